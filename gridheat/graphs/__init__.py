@@ -1,0 +1,1 @@
+"""The networks, the study, their schema and their validation."""

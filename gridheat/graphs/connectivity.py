@@ -1,0 +1,77 @@
+"""Which parts of a heat network hang together, and whether water can get round each."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator, Sequence
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from gridheat.arrays import Ints
+from gridheat.errors import Fault
+from gridheat.graphs.case import Case
+from gridheat.graphs.heat_schema import Consumer, Node, Pipe, Station
+
+
+def components(count: int, first: Sequence[int] | Ints, second: Sequence[int] | Ints) -> Ints:
+    """A label for each of ``count`` nodes, the same for those that the edges connect."""
+    ends = np.asarray(first, int), np.asarray(second, int)
+    return connected_components(coo_array((np.ones(len(first)), ends), (count, count)), directed=False)[1]
+
+
+def side_components(case: Case, side: str) -> dict[Hashable, int]:
+    """A label for each node, the same for those that the pipes of ``side`` connect."""
+    index = {node.name: i for i, node in enumerate(case[Node])}
+    pipes = [pipe for pipe in case[Pipe] if pipe.side in ("both", side)]
+    for end in (end for pipe in pipes for end in (pipe.from_node, pipe.to_node)):
+        index.setdefault(end, len(index))
+    labels = components(len(index), [index[p.from_node] for p in pipes], [index[p.to_node] for p in pipes])
+    return dict(zip(index, labels.tolist(), strict=True))
+
+
+def heat_faults(case: Case) -> Iterator[Fault]:
+    """Consumers that no station reaches, and stations whose flows cannot add up."""
+    supply, back = side_components(case, "supply"), side_components(case, "return")
+    networks: dict[int | None, list[Station]] = {}
+    for station in case[Station]:
+        networks.setdefault(supply.get(station.node), []).append(station)
+    drains = {label: back.get(stations[0].return_node) for label, stations in networks.items()}
+    for label, stations in networks.items():
+        for station in stations[1:]:
+            if back.get(station.return_node) != drains[label]:
+                cause = (
+                    f'it shares the supply side with station "{stations[0].node}", but not the return side.'
+                )
+                yield case.fault(station, cause)
+        yield from _share_faults(case, stations)
+    first_of: dict[int | None, Station] = {}
+    for label, stations in networks.items():
+        other = first_of.setdefault(drains[label], stations[0])
+        if other is not stations[0]:
+            cause = f'it shares the return side with station "{other.node}", but not the supply side.'
+            yield case.fault(stations[0], cause)
+    for consumer in case[Consumer]:
+        label = supply.get(consumer.node)
+        if label not in networks:
+            hint = "" if networks else " A station is a node with a boiler, a CHP or another unit."
+            yield case.fault(
+                consumer, f'it is cut off: no pipe leads from any station to "{consumer.node}".{hint}'
+            )
+        elif back.get(consumer.return_node) != drains[label]:
+            cause = f'it is cut off: no return pipe leads from "{consumer.return_node}" back to its station.'
+            yield case.fault(consumer, cause)
+
+
+def _share_faults(case: Case, stations: list[Station]) -> Iterator[Fault]:
+    shares = sum(station.flow_share or 0.0 for station in stations)
+    free = [s for s in stations if s.flow_share is None and s.flow_kg_s is None and s.heat_mw is None]
+    names = ", ".join(f'"{station.node}"' for station in stations)
+    only_shares = all(station.flow_share is not None for station in stations)
+    if shares > 1 + 1e-6 or (only_shares and shares < 1 - 1e-6):
+        yield case.fault(stations[0], f"the flow shares of stations {names} add up to {shares:g}, not to 1.")
+    elif not free and not shares and len(stations) > 1:
+        cause = (
+            f"stations {names} all have a fixed flow or heat. Leave one free to take the rest of the flow."
+        )
+        yield case.fault(stations[0], cause)

@@ -1,0 +1,190 @@
+"""The settings and elements of a district-heating network."""
+
+from collections.abc import Iterator
+from dataclasses import KW_ONLY, dataclass
+from math import inf
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from gridheat.graphs.fields import (
+    BusId,
+    Ceiling,
+    Celsius,
+    Element,
+    Fraction,
+    Fuelled,
+    Named,
+    NodeId,
+    NonNegative,
+    Number,
+    Place,
+    Points,
+    Positive,
+    Profile,
+    Record,
+    Store,
+    Varying,
+    VaryingCelsius,
+)
+
+WIDEST_PIPE_M = 5.0
+
+
+@dataclass(frozen=True)
+class HeatSettings(Record):
+    """Values that hold for the whole network. Elements may override the limits."""
+
+    noun, table = "[heat]", "heat"
+    ground_c: Annotated[VaryingCelsius, "Temperature around the pipes."] = 10.0
+    density_kg_m3: Annotated[float, Field(ge=500, le=2000), "Density of the water."] = 975.0
+    heat_capacity_j_kg_k: Annotated[float, Field(ge=1000, le=10000), "Its specific heat."] = 4186.0
+    viscosity_pa_s: Annotated[Positive, "Its dynamic viscosity."] = 4e-4
+    min_supply_c: Annotated[Celsius, "Lowest supply temperature, at stations and consumers."] = 60.0
+    max_supply_c: Annotated[Celsius, "Highest supply temperature, at stations and consumers."] = 120.0
+    min_return_c: Annotated[Celsius, "Lowest return temperature at consumers."] = 20.0
+    max_return_c: Annotated[Celsius, "Highest return temperature at consumers."] = 120.0
+    max_supply_ramp_k_per_h: Annotated[Ceiling, "Fastest change of a station's supply temperature."] = inf
+    min_flow_factor: Annotated[Fraction, "With variable flow: lowest share of flow_kg_s."] = 0.5
+    max_flow_factor: Annotated[Number, Field(ge=1), "With variable flow: highest share of flow_kg_s."] = 1.3
+    max_velocity_m_s: Annotated[Ceiling, "Fastest flow in any pipe."] = inf
+    min_differential_bar: Annotated[NonNegative, "Pressure that each consumer needs across it."] = 0.5
+    consumer_profile: Annotated[Profile, "The profile of every consumer that names none."] = None
+    shedding_cost_per_mwh: Annotated[Positive | None, "If set, heat may be shed at this price."] = None
+    crs: Annotated[str | None, 'Reference system of the coordinates, such as "EPSG:25833".'] = None
+
+    def faults(self) -> Iterator[str]:
+        yield from self._ordered("min_supply_c", "max_supply_c")
+        yield from self._ordered("min_return_c", "max_return_c")
+
+
+@dataclass(frozen=True)
+class Node(Place):
+    """A junction. The ends of pipes are nodes without being listed."""
+
+    noun, table = "node", "nodes"
+    _: KW_ONLY
+    height_m: Annotated[Number, "Elevation."] = 0.0
+
+
+@dataclass(frozen=True)
+class Pipe(Named):
+    """A supply pipe and its return twin, or one of the two."""
+
+    noun, table = "pipe", "pipes"
+    from_node: Annotated[NodeId, "One end. Which one only sets the sign of reported flows."]
+    to_node: Annotated[NodeId, "The other end."]
+    _: KW_ONLY
+    length_m: Annotated[NonNegative, "Length of the route; may be 0."]
+    diameter_m: Annotated[Positive, "Inner diameter."]
+    loss_w_per_m_k: Annotated[NonNegative, "Heat loss of one pipe, per kelvin above the ground."] = 0.0
+    side: Annotated[Literal["both", "supply", "return"], "For networks whose sides do not mirror."] = "both"
+    ground_c: Annotated[VaryingCelsius | None, "Overrides the network's."] = None
+    wall_j_per_m_k: Annotated[NonNegative, "Heat capacity of the wall."] = 0.0
+    roughness_mm: Annotated[NonNegative, "Roughness of the wall."] = 0.1
+    minor_loss: Annotated[NonNegative, "Sum of the pressure-loss coefficients of its fittings."] = 0.0
+    max_flow_kg_s: Annotated[Ceiling, "Largest flow in either direction."] = inf
+    max_velocity_m_s: Annotated[Ceiling | None, "Overrides the network's."] = None
+    route: Annotated[Points | None, "Corners of its course on a map, as [x, y]."] = None
+
+    def faults(self) -> Iterator[str]:
+        if self.from_node == self.to_node:
+            yield f'both ends are at node "{self.from_node}".'
+        if self.diameter_m > WIDEST_PIPE_M:
+            yield f"diameter_m is {self.diameter_m:g}. Is that in millimetres? Give it in metres."
+
+
+@dataclass(frozen=True)
+class AtNode(Named):
+    node: Annotated[NodeId, "Where it is connected."]
+
+
+@dataclass(frozen=True)
+class Consumer(AtNode):
+    """A substation that takes water from the supply side, cools it, and returns it."""
+
+    noun, table = "consumer", "consumers"
+    _: KW_ONLY
+    heat_mw: Annotated[NonNegative, "The heat drawn."]
+    flow_kg_s: Annotated[NonNegative, "Nominal flow."]
+    profile: Annotated[Profile, "Multiplies heat_mw, and with follow-load flows flow_kg_s too."] = None
+    min_flow_kg_s: Annotated[NonNegative | None, "Lowest flow, where flow varies."] = None
+    max_flow_kg_s: Annotated[NonNegative | None, "Highest flow, where flow varies."] = None
+    return_node: Annotated[NodeId | None, "Where it joins the return side, if not at node."] = None
+    min_supply_c: Annotated[Celsius | None, "Overrides the network's."] = None
+    max_supply_c: Annotated[Celsius | None, "Overrides the network's."] = None
+    min_return_c: Annotated[Celsius | None, "Overrides the network's."] = None
+    max_return_c: Annotated[Celsius | None, "Overrides the network's."] = None
+    min_differential_bar: Annotated[NonNegative | None, "Overrides the network's."] = None
+
+    def faults(self) -> Iterator[str]:
+        yield from self._ordered("min_flow_kg_s", "flow_kg_s")
+        yield from self._ordered("flow_kg_s", "max_flow_kg_s")
+        if self.heat_mw > 0 and self.flow_kg_s == 0:
+            yield f"it draws {self.heat_mw:g} MW, but flow_kg_s is 0."
+
+
+@dataclass(frozen=True)
+class Station(Element):
+    """A node at which water is heated. A node that has a unit is a station without being listed."""
+
+    noun, table, key = "station", "stations", "node"
+    node: Annotated[NodeId, "Where it feeds the supply side. This is its name."]
+    _: KW_ONLY
+    return_node: Annotated[NodeId | None, "Where it draws from the return side, if not at node."] = None
+    min_supply_c: Annotated[Celsius | None, "Overrides the network's."] = None
+    max_supply_c: Annotated[Celsius | None, "Overrides the network's."] = None
+    max_supply_ramp_k_per_h: Annotated[Ceiling | None, "Overrides the network's."] = None
+    supply_c: Annotated[VaryingCelsius | None, "Set point for simulate. Solving chooses its own."] = None
+    initial_supply_c: Annotated[Celsius | None, "Supply temperature before the first step."] = None
+    flow_share: Annotated[Fraction | None, "Its share of the network's flow."] = None
+    flow_kg_s: Annotated[NonNegative | None, "A fixed flow, instead of a share."] = None
+    heat_mw: Annotated[NonNegative | None, "A fixed heat output. It needs no unit."] = None
+    profile: Annotated[Profile, "Multiplies flow_kg_s and heat_mw."] = None
+    max_head_bar: Annotated[Ceiling, "The most pressure that its pump adds."] = inf
+    pump_efficiency: Annotated[Fraction, Field(gt=0), "Hydraulic power per unit of electric power."] = 0.75
+    pump_cost_per_mwh: Annotated[Varying, "Price of the pump's electricity."] = 0.0
+    pump_bus: Annotated[BusId | None, "The bus at which the pump is a load."] = None
+    coupled: Annotated[bool, "In a heat operator's own study: the power operator feeds heat in here."] = False
+
+    def faults(self) -> Iterator[str]:
+        if self.flow_share is not None and self.flow_kg_s is not None:
+            yield "it has both flow_share and flow_kg_s. Give one of them."
+
+
+@dataclass(frozen=True)
+class Boiler(AtNode, Fuelled):
+    """A unit that burns fuel for heat alone."""
+
+    noun, table = "boiler", "boilers"
+    _: KW_ONLY
+    max_heat_mw: Annotated[NonNegative, "The most heat."]
+    min_heat_mw: Annotated[NonNegative, "The least heat."] = 0.0
+    profile: Annotated[Profile, "Multiplies max_heat_mw, and lowers min_heat_mw to it where needed."] = None
+    ramp_mw_per_h: Annotated[Ceiling, "Fastest change of heat, up or down."] = inf
+    initial_heat_mw: Annotated[NonNegative | None, "Heat in the step before the first."] = None
+
+    def faults(self) -> Iterator[str]:
+        yield from self._ordered("min_heat_mw", "max_heat_mw")
+
+
+@dataclass(frozen=True)
+class WasteHeat(AtNode):
+    """Heat that is there anyway: from industry, waste or the sun."""
+
+    noun, table = "waste heat", "waste_heat"
+    _: KW_ONLY
+    heat_mw: Annotated[NonNegative, "The heat available."]
+    profile: Annotated[Profile, "Multiplies heat_mw."] = None
+    curtailable: Annotated[bool, "If false, all of it must be taken."] = True
+    cost_per_mwh: Annotated[Varying, "Price of the heat taken."] = 0.0
+
+
+@dataclass(frozen=True)
+class Tank(AtNode, Store):
+    """A heat store at a station."""
+
+    noun, table = "tank", "tanks"
+
+
+HEAT_ELEMENTS = (Node, Pipe, Consumer, Station, Boiler, WasteHeat, Tank)

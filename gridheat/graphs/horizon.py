@@ -1,0 +1,116 @@
+"""The time grid of a study, and its profiles."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from gridheat.arrays import Floats
+from gridheat.errors import Fault, InputError
+
+DEFAULT_START = "2000-01-01"
+HOUR = pd.Timedelta(hours=1)
+
+
+@dataclass(frozen=True)
+class Horizon:
+    """Equal steps. ``times`` holds the start of each."""
+
+    times: pd.DatetimeIndex
+    step_h: float
+    profiles: Mapping[str, Floats]
+
+    @property
+    def steps(self) -> int:
+        return len(self.times)
+
+    @property
+    def step_s(self) -> float:
+        return self.step_h * 3600
+
+    def series(self, values: Iterable[float | str]) -> Floats:
+        """A row for each value: the number in every step, or the profile that it names."""
+        values = list(values)
+        distinct = {value: row for row, value in enumerate(dict.fromkeys(values))}
+        table = np.empty((len(distinct), self.steps))
+        for value, row in distinct.items():
+            table[row] = self.profiles[value] if isinstance(value, str) else value
+        return table[[distinct[value] for value in values]]
+
+    def sized(self, sizes: Iterable[float], profiles: Iterable[str | None]) -> Floats:
+        """A row for each size, multiplied by its profile if it has one."""
+        factors = self.series(profile or 1.0 for profile in profiles)
+        column = np.fromiter(sizes, float)[:, None]
+        return np.multiply(column, factors, out=np.zeros_like(factors), where=factors != 0)
+
+    def window(self, start: int, stop: int) -> Horizon:
+        profiles = {name: values[start:stop] for name, values in self.profiles.items()}
+        return Horizon(self.times[start:stop], self.step_h, profiles)
+
+    def describe(self, steps: Iterable[int]) -> str:
+        """Steps in words, such as "from 02:00 to 06:00 and from 22:00 to 23:00"."""
+        ordered = np.unique(np.fromiter(steps, int))
+        runs = np.split(ordered, np.flatnonzero(np.diff(ordered) > 1) + 1)
+        one_day = self.times[0].date() == self.times[-1].date()
+        layout = "%H:%M" if one_day else "%Y-%m-%d %H:%M"
+        spans = []
+        for run in runs[:3]:
+            end = (self.times[run[-1]] + self.step_h * HOUR).round("s").strftime(layout)
+            spans.append(
+                f"from {self.times[run[0]].strftime(layout)} to {'24:00' if end == '00:00' else end}"
+            )
+        return " and ".join(spans) + (f" and in {len(runs) - 3} more periods" if len(runs) > 3 else "")
+
+
+def make_horizon(profiles: pd.DataFrame | None, place: str = "") -> Horizon:
+    """Check the time grid of ``profiles``. Cells that are no number become NaN."""
+    if profiles is None:
+        return Horizon(pd.DatetimeIndex([DEFAULT_START], name="time"), 1.0, {})
+
+    def refuse(cause: str) -> InputError:
+        return InputError(Fault(cause, "profiles", place))
+
+    if not isinstance(profiles, pd.DataFrame):
+        raise refuse(f"must be a pandas DataFrame, not a {type(profiles).__name__}.")
+    if len(profiles) == 0:
+        raise refuse("there are no rows.")
+    times, columns = _split_time(profiles)
+    if times is None:
+        raise refuse('the index or the first column must be time: try pd.date_range("2024-01-17", ...).')
+    if times.hasnans:
+        raise refuse(f"the time of row {np.flatnonzero(times.isna())[0] + 1} is missing.")
+    names = [str(name) for name in columns.columns]
+    if len(set(names)) < len(names):
+        raise refuse(f'two columns are named "{next(n for n in names if names.count(n) > 1)}".')
+    gaps = np.asarray((times[1:] - times[:-1]) / HOUR) if len(times) > 1 else np.ones(1)
+    step_h = float(pd.Series(gaps).mode().iloc[0])
+    uneven = np.flatnonzero((np.abs(gaps - step_h) > 1e-9) | (gaps <= 0))
+    if len(uneven):
+        i = uneven[0]
+        usual = f", but the usual step is {step_h * 60:g}" if step_h > 0 else ""
+        raise refuse(
+            f"time must rise in equal steps. From {times[i]} to {times[i + 1]} is {gaps[i] * 60:g} minutes{usual}."
+        )
+    values = {
+        name: np.array(pd.to_numeric(columns.iloc[:, i], errors="coerce"), float)
+        for i, name in enumerate(names)
+    }
+    return Horizon(times.rename("time"), step_h, values)
+
+
+def _split_time(profiles: pd.DataFrame) -> tuple[pd.DatetimeIndex | None, pd.DataFrame]:
+    if isinstance(profiles.index, pd.PeriodIndex):
+        return profiles.index.to_timestamp(), profiles
+    candidates = [(profiles.index, profiles)]
+    if profiles.shape[1]:
+        candidates.append((profiles.iloc[:, 0], profiles.iloc[:, 1:]))
+    for values, rest in candidates:
+        if not pd.api.types.is_numeric_dtype(values):
+            try:
+                return pd.DatetimeIndex(pd.to_datetime(values, format="ISO8601")), rest
+            except (ValueError, TypeError):
+                continue
+    return None, profiles

@@ -1,0 +1,195 @@
+"""The two networks, as networkx graphs."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from copy import deepcopy
+from numbers import Real
+from typing import Any, ClassVar, Self
+
+import networkx as nx
+
+from gridheat.graphs import heat_schema as heat
+from gridheat.graphs import power_schema as power
+from gridheat.graphs.fields import Element, Record
+from gridheat.graphs.schema import Row, fields_of
+from gridheat.graphs.tables import Tables, adder
+
+
+class Network(Tables, nx.MultiGraph):
+    """A multigraph whose nodes and edges carry their fields as attributes.
+
+    Settings and units live in ``graph``. Edges that were added with networkx's own methods count
+    too, and attributes that are no field of the schema are left to the user.
+    """
+
+    _settings: ClassVar[type[Record]]
+    _edge_kinds: ClassVar[tuple[type[Element], ...]]
+    _ends: ClassVar[tuple[str, str]]
+
+    def copy(self, as_view: bool = False) -> Self:
+        """A copy that can be changed without changing this network."""
+        twin = super().copy(as_view)
+        if not as_view:
+            twin.graph = deepcopy(self.graph)
+        return twin
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self._counts() or 'empty'}>"
+
+    __str__ = __repr__
+
+    @property
+    def _store(self) -> dict[str, Any]:
+        return self.graph
+
+    def _place(self, value: object) -> Hashable:
+        """The node that ``value`` names. 17, 17.0 and "17" name the same one."""
+        if value.__class__ not in (str, int):
+            if value is None or isinstance(value, bool) or not isinstance(value, Hashable) or value != value:
+                raise ValueError(
+                    f"{value} cannot name a {self._kinds[0].noun}. Give a text or a whole number."
+                )
+            if isinstance(value, Real) and float(value).is_integer():
+                value = int(float(value))
+        if value in self._node:
+            return value
+        twin = str(value) if isinstance(value, int) else as_number(value)
+        return twin if twin in self._node else value
+
+    def _rows(self, kind: type[Element]) -> list[tuple[str, Row]]:
+        known = fields_of(kind)
+        if kind is self._kinds[0]:
+            return [
+                (
+                    str(node),
+                    {"name": node} | {key: data[key] for key in data if key in known and key != "name"},
+                )
+                for node, data in self._node.items()
+            ]
+        if kind not in self._edge_kinds:
+            return super()._rows(kind)
+        start, end = self._ends
+        rows = []
+        for u, v, key, data in self.edges(keys=True, data=True):
+            if data.get("table", self._edge_kinds[0].table) == kind.table:
+                if data.get(start) == v:
+                    u, v = v, u
+                name = _edge_name(u, v, key, data)
+                row = {field: value for field, value in data.items() if field in known}
+                row["name"], row[start], row[end] = name, u, v
+                rows.append((name, row))
+        order = self.graph.get("edge_order", {})
+        return sorted(rows, key=lambda item: order.get(item[0], (len(order),))[0])
+
+    def _has(self, kind: type[Element], name: str) -> bool:
+        if kind in self._edge_kinds:
+            _, u, v = self.graph.get("edge_order", {}).get(name, (0, None, None))
+            return bool(self.has_edge(u, v, name))
+        return kind is not self._kinds[0] and super()._has(kind, name)
+
+    def _insert(self, kind: type[Element], name: str, row: Row) -> None:
+        if kind is self._kinds[0]:
+            self.add_nodes_from([(self._place(row["name"]), {k: v for k, v in row.items() if k != "name"})])
+        elif kind in self._edge_kinds:
+            for end in self._ends:
+                if end not in row:
+                    raise ValueError(f"{end} is missing.")
+            u, v = (self._place(row[end]) for end in self._ends)
+            nx.MultiGraph.add_edge(self, u, v, name)
+            data = self._adj[u][v][name]
+            data.update(row, name=name, **{self._ends[0]: u, self._ends[1]: v})
+            if kind is not self._edge_kinds[0]:
+                data["table"] = kind.table
+            order = self.graph.setdefault("edge_order", {})
+            order[name] = (order.get(name, (len(order),))[0], u, v)
+        else:
+            super()._insert(kind, name, row)
+
+    def _replace(self, kind: type[Element], name: str, old: Row, new: Row) -> None:
+        if kind is self._kinds[0]:
+            for key in old.keys() - new.keys():
+                del self._node[old["name"]][key]
+        elif kind in self._edge_kinds:
+            new = {key: value for key, value in self._pop_edge(name, old).items() if key not in old} | new
+        self._insert(kind, name, new)
+
+    def _drop(self, kind: type[Element], name: str, row: Row) -> None:
+        if kind is self._kinds[0]:
+            self.remove_node(row["name"])
+        elif kind in self._edge_kinds:
+            self._pop_edge(name, row)
+        else:
+            super()._drop(kind, name, row)
+
+    def _pop_edge(self, name: str, row: Row) -> Row:
+        u, v = (row[end] for end in self._ends)
+        key, data = next((k, d) for k, d in self._adj[u][v].items() if _edge_name(u, v, k, d) == name)
+        self.remove_edge(u, v, key)
+        return data
+
+
+class PowerNetwork(Network):
+    """A power grid: buses are nodes, lines and couplers are edges.
+
+    Keyword arguments are the settings of ``[power]`` in a study file, and live in ``graph``.
+
+    >>> power = PowerNetwork(base_mva=100)
+    >>> power.add_line("l12", "b1", "b2", x_pu=0.17, limit_mw=120)
+    >>> power.add_load("town", "b2", p_mw=50)
+    >>> power
+    <PowerNetwork: 2 buses, 1 line, 1 load>
+    """
+
+    _kinds = power.POWER_ELEMENTS
+    _settings = power.PowerSettings
+    _edge_kinds = (power.Line, power.Coupler)
+    _ends = ("from_bus", "to_bus")
+
+    add_bus = adder(power.Bus)
+    add_line = adder(power.Line)
+    add_coupler = adder(power.Coupler)
+    add_link = adder(power.Link)
+    add_generator = adder(power.Generator)
+    add_renewable = adder(power.Renewable)
+    add_load = adder(power.Load)
+    add_market = adder(power.Market)
+    add_battery = adder(power.Battery)
+
+
+class HeatNetwork(Network):
+    """One or more district-heating networks: junctions are nodes, pipes are edges.
+
+    Keyword arguments are the settings of ``[heat]`` in a study file, and live in ``graph``.
+    Give a node its fields with networkx's own ``add_node("n1", x=..., y=..., height_m=...)``.
+
+    >>> heat = HeatNetwork(min_supply_c=80, max_supply_c=110)
+    >>> heat.add_pipe("main", "plant", "school", length_m=900, diameter_m=0.15, loss_w_per_m_k=0.3)
+    >>> heat.add_consumer("school", "school", heat_mw=1.2, flow_kg_s=8)
+    >>> heat
+    <HeatNetwork: 2 nodes, 1 pipe, 1 consumer>
+    """
+
+    _kinds = heat.HEAT_ELEMENTS
+    _settings = heat.HeatSettings
+    _edge_kinds = (heat.Pipe,)
+    _ends = ("from_node", "to_node")
+
+    add_pipe = adder(heat.Pipe)
+    add_consumer = adder(heat.Consumer)
+    add_station = adder(heat.Station)
+    add_boiler = adder(heat.Boiler)
+    add_waste_heat = adder(heat.WasteHeat)
+    add_tank = adder(heat.Tank)
+
+
+def as_number(name: Any) -> Any:
+    """The whole number that a text spells, exactly; anything else as it is."""
+    spelt = isinstance(name, str) and name.isascii() and name.isdigit() and len(name) < 19
+    return int(name) if spelt and str(int(name)) == name else name
+
+
+def _edge_name(u: Hashable, v: Hashable, key: Hashable, data: Row) -> str:
+    if isinstance(key, str):
+        return key
+    return str(data["name"]) if "name" in data else f"{u}-{v}" + (f"-{key}" if key else "")

@@ -1,0 +1,104 @@
+"""Reading the schema: which fields an element has, and turning rows into checked elements."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterator, Mapping
+from functools import cache
+from math import isnan
+from typing import Any, TypeVar, get_args
+
+from pydantic import TypeAdapter, ValidationError
+
+from gridheat.errors import suggest
+from gridheat.graphs.fields import Record, Refers
+
+R = TypeVar("R", bound=Record)
+Row = dict[str, Any]
+
+_RANGE_WORDS = {"ge": "at least", "gt": "above", "le": "at most", "lt": "below"}
+_TYPE_WORDS = {"float": "a number", "bool": "true or false", "string": "a text", "finite": "a finite number"}
+
+
+@dataclasses.dataclass(frozen=True)
+class FieldInfo:
+    """One field of the schema. ``parts`` holds every type and marker in its annotation."""
+
+    name: str
+    meaning: str
+    required: bool
+    default: Any
+    positional: bool
+    refers_to: str | None
+    parts: tuple[Any, ...]
+
+
+@cache
+def fields_of(kind: type[Record]) -> dict[str, FieldInfo]:
+    """The fields of ``kind``: the positional ones, then the other required ones, then the rest."""
+    infos = []
+    for field in dataclasses.fields(kind):  # type: ignore[arg-type]
+        parts = tuple(_parts(field.type))
+        required = field.default is dataclasses.MISSING
+        refers = next((part.to for part in parts if isinstance(part, Refers)), None)
+        default = None if required else field.default
+        infos.append(FieldInfo(field.name, parts[-1], required, default, not field.kw_only, refers, parts))
+    own = vars(kind).get("__annotations__", {})
+    infos.sort(key=lambda f: (not f.positional, not (f.required or f.positional), _rank(f, own)))
+    return {info.name: info for info in infos}
+
+
+def _rank(field: FieldInfo, own: Mapping[str, Any]) -> int:
+    return 0 if field.positional or field.name in own else 2 if field.name == "label" else 1
+
+
+def _parts(annotation: Any) -> Iterator[Any]:
+    yield annotation
+    for argument in get_args(annotation):
+        yield from _parts(argument)
+
+
+@cache
+def _adapter(kind: type[R]) -> TypeAdapter[R]:
+    return TypeAdapter(kind)
+
+
+def parse(kind: type[R], row: Mapping[str, Any]) -> tuple[R | None, list[str]]:
+    """Check one row. Gives the element, if its fields are sound, and the cause of each fault."""
+    known = fields_of(kind)
+    causes = [
+        f"{key} is {str(value).lower()}, but must not be true or false."
+        for key, value in row.items()
+        if value.__class__ is bool and key in known and bool not in known[key].parts
+    ]
+    try:
+        element = _adapter(kind).validate_python(row)
+    except ValidationError as error:
+        first_of_each_field = {details["loc"][0]: details for details in reversed(error.errors())}
+        return None, causes + [_explain(kind, row, d) for d in reversed(first_of_each_field.values())]
+    return element, [*causes, *element.faults()]
+
+
+def unknown_key(key: str, known: Mapping[str, Any] | list[str]) -> str:
+    return f'"{key}" is not a known key.{suggest(key, known) or " Known: " + ", ".join(known) + "."}'
+
+
+def _explain(kind: type[Record], row: Mapping[str, Any], details: Any) -> str:
+    name, code, value = details["loc"][0], details["type"], details["input"]
+    known = fields_of(kind)
+    if name not in known:
+        return unknown_key(name, known)
+    if name not in row or row[name] is None:
+        return f"{name} is missing."
+    shown = f'"{row[name]}"' if isinstance(row[name], str) else str(row[name])
+    stated = f"{name} is {shown if len(shown) < 80 else shown[:77] + '...'}"
+    if tuple in map(lambda part: getattr(part, "__origin__", None), known[name].parts):  # noqa: C417
+        return f"{stated}, but must be a list of pairs of numbers, such as [[0, 0], [10, 5]]."
+    if isinstance(value, float) and isnan(value):
+        return f"{name} is NaN, but must be a number."
+    for key, words in _RANGE_WORDS.items():
+        if key in details.get("ctx", {}):
+            return f"{stated}, but must be {words} {details['ctx'][key]:g}."
+    if code == "literal_error":
+        return f"{stated}, but must be {details['ctx']['expected']}."
+    return f"{stated}, but must be {_TYPE_WORDS.get(code.split('_')[0], 'a text or a whole number')}."

@@ -1,0 +1,66 @@
+"""A study: the two networks, the units that couple them, and the profiles."""
+
+from __future__ import annotations
+
+from copy import deepcopy
+from typing import Any
+
+import pandas as pd
+
+from gridheat.graphs import study_schema as coupling
+from gridheat.graphs.networks import HeatNetwork, PowerNetwork
+from gridheat.graphs.tables import Tables, adder
+
+
+class Study(Tables):
+    """Everything that a schedule depends on. Solving never changes it.
+
+    Args:
+        power: The grid, if there is one.
+        heat: The district-heating networks, if there are any.
+        profiles: A column a profile, with time in equal steps as the index or the first column.
+            Without profiles the study is one hour long.
+        name: Shown with the results.
+        currency: Shown with costs.
+        co2_cost_per_t: The price of CO2: a number, or the name of a profile.
+    """
+
+    _kinds = coupling.COUPLING_ELEMENTS
+
+    add_chp = adder(coupling.Chp)
+    add_electric_boiler = adder(coupling.ElectricBoiler)
+    add_heat_pump = adder(coupling.HeatPump)
+    add_pump = adder(coupling.Pump)
+
+    def __init__(
+        self,
+        power: PowerNetwork | None = None,
+        heat: HeatNetwork | None = None,
+        profiles: pd.DataFrame | None = None,
+        *,
+        name: str = "Study",
+        currency: str = "",
+        co2_cost_per_t: float | str = 0.0,
+    ) -> None:
+        self.power = power
+        self.heat = heat
+        self.profiles = profiles
+        self.name = name
+        self.currency = currency
+        self.co2_cost_per_t = co2_cost_per_t
+        self._coupling: dict[str, Any] = {}
+
+    @property
+    def _store(self) -> dict[str, Any]:
+        return self._coupling
+
+    def copy(self) -> Study:
+        """A copy that can be changed without changing this study."""
+        return deepcopy(self)
+
+    def __repr__(self) -> str:
+        lines = [f"Study {self.name!r}: {1 if self.profiles is None else len(self.profiles)} steps"]
+        for title, tables in (("power", self.power), ("heat", self.heat), ("coupling", self)):
+            if tables is not None and tables._counts():
+                lines.append(f"  {title}: {tables._counts()}")
+        return "\n".join(lines)

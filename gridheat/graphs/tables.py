@@ -1,0 +1,160 @@
+"""What the two networks and the study share: lists of elements, and methods to add to them."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, Concatenate, ParamSpec, cast
+
+from gridheat.errors import Fault, InputError, suggest
+from gridheat.graphs.fields import Element
+from gridheat.graphs.schema import Row, fields_of, unknown_key
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+P = ParamSpec("P")
+
+
+def describe(kind: type[Element], name: object) -> str:
+    """An element as messages name it."""
+    return f'{kind.noun} "{name}"'
+
+
+class Tables:
+    """Holds elements as rows of plain values, which are checked together before any use."""
+
+    _kinds: ClassVar[tuple[type[Element], ...]]
+
+    def elements(self, table: str) -> dict[str, Row]:
+        """A copy of the fields given for each element of ``table`` (``"pipes"``, say), by name."""
+        return {name: dict(row) for name, row in self._rows(self._kind(table))}
+
+    def table(self, table: str) -> pd.DataFrame:
+        """The elements of ``table`` as a data frame, with the defaults filled in."""
+        import pandas as pd
+
+        kind = self._kind(table)
+        defaults = {name: field.default for name, field in fields_of(kind).items()}
+        rows = [defaults | row for _, row in self._rows(kind)]
+        return pd.DataFrame(rows, columns=list(defaults)).set_index(kind.key)
+
+    def change(self, table: str, name: object, /, **fields: Any) -> None:
+        """Set fields of the element ``name`` in ``table``. ``None`` restores a field's default."""
+        self._change(self._kind(table), {str(name): fields})
+
+    def remove(self, table: str, name: object, /) -> None:
+        """Take the element ``name`` out of ``table``."""
+        kind = self._kind(table)
+        self._drop(kind, str(name), self._row(kind, str(name), dict(self._rows(kind))))
+
+    def _change(self, kind: type[Element], changes: Mapping[str, Row]) -> None:
+        rows = dict(self._rows(kind))
+        for name, fields in changes.items():
+            old = self._row(kind, name, rows)
+            _refuse_unknown_keys(kind, name, fields)
+            if str(fields.get(kind.key, name)) != name:
+                raise InputError(Fault(f"its {kind.key} cannot be changed.", describe(kind, name)))
+            self._replace(kind, name, old, _without_none(old | fields))
+
+    def _kind(self, table: str) -> type[Element]:
+        kinds = {kind.table: kind for kind in self._kinds}
+        if table not in kinds:
+            raise InputError(f'There is no table "{table}" here. There are: {", ".join(kinds)}.')
+        return kinds[table]
+
+    def _row(self, kind: type[Element], name: str, rows: Mapping[str, Row]) -> Row:
+        if name not in rows:
+            raise InputError(f"There is no {describe(kind, name)}.{suggest(name, rows)}")
+        return rows[name]
+
+    @property
+    def _store(self) -> dict[str, Any]:
+        """Where the lists live, with ``"origins"``: the file and row that each element came from."""
+        raise NotImplementedError
+
+    def _rows(self, kind: type[Element]) -> list[tuple[str, Row]]:
+        return list(self._store.get(kind.table, {}).items())
+
+    def _put(self, kind: type[Element], row: Row, origin: str = "") -> None:
+        """Add a row unchecked, apart from its name."""
+        name = row.get(kind.key)
+        if name is None or name == "":
+            raise InputError(Fault(f"{kind.key} is missing.", kind.noun, origin))
+        if self._has(kind, str(name)):
+            cause = f"there is another {kind.noun} of that {kind.key}."
+            raise InputError(Fault(cause, describe(kind, name), origin))
+        try:
+            self._insert(kind, str(name), _without_none(row))
+        except ValueError as error:
+            raise InputError(Fault(str(error), describe(kind, name), origin)) from None
+        if origin:
+            self._store.setdefault("origins", {})[kind.table, str(name)] = origin
+
+    def _origin(self, table: str, name: object = "") -> str:
+        """The file and row of an element, or else the file of the whole."""
+        origins = self._store.get("origins", {})
+        return origins.get((table, str(name))) or origins.get(("", ""), "")
+
+    def _has(self, kind: type[Element], name: str) -> bool:
+        return name in self._store.get(kind.table, ())
+
+    def _insert(self, kind: type[Element], name: str, row: Row) -> None:
+        self._store.setdefault(kind.table, {})[name] = row
+
+    def _replace(self, kind: type[Element], name: str, old: Row, new: Row) -> None:
+        self._insert(kind, name, new)
+
+    def _drop(self, kind: type[Element], name: str, row: Row) -> None:
+        del self._store[kind.table][name]
+
+    def _counts(self) -> str:
+        counts = ((kind, len(self._rows(kind))) for kind in self._kinds)
+        return ", ".join(
+            f"{n:,} {kind.noun if n == 1 else kind.table.replace('_', ' ')}" for kind, n in counts if n
+        )
+
+
+def adder(element: Callable[P, Element]) -> Callable[Concatenate[Any, P], None]:
+    """The ``add_*`` method for a kind of element, with the signature and the docs of its schema."""
+    kind = cast(type[Element], element)
+    fields = fields_of(kind)
+    positional = [name for name, field in fields.items() if field.positional]
+
+    def add(self: Tables, /, *args: P.args, **kwargs: P.kwargs) -> None:
+        given = dict(zip(positional, args, strict=False))
+        if len(args) > len(positional) or given.keys() & kwargs.keys():
+            raise TypeError(f"Only {', '.join(positional)} may be given by position, and each only once.")
+        row = given | kwargs
+        _refuse_unknown_keys(kind, row.get(kind.key), row)
+        self._put(kind, row)
+
+    Parameter = inspect.Parameter
+    parameters = [
+        Parameter(
+            field.name,
+            Parameter.POSITIONAL_OR_KEYWORD if field.positional else Parameter.KEYWORD_ONLY,
+            default=Parameter.empty if field.required else field.default,
+        )
+        for field in fields.values()
+    ]
+    vars(add)["__signature__"] = inspect.Signature(
+        [Parameter("self", Parameter.POSITIONAL_ONLY), *parameters]
+    )
+    add.__name__ = add.__qualname__ = f"add_{kind.noun.lower().replace(' ', '_')}"
+    add.__doc__ = f"{kind.__doc__}\n\nArgs:\n" + "".join(
+        f"    {f.name}: {f.meaning}\n" for f in fields.values()
+    )
+    return add
+
+
+def _refuse_unknown_keys(kind: type[Element], name: object, row: Row) -> None:
+    known = fields_of(kind)
+    if not row.keys() <= known.keys():
+        raise InputError(
+            Fault(unknown_key(key, known), describe(kind, name)) for key in row if key not in known
+        )
+
+
+def _without_none(row: Row) -> Row:
+    return {key: value for key, value in row.items() if value is not None}

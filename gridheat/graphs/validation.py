@@ -1,0 +1,269 @@
+"""Checking a study against the schema and against itself. All faults are reported at once."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections import Counter
+from collections.abc import Hashable, Iterator
+from typing import Any
+
+import networkx as nx
+import numpy as np
+
+from gridheat.errors import Fault, InputError, suggest
+from gridheat.graphs.case import Case
+from gridheat.graphs.connectivity import heat_faults
+from gridheat.graphs.fields import Element, Record
+from gridheat.graphs.heat_schema import Boiler, Consumer, HeatSettings, Node, Pipe, Station, Tank, WasteHeat
+from gridheat.graphs.horizon import Horizon, make_horizon
+from gridheat.graphs.networks import HeatNetwork, Network, PowerNetwork, as_number
+from gridheat.graphs.power_schema import Bus, Load, PowerSettings
+from gridheat.graphs.schema import R, Row, fields_of, parse, unknown_key
+from gridheat.graphs.study import Study
+from gridheat.graphs.study_schema import COUPLING_ELEMENTS, StudySettings
+from gridheat.graphs.tables import Tables, describe
+
+MOST_SUGGESTIONS = 20  # each one searches all known names
+
+
+def make_case(study: Study, *, connected: bool = True) -> Case:
+    """Check ``study`` and freeze it.
+
+    Args:
+        connected: Whether to demand that water can flow from a station to each consumer and back.
+
+    Raises:
+        InputError: with every fault that was found.
+    """
+    if not isinstance(study, Study):
+        raise InputError(
+            f"A Study is needed, not a {type(study).__name__}. For a file, call read_study first."
+        )
+    checker = _Checker(study)
+    case = checker.run()
+    faults = checker.faults + (list(heat_faults(case)) if connected and checker.pipes_known else [])
+    if faults:
+        raise InputError(dict.fromkeys(faults))
+    return case
+
+
+class _Checker:
+    def __init__(self, study: Study) -> None:
+        self.study = study
+        self.faults: list[Fault] = []
+        self.pipes_known = True  # false once a fault hides part of the heat network
+        self.networks = {
+            "bus": self._network("power", PowerNetwork),
+            "node": self._network("heat", HeatNetwork),
+        }
+        self.places = {word: self._places(word) for word in self.networks}
+        self.horizon: Horizon | None = None
+        self.profile_faults: dict[tuple[type[Record], str, str], str | None] = {}
+        try:
+            self.horizon = make_horizon(study.profiles, study._origin("profiles"))
+        except InputError as error:
+            self.faults += error.faults
+
+    def run(self) -> Case:
+        study, (power, heat) = self.study, self.networks.values()
+        top = {name: getattr(study, name) for name in fields_of(StudySettings)}
+        settings = self._record(StudySettings, top, "", study._origin("")) or StudySettings()
+        power_settings, heat_settings = (
+            self._settings(power, PowerSettings),
+            self._settings(heat, HeatSettings),
+        )
+        if study.power is None and study.heat is None:
+            self.faults.append(Fault("the study has neither [power] nor [heat].", place=study._origin("")))
+        elements: dict[type[Element], list[Any]] = {}
+        origins: dict[tuple[str, str], str] = {}
+        for tables in (power, heat, study):
+            origins |= tables._store.get("origins", {})
+            for kind in tables._kinds:
+                origins[kind.table, ""] = tables._origin(kind.table)
+                elements[kind] = self._elements(tables, kind)
+        for word, kind in (("bus", Bus), ("node", Node)):
+            if not elements[kind] and self._has(word):
+                elements[kind] = [kind(place) for place in self.places[word].values()]
+        if study.heat is not None:
+            self._list_stations(elements)
+        case = Case(
+            settings, power_settings, heat_settings, self.horizon or make_horizon(None), elements, origins
+        )
+        _fill_in(case)
+        self.faults += _limit_faults(case)
+        return case
+
+    def _has(self, word: str) -> bool:
+        return (self.study.power if word == "bus" else self.study.heat) is not None
+
+    def _network(self, name: str, expected: type[Network]) -> Network:
+        network = getattr(self.study, name)
+        if network is None:
+            return expected()
+        if not isinstance(network, expected):
+            hint = (
+                f" Wrap it: {expected.__name__}(graph)." if type(network) in (nx.Graph, nx.MultiGraph) else ""
+            )
+            raise InputError(f"{name} must be a {expected.__name__}, not a {type(network).__name__}.{hint}")
+        return network
+
+    def _places(self, word: str) -> dict[str, Hashable]:
+        """The known buses or nodes. A network with none is the one place that most of its units name."""
+        network = self.networks[word]
+        if len(network):
+            places = {str(node): node for node in network}
+            for name in (name for name, n in Counter(map(str, network)).items() if n > 1):
+                self.faults.append(Fault("it stands twice, as a number and as a text.", f'{word} "{name}"'))
+            return places
+        rows = [
+            row for tables in (network, self.study) for kind in tables._kinds for _, row in tables._rows(kind)
+        ]
+        named = Counter(str(row[word]) for row in rows if word in row)
+        return {name: as_number(name) for name, _ in named.most_common(1)}
+
+    def _settings(self, network: Network, kind: type[R]) -> R:
+        known, place = fields_of(kind), network._origin(kind.table)
+        inner = {
+            "origins",
+            "edge_order",
+            "import_report",
+            "source",
+            "name",
+            *(k.table for k in network._kinds),
+        }
+        for key in network.graph.keys() - known.keys() - inner:
+            self.faults.append(Fault(unknown_key(key, known), kind.noun, place))
+        row = {key: value for key, value in network.graph.items() if key in known and value is not None}
+        return self._record(kind, row, kind.noun, place) or kind()
+
+    def _elements(self, tables: Tables, kind: type[Element]) -> list[Any]:
+        elements, seen = [], set()
+        references = [(f.name, f.refers_to) for f in fields_of(kind).values() if f.refers_to]
+        for name, row in tables._rows(kind):
+            element, causes = self._parse(kind, row, references)
+            if name in seen and kind not in (Bus, Node):
+                causes.append(f"there is another {kind.noun} of that name.")
+            seen.add(name)
+            if causes:
+                place = tables._origin(kind.table, name)
+                self.faults += [Fault(cause, describe(kind, name), place) for cause in causes]
+            if element is not None:
+                elements.append(element)
+            elif kind is not Consumer and (kind in HeatNetwork._kinds or kind in COUPLING_ELEMENTS):
+                self.pipes_known = False
+        return elements
+
+    def _record(self, kind: type[R], row: Row, element: str, place: str) -> R | None:
+        references = [(f.name, f.refers_to) for f in fields_of(kind).values() if f.refers_to]
+        record, causes = self._parse(kind, row, references)
+        self.faults += [Fault(cause, element, place) for cause in causes]
+        return record
+
+    def _parse(
+        self, kind: type[R], row: Row, references: list[tuple[str, str]]
+    ) -> tuple[R | None, list[str]]:
+        causes, misplaced = [], False
+        for name, word in references:
+            value = row.get(name)
+            if value is None:
+                continue
+            if word == "profile":
+                if cause := self._profile_fault(kind, name, value):
+                    causes.append(cause)
+            elif (place := self._place(kind, word, value)) is None:
+                causes.append(self._unknown_place(word, name, value))
+                misplaced = True
+            elif place is not value:
+                row = row | {name: place}
+        record, own = parse(kind, row)
+        return None if misplaced else record, own + causes
+
+    def _place(self, kind: type[Record], word: str, value: Any) -> Hashable | None:
+        """The bus or node that ``value`` names. A power operator's own study names stations freely."""
+        text = str(int(value) if isinstance(value, float) and value.is_integer() else value)
+        if self._has(word):
+            return self.places[word].get(text)
+        return as_number(text) if word == "node" or kind is Station else None
+
+    def _unknown_place(self, word: str, name: str, value: object) -> str:
+        if not self._has(word):
+            return f'{name} is "{value}", but the study has no [power].'
+        hint = suggest(value, self.places[word]) if len(self.faults) < MOST_SUGGESTIONS else ""
+        if not len(self.networks[word]):
+            hint += f" Without {'lines, list the buses' if word == 'bus' else 'pipes, list the nodes'}."
+        return f'{name} is "{value}", but there is no such {word}.{hint}'
+
+    def _profile_fault(self, kind: type[Record], name: str, value: object) -> str | None:
+        is_column = name.endswith("profile")
+        if self.horizon is None or not (is_column or (isinstance(value, str) and not _is_number(value))):
+            return None
+        key = (kind, name, str(value))
+        if key not in self.profile_faults:
+            self.profile_faults[key] = _profile_fault(self.horizon, *key, self.study._origin("profiles"))
+        return self.profile_faults[key]
+
+    def _list_stations(self, elements: dict[type[Element], list[Any]]) -> None:
+        listed = {station.node for station in elements[Station]}
+        kinds = (*COUPLING_ELEMENTS, Boiler, WasteHeat, Tank)
+        heated = dict.fromkeys(unit.node for kind in kinds for unit in elements[kind])
+        elements[Station] += [Station(node) for node in heated if node not in listed]
+
+
+def _is_number(text: str) -> bool:
+    try:
+        return bool(np.isfinite(float(text)))
+    except ValueError:
+        return False
+
+
+def _profile_fault(horizon: Horizon, kind: type[Record], name: str, column: str, file: str) -> str | None:
+    """What is wrong with the profile ``column`` as the field ``name``, if anything."""
+    stated = f'{name} is "{column}", but'
+    if column not in horizon.profiles:
+        neither = "" if name.endswith("profile") else " that is no number, and"
+        hint = suggest(column, horizon.profiles) if horizon.profiles else " The study has no profiles."
+        return f"{stated}{neither} there is no such profile.{hint}"
+    values = horizon.profiles[column]
+    stated += f" that column of {file}" if file else " that profile"
+    if not np.isfinite(values).all():
+        return (
+            f"{stated} has no number (it is empty, NaN or text) at {horizon.times[~np.isfinite(values)][0]}."
+        )
+    rules = [rule for part in fields_of(kind)[name].parts for rule in getattr(part, "metadata", ())]
+    signed = kind in (Load, PowerSettings)
+    low = max((rule.ge for rule in rules if hasattr(rule, "ge")), default=-np.inf)
+    low = 0 if name.endswith("profile") and not signed else low
+    high = min((rule.le for rule in rules if hasattr(rule, "le")), default=np.inf)
+    for outside, bound in ((values < low, f"at least {low:g}"), (values > high, f"at most {high:g}")):
+        if outside.any():
+            return f"{stated} is {values[outside][0]:g} at {horizon.times[outside][0]}; it must be {bound}."
+    return None
+
+
+def _fill_in(case: Case) -> None:
+    """Give each element the network's value for every field that it leaves open."""
+    shared = dataclasses.asdict(case.heat)
+    for kind in (Pipe, Consumer, Station):
+        defaults = {name: shared[name] for name in fields_of(kind) if name in shared}
+        if kind is Consumer:
+            defaults["profile"] = case.heat.consumer_profile
+        for element in case.elements[kind]:
+            values = vars(element)  # the checker made these objects, and nobody else has seen them yet
+            for name, value in defaults.items():
+                if values[name] is None:
+                    values[name] = value
+            if kind is not Pipe and values["return_node"] is None:
+                values["return_node"] = values["node"]
+    for load in case[Load]:
+        if load.profile is None and not load.fixed:
+            vars(load)["profile"] = case.power.load_profile
+
+
+def _limit_faults(case: Case) -> Iterator[Fault]:
+    if any(case.heat.faults()):
+        return
+    for element in (*case[Station], *case[Consumer]):
+        causes = list(element._ordered("min_supply_c", "max_supply_c"))
+        if isinstance(element, Consumer):
+            causes += element._ordered("min_return_c", "max_return_c")
+        yield from (case.fault(element, cause) for cause in causes)
