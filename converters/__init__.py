@@ -1,0 +1,1 @@
+"""Files in, graphs out, and back: study files, tables, pandapower, pandapipes and GIS layers."""

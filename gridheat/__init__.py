@@ -15,6 +15,10 @@ _HOMES = {
     "InfeasibleError": "errors",
     "InputError": "errors",
     "StoppedError": "errors",
+    "from_pandapipes": "converters.heat.importer",
+    "from_pandapower": "converters.power.importer",
+    "read_study": "converters.study_reader",
+    "write_study": "converters.study_writer",
     "HeatNetwork": "graphs.networks",
     "PowerNetwork": "graphs.networks",
     "Study": "graphs.study",
@@ -22,6 +26,10 @@ _HOMES = {
 __all__ = list(_HOMES)
 
 if TYPE_CHECKING:
+    from gridheat.converters.heat.importer import from_pandapipes as from_pandapipes
+    from gridheat.converters.power.importer import from_pandapower as from_pandapower
+    from gridheat.converters.study_reader import read_study as read_study
+    from gridheat.converters.study_writer import write_study as write_study
     from gridheat.errors import Fault as Fault
     from gridheat.errors import GridheatError as GridheatError
     from gridheat.errors import InfeasibleError as InfeasibleError

@@ -1,0 +1,91 @@
+"""What the importers of pandapower and pandapipes nets share while they fill a network."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator
+from pathlib import Path
+from typing import Any
+
+from gridheat.converters.import_report import report_of, tell
+from gridheat.converters.panda_tables import Source, label_of
+from gridheat.errors import Fault, InputError
+from gridheat.graphs.fields import Element
+from gridheat.graphs.networks import Network
+from gridheat.graphs.schema import Row, fields_of
+
+
+class Conversion:
+    """A source, the network that is being made of it, and what there is to say about that."""
+
+    def __init__(self, source: Source, network: Network, place_table: str) -> None:
+        self.source, self.network = source, network
+        self.origin = Path(source.place).name
+        self.report = report_of(
+            network, f"{self.origin} ({source.package} {source.values.get('version', '')})"
+        )
+        self.report.warnings += source.notes
+        self.faults: list[Fault] = []
+        self.place_table = place_table
+        self.places = source.rows(place_table)
+        self.live = {index for index, row in self.places.items() if row.get("in_service", True)}
+        self._remarks: dict[tuple[str, str], list[object]] = defaultdict(list)
+        network.graph |= {"source": source, "origins": {("", ""): self.origin}}
+        if not self.live:
+            raise InputError(Fault(f"has no {place_table} in service.", place=source.place))
+        for index in self.places.keys() - self.live:
+            self.note("skipped", "Out of service", f"{place_table} {index}")
+
+    def note(self, part: str, what: str, name: object) -> None:
+        """Name an element in a part of the report. Those with the same ``what`` share a sentence."""
+        self._remarks[part, what].append(name)
+
+    def refuse(self, name: str, cause: str) -> None:
+        self.faults.append(Fault(cause, name, self.source.place))
+
+    def stop_at_faults(self) -> None:
+        if self.faults:
+            raise InputError(self.faults)
+
+    def in_service(self, table: str, *ends: str) -> Iterator[tuple[str, Row]]:
+        """The name and row of each element of ``table`` that is in service, as are the places at its ``ends``."""
+        for index, row in self.source.rows(table).items():
+            name = f"{table}_{index}"
+            if not self.has_ends(name, row, *ends):
+                continue
+            if not row.get("in_service", True):
+                self.note("skipped", "Out of service", name)
+            elif not all(row[end] in self.live for end in ends):
+                part = "warnings" if row.get("p_mw") or row.get("qext_w") else "skipped"
+                self.note(part, f"Left out, being at a {self.place_table} that is out of service", name)
+            else:
+                yield name, row | {end: int(row[end]) for end in ends} | {"index": index}
+
+    def has_ends(self, name: str, row: Row, *ends: str) -> bool:
+        unknown = [end for end in ends if row.get(end) not in self.places]
+        for end in unknown:
+            self.refuse(name, f"{end} is {row.get(end, 'empty')}, but there is no such {self.place_table}.")
+        return not unknown
+
+    def put(self, kind: type[Element], row: Row, /, **fields: Any) -> None:
+        """Add an element with the label of ``row``, leaving out fields that are at their default."""
+        known = fields_of(kind)
+        given = {
+            key: value for key, value in fields.items() if known[key].required or value != known[key].default
+        }
+        self.network._put(kind, given | {"label": label_of(row)}, self.origin)
+
+    def finish(self, understood: Collection[str]) -> None:
+        """Complete the report. Tables that hold rows and are not ``understood`` are named in it."""
+        self.stop_at_faults()
+        used = {name: len(frame) for name, frame in self.source.tables.items() if len(frame)}
+        counts = (f"{n:,} {name}" for name, n in used.items() if name in understood and "geodata" not in name)
+        self.report.read += [f"Rows: {', '.join(counts)}.", f"They became {self.network._counts()}."]
+        for (part, what), names in self._remarks.items():
+            tell(getattr(self.report, part), what, names)
+        if "controller" in used:
+            self.report.warnings.append(
+                "Controllers are not run: set points and taps are as they were saved."
+            )
+        others = [name for name in used if name not in understood and name != "controller"]
+        tell(self.report.skipped, "Tables that play no part here", others)

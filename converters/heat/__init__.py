@@ -1,0 +1,1 @@
+"""pandapipes nets, in and out."""

@@ -1,0 +1,197 @@
+"""What each branch of a pandapipes net is for, and which junctions are supply and which return."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import networkx as nx
+
+from gridheat.converters.conversion import Conversion
+from gridheat.converters.import_report import some
+from gridheat.graphs.schema import Row
+
+PUMPS = ("circ_pump_pressure", "circ_pump_mass")
+_BOOSTERS = ("pump", "press_control")
+_OPENINGS = ("sink", "source", "mass_storage", "ext_grid")
+CIRCUIT_TABLES = (
+    "pipe",
+    "valve",
+    "flow_control",
+    "heat_exchanger",
+    "heat_consumer",
+    *PUMPS,
+    *_BOOSTERS,
+    *_OPENINGS,
+)
+_ENDS = ("from_junction", "to_junction")
+_OLD_PUMP_COLUMNS = {"t_k": "t_flow_k", "mdot_kg_per_s": "mdot_flow_kg_per_s", "p_bar": "p_flow_bar"}
+
+
+@dataclass(eq=False)
+class Part:
+    """A branch. Water passes a pump, a consumer or a flow control from ``start`` to ``end``."""
+
+    table: str
+    name: str
+    row: Row
+    start: int
+    end: int
+    flow_kg_s: float | None = None
+
+
+class Circuit:
+    """Sorts the branches into ``conduits``, which only carry water, ``pumps`` and ``exchangers``.
+
+    ``sides`` says of each junction that water can reach whether it is "supply" or "return".
+    """
+
+    def __init__(self, work: Conversion) -> None:
+        self.work = work
+        self.valve_losses: dict[str, list[Row]] = defaultdict(list)
+        self.sides: dict[int, str] = {}
+        self.pieces: dict[int, int] = {}  # the same for junctions that conduits join
+        self._refuse_other_nets()
+        self.pumps = [part for table in PUMPS for part in self._pumps(table)]
+        self.exchangers = self._parts("heat_consumer") + self._parts("heat_exchanger")
+        controls = self._parts("flow_control")
+        self.conduits = self._pipes_and_valves() + [
+            c for c in controls if not c.row.get("control_active", True)
+        ]
+        for part in (part for table in _BOOSTERS for part in self._parts(table)):
+            self.conduits.append(part)
+            work.note("warnings", "The pressure that it adds or holds is left out", part.name)
+        work.stop_at_faults()
+        self._assign_controls([c for c in controls if c.row.get("control_active", True)])
+        self._find_sides()
+
+    def _parts(self, table: str, ends: tuple[str, str] = _ENDS) -> list[Part]:
+        return [
+            Part(table, name, row, row[ends[0]], row[ends[1]])
+            for name, row in self.work.in_service(table, *ends)
+        ]
+
+    def _pumps(self, table: str) -> list[Part]:
+        old = "from_junction" in self.work.source.tables.get(table, ())
+        pumps = self._parts(table, _ENDS if old else ("return_junction", "flow_junction"))
+        for pump in pumps:
+            pump.row = {
+                new: pump.row[key] for key, new in _OLD_PUMP_COLUMNS.items() if key in pump.row
+            } | pump.row
+            pump.flow_kg_s = pump.row.get("mdot_flow_kg_per_s") if table == "circ_pump_mass" else None
+        return pumps
+
+    def _refuse_other_nets(self) -> None:
+        work, fluid = self.work, self.work.source.values.get("fluid")
+        if isinstance(fluid, dict) and (fluid.get("is_gas") or fluid.get("fluid_type") == "gas"):
+            work.refuse("", f'its fluid is the gas "{fluid.get("name")}", so this is no heat network.')
+            work.stop_at_faults()
+        for name, _ in work.in_service("compressor"):
+            work.refuse(name, "a compressor has no place in a water network.")
+        opened = {table: dict(work.in_service(table, "junction")) for table in _OPENINGS}
+        grids = opened.pop("ext_grid")
+        flowing = [name for rows in opened.values() for name, row in rows.items() if row.get("mdot_kg_per_s")]
+        flowing += [name for name, row in grids.items() if flowing or row.get("type") != "p"]
+        if flowing:
+            work.refuse(
+                some(flowing),
+                "water or heat enters and leaves the net here, but a heat network is a closed circuit. "
+                "Model plants as circulation pumps and demand as heat consumers, with return pipes.",
+            )
+        for name in (*grids, *(name for rows in opened.values() for name in rows)):
+            work.note("skipped", "No water passes", name)
+
+    def _pipes_and_valves(self) -> list[Part]:
+        work, pipes, valves = self.work, {part.name: part for part in self._parts("pipe")}, []
+        modern = "element" in work.source.tables.get("valve", ())
+        for name, row in work.in_service("valve", *(["junction"] if modern else _ENDS)):
+            is_open = row.get("opened", True)
+            if modern and row.get("et") == "pi":
+                pipe = f"pipe_{int(row['element'])}"
+                if is_open:
+                    self.valve_losses[pipe].append(row)
+                    work.note("merged", "Open valves that became part of their pipe", name)
+                elif pipes.pop(pipe, None):
+                    work.note("skipped", "Behind a closed valve", pipe)
+            elif not is_open:
+                work.note("skipped", "Closed", name)
+            elif not modern:
+                valves.append(Part("valve", name, row, row["from_junction"], row["to_junction"]))
+            elif work.has_ends(name, row, "element") and row["element"] in work.live:
+                valves.append(Part("valve", name, row, row["junction"], int(row["element"])))
+        return [*pipes.values(), *valves]
+
+    def _assign_controls(self, controls: list[Part]) -> None:
+        """Give each flow control's flow to the exchanger or pump in series with it. One alone is a bypass."""
+        meeting: dict[int, list[Part]] = defaultdict(list)
+        for part in (*self.conduits, *self.pumps, *self.exchangers, *controls):
+            meeting[part.start].append(part)
+            meeting[part.end].append(part)
+        passing = set(self.conduits)
+        for control in controls:
+            control.flow_kg_s = control.row["controlled_mdot_kg_per_s"]
+            found = [_next_in_series(control, end, meeting, passing) for end in (control.end, control.start)]
+            served = [
+                (part, entered, down)
+                for (part, entered), down in zip(found, (True, False), strict=True)
+                if part
+            ]
+            served = [s for s in served if s[0].table in ("heat_exchanger", *PUMPS)]
+            if not served:
+                self.exchangers.append(control)
+                continue
+            part, entered, downstream = min(served, key=lambda s: s[0].table != "heat_exchanger")
+            if part.table == "heat_exchanger" and (entered == part.start) != downstream:
+                part.start, part.end = part.end, part.start
+            part.flow_kg_s = control.flow_kg_s
+            self.conduits.append(control)
+            self.work.note("merged", "Flow controls with what they serve", f"{control.name} with {part.name}")
+
+    def _find_sides(self) -> None:
+        graph = nx.MultiGraph()
+        graph.add_nodes_from(self.work.live)
+        graph.add_edges_from((part.start, part.end, part.name) for part in self.conduits)
+        for pump in self.pumps:
+            self._spread(graph, pump, pump.end, pump.start)
+        for part in self.exchangers:
+            backwards = self.sides.get(part.start) == "return" or self.sides.get(part.end) == "supply"
+            if part.table == "heat_exchanger" and part.flow_kg_s is None:
+                if backwards != (part.row.get("qext_w", 0) < 0):
+                    part.start, part.end, backwards = part.end, part.start, not backwards
+            elif not self.pumps:
+                backwards = part.row.get("qext_w", 0) < 0
+            self._spread(graph, part, *((part.end, part.start) if backwards else (part.start, part.end)))
+        if not self.sides:
+            self.work.refuse("", "has no circulation pump and no consumer, so it is no heat network.")
+
+    def _spread(self, graph: nx.MultiGraph, part: Part, supply: int, back: int) -> None:
+        for junction, side in ((supply, "supply"), (back, "return")):
+            if junction not in self.sides:
+                piece = nx.node_connected_component(graph, junction)
+                self.sides |= dict.fromkeys(piece, side)
+                self.pieces |= dict.fromkeys(piece, junction)
+            elif self.sides[junction] != side:
+                cause = (
+                    "both its ends are on the same side, or it is in series with another exchanger or pump."
+                )
+                if nx.has_path(graph, supply, back):
+                    path = nx.shortest_path(graph, supply, back)
+                    names = [next(iter(graph[u][v])) for u, v in nx.utils.pairwise(path)]
+                    names.sort(key=lambda name: name.startswith("pipe"))
+                    cause = f"its two ends are joined through {some(names)}, with nothing to set that flow."
+                self.work.refuse(
+                    part.name, f"{cause} Consumers and plants must stand between supply and return."
+                )
+                self.work.stop_at_faults()
+
+
+def _next_in_series(
+    part: Part, junction: int, meeting: dict[int, list[Part]], passing: set[Part]
+) -> tuple[Part | None, int]:
+    """The first part beyond ``junction`` that is no conduit, if the way to it has no fork, and its near end."""
+    while len(meeting[junction]) == 2:
+        part = next((other for other in meeting[junction] if other is not part), part)
+        if part not in passing:
+            return part, junction
+        junction = part.end if junction == part.start else part.start
+    return None, junction

@@ -1,0 +1,145 @@
+"""The consumers and stations of a pandapipes net, at the net's own set points."""
+
+from __future__ import annotations
+
+from statistics import fmean
+
+from gridheat.converters.conversion import Conversion
+from gridheat.converters.heat.circuit import Circuit, Part
+from gridheat.converters.heat.water import KELVIN, PROPERTIES, fluid_settings
+from gridheat.graphs.heat_schema import Consumer, HeatSettings, Station
+
+USUAL_SUPPLY_C = 80.0
+USUAL_SPREAD_K = 30.0
+_MODE_KEYS = ("qext_w", "controlled_mdot_kg_per_s", "deltat_k", "treturn_k")
+
+
+def add_set_points(work: Conversion, circuit: Circuit) -> None:
+    takers = [part for part in circuit.exchangers if circuit.sides[part.start] == "supply"]
+    feeders = [part for part in circuit.exchangers if circuit.sides[part.start] == "return"]
+    for part in circuit.exchangers:
+        _check(work, part, feeds=circuit.sides[part.start] == "return")
+    work.stop_at_faults()
+    hot = [pump.row["t_flow_k"] - KELVIN for pump in circuit.pumps if "t_flow_k" in pump.row]
+    supply_c = max(hot, default=USUAL_SUPPLY_C)
+    capacity = _set_fluid(work, takers, supply_c)
+    loads = {part: _heat_and_flow(part, supply_c, capacity) for part in takers}
+    _share_the_rest(work, circuit, loads)
+    for part, (heat_w, flow) in loads.items():
+        if flow is not None and (flow < 0 or heat_w < 0):
+            work.refuse(
+                part.name, f"its set points give a negative flow or heat at a supply of {supply_c:g} °C."
+            )
+        ends = {"node": part.start, "return_node": part.end}
+        work.put(Consumer, part.row, name=part.name, **ends, heat_mw=heat_w / 1e6, flow_kg_s=flow)
+    _add_stations(work, circuit, feeders, capacity)
+    work.stop_at_faults()
+    held = {part.name: part.row for part in takers if "treturn_k" in part.row}
+    if held:
+        from gridheat.converters.heat.return_control import settle
+
+        settle(work, held)
+
+
+def _check(work: Conversion, part: Part, feeds: bool) -> None:
+    row, heat_w = part.row, part.row.get("qext_w", 0)
+    given = [key for key in _MODE_KEYS if key in row]
+    if part.table == "heat_consumer" and (len(given) != 2 or given == ["deltat_k", "treturn_k"]):
+        cause = f"it needs two of {', '.join(_MODE_KEYS)}, and not the last two, but has {', '.join(given) or 'none'}."
+        work.refuse(part.name, cause)
+    elif feeds and not (heat_w < 0 and "treturn_k" not in row):
+        work.refuse(
+            part.name, "it leads from the return side to the supply side, but feeds in no fixed heat."
+        )
+    elif not feeds and heat_w < 0:
+        work.refuse(part.name, "its qext_w is negative, so it heats the return side, which is not modelled.")
+    elif row.get("deltat_k") == 0 and heat_w:
+        work.refuse(part.name, "deltat_k is 0, so no flow can carry its heat.")
+
+
+def _heat_and_flow(part: Part, supply_c: float, capacity: float) -> tuple[float, float | None]:
+    """Heat in W and flow in kg/s, if the water arrives at ``supply_c``."""
+    row = part.row
+    heat_w, flow = row.get("qext_w"), row.get("controlled_mdot_kg_per_s", part.flow_kg_s)
+    spread = supply_c + KELVIN - row["treturn_k"] if "treturn_k" in row else row.get("deltat_k")
+    if spread is None:
+        return heat_w or 0.0, flow
+    if heat_w is None:
+        return flow * capacity * spread, flow
+    return heat_w, heat_w / (capacity * (spread or -1)) if heat_w else 0.0
+
+
+def _set_fluid(work: Conversion, takers: list[Part], supply_c: float) -> float:
+    """Take the fluid's properties midway between supply and return, and give its heat capacity."""
+    loads = [_heat_and_flow(part, supply_c, HeatSettings.heat_capacity_j_kg_k) for part in takers]
+    known = [(heat_w, flow) for heat_w, flow in loads if flow and flow > 0]
+    spreads = [heat_w / flow / HeatSettings.heat_capacity_j_kg_k for heat_w, flow in known]
+    mean_c = supply_c - (fmean(spreads, [flow for _, flow in known]) if known else USUAL_SPREAD_K) / 2
+    settings = fluid_settings(work.source.values.get("fluid"), mean_c)
+    work.network.graph |= settings
+    if settings:
+        values = ", ".join(f"{name} = {value:g}" for name, value in settings.items())
+        work.report.assumed.append(f"The fluid is everywhere as at {mean_c:.1f} °C: {values}.")
+    for name in PROPERTIES:
+        if name not in settings:
+            work.note("assumed", "The net's fluid gives no value, so that of water is taken for", name)
+    return settings.get("heat_capacity_j_kg_k", HeatSettings.heat_capacity_j_kg_k)
+
+
+def _share_the_rest(
+    work: Conversion, circuit: Circuit, loads: dict[Part, tuple[float, float | None]]
+) -> None:
+    """One exchanger without a flow control takes what the pumps deliver and the others leave."""
+    free = [part for part, (_, flow) in loads.items() if flow is None]
+    flows = [pump.flow_kg_s for pump in circuit.pumps]
+    if len(free) == 1 and flows and None not in flows:
+        rest = sum(flow or 0 for flow in flows) - sum(flow or 0 for _, flow in loads.values())
+        loads[free[0]] = loads[free[0]][0], rest
+        work.note("assumed", "Takes the flow that the pumps deliver and other consumers leave", free[0].name)
+        return
+    for part in free:
+        work.refuse(
+            part.name, "nothing sets its flow. Put a flow_control in series, or make it a heat_consumer."
+        )
+
+
+def _add_stations(work: Conversion, circuit: Circuit, feeders: list[Part], capacity: float) -> None:
+    leaders = _leading_pumps(circuit)
+    taken: dict[int, str] = {}
+    for part in (*circuit.pumps, *feeders):
+        if taken.setdefault(part.end, part.name) != part.name:
+            work.refuse(
+                part.name,
+                f"it feeds junction {part.end}, as {taken[part.end]} does. Put a pipe between them.",
+            )
+            continue
+        fields: dict[str, float | None] = {}
+        if part in feeders:
+            heat_w, flow = _heat_and_flow(part, 0, capacity)
+            fields = {"heat_mw": -heat_w / 1e6, "flow_kg_s": flow and abs(flow)}
+        else:
+            if "t_flow_k" in part.row:
+                fields["supply_c"] = round(part.row["t_flow_k"] - KELVIN, 10)
+            if part not in leaders:
+                fields["flow_kg_s"] = part.flow_kg_s
+            elif part.flow_kg_s is not None:
+                work.note("assumed", "Delivers what the consumers draw, whatever its own set flow", part.name)
+        work.put(Station, {"name": part.name} | part.row, node=part.end, return_node=part.start, **fields)
+        work.note("read", "Stations, named by the junction that they feed", f"{part.end} ({part.name})")
+    if not taken:
+        work.report.warnings.append("There is no circulation pump. Add a station, with its return_node.")
+
+
+def _leading_pumps(circuit: Circuit) -> list[Part]:
+    """In each network, the pumps whose flow is free, or else the largest: it takes up the balance."""
+    networks: dict[int, list[Part]] = {}
+    for pump in circuit.pumps:
+        networks.setdefault(circuit.pieces[pump.end], []).append(pump)
+    leaders = []
+    for pumps in networks.values():
+        free = [pump for pump in pumps if pump.flow_kg_s is None]
+        leaders += free or [max(pumps, key=lambda pump: pump.flow_kg_s or 0)]
+        for pump in free if len(free) > 1 else ():
+            what = "Pressures do not share the flow here. Give a flow_share or flow_kg_s to the stations of"
+            circuit.work.note("warnings", what, pump.name)
+    return leaders

@@ -1,0 +1,50 @@
+"""What a conversion read, merged, assumed and skipped."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from gridheat.graphs.networks import Network
+
+MOST_NAMES_SHOWN = 5
+
+
+@dataclass
+class ImportReport:
+    """Stands in ``network.graph["import_report"]``. Each list holds sentences; print it to see them all."""
+
+    source: str
+    read: list[str] = field(default_factory=list)
+    merged: list[str] = field(default_factory=list)
+    assumed: list[str] = field(default_factory=list)
+    skipped: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def __str__(self) -> str:
+        parts = {
+            "Read": self.read,
+            "Merged": self.merged,
+            "Assumed": self.assumed,
+            "Skipped": self.skipped,
+            "Warning": self.warnings,
+        }
+        lines = [f"  {title + ':':<9}{line}" for title, part in parts.items() for line in part]
+        return "\n".join([f"Import of {self.source}", *lines])
+
+
+def report_of(network: Network, source: str) -> ImportReport:
+    """The report of ``network``, which is started if there is none."""
+    return network.graph.setdefault("import_report", ImportReport(source))
+
+
+def tell(part: list[str], what: str, names: Iterable[object]) -> None:
+    """Add "what: a, b, c and 4 more." to a part of a report, if there are any ``names``."""
+    if names := list(names):
+        part.append(f"{what}: {some(names)}.")
+
+
+def some(names: Iterable[object]) -> str:
+    texts = [str(name) for name in names]
+    more = len(texts) - MOST_NAMES_SHOWN
+    return ", ".join(texts[:MOST_NAMES_SHOWN]) + (f" and {more:,} more" if more > 0 else "")

@@ -1,0 +1,52 @@
+"""Warnings about an imported heat network that is valid, but can hardly be meant."""
+
+from __future__ import annotations
+
+from math import pi
+
+from gridheat.converters.import_report import tell
+from gridheat.graphs.heat_schema import Consumer, HeatSettings, Pipe, Station
+from gridheat.graphs.networks import HeatNetwork
+
+SLOWEST_MAIN_M_S = 0.05
+FASTEST_MAIN_M_S = 6.0
+LARGEST_LOSS_W_PER_M_K = 5.0
+GROUND_RANGE_C = (-30.0, 40.0)
+
+
+def heat_warnings(network: HeatNetwork) -> list[str]:
+    pipes = {name: row for name, row in network._rows(Pipe) if row["length_m"] > 0}
+    consumers = dict(network._rows(Consumer))
+    stations = [row for _, row in network._rows(Station)]
+    ground_c = network.graph.get("ground_c", HeatSettings.ground_c)
+    capacity = network.graph.get("heat_capacity_j_kg_k", HeatSettings.heat_capacity_j_kg_k)
+    heat_kw = 1000 * sum(row["heat_mw"] for row in consumers.values())
+    flow = sum(row["flow_kg_s"] for row in consumers.values())
+    warnings: list[str] = []
+    if pipes and flow > 0:
+        widest = max(row["diameter_m"] for row in pipes.values())
+        speed = flow / (HeatSettings.density_kg_m3 * pi * widest**2 / 4)
+        if speed < SLOWEST_MAIN_M_S or speed > 2 * FASTEST_MAIN_M_S * max(len(stations), 1):
+            warnings.append(
+                f"Pipes of up to {widest * 1000:,.0f} mm feed {heat_kw:,.0f} kW: all the water together would "
+                f"move at {speed:.2g} m/s in the widest. Check the diameters."
+            )
+    leaky = [name for name, row in pipes.items() if row.get("loss_w_per_m_k", 0) > LARGEST_LOSS_W_PER_M_K]
+    tell(warnings, f"Losses above {LARGEST_LOSS_W_PER_M_K:g} W/(m K), as of a bare pipe", leaky)
+    if pipes and not any(row.get("loss_w_per_m_k") for row in pipes.values()):
+        warnings.append("No pipe loses any heat.")
+    low, high = GROUND_RANGE_C
+    odd = [name for name, row in pipes.items() if not low <= row.get("ground_c", ground_c) <= high]
+    tell(warnings, f"The ground is not between {low:g} and {high:g} °C at", odd)
+    if hottest := max((row.get("supply_c", 0) for row in stations), default=0):
+        overloaded = [
+            name
+            for name, row in consumers.items()
+            if row["heat_mw"] * 1e6 > row["flow_kg_s"] * capacity * (hottest - max(ground_c, 0))
+        ]
+        tell(
+            warnings,
+            "Too little flow for the heat, so the water would return colder than the ground",
+            overloaded,
+        )
+    return warnings

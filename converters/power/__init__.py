@@ -1,0 +1,1 @@
+"""pandapower nets and MATPOWER cases, in and out."""

@@ -1,0 +1,143 @@
+"""Lines, transformers, impedances and switches of a pandapower net."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from math import inf, isfinite, sqrt
+
+from gridheat.converters.conversion import Conversion
+from gridheat.converters.panda_tables import points_of
+from gridheat.converters.power.pandapower_net import SIDES, branch_parameters
+from gridheat.graphs.power_schema import Bus, Coupler, Line
+from gridheat.graphs.schema import Row
+
+BRANCH_TABLES = ("line", "trafo", "trafo3w", "impedance", "switch", "trafo_characteristic_table")
+ENDS = {"line": ("from_bus", "to_bus"), "trafo": ("hv_bus", "lv_bus"), "impedance": ("from_bus", "to_bus")}
+_SWITCHED = {"l": "line", "t": "trafo", "t3": "trafo3w"}
+_NEEDED = {
+    "line": ("length_km", "x_ohm_per_km", "parallel"),
+    "trafo": ("sn_mva", "vn_hv_kv", "vn_lv_kv", "vk_percent", "vkr_percent", "parallel"),
+    "impedance": ("xft_pu", "sn_mva"),
+}
+
+
+def add_branches(work: Conversion) -> None:
+    plain = {table: dict(work.in_service(table, *ends)) for table, ends in ENDS.items()}
+    for table, rows in plain.items():
+        for name, row in rows.items():
+            _check(work, name, row, _NEEDED[table])
+    stars = work.source.rows("trafo3w")
+    for index, row in stars.items():
+        work.has_ends(f"trafo3w_{index}", row, *(f"{side}_bus" for side in SIDES))
+        _check(work, f"trafo3w_{index}", row, tuple(f"vk_{side}_percent" for side in SIDES))
+    switches = work.source.rows("switch")
+    for index, row in switches.items():
+        work.has_ends(f"switch_{index}", row, "bus", *(["element"] if row["et"] == "b" else []))
+    work.stop_at_faults()
+    branches = _Branches(work, switches)
+    routes = work.source.rows("line_geodata")
+    for table, rows in plain.items():
+        for name, row in rows.items():
+            start, end = (row[end] for end in ENDS[table])
+            if branches.is_open(name, start) or branches.is_open(name, end):
+                work.note("skipped", "Behind an open switch", name)
+                continue
+            drawn = row.get("geo", routes.get(row["index"], {}).get("coords")) if table == "line" else None
+            branches.add(name, row, start, end, _limit(work, table, name, row), points_of(drawn))
+    for index, row in stars.items():
+        branches.add_three_windings(f"trafo3w_{index}", row)
+    for index, row in switches.items():
+        if row["et"] == "b":
+            branches.add_switch(f"switch_{index}", row)
+
+
+def _check(work: Conversion, name: str, row: Row, needed: tuple[str, ...]) -> None:
+    for key in needed:
+        if key not in row:
+            work.refuse(name, f"{key} is empty.")
+        elif key.startswith(("parallel", "sn_", "vn_")) and not row[key] > 0:
+            work.refuse(name, f"{key} is {row[key]}, but must be above 0.")
+    if abs(row.get("vkr_percent", 0)) > abs(row.get("vk_percent", inf)):
+        work.refuse(name, "vkr_percent is above vk_percent, so it has no reactance.")
+    if row.get("tap_dependent_impedance"):
+        work.refuse(
+            name, "its impedance follows a characteristic object. Use pandapower 3's tap_dependency_table."
+        )
+    moved = row.get("tap_pos", 0) != row.get("tap_neutral", row.get("tap_pos", 0))
+    if moved and work.source.version >= (3,) and not row.get("tap_changer_type"):
+        work.note("warnings", "As in pandapower, tap_pos does nothing while tap_changer_type is empty", name)
+
+
+def _limit(work: Conversion, table: str, name: str, row: Row) -> float:
+    if table == "impedance":
+        if work.source.version < (3,):
+            return inf
+        work.note("assumed", "As in pandapower 3, sn_mva is also the flow limit of", name)
+        return row["sn_mva"]
+    if table == "line":
+        rating = sqrt(3) * work.places[row["from_bus"]]["vn_kv"] * row.get("max_i_ka", inf)
+    else:
+        rating = row["sn_mva"]
+    return _share(work, name, row, rating * row.get("df", 1) * row["parallel"])
+
+
+def _share(work: Conversion, name: str, row: Row, rating: float) -> float:
+    if not row.get("max_loading_percent"):
+        work.note("assumed", "No flow limit, since max_loading_percent is not set", name)
+        return inf
+    return rating * row["max_loading_percent"] / 100 or inf
+
+
+class _Branches:
+    def __init__(self, work: Conversion, switches: dict[int, Row]) -> None:
+        self.work = work
+        self.parameters = branch_parameters(work.source)
+        self.open = {
+            (f"{_SWITCHED[row['et']]}_{int(row['element'])}", row["bus"])
+            for row in switches.values()
+            if row["et"] in _SWITCHED and not row["closed"]
+        }
+
+    def is_open(self, name: str, bus: int) -> bool:
+        return (name, bus) in self.open
+
+    def add(
+        self, name: str, row: Row, start: Hashable, end: Hashable, limit_mw: float = inf, route: object = None
+    ) -> None:
+        work, (x_pu, shift) = self.work, self.parameters.get(name, (0.0, 0.0))
+        ends = {"name": name, "from_bus": start, "to_bus": end}
+        if start == end:
+            work.note("skipped", "Both ends at one bus", name)
+        elif not isfinite(x_pu + shift) or (x_pu == 0 and shift):
+            work.refuse(name, f"its data give a reactance of {x_pu:g} and a phase shift of {shift:g}°.")
+        elif x_pu != 0:
+            work.put(Line, row, **ends, x_pu=x_pu, shift_degree=shift, limit_mw=limit_mw, route=route)
+        else:
+            work.put(Coupler, row, **ends)
+            work.note("merged", "Buses that act as one, each keeping its name", f"{start} and {end}")
+            if not name.startswith("switch"):
+                work.note("warnings", "No reactance, so taken as a closed switch without a limit", name)
+
+    def add_three_windings(self, name: str, row: Row) -> None:
+        """Three legs that meet at a star point, as in pandapower."""
+        work, star = self.work, f"{name}_star"
+        buses = {side: int(row[f"{side}_bus"]) for side in SIDES}
+        legs = {side: bus for side, bus in buses.items() if bus in work.live and not self.is_open(name, bus)}
+        if not row.get("in_service", True) or len(legs) < 2:
+            work.note("skipped", "Out of service", name)
+            return
+        near = work.network.nodes[next(iter(legs.values()))]
+        work.put(Bus, row, name=star, x=near.get("x"), y=near.get("y"))
+        for side in buses.keys() - legs.keys():
+            work.note("skipped", "Behind an open switch", f"{name}_{side}")
+        for side, bus in legs.items():
+            limit = _share(work, f"{name}_{side}", row, row[f"sn_{side}_mva"])
+            start, end = (bus, star) if side == "hv" else (star, bus)
+            self.add(f"{name}_{side}", row, start, end, limit)
+
+    def add_switch(self, name: str, row: Row) -> None:
+        start, end = int(row["bus"]), int(row["element"])
+        if row["closed"] and {start, end} <= self.work.live:
+            self.add(name, row, start, end)
+        else:
+            self.work.note("skipped", "Open, or at a bus that is out of service", name)

@@ -1,0 +1,96 @@
+"""A pandapower net as a :class:`PowerNetwork`."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import Any
+
+import networkx as nx
+
+from gridheat.converters.conversion import Conversion
+from gridheat.converters.import_report import some
+from gridheat.converters.panda_tables import Source, damage_refused, load_source, points_of
+from gridheat.converters.power.branches import BRANCH_TABLES, add_branches
+from gridheat.converters.power.units import UNIT_TABLES, add_units
+from gridheat.converters.reading import refusal
+from gridheat.graphs.networks import PowerNetwork
+from gridheat.graphs.power_schema import Bus
+
+MATPOWER_ENDINGS = (".m", ".mat")
+_REFUSED = (
+    "tcsc",
+    "vsc",
+    "b2b_vsc",
+    "bi_vsc",
+    "vsc_stacked",
+    "vsc_bipolar",
+    "line_dc",
+    "bus_dc",
+    "source_dc",
+    "load_dc",
+)
+
+
+def from_pandapower(net_or_path: Any) -> PowerNetwork:
+    """Convert a pandapower net, its JSON file (2.14 or 3.x), or a MATPOWER case (``.m`` or ``.mat``).
+
+    Buses are named by their index, and other elements by table and index, such as ``line_3``. The net's
+    own names become labels. ``graph["import_report"]`` says what was merged, assumed and skipped.
+
+    Raises:
+        InputError: naming each element that cannot be converted.
+    """
+    if isinstance(net_or_path, str | os.PathLike) and Path(net_or_path).suffix.lower() in MATPOWER_ENDINGS:
+        from gridheat.converters.power.matpower import read_matpower
+
+        return convert_power(read_matpower(Path(net_or_path)))
+    return convert_power(load_source(net_or_path, "pandapower"))
+
+
+def convert_power(source: Source) -> PowerNetwork:
+    if source.version and source.version < (2,):
+        cause = "is older than pandapower 2.0 and counts in kW. Open it in pandapower and save it again."
+        raise refusal(source.place, cause)
+    with damage_refused(source):
+        network = PowerNetwork(base_mva=float(source.values.get("sn_mva", 1)))
+        work = Conversion(source, network, "bus")
+        for table in _REFUSED:
+            for index, row in source.rows(table).items():
+                if row.get("in_service", True):
+                    cause = "DC grids, their converters and series compensators are not modelled. Use a dcline or an impedance."
+                    work.refuse(f"{table}_{index}", cause)
+        _add_buses(work)
+        add_units(work)
+        add_branches(work)
+        work.finish({"bus", "bus_geodata", "line_geodata", *BRANCH_TABLES, *UNIT_TABLES})
+        work.report.warnings += _unsupplied(network)
+    return network
+
+
+def _add_buses(work: Conversion) -> None:
+    drawn = work.source.rows("bus_geodata")
+    for index, row in work.places.items():
+        if index in work.live:
+            old = drawn.get(index, {})
+            x, y = (points_of(row.get("geo") or [old.get("x"), old.get("y")]) or [[None, None]])[0]
+            work.put(Bus, row, name=index, vn_kv=row.get("vn_kv"), x=x, y=y)
+            if not row.get("vn_kv", 0) > 0:
+                work.refuse(f"bus {index}", f"vn_kv is {row.get('vn_kv', 'empty')}, but must be above 0.")
+
+
+def _unsupplied(network: PowerNetwork) -> list[str]:
+    """A warning for each island that has load and nothing to serve it, which pandapower drops unsaid."""
+    fed = {row["bus"] for table in ("generators", "batteries") for row in network.elements(table).values()}
+    fed |= {row["to_bus"] for row in network.elements("links").values()}
+    load: dict[Any, float] = {}
+    for row in network.elements("loads").values():
+        load[row["bus"]] = load.get(row["bus"], 0) + row["p_mw"]
+    warnings = []
+    for island in nx.connected_components(network):
+        if not island & fed and (total := sum(load.get(bus, 0) for bus in island)):
+            warnings.append(
+                f"The island of bus {some(sorted(island, key=str))} has {total:g} MW of load and no supply. "
+                "Add a generator there or remove the load, or no schedule exists."
+            )
+    return warnings

@@ -1,0 +1,92 @@
+"""The one place that leans on pandapower's inner workings: making a net, and its branch parameters."""
+
+from __future__ import annotations
+
+import logging
+import warnings
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pandapower as pp
+from pandapower.convert_format import convert_format
+from pandapower.converter.pypower import to_ppc
+from pandapower.pypower.idx_brch import BR_X, SHIFT, TAP
+
+from gridheat.converters.panda_tables import Source
+
+SIDES = ("hv", "mv", "lv")
+_BRANCH_TABLES = ("bus", "line", "trafo", "trafo3w", "impedance", "switch", "trafo_characteristic_table")
+_OPTIONAL_TABLES = ("trafo_characteristic_table", "shunt_characteristic_table")
+_TABLES_OF_OBJECTS = ("controller", "characteristic", "group", "protection")
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Hold back pandapower's remarks on its own future and speed; the import report says what matters."""
+    logger = logging.getLogger("pandapower")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+            yield
+    finally:
+        logger.setLevel(level)
+
+
+def make_net(source: Source, only: Collection[str] | None = None) -> Any:
+    """A net of the installed pandapower with the tables of ``source``, or ``only`` some of them."""
+    values = source.values
+    net = pp.create_empty_network(
+        str(values.get("name") or ""), float(values.get("f_hz", 50)), float(values.get("sn_mva", 1))
+    )
+    for name, frame in source.tables.items():
+        known = name in _OPTIONAL_TABLES or (
+            hasattr(net.get(name), "columns") and name not in _TABLES_OF_OBJECTS
+        )
+        if known and len(frame) and (only is None or name in only):
+            net[name] = frame.drop(columns="geo", errors="ignore") if only else frame.copy()
+    old = source.version < (3,) and bool(source.version)
+    net.version = net.format_version = "2.14.0" if old else "3.0.0"
+    for name in ("bus", "line"):
+        if "geo" not in net[name]:
+            net[name]["geo"] = None
+    with quietly():
+        convert_format(net, drop_invalid_geodata=True)
+    for name in ("trafo", "trafo3w") if old else ():
+        # pandapower's own conversion takes an ideal phase shifter that is stepped in percent for a ratio tap.
+        frame = source.tables.get(name, ())
+        for tap in ("tap", "tap2"):
+            if len(frame) and f"{tap}_pos" in frame:
+                ideal = frame.get(f"{tap}_phase_shifter", frame["in_service"] & False).eq(True)
+                net[name][f"{tap}_changer_type"] = np.where(ideal, "Ideal", "Ratio").astype(object)
+    return net
+
+
+def branch_parameters(source: Source) -> dict[str, tuple[float, float]]:
+    """Reactance times ratio, and phase shift, of every branch by name, as ``rundcpp`` has them."""
+    net = make_net(source, _BRANCH_TABLES)
+    switch = net.switch
+    net.switch = switch[(switch.et == "b") & switch.closed.astype(bool) & (switch.z_ohm > 0)]
+    for name in _BRANCH_TABLES[:5]:
+        net[name]["in_service"] = True
+    with quietly():
+        pp.create_ext_grid(net, net.bus.index[0])
+        to_ppc(
+            net,
+            calculate_voltage_angles=True,
+            switch_rx_ratio=2,
+            check_connectivity=False,
+            init="flat",
+            mode="pf",
+        )
+    branch = net._ppc["branch"].real
+    x_pu = branch[:, BR_X] * np.where(branch[:, TAP] == 0, 1, branch[:, TAP])
+    parameters = {}
+    for table, (start, stop) in net._pd2ppc_lookups["branch"].items():
+        endings = [f"_{side}" for side in SIDES] if table == "trafo3w" else [""]
+        names = [f"{table}_{index}{ending}" for ending in endings for index in net[table].index]
+        values = zip(x_pu[start:stop].tolist(), branch[start:stop, SHIFT].tolist(), strict=True)
+        parameters |= dict(zip(names, values, strict=True))
+    return parameters

@@ -1,0 +1,171 @@
+"""Everything in a pandapower net that draws or feeds power, with its costs."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+from math import inf, isfinite, isinf
+
+from gridheat.converters.conversion import Conversion
+from gridheat.graphs.power_schema import Battery, Generator, Link, Load
+from gridheat.graphs.schema import Row
+
+# The sign that makes a table's p_mw power fed in.
+FEEDS = {"ext_grid": 1, "gen": 1, "sgen": 1, "load": -1, "storage": -1}
+_PASSIVE = ("shunt", "ward", "xward", "motor", "asymmetric_load", "asymmetric_sgen")
+UNIT_TABLES = (*FEEDS, *_PASSIVE, "dcline", "poly_cost", "pwl_cost", "shunt_characteristic_table")
+
+
+def add_units(work: Conversion) -> None:
+    costs = _Costs(work)
+    for table, sign in FEEDS.items():
+        for name, row in work.in_service(table, "bus"):
+            if table != "ext_grid" and "p_mw" not in row:
+                work.refuse(name, "p_mw is empty.")
+            elif table == "storage" and row.get("controllable") and _is_battery(row):
+                _add_battery(work, name, row)
+            elif table in ("ext_grid", "gen") or row.get("controllable"):
+                _add_generator(work, table, name, row, costs)
+            else:
+                p_mw = -sign * row["p_mw"] * row.get("scaling", 1) + 0.0
+                work.put(Load, row, name=name, bus=row["bus"], p_mw=p_mw, fixed=table != "load")
+    for table in _PASSIVE:
+        for name, row in work.in_service(table, "bus"):
+            if p_mw := _passive_mw(work, table, row):
+                work.put(Load, row, name=name, bus=row["bus"], p_mw=p_mw, fixed=table != "asymmetric_load")
+            else:
+                work.note("skipped", "No active power", name)
+    for name, row in work.in_service("dcline", "from_bus", "to_bus"):
+        _add_link(work, name, row, costs)
+    for name in costs.left():
+        work.note("skipped", "Costs of units that are fixed, out of service or batteries", name)
+
+
+def _add_generator(work: Conversion, table: str, name: str, row: Row, costs: _Costs) -> None:
+    sign = FEEDS[table]
+    low, high = row.get("min_p_mw", -inf), row.get("max_p_mw", inf)
+    if table == "gen" and not row.get("slack"):
+        bare = isinf(low) and isinf(high) and not costs.given
+        if bare or not row.get("controllable", True):
+            low = high = row["p_mw"] * row.get("scaling", 1)
+            why = "having neither limits nor costs" if bare else "not being controllable"
+            work.note("assumed", f"Held at p_mw × scaling, {why}", name)
+    if isinf(low) or isinf(high):
+        part = "assumed" if table == "ext_grid" else "warnings"
+        work.note(part, "Power is unbounded where min_p_mw or max_p_mw is missing", name)
+    if table == "storage":
+        work.note(
+            "warnings", "Its energy is not limited, as it lacks max_e_mwh or limits either side of 0", name
+        )
+    low, high = (low, high) if sign > 0 else (0.0 - high, 0.0 - low)
+    fields = costs.take(name, sign)
+    work.put(Generator, row, name=name, bus=row["bus"], min_p_mw=low, max_p_mw=high, **fields)
+
+
+def _is_battery(row: Row) -> bool:
+    low, high = row.get("min_p_mw", -inf), row.get("max_p_mw", inf)
+    return isfinite(row.get("max_e_mwh", inf)) and -inf < low <= 0 <= high < inf
+
+
+def _add_battery(work: Conversion, name: str, row: Row) -> None:
+    capacity, least = row["max_e_mwh"], row.get("min_e_mwh", 0.0)
+    initial = max(capacity * row["soc_percent"] / 100, least) if "soc_percent" in row else None
+    power = {"max_charge_mw": row["max_p_mw"], "max_discharge_mw": abs(row["min_p_mw"])}
+    work.put(
+        Battery,
+        row,
+        name=name,
+        bus=row["bus"],
+        capacity_mwh=capacity,
+        min_mwh=least,
+        initial_mwh=initial,
+        **power,
+    )
+    work.note("assumed", "A battery without losses that ends at least as full as it starts", name)
+
+
+def _passive_mw(work: Conversion, table: str, row: Row) -> float:
+    """The power drawn at rated voltage."""
+    if table == "shunt":
+        bus_kv = work.places[row["bus"]]["vn_kv"]
+        p_mw = row.get("p_mw", 0) * row.get("step", 1)
+        if row.get("step_dependency_table"):
+            steps = work.source.rows("shunt_characteristic_table").values()
+            by_step = {(step["id_characteristic"], step["step"]): step["p_mw"] for step in steps}
+            p_mw = by_step[row["id_characteristic_table"], row["step"]]
+        return p_mw * (bus_kv / row.get("vn_kv", bus_kv)) ** 2
+    if table in ("ward", "xward"):
+        return row["ps_mw"] + row["pz_mw"]
+    if table == "motor":
+        return row["pn_mech_mw"] * row["loading_percent"] / row["efficiency_percent"] * row.get("scaling", 1)
+    total = sum(row.get(f"p_{phase}_mw", 0) for phase in "abc") * row.get("scaling", 1)
+    return total if table == "asymmetric_load" else -total
+
+
+def _add_link(work: Conversion, name: str, row: Row, costs: _Costs) -> None:
+    start, end = (row["from_bus"], row["to_bus"])[:: -1 if row["p_mw"] < 0 else 1]
+    low, high = 0.0, row.get("max_p_mw", inf)
+    if isinf(high):
+        low = high = abs(row["p_mw"])
+        work.note("assumed", "Held at p_mw, having no max_p_mw", name)
+    cost = costs.take(name, 1) if costs.has(name) else {}
+    if any(value for key, value in cost.items() if key != "cost_per_mwh"):
+        work.refuse(name, "a DC line can have a cost per MW only. Remove its other cost terms.")
+    work.note("assumed", "Carries power one way, that of its p_mw", name)
+    fields = {"efficiency": 1 - row.get("loss_percent", 0) / 100, "loss_mw": row.get("loss_mw", 0)}
+    fields["cost_per_mwh"] = cost.get("cost_per_mwh", 0)
+    work.put(Link, row, name=name, from_bus=start, to_bus=end, min_p_mw=low, max_p_mw=high, **fields)
+
+
+class _Costs:
+    """The cost rows, by the name of the unit that each belongs to."""
+
+    def __init__(self, work: Conversion) -> None:
+        self.work = work
+        self.rows: dict[str, Row] = {}
+        for table in ("poly_cost", "pwl_cost"):
+            for index, row in work.source.rows(table).items():
+                name = f"{row['et']}_{int(row['element'])}"
+                if row.get("power_type", "p") != "p":
+                    work.note("skipped", "Costs of reactive power", f"{table}_{index}")
+                elif self.rows.setdefault(name, row) is not row:
+                    work.refuse(name, "it has two cost rows. Remove one.")
+        self.given = bool(self.rows)
+
+    def has(self, name: str) -> bool:
+        return name in self.rows
+
+    def left(self) -> list[str]:
+        return list(self.rows)
+
+    def take(self, name: str, sign: int) -> Row:
+        """The cost fields of a unit whose power fed in is ``sign`` times its p_mw."""
+        work, row = self.work, self.rows.pop(name, None)
+        if not self.given:
+            work.note("warnings", "The net has no costs, so as in pandapower 1 per MWh is taken for", name)
+            return {"cost_per_mwh": 1.0}
+        if row is None:
+            work.note("warnings", "Power is free, as there is no cost row for", name)
+            return {}
+        if "points" in row:
+            return {"cost_points": self._curve(name, row["points"], sign)}
+        constant, linear, square = (
+            row.get(key, 0.0) for key in ("cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2")
+        )
+        if square < 0:
+            work.refuse(name, f"cp2_eur_per_mw2 is {square:g}, so its cost is not convex.")
+        if sign < 0 and (constant or square):
+            work.note("warnings", "cp0 and cp2 count as written, where pandapower turns their sign", name)
+        return {"cost_per_h": constant, "cost_per_mwh": sign * linear + 0.0, "cost_per_mw2h": square}
+
+    def _curve(self, name: str, pieces: list[list[float]], sign: int) -> list[list[float]]:
+        """Pieces [from, to, slope] as points. The curve starts at from × slope, as in pandapower."""
+        points = [[float(pieces[0][0]), float(pieces[0][0] * pieces[0][2])]]
+        for start, end, slope in pieces:
+            if abs(start - points[-1][0]) > 1e-9 * max(1, abs(start)) or end < start:
+                self.work.refuse(name, f"the pieces of its pwl_cost do not join at {start:g} MW.")
+            if end > start:
+                points.append([float(end), points[-1][1] + slope * (end - start)])
+        slopes = [slope for start, end, slope in pieces if end > start]
+        if any(later < earlier - 1e-9 * abs(earlier) for earlier, later in pairwise(slopes)):
+            self.work.refuse(name, "its pwl_cost is not convex: each slope must be at least the one before.")
+        return sorted([sign * p_mw + 0.0, cost] for p_mw, cost in points)

@@ -1,0 +1,129 @@
+"""Opening a user's file: limits of size and nesting, text encodings, JSON and TOML."""
+
+from __future__ import annotations
+
+import codecs
+import json
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gridheat.errors import Fault, InputError, suggest
+
+MOST_BYTES = 500_000_000
+MOST_STUDY_BYTES = 50_000_000
+DEEPEST_NESTING = 64
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_STRING = r'"[^"\\]*+(?:\\.[^"\\]*+)*+"?'
+_JSON_TEXTS = re.compile(_STRING, re.DOTALL)
+_TOML_TEXTS = re.compile(
+    rf"""\"\"\".*?(?:\"\"\"|\Z)|'''.*?(?:'''|\Z)|{_STRING}|'[^'\n]*+'?|#[^\n]*+""", re.DOTALL
+)
+_LONG_DOTTED_KEY = re.compile(rf"(?:\.[ \t\w-]*+){{{DEEPEST_NESTING}}}")
+
+
+def refusal(place: str | Path, cause: str, element: str = "") -> InputError:
+    return InputError(Fault(cause, element, str(place)))
+
+
+def check_file(path: Path, place: str, most_bytes: int = MOST_BYTES) -> None:
+    """Raise unless ``path`` is an ordinary file within the size limit."""
+    try:
+        if not path.exists():
+            near = [other.name for other in path.parent.iterdir()] if path.parent.is_dir() else []
+            raise refusal(place, f"there is no such file.{suggest(path.name, near[:1000])}")
+        if not path.is_file():
+            raise refusal(place, f"is {'a folder' if path.is_dir() else 'no ordinary file'}; give a file.")
+        size = path.stat().st_size
+    except OSError as error:
+        raise refusal(place, f"cannot be read: {error.strerror}.") from None
+    if size > most_bytes:
+        raise refusal(place, f"has {size / 1e6:,.0f} MB, and the limit is {most_bytes / 1e6:,.0f} MB.")
+    if size == 0:
+        raise refusal(place, "is empty.")
+
+
+def read_bytes(path: Path, place: str, most_bytes: int = MOST_BYTES) -> bytes:
+    check_file(path, place, most_bytes)
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise refusal(place, f"cannot be read: {error.strerror}.") from None
+
+
+def decode(data: bytes, place: str, notes: list[str], encoding: str | None = None) -> str:
+    """The text of ``data``. Where its code page has to be assumed, ``notes`` is told."""
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), encoding)
+    if encoding is None and (even := data[:400:2].count(0)) != (odd := data[1:400:2].count(0)):
+        encoding = (
+            None if max(even, odd) < len(data[:400]) / 4 else "utf-16-be" if even > odd else "utf-16-le"
+        )
+    try:
+        text = data.decode(encoding or "utf-8")
+    except LookupError:
+        raise refusal(place, f'"{encoding}" is no known encoding. Try "cp1252" or "utf-8".') from None
+    except UnicodeError:
+        if encoding:
+            raise refusal(place, f"is not valid {encoding} text. Save it again as UTF-8.") from None
+        text = data.decode("cp1252", errors="replace")
+        sample = re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text)
+        notes.append(
+            f'{place} is not UTF-8 and was read as Windows-1252, which gives "{sample and sample[0]}". '
+            "If that is wrong, save it as UTF-8."
+        )
+    if "\0" in text.rstrip("\0"):
+        raise refusal(place, "is not a text file.")
+    return text.lstrip("\ufeff").rstrip("\0\x1a")
+
+
+def parse_json(text: str, place: str) -> Any:
+    check_nesting(text, place)
+    try:
+        return json.loads(text)
+    except json.JSONDecodeError as error:
+        cause = f"is not valid JSON: {error.msg} (line {error.lineno}, column {error.colno})."
+        raise refusal(place, cause) from None
+    except ValueError:
+        raise refusal(place, "holds a number with thousands of digits.") from None
+
+
+def read_toml(path: Path, place: str, notes: list[str]) -> dict[str, Any]:
+    text = decode(read_bytes(path, place, MOST_STUDY_BYTES), place, notes)
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    bare = _TOML_TEXTS.sub("", text)
+    _check_depth(bare, place, too_deep=bool(_LONG_DOTTED_KEY.search(bare)))
+    try:
+        return tomllib.loads(text)
+    except ValueError as error:
+        raise refusal(place, f"is not a valid study file (TOML): {error}.{_toml_hint(text, error)}") from None
+
+
+def check_nesting(json_text: str, place: str) -> None:
+    _check_depth(_JSON_TEXTS.sub("", json_text), place)
+
+
+def _check_depth(bare: str, place: str, too_deep: bool = False) -> None:
+    brackets = np.frombuffer(re.sub(r"[^\[\]{}]+", "", bare).encode(), np.uint8)
+    steps = np.where((brackets == ord("[")) | (brackets == ord("{")), np.int8(1), np.int8(-1))
+    if too_deep or steps.cumsum(dtype=np.int32).max(initial=0) > DEEPEST_NESTING:
+        raise refusal(place, f"is nested more than {DEEPEST_NESTING} levels deep, which is the limit.")
+
+
+def _toml_hint(text: str, error: ValueError) -> str:
+    found = re.search(r"at line (\d+)", str(error))
+    line = text.split("\n")[int(found[1]) - 1] if found else ""
+    if "\\" in line:
+        return " Write paths with / or between single quotes."
+    if re.search(r"=\s*-?\d+,\d", line):
+        return " Write numbers with a decimal point."
+    return ' Use straight quotes (").' if re.search("[“”„‘’]", line) else ""

@@ -1,0 +1,259 @@
+"""Reading a study file, with the tables and networks that it names."""
+
+from __future__ import annotations
+
+import dataclasses
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from gridheat.converters.import_report import report_of
+from gridheat.converters.network_files import import_heat, import_power
+from gridheat.converters.reading import read_toml, refusal
+from gridheat.converters.tables.element_table import element_rows
+from gridheat.converters.tables.sheet import Spelling, loose, read_sheet
+from gridheat.converters.tables.time_table import read_time_table
+from gridheat.errors import Fault, InputError, suggest
+from gridheat.graphs.fields import Element, Place, Record
+from gridheat.graphs.networks import HeatNetwork, Network, PowerNetwork
+from gridheat.graphs.schema import Row, fields_of, unknown_key
+from gridheat.graphs.study import Study
+from gridheat.graphs.study_schema import StudySettings
+from gridheat.graphs.tables import Tables, describe
+from gridheat.graphs.validation import MOST_SUGGESTIONS, make_case
+
+FORMAT = 1
+STUDY_FILE = "study.toml"
+_TOP_KEYS = ["format", *fields_of(StudySettings), "profiles", "power", "heat", "coupling"]
+_FILE_KEYS = ["file", *(field.name for field in dataclasses.fields(Spelling))]
+
+
+def read_study(path: str | Path) -> Study:
+    """Read a study file, or the ``study.toml`` in a folder.
+
+    Every element is checked. Whether each consumer reaches a station is checked only when the study
+    is used, so that it can still be completed in Python.
+
+    Raises:
+        InputError: with every fault that was found.
+    """
+    path = Path(path)
+    if os.path.isdir(path):
+        path /= STUDY_FILE
+    return _Reader(path).read()
+
+
+class _Reader:
+    def __init__(self, path: Path) -> None:
+        self.path, self.place = path, str(path)
+        self.faults: list[Fault] = []
+        self.notes: list[str] = []
+        self.unread: set[str] = set()  # the sections of which a part could not be read
+
+    def read(self) -> Study:
+        document = read_toml(self.path, self.place, self.notes)
+        self._check_format(document.get("format", FORMAT))
+        self._check_keys(document, _TOP_KEYS, "")
+        study = Study(**{key: document[key] for key in fields_of(StudySettings) if key in document})
+        study._store["origins"] = {("", ""): self.place}
+        if "power" in document:
+            study.power = self._network(PowerNetwork, self._section(document, "power"))
+        if "heat" in document:
+            study.heat = self._network(HeatNetwork, self._section(document, "heat"))
+        coupling = self._section(document, "coupling")
+        self._check_keys(coupling, [kind.table for kind in study._kinds], "[coupling]")
+        self._add_lists(study, coupling, "coupling")
+        if "profiles" in document:
+            with self._reading("profiles"):
+                path, place, spelling = self._file(document["profiles"], "profiles")
+                study.profiles = read_time_table(path, place=place, spelling=spelling, notes=self.notes)
+                study._store["origins"]["profiles", ""] = place
+                _match_profile_names(study)
+        try:
+            make_case(study, connected=False)
+        except InputError as error:
+            self.faults += [fault for fault in error.faults if not self._follows_from_unread(fault)]
+        if self.faults:
+            raise InputError(dict.fromkeys(self.faults))
+        if self.notes:
+            network = study.power if study.heat is None else study.heat
+            assert network is not None
+            report_of(network, self.place).warnings += self.notes
+        return study
+
+    @contextmanager
+    def _reading(self, section: str) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            self.faults += error.faults
+            self.unread.add(section)
+
+    def _follows_from_unread(self, fault: Fault) -> bool:
+        words = {"power": "bus", "heat": "node", "profiles": "profile"}
+        return any(f"there is no such {words[name]}." in fault.cause for name in self.unread & words.keys())
+
+    def _fault(self, cause: str, element: str = "") -> None:
+        self.faults.append(Fault(cause, element, self.place))
+
+    def _check_format(self, number: Any) -> None:
+        if number.__class__ is int and number > FORMAT:
+            cause = f"has format {number}, and this gridheat reads format {FORMAT}. Upgrade gridheat."
+            raise refusal(self.place, cause)
+        if number.__class__ is not int or number < 1:
+            self._fault(f"format is {number!r}, but must be {FORMAT}.")
+
+    def _check_keys(self, given: Row, known: list[str], element: str) -> None:
+        for key in given:
+            if key not in known:
+                self._fault(unknown_key(key, known), element)
+
+    def _section(self, parent: Row, key: str, within: str = "") -> Row:
+        section = parent.get(key, {})
+        if isinstance(section, dict):
+            return section
+        hint = f' To import a network, put file = "{section}" in it.' if isinstance(section, str) else ""
+        self._fault(f"{key} must be a section that starts with [{within}{key}].{'' if within else hint}")
+        self.unread.add(key)
+        return {}
+
+    def _network(self, network_type: type[Any], section: Row) -> Any:
+        title, settings = network_type._settings.table, fields_of(network_type._settings)
+        tables = [kind.table for kind in network_type._kinds]
+        self._check_keys(section, [*settings, *tables, "file", "change", "remove"], f"[{title}]")
+        network = network_type()
+        if "file" in section:
+            with self._reading(title):
+                importer = import_power if title == "power" else import_heat
+                network = importer(section, self.path.parent, self.place)
+        network.graph |= {key: section[key] for key in settings if key in section}
+        network.graph.setdefault("origins", {})["", ""] = self.place
+        for verb, edit in (("remove", self._remove), ("change", self._change)):
+            lists = self._section(section, verb, f"{title}.")
+            self._check_keys(lists, tables, f"[{title}.{verb}]")
+            for kind in network._kinds:
+                if kind.table in lists and title not in self.unread:
+                    with self._reading(verb):
+                        edit(network, kind, lists[kind.table])
+        self._add_lists(network, section, title)
+        return network
+
+    def _add_lists(self, tables: Tables, section: Row, title: str) -> None:
+        for kind in tables._kinds:
+            if kind.table not in section:
+                continue
+            imported = dict(tables._rows(kind)) if "file" in section else {}
+            with self._reading(title):
+                seen = set()
+                for row, origin in self._rows(kind, section[kind.table]):
+                    name = str(row.get(kind.key))
+                    if name in imported or (name in seen and issubclass(kind, Place) and kind.key in row):
+                        hint = f" To change the imported one, list it under [{title}.change]."
+                        cause = f"there is another {kind.noun} of that {kind.key}.{hint * (name in imported)}"
+                        self.faults.append(Fault(cause, describe(kind, name), origin))
+                        continue
+                    seen.add(name)
+                    try:
+                        tables._put(kind, row, origin)
+                    except InputError as error:
+                        self.faults += error.faults
+
+    def _rows(self, kind: type[Element], given: Any) -> list[tuple[Row, str]]:
+        """The rows of a list or of a table file, each with its place and with known keys only."""
+        if isinstance(given, str) or (isinstance(given, dict) and "file" in given):
+            sheet = read_sheet(*self._file(given, kind.table), kind.table)
+            self.notes += sheet.notes
+            return element_rows(sheet, kind, self.faults)
+        if not isinstance(given, list) or not all(isinstance(row, dict) for row in given):
+            cause = f'{kind.table} must be a file name, or a list like [{{ {kind.key} = "a", ... }}].'
+            raise refusal(self.place, cause)
+        known, rows = fields_of(kind), []
+        for number, row in enumerate(given, 1):
+            element = describe(kind, row[kind.key]) if kind.key in row else f"{kind.noun} number {number}"
+            self._check_keys(row, list(known), element)
+            if kind.key in row:
+                rows.append(({key: value for key, value in row.items() if key in known}, self.place))
+            else:
+                self._fault(f"{kind.key} is missing.", element)
+        return rows
+
+    def _file(self, given: Any, key: str) -> tuple[Path, str, Spelling]:
+        options = dict(given) if isinstance(given, dict) else {"file": given}
+        self._check_keys(options, _FILE_KEYS, key)
+        name = options.pop("file", None)
+        if not isinstance(name, str):
+            raise refusal(self.place, f"{key} must be the name of a CSV or xlsx file.")
+        for option, value in options.items():
+            if option == "decimal" and value not in (".", ","):
+                raise refusal(self.place, 'decimal must be "." or ",".', key)
+            if not isinstance(value, bool if option == "day_first" else str):
+                wanted = "true or false" if option == "day_first" else "a text"
+                raise refusal(self.place, f"{option} must be {wanted}.", key)
+        spelling = Spelling(**{option: value for option, value in options.items() if option in _FILE_KEYS})
+        return self.path.parent / name.replace("\\", "/"), name, spelling
+
+    def _change(self, network: Network, kind: type[Element], given: Any) -> None:
+        rows, changes = dict(network._rows(kind)), dict[str, Row]()
+        for row, origin in self._rows(kind, given):
+            if name := self._find(kind, rows, row.pop(kind.key, ""), origin):
+                if name in changes:
+                    self.faults.append(Fault("it is changed twice.", describe(kind, name), origin))
+                changes[name] = row
+                network.graph["origins"][kind.table, name] = origin
+        try:
+            network._change(kind, changes)
+        except InputError:
+            raise
+        except ValueError as error:  # a new end that can name no bus or node
+            raise refusal(self.place, str(error), kind.table) from None
+
+    def _remove(self, network: Network, kind: type[Element], given: Any) -> None:
+        if not isinstance(given, list):
+            raise refusal(self.place, f"{kind.table} to remove must be a list of names.")
+        rows = dict(network._rows(kind))
+        for wanted in given:
+            if name := self._find(kind, rows, wanted, self.place):
+                network._drop(kind, name, rows.pop(name))
+
+    def _find(self, kind: type[Element], rows: dict[str, Row], wanted: object, origin: str) -> str | None:
+        """The imported element of that name, or else the only one with that label."""
+        if str(wanted) in rows:
+            return str(wanted)
+        labelled = [name for name, row in rows.items() if row.get("label") == str(wanted)]
+        if len(labelled) == 1:
+            return labelled[0]
+        hint = suggest(wanted, rows) if len(self.faults) < MOST_SUGGESTIONS else ""
+        cause = (
+            f"that is the label of both {labelled[0]} and {labelled[1]}. Give the name."
+            if labelled
+            else f"the imported network has no such {kind.noun}.{hint}"
+        )
+        self.faults.append(Fault(cause, describe(kind, wanted), origin))
+        return None
+
+
+def _match_profile_names(study: Study) -> None:
+    """Let the header "Wind 1" serve ``profile = "wind1"``, where nothing else could be meant."""
+    assert study.profiles is not None
+    records: list[tuple[type[Record], list[Row]]] = [(StudySettings, [vars(study)])]
+    for tables in (study.power, study.heat, study):
+        if tables is not None:
+            records += [(kind, [row for _, row in tables._rows(kind)]) for kind in tables._kinds]
+        if isinstance(tables, Network):
+            records.append((tables._settings, [tables.graph]))
+    wanted = {
+        row[field.name]
+        for kind, rows in records
+        for field in fields_of(kind).values()
+        if field.refers_to == "profile"
+        for row in rows
+        if isinstance(row.get(field.name), str)
+    }
+    columns = list(study.profiles.columns)
+    for name in sorted(wanted.difference(columns)):
+        alike = [c for c in columns if loose(name) and loose(name) == loose(c) and c not in wanted]
+        if len(alike) == 1:
+            columns[columns.index(alike[0])] = name
+    study.profiles.columns = columns

@@ -1,0 +1,125 @@
+"""Writing a study as a study file with CSV tables."""
+
+from __future__ import annotations
+
+import csv
+import json
+import re
+from collections.abc import Iterable, Mapping
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from gridheat.converters.study_reader import FORMAT, STUDY_FILE
+from gridheat.converters.tables.element_table import value_type
+from gridheat.converters.tables.numbers import readings
+from gridheat.files import as_text, staged_folder
+from gridheat.graphs.fields import Element
+from gridheat.graphs.horizon import Horizon
+from gridheat.graphs.networks import Network
+from gridheat.graphs.schema import Row, fields_of
+from gridheat.graphs.study import Study
+from gridheat.graphs.study_schema import StudySettings
+from gridheat.graphs.validation import make_case
+
+LONGEST_CELL = 32_000  # what a spreadsheet holds
+
+
+def write_study(study: Study, path: str | Path, *, overwrite: bool = False) -> Path:
+    """Write ``study`` so that :func:`read_study` gives it back, and return the study file's path.
+
+    Imported networks are written out as tables, so the outcome needs no other file.
+
+    Args:
+        path: A folder, which gets ``study.toml``, or the name of a ``.toml`` file. Tables go beside it.
+        overwrite: Whether files that exist may be replaced.
+    """
+    path = Path(path)
+    if path.suffix.lower() != ".toml":
+        path /= STUDY_FILE
+    with staged_folder(path.parent, overwrite=overwrite) as scratch:
+        write_files(study, scratch / path.name)
+    return path
+
+
+def write_files(study: Study, path: Path, comment: str = "") -> None:
+    """Write the study file ``path`` and its tables, with ``comment`` at the top."""
+    horizon = make_case(study, connected=False).horizon
+    prefix = "" if path.name == STUDY_FILE else f"{path.stem}_"
+    document: Row = {"format": FORMAT}
+    for name, field in fields_of(StudySettings).items():
+        if name == "name" or getattr(study, name) != field.default:
+            document[name] = _plain(getattr(study, name))
+    if study.profiles is not None:
+        document["profiles"] = _write_profiles(horizon, path.with_name(f"{prefix}profiles.csv"))
+    for title, tables in (("power", study.power), ("heat", study.heat), ("coupling", study)):
+        if tables is None:
+            continue
+        section: Row = {}
+        if isinstance(tables, Network):
+            given = {name: tables.graph.get(name) for name in fields_of(tables._settings)}
+            section = {name: _plain(value) for name, value in given.items() if value is not None}
+        for kind in tables._kinds:
+            rows = [{k: _plain(v) for k, v in row.items() if v is not None} for _, row in tables._rows(kind)]
+            if rows:
+                section[kind.table] = _write_table(kind, rows, path.with_name(f"{prefix}{kind.table}.csv"))
+        if section or title != "coupling":
+            document[title] = section
+    lines = "".join(f"# {line}".rstrip() + "\n" for line in comment.splitlines())
+    path.write_text(lines + tomli_w.dumps(document), encoding="utf-8", newline="\n")
+
+
+def _plain(value: Any) -> Any:
+    """``value`` in Python's own types, which TOML and CSV can hold."""
+    if value.__class__ in (str, float, int, bool):
+        return value
+    if isinstance(value, np.generic):
+        return _plain(value.item())
+    if isinstance(value, Real):
+        return int(value) if isinstance(value, Integral) else float(value)
+    return [_plain(item) for item in value] if isinstance(value, list | tuple | np.ndarray) else str(value)
+
+
+def _write_table(kind: type[Element], rows: list[Row], path: Path) -> str | list[Row]:
+    """The name of the CSV file, or the rows themselves if a text would not come back from a cell."""
+    used = {key for row in rows for key in row}
+    types = {name: value_type(field) for name, field in fields_of(kind).items() if name in used}
+    cells = [[_cell(row.get(name), wanted) for name, wanted in types.items()] for row in rows]
+    if any(None in row for row in cells):
+        return rows
+    _write_csv(path, [list(types), *cells])
+    return path.name
+
+
+def _cell(value: Any, wanted: str) -> str | None:
+    if value is None:
+        return ""
+    if not isinstance(value, str):
+        text = json.dumps(value) if isinstance(value, bool | list) else repr(value)
+    elif (
+        re.search(r"^$|^[\s#]|\s$|[;|]", value)
+        or not value.isprintable()
+        or (wanted == "number" and readings(value))
+    ):
+        return None
+    else:
+        text = as_text(value)
+    return text if len(text) < LONGEST_CELL else None
+
+
+def _write_profiles(horizon: Horizon, path: Path) -> str | Mapping[str, str]:
+    times = [time.isoformat(" ", "seconds" if time.second else "minutes") for time in horizon.times]
+    columns = (["" if v != v else repr(v) for v in values.tolist()] for values in horizon.profiles.values())
+    _write_csv(path, [["time", *map(as_text, horizon.profiles)], *zip(times, *columns, strict=True)])
+    zone = getattr(horizon.times.tz, "key", None) or getattr(horizon.times.tz, "zone", None)
+    return {"file": path.name, "time_zone": zone} if zone else path.name
+
+
+def _write_csv(path: Path, rows: list[Iterable[Any]] | list[Any]) -> None:
+    """Excel takes a file for UTF-8 only if it has a byte-order mark, so text beyond ASCII gets one."""
+    plain = all(cell.isascii() for row in rows for cell in row)
+    with path.open("w", encoding="utf-8" if plain else "utf-8-sig", newline="") as file:
+        csv.writer(file, lineterminator="\n").writerows(rows)

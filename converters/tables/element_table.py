@@ -1,0 +1,121 @@
+"""Tables with a row for each element and a column for each field."""
+
+from __future__ import annotations
+
+import json
+import re
+from functools import cache
+from typing import Any, Literal, get_origin
+
+from gridheat.converters.tables.numbers import read_numbers
+from gridheat.converters.tables.sheet import Sheet, loose, text_of
+from gridheat.errors import Fault, InputError
+from gridheat.files import from_text
+from gridheat.graphs.fields import Element
+from gridheat.graphs.networks import as_number
+from gridheat.graphs.schema import FieldInfo, Row, fields_of, unknown_key
+
+# For the unit that ends a field's name: the other units that a column may have, and how many make one.
+OTHER_UNITS: dict[str, dict[str, float]] = {
+    "_mw": {"_kw": 1e3, "_w": 1e6, "_gw": 1e-3},
+    "_mwh": {"_kwh": 1e3, "_gwh": 1e-3},
+    "_m": {"_mm": 1e3, "_cm": 1e2, "_km": 1e-3},
+    "_kg_s": {"_kg_h": 3600, "_t_h": 3.6},
+}
+_TRUTHS = dict.fromkeys(["true", "yes", "y", "1", "x", "on", "wahr", "ja", "vrai", "oui", "sand"], True)
+_TRUTHS |= dict.fromkeys(
+    ["false", "no", "n", "0", "off", "falsch", "nein", "nej", "faux", "non", "falsk"], False
+)
+
+
+def value_type(field: FieldInfo) -> str:
+    """One of "points", "number", "bool", "choice", "place" and "text"."""
+    origins = [get_origin(part) for part in field.parts]
+    if tuple in origins:
+        return "points"
+    if float in field.parts:
+        return "number"
+    if bool in field.parts:
+        return "bool"
+    return "choice" if Literal in origins else "text" if str in field.parts else "place"
+
+
+@cache
+def headers_of(kind: type[Element]) -> dict[str, tuple[str, float]]:
+    """For each header that is understood, in its loose spelling: the field, and the divisor."""
+    headers: dict[str, tuple[str, float]] = {}
+    for name in fields_of(kind):
+        headers[loose(name)] = (name, 1)
+        for unit, others in OTHER_UNITS.items():
+            if name.endswith(unit) and "_per_" not in name:
+                headers |= {loose(name.removesuffix(unit) + u): (name, n) for u, n in others.items()}
+    return headers
+
+
+def element_rows(sheet: Sheet, kind: type[Element], faults: list[Fault]) -> list[tuple[Row, str]]:
+    """Each row of ``sheet`` as fields of ``kind``, with its place. Unknown columns go to ``faults``."""
+    known = headers_of(kind)
+    matches = [sum(loose(cell) in known for cell in cells) for _, cells in sheet.rows[:100]]
+    at = matches.index(max(matches))
+    (header_row, header), body = sheet.rows[at], sheet.rows[at + 1 :]
+    if max(matches) == 0:
+        raise InputError(Fault(f"no row names the columns, such as {kind.key}.", place=sheet.place))
+    body = [(number, cells) for number, cells in body if cells != header or len(header) == 1]
+    numbers = [number for number, _ in body]
+    columns, divisors = {}, {}
+    for i in range(max([len(header), *(len(cells) for _, cells in body)])):
+        title = text_of(header[i]) if i < len(header) else ""
+        cells = [cells[i] if i < len(cells) else "" for _, cells in body]
+        name, divisor = known.get(loose(title), (None, 1))
+        if not title:
+            _refuse_unnamed(sheet, i, cells, numbers)
+        elif title.startswith("#"):
+            continue
+        elif name is None:
+            faults.append(Fault(unknown_key(title, fields_of(kind)), place=sheet.at(header_row)))
+        elif name in columns:
+            faults.append(Fault(f"two columns give {name}.", place=sheet.at(header_row)))
+        else:
+            columns[name], divisors[name] = cells, divisor
+    types = {name: value_type(fields_of(kind)[name]) for name in columns}
+    columns |= read_numbers(
+        sheet, {n: cells for n, cells in columns.items() if types[n] == "number"}, numbers
+    )
+    rows: list[Row] = [{} for _ in body]
+    for name, cells in columns.items():
+        for row, cell, number in zip(rows, cells, numbers, strict=True):
+            if cell == "":
+                continue
+            row[name] = value = _value(cell, types[name])
+            if divisors[name] != 1 and isinstance(value, str):
+                cause = f'{name} is "{value}", but must be a number in a column with another unit.'
+                faults.append(Fault(cause, place=sheet.at(number)))
+            elif divisors[name] != 1:
+                row[name] = value / divisors[name]
+    return [(row, sheet.at(number)) for row, number in zip(rows, numbers, strict=True) if row]
+
+
+def _refuse_unnamed(sheet: Sheet, column: int, cells: list[Any], numbers: list[int]) -> None:
+    if column == 0 and all(text_of(cell).isdigit() for cell in cells):  # the index that pandas writes
+        return
+    for cell, number in zip(cells, numbers, strict=True):
+        if cell != "":
+            cause = f'"{cell}" stands in column {column + 1}, which has no name. Is there a stray separator?'
+            raise InputError(Fault(cause, place=sheet.at(number)))
+
+
+def _value(cell: Any, wanted: str) -> Any:
+    if wanted == "number" and isinstance(cell, int | float):
+        return cell
+    text = from_text(text_of(cell))
+    if wanted == "bool":
+        return _TRUTHS.get(text.lower(), text)
+    if wanted == "place":
+        return as_number(text)
+    if wanted == "points" and not re.search(r"(?:[\[(]\s*){3}", text):
+        try:
+            points = json.loads(text.replace("(", "[").replace(")", "]"))
+        except (ValueError, RecursionError):
+            return text
+        return points
+    return text.lower() if wanted == "choice" else text

@@ -1,0 +1,89 @@
+"""Numbers with a decimal point or comma, with or without separators of thousands."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, TypeVar
+
+from gridheat.converters.tables.sheet import Sheet
+from gridheat.errors import Fault, InputError
+
+K = TypeVar("K")
+
+_TIDY = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": " ", "'": " "})
+_SPELLINGS = {
+    mark: re.compile(
+        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{other} ]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)(?:e[+-]?\d+)?",
+        re.I,
+    )
+    for mark, other in (".,", ",.")
+}
+_WORDS = {
+    "inf": "inf",
+    "+inf": "inf",
+    "infinity": "inf",
+    "∞": "inf",
+    "-inf": "-inf",
+    "-∞": "-inf",
+    "nan": "nan",
+}
+
+
+def readings(cell: str) -> dict[str, float]:
+    """The value of ``cell`` under each decimal mark with which it is a number."""
+    text = cell.translate(_TIDY).strip()
+    if text.lower() in _WORDS:
+        return dict.fromkeys(".,", float(_WORDS[text.lower()]))
+    divisor = 100 if text.endswith("%") else 1
+    text = text.removesuffix("%").rstrip()
+    return {
+        mark: float(text.replace(other, "").replace(" ", "").replace(mark, ".")) / divisor
+        for mark, other in (".,", ",.")
+        if _SPELLINGS[mark].fullmatch(text)
+    }
+
+
+def read_numbers(sheet: Sheet, columns: Mapping[K, Sequence[Any]], rows: Sequence[int]) -> dict[K, list[Any]]:
+    """Turn the cells that spell a number into floats, and leave the others as they are.
+
+    "1.234" is read by the decimal mark that the rest of its column shows, or else the rest of the
+    table, or else the separator. If none of them tells, it is refused.
+    """
+    known = {cell: readings(cell) for cell in _texts(c for cells in columns.values() for c in cells)}
+    shown = {
+        key: {next(iter(known[cell])) for cell in _texts(cells) if len(known[cell]) == 1}
+        for key, cells in columns.items()
+    }
+    everywhere = set().union(*shown.values())
+    numbers, faults = {}, []
+    for key, cells in columns.items():
+        marks = {sheet.spelling.decimal} if sheet.spelling.decimal else shown[key] or everywhere
+        values = {cell: _choose(cell, known[cell], marks, sheet.separator) for cell in _texts(cells)}
+        numbers[key] = [values[cell] if cell.__class__ is str else cell for cell in cells]
+        if None in values.values():
+            i = numbers[key].index(None)
+            low, high = sorted(known[cells[i]].values(), key=abs)
+            cause = (
+                f'"{cells[i]}" in column "{key}" may be {low:g} or {high:g}. Say which mark is the decimal '
+                'one: { file = "...", decimal = "," } or decimal = ".".'
+            )
+            faults.append(Fault(cause, place=sheet.at(rows[i])))
+    if faults:
+        raise InputError(faults)
+    return numbers
+
+
+def _texts(cells: Iterable[Any]) -> set[str]:
+    return {cell for cell in cells if cell.__class__ is str}
+
+
+def _choose(cell: str, values: dict[str, float], marks: set[str], separator: str) -> float | str | None:
+    if not values:
+        return cell
+    if len(values) == 1 or not ("." in cell or "," in cell):
+        return next(iter(values.values()))
+    if len(marks) == 1:
+        return values[next(iter(marks))]
+    usual = "," if separator == ";" else "."
+    return values[usual] if not marks and usual in cell else None

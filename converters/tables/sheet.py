@@ -1,0 +1,173 @@
+"""The cells of a CSV file or of a worksheet, before anything is known of their meaning."""
+
+from __future__ import annotations
+
+import csv
+import io
+import re
+import unicodedata
+import warnings
+import zipfile
+from collections import Counter
+from dataclasses import dataclass, field
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from gridheat.converters.reading import MOST_BYTES, decode, read_bytes, refusal
+from gridheat.errors import InputError, suggest
+
+MOST_CELLS = 50_000_000
+SEPARATORS = "\t;|,"  # the comma loses a tie, since it also stands in numbers
+_INVISIBLE = "\ufeff\u200b"
+
+
+@dataclass(frozen=True)
+class Spelling:
+    """What a user may say about a table whose spelling is ambiguous."""
+
+    sheet: str | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+    day_first: bool | None = None
+    time_zone: str | None = None
+
+
+@dataclass
+class Sheet:
+    """The rows that hold anything, with their numbers. An empty cell is ``""``; none ends a row."""
+
+    place: str
+    rows: list[tuple[int, list[Any]]]
+    separator: str
+    spelling: Spelling
+    notes: list[str] = field(default_factory=list)
+
+    def at(self, row: int) -> str:
+        return f"{self.place}, row {row}"
+
+
+def loose(name: object) -> str:
+    """A header without its letter case, spaces and punctuation: "Length (m)" is ``length_m``."""
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", str(name)).casefold())
+
+
+def text_of(cell: Any) -> str:
+    """A cell as text. A spreadsheet's 17.0 is "17"."""
+    return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)
+
+
+def read_sheet(path: Path, place: str, spelling: Spelling, usual_sheet: str) -> Sheet:
+    """Read a CSV or xlsx file, whichever its content shows it to be."""
+    data = read_bytes(path, place)
+    sheet = Sheet(place, [], "", spelling)
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise refusal(place, "is an old (.xls) or password-protected workbook. Save it as .xlsx or CSV.")
+    if data.startswith(b"PK\x03\x04"):
+        rows = _workbook_rows(data, sheet, usual_sheet)
+    else:
+        rows = _csv_rows(decode(data, place, sheet.notes, spelling.encoding), sheet)
+    for number, row in rows:
+        cells = [c.strip().strip(_INVISIBLE) if c.__class__ is str else "" if c is None else c for c in row]
+        while cells and cells[-1] == "":
+            cells.pop()
+        if cells and not (len(cells) == 1 and str(cells[0]).startswith("#")):
+            sheet.rows.append((number, cells))
+    if not sheet.rows:
+        raise refusal(place, "has no rows.")
+    return sheet
+
+
+def _csv_rows(text: str, sheet: Sheet) -> list[tuple[int, Any]]:
+    if declared := re.match(r'"?sep=(.)"?[,;]*(?=[\r\n])', text, re.IGNORECASE):
+        sheet.separator, text = declared[1], text[declared.end() :]
+    else:
+        sheet.separator = max(SEPARATORS, key=lambda separator: _regular_rows(text[:200_000], separator))
+        if not _regular_rows(text[:200_000], sheet.separator):
+            sheet.separator = ","
+    if text.count(sheet.separator) + text.count("\n") > MOST_CELLS:
+        raise refusal(sheet.place, f"has more than {MOST_CELLS:,} cells, which is the limit.")
+    rows: list[tuple[int, Any]] = []
+    reader, line = _reader(text + "\n\0", sheet.separator), 0
+    try:
+        for row in reader:
+            rows.append((line + 1, row))
+            line = reader.line_num
+    except (csv.Error, ValueError) as error:
+        raise refusal(sheet.at(line + 1), f"cannot be read as CSV: {error}. Is a quote left open?") from None
+    if rows[-1][1] != ["\0"]:  # the mark that was added has been swallowed by a quoted cell
+        raise refusal(sheet.at(rows[-1][0]), 'a quote (") is opened and never closed.')
+    return rows[:-1]
+
+
+def _reader(text: str, separator: str) -> Any:
+    return csv.reader(io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=separator != " ")
+
+
+def _regular_rows(text: str, separator: str) -> int:
+    """How many of the first rows ``separator`` cuts into the same number of cells."""
+    try:
+        widths = Counter(len(row) for row in islice(_reader(text, separator), 200) if len(row) > 1)
+    except csv.Error:
+        return 0
+    return max(widths.values(), default=0)
+
+
+def _workbook_rows(data: bytes, sheet: Sheet, usual_sheet: str) -> list[tuple[int, Any]]:
+    import openpyxl
+
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive, warnings.catch_warnings(action="ignore"):
+            if sum(member.file_size for member in archive.infolist()) > MOST_BYTES:
+                raise refusal(sheet.place, f"unpacks to more than {MOST_BYTES / 1e6:.0f} MB, the limit.")
+            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+            title = _choose_sheet(book, sheet, usual_sheet)
+            if len(book.worksheets) > 1:
+                sheet.place += f', sheet "{title}"'
+            rows = _values(book[title], sheet)
+            if any(None in row for row in rows):
+                formulas = openpyxl.load_workbook(io.BytesIO(data), read_only=True)
+                _refuse_unsaved_formulas(book[title], _values(formulas[title], sheet), sheet)
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl lets the errors of zipfile and of its XML parser through
+        raise refusal(sheet.place, f"is not an xlsx workbook, or is damaged: {error}") from None
+    return list(enumerate(rows, 1))
+
+
+def _values(worksheet: Any, sheet: Sheet) -> list[Any]:
+    worksheet.reset_dimensions()  # some programs state a wrong size, which would cut rows off
+    rows, cells = [], 0
+    for row in worksheet.iter_rows(values_only=True):
+        rows.append(row)
+        cells += len(row) + 1
+        if cells > MOST_CELLS or len(rows) > 2**20:
+            raise refusal(sheet.place, f"has more than {MOST_CELLS:,} cells or {2**20:,} rows, the limit.")
+    return rows
+
+
+def _choose_sheet(book: Any, sheet: Sheet, usual_sheet: str) -> str:
+    titles = {loose(worksheet.title): worksheet.title for worksheet in book.worksheets}
+    wanted = sheet.spelling.sheet
+    if loose(wanted or usual_sheet) in titles:
+        return titles[loose(wanted or usual_sheet)]
+    if wanted:
+        raise refusal(sheet.place, f'has no sheet "{wanted}".{suggest(wanted, titles.values())}')
+    used = [
+        worksheet.title
+        for worksheet in book.worksheets
+        if any(cell is not None for row in islice(worksheet.values, 100) for cell in row)
+    ]
+    if len(used) > 1:
+        cause = f'has the sheets {", ".join(used)}. Name one "{usual_sheet}", or give sheet = "{used[0]}".'
+        raise refusal(sheet.place, cause)
+    return used[0] if used else book.worksheets[0].title
+
+
+def _refuse_unsaved_formulas(worksheet: Any, formulas: list[Any], sheet: Sheet) -> None:
+    """A formula that no spreadsheet program has worked out would pass for an empty cell."""
+    for number, (cells, sources) in enumerate(zip(worksheet.iter_rows(), formulas, strict=False), 1):
+        for cell, source in zip(cells, sources, strict=False):
+            if cell.value is None and source is not None and cell.data_type == "n":
+                cause = f"the formula {source} has no saved value. Open the workbook and save it again."
+                raise refusal(sheet.at(number), cause)
