@@ -19,6 +19,7 @@ _HOMES = {
     "from_pandapower": "converters.power.importer",
     "read_study": "converters.study_reader",
     "write_study": "converters.study_writer",
+    "from_gis": "converters.gis.importer",
     "HeatNetwork": "graphs.networks",
     "PowerNetwork": "graphs.networks",
     "Study": "graphs.study",
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
     from gridheat.converters.power.importer import from_pandapower as from_pandapower
     from gridheat.converters.study_reader import read_study as read_study
     from gridheat.converters.study_writer import write_study as write_study
+    from gridheat.converters.gis.importer import from_gis as from_gis
     from gridheat.errors import Fault as Fault
     from gridheat.errors import GridheatError as GridheatError
     from gridheat.errors import InfeasibleError as InfeasibleError

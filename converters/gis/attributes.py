@@ -1,0 +1,149 @@
+"""The attributes of features as fields of pipes and consumers, in gridheat's units."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from gridheat.converters.gis.layers import Layer
+from gridheat.converters.import_report import ImportReport, tell
+from gridheat.converters.tables.element_table import headers_of, value_type
+from gridheat.converters.tables.numbers import read_numbers
+from gridheat.converters.tables.sheet import Sheet, Spelling, loose, text_of
+from gridheat.errors import Fault, InputError, suggest
+from gridheat.graphs.fields import Element
+from gridheat.graphs.heat_schema import WIDEST_PIPE_M, Consumer, Pipe, Station
+from gridheat.graphs.schema import Row, fields_of
+
+Meaning = tuple[str, float]  # a field, and what a column's values are divided by
+SHAPEFILE_NAME_LENGTH = 10
+
+
+def _meanings(kind: type[Element], others: dict[str, Meaning]) -> dict[str, Meaning]:
+    fields = fields_of(kind)
+    own = {
+        header: meaning
+        for header, meaning in headers_of(kind).items()
+        if meaning[0] in ("label", "profile") or value_type(fields[meaning[0]]) == "number"
+    }
+    others = others | {"name adresse address building id_full id": ("label", 1)}
+    return own | {loose(name): meaning for names, meaning in others.items() for name in names.split()}
+
+
+# For each role: the headers that are understood, the surest first. Besides the schema's own, they are
+# quantities that a layer may give instead, and the names that other planning tools use.
+MEANINGS = {
+    "pipes": _meanings(
+        Pipe,
+        {
+            "inner_diameter_m diameter inner_diameter durchmesser innendurchmesser": ("diameter_m", 1),
+            "inner_diameter_mm": ("diameter_m", 1e3),
+            "dn pipe_dn nennweite nominal_diameter": ("dn", 1),
+            "u_w_per_mk": ("loss_w_per_m_k", 1),
+        },
+    ),
+    "consumers": _meanings(
+        Consumer,
+        {
+            "qext_w": ("heat_mw", 1e6),
+            "peak_kw load_kw leistung_kw heizlast_kw p_heat_max": ("heat_mw", 1e3),
+            "annual_mwh": ("annual_mwh", 1),
+            "annual_kwh wärmebedarf waermebedarf": ("annual_mwh", 1e3),
+            "supply_c vlt_max": ("supply_c", 1),
+            "return_c rlt_max": ("return_c", 1),
+        },
+    ),
+    "plants": {
+        header: meaning for header, meaning in _meanings(Station, {}).items() if meaning[0] != "heat_mw"
+    },
+}
+_UNSTATED_UNITS = {"pheatmax": "kW", "wärmebedarf": "kWh a year", "waermebedarf": "kWh a year"}
+_TEXT_FIELDS = ("label", "profile")
+
+
+def check_mapping(columns: Mapping[str, str], layers: Mapping[str, list[Layer]]) -> None:
+    faults = []
+    for quantity, column in columns.items():
+        roles = [role for role, meanings in MEANINGS.items() if loose(quantity) in meanings]
+        present = [name for role in roles for layer in layers[role] for name in layer.frame.columns]
+        if not roles:
+            known = {"dn", "diameter_mm", "heat_kw", "annual_kwh", *fields_of(Pipe), *fields_of(Consumer)}
+            cause = f'"{quantity}" is no known quantity. Write quantity = column, such as heat_kw = "P_MAX".'
+            faults.append(Fault(cause + suggest(quantity, known), "columns"))
+        elif loose(column) not in map(loose, present):
+            cause = (
+                f'{quantity} is "{column}", but the {roles[0]} have no such column.{suggest(column, present)}'
+            )
+            faults.append(Fault(cause, "columns"))
+    if faults:
+        raise InputError(faults)
+
+
+def read_attributes(layer: Layer, role: str, columns: Mapping[str, str], report: ImportReport) -> list[Row]:
+    """A row of fields for each feature of ``layer``."""
+    frame = layer.frame
+    chosen = _choose_columns(layer, MEANINGS[role], columns)
+    cells = {
+        column: [_cell(value, field) for value in frame[column]] for column, (field, _) in chosen.items()
+    }
+    features = [index + 1 for index in frame.index]
+    numeric = {column: values for column, values in cells.items() if chosen[column][0] not in _TEXT_FIELDS}
+    cells |= read_numbers(Sheet(layer.place, [], "", Spelling()), numeric, features)
+    rows: list[Row] = [{} for _ in features]
+    faults = []
+    for column, (field, divisor) in chosen.items():
+        numbers = [value for value in cells[column] if not isinstance(value, str)]
+        if field == "diameter_m" and divisor == 1 and min(numbers, default=0) > WIDEST_PIPE_M:
+            divisor = 1e3
+            report.assumed.append(f"{column} of {layer.place} is in millimetres, to judge by its size.")
+        if loose(column) in _UNSTATED_UNITS and column not in columns.values() and numbers:
+            report.assumed.append(f"{column} of {layer.place} is in {_UNSTATED_UNITS[loose(column)]}.")
+        for row, value, number in zip(rows, cells[column], features, strict=True):
+            if isinstance(value, str) and value and field not in (*_TEXT_FIELDS, "ground_c"):
+                cause = f'{column} is "{value}", but must be a number.'
+                faults.append(Fault(cause, place=f"{layer.place}, feature {number}"))
+            elif value != "" and value == value:
+                row[field] = value if isinstance(value, str) else value / divisor
+    if faults:
+        raise InputError(faults)
+    used = "".join(f", {column} as {field}" for column, (field, _) in chosen.items())
+    report.read.append(f"{role.capitalize()}: {len(rows):,} of {layer.place}{used}.")
+    unused = [
+        c for c in frame.columns if c not in chosen and c != frame.geometry.name and frame[c].notna().any()
+    ]
+    tell(report.skipped, f"Columns of the {role} in {layer.place}", unused)
+    return rows
+
+
+def _choose_columns(
+    layer: Layer, meanings: dict[str, Meaning], columns: Mapping[str, str]
+) -> dict[str, Meaning]:
+    """One column for each field: the one that the user names, or else the surest that holds anything."""
+    present = {loose(column): column for column in layer.frame.columns if layer.frame[column].notna().any()}
+    wishes = [(loose(column), meanings[loose(q)]) for q, column in columns.items() if loose(q) in meanings]
+    if any(field == "dn" for _, (field, _) in wishes):
+        meanings = {header: meaning for header, meaning in meanings.items() if meaning[0] != "diameter_m"}
+    wishes += meanings.items()
+    for key, column in present.items():
+        whole = {meaning for header, meaning in meanings.items() if header.startswith(key)}
+        if len(str(column)) == SHAPEFILE_NAME_LENGTH and len(whole) == 1:
+            wishes.append((key, whole.pop()))
+    chosen: dict[str, Meaning] = {}
+    for key, meaning in wishes:
+        if key in present and present[key] not in chosen and all(meaning[0] != f for f, _ in chosen.values()):
+            chosen[present[key]] = meaning
+    return chosen
+
+
+def _cell(value: Any, field: str) -> Any:
+    if not isinstance(value, list | dict) and pd.isna(value):
+        return ""
+    if field in _TEXT_FIELDS:
+        return text_of(value).strip()
+    if isinstance(value, int | float):
+        return float(value)
+    text = str(value).strip()
+    return re.sub(r"(?i)^dn[ _-]?", "", text) if field == "dn" else text

@@ -1,0 +1,88 @@
+"""Telling pipes, consumers and plants apart, by the names of layers and the values in columns."""
+
+from __future__ import annotations
+
+import re
+
+import pandas as pd
+
+from gridheat.converters.gis.layers import Layer
+from gridheat.converters.import_report import ImportReport, tell
+from gridheat.converters.tables.sheet import loose
+
+_WORDS = {
+    "return": "return|returnline|returnpipe|rücklauf|ruecklauf|rucklauf|rl|retur|retour",
+    "pipes": "pipe|edge|supply|supplyline|flowline|vorlauf|vl|route|trasse|trassen|leitung|leitungen|rohr|rohre",
+    "nodes": "node|fork|junction|knoten",
+    "consumers": "consumer|customer|building|house|substation|hast|abnehmer|verbraucher|gebäude|kunden",
+    "plants": "plant|producer|station|source|heatsource|erzeuger|erzeugeranlagen|heizwerk|heizzentrale",
+    "power": "bus|buse|coupler|link|generator|renewable|market|batterie",
+}
+_ROLE_COLUMNS = ("role", "side", "type", "typ", "kind", "art", "category", "name")
+ROLES = ("pipes", "consumers", "plants")
+
+
+def _role(word: object) -> str | None:
+    text = re.sub(r"\d+", "", loose(word))
+    return next((role for role, words in _WORDS.items() if re.fullmatch(f"(?:{words})s?", text)), None)
+
+
+def _layer_role(layer: Layer) -> str | None:
+    roles = {_role(word) for word in (layer.name, *re.split(r"[\W_]+", layer.name))}
+    return next((role for role in _WORDS if role in roles), None)
+
+
+def _feature_roles(layer: Layer, beside_pipes: bool, beside_consumers: bool) -> pd.Series:
+    frame, named = layer.frame, _layer_role(layer)
+    is_line = frame.geom_type.isin(["LineString", "MultiLineString"])
+    roles = pd.Series(None, frame.index, dtype=object)
+    if named in ("consumers", "plants", "return", "power"):
+        return roles.where(roles.notna(), named)
+    columns = {loose(column): column for column in frame.columns}
+    for key in _ROLE_COLUMNS:
+        if key in columns:
+            values = frame[columns[key]].astype(str)
+            found = values.map({value: _role(value) for value in values.unique()})
+            # In a layer of pipes, a line of the type "house" is the pipe to a house.
+            wrong = is_line & (named == "pipes") & (found != "return")
+            roles = roles.where(roles.notna() | wrong | (found == "power"), found)
+    if named or not beside_pipes:
+        roles[roles.isna() & is_line] = "pipes"
+    if named == "nodes":
+        roles[roles.isna()] = "nodes"
+    elif not beside_consumers and not (roles == "consumers").any():
+        roles[roles.isna() & ~is_line] = "consumers"
+    return roles
+
+
+def sort_features(layers: list[Layer], given: set[str], report: ImportReport) -> dict[str, list[Layer]]:
+    """The features of ``layers`` under each of ``ROLES``, but for the roles that are ``given`` elsewhere."""
+    named = {_layer_role(layer) for layer in layers}
+    sorted_layers = [
+        (layer, _feature_roles(layer, "pipes" in named, "consumers" in named | given)) for layer in layers
+    ]
+    whole = [(layer, roles) for layer, roles in sorted_layers if set(ROLES) <= set(roles)]
+    if len(whole) == 1 and len(layers) > 1:
+        others = [layer.place for layer in layers if layer is not whole[0][0]]
+        tell(report.warnings, f"{whole[0][0].place} holds a whole network, so these were not read", others)
+        sorted_layers = whole
+    found: dict[str, list[Layer]] = {role: [] for role in ROLES}
+    for layer, roles in sorted_layers:
+        for role, part in layer.frame.groupby(roles.fillna("unknown"), sort=False):
+            what = f"{len(part):,} of {layer.place}"
+            if role in found and role not in given:
+                found[str(role)].append(Layer(layer.name, layer.place, part))
+            elif role == "return":
+                report.assumed.append(
+                    f"The return side mirrors the supply side, in place of the return lines: {what}."
+                )
+            elif role == "unknown":
+                report.skipped.append(f"Features that are not marked as pipes, consumers or plants: {what}.")
+            else:
+                why = (
+                    "given separately" if role in given else "not needed, since lines are joined by geometry"
+                )
+                report.skipped.append(
+                    f"{what}: {'part of a power grid' if role == 'power' else f'{role} are {why}'}."
+                )
+    return found

@@ -1,0 +1,89 @@
+"""Filling in what the layers leave open: flows from loads, diameters from flows, losses from diameters."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Hashable
+
+import networkx as nx
+
+from gridheat.converters.gis.catalogue import CATALOGUE, diameter_for, diameter_of, loss_of
+from gridheat.converters.import_report import ImportReport, tell
+from gridheat.graphs.heat_schema import HeatSettings
+from gridheat.graphs.schema import Row
+
+STAND_IN_DN = 100
+
+
+def complete_consumers(rows: list[Row], spread_k: float, full_load_h: float, report: ImportReport) -> None:
+    annual, unknown, usual, own = [], [], [], []
+    for row in rows:
+        energy, hot, cold = (row.pop(key, None) for key in ("annual_mwh", "supply_c", "return_c"))
+        if "heat_mw" not in row:
+            (unknown if energy is None else annual).append(row["name"])
+            row["heat_mw"] = (energy or 0) / full_load_h
+        if "flow_kg_s" not in row:
+            stated = hot is not None and cold is not None and hot > cold
+            if row["heat_mw"]:
+                (own if stated else usual).append(row["name"])
+            spread = hot - cold if stated else spread_k
+            row["flow_kg_s"] = row["heat_mw"] * 1e6 / (HeatSettings.heat_capacity_j_kg_k * spread)
+    tell(report.assumed, f"Heat is the annual demand over {full_load_h:,g} full-load hours", annual)
+    tell(report.assumed, f"Flow is for a spread of {spread_k:g} K", usual)
+    tell(report.assumed, "Flow is for the consumer's own supply and return temperatures", own)
+    tell(
+        report.warnings,
+        'No load was found (name its column, as heat_kw = "..."), so these draw nothing',
+        unknown,
+    )
+
+
+def complete_pipes(
+    pipes: list[Row], consumers: list[Row], plants: list[Hashable], gradient_pa_m: float, report: ImportReport
+) -> None:
+    flows = _design_flows(pipes, consumers, plants) if any("diameter_m" not in row for row in pipes) else {}
+    nominal, sized, idle, unsized, lossless = [], [], [], [], []
+    for row in pipes:
+        dn, name = row.pop("dn", None), row["name"]
+        if "diameter_m" in row:
+            pass
+        elif dn is not None:
+            row["diameter_m"] = diameter_of(dn)
+            nominal.append(name)
+        elif name in flows:
+            row["diameter_m"] = diameter_for(flows[name], gradient_pa_m)
+            (sized if flows[name] else idle).append(name)
+        else:
+            row["diameter_m"] = diameter_of(STAND_IN_DN)
+            unsized.append(name)
+        if "loss_w_per_m_k" not in row:
+            row["loss_w_per_m_k"] = loss_of(row["diameter_m"])
+            lossless.append(name)
+    tell(report.assumed, "Inner diameter from DN, by the catalogue", nominal)
+    tell(report.assumed, f"Sized from the loads for at most {gradient_pa_m:g} Pa/m", sized)
+    tell(report.assumed, f"DN {min(CATALOGUE)}, being on no consumer's shortest way from a plant", idle)
+    tell(report.assumed, "Heat loss of a steel pipe with standard insulation, by the catalogue", lossless)
+    tell(
+        report.warnings,
+        f"No diameter, and no plant or loads to size them by, so DN {STAND_IN_DN} stands in",
+        unsized,
+    )
+
+
+def _design_flows(pipes: list[Row], consumers: list[Row], plants: list[Hashable]) -> dict[str, float]:
+    """The flow in each pipe that a plant reaches, if every consumer is fed by the shortest way."""
+    drawn: dict[Hashable, float] = Counter()  # type: ignore[assignment]
+    for row in consumers:
+        drawn[row["node"]] += max(row["flow_kg_s"], 0)
+    if not plants or not any(drawn.values()):
+        return {}
+    graph, root = nx.Graph(), object()
+    graph.add_edges_from(((root, plant) for plant in plants), weight=0, name="")
+    for row in sorted(pipes, key=lambda row: -row["length_m"]):  # of parallel pipes, the shortest stays
+        graph.add_edge(row["from_node"], row["to_node"], weight=max(row["length_m"], 1e-6), name=row["name"])
+    before, distances = nx.dijkstra_predecessor_and_distance(graph, root)
+    flows = {row["name"]: 0.0 for row in pipes if row["from_node"] in distances}
+    for node in reversed(list(distances)[1:]):
+        flows[graph[before[node][0]][node]["name"]] = drawn[node]
+        drawn[before[node][0]] += drawn[node]
+    return flows
