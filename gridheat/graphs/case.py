@@ -4,17 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from gridheat.errors import Fault
 from gridheat.graphs.fields import Element
-from gridheat.graphs.heat_schema import HeatSettings
+from gridheat.graphs.heat_schema import HeatSettings, Station
 from gridheat.graphs.horizon import Horizon
 from gridheat.graphs.power_schema import PowerSettings
-from gridheat.graphs.study_schema import Chp, ElectricBoiler, HeatPump, StudySettings
+from gridheat.graphs.study_schema import Chp, Coupling, ElectricBoiler, HeatPump, Pump, StudySettings
 from gridheat.graphs.tables import describe
 
 E = TypeVar("E", bound=Element)
+
+
+class Port(NamedTuple):
+    """A quantity on the boundary, in MW: the ``"heat"`` fed in at a station, or the power of its ``"pump"``."""
+
+    station: str
+    quantity: str
 
 
 @dataclass(frozen=True)
@@ -31,13 +38,17 @@ class Case:
     def __getitem__(self, kind: type[E]) -> Sequence[E]:
         return self.elements.get(kind, ())
 
-    def heat_sources(self) -> list[Chp | ElectricBoiler | HeatPump]:
-        """The power operator's units that make heat."""
-        return [*self[Chp], *self[ElectricBoiler], *self[HeatPump]]
+    def pump_buses(self) -> dict[Hashable, Hashable]:
+        """For each station whose pump is a load on the grid, its bus."""
+        listed = {station.node: station.pump_bus for station in self[Station] if station.pump_bus is not None}
+        return listed | {pump.node: pump.bus for pump in self[Pump]}
 
-    def fed_nodes(self) -> list[Hashable]:
-        """The stations at which the power operator feeds heat in."""
-        return list(dict.fromkeys(unit.node for unit in self.heat_sources()))
+    def ports(self) -> list[Port]:
+        """The boundary between the power operator and the heat operators."""
+        units: list[Coupling] = [*self[Chp], *self[ElectricBoiler], *self[HeatPump]]
+        fed = [unit.node for unit in units] + [station.node for station in self[Station] if station.coupled]
+        heat = [Port(str(node), "heat") for node in dict.fromkeys(fed)]
+        return heat + [Port(str(node), "pump") for node in self.pump_buses()]
 
     def fault(self, element: Element, cause: str) -> Fault:
         """A fault of ``element``, with the file and row that it came from."""

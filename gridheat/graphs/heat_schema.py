@@ -29,6 +29,7 @@ from gridheat.graphs.fields import (
 )
 
 WIDEST_PIPE_M = 5.0
+AtLeastOne = Annotated[float, Field(ge=1, allow_inf_nan=False)]
 
 
 @dataclass(frozen=True)
@@ -45,8 +46,10 @@ class HeatSettings(Record):
     min_return_c: Annotated[Celsius, "Lowest return temperature at consumers."] = 20.0
     max_return_c: Annotated[Celsius, "Highest return temperature at consumers."] = 120.0
     max_supply_ramp_k_per_h: Annotated[Ceiling, "Fastest change of a station's supply temperature."] = inf
-    min_flow_factor: Annotated[Fraction, "With variable flow: lowest share of flow_kg_s."] = 0.5
-    max_flow_factor: Annotated[Number, Field(ge=1), "With variable flow: highest share of flow_kg_s."] = 1.3
+    min_flow_factor: Annotated[
+        Fraction | None, "min_flow_kg_s of every consumer, as a share of flow_kg_s."
+    ] = None
+    max_flow_factor: Annotated[AtLeastOne | None, "max_flow_kg_s of every consumer, likewise."] = None
     max_velocity_m_s: Annotated[Ceiling, "Fastest flow in any pipe."] = inf
     min_differential_bar: Annotated[NonNegative, "Pressure that each consumer needs across it."] = 0.5
     consumer_profile: Annotated[Profile, "The profile of every consumer that names none."] = None
@@ -108,8 +111,8 @@ class Consumer(AtNode):
     heat_mw: Annotated[NonNegative, "The heat drawn."]
     flow_kg_s: Annotated[NonNegative, "Nominal flow."]
     profile: Annotated[Profile, "Multiplies heat_mw, and with follow-load flows flow_kg_s too."] = None
-    min_flow_kg_s: Annotated[NonNegative | None, "Lowest flow, where flow varies."] = None
-    max_flow_kg_s: Annotated[NonNegative | None, "Highest flow, where flow varies."] = None
+    min_flow_kg_s: Annotated[NonNegative | None, "Lowest flow; if unset, variable flow takes 50 %."] = None
+    max_flow_kg_s: Annotated[NonNegative | None, "Highest flow; if unset, variable flow takes 130 %."] = None
     return_node: Annotated[NodeId | None, "Where it joins the return side, if not at node."] = None
     min_supply_c: Annotated[Celsius | None, "Overrides the network's."] = None
     max_supply_c: Annotated[Celsius | None, "Overrides the network's."] = None

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -65,6 +66,11 @@ class Horizon:
         return " and ".join(spans) + (f" and in {len(runs) - 3} more periods" if len(runs) > 3 else "")
 
 
+def nominal_hour() -> Horizon:
+    """One hour in which every profile, whatever its name, is 1."""
+    return replace(make_horizon(None), profiles=defaultdict(lambda: np.ones(1)))
+
+
 def make_horizon(profiles: pd.DataFrame | None, place: str = "") -> Horizon:
     """Check the time grid of ``profiles``. Cells that are no number become NaN."""
     if profiles is None:
@@ -92,7 +98,8 @@ def make_horizon(profiles: pd.DataFrame | None, place: str = "") -> Horizon:
         i = uneven[0]
         usual = f", but the usual step is {step_h * 60:g}" if step_h > 0 else ""
         raise refuse(
-            f"time must rise in equal steps. From {times[i]} to {times[i + 1]} is {gaps[i] * 60:g} minutes{usual}."
+            "time must rise in equal steps. "
+            f"From {times[i]} to {times[i + 1]} is {gaps[i] * 60:g} minutes{usual}."
         )
     values = {
         name: np.array(pd.to_numeric(columns.iloc[:, i], errors="coerce"), float)

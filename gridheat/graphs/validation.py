@@ -15,7 +15,7 @@ from gridheat.graphs.case import Case
 from gridheat.graphs.connectivity import heat_faults
 from gridheat.graphs.fields import Element, Record
 from gridheat.graphs.heat_schema import Boiler, Consumer, HeatSettings, Node, Pipe, Station, Tank, WasteHeat
-from gridheat.graphs.horizon import Horizon, make_horizon
+from gridheat.graphs.horizon import Horizon, make_horizon, nominal_hour
 from gridheat.graphs.networks import HeatNetwork, Network, PowerNetwork, as_number
 from gridheat.graphs.power_schema import Bus, Load, PowerSettings
 from gridheat.graphs.schema import R, Row, fields_of, parse, unknown_key
@@ -26,11 +26,12 @@ from gridheat.graphs.tables import Tables, describe
 MOST_SUGGESTIONS = 20  # each one searches all known names
 
 
-def make_case(study: Study, *, connected: bool = True) -> Case:
+def make_case(study: Study, *, connected: bool = True, nominal: bool = False) -> Case:
     """Check ``study`` and freeze it.
 
     Args:
         connected: Whether to demand that water can flow from a station to each consumer and back.
+        nominal: Whether to ignore the profiles, and make one hour in which each of them is 1.
 
     Raises:
         InputError: with every fault that was found.
@@ -39,7 +40,7 @@ def make_case(study: Study, *, connected: bool = True) -> Case:
         raise InputError(
             f"A Study is needed, not a {type(study).__name__}. For a file, call read_study first."
         )
-    checker = _Checker(study)
+    checker = _Checker(study, nominal)
     case = checker.run()
     faults = checker.faults + (list(heat_faults(case)) if connected and checker.pipes_known else [])
     if faults:
@@ -48,7 +49,7 @@ def make_case(study: Study, *, connected: bool = True) -> Case:
 
 
 class _Checker:
-    def __init__(self, study: Study) -> None:
+    def __init__(self, study: Study, nominal: bool) -> None:
         self.study = study
         self.faults: list[Fault] = []
         self.pipes_known = True  # false once a fault hides part of the heat network
@@ -60,7 +61,8 @@ class _Checker:
         self.horizon: Horizon | None = None
         self.profile_faults: dict[tuple[type[Record], str, str], str | None] = {}
         try:
-            self.horizon = make_horizon(study.profiles, study._origin("profiles"))
+            if not nominal:
+                self.horizon = make_horizon(study.profiles, study._origin("profiles"))
         except InputError as error:
             self.faults += error.faults
 
@@ -87,7 +89,7 @@ class _Checker:
         if study.heat is not None:
             self._list_stations(elements)
         case = Case(
-            settings, power_settings, heat_settings, self.horizon or make_horizon(None), elements, origins
+            settings, power_settings, heat_settings, self.horizon or nominal_hour(), elements, origins
         )
         _fill_in(case)
         self.faults += _limit_faults(case)
@@ -254,6 +256,13 @@ def _fill_in(case: Case) -> None:
                     values[name] = value
             if kind is not Pipe and values["return_node"] is None:
                 values["return_node"] = values["node"]
+    for name, factor in (
+        ("min_flow_kg_s", case.heat.min_flow_factor),
+        ("max_flow_kg_s", case.heat.max_flow_factor),
+    ):
+        for consumer in case[Consumer] if factor is not None else ():
+            if getattr(consumer, name) is None:
+                vars(consumer)[name] = consumer.flow_kg_s * (factor or 0.0)
     for load in case[Load]:
         if load.profile is None and not load.fixed:
             vars(load)["profile"] = case.power.load_profile

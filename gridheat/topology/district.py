@@ -1,0 +1,152 @@
+"""A heat network as arrays: its supply side, its return side, and where consumers and stations join them."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from gridheat.arrays import Floats, Groups, Ints, sum_rows
+from gridheat.graphs.case import Case
+from gridheat.graphs.connectivity import side_components
+from gridheat.graphs.fields import Element
+from gridheat.graphs.heat_schema import Boiler, Consumer, Node, Pipe, Station, Tank, WasteHeat
+
+
+@dataclass(frozen=True)
+class Side:
+    """The supply pipes or the return pipes of one network. Flow from tail to head counts as positive."""
+
+    name: str
+    nodes: Sequence[Hashable]
+    pipes: Sequence[Pipe]
+    tail: Ints
+    head: Ints
+    station_at: Ints
+    consumer_at: Ints
+    inertia_kg: Floats  # the water in each pipe, plus as much water as holds the heat of its wall
+    loss_kg_s: Floats  # the heat loss of each pipe per kelvin, over the water's specific heat
+    ground_c: Floats  # one column if it never changes, else one a step
+
+    @cached_property
+    def pipes_at(self) -> Groups:
+        """Ends by node. End ``i`` is the tail of pipe ``i``, and end ``i + len(pipes)`` its head."""
+        return Groups(np.concatenate([self.tail, self.head]), len(self.nodes))
+
+    @cached_property
+    def decay_per_s(self) -> Floats:
+        """The rate at which water in each pipe loses its excess over the ground."""
+        return np.divide(
+            self.loss_kg_s, self.inertia_kg, np.zeros(len(self.pipes)), where=self.inertia_kg > 0
+        )
+
+    def through_flow(self, pipe_flow: Floats, feed_at: Ints, feed_flow: Floats) -> Floats:
+        """All that flows into each node, from pipes and from the given feeds."""
+        arriving = np.concatenate([np.maximum(pipe_flow, 0), np.maximum(-pipe_flow, 0), feed_flow])
+        return sum_rows(arriving, np.concatenate([self.head, self.tail, feed_at]), len(self.nodes))
+
+    def levels(self, direction: Floats) -> Ints:
+        """For each node, the most pipes that lie on any way to it along ``direction``."""
+        after: list[list[int]] = [[] for _ in self.nodes]
+        waiting = [0] * len(self.nodes)
+        for tail, head, sign in zip(self.tail.tolist(), self.head.tolist(), direction.tolist(), strict=True):
+            if sign:
+                after[tail if sign > 0 else head].append(head if sign > 0 else tail)
+                waiting[head if sign > 0 else tail] += 1
+        level = [0] * len(self.nodes)
+        ready = [node for node, count in enumerate(waiting) if count == 0]
+        for node in ready:
+            for follower in after[node]:
+                level[follower] = max(level[follower], level[node] + 1)
+                waiting[follower] -= 1
+                if waiting[follower] == 0:
+                    ready.append(follower)
+        return np.array(level, int)
+
+
+class District:
+    """One connected heat network. ``case`` holds its elements and no others."""
+
+    def __init__(self, case: Case) -> None:
+        self.case = case
+        self.horizon = case.horizon
+        self.stations = case[Station]
+        self.consumers = case[Consumer]
+        self.mw_per_kg_s_k = case.heat.heat_capacity_j_kg_k / 1e6
+        self.supply = _make_side(case, "supply", "node")
+        self.back = _make_side(case, "return", "return_node")
+        self.demand_mw = self.per_consumer("heat_mw", profiled=True)
+
+    def per_consumer(self, field: str, *, profiled: bool = False) -> Floats:
+        """A field of the consumers: one column, or with their profiles applied a column a step."""
+        values = [getattr(consumer, field) for consumer in self.consumers]
+        if profiled:
+            return self.horizon.sized(values, (consumer.profile for consumer in self.consumers))
+        return np.array(values, float).reshape(-1, 1)
+
+    def per_station(self, field: str) -> Floats:
+        """A field of the stations, as one column. Where it is not set it is NaN."""
+        return np.array([getattr(station, field) for station in self.stations], float).reshape(-1, 1)
+
+    def station_setting(self, field: str) -> Floats:
+        """``flow_kg_s`` or ``heat_mw`` of the stations in each step. Where it is not set it is NaN."""
+        return self.per_station(field) * self.horizon.series(s.profile or 1.0 for s in self.stations)
+
+
+def districts(case: Case) -> list[District]:
+    """The heat networks of a case. Pipes that no station reaches belong to none."""
+    supply, back = side_components(case, "supply"), side_components(case, "return")
+    number: dict[int, int] = {}
+    for station in case[Station]:
+        number.setdefault(supply[station.node], len(number))
+    return_number = {back[station.return_node]: number[supply[station.node]] for station in case[Station]}
+    parts: list[dict[type[Element], list]] = [{Pipe: [], Node: list(case[Node])} for _ in number]
+    for kind in (Station, Consumer, Boiler, WasteHeat, Tank):
+        for element in case[kind]:
+            parts[number[supply[element.node]]].setdefault(kind, []).append(element)  # type: ignore[attr-defined]
+    for pipe in case[Pipe]:
+        fed = number.get(supply[pipe.from_node]) if pipe.side != "return" else None
+        drained = return_number.get(back[pipe.from_node]) if pipe.side != "supply" else None
+        if fed is not None and drained is not None and fed != drained:
+            parts[fed][Pipe].append(replace(pipe, side="supply"))
+            parts[drained][Pipe].append(replace(pipe, side="return"))
+        elif (owner := drained if fed is None else fed) is not None:
+            side = "return" if fed is None else "supply" if drained is None else "both"
+            parts[owner][Pipe].append(pipe if side == pipe.side else replace(pipe, side=side))  # type: ignore[arg-type]
+    return [District(replace(case, elements=part)) for part in parts]
+
+
+def _make_side(case: Case, name: str, node_field: str) -> Side:
+    pipes = [pipe for pipe in case[Pipe] if pipe.side in ("both", name)]
+    index: dict[Hashable, int] = {}
+
+    def numbers(elements: Sequence[Element], field: str) -> Ints:
+        return np.array([index.setdefault(getattr(e, field), len(index)) for e in elements], int)
+
+    station_at = numbers(case[Station], node_field)
+    tail, head = numbers(pipes, "from_node"), numbers(pipes, "to_node")
+    consumer_at = numbers(case[Consumer], node_field)
+    length, diameter, wall, loss = (
+        np.array([(p.length_m, p.diameter_m, p.wall_j_per_m_k, p.loss_w_per_m_k) for p in pipes])
+        .reshape(-1, 4)
+        .T
+    )
+    specific_heat = case.heat.heat_capacity_j_kg_k
+    inertia = length * (case.heat.density_kg_m3 * np.pi / 4 * diameter**2 + wall / specific_heat)
+    grounds = [case.heat.ground_c if pipe.ground_c is None else pipe.ground_c for pipe in pipes]
+    varies = any(isinstance(ground, str) for ground in grounds)
+    ground = case.horizon.series(grounds) if varies else np.array(grounds, float).reshape(-1, 1)
+    return Side(
+        name,
+        list(index),
+        pipes,
+        tail,
+        head,
+        station_at,
+        consumer_at,
+        inertia,
+        loss * length / specific_heat,
+        ground,
+    )

@@ -1,0 +1,121 @@
+"""The flows of a whole heat network, from its consumers' flows, and the pressures that they need."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridheat.arrays import Floats, column, ratio, sum_rows
+from gridheat.errors import InfeasibleError
+from gridheat.topology.district import District, Side
+from gridheat.topology.hydraulics import Hydraulics
+
+PA_PER_BAR = 1e5
+
+
+@dataclass(frozen=True)
+class Flows:
+    """Mass flows in kg/s: through consumers, through stations, and in the pipes of each side."""
+
+    consumer: Floats
+    station: Floats
+    supply: Floats
+    back: Floats
+
+
+@dataclass(frozen=True)
+class Pressures:
+    """Pressures in bar. Those at nodes leave heights out, and are zero at the first station's return."""
+
+    supply: Floats
+    back: Floats
+    consumer: Floats
+    head: Floats
+    pump_mw: Floats
+
+
+class Circuit:
+    """Both sides of a district, with what follows from the consumers' flows."""
+
+    def __init__(self, district: District) -> None:
+        self.district = district
+        self.supply = Hydraulics(district.supply, district.case.heat)
+        self.back = Hydraulics(district.back, district.case.heat)
+
+    def given_flows(self, mode: str) -> Flows:
+        """The flows of the mode ``"constant"`` or ``"follow-load"``."""
+        district = self.district
+        if mode == "constant":
+            return self.flows(np.repeat(district.per_consumer("flow_kg_s"), district.horizon.steps, axis=1))
+        following = np.fmax(
+            district.per_consumer("flow_kg_s", profiled=True), district.per_consumer("min_flow_kg_s")
+        )
+        return self.flows(np.fmin(following, district.per_consumer("max_flow_kg_s")))
+
+    def flows(self, consumer: Floats, station: Floats | None = None) -> Flows:
+        """All flows. Unless the stations' are given, they follow the stations' own settings."""
+        station = self.station_flows(consumer.sum(axis=0)) if station is None else station
+        supply = self.supply.flows(injection(self.district.supply, consumer, station))
+        return Flows(
+            consumer, station, supply, self.back.flows(-injection(self.district.back, consumer, station))
+        )
+
+    def station_flows(self, total: Floats) -> Floats:
+        """Split the total flow. Fixed flows come first, then shares; free stations take equal parts of the rest.
+
+        A station with a fixed heat and no flow takes the share of the flow that it has of the demand.
+        """
+        district = self.district
+        fixed, share = district.station_setting("flow_kg_s"), district.per_station("flow_share")
+        by_heat = district.station_setting("heat_mw") * ratio(total, district.demand_mw.sum(axis=0))
+        if len(district.stations) > 1:
+            fixed = np.where(np.isnan(fixed) & np.isnan(share), by_heat, fixed)
+        free = np.isnan(fixed) & np.isnan(share)
+        flow = np.nan_to_num(fixed) + np.nan_to_num(share) * total
+        weight = free if free.any() else np.nan_to_num(share) * np.ones_like(total)
+        rest = total - flow.sum(axis=0)
+        flow += ratio(weight, weight.sum(axis=0)) * rest
+        wrong = (flow.min(axis=0) < -1e-9 * total) | (np.abs(flow.sum(axis=0) - total) > 1e-6 * total)
+        if wrong.any():
+            step = int(np.argmax(wrong))
+            cause = (
+                f"the stations' own flows add up to {total[step] - rest[step]:.4g} kg/s, but the consumers take "
+                f"{total[step]:.4g} kg/s {district.horizon.describe(np.flatnonzero(wrong))}. "
+                "Change its flow_kg_s or heat_mw, or give it a profile or a flow_share."
+            )
+            culprit = district.stations[int(np.argmax(np.nan_to_num(fixed[:, step])))]
+            raise InfeasibleError(district.case.fault(culprit, cause))
+        return np.maximum(flow, 0)
+
+    def pressures(self, flows: Flows) -> Pressures:
+        """The pressures when the pumps lift just enough for the consumer that is worst off."""
+        district = self.district
+        supply = self.supply.pressures(self.supply.pressure_drop(flows.supply)[0]) / PA_PER_BAR
+        back = self.back.pressures(self.back.pressure_drop(flows.back)[0]) / PA_PER_BAR
+        across = supply[district.supply.consumer_at] - back[district.back.consumer_at]
+        lacking = np.where(flows.consumer > 0, district.per_consumer("min_differential_bar") - across, 0)
+        lift = lacking.max(axis=0, initial=0)
+        head = np.maximum(lift + supply[district.supply.station_at] - back[district.back.station_at], 0)
+        return Pressures(
+            supply + lift, back, across + lift, head, self.pump_mw_per_bar_kg_s() * head * flows.station
+        )
+
+    def pump_mw_per_bar_kg_s(self) -> Floats:
+        district = self.district
+        return PA_PER_BAR / 1e6 / district.case.heat.density_kg_m3 / district.per_station("pump_efficiency")
+
+
+def injection(side: Side, consumer: Floats, station: Floats) -> Floats:
+    """What stations feed in at each node, less what consumers take."""
+    at = np.concatenate([side.station_at, side.consumer_at])
+    return sum_rows(np.concatenate([station, -consumer]), at, len(side.nodes))
+
+
+def largest_flows(district: District, side: Side) -> Floats:
+    """The most that each pipe may carry (eq. 14), by its flow limit and its velocity limit."""
+    per_velocity = district.case.heat.density_kg_m3 * np.pi / 4
+    return column(
+        min(pipe.max_flow_kg_s, per_velocity * pipe.diameter_m**2 * (pipe.max_velocity_m_s or 0.0))
+        for pipe in side.pipes
+    )

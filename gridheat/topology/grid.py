@@ -1,0 +1,88 @@
+"""The DC model of a power grid: islands, line flows, shift factors and outage factors."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import networkx as nx
+import numpy as np
+from scipy.sparse import csr_array, diags_array
+from scipy.sparse.linalg import splu
+
+from gridheat.arrays import Bools, Floats, Ints, sum_rows
+from gridheat.errors import InputError
+from gridheat.graphs.case import Case
+from gridheat.graphs.connectivity import components
+from gridheat.graphs.power_schema import Bus, Coupler, Line
+
+
+class Grid:
+    """A grid, factorised once. The first bus of each island is its reference.
+
+    Buses that couplers join are one electrical node. Shift factors are computed only for the lines
+    that are asked for, so a large grid never needs the dense matrix.
+    """
+
+    def __init__(self, case: Case) -> None:
+        self.buses = [bus.name for bus in case[Bus]]
+        self.index = {bus: i for i, bus in enumerate(self.buses)}
+        self.lines = case[Line]
+        couplers = [(self.index[c.from_bus], self.index[c.to_bus]) for c in case[Coupler]]
+        self._node = components(len(self.buses), [c[0] for c in couplers], [c[1] for c in couplers])
+        self._nodes = int(self._node.max(initial=-1)) + 1
+        self._ends = np.array(
+            [
+                [self._node[self.index[getattr(line, end)]] for line in self.lines]
+                for end in ("from_bus", "to_bus")
+            ],
+            int,
+        )
+        node_island = components(self._nodes, *self._ends)
+        self.island: Ints = node_island[self._node]
+        self.islands = int(self.island.max(initial=-1)) + 1
+        self._free = np.setdiff1d(np.arange(self._nodes), np.unique(node_island, return_index=True)[1])
+
+        count = len(self.lines)
+        cells = (np.tile(np.arange(count), 2), self._ends.ravel())
+        self._incidence = csr_array((np.repeat([1.0, -1.0], count), cells), (count, self._nodes))[
+            :, self._free
+        ]
+        susceptance = np.array([case.power.base_mva / line.x_pu for line in self.lines])  # MW per radian
+        self._flow_per_angle = diags_array(susceptance) @ self._incidence
+        self._shifted = -susceptance * np.radians([line.shift_degree for line in self.lines])
+        try:
+            self._factor = splu((self._incidence.T @ self._flow_per_angle).tocsc())
+        except RuntimeError:
+            negative = [line for line in self.lines if line.x_pu < 0] or self.lines
+            cause = "its reactance cancels that of other lines, so the flows are not defined."
+            raise InputError(case.fault(negative[0], cause)) from None
+
+    def flows(self, injection_mw: Floats) -> Floats:
+        """The flow on each line (eq. 23), with the offset from phase shifters, for injections by bus."""
+        at_nodes = sum_rows(injection_mw, self._node, self._nodes)[self._free]
+        angles = self._solve(at_nodes - (self._incidence.T @ self._shifted)[:, None])
+        return self._flow_per_angle @ angles + self._shifted[:, None]
+
+    def shift_factors(self, lines: Ints) -> Floats:
+        """For each of ``lines``, its flow per MW that is fed in at each bus and taken at the reference."""
+        factors = np.zeros((len(lines), self._nodes))
+        factors[:, self._free] = self._solve(self._flow_per_angle[lines].toarray().T).T
+        return factors[:, self._node]
+
+    def outage_factors(self, outages: Ints) -> Floats:
+        """For each line (rows), the share of the flow of each lost line (columns) that it takes over."""
+        transfer = self._flow_per_angle @ self._solve(self._incidence[outages].toarray().T)
+        own = (outages, np.arange(len(outages)))
+        factors = transfer / (1 - transfer[own])
+        factors[own] = -1
+        return factors
+
+    @cached_property
+    def splits_grid(self) -> Bools:
+        """For each line, whether its outage would cut an island in two."""
+        pairs = [tuple(pair) for pair in self._ends.T.tolist()]
+        bridges = {frozenset(pair) for pair in nx.bridges(nx.MultiGraph(pairs))}
+        return np.array([frozenset(pair) in bridges for pair in pairs], bool)
+
+    def _solve(self, right: Floats) -> Floats:
+        return self._factor.solve(right) if right.size else right

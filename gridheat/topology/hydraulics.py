@@ -1,0 +1,132 @@
+"""Mass flows and pressures in the pipes of one side (eq. 13), by Darcy–Weisbach with Colebrook friction.
+
+A spanning tree carries what the nodes feed in and take out. Each further pipe closes a loop, and Newton's
+method finds the flows round the loops at which the pressure drops add up to zero. The density is constant,
+so heights move no water.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.sparse import csc_array, diags_array, eye_array, kron
+from scipy.sparse.csgraph import breadth_first_order
+from scipy.sparse.linalg import splu
+
+from gridheat.arrays import Floats, Ints
+from gridheat.errors import StoppedError
+from gridheat.graphs.heat_schema import HeatSettings
+from gridheat.topology.district import Side
+
+SHORTEST_M = 1e-3  # a loop of zero-length pipes needs some resistance to have a defined flow
+STAGNANT = 1e-9  # flows below this share of the step's largest count as zero
+LAMINAR_RE = 1000.0  # just below the point where Colebrook's curve meets the laminar one
+MOST_ITERATIONS = 200
+
+
+class Hydraulics:
+    """The pipes of one side. Node 0, the first station, takes up any imbalance and is at pressure 0."""
+
+    def __init__(self, side: Side, water: HeatSettings) -> None:
+        self._water = water
+        rows = [(p.length_m, p.diameter_m, p.roughness_mm / 1000, p.minor_loss) for p in side.pipes]
+        self._length, self._diameter, self._roughness, self._minor = (
+            np.array(rows).reshape(-1, 4).T[:, :, None]
+        )
+        self._nodes, count = len(side.nodes), len(side.pipes)
+        cells = (np.concatenate([side.tail, side.head]), np.tile(np.arange(count), 2))
+        outflow = csc_array((np.repeat([1.0, -1.0], count), cells), (self._nodes, count))
+        self._order, self._tree = _spanning_tree(side)
+        outflow = outflow[self._order]
+        self._factor = splu(outflow[:, self._tree].tocsc(), permc_spec="NATURAL", diag_pivot_thresh=0)
+        chords = np.setdiff1d(np.arange(count), self._tree)
+        loops = np.zeros((count, len(chords)))
+        loops[chords, np.arange(len(chords))] = 1
+        loops[self._tree] = -self._solve(outflow[:, chords].toarray())
+        self.meshed: Ints = np.flatnonzero(loops.any(axis=1))  # the pipes that lie on a loop
+        self._loops = csc_array(loops[self.meshed])
+
+    def flows(self, injection: Floats) -> Floats:
+        """The flow in each pipe, in kg/s, for what each node feeds in."""
+        flow = self.tree_flows(injection)
+        if len(self.meshed):
+            distinct, step_of = np.unique(flow[self.meshed], axis=1, return_inverse=True)
+            flow[self.meshed] = self._balance_loops(distinct)[:, step_of.ravel()]
+        flow[np.abs(flow) <= STAGNANT * np.abs(injection).max(axis=0)] = 0
+        return flow
+
+    def tree_flows(self, injection: Floats) -> Floats:
+        """Flows that meet the injections with nothing round the loops. Off the loops they are the true ones."""
+        flow = np.zeros((len(self._length), injection.shape[1]))
+        flow[self._tree] = self._solve(injection[self._order])
+        return flow
+
+    def flow_changes(self, flow: Floats, injection_changes: list[Floats]) -> list[Floats]:
+        """How the flows change, to first order, with each change of the injections."""
+        changes = [self.tree_flows(change) for change in injection_changes]
+        if len(self.meshed):
+            slope = self.pressure_drop(flow[self.meshed], self.meshed)[1]
+            correct = _LoopSystem(self._loops, slope)
+            for change in changes:
+                change[self.meshed] -= correct(slope * change[self.meshed])
+        return changes
+
+    def pressures(self, drop_pa: Floats) -> Floats:
+        """The pressure at each node, without heights, for the drops along the pipes."""
+        pressure = np.zeros((self._nodes, drop_pa.shape[1]))
+        pressure[self._order] = self._solve(drop_pa[self._tree], "T")
+        return pressure
+
+    def pressure_drop(self, flow: Floats, pipes: Ints | slice = slice(None)) -> tuple[Floats, Floats]:
+        """The drop from tail to head in Pa, and its slope by the flow."""
+        diameter, minor = self._diameter[pipes], self._minor[pipes]
+        area, size = np.pi / 4 * diameter**2, np.abs(flow)
+        reynolds_per_flow = diameter / (self._water.viscosity_pa_s * area)
+        reynolds = np.maximum(size * reynolds_per_flow, LAMINAR_RE)
+        rough, root = self._roughness[pipes] / (3.71 * diameter), np.full(flow.shape, 7.0)  # root = 1/√λ
+        for _ in range(4):  # Newton's method on Colebrook's equation
+            inner = rough + 2.51 * root / reynolds
+            gain = 2 / np.log(10) * 2.51 / (reynolds * inner)
+            root -= (root + 2 * np.log10(inner)) / (1 + gain)
+        laminar, turbulent = 64 / reynolds_per_flow, size / root**2  # both are λ·|flow|
+        friction = np.maximum(laminar, turbulent) * np.maximum(self._length[pipes], SHORTEST_M) / diameter
+        exponent = np.where(turbulent > laminar, 2 / (1 + gain * (reynolds > LAMINAR_RE)), 1)
+        scale = 1 / (2 * self._water.density_kg_m3 * area**2)
+        return scale * (friction + minor * size) * flow, scale * (exponent * friction + 2 * minor * size)
+
+    def _balance_loops(self, flow: Floats) -> Floats:
+        typical = np.maximum(np.abs(flow).max(axis=0), 1e-12)
+        slope = self.pressure_drop(np.broadcast_to(typical / 2, flow.shape), self.meshed)[1]
+        flow = flow - _LoopSystem(self._loops, slope)(slope * flow)
+        for iteration in range(MOST_ITERATIONS):
+            drop, slope = self.pressure_drop(flow, self.meshed)
+            step = _LoopSystem(self._loops, slope)(drop)
+            flow -= step if iteration < 30 else step / 2
+            if (np.abs(step) <= 1e-11 * typical).all():
+                return flow
+        raise StoppedError("The flows round the loops of the heat network did not settle.")
+
+    def _solve(self, right: Floats, trans: str = "N") -> Floats:
+        return self._factor.solve(right, trans) if right.size else right
+
+
+class _LoopSystem:
+    """For pressure drops, the flows round the loops that cause the same drops round each loop, in all steps."""
+
+    def __init__(self, loops: csc_array, slope: Floats) -> None:
+        self._loops = kron(eye_array(slope.shape[1]), loops, format="csc")
+        self._factor = splu((self._loops.T @ diags_array(slope.T.ravel()) @ self._loops).tocsc())
+
+    def __call__(self, drop: Floats) -> Floats:
+        return (self._loops @ self._factor.solve(self._loops.T @ drop.T.ravel())).reshape(drop.shape[::-1]).T
+
+
+def _spanning_tree(side: Side) -> tuple[Ints, Ints]:
+    """Every node but the first, in breadth-first order, and the pipe that leads to each."""
+    count = len(side.nodes)
+    graph = csc_array((np.ones(len(side.tail)), (side.tail, side.head)), (count, count))
+    order, parent = breadth_first_order(graph, 0, directed=False)
+    pipe_to = np.zeros(count, int)
+    for near, far in ((side.tail, side.head), (side.head, side.tail)):
+        leading = np.flatnonzero(parent[far] == near)
+        pipe_to[far[leading]] = leading
+    return order[1:], pipe_to[order[1:]]

@@ -1,0 +1,82 @@
+"""Running a heat network forward from its stations' supply temperatures and its flows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from gridheat.arrays import Floats, ratio
+from gridheat.topology.district import District
+from gridheat.topology.flows import Flows
+from gridheat.transport.signals import Pieces
+from gridheat.transport.simulation import SideRun, SideSimulation
+
+
+class Water(NamedTuple):
+    """The temperatures along the pipes of a district's two sides, at one moment."""
+
+    supply: Pieces
+    back: Pieces
+
+
+@dataclass(frozen=True)
+class Replay:
+    """Step means. Temperatures are NaN where nothing flows."""
+
+    supply: SideRun
+    back: SideRun
+    consumer_supply_c: Floats
+    consumer_return_c: Floats
+    station_return_c: Floats
+    station_heat_mw: Floats
+    loss_mw: Floats
+
+    @property
+    def end(self) -> Water | None:
+        """The water in the pipes after the last step, if it was kept."""
+        if self.supply.content is None or self.back.content is None:
+            return None
+        return Water(self.supply.content, self.back.content)
+
+
+def supply_side(district: District, flows: Flows, supply_c: Floats) -> SideSimulation:
+    side = district.supply
+    return SideSimulation(
+        side, flows.supply, side.station_at, flows.station, supply_c, district.horizon.step_s
+    )
+
+
+def return_side(district: District, flows: Flows, return_c: Floats) -> SideSimulation:
+    side = district.back
+    return SideSimulation(
+        side, flows.back, side.consumer_at, flows.consumer, return_c, district.horizon.step_s
+    )
+
+
+def cooling_k(district: District, flows: Flows, heat_mw: Floats) -> Floats:
+    """How far each consumer cools its water to draw ``heat_mw`` (eq. 20)."""
+    return ratio(heat_mw, district.mw_per_kg_s_k * flows.consumer)
+
+
+def replay(
+    district: District,
+    flows: Flows,
+    supply_c: Floats,
+    heat_mw: Floats,
+    start: Water | None = None,
+    *,
+    keep_end: bool = False,
+) -> Replay:
+    """Simulate consumers that draw ``heat_mw``. Without a ``start`` the horizon is cyclic."""
+    simulation = supply_side(district, flows, supply_c)
+    supply = simulation.run(start.supply) if start else simulation.run_cyclic(keep_content=keep_end)
+    arriving_c = np.where(flows.consumer > 0, supply.node_c[district.supply.consumer_at], np.nan)
+    leaving_c = arriving_c - cooling_k(district, flows, heat_mw)
+    simulation = return_side(district, flows, leaving_c)
+    back = simulation.run(start.back) if start else simulation.run_cyclic(keep_content=keep_end)
+    return_c = np.where(flows.station > 0, back.node_c[district.back.station_at], np.nan)
+    station_mw = np.nan_to_num(district.mw_per_kg_s_k * flows.station * (supply_c - return_c))
+    loss_mw = (supply.loss_kg_k + back.loss_kg_k) * district.mw_per_kg_s_k / district.horizon.step_s
+    return Replay(supply, back, arriving_c, leaving_c, return_c, station_mw, loss_mw)

@@ -1,0 +1,175 @@
+"""Front tracking: where the water of each station and step is, when, and how much of its heat is left.
+
+On the supply side the water is followed forward from the stations to the consumers. On the return side
+the same code follows it backward in time, from the stations to the consumers that it came from.
+Time is counted in steps, and flows in kg a step.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from gridheat.arrays import Floats, Ints, ratio
+from gridheat.topology.district import Side
+from gridheat.transport.signals import Pieces, between, fade, join, level_pieces, overlay, thin
+
+TOLERANCE = 1e-7  # of a weight, times a step: 1e-5 K at 100 K above the ground
+NEGLIGIBLE = 1e-11
+
+
+@dataclass(frozen=True)
+class Course:
+    """One side, seen so that water runs from the stations to the consumers."""
+
+    side: Side
+    pipe_flow: Floats
+    station_flow: Floats
+    decay: Floats
+    cyclic: bool
+
+    @classmethod
+    def of(cls, side: Side, pipe_flow: Floats, station_flow: Floats, step_s: float, cyclic: bool) -> Course:
+        if side.name == "return":
+            pipe_flow, station_flow = -pipe_flow[:, ::-1], station_flow[:, ::-1]
+        return cls(side, pipe_flow * step_s, station_flow * step_s, side.decay_per_s * step_s, cyclic)
+
+    @property
+    def steps(self) -> int:
+        return self.station_flow.shape[1]
+
+    @cached_property
+    def through(self) -> Floats:
+        return self.side.through_flow(self.pipe_flow, self.side.station_at, self.station_flow)
+
+    def leaving(self, node: Ints, step: Ints) -> tuple[Ints, Ints, Floats]:
+        """The pipes that carry water away: an index into ``node``, the pipe, and its direction."""
+        owner, end = self.side.pipes_at.members(node)
+        count = len(self.side.pipes)
+        pipe, sign = end % max(count, 1), np.where(end < count, 1.0, -1.0)
+        open_ = np.flatnonzero(sign * self.pipe_flow[pipe, step[owner]] > 0)
+        return owner[open_], pipe[open_], sign[open_]
+
+    def idle_periods(self, pipe: Ints, sign: Floats, front: Floats, rear: Floats) -> tuple[Floats, Floats]:
+        """Whole horizons in which water surely stays in its pipe, and how far it moves in one.
+
+        ``front`` and ``rear`` are its distances, in kg, from the end that ``sign`` points away from.
+        """
+        drift, swing = sign * self._drift[0][pipe], self._drift[1][pipe]
+        room = np.where(drift > 0, self.side.inertia_kg[pipe] - front, rear) - swing
+        return np.floor(ratio(np.maximum(room, 0), np.abs(drift))), drift
+
+    @cached_property
+    def _drift(self) -> tuple[Floats, Floats]:
+        return self.pipe_flow.sum(axis=1), np.abs(self.pipe_flow).sum(axis=1)
+
+
+def trace(course: Course, tolerance: float = TOLERANCE) -> csr_array:
+    """The share of each consumer's water (rows) that is each station's (columns), times the heat it has left.
+
+    Rows and columns run over the steps within each element, in true time.
+    """
+    side, steps = course.side, course.steps
+    flows = np.concatenate([course.pipe_flow, course.station_flow])
+    repeats = course.cyclic and bool((flows == flows[:, :1]).all())  # then one step tells all
+    origins = len(side.station_at) * steps
+    station, step = np.nonzero(course.station_flow[:, : 1 if repeats else steps] > 0)
+    node = side.station_at[station]
+    released = level_pieces(
+        (node * origins + station * steps + step) * steps + step,
+        course.station_flow[station, step] / course.through[node, step],
+    )
+    key, weight = _spread(course, released, origins, tolerance)
+    shape = (len(side.nodes), origins * steps)
+    by_consumer = csr_array((weight, np.divmod(key, origins * steps)), shape)[side.consumer_at].tocoo()
+    consumer, weight = by_consumer.row.astype(np.int64)[:, None], by_consumer.data[:, None]
+    origin, arrival = np.divmod(by_consumer.col.astype(np.int64)[:, None], steps)
+    shift = np.arange(steps if repeats else 1)
+    arrival, departure = (arrival + shift) % steps, (origin + shift) % steps
+    if side.name == "return":
+        arrival, departure = steps - 1 - arrival, steps - 1 - departure
+    cells = ((consumer * steps + arrival).ravel(), (origin // steps * steps + departure).ravel())
+    weights = np.broadcast_to(weight, arrival.shape).ravel()
+    return csr_array((weights, cells), (len(side.consumer_at) * steps, origins))
+
+
+def _spread(course: Course, released: Pieces, origins: int, tolerance: float) -> tuple[Ints, Floats]:
+    """Pass pieces, keyed by node, origin and step, from node to node. Gives their integrals at consumers."""
+    side, steps = course.side, course.steps
+    level = side.levels(course.pipe_flow[:, np.argmax(course.station_flow.sum(axis=0))])
+    has_consumer = np.bincount(side.consumer_at, minlength=len(side.nodes)) > 0
+    waiting: dict[int, list[Pieces]] = defaultdict(list)
+    keys, weights = [np.zeros(0, int)], [np.zeros(0)]
+    arrived, current = released, -1
+    while True:
+        goes_to = level[arrived.key // (origins * steps)]
+        for found in np.unique(goes_to).tolist():
+            waiting[found].append(arrived.take(goes_to == found))
+        if not waiting:
+            return np.concatenate(keys), np.concatenate(weights)
+        # Sweep down the levels, and start again at the top for water that went against the usual direction.
+        current = min(waiting, key=lambda candidate: (candidate <= current, candidate))
+        pieces = thin(overlay(join(waiting.pop(current))), tolerance)
+        integrals = pieces.integrals()
+        node, rest = np.divmod(pieces.key, origins * steps)
+        keys.append(pieces.key[has_consumer[node]])
+        weights.append(integrals[has_consumer[node]])
+        alive = np.flatnonzero(integrals > NEGLIGIBLE)
+        owner, pipe, sign = course.leaving(node[alive], rest[alive] % steps)
+        entering = pieces._replace(key=rest).take(alive[owner])
+        arrived = _cross(course, entering, pipe, sign, origins, tolerance)
+
+
+def _cross(
+    course: Course, pieces: Pieces, pipe: Ints, sign: Floats, origins: int, tolerance: float
+) -> Pieces:
+    """Move pieces through their pipes step by step, and give the parts that come out, keyed by their new node."""
+    if not len(pipe):
+        return pieces
+    side, steps = course.side, course.steps
+    origin, step = np.divmod(pieces.key, steps)
+    speed = sign * course.pipe_flow[pipe, step]
+    # For the front and the rear of each piece: distance from the inlet and age at the step's start, and weight.
+    ends = np.array([[-speed * pieces.a, -pieces.a, pieces.ya], [-speed * pieces.b, -pieces.b, pieces.yb]])
+    exits, elapsed = [], 0
+    while len(pipe):
+        content, speed = side.inertia_kg[pipe], sign * course.pipe_flow[pipe, step]
+        if (turned := speed < 0).any():
+            ends[:, :, turned] = ends[::-1, :, turned]
+            ends[:, 0, turned] = content[turned] - ends[:, 0, turned]
+            sign, speed = np.where(turned, -sign, sign), np.abs(speed)
+        front, rear = ends
+        share = np.clip(ratio(front[0] + speed - content, front[0] - rear[0], 1.0), 0, 1) * (speed > 0)
+        cut = between(front, rear, share)
+        out = np.flatnonzero(share > 0)
+        exits.append((origin[out], step[out], pipe[out], sign[out], speed[out], front[:, out], cut[:, out]))
+        ends[0], step, elapsed = cut, step + 1, elapsed + 1
+        ends[:, 0] += speed
+        ends[:, 1] += 1
+        stays = (share < 1 - 1e-12) & (ends[0, 0] > ends[1, 0]) & (course.cyclic | (step < steps))
+        step %= steps
+        if elapsed % steps == 0:
+            periods, drift = course.idle_periods(pipe, sign, ends[0, 0], ends[1, 0])
+            ends[:, 0] += periods * drift
+            ends[:, 1] += periods * steps
+            stays &= np.abs(drift) > 1e-12 * content
+        origin, step, pipe, sign, ends = (
+            origin[stays],
+            step[stays],
+            pipe[stays],
+            sign[stays],
+            ends[:, :, stays],
+        )
+
+    origin, step, pipe, sign, speed, front, rear = (
+        np.concatenate(x, axis=-1) for x in zip(*exits, strict=True)
+    )
+    a, b = (np.clip((side.inertia_kg[pipe] - end[0]) / speed, 0, 1) for end in (front, rear))
+    node = np.where(sign > 0, side.head[pipe], side.tail[pipe])
+    mixed = speed / course.through[node, step]
+    out = Pieces((node * origins + origin) * steps + step, a, b, front[2] * mixed, rear[2] * mixed)
+    return fade(out, course.decay[pipe] * (front[1] + a), course.decay[pipe] * (rear[1] + b), tolerance)[0]
