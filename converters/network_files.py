@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import os
+from contextlib import suppress
+from inspect import signature
 from pathlib import Path
 
 from gridheat.converters.reading import refusal
+from gridheat.errors import Fault, InputError
 from gridheat.graphs.networks import HeatNetwork, PowerNetwork
 from gridheat.graphs.power_schema import Line
-from gridheat.graphs.schema import Row
+from gridheat.graphs.schema import Row, unknown_key
 
 
 def import_power(section: Row, folder: Path, place: str) -> PowerNetwork:
@@ -22,9 +26,38 @@ def import_power(section: Row, folder: Path, place: str) -> PowerNetwork:
 
 
 def import_heat(section: Row, folder: Path, place: str) -> HeatNetwork:
-    from gridheat.converters.heat.importer import from_pandapipes
+    """``file`` names a pandapipes net or GIS layers, or is a table of the arguments of ``from_gis``."""
+    given = section["file"]
+    if not isinstance(given, dict):
+        path = _path(given, folder, place, "[heat]")
+        if not holds_gis(path):
+            from gridheat.converters.heat.importer import from_pandapipes
 
-    return from_pandapipes(_path(section["file"], folder, place, "[heat]"))
+            return from_pandapipes(path)
+        given = {"layers": given}
+    from gridheat.converters.gis.importer import from_gis
+
+    known, arguments = list(signature(from_gis).parameters), dict(given)
+    if unknown := [Fault(unknown_key(key, known), "[heat] file", place) for key in given if key not in known]:
+        raise InputError(unknown)
+    if "layers" not in given:
+        raise refusal(place, "layers is missing.", "[heat] file")
+    for key in {"layers", "consumers", "plants"} & given.keys():
+        names = given[key] if isinstance(given[key], list) else [given[key]]
+        paths = [_path(name, folder, place, "[heat]") for name in names]
+        arguments[key] = paths[0] if len(paths) == 1 else paths
+    return from_gis(**{"crs": section.get("crs")} | arguments)
+
+
+def holds_gis(path: Path) -> bool:
+    """Whether ``path`` is a folder or a GIS file, as against a pandapower or pandapipes net."""
+    path = Path(str(path).partition("|")[0])
+    if path.suffix.lower() != ".json" or not os.path.isfile(path):
+        return os.path.isdir(path) or path.suffix.lower() in (".geojson", ".gpkg", ".shp", ".zip")
+    with suppress(OSError), path.open("rb") as file:
+        start = file.read(4000).replace(b"\0", b"")
+        return b'"_class"' not in start and (b'"features"' in start or b'"FeatureCollection"' in start)
+    return False
 
 
 def _path(name: object, folder: Path, place: str, element: str) -> Path:

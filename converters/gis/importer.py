@@ -81,7 +81,9 @@ def from_gis(
     check_mapping(columns or {}, found)
     plane = Plane(found["pipes"][0], None if crs is None else parse_crs(crs), report)
     features = {role: _features(found[role], role, plane, columns or {}, report) for role in found}
-    builder = _Builder(features["pipes"], snap_m, report)
+    builder = _Builder(
+        features["pipes"], [f.shape for f in features["plants"] + features["consumers"]], snap_m, report
+    )
     builder.attach(features["plants"], features["consumers"], reach_m)
     complete_consumers([f.row for f in features["consumers"]], spread_k, full_load_h, report)
     network = builder.build(plane, gradient_pa_m)
@@ -139,14 +141,16 @@ def _features(
 
 
 class _Builder:
-    def __init__(self, pipes: list[_Feature], snap_m: float, report: ImportReport) -> None:
+    def __init__(
+        self, pipes: list[_Feature], terminals: list[Any], snap_m: float, report: ImportReport
+    ) -> None:
         self.drawn, self.report = pipes, report
         lines, owners = shapely.get_parts([feature.shape for feature in pipes], return_index=True)
         long = shapely.length(lines) > 0
         tell(report.skipped, "Lines of no length", (f"pipe_{owner}" for owner in owners[~long]))
         if not long.any():
             raise refusal(report.source, "none of the lines has any length.")
-        self.layout, self.owners = Layout(lines[long], snap_m), owners[long].tolist()
+        self.layout, self.owners = Layout(lines[long], terminals, snap_m), owners[long].tolist()
         if gaps := self.layout.gaps:
             report.merged.append(
                 f"Gaps between lines that were closed: {len(gaps):,}, of up to {max(gaps):.2g} m."
@@ -220,6 +224,10 @@ class _Builder:
         places = plane.restore(shapely.get_coordinates([self.layout.points[node] for node in names]))
         for name, (x, y) in zip(names.values(), places, strict=True):
             network._put(Node, {"name": name, "x": x, "y": y})
+        apart = dict.fromkeys(f"node {names.get(self.layout.same[node])}" for node in self.layout.near_misses)
+        tell(
+            self.report.assumed, "Not joined to a line that passes close by, as that would make a loop", apart
+        )
         for pipe in pipes:
             pipe.row["route"] = plane.restore(shapely.get_coordinates(pipe.shape))
         for kind, features in ((Pipe, pipes), (Consumer, self.consumers), (Station, self.stations.values())):

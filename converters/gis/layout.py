@@ -32,7 +32,7 @@ class Piece:
 class Layout:
     """Nodes are numbers, with their places in ``points``. ``gaps`` holds the width of each that was closed."""
 
-    def __init__(self, lines: Any, snap_m: float) -> None:
+    def __init__(self, lines: Any, terminals: list[Any], snap_m: float) -> None:
         self.lines, self.snap_m = lines, snap_m
         self.lengths = shapely.length(lines).tolist()
         self.tree = shapely.STRtree(lines)
@@ -42,9 +42,10 @@ class Layout:
         ]  # the nodes of each line, by distance along it
         self.same = nx.utils.UnionFind()
         self.gaps: list[float] = []
+        self.near_misses: list[int] = []  # nodes beside a line that they were not joined to
         self._join_shared_corners()
         self.corners = shapely.STRtree(self.points)
-        self._close_gaps()
+        self._close_gaps(terminals)
         self.joints = sum(len(stops) - 2 for stops in self.stops)
 
     def _join_shared_corners(self) -> None:
@@ -80,31 +81,40 @@ class Layout:
             nearest, stops[along] = along, self.add_node(self.lines[line].interpolate(along))
         return stops[nearest]
 
-    def _close_gaps(self) -> None:
-        """Join each node to the lines that pass near it, the nearest first."""
-        nodes, lines = self.tree.query(self.points, "dwithin", max(self.snap_m, SAME_M)).tolist()
+    def _close_gaps(self, terminals: list[Any]) -> None:
+        """Join each node to the lines that pass near it: the loose ends first, and the nearest first.
+
+        Only a loose end, with no consumer or plant at it, may close a loop across a gap.
+        """
+        snap_m = max(self.snap_m, SAME_M)
         own = [set(stops.values()) for stops in self.stops]
-        near = sorted(
-            (self.lines[line].distance(self.points[node]), node, line)
-            for node, line in zip(nodes, lines, strict=True)
-            if node not in own[line]
-        )
-        offers = [
-            (gap, node, self._stop(line, self.lines[line].project(self.points[node]), max(gap, SAME_M)))
-            for gap, node, line in near
-        ]
-        graph = nx.MultiGraph()
+        near = self.tree.query(self.points, "dwithin", snap_m).T.tolist()
+        offers = []
+        for node, line in near:
+            if node not in own[line]:
+                gap, along = (
+                    self.lines[line].distance(self.points[node]),
+                    self.lines[line].project(self.points[node]),
+                )
+                offers.append((gap, node, self._stop(line, along, max(gap, SAME_M))))
+        graph, linked = nx.MultiGraph(), nx.utils.UnionFind()
         for stops in self.stops:
             graph.add_weighted_edges_from((stops[a], stops[b], b - a) for a, b in pairwise(sorted(stops)))
+            linked.union(*stops.values())
+        served = set(self.corners.query(terminals, "dwithin", snap_m)[1].tolist()) if terminals else set()
+        loose = {node for node, degree in graph.degree if degree == 1} - served
         used = set().union(*own)
-        for gap, node, stop in offers:
-            if stop not in nx.single_source_dijkstra_path_length(
-                graph, node, DETOUR * max(self.snap_m, SAME_M)
-            ):
-                graph.add_edge(node, stop, weight=0)
-                self.same.union(node, stop)
-                used.add(stop)
-                self.gaps += [gap] if gap > SAME_M else []
+        for gap, node, stop in sorted(offers, key=lambda o: (o[0] > SAME_M, o[1] not in loose, o)):
+            if stop in nx.single_source_dijkstra_path_length(graph, node, DETOUR * snap_m):
+                continue
+            if gap > SAME_M and linked[node] == linked[stop] and node not in loose:
+                self.near_misses.append(node)
+                continue
+            graph.add_edge(node, stop, weight=0)
+            linked.union(node, stop)
+            self.same.union(node, stop)
+            used.add(stop)
+            self.gaps += [gap] if gap > SAME_M else []
         self.stops = [{along: node for along, node in stops.items() if node in used} for stops in self.stops]
 
     def attach(self, shape: Any, reach_m: float) -> tuple[int, Any | None]:

@@ -6,6 +6,7 @@ from statistics import fmean
 
 from gridheat.converters.conversion import Conversion
 from gridheat.converters.heat.circuit import Circuit, Part
+from gridheat.converters.heat.return_control import settle
 from gridheat.converters.heat.water import KELVIN, PROPERTIES, fluid_settings
 from gridheat.graphs.heat_schema import Consumer, HeatSettings, Station
 
@@ -36,9 +37,7 @@ def add_set_points(work: Conversion, circuit: Circuit) -> None:
     work.stop_at_faults()
     held = {part.name: part.row for part in takers if "treturn_k" in part.row}
     if held:
-        from gridheat.converters.heat.return_control import settle
-
-        settle(work, held)
+        settle(work, held, supply_c)
 
 
 def _check(work: Conversion, part: Part, feeds: bool) -> None:

@@ -12,6 +12,7 @@ from gridheat.converters.conversion import Conversion
 from gridheat.converters.import_report import some
 from gridheat.converters.panda_tables import Source, damage_refused, load_source, points_of
 from gridheat.converters.power.branches import BRANCH_TABLES, add_branches
+from gridheat.converters.power.matpower import read_matpower
 from gridheat.converters.power.units import UNIT_TABLES, add_units
 from gridheat.converters.reading import refusal
 from gridheat.graphs.networks import PowerNetwork
@@ -42,9 +43,7 @@ def from_pandapower(net_or_path: Any) -> PowerNetwork:
         InputError: naming each element that cannot be converted.
     """
     if isinstance(net_or_path, str | os.PathLike) and Path(net_or_path).suffix.lower() in MATPOWER_ENDINGS:
-        from gridheat.converters.power.matpower import read_matpower
-
-        return convert_power(read_matpower(Path(net_or_path)))
+        return _from_matpower(Path(net_or_path))
     return convert_power(load_source(net_or_path, "pandapower"))
 
 
@@ -65,6 +64,15 @@ def convert_power(source: Source) -> PowerNetwork:
         add_branches(work)
         work.finish({"bus", "bus_geodata", "line_geodata", *BRANCH_TABLES, *UNIT_TABLES})
         work.report.warnings += _unsupplied(network)
+    return network
+
+
+def _from_matpower(path: Path) -> PowerNetwork:
+    source, corrections = read_matpower(path)
+    network = convert_power(source)
+    for kind, changes in corrections.items():
+        present = dict(network._rows(kind))
+        network._change(kind, {name: fields for name, fields in changes.items() if name in present})
     return network
 
 
