@@ -21,9 +21,7 @@ class Conversion:
     def __init__(self, source: Source, network: Network, place_table: str) -> None:
         self.source, self.network = source, network
         self.origin = Path(source.place).name
-        self.report = report_of(
-            network, f"{self.origin} ({source.package} {source.values.get('version', '')})"
-        )
+        self.report = report_of(network, f"{self.origin} ({source.package} {source.values.get('version', '')})")
         self.report.warnings += source.notes
         self.faults: list[Fault] = []
         self.place_table = place_table
@@ -48,7 +46,7 @@ class Conversion:
             raise InputError(self.faults)
 
     def in_service(self, table: str, *ends: str) -> Iterator[tuple[str, Row]]:
-        """The name and row of each element of ``table`` that is in service, as are the places at its ``ends``."""
+        """The name and row of each element of ``table`` that is in service, and whose ``ends`` are."""
         for index, row in self.source.rows(table).items():
             name = f"{table}_{index}"
             if not self.has_ends(name, row, *ends):
@@ -70,9 +68,7 @@ class Conversion:
     def put(self, kind: type[Element], row: Row, /, **fields: Any) -> None:
         """Add an element with the label of ``row``, leaving out fields that are at their default."""
         known = fields_of(kind)
-        given = {
-            key: value for key, value in fields.items() if known[key].required or value != known[key].default
-        }
+        given = {key: value for key, value in fields.items() if known[key].required or value != known[key].default}
         self.network._put(kind, given | {"label": label_of(row)}, self.origin)
 
     def finish(self, understood: Collection[str]) -> None:
@@ -84,8 +80,6 @@ class Conversion:
         for (part, what), names in self._remarks.items():
             tell(getattr(self.report, part), what, names)
         if "controller" in used:
-            self.report.warnings.append(
-                "Controllers are not run: set points and taps are as they were saved."
-            )
+            self.report.warnings.append("Controllers are not run: set points and taps are as they were saved.")
         others = [name for name in used if name not in understood and name != "controller"]
         tell(self.report.skipped, "Tables that play no part here", others)

@@ -62,11 +62,7 @@ def _is_empty(value: Any) -> bool:
 
 def label_of(row: Row) -> str | None:
     name = row.get("name")
-    return (
-        None
-        if name in (None, "")
-        else str(int(name) if isinstance(name, float) and name.is_integer() else name)
-    )
+    return None if name in (None, "") else str(int(name) if isinstance(name, float) and name.is_integer() else name)
 
 
 def points_of(value: Any) -> list[list[float]] | None:
@@ -139,13 +135,11 @@ def read_source(path: Path, package: str = "pandapower") -> Source:
     """The data of a JSON file of either package. ``package`` is the one to name in advice."""
     place, notes = str(path), list[str]()
     data = read_bytes(path, place)
-    if data.startswith(b"\x80") or (
-        path.suffix.lower() in _PICKLE_ENDINGS and not data.lstrip().startswith(b"{")
-    ):
+    if data.startswith(b"\x80") or (path.suffix.lower() in _PICKLE_ENDINGS and not data.lstrip().startswith(b"{")):
         package = "pandapipes" if b"junction" in data else package
         line = f"{package}.to_json({package}.from_pickle({place!r}), {str(path.with_suffix('.json'))!r})"
-        cause = f"is a pickle, which can run code when it is opened. If you trust it, make it JSON: import {package}; {line}"
-        raise refusal(place, cause)
+        cause = "is a pickle, which can run code when it is opened. If you trust it, make it JSON:"
+        raise refusal(place, f"{cause} import {package}; {line}")
     top = parse_json(decode(data, place, notes), place)
     content = top.get("_object", top) if isinstance(top, dict) else None
     if isinstance(content, str):
@@ -159,9 +153,7 @@ def read_source(path: Path, package: str = "pandapower") -> Source:
                 tables[key] = _frame(key, value, place)
         elif _is_input(key) and key != "std_types":
             values[key] = _unwrap(value, place)
-    return Source(
-        "pandapipes" if "junction" in content else "pandapower", place, tables, values, tuple(notes)
-    )
+    return Source("pandapipes" if "junction" in content else "pandapower", place, tables, values, tuple(notes))
 
 
 def _unwrap(value: Any, place: str, depth: int = 0) -> Any:
@@ -198,9 +190,7 @@ def _frame(name: str, stored: Row, place: str) -> pd.DataFrame:
             return pd.DataFrame.from_dict(rows, orient="index")
         if "columns" not in inner or "data" not in inner:
             return pd.DataFrame(inner)
-        data = (
-            [[None] * len(inner["columns"])] * len(inner["data"]) if name == "controller" else inner["data"]
-        )
+        data = [[None] * len(inner["columns"])] * len(inner["data"]) if name == "controller" else inner["data"]
         frame = pd.DataFrame(_unwrap(data, place), inner.get("index"), inner["columns"], dtype=object)
         types = stored.get("dtype")
         for column in frame.columns:

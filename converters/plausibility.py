@@ -28,8 +28,8 @@ def heat_warnings(network: HeatNetwork) -> list[str]:
         speed = flow / (HeatSettings.density_kg_m3 * pi * widest**2 / 4)
         if speed < SLOWEST_MAIN_M_S or speed > 2 * FASTEST_MAIN_M_S * max(len(stations), 1):
             warnings.append(
-                f"Pipes of up to {widest * 1000:,.0f} mm feed {heat_kw:,.0f} kW: all the water together would "
-                f"move at {speed:.2g} m/s in the widest. Check the diameters."
+                f"Pipes of up to {widest * 1000:,.0f} mm feed {heat_kw:,.0f} kW: all the water together "
+                f"would move at {speed:.2g} m/s in the widest. Check the diameters."
             )
     leaky = [name for name, row in pipes.items() if row.get("loss_w_per_m_k", 0) > LARGEST_LOSS_W_PER_M_K]
     tell(warnings, f"Losses above {LARGEST_LOSS_W_PER_M_K:g} W/(m K), as of a bare pipe", leaky)

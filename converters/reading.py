@@ -26,9 +26,7 @@ _MARKS = (
 )
 _STRING = r'"[^"\\]*+(?:\\.[^"\\]*+)*+"?'
 _JSON_TEXTS = re.compile(_STRING, re.DOTALL)
-_TOML_TEXTS = re.compile(
-    rf"""\"\"\".*?(?:\"\"\"|\Z)|'''.*?(?:'''|\Z)|{_STRING}|'[^'\n]*+'?|#[^\n]*+""", re.DOTALL
-)
+_TOML_TEXTS = re.compile(rf"""\"\"\".*?(?:\"\"\"|\Z)|'''.*?(?:'''|\Z)|{_STRING}|'[^'\n]*+'?|#[^\n]*+""", re.DOTALL)
 _LONG_DOTTED_KEY = re.compile(rf"(?:\.[ \t\w-]*+){{{DEEPEST_NESTING}}}")
 
 
@@ -65,9 +63,7 @@ def decode(data: bytes, place: str, notes: list[str], encoding: str | None = Non
     """The text of ``data``. Where its code page has to be assumed, ``notes`` is told."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), encoding)
     if encoding is None and (even := data[:400:2].count(0)) != (odd := data[1:400:2].count(0)):
-        encoding = (
-            None if max(even, odd) < len(data[:400]) / 4 else "utf-16-be" if even > odd else "utf-16-le"
-        )
+        encoding = None if max(even, odd) < len(data[:400]) / 4 else "utf-16-be" if even > odd else "utf-16-le"
     try:
         text = data.decode(encoding or "utf-8")
     except LookupError:

@@ -99,11 +99,7 @@ def _cell(value: Any, wanted: str) -> str | None:
         return ""
     if not isinstance(value, str):
         text = json.dumps(value) if isinstance(value, bool | list) else repr(value)
-    elif (
-        re.search(r"^$|^[\s#]|\s$|[;|]", value)
-        or not value.isprintable()
-        or (wanted == "number" and readings(value))
-    ):
+    elif re.search(r"^$|^[\s#]|\s$|[;|]", value) or not value.isprintable() or (wanted == "number" and readings(value)):
         return None
     else:
         text = as_text(value)

@@ -56,9 +56,7 @@ MEANINGS = {
             "return_c rlt_max": ("return_c", 1),
         },
     ),
-    "plants": {
-        header: meaning for header, meaning in _meanings(Station, {}).items() if meaning[0] != "heat_mw"
-    },
+    "plants": {header: meaning for header, meaning in _meanings(Station, {}).items() if meaning[0] != "heat_mw"},
 }
 _UNSTATED_UNITS = {"pheatmax": "kW", "wärmebedarf": "kWh a year", "waermebedarf": "kWh a year"}
 _TEXT_FIELDS = ("label", "profile")
@@ -74,9 +72,7 @@ def check_mapping(columns: Mapping[str, str], layers: Mapping[str, list[Layer]])
             cause = f'"{quantity}" is no known quantity. Write quantity = column, such as heat_kw = "P_MAX".'
             faults.append(Fault(cause + suggest(quantity, known), "columns"))
         elif loose(column) not in map(loose, present):
-            cause = (
-                f'{quantity} is "{column}", but the {roles[0]} have no such column.{suggest(column, present)}'
-            )
+            cause = f'{quantity} is "{column}", but the {roles[0]} have no such column.{suggest(column, present)}'
             faults.append(Fault(cause, "columns"))
     if faults:
         raise InputError(faults)
@@ -86,9 +82,7 @@ def read_attributes(layer: Layer, role: str, columns: Mapping[str, str], report:
     """A row of fields for each feature of ``layer``."""
     frame = layer.frame
     chosen = _choose_columns(layer, MEANINGS[role], columns)
-    cells = {
-        column: [_cell(value, field) for value in frame[column]] for column, (field, _) in chosen.items()
-    }
+    cells = {column: [_cell(value, field) for value in frame[column]] for column, (field, _) in chosen.items()}
     features = [index + 1 for index in frame.index]
     numeric = {column: values for column, values in cells.items() if chosen[column][0] not in _TEXT_FIELDS}
     cells |= read_numbers(Sheet(layer.place, [], "", Spelling()), numeric, features)
@@ -111,16 +105,12 @@ def read_attributes(layer: Layer, role: str, columns: Mapping[str, str], report:
         raise InputError(faults)
     used = "".join(f", {column} as {field}" for column, (field, _) in chosen.items())
     report.read.append(f"{role.capitalize()}: {len(rows):,} of {layer.place}{used}.")
-    unused = [
-        c for c in frame.columns if c not in chosen and c != frame.geometry.name and frame[c].notna().any()
-    ]
+    unused = [c for c in frame.columns if c not in chosen and c != frame.geometry.name and frame[c].notna().any()]
     tell(report.skipped, f"Columns of the {role} in {layer.place}", unused)
     return rows
 
 
-def _choose_columns(
-    layer: Layer, meanings: dict[str, Meaning], columns: Mapping[str, str]
-) -> dict[str, Meaning]:
+def _choose_columns(layer: Layer, meanings: dict[str, Meaning], columns: Mapping[str, str]) -> dict[str, Meaning]:
     """One column for each field: the one that the user names, or else the surest that holds anything."""
     present = {loose(column): column for column in layer.frame.columns if layer.frame[column].notna().any()}
     wishes = [(loose(column), meanings[loose(q)]) for q, column in columns.items() if loose(q) in meanings]

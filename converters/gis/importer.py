@@ -81,9 +81,7 @@ def from_gis(
     check_mapping(columns or {}, found)
     plane = Plane(found["pipes"][0], None if crs is None else parse_crs(crs), report)
     features = {role: _features(found[role], role, plane, columns or {}, report) for role in found}
-    builder = _Builder(
-        features["pipes"], [f.shape for f in features["plants"] + features["consumers"]], snap_m, report
-    )
+    builder = _Builder(features["pipes"], [f.shape for f in features["plants"] + features["consumers"]], snap_m, report)
     builder.attach(features["plants"], features["consumers"], reach_m)
     complete_consumers([f.row for f in features["consumers"]], spread_k, full_load_h, report)
     network = builder.build(plane, gradient_pa_m)
@@ -95,12 +93,7 @@ def from_gis(
 def _check_numbers(**given: Any) -> None:
     for name, value in given.items():
         least = "at least" if name in ("snap_m", "reach_m") else "above"
-        if (
-            not isinstance(value, int | float)
-            or not isfinite(value)
-            or value < 0
-            or (value, least) == (0, "above")
-        ):
+        if not isinstance(value, int | float) or not isfinite(value) or value < 0 or (value, least) == (0, "above"):
             raise InputError(f"{name} is {value!r}, but must be a number {least} 0.")
 
 
@@ -141,9 +134,7 @@ def _features(
 
 
 class _Builder:
-    def __init__(
-        self, pipes: list[_Feature], terminals: list[Any], snap_m: float, report: ImportReport
-    ) -> None:
+    def __init__(self, pipes: list[_Feature], terminals: list[Any], snap_m: float, report: ImportReport) -> None:
         self.drawn, self.report = pipes, report
         lines, owners = shapely.get_parts([feature.shape for feature in pipes], return_index=True)
         long = shapely.length(lines) > 0
@@ -152,9 +143,7 @@ class _Builder:
             raise refusal(report.source, "none of the lines has any length.")
         self.layout, self.owners = Layout(lines[long], terminals, snap_m), owners[long].tolist()
         if gaps := self.layout.gaps:
-            report.merged.append(
-                f"Gaps between lines that were closed: {len(gaps):,}, of up to {max(gaps):.2g} m."
-            )
+            report.merged.append(f"Gaps between lines that were closed: {len(gaps):,}, of up to {max(gaps):.2g} m.")
         if self.layout.joints:
             report.merged.append(f"Joints at which a line was split: {self.layout.joints:,}.")
         self.services: list[_Feature] = []
@@ -225,9 +214,7 @@ class _Builder:
         for name, (x, y) in zip(names.values(), places, strict=True):
             network._put(Node, {"name": name, "x": x, "y": y})
         apart = dict.fromkeys(f"node {names.get(self.layout.same[node])}" for node in self.layout.near_misses)
-        tell(
-            self.report.assumed, "Not joined to a line that passes close by, as that would make a loop", apart
-        )
+        tell(self.report.assumed, "Not joined to a line that passes close by, as that would make a loop", apart)
         for pipe in pipes:
             pipe.row["route"] = plane.restore(shapely.get_coordinates(pipe.shape))
         for kind, features in ((Pipe, pipes), (Consumer, self.consumers), (Station, self.stations.values())):
@@ -253,13 +240,11 @@ def _loose_pieces(network: HeatNetwork) -> list[str]:
         names += [name for _, _, name in network.edges(nodes, keys=True)]
         x, y = (network.nodes[nodes[0]][key] for key in "xy")
         warnings.append(
-            f"Not connected to {'a plant' if stations else 'the rest'}, near {x:.9g}, {y:.9g}: {some(names)}. "
-            "Close the gap, or raise snap_m or reach_m."
+            f"Not connected to {'a plant' if stations else 'the rest'}, near {x:.9g}, {y:.9g}: "
+            f"{some(names)}. Close the gap, or raise snap_m or reach_m."
         )
     if len(loose) > MOST_PIECES_SHOWN:
         warnings.append(f"{len(loose) - MOST_PIECES_SHOWN:,} more pieces are not connected.")
     if len(pieces) - len(loose) > 1:
-        warnings.append(
-            f"The plants feed {len(pieces) - len(loose)} networks that are not connected to each other."
-        )
+        warnings.append(f"The plants feed {len(pieces) - len(loose)} networks that are not connected to each other.")
     return warnings

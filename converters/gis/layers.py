@@ -35,9 +35,7 @@ def parse_crs(crs: Any, place: str = "") -> CRS:
     try:
         return CRS.from_user_input(crs)
     except CRSError:
-        raise refusal(
-            place, f'crs is "{crs}", but must be a reference system, such as "EPSG:25833".'
-        ) from None
+        raise refusal(place, f'crs is "{crs}", but must be a reference system, such as "EPSG:25833".') from None
 
 
 def open_layers(given: Any, notes: list[str], name: str = "") -> list[Layer]:
@@ -49,15 +47,11 @@ def open_layers(given: Any, notes: list[str], name: str = "") -> list[Layer]:
     if isinstance(given, gpd.GeoDataFrame) and given.active_geometry_name:
         return [Layer(name, f"the {name or 'given'} layer", given.reset_index(drop=True))]
     if not isinstance(given, str | os.PathLike):
-        raise InputError(
-            f"A GIS file or a GeoDataFrame with geometry is needed, not a {type(given).__name__}."
-        )
+        raise InputError(f"A GIS file or a GeoDataFrame with geometry is needed, not a {type(given).__name__}.")
     file, _, wanted = os.fspath(given).partition("|")
     path = Path(file)
     if os.path.isdir(path):
-        files = sorted(
-            p for p in path.iterdir() if p.suffix.lower() in ENDINGS and not p.name.startswith(".")
-        )
+        files = sorted(p for p in path.iterdir() if p.suffix.lower() in ENDINGS and not p.name.startswith("."))
         if not files:
             raise refusal(path, f"holds no GIS file ({', '.join(ENDINGS)}).")
         return open_layers(files, notes)

@@ -30,16 +30,14 @@ class Piece:
 
 
 class Layout:
-    """Nodes are numbers, with their places in ``points``. ``gaps`` holds the width of each that was closed."""
+    """Nodes are numbers, with their places in ``points``. ``gaps`` holds the widths that were closed."""
 
     def __init__(self, lines: Any, terminals: list[Any], snap_m: float) -> None:
         self.lines, self.snap_m = lines, snap_m
         self.lengths = shapely.length(lines).tolist()
         self.tree = shapely.STRtree(lines)
         self.points: list[Any] = []
-        self.stops: list[dict[float, int]] = [
-            {} for _ in lines
-        ]  # the nodes of each line, by distance along it
+        self.stops: list[dict[float, int]] = [{} for _ in lines]  # the nodes of each line, by distance along it
         self.same = nx.utils.UnionFind()
         self.gaps: list[float] = []
         self.near_misses: list[int] = []  # nodes beside a line that they were not joined to
@@ -60,13 +58,7 @@ class Layout:
             if first[i] or last[i] or sharing[group] > 1:
                 if group not in nodes:
                     nodes[group] = self.add_node(points[i])
-                along = (
-                    0.0
-                    if first[i]
-                    else self.lengths[line]
-                    if last[i]
-                    else self.lines[line].project(points[i])
-                )
+                along = 0.0 if first[i] else self.lengths[line] if last[i] else self.lines[line].project(points[i])
                 self.stops[line].setdefault(along, nodes[group])
 
     def add_node(self, point: Any) -> int:
@@ -127,16 +119,12 @@ class Layout:
         ends = self.corners.query(shape, "dwithin", max(self.snap_m, SAME_M)).tolist()
         if ends:
             centre = shape.centroid
-            return min(
-                ends, key=lambda n: (shape.distance(self.points[n]), centre.distance(self.points[n]))
-            ), None
+            return min(ends, key=lambda n: (shape.distance(self.points[n]), centre.distance(self.points[n]))), None
         line = int(self.tree.query_nearest(shape).min())
         link = shapely.shortest_line(self.lines[line], shape)
         if link.length > max(reach_m, self.snap_m):
             return self.add_node(shape.centroid), None
-        node = self._stop(
-            line, self.lines[line].project(shapely.get_point(link, 0)), max(self.snap_m, SAME_M)
-        )
+        node = self._stop(line, self.lines[line].project(shapely.get_point(link, 0)), max(self.snap_m, SAME_M))
         return node, link if link.length > max(self.snap_m, SAME_M) else None
 
     def pieces(self) -> Iterator[Piece]:

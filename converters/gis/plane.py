@@ -52,15 +52,14 @@ class Plane:
         crs = layer.frame.crs or self.given or self.crs
         if layer.frame.crs is None:
             self.report.assumed.append(f"{layer.place} names no reference system, and is in {crs.name}.")
-        try:
-            forth = Transformer.from_crs(crs, self.local, always_xy=True)
+        try:  # by way of the pipes' system, for which PROJ knows the shift between datums
+            steps = [Transformer.from_crs(a, b, always_xy=True) for a, b in ((crs, self.crs), (self.crs, self.local))]
         except ProjError:
-            raise refusal(
-                layer.place, f"its reference system, {crs.name}, has no place on the earth."
-            ) from None
-        shapes = shapely.transform(shapes, lambda points: np.column_stack(forth.transform(*points.T)))
+            cause = f"its reference system, {crs.name}, has no place on the earth."
+            raise refusal(layer.place, cause) from None
+        shapes = shapely.transform(shapes, lambda xy: np.column_stack(steps[1].transform(*steps[0].transform(*xy.T))))
         if not (abs(shapely.get_coordinates(shapes)) < WIDEST_NETWORK_M).all():
-            cause = f"has features over {WIDEST_NETWORK_M / 1000:,.0f} km from the first pipe. Is it in {crs.name}?"
+            cause = f"reaches over {WIDEST_NETWORK_M / 1000:,.0f} km from the pipes. Is it in {crs.name}?"
             raise refusal(layer.place, cause)
         return shapes
 
@@ -69,11 +68,7 @@ class Plane:
         points = np.asarray(points, float).reshape(-1, 2)
         if self.local is None:
             return (points / self.unit_m).round(5).tolist()
-        return (
-            np.column_stack(self._back.transform(*points.T))
-            .round(10 if self.crs.is_geographic else 5)
-            .tolist()
-        )
+        return np.column_stack(self._back.transform(*points.T)).round(10 if self.crs.is_geographic else 5).tolist()
 
     @property
     def name(self) -> str | None:

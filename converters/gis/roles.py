@@ -12,7 +12,7 @@ from gridheat.converters.tables.sheet import loose
 
 _WORDS = {
     "return": "return|returnline|returnpipe|rücklauf|ruecklauf|rucklauf|rl|retur|retour",
-    "pipes": "pipe|edge|supply|supplyline|flowline|vorlauf|vl|route|trasse|trassen|leitung|leitungen|rohr|rohre",
+    "pipes": "pipe|edge|supply|supplyline|flowline|vorlauf|vl|route|trassen?|leitung(?:en)?|rohre?",
     "nodes": "node|fork|junction|knoten",
     "consumers": "consumer|customer|building|house|substation|hast|abnehmer|verbraucher|gebäude|kunden",
     "plants": "plant|producer|station|source|heatsource|erzeuger|erzeugeranlagen|heizwerk|heizzentrale",
@@ -58,9 +58,7 @@ def _feature_roles(layer: Layer, beside_pipes: bool, beside_consumers: bool) -> 
 def sort_features(layers: list[Layer], given: set[str], report: ImportReport) -> dict[str, list[Layer]]:
     """The features of ``layers`` under each of ``ROLES``, but for the roles that are ``given`` elsewhere."""
     named = {_layer_role(layer) for layer in layers}
-    sorted_layers = [
-        (layer, _feature_roles(layer, "pipes" in named, "consumers" in named | given)) for layer in layers
-    ]
+    sorted_layers = [(layer, _feature_roles(layer, "pipes" in named, "consumers" in named | given)) for layer in layers]
     whole = [(layer, roles) for layer, roles in sorted_layers if set(ROLES) <= set(roles)]
     if len(whole) == 1 and len(layers) > 1:
         others = [layer.place for layer in layers if layer is not whole[0][0]]
@@ -73,16 +71,10 @@ def sort_features(layers: list[Layer], given: set[str], report: ImportReport) ->
             if role in found and role not in given:
                 found[str(role)].append(Layer(layer.name, layer.place, part))
             elif role == "return":
-                report.assumed.append(
-                    f"The return side mirrors the supply side, in place of the return lines: {what}."
-                )
+                report.assumed.append(f"The return side mirrors the supply side, in place of the return lines: {what}.")
             elif role == "unknown":
                 report.skipped.append(f"Features that are not marked as pipes, consumers or plants: {what}.")
             else:
-                why = (
-                    "given separately" if role in given else "not needed, since lines are joined by geometry"
-                )
-                report.skipped.append(
-                    f"{what}: {'part of a power grid' if role == 'power' else f'{role} are {why}'}."
-                )
+                why = "given separately" if role in given else "not needed, since lines are joined by geometry"
+                report.skipped.append(f"{what}: {'part of a power grid' if role == 'power' else f'{role} are {why}'}.")
     return found

@@ -55,9 +55,7 @@ class Circuit:
         self.pumps = [part for table in PUMPS for part in self._pumps(table)]
         self.exchangers = self._parts("heat_consumer") + self._parts("heat_exchanger")
         controls = self._parts("flow_control")
-        self.conduits = self._pipes_and_valves() + [
-            c for c in controls if not c.row.get("control_active", True)
-        ]
+        self.conduits = self._pipes_and_valves() + [c for c in controls if not c.row.get("control_active", True)]
         for part in (part for table in _BOOSTERS for part in self._parts(table)):
             self.conduits.append(part)
             work.note("warnings", "The pressure that it adds or holds is left out", part.name)
@@ -66,18 +64,13 @@ class Circuit:
         self._find_sides()
 
     def _parts(self, table: str, ends: tuple[str, str] = _ENDS) -> list[Part]:
-        return [
-            Part(table, name, row, row[ends[0]], row[ends[1]])
-            for name, row in self.work.in_service(table, *ends)
-        ]
+        return [Part(table, name, row, row[ends[0]], row[ends[1]]) for name, row in self.work.in_service(table, *ends)]
 
     def _pumps(self, table: str) -> list[Part]:
         old = "from_junction" in self.work.source.tables.get(table, ())
         pumps = self._parts(table, _ENDS if old else ("return_junction", "flow_junction"))
         for pump in pumps:
-            pump.row = {
-                new: pump.row[key] for key, new in _OLD_PUMP_COLUMNS.items() if key in pump.row
-            } | pump.row
+            pump.row = {new: pump.row[key] for key, new in _OLD_PUMP_COLUMNS.items() if key in pump.row} | pump.row
             pump.flow_kg_s = pump.row.get("mdot_flow_kg_per_s") if table == "circ_pump_mass" else None
         return pumps
 
@@ -131,11 +124,7 @@ class Circuit:
         for control in controls:
             control.flow_kg_s = control.row["controlled_mdot_kg_per_s"]
             found = [_next_in_series(control, end, meeting, passing) for end in (control.end, control.start)]
-            served = [
-                (part, entered, down)
-                for (part, entered), down in zip(found, (True, False), strict=True)
-                if part
-            ]
+            served = [(part, entered, down) for (part, entered), down in zip(found, (True, False), strict=True) if part]
             served = [s for s in served if s[0].table in ("heat_exchanger", *PUMPS)]
             if not served:
                 self.exchangers.append(control)
@@ -171,24 +160,20 @@ class Circuit:
                 self.sides |= dict.fromkeys(piece, side)
                 self.pieces |= dict.fromkeys(piece, junction)
             elif self.sides[junction] != side:
-                cause = (
-                    "both its ends are on the same side, or it is in series with another exchanger or pump."
-                )
+                cause = "both its ends are on the same side, or it is in series with another exchanger or pump."
                 if nx.has_path(graph, supply, back):
                     path = nx.shortest_path(graph, supply, back)
                     names = [next(iter(graph[u][v])) for u, v in nx.utils.pairwise(path)]
                     names.sort(key=lambda name: name.startswith("pipe"))
                     cause = f"its two ends are joined through {some(names)}, with nothing to set that flow."
-                self.work.refuse(
-                    part.name, f"{cause} Consumers and plants must stand between supply and return."
-                )
+                self.work.refuse(part.name, f"{cause} Consumers and plants must stand between supply and return.")
                 self.work.stop_at_faults()
 
 
 def _next_in_series(
     part: Part, junction: int, meeting: dict[int, list[Part]], passing: set[Part]
 ) -> tuple[Part | None, int]:
-    """The first part beyond ``junction`` that is no conduit, if the way to it has no fork, and its near end."""
+    """The first part beyond ``junction`` that is no conduit, unless a fork comes first, and its near end."""
     while len(meeting[junction]) == 2:
         part = next((other for other in meeting[junction] if other is not part), part)
         if part not in passing:

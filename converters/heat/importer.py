@@ -132,9 +132,7 @@ def _ground_c(work: Conversion, part: Part) -> float:
         kelvin = options.get("ambient_temperature", AMBIENT_K)
         work.note("assumed", f"The ambient temperature, {kelvin:g} K, where text_k is empty", part.name)
     if kelvin < COLDEST_GROUND_K:
-        what = (
-            f"The ground is at {kelvin:g} K, which cannot be meant. {HeatSettings.ground_c:g} °C is taken for"
-        )
+        what = f"The ground is at {kelvin:g} K, which cannot be meant. {HeatSettings.ground_c:g} °C is taken for"
         work.note("warnings", what, part.name)
         return HeatSettings.ground_c  # type: ignore[return-value]
     return round(kelvin - KELVIN, 10)

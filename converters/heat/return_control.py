@@ -30,9 +30,7 @@ def settle(work: Conversion, held: dict[str, Row], supply_c: float) -> None:
         for district in districts(make_case(Study(heat=work.network))):
             changes |= _settle(district, held, supply_c)
     except (GridheatError, ArithmeticError) as error:
-        what = (
-            f"No steady state was found ({str(error).splitlines()[0]}), so the loss on the way is ignored for"
-        )
+        what = f"No steady state was found ({str(error).splitlines()[0]}), so the loss on the way is ignored for"
         for name in held:
             work.note("warnings", what, name)
         return

@@ -28,9 +28,7 @@ def add_set_points(work: Conversion, circuit: Circuit) -> None:
     _share_the_rest(work, circuit, loads)
     for part, (heat_w, flow) in loads.items():
         if flow is not None and (flow < 0 or heat_w < 0):
-            work.refuse(
-                part.name, f"its set points give a negative flow or heat at a supply of {supply_c:g} °C."
-            )
+            work.refuse(part.name, f"its set points give a negative flow or heat at a supply of {supply_c:g} °C.")
         ends = {"node": part.start, "return_node": part.end}
         work.put(Consumer, part.row, name=part.name, **ends, heat_mw=heat_w / 1e6, flow_kg_s=flow)
     _add_stations(work, circuit, feeders, capacity)
@@ -44,12 +42,10 @@ def _check(work: Conversion, part: Part, feeds: bool) -> None:
     row, heat_w = part.row, part.row.get("qext_w", 0)
     given = [key for key in _MODE_KEYS if key in row]
     if part.table == "heat_consumer" and (len(given) != 2 or given == ["deltat_k", "treturn_k"]):
-        cause = f"it needs two of {', '.join(_MODE_KEYS)}, and not the last two, but has {', '.join(given) or 'none'}."
-        work.refuse(part.name, cause)
+        cause = f"it needs two of {', '.join(_MODE_KEYS)}, and not the last two"
+        work.refuse(part.name, f"{cause}, but has {', '.join(given) or 'none'}.")
     elif feeds and not (heat_w < 0 and "treturn_k" not in row):
-        work.refuse(
-            part.name, "it leads from the return side to the supply side, but feeds in no fixed heat."
-        )
+        work.refuse(part.name, "it leads from the return side to the supply side, but feeds in no fixed heat.")
     elif not feeds and heat_w < 0:
         work.refuse(part.name, "its qext_w is negative, so it heats the return side, which is not modelled.")
     elif row.get("deltat_k") == 0 and heat_w:
@@ -85,9 +81,7 @@ def _set_fluid(work: Conversion, takers: list[Part], supply_c: float) -> float:
     return settings.get("heat_capacity_j_kg_k", HeatSettings.heat_capacity_j_kg_k)
 
 
-def _share_the_rest(
-    work: Conversion, circuit: Circuit, loads: dict[Part, tuple[float, float | None]]
-) -> None:
+def _share_the_rest(work: Conversion, circuit: Circuit, loads: dict[Part, tuple[float, float | None]]) -> None:
     """One exchanger without a flow control takes what the pumps deliver and the others leave."""
     free = [part for part, (_, flow) in loads.items() if flow is None]
     flows = [pump.flow_kg_s for pump in circuit.pumps]
@@ -97,9 +91,7 @@ def _share_the_rest(
         work.note("assumed", "Takes the flow that the pumps deliver and other consumers leave", free[0].name)
         return
     for part in free:
-        work.refuse(
-            part.name, "nothing sets its flow. Put a flow_control in series, or make it a heat_consumer."
-        )
+        work.refuse(part.name, "nothing sets its flow. Put a flow_control in series, or make it a heat_consumer.")
 
 
 def _add_stations(work: Conversion, circuit: Circuit, feeders: list[Part], capacity: float) -> None:

@@ -17,9 +17,7 @@ PROPERTIES = {
 def fluid_settings(fluid: Any, celsius: float) -> dict[str, float]:
     """Those settings of a heat network that ``fluid`` gives, at one temperature."""
     known = fluid.get("all_properties", {}) if isinstance(fluid, dict) else {}
-    values = {
-        setting: _value(known.get(name) or {}, celsius + KELVIN) for setting, name in PROPERTIES.items()
-    }
+    values = {setting: _value(known.get(name) or {}, celsius + KELVIN) for setting, name in PROPERTIES.items()}
     return {setting: float(f"{value:.6g}") for setting, value in values.items() if value}
 
 

@@ -60,9 +60,7 @@ def _check(work: Conversion, name: str, row: Row, needed: tuple[str, ...]) -> No
     if abs(row.get("vkr_percent", 0)) > abs(row.get("vk_percent", inf)):
         work.refuse(name, "vkr_percent is above vk_percent, so it has no reactance.")
     if row.get("tap_dependent_impedance"):
-        work.refuse(
-            name, "its impedance follows a characteristic object. Use pandapower 3's tap_dependency_table."
-        )
+        work.refuse(name, "its impedance follows a characteristic object. Use pandapower 3's tap_dependency_table.")
     moved = row.get("tap_pos", 0) != row.get("tap_neutral", row.get("tap_pos", 0))
     if moved and work.source.version >= (3,) and not row.get("tap_changer_type"):
         work.note("warnings", "As in pandapower, tap_pos does nothing while tap_changer_type is empty", name)

@@ -57,8 +57,8 @@ def convert_power(source: Source) -> PowerNetwork:
         for table in _REFUSED:
             for index, row in source.rows(table).items():
                 if row.get("in_service", True):
-                    cause = "DC grids, their converters and series compensators are not modelled. Use a dcline or an impedance."
-                    work.refuse(f"{table}_{index}", cause)
+                    cause = "DC grids, their converters and series compensators are not modelled."
+                    work.refuse(f"{table}_{index}", f"{cause} Use a dcline or an impedance.")
         _add_buses(work)
         add_units(work)
         add_branches(work)

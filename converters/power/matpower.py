@@ -91,9 +91,7 @@ def _prepare_transformers(ppc: dict[str, Any], notes: list[str]) -> None:
             row[[BR_R, BR_X]] *= tap**2
             turned.append(f"branch {number}")
     if turned:
-        notes.append(
-            f"Flow counts from the high-voltage side, against the case's direction, in: {some(turned)}."
-        )
+        notes.append(f"Flow counts from the high-voltage side, against the case's direction, in: {some(turned)}.")
 
 
 def _add_costs(net: Any, gencost: Any, place: str) -> dict[str, Row]:
@@ -116,11 +114,7 @@ def _add_costs(net: Any, gencost: Any, place: str) -> dict[str, Row]:
             offsets[f"{table}_{index}"] = {"cost_per_h": points[0][1] - points[0][0] * pieces[0][2]}
         elif model == 2 and len(values) == count and not any(values[:-3]):
             square, linear, constant = [0, 0, 0, *values][-3:]
-            pp.create_poly_cost(
-                net, index, table, linear, cp0_eur=constant, cp2_eur_per_mw2=square, check=False
-            )
+            pp.create_poly_cost(net, index, table, linear, cp0_eur=constant, cp2_eur_per_mw2=square, check=False)
         else:
-            raise refusal(
-                place, "its cost is neither piecewise linear nor at most quadratic.", f"gen {number}"
-            )
+            raise refusal(place, "its cost is neither piecewise linear nor at most quadratic.", f"gen {number}")
     return offsets

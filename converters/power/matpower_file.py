@@ -17,7 +17,8 @@ _COMMENT = re.compile(r"('[^'\n]*+'|\"[^\"\n]*+\")|[%#].*")
 _BLOCK_COMMENT = re.compile(r"(?ms)^[ \t]*+%\{[ \t]*+$.*?(?:^[ \t]*+%\}[ \t]*+$|\Z)")
 _STATEMENT = re.compile(
     r"[\s;,]*+(?:function\b.*|end\b|return\b|\Z|(?:\w++\.)?(?P<name>[\w.]++)\s*+=\s*+"
-    r"(?P<value>\[[^\]]*+\]|\{(?:'[^'\n]*+'|[^}])*+\}|'[^'\n]*+'|\"[^\"\n]*+\"|[-+.\deE]++)[ \t]*+(?=[;,\n]|\Z))"
+    r"(?P<value>\[[^\]]*+\]|\{(?:'[^'\n]*+'|[^}])*+\}|'[^'\n]*+'|\"[^\"\n]*+\"|[-+.\deE]++)"
+    r"[ \t]*+(?=[;,\n]|\Z))"
 )
 _NUMERIC = ("baseMVA", "bus", "gen", "branch", "gencost")
 

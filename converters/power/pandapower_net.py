@@ -42,9 +42,7 @@ def make_net(source: Source, only: Collection[str] | None = None) -> Any:
         str(values.get("name") or ""), float(values.get("f_hz", 50)), float(values.get("sn_mva", 1))
     )
     for name, frame in source.tables.items():
-        known = name in _OPTIONAL_TABLES or (
-            hasattr(net.get(name), "columns") and name not in _TABLES_OF_OBJECTS
-        )
+        known = name in _OPTIONAL_TABLES or (hasattr(net.get(name), "columns") and name not in _TABLES_OF_OBJECTS)
         if known and len(frame) and (only is None or name in only):
             net[name] = frame.drop(columns="geo", errors="ignore") if only else frame.copy()
     old = source.version < (3,) and bool(source.version)

@@ -53,9 +53,7 @@ def _add_generator(work: Conversion, table: str, name: str, row: Row, costs: _Co
         part = "assumed" if table == "ext_grid" else "warnings"
         work.note(part, "Power is unbounded where min_p_mw or max_p_mw is missing", name)
     if table == "storage":
-        work.note(
-            "warnings", "Its energy is not limited, as it lacks max_e_mwh or limits either side of 0", name
-        )
+        work.note("warnings", "Its energy is not limited, as it lacks max_e_mwh or limits either side of 0", name)
     low, high = (low, high) if sign > 0 else (0.0 - high, 0.0 - low)
     fields = costs.take(name, sign)
     work.put(Generator, row, name=name, bus=row["bus"], min_p_mw=low, max_p_mw=high, **fields)
@@ -148,9 +146,7 @@ class _Costs:
             return {}
         if "points" in row:
             return {"cost_points": self._curve(name, row["points"], sign)}
-        constant, linear, square = (
-            row.get(key, 0.0) for key in ("cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2")
-        )
+        constant, linear, square = (row.get(key, 0.0) for key in ("cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2"))
         if square < 0:
             work.refuse(name, f"cp2_eur_per_mw2 is {square:g}, so its cost is not convex.")
         if sign < 0 and (constant or square):

@@ -23,9 +23,7 @@ OTHER_UNITS: dict[str, dict[str, float]] = {
     "_kg_s": {"_kg_h": 3600, "_t_h": 3.6},
 }
 _TRUTHS = dict.fromkeys(["true", "yes", "y", "1", "x", "on", "wahr", "ja", "vrai", "oui", "sand"], True)
-_TRUTHS |= dict.fromkeys(
-    ["false", "no", "n", "0", "off", "falsch", "nein", "nej", "faux", "non", "falsk"], False
-)
+_TRUTHS |= dict.fromkeys(["false", "no", "n", "0", "off", "falsch", "nein", "nej", "faux", "non", "falsk"], False)
 
 
 def value_type(field: FieldInfo) -> str:
@@ -78,9 +76,7 @@ def element_rows(sheet: Sheet, kind: type[Element], faults: list[Fault]) -> list
         else:
             columns[name], divisors[name] = cells, divisor
     types = {name: value_type(fields_of(kind)[name]) for name in columns}
-    columns |= read_numbers(
-        sheet, {n: cells for n, cells in columns.items() if types[n] == "number"}, numbers
-    )
+    columns |= read_numbers(sheet, {n: cells for n, cells in columns.items() if types[n] == "number"}, numbers)
     rows: list[Row] = [{} for _ in body]
     for name, cells in columns.items():
         for row, cell, number in zip(rows, cells, numbers, strict=True):

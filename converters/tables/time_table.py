@@ -43,9 +43,7 @@ def read_time_table(
     times, named = _take_times(sheet, named, rows)
     for name, count in Counter(name for name, _ in named).items():
         if count > 1 or not name:
-            raise refusal(
-                sheet.place, f'two columns are named "{name}".' if name else "a column has no name."
-            )
+            raise refusal(sheet.place, f'two columns are named "{name}".' if name else "a column has no name.")
     values = {
         name: np.array([cell if cell.__class__ in (float, int, bool) else np.nan for cell in cells], float)
         for name, cells in read_numbers(sheet, dict(named), rows).items()
@@ -64,32 +62,31 @@ def _is_number(cell: Any) -> bool:
     return bool(readings(cell)) if isinstance(cell, str) else isinstance(cell, int | float)
 
 
+def _is_data(cells: list[Any]) -> bool:
+    first = next(cell for cell in cells if cell != "")
+    return bool(stamp(first)) or (_is_number(first) and cells[0] != "" and len(cells) > 1)
+
+
 def _split(sheet: Sheet) -> tuple[list[str], list[tuple[int, list[Any]]]]:
     """The header, and the rows below it. Titles above it and a row of units below it are passed over."""
     top = [cells for _, cells in sheet.rows[:MOST_TITLE_ROWS]]
-
-    def is_data(cells: list[Any]) -> bool:
-        first = next(cell for cell in cells if cell != "")
-        return bool(stamp(first)) or (_is_number(cells[0]) and len(cells) > 1)
-
-    usual = Counter(len(cells) for cells in top if is_data(cells)).most_common(1)
-    if not usual:
+    timed = [i for i, cells in enumerate(top) if _is_data(cells)]
+    if not timed:
         number, cells = sheet.rows[min(len(top) - 1, 1)]
         stated = f'"{cells[0]}" is no time' if len(top) > 1 else "there are no rows below the header"
         raise refusal(sheet.at(number), f"{stated}. The first column must be time, like 2024-01-17 06:00.")
-    wide = [i for i, cells in enumerate(top) if len(cells) >= usual[0][0] and not is_data(cells)]
-    start = next((i for i in range(wide[0] if wide else 0, len(top)) if is_data(top[i])), 0)
-    if start == 0 or (wide and any(is_data(c) and len(c) >= usual[0][0] for c in top[: wide[0]])):
-        start = next(i for i, cells in enumerate(top) if is_data(cells))
+    start = next((i for i in timed if any(map(_is_number, top[i][1:]))), timed[-1])  # a title may be a date
+    while start - 1 in timed:
+        start -= 1
     if start == 0:
         raise refusal(sheet.at(sheet.rows[0][0]), "there is no header. Add a row that names the columns.")
     at = start - 1
-    if at - 1 in wide and all(_UNIT.fullmatch(str(cell)) for cell in top[at][1:]):
-        at -= 1
-    elif at - 1 in wide and any(map(_is_number, top[at][1:])) and not any(map(_is_number, top[at - 1])):
-        raise refusal(
-            sheet.at(sheet.rows[at][0]), f'"{top[at][0]}" is no time. Write it like 2024-01-17 06:00.'
-        )
+    if at > 0 and len(top[at - 1]) >= len(top[start]) > 1:
+        if all(_UNIT.fullmatch(str(cell)) for cell in top[at][1:]):
+            at -= 1
+        elif any(map(_is_number, top[at][1:])) and not any(map(_is_number, top[at - 1])):
+            cause = f'"{top[at][0]}" is no time. Write it like 2024-01-17 06:00.'
+            raise refusal(sheet.at(sheet.rows[at][0]), cause)
     header = [from_text(text_of(cell)) for cell in top[at]]
     return header, [(number, cells) for number, cells in sheet.rows[start:] if cells != top[at]]
 

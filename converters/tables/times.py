@@ -31,11 +31,10 @@ _ZONE_HOURS |= {
     "pst": -8,
     "pdt": -7,
 }
-_MONTHS = (
-    "jan jän|feb fév|mar mär mrz|apr avr|may mai maj|jun juin|jul juil|aug aoû|sep|oct okt|nov|dec dez déc"
-)
+_MONTHS = "jan jän|feb fév|mar mär mrz|apr avr|may mai maj|jun juin|jul juil|aug aoû|sep|oct okt|nov|dec dez déc"
 _CLOCK = (
-    r"(?P<h>\d\d?)(?:(?:[:.h]|(?<=t\d\d))(?P<m>\d\d)(?:[:.]?(?P<s>\d\d(?:[.,]\d+)?))?|(?= ?[ap]\.?m)|(?<=t\d\d))"
+    r"(?P<h>\d\d?)(?:(?:[:.h]|(?<=t\d\d))(?P<m>\d\d)(?:[:.]?(?P<s>\d\d(?:[.,]\d+)?))?"
+    r"|(?= ?[ap]\.?m)|(?<=t\d\d))"
     r" ?(?:(?P<half>[ap])\.?m\.?|uhr)? ?\(?(?P<zone>[a-z]{1,4})? ?(?P<offset>[+-]\d\d?(?::?\d\d)?)?\)?"
 )
 _DATE = (
@@ -67,9 +66,13 @@ def stamp(cell: Any) -> Stamp | None:
         return Stamp(None, None, cell.total_seconds())
     if isinstance(cell, date | time):
         cell = cell.isoformat()
+    if isinstance(cell, int):
+        cell = str(cell)
     if not isinstance(cell, str) or len(cell) > 100:
         return None
     text = " ".join(cell.lower().replace("−", "-").lstrip("'").split())
+    text = re.sub(r"^((?:19|20)\d{6}):?(\d\d(?:\d\d){0,2})$", r"\1t\2", text)  # 202401170600
+    text = re.sub(r"^(\w+ \w+ \d\d?) (\d\d:.*) (\d{4})$", r"\1 \3 \2", text)  # Wed Jan 17 06:00:00 2024
     for part in (text, *re.split(r" [-–] |–|(?<=^\d\d:\d\d)-", text)[:1]):
         spanned = re.fullmatch(r"\d\d:\d\d-\d\d:\d\d", part)
         if not spanned and (found := _STAMP.fullmatch(part) or _CLOCK_ALONE.fullmatch(part)):
@@ -125,7 +128,7 @@ def _day(year: str, month: str, day: str) -> date | None:
 def read_times(sheet: Sheet, cells: Sequence[Any], rows: Sequence[int]) -> pd.DatetimeIndex:
     """The times that ``cells`` spell. Whether their steps are equal is left to the caller."""
     stamps: list[Stamp] = []
-    for cell, row in zip(cells, rows, strict=True):
+    for cell, row in zip(_starts(cells), rows, strict=True):
         found = stamp(cell)
         if found is None:
             stated = "the time is missing" if cell == "" else f'"{cell}" is no time'
@@ -139,9 +142,7 @@ def read_times(sheet: Sheet, cells: Sequence[Any], rows: Sequence[int]) -> pd.Da
         stamps.append(found)
     options = [_zoned(sheet, clock, stamps) for clock in _clock_readings(sheet, stamps)]
     if not options:
-        raise refusal(
-            sheet.place, "the dates do not all have the day first, nor all the month, as they must."
-        )
+        raise refusal(sheet.place, "the dates do not all have the day first, nor all the month, as they must.")
     fitting = [option for option in options if _even(option[0])] or options[:1]
     if len(fitting) == 2 and not fitting[0][0].equals(fitting[1][0]):
         first, second = (f"{times[0]:%d %B}".lstrip("0") for times, _ in fitting)
@@ -153,6 +154,17 @@ def read_times(sheet: Sheet, cells: Sequence[Any], rows: Sequence[int]) -> pd.Da
     times, note = fitting[0]
     sheet.notes += [note] if note else []
     return times
+
+
+def _starts(cells: Sequence[Any]) -> Sequence[Any]:
+    """Cut the end off spans like "2024-01-17 00:00-01:00", which one by one look like a time and a zone."""
+    spans = []
+    for cell in cells:
+        if not (found := re.fullmatch(r"(.*?(\d\d?):(\d\d))-(\d\d?):(\d\d)", str(cell))):
+            return cells
+        spans.append((found[1], int(found[2]) * 60 + int(found[3]), int(found[4]) * 60 + int(found[5])))
+    lengths, ends = {(end - start) % 1440 for _, start, end in spans}, {end for _, _, end in spans}
+    return [text for text, _, _ in spans] if len(ends) > min(len(lengths), 2) else cells
 
 
 def _clock_readings(sheet: Sheet, stamps: list[Stamp]) -> list[pd.DatetimeIndex]:
@@ -167,10 +179,7 @@ def _clock_readings(sheet: Sheet, stamps: list[Stamp]) -> list[pd.DatetimeIndex]
         possible = [order for order in possible if order == sheet.spelling.day_first]
     elif stamps[0].dotted or orders[True] == orders[False]:
         possible = possible[:1]
-    return [
-        pd.DatetimeIndex(orders[order]).as_unit("ns") + pd.to_timedelta(seconds, unit="s")
-        for order in possible
-    ]
+    return [pd.DatetimeIndex(orders[order]).as_unit("ns") + pd.to_timedelta(seconds, unit="s") for order in possible]
 
 
 def _zoned(sheet: Sheet, clock: pd.DatetimeIndex, stamps: list[Stamp]) -> tuple[pd.DatetimeIndex, str]:
@@ -181,9 +190,7 @@ def _zoned(sheet: Sheet, clock: pd.DatetimeIndex, stamps: list[Stamp]) -> tuple[
         return utc.tz_convert(zone or timezone(timedelta(hours=first))), ""
     if zone:
         if (local := _localised(clock, zone)) is None:
-            cause = (
-                f"its times do not follow the clock changes of {zone}. Leave time_zone out if they have none."
-            )
+            cause = f"its times do not follow the clock changes of {zone}. Leave time_zone out if they have none."
             raise refusal(sheet.place, cause)
         return local, ""
     if not _even(clock):
