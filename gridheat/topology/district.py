@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -78,6 +79,12 @@ class District:
         self.supply = _make_side(case, "supply", "node")
         self.back = _make_side(case, "return", "return_node")
         self.demand_mw = self.per_consumer("heat_mw", profiled=True)
+
+    def without_storage(self) -> District:
+        """The same network with pipes that lose as much heat, but hold next to no water."""
+        twin = copy(self)
+        twin.supply, twin.back = (replace(s, inertia_kg=s.inertia_kg * 1e-9) for s in (self.supply, self.back))
+        return twin
 
     def per_consumer(self, field: str, *, profiled: bool = False) -> Floats:
         """A field of the consumers: one column, or with their profiles applied a column a step."""

@@ -61,10 +61,11 @@ class Circuit:
             consumer, station, supply, self.back.flows(-injection(self.district.back, consumer, station))
         )
 
-    def station_flows(self, total: Floats) -> Floats:
+    def station_flows(self, total: Floats, *, lenient: bool = False) -> Floats:
         """Split the total flow. Fixed flows come first, then shares; free stations take equal parts of the rest.
 
         A station with a fixed heat and no flow takes the share of the flow that it has of the demand.
+        Fixed flows that do not fit into the total are an error, unless ``lenient``.
         """
         district = self.district
         fixed, share = district.station_setting("flow_kg_s"), district.per_station("flow_share")
@@ -77,7 +78,7 @@ class Circuit:
         rest = total - flow.sum(axis=0)
         flow += ratio(weight, weight.sum(axis=0)) * rest
         wrong = (flow.min(axis=0) < -1e-9 * total) | (np.abs(flow.sum(axis=0) - total) > 1e-6 * total)
-        if wrong.any():
+        if wrong.any() and not lenient:
             step = int(np.argmax(wrong))
             cause = (
                 f"the stations' own flows add up to {total[step] - rest[step]:.4g} kg/s, but the consumers take "

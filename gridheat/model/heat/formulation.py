@@ -1,0 +1,121 @@
+"""What all formulations of a heat network share: how they meet the units, and what they hand back."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridheat.arrays import Floats
+from gridheat.graphs.case import Port
+from gridheat.model.algebra import Affine, Rows, Solution, priced, variables
+from gridheat.model.operation import ramps
+from gridheat.model.system import System
+from gridheat.topology.district import District
+from gridheat.topology.flows import Flows
+from gridheat.transport.replay import Water
+
+
+@dataclass(frozen=True)
+class Operation:
+    """How a network is run, and the temperatures that the formulation expects from that."""
+
+    flows: Flows
+    supply_c: Floats
+    served_mw: Floats
+    consumer_supply_c: Floats
+    station_return_c: Floats
+    station_heat_mw: Floats
+
+
+@dataclass(frozen=True)
+class Edges:
+    """How a horizon that is not cyclic begins and ends.
+
+    Attributes:
+        water: What is in the pipes at the start.
+        gain_mwh: The least by which the heat in the pipes must have risen at the end; None leaves that free.
+    """
+
+    water: Water
+    gain_mwh: float | None = 0.0
+
+
+class Formulation(System):
+    """A network's physics as a block. A builder fills it, and ends by calling :meth:`deliver`."""
+
+    def __init__(self, district: District, units: System, ports: Sequence[Port], edges: Edges | None) -> None:
+        super().__init__(district.case)
+        self.district, self._units, self._ports, self.edges = district, units, ports, edges
+        self.operation: Callable[[Solution], Operation] | None = None
+        self.served = Affine(district.demand_mw)
+        if (price := self.case.heat.shedding_cost_per_mwh) is not None:
+            block = self.new_block("heat_shedding")
+            block.shed = variables(*district.demand_mw.shape, 0, district.demand_mw)
+            self.charge(block, priced(block.shed, price))
+            self.served -= Affine.of(block.shed)
+            self.report("consumer_shed_mw", district.consumers, Affine.of(block.shed))
+
+    def add_supply_temperatures(self, around: Floats | None = None, within_k: float = np.inf) -> Affine:
+        """The stations' supply temperatures (eq. 11), with their ramp limits."""
+        district, block = self.district, self.block
+        lowest, highest = district.per_station("min_supply_c"), district.per_station("max_supply_c")
+        if around is not None:
+            around = np.clip(around, lowest, highest)
+            lowest, highest = np.maximum(lowest, around - within_k), np.minimum(highest, around + within_k)
+        block.supply_c = variables(len(district.stations), self.steps, lowest, highest)
+        fields = ("max_supply_ramp_k_per_h", "initial_supply_c")
+        block.supply_ramps = ramps(self, district.stations, block.supply_c, fields)
+        return Affine.of(block.supply_c)
+
+    def deliver(self, heat: Affine, pump: Affine | None = None) -> None:
+        """Each station's units make the ``heat`` that it gives the water (eq. 9), and its pump draws ``pump``."""
+        stations, steps = self.district.stations, self.steps
+        made = self._units.total(self._units.heat_feeds, [station.node for station in stations])
+        self.block.station_balance = Rows(made - heat, 0, 0, self.limit(stations, _imbalance, self.per_mw()))
+        self.report("station_heat_price", stations, lambda solution: self.heat_duals(solution) / self.horizon.step_h)
+        prices = self.horizon.series(station.pump_cost_per_mwh for station in stations)
+        if pump is None:
+            return
+        block = self.new_block("pumps")
+        block.p = variables(len(stations), steps)
+        block.drawn = Rows(Affine.of(block.p) - pump, 0, 0)
+        self.charge(block, priced(block.p, prices))
+        number = {str(station.node): i for i, station in enumerate(stations)}
+        for row, port in enumerate(self._ports):
+            if port.quantity == "pump":
+                on_grid = Affine.of(self._units.block.boundary)[row * steps + np.arange(steps)]
+                drawn = Affine.of(block.p)[number[port.station] * steps + np.arange(steps)]
+                self.attach("pump_on_grid", Rows(on_grid - drawn, 0, 0))
+
+    def heat_duals(self, solution: Solution) -> Floats:
+        return solution.duals(self.block.station_balance)
+
+    def pumps_count(self) -> bool:
+        """Whether any pump's electricity is paid for."""
+        on_grid = any(port.quantity == "pump" for port in self._ports)
+        return on_grid or any(station.pump_cost_per_mwh for station in self.district.stations)
+
+    def per_mw(self) -> float:
+        """The kelvins by which a MW warms the nominal flow."""
+        district = self.district
+        flow = max(float(district.per_consumer("flow_kg_s").sum()), 1e-6)
+        return 1 / (district.mw_per_kg_s_k * flow)
+
+    def add_movement(self) -> System:
+        """A block whose variables ``moved`` are at least each change of supply temperature between steps."""
+        system, count, steps = System(self.case), len(self.district.stations), self.steps
+        later = (np.arange(count)[:, None] * steps + np.arange(1, steps)).ravel()
+        supply = Affine.of(self.block.supply_c)
+        system.block.moved = variables(count, steps - 1, 0)
+        for sign in (1.0, -1.0):
+            change = (supply[later] - supply[later - 1]) * sign
+            system.attach("at_least", Rows(Affine.of(system.block.moved) - change, 0, np.inf))
+        return system
+
+
+def _imbalance(when: str, worst: float) -> str:
+    if worst < 0:
+        return f"its units lack up to {-worst:.3g} MW of heat {when}. Add capacity, or set shedding_cost_per_mwh."
+    return f"its units make up to {worst:.3g} MW more heat than the network can take {when}. Lower their minimum."

@@ -1,0 +1,108 @@
+"""Limits on flows and pump heads (eq. 14), and the pumps' power. At given flows these are plain numbers."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from pyomo.core import Var
+from scipy.sparse import csr_array
+
+from gridheat.arrays import Bools, Floats, Ints
+from gridheat.errors import Fault
+from gridheat.graphs.heat_schema import Pipe
+from gridheat.model.algebra import Affine, Limit
+from gridheat.model.heat.formulation import Formulation
+from gridheat.model.lazy import LazyRows
+from gridheat.topology.controls import Controls
+from gridheat.topology.flows import PA_PER_BAR, Circuit, Flows, largest_flows
+
+MARGIN = 1e-4  # a linearised limit aims this share inside, so that the true one holds as steps get small
+
+
+@dataclass(frozen=True)
+class Steering:
+    """Flows that may move: a variable for each handle and step."""
+
+    controls: Controls
+    handles: Var
+
+    def moved(self, value: Floats, change: Floats) -> Affine:
+        """``value`` plus ``change[handle]`` × each handle of the same step."""
+        handle, element, step = np.nonzero(change)
+        steps = value.shape[1]
+        cells = (element * steps + step, handle * steps + step)
+        return Affine(value, [(self.handles, csr_array((change[handle, element, step], cells), (value.size, len(self.handles))))])
+
+
+def add_hydraulics(system: Formulation, circuit: Circuit, flows: Flows, steering: Steering | None = None) -> Affine | None:
+    """Add the limits. Gives the pumps' power, if it is paid for."""
+    district = system.district
+    _limit_pipes(system, flows, steering)
+    limited = np.flatnonzero(np.isfinite(district.per_station("max_head_bar")[:, 0]))
+    if not len(limited) and not system.pumps_count():
+        return None
+    pressures, supply, back = circuit.pressures(flows), district.supply, district.back
+    spare = np.where(flows.consumer > 0, pressures.consumer - district.per_consumer("min_differential_bar"), np.inf)
+    station_change = consumer_change = np.zeros((0, 0, 0))
+    if steering:
+        sides = ((circuit.supply, flows.supply, steering.controls.supply), (circuit.back, flows.back, steering.controls.back))
+        high, low = (
+            np.array([pipes.pressures(slope * change) for change in changes]) / PA_PER_BAR
+            for pipes, flow, changes in sides
+            for slope in [pipes.pressure_drop(flow)[1]]
+        )
+        station_change = high[:, supply.station_at] - low[:, back.station_at]
+        consumer_change = high[:, supply.consumer_at] - low[:, back.consumer_at]
+    for number in limited:
+        # The head that each consumer asks of this station. The worst of them sets it.
+        asked = pressures.head[number] - np.where(np.isfinite(spare), spare, 0)
+        head = steering.moved(asked, station_change[:, [number]] - consumer_change) if steering else Affine(asked)
+        _limit_head(system, number, head, np.isfinite(spare) & (flows.station[number] > 0), MARGIN if steering else 0)
+    if not system.pumps_count():
+        return None
+    if not steering:
+        return Affine(pressures.pump_mw)
+    worst = consumer_change[:, np.argmin(spare, axis=0), np.arange(system.steps)][:, None]
+    change = (station_change - worst) * flows.station * (pressures.head > 0) + pressures.head * steering.controls.station
+    return steering.moved(pressures.pump_mw, change * circuit.pump_mw_per_bar_kg_s())
+
+
+def _limit_head(system: Formulation, number: int, head: Affine, counts: Bools, margin: float) -> None:
+    station, consumers = system.district.stations[number], system.district.consumers
+    limit = system.limit(
+        consumers,
+        lambda when, worst: f'it needs {station.max_head_bar + worst:.3g} bar from the pump of station "{station.node}" '
+        f"{when}, but max_head_bar is {station.max_head_bar:g}. Raise that limit, or lower the flows.",
+        weight=10,
+    )
+    most = np.where(counts, station.max_head_bar * (1 - margin), np.inf)
+    LazyRows(system, "head_limits", head, np.full_like(most, -np.inf), most, limit)
+
+
+def _limit_pipes(system: Formulation, flows: Flows, steering: Steering | None) -> None:
+    district = system.district
+    for side, name in ((district.supply, "supply"), (district.back, "back")):
+        most = largest_flows(district, side)
+        limited = np.flatnonzero(np.isfinite(most[:, 0]))
+        if not len(limited):
+            continue
+        # Rows are in per cent of the limit, which weighs about as much as a kelvin.
+        scale = 100 / np.maximum(most[limited], 1e-6)
+        flow = getattr(flows, name)[limited] * scale
+        moved = steering.moved(flow, getattr(steering.controls, name)[:, limited] * scale) if steering else Affine(flow)
+        bound = np.broadcast_to(most[limited] * scale * (1 - MARGIN * bool(steering)), flow.shape)
+        LazyRows(system, "flow_limits", moved, -bound, bound, _pipe_limit(system, [side.pipes[i] for i in limited], most[limited, 0]))
+
+
+def _pipe_limit(system: Formulation, pipes: list[Pipe], most: Floats) -> Limit:
+    def explain(number: int, steps: Ints, breach: Floats) -> Fault:
+        pipe, flow = pipes[number], most[number] + np.abs(breach).max() * max(most[number], 1e-6) / 100
+        name = "max_flow_kg_s" if most[number] == pipe.max_flow_kg_s else "max_velocity_m_s"
+        return system.case.fault(
+            pipe,
+            f"it carries up to {flow:.4g} kg/s {system.horizon.describe(steps)}, but {name} allows only "
+            f"{most[number]:.4g} kg/s. Raise that limit, or lower the flows beyond it.",
+        )
+
+    return Limit(explain)

@@ -1,0 +1,103 @@
+"""The network near an operating point, linear in supply temperatures and flows. It proposes the next flows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from gridheat.arrays import Floats, ratio, sum_rows
+from gridheat.model.algebra import Affine, Rows, Solution, variables
+from gridheat.model.heat.consumers import limit_return, limit_supply
+from gridheat.model.heat.formulation import Formulation, Operation
+from gridheat.model.heat.given_flows import Transport, through
+from gridheat.model.heat.hydraulic import Steering, add_hydraulics
+from gridheat.topology.controls import Controls, Ranges
+from gridheat.topology.flows import Circuit, Flows
+from gridheat.transport.replay import cooling_k
+
+KELVIN_PER_RADIUS = 80.0  # supply temperatures may move this far while flows move by 100 %
+LEAST_STATION_SHARE = 1e-3  # a station with no flow at all would show no derivative
+
+
+@dataclass(frozen=True)
+class Tangent:
+    """An operating point, and the derivatives of temperatures by the handles there."""
+
+    transport: Transport
+    point: Operation
+    controls: Controls
+    supply: csr_array
+    back: csr_array
+
+
+def add_linearised(system: Formulation, circuit: Circuit, tangent: Tangent, ranges: Ranges, radius: Floats) -> None:
+    """Each handle moves by at most its ``radius``. The operation that is read back has the proposed flows."""
+    district, point, controls, steps = system.district, tangent.point, tangent.controls, system.steps
+    flows, block = point.flows, system.block
+    supply_c = system.add_supply_temperatures(point.supply_c, KELVIN_PER_RADIUS * float(radius.max()))
+    groups = int(controls.group.max(initial=0)) + 1
+    total, low, high = (sum_rows(f, controls.group, groups) for f in (flows.consumer, ranges.low_kg_s, ranges.high_kg_s))
+    lower, upper = -radius.copy(), radius.copy()
+    lower[:groups] = np.clip(ratio(low, total, 1.0) - 1, lower[:groups], 0)
+    upper[:groups] = np.clip(ratio(high, total, 1.0) - 1, 0, upper[:groups])
+    block.handles = variables(controls.count, steps, lower, upper)
+    handles, steering = Affine.of(block.handles), Steering(controls, block.handles)
+    growth = handles[(controls.group[:, None] * steps + np.arange(steps)).ravel()]
+    station_flow = steering.moved(flows.station, controls.station)
+    floor = np.minimum(flows.station, LEAST_STATION_SHARE * total.sum(axis=0))
+    if len(district.stations) > 1:
+        block.stations_flow = Rows(station_flow, floor, np.inf)
+
+    arriving_c = through(tangent.transport.supply, supply_c) + handles.mapped(tangent.supply)
+    cooling = system.served * cooling_k(district, flows, np.ones_like(flows.consumer))
+    leaving_c = arriving_c - cooling + growth * cooling_k(district, flows, point.served_mw)
+    return_c = through(tangent.transport.back, leaving_c) + handles.mapped(tangent.back)
+    heat = (supply_c - return_c) * flows.station + (station_flow - flows.station) * (point.supply_c - point.station_return_c)
+    heat *= district.mw_per_kg_s_k
+
+    limit_supply(system, arriving_c, flows.consumer)
+    if groups == len(district.consumers):
+        limit_return(system, leaving_c, flows.consumer, ranges.coldest_c, ranges.warmest_c)
+    else:
+        _limit_groups(system, tangent, ranges, arriving_c, handles[np.arange(groups * steps)] * total + total)
+    system.deliver(heat, add_hydraulics(system, circuit, flows, steering))
+
+    def proposal(solution: Solution) -> Operation:
+        consumer = flows.consumer * (1 + growth.at(solution).reshape(-1, steps))
+        moved = Flows(consumer, station_flow.at(solution).reshape(-1, steps), flows.supply, flows.back)
+        values = (supply_c, system.served, arriving_c, return_c, heat)
+        return Operation(moved, *(value.at(solution).reshape(-1, steps) for value in values))
+
+    system.operation = proposal
+
+
+def _limit_groups(system: Formulation, tangent: Tangent, ranges: Ranges, arriving_c: Affine, group_flow: Affine) -> None:
+    """Return limits where consumers share a handle.
+
+    A consumer whose return would leave its limits takes another flow than the rest of its group. So each
+    needs only some flow within its range to suit its supply, and the group's flow must lie between the
+    least and the most that its members can take.
+    """
+    district, point, group = system.district, tangent.point, tangent.controls.group
+    cooled = system.served * (1 / district.mw_per_kg_s_k)
+    unlimited, flowing = np.full((len(group), 1), np.inf), point.flows.consumer > 0
+    for flow, window in ((ranges.high_kg_s, (ranges.coldest_c, unlimited)), (ranges.low_kg_s, (-unlimited, ranges.warmest_c))):
+        limit_return(system, arriving_c - cooled * ratio(1.0, flow), flow * flowing, *window)
+
+    groups, total = int(group.max()) + 1, group_flow.offset
+    first = [district.consumers[i] for i in np.unique(group, return_index=True)[1]]
+    words = "it and the consumers near it cannot keep their return limits {}. Widen their flow or return limits."
+    limit = system.limit(first, lambda when, _: words.format(when), 0.2)
+    for side, edge_c, edge_flow in ((1, ranges.coldest_c, ranges.low_kg_s), (-1, ranges.warmest_c, ranges.high_kg_s)):
+        # The flow at which the return is on this limit, to first order, where there is such a flow.
+        cooling = point.consumer_supply_c - edge_c
+        per_cooled = np.where((cooling > 1) & flowing, 1 / np.maximum(cooling, 1), 0)
+        at_limit = point.served_mw / district.mw_per_kg_s_k * per_cooled
+        moved = cooled * per_cooled - (arriving_c - point.consumer_supply_c) * (at_limit * per_cooled)
+        for binding in (side * at_limit > side * edge_flow, side * at_limit > (side - 0.3) * edge_flow):
+            binding &= per_cooled > 0
+            bound = (moved * binding + np.where(binding, 0, edge_flow)).summed(group, groups, system.steps)
+            in_kelvin = (group_flow - bound) * ratio(40.0 * side, total)
+            system.attach("group_flows", Rows(in_kelvin, 0, np.inf, limit))

@@ -1,0 +1,65 @@
+"""Limits that join the model only once they are violated. Most never are."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gridheat.arrays import Bools, Floats, Ints
+from gridheat.model.algebra import Affine, Limit, Rows, Solution
+from gridheat.model.system import System
+
+TOLERANCE = 1e-7
+ALL_AT_ONCE = 12  # with this many elements or fewer, waiting costs more than it saves
+
+
+def worst_of_each_step(breach: Floats, most: int) -> Ints:
+    """The cells, as element × steps + step, of the ``most`` largest positive breaches in each step."""
+    elements = np.flatnonzero((breach > 0).any(axis=1))
+    chosen: Bools = breach[elements] > 0
+    if len(elements) > most:
+        chosen &= np.argsort(np.argsort(-breach[elements], axis=0), axis=0) < most
+    element, step = np.nonzero(chosen)
+    return elements[element] * breach.shape[1] + step
+
+
+class LazyRows:
+    """``lower ≤ expression ≤ upper`` for each element and step. Infinite bounds mean that there is no limit."""
+
+    def __init__(self, system: System, name: str, expression: Affine, lower: Floats, upper: Floats, limit: Limit):
+        self._system, self._name, self._expression, self._limit = system, name, expression, limit
+        self._lower, self._upper = np.broadcast_arrays(lower, upper)
+        self._waiting = np.isfinite(self._lower) | np.isfinite(self._upper)
+        self._added: list[tuple[Ints, Rows]] = []
+        if len(self._waiting) <= ALL_AT_ONCE or not expression.terms:
+            values = expression.offset.reshape(self._waiting.shape)
+            needed = self._waiting if expression.terms else self._breach(values) > 0
+            self._add(np.flatnonzero(needed))
+        else:
+            system.checks.append(self._check)
+
+    def duals(self, solution: Solution) -> Floats:
+        duals = np.zeros(self._waiting.size)
+        for cells, rows in self._added:
+            duals[cells] = solution.duals(rows)
+        return duals.reshape(self._waiting.shape)
+
+    def _breach(self, values: Floats) -> Floats:
+        return np.where(self._waiting, np.maximum(self._lower - values, values - self._upper), 0) - TOLERANCE
+
+    def _check(self, solution: Solution) -> list[Any]:
+        breach = self._breach(self._expression.at(solution).reshape(self._waiting.shape))
+        return self._add(worst_of_each_step(breach, 3 * 2 ** min(len(self._added) // 2, 12)))
+
+    def _add(self, cells: Ints) -> list[Any]:
+        if not len(cells):
+            return []
+        at = np.unravel_index(cells, self._waiting.shape)
+        self._waiting[at] = False
+        weight = np.broadcast_to(self._limit.weight, self._waiting.shape)[at]
+        limit = replace(self._limit, cells=cells, weight=weight)
+        rows = self._system.attach(self._name, Rows(self._expression[cells], self._lower[at], self._upper[at], limit))
+        self._added.append((cells, rows))
+        return [rows]

@@ -1,0 +1,104 @@
+"""What the builders of one operator's model write into."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import count
+from typing import Any
+
+import numpy as np
+from pyomo.core import Block, Expression
+
+from gridheat.arrays import Floats, Ints
+from gridheat.errors import Fault
+from gridheat.graphs.case import Case
+from gridheat.graphs.fields import Element, Fuelled
+from gridheat.model.algebra import Affine, Limit, Solution
+
+Check = Callable[[Solution], list[Any]]
+Table = tuple[Sequence[Hashable], Floats]
+
+
+@dataclass
+class Readout:
+    """Values read from a solution: tables by quantity, costs by kind of unit, and remarks for the user."""
+
+    tables: dict[str, list[Table]] = field(default_factory=dict)
+    costs: dict[str, float] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+    def add(self, other: Readout) -> None:
+        for name, parts in other.tables.items():
+            self.tables.setdefault(name, []).extend(parts)
+        for name, cost in other.costs.items():
+            self.costs[name] = self.costs.get(name, 0.0) + cost
+        self.notes += other.notes
+
+
+class System:
+    """A Pyomo block, with what its units feed in, the limits it adds when violated, and how to read it."""
+
+    def __init__(self, case: Case) -> None:
+        self.case, self.horizon, self.steps = case, case.horizon, case.horizon.steps
+        self.block = Block(concrete=True)
+        self.power_feeds: list[tuple[Sequence[Hashable], Affine]] = []
+        self.heat_feeds: list[tuple[Sequence[Hashable], Affine]] = []
+        self.checks: list[Check] = []
+        self.notes: list[str] = []
+        self._costs: dict[str, Expression] = {}
+        self._readers: list[tuple[str, Sequence[Hashable], Callable[[Solution], Floats]]] = []
+        self._numbers: Iterator[int] = count()
+
+    def new_block(self, name: str) -> Block:
+        return self.attach(name, Block(concrete=True))
+
+    def attach(self, name: str, component: Any) -> Any:
+        """Add a component under ``name``, with a number if that is taken."""
+        taken = self.block.component(name) is not None
+        self.block.add_component(f"{name}_{next(self._numbers)}" if taken else name, component)
+        return component
+
+    def charge(self, block: Block, per_hour: Any) -> None:
+        """Book a block's cost (eq. 1). Costs are rates, so a day costs the same at any step length."""
+        block.cost = Expression(expr=self.horizon.step_h * per_hour)
+        self._costs[block.local_name] = block.cost
+
+    def report(self, table: str, elements: Sequence[Any], values: Affine | Callable[[Solution], Floats]) -> None:
+        """Put values into a result table, under the names of ``elements`` or under plain names."""
+        names = [getattr(e, e.key) if isinstance(e, Element) else e for e in elements]
+        self._readers.append((table, names, values.at if isinstance(values, Affine) else values))
+
+    def read(self, solution: Solution) -> Readout:
+        readout = Readout({}, {name: solution.value(cost) for name, cost in self._costs.items()}, list(self.notes))
+        for table, names, reader in self._readers:
+            readout.tables.setdefault(table, []).append((names, reader(solution).reshape(len(names), self.steps)))
+        return readout
+
+    def total(self, feeds: list[tuple[Sequence[Hashable], Affine]], places: Sequence[Hashable]) -> Affine:
+        """What ``feeds`` add up to at each of ``places``."""
+        index = {str(place): i for i, place in enumerate(places)}
+        parts = [amounts.summed([index[str(p)] for p in at], len(places), self.steps) for at, amounts in feeds]
+        return sum(parts, Affine(np.zeros(len(places) * self.steps)))
+
+    def fuel_cost_per_mwh(self, units: Sequence[Fuelled], output: Affine) -> Floats:
+        """Fuel and CO2 per MWh of output (eq. 3, 10). Also reports the emissions."""
+        horizon = self.horizon
+        fuel_per_mwh = horizon.series(1 / unit.efficiency for unit in units)
+        co2_per_mwh = horizon.series(unit.co2_t_per_mwh for unit in units) * fuel_per_mwh
+        self.report_co2(units, output, co2_per_mwh)
+        fuel_cost = horizon.series(unit.fuel_cost_per_mwh for unit in units) * fuel_per_mwh
+        return fuel_cost + co2_per_mwh * horizon.series([self.case.settings.co2_cost_per_t])
+
+    def report_co2(self, units: Sequence[Any], output: Affine, t_per_mwh: Floats) -> None:
+        if t_per_mwh.any():
+            self.report(f"{units[0].noun.lower()}_co2_t_per_h", units, output * t_per_mwh)
+
+    def limit(self, elements: Sequence[Element], words: Callable[[str, float], str], weight: float = 1.0) -> Limit:
+        """A limit of ``elements``, whose breach ``words`` describes from the time and the worst amount."""
+
+        def explain(element: int, steps: Ints, breach: Floats) -> Fault:
+            worst = float(breach[np.argmax(np.abs(breach))])
+            return self.case.fault(elements[element], words(self.horizon.describe(steps), worst))
+
+        return Limit(explain, weight)

@@ -1,0 +1,75 @@
+"""The joint optimum from one program that holds both operators' blocks."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from pyomo.core import ConcreteModel
+
+from gridheat.errors import Fault
+from gridheat.graphs.case import Case
+from gridheat.model.algebra import Affine, Rows
+from gridheat.model.heat.formulation import Formulation
+from gridheat.model.power import power_system
+from gridheat.solvers.planner import Planner
+from gridheat.solvers.program import Clock, OutOfTime, Program, Solved
+from gridheat.solvers.stages import Outcome, Plan, Score, Stage, smoothing_weight
+
+
+class Central:
+    """The power side and the heat units stay in the program; only the networks change from stage to stage."""
+
+    def __init__(self, case: Case, planners: Sequence[Planner], clock: Clock, gap: float) -> None:
+        self._planners, self._steps = planners, case.horizon.steps
+        self._program, self._power = Program(clock, gap), power_system(case)
+        self._networks: list[Formulation] = []
+        self._last: tuple[Solved, Score] | None = None
+        self.model = ConcreteModel()
+        self.model.power = self._power.block
+        self._program.add_system(self._power)
+        ports = {port: row for row, port in enumerate(case.ports())}
+        for number, planner in enumerate(planners):
+            rows = np.array([ports[port] for port in planner.ports], int)[:, None] * self._steps + np.arange(self._steps)
+            offered = Affine.of(self._power.block.boundary)[rows.ravel()]
+            planner.units.attach("agreed", Rows(offered - Affine.of(planner.units.block.boundary), 0, 0))
+            self.model.add_component(f"heat_{number}", planner.units.block)
+            self._program.add_system(planner.units)
+
+    def solve(self, stage: Stage, precision: float) -> Outcome | None:
+        for network in self._networks:
+            self._program.remove_system(network)
+            self.model.del_component(network.block)
+        self._networks, self._last = [], None
+        for number, planner in enumerate(self._planners):
+            self._networks.append(network := planner.formulate(stage))
+            self.model.add_component(f"network_{number}", network.block)
+            self._program.add_system(network, stage.penalty)
+        solved = self._program.solve(precision / 100)
+        if solved is None:
+            return None
+        pairs = zip(self._planners, self._networks, strict=True)
+        score = sum((planner.record(stage, network, solved) for planner, network in pairs), Score())
+        self._last = solved, score
+        return Outcome(solved.objective, solved.bound, score, solved.stopped)
+
+    def finish(self, smooth: bool) -> Plan:
+        assert self._last is not None
+        solved, score = self._last
+        if smooth and score.movement > 1e-6:
+            solved = self._smoothed(solved, smoothing_weight(solved.objective, score.movement))
+        pairs = zip(self._planners, self._networks, strict=True)
+        return Plan(self._power.read(solved), [planner.plan(network, solved) for planner, network in pairs])
+
+    def _smoothed(self, solved: Solved, weight: float) -> Solved:
+        movements = [network.add_movement() for network in self._networks]
+        for movement in movements:
+            self._program.add_system(movement)
+        try:
+            with self._program.objective(*((m.block.moved, weight) for m in movements), added=True):
+                return self._program.solve_like(solved) or solved
+        except OutOfTime:
+            return solved
+
+    def explain(self) -> list[Fault]:
+        return self._program.explain(self._steps)

@@ -1,0 +1,187 @@
+"""A linear or mixed-integer program that lives in HiGHS between solves.
+
+Rows and columns are known by numbers that stay the same when others are deleted.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from highspy import Highs, HighsModelStatus, HighsStatus
+from scipy.sparse import csr_array
+
+from gridheat.arrays import Floats, Ints
+from gridheat.errors import InputError, StoppedError
+
+Status = Literal["optimal", "infeasible", "unbounded", "stopped", "feasible"]
+
+_OPTIONS = {
+    "output_flag": False,
+    "primal_feasibility_tolerance": 1e-8,
+    "dual_feasibility_tolerance": 1e-8,
+    "mip_feasibility_tolerance": 1e-7,
+    "small_matrix_value": 1e-12,
+    "mip_abs_gap": 1e-9,
+}
+_STATUS: dict[Any, Status] = {
+    HighsModelStatus.kOptimal: "optimal",
+    HighsModelStatus.kInfeasible: "infeasible",
+    HighsModelStatus.kUnbounded: "unbounded",
+    HighsModelStatus.kTimeLimit: "stopped",
+}
+_NO_INDICES = np.zeros(0, np.int32)
+
+
+@dataclass(frozen=True)
+class Answer:
+    """``status`` is ``"feasible"`` when time ran out on integers after a solution had been found."""
+
+    status: Status
+    objective: float = np.nan
+    bound: float = np.nan
+
+
+class _Numbers:
+    """Lasting numbers for rows or for columns, and their present positions."""
+
+    def __init__(self) -> None:
+        self.position: Ints = np.zeros(0, np.int32)
+        self.count = 0
+
+    def add(self, count: int) -> Ints:
+        numbers = np.arange(len(self.position), len(self.position) + count)
+        self.position = np.concatenate([self.position, np.arange(self.count, self.count + count, dtype=np.int32)])
+        self.count += count
+        return numbers
+
+    def delete(self, numbers: Ints) -> Ints:
+        gone = np.sort(self.position[numbers])
+        self.position[numbers] = -1
+        self.position -= np.searchsorted(gone, self.position).astype(np.int32)
+        self.count -= len(gone)
+        return gone
+
+
+class HighsProgram:
+    def __init__(self) -> None:
+        self._highs = Highs()
+        for name, value in _OPTIONS.items():
+            self._highs.setOptionValue(name, value)
+        self._columns, self._rows = _Numbers(), _Numbers()
+        self.lower, self.upper, self.cost = np.zeros(0), np.zeros(0), np.zeros(0)
+        self.add_columns(np.zeros(1), np.zeros(1))  # HiGHS does not check the rows of a program without columns
+        self.integers: Ints = np.zeros(0, int)
+
+    def add_columns(self, lower: Floats, upper: Floats, cost: Floats | float = 0.0) -> Ints:
+        count, costs = len(lower), np.broadcast_to(cost, len(lower)).astype(float)
+        _check(self._highs.addCols(count, costs, lower, upper, 0, _NO_INDICES, _NO_INDICES, np.zeros(0)))
+        self._note_columns(lower, upper, costs)
+        return self._columns.add(count)
+
+    def add_slacks(self, rows: Ints, sign: float, cost: Floats) -> Ints:
+        """A non-negative column for each of ``rows``, which stands in that row alone."""
+        count = len(rows)
+        lower, upper, starts = np.zeros(count), np.full(count, np.inf), np.arange(count, dtype=np.int32)
+        at = self._rows.position[rows]
+        _check(self._highs.addCols(count, cost, lower, upper, count, starts, at, np.full(count, sign)))
+        self._note_columns(lower, upper, cost)
+        return self._columns.add(count)
+
+    def _note_columns(self, lower: Floats, upper: Floats, cost: Floats) -> None:
+        self.lower, self.upper = np.concatenate([self.lower, lower]), np.concatenate([self.upper, upper])
+        self.cost = np.concatenate([self.cost, cost])
+
+    def add_rows(self, lower: Floats, upper: Floats, starts: Ints, columns: Ints, values: Floats) -> Ints:
+        """Rows in compressed form: row ``i`` has the entries from ``starts[i]`` on."""
+        at, first = self._columns.position[columns], np.asarray(starts[: len(lower)], np.int32)
+        _check(self._highs.addRows(len(lower), lower, upper, len(values), first, at, values))
+        return self._rows.add(len(lower))
+
+    def delete(self, rows: Ints, columns: Ints) -> None:
+        self._highs.deleteRows(len(rows), self._rows.delete(rows))
+        self._highs.deleteCols(len(columns), self._columns.delete(columns))
+        self.integers = np.setdiff1d(self.integers, columns)
+
+    @property
+    def columns(self) -> Ints:
+        return np.flatnonzero(self._columns.position >= 0)
+
+    def set_costs(self, columns: Ints, cost: Floats) -> None:
+        """Change costs in HiGHS. ``self.cost`` is left to the caller, so that it can hold the lasting ones."""
+        _check(self._highs.changeColsCost(len(columns), self._columns.position[columns], cost))
+
+    def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
+        """Change bounds in HiGHS. ``self.lower`` and ``self.upper`` keep the first ones."""
+        _check(self._highs.changeColsBounds(len(columns), self._columns.position[columns], lower, upper))
+
+    def set_integer(self, columns: Ints, integer: bool) -> None:
+        kinds = np.full(len(columns), int(integer), np.uint8)
+        self._highs.changeColsIntegrality(len(columns), self._columns.position[columns], kinds)
+
+    def solve(self, seconds: float, mip_gap: float | None = None) -> Answer:
+        """Solve from the last basis. Give ``mip_gap`` if any column is set to be an integer."""
+        highs = self._highs
+        if seconds <= 0:
+            return Answer("stopped")
+        # HiGHS holds the time limit of a linear program against the sum of all its solves.
+        highs.setOptionValue("time_limit", seconds + (highs.getRunTime() if mip_gap is None else 0))
+        highs.setOptionValue("mip_rel_gap", mip_gap or 0.0)
+        highs.run()
+        for option, value, usual in (("presolve", "off", "choose"), ("solver", "ipm", "choose")):
+            if highs.getModelStatus() in _STATUS:
+                break
+            highs.clearSolver()  # a stale basis, or presolve, could not tell what is the case
+            highs.setOptionValue(option, value)
+            highs.run()
+            highs.setOptionValue(option, usual)
+        status = _STATUS.get(highs.getModelStatus())
+        if status is None:
+            raise StoppedError(f"HiGHS gave up: {highs.modelStatusToString(highs.getModelStatus())}.")
+        objective = highs.getObjectiveValue()
+        if mip_gap is None:
+            return Answer(status, objective, objective)
+        info = highs.getInfo()
+        found = status == "stopped" and info.primal_solution_status == 2
+        return Answer("feasible" if found else status, objective, info.mip_dual_bound)
+
+    def solution(self) -> RawSolution:
+        return RawSolution(self._highs.getSolution(), self._columns.position, self._rows.position)
+
+    def matrix(self) -> tuple[csr_array, Floats, Floats, Ints]:
+        """The rows as they stand, their bounds, and the numbers of the matrix's columns."""
+        lp = self._highs.getLp()
+        stored = lp.a_matrix_
+        parts = (np.array(stored.value_), np.array(stored.index_), np.array(stored.start_))
+        by_rows = len(parts[2]) == lp.num_row_ + 1 and stored.format_.name == "kRowwise"
+        shape = (lp.num_row_, lp.num_col_)
+        matrix = csr_array(parts, shape) if by_rows else csr_array(csr_array(parts, shape[::-1]).T)
+        return matrix, np.array(lp.row_lower_), np.array(lp.row_upper_), self.columns
+
+
+class RawSolution:
+    """Values by lasting number. They are copied out of HiGHS only when they are first asked for."""
+
+    def __init__(self, solution: Any, columns: Ints, rows: Ints) -> None:
+        self._solution, self._columns, self._rows = solution, columns.copy(), rows.copy()
+        self._arrays: dict[str, Floats] = {}
+
+    def values(self, columns: Ints) -> Floats:
+        return self._array("col_value")[self._columns[columns]]
+
+    def reduced_costs(self, columns: Ints) -> Floats:
+        return self._array("col_dual")[self._columns[columns]]
+
+    def duals(self, rows: Ints) -> Floats:
+        return self._array("row_dual")[self._rows[rows]]
+
+    def _array(self, name: str) -> Floats:
+        if name not in self._arrays:
+            self._arrays[name] = np.array(getattr(self._solution, name))
+        return self._arrays[name]
+
+
+def _check(status: Any) -> None:
+    if status == HighsStatus.kError:
+        raise InputError("The study holds a number that is too large to compute with. Check its units.")

@@ -1,0 +1,148 @@
+"""Pyomo components into a HiGHS program and out again, while the program stays alive."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from pyomo.core import Block, Constraint, Expression, Var
+from pyomo.repn.standard_repn import generate_standard_repn
+
+from gridheat.arrays import Floats, Ints
+from gridheat.model.algebra import Limit, Rows
+from gridheat.solvers.highs import HighsProgram
+from gridheat.solvers.tangents import Squares
+
+
+def _none() -> Ints:
+    return np.zeros(0, int)
+
+
+@dataclass
+class Loaded:
+    """What one component has become. A cost has ``rates`` on the columns ``priced``, and a ``constant``."""
+
+    component: Any
+    columns: Ints = field(default_factory=_none)
+    rows: Ints = field(default_factory=_none)
+    squares: Squares | None = None
+    priced: Ints = field(default_factory=_none)
+    rates: Floats = field(default_factory=lambda: np.zeros(0))
+    constant: float = 0.0
+    slacks: Ints | None = None  # for a limit that may be broken: the columns below and above its bounds
+
+    @property
+    def limit(self) -> Limit | None:
+        return getattr(self.component, "limit", None)
+
+
+class Loader:
+    """Takes linear rows, rows and costs with convex squares, and binaries. Every ``Expression`` is a cost."""
+
+    def __init__(self, highs: HighsProgram) -> None:
+        self._highs = highs
+        self.loaded: dict[int, Loaded] = {}
+        self._column: dict[int, int] = {}
+
+    def __getitem__(self, component: Any) -> Loaded:
+        return self.loaded[id(component)]
+
+    def load(self, root: Any) -> list[Loaded]:
+        """Load a component, or all in a block."""
+        new = []
+        for component in _components(root):
+            if component.ctype is Var:
+                entry = self._variables(component)
+            elif component.ctype is Expression:
+                entry = self._cost(component)
+            else:
+                entry = self._matrix(component) if isinstance(component, Rows) else self._constraints(component)
+            self.loaded[id(component)] = entry
+            new.append(entry)
+        return new
+
+    def unload(self, root: Any) -> None:
+        rows, columns = [_none()], [_none()]
+        for entry in (self.loaded.pop(id(c)) for c in _components(root) if id(c) in self.loaded):
+            rows.append(entry.rows)
+            columns += [entry.columns, _none() if entry.slacks is None else entry.slacks.ravel()]
+            if entry.squares:
+                rows.append(entry.squares.rows)
+                columns.append(entry.squares.z)
+            if len(entry.priced):
+                self._add_costs(entry.priced, -entry.rates)
+            for variable in entry.component.values() if entry.component.ctype is Var else ():
+                del self._column[id(variable)]
+        self._highs.delete(np.concatenate(rows), np.concatenate(columns))
+
+    def _variables(self, component: Var) -> Loaded:
+        members = list(component.values())
+        bounds = np.array([member.bounds for member in members], float).reshape(-1, 2)
+        lower, upper = np.where(np.isnan(bounds), (-np.inf, np.inf), bounds).T.copy()
+        columns = self._highs.add_columns(lower, upper)
+        self._column.update(zip(map(id, members), columns.tolist(), strict=True))
+        if members and members[0].is_binary():
+            self._highs.integers = np.concatenate([self._highs.integers, columns])
+        return Loaded(component, columns)
+
+    def _matrix(self, component: Rows) -> Loaded:
+        columns, matrix = np.concatenate([_none(), *(self[v].columns for v in component.variables)]), component.matrix
+        lower, upper = component.lowest, component.highest
+        rows = self._highs.add_rows(lower, upper, matrix.indptr, columns[matrix.indices], matrix.data)
+        return Loaded(component, rows=rows)
+
+    def _constraints(self, component: Constraint) -> Loaded:
+        lower, upper, starts, columns, values = [], [], [], [], []
+        squared, weights, places = [], [], []
+        for row in component.values():
+            low, body, high = row.to_bounded_expression(evaluate_bounds=True)
+            terms = generate_standard_repn(body)
+            lower.append(-np.inf if low is None else low - terms.constant)
+            upper.append(np.inf if high is None else high - terms.constant)
+            starts.append(len(values))
+            columns += [self._column[id(variable)] for variable in terms.linear_vars]
+            values += terms.linear_coefs
+            for column, weight in self._squares(terms, convex=low is None):
+                squared.append(column)
+                weights.append(weight)
+                places.append(len(values))
+                columns.append(0)
+                values.append(1.0)
+        at, squares = np.array(columns, int), None
+        if squared:
+            squares = Squares(self._highs, np.array(squared), np.array(weights), cost=0)
+            at[places] = squares.z
+        bounds = np.array(lower, float), np.array(upper, float)
+        rows = self._highs.add_rows(*bounds, np.array(starts, int), at, np.array(values, float))
+        return Loaded(component, rows=rows, squares=squares)
+
+    def _cost(self, component: Expression) -> Loaded:
+        terms = generate_standard_repn(component.expr)
+        priced = np.array([self._column[id(variable)] for variable in terms.linear_vars], int)
+        entry = Loaded(component, priced=priced, rates=np.array(terms.linear_coefs, float), constant=terms.constant)
+        self._add_costs(priced, entry.rates)
+        if squared := list(self._squares(terms, convex=True)):
+            columns, weights = zip(*squared, strict=True)
+            entry.squares = Squares(self._highs, np.array(columns), np.array(weights), cost=1)
+        return entry
+
+    def _squares(self, terms: Any, *, convex: bool) -> Iterator[tuple[int, float]]:
+        if terms.nonlinear_expr is not None:
+            raise NotImplementedError("Only linear terms and squares can be solved.")
+        for (first, second), weight in zip(terms.quadratic_vars, terms.quadratic_coefs, strict=True):
+            if first is not second or weight < 0 or not convex:
+                raise NotImplementedError(f"The term in {first} and {second} is no convex square.")
+            yield self._column[id(first)], weight
+
+    def _add_costs(self, columns: Ints, rates: Floats) -> None:
+        self._highs.cost[columns] += rates
+        self._highs.set_costs(columns, self._highs.cost[columns])
+
+
+def _components(root: Any) -> list[Any]:
+    """Variables first, since rows and costs refer to them."""
+    if root.ctype is not Block:
+        return [root]
+    return [found for kind in (Var, Constraint, Expression) for found in root.component_objects(kind)]

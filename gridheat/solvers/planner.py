@@ -1,0 +1,140 @@
+"""A heat operator's knowledge of one network: it puts the formulation of each stage, and remembers the outcomes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from gridheat.arrays import Ints, ratio
+from gridheat.graphs.case import Case, Port
+from gridheat.model.heat.formulation import Edges, Formulation, Operation
+from gridheat.model.heat.given_flows import Transport, add_given_flows
+from gridheat.model.heat.linearised import Tangent, add_linearised
+from gridheat.model.heat.stores import add_stores
+from gridheat.model.heat.units import heat_units
+from gridheat.solvers.program import Solved
+from gridheat.solvers.regulation import regulate
+from gridheat.solvers.stages import HeatPlan, Score, Stage
+from gridheat.topology.controls import Controls, Ranges, group_consumers
+from gridheat.topology.district import District, districts
+from gridheat.topology.flows import Circuit, Flows
+from gridheat.transport.replay import cooling_k
+from gridheat.transport.responses import Response, return_response, steady_responses, supply_response
+from gridheat.transport.sensitivity import return_sensitivity, supply_sensitivity
+
+
+class Planner:
+    """``outcomes`` holds, by stage, all that later stages build on."""
+
+    def __init__(self, district: District, ports: Sequence[Port], edges: Edges | None = None) -> None:
+        self.district, self.edges = district, edges
+        stations = {str(station.node) for station in district.stations}
+        self.ports = [port for port in ports if port.station in stations]
+        self.circuit = Circuit(district)
+        self.units = heat_units(district, self.ports)
+        self.outcomes: dict[int, Operation] = {}
+        self._transports: dict[int, Transport] = {}
+        self._tangent: tuple[int, Tangent] | None = None
+
+    def formulate(self, stage: Stage) -> Formulation:
+        system = Formulation(self.district, self.units, self.ports, self.edges)
+        ranges = Ranges.of(self.circuit, widened=stage.widened) if stage.variable else None
+        if ranges and stage.kind == "linear":
+            tangent = self._tangent_at(stage)
+            radius = np.full((tangent.controls.count, system.steps), stage.radius)
+            add_linearised(system, self.circuit, tangent, ranges, radius)
+        elif ranges and stage.kind == "bound":
+            add_stores(system, self.circuit, ranges)
+        elif stage.heat_model == "node":
+            add_node_method(system, self.circuit, ranges or self.circuit.given_flows(stage.kind))
+        else:
+            self._transports[stage.number] = transport = self._transport(stage, ranges)
+            add_given_flows(system, self.circuit, transport, ranges)
+        return system
+
+    def record(self, stage: Stage, system: Formulation, solved: Solved) -> Score:
+        """Remember a stage's optimum."""
+        if system.operation is None:
+            return Score()
+        self.outcomes[stage.number] = operation = system.operation(solved)
+        own = {id(component) for component in system.block.component_objects()}
+        breach = sum(
+            float(np.sum(np.abs(amounts) * entry.component.limit.weight))
+            for entry, amounts in solved.breaches()
+            if id(entry.component) in own
+        )
+        ranges, flow = Ranges.of(self.circuit), operation.flows.consumer
+        within = ((flow >= ranges.low_kg_s * (1 - 1e-9)) & (flow <= ranges.high_kg_s * (1 + 1e-9))).all()
+        return Score(breach, float(np.abs(np.diff(operation.supply_c)).sum()), bool(within))
+
+    def plan(self, system: Formulation, solved: Solved) -> HeatPlan:
+        assert system.operation is not None
+        readout = self.units.read(solved)
+        readout.add(system.read(solved))
+        return HeatPlan(self.circuit, system.operation(solved), readout)
+
+    def _transport(self, stage: Stage, ranges: Ranges | None) -> Transport:
+        if stage.kind == "again":
+            return self._transport_of(stage)
+        if ranges is None or stage.kind not in ("start", "trial"):
+            return self._at(self.circuit.given_flows(stage.kind), stage)
+        proposal = self.outcomes[stage.base] if stage.kind == "trial" else self._first_guess(ranges)
+        flows, supply = regulate(self.circuit, ranges, self._groups, proposal, lambda f: self._supply(f, stage))
+        return self._at(flows, stage, supply)
+
+    def _transport_of(self, stage: Stage) -> Transport:
+        """The transport at the flows of the stage's base. Older ones are let go, and made anew if need be."""
+        found = self._transports.get(stage.base) or self._at(self.outcomes[stage.base].flows, stage)
+        self._transports = {stage.base: found}
+        return found
+
+    def _at(self, flows: Flows, stage: Stage, supply: Response | None = None) -> Transport:
+        if stage.heat_model == "steady":
+            return Transport(flows, *steady_responses(self.district, flows))
+        back = return_response(self.district, flows, self.edges.water if self.edges else None)
+        return Transport(flows, supply or self._supply(flows, stage), back)
+
+    def _supply(self, flows: Flows, stage: Stage) -> Response:
+        if stage.heat_model == "steady":
+            return steady_responses(self.district, flows)[0]
+        return supply_response(self.district, flows, self.edges.water if self.edges else None)
+
+    def _tangent_at(self, stage: Stage) -> Tangent:
+        if self._tangent is None or self._tangent[0] != stage.base:
+            district, point, transport = self.district, self.outcomes[stage.base], self._transport_of(stage)
+            controls, cyclic = Controls.at(self.circuit, point.flows, self._groups), self.edges is None
+            leaving_c = point.consumer_supply_c - cooling_k(district, point.flows, point.served_mw)
+            if stage.heat_model == "steady":
+                district = district.without_storage()
+            supply = supply_sensitivity(district, point.flows, controls, point.supply_c, point.consumer_supply_c, cyclic)
+            back = return_sensitivity(district, point.flows, controls, transport.back, leaving_c, cyclic)
+            self._tangent = (stage.base, Tangent(transport, point, controls, supply, back))
+        return self._tangent[1]
+
+    @cached_property
+    def _groups(self) -> Ints:
+        nominal = self.district.per_consumer("flow_kg_s")
+        station = np.full((len(self.district.stations), 1), nominal.sum() / len(self.district.stations))
+        return group_consumers(self.circuit, self.circuit.flows(nominal, station))
+
+    def _first_guess(self, ranges: Ranges) -> Operation:
+        """A steady supply temperature that suits as many consumers as can be, and flows that follow the load."""
+        district = self.district
+        cooled = district.demand_mw / district.mw_per_kg_s_k
+        needed = np.maximum(ranges.coldest_c + ratio(cooled, ranges.high_kg_s), district.per_consumer("min_supply_c"))
+        borne = np.minimum(ranges.warmest_c + ratio(cooled, ranges.low_kg_s, np.inf), district.per_consumer("max_supply_c"))
+        middle = (needed.max(axis=0, initial=0) + borne.min(axis=0, initial=250)) / 2
+        supply_c = np.clip(middle, district.per_station("min_supply_c"), district.per_station("max_supply_c"))
+        consumer = np.clip(district.per_consumer("flow_kg_s", profiled=True), ranges.low_kg_s, ranges.high_kg_s)
+        fixed = np.nan_to_num(district.station_setting("flow_kg_s")).sum(axis=0)
+        flows = self.circuit.flows(consumer, self.circuit.station_flows(np.maximum(consumer.sum(axis=0), fixed), lenient=True))
+        arriving_c = np.broadcast_to(supply_c.mean(axis=0), consumer.shape)
+        return Operation(flows, supply_c, district.demand_mw, arriving_c, supply_c, supply_c * 0)
+
+
+def planners(case: Case, edges: Sequence[Edges] | None = None) -> list[Planner]:
+    """One for each heat network of a case."""
+    ports = case.ports()
+    return [Planner(d, ports, edges[i] if edges else None) for i, d in enumerate(districts(case))]

@@ -1,0 +1,257 @@
+"""The solver interface: blocks go in and out, and a solve returns only when every limit holds."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from gridheat.arrays import Floats, Ints
+from gridheat.errors import Fault, InputError, StoppedError
+from gridheat.model.system import System
+from gridheat.solvers.highs import Answer, HighsProgram, RawSolution
+from gridheat.solvers.loader import Loaded, Loader
+from gridheat.solvers.tangents import Squares
+
+PRECISION = 1e-9  # of the true cost, where squares are stood in for by tangents
+CONE_TOLERANCE = 1e-3
+MOST_PASSES = 500
+NOTICEABLE = 1e-6
+
+
+class OutOfTime(StoppedError):
+    def __init__(self, faults: Any = "The time limit was reached before there was a schedule.") -> None:
+        super().__init__(faults)
+
+
+class Clock:
+    """The time that is left."""
+
+    def __init__(self, seconds: float | None = None) -> None:
+        self._end = time.monotonic() + (np.inf if seconds is None else seconds)
+
+    def left(self) -> float:
+        return self._end - time.monotonic()
+
+    def lift(self) -> None:
+        """Allow the few solves that turn the best answer so far into a schedule."""
+        self._end = np.inf
+
+
+@dataclass(frozen=True)
+class Solved:
+    """A solution. ``objective`` is its true value, and no solution lies below ``bound``."""
+
+    objective: float
+    bound: float
+    raw: RawSolution
+    loader: Loader
+    stopped: bool = False
+
+    def of(self, variables: Any) -> Floats:
+        return self.raw.values(self.loader[variables].columns).reshape(variables.shape)
+
+    def reduced_costs(self, variables: Any) -> Floats:
+        return self.raw.reduced_costs(self.loader[variables].columns).reshape(variables.shape)
+
+    def duals(self, rows: Any) -> Floats:
+        return self.raw.duals(self.loader[rows].rows)
+
+    def value(self, cost: Any) -> float:
+        entry = self.loader[cost]
+        squares = entry.squares.weight @ self.raw.values(entry.squares.x) ** 2 if entry.squares else 0.0
+        return float(entry.constant + entry.rates @ self.raw.values(entry.priced) + squares)
+
+    def breaches(self) -> Iterator[tuple[Loaded, Floats]]:
+        """For limits that may be broken: how far each row lies above (+) or below (−) its bounds."""
+        for entry in self.loader.loaded.values():
+            if entry.slacks is not None:
+                below, above = self.raw.values(entry.slacks)
+                yield entry, above - below
+
+
+class Program:
+    """Systems and further components, solved together."""
+
+    def __init__(self, clock: Clock, gap: float = 1e-6) -> None:
+        self._clock, self._gap = clock, gap
+        self._highs = HighsProgram()
+        self._loader = Loader(self._highs)
+        self._systems: dict[System, float] = {}
+        self._costs_count = True  # false while another objective stands in for the costs
+        self._breaches_count = True
+
+    def add_system(self, system: System, penalty: float = 0.0) -> None:
+        """With a ``penalty``, the system's limits may be broken at that price."""
+        self._systems[system] = penalty
+        self.add(system.block, penalty)
+
+    def remove_system(self, system: System) -> None:
+        del self._systems[system]
+        self.remove(system.block)
+
+    def add(self, component: Any, penalty: float = 0.0) -> None:
+        for entry in self._loader.load(component):
+            if penalty:
+                self._soften(entry, penalty)
+
+    def remove(self, component: Any) -> None:
+        self._loader.unload(component)
+
+    def set_bounds(self, variables: Any, lower: Any, upper: Any) -> None:
+        low, high = (np.broadcast_to(bound, variables.shape).astype(float).ravel() for bound in (lower, upper))
+        self._highs.set_bounds(self._loader[variables].columns, low, high)
+
+    @property
+    def has_integers(self) -> bool:
+        return len(self._highs.integers) > 0
+
+    @contextmanager
+    def objective(self, *terms: tuple[Any, Any], added: bool = False) -> Iterator[None]:
+        """For a while, minimise rates × variables: instead of the costs, or ``added`` to them."""
+        highs = self._highs
+        cost = highs.cost * added
+        for variables, rates in terms:
+            cost[self._loader[variables].columns] += np.broadcast_to(rates, variables.shape).ravel()
+        columns, before = highs.columns, self._costs_count
+        highs.set_costs(columns, cost[columns])
+        self._costs_count = self._breaches_count = added
+        try:
+            yield
+        finally:
+            self._costs_count = self._breaches_count = before
+            highs.set_costs(highs.columns, highs.cost[highs.columns])
+
+    def solve(self, precision: float = PRECISION, *, integers: bool = True) -> Solved | None:
+        """The optimum, or None if there is no solution. Without ``integers`` they may take any value."""
+        relaxed = self._solve_linear(precision)
+        if relaxed is None or not (integers and self.has_integers):
+            return relaxed
+        return self._solve_integers(precision, relaxed.bound)
+
+    def solve_like(self, other: Solved, precision: float = PRECISION) -> Solved | None:
+        """The optimum with the integers of ``other``. None if there is none, or if more integers were needed."""
+        integers = self._highs.integers
+        solved = self._solve_fixed(integers, np.rint(other.raw.values(integers)), precision)
+        return solved if len(self._highs.integers) == len(integers) else None
+
+    def explain(self, steps: int) -> list[Fault]:
+        """The least that the limits would have to give for there to be a solution. Spoils the program."""
+        self._clock.lift()
+        highs = self._highs
+        highs.cost[:] = 0
+        highs.set_costs(highs.columns, highs.cost[highs.columns])
+        self._costs_count, self._gap = False, 0.05
+        self._systems = dict.fromkeys(self._systems, 1.0)
+        for entry in self._loader.loaded.values():
+            self._soften(entry, 1.0)
+        solved = self.solve()
+        found: dict[tuple[Any, int, bool], list[tuple[int, float]]] = {}
+        for entry, breach in solved.breaches() if solved else ():
+            limit, cells = entry.component.limit, _cells(entry, steps)
+            for row in np.flatnonzero(np.abs(breach) > NOTICEABLE):
+                element, step = divmod(int(cells[row]), steps)
+                found.setdefault((limit.explain, element, breach[row] > 0), []).append((step, breach[row]))
+        ranked = sorted(found.items(), key=lambda item: -sum(abs(amount) for _, amount in item[1]))
+        return [explain(element, *map(np.array, zip(*hits, strict=True))) for (explain, element, _), hits in ranked]
+
+    def _soften(self, entry: Loaded, penalty: float) -> None:
+        if entry.limit is None:
+            return
+        cost = penalty * np.broadcast_to(entry.limit.weight, len(entry.rows))
+        if entry.slacks is None:
+            entry.slacks = np.array([self._highs.add_slacks(entry.rows, sign, cost) for sign in (1.0, -1.0)])
+        for columns in entry.slacks:
+            self._highs.cost[columns] = cost
+            self._highs.set_costs(columns, cost * self._breaches_count)
+
+    def _squares(self) -> list[Squares]:
+        found = (entry.squares for entry in self._loader.loaded.values() if entry.squares)
+        return [squares for squares in found if self._costs_count or not squares.is_cost]
+
+    def _constant(self) -> float:
+        return sum(entry.constant for entry in self._loader.loaded.values()) * self._costs_count
+
+    def _run(self, mip_gap: float | None = None) -> Answer:
+        answer = self._highs.solve(self._clock.left(), mip_gap)
+        if answer.status == "stopped":
+            raise OutOfTime
+        if answer.status == "unbounded":
+            raise InputError("The cost has no lower limit: units with infinite power limits trade with each other.")
+        return answer
+
+    def _solve_linear(self, precision: float) -> Solved | None:
+        """Solve, add the violated limits and the missing tangents, and solve again until there are none."""
+        for _ in range(MOST_PASSES):
+            answer = self._run()
+            if answer.status == "infeasible":
+                return None
+            raw, squares, bound = self._highs.solution(), self._squares(), answer.objective + self._constant()
+            shortfall = sum(float(s.shortfall(raw).sum()) for s in squares if s.is_cost)
+            solved = Solved(bound + shortfall, bound, raw, self._loader)
+            new = [(c, penalty) for system, penalty in self._systems.items() for f in system.checks for c in f(solved)]
+            allowed = precision * max(abs(bound), abs(answer.objective), 1e-3)
+            each = allowed / sum(len(s.x) for s in squares) if shortfall > allowed else np.inf
+            refined = [s.refine(raw, each if s.is_cost else CONE_TOLERANCE) for s in squares]
+            for component, penalty in new:
+                self.add(component, penalty)
+            if not new and not any(refined):
+                return solved
+        raise StoppedError("The limits and costs did not settle.")
+
+    def _solve_integers(self, precision: float, bound: float) -> Solved | None:
+        """Choose the integers, then fix them and solve again, for the true cost and for prices."""
+        highs, tried = self._highs, set()
+        best: Solved | None = None
+        while True:
+            integers = highs.integers
+            highs.set_integer(integers, True)
+            try:
+                answer = self._run(self._gap / 2)
+            except OutOfTime:
+                if best is None:
+                    raise
+                answer = Answer("stopped", bound=-np.inf)
+            finally:
+                chosen = np.rint(highs.solution().values(integers))
+                highs.set_integer(integers, False)
+            if answer.status == "infeasible":
+                return None
+            bound, stopped = max(bound, answer.bound + self._constant()), answer.status != "optimal"
+            if stopped:
+                self._clock.lift()
+            fresh = answer.status != "stopped" and chosen.tobytes() not in tried
+            if fresh:
+                tried.add(chosen.tobytes())
+                solved = self._solve_fixed(integers, chosen, precision)
+                if len(highs.integers) > len(integers) and not stopped:
+                    best, tried = None, set()
+                    continue
+                if solved and (best is None or solved.objective < best.objective):
+                    best, best_choice = solved, chosen
+            if best and (stopped or not fresh or best.objective - bound <= self._gap * abs(best.objective)):
+                final = best if fresh and best is solved else self._solve_fixed(integers, best_choice, precision)
+                return replace(final or best, bound=min(bound, best.objective), stopped=stopped)
+            if stopped or not fresh:
+                raise OutOfTime if stopped else StoppedError("The choice of integers did not settle.")
+
+    def _solve_fixed(self, integers: Ints, values: Floats, precision: float) -> Solved | None:
+        highs = self._highs
+        highs.set_bounds(integers, values, values)
+        try:
+            return self._solve_linear(precision)
+        finally:
+            highs.set_bounds(integers, highs.lower[integers], highs.upper[integers])
+
+
+def _cells(entry: Loaded, steps: int) -> Ints:
+    """For each row of a limit, element × steps + step."""
+    if entry.component.limit.cells is not None:
+        return entry.component.limit.cells
+    if hasattr(entry.component, "matrix"):
+        return np.arange(len(entry.rows))
+    return np.array([key[0] * steps + key[1] for key in entry.component], int)

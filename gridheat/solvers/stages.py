@@ -1,0 +1,119 @@
+"""A run is a series of stages. In each, the heat operators put one convex formulation of their networks.
+
+A stage holds only scalars, so the side that leads the run learns nothing of the networks by it.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Literal, Protocol
+
+from gridheat.errors import Fault
+from gridheat.model.heat.formulation import Operation
+from gridheat.model.system import Readout
+from gridheat.topology.flows import Circuit
+
+Kind = Literal["constant", "follow-load", "start", "linear", "trial", "again", "bound", "cones"]
+HeatModel = Literal["transport", "node", "steady"]
+
+
+@dataclass(frozen=True)
+class Stage:
+    """What the heat operators are to put.
+
+    Attributes:
+        number: Names the stage within its run.
+        kind: ``constant`` and ``follow-load`` are the given flows. ``start`` is a first guess of variable flows.
+            ``linear`` is linearised at the outcome of the stage ``base``; ``trial`` has the flows that the linear
+            stage ``base`` proposed, and ``again`` those of ``base`` itself. ``bound`` is the relaxation that gives a
+            lower bound, and ``cones`` the paper's.
+        radius: How far a linear stage may move the flows, as a share of them.
+        penalty: If above zero, the heat side's limits may be broken at this cost per kelvin.
+        variable: Whether the stage belongs to a run with variable flow.
+        widened: Whether default flow limits give way to the follow-load flows.
+    """
+
+    number: int
+    kind: Kind
+    heat_model: HeatModel = "transport"
+    base: int = -1
+    radius: float = 0.0
+    penalty: float = 0.0
+    variable: bool = False
+    widened: bool = False
+
+
+@dataclass(frozen=True)
+class Score:
+    """What a heat operator tells of its part of a stage's optimum.
+
+    Attributes:
+        breach: The weighted sum by which its limits are broken, in kelvin.
+        movement: The sum of all changes of supply temperature, in kelvin.
+        within_ranges: Whether the flows lie within the limits that variable flow has.
+    """
+
+    breach: float = 0.0
+    movement: float = 0.0
+    within_ranges: bool = True
+
+    def __add__(self, other: Score) -> Score:
+        both_within = self.within_ranges and other.within_ranges
+        return Score(self.breach + other.breach, self.movement + other.movement, both_within)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A stage's optimum, penalties included. It is ``stopped`` if a limit on time or rounds cut the solve short."""
+
+    objective: float
+    bound: float
+    score: Score
+    stopped: bool = False
+
+
+@dataclass(frozen=True)
+class HeatPlan:
+    """One network's part of a schedule."""
+
+    circuit: Circuit
+    operation: Operation
+    readout: Readout
+
+
+@dataclass(frozen=True)
+class Round:
+    """The bounds after a round of Benders decomposition."""
+
+    stage: int
+    lower_bound: float
+    upper_bound: float
+    optimality_cuts: int
+    feasibility_cuts: int
+
+
+@dataclass
+class Plan:
+    """The values of the last stage. Heat operators in other processes keep theirs, and tell only their cost."""
+
+    power: Readout
+    heat: list[HeatPlan]
+    rounds: list[Round] = field(default_factory=list)
+
+
+class Coordinator(Protocol):
+    """Finds the joint optimum of a stage: in one program, or by Benders decomposition."""
+
+    def solve(self, stage: Stage, precision: float) -> Outcome | None:
+        """None if the stage is infeasible."""
+
+    def finish(self, smooth: bool) -> Plan:
+        """Read the last stage's optimum. With ``smooth``, prefer steady supply temperatures among equal costs."""
+
+    def explain(self) -> list[Fault]:
+        """Why the last stage is infeasible, or which limits it breaks."""
+
+
+def smoothing_weight(objective: float, movement: float) -> float:
+    """A price on moving the supply temperature, so low that all of the movement is worth 5e-7 of the cost."""
+    return 5e-7 * max(abs(objective), 1.0) / max(movement, 1.0)

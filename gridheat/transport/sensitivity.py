@@ -1,0 +1,223 @@
+"""How temperatures change with the flows.
+
+More flow brings fronts earlier, shortens the time in which water cools, and changes how streams mix.
+Markers are released at the stations and carry the derivatives of those three along. The markers on the
+step edges give the motion of the fronts exactly; the other two effects are averaged over all markers.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from gridheat.arrays import Floats, Ints, Groups, ratio, sum_rows
+from gridheat.topology.controls import Controls
+from gridheat.topology.district import District
+from gridheat.topology.flows import Flows
+from gridheat.transport.responses import Response
+from gridheat.transport.tracing import Course
+
+NUDGE = 1e-7  # of a step: keeps the markers on its edges inside it
+SMALLEST_SHARE = 3e-3  # in a mesh, ways that make up less of a stream are not followed
+LONGEST_WAY = 96  # steps
+
+
+@dataclass
+class _Markers:
+    """Markers at nodes. Time is in steps since the start of the step in which each was released."""
+
+    origin: Ints  # station × steps + step
+    edge: Floats  # −1 at the start of that step, +1 at its end
+    node: Ints
+    time: Floats
+    mass: Floats  # what the marker stands for
+    share: Floats  # of the stream at its node
+    exponent: Floats  # of its decay
+    time_rate: Floats  # of the arrival time by the time of release
+    exponent_rate: Floats
+    # The derivatives of the time, the exponent and the log of the share: by marker, handle and step since release.
+    slopes: Floats
+
+    def take(self, chosen: Ints) -> _Markers:
+        return _Markers(*(getattr(self, field.name)[chosen] for field in fields(self)))
+
+
+@dataclass(frozen=True)
+class _Arrivals:
+    """Markers at consumers, with the terms that both sides need. Steps are those of the course."""
+
+    cell: Ints  # consumer × steps + step
+    origin: Ints
+    mass: Floats
+    kept: Floats
+    swept: Floats  # the mass that passes the consumer while the marker's front moves by a step
+    slopes: Floats
+
+
+def supply_sensitivity(
+    district: District, flows: Flows, controls: Controls, supply_c: Floats, arriving_c: Floats, cyclic: bool
+) -> csr_array:
+    """The derivative of each consumer's mean supply temperature (rows) by each handle and step (columns)."""
+    side, steps, step_s = district.supply, district.horizon.steps, district.horizon.step_s
+    course = Course.of(side, flows.supply, flows.station, step_s, cyclic)
+    at = _arrivals(course, flows.consumer * step_s, controls.supply * step_s, controls.station * step_s)
+    ground = _mean_ground(district)[at.cell % steps]
+    excess = at.kept * (supply_c.ravel()[at.origin] - ground)
+    above_mean = excess + ground - arriving_c.ravel()[at.cell]
+    weight = at.mass / np.bincount(at.cell, at.mass)[at.cell]
+    front = at.swept / (flows.consumer.ravel()[at.cell] * step_s)
+    terms = np.array([front * above_mean, -weight * excess, weight * above_mean])
+    return _assemble(at, terms, at.cell, arriving_c.size, steps)
+
+
+def return_sensitivity(
+    district: District, flows: Flows, controls: Controls, back: Response, leaving_c: Floats, cyclic: bool
+) -> csr_array:
+    """The derivative of each station's mean return temperature, while the consumers' returns stay as they are."""
+    side, steps, step_s = district.back, district.horizon.steps, district.horizon.step_s
+    course = Course.of(side, flows.back, flows.station, step_s, cyclic)
+    changes = -controls.back[:, :, ::-1] * step_s, controls.station[:, :, ::-1] * step_s
+    at = _arrivals(course, flows.consumer[:, ::-1] * step_s, *changes)
+    cell, row = (index + steps - 1 - 2 * (index % steps) for index in (at.cell, at.origin))  # in true time
+    return_c, ground = back(leaving_c).ravel(), np.resize(_mean_ground(district), leaving_c.size)
+    excess = leaving_c.ravel() - ground
+    above_mean = at.kept * excess[cell] + ground[cell] - return_c[row]
+    terms = np.array([at.swept * above_mean, -at.mass * at.kept * excess[cell], at.mass * above_mean])
+    moved = _assemble(at, terms / (flows.station.ravel()[row] * step_s), row, return_c.size, steps, reverse=True)
+
+    # More flow through a consumer also gives its water more weight in the mix.
+    consumer = cell // steps
+    overall = ratio(*(np.bincount(consumer, w, len(leaving_c)) for w in (at.mass * at.kept, at.mass)), 1.0)
+    weights = (np.bincount(cell, w, leaving_c.size) for w in (at.mass * at.kept, at.mass))
+    kept = ratio(*weights, np.nan)
+    kept = np.maximum(np.where(np.isnan(kept), np.repeat(overall, steps), kept), 0.05)
+    entry = back.matrix.tocoo()
+    values = entry.data * (excess[entry.col] + (ground[entry.col] - return_c[entry.row]) / kept[entry.col])
+    columns = controls.group[entry.col // steps] * steps + entry.col % steps
+    return moved + csr_array((values, (entry.row, columns)), moved.shape)
+
+
+def _mean_ground(district: District) -> Floats:
+    side = district.supply
+    mean = ratio(side.loss_kg_s @ side.ground_c, side.loss_kg_s.sum())
+    return np.broadcast_to(mean, district.horizon.steps)
+
+
+def _assemble(at: _Arrivals, terms: Floats, row: Ints, rows: int, steps: int, reverse: bool = False) -> csr_array:
+    """Sum ``terms`` × the markers' slopes by row, and turn steps since release into steps of the horizon."""
+    keys, key_of = np.unique(row * steps + at.origin % steps, return_inverse=True)
+    _, _, handles, band = at.slopes.shape
+    values = np.einsum("qm,mqhb->mhb", terms, at.slopes).reshape(len(row), handles * band)
+    summed = csr_array((np.ones(len(row)), (key_of, np.arange(len(row)))), (len(keys), len(row))) @ values
+    key, entry = np.nonzero(summed)
+    step = (keys[key] + entry % band) % steps
+    columns = entry // band * steps + (steps - 1 - step if reverse else step)
+    return csr_array((summed[key, entry], (keys[key] // steps, columns)), (rows, handles * steps))
+
+
+def _arrivals(course: Course, consumer_flow: Floats, pipe_change: Floats, station_change: Floats) -> _Arrivals:
+    side, steps = course.side, course.steps
+    consumers_at = Groups(side.consumer_at, len(side.nodes))
+    parts = []
+    for markers in _follow(course, pipe_change, station_change):
+        owner, consumer = consumers_at.members(markers.node)
+        step = (markers.origin[owner] + markers.time[owner].astype(int)) % steps
+        taking = np.flatnonzero(consumer_flow[consumer, step] > 0)
+        m, consumer, step = markers.take(owner[taking]), consumer[taking], step[taking]
+        m.slopes[:, 1] -= (m.exponent_rate / m.time_rate)[:, None, None] * m.slopes[:, 0]  # at a fixed arrival time
+        flow = consumer_flow[consumer, step]
+        mass, swept = m.mass * flow / course.through[m.node, step], m.edge * np.sign(m.time_rate) * m.share * flow
+        parts.append((consumer * steps + step, m.origin, mass, np.exp(-m.exponent), swept, m.slopes))
+    *scalars, slopes = zip(*parts, strict=True)
+    band = max(part.shape[-1] for part in slopes)
+    return _Arrivals(*map(np.concatenate, scalars), np.concatenate([_widened(part, band) for part in slopes]))  # type: ignore[call-arg]
+
+
+def _widened(slopes: Floats, band: int) -> Floats:
+    if slopes.shape[-1] >= band:
+        return slopes
+    wider = np.zeros((*slopes.shape[:-1], band), slopes.dtype)
+    wider[..., : slopes.shape[-1]] = slopes
+    return wider
+
+
+def _follow(course: Course, pipe_change: Floats, station_change: Floats) -> Iterator[_Markers]:
+    """The markers at the stations, and then after each further pipe."""
+    side, steps = course.side, course.steps
+    inflow_change = np.array(
+        [
+            sum_rows(
+                np.concatenate([pipes * (course.pipe_flow > 0), -pipes * (course.pipe_flow < 0), stations]),
+                np.concatenate([side.head, side.tail, side.station_at]),
+                len(side.nodes),
+            )
+            for pipes, stations in zip(pipe_change, station_change, strict=True)
+        ]
+    )
+
+    def mix(m: _Markers, flow: Floats, change: Floats) -> None:
+        since = m.time.astype(int)
+        step = (m.origin + since) % steps
+        m.share = m.share * flow / course.through[m.node, step]
+        log_change = change / flow - inflow_change[:, m.node, step] / course.through[m.node, step]
+        m.slopes[np.arange(len(since)), 2, :, since % steps] += log_change.T
+
+    parts = 8 if len(side.pipes) <= 20 else 2 if len(side.pipes) <= 1000 else 1
+    station, step, place = np.nonzero(np.repeat(course.station_flow[:, :, None] > 0, parts + 1, axis=2))
+    edge, flow = (place == parts) * 1.0 - (place == 0), course.station_flow[station, step]
+    zeros, ones = np.zeros(len(step)), np.ones(len(step))
+    time, mass = place / parts - edge * NUDGE, flow / parts / (1 + np.abs(edge))
+    slopes = np.zeros((len(step), 3, len(pipe_change), 1), np.float32)
+    m = _Markers(station * steps + step, edge, side.station_at[station], time, mass, ones, zeros, ones, zeros, slopes)
+    mix(m, flow, station_change[:, station, step])
+    for _ in range(2 * len(side.nodes) + 20):
+        yield m
+        step = (m.origin + m.time.astype(int)) % steps
+        owner, pipe, sign = course.leaving(m.node, step)
+        wide = np.flatnonzero(m.share[owner] >= SMALLEST_SHARE)
+        if not len(wide):
+            return
+        m, pipe = _cross(course, m.take(owner[wide]), pipe[wide], sign[wide], pipe_change)
+        step = (m.origin + m.time.astype(int)) % steps
+        flow = course.pipe_flow[pipe, step]
+        mix(m, np.abs(flow), pipe_change[:, pipe, step] * np.sign(flow))
+
+
+def _cross(course: Course, m: _Markers, pipe: Ints, sign: Floats, pipe_change: Floats) -> tuple[_Markers, Ints]:
+    """Take markers through their pipes. The mass that passes meanwhile is the pipe's content, whatever the flows."""
+    side, steps = course.side, course.steps
+    release, since = m.origin % steps, m.time.astype(int)
+    flow_in = course.pipe_flow[pipe, (release + since) % steps]
+    m.mass = m.mass * np.abs(flow_in) / course.through[m.node, (release + since) % steps]
+    position = np.where(sign > 0, 0, side.inertia_kg[pipe])  # from the tail
+    time, flow_out = m.time.copy(), np.zeros(len(pipe))
+    passed = np.zeros_like(m.slopes[:, 0])
+    inside = np.arange(len(pipe))
+    while len(inside):
+        now, own = since[inside], pipe[inside]
+        step = (release[inside] + now) % steps
+        flow = course.pipe_flow[own, step]
+        needed = ratio(np.where(flow > 0, side.inertia_kg[own], 0) - position[inside], flow, np.inf)
+        out = time[inside] + needed < now + 1
+        spent = np.where(out, needed, now + 1 - time[inside])
+        passed = _widened(passed, min(int(now.max()) + 1, steps))
+        passed[inside, :, now % steps] += (pipe_change[:, own, step] * spent).T
+        time[inside] += spent
+        position[inside] += flow * spent
+        flow_out[inside[out]] = flow[out]
+        inside = inside[~out]
+        since[inside] += 1
+        inside = inside[since[inside] < (LONGEST_WAY if course.cyclic else steps - release[inside])]
+    left = np.flatnonzero(flow_out)
+    if len(left) < len(pipe):
+        m, pipe, time, passed, flow_in, flow_out = m.take(left), *(x[left] for x in (pipe, time, passed, flow_in, flow_out))
+    m.slopes, decay, gain = _widened(m.slopes, passed.shape[-1]), course.decay[pipe], flow_in / flow_out
+    later = (gain - 1)[:, None, None] * m.slopes[:, 0] - passed / flow_out[:, None, None]
+    m.slopes[:, 0] += later
+    m.slopes[:, 1] += decay[:, None, None] * later
+    m.exponent, m.exponent_rate = m.exponent + decay * (time - m.time), m.exponent_rate + decay * (gain - 1) * m.time_rate
+    m.node, m.time, m.time_rate = np.where(flow_out > 0, side.head[pipe], side.tail[pipe]), time, m.time_rate * gain
+    return m, pipe
