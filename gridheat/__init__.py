@@ -23,15 +23,19 @@ _HOMES = {
     "HeatNetwork": "graphs.networks",
     "PowerNetwork": "graphs.networks",
     "Study": "graphs.study",
+    "solve": "runs.solve",
+    "Result": "results.result",
+    "read_result": "results.result",
+    "PipeState": "results.state",
 }
 __all__ = list(_HOMES)
 
 if TYPE_CHECKING:
+    from gridheat.converters.gis.importer import from_gis as from_gis
     from gridheat.converters.heat.importer import from_pandapipes as from_pandapipes
     from gridheat.converters.power.importer import from_pandapower as from_pandapower
     from gridheat.converters.study_reader import read_study as read_study
     from gridheat.converters.study_writer import write_study as write_study
-    from gridheat.converters.gis.importer import from_gis as from_gis
     from gridheat.errors import Fault as Fault
     from gridheat.errors import GridheatError as GridheatError
     from gridheat.errors import InfeasibleError as InfeasibleError
@@ -40,6 +44,10 @@ if TYPE_CHECKING:
     from gridheat.graphs.networks import HeatNetwork as HeatNetwork
     from gridheat.graphs.networks import PowerNetwork as PowerNetwork
     from gridheat.graphs.study import Study as Study
+    from gridheat.results.result import Result as Result
+    from gridheat.results.result import read_result as read_result
+    from gridheat.results.state import PipeState as PipeState
+    from gridheat.runs.solve import solve as solve
 else:
 
     def __getattr__(name: str) -> Any:

@@ -1,17 +1,20 @@
-"""Writing output: whole or not at all, and never over a user's file unasked."""
+"""gridheat's own files: written whole or not at all, never over a user's file unasked, and read by version."""
 
 from __future__ import annotations
 
+import json
 import os
 import shutil
 import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from gridheat.errors import Fault, InputError
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+LARGEST_JSON_MB = 500
 
 
 def refuse_overwriting(folder: Path, names: Iterable[str]) -> None:
@@ -22,9 +25,7 @@ def refuse_overwriting(folder: Path, names: Iterable[str]) -> None:
     taken = sorted(name for name in names if os.path.lexists(folder / name))
     if taken:
         more = f" and {len(taken) - 1} more" if len(taken) > 1 else ""
-        cause = (
-            f"already holds {taken[0]}{more}. Choose another folder, or pass --overwrite (overwrite=True)."
-        )
+        cause = f"already holds {taken[0]}{more}. Choose another folder, or pass --overwrite (overwrite=True)."
         raise InputError(Fault(cause, place=str(folder)))
 
 
@@ -49,6 +50,30 @@ def staged_folder(folder: str | Path, *, overwrite: bool = False) -> Iterator[Pa
         raise InputError(Fault(f"cannot be written: {error.strerror}.", place=str(folder))) from error
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
+
+
+def read_json(path: Path, what: str, newest_format: int) -> dict[str, Any]:
+    """A JSON object with a ``format`` that this version knows."""
+
+    def refusal(cause: str) -> InputError:
+        return InputError(Fault(cause, place=str(path)))
+
+    try:
+        if not path.is_file() or path.stat().st_size > LARGEST_JSON_MB * 2**20:
+            raise refusal(f"is larger than {LARGEST_JSON_MB} MB." if path.is_file() else "there is no such file.")
+        document = json.loads(path.read_bytes())
+    except OSError as error:
+        raise refusal(f"cannot be read: {error.strerror}.") from None
+    except RecursionError:
+        raise refusal(f"is nested too deeply to be {what}.") from None
+    except ValueError as error:
+        raise refusal(f"is not {what}, as it is no valid JSON: {error}.") from None
+    number = document.get("format") if isinstance(document, dict) else None
+    if not isinstance(number, int) or number < 1:
+        raise refusal(f"is not {what}: it has no format number.")
+    if number > newest_format:
+        raise refusal(f"has format {number}, and this gridheat reads format {newest_format}. Upgrade gridheat.")
+    return document
 
 
 def as_text(cell: str) -> str:

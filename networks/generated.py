@@ -60,19 +60,13 @@ def random_heat_network(
     carried = np.bincount(served, flow, pipes + 1)
     for node in range(pipes, 0, -1):
         carried[parent[node]] += carried[node]
-    diameter = np.sqrt(
-        np.maximum(carried, flow.min()) / (DENSITY * np.pi / 4 * rng.uniform(0.8, 1.6, pipes + 1))
-    )
+    diameter = np.sqrt(np.maximum(carried, flow.min()) / (DENSITY * np.pi / 4 * rng.uniform(0.8, 1.6, pipes + 1)))
 
     heat = HeatNetwork(ground_c=8, min_supply_c=75, max_supply_c=115, min_return_c=35, max_return_c=75)
-    heat.add_nodes_from(
-        (f"{prefix}n{i}", {"x": x, "y": y}) for i, (x, y) in enumerate((points * scale).tolist())
-    )
+    heat.add_nodes_from((f"{prefix}n{i}", {"x": x, "y": y}) for i, (x, y) in enumerate((points * scale).tolist()))
     edges = [(int(parent[node]), node, diameter[node]) for node in range(1, pipes + 1)]
     for node in rng.integers(1, pipes + 1, loops).tolist() if loops else ():
-        others = [int(n) for n in near[node][1:] if n != parent[node] and parent[n] != node] or [
-            int(parent[node])
-        ]
+        others = [int(n) for n in near[node][1:] if n != parent[node] and parent[n] != node] or [int(parent[node])]
         edges.append((node, others[0], min(diameter[node], diameter[others[0]])))
     for number, (start, end, width) in enumerate(edges, 1):
         heat.add_pipe(
@@ -84,9 +78,7 @@ def random_heat_network(
             loss_w_per_m_k=float(0.12 + width),
         )
     for number, (node, mw, kg_s) in enumerate(zip(served, demand.tolist(), flow.tolist(), strict=True), 1):
-        heat.add_consumer(
-            f"{prefix}c{number}", f"{prefix}n{node}", heat_mw=mw, flow_kg_s=kg_s, profile="heat"
-        )
+        heat.add_consumer(f"{prefix}c{number}", f"{prefix}n{node}", heat_mw=mw, flow_kg_s=kg_s, profile="heat")
     return heat
 
 
@@ -122,9 +114,7 @@ def add_plant(study: Study, bus: object, node: str, heat_mw: float, *, seed: int
     study.add_electric_boiler(f"eboiler_{node}", bus, node, max_p_mw=0.08 * heat_mw, efficiency=0.98)
     if study.heat is not None:
         fuel = rng.uniform(35, 45)
-        study.heat.add_boiler(
-            f"boiler_{node}", node, max_heat_mw=0.2 * heat_mw, efficiency=0.9, fuel_cost_per_mwh=fuel
-        )
+        study.heat.add_boiler(f"boiler_{node}", node, max_heat_mw=0.2 * heat_mw, efficiency=0.9, fuel_cost_per_mwh=fuel)
 
 
 def random_study(
@@ -139,9 +129,7 @@ def random_study(
     """A random heat network with a CHP, on a three-bus grid whose night wind is partly curtailed."""
     rng = np.random.default_rng([seed, 1])
     size = max(float(rng.uniform(20, 100)), pipes / 25)
-    heat = random_heat_network(
-        pipes, consumers, seed=seed, heat_mw=size, longest_km=rng.uniform(2, 8), loops=loops
-    )
+    heat = random_heat_network(pipes, consumers, seed=seed, heat_mw=size, longest_km=rng.uniform(2, 8), loops=loops)
     power = PowerNetwork(reserve_up_mw=0.1 * size, reserve_down_mw=0.05 * size)
     for start, end in (("b1", "b2"), ("b2", "b3"), ("b1", "b3")):
         power.add_line(f"{start}-{end}", start, end, x_pu=rng.uniform(0.05, 0.2), limit_mw=1.3 * size)
@@ -159,8 +147,6 @@ def random_study(
     )
     power.add_load("city", "b2", p_mw=1.4 * size, profile="power")
     power.add_load("works", "b3", p_mw=0.85 * size, profile="power")
-    study = Study(
-        power, heat, winter_profiles(steps, step_minutes, seed=seed), name=f"Random {seed}", currency="EUR"
-    )
+    study = Study(power, heat, winter_profiles(steps, step_minutes, seed=seed), name=f"Random {seed}", currency="EUR")
     add_plant(study, "b3", "n0", size, seed=seed)
     return study

@@ -1,0 +1,50 @@
+"""The command line. Commands import what they need when they run, so that help comes at once."""
+
+from __future__ import annotations
+
+import sys
+from typing import Any
+
+import click
+
+from gridheat import __version__
+from gridheat.cli.solve import solve
+from gridheat.cli.studies import check, example
+from gridheat.errors import GridheatError, StoppedError
+
+HEADLINES = {2: "Bad input", 3: "Infeasible", 4: "Stopped"}
+
+
+class _Commands(click.Group):
+    """Turns gridheat's errors into a message and an exit code."""
+
+    def invoke(self, ctx: click.Context) -> Any:
+        for stream in (sys.stdout, sys.stderr):
+            if hasattr(stream, "reconfigure"):
+                stream.reconfigure(errors="replace")
+        try:
+            return super().invoke(ctx)
+        except KeyboardInterrupt:
+            error: GridheatError = StoppedError("Interrupted.")
+        except GridheatError as caught:
+            error = caught
+        lines = ["".join(c if c.isprintable() else "?" for c in line) for line in str(error).splitlines()]
+        click.secho(f"{HEADLINES.get(error.exit_code, 'Error')}:", fg="red", bold=True, err=True, nl=len(lines) > 1)
+        click.echo("\n".join(("  " if len(lines) > 1 else " ") + line for line in lines), err=True)
+        ctx.exit(error.exit_code)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="gridheat")
+def main() -> None:
+    """Schedule a power grid and district-heating networks together. Try: gridheat solve p6h6
+
+    STUDY is a study file, a folder with a study.toml, or the name of a bundled study.
+
+    Exit codes: 0 done, 2 bad input, 3 infeasible, 4 stopped with no schedule.
+    """
+
+
+main.add_command(solve)
+main.add_command(check)
+main.add_command(example)

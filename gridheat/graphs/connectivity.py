@@ -40,9 +40,7 @@ def heat_faults(case: Case) -> Iterator[Fault]:
     for label, stations in networks.items():
         for station in stations[1:]:
             if back.get(station.return_node) != drains[label]:
-                cause = (
-                    f'it shares the supply side with station "{stations[0].node}", but not the return side.'
-                )
+                cause = f'it shares the supply side with station "{stations[0].node}", but not the return side.'
                 yield case.fault(station, cause)
         yield from _share_faults(case, stations)
     first_of: dict[int | None, Station] = {}
@@ -55,9 +53,7 @@ def heat_faults(case: Case) -> Iterator[Fault]:
         label = supply.get(consumer.node)
         if label not in networks:
             hint = "" if networks else " A station is a node with a boiler, a CHP or another unit."
-            yield case.fault(
-                consumer, f'it is cut off: no pipe leads from any station to "{consumer.node}".{hint}'
-            )
+            yield case.fault(consumer, f'it is cut off: no pipe leads from any station to "{consumer.node}".{hint}')
         elif back.get(consumer.return_node) != drains[label]:
             cause = f'it is cut off: no return pipe leads from "{consumer.return_node}" back to its station.'
             yield case.fault(consumer, cause)
@@ -71,7 +67,5 @@ def _share_faults(case: Case, stations: list[Station]) -> Iterator[Fault]:
     if shares > 1 + 1e-6 or (only_shares and shares < 1 - 1e-6):
         yield case.fault(stations[0], f"the flow shares of stations {names} add up to {shares:g}, not to 1.")
     elif not free and not shares and len(stations) > 1:
-        cause = (
-            f"stations {names} all have a fixed flow or heat. Leave one free to take the rest of the flow."
-        )
+        cause = f"stations {names} all have a fixed flow or heat. Leave one free to take the rest of the flow."
         yield case.fault(stations[0], cause)

@@ -90,9 +90,7 @@ class Plant(Fuelled):
     cost_per_mwh: Annotated[Varying, "Cost per unit of power."] = 0.0
     cost_per_mw2h: Annotated[NonNegative, "Cost per square of power."] = 0.0
     ramp_mw_per_h: Annotated[Ceiling, "Fastest change of power, up or down."] = inf
-    initial_p_mw: Annotated[Number | None, "Power in the step before the first; the ramp starts there."] = (
-        None
-    )
+    initial_p_mw: Annotated[Number | None, "Power in the step before the first; the ramp starts there."] = None
     committable: Annotated[bool, "Whether the unit may be switched off and on."] = False
     start_cost: Annotated[NonNegative, "Cost of each start."] = 0.0
     min_up_h: Annotated[NonNegative, "Shortest time on after a start."] = 0.0
@@ -116,9 +114,7 @@ class Store(Element):
 
     capacity_mwh: Annotated[NonNegative, "The most energy it holds."]
     max_charge_mw: Annotated[NonNegative, "The fastest it charges."]
-    max_discharge_mw: Annotated[NonNegative | None, "The fastest it discharges; as it charges if unset."] = (
-        None
-    )
+    max_discharge_mw: Annotated[NonNegative | None, "The fastest it discharges; as it charges if unset."] = None
     min_mwh: Annotated[NonNegative, "The least energy it holds."] = 0.0
     loss_per_h: Annotated[Fraction, "Share of the content that is lost in an hour."] = 0.0
     initial_mwh: Annotated[NonNegative | None, "Content at the start. If unset, it ends as it began."] = None

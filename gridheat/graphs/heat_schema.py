@@ -46,9 +46,7 @@ class HeatSettings(Record):
     min_return_c: Annotated[Celsius, "Lowest return temperature at consumers."] = 20.0
     max_return_c: Annotated[Celsius, "Highest return temperature at consumers."] = 120.0
     max_supply_ramp_k_per_h: Annotated[Ceiling, "Fastest change of a station's supply temperature."] = inf
-    min_flow_factor: Annotated[
-        Fraction | None, "min_flow_kg_s of every consumer, as a share of flow_kg_s."
-    ] = None
+    min_flow_factor: Annotated[Fraction | None, "min_flow_kg_s of every consumer, as a share of flow_kg_s."] = None
     max_flow_factor: Annotated[AtLeastOne | None, "max_flow_kg_s of every consumer, likewise."] = None
     max_velocity_m_s: Annotated[Ceiling, "Fastest flow in any pipe."] = inf
     min_differential_bar: Annotated[NonNegative, "Pressure that each consumer needs across it."] = 0.5

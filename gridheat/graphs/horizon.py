@@ -60,9 +60,7 @@ class Horizon:
         spans = []
         for run in runs[:3]:
             end = (self.times[run[-1]] + self.step_h * HOUR).round("s").strftime(layout)
-            spans.append(
-                f"from {self.times[run[0]].strftime(layout)} to {'24:00' if end == '00:00' else end}"
-            )
+            spans.append(f"from {self.times[run[0]].strftime(layout)} to {'24:00' if end == '00:00' else end}")
         return " and ".join(spans) + (f" and in {len(runs) - 3} more periods" if len(runs) > 3 else "")
 
 
@@ -98,13 +96,9 @@ def make_horizon(profiles: pd.DataFrame | None, place: str = "") -> Horizon:
         i = uneven[0]
         usual = f", but the usual step is {step_h * 60:g}" if step_h > 0 else ""
         raise refuse(
-            "time must rise in equal steps. "
-            f"From {times[i]} to {times[i + 1]} is {gaps[i] * 60:g} minutes{usual}."
+            f"time must rise in equal steps. From {times[i]} to {times[i + 1]} is {gaps[i] * 60:g} minutes{usual}."
         )
-    values = {
-        name: np.array(pd.to_numeric(columns.iloc[:, i], errors="coerce"), float)
-        for i, name in enumerate(names)
-    }
+    values = {name: np.array(pd.to_numeric(columns.iloc[:, i], errors="coerce"), float) for i, name in enumerate(names)}
     return Horizon(times.rename("time"), step_h, values)
 
 

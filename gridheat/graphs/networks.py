@@ -47,9 +47,7 @@ class Network(Tables, nx.MultiGraph):
         """The node that ``value`` names. 17, 17.0 and "17" name the same one."""
         if value.__class__ not in (str, int):
             if value is None or isinstance(value, bool) or not isinstance(value, Hashable) or value != value:
-                raise ValueError(
-                    f"{value} cannot name a {self._kinds[0].noun}. Give a text or a whole number."
-                )
+                raise ValueError(f"{value} cannot name a {self._kinds[0].noun}. Give a text or a whole number.")
             if isinstance(value, Real) and float(value).is_integer():
                 value = int(float(value))
         if value in self._node:

@@ -35,9 +35,7 @@ def _turn(a: Point, b: Point, c: Point) -> float:
 
 def _on_hull(point: Point, points: list[Point], tiny: float) -> bool:
     others = [other for other in points if other != point]
-    return (
-        not others or any(all(_turn(point, b, c) >= -tiny for c in others) for b in others) or len(others) < 3
-    )
+    return not others or any(all(_turn(point, b, c) >= -tiny for c in others) for b in others) or len(others) < 3
 
 
 def _cross(a: Point, b: Point, c: Point, d: Point, tiny: float) -> bool:
@@ -50,9 +48,7 @@ def _triangles(outline: list[Point], tiny: float) -> list[list[Point]]:
     while len(left) > 2:
         for i, b in enumerate(left):
             a, c = left[i - 1], left[(i + 1) % len(left)]
-            covered = (
-                min(_turn(a, b, p), _turn(b, c, p), _turn(c, a, p)) >= -tiny for p in {*left} - {a, b, c}
-            )
+            covered = (min(_turn(a, b, p), _turn(b, c, p), _turn(c, a, p)) >= -tiny for p in {*left} - {a, b, c})
             if abs(_turn(a, b, c)) <= tiny:
                 break
             if _turn(a, b, c) > 0 and not any(covered):

@@ -110,9 +110,7 @@ class Tables:
 
     def _counts(self) -> str:
         counts = ((kind, len(self._rows(kind))) for kind in self._kinds)
-        return ", ".join(
-            f"{n:,} {kind.noun if n == 1 else kind.table.replace('_', ' ')}" for kind, n in counts if n
-        )
+        return ", ".join(f"{n:,} {kind.noun if n == 1 else kind.table.replace('_', ' ')}" for kind, n in counts if n)
 
 
 def adder(element: Callable[P, Element]) -> Callable[Concatenate[Any, P], None]:
@@ -138,22 +136,16 @@ def adder(element: Callable[P, Element]) -> Callable[Concatenate[Any, P], None]:
         )
         for field in fields.values()
     ]
-    vars(add)["__signature__"] = inspect.Signature(
-        [Parameter("self", Parameter.POSITIONAL_ONLY), *parameters]
-    )
+    vars(add)["__signature__"] = inspect.Signature([Parameter("self", Parameter.POSITIONAL_ONLY), *parameters])
     add.__name__ = add.__qualname__ = f"add_{kind.noun.lower().replace(' ', '_')}"
-    add.__doc__ = f"{kind.__doc__}\n\nArgs:\n" + "".join(
-        f"    {f.name}: {f.meaning}\n" for f in fields.values()
-    )
+    add.__doc__ = f"{kind.__doc__}\n\nArgs:\n" + "".join(f"    {f.name}: {f.meaning}\n" for f in fields.values())
     return add
 
 
 def _refuse_unknown_keys(kind: type[Element], name: object, row: Row) -> None:
     known = fields_of(kind)
     if not row.keys() <= known.keys():
-        raise InputError(
-            Fault(unknown_key(key, known), describe(kind, name)) for key in row if key not in known
-        )
+        raise InputError(Fault(unknown_key(key, known), describe(kind, name)) for key in row if key not in known)
 
 
 def _without_none(row: Row) -> Row:

@@ -37,9 +37,7 @@ def make_case(study: Study, *, connected: bool = True, nominal: bool = False) ->
         InputError: with every fault that was found.
     """
     if not isinstance(study, Study):
-        raise InputError(
-            f"A Study is needed, not a {type(study).__name__}. For a file, call read_study first."
-        )
+        raise InputError(f"A Study is needed, not a {type(study).__name__}. For a file, call read_study first.")
     checker = _Checker(study, nominal)
     case = checker.run()
     faults = checker.faults + (list(heat_faults(case)) if connected and checker.pipes_known else [])
@@ -88,9 +86,7 @@ class _Checker:
                 elements[kind] = [kind(place) for place in self.places[word].values()]
         if study.heat is not None:
             self._list_stations(elements)
-        case = Case(
-            settings, power_settings, heat_settings, self.horizon or nominal_hour(), elements, origins
-        )
+        case = Case(settings, power_settings, heat_settings, self.horizon or nominal_hour(), elements, origins)
         _fill_in(case)
         self.faults += _limit_faults(case)
         return case
@@ -103,9 +99,7 @@ class _Checker:
         if network is None:
             return expected()
         if not isinstance(network, expected):
-            hint = (
-                f" Wrap it: {expected.__name__}(graph)." if type(network) in (nx.Graph, nx.MultiGraph) else ""
-            )
+            hint = f" Wrap it: {expected.__name__}(graph)." if type(network) in (nx.Graph, nx.MultiGraph) else ""
             raise InputError(f"{name} must be a {expected.__name__}, not a {type(network).__name__}.{hint}")
         return network
 
@@ -117,9 +111,7 @@ class _Checker:
             for name in (name for name, n in Counter(map(str, network)).items() if n > 1):
                 self.faults.append(Fault("it stands twice, as a number and as a text.", f'{word} "{name}"'))
             return places
-        rows = [
-            row for tables in (network, self.study) for kind in tables._kinds for _, row in tables._rows(kind)
-        ]
+        rows = [row for tables in (network, self.study) for kind in tables._kinds for _, row in tables._rows(kind)]
         named = Counter(str(row[word]) for row in rows if word in row)
         return {name: as_number(name) for name, _ in named.most_common(1)}
 
@@ -161,9 +153,7 @@ class _Checker:
         self.faults += [Fault(cause, element, place) for cause in causes]
         return record
 
-    def _parse(
-        self, kind: type[R], row: Row, references: list[tuple[str, str]]
-    ) -> tuple[R | None, list[str]]:
+    def _parse(self, kind: type[R], row: Row, references: list[tuple[str, str]]) -> tuple[R | None, list[str]]:
         causes, misplaced = [], False
         for name, word in references:
             value = row.get(name)
@@ -228,9 +218,7 @@ def _profile_fault(horizon: Horizon, kind: type[Record], name: str, column: str,
     values = horizon.profiles[column]
     stated += f" that column of {file}" if file else " that profile"
     if not np.isfinite(values).all():
-        return (
-            f"{stated} has no number (it is empty, NaN or text) at {horizon.times[~np.isfinite(values)][0]}."
-        )
+        return f"{stated} has no number (it is empty, NaN or text) at {horizon.times[~np.isfinite(values)][0]}."
     rules = [rule for part in fields_of(kind)[name].parts for rule in getattr(part, "metadata", ())]
     signed = kind in (Load, PowerSettings)
     low = max((rule.ge for rule in rules if hasattr(rule, "ge")), default=-np.inf)

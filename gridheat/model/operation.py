@@ -101,8 +101,10 @@ def ramps(
     unit = "K" if "_k_" in fields[0] else "MW"
     rows.limit = system.limit(
         units,
-        lambda when, worst: f"it would have to change by up to {abs(worst):.3g} {unit} a step more than "
-        f"{fields[0]} allows, {when}. Raise that limit.",
+        lambda when, worst: (
+            f"it would have to change by up to {abs(worst):.3g} {unit} a step more than "
+            f"{fields[0]} allows, {when}. Raise that limit."
+        ),
         weight=0.6,
     )
     return rows

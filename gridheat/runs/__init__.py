@@ -1,0 +1,1 @@
+"""The jobs that users start: each takes a study, and gives results."""

@@ -30,7 +30,9 @@ class Central:
         self._program.add_system(self._power)
         ports = {port: row for row, port in enumerate(case.ports())}
         for number, planner in enumerate(planners):
-            rows = np.array([ports[port] for port in planner.ports], int)[:, None] * self._steps + np.arange(self._steps)
+            rows = np.array([ports[port] for port in planner.ports], int)[:, None] * self._steps + np.arange(
+                self._steps
+            )
             offered = Affine.of(self._power.block.boundary)[rows.ravel()]
             planner.units.attach("agreed", Rows(offered - Affine.of(planner.units.block.boundary), 0, 0))
             self.model.add_component(f"heat_{number}", planner.units.block)
@@ -62,12 +64,10 @@ class Central:
         return Plan(self._power.read(solved), [planner.plan(network, solved) for planner, network in pairs])
 
     def _smoothed(self, solved: Solved, weight: float) -> Solved:
-        movements = [network.add_movement() for network in self._networks]
-        for movement in movements:
-            self._program.add_system(movement)
+        for network in self._networks:
+            self._program.add_system(network.add_movement(weight))
         try:
-            with self._program.objective(*((m.block.moved, weight) for m in movements), added=True):
-                return self._program.solve_like(solved) or solved
+            return self._program.solve_like(solved) or solved
         except OutOfTime:
             return solved
 

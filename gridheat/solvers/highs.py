@@ -10,7 +10,6 @@ from typing import Any, Literal
 
 import numpy as np
 from highspy import Highs, HighsModelStatus, HighsStatus
-from scipy.sparse import csr_array
 
 from gridheat.arrays import Floats, Ints
 from gridheat.errors import InputError, StoppedError
@@ -149,16 +148,6 @@ class HighsProgram:
     def solution(self) -> RawSolution:
         return RawSolution(self._highs.getSolution(), self._columns.position, self._rows.position)
 
-    def matrix(self) -> tuple[csr_array, Floats, Floats, Ints]:
-        """The rows as they stand, their bounds, and the numbers of the matrix's columns."""
-        lp = self._highs.getLp()
-        stored = lp.a_matrix_
-        parts = (np.array(stored.value_), np.array(stored.index_), np.array(stored.start_))
-        by_rows = len(parts[2]) == lp.num_row_ + 1 and stored.format_.name == "kRowwise"
-        shape = (lp.num_row_, lp.num_col_)
-        matrix = csr_array(parts, shape) if by_rows else csr_array(csr_array(parts, shape[::-1]).T)
-        return matrix, np.array(lp.row_lower_), np.array(lp.row_upper_), self.columns
-
 
 class RawSolution:
     """Values by lasting number. They are copied out of HiGHS only when they are first asked for."""
@@ -169,9 +158,6 @@ class RawSolution:
 
     def values(self, columns: Ints) -> Floats:
         return self._array("col_value")[self._columns[columns]]
-
-    def reduced_costs(self, columns: Ints) -> Floats:
-        return self._array("col_dual")[self._columns[columns]]
 
     def duals(self, rows: Ints) -> Floats:
         return self._array("row_dual")[self._rows[rows]]

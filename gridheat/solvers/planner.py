@@ -8,7 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from gridheat.arrays import Ints, ratio
-from gridheat.graphs.case import Case, Port
+from gridheat.graphs.case import Port
+from gridheat.model.algebra import Solution
 from gridheat.model.heat.formulation import Edges, Formulation, Operation
 from gridheat.model.heat.given_flows import Transport, add_given_flows
 from gridheat.model.heat.linearised import Tangent, add_linearised
@@ -18,7 +19,7 @@ from gridheat.solvers.program import Solved
 from gridheat.solvers.regulation import regulate
 from gridheat.solvers.stages import HeatPlan, Score, Stage
 from gridheat.topology.controls import Controls, Ranges, group_consumers
-from gridheat.topology.district import District, districts
+from gridheat.topology.district import District
 from gridheat.topology.flows import Circuit, Flows
 from gridheat.transport.replay import cooling_k
 from gridheat.transport.responses import Response, return_response, steady_responses, supply_response
@@ -37,6 +38,12 @@ class Planner:
         self.outcomes: dict[int, Operation] = {}
         self._transports: dict[int, Transport] = {}
         self._tangent: tuple[int, Tangent] | None = None
+
+    def twin(self) -> Planner:
+        """A planner with the same memory, and blocks of its own."""
+        twin = Planner(self.district, self.ports, self.edges)
+        twin.outcomes = dict(self.outcomes)
+        return twin
 
     def formulate(self, stage: Stage) -> Formulation:
         system = Formulation(self.district, self.units, self.ports, self.edges)
@@ -69,7 +76,7 @@ class Planner:
         within = ((flow >= ranges.low_kg_s * (1 - 1e-9)) & (flow <= ranges.high_kg_s * (1 + 1e-9))).all()
         return Score(breach, float(np.abs(np.diff(operation.supply_c)).sum()), bool(within))
 
-    def plan(self, system: Formulation, solved: Solved) -> HeatPlan:
+    def plan(self, system: Formulation, solved: Solution) -> HeatPlan:
         assert system.operation is not None
         readout = self.units.read(solved)
         readout.add(system.read(solved))
@@ -108,7 +115,9 @@ class Planner:
             leaving_c = point.consumer_supply_c - cooling_k(district, point.flows, point.served_mw)
             if stage.heat_model == "steady":
                 district = district.without_storage()
-            supply = supply_sensitivity(district, point.flows, controls, point.supply_c, point.consumer_supply_c, cyclic)
+            supply = supply_sensitivity(
+                district, point.flows, controls, point.supply_c, point.consumer_supply_c, cyclic
+            )
             back = return_sensitivity(district, point.flows, controls, transport.back, leaving_c, cyclic)
             self._tangent = (stage.base, Tangent(transport, point, controls, supply, back))
         return self._tangent[1]
@@ -124,17 +133,15 @@ class Planner:
         district = self.district
         cooled = district.demand_mw / district.mw_per_kg_s_k
         needed = np.maximum(ranges.coldest_c + ratio(cooled, ranges.high_kg_s), district.per_consumer("min_supply_c"))
-        borne = np.minimum(ranges.warmest_c + ratio(cooled, ranges.low_kg_s, np.inf), district.per_consumer("max_supply_c"))
+        borne = np.minimum(
+            ranges.warmest_c + ratio(cooled, ranges.low_kg_s, np.inf), district.per_consumer("max_supply_c")
+        )
         middle = (needed.max(axis=0, initial=0) + borne.min(axis=0, initial=250)) / 2
         supply_c = np.clip(middle, district.per_station("min_supply_c"), district.per_station("max_supply_c"))
         consumer = np.clip(district.per_consumer("flow_kg_s", profiled=True), ranges.low_kg_s, ranges.high_kg_s)
         fixed = np.nan_to_num(district.station_setting("flow_kg_s")).sum(axis=0)
-        flows = self.circuit.flows(consumer, self.circuit.station_flows(np.maximum(consumer.sum(axis=0), fixed), lenient=True))
+        flows = self.circuit.flows(
+            consumer, self.circuit.station_flows(np.maximum(consumer.sum(axis=0), fixed), lenient=True)
+        )
         arriving_c = np.broadcast_to(supply_c.mean(axis=0), consumer.shape)
         return Operation(flows, supply_c, district.demand_mw, arriving_c, supply_c, supply_c * 0)
-
-
-def planners(case: Case, edges: Sequence[Edges] | None = None) -> list[Planner]:
-    """One for each heat network of a case."""
-    ports = case.ports()
-    return [Planner(d, ports, edges[i] if edges else None) for i, d in enumerate(districts(case))]

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from pyomo.core import Var
 
 from gridheat.arrays import Floats, Ints
 from gridheat.errors import Fault, InputError, StoppedError
@@ -55,9 +56,6 @@ class Solved:
     def of(self, variables: Any) -> Floats:
         return self.raw.values(self.loader[variables].columns).reshape(variables.shape)
 
-    def reduced_costs(self, variables: Any) -> Floats:
-        return self.raw.reduced_costs(self.loader[variables].columns).reshape(variables.shape)
-
     def duals(self, rows: Any) -> Floats:
         return self.raw.duals(self.loader[rows].rows)
 
@@ -72,6 +70,23 @@ class Solved:
             if entry.slacks is not None:
                 below, above = self.raw.values(entry.slacks)
                 yield entry, above - below
+
+
+@dataclass(frozen=True)
+class WithPrices:
+    """The values of one solution, with the duals of another."""
+
+    values: Solved
+    prices: Solved
+
+    def of(self, variables: Any) -> Floats:
+        return self.values.of(variables)
+
+    def value(self, cost: Any) -> float:
+        return self.values.value(cost)
+
+    def duals(self, rows: Any) -> Floats:
+        return self.prices.duals(rows)
 
 
 class Program:
@@ -105,6 +120,11 @@ class Program:
     def set_bounds(self, variables: Any, lower: Any, upper: Any) -> None:
         low, high = (np.broadcast_to(bound, variables.shape).astype(float).ravel() for bound in (lower, upper))
         self._highs.set_bounds(self._loader[variables].columns, low, high)
+
+    def dearest(self, system: System) -> float:
+        """The largest price on any variable of a system."""
+        columns = [self._loader[var].columns for var in system.block.component_objects(Var)]
+        return float(np.abs(self._highs.cost[np.concatenate(columns)]).max(initial=0))
 
     @property
     def has_integers(self) -> bool:

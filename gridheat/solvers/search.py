@@ -13,24 +13,13 @@ from typing import Any
 
 from gridheat.errors import Fault, InfeasibleError
 from gridheat.solvers.program import Clock, OutOfTime
-from gridheat.solvers.stages import Coordinator, HeatModel, Kind, Outcome, Plan, Stage
+from gridheat.solvers.stages import Coordinator, HeatModel, Kind, Outcome, Schedule, Stage
 
 FIRST_RADIUS, LARGEST_RADIUS, SMALLEST_RADIUS = 0.2, 0.4, 1e-3
 MOST_STEPS = 40
 WORTH_A_STEP = 2e-6  # of the cost
 STEP_PRECISION = 1e-6
 TOLERATED_BREACH_K = 2e-4
-
-
-@dataclass(frozen=True)
-class Schedule:
-    """A run's answer. ``status`` is ``optimal``, ``locally_optimal``, ``feasible`` (stopped early) or ``relaxed``."""
-
-    status: str
-    lower_bound: float
-    plan: Plan
-    flow_steps: int = 0
-    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -49,7 +38,13 @@ class Search:
     def __init__(
         self, coordinator: Coordinator, heat_model: HeatModel, clock: Clock, gap: float, tell: Callable[[str], None]
     ) -> None:
-        self._coordinator, self._heat_model, self._clock, self._gap, self._tell = coordinator, heat_model, clock, gap, tell
+        self._coordinator, self._heat_model, self._clock, self._gap, self._tell = (
+            coordinator,
+            heat_model,
+            clock,
+            gap,
+            tell,
+        )
         self._numbers, self._steps = count(), 0
         self._best: _Point | None = None
 
@@ -135,7 +130,9 @@ class Search:
         scale = max(abs(bound), *(abs(point.cost) for point in starts), 1.0)
         penalty, radius = 0.02 * scale, FIRST_RADIUS
         common = {"variable": True, "widened": widened}
-        current = min(starts, key=lambda point: point.cost, default=None) or self._exact("start", penalty=penalty, **common)
+        current = min(starts, key=lambda point: point.cost, default=None) or self._exact(
+            "start", penalty=penalty, **common
+        )
         for _ in range(MOST_STEPS):
             if current is None or (current.physical and current.cost - bound <= WORTH_A_STEP * scale):
                 return
@@ -148,7 +145,12 @@ class Search:
             if promised > WORTH_A_STEP * scale:
                 trial = self._exact("trial", base=stage.number, penalty=penalty, **common)
             gained = merit - trial.cost - penalty * trial.breach if trial else 0.0
-            if DEBUG: print(self._steps, "r %.4f merit %.3f promised %.4f gained %.4f breach %.2g"%(radius,merit,promised,gained,trial.breach if trial else -1))
+            if DEBUG:
+                print(
+                    self._steps,
+                    "r %.4f merit %.3f promised %.4f gained %.4f breach %.2g"
+                    % (radius, merit, promised, gained, trial.breach if trial else -1),
+                )
             if trial and gained > 0:
                 current = trial
             radius = _next_radius(radius, gained / promised if promised > 0 else 0.0)
@@ -161,7 +163,10 @@ class Search:
         faults = self._coordinator.explain() or [Fault("The units' own limits contradict each other.")]
         return InfeasibleError(dict.fromkeys([Fault(headline), *faults] if headline else faults))
 
-DEBUG=False
+
+DEBUG = False
+
+
 def _next_radius(radius: float, kept_share: float) -> float:
     """By how much of the promised gain came true."""
     if kept_share <= 0:

@@ -101,6 +101,17 @@ class Plan:
     rounds: list[Round] = field(default_factory=list)
 
 
+@dataclass(frozen=True)
+class Schedule:
+    """A run's answer. ``status`` is ``optimal``, ``locally_optimal``, ``feasible`` (stopped early) or ``relaxed``."""
+
+    status: str
+    lower_bound: float
+    plan: Plan
+    flow_steps: int = 0
+    notes: tuple[str, ...] = ()
+
+
 class Coordinator(Protocol):
     """Finds the joint optimum of a stage: in one program, or by Benders decomposition."""
 

@@ -41,7 +41,9 @@ class Ranges:
         low, high = np.where(np.isnan(given_low), low, given_low), np.where(np.isnan(given_high), high, given_high)
         return cls(low, high, coldest - room, warmest + room)
 
-    def flows_at(self, supply_c: Floats, cooled_kg_k_s: Floats, margin_k: float | Floats = 0.0) -> tuple[Floats, Floats]:
+    def flows_at(
+        self, supply_c: Floats, cooled_kg_k_s: Floats, margin_k: float | Floats = 0.0
+    ) -> tuple[Floats, Floats]:
         """The flows between which each return stays ``margin_k`` within its limits, as far as the flow may go.
 
         ``cooled_kg_k_s`` is the heat drawn over the water's specific heat.

@@ -31,10 +31,7 @@ class Grid:
         self._node = components(len(self.buses), [c[0] for c in couplers], [c[1] for c in couplers])
         self._nodes = int(self._node.max(initial=-1)) + 1
         self._ends = np.array(
-            [
-                [self._node[self.index[getattr(line, end)]] for line in self.lines]
-                for end in ("from_bus", "to_bus")
-            ],
+            [[self._node[self.index[getattr(line, end)]] for line in self.lines] for end in ("from_bus", "to_bus")],
             int,
         )
         node_island = components(self._nodes, *self._ends)
@@ -44,9 +41,7 @@ class Grid:
 
         count = len(self.lines)
         cells = (np.tile(np.arange(count), 2), self._ends.ravel())
-        self._incidence = csr_array((np.repeat([1.0, -1.0], count), cells), (count, self._nodes))[
-            :, self._free
-        ]
+        self._incidence = csr_array((np.repeat([1.0, -1.0], count), cells), (count, self._nodes))[:, self._free]
         susceptance = np.array([case.power.base_mva / line.x_pu for line in self.lines])  # MW per radian
         self._flow_per_angle = diags_array(susceptance) @ self._incidence
         self._shifted = -susceptance * np.radians([line.shift_degree for line in self.lines])

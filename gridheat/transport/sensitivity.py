@@ -13,7 +13,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 from scipy.sparse import csr_array
 
-from gridheat.arrays import Floats, Ints, Groups, ratio, sum_rows
+from gridheat.arrays import Floats, Groups, Ints, ratio, sum_rows
 from gridheat.topology.controls import Controls
 from gridheat.topology.district import District
 from gridheat.topology.flows import Flows
@@ -213,11 +213,17 @@ def _cross(course: Course, m: _Markers, pipe: Ints, sign: Floats, pipe_change: F
         inside = inside[since[inside] < (LONGEST_WAY if course.cyclic else steps - release[inside])]
     left = np.flatnonzero(flow_out)
     if len(left) < len(pipe):
-        m, pipe, time, passed, flow_in, flow_out = m.take(left), *(x[left] for x in (pipe, time, passed, flow_in, flow_out))
+        m, pipe, time, passed, flow_in, flow_out = (
+            m.take(left),
+            *(x[left] for x in (pipe, time, passed, flow_in, flow_out)),
+        )
     m.slopes, decay, gain = _widened(m.slopes, passed.shape[-1]), course.decay[pipe], flow_in / flow_out
     later = (gain - 1)[:, None, None] * m.slopes[:, 0] - passed / flow_out[:, None, None]
     m.slopes[:, 0] += later
     m.slopes[:, 1] += decay[:, None, None] * later
-    m.exponent, m.exponent_rate = m.exponent + decay * (time - m.time), m.exponent_rate + decay * (gain - 1) * m.time_rate
+    m.exponent, m.exponent_rate = (
+        m.exponent + decay * (time - m.time),
+        m.exponent_rate + decay * (gain - 1) * m.time_rate,
+    )
     m.node, m.time, m.time_rate = np.where(flow_out > 0, side.head[pipe], side.tail[pipe]), time, m.time_rate * gain
     return m, pipe

@@ -103,8 +103,8 @@ class Formulation(System):
         flow = max(float(district.per_consumer("flow_kg_s").sum()), 1e-6)
         return 1 / (district.mw_per_kg_s_k * flow)
 
-    def add_movement(self) -> System:
-        """A block whose variables ``moved`` are at least each change of supply temperature between steps."""
+    def add_movement(self, weight: float) -> System:
+        """A block that costs ``weight`` for each kelvin by which a supply temperature changes between steps."""
         system, count, steps = System(self.case), len(self.district.stations), self.steps
         later = (np.arange(count)[:, None] * steps + np.arange(1, steps)).ravel()
         supply = Affine.of(self.block.supply_c)
@@ -112,6 +112,7 @@ class Formulation(System):
         for sign in (1.0, -1.0):
             change = (supply[later] - supply[later - 1]) * sign
             system.attach("at_least", Rows(Affine.of(system.block.moved) - change, 0, np.inf))
+        system.charge(system.block, priced(system.block.moved, weight / self.horizon.step_h))
         return system
 
 

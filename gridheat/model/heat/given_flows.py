@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridheat.arrays import Floats, ratio
+from gridheat.arrays import Floats
 from gridheat.model.algebra import Affine, Rows, Solution
 from gridheat.model.heat.consumers import limit_return, limit_supply
 from gridheat.model.heat.formulation import Formulation, Operation
@@ -53,7 +53,10 @@ def add_given_flows(system: Formulation, circuit: Circuit, transport: Transport,
         at_stations, direct = system.heat_duals(solution), returns.duals(solution).ravel()
         if kept is not None:
             worth = solution.duals(kept.rows)[0]
-            at_stations, direct = at_stations - worth, direct + worth * (1 / np.maximum(k_per_mw.ravel(), 1e-12) + kept.by_leaving)
+            at_stations, direct = (
+                at_stations - worth,
+                direct + worth * (1 / np.maximum(k_per_mw.ravel(), 1e-12) + kept.by_leaving),
+            )
         per_k = transport.back.matrix.T @ (at_stations * mw_per_k.ravel()) + direct
         return np.where(flows.consumer.ravel() > 0, per_k * k_per_mw.ravel() / system.horizon.step_h, np.nan)
 

@@ -32,10 +32,14 @@ class Steering:
         handle, element, step = np.nonzero(change)
         steps = value.shape[1]
         cells = (element * steps + step, handle * steps + step)
-        return Affine(value, [(self.handles, csr_array((change[handle, element, step], cells), (value.size, len(self.handles))))])
+        return Affine(
+            value, [(self.handles, csr_array((change[handle, element, step], cells), (value.size, len(self.handles))))]
+        )
 
 
-def add_hydraulics(system: Formulation, circuit: Circuit, flows: Flows, steering: Steering | None = None) -> Affine | None:
+def add_hydraulics(
+    system: Formulation, circuit: Circuit, flows: Flows, steering: Steering | None = None
+) -> Affine | None:
     """Add the limits. Gives the pumps' power, if it is paid for."""
     district = system.district
     _limit_pipes(system, flows, steering)
@@ -46,7 +50,10 @@ def add_hydraulics(system: Formulation, circuit: Circuit, flows: Flows, steering
     spare = np.where(flows.consumer > 0, pressures.consumer - district.per_consumer("min_differential_bar"), np.inf)
     station_change = consumer_change = np.zeros((0, 0, 0))
     if steering:
-        sides = ((circuit.supply, flows.supply, steering.controls.supply), (circuit.back, flows.back, steering.controls.back))
+        sides = (
+            (circuit.supply, flows.supply, steering.controls.supply),
+            (circuit.back, flows.back, steering.controls.back),
+        )
         high, low = (
             np.array([pipes.pressures(slope * change) for change in changes]) / PA_PER_BAR
             for pipes, flow, changes in sides
@@ -64,7 +71,9 @@ def add_hydraulics(system: Formulation, circuit: Circuit, flows: Flows, steering
     if not steering:
         return Affine(pressures.pump_mw)
     worst = consumer_change[:, np.argmin(spare, axis=0), np.arange(system.steps)][:, None]
-    change = (station_change - worst) * flows.station * (pressures.head > 0) + pressures.head * steering.controls.station
+    change = (station_change - worst) * flows.station * (
+        pressures.head > 0
+    ) + pressures.head * steering.controls.station
     return steering.moved(pressures.pump_mw, change * circuit.pump_mw_per_bar_kg_s())
 
 
@@ -72,8 +81,10 @@ def _limit_head(system: Formulation, number: int, head: Affine, counts: Bools, m
     station, consumers = system.district.stations[number], system.district.consumers
     limit = system.limit(
         consumers,
-        lambda when, worst: f'it needs {station.max_head_bar + worst:.3g} bar from the pump of station "{station.node}" '
-        f"{when}, but max_head_bar is {station.max_head_bar:g}. Raise that limit, or lower the flows.",
+        lambda when, worst: (
+            f'it needs {station.max_head_bar + worst:.3g} bar from the pump of station "{station.node}" '
+            f"{when}, but max_head_bar is {station.max_head_bar:g}. Raise that limit, or lower the flows."
+        ),
         weight=10,
     )
     most = np.where(counts, station.max_head_bar * (1 - margin), np.inf)
@@ -92,7 +103,14 @@ def _limit_pipes(system: Formulation, flows: Flows, steering: Steering | None) -
         flow = getattr(flows, name)[limited] * scale
         moved = steering.moved(flow, getattr(steering.controls, name)[:, limited] * scale) if steering else Affine(flow)
         bound = np.broadcast_to(most[limited] * scale * (1 - MARGIN * bool(steering)), flow.shape)
-        LazyRows(system, "flow_limits", moved, -bound, bound, _pipe_limit(system, [side.pipes[i] for i in limited], most[limited, 0]))
+        LazyRows(
+            system,
+            "flow_limits",
+            moved,
+            -bound,
+            bound,
+            _pipe_limit(system, [side.pipes[i] for i in limited], most[limited, 0]),
+        )
 
 
 def _pipe_limit(system: Formulation, pipes: list[Pipe], most: Floats) -> Limit:

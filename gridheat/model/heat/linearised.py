@@ -38,7 +38,9 @@ def add_linearised(system: Formulation, circuit: Circuit, tangent: Tangent, rang
     flows, block = point.flows, system.block
     supply_c = system.add_supply_temperatures(point.supply_c, KELVIN_PER_RADIUS * float(radius.max()))
     groups = int(controls.group.max(initial=0)) + 1
-    total, low, high = (sum_rows(f, controls.group, groups) for f in (flows.consumer, ranges.low_kg_s, ranges.high_kg_s))
+    total, low, high = (
+        sum_rows(f, controls.group, groups) for f in (flows.consumer, ranges.low_kg_s, ranges.high_kg_s)
+    )
     lower, upper = -radius.copy(), radius.copy()
     lower[:groups] = np.clip(ratio(low, total, 1.0) - 1, lower[:groups], 0)
     upper[:groups] = np.clip(ratio(high, total, 1.0) - 1, 0, upper[:groups])
@@ -54,7 +56,9 @@ def add_linearised(system: Formulation, circuit: Circuit, tangent: Tangent, rang
     cooling = system.served * cooling_k(district, flows, np.ones_like(flows.consumer))
     leaving_c = arriving_c - cooling + growth * cooling_k(district, flows, point.served_mw)
     return_c = through(tangent.transport.back, leaving_c) + handles.mapped(tangent.back)
-    heat = (supply_c - return_c) * flows.station + (station_flow - flows.station) * (point.supply_c - point.station_return_c)
+    heat = (supply_c - return_c) * flows.station + (station_flow - flows.station) * (
+        point.supply_c - point.station_return_c
+    )
     heat *= district.mw_per_kg_s_k
 
     limit_supply(system, arriving_c, flows.consumer)
@@ -73,7 +77,9 @@ def add_linearised(system: Formulation, circuit: Circuit, tangent: Tangent, rang
     system.operation = proposal
 
 
-def _limit_groups(system: Formulation, tangent: Tangent, ranges: Ranges, arriving_c: Affine, group_flow: Affine) -> None:
+def _limit_groups(
+    system: Formulation, tangent: Tangent, ranges: Ranges, arriving_c: Affine, group_flow: Affine
+) -> None:
     """Return limits where consumers share a handle.
 
     A consumer whose return would leave its limits takes another flow than the rest of its group. So each
@@ -83,7 +89,10 @@ def _limit_groups(system: Formulation, tangent: Tangent, ranges: Ranges, arrivin
     district, point, group = system.district, tangent.point, tangent.controls.group
     cooled = system.served * (1 / district.mw_per_kg_s_k)
     unlimited, flowing = np.full((len(group), 1), np.inf), point.flows.consumer > 0
-    for flow, window in ((ranges.high_kg_s, (ranges.coldest_c, unlimited)), (ranges.low_kg_s, (-unlimited, ranges.warmest_c))):
+    for flow, window in (
+        (ranges.high_kg_s, (ranges.coldest_c, unlimited)),
+        (ranges.low_kg_s, (-unlimited, ranges.warmest_c)),
+    ):
         limit_return(system, arriving_c - cooled * ratio(1.0, flow), flow * flowing, *window)
 
     groups, total = int(group.max()) + 1, group_flow.offset

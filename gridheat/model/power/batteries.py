@@ -27,8 +27,9 @@ def add_batteries(system: System) -> None:
         system,
         block,
         units,
-        lambda i, t: units[i].charge_efficiency * block.charge[i, t]
-        - block.discharge[i, t] / units[i].discharge_efficiency,
+        lambda i, t: (
+            units[i].charge_efficiency * block.charge[i, t] - block.discharge[i, t] / units[i].discharge_efficiency
+        ),
     )
     system.charge(block, priced(block.discharge, column(unit.cost_per_mwh for unit in units)))
     power = Affine.of(block.discharge) - Affine.of(block.charge)

@@ -1,0 +1,1 @@
+"""Benders decomposition (eq. 34–39). The master is the power operator, and each heat network a subproblem."""

@@ -1,0 +1,6 @@
+"""``python -m gridheat``."""
+
+from gridheat.cli import main
+
+if __name__ == "__main__":
+    main(prog_name="gridheat")

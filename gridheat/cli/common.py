@@ -1,0 +1,80 @@
+"""What the commands share: options, opening a study, and printing."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from gridheat.errors import Fault, InputError, suggest
+
+if TYPE_CHECKING:
+    from gridheat.graphs.study import Study
+    from gridheat.results.result import Result
+
+Decorator = Callable[[Any], Any]
+
+
+def stacked(*decorators: Decorator) -> Decorator:
+    def apply(command: Any) -> Any:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return apply
+
+
+def choice(flag: str, *values: str, about: str) -> Decorator:
+    """An option whose first value is its default."""
+    kind = click.Choice(values, case_sensitive=False)
+    return click.option(flag, type=kind, default=values[0], show_default=True, help=about)
+
+
+def out_options(about: str, *, required: bool = False) -> Decorator:
+    return stacked(
+        click.option("--out", type=click.Path(path_type=Path), metavar="DIR", required=required, help=about),
+        click.option("--overwrite", is_flag=True, help="Replace files that are already there."),
+    )
+
+
+def open_study(name: str) -> Study:
+    """The study at a path or, where there is none, the bundled study of that name. Prints its warnings."""
+    from gridheat.converters.study_reader import read_study
+    from gridheat.networks.ready import example, examples
+
+    if name in examples() and not (os.path.isfile(name) or os.path.isfile(Path(name, "study.toml"))):
+        return example(name)
+    if not os.path.lexists(name):
+        cause = f"there is no such file, and no bundled study of that name.{suggest(name, examples())}"
+        raise InputError(Fault(cause, place=name))
+    study = read_study(name)
+    for report in import_reports(study):
+        for warning in report.warnings:
+            show(f"Warning: {report.source}: {warning}", "yellow", err=True)
+    return study
+
+
+def import_reports(study: Study) -> list[Any]:
+    networks = [network for network in (study.power, study.heat) if network is not None]
+    return [network.graph["import_report"] for network in networks if "import_report" in network.graph]
+
+
+def show(text: object, colour: str | None = None, *, err: bool = False) -> None:
+    """Print text that may hold users' words."""
+    from gridheat.results.console import printable
+
+    click.secho(printable(text), fg=colour, err=err)
+
+
+def show_and_write(result: Result, out: Path | None, overwrite: bool) -> None:
+    from rich.console import Console
+
+    from gridheat.results.console import overview
+
+    Console(highlight=False).print(overview(result.summary, result.tables))
+    if out is not None:
+        result.write(out, overwrite=overwrite)
+        show(f"\nWrote {len(result.tables)} tables and summary.json to {out}")

@@ -1,0 +1,38 @@
+"""``gridheat solve``."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from gridheat.cli.common import choice, open_study, out_options, show_and_write, stacked
+
+solve_options = stacked(
+    choice("--flow", "constant", "follow-load", "variable", about="The consumers' flows; variable optimises them."),
+    choice("--method", "central", "benders", about="One model, or two operators who agree by cuts."),
+    choice("--heat-model", "transport", "node", "steady", about="Exact plug flow, the paper's model, or no storage."),
+    click.option("--gap", type=float, default=1e-6, show_default=True, help="Allowed share above the optimum."),
+    click.option("--time-limit", type=float, metavar="SECONDS", help="Then give the best schedule so far."),
+    click.option("--max-rounds", type=int, metavar="N", help="Likewise, for rounds of Benders decomposition."),
+    click.option("--stabilise/--plain", default=True, help="Stabilised Benders, or the paper's plain method."),
+    click.option("--progress/--no-progress", default=None, help="Show progress. By default only in a terminal."),
+)
+
+
+@click.command()
+@click.argument("study")
+@solve_options
+@click.option("--start", type=click.Path(path_type=Path), help="A result's folder or a pipe state to start from.")
+@out_options("Write the tables and summary.json here.")
+def solve(study: str, start: Path | None, out: Path | None, overwrite: bool, **options: Any) -> None:
+    """Find the cheapest schedule of STUDY."""
+    from gridheat.results.result import read_pipe_state
+    from gridheat.results.storage import refuse_taken
+    from gridheat.runs.solve import solve as run
+
+    if out is not None:
+        refuse_taken(out, overwrite)
+    result = run(open_study(study), start=None if start is None else read_pipe_state(start), **options)
+    show_and_write(result, out, overwrite)

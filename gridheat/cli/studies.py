@@ -1,0 +1,51 @@
+"""``gridheat check`` and ``gridheat example``."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import click
+
+from gridheat.cli.common import import_reports, open_study, out_options, show
+
+
+@click.command()
+@click.argument("study")
+def check(study: str) -> None:
+    """Read STUDY and report all its faults, without solving."""
+    from gridheat.graphs.validation import make_case
+    from gridheat.topology.district import districts
+    from gridheat.topology.grid import Grid
+
+    opened = open_study(study)
+    case = make_case(opened)
+    for report in import_reports(opened):
+        show(f"{report}\n")
+    show(opened)
+    if opened.power is not None and (islands := Grid(case).islands) > 1:
+        show(f"  The grid has {islands} islands.")
+    for district in districts(case):
+        stations = ", ".join(f'"{station.node}"' for station in district.stations)
+        peak_mw, side = district.demand_mw.sum(axis=0).max(), district.supply
+        loops = len(side.pipes) - len(side.nodes) + 1
+        shape = f"{loops} loop{'s' * (loops > 1)}" if loops else "a tree"
+        length_km = sum(pipe.length_m for pipe in side.pipes) / 1000
+        show(f"  Heat network at {stations}: {shape}, {length_km:.3g} km of route, peak demand {peak_mw:.4g} MW.")
+    show("No faults found.", "green")
+
+
+@click.command()
+@click.argument("name", required=False)
+@out_options("Copy the study here. By default, into a folder of its name.")
+def example(name: str | None, out: Path | None, overwrite: bool) -> None:
+    """List the bundled studies, or copy out NAME to edit."""
+    from gridheat.networks.ready import copy_example, examples
+
+    if name is None:
+        width = max(map(len, examples()))
+        for known, about in examples().items():
+            show(f"{known:<{width}}  {about}")
+        return
+    folder = out or Path(name)
+    copy_example(name, folder, overwrite=overwrite)
+    show(f"Wrote {folder / 'study.toml'}. Edit it, and run gridheat solve on it.")

@@ -1,0 +1,157 @@
+"""A result on one screen: the answer first, then what each kind of unit does over the horizon."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from io import StringIO
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from rich.console import Console, Group, RenderableType
+from rich.table import Table
+from rich.text import Text
+
+from gridheat.arrays import Floats
+
+BARS = "▁▂▃▄▅▆▇█"
+MOST_BARS = 24
+STATUS_WORDS = {
+    "optimal": ("optimal", "green"),
+    "locally_optimal": ("locally optimal", "green"),
+    "feasible": ("feasible, but stopped before the optimum was proven", "yellow"),
+    "relaxed": ("relaxed: not a schedule that can be run", "yellow"),
+}
+POWER_ROWS = {
+    "generator_p_mw": "generators",
+    "chp_p_mw": "CHPs",
+    "renewable_p_mw": "renewables",
+    "renewable_curtailed_mw": "curtailed",
+    "market_p_mw": "bought less sold",
+    "battery_p_mw": "batteries",
+    "load_p_mw": "load",
+    "load_shed_mw": "load shed",
+}
+HEAT_ROWS = {
+    "chp_heat_mw": "CHPs",
+    "boiler_heat_mw": "boilers",
+    "electric_boiler_heat_mw": "electric boilers",
+    "heat_pump_heat_mw": "heat pumps",
+    "waste_heat_mw": "waste heat",
+    "tank_heat_mw": "tanks",
+    "consumer_heat_mw": "demand",
+    "consumer_shed_mw": "heat shed",
+}
+
+
+def overview(summary: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> RenderableType:
+    words, colour = STATUS_WORDS.get(summary["status"], (summary["status"], "green"))
+    title = Text.assemble((printable(summary["name"]), "bold"), ": ", (words, f"bold {colour}"))
+    facts = Table.grid(padding=(0, 2))
+    facts.add_column(style="bold", no_wrap=True)
+    for label, text in _facts(summary):
+        facts.add_row(label, text)
+    notes = [Text(f"Note: {printable(note)}", "yellow") for note in summary["notes"]]
+    course = _course(tables, summary["step_minutes"] / 60)
+    return Group(title, Text(_how(summary), "dim"), "", facts, "", course, *([""] if notes else []), *notes)
+
+
+def as_plain_text(renderable: RenderableType) -> str:
+    buffer = StringIO()
+    Console(file=buffer, width=100, color_system=None, force_jupyter=False).print(renderable)
+    return "\n".join(line.rstrip() for line in buffer.getvalue().splitlines())
+
+
+def printable(text: object) -> str:
+    """Users' text without the control characters that would steer a terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else "?" for c in str(text))
+
+
+def amount(value: float) -> str:
+    """Two decimals, or three digits where that says more."""
+    return f"{value + 0.0:,.2f}" if abs(value) >= 1 else "0" if abs(value) < 5e-7 else f"{value:.3g}"
+
+
+def _how(summary: Mapping[str, Any]) -> str:
+    parts = [f"{summary['steps']:,} step{'s' * (summary['steps'] != 1)} of {summary['step_minutes']:g} min"]
+    if summary["flow"]:
+        parts.append(f"{summary['flow']} flow")
+    if summary["heat_model"] not in (None, "transport"):
+        parts.append(f"{summary['heat_model']} heat model")
+    if summary["method"]:
+        parts.append(f"Benders in {summary['rounds']:,} rounds" if summary["method"] == "benders" else "central")
+    if summary["seconds"] is not None:
+        parts.append(f"{summary['seconds']:.2f} s")
+    return ", ".join(parts)
+
+
+def _facts(s: Mapping[str, Any]) -> Iterator[tuple[str, Text]]:
+    if s["cost"] is not None:
+        cost = Text.assemble((printable(f"{s['cost']:,.2f} {s['currency']}".strip()), "bold"))
+        if s["gap"] is not None and s["gap"] >= 1e-5:
+            cost.append(f", at most {100 * s['gap']:.2g} % above the best possible ({s['lower_bound']:,.2f})")
+        yield "Cost", cost
+    if available := s["renewable_mwh"] + s["curtailed_mwh"]:
+        share = f"{100 * s['curtailed_mwh'] / available:.1f} %"
+        yield (
+            "Renewables",
+            Text(f"{amount(s['renewable_mwh'])} MWh used, {amount(s['curtailed_mwh'])} curtailed ({share})"),
+        )
+    if s["heat_fed_mwh"]:
+        lost = f"{amount(s['heat_loss_mwh'])} lost ({100 * s['heat_loss_mwh'] / s['heat_fed_mwh']:.1f} %)"
+        stored = f"{amount(s['heat_stored_mwh'])} stored in the pipes"
+        yield "Heat", Text(f"{amount(s['heat_served_mwh'])} MWh served, {lost}, {stored}")
+    if s["co2_t"]:
+        yield "CO2", Text(f"{amount(s['co2_t'])} t")
+    if s["load_shed_mwh"] + s["heat_shed_mwh"] > 1e-6:
+        shed = f"{amount(s['load_shed_mwh'])} MWh of load and {amount(s['heat_shed_mwh'])} MWh of heat"
+        yield "Shed", Text(shed, "bold red")
+    if s["replay_passed"] is not None:
+        errors = f"{s['replay_temperature_error_k']:.2g} K and {s['replay_heat_error_mw']:.2g} MW"
+        verdict = ("passed", "green") if s["replay_passed"] else ("failed", "bold red")
+        yield "Replay", Text.assemble(verdict, f": a forward simulation differs by at most {errors}")
+
+
+def _course(tables: Mapping[str, pd.DataFrame], step_h: float) -> Table:
+    table = Table(box=None, pad_edge=False, header_style="dim")
+    times = next((frame.index for frame in tables.values()), None)
+    span = ""
+    if times is not None and len(times) > 1:
+        layout = "%H:%M" if len(times) * step_h <= 24 else "%d %b"
+        span = f"{times[0].strftime(layout)} → {times[-1].strftime(layout)}"
+    for heading, justify in (
+        ("", "left"),
+        ("", "left"),
+        ("MWh", "right"),
+        (span, "left"),
+        ("range", "right"),
+        ("", "left"),
+    ):
+        table.add_column(heading, justify=justify, no_wrap=True)  # type: ignore[arg-type]
+
+    def add(group: str, label: str, values: Floats, unit: str, colour: str) -> None:
+        energy = amount(values.sum() * step_h) if unit == "MW" else ""
+        extent = f"{_short(values.min())} to {_short(values.max())}"
+        table.add_row(Text(group, "bold"), label, energy, Text(_bars(values), colour), extent, unit)
+
+    for group, rows, colour in (("Power", POWER_ROWS, "blue"), ("Heat", HEAT_ROWS, "red")):
+        for number, name in enumerate(name for name in rows if name in tables):
+            add("" if number else group, rows[name], np.nansum(tables[name].to_numpy(), axis=1), "MW", colour)
+    if "station_supply_c" in tables:
+        add("Pipes", "supply", tables["station_supply_c"].mean(axis=1).fillna(0).to_numpy(), "°C", "magenta")
+        add("", "flow", tables["station_flow_kg_s"].to_numpy().sum(axis=1), "kg/s", "magenta")
+        add("", "heat stored", tables["network_stored_mwh"].to_numpy().sum(axis=1), "MWh", "magenta")
+    return table
+
+
+def _short(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 99.5 else "0" if abs(value) < 5e-7 else f"{value:.3g}"
+
+
+def _bars(values: Floats) -> str:
+    """From the row's lowest value to its highest."""
+    means = np.array([part.mean() for part in np.array_split(values, min(len(values), MOST_BARS))])
+    spread = np.ptp(means)
+    if spread <= 1e-6 * max(np.abs(means).max(), 1e-3):
+        return "─" * len(means)
+    return "".join(BARS[level] for level in np.rint((means - means.min()) / spread * (len(BARS) - 1)).astype(int))

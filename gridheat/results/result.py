@@ -1,0 +1,124 @@
+"""A schedule or a simulation, as pandas tables and a summary."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from gridheat import __version__
+from gridheat.errors import InputError, suggest
+from gridheat.graphs.horizon import Horizon
+from gridheat.graphs.study import Study
+from gridheat.graphs.validation import make_case
+from gridheat.results import console, storage
+from gridheat.results.state import PipeState, state_of
+from gridheat.results.tables import totals
+from gridheat.topology.district import districts
+from gridheat.topology.flows import Circuit
+from gridheat.transport.replay import replay
+
+ROUND_COLUMNS = ["stage", "lower_bound", "upper_bound", "optimality_cuts", "feasibility_cuts"]
+
+
+class Result:
+    """What a run found. Each table and each figure of the summary is also an attribute.
+
+    ``result.cost`` is ``result.summary["cost"]``, and ``result.line_flow_mw`` is ``result.tables["line_flow_mw"]``.
+
+    Attributes:
+        study: A copy of the study, as it was when it was run.
+        tables: A table a quantity, with the start of each step as the index and a column an element.
+        summary: The figures of ``summary.json``.
+        convergence: A row for each round of Benders decomposition.
+    """
+
+    def __init__(
+        self,
+        study: Study,
+        tables: dict[str, pd.DataFrame],
+        summary: dict[str, Any],
+        convergence: pd.DataFrame | None = None,
+        end: PipeState | None = None,
+    ) -> None:
+        self.study, self.tables, self.summary, self._end = study, tables, summary, end
+        self.convergence = rounds_table([]) if convergence is None else convergence
+
+    def __getattr__(self, name: str) -> Any:
+        known = {**self.__dict__.get("summary", {}), **self.__dict__.get("tables", {})}
+        if name not in known:
+            raise AttributeError(f'This result has no table or figure "{name}".{suggest(name, known)}')
+        return known[name]
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *self.tables, *self.summary]
+
+    def __repr__(self) -> str:
+        return console.as_plain_text(console.overview(self.summary, self.tables))
+
+    def write(self, folder: str | Path, *, overwrite: bool = False) -> None:
+        """Write ``summary.json``, a CSV file a table, and the study. :func:`read_result` reads them back."""
+        with storage.result_folder(folder, overwrite) as scratch:
+            storage.write_files(
+                scratch, storage.Stored(self.study, self.tables, self.summary, self.convergence, self._end)
+            )
+
+    def pipe_state(self) -> PipeState:
+        """The water in the pipes after the last step, from which another run can start."""
+        if self._end is None:
+            if "station_supply_c" not in self.tables:
+                raise InputError("This result has no heat network, and so no pipe state.")
+            self._end = self._cyclic_state()
+        return self._end
+
+    def _cyclic_state(self) -> PipeState:
+        waters = []
+        for district in districts(make_case(self.study)):
+            names = {
+                "station": [str(s.node) for s in district.stations],
+                "consumer": [c.name for c in district.consumers],
+            }
+            consumer_flow, station_flow, supply_c, served_mw = (
+                self.tables.get(table, self.station_supply_c)[names[table.split("_")[0]]].to_numpy().T
+                for table in ("consumer_flow_kg_s", "station_flow_kg_s", "station_supply_c", "consumer_heat_mw")
+            )
+            flows = Circuit(district).flows(consumer_flow, station_flow)
+            if water := replay(district, flows, supply_c, served_mw, keep_end=True).end:
+                waters.append((district, water))
+        return state_of(waters)
+
+
+def read_result(folder: str | Path) -> Result:
+    """Read what :meth:`Result.write` or ``--out`` wrote."""
+    return Result(*storage.read_files(Path(folder)))
+
+
+def read_pipe_state(path: Path) -> PipeState:
+    """The state in a file, or the one in which the result in a folder ends."""
+    return read_result(path).pipe_state() if (path / storage.SUMMARY_FILE).is_file() else PipeState.read(path)
+
+
+def summarise(study: Study, horizon: Horizon, tables: Mapping[str, pd.DataFrame], **figures: Any) -> dict[str, Any]:
+    """A summary with every key. Those that do not apply to a run are None."""
+    keys = ["status", "cost", "lower_bound", "gap", "flow", "method", "heat_model", "rounds", "flow_steps", "seconds"]
+    checks = ["replay_passed", "replay_temperature_error_k", "replay_heat_error_mw", "replay_limit_breach_k"]
+    return {
+        "format": storage.FORMAT,
+        "gridheat": __version__,
+        "name": str(study.name),
+        "currency": str(study.currency),
+        "steps": horizon.steps,
+        "step_minutes": round(horizon.step_h * 60, 9),
+        **dict.fromkeys(keys),
+        "costs": {},
+        **totals(tables, horizon.step_h),
+        **dict.fromkeys(checks),
+        "notes": [],
+        **figures,
+    }
+
+
+def rounds_table(rows: list[Any]) -> pd.DataFrame:
+    return pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="round"), ROUND_COLUMNS)

@@ -1,0 +1,111 @@
+"""The water in the pipes at one moment, by pipe name, and its file."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+import numpy as np
+
+from gridheat.arrays import Floats
+from gridheat.errors import Fault, InputError
+from gridheat.files import read_json, staged_folder
+from gridheat.topology.district import District, Side
+from gridheat.transport.replay import Water
+from gridheat.transport.signals import Pieces
+
+FORMAT = 1
+STATE_FILE = "pipe_state.json"
+SIDES = ("supply", "return")
+
+
+class PipeState:
+    """Temperatures along every pipe. A run that is given one starts from it, and is not cyclic.
+
+    Get one from ``result.pipe_state()``, :meth:`read` or :meth:`uniform`.
+    """
+
+    def __init__(
+        self, pipes: Mapping[str, Mapping[str, Floats]], others_c: Mapping[str, float] | None = None, place: str = ""
+    ) -> None:
+        # By side and pipe, a row a straight piece: where it starts and ends (0 is from_node, 1 is to_node),
+        # and its temperatures there. Pipes that are not listed have their side's temperature in others_c.
+        self._pipes, self._others_c, self._place = pipes, dict(others_c or {}), place
+
+    @classmethod
+    def uniform(cls, supply_c: float, return_c: float) -> PipeState:
+        """All supply pipes at one temperature, and all return pipes at another."""
+        if not np.isfinite([supply_c, return_c]).all():
+            raise InputError("supply_c and return_c must be finite numbers.")
+        return cls({side: {} for side in SIDES}, {"supply": float(supply_c), "return": float(return_c)})
+
+    @classmethod
+    def read(cls, path: str | Path) -> PipeState:
+        """Read a state's file, or the ``pipe_state.json`` in a folder."""
+        path = Path(path) / STATE_FILE if Path(path).is_dir() else Path(path)
+        document = read_json(path, "a pipe state", FORMAT)
+        try:
+            pipes = {
+                side: {name: np.array(rows, float).reshape(-1, 4) for name, rows in document[side].items()}
+                for side in SIDES
+            }
+            others_c = {side: float(celsius) for side, celsius in document.get("others_c", {}).items()}
+        except (KeyError, TypeError, ValueError, AttributeError):
+            cause = "is no pipe state: under supply and return, each pipe needs rows of four numbers."
+            raise InputError(Fault(cause, place=str(path))) from None
+        cause = "its pieces must be finite numbers, and cover it once from 0 to 1."
+        broken = [name for side in SIDES for name, rows in pipes[side].items() if not _covers(rows)]
+        if broken:
+            raise InputError(Fault(cause, f'pipe "{name}"', str(path)) for name in dict.fromkeys(broken))
+        return cls(pipes, others_c, str(path))
+
+    def write(self, path: str | Path, *, overwrite: bool = False) -> None:
+        """Write the state as JSON."""
+        path = Path(path)
+        sides = {side: {name: rows.tolist() for name, rows in self._pipes[side].items()} for side in SIDES}
+        with staged_folder(path.parent, overwrite=overwrite) as scratch:
+            (scratch / path.name).write_text(json.dumps({"format": FORMAT, "others_c": self._others_c, **sides}))
+
+    def __repr__(self) -> str:
+        return f"PipeState of {len(self._pipes['supply'])} supply and {len(self._pipes['return'])} return pipes"
+
+
+def state_of(waters: Iterable[tuple[District, Water]]) -> PipeState:
+    pipes: dict[str, dict[str, Floats]] = {side: {} for side in SIDES}
+    for district, water in waters:
+        for side, pieces in ((district.supply, water.supply), (district.back, water.back)):
+            order = np.lexsort((pieces.a, pieces.key))
+            rows = np.column_stack(pieces[1:])[order]
+            parts = np.split(rows, np.searchsorted(pieces.key[order], np.arange(1, len(side.pipes))))
+            pipes[side.name].update((pipe.name, part) for pipe, part in zip(side.pipes, parts, strict=False))
+    return PipeState(pipes)
+
+
+def water_in(state: PipeState, district: District) -> Water:
+    if not isinstance(state, PipeState):
+        raise InputError(f"start must be a PipeState, not a {type(state).__name__}. Try result.pipe_state().")
+    return Water(_pieces(state, district.supply), _pieces(state, district.back))
+
+
+def _pieces(state: PipeState, side: Side) -> Pieces:
+    known, other_c = state._pipes[side.name], state._others_c.get(side.name)
+    parts, missing = [np.zeros((0, 4))], []
+    for pipe, holds in zip(side.pipes, side.inertia_kg > 0, strict=True):
+        rows = known.get(pipe.name, parts[0])
+        if holds and not len(rows) and other_c is None:
+            missing.append(
+                Fault(f"the starting state lacks its {side.name} side.", f'pipe "{pipe.name}"', state._place)
+            )
+        parts.append(rows if len(rows) or other_c is None else np.array([[0, 1, other_c, other_c]]))
+    if missing:
+        raise InputError(missing)
+    key = np.repeat(np.arange(len(side.pipes)), [len(rows) for rows in parts[1:]])
+    return Pieces(key, *np.concatenate(parts).T)
+
+
+def _covers(rows: Floats) -> bool:
+    if not len(rows):
+        return True
+    gaps = np.append(rows[:, 0], 1) - np.append(0, rows[:, 1])
+    return bool(np.isfinite(rows).all() and (rows[:, 1] >= rows[:, 0]).all() and np.abs(gaps).max() < 1e-4)

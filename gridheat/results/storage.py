@@ -1,0 +1,120 @@
+"""A result's folder: ``summary.json``, a CSV file a table, and the study under ``study/``."""
+
+from __future__ import annotations
+
+import csv
+import json
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from gridheat.errors import Fault, InputError
+from gridheat.files import as_text, from_text, read_json, refuse_overwriting, staged_folder
+from gridheat.graphs.study import Study
+from gridheat.results.state import STATE_FILE, PipeState
+
+FORMAT = 1
+SUMMARY_FILE, ROUNDS_FILE, STUDY_FOLDER = "summary.json", "convergence.csv", "study"
+_OWN_FILE = re.compile(r"(study/)?[a-z0-9_]+\.(csv|json|toml|html)")
+
+
+class Stored(NamedTuple):
+    study: Study
+    tables: dict[str, pd.DataFrame]
+    summary: dict[str, Any]
+    convergence: pd.DataFrame | None
+    end: PipeState | None
+
+
+def refuse_taken(folder: str | Path, overwrite: bool) -> None:
+    """Raise before a long run if its result could not be written."""
+    refuse_overwriting(Path(folder), () if overwrite else (SUMMARY_FILE, "report.html", f"{STUDY_FOLDER}/study.toml"))
+
+
+@contextmanager
+def result_folder(folder: str | Path, overwrite: bool) -> Iterator[Path]:
+    """Yield a scratch folder for a result's files. Files that only the result before it had are removed."""
+    folder, before = Path(folder), []
+    with suppress(InputError):
+        before = _own_files(read_json(folder / SUMMARY_FILE, "a result's summary", FORMAT))
+    with staged_folder(folder, overwrite=overwrite) as scratch:
+        yield scratch
+        summary = json.loads((scratch / SUMMARY_FILE).read_bytes())
+        summary["files"] = sorted(p.relative_to(scratch).as_posix() for p in scratch.rglob("*") if p.is_file())
+        (scratch / SUMMARY_FILE).write_text(json.dumps(summary, indent=2) + "\n")
+    for name in set(before) - set(summary["files"]):
+        (folder / name).unlink(missing_ok=True)
+
+
+def write_files(folder: Path, stored: Stored) -> None:
+    from gridheat.converters.study_writer import write_files as write_study_files
+
+    for name, table in stored.tables.items():
+        write_table(table, folder / f"{name}.csv")
+    if stored.convergence is not None and len(stored.convergence):
+        stored.convergence.to_csv(folder / ROUNDS_FILE)
+    if stored.end is not None:
+        stored.end.write(folder / STATE_FILE)
+    (folder / STUDY_FOLDER).mkdir()
+    write_study_files(stored.study, folder / STUDY_FOLDER / "study.toml")
+    zone = next((getattr(table.index, "tz", None) for table in stored.tables.values()), None)
+    extras = {"time_zone": getattr(zone, "key", None) or getattr(zone, "zone", None), "tables": list(stored.tables)}
+    (folder / SUMMARY_FILE).write_text(json.dumps(stored.summary | extras, allow_nan=False))
+
+
+def write_table(table: pd.DataFrame, path: Path) -> None:
+    """Twelve digits, and an empty cell for NaN. Excel needs a byte-order mark to read names beyond ASCII."""
+    header = ["time", *map(as_text, table.columns)]
+    layout = "%s" + ",%.12g" * table.shape[1] + "\n"
+    with path.open("w", encoding="utf-8" if "".join(header).isascii() else "utf-8-sig", newline="") as file:
+        risky = re.search(r"[;\t\r]", "".join(header))  # some spreadsheets split unquoted cells at these
+        csv.writer(file, lineterminator="\n", quoting=csv.QUOTE_ALL if risky else csv.QUOTE_MINIMAL).writerow(header)
+        for time, row in zip(table.index, table.to_numpy(), strict=True):
+            stamp = time.isoformat(" ", "seconds" if time.second else "minutes")
+            file.write((layout % (stamp, *row.tolist())).replace("nan", ""))
+
+
+def read_files(folder: Path) -> Stored:
+    from gridheat.converters.study_reader import read_study
+
+    path = folder if folder.name == SUMMARY_FILE else folder / SUMMARY_FILE
+    summary, folder = read_json(path, "a result's summary", FORMAT), path.parent
+    files, names, zone = _own_files(summary), summary.pop("tables", None), summary.pop("time_zone", None)
+    summary.pop("files", None)
+    if not isinstance(names, list) or any(f"{name}.csv" not in files for name in names) or "status" not in summary:
+        raise InputError(Fault("is not a result's summary: it does not list its tables.", place=str(path)))
+    if missing := [name for name in files if name != "report.html" and not (folder / name).is_file()]:
+        raise InputError(Fault("belongs to the result, but is missing.", place=str(folder / name)) for name in missing)
+    tables = {name: _read_table(folder / f"{name}.csv", zone) for name in names}
+    rounds = (
+        pd.read_csv(folder / ROUNDS_FILE, index_col=0, float_precision="round_trip") if ROUNDS_FILE in files else None
+    )
+    end = PipeState.read(folder / STATE_FILE) if STATE_FILE in files else None
+    return Stored(read_study(folder / STUDY_FOLDER), tables, summary, rounds, end)
+
+
+def _own_files(summary: dict[str, Any]) -> list[str]:
+    files = summary.get("files")
+    return [name for name in files if _OWN_FILE.fullmatch(str(name))] if isinstance(files, list) else []
+
+
+def _read_table(path: Path, zone: str | None) -> pd.DataFrame:
+    """Names come back exactly from a table as it was written. One that a spreadsheet saved again is read too."""
+    try:
+        with path.open(encoding="utf-8-sig", newline="") as file:
+            header, *rows = csv.reader(file)
+        if header[0] != "time" or any(len(row) != len(header) for row in rows):
+            raise ValueError
+        values = np.array([[float(cell or "nan") for cell in row[1:]] for row in rows])
+        times = pd.to_datetime([row[0] for row in rows], format="ISO8601", utc=zone is not None)
+        table = pd.DataFrame(values, pd.DatetimeIndex(times, name="time"), [from_text(name) for name in header[1:]])
+    except (ValueError, IndexError, csv.Error):
+        from gridheat.converters.tables import read_time_table
+
+        table = read_time_table(path)
+    return table.tz_convert(zone) if zone and getattr(table.index, "tz", None) else table

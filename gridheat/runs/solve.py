@@ -1,0 +1,143 @@
+"""Solving a study."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from math import inf
+from numbers import Integral, Real
+from typing import Literal, get_args, get_type_hints
+
+from gridheat.errors import InputError, suggest
+from gridheat.graphs.case import Case
+from gridheat.graphs.heat_schema import Station
+from gridheat.graphs.study import Study
+from gridheat.graphs.study_schema import COUPLING_ELEMENTS
+from gridheat.graphs.validation import make_case
+from gridheat.model.heat.formulation import Edges
+from gridheat.progress import progress_line
+from gridheat.results.assembly import assemble
+from gridheat.results.result import Result
+from gridheat.results.state import PipeState, water_in
+from gridheat.solvers.benders.master import Master
+from gridheat.solvers.benders.subproblem import LocalSubproblem
+from gridheat.solvers.central import Central
+from gridheat.solvers.planner import Planner
+from gridheat.solvers.program import Clock
+from gridheat.solvers.search import Search
+from gridheat.solvers.stages import Coordinator, HeatModel, Schedule
+from gridheat.topology.district import districts
+
+Flow = Literal["constant", "follow-load", "variable"]
+Method = Literal["central", "benders"]
+
+
+def solve(
+    study: Study,
+    *,
+    flow: Flow = "constant",
+    method: Method = "central",
+    heat_model: HeatModel = "transport",
+    start: PipeState | None = None,
+    gap: float = 1e-6,
+    time_limit: float | None = None,
+    max_rounds: int | None = None,
+    stabilise: bool = True,
+    progress: bool | None = None,
+) -> Result:
+    """Find the cheapest schedule. The study is not changed.
+
+    Args:
+        flow: Consumers' flows: ``"constant"``, ``"follow-load"``, or ``"variable"`` to optimise them too.
+        method: ``"central"``, or ``"benders"`` to let the operators agree by cuts.
+        heat_model: ``"transport"`` is exact plug flow, ``"node"`` the paper's node method, and ``"steady"``
+            has no delay and no storage.
+        start: The water in the pipes at the start. Without it the pipes end as they began.
+        gap: How near to the optimum a convex or integer solve must come, as a share of the cost.
+        time_limit: Seconds, after which the best schedule so far is returned with the status ``"feasible"``.
+        max_rounds: Likewise, the most rounds of Benders decomposition.
+        stabilise: False gives the paper's plain Benders method.
+        progress: Whether to show a line of progress. By default it is shown in a terminal.
+
+    Raises:
+        InputError: if the study or an argument is wrong.
+        InfeasibleError: if no schedule keeps every limit. It says which are in the way.
+        StoppedError: if a limit on time or rounds came before any schedule.
+    """
+    options = Options(flow, method, heat_model, gap, time_limit, max_rounds, stabilise)
+    began = time.perf_counter()
+    case = make_case(study)
+    _refuse_half_a_study(study, case)
+    ports, networks = case.ports(), districts(case)
+    if start is not None and heat_model != "transport":
+        raise InputError(f'A starting state needs the heat model "transport", not "{heat_model}".')
+    waters = None if start is None else [water_in(start, district) for district in networks]
+    planners = [Planner(d, ports, Edges(waters[i]) if waters else None) for i, d in enumerate(networks)]
+    with progress_line(progress) as tell:
+        schedule = find_schedule(case, planners, options, tell)
+        tell("replaying")
+        flow_mode = flow if networks else None
+        result = assemble(study.copy(), case, schedule, waters, flow=flow_mode, method=method, heat_model=heat_model)
+    result.summary["seconds"] = time.perf_counter() - began
+    return result
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of :func:`solve` that say how to solve, checked."""
+
+    flow: Flow = "constant"
+    method: Method = "central"
+    heat_model: HeatModel = "transport"
+    gap: float = 1e-6
+    time_limit: float | None = None
+    max_rounds: int | None = None
+    stabilise: bool = True
+
+    def __post_init__(self) -> None:
+        for name in ("flow", "method", "heat_model"):
+            value, known = getattr(self, name), get_args(get_type_hints(Options)[name])
+            if value not in known:
+                choices = ", ".join(f'"{choice}"' for choice in known)
+                raise InputError(f'{name} is "{value}", but must be one of {choices}.{suggest(value, known)}')
+        if not isinstance(self.gap, Real) or not 1e-9 <= self.gap < 1:
+            raise InputError(f"gap is {self.gap}, but must be a share from 1e-9 to below 1.")
+        if self.time_limit is not None and not (isinstance(self.time_limit, Real) and 0 < self.time_limit <= inf):
+            raise InputError(f"time_limit is {self.time_limit}, but must be a number of seconds above 0.")
+        if self.max_rounds is not None and not (isinstance(self.max_rounds, Integral) and self.max_rounds > 0):
+            raise InputError(f"max_rounds is {self.max_rounds}, but must be a whole number above 0.")
+
+
+def find_schedule(case: Case, planners: Sequence[Planner], options: Options, tell: Callable[[str], None]) -> Schedule:
+    clock = Clock(options.time_limit)
+    coordinator: Coordinator
+    if options.method == "central":
+        coordinator = Central(case, planners, clock, options.gap)
+    else:
+        coordinator = Master(
+            case,
+            [LocalSubproblem(planner) for planner in planners],
+            clock,
+            options.gap,
+            options.max_rounds,
+            options.stabilise,
+            tell,
+            joint=lambda: Central(case, [planner.twin() for planner in planners], Clock(), options.gap),
+        )
+    search = Search(coordinator, options.heat_model, clock, options.gap, tell)
+    if options.flow != "variable" or not planners:
+        return search.convex("constant" if options.flow == "variable" else options.flow)
+    return search.convex("cones") if options.heat_model == "node" else search.variable()
+
+
+def _refuse_half_a_study(study: Study, case: Case) -> None:
+    units = [unit for kind in COUPLING_ELEMENTS for unit in case[kind]]
+    if study.heat is None and units:
+        cause = (
+            "it belongs to a station, but the study has no [heat]. Add that, or name the heat operator's --heat-url."
+        )
+        raise InputError(case.fault(units[0], cause))
+    if waiting := [s for s in case[Station] if s.coupled or (study.power is None and s.pump_bus is not None)]:
+        cause = "it is coupled to a power operator. Run this study with gridheat serve."
+        raise InputError(case.fault(waiting[0], cause))

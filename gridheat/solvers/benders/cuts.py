@@ -1,0 +1,61 @@
+"""The cuts of one stage, as rows of the master (eq. 35, 37, 38)."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from pyomo.core import Var
+from scipy.sparse import csr_array
+
+from gridheat.arrays import Floats, Ints
+from gridheat.errors import Fault
+from gridheat.graphs.case import Case
+from gridheat.model.algebra import Affine, Limit, Rows, Solution, priced, variables
+from gridheat.model.system import System
+from gridheat.solvers.benders.messages import Cut
+
+
+class Cuts(System):
+    """``estimate`` stands for each subproblem's cost. Costs can be negative, so only cuts bound it."""
+
+    def __init__(self, case: Case, boundary: Var, rows_of: Sequence[Ints]) -> None:
+        super().__init__(case)
+        self._boundary, self._rows_of = boundary, rows_of
+        self._estimates = self.new_block("estimates")
+        self._estimates.value = variables(len(rows_of), 1)
+        self.charge(self._estimates, priced(self._estimates.value, 1 / self.horizon.step_h))
+        self._added: list[tuple[Rows, csr_array]] = []
+        self._stations = [port.station for port in case.ports()]
+
+    def add(self, cuts_of: Sequence[Sequence[Cut]]) -> Rows:
+        """Rows for each subproblem's cuts."""
+        owned = [(number, cut) for number, cuts in enumerate(cuts_of) for cut in cuts]
+        slopes, weights = np.zeros((len(owned), *self._boundary.shape)), np.zeros((len(owned), len(cuts_of)))
+        for row, (number, cut) in enumerate(owned):
+            slopes[row, self._rows_of[number]] = cut.slopes
+            weights[row, number] = not cut.feasibility
+        dense = slopes.reshape(len(owned), len(self._boundary))
+        terms = [(self._boundary, csr_array(dense)), (self._estimates.value, csr_array(-weights))]
+        # If the cuts leave no boundary, each is blamed on the step and the station that weigh most in it.
+        cells = np.abs(dense).argmax(axis=1) if dense.size else np.zeros(len(owned), int)
+        rows = Rows(
+            Affine(np.array([cut.constant for _, cut in owned]), terms), -np.inf, 0, Limit(self._explain, 1, cells)
+        )
+        self._added.append((rows, terms[0][1]))
+        return self.attach("cuts", rows)
+
+    def estimate(self, solution: Solution) -> float:
+        return solution.value(self._estimates.cost)
+
+    def binding_slopes(self, solution: Solution) -> Floats:
+        """The cuts' slopes, blended by their duals: how the heat side's cost changes with the boundary."""
+        blend = sum((-solution.duals(rows) @ slopes for rows, slopes in self._added), np.zeros(len(self._boundary)))
+        return blend.reshape(self._boundary.shape)
+
+    def _explain(self, port: int, steps: Ints, breach: Floats) -> Fault:
+        cause = (
+            f"the power side cannot give it the heat that its operator needs, in or near the time "
+            f"{self.horizon.describe(steps)}. They are about {np.abs(breach).max():.3g} MW apart."
+        )
+        return Fault(cause, f'station "{self._stations[port]}"')

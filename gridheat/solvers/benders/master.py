@@ -1,0 +1,195 @@
+"""The power operator's side: it proposes boundary values, and learns the heat side's cost from cuts alone."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from math import inf
+from typing import TypeVar
+
+import numpy as np
+
+from gridheat.arrays import Floats
+from gridheat.errors import Fault
+from gridheat.graphs.case import Case
+from gridheat.model.power import power_system
+from gridheat.model.system import Readout
+from gridheat.solvers.benders.cuts import Cuts
+from gridheat.solvers.benders.messages import Reply, Subproblem
+from gridheat.solvers.program import Clock, OutOfTime, Program, Solved, WithPrices
+from gridheat.solvers.stages import Coordinator, HeatPlan, Outcome, Plan, Round, Score, Stage, smoothing_weight
+
+T = TypeVar("T")
+MOST_ROUNDS_A_STAGE = 3000
+MOST_SMOOTHING_ROUNDS = 12
+K = dict(alpha=1.0, inc=1)
+
+
+@dataclass(frozen=True)
+class _Agreed:
+    """A boundary that suits both sides, with the master's solution there and the cost of both."""
+
+    boundary: Floats
+    solved: Solved
+    cost: float
+
+
+class Master:
+    """Finds each stage's optimum by rounds of boundary values out and cuts back.
+
+    Args:
+        joint: Where both sides' data are at hand, makes a central model that explains an infeasible stage.
+        executor: Asks the subproblems side by side.
+    """
+
+    def __init__(
+        self,
+        case: Case,
+        subproblems: Sequence[Subproblem],
+        clock: Clock,
+        gap: float,
+        max_rounds: int | None,
+        stabilised: bool,
+        tell: Callable[[str], None],
+        joint: Callable[[], Coordinator] | None = None,
+        executor: Executor | None = None,
+    ) -> None:
+        self._case, self._subproblems, self._clock, self._max_rounds = case, subproblems, clock, max_rounds or inf
+        self._stabilised, self._tell, self._joint, self._executor = stabilised, tell, joint, executor
+        self._program, self._power = Program(clock, gap / 2), power_system(case)
+        self._program.add_system(self._power)
+        self._boundary = self._power.block.boundary
+        row_of = {port: row for row, port in enumerate(case.ports())}
+        self._rows = [np.array([row_of[port] for port in sub.ports], int) for sub in subproblems]
+        self._rounds: list[Round] = []
+        self._cuts: Cuts | None = None
+        self._stage: Stage | None = None
+        self._best: _Agreed | None = None
+        self._lower, self._score = -inf, Score()
+
+    def solve(self, stage: Stage, precision: float) -> Outcome | None:
+        if self._cuts is not None:
+            self._program.remove_system(self._cuts)
+        self._stage, self._best, self._cuts, self._lower = stage, None, None, -inf
+        openings = self._ask(lambda sub, _: sub.open(stage, self._stabilised))
+        if any(cuts is None for cuts in openings):
+            return None
+        self._cuts = Cuts(self._case, self._boundary, self._rows)
+        self._program.add_system(self._cuts)
+        self._program.add(self._cuts.add([cuts or () for cuts in openings]))
+        stopped = False
+        try:
+            # Rounds without integers are cheap, and their cuts hold with integers too.
+            if self._program.has_integers and not self._converge(max(precision, 1e-4), integers=False):
+                return None
+            self._best = None
+            if not self._converge(precision):
+                return None
+        except OutOfTime:
+            if self._best is None:
+                raise
+            stopped = True
+        assert self._best is not None
+        self._score = self._settle(self._best)
+        return Outcome(self._best.cost, min(self._lower, self._best.cost), self._score, stopped)
+
+    def finish(self, smooth: bool) -> Plan:
+        assert self._best is not None and self._cuts is not None
+        if smooth and self._score.movement > 1e-6:
+            self._smooth(self._best)
+        self._clock.lift()
+        # The values are those of the agreed boundary. Prices need the boundary free to answer a change of load.
+        free = self._program.solve_like(self._best.solved) or self._best.solved
+        slopes = self._cuts.binding_slopes(free)
+        power = self._power.read(WithPrices(self._best.solved, free))
+        plans = self._ask(lambda sub, number: sub.finish(slopes[self._rows[number]]))
+        for told in plans:
+            if isinstance(told, Readout):
+                power.add(told)
+        return Plan(power, [plan for plan in plans if isinstance(plan, HeatPlan)], self._rounds)
+
+    def explain(self) -> list[Fault]:
+        assert self._stage is not None
+        if self._joint is not None:
+            joint = self._joint()
+            joint.solve(self._stage, 1e-4)
+            return joint.explain()
+        if self._cuts is None:
+            return [Fault("A heat operator has no schedule, whatever heat it is given. Its own output says why.")]
+        return self._program.explain(self._case.horizon.steps)
+
+    def _ask(self, question: Callable[[Subproblem, int], T]) -> list[T]:
+        each = self._executor.map if self._executor else map
+        return list(each(question, self._subproblems, range(len(self._subproblems))))
+
+    def _settle(self, agreed: _Agreed) -> Score:
+        return sum(self._ask(lambda sub, number: sub.settle(agreed.boundary[self._rows[number]])), Score())
+
+    def _smooth(self, agreed: _Agreed) -> None:
+        """Go on for a few rounds with a tiny price on moving the supply temperature. The old cuts still hold."""
+        weight = smoothing_weight(agreed.cost, self._score.movement)
+        self._ask(lambda sub, _: sub.smooth(weight))
+        self._best = _Agreed(agreed.boundary, agreed.solved, agreed.cost + weight * self._score.movement)
+        self._max_rounds = min(self._max_rounds, len(self._rounds) + MOST_SMOOTHING_ROUNDS)
+        try:
+            self._converge(5e-8)
+        except OutOfTime:
+            pass
+        self._settle(self._best)
+
+    def _converge(self, precision: float, *, integers: bool = True) -> bool:
+        """Rounds until the bounds meet (eq. 39). False if the cuts leave no boundary."""
+        assert self._cuts is not None and self._stage is not None
+        gap = inf
+        for _ in range(MOST_ROUNDS_A_STAGE):
+            if len(self._rounds) >= self._max_rounds:
+                raise OutOfTime("The limit on rounds was reached before the operators had agreed on a schedule.")
+            accuracy = max(precision, min(gap, 1e-3)) / 10
+            solved = self._program.solve(accuracy, integers=integers)
+            if solved is None:
+                return False
+            self._lower = max(self._lower, solved.bound)
+            boundary = np.maximum(solved.of(self._boundary), 0)
+            inner = False
+            if self._stabilised and self._best and K["alpha"] < 1 and not getattr(self, "_skip", False):
+                boundary, inner = K["alpha"] * boundary + (1 - K["alpha"]) * self._best.boundary, True
+            replies = self._ask(lambda sub, number: sub.evaluate(boundary[self._rows[number]]))
+            self._skip = inner and all(r.nearest is None for r in replies)
+            self._consider(solved, boundary, replies, accuracy, inner)
+            cuts = [reply.cuts for reply in replies]
+            self._program.add(self._cuts.add(cuts))
+            upper = self._best.cost if self._best else inf
+            gap = (upper - self._lower) / max(abs(upper), 1.0) if self._best else inf
+            feasibility = sum(cut.feasibility for own in cuts for cut in own)
+            self._rounds.append(
+                Round(self._stage.number, self._lower, upper, sum(map(len, cuts)) - feasibility, feasibility)
+            )
+            self._tell(f"round {len(self._rounds)}: lower bound {self._lower:,.2f}, best {upper:,.2f}")
+            if gap <= precision:
+                return True
+            if solved.stopped:
+                raise OutOfTime
+        raise OutOfTime(f"The operators did not agree on a schedule in {MOST_ROUNDS_A_STAGE} rounds.")
+
+    def _consider(self, solved: Solved, boundary: Floats, replies: Sequence[Reply], accuracy: float, inner) -> None:
+        """Keep the round's boundary, or the feasible one that came back for it, if it is the cheapest so far."""
+        assert self._cuts is not None
+        if any(reply.cost is None for reply in replies):
+            return
+        heat_cost, at = sum(reply.cost or 0.0 for reply in replies), solved
+        if inner or any(reply.nearest is not None for reply in replies):
+            if not K["inc"]:
+                return
+            boundary = boundary.copy()
+            for rows, reply in zip(self._rows, replies, strict=True):
+                boundary[rows] = boundary[rows] if reply.nearest is None else reply.nearest
+            self._program.set_bounds(self._boundary, boundary, boundary)
+            try:
+                at = self._program.solve_like(solved, accuracy)
+            finally:
+                self._program.set_bounds(self._boundary, 0, inf)
+        if at is not None:
+            cost = at.objective - self._cuts.estimate(at) + heat_cost
+            if self._best is None or cost < self._best.cost:
+                self._best = _Agreed(boundary, at, cost)

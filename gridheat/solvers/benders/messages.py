@@ -1,0 +1,63 @@
+"""All that crosses between the master and a subproblem: boundary values, cuts and scalars.
+
+A boundary has a row for each of the subproblem's ports and a column a step, in MW.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+from gridheat.arrays import Floats
+from gridheat.graphs.case import Port
+from gridheat.model.system import Readout
+from gridheat.solvers.stages import HeatPlan, Score, Stage
+
+
+@dataclass(frozen=True)
+class Cut:
+    """``constant + slopes · boundary`` is at most the heat side's cost (eq. 37) or, for feasibility, at most 0."""
+
+    constant: float
+    slopes: Floats
+    feasibility: bool = False
+
+
+@dataclass(frozen=True)
+class Reply:
+    """The answer to a boundary.
+
+    Attributes:
+        cost: The heat side's cost at the boundary, or else at ``nearest``. None if it knows no feasible one.
+        nearest: If the boundary was infeasible, a feasible one near it.
+    """
+
+    cuts: Sequence[Cut]
+    cost: float | None
+    nearest: Floats | None = None
+
+
+class Subproblem(Protocol):
+    """A heat operator, in this process or another."""
+
+    @property
+    def ports(self) -> Sequence[Port]: ...
+
+    def open(self, stage: Stage, stabilised: bool) -> Sequence[Cut] | None:
+        """Begin a stage, whose first cuts bound the cost from below. None if no boundary at all is feasible."""
+
+    def evaluate(self, boundary: Floats) -> Reply:
+        """Cuts at a boundary. They hold until the next stage is opened."""
+
+    def settle(self, boundary: Floats) -> Score:
+        """Take a feasible boundary as the stage's outcome."""
+
+    def smooth(self, weight: float) -> None:
+        """From now on, add ``weight`` to the cost for each kelvin by which a supply temperature moves."""
+
+    def finish(self, slopes: Floats) -> HeatPlan | Readout:
+        """Make the settled outcome the schedule. ``slopes``, the blend of its cuts that binds, gives it prices.
+
+        An operator in another process keeps its plan, and tells only its cost.
+        """

@@ -1,0 +1,180 @@
+"""The heat operator's side: at given boundary values it solves its own network, and answers with cuts."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from gridheat.arrays import Floats
+from gridheat.errors import Fault, StoppedError
+from gridheat.model.algebra import Affine, Rows, variables
+from gridheat.model.heat.formulation import Formulation
+from gridheat.model.system import System
+from gridheat.solvers.benders.messages import Cut, Reply
+from gridheat.solvers.planner import Planner
+from gridheat.solvers.program import Clock, Program, Solved, WithPrices
+from gridheat.solvers.stages import HeatPlan, Score, Stage
+
+MET = 1e-8  # a boundary counts as met within this share of the peak demand, in each step
+K = dict(mode="peel", n=4, box=1, reuse=1, pen=2.0)
+
+
+class LocalSubproblem:
+    """One network. Its boundary is the ``target`` that it is asked about, plus ``above``, less ``below``."""
+
+    def __init__(self, planner: Planner) -> None:
+        self.planner, self.ports = planner, planner.ports
+        self._shape = (len(self.ports), planner.district.horizon.steps)
+        self._met = MET * max(float(planner.district.demand_mw.sum(axis=0).max(initial=0)), 1.0) * self._shape[1]
+        self._program = Program(Clock())
+        self._program.add_system(planner.units)
+        self._link = link = System(planner.district.case)
+        link.block.target, link.block.above, link.block.below = (variables(*self._shape, 0) for _ in range(3))
+        asked = Affine.of(link.block.target) + Affine.of(link.block.above) - Affine.of(link.block.below)
+        link.block.asked = Rows(Affine.of(planner.units.block.boundary) - asked, 0, 0)
+        self._program.add_system(link)
+        self._stage: Stage | None = None
+        self._network: Formulation | None = None
+        self._movement: System | None = None
+        self._settled: Solved | None = None
+        self._stabilised, self._miss_price = True, 1.0
+
+    def open(self, stage: Stage, stabilised: bool) -> Sequence[Cut] | None:
+        for system in (self._movement, self._network):
+            if system is not None:
+                self._program.remove_system(system)
+        self._stage, self._stabilised = stage, stabilised
+        self._network = self._movement = self._settled = None
+        self._network = self.planner.formulate(stage)
+        self._program.add_system(self._network, stage.penalty)
+        self._miss_price = max(self._miss_price, K["pen"] * self._program.dearest(self.planner.units))
+        cheapest = self._solve(np.zeros(self._shape), 0.0)
+        if cheapest is None:
+            return None
+        return [Cut(cheapest.bound, np.zeros(self._shape))]
+
+    def evaluate(self, boundary: Floats) -> Reply:
+        if not self._stabilised:
+            solved = self._exactly(boundary)
+            if solved:
+                return Reply([self._cut(solved, boundary)], solved.objective)
+            return Reply([self._cut(self._distance(boundary, 1.0), boundary, feasibility=True)], None)
+        priced = self._solve(boundary, self._miss_price)
+        assert priced is not None
+        cuts, miss = [self._cut(priced, boundary)], self._miss(priced)
+        if miss <= self._met:
+            return Reply(cuts, priced.objective - self._miss_price * miss)
+        cost, nearest = priced.objective - self._miss_price * miss, priced.of(self.planner.units.block.boundary)
+        if separating := list(self._feasibility_cuts(boundary)):
+            return Reply([*cuts, *separating], cost, nearest)
+        self._miss_price *= 4  # the boundary is feasible, and missing it was only cheaper
+        return self.evaluate(boundary)
+
+    def settle(self, boundary: Floats) -> Score:
+        assert self._stage and self._network
+        self._settled = self._exactly(boundary)
+        if self._settled is None:
+            raise StoppedError("The heat side could not meet the boundary that it had accepted.")
+        return self.planner.record(self._stage, self._network, self._settled)
+
+    def smooth(self, weight: float) -> None:
+        assert self._network
+        if self._movement is not None:
+            self._program.remove_system(self._movement)
+        self._movement = self._network.add_movement(weight)
+        self._program.add_system(self._movement)
+
+    def finish(self, slopes: Floats) -> HeatPlan:
+        """At a fixed boundary duals say nothing of what heat is worth. They do when it is bought at that worth."""
+        assert self._network and self._settled
+        link = self._link.block
+        self._program.set_bounds(link.target, 0, 0)
+        with self._program.objective((self.planner.units.block.boundary, -slopes), added=True):
+            buying = self._program.solve()
+        return self.planner.plan(self._network, WithPrices(self._settled, buying or self._settled))
+
+    def explain(self) -> list[Fault]:
+        """Why no boundary is feasible in this stage. For the heat operator's eyes only."""
+        return self._program.explain(self._shape[1])
+
+    def _solve(self, boundary: Floats, miss_price: float | Floats, *, costs: bool = True) -> Solved | None:
+        link = self._link.block
+        self._program.set_bounds(link.target, boundary, boundary)
+        with self._program.objective((link.above, miss_price), (link.below, miss_price), added=costs):
+            return self._program.solve()
+
+    def _distance(self, boundary: Floats, weights: float | Floats) -> Solved:
+        solved = self._solve(boundary, weights, costs=False)
+        assert solved is not None
+        return solved
+
+    def _exactly(self, boundary: Floats) -> Solved | None:
+        """The optimum at the boundary, which may be missed by as much as counts as met."""
+        for price in self._miss_price * 16.0 ** np.arange(1, 6):
+            solved = self._solve(boundary, price)
+            if solved and self._miss(solved) <= 2 * self._met:
+                return solved
+            if self._distance(boundary, 1.0).objective > 2 * self._met:
+                break
+        return None
+
+    def _miss(self, solved: Solved) -> float:
+        return float(solved.of(self._link.block.above).sum() + solved.of(self._link.block.below).sum())
+
+    def _cut(self, solved: Solved, boundary: Floats, *, feasibility: bool = False) -> Cut:
+        slopes = solved.duals(self._link.block.asked).reshape(self._shape)
+        slopes[np.abs(slopes) < 1e-10] = 0
+        return Cut(solved.bound - float(np.sum(slopes * boundary)), slopes, feasibility)
+
+    def _feasibility_cuts(self, boundary: Floats) -> Iterator[Cut]:
+        solved = self._distance(boundary, 1.0)
+        if solved.objective <= self._met:
+            return
+        yield (cut := self._cut(solved, boundary, feasibility=True))
+        steps = self._shape[1]
+        if K["mode"] == "peel":
+            weights = np.ones(self._shape)
+            for _ in range(K["n"]):
+                miss = solved.of(self._link.block.above) + solved.of(self._link.block.below)
+                weights[np.unravel_index(np.argmax(miss * weights), miss.shape)] = 0
+                solved = self._distance(boundary, weights)
+                if solved.objective <= self._met:
+                    return
+                yield self._cut(solved, boundary, feasibility=True)
+        if K["mode"] == "win":
+            self._turn = getattr(self, "_turn", 0) + 1
+            for parts in K["n"]:
+                for part in np.array_split(np.roll(np.arange(steps), int(self._turn * 0.382 * steps)), parts):
+                    weights = np.zeros(self._shape)
+                    weights[:, part] = 1
+                    solved = self._distance(boundary, weights)
+                    if solved.objective > self._met:
+                        yield self._cut(solved, boundary, feasibility=True)
+        if K["mode"] == "proj":
+            point = boundary
+            for _ in range(K["n"]):
+                over = cut.constant + np.sum(cut.slopes * point)
+                point = np.maximum(point - over * cut.slopes / np.sum(cut.slopes**2), 0)
+                solved = self._distance(point, 1.0)
+                if solved.objective <= self._met:
+                    return
+                yield (cut := self._cut(solved, point, feasibility=True))
+        if K["mode"] == "runs":
+            miss = solved.of(self._link.block.above) + solved.of(self._link.block.below)
+            sign = np.sign(np.round(cut.slopes, 1))
+            found = []
+            for port in range(len(sign)):
+                edges = np.flatnonzero(sign[port] != np.roll(sign[port], 1))
+                if len(edges) < 2:
+                    continue
+                for a, b in zip(edges, np.append(edges[1:], edges[0] + steps)):
+                    part = np.arange(a, b) % steps
+                    if miss[port, part].sum() > self._met:
+                        found.append((miss[port, part].sum(), port, part))
+            for _, port, part in sorted(found, key=lambda f: -f[0])[: K["n"]]:
+                weights = np.zeros(self._shape)
+                weights[:, np.arange(part[0] - K.get("pad", 0), part[0] + len(part) + K.get("pad", 0)) % steps] = 1
+                solved = self._distance(boundary, weights)
+                if solved.objective > self._met:
+                    yield self._cut(solved, boundary, feasibility=True)

@@ -1,0 +1,46 @@
+"""The studies that come with gridheat."""
+
+from __future__ import annotations
+
+import shutil
+from collections.abc import Callable
+from pathlib import Path
+
+from gridheat.converters.study_reader import read_study
+from gridheat.converters.study_writer import write_files
+from gridheat.errors import InputError, suggest
+from gridheat.files import staged_folder
+from gridheat.graphs.study import Study
+
+STUDIES = Path(__file__).parent / "studies"
+
+# By name: what it is, and the function that builds it unless it is a folder under studies/.
+_READY: dict[str, tuple[str, Callable[[], Study] | None]] = {
+    "p6h6": ("Six buses and six heat nodes on a windy winter day, after Wu et al. 2024.", None),
+}
+
+
+def examples() -> dict[str, str]:
+    """The names of the bundled studies, and what each is."""
+    return {name: about for name, (about, _) in _READY.items()}
+
+
+def example(name: str) -> Study:
+    """A bundled study."""
+    build = _builder(name)
+    return build() if build else read_study(STUDIES / name)
+
+
+def copy_example(name: str, folder: str | Path, *, overwrite: bool = False) -> None:
+    build = _builder(name)
+    with staged_folder(folder, overwrite=overwrite) as scratch:
+        if build:
+            write_files(build(), scratch / "study.toml", _READY[name][0])
+        for path in () if build else (STUDIES / name).iterdir():
+            shutil.copyfile(path, scratch / path.name)
+
+
+def _builder(name: str) -> Callable[[], Study] | None:
+    if name not in _READY:
+        raise InputError(f'There is no bundled study "{name}".{suggest(name, _READY)} There are: {", ".join(_READY)}.')
+    return _READY[name][1]
