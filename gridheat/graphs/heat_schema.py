@@ -143,6 +143,7 @@ class Station(Element):
     heat_mw: Annotated[NonNegative | None, "A fixed heat output. It needs no unit."] = None
     profile: Annotated[Profile, "Multiplies flow_kg_s and heat_mw."] = None
     max_head_bar: Annotated[Ceiling, "The most pressure that its pump adds."] = inf
+    return_pressure_bar: Annotated[NonNegative | None, "The pressure held at its return, for simulate."] = None
     pump_efficiency: Annotated[Fraction, Field(gt=0), "Hydraulic power per unit of electric power."] = 0.75
     pump_cost_per_mwh: Annotated[Varying, "Price of the pump's electricity."] = 0.0
     pump_bus: Annotated[BusId | None, "The bus at which the pump is a load."] = None

@@ -8,10 +8,12 @@ import numpy as np
 
 from gridheat.arrays import Floats, column, ratio, sum_rows
 from gridheat.errors import InfeasibleError
+from gridheat.graphs.heat_schema import Node
 from gridheat.topology.district import District, Side
 from gridheat.topology.hydraulics import Hydraulics
 
 PA_PER_BAR = 1e5
+GRAVITY_M_S2 = 9.81
 
 
 @dataclass(frozen=True)
@@ -45,33 +47,35 @@ class Circuit:
 
     def given_flows(self, mode: str) -> Flows:
         """The flows of the mode ``"constant"`` or ``"follow-load"``."""
+        return self.flows(self.consumer_flows(mode))
+
+    def consumer_flows(self, mode: str) -> Floats:
         district = self.district
         if mode == "constant":
-            return self.flows(np.repeat(district.per_consumer("flow_kg_s"), district.horizon.steps, axis=1))
-        following = np.fmax(
-            district.per_consumer("flow_kg_s", profiled=True), district.per_consumer("min_flow_kg_s")
-        )
-        return self.flows(np.fmin(following, district.per_consumer("max_flow_kg_s")))
+            return np.repeat(district.per_consumer("flow_kg_s"), district.horizon.steps, axis=1)
+        following = np.fmax(district.per_consumer("flow_kg_s", profiled=True), district.per_consumer("min_flow_kg_s"))
+        return np.fmin(following, district.per_consumer("max_flow_kg_s"))
 
     def flows(self, consumer: Floats, station: Floats | None = None) -> Flows:
         """All flows. Unless the stations' are given, they follow the stations' own settings."""
         station = self.station_flows(consumer.sum(axis=0)) if station is None else station
         supply = self.supply.flows(injection(self.district.supply, consumer, station))
-        return Flows(
-            consumer, station, supply, self.back.flows(-injection(self.district.back, consumer, station))
-        )
+        return Flows(consumer, station, supply, self.back.flows(-injection(self.district.back, consumer, station)))
 
-    def station_flows(self, total: Floats, *, lenient: bool = False) -> Floats:
+    def station_flows(self, total: Floats, given: Floats | None = None, *, lenient: bool = False) -> Floats:
         """Split the total flow. Fixed flows come first, then shares; free stations take equal parts of the rest.
 
         A station with a fixed heat and no flow takes the share of the flow that it has of the demand.
-        Fixed flows that do not fit into the total are an error, unless ``lenient``.
+        Fixed flows that do not fit into the total are an error, unless ``lenient``. Where ``given`` is a number,
+        it is the station's flow, whatever its settings.
         """
         district = self.district
         fixed, share = district.station_setting("flow_kg_s"), district.per_station("flow_share")
         by_heat = district.station_setting("heat_mw") * ratio(total, district.demand_mw.sum(axis=0))
         if len(district.stations) > 1:
             fixed = np.where(np.isnan(fixed) & np.isnan(share), by_heat, fixed)
+        if given is not None:
+            fixed, share = np.where(np.isnan(given), fixed, given), np.where(np.isnan(given), share, np.nan)
         free = np.isnan(fixed) & np.isnan(share)
         flow = np.nan_to_num(fixed) + np.nan_to_num(share) * total
         weight = free if free.any() else np.nan_to_num(share) * np.ones_like(total)
@@ -98,9 +102,24 @@ class Circuit:
         lacking = np.where(flows.consumer > 0, district.per_consumer("min_differential_bar") - across, 0)
         lift = lacking.max(axis=0, initial=0)
         head = np.maximum(lift + supply[district.supply.station_at] - back[district.back.station_at], 0)
-        return Pressures(
-            supply + lift, back, across + lift, head, self.pump_mw_per_bar_kg_s() * head * flows.station
+        return Pressures(supply + lift, back, across + lift, head, self.pump_mw_per_bar_kg_s() * head * flows.station)
+
+    def node_pressures(self, pressures: Pressures) -> tuple[Floats, Floats]:
+        """The pressures in bar at the nodes of both sides, with the weight of the water.
+
+        The first station with a ``return_pressure_bar`` holds it. If there is none, the first station holds 0.
+        """
+        district = self.district
+        height_m = {node.name: node.height_m for node in district.case[Node]}
+        bar_per_m = district.case.heat.density_kg_m3 * GRAVITY_M_S2 / PA_PER_BAR
+        supply, back = (
+            level - bar_per_m * column(height_m.get(node, 0.0) for node in side.nodes)
+            for side, level in ((district.supply, pressures.supply), (district.back, pressures.back))
         )
+        held = district.per_station("return_pressure_bar")[:, 0]
+        holder = int(np.argmax(~np.isnan(held)))
+        shift = np.nan_to_num(held[holder]) - back[district.back.station_at[holder]]
+        return supply + shift, back + shift
 
     def pump_mw_per_bar_kg_s(self) -> Floats:
         district = self.district

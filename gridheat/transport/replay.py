@@ -12,6 +12,7 @@ from gridheat.topology.district import District
 from gridheat.topology.flows import Flows
 from gridheat.transport.signals import Pieces
 from gridheat.transport.simulation import SideRun, SideSimulation
+from gridheat.transport.wall import has_walls, run_stranded
 
 
 class Water(NamedTuple):
@@ -43,16 +44,12 @@ class Replay:
 
 def supply_side(district: District, flows: Flows, supply_c: Floats) -> SideSimulation:
     side = district.supply
-    return SideSimulation(
-        side, flows.supply, side.station_at, flows.station, supply_c, district.horizon.step_s
-    )
+    return SideSimulation(side, flows.supply, side.station_at, flows.station, supply_c, district.horizon.step_s)
 
 
 def return_side(district: District, flows: Flows, return_c: Floats) -> SideSimulation:
     side = district.back
-    return SideSimulation(
-        side, flows.back, side.consumer_at, flows.consumer, return_c, district.horizon.step_s
-    )
+    return SideSimulation(side, flows.back, side.consumer_at, flows.consumer, return_c, district.horizon.step_s)
 
 
 def cooling_k(district: District, flows: Flows, heat_mw: Floats) -> Floats:
@@ -68,14 +65,22 @@ def replay(
     start: Water | None = None,
     *,
     keep_end: bool = False,
+    wall_exchange: bool = False,
 ) -> Replay:
-    """Simulate consumers that draw ``heat_mw``. Without a ``start`` the horizon is cyclic."""
-    simulation = supply_side(district, flows, supply_c)
-    supply = simulation.run(start.supply) if start else simulation.run_cyclic(keep_content=keep_end)
+    """Simulate consumers that draw ``heat_mw``. Without a ``start`` the horizon is cyclic.
+
+    Walls are plain inertia, as the optimiser has them, unless ``wall_exchange``.
+    """
+
+    def run(simulation: SideSimulation, content: Pieces | None) -> SideRun:
+        if wall_exchange and has_walls(simulation.side):
+            return run_stranded(simulation, district.case.heat, content, keep_end)
+        return simulation.run(content, keep_end)
+
+    supply = run(supply_side(district, flows, supply_c), start.supply if start else None)
     arriving_c = np.where(flows.consumer > 0, supply.node_c[district.supply.consumer_at], np.nan)
     leaving_c = arriving_c - cooling_k(district, flows, heat_mw)
-    simulation = return_side(district, flows, leaving_c)
-    back = simulation.run(start.back) if start else simulation.run_cyclic(keep_content=keep_end)
+    back = run(return_side(district, flows, leaving_c), start.back if start else None)
     return_c = np.where(flows.station > 0, back.node_c[district.back.station_at], np.nan)
     station_mw = np.nan_to_num(district.mw_per_kg_s_k * flows.station * (supply_c - return_c))
     loss_mw = (supply.loss_kg_k + back.loss_kg_k) * district.mw_per_kg_s_k / district.horizon.step_s

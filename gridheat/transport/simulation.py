@@ -62,8 +62,10 @@ class SideSimulation:
         self.tolerance = 1e-5 * max(1.0, len(side.pipes) / 200)
         self._idle_c = self._follow_ground()
 
-    def run(self, content: Pieces) -> SideRun:
-        """Run through the horizon from a given content."""
+    def run(self, content: Pieces | None = None, keep_content: bool = False) -> SideRun:
+        """Run through the horizon from a given content. Without one, it ends as it began."""
+        if content is None:
+            return self.run_cyclic(keep_content=keep_content)
         runs = []
         for start, stop in self._spans(LONGEST_SPAN):
             runs.append(_Span(self, start, stop, content).run())

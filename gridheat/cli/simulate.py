@@ -1,0 +1,45 @@
+"""``gridheat simulate``."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from gridheat.cli.common import choice, import_reports, open_study, out_options, show, show_and_write
+
+if TYPE_CHECKING:
+    from gridheat.graphs.study import Study
+
+
+@click.command()
+@click.argument("study")
+@click.option("--schedule", type=click.Path(path_type=Path), metavar="DIR", help="A result, or tables of your own.")
+@click.option("--supply-c", "station_supply_c", type=float, help="One supply temperature for all stations and steps.")
+@choice("--flow", "constant", "follow-load", about="The consumers' flows, where the schedule has none.")
+@click.option("--start", type=click.Path(path_type=Path), help="A result's folder or a pipe state to start from.")
+@click.option("--step-minutes", type=float, help="The length of a step. By default, the shortest of the inputs.")
+@choice("--wall", "exchange", "inertia", about="Pipe walls spread fronts out, or only delay them as in solve.")
+@out_options("Write the tables and summary.json here.")
+def simulate(study: str, start: Path | None, out: Path | None, overwrite: bool, **options: Any) -> None:
+    """Run the heat side of STUDY, or a pandapipes JSON file, forward in time."""
+    from gridheat.results.result import read_pipe_state
+    from gridheat.results.storage import refuse_taken
+    from gridheat.runs.simulate import simulate as run
+
+    if out is not None:
+        refuse_taken(out, overwrite)
+    opened = _open_pandapipes(study) if study.lower().endswith(".json") else open_study(study)
+    show_and_write(run(opened, start=None if start is None else read_pipe_state(start), **options), out, overwrite)
+
+
+def _open_pandapipes(path: str) -> Study:
+    from gridheat.converters.heat.importer import from_pandapipes
+    from gridheat.graphs.study import Study
+
+    study = Study(heat=from_pandapipes(path), name=Path(path).stem)
+    for report in import_reports(study):
+        for warning in report.warnings:
+            show(f"Warning: {report.source}: {warning}", "yellow", err=True)
+    return study
