@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
 from gridheat.graphs.networks import Network
 
 MOST_NAMES_SHOWN = 5
+
+
+class _Line(str):
+    in_full: str
 
 
 @dataclass
@@ -22,6 +26,13 @@ class ImportReport:
     warnings: list[str] = field(default_factory=list)
 
     def __str__(self) -> str:
+        return self._text(str)
+
+    def in_full(self) -> str:
+        """The report with every name, where printing it gives the first few of each list."""
+        return self._text(lambda line: getattr(line, "in_full", line))
+
+    def _text(self, spell: Callable[[str], str]) -> str:
         parts = {
             "Read": self.read,
             "Merged": self.merged,
@@ -29,7 +40,7 @@ class ImportReport:
             "Skipped": self.skipped,
             "Warning": self.warnings,
         }
-        lines = [f"  {title + ':':<9}{line}" for title, part in parts.items() for line in part]
+        lines = [f"  {title + ':':<9}{spell(line)}" for title, part in parts.items() for line in part]
         return "\n".join([f"Import of {self.source}", *lines])
 
 
@@ -41,7 +52,8 @@ def report_of(network: Network, source: str) -> ImportReport:
 def tell(part: list[str], what: str, names: Iterable[object]) -> None:
     """Add "what: a, b, c and 4 more." to a part of a report, if there are any ``names``."""
     if names := list(names):
-        part.append(f"{what}: {some(names)}.")
+        part.append(line := _Line(f"{what}: {some(names)}."))
+        line.in_full = f"{what}: {', '.join(map(str, names))}."
 
 
 def some(names: Iterable[object]) -> str:

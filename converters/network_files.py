@@ -46,7 +46,8 @@ def import_heat(section: Row, folder: Path, place: str) -> HeatNetwork:
         names = given[key] if isinstance(given[key], list) else [given[key]]
         paths = [_path(name, folder, place, "[heat]") for name in names]
         arguments[key] = paths[0] if len(paths) == 1 else paths
-    return from_gis(**{"crs": section.get("crs")} | arguments)
+    arguments.setdefault("crs", section.get("crs"))
+    return from_gis(**arguments)
 
 
 def holds_gis(path: Path) -> bool:

@@ -25,7 +25,7 @@ _PICKLE_ENDINGS = (".p", ".pkl", ".pickle")
 _PLAIN_TYPES = re.compile(r"bool|(?:u?int|float)(?:8|16|32|64)")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Source:
     """A net as plain data, without results. It is never changed, so copies of a network share it."""
 
@@ -74,6 +74,12 @@ def points_of(value: Any) -> list[list[float]] | None:
         points = [[float(pair[0]), float(pair[1])] for pair in pairs]
         return points if all(isfinite(x) and isfinite(y) for x, y in points) else None
     return None
+
+
+def position_of(value: Any) -> dict[str, float]:
+    """The fields ``x`` and ``y`` of a point, if it is sound."""
+    points = points_of(value)
+    return dict(zip("xy", points[0], strict=True)) if points else {}
 
 
 @contextmanager
@@ -180,7 +186,7 @@ def _unwrap(value: Any, place: str, depth: int = 0) -> Any:
 
 
 def _frame(name: str, stored: Row, place: str) -> pd.DataFrame:
-    inner = stored.get("_object")
+    inner: Any = stored.get("_object")
     if isinstance(inner, str) and not inner.lstrip().startswith("{"):
         raise refusal(place, f"the table {name} is not in the file itself. Save the net again with to_json.")
     inner = parse_json(inner, f"{place}, table {name}") if isinstance(inner, str) else inner

@@ -68,7 +68,7 @@ def write_files(study: Study, path: Path, comment: str = "") -> None:
                 section[kind.table] = _write_table(kind, rows, path.with_name(f"{prefix}{kind.table}.csv"))
         if section or title != "coupling":
             document[title] = section
-    lines = "".join(f"# {line}".rstrip() + "\n" for line in comment.splitlines())
+    lines = "".join(f"# {''.join(filter(str.isprintable, line))}\n" for line in comment.splitlines())
     path.write_text(lines + tomli_w.dumps(document), encoding="utf-8", newline="\n")
 
 

@@ -174,7 +174,7 @@ class _Builder:
         pieces = list(self.layout.pieces())
         counts, seen = Counter(self.owners[piece.line] for piece in pieces), Counter[int]()
         between: dict[frozenset[int], list[Any]] = defaultdict(list)
-        pipes, rings, twice, differing = [], [], [], {}
+        pipes, rings, twice, differing = [], [], [], dict[str, None]()
         for piece in pieces:
             owner = self.owners[piece.line]
             whole = self.drawn[owner]

@@ -55,10 +55,7 @@ def open_layers(given: Any, notes: list[str], name: str = "") -> list[Layer]:
         if not files:
             raise refusal(path, f"holds no GIS file ({', '.join(ENDINGS)}).")
         return open_layers(files, notes)
-    if path.suffix.lower() in (".geojson", ".json"):
-        layers = _read_geojson(path, notes)
-    else:
-        layers = _read_with_gdal(path)
+    layers = _read_geojson(path, notes) if path.suffix.lower() in (".geojson", ".json") else _read_with_gdal(path)
     wanted = wanted.removeprefix("layername=")
     names = [layer.name for layer in layers]
     if wanted and wanted not in names:

@@ -24,7 +24,7 @@ class Plane:
 
     def __init__(self, first: Layer, crs: CRS | None, report: ImportReport) -> None:
         self.given, self.report = crs, report
-        self.crs = first.frame.crs or crs
+        self.crs: Any = first.frame.crs or crs
         self.local: CRS | None = None
         corners = first.frame.total_bounds.reshape(2, 2)
         if self.crs is None:

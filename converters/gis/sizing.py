@@ -16,7 +16,7 @@ STAND_IN_DN = 100
 
 
 def complete_consumers(rows: list[Row], spread_k: float, full_load_h: float, report: ImportReport) -> None:
-    annual, unknown, usual, own = [], [], [], []
+    annual, unknown, usual, own = (list[str]() for _ in range(4))
     for row in rows:
         energy, hot, cold = (row.pop(key, None) for key in ("annual_mwh", "supply_c", "return_c"))
         if "heat_mw" not in row:
@@ -42,7 +42,7 @@ def complete_pipes(
     pipes: list[Row], consumers: list[Row], plants: list[Hashable], gradient_pa_m: float, report: ImportReport
 ) -> None:
     flows = _design_flows(pipes, consumers, plants) if any("diameter_m" not in row for row in pipes) else {}
-    nominal, sized, idle, unsized, lossless = [], [], [], [], []
+    nominal, sized, idle, unsized, lossless = (list[str]() for _ in range(5))
     for row in pipes:
         dn, name = row.pop("dn", None), row["name"]
         if "diameter_m" in row:

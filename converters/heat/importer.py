@@ -10,7 +10,7 @@ from gridheat.converters.conversion import Conversion
 from gridheat.converters.heat.circuit import CIRCUIT_TABLES, Circuit, Part
 from gridheat.converters.heat.set_points import add_set_points
 from gridheat.converters.heat.water import KELVIN
-from gridheat.converters.panda_tables import Source, damage_refused, load_source, points_of
+from gridheat.converters.panda_tables import Source, damage_refused, load_source, points_of, position_of
 from gridheat.converters.plausibility import heat_warnings
 from gridheat.graphs.heat_schema import HeatSettings, Node, Pipe
 from gridheat.graphs.networks import HeatNetwork
@@ -53,8 +53,8 @@ def _add_nodes(work: Conversion, circuit: Circuit) -> None:
     for index, row in work.places.items():
         if index in circuit.sides:
             at = drawn.get(index, {})
-            x, y = (points_of([at.get("x"), at.get("y")]) or [[None, None]])[0]
-            work.put(Node, row, name=index, x=x, y=y, height_m=row.get("height_m", 0.0))
+            position = position_of([at.get("x"), at.get("y")])
+            work.put(Node, row, name=index, height_m=row.get("height_m", 0.0), **position)
         elif index in work.live:
             work.note("skipped", "Connected to no pump and no consumer", f"junction {index}")
 

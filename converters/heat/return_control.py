@@ -26,7 +26,7 @@ def settle(work: Conversion, held: dict[str, Row], supply_c: float) -> None:
     They come with the values that they would have if the water arrived at ``supply_c``.
     """
     try:
-        changes = {}
+        changes: dict[str, Row] = {}
         for district in districts(make_case(Study(heat=work.network))):
             changes |= _settle(district, held, supply_c)
     except (GridheatError, ArithmeticError) as error:

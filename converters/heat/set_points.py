@@ -60,7 +60,7 @@ def _heat_and_flow(part: Part, supply_c: float, capacity: float) -> tuple[float,
     if spread is None:
         return heat_w or 0.0, flow
     if heat_w is None:
-        return flow * capacity * spread, flow
+        return row["controlled_mdot_kg_per_s"] * capacity * spread, flow
     return heat_w, heat_w / (capacity * (spread or -1)) if heat_w else 0.0
 
 

@@ -10,7 +10,7 @@ import networkx as nx
 
 from gridheat.converters.conversion import Conversion
 from gridheat.converters.import_report import some
-from gridheat.converters.panda_tables import Source, damage_refused, load_source, points_of
+from gridheat.converters.panda_tables import Source, damage_refused, load_source, position_of
 from gridheat.converters.power.branches import BRANCH_TABLES, add_branches
 from gridheat.converters.power.matpower import read_matpower
 from gridheat.converters.power.units import UNIT_TABLES, add_units
@@ -81,8 +81,8 @@ def _add_buses(work: Conversion) -> None:
     for index, row in work.places.items():
         if index in work.live:
             old = drawn.get(index, {})
-            x, y = (points_of(row.get("geo") or [old.get("x"), old.get("y")]) or [[None, None]])[0]
-            work.put(Bus, row, name=index, vn_kv=row.get("vn_kv"), x=x, y=y)
+            position = position_of(row.get("geo") or [old.get("x"), old.get("y")])
+            work.put(Bus, row, name=index, vn_kv=row.get("vn_kv"), **position)
             if not row.get("vn_kv", 0) > 0:
                 work.refuse(f"bus {index}", f"vn_kv is {row.get('vn_kv', 'empty')}, but must be above 0.")
 

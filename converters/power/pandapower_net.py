@@ -6,6 +6,8 @@ import logging
 import warnings
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
+from copy import deepcopy
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -35,12 +37,20 @@ def quietly() -> Iterator[None]:
         logger.setLevel(level)
 
 
+_template = cache(pp.create_empty_network)  # making a net takes many times as long as copying one
+
+
+def empty_net(base_mva: float) -> Any:
+    net = deepcopy(_template())
+    net.sn_mva = base_mva
+    return net
+
+
 def make_net(source: Source, only: Collection[str] | None = None) -> Any:
     """A net of the installed pandapower with the tables of ``source``, or ``only`` some of them."""
     values = source.values
-    net = pp.create_empty_network(
-        str(values.get("name") or ""), float(values.get("f_hz", 50)), float(values.get("sn_mva", 1))
-    )
+    net = empty_net(float(values.get("sn_mva", 1)))
+    net.name, net.f_hz = str(values.get("name") or ""), float(values.get("f_hz", 50))
     for name, frame in source.tables.items():
         known = name in _OPTIONAL_TABLES or (hasattr(net.get(name), "columns") and name not in _TABLES_OF_OBJECTS)
         if known and len(frame) and (only is None or name in only):
@@ -81,7 +91,7 @@ def branch_parameters(source: Source) -> dict[str, tuple[float, float]]:
         )
     branch = net._ppc["branch"].real
     x_pu = branch[:, BR_X] * np.where(branch[:, TAP] == 0, 1, branch[:, TAP])
-    parameters = {}
+    parameters: dict[str, tuple[float, float]] = {}
     for table, (start, stop) in net._pd2ppc_lookups["branch"].items():
         endings = [f"_{side}" for side in SIDES] if table == "trafo3w" else [""]
         names = [f"{table}_{index}{ending}" for ending in endings for index in net[table].index]

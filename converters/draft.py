@@ -1,0 +1,153 @@
+"""Network files as the draft of a study, and what such a draft still lacks."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from textwrap import fill
+from typing import Any
+
+from gridheat.converters.import_report import some
+from gridheat.converters.network_files import holds_gis
+from gridheat.converters.panda_tables import read_source
+from gridheat.converters.reading import refusal
+from gridheat.converters.study_reader import STUDY_FILE, read_study
+from gridheat.converters.study_writer import write_files
+from gridheat.errors import Fault, InputError
+from gridheat.files import staged_folder
+from gridheat.graphs.case import Case
+from gridheat.graphs.connectivity import heat_faults
+from gridheat.graphs.heat_schema import Boiler, Consumer, Station, WasteHeat
+from gridheat.graphs.networks import HeatNetwork, PowerNetwork
+from gridheat.graphs.power_schema import Bus, Generator, Line
+from gridheat.graphs.study import Study
+from gridheat.graphs.study_schema import Chp, ElectricBoiler, HeatPump
+from gridheat.graphs.validation import make_case
+
+REPORT_FILE = "import_report.txt"
+_KINDS = "pandapower or pandapipes JSON, MATPOWER (.m, .mat), GeoJSON, GeoPackage, Shapefile or a study (.toml)"
+
+
+def draft_study(paths: Sequence[Path], gis: Mapping[str, Any] | None = None) -> Study:
+    """The study of a grid file, a heat network's files, or both. ``gis`` holds arguments of ``from_gis``."""
+    if len(paths) == 1 and not gis and (paths[0].suffix.lower() == ".toml" or os.path.isfile(paths[0] / STUDY_FILE)):
+        return read_study(paths[0])
+    layers = [path for path in paths if holds_gis(path)]
+    if gis and not layers:
+        raise InputError(f"These options are for GIS layers, but no file is one: {', '.join(gis)}.")
+    study = Study(name=paths[0].stem.partition("|")[0] or "Study")
+    faults: list[Fault] = []
+    for group in [[path] for path in paths if path not in layers] + [layers] * bool(layers):
+        try:
+            network = _from_layers(layers, gis or {}) if group is layers else _from_file(group[0])
+            section = "power" if isinstance(network, PowerNetwork) else "heat"
+            if getattr(study, section) is not None:
+                raise refusal(group[0], f"is a second {section} network. Give one of each at most.")
+            setattr(study, section, network)
+        except InputError as error:
+            faults += error.faults
+    if faults:
+        raise InputError(faults)
+    return study
+
+
+def _from_layers(layers: list[Path], arguments: Mapping[str, Any]) -> HeatNetwork:
+    from gridheat.converters.gis.importer import from_gis
+
+    return from_gis(layers[0] if len(layers) == 1 else layers, **arguments)
+
+
+def _from_file(path: Path) -> PowerNetwork | HeatNetwork:
+    ending = path.suffix.lower()
+    if ending in (".toml", ".csv", ".xlsx", ".xls"):
+        how = "Convert it alone." if ending == ".toml" else "A study file names tables like this one."
+        raise refusal(path, f"is no network file. {how} Convert reads {_KINDS}.")
+    source = None if ending in (".m", ".mat") else read_source(path)
+    if source is not None and source.package == "pandapipes":
+        from gridheat.converters.heat.importer import convert_heat
+
+        return convert_heat(source)
+    from gridheat.converters.power.importer import convert_power, from_pandapower
+
+    return from_pandapower(path) if source is None else convert_power(source)
+
+
+def write_draft(study: Study, folder: Path, *, overwrite: bool = False) -> list[str]:
+    """Write the study with its import report, and return what is still to be filled in."""
+    case = make_case(study, connected=False)
+    tasks = list(_tasks(study, case))
+    listed = (fill(task, 100, initial_indent="- ", subsequent_indent="  ") for task in tasks)
+    networks = [network for network in (study.power, study.heat) if network is not None]
+    reports = [network.graph["import_report"].in_full() for network in networks if "import_report" in network.graph]
+    with staged_folder(folder, overwrite=overwrite) as scratch:
+        write_files(study, scratch / STUDY_FILE, "\n".join(["Still to fill in:", *listed]) if tasks else "")
+        if "boilers" not in (study.heat.graph if study.heat is not None else ()):
+            with (scratch / STUDY_FILE).open("a", encoding="utf-8", newline="\n") as file:
+                file.writelines(_boiler_example(case, station) for station in _unheated(case))
+        if reports:
+            (scratch / REPORT_FILE).write_text("\n\n".join(reports) + "\n", encoding="utf-8", errors="replace")
+    return tasks
+
+
+def _unheated(case: Case) -> list[Station]:
+    kinds: tuple[type[Any], ...] = (Boiler, WasteHeat, Chp, ElectricBoiler, HeatPump)
+    heated = {unit.node for kind in kinds for unit in case[kind]}
+    return [s for s in case[Station] if s.node not in heated and s.heat_mw is None and not s.coupled]
+
+
+def _boiler_example(case: Case, station: Station) -> str:
+    """A block that is valid once its # signs are taken away. It covers twice the demand."""
+    most_mw = float(f"{2 * sum(consumer.heat_mw for consumer in case[Consumer]):.2g}") or 1.0
+    fields = {"name": f"boiler_{station.node}", "node": station.node, "max_heat_mw": most_mw}
+    fields |= {"efficiency": 0.9, "fuel_cost_per_mwh": 45}
+    return "\n# [[heat.boilers]]\n" + "".join(f"# {key} = {json.dumps(value)}\n" for key, value in fields.items())
+
+
+def _tasks(study: Study, case: Case) -> Iterator[str]:
+    if study.heat is not None:
+        yield from _heat_tasks(study.heat, case)
+    if study.power is not None:
+        yield from _power_tasks(case)
+    if study.heat is not None and study.power is not None and not case.ports():
+        yield "Nothing couples the two networks. List chps, electric_boilers or heat_pumps under [coupling]."
+    if study.profiles is None:
+        uses = ["load_profile under [power]"] * bool(case[Bus]) + ["consumer_profile under [heat]"] * bool(
+            case[Consumer]
+        )
+        yield (
+            'The study is one hour long. For more, put profiles = "profiles.csv" at the top, with time in its first '
+            f"column{', and name a column as ' + ' and '.join(uses) if uses else ''}."
+        )
+
+
+def _heat_tasks(heat: HeatNetwork, case: Case) -> Iterator[str]:
+    if not case[Station]:
+        yield "There is no plant. List a unit, such as a boiler, at the node where heat is fed in."
+    elif faults := list(heat_faults(case)):
+        yield f"Water cannot get round. Connect or remove {some(fault.element for fault in faults)}."
+    if unheated := _unheated(case):
+        yield (
+            f"Nothing makes heat at station {some(station.node for station in unheated)}. "
+            "List a boiler (the end of study.toml shows how), a CHP or another unit there."
+        )
+    if not any(consumer.heat_mw for consumer in case[Consumer]):
+        yield "No heat is drawn. Give the consumers heat_mw and flow_kg_s in consumers.csv."
+    limits = [f"{end}_{side}_c" for side in ("supply", "return") for end in ("min", "max")]
+    if not heat.graph.keys() & limits:
+        defaults = ", ".join(f"{name} = {getattr(case.heat, name):g}" for name in limits)
+        yield f"Give the limits of temperature under [heat]. The defaults are {defaults}."
+
+
+def _power_tasks(case: Case) -> Iterator[str]:
+    chosen = [unit for unit in case[Generator] if unit.min_p_mw < unit.max_p_mw]
+    priced = [u for u in chosen if u.cost_points or u.cost_per_mw2h or u.fuel_cost_per_mwh or u.cost_per_mwh]
+    if all(unit.cost_per_mwh == 1 and not unit.cost_per_mw2h for unit in priced):
+        priced = []  # what stands in for the costs of a net that has none
+    if unpriced := [unit.name for unit in chosen if unit not in priced]:
+        yield f"Give cost_per_mwh in generators.csv for {some(unpriced)}."
+    if unbounded := [unit.name for unit in chosen if unit.max_p_mw - unit.min_p_mw == float("inf")]:
+        yield f"Give min_p_mw and max_p_mw in generators.csv for {some(unbounded)}, whose power has no bound."
+    if case[Line] and all(line.limit_mw == float("inf") for line in case[Line]):
+        yield "No line has a limit. Add limit_mw to lines.csv where it matters."

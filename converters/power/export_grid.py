@@ -1,0 +1,168 @@
+"""The buses and branches of a study as a pandapower net.
+
+An imported grid starts from the net that it came from, which has the resistances and taps that a DC model
+drops. What the study removed is switched off there, and what it added or changed is written anew.
+"""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Hashable
+from copy import deepcopy
+from functools import lru_cache
+from math import isclose, isinf, nan, sqrt
+from typing import Any
+
+import networkx as nx
+import pandapower as pp
+
+from gridheat.converters.panda_tables import Source
+from gridheat.converters.power.importer import convert_power
+from gridheat.converters.power.pandapower_net import empty_net, make_net
+from gridheat.graphs.case import Case
+from gridheat.graphs.networks import PowerNetwork
+from gridheat.graphs.power_schema import Battery, Branch, Bus, Coupler, Generator, Line, Link, Load, Market, Renewable
+from gridheat.graphs.study import Study
+from gridheat.graphs.study_schema import COUPLING_ELEMENTS
+from gridheat.graphs.validation import make_case
+
+NAME_COLUMN = "gridheat_name"
+STAND_IN_KV = 110.0
+UNLIMITED_MVA = 1e6
+_AT_A_BUS = (Generator, Renewable, Load, Market, Battery, *COUPLING_ELEMENTS)
+
+
+def row_of(name: str) -> tuple[str, int]:
+    """The table and index of an imported element, from a name such as ``ext_grid_0`` or ``trafo3w_2_lv``."""
+    table, index = re.sub(r"_[a-z]+$", "", name).rsplit("_", 1)
+    return table, int(index)
+
+
+@lru_cache(maxsize=1)  # a schedule is exported step by step
+def _origin(source: Source | None) -> tuple[Any, Case]:
+    """The net that was imported, and what it became before the study changed anything."""
+    if source is None:
+        return empty_net(100.0), make_case(Study(PowerNetwork()))
+    return make_net(source), make_case(Study(convert_power(source)))
+
+
+class GridExport:
+    """``net`` has the grid of ``case``, ``index`` its buses, and ``imported`` the study as it was imported."""
+
+    def __init__(self, case: Case, source: Source | None) -> None:
+        net, self.imported = _origin(source)
+        self.net, self.case = deepcopy(net), case
+        self.imported_buses = {bus.name for bus in self.imported[Bus] if isinstance(bus.name, int)}
+        self.index: dict[Hashable, int] = {}
+        self.graph = nx.Graph([(b.from_bus, b.to_bus) for b in (*case[Line], *case[Coupler])])
+        self.graph.add_nodes_from(bus.name for bus in case[Bus])
+        self._names: dict[str, dict[int, str]] = {}
+        kept = self._kept_branches()
+        self._add_buses({f"trafo3w_{row_of(name)[1]}_star" for name in kept if name.startswith("trafo3w")})
+        self._add_lines([line for line in case[Line] if line.name not in kept])
+        for coupler in case[Coupler]:
+            if coupler.name not in kept:
+                ends = self.index[coupler.from_bus], self.index[coupler.to_bus]
+                self.mark("switch", pp.create_switch(self.net, *ends, "b", name=coupler.name), coupler.name)
+
+    def mark(self, table: str, index: Any, name: Hashable) -> None:
+        self._names.setdefault(table, {})[int(index)] = str(name)
+
+    def switch_off(self, table: str, index: int) -> None:
+        self.net[table].at[index, "closed" if table == "switch" else "in_service"] = False
+
+    def finish(self) -> Any:
+        for table, names in self._names.items():
+            self.net[table][NAME_COLUMN] = [names.get(index) for index in self.net[table].index]
+        return self.net
+
+    def _kept_branches(self) -> set[str]:
+        """The imported branches that still stand as they are. The others are switched off."""
+        now: dict[str, Branch] = {b.name: b for b in (*self.case[Line], *self.case[Coupler])}
+        then: dict[str, Branch] = {b.name: b for b in (*self.imported[Line], *self.imported[Coupler])}
+        same = {name for name, branch in then.items() if self._is_same(branch, now.get(name))}
+        touched = {getattr(unit, "bus", None) for kind in _AT_A_BUS for unit in self.case[kind]}
+        touched |= set(self.case.pump_buses().values())
+        for branch in (*self.case[Link], *(branch for name, branch in now.items() if name not in same)):
+            touched |= {branch.from_bus, branch.to_bus}
+        lost = {row_of(name) for name in then if name not in same}
+        lost |= {row_of(b.name) for b in self.imported[Bus] if isinstance(b.name, str) and b.name in touched}
+        for table, index in lost:
+            self.switch_off(table, index)
+        kept = {name for name in same if row_of(name) not in lost}
+        for name in kept:
+            table, index = row_of(name)
+            self.mark(table, index, f"{table}_{index}")
+            if table in ("line", "trafo") and isinstance(line := now[name], Line):
+                self._set_limit(table, index, line.limit_mw, getattr(then[name], "limit_mw", nan))
+        return kept
+
+    def _is_same(self, old: Branch, new: Branch | None) -> bool:
+        if new is None or (type(old), old.from_bus, old.to_bus) != (type(new), new.from_bus, new.to_bus):
+            return False
+        if not isinstance(old, Line) or not isinstance(new, Line):
+            return old.name.startswith("switch")  # pandapower cannot solve a line without reactance
+        old_x, new_x = old.x_pu / self.imported.power.base_mva, new.x_pu / self.case.power.base_mva
+        return isclose(old_x, new_x, rel_tol=1e-12) and old.shift_degree == new.shift_degree
+
+    def _set_limit(self, table: str, index: int, limit_mw: float, imported_mw: float) -> None:
+        if limit_mw != imported_mw:
+            row = self.net[table].loc[index]
+            rating = row.sn_mva if table == "trafo" else sqrt(3) * self.net.bus.vn_kv[row.from_bus] * row.max_i_ka
+            percent = nan if isinf(limit_mw) else 100 * limit_mw / (rating * row.df * row.parallel)
+            self.net[table].loc[index, "max_loading_percent"] = percent
+
+    def _add_buses(self, inner: set[str]) -> None:
+        """A bus that is named by a free number gets it as its index."""
+        net, imported = self.net, self.imported_buses
+        buses = [bus for bus in self.case[Bus] if bus.name not in inner]
+        for index in imported - {bus.name for bus in buses}:
+            self.switch_off("bus", index)
+        taken = set(net.bus.index) - imported
+        self.index = {b.name: b.name for b in buses if isinstance(b.name, int) and b.name >= 0 and b.name not in taken}
+        start = max([*net.bus.index, *self.index.values()], default=-1) + 1
+        self.index |= {bus.name: start + i for i, bus in enumerate(b for b in buses if b.name not in self.index)}
+        if new := [bus for bus in buses if bus.name not in imported]:
+            kv, indices = self._voltages(), [self.index[bus.name] for bus in new]
+            pp.create_buses(net, len(new), [kv[b.name] for b in new], indices, name=[str(b.name) for b in new])
+        points = {self.index[b.name]: [b.x, b.y] for b in buses if b.x is not None and b.y is not None}
+        drawn = {index: json.dumps({"coordinates": point, "type": "Point"}) for index, point in points.items()}
+        net.bus["geo"] = [drawn.get(index, old) for index, old in net.bus.geo.items()]
+        for bus in buses:
+            self.mark("bus", self.index[bus.name], bus.name)
+
+    def _voltages(self) -> dict[Hashable, float]:
+        """A bus without vn_kv takes that of the nearest bus that has one."""
+        known = {bus.name: bus.vn_kv for bus in self.case[Bus] if bus.vn_kv}
+        ways = nx.multi_source_dijkstra_path(self.graph, set(known)) if known else {}
+        return {bus: known[ways[bus][0]] if bus in ways else STAND_IN_KV for bus in self.graph}
+
+    def _add_lines(self, lines: list[Line]) -> None:
+        """Lossless lines, or transformers between voltages and for a phase shift. 100 % loading is the limit."""
+        kv = {name: self.net.bus.vn_kv[index] for name, index in self.index.items()}
+        plain = {line.name for line in lines if kv[line.from_bus] == kv[line.to_bus] and not line.shift_degree}
+        for table in ("line", "trafo"):
+            chosen = [line for line in lines if (line.name in plain) == (table == "line")]
+            if not chosen:
+                continue
+            ends = [self.index[b.from_bus] for b in chosen], [self.index[b.to_bus] for b in chosen]
+            high, low = [kv[b.from_bus] for b in chosen], [kv[b.to_bus] for b in chosen]
+            mva = [min(line.limit_mw, UNLIMITED_MVA) or 1e-9 for line in chosen]
+            x_per_mva = [line.x_pu / self.case.power.base_mva for line in chosen]
+            shared = {
+                "name": [line.name for line in chosen],
+                "max_loading_percent": [nan if isinf(line.limit_mw) else 100.0 for line in chosen],
+            }
+            if table == "line":
+                ohm = [x * u**2 for x, u in zip(x_per_mva, high, strict=True)]
+                ka = [s / (sqrt(3) * u) for s, u in zip(mva, high, strict=True)]
+                made = pp.create_lines_from_parameters(self.net, *ends, 1.0, 0.0, ohm, 0.0, ka, **shared)
+            else:
+                vk = [100 * x * s for x, s in zip(x_per_mva, mva, strict=True)]
+                shared["shift_degree"] = [line.shift_degree for line in chosen]
+                made = pp.create_transformers_from_parameters(
+                    self.net, *ends, mva, high, low, 0.0, vk, 0.0, 0.0, **shared
+                )
+            for index, line in zip(made, chosen, strict=True):
+                self.mark(table, index, line.name)
