@@ -10,6 +10,8 @@ from gridheat.model.algebra import Affine, Limit
 from gridheat.model.heat.formulation import Formulation
 from gridheat.model.lazy import LazyRows
 
+LEEWAY_K = 2e-3
+
 
 def limit_supply(system: Formulation, arriving_c: Affine, flow: Floats) -> LazyRows:
     """min_supply_c ≤ the step's mean ≤ max_supply_c. A consumer with no flow has no limits."""
@@ -23,7 +25,8 @@ def limit_supply(system: Formulation, arriving_c: Affine, flow: Floats) -> LazyR
             )
         return f"its supply lies up to {worst:.3g} K above max_supply_c {when}. Lower the station's min_supply_c."
 
-    bounds = _where_flowing(flow, district.per_consumer("min_supply_c"), district.per_consumer("max_supply_c"))
+    own = district.per_consumer("min_supply_c"), district.per_consumer("max_supply_c")
+    bounds = _bounds(system, arriving_c, flow, *own)
     return LazyRows(system, "supply_limits", arriving_c, *bounds, system.limit(district.consumers, words, 0.5))
 
 
@@ -48,12 +51,28 @@ def limit_return(system: Formulation, leaving_c: Affine, flow: Floats, coldest: 
         return district.case.fault(consumer, f"{cause} {remedy if np.isfinite(needed[worst]) else ''}".strip())
 
     # A breach of one return weighs little, so that it is blamed before the limits that all consumers share.
-    bounds = _where_flowing(flow, coldest, warmest)
+    bounds = _bounds(system, leaving_c, flow, coldest, warmest)
     return LazyRows(system, "return_limits", leaving_c, *bounds, Limit(explain, 0.2))
 
 
-def _where_flowing(flow: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
-    return np.where(flow > 0, lower, -np.inf), np.where(flow > 0, upper, np.inf)
+def _bounds(system: Formulation, celsius: Affine, flow: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """The limits, where there is flow.
+
+    Water from a starting state often lies just on a limit, because an earlier schedule put it there. It gets some
+    leeway, so that rounding cannot make it infeasible. The leeway falls over the horizon: what one window of a rolling
+    run uses up of it, the next has to spare.
+    """
+    leeway = LEEWAY_K * _old_share(system, celsius) * (1 - np.arange(system.steps) / system.steps)
+    return np.where(flow > 0, lower - leeway, -np.inf), np.where(flow > 0, upper + leeway, np.inf)
+
+
+def _old_share(system: Formulation, celsius: Affine) -> Floats:
+    """With a starting state: the share of each temperature that no supply temperature of this horizon reaches."""
+    share = np.zeros(len(celsius.offset))
+    for variables, matrix in celsius.terms if system.edges else ():
+        if variables is system.block.component("supply_c"):
+            share = np.clip(1 - matrix.sum(axis=1), 0, 1)
+    return share.reshape(-1, system.steps)
 
 
 def _rounded(value: float, way: np.ufunc) -> str:

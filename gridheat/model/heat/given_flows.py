@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridheat.arrays import Floats
-from gridheat.model.algebra import Affine, Rows, Solution
+from gridheat.model.algebra import Affine, Solution
 from gridheat.model.heat.consumers import limit_return, limit_supply
+from gridheat.model.heat.end_content import keep_heat_in_pipes
 from gridheat.model.heat.formulation import Formulation, Operation
 from gridheat.model.heat.hydraulic import add_hydraulics
 from gridheat.topology.controls import Ranges
@@ -46,32 +47,16 @@ def add_given_flows(system: Formulation, circuit: Circuit, transport: Transport,
     window = (ranges.coldest_c, ranges.warmest_c) if ranges else own
     returns = limit_return(system, leaving_c, flows.consumer, *window)
     system.deliver(heat, add_hydraulics(system, circuit, flows))
-    kept = keep_heat_in_pipes(system, transport, heat, supply_c, leaving_c)
+    kept = keep_heat_in_pipes(system, flows, supply_c, leaving_c)
 
     def heat_price(solution: Solution) -> Floats:
         """One more MWh cools a consumer's return. The stations make that up later, less what the pipes would lose."""
         at_stations, direct = system.heat_duals(solution), returns.duals(solution).ravel()
         if kept is not None:
-            worth = solution.duals(kept.rows)[0]
-            at_stations, direct = (
-                at_stations - worth,
-                direct + worth * (1 / np.maximum(k_per_mw.ravel(), 1e-12) + kept.by_leaving),
-            )
+            direct = direct + kept.worth_per_k(solution)
         per_k = transport.back.matrix.T @ (at_stations * mw_per_k.ravel()) + direct
         return np.where(flows.consumer.ravel() > 0, per_k * k_per_mw.ravel() / system.horizon.step_h, np.nan)
 
     system.report("consumer_heat_price", district.consumers, heat_price)
     values = (supply_c, system.served, arriving_c, return_c, heat)
     system.operation = lambda solution: Operation(flows, *(v.at(solution).reshape(-1, system.steps) for v in values))
-
-
-@dataclass(frozen=True)
-class _Kept:
-    rows: Rows
-    by_leaving: Floats
-
-
-def keep_heat_in_pipes(
-    system: Formulation, transport: Transport, heat: Affine, supply_c: Affine, leaving_c: Affine
-) -> _Kept | None:
-    return None

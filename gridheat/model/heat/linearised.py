@@ -10,6 +10,7 @@ from scipy.sparse import csr_array
 from gridheat.arrays import Floats, ratio, sum_rows
 from gridheat.model.algebra import Affine, Rows, Solution, variables
 from gridheat.model.heat.consumers import limit_return, limit_supply
+from gridheat.model.heat.end_content import keep_heat_in_pipes
 from gridheat.model.heat.formulation import Formulation, Operation
 from gridheat.model.heat.given_flows import Transport, through
 from gridheat.model.heat.hydraulic import Steering, add_hydraulics
@@ -67,6 +68,13 @@ def add_linearised(system: Formulation, circuit: Circuit, tangent: Tangent, rang
     else:
         _limit_groups(system, tangent, ranges, arriving_c, handles[np.arange(groups * steps)] * total + total)
     system.deliver(heat, add_hydraulics(system, circuit, flows, steering))
+    if system.edges is not None:
+        # The net heat into the pipes, less what the same feed temperatures would put in at the old flows.
+        fed = (supply_c - through(tangent.transport.back, leaving_c)) * flows.station
+        drawn = (through(tangent.transport.supply, supply_c) - leaving_c) * flows.consumer
+        at_stations = (heat - fed * district.mw_per_kg_s_k).summed([0] * len(district.stations), 1, steps)
+        at_consumers = (system.served - drawn * district.mw_per_kg_s_k).summed([0] * len(district.consumers), 1, steps)
+        keep_heat_in_pipes(system, flows, supply_c, leaving_c, at_stations - at_consumers)
 
     def proposal(solution: Solution) -> Operation:
         consumer = flows.consumer * (1 + growth.at(solution).reshape(-1, steps))

@@ -1,0 +1,103 @@
+"""The heat that must be left in the pipes when the horizon is not cyclic."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from gridheat.arrays import Floats, Ints, ratio
+from gridheat.errors import Fault
+from gridheat.model.algebra import Affine, Limit, Rows, Solution
+from gridheat.model.heat.formulation import Formulation
+from gridheat.topology.district import District, Side
+from gridheat.topology.flows import Flows
+from gridheat.transport.replay import Water, replay
+from gridheat.transport.tracing import Course, trace
+
+LEEWAY_K = 2e-4  # of all the water: the simulation's own accuracy
+
+
+@dataclass(frozen=True)
+class Kept:
+    """The row, and the MWh that each kelvin of each consumer's return adds to it."""
+
+    rows: Rows
+    by_leaving: Floats
+
+    def worth_per_k(self, solution: Solution) -> Floats:
+        return solution.duals(self.rows)[0] * self.by_leaving
+
+
+def keep_heat_in_pipes(
+    system: Formulation, flows: Flows, supply_c: Affine, leaving_c: Affine, moved_mw: Affine | None = None
+) -> Kept | None:
+    """The heat in the pipes at the end ≥ that at the start + ``gain_mwh``.
+
+    At given flows it is linear in the temperatures that are fed in: each counts with the mass that is still in the
+    pipes. The line passes through one simulated point. Where flows may move away from ``flows``, ``moved_mw``
+    holds the net heat that this puts into the pipes in each step.
+    """
+    edges, district = system.edges, system.district
+    if edges is None or edges.gain_mwh is None:
+        return None
+    mwh_per_kg_k = district.mw_per_kg_s_k / 3600
+    mwh_per_k = mwh_per_kg_k * float(district.supply.inertia_kg.sum() + district.back.inertia_kg.sum())
+    if mwh_per_k == 0:
+        return None
+    middle_c = (district.per_station("min_supply_c") + district.per_station("max_supply_c")) / 2
+    middle_c = np.broadcast_to(middle_c, flows.station.shape)
+    run = replay(district, flows, middle_c, district.demand_mw, edges.water)
+    assert run.end is not None
+    by_supply, by_leaving = (mwh_per_kg_k * kg.ravel() for kg in _still_inside_kg(district, flows))
+    gain = (
+        _weighted_sum(supply_c - middle_c, by_supply)
+        + _weighted_sum(leaving_c - np.nan_to_num(run.consumer_return_c), by_leaving)
+        + np.array([content_mwh(district, run.end) - content_mwh(district, edges.water)])
+    )
+    if moved_mw is not None:
+        gain += _weighted_sum(moved_mw, np.full(len(moved_mw.offset), district.horizon.step_h))
+
+    def explain(_: int, steps: Ints, breach: Floats) -> Fault:
+        cause = (
+            f"its pipes must end with the heat that they start with, but lack {-breach[0]:.3g} MWh of it "
+            f"{district.horizon.describe(steps)}. Start from cooler water, or raise max_supply_c and its units' limits."
+        )
+        return district.case.fault(district.stations[0], cause)
+
+    limit = Limit(explain, 0.5 / mwh_per_k, np.array([system.steps - 1]))
+    rows = Rows(gain, edges.gain_mwh - LEEWAY_K * mwh_per_k, np.inf, limit)
+    return Kept(system.attach("heat_kept", rows), by_leaving)
+
+
+def content_mwh(district: District, water: Water) -> float:
+    """The heat in the pipes, counted from 0 °C."""
+    sides = ((district.supply, water.supply), (district.back, water.back))
+    kg_k = sum(float(side.inertia_kg[pieces.key] @ pieces.integrals()) for side, pieces in sides)
+    return kg_k * district.mw_per_kg_s_k / 3600
+
+
+def _still_inside_kg(district: District, flows: Flows) -> tuple[Floats, Floats]:
+    """Of what each station, and each consumer, feeds in in each step: the mass left at the end, times its decay."""
+    step_s = district.horizon.step_s
+
+    def shares(side: Side, pipe_flow: Floats) -> csr_array:
+        course = Course.of(side, pipe_flow, flows.station, step_s, cyclic=False)
+        return trace(replace(course, decay=np.zeros_like(course.decay)))
+
+    def decayed(side: Side, flow: Floats, arrived: Floats) -> Floats:
+        inside = np.clip(1 - arrived.reshape(flow.shape), 0, 1)
+        inside[inside < 1e-7] = 0
+        age_s = (np.arange(flow.shape[1])[::-1] + inside / 2) * step_s
+        return flow * step_s * inside * np.exp(-ratio(side.loss_kg_s.sum(), side.inertia_kg.sum()) * age_s)
+
+    delivered = shares(district.supply, flows.supply).T @ flows.consumer.ravel()
+    return (
+        decayed(district.supply, flows.station, ratio(delivered, flows.station.ravel())),
+        decayed(district.back, flows.consumer, shares(district.back, flows.back).sum(axis=1)),
+    )
+
+
+def _weighted_sum(values: Affine, weights: Floats) -> Affine:
+    return values.mapped(csr_array(weights[None]))
