@@ -33,6 +33,9 @@ class Solution(Protocol):
     def value(self, cost: Any) -> float:
         """The value of a block's ``cost``."""
 
+    def value_by_step(self, cost: Any, steps: int) -> Floats:
+        """What each step adds to that."""
+
 
 @dataclass(frozen=True)
 class Limit:

@@ -27,6 +27,7 @@ class Readout:
     tables: dict[str, list[Table]] = field(default_factory=dict)
     costs: dict[str, float] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    step_costs: list[tuple[str, Floats]] = field(default_factory=list)
 
     def add(self, other: Readout) -> None:
         for name, parts in other.tables.items():
@@ -34,6 +35,7 @@ class Readout:
         for name, cost in other.costs.items():
             self.costs[name] = self.costs.get(name, 0.0) + cost
         self.notes += other.notes
+        self.step_costs += other.step_costs
 
 
 class System:
@@ -71,6 +73,7 @@ class System:
 
     def read(self, solution: Solution) -> Readout:
         readout = Readout({}, {name: solution.value(cost) for name, cost in self._costs.items()}, list(self.notes))
+        readout.step_costs = [(name, solution.value_by_step(cost, self.steps)) for name, cost in self._costs.items()]
         for table, names, reader in self._readers:
             readout.tables.setdefault(table, []).append((names, reader(solution).reshape(len(names), self.steps)))
         return readout

@@ -49,6 +49,11 @@ class Loader:
     def __getitem__(self, component: Any) -> Loaded:
         return self.loaded[id(component)]
 
+    def places(self, columns: Ints) -> Ints:
+        """Where each column stands within its own variable, as element × steps + step."""
+        firsts = np.sort([0, *(entry.columns[0] for entry in self.loaded.values() if len(entry.columns))])
+        return columns - firsts[np.searchsorted(firsts, columns, "right") - 1]
+
     def load(self, root: Any) -> list[Loaded]:
         """Load a component, or all in a block."""
         new = []

@@ -64,6 +64,13 @@ class Solved:
         squares = entry.squares.weight @ self.raw.values(entry.squares.x) ** 2 if entry.squares else 0.0
         return float(entry.constant + entry.rates @ self.raw.values(entry.priced) + squares)
 
+    def value_by_step(self, cost: Any, steps: int) -> Floats:
+        entry, total = self.loader[cost], np.zeros(steps)
+        terms = [(entry.priced, entry.rates, 1)] + ([(s.x, s.weight, 2)] if (s := entry.squares) else [])
+        for columns, rates, power in terms:
+            total += np.bincount(self.loader.places(columns) % steps, rates * self.raw.values(columns) ** power, steps)
+        return total + entry.constant / steps
+
     def breaches(self) -> Iterator[tuple[Loaded, Floats]]:
         """For limits that may be broken: how far each row lies above (+) or below (−) its bounds."""
         for entry in self.loader.loaded.values():
@@ -84,6 +91,9 @@ class WithPrices:
 
     def value(self, cost: Any) -> float:
         return self.values.value(cost)
+
+    def value_by_step(self, cost: Any, steps: int) -> Floats:
+        return self.values.value_by_step(cost, steps)
 
     def duals(self, rows: Any) -> Floats:
         return self.prices.duals(rows)
