@@ -47,7 +47,7 @@ class Central:
             self._networks.append(network := planner.formulate(stage))
             self.model.add_component(f"network_{number}", network.block)
             self._program.add_system(network, stage.penalty)
-        solved = self._program.solve(precision / 100)
+        solved = self._program.solve(precision / 20)
         if solved is None:
             return None
         pairs = zip(self._planners, self._networks, strict=True)

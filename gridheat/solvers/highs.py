@@ -30,7 +30,6 @@ _STATUS: dict[Any, Status] = {
     HighsModelStatus.kUnbounded: "unbounded",
     HighsModelStatus.kTimeLimit: "stopped",
 }
-_NO_INDICES = np.zeros(0, np.int32)
 
 
 @dataclass(frozen=True)
@@ -73,24 +72,22 @@ class HighsProgram:
         self.add_columns(np.zeros(1), np.zeros(1))  # HiGHS does not check the rows of a program without columns
         self.integers: Ints = np.zeros(0, int)
 
-    def add_columns(self, lower: Floats, upper: Floats, cost: Floats | float = 0.0) -> Ints:
+    def add_columns(
+        self, lower: Floats, upper: Floats, cost: Floats | float = 0.0, entries: tuple[Ints, Floats] | None = None
+    ) -> Ints:
+        """``entries`` holds, for each new column, a row of the rows that it stands in and a row of its values there."""
         count, costs = len(lower), np.broadcast_to(cost, len(lower)).astype(float)
-        _check(self._highs.addCols(count, costs, lower, upper, 0, _NO_INDICES, _NO_INDICES, np.zeros(0)))
-        self._note_columns(lower, upper, costs)
+        rows, values = entries or (np.zeros((count, 0), int), np.zeros((count, 0)))
+        starts, at = np.arange(count, dtype=np.int32) * rows.shape[1], self._rows.position[rows.ravel()]
+        _check(self._highs.addCols(count, costs, lower, upper, rows.size, starts, at, values.ravel()))
+        self.lower, self.upper = np.concatenate([self.lower, lower]), np.concatenate([self.upper, upper])
+        self.cost = np.concatenate([self.cost, costs])
         return self._columns.add(count)
 
     def add_slacks(self, rows: Ints, sign: float, cost: Floats) -> Ints:
         """A non-negative column for each of ``rows``, which stands in that row alone."""
         count = len(rows)
-        lower, upper, starts = np.zeros(count), np.full(count, np.inf), np.arange(count, dtype=np.int32)
-        at = self._rows.position[rows]
-        _check(self._highs.addCols(count, cost, lower, upper, count, starts, at, np.full(count, sign)))
-        self._note_columns(lower, upper, cost)
-        return self._columns.add(count)
-
-    def _note_columns(self, lower: Floats, upper: Floats, cost: Floats) -> None:
-        self.lower, self.upper = np.concatenate([self.lower, lower]), np.concatenate([self.upper, upper])
-        self.cost = np.concatenate([self.cost, cost])
+        return self.add_columns(np.zeros(count), np.full(count, np.inf), cost, (rows[:, None], np.full((count, 1), sign)))
 
     def add_rows(self, lower: Floats, upper: Floats, starts: Ints, columns: Ints, values: Floats) -> Ints:
         """Rows in compressed form: row ``i`` has the entries from ``starts[i]`` on."""

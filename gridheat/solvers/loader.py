@@ -75,7 +75,7 @@ class Loader:
             columns += [entry.columns, _none() if entry.slacks is None else entry.slacks.ravel()]
             if entry.squares:
                 rows.append(entry.squares.rows)
-                columns.append(entry.squares.z)
+                columns += [entry.squares.z, entry.squares.segments]
             if len(entry.priced):
                 self._add_costs(entry.priced, -entry.rates)
             for variable in entry.component.values() if entry.component.ctype is Var else ():
@@ -117,7 +117,7 @@ class Loader:
                 values.append(1.0)
         at, squares = np.array(columns, int), None
         if squared:
-            squares = Squares(self._highs, np.array(squared), np.array(weights), cost=0)
+            squares = Squares(self._highs, np.array(squared), np.array(weights), is_cost=False)
             at[places] = squares.z
         bounds = np.array(lower, float), np.array(upper, float)
         rows = self._highs.add_rows(*bounds, np.array(starts, int), at, np.array(values, float))
@@ -130,7 +130,7 @@ class Loader:
         self._add_costs(priced, entry.rates)
         if squared := list(self._squares(terms, convex=True)):
             columns, weights = zip(*squared, strict=True)
-            entry.squares = Squares(self._highs, np.array(columns), np.array(weights), cost=1)
+            entry.squares = Squares(self._highs, np.array(columns), np.array(weights), is_cost=True)
         return entry
 
     def _squares(self, terms: Any, *, convex: bool) -> Iterator[tuple[int, float]]:

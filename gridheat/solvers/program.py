@@ -18,7 +18,8 @@ from gridheat.solvers.highs import Answer, HighsProgram, RawSolution
 from gridheat.solvers.loader import Loaded, Loader
 from gridheat.solvers.tangents import Squares
 
-PRECISION = 1e-9  # of the true cost, where squares are stood in for by tangents
+PRECISION = 5e-8  # of the true cost, where squares are stood in for by tangents
+PRICE_SHARE = 4e-4  # how near a square's slope is to the true one, at that precision
 CONE_TOLERANCE = 1e-3
 MOST_PASSES = 500
 NOTICEABLE = 1e-6
@@ -204,7 +205,8 @@ class Program:
         return [squares for squares in found if self._costs_count or not squares.is_cost]
 
     def _constant(self) -> float:
-        return sum(entry.constant for entry in self._loader.loaded.values()) * self._costs_count
+        own = sum(entry.constant for entry in self._loader.loaded.values()) * self._costs_count
+        return own + sum(squares.constant for squares in self._squares())
 
     def _run(self, mip_gap: float | None = None) -> Answer:
         answer = self._highs.solve(self._clock.left(), mip_gap)
@@ -226,7 +228,8 @@ class Program:
             new = [(c, penalty) for system, penalty in self._systems.items() for f in system.checks for c in f(solved)]
             allowed = precision * max(abs(bound), abs(answer.objective), 1e-3)
             each = allowed / sum(len(s.x) for s in squares) if shortfall > allowed else np.inf
-            refined = [s.refine(raw, each if s.is_cost else CONE_TOLERANCE) for s in squares]
+            price_share = PRICE_SHARE if precision <= PRECISION else np.inf
+            refined = [s.refine(raw, each if s.is_cost else CONE_TOLERANCE, price_share) for s in squares]
             for component, penalty in new:
                 self.add(component, penalty)
             if not new and not any(refined):

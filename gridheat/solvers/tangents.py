@@ -1,6 +1,8 @@
-"""Convex squares in a linear program: each stands as a column above tangents, refined where they are loose.
+"""Convex squares in a linear program: each stands as the highest of some tangents, refined where that is loose.
 
-HiGHS's own method for quadratic programs is far slower on these models, and takes no integers.
+The tangents are columns, not rows: x is a sum of bounded segments with rising slopes. The dual simplex method
+passes many of them in one iteration. HiGHS's own method for quadratic programs is far slower on these models, and
+takes no integers.
 """
 
 from __future__ import annotations
@@ -10,63 +12,77 @@ import numpy as np
 from gridheat.arrays import Floats, Ints
 from gridheat.solvers.highs import HighsProgram, RawSolution
 
-FIRST_TANGENTS = 5
+FIRST_TANGENTS = 9
 FAR = 1e5  # stands in for an infinite bound
-PRUNE_AT = 24  # tangents a square, on average
+SPREAD = np.arange(-3, 4) / 8  # of new tangents, in widths of the gap that they fill
 
 
 class Squares:
-    """Columns ``z ≥ weight × x²``."""
+    """weight × x², as a cost or, for use in rows, as columns ``z``."""
 
-    def __init__(self, program: HighsProgram, x: Ints, weight: Floats, cost: float) -> None:
-        self._program, self.x, self.weight, self.is_cost = program, x, weight, cost > 0
-        self._low, self._high = np.maximum(program.lower[x], -FAR), np.minimum(program.upper[x], FAR)
-        self.z = program.add_columns(np.zeros(len(x)), np.full(len(x), np.inf), cost)
-        self.rows: Ints = np.zeros(0, int)
+    def __init__(self, program: HighsProgram, x: Ints, weight: Floats, *, is_cost: bool) -> None:
+        self._program, self.x, self.weight, self.is_cost = program, x, weight, is_cost
+        self._low, self._high = program.lower[x], program.upper[x]
+        self._anchor = anchor = np.clip(0, self._low, self._high)  # x, when all its segments are at 0
+        self.constant = float(weight @ anchor**2) * is_cost
+        count, ones = len(x), np.ones(len(x))
+        self.rows = program.add_rows(anchor, anchor, np.arange(count), x, ones)
+        self.z = np.zeros(0, int)
+        if not is_cost:
+            self.z = program.add_columns(np.zeros(count), np.full(count, np.inf))
+            defined = program.add_rows(weight * anchor**2, weight * anchor**2, np.arange(count), self.z, ones)
+            self.rows = np.concatenate([self.rows, defined])
+        self.segments: Ints = np.zeros(0, int)  # sorted by owner, and then by point
         self._owner: Ints = np.zeros(0, int)
         self._point: Floats = np.zeros(0)
-        points = np.linspace(self._low, self._high, FIRST_TANGENTS)
-        self.add_tangents(np.tile(np.arange(len(x)), FIRST_TANGENTS), points.ravel())
-
-    def add_tangents(self, owner: Ints, point: Floats) -> None:
-        """z − 2·weight·point·x ≥ −weight·point²."""
-        weight = self.weight[owner]
-        columns = np.column_stack([self.z[owner], self.x[owner]]).ravel()
-        values = np.column_stack([np.ones(len(owner)), -2 * weight * point]).ravel()
-        starts, unbounded = np.arange(len(owner)) * 2, np.full(len(owner), np.inf)
-        rows = self._program.add_rows(-weight * point**2, unbounded, starts, columns, values)
-        self.rows, self._owner = np.concatenate([self.rows, rows]), np.concatenate([self._owner, owner])
-        self._point = np.concatenate([self._point, point])
+        points = np.linspace(np.maximum(self._low, -FAR), np.minimum(self._high, FAR), FIRST_TANGENTS)
+        self._add(np.tile(np.arange(count), FIRST_TANGENTS + 1), np.append(points, anchor))
 
     def shortfall(self, solution: RawSolution) -> Floats:
-        """How far each column lies below its square."""
-        return np.maximum(self.weight * solution.values(self.x) ** 2 - solution.values(self.z), 0)
+        """How far the tangents lie below each square."""
+        x = solution.values(self.x)
+        if not self.is_cost:
+            return np.maximum(self.weight * x**2 - solution.values(self.z), 0)
+        return self.weight * np.minimum.reduceat((self._point - x[self._owner]) ** 2, self._first)
 
-    def refine(self, solution: RawSolution, tolerance: float) -> bool:
-        """Cut the gap between the tangents round each loose point in four. Says if there was one."""
-        shortfall = self.shortfall(solution)
-        loose = np.flatnonzero(shortfall > max(tolerance, 3e-8))  # below that, HiGHS's own tolerance rules
+    def refine(self, solution: RawSolution, tolerance: float, price_share: float) -> bool:
+        """Add tangents at each loose point, and round the point that its price calls for. Says if there was one.
+
+        A point is loose if it falls short by ``tolerance``, or if its slope is unsure by ``price_share``.
+        """
+        shortfall, slope = self.shortfall(solution), np.maximum(np.abs(solution.duals(self.rows[: len(self.x)])), 1)
+        unsure = 2 * np.sqrt(shortfall * self.weight) > price_share * slope
+        loose = np.flatnonzero(((shortfall > tolerance) | (unsure & self.is_cost)) & (shortfall > 1e-10))
         if not len(loose):
             return False
-        x = solution.values(self.x)
-        if len(self.rows) > PRUNE_AT * len(self.x):
-            self._prune(x)
-        reach = np.sqrt(shortfall[loose] / self.weight[loose]) / 2
-        points, owner = (x[loose] + np.outer([0, -1, 1], reach)).ravel(), np.tile(loose, 3)
-        inside = (points > self._low[owner]) & (points < self._high[owner])
-        inside[: len(loose)] = True
-        self.add_tangents(owner[inside], points[inside])
-        return True
+        x, weight = solution.values(self.x)[loose], self.weight[loose]
+        reach = np.sqrt(shortfall[loose] / weight)
+        wanted = x
+        if self.is_cost:
+            wanted = np.clip(-solution.duals(self.rows[loose]) / (2 * weight), x - reach, x + reach)
+        points = np.vstack([x, wanted + np.outer(SPREAD, 2 * reach)])
+        return self._add(np.tile(loose, len(points)), np.clip(points, self._low[loose], self._high[loose]).ravel())
 
-    def _prune(self, x: Floats) -> None:
-        """Keep the first tangents and, on each side of each point, the nearest in each octave of distance."""
-        offset = self._point - x[self._owner]
-        octave = np.floor(np.log2(np.abs(offset) + 1e-12))
-        order = np.lexsort((np.abs(offset), octave, np.sign(offset), self._owner))
-        keys = np.column_stack([self._owner, np.sign(offset), octave])[order]
-        crowded = np.zeros(len(order), bool)
-        crowded[order[1:]] = (keys[1:] == keys[:-1]).all(axis=1)
-        crowded[: FIRST_TANGENTS * len(self.x)] = False
-        if crowded.mean() > 0.3:
-            self._program.delete(self.rows[crowded], np.zeros(0, int))
-            self.rows, self._owner, self._point = self.rows[~crowded], self._owner[~crowded], self._point[~crowded]
+    def _add(self, owner: Ints, point: Floats) -> bool:
+        """Each tangent is the highest from halfway to the one before, to halfway to the next."""
+        program = self._program
+        segments = np.concatenate([self.segments, np.full(len(owner), -1)])
+        owner, point = np.concatenate([self._owner, owner]), np.concatenate([self._point, point])
+        order = np.lexsort((point, owner))
+        owner, point, segments = owner[order], point[order], segments[order]
+        distinct = np.append(True, (np.diff(owner) != 0) | (np.diff(point) != 0))
+        owner, point, segments = owner[distinct], point[distinct], segments[distinct]
+        self._owner, self._point, self.segments = owner, point, segments
+        self._first = np.flatnonzero(np.append(True, np.diff(owner) != 0))
+        start, end = (np.roll(point, 1) + point) / 2, (point + np.roll(point, -1)) / 2
+        start[self._first], end[np.roll(self._first - 1, -1)] = self._low, self._high
+        origin = np.clip(self._anchor[owner], start, end)
+        lower, upper, new = start - origin, end - origin, segments < 0
+        beside = np.flatnonzero((np.roll(new, 1) | np.roll(new, -1)) & ~new)
+        program.set_bounds(segments[beside], lower[beside], upper[beside])
+        slope, own = (2 * self.weight[owner] * point)[new], owner[new]
+        rows, values = self.rows[own, None], np.full((len(own), 1), -1.0)
+        if not self.is_cost:
+            rows, values = np.column_stack([rows, self.rows[len(self.x) + own]]), np.column_stack([values, -slope])
+        segments[new] = program.add_columns(lower[new], upper[new], slope * self.is_cost, (rows, values))
+        return bool(new.any())
