@@ -71,7 +71,7 @@ def decode(data: bytes, place: str, notes: list[str], encoding: str | None = Non
     except UnicodeError:
         if encoding:
             raise refusal(place, f"is not valid {encoding} text. Save it again as UTF-8.") from None
-        text = data.decode("cp1252", errors="replace")
+        text = _with_code_page(data)
         sample = re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text)
         notes.append(
             f'{place} is not UTF-8 and was read as Windows-1252, which gives "{sample and sample[0]}". '
@@ -80,6 +80,15 @@ def decode(data: bytes, place: str, notes: list[str], encoding: str | None = Non
     if "\0" in text.rstrip("\0"):
         raise refusal(place, "is not a text file.")
     return text.lstrip("\ufeff").rstrip("\0\x1a")
+
+
+def _with_code_page(data: bytes) -> str:
+    """Windows-1252 throughout or, in a file that is mostly UTF-8, for its stray bytes alone."""
+    text = data.decode("utf-8", "surrogateescape")
+    stray = len(re.findall("[\udc80-\udcff]", text))
+    if len(re.findall(r"[^\x00-\x7f]", text)) < 2 * stray:
+        return data.decode("cp1252", "replace")
+    return text.translate({0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)})
 
 
 def parse_json(text: str, place: str) -> Any:
@@ -118,6 +127,8 @@ def _check_depth(bare: str, place: str, too_deep: bool = False) -> None:
 def _toml_hint(text: str, error: ValueError) -> str:
     found = re.search(r"at line (\d+)", str(error))
     line = text.split("\n")[int(found[1]) - 1] if found else ""
+    if "\xa0" in line:
+        return " It has a no-break space. Type an ordinary one."
     if "\\" in line:
         return " Write paths with / or between single quotes."
     if re.search(r"=\s*-?\d+,\d", line):

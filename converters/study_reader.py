@@ -164,8 +164,9 @@ class _Reader:
         """The rows of a list or of a table file, each with its place and with known keys only."""
         if isinstance(given, str) or (isinstance(given, dict) and "file" in given):
             sheet = read_sheet(*self._file(given, kind.table), kind.table)
+            listed = element_rows(sheet, kind, self.faults)
             self.notes += sheet.notes
-            return element_rows(sheet, kind, self.faults)
+            return listed
         if not isinstance(given, list) or not all(isinstance(row, dict) for row in given):
             cause = f'{kind.table} must be a file name, or a list like [{{ {kind.key} = "a", ... }}].'
             raise refusal(self.place, cause)

@@ -14,7 +14,7 @@ import numpy as np
 import tomli_w
 
 from gridheat.converters.study_reader import FORMAT, STUDY_FILE
-from gridheat.converters.tables.element_table import value_type
+from gridheat.converters.tables.element_table import place_of, value_type
 from gridheat.converters.tables.numbers import readings
 from gridheat.files import as_text, staged_folder
 from gridheat.graphs.fields import Element
@@ -99,7 +99,7 @@ def _cell(value: Any, wanted: str) -> str | None:
         return ""
     if not isinstance(value, str):
         text = json.dumps(value) if isinstance(value, bool | list) else repr(value)
-    elif re.search(r"^$|^[\s#]|\s$|[;|]", value) or not value.isprintable() or (wanted == "number" and readings(value)):
+    elif re.search(r"^$|^[\s#(\[–]|\s$|[;|]|^(?i:units?|-)$", value) or not value.isprintable() or (wanted == "number" and readings(value)) or (wanted == "place" and str(place_of(value)) != value):
         return None
     else:
         text = as_text(value)

@@ -7,8 +7,8 @@ import re
 from functools import cache
 from typing import Any, Literal, get_origin
 
-from gridheat.converters.tables.numbers import read_numbers
-from gridheat.converters.tables.sheet import Sheet, loose, text_of
+from gridheat.converters.tables.numbers import read_numbers, readings
+from gridheat.converters.tables.sheet import Sheet, is_unit, loose, text_of
 from gridheat.errors import Fault, InputError
 from gridheat.files import from_text
 from gridheat.graphs.fields import Element
@@ -59,6 +59,10 @@ def element_rows(sheet: Sheet, kind: type[Element], faults: list[Fault]) -> list
     if max(matches) == 0:
         raise InputError(Fault(f"no row names the columns, such as {kind.key}.", place=sheet.place))
     body = [(number, cells) for number, cells in body if cells != header or len(header) == 1]
+    if body and _holds_units(body[0][1]):
+        header = _with_units(sheet, header, *body.pop(0), known)
+    if not body:
+        sheet.notes.append(f"{sheet.place} has a header and no rows.")
     numbers = [number for number, _ in body]
     columns, divisors = {}, {}
     for i in range(max([len(header), *(len(cells) for _, cells in body)])):
@@ -70,7 +74,8 @@ def element_rows(sheet: Sheet, kind: type[Element], faults: list[Fault]) -> list
         elif title.startswith("#"):
             continue
         elif name is None:
-            faults.append(Fault(unknown_key(title, fields_of(kind)), place=sheet.at(header_row)))
+            cause = f"{unknown_key(title, fields_of(kind))} Put # before the header of a column of remarks."
+            faults.append(Fault(cause, place=sheet.at(header_row)))
         elif name in columns:
             faults.append(Fault(f"two columns give {name}.", place=sheet.at(header_row)))
         else:
@@ -91,6 +96,30 @@ def element_rows(sheet: Sheet, kind: type[Element], faults: list[Fault]) -> list
     return [(row, sheet.at(number)) for row, number in zip(rows, numbers, strict=True) if row]
 
 
+def _holds_units(cells: list[Any]) -> bool:
+    """No element's row begins with a dash, a bracket or nothing, and then has units and no number."""
+    bare = re.fullmatch(r"|[-–]|[\[(].*[\])]|units?", str(cells[0]), re.IGNORECASE)
+    numeric = any(not isinstance(cell, str) or readings(cell) for cell in cells)
+    return bool(bare) and len(cells) > 1 and not numeric and 2 * sum(map(is_unit, cells)) > len(cells)
+
+
+def _with_units(
+    sheet: Sheet, header: list[Any], row: int, units: list[Any], known: dict[str, tuple[str, float]]
+) -> list[Any]:
+    """Let "diameter" above "mm" mean diameter_mm, and refuse "diameter_m" above "mm"."""
+    titles = list(header)
+    for i, (title, unit) in enumerate(zip(header, units, strict=False)):
+        meaning = known.get(loose(title))
+        if meaning is None:
+            titles[i] = f"{title} {unit}" if loose(f"{title} {unit}") in known else title
+            continue
+        for own, others in OTHER_UNITS.items():
+            stated = {loose(name): divisor for name, divisor in (others | {own: 1}).items()}.get(loose(unit))
+            if meaning[0].endswith(own) and stated not in (None, meaning[1]):
+                raise InputError(Fault(f'the unit "{unit}" contradicts the header "{title}".', place=sheet.at(row)))
+    return titles
+
+
 def _refuse_unnamed(sheet: Sheet, column: int, cells: list[Any], numbers: list[int]) -> None:
     if column == 0 and all(text_of(cell).isdigit() for cell in cells):  # the index that pandas writes
         return
@@ -100,6 +129,12 @@ def _refuse_unnamed(sheet: Sheet, column: int, cells: list[Any], numbers: list[i
             raise InputError(Fault(cause, place=sheet.at(number)))
 
 
+def place_of(text: str) -> Any:
+    """pandas writes node 17 as 17.0 in a column that has an empty cell."""
+    whole = as_number(re.sub(r"[.,]0+$", "", text))
+    return whole if isinstance(whole, int) else text
+
+
 def _value(cell: Any, wanted: str) -> Any:
     if wanted == "number" and isinstance(cell, int | float):
         return cell
@@ -107,7 +142,7 @@ def _value(cell: Any, wanted: str) -> Any:
     if wanted == "bool":
         return _TRUTHS.get(text.lower(), text)
     if wanted == "place":
-        return as_number(text)
+        return place_of(text)
     if wanted == "points" and not re.search(r"(?:[\[(]\s*){3}", text):
         try:
             points = json.loads(text.replace("(", "[").replace(")", "]"))

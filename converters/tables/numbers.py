@@ -12,6 +12,8 @@ from gridheat.errors import Fault, InputError
 K = TypeVar("K")
 
 _TIDY = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": " ", "'": " "})
+_TIDY |= str.maketrans("．，－＋", ".,-+")
+_NEGATIVE = re.compile(r"\(([\d., ]+)\)|([\d., ]+)-")  # as accounting programs write it
 _SPELLINGS = {
     mark: re.compile(
         rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{other} ]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)(?:e[+-]?\d+)?",
@@ -35,6 +37,8 @@ def readings(cell: str) -> dict[str, float]:
     text = cell.translate(_TIDY).strip()
     if text.lower() in _WORDS:
         return dict.fromkeys(".,", float(_WORDS[text.lower()]))
+    if found := _NEGATIVE.fullmatch(text):
+        text = f"-{(found[1] or found[2]).strip()}"
     divisor = 100 if text.endswith("%") else 1
     text = text.removesuffix("%").rstrip()
     return {

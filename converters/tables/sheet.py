@@ -19,6 +19,8 @@ from gridheat.errors import InputError, suggest
 
 MOST_CELLS = 50_000_000
 SEPARATORS = "\t;|,"  # the comma loses a tie, since it also stands in numbers
+_ONE_UNIT = r"[kmg]?(?:wh?|va?|j)(?:_?(?:el|th))?|[kcm]?m[23²³]?|kg|t|h|s|min|k|°|°? ?c|deg\w*|bar|eur|usd|ct|[€$£]"
+_UNIT = re.compile(rf"|[\[(].*[\])]|[-–%1]|p\.?u\.?|utc|units?|{_ONE_UNIT}|(?:{_ONE_UNIT}|1) ?/.+", re.IGNORECASE)
 _INVISIBLE = "\ufeff\u200b"
 
 
@@ -50,6 +52,11 @@ class Sheet:
 def loose(name: object) -> str:
     """A header without its letter case, spaces and punctuation: "Length (m)" is ``length_m``."""
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", str(name)).casefold())
+
+
+def is_unit(cell: Any) -> bool:
+    """Whether ``cell`` may stand in a row of units: it is empty, in brackets, or a unit."""
+    return bool(_UNIT.fullmatch(str(cell)))
 
 
 def text_of(cell: Any) -> str:
@@ -158,10 +165,18 @@ def _choose_sheet(book: Any, sheet: Sheet, usual_sheet: str) -> str:
         for worksheet in book.worksheets
         if any(cell is not None for row in islice(worksheet.values, 100) for cell in row)
     ]
+    if len(used) > 1 and len(wide := [title for title in used if _has_columns(book[title])]) == 1:
+        others = ", ".join(title for title in used if title not in wide)
+        sheet.notes.append(f'Of {sheet.place}, the sheet "{wide[0]}" was read, as there is no table in {others}.')
+        return wide[0]
     if len(used) > 1:
         cause = f'has the sheets {", ".join(used)}. Name one "{usual_sheet}", or give sheet = "{used[0]}".'
         raise refusal(sheet.place, cause)
     return used[0] if used else book.worksheets[0].title
+
+
+def _has_columns(worksheet: Any) -> bool:
+    return any(sum(cell is not None for cell in row) > 1 for row in islice(worksheet.values, 100))
 
 
 def _refuse_unsaved_formulas(worksheet: Any, formulas: list[Any], sheet: Sheet) -> None:

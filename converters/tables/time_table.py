@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
@@ -13,12 +12,11 @@ import pandas as pd
 
 from gridheat.converters.reading import refusal
 from gridheat.converters.tables.numbers import read_numbers, readings
-from gridheat.converters.tables.sheet import Sheet, Spelling, read_sheet, text_of
+from gridheat.converters.tables.sheet import Sheet, Spelling, is_unit, read_sheet, text_of
 from gridheat.converters.tables.times import counted_times, read_times, stamp
 from gridheat.files import from_text
 
 MOST_TITLE_ROWS = 100
-_UNIT = re.compile(r"|[\[(].*[\])]|[-%1]|[kmg]?wh?|p\.?u\.?|°?c|kg/s|\w*[€$]?/\w+|utc|units?", re.IGNORECASE)
 
 
 def read_time_table(
@@ -82,13 +80,19 @@ def _split(sheet: Sheet) -> tuple[list[str], list[tuple[int, list[Any]]]]:
         raise refusal(sheet.at(sheet.rows[0][0]), "there is no header. Add a row that names the columns.")
     at = start - 1
     if at > 0 and len(top[at - 1]) >= len(top[start]) > 1:
-        if all(_UNIT.fullmatch(str(cell)) for cell in top[at][1:]):
+        if _holds_units(top[at][1:]):
             at -= 1
         elif any(map(_is_number, top[at][1:])) and not any(map(_is_number, top[at - 1])):
             cause = f'"{top[at][0]}" is no time. Write it like 2024-01-17 06:00.'
             raise refusal(sheet.at(sheet.rows[at][0]), cause)
     header = [from_text(text_of(cell)) for cell in top[at]]
     return header, [(number, cells) for number, cells in sheet.rows[start:] if cells != top[at]]
+
+
+def _holds_units(cells: list[Any]) -> bool:
+    """Half of the cells are enough, since no list knows every unit."""
+    filled = [cell for cell in cells if cell != ""]
+    return 2 * sum(map(is_unit, filled)) >= len(filled)
 
 
 def _take_times(

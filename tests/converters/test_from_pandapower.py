@@ -31,6 +31,10 @@ def injections(power, generator_mw):
 
 def assert_flows_equal_rundcpp(net, power=None):
     power = power or gh.from_pandapower(net)
+    if not pp.__version__.startswith("3.3."):  # later releases leave asymmetric loads out of rundcpp
+        for row in net.asymmetric_load[net.asymmetric_load.in_service].itertuples():
+            pp.create_load(net, row.bus, row.p_a_mw + row.p_b_mw + row.p_c_mw, scaling=row.scaling)
+        net.asymmetric_load["in_service"] = False
     pp.rundcpp(net)
 
     def generator_mw(name, _):

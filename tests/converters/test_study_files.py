@@ -137,6 +137,7 @@ def test_names_do_not_become_formulas(tmp_path):
 
 
 AWKWARD = ["007", "1.0", "1,5", "NA", "nan", "true", "=A1", "'=A1", "-x", "#1", " a", 'a"b', "a;b", "a\nb", "name", "Ä"]
+AWKWARD += ["-", "m", "(a)", "unit", "2,0", "5-"]
 texts = st.sampled_from(AWKWARD) | st.text(st.characters(codec="utf-8"), min_size=1, max_size=5)
 names = texts.filter(lambda text: not text.lstrip("-").isdigit() or text == "007")
 amounts = st.floats(1e-9, 1e9) | st.sampled_from([1.234, 1000, 12.5])

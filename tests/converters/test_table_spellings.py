@@ -64,6 +64,12 @@ SPELLINGS = {
     "index": ",name" + PIPES[4:].replace("\np1", "\n0,p1").replace("\np2", "\n1,p2"),
     "headers": PIPES.replace("from_node", " From Node").replace("length_m", "LENGTH (m)"),
     "units": PIPES.replace("diameter_m", "diameter_mm").replace("0.15", "150").replace("0.125", "125"),
+    "a row of units": PIPES.replace("diameter_m,label", "diameter,label\n-,-,-,[m],mm,")
+    .replace("0.15", "150")
+    .replace("0.125", "125"),
+    "whole numbers with a point": PIPES.replace(",2,", ",2.0,", 1),
+    "a stray byte": PIPES.encode().replace("ß".encode(), b"\xdf"),
+    "xlsx with a sheet of remarks": workbook(Remarks=[["As built"]], Sheet1=CELLS),
     "comments": PIPES.replace("label", "label,# note").replace("NA", "NA,new\n# the end"),
     "xlsx": workbook(Sheet1=[["Title"], [], *CELLS], Empty=[]),
     "xlsx with other sheets": workbook(Notes=[["x"]], Pipes=CELLS),
@@ -97,6 +103,7 @@ def test_a_number_with_two_readings_is_refused_until_the_mark_is_named(tmp_path)
         (PIPES.replace("length_m", "lenght_m"), 'row 1: "lenght_m" is not a known key. Did you mean "length_m"'),
         (PIPES.replace("0.125", "0,125"), "row 3: .* has no name"),
         (PIPES.replace("Straße", '"Straße'), "row 2: a quote"),
+        (PIPES.replace("label", "label\n,,,km,m"), 'row 2: the unit "km" contradicts the header "length_m"'),
         (PIPES.replace("label", "length_km"), "two columns give length_m"),
         (PIPES.replace("80", "n/a"), 'row 3, pipe "p2": length_m is "n/a"'),
         (PIPES.replace("p2", "p1"), "row 3, .*another pipe"),
@@ -178,6 +185,11 @@ def test_days_of_23_and_25_hours(tmp_path, zone, layout, start):
     read = read_times(tmp_path, true.strftime(layout))
     assert read.index.tz_convert("UTC").equals(true.tz_convert("UTC"))
     assert read["heat"].tolist() == list(range(len(true)))
+
+
+def test_a_row_of_units_and_negative_numbers(tmp_path):
+    (tmp_path / "p.csv").write_text("time,a,b\n,-,furlongs\n00:00,(1.5),2.5-\n01:00,−3,１．５\n", encoding="utf-8")
+    assert read_time_table(tmp_path / "p.csv").to_dict("list") == {"a": [-1.5, -3], "b": [-2.5, 1.5]}
 
 
 def test_a_missing_hour_is_no_clock_change(tmp_path):
