@@ -20,10 +20,17 @@ _HOMES = {
     "read_study": "converters.study_reader",
     "write_study": "converters.study_writer",
     "from_gis": "converters.gis.importer",
+    "to_gis": "converters.gis.exporter",
+    "to_pandapipes": "converters.heat.exporter",
+    "to_pandapower": "converters.power.exporter",
     "HeatNetwork": "graphs.networks",
     "PowerNetwork": "graphs.networks",
     "Study": "graphs.study",
     "solve": "runs.solve",
+    "simulate": "runs.simulate",
+    "roll": "runs.rolling",
+    "solve_many": "runs.batch",
+    "Batch": "runs.batch",
     "Result": "results.result",
     "read_result": "results.result",
     "PipeState": "results.state",
@@ -36,6 +43,9 @@ if TYPE_CHECKING:
     from gridheat.converters.power.importer import from_pandapower as from_pandapower
     from gridheat.converters.study_reader import read_study as read_study
     from gridheat.converters.study_writer import write_study as write_study
+    from gridheat.converters.gis.exporter import to_gis as to_gis
+    from gridheat.converters.heat.exporter import to_pandapipes as to_pandapipes
+    from gridheat.converters.power.exporter import to_pandapower as to_pandapower
     from gridheat.errors import Fault as Fault
     from gridheat.errors import GridheatError as GridheatError
     from gridheat.errors import InfeasibleError as InfeasibleError
@@ -47,6 +57,10 @@ if TYPE_CHECKING:
     from gridheat.results.result import Result as Result
     from gridheat.results.result import read_result as read_result
     from gridheat.results.state import PipeState as PipeState
+    from gridheat.runs.batch import Batch as Batch
+    from gridheat.runs.batch import solve_many as solve_many
+    from gridheat.runs.rolling import roll as roll
+    from gridheat.runs.simulate import simulate as simulate
     from gridheat.runs.solve import solve as solve
 else:
 

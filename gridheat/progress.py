@@ -1,4 +1,4 @@
-"""A line of live progress on standard error."""
+"""Live progress on standard error: a line, or a bar."""
 
 from __future__ import annotations
 
@@ -21,3 +21,24 @@ def progress_line(wanted: bool | None) -> Iterator[Callable[[str], None]]:
 
         with Console(stderr=True).status("solving") as status:
             yield lambda words: status.update(Text(words))
+
+
+@contextmanager
+def progress_bar(wanted: bool | None, noun: str, total: int, done: int = 0) -> Iterator[Callable[[int, str], None]]:
+    """Like :func:`progress_line`, for a known number of tasks. The function takes how many are done, and a label."""
+    if wanted is False or sys.stderr is None or not sys.stderr.isatty():
+        with progress_line(wanted) as tell:
+            yield lambda number, label: tell(f"{noun} {number} of {total}: {_plain(label)}")
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+
+    last = TextColumn("{task.description}", markup=False)
+    columns = (noun, MofNCompleteColumn(), BarColumn(), TimeRemainingColumn(), last)
+    with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task("", total=total, completed=done)
+        yield lambda number, label: bar.update(task, completed=number, description=_plain(label))
+
+
+def _plain(label: str) -> str:
+    return "".join(c if c.isprintable() else "?" for c in label)

@@ -8,6 +8,10 @@ from typing import Any
 import click
 
 from gridheat import __version__
+from gridheat.cli.batch import batch
+from gridheat.cli.convert import convert
+from gridheat.cli.roll import roll
+from gridheat.cli.simulate import simulate
 from gridheat.cli.solve import solve
 from gridheat.cli.studies import check, example
 from gridheat.errors import GridheatError, StoppedError
@@ -46,5 +50,9 @@ def main() -> None:
 
 
 main.add_command(solve)
+main.add_command(simulate)
+main.add_command(roll)
+main.add_command(batch)
 main.add_command(check)
+main.add_command(convert)
 main.add_command(example)

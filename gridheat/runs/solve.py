@@ -68,7 +68,7 @@ def solve(
     options = Options(flow, method, heat_model, gap, time_limit, max_rounds, stabilise)
     began = time.perf_counter()
     case = make_case(study)
-    _refuse_half_a_study(study, case)
+    refuse_half_a_study(study, case)
     ports, networks = case.ports(), districts(case)
     if start is not None and heat_model != "transport":
         raise InputError(f'A starting state needs the heat model "transport", not "{heat_model}".')
@@ -131,7 +131,7 @@ def find_schedule(case: Case, planners: Sequence[Planner], options: Options, tel
     return search.convex("cones") if options.heat_model == "node" else search.variable()
 
 
-def _refuse_half_a_study(study: Study, case: Case) -> None:
+def refuse_half_a_study(study: Study, case: Case) -> None:
     units = [unit for kind in COUPLING_ELEMENTS for unit in case[kind]]
     if study.heat is None and units:
         cause = (

@@ -1,0 +1,126 @@
+"""``gridheat batch``."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from itertools import count
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from gridheat.cli.common import open_study, out_options, show
+from gridheat.cli.solve import solve_options
+from gridheat.errors import Fault, GridheatError, InputError
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+SUMMARY_FILE = "batch.csv"
+
+
+@click.command()
+@click.argument("studies", nargs=-1, required=True, metavar="STUDY...")
+@solve_options
+@click.option("--workers", type=int, metavar="N", help="Local processes. By default, one a core.")
+@click.option("--dask", metavar="ADDRESS", help="Solve on the Dask cluster whose scheduler is at this address.")
+@out_options("Write each result into a folder of its own here, and batch.csv.")
+def batch(
+    studies: Sequence[str],
+    workers: int | None,
+    dask: str | None,
+    out: Path | None,
+    overwrite: bool,
+    progress: bool | None,
+    **options: Any,
+) -> None:
+    """Solve several studies side by side.
+
+    One that fails does not stop the others. The exit code is that of the first study that failed.
+    """
+    from gridheat.runs.batch import outcomes, summary_row
+
+    named = _named(studies)
+    if out is not None:
+        _refuse_taken(out, named, overwrite)
+    opened, errors, rows = {}, dict[str, GridheatError](), {}
+    for name, source in named.items():
+        try:
+            opened[name] = open_study(source)
+        except GridheatError as error:
+            errors[name] = error
+    with _cluster(dask) as executor:
+        for name, outcome in outcomes(opened, options, executor, workers, progress):
+            rows[name] = summary_row(outcome)
+            if isinstance(outcome, GridheatError):
+                errors[name] = outcome
+            elif out is not None:
+                try:
+                    outcome.write(out / name, overwrite=overwrite)
+                except GridheatError as error:
+                    errors[name] = error
+    _report({name: summary_row(errors[name]) if name in errors else rows[name] for name in named}, out, overwrite)
+    click.get_current_context().exit(next((errors[name].exit_code for name in named if name in errors), 0))
+
+
+def _named(sources: Sequence[str]) -> dict[str, str]:
+    """A study goes by the name of its file or, if that is study.toml, of its folder. Twins get a number."""
+    named: dict[str, str] = {}
+    taken = {SUMMARY_FILE}
+    for source in sources:
+        path = Path(source).resolve()
+        stem = (path.parent.name if path.name == "study.toml" else path.name.removesuffix(".toml")).strip(
+            "."
+        ) or "study"
+        name = next(n for i in count(1) if (n := stem if i == 1 else f"{stem}-{i}").lower() not in taken)
+        taken.add(name.lower())
+        named[name] = source
+    return named
+
+
+def _refuse_taken(out: Path, named: Mapping[str, str], overwrite: bool) -> None:
+    from gridheat.files import refuse_overwriting
+    from gridheat.results.storage import refuse_taken
+
+    refuse_overwriting(out, () if overwrite else (SUMMARY_FILE,))
+    for name in named:
+        refuse_taken(out / name, overwrite)
+
+
+@contextmanager
+def _cluster(address: str | None) -> Iterator[Executor | None]:
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("--dask needs Dask: pip install 'gridheat[dask]'.") from None
+    try:
+        client = Client(address)
+    except (OSError, ValueError) as error:
+        raise InputError(Fault(f"no Dask scheduler answers there: {error}", place=address)) from None
+    with client:
+        yield client.get_executor()
+
+
+def _report(rows: Mapping[str, Mapping[str, Any]], out: Path | None, overwrite: bool) -> None:
+    import csv
+
+    from gridheat.files import as_text, staged_folder
+    from gridheat.runs.batch import summary_table
+
+    width = max(map(len, rows))
+    for name, row in rows.items():
+        if row["error"]:
+            show(f"{name:<{width}}  {row['status']}", "red")
+            show("\n".join(f"    {line}" for line in row["error"].splitlines()))
+        else:
+            show(f"{name:<{width}}  {row['status']:<15}  {row['cost']:>16,.2f}")
+    if out is not None:
+        table = summary_table({as_text(name): {**row, "error": as_text(row["error"])} for name, row in rows.items()})
+        with staged_folder(out, overwrite=overwrite) as scratch:
+            table.to_csv(scratch / SUMMARY_FILE, encoding="utf-8-sig", quoting=csv.QUOTE_NONNUMERIC)
+        solved = sum(not row["error"] for row in rows.values())
+        show(f"\nWrote {solved} of {len(rows)} results and {SUMMARY_FILE} to {out}")

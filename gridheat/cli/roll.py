@@ -1,0 +1,40 @@
+"""``gridheat roll``."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from gridheat.cli.common import open_study, out_options, show_and_write
+from gridheat.cli.solve import solve_options
+
+CHECKPOINT_FOLDER = "checkpoint"
+
+
+@click.command()
+@click.argument("study")
+@click.option("--window-h", type=float, default=24, show_default=True, help="The hours kept of each solve.")
+@click.option("--look-ahead-h", type=float, default=24, show_default=True, help="The further hours that each sees.")
+@solve_options
+@click.option("--start", type=click.Path(path_type=Path), help="A result's folder or a pipe state to start from.")
+@out_options("Save each window here, and at the end the tables and summary.json.")
+def roll(study: str, start: Path | None, out: Path | None, overwrite: bool, **options: Any) -> None:
+    """Schedule a long STUDY window by window.
+
+    With --out, the same command resumes a run that was stopped. Limits on time and rounds hold for each window.
+    """
+    from gridheat.results.result import read_pipe_state
+    from gridheat.results.storage import refuse_taken
+    from gridheat.runs.checkpoint import remove_checkpoint
+    from gridheat.runs.rolling import roll as run
+
+    if out is not None:
+        refuse_taken(out, overwrite)
+    checkpoint = None if out is None else out / CHECKPOINT_FOLDER
+    state = None if start is None else read_pipe_state(start)
+    result = run(open_study(study), start=state, checkpoint=checkpoint, overwrite=overwrite, **options)
+    show_and_write(result, out, overwrite)
+    if checkpoint is not None:
+        remove_checkpoint(checkpoint)

@@ -1,0 +1,200 @@
+"""Many studies side by side."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Hashable, Iterable, Iterator, Mapping
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, as_completed
+from dataclasses import dataclass, fields
+from numbers import Integral
+from typing import Any
+
+import pandas as pd
+
+from gridheat.errors import GridheatError, InfeasibleError, InputError, StoppedError, suggest
+from gridheat.graphs.study import Study
+from gridheat.progress import progress_bar
+from gridheat.results.result import Result
+from gridheat.runs.solve import Options, solve
+
+Source = Study | str | os.PathLike[str]
+Outcome = Result | GridheatError
+FIGURES = ("cost", "curtailed_mwh", "heat_loss_mwh", "load_shed_mwh", "heat_shed_mwh", "co2_t", "seconds")
+_FAILURES = {InputError: "bad input", InfeasibleError: "infeasible", StoppedError: "stopped"}
+
+
+@dataclass(frozen=True, repr=False)
+class Batch:
+    """What :func:`solve_many` found, in the order of the studies.
+
+    Attributes:
+        results: The result of each study that has one, by name.
+        errors: The error of each other study, by name.
+        summary: A row for every study, with its status, its main figures and its error.
+    """
+
+    results: dict[Hashable, Result]
+    errors: dict[Hashable, GridheatError]
+    summary: pd.DataFrame
+
+    def __repr__(self) -> str:
+        return f"Batch: {len(self.results)} solved, {len(self.errors)} failed\n{self.summary}"
+
+
+def solve_many(
+    studies: Mapping[Any, Source] | Iterable[Source],
+    *,
+    executor: Executor | None = None,
+    workers: int | None = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> Batch:
+    """Solve each study. One that fails, or whose process dies, does not stop the others.
+
+    Args:
+        studies: Studies or the paths of study files: by name, or in a list, where their names are their positions.
+        executor: Any ``concurrent.futures`` executor, such as a Dask client's ``get_executor()``. It is left open.
+        workers: The number of local processes, if there is no executor. By default, one a core.
+        progress: Whether to show a progress bar. By default it is shown in a terminal.
+        options: Arguments of :func:`solve`, for all studies alike.
+
+    Raises:
+        InputError: if an argument is wrong. A study's own errors go into the batch.
+    """
+    if isinstance(studies, Study | str | os.PathLike) or not isinstance(studies, Iterable):
+        raise InputError(f"studies must be a list or a dict of studies, not a {type(studies).__name__}.")
+    named = dict(studies) if isinstance(studies, Mapping) else dict(enumerate(studies))
+    found = dict(outcomes(named, options, executor, workers, progress))
+    ordered = [(name, found[name]) for name in named]
+    return Batch(
+        {name: outcome for name, outcome in ordered if isinstance(outcome, Result)},
+        {name: outcome for name, outcome in ordered if isinstance(outcome, GridheatError)},
+        summary_table({name: summary_row(outcome) for name, outcome in ordered}),
+    )
+
+
+def outcomes(
+    studies: Mapping[Any, Source],
+    options: Mapping[str, Any],
+    executor: Executor | None,
+    workers: int | None,
+    progress: bool | None,
+) -> Iterator[tuple[Any, Outcome]]:
+    """Each study's name and outcome, as soon as it is there."""
+    _check(options, executor, workers)
+    # A worker may have another working directory.
+    jobs = {name: os.path.abspath(s) if isinstance(s, str | os.PathLike) else s for name, s in studies.items()}
+    running = _in_processes(jobs, options, workers) if executor is None else _on(executor, jobs, options)
+    with progress_bar(progress, "study", len(jobs)) as tell:
+        for done, (name, outcome) in enumerate(running, 1):
+            tell(done, str(name))
+            yield name, outcome
+
+
+def summary_row(outcome: Outcome) -> dict[str, Any]:
+    if isinstance(outcome, GridheatError):
+        return {
+            "status": _FAILURES.get(type(outcome), "stopped" if outcome.exit_code == 4 else "failed"),
+            "error": str(outcome),
+        }
+    return {key: outcome.summary[key] for key in ("status", *FIGURES)} | {"error": ""}
+
+
+def summary_table(rows: Mapping[Any, Mapping[str, Any]]) -> pd.DataFrame:
+    index = pd.Index(list(rows), name="study", tupleize_cols=False)
+    return pd.DataFrame(list(rows.values()), index, ["status", *FIGURES, "error"])
+
+
+def _check(options: Mapping[str, Any], executor: Executor | None, workers: int | None) -> None:
+    known = [*(field.name for field in fields(Options)), "start"]
+    for name in options.keys() - set(known):
+        raise InputError(f'"{name}" is no option of a batch.{suggest(name, known)}')
+    Options(**{name: value for name, value in options.items() if name != "start"})
+    if executor is not None and not isinstance(executor, Executor):
+        hint = " Pass client.get_executor()." if hasattr(executor, "get_executor") else ""
+        raise InputError(f"executor must be a concurrent.futures executor, not a {type(executor).__name__}.{hint}")
+    if workers is not None and executor is not None:
+        raise InputError("Give workers or an executor, not both: an executor has its own number of workers.")
+    if workers is not None and not (isinstance(workers, Integral) and workers > 0):
+        raise InputError(f"workers is {workers}, but must be a whole number above 0.")
+
+
+def _solve_one(study: Source, options: Mapping[str, Any]) -> Outcome:
+    """Runs in the worker. Whatever goes wrong comes back as an error that can be pickled."""
+    from gridheat.converters.study_reader import read_study
+
+    try:
+        return solve(read_study(study) if isinstance(study, str) else study, progress=False, **options)  # type: ignore[arg-type]
+    except GridheatError as error:
+        return error.with_traceback(None)
+    except Exception as error:
+        return _failed(error)
+
+
+def _failed(error: BaseException) -> GridheatError:
+    if isinstance(error, BrokenExecutor):
+        return GridheatError("Its process died, perhaps for lack of memory. Try fewer workers, or a smaller study.")
+    return GridheatError(f"{type(error).__name__}: {error}")
+
+
+def _on(executor: Executor, jobs: Mapping[Any, Source], options: Mapping[str, Any]) -> Iterator[tuple[Any, Outcome]]:
+    """One dead worker breaks a whole process pool. What the pool then drops is solved in processes of our own."""
+    running: dict[Future[Outcome], Any] = {}
+    left = dict(jobs)
+    try:
+        for name, study in jobs.items():
+            try:
+                running[executor.submit(_solve_one, study, options)] = name
+            except BrokenExecutor:
+                break
+            except Exception as error:
+                del left[name]
+                yield name, _failed(error)
+        for future in as_completed(running):
+            name = running.pop(future)
+            try:
+                outcome = future.result()
+            except BrokenExecutor:
+                continue
+            except (Exception, CancelledError) as error:
+                outcome = _failed(error)
+            del left[name]
+            yield name, outcome
+    finally:
+        for future in running:
+            future.cancel()
+    yield from _in_processes(left, options, 1)
+
+
+def _in_processes(
+    jobs: Mapping[Any, Source], options: Mapping[str, Any], workers: int | None
+) -> Iterator[tuple[Any, Outcome]]:
+    """Each process is a pool of its own, so that its death loses only the study that it was solving.
+
+    loky's processes, unlike the standard library's, need no ``if __name__ == "__main__"`` in the user's script.
+    """
+    from loky import ProcessPoolExecutor, cpu_count
+
+    waiting, most = list(jobs)[::-1], workers or cpu_count()
+    idle: list[Any] = []
+    running: dict[Future[Outcome], tuple[Any, Any]] = {}
+    try:
+        while waiting or running:
+            while waiting and len(running) < most:
+                pool, name = idle.pop() if idle else ProcessPoolExecutor(1), waiting.pop()
+                try:
+                    running[pool.submit(_solve_one, jobs[name], options)] = name, pool
+                except BrokenExecutor:  # it died between two studies
+                    waiting.append(name)
+            future = next(as_completed(running))
+            name, pool = running.pop(future)
+            if (error := future.exception()) is None:
+                idle.append(pool)
+            else:
+                pool.shutdown(kill_workers=True)
+            yield name, future.result() if error is None else _failed(error)
+    finally:
+        for pool in idle:
+            pool.shutdown()
+        for _, pool in running.values():
+            pool.shutdown(kill_workers=True)

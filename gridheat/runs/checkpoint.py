@@ -1,0 +1,150 @@
+"""The folder in which a rolling run saves each window, and from which it resumes.
+
+``run.json`` holds the format, the options and a digest of the study. ``window_00001.npz`` and so on hold plain arrays:
+a window's tables, the state after it, and a JSON header. ``window_00000.npz`` holds the state before the first.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import re
+import shutil
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+from zipfile import BadZipFile
+
+import numpy as np
+import pandas as pd
+
+from gridheat.errors import Fault, InputError
+from gridheat.files import read_json, refuse_overwriting, staged_folder
+from gridheat.graphs.case import Case
+from gridheat.runs.carried import Carried
+from gridheat.runs.windows import Window
+from gridheat.transport.replay import Water
+from gridheat.transport.signals import Pieces
+
+FORMAT = 1
+RUN_FILE = "run.json"
+_WINDOW_FILE = re.compile(r"window_(\d{5,})\.npz")
+_SCRATCH = re.compile(r"\.gridheat-[0-9a-f]{32}")
+
+
+def digest(case: Case, waters: list[Water]) -> str:
+    """Changes with anything that the schedule depends on, but not with where the study's files lie."""
+    total = hashlib.sha256()
+    times = case.horizon.times
+    for part in (case.settings, case.power, case.heat, *map(list, case.elements.values()), str(times[0]), len(times)):
+        total.update(repr(part).encode())
+    for name, values in sorted(case.horizon.profiles.items()):
+        total.update(f"{name} {case.horizon.step_h}".encode() + np.ascontiguousarray(values).tobytes())
+    for pieces in (side for water in waters for side in water):
+        total.update(np.array(pieces).tobytes())
+    return total.hexdigest()
+
+
+class Checkpoint:
+    """``saved`` counts the files that are there and whole, from number 0 on."""
+
+    def __init__(self, folder: Path, study: str, options: Mapping[str, Any], overwrite: bool) -> None:
+        self.folder, self.saved = folder, 0
+        run = {"format": FORMAT, "study": study, "options": dict(options)}
+        try:
+            self._refuse_another_run(run)
+        except InputError:
+            if not overwrite:
+                raise
+        else:
+            while self._is_whole(self.saved):
+                self.saved += 1
+        _remove_windows(folder, self.saved)
+        with staged_folder(folder, overwrite=True) as scratch:
+            (scratch / RUN_FILE).write_text(json.dumps(run, indent=2) + "\n")
+
+    def save(self, number: int, window: Window) -> None:
+        header = {
+            "summary": window.summary,
+            "fields": window.after.fields,
+            "networks": len(window.after.waters),
+            "columns": {name: list(table.columns) for name, table in window.tables.items()},
+        }
+        arrays: dict[str, Any] = {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)}
+        arrays |= {f"table_{name}": table.to_numpy(float) for name, table in window.tables.items()}
+        for i, water in enumerate(window.after.waters):
+            arrays |= {f"supply_{i}": np.array(water.supply), f"return_{i}": np.array(water.back)}
+        with staged_folder(self.folder, overwrite=True) as scratch:
+            np.savez(scratch / self._path(number).name, **arrays)
+
+    def load(self, number: int) -> Window:
+        """A window, whose tables have no times."""
+        try:
+            with self._path(number).open("rb") as file, np.load(file, allow_pickle=False) as arrays:
+                header = json.loads(arrays["header"].tobytes())
+                columns = header["columns"].items()
+                tables = {name: pd.DataFrame(arrays[f"table_{name}"], columns=own) for name, own in columns}
+                waters = [
+                    Water(_pieces(arrays[f"supply_{i}"]), _pieces(arrays[f"return_{i}"]))
+                    for i in range(header["networks"])
+                ]
+                return Window(tables, header["summary"], Carried(waters, header["fields"]))
+        except (OSError, EOFError, BadZipFile, ValueError, LookupError, TypeError):
+            cause = "is missing or damaged. Run again to solve that window anew."
+            raise InputError(Fault(cause, place=str(self._path(number)))) from None
+
+    def _path(self, number: int) -> Path:
+        return self.folder / f"window_{number:05}.npz"
+
+    def _is_whole(self, number: int) -> bool:
+        try:
+            self.load(number)
+        except InputError:
+            return False
+        return True
+
+    def _refuse_another_run(self, run: Mapping[str, Any]) -> None:
+        if not (self.folder / RUN_FILE).exists():
+            refuse_overwriting(self.folder, (path.name for path in _windows(self.folder, 0)))
+            return
+        earlier = read_json(self.folder / RUN_FILE, "a rolling run's checkpoint", FORMAT)
+        options = earlier["options"] if isinstance(earlier.get("options"), dict) else {}
+        others = [f"{name} {options.get(name)}" for name, value in run["options"].items() if options.get(name) != value]
+        if earlier.get("study") != run["study"]:
+            others.insert(0, "another study or starting state")
+        if others:
+            cause = (
+                f"holds a run with {' and '.join(others)}, so this one cannot resume from it. "
+                "Choose another folder, or pass --overwrite (overwrite=True) to begin again."
+            )
+            raise InputError(Fault(cause, place=str(self.folder)))
+
+
+def remove_checkpoint(folder: Path) -> None:
+    """Remove a checkpoint's own files, and the folder if it holds no others."""
+    _remove_windows(folder, 0)
+    with suppress(OSError):
+        (folder / RUN_FILE).unlink()
+        folder.rmdir()
+
+
+def _windows(folder: Path, first: int) -> list[Path]:
+    paths = folder.iterdir() if folder.is_dir() else ()
+    return [path for path in paths if (match := _WINDOW_FILE.fullmatch(path.name)) and int(match[1]) >= first]
+
+
+def _remove_windows(folder: Path, first: int) -> None:
+    """Also removes what a kill left half written."""
+    try:
+        for path in _windows(folder, first):
+            path.unlink()
+        for path in folder.glob(".gridheat-*"):
+            if _SCRATCH.fullmatch(path.name):
+                shutil.rmtree(path)
+    except OSError as error:
+        raise InputError(Fault(f"cannot be written: {error.strerror}.", place=str(folder))) from error
+
+
+def _pieces(rows: np.ndarray) -> Pieces:
+    return Pieces(rows[0].astype(int), *rows[1:])

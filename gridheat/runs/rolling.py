@@ -1,0 +1,195 @@
+"""A long horizon, window by window."""
+
+from __future__ import annotations
+
+import os
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from math import ceil, isfinite
+from numbers import Real
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from gridheat.errors import Fault, InfeasibleError, InputError, StoppedError
+from gridheat.graphs.horizon import Horizon
+from gridheat.graphs.study import Study
+from gridheat.graphs.validation import make_case
+from gridheat.progress import progress_bar
+from gridheat.results.result import Result, summarise
+from gridheat.results.state import PipeState, state_of, water_in
+from gridheat.runs.checkpoint import Checkpoint, digest
+from gridheat.runs.solve import Flow, Method, Options, refuse_half_a_study
+from gridheat.runs.windows import Window, Windows
+from gridheat.topology.district import districts
+
+
+def roll(
+    study: Study,
+    *,
+    window_h: float = 24,
+    look_ahead_h: float = 24,
+    flow: Flow = "constant",
+    method: Method = "central",
+    heat_model: Literal["transport", "steady"] = "transport",
+    start: PipeState | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    gap: float = 1e-6,
+    time_limit: float | None = None,
+    max_rounds: int | None = None,
+    stabilise: bool = True,
+    progress: bool | None = None,
+) -> Result:
+    """Schedule a long horizon in windows, each of which starts where the one before ended.
+
+    Pipe water, store levels, ramps and commitment carry over. Other arguments are those of :func:`solve`; its
+    limits on time and rounds hold for each window.
+
+    Args:
+        window_h: The hours that are kept of each solve.
+        look_ahead_h: The further hours that each solve sees.
+        start: The water in the pipes at the start. By default, that of a cyclic schedule of the first window.
+        checkpoint: A folder in which each window is saved. The same call resumes from it.
+        overwrite: Begin again if ``checkpoint`` holds a run of another study, or with other options.
+
+    Raises:
+        InputError: if the study, an argument or the checkpoint is wrong.
+        InfeasibleError: if a window has no schedule, whatever it ends with.
+        StoppedError: if a limit on time or rounds came before a window had a schedule.
+    """
+    began = time.perf_counter()
+    options = Options(flow, method, heat_model, gap, time_limit, max_rounds, stabilise)
+    if options.heat_model == "node":
+        raise InputError('heat_model is "node", but a rolling run needs "transport" or "steady".')
+    case = make_case(study)
+    refuse_half_a_study(study, case)
+    layout = _Layout.of(case.horizon, window_h, look_ahead_h)
+    networks = districts(replace(case, horizon=case.horizon.window(0, 1)))
+    waters = [] if start is None else [water_in(start, district) for district in networks]
+    hours = {"window_h": float(window_h), "look_ahead_h": float(look_ahead_h)}
+    how = {"flow": flow, "method": method, "heat_model": heat_model, "gap": float(gap), "stabilise": bool(stabilise)}
+    with TemporaryDirectory(prefix="gridheat-") as scratch:
+        saved = Checkpoint(Path(checkpoint or scratch), digest(case, waters), hours | how, overwrite)
+        with progress_bar(progress, "window", layout.count, max(saved.saved - 1, 0)) as tell:
+            _solve_the_rest(Windows(study, case, options), layout, saved, start, tell)
+        tables, summaries = _joined(saved, layout)
+        end = state_of(zip(networks, saved.load(layout.count).after.waters, strict=True)) if networks else None
+    summary = summarise(study, case.horizon, tables, **_figures(summaries, layout), **hours, windows=layout.count)
+    summary["seconds"] = time.perf_counter() - began
+    return Result(study.copy(), tables, summary, end=end)
+
+
+@dataclass(frozen=True)
+class _Layout:
+    """Windows, counted from 1, that keep ``kept`` steps each and see ``ahead`` more."""
+
+    horizon: Horizon
+    kept: int
+    ahead: int
+
+    @classmethod
+    def of(cls, horizon: Horizon, window_h: Any, look_ahead_h: Any) -> _Layout:
+        for name, hours in (("window_h", window_h), ("look_ahead_h", look_ahead_h)):
+            if not isinstance(hours, Real) or not isfinite(hours) or hours < 0:
+                raise InputError(f"{name} is {hours}, but must be a number of hours, and not negative.")
+        kept = round(window_h / horizon.step_h)
+        if kept < 1 or abs(kept - window_h / horizon.step_h) > 1e-6:
+            minutes = horizon.step_h * 60
+            raise InputError(f"window_h is {window_h:g}, but must be one or more whole steps of {minutes:g} minutes.")
+        return cls(horizon, kept, ceil(look_ahead_h / horizon.step_h - 1e-6))
+
+    @property
+    def count(self) -> int:
+        return ceil(self.horizon.steps / self.kept)
+
+    def steps(self, number: int) -> tuple[int, int, int]:
+        """The first step of a window, the end of what it keeps, and the end of what it sees."""
+        end = number * self.kept
+        return end - self.kept, min(end, self.horizon.steps), min(end + self.ahead, self.horizon.steps)
+
+    def when(self, step: int) -> str:
+        return f"{self.horizon.times[step]:%Y-%m-%d %H:%M}"
+
+
+def _solve_the_rest(
+    windows: Windows, layout: _Layout, saved: Checkpoint, start: PipeState | None, tell: Callable[[int, str], None]
+) -> None:
+    """Where a window has no schedule, the one before is solved again, and looks ahead far enough to prepare for it."""
+    if not saved.saved:
+        with _headed("The first window, solved as a cycle to find the state that the run starts from"):
+            saved.save(0, Window({}, {}, windows.opening(start, layout.steps(1)[2])))
+    opening, number, reach = saved.load(0).after, max(saved.saved, 1), 0
+    while number <= layout.count:
+        first, kept, usual = layout.steps(number)
+        stop = max(usual, reach)
+        try:
+            with _headed(f"Window {number} of {layout.count}, from {layout.when(first)}"):
+                window = windows.solve(opening, saved.load(number - 1).after, first, kept, stop)
+        except InfeasibleError:
+            if number == 1 or stop == reach:
+                raise
+            number, reach = number - 1, stop
+            continue
+        saved.save(number, replace(window, summary={**window.summary, "looked_further": stop > usual}))
+        tell(number, layout.when(kept - 1))
+        number += 1
+
+
+@contextmanager
+def _headed(headline: str) -> Iterator[None]:
+    try:
+        yield
+    except (InfeasibleError, StoppedError) as error:
+        raise type(error)([Fault(f"{headline}:"), *error.faults]) from None
+
+
+def _joined(saved: Checkpoint, layout: _Layout) -> tuple[dict[str, pd.DataFrame], list[Mapping[str, Any]]]:
+    """The tables of the whole run, and each window's summary. What a window does not report is zero in it."""
+    columns: dict[str, dict[str, Any]] = {}
+    summaries = []
+    for number in range(1, layout.count + 1):
+        window, (first, kept, _) = saved.load(number), layout.steps(number)
+        summaries.append(window.summary)
+        for name, table in window.tables.items():
+            own = columns.setdefault(name, {})
+            for element, values in zip(table.columns, table.to_numpy().T, strict=True):
+                if element not in own:
+                    own[element] = np.zeros(layout.horizon.steps)
+                before = own[element][first - 1] if name == "network_stored_mwh" and first else 0.0
+                own[element][first:kept] = before + values
+    return {name: pd.DataFrame(columns.pop(name), layout.horizon.times) for name in sorted(columns)}, summaries
+
+
+def _figures(summaries: Sequence[Mapping[str, Any]], layout: _Layout) -> dict[str, Any]:
+    first, kinds = summaries[0], dict.fromkeys(kind for own in summaries for kind in own["costs"])
+    figures = {
+        "status": "feasible" if any(own["status"] == "feasible" for own in summaries) else "rolled",
+        "costs": {kind: sum(own["costs"].get(kind, 0.0) for own in summaries) for kind in kinds},
+        "notes": [*dict.fromkeys(note for own in summaries for note in own["notes"]), *_notes(summaries, layout)],
+        **{key: first[key] for key in ("flow", "method", "heat_model")},
+        **{key: sum(own[key] for own in summaries) for key in ("cost", "rounds", "flow_steps")},
+    }
+    for key in ("replay_passed", "replay_temperature_error_k", "replay_heat_error_mw", "replay_limit_breach_k"):
+        if first[key] is not None:
+            figures[key] = (all if key == "replay_passed" else max)(own[key] for own in summaries)
+    return figures
+
+
+def _notes(summaries: Sequence[Mapping[str, Any]], layout: _Layout) -> Iterator[str]:
+    def which(numbers: list[int]) -> str:
+        more = f" and {len(numbers) - 1} more" if len(numbers) > 1 else ""
+        return f"window from {layout.when(numbers[0] * layout.kept)}{more}"
+
+    if further := [number for number, own in enumerate(summaries) if own["looked_further"]]:
+        yield f"The {which(further)} had to look further ahead than asked, or the next would have had no schedule."
+    for store in dict.fromkeys(store for own in summaries[:-1] for store in own["short_mwh"]):
+        short = {number: own["short_mwh"][store] for number, own in enumerate(summaries) if store in own["short_mwh"]}
+        yield f"In the {which(list(short))}, the end level of {store} gave way by up to {max(short.values()):.3g} MWh."
+    for store, mwh in summaries[-1]["short_mwh"].items():
+        yield f"The run ends {mwh:.3g} MWh short of the end level of {store}, which the last window could not reach."

@@ -1,0 +1,198 @@
+"""One window of a rolling run: where it starts, with what it must end, and the part of it that is kept."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, is_dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridheat.errors import InfeasibleError
+from gridheat.graphs.case import Case
+from gridheat.graphs.heat_schema import Tank
+from gridheat.graphs.power_schema import Battery
+from gridheat.graphs.study import Study
+from gridheat.graphs.tables import describe
+from gridheat.model.heat.end_content import content_mwh
+from gridheat.model.heat.formulation import Edges
+from gridheat.model.system import Readout
+from gridheat.results.assembly import assemble
+from gridheat.results.state import PipeState, water_in
+from gridheat.runs.carried import Carried, Fields, fields_after, with_fields
+from gridheat.runs.solve import Options, find_schedule
+from gridheat.solvers.planner import Planner
+from gridheat.solvers.stages import HeatPlan, Plan, Schedule
+from gridheat.topology.district import districts
+from gridheat.topology.flows import Circuit
+from gridheat.transport.replay import Water, replay
+
+Levels = Mapping[str, float]  # MWh in each store and in each network's pipes, by the words that name it
+HALVINGS = 7
+
+
+@dataclass(frozen=True)
+class Window:
+    """The kept part. ``summary["short_mwh"]`` names the end levels that were out of reach, and by how much."""
+
+    tables: Mapping[str, pd.DataFrame]
+    summary: Mapping[str, Any]
+    after: Carried
+
+
+class Windows:
+    """Solves parts of a study's horizon. Steps are counted from the study's first."""
+
+    def __init__(self, study: Study, case: Case, options: Options) -> None:
+        self._study, self._case, self._options = study, case, options
+        self._ports, self._districts = case.ports(), districts(replace(case, horizon=case.horizon.window(0, 1)))
+        self._pipes = [f'the pipes of station "{district.stations[0].node}"' for district in self._districts]
+        self._stores: dict[str, Any] = {describe(type(s), s.name): s for s in (*case[Battery], *case[Tank])}
+        self._pipes_store = options.heat_model == "transport"
+
+    def opening(self, start: PipeState | None, stop: int) -> Carried:
+        """The state before the first step. Where the study leaves it open, the first ``stop`` steps are cyclic."""
+        waters = [] if start is None else [water_in(start, district) for district in self._districts]
+        unset = {key: store for key, store in self._stores.items() if store.initial_mwh is None}
+        if not unset and len(waters) == len(self._districts):
+            return Carried(waters)
+        ends = {key: store.final_mwh or 0.0 for key, store in unset.items()}
+        plan = self._schedule(self._part(Carried(), 0, stop), waters, ends).plan
+        levels = self._store_levels(plan)
+        return Carried(
+            waters or [_water_after(heat, None) for heat in plan.heat],
+            self._set("initial_mwh", {key: levels[key] for key in unset}),
+        )
+
+    def solve(self, opening: Carried, before: Carried, first: int, kept: int, stop: int) -> Window:
+        """Solve the steps from ``first`` to ``stop``, and keep those before ``kept``."""
+        case, wanted = self._part(before, first, stop), self._wanted(opening, before, stop)
+        short: Levels = {}
+        try:
+            schedule = self._schedule(case, before.waters, wanted)
+        except InfeasibleError:
+            if not wanted:
+                raise
+            schedule, short = self._nearest(case, before.waters, wanted)
+        case, options = self._part(before, first, kept), self._options
+        schedule = replace(schedule, plan=_shortened(schedule.plan, case))
+        flow = options.flow if self._districts else None
+        result = assemble(
+            self._study, case, schedule, before.waters, flow=flow, method=options.method, heat_model=options.heat_model
+        )
+        waters = [water_in(result.pipe_state(), district) for district in self._districts]
+        return Window(
+            result.tables | {"cost_per_h": _cost_table(schedule.plan, case)},
+            result.summary | {"short_mwh": short},
+            Carried(waters, fields_after(case, result.tables)),
+        )
+
+    def _part(self, before: Carried, first: int, stop: int) -> Case:
+        return with_fields(replace(self._case, horizon=self._case.horizon.window(first, stop)), before.fields)
+
+    def _wanted(self, opening: Carried, before: Carried, stop: int) -> Levels:
+        """The least with which a window is to end. It is tied to the start of the run, so it cannot creep upward.
+
+        Pipes keep what they have, and may give back what they hold beyond their first content. At the end of the run
+        they have that content again. A store is on the straight way from its first content to ``final_mwh``.
+        """
+        done, wanted = stop / self._case.horizon.steps, {}
+        if self._pipes_store:
+            first, now = self._pipe_levels(opening.waters), self._pipe_levels(before.waters)
+            wanted = {key: level if done == 1 else min(level, now[key]) for key, level in first.items()}
+        for key, store in self._stores.items():
+            initial = opening.fields.get(store.table, {}).get(store.name, {}).get("initial_mwh", store.initial_mwh)
+            wanted[key] = initial if store.final_mwh is None else initial + (store.final_mwh - initial) * done
+        return wanted
+
+    def _nearest(self, case: Case, waters: list[Water], wanted: Levels) -> tuple[Schedule, Levels]:
+        """Leave the ends free, and then raise each in turn as far toward ``wanted`` as can be reached."""
+        schedule, held = self._schedule(case, waters, {}), dict[str, float]()
+        for key, goal in wanted.items():
+            low, high = min(self._levels(schedule.plan, waters)[key], goal), goal
+            for attempt in range(HALVINGS + 1 if low < goal else 0):
+                level = (low + high) / 2 if attempt else goal
+                try:
+                    schedule, low = self._schedule(case, waters, held | {key: level}), level
+                except InfeasibleError:
+                    high = level
+                if low == goal:
+                    break
+            held[key] = low
+        return schedule, {key: goal - held[key] for key, goal in wanted.items() if goal - held[key] > 1e-6}
+
+    def _schedule(self, case: Case, waters: list[Water], ends: Levels) -> Schedule:
+        """What ``ends`` does not name may end empty."""
+        case = with_fields(case, self._set("final_mwh", {key: ends.get(key, 0.0) for key in self._stores}))
+        edges: list[Edges | None] = [None] * len(self._districts)
+        if self._pipes_store and waters:
+            now = self._pipe_levels(waters)
+            gains = [ends[key] - now[key] if key in ends else None for key in self._pipes]
+            edges = list(map(Edges, waters, gains))
+        planners = [Planner(d, self._ports, own) for d, own in zip(districts(case), edges, strict=True)]
+        return find_schedule(case, planners, self._options, lambda _: None)
+
+    def _set(self, field: str, levels: Levels) -> Fields:
+        changes: dict[str, dict[str, dict[str, float]]] = {}
+        for key, level in levels.items():
+            changes.setdefault(self._stores[key].table, {})[self._stores[key].name] = {field: level}
+        return changes
+
+    def _levels(self, plan: Plan, waters: list[Water]) -> Levels:
+        return {**self._pipe_levels(list(map(_water_after, plan.heat, waters))), **self._store_levels(plan)}
+
+    def _pipe_levels(self, waters: list[Water]) -> Levels:
+        return dict(zip(self._pipes, map(content_mwh, self._districts, waters), strict=True))
+
+    def _store_levels(self, plan: Plan) -> Levels:
+        tables = _whole(plan).tables
+        return {
+            describe(kind, name): float(level)
+            for kind in (Battery, Tank)
+            for names, values in tables.get(f"{kind.noun}_energy_mwh", ())
+            for name, level in zip(names, values[:, -1], strict=True)
+        }
+
+
+def _water_after(heat: HeatPlan, start: Water | None) -> Water:
+    how = heat.operation
+    water = replay(heat.circuit.district, how.flows, how.supply_c, how.served_mw, start, keep_end=True).end
+    assert water is not None
+    return water
+
+
+def _whole(plan: Plan) -> Readout:
+    whole = Readout()
+    for readout in (plan.power, *(heat.readout for heat in plan.heat)):
+        whole.add(readout)
+    return whole
+
+
+def _cost_table(plan: Plan, case: Case) -> pd.DataFrame:
+    rates: dict[str, Any] = {}
+    for kind, costs in _whole(plan).step_costs:
+        rates[kind] = rates.get(kind, 0.0) + costs / case.horizon.step_h
+    return pd.DataFrame(rates, case.horizon.times)
+
+
+def _shortened(plan: Plan, case: Case) -> Plan:
+    """The first steps of a plan, as many as ``case`` has."""
+    steps = case.horizon.steps
+
+    def cut(value: Any) -> Any:
+        if is_dataclass(value) and not isinstance(value, type):
+            return replace(value, **{field.name: cut(getattr(value, field.name)) for field in fields(value)})
+        return value[..., :steps] if isinstance(value, np.ndarray) else value
+
+    def cut_readout(readout: Readout) -> Readout:
+        tables = {table: [(names, cut(values)) for names, values in parts] for table, parts in readout.tables.items()}
+        step_costs = [(kind, cut(costs)) for kind, costs in readout.step_costs]
+        costs = {kind: float(sum(own.sum() for name, own in step_costs if name == kind)) for kind in readout.costs}
+        return replace(readout, tables=tables, costs=costs, step_costs=step_costs)
+
+    heat = [
+        replace(own, circuit=Circuit(district), operation=cut(own.operation), readout=cut_readout(own.readout))
+        for own, district in zip(plan.heat, districts(case), strict=True)
+    ]
+    return replace(plan, power=cut_readout(plan.power), heat=heat)
