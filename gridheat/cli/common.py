@@ -40,6 +40,9 @@ def out_options(about: str, *, required: bool = False) -> Decorator:
     )
 
 
+report_option = click.option("--report/--no-report", default=True, help="Whether --out gets report.html too.")
+
+
 def open_study(name: str) -> Study:
     """The study at a path or, where there is none, the bundled study of that name. Prints its warnings."""
     from gridheat.converters.study_reader import read_study
@@ -69,12 +72,19 @@ def show(text: object, colour: str | None = None, *, err: bool = False) -> None:
     click.secho(printable(text), fg=colour, err=err)
 
 
-def show_and_write(result: Result, out: Path | None, overwrite: bool) -> None:
+def show_and_write(result: Result, out: Path | None, overwrite: bool, report: bool = True) -> None:
     from rich.console import Console
 
     from gridheat.results.console import overview
 
     Console(highlight=False).print(overview(result.summary, result.tables))
     if out is not None:
-        result.write(out, overwrite=overwrite)
+        result.write(out, overwrite=overwrite, report=report)
         show(f"\nWrote {len(result.tables)} tables and summary.json to {out}")
+        if report:
+            show_report_path(out)
+
+
+def show_report_path(out: Path) -> None:
+    """As a link, which most terminals open at a click."""
+    show(f"Open the report: {(out / 'report.html').absolute().as_uri()}")

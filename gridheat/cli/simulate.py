@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from gridheat.cli.common import choice, import_reports, open_study, out_options, show, show_and_write
+from gridheat.cli.common import choice, import_reports, open_study, out_options, report_option, show, show_and_write
 
 if TYPE_CHECKING:
     from gridheat.graphs.study import Study
@@ -22,7 +22,8 @@ if TYPE_CHECKING:
 @click.option("--step-minutes", type=float, help="The length of a step. By default, the shortest of the inputs.")
 @choice("--wall", "exchange", "inertia", about="Pipe walls spread fronts out, or only delay them as in solve.")
 @out_options("Write the tables and summary.json here.")
-def simulate(study: str, start: Path | None, out: Path | None, overwrite: bool, **options: Any) -> None:
+@report_option
+def simulate(study: str, start: Path | None, out: Path | None, overwrite: bool, report: bool, **options: Any) -> None:
     """Run the heat side of STUDY, or a pandapipes JSON file, forward in time."""
     from gridheat.results.result import read_pipe_state
     from gridheat.results.storage import refuse_taken
@@ -31,7 +32,8 @@ def simulate(study: str, start: Path | None, out: Path | None, overwrite: bool, 
     if out is not None:
         refuse_taken(out, overwrite)
     opened = _open_pandapipes(study) if study.lower().endswith(".json") else open_study(study)
-    show_and_write(run(opened, start=None if start is None else read_pipe_state(start), **options), out, overwrite)
+    result = run(opened, start=None if start is None else read_pipe_state(start), **options)
+    show_and_write(result, out, overwrite, report)
 
 
 def _open_pandapipes(path: str) -> Study:

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from gridheat.cli.common import choice, open_study, out_options, show_and_write, stacked
+from gridheat.cli.common import choice, open_study, out_options, report_option, show_and_write, stacked
 
 solve_options = stacked(
     choice("--flow", "constant", "follow-load", "variable", about="The consumers' flows; variable optimises them."),
@@ -26,7 +26,8 @@ solve_options = stacked(
 @solve_options
 @click.option("--start", type=click.Path(path_type=Path), help="A result's folder or a pipe state to start from.")
 @out_options("Write the tables and summary.json here.")
-def solve(study: str, start: Path | None, out: Path | None, overwrite: bool, **options: Any) -> None:
+@report_option
+def solve(study: str, start: Path | None, out: Path | None, overwrite: bool, report: bool, **options: Any) -> None:
     """Find the cheapest schedule of STUDY."""
     from gridheat.results.result import read_pipe_state
     from gridheat.results.storage import refuse_taken
@@ -35,4 +36,4 @@ def solve(study: str, start: Path | None, out: Path | None, overwrite: bool, **o
     if out is not None:
         refuse_taken(out, overwrite)
     result = run(open_study(study), start=None if start is None else read_pipe_state(start), **options)
-    show_and_write(result, out, overwrite)
+    show_and_write(result, out, overwrite, report)

@@ -53,7 +53,7 @@ def overview(summary: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> 
         facts.add_row(label, text)
     notes = [Text(f"Note: {printable(note)}", "yellow") for note in summary["notes"]]
     course = _course(tables, summary["step_minutes"] / 60)
-    return Group(title, Text(_how(summary), "dim"), "", facts, "", course, *([""] if notes else []), *notes)
+    return Group(title, Text(how(summary), "dim"), "", facts, "", course, *([""] if notes else []), *notes)
 
 
 def as_plain_text(renderable: RenderableType) -> str:
@@ -72,7 +72,7 @@ def amount(value: float) -> str:
     return f"{value + 0.0:,.2f}" if abs(value) >= 1 else "0" if abs(value) < 5e-7 else f"{value:.3g}"
 
 
-def _how(summary: Mapping[str, Any]) -> str:
+def how(summary: Mapping[str, Any]) -> str:
     parts = [f"{summary['steps']:,} step{'s' * (summary['steps'] != 1)} of {summary['step_minutes']:g} min"]
     if summary["flow"]:
         parts.append(f"{summary['flow']} flow")

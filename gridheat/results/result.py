@@ -58,12 +58,37 @@ class Result:
     def __repr__(self) -> str:
         return console.as_plain_text(console.overview(self.summary, self.tables))
 
-    def write(self, folder: str | Path, *, overwrite: bool = False) -> None:
-        """Write ``summary.json``, a CSV file a table, and the study. :func:`read_result` reads them back."""
+    def _repr_html_(self) -> str:
+        from gridheat.results.report.answer import notebook_html
+
+        return notebook_html(self.summary)
+
+    def figure(self, name: str, *, step: int | None = None) -> Any:
+        """One chart of the report, as a Plotly figure.
+
+        Args:
+            name: Such as ``"power_dispatch"``, ``"heat_dispatch"``, ``"supply_temperature"`` or ``"heat_map"``.
+                The error for an unknown name lists those that this result has.
+            step: For ``"heat_map"`` and ``"power_map"``: the step to show, counted from 0.
+        """
+        from gridheat.results.report.figures import figure
+
+        return figure(self, name, step)
+
+    def write_report(self, path: str | Path, *, overwrite: bool = False) -> Path:
+        """Write the report alone, to an ``.html`` file or as ``report.html`` in a folder. Returns its path."""
+        from gridheat.results.report.page import result_page, write_page
+
+        return write_page(result_page(self), path, overwrite)
+
+    def write(self, folder: str | Path, *, overwrite: bool = False, report: bool = True) -> None:
+        """Write ``summary.json``, a CSV file a table, the study and the report. :func:`read_result` reads them."""
         with storage.result_folder(folder, overwrite) as scratch:
             storage.write_files(
                 scratch, storage.Stored(self.study, self.tables, self.summary, self.convergence, self._end)
             )
+            if report:
+                self.write_report(scratch)
 
     def pipe_state(self) -> PipeState:
         """The water in the pipes after the last step, from which another run can start."""

@@ -1,0 +1,116 @@
+"""The answer in a few tiles of HTML: the top of the report, and what a notebook shows of a result."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from html import escape
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from gridheat.results import console
+
+ASSETS = Path(__file__).parent / "assets"
+Summary = Mapping[str, Any]
+_WARNINGS = {
+    "relaxed": "This is the optimum of a relaxed model. It is not a schedule that can be run.",
+    "feasible": "The search stopped before the optimum was proven. A cheaper schedule may exist.",
+}
+
+
+class Tile(NamedTuple):
+    label: str
+    value: str
+    unit: str
+    detail: str
+    tone: str = ""
+
+
+def notebook_html(summary: Summary) -> str:
+    style = (ASSETS / "answer.css").read_text(encoding="utf-8")
+    return f"<div><style>{style}</style>{heading(summary, 'h3')}{tiles(summary)}</div>"
+
+
+def heading(summary: Summary, tag: str = "h1", when: str = "") -> str:
+    words = console.STATUS_WORDS.get(summary["status"], (summary["status"],))[0]
+    tone = "gh-warn" if summary["status"] in _WARNINGS else "gh-good"
+    badge = f'<span class="gh-badge {tone}">{escape(str(words).partition(":")[0].partition(",")[0])}</span>'
+    how = " · ".join(filter(None, [when, console.how(summary)]))
+    return f'<{tag} class="gh-title">{escape(summary["name"])} {badge}</{tag}><p class="gh-how">{escape(how)}</p>'
+
+
+def tiles(summary: Summary) -> str:
+    cells = "".join(tile_html(tile) for tile in (*_cost(summary), *_energy(summary), *_checks(summary)))
+    warning = [_WARNINGS[summary["status"]]] if summary["status"] in _WARNINGS else []
+    return f'{notes_html(warning)}<div class="gh-tiles">{cells}</div>{notes_html(summary["notes"])}'
+
+
+def tile_html(tile: Tile) -> str:
+    label, value, unit, detail, tone = map(escape, tile)
+    return (
+        f'<div class="gh-tile {tone}"><div class="gh-label">{label}</div>'
+        f'<div class="gh-value">{value} <small>{unit}</small></div><div class="gh-detail">{detail}</div></div>'
+    )
+
+
+def notes_html(notes: list[str]) -> str:
+    return "".join(f'<p class="gh-note">{escape(note)}</p>' for note in notes)
+
+
+def rounded(value: float) -> str:
+    """Whole numbers from 1,000 on, and three or four digits below."""
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.1f}" if abs(value) >= 10 else console.amount(value)
+
+
+def _cost(s: Summary) -> Iterator[Tile]:
+    if s["cost"] is not None:
+        hours = s["steps"] * s["step_minutes"] / 60
+        span = f"{hours / 24:,.4g} days" if hours > 48 else f"{hours:.4g} hour{'s' * (hours != 1)}"
+        yield Tile("Cost", rounded(s["cost"]), s["currency"], f"over {span}", "gh-main")
+
+
+def _energy(s: Summary) -> Iterator[Tile]:
+    if s["load_shed_mwh"] > 1e-6:
+        yield Tile("Load shed", rounded(s["load_shed_mwh"]), "MWh", f"{rounded(s['load_mwh'])} MWh served", "gh-bad")
+    if s["heat_shed_mwh"] > 1e-6:
+        served = f"{rounded(s['heat_served_mwh'])} MWh served"
+        yield Tile("Heat shed", rounded(s["heat_shed_mwh"]), "MWh", served, "gh-bad")
+    if available := s["renewable_mwh"] + s["curtailed_mwh"]:
+        curtailed = f"{rounded(s['curtailed_mwh'])} MWh curtailed ({100 * s['curtailed_mwh'] / available:.1f} %)"
+        yield Tile("Renewables used", rounded(s["renewable_mwh"]), "MWh", curtailed)
+    elif s["load_mwh"]:
+        yield Tile("Load served", rounded(s["load_mwh"]), "MWh", "")
+    if s["heat_fed_mwh"]:
+        share = f"{100 * s['heat_loss_mwh'] / s['heat_fed_mwh']:.1f} % of {rounded(s['heat_fed_mwh'])} MWh fed in"
+        if s["cost"] is None:
+            yield Tile("Heat served", rounded(s["heat_served_mwh"]), "MWh", "", "gh-main")
+        yield Tile("Heat lost", rounded(s["heat_loss_mwh"]), "MWh", share)
+        if s["steps"] > 1 and s["heat_model"] != "steady":
+            yield Tile("Stored in the pipes", rounded(s["heat_stored_mwh"]), "MWh", "from emptiest to fullest")
+    if s["co2_t"]:
+        yield Tile("CO₂", rounded(s["co2_t"]), "t", "")
+
+
+def _checks(s: Summary) -> Iterator[Tile]:
+    if s["gap"] is not None:
+        percent = (
+            "< 0.001" if s["gap"] < 1e-5 else f"{100 * s['gap']:.2g}" if s["gap"] < 0.1 else f"{100 * s['gap']:,.0f}"
+        )
+        yield Tile("Gap", percent, "%", f"to the lower bound, {rounded(s['lower_bound'])}")
+    breach_k = s["replay_limit_breach_k"]
+    if s["replay_passed"] is not None and s["replay_temperature_error_k"] is not None:
+        errors = f"{_small(s['replay_temperature_error_k'])} K and {_small(s['replay_heat_error_mw'])} MW"
+        if s["replay_passed"]:
+            yield Tile("Replay", "✓ Passed", "", f"a simulation agrees within {errors}", "gh-good")
+        else:
+            broken = f", and breaks a limit by {_small(breach_k)} K" if breach_k and breach_k > 1e-3 else ""
+            yield Tile("Replay", "✗ Failed", "", f"a simulation differs by {errors}{broken}", "gh-bad")
+    elif breach_k is not None:
+        broken = f"by up to {_small(breach_k)} K"
+        kept = breach_k <= 1e-3
+        yield Tile(
+            "Temperature limits", *(("✓ Kept", "", "", "gh-good") if kept else ("✗ Broken", "", broken, "gh-bad"))
+        )
+
+
+def _small(value: float) -> str:
+    return "0.001" if value < 1e-3 else f"{value:.2g}" if value < 10 else f"{value:,.0f}"

@@ -1,0 +1,81 @@
+"""A chart as plain data in Plotly's format. The report thus needs only plotly.js, and not the slow import."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from math import isfinite
+from typing import Any
+
+import numpy as np
+
+Trace = dict[str, Any]
+
+# The colours of Okabe and Ito, which readers with each common kind of colour blindness can tell apart.
+BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, YELLOW = (
+    "#0072b2",
+    "#d55e00",
+    "#009e73",
+    "#cc79a7",
+    "#e69f00",
+    "#56b4e9",
+    "#f0e442",
+)
+INK, GREY, RULE = "#1c2430", "#6b7685", "#e6e9ee"
+SERIES = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY)
+FONT = 'system-ui, -apple-system, "Segoe UI", Roboto, Inter, "Helvetica Neue", Arial, sans-serif'
+LONGEST_NAME = 32
+_MARKUP = {ord(c): f"&#{ord(c)};" for c in "<>&%$\"'"}
+
+
+@dataclass
+class Chart:
+    """``title`` and ``about`` are plain text. Users' words in ``traces`` and ``layout`` went through :func:`text`."""
+
+    title: str
+    about: str
+    unit: str
+    traces: list[Trace]
+    xaxis: dict[str, Any]
+    yaxis: dict[str, Any] = field(default_factory=dict)
+    layout: dict[str, Any] = field(default_factory=dict)
+
+    def spec(self) -> dict[str, Any]:
+        axis = {"gridcolor": RULE, "zerolinecolor": "#aab2bd", "automargin": True, "tickfont": {"color": GREY}}
+        layout = {
+            "font": {"family": FONT, "size": 12, "color": INK},
+            "margin": {"l": 56, "r": 16, "t": 12, "b": 40},
+            "paper_bgcolor": "white",
+            "plot_bgcolor": "white",
+            "hovermode": "x unified",
+            "hoverlabel": {"namelength": -1, "bgcolor": "white", "bordercolor": RULE, "font": {"color": INK}},
+            "showlegend": True,
+            "legend": {"orientation": "h", "yref": "container", "y": 0, "yanchor": "bottom", "traceorder": "normal"},
+            "xaxis": axis | {"showgrid": False, "ticks": "outside", "tickcolor": RULE} | self.xaxis,
+            "yaxis": axis | {"title": axis_title(self.unit), "hoverformat": ",.5~r", "tickformat": ",~r"} | self.yaxis,
+        }
+        return {"data": self.traces, "layout": layout | self.layout}
+
+
+def text(words: object, longest: int = LONGEST_NAME) -> str:
+    """Users' words, such that Plotly reads no tag, template or formula in them."""
+    plain = " ".join(str(words).split())
+    return (plain if len(plain) <= longest else plain[: longest - 1] + "…").translate(_MARKUP)
+
+
+def axis_title(words: str) -> dict[str, Any]:
+    return {"text": text(words, 80), "standoff": 8, "font": {"size": 12, "color": GREY}}
+
+
+def numbers(values: Iterable[float], digits: int = 7) -> list[float | None]:
+    """For JSON: rounded, free of a solver's noise around zero, and None where there is no value."""
+    listed = np.asarray(values, float).tolist()
+    return [None if not isfinite(v) else 0.0 if abs(v) < 1e-9 else float(f"{v:.{digits}g}") for v in listed]
+
+
+def faded(colour: str, opacity: float) -> str:
+    return f"rgba({','.join(str(c) for c in bytes.fromhex(colour[1:]))},{opacity})"
+
+
+def lighter(colour: str, share: float) -> str:
+    return "#" + bytes(round(c + (255 - c) * share) for c in bytes.fromhex(colour[1:])).hex()

@@ -1,0 +1,157 @@
+"""How temperatures, flows, stores, prices and line loading run over the horizon."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gridheat.arrays import Floats
+from gridheat.graphs.fields import Element
+from gridheat.graphs.heat_schema import Consumer, Station
+from gridheat.graphs.power_schema import Line
+from gridheat.results.report.chart import BLUE, GREY, INK, SERIES, VERMILION, Chart, Trace, faded, text
+from gridheat.results.report.subject import Subject
+
+MOST_LINES = 5
+FARTHEST_LIMIT_K = 25  # a limit further from every value is left out, as it would only flatten the curves
+
+
+def supply_temperature(subject: Subject) -> Chart | None:
+    about = "As it leaves the stations, and as it reaches the consumers later."
+    return _temperature(subject, "supply", about, VERMILION)
+
+
+def return_temperature(subject: Subject) -> Chart | None:
+    about = "As it leaves the consumers, and as it reaches the stations later."
+    return _temperature(subject, "return", about, BLUE)
+
+
+def _temperature(subject: Subject, side: str, about: str, colour: str) -> Chart | None:
+    at_stations, at_consumers, time = f"station_{side}_c", f"consumer_{side}_c", subject.time
+    if not subject.has(at_stations):
+        return None
+    colour = colour if subject.values(at_stations).shape[1] == 1 else GREY
+    traces = time.band("Consumers", subject.values(at_consumers), colour) if subject.has(at_consumers) else []
+    if subject.has(f"replay_{at_consumers}"):
+        traces += time.band("Consumers, replayed", subject.values(f"replay_{at_consumers}"), INK)
+    traces += _each(subject, at_stations, "Station", colour)
+    return Chart(
+        f"{side.title()} temperature", about, "Temperature (°C)", with_limits(subject, side, traces), time.axis()
+    )
+
+
+def with_limits(subject: Subject, side: str, traces: list[Trace]) -> list[Trace]:
+    """Where elements have limits of their own, the widest are drawn."""
+    elements: list[Element] = [*subject.case[Consumer], *(subject.case[Station] if side == "supply" else ())]
+    drawn = np.array([value for trace in traces for value in trace["y"] if value is not None])
+    bounds = [({getattr(e, f"{end}_{side}_c") for e in elements} - {None}, end) for end in ("min", "max")]
+    name = "Limits" if all(len(values) <= 1 for values, _ in bounds) else "Widest limits"
+    limits = [min(values) if end == "min" else max(values) for values, end in bounds if values]
+    near = [c for c in limits if drawn.min() - FARTHEST_LIMIT_K <= c <= drawn.max() + FARTHEST_LIMIT_K]
+    return traces + [_limit(subject, name, c) | {"showlegend": not i} for i, c in enumerate(near)]
+
+
+def _limit(subject: Subject, name: str, value: float) -> Trace:
+    trace = subject.time.line(name, np.full(subject.time.steps, value), INK, width=1, dash="dash")
+    return trace | {"legendgroup": name, "hoverinfo": "skip"}
+
+
+def flow(subject: Subject) -> Chart | None:
+    if not subject.has("station_flow_kg_s"):
+        return None
+    traces, about = _each(subject, "station_flow_kg_s", "Station", BLUE), "The water that each station sends out."
+    return Chart("Flow", about, "Mass flow (kg/s)", traces, subject.time.axis(), {"rangemode": "tozero"})
+
+
+def stored_heat(subject: Subject) -> Chart | None:
+    if subject.time.steps == 1:
+        return None
+    traces, stored = [], subject.values("network_stored_mwh")
+    if stored.size and subject.summary["heat_model"] != "steady":
+        if 1 < stored.shape[1] <= MOST_LINES:
+            names = [f"Pipes from {text(name)}" for name in subject.tables["network_stored_mwh"]]
+            traces = [pipe_store(subject, name, stored[:, i], SERIES[i]) for i, name in enumerate(names)]
+        else:
+            filled = {"fill": "tozeroy", "fillcolor": faded(VERMILION, 0.16)}
+            traces = [pipe_store(subject, "Pipes", stored.sum(axis=1), VERMILION) | filled]
+    if subject.has("tank_energy_mwh"):
+        traces.append(_store(subject, "Tanks", "tank_energy_mwh", INK))
+    about = "The heat in the water of the pipes, above its lowest level."
+    about = about if len(traces) > subject.has("tank_energy_mwh") else "The content of the tanks."
+    axes = subject.time.axis(), {"rangemode": "tozero"}
+    return Chart("Heat stored", about, "Heat (MWh)", traces, *axes) if traces else None
+
+
+def pipe_store(subject: Subject, name: str, gain_mwh: Floats, colour: str, **style: object) -> Trace:
+    lowest = gain_mwh.min(initial=0)
+    return subject.time.level(name, gain_mwh - lowest, -lowest, colour, **style)
+
+
+def batteries(subject: Subject) -> Chart | None:
+    if not subject.has("battery_energy_mwh") or subject.time.steps == 1:
+        return None
+    trace = _store(subject, "Batteries", "battery_energy_mwh", BLUE) | {"fill": "tozeroy"}
+    trace["fillcolor"] = faded(BLUE, 0.16)
+    return Chart("Batteries", "The energy in all batteries.", "Energy (MWh)", [trace], subject.time.axis())
+
+
+def _store(subject: Subject, name: str, table: str, colour: str) -> Trace:
+    return subject.time.level(name, subject.total(table), np.nan, colour)  # tables hold the ends of steps only
+
+
+def power_price(subject: Subject) -> Chart | None:
+    if not subject.has("bus_price"):
+        return None
+    prices, time = subject.values("bus_price"), subject.time
+    about = "What one more MWh of load would cost."
+    if (np.fmax.reduce(prices, axis=1) - np.fmin.reduce(prices, axis=1) > 1e-4).any():
+        about += " Buses differ where the grid keeps cheap power from them."
+        traces = [*time.band("All buses", prices, BLUE), time.line("Mean", mean_of(prices), BLUE)]
+    else:
+        traces = [time.line("All buses", mean_of(prices), BLUE)]
+    return Chart("Power price", about, price_unit(subject), traces, time.axis())
+
+
+def heat_price(subject: Subject) -> Chart | None:
+    if not subject.has("station_heat_price"):
+        return None
+    traces = _each(subject, "station_heat_price", "Station", VERMILION)
+    about = "What one more MWh of heat would cost at each station."
+    return Chart("Heat price", about, price_unit(subject), traces, subject.time.axis())
+
+
+def price_unit(subject: Subject) -> str:
+    return f"Price ({subject.currency}/MWh)" if subject.currency else "Price (per MWh)"
+
+
+def line_loading(subject: Subject) -> Chart | None:
+    if not subject.has("line_flow_mw"):
+        return None
+    factors, time, names = subject.percent_per_mw, subject.time, subject.names("line_flow_mw", Line)
+    values = np.abs(subject.values("line_flow_mw")) * (1 if factors is None else factors)
+    peak = np.fmax.reduce(values, axis=0)
+    order = [i for i in np.lexsort((-values.mean(axis=0), -peak.round(3))).tolist() if np.isfinite(peak[i])]
+    top, rest = order[: MOST_LINES - 1], order[MOST_LINES - 1 :]
+    traces = time.band(f"{len(rest):,} other{'s' * (len(rest) > 1)}", values[:, rest], GREY) if rest else []
+    traces += [time.peaks(text(names[i]), values[:, i], colour) for i, colour in zip(top, SERIES, strict=False)]
+    axes = time.axis("peaks"), {"rangemode": "tozero"}
+    if factors is None:
+        return Chart("Line flows", "The lines that carry most. None is near a limit.", "Flow (MW)", traces, *axes)
+    traces.append(_limit(subject, "Limit", 100))
+    return Chart("Line loading", "The lines that come nearest to their limits.", "Loading (% of limit)", traces, *axes)
+
+
+def mean_of(table: Floats) -> Floats:
+    """The mean of each row's known values."""
+    count = np.isfinite(table).sum(axis=1)
+    return np.where(count > 0, np.nansum(table, axis=1) / np.maximum(count, 1), np.nan)
+
+
+def _each(subject: Subject, table: str, noun: str, colour: str) -> list[Trace]:
+    """A line for each column, or a band for many."""
+    values, time = subject.values(table), subject.time
+    if values.shape[1] > MOST_LINES:
+        band = time.band(f"{values.shape[1]} {noun.lower()}s", values, SERIES[0])
+        return [*band, time.line("Their mean", mean_of(values), SERIES[0])]
+    colours = SERIES if values.shape[1] > 1 else [colour]
+    names = subject.tables[table]
+    return [time.line(f"{noun} {text(name)}", values[:, i], colours[i]) for i, name in enumerate(names)]

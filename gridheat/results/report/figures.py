@@ -1,0 +1,60 @@
+"""The charts of a result by name, in the report's order."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
+
+from gridheat.errors import InputError, suggest
+from gridheat.results.report import courses, dispatch, optimum, stills
+from gridheat.results.report.chart import Chart, text
+from gridheat.results.report.subject import Subject
+
+if TYPE_CHECKING:
+    from gridheat.results.result import Result
+
+SECTIONS: dict[str, dict[str, Callable[[Subject], Chart | None]]] = {
+    "Dispatch": {"power_dispatch": dispatch.power, "heat_dispatch": dispatch.heat},
+    "Pipes": {
+        "supply_temperature": courses.supply_temperature,
+        "return_temperature": courses.return_temperature,
+        "flow": courses.flow,
+        "stored_heat": courses.stored_heat,
+    },
+    "Grid and prices": {
+        "line_loading": courses.line_loading,
+        "batteries": courses.batteries,
+        "power_price": courses.power_price,
+        "heat_price": courses.heat_price,
+        "costs": optimum.costs,
+    },
+    "Benders": {"bounds": optimum.bounds, "gap": optimum.gap},
+}
+CHARTS = {name: build for section in SECTIONS.values() for name, build in section.items()}
+MAPS = {"heat_map": stills.heat_map, "power_map": stills.power_map}
+
+
+def figure(result: Result, name: str, step: int | None) -> Any:
+    subject = Subject(result)
+    if step is not None and name in CHARTS:
+        raise InputError(f'step is for the maps. "{name}" shows the whole horizon.')
+    chart = MAPS[name](subject, step) if name in MAPS else CHARTS[name](subject) if name in CHARTS else None
+    if chart is None:
+        charts = {known: build(subject) for known, build in CHARTS.items()}
+        raise no_figure("result", name, charts | {known: build(subject, 0) for known, build in MAPS.items()})
+    return as_figure(chart)
+
+
+def no_figure(owner: str, name: str, charts: Mapping[str, Chart | None]) -> InputError:
+    present = [known for known, chart in charts.items() if chart]
+    hint = "" if name in charts else suggest(name, present)
+    return InputError(f'This {owner} has no figure "{name}".{hint} It has: {", ".join(present)}.')
+
+
+def as_figure(chart: Chart) -> Any:
+    from plotly.graph_objects import Figure
+
+    spec = chart.spec()
+    spec["layout"]["margin"]["t"] = 48
+    spec["layout"] |= {"title": {"text": text(chart.title, 100), "x": 0.01}, "template": "none"}
+    return Figure(spec)

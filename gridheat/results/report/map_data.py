@@ -1,0 +1,127 @@
+"""The data that ``assets/map.js`` draws. Values take two bytes each, and steps are thinned to fit a budget."""
+
+from __future__ import annotations
+
+from base64 import b64encode
+from collections.abc import Mapping, Sequence
+from math import ceil, gcd
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridheat.arrays import Floats
+from gridheat.results.report.chart import numbers
+from gridheat.results.report.scenes import Field, Scene
+from gridheat.results.report.subject import Subject
+from gridheat.results.report.views import View, heat_views, power_views, telling_step
+
+MOST_VALUES = 3_000_000  # 8 MB in the page
+FEWEST_FRAMES = 24
+MISSING = 65535
+SIZE = 100_000  # of the square in which points lie
+_TOTALS = {
+    "Heat": {"fed in": "station_heat_mw", "drawn": "consumer_heat_mw"},
+    "Power": {"load": "load_p_mw", "renewables": "renewable_p_mw", "curtailed": "renewable_curtailed_mw"},
+}
+
+
+def map_data(cases: Mapping[str, Subject]) -> dict[str, Any] | None:
+    """``cases`` are results of one study, by title. None if there is nothing to draw."""
+    subjects = list(cases.values())
+    panels = {
+        title: views for title, views in (("Heat", heat_views(subjects)), ("Power", power_views(subjects))) if views
+    }
+    if not panels:
+        return None
+    scenes = list(dict.fromkeys(view.scene for views in panels.values() for view in views))
+    fields = _Fields()
+    drawn = [_scene(scene, fields) for scene in scenes]
+    time = subjects[0].time
+    stride = _stride(time.steps, time.minutes, len(subjects) * sum(len(field.columns) for field in fields.listed))
+    return {
+        "start": (time.start - pd.Timestamp(0)).total_seconds() * 1000,
+        "stepMs": time.minutes * 60_000,
+        "stride": stride,
+        "frames": ceil(time.steps / stride),
+        "first": telling_step(subjects[-1]) // stride,
+        "dated": time.dated,
+        "scenes": drawn,
+        "panels": [
+            {"title": title, "views": [_view(view, scenes, fields) for view in views]}
+            for title, views in panels.items()
+        ],
+        "fields": [{"label": field.label, "unit": field.unit, "count": len(field.columns)} for field in fields.listed],
+        "cases": [_case(title, subject, fields.listed, stride) for title, subject in cases.items()],
+    }
+
+
+class _Fields:
+    """Numbers the fields. Those that read the same values share a number."""
+
+    def __init__(self) -> None:
+        self.listed: list[Field] = []
+        self._numbers: dict[Any, int] = {}
+
+    def number(self, field: Field) -> int:
+        key = (field.table, field.label, tuple(field.columns))
+        if key not in self._numbers:
+            self._numbers[key] = len(self.listed)
+            self.listed.append(field)
+        return self._numbers[key]
+
+
+def _stride(steps: int, minutes: float, columns: int) -> int:
+    """One step in how many. It shares no factor with the steps of a day, so that every time of day comes up."""
+    stride = ceil(steps / max(MOST_VALUES // max(columns, 1), FEWEST_FRAMES))
+    while steps * minutes > 2 * 1440 and gcd(stride, max(round(1440 / minutes), 1)) > 1:
+        stride += 1
+    return stride
+
+
+def _scene(scene: Scene, fields: _Fields) -> dict[str, Any]:
+    everything = np.vstack([scene.points, *scene.routes.values()])
+    origin, scale = everything.min(axis=0), SIZE / (np.ptp(everything, axis=0).max() or 1)
+
+    def placed(points: Floats) -> list[int]:
+        return np.rint((points - origin) * scale).astype(int).ravel().tolist()
+
+    return {
+        "noun": scene.noun,
+        "nodes": scene.nodes,
+        "points": placed(scene.points),
+        "extent": placed(everything.max(axis=0)),
+        "real": scene.real,
+        "metres": scene.metres and scene.metres / scale,
+        "edges": scene.edges,
+        "ends": scene.ends.ravel().tolist(),
+        "routes": {i: placed(route) for i, route in scene.routes.items()},
+        "widths": numbers(scene.widths, 2),
+        "nodeFields": [fields.number(field) for field in scene.node_fields],
+        "edgeFields": [fields.number(field) for field in scene.edge_fields],
+        "units": [u._asdict() | {"fields": [fields.number(field) for field in u.fields]} for u in scene.units],
+    }
+
+
+def _view(view: View, scenes: Sequence[Scene], fields: _Fields) -> dict[str, Any]:
+    own = {"scene": scenes.index(view.scene), "field": fields.number(view.field), "onNodes": view.on_nodes}
+    return view._asdict() | own
+
+
+def _case(title: str, subject: Subject, fields: Sequence[Field], stride: int) -> dict[str, Any]:
+    totals = {
+        panel: {word: _packed(subject.total(name)[::stride, None]) for word, name in own.items() if subject.has(name)}
+        for panel, own in _TOTALS.items()
+    }
+    values = [_packed(field.read(subject, slice(None, None, stride))) for field in fields]
+    return {"title": title, "values": values, "totals": totals}
+
+
+def _packed(values: Floats) -> dict[str, str]:
+    """Each column in 65,534 levels between its own lowest and highest value."""
+    values = np.where(np.isfinite(values), values, np.nan)
+    low, high = (np.nan_to_num(way.reduce(values, axis=0)) for way in (np.fmin, np.fmax))
+    level = (high - low) / (MISSING - 1)
+    codes = np.nan_to_num(np.rint((values - low) / np.where(level > 0, level, 1)), nan=MISSING)
+    parts = {"low": low.astype("<f4"), "level": level.astype("<f4"), "codes": codes.astype("<u2")}
+    return {name: b64encode(part.tobytes()).decode() for name, part in parts.items()}

@@ -1,0 +1,100 @@
+"""What the cost is made of, and how Benders decomposition closed in on it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from math import ceil
+from typing import Any
+
+import numpy as np
+
+from gridheat.arrays import Floats
+from gridheat.results.report.chart import BLUE, GREY, VERMILION, Chart, Trace, axis_title, numbers, text
+from gridheat.results.report.subject import Subject
+
+MOST_ROUNDS = 5000
+SMALLEST_GAP = 1e-9
+
+
+def costs(subject: Subject) -> Chart | None:
+    parts = subject.summary["costs"]
+    if not parts:
+        return None
+    bars = cost_bars("Cost", parts, sorted(parts, key=parts.get, reverse=True), GREY)
+    return cost_chart(subject, [bars | {"texttemplate": "%{x:,.4~r}", "cliponaxis": False}])
+
+
+def cost_bars(name: str, parts: Mapping[str, float], kinds: list[str], colour: str) -> Trace:
+    words = [text(kind.replace("_", " ").capitalize().replace("Chps", "CHPs")) for kind in kinds]
+    values = numbers([parts.get(kind, 0) for kind in kinds], 10)
+    return {"type": "bar", "orientation": "h", "name": name, "y": words, "x": values, "marker": {"color": colour}}
+
+
+def cost_chart(subject: Subject, traces: list[Trace]) -> Chart:
+    xaxis = {"title": axis_title(cost_unit(subject)), "showgrid": True, "hoverformat": ",.2f", "tickformat": ",~r"}
+    yaxis = {"type": "category", "autorange": "reversed", "showgrid": False, "ticksuffix": " "}
+    layout = {"hovermode": "y unified", "showlegend": len(traces) > 1, "bargap": 0.35}
+    about = "What each kind of unit costs over the horizon."
+    return Chart("Costs", about, "", traces, xaxis | {"nticks": 5, "tickangle": 0}, yaxis, layout)
+
+
+def cost_unit(subject: Subject) -> str:
+    return f"Cost ({subject.currency})" if subject.currency else "Cost"
+
+
+def bounds(subject: Subject) -> Chart | None:
+    rounds = subject.result.convergence
+    if not len(rounds):
+        return None
+    lower, upper = rounds["lower_bound"].to_numpy(float), rounds["upper_bound"].to_numpy(float)
+    traces = [_by_round(subject, "Best schedule", upper, VERMILION), _by_round(subject, "Lower bound", lower, BLUE)]
+    about, yaxis = "The operators trade cuts until the bounds meet.", dict[str, Any](hoverformat=",.2f")
+    if (stages := len(_stages(subject))) > 1:
+        about += f" Each of the {stages:,} stages is a problem of its own, with bounds of its own."
+        known = np.concatenate([lower[np.isfinite(lower)], upper[np.isfinite(upper)]])
+        if len(rounds) > 200 and np.ptp(reach := np.percentile(known, [4, 96])) > 0:
+            yaxis["range"] = (reach + np.ptp(reach) * np.array([-0.1, 0.1])).tolist()
+            about += " Their first bounds may lie off the chart."
+    return Chart("Benders bounds", about, cost_unit(subject), traces, _round_axis(subject), yaxis)
+
+
+def gap(subject: Subject) -> Chart | None:
+    rounds = subject.result.convergence
+    known = rounds[["lower_bound", "upper_bound"]].to_numpy(float)
+    if not np.isfinite(known).all(axis=1).any():
+        return None
+    lower, upper = np.where(np.isfinite(known), known, np.nan).T
+    percent = 100 * np.maximum((upper - lower) / np.maximum(np.abs(upper), 1), SMALLEST_GAP)
+    yaxis = {"type": "log", "dtick": 1, "hoverformat": ".2~r"}
+    traces, about = [_by_round(subject, "Gap", percent, BLUE)], "The distance between the bounds, on a log scale."
+    return Chart("Benders gap", about, "Gap (% of cost)", traces, _round_axis(subject), yaxis, {"showlegend": False})
+
+
+def _stages(subject: Subject) -> list[Any]:
+    stage = subject.result.convergence["stage"].to_numpy()
+    return np.split(np.arange(len(stage)), np.flatnonzero(np.diff(stage)) + 1)
+
+
+def _stride(subject: Subject) -> int:
+    return ceil(len(subject.result.convergence) / MOST_ROUNDS)
+
+
+def _round_axis(subject: Subject) -> dict[str, Any]:
+    stride = _stride(subject)
+    words = "Round" if stride == 1 else f"Round (one in {stride}, and the last of each stage)"
+    return {"title": axis_title(words), "tickformat": ",d"} | ({"dtick": 1} if subject.summary["rounds"] < 8 else {})
+
+
+def _by_round(subject: Subject, name: str, values: Floats, colour: str) -> Trace:
+    """The line breaks between stages."""
+    kept = [np.append(rows[:: -_stride(subject)][::-1], -1) for rows in _stages(subject)]
+    rows = np.concatenate(kept)[:-1]
+    return {
+        "type": "scatter",
+        "mode": "lines+markers" if len(values) <= 80 else "lines",
+        "name": name,
+        "x": numbers(np.where(rows < 0, np.nan, rows + 1)),
+        "y": numbers(np.where(rows < 0, np.nan, values[rows]), 10),
+        "line": {"color": colour, "width": 2 if len(values) <= 200 else 1.2},
+        "marker": {"size": 5},
+    }

@@ -1,0 +1,107 @@
+"""``report.html``: one file that holds its scripts and data, and may load nothing else."""
+
+from __future__ import annotations
+
+import json
+import re
+from base64 import b64encode
+from collections.abc import Mapping, Sequence
+from hashlib import sha256
+from html import escape
+from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from gridheat import __version__
+from gridheat.errors import GridheatError
+from gridheat.files import refuse_overwriting, staged_folder
+from gridheat.results.report import answer
+from gridheat.results.report.chart import Chart
+from gridheat.results.report.figures import SECTIONS
+from gridheat.results.report.map_data import map_data
+from gridheat.results.report.subject import Subject
+from gridheat.results.report.timeline import Timeline
+
+if TYPE_CHECKING:
+    from gridheat.results.result import Result
+
+REPORT_FILE = "report.html"
+
+
+def result_page(result: Result) -> bytes:
+    subject = Subject(result)
+    top = answer.heading(result.summary, when=period(subject.time)) + answer.tiles(result.summary)
+    sections = {title: [build(subject) for build in builders.values()] for title, builders in SECTIONS.items()}
+    return page(result.summary["name"], top, {"": subject}, sections)
+
+
+def write_page(html: bytes, path: str | Path, overwrite: bool) -> Path:
+    """``path`` is an HTML file, or a folder for ``report.html``."""
+    path = Path(path) if Path(path).suffix.lower() in (".html", ".htm") else Path(path) / REPORT_FILE
+    refuse_overwriting(path.parent, () if overwrite else (path.name,))
+    with staged_folder(path.parent, overwrite=overwrite) as scratch:
+        (scratch / path.name).write_bytes(html)
+    return path
+
+
+def period(time: Timeline) -> str:
+    days = dict.fromkeys(f"{t.day} {t:%b %Y}" for t in (time.at(0), time.at(time.steps - 1)))
+    return " to ".join(days) if time.dated else ""
+
+
+def page(name: str, top: str, cases: Mapping[str, Subject], sections: Mapping[str, Sequence[Chart | None]]) -> bytes:
+    """``top`` is HTML. The map shows ``cases``, and each section its charts."""
+    drawn = map_data(cases) if cases else None
+    parts, charts = {"Map": _map_html(drawn)} if drawn else {}, list[Chart]()
+    for title, own in sections.items():
+        if present := [chart for chart in own if chart]:
+            cards = "".join(_card(chart, number) for number, chart in enumerate(present, len(charts)))
+            parts[title] = f'<div class="cards of-{len(present)}">{cards}</div>'
+            charts += present
+    links = "".join(f'<a href="#{_anchor(title)}">{escape(title)}</a>' for title in parts)
+    body = "".join(f'<section id="{_anchor(t)}"><h2>{escape(t)}</h2>{html}</section>\n' for t, html in parts.items())
+    data = {"map": drawn, "charts": [chart.spec() | {"name": _anchor(chart.title)} for chart in charts]}
+    own_scripts = b"\n".join((answer.ASSETS / file).read_bytes() for file in ("values.js", "canvas.js", "map.js"))
+    scripts = [_script(code) for code in (own_scripts, _plotly_js(), (answer.ASSETS / "charts.js").read_bytes())]
+    fields = {
+        "title": escape(name),
+        "hashes": " ".join(f"'sha256-{b64encode(sha256(code).digest()).decode()}'" for code in scripts),
+        "style": "".join((answer.ASSETS / file).read_text(encoding="utf-8") for file in ("answer.css", "page.css")),
+        "links": links,
+        "top": top,
+        "sections": body,
+        "version": __version__,
+        "data": json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c"),
+    }
+    html = (answer.ASSETS / "page.html").read_text(encoding="utf-8").format(**fields).encode(errors="replace")
+    return b"".join([html, *(b"<script>%s</script>\n" % code for code in scripts), b"</body>\n</html>\n"])
+
+
+def _card(chart: Chart, number: int) -> str:
+    caption = f"<figcaption><h3>{escape(chart.title)}</h3><p>{escape(chart.about)}</p></figcaption>"
+    return f'<figure class="card">{caption}<div class="chart" data-chart="{number}"></div></figure>'
+
+
+def _map_html(drawn: Mapping[str, Any]) -> str:
+    about = "Point at anything for its values."
+    if drawn["frames"] > 1:
+        about = "Move the slider or press play. " + about
+    if drawn["stride"] > 1:
+        about += f" To keep this file small, the map holds one step in {drawn['stride']}; the tables hold them all."
+    return f'<p class="about">{about}</p><div id="networks" class="map"></div>'
+
+
+def _anchor(title: str) -> str:
+    return re.sub(r"[^a-z0-9]+", "-", title.lower()).strip("-")
+
+
+def _script(code: bytes) -> bytes:
+    """With the line ends that a browser hashes."""
+    return code.replace(b"\r\n", b"\n")
+
+
+def _plotly_js() -> bytes:
+    spec = find_spec("plotly")
+    if spec is None or spec.origin is None:
+        raise GridheatError("The report needs the package plotly. Install it, or pass --no-report (report=False).")
+    return (Path(spec.origin).parent / "package_data" / "plotly.min.js").read_bytes()

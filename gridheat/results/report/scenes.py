@@ -1,0 +1,206 @@
+"""What the map draws: the shape of each network, and which table says what about each of its parts."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gridheat.arrays import Floats, Ints
+from gridheat.graphs.fields import Element
+from gridheat.graphs.heat_schema import Boiler, Consumer, Node, Pipe, Station, Tank, WasteHeat
+from gridheat.graphs.power_schema import Battery, Bus, Coupler, Generator, Line, Link, Load, Market, Renewable
+from gridheat.graphs.study_schema import Chp, ElectricBoiler, HeatPump
+from gridheat.results.report import chart
+from gridheat.results.report.layout import positions
+from gridheat.results.report.subject import Subject, key_of, shown
+
+
+@dataclass(eq=False)
+class Field:
+    """Columns of a table, one for each member of a group. With ``factors`` it is their size times these."""
+
+    label: str
+    unit: str
+    table: str
+    columns: Sequence[str | None]
+    factors: Floats | None = None
+
+    def read(self, subject: Subject, steps: Any = slice(None)) -> Floats:
+        """A row a step. NaN where the result has no value."""
+        place = {name: i for i, name in enumerate(subject.tables.get(self.table, ()))}
+        values = subject.values(self.table)[steps]
+        padded = np.column_stack([values, np.full(len(values), np.nan)])
+        chosen = padded[:, [place.get(name, -1) for name in self.columns]]
+        return chosen if self.factors is None else np.abs(chosen) * self.factors
+
+
+class Units(NamedTuple):
+    """Units of one kind. The first field sets the size of their ``marker``."""
+
+    noun: str
+    names: list[str]
+    at: list[int]
+    fields: list[Field]
+    marker: str
+    colour: str
+
+
+@dataclass(eq=False)
+class Scene:
+    """A network. ``routes`` holds the corners of those edges that are not straight, from their first end."""
+
+    noun: str
+    nodes: list[str]
+    points: Floats
+    real: bool
+    edges: list[str]
+    ends: Ints
+    routes: dict[int, Floats]
+    widths: Floats  # from 0 to 1
+    node_fields: list[Field]
+    edge_fields: list[Field]  # the first is the flow
+    units: list[Units] = field(default_factory=list)
+    metres: float | None = None  # in one unit of the points
+
+
+_SUPPLY, _RETURN = ("supply", "°C", "supply_c"), ("return", "°C", "return_c")
+_HEAT, _POWER, _FLOW = ("heat", "MW", "heat_mw"), ("power", "MW", "p_mw"), ("flow", "kg/s", "flow_kg_s")
+_CONTENT, _SHED = ("content", "MWh", "energy_mwh"), ("shed", "MW", "shed_mw")
+# By kind: the start of its tables' names, what hovering tells, and its marker.
+_HEAT_UNITS: dict[type[Element], tuple[str, list[tuple[str, str, str]], str, str]] = {
+    Station: ("station", [_HEAT, _FLOW, _SUPPLY, _RETURN], "station", "#ffffff"),
+    Consumer: ("consumer", [_HEAT, _FLOW, _SHED], "consumer", "#c9d1dc"),
+    Chp: ("chp", [_HEAT], "", ""),
+    Boiler: ("boiler", [_HEAT], "", ""),
+    ElectricBoiler: ("electric_boiler", [_HEAT], "", ""),
+    HeatPump: ("heat_pump", [_HEAT], "", ""),
+    WasteHeat: ("waste", [_HEAT], "", ""),
+    Tank: ("tank", [_HEAT, _CONTENT], "", ""),
+}
+_POWER_UNITS: dict[type[Element], tuple[str, list[tuple[str, str, str]], str, str]] = {
+    Chp: ("chp", [_POWER, _HEAT], "square", "#f07f2e"),
+    Generator: ("generator", [_POWER], "circle", "#c9d1dc"),
+    Renewable: ("renewable", [_POWER, ("curtailed", "MW", "curtailed_mw")], "triangle-up", "#2fc79b"),
+    Market: ("market", [_POWER], "diamond", chart.PURPLE),
+    Battery: ("battery", [_POWER, _CONTENT], "hexagon", chart.YELLOW),
+    ElectricBoiler: ("electric_boiler", [_POWER], "triangle-down", chart.SKY),
+    HeatPump: ("heat_pump", [_POWER], "pentagon", chart.SKY),
+    Load: ("load", [_POWER, _SHED], "", ""),
+}
+
+
+def heat_scene(subject: Subject, side: str) -> Scene | None:
+    """The ``"supply"`` or the ``"return"`` pipes of all heat networks."""
+    flows, temperatures = "pipe_flow_kg_s" if side == "supply" else "pipe_return_flow_kg_s", f"node_{side}_c"
+    if temperatures not in subject.tables:
+        return None
+    case, keys = subject.case, list(subject.tables[temperatures])
+    index, places = {key: i for i, key in enumerate(keys)}, {key_of(node): node for node in case[Node]}
+    pipes = [p for p in case[Pipe] if p.side in ("both", side) and {str(p.from_node), str(p.to_node)} <= index.keys()]
+    ends = np.array([(index[str(p.from_node)], index[str(p.to_node)]) for p in pipes], int).reshape(-1, 2)
+    units = _units(subject, _HEAT_UNITS, index, "node" if side == "supply" else "return_node")
+    roots = [at for group in units if group.marker == "station" for at in group.at]
+    lengths = np.array([pipe.length_m for pipe in pipes])
+    points, real, routes = _shape([places.get(key) for key in keys], pipes, ends, roots, case.heat.crs, lengths)
+    diameters = np.array([pipe.diameter_m for pipe in pipes])
+    return Scene(
+        "Node",
+        [shown(key, places[key].label if key in places else None) for key in keys],
+        points,
+        real,
+        [f"Pipe {shown(p.name, p.label)}: {p.length_m:,.0f} m, ⌀ {1000 * p.diameter_m:.0f} mm" for p in pipes],
+        ends,
+        routes,
+        diameters / diameters.max(initial=1e-9),
+        [Field(side, "°C", temperatures, keys)],
+        [Field("flow", "kg/s", flows, [pipe.name for pipe in pipes])],
+        units,
+        _metres(points, ends, routes, lengths) if real else None,
+    )
+
+
+def power_scene(subject: Subject) -> Scene | None:
+    if "bus_injection_mw" not in subject.tables:
+        return None
+    case, keys = subject.case, [key_of(bus) for bus in subject.case[Bus]]
+    index, branches = {key: i for i, key in enumerate(keys)}, [*case[Line], *case[Coupler], *case[Link]]
+    ends = np.array([(index[str(b.from_bus)], index[str(b.to_bus)]) for b in branches], int).reshape(-1, 2)
+    points, real, routes = _shape(case[Bus], branches, ends, (), case.power.crs)
+    lines = [b.name if isinstance(b, Line) else None for b in branches]
+    fields = [Field("flow", "MW", "line_flow_mw", lines)]
+    if subject.percent_per_mw is not None:
+        factors = dict(zip(subject.tables["line_flow_mw"], subject.percent_per_mw, strict=True))
+        fields.append(Field("loading", "%", "line_flow_mw", lines, np.array([factors.get(n, np.nan) for n in lines])))
+    if case[Link]:
+        fields.append(Field("sent", "MW", "link_p_mw", [b.name if isinstance(b, Link) else None for b in branches]))
+    peak = np.nan_to_num(np.abs(fields[0].read(subject))).max(axis=0)
+    return Scene(
+        "Bus",
+        [shown(bus.name, bus.label) for bus in case[Bus]],
+        points,
+        real,
+        [f"{b.noun.capitalize()} {shown(b.name, b.label)}" for b in branches],
+        ends,
+        routes,
+        0.7 * np.sqrt(peak / peak.max(initial=1e-9)),
+        [Field("price", f"{subject.currency}/MWh" if subject.currency else "per MWh", "bus_price", keys)],
+        fields,
+        _units(subject, _POWER_UNITS, index, "bus"),
+    )
+
+
+def _units(subject: Subject, kinds: dict[type[Element], Any], index: dict[str, int], place: str) -> list[Units]:
+    groups = []
+    for kind, (prefix, told, marker, colour) in kinds.items():
+        here = [unit for unit in subject.case[kind] if str(getattr(unit, place, None)) in index]
+        keys = [key_of(unit) for unit in here]
+        fields = [Field(label, unit, f"{prefix}_{end}", keys) for label, unit, end in told]
+        if here and (fields := [own for own in fields if own.table in subject.tables]):
+            names, at = [shown(key_of(u), u.label) for u in here], [index[str(getattr(u, place))] for u in here]
+            groups.append(Units(kind.noun[0].upper() + kind.noun[1:], names, at, fields, marker, colour))
+    return groups
+
+
+def _shape(
+    places: Sequence[Any],
+    edges: Sequence[Any],
+    ends: Ints,
+    roots: Sequence[int],
+    crs: str | None,
+    lengths_m: Floats | None = None,
+) -> tuple[Floats, bool, dict[int, Floats]]:
+    """Points in a plane, whether they are real, and routes."""
+    given = np.array([(None, None) if p is None else (p.x, p.y) for p in places], float).reshape(-1, 2)
+    routes = {i: np.array(edge.route) for i, edge in enumerate(edges) if len(getattr(edge, "route", None) or ()) > 1}
+    for i, route in routes.items():
+        for node, corner in zip(ends[i], route[[0, -1]], strict=True):
+            if np.isnan(given[node]).any():
+                given[node] = corner
+    points, real = positions(given, ends, roots)
+    if not real:
+        return points, False, {}
+    for i, route in routes.items():
+        straight, turned = (np.hypot(*(route[tips] - points[ends[i]]).T).sum() for tips in ([0, -1], [-1, 0]))
+        routes[i] = np.vstack([points[ends[i, 0]], route if straight <= turned else route[::-1], points[ends[i, 1]]])
+    long_units = lengths_m is not None and (_metres(points, ends, routes, lengths_m, spread=2) or 0) > 2e4
+    if (np.abs(points) <= (360, 90)).all() and (crs or long_units):  # degrees
+        squeeze = np.array([np.cos(np.radians(points[:, 1].mean())), 1])
+        return points * squeeze, True, {i: route * squeeze for i, route in routes.items()}
+    return points, True, routes
+
+
+def _metres(
+    points: Floats, ends: Ints, routes: dict[int, Floats], lengths: Floats, spread: float = 1.05
+) -> float | None:
+    """The scale of the drawing, if the lengths of most pipes agree on one."""
+    drawn = np.hypot(*(points[ends[:, 0]] - points[ends[:, 1]]).T)
+    for i, route in routes.items():
+        drawn[i] = np.hypot(*np.diff(route, axis=0).T).sum()
+    usable = (drawn > 0) & (lengths > 0)
+    if not usable.any():
+        return None
+    low, middle, high = np.percentile(lengths[usable] / drawn[usable], [25, 50, 75])
+    return float(middle) if high <= spread * low else None

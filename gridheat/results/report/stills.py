@@ -1,0 +1,78 @@
+"""The map at one step, as a chart for a notebook or a paper."""
+
+from __future__ import annotations
+
+from numbers import Integral
+
+import numpy as np
+
+from gridheat.arrays import Floats
+from gridheat.errors import InputError
+from gridheat.results.report.chart import INK, Chart, Trace, numbers, text
+from gridheat.results.report.subject import Subject
+from gridheat.results.report.views import View, heat_views, power_views, telling_step
+
+SHADES = 24
+NO_VALUE = "#c3c9d2"
+ON_WHITE = 0.85  # the lightest part of a scale would vanish on paper
+
+
+def heat_map(subject: Subject, step: int | None) -> Chart | None:
+    views = heat_views([subject])
+    return _still(subject, views[0], step, "Supply temperature") if views else None
+
+
+def power_map(subject: Subject, step: int | None) -> Chart | None:
+    views = power_views([subject])
+    return _still(subject, views[0], step, views[0].title) if views else None
+
+
+def _still(subject: Subject, view: View, step: int | None, title: str) -> Chart:
+    step, time, scene = telling_step(subject) if step is None else step, subject.time, view.scene
+    if not isinstance(step, Integral) or not 0 <= step < time.steps:
+        raise InputError(f"step is {step}, but must be a whole number from 0 to {time.steps - 1}.")
+    values = view.field.read(subject, [step])[0]
+    on_edges = values[scene.ends].mean(axis=1) if view.on_nodes else np.abs(values)
+    middles = scene.points[scene.ends].mean(axis=1)
+    points, names = (scene.points, scene.nodes) if view.on_nodes else (middles, scene.edges)
+    marker = {
+        "color": numbers(values if view.on_nodes else on_edges),
+        "size": float(np.clip(60 / np.sqrt(len(points)), 2, 10)) if view.on_nodes else 0.1,
+        "colorscale": [[share, _colour(view, share)] for share in np.linspace(0, 1, 9).tolist()],
+        "cmin": view.low,
+        "cmax": view.high,
+        "colorbar": {"title": {"text": text(view.field.unit)}, "thickness": 12, "outlinewidth": 0},
+    }
+    hover = {
+        "text": [text(name, 80) for name in names],
+        "hovertemplate": "%{text}<br>%{marker.color:.4~r}<extra></extra>",
+    }
+    traces = [*_edges(view, on_edges), _trace(points, mode="markers", marker=marker, showlegend=False, **hover)]
+    for units in (units for units in scene.units if units.marker not in ("", "consumer")):
+        shape = "square" if units.marker == "station" else units.marker
+        marker = {"symbol": shape, "size": 12, "color": units.colour, "line": {"color": INK, "width": 1.5}}
+        hover = {"text": [text(name) for name in units.names], "hoverinfo": "text"}
+        traces.append(_trace(scene.points[units.at], mode="markers", marker=marker, name=units.noun, **hover))
+    when = time.at(step).strftime("%d %b %Y, %H:%M" if time.dated else "%H:%M")
+    axes = {"visible": False}, {"visible": False, "scaleanchor": "x"}
+    return Chart(f"{title}, {when}", "", "", traces, *axes, {"hovermode": "closest"})
+
+
+def _edges(view: View, values: Floats) -> list[Trace]:
+    """Plotly gives a line one colour and one width, so edges that are alike in both share a trace."""
+    scene, alike = view.scene, dict[tuple[str, float], list[Floats]]()
+    shares = np.rint(np.clip((values - view.low) / (view.high - view.low), 0, 1) * SHADES) / SHADES
+    for i, share in enumerate(shares.tolist()):
+        look = (_colour(view, share) if share == share else NO_VALUE, 1.5 + round(4 * scene.widths[i]))
+        alike.setdefault(look, []).extend([scene.routes.get(i, scene.points[scene.ends[i]]), np.full((1, 2), np.nan)])
+    quiet = {"mode": "lines", "hoverinfo": "skip", "showlegend": False}
+    return [_trace(np.vstack(own), line={"color": c, "width": width}, **quiet) for (c, width), own in alike.items()]
+
+
+def _trace(points: Floats, **style: object) -> Trace:
+    return {"type": "scatter", "x": numbers(points[:, 0], 10), "y": numbers(points[:, 1], 10), **style}
+
+
+def _colour(view: View, share: float) -> str:
+    stops = np.array([list(bytes.fromhex(colour[1:])) for colour in view.colours])
+    return "#" + bytes(round(np.interp(share * ON_WHITE, np.linspace(0, 1, len(stops)), c)) for c in stops.T).hex()

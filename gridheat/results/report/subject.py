@@ -1,0 +1,61 @@
+"""A result as its charts read it."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gridheat.arrays import Floats
+from gridheat.graphs.case import Case
+from gridheat.graphs.fields import Element
+from gridheat.graphs.power_schema import Line
+from gridheat.graphs.validation import make_case
+from gridheat.results.report.timeline import Timeline
+
+if TYPE_CHECKING:
+    from gridheat.results.result import Result
+
+LEAST_LOADING_PERCENT = 0.5  # below it, limits are mere placeholders, as in many imported grids
+
+
+class Subject:
+    """Any table may be absent: a result can be of a grid alone, of one operator, or of a simulation."""
+
+    def __init__(self, result: Result, case: Case | None = None) -> None:
+        self.result, self.tables, self.summary = result, result.tables, result.summary
+        self.case = case or make_case(result.study, connected=False, nominal=True)
+        self.time = Timeline(result)
+        self.currency = str(self.summary["currency"])
+
+    def values(self, table: str) -> Floats:
+        """A row a step and a column an element."""
+        return self.tables[table].to_numpy(float) if table in self.tables else np.zeros((self.time.steps, 0))
+
+    def total(self, *tables: str) -> Floats:
+        return sum((np.nansum(self.values(table), axis=1) for table in tables), np.zeros(self.time.steps))
+
+    def has(self, table: str) -> bool:
+        return bool(np.isfinite(self.values(table)).any())
+
+    def names(self, table: str, kind: type[Element]) -> list[str]:
+        """The columns of ``table`` as they are shown."""
+        labels = {key_of(element): element.label for element in self.case[kind]}
+        return [shown(column, labels.get(column)) for column in self.tables.get(table, ())]
+
+    @cached_property
+    def percent_per_mw(self) -> Floats | None:
+        """For each column of ``line_flow_mw``; NaN without a limit. None if no line has a limit that matters."""
+        limits = {line.name: line.limit_mw for line in self.case[Line] if 0 < line.limit_mw < np.inf}
+        factors = np.array([100 / limits.get(name, np.nan) for name in self.tables.get("line_flow_mw", ())])
+        return factors if (np.abs(self.values("line_flow_mw")) * factors >= LEAST_LOADING_PERCENT).any() else None
+
+
+def key_of(element: Element) -> str:
+    return str(getattr(element, element.key))
+
+
+def shown(name: Hashable, label: str | None) -> str:
+    return f"{name} ({label})" if label and label != str(name) else str(name)

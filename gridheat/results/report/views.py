@@ -1,0 +1,74 @@
+"""The ways to colour each network on the map, on scales that hold for all steps and all cases."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gridheat.results.report.scenes import Field, Scene, heat_scene, power_scene
+from gridheat.results.report.subject import Subject
+
+# Each gets lighter from end to end, so it reads without colour vision too.
+WARM = ("#3f4fc4", "#8a3fb8", "#d0478a", "#f57a4b", "#fdb92f", "#fbf7a0")
+COOL = ("#3d4f8c", "#2f7d9c", "#25a58c", "#74ce5e", "#fde725")
+
+
+class View(NamedTuple):
+    """``field`` belongs to the scene's nodes or to its edges. On edges its sign is dropped."""
+
+    title: str
+    scene: Scene
+    field: Field
+    low: float
+    high: float
+    colours: Sequence[str]
+
+    @property
+    def on_nodes(self) -> bool:
+        return self.field in self.scene.node_fields
+
+
+def heat_views(subjects: Sequence[Subject]) -> list[View]:
+    supply, back = heat_scene(subjects[0], "supply"), heat_scene(subjects[0], "return")
+    if supply is None or back is None:
+        return []
+    views = [
+        _view(subjects, "Supply", supply, supply.node_fields[0], WARM),
+        _view(subjects, "Return", back, back.node_fields[0], WARM),
+    ]
+    return views + ([_view(subjects, "Flow", supply, supply.edge_fields[0], COOL)] if supply.edges else [])
+
+
+def power_views(subjects: Sequence[Subject]) -> list[View]:
+    scene = power_scene(subjects[0])
+    if scene is None:
+        return []
+    views = [View("Loading", scene, own, 0, 100, COOL) for own in scene.edge_fields if own.label == "loading"]
+    if scene.edges:
+        views.append(_view(subjects, "Flow", scene, scene.edge_fields[0], COOL))
+    if subjects[0].has("bus_price") or not views:
+        views.append(_view(subjects, "Price", scene, scene.node_fields[0], WARM))
+    return views
+
+
+def telling_step(subject: Subject) -> int:
+    """The step at which supply temperatures differ most across a network or, without one, lines carry most."""
+    if subject.has("node_supply_c"):
+        table = subject.values("node_supply_c")
+        known = np.isfinite(table)
+        mean = np.nansum(table, axis=1, keepdims=True) / np.maximum(known.sum(axis=1, keepdims=True), 1)
+        return int(np.nansum((table - mean) ** 2, axis=1).argmax())
+    return int(np.abs(subject.values("line_flow_mw")).sum(axis=1).argmax())
+
+
+def _view(subjects: Sequence[Subject], title: str, scene: Scene, field: Field, colours: Sequence[str]) -> View:
+    values = np.concatenate([field.read(subject).ravel() for subject in subjects])
+    values = values[np.isfinite(values)]
+    if field in scene.edge_fields:
+        return View(title, scene, field, 0, float(f"{np.abs(values).max(initial=0):.3g}") or 1, colours)
+    # The lowest hundredth is left off the scale, or one stagnant pipe would use up most of the colours.
+    low, high = (np.percentile(values, 1), values.max()) if len(values) else (0, 1)
+    low = float(np.floor(low + 0.01))
+    return View(title, scene, field, low, max(float(np.ceil(high - 0.01)), low + 1), colours)
