@@ -8,8 +8,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
 
-from gridheat.arrays import Floats, Groups, Ints, sum_rows
+from gridheat.arrays import Bools, Floats, Groups, Ints, sum_rows
 from gridheat.graphs.case import Case
 from gridheat.graphs.connectivity import side_components
 from gridheat.graphs.fields import Element
@@ -39,9 +41,7 @@ class Side:
     @cached_property
     def decay_per_s(self) -> Floats:
         """The rate at which water in each pipe loses its excess over the ground."""
-        return np.divide(
-            self.loss_kg_s, self.inertia_kg, np.zeros(len(self.pipes)), where=self.inertia_kg > 0
-        )
+        return np.divide(self.loss_kg_s, self.inertia_kg, np.zeros(len(self.pipes)), where=self.inertia_kg > 0)
 
     def through_flow(self, pipe_flow: Floats, feed_at: Ints, feed_flow: Floats) -> Floats:
         """All that flows into each node, from pipes and from the given feeds."""
@@ -50,21 +50,30 @@ class Side:
 
     def levels(self, direction: Floats) -> Ints:
         """For each node, the most pipes that lie on any way to it along ``direction``."""
-        after: list[list[int]] = [[] for _ in self.nodes]
-        waiting = [0] * len(self.nodes)
-        for tail, head, sign in zip(self.tail.tolist(), self.head.tolist(), direction.tolist(), strict=True):
-            if sign:
-                after[tail if sign > 0 else head].append(head if sign > 0 else tail)
-                waiting[head if sign > 0 else tail] += 1
-        level = [0] * len(self.nodes)
-        ready = [node for node, count in enumerate(waiting) if count == 0]
-        for node in ready:
-            for follower in after[node]:
-                level[follower] = max(level[follower], level[node] + 1)
-                waiting[follower] -= 1
-                if waiting[follower] == 0:
-                    ready.append(follower)
-        return np.array(level, int)
+        return self.turns(direction > 0, direction < 0)
+
+    def turns(self, forward: Bools, backward: Bools) -> Ints:
+        """As ``levels``, for pipes that may flow both ways. Nodes that can reach each other count as one."""
+        start = np.concatenate([self.tail[forward], self.head[backward]])
+        end = np.concatenate([self.head[forward], self.tail[backward]])
+        graph = csr_array((np.ones(len(start)), (start, end)), (len(self.nodes),) * 2)
+        count, group = connected_components(graph, connection="strong")
+        onward = group[start] != group[end]
+        return _longest_ways(group[start[onward]], group[end[onward]], count)[group]
+
+
+def _longest_ways(start: Ints, end: Ints, count: int) -> Ints:
+    """For each node of a graph without cycles, the most edges on any way to it."""
+    followers, first = end[np.argsort(start)].tolist(), [0, *np.cumsum(np.bincount(start, minlength=count)).tolist()]
+    waiting, level = np.bincount(end, minlength=count).tolist(), [0] * count
+    ready = [node for node in range(count) if not waiting[node]]
+    for node in ready:  # in the order of their levels, so the last to reach a node is the furthest
+        for follower in followers[first[node] : first[node + 1]]:
+            waiting[follower] -= 1
+            if not waiting[follower]:
+                level[follower] = level[node] + 1
+                ready.append(follower)
+    return np.array(level, int)
 
 
 class District:
@@ -136,9 +145,7 @@ def _make_side(case: Case, name: str, node_field: str) -> Side:
     tail, head = numbers(pipes, "from_node"), numbers(pipes, "to_node")
     consumer_at = numbers(case[Consumer], node_field)
     length, diameter, wall, loss = (
-        np.array([(p.length_m, p.diameter_m, p.wall_j_per_m_k, p.loss_w_per_m_k) for p in pipes])
-        .reshape(-1, 4)
-        .T
+        np.array([(p.length_m, p.diameter_m, p.wall_j_per_m_k, p.loss_w_per_m_k) for p in pipes]).reshape(-1, 4).T
     )
     specific_heat = case.heat.heat_capacity_j_kg_k
     inertia = length * (case.heat.density_kg_m3 * np.pi / 4 * diameter**2 + wall / specific_heat)

@@ -29,9 +29,7 @@ class Hydraulics:
     def __init__(self, side: Side, water: HeatSettings) -> None:
         self._water = water
         rows = [(p.length_m, p.diameter_m, p.roughness_mm / 1000, p.minor_loss) for p in side.pipes]
-        self._length, self._diameter, self._roughness, self._minor = (
-            np.array(rows).reshape(-1, 4).T[:, :, None]
-        )
+        self._length, self._diameter, self._roughness, self._minor = np.array(rows).reshape(-1, 4).T[:, :, None]
         self._nodes, count = len(side.nodes), len(side.pipes)
         cells = (np.concatenate([side.tail, side.head]), np.tile(np.arange(count), 2))
         outflow = csc_array((np.repeat([1.0, -1.0], count), cells), (self._nodes, count))

@@ -64,9 +64,7 @@ def line_flows(power: PowerNetwork, injection_mw: Mapping[Hashable, float] | pd.
 def pipe_sets(heat: HeatNetwork | Study) -> dict[str, list[str]]:
     """The names of the pipes of the ``"supply"`` side and of the ``"return"`` side."""
     pipes = _case(heat, connected=False)[Pipe]
-    return {
-        side: [pipe.name for pipe in pipes if pipe.side in ("both", side)] for side in ("supply", "return")
-    }
+    return {side: [pipe.name for pipe in pipes if pipe.side in ("both", side)] for side in ("supply", "return")}
 
 
 def mass_flows(
@@ -103,9 +101,7 @@ def node_sets(
     """For each node, the pipes that flow into it and out of it (the sets of eq. 13 and 15)."""
     graph = flow_directions(heat, side, flows_kg_s)
     return {
-        node: NodeSets(
-            *([edge[2] for edge in edges(node, keys=True)] for edges in (graph.in_edges, graph.out_edges))
-        )
+        node: NodeSets(*([edge[2] for edge in edges(node, keys=True)] for edges in (graph.in_edges, graph.out_edges)))
         for node in graph
     }
 

@@ -10,8 +10,9 @@ import numpy as np
 from gridheat.arrays import Floats, ratio
 from gridheat.topology.district import District
 from gridheat.topology.flows import Flows
+from gridheat.transport.feeding import FedSide, SideRun
 from gridheat.transport.signals import Pieces
-from gridheat.transport.simulation import SideRun, SideSimulation
+from gridheat.transport.simulation import run_side
 from gridheat.transport.wall import has_walls, run_stranded
 
 
@@ -42,14 +43,14 @@ class Replay:
         return Water(self.supply.content, self.back.content)
 
 
-def supply_side(district: District, flows: Flows, supply_c: Floats) -> SideSimulation:
+def supply_side(district: District, flows: Flows, supply_c: Floats) -> FedSide:
     side = district.supply
-    return SideSimulation(side, flows.supply, side.station_at, flows.station, supply_c, district.horizon.step_s)
+    return FedSide(side, flows.supply, side.station_at, flows.station, supply_c, district.horizon.step_s)
 
 
-def return_side(district: District, flows: Flows, return_c: Floats) -> SideSimulation:
+def return_side(district: District, flows: Flows, return_c: Floats) -> FedSide:
     side = district.back
-    return SideSimulation(side, flows.back, side.consumer_at, flows.consumer, return_c, district.horizon.step_s)
+    return FedSide(side, flows.back, side.consumer_at, flows.consumer, return_c, district.horizon.step_s)
 
 
 def cooling_k(district: District, flows: Flows, heat_mw: Floats) -> Floats:
@@ -72,10 +73,10 @@ def replay(
     Walls are plain inertia, as the optimiser has them, unless ``wall_exchange``.
     """
 
-    def run(simulation: SideSimulation, content: Pieces | None) -> SideRun:
-        if wall_exchange and has_walls(simulation.side):
-            return run_stranded(simulation, district.case.heat, content, keep_end)
-        return simulation.run(content, keep_end)
+    def run(fed: FedSide, content: Pieces | None) -> SideRun:
+        if wall_exchange and has_walls(fed.side):
+            return run_stranded(fed, district.case.heat, content, keep_end)
+        return run_side(fed, content, keep_end)
 
     supply = run(supply_side(district, flows, supply_c), start.supply if start else None)
     arriving_c = np.where(flows.consumer > 0, supply.node_c[district.supply.consumer_at], np.nan)

@@ -11,8 +11,7 @@ from gridheat.arrays import Floats, ratio
 from gridheat.topology.district import District, Side
 from gridheat.topology.flows import Flows
 from gridheat.transport.replay import Water, return_side, supply_side
-from gridheat.transport.signals import Pieces
-from gridheat.transport.simulation import SideSimulation
+from gridheat.transport.simulation import run_side
 from gridheat.transport.steady import SteadySide
 from gridheat.transport.tracing import TOLERANCE, Course, trace
 
@@ -38,7 +37,7 @@ def supply_response(
     if start is None and (ground_c := _uniform_ground(side)) is not None:
         return Response(matrix, ground_c * (1 - matrix.sum(axis=1)).reshape(flows.consumer.shape))
     typical = np.full(flows.station.shape, district.per_station("max_supply_c").mean())
-    node_c = _node_temperatures(supply_side(district, flows, typical), start.supply if start else None)
+    node_c = run_side(supply_side(district, flows, typical), start.supply if start else None).node_c
     return _through(matrix, typical, node_c[side.consumer_at])
 
 
@@ -53,7 +52,7 @@ def return_response(
     if start is None and (ground_c := _uniform_ground(side)) is not None:
         return Response(matrix, ground_c * (1 - matrix.sum(axis=1)).reshape(flows.station.shape))
     typical = np.full(flows.consumer.shape, 50.0)
-    node_c = _node_temperatures(return_side(district, flows, typical), start.back if start else None)
+    node_c = run_side(return_side(district, flows, typical), start.back if start else None).node_c
     return _through(matrix, typical, node_c[side.station_at])
 
 
@@ -86,14 +85,9 @@ def _uniform_ground(side: Side) -> float | None:
     return None if len(values) > 1 else float(values.sum())
 
 
-def _node_temperatures(simulation: SideSimulation, content: Pieces | None) -> Floats:
-    run = simulation.run_cyclic() if content is None else simulation.run(content)
-    return np.nan_to_num(run.node_c)
-
-
 def _through(matrix: csr_array, inputs: Floats, outputs: Floats) -> Response:
     """The response that passes through one simulated point.
 
     This takes in what does not depend on the inputs: the first content, and a ground that is not uniform.
     """
-    return Response(matrix, outputs - (matrix @ inputs.ravel()).reshape(outputs.shape))
+    return Response(matrix, np.nan_to_num(outputs) - (matrix @ inputs.ravel()).reshape(outputs.shape))

@@ -52,6 +52,17 @@ def between(start: Floats, end: Floats, share: Floats) -> Floats:
     return start + (end - start) * share
 
 
+def overlaps(key: Ints, a: Floats, b: Floats, in_key: Ints, in_a: Floats, in_b: Floats) -> tuple[Ints, Ints, Floats]:
+    """Pairs of an interval and one of the sorted, disjoint intervals ``in_…``; and in two rows, what they share."""
+    first = np.searchsorted(2 * in_key + in_b, 2 * key + a, "left")
+    last = np.searchsorted(2 * in_key + in_a, 2 * key + b, "right")
+    own, rank = expand(np.maximum(last - first, 0))
+    other = first[own] + rank
+    low, high = np.maximum(a[own], in_a[other]), np.minimum(b[own], in_b[other])
+    real = np.flatnonzero(high > low)
+    return own[real], other[real], np.array([low[real], high[real]])
+
+
 def overlay(pieces: Pieces) -> Pieces:
     """The sum of the pieces of each signal, as pieces that do not overlap, sorted by key and position."""
     key, keys = pieces.key, None
@@ -93,10 +104,7 @@ def thin(pieces: Pieces, tolerance: float | Floats) -> Pieces:
     mean1, gap = ya[pair] + rise1 / 2, ya[second] + rise2 / 2 - ya[pair] - rise1 / 2
     s1, s2 = w1 / width, w2 / width
     rise = 6 * gap * s1 * s2 + rise1 * s1**2 + rise2 * s2**2  # keeps the first moment too
-    error = (
-        np.abs(gap - rise / 2) * w1 * s2
-        + (np.abs(rise1 - rise * s1) * w1 + np.abs(rise2 - rise * s2) * w2) / 8
-    )
+    error = np.abs(gap - rise / 2) * w1 * s2 + (np.abs(rise1 - rise * s1) * w1 + np.abs(rise2 - rise * s2) * w2) / 8
     good = np.flatnonzero(error <= (tolerance[pair] if isinstance(tolerance, np.ndarray) else tolerance))
     if not len(good):
         return pieces
@@ -119,7 +127,7 @@ def fade(pieces: Pieces, ea: Floats, eb: Floats, tolerance: float) -> tuple[Piec
     """
     origin: Ints | slice = slice(None)
     ya, yb, bulge = _faded(pieces, ea, eb)
-    error = np.abs(bulge) * (pieces.b - pieces.a) / 10
+    error = np.abs(bulge * (pieces.b - pieces.a)) / 10
     if error.max(initial=0) > tolerance:
         parts = np.clip(np.ceil(np.cbrt(error / tolerance)), 1, _MOST_PARTS).astype(int)
         origin, rank = expand(parts)

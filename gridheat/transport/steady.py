@@ -23,9 +23,7 @@ class SteadySide:
         inlet = np.where(flow > 0, side.tail[pipe], side.head[pipe])
         outlet = side.tail[pipe] + side.head[pipe] - inlet
         share, kept = np.abs(flow) / through[outlet, step], np.exp(-side.loss_kg_s[pipe] / np.abs(flow))
-        passed = csc_array(
-            (share * kept, (outlet * steps + step, inlet * steps + step)), (nodes * steps,) * 2
-        )
+        passed = csc_array((share * kept, (outlet * steps + step, inlet * steps + step)), (nodes * steps,) * 2)
         self._factor = splu((eye_array(nodes * steps, format="csc") - passed).tocsc())
         ground = np.broadcast_to(side.ground_c, pipe_flow.shape)[pipe, step]
         self._from_ground = np.bincount(outlet * steps + step, share * (1 - kept) * ground, nodes * steps)

@@ -100,20 +100,18 @@ def trace(course: Course, tolerance: float = TOLERANCE) -> csr_array:
 def _spread(course: Course, released: Pieces, origins: int, tolerance: float) -> tuple[Ints, Floats]:
     """Pass pieces, keyed by node, origin and step, from node to node. Gives their integrals at consumers."""
     side, steps = course.side, course.steps
-    level = side.levels(course.pipe_flow[:, np.argmax(course.station_flow.sum(axis=0))])
+    level = side.turns((course.pipe_flow > 0).any(axis=1), (course.pipe_flow < 0).any(axis=1))
     has_consumer = np.bincount(side.consumer_at, minlength=len(side.nodes)) > 0
     waiting: dict[int, list[Pieces]] = defaultdict(list)
     keys, weights = [np.zeros(0, int)], [np.zeros(0)]
-    arrived, current = released, -1
+    arrived = released
     while True:
         goes_to = level[arrived.key // (origins * steps)]
         for found in np.unique(goes_to).tolist():
             waiting[found].append(arrived.take(goes_to == found))
         if not waiting:
             return np.concatenate(keys), np.concatenate(weights)
-        # Sweep down the levels, and start again at the top for water that went against the usual direction.
-        current = min(waiting, key=lambda candidate: (candidate <= current, candidate))
-        pieces = thin(overlay(join(waiting.pop(current))), tolerance)
+        pieces = thin(overlay(join(waiting.pop(min(waiting)))), tolerance)
         integrals = pieces.integrals()
         node, rest = np.divmod(pieces.key, origins * steps)
         keys.append(pieces.key[has_consumer[node]])
@@ -124,9 +122,7 @@ def _spread(course: Course, released: Pieces, origins: int, tolerance: float) ->
         arrived = _cross(course, entering, pipe, sign, origins, tolerance)
 
 
-def _cross(
-    course: Course, pieces: Pieces, pipe: Ints, sign: Floats, origins: int, tolerance: float
-) -> Pieces:
+def _cross(course: Course, pieces: Pieces, pipe: Ints, sign: Floats, origins: int, tolerance: float) -> Pieces:
     """Move pieces through their pipes step by step, and give the parts that come out, keyed by their new node."""
     if not len(pipe):
         return pieces
@@ -165,9 +161,7 @@ def _cross(
             ends[:, :, stays],
         )
 
-    origin, step, pipe, sign, speed, front, rear = (
-        np.concatenate(x, axis=-1) for x in zip(*exits, strict=True)
-    )
+    origin, step, pipe, sign, speed, front, rear = (np.concatenate(x, axis=-1) for x in zip(*exits, strict=True))
     a, b = (np.clip((side.inertia_kg[pipe] - end[0]) / speed, 0, 1) for end in (front, rear))
     node = np.where(sign > 0, side.head[pipe], side.tail[pipe])
     mixed = speed / course.through[node, step]

@@ -16,14 +16,16 @@ import numpy as np
 from gridheat.arrays import Floats, Groups, Ints, ratio
 from gridheat.graphs.heat_schema import HeatSettings
 from gridheat.topology.district import Side
+from gridheat.transport.feeding import FedSide, SideRun
 from gridheat.transport.signals import Pieces, overlay
-from gridheat.transport.simulation import SideRun, SideSimulation
+from gridheat.transport.simulation import run_side
 
 CONDUCTIVITY_W_M_K = 0.65  # of water: within 6 % from 30 to 150 °C
 LAMINAR_NUSSELT = 3.66
 LAMINAR_RE, TURBULENT_RE = 2300.0, 1e4
 FINE_STRANDS = 16
 NARROW = 0.5  # steps. Two strands do for a spread below this, as the step's mean hides its shape.
+TOLERANCE = 1e-3  # kelvin times a step. Strands multiply the pieces, and the fronts that they make are smooth.
 MOST_STAYS = 1e6  # a front that has stayed in the wall so often is as good as sharp
 
 
@@ -76,14 +78,11 @@ class Strands:
         return overlay(content.scaled(part[content.key], self.pipe[content.key]))
 
 
-def run_stranded(plain: SideSimulation, water: HeatSettings, content: Pieces | None, keep_content: bool) -> SideRun:
-    """As ``plain.run``, with walls that exchange heat."""
-    step_s = plain.step_s
-    strands = Strands.of(plain.side, water, plain.pipe_flow / step_s, step_s)
-    flows = strands.flows(plain.pipe_flow / step_s)
-    simulation = SideSimulation(strands.side, flows, plain.feed_at, plain.feed_flow / step_s, plain.feed_c, step_s)
-    simulation.tolerance = 1e-3
-    run = simulation.run(None if content is None else strands.fill(content), keep_content)
+def run_stranded(fed: FedSide, water: HeatSettings, content: Pieces | None, keep_content: bool) -> SideRun:
+    """As ``run_side``, with walls that exchange heat."""
+    strands = Strands.of(fed.side, water, fed.pipe_flow, fed.step_s)
+    stranded = replace(fed, side=strands.side, pipe_flow=strands.flows(fed.pipe_flow))
+    run = run_side(stranded, None if content is None else strands.fill(content), keep_content, TOLERANCE)
     return run if run.content is None else replace(run, content=strands.merge(run.content))
 
 

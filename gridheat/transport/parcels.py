@@ -1,0 +1,181 @@
+"""Forward simulation at any flows: temperatures are carried as pieces from node to node, along the passages.
+
+Everything is linear in the excess over one level of the ground, so contributions simply add up where they meet.
+Nodes take their turn from upstream to downstream. Those among which water goes back and forth share a turn,
+which is repeated until nothing more arrives. Time is counted in steps, and flows in kg a step.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from itertools import pairwise
+
+import numpy as np
+
+from gridheat.arrays import Floats, Groups, Ints, ratio
+from gridheat.errors import StoppedError
+from gridheat.transport.cooling import Ground, loss_by_step
+from gridheat.transport.feeding import FedSide, SideRun
+from gridheat.transport.passages import Cycle, Passages, find_passages, joined, times
+from gridheat.transport.signals import Pieces, between, fade, join, level_pieces, overlaps, overlay, thin
+
+NEGLIGIBLE = 1e-10  # kelvin times a step
+MOST_REPEATS = 100_000
+
+
+def carry_parcels(fed: FedSide, content: Pieces | None, keep_content: bool, tolerance: float) -> SideRun:
+    """Run from ``content``, or cyclically without one. Pieces are joined within ``tolerance``, in kelvin × steps."""
+    return _Carrier(fed, content, keep_content, tolerance).run()
+
+
+class _Carrier:
+    """Pieces at a node are keyed node × steps + step. Those that end up in the pipes gather at one more node."""
+
+    def __init__(self, fed: FedSide, content: Pieces | None, keep_content: bool, tolerance: float) -> None:
+        side, steps = fed.side, fed.steps
+        self.fed, self.steps, self.content, self.tolerance = fed, steps, content, tolerance
+        self.keeps = keep_content or content is not None
+        self.decay = side.decay_per_s * fed.step_s
+        self.ground = Ground(side.ground_c, self.decay)
+        self.through = side.through_flow(fed.pipe_flow, fed.feed_at, fed.feed_flow)
+        passages = find_passages(side.inertia_kg, fed.pipe_flow * fed.step_s)
+        self.cycle = Cycle(passages, steps) if content is None else None
+        if self.cycle:
+            passages = joined([self.cycle.closed(), *([self.cycle.to_content()] if keep_content else [])])
+        self.passages, self.pipe = passages, passages.source // (steps + 1)
+
+        # By slot: the key at its inlet and at its outlet, its mass, and its share of the mix at the outlet.
+        step, pipes, self.cells = np.arange(steps), np.arange(len(side.pipes))[:, None], self.through.size
+        tail, head = side.tail[:, None] * steps + step, side.head[:, None] * steps + step
+        inlet, outlet = np.where(fed.pipe_flow < 0, head, tail), np.where(fed.pipe_flow < 0, tail, head)
+        flow = np.abs(fed.pipe_flow)
+        share = flow / np.maximum(self.through.ravel()[outlet], 1e-300)
+        self.inlet = np.hstack([inlet, self.cells + pipes]).ravel()[passages.source]
+        self.outlet = np.hstack([outlet, self.cells + pipes]).ravel()[passages.target]
+        self.mass = np.hstack([flow * fed.step_s, side.inertia_kg[:, None]]).ravel()[passages.source]
+        self.share = np.hstack([share, np.ones((len(pipes), 1))]).ravel()[passages.target]
+        self.starting_at = Groups(self.inlet, self.cells + len(pipes))
+
+        turn = side.turns((fed.pipe_flow > 0).any(axis=1), (fed.pipe_flow < 0).any(axis=1))
+        self.last_turn = int(turn.max()) + 1
+        self.turn = np.concatenate([np.repeat(turn, steps), np.full(len(pipes), self.last_turn)])
+        self.waiting: dict[int, list[Pieces]] = defaultdict(list)
+        self.lost = np.zeros(len(self.pipe))  # by passage, in kelvin times the width of its source slot
+
+    def run(self) -> SideRun:
+        self._feed()
+        mean = np.zeros(self.cells)
+        for turn in range(self.last_turn):
+            for repeats in range(MOST_REPEATS + 1):
+                if turn not in self.waiting:
+                    break
+                if repeats == MOST_REPEATS:
+                    raise StoppedError("The water that goes back and forth does not settle. Give a starting state.")
+                mixed = self._mixed(self.waiting.pop(turn))
+                np.add.at(mean, mixed.key, mixed.integrals())
+                if repeats:
+                    mixed = mixed.take(
+                        np.flatnonzero((abs(mixed.ya) + abs(mixed.yb)) * (mixed.b - mixed.a) > NEGLIGIBLE)
+                    )
+                self._send(mixed)
+        node_c = np.where(self.through > 0, mean.reshape(self.through.shape) + self.ground.level_c, np.nan)
+        return SideRun(node_c, self._loss(), self._last_content() if self.keeps else None)
+
+    def _mixed(self, parts: list[Pieces]) -> Pieces:
+        pieces = overlay(join(parts))
+        while True:
+            before, pieces = len(pieces.key), thin(pieces, self.tolerance)
+            if len(pieces.key) >= 0.8 * before:
+                return pieces
+
+    def _feed(self) -> None:
+        fed, ground = self.fed, self.ground
+        feed, step = np.nonzero(fed.feed_flow)
+        key = fed.feed_at[feed] * self.steps + step
+        share = fed.feed_flow[feed, step] / self.through.ravel()[key]
+        self._deliver(level_pieces(key, share * (fed.feed_c[feed, step] - ground.level_c)))
+        if self.content is not None:
+            pipe, a, b, ya, yb = self.content
+            idle_c = ground.level_c + ground.at_edges[pipe, 0]
+            self._send(overlay(Pieces(self.cells + pipe, a, b, ya - idle_c, yb - idle_c)))
+        if ground.differs.any():
+            self._feed_from_ground(np.flatnonzero(ground.differs[self.pipe]))
+
+    def _feed_from_ground(self, chosen: Ints) -> None:
+        """What comes out of pipes whose ground is off the level, when water at the level goes in."""
+        passages, pipe = self.passages.take(chosen), self.pipe[chosen]
+        entry, age = (
+            between(*ends, np.array([[0], [0.5], [1]]))
+            for ends in (times(passages.source, passages.enters, self.steps, 0), passages.age)
+        )
+        entering = -self.ground.idle(pipe, entry) * (self.inlet[chosen] < self.cells)
+        left = entering * np.exp(-self.decay[pipe] * age)
+        self.lost[chosen] += _simpson(entering - left) * (passages.enters[1] - passages.enters[0])
+        leaving = left + self.ground.idle(pipe, entry + age) * (self.outlet[chosen] < self.cells)
+        ends = leaving[::2] + _simpson(leaving) - leaving[::2].mean(axis=0)
+        self._deliver(_forward(self.outlet[chosen], *passages.leaves, *(ends * self.share[chosen])))
+
+    def _send(self, pieces: Pieces) -> None:
+        """Take sorted pieces through the passages that start at their keys."""
+        keys = pieces.key[np.flatnonzero(np.diff(pieces.key, prepend=-1))]
+        chosen = self.starting_at.members(keys)[1]
+        out, passage, lost = self._passed(pieces, self.passages.take(chosen), self.inlet[chosen])
+        self.lost[chosen] += lost
+        passage = chosen[passage]
+        self._deliver(out.scaled(self.share[passage], self.outlet[passage]))
+
+    def _passed(self, pieces: Pieces, passages: Passages, inlet: Ints) -> tuple[Pieces, Ints, Floats]:
+        """What comes out, with the passage of each piece; and what is lost in each passage."""
+        passage, piece, at = overlaps(inlet, *passages.enters, pieces.key, pieces.a, pieces.b)
+        _, a, b, ya, yb = pieces.take(piece)
+        source, _, enters, leaves, age = passages.take(passage)
+        along, excess = (at - enters[0]) / (enters[1] - enters[0]), between(ya, yb, (at - a) / (b - a))
+        exponent = between(*age, along) * self.decay[source // (self.steps + 1)]
+        out, old = fade(Pieces(passage, *between(*leaves, along), *excess), *exponent, self.tolerance)
+        heat_in = np.bincount(passage, (excess[0] + excess[1]) * (at[1] - at[0]) / 2, len(inlet))
+        stretch = ratio(passages.enters[1] - passages.enters[0], passages.leaves[1] - passages.leaves[0])
+        return _forward(*out), passage[old], heat_in - np.bincount(out.key, out.integrals(), len(inlet)) * stretch
+
+    def _deliver(self, pieces: Pieces) -> None:
+        turn = self.turn[pieces.key]
+        if not len(turn):
+            return
+        if (turn == turn[0]).all():
+            self.waiting[int(turn[0])].append(pieces)
+            return
+        order = np.argsort(turn, kind="stable")
+        pieces, turn = pieces.take(order), turn[order]
+        edges = [0, *(np.flatnonzero(np.diff(turn)) + 1).tolist(), len(turn)]
+        for start, stop in pairwise(edges):
+            self.waiting[int(turn[start])].append(pieces.take(slice(start, stop)))
+
+    def _loss(self) -> Floats:
+        passages, cyclic = self.passages, self.cycle is not None
+        entry = times(passages.source, passages.enters.mean(axis=0), self.steps, 0)
+        lost = self.lost * self.mass * ((self.outlet < self.cells) | (not cyclic))
+        loss = loss_by_step(self.decay, self.steps, self.pipe, entry, passages.age.mean(axis=0), lost, cyclic)
+        return loss - self.fed.side.inertia_kg @ np.diff(self.ground.at_edges)
+
+    def _last_content(self) -> Pieces:
+        excess = self._mixed(self.waiting.pop(self.last_turn, []))
+        excess = excess._replace(key=excess.key - self.cells)
+        for stays in self.cycle.doubling_stays() if self.cycle else ():
+            pipe = stays.source // (self.steps + 1)
+            older, passage, _ = self._passed(excess, stays, pipe)
+            if not len(passage):
+                break
+            excess = self._mixed([excess, older._replace(key=pipe[passage])])
+        idle_c = self.ground.level_c + self.ground.at_edges[:, -1]
+        return self._mixed([excess, level_pieces(np.arange(len(idle_c)), idle_c)])
+
+
+def _simpson(values: Floats) -> Floats:
+    return (values[0] + 4 * values[1] + values[2]) / 6
+
+
+def _forward(key: Ints, a: Floats, b: Floats, ya: Floats, yb: Floats) -> Pieces:
+    """Pieces, of which those that run backward are turned round."""
+    turned = a > b
+    if not turned.any():
+        return Pieces(key, a, b, ya, yb)
+    return Pieces(key, np.minimum(a, b), np.maximum(a, b), np.where(turned, yb, ya), np.where(turned, ya, yb))

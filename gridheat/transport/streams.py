@@ -1,0 +1,115 @@
+"""Forward simulation of a cyclic horizon in which no flow changes.
+
+Then the water at a node is a mix of *streams*: each is what one feed put in, a fixed time ago, by a fixed weight.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.sparse import coo_array
+
+from gridheat.arrays import Floats, Groups, Ints, ratio
+from gridheat.transport.feeding import FedSide, SideRun
+from gridheat.transport.steady import SteadySide
+
+MOST_STREAMS = 1000  # a node, on average. A fine mesh has more ways than that, and parcels are quicker there.
+BATCH = 200_000  # streams, and ten times as many cells of their temperatures, are held at once
+
+
+def mix_streams(fed: FedSide) -> SideRun | None:
+    """None if flows or the ground change, or if there are too many streams."""
+    side, flow, feed_flow = fed.side, fed.pipe_flow[:, :1], fed.feed_flow[:, :1]
+    if side.ground_c.shape[1] > 1 or (fed.pipe_flow != flow).any() or (fed.feed_flow != feed_flow).any():
+        return None
+    streams = _Streams(fed)
+    if streams.count() > MOST_STREAMS * len(side.nodes):
+        return None
+    from_ground = SteadySide(side, flow, fed.feed_at, feed_flow).temperatures(np.zeros_like(feed_flow))
+    node_c, feed_c = np.repeat(from_ground, fed.steps, axis=1), np.where(feed_flow > 0, fed.feed_c, 0)
+    for batch in streams.batches():
+        _add_means(node_c, feed_c, *batch)
+    pipes = streams.pipes
+    lost = (node_c[streams.inlet] - side.ground_c[pipes]) * (np.abs(flow[pipes, 0]) * (1 - streams.kept))[:, None]
+    node_c[streams.through == 0] = np.nan
+    return SideRun(node_c, _spread_evenly(lost * fed.step_s, streams.delay), None)
+
+
+class _Streams:
+    """``pipes`` are those that carry water, in the order of their inlets' turns."""
+
+    def __init__(self, fed: FedSide) -> None:
+        side, flow = fed.side, fed.pipe_flow[:, 0]
+        self._fed, self._turn = fed, side.turns(flow > 0, flow < 0)
+        self.through = side.through_flow(flow[:, None], fed.feed_at, fed.feed_flow[:, :1])[:, 0]
+        self.pipes = pipes = np.flatnonzero(flow)
+        self.inlet = np.where(flow > 0, side.tail, side.head)[pipes]
+        self.outlet, size = side.tail[pipes] + side.head[pipes] - self.inlet, np.abs(flow[pipes])
+        self.delay, self.kept = side.inertia_kg[pipes] / (size * fed.step_s), np.exp(-side.loss_kg_s[pipes] / size)
+        self._weight = self.kept * size / self.through[self.outlet]
+        self._feeds = np.flatnonzero(fed.feed_flow[:, 0])
+
+    def count(self) -> float:
+        ways = np.bincount(self._fed.feed_at[self._feeds], minlength=len(self._turn)).astype(float).tolist()
+        order = np.argsort(self._turn[self.inlet], kind="stable")
+        for inlet, outlet in zip(self.inlet[order].tolist(), self.outlet[order].tolist(), strict=True):
+            ways[outlet] += ways[inlet]
+        return sum(ways)
+
+    def batches(self) -> Iterator[tuple[Ints, Ints, Floats, Floats]]:
+        """The node, feed, delay in steps and weight of every stream: from the feeds on, a pipe at a time."""
+        leaving, feed = Groups(self.inlet, len(self._turn)), self._feeds
+        node = self._fed.feed_at[feed]
+        delay, weight = np.zeros(len(feed)), self._fed.feed_flow[feed, 0] / self.through[node]
+        held, size = [], 0
+        while len(node):
+            held.append((node, feed, delay, weight))
+            size += len(node)
+            old, pipe = leaving.members(node)
+            node, feed, delay, weight = (
+                self.outlet[pipe],
+                feed[old],
+                delay[old] + self.delay[pipe],
+                weight[old] * self._weight[pipe],
+            )
+            if size > BATCH or not len(node):
+                nodes, feeds, delays, weights = map(np.concatenate, zip(*held, strict=True))
+                yield nodes, feeds, delays, weights
+                held, size = [], 0
+
+
+def _add_means(node_c: Floats, feed_c: Floats, node: Ints, feed: Ints, delay: Floats, weight: Floats) -> None:
+    """In each step a stream brings the end of one step of its feed, and the start of the next."""
+    steps = node_c.shape[1]
+    whole = np.floor(delay)
+    late, lag = weight * (delay - whole), (whole % steps).astype(int)
+    lags = int(lag.max()) + 2
+    cell = np.concatenate([feed * lags + lag, feed * lags + lag + 1])
+    used, column = _numbered(cell, len(feed_c) * lags)
+    nodes, row = _numbered(node, len(node_c))
+    mix = coo_array((np.concatenate([weight - late, late]), (np.tile(row, 2), column)), (len(nodes), len(used)))
+    width = max(10 * BATCH // len(used), 1)
+    for start in range(0, steps, width):
+        step = np.arange(start, min(start + width, steps))
+        node_c[nodes, start : start + width] += (
+            mix @ feed_c[used[:, None] // lags, (step - used[:, None] % lags) % steps]
+        )
+
+
+def _numbered(keys: Ints, count: int) -> tuple[Ints, Ints]:
+    """As ``np.unique`` with its inverse, without sorting."""
+    present = np.zeros(count, bool)
+    present[keys] = True
+    return np.flatnonzero(present), (np.cumsum(present) - 1)[keys]
+
+
+def _spread_evenly(lost: Floats, stay: Floats) -> Floats:
+    """The loss by step, if what each pipe's inflow of a step ``lost`` is spread evenly over its ``stay``."""
+    steps = lost.shape[1]
+    stay = np.clip(stay, 1e-6, steps)[:, None]
+    edge = np.arange(-1, int(stay.max(initial=0)) + 3)
+    within = np.clip(edge, 0, stay)
+    share = np.diff(ratio(within * (edge - within / 2), stay), 2)  # of each lag: two boxes, convolved
+    share[:, :1] += share[:, steps : steps + 1].sum(axis=1, keepdims=True)  # a lag of one horizon is none
+    return np.fft.irfft((np.fft.rfft(share, steps) * np.fft.rfft(lost)).sum(axis=0), steps)
