@@ -167,7 +167,7 @@ class Program:
     def solve_like(self, other: Solved, precision: float = PRECISION) -> Solved | None:
         """The optimum with the integers of ``other``. None if there is none, or if more integers were needed."""
         integers = self._highs.integers
-        solved = self._solve_fixed(integers, np.rint(other.raw.values(integers)), precision)
+        solved = self._solve_fixed(integers, other.raw.values(integers), precision)
         return solved if len(self._highs.integers) == len(integers) else None
 
     def explain(self, steps: int) -> list[Fault]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import dataclass
 from math import inf
 from typing import TypeVar
@@ -16,14 +17,14 @@ from gridheat.graphs.case import Case
 from gridheat.model.power import power_system
 from gridheat.model.system import Readout
 from gridheat.solvers.benders.cuts import Cuts
-from gridheat.solvers.benders.messages import Reply, Subproblem
+from gridheat.solvers.benders.messages import Subproblem
 from gridheat.solvers.program import Clock, OutOfTime, Program, Solved, WithPrices
 from gridheat.solvers.stages import Coordinator, HeatPlan, Outcome, Plan, Round, Score, Stage, smoothing_weight
 
 T = TypeVar("T")
 MOST_ROUNDS_A_STAGE = 3000
 MOST_SMOOTHING_ROUNDS = 12
-K = dict(alpha=1.0, inc=1)
+OUTWARD = 0.5  # a stabilised round asks this far along the way from the best boundary to the master's
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,7 @@ class Master:
         self._cuts: Cuts | None = None
         self._stage: Stage | None = None
         self._best: _Agreed | None = None
+        self._centre: Floats | None = None  # the best boundary, which outlives its stage
         self._lower, self._score = -inf, Score()
 
     def solve(self, stage: Stage, precision: float) -> Outcome | None:
@@ -132,64 +134,57 @@ class Master:
         self._ask(lambda sub, _: sub.smooth(weight))
         self._best = _Agreed(agreed.boundary, agreed.solved, agreed.cost + weight * self._score.movement)
         self._max_rounds = min(self._max_rounds, len(self._rounds) + MOST_SMOOTHING_ROUNDS)
-        try:
-            self._converge(5e-8)
-        except OutOfTime:
-            pass
+        with suppress(OutOfTime):
+            self._converge(1e-7, stabilised=False)
         self._settle(self._best)
 
-    def _converge(self, precision: float, *, integers: bool = True) -> bool:
+    def _converge(self, precision: float, *, integers: bool = True, stabilised: bool = True) -> bool:
         """Rounds until the bounds meet (eq. 39). False if the cuts leave no boundary."""
-        assert self._cuts is not None and self._stage is not None
-        gap = inf
+        gap, inward = inf, self._stabilised and stabilised
         for _ in range(MOST_ROUNDS_A_STAGE):
             if len(self._rounds) >= self._max_rounds:
                 raise OutOfTime("The limit on rounds was reached before the operators had agreed on a schedule.")
-            accuracy = max(precision, min(gap, 1e-3)) / 10
+            accuracy = max(precision, min(gap, 1e-3)) / 5
             solved = self._program.solve(accuracy, integers=integers)
             if solved is None:
                 return False
             self._lower = max(self._lower, solved.bound)
-            boundary = np.maximum(solved.of(self._boundary), 0)
-            inner = False
-            if self._stabilised and self._best and K["alpha"] < 1 and not getattr(self, "_skip", False):
-                boundary, inner = K["alpha"] * boundary + (1 - K["alpha"]) * self._best.boundary, True
-            replies = self._ask(lambda sub, number: sub.evaluate(boundary[self._rows[number]]))
-            self._skip = inner and all(r.nearest is None for r in replies)
-            self._consider(solved, boundary, replies, accuracy, inner)
-            cuts = [reply.cuts for reply in replies]
-            self._program.add(self._cuts.add(cuts))
-            upper = self._best.cost if self._best else inf
-            gap = (upper - self._lower) / max(abs(upper), 1.0) if self._best else inf
-            feasibility = sum(cut.feasibility for own in cuts for cut in own)
-            self._rounds.append(
-                Round(self._stage.number, self._lower, upper, sum(map(len, cuts)) - feasibility, feasibility)
-            )
-            self._tell(f"round {len(self._rounds)}: lower bound {self._lower:,.2f}, best {upper:,.2f}")
+            centre = self._centre if inward else None
+            all_feasible = self._round(solved, centre, accuracy)
+            # An inner point that suits everyone may cut nothing off, so the master's own is asked next.
+            inward = self._stabilised and stabilised and not (all_feasible and centre is not None)
+            gap = (self._best.cost - self._lower) / max(abs(self._best.cost), 1.0) if self._best else inf
             if gap <= precision:
                 return True
             if solved.stopped:
                 raise OutOfTime
         raise OutOfTime(f"The operators did not agree on a schedule in {MOST_ROUNDS_A_STAGE} rounds.")
 
-    def _consider(self, solved: Solved, boundary: Floats, replies: Sequence[Reply], accuracy: float, inner) -> None:
-        """Keep the round's boundary, or the feasible one that came back for it, if it is the cheapest so far."""
-        assert self._cuts is not None
-        if any(reply.cost is None for reply in replies):
-            return
-        heat_cost, at = sum(reply.cost or 0.0 for reply in replies), solved
-        if inner or any(reply.nearest is not None for reply in replies):
-            if not K["inc"]:
-                return
-            boundary = boundary.copy()
+    def _round(self, solved: Solved, centre: Floats | None, accuracy: float) -> bool:
+        """Ask about the master's boundary, or a point between it and ``centre``. Says if that suited everyone."""
+        assert self._cuts is not None and self._stage is not None
+        proposed = np.maximum(solved.of(self._boundary), 0)
+        asked = proposed if centre is None else centre + OUTWARD * (proposed - centre)
+        replies = self._ask(lambda sub, number: sub.evaluate(asked[self._rows[number]]))
+        if all(reply.cost is not None for reply in replies):
+            feasible = asked.copy()
             for rows, reply in zip(self._rows, replies, strict=True):
-                boundary[rows] = boundary[rows] if reply.nearest is None else reply.nearest
-            self._program.set_bounds(self._boundary, boundary, boundary)
-            try:
-                at = self._program.solve_like(solved, accuracy)
-            finally:
-                self._program.set_bounds(self._boundary, 0, inf)
-        if at is not None:
-            cost = at.objective - self._cuts.estimate(at) + heat_cost
-            if self._best is None or cost < self._best.cost:
-                self._best = _Agreed(boundary, at, cost)
+                feasible[rows] = feasible[rows] if reply.nearest is None else reply.nearest
+            at = solved if np.array_equal(feasible, proposed) else self._solve_at(feasible, solved, accuracy)
+            cost = at.objective - self._cuts.estimate(at) + sum(reply.cost or 0.0 for reply in replies) if at else inf
+            if at and (self._best is None or cost < self._best.cost):
+                self._best, self._centre = _Agreed(feasible, at, cost), feasible
+        self._program.add(self._cuts.add([reply.cuts for reply in replies]))
+        kinds = [cut.feasibility for reply in replies for cut in reply.cuts]
+        upper = self._best.cost if self._best else inf
+        self._rounds.append(Round(self._stage.number, self._lower, upper, kinds.count(False), kinds.count(True)))
+        best = f", best {upper:,.2f}" if self._best else ""
+        self._tell(f"round {len(self._rounds)}: lower bound {self._lower:,.2f}{best}")
+        return not any(kinds)
+
+    def _solve_at(self, boundary: Floats, like: Solved, accuracy: float) -> Solved | None:
+        self._program.set_bounds(self._boundary, boundary, boundary)
+        try:
+            return self._program.solve_like(like, accuracy)
+        finally:
+            self._program.set_bounds(self._boundary, 0, inf)

@@ -17,7 +17,8 @@ from gridheat.solvers.program import Clock, Program, Solved, WithPrices
 from gridheat.solvers.stages import HeatPlan, Score, Stage
 
 MET = 1e-8  # a boundary counts as met within this share of the peak demand, in each step
-K = dict(mode="peel", n=4, box=1, reuse=1, pen=2.0)
+MISS_MARKUP = 1.25  # missing the boundary costs this much more than the dearest own heat
+MOST_CUTS = 5  # of feasibility, in one reply
 
 
 class LocalSubproblem:
@@ -48,7 +49,7 @@ class LocalSubproblem:
         self._network = self._movement = self._settled = None
         self._network = self.planner.formulate(stage)
         self._program.add_system(self._network, stage.penalty)
-        self._miss_price = max(self._miss_price, K["pen"] * self._program.dearest(self.planner.units))
+        self._miss_price = max(self._miss_price, MISS_MARKUP * self._program.dearest(self.planner.units))
         cheapest = self._solve(np.zeros(self._shape), 0.0)
         if cheapest is None:
             return None
@@ -59,7 +60,7 @@ class LocalSubproblem:
             solved = self._exactly(boundary)
             if solved:
                 return Reply([self._cut(solved, boundary)], solved.objective)
-            return Reply([self._cut(self._distance(boundary, 1.0), boundary, feasibility=True)], None)
+            return Reply([self._cut(self._distance(boundary), boundary, feasibility=True)], None)
         priced = self._solve(boundary, self._miss_price)
         assert priced is not None
         cuts, miss = [self._cut(priced, boundary)], self._miss(priced)
@@ -98,14 +99,14 @@ class LocalSubproblem:
         """Why no boundary is feasible in this stage. For the heat operator's eyes only."""
         return self._program.explain(self._shape[1])
 
-    def _solve(self, boundary: Floats, miss_price: float | Floats, *, costs: bool = True) -> Solved | None:
+    def _solve(self, boundary: Floats, miss_price: float, *, costs: bool = True) -> Solved | None:
         link = self._link.block
         self._program.set_bounds(link.target, boundary, boundary)
         with self._program.objective((link.above, miss_price), (link.below, miss_price), added=costs):
             return self._program.solve()
 
-    def _distance(self, boundary: Floats, weights: float | Floats) -> Solved:
-        solved = self._solve(boundary, weights, costs=False)
+    def _distance(self, boundary: Floats) -> Solved:
+        solved = self._solve(boundary, 1.0, costs=False)
         assert solved is not None
         return solved
 
@@ -115,7 +116,7 @@ class LocalSubproblem:
             solved = self._solve(boundary, price)
             if solved and self._miss(solved) <= 2 * self._met:
                 return solved
-            if self._distance(boundary, 1.0).objective > 2 * self._met:
+            if self._distance(boundary).objective > 2 * self._met:
                 break
         return None
 
@@ -128,53 +129,10 @@ class LocalSubproblem:
         return Cut(solved.bound - float(np.sum(slopes * boundary)), slopes, feasibility)
 
     def _feasibility_cuts(self, boundary: Floats) -> Iterator[Cut]:
-        solved = self._distance(boundary, 1.0)
-        if solved.objective <= self._met:
-            return
-        yield (cut := self._cut(solved, boundary, feasibility=True))
-        steps = self._shape[1]
-        if K["mode"] == "peel":
-            weights = np.ones(self._shape)
-            for _ in range(K["n"]):
-                miss = solved.of(self._link.block.above) + solved.of(self._link.block.below)
-                weights[np.unravel_index(np.argmax(miss * weights), miss.shape)] = 0
-                solved = self._distance(boundary, weights)
-                if solved.objective <= self._met:
-                    return
-                yield self._cut(solved, boundary, feasibility=True)
-        if K["mode"] == "win":
-            self._turn = getattr(self, "_turn", 0) + 1
-            for parts in K["n"]:
-                for part in np.array_split(np.roll(np.arange(steps), int(self._turn * 0.382 * steps)), parts):
-                    weights = np.zeros(self._shape)
-                    weights[:, part] = 1
-                    solved = self._distance(boundary, weights)
-                    if solved.objective > self._met:
-                        yield self._cut(solved, boundary, feasibility=True)
-        if K["mode"] == "proj":
-            point = boundary
-            for _ in range(K["n"]):
-                over = cut.constant + np.sum(cut.slopes * point)
-                point = np.maximum(point - over * cut.slopes / np.sum(cut.slopes**2), 0)
-                solved = self._distance(point, 1.0)
-                if solved.objective <= self._met:
-                    return
-                yield (cut := self._cut(solved, point, feasibility=True))
-        if K["mode"] == "runs":
-            miss = solved.of(self._link.block.above) + solved.of(self._link.block.below)
-            sign = np.sign(np.round(cut.slopes, 1))
-            found = []
-            for port in range(len(sign)):
-                edges = np.flatnonzero(sign[port] != np.roll(sign[port], 1))
-                if len(edges) < 2:
-                    continue
-                for a, b in zip(edges, np.append(edges[1:], edges[0] + steps)):
-                    part = np.arange(a, b) % steps
-                    if miss[port, part].sum() > self._met:
-                        found.append((miss[port, part].sum(), port, part))
-            for _, port, part in sorted(found, key=lambda f: -f[0])[: K["n"]]:
-                weights = np.zeros(self._shape)
-                weights[:, np.arange(part[0] - K.get("pad", 0), part[0] + len(part) + K.get("pad", 0)) % steps] = 1
-                solved = self._distance(boundary, weights)
-                if solved.objective > self._met:
-                    yield self._cut(solved, boundary, feasibility=True)
+        """The cut at the boundary, then the one at the nearest point that this cut allows, and so on."""
+        for _ in range(MOST_CUTS):
+            solved = self._distance(boundary)
+            if solved.objective <= self._met:
+                return
+            yield (cut := self._cut(solved, boundary, feasibility=True))
+            boundary = np.maximum(boundary - solved.objective * cut.slopes / np.sum(cut.slopes**2), 0)
