@@ -28,6 +28,8 @@ _HOMES = {
     "Study": "graphs.study",
     "solve": "runs.solve",
     "simulate": "runs.simulate",
+    "split": "runs.split",
+    "serve": "runs.serve",
     "roll": "runs.rolling",
     "solve_many": "runs.batch",
     "Batch": "runs.batch",
@@ -60,8 +62,10 @@ if TYPE_CHECKING:
     from gridheat.runs.batch import Batch as Batch
     from gridheat.runs.batch import solve_many as solve_many
     from gridheat.runs.rolling import roll as roll
+    from gridheat.runs.serve import serve as serve
     from gridheat.runs.simulate import simulate as simulate
     from gridheat.runs.solve import solve as solve
+    from gridheat.runs.split import split as split
 else:
 
     def __getattr__(name: str) -> Any:

@@ -10,6 +10,7 @@ import click
 from gridheat import __version__
 from gridheat.cli.batch import batch
 from gridheat.cli.convert import convert
+from gridheat.cli.operators import serve, split
 from gridheat.cli.roll import roll
 from gridheat.cli.simulate import simulate
 from gridheat.cli.solve import solve
@@ -53,6 +54,8 @@ main.add_command(solve)
 main.add_command(simulate)
 main.add_command(roll)
 main.add_command(batch)
+main.add_command(split)
+main.add_command(serve)
 main.add_command(check)
 main.add_command(convert)
 main.add_command(example)

@@ -8,6 +8,7 @@ from typing import Any
 import click
 
 from gridheat.cli.common import choice, open_study, out_options, report_option, show_and_write, stacked
+from gridheat.cli.operators import plain_warnings, remote_arguments, remote_options
 
 solve_options = stacked(
     choice("--flow", "constant", "follow-load", "variable", about="The consumers' flows; variable optimises them."),
@@ -25,6 +26,7 @@ solve_options = stacked(
 @click.argument("study")
 @solve_options
 @click.option("--start", type=click.Path(path_type=Path), help="A result's folder or a pipe state to start from.")
+@remote_options
 @out_options("Write the tables and summary.json here.")
 @report_option
 def solve(study: str, start: Path | None, out: Path | None, overwrite: bool, report: bool, **options: Any) -> None:
@@ -35,5 +37,7 @@ def solve(study: str, start: Path | None, out: Path | None, overwrite: bool, rep
 
     if out is not None:
         refuse_taken(out, overwrite)
-    result = run(open_study(study), start=None if start is None else read_pipe_state(start), **options)
+    with plain_warnings():
+        options = remote_arguments(options, out)
+        result = run(open_study(study), start=None if start is None else read_pipe_state(start), **options)
     show_and_write(result, out, overwrite, report)

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
 from numbers import Integral, Real
-from typing import Literal, get_args, get_type_hints
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal, get_args, get_type_hints
 
 from gridheat.errors import InputError, suggest
 from gridheat.graphs.case import Case
@@ -29,8 +30,15 @@ from gridheat.solvers.search import Search
 from gridheat.solvers.stages import Coordinator, HeatModel, Schedule
 from gridheat.topology.district import districts
 
+if TYPE_CHECKING:
+    from gridheat.remote.operators import Contacts, HeatOperators
+
 Flow = Literal["constant", "follow-load", "variable"]
 Method = Literal["central", "benders"]
+_NOT_OURS = {
+    "heat": "the study must have no [heat]. Run gridheat split, and solve its power/study.toml.",
+    "start": "the starting state is that operator's: give it to gridheat serve.",
+}
 
 
 def solve(
@@ -45,6 +53,12 @@ def solve(
     max_rounds: int | None = None,
     stabilise: bool = True,
     progress: bool | None = None,
+    heat_url: str | Sequence[str] | None = None,
+    heat_token: str | Sequence[str] | None = None,
+    heat_ca: str | Path | None = None,
+    heat_timeout: float = 60,
+    journal: str | Path | None = None,
+    message_log: str | Path | None = None,
 ) -> Result:
     """Find the cheapest schedule. The study is not changed.
 
@@ -59,6 +73,13 @@ def solve(
         max_rounds: Likewise, the most rounds of Benders decomposition.
         stabilise: False gives the paper's plain Benders method.
         progress: Whether to show a line of progress. By default it is shown in a terminal.
+        heat_url: Where one or more heat operators :func:`serve` their networks. The study is then the power
+            operator's own, and the method is Benders decomposition.
+        heat_token: Their secret, or one for each. By default that in ``GRIDHEAT_TOKEN``.
+        heat_ca: A file with the certificates to trust, instead of the system's.
+        heat_timeout: Seconds for which to keep trying a heat operator that does not answer.
+        journal: A file that keeps their cuts until the run is over. The same call resumes from it.
+        message_log: A file to which every message to them is added.
 
     Raises:
         InputError: if the study or an argument is wrong.
@@ -68,6 +89,17 @@ def solve(
     options = Options(flow, method, heat_model, gap, time_limit, max_rounds, stabilise)
     began = time.perf_counter()
     case = make_case(study)
+    if heat_url is not None:
+        from gridheat.remote.operators import Contacts
+
+        if study.heat is not None or start is not None:
+            raise InputError(f"With a heat operator's URL, {_NOT_OURS['start' if study.heat is None else 'heat']}")
+        contacts = Contacts(heat_url, heat_token, heat_ca, heat_timeout, journal, message_log)
+        result = _solve_apart(study, case, replace(options, method="benders"), contacts, progress)
+        result.summary["seconds"] = time.perf_counter() - began
+        return result
+    if any(value is not None for value in (heat_token, heat_ca, journal, message_log)):
+        raise InputError("A token, a certificate, a journal and a message log need a --heat-url (heat_url).")
     refuse_half_a_study(study, case)
     ports, networks = case.ports(), districts(case)
     if start is not None and heat_model != "transport":
@@ -80,6 +112,20 @@ def solve(
         flow_mode = flow if networks else None
         result = assemble(study.copy(), case, schedule, waters, flow=flow_mode, method=method, heat_model=heat_model)
     result.summary["seconds"] = time.perf_counter() - began
+    return result
+
+
+def _solve_apart(study: Study, case: Case, options: Options, contacts: Contacts, progress: bool | None) -> Result:
+    """The power operator's side of a run whose heat operators are other processes."""
+    from gridheat.remote.operators import heat_operators
+    from gridheat.remote.protocol import Agree
+
+    with progress_line(progress) as tell, heat_operators(case, options.heat_model, contacts, tell) as operators:
+        schedule = find_schedule(case, [], options, tell, operators)
+        how = {"flow": options.flow, "method": options.method, "heat_model": options.heat_model}
+        result = assemble(study.copy(), case, schedule, None, **how)
+        operators.agree(Agree(result.status, options.flow, result.rounds, result.flow_steps))
+        result.summary |= {"run": operators.run, "notes": [*result.notes, *operators.notes]}
     return result
 
 
@@ -109,7 +155,13 @@ class Options:
             raise InputError(f"max_rounds is {self.max_rounds}, but must be a whole number above 0.")
 
 
-def find_schedule(case: Case, planners: Sequence[Planner], options: Options, tell: Callable[[str], None]) -> Schedule:
+def find_schedule(
+    case: Case,
+    planners: Sequence[Planner],
+    options: Options,
+    tell: Callable[[str], None],
+    remote: HeatOperators | None = None,
+) -> Schedule:
     clock = Clock(options.time_limit)
     coordinator: Coordinator
     if options.method == "central":
@@ -117,16 +169,17 @@ def find_schedule(case: Case, planners: Sequence[Planner], options: Options, tel
     else:
         coordinator = Master(
             case,
-            [LocalSubproblem(planner) for planner in planners],
+            remote.subproblems if remote else [LocalSubproblem(planner) for planner in planners],
             clock,
             options.gap,
             options.max_rounds,
             options.stabilise,
             tell,
-            joint=lambda: Central(case, [planner.twin() for planner in planners], Clock(), options.gap),
+            joint=None if remote else lambda: Central(case, [p.twin() for p in planners], Clock(), options.gap),
+            executor=remote.executor if remote else None,
         )
     search = Search(coordinator, options.heat_model, clock, options.gap, tell)
-    if options.flow != "variable" or not planners:
+    if options.flow != "variable" or not (planners or remote):
         return search.convex("constant" if options.flow == "variable" else options.flow)
     return search.convex("cones") if options.heat_model == "node" else search.variable()
 

@@ -1,0 +1,1 @@
+"""Benders decomposition between processes: the power operator is an HTTP client, and each heat operator a service."""

@@ -1,0 +1,103 @@
+"""A heat operator's own study: its networks for the service, and its results."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import partial
+from hashlib import sha256
+from math import inf
+from pathlib import Path
+
+import numpy as np
+
+from gridheat.errors import InputError
+from gridheat.files import read_json
+from gridheat.graphs.study import Study
+from gridheat.graphs.study_schema import COUPLING_ELEMENTS
+from gridheat.graphs.validation import make_case
+from gridheat.model.heat.formulation import Edges
+from gridheat.model.system import Readout
+from gridheat.remote.network import Blueprint
+from gridheat.remote.protocol import Agree, Hello, Refusal, TimeGrid
+from gridheat.results import storage
+from gridheat.results.assembly import assemble
+from gridheat.results.result import Result
+from gridheat.results.state import PipeState, water_in
+from gridheat.solvers.planner import Planner
+from gridheat.solvers.stages import HeatPlan, Plan, Schedule, Stage
+from gridheat.topology.district import districts
+
+RUNS_FOLDER = "runs"
+WIDENED = "Following the load takes flows beyond 50–130 % of nominal and is cheaper, so those defaults gave way."
+
+
+class HeatSide:
+    """``out`` gets each run's result under ``runs/``, and holds the latest itself."""
+
+    def __init__(self, study: Study, start: PipeState | None, out: Path | None, overwrite: bool, report: bool) -> None:
+        self._case = case = make_case(study)
+        if study.power is not None or any(case[kind] for kind in COUPLING_ELEMENTS):
+            raise InputError(
+                "A heat operator's study has no [power] and no [coupling]. Run gridheat split on it first."
+            )
+        if not case.ports():
+            raise InputError("No station is coupled. Set coupled = true where the power operator feeds heat in.")
+        self._study, self._out, self._overwrite, self._report = study.copy(), out, overwrite, report
+        networks = districts(case)
+        self._waters = None if start is None else [water_in(start, district) for district in networks]
+        self.blueprints = []
+        for number, district in enumerate(networks):
+            planner = partial(Planner, district, case.ports(), Edges(self._waters[number]) if self._waters else None)
+            self.blueprints.append(
+                Blueprint(planner().ports, case.horizon.steps, planner, partial(self._check, number))
+            )
+        if out is not None:
+            storage.refuse_taken(out, self._may_replace(out))
+
+    def fingerprint(self) -> bytes:
+        """Differs if the study does, and with it the cuts. It never leaves this side."""
+        case = self._case
+        digest = sha256(repr((case.settings, case.heat, list(case.elements.values()))).encode())
+        digest.update(repr((TimeGrid.of(case.horizon), list(case.horizon.profiles))).encode())
+        pieces = [values for water in self._waters or () for side in (water.supply, water.back) for values in side]
+        for values in (*case.horizon.profiles.values(), *pieces):
+            digest.update(np.asarray(values).tobytes())
+        return digest.digest()
+
+    def admit(self, hello: Hello) -> None:
+        own, currency = TimeGrid.of(self._case.horizon), str(self._case.settings.currency)
+        if not own.matches(hello.time_grid):
+            cause = f"The time grids differ: the heat side has {own}, and the power side {hello.time_grid}."
+            raise Refusal("different_time_grid", cause)
+        if currency and hello.currency and currency.strip().casefold() != hello.currency.strip().casefold():
+            cause = f'The heat side counts in "{currency[:40]}", and the power side in "{hello.currency[:40]}".'
+            raise Refusal("different_currency", cause)
+        if self._waters and hello.heat_model != "transport":
+            raise Refusal("unsupported", 'This service can only use the heat model "transport".')
+
+    def result(self, plans: Sequence[HeatPlan], stage: Stage, terms: Agree, run: str, seconds: float) -> Result:
+        """The replayed schedule, written out. Its cost is this operator's own."""
+        schedule = Schedule(
+            terms.status, -inf, Plan(Readout(), list(plans)), terms.flow_steps, (WIDENED,) * stage.widened
+        )
+        how = {"flow": terms.flow, "method": "benders", "heat_model": stage.heat_model}
+        result = assemble(self._study.copy(), self._case, schedule, self._waters, **how)
+        result.summary |= {"rounds": terms.rounds, "seconds": seconds, "run": run}
+        if self._out is not None:
+            result.write(self._out / RUNS_FOLDER / run, overwrite=True, report=False)
+            result.write(self._out, overwrite=self._may_replace(self._out), report=self._report)
+        return result
+
+    def _check(self, number: int, stage: Stage, plan: HeatPlan) -> None:
+        """Raise if the plan's replay makes it unusable, before any operator writes a schedule that rests on it."""
+        schedule, waters = Schedule("feasible", -inf, Plan(Readout(), [plan])), self._waters and [self._waters[number]]
+        assemble(self._study, self._case, schedule, waters, flow=None, method=None, heat_model=stage.heat_model)
+
+    def _may_replace(self, out: Path) -> bool:
+        """The latest result may give way, as long as its copy is kept."""
+        with suppress(InputError, OSError, ValueError):
+            run = read_json(out / storage.SUMMARY_FILE, "a result's summary", storage.FORMAT).get("run")
+            if (out / RUNS_FOLDER / str(run) / storage.SUMMARY_FILE).is_file():
+                return True
+        return self._overwrite

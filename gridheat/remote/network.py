@@ -1,0 +1,195 @@
+"""One heat network in one run, at the service: it answers each question once, and can be rebuilt from the journal.
+
+The journal holds the outcomes of the settled stages, and the few requests that set up the open stage.
+"""
+
+from __future__ import annotations
+
+import json
+import threading
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass, field
+from hashlib import sha256
+from typing import Any
+
+from gridheat.arrays import Floats
+from gridheat.errors import Fault, GridheatError
+from gridheat.graphs.case import Port
+from gridheat.remote.journal import Journal
+from gridheat.remote.outcomes import pack, unpack
+from gridheat.remote.protocol import MOST_STAGES, QUESTIONS, Empty, Finished, Opened, Refusal
+from gridheat.remote.wire import decode, encode
+from gridheat.solvers.benders.subproblem import LocalSubproblem
+from gridheat.solvers.planner import Planner
+from gridheat.solvers.stages import HeatPlan, Stage
+
+LARGEST_MW, ROUNDING_MW = 1e7, 1e-4
+
+
+@dataclass
+class _State:
+    """The last request with its reply, and by action the latest requests of the open stage, in their order."""
+
+    number: int = -1
+    digest: str = ""
+    reply: str = ""
+    stage: int = -1
+    feasible: bool = False
+    setup: dict[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Blueprint:
+    """How to make a network's planner, and how to check a plan before its cost is told."""
+
+    ports: Sequence[Port]
+    steps: int
+    planner: Callable[[], Planner]
+    check: Callable[[Stage, HeatPlan], None]
+
+
+class ServedNetwork:
+    """Hold ``lock`` around every use."""
+
+    def __init__(self, blueprint: Blueprint, journal: Journal, prefix: str) -> None:
+        self.lock, self._blueprint, self._journal, self._prefix = threading.Lock(), blueprint, journal, prefix
+        stored = journal.get(f"{prefix}state")
+        self._state = _State(**json.loads(stored)) if stored else _State()
+        self._subproblem: LocalSubproblem | None = None
+        self._plan: HeatPlan | None = None
+
+    @property
+    def number(self) -> int:
+        """That of the last request, or −1."""
+        return self._state.number
+
+    @property
+    def stage(self) -> Stage:
+        return self._decode("open", self._state.setup["open"]).stage
+
+    def answer(self, action: str, body: bytes, heat_model: str) -> bytes:
+        state, digest = self._state, sha256(action.encode() + body).hexdigest()
+        if digest == state.digest:
+            return state.reply.encode()
+        question = self._decode(action, body)
+        if question.number <= state.number:
+            raise Refusal("out_of_order", "A request with this number or a higher one has been answered.")
+        self._check(action, question, heat_model)
+        try:
+            if action == "open":
+                self._leave_stage(question.stage.number)
+            reply = self._apply(self._current(), action, question)
+            self._note(action, question, reply, digest)
+        except BaseException:
+            self._subproblem = self._plan = None  # it may be half changed, and the journal is not
+            raise
+        return self._state.reply.encode()
+
+    def plan(self) -> HeatPlan:
+        if "finish" not in self._state.setup:
+            raise Refusal("out_of_order", "Every network must be finished first.")
+        self._current()
+        assert self._plan is not None
+        return self._plan
+
+    def explain(self) -> list[Fault]:
+        """The limits that the open stage breaks whatever the boundary is. For this operator's eyes only."""
+        if "open" not in self._state.setup:
+            return []
+        try:
+            subproblem = LocalSubproblem(self._planner())
+            subproblem.open(self.stage, True)
+            return subproblem.explain()
+        except GridheatError as error:
+            return list(error.faults)
+
+    def _decode(self, action: str, body: bytes | str) -> Any:
+        ports, body = self._blueprint.ports, body.encode() if isinstance(body, str) else body
+        return decode(QUESTIONS[action][0], body, (len(ports), self._blueprint.steps))
+
+    def _check(self, action: str, question: Any, heat_model: str) -> None:
+        state = self._state
+        if list(question.ports) != list(self._blueprint.ports):
+            raise Refusal("unknown_station", f"The ports of this network are {encode(self._blueprint.ports).decode()}.")
+        if action == "open":
+            self._check_stage(question.stage, heat_model)
+        elif question.stage != state.stage or not state.feasible:
+            raise Refusal("out_of_order", f"Stage {question.stage} is not open.")
+        elif action == "finish" and "settle" not in state.setup:
+            raise Refusal("out_of_order", f"Stage {question.stage} is not settled.")
+        elif action in ("evaluate", "settle") and not _plausible(question.boundary):
+            raise Refusal("malformed", f"boundary: must be from 0 to {LARGEST_MW:,.0f} MW.")
+
+    def _check_stage(self, stage: Stage, heat_model: str) -> None:
+        if not 0 <= stage.number < MOST_STAGES or stage.penalty < 0 or not 0 <= stage.radius <= 1:
+            cause = f"number must be from 0 to {MOST_STAGES - 1}, radius from 0 to 1, and penalty at least 0."
+            raise Refusal("malformed", f"stage: {cause}")
+        if stage.heat_model != heat_model:
+            raise Refusal("malformed", f'stage: the heat model of this run is "{heat_model}".')
+        if stage.base != -1 and not (stage.base < stage.number and self._journal.names(self._outcome(stage.base))):
+            raise Refusal("out_of_order", f"Stage {stage.base} is not an earlier, settled stage.")
+
+    def _leave_stage(self, number: int) -> None:
+        """To open a stage once more is to forget it and all after it."""
+        state, later = self._state, self._journal.names(f"{self._prefix}outcomes/")
+        if number <= state.stage:
+            self._subproblem = None
+        self._state, self._plan = _State(state.number, stage=number), None
+        self._store(dict.fromkeys(name for name in later if name >= self._outcome(number)))
+
+    def _apply(self, subproblem: LocalSubproblem, action: str, question: Any) -> Any:
+        if action == "open":
+            return Opened(subproblem.open(question.stage, question.stabilised))
+        if action == "evaluate":
+            return subproblem.evaluate(question.boundary)
+        if action == "settle":
+            return subproblem.settle(question.boundary)
+        if action == "smooth":
+            subproblem.smooth(question.weight)
+            return Empty()
+        self._plan = subproblem.finish(question.slopes)
+        self._blueprint.check(self.stage, self._plan)
+        return Finished(float(sum(self._plan.readout.costs.values())))
+
+    def _note(self, action: str, question: Any, reply: Any, digest: str) -> None:
+        """An evaluation changes nothing that a restart needs, so it stays out of the journal."""
+        old, entries = self._state, {}
+        setup, feasible = old.setup, reply.cuts is not None if action == "open" else old.feasible
+        if action != "evaluate":
+            setup = {name: body for name, body in setup.items() if name not in (action, "finish")}
+            setup[action] = encode(question).decode()
+        if action == "settle" and (outcome := self._current().planner.outcomes.get(old.stage)) is not None:
+            entries[self._outcome(old.stage)] = pack(outcome)
+        self._state = _State(question.number, digest, encode(reply).decode(), old.stage, feasible, setup)
+        try:
+            if action != "evaluate":
+                self._store(entries)
+        except BaseException:
+            self._state = old
+            raise
+
+    def _store(self, entries: dict[str, Any]) -> None:
+        self._journal.write(entries | {f"{self._prefix}state": encode(asdict(self._state))})
+
+    def _outcome(self, stage: int) -> str:
+        return f"{self._prefix}outcomes/{stage:06}"
+
+    def _planner(self) -> Planner:
+        planner = self._blueprint.planner()
+        for name in self._journal.names(f"{self._prefix}outcomes/"):
+            planner.outcomes[int(name.rpartition("/")[2])] = unpack(self._journal.get(name) or b"")
+        return planner
+
+    def _current(self) -> LocalSubproblem:
+        if self._subproblem is None:
+            subproblem = LocalSubproblem(self._planner())
+            settled = dict(subproblem.planner.outcomes)
+            for action, body in self._state.setup.items():
+                self._apply(subproblem, action, self._decode(action, body))
+            subproblem.planner.outcomes.update(settled)  # among equal optima, the very one that was settled
+            self._subproblem = subproblem
+        return self._subproblem
+
+
+def _plausible(boundary: Floats) -> bool:
+    return bool(((boundary >= -ROUNDING_MW) & (boundary <= LARGEST_MW)).all())

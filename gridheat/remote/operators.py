@@ -1,0 +1,154 @@
+"""The heat operators of one run, as the power operator sees them: greeted, asked side by side, and taken leave of."""
+
+from __future__ import annotations
+
+import json
+import uuid
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from numbers import Real
+from pathlib import Path
+from typing import Any, TypeVar
+
+from gridheat.errors import Fault, GridheatError, InfeasibleError, InputError, StoppedError, suggest
+from gridheat.graphs.case import Case, Port
+from gridheat.remote.access import checked_url, find_token, trusting
+from gridheat.remote.client import Line, Manner
+from gridheat.remote.journal import Journal
+from gridheat.remote.message_log import MessageLog
+from gridheat.remote.protocol import Agree, Agreed, Close, Hello, TimeGrid, Welcome
+from gridheat.remote.subproblem import Address, RemoteSubproblem
+from gridheat.solvers.stages import HeatModel
+
+T = TypeVar("T")
+MOST_AT_ONCE = 32
+
+
+@dataclass(frozen=True, repr=False)
+class Contacts:
+    """The arguments of ``solve`` that say how to reach the heat operators."""
+
+    urls: str | Sequence[str]
+    tokens: str | Sequence[str] | None
+    ca: str | Path | None
+    timeout_s: float
+    journal: str | Path | None
+    message_log: str | Path | None
+
+    def checked(self) -> list[tuple[str, str]]:
+        """Each URL, with its token."""
+        urls = [checked_url(url) for url in (self.urls if isinstance(self.urls, list | tuple) else [self.urls])]
+        tokens = self.tokens if isinstance(self.tokens, list | tuple) else [self.tokens] * len(urls)
+        if not urls or len(set(urls)) < len(urls):
+            raise InputError("heat_url must name one or more heat operators, and each only once.")
+        if len(tokens) != len(urls):
+            raise InputError(f"heat_token lists {len(tokens)} tokens. Give one, or one for each heat_url.")
+        if not (isinstance(self.timeout_s, Real) and 0 < self.timeout_s <= 86400):
+            raise InputError(f"heat_timeout is {self.timeout_s}, but must be above 0 and at most 86,400 seconds.")
+        return [(url, find_token(tokens[i], i + 1)) for i, url in enumerate(urls)]
+
+
+class _SideBySide(ThreadPoolExecutor):
+    def map(self, fn: Callable[..., T], *iterables: Iterable[Any], **_: Any) -> Iterator[T]:
+        """If one question fails, the others are still seen through, so that none overtakes the next."""
+        futures = [self.submit(fn, *arguments) for arguments in zip(*iterables, strict=True)]
+        wait(futures)
+        futures.sort(key=lambda future: isinstance(future.exception(), InfeasibleError))  # a fault goes first
+        return iter([future.result() for future in futures])
+
+
+class HeatOperators:
+    """``subproblems`` and ``executor`` are for the master."""
+
+    def __init__(self, lines: Sequence[Line], run: str) -> None:
+        self.run, self._lines, self.executor = run, lines, _SideBySide(MOST_AT_ONCE, "gridheat-ask")
+        self.subproblems: list[RemoteSubproblem] = []
+        self.notes: list[str] = []
+        self._greeted: list[Line] = []
+
+    def greet(self, case: Case, heat_model: HeatModel, journal: Journal, start: int) -> None:
+        def welcome(line: Line) -> list[Address]:
+            reply = line.ask(
+                "hello", Hello(TimeGrid.of(case.horizon), str(case.settings.currency), heat_model), Welcome
+            )
+            self._greeted.append(line)
+            return [Address(line, reply.memory, i, ports) for i, ports in enumerate(reply.networks)]
+
+        addresses = [address for own in self.executor.map(welcome, self._lines) for address in own]
+        if faults := list(_station_faults(case.ports(), addresses)):
+            raise InputError(faults)
+        self.subproblems = [RemoteSubproblem(address, case.horizon.steps, journal, start) for address in addresses]
+        if remembered := sum(subproblem.remembered for subproblem in self.subproblems):
+            self.notes.append(f"Resumed from a journal of {remembered:,} answers.")
+
+    def agree(self, terms: Agree) -> None:
+        """Have each heat operator write its schedule."""
+        replies = self.executor.map(lambda line: line.ask("agree", terms, Agreed), self._lines)
+        for line, reply in zip(self._lines, replies, strict=True):
+            if not reply.replay_passed:
+                self.notes.append(f"The schedule of the heat operator at {line.url} did not pass its replay.")
+
+    def take_leave(self, infeasible: bool) -> None:
+        for line in self._greeted:
+            with suppress(GridheatError):
+                line.notify("close", Close(infeasible))
+
+
+@contextmanager
+def heat_operators(
+    case: Case, heat_model: HeatModel, contacts: Contacts, tell: Callable[[str], None]
+) -> Iterator[HeatOperators]:
+    """A run that comes to an end is closed, and its journal deleted. One that is cut short is left to be resumed."""
+    keys, trust, log = contacts.checked(), trusting(contacts.ca), MessageLog(contacts.message_log)
+    journal, over, infeasible = Journal(contacts.journal, "power"), False, False
+    with ExitStack() as stack:
+        stack.callback(lambda: journal.close(delete=over))
+        run, start = (journal.get("run") or f"{uuid.uuid4().hex} 0".encode()).decode().split()
+        journal.write({"run": f"{run} {int(start) + 1}".encode()})
+        manner, lines = Manner(run, contacts.timeout_s, trust, log, tell), []
+        for url, token in keys:
+            lines.append(Line(url, token, manner))
+            stack.callback(lines[-1].close)
+        operators = HeatOperators(lines, run)
+        try:
+            operators.greet(case, heat_model, journal, int(start))
+            yield operators
+            over = True
+        except InfeasibleError as error:
+            over = infeasible = True
+            raise InfeasibleError([*error.faults, Fault("Each heat operator's own output may say more.")]) from None
+        except StoppedError as error:
+            if journal.path is None or not journal.names("networks/"):
+                raise
+            advice = Fault("holds the cuts so far. Run the same again to go on.", place=str(journal.path))
+            raise StoppedError([*error.faults, advice]) from None
+        finally:
+            manner.stop.set()
+            operators.executor.shutdown(cancel_futures=True)
+            over = over or journal.path is None or not journal.names("networks/")
+            if over:
+                operators.take_leave(infeasible)
+
+
+def _station_faults(wanted: Sequence[Port], addresses: Sequence[Address]) -> Iterator[Fault]:
+    """Each port must be at exactly one heat operator. None of them is told of the others' stations."""
+    offered, own = Counter(port for address in addresses for port in address.ports), set(wanted)
+    strays = [port.station for port in offered if port not in own]
+    for port in wanted:
+        element = f'station "{port.station}"'
+        if offered[port] > 1:
+            yield Fault("more than one heat operator has a station of that name.", element)
+        elif not offered[port] and port.quantity == "pump":
+            yield Fault("no heat operator has its pump on the grid. There the station needs a pump_bus.", element)
+        elif not offered[port]:
+            hint = suggest(port.station, strays[:100]) or " Is a --heat-url missing, or coupled = true at its station?"
+            yield Fault(f"no heat operator has a coupled station of that name.{hint}", element)
+    for address in addresses:
+        for port in (port for port in address.ports if port not in own):
+            lack = "does not list its pump" if port.quantity == "pump" else "has no unit there"
+            yield address.line.fault(
+                f"it has the station {json.dumps(port.station[:80], ensure_ascii=False)}, but this study {lack}."
+            )

@@ -1,0 +1,118 @@
+"""A heat network in another process, as the master sees it.
+
+Every answer goes into the journal. A restarted master asks the same questions again, and gets their answers
+from there. Should it ask another one, it still gets the remaining cuts of that stage, and goes on from there.
+"""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from hashlib import sha256
+from itertools import count
+from typing import Any
+
+from gridheat.arrays import Floats
+from gridheat.errors import InfeasibleError
+from gridheat.graphs.case import Port
+from gridheat.model.system import Readout
+from gridheat.remote.client import Line
+from gridheat.remote.journal import Journal
+from gridheat.remote.protocol import QUESTIONS, AtBoundary, Finish, Open, Opened, Question, Smooth
+from gridheat.remote.wire import decode, encode
+from gridheat.solvers.benders.messages import Cut, Reply
+from gridheat.solvers.stages import Score, Stage
+
+NUMBERS_A_START = 10**9
+
+
+@dataclass(frozen=True)
+class Address:
+    """Which network: the service's ``memory`` of the run, and the network's place in its list."""
+
+    line: Line
+    memory: str
+    network: int
+    ports: Sequence[Port]
+
+
+class RemoteSubproblem:
+    """``start`` counts the master's starts, so that the requests of each have higher numbers than all before."""
+
+    def __init__(self, address: Address, steps: int, journal: Journal, start: int) -> None:
+        self.ports, self._address, self._journal = address.ports, address, journal
+        self._shape, self._numbers = (len(address.ports), steps), count(start * NUMBERS_A_START + 1)
+        self._prefix = f"networks/{address.memory}/{address.network}/"
+        self._ahead = deque(journal.names(f"{self._prefix}answers/"))
+        self.remembered, self._position, self._stage = len(self._ahead), 0, 0
+        self._setup: list[tuple[str, Question]] = []  # what the service has yet to hear of the open stage
+        self._spare: list[Cut] | None = None  # None for as long as the answers come from the journal
+
+    def open(self, stage: Stage, stabilised: bool) -> Sequence[Cut] | None:
+        self._stage, self._setup = stage.number, []
+        return self._answer("open", Open(0, self.ports, stage, stabilised)).cuts
+
+    def evaluate(self, boundary: Floats) -> Reply:
+        return self._answer("evaluate", AtBoundary(0, self.ports, self._stage, boundary))
+
+    def settle(self, boundary: Floats) -> Score:
+        return self._answer("settle", AtBoundary(0, self.ports, self._stage, boundary))
+
+    def smooth(self, weight: float) -> None:
+        self._answer("smooth", Smooth(0, self.ports, self._stage, weight))
+
+    def finish(self, slopes: Floats) -> Readout:
+        cost = self._answer("finish", Finish(0, self.ports, self._stage, slopes)).cost
+        return Readout(costs={"heat_operators": cost})
+
+    def _answer(self, action: str, question: Question) -> Any:
+        """An entry is the action, the question's digest and the reply. No reply stands for flows that cannot be."""
+        asked = b"%s %s " % (action.encode(), sha256(encode(question)).hexdigest().encode())
+        entry = self._journal.get(self._ahead[0]) if self._ahead else None
+        if entry is not None and entry.startswith(asked) and action != "finish":
+            self._ahead.popleft()
+            self._setup += [(action, question)] * (action != "evaluate")
+            body = entry[len(asked) :]
+        else:
+            body = self._live(action, question)
+            written: dict[str, bytes | None] = {f"{self._prefix}answers/{self._position:09}": asked + body}
+            if action in ("open", "evaluate", "smooth"):
+                self._spare, written[f"{self._prefix}spare"] = [], None
+            self._journal.write(written)
+        self._position += 1
+        if not body:
+            raise InfeasibleError(
+                self._address.line.fault("its network cannot carry these flows. Its output says why.")
+            )
+        return decode(QUESTIONS[action][1], body, self._shape)
+
+    def _live(self, action: str, question: Question) -> bytes:
+        if self._spare is None:
+            self._spare = self._leave_journal()
+            for earlier in self._setup:  # the service may be ahead of the journal
+                self._send(*earlier)
+        try:
+            reply = self._send(action, question)
+        except InfeasibleError:
+            return b""
+        return encode(replace(reply, cuts=[*self._spare, *reply.cuts]) if action == "evaluate" else reply)
+
+    def _leave_journal(self) -> list[Cut]:
+        """Drop the answers that were not asked for, and keep those of their cuts that hold in the open stage."""
+        name = f"{self._prefix}spare"
+        kept = None if self._ahead else self._journal.get(name)
+        cuts = list(decode(Opened, kept, self._shape).cuts or ()) if kept else []
+        for entry in map(self._journal.get, self._ahead):
+            action, _, body = (entry or b"").split(b" ", 2)
+            if action in (b"open", b"smooth"):
+                break
+            if action == b"evaluate" and body:
+                cuts += decode(Reply, body, self._shape).cuts
+        self._journal.write({**dict.fromkeys(self._ahead), name: encode(Opened(cuts))})
+        self._ahead.clear()
+        return cuts
+
+    def _send(self, action: str, question: Question) -> Any:
+        path, numbered = f"networks/{self._address.network}/{action}", replace(question, number=next(self._numbers))
+        return self._address.line.ask(path, numbered, QUESTIONS[action][1], self._shape)

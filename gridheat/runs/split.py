@@ -1,0 +1,128 @@
+"""Splitting a study into the power operator's own and the heat operator's own."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from copy import deepcopy
+from typing import Any, TypeVar
+
+import pandas as pd
+
+from gridheat.errors import InputError
+from gridheat.graphs.case import Case, Port
+from gridheat.graphs.fields import Element
+from gridheat.graphs.heat_schema import HEAT_ELEMENTS, Node, Pipe, Station
+from gridheat.graphs.networks import HeatNetwork, Network, PowerNetwork
+from gridheat.graphs.power_schema import POWER_ELEMENTS
+from gridheat.graphs.schema import Row, fields_of
+from gridheat.graphs.study import Study
+from gridheat.graphs.study_schema import COUPLING_ELEMENTS, Pump
+from gridheat.graphs.validation import make_case
+from gridheat.topology.district import District, districts
+
+N = TypeVar("N", bound=Network)
+Rows = Mapping[type[Element], Iterable[Row]]
+Named = dict[type[Element], dict[str, Row]]
+ANY_BUS = "grid"  # the heat operator needs to know that a pump is on the grid, but not where
+
+
+def split(study: Study, *, by_network: bool = False) -> tuple[Study, ...]:
+    """The power operator's study, and then the heat operator's: ``power, heat = split(study)``.
+
+    Each has only its own elements and profile columns. Both have the time grid, the names of the coupled
+    stations, the study's name, the currency and the price of CO2.
+
+    Args:
+        by_network: Give each separate heat network a study of its own: ``power, *heats = split(...)``.
+
+    Raises:
+        InputError: if the study is wrong, or nothing couples a grid and a heat network in it.
+    """
+    case = make_case(study)
+    if study.power is None or study.heat is None or not case.ports():
+        raise InputError("There is nothing to split: that takes [power], [heat], and a unit that couples them.")
+    if waiting := [station for station in case[Station] if station.coupled]:
+        raise InputError(case.fault(waiting[0], "it is coupled already. Only a heat operator's own study sets that."))
+    rows: Named = {kind: dict(study.heat._rows(kind)) for kind in HEAT_ELEMENTS}
+    rows[Station] = {str(s.node): _station(rows[Station].get(str(s.node), {}), s, case) for s in case[Station]}
+    parts: list[Rows] = _by_network(case, rows) if by_network else [{kind: own.values() for kind, own in rows.items()}]
+    heats = [_own_study(study, case, None, _network(study.heat, part)) for part in parts]
+    return _power_study(study, study.power, case), *heats
+
+
+def _power_study(study: Study, grid: PowerNetwork, case: Case) -> Study:
+    power = _network(grid, {kind: [row for _, row in grid._rows(kind)] for kind in POWER_ELEMENTS})
+    units: dict[type[Element], list[Row]] = {kind: [r for _, r in study._rows(kind)] for kind in COUPLING_ELEMENTS}
+    listed, names = {pump.node for pump in case[Pump]}, {pump.name for pump in case[Pump]}
+    for node, bus in case.pump_buses().items():
+        if node not in listed:
+            name = f"pump_{node}"
+            while name in names:
+                name += "_"
+            names.add(name)
+            units[Pump].append({"name": name, "bus": bus, "node": node})
+    return _own_study(study, case, power, None, units)
+
+
+def _station(row: Row, station: Station, case: Case) -> Row:
+    ports = case.ports()
+    marks: Row = {"coupled": True} if Port(str(station.node), "heat") in ports else {}
+    return row | {"node": station.node} | marks | ({"pump_bus": ANY_BUS} if station.node in case.pump_buses() else {})
+
+
+def _by_network(case: Case, rows: Named) -> list[Rows]:
+    """A network that nothing couples has no boundary to be asked about, so it stays with the first that has."""
+    coupled = {port.station for port in case.ports()}
+    networks = districts(case)
+    groups = [[d] for d in networks if any(str(station.node) in coupled for station in d.stations)]
+    groups[0] += [d for d in networks if not any(d is group[0] for group in groups)]
+    if unused := sorted(rows[Pipe].keys() - {pipe.name for d in networks for pipe in d.case[Pipe]}):
+        warnings.warn(f'{len(unused)} pipes that no station reaches are left out, such as "{unused[0]}".', stacklevel=3)
+    return [_rows_of(group, rows) for group in groups]
+
+
+def _rows_of(networks: Sequence[District], rows: Named) -> Rows:
+    nodes = {str(node) for district in networks for side in (district.supply, district.back) for node in side.nodes}
+    own: Named = {Node: {name: row for name, row in rows[Node].items() if name in nodes}}
+    for kind in HEAT_ELEMENTS[1:]:
+        own[kind] = {}
+        for element in (element for district in networks for element in district.case[kind]):
+            name = str(getattr(element, element.key))
+            one_sided = isinstance(element, Pipe) and element.side != "both" and name not in own[kind]
+            own[kind][name] = rows[kind][name] | ({"side": vars(element)["side"]} if one_sided else {})
+    return {kind: named.values() for kind, named in own.items()}
+
+
+def _network(whole: N, rows: Rows) -> N:
+    """Built anew from the schema's fields, so that no report of an import and no other attribute comes along."""
+    settings: Any = whole._settings
+    part = type(whole)(**{name: whole.graph[name] for name in fields_of(settings) if name in whole.graph})
+    for kind, own in rows.items():
+        for row in own:
+            part._put(kind, deepcopy(row))
+    return part
+
+
+def _own_study(
+    whole: Study, case: Case, power: PowerNetwork | None, heat: HeatNetwork | None, units: Rows | None = None
+) -> Study:
+    profiles = None if whole.profiles is None else pd.DataFrame(dict(case.horizon.profiles), case.horizon.times)
+    study = Study(power, heat, profiles, name=whole.name, currency=whole.currency, co2_cost_per_t=whole.co2_cost_per_t)
+    for kind, own in (units or {}).items():
+        for row in own:
+            study._put(kind, deepcopy(row))
+    if profiles is not None:
+        used = _profiles_in(make_case(study))
+        study.profiles = profiles[[name for name in profiles if name in used]].copy()
+    return study
+
+
+def _profiles_in(case: Case) -> set[object]:
+    records: list[Any] = [case.settings, case.power, case.heat, *(e for own in case.elements.values() for e in own)]
+    return {
+        getattr(record, name)
+        for record in records
+        for name, field in fields_of(record.__class__).items()
+        if field.refers_to == "profile"
+    }
