@@ -11,12 +11,16 @@ from gridheat.converters.study_writer import write_files
 from gridheat.errors import InputError, suggest
 from gridheat.files import staged_folder
 from gridheat.graphs.study import Study
+from gridheat.networks.ieee import ieee30
+from gridheat.networks.town import town
 
 STUDIES = Path(__file__).parent / "studies"
 
 # By name: what it is, and the function that builds it unless it is a folder under studies/.
 _READY: dict[str, tuple[str, Callable[[], Study] | None]] = {
     "p6h6": ("Six buses and six heat nodes on a windy winter day, after Wu et al. 2024.", None),
+    "town": ("A made-up town with coordinates: a CHP, a heat pump, a wind farm and a power market.", town),
+    "ieee30": ("The IEEE 30-bus grid of pandapower, with wind farms and three heat networks.", ieee30),
 }
 
 
