@@ -23,7 +23,7 @@ BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, YELLOW = (
 )
 INK, GREY, RULE = "#1c2430", "#6b7685", "#e6e9ee"
 SERIES = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY)
-FONT = 'system-ui, -apple-system, "Segoe UI", Roboto, Inter, "Helvetica Neue", Arial, sans-serif'
+FONT = 'Inter, system-ui, -apple-system, "Segoe UI", Roboto, Arial, sans-serif'
 LONGEST_NAME = 32
 _MARKUP = {ord(c): f"&#{ord(c)};" for c in "<>&%$\"'"}
 
@@ -42,9 +42,10 @@ class Chart:
 
     def spec(self) -> dict[str, Any]:
         axis = {"gridcolor": RULE, "zerolinecolor": "#aab2bd", "automargin": True, "tickfont": {"color": GREY}}
+        digits = {"hoverformat": ",.5~r", "tickformat": ",~r"}
         layout = {
             "font": {"family": FONT, "size": 12, "color": INK},
-            "margin": {"l": 56, "r": 16, "t": 12, "b": 40},
+            "margin": {"l": 56, "r": 22, "t": 12, "b": 40},
             "paper_bgcolor": "white",
             "plot_bgcolor": "white",
             "hovermode": "x unified",
@@ -52,7 +53,7 @@ class Chart:
             "showlegend": True,
             "legend": {"orientation": "h", "yref": "container", "y": 0, "yanchor": "bottom", "traceorder": "normal"},
             "xaxis": axis | {"showgrid": False, "ticks": "outside", "tickcolor": RULE} | self.xaxis,
-            "yaxis": axis | {"title": axis_title(self.unit), "hoverformat": ",.5~r", "tickformat": ",~r"} | self.yaxis,
+            "yaxis": axis | {"title": axis_title(self.unit), "ticklabelstandoff": 5} | digits | self.yaxis,
         }
         return {"data": self.traces, "layout": layout | self.layout}
 

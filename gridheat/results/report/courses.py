@@ -17,23 +17,23 @@ FARTHEST_LIMIT_K = 25  # a limit further from every value is left out, as it wou
 
 def supply_temperature(subject: Subject) -> Chart | None:
     about = "As it leaves the stations, and as it reaches the consumers later."
-    return _temperature(subject, "supply", about, VERMILION)
+    return _temperature(subject, "supply", about)
 
 
 def return_temperature(subject: Subject) -> Chart | None:
     about = "As it leaves the consumers, and as it reaches the stations later."
-    return _temperature(subject, "return", about, BLUE)
+    return _temperature(subject, "return", about)
 
 
-def _temperature(subject: Subject, side: str, about: str, colour: str) -> Chart | None:
+def _temperature(subject: Subject, side: str, about: str) -> Chart | None:
     at_stations, at_consumers, time = f"station_{side}_c", f"consumer_{side}_c", subject.time
     if not subject.has(at_stations):
         return None
-    colour = colour if subject.values(at_stations).shape[1] == 1 else GREY
+    colour = BLUE if subject.values(at_stations).shape[1] == 1 else GREY
     traces = time.band("Consumers", subject.values(at_consumers), colour) if subject.has(at_consumers) else []
     if subject.has(f"replay_{at_consumers}"):
         traces += time.band("Consumers, replayed", subject.values(f"replay_{at_consumers}"), INK)
-    traces += _each(subject, at_stations, "Station", colour)
+    traces += _each(subject, at_stations, "Station", VERMILION)
     return Chart(
         f"{side.title()} temperature", about, "Temperature (°C)", with_limits(subject, side, traces), time.axis()
     )

@@ -12,26 +12,26 @@ from gridheat.results.report import chart
 from gridheat.results.report.chart import Chart, Trace, faded, lighter, text
 from gridheat.results.report.subject import Subject
 
-MOST_UNITS_APART = 3
+MOST_UNITS_APART, MOST_OF_A_KIND_APART = 8, 3
 
 
 class Layer(NamedTuple):
-    """A kind of unit. ``taking`` names what it does below zero, and a ``pattern`` marks what is not delivered."""
+    """A kind of unit. ``doing`` names what it does above and below zero. A ``pattern`` marks what is not delivered."""
 
     table: str
     one: str
     many: str
     colour: str
     sign: int = 1
-    taking: str = "drawing"
+    doing: tuple[str, str] = ("", "drawing")
     pattern: str = ""
 
 
 POWER = (
     Layer("chp_p_mw", "CHP", "CHPs", chart.VERMILION),
     Layer("generator_p_mw", "Generator", "Generators", chart.GREY),
-    Layer("market_p_mw", "Market", "Markets", chart.PURPLE, taking="selling"),
-    Layer("battery_p_mw", "Battery", "Batteries", chart.YELLOW, taking="charging"),
+    Layer("market_p_mw", "Market", "Markets", chart.PURPLE, doing=("buying", "selling")),
+    Layer("battery_p_mw", "Battery", "Batteries", chart.YELLOW, doing=("discharging", "charging")),
     Layer("renewable_p_mw", "Renewable", "Renewables", chart.GREEN),
     Layer("load_shed_mw", "Load shed", "Load shed", chart.INK, pattern="x"),
     Layer("renewable_curtailed_mw", "Curtailed", "Curtailed", chart.GREEN, pattern="/"),
@@ -45,10 +45,10 @@ HEAT = (
     Layer("heat_pump_heat_mw", "Heat pump", "Heat pumps", chart.SKY),
     Layer("electric_boiler_heat_mw", "Electric boiler", "Electric boilers", chart.BLUE),
     Layer("boiler_heat_mw", "Boiler", "Boilers", chart.GREY),
-    Layer("tank_heat_mw", "Tank", "Tanks", chart.YELLOW, taking="charging"),
+    Layer("tank_heat_mw", "Tank", "Tanks", chart.YELLOW, doing=("discharging", "charging")),
 )
 HEAT_SHED = Layer("consumer_shed_mw", "Heat shed", "Heat shed", chart.INK, pattern="x")
-STATIONS = Layer("station_heat_mw", "Station", "Stations", chart.ORANGE, taking="cooling")
+STATIONS = Layer("station_heat_mw", "Station", "Stations", chart.ORANGE, doing=("", "cooling"))
 
 
 def power(subject: Subject) -> Chart | None:
@@ -74,7 +74,7 @@ def heat(subject: Subject) -> Chart | None:
     if "consumer_heat_mw" in subject.tables:
         traces.append(subject.time.line("Demand", subject.total("consumer_heat_mw", HEAT_SHED.table), chart.INK))
         if subject.time.steps > 1 and subject.summary["heat_model"] != "steady":
-            about += " Above the demand the pipes fill with heat, and below it they give it back."
+            about += " The pipes store what exceeds the demand, and give it back."
     return Chart("Heat dispatch", about, "Heat (MW)", traces, subject.time.axis()) if traces else None
 
 
@@ -82,7 +82,10 @@ def _parts(subject: Subject, layer: Layer) -> Iterator[tuple[str, Floats, Layer]
     """A few units of a kind are drawn apart, in shades of its colour."""
     values = np.nan_to_num(subject.values(layer.table)) * layer.sign
     count = values.shape[1]
-    if 1 < count <= MOST_UNITS_APART and not layer.pattern:
+    total = sum(
+        subject.values(other.table).shape[1] for other in (POWER if layer in POWER else HEAT) if not other.pattern
+    )
+    if 1 < count <= MOST_OF_A_KIND_APART and total <= MOST_UNITS_APART and not layer.pattern:
         for i, name in enumerate(subject.tables[layer.table]):
             shade = layer._replace(colour=lighter(layer.colour, 0.28 * i))
             yield (name if layer.one.lower() in name.lower() else f"{layer.one} {name}"), values[:, i], shade
@@ -100,7 +103,8 @@ def _stack(subject: Subject, parts: Iterable[tuple[str, Floats, Layer]]) -> list
             if np.abs(side).max() <= least:
                 continue
             reverse = group == "below" and layer.sign > 0
-            trace = subject.time.line(text(name) + f", {layer.taking}" * reverse, side, layer.colour, width=0)
+            words = ", ".join(filter(None, [text(name), layer.doing[reverse]]))
+            trace = subject.time.line(words, side, layer.colour, width=0)
             trace |= {"stackgroup": group, "fillcolor": faded(layer.colour, 0.55 if reverse else 0.92)}
             if layer.pattern:
                 pattern = {"shape": layer.pattern, "fgcolor": layer.colour, "bgcolor": "white", "size": 5}

@@ -88,6 +88,7 @@ def _scene(scene: Scene, fields: _Fields) -> dict[str, Any]:
 
     return {
         "noun": scene.noun,
+        "keys": scene.keys,
         "nodes": scene.nodes,
         "points": placed(scene.points),
         "extent": placed(everything.max(axis=0)),

@@ -21,7 +21,8 @@ def costs(subject: Subject) -> Chart | None:
     if not parts:
         return None
     bars = cost_bars("Cost", parts, sorted(parts, key=parts.get, reverse=True), GREY)
-    return cost_chart(subject, [bars | {"texttemplate": "%{x:,.4~r}", "cliponaxis": False}])
+    label = "%{x:,.0f}" if max(map(abs, parts.values())) >= 1000 else "%{x:,.2f}"
+    return cost_chart(subject, [bars | {"texttemplate": label, "textangle": 0, "cliponaxis": False}])
 
 
 def cost_bars(name: str, parts: Mapping[str, float], kinds: list[str], colour: str) -> Trace:
@@ -32,7 +33,7 @@ def cost_bars(name: str, parts: Mapping[str, float], kinds: list[str], colour: s
 
 def cost_chart(subject: Subject, traces: list[Trace]) -> Chart:
     xaxis = {"title": axis_title(cost_unit(subject)), "showgrid": True, "hoverformat": ",.2f", "tickformat": ",~r"}
-    yaxis = {"type": "category", "autorange": "reversed", "showgrid": False, "ticksuffix": " "}
+    yaxis = {"type": "category", "autorange": "reversed", "showgrid": False}
     layout = {"hovermode": "y unified", "showlegend": len(traces) > 1, "bargap": 0.35}
     about = "What each kind of unit costs over the horizon."
     return Chart("Costs", about, "", traces, xaxis | {"nticks": 5, "tickangle": 0}, yaxis, layout)

@@ -53,7 +53,8 @@ class Scene:
     """A network. ``routes`` holds the corners of those edges that are not straight, from their first end."""
 
     noun: str
-    nodes: list[str]
+    keys: list[str]
+    nodes: list[str]  # the keys with their labels
     points: Floats
     real: bool
     edges: list[str]
@@ -82,10 +83,10 @@ _HEAT_UNITS: dict[type[Element], tuple[str, list[tuple[str, str, str]], str, str
 }
 _POWER_UNITS: dict[type[Element], tuple[str, list[tuple[str, str, str]], str, str]] = {
     Chp: ("chp", [_POWER, _HEAT], "square", "#f07f2e"),
-    Generator: ("generator", [_POWER], "circle", "#c9d1dc"),
+    Generator: ("generator", [_POWER], "hexagon", "#8fa0b8"),
     Renewable: ("renewable", [_POWER, ("curtailed", "MW", "curtailed_mw")], "triangle-up", "#2fc79b"),
     Market: ("market", [_POWER], "diamond", chart.PURPLE),
-    Battery: ("battery", [_POWER, _CONTENT], "hexagon", chart.YELLOW),
+    Battery: ("battery", [_POWER, _CONTENT], "circle", chart.YELLOW),
     ElectricBoiler: ("electric_boiler", [_POWER], "triangle-down", chart.SKY),
     HeatPump: ("heat_pump", [_POWER], "pentagon", chart.SKY),
     Load: ("load", [_POWER, _SHED], "", ""),
@@ -108,6 +109,7 @@ def heat_scene(subject: Subject, side: str) -> Scene | None:
     diameters = np.array([pipe.diameter_m for pipe in pipes])
     return Scene(
         "Node",
+        keys,
         [shown(key, places[key].label if key in places else None) for key in keys],
         points,
         real,
@@ -139,6 +141,7 @@ def power_scene(subject: Subject) -> Scene | None:
     peak = np.nan_to_num(np.abs(fields[0].read(subject))).max(axis=0)
     return Scene(
         "Bus",
+        keys,
         [shown(bus.name, bus.label) for bus in case[Bus]],
         points,
         real,

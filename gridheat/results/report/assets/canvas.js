@@ -1,6 +1,6 @@
 // Draws one network. Edges are cut into short pieces, and all pieces of one colour and width go in one stroke.
 const SHADES = 48, NO_VALUE = "#465066", BACKGROUND = "#121826", LABEL = "#c9d1dc";
-const PIECE_PX = 9, MARGIN_PX = 34, MOST_LABELS = 40, MOST_ARROWS = 400;
+const PIECE_PX = 9, MARGIN_PX = 38, MOST_LABELS = 40, MOST_ARROWS = 400;
 const POLYGONS = { // corners, and the turn of the first
   square: [4, 0.125], station: [4, 0.125], diamond: [4, 0], hexagon: [6, 0], pentagon: [5, 0.75],
   "triangle-up": [3, 0.75], "triangle-down": [3, 0.25],
@@ -34,7 +34,7 @@ function drawMarker(pen, marker, x, y, radius, colour) {
 class Drawing {
   constructor(scene, width, height, camera) {
     Object.assign(this, { scene, width, height });
-    const [across, up] = scene.extent, margin = Math.min(MARGIN_PX, width / 13);
+    const [across, up] = scene.extent, margin = scene.nodes.length > 200 ? MARGIN_PX / 2 : MARGIN_PX;
     const fit = Math.min((width - 2 * margin) / (across || 1), (height - 2 * margin) / (up || 1));
     this.scale = fit * camera.zoom;
     this.toX = (x) => width / 2 + camera.x + (x - across / 2) * this.scale;
@@ -80,7 +80,7 @@ class Drawing {
     const placed = new Set(units.filter((group) => group.marker).flatMap((group) => group.at));
     const turn = (a, b) => placed.has(a) && taken.set(a, [...(taken.get(a) ?? []), Math.atan2(this.y[b] - this.y[a], this.x[b] - this.x[a])]);
     if (this.scene.noun === "Bus") ends.forEach((node, i) => turn(node, ends[i ^ 1]));
-    this.unitRadius = Math.max(4, Math.min(this.room / 6, 11));
+    this.unitRadius = Math.max(4, Math.min(this.room / 7, 11));
     this.markers = units.flatMap((group) => !group.marker ? [] : group.at.map((node, member) => {
       const marker = { group, member, node, x: this.x[node], y: this.y[node] };
       if (this.scene.noun !== "Bus") return marker;
@@ -108,7 +108,9 @@ class Drawing {
     if (this.scene.noun === "Bus") this.drawGrid(pen, series, time, atNode);
     else this.drawHeat(pen, series, time, atNode);
     this.drawLabels(pen);
+    pen.fillStyle = "#8793a6";
     if (this.scene.metres) this.drawScale(pen);
+    else if (!this.scene.real) pen.fillText("Schematic", 0, this.height - 13);
   }
 
   drawEdges(pen, colours, shadeOf) {
@@ -134,13 +136,14 @@ class Drawing {
     pen.beginPath();
     for (const { x, y, dx, dy, edge, width } of this.arrows) {
       if (!(Math.abs(flows[edge]) > 1e-6)) continue;
-      const size = Math.sign(flows[edge]) * Math.max(3, 0.42 * width), u = dx * size, v = dy * size;
-      pen.moveTo(x - u / 2 - v, y - v / 2 + u);
-      pen.lineTo(x + u / 2, y + v / 2);
-      pen.lineTo(x - u / 2 + v, y - v / 2 - u);
+      const size = Math.sign(flows[edge]) * (2.6 + 0.2 * width), u = dx * size, v = dy * size;
+      pen.moveTo(x - u - v, y - v + u);
+      pen.lineTo(x + 1.2 * u, y + 1.2 * v);
+      pen.lineTo(x - u + v, y - v - u);
+      pen.closePath();
     }
-    Object.assign(pen, { lineCap: "round", lineWidth: 3.5, strokeStyle: "rgba(18,24,38,.55)" }).stroke();
-    Object.assign(pen, { lineWidth: 1.4, strokeStyle: "#fff" }).stroke();
+    Object.assign(pen, { lineWidth: 2, strokeStyle: "rgba(18,24,38,.7)", fillStyle: "#e7ebf2" }).stroke();
+    pen.fill();
   }
 
   // A marker's area follows its unit's output.
@@ -169,7 +172,7 @@ class Drawing {
       pen.lineTo(this.x[node], this.y[node]);
     }
     Object.assign(pen, { lineWidth: 1, strokeStyle: "#6f7b90" }).stroke();
-    const radius = Math.min(this.room / 16, 7);
+    const radius = Math.min(this.room / 22, 5);
     if (radius >= 1) this.x.forEach((x, i) => drawMarker(pen, "circle", x, this.y[i], 1 + radius, colourAt(i)));
     for (const marker of this.markers) {
       const reach = this.unitRadius * (0.35 + 0.75 * size(marker));
@@ -194,7 +197,7 @@ class Drawing {
     const nodes = new Set([...stations.slice(0, MOST_LABELS), ...(seen.length <= MOST_LABELS ? seen : [])]), labels = [];
     const gap = 7 + Math.min(this.room / 9, 12);
     for (const node of nodes) {
-      const name = this.scene.nodes[node], words = name.length > 22 ? `${name.slice(0, 21)}…` : name;
+      const name = this.scene.keys[node], words = name.length > 22 ? `${name.slice(0, 21)}…` : name;
       const width = pen.measureText(words).width;
       const options = [[0, -1], [0, 1], [1, 0], [-1, 0], [0.8, -0.8], [-0.8, -0.8], [0.8, 0.8], [-0.8, 0.8]].map(([u, v]) => {
         const x = this.x[node] + u * (gap + width / 2) - width / 2, y = this.y[node] + v * (gap + 4);
@@ -214,7 +217,6 @@ class Drawing {
   drawScale(pen) {
     const perPixel = this.scene.metres / this.scale, power = 10 ** Math.floor(Math.log10(90 * perPixel));
     const metres = power * [5, 2, 1].find((n) => n * power <= 90 * perPixel), y = this.height - 14;
-    pen.fillStyle = "#9aa6b8";
     pen.fillRect(0, y, metres / perPixel, 2);
     pen.fillText(metres >= 1000 ? `${metres / 1000} km` : `${+metres.toPrecision(1)} m`, metres / perPixel + 6, y + 1);
   }

@@ -1,19 +1,49 @@
-// Draws the charts one after another, so that the page answers meanwhile.
-(async () => {
-  "use strict";
-  const touch = matchMedia("(pointer: coarse)").matches; // there, dragging must scroll the page
+// The charts. Their legends are HTML, which wraps on a narrow screen without squeezing the plot.
+"use strict";
+const CHART_OPTIONS = { responsive: true, displayModeBar: false, doubleClick: "reset", showTips: false };
+
+function swatch({ fillpattern, fillcolor, line, marker, stackgroup }) {
+  const icon = make("i"), hatch = fillpattern?.fgcolor;
+  if (hatch) icon.style.cssText = `height: 11px; background: repeating-linear-gradient(135deg, ${hatch} 0 2px, #fff 2px 4px)`;
+  else if (stackgroup || !line) icon.style.cssText = `height: 11px; background: ${fillcolor ?? marker.color}`;
+  else if (fillcolor) icon.style.cssText = `height: 11px; background: ${fillcolor}; border: 1px solid ${line.color}`;
+  else icon.style.borderTop = `2px ${{ dot: "dotted", solid: "solid" }[line.dash ?? "solid"] ?? "dashed"} ${line.color}`;
+  return icon;
+}
+
+function legend(element, traces) {
+  const entries = traces.filter((trace) => trace.showlegend !== false).map((trace) => {
+    const group = traces.flatMap((other, i) => other === trace || (trace.legendgroup && other.legendgroup === trace.legendgroup) ? [i] : []);
+    const name = trace.name.replace(/&#(\d+);/g, (_, code) => String.fromCharCode(code)); // undoes text() of chart.py
+    const button = make("button", { type: "button" }, swatch(trace), name);
+    button.setAttribute("aria-pressed", true);
+    button.onclick = () => {
+      const visible = button.getAttribute("aria-pressed") === "false";
+      button.setAttribute("aria-pressed", visible);
+      Plotly.restyle(element, { visible }, group);
+    };
+    return button;
+  });
+  return make("div", { className: "legend" }, ...entries);
+}
+
+function saveButton(element, filename, showlegend) {
+  const picture = () => ({ data: element.data, layout: { ...element.layout, showlegend } });
+  const onclick = () => Plotly.downloadImage(picture(), { format: "svg", filename, width: 720, height: 400 });
+  return make("button", { type: "button", className: "save", title: "Save this chart as a picture", onclick }, "Save SVG");
+}
+
+// One after another, so that the page answers meanwhile.
+async function drawCharts() {
+  const dragmode = matchMedia("(pointer: coarse)").matches ? false : "zoom"; // a finger must scroll the page
   for (const element of document.querySelectorAll("[data-chart]")) {
-    const { data, layout, name } = report.charts[element.dataset.chart];
-    await Plotly.newPlot(element, data, touch ? { ...layout, dragmode: false } : layout, {
-      responsive: true,
-      displaylogo: false,
-      displayModeBar: touch ? false : "hover",
-      doubleClick: "reset",
-      showTips: false,
-      modeBarButtons: [["toImage"]],
-      toImageButtonOptions: { format: "svg", filename: name },
-    });
+    const { data, layout, name } = report.charts[element.dataset.chart], caption = element.previousElementSibling;
+    caption.prepend(saveButton(element, name, layout.showlegend));
+    if (layout.showlegend) caption.append(legend(element, data));
+    await Plotly.newPlot(element, data, { ...layout, dragmode, showlegend: false }, CHART_OPTIONS);
     await new Promise((next) => setTimeout(next));
   }
   document.body.dataset.ready = "true";
-})();
+}
+
+drawCharts();

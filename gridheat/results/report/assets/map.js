@@ -37,7 +37,7 @@ class Panel {
       drawMarker(icon.getContext("2d"), marker, 14, 14, 10, marker === "station" ? BACKGROUND : colour);
       return make("span", {}, icon, noun);
     });
-    this.key.replaceChildren(scale, ...markers, ...(this.scene.real ? [] : [make("span", {}, "Schematic layout")]));
+    this.key.replaceChildren(scale, ...markers);
     this.moved();
   }
 
