@@ -53,7 +53,7 @@ class Planner:
             radius = np.full((tangent.controls.count, system.steps), stage.radius)
             add_linearised(system, self.circuit, tangent, ranges, radius)
         elif ranges and stage.kind == "bound":
-            add_stores(system, self.circuit, ranges)
+            add_stores(system, self.circuit, ranges, holds_heat=stage.heat_model != "steady")
         elif stage.heat_model == "node":
             add_node_method(system, self.circuit, ranges or self.circuit.given_flows(stage.kind))
         else:

@@ -1,8 +1,237 @@
-"""placeholder"""
+"""A relaxation of variable flow that no schedule can beat: each side of the network is a store of heat.
 
-from gridheat.model.algebra import *
+It is written in energy flows, flow × temperature (eq. 29), in which limits and balances are linear. Every row holds
+for every schedule, so its optimum is a lower bound. Energy flows are in kg·K/s, and contents in that times a step.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gridheat.arrays import Floats, Ints, ratio, sum_rows
+from gridheat.model.algebra import Affine, Rows, variables
+from gridheat.model.heat.formulation import Formulation
+from gridheat.topology.controls import Ranges
+from gridheat.topology.district import Side
+from gridheat.topology.flows import PA_PER_BAR, Circuit
+from gridheat.transport.envelope import Envelope, envelope
+from gridheat.transport.signals import Pieces
+
+MOST_GROUPS = 12
+SLACK_K = 3e-3  # more than any leeway that a schedule is given
+LOSS_TANGENTS = 6
+
+Range = tuple[Floats, Floats]
 
 
-def add_stores(system, circuit, ranges):
-    system.block.h = variables(len(system.district.stations), system.steps, 0)
-    system.deliver(Affine.of(system.block.h))
+@dataclass(frozen=True)
+class _Consumers:
+    """For each consumer and step, the range of its flow, of its mean supply and of its return."""
+
+    flow: Range
+    supply_c: Range
+    return_c: Range
+
+    def widest_flow(self) -> Range:
+        return self.flow[0].min(axis=1), self.flow[1].max(axis=1)
+
+
+@dataclass(frozen=True)
+class _Outflow:
+    """All that leaves a side in each step, and the range in which its temperature lies at every moment."""
+
+    mass: Affine
+    energy: Affine
+    coldest_c: float
+    warmest_c: float
+
+
+def add_stores(system: Formulation, circuit: Circuit, ranges: Ranges, *, holds_heat: bool = True) -> None:
+    """Without ``holds_heat`` it bounds the steady model."""
+    district, first = system.district, system.edges.water if system.edges else (None, None)
+    station_c = district.per_station("min_supply_c"), district.per_station("max_supply_c")
+    feed_c = station_c[0][:, 0], station_c[1][:, 0]
+    consumers = _narrowed(system, ranges, None)
+    supply = envelope(district.supply, circuit.supply, consumers.widest_flow(), feed_c, first[0])
+    consumers = _narrowed(system, ranges, supply)
+    flowing = consumers.flow[1] > 0
+    feed_c = (
+        consumers.return_c[0].min(1, where=flowing, initial=250),
+        consumers.return_c[1].max(1, where=flowing, initial=-60),
+    )
+    back = envelope(district.back, circuit.back, consumers.widest_flow(), feed_c, first[1])
+
+    flow, arriving = _add_consumers(system, consumers)
+    return_c = back.node_coldest_c[district.back.station_at, None], back.node_warmest_c[district.back.station_at, None]
+    fed, returned = _add_stations(system, consumers, flow, station_c, return_c)
+    served = _total(system, system.served) * (1 / district.mw_per_kg_s_k)
+    at = district.supply.consumer_at[flowing.any(axis=1)]
+    delivered = _Outflow(
+        flow, arriving, supply.node_coldest_c[at].min(initial=250), supply.node_warmest_c[at].max(initial=-60)
+    )
+    got_back = _Outflow(flow, _total(system, returned), return_c[0].min(), return_c[1].max())
+    gains = [
+        _add_store(system, district.supply, supply, _total(system, fed), delivered, first[0], holds_heat),
+        _add_store(system, district.back, back, arriving - served, got_back, first[1], holds_heat),
+    ]
+    if system.edges and system.edges.gain_mwh is not None and supply.live.all() and back.live.all():
+        # A schedule meets this through a line that is good to a hundredth of a kelvin; the bound allows a tenth.
+        slack = 0.1 * (district.supply.inertia_kg.sum() + district.back.inertia_kg.sum()) / system.horizon.step_s
+        least = system.edges.gain_mwh / district.mw_per_kg_s_k / system.horizon.step_h - slack
+        system.attach("heat_kept", Rows((gains[0] + gains[1]).summed([0] * system.steps, 1, 1), least, np.inf))
+    system.deliver((fed - returned) * district.mw_per_kg_s_k, _add_pumps(system, circuit, consumers))
+
+
+def _narrowed(system: Formulation, ranges: Ranges, supply: Envelope | None) -> _Consumers:
+    """The limits, each narrowed by what the others imply."""
+    district = system.district
+    most = district.demand_mw / district.mw_per_kg_s_k
+    least = most * (system.case.heat.shedding_cost_per_mwh is None)
+    coldest, warmest = district.per_consumer("min_supply_c") - SLACK_K, district.per_consumer("max_supply_c") + SLACK_K
+    if supply is not None:
+        at = district.supply.consumer_at[:, None]
+        coldest, warmest = (
+            np.maximum(coldest, supply.node_coldest_c[at]),
+            np.minimum(warmest, supply.node_warmest_c[at]),
+        )
+    window = ranges.coldest_c - SLACK_K, ranges.warmest_c + SLACK_K
+    low = np.clip(least / np.maximum(warmest - window[0], 1e-9), ranges.low_kg_s, ranges.high_kg_s)
+    high = np.clip(ratio(most, np.maximum(coldest - window[1], 0), np.inf), low, ranges.high_kg_s)
+    return_c = (
+        np.maximum(window[0], coldest - ratio(most, low, np.inf)),
+        np.minimum(window[1], warmest - ratio(least, high)),
+    )
+    return _Consumers((low, high), (coldest + 0 * low, warmest + 0 * low), return_c)
+
+
+def _add_consumers(system: Formulation, consumers: _Consumers) -> tuple[Affine, Affine]:
+    """The flow through all consumers, and the energy that arrives with it. Many consumers are added up in groups."""
+    (low, high), count = consumers.flow, len(consumers.flow[0])
+    groups, group = min(count, MOST_GROUPS), np.zeros(count, int)
+    group[np.argsort(consumers.return_c[0].mean(axis=1), kind="stable")] = np.arange(count) * groups // max(count, 1)
+    flow = _variable(system, "flow", groups, sum_rows(low, group, groups), sum_rows(high, group, groups))
+    arriving = _variable(system, "arriving", groups)
+    leaving = arriving - system.served.summed(group, groups, system.steps) * (1 / system.district.mw_per_kg_s_k)
+    for energy, (coldest, warmest) in ((arriving, consumers.supply_c), (leaving, consumers.return_c)):
+        _at_least(system, energy - _least_energy(flow, coldest, consumers.flow, group))
+        _at_least(system, energy * -1.0 - _least_energy(flow, -warmest, consumers.flow, group))
+    return _total(system, flow), _total(system, arriving)
+
+
+def _least_energy(flow: Affine, celsius: Floats, limits: Range, group: Ints) -> Affine:
+    """At most Σ celsius × flow over each group, however the group's flow is shared out."""
+    groups = int(group.max(initial=-1)) + 1
+    mean = ratio(sum_rows(celsius * limits[1], group, groups), sum_rows(limits[1], group, groups))
+    beyond = celsius - mean[group]
+    return flow * mean + sum_rows(np.minimum(beyond * limits[0], beyond * limits[1]), group, groups)
+
+
+def _add_stations(
+    system: Formulation, consumers: _Consumers, total: Affine, supply_c: Range, return_c: Range
+) -> tuple[Affine, Affine]:
+    """The energy that each station feeds in, and that it gets back."""
+    district, count, ones = system.district, len(system.district.stations), np.ones(system.steps)
+    low, high = (np.tile(limit.sum(axis=0), (count, 1)) for limit in consumers.flow)
+    if count > 1:
+        fixed = district.station_setting("flow_kg_s")
+        low, high = np.nan_to_num(fixed), np.where(np.isnan(fixed), high, fixed)
+    flow = _variable(system, "station_flow", count, low, high)
+    system.attach("mass_balance", Rows(_total(system, flow) - total, 0, 0))
+    fed, returned, celsius = (
+        _variable(system, "fed", count),
+        _variable(system, "returned", count),
+        system.add_supply_temperatures(),
+    )
+    for side, edge_c, back_c in zip((1.0, -1.0), supply_c, return_c, strict=True):
+        _at_least(system, (returned - flow * (back_c * ones)) * side)
+        for way, edge in ((1.0, low), (-1.0, high)):  # (flow − edge) × (celsius − edge_c) has a known sign
+            _at_least(system, (fed - flow * (edge_c * ones) - celsius * edge + edge * edge_c) * (side * way))
+    return fed, returned
+
+
+def _add_store(
+    system: Formulation, side: Side, bounds: Envelope, inflow: Affine, out: _Outflow, first: Pieces | None, holds: bool
+) -> Affine:
+    """Balance one side, and give the rise of its content in each step."""
+    mass, conductance = side.inertia_kg * bounds.live * holds / system.horizon.step_s, side.loss_kg_s * bounds.live
+    least_loss, most_loss = (
+        conductance @ (edge[:, None] - side.ground_c) for edge in (bounds.coldest_c, bounds.warmest_c)
+    )
+    room = np.maximum(bounds.warmest_c - bounds.coldest_c, 0)
+    loss = _variable(system, "loss", 1, least_loss, np.maximum(most_loss, least_loss))
+    content = _variable(system, "content", 1, 0, mass @ room)  # above the coldest, at the end of each step
+    start = None if first is None else float(mass[first.key] @ first.integrals() - mass @ bounds.coldest_c)
+    before = _step_before(content, start)
+    system.attach("balance", Rows(inflow - out.energy - loss - content + before, 0, 0))
+    if not mass.any():
+        return content - before
+
+    # The inflow is steady within a step. So the mean content falls short of the mean of its two ends only as far as
+    # the outflow is warm early and cold late: by at most mass × spread × f × (1 − f) / 2, for a warm share f.
+    mean, spread = _variable(system, "mean_content", 1, 0), max(out.warmest_c - out.coldest_c, 0)
+    sag = _variable(system, "sag", 1)
+    for f in np.linspace(0, 1, 5):
+        _at_least(
+            system, (out.mass * (spread * f**2) + (out.energy - out.mass * out.coldest_c) * (1 - 2 * f)) * 0.5 - sag
+        )
+    _at_least(system, mean - (content + before) * 0.5 + sag + (most_loss - least_loss) / 8 * np.ones(system.steps))
+    # The loss is least when the content lies in the pipes that lose heat most slowly.
+    order = np.flatnonzero(mass * room > 0)
+    order = order[np.argsort(conductance[order] / mass[order])]
+    held, lost = np.cumsum((mass * room)[order]), np.cumsum((conductance * room)[order])
+    shares = np.linspace(0.05, 0.99, LOSS_TANGENTS)
+    for i in np.unique(np.searchsorted(held, shares * held[-1])) if len(held) else ():
+        line = (mean - np.full(system.steps, held[i])) * (conductance[order[i]] / mass[order[i]])
+        _at_least(system, loss - line - (least_loss + lost[i]) * np.ones(system.steps))
+    if bounds.may_stand_c is not None:
+        # Water gets colder than any that is fed in only by losing heat, and that takes time.
+        below = np.maximum(bounds.may_stand_c - bounds.coldest_c, 0)
+        lacking = _variable(system, "lacking", 1, 0)
+        _at_least(system, content + lacking - np.full(system.steps, mass @ below))
+        _at_least(system, Affine(np.full(system.steps, mass @ room)) - content - lacking)
+        _at_least(
+            system,
+            _step_before(lacking, None if first is None else 0.0)
+            - lacking
+            + np.full(system.steps, conductance @ below),
+        )
+    return content - before
+
+
+def _add_pumps(system: Formulation, circuit: Circuit, consumers: _Consumers) -> Affine | None:
+    """In a tree with one station, the pump's power rises with every flow. Elsewhere only a wide range is sure."""
+    district = system.district
+    if not system.pumps_count():
+        return None
+    if len(district.stations) == 1 and not len(circuit.supply.meshed) + len(circuit.back.meshed):
+        low, high = (circuit.pressures(circuit.flows(f, f.sum(axis=0)[None])).pump_mw for f in consumers.flow)
+        return _variable(system, "pump_power", 1, low, high)
+    total = consumers.flow[1].sum(axis=0)
+    sides = ((circuit.supply, district.supply), (circuit.back, district.back))
+    drop_pa = sum(pipes.pressure_drop(np.tile(total, (len(side.pipes), 1)))[0].sum(axis=0) for pipes, side in sides)
+    head_bar = 2 * drop_pa / PA_PER_BAR + district.per_consumer("min_differential_bar").max(initial=0)
+    head_bar = np.minimum(head_bar, district.per_station("max_head_bar"))
+    return _variable(system, "pump_power", len(district.stations), 0, circuit.pump_mw_per_bar_kg_s() * head_bar * total)
+
+
+def _step_before(values: Affine, start: float | None) -> Affine:
+    """For each step, the value of the one before. Without a ``start``, the last comes before the first."""
+    steps = np.arange(len(values.offset))
+    return (
+        values[np.roll(steps, 1)] if start is None else values[np.roll(steps, 1)] * (steps > 0) + start * (steps == 0)
+    )
+
+
+def _variable(system: Formulation, name: str, count: int, *bounds: Any) -> Affine:
+    return Affine.of(system.attach(name, variables(count, system.steps, *bounds)))
+
+
+def _total(system: Formulation, values: Affine) -> Affine:
+    return values.summed([0] * (len(values.offset) // system.steps), 1, system.steps)
+
+
+def _at_least(system: Formulation, surplus: Affine) -> None:
+    system.attach("holds", Rows(surplus, 0, np.inf))

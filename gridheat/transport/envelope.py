@@ -1,0 +1,107 @@
+"""How cold and how warm the water in each pipe can be, whatever the flows within their limits."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridheat.arrays import Bools, Floats, Ints, ratio
+from gridheat.topology.district import Side
+from gridheat.topology.flows import injection
+from gridheat.topology.hydraulics import Hydraulics
+from gridheat.transport.signals import Pieces
+
+
+@dataclass(frozen=True)
+class Envelope:
+    """Bounds that hold at every moment.
+
+    Attributes:
+        live: For each pipe, whether water can flow in it.
+        coldest_c, warmest_c: For each pipe, of the mean along it.
+        node_coldest_c, node_warmest_c: For each node, of the water that passes it.
+        may_stand_c: Where water may stand until it is as cold as the ground: the coldest that is fed in.
+    """
+
+    live: Bools
+    coldest_c: Floats
+    warmest_c: Floats
+    node_coldest_c: Floats
+    node_warmest_c: Floats
+    may_stand_c: float | None = None
+
+
+def envelope(
+    side: Side, pipes: Hydraulics, flow: tuple[Floats, Floats], feed_c: tuple[Floats, Floats], first: Pieces | None
+) -> Envelope:
+    """For each consumer's least and most ``flow``, the coldest and warmest water of each feed, and the first content.
+
+    Loops and further stations leave the flows in the pipes open, so that only the ground bounds the water there.
+    """
+    count, nodes = len(side.pipes), len(side.nodes)
+    ground = side.ground_c.min(axis=1), side.ground_c.max(axis=1)
+    tree = len(side.station_at) == 1 and not len(pipes.meshed)
+    least, most = (np.abs(pipes.tree_flows(injection(side, f[:, None], f.sum().reshape(1, 1)))[:, 0]) for f in flow)
+    least, most = (f * (f > 1e-12 * flow[1].sum()) for f in (least, most))
+    live = most > 0 if tree else np.ones(count, bool)
+    if first is not None:
+        given_c = np.concatenate([first.ya[live[first.key]], first.yb[live[first.key]]])
+        feed_c = np.minimum(feed_c[0], given_c.min(initial=np.inf)), np.maximum(feed_c[1], given_c.max(initial=-np.inf))
+    if not tree:
+        floor = min(feed_c[0].min(initial=250), ground[0].min(initial=250))
+        ceiling = max(feed_c[1].max(initial=floor), ground[1].max(initial=floor))
+        in_pipes, at_nodes = (np.outer([floor, ceiling], np.ones(size)) for size in (count, nodes))
+        return Envelope(live, in_pipes[0], in_pipes[1], at_nodes[0], at_nodes[1], float(feed_c[0].min(initial=ceiling)))
+    outward = np.sign(pipes.tree_flows(-np.ones((nodes, 1)))[:, 0])
+    direction = outward if side.name == "supply" else -outward
+    feed_at, feed_flow = (side.consumer_at, flow) if side.name == "return" else (side.station_at, (np.ones(1),) * 2)
+    # The first content has had less time to near the ground than any water that is fed in.
+    young = most if first is None else np.full(count, np.inf)
+    cold, node_cold = _coldest(side, direction, (least, most), young, ground[0], (feed_at, feed_flow, feed_c[0]))
+    warm, node_warm = _coldest(side, direction, (least, most), young, -ground[1], (feed_at, feed_flow, -feed_c[1]))
+    return Envelope(live, cold, -warm, node_cold, -node_warm)
+
+
+def _coldest(
+    side: Side,
+    direction: Floats,
+    flow: tuple[Floats, Floats],
+    fastest: Floats,
+    ground_c: Floats,
+    feeds: tuple[Ints, tuple[Floats, Floats], Floats],
+) -> tuple[Floats, Floats]:
+    """The lowest mean along each pipe, and the lowest temperature at each node, level by level along the flow."""
+    feed_at, feed_flow, feed_c = feeds
+    inlet, outlet = np.where(direction > 0, (side.tail, side.head), (side.head, side.tail))
+    level = side.levels(direction)
+    # The streams that enter nodes: the pipes, and then the feeds.
+    into, stream_c = np.concatenate([outlet, feed_at]), np.concatenate([ground_c, feed_c])
+    least, most = (np.concatenate(pair) for pair in zip(flow, feed_flow, strict=True))
+    exponents = [np.minimum(ratio(side.loss_kg_s, f, np.inf), 1e9) * (side.loss_kg_s > 0) for f in (flow[0], fastest)]
+    mean_c, node_c = ground_c.copy(), np.zeros(len(side.nodes))
+    for streams, pipes in zip(_by_level(level[into], level), _by_level(level[inlet], level), strict=True):
+        streams = streams[most[streams] > 0]
+        at, owner = np.unique(into[streams], return_inverse=True)
+        node_c[at] = _coldest_mix(owner, stream_c[streams], least[streams], most[streams])
+        excess = node_c[inlet[pipes]] - ground_c[pipes]
+        exponent = np.where(excess > 0, exponents[0][pipes], exponents[1][pipes])
+        stream_c[pipes] = ground_c[pipes] + excess * np.exp(-exponent)
+        mean_c[pipes] = ground_c[pipes] + excess * ratio(-np.expm1(-exponent), exponent, 1.0)
+    return mean_c, node_c
+
+
+def _by_level(own: Ints, level: Ints) -> list[Ints]:
+    order = np.argsort(own, kind="stable")
+    return np.split(order, np.searchsorted(own[order], np.arange(1, level.max() + 1)))
+
+
+def _coldest_mix(owner: Ints, celsius: Floats, least: Floats, most: Floats) -> Floats:
+    """For each owner, the lowest mix of its streams: the cold ones at their most flow, the warm ones at their least."""
+    mix = np.bincount(owner, most * celsius) / np.bincount(owner, most)
+    while len(owner) > len(mix):
+        flow = np.where(celsius <= mix[owner] + 1e-9, most, least)
+        before, mix = mix, np.bincount(owner, flow * celsius) / np.bincount(owner, flow)
+        if (before - mix).max() < 1e-9:
+            break
+    return mix
