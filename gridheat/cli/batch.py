@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from gridheat.cli.common import open_study, out_options, show
+from gridheat.cli.common import open_study, out_options, report_option, show
 from gridheat.cli.solve import solve_options
 from gridheat.errors import Fault, GridheatError, InputError
 
@@ -26,12 +26,14 @@ SUMMARY_FILE = "batch.csv"
 @click.option("--workers", type=int, metavar="N", help="Local processes. By default, one a core.")
 @click.option("--dask", metavar="ADDRESS", help="Solve on the Dask cluster whose scheduler is at this address.")
 @out_options("Write each result into a folder of its own here, and batch.csv.")
+@report_option
 def batch(
     studies: Sequence[str],
     workers: int | None,
     dask: str | None,
     out: Path | None,
     overwrite: bool,
+    report: bool,
     progress: bool | None,
     **options: Any,
 ) -> None:
@@ -57,7 +59,7 @@ def batch(
                 errors[name] = outcome
             elif out is not None:
                 try:
-                    outcome.write(out / name, overwrite=overwrite)
+                    outcome.write(out / name, overwrite=overwrite, report=report)
                 except GridheatError as error:
                     errors[name] = error
     _report({name: summary_row(errors[name]) if name in errors else rows[name] for name in named}, out, overwrite)

@@ -13,7 +13,7 @@ from typing import Any
 import click
 from click.core import ParameterSource
 
-from gridheat.cli.common import open_study, out_options, report_option, show, show_and_write, stacked
+from gridheat.cli.common import open_study, out_options, report_option, show, show_and_write, show_report_path, stacked
 from gridheat.errors import Fault, InputError, StoppedError
 
 FILE = click.Path(path_type=Path, dir_okay=False)
@@ -114,6 +114,8 @@ def serve(study: str, start: Path | None, once: bool, **options: Any) -> None:
                     show_and_write(result, None, False)
                     if options["out"] is not None:
                         show(f"\nWrote {len(result.tables)} tables and summary.json to {options['out']}")
+                        if options["report"]:
+                            show_report_path(options["out"])
                     if once:
                         return
 

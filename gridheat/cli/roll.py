@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from gridheat.cli.common import open_study, out_options, show_and_write
+from gridheat.cli.common import open_study, out_options, report_option, show_and_write
 from gridheat.cli.solve import solve_options
 
 CHECKPOINT_FOLDER = "checkpoint"
@@ -20,7 +20,8 @@ CHECKPOINT_FOLDER = "checkpoint"
 @solve_options
 @click.option("--start", type=click.Path(path_type=Path), help="A result's folder or a pipe state to start from.")
 @out_options("Save each window here, and at the end the tables and summary.json.")
-def roll(study: str, start: Path | None, out: Path | None, overwrite: bool, **options: Any) -> None:
+@report_option
+def roll(study: str, start: Path | None, out: Path | None, overwrite: bool, report: bool, **options: Any) -> None:
     """Schedule a long STUDY window by window.
 
     With --out, the same command resumes a run that was stopped. Limits on time and rounds hold for each window.
@@ -35,6 +36,6 @@ def roll(study: str, start: Path | None, out: Path | None, overwrite: bool, **op
     checkpoint = None if out is None else out / CHECKPOINT_FOLDER
     state = None if start is None else read_pipe_state(start)
     result = run(open_study(study), start=state, checkpoint=checkpoint, overwrite=overwrite, **options)
-    show_and_write(result, out, overwrite)
+    show_and_write(result, out, overwrite, report)
     if checkpoint is not None:
         remove_checkpoint(checkpoint)
