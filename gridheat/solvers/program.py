@@ -14,6 +14,7 @@ from pyomo.core import Var
 from gridheat.arrays import Floats, Ints
 from gridheat.errors import Fault, InputError, StoppedError
 from gridheat.model.system import System
+from gridheat.solvers.blame import Blame
 from gridheat.solvers.highs import Answer, HighsProgram, RawSolution
 from gridheat.solvers.loader import Loaded, Loader
 from gridheat.solvers.tangents import Squares
@@ -22,7 +23,6 @@ PRECISION = 5e-8  # of the true cost, where squares are stood in for by tangents
 PRICE_SHARE = 4e-4  # how near a square's slope is to the true one, at that precision
 CONE_TOLERANCE = 1e-3
 MOST_PASSES = 500
-NOTICEABLE = 1e-6
 
 
 class OutOfTime(StoppedError):
@@ -180,15 +180,7 @@ class Program:
         self._systems = dict.fromkeys(self._systems, 1.0)
         for entry in self._loader.loaded.values():
             self._soften(entry, 1.0)
-        solved = self.solve()
-        found: dict[tuple[Any, int, bool], list[tuple[int, float]]] = {}
-        for entry, breach in solved.breaches() if solved else ():
-            limit, cells = entry.component.limit, _cells(entry, steps)
-            for row in np.flatnonzero(np.abs(breach) > NOTICEABLE):
-                element, step = divmod(int(cells[row]), steps)
-                found.setdefault((limit.explain, element, breach[row] > 0), []).append((step, breach[row]))
-        ranked = sorted(found.items(), key=lambda item: -sum(abs(amount) for _, amount in item[1]))
-        return [explain(element, *map(np.array, zip(*hits, strict=True))) for (explain, element, _), hits in ranked]
+        return Blame(self.solve, highs, self._loader, steps).faults()
 
     def _soften(self, entry: Loaded, penalty: float) -> None:
         if entry.limit is None:
@@ -279,12 +271,3 @@ class Program:
             return self._solve_linear(precision)
         finally:
             highs.set_bounds(integers, highs.lower[integers], highs.upper[integers])
-
-
-def _cells(entry: Loaded, steps: int) -> Ints:
-    """For each row of a limit, element × steps + step."""
-    if entry.component.limit.cells is not None:
-        return entry.component.limit.cells
-    if hasattr(entry.component, "matrix"):
-        return np.arange(len(entry.rows))
-    return np.array([key[0] * steps + key[1] for key in entry.component], int)
