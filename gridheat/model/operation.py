@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 from pyomo.core import Block, Constraint, Var, quicksum
 
-from gridheat.arrays import Floats, column
+from gridheat.arrays import Floats, Ints, column
+from gridheat.errors import Fault
 from gridheat.graphs.fields import Element, Plant, Store
-from gridheat.model.algebra import Affine, priced, variables
+from gridheat.model.advice import down, up
+from gridheat.model.algebra import Affine, Limit, priced, variables
 from gridheat.model.system import System
 
 
@@ -24,27 +26,41 @@ class Commitment:
         self.switched = list(self._row)
         if not self._row:
             return
-        chosen, step_h = [units[i] for i in self._row], system.horizon.step_h
-        hours = np.arange(system.steps) * step_h + 1e-9
-        held = np.array([hours + u.initial_state_h < (u.min_up_h if u.initial_on else u.min_down_h) for u in chosen])
-        was_on = column(unit.initial_on for unit in chosen)
-        block.on = variables(len(chosen), system.steps, held * was_on, np.where(held, was_on, 1), binary=True)
+        chosen = [units[i] for i in self._row]
+        block.on = variables(len(chosen), system.steps, 0, 1, binary=True)
         block.start = variables(len(chosen), system.steps, 0, 1)
         block.stop = variables(len(chosen), system.steps, 0, 1)
-
-        def recent(events: Var, row: int, t: int, hours: float) -> Any:
-            return quicksum(events[row, s] for s in range(max(t + 1 - max(ceil(hours / step_h - 1e-9), 1), 0), t + 1))
-
-        cells = block.on.index_set()
         block.switching = Constraint(
-            cells,
+            block.on.index_set(),
             rule=lambda b, r, t: b.on[r, t] - self.on(self.switched[r], t - 1) == b.start[r, t] - b.stop[r, t],
         )
-        block.min_up = Constraint(cells, rule=lambda b, r, t: recent(b.start, r, t, chosen[r].min_up_h) <= b.on[r, t])
-        block.min_down = Constraint(
-            cells, rule=lambda b, r, t: recent(b.stop, r, t, chosen[r].min_down_h) <= 1 - b.on[r, t]
-        )
+        block.min_up = self._stays(chosen, on=True)
+        block.min_down = self._stays(chosen, on=False)
         system.report(table, chosen, lambda solution: np.rint(solution.of(block.on)))
+
+    def _stays(self, units: Sequence[Plant], *, on: bool) -> Constraint:
+        """A unit is on if it started within ``min_up_h``, or off if it stopped within ``min_down_h``."""
+        system, block, step_h = self._system, self._block, self._system.horizon.step_h
+        field, events = ("min_up_h", block.start) if on else ("min_down_h", block.stop)
+        spans = [max(ceil(getattr(unit, field) / step_h - 1e-9), 1) for unit in units]
+
+        def held_from_before(unit: Plant, t: int) -> bool:
+            return unit.initial_on == on and unit.initial_state_h + t * step_h + 1e-9 < getattr(unit, field)
+
+        def rule(b: Block, r: int, t: int) -> Any:
+            recent = quicksum(events[r, s] for s in range(max(t + 1 - spans[r], 0), t + 1))
+            return recent + int(held_from_before(units[r], t)) <= (b.on[r, t] if on else 1 - b.on[r, t])
+
+        def explain(r: int, steps: Ints, _: Floats) -> Fault:
+            unit, (state, needed) = units[r], ("on", "off") if on else ("off", "on")
+            cause = f"it must be {needed} {system.horizon.describe(steps)}, but {field} keeps it {state}. Lower {field}"
+            if all(held_from_before(unit, t) for t in steps):
+                return system.case.fault(unit, f"{cause} to {down(unit.initial_state_h + steps.min() * step_h)}.")
+            return system.case.fault(unit, f"{cause}, or add a unit or a store that can stand in for it.")
+
+        rows = Constraint(block.on.index_set(), rule=rule)
+        rows.limit = Limit(explain, np.repeat([3.0 if getattr(u, field) else 1e6 for u in units], system.steps))
+        return rows
 
     def on(self, unit: int, t: int) -> Any:
         if unit not in self._row:
@@ -88,7 +104,8 @@ def ramps(
         change = output[i, t] - (output[i, t - 1] if t else initial[i])
         if commitment is None or not way:
             return (-most[i], change, most[i])
-        return way * change <= most[i] + max(least[i] - most[i], 0) * commitment.switch(i, t)[way < 0]
+        further = max(least[i] - most[i], 0) * commitment.switch(i, t)[way < 0]
+        return change - further <= most[i] if way > 0 else (-most[i], change + further, None)
 
     cells = [
         (i, t, way)
@@ -97,16 +114,20 @@ def ramps(
         for t in range(initial[i] is None, system.steps)
         for way in ((1, -1) if i in switched else (0,))
     ]
+
+    def explain(i: int, steps: Ints, breach: Floats) -> Fault:
+        allowed = max(most[i], least[i]) if i in switched else most[i]
+        needed = up((allowed + np.abs(breach).max()) / system.horizon.step_h)
+        what, unit = ("its supply temperature", "K") if "_k_" in fields[0] else ("it", "MW")
+        way = "rise" if breach[0] > 0 else "fall"
+        cause = (
+            f"{what} must {way} by up to {needed} {unit} an hour {system.horizon.describe(steps)}, but {fields[0]} is "
+            f"{getattr(units[i], fields[0]):g}. Raise {fields[0]} to at least {needed}."
+        )
+        return system.case.fault(units[i], cause)
+
     rows = Constraint(cells, rule=rule)
-    unit = "K" if "_k_" in fields[0] else "MW"
-    rows.limit = system.limit(
-        units,
-        lambda when, worst: (
-            f"it would have to change by up to {abs(worst):.3g} {unit} a step more than "
-            f"{fields[0]} allows, {when}. Raise that limit."
-        ),
-        weight=0.6,
-    )
+    rows.limit = Limit(explain, 0.6)
     return rows
 
 
@@ -127,14 +148,26 @@ def add_storage(system: System, block: Block, stores: Sequence[Store], inflow: A
 
     block.balance = Constraint(block.energy.index_set(), rule=balance)
     block.balance.limit = system.limit(
-        stores, lambda when, _: f"it cannot stay above min_mwh {when}. Let it charge faster.", weight=50
+        stores,
+        lambda when, worst: (
+            f"it lacks up to {up(abs(worst))} MWh a step to stay above min_mwh {when}. "
+            "Raise max_charge_mw, or lower min_mwh or loss_per_h."
+        ),
+        weight=50,
     )
-    final = [store.initial_mwh if store.final_mwh is None else store.final_mwh for store in stores]
-    ends = [(i, last) for i, least in enumerate(final) if least is not None]
-    block.end = Constraint(ends, rule=lambda b, i, t: b.energy[i, t] >= final[i])
-    block.end.limit = system.limit(
-        stores, lambda when, worst: f"it lacks {-worst:.3g} MWh of its final content {when}. Lower final_mwh.", 0.5
-    )
+    final = {i: store.initial_mwh if store.final_mwh is None else store.final_mwh for i, store in enumerate(stores)}
+    goal = {i: least for i, least in final.items() if least is not None}
+
+    def explain_end(i: int, steps: Ints, breach: Floats) -> Fault:
+        reached = down(max(goal[i] + breach[0], 0))
+        cause = (
+            f"it must end with {goal[i]:.4g} MWh, but holds only {reached} MWh after the step "
+            f"{system.horizon.describe(steps)}. Lower final_mwh to {reached}, or raise max_charge_mw."
+        )
+        return system.case.fault(stores[i], cause)
+
+    block.end = Constraint([(i, last) for i in goal], rule=lambda b, i, t: b.energy[i, t] >= goal[i])
+    block.end.limit = Limit(explain_end, 0.5)
     system.report(f"{stores[0].noun}_energy_mwh", stores, Affine.of(block.energy))
 
 

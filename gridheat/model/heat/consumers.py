@@ -6,6 +6,7 @@ import numpy as np
 
 from gridheat.arrays import Floats, Ints, ratio
 from gridheat.errors import Fault
+from gridheat.model.advice import down, up
 from gridheat.model.algebra import Affine, Limit
 from gridheat.model.heat.formulation import Formulation
 from gridheat.model.lazy import LazyRows
@@ -17,17 +18,23 @@ def limit_supply(system: Formulation, arriving_c: Affine, flow: Floats) -> LazyR
     """min_supply_c ≤ the step's mean ≤ max_supply_c. A consumer with no flow has no limits."""
     district = system.district
 
-    def words(when: str, worst: float) -> str:
-        if worst < 0:
-            return (
-                f"its supply falls up to {-worst:.3g} K short of min_supply_c {when}. Lower that limit, or raise "
-                "its flow or the station's max_supply_c."
-            )
-        return f"its supply lies up to {worst:.3g} K above max_supply_c {when}. Lower the station's min_supply_c."
+    def explain(number: int, steps: Ints, breach: Floats) -> Fault:
+        consumer, when, too_cold = district.consumers[number], district.horizon.describe(steps), breach[0] < 0
+        if too_cold:
+            reached = down(own[0][number, 0] + breach.min() - _leeway(system))
+            cause = f"its supply falls to {reached} °C {when}, but min_supply_c is {consumer.min_supply_c:g}."
+            remedy = f"Lower its min_supply_c to {reached}"
+        else:
+            reached = up(own[1][number, 0] + breach.max() + _leeway(system))
+            cause = f"its supply rises to {reached} °C {when}, but max_supply_c is {consumer.max_supply_c:g}."
+            remedy = f"Raise its max_supply_c to {reached}"
+        if _is_old_water(system, arriving_c, number, steps):
+            remedy += f", or start from {'warmer' if too_cold else 'cooler'} water: this is in the pipes at the start"
+        return district.case.fault(consumer, f"{cause} {remedy}.")
 
     own = district.per_consumer("min_supply_c"), district.per_consumer("max_supply_c")
     bounds = _bounds(system, arriving_c, flow, *own)
-    return LazyRows(system, "supply_limits", arriving_c, *bounds, system.limit(district.consumers, words, 0.5))
+    return LazyRows(system, "supply_limits", arriving_c, *bounds, Limit(explain, 0.5))
 
 
 def limit_return(system: Formulation, leaving_c: Affine, flow: Floats, coldest: Floats, warmest: Floats) -> LazyRows:
@@ -41,14 +48,20 @@ def limit_return(system: Formulation, leaving_c: Affine, flow: Floats, coldest: 
         too_cold, when = breach[0] < 0, district.horizon.describe(steps)
         worst = int(np.argmax(needed) if too_cold else np.argmin(needed))
         if too_cold:
-            cause = f"it needs {cooling[worst]:.0f} K of cooling at {flows[worst]:.4g} kg/s {when}, so its return falls"
-            cause += f" up to {-breach.min():.3g} K below min_return_c."
-            remedy = f"Raise its flow to {_rounded(needed[worst], np.ceil)} kg/s, or raise max_supply_c."
+            cause = f"it needs up to {cooling[worst]:.0f} K of cooling at {flows[worst]:.4g} kg/s {when}, so its"
+            cause += f" return falls up to {-breach.min():.3g} K below min_return_c."
+            limit = coldest[number].min() + breach.min() - _leeway(system)
+            ways = [f"raise its flow to {up(needed[worst])} kg/s"] * bool(np.isfinite(needed[worst]))
+            ways += [f"lower its min_return_c to {down(limit)}"] * bool(limit > 0)
         else:
             cause = f"it cools its water by only {cooling[worst]:.0f} K at {flows[worst]:.4g} kg/s {when}, so its"
             cause += f" return lies up to {breach.max():.3g} K above max_return_c."
-            remedy = f"Lower its flow to {_rounded(needed[worst], np.floor)} kg/s then, or raise max_return_c."
-        return district.case.fault(consumer, f"{cause} {remedy if np.isfinite(needed[worst]) else ''}".strip())
+            ways = [f"lower its flow to {down(needed[worst])} kg/s"] * bool(needed[worst] > 0)
+            ways += [f"raise its max_return_c to {up(warmest[number].max() + breach.max() + _leeway(system))}"]
+        if _is_old_water(system, leaving_c, number, steps):
+            ways.append(f"start from {'warmer' if too_cold else 'cooler'} water: this is in the pipes at the start")
+        remedy = ", or ".join(ways) or "raise its flow and the supply temperature"
+        return district.case.fault(consumer, f"{cause} {remedy[0].upper()}{remedy[1:]}.")
 
     # A breach of one return weighs little, so that it is blamed before the limits that all consumers share.
     bounds = _bounds(system, leaving_c, flow, coldest, warmest)
@@ -62,7 +75,7 @@ def _bounds(system: Formulation, celsius: Affine, flow: Floats, lower: Floats, u
     leeway, so that rounding cannot make it infeasible. The leeway falls over the horizon: what one window of a rolling
     run uses up of it, the next has to spare.
     """
-    leeway = LEEWAY_K * _old_share(system, celsius) * (1 - np.arange(system.steps) / system.steps)
+    leeway = _leeway(system) * _old_share(system, celsius) * (1 - np.arange(system.steps) / system.steps)
     return np.where(flow > 0, lower - leeway, -np.inf), np.where(flow > 0, upper + leeway, np.inf)
 
 
@@ -75,7 +88,9 @@ def _old_share(system: Formulation, celsius: Affine) -> Floats:
     return share.reshape(-1, system.steps)
 
 
-def _rounded(value: float, way: np.ufunc) -> str:
-    """Three digits, rounded to the safe side."""
-    unit = 10 ** (np.floor(np.log10(value)) - 2) if 0 < value < np.inf else 1.0
-    return f"{way(value / unit - 1e-9 * (way is np.ceil)) * unit:g}"
+def _leeway(system: Formulation) -> float:
+    return LEEWAY_K if system.edges else 0.0
+
+
+def _is_old_water(system: Formulation, celsius: Affine, number: int, steps: Ints) -> bool:
+    return bool(_old_share(system, celsius)[number, steps].min() > 0.5)

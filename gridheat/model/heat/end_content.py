@@ -61,7 +61,7 @@ def keep_heat_in_pipes(
 
     def explain(_: int, steps: Ints, breach: Floats) -> Fault:
         cause = (
-            f"its pipes must end with the heat that they start with, but lack {-breach[0]:.3g} MWh of it "
+            f"its pipes must end with the heat that they start with, but lack {-breach[0]:.3g} MWh after the step "
             f"{district.horizon.describe(steps)}. Start from cooler water, or raise max_supply_c and its units' limits."
         )
         return district.case.fault(district.stations[0], cause)

@@ -10,6 +10,7 @@ import numpy as np
 from gridheat.arrays import Floats
 from gridheat.graphs.case import Port
 from gridheat.model.algebra import Affine, Rows, Solution, priced, variables
+from gridheat.model.heat.units import station_balance_limit
 from gridheat.model.operation import ramps
 from gridheat.model.system import System
 from gridheat.topology.district import District
@@ -19,7 +20,12 @@ from gridheat.transport.replay import Water
 
 @dataclass(frozen=True)
 class Operation:
-    """How a network is run, and the temperatures that the formulation expects from that."""
+    """How a network is run, and the temperatures that the formulation expects from that.
+
+    Attributes:
+        stride: In a search over flows, how far each handle moved to get here.
+        reach: The share of the trust region that each handle may use next.
+    """
 
     flows: Flows
     supply_c: Floats
@@ -27,6 +33,8 @@ class Operation:
     consumer_supply_c: Floats
     station_return_c: Floats
     station_heat_mw: Floats
+    stride: Floats | None = None
+    reach: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -73,7 +81,7 @@ class Formulation(System):
         """Each station's units make the ``heat`` that it gives the water (eq. 9), and its pump draws ``pump``."""
         stations, steps = self.district.stations, self.steps
         made = self._units.total(self._units.heat_feeds, [station.node for station in stations])
-        self.block.station_balance = Rows(made - heat, 0, 0, self.limit(stations, _imbalance, self.per_mw()))
+        self.block.station_balance = Rows(made - heat, 0, 0, station_balance_limit(self.district, self.per_mw()))
         self.report("station_heat_price", stations, lambda solution: self.heat_duals(solution) / self.horizon.step_h)
         prices = self.horizon.series(station.pump_cost_per_mwh for station in stations)
         if pump is None:
@@ -114,9 +122,3 @@ class Formulation(System):
             system.attach("at_least", Rows(Affine.of(system.block.moved) - change, 0, np.inf))
         system.charge(system.block, priced(system.block.moved, weight / self.horizon.step_h))
         return system
-
-
-def _imbalance(when: str, worst: float) -> str:
-    if worst < 0:
-        return f"its units lack up to {-worst:.3g} MW of heat {when}. Add capacity, or set shedding_cost_per_mwh."
-    return f"its units make up to {worst:.3g} MW more heat than the network can take {when}. Lower their minimum."

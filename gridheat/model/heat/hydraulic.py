@@ -11,6 +11,7 @@ from scipy.sparse import csr_array
 from gridheat.arrays import Bools, Floats, Ints
 from gridheat.errors import Fault
 from gridheat.graphs.heat_schema import Pipe
+from gridheat.model.advice import up
 from gridheat.model.algebra import Affine, Limit
 from gridheat.model.heat.formulation import Formulation
 from gridheat.model.lazy import LazyRows
@@ -82,8 +83,9 @@ def _limit_head(system: Formulation, number: int, head: Affine, counts: Bools, m
     limit = system.limit(
         consumers,
         lambda when, worst: (
-            f'it needs {station.max_head_bar + worst:.3g} bar from the pump of station "{station.node}" '
-            f"{when}, but max_head_bar is {station.max_head_bar:g}. Raise that limit, or lower the flows."
+            f'it needs {up(station.max_head_bar + worst)} bar from the pump of station "{station.node}" {when}, but '
+            f"max_head_bar is {station.max_head_bar:g}. Raise max_head_bar to at least "
+            f"{up(station.max_head_bar + worst)}, or lower the flows."
         ),
         weight=10,
     )
@@ -116,11 +118,15 @@ def _limit_pipes(system: Formulation, flows: Flows, steering: Steering | None) -
 def _pipe_limit(system: Formulation, pipes: list[Pipe], most: Floats) -> Limit:
     def explain(number: int, steps: Ints, breach: Floats) -> Fault:
         pipe, flow = pipes[number], most[number] + np.abs(breach).max() * max(most[number], 1e-6) / 100
-        name = "max_flow_kg_s" if most[number] == pipe.max_flow_kg_s else "max_velocity_m_s"
+        name, unit, per_kg_s = "max_flow_kg_s", "kg/s", 1.0
+        if most[number] != pipe.max_flow_kg_s:
+            kg_per_m = system.case.heat.density_kg_m3 * np.pi / 4 * pipe.diameter_m**2
+            name, unit, per_kg_s = "max_velocity_m_s", "m/s", 1 / kg_per_m
+        needed = up(flow * per_kg_s)
         return system.case.fault(
             pipe,
-            f"it carries up to {flow:.4g} kg/s {system.horizon.describe(steps)}, but {name} allows only "
-            f"{most[number]:.4g} kg/s. Raise that limit, or lower the flows beyond it.",
+            f"its flow reaches {needed} {unit} {system.horizon.describe(steps)}, but {name} is "
+            f"{getattr(pipe, name):g}. Raise {name} to at least {needed}, or lower the flows beyond it.",
         )
 
     return Limit(explain)

@@ -6,11 +6,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gridheat.arrays import column
-from gridheat.errors import InputError
+from gridheat.arrays import Floats, Ints, column
+from gridheat.errors import Fault, InputError
 from gridheat.graphs.case import Port
 from gridheat.graphs.heat_schema import Boiler, Tank, WasteHeat
-from gridheat.model.algebra import Affine, Rows, priced, variables
+from gridheat.model.advice import up
+from gridheat.model.algebra import Affine, Limit, Rows, priced, variables
 from gridheat.model.operation import add_storage, largest_discharge, ramps
 from gridheat.model.system import System
 from gridheat.topology.district import District
@@ -86,5 +87,35 @@ def add_fixed_heat(system: System, district: District) -> None:
         if str(station.node) not in with_unit:
             system.heat_feeds.append(([station.node], Affine(fixed)))
             continue
-        limit = system.limit([station], lambda when, worst: f"its units miss heat_mw by {abs(worst):.3g} MW {when}.")
+        limit = system.limit([station], _missed)
         system.attach("fixed_heat", Rows(made[i * system.steps + np.arange(system.steps)], fixed, fixed, limit))
+
+
+def _missed(when: str, worst: float) -> str:
+    if worst < 0:
+        return f"its units fall up to {up(-worst)} MW short of its heat_mw {when}. Lower heat_mw, or add capacity."
+    return f"its units make up to {up(worst)} MW more than its heat_mw {when}. Raise heat_mw, or lower their minimum."
+
+
+def station_balance_limit(district: District, weight: float) -> Limit:
+    """Explains a station whose units cannot make just the heat that its water takes up."""
+
+    def explain(number: int, steps: Ints, breach: Floats) -> Fault:
+        station, when, lacks = district.stations[number], district.horizon.describe(steps), breach[0] < 0
+        amount = up(np.abs(breach).max())
+        if station.heat_mw is not None:
+            cause = (
+                f"its heat is up to {amount} MW too {'low' if lacks else 'high'} for its flow and its supply limits "
+                f"{when}. {'Raise heat_mw, or lower' if lacks else 'Lower heat_mw, or raise'} its flow."
+            )
+        elif lacks:
+            cause = f"its units lack up to {amount} MW of heat {when}. Add that much capacity"
+            cause += "." if district.case.heat.shedding_cost_per_mwh else ", or set shedding_cost_per_mwh in [heat]."
+        else:
+            cause = (
+                f"its units make up to {amount} MW more heat than the network can take {when}. Lower their least heat "
+                "by that much, make them committable or curtailable, or add a tank."
+            )
+        return district.case.fault(station, cause)
+
+    return Limit(explain, weight)

@@ -13,6 +13,7 @@ from pyomo.core import Block, Constraint, quicksum
 from gridheat.arrays import Floats, Ints, column
 from gridheat.errors import Fault
 from gridheat.graphs.power_schema import Generator
+from gridheat.model.advice import down, up
 from gridheat.model.algebra import Affine, Limit, Rows, priced, priced_squares, variables
 from gridheat.model.operation import Commitment, ramps
 from gridheat.model.system import System
@@ -83,9 +84,10 @@ def _add_reserve(system: System, commitment: Commitment, generators: Block, way:
         return b.held[row, t] <= sign * (edge[i, t] * commitment.on(i, t) - generators.p[i, t])
 
     def explain(_: int, steps: Ints, breach: Floats) -> Fault:
+        reached = down(max((needed[0, steps] + breach).min(), 0))
         return Fault(
-            f"the generators lack up to {-breach.min():.3g} MW of {way}ward reserve "
-            f"{system.horizon.describe(steps)}. Lower reserve_{way}_mw, or raise their limits or ramps.",
+            f"the generators lack up to {up(-breach.min())} MW of {way}ward reserve {system.horizon.describe(steps)}. "
+            f"Lower reserve_{way}_mw to {reached}, or widen their limits or ramps.",
             "[power]",
             system.case.origins.get(("generators", ""), ""),
         )

@@ -11,6 +11,7 @@ from scipy.sparse import csr_array
 from gridheat.arrays import Floats, Ints, column
 from gridheat.errors import Fault
 from gridheat.graphs.power_schema import Bus
+from gridheat.model.advice import up
 from gridheat.model.algebra import Affine, Limit, Rows, Solution
 from gridheat.model.lazy import worst_of_each_step
 from gridheat.model.system import System
@@ -46,10 +47,14 @@ def _imbalance(system: System, grid: Grid, island: int, steps: Ints, breach: Flo
     buses = [bus for bus, own in zip(system.case[Bus], grid.island, strict=True) if own == island]
     part = "the grid" if grid.islands == 1 else f"its island of {len(buses)} bus{'es' * (len(buses) > 1)}"
     when = system.horizon.describe(steps)
+    # The shortfall is made up at the island's reference bus. Elsewhere, line limits might stand in the way.
+    where = f' at bus "{buses[0].name}"' if len(buses) > 1 and any(ln.limit_mw < np.inf for ln in grid.lines) else ""
     if breach[0] < 0:
-        cause = f"{part} lacks up to {-breach.min():.3g} MW {when}. Add generation, or set shedding_cost_per_mwh."
+        cause = f"{part} lacks up to {up(-breach.min())} MW {when}. Add that much generation{where}"
+        cause += "." if system.case.power.shedding_cost_per_mwh else ", or set shedding_cost_per_mwh in [power]."
     else:
-        cause = f"{part} has up to {breach.max():.3g} MW too much {when}. Lower min_p_mw, or let units switch off."
+        cause = f"{part} has up to {up(breach.max())} MW too much {when}. "
+        cause += "Lower its units' least power by that much, make them committable, or add a market that buys it."
     fault = system.case.fault(buses[0], cause)
     return Fault(cause, "[power]", fault.place) if grid.islands == 1 else fault
 
@@ -146,9 +151,9 @@ class LineLimits:
         lines = self._grid.lines
         outage, line = element // len(lines) - 1, lines[element % len(lines)]
         after = "" if outage == INTACT else f' if line "{lines[outage].name}" fails'
-        needed = line.limit_mw + np.abs(breach).max()
+        needed = up(line.limit_mw + np.abs(breach).max(), 4)
         return self._system.case.fault(
             line,
-            f"it would carry up to {needed:.4g} MW {self._system.horizon.describe(steps)}{after}, but limit_mw is "
-            f"{line.limit_mw:g}. Raise the limit, or add generation beyond the line.",
+            f"it would carry up to {needed} MW {self._system.horizon.describe(steps)}{after}, but limit_mw is "
+            f"{line.limit_mw:g}. Raise limit_mw to at least {needed}, or add generation beyond the line.",
         )

@@ -1,0 +1,18 @@
+"""Numbers in the advice on an infeasible study. They are rounded so that following the advice is enough."""
+
+from __future__ import annotations
+
+from math import ceil, floor, isfinite, log10
+
+
+def up(value: float, digits: int = 3) -> str:
+    """Not below ``value``."""
+    if not value or not isfinite(value):
+        return f"{value + 0.0:g}"
+    unit = 10.0 ** min(floor(log10(abs(value))) + 1 - digits, 0)
+    return f"{ceil(value / unit - 1e-8) * unit + 0.0:.10g}"
+
+
+def down(value: float, digits: int = 3) -> str:
+    """Not above ``value``."""
+    return f"{0.0 - float(up(-value, digits)):.10g}"
