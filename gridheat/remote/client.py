@@ -20,6 +20,7 @@ from gridheat.remote.wire import Malformed, Shape, decode, encode
 
 T = TypeVar("T")
 FIRST_PAUSE_S, LONGEST_PAUSE_S = 0.05, 2.0
+ATTEMPTS = 4  # that fit into the time-out, if each waits in vain
 LONGEST_WORK_S = 3600.0
 PASSING_STATUSES = (408, 502, 503, 504)
 ERROR_OF: dict[str, type[GridheatError]] = {"infeasible": InfeasibleError} | dict.fromkeys(
@@ -43,7 +44,7 @@ class Manner:
 class Line:
     def __init__(self, url: str, token: str, manner: Manner) -> None:
         self.url, self._token, self._manner = url, token, manner
-        self._attempt_s = max(manner.timeout_s / 4, min(1.5 * HOLD_S, manner.timeout_s))
+        self._attempt_s = max(manner.timeout_s / ATTEMPTS, min(1.5 * HOLD_S, manner.timeout_s))
         parts = urlsplit(url)
         headers = {"Authorization": f"Bearer {token}", "Content-Type": "application/json"}
         try:

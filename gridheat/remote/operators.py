@@ -48,6 +48,9 @@ class Contacts:
             raise InputError(f"heat_token lists {len(tokens)} tokens. Give one, or one for each heat_url.")
         if not (isinstance(self.timeout_s, Real) and 0 < self.timeout_s <= 86400):
             raise InputError(f"heat_timeout is {self.timeout_s}, but must be above 0 and at most 86,400 seconds.")
+        for name, path in (("heat_ca", self.ca), ("journal", self.journal), ("message_log", self.message_log)):
+            if not isinstance(path, str | Path | None):
+                raise InputError(f"{name} must be the path of a file, not {path}.")
         return [(url, find_token(tokens[i], i + 1)) for i, url in enumerate(urls)]
 
 

@@ -1,0 +1,219 @@
+"""Lost, late and repeated messages, and restarts at awkward moments."""
+
+import json
+import sqlite3
+import threading
+from contextlib import closing
+
+import pandas as pd
+import pytest
+from remote.harness import PATIENCE_S, small_study, until
+
+import gridheat as gh
+from gridheat.solvers.benders.subproblem import LocalSubproblem
+
+REFUSAL = 500, b'{"error": "failed", "message": "Not now."}'
+
+
+def test_lost_and_repeated_messages_change_nothing(serve, relay, halves):
+    power, heat = halves
+    service = serve(heat)
+    way, tries = relay(service.url), {}
+
+    def meddle(request):
+        tries[request.body] = tried = tries.get(request.body, 0) + 1
+        if tried == 1 and len(tries) % 3 == 0:
+            return None if len(tries) % 2 else (503, b"<html>")
+        reply = way.forward(request)
+        assert way.forward(request) == reply
+        for old in (r for r in way.seen[-4:] if "networks" in r.path and r.body != request.body):
+            assert way.forward(old)[0] in (200, 404, 409)
+        return reply if tried > 1 else None
+
+    way.meddle = meddle
+    spoilt = gh.solve(power, heat_url=way.url)
+    assert min(tries.values()) >= 2
+    assert service.wait(0).run == spoilt.run
+    with pytest.raises(gh.StoppedError):
+        service.wait(0)
+    pd.testing.assert_frame_equal(spoilt.convergence, gh.solve(small_study(), method="benders").convergence)
+
+
+def test_a_reply_that_comes_too_late_is_asked_for_again(serve, relay, halves, optimum, monkeypatch):
+    monkeypatch.setattr("gridheat.remote.client.ATTEMPTS", PATIENCE_S / 1.5)
+    way = relay(serve(halves[1]).url)
+
+    def meddle(request):
+        reply = way.forward(request)
+        if request.action == "settle" and len(way.asked("settle")) == 1:
+            until(lambda: sum(r.body == request.body for r in way.seen) > 1, "the repeat")
+        return reply
+
+    way.meddle = meddle
+    assert gh.solve(halves[0], heat_url=way.url, heat_timeout=PATIENCE_S).cost == pytest.approx(optimum, rel=1e-5)
+    assert sum(r.body == way.asked("settle")[0].body for r in way.seen) > 1
+
+
+def test_long_work_is_done_once_and_waited_for(serve, halves, optimum, monkeypatch, tmp_path):
+    log, real, calls = tmp_path / "heat.log", LocalSubproblem.open, []
+
+    def slow(*arguments):
+        calls.append(until(lambda: log.read_text().count('"status":202') >= 3, "the polls"))
+        return real(*arguments)
+
+    monkeypatch.setattr("gridheat.remote.server.HOLD_S", 0.05)
+    monkeypatch.setattr(LocalSubproblem, "open", slow)
+    result = gh.solve(halves[0], heat_url=serve(halves[1], message_log=log).url)
+    assert result.cost == pytest.approx(optimum, rel=1e-5) and len(calls) == 1
+
+
+@pytest.mark.parametrize("silent", [True, False])
+def test_retries_are_bounded(relay, halves, silent):
+    way = relay()
+    way.meddle = lambda _: silent and way.closing.wait(PATIENCE_S) and None
+    with pytest.raises(gh.StoppedError, match=f"no answer in 0.5 s: {'timed out' if silent else ''}"):
+        gh.solve(halves[0], heat_url=way.url, heat_timeout=0.5)
+    assert len(way.seen) <= 6
+
+
+def test_the_service_is_restarted_after_every_kind_of_request(serve, relay, tmp_path):
+    power, heat = gh.split(small_study(4))
+    services, done = [serve(heat, out=tmp_path)], set()
+    way = relay(services[0].url)
+
+    def meddle(request):
+        reply, opened = way.forward(request), way.asked("open")
+        moment = (request.action, opened[-1].json["stage"]["kind"] if opened else "")
+        if moment in done or request.action == "close":
+            return reply
+        done.add(moment)
+        services[-1].close()
+        services.append(serve(heat, out=tmp_path))
+        way.upstream = services[-1].url
+        return reply if len(done) % 2 else None
+
+    way.meddle = meddle
+    result = gh.solve(power, heat_url=way.url, flow="variable")
+    assert {("open", "linear"), ("settle", "linear"), ("evaluate", "trial"), ("finish", "again")} <= done
+    assert result.cost == pytest.approx(gh.solve(small_study(4), flow="variable").cost, rel=1e-3)
+    assert gh.read_result(tmp_path).replay_passed
+
+
+def test_a_service_gets_its_port_back_at_once(serve, halves, optimum):
+    first = serve(halves[1])
+    port = int(first.url.rpartition(":")[2])
+    gh.solve(halves[0], heat_url=first.url)
+    with pytest.raises(gh.InputError, match=f"Cannot listen on 127.0.0.1, port {port}"):
+        serve(halves[1], port=port)
+    first.close()
+    assert gh.solve(halves[0], heat_url=serve(halves[1], port=port).url).cost == pytest.approx(optimum, rel=1e-5)
+
+
+def stop_at(way, power, journal, action, number=1, **options):
+    """Run until the service has answered the request, and lose that answer for good."""
+    way.seen.clear()
+    way.meddle = lambda r: (way.forward(r), REFUSAL)[r.action == action and len(way.asked(action)) == number]
+    with pytest.raises(gh.StoppedError, match="holds the cuts so far"):
+        gh.solve(power, heat_url=way.url, journal=journal, **options)
+    way.meddle = way.forward
+    way.seen.clear()
+
+
+@pytest.mark.parametrize(
+    ("action", "number"), [("evaluate", 2), ("settle", 3), ("open", 6), ("finish", 1), ("agree", 1)]
+)
+def test_both_sides_are_restarted(serve, relay, tmp_path, action, number):
+    (power, heat), journal = gh.split(small_study(4)), tmp_path / "power.sqlite"
+    first = serve(heat, out=tmp_path)
+    way = relay(first.url)
+    stop_at(way, power, journal, action, number, flow="variable")
+    first.close()
+    way.upstream = serve(heat, out=tmp_path).url
+    result = gh.solve(power, heat_url=way.url, journal=journal, flow="variable")
+    assert result.cost == pytest.approx(gh.solve(small_study(4), flow="variable").cost, rel=1e-3)
+    assert len(way.asked("evaluate")) < result.rounds and not journal.exists()
+    assert gh.read_result(tmp_path).run == result.run
+
+
+def test_a_changed_power_study_still_gets_the_cuts(serve, relay, p6h6, tmp_path):
+    power, heat = gh.split(p6h6)
+    way = relay(serve(heat).url)
+    stop_at(way, power, tmp_path / "journal", "settle")
+    for study in (p6h6, power):
+        study.change("electric_boilers", "eboiler", max_p_mw=9.5)
+    stop_at(way, power, tmp_path / "journal", "evaluate")
+    result, afresh = gh.solve(power, heat_url=way.url, journal=tmp_path / "journal"), gh.solve(p6h6, method="benders")
+    assert result.cost == pytest.approx(afresh.cost, rel=1e-5)
+    assert result.rounds < afresh.rounds
+
+
+def test_a_changed_heat_study_voids_the_cuts(serve, relay, halves, tmp_path):
+    (power, heat), whole, journal = halves, small_study(), tmp_path / "power.sqlite"
+    first = serve(heat, out=tmp_path)
+    way = relay(first.url)
+    stop_at(way, power, journal, "settle")
+    first.close()
+    for study in (whole, heat):
+        study.profiles["heat"] *= 0.9
+    way.upstream = serve(heat, out=tmp_path).url
+    result = gh.solve(power, heat_url=way.url, journal=journal)
+    assert result.cost == pytest.approx(gh.solve(whole).cost, rel=1e-5)
+    assert not any("Resumed" in note for note in result.notes)
+
+
+def test_a_wrong_token_does_not_cost_the_journal(serve, relay, halves, tmp_path):
+    way = relay(serve(halves[1]).url)
+    stop_at(way, halves[0], tmp_path / "journal", "settle")
+    with pytest.raises(gh.InputError, match="token is wrong"):
+        gh.solve(halves[0], heat_url=way.url, journal=tmp_path / "journal", heat_token="stale")
+    assert "Resumed" in gh.solve(halves[0], heat_url=way.url, journal=tmp_path / "journal").notes[-1]
+
+
+def test_two_runs_in_lockstep_do_not_mix(serve, relay, halves):
+    way, turn, results = relay(serve(halves[1]).url), threading.Barrier(2), {}
+    way.meddle = lambda r: (way.forward(r), r.action == "open" and turn.wait(PATIENCE_S))[0]
+
+    def run(flow):
+        results[flow] = gh.solve(halves[0], heat_url=way.url, flow=flow, heat_timeout=PATIENCE_S)
+
+    other = threading.Thread(target=run, args=("follow-load",))
+    other.start()
+    run("constant")
+    other.join()
+    for flow in ("constant", "follow-load"):
+        alone = gh.solve(small_study(), method="benders", flow=flow)
+        pd.testing.assert_frame_equal(results[flow].convergence, alone.convergence)
+
+
+def test_a_journal_serves_one_process_one_side_and_one_format(serve, halves, tmp_path):
+    service, journal = serve(halves[1], out=tmp_path), tmp_path / "journal.sqlite"
+    with pytest.raises(gh.InputError, match="in use by another"):
+        serve(halves[1], out=tmp_path)
+    service.close()
+    with pytest.raises(gh.InputError, match="not a power operator's journal"):
+        gh.solve(halves[0], heat_url=service.url, journal=journal)
+    with closing(sqlite3.connect(journal)) as db:
+        db.execute("PRAGMA user_version = 2")
+    with pytest.raises(gh.InputError, match="has format 2"):
+        serve(halves[1], out=tmp_path)
+
+
+@pytest.mark.parametrize("option", ["journal", "message_log"])
+def test_a_users_file_is_never_taken_for_ours(relay, halves, tmp_path, option):
+    (mine := tmp_path / "notes.txt").write_text("my notes\n" * 99)
+    with pytest.raises(gh.InputError, match=r"notes.txt: is not a"):
+        gh.solve(halves[0], heat_url=relay().url, **{option: mine})
+    assert mine.read_text() == "my notes\n" * 99
+
+
+def test_the_service_replaces_only_results_of_which_it_has_a_copy(serve, halves, tmp_path):
+    gh.solve(small_study()).write(tmp_path, report=False)
+    with pytest.raises(gh.InputError, match="--overwrite"):
+        serve(halves[1], out=tmp_path)
+    runs = []
+    for overwrite in (True, False):
+        with serve(halves[1], out=tmp_path, overwrite=overwrite, report=not overwrite) as service:
+            runs.append(gh.solve(halves[0], heat_url=service.url).run)
+    assert json.loads((tmp_path / "summary.json").read_text())["run"] == runs[-1]
+    assert {path.name for path in (tmp_path / "runs").iterdir()} == set(runs)
+    assert (tmp_path / "report.html").is_file() and not (tmp_path / "line_flow_mw.csv").exists()

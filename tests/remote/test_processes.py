@@ -1,0 +1,123 @@
+"""Each operator is a process of its own, started as a user would."""
+
+import threading
+
+import numpy as np
+import pytest
+from remote.harness import PATIENCE_S, TOKEN, logged, towns, until
+
+import gridheat as gh
+
+SERVE = ("serve", "heat/study.toml", "--port", 0, "--out", "h", "--no-report")
+SOLVE = ("solve", "power/study.toml", "--no-report", "--heat-timeout", PATIENCE_S)
+
+
+@pytest.fixture(scope="module")
+def central():
+    return {flow: gh.solve(gh.networks.example("p6h6"), flow=flow) for flow in ("constant", "variable")}
+
+
+@pytest.fixture
+def written(p6h6, tmp_path):
+    for name, part in zip(("power", "heat"), gh.split(p6h6), strict=True):
+        gh.write_study(part, tmp_path / name)
+
+
+def assert_one_schedule(power, heat):
+    fed_mw = power.chp_heat_mw.sum(axis=1) + power.electric_boiler_heat_mw.sum(axis=1)
+    made_mw = heat.station_heat_mw.sum(axis=1) - heat.boiler_heat_mw.sum(axis=1)
+    np.testing.assert_allclose(fed_mw, made_mw, atol=1e-3)
+    assert heat.replay_passed and (heat.run, heat.status) == (power.run, power.status)
+    assert heat.cost == pytest.approx(power.costs["heat_operators"], rel=1e-9)
+
+
+def test_two_runs_at_one_service_reach_the_central_costs(start, tmp_path, central):
+    start("split", "p6h6", "--out", ".").ends_with(0)
+    heat = start(*SERVE, "--message-log", "heat.log")
+    runs = {flow: start(*SOLVE, "--heat-url", heat.url, "--flow", flow, "--out", flow) for flow in central}
+    refused = start(*SOLVE, "--heat-url", heat.url, "--out", "refused", GRIDHEAT_TOKEN="another")
+    assert "token is wrong" in refused.ends_with(2)
+    for flow, within in (("constant", 1e-5), ("variable", 1e-3)):
+        runs[flow].ends_with(0)
+        power = gh.read_result(tmp_path / flow)
+        assert power.cost == pytest.approx(central[flow].cost, rel=within)
+        assert_one_schedule(power, gh.read_result(tmp_path / "h/runs" / power.run))
+        assert not (tmp_path / flow / "journal.sqlite").exists()
+    assert gh.read_result(tmp_path / "h").replay_passed
+    heat.popen.terminate()
+    assert heat.ends_with(0).count("was agreed") == 2
+    assert TOKEN not in (tmp_path / "heat.log").read_text()
+
+
+def test_heat_side_is_killed_in_the_search_for_flows(start, relay, written, tmp_path, central):
+    heat = start(*SERVE)
+    way = relay(heat.url)
+
+    def meddle(request):
+        reply = way.forward(request)
+        linear = [r.json["stage"]["number"] for r in way.asked("open") if r.json["stage"]["kind"] == "linear"]
+        if request.action == "settle" and len(linear) == 2 and heat.popen.poll() is None:
+            return heat.kill()  # it has settled, and its reply is lost
+        return reply
+
+    way.meddle = meddle
+    power = start(*SOLVE, "--heat-url", way.url, "--flow", "variable", "--out", "p")
+    until(lambda: heat.popen.poll() is not None or power.popen.poll() is not None, "the kill")
+    again = start(*SERVE, "--once")
+    way.upstream = again.url
+    power.ends_with(0)
+    assert "can be resumed" in again.ends_with(0)
+    result = gh.read_result(tmp_path / "p")
+    assert result.cost == pytest.approx(central["variable"].cost, rel=1e-3)
+    assert len(way.asked("hello")) == 1
+    assert_one_schedule(result, gh.read_result(tmp_path / "h"))
+
+
+def test_power_side_is_killed_and_keeps_its_cuts(start, relay, written, tmp_path, central):
+    way, reached, killed = relay(start(*SERVE).url), threading.Event(), threading.Event()
+
+    def meddle(request):
+        reply = way.forward(request)
+        if len(way.asked("evaluate")) == 5 and not killed.is_set():
+            reached.set()
+            killed.wait(PATIENCE_S)
+        return reply
+
+    way.meddle = meddle
+    command = (*SOLVE, "--heat-url", way.url, "--out", "p", "--message-log", "power.log")
+    power = start(*command)
+    assert reached.wait(PATIENCE_S), power.output
+    power.kill()
+    killed.set()
+    assert "Resumed from a journal of 5 answers" in start(*command).ends_with(0)
+    result = gh.read_result(tmp_path / "p")
+    assert result.cost == pytest.approx(central["constant"].cost, rel=1e-5)
+    boundaries = [request.json["boundary"] for request in way.asked("evaluate")]
+    assert boundaries[5] == boundaries[4] and not any(early in boundaries[5:] for early in boundaries[1:4])
+    assert [line["body"] for line in logged(tmp_path / "power.log")] == [request.json for request in way.seen]
+    assert_one_schedule(result, gh.read_result(tmp_path / "h"))
+
+
+def test_three_operators_with_their_own_tokens_are_asked_at_once(start, relay, tmp_path):
+    study = towns(3)
+    gh.write_study(study, tmp_path / "whole")
+    start("split", "whole", "--by-network", "--out", ".").ends_with(0)
+    tokens = {f"GRIDHEAT_TOKEN_{n}": f"secret-{n}" for n in (1, 2, 3)}
+    heats = [
+        start("serve", f"heat-{n}", "--port", 0, "--out", f"h{n}", "--once", "--no-report", GRIDHEAT_TOKEN=secret)
+        for n, secret in enumerate(tokens.values(), 1)
+    ]
+    ways, together = [relay(heat.url) for heat in heats], threading.Barrier(3)
+    for way in ways:  # no greeting and no opening is answered until all three have been asked
+        way.meddle = lambda r, way=way: (r.action in ("hello", "open") and together.wait(60), way.forward(r))[1]
+    urls = [word for way in ways for word in ("--heat-url", way.url)]
+    start(*SOLVE, *urls, "--out", "p", **tokens).ends_with(0)
+    power = gh.read_result(tmp_path / "p")
+    assert not together.broken
+    assert power.cost == pytest.approx(gh.solve(study).cost, rel=1e-5)
+    for heat, way, station in zip(heats, ways, ("n0", "t1_n0", "t2_n0"), strict=True):
+        heat.ends_with(0)
+        assert {port[0] for request in way.seen for port in request.json.get("ports", ())} == {station}
+    own = [gh.read_result(tmp_path / f"h{n}") for n in (1, 2, 3)]
+    assert sum(result.cost for result in own) == pytest.approx(power.costs.get("heat_operators", 0), abs=1e-6)
+    assert all(result.replay_passed for result in own)
