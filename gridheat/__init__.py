@@ -28,6 +28,8 @@ _HOMES = {
     "Study": "graphs.study",
     "solve": "runs.solve",
     "simulate": "runs.simulate",
+    "cross_check": "runs.cross_check",
+    "CrossCheck": "runs.cross_check",
     "split": "runs.split",
     "serve": "runs.serve",
     "roll": "runs.rolling",
@@ -40,14 +42,14 @@ _HOMES = {
 __all__ = list(_HOMES)
 
 if TYPE_CHECKING:
+    from gridheat.converters.gis.exporter import to_gis as to_gis
     from gridheat.converters.gis.importer import from_gis as from_gis
+    from gridheat.converters.heat.exporter import to_pandapipes as to_pandapipes
     from gridheat.converters.heat.importer import from_pandapipes as from_pandapipes
+    from gridheat.converters.power.exporter import to_pandapower as to_pandapower
     from gridheat.converters.power.importer import from_pandapower as from_pandapower
     from gridheat.converters.study_reader import read_study as read_study
     from gridheat.converters.study_writer import write_study as write_study
-    from gridheat.converters.gis.exporter import to_gis as to_gis
-    from gridheat.converters.heat.exporter import to_pandapipes as to_pandapipes
-    from gridheat.converters.power.exporter import to_pandapower as to_pandapower
     from gridheat.errors import Fault as Fault
     from gridheat.errors import GridheatError as GridheatError
     from gridheat.errors import InfeasibleError as InfeasibleError
@@ -61,6 +63,8 @@ if TYPE_CHECKING:
     from gridheat.results.state import PipeState as PipeState
     from gridheat.runs.batch import Batch as Batch
     from gridheat.runs.batch import solve_many as solve_many
+    from gridheat.runs.cross_check import CrossCheck as CrossCheck
+    from gridheat.runs.cross_check import cross_check as cross_check
     from gridheat.runs.rolling import roll as roll
     from gridheat.runs.serve import serve as serve
     from gridheat.runs.simulate import simulate as simulate

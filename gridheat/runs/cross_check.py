@@ -1,0 +1,157 @@
+"""A result, step by step, through tools that gridheat shares no code with: pandapower and pandapipes."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from copy import copy
+from dataclasses import dataclass
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridheat.converters.schedule import Step
+from gridheat.errors import InputError
+from gridheat.files import staged_folder
+from gridheat.graphs.study import Study
+from gridheat.progress import progress_bar
+from gridheat.results.console import printable
+from gridheat.results.result import Result
+from gridheat.results.storage import write_table
+from gridheat.runs.judges import ac_power_flow, pipe_flow, steady_state
+
+Values = Mapping[str, Mapping[str, float]]  # by table and element
+TOLERATED = {"ac_voltage_breach_pu": 1e-4, "ac_overload_percent": 0.1, "temperature_k": 0.1, "flow_percent": 1.0}
+_WORDS = {
+    "ac_voltage_breach_pu": "the voltage lies up to {:.3g} p.u. outside its band",
+    "ac_overload_percent": "the loading lies up to {:.3g} % of the rating above its limit",
+    "temperature_k": "the steady temperature differs from that of pandapipes by up to {:.3g} K",
+    "flow_percent": "the flow differs from that of pandapipes by up to {:.3g} %",
+}
+
+
+@dataclass(frozen=True, repr=False)
+class CrossCheck:
+    """What the other tools found.
+
+    Attributes:
+        tables: A table a quantity, with time as the index and a column an element.
+        summary: The worst values. Those of a side that was not checked are missing.
+        faults: What failed, in words. The check has ``passed`` if there is nothing.
+        notes: What could not be checked.
+    """
+
+    tables: dict[str, pd.DataFrame]
+    summary: dict[str, float]
+    faults: list[str]
+    notes: list[str]
+
+    @property
+    def passed(self) -> bool:
+        return not self.faults
+
+    def write(self, folder: str | Path, *, overwrite: bool = False) -> None:
+        """Write a CSV file a table."""
+        with staged_folder(folder, overwrite=overwrite) as scratch:
+            for name, table in self.tables.items():
+                write_table(table, scratch / f"{name}.csv")
+
+    def __repr__(self) -> str:
+        figures = [f"  {name:<36}{value:.4g}" for name, value in self.summary.items()]
+        verdict = f"Cross-check {'passed' if self.passed else 'failed'}"
+        return printable("\n".join([verdict, *figures, *self.faults, *(f"Note: {note}" for note in self.notes)]))
+
+
+def cross_check(
+    result: Result, *, study: Study | None = None, steps: Iterable[Any] | None = None, progress: bool | None = None
+) -> CrossCheck:
+    """Run each step through pandapower's AC power flow, and through pandapipes.
+
+    pandapipes knows no delay. So it is compared with gridheat's own steady state at the step's set points,
+    which checks hydraulics, losses and mixing.
+
+    Args:
+        result: What :func:`solve` or :func:`simulate` gave.
+        study: The study that was solved. A result's folder lacks an imported grid's resistances, taps and
+            reactive power, and they are then taken from here.
+        steps: The steps to check, by number from 0 or by time. By default, all.
+        progress: Whether to show a bar of progress. By default it is shown in a terminal.
+    """
+    if not isinstance(result, Result):
+        raise InputError(f"A Result is needed, not a {type(result).__name__}. For a folder, call read_result first.")
+    if study is not None:
+        if not isinstance(study, Study):
+            raise InputError(f"study must be a Study, not a {type(study).__name__}. For a file, call read_study first.")
+        result = Result(copy(result.study), result.tables, result.summary)
+        result.study.power = study.power or result.study.power
+    times = next(iter(result.tables.values())).index
+    if steps is not None:
+        listed = steps if isinstance(steps, Iterable) and not isinstance(steps, str) else [steps]
+        times = times[times.isin([Step(result, step).time for step in listed])]
+        if times.empty:
+            raise InputError("steps is empty, so there is nothing to check.")
+    judges, notes = _judges(result)
+    rows: dict[str, dict[pd.Timestamp, Mapping[str, float]]] = defaultdict(dict)
+    failed: dict[str, list[pd.Timestamp]] = defaultdict(list)
+    with progress_bar(progress, "step", len(times)) as tell:
+        for number, time in enumerate(times, 1):
+            for tool, judge in judges.items():
+                if (found := judge(time)) is None:
+                    failed[tool].append(time)
+                for table, values in (found or {}).items():
+                    rows[table][time] = values
+            tell(number, str(time))
+    tables = {name: pd.DataFrame(list(own.values()), list(own)).reindex(times) for name, own in sorted(rows.items())}
+    tables = {name: table for name, table in tables.items() if table.notna().any(axis=None)}
+    faults = [
+        f"{tool} found no solution in {len(at)} of {len(times)} steps, first at {at[0]}." for tool, at in failed.items()
+    ]
+    return CrossCheck(tables, dict(_summary(tables)), faults + list(_breaches(tables)), notes)
+
+
+def _judges(result: Result) -> tuple[dict[str, Callable[[pd.Timestamp], Values | None]], list[str]]:
+    judges: dict[str, Callable[[pd.Timestamp], Values | None]] = {}
+    notes = []
+    if result.study.power is not None and result.status != "simulated":
+        judges["The AC power flow"] = lambda time: ac_power_flow(result, time)
+        if "source" not in result.study.power.graph:
+            notes.append(
+                "The grid has no resistances and no reactive power. If it was imported with them, name the study "
+                "that was solved (--study, study=)."
+            )
+    if "station_supply_c" in result.tables:
+        if find_spec("pandapipes") is not None:
+            steady = steady_state(result)
+            judges["pandapipes"] = lambda time: pipe_flow(result, time, steady)
+        else:
+            notes.append('The heat side was not checked. That needs pandapipes: pip install "gridheat[pandapipes]"')
+    if not judges:
+        raise InputError(notes[0] if notes else "The result has neither a scheduled grid nor a heat network.")
+    return judges, notes
+
+
+def _summary(tables: Mapping[str, pd.DataFrame]) -> Iterator[tuple[str, float]]:
+    for name, table, reduce in (
+        ("lowest_voltage_pu", "ac_voltage_pu", np.nanmin),
+        ("highest_voltage_pu", "ac_voltage_pu", np.nanmax),
+        ("highest_loading_percent", "ac_loading_percent", np.nanmax),
+        ("highest_grid_loss_mw", "ac_loss_mw", np.nanmax),
+    ):
+        if table in tables:
+            yield name, float(reduce(tables[table].to_numpy()))
+    for name, quantity in (("temperature_error_k", "temperature_k"), ("flow_error_percent", "flow_percent")):
+        if worst := [table.abs().max().max() for key, table in tables.items() if key.endswith(quantity)]:
+            yield name, float(max(worst))
+
+
+def _breaches(tables: Mapping[str, pd.DataFrame]) -> Iterator[str]:
+    for name, table in tables.items():
+        for quantity in (quantity for quantity in TOLERATED if name.endswith(quantity)):
+            sizes = table.abs()
+            if len(beyond := sizes.max()[sizes.max() > TOLERATED[quantity]]):
+                worst, more = beyond.idxmax(), f" and {len(beyond) - 1:,} more" * (len(beyond) > 1)
+                words = _WORDS[quantity].format(beyond.max())
+                yield f'At "{worst}"{more}, {words} ({name}, worst at {sizes[worst].idxmax()}).'

@@ -1,0 +1,118 @@
+"""One step of a result in pandapower and in pandapipes. Each gives values by table and element, or None if it fails."""
+
+from __future__ import annotations
+
+import logging
+from collections import defaultdict
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from gridheat.converters.heat.water import KELVIN
+from gridheat.graphs.validation import make_case
+from gridheat.results.result import Result
+from gridheat.results.tables import Part, frames
+from gridheat.topology.district import districts
+from gridheat.topology.flows import Circuit
+from gridheat.transport.replay import cooling_k
+from gridheat.transport.steady import SteadySide
+
+USUAL_BAND_PU = (0.9, 1.1)
+SMALL_FLOW = 0.01  # of the step's largest flow. Differences in smaller flows are measured against this.
+
+
+def ac_power_flow(result: Result, time: pd.Timestamp) -> dict[str, dict[str, float]] | None:
+    """The slack takes up the losses. A bus without a band of its own has the usual one."""
+    import pandapower
+
+    from gridheat.converters.power.exporter import to_pandapower
+    from gridheat.converters.power.pandapower_net import quietly
+
+    net = to_pandapower(result, time)
+    with quietly():
+        try:
+            pandapower.runpp(net, calculate_voltage_angles=True, init="dc", max_iteration=30, numba=False)
+        except (pandapower.LoadflowNotConverged, FloatingPointError):
+            return None
+    voltage = net.res_bus.vm_pu
+    low, high = (
+        _column(net.bus, f"{end}_vm_pu", usual) for end, usual in zip(("min", "max"), USUAL_BAND_PU, strict=True)
+    )
+    found = {
+        "ac_voltage_pu": _named(net.bus, voltage),
+        "ac_voltage_breach_pu": _named(net.bus, voltage - voltage.clip(low, high)),
+        "ac_loading_percent": {},
+        "ac_overload_percent": {},
+        "ac_loss_mw": {
+            "grid": sum(float(net[f"res_{t}"].pl_mw.sum()) for t in ("line", "trafo", "trafo3w", "impedance"))
+        },
+    }
+    for table in ("line", "trafo", "trafo3w"):
+        loading, limit = net[f"res_{table}"].loading_percent, _column(net[table], "max_loading_percent", np.nan)
+        found["ac_loading_percent"] |= _named(net[table], loading)
+        found["ac_overload_percent"] |= _named(net[table], (loading - limit.where(limit > 0)).clip(lower=0))
+    return found
+
+
+def steady_state(result: Result) -> dict[str, pd.DataFrame]:
+    """gridheat's temperatures at the nodes if each step's set points held for ever."""
+    case = make_case(result.study)
+    parts: list[tuple[str, Part]] = []
+    for district in districts(case):
+        stations, consumers = [str(s.node) for s in district.stations], [c.name for c in district.consumers]
+        if not consumers:
+            continue
+        taken, heat_mw = (
+            result.tables[f"consumer_{name}"][consumers].to_numpy().T for name in ("flow_kg_s", "heat_mw")
+        )
+        fed, fed_c = (result.tables[f"station_{name}"][stations].to_numpy().T for name in ("flow_kg_s", "supply_c"))
+        flows, supply, back = Circuit(district).flows(taken, fed), district.supply, district.back
+        supply_c = SteadySide(supply, flows.supply, supply.station_at, fed).temperatures(np.nan_to_num(fed_c))
+        leaving_c = supply_c[supply.consumer_at] - cooling_k(district, flows, heat_mw)
+        return_c = SteadySide(back, flows.back, back.consumer_at, taken).temperatures(leaving_c)
+        parts += [("supply", (supply.nodes, supply_c)), ("return", (back.nodes, return_c))]
+    return frames(case.horizon.times, parts)
+
+
+def pipe_flow(
+    result: Result, time: pd.Timestamp, steady: Mapping[str, pd.DataFrame]
+) -> dict[str, dict[str, float]] | None:
+    """gridheat's values less those of pandapipes. Nodes without flow are left out."""
+    import pandapipes
+
+    from gridheat.converters.heat.exporter import to_pandapipes
+    from gridheat.converters.power.pandapower_net import quietly
+
+    largest = float(result.station_flow_kg_s.loc[time].max())
+    if largest == 0:
+        return {}
+    net, logger = to_pandapipes(result, time), logging.getLogger("pandapipes")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        with quietly():
+            pandapipes.pipeflow(net, use_numba=False)
+    except (pandapipes.PipeflowNotConverged, RuntimeError):
+        return None
+    finally:
+        logger.setLevel(level)
+    found: dict[str, dict[str, float]] = defaultdict(dict)
+    for side, table in (("supply", "pipe_flow_kg_s"), ("return", "pipe_return_flow_kg_s")):
+        theirs = pd.Series(_named(net.junction[net.junction.side == side], net.res_junction.t_k - KELVIN))
+        ours = steady[side].loc[time].where(result.tables[f"node_{side}_c"].loc[time].notna())
+        found[f"pandapipes_{side}_temperature_k"] = (ours - theirs).to_dict()
+        if table in result.tables:
+            theirs = pd.Series(_named(net.pipe[net.pipe.side == side], net.res_pipe.mdot_from_kg_per_s.fillna(0)))
+            error = (result.tables[table].loc[time] - theirs) / np.maximum(theirs.abs(), SMALL_FLOW * largest)
+            found[f"pandapipes_{side}_flow_percent"] = (100 * error).to_dict()
+    return found
+
+
+def _column(table: pd.DataFrame, name: str, otherwise: float) -> pd.Series:
+    return table[name].astype(float).fillna(otherwise) if name in table else pd.Series(otherwise, table.index)
+
+
+def _named(table: pd.DataFrame, values: pd.Series) -> dict[str, float]:
+    names = table["gridheat_name"].dropna() if "gridheat_name" in table else pd.Series()
+    return dict(zip(names, values[names.index].tolist(), strict=True))
