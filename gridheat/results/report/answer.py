@@ -82,7 +82,7 @@ def _energy(s: Summary) -> Iterator[Tile]:
     elif s["load_mwh"]:
         yield Tile("Load served", rounded(s["load_mwh"]), "MWh", "")
     if s["heat_fed_mwh"]:
-        share = f"{100 * s['heat_loss_mwh'] / s['heat_fed_mwh']:.1f} % of the {rounded(s['heat_fed_mwh'])} MWh fed in"
+        share = f"{100 * s['heat_loss_mwh'] / s['heat_fed_mwh']:.1f} % of the heat fed in"
         if s["cost"] is None:
             yield Tile("Heat served", rounded(s["heat_served_mwh"]), "MWh", "", "gh-main")
         yield Tile("Heat lost", rounded(s["heat_loss_mwh"]), "MWh", share)
@@ -97,7 +97,7 @@ def _checks(s: Summary) -> Iterator[Tile]:
         percent = (
             "< 0.001" if s["gap"] < 1e-5 else f"{100 * s['gap']:.2g}" if s["gap"] < 0.1 else f"{100 * s['gap']:,.0f}"
         )
-        yield Tile("Gap", percent, "%", f"no schedule costs less than {rounded(s['lower_bound'])}")
+        yield Tile("Gap", percent, "%", f"above the lower bound of {rounded(s['lower_bound'])}")
     breach_k = s["replay_limit_breach_k"]
     if s["replay_passed"] is not None and s["replay_temperature_error_k"] is not None:
         errors = f"{_small(s['replay_temperature_error_k'])} K and {_small(s['replay_heat_error_mw'])} MW"

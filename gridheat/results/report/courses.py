@@ -30,7 +30,11 @@ def _temperature(subject: Subject, side: str, about: str) -> Chart | None:
     if not subject.has(at_stations):
         return None
     colour = BLUE if subject.values(at_stations).shape[1] == 1 else GREY
-    traces = time.band("Consumers", subject.values(at_consumers), colour) if subject.has(at_consumers) else []
+    traces = (
+        time.band("Consumers, lowest to highest", subject.values(at_consumers), colour)
+        if subject.has(at_consumers)
+        else []
+    )
     if subject.has(f"replay_{at_consumers}"):
         traces += time.band("Consumers, replayed", subject.values(f"replay_{at_consumers}"), INK)
     traces += _each(subject, at_stations, "Station", VERMILION)
@@ -105,7 +109,7 @@ def power_price(subject: Subject) -> Chart | None:
     about = "What one more MWh of load would cost."
     if (np.fmax.reduce(prices, axis=1) - np.fmin.reduce(prices, axis=1) > 1e-4).any():
         about += " Buses differ where the grid keeps cheap power from them."
-        traces = [*time.band("All buses", prices, BLUE), time.line("Mean", mean_of(prices), BLUE)]
+        traces = [*time.band("Buses, lowest to highest", prices, BLUE), time.line("Mean", mean_of(prices), BLUE)]
     else:
         traces = [time.line("All buses", mean_of(prices), BLUE)]
     return Chart("Power price", about, price_unit(subject), traces, time.axis())

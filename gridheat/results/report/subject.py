@@ -18,7 +18,7 @@ from gridheat.results.report.timeline import Timeline
 if TYPE_CHECKING:
     from gridheat.results.result import Result
 
-LEAST_LOADING_PERCENT = 0.5  # below it, limits are mere placeholders, as in many imported grids
+LEAST_LOADING_PERCENT = 1.0  # below it, limits are mere placeholders, as in many imported grids
 
 
 class Subject:

@@ -13,6 +13,7 @@ from gridheat.results.report.subject import Subject
 # Each gets lighter from end to end, so it reads without colour vision too.
 WARM = ("#3f4fc4", "#8a3fb8", "#d0478a", "#f57a4b", "#fdb92f", "#fbf7a0")
 COOL = ("#3d4f8c", "#2f7d9c", "#25a58c", "#74ce5e", "#fde725")
+IDLE_PERCENT = 15  # if no line is loaded more, flows tell more than loading, and come first
 
 
 class View(NamedTuple):
@@ -47,7 +48,8 @@ def power_views(subjects: Sequence[Subject]) -> list[View]:
         return []
     views = [View("Loading", scene, own, 0, 100, COOL) for own in scene.edge_fields if own.label == "loading"]
     if scene.edges:
-        views.append(_view(subjects, "Flow", scene, scene.edge_fields[0], COOL))
+        idle = views and np.nanmax(views[0].field.read(subjects[0])) < IDLE_PERCENT
+        views.insert(0 if idle else 1, _view(subjects, "Flow", scene, scene.edge_fields[0], COOL))
     if subjects[0].has("bus_price") or not views:
         views.append(_view(subjects, "Price", scene, scene.node_fields[0], WARM))
     return views

@@ -110,7 +110,7 @@ class Drawing {
     this.drawLabels(pen);
     pen.fillStyle = "#8793a6";
     if (this.scene.metres) this.drawScale(pen);
-    else if (!this.scene.real) pen.fillText("Schematic", 0, this.height - 13);
+    else if (!this.scene.real) pen.fillText("Schematic", 0, this.height - 8);
   }
 
   drawEdges(pen, colours, shadeOf) {
@@ -216,7 +216,7 @@ class Drawing {
 
   drawScale(pen) {
     const perPixel = this.scene.metres / this.scale, power = 10 ** Math.floor(Math.log10(90 * perPixel));
-    const metres = power * [5, 2, 1].find((n) => n * power <= 90 * perPixel), y = this.height - 14;
+    const metres = power * [5, 2, 1].find((n) => n * power <= 90 * perPixel), y = this.height - 9;
     pen.fillRect(0, y, metres / perPixel, 2);
     pen.fillText(metres >= 1000 ? `${metres / 1000} km` : `${+metres.toPrecision(1)} m`, metres / perPixel + 6, y + 1);
   }

@@ -4,7 +4,8 @@ const CHART_OPTIONS = { responsive: true, displayModeBar: false, doubleClick: "r
 
 function swatch({ fillpattern, fillcolor, line, marker, stackgroup }) {
   const icon = make("i"), hatch = fillpattern?.fgcolor;
-  if (hatch) icon.style.cssText = `height: 11px; background: repeating-linear-gradient(135deg, ${hatch} 0 2px, #fff 2px 4px)`;
+  const stripes = (degrees) => `repeating-linear-gradient(${degrees}deg, ${hatch} 0 1.2px, transparent 1.2px 4px)`;
+  if (hatch) icon.style.cssText = `height: 11px; background: ${(fillpattern.shape === "x" ? [45, 135] : [135]).map(stripes)}`;
   else if (stackgroup || !line) icon.style.cssText = `height: 11px; background: ${fillcolor ?? marker.color}`;
   else if (fillcolor) icon.style.cssText = `height: 11px; background: ${fillcolor}; border: 1px solid ${line.color}`;
   else icon.style.borderTop = `2px ${{ dot: "dotted", solid: "solid" }[line.dash ?? "solid"] ?? "dashed"} ${line.color}`;

@@ -17,10 +17,11 @@ class Panel {
     this.key = make("div", { className: "key" });
     const zoom = [["+", "Zoom in", 2], ["−", "Zoom out", 0.5], ["Fit", "Show all", 0]].map(([sign, ariaLabel, factor]) =>
       make("button", { type: "button", ariaLabel, title: ariaLabel, onclick: () => this.zoom(factor) }, sign));
-    this.stage = make("div", { className: "stage" }, this.canvas, make("div", { className: "switch zoom" }, ...zoom), this.tip);
+    this.stage = make("div", { className: "stage" }, this.canvas, this.tip);
     const choice = switches(views.map((view) => view.title), 0, (i) => this.show(views[i]));
     const header = make("header", {}, make("h3", {}, title), choice);
-    this.element = make("div", { className: "panel" }, header, this.totals, this.stage, this.key);
+    const foot = make("div", { className: "foot" }, this.key, make("div", { className: "switch zoom" }, ...zoom));
+    this.element = make("div", { className: "panel" }, header, this.totals, this.stage, foot);
     this.show(views[0]);
     this.listen();
     new ResizeObserver(() => this.moved()).observe(this.stage);

@@ -1,0 +1,144 @@
+"""The report in headless Chromium, with no network."""
+
+import os
+import shutil
+
+import pytest
+from selenium import webdriver
+from selenium.webdriver import ActionChains, Keys
+from selenium.webdriver.support.ui import WebDriverWait
+
+FLAGS = [
+    "--headless",
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+    "--disable-dev-shm-usage",
+    "--host-resolver-rules=MAP * ~NOTFOUND",
+]
+NEXT_PICTURE = "requestAnimationFrame(() => requestAnimationFrame(arguments[0]))"
+
+
+@pytest.fixture(scope="module")
+def chromium():
+    program = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    if program is None or shutil.which("chromedriver") is None:
+        pytest.skip("no browser: install Chromium and chromedriver (Debian: chromium, chromium-driver)")
+    options = webdriver.ChromeOptions()
+    options.binary_location = program
+    for flag in FLAGS + ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0):
+        options.add_argument(flag)
+    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
+    with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as driver:
+        driver.set_network_conditions(offline=True, latency=0, throughput=0)
+        yield driver
+
+
+class Page:
+    def __init__(self, driver, path, width):
+        self.driver, self.run = driver, driver.execute_script
+        screen = {"width": width, "height": 1000, "deviceScaleFactor": 1, "mobile": False}
+        driver.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", screen)
+        driver.get(path.as_uri())
+        self.wait("document.body.dataset.ready")
+
+    def wait(self, condition):
+        self.until(lambda: self.run(f"return {condition}"))
+
+    def until(self, check):
+        WebDriverWait(self.driver, 60, 0.05).until(lambda _: check())
+
+    def all(self, selector):
+        self.driver.execute_async_script(NEXT_PICTURE)
+        return self.driver.find_elements("css selector", selector)
+
+    def press(self, words):
+        next(button for button in self.all("button") if button.text == words).click()
+
+    def maps(self):
+        return [self.run("return arguments[0].toDataURL()", canvas) for canvas in self.all(".stage canvas")]
+
+    def slide_to(self, step):
+        self.all("input[type=range]")[0].send_keys(Keys.HOME + Keys.ARROW_RIGHT * step)
+
+    def hover(self, element, x=0, y=0):
+        self.run("arguments[0].scrollIntoView({block: 'center'})", element)
+        ActionChains(self.driver, duration=0).move_to_element_with_offset(element, x, y).perform()
+
+    def tip_at(self, node):
+        """What hovering over a node of the first network tells."""
+        place = """const { drawing: d, scene } = player.panels[0], i = scene.keys.indexOf(arguments[0]);
+                   return [d.x[i] - d.width / 2, d.y[i] - d.height / 2].map(Math.round)"""
+        self.hover(self.all(".stage canvas")[0], *self.run(place, node))
+        return self.all(".tip")[0].text
+
+
+@pytest.fixture
+def opened(chromium, tmp_path):
+    """Opens a report. Afterwards the console must be empty, and nothing may have been fetched."""
+    yield lambda source, width=1280: Page(chromium, source.write_report(tmp_path), width)
+    assert chromium.get_log("browser") == []
+    assert chromium.execute_script("return performance.getEntriesByType('resource').map(r => r.name)") == []
+
+
+def test_the_slider_changes_both_maps_and_hovering_gives_that_steps_values(opened, result_of):
+    result = result_of("p6h6")
+    page = opened(result)
+    page.slide_to(3)
+    night = page.maps()
+    page.slide_to(19)
+    assert [before != after for before, after in zip(night, page.maps(), strict=True)] == [True, True]
+    assert page.all("output")[0].text.startswith("19:00–20:00")
+    tip = page.tip_at("n4")
+    assert f"supply {result.node_supply_c['n4'].iloc[19]:.1f} °C" in tip
+    assert f"Consumer c4\nheat {result.consumer_heat_mw['c4'].iloc[19]:.1f} MW" in tip
+    page.slide_to(3)
+    assert page.maps() == night
+
+
+def test_the_controls_work(opened, result_of, tmp_path):
+    page = opened(result_of("town"))
+    seen = [page.maps()[0]]
+    for words in ("Return", "Flow", "+"):
+        page.press(words)
+        seen.append(page.maps()[0])
+    assert len(set(seen)) == 4
+    page.press("Fit")
+    assert page.maps()[0] == seen[2]
+
+    page.slide_to(0)
+    page.all(".play")[0].click()
+    page.wait("document.querySelector('input').value > 0")
+    page.all(".play")[0].click()
+
+    page.press("Curtailed")
+    page.wait("document.querySelector('.chart').data.find(trace => trace.name === 'Curtailed').visible === false")
+    page.driver.execute_cdp_cmd("Page.setDownloadBehavior", {"behavior": "allow", "downloadPath": str(tmp_path)})
+    page.press("Save SVG")
+    page.until((tmp_path / "power-dispatch.svg").exists)
+    assert "Power (MW)" in (tmp_path / "power-dispatch.svg").read_text(encoding="utf-8")
+
+
+def test_every_kind_of_result_draws_and_fits_a_phone(opened, any_result):
+    page = opened(any_result, width=375)
+    drawn = "return [...document.querySelectorAll('.chart')].map(c => c.querySelectorAll('.trace path').length > 0)"
+    assert set(page.run(drawn)) == {True}
+    painted = (
+        "const c = arguments[0]; return c.getContext('2d').getImageData(0, 0, c.width, c.height).data.some(Boolean)"
+    )
+    assert {page.run(painted, canvas) for canvas in page.all(".stage canvas")} == {True}
+    assert page.run("return document.documentElement.scrollWidth") <= 375
+
+
+def test_names_stay_text(opened, result_of, odd_name):
+    page = opened(result_of("odd names"))
+    assert page.all("h1")[0].text.startswith(odd_name)
+    assert f"Station {odd_name}" in page.tip_at(odd_name)
+    assert any(odd_name[:20] in button.text for button in page.all(".legend button"))
+    assert any(odd_name in title.text for title in page.all(".ytitle"))
+    page.hover(page.all(".chart")[0])
+    page.wait("document.querySelector('.hoverlayer').textContent.includes('<img src=x')")
+    assert page.all("#made, img") == []

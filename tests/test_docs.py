@@ -1,0 +1,73 @@
+"""Runs the code blocks of the README and the manual, each page in order in an empty folder.
+
+Python blocks share a namespace. Of sh blocks, the lines that start with ``gridheat`` run. A toml block with
+``title="NAME"`` is written to that file. A block with ``notest`` in its info string is skipped.
+"""
+
+import re
+import shlex
+from pathlib import Path
+from textwrap import dedent
+
+import pytest
+from click.testing import CliRunner
+
+from gridheat.cli import main
+
+ROOT = Path(__file__).resolve().parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^ *```(?P<info>[^\n`]*)\n(?P<code>.*?)^ *``` *$", re.MULTILINE | re.DOTALL)
+
+
+def steps_of(page):
+    """The language, the info string, the first line's number and the code of each block that does something."""
+    text = page.read_text(encoding="utf-8")
+    for block in BLOCK.finditer(text):
+        language, *flags = block["info"].split() or [""]
+        if "notest" not in flags and language in ("python", "sh", "toml"):
+            yield language, block["info"], text.count("\n", 0, block.start("code")) + 1, dedent(block["code"])
+
+
+def run_page(page):
+    namespace = {"__name__": "__main__"}
+    for language, info, line, code in steps_of(page):
+        if language == "python":
+            exec(compile("\n" * (line - 1) + code, str(page), "exec"), namespace)
+        elif language == "sh":
+            for command in code.replace("\\\n", " ").splitlines():
+                if command.startswith("gridheat "):
+                    ran = CliRunner().invoke(main, shlex.split(command, comments=True)[1:], catch_exceptions=False)
+                    assert ran.exit_code == 0, f"{page.name}, block at line {line}: {command}\n{ran.output}"
+        elif title := re.search(r'title="([^"]+)"', info):
+            Path(title[1]).parent.mkdir(parents=True, exist_ok=True)
+            Path(title[1]).write_text(code, encoding="utf-8")
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if any(steps_of(page))], ids=lambda page: page.name)
+def test_the_code_of_a_page_runs(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    run_page(page)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_to_files(page):
+    prose = BLOCK.sub("", page.read_text(encoding="utf-8"))
+    targets = re.findall(r"\]\((?!\w+:)([^)#\s]+)", prose)
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_blocks_run_in_order_and_a_failing_one_is_noticed(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    page = tmp_path / "page.md"
+    blocks = [
+        ('toml title="own/notes.toml"', "a = 1"),
+        ("sh", "false\ngridheat example p6h6 \\\n  --out copy  # a comment"),
+        ("python", "from pathlib import Path"),
+        ("python notest", "1 / 0"),
+        ("python", "Path('own/notes.toml').rename('copy/notes.toml')"),
+        ("sh", "gridheat check nowhere"),
+    ]
+    page.write_text("".join(f"```{info}\n{code}\n```\n\n" for info, code in blocks))
+    with pytest.raises(AssertionError, match="gridheat check nowhere"):
+        run_page(page)
+    assert (tmp_path / "copy/notes.toml").read_text() == "a = 1\n"
