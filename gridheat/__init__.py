@@ -42,6 +42,8 @@ _HOMES = {
 __all__ = list(_HOMES)
 
 if TYPE_CHECKING:
+    from gridheat import networks as networks
+    from gridheat import topology as topology
     from gridheat.converters.gis.exporter import to_gis as to_gis
     from gridheat.converters.gis.importer import from_gis as from_gis
     from gridheat.converters.heat.exporter import to_pandapipes as to_pandapipes
