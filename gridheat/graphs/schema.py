@@ -33,9 +33,13 @@ class FieldInfo:
     parts: tuple[Any, ...]
 
 
-@cache
 def fields_of(kind: type[Record]) -> dict[str, FieldInfo]:
     """The fields of ``kind``: the positional ones, then the other required ones, then the rest."""
+    return _fields_of(kind)  # type: ignore[arg-type]  # mypy takes a dataclass's class for unhashable
+
+
+@cache
+def _fields_of(kind: type[Record]) -> dict[str, FieldInfo]:
     infos = []
     for field in dataclasses.fields(kind):  # type: ignore[arg-type]
         parts = tuple(_parts(field.type))
