@@ -99,11 +99,18 @@ def _cell(value: Any, wanted: str) -> str | None:
         return ""
     if not isinstance(value, str):
         text = json.dumps(value) if isinstance(value, bool | list) else repr(value)
-    elif re.search(r"^$|^[\s#(\[–]|\s$|[;|]|^(?i:units?|-)$", value) or not value.isprintable() or (wanted == "number" and readings(value)) or (wanted == "place" and str(place_of(value)) != value):
-        return None
-    else:
+    elif _comes_back(value, wanted):
         text = as_text(value)
+    else:
+        return None
     return text if len(text) < LONGEST_CELL else None
+
+
+def _comes_back(text: str, wanted: str) -> bool:
+    """A reader trims cells, and may take one for a remark, a separator, a row of units or a number."""
+    if re.search(r"^$|^[\s#(\[–]|\s$|[;|]|^(?i:units?|-)$", text) or not text.isprintable():
+        return False
+    return not readings(text) if wanted == "number" else wanted != "place" or str(place_of(text)) == text
 
 
 def _write_profiles(horizon: Horizon, path: Path) -> str | Mapping[str, str]:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import re
-from functools import cache
 from typing import Any, Literal, get_origin
 
 from gridheat.converters.tables.numbers import read_numbers, readings
@@ -38,7 +37,6 @@ def value_type(field: FieldInfo) -> str:
     return "choice" if Literal in origins else "text" if str in field.parts else "place"
 
 
-@cache
 def headers_of(kind: type[Element]) -> dict[str, tuple[str, float]]:
     """For each header that is understood, in its loose spelling: the field, and the divisor."""
     headers: dict[str, tuple[str, float]] = {}

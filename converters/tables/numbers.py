@@ -12,7 +12,7 @@ from gridheat.errors import Fault, InputError
 K = TypeVar("K")
 
 _TIDY = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": " ", "'": " "})
-_TIDY |= str.maketrans("．，－＋", ".,-+")
+_TIDY |= str.maketrans({"．": ".", "，": ",", "－": "-", "＋": "+"})
 _NEGATIVE = re.compile(r"\(([\d., ]+)\)|([\d., ]+)-")  # as accounting programs write it
 _SPELLINGS = {
     mark: re.compile(

@@ -95,6 +95,44 @@ def test_an_exchanger_that_feeds_in_is_a_station():
     assert gh.simulate(gh.Study(heat=heat)).consumer_return_c.iloc[0, 0] == pytest.approx(49.85, abs=1e-3)
 
 
+def test_a_mesh_on_a_hill_with_the_files_own_fluid(tmp_path):
+    net = pressure_pump(street(3))
+    for i in (1, 2, 3):
+        pipes.create_heat_consumer(net, 2 * i, 2 * i + 1, qext_w=4e4 * i, controlled_mdot_kg_per_s=0.4 * i)
+    for ends in ((0, 6), (5, 7)):
+        pipes.create_pipe_from_parameters(net, *ends, 0.5, inner_diameter_mm=50, k_mm=0.5, u_w_per_m2k=2, text_k=280)
+    net.junction.loc[[6, 7], "height_m"] = 25.0
+    for name, value in (("density", 1040), ("heat_capacity", 3700), ("viscosity", 1e-3)):
+        net.fluid.all_properties[name] = pipes.FluidPropertyConstant(value)
+    pipes.to_json(net, str(tmp_path / "glycol.json"))
+    heat = gh.from_pandapipes(tmp_path / "glycol.json")
+    assert [heat.graph[key] for key in ("density_kg_m3", "heat_capacity_j_kg_k", "viscosity_pa_s")] == [
+        1040,
+        3700,
+        1e-3,
+    ]
+    assert heat.nodes[6]["height_m"] == 25
+    assert_matches_pipeflow(net, heat, return_k=0.01)
+    flows = gh.simulate(gh.Study(heat=heat)).pipe_flow_kg_s
+    assert flows.pipe_6.iloc[0] == pytest.approx(net.res_pipe.mdot_from_kg_per_s[6], rel=1e-3)
+
+
+def test_one_consumer_is_changed_from_the_study_file(tmp_path):
+    net = pressure_pump(street(2))
+    for i, name in ((1, "school"), (2, "baths")):
+        pipes.create_heat_consumer(net, 2 * i, 2 * i + 1, qext_w=1e5, deltat_k=30, name=name)
+    pipes.to_json(net, str(tmp_path / "net.json"))
+    (tmp_path / "p.csv").write_text("time,open\n00:00,0.25\n")
+    (tmp_path / "study.toml").write_text(
+        'profiles = "p.csv"\n[heat]\nfile = "net.json"\n'
+        'boilers = [{ name = "b", node = 0, max_heat_mw = 1, fuel_cost_per_mwh = 9 }]\n'
+        'change.consumers = [{ name = "baths", profile = "open", min_supply_c = 77 }]'
+    )
+    result = gh.solve(gh.read_study(tmp_path))
+    assert result.consumer_heat_mw.iloc[0].tolist() == pytest.approx([0.1, 0.025])
+    assert result.consumer_supply_c.heat_consumer_1.iloc[0] == pytest.approx(77, abs=1e-3)
+
+
 def test_a_closed_valve_in_a_pipe_cuts_it():
     net = pressure_pump(street(2))
     pipes.create_heat_consumer(net, 2, 3, qext_w=1e4, deltat_k=20)

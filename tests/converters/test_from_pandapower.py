@@ -97,6 +97,9 @@ def test_every_kind_of_element_live_and_from_a_file(awkward_net, tmp_path):
     assert power.nodes[16] == {"vn_kv": 20, "x": 5, "y": 10, "label": "bus 5"}
     assert power.elements("loads")["load_0"]["label"] == "mill"
     assert power.elements("lines")["line_0"]["limit_mw"] == pytest.approx(3**0.5 * 110 * 0.4 * 0.9 * 2 * 0.8)
+    for name in power.elements("lines"):
+        power.change("lines", name, limit_mw=None)
+    assert {"10", "16"} <= set(gh.solve(gh.Study(power)).bus_price)
     report = power.graph["import_report"]
     assert report.merged == ["Buses that act as one, each keeping its name: 10 and 16."]
     assert "out of service: load_1" in str(report.warnings)
