@@ -17,7 +17,9 @@ def ieee30() -> Study:
     for seed, (name, (bus, pipes, heat_mw)) in enumerate(TOWNS.items()):
         own = random_heat_network(pipes, seed=seed, heat_mw=heat_mw, longest_km=8 - seed, prefix=f"{name}_")
         for row in own.elements("pipes").values():
-            heat.add_pipe(**_rounded(row) | ({"from_node": name} if row["from_node"] == f"{name}_n0" else {}))
+            if row["from_node"] == f"{name}_n0":
+                row["from_node"] = name
+            heat.add_pipe(**_rounded(row))
         for row in own.elements("consumers").values():
             heat.add_consumer(**_rounded(row))
         add_plant(study, bus, name, heat_mw, seed=seed)

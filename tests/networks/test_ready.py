@@ -53,6 +53,7 @@ def test_the_ieee_grid_heats_three_networks():
     assert list(result.network_stored_mwh) == ["north", "east", "south"]
 
 
+@pytest.mark.slow
 def test_only_the_ieee_grid_needs_pandapower_and_none_needs_pandapipes():
     code = """
 import sys

@@ -49,7 +49,7 @@ class Page:
         self.until(lambda: self.run(f"return {condition}"))
 
     def until(self, check):
-        WebDriverWait(self.driver, 60, 0.05).until(lambda _: check())
+        WebDriverWait(self.driver, 30, 0.05).until(lambda _: check())
 
     def all(self, selector):
         self.driver.execute_async_script(NEXT_PICTURE)

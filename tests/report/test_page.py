@@ -41,7 +41,7 @@ def test_solve_writes_the_report_and_says_where(tmp_path):
     assert not report.exists(), "the report of the run before would mislead"
 
 
-def test_without_a_report_none_of_it_is_imported_and_with_one_plotly_is_not(tmp_path):
+def test_without_a_report_none_of_it_is_imported_and_with_one_nothing_slow_is(tmp_path):
     code = """
 import sys
 import gridheat as gh
@@ -49,7 +49,7 @@ result = gh.solve(gh.networks.example("p6h6"))
 result.write("plain", report=False)
 assert not [name for name in sys.modules if name.startswith("gridheat.results.report")]
 result.write("full")
-assert "plotly" not in sys.modules
+assert not {"plotly", "pandapower", "geopandas"} & set(sys.modules)
 """
     ran = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True)
     assert ran.returncode == 0, ran.stderr

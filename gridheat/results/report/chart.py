@@ -21,7 +21,7 @@ BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, YELLOW = (
     "#56b4e9",
     "#f0e442",
 )
-INK, GREY, RULE = "#1c2430", "#6b7685", "#e6e9ee"
+INK, SLATE, GREY, RULE = "#1c2430", "#4f5a6b", "#6b7685", "#e6e9ee"
 SERIES = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY)
 FONT = 'Inter, system-ui, -apple-system, "Segoe UI", Roboto, Arial, sans-serif'
 LONGEST_NAME = 32
@@ -49,6 +49,7 @@ class Chart:
             "paper_bgcolor": "white",
             "plot_bgcolor": "white",
             "hovermode": "x unified",
+            "hoverdistance": -1,
             "hoverlabel": {"namelength": -1, "bgcolor": "white", "bordercolor": RULE, "font": {"color": INK}},
             "showlegend": True,
             "legend": {"orientation": "h", "yref": "container", "y": 0, "yanchor": "bottom", "traceorder": "normal"},

@@ -13,6 +13,7 @@ from gridheat.results.report.chart import Chart, Trace, faded, lighter, text
 from gridheat.results.report.subject import Subject
 
 MOST_UNITS_APART, MOST_OF_A_KIND_APART = 8, 3
+MOST_OUTLINED = 200  # steps; white edges part the layers for those who cannot tell their colours apart
 
 
 class Layer(NamedTuple):
@@ -29,7 +30,7 @@ class Layer(NamedTuple):
 
 POWER = (
     Layer("chp_p_mw", "CHP", "CHPs", chart.VERMILION),
-    Layer("generator_p_mw", "Generator", "Generators", chart.GREY),
+    Layer("generator_p_mw", "Generator", "Generators", chart.SLATE),
     Layer("market_p_mw", "Market", "Markets", chart.PURPLE, doing=("buying", "selling")),
     Layer("battery_p_mw", "Battery", "Batteries", chart.YELLOW, doing=("discharging", "charging")),
     Layer("renewable_p_mw", "Renewable", "Renewables", chart.GREEN),
@@ -44,7 +45,7 @@ HEAT = (
     Layer("chp_heat_mw", "CHP", "CHPs", chart.VERMILION),
     Layer("heat_pump_heat_mw", "Heat pump", "Heat pumps", chart.SKY),
     Layer("electric_boiler_heat_mw", "Electric boiler", "Electric boilers", chart.BLUE),
-    Layer("boiler_heat_mw", "Boiler", "Boilers", chart.GREY),
+    Layer("boiler_heat_mw", "Boiler", "Boilers", chart.SLATE),
     Layer("tank_heat_mw", "Tank", "Tanks", chart.YELLOW, doing=("discharging", "charging")),
 )
 HEAT_SHED = Layer("consumer_shed_mw", "Heat shed", "Heat shed", chart.INK, pattern="x")
@@ -89,9 +90,21 @@ def _parts(subject: Subject, layer: Layer) -> Iterator[tuple[str, Floats, Layer]
         for i, name in enumerate(subject.tables[layer.table]):
             shade = layer._replace(colour=lighter(layer.colour, 0.28 * i))
             yield (name if layer.one.lower() in name.lower() else f"{layer.one} {name}"), values[:, i], shade
+    elif count == total > MOST_OF_A_KIND_APART and not layer.pattern:
+        yield from _largest_apart(list(subject.tables[layer.table]), values, layer)
     elif count:
         name = layer.one if count == 1 else layer.many
         yield from ((name, side(values, 0).sum(axis=1), layer) for side in (np.maximum, np.minimum))
+
+
+def _largest_apart(names: list[str], values: Floats, layer: Layer) -> Iterator[tuple[str, Floats, Layer]]:
+    """Where all units are of one kind, one block would tell nothing."""
+    order = np.argsort(-np.abs(values).sum(axis=0), kind="stable").tolist()
+    for i, colour in zip(order, chart.SERIES, strict=False):
+        yield names[i], values[:, i], layer._replace(colour=colour)
+    if rest := order[len(chart.SERIES) :]:
+        name = f"{len(rest):,} other{'s' * (len(rest) > 1)}"
+        yield from ((name, side(values[:, rest], 0).sum(axis=1), layer) for side in (np.maximum, np.minimum))
 
 
 def _stack(subject: Subject, parts: Iterable[tuple[str, Floats, Layer]]) -> list[Trace]:
@@ -104,7 +117,7 @@ def _stack(subject: Subject, parts: Iterable[tuple[str, Floats, Layer]]) -> list
                 continue
             reverse = group == "below" and layer.sign > 0
             words = ", ".join(filter(None, [text(name), layer.doing[reverse]]))
-            trace = subject.time.line(words, side, layer.colour, width=0)
+            trace = subject.time.line(words, side, "white", width=0.6 * (subject.time.steps <= MOST_OUTLINED))
             trace |= {"stackgroup": group, "fillcolor": faded(layer.colour, 0.55 if reverse else 0.92)}
             if layer.pattern:
                 pattern = {"shape": layer.pattern, "fgcolor": layer.colour, "bgcolor": "white", "size": 5}

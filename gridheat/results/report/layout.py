@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import networkx as nx
 import numpy as np
 
-from gridheat.arrays import Floats, Ints
+from gridheat.arrays import Bools, Floats, Ints
 
 ASPECT = 1.35  # of the frame that a layout should fill
 LARGEST_EXACT_LAYOUT = 500
@@ -22,7 +22,7 @@ def positions(given: Floats, ends: Ints, roots: Sequence[int] = ()) -> tuple[Flo
     graph = nx.Graph()
     graph.add_nodes_from(range(len(given)))
     graph.add_edges_from(ends.tolist())
-    known = np.isfinite(given).all(axis=1)
+    known = np.isfinite(given[:, 0]) & np.isfinite(given[:, 1])
     if 2 * known.sum() > len(given) and np.ptp(given[known], axis=0).max() > 0:
         return _completed(graph, given.copy(), known), True
     parts = [sorted(part) for part in nx.connected_components(graph)]
@@ -33,7 +33,7 @@ def positions(given: Floats, ends: Ints, roots: Sequence[int] = ()) -> tuple[Flo
     return points, False
 
 
-def _completed(graph: nx.Graph, points: Floats, known: Floats) -> Floats:
+def _completed(graph: nx.Graph, points: Floats, known: Bools) -> Floats:
     low, nudge = points[known].min(axis=0), 0.02 * np.ptp(points[known], axis=0).max()
     layers = [] if known.all() else list(nx.bfs_layers(graph, np.flatnonzero(known).tolist()))[1:]
     for node in (node for layer in layers for node in layer):

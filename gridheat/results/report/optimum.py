@@ -18,7 +18,7 @@ SMALLEST_GAP = 1e-9
 
 def costs(subject: Subject) -> Chart | None:
     parts = subject.summary["costs"]
-    if not parts:
+    if len(parts) < 2:
         return None
     bars = cost_bars("Cost", parts, sorted(parts, key=parts.get, reverse=True), GREY)
     label = "%{x:,.0f}" if max(map(abs, parts.values())) >= 1000 else "%{x:,.2f}"
@@ -36,7 +36,7 @@ def cost_chart(subject: Subject, traces: list[Trace]) -> Chart:
     yaxis = {"type": "category", "autorange": "reversed", "showgrid": False}
     layout = {"hovermode": "y unified", "showlegend": len(traces) > 1, "bargap": 0.35}
     about = "What each kind of unit costs over the horizon."
-    return Chart("Costs", about, "", traces, xaxis | {"nticks": 5, "tickangle": 0}, yaxis, layout)
+    return Chart("Costs", about, "", traces, xaxis | {"nticks": 4, "tickangle": 0}, yaxis, layout)
 
 
 def cost_unit(subject: Subject) -> str:

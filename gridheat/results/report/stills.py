@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from numbers import Integral
 
 import numpy as np
@@ -9,11 +10,14 @@ import numpy as np
 from gridheat.arrays import Floats
 from gridheat.errors import InputError
 from gridheat.results.report.chart import INK, Chart, Trace, numbers, text
+from gridheat.results.report.scenes import Scene
 from gridheat.results.report.subject import Subject
 from gridheat.results.report.views import View, heat_views, power_views, telling_step
 
 SHADES = 24
 NO_VALUE = "#c3c9d2"
+MOST_NAMES = 30
+_POWER_TITLES = {"Loading": "Line loading", "Flow": "Line flow", "Price": "Power price"}
 ON_WHITE = 0.85  # the lightest part of a scale would vanish on paper
 
 
@@ -24,7 +28,7 @@ def heat_map(subject: Subject, step: int | None) -> Chart | None:
 
 def power_map(subject: Subject, step: int | None) -> Chart | None:
     views = power_views([subject])
-    return _still(subject, views[0], step, views[0].title) if views else None
+    return _still(subject, views[0], step, _POWER_TITLES[views[0].title]) if views else None
 
 
 def _still(subject: Subject, view: View, step: int | None, title: str) -> Chart:
@@ -36,7 +40,7 @@ def _still(subject: Subject, view: View, step: int | None, title: str) -> Chart:
     middles = scene.points[scene.ends].mean(axis=1)
     points, names = (scene.points, scene.nodes) if view.on_nodes else (middles, scene.edges)
     marker = {
-        "color": numbers(values if view.on_nodes else on_edges),
+        "color": [NO_VALUE if v is None else v for v in numbers(values if view.on_nodes else on_edges)],
         "size": float(np.clip(60 / np.sqrt(len(points)), 2, 10)) if view.on_nodes else 0.1,
         "colorscale": [[share, _colour(view, share)] for share in np.linspace(0, 1, 9).tolist()],
         "cmin": view.low,
@@ -48,14 +52,25 @@ def _still(subject: Subject, view: View, step: int | None, title: str) -> Chart:
         "hovertemplate": "%{text}<br>%{marker.color:.4~r}<extra></extra>",
     }
     traces = [*_edges(view, on_edges), _trace(points, mode="markers", marker=marker, showlegend=False, **hover)]
-    for units in (units for units in scene.units if units.marker not in ("", "consumer")):
-        shape = "square" if units.marker == "station" else units.marker
-        marker = {"symbol": shape, "size": 12, "color": units.colour, "line": {"color": INK, "width": 1.5}}
-        hover = {"text": [text(name) for name in units.names], "hoverinfo": "text"}
-        traces.append(_trace(scene.points[units.at], mode="markers", marker=marker, name=units.noun, **hover))
+    traces += _units(scene)
+    if len(scene.keys) <= MOST_NAMES:
+        names = [f"{text(key)}<br> " for key in scene.keys]  # the empty line lifts a name off its marker
+        quiet = {"hoverinfo": "skip", "showlegend": False, "cliponaxis": False}
+        traces.append(_trace(scene.points, mode="text", text=names, textposition="top center", **quiet))
     when = time.at(step).strftime("%d %b %Y, %H:%M" if time.dated else "%H:%M")
     axes = {"visible": False}, {"visible": False, "scaleanchor": "x"}
-    return Chart(f"{title}, {when}", "", "", traces, *axes, {"hovermode": "closest"})
+    return Chart(f"{title}, {when}", "", "", traces, *axes, {"hovermode": "closest", "hoverdistance": 20})
+
+
+def _units(scene: Scene) -> Iterator[Trace]:
+    """Kinds of unit that share a bus hang below each other."""
+    below, pitch = np.zeros((len(scene.points), 2)), 0.035 * np.ptp(scene.points, axis=0).max()
+    for units in (units for units in scene.units if units.marker not in ("", "consumer")):
+        shape = "square" if units.marker == "station" else units.marker
+        marker = {"symbol": shape, "size": 11, "color": units.colour, "line": {"color": INK, "width": 1.5}}
+        hover = {"text": [text(name) for name in units.names], "hoverinfo": "text"}
+        yield _trace((scene.points - below)[units.at], mode="markers", marker=marker, name=units.noun, **hover)
+        below[units.at, 1] += pitch
 
 
 def _edges(view: View, values: Floats) -> list[Trace]:

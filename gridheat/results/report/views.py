@@ -11,7 +11,7 @@ from gridheat.results.report.scenes import Field, Scene, heat_scene, power_scene
 from gridheat.results.report.subject import Subject
 
 # Each gets lighter from end to end, so it reads without colour vision too.
-WARM = ("#3f4fc4", "#8a3fb8", "#d0478a", "#f57a4b", "#fdb92f", "#fbf7a0")
+WARM = ("#3a46b4", "#9146c2", "#da5590", "#f57a4b", "#fdb92f", "#fbf7a0")
 COOL = ("#3d4f8c", "#2f7d9c", "#25a58c", "#74ce5e", "#fde725")
 IDLE_PERCENT = 15  # if no line is loaded more, flows tell more than loading, and come first
 
