@@ -30,6 +30,9 @@ class Solution(Protocol):
     def duals(self, rows: Any) -> Floats:
         """How the objective rises with the bounds of each row."""
 
+    def marginal_costs(self, rows: Any) -> Floats:
+        """The duals of balance rows, as prices: never zero by chance, and NaN where no more can be had."""
+
     def value(self, cost: Any) -> float:
         """The value of a block's ``cost``."""
 

@@ -159,6 +159,9 @@ class RawSolution:
     def duals(self, rows: Ints) -> Floats:
         return self._array("row_dual")[self._rows[rows]]
 
+    def reduced_costs(self, columns: Ints) -> Floats:
+        return self._array("col_dual")[self._columns[columns]]
+
     def _array(self, name: str) -> Floats:
         if name not in self._arrays:
             self._arrays[name] = np.array(getattr(self._solution, name))

@@ -17,6 +17,7 @@ from gridheat.model.system import System
 from gridheat.solvers.blame import Blame
 from gridheat.solvers.highs import Answer, HighsProgram, RawSolution
 from gridheat.solvers.loader import Loaded, Loader
+from gridheat.solvers.prices import prices_of
 from gridheat.solvers.tangents import Squares
 
 PRECISION = 5e-8  # of the true cost, where squares are stood in for by tangents
@@ -60,6 +61,9 @@ class Solved:
     def duals(self, rows: Any) -> Floats:
         return self.raw.duals(self.loader[rows].rows)
 
+    def marginal_costs(self, rows: Any) -> Floats:
+        return prices_of(rows, self.raw, self.loader)
+
     def value(self, cost: Any) -> float:
         entry = self.loader[cost]
         squares = entry.squares.weight @ self.raw.values(entry.squares.x) ** 2 if entry.squares else 0.0
@@ -98,6 +102,9 @@ class WithPrices:
 
     def duals(self, rows: Any) -> Floats:
         return self.prices.duals(rows)
+
+    def marginal_costs(self, rows: Any) -> Floats:
+        return self.prices.marginal_costs(rows)
 
 
 class Program:

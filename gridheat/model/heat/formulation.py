@@ -98,7 +98,7 @@ class Formulation(System):
                 self.attach("pump_on_grid", Rows(on_grid - drawn, 0, 0))
 
     def heat_duals(self, solution: Solution) -> Floats:
-        return solution.duals(self.block.station_balance)
+        return solution.marginal_costs(self.block.station_balance)
 
     def pumps_count(self) -> bool:
         """Whether any pump's electricity is paid for."""

@@ -54,7 +54,7 @@ def add_given_flows(system: Formulation, circuit: Circuit, transport: Transport,
         at_stations, direct = system.heat_duals(solution), returns.duals(solution).ravel()
         if kept is not None:
             direct = direct + kept.worth_per_k(solution)
-        per_k = transport.back.matrix.T @ (at_stations * mw_per_k.ravel()) + direct
+        per_k = transport.back.matrix.T @ np.where(mw_per_k.ravel() > 0, at_stations * mw_per_k.ravel(), 0) + direct
         return np.where(flows.consumer.ravel() > 0, per_k * k_per_mw.ravel() / system.horizon.step_h, np.nan)
 
     system.report("consumer_heat_price", district.consumers, heat_price)

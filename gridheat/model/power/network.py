@@ -30,11 +30,10 @@ def add_network(system: System) -> None:
     net = injection.summed(grid.island, grid.islands, steps)
     balance = system.attach("balance", Rows(net, 0, 0, Limit(lambda *breach: _imbalance(system, grid, *breach))))
     limits = LineLimits(system, grid, injection)
-    has_unit = np.diff(balance.matrix.indptr).reshape(-1, steps) > 0
 
     def prices(solution: Solution) -> Floats:
         """The cost of one more MWh of load. An island with nothing to dispatch has no price."""
-        by_island = np.where(has_unit, solution.duals(balance).reshape(-1, steps), np.nan)
+        by_island = solution.marginal_costs(balance).reshape(-1, steps)
         return (by_island[grid.island] + limits.congestion(solution)) / system.horizon.step_h
 
     system.report("bus_price", grid.buses, prices)
