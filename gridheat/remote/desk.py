@@ -18,6 +18,7 @@ from gridheat.remote.wire import Malformed, decode, encode
 from gridheat.results.result import Result
 
 IDLE_S, UNUSED_S = 3600.0, 60.0  # after which a run gives way to a new one, if there is no room for both
+NOT_OURS = "This side could keep its limits. The grid is in the way, or cannot give the heat that they take."
 log = logging.getLogger("gridheat.serve")
 
 
@@ -125,7 +126,7 @@ class Desk:
             with self._holding(name) as run:
                 if infeasible:
                     faults = [fault for network in run.networks for fault in network.explain()]
-                    why = GridheatError(faults or "No limit of this side is in the way by itself.")
+                    why = GridheatError(faults or NOT_OURS)
                     log.warning("Run %s has no schedule.\n%s", name, why)
                 elif not run.agreed:
                     log.info("Run %s was closed by the power operator.", name)

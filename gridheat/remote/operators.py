@@ -122,6 +122,8 @@ def heat_operators(
             over = True
         except InfeasibleError as error:
             over = infeasible = True
+            if "output says why" in str(error):
+                raise
             raise InfeasibleError([*error.faults, Fault("Each heat operator's own output may say more.")]) from None
         except StoppedError as error:
             if journal.path is None or not journal.names("networks/"):

@@ -58,3 +58,9 @@ def halves():
 def optimum():
     """The central cost of the small study."""
     return gh.solve(small_study()).cost
+
+
+@pytest.fixture(scope="session")
+def variable_optimum():
+    """The central cost of the small study in four steps, with variable flow."""
+    return gh.solve(small_study(4), flow="variable").cost

@@ -135,7 +135,10 @@ class Relay:
 
 
 def small_study(steps=6):
-    return random_study(4, seed=1, steps=steps, step_minutes=1440 / steps)
+    """Its boiler is cheap enough to run in some steps, so that the heat side's cost matters."""
+    study = random_study(4, seed=1, steps=steps, step_minutes=1440 / steps)
+    study.heat.change("boilers", "boiler_n0", fuel_cost_per_mwh=5)
+    return study
 
 
 def towns(count, steps=6):

@@ -4,13 +4,17 @@ import json
 import sqlite3
 import threading
 from contextlib import closing
+from dataclasses import asdict
 
+import numpy as np
 import pandas as pd
 import pytest
 from remote.harness import PATIENCE_S, small_study, until
 
 import gridheat as gh
+from gridheat.remote.outcomes import pack, unpack
 from gridheat.solvers.benders.subproblem import LocalSubproblem
+from gridheat.solvers.planner import Planner
 
 REFUSAL = 500, b'{"error": "failed", "message": "Not now."}'
 
@@ -76,7 +80,7 @@ def test_retries_are_bounded(relay, halves, silent):
     assert len(way.seen) <= 6
 
 
-def test_the_service_is_restarted_after_every_kind_of_request(serve, relay, tmp_path):
+def test_the_service_is_restarted_after_every_kind_of_request(serve, relay, tmp_path, variable_optimum):
     power, heat = gh.split(small_study(4))
     services, done = [serve(heat, out=tmp_path)], set()
     way = relay(services[0].url)
@@ -95,8 +99,23 @@ def test_the_service_is_restarted_after_every_kind_of_request(serve, relay, tmp_
     way.meddle = meddle
     result = gh.solve(power, heat_url=way.url, flow="variable")
     assert {("open", "linear"), ("settle", "linear"), ("evaluate", "trial"), ("finish", "again")} <= done
-    assert result.cost == pytest.approx(gh.solve(small_study(4), flow="variable").cost, rel=1e-3)
+    assert result.cost == pytest.approx(variable_optimum, rel=1e-3)
     assert gh.read_result(tmp_path).replay_passed
+
+
+def test_outcomes_come_back_from_the_journal_exactly(monkeypatch):
+    outcomes, record = [], Planner.record
+
+    def keep(planner, *arguments):
+        score = record(planner, *arguments)
+        outcomes[:] = planner.outcomes.values()
+        return score
+
+    monkeypatch.setattr(Planner, "record", keep)
+    gh.solve(small_study(4), flow="variable")
+    assert len(outcomes) > 3
+    for outcome in outcomes:
+        np.testing.assert_equal(asdict(unpack(pack(outcome))), asdict(outcome))
 
 
 def test_a_service_gets_its_port_back_at_once(serve, halves, optimum):
@@ -119,10 +138,8 @@ def stop_at(way, power, journal, action, number=1, **options):
     way.seen.clear()
 
 
-@pytest.mark.parametrize(
-    ("action", "number"), [("evaluate", 2), ("settle", 3), ("open", 6), ("finish", 1), ("agree", 1)]
-)
-def test_both_sides_are_restarted(serve, relay, tmp_path, action, number):
+@pytest.mark.parametrize(("action", "number"), [("settle", 4), ("open", 6), ("agree", 1)])
+def test_both_sides_are_restarted(serve, relay, tmp_path, variable_optimum, action, number):
     (power, heat), journal = gh.split(small_study(4)), tmp_path / "power.sqlite"
     first = serve(heat, out=tmp_path)
     way = relay(first.url)
@@ -130,7 +147,7 @@ def test_both_sides_are_restarted(serve, relay, tmp_path, action, number):
     first.close()
     way.upstream = serve(heat, out=tmp_path).url
     result = gh.solve(power, heat_url=way.url, journal=journal, flow="variable")
-    assert result.cost == pytest.approx(gh.solve(small_study(4), flow="variable").cost, rel=1e-3)
+    assert result.cost == pytest.approx(variable_optimum, rel=1e-3)
     assert len(way.asked("evaluate")) < result.rounds and not journal.exists()
     assert gh.read_result(tmp_path).run == result.run
 

@@ -52,7 +52,7 @@ def secrets():
 
 def traces(text, secret):
     word, numbers = secret
-    found = np.array([float(number) for number in NUMBER.findall(text)])
+    found = np.array([float(number) for number in set(NUMBER.findall(text))])
     return [word] * (word in text) + [n for n in numbers if np.isclose(found, abs(n), rtol=1e-10, atol=0).any()]
 
 

@@ -4,9 +4,11 @@ import threading
 
 import numpy as np
 import pytest
-from remote.harness import PATIENCE_S, TOKEN, logged, towns, until
+from click.testing import CliRunner
+from remote.harness import PATIENCE_S, TOKEN, logged, small_study, towns, until
 
 import gridheat as gh
+from gridheat.cli import main
 
 SERVE = ("serve", "heat/study.toml", "--port", 0, "--out", "h", "--no-report")
 SOLVE = ("solve", "power/study.toml", "--no-report", "--heat-timeout", PATIENCE_S)
@@ -17,10 +19,9 @@ def central():
     return {flow: gh.solve(gh.networks.example("p6h6"), flow=flow) for flow in ("constant", "variable")}
 
 
-@pytest.fixture
-def written(p6h6, tmp_path):
-    for name, part in zip(("power", "heat"), gh.split(p6h6), strict=True):
-        gh.write_study(part, tmp_path / name)
+def write_halves(study, folder):
+    for name, part in zip(("power", "heat"), gh.split(study), strict=True):
+        gh.write_study(part, folder / name)
 
 
 def assert_one_schedule(power, heat):
@@ -32,11 +33,13 @@ def assert_one_schedule(power, heat):
 
 
 def test_two_runs_at_one_service_reach_the_central_costs(start, tmp_path, central):
-    start("split", "p6h6", "--out", ".").ends_with(0)
+    assert CliRunner().invoke(main, ["split", "p6h6", "--out", str(tmp_path)]).exit_code == 0
     heat = start(*SERVE, "--message-log", "heat.log")
     runs = {flow: start(*SOLVE, "--heat-url", heat.url, "--flow", flow, "--out", flow) for flow in central}
-    refused = start(*SOLVE, "--heat-url", heat.url, "--out", "refused", GRIDHEAT_TOKEN="another")
-    assert "token is wrong" in refused.ends_with(2)
+    refused = CliRunner().invoke(
+        main, ["solve", str(tmp_path / "power"), "--heat-url", heat.url], env={"GRIDHEAT_TOKEN": "another"}
+    )
+    assert refused.exit_code == 2 and "token is wrong" in refused.output
     for flow, within in (("constant", 1e-5), ("variable", 1e-3)):
         runs[flow].ends_with(0)
         power = gh.read_result(tmp_path / flow)
@@ -49,7 +52,8 @@ def test_two_runs_at_one_service_reach_the_central_costs(start, tmp_path, centra
     assert TOKEN not in (tmp_path / "heat.log").read_text()
 
 
-def test_heat_side_is_killed_in_the_search_for_flows(start, relay, written, tmp_path, central):
+def test_heat_side_is_killed_in_the_search_for_flows(start, relay, tmp_path, variable_optimum):
+    write_halves(small_study(4), tmp_path)
     heat = start(*SERVE)
     way = relay(heat.url)
 
@@ -68,12 +72,13 @@ def test_heat_side_is_killed_in_the_search_for_flows(start, relay, written, tmp_
     power.ends_with(0)
     assert "can be resumed" in again.ends_with(0)
     result = gh.read_result(tmp_path / "p")
-    assert result.cost == pytest.approx(central["variable"].cost, rel=1e-3)
+    assert result.cost == pytest.approx(variable_optimum, rel=1e-3)
     assert len(way.asked("hello")) == 1
     assert_one_schedule(result, gh.read_result(tmp_path / "h"))
 
 
-def test_power_side_is_killed_and_keeps_its_cuts(start, relay, written, tmp_path, central):
+def test_power_side_is_killed_and_keeps_its_cuts(start, relay, p6h6, tmp_path, central):
+    write_halves(p6h6, tmp_path)
     way, reached, killed = relay(start(*SERVE).url), threading.Event(), threading.Event()
 
     def meddle(request):
@@ -101,7 +106,9 @@ def test_power_side_is_killed_and_keeps_its_cuts(start, relay, written, tmp_path
 def test_three_operators_with_their_own_tokens_are_asked_at_once(start, relay, tmp_path):
     study = towns(3)
     gh.write_study(study, tmp_path / "whole")
-    start("split", "whole", "--by-network", "--out", ".").ends_with(0)
+    assert (
+        CliRunner().invoke(main, ["split", f"{tmp_path}/whole", "--by-network", "--out", str(tmp_path)]).exit_code == 0
+    )
     tokens = {f"GRIDHEAT_TOKEN_{n}": f"secret-{n}" for n in (1, 2, 3)}
     heats = [
         start("serve", f"heat-{n}", "--port", 0, "--out", f"h{n}", "--once", "--no-report", GRIDHEAT_TOKEN=secret)
@@ -119,5 +126,5 @@ def test_three_operators_with_their_own_tokens_are_asked_at_once(start, relay, t
         heat.ends_with(0)
         assert {port[0] for request in way.seen for port in request.json.get("ports", ())} == {station}
     own = [gh.read_result(tmp_path / f"h{n}") for n in (1, 2, 3)]
-    assert sum(result.cost for result in own) == pytest.approx(power.costs.get("heat_operators", 0), abs=1e-6)
+    assert sum(result.cost for result in own) == pytest.approx(power.costs["heat_operators"], rel=1e-9)
     assert all(result.replay_passed for result in own)
