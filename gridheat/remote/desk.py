@@ -43,7 +43,7 @@ class Desk:
         self._changed, self._writing = threading.Condition(), threading.Lock()
         if journal.get("study") != (fingerprint := side.fingerprint()):
             if journal.names("runs/"):
-                log.warning("The study has changed, so the unfinished runs cannot be resumed.")
+                log.warning("The study or gridheat has changed, so the unfinished runs cannot be resumed.")
             journal.write({"runs/": None, "state/": None, "study": fingerprint})
         names = [name.removeprefix("runs/") for name in journal.names("runs/")]
         self._runs = {name: _Run(name, side, journal) for name in names}

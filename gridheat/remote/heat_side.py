@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
+from gridheat import __version__
 from gridheat.errors import InputError
 from gridheat.files import read_json
 from gridheat.graphs.study import Study
@@ -56,9 +57,9 @@ class HeatSide:
             storage.refuse_taken(out, self._may_replace(out))
 
     def fingerprint(self) -> bytes:
-        """Differs if the study does, and with it the cuts. It never leaves this side."""
+        """Differs if the study or gridheat does, and with it the cuts. It never leaves this side."""
         case = self._case
-        digest = sha256(repr((case.settings, case.heat, list(case.elements.values()))).encode())
+        digest = sha256(repr((__version__, case.settings, case.heat, list(case.elements.values()))).encode())
         digest.update(repr((TimeGrid.of(case.horizon), list(case.horizon.profiles))).encode())
         pieces = [values for water in self._waters or () for side in (water.supply, water.back) for values in side]
         for values in (*case.horizon.profiles.values(), *pieces):
