@@ -1,0 +1,70 @@
+"""The targets of the validation page."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import gridheat as gh
+from validation import destest, dispatch, liege, pipeflow, pongau, verbier
+from validation.findings import Figure, Findings, Plot
+from validation.page import page
+
+
+@pytest.mark.parametrize(("case", "targets"), [(liege, 2), (pongau, 4), (verbier, 2), (destest, 7)])
+def test_measurements_and_benchmarks_are_met(shared, case, targets):
+    found = case.compare(shared / "data")
+    assert sum(bool(figure.target) for figure in found.figures.values()) == targets
+    assert not found.missed()
+    if case is liege:
+        assert found.figures["Run 151202, RMSE"].value < 0.7
+
+
+def test_bad_muskau_matches_pipeflow(shared):
+    pytest.importorskip("pandapipes")
+    pairs = pipeflow.bad_muskau(shared / "data")
+    assert len(pairs["flow"]) == 264
+    assert all(figure.met for figure in pipeflow.errors("", [pairs]).values())
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(3, 40))])
+def test_random_meshes_match_pipeflow(seed):
+    pytest.importorskip("pandapipes")
+    pairs = pipeflow.exported(pipeflow.random_mesh(seed))
+    assert (len(pairs["flow"]), len(pairs["temperature"])) == (92, 82)
+    assert all(figure.met for figure in pipeflow.errors("", [pairs]).values())
+
+
+@pytest.mark.parametrize("name", dispatch.DAYS)
+@pytest.mark.parametrize(
+    ("flow", "method"), [*dispatch.QUICK_RUNS, *(pytest.param(*r, marks=pytest.mark.slow) for r in dispatch.LONG_RUNS)]
+)
+def test_a_day_solves_and_replays(shared, name, flow, method):
+    study = dispatch.DAYS[name](shared / "data")
+    result = gh.solve(study, flow=flow, method=method)
+    assert result.steps == 96
+    assert result.status in ("optimal", "locally_optimal")
+    assert max(result.replay_temperature_error_k, result.replay_limit_breach_k) <= 0.1
+    if method == "benders":
+        assert result.cost == pytest.approx(gh.solve(study, flow=flow).cost, rel=1e-5)
+
+
+def test_the_page_marks_a_miss_and_lists_what_is_left_out():
+    figures = {
+        "near": Figure(0.5, "K", high=1),
+        "far": Figure(2, "K", high=1),
+        "lost": Figure(float("nan"), "K", high=1),
+    }
+    html = page([Findings("a <b>", "", "", figures, [Plot("plot", "s", "K", {"measured": ([0, 1], [2, 3])})])])
+    assert "1 of 3 targets are met" in html
+    assert html.count('<tr class="missed">') == 2
+    assert "a &lt;b&gt;" in html
+    assert html.rpartition("What the model leaves out")[2].count("<li>") > 5
+
+
+@pytest.mark.slow
+def test_one_command_makes_the_page(shared, tmp_path):
+    command = [sys.executable, "-m", "validation", "--data", shared / "data", "--out", tmp_path]
+    subprocess.run(command, check=True, cwd=Path(__file__).parents[2], capture_output=True)
+    assert (tmp_path / "validation.html").read_text(encoding="utf-8").count('class="plotly-graph-div"') == 16

@@ -1,0 +1,1 @@
+"""The heat model against measurements and other simulators. ``python -m validation`` makes the page."""

@@ -1,0 +1,42 @@
+"""``python -m validation``, from the root of the checkout."""
+
+from __future__ import annotations
+
+from functools import partial
+from pathlib import Path
+
+import click
+
+from gridheat.errors import GridheatError
+from gridheat.files import refuse_overwriting, staged_folder
+from validation import destest, dispatch, liege, pipeflow, pongau, verbier
+from validation.page import cells, page
+
+PAGE = "validation.html"
+
+
+@click.command()
+@click.option("--data", type=click.Path(exists=True, file_okay=False, path_type=Path), default="../shared/data")
+@click.option("--out", type=click.Path(path_type=Path), default="out/validation", show_default=True)
+@click.option("--overwrite", is_flag=True, help="Replace a page that is already there.")
+@click.option("--long", is_flag=True, help="Dispatch with Benders decomposition and with variable flow too.")
+def main(data: Path, out: Path, overwrite: bool, long: bool) -> None:
+    """Compare gridheat with the public data, and write a page with plots. The exit code is 1 if a target is missed."""
+    days = partial(dispatch.compare, runs=dispatch.QUICK_RUNS + dispatch.LONG_RUNS * long)
+    sections = []
+    try:
+        refuse_overwriting(out, () if overwrite else (PAGE,))
+        for compare in (liege.compare, pongau.compare, verbier.compare, destest.compare, pipeflow.compare, days):
+            sections.append(found := compare(data))
+            click.secho(f"\n{found.title}", bold=True)
+            for name, figure in found.figures.items():
+                click.echo("  {:<66}{:<15}{:<22}{}".format(*cells(name, figure)).rstrip())
+        with staged_folder(out, overwrite=overwrite) as scratch:
+            (scratch / PAGE).write_text(page(sections), encoding="utf-8")
+    except (GridheatError, FileNotFoundError) as error:
+        raise click.UsageError(str(error)) from None
+    click.echo(f"\nWrote {out / PAGE}")
+    raise SystemExit(any(found.missed() for found in sections))
+
+
+main()

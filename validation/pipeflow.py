@@ -1,0 +1,88 @@
+"""Steady states beside those of pandapipes."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import gridheat as gh
+from gridheat.networks.generated import random_study
+from validation import verbier
+from validation.findings import Figure, Findings, Plot
+
+METHOD = (
+    "pipeflow with Colebrook friction beside simulate, at every node with flow and in every pipe. Bad Muskau is the "
+    "author's own file, in which the water's properties change with its temperature. The others are exported from "
+    "gridheat with constant properties; the random meshes have 40 pipe pairs, 6 loops, and two stations at 95 and "
+    "80 °C. A difference of flow is a share of the pipe's flow, or of 1 % of the largest flow if that is more."
+)
+CREDIT = "Bad Muskau: DistrictHeatingSim, by Jonas Pfeiffer, Hochschule Zittau/Görlitz (MIT)."
+MESHES = 20
+Pairs = Mapping[str, pd.DataFrame]  # by quantity: gridheat's values and those of pandapipes, in two columns
+
+
+def bad_muskau(data: Path) -> Pairs:
+    import pandapipes
+
+    path = next((data / "pandapipes_districtheatingsim").glob("bad_muskau_two_plants*.json"))
+    net, result = pandapipes.from_json(str(path)), gh.simulate(gh.from_pandapipes(path))
+    pandapipes.pipeflow(net, mode="sequential", friction_model="colebrook", iter=100, use_numba=False)
+    nodes, pipes = [str(index) for index in net.junction.index], [f"pipe_{index}" for index in net.pipe.index]
+    return _paired(result, net, nodes, pipes, ("", ""))
+
+
+def exported(result: gh.Result) -> Pairs:
+    import pandapipes
+
+    net = gh.to_pandapipes(result)
+    pandapipes.pipeflow(net, use_numba=False)
+    nodes, pipes = (table.side + table.gridheat_name for table in (net.junction, net.pipe))
+    return _paired(result, net, nodes, pipes, ("supply", "return"))
+
+
+def random_mesh(seed: int) -> gh.Result:
+    study = random_study(40, seed=seed, loops=6, steps=1)
+    assert study.heat is not None
+    study.heat.add_station("n37", flow_share=0.3)
+    return gh.simulate(study, station_supply_c={"n0": 95, "n37": 80})
+
+
+def _paired(result: gh.Result, net: Any, nodes: Any, pipes: Any, prefixes: tuple[str, str]) -> Pairs:
+    def pair(tables: tuple[str, str], theirs: pd.Series, names: Any) -> pd.DataFrame:
+        sides = zip(tables, prefixes, strict=True)
+        ours = pd.concat([result.tables[table].iloc[0].add_prefix(prefix) for table, prefix in sides]).dropna()
+        other = theirs.set_axis(names)
+        return pd.DataFrame({"gridheat": ours, "pandapipes": other[other.index.notna()]}).dropna()
+
+    return {
+        "temperature": pair(("node_supply_c", "node_return_c"), net.res_junction.t_k - 273.15, nodes),
+        "flow": pair(("pipe_flow_kg_s", "pipe_return_flow_kg_s"), net.res_pipe.mdot_from_kg_per_s, pipes),
+    }
+
+
+def errors(name: str, runs: list[Pairs]) -> dict[str, Figure]:
+    kelvin = max((run["temperature"].gridheat - run["temperature"].pandapipes).abs().max() for run in runs)
+    shares = [
+        ((flow.gridheat - flow.pandapipes).abs() / np.maximum(size, 0.01 * size.max())).max()
+        for flow in (run["flow"] for run in runs)
+        for size in [flow.pandapipes.abs()]
+    ]
+    return {
+        f"{name}, largest difference of temperature": Figure(kelvin, "K", high=0.1),
+        f"{name}, largest difference of flow": Figure(100 * max(shares), "%", high=1),
+    }
+
+
+def compare(data: Path) -> Findings:
+    found, town = Findings("Steady states beside pandapipes", METHOD, CREDIT), bad_muskau(data)
+    found.figures |= errors("Bad Muskau with two plants", [town])
+    found.figures |= errors(f"{MESHES} random meshes", [exported(random_mesh(seed)) for seed in range(MESHES)])
+    found.figures |= errors("Verbier", [exported(gh.simulate(verbier.network(data)))])
+    both = town["temperature"]
+    lines = {"nodes": (both.pandapipes, both.gridheat - both.pandapipes)}
+    found.plots.append(Plot("Bad Muskau", "pandapipes, °C", "gridheat less pandapipes, K", lines, ("nodes",)))
+    return found
