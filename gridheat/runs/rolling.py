@@ -129,7 +129,7 @@ def _solve_the_rest(
         first, kept, usual = layout.steps(number)
         stop = max(usual, reach)
         try:
-            with _headed(f"Window {number} of {layout.count}, from {layout.when(first)}"):
+            with _headed(f"In the {(stop - first) * layout.horizon.step_h:g} hours from {layout.when(first)}"):
                 window = windows.solve(opening, saved.load(number - 1).after, first, kept, stop)
         except InfeasibleError:
             if number == 1 or stop == reach:
