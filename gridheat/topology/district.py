@@ -45,6 +45,8 @@ class Side:
 
     def through_flow(self, pipe_flow: Floats, feed_at: Ints, feed_flow: Floats) -> Floats:
         """All that flows into each node, from pipes and from the given feeds."""
+        if (steps := feed_flow.shape[1]) > 1 and unchanging(feed_flow, pipe_flow):
+            return np.repeat(self.through_flow(pipe_flow[:, :1], feed_at, feed_flow[:, :1]), steps, axis=1)
         arriving = np.concatenate([np.maximum(pipe_flow, 0), np.maximum(-pipe_flow, 0), feed_flow])
         return sum_rows(arriving, np.concatenate([self.head, self.tail, feed_at]), len(self.nodes))
 
@@ -60,6 +62,11 @@ class Side:
         count, group = connected_components(graph, connection="strong")
         onward = group[start] != group[end]
         return _longest_ways(group[start[onward]], group[end[onward]], count)[group]
+
+
+def unchanging(*flows: Floats) -> bool:
+    """Whether every step is like the first."""
+    return all((flow == flow[:, :1]).all() for flow in flows)
 
 
 def _longest_ways(start: Ints, end: Ints, count: int) -> Ints:
@@ -113,7 +120,8 @@ class District:
 
 def districts(case: Case) -> list[District]:
     """The heat networks of a case. Pipes that no station reaches belong to none."""
-    supply, back = side_components(case, "supply"), side_components(case, "return")
+    supply = side_components(case, "supply")
+    back = supply if all(pipe.side == "both" for pipe in case[Pipe]) else side_components(case, "return")
     number: dict[int, int] = {}
     for station in case[Station]:
         number.setdefault(supply[station.node], len(number))

@@ -9,7 +9,7 @@ import numpy as np
 from gridheat.arrays import Floats, column, ratio, sum_rows
 from gridheat.errors import InfeasibleError
 from gridheat.graphs.heat_schema import Node
-from gridheat.topology.district import District, Side
+from gridheat.topology.district import District, Side, unchanging
 from gridheat.topology.hydraulics import Hydraulics
 
 PA_PER_BAR = 1e5
@@ -59,6 +59,9 @@ class Circuit:
     def flows(self, consumer: Floats, station: Floats | None = None) -> Flows:
         """All flows. Unless the stations' are given, they follow the stations' own settings."""
         station = self.station_flows(consumer.sum(axis=0)) if station is None else station
+        if (steps := consumer.shape[1]) > 1 and unchanging(consumer, station):
+            first = self.flows(consumer[:, :1], station[:, :1])
+            return Flows(consumer, station, *(np.repeat(flow, steps, axis=1) for flow in (first.supply, first.back)))
         supply = self.supply.flows(injection(self.district.supply, consumer, station))
         return Flows(consumer, station, supply, self.back.flows(-injection(self.district.back, consumer, station)))
 
@@ -95,7 +98,10 @@ class Circuit:
 
     def pressures(self, flows: Flows) -> Pressures:
         """The pressures when the pumps lift just enough for the consumer that is worst off."""
-        district = self.district
+        district, steps = self.district, flows.station.shape[1]
+        if steps > 1 and unchanging(flows.consumer, flows.station):
+            first = self.pressures(Flows(*(flow[:, :1] for flow in vars(flows).values())))
+            return Pressures(*(np.repeat(values, steps, axis=1) for values in vars(first).values()))
         supply = self.supply.pressures(self.supply.pressure_drop(flows.supply)[0]) / PA_PER_BAR
         back = self.back.pressures(self.back.pressure_drop(flows.back)[0]) / PA_PER_BAR
         across = supply[district.supply.consumer_at] - back[district.back.consumer_at]

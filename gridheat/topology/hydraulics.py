@@ -36,7 +36,7 @@ class Hydraulics:
         self._order, self._tree = _spanning_tree(side)
         outflow = outflow[self._order]
         self._factor = splu(outflow[:, self._tree].tocsc(), permc_spec="NATURAL", diag_pivot_thresh=0)
-        chords = np.setdiff1d(np.arange(count), self._tree)
+        chords = np.flatnonzero(np.bincount(self._tree, minlength=count) == 0)
         loops = np.zeros((count, len(chords)))
         loops[chords, np.arange(len(chords))] = 1
         loops[self._tree] = -self._solve(outflow[:, chords].toarray())

@@ -8,9 +8,11 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.sparse import coo_array
 
 from gridheat.arrays import Floats, Groups, Ints, ratio
+from gridheat.topology.district import unchanging
 from gridheat.transport.feeding import FedSide, SideRun
 from gridheat.transport.steady import SteadySide
 
@@ -21,15 +23,15 @@ BATCH = 200_000  # streams, and ten times as many cells of their temperatures, a
 def mix_streams(fed: FedSide) -> SideRun | None:
     """None if flows or the ground change, or if there are too many streams."""
     side, flow, feed_flow = fed.side, fed.pipe_flow[:, :1], fed.feed_flow[:, :1]
-    if side.ground_c.shape[1] > 1 or (fed.pipe_flow != flow).any() or (fed.feed_flow != feed_flow).any():
+    if side.ground_c.shape[1] > 1 or not unchanging(fed.pipe_flow, fed.feed_flow):
         return None
     streams = _Streams(fed)
-    if streams.count() > MOST_STREAMS * len(side.nodes):
+    if len(side.pipes) >= len(side.nodes) and streams.count() > MOST_STREAMS * len(side.nodes):
         return None
     from_ground = SteadySide(side, flow, fed.feed_at, feed_flow).temperatures(np.zeros_like(feed_flow))
-    node_c, feed_c = np.repeat(from_ground, fed.steps, axis=1), np.where(feed_flow > 0, fed.feed_c, 0)
+    node_c, twice_c = np.repeat(from_ground, fed.steps, axis=1), np.tile(fed.feed_c, 2)
     for batch in streams.batches():
-        _add_means(node_c, feed_c, *batch)
+        _add_means(node_c, twice_c, *batch)
     pipes = streams.pipes
     lost = (node_c[streams.inlet] - side.ground_c[pipes]) * (np.abs(flow[pipes, 0]) * (1 - streams.kept))[:, None]
     node_c[streams.through == 0] = np.nan
@@ -37,11 +39,11 @@ def mix_streams(fed: FedSide) -> SideRun | None:
 
 
 class _Streams:
-    """``pipes`` are those that carry water, in the order of their inlets' turns."""
+    """``pipes`` are those that carry water. The other arrays by pipe hold only them."""
 
     def __init__(self, fed: FedSide) -> None:
         side, flow = fed.side, fed.pipe_flow[:, 0]
-        self._fed, self._turn = fed, side.turns(flow > 0, flow < 0)
+        self._fed = fed
         self.through = side.through_flow(flow[:, None], fed.feed_at, fed.feed_flow[:, :1])[:, 0]
         self.pipes = pipes = np.flatnonzero(flow)
         self.inlet = np.where(flow > 0, side.tail, side.head)[pipes]
@@ -51,15 +53,15 @@ class _Streams:
         self._feeds = np.flatnonzero(fed.feed_flow[:, 0])
 
     def count(self) -> float:
-        ways = np.bincount(self._fed.feed_at[self._feeds], minlength=len(self._turn)).astype(float).tolist()
-        order = np.argsort(self._turn[self.inlet], kind="stable")
+        ways = np.bincount(self._fed.feed_at[self._feeds], minlength=len(self.through)).astype(float).tolist()
+        order = np.argsort(self._fed.side.levels(self._fed.pipe_flow[:, 0])[self.inlet], kind="stable")
         for inlet, outlet in zip(self.inlet[order].tolist(), self.outlet[order].tolist(), strict=True):
             ways[outlet] += ways[inlet]
         return sum(ways)
 
     def batches(self) -> Iterator[tuple[Ints, Ints, Floats, Floats]]:
         """The node, feed, delay in steps and weight of every stream: from the feeds on, a pipe at a time."""
-        leaving, feed = Groups(self.inlet, len(self._turn)), self._feeds
+        leaving, feed = Groups(self.inlet, len(self.through)), self._feeds
         node = self._fed.feed_at[feed]
         delay, weight = np.zeros(len(feed)), self._fed.feed_flow[feed, 0] / self.through[node]
         held, size = [], 0
@@ -79,22 +81,23 @@ class _Streams:
                 held, size = [], 0
 
 
-def _add_means(node_c: Floats, feed_c: Floats, node: Ints, feed: Ints, delay: Floats, weight: Floats) -> None:
-    """In each step a stream brings the end of one step of its feed, and the start of the next."""
+def _add_means(node_c: Floats, twice_c: Floats, node: Ints, feed: Ints, delay: Floats, weight: Floats) -> None:
+    """In each step a stream brings the end of one step of its feed, and the start of the next.
+
+    ``twice_c`` holds the feeds' temperatures for two horizons.
+    """
     steps = node_c.shape[1]
     whole = np.floor(delay)
     late, lag = weight * (delay - whole), (whole % steps).astype(int)
     lags = int(lag.max()) + 2
     cell = np.concatenate([feed * lags + lag, feed * lags + lag + 1])
-    used, column = _numbered(cell, len(feed_c) * lags)
+    used, column = _numbered(cell, len(twice_c) * lags)
     nodes, row = _numbered(node, len(node_c))
     mix = coo_array((np.concatenate([weight - late, late]), (np.tile(row, 2), column)), (len(nodes), len(used)))
     width = max(10 * BATCH // len(used), 1)
     for start in range(0, steps, width):
-        step = np.arange(start, min(start + width, steps))
-        node_c[nodes, start : start + width] += (
-            mix @ feed_c[used[:, None] // lags, (step - used[:, None] % lags) % steps]
-        )
+        windows = sliding_window_view(twice_c, min(width, steps - start), axis=1)
+        node_c[nodes, start : start + width] += mix @ windows[used // lags, (start - used % lags) % steps]
 
 
 def _numbered(keys: Ints, count: int) -> tuple[Ints, Ints]:

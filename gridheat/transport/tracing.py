@@ -15,11 +15,12 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from gridheat.arrays import Floats, Ints, ratio
-from gridheat.topology.district import Side
+from gridheat.topology.district import Side, unchanging
 from gridheat.transport.signals import Pieces, between, fade, join, level_pieces, overlay, thin
 
 TOLERANCE = 1e-7  # of a weight, times a step: 1e-5 K at 100 K above the ground
 NEGLIGIBLE = 1e-11
+MOST_WAYS = 100  # from the stations to a node, on average
 
 
 @dataclass(frozen=True)
@@ -74,8 +75,7 @@ def trace(course: Course, tolerance: float = TOLERANCE) -> csr_array:
     Rows and columns run over the steps within each element, in true time.
     """
     side, steps = course.side, course.steps
-    flows = np.concatenate([course.pipe_flow, course.station_flow])
-    repeats = course.cyclic and bool((flows == flows[:, :1]).all())  # then one step tells all
+    repeats = course.cyclic and unchanging(course.pipe_flow, course.station_flow)  # then one step tells all
     origins = len(side.station_at) * steps
     station, step = np.nonzero(course.station_flow[:, : 1 if repeats else steps] > 0)
     node = side.station_at[station]
@@ -83,7 +83,8 @@ def trace(course: Course, tolerance: float = TOLERANCE) -> csr_array:
         (node * origins + station * steps + step) * steps + step,
         course.station_flow[station, step] / course.through[node, step],
     )
-    key, weight = _spread(course, released, origins, tolerance)
+    shifted = _shift(course, released, origins) if repeats else None
+    key, weight = shifted or _spread(course, released, origins, tolerance)
     shape = (len(side.nodes), origins * steps)
     by_consumer = csr_array((weight, np.divmod(key, origins * steps)), shape)[side.consumer_at].tocoo()
     consumer, weight = by_consumer.row.astype(np.int64)[:, None], by_consumer.data[:, None]
@@ -95,6 +96,28 @@ def trace(course: Course, tolerance: float = TOLERANCE) -> csr_array:
     cells = ((consumer * steps + arrival).ravel(), (origin // steps * steps + departure).ravel())
     weights = np.broadcast_to(weight, arrival.shape).ravel()
     return csr_array((weights, cells), (len(side.consumer_at) * steps, origins))
+
+
+def _shift(course: Course, released: Pieces, origins: int) -> tuple[Ints, Floats] | None:
+    """As ``_spread``, for flows that never change: a step's water stays one step long. None if it has too many ways."""
+    side, steps = course.side, course.steps
+    node, origin = np.divmod(released.key // steps, origins)
+    time, weight = np.zeros(len(node)), released.ya
+    passed, count = [(node, origin, time, weight)], 0
+    while len(node):
+        if (count := count + len(node)) > MOST_WAYS * len(side.nodes):
+            return None
+        owner, pipe, sign = course.leaving(node, np.zeros(len(node), int))
+        flow, node = np.abs(course.pipe_flow[pipe, 0]), np.where(sign > 0, side.head[pipe], side.tail[pipe])
+        stay = side.inertia_kg[pipe] / flow
+        origin, time = origin[owner], (time[owner] + stay) % steps
+        weight = weight[owner] * np.exp(-course.decay[pipe] * stay) * flow / course.through[node, 0]
+        passed.append((node, origin, time, weight))
+    node, origin, time, weight = map(np.concatenate, zip(*passed, strict=True))
+    step, late = time.astype(int), time % 1
+    keys = (node * origins + origin) * steps + np.array([step, step + 1]) % steps
+    weights = weight * np.array([1 - late, late])
+    return keys[weights > NEGLIGIBLE], weights[weights > NEGLIGIBLE]
 
 
 def _spread(course: Course, released: Pieces, origins: int, tolerance: float) -> tuple[Ints, Floats]:

@@ -198,7 +198,7 @@ def test_the_optimisers_responses_agree_with_the_simulation_and_heat_is_conserve
 
 
 @pytest.mark.parametrize(("loops", "step_minutes"), [(0, 60), (3, 60), (3, 0.5)])
-def test_streams_and_parcels_agree_at_constant_flow(loops, step_minutes):
+def test_streams_parcels_and_responses_agree_at_constant_flow(loops, step_minutes):
     study = random_study(30, seed=loops, loops=loops, step_minutes=step_minutes)
     study.heat.change("pipes", "p3", ground_c=-5)
     district = districts(make_case(study))[0]
@@ -207,8 +207,21 @@ def test_streams_and_parcels_agree_at_constant_flow(loops, step_minutes):
     )
     streams, parcels = mix_streams(fed), carry_parcels(fed, None, False, 1e-7)
     assert streams.node_c == pytest.approx(parcels.node_c, abs=1e-5, nan_ok=True)
+    response = supply_response(district, Circuit(district).given_flows("constant"))
+    assert response(fed.feed_c) == pytest.approx(parcels.node_c[fed.side.consumer_at], abs=1e-5)
     assert streams.loss_kg_k == pytest.approx(parcels.loss_kg_k, rel=0.03)  # each times the loss in its own way
     assert streams.loss_kg_k.sum() == pytest.approx(parcels.loss_kg_k.sum(), rel=1e-6)
+
+
+def test_a_mesh_with_too_many_ways_falls_back_on_pieces(monkeypatch):
+    district = districts(make_case(random_study(30, seed=1, loops=8)))[0]
+    flows, supply_c = Circuit(district).given_flows("constant"), np.random.default_rng(0).uniform(70, 110, (1, 24))
+    expected = replay(district, flows, supply_c, district.demand_mw).consumer_supply_c
+    monkeypatch.setattr("gridheat.transport.streams.MOST_STREAMS", 1)
+    monkeypatch.setattr("gridheat.transport.tracing.MOST_WAYS", 1)
+    assert mix_streams(supply_side(district, flows, supply_c)) is None
+    assert replay(district, flows, supply_c, district.demand_mw).consumer_supply_c == pytest.approx(expected, abs=1e-3)
+    assert supply_response(district, flows)(supply_c) == pytest.approx(expected, abs=1e-3)
 
 
 def test_a_long_run_in_spans_is_one_run(monkeypatch):
