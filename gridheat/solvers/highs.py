@@ -87,7 +87,9 @@ class HighsProgram:
     def add_slacks(self, rows: Ints, sign: float, cost: Floats) -> Ints:
         """A non-negative column for each of ``rows``, which stands in that row alone."""
         count = len(rows)
-        return self.add_columns(np.zeros(count), np.full(count, np.inf), cost, (rows[:, None], np.full((count, 1), sign)))
+        return self.add_columns(
+            np.zeros(count), np.full(count, np.inf), cost, (rows[:, None], np.full((count, 1), sign))
+        )
 
     def add_rows(self, lower: Floats, upper: Floats, starts: Ints, columns: Ints, values: Floats) -> Ints:
         """Rows in compressed form: row ``i`` has the entries from ``starts[i]`` on."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from gridheat.arrays import Ints, ratio
 from gridheat.graphs.case import Port
 from gridheat.model.algebra import Solution
+from gridheat.model.heat.cones import add_cones
 from gridheat.model.heat.formulation import Edges, Formulation, Operation
 from gridheat.model.heat.given_flows import Transport, add_given_flows
 from gridheat.model.heat.linearised import Tangent, add_linearised
@@ -21,9 +23,11 @@ from gridheat.solvers.stages import HeatPlan, Score, Stage
 from gridheat.topology.controls import Controls, Ranges, group_consumers
 from gridheat.topology.district import District
 from gridheat.topology.flows import Circuit, Flows
+from gridheat.transport.node_method import node_responses
 from gridheat.transport.replay import cooling_k
 from gridheat.transport.responses import Response, return_response, steady_responses, supply_response
 from gridheat.transport.sensitivity import return_sensitivity, supply_sensitivity
+from gridheat.transport.tracing import TOLERANCE
 
 
 class Planner:
@@ -35,6 +39,9 @@ class Planner:
         self.ports = [port for port in ports if port.station in stations]
         self.circuit = Circuit(district)
         self.units = heat_units(district, self.ports)
+        # Deep networks average their many small errors, and are traced less finely.
+        coarser = float(np.clip(len(district.supply.pipes) / 500, 1, 10)) ** 2
+        self._tracing = (edges.water if edges else None, TOLERANCE * coarser)
         self.outcomes: dict[int, Operation] = {}
         self._transports: dict[int, Transport] = {}
         self._tangent: tuple[int, Tangent] | None = None
@@ -49,13 +56,11 @@ class Planner:
         system = Formulation(self.district, self.units, self.ports, self.edges)
         ranges = Ranges.of(self.circuit, widened=stage.widened) if stage.variable else None
         if ranges and stage.kind == "linear":
-            tangent = self._tangent_at(stage)
-            radius = np.full((tangent.controls.count, system.steps), stage.radius)
-            add_linearised(system, self.circuit, tangent, ranges, radius)
+            add_linearised(system, self.circuit, self._tangent_at(stage), ranges, stage.radius)
         elif ranges and stage.kind == "bound":
             add_stores(system, self.circuit, ranges, holds_heat=stage.heat_model != "steady")
-        elif stage.heat_model == "node":
-            add_node_method(system, self.circuit, ranges or self.circuit.given_flows(stage.kind))
+        elif ranges and stage.kind == "cones":
+            add_cones(system, self.circuit, ranges)
         else:
             self._transports[stage.number] = transport = self._transport(stage, ranges)
             add_given_flows(system, self.circuit, transport, ranges)
@@ -65,7 +70,11 @@ class Planner:
         """Remember a stage's optimum."""
         if system.operation is None:
             return Score()
-        self.outcomes[stage.number] = operation = system.operation(solved)
+        operation = system.operation(solved)
+        if stage.kind == "trial":
+            proposal = self.outcomes[stage.base]
+            operation = replace(operation, stride=proposal.stride, reach=proposal.reach)
+        self.outcomes[stage.number] = operation
         own = {id(component) for component in system.block.component_objects()}
         breach = sum(
             float(np.sum(np.abs(amounts) * entry.component.limit.weight))
@@ -100,13 +109,15 @@ class Planner:
     def _at(self, flows: Flows, stage: Stage, supply: Response | None = None) -> Transport:
         if stage.heat_model == "steady":
             return Transport(flows, *steady_responses(self.district, flows))
-        back = return_response(self.district, flows, self.edges.water if self.edges else None)
+        if stage.heat_model == "node":
+            return Transport(flows, *node_responses(self.district, flows))
+        back = return_response(self.district, flows, *self._tracing)
         return Transport(flows, supply or self._supply(flows, stage), back)
 
     def _supply(self, flows: Flows, stage: Stage) -> Response:
         if stage.heat_model == "steady":
             return steady_responses(self.district, flows)[0]
-        return supply_response(self.district, flows, self.edges.water if self.edges else None)
+        return supply_response(self.district, flows, *self._tracing)
 
     def _tangent_at(self, stage: Stage) -> Tangent:
         if self._tangent is None or self._tangent[0] != stage.base:

@@ -16,6 +16,7 @@ MARGIN_K = 1e-3
 NARROW_K = 5.0
 MOST_ITERATIONS = 30
 MEMORY = 6
+CORRECTIONS = 1  # where limits are wide
 
 
 def regulate(
@@ -37,12 +38,12 @@ def regulate(
         return _share_out(wanted, *ranges.flows_at(arriving_c, cooled, margin), group)
 
     consumer, tried, steps = suit(proposal.consumer_supply_c), [], []
-    for _ in range(MOST_ITERATIONS):
+    for _ in range(MOST_ITERATIONS if narrow else CORRECTIONS + 1):
         flows = circuit.flows(consumer, _station_flows(circuit, proposal.flows.station, consumer.sum(axis=0)))
         response = respond(flows)
         arriving_c = response(proposal.supply_c)
         least, most = ranges.flows_at(arriving_c, cooled)
-        if not narrow or ((consumer >= least * (1 - 1e-9)) & (consumer <= most * (1 + 1e-9))).all():
+        if ((consumer >= least * (1 - 1e-9)) & (consumer <= most * (1 + 1e-9))).all():
             break
         tried, steps = [*tried[-MEMORY:], consumer], [*steps[-MEMORY:], suit(arriving_c) - consumer]
         consumer = np.clip(_extrapolate(tried, steps, 1 / (wanted + 1e-9)), ranges.low_kg_s, ranges.high_kg_s)

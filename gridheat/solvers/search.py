@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import count
+from math import inf
 from typing import Any
 
 from gridheat.errors import Fault, InfeasibleError
@@ -17,6 +18,7 @@ from gridheat.solvers.stages import Coordinator, HeatModel, Kind, Outcome, Sched
 
 FIRST_RADIUS, LARGEST_RADIUS, SMALLEST_RADIUS = 0.2, 0.4, 1e-3
 MOST_STEPS = 40
+FIRST_PENALTY = 0.02  # of the cost, for each kelvin of breach
 WORTH_A_STEP = 2e-6  # of the cost
 STEP_PRECISION = 1e-6
 TOLERATED_BREACH_K = 2e-4
@@ -32,6 +34,9 @@ class _Point:
     @property
     def physical(self) -> bool:
         return self.breach <= TOLERATED_BREACH_K
+
+    def merit(self, penalty: float) -> float:
+        return self.cost + penalty * self.breach
 
 
 class Search:
@@ -58,14 +63,14 @@ class Search:
         return Schedule(status, outcome.bound, self._coordinator.finish(smooth=not outcome.stopped))
 
     def variable(self) -> Schedule:
-        bound, stopped, widened = -float("inf"), False, False
+        bound, stopped, widened = -inf, False, False
         try:
             constant, following = (self._given(kind) for kind in ("constant", "follow-load"))
             bound = self._bound(widened=False, must_exist=not (following and not following.within_ranges))
-            if bound < float("inf"):
+            if bound < inf:
                 self._descend([point for point in (constant, following) if point and point.within_ranges], bound)
             if following and not following.within_ranges and self._best is following:
-                widened, bound = True, -float("inf")
+                widened, bound = True, -inf
                 bound = self._bound(widened=True, must_exist=True)
                 self._descend([following], bound, widened=True)
         except OutOfTime:
@@ -123,48 +128,44 @@ class Search:
         if outcome is None and must_exist:
             self._solve("start", variable=True, widened=widened, penalty=1.0)
             raise self._infeasible("No choice of flows keeps every limit. With a first guess of them:")
-        return outcome.bound if outcome else float("inf")
+        return outcome.bound if outcome else inf
 
     def _descend(self, starts: list[_Point], bound: float, widened: bool = False) -> None:
         """Improve on the cheapest start, or on a first guess, until steps no longer pay."""
         scale = max(abs(bound), *(abs(point.cost) for point in starts), 1.0)
-        penalty, radius = 0.02 * scale, FIRST_RADIUS
+        penalty, radius, refused = FIRST_PENALTY * scale, FIRST_RADIUS, inf
         common = {"variable": True, "widened": widened}
-        current = min(starts, key=lambda point: point.cost, default=None) or self._exact(
-            "start", penalty=penalty, **common
+        current = (
+            min(starts, key=lambda point: point.cost) if starts else self._exact("start", penalty=penalty, **common)
         )
         for _ in range(MOST_STEPS):
             if current is None or (current.physical and current.cost - bound <= WORTH_A_STEP * scale):
                 return
-            self._steps += 1
-            self._tell(f"flow step {self._steps}" + (f", cost {self._best.cost:,.2f}" if self._best else ""))
-            merit = current.cost + penalty * current.breach
-            stage, linear = self._solve("linear", base=current.stage.number, radius=radius, penalty=penalty, **common)
-            promised = merit - linear.objective if linear else 0.0
-            trial = None
-            if promised > WORTH_A_STEP * scale:
-                trial = self._exact("trial", base=stage.number, penalty=penalty, **common)
-            gained = merit - trial.cost - penalty * trial.breach if trial else 0.0
-            if DEBUG:
-                print(
-                    self._steps,
-                    "r %.4f merit %.3f promised %.4f gained %.4f breach %.2g"
-                    % (radius, merit, promised, gained, trial.breach if trial else -1),
-                )
-            if trial and gained > 0:
-                current = trial
-            radius = _next_radius(radius, gained / promised if promised > 0 else 0.0)
-            if promised <= WORTH_A_STEP * scale or radius < SMALLEST_RADIUS:
+            # The wider the gap, the less a tiny gain means.
+            worth = min(max(WORTH_A_STEP * scale, 2e-3 * (current.cost - bound)), 25 * WORTH_A_STEP * scale)
+            promised, gained, trial = self._step(current, radius, worth, penalty=penalty, **common)
+            # A small promise that fails again, and does not shrink with the radius, is the linear model's bias.
+            spent = promised <= worth or (gained <= 0 and 0.9 * refused < promised < 10 * worth)
+            current, refused = (trial, inf) if gained > 0 else (current, promised)
+            radius = _next_radius(radius, gained / promised) if promised > worth else radius
+            if spent or radius < SMALLEST_RADIUS:
                 if current.physical or penalty > 10 * scale:
                     return
                 penalty, radius = penalty * 30, max(radius, 0.02)
 
+    def _step(self, current: _Point, radius: float, worth: float, **settings: Any) -> tuple[float, float, _Point]:
+        """What a linear step promises and, if that is ``worth`` trying, what it truly gains and where it leads."""
+        self._steps += 1
+        self._tell(f"flow step {self._steps}" + (f", cost {self._best.cost:,.2f}" if self._best else ""))
+        merit = current.merit(settings["penalty"])
+        stage, linear = self._solve("linear", base=current.stage.number, radius=radius, **settings)
+        promised = merit - linear.objective if linear else 0.0
+        trial = self._exact("trial", base=stage.number, **settings) if promised > worth else None
+        return promised, merit - trial.merit(settings["penalty"]) if trial else 0.0, trial or current
+
     def _infeasible(self, headline: str | None = None) -> InfeasibleError:
         faults = self._coordinator.explain() or [Fault("The units' own limits contradict each other.")]
         return InfeasibleError(dict.fromkeys([Fault(headline), *faults] if headline else faults))
-
-
-DEBUG = False
 
 
 def _next_radius(radius: float, kept_share: float) -> float:

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from gridheat.arrays import Floats, ratio, sum_rows
+from gridheat.arrays import ratio, sum_rows
 from gridheat.model.algebra import Affine, Rows, Solution, variables
 from gridheat.model.heat.consumers import limit_return, limit_supply
 from gridheat.model.heat.end_content import keep_heat_in_pipes
@@ -33,16 +33,17 @@ class Tangent:
     back: csr_array
 
 
-def add_linearised(system: Formulation, circuit: Circuit, tangent: Tangent, ranges: Ranges, radius: Floats) -> None:
-    """Each handle moves by at most its ``radius``. The operation that is read back has the proposed flows."""
+def add_linearised(system: Formulation, circuit: Circuit, tangent: Tangent, ranges: Ranges, radius: float) -> None:
+    """Each handle moves by at most ``radius``. The operation that is read back has the proposed flows."""
     district, point, controls, steps = system.district, tangent.point, tangent.controls, system.steps
     flows, block = point.flows, system.block
-    supply_c = system.add_supply_temperatures(point.supply_c, KELVIN_PER_RADIUS * float(radius.max()))
+    supply_c = system.add_supply_temperatures(point.supply_c, KELVIN_PER_RADIUS * radius)
     groups = int(controls.group.max(initial=0)) + 1
     total, low, high = (
         sum_rows(f, controls.group, groups) for f in (flows.consumer, ranges.low_kg_s, ranges.high_kg_s)
     )
-    lower, upper = -radius.copy(), radius.copy()
+    reach = np.ones((controls.count, steps)) if point.reach is None else point.reach
+    lower, upper = -radius * reach, radius * reach
     lower[:groups] = np.clip(ratio(low, total, 1.0) - 1, lower[:groups], 0)
     upper[:groups] = np.clip(ratio(high, total, 1.0) - 1, 0, upper[:groups])
     block.handles = variables(controls.count, steps, lower, upper)
@@ -80,7 +81,12 @@ def add_linearised(system: Formulation, circuit: Circuit, tangent: Tangent, rang
         consumer = flows.consumer * (1 + growth.at(solution).reshape(-1, steps))
         moved = Flows(consumer, station_flow.at(solution).reshape(-1, steps), flows.supply, flows.back)
         values = (supply_c, system.served, arriving_c, return_c, heat)
-        return Operation(moved, *(value.at(solution).reshape(-1, steps) for value in values))
+        # A handle that turns round has overshot, and gets a shorter reach. One that goes on gets it back.
+        stride = solution.of(block.handles)
+        onward = np.zeros_like(stride) if point.stride is None else stride * point.stride
+        further = np.clip(reach * np.where(onward < -1e-12, 0.5, np.where(onward > 1e-12, 1.3, 1)), 0.02, 1)
+        operation = Operation(moved, *(value.at(solution).reshape(-1, steps) for value in values))
+        return replace(operation, stride=stride, reach=further)
 
     system.operation = proposal
 

@@ -15,6 +15,8 @@ from gridheat.model.algebra import Affine, Limit, Rows, Solution, priced, variab
 from gridheat.model.system import System
 from gridheat.solvers.benders.messages import Cut
 
+STEEPEST = 100.0
+
 
 class Cuts(System):
     """``estimate`` stands for each subproblem's cost. Costs can be negative, so only cuts bound it."""
@@ -36,13 +38,14 @@ class Cuts(System):
             slopes[row, self._rows_of[number]] = cut.slopes
             weights[row, number] = not cut.feasibility
         dense = slopes.reshape(len(owned), len(self._boundary))
+        # A steep row would turn the solver's tolerance on its dual into a wrong bound.
+        scale = 1 / np.maximum(np.abs(dense).max(axis=1, initial=0) / STEEPEST, 1)
         terms = [(self._boundary, csr_array(dense)), (self._estimates.value, csr_array(-weights))]
+        excess = Affine(np.array([cut.constant for _, cut in owned]), terms) * scale
         # If the cuts leave no boundary, each is blamed on the step and the station that weigh most in it.
         cells = np.abs(dense).argmax(axis=1) if dense.size else np.zeros(len(owned), int)
-        rows = Rows(
-            Affine(np.array([cut.constant for _, cut in owned]), terms), -np.inf, 0, Limit(self._explain, 1, cells)
-        )
-        self._added.append((rows, terms[0][1]))
+        rows = Rows(excess, -np.inf, 0, Limit(self._explain, 1, cells))
+        self._added.append((rows, excess.terms[0][1]))
         return self.attach("cuts", rows)
 
     def estimate(self, solution: Solution) -> float:

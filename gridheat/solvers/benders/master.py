@@ -166,21 +166,29 @@ class Master:
         proposed = np.maximum(solved.of(self._boundary), 0)
         asked = proposed if centre is None else centre + OUTWARD * (proposed - centre)
         replies = self._ask(lambda sub, number: sub.evaluate(asked[self._rows[number]]))
-        if all(reply.cost is not None for reply in replies):
-            feasible = asked.copy()
-            for rows, reply in zip(self._rows, replies, strict=True):
-                feasible[rows] = feasible[rows] if reply.nearest is None else reply.nearest
-            at = solved if np.array_equal(feasible, proposed) else self._solve_at(feasible, solved, accuracy)
-            cost = at.objective - self._cuts.estimate(at) + sum(reply.cost or 0.0 for reply in replies) if at else inf
-            if at and (self._best is None or cost < self._best.cost):
-                self._best, self._centre = _Agreed(feasible, at, cost), feasible
+        suitable = asked.copy()
+        for rows, reply in zip(self._rows, replies, strict=True):
+            suitable[rows] = suitable[rows] if reply.nearest is None else reply.nearest
+        if centre is None:
+            self._consider(asked, [reply.cost for reply in replies], lambda: solved)
+        if centre is not None or any(reply.nearest is not None for reply in replies):
+            costs = [reply.cost if reply.nearest is None else reply.nearest_cost for reply in replies]
+            self._consider(suitable, costs, lambda: self._solve_at(suitable, solved, accuracy))
         self._program.add(self._cuts.add([reply.cuts for reply in replies]))
         kinds = [cut.feasibility for reply in replies for cut in reply.cuts]
         upper = self._best.cost if self._best else inf
         self._rounds.append(Round(self._stage.number, self._lower, upper, kinds.count(False), kinds.count(True)))
         best = f", best {upper:,.2f}" if self._best else ""
         self._tell(f"round {len(self._rounds)}: lower bound {self._lower:,.2f}{best}")
-        return not any(kinds)
+        return all(reply.cost is not None for reply in replies)
+
+    def _consider(self, boundary: Floats, costs: Sequence[float | None], solve: Callable[[], Solved | None]) -> None:
+        """Keep a boundary, with the heat sides' ``costs`` there, if it suits everyone and is the cheapest so far."""
+        assert self._cuts is not None
+        if None not in costs and (solved := solve()):
+            cost = solved.objective - self._cuts.estimate(solved) + sum(own or 0.0 for own in costs)
+            if self._best is None or cost < self._best.cost:
+                self._best, self._centre = _Agreed(boundary, solved, cost), boundary
 
     def _solve_at(self, boundary: Floats, like: Solved, accuracy: float) -> Solved | None:
         self._program.set_bounds(self._boundary, boundary, boundary)

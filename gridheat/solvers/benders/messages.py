@@ -29,13 +29,15 @@ class Reply:
     """The answer to a boundary.
 
     Attributes:
-        cost: The heat side's cost at the boundary, or else at ``nearest``. None if it knows no feasible one.
-        nearest: If the boundary was infeasible, a feasible one near it.
+        cost: The heat side's cost at the boundary. None if that is infeasible.
+        nearest: If the boundary is infeasible or very dear, one near it that suits the heat side.
+        nearest_cost: The cost there.
     """
 
     cuts: Sequence[Cut]
     cost: float | None
     nearest: Floats | None = None
+    nearest_cost: float | None = None
 
 
 class Subproblem(Protocol):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from gridheat.solvers.stages import HeatPlan, Score, Stage
 
 MET = 1e-8  # a boundary counts as met within this share of the peak demand, in each step
 MISS_MARKUP = 1.25  # missing the boundary costs this much more than the dearest own heat
-MOST_CUTS = 5  # of feasibility, in one reply
+MOST_CUTS = 5  # in one reply, beside the first
 
 
 class LocalSubproblem:
@@ -57,20 +57,35 @@ class LocalSubproblem:
 
     def evaluate(self, boundary: Floats) -> Reply:
         if not self._stabilised:
-            solved = self._exactly(boundary)
-            if solved:
-                return Reply([self._cut(solved, boundary)], solved.objective)
-            return Reply([self._cut(self._distance(boundary), boundary, feasibility=True)], None)
+            cut, cost = self._judge(boundary)
+            return Reply([cut], cost)
+        # Let the boundary be missed at a price. That gives a cut, and a boundary that suits this network.
         priced = self._solve(boundary, self._miss_price)
-        assert priced is not None
+        assert priced is not None and self._stage is not None
         cuts, miss = [self._cut(priced, boundary)], self._miss(priced)
+        suits = priced.objective - self._miss_price * miss
         if miss <= self._met:
-            return Reply(cuts, priced.objective - self._miss_price * miss)
-        cost, nearest = priced.objective - self._miss_price * miss, priced.of(self.planner.units.block.boundary)
-        if separating := list(self._feasibility_cuts(boundary)):
-            return Reply([*cuts, *separating], cost, nearest)
-        self._miss_price *= 4  # the boundary is feasible, and missing it was only cheaper
-        return self.evaluate(boundary)
+            return Reply(cuts, suits)
+        # Then cut the boundary off, then the nearest point that this cut allows, and so on.
+        costs = []
+        for _ in range(MOST_CUTS):
+            cut, cost = self._judge(boundary)
+            cuts.append(cut)
+            costs.append(cost)
+            if not cut.slopes.any() or (cost is not None and (cost <= suits or not self._stage.penalty)):
+                break
+            excess = cut.constant + np.sum(cut.slopes * boundary) - (0 if cost is None else suits)
+            boundary = np.maximum(boundary - excess * cut.slopes / np.sum(cut.slopes**2), 0)
+        return Reply(cuts, costs[0], priced.of(self.planner.units.block.boundary), suits)
+
+    def _judge(self, boundary: Floats) -> tuple[Cut, float | None]:
+        """An optimality cut and the cost (eq. 36, 37), or else a feasibility cut (eq. 38)."""
+        assert self._stage is not None
+        if not self._stage.penalty and (distance := self._distance(boundary)).objective > self._met:
+            return self._cut(distance, boundary, feasibility=True), None
+        if solved := self._exactly(boundary):
+            return self._cut(solved, boundary), solved.objective
+        return self._cut(self._distance(boundary), boundary, feasibility=True), None
 
     def settle(self, boundary: Floats) -> Score:
         assert self._stage and self._network
@@ -91,7 +106,7 @@ class LocalSubproblem:
         assert self._network and self._settled
         link = self._link.block
         self._program.set_bounds(link.target, 0, 0)
-        with self._program.objective((self.planner.units.block.boundary, -slopes), added=True):
+        with self._program.objective((self.planner.units.block.boundary, -slopes * (1 - 1e-9)), added=True):
             buying = self._program.solve()
         return self.planner.plan(self._network, WithPrices(self._settled, buying or self._settled))
 
@@ -112,7 +127,9 @@ class LocalSubproblem:
 
     def _exactly(self, boundary: Floats) -> Solved | None:
         """The optimum at the boundary, which may be missed by as much as counts as met."""
-        for price in self._miss_price * 16.0 ** np.arange(1, 6):
+        assert self._stage is not None
+        # The lowest price that does it keeps the cut's slopes moderate, where a fixed boundary might give any.
+        for price in max(self._miss_price, self._stage.penalty) * 8.0 ** np.arange(1, 8):
             solved = self._solve(boundary, price)
             if solved and self._miss(solved) <= 2 * self._met:
                 return solved
@@ -127,12 +144,3 @@ class LocalSubproblem:
         slopes = solved.duals(self._link.block.asked).reshape(self._shape)
         slopes[np.abs(slopes) < 1e-10] = 0
         return Cut(solved.bound - float(np.sum(slopes * boundary)), slopes, feasibility)
-
-    def _feasibility_cuts(self, boundary: Floats) -> Iterator[Cut]:
-        """The cut at the boundary, then the one at the nearest point that this cut allows, and so on."""
-        for _ in range(MOST_CUTS):
-            solved = self._distance(boundary)
-            if solved.objective <= self._met:
-                return
-            yield (cut := self._cut(solved, boundary, feasibility=True))
-            boundary = np.maximum(boundary - solved.objective * cut.slopes / np.sum(cut.slopes**2), 0)
