@@ -27,6 +27,8 @@ _HOMES = {
     "PowerNetwork": "graphs.networks",
     "Study": "graphs.study",
     "solve": "runs.solve",
+    "compare": "runs.compare",
+    "Comparison": "results.comparison",
     "simulate": "runs.simulate",
     "cross_check": "runs.cross_check",
     "CrossCheck": "runs.cross_check",
@@ -60,11 +62,13 @@ if TYPE_CHECKING:
     from gridheat.graphs.networks import HeatNetwork as HeatNetwork
     from gridheat.graphs.networks import PowerNetwork as PowerNetwork
     from gridheat.graphs.study import Study as Study
+    from gridheat.results.comparison import Comparison as Comparison
     from gridheat.results.result import Result as Result
     from gridheat.results.result import read_result as read_result
     from gridheat.results.state import PipeState as PipeState
     from gridheat.runs.batch import Batch as Batch
     from gridheat.runs.batch import solve_many as solve_many
+    from gridheat.runs.compare import compare as compare
     from gridheat.runs.cross_check import CrossCheck as CrossCheck
     from gridheat.runs.cross_check import cross_check as cross_check
     from gridheat.runs.rolling import roll as roll

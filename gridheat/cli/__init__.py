@@ -9,6 +9,7 @@ import click
 
 from gridheat import __version__
 from gridheat.cli.batch import batch
+from gridheat.cli.compare import compare
 from gridheat.cli.convert import convert
 from gridheat.cli.cross_check import cross_check
 from gridheat.cli.operators import serve, split
@@ -52,6 +53,7 @@ def main() -> None:
 
 
 main.add_command(solve)
+main.add_command(compare)
 main.add_command(simulate)
 main.add_command(cross_check)
 main.add_command(roll)

@@ -22,6 +22,7 @@ FIRST_PENALTY = 0.02  # of the cost, for each kelvin of breach
 WORTH_A_STEP = 2e-6  # of the cost
 STEP_PRECISION = 1e-6
 TOLERATED_BREACH_K = 2e-4
+NODE_MODEL_HINT = "The node model gives each pipe at least half a step of loss, too much for short ones. By that model:"
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,7 @@ class Search:
         stage = Stage(next(self._numbers), kind, self._heat_model, variable=kind == "cones")
         outcome = self._coordinator.solve(stage, self._gap)
         if outcome is None:
-            raise self._infeasible()
+            raise self._infeasible(NODE_MODEL_HINT if self._heat_model == "node" else None)
         status = "relaxed" if kind == "cones" else "feasible" if outcome.stopped else "optimal"
         return Schedule(status, outcome.bound, self._coordinator.finish(smooth=not outcome.stopped))
 

@@ -56,7 +56,8 @@ def add_cones(system: Formulation, circuit: Circuit, ranges: Ranges) -> None:
     return_c = _add_side(system, back, nominal.back, flow, back.consumer_at, consumer, leaving_c)[back.station_at]
 
     limit_supply(system, arriving_c.value, nominal.consumer)
-    coldest = np.clip(district.per_consumer("min_supply_c"), arriving_c.low, arriving_c.high)
+    coldest = district.per_consumer("min_supply_c")
+    coldest = np.where(coldest < arriving_c.high, np.maximum(coldest, arriving_c.low), arriving_c.low)
     drawn = product(system, consumer, Bounded(arriving_c.value, coldest, arriving_c.high)) - product(
         system, consumer, leaving_c
     )

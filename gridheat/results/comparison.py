@@ -1,0 +1,118 @@
+"""Several schedules of one study, side by side."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from rich.console import Group, RenderableType
+from rich.table import Table
+from rich.text import Text
+
+from gridheat import __version__
+from gridheat.files import staged_folder
+from gridheat.results import console
+from gridheat.results.result import Result
+
+FORMAT = 1
+SUMMARY_FILE, TABLE_FILE = "comparison.json", "comparison.csv"
+FIGURES = {
+    "renewable_mwh": "Renewables used, MWh",
+    "curtailed_mwh": "Curtailed, MWh",
+    "heat_stored_mwh": "Heat stored in pipes, MWh",
+    "heat_loss_mwh": "Heat lost, MWh",
+    "mean_supply_c": "Mean supply, °C",
+}
+RARE_FIGURES = {"co2_t": "CO2, t", "load_shed_mwh": "Load shed, MWh", "heat_shed_mwh": "Heat shed, MWh"}
+
+
+class Comparison:
+    """What :func:`compare` found. Every mapping is by the title of a case.
+
+    Attributes:
+        results: The cases that have a schedule.
+        failures: For the others, why not.
+        benders: The same cases, solved by Benders decomposition.
+        table: A row a figure and a column a case. Figures that a case lacks are NaN.
+    """
+
+    def __init__(self, name: str, cases: Mapping[str, Result | str], benders: Mapping[str, Result | str]) -> None:
+        self.name = name
+        self.results = {title: case for title, case in cases.items() if isinstance(case, Result)}
+        self.failures = {title: case for title, case in cases.items() if isinstance(case, str)}
+        self.benders = {title: case for title, case in benders.items() if isinstance(case, Result)}
+        self.notes = [f"{title}: {note}" for title, result in self.results.items() for note in _notes(result)]
+        self.notes += [f"{title}, by Benders: {case}" for title, case in benders.items() if isinstance(case, str)]
+        self.table = pd.DataFrame.from_dict(dict(self._rows()), orient="index", dtype=float).reindex(
+            columns=list(cases)
+        )
+
+    def __repr__(self) -> str:
+        return console.as_plain_text(self.__rich__())
+
+    def __rich__(self) -> RenderableType:
+        table = Table(box=None, pad_edge=False)
+        table.add_column("", no_wrap=True)
+        for title in self.table.columns:
+            table.add_column(title, justify="right")
+        table.add_row("Status", *(self._status(title).replace("_", " ") for title in self.table.columns))
+        for label, values in self.table.iterrows():
+            cells = ("" if pd.isna(value) else _shown(label, value) for value in values)
+            table.add_row(
+                console.printable(label).replace("[", r"\["), *cells, style="bold" if label == "Cost" else None
+            )
+        remarks = [*(f"{title}: {why}" for title, why in self.failures.items()), *self.notes]
+        heading = Text(console.printable(self.name), "bold")
+        return Group(heading, table, *(Text(f"\n{console.printable(remark)}", "yellow") for remark in remarks))
+
+    def write(self, folder: str | Path, *, overwrite: bool = False, report: bool = True) -> None:
+        """Write ``comparison.csv``, ``comparison.json``, the report, and a result's folder for each case."""
+        folders = {title: re.sub(r"\W+", "_", title.lower()) for title in self.results}
+        document = {"format": FORMAT, "gridheat": __version__, "name": self.name, "folders": folders}
+        figures = json.loads(self.table.to_json(double_precision=12))
+        with staged_folder(folder, overwrite=overwrite) as scratch:
+            for title, result in self.results.items():
+                result.write(scratch / folders[title], report=False)
+            self.table.rename_axis("figure").to_csv(scratch / TABLE_FILE, encoding="utf-8-sig")
+            document |= {"figures": figures, "failures": self.failures, "notes": self.notes}
+            (scratch / SUMMARY_FILE).write_text(json.dumps(document, indent=2) + "\n")
+
+    def _status(self, title: str) -> str:
+        return self.results[title].status if title in self.results else self.failures[title].partition(".")[0].lower()
+
+    def _rows(self) -> Iterator[tuple[str, dict[str, Any]]]:
+        results = self.results.items()
+        yield "Cost", {title: result.cost for title, result in results}
+        for kind in dict.fromkeys(kind for _, result in results for kind in result.costs):
+            name = kind.replace("_", " ").replace("chps", "CHPs")
+            yield f"Cost of {name}", {title: result.costs.get(kind, 0.0) for title, result in results}
+        if len(results) > 1:
+            (base, first), *others = results
+            saved = {title: 100 * (first.cost - result.cost) / max(abs(first.cost), 1e-9) for title, result in others}
+            yield f"Saved against {base.lower()}, %", saved
+        yield "Gap to the bound, %", {title: 100 * result.gap for title, result in results if result.gap is not None}
+        for key, label in (FIGURES | RARE_FIGURES).items():
+            if key in FIGURES or any(result.summary[key] for _, result in results):
+                yield label, {title: result.summary[key] for title, result in results}
+        if agreed := self.benders.items():
+            yield "Cost by Benders", {title: result.cost for title, result in agreed}
+            yield "Benders rounds", {title: result.rounds for title, result in agreed}
+
+
+def _notes(result: Result) -> list[str]:
+    """That the steady model is not what the water does is the point of comparing, and needs no note."""
+    return [] if result.heat_model == "steady" else result.notes
+
+
+def _shown(label: str, value: float) -> str:
+    return (
+        f"{value:,.0f}"
+        if label == "Benders rounds"
+        else f"{round(value, 2) + 0.0:,.2f}"
+        if "%" in label
+        else console.amount(value)
+    )
