@@ -32,10 +32,14 @@ _FROM_TABLES: tuple[tuple[type[Element], str, str], ...] = (
 
 @dataclass(frozen=True)
 class Carried:
-    """The water in each heat network, and the ``initial_…`` fields of the elements."""
+    """The water in each heat network, and the ``initial_…`` fields of the elements.
+
+    ``ceilings`` holds the most heat that windows ask of a network's pipes, once one has found more to be out of reach.
+    """
 
     waters: list[Water] = field(default_factory=list)
     fields: Fields = field(default_factory=dict)
+    ceilings: Mapping[str, float] = field(default_factory=dict)
 
 
 def with_fields(case: Case, fields: Fields) -> Case:

@@ -68,6 +68,7 @@ class Checkpoint:
         header = {
             "summary": window.summary,
             "fields": window.after.fields,
+            "ceilings": window.after.ceilings,
             "networks": len(window.after.waters),
             "columns": {name: list(table.columns) for name, table in window.tables.items()},
         }
@@ -89,7 +90,7 @@ class Checkpoint:
                     Water(_pieces(arrays[f"supply_{i}"]), _pieces(arrays[f"return_{i}"]))
                     for i in range(header["networks"])
                 ]
-                return Window(tables, header["summary"], Carried(waters, header["fields"]))
+                return Window(tables, header["summary"], Carried(waters, header["fields"], header["ceilings"]))
         except (OSError, EOFError, BadZipFile, ValueError, LookupError, TypeError):
             cause = "is missing or damaged. Run again to solve that window anew."
             raise InputError(Fault(cause, place=str(self._path(number)))) from None

@@ -82,10 +82,12 @@ class Windows:
             self._study, case, schedule, before.waters, flow=flow, method=options.method, heat_model=options.heat_model
         )
         waters = [water_in(result.pipe_state(), district) for district in self._districts]
+        # As far again below what was reached, so that the next windows do not run into the same wall.
+        ceilings = {key: wanted[key] - 2 * short[key] for key in self._pipes if key in short}
         return Window(
             result.tables | {"cost_per_h": _cost_table(schedule.plan, case)},
             result.summary | {"short_mwh": short},
-            Carried(waters, fields_after(case, result.tables)),
+            Carried(waters, fields_after(case, result.tables), {**before.ceilings, **ceilings}),
         )
 
     def _part(self, before: Carried, first: int, stop: int) -> Case:
@@ -97,10 +99,11 @@ class Windows:
         Pipes keep what they have, and may give back what they hold beyond their first content. At the end of the run
         they have that content again. A store is on the straight way from its first content to ``final_mwh``.
         """
-        done, wanted = stop / self._case.horizon.steps, {}
+        done, wanted = stop / self._case.horizon.steps, dict[str, float]()
         if self._pipes_store:
             first, now = self._pipe_levels(opening.waters), self._pipe_levels(before.waters)
-            wanted = {key: level if done == 1 else min(level, now[key]) for key, level in first.items()}
+            for key, level in first.items():
+                wanted[key] = level if done == 1 else min(before.ceilings.get(key, level), now[key])
         for key, store in self._stores.items():
             initial = opening.fields.get(store.table, {}).get(store.name, {}).get("initial_mwh", store.initial_mwh)
             wanted[key] = initial if store.final_mwh is None else initial + (store.final_mwh - initial) * done

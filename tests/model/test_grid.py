@@ -91,6 +91,7 @@ def test_an_outage_that_would_split_the_grid_is_reported_and_a_twin_line_is_not(
     assert result.renewable_mwh == near(30)
 
 
+@pytest.mark.filterwarnings("ignore:tap_dependency_table")
 @pytest.mark.parametrize(
     ("case", "loading"), [("case24_ieee_rts", 80), pytest.param("case39", 140, marks=pytest.mark.slow)]
 )
@@ -103,6 +104,7 @@ def test_pandapower_finds_no_overload_after_any_covered_outage(case, loading):
 
     def worst_loading(result):
         exported, worst = gh.to_pandapower(result), 0.0
+        exported.gen["vm_pu"] = exported.ext_grid["vm_pu"] = 1.0  # pandapower divides DC flows by the set voltage
         for table in (exported.line, exported.trafo):
             for index, name in table.gridheat_name.items():
                 if name not in left_out:

@@ -146,6 +146,13 @@ def test_pipes_that_start_too_hot_to_stay_so_do_not_make_a_window_infeasible():
     assert 'the pipes of station "n"' in result.notes[-1]
 
 
+def test_an_end_that_was_out_of_reach_is_not_tried_in_every_window():
+    """As demand rises the return gets colder, so the pipes can hold less and less."""
+    study = one_pipe(np.repeat([10, 14, 14.5, 15, 15.5, 16], 4), [40, 40, 40, -9] * 6)
+    result = gh.roll(study, window_h=4, look_ahead_h=0, start=gh.PipeState.uniform(100, 75))
+    assert result.notes[0].startswith("In the window from 2024-01-17 04:00 and 1 more,")
+
+
 def test_a_store_is_led_to_its_final_content_in_equal_parts():
     study = plant([10] * 8)
     study.power.add_battery("cell", "b", capacity_mwh=50, max_charge_mw=6, initial_mwh=0, final_mwh=40)
