@@ -59,9 +59,7 @@ class Comparison:
         table.add_column("", no_wrap=True)
         for title in self.table.columns:
             table.add_column(title, justify="right")
-        table.add_row("Status", *(self._status(title).replace("_", " ") for title in self.table.columns))
-        for label, values in self.table.iterrows():
-            cells = ("" if pd.isna(value) else _shown(label, value) for value in values)
+        for label, cells in self._cells():
             table.add_row(
                 console.printable(label).replace("[", r"\["), *cells, style="bold" if label == "Cost" else None
             )
@@ -69,17 +67,45 @@ class Comparison:
         heading = Text(console.printable(self.name), "bold")
         return Group(heading, table, *(Text(f"\n{console.printable(remark)}", "yellow") for remark in remarks))
 
+    def _repr_html_(self) -> str:
+        from gridheat.results.report.comparison_page import notebook_html
+
+        return notebook_html(self)
+
+    def figure(self, name: str) -> Any:
+        """A chart with all cases, such as ``"supply_temperature"`` or ``"flow"``, as a Plotly figure."""
+        from gridheat.results.report.comparison_page import figure
+
+        return figure(self, name)
+
+    def write_report(self, path: str | Path, *, overwrite: bool = False) -> Path:
+        """Write the report alone, to an ``.html`` file or as ``report.html`` in a folder. Returns its path."""
+        from gridheat.results.report.comparison_page import comparison_page
+        from gridheat.results.report.page import write_page
+
+        return write_page(comparison_page(self), path, overwrite)
+
     def write(self, folder: str | Path, *, overwrite: bool = False, report: bool = True) -> None:
         """Write ``comparison.csv``, ``comparison.json``, the report, and a result's folder for each case."""
         folders = {title: re.sub(r"\W+", "_", title.lower()) for title in self.results}
         document = {"format": FORMAT, "gridheat": __version__, "name": self.name, "folders": folders}
         figures = json.loads(self.table.to_json(double_precision=12))
+        replacing = Path(folder, SUMMARY_FILE).is_file()
         with staged_folder(folder, overwrite=overwrite) as scratch:
             for title, result in self.results.items():
                 result.write(scratch / folders[title], report=False)
             self.table.rename_axis("figure").to_csv(scratch / TABLE_FILE, encoding="utf-8-sig")
             document |= {"figures": figures, "failures": self.failures, "notes": self.notes}
             (scratch / SUMMARY_FILE).write_text(json.dumps(document, indent=2) + "\n")
+            if report:
+                self.write_report(scratch)
+        if replacing and not report:
+            Path(folder, "report.html").unlink(missing_ok=True)  # it shows the comparison before this one
+
+    def _cells(self) -> Iterator[tuple[str, list[str]]]:
+        yield "Status", [self._status(title).replace("_", " ") for title in self.table.columns]
+        for label, values in self.table.iterrows():
+            yield label, ["" if pd.isna(value) else _shown(label, value) for value in values]
 
     def _status(self, title: str) -> str:
         return self.results[title].status if title in self.results else self.failures[title].partition(".")[0].lower()

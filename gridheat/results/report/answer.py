@@ -27,8 +27,11 @@ class Tile(NamedTuple):
 
 
 def notebook_html(summary: Summary) -> str:
-    style = (ASSETS / "answer.css").read_text(encoding="utf-8")
-    return f"<div><style>{style}</style>{heading(summary, 'h3')}{tiles(summary)}</div>"
+    return styled(heading(summary, "h3") + tiles(summary))
+
+
+def styled(html: str) -> str:
+    return f"<div><style>{(ASSETS / 'answer.css').read_text(encoding='utf-8')}</style>{html}</div>"
 
 
 def heading(summary: Summary, tag: str = "h1", when: str = "") -> str:

@@ -1,0 +1,122 @@
+"""The charts of a comparison: stacks side by side on one scale, and lines of all cases in one chart."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gridheat.arrays import Floats, ratio
+from gridheat.results.report import courses, optimum
+from gridheat.results.report.chart import SERIES, SLATE, Chart, Trace, text
+from gridheat.results.report.subject import Subject
+
+DASHES = ("solid", "dash", "solid", "dot", "dashdot", "longdash")  # so that equal lines do not hide each other
+Style = dict[str, Any]
+
+
+class Cases:
+    """Results of one study, by title. A case has the same colour in every chart."""
+
+    def __init__(self, subjects: Mapping[str, Subject]) -> None:
+        self.subjects, self.first = subjects, next(iter(subjects.values()))
+        self.styles: dict[str, Style] = {}
+        storing = [title for title, subject in subjects.items() if subject.summary["heat_model"] != "steady"]
+        for title in subjects:
+            number = storing.index(title) % len(SERIES) if title in storing else None
+            self.styles[title] = (
+                {"colour": SLATE, "dash": "dot"}
+                if number is None
+                else {"colour": SERIES[number], "dash": DASHES[number]}
+            )
+
+    def side_by_side(self, build: Callable[[Subject], Chart | None]) -> list[Chart]:
+        charts = [
+            replace(chart, title=title, about="") for title, own in self.subjects.items() if (chart := build(own))
+        ]
+        reach = [value for chart in charts for value in _reach(chart.traces)]
+        return [replace(chart, yaxis={"range": [1.05 * min(reach), 1.05 * max(reach)]}) for chart in charts]
+
+    def lines(self, table: str, values: Callable[[Subject], Floats]) -> list[Trace]:
+        return [
+            own.time.line(text(title), values(own), **self.styles[title])
+            for title, own in self.subjects.items()
+            if own.has(table)
+        ]
+
+    def chart(self, title: str, about: str, unit: str, traces: list[Trace], **yaxis: Any) -> Chart | None:
+        return Chart(title, about, unit, traces, self.first.time.axis(), yaxis) if traces else None
+
+
+def _reach(traces: list[Trace]) -> list[float]:
+    """The lowest and the highest point of each stack and each line."""
+    piles: dict[Any, Any] = {}
+    for number, trace in enumerate(traces):
+        pile = trace.get("stackgroup", number)
+        piles[pile] = piles.get(pile, 0) + np.nan_to_num(np.array(trace["y"], float))
+    return [0.0, *(float(way(pile)) for pile in piles.values() for way in (np.min, np.max))]
+
+
+def supply_temperature(cases: Cases) -> Chart | None:
+    return _temperature(cases, "supply", "As it leaves")
+
+
+def return_temperature(cases: Cases) -> Chart | None:
+    return _temperature(cases, "return", "As it comes back to")
+
+
+def _temperature(cases: Cases, side: str, words: str) -> Chart | None:
+    table = f"station_{side}_c"
+
+    def mixed(subject: Subject) -> Floats:
+        flow = subject.values("station_flow_kg_s")
+        return ratio(np.nansum(flow * subject.values(table), axis=1), flow.sum(axis=1), np.nan)
+
+    traces = cases.lines(table, mixed)
+    about = f"{words} the station{'s, weighted by flow' * (cases.first.values(table).shape[1] > 1)}."
+    traces = traces and courses.with_limits(cases.first, side, traces)
+    return cases.chart(f"{side.title()} temperature", about, "Temperature (°C)", traces)
+
+
+def flow(cases: Cases) -> Chart | None:
+    traces = cases.lines("station_flow_kg_s", lambda subject: subject.total("station_flow_kg_s"))
+    return cases.chart("Flow", "The water that is sent out.", "Mass flow (kg/s)", traces)
+
+
+def stored_heat(cases: Cases) -> Chart | None:
+    traces = [
+        courses.pipe_store(own, text(title), own.total("network_stored_mwh"), **cases.styles[title])
+        for title, own in cases.subjects.items()
+        if own.has("network_stored_mwh") and own.time.steps > 1
+    ]
+    return cases.chart(
+        "Heat stored", "The heat in the water of the pipes, above its lowest level.", "Heat (MWh)", traces
+    )
+
+
+def curtailment(cases: Cases) -> Chart | None:
+    traces = cases.lines("renewable_curtailed_mw", lambda subject: subject.total("renewable_curtailed_mw"))
+    return cases.chart(
+        "Curtailment", "Renewable power that goes unused.", "Power (MW)", traces, rangemode="nonnegative"
+    )
+
+
+def power_price(cases: Cases) -> Chart | None:
+    traces = cases.lines("bus_price", lambda subject: courses.mean_of(subject.values("bus_price")))
+    return cases.chart("Power price", "The mean of all buses.", courses.price_unit(cases.first), traces)
+
+
+def costs(cases: Cases) -> Chart | None:
+    parts = {title: subject.summary["costs"] for title, subject in cases.subjects.items()}
+    largest = {kind: max(own.get(kind, 0) for own in parts.values()) for own in parts.values() for kind in own}
+    kinds = sorted(largest, key=largest.__getitem__, reverse=True)
+    bars = [optimum.cost_bars(text(title), own, kinds, cases.styles[title]["colour"]) for title, own in parts.items()]
+    return optimum.cost_chart(cases.first, bars) if kinds else None
+
+
+SECTIONS: dict[str, list[Callable[[Cases], Chart | None]]] = {
+    "Pipes": [supply_temperature, flow, return_temperature, stored_heat],
+    "Grid and prices": [curtailment, power_price, costs],
+}

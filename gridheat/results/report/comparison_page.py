@@ -1,0 +1,89 @@
+"""The report of a comparison."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from html import escape
+from typing import TYPE_CHECKING, Any
+
+from gridheat.results.report import answer, dispatch, optimum
+from gridheat.results.report.cases import SECTIONS, Cases
+from gridheat.results.report.chart import Chart
+from gridheat.results.report.figures import as_figure, no_figure
+from gridheat.results.report.page import page, period
+from gridheat.results.report.subject import Subject
+from gridheat.results.report.timeline import duration
+
+if TYPE_CHECKING:
+    from gridheat.results.comparison import Comparison
+
+
+def comparison_page(comparison: Comparison) -> bytes:
+    cases = _cases(comparison)
+    time = cases.first.time
+    steps = f"{time.steps:,} step{'s' * (time.steps > 1)} of {duration(time.minutes)}"
+    how = " · ".join(filter(None, [period(time), steps, f"{comparison.table.shape[1]} cases compared"]))
+    top = f'<h1 class="gh-title">{escape(comparison.name)}</h1><p class="gh-how">{escape(how)}</p>'
+    bounds = {title: optimum.bounds(Subject(result, cases.first.case)) for title, result in comparison.benders.items()}
+    sections: dict[str, list[Any]] = {
+        "Power dispatch": cases.side_by_side(dispatch.power),
+        "Heat dispatch": cases.side_by_side(dispatch.heat),
+        **{title: [build(cases) for build in builders] for title, builders in SECTIONS.items()},
+        "Benders": [replace(chart, title=title) for title, chart in bounds.items() if chart],
+    }
+    return page(comparison.name, top + _answer(comparison), cases.subjects, sections)
+
+
+def notebook_html(comparison: Comparison) -> str:
+    return answer.styled(f'<h3 class="gh-title">{escape(comparison.name)}</h3><p></p>{_answer(comparison)}')
+
+
+def figure(comparison: Comparison, name: str) -> Any:
+    cases = _cases(comparison)
+    charts: dict[str, Chart | None] = {build.__name__: build(cases) for own in SECTIONS.values() for build in own}
+    if (chart := charts.get(name)) is None:
+        raise no_figure("comparison", name, charts)
+    return as_figure(chart)
+
+
+def _cases(comparison: Comparison) -> Cases:
+    case = Subject(next(iter(comparison.results.values()))).case
+    return Cases({title: Subject(result, case) for title, result in comparison.results.items()})
+
+
+def _answer(comparison: Comparison) -> str:
+    tiles = "".join(answer.tile_html(_tile(comparison, title)) for title in comparison.table.columns)
+    notes = [*(f"{title}: {why}" for title, why in comparison.failures.items()), *comparison.notes]
+    return f'<div class="gh-tiles">{tiles}</div>{answer.notes_html(notes)}{_table(comparison)}'
+
+
+def _tile(comparison: Comparison, title: str) -> answer.Tile:
+    if title in comparison.failures:
+        return answer.Tile(title, "No schedule", "", comparison._status(title), "gh-bad")
+    result, (base, first) = comparison.results[title], next(iter(comparison.results.items()))
+    saved, detail = first.cost - result.cost, "the baseline"
+    if title != base:
+        share = f" ({100 * abs(saved / first.cost):.2f} %)" if first.cost else ""
+        detail = f"{answer.rounded(abs(saved))}{share} {'less' if saved >= 0 else 'more'} than {base.lower()}"
+    cheapest = result is min(comparison.results.values(), key=lambda other: other.cost)
+    return answer.Tile(title, answer.rounded(result.cost), result.currency, detail, "gh-main" * cheapest)
+
+
+def _table(comparison: Comparison) -> str:
+    titles = list(comparison.table.columns)
+    replays = [_replay(comparison.results[title].summary) if title in comparison.results else "" for title in titles]
+    status, *figures = comparison._cells()
+    head = "".join(f'<th scope="col">{escape(title)}</th>' for title in titles)
+    body = "".join(
+        f'<tr><th scope="row">{escape(label)}</th>{"".join(f"<td>{escape(cell)}</td>" for cell in cells)}</tr>'
+        for label, cells in (status, ("Replay", replays), *figures)
+    )
+    return f'<div class="gh-table"><table><thead><tr><td></td>{head}</tr></thead><tbody>{body}</tbody></table></div>'
+
+
+def _replay(summary: dict[str, Any]) -> str:
+    """A model without storage is not meant to match the water, so its miss is told, and not called a failure."""
+    if summary["replay_passed"]:
+        return "✓ passed"
+    miss = f"off by {answer.rounded(summary['replay_heat_error_mw'])} MW"
+    return miss if summary["heat_model"] == "steady" else f"✗ failed, {miss}"
