@@ -47,9 +47,7 @@ class Comparison:
         self.benders = {title: case for title, case in benders.items() if isinstance(case, Result)}
         self.notes = [f"{title}: {note}" for title, result in self.results.items() for note in _notes(result)]
         self.notes += [f"{title}, by Benders: {case}" for title, case in benders.items() if isinstance(case, str)]
-        self.table = pd.DataFrame.from_dict(dict(self._rows()), orient="index", dtype=float).reindex(
-            columns=list(cases)
-        )
+        self.table = pd.DataFrame(dict(self._rows()), list(cases), dtype=float).T
 
     def __repr__(self) -> str:
         return console.as_plain_text(self.__rich__())
