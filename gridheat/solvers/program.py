@@ -225,7 +225,7 @@ class Program:
             shortfall = sum(float(s.shortfall(raw).sum()) for s in squares if s.is_cost)
             solved = Solved(bound + shortfall, bound, raw, self._loader)
             new = [(c, penalty) for system, penalty in self._systems.items() for f in system.checks for c in f(solved)]
-            allowed = precision * max(abs(bound), abs(answer.objective), 1e-3)
+            allowed = precision * max(abs(bound), 1e-3)
             each = allowed / sum(len(s.x) for s in squares) if shortfall > allowed else np.inf
             price_share = PRICE_SHARE if precision <= PRECISION else np.inf
             refined = [s.refine(raw, each if s.is_cost else CONE_TOLERANCE, price_share) for s in squares]
