@@ -161,6 +161,9 @@ class RawSolution:
     def duals(self, rows: Ints) -> Floats:
         return self._array("row_dual")[self._rows[rows]]
 
+    def knows(self, columns: Ints) -> bool:
+        return bool(columns.max(initial=0) < len(self._columns))
+
     def reduced_costs(self, columns: Ints) -> Floats:
         return self._array("col_dual")[self._columns[columns]]
 

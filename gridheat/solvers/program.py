@@ -174,6 +174,8 @@ class Program:
     def solve_like(self, other: Solved, precision: float = PRECISION) -> Solved | None:
         """The optimum with the integers of ``other``. None if there is none, or if more integers were needed."""
         integers = self._highs.integers
+        if not other.raw.knows(integers):  # a battery's guard has come in since
+            return self.solve(precision)
         solved = self._solve_fixed(integers, other.raw.values(integers), precision)
         return solved if len(self._highs.integers) == len(integers) else None
 

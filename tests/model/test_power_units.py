@@ -4,6 +4,9 @@ import pytest
 from small_studies import column, near, plant, profiles
 
 import gridheat as gh
+from gridheat.graphs.validation import make_case
+from gridheat.model.power import power_system
+from gridheat.solvers.program import Clock, Program
 
 
 def test_merit_order_with_limits_and_a_fixed_cost(solve):
@@ -152,6 +155,17 @@ def test_a_lossy_battery_does_not_burn_power_at_negative_prices(solve):
     result = solve(trader([-50, -50], capacity_mwh=2, initial_mwh=0, charge_efficiency=0.5, discharge_efficiency=0.5))
     assert result.cost == near(-200)
     assert column(result, "bus_price", "b") == near([-50, -50])
+
+
+def test_a_solution_from_before_the_guard_against_burning_can_still_be_priced():
+    system = power_system(make_case(trader([-50, -50], capacity_mwh=2, initial_mwh=0, charge_efficiency=0.5)))
+    program = Program(Clock())
+    program.add_system(system)
+    with program.objective((system.block.batteries.charge, 1.0)):
+        idle = program.solve()
+    assert not program.has_integers
+    program.solve()
+    assert program.solve_like(idle).objective == near(-200)
 
 
 def test_loads_follow_the_common_profile_unless_they_are_fixed(solve):
