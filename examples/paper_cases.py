@@ -1,13 +1,11 @@
-"""The two cases of Wu et al. 2024 on P6H6: constant flow, and flow that is optimised too."""
+"""The two cases of Wu et al. 2024 on P6H6, constant flow and variable flow, beside a baseline without pipe storage."""
 
 import gridheat as gh
 
-study = gh.networks.example("p6h6")
-constant = gh.solve(study, flow="constant")
-variable = gh.solve(study, flow="variable")
+comparison = gh.compare(gh.networks.example("p6h6"), benders=False)
+print(comparison)
 
-for title, result in {"Case 1, constant flow": constant, "Case 2, variable flow": variable}.items():
-    print(f"{title}: {result.cost:,.0f} USD, {result.curtailed_mwh:.1f} MWh of wind curtailed")
-print(f"Variable flow saves {1 - variable.cost / constant.cost:.2%}.")
+case_1, case_2 = comparison.results["Constant flow"], comparison.results["Variable flow"]
+print(f"Case 2 costs {1 - case_2.cost / case_1.cost:.2%} less than Case 1.")
 
-print(variable.write_report("out/paper_cases", overwrite=True))
+print(comparison.write_report("out/paper_cases", overwrite=True))

@@ -15,4 +15,4 @@ def test_an_example_ends_in_a_report(script, tmp_path, monkeypatch, capsys):
 
     report = Path(capsys.readouterr().out.splitlines()[-1])
     assert report.is_relative_to(Path("out", script.stem))
-    assert "✓ Passed" in report.read_text(encoding="utf-8")
+    assert "✓ passed" in report.read_text(encoding="utf-8").lower()

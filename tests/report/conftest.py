@@ -69,6 +69,8 @@ KINDS = {
     "benders": lambda: gh.solve(p6h6(), method="benders"),
     "stages": staged,
     "steady": lambda: gh.solve(p6h6(), heat_model="steady"),
+    "relaxed": lambda: gh.solve(gh.networks.random_study(3, steps=4), flow="variable", heat_model="node"),
+    "rolled": lambda: gh.roll(p6h6(), window_h=12, look_ahead_h=12),
     "simulated": lambda: gh.simulate(p6h6(), station_supply_c=70),
     "heat for an hour": lambda: gh.solve(heat_alone()),
     "one bus": one_bus,
@@ -91,6 +93,13 @@ def _result_of():
 @pytest.fixture(params=KINDS)
 def any_result(request):
     return result_of(request.param)
+
+
+@pytest.fixture(scope="session")
+def comparison():
+    """Of cases that are solved anyway, and one that has no schedule."""
+    cases = {"No storage": result_of("steady"), "Constant flow": result_of("p6h6"), "Other": f"Infeasible. {ODD_NAME}"}
+    return gh.Comparison(ODD_NAME, cases, {"Constant flow": result_of("benders")})
 
 
 @pytest.fixture

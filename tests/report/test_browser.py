@@ -142,3 +142,13 @@ def test_names_stay_text(opened, result_of, odd_name):
     page.hover(page.all(".chart")[0])
     page.wait("document.querySelector('.hoverlayer').textContent.includes('<img src=x')")
     assert page.all("#made, img") == []
+
+
+def test_a_comparison_switches_the_map_between_cases_and_tells_why_one_failed(opened, comparison, odd_name):
+    page = opened(comparison, width=375)
+    with_storage = page.maps()
+    page.press("No storage")
+    assert page.maps()[0] != with_storage[0]
+    assert page.all(".gh-note")[0].text == f"Other: Infeasible. {odd_name}"
+    assert page.all("#made, img") == []
+    assert page.run("return document.documentElement.scrollWidth") <= 375

@@ -98,8 +98,21 @@ def test_the_answer_says_what_must_not_be_missed(result_of):
     assert "Load shed" in result_of("everything")._repr_html_()
     assert "Cost" not in result_of("simulated")._repr_html_()
     assert "min_supply_c is broken" in result_of("simulated")._repr_html_()
-    relaxed = gh.Result(good.study, good.tables, good.summary | {"status": "relaxed"})
-    assert "not a schedule that can be run" in relaxed._repr_html_()
+    assert "not a schedule that can be run" in result_of("relaxed")._repr_html_()
+
+
+def test_a_comparison_has_its_stacks_on_one_scale_and_its_lines_in_one_chart(comparison, tmp_path):
+    comparison.write(tmp_path)
+    charts = data_of(tmp_path / "report.html")["charts"]
+    first, second = (chart["layout"]["yaxis"]["range"] for chart in charts[2:4])
+    assert first == second
+    assert first[1] >= comparison.results["Constant flow"].station_heat_mw.to_numpy().max()
+    for trace, result in zip(comparison.figure("supply_temperature").data, comparison.results.values(), strict=False):
+        assert trace.y[:-1] == pytest.approx(tuple(result.station_supply_c["n1"]))
+    assert "8,859 (6.14&nbsp;%) less than no storage" in comparison._repr_html_()
+
+    comparison.write(tmp_path, overwrite=True, report=False)
+    assert not (tmp_path / "report.html").exists()
 
 
 def test_names_stay_text_in_a_notebook(result_of):

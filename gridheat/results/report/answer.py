@@ -84,8 +84,10 @@ def _energy(s: Summary) -> Iterator[Tile]:
         yield Tile("Renewables used", rounded(s["renewable_mwh"]), "MWh", curtailed)
     elif s["load_mwh"]:
         yield Tile("Load served", rounded(s["load_mwh"]), "MWh", "")
-    if s["heat_fed_mwh"]:
-        share = f"{100 * s['heat_loss_mwh'] / s['heat_fed_mwh']:.1f} % of the heat fed in"
+    if s["heat_fed_mwh"] or s["heat_served_mwh"]:
+        share = f"{100 * s['heat_loss_mwh'] / s['heat_fed_mwh']:.1f} % of the heat fed in" if s["heat_fed_mwh"] else ""
+        if s["status"] == "relaxed" and s["heat_loss_mwh"] < 0:
+            share = "below zero: the relaxed model makes heat from nothing"
         if s["cost"] is None:
             yield Tile("Heat served", rounded(s["heat_served_mwh"]), "MWh", "", "gh-main")
         yield Tile("Heat lost", rounded(s["heat_loss_mwh"]), "MWh", share)
@@ -109,12 +111,6 @@ def _checks(s: Summary) -> Iterator[Tile]:
         else:
             broken = f", and breaks a limit by {_small(breach_k)} K" if breach_k and breach_k > 1e-3 else ""
             yield Tile("Replay", "✗ Failed", "", f"a simulation differs by {errors}{broken}", "gh-bad")
-    elif breach_k is not None:
-        broken = f"by up to {_small(breach_k)} K"
-        kept = breach_k <= 1e-3
-        yield Tile(
-            "Temperature limits", *(("✓ Kept", "", "", "gh-good") if kept else ("✗ Broken", "", broken, "gh-bad"))
-        )
 
 
 def _small(value: float) -> str:

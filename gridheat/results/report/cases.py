@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,7 @@ from gridheat.results.report import courses, optimum
 from gridheat.results.report.chart import SERIES, SLATE, Chart, Trace, text
 from gridheat.results.report.subject import Subject
 
-DASHES = ("solid", "dash", "solid", "dot", "dashdot", "longdash")  # so that equal lines do not hide each other
-Style = dict[str, Any]
+BASELINE = {"colour": SLATE, "dash": "dot"}
 
 
 class Cases:
@@ -22,15 +22,11 @@ class Cases:
 
     def __init__(self, subjects: Mapping[str, Subject]) -> None:
         self.subjects, self.first = subjects, next(iter(subjects.values()))
-        self.styles: dict[str, Style] = {}
-        storing = [title for title, subject in subjects.items() if subject.summary["heat_model"] != "steady"]
-        for title in subjects:
-            number = storing.index(title) % len(SERIES) if title in storing else None
-            self.styles[title] = (
-                {"colour": SLATE, "dash": "dot"}
-                if number is None
-                else {"colour": SERIES[number], "dash": DASHES[number]}
-            )
+        colours = cycle(SERIES)
+        self.styles: dict[str, dict[str, Any]] = {
+            title: BASELINE if subject.summary["heat_model"] == "steady" else {"colour": next(colours)}
+            for title, subject in subjects.items()
+        }
 
     def side_by_side(self, build: Callable[[Subject], Chart | None]) -> list[Chart]:
         charts = [

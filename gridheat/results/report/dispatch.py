@@ -74,7 +74,10 @@ def heat(subject: Subject) -> Chart | None:
     traces, about = _stack(subject, [*parts, *_parts(subject, HEAT_SHED)]), "Who supplies the heat."
     if "consumer_heat_mw" in subject.tables:
         traces.append(subject.time.line("Demand", subject.total("consumer_heat_mw", HEAT_SHED.table), chart.INK))
-        if subject.time.steps > 1 and subject.summary["heat_model"] != "steady":
+        if subject.summary["heat_model"] == "node":
+            needed = subject.total("replay_station_heat_mw")
+            traces.append(subject.time.line("Needed in the replay", needed, chart.INK, dash="dot"))
+        elif subject.time.steps > 1 and subject.summary["heat_model"] != "steady":
             about += " The pipes store what exceeds the demand, and give it back."
     return Chart("Heat dispatch", about, "Heat (MW)", traces, subject.time.axis()) if traces else None
 

@@ -52,7 +52,7 @@ def period(time: Timeline) -> str:
 def page(name: str, top: str, cases: Mapping[str, Subject], sections: Mapping[str, Sequence[Chart | None]]) -> bytes:
     """``top`` is HTML. The map shows ``cases``, and each section its charts."""
     drawn = map_data(cases) if cases else None
-    parts, charts = {"Map": _map_html(drawn)} if drawn else {}, list[Chart]()
+    parts, charts = {"Map": _map_html(drawn, cases)} if drawn else {}, list[Chart]()
     for title, own in sections.items():
         if present := [chart for chart in own if chart]:
             cards = "".join(_card(chart, number) for number, chart in enumerate(present, len(charts)))
@@ -82,10 +82,12 @@ def _card(chart: Chart, number: int) -> str:
     return f'<figure class="card">{caption}<div class="chart" data-chart="{number}"></div></figure>'
 
 
-def _map_html(drawn: Mapping[str, Any]) -> str:
+def _map_html(drawn: Mapping[str, Any], cases: Mapping[str, Subject]) -> str:
     about = "Point at anything for its values."
     if drawn["frames"] > 1:
         about = "Move the slider or press play. " + about
+    if any("replay_station_heat_mw" in subject.tables for subject in cases.values()):
+        about += " The pipes show the replay: what the water would do."
     if drawn["stride"] > 1:
         about += f" To keep this file small, the map holds one step in {drawn['stride']}; the tables hold them all."
     return f'<p class="about">{about}</p><div id="networks" class="map"></div>'
