@@ -149,7 +149,9 @@ class Search:
             spent = promised <= worth or (gained <= 0 and 0.9 * refused < promised < 10 * worth)
             current, refused = (trial, inf) if gained > 0 else (current, promised)
             radius = _next_radius(radius, gained / promised) if promised > worth else radius
-            if spent or radius < SMALLEST_RADIUS:
+            # Until there is any schedule, short steps mean that breaking a limit costs too little.
+            crawls = self._best is None and radius < 0.02 and penalty <= 10 * scale
+            if spent or crawls or radius < SMALLEST_RADIUS:
                 if current.physical or penalty > 10 * scale:
                     return
                 penalty, radius = penalty * 30, max(radius, 0.02)
