@@ -6,7 +6,7 @@ import os
 import time
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -27,7 +27,7 @@ from gridheat.topology.flows import Circuit, Flows, largest_flows
 from gridheat.transport.fixed_heat import settle_fixed_heat
 from gridheat.transport.replay import Replay, Water, replay
 
-Values = float | Mapping[Any, Any] | pd.Series | pd.DataFrame
+Values: TypeAlias = float | Mapping[Any, Any] | pd.Series | pd.DataFrame
 Given = Mapping[str, Mapping[str, Floats]]  # by quantity and element
 MOST_CELLS = 200_000_000  # elements times steps
 NOTED_K, NOTED_SHARE = 0.05, 1e-3
@@ -122,8 +122,9 @@ def _on_common_grid(
 
 
 def _by_element(case: Case, tables: Mapping[str, Table], notes: list[str]) -> Given:
-    names = {"station": [s.node for s in case[Station]], "consumer": [c.name for c in case[Consumer]]}
-    given, faults = {}, []
+    names = {"station": [str(s.node) for s in case[Station]], "consumer": [c.name for c in case[Consumer]]}
+    given = {}
+    faults: list[Fault] = []
     for quantity, table in tables.items():
         noun = quantity.split("_")[0]
         try:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from gridheat.arrays import Bools, Floats, Groups, Ints, sum_rows
+from gridheat.arrays import Floats, Groups, Ints, sum_rows
 from gridheat.graphs.case import Case
 from gridheat.graphs.connectivity import side_components
 from gridheat.graphs.fields import Element
@@ -52,10 +52,11 @@ class Side:
 
     def levels(self, direction: Floats) -> Ints:
         """For each node, the most pipes that lie on any way to it along ``direction``."""
-        return self.turns(direction > 0, direction < 0)
+        return self.turns(direction[:, None])
 
-    def turns(self, forward: Bools, backward: Bools) -> Ints:
-        """As ``levels``, for pipes that may flow both ways. Nodes that can reach each other count as one."""
+    def turns(self, pipe_flow: Floats) -> Ints:
+        """As ``levels``, for the flows of all steps. Nodes that can reach each other count as one."""
+        forward, backward = pipe_flow.max(axis=1) > 0, pipe_flow.min(axis=1) < 0
         start = np.concatenate([self.tail[forward], self.head[backward]])
         end = np.concatenate([self.head[forward], self.tail[backward]])
         graph = csr_array((np.ones(len(start)), (start, end)), (len(self.nodes),) * 2)

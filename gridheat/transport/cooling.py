@@ -17,7 +17,7 @@ class Ground:
         losing = decay > 0
         self.level_c = float(np.median(ground_c[losing])) if losing.any() else 0.0
         self._ground, self._decay = (ground_c - self.level_c) * losing[:, None], decay
-        self.differs = self._ground.any(axis=1)
+        self.differs = np.count_nonzero(self._ground, axis=1) > 0
         self.at_edges = _decayed_sums(self._ground * -np.expm1(-decay)[:, None], decay, cyclic=True)
 
     def idle(self, pipe: Ints, time: Floats) -> Floats:

@@ -17,7 +17,7 @@ from gridheat.errors import StoppedError
 from gridheat.transport.cooling import Ground, loss_by_step
 from gridheat.transport.feeding import FedSide, SideRun
 from gridheat.transport.passages import Cycle, Passages, find_passages, joined, times
-from gridheat.transport.signals import Pieces, between, fade, join, level_pieces, overlaps, overlay, thin
+from gridheat.transport.signals import Pieces, along, between, fade, join, level_pieces, overlaps, overlay, thin
 
 NEGLIGIBLE = 1e-10  # kelvin times a step
 MOST_REPEATS = 100_000
@@ -56,10 +56,13 @@ class _Carrier:
         self.share = np.hstack([share, np.ones((len(pipes), 1))]).ravel()[passages.target]
         self.starting_at = Groups(self.inlet, self.cells + len(pipes))
 
-        turn = side.turns((fed.pipe_flow > 0).any(axis=1), (fed.pipe_flow < 0).any(axis=1))
+        turn = side.turns(fed.pipe_flow)
         self.last_turn = int(turn.max()) + 1
         self.turn = np.concatenate([np.repeat(turn, steps), np.full(len(pipes), self.last_turn)])
         self.waiting: dict[int, list[Pieces]] = defaultdict(list)
+        # A slow pipe lets out little in a step, so its content needs finer pieces. A cyclic one would have too many.
+        pace = ratio(flow.max(axis=1) * fed.step_s, side.inertia_kg, 1.0)
+        self.content_tolerance = tolerance * np.clip(pace, 0.1 if self.cycle else 1e-3, 1)
         self.lost = np.zeros(len(self.pipe))  # by passage, in kelvin times the width of its source slot
 
     def run(self) -> SideRun:
@@ -81,10 +84,11 @@ class _Carrier:
         node_c = np.where(self.through > 0, mean.reshape(self.through.shape) + self.ground.level_c, np.nan)
         return SideRun(node_c, self._loss(), self._last_content() if self.keeps else None)
 
-    def _mixed(self, parts: list[Pieces]) -> Pieces:
+    def _mixed(self, parts: list[Pieces], *, in_pipes: bool = False) -> Pieces:
         pieces = overlay(join(parts))
         while True:
-            before, pieces = len(pieces.key), thin(pieces, self.tolerance)
+            tolerance = self.content_tolerance[pieces.key] if in_pipes else self.tolerance
+            before, pieces = len(pieces.key), thin(pieces, tolerance)
             if len(pieces.key) >= 0.8 * before:
                 return pieces
 
@@ -104,15 +108,16 @@ class _Carrier:
     def _feed_from_ground(self, chosen: Ints) -> None:
         """What comes out of pipes whose ground is off the level, when water at the level goes in."""
         passages, pipe = self.passages.take(chosen), self.pipe[chosen]
+        places, weights = np.polynomial.legendre.leggauss(3 if self.decay[pipe].max(initial=0) < 1 else 16)
         entry, age = (
-            between(*ends, np.array([[0], [0.5], [1]]))
+            along(ends, (places[:, None] + 1) / 2)
             for ends in (times(passages.source, passages.enters, self.steps, 0), passages.age)
         )
         entering = -self.ground.idle(pipe, entry) * (self.inlet[chosen] < self.cells)
         left = entering * np.exp(-self.decay[pipe] * age)
-        self.lost[chosen] += _simpson(entering - left) * (passages.enters[1] - passages.enters[0])
+        self.lost[chosen] += weights / 2 @ (entering - left) * (passages.enters[1] - passages.enters[0])
         leaving = left + self.ground.idle(pipe, entry + age) * (self.outlet[chosen] < self.cells)
-        ends = leaving[::2] + _simpson(leaving) - leaving[::2].mean(axis=0)
+        ends = np.array([1 - 3 * places, 1 + 3 * places]) * weights / 2 @ leaving  # of the nearest straight line
         self._deliver(_forward(self.outlet[chosen], *passages.leaves, *(ends * self.share[chosen])))
 
     def _send(self, pieces: Pieces) -> None:
@@ -126,12 +131,12 @@ class _Carrier:
 
     def _passed(self, pieces: Pieces, passages: Passages, inlet: Ints) -> tuple[Pieces, Ints, Floats]:
         """What comes out, with the passage of each piece; and what is lost in each passage."""
-        passage, piece, at = overlaps(inlet, *passages.enters, pieces.key, pieces.a, pieces.b)
+        passage, piece, at = overlaps(inlet, passages.enters[0], passages.enters[1], pieces.key, pieces.a, pieces.b)
         _, a, b, ya, yb = pieces.take(piece)
         source, _, enters, leaves, age = passages.take(passage)
-        along, excess = (at - enters[0]) / (enters[1] - enters[0]), between(ya, yb, (at - a) / (b - a))
-        exponent = between(*age, along) * self.decay[source // (self.steps + 1)]
-        out, old = fade(Pieces(passage, *between(*leaves, along), *excess), *exponent, self.tolerance)
+        share, excess = (at - enters[0]) / (enters[1] - enters[0]), between(ya, yb, (at - a) / (b - a))
+        exponent = along(age, share) * self.decay[source // (self.steps + 1)]
+        out, old = fade(Pieces(passage, *along(leaves, share), *excess), exponent[0], exponent[1], self.tolerance)
         heat_in = np.bincount(passage, (excess[0] + excess[1]) * (at[1] - at[0]) / 2, len(inlet))
         stretch = ratio(passages.enters[1] - passages.enters[0], passages.leaves[1] - passages.leaves[0])
         return _forward(*out), passage[old], heat_in - np.bincount(out.key, out.integrals(), len(inlet)) * stretch
@@ -157,20 +162,16 @@ class _Carrier:
         return loss - self.fed.side.inertia_kg @ np.diff(self.ground.at_edges)
 
     def _last_content(self) -> Pieces:
-        excess = self._mixed(self.waiting.pop(self.last_turn, []))
-        excess = excess._replace(key=excess.key - self.cells)
+        fresh = join(self.waiting.pop(self.last_turn, []))
+        excess = self._mixed([fresh._replace(key=fresh.key - self.cells)], in_pipes=True)
         for stays in self.cycle.doubling_stays() if self.cycle else ():
             pipe = stays.source // (self.steps + 1)
             older, passage, _ = self._passed(excess, stays, pipe)
             if not len(passage):
                 break
-            excess = self._mixed([excess, older._replace(key=pipe[passage])])
+            excess = self._mixed([excess, older._replace(key=pipe[passage])], in_pipes=True)
         idle_c = self.ground.level_c + self.ground.at_edges[:, -1]
-        return self._mixed([excess, level_pieces(np.arange(len(idle_c)), idle_c)])
-
-
-def _simpson(values: Floats) -> Floats:
-    return (values[0] + 4 * values[1] + values[2]) / 6
+        return self._mixed([excess, level_pieces(np.arange(len(idle_c)), idle_c)], in_pipes=True)
 
 
 def _forward(key: Ints, a: Floats, b: Floats, ya: Floats, yb: Floats) -> Pieces:

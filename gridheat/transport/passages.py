@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridheat.arrays import Bools, Floats, Ints, expand, ratio
-from gridheat.transport.signals import between, overlaps
+from gridheat.transport.signals import along, overlaps
 
 SLIVER = 1e-14  # of all that a pipe holds and carries: less is rounding
 
@@ -32,7 +32,7 @@ class Passages(NamedTuple):
 
     def take(self, chosen: Ints | Bools) -> Passages:
         chosen = np.flatnonzero(chosen) if chosen.dtype == bool else chosen
-        return Passages(*(field.take(chosen, axis=-1) for field in self))
+        return Passages._make(field.take(chosen, axis=-1) for field in self)
 
     def then(self, onward: Passages) -> Passages:
         """These passages followed by ``onward``, which must be sorted by where they enter."""
@@ -41,8 +41,8 @@ class Passages(NamedTuple):
         before, after = self.take(first), onward.take(second)
         middle = np.where(before.leaves[0] < before.leaves[1], middle, middle[::-1])
         early, late = (ratio(middle - ends[0], ends[1] - ends[0]) for ends in (before.leaves, after.enters))
-        age = between(*before.age, early) + between(*after.age, late)
-        return Passages(before.source, after.target, between(*before.enters, early), between(*after.leaves, late), age)
+        age = along(before.age, early) + along(after.age, late)
+        return Passages(before.source, after.target, along(before.enters, early), along(after.leaves, late), age)
 
 
 def joined(parts: Sequence[Passages]) -> Passages:
@@ -136,7 +136,8 @@ class Cycle:
         horizons, rest = np.divmod(high - low, width)
         gate, way = np.where(self._drift > 0, low, high), np.sign(self._drift)
         edges = gate, gate + way * rest, gate + way * np.minimum(width, high - low)
-        return joined([self._shifted(*np.sort(edges[i : i + 2], axis=0), horizons + 1 - i) for i in (0, 1)])
+        zones = (edges[0], edges[1], horizons + 1), (edges[1], edges[2], horizons)
+        return joined([self._shifted(np.minimum(a, b), np.maximum(a, b), count) for a, b, count in zones])
 
     def _shifted(self, low: Floats, high: Floats, horizons: Floats) -> Passages:
         enters, slot = np.array([low, high]), self._staying.source

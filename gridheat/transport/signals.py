@@ -52,6 +52,11 @@ def between(start: Floats, end: Floats, share: Floats) -> Floats:
     return start + (end - start) * share
 
 
+def along(ends: Floats, share: Floats) -> Floats:
+    """As ``between``, for starts and ends in two rows."""
+    return between(ends[0], ends[1], share)
+
+
 def overlaps(key: Ints, a: Floats, b: Floats, in_key: Ints, in_a: Floats, in_b: Floats) -> tuple[Ints, Ints, Floats]:
     """Pairs of an interval and one of the sorted, disjoint intervals ``in_…``; and in two rows, what they share."""
     first = np.searchsorted(2 * in_key + in_b, 2 * key + a, "left")

@@ -123,10 +123,11 @@ def _shift(course: Course, released: Pieces, origins: int) -> tuple[Ints, Floats
 def _spread(course: Course, released: Pieces, origins: int, tolerance: float) -> tuple[Ints, Floats]:
     """Pass pieces, keyed by node, origin and step, from node to node. Gives their integrals at consumers."""
     side, steps = course.side, course.steps
-    level = side.turns((course.pipe_flow > 0).any(axis=1), (course.pipe_flow < 0).any(axis=1))
+    level = side.turns(course.pipe_flow)
     has_consumer = np.bincount(side.consumer_at, minlength=len(side.nodes)) > 0
     waiting: dict[int, list[Pieces]] = defaultdict(list)
-    keys, weights = [np.zeros(0, int)], [np.zeros(0)]
+    keys: list[Ints] = [np.zeros(0, int)]
+    weights: list[Floats] = [np.zeros(0)]
     arrived = released
     while True:
         goes_to = level[arrived.key // (origins * steps)]
@@ -188,5 +189,5 @@ def _cross(course: Course, pieces: Pieces, pipe: Ints, sign: Floats, origins: in
     a, b = (np.clip((side.inertia_kg[pipe] - end[0]) / speed, 0, 1) for end in (front, rear))
     node = np.where(sign > 0, side.head[pipe], side.tail[pipe])
     mixed = speed / course.through[node, step]
-    out = Pieces((node * origins + origin) * steps + step, a, b, front[2] * mixed, rear[2] * mixed)
-    return fade(out, course.decay[pipe] * (front[1] + a), course.decay[pipe] * (rear[1] + b), tolerance)[0]
+    left = Pieces((node * origins + origin) * steps + step, a, b, front[2] * mixed, rear[2] * mixed)
+    return fade(left, course.decay[pipe] * (front[1] + a), course.decay[pipe] * (rear[1] + b), tolerance)[0]

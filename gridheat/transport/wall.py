@@ -51,7 +51,7 @@ class Strands:
             pipes.append(np.tile(np.flatnonzero(chosen), len(share)))
             shares.append(share.ravel())
             hold_ups.append(hold_up.ravel())
-        pipe, share, hold_up = map(np.concatenate, (pipes, shares, hold_ups))
+        pipe, share, hold_up = np.concatenate(pipes), np.concatenate(shares), np.concatenate(hold_ups)
         stranded = replace(
             side,
             pipes=[side.pipes[number] for number in pipe.tolist()],

@@ -224,6 +224,18 @@ def test_a_mesh_with_too_many_ways_falls_back_on_pieces(monkeypatch):
     assert supply_response(district, flows)(supply_c) == pytest.approx(expected, abs=1e-3)
 
 
+def test_heat_is_conserved_when_the_ground_changes_between_very_long_steps():
+    district, flows, supply_c, heat_mw = awkward(0, varying_ground=True, step_minutes=5000)
+    run = replay(district, flows, supply_c, heat_mw)
+    assert run.station_heat_mw.sum() - heat_mw.sum() == pytest.approx(run.loss_mw.sum(), rel=1e-6)
+
+
+def test_a_slow_pipe_keeps_its_fronts_from_one_run_to_the_next():
+    district, pulses = line(1e5, 1500), np.where(np.arange(1500) % 3, 70, 70.01)
+    _, at_b, _ = run_line(district, np.ones(1500), pulses, start_c=70)
+    assert at_b[1000:] == pytest.approx(pulses[:500], abs=1e-4)
+
+
 def test_a_long_run_in_spans_is_one_run(monkeypatch):
     district, flows, supply_c, _ = awkward(3, steps=12, varying_ground=True)
     fed = supply_side(district, flows, supply_c)
