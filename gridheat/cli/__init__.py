@@ -38,7 +38,7 @@ class _Commands(click.Group):
         lines = ["".join(c if c.isprintable() else "?" for c in line) for line in str(error).splitlines()]
         click.secho(f"{HEADLINES.get(error.exit_code, 'Error')}:", fg="red", bold=True, err=True, nl=len(lines) > 1)
         click.echo("\n".join(("  " if len(lines) > 1 else " ") + line for line in lines), err=True)
-        ctx.exit(error.exit_code)
+        raise click.exceptions.Exit(error.exit_code)
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})

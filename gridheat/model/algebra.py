@@ -138,3 +138,7 @@ class Rows(MatrixConstraint):
         self.limit = limit
         matrix, columns = self.matrix, tuple(chain.from_iterable(var._data.values() for var in self.variables))
         super().__init__(matrix.data, matrix.indices, matrix.indptr, self.lowest, self.highest, columns)
+
+    def values(self, *_: Any, **__: Any) -> Any:
+        """Pyomo's own solver interfaces pass a sort order, which its ``MatrixConstraint`` does not take."""
+        return iter(self._data)

@@ -25,7 +25,7 @@ class Central:
         self._program, self._power = Program(clock, gap), power_system(case)
         self._networks: list[Formulation] = []
         self._last: tuple[Solved, Score] | None = None
-        self.model = ConcreteModel()
+        self.model = ConcreteModel()  # its objective is the sum of all its Expressions
         self.model.power = self._power.block
         self._program.add_system(self._power)
         ports = {port: row for row, port in enumerate(case.ports())}

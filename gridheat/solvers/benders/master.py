@@ -68,7 +68,7 @@ class Master:
         self._stage: Stage | None = None
         self._best: _Agreed | None = None
         self._centre: Floats | None = None  # the best boundary, which outlives its stage
-        self._lower, self._score = -inf, Score()
+        self._lower, self._score, self._last_round = -inf, Score(), self._max_rounds
 
     def solve(self, stage: Stage, precision: float) -> Outcome | None:
         if self._cuts is not None:
@@ -80,6 +80,8 @@ class Master:
         self._cuts = Cuts(self._case, self._boundary, self._rows)
         self._program.add_system(self._cuts)
         self._program.add(self._cuts.add([cuts or () for cuts in openings]))
+        # Like the time limit, the one on rounds lets the best flows of a search be settled.
+        self._last_round = inf if stage.kind == "again" else self._max_rounds
         stopped = False
         try:
             # Rounds without integers are cheap, and their cuts hold with integers too.
@@ -133,7 +135,7 @@ class Master:
         weight = smoothing_weight(agreed.cost, self._score.movement)
         self._ask(lambda sub, _: sub.smooth(weight))
         self._best = _Agreed(agreed.boundary, agreed.solved, agreed.cost + weight * self._score.movement)
-        self._max_rounds = min(self._max_rounds, len(self._rounds) + MOST_SMOOTHING_ROUNDS)
+        self._last_round = min(self._max_rounds, len(self._rounds) + MOST_SMOOTHING_ROUNDS)
         with suppress(OutOfTime):
             self._converge(1e-7, stabilised=False)
         self._settle(self._best)
@@ -142,7 +144,7 @@ class Master:
         """Rounds until the bounds meet (eq. 39). False if the cuts leave no boundary."""
         gap, inward = inf, self._stabilised and stabilised
         for _ in range(MOST_ROUNDS_A_STAGE):
-            if len(self._rounds) >= self._max_rounds:
+            if len(self._rounds) >= self._last_round:
                 raise OutOfTime("The limit on rounds was reached before the operators had agreed on a schedule.")
             accuracy = max(precision, min(gap, 1e-3)) / 5
             solved = self._program.solve(accuracy, integers=integers)

@@ -1,0 +1,76 @@
+"""The rounds themselves: cuts, bounds, limits and progress."""
+
+import numpy as np
+import pytest
+from soundness import assert_sound
+
+import gridheat as gh
+from gridheat.graphs.validation import make_case
+from gridheat.solvers.benders.subproblem import LocalSubproblem
+from gridheat.solvers.planner import Planner
+from gridheat.solvers.stages import Stage
+from gridheat.topology.district import districts
+
+
+@pytest.mark.parametrize("stabilised", [True, False])
+def test_no_cut_removes_a_feasible_boundary(p6h6, stabilised):
+    case, rng = make_case(p6h6), np.random.default_rng(0)
+    subproblem = LocalSubproblem(Planner(districts(case)[0], case.ports()))
+    cuts = list(subproblem.open(Stage(0, "constant"), stabilised))
+    for _ in range(20):
+        cuts += subproblem.evaluate(rng.uniform(0, 170, (1, 24))).cuts
+    assert any(cut.feasibility for cut in cuts)
+    for price in (5, 40, 200):  # schedules that are optimal for other prices are feasible points
+        p6h6.heat.change("boilers", "boiler", fuel_cost_per_mwh=price)
+        result = gh.solve(p6h6)
+        fed = (result.chp_heat_mw.to_numpy() + result.electric_boiler_heat_mw.to_numpy()).T
+        cost = result.boiler_heat_mw.to_numpy().sum() * 40 / 0.9
+        for cut in cuts:
+            assert cut.constant + (cut.slopes * fed).sum() <= (0 if cut.feasibility else cost) + 1e-5
+
+
+def test_the_plain_method_gets_there_too_with_one_cut_a_round(p6h6):
+    plain, stabilised = (gh.solve(p6h6, method="benders", stabilise=flag) for flag in (False, True))
+    assert plain.cost == pytest.approx(135_317.33, rel=2e-6)
+    rounds = plain.convergence
+    assert (rounds.optimality_cuts + rounds.feasibility_cuts == 1).all()
+    assert (rounds.lower_bound <= rounds.upper_bound * (1 + 1e-7)).all()
+    assert stabilised.rounds < plain.rounds / 2
+
+
+def test_the_heat_side_may_earn_money(p6h6):
+    p6h6.heat.change("boilers", "boiler", fuel_cost_per_mwh=-400)
+    central = gh.solve(p6h6)
+    assert central.cost < 0
+    assert gh.solve(p6h6, method="benders").cost == pytest.approx(central.cost, rel=2e-6)
+
+
+def test_a_limit_on_rounds_gives_a_true_schedule_or_none(p6h6):
+    result = gh.solve(p6h6, method="benders", max_rounds=5)
+    assert (result.status, result.rounds) == ("feasible", 5)
+    assert result.lower_bound < 135_317.33 < result.cost
+    assert_sound(result)
+    with pytest.raises(gh.StoppedError, match="limit on rounds"):
+        gh.solve(p6h6, method="benders", max_rounds=2, stabilise=False)
+
+
+@pytest.mark.parametrize("method", ["central", "benders"])
+@pytest.mark.parametrize("flow", ["constant", "variable"])
+def test_no_time_gives_no_schedule(p6h6, method, flow):
+    with pytest.raises(gh.StoppedError, match="time limit"):
+        gh.solve(p6h6, method=method, flow=flow, time_limit=1e-9)
+
+
+def test_a_limit_on_rounds_in_the_search_gives_the_best_flows_so_far(p6h6):
+    result = gh.solve(p6h6, method="benders", flow="variable", max_rounds=100)
+    assert result.status == "feasible"
+    assert result.rounds <= 160  # the best flows are settled once more after the limit
+    assert result.lower_bound < result.cost < 135_300
+    assert_sound(result)
+
+
+def test_progress_shows_each_round(p6h6, capsys):
+    result = gh.solve(p6h6, method="benders", progress=True)
+    assert f"round {result.rounds}: lower bound" in capsys.readouterr().err
+    gh.solve(p6h6, method="benders")
+    assert capsys.readouterr() == ("", "")

@@ -1,0 +1,47 @@
+"""The derivatives of temperatures by flows, against finite differences of the exact responses."""
+
+import numpy as np
+import pytest
+
+import gridheat as gh
+from gridheat.graphs.validation import make_case
+from gridheat.topology.controls import Controls, group_consumers
+from gridheat.topology.district import districts
+from gridheat.topology.flows import Circuit
+from gridheat.transport.responses import return_response, supply_response
+from gridheat.transport.sensitivity import return_sensitivity, supply_sensitivity
+
+STEPS, NUDGE = 8, 1e-5
+
+
+@pytest.mark.parametrize(
+    ("pipes", "loops", "stations", "within"), [(5, 0, 1, 0.002), (40, 0, 1, 0.01), (12, 2, 1, 0.1), (8, 0, 2, 0.1)]
+)
+@pytest.mark.parametrize("seed", [0, 1])
+def test_against_finite_differences(pipes, loops, stations, within, seed):
+    study, rng = gh.networks.random_study(pipes, seed=seed, steps=STEPS, loops=loops), np.random.default_rng(seed)
+    if stations == 2:
+        study.heat.add_boiler("second", "n3", max_heat_mw=50)
+        study.heat.add_station("n3", flow_share=0.1)
+    district = districts(make_case(study))[0]
+    circuit = Circuit(district)
+    flows = circuit.flows(district.per_consumer("flow_kg_s") * rng.uniform(0.7, 1.2, STEPS))
+    supply_c, leaving_c = rng.uniform(80, 110, flows.station.shape), rng.uniform(40, 60, flows.consumer.shape)
+    controls = Controls.at(circuit, flows, group_consumers(circuit, flows))
+    arriving_c, back = supply_response(district, flows)(supply_c), return_response(district, flows)
+    derivatives = (
+        supply_sensitivity(district, flows, controls, supply_c, arriving_c, True),
+        return_sensitivity(district, flows, controls, back, leaving_c, True),
+    )
+    direction = rng.uniform(-1, 1, (controls.count, STEPS))
+
+    def temperatures(size):
+        station = flows.station + size * np.einsum("hst,ht->st", controls.station, direction)
+        moved = circuit.flows(flows.consumer * (1 + size * direction[controls.group]), station)
+        return supply_response(district, moved, None, 1e-11)(supply_c), return_response(district, moved, None, 1e-11)(
+            leaving_c
+        )
+
+    for derivative, up, down in zip(derivatives, temperatures(NUDGE), temperatures(-NUDGE), strict=True):
+        expected = (up - down).ravel() / (2 * NUDGE)
+        assert np.linalg.norm(derivative @ direction.ravel() - expected) <= within * np.linalg.norm(expected)
