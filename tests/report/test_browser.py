@@ -122,8 +122,11 @@ def test_the_controls_work(opened, result_of, tmp_path):
     assert "Power (MW)" in (tmp_path / "power-dispatch.svg").read_text(encoding="utf-8")
 
 
-def test_every_kind_of_result_draws_and_fits_a_phone(opened, any_result):
-    page = opened(any_result, width=375)
+@pytest.mark.parametrize(
+    "kind", ["three networks", "everything", "stages", "relaxed", "simulated", "one bus", "year", "odd names"]
+)
+def test_every_kind_of_result_draws_and_fits_a_phone(opened, result_of, kind):
+    page = opened(result_of(kind), width=375)
     drawn = "return [...document.querySelectorAll('.chart')].map(c => c.querySelectorAll('.trace path').length > 0)"
     assert set(page.run(drawn)) == {True}
     painted = (
