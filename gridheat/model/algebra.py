@@ -1,19 +1,19 @@
 """Variables by element and step, and rows that come as sparse matrices.
 
 Units are written in Pyomo's own algebra. Shift factors, pipe responses and cuts are matrices already, and
-go into a Pyomo ``MatrixConstraint`` without ever becoming expression trees.
+reach the solver without ever becoming expression trees.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from itertools import chain
 from typing import Any, Protocol
 
 import numpy as np
+from pyomo.core import Any as AnyIndex
 from pyomo.core import Binary, Reals, Var, quicksum
-from pyomo.core.base.matrix_constraint import MatrixConstraint
+from pyomo.core.base.constraint import IndexedConstraint
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from scipy.sparse import csr_array, hstack
 
@@ -127,18 +127,22 @@ class Affine:
         return sum((matrix @ solution.of(var).ravel() for var, matrix in self.terms), self.offset)
 
 
-class Rows(MatrixConstraint):
-    """``lower ≤ expression ≤ upper``."""
+class Rows(IndexedConstraint):
+    """``lower ≤ expression ≤ upper``. gridheat's solver reads the matrix; Pyomo's own get expressions on demand."""
 
     def __init__(self, expression: Affine, lower: Any, upper: Any, limit: Limit | None = None) -> None:
+        super().__init__(AnyIndex)
         self.variables = [var for var, _ in expression.terms]
         blocks = [matrix for _, matrix in expression.terms] or [csr_array((len(expression.offset), 0))]
         self.matrix = blocks[0] if len(blocks) == 1 else hstack(blocks, format="csr")
         self.lowest, self.highest = np.ravel(lower) - expression.offset, np.ravel(upper) - expression.offset
         self.limit = limit
-        matrix, columns = self.matrix, tuple(chain.from_iterable(var._data.values() for var in self.variables))
-        super().__init__(matrix.data, matrix.indices, matrix.indptr, self.lowest, self.highest, columns)
 
-    def values(self, *_: Any, **__: Any) -> Any:
-        """Pyomo's own solver interfaces pass a sort order, which its ``MatrixConstraint`` does not take."""
-        return iter(self._data)
+    def values(self, *order: Any, **options: Any) -> Any:
+        columns, matrix = [member for var in self.variables for member in var.values()], self.matrix
+        for row in range(len(self), len(self.lowest)):
+            entries = slice(*matrix.indptr[row : row + 2])
+            pairs = zip(matrix.data[entries].tolist(), matrix.indices[entries], strict=True)
+            body = LinearExpression([MonomialTermExpression((value, columns[at])) for value, at in pairs])
+            self[row] = (float(self.lowest[row]), body, float(self.highest[row]))
+        return super().values(*order, **options)

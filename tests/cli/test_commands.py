@@ -81,6 +81,6 @@ def test_names_cannot_steer_the_terminal(run):
     [("--help", ["numpy", "pyomo", "rich"]), ("solve p6h6", ["pandapower", "geopandas", "plotly", "matplotlib"])],
 )
 def test_heavy_libraries_are_imported_only_when_needed(command, unneeded, tmp_path):
-    code = f"import sys; from gridheat.cli import main; main({command.split()}, standalone_mode=False); print(*sys.modules)"
+    code = f"import sys, gridheat.cli as c; c.main({command.split()}, standalone_mode=False); print(*sys.modules)"
     output = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True, cwd=tmp_path)
     assert not set(unneeded) & set(output.stdout.splitlines()[-1].split())
