@@ -151,7 +151,7 @@ class Search:
             radius = _next_radius(radius, gained / promised) if promised > worth else radius
             # Until there is any schedule, short steps mean that breaking a limit costs too little.
             crawls = self._best is None and radius < 0.02 and penalty <= 10 * scale
-            if spent or crawls or radius < SMALLEST_RADIUS:
+            if spent or crawls or radius < SMALLEST_RADIUS / (1 if self._best else 100):
                 if current.physical or penalty > 10 * scale:
                     return
                 penalty, radius = penalty * 30, max(radius, 0.02)
