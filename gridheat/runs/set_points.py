@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
 from pathlib import Path
@@ -24,7 +24,7 @@ RANGES = {
     "consumer_flow_kg_s": (0.0, 1e7),
     "consumer_heat_mw": (0.0, 1e6),
 }
-SHED = "consumer_shed_mw"
+SHED, PLANNED = "consumer_shed_mw", "consumer_planned_mw"
 MOST_STEPS = 1_000_000
 MOST_SUGGESTIONS = 20
 
@@ -44,31 +44,31 @@ class Table:
 def gather(schedule: Any, given: Mapping[str, Any], notes: list[str]) -> dict[str, Table]:
     """The tables of ``schedule``, and in their stead those of ``given`` that are not None."""
     found: dict[str, tuple[Any, str]] = {}
-    if isinstance(schedule, str | os.PathLike):
-        folder = Path(schedule)
-        if (folder / SUMMARY_FILE).is_file():
-            found = {name: (t, str(folder / f"{name}.csv")) for name, t in _of_result(read_result(folder)).items()}
-        else:
-            found = _of_folder(folder, notes)
-    elif isinstance(schedule, Result):
-        found = {name: (table, f"the schedule's {name}") for name, table in _of_result(schedule).items()}
+    if isinstance(schedule, Result):
+        found = _of_result(schedule, "the schedule's {}".format)
+    elif isinstance(schedule, str | os.PathLike) and os.path.isfile(Path(schedule, SUMMARY_FILE)):
+        found = _of_result(read_result(Path(schedule)), lambda name: str(Path(schedule, f"{name}.csv")))
+    elif isinstance(schedule, str | os.PathLike):
+        found = _of_folder(Path(schedule), notes)
     elif schedule is not None:
         raise InputError(
             f"schedule must be a Result or a folder, not a {type(schedule).__name__}. "
             f"Give single tables as {', '.join(RANGES)}."
         )
     if given.get("consumer_heat_mw") is not None:
-        found.pop(SHED, None)
+        found = {name: table for name, table in found.items() if name not in (SHED, PLANNED)}
     found |= {name: (value, name) for name, value in given.items() if value is not None}
     return {name: _table(value, place) for name, (value, place) in found.items()}
 
 
-def _of_result(result: Result) -> dict[str, pd.DataFrame]:
+def _of_result(result: Result, place: Callable[[str], str]) -> dict[str, tuple[Any, str]]:
     """A solved schedule does not set the demand, so that it can be tried against another one."""
     if "station_supply_c" not in result.tables:
         raise InputError("The schedule has no heat network, and so nothing to simulate.")
-    names = {*RANGES, SHED} - (set() if result.status == "simulated" else {"consumer_heat_mw"})
-    return {name: table for name, table in result.tables.items() if name in names}
+    tables = {name: (table, place(name)) for name, table in result.tables.items() if name in (*RANGES, SHED)}
+    if result.status != "simulated" and "consumer_heat_mw" in tables:
+        tables[PLANNED] = tables.pop("consumer_heat_mw")
+    return tables
 
 
 def _of_folder(folder: Path, notes: list[str]) -> dict[str, tuple[Any, str]]:
@@ -127,9 +127,12 @@ def common_grid(own: Horizon | None, tables: Sequence[Table], step_minutes: floa
         raise InputError(Fault(cause, place=timed[0][0]))
     step_s = min(grid.step_s for grid in (own or first, *(grid for _, grid in timed)))
     if step_minutes is not None:
-        if not isinstance(step_minutes, Real) or not 1 / 60 - 1e-12 <= step_minutes < np.inf:
-            raise InputError(f"step_minutes is {step_minutes}, but must be a number, and at least one second.")
-        step_s = float(step_minutes) * 60
+        seconds = float(step_minutes) * 60 if isinstance(step_minutes, Real) else np.nan
+        if not (0.5 < seconds < np.inf and abs(seconds - round(seconds)) < 0.05):
+            raise InputError(
+                f"step_minutes is {step_minutes}, but must come to whole seconds, and at least one second."
+            )
+        step_s = round(seconds)
     steps = round(_span_s(first) / step_s)
     if steps > MOST_STEPS or abs(steps * step_s - _span_s(first)) > 1e-3:
         why = f"more than {MOST_STEPS:,} steps" if steps > MOST_STEPS else "no whole number of steps"

@@ -21,7 +21,7 @@ from gridheat.graphs.validation import make_case
 from gridheat.results.result import Result, summarise
 from gridheat.results.state import PipeState, state_of, water_in
 from gridheat.results.tables import Part, frames, heat_parts
-from gridheat.runs.set_points import SHED, Table, by_element, common_grid, gather, resampled
+from gridheat.runs.set_points import PLANNED, SHED, Table, by_element, common_grid, gather, resampled
 from gridheat.topology.district import District, districts
 from gridheat.topology.flows import Circuit, Flows, largest_flows
 from gridheat.transport.fixed_heat import settle_fixed_heat
@@ -30,7 +30,7 @@ from gridheat.transport.replay import Replay, Water, replay
 Values: TypeAlias = float | Mapping[Any, Any] | pd.Series | pd.DataFrame
 Given = Mapping[str, Mapping[str, Floats]]  # by quantity and element
 MOST_CELLS = 200_000_000  # elements times steps
-NOTED_K, NOTED_SHARE = 0.05, 1e-3
+NOTED_K, NOTED_MW, NOTED_SHARE = 0.05, 1e-6, 1e-3
 
 
 def simulate(
@@ -132,7 +132,7 @@ def _by_element(case: Case, tables: Mapping[str, Table], notes: list[str]) -> Gi
         except InputError as error:
             faults += error.faults
             continue
-        if lacking := [name for name in names[noun] if str(name) not in given[quantity]]:
+        if quantity != PLANNED and (lacking := [name for name in names[noun] if name not in given[quantity]]):
             notes.append(f"{table.place} has nothing for {_listed(noun, lacking)}, so the study's settings hold there.")
     if faults:
         raise InputError(faults)
@@ -143,15 +143,8 @@ def _run(
     circuit: Circuit, given: Given, mode: str, start: Water | None, exchange: bool, notes: list[str]
 ) -> tuple[dict[str, Part], Water | None]:
     district = circuit.district
-    consumers = [consumer.name for consumer in district.consumers]
     flows = _flows(circuit, given, mode, notes)
-    heat_mw = _filled(district.demand_mw, given.get("consumer_heat_mw", {}), consumers)
-    heat_mw = np.maximum(heat_mw - _filled(np.zeros_like(heat_mw), given.get(SHED, {}), consumers), 0)
-    if len(dry := np.flatnonzero(((heat_mw > 0) & (flows.consumer == 0)).any(axis=1))):
-        notes.append(
-            f"Demand goes unserved in steps without flow at {_listed('consumer', [consumers[i] for i in dry])}."
-        )
-    heat_mw *= flows.consumer > 0
+    heat_mw = _heat_mw(district, flows, given, notes)
 
     def forward(supply_c: Floats) -> Replay:
         return replay(district, flows, supply_c, heat_mw, start, wall_exchange=exchange)
@@ -189,6 +182,22 @@ def _flows(circuit: Circuit, given: Given, mode: str, notes: list[str]) -> Flows
     if (np.abs(fed - total) > NOTED_SHARE * total).any():
         notes.append(f"The flow of {_listed('station', names)} was scaled to what the consumers take.")
     return circuit.flows(consumer, ratio(station, fed, 1 / len(names)) * total)
+
+
+def _heat_mw(district: District, flows: Flows, given: Given, notes: list[str]) -> Floats:
+    consumers = [consumer.name for consumer in district.consumers]
+    heat_mw = _filled(district.demand_mw, given.get("consumer_heat_mw", {}), consumers)
+    heat_mw = np.maximum(heat_mw - _filled(np.zeros_like(heat_mw), given.get(SHED, {}), consumers), 0)
+    if len(dry := np.flatnonzero(((heat_mw > 0) & (flows.consumer == 0)).any(axis=1))):
+        notes.append(
+            f"Demand goes unserved in steps without flow at {_listed('consumer', [consumers[i] for i in dry])}."
+        )
+    heat_mw *= flows.consumer > 0
+    if (other := np.abs(_filled(heat_mw, given.get(PLANNED, {}), consumers) - heat_mw).max(initial=0)) > NOTED_MW:
+        notes.append(
+            f"The study's demand was run. It differs from the schedule's consumer_heat_mw by up to {other:.3g} MW."
+        )
+    return heat_mw
 
 
 def _supply_c(district: District, flows: Flows, given: Given) -> Floats:

@@ -4,9 +4,11 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import gridheat as gh
+from gridheat.networks.generated import random_study
 from validation import destest, dispatch, liege, pipeflow, pongau, verbier
 from validation.findings import Figure, Findings, Plot
 from validation.page import page
@@ -34,6 +36,19 @@ def test_random_meshes_match_pipeflow(seed):
     pairs = pipeflow.exported(pipeflow.random_mesh(seed))
     assert (len(pairs["flow"]), len(pairs["temperature"])) == (92, 82)
     assert all(figure.met for figure in pipeflow.errors("", [pairs]).values())
+
+
+def test_pressures_in_a_hilly_mesh_match_pipeflow():
+    pandapipes = pytest.importorskip("pandapipes")
+    study = random_study(20, seed=5, loops=3, steps=1)
+    for number, node in enumerate(study.heat):
+        study.heat.add_node(node, height_m=7 * (number % 6))
+    result = gh.simulate(study, station_supply_c=90)
+    net = gh.to_pandapipes(result)
+    pandapipes.pipeflow(net, use_numba=False)
+    ours = [result.tables[f"node_{j.side}_bar"][j.gridheat_name].iloc[0] for j in net.junction.itertuples()]
+    assert np.ptp(ours) > 3
+    assert np.ptp(net.res_junction.p_bar - ours) < 0.01  # pandapipes lets the air's pressure fall with height
 
 
 @pytest.mark.parametrize("name", dispatch.DAYS)
