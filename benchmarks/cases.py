@@ -1,4 +1,4 @@
-"""The studies that the benchmarks solve. None has been tuned to gridheat."""
+"""The studies that the benchmarks solve."""
 
 from __future__ import annotations
 
@@ -8,26 +8,65 @@ import gridheat as gh
 from gridheat.networks.generated import add_plant
 
 
-def ieee_grid(name: str) -> gh.PowerNetwork:
+def power_day(name: str, *, quadratic: bool = False) -> gh.Study:
+    """A day on one of pandapower's grids, with ramps and with line limits that bind.
+
+    Costs are drawn at random where the case has the same for all units. A line's limit is raised as far as a dispatch
+    in proportion to the units' sizes needs, so the day is feasible. Where the case has no real limits, they are 80 % of
+    the peak flow of the unlimited optimum. Phase shifts are set to 0.
+    """
+    rng, power = np.random.default_rng(0), _grid(name)
+    study = gh.Study(power, None, gh.networks.winter_profiles(), name=name)
+    units, lines = power.table("generators"), power.table("lines")
+    prices = units.cost_per_mwh * rng.uniform(0.9, 1.1, len(units))
+    prices = prices if units.cost_per_mwh.nunique() > 1 else prices * rng.uniform(15, 60, len(units))
+    sizes = units.max_p_mw.clip(upper=power.table("loads").p_mw.sum() / 4)
+    for line in lines.index:
+        power.change("lines", line, limit_mw=np.inf, shift_degree=0)
+
+    def peak_flows(linear: np.ndarray, square: np.ndarray) -> np.ndarray:
+        for unit, size, a, b in zip(units.index, sizes, linear, square, strict=True):
+            limits = {"min_p_mw": 0, "max_p_mw": size, "ramp_mw_per_h": 0.2 * size}
+            power.change("generators", unit, cost_per_h=0, cost_per_mwh=a, cost_per_mw2h=b, **limits)
+        return gh.solve(study).line_flow_mw.abs().max()[lines.index].to_numpy()
+
+    proportional = peak_flows(np.zeros(len(units)), 1 / np.maximum(sizes.to_numpy(), 1))
+    unlimited = peak_flows(prices.to_numpy(), np.zeros(len(units)))
+    rated = lines.limit_mw.median() < 5000
+    wanted = lines.limit_mw.to_numpy() if rated else np.maximum(0.8 * unlimited, 100)
+    for line, limit in zip(lines.index, np.maximum(wanted, 1.05 * proportional), strict=True):
+        power.change("lines", line, limit_mw=float(limit))
+    for unit, square in units.cost_per_mw2h.items() if quadratic else ():
+        power.change("generators", unit, cost_per_mw2h=square)
+    return study
+
+
+def heat_day(pipes: int, days: int = 1) -> gh.Study:
+    """A random tree with two consumers for every five pipe pairs, on a small grid."""
+    return gh.networks.random_study(pipes, pipes * 2 // 5, steps=24 * days)
+
+
+def coupled_grid(networks: int, steps: int = 24) -> gh.Study:
+    """case118 with wind, and with heat networks of 30 pipe pairs that each have a CHP and two boilers."""
+    rng, power, heat = np.random.default_rng(0), _grid("case118"), gh.HeatNetwork()
+    study = gh.Study(power, heat, gh.networks.winter_profiles(steps, 1440 / steps), name="case118")
+    for number, bus in enumerate(rng.choice(list(power), networks, replace=False).tolist()):
+        size = float(rng.uniform(100, 200))
+        part = gh.networks.random_heat_network(30, seed=number, heat_mw=size, prefix=f"h{number}_")
+        heat.graph |= {key: value for key, value in part.graph.items() if key.endswith("_c")}
+        heat.add_nodes_from(part.nodes(data=True))
+        for row in part.elements("pipes").values():
+            heat.add_pipe(**row)
+        for row in part.elements("consumers").values():
+            heat.add_consumer(**row)
+        add_plant(study, bus, f"h{number}_n0", size, seed=number)
+        power.add_renewable(f"wind{number}", bus, max_p_mw=2400 / networks, profile="wind", curtailment_cost_per_mwh=40)
+    return study
+
+
+def _grid(name: str) -> gh.PowerNetwork:
     import pandapower.networks
 
     power = gh.from_pandapower(getattr(pandapower.networks, name)())
     power.graph["load_profile"] = "power"
     return power
-
-
-def coupled_grid(networks: int, steps: int = 24, seed: int = 0) -> gh.Study:
-    """case118 with wind, and with heat networks of 30 pipe pairs that each have a CHP and two boilers."""
-    rng, power, heat = np.random.default_rng(seed), ieee_grid("case118"), gh.HeatNetwork()
-    study = gh.Study(power, heat, gh.networks.winter_profiles(steps, 1440 / steps, seed=seed), name="case118")
-    for number, bus in enumerate(rng.choice(list(power), networks, replace=False).tolist()):
-        size = float(rng.uniform(100, 200))
-        part = gh.networks.random_heat_network(30, seed=seed + number, heat_mw=size, prefix=f"h{number}_")
-        heat.graph |= {key: value for key, value in part.graph.items() if key.endswith("_c")}
-        heat.add_nodes_from(part.nodes(data=True))
-        for table, add in (("pipes", heat.add_pipe), ("consumers", heat.add_consumer)):
-            for row in part.elements(table).values():
-                add(**row)
-        add_plant(study, bus, f"h{number}_n0", size, seed=seed + number)
-        power.add_renewable(f"wind{number}", bus, max_p_mw=2400 / networks, profile="wind", curtailment_cost_per_mwh=40)
-    return study

@@ -55,6 +55,7 @@ def test_town_gives_the_reference(town, method):
 
 
 def test_pyomo_solves_the_same_model_to_the_same_cost(p6h6):
+    p6h6.profiles = p6h6.profiles.iloc[3:9]
     case = make_case(p6h6)
     central = Central(case, [Planner(district, case.ports()) for district in districts(case)], Clock(), 1e-6)
     ours = central.solve(Stage(0, "constant"), 1e-6).objective

@@ -1,0 +1,92 @@
+"""One measurement, in a process of its own: ``python jobs.py JOB FOLDER REPEATS OPTIONS``.
+
+The peers run this file in their own environments, so it imports each tool only inside its job. A job loads its input,
+and gives the function that is timed. That function gives the answer by which tools are compared.
+"""
+
+from __future__ import annotations
+
+import gc
+import json
+import logging
+import re
+import statistics
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+Timed = Callable[[], Any]
+
+
+def solve(folder: Path, **options: Any) -> Timed:
+    import gridheat as gh
+
+    study = gh.read_study(folder)
+    return lambda: gh.solve(study, **options).summary
+
+
+def read_solve_write(folder: Path) -> Timed:
+    import gridheat as gh
+
+    def run() -> Any:
+        result = gh.solve(gh.read_study(folder))
+        result.write(folder / "out", overwrite=True)
+        return result.summary
+
+    return run
+
+
+def pypsa(folder: Path) -> Timed:
+    import pandas as pd
+    import pypsa
+
+    lines, units, loads = (
+        pd.read_csv(folder / f"peer_{name}.csv", index_col=0) for name in ("lines", "units", "loads")
+    )
+    network = pypsa.Network(snapshots=range(len(loads)))
+    network.add("Bus", sorted({*lines.bus0, *lines.bus1}))
+    network.add("Line", lines.index, **lines)
+    network.add("Generator", units.index, **units)
+    network.add("Load", loads.columns, bus=loads.columns, p_set=loads)
+
+    def run() -> Any:
+        network.optimize(solver_name="highs", io_api="direct", solver_options={"output_flag": False})
+        return {"cost": float(network.objective), "version": pypsa.__version__}
+
+    return run
+
+
+def pandapipes(folder: Path) -> Timed:
+    """Steady states one after the other, with the set points of each step."""
+    import pandapipes
+
+    net, steps = pandapipes.from_json(str(folder / "net.json")), json.loads((folder / "steps.json").read_text())
+
+    def run() -> Any:
+        for step in steps:
+            for table, column, values in step:
+                net[table][column] = values
+            pandapipes.pipeflow(net)
+        return {"junction_c": (net.res_junction.t_k - 273.15).tolist(), "version": pandapipes.__version__}
+
+    return run
+
+
+def main(job: str, folder: str, repeats: str, options: str) -> None:
+    logging.disable(logging.WARNING)
+    run, seconds = globals()[job](Path(folder), **json.loads(options)), []
+    for _ in range(int(repeats) + 1):  # the first run warms up
+        gc.collect()
+        began = time.perf_counter()
+        answer = run()
+        seconds.append(time.perf_counter() - began)
+    # ru_maxrss would start from the parent's peak.
+    peak = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text()) if sys.platform == "linux" else None
+    peak_mb = int(peak[1]) / 1024 if peak else float("nan")
+    print(json.dumps({"seconds": statistics.median(seconds[1:]), "peak_mb": peak_mb, "answer": answer}))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

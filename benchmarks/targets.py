@@ -1,0 +1,144 @@
+"""The groups of targets. Each takes a scratch folder, checks that the answers agree, and yields its ratios."""
+
+from __future__ import annotations
+
+import json
+import sys
+from collections.abc import Iterator
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import gridheat as gh
+from benchmarks import cases
+from benchmarks.measuring import ROOT, Ratio, agree, measure, whole_processes
+
+SHARED = ROOT.parent / "shared"
+
+
+def power(scratch: Path) -> Iterator[Ratio]:
+    for name in ("case118", "case300", "case1354pegase"):
+        study = cases.power_day(name)
+        folder = _saved(study, scratch / name)
+        _write_for_pypsa(study, folder)
+        ours, theirs = measure("solve", folder), measure("pypsa", folder)
+        agree(name, ours.answer["cost"] / theirs.answer["cost"] - 1, 1e-6)
+        peer = f"PyPSA {theirs.answer['version']}"
+        yield Ratio(f"{name}, 24 steps: time against {peer}", ours.seconds, theirs.seconds, "s", 1 / 3)
+    yield Ratio(f"{name}: peak memory against {peer}", ours.peak_mb, theirs.peak_mb, "MB", 1 / 2)
+    curved = measure("solve", _saved(cases.power_day("case300", quadratic=True), scratch / "quadratic"))
+    yield Ratio(
+        "case300: quadratic against linear costs", curved.seconds, measure("solve", scratch / "case300").seconds, "s", 3
+    )
+
+
+def heat(scratch: Path) -> Iterator[Ratio]:
+    yield _against_pandapipes("5,000 pipe pairs", cases.heat_day(5000), scratch / "tree", 1 / 5)
+    if _have_data("Verbier"):
+        from validation import verbier
+
+        yield _against_pandapipes("Verbier's mesh", verbier.day(SHARED / "data"), scratch / "verbier", 1)
+
+
+def scaling(scratch: Path) -> Iterator[Ratio]:
+    runs = {n: measure("read_solve_write", _saved(cases.heat_day(n), scratch / str(n)), 3) for n in (500, 5000, 50_000)}
+    week = measure("read_solve_write", _saved(cases.heat_day(5000, days=7), scratch / "week"), 3)
+    pairs = [(f"{b:,} against {a:,} pipe pairs", runs[b], runs[a], 12) for a, b in pairwise(runs)]
+    for what, larger, smaller, most in [*pairs, ("Seven days against one, 5,000 pipe pairs", week, runs[5000], 15)]:
+        agree(what, larger.answer["replay_temperature_error_k"], 0.05)
+        yield Ratio(f"{what}: read, solve and write", larger.seconds, smaller.seconds, "s", most)
+        yield Ratio(f"{what}: peak memory", larger.peak_mb, smaller.peak_mb, "MB", most)
+
+
+def variable(scratch: Path) -> Iterator[Ratio]:
+    studies = {"p6h6": (gh.networks.example("p6h6"), 40), "5,000 pipe pairs": (cases.heat_day(5000), 60)}
+    if _have_data("town"):
+        studies["town"] = (gh.read_study(SHARED / "studies/town"), 40)
+    for number, (name, (study, most)) in enumerate(studies.items()):
+        folder = _saved(study, scratch / str(number))
+        free, given = measure("solve", folder, 3, flow="variable"), measure("solve", folder)
+        agree(name, max(free.answer["cost"] - given.answer["cost"], 0), 0)
+        yield Ratio(f"{name}: variable against constant flow", free.seconds, given.seconds, "s", most)
+        cost, bound = free.answer["cost"], free.answer["lower_bound"]
+        yield Ratio(f"{name}: gap of variable flow against its cost", cost - bound, cost, "", 0.01)
+
+
+def benders(scratch: Path) -> Iterator[Ratio]:
+    five = cases.coupled_grid(5)
+    split, joint = (measure("solve", _saved(five, scratch / m), method=m) for m in ("benders", "central"))
+    agree("Benders", split.answer["cost"] / joint.answer["cost"] - 1, 1e-5)
+    yield Ratio("case118 with five heat networks: Benders against central", split.seconds, joint.seconds, "s", 5)
+    for name, study, most in (
+        ("five operators, 24 steps", five, 100),
+        ("one operator, 96 steps", cases.coupled_grid(1, 96), 150),
+    ):
+        stabilised, plain = (_rounds_to_agree(study, stabilise) for stabilise in (True, False))
+        yield Ratio(
+            f"case118, {name}: rounds to 1e-5 against the limit (plain: {plain})", float(stabilised), most, "", 1
+        )
+
+
+def startup(scratch: Path) -> Iterator[Ratio]:
+    commands = (["-c", "import pandapower"], ["-m", "gridheat", "--help"], ["-m", "gridheat", "solve", "p6h6"])
+    importing, helping, solving = whole_processes(*commands)
+    yield Ratio("`gridheat --help` against `import pandapower`", helping, importing, "s", 1 / 3)
+    yield Ratio("`gridheat solve p6h6` against `import pandapower`", solving, importing, "s", 2)
+
+
+GROUPS = {group.__name__: group for group in (power, heat, scaling, variable, benders, startup)}
+
+
+def _saved(study: gh.Study, folder: Path) -> Path:
+    return gh.write_study(study, folder).parent
+
+
+def _have_data(name: str) -> bool:
+    if not (SHARED / "data").is_dir():
+        print(f"Skipping {name}: ../shared/data is absent.", file=sys.stderr)
+    return (SHARED / "data").is_dir()
+
+
+def _rounds_to_agree(study: gh.Study, stabilise: bool, most: int = 1000) -> str:
+    try:
+        rounds = gh.solve(study, method="benders", stabilise=stabilise, gap=1e-5, max_rounds=most).convergence
+    except gh.StoppedError:
+        return "inf" if stabilise else f"over {most}"
+    agreed = rounds.upper_bound - rounds.lower_bound <= 1e-5 * rounds.lower_bound.abs()
+    return str(agreed.idxmax()) if agreed.any() else "inf" if stabilise else f"over {most}"
+
+
+def _write_for_pypsa(study: gh.Study, folder: Path) -> None:
+    assert study.power is not None
+    lines, units, loads = (study.power.table(table) for table in ("lines", "generators", "loads"))
+    result, ramp = gh.solve(study), units.ramp_mw_per_h / units.max_p_mw
+    if not (result.line_flow_mw.abs().max() > lines.limit_mw - 1e-6).any():
+        raise SystemExit(f"No line limit binds in {study.name}.")
+    ends = {f"bus{i}": "b" + lines[end].astype(str) for i, end in enumerate(("from_bus", "to_bus"))}
+    pd.DataFrame({**ends, "x": lines.x_pu, "s_nom": lines.limit_mw}).to_csv(folder / "peer_lines.csv")
+    offers = {"bus": "b" + units.bus.astype(str), "p_nom": units.max_p_mw, "marginal_cost": units.cost_per_mwh}
+    pd.DataFrame({**offers, "ramp_limit_up": ramp, "ramp_limit_down": ramp}).to_csv(folder / "peer_units.csv")
+    demand = result.load_p_mw.T.groupby("b" + loads.bus.astype(str)).sum().T
+    demand.reset_index(drop=True).to_csv(folder / "peer_loads.csv")
+
+
+def _against_pandapipes(name: str, study: gh.Study, folder: Path, most: float) -> Ratio:
+    """pandapipes runs the schedule without pipe storage, whose temperatures it must find too."""
+    import pandapipes
+
+    _saved(study, folder)
+    steady, steps = gh.solve(study, heat_model="steady"), []
+    for step in range(steady.steps):
+        net = gh.to_pandapipes(steady, step)
+        tables = [t for t in ("heat_consumer", "circ_pump_pressure", "circ_pump_mass") if t in net and len(net[t])]
+        steps.append([(t, column, net[t][column].tolist()) for t in tables for column in net[t].select_dtypes(float)])
+    pandapipes.to_json(net, str(folder / "net.json"))
+    (folder / "steps.json").write_text(json.dumps(steps))
+    ours, theirs = measure("solve", folder), measure("pandapipes", folder, 3)
+    junction_c = pd.Series(theirs.answer["junction_c"], net.junction.index)
+    arriving_c = junction_c[net.heat_consumer.from_junction].to_numpy()
+    expected_c = steady.consumer_supply_c.iloc[-1][net.heat_consumer.gridheat_name].to_numpy()
+    agree(name, float(np.nanmax(np.abs(arriving_c - expected_c))), 0.1)
+    what = f"{name}: optimising a day against 24 steady states in pandapipes {theirs.answer['version']}"
+    return Ratio(what, ours.seconds, theirs.seconds, "s", most)
