@@ -62,7 +62,7 @@ def add_hydraulics(
         )
         station_change = high[:, supply.station_at] - low[:, back.station_at]
         consumer_change = high[:, supply.consumer_at] - low[:, back.consumer_at]
-    for number in limited:
+    for number in limited.tolist():
         # The head that each consumer asks of this station. The worst of them sets it.
         asked = pressures.head[number] - np.where(np.isfinite(spare), spare, 0)
         head = steering.moved(asked, station_change[:, [number]] - consumer_change) if steering else Affine(asked)
@@ -111,7 +111,7 @@ def _limit_pipes(system: Formulation, flows: Flows, steering: Steering | None) -
             moved,
             -bound,
             bound,
-            _pipe_limit(system, [side.pipes[i] for i in limited], most[limited, 0]),
+            _pipe_limit(system, [side.pipes[i] for i in limited.tolist()], most[limited, 0]),
         )
 
 

@@ -35,7 +35,8 @@ def add_boilers(system: System) -> None:
         return
     block = system.new_block("boilers")
     highest = system.horizon.sized((unit.max_heat_mw for unit in units), (unit.profile for unit in units))
-    block.heat = variables(*highest.shape, np.minimum(column(unit.min_heat_mw for unit in units), highest), highest)
+    lowest = np.minimum(column(unit.min_heat_mw for unit in units), highest)
+    block.heat = variables(len(units), system.steps, lowest, highest)
     block.ramps = ramps(system, units, block.heat, ("ramp_mw_per_h", "initial_heat_mw"))
     heat = Affine.of(block.heat)
     system.charge(block, priced(block.heat, system.fuel_cost_per_mwh(units, heat)))
@@ -50,7 +51,8 @@ def add_waste_heat(system: System) -> None:
         return
     block = system.new_block("waste_heat")
     available = system.horizon.sized((unit.heat_mw for unit in units), (unit.profile for unit in units))
-    block.heat = variables(*available.shape, available * column(not unit.curtailable for unit in units), available)
+    forced = available * column(not unit.curtailable for unit in units)
+    block.heat = variables(len(units), system.steps, forced, available)
     system.charge(block, priced(block.heat, system.horizon.series(unit.cost_per_mwh for unit in units)))
     system.heat_feeds.append(([unit.node for unit in units], Affine.of(block.heat)))
     system.report("waste_heat_mw", units, Affine.of(block.heat))

@@ -91,7 +91,7 @@ class LineLimits:
         if not self._system.case.power.n_minus_1:
             return np.zeros(0, int)
         asked = np.array([line.contingency for line in grid.lines], bool)
-        if skipped := [grid.lines[i].name for i in np.flatnonzero(asked & grid.splits_grid)]:
+        if skipped := [grid.lines[i].name for i in np.flatnonzero(asked & grid.splits_grid).tolist()]:
             self._system.notes.append(f"N-1 leaves out outages that would split the grid: {', '.join(skipped)}.")
         return np.flatnonzero(asked & ~grid.splits_grid)
 

@@ -67,7 +67,9 @@ def add_loads(system: System) -> None:
     served = Affine(demand)
     if price is not None:
         block = system.new_block("shedding")
-        block.shed = variables(*demand.shape, 0, np.maximum(demand, 0) * column(not load.fixed for load in loads))
+        block.shed = variables(
+            len(loads), system.steps, 0, np.maximum(demand, 0) * column(not load.fixed for load in loads)
+        )
         system.charge(block, priced(block.shed, price))
         system.report("load_shed_mw", loads, Affine.of(block.shed))
         served -= Affine.of(block.shed)
