@@ -70,10 +70,12 @@ def test_on_threads(studies, one_by_one):
         assert_complete(gh.solve_many(studies, executor=executor, flow="follow-load"), one_by_one)
 
 
-def test_a_local_process_that_dies_loses_only_its_own_study(studies, one_by_one):
-    batch = gh.solve_many({"fatal": Fatal(), **studies}, workers=2, flow="follow-load")
+def test_in_local_processes_each_failure_loses_only_its_own_study(studies, one_by_one, tmp_path):
+    failing = {"fatal": Fatal(), "cannot be sent": threading.Lock(), "missing": tmp_path / "none.toml"}
+    batch = gh.solve_many(failing | studies, workers=2, flow="follow-load")
     assert_complete(batch, one_by_one)
     assert "process died" in str(batch.errors["fatal"])
+    assert batch.summary.status[list(failing)].tolist() == ["failed", "failed", "bad input"]
 
 
 def test_a_broken_pool_loses_only_the_study_that_broke_it(studies, one_by_one):
@@ -81,13 +83,6 @@ def test_a_broken_pool_loses_only_the_study_that_broke_it(studies, one_by_one):
         batch = gh.solve_many({"fatal": Fatal(), **studies}, executor=executor, flow="follow-load")
     assert_complete(batch, one_by_one)
     assert batch.summary.status["fatal"] == "failed"
-
-
-def test_a_study_that_cannot_be_sent_fails_alone(tmp_path):
-    locked = plant([1])
-    locked.lock = threading.Lock()
-    batch = gh.solve_many([locked, plant([2]), tmp_path / "none.toml"], workers=1)
-    assert (list(batch.results), list(batch.errors)) == ([1], [0, 2])
 
 
 def test_a_script_needs_no_main_guard(tmp_path):

@@ -29,7 +29,9 @@ def with_load(study, bus, mw):
 
 
 @pytest.mark.filterwarnings("ignore:tap_dependency_table")
-@pytest.mark.parametrize("case", CONGESTED)
+@pytest.mark.parametrize(
+    "case", [c if c in ("case24_ieee_rts", "case118") else pytest.param(c, marks=pytest.mark.slow) for c in CONGESTED]
+)
 def test_bus_prices_equal_pandapowers(shared, case):
     import pandapower as pp
     import pandapower.networks
