@@ -87,6 +87,7 @@ def test_only_the_heat_operator_learns_which_of_its_limits_is_in_the_way(serve, 
     with caplog.at_level(logging.INFO, "gridheat.serve"), pytest.raises(gh.InfeasibleError) as raised:
         apart(serve, study, flow=flow)
     assert "own output" in str(raised.value) and "c1" not in str(raised.value)
+    assert "contradict" not in str(raised.value)
     assert 'consumer "c1"' in caplog.text
 
 

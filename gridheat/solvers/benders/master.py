@@ -121,6 +121,8 @@ class Master:
             return joint.explain()
         if self._cuts is None:
             return [Fault("A heat operator has no schedule, whatever heat it is given. Its own output says why.")]
+        if self._best is not None:  # the stage was solved, at a penalty
+            return [Fault("At the heat that this side can give, a heat operator's limits are broken.")]
         return self._program.explain(self._case.horizon.steps)
 
     def _ask(self, question: Callable[[Subproblem, int], T]) -> list[T]:
