@@ -149,8 +149,9 @@ class Search:
             spent = promised <= worth or (gained <= 0 and 0.9 * refused < promised < 10 * worth)
             current, refused = (trial, inf) if gained > 0 else (current, promised)
             radius = _next_radius(radius, gained / promised) if promised > worth else radius
-            # Until there is any schedule, short steps mean that breaking a limit costs too little.
-            crawls = self._best is None and radius < 0.02 and penalty <= 10 * scale
+            # If a step sets out to mend only a little of a clear breach, breaking a limit costs too little.
+            crawls = current.breach > 0.1 and gained > 0 and promised < 0.2 * penalty * current.breach
+            crawls = crawls and penalty <= 10 * scale
             if spent or crawls or radius < SMALLEST_RADIUS / (1 if self._best else 100):
                 if current.physical or penalty > 10 * scale:
                     return
