@@ -6,7 +6,7 @@ import dataclasses
 from collections.abc import Iterator, Mapping
 from functools import cache
 from math import isnan
-from typing import Any, TypeVar, get_args
+from typing import Any, TypeVar, cast, get_args
 
 from pydantic import TypeAdapter, ValidationError
 
@@ -76,7 +76,7 @@ def parse(kind: type[R], row: Mapping[str, Any]) -> tuple[R | None, list[str]]:
         if value.__class__ is bool and key in known and bool not in known[key].parts
     ]
     try:
-        element = _adapter(kind).validate_python(row)
+        element = _adapter(cast(Any, kind)).validate_python(row)
     except ValidationError as error:
         first_of_each_field = {details["loc"][0]: details for details in reversed(error.errors())}
         return None, causes + [_explain(kind, row, d) for d in reversed(first_of_each_field.values())]

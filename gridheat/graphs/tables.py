@@ -16,6 +16,10 @@ if TYPE_CHECKING:
 P = ParamSpec("P")
 
 
+def plural(kind: type[Element]) -> str:
+    return f"{kind.noun}s" if kind.noun.isupper() else kind.table.replace("_", " ")
+
+
 def describe(kind: type[Element], name: object) -> str:
     """An element as messages name it."""
     return f'{kind.noun} "{name}"'
@@ -110,7 +114,7 @@ class Tables:
 
     def _counts(self) -> str:
         counts = ((kind, len(self._rows(kind))) for kind in self._kinds)
-        return ", ".join(f"{n:,} {kind.noun if n == 1 else kind.table.replace('_', ' ')}" for kind, n in counts if n)
+        return ", ".join(f"{n:,} {kind.noun if n == 1 else plural(kind)}" for kind, n in counts if n)
 
 
 def adder(element: Callable[P, Element]) -> Callable[Concatenate[Any, P], None]:

@@ -17,7 +17,7 @@ from pyomo.core.base.constraint import IndexedConstraint
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from scipy.sparse import csr_array, hstack
 
-from gridheat.arrays import Floats, Ints
+from gridheat.arrays import Bools, Floats, Ints
 from gridheat.errors import Fault
 
 
@@ -103,7 +103,7 @@ class Affine:
     def __sub__(self, other: Affine | Floats) -> Affine:
         return self + other * -1.0
 
-    def __mul__(self, factor: float | Floats) -> Affine:
+    def __mul__(self, factor: float | Floats | Bools) -> Affine:
         flat = np.broadcast_to(np.ravel(factor), self.offset.shape)
         terms = [
             (var, csr_array((m.data * np.repeat(flat, np.diff(m.indptr)), m.indices, m.indptr), m.shape))

@@ -90,7 +90,8 @@ def water_in(state: PipeState, district: District) -> Water:
 
 def _pieces(state: PipeState, side: Side) -> Pieces:
     known, other_c = state._pipes[side.name], state._others_c.get(side.name)
-    parts, missing = [np.zeros((0, 4))], []
+    parts: list[Floats] = [np.zeros((0, 4))]
+    missing = []
     for pipe, holds in zip(side.pipes, side.inertia_kg > 0, strict=True):
         rows = known.get(pipe.name, parts[0])
         if holds and not len(rows) and other_c is None:

@@ -102,8 +102,8 @@ class Loader:
         return Loaded(component, rows=rows)
 
     def _constraints(self, component: Constraint) -> Loaded:
-        lower, upper, starts, columns, values = [], [], [], [], []
-        squared, weights, places = [], [], []
+        values: list[float] = []
+        lower, upper, starts, columns, squared, weights, places = [], [], [], [], [], [], []
         for row in component.values():
             low, body, high = row.to_bounded_expression(evaluate_bounds=True)
             terms = generate_standard_repn(body)

@@ -37,7 +37,7 @@ def regulate(
     def suit(arriving_c: Floats) -> Floats:
         return _share_out(wanted, *ranges.flows_at(arriving_c, cooled, margin), group)
 
-    consumer, tried, steps = suit(proposal.consumer_supply_c), [], []
+    consumer, tried, steps = suit(proposal.consumer_supply_c), list[Floats](), list[Floats]()
     for _ in range(MOST_ITERATIONS if narrow else CORRECTIONS + 1):
         flows = circuit.flows(consumer, _station_flows(circuit, proposal.flows.station, consumer.sum(axis=0)))
         response = respond(flows)

@@ -90,14 +90,17 @@ def return_sensitivity(
 
     # More flow through a consumer also gives its water more weight in the mix.
     consumer = cell // steps
-    overall = ratio(*(np.bincount(consumer, w, len(leaving_c)) for w in (at.mass * at.kept, at.mass)), 1.0)
-    weights = (np.bincount(cell, w, leaving_c.size) for w in (at.mass * at.kept, at.mass))
-    kept = ratio(*weights, np.nan)
+    overall = _mean_by(consumer, at.kept, at.mass, len(leaving_c), 1.0)
+    kept = _mean_by(cell, at.kept, at.mass, leaving_c.size, np.nan)
     kept = np.maximum(np.where(np.isnan(kept), np.repeat(overall, steps), kept), 0.05)
     entry = back.matrix.tocoo()
     values = entry.data * (excess[entry.col] + (ground[entry.col] - return_c[entry.row]) / kept[entry.col])
     columns = controls.group[entry.col // steps] * steps + entry.col % steps
     return moved + csr_array((values, (entry.row, columns)), moved.shape)
+
+
+def _mean_by(key: Ints, values: Floats, mass: Floats, count: int, otherwise: float) -> Floats:
+    return ratio(np.bincount(key, values * mass, count), np.bincount(key, mass, count), otherwise)
 
 
 def _mean_ground(district: District) -> Floats:
@@ -218,10 +221,8 @@ def _cross(course: Course, m: _Markers, pipe: Ints, sign: Floats, pipe_change: F
         inside = inside[since[inside] < (LONGEST_WAY if course.cyclic else steps - release[inside])]
     left = np.flatnonzero(flow_out)
     if len(left) < len(pipe):
-        m, pipe, time, passed, flow_in, flow_out = (
-            m.take(left),
-            *(x[left] for x in (pipe, time, passed, flow_in, flow_out)),
-        )
+        m, pipe, time, passed = m.take(left), pipe[left], time[left], passed[left]
+        flow_in, flow_out = flow_in[left], flow_out[left]
     m.slopes, decay, gain = _widened(m.slopes, passed.shape[-1]), course.decay[pipe], flow_in / flow_out
     later = (gain - 1)[:, None, None] * m.slopes[:, 0] - passed / flow_out[:, None, None]
     m.slopes[:, 0] += later

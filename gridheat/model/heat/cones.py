@@ -153,7 +153,7 @@ def _coldest(outlets: Outlets, live: Ints, at: Ints, feed_c: Floats, nodes: int,
 
 def _variable(system: Formulation, name: str, low: Floats, high: Floats) -> Bounded:
     low, high = (edge * np.ones(system.steps) for edge in (low, high))
-    return Bounded(Affine.of(system.attach(name, variables(*low.shape, low, high))), low, high)
+    return Bounded(Affine.of(system.attach(name, variables(len(low), system.steps, low, high))), low, high)
 
 
 def _stacked(first: Bounded, second: Bounded) -> Bounded:

@@ -60,7 +60,7 @@ class Formulation(System):
         self.served = Affine(district.demand_mw)
         if (price := self.case.heat.shedding_cost_per_mwh) is not None:
             block = self.new_block("heat_shedding")
-            block.shed = variables(*district.demand_mw.shape, 0, district.demand_mw)
+            block.shed = variables(len(district.consumers), self.steps, 0, district.demand_mw)
             self.charge(block, priced(block.shed, price))
             self.served -= Affine.of(block.shed)
             self.report("consumer_shed_mw", district.consumers, Affine.of(block.shed))

@@ -1,4 +1,4 @@
-"""The cuts of one stage, as rows of the master (eq. 35, 37, 38)."""
+"""The cuts of one stage, as rows of the master (eq. 35, 37, 39)."""
 
 from __future__ import annotations
 

@@ -143,7 +143,7 @@ class Master:
         self._settle(self._best)
 
     def _converge(self, precision: float, *, integers: bool = True, stabilised: bool = True) -> bool:
-        """Rounds until the bounds meet (eq. 39). False if the cuts leave no boundary."""
+        """Rounds until the bounds meet. False if the cuts leave no boundary."""
         gap, inward = inf, self._stabilised and stabilised
         for _ in range(MOST_ROUNDS_A_STAGE):
             if len(self._rounds) >= self._last_round:

@@ -79,7 +79,7 @@ class LocalSubproblem:
         return Reply(cuts, costs[0], priced.of(self.planner.units.block.boundary), suits)
 
     def _judge(self, boundary: Floats) -> tuple[Cut, float | None]:
-        """An optimality cut and the cost (eq. 36, 37), or else a feasibility cut (eq. 38)."""
+        """An optimality cut and the cost (eq. 36, 37), or else a feasibility cut (eq. 38, 39)."""
         assert self._stage is not None
         if not self._stage.penalty and (distance := self._distance(boundary)).objective > self._met:
             return self._cut(distance, boundary, feasibility=True), None
