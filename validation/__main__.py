@@ -30,7 +30,7 @@ def main(data: Path, out: Path, overwrite: bool, long: bool) -> None:
             sections.append(found := compare(data))
             click.secho(f"\n{found.title}", bold=True)
             for name, figure in found.figures.items():
-                click.echo("  {:<66}{:<15}{:<22}{}".format(*cells(name, figure)).rstrip())
+                click.echo("  {:<68}{:<15}{:<22}{}".format(*cells(name, figure)).rstrip())
         with staged_folder(out, overwrite=overwrite) as scratch:
             (scratch / PAGE).write_text(page(sections), encoding="utf-8")
     except (GridheatError, FileNotFoundError) as error:

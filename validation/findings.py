@@ -24,8 +24,8 @@ class Figure(NamedTuple):
     @property
     def target(self) -> str:
         if self.low == -inf:
-            return "" if self.high == inf else f"at most {self.high:.5g}"
-        return f"{self.low:.5g} to {self.high:.5g}"
+            return "" if self.high == inf else f"at most {self.high:,.6g}"
+        return f"{self.low:,.6g} to {self.high:,.6g}"
 
 
 class Plot(NamedTuple):
