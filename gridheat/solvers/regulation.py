@@ -13,10 +13,11 @@ from gridheat.topology.flows import Circuit, Flows
 from gridheat.transport.responses import Response
 
 MARGIN_K = 1e-3
+MARGIN_K_PER_STRIDE = 0.1
 NARROW_K = 5.0
 MOST_ITERATIONS = 30
 MEMORY = 6
-CORRECTIONS = 1  # where limits are wide
+CORRECTIONS, CORRECTIONS_IN_GROUPS = 1, 4  # where limits are wide
 
 
 def regulate(
@@ -32,13 +33,17 @@ def regulate(
     supply_window = district.per_station("max_supply_c") - district.per_station("min_supply_c")
     return_window = ranges.warmest_c - ranges.coldest_c
     narrow = min(supply_window.min(), return_window.min(initial=np.inf)) < NARROW_K
-    margin = np.where(return_window < 100 * MARGIN_K, np.inf, MARGIN_K * narrow)
+    # A linear step knows the return of a consumer with a handle of its own. One in a group needs room, and more tries.
+    grouped = len(group) > group.max(initial=0) + 1
+    corrections = CORRECTIONS_IN_GROUPS if grouped else CORRECTIONS
+    stride = 0.0 if proposal.stride is None or not grouped else float(np.abs(proposal.stride).max(initial=0))
+    margin = np.where(return_window < 100 * MARGIN_K, np.inf, MARGIN_K if narrow else MARGIN_K_PER_STRIDE * stride)
 
     def suit(arriving_c: Floats) -> Floats:
         return _share_out(wanted, *ranges.flows_at(arriving_c, cooled, margin), group)
 
     consumer, tried, steps = suit(proposal.consumer_supply_c), list[Floats](), list[Floats]()
-    for _ in range(MOST_ITERATIONS if narrow else CORRECTIONS + 1):
+    for _ in range(MOST_ITERATIONS if narrow else corrections + 1):
         flows = circuit.flows(consumer, _station_flows(circuit, proposal.flows.station, consumer.sum(axis=0)))
         response = respond(flows)
         arriving_c = response(proposal.supply_c)
