@@ -17,6 +17,7 @@ from gridheat.converters.study_reader import FORMAT, STUDY_FILE
 from gridheat.converters.tables.element_table import place_of, value_type
 from gridheat.converters.tables.numbers import readings
 from gridheat.files import as_text, staged_folder
+from gridheat.graphs.case import Case
 from gridheat.graphs.fields import Element
 from gridheat.graphs.horizon import Horizon
 from gridheat.graphs.networks import Network
@@ -45,9 +46,9 @@ def write_study(study: Study, path: str | Path, *, overwrite: bool = False) -> P
     return path
 
 
-def write_files(study: Study, path: Path, comment: str = "") -> None:
-    """Write the study file ``path`` and its tables, with ``comment`` at the top."""
-    horizon = make_case(study, connected=False).horizon
+def write_files(study: Study, path: Path, comment: str = "", case: Case | None = None) -> None:
+    """Write the study file ``path`` and its tables, with ``comment`` at the top. A ``case`` saves checking it."""
+    horizon = (case or make_case(study, connected=False)).horizon
     prefix = "" if path.name == STUDY_FILE else f"{path.stem}_"
     document: Row = {"format": FORMAT}
     for name, field in fields_of(StudySettings).items():

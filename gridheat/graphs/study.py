@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import pickle
 from copy import deepcopy
 from typing import Any
 
@@ -56,7 +57,10 @@ class Study(Tables):
 
     def copy(self) -> Study:
         """A copy that can be changed without changing this study."""
-        return deepcopy(self)
+        try:
+            return pickle.loads(pickle.dumps(self))  # several times as fast
+        except (pickle.PicklingError, AttributeError, TypeError):
+            return deepcopy(self)
 
     def __repr__(self) -> str:
         lines = [f"Study {self.name!r}: {1 if self.profiles is None else len(self.profiles)} steps"]

@@ -10,6 +10,7 @@ import pandas as pd
 
 from gridheat import __version__
 from gridheat.errors import InputError, suggest
+from gridheat.graphs.case import Case
 from gridheat.graphs.horizon import Horizon
 from gridheat.graphs.study import Study
 from gridheat.graphs.validation import make_case
@@ -43,6 +44,7 @@ class Result:
         convergence: pd.DataFrame | None = None,
         end: PipeState | None = None,
     ) -> None:
+        self._case: Case | None = None  # the checked study, where the run had it at hand
         self.study, self.tables, self.summary, self._end = study, tables, summary, end
         self.convergence = rounds_table([]) if convergence is None else convergence
 
@@ -51,6 +53,9 @@ class Result:
         if name not in known:
             raise AttributeError(f'This result has no table or figure "{name}".{suggest(name, known)}')
         return known[name]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_case": None}
 
     def __dir__(self) -> list[str]:
         return [*super().__dir__(), *self.tables, *self.summary]
@@ -85,7 +90,7 @@ class Result:
         """Write ``summary.json``, a CSV file a table, the study and the report. :func:`read_result` reads them."""
         with storage.result_folder(folder, overwrite) as scratch:
             storage.write_files(
-                scratch, storage.Stored(self.study, self.tables, self.summary, self.convergence, self._end)
+                scratch, storage.Stored(self.study, self.tables, self.summary, self.convergence, self._end), self._case
             )
             if report:
                 self.write_report(scratch)
@@ -100,7 +105,7 @@ class Result:
 
     def _cyclic_state(self) -> PipeState:
         waters = []
-        for district in districts(make_case(self.study)):
+        for district in districts(self._case or make_case(self.study)):
             names = {
                 "station": [str(s.node) for s in district.stations],
                 "consumer": [c.name for c in district.consumers],

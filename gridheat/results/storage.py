@@ -15,6 +15,7 @@ import pandas as pd
 
 from gridheat.errors import Fault, InputError
 from gridheat.files import as_text, from_text, read_json, refuse_overwriting, staged_folder
+from gridheat.graphs.case import Case
 from gridheat.graphs.study import Study
 from gridheat.results.state import STATE_FILE, PipeState
 
@@ -51,7 +52,7 @@ def result_folder(folder: str | Path, overwrite: bool) -> Iterator[Path]:
         (folder / name).unlink(missing_ok=True)
 
 
-def write_files(folder: Path, stored: Stored) -> None:
+def write_files(folder: Path, stored: Stored, case: Case | None = None) -> None:
     from gridheat.converters.study_writer import write_files as write_study_files
 
     for name, table in stored.tables.items():
@@ -61,7 +62,7 @@ def write_files(folder: Path, stored: Stored) -> None:
     if stored.end is not None:
         stored.end.write(folder / STATE_FILE)
     (folder / STUDY_FOLDER).mkdir()
-    write_study_files(stored.study, folder / STUDY_FOLDER / "study.toml")
+    write_study_files(stored.study, folder / STUDY_FOLDER / "study.toml", case=case)
     zone = next((getattr(table.index, "tz", None) for table in stored.tables.values()), None)
     extras = {"time_zone": getattr(zone, "key", None) or getattr(zone, "zone", None), "tables": list(stored.tables)}
     (folder / SUMMARY_FILE).write_text(json.dumps(stored.summary | extras, allow_nan=False))

@@ -26,7 +26,7 @@ class Subject:
 
     def __init__(self, result: Result, case: Case | None = None) -> None:
         self.result, self.tables, self.summary = result, result.tables, result.summary
-        self.case = case or make_case(result.study, connected=False, nominal=True)
+        self.case = case or result._case or make_case(result.study, connected=False, nominal=True)
         self.time = Timeline(result)
         self.currency = str(self.summary["currency"])
 
