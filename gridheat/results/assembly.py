@@ -69,7 +69,7 @@ def assemble(study: Study, case: Case, schedule: Schedule, starts: Sequence[Wate
         **_verdict(errors),
     )
     rounds = rounds_table([astuple(round_) for round_ in plan.rounds])
-    return Result(study, tables, summary, rounds, state_of(ends) if ends else None)
+    return Result(study, tables, summary, rounds, state_of(ends) if ends else None, case)
 
 
 def _scheduled_parts(heat: HeatPlan, run: Replay, heat_model: str) -> dict[str, Part]:

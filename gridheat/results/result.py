@@ -43,8 +43,9 @@ class Result:
         summary: dict[str, Any],
         convergence: pd.DataFrame | None = None,
         end: PipeState | None = None,
+        case: Case | None = None,
     ) -> None:
-        self._case: Case | None = None  # the checked study, where the run had it at hand
+        self._case = case  # the checked study, where the run had it at hand
         self.study, self.tables, self.summary, self._end = study, tables, summary, end
         self.convergence = rounds_table([]) if convergence is None else convergence
 

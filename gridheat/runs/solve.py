@@ -96,8 +96,7 @@ def solve(
             raise InputError(f"With a heat operator's URL, {_NOT_OURS['start' if study.heat is None else 'heat']}")
         contacts = Contacts(heat_url, heat_token, heat_ca, heat_timeout, journal, message_log)
         result = _solve_apart(study, case, replace(options, method="benders"), contacts, progress)
-        result._case = case
-    result.summary["seconds"] = time.perf_counter() - began
+        result.summary["seconds"] = time.perf_counter() - began
         return result
     if any(value is not None for value in (heat_token, heat_ca, journal, message_log)):
         raise InputError("A token, a certificate, a journal and a message log need a --heat-url (heat_url).")
