@@ -23,6 +23,7 @@ from gridheat.solvers.stages import HeatPlan, Score, Stage
 from gridheat.topology.controls import Controls, Ranges, group_consumers
 from gridheat.topology.district import District
 from gridheat.topology.flows import Circuit, Flows
+from gridheat.transport.differences import differences, differences_pay
 from gridheat.transport.node_method import node_responses
 from gridheat.transport.replay import cooling_k
 from gridheat.transport.responses import Response, return_response, steady_responses, supply_response
@@ -121,17 +122,22 @@ class Planner:
 
     def _tangent_at(self, stage: Stage) -> Tangent:
         if self._tangent is None or self._tangent[0] != stage.base:
-            district, point, transport = self.district, self.outcomes[stage.base], self._transport_of(stage)
-            controls, cyclic = Controls.at(self.circuit, point.flows, self._groups), self.edges is None
-            leaving_c = point.consumer_supply_c - cooling_k(district, point.flows, point.served_mw)
-            if stage.heat_model == "steady":
-                district = district.without_storage()
-            supply = supply_sensitivity(
-                district, point.flows, controls, point.supply_c, point.consumer_supply_c, cyclic
-            )
-            back = return_sensitivity(district, point.flows, controls, transport.back, leaving_c, cyclic)
-            self._tangent = (stage.base, Tangent(transport, point, controls, supply, back))
+            self._tangent = (stage.base, self._linearise(stage))
         return self._tangent[1]
+
+    def _linearise(self, stage: Stage) -> Tangent:
+        district, point, transport = self.district, self.outcomes[stage.base], self._transport_of(stage)
+        flows, start = point.flows, self.edges.water if self.edges else None
+        controls = Controls.at(self.circuit, flows, self._groups)
+        leaving_c = point.consumer_supply_c - cooling_k(district, flows, point.served_mw)
+        if stage.heat_model == "steady":
+            district = district.without_storage()
+        elif differences_pay(district, controls):
+            slopes = differences(self.circuit, flows, controls, (point.supply_c, leaving_c), start)
+            return Tangent(transport, point, controls, *slopes)
+        supply = supply_sensitivity(district, flows, controls, point.supply_c, point.consumer_supply_c, start is None)
+        back = return_sensitivity(district, flows, controls, transport.back, leaving_c, start is None)
+        return Tangent(transport, point, controls, supply, back)
 
     @cached_property
     def _groups(self) -> Ints:

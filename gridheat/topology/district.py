@@ -33,6 +33,11 @@ class Side:
     loss_kg_s: Floats  # the heat loss of each pipe per kelvin, over the water's specific heat
     ground_c: Floats  # one column if it never changes, else one a step
 
+    @property
+    def mixes(self) -> bool:
+        """Whether loops or further stations let streams meet, and flows turn."""
+        return len(self.station_at) > 1 or len(self.pipes) >= len(self.nodes)
+
     @cached_property
     def pipes_at(self) -> Groups:
         """Ends by node. End ``i`` is the tail of pipe ``i``, and end ``i + len(pipes)`` its head."""

@@ -41,7 +41,7 @@ def envelope(
     """
     count, nodes = len(side.pipes), len(side.nodes)
     ground = side.ground_c.min(axis=1), side.ground_c.max(axis=1)
-    tree = len(side.station_at) == 1 and not len(pipes.meshed)
+    tree = not side.mixes
     nothing = np.zeros((len(side.station_at), 1))  # the first station takes up the balance
     least, most = (np.abs(pipes.tree_flows(injection(side, f[:, None], nothing))[:, 0]) for f in flow)
     least, most = (f * (f > 1e-12 * flow[1].sum()) for f in (least, most))

@@ -168,12 +168,8 @@ def _follow(course: Course, pipe_change: Floats, station_change: Floats) -> Iter
         log_change = change / flow - inflow_change[:, m.node, step] / course.through[m.node, step]
         m.slopes[np.arange(len(since)), 2, :, since % steps] += log_change.T
 
-    mixing = len(side.station_at) > 1 or len(side.pipes) >= len(side.nodes)  # shares jump between markers
-    parts = int(
-        np.clip(
-            (1000 if mixing else 160) // max(len(side.pipes), 1), 1 + (len(side.pipes) <= 1000), 48 if mixing else 8
-        )
-    )
+    in_all, most = (1000, 48) if side.mixes else (160, 8)  # where streams mix, shares jump between markers
+    parts = int(np.clip(in_all // max(len(side.pipes), 1), 1 + (len(side.pipes) <= 1000), most))
     station, step, place = np.nonzero(np.repeat(course.station_flow[:, :, None] > 0, parts + 1, axis=2))
     edge, flow = (place == parts) * 1.0 - (place == 0), course.station_flow[station, step]
     zeros, ones = np.zeros(len(step)), np.ones(len(step))

@@ -14,7 +14,7 @@ every_way = pytest.mark.parametrize(
     ("flow", "method"), [*QUICK_WAYS, pytest.param("variable", "benders", marks=pytest.mark.slow)]
 )
 both_methods = pytest.mark.parametrize("method", ["central", pytest.param("benders", marks=pytest.mark.slow)])
-SAME_COST = {"constant": 1e-5, "follow-load": 1e-5, "variable": 0.05}  # two searches end at different local optima
+SAME_COST = {"constant": 1e-5, "follow-load": 1e-5, "variable": 0.005}  # two searches end at different local optima
 PIPES = {"wa": 900, "ab": 700, "ac": 500, "cb": 600, "be": 800}  # a ring between the stations w and e
 
 

@@ -8,6 +8,7 @@ from gridheat.graphs.validation import make_case
 from gridheat.topology.controls import Controls, group_consumers
 from gridheat.topology.district import districts
 from gridheat.topology.flows import Circuit
+from gridheat.transport.differences import differences
 from gridheat.transport.responses import return_response, supply_response
 from gridheat.transport.sensitivity import return_sensitivity, supply_sensitivity
 
@@ -42,6 +43,10 @@ def test_against_finite_differences(pipes, loops, stations, within, seed):
             leaving_c
         )
 
-    for derivative, up, down in zip(derivatives, temperatures(NUDGE), temperatures(-NUDGE), strict=True):
+    nudged = differences(circuit, flows, controls, (supply_c, leaving_c), None)
+    for derivative, copied, up, down in zip(
+        derivatives, nudged, temperatures(NUDGE), temperatures(-NUDGE), strict=True
+    ):
         expected = (up - down).ravel() / (2 * NUDGE)
         assert np.linalg.norm(derivative @ direction.ravel() - expected) <= within * np.linalg.norm(expected)
+        assert np.linalg.norm(copied @ direction.ravel() - expected) <= 0.02 * np.linalg.norm(expected)

@@ -100,7 +100,7 @@ def _add_pipe_flows(
 ) -> Bounded:
     """Flows along their nominal directions, which balance at each node (eq. 12–14)."""
     low, high = np.zeros_like(nominal), consumer.high.sum(axis=0) * (nominal != 0)
-    if len(side.station_at) == 1 and not len(pipes.meshed):
+    if not side.mixes:
         edges = (consumer.low, consumer.high)
         low, high = (np.abs(pipes.tree_flows(injection(side, f, f.sum(axis=0)[None]))) * (nominal != 0) for f in edges)
     high = np.minimum(high, largest_flows(system.district, side))

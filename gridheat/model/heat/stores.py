@@ -206,7 +206,7 @@ def _add_pumps(system: Formulation, circuit: Circuit, consumers: _Consumers) -> 
     district = system.district
     if not system.pumps_count():
         return None
-    if len(district.stations) == 1 and not len(circuit.supply.meshed) + len(circuit.back.meshed):
+    if not district.supply.mixes and not district.back.mixes:
         low, high = (circuit.pressures(circuit.flows(f, f.sum(axis=0)[None])).pump_mw for f in consumers.flow)
         return _variable(system, "pump_power", 1, low, high)
     total = consumers.flow[1].sum(axis=0)
