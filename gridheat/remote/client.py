@@ -126,7 +126,7 @@ class Line:
         if isinstance(error, httpx.TimeoutException):
             return "timed out"
         if isinstance(error, httpx.ConnectError):
-            return "cannot connect. Is gridheat serve running there"
+            return "cannot connect. Check that gridheat serve is running there"
         return "the connection broke off" + (". If it uses TLS, give https://" if self.url[4] == ":" else "")
 
     def _read(self, status: int, answer: bytes, reply: type[T], shape: Shape) -> T:

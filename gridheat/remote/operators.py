@@ -141,19 +141,24 @@ def heat_operators(
 def _station_faults(wanted: Sequence[Port], addresses: Sequence[Address]) -> Iterator[Fault]:
     """Each port must be at exactly one heat operator. None of them is told of the others' stations."""
     offered, own = Counter(port for address in addresses for port in address.ports), set(wanted)
-    strays = [port.station for port in offered if port not in own]
+    strays = [port.station for port in offered if port not in own and port.quantity != "pump"]
+    unknown = {port.station for port in wanted if port.quantity != "pump" and not offered[port]}
     for port in wanted:
         element = f'station "{port.station}"'
         if offered[port] > 1:
             yield Fault("more than one heat operator has a station of that name.", element)
-        elif not offered[port] and port.quantity == "pump":
-            yield Fault("no heat operator has its pump on the grid. There the station needs a pump_bus.", element)
-        elif not offered[port]:
+        elif offered[port]:
+            continue
+        elif port.quantity != "pump":
             hint = suggest(port.station, strays[:100]) or " Is a --heat-url missing, or coupled = true at its station?"
             yield Fault(f"no heat operator has a coupled station of that name.{hint}", element)
+        elif port.station not in unknown:
+            yield Fault("no heat operator has its pump on the grid. There the station needs a pump_bus.", element)
     for address in addresses:
         for port in (port for port in address.ports if port not in own):
-            lack = "does not list its pump" if port.quantity == "pump" else "has no unit there"
-            yield address.line.fault(
-                f"it has the station {json.dumps(port.station[:80], ensure_ascii=False)}, but this study {lack}."
-            )
+            name = json.dumps(port.station[:80], ensure_ascii=False)
+            if port.quantity == "pump":
+                lack = "does not list its pump. Add a row with name, bus and node to pumps in [coupling]"
+            else:
+                lack = "has no unit there. Give a CHP, electric boiler or heat pump that node"
+            yield address.line.fault(f"it has the station {name}, but this study {lack}.")

@@ -263,3 +263,19 @@ def test_each_side_needs_its_own_half_and_a_token(serve, relay, halves, monkeypa
     for attempt in (lambda: serve(halves[1]), lambda: gh.solve(halves[0], heat_url=url)):
         with pytest.raises(gh.InputError, match="GRIDHEAT_TOKEN is not set"):
             attempt()
+
+
+def test_a_pump_that_one_side_lacks_comes_with_the_way_out(serve, halves):
+    power, heat = halves
+    heat.heat.change("stations", "n0", pump_bus="grid")
+    with pytest.raises(gh.InputError, match=r"does not list its pump\. Add a row .* to pumps in \[coupling\]"):
+        gh.solve(power, heat_url=serve(heat).url)
+
+
+def test_a_missing_station_is_not_also_blamed_for_its_pump(serve):
+    study = towns(2)
+    study.heat.add_station("t1_n0", pump_bus="b1")
+    power, first, _ = gh.split(study, by_network=True)
+    with pytest.raises(gh.InputError, match="no heat operator has a coupled station") as caught:
+        gh.solve(power, heat_url=serve(first).url)
+    assert len(caught.value.faults) == 1
