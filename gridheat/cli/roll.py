@@ -9,6 +9,7 @@ import click
 
 from gridheat.cli.common import open_study, out_options, report_option, show_and_write
 from gridheat.cli.solve import solve_options
+from gridheat.errors import StoppedError
 
 CHECKPOINT_FOLDER = "checkpoint"
 
@@ -35,7 +36,13 @@ def roll(study: str, start: Path | None, out: Path | None, overwrite: bool, repo
         refuse_taken(out, overwrite)
     checkpoint = None if out is None else out / CHECKPOINT_FOLDER
     state = None if start is None else read_pipe_state(start)
-    result = run(open_study(study), start=state, checkpoint=checkpoint, overwrite=overwrite, **options)
+    opened = open_study(study)
+    try:
+        result = run(opened, start=state, checkpoint=checkpoint, overwrite=overwrite, **options)
+    except KeyboardInterrupt:
+        if checkpoint is None:
+            raise StoppedError("Interrupted. Only a run with --out can be resumed.") from None
+        raise StoppedError(f"Interrupted. Run the same command again to go on from {checkpoint}.") from None
     show_and_write(result, out, overwrite, report)
     if checkpoint is not None:
         remove_checkpoint(checkpoint)

@@ -53,12 +53,12 @@ class Checkpoint:
         self.folder, self.saved = folder, 0
         run = {"format": FORMAT, "study": study, "options": dict(options)}
         try:
-            self._refuse_another_run(run)
+            resumable = self._holds(run)
         except InputError:
             if not overwrite:
                 raise
         else:
-            while self._is_whole(self.saved):
+            while resumable and self._is_whole(self.saved):
                 self.saved += 1
         _remove_windows(folder, self.saved)
         with staged_folder(folder, overwrite=True) as scratch:
@@ -105,21 +105,23 @@ class Checkpoint:
             return False
         return True
 
-    def _refuse_another_run(self, run: Mapping[str, Any]) -> None:
+    def _holds(self, run: Mapping[str, Any]) -> bool:
+        """Whether the folder holds this run. Another is refused, unless it ended before it had solved a window."""
         if not (self.folder / RUN_FILE).exists():
             refuse_overwriting(self.folder, (path.name for path in _windows(self.folder, 0)))
-            return
+            return False
         earlier = read_json(self.folder / RUN_FILE, "a rolling run's checkpoint", FORMAT)
         options = earlier["options"] if isinstance(earlier.get("options"), dict) else {}
         others = [f"{name} {options.get(name)}" for name, value in run["options"].items() if options.get(name) != value]
         if earlier.get("study") != run["study"]:
             others.insert(0, "another study or starting state")
-        if others:
+        if others and _windows(self.folder, 1):
             cause = (
                 f"holds a run with {' and '.join(others)}, so this one cannot resume from it. "
                 "Choose another folder, or pass --overwrite (overwrite=True) to begin again."
             )
             raise InputError(Fault(cause, place=str(self.folder)))
+        return not others
 
 
 def remove_checkpoint(folder: Path) -> None:

@@ -267,3 +267,25 @@ def test_the_command_resumes_after_a_kill(tmp_path, solved):
     assert resumed.cost == whole.cost
     assert resumed.station_supply_c.to_numpy() == pytest.approx(whole.station_supply_c.to_numpy(), abs=1e-8)
     assert CliRunner().invoke(main, arguments).exit_code == 2
+
+
+@pytest.mark.parametrize("start", [None, gh.PipeState.uniform(80, 50)])
+def test_a_run_that_solved_no_window_does_not_block_the_mended_study(tmp_path, start):
+    wrong, mended = one_pipe([10, 10], [1, 2]), one_pipe([10, 10], [1, 2])
+    wrong.heat.change("boilers", "boiler", max_heat_mw=0)
+    wrong.heat.change("consumers", "school", heat_mw=5)
+    with pytest.raises(gh.InfeasibleError):
+        gh.roll(wrong, window_h=1, checkpoint=tmp_path, start=start)
+    assert_same(gh.roll(mended, window_h=1, checkpoint=tmp_path), gh.roll(mended, window_h=1))
+
+
+def test_an_interrupted_command_says_how_to_go_on(tmp_path, monkeypatch):
+    def interrupted(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(Windows, "solve", interrupted)
+    gh.write_study(one_pipe([10, 10], [1, 2]), tmp_path / "study.toml")
+    for more, words in (([], "with --out"), (["--out", str(tmp_path / "out")], "same command again")):
+        run = CliRunner().invoke(main, ["roll", str(tmp_path), *more])
+        assert run.exit_code == 4
+        assert words in run.output
