@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,7 +12,7 @@ import click
 
 from gridheat.cli.common import open_study, out_options, report_option, show
 from gridheat.cli.solve import solve_options
-from gridheat.errors import Fault, GridheatError, InputError
+from gridheat.errors import Fault, GridheatError, InputError, StoppedError
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -52,9 +52,8 @@ def batch(
             opened[name] = open_study(source)
         except GridheatError as error:
             errors[name] = error
-    with _cluster(dask) as executor:
+    with suppress(KeyboardInterrupt), _cluster(dask) as executor:
         for name, outcome in outcomes(opened, options, executor, workers, progress):
-            rows[name] = summary_row(outcome)
             if isinstance(outcome, GridheatError):
                 errors[name] = outcome
             elif out is not None:
@@ -62,6 +61,8 @@ def batch(
                     outcome.write(out / name, overwrite=overwrite, report=report)
                 except GridheatError as error:
                     errors[name] = error
+            rows[name] = summary_row(outcome)
+    errors |= {name: StoppedError("Interrupted.") for name in opened if name not in rows}
     _report({name: summary_row(errors[name]) if name in errors else rows[name] for name in named}, out, overwrite)
     click.get_current_context().exit(next((errors[name].exit_code for name in named if name in errors), 0))
 

@@ -137,3 +137,22 @@ def test_the_command_writes_what_it_can(tmp_path, client):
     assert table.status.to_dict() == statuses
     assert gh.read_result(tmp_path / "out/=low").cost == table.cost["'=low"] == 500
     assert CliRunner().invoke(main, arguments).exit_code == 2
+
+
+def test_an_interrupted_command_reports_what_was_solved(tmp_path, monkeypatch):
+    def interrupted(studies, *_):
+        yield "first", gh.solve(studies["first"])
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("gridheat.runs.batch.outcomes", interrupted)
+    paths = [tmp_path / "first.toml", tmp_path / "second.toml"]
+    for path in paths:
+        path.write_text(
+            'format = 1\n[power]\nloads = [{name = "town", bus = "b", p_mw = 2}]\n'
+            'generators = [{name = "gas", bus = "b", max_p_mw = 5, cost_per_mwh = 50}]\n'
+        )
+    run = CliRunner().invoke(main, ["batch", *map(str, paths), "--no-report", "--out", str(tmp_path / "out")])
+    assert run.exit_code == 4, run.output
+    table = pd.read_csv(tmp_path / "out/batch.csv", index_col="study")
+    assert table.cost["first"] == pytest.approx(100)
+    assert table.error["second"] == "Interrupted."
