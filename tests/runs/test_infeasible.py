@@ -204,3 +204,13 @@ def test_the_command_exits_with_3(p6h6, tmp_path):
 )
 def test_advice_is_rounded_to_the_safe_side(value, above, below):
     assert (up(value), down(value), up(-value), down(-value)) == (above, below, f"-{below}", f"-{above}")
+
+
+def test_reserve_without_a_generator_says_who_can_hold_it():
+    power = gh.PowerNetwork(reserve_up_mw=2)
+    power.add_market("spot", "site", price_per_mwh=30, max_buy_mw=5)
+    power.add_battery("cell", "site", capacity_mwh=8, max_charge_mw=4)
+    (fault,) = faults_of(gh.Study(power))
+    assert "add a generator with holds_reserve" in fault.cause
+    power.add_generator("diesel", "site", max_p_mw=2, cost_per_mwh=200)
+    assert gh.solve(gh.Study(power)).status == "optimal"

@@ -85,9 +85,12 @@ def _add_reserve(system: System, commitment: Commitment, generators: Block, way:
 
     def explain(_: int, steps: Ints, breach: Floats) -> Fault:
         reached = down(max((needed[0, steps] + breach).min(), 0))
+        other_way = "widen their limits or ramps"
+        if not holders:
+            other_way = "add a generator with holds_reserve = true: CHPs, batteries and markets hold none"
         return Fault(
             f"the generators lack up to {up(-breach.min())} MW of {way}ward reserve {system.horizon.describe(steps)}. "
-            f"Lower reserve_{way}_mw to {reached}, or widen their limits or ramps.",
+            f"Lower reserve_{way}_mw to {reached}, or {other_way}.",
             "[power]",
             system.case.origins.get(("generators", ""), ""),
         )
