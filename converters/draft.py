@@ -30,14 +30,14 @@ REPORT_FILE = "import_report.txt"
 _KINDS = "pandapower or pandapipes JSON, MATPOWER (.m, .mat), GeoJSON, GeoPackage, Shapefile or a study (.toml)"
 
 
-def draft_study(paths: Sequence[Path], gis: Mapping[str, Any] | None = None) -> Study:
+def draft_study(paths: Sequence[Path], gis: Mapping[str, Any] | None = None, name: str = "") -> Study:
     """The study of a grid file, a heat network's files, or both. ``gis`` holds arguments of ``from_gis``."""
     if len(paths) == 1 and not gis and (paths[0].suffix.lower() == ".toml" or os.path.isfile(paths[0] / STUDY_FILE)):
         return read_study(paths[0])
     layers = [path for path in paths if holds_gis(path)]
     if gis and not layers:
         raise InputError(f"These options are for GIS layers, but no file is one: {', '.join(gis)}.")
-    study = Study(name=paths[0].stem.partition("|")[0] or "Study")
+    study = Study(name=name or "Study")
     faults: list[Fault] = []
     for group in [[path] for path in paths if path not in layers] + [layers] * bool(layers):
         try:
@@ -64,6 +64,8 @@ def _from_file(path: Path) -> PowerNetwork | HeatNetwork:
     if ending in (".toml", ".csv", ".xlsx", ".xls"):
         how = "Convert it alone." if ending == ".toml" else "A study file names tables like this one."
         raise refusal(path, f"is no network file. {how} Convert reads {_KINDS}.")
+    if ending in (".dbf", ".shx", ".prj", ".cpg"):
+        raise refusal(path, f"is only a part of a Shapefile. Give {path.with_suffix('.shp').name}.")
     source = None if ending in (".m", ".mat") else read_source(path)
     if source is not None and source.package == "pandapipes":
         from gridheat.converters.heat.importer import convert_heat
@@ -132,7 +134,9 @@ def _heat_tasks(heat: HeatNetwork, case: Case) -> Iterator[str]:
             f"Nothing makes heat at station {some(station.node for station in unheated)}. "
             "List a boiler (the end of study.toml shows how), a CHP or another unit there."
         )
-    if not any(consumer.heat_mw for consumer in case[Consumer]):
+    if not case[Consumer]:
+        yield "There are no consumers. Convert again with --consumers, or list consumers under [heat]."
+    elif not any(consumer.heat_mw for consumer in case[Consumer]):
         yield "No heat is drawn. Give the consumers heat_mw and flow_kg_s in consumers.csv."
     limits = [f"{end}_{side}_c" for side in ("supply", "return") for end in ("min", "max")]
     if not heat.graph.keys() & limits:

@@ -1,12 +1,16 @@
-"""Warnings about an imported heat network that is valid, but can hardly be meant."""
+"""Warnings about a heat network that is valid, but can hardly be meant."""
 
 from __future__ import annotations
 
 from math import pi
+from typing import TYPE_CHECKING
 
-from gridheat.converters.import_report import tell
+from gridheat.converters.import_report import some, tell
 from gridheat.graphs.heat_schema import Consumer, HeatSettings, Pipe, Station
 from gridheat.graphs.networks import HeatNetwork
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 SLOWEST_MAIN_M_S = 0.05
 FASTEST_MAIN_M_S = 6.0
@@ -29,7 +33,7 @@ def heat_warnings(network: HeatNetwork) -> list[str]:
         if speed < SLOWEST_MAIN_M_S or speed > 2 * FASTEST_MAIN_M_S * max(len(stations), 1):
             warnings.append(
                 f"Pipes of up to {widest * 1000:,.0f} mm feed {heat_kw:,.0f} kW: all the water together "
-                f"would move at {speed:.2g} m/s in the widest. Check the diameters."
+                f"would move at {speed:.2g} m/s in the widest. Check the diameters, and the unit of the loads."
             )
     leaky = [name for name, row in pipes.items() if row.get("loss_w_per_m_k", 0) > LARGEST_LOSS_W_PER_M_K]
     tell(warnings, f"Losses above {LARGEST_LOSS_W_PER_M_K:g} W/(m K), as of a bare pipe", leaky)
@@ -50,3 +54,21 @@ def heat_warnings(network: HeatNetwork) -> list[str]:
             overloaded,
         )
     return warnings
+
+
+def speed_warnings(network: HeatNetwork, flow_kg_s: pd.DataFrame) -> list[str]:
+    """A warning if ``flow_kg_s``, which has a column a pipe, is faster anywhere than a pipe could carry."""
+    density = float(network.graph.get("density_kg_m3", HeatSettings.density_kg_m3))
+    most = flow_kg_s.abs().max().to_dict()
+    speeds = {
+        name: most.get(name, 0) / (density * pi * float(row["diameter_m"]) ** 2 / 4)
+        for name, row in network._rows(Pipe)
+        if float(row["length_m"]) > 0
+    }
+    fast = sorted((name for name in speeds if speeds[name] > FASTEST_MAIN_M_S), key=lambda name: -speeds[name])
+    if not fast:
+        return []
+    return [
+        f"Water moves at over {FASTEST_MAIN_M_S:g} m/s, and at up to {speeds[fast[0]]:,.1f} m/s, in {some(fast)}. "
+        "Check the diameters and the units of the loads, or set max_velocity_m_s."
+    ]

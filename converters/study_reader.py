@@ -40,9 +40,25 @@ def read_study(path: str | Path) -> Study:
         InputError: with every fault that was found.
     """
     path = Path(path)
+    if mistake := _not_a_study(path):
+        raise refusal(path, mistake)
     if os.path.isdir(path):
         path /= STUDY_FILE
     return _Reader(path).read()
+
+
+def _not_a_study(path: Path) -> str:
+    """What to do instead, if ``path`` is one of the things that are mistaken for a study."""
+    if os.path.isdir(path):
+        if os.path.lexists(path / STUDY_FILE) or not os.path.isfile(path / "summary.json"):
+            return ""
+        return f"holds a result, not a study. The study that was solved is in {path / 'study'}."
+    ending = path.suffix.lower() if os.path.isfile(path) else ""
+    if ending in (".csv", ".xlsx"):
+        return f"is a table, not a study. Give the {STUDY_FILE} that names it."
+    if ending in (".json", ".m", ".mat", ".geojson", ".gpkg", ".shp", ".zip"):
+        return "is no study file (TOML). If it holds a network, make a study of it with gridheat convert."
+    return ""
 
 
 class _Reader:

@@ -87,12 +87,13 @@ def read_attributes(layer: Layer, role: str, columns: Mapping[str, str], report:
     numeric = {column: values for column, values in cells.items() if chosen[column][0] not in _TEXT_FIELDS}
     cells |= read_numbers(Sheet(layer.place, [], "", Spelling()), numeric, features)
     rows: list[Row] = [{} for _ in features]
-    faults = []
+    faults, used = [], ""
     for column, (field, divisor) in chosen.items():
         numbers = [value for value in cells[column] if not isinstance(value, str)]
         if field == "diameter_m" and divisor == 1 and min(numbers, default=0) > WIDEST_PIPE_M:
             divisor = 1e3
             report.assumed.append(f"{column} of {layer.place} is in millimetres, to judge by its size.")
+        used += f", {column}{'' if divisor == 1 else f' / {divisor:,.10g}'} as {field}"
         if loose(column) in _UNSTATED_UNITS and column not in columns.values() and numbers:
             report.assumed.append(f"{column} of {layer.place} is in {_UNSTATED_UNITS[loose(column)]}.")
         for row, value, number in zip(rows, cells[column], features, strict=True):
@@ -103,7 +104,6 @@ def read_attributes(layer: Layer, role: str, columns: Mapping[str, str], report:
                 row[field] = value if isinstance(value, str) else value / divisor
     if faults:
         raise InputError(faults)
-    used = "".join(f", {column} as {field}" for column, (field, _) in chosen.items())
     report.read.append(f"{role.capitalize()}: {len(rows):,} of {layer.place}{used}.")
     unused = [c for c in frame.columns if c not in chosen and c != frame.geometry.name and frame[c].notna().any()]
     tell(report.skipped, f"Columns of the {role} in {layer.place}", unused)

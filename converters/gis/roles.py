@@ -59,6 +59,10 @@ def sort_features(layers: list[Layer], given: set[str], report: ImportReport) ->
     """The features of ``layers`` under each of ``ROLES``, but for the roles that are ``given`` elsewhere."""
     named = {_layer_role(layer) for layer in layers}
     sorted_layers = [(layer, _feature_roles(layer, "pipes" in named, "consumers" in named | given)) for layer in layers]
+    if "plants" in named:  # then a node that is called plant_0 is only where that plant stands
+        for layer, roles in sorted_layers:
+            if _layer_role(layer) == "nodes":
+                roles[roles == "plants"] = "nodes"
     whole = [(layer, roles) for layer, roles in sorted_layers if set(ROLES) <= set(roles)]
     if len(whole) == 1 and len(layers) > 1:
         others = [layer.place for layer in layers if layer is not whole[0][0]]

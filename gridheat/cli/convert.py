@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,8 @@ _gis_options = stacked(
     click.option("--crs", help="GIS: the reference system of layers that name none."),
     click.option("--snap-m", type=float, help="GIS: the widest gap between lines that is closed.  [default: 0.5]"),
     click.option("--reach-m", type=float, help="GIS: the longest service pipe that is added.  [default: 100]"),
+    click.option("--spread-k", type=float, help="GIS: the cooling at consumers that have no flow.  [default: 30]"),
+    click.option("--full-load-h", type=float, help="GIS: what an annual demand is divided by.  [default: 2000]"),
 )
 
 
@@ -37,7 +40,8 @@ def convert(files: tuple[Path, ...], out: Path, overwrite: bool, column: tuple[s
         raise click.BadParameter(f"{wrong[0]!r} must be like heat_kw=P_MAX.", param_hint="--column")
     gis["columns"] = dict(pair.split("=", 1) for pair in column)
     refuse_overwriting(out, () if overwrite else ("study.toml",))
-    study = draft_study(files, {name: value for name, value in gis.items() if value not in (None, (), {})})
+    given = {name: value for name, value in gis.items() if value not in (None, (), {})}
+    study = draft_study(files, given, name=Path(os.path.abspath(out)).name)
     tasks = write_draft(study, out, overwrite=overwrite)
     for report in import_reports(study):
         show(f"{report}\n")

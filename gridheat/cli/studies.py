@@ -31,6 +31,12 @@ def check(study: str) -> None:
         shape = f"{loops} loop{'s' * (loops > 1)}" if loops else "a tree"
         length_km = sum(pipe.length_m for pipe in side.pipes) / 1000
         show(f"  Heat network at {stations}: {shape}, {length_km:.3g} km of route, peak demand {peak_mw:.4g} MW.")
+        if peak_mw == 0:
+            show("  Warning: none of its consumers draws any heat.", "yellow")
+        unset = [s for s in district.stations if (s.flow_share, s.flow_kg_s, s.heat_mw) == (None, None, None)]
+        if len(unset) > 1:
+            names = ", ".join(f'"{station.node}"' for station in unset)
+            show(f"  Unless flow is variable, {names} carry equal flows whatever they cost. Set flow_share to choose.")
     show("No faults found.", "green")
 
 

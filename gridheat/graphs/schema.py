@@ -17,6 +17,7 @@ R = TypeVar("R", bound=Record)
 Row = dict[str, Any]
 
 _RANGE_WORDS = {"ge": "at least", "gt": "above", "le": "at most", "lt": "below"}
+_OTHER_UNITS = {"kw": ("mw", "divide"), "kwh": ("mwh", "divide"), "mm": ("m", "divide"), "km": ("m", "multiply")}
 _TYPE_WORDS = {"float": "a number", "bool": "true or false", "string": "a text", "finite": "a finite number"}
 
 
@@ -84,7 +85,19 @@ def parse(kind: type[R], row: Mapping[str, Any]) -> tuple[R | None, list[str]]:
 
 
 def unknown_key(key: str, known: Mapping[str, Any] | list[str]) -> str:
-    return f'"{key}" is not a known key.{suggest(key, known) or " Known: " + ", ".join(known) + "."}'
+    hint = _advice(str(key), known) or suggest(key, known) or f" Known: {', '.join(known)}."
+    return f'"{key}" is not a known key.{hint}'
+
+
+def _advice(key: str, known: Mapping[str, Any] | list[str]) -> str:
+    """For keys whose nearest known key would take the same number to mean something else."""
+    if key == "return_c" and "min_return_c" in known:
+        return " To fix the return temperature, set min_return_c and max_return_c to it, and solve with variable flow."
+    stem, _, unit = key.rpartition("_")
+    ours, verb = _OTHER_UNITS.get(unit, ("", ""))
+    if ours and "_per_" not in key and f"{stem}_{ours}" in known:
+        return f' Did you mean "{stem}_{ours}"? Then {verb} the number by 1000.'
+    return ""
 
 
 def _explain(kind: type[Record], row: Mapping[str, Any], details: Any) -> str:

@@ -63,7 +63,8 @@ class Study(Tables):
             return deepcopy(self)
 
     def __repr__(self) -> str:
-        lines = [f"Study {self.name!r}: {1 if self.profiles is None else len(self.profiles)} steps"]
+        steps = 1 if self.profiles is None else len(self.profiles)
+        lines = [f"Study {self.name!r}: {steps} step{'s' * (steps != 1)}"]
         for title, tables in (("power", self.power), ("heat", self.heat), ("coupling", self)):
             if tables is not None and tables._counts():
                 lines.append(f"  {title}: {tables._counts()}")

@@ -90,3 +90,78 @@ def test_real_files_go_to_a_solved_study(shared, tmp_path, name):
     run("convert", shared / "data" / name, "--out", tmp_path)
     take_the_example_boiler(tmp_path)
     assert gh.solve(gh.read_study(tmp_path)).summary["replay_passed"]
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [("a.geojson", "with gridheat convert"), ("town/pipes.csv", "is a table"), ("result", "holds a result")],
+)
+def test_what_is_mistaken_for_a_study_is_named(files, given, message):
+    run("convert", *LAYERS, "--out", "town")
+    run("simulate", "town", "--supply-c", 80, "--out", "result", "--no-report")
+    assert message in run("solve", given, code=2)
+
+
+def test_a_part_of_a_shapefile_points_to_the_whole(files):
+    gpd.read_file("a.geojson").to_file("a.shp")
+    assert "Give a.shp" in run("convert", "a.dbf", "--out", "town", code=2)
+
+
+def test_the_draft_takes_its_folders_name_and_the_spread_and_shows_conversions(files):
+    assert "Q / 1,000 as heat_mw" in run("convert", *LAYERS, "--spread-k", 50, "--out", "town")
+    study = gh.read_study("town")
+    assert repr(study).startswith("Study 'town': 1 step\n")
+    assert study.heat.table("consumers").flow_kg_s.tolist() == pytest.approx([50 / 4.186 / 50] * 7, rel=1e-3)
+
+
+def test_annual_demand_is_divided_by_the_hours_given(files):
+    run("convert", *LAYERS[:-1], "annual_mwh=Q", "--full-load-h", 2500, "--out", "town")
+    assert gh.read_study("town").heat.table("consumers").heat_mw.tolist() == pytest.approx([0.02] * 7)
+
+
+def test_missing_consumers_and_missing_loads_are_told_apart(files):
+    assert "Convert again with --consumers" in run("convert", "a.geojson", "--out", "bare")
+    assert "in consumers.csv" in run("convert", *LAYERS[:-2], "--out", "town")
+    assert "draws any heat" in run("check", "town")
+
+
+def test_an_exported_plant_comes_back_once_with_its_settings(files):
+    heat = gh.from_gis("a.geojson", "b.geojson", "c.geojson", columns={"heat_kw": "Q"})
+    heat.change("stations", "plant_0", supply_c=88)
+    gh.to_gis(heat, "net.gpkg")
+    assert gh.from_gis("net.gpkg").elements("stations") == {"plant_0": {"node": "plant_0", "supply_c": 88}}
+
+
+def two_plants(diameter_m=0.2):
+    heat = gh.HeatNetwork()
+    for end in ("west", "east"):
+        heat.add_pipe(end, end, "town", length_m=500, diameter_m=diameter_m)
+        heat.add_boiler(end, end, max_heat_mw=9, fuel_cost_per_mwh=40)
+    heat.add_consumer("town", "town", heat_mw=8, flow_kg_s=60)
+    return gh.Study(heat=heat)
+
+
+def test_check_says_that_plants_share_the_flow_equally(tmp_path):
+    study = two_plants()
+    assert "carry equal flows" in run("check", gh.write_study(study, tmp_path / "equal"))
+    study.heat.add_station("east", flow_share=0.2)
+    assert "carry equal flows" not in run("check", gh.write_study(study, tmp_path / "set"))
+
+
+def test_solve_warns_of_a_speed_that_no_pipe_carries(tmp_path):
+    assert "m/s" not in run("solve", gh.write_study(two_plants(), tmp_path / "wide"))
+    # 30 kg/s / (975 kg/m³ × π × (0.01 m)²)
+    assert "up to 97.9 m/s" in run("solve", gh.write_study(two_plants(0.02), tmp_path / "narrow"))
+
+
+@pytest.mark.parametrize(
+    ("key", "advice"), [("return_c", "min_return_c and max_return_c"), ("heat_kw", "divide the number by 1000")]
+)
+def test_a_key_is_not_pointed_to_one_that_means_something_else(key, advice):
+    with pytest.raises(gh.InputError, match=advice):
+        two_plants().heat.change("consumers", "town", **{key: 50})
+
+
+def test_kilowatts_read_as_megawatts_are_suspected(files):
+    gpd.read_file("b.geojson").assign(Q=500).to_file("b.geojson")
+    assert "the unit of the loads" in run("convert", *LAYERS[:-1], "heat_mw=Q", "--out", "town")
