@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from math import pi
 from typing import TYPE_CHECKING
 
 from gridheat.converters.import_report import some, tell
 from gridheat.graphs.heat_schema import Consumer, HeatSettings, Pipe, Station
 from gridheat.graphs.networks import HeatNetwork
+from gridheat.graphs.schema import Row
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -15,6 +17,8 @@ if TYPE_CHECKING:
 SLOWEST_MAIN_M_S = 0.05
 FASTEST_MAIN_M_S = 6.0
 LARGEST_LOSS_W_PER_M_K = 5.0
+LARGEST_COOLING_K = 150.0
+LARGEST_FACTOR = 2.0
 GROUND_RANGE_C = (-30.0, 40.0)
 
 
@@ -72,3 +76,22 @@ def speed_warnings(network: HeatNetwork, flow_kg_s: pd.DataFrame) -> list[str]:
         f"Water moves at over {FASTEST_MAIN_M_S:g} m/s, and at up to {speeds[fast[0]]:,.1f} m/s, in {some(fast)}. "
         "Check the diameters and the units of the loads, or set max_velocity_m_s."
     ]
+
+
+def profile_warnings(network: HeatNetwork, profiles: pd.DataFrame) -> list[str]:
+    """A warning for each profile that seems to hold percent or loads, where consumers take it as a factor."""
+    capacity = float(network.graph.get("heat_capacity_j_kg_k", HeatSettings.heat_capacity_j_kg_k))
+    users: dict[str, list[Row]] = defaultdict(list)
+    for _, row in network._rows(Consumer):
+        users[row.get("profile", network.graph.get("consumer_profile"))].append(row)
+    warnings = []
+    for name in (name for name in users if name in profiles.columns):
+        factor = float(profiles[name].astype(float).max())
+        heat_mw = factor * sum(float(row["heat_mw"]) for row in users[name])
+        flow = sum(float(row.get("max_flow_kg_s") or row["flow_kg_s"]) for row in users[name])
+        if factor > LARGEST_FACTOR and heat_mw * 1e6 > flow * capacity * LARGEST_COOLING_K:
+            warnings.append(
+                f'The profile "{name}" multiplies heat_mw by up to {factor:g}, which makes {heat_mw:,.4g} MW. '
+                "A profile is a factor: write 0.8, not 80 or the load itself."
+            )
+    return warnings

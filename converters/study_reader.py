@@ -17,7 +17,9 @@ from gridheat.converters.tables.sheet import Spelling, loose, read_sheet
 from gridheat.converters.tables.time_table import read_time_table
 from gridheat.errors import Fault, InputError, suggest
 from gridheat.graphs.fields import Element, Place, Record
+from gridheat.graphs.heat_schema import HeatSettings
 from gridheat.graphs.networks import HeatNetwork, Network, PowerNetwork
+from gridheat.graphs.power_schema import PowerSettings
 from gridheat.graphs.schema import Row, fields_of, unknown_key
 from gridheat.graphs.study import Study
 from gridheat.graphs.study_schema import StudySettings
@@ -59,6 +61,17 @@ def _not_a_study(path: Path) -> str:
     if ending in (".json", ".m", ".mat", ".geojson", ".gpkg", ".shp", ".zip"):
         return "is no study file (TOML). If it holds a network, make a study of it with gridheat convert."
     return ""
+
+
+def _misplaced(key: str) -> str:
+    """TOML gives a line to the heading above it, so a setting typed at the end lands in the last element."""
+    homes = {
+        "at the top, above the first heading": ["format", *fields_of(StudySettings), "profiles"],
+        "directly under [heat]": fields_of(HeatSettings),
+        "directly under [power]": fields_of(PowerSettings),
+    }
+    found = [home for home, keys in homes.items() if key in keys]
+    return f" As a setting, it goes {' or '.join(found)}." if found else ""
 
 
 class _Reader:
@@ -124,7 +137,7 @@ class _Reader:
     def _check_keys(self, given: Row, known: list[str], element: str) -> None:
         for key in given:
             if key not in known:
-                self._fault(unknown_key(key, known), element)
+                self._fault(unknown_key(key, known) + _misplaced(key), element)
 
     def _section(self, parent: Row, key: str, within: str = "") -> Row:
         section = parent.get(key, {})

@@ -45,6 +45,7 @@ report_option = click.option("--report/--no-report", default=True, help="Whether
 
 def open_study(name: str) -> Study:
     """The study at a path or, where there is none, the bundled study of that name. Prints its warnings."""
+    from gridheat.converters.plausibility import profile_warnings
     from gridheat.converters.study_reader import read_study
     from gridheat.networks.ready import example, examples
 
@@ -57,6 +58,9 @@ def open_study(name: str) -> Study:
     for report in import_reports(study):
         for warning in report.warnings:
             show(f"Warning: {report.source}: {warning}", "yellow", err=True)
+    if study.heat is not None and study.profiles is not None:
+        for warning in profile_warnings(study.heat, study.profiles):
+            show(f"Warning: {warning}", "yellow", err=True)
     return study
 
 

@@ -6,6 +6,7 @@ import re
 import geopandas as gpd
 import pandapower as pp
 import pandapower.networks as pn
+import pandas as pd
 import pytest
 from click.testing import CliRunner
 from shapely import LineString, Point
@@ -165,3 +166,27 @@ def test_a_key_is_not_pointed_to_one_that_means_something_else(key, advice):
 def test_kilowatts_read_as_megawatts_are_suspected(files):
     gpd.read_file("b.geojson").assign(Q=500).to_file("b.geojson")
     assert "the unit of the loads" in run("convert", *LAYERS[:-1], "heat_mw=Q", "--out", "town")
+
+
+@pytest.mark.parametrize(
+    ("factors", "heat_mw", "warned"), [([60, 80], 8, True), ([0.6, 0.8], 8, False), ([6, 8], 1, False)]
+)
+def test_a_profile_in_percent_is_suspected(tmp_path, factors, heat_mw, warned):
+    study = two_plants()
+    study.profiles = pd.DataFrame({"heat": factors}, pd.date_range("2024-01-17", periods=2, freq="h"))
+    assert "same in every step" in run("check", gh.write_study(study, tmp_path / "unused"))
+    study.heat.change("consumers", "town", profile="heat", heat_mw=heat_mw)
+    output = run("check", gh.write_study(study, tmp_path / "used"))
+    assert ("A profile is a factor" in output) == warned
+    assert "same in every step" not in output
+
+
+@pytest.mark.parametrize(
+    ("line", "advice"), [('profiles = "day.csv"', "at the top"), ("max_supply_c = 90", "directly under [heat]")]
+)
+def test_a_setting_typed_at_the_end_of_the_file_is_sent_to_its_place(files, line, advice):
+    run("convert", *LAYERS, "--out", "town")
+    take_the_example_boiler(files / "town")
+    with (files / "town/study.toml").open("a") as file:
+        file.write(line)
+    assert advice in run("check", "town", code=2)
