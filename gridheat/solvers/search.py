@@ -152,10 +152,10 @@ class Search:
             # If a step sets out to mend only a little of a clear breach, breaking a limit costs too little.
             crawls = current.breach > 0.1 and gained > 0 and promised < 0.2 * penalty * current.breach
             crawls = crawls and penalty <= 10 * scale
-            if spent or crawls or radius < SMALLEST_RADIUS / (1 if self._best else 100):
+            if spent or crawls or radius < SMALLEST_RADIUS / (1 if current.physical else 100):
                 if current.physical or penalty > 10 * scale:
                     return
-                penalty, radius = penalty * 30, max(radius, 0.02)
+                penalty, radius = penalty * 30, max(radius, min(0.1 * current.breach, 0.02))
 
     def _step(self, current: _Point, radius: float, worth: float, **settings: Any) -> tuple[float, float, _Point]:
         """What a linear step promises and, if that is ``worth`` trying, what it truly gains and where it leads."""
