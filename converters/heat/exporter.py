@@ -16,12 +16,11 @@ from gridheat.graphs.case import Case
 from gridheat.graphs.heat_schema import Node
 from gridheat.graphs.validation import make_case
 from gridheat.topology.district import District, Side, districts
-from gridheat.topology.flows import PA_PER_BAR, Circuit
+from gridheat.topology.flows import GRAVITY_M_S2, PA_PER_BAR, Circuit
 from gridheat.topology.hydraulics import SHORTEST_M
 
 LEAST_PRESSURE_BAR = 3.0  # at the highest point of the return side
 START_K = 343.15
-GRAVITY_M_S2 = 9.81
 
 
 def to_pandapipes(result: Schedule, step: Any = 0) -> Any:

@@ -79,13 +79,9 @@ def show(text: object, colour: str | None = None, *, err: bool = False) -> None:
 def show_and_write(result: Result, out: Path | None, overwrite: bool, report: bool = True) -> None:
     from rich.console import Console
 
-    from gridheat.converters.plausibility import speed_warnings
     from gridheat.results.console import overview
 
     Console(highlight=False).print(overview(result.summary, result.tables))
-    if result.study.heat is not None and "pipe_flow_kg_s" in result.tables:
-        for warning in speed_warnings(result.study.heat, result.tables["pipe_flow_kg_s"]):
-            show(f"Warning: {warning}", "yellow", err=True)
     if out is not None:
         result.write(out, overwrite=overwrite, report=report)
         show(f"\nWrote {len(result.tables)} tables and summary.json to {out}")

@@ -35,10 +35,8 @@ def check(study: str) -> None:
             show("  Warning: none of its consumers draws any heat.", "yellow")
         elif (demand := district.demand_mw).shape[1] > 1 and (demand == demand[:, :1]).all():
             show("  Its demand is the same in every step. To vary it, set consumer_profile under [heat].")
-        unset = [s for s in district.stations if (s.flow_share, s.flow_kg_s, s.heat_mw) == (None, None, None)]
-        if len(unset) > 1:
-            names = ", ".join(f'"{station.node}"' for station in unset)
-            show(f"  Unless flow is variable, {names} carry equal flows whatever they cost. Set flow_share to choose.")
+        if note := district.equal_flows_note():
+            show(f"  {note}")
     show("No faults found.", "green")
 
 

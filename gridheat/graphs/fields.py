@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from math import inf
 from typing import Annotated, ClassVar
 
-from pydantic import ConfigDict, Field
+from pydantic import AfterValidator, ConfigDict, Field
 
 
 @dataclass(frozen=True)
@@ -18,6 +18,15 @@ class Refers:
     """Marks a field whose value names a ``"bus"``, a ``"node"`` or a ``"profile"``."""
 
     to: str
+
+
+def _no_number(text: str) -> str:
+    """A number that is out of range must not pass as the name of a profile."""
+    try:
+        float(text)
+    except ValueError:
+        return text
+    raise ValueError
 
 
 Number = Annotated[float, Field(allow_inf_nan=False)]
@@ -32,10 +41,11 @@ Points = list[tuple[Number, Number]]
 BusId = Annotated[Hashable, Refers("bus")]
 NodeId = Annotated[Hashable, Refers("node")]
 Profile = Annotated[str | None, Refers("profile")]
+ProfileName = Annotated[str, AfterValidator(_no_number)]
 # A number, or the name of the profile column that holds its value in each step.
-Varying = Annotated[Number | str, Field(union_mode="left_to_right"), Refers("profile")]
-VaryingAmount = Annotated[NonNegative | str, Field(union_mode="left_to_right"), Refers("profile")]
-VaryingCelsius = Annotated[Celsius | str, Field(union_mode="left_to_right"), Refers("profile")]
+Varying = Annotated[Number | ProfileName, Field(union_mode="left_to_right"), Refers("profile")]
+VaryingAmount = Annotated[NonNegative | ProfileName, Field(union_mode="left_to_right"), Refers("profile")]
+VaryingCelsius = Annotated[Celsius | ProfileName, Field(union_mode="left_to_right"), Refers("profile")]
 
 
 class Record:

@@ -16,6 +16,9 @@ if TYPE_CHECKING:
 P = ParamSpec("P")
 
 
+ELSEWHERE = "study.power, study.heat and the study itself each have their own tables."
+
+
 def plural(kind: type[Element]) -> str:
     return f"{kind.noun}s" if kind.noun.isupper() else kind.table.replace("_", " ")
 
@@ -64,7 +67,7 @@ class Tables:
     def _kind(self, table: str) -> type[Element]:
         kinds = {kind.table: kind for kind in self._kinds}
         if table not in kinds:
-            raise InputError(f'There is no table "{table}" here. There are: {", ".join(kinds)}.')
+            raise InputError(f'There is no table "{table}" here. There are: {", ".join(kinds)}. {ELSEWHERE}')
         return kinds[table]
 
     def _row(self, kind: type[Element], name: str, rows: Mapping[str, Row]) -> Row:

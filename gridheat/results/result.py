@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from gridheat import __version__
+from gridheat.converters.plausibility import speed_warnings
 from gridheat.errors import InputError, suggest
 from gridheat.graphs.case import Case
 from gridheat.graphs.horizon import Horizon
@@ -135,6 +136,9 @@ def summarise(study: Study, horizon: Horizon, tables: Mapping[str, pd.DataFrame]
     """A summary with every key. Those that do not apply to a run are None."""
     keys = ["status", "cost", "lower_bound", "gap", "flow", "method", "heat_model", "rounds", "flow_steps", "seconds"]
     checks = ["replay_passed", "replay_temperature_error_k", "replay_heat_error_mw", "replay_limit_breach_k"]
+    notes = list(figures.get("notes", ()))
+    if study.heat is not None and "pipe_flow_kg_s" in tables:
+        notes += speed_warnings(study.heat, tables["pipe_flow_kg_s"])
     return {
         "format": storage.FORMAT,
         "gridheat": __version__,
@@ -146,8 +150,8 @@ def summarise(study: Study, horizon: Horizon, tables: Mapping[str, pd.DataFrame]
         "costs": {},
         **totals(tables, horizon.step_h),
         **dict.fromkeys(checks),
-        "notes": [],
         **figures,
+        "notes": list(dict.fromkeys(notes)),
     }
 
 

@@ -61,7 +61,7 @@ class CrossCheck:
 
     def __repr__(self) -> str:
         figures = [f"  {name:<36}{value:.4g}" for name, value in self.summary.items()]
-        verdict = f"Cross-check {'passed' if self.passed else 'failed'}"
+        verdict = f"Cross-check {'passed' if self.passed else 'failed'}{', as far as it went' * bool(self.notes)}"
         return printable("\n".join([verdict, *figures, *self.faults, *(f"Note: {note}" for note in self.notes)]))
 
 
@@ -119,8 +119,8 @@ def _judges(result: Result) -> tuple[dict[str, Callable[[pd.Timestamp], Values |
         judges["The AC power flow"] = lambda time: ac_power_flow(result, time)
         if "source" not in result.study.power.graph:
             notes.append(
-                "The grid has no resistances and no reactive power. If it was imported with them, name the study "
-                "that was solved (--study, study=)."
+                "The grid has no resistances and no reactive power. They come only with a study (--study, study=) "
+                "whose [power] imports a pandapower or MATPOWER file."
             )
     if "station_supply_c" in result.tables:
         if find_spec("pandapipes") is not None:

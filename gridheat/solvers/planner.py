@@ -65,6 +65,8 @@ class Planner:
         else:
             self._transports[stage.number] = transport = self._transport(stage, ranges)
             add_given_flows(system, self.circuit, transport, ranges)
+            if not stage.variable and (note := self.district.equal_flows_note()):
+                system.notes.append(note)
         return system
 
     def record(self, stage: Stage, system: Formulation, solved: Solved) -> Score:

@@ -119,6 +119,12 @@ class District:
         """A field of the stations, as one column. Where it is not set it is NaN."""
         return np.array([getattr(station, field) for station in self.stations], float).reshape(-1, 1)
 
+    def equal_flows_note(self) -> str | None:
+        """Says so if several stations share the flow equally only because nothing else is set."""
+        unset = [f'"{s.node}"' for s in self.stations if (s.flow_share, s.flow_kg_s, s.heat_mw) == (None, None, None)]
+        words = "Unless flow is variable, {} carry equal flows whatever they cost. Set flow_share to choose."
+        return words.format(", ".join(unset)) if len(unset) > 1 else None
+
     def station_setting(self, field: str) -> Floats:
         """``flow_kg_s`` or ``heat_mw`` of the stations in each step. Where it is not set it is NaN."""
         return self.per_station(field) * self.horizon.series(s.profile or 1.0 for s in self.stations)

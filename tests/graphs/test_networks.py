@@ -59,6 +59,13 @@ def test_all_faults_come_at_once(p6h6):
     assert "03:00" in str(caught.value)
 
 
+@pytest.mark.parametrize("value", [-5, "-5", float("inf"), float("nan")])
+def test_a_number_out_of_range_is_not_taken_for_a_profile(p6h6, value):
+    p6h6.power.add_market("spot", "b1", price_per_mwh=30, max_buy_mw=value)
+    with pytest.raises(gh.InputError, match='market "spot": max_buy_mw is'):
+        gh.solve(p6h6)
+
+
 def test_an_unknown_key_suggests_the_nearest():
     with pytest.raises(gh.InputError, match='Did you mean "limit_mw"'):
         gh.PowerNetwork().add_line("l", "a", "b", x_pu=0.1, limit_mv=5)

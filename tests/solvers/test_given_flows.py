@@ -197,3 +197,17 @@ def test_solving_leaves_the_study_alone_and_the_result_keeps_its_own(p6h6, tmp_p
 def test_wrong_arguments_are_named(p6h6, options, words):
     with pytest.raises(gh.InputError, match=words):
         gh.solve(p6h6, **options)
+
+
+def test_the_result_notes_what_a_planner_would_not_expect(p6h6):
+    p6h6.heat.change("pipes", "p25", diameter_m=0.02)
+    p6h6.heat.add_boiler("second", "n2", max_heat_mw=100, fuel_cost_per_mwh=400)
+    shares, speed = gh.solve(p6h6).notes
+    assert "equal flows" in shares
+    assert "m/s, in p25" in speed
+
+
+def test_a_fixed_return_at_given_flows_points_to_variable_flow(p6h6):
+    p6h6.heat.graph.update(min_return_c=55, max_return_c=55)
+    with pytest.raises(gh.InfeasibleError, match="needs --flow variable"):
+        gh.solve(p6h6)

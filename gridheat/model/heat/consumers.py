@@ -60,8 +60,10 @@ def limit_return(system: Formulation, leaving_c: Affine, flow: Floats, coldest: 
             ways += [f"raise its max_return_c to {up(warmest[number].max() + breach.max() + _leeway(system))}"]
         if _is_old_water(system, leaving_c, number, steps):
             ways.append(f"start from {'warmer' if too_cold else 'cooler'} water: this is in the pipes at the start")
+        pinned = consumer.min_return_c == consumer.max_return_c and (coldest[number] == warmest[number]).all()
+        hint = " A fixed return needs --flow variable." * bool(pinned)
         remedy = ", or ".join(ways) or "raise its flow and the supply temperature"
-        return district.case.fault(consumer, f"{cause} {remedy[0].upper()}{remedy[1:]}.")
+        return district.case.fault(consumer, f"{cause} {remedy[0].upper()}{remedy[1:]}.{hint}")
 
     # A breach of one return weighs little, so that it is blamed before the limits that all consumers share.
     bounds = _bounds(system, leaving_c, flow, coldest, warmest)

@@ -42,7 +42,7 @@ class Cuts(System):
         scale = 1 / np.maximum(np.abs(dense).max(axis=1, initial=0) / STEEPEST, 1)
         terms = [(self._boundary, csr_array(dense)), (self._estimates.value, csr_array(-weights))]
         excess = Affine(np.array([cut.constant for _, cut in owned]), terms) * scale
-        # If the cuts leave no boundary, each is blamed on the step and the station that weigh most in it.
+        # If the cuts leave no boundary, each is blamed on the station that weighs most in it.
         cells = np.abs(dense).argmax(axis=1) if dense.size else np.zeros(len(owned), int)
         rows = Rows(excess, -np.inf, 0, Limit(self._explain, 1, cells))
         self._added.append((rows, excess.terms[0][1]))
@@ -58,7 +58,7 @@ class Cuts(System):
 
     def _explain(self, port: int, steps: Ints, breach: Floats) -> Fault:
         cause = (
-            f"the power side cannot give it the heat that its operator needs, in or near the time "
-            f"{self.horizon.describe(steps)}. They are about {np.abs(breach).max():.3g} MW apart."
+            "the power side cannot give it the heat that its operator needs. Over the whole horizon they are at least "
+            f"{np.abs(breach).max() * self.horizon.step_h:.3g} MWh apart."
         )
         return Fault(cause, f'station "{self._stations[port]}"')
