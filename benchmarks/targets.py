@@ -100,7 +100,7 @@ def _have_data(name: str) -> bool:
     return (SHARED / "data").is_dir()
 
 
-def _rounds_to_agree(study: gh.Study, stabilise: bool, most: int = 1000) -> str:
+def _rounds_to_agree(study: gh.Study, stabilise: bool, most: int = 300) -> str:
     try:
         rounds = gh.solve(study, method="benders", stabilise=stabilise, gap=1e-5, max_rounds=most).convergence
     except gh.StoppedError:

@@ -55,13 +55,15 @@ def test_town_gives_the_reference(town, method):
 
 
 def test_pyomo_solves_the_same_model_to_the_same_cost(p6h6):
-    p6h6.profiles = p6h6.profiles.iloc[3:9]
+    for name in ("g1", "g2"):  # linear costs, because HiGHS's quadratic method can cycle on this model
+        p6h6.power.change("generators", name, cost_per_mw2h=0)
+    p6h6.change("chps", "chp", cost_per_mw2h=0, heat_cost_per_mw2h=0)
     case = make_case(p6h6)
     central = Central(case, [Planner(district, case.ports()) for district in districts(case)], Clock(), 1e-6)
     ours = central.solve(Stage(0, "constant"), 1e-6).objective
     model = central.model
     model.objective = pyo.Objective(expr=sum(cost.expr for cost in model.component_objects(pyo.Expression)))
-    pyo.assert_optimal_termination(pyo.SolverFactory("highs").solve(model))
+    pyo.assert_optimal_termination(pyo.SolverFactory("highs").solve(model, timelimit=30))
     assert ours == pytest.approx(pyo.value(model.objective), rel=1e-7)
 
 
