@@ -58,6 +58,11 @@ class StoppedError(GridheatError):
     exit_code = 4
 
 
+def one_line(text: str) -> str:
+    """Users' text without line breaks, or the other control characters that would steer a terminal."""
+    return "".join(c if c.isprintable() else "?" for c in text)
+
+
 def suggest(word: object, known: Iterable[object]) -> str:
     """A sentence that names the known word nearest to ``word``, or nothing if none is near."""
     by_lower_case = {str(name).lower(): name for name in known}

@@ -6,6 +6,8 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from gridheat.errors import one_line
+
 
 @contextmanager
 def progress_line(wanted: bool | None) -> Iterator[Callable[[str], None]]:
@@ -28,7 +30,7 @@ def progress_bar(wanted: bool | None, noun: str, total: int, done: int = 0) -> I
     """Like :func:`progress_line`, for a known number of tasks. The function takes how many are done, and a label."""
     if wanted is False or sys.stderr is None or not sys.stderr.isatty():
         with progress_line(wanted) as tell:
-            yield lambda number, label: tell(f"{noun} {number} of {total}: {_plain(label)}")
+            yield lambda number, label: tell(f"{noun} {number} of {total}: {one_line(label)}")
         return
     from rich.console import Console
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
@@ -37,8 +39,4 @@ def progress_bar(wanted: bool | None, noun: str, total: int, done: int = 0) -> I
     columns = (noun, MofNCompleteColumn(), BarColumn(), TimeRemainingColumn(), last)
     with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
         task = bar.add_task("", total=total, completed=done)
-        yield lambda number, label: bar.update(task, completed=number, description=_plain(label))
-
-
-def _plain(label: str) -> str:
-    return "".join(c if c.isprintable() else "?" for c in label)
+        yield lambda number, label: bar.update(task, completed=number, description=one_line(label))

@@ -17,7 +17,7 @@ from gridheat.cli.roll import roll
 from gridheat.cli.simulate import simulate
 from gridheat.cli.solve import solve
 from gridheat.cli.studies import check, example
-from gridheat.errors import GridheatError, StoppedError
+from gridheat.errors import GridheatError, StoppedError, one_line
 
 HEADLINES = {2: "Bad input", 3: "Infeasible", 4: "Stopped"}
 
@@ -35,7 +35,7 @@ class _Commands(click.Group):
             error: GridheatError = StoppedError("Interrupted.")
         except GridheatError as caught:
             error = caught
-        lines = ["".join(c if c.isprintable() else "?" for c in line) for line in str(error).splitlines()]
+        lines = [one_line(line) for line in str(error).splitlines()]
         click.secho(f"{HEADLINES.get(error.exit_code, 'Error')}:", fg="red", bold=True, err=True, nl=len(lines) > 1)
         click.echo("\n".join(("  " if len(lines) > 1 else " ") + line for line in lines), err=True)
         raise click.exceptions.Exit(error.exit_code)

@@ -12,7 +12,7 @@ from urllib.parse import urlsplit
 
 import httpx
 
-from gridheat.errors import Fault, GridheatError, InfeasibleError, InputError, StoppedError
+from gridheat.errors import Fault, GridheatError, InfeasibleError, InputError, StoppedError, one_line
 from gridheat.remote.access import is_loopback
 from gridheat.remote.message_log import MessageLog
 from gridheat.remote.protocol import HOLD_S, LARGEST_REPLY_MB, VERSION, Problem
@@ -144,4 +144,4 @@ class Line:
     def _quoted(self, text: str) -> str:
         """The other side's words, on one line. Too short a token cannot be told from ordinary words."""
         text = text.replace(self._token, "…") if len(self._token) > 8 else text
-        return "".join(c if c.isprintable() else "?" for c in text)
+        return one_line(text)

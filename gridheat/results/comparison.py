@@ -133,10 +133,6 @@ def _notes(result: Result) -> list[str]:
 
 
 def _shown(label: str, value: float) -> str:
-    return (
-        f"{value:,.0f}"
-        if label == "Benders rounds"
-        else f"{round(value, 2) + 0.0:,.2f}"
-        if "%" in label
-        else console.amount(value)
-    )
+    if label == "Benders rounds":
+        return f"{value:,.0f}"
+    return f"{round(value, 2) + 0.0:,.2f}" if "%" in label else console.amount(value)

@@ -13,6 +13,7 @@ from rich.table import Table
 from rich.text import Text
 
 from gridheat.arrays import Floats
+from gridheat.errors import one_line
 
 BARS = "▁▂▃▄▅▆▇█"
 MOST_BARS = 24
@@ -64,7 +65,7 @@ def as_plain_text(renderable: RenderableType) -> str:
 
 def printable(text: object) -> str:
     """Users' text without the control characters that would steer a terminal."""
-    return "".join(c if c.isprintable() or c == "\n" else "?" for c in str(text))
+    return "\n".join(map(one_line, str(text).split("\n")))
 
 
 def amount(value: float) -> str:
