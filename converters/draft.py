@@ -13,10 +13,10 @@ from gridheat.converters.import_report import some
 from gridheat.converters.network_files import holds_gis
 from gridheat.converters.panda_tables import read_source
 from gridheat.converters.reading import refusal
-from gridheat.converters.study_reader import STUDY_FILE, read_study
+from gridheat.converters.study_reader import read_study
 from gridheat.converters.study_writer import write_files
 from gridheat.errors import Fault, InputError
-from gridheat.files import staged_folder
+from gridheat.files import STUDY_FILE, staged_folder
 from gridheat.graphs.case import Case
 from gridheat.graphs.connectivity import heat_faults
 from gridheat.graphs.heat_schema import Boiler, Consumer, Station, WasteHeat
@@ -26,7 +26,7 @@ from gridheat.graphs.study import Study
 from gridheat.graphs.study_schema import Chp, ElectricBoiler, HeatPump
 from gridheat.graphs.validation import make_case
 
-REPORT_FILE = "import_report.txt"
+IMPORT_REPORT_FILE = "import_report.txt"
 _KINDS = "pandapower or pandapipes JSON, MATPOWER (.m, .mat), GeoJSON, GeoPackage, Shapefile or a study (.toml)"
 
 
@@ -89,7 +89,7 @@ def write_draft(study: Study, folder: Path, *, overwrite: bool = False) -> list[
             with (scratch / STUDY_FILE).open("a", encoding="utf-8", newline="\n") as file:
                 file.writelines(_boiler_example(case, station) for station in _unheated(case))
         if reports:
-            (scratch / REPORT_FILE).write_text("\n\n".join(reports) + "\n", encoding="utf-8", errors="replace")
+            (scratch / IMPORT_REPORT_FILE).write_text("\n\n".join(reports) + "\n", encoding="utf-8", errors="replace")
     return tasks
 
 

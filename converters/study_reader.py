@@ -16,6 +16,7 @@ from gridheat.converters.tables.element_table import element_rows
 from gridheat.converters.tables.sheet import Spelling, loose, read_sheet
 from gridheat.converters.tables.time_table import read_time_table
 from gridheat.errors import Fault, InputError, suggest
+from gridheat.files import STUDY_FILE
 from gridheat.graphs.fields import Element, Place, Record
 from gridheat.graphs.heat_schema import HeatSettings
 from gridheat.graphs.networks import HeatNetwork, Network, PowerNetwork
@@ -27,7 +28,6 @@ from gridheat.graphs.tables import Tables, describe
 from gridheat.graphs.validation import MOST_SUGGESTIONS, make_case
 
 FORMAT = 1
-STUDY_FILE = "study.toml"
 _TOP_KEYS = ["format", *fields_of(StudySettings), "profiles", "power", "heat", "coupling"]
 _FILE_KEYS = ["file", *(field.name for field in dataclasses.fields(Spelling))]
 

@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from gridheat.converters.study_reader import FORMAT, STUDY_FILE
+from gridheat.converters.study_reader import FORMAT
 from gridheat.converters.tables.element_table import place_of, value_type
 from gridheat.converters.tables.numbers import readings
-from gridheat.files import as_text, staged_folder
+from gridheat.files import STUDY_FILE, as_text, staged_folder
 from gridheat.graphs.case import Case
 from gridheat.graphs.fields import Element
 from gridheat.graphs.horizon import Horizon

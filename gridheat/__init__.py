@@ -7,7 +7,10 @@ interface. Each is imported when it is first used, so that the command line star
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from gridheat.clone import find_top_level_packages
+from gridheat.version import __version__ as __version__
+
+find_top_level_packages()
 
 _HOMES = {
     "Fault": "errors",

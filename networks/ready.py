@@ -9,7 +9,7 @@ from pathlib import Path
 from gridheat.converters.study_reader import read_study
 from gridheat.converters.study_writer import write_files
 from gridheat.errors import InputError, suggest
-from gridheat.files import staged_folder
+from gridheat.files import STUDY_FILE, staged_folder
 from gridheat.graphs.study import Study
 from gridheat.networks.ieee import ieee30
 from gridheat.networks.town import town
@@ -39,7 +39,7 @@ def copy_example(name: str, folder: str | Path, *, overwrite: bool = False) -> N
     build = _builder(name)
     with staged_folder(folder, overwrite=overwrite) as scratch:
         if build:
-            write_files(build(), scratch / "study.toml", _READY[name][0])
+            write_files(build(), scratch / STUDY_FILE, _READY[name][0])
         for path in () if build else (STUDIES / name).iterdir():
             shutil.copyfile(path, scratch / path.name)
 

@@ -2,12 +2,15 @@
 
 import ast
 import runpy
+import subprocess
+import sys
 from pathlib import Path
 
+import networkx as nx
+
 ROOT = Path(__file__).resolve().parents[1]
-ORDER = (
-    "errors arrays files progress graphs topology transport converters networks model solvers results remote runs cli"
-)
+ORDER = """version clone errors arrays files progress graphs topology transport converters networks model solvers report
+results remote runs cli"""
 
 
 def imports():
@@ -29,6 +32,38 @@ def test_imports_run_one_way():
         (path.name, m) for path, part, m in own if not part.startswith("__") and rank[m.split(".")[1]] > rank[part]
     ]
     assert upward == []
+
+
+def module_graph():
+    """Which module imports which, wherever in the file: in functions and under TYPE_CHECKING too."""
+    paths = {
+        ".".join(["gridheat", *path.relative_to(ROOT).with_suffix("").parts])
+        .replace("gridheat.gridheat", "gridheat")
+        .removesuffix(".__init__"): path
+        for path, _, _ in imports()
+    }
+    graph = nx.DiGraph()
+    for name, path in paths.items():
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom):
+                named = [f"{node.module}.{alias.name}" for alias in node.names]
+                graph.add_edges_from((name, other if other in paths else node.module) for other in named)
+            elif isinstance(node, ast.Import):
+                graph.add_edges_from((name, alias.name) for alias in node.names)
+    return graph
+
+
+def test_no_import_runs_in_a_circle():
+    graph = module_graph()
+    assert graph.has_edge("gridheat.results.result", "gridheat.report.page")  # inside a method
+    assert [part for part in nx.strongly_connected_components(graph) if len(part) > 1] == []
+
+
+def test_a_clone_imports_itself_without_being_installed():
+    """With -S, Python sees the dependencies but not the finder of an editable install."""
+    code = f"import sys; sys.path += {sys.path!r}; import gridheat as gh; print(gh.networks.__file__, gh.read_study)"
+    done = subprocess.run([sys.executable, "-S", "-c", code], cwd=ROOT, capture_output=True, text=True)
+    assert done.stdout.startswith(str(ROOT / "networks")), done.stderr
 
 
 def test_only_the_model_and_the_solvers_know_pyomo():

@@ -10,7 +10,7 @@ import plotly.graph_objects as go
 from plotly.offline import get_plotlyjs
 
 from gridheat import __version__
-from gridheat.results.report.chart import FONT, INK, SERIES
+from gridheat.report.chart import FONT, INK, SERIES
 from validation.findings import Figure, Findings, Plot
 
 MANUAL, OMISSIONS = Path(__file__).parents[1] / "docs/validation.md", "What the model leaves out"

@@ -153,16 +153,16 @@ class Circuit:
         if not self.sides:
             self.work.refuse("", "has no circulation pump and no consumer, so it is no heat network.")
 
-    def _spread(self, graph: nx.MultiGraph, part: Part, supply: int, back: int) -> None:
-        for junction, side in ((supply, "supply"), (back, "return")):
+    def _spread(self, graph: nx.MultiGraph, part: Part, supply: int, return_: int) -> None:
+        for junction, side in ((supply, "supply"), (return_, "return")):
             if junction not in self.sides:
                 piece = nx.node_connected_component(graph, junction)
                 self.sides |= dict.fromkeys(piece, side)
                 self.pieces |= dict.fromkeys(piece, junction)
             elif self.sides[junction] != side:
                 cause = "both its ends are on the same side, or it is in series with another exchanger or pump."
-                if nx.has_path(graph, supply, back):
-                    path = nx.shortest_path(graph, supply, back)
+                if nx.has_path(graph, supply, return_):
+                    path = nx.shortest_path(graph, supply, return_)
                     names = [next(iter(graph[u][v])) for u, v in nx.utils.pairwise(path)]
                     names.sort(key=lambda name: name.startswith("pipe"))
                     cause = f"its two ends are joined through {some(names)}, with nothing to set that flow."

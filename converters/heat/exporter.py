@@ -47,14 +47,14 @@ def to_pandapipes(result: Schedule, step: Any = 0) -> Any:
     export = _Export(pandapipes, case, chosen, parts)
     for district in parts:
         export.add_pipes(district.supply)
-        export.add_pipes(district.back)
+        export.add_pipes(district.return_)
         export.add_stations(district, export.add_consumers(district))
     return export.net
 
 
 def _junction_indices(parts: list[District]) -> dict[tuple[str, Hashable], int]:
     """The index of each side's junction at each node. A node that is named by a number has it on one side."""
-    sides = [part.supply for part in parts] + [part.back for part in parts]
+    sides = [part.supply for part in parts] + [part.return_ for part in parts]
     places = [(side.name, node) for side in sides for node in side.nodes]
     owners = {node: side for side, node in reversed(places) if isinstance(node, int) and 0 <= node < 10**6}
     index: dict[tuple[str, Hashable], int] = {(side, node): node for node, side in owners.items()}
@@ -132,23 +132,23 @@ class _Export:
         flow, supply_c = (self.step.needed(table, names) for table in ("station_flow_kg_s", "station_supply_c"))
         circuit, leader = Circuit(district), int(np.argmax(flow))
         pressures = circuit.pressures(circuit.flows(consumer_flow, column(flow)))
-        heights = [self.nodes[node].height_m for side in (district.supply, district.back) for node in side.nodes]
+        heights = [self.nodes[node].height_m for side in (district.supply, district.return_) for node in side.nodes]
         static_bar = self.case.heat.density_kg_m3 * GRAVITY_M_S2 * np.ptp(heights) / PA_PER_BAR
         flow_bar = LEAST_PRESSURE_BAR + static_bar + float(pressures.head.max())
         for i, station in enumerate(stations):
-            back, feed = self.index["return", station.return_node], self.index["supply", station.node]
+            return_, feed = self.index["return", station.return_node], self.index["supply", station.node]
             named = {key: values[0] for key, values in _names([station]).items()}
             shared = named | {"t_flow_k": supply_c[i] + KELVIN, "in_service": flow[i] > 0}
             if i == leader:
                 rise_m = self.nodes[station.node].height_m - self.nodes[station.return_node].height_m
                 lift = pressures.head[i, 0] - self.case.heat.density_kg_m3 * GRAVITY_M_S2 * rise_m / PA_PER_BAR
-                self.make.create_circ_pump_const_pressure(self.net, back, feed, flow_bar, lift, **shared)
+                self.make.create_circ_pump_const_pressure(self.net, return_, feed, flow_bar, lift, **shared)
             elif flow[i] > 0:  # pandapipes lets a mass pump set a pressure, so a flow control stands behind it
                 node = self.nodes[station.node]
                 outlet = self.make.create_junction(
                     self.net, flow_bar, START_K, node.height_m, name=f"{names[i]} outlet"
                 )
-                self.make.create_circ_pump_const_mass_flow(self.net, back, outlet, flow_bar, flow[i], **shared)
+                self.make.create_circ_pump_const_mass_flow(self.net, return_, outlet, flow_bar, flow[i], **shared)
                 self.make.create_flow_control(self.net, outlet, feed, flow[i], **named)
 
 

@@ -72,11 +72,11 @@ def _settle(district: District, held: dict[str, Row], supply_c: float) -> dict[s
 
 def _feed_temperatures(district: District, flows: Flows, leaving_c: Floats, feed_c: Floats) -> Floats:
     """A station with a fixed heat raises the temperature of the water that comes back to it."""
-    fixed, back = district.per_station("heat_mw"), district.back
+    fixed, return_ = district.per_station("heat_mw"), district.return_
     if np.isnan(fixed).all():
         return feed_c
-    return_c = SteadySide(back, flows.back, back.consumer_at, flows.consumer).temperatures(leaving_c)
-    raised = return_c[back.station_at] + ratio(np.nan_to_num(fixed), district.mw_per_kg_s_k * flows.station)
+    return_c = SteadySide(return_, flows.return_, return_.consumer_at, flows.consumer).temperatures(leaving_c)
+    raised = return_c[return_.station_at] + ratio(np.nan_to_num(fixed), district.mw_per_kg_s_k * flows.station)
     return np.where(np.isnan(fixed), feed_c, raised)
 
 

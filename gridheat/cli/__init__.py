@@ -7,7 +7,6 @@ from typing import Any
 
 import click
 
-from gridheat import __version__
 from gridheat.cli.batch import batch
 from gridheat.cli.compare import compare
 from gridheat.cli.convert import convert
@@ -18,6 +17,7 @@ from gridheat.cli.simulate import simulate
 from gridheat.cli.solve import solve
 from gridheat.cli.studies import check, example
 from gridheat.errors import GridheatError, StoppedError, one_line
+from gridheat.version import __version__
 
 HEADLINES = {2: "Bad input", 3: "Infeasible", 4: "Stopped"}
 

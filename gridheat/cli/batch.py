@@ -13,6 +13,7 @@ import click
 from gridheat.cli.common import open_study, out_options, report_option, show
 from gridheat.cli.solve import solve_options
 from gridheat.errors import Fault, GridheatError, InputError, StoppedError
+from gridheat.files import STUDY_FILE
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -73,9 +74,7 @@ def _named(sources: Sequence[str]) -> dict[str, str]:
     taken = {SUMMARY_FILE}
     for source in sources:
         path = Path(source).resolve()
-        stem = (path.parent.name if path.name == "study.toml" else path.name.removesuffix(".toml")).strip(
-            "."
-        ) or "study"
+        stem = (path.parent.name if path.name == STUDY_FILE else path.name.removesuffix(".toml")).strip(".") or "study"
         name = next(n for i in count(1) if (n := stem if i == 1 else f"{stem}-{i}").lower() not in taken)
         taken.add(name.lower())
         named[name] = source

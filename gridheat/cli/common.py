@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from gridheat.errors import Fault, InputError, suggest
+from gridheat.files import REPORT_FILE, STUDY_FILE
 
 if TYPE_CHECKING:
     from gridheat.graphs.study import Study
@@ -49,7 +50,7 @@ def open_study(name: str) -> Study:
     from gridheat.converters.study_reader import read_study
     from gridheat.networks.ready import example, examples
 
-    if name in examples() and not (os.path.isfile(name) or os.path.isfile(Path(name, "study.toml"))):
+    if name in examples() and not (os.path.isfile(name) or os.path.isfile(Path(name, STUDY_FILE))):
         return example(name)
     if not os.path.lexists(name):
         cause = f"there is no such file, and no bundled study of that name.{suggest(name, examples())}"
@@ -71,7 +72,7 @@ def import_reports(study: Study) -> list[Any]:
 
 def show(text: object, colour: str | None = None, *, err: bool = False) -> None:
     """Print text that may hold users' words."""
-    from gridheat.results.console import printable
+    from gridheat.report.console import printable
 
     click.secho(printable(text), fg=colour, err=err)
 
@@ -79,7 +80,7 @@ def show(text: object, colour: str | None = None, *, err: bool = False) -> None:
 def show_and_write(result: Result, out: Path | None, overwrite: bool, report: bool = True) -> None:
     from rich.console import Console
 
-    from gridheat.results.console import overview
+    from gridheat.report.console import overview
 
     Console(highlight=False).print(overview(result.summary, result.tables))
     if out is not None:
@@ -91,4 +92,4 @@ def show_and_write(result: Result, out: Path | None, overwrite: bool, report: bo
 
 def show_report_path(out: Path) -> None:
     """As a link, which most terminals open at a click."""
-    show(f"Open the report: {(out / 'report.html').absolute().as_uri()}")
+    show(f"Open the report: {(out / REPORT_FILE).absolute().as_uri()}")

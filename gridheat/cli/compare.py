@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from gridheat.cli.common import choice, open_study, out_options, report_option, show, show_report_path
-from gridheat.files import refuse_overwriting
+from gridheat.files import REPORT_FILE, refuse_overwriting
 
 
 @click.command()
@@ -26,7 +26,7 @@ def compare(study: str, out: Path | None, overwrite: bool, report: bool, **optio
     from gridheat.runs.compare import compare as run
 
     if out is not None:
-        refuse_overwriting(out, () if overwrite else (SUMMARY_FILE, TABLE_FILE, "report.html"))
+        refuse_overwriting(out, () if overwrite else (SUMMARY_FILE, TABLE_FILE, REPORT_FILE))
     comparison = run(open_study(study), **options)
     Console(highlight=False).print(comparison)
     if out is not None:

@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 from gridheat.cli.common import import_reports, out_options, show, stacked
+from gridheat.files import STUDY_FILE
 
 _LAYER = click.Path(path_type=Path)
 _gis_options = stacked(
@@ -39,13 +40,13 @@ def convert(files: tuple[Path, ...], out: Path, overwrite: bool, column: tuple[s
     if wrong := [pair for pair in column if "=" not in pair]:
         raise click.BadParameter(f"{wrong[0]!r} must be like heat_kw=P_MAX.", param_hint="--column")
     gis["columns"] = dict(pair.split("=", 1) for pair in column)
-    refuse_overwriting(out, () if overwrite else ("study.toml",))
+    refuse_overwriting(out, () if overwrite else (STUDY_FILE,))
     given = {name: value for name, value in gis.items() if value not in (None, (), {})}
     study = draft_study(files, given, name=Path(os.path.abspath(out)).name)
     tasks = write_draft(study, out, overwrite=overwrite)
     for report in import_reports(study):
         show(f"{report}\n")
-    show(f"Wrote {out / 'study.toml'} and its tables.", "green")
+    show(f"Wrote {out / STUDY_FILE} and its tables.", "green")
     if tasks:
         show("\nStill to fill in:", "yellow")
         show("\n".join(f"  - {task}" for task in tasks))

@@ -15,6 +15,7 @@ from click.core import ParameterSource
 
 from gridheat.cli.common import open_study, out_options, report_option, show, show_and_write, show_report_path, stacked
 from gridheat.errors import Fault, InputError, StoppedError
+from gridheat.files import STUDY_FILE
 
 FILE = click.Path(path_type=Path, dir_okay=False)
 message_log = click.option("--message-log", type=FILE, help="Add every message that this side sends to this file.")
@@ -70,10 +71,10 @@ def split(study: str, by_network: bool, out: Path, overwrite: bool) -> None:
     with staged_folder(out, overwrite=overwrite) as scratch:
         for name, part in zip(names, parts, strict=True):
             (scratch / name).mkdir()
-            write_files(part, scratch / name / "study.toml")
+            write_files(part, scratch / name / STUDY_FILE)
         written = {path.relative_to(scratch) for path in scratch.rglob("*")}
     for name in names:
-        show(f"Wrote {out / name / 'study.toml'}")
+        show(f"Wrote {out / name / STUDY_FILE}")
         for path in sorted(path for path in (out / name).iterdir() if path.relative_to(out) not in written):
             cause = "is not part of this study. Look at it before you hand the folder over."
             show(f"Warning: {Fault(cause, place=str(path))}", "yellow", err=True)

@@ -7,6 +7,7 @@ from pathlib import Path
 import click
 
 from gridheat.cli.common import import_reports, open_study, out_options, show
+from gridheat.files import STUDY_FILE
 
 
 @click.command()
@@ -54,4 +55,4 @@ def example(name: str | None, out: Path | None, overwrite: bool) -> None:
         return
     folder = out or Path(name)
     copy_example(name, folder, overwrite=overwrite)
-    show(f"Wrote {folder / 'study.toml'}. Edit it, and run gridheat solve on it.")
+    show(f"Wrote {folder / STUDY_FILE}. Edit it, and run gridheat solve on it.")

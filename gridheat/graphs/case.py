@@ -18,7 +18,7 @@ E = TypeVar("E", bound=Element)
 
 
 class Port(NamedTuple):
-    """A quantity on the boundary, in MW: the ``"heat"`` fed in at a station, or the power of its ``"pump"``."""
+    """A coupling variable, in MW: the ``"heat"`` fed in at a station, or the power of its ``"pump"``."""
 
     station: str
     quantity: str
@@ -44,7 +44,7 @@ class Case:
         return listed | {pump.node: pump.bus for pump in self[Pump]}
 
     def ports(self) -> list[Port]:
-        """The boundary between the power operator and the heat operators."""
+        """The coupling variables between the power operator and the heat operators."""
         units: list[Coupling] = [*self[Chp], *self[ElectricBoiler], *self[HeatPump]]
         fed = [unit.node for unit in units] + [station.node for station in self[Station] if station.coupled]
         heat = [Port(str(node), "heat") for node in dict.fromkeys(fed)]

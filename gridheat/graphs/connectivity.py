@@ -32,14 +32,14 @@ def side_components(case: Case, side: str) -> dict[Hashable, int]:
 
 def heat_faults(case: Case) -> Iterator[Fault]:
     """Consumers that no station reaches, and stations whose flows cannot add up."""
-    supply, back = side_components(case, "supply"), side_components(case, "return")
+    supply, return_ = side_components(case, "supply"), side_components(case, "return")
     networks: dict[int | None, list[Station]] = {}
     for station in case[Station]:
         networks.setdefault(supply.get(station.node), []).append(station)
-    drains = {label: back.get(stations[0].return_node) for label, stations in networks.items()}
+    drains = {label: return_.get(stations[0].return_node) for label, stations in networks.items()}
     for label, stations in networks.items():
         for station in stations[1:]:
-            if back.get(station.return_node) != drains[label]:
+            if return_.get(station.return_node) != drains[label]:
                 cause = f'it shares the supply side with station "{stations[0].node}", but not the return side.'
                 yield case.fault(station, cause)
         yield from _share_faults(case, stations)
@@ -54,7 +54,7 @@ def heat_faults(case: Case) -> Iterator[Fault]:
         if label not in networks:
             hint = "" if networks else " A station is a node with a boiler, a CHP or another unit."
             yield case.fault(consumer, f'it is cut off: no pipe leads from any station to "{consumer.node}".{hint}')
-        elif back.get(consumer.return_node) != drains[label]:
+        elif return_.get(consumer.return_node) != drains[label]:
             cause = f'it is cut off: no return pipe leads from "{consumer.return_node}" back to its station.'
             yield case.fault(consumer, cause)
 

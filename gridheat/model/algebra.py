@@ -1,6 +1,6 @@
 """Variables by element and step, and rows that come as sparse matrices.
 
-Units are written in Pyomo's own algebra. Shift factors, pipe responses and cuts are matrices already, and
+Units are written in Pyomo's own algebra. PTDF, pipe responses and cuts are matrices already, and
 reach the solver without ever becoming expression trees.
 """
 
@@ -42,12 +42,12 @@ class Solution(Protocol):
 
 @dataclass(frozen=True)
 class Limit:
-    """Marks rows that an infeasible study may be breaking, and puts a breach into words.
+    """Marks rows that an infeasible study may be breaking, and puts a violation into words.
 
     Attributes:
         explain: Takes an element's number, the steps, and by how much each lies above its upper bound
             (positive) or below its lower bound (negative).
-        weight: How much a unit of breach counts, against a kelvin at a consumer.
+        weight: How much a unit of violation counts, against a kelvin at a consumer.
         cells: For each row, element × steps + step. Pyomo's own rows are indexed by the two instead.
     """
 

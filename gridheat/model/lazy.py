@@ -15,14 +15,14 @@ TOLERANCE = 1e-7
 ALL_AT_ONCE = 12  # with this many elements or fewer, waiting costs more than it saves
 
 
-def worst_of_each_step(breach: Floats, most: int) -> Ints:
-    """The cells, as element × steps + step, of the ``most`` largest positive breaches in each step."""
-    elements = np.flatnonzero((breach > 0).any(axis=1))
-    chosen: Bools = breach[elements] > 0
+def worst_of_each_step(violation: Floats, most: int) -> Ints:
+    """The cells, as element × steps + step, of the ``most`` largest positive violations in each step."""
+    elements = np.flatnonzero((violation > 0).any(axis=1))
+    chosen: Bools = violation[elements] > 0
     if len(elements) > most:
-        chosen &= np.argsort(np.argsort(-breach[elements], axis=0), axis=0) < most
+        chosen &= np.argsort(np.argsort(-violation[elements], axis=0), axis=0) < most
     element, step = np.nonzero(chosen)
-    return elements[element] * breach.shape[1] + step
+    return elements[element] * violation.shape[1] + step
 
 
 class LazyRows:
@@ -35,7 +35,7 @@ class LazyRows:
         self._added: list[tuple[Ints, Rows]] = []
         if len(self._waiting) <= ALL_AT_ONCE or not expression.terms:
             values = expression.offset.reshape(self._waiting.shape)
-            needed = self._waiting if expression.terms else self._breach(values) > 0
+            needed = self._waiting if expression.terms else self._violation(values) > 0
             self._add(np.flatnonzero(needed))
         else:
             system.checks.append(self._check)
@@ -46,12 +46,12 @@ class LazyRows:
             duals[cells] = solution.duals(rows)
         return duals.reshape(self._waiting.shape)
 
-    def _breach(self, values: Floats) -> Floats:
+    def _violation(self, values: Floats) -> Floats:
         return np.where(self._waiting, np.maximum(self._lower - values, values - self._upper), 0) - TOLERANCE
 
     def _check(self, solution: Solution) -> list[Any]:
-        breach = self._breach(self._expression.at(solution).reshape(self._waiting.shape))
-        return self._add(worst_of_each_step(breach, 3 * 2 ** min(len(self._added) // 2, 12)))
+        violation = self._violation(self._expression.at(solution).reshape(self._waiting.shape))
+        return self._add(worst_of_each_step(violation, 3 * 2 ** min(len(self._added) // 2, 12)))
 
     def _add(self, cells: Ints) -> list[Any]:
         if not len(cells):

@@ -115,11 +115,11 @@ def ramps(
         for way in ((1, -1) if i in switched else (0,))
     ]
 
-    def explain(i: int, steps: Ints, breach: Floats) -> Fault:
+    def explain(i: int, steps: Ints, violation: Floats) -> Fault:
         allowed = max(most[i], least[i]) if i in switched else most[i]
-        needed = up((allowed + np.abs(breach).max()) / system.horizon.step_h)
+        needed = up((allowed + np.abs(violation).max()) / system.horizon.step_h)
         what, unit = ("its supply temperature", "K") if "_k_" in fields[0] else ("it", "MW")
-        way = "rise" if breach[0] > 0 else "fall"
+        way = "rise" if violation[0] > 0 else "fall"
         cause = (
             f"{what} must {way} by up to {needed} {unit} an hour {system.horizon.describe(steps)}, but {fields[0]} is "
             f"{getattr(units[i], fields[0]):g}. Raise {fields[0]} to at least {needed}."
@@ -158,8 +158,8 @@ def add_storage(system: System, block: Block, stores: Sequence[Store], inflow: A
     final = {i: store.initial_mwh if store.final_mwh is None else store.final_mwh for i, store in enumerate(stores)}
     goal = {i: least for i, least in final.items() if least is not None}
 
-    def explain_end(i: int, steps: Ints, breach: Floats) -> Fault:
-        reached = down(max(goal[i] + breach[0], 0))
+    def explain_end(i: int, steps: Ints, violation: Floats) -> Fault:
+        reached = down(max(goal[i] + violation[0], 0))
         cause = (
             f"it must end with {goal[i]:.4g} MWh, but holds only {reached} MWh after the step "
             f"{system.horizon.describe(steps)}. Lower final_mwh to {reached}, or raise max_charge_mw."

@@ -98,10 +98,10 @@ class System:
             self.report(f"{units[0].noun.lower()}_co2_t_per_h", units, output * t_per_mwh)
 
     def limit(self, elements: Sequence[Element], words: Callable[[str, float], str], weight: float = 1.0) -> Limit:
-        """A limit of ``elements``, whose breach ``words`` describes from the time and the worst amount."""
+        """A limit of ``elements``, whose violation ``words`` describes from the time and the worst amount."""
 
-        def explain(element: int, steps: Ints, breach: Floats) -> Fault:
-            worst = float(breach[np.argmax(np.abs(breach))])
+        def explain(element: int, steps: Ints, violation: Floats) -> Fault:
+            worst = float(violation[np.argmax(np.abs(violation))])
             return self.case.fault(elements[element], words(self.horizon.describe(steps), worst))
 
         return Limit(explain, weight)

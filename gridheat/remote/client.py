@@ -1,4 +1,4 @@
-"""The power operator's line to one heat operator: a request is repeated until it is answered or time is up."""
+"""The power operator's client for one heat operator: a request is repeated until it is answered or time is up."""
 
 from __future__ import annotations
 
@@ -30,8 +30,8 @@ ERROR_OF: dict[str, type[GridheatError]] = {"infeasible": InfeasibleError} | dic
 
 
 @dataclass(frozen=True)
-class Manner:
-    """What the lines to all heat operators of a run have in common. Once ``stop`` is set, none tries again."""
+class ClientSettings:
+    """What the clients for all heat operators of a run have in common. Once ``stop`` is set, none tries again."""
 
     run: str
     timeout_s: float
@@ -41,16 +41,16 @@ class Manner:
     stop: threading.Event = field(default_factory=threading.Event)
 
 
-class Line:
-    def __init__(self, url: str, token: str, manner: Manner) -> None:
-        self.url, self._token, self._manner = url, token, manner
-        self._attempt_s = max(manner.timeout_s / ATTEMPTS, min(1.5 * HOLD_S, manner.timeout_s))
+class Client:
+    def __init__(self, url: str, token: str, settings: ClientSettings) -> None:
+        self.url, self._token, self._settings = url, token, settings
+        self._attempt_s = max(settings.timeout_s / ATTEMPTS, min(1.5 * HOLD_S, settings.timeout_s))
         parts = urlsplit(url)
         headers = {"Authorization": f"Bearer {token}", "Content-Type": "application/json"}
         try:
             self._client = httpx.Client(
                 headers=headers | {"Accept-Encoding": "identity"},
-                verify=manner.trust,
+                verify=settings.trust,
                 follow_redirects=False,
                 # A proxy that the environment names would see the token of a plain connection.
                 trust_env=parts.scheme == "https" and not is_loopback(parts.hostname or ""),
@@ -63,23 +63,23 @@ class Line:
 
     def ask(self, path: str, message: Any, reply: type[T], shape: Shape = (0, 0)) -> T:
         """Send until there is an answer. While the service says that it is at work, the time-out starts anew."""
-        manner, body, pause_s = self._manner, encode(message), FIRST_PAUSE_S
+        settings, body, pause_s = self._settings, encode(message), FIRST_PAUSE_S
         began = heard = time.monotonic()
         while True:
-            left_s = heard + manner.timeout_s - time.monotonic()
+            left_s = heard + settings.timeout_s - time.monotonic()
             status, answer, trouble = self._attempt(path, body, min(self._attempt_s, max(left_s, 0.1)))
             if not trouble and status != 202:
                 return self._read(status, answer, reply, shape)
             now = time.monotonic()
             if not trouble:
                 heard, pause_s = now, FIRST_PAUSE_S
-            if now - began > max(LONGEST_WORK_S, manner.timeout_s):
+            if now - began > max(LONGEST_WORK_S, settings.timeout_s):
                 raise StoppedError(self.fault(f"it has worked on one request for {now - began:,.0f} s."))
-            if now + pause_s - heard > manner.timeout_s:
-                raise StoppedError(self.fault(f"no answer in {manner.timeout_s:g} s: {trouble or 'it is busy'}."))
+            if now + pause_s - heard > settings.timeout_s:
+                raise StoppedError(self.fault(f"no answer in {settings.timeout_s:g} s: {trouble or 'it is busy'}."))
             if trouble:
-                manner.tell(f"waiting for the heat operator at {self.url}: {trouble}")
-            if manner.stop.wait(pause_s):
+                settings.tell(f"waiting for the heat operator at {self.url}: {trouble}")
+            if settings.stop.wait(pause_s):
                 raise StoppedError("Interrupted.")
             pause_s = min(2 * pause_s, LONGEST_PAUSE_S)
 
@@ -94,9 +94,9 @@ class Line:
 
     def _attempt(self, path: str, body: bytes, seconds: float) -> tuple[int, bytes, str]:
         """The status and the body, and what went wrong if it is worth another attempt."""
-        url = f"{self.url}/{VERSION}/runs/{self._manner.run}/{path}"
-        self._manner.log.add(body, url=url)
-        end, answer = time.monotonic() + self._manner.timeout_s, bytearray()
+        url = f"{self.url}/{VERSION}/runs/{self._settings.run}/{path}"
+        self._settings.log.add(body, url=url)
+        end, answer = time.monotonic() + self._settings.timeout_s, bytearray()
         try:
             with self._client.stream("POST", url, content=body, timeout=seconds) as response:
                 for chunk in response.iter_raw():

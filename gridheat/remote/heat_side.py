@@ -11,26 +11,25 @@ from pathlib import Path
 
 import numpy as np
 
-from gridheat import __version__
 from gridheat.errors import InputError
 from gridheat.files import read_json
 from gridheat.graphs.study import Study
 from gridheat.graphs.study_schema import COUPLING_ELEMENTS
 from gridheat.graphs.validation import make_case
-from gridheat.model.heat.formulation import Edges
+from gridheat.model.heat.formulation import EndConditions
 from gridheat.model.system import Readout
-from gridheat.remote.network import Blueprint
+from gridheat.remote.network import NetworkFactory
 from gridheat.remote.protocol import Agree, Hello, Refusal, TimeGrid
 from gridheat.results import storage
 from gridheat.results.assembly import assemble
 from gridheat.results.result import Result
 from gridheat.results.state import PipeState, water_in
-from gridheat.solvers.planner import Planner
-from gridheat.solvers.stages import HeatPlan, Plan, Schedule, Stage
+from gridheat.solvers.heat_model import HeatModel
+from gridheat.solvers.stages import WIDENED, HeatPlan, Plan, Schedule, Stage
 from gridheat.topology.district import districts
+from gridheat.version import __version__
 
 RUNS_FOLDER = "runs"
-WIDENED = "Following the load takes flows beyond 50–130 % of nominal and is cheaper, so those defaults gave way."
 
 
 class HeatSide:
@@ -47,11 +46,13 @@ class HeatSide:
         self._study, self._out, self._overwrite, self._report = study.copy(), out, overwrite, report
         networks = districts(case)
         self._waters = None if start is None else [water_in(start, district) for district in networks]
-        self.blueprints = []
+        self.factories = []
         for number, district in enumerate(networks):
-            planner = partial(Planner, district, case.ports(), Edges(self._waters[number]) if self._waters else None)
-            self.blueprints.append(
-                Blueprint(planner().ports, case.horizon.steps, planner, partial(self._check, number))
+            model = partial(
+                HeatModel, district, case.ports(), EndConditions(self._waters[number]) if self._waters else None
+            )
+            self.factories.append(
+                NetworkFactory(model().ports, case.horizon.steps, model, partial(self._check, number))
             )
         if out is not None:
             storage.refuse_taken(out, self._may_replace(out))
@@ -61,7 +62,7 @@ class HeatSide:
         case = self._case
         digest = sha256(repr((__version__, case.settings, case.heat, list(case.elements.values()))).encode())
         digest.update(repr((TimeGrid.of(case.horizon), list(case.horizon.profiles))).encode())
-        pieces = [values for water in self._waters or () for side in (water.supply, water.back) for values in side]
+        pieces = [values for water in self._waters or () for side in (water.supply, water.return_) for values in side]
         for values in (*case.horizon.profiles.values(), *pieces):
             digest.update(np.asarray(values).tobytes())
         return digest.digest()

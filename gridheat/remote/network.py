@@ -20,7 +20,7 @@ from gridheat.remote.outcomes import pack, unpack
 from gridheat.remote.protocol import MOST_STAGES, QUESTIONS, Empty, Finished, Opened, Refusal
 from gridheat.remote.wire import decode, encode
 from gridheat.solvers.benders.subproblem import LocalSubproblem
-from gridheat.solvers.planner import Planner
+from gridheat.solvers.heat_model import HeatModel
 from gridheat.solvers.stages import HeatPlan, Stage
 
 LARGEST_MW, ROUNDING_MW = 1e7, 1e-4
@@ -39,20 +39,20 @@ class _State:
 
 
 @dataclass(frozen=True)
-class Blueprint:
-    """How to make a network's planner, and how to check a plan before its cost is told."""
+class NetworkFactory:
+    """How to make a network's model, and how to check a plan before its cost is told."""
 
     ports: Sequence[Port]
     steps: int
-    planner: Callable[[], Planner]
+    model: Callable[[], HeatModel]
     check: Callable[[Stage, HeatPlan], None]
 
 
 class ServedNetwork:
     """Hold ``lock`` around every use."""
 
-    def __init__(self, blueprint: Blueprint, journal: Journal, prefix: str) -> None:
-        self.lock, self._blueprint, self._journal, self._prefix = threading.Lock(), blueprint, journal, prefix
+    def __init__(self, factory: NetworkFactory, journal: Journal, prefix: str) -> None:
+        self.lock, self._factory, self._journal, self._prefix = threading.Lock(), factory, journal, prefix
         stored = journal.get(f"{prefix}state")
         self._state = _State(**json.loads(stored)) if stored else _State()
         self._subproblem: LocalSubproblem | None = None
@@ -93,24 +93,24 @@ class ServedNetwork:
         return self._plan
 
     def explain(self) -> list[Fault]:
-        """The limits that the open stage breaks whatever the boundary is. For this operator's eyes only."""
+        """The limits that the open stage breaks whatever heat it is given. For this operator's eyes only."""
         if "open" not in self._state.setup:
             return []
         try:
-            subproblem = LocalSubproblem(self._planner())
+            subproblem = LocalSubproblem(self._model())
             subproblem.open(self.stage, True)
             return subproblem.explain()
         except GridheatError as error:
             return list(error.faults)
 
     def _decode(self, action: str, body: bytes | str) -> Any:
-        ports, body = self._blueprint.ports, body.encode() if isinstance(body, str) else body
-        return decode(QUESTIONS[action][0], body, (len(ports), self._blueprint.steps))
+        ports, body = self._factory.ports, body.encode() if isinstance(body, str) else body
+        return decode(QUESTIONS[action][0], body, (len(ports), self._factory.steps))
 
     def _check(self, action: str, question: Any, heat_model: str) -> None:
         state = self._state
-        if list(question.ports) != list(self._blueprint.ports):
-            raise Refusal("unknown_station", f"The ports of this network are {encode(self._blueprint.ports).decode()}.")
+        if list(question.ports) != list(self._factory.ports):
+            raise Refusal("unknown_station", f"The ports of this network are {encode(self._factory.ports).decode()}.")
         if action == "open":
             self._check_stage(question.stage, heat_model)
         elif question.stage != state.stage or not state.feasible:
@@ -149,7 +149,7 @@ class ServedNetwork:
             subproblem.smooth(question.weight)
             return Empty()
         self._plan = subproblem.finish(question.slopes)
-        self._blueprint.check(self.stage, self._plan)
+        self._factory.check(self.stage, self._plan)
         return Finished(float(sum(self._plan.readout.costs.values())))
 
     def _note(self, action: str, question: Any, reply: Any, digest: str) -> None:
@@ -159,7 +159,7 @@ class ServedNetwork:
         if action != "evaluate":
             setup = {name: body for name, body in setup.items() if name not in (action, "finish")}
             setup[action] = encode(question).decode()
-        if action == "settle" and (outcome := self._current().planner.outcomes.get(old.stage)) is not None:
+        if action == "settle" and (outcome := self._current().model.outcomes.get(old.stage)) is not None:
             entries[self._outcome(old.stage)] = pack(outcome)
         self._state = _State(question.number, digest, encode(reply).decode(), old.stage, feasible, setup)
         try:
@@ -175,19 +175,19 @@ class ServedNetwork:
     def _outcome(self, stage: int) -> str:
         return f"{self._prefix}outcomes/{stage:06}"
 
-    def _planner(self) -> Planner:
-        planner = self._blueprint.planner()
+    def _model(self) -> HeatModel:
+        model = self._factory.model()
         for name in self._journal.names(f"{self._prefix}outcomes/"):
-            planner.outcomes[int(name.rpartition("/")[2])] = unpack(self._journal.get(name) or b"")
-        return planner
+            model.outcomes[int(name.rpartition("/")[2])] = unpack(self._journal.get(name) or b"")
+        return model
 
     def _current(self) -> LocalSubproblem:
         if self._subproblem is None:
-            subproblem = LocalSubproblem(self._planner())
-            settled = dict(subproblem.planner.outcomes)
+            subproblem = LocalSubproblem(self._model())
+            settled = dict(subproblem.model.outcomes)
             for action, body in self._state.setup.items():
                 self._apply(subproblem, action, self._decode(action, body))
-            subproblem.planner.outcomes.update(settled)  # among equal optima, the very one that was settled
+            subproblem.model.outcomes.update(settled)  # among equal optima, the very one that was settled
             self._subproblem = subproblem
         return self._subproblem
 

@@ -1,4 +1,4 @@
-"""The heat operators of one run, as the power operator sees them: greeted, asked side by side, and taken leave of."""
+"""The heat operators of one run, as the power operator sees them: their sessions are opened, used and closed."""
 
 from __future__ import annotations
 
@@ -16,12 +16,12 @@ from typing import Any, TypeVar
 from gridheat.errors import Fault, GridheatError, InfeasibleError, InputError, StoppedError, suggest
 from gridheat.graphs.case import Case, Port
 from gridheat.remote.access import checked_url, find_token, trusting
-from gridheat.remote.client import Line, Manner
+from gridheat.remote.client import Client, ClientSettings
 from gridheat.remote.journal import Journal
 from gridheat.remote.message_log import MessageLog
 from gridheat.remote.protocol import Agree, Agreed, Close, Hello, TimeGrid, Welcome
 from gridheat.remote.subproblem import Address, RemoteSubproblem
-from gridheat.solvers.stages import HeatModel
+from gridheat.solvers.stages import HeatModelName
 
 T = TypeVar("T")
 MOST_AT_ONCE = 32
@@ -66,21 +66,21 @@ class _SideBySide(ThreadPoolExecutor):
 class HeatOperators:
     """``subproblems`` and ``executor`` are for the master."""
 
-    def __init__(self, lines: Sequence[Line], run: str) -> None:
-        self.run, self._lines, self.executor = run, lines, _SideBySide(MOST_AT_ONCE, "gridheat-ask")
+    def __init__(self, clients: Sequence[Client], run: str) -> None:
+        self.run, self._clients, self.executor = run, clients, _SideBySide(MOST_AT_ONCE, "gridheat-ask")
         self.subproblems: list[RemoteSubproblem] = []
         self.notes: list[str] = []
-        self._greeted: list[Line] = []
+        self._opened: list[Client] = []
 
-    def greet(self, case: Case, heat_model: HeatModel, journal: Journal, start: int) -> None:
-        def welcome(line: Line) -> list[Address]:
-            reply = line.ask(
+    def open(self, case: Case, heat_model: HeatModelName, journal: Journal, start: int) -> None:
+        def welcome(client: Client) -> list[Address]:
+            reply = client.ask(
                 "hello", Hello(TimeGrid.of(case.horizon), str(case.settings.currency), heat_model), Welcome
             )
-            self._greeted.append(line)
-            return [Address(line, reply.memory, i, ports) for i, ports in enumerate(reply.networks)]
+            self._opened.append(client)
+            return [Address(client, reply.memory, i, ports) for i, ports in enumerate(reply.networks)]
 
-        addresses = [address for own in self.executor.map(welcome, self._lines) for address in own]
+        addresses = [address for own in self.executor.map(welcome, self._clients) for address in own]
         if faults := list(_station_faults(case.ports(), addresses)):
             raise InputError(faults)
         self.subproblems = [RemoteSubproblem(address, case.horizon.steps, journal, start) for address in addresses]
@@ -89,20 +89,20 @@ class HeatOperators:
 
     def agree(self, terms: Agree) -> None:
         """Have each heat operator write its schedule."""
-        replies = self.executor.map(lambda line: line.ask("agree", terms, Agreed), self._lines)
-        for line, reply in zip(self._lines, replies, strict=True):
+        replies = self.executor.map(lambda client: client.ask("agree", terms, Agreed), self._clients)
+        for client, reply in zip(self._clients, replies, strict=True):
             if not reply.replay_passed:
-                self.notes.append(f"The schedule of the heat operator at {line.url} did not pass its replay.")
+                self.notes.append(f"The schedule of the heat operator at {client.url} did not pass its replay.")
 
-    def take_leave(self, infeasible: bool) -> None:
-        for line in self._greeted:
+    def close(self, infeasible: bool) -> None:
+        for client in self._opened:
             with suppress(GridheatError):
-                line.notify("close", Close(infeasible))
+                client.notify("close", Close(infeasible))
 
 
 @contextmanager
 def heat_operators(
-    case: Case, heat_model: HeatModel, contacts: Contacts, tell: Callable[[str], None]
+    case: Case, heat_model: HeatModelName, contacts: Contacts, tell: Callable[[str], None]
 ) -> Iterator[HeatOperators]:
     """A run that comes to an end is closed, and its journal deleted. One that is cut short is left to be resumed."""
     keys, trust, log = contacts.checked(), trusting(contacts.ca), MessageLog(contacts.message_log)
@@ -111,13 +111,13 @@ def heat_operators(
         stack.callback(lambda: journal.close(delete=over))
         run, start = (journal.get("run") or f"{uuid.uuid4().hex} 0".encode()).decode().split()
         journal.write({"run": f"{run} {int(start) + 1}".encode()})
-        manner, lines = Manner(run, contacts.timeout_s, trust, log, tell), []
+        settings, clients = ClientSettings(run, contacts.timeout_s, trust, log, tell), []
         for url, token in keys:
-            lines.append(Line(url, token, manner))
-            stack.callback(lines[-1].close)
-        operators = HeatOperators(lines, run)
+            clients.append(Client(url, token, settings))
+            stack.callback(clients[-1].close)
+        operators = HeatOperators(clients, run)
         try:
-            operators.greet(case, heat_model, journal, int(start))
+            operators.open(case, heat_model, journal, int(start))
             yield operators
             over = True
         except InfeasibleError as error:
@@ -131,11 +131,11 @@ def heat_operators(
             advice = Fault("holds the cuts so far. Run the same again to go on.", place=str(journal.path))
             raise StoppedError([*error.faults, advice]) from None
         finally:
-            manner.stop.set()
+            settings.stop.set()
             operators.executor.shutdown(cancel_futures=True)
             over = over or journal.path is None or not journal.names("networks/")
             if over:
-                operators.take_leave(infeasible)
+                operators.close(infeasible)
 
 
 def _station_faults(wanted: Sequence[Port], addresses: Sequence[Address]) -> Iterator[Fault]:
@@ -161,4 +161,4 @@ def _station_faults(wanted: Sequence[Port], addresses: Sequence[Address]) -> Ite
                 lack = "does not list its pump. Add a row with name, bus and node to pumps in [coupling]"
             else:
                 lack = "has no unit there. Give a CHP, electric boiler or heat pump that node"
-            yield address.line.fault(f"it has the station {name}, but this study {lack}.")
+            yield address.client.fault(f"it has the station {name}, but this study {lack}.")

@@ -13,7 +13,7 @@ from gridheat.arrays import Floats
 from gridheat.graphs.case import Port
 from gridheat.graphs.horizon import Horizon
 from gridheat.solvers.benders.messages import Cut, Reply
-from gridheat.solvers.stages import HeatModel, Score, Stage
+from gridheat.solvers.stages import HeatModelName, Score, Stage
 
 VERSION = "v1"
 ID_PATTERN = "[0-9a-f]{32}"
@@ -88,7 +88,7 @@ class TimeGrid:
 class Hello:
     time_grid: TimeGrid
     currency: str = ""
-    heat_model: HeatModel = "transport"
+    heat_model: HeatModelName = "transport"
 
 
 @dataclass(frozen=True)

@@ -19,9 +19,9 @@ from starlette.types import Receive, Scope, Send
 
 from gridheat.errors import GridheatError, InputError
 from gridheat.remote.access import is_token
-from gridheat.remote.desk import Desk
 from gridheat.remote.message_log import MessageLog
 from gridheat.remote.protocol import HOLD_S, ID_PATTERN, LARGEST_REQUEST_MB, QUESTIONS, VERSION, Problem, Refusal
+from gridheat.remote.sessions import Sessions
 from gridheat.remote.wire import encode
 
 UPLOAD_S = 60.0
@@ -35,8 +35,8 @@ log = logging.getLogger("gridheat.serve")
 class Application:
     """An ASGI application. Each network of each run does one job at a time, whose answer waits to be collected."""
 
-    def __init__(self, desk: Desk, token: str, messages: MessageLog) -> None:
-        self._desk, self._token, self._messages = desk, token, messages
+    def __init__(self, sessions: Sessions, token: str, messages: MessageLog) -> None:
+        self._sessions, self._token, self._messages = sessions, token, messages
         self.workers = ThreadPoolExecutor(WORKERS, "gridheat-answer")
         self._jobs: dict[tuple[str, int | None], tuple[bytes, asyncio.Future[tuple[int, bytes]]]] = {}
         self._warned = False
@@ -76,7 +76,7 @@ class Application:
             self._jobs = {key: job for key, job in self._jobs.items() if not job[1].done()}
         job = self._jobs.get(slot)
         if job is None or (job[0] != digest and job[1].done()):
-            future = loop.run_in_executor(self.workers, self._desk.answer, run, network, action, body)
+            future = loop.run_in_executor(self.workers, self._sessions.answer, run, network, action, body)
             job = self._jobs[slot] = (digest, future)
         await asyncio.wait([job[1]], timeout=HOLD_S)
         if job[0] != digest or not job[1].done():

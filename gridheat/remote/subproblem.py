@@ -17,7 +17,7 @@ from gridheat.arrays import Floats
 from gridheat.errors import InfeasibleError
 from gridheat.graphs.case import Port
 from gridheat.model.system import Readout
-from gridheat.remote.client import Line
+from gridheat.remote.client import Client
 from gridheat.remote.journal import Journal
 from gridheat.remote.protocol import QUESTIONS, AtBoundary, Finish, Open, Opened, Question, Smooth
 from gridheat.remote.wire import decode, encode
@@ -31,7 +31,7 @@ NUMBERS_A_START = 10**9
 class Address:
     """Which network: the service's ``memory`` of the run, and the network's place in its list."""
 
-    line: Line
+    client: Client
     memory: str
     network: int
     ports: Sequence[Port]
@@ -53,11 +53,11 @@ class RemoteSubproblem:
         self._stage, self._setup = stage.number, []
         return self._answer("open", Open(0, self.ports, stage, stabilised)).cuts
 
-    def evaluate(self, boundary: Floats) -> Reply:
-        return self._answer("evaluate", AtBoundary(0, self.ports, self._stage, boundary))
+    def evaluate(self, coupling: Floats) -> Reply:
+        return self._answer("evaluate", AtBoundary(0, self.ports, self._stage, coupling))
 
-    def settle(self, boundary: Floats) -> Score:
-        return self._answer("settle", AtBoundary(0, self.ports, self._stage, boundary))
+    def settle(self, coupling: Floats) -> Score:
+        return self._answer("settle", AtBoundary(0, self.ports, self._stage, coupling))
 
     def smooth(self, weight: float) -> None:
         self._answer("smooth", Smooth(0, self.ports, self._stage, weight))
@@ -83,7 +83,7 @@ class RemoteSubproblem:
         self._position += 1
         if not body:
             raise InfeasibleError(
-                self._address.line.fault("its network cannot carry these flows. Its output says why.")
+                self._address.client.fault("its network cannot carry these flows. Its output says why.")
             )
         return decode(QUESTIONS[action][1], body, self._shape)
 
@@ -115,4 +115,4 @@ class RemoteSubproblem:
 
     def _send(self, action: str, question: Question) -> Any:
         path, numbered = f"networks/{self._address.network}/{action}", replace(question, number=next(self._numbers))
-        return self._address.line.ask(path, numbered, QUESTIONS[action][1], self._shape)
+        return self._address.client.ask(path, numbered, QUESTIONS[action][1], self._shape)

@@ -30,7 +30,7 @@ UNUSABLE_K = 1.0
 class _Errors:
     temperature_k: float
     heat_mw: float
-    breach_k: float
+    violation_k: float
     passed: bool
 
 
@@ -98,13 +98,13 @@ def _errors(heat: HeatPlan, run: Replay) -> _Errors:
         _largest(np.abs(run.station_return_c - operation.station_return_c)),
     )
     heat_mw = _largest(np.abs(run.station_heat_mw - operation.station_heat_mw))
-    breach_k = limit_breach_k(heat.circuit.district, run)
+    violation_k = limit_violation_k(heat.circuit.district, run)
     peak_mw = _largest(np.abs(operation.station_heat_mw.sum(axis=0)))
-    passed = max(temperature_k, breach_k) <= PASS_K and heat_mw <= PASS_SHARE_OF_PEAK * peak_mw + 1e-9
-    return _Errors(temperature_k, heat_mw, breach_k, passed)
+    passed = max(temperature_k, violation_k) <= PASS_K and heat_mw <= PASS_SHARE_OF_PEAK * peak_mw + 1e-9
+    return _Errors(temperature_k, heat_mw, violation_k, passed)
 
 
-def limit_breach_k(district: District, run: Replay) -> float:
+def limit_violation_k(district: District, run: Replay) -> float:
     """The most by which any consumer's supply or return lies outside its limits."""
     return max(
         _largest(np.maximum(district.per_consumer(f"min_{side}_c") - c, c - district.per_consumer(f"max_{side}_c")))
@@ -123,7 +123,7 @@ def _verdict(errors: Sequence[_Errors]) -> dict[str, Any]:
         "replay_passed": all(own.passed for own in errors),
         "replay_temperature_error_k": max(own.temperature_k for own in errors),
         "replay_heat_error_mw": max(own.heat_mw for own in errors),
-        "replay_limit_breach_k": max(own.breach_k for own in errors),
+        "replay_limit_breach_k": max(own.violation_k for own in errors),
     }
 
 
@@ -132,7 +132,7 @@ def _remarks(errors: Sequence[_Errors], heat_model: str) -> list[str]:
         return []
     if heat_model != "transport":
         return [f"The {heat_model} model simplifies the pipes. The tables named replay_… show what the water would do."]
-    worst_k = max(max(own.temperature_k, own.breach_k) for own in errors)
+    worst_k = max(max(own.temperature_k, own.violation_k) for own in errors)
     if worst_k > UNUSABLE_K:
         raise StoppedError(f"The schedule failed its replay by {worst_k:.2g} K, and is withheld. Please report this.")
     return [

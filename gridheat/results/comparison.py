@@ -13,10 +13,10 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from gridheat import __version__
-from gridheat.files import staged_folder
-from gridheat.results import console
+from gridheat.files import REPORT_FILE, staged_folder
+from gridheat.report import console
 from gridheat.results.result import Result
+from gridheat.version import __version__
 
 FORMAT = 1
 SUMMARY_FILE, TABLE_FILE = "comparison.json", "comparison.csv"
@@ -66,20 +66,20 @@ class Comparison:
         return Group(heading, table, *(Text(f"\n{console.printable(remark)}", "yellow") for remark in remarks))
 
     def _repr_html_(self) -> str:
-        from gridheat.results.report.comparison_page import notebook_html
+        from gridheat.report.comparison_page import notebook_html
 
         return notebook_html(self)
 
     def figure(self, name: str) -> Any:
         """A chart with all cases, such as ``"supply_temperature"`` or ``"flow"``, as a Plotly figure."""
-        from gridheat.results.report.comparison_page import figure
+        from gridheat.report.comparison_page import figure
 
         return figure(self, name)
 
     def write_report(self, path: str | Path, *, overwrite: bool = False) -> Path:
         """Write the report alone, to an ``.html`` file or as ``report.html`` in a folder. Returns its path."""
-        from gridheat.results.report.comparison_page import comparison_page
-        from gridheat.results.report.page import write_page
+        from gridheat.report.comparison_page import comparison_page
+        from gridheat.report.page import write_page
 
         return write_page(comparison_page(self), path, overwrite)
 
@@ -98,7 +98,7 @@ class Comparison:
             if report:
                 self.write_report(scratch)
         if replacing and not report:
-            Path(folder, "report.html").unlink(missing_ok=True)  # it shows the comparison before this one
+            Path(folder, REPORT_FILE).unlink(missing_ok=True)  # it shows the comparison before this one
 
     def _cells(self) -> Iterator[tuple[str, list[str]]]:
         yield "Status", [self._status(title).replace("_", " ") for title in self.table.columns]

@@ -8,19 +8,19 @@ from typing import Any
 
 import pandas as pd
 
-from gridheat import __version__
 from gridheat.converters.plausibility import speed_warnings
 from gridheat.errors import InputError, suggest
 from gridheat.graphs.case import Case
 from gridheat.graphs.horizon import Horizon
 from gridheat.graphs.study import Study
 from gridheat.graphs.validation import make_case
-from gridheat.results import console, storage
+from gridheat.report import console
+from gridheat.results import storage
 from gridheat.results.state import PipeState, state_of
-from gridheat.results.tables import totals
+from gridheat.results.tables import operation_in, totals
 from gridheat.topology.district import districts
-from gridheat.topology.flows import Circuit
 from gridheat.transport.replay import replay
+from gridheat.version import __version__
 
 ROUND_COLUMNS = ["stage", "lower_bound", "upper_bound", "optimality_cuts", "feasibility_cuts"]
 
@@ -66,7 +66,7 @@ class Result:
         return console.as_plain_text(console.overview(self.summary, self.tables))
 
     def _repr_html_(self) -> str:
-        from gridheat.results.report.answer import notebook_html
+        from gridheat.report.answer import notebook_html
 
         return notebook_html(self.summary)
 
@@ -78,13 +78,13 @@ class Result:
                 The error for an unknown name lists those that this result has.
             step: For ``"heat_map"`` and ``"power_map"``: the step to show, counted from 0.
         """
-        from gridheat.results.report.figures import figure
+        from gridheat.report.figures import figure
 
         return figure(self, name, step)
 
     def write_report(self, path: str | Path, *, overwrite: bool = False) -> Path:
         """Write the report alone, to an ``.html`` file or as ``report.html`` in a folder. Returns its path."""
-        from gridheat.results.report.page import result_page, write_page
+        from gridheat.report.page import result_page, write_page
 
         return write_page(result_page(self), path, overwrite)
 
@@ -108,16 +108,7 @@ class Result:
     def _cyclic_state(self) -> PipeState:
         waters = []
         for district in districts(self._case or make_case(self.study)):
-            names = {
-                "station": [str(s.node) for s in district.stations],
-                "consumer": [c.name for c in district.consumers],
-            }
-            consumer_flow, station_flow, supply_c, served_mw = (
-                self.tables.get(table, self.station_supply_c)[names[table.split("_")[0]]].to_numpy().T
-                for table in ("consumer_flow_kg_s", "station_flow_kg_s", "station_supply_c", "consumer_heat_mw")
-            )
-            flows = Circuit(district).flows(consumer_flow, station_flow)
-            if water := replay(district, flows, supply_c, served_mw, keep_end=True).end:
+            if water := replay(district, *operation_in(self.tables, district), keep_end=True).end:
                 waters.append((district, water))
         return state_of(waters)
 

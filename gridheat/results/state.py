@@ -74,7 +74,7 @@ class PipeState:
 def state_of(waters: Iterable[tuple[District, Water]]) -> PipeState:
     pipes: dict[str, dict[str, Floats]] = {side: {} for side in SIDES}
     for district, water in waters:
-        for side, pieces in ((district.supply, water.supply), (district.back, water.back)):
+        for side, pieces in ((district.supply, water.supply), (district.return_, water.return_)):
             order = np.lexsort((pieces.a, pieces.key))
             rows = np.column_stack(pieces[1:])[order]
             parts = np.split(rows, np.searchsorted(pieces.key[order], np.arange(1, len(side.pipes))))
@@ -85,7 +85,7 @@ def state_of(waters: Iterable[tuple[District, Water]]) -> PipeState:
 def water_in(state: PipeState, district: District) -> Water:
     if not isinstance(state, PipeState):
         raise InputError(f"start must be a PipeState, not a {type(state).__name__}. Try result.pipe_state().")
-    return Water(_pieces(state, district.supply), _pieces(state, district.back))
+    return Water(_pieces(state, district.supply), _pieces(state, district.return_))
 
 
 def _pieces(state: PipeState, side: Side) -> Pieces:

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from gridheat.errors import Fault, InputError
-from gridheat.files import as_text, from_text, read_json, refuse_overwriting, staged_folder
+from gridheat.files import REPORT_FILE, STUDY_FILE, as_text, from_text, read_json, refuse_overwriting, staged_folder
 from gridheat.graphs.case import Case
 from gridheat.graphs.study import Study
 from gridheat.results.state import STATE_FILE, PipeState
@@ -34,7 +34,7 @@ class Stored(NamedTuple):
 
 def refuse_taken(folder: str | Path, overwrite: bool) -> None:
     """Raise before a long run if its result could not be written."""
-    refuse_overwriting(Path(folder), () if overwrite else (SUMMARY_FILE, "report.html", f"{STUDY_FOLDER}/study.toml"))
+    refuse_overwriting(Path(folder), () if overwrite else (SUMMARY_FILE, REPORT_FILE, f"{STUDY_FOLDER}/{STUDY_FILE}"))
 
 
 @contextmanager
@@ -62,7 +62,7 @@ def write_files(folder: Path, stored: Stored, case: Case | None = None) -> None:
     if stored.end is not None:
         stored.end.write(folder / STATE_FILE)
     (folder / STUDY_FOLDER).mkdir()
-    write_study_files(stored.study, folder / STUDY_FOLDER / "study.toml", case=case)
+    write_study_files(stored.study, folder / STUDY_FOLDER / STUDY_FILE, case=case)
     zone = next((getattr(table.index, "tz", None) for table in stored.tables.values()), None)
     extras = {"time_zone": getattr(zone, "key", None) or getattr(zone, "zone", None), "tables": list(stored.tables)}
     (folder / SUMMARY_FILE).write_text(json.dumps(stored.summary | extras, allow_nan=False))
@@ -89,7 +89,7 @@ def read_files(folder: Path) -> Stored:
     summary.pop("files", None)
     if not isinstance(names, list) or any(f"{name}.csv" not in files for name in names) or "status" not in summary:
         raise InputError(Fault("is not a result's summary: it does not list its tables.", place=str(path)))
-    if missing := [name for name in files if name != "report.html" and not (folder / name).is_file()]:
+    if missing := [name for name in files if name != REPORT_FILE and not (folder / name).is_file()]:
         raise InputError(Fault("belongs to the result, but is missing.", place=str(folder / name)) for name in missing)
     tables = {name: _read_table(folder / f"{name}.csv", zone) for name in names}
     rounds = (

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gridheat.arrays import Floats
+from gridheat.topology.district import District
 from gridheat.topology.flows import Circuit, Flows
 from gridheat.transport.replay import Replay
 
@@ -48,9 +49,9 @@ def heat_parts(circuit: Circuit, flows: Flows, supply_c: Floats, served_mw: Floa
         "consumer_flow_kg_s": (consumers, flows.consumer),
         "consumer_differential_bar": (consumers, pressures.consumer),
         "pipe_flow_kg_s": ([pipe.name for pipe in district.supply.pipes], flows.supply),
-        "pipe_return_flow_kg_s": ([pipe.name for pipe in district.back.pipes], flows.back),
+        "pipe_return_flow_kg_s": ([pipe.name for pipe in district.return_.pipes], flows.return_),
         "node_supply_c": (district.supply.nodes, run.supply.node_c),
-        "node_return_c": (district.back.nodes, run.back.node_c),
+        "node_return_c": (district.return_.nodes, run.return_.node_c),
         **balance_parts(circuit, run.station_heat_mw, served_mw, run.loss_mw),
     }
 
@@ -60,6 +61,17 @@ def balance_parts(circuit: Circuit, station_mw: Floats, served_mw: Floats, loss_
     name = [circuit.district.stations[0].node]
     gain_mwh = (station_mw.sum(axis=0) - served_mw.sum(axis=0) - loss_mw) * circuit.district.horizon.step_h
     return {"network_loss_mw": (name, loss_mw[None]), "network_stored_mwh": (name, np.cumsum(gain_mwh)[None])}
+
+
+def operation_in(tables: Mapping[str, pd.DataFrame], district: District) -> tuple[Flows, Floats, Floats]:
+    """Back from a result's tables: a network's flows, its supply temperatures, and the heat that is served."""
+
+    def read(table: str, names: list[str]) -> Floats:
+        return tables.get(table, tables["station_supply_c"])[names].to_numpy().T
+
+    stations, consumers = [str(s.node) for s in district.stations], [c.name for c in district.consumers]
+    flows = Circuit(district).flows(read("consumer_flow_kg_s", consumers), read("station_flow_kg_s", stations))
+    return flows, read("station_supply_c", stations), read("consumer_heat_mw", consumers)
 
 
 def totals(tables: Mapping[str, pd.DataFrame], step_h: float) -> dict[str, float | None]:

@@ -22,7 +22,7 @@ import pandas as pd
 from gridheat.errors import Fault, InputError
 from gridheat.files import read_json, refuse_overwriting, staged_folder
 from gridheat.graphs.case import Case
-from gridheat.runs.carried import Carried
+from gridheat.runs.carry_over import CarryOver
 from gridheat.runs.windows import Window
 from gridheat.transport.replay import Water
 from gridheat.transport.signals import Pieces
@@ -75,7 +75,7 @@ class Checkpoint:
         arrays: dict[str, Any] = {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)}
         arrays |= {f"table_{name}": table.to_numpy(float) for name, table in window.tables.items()}
         for i, water in enumerate(window.after.waters):
-            arrays |= {f"supply_{i}": np.array(water.supply), f"return_{i}": np.array(water.back)}
+            arrays |= {f"supply_{i}": np.array(water.supply), f"return_{i}": np.array(water.return_)}
         with staged_folder(self.folder, overwrite=True) as scratch:
             np.savez(scratch / self._path(number).name, **arrays)
 
@@ -90,7 +90,7 @@ class Checkpoint:
                     Water(_pieces(arrays[f"supply_{i}"]), _pieces(arrays[f"return_{i}"]))
                     for i in range(header["networks"])
                 ]
-                return Window(tables, header["summary"], Carried(waters, header["fields"], header["ceilings"]))
+                return Window(tables, header["summary"], CarryOver(waters, header["fields"], header["ceilings"]))
         except (OSError, EOFError, BadZipFile, ValueError, LookupError, TypeError):
             cause = "is missing or damaged. Run again to solve that window anew."
             raise InputError(Fault(cause, place=str(self._path(number)))) from None

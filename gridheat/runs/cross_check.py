@@ -18,10 +18,10 @@ from gridheat.errors import InputError
 from gridheat.files import staged_folder
 from gridheat.graphs.study import Study
 from gridheat.progress import progress_bar
-from gridheat.results.console import printable
+from gridheat.report.console import printable
 from gridheat.results.result import Result
 from gridheat.results.storage import write_table
-from gridheat.runs.judges import ac_power_flow, pipe_flow, steady_state
+from gridheat.runs.reference_solvers import ac_power_flow, pipe_flow, steady_state
 
 Values = Mapping[str, Mapping[str, float]]  # by table and element
 TOLERATED = {"ac_voltage_breach_pu": 1e-4, "ac_overload_percent": 0.1, "temperature_k": 0.1, "flow_percent": 1.0}
@@ -93,13 +93,13 @@ def cross_check(
         times = times[times.isin([Step(result, step).time for step in listed])]
         if times.empty:
             raise InputError("steps is empty, so there is nothing to check.")
-    judges, notes = _judges(result)
+    solvers, notes = _reference_solvers(result)
     rows: dict[str, dict[pd.Timestamp, Mapping[str, float]]] = defaultdict(dict)
     failed: dict[str, list[pd.Timestamp]] = defaultdict(list)
     with progress_bar(progress, "step", len(times)) as tell:
         for number, time in enumerate(times, 1):
-            for tool, judge in judges.items():
-                if (found := judge(time)) is None:
+            for tool, solver in solvers.items():
+                if (found := solver(time)) is None:
                     failed[tool].append(time)
                 for table, values in (found or {}).items():
                     rows[table][time] = values
@@ -109,14 +109,14 @@ def cross_check(
     faults = [
         f"{tool} found no solution in {len(at)} of {len(times)} steps, first at {at[0]}." for tool, at in failed.items()
     ]
-    return CrossCheck(tables, dict(_summary(tables)), faults + list(_breaches(tables)), notes)
+    return CrossCheck(tables, dict(_summary(tables)), faults + list(_violations(tables)), notes)
 
 
-def _judges(result: Result) -> tuple[dict[str, Callable[[pd.Timestamp], Values | None]], list[str]]:
-    judges: dict[str, Callable[[pd.Timestamp], Values | None]] = {}
+def _reference_solvers(result: Result) -> tuple[dict[str, Callable[[pd.Timestamp], Values | None]], list[str]]:
+    solvers: dict[str, Callable[[pd.Timestamp], Values | None]] = {}
     notes = []
     if result.study.power is not None and result.status != "simulated":
-        judges["The AC power flow"] = lambda time: ac_power_flow(result, time)
+        solvers["The AC power flow"] = lambda time: ac_power_flow(result, time)
         if "source" not in result.study.power.graph:
             notes.append(
                 "The grid has no resistances and no reactive power. They come only with a study (--study, study=) "
@@ -125,12 +125,12 @@ def _judges(result: Result) -> tuple[dict[str, Callable[[pd.Timestamp], Values |
     if "station_supply_c" in result.tables:
         if find_spec("pandapipes") is not None:
             steady = steady_state(result)
-            judges["pandapipes"] = lambda time: pipe_flow(result, time, steady)
+            solvers["pandapipes"] = lambda time: pipe_flow(result, time, steady)
         else:
             notes.append('The heat side was not checked. That needs pandapipes: pip install "gridheat[pandapipes]"')
-    if not judges:
+    if not solvers:
         raise InputError(notes[0] if notes else "The result has neither a scheduled grid nor a heat network.")
-    return judges, notes
+    return solvers, notes
 
 
 def _summary(tables: Mapping[str, pd.DataFrame]) -> Iterator[tuple[str, float]]:
@@ -147,7 +147,7 @@ def _summary(tables: Mapping[str, pd.DataFrame]) -> Iterator[tuple[str, float]]:
             yield name, float(max(worst))
 
 
-def _breaches(tables: Mapping[str, pd.DataFrame]) -> Iterator[str]:
+def _violations(tables: Mapping[str, pd.DataFrame]) -> Iterator[str]:
     for name, table in tables.items():
         for quantity in (quantity for quantity in TOLERATED if name.endswith(quantity)):
             sizes = table.abs()

@@ -15,7 +15,7 @@ from gridheat.results.result import Result
 from gridheat.results.state import PipeState
 
 MOST_WAITING = 16
-SEE_OFF_S = 10.0
+DRAIN_S = 10.0
 
 
 class Service:
@@ -95,11 +95,11 @@ def serve(
         InputError: if the study or an argument is wrong, or the port is taken.
     """
     from gridheat.remote.access import check_certificate, find_token, warn_if_exposed
-    from gridheat.remote.desk import Desk
     from gridheat.remote.heat_side import HeatSide
     from gridheat.remote.journal import JOURNAL_FILE, Journal
     from gridheat.remote.message_log import MessageLog
     from gridheat.remote.server import Application, Server, listen
+    from gridheat.remote.sessions import Sessions
 
     for name, value, least, most in (("port", port, 0, 65535), ("max_runs", max_runs, 1, 1000)):
         if not (isinstance(value, Integral) and least <= value <= most):
@@ -114,10 +114,10 @@ def serve(
         listener = parts.enter_context(listen(host, int(port)))
         messages, journal = MessageLog(message_log), Journal(folder and folder / JOURNAL_FILE, "heat")
         parts.callback(journal.close)
-        desk = Desk(side, journal, max_runs, service._deliver)
+        sessions = Sessions(side, journal, max_runs, service._deliver)
         address = f"[{host}]" if ":" in host else host
         service.url = f"{'https' if tls_cert else 'http'}://{address}:{listener.getsockname()[1]}"
-        parts.callback(Server(Application(desk, token, messages), listener, tls_cert, tls_key).stop)
-        parts.callback(desk.see_off, SEE_OFF_S)
+        parts.callback(Server(Application(sessions, token, messages), listener, tls_cert, tls_key).stop)
+        parts.callback(sessions.drain, DRAIN_S)
         service._parts = parts.pop_all()
     return service

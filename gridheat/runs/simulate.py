@@ -154,7 +154,7 @@ def _run(
     supply_bar, return_bar = circuit.node_pressures(circuit.pressures(flows))
     parts["node_supply_bar"], parts["node_return_bar"] = (
         (district.supply.nodes, supply_bar),
-        (district.back.nodes, return_bar),
+        (district.return_.nodes, return_bar),
     )
     notes += _broken_limits(district, parts)
     return parts, run.end
@@ -223,19 +223,23 @@ def _broken_limits(district: District, parts: Mapping[str, Part]) -> Iterator[st
         names, values = parts[table]
         for bound, sign in (("min", -1), ("max", 1)):
             field = table.replace("consumer", bound)
-            yield from _breach(field, "consumer", names, sign * (values - district.per_consumer(field)), NOTED_K, "K")
+            yield from _violation(
+                field, "consumer", names, sign * (values - district.per_consumer(field)), NOTED_K, "K"
+            )
     names, head = parts["station_head_bar"]
     needed = np.where(parts["station_flow_kg_s"][1] > 0, head, 0)
-    yield from _breach("max_head_bar", "station", names, needed - district.per_station("max_head_bar"), 1e-3, "bar")
-    for side, table in ((district.supply, "pipe_flow_kg_s"), (district.back, "pipe_return_flow_kg_s")):
+    yield from _violation("max_head_bar", "station", names, needed - district.per_station("max_head_bar"), 1e-3, "bar")
+    for side, table in ((district.supply, "pipe_flow_kg_s"), (district.return_, "pipe_return_flow_kg_s")):
         names, flow = parts[table]
         beyond = np.abs(flow) - largest_flows(district, side)
-        yield from _breach(
+        yield from _violation(
             "The flow or velocity limit", f"{side.name} pipe", names, beyond, NOTED_SHARE * np.abs(flow), "kg/s"
         )
 
 
-def _breach(limit: str, noun: str, names: Sequence[Hashable], beyond: Floats, slack: Any, unit: str) -> Iterator[str]:
+def _violation(
+    limit: str, noun: str, names: Sequence[Hashable], beyond: Floats, slack: Any, unit: str
+) -> Iterator[str]:
     broken = np.flatnonzero((beyond > slack).any(axis=1))
     if len(broken):
         worst = np.nanmax(beyond[broken], axis=1)

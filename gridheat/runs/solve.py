@@ -16,7 +16,7 @@ from gridheat.graphs.heat_schema import Station
 from gridheat.graphs.study import Study
 from gridheat.graphs.study_schema import COUPLING_ELEMENTS
 from gridheat.graphs.validation import make_case
-from gridheat.model.heat.formulation import Edges
+from gridheat.model.heat.formulation import EndConditions
 from gridheat.progress import progress_line
 from gridheat.results.assembly import assemble
 from gridheat.results.result import Result
@@ -24,10 +24,10 @@ from gridheat.results.state import PipeState, water_in
 from gridheat.solvers.benders.master import Master
 from gridheat.solvers.benders.subproblem import LocalSubproblem
 from gridheat.solvers.central import Central
-from gridheat.solvers.planner import Planner
+from gridheat.solvers.heat_model import HeatModel
 from gridheat.solvers.program import Clock
-from gridheat.solvers.search import Search
-from gridheat.solvers.stages import Coordinator, HeatModel, Schedule
+from gridheat.solvers.slp import Slp
+from gridheat.solvers.stages import Coordinator, HeatModelName, Schedule, solve_convex
 from gridheat.topology.district import districts
 
 if TYPE_CHECKING:
@@ -46,7 +46,7 @@ def solve(
     *,
     flow: Flow = "constant",
     method: Method = "central",
-    heat_model: HeatModel = "transport",
+    heat_model: HeatModelName = "transport",
     start: PipeState | None = None,
     gap: float = 1e-6,
     time_limit: float | None = None,
@@ -105,9 +105,9 @@ def solve(
     if start is not None and heat_model != "transport":
         raise InputError(f'A starting state needs the heat model "transport", not "{heat_model}".')
     waters = None if start is None else [water_in(start, district) for district in networks]
-    planners = [Planner(d, ports, Edges(waters[i]) if waters else None) for i, d in enumerate(networks)]
+    models = [HeatModel(d, ports, EndConditions(waters[i]) if waters else None) for i, d in enumerate(networks)]
     with progress_line(progress) as tell:
-        schedule = find_schedule(case, planners, options, tell)
+        schedule = find_schedule(case, models, options, tell)
         tell("replaying")
         flow_mode = flow if networks else None
         result = assemble(study.copy(), case, schedule, waters, flow=flow_mode, method=method, heat_model=heat_model)
@@ -135,7 +135,7 @@ class Options:
 
     flow: Flow = "constant"
     method: Method = "central"
-    heat_model: HeatModel = "transport"
+    heat_model: HeatModelName = "transport"
     gap: float = 1e-6
     time_limit: float | None = None
     max_rounds: int | None = None
@@ -157,7 +157,7 @@ class Options:
 
 def find_schedule(
     case: Case,
-    planners: Sequence[Planner],
+    models: Sequence[HeatModel],
     options: Options,
     tell: Callable[[str], None],
     remote: HeatOperators | None = None,
@@ -165,23 +165,25 @@ def find_schedule(
     clock = Clock(options.time_limit)
     coordinator: Coordinator
     if options.method == "central":
-        coordinator = Central(case, planners, clock, options.gap)
+        coordinator = Central(case, models, clock, options.gap)
     else:
         coordinator = Master(
             case,
-            remote.subproblems if remote else [LocalSubproblem(planner) for planner in planners],
+            remote.subproblems if remote else [LocalSubproblem(model) for model in models],
             clock,
             options.gap,
             options.max_rounds,
             options.stabilise,
             tell,
-            joint=None if remote else lambda: Central(case, [p.twin() for p in planners], Clock(), options.gap),
+            joint=None if remote else lambda: Central(case, [p.twin() for p in models], Clock(), options.gap),
             executor=remote.executor if remote else None,
         )
-    search = Search(coordinator, options.heat_model, clock, options.gap, tell)
-    if options.flow != "variable" or not (planners or remote):
-        return search.convex("constant" if options.flow == "variable" else options.flow)
-    return search.convex("cones") if options.heat_model == "node" else search.variable()
+    if options.flow != "variable" or not (models or remote):
+        kind = "constant" if options.flow == "variable" else options.flow
+        return solve_convex(coordinator, kind, options.heat_model, options.gap)
+    if options.heat_model == "node":
+        return solve_convex(coordinator, "cones", "node", options.gap)
+    return Slp(coordinator, options.heat_model, clock, options.gap, tell).solve()
 
 
 def refuse_half_a_study(study: Study, case: Case) -> None:

@@ -72,7 +72,7 @@ def _station(row: Row, station: Station, case: Case) -> Row:
 
 
 def _by_network(case: Case, rows: Named) -> list[Rows]:
-    """A network that nothing couples has no boundary to be asked about, so it stays with the first that has."""
+    """A network that nothing couples has no coupling variables, so it stays with the first that has."""
     coupled = {port.station for port in case.ports()}
     networks = districts(case)
     groups = [[d] for d in networks if any(str(station.node) in coupled for station in d.stations)]
@@ -83,7 +83,7 @@ def _by_network(case: Case, rows: Named) -> list[Rows]:
 
 
 def _rows_of(networks: Sequence[District], rows: Named) -> Rows:
-    nodes = {str(node) for district in networks for side in (district.supply, district.back) for node in side.nodes}
+    nodes = {str(node) for district in networks for side in (district.supply, district.return_) for node in side.nodes}
     own: Named = {Node: {name: row for name, row in rows[Node].items() if name in nodes}}
     for kind in HEAT_ELEMENTS[1:]:
         own[kind] = {}

@@ -15,14 +15,14 @@ from gridheat.graphs.heat_schema import Tank
 from gridheat.graphs.power_schema import Battery
 from gridheat.graphs.study import Study
 from gridheat.graphs.tables import describe
-from gridheat.model.heat.end_content import content_mwh
-from gridheat.model.heat.formulation import Edges
+from gridheat.model.heat.formulation import EndConditions
+from gridheat.model.heat.terminal_condition import content_mwh
 from gridheat.model.system import Readout
 from gridheat.results.assembly import assemble
 from gridheat.results.state import PipeState, water_in
-from gridheat.runs.carried import Carried, Fields, fields_after, with_fields
+from gridheat.runs.carry_over import CarryOver, Fields, fields_after, with_fields
 from gridheat.runs.solve import Options, find_schedule
-from gridheat.solvers.planner import Planner
+from gridheat.solvers.heat_model import HeatModel
 from gridheat.solvers.stages import HeatPlan, Plan, Schedule
 from gridheat.topology.district import districts
 from gridheat.topology.flows import Circuit
@@ -38,7 +38,7 @@ class Window:
 
     tables: Mapping[str, pd.DataFrame]
     summary: Mapping[str, Any]
-    after: Carried
+    after: CarryOver
 
 
 class Windows:
@@ -51,21 +51,21 @@ class Windows:
         self._stores: dict[str, Any] = {describe(type(s), s.name): s for s in (*case[Battery], *case[Tank])}
         self._pipes_store = options.heat_model == "transport"
 
-    def opening(self, start: PipeState | None, stop: int) -> Carried:
+    def opening(self, start: PipeState | None, stop: int) -> CarryOver:
         """The state before the first step. Where the study leaves it open, the first ``stop`` steps are cyclic."""
         waters = [] if start is None else [water_in(start, district) for district in self._districts]
         unset = {key: store for key, store in self._stores.items() if store.initial_mwh is None}
         if not unset and len(waters) == len(self._districts):
-            return Carried(waters)
+            return CarryOver(waters)
         ends = {key: store.final_mwh or 0.0 for key, store in unset.items()}
-        plan = self._schedule(self._part(Carried(), 0, stop), waters, ends).plan
+        plan = self._schedule(self._part(CarryOver(), 0, stop), waters, ends).plan
         levels = self._store_levels(plan)
-        return Carried(
+        return CarryOver(
             waters or [_water_after(heat, None) for heat in plan.heat],
             self._set("initial_mwh", {key: levels[key] for key in unset}),
         )
 
-    def solve(self, opening: Carried, before: Carried, first: int, kept: int, stop: int) -> Window:
+    def solve(self, opening: CarryOver, before: CarryOver, first: int, kept: int, stop: int) -> Window:
         """Solve the steps from ``first`` to ``stop``, and keep those before ``kept``."""
         case, wanted = self._part(before, first, stop), self._wanted(opening, before, stop)
         short: Levels = {}
@@ -87,13 +87,13 @@ class Windows:
         return Window(
             result.tables | {"cost_per_h": _cost_table(schedule.plan, case)},
             result.summary | {"short_mwh": short},
-            Carried(waters, fields_after(case, result.tables), {**before.ceilings, **ceilings}),
+            CarryOver(waters, fields_after(case, result.tables), {**before.ceilings, **ceilings}),
         )
 
-    def _part(self, before: Carried, first: int, stop: int) -> Case:
+    def _part(self, before: CarryOver, first: int, stop: int) -> Case:
         return with_fields(replace(self._case, horizon=self._case.horizon.window(first, stop)), before.fields)
 
-    def _wanted(self, opening: Carried, before: Carried, stop: int) -> Levels:
+    def _wanted(self, opening: CarryOver, before: CarryOver, stop: int) -> Levels:
         """The least with which a window is to end. It is tied to the start of the run, so it cannot creep upward.
 
         Pipes keep what they have, and may give back what they hold beyond their first content. At the end of the run
@@ -128,13 +128,13 @@ class Windows:
     def _schedule(self, case: Case, waters: list[Water], ends: Levels) -> Schedule:
         """What ``ends`` does not name may end empty."""
         case = with_fields(case, self._set("final_mwh", {key: ends.get(key, 0.0) for key in self._stores}))
-        edges: list[Edges | None] = [None] * len(self._districts)
+        conditions: list[EndConditions | None] = [None] * len(self._districts)
         if self._pipes_store and waters:
             now = self._pipe_levels(waters)
             gains = [ends[key] - now[key] if key in ends else None for key in self._pipes]
-            edges = list(map(Edges, waters, gains))
-        planners = [Planner(d, self._ports, own) for d, own in zip(districts(case), edges, strict=True)]
-        return find_schedule(case, planners, self._options, lambda _: None)
+            conditions = list(map(EndConditions, waters, gains))
+        models = [HeatModel(d, self._ports, own) for d, own in zip(districts(case), conditions, strict=True)]
+        return find_schedule(case, models, self._options, lambda _: None)
 
     def _set(self, field: str, levels: Levels) -> Fields:
         changes: dict[str, dict[str, dict[str, float]]] = {}

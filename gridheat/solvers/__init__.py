@@ -1,1 +1,1 @@
-"""Solving the model: the bridge to HiGHS, the central solve, Benders decomposition and the search over flows."""
+"""Solving the model: the bridge to HiGHS, the central solve, Benders decomposition and the SLP."""

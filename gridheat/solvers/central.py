@@ -12,16 +12,17 @@ from gridheat.graphs.case import Case
 from gridheat.model.algebra import Affine, Rows
 from gridheat.model.heat.formulation import Formulation
 from gridheat.model.power import power_system
-from gridheat.solvers.planner import Planner
-from gridheat.solvers.program import Clock, OutOfTime, Program, Solved
+from gridheat.solvers.heat_model import HeatModel
+from gridheat.solvers.program import Clock, OutOfTime, Program
+from gridheat.solvers.solution import Solved
 from gridheat.solvers.stages import Outcome, Plan, Score, Stage, smoothing_weight
 
 
 class Central:
     """The power side and the heat units stay in the program; only the networks change from stage to stage."""
 
-    def __init__(self, case: Case, planners: Sequence[Planner], clock: Clock, gap: float) -> None:
-        self._planners, self._steps = planners, case.horizon.steps
+    def __init__(self, case: Case, models: Sequence[HeatModel], clock: Clock, gap: float) -> None:
+        self._models, self._steps = models, case.horizon.steps
         self._program, self._power = Program(clock, gap), power_system(case)
         self._networks: list[Formulation] = []
         self._last: tuple[Solved, Score] | None = None
@@ -29,29 +30,27 @@ class Central:
         self.model.power = self._power.block
         self._program.add_system(self._power)
         ports = {port: row for row, port in enumerate(case.ports())}
-        for number, planner in enumerate(planners):
-            rows = np.array([ports[port] for port in planner.ports], int)[:, None] * self._steps + np.arange(
-                self._steps
-            )
-            offered = Affine.of(self._power.block.boundary)[rows.ravel()]
-            planner.units.attach("agreed", Rows(offered - Affine.of(planner.units.block.boundary), 0, 0))
-            self.model.add_component(f"heat_{number}", planner.units.block)
-            self._program.add_system(planner.units)
+        for number, model in enumerate(models):
+            rows = np.array([ports[port] for port in model.ports], int)[:, None] * self._steps + np.arange(self._steps)
+            offered = Affine.of(self._power.block.coupling)[rows.ravel()]
+            model.units.attach("agreed", Rows(offered - Affine.of(model.units.block.coupling), 0, 0))
+            self.model.add_component(f"heat_{number}", model.units.block)
+            self._program.add_system(model.units)
 
     def solve(self, stage: Stage, precision: float) -> Outcome | None:
         for network in self._networks:
             self._program.remove_system(network)
             self.model.del_component(network.block)
         self._networks, self._last = [], None
-        for number, planner in enumerate(self._planners):
-            self._networks.append(network := planner.formulate(stage))
+        for number, model in enumerate(self._models):
+            self._networks.append(network := model.build(stage))
             self.model.add_component(f"network_{number}", network.block)
             self._program.add_system(network, stage.penalty)
         solved = self._program.solve(precision / 20)
         if solved is None:
             return None
-        pairs = zip(self._planners, self._networks, strict=True)
-        score = sum((planner.record(stage, network, solved) for planner, network in pairs), Score())
+        pairs = zip(self._models, self._networks, strict=True)
+        score = sum((model.record(stage, network, solved) for model, network in pairs), Score())
         self._last = solved, score
         return Outcome(solved.objective, solved.bound, score, solved.stopped)
 
@@ -60,8 +59,8 @@ class Central:
         solved, score = self._last
         if smooth and score.movement > 1e-6:
             solved = self._smoothed(solved, smoothing_weight(solved.objective, score.movement))
-        pairs = zip(self._planners, self._networks, strict=True)
-        return Plan(self._power.read(solved), [planner.plan(network, solved) for planner, network in pairs])
+        pairs = zip(self._models, self._networks, strict=True)
+        return Plan(self._power.read(solved), [model.plan(network, solved) for model, network in pairs])
 
     def _smoothed(self, solved: Solved, weight: float) -> Solved:
         for network in self._networks:

@@ -13,7 +13,7 @@ from pyomo.repn.standard_repn import generate_standard_repn
 from gridheat.arrays import Floats, Ints
 from gridheat.model.algebra import Limit, Rows
 from gridheat.solvers.highs import HighsProgram
-from gridheat.solvers.tangents import Squares
+from gridheat.solvers.outer_approximation import OuterApproximation
 
 
 def _none() -> Ints:
@@ -27,7 +27,7 @@ class Loaded:
     component: Any
     columns: Ints = field(default_factory=_none)
     rows: Ints = field(default_factory=_none)
-    squares: Squares | None = None
+    squares: OuterApproximation | None = None
     priced: Ints = field(default_factory=_none)
     rates: Floats = field(default_factory=lambda: np.zeros(0))
     constant: float = 0.0
@@ -120,7 +120,7 @@ class Loader:
                 values.append(1.0)
         at, squares = np.array(columns, int), None
         if squared:
-            squares = Squares(self._highs, np.array(squared), np.array(weights), is_cost=False)
+            squares = OuterApproximation(self._highs, np.array(squared), np.array(weights), is_cost=False)
             at[places] = squares.z
         bounds = np.array(lower, float), np.array(upper, float)
         rows = self._highs.add_rows(*bounds, np.array(starts, int), at, np.array(values, float))
@@ -133,7 +133,7 @@ class Loader:
         self._add_costs(priced, entry.rates)
         if squared := list(self._squares(terms, convex=True)):
             columns, weights = zip(*squared, strict=True)
-            entry.squares = Squares(self._highs, np.array(columns), np.array(weights), is_cost=True)
+            entry.squares = OuterApproximation(self._highs, np.array(columns), np.array(weights), is_cost=True)
         return entry
 
     def _squares(self, terms: Any, *, convex: bool) -> Iterator[tuple[int, float]]:

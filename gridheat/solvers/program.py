@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,11 +14,11 @@ from pyomo.core import Var
 from gridheat.arrays import Floats, Ints
 from gridheat.errors import Fault, InputError, StoppedError
 from gridheat.model.system import System
-from gridheat.solvers.blame import Blame
-from gridheat.solvers.highs import Answer, HighsProgram, RawSolution
+from gridheat.solvers.highs import Answer, HighsProgram
+from gridheat.solvers.infeasibility import DeletionFilter
 from gridheat.solvers.loader import Loaded, Loader
-from gridheat.solvers.prices import prices_of
-from gridheat.solvers.tangents import Squares
+from gridheat.solvers.outer_approximation import OuterApproximation
+from gridheat.solvers.solution import Solved
 
 PRECISION = 5e-8  # of the true cost, where squares are stood in for by tangents
 PRICE_SHARE = 4e-4  # how near a square's slope is to the true one, at that precision
@@ -45,68 +45,6 @@ class Clock:
         self._end = np.inf
 
 
-@dataclass(frozen=True)
-class Solved:
-    """A solution. ``objective`` is its true value, and no solution lies below ``bound``."""
-
-    objective: float
-    bound: float
-    raw: RawSolution
-    loader: Loader
-    stopped: bool = False
-
-    def of(self, variables: Any) -> Floats:
-        return self.raw.values(self.loader[variables].columns).reshape(variables.shape)
-
-    def duals(self, rows: Any) -> Floats:
-        return self.raw.duals(self.loader[rows].rows)
-
-    def marginal_costs(self, rows: Any) -> Floats:
-        return prices_of(rows, self.raw, self.loader)
-
-    def value(self, cost: Any) -> float:
-        entry = self.loader[cost]
-        squares = entry.squares.weight @ self.raw.values(entry.squares.x) ** 2 if entry.squares else 0.0
-        return float(entry.constant + entry.rates @ self.raw.values(entry.priced) + squares)
-
-    def value_by_step(self, cost: Any, steps: int) -> Floats:
-        entry, total = self.loader[cost], np.zeros(steps)
-        terms = [(entry.priced, entry.rates, 1)] + ([(s.x, s.weight, 2)] if (s := entry.squares) else [])
-        for columns, rates, power in terms:
-            total += np.bincount(self.loader.places(columns) % steps, rates * self.raw.values(columns) ** power, steps)
-        return total + entry.constant / steps
-
-    def breaches(self) -> Iterator[tuple[Loaded, Floats]]:
-        """For limits that may be broken: how far each row lies above (+) or below (−) its bounds."""
-        for entry in self.loader.loaded.values():
-            if entry.slacks is not None:
-                below, above = self.raw.values(entry.slacks)
-                yield entry, above - below
-
-
-@dataclass(frozen=True)
-class WithPrices:
-    """The values of one solution, with the duals of another."""
-
-    values: Solved
-    prices: Solved
-
-    def of(self, variables: Any) -> Floats:
-        return self.values.of(variables)
-
-    def value(self, cost: Any) -> float:
-        return self.values.value(cost)
-
-    def value_by_step(self, cost: Any, steps: int) -> Floats:
-        return self.values.value_by_step(cost, steps)
-
-    def duals(self, rows: Any) -> Floats:
-        return self.prices.duals(rows)
-
-    def marginal_costs(self, rows: Any) -> Floats:
-        return self.prices.marginal_costs(rows)
-
-
 class Program:
     """Systems and further components, solved together."""
 
@@ -116,7 +54,7 @@ class Program:
         self._loader = Loader(self._highs)
         self._systems: dict[System, float] = {}
         self._costs_count = True  # false while another objective stands in for the costs
-        self._breaches_count = True
+        self._violations_count = True
 
     def add_system(self, system: System, penalty: float = 0.0) -> None:
         """With a ``penalty``, the system's limits may be broken at that price."""
@@ -157,11 +95,11 @@ class Program:
             cost[self._loader[variables].columns] += np.broadcast_to(rates, variables.shape).ravel()
         columns, before = highs.columns, self._costs_count
         highs.set_costs(columns, cost[columns])
-        self._costs_count = self._breaches_count = added
+        self._costs_count = self._violations_count = added
         try:
             yield
         finally:
-            self._costs_count = self._breaches_count = before
+            self._costs_count = self._violations_count = before
             highs.set_costs(highs.columns, highs.cost[highs.columns])
 
     def solve(self, precision: float = PRECISION, *, integers: bool = True) -> Solved | None:
@@ -189,7 +127,7 @@ class Program:
         self._systems = dict.fromkeys(self._systems, 1.0)
         for entry in self._loader.loaded.values():
             self._soften(entry, 1.0)
-        return Blame(self.solve, highs, self._loader, steps).faults()
+        return DeletionFilter(self.solve, highs, self._loader, steps).faults()
 
     def _soften(self, entry: Loaded, penalty: float) -> None:
         if entry.limit is None:
@@ -199,9 +137,9 @@ class Program:
             entry.slacks = np.array([self._highs.add_slacks(entry.rows, sign, cost) for sign in (1.0, -1.0)])
         for columns in entry.slacks:
             self._highs.cost[columns] = cost
-            self._highs.set_costs(columns, cost * self._breaches_count)
+            self._highs.set_costs(columns, cost * self._violations_count)
 
-    def _squares(self) -> list[Squares]:
+    def _squares(self) -> list[OuterApproximation]:
         found = (entry.squares for entry in self._loader.loaded.values() if entry.squares)
         return [squares for squares in found if self._costs_count or not squares.is_cost]
 

@@ -13,7 +13,7 @@ from gridheat.topology.flows import Circuit, Flows
 from gridheat.transport.responses import Response
 
 MARGIN_K = 1e-3
-MARGIN_K_PER_STRIDE = 0.1
+MARGIN_K_PER_STEP = 0.1
 NARROW_K = 5.0
 MOST_ITERATIONS = 30
 MEMORY = 6
@@ -33,11 +33,13 @@ def regulate(
     supply_window = district.per_station("max_supply_c") - district.per_station("min_supply_c")
     return_window = ranges.warmest_c - ranges.coldest_c
     narrow = min(supply_window.min(), return_window.min(initial=np.inf)) < NARROW_K
-    # A linear step knows the return of a consumer with a handle of its own. One in a group needs room, and more tries.
+    # A linear step knows the return of a consumer with a control of its own. One in a group needs room, and more tries.
     grouped = len(group) > group.max(initial=0) + 1
     corrections = CORRECTIONS_IN_GROUPS if grouped else CORRECTIONS
-    stride = 0.0 if proposal.stride is None or not grouped else float(np.abs(proposal.stride).max(initial=0))
-    margin = np.where(return_window < 100 * MARGIN_K, np.inf, MARGIN_K if narrow else MARGIN_K_PER_STRIDE * stride)
+    control_step = (
+        0.0 if proposal.control_step is None or not grouped else float(np.abs(proposal.control_step).max(initial=0))
+    )
+    margin = np.where(return_window < 100 * MARGIN_K, np.inf, MARGIN_K if narrow else MARGIN_K_PER_STEP * control_step)
 
     def suit(arriving_c: Floats) -> Floats:
         return _share_out(wanted, *ranges.flows_at(arriving_c, cooled, margin), group)

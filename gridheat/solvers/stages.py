@@ -1,4 +1,4 @@
-"""A run is a series of stages. In each, the heat operators put one convex formulation of their networks.
+"""A run is a series of stages. In each, the heat operators build one convex formulation of their networks.
 
 A stage holds only scalars, so the side that leads the run learns nothing of the networks by it.
 """
@@ -8,18 +8,20 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Literal, Protocol
 
-from gridheat.errors import Fault
+from gridheat.errors import Fault, InfeasibleError
 from gridheat.model.heat.formulation import Operation
 from gridheat.model.system import Readout
 from gridheat.topology.flows import Circuit
 
 Kind = Literal["constant", "follow-load", "start", "linear", "trial", "again", "bound", "cones"]
-HeatModel = Literal["transport", "node", "steady"]
+HeatModelName = Literal["transport", "node", "steady"]
+NODE_MODEL_HINT = "The node model gives each pipe at least half a step of loss, too much for short ones. By that model:"
+WIDENED = "Following the load takes flows beyond 50–130 % of nominal and is cheaper, so those defaults gave way."
 
 
 @dataclass(frozen=True)
 class Stage:
-    """What the heat operators are to put.
+    """What the heat operators are to build.
 
     Attributes:
         number: Names the stage within its run.
@@ -35,7 +37,7 @@ class Stage:
 
     number: int
     kind: Kind
-    heat_model: HeatModel = "transport"
+    heat_model: HeatModelName = "transport"
     base: int = -1
     radius: float = 0.0
     penalty: float = 0.0
@@ -48,7 +50,7 @@ class Score:
     """What a heat operator tells of its part of a stage's optimum.
 
     Attributes:
-        breach: The weighted sum by which its limits are broken, in kelvin.
+        breach: The weighted sum of the violations of its limits, in kelvin. The protocol gives it this name.
         movement: The sum of all changes of supply temperature, in kelvin.
         within_ranges: Whether the flows lie within the limits that variable flow has.
     """
@@ -123,6 +125,20 @@ class Coordinator(Protocol):
 
     def explain(self) -> list[Fault]:
         """Why the last stage is infeasible, or which limits it breaks."""
+
+
+def solve_convex(coordinator: Coordinator, kind: Kind, heat_model: HeatModelName, gap: float) -> Schedule:
+    """A run of one stage: given flows, or the paper's relaxation."""
+    outcome = coordinator.solve(Stage(0, kind, heat_model, variable=kind == "cones"), gap)
+    if outcome is None:
+        raise infeasible(coordinator, NODE_MODEL_HINT if heat_model == "node" else None)
+    status = "relaxed" if kind == "cones" else "feasible" if outcome.stopped else "optimal"
+    return Schedule(status, outcome.bound, coordinator.finish(smooth=not outcome.stopped))
+
+
+def infeasible(coordinator: Coordinator, headline: str | None = None) -> InfeasibleError:
+    faults = coordinator.explain() or [Fault("The units' own limits contradict each other.")]
+    return InfeasibleError(dict.fromkeys([Fault(headline), *faults] if headline else faults))
 
 
 def smoothing_weight(objective: float, movement: float) -> float:

@@ -1,4 +1,4 @@
-"""Islands, shift factors, pipe sets, node sets, flow directions and mass flows."""
+"""Islands, PTDF (shift factors), pipe sets, node sets, flow directions and mass flows."""
 
 from gridheat.topology.labelled import (
     NodeSets,

@@ -1,4 +1,4 @@
-"""The handles by which variable flow is steered, and the range within which each consumer's flow may lie."""
+"""The controls of variable flow, and the range within which each consumer's flow may lie."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from gridheat.topology.district import District
 from gridheat.topology.flows import Circuit, Flows, injection
 
 DEFAULT_FLOW_FACTORS = (0.5, 1.3)
-EACH_ITS_OWN = 8  # up to this many consumers, each has its own handle
+EACH_ITS_OWN = 8  # up to this many consumers, each has its own control
 GROUPS = 4
 NARROWEST_WINDOW_K = 0.01  # a return that is held at one temperature is met to half of this
 
@@ -56,16 +56,16 @@ class Ranges:
 
 @dataclass(frozen=True)
 class Controls:
-    """How all flows change with each handle (first axis), at given flows.
+    """How all flows change with each control (first axis), at given flows.
 
-    The first handles scale the flows of a group of consumers each. The others shift a share of the total flow
+    The first controls scale the flows of a group of consumers each. The others shift a share of the total flow
     from the first adjustable station to another one.
     """
 
     group: Ints
     station: Floats
     supply: Floats
-    back: Floats
+    return_: Floats
 
     @classmethod
     def at(cls, circuit: Circuit, flows: Flows, group: Ints) -> Controls:
@@ -82,8 +82,8 @@ class Controls:
             station[-1][[adjustable[0], other]] = np.outer([-1, 1], flows.consumer.sum(axis=0))
         pairs = list(zip(consumer, station, strict=True))
         supply = circuit.supply.flow_changes(flows.supply, [injection(district.supply, *pair) for pair in pairs])
-        back = circuit.back.flow_changes(flows.back, [-injection(district.back, *pair) for pair in pairs])
-        return cls(group, np.array(station), np.array(supply), np.array(back))
+        return_ = circuit.return_.flow_changes(flows.return_, [-injection(district.return_, *pair) for pair in pairs])
+        return cls(group, np.array(station), np.array(supply), np.array(return_))
 
     @property
     def count(self) -> int:

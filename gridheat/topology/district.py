@@ -57,9 +57,9 @@ class Side:
 
     def levels(self, direction: Floats) -> Ints:
         """For each node, the most pipes that lie on any way to it along ``direction``."""
-        return self.turns(direction[:, None])
+        return self.topological_order(direction[:, None])
 
-    def turns(self, pipe_flow: Floats) -> Ints:
+    def topological_order(self, pipe_flow: Floats) -> Ints:
         """As ``levels``, for the flows of all steps. Nodes that can reach each other count as one."""
         forward, backward = pipe_flow.max(axis=1) > 0, pipe_flow.min(axis=1) < 0
         start = np.concatenate([self.tail[forward], self.head[backward]])
@@ -99,13 +99,13 @@ class District:
         self.consumers = case[Consumer]
         self.mw_per_kg_s_k = case.heat.heat_capacity_j_kg_k / 1e6
         self.supply = _make_side(case, "supply", "node")
-        self.back = _make_side(case, "return", "return_node")
+        self.return_ = _make_side(case, "return", "return_node")
         self.demand_mw = self.per_consumer("heat_mw", profiled=True)
 
     def without_storage(self) -> District:
         """The same network with pipes that lose as much heat, but hold next to no water."""
         twin = copy(self)
-        twin.supply, twin.back = (replace(s, inertia_kg=s.inertia_kg * 1e-9) for s in (self.supply, self.back))
+        twin.supply, twin.return_ = (replace(s, inertia_kg=s.inertia_kg * 1e-9) for s in (self.supply, self.return_))
         return twin
 
     def per_consumer(self, field: str, *, profiled: bool = False) -> Floats:
@@ -133,18 +133,18 @@ class District:
 def districts(case: Case) -> list[District]:
     """The heat networks of a case. Pipes that no station reaches belong to none."""
     supply = side_components(case, "supply")
-    back = supply if all(pipe.side == "both" for pipe in case[Pipe]) else side_components(case, "return")
+    return_ = supply if all(pipe.side == "both" for pipe in case[Pipe]) else side_components(case, "return")
     number: dict[int, int] = {}
     for station in case[Station]:
         number.setdefault(supply[station.node], len(number))
-    return_number = {back[station.return_node]: number[supply[station.node]] for station in case[Station]}
+    return_number = {return_[station.return_node]: number[supply[station.node]] for station in case[Station]}
     parts: list[dict[type[Element], list]] = [{Pipe: [], Node: list(case[Node])} for _ in number]
     for kind in (Station, Consumer, Boiler, WasteHeat, Tank):
         for element in case[kind]:
             parts[number[supply[element.node]]].setdefault(kind, []).append(element)  # type: ignore[attr-defined]
     for pipe in case[Pipe]:
         fed = number.get(supply[pipe.from_node]) if pipe.side != "return" else None
-        drained = return_number.get(back[pipe.from_node]) if pipe.side != "supply" else None
+        drained = return_number.get(return_[pipe.from_node]) if pipe.side != "supply" else None
         if fed is not None and drained is not None and fed != drained:
             parts[fed][Pipe].append(replace(pipe, side="supply"))
             parts[drained][Pipe].append(replace(pipe, side="return"))

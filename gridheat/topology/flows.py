@@ -23,7 +23,7 @@ class Flows:
     consumer: Floats
     station: Floats
     supply: Floats
-    back: Floats
+    return_: Floats
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Pressures:
     """Pressures in bar. Those at nodes leave heights out, and are zero at the first station's return."""
 
     supply: Floats
-    back: Floats
+    return_: Floats
     consumer: Floats
     head: Floats
     pump_mw: Floats
@@ -43,7 +43,7 @@ class Circuit:
     def __init__(self, district: District) -> None:
         self.district = district
         self.supply = Hydraulics(district.supply, district.case.heat)
-        self.back = Hydraulics(district.back, district.case.heat)
+        self.return_ = Hydraulics(district.return_, district.case.heat)
 
     def given_flows(self, mode: str) -> Flows:
         """The flows of the mode ``"constant"`` or ``"follow-load"``."""
@@ -61,9 +61,11 @@ class Circuit:
         station = self.station_flows(consumer.sum(axis=0)) if station is None else station
         if (steps := consumer.shape[1]) > 1 and unchanging(consumer, station):
             first = self.flows(consumer[:, :1], station[:, :1])
-            return Flows(consumer, station, *(np.repeat(flow, steps, axis=1) for flow in (first.supply, first.back)))
+            return Flows(consumer, station, *(np.repeat(flow, steps, axis=1) for flow in (first.supply, first.return_)))
         supply = self.supply.flows(injection(self.district.supply, consumer, station))
-        return Flows(consumer, station, supply, self.back.flows(-injection(self.district.back, consumer, station)))
+        return Flows(
+            consumer, station, supply, self.return_.flows(-injection(self.district.return_, consumer, station))
+        )
 
     def station_flows(self, total: Floats, given: Floats | None = None, *, lenient: bool = False) -> Floats:
         """Split the total flow. Fixed flows come first, then shares; free stations take equal parts of the rest.
@@ -103,12 +105,14 @@ class Circuit:
             first = self.pressures(Flows(*(flow[:, :1] for flow in vars(flows).values())))
             return Pressures(*(np.repeat(values, steps, axis=1) for values in vars(first).values()))
         supply = self.supply.pressures(self.supply.pressure_drop(flows.supply)[0]) / PA_PER_BAR
-        back = self.back.pressures(self.back.pressure_drop(flows.back)[0]) / PA_PER_BAR
-        across = supply[district.supply.consumer_at] - back[district.back.consumer_at]
+        return_ = self.return_.pressures(self.return_.pressure_drop(flows.return_)[0]) / PA_PER_BAR
+        across = supply[district.supply.consumer_at] - return_[district.return_.consumer_at]
         lacking = np.where(flows.consumer > 0, district.per_consumer("min_differential_bar") - across, 0)
         lift = lacking.max(axis=0, initial=0)
-        head = np.maximum(lift + supply[district.supply.station_at] - back[district.back.station_at], 0)
-        return Pressures(supply + lift, back, across + lift, head, self.pump_mw_per_bar_kg_s() * head * flows.station)
+        head = np.maximum(lift + supply[district.supply.station_at] - return_[district.return_.station_at], 0)
+        return Pressures(
+            supply + lift, return_, across + lift, head, self.pump_mw_per_bar_kg_s() * head * flows.station
+        )
 
     def node_pressures(self, pressures: Pressures) -> tuple[Floats, Floats]:
         """The pressures in bar at the nodes of both sides, with the weight of the water.
@@ -118,14 +122,14 @@ class Circuit:
         district = self.district
         height_m = {node.name: node.height_m for node in district.case[Node]}
         bar_per_m = district.case.heat.density_kg_m3 * GRAVITY_M_S2 / PA_PER_BAR
-        supply, back = (
+        supply, return_ = (
             level - bar_per_m * column(height_m.get(node, 0.0) for node in side.nodes)
-            for side, level in ((district.supply, pressures.supply), (district.back, pressures.back))
+            for side, level in ((district.supply, pressures.supply), (district.return_, pressures.return_))
         )
         held = district.per_station("return_pressure_bar")[:, 0]
         holder = int(np.argmax(~np.isnan(held)))
-        shift = np.nan_to_num(held[holder]) - back[district.back.station_at[holder]]
-        return supply + shift, back + shift
+        shift = np.nan_to_num(held[holder]) - return_[district.return_.station_at[holder]]
+        return supply + shift, return_ + shift
 
     def pump_mw_per_bar_kg_s(self) -> Floats:
         district = self.district

@@ -1,4 +1,4 @@
-"""The DC model of a power grid: islands, line flows, shift factors and outage factors."""
+"""The DC model of a power grid: islands, line flows, PTDF (shift factors) and LODF (outage factors)."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from gridheat.graphs.power_schema import Bus, Coupler, Line
 class Grid:
     """A grid, factorised once. The first bus of each island is its reference.
 
-    Buses that couplers join are one electrical node. Shift factors are computed only for the lines
+    Buses that couplers join are one electrical node. PTDF are computed only for the lines
     that are asked for, so a large grid never needs the dense matrix.
     """
 
@@ -58,13 +58,13 @@ class Grid:
         angles = self._solve(at_nodes - (self._incidence.T @ self._shifted)[:, None])
         return self._flow_per_angle @ angles + self._shifted[:, None]
 
-    def shift_factors(self, lines: Ints) -> Floats:
+    def ptdf(self, lines: Ints) -> Floats:
         """For each of ``lines``, its flow per MW that is fed in at each bus and taken at the reference."""
         factors = np.zeros((len(lines), self._nodes))
         factors[:, self._free] = self._solve(self._flow_per_angle[lines].toarray().T).T
         return factors[:, self._node]
 
-    def outage_factors(self, outages: Ints) -> Floats:
+    def lodf(self, outages: Ints) -> Floats:
         """For each line (rows), the share of the flow of each lost line (columns) that it takes over."""
         transfer = self._flow_per_angle @ self._solve(self._incidence[outages].toarray().T)
         own = (outages, np.arange(len(outages)))

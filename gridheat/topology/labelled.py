@@ -35,12 +35,12 @@ def islands(network: PowerNetwork | HeatNetwork) -> list[set[Hashable]]:
 
 
 def shift_factors(power: PowerNetwork, slack: Hashable | None = None) -> pd.DataFrame:
-    """The flow on each line (rows) per MW fed in at each bus (columns).
+    """The PTDF: the flow on each line (rows) per MW fed in at each bus (columns).
 
     The MW is taken out at ``slack`` in its island, and at the first bus of any other island.
     """
     grid = Grid(_case(power))
-    factors = grid.shift_factors(np.arange(len(grid.lines)))
+    factors = grid.ptdf(np.arange(len(grid.lines)))
     if slack is not None:
         if slack not in grid.index:
             raise InputError(f'There is no bus "{slack}".{suggest(slack, grid.buses)}')
@@ -116,7 +116,7 @@ def _mass_flows(case: Case, side: str, given: dict[str, float]) -> pd.Series:
     for district in districts(case):
         taken = np.array([given.get(c.name, c.flow_kg_s) for c in district.consumers], float).reshape(-1, 1)
         found = Circuit(district).flows(taken)
-        pipes, values = (district.supply, found.supply) if side == "supply" else (district.back, found.back)
+        pipes, values = (district.supply, found.supply) if side == "supply" else (district.return_, found.return_)
         flows.update(zip((pipe.name for pipe in pipes.pipes), values[:, 0], strict=True))
     return pd.Series(flows, name="flow_kg_s", dtype=float)
 

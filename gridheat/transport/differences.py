@@ -24,7 +24,7 @@ MOST_CELLS = 50_000  # pipes × steps, in all copies together
 
 
 def differences_pay(district: District, controls: Controls) -> bool:
-    sides = (district.supply, district.back)
+    sides = (district.supply, district.return_)
     cells = controls.count * district.horizon.steps**2 * max(len(side.pipes) for side in sides)
     return any(side.mixes for side in sides) and 0 < cells <= MOST_CELLS
 
@@ -55,7 +55,7 @@ def differences(
 
     return (
         derivative(district.supply, side_by_side.supply, station, feeds_c[0], start.supply if start else None),
-        derivative(district.back, side_by_side.back, consumer, feeds_c[1], start.back if start else None),
+        derivative(district.return_, side_by_side.return_, consumer, feeds_c[1], start.return_ if start else None),
     )
 
 

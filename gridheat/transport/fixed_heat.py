@@ -31,8 +31,8 @@ def settle_fixed_heat(
         return supply_c, run(supply_c)
     rise_k = ratio(district.station_setting("heat_mw"), district.mw_per_kg_s_k * flows.station)
     cells = np.flatnonzero(unknown)
-    back = return_response(district, flows, start).matrix[cells]
-    round_trip = back @ supply_response(district, flows, start).matrix[:, cells]
+    return_ = return_response(district, flows, start).matrix[cells]
+    round_trip = return_ @ supply_response(district, flows, start).matrix[:, cells]
     factor = splu((eye_array(len(cells)) * (1 + 1e-9) - round_trip).tocsc())
     supply_c, change = np.where(unknown, 80.0, supply_c), np.zeros(len(cells))
     for _ in range(MOST_ROUNDS):

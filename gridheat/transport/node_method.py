@@ -43,10 +43,10 @@ class Outlets:
 
 def node_responses(district: District, flows: Flows) -> tuple[Response, Response]:
     """The supply and the return response at given flows, with the node temperatures eliminated."""
-    supply, back, step_s = district.supply, district.back, district.horizon.step_s
+    supply, return_, step_s = district.supply, district.return_, district.horizon.step_s
     return (
         _response(supply, flows.supply, (supply.station_at, flows.station), supply.consumer_at, step_s),
-        _response(back, flows.back, (back.consumer_at, flows.consumer), back.station_at, step_s),
+        _response(return_, flows.return_, (return_.consumer_at, flows.consumer), return_.station_at, step_s),
     )
 
 

@@ -56,9 +56,9 @@ class _Carrier:
         self.share = np.hstack([share, np.ones((len(pipes), 1))]).ravel()[passages.target]
         self.starting_at = Groups(self.inlet, self.cells + len(pipes))
 
-        turn = side.turns(fed.pipe_flow)
-        self.last_turn = int(turn.max()) + 1
-        self.turn = np.concatenate([np.repeat(turn, steps), np.full(len(pipes), self.last_turn)])
+        rank = side.topological_order(fed.pipe_flow)
+        self.last_rank = int(rank.max()) + 1
+        self.rank = np.concatenate([np.repeat(rank, steps), np.full(len(pipes), self.last_rank)])
         self.waiting: dict[int, list[Pieces]] = defaultdict(list)
         # A slow pipe lets out little in a step, so its content needs finer pieces. A cyclic one would have too many.
         pace = ratio(flow.max(axis=1) * fed.step_s, side.inertia_kg, 1.0)
@@ -68,13 +68,13 @@ class _Carrier:
     def run(self) -> SideRun:
         self._feed()
         mean = np.zeros(self.cells)
-        for turn in range(self.last_turn):
+        for rank in range(self.last_rank):
             for repeats in range(MOST_REPEATS + 1):
-                if turn not in self.waiting:
+                if rank not in self.waiting:
                     break
                 if repeats == MOST_REPEATS:
                     raise StoppedError("The water that goes back and forth does not settle. Give a starting state.")
-                mixed = self._mixed(self.waiting.pop(turn))
+                mixed = self._mixed(self.waiting.pop(rank))
                 np.add.at(mean, mixed.key, mixed.integrals())
                 if repeats:
                     mixed = mixed.take(
@@ -142,17 +142,17 @@ class _Carrier:
         return _forward(*out), passage[old], heat_in - np.bincount(out.key, out.integrals(), len(inlet)) * stretch
 
     def _deliver(self, pieces: Pieces) -> None:
-        turn = self.turn[pieces.key]
-        if not len(turn):
+        rank = self.rank[pieces.key]
+        if not len(rank):
             return
-        if (turn == turn[0]).all():
-            self.waiting[int(turn[0])].append(pieces)
+        if (rank == rank[0]).all():
+            self.waiting[int(rank[0])].append(pieces)
             return
-        order = np.argsort(turn, kind="stable")
-        pieces, turn = pieces.take(order), turn[order]
-        edges = [0, *(np.flatnonzero(np.diff(turn)) + 1).tolist(), len(turn)]
+        order = np.argsort(rank, kind="stable")
+        pieces, rank = pieces.take(order), rank[order]
+        edges = [0, *(np.flatnonzero(np.diff(rank)) + 1).tolist(), len(rank)]
         for start, stop in pairwise(edges):
-            self.waiting[int(turn[start])].append(pieces.take(slice(start, stop)))
+            self.waiting[int(rank[start])].append(pieces.take(slice(start, stop)))
 
     def _loss(self) -> Floats:
         passages, cyclic = self.passages, self.cycle is not None
@@ -162,7 +162,7 @@ class _Carrier:
         return loss - self.fed.side.inertia_kg @ np.diff(self.ground.at_edges)
 
     def _last_content(self) -> Pieces:
-        fresh = join(self.waiting.pop(self.last_turn, []))
+        fresh = join(self.waiting.pop(self.last_rank, []))
         excess = self._mixed([fresh._replace(key=fresh.key - self.cells)], in_pipes=True)
         for stays in self.cycle.doubling_stays() if self.cycle else ():
             pipe = stays.source // (self.steps + 1)

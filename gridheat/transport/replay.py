@@ -20,7 +20,7 @@ class Water(NamedTuple):
     """The temperatures along the pipes of a district's two sides, at one moment."""
 
     supply: Pieces
-    back: Pieces
+    return_: Pieces
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Replay:
     """Step means. Temperatures are NaN where nothing flows."""
 
     supply: SideRun
-    back: SideRun
+    return_: SideRun
     consumer_supply_c: Floats
     consumer_return_c: Floats
     station_return_c: Floats
@@ -38,9 +38,9 @@ class Replay:
     @property
     def end(self) -> Water | None:
         """The water in the pipes after the last step, if it was kept."""
-        if self.supply.content is None or self.back.content is None:
+        if self.supply.content is None or self.return_.content is None:
             return None
-        return Water(self.supply.content, self.back.content)
+        return Water(self.supply.content, self.return_.content)
 
 
 def supply_side(district: District, flows: Flows, supply_c: Floats) -> FedSide:
@@ -49,8 +49,8 @@ def supply_side(district: District, flows: Flows, supply_c: Floats) -> FedSide:
 
 
 def return_side(district: District, flows: Flows, return_c: Floats) -> FedSide:
-    side = district.back
-    return FedSide(side, flows.back, side.consumer_at, flows.consumer, return_c, district.horizon.step_s)
+    side = district.return_
+    return FedSide(side, flows.return_, side.consumer_at, flows.consumer, return_c, district.horizon.step_s)
 
 
 def cooling_k(district: District, flows: Flows, heat_mw: Floats) -> Floats:
@@ -81,8 +81,8 @@ def replay(
     supply = run(supply_side(district, flows, supply_c), start.supply if start else None)
     arriving_c = np.where(flows.consumer > 0, supply.node_c[district.supply.consumer_at], np.nan)
     leaving_c = arriving_c - cooling_k(district, flows, heat_mw)
-    back = run(return_side(district, flows, leaving_c), start.back if start else None)
-    return_c = np.where(flows.station > 0, back.node_c[district.back.station_at], np.nan)
+    return_ = run(return_side(district, flows, leaving_c), start.return_ if start else None)
+    return_c = np.where(flows.station > 0, return_.node_c[district.return_.station_at], np.nan)
     station_mw = np.nan_to_num(district.mw_per_kg_s_k * flows.station * (supply_c - return_c))
-    loss_mw = (supply.loss_kg_k + back.loss_kg_k) * district.mw_per_kg_s_k / district.horizon.step_s
-    return Replay(supply, back, arriving_c, leaving_c, return_c, station_mw, loss_mw)
+    loss_mw = (supply.loss_kg_k + return_.loss_kg_k) * district.mw_per_kg_s_k / district.horizon.step_s
+    return Replay(supply, return_, arriving_c, leaving_c, return_c, station_mw, loss_mw)

@@ -13,7 +13,7 @@ from gridheat.topology.flows import Flows
 from gridheat.transport.replay import Water, return_side, supply_side
 from gridheat.transport.simulation import run_side
 from gridheat.transport.steady import SteadySide
-from gridheat.transport.tracing import TOLERANCE, Course, trace
+from gridheat.transport.tracing import TOLERANCE, FlowField, trace
 
 
 @dataclass(frozen=True)
@@ -32,8 +32,8 @@ def supply_response(
 ) -> Response:
     """From the stations' supply temperatures to the mean that each consumer sees in each step."""
     side = district.supply
-    course = Course.of(side, flows.supply, flows.station, district.horizon.step_s, start is None)
-    matrix = trace(course, tolerance)
+    field = FlowField.of(side, flows.supply, flows.station, district.horizon.step_s, start is None)
+    matrix = trace(field, tolerance)
     if start is None and (ground_c := _uniform_ground(side)) is not None:
         return Response(matrix, ground_c * (1 - matrix.sum(axis=1)).reshape(flows.consumer.shape))
     typical = np.full(flows.station.shape, district.per_station("max_supply_c").mean())
@@ -45,32 +45,30 @@ def return_response(
     district: District, flows: Flows, start: Water | None = None, tolerance: float = TOLERANCE
 ) -> Response:
     """From the consumers' return temperatures to the mean that each station gets back in each step."""
-    side = district.back
-    course = Course.of(side, flows.back, flows.station, district.horizon.step_s, start is None)
-    by_mass = trace(course, tolerance).T @ diags_array(flows.consumer.ravel())
+    side = district.return_
+    field = FlowField.of(side, flows.return_, flows.station, district.horizon.step_s, start is None)
+    by_mass = trace(field, tolerance).T @ diags_array(flows.consumer.ravel())
     matrix = csr_array(diags_array(ratio(1.0, flows.station.ravel())) @ by_mass)
     if start is None and (ground_c := _uniform_ground(side)) is not None:
         return Response(matrix, ground_c * (1 - matrix.sum(axis=1)).reshape(flows.station.shape))
     typical = np.full(flows.consumer.shape, 50.0)
-    node_c = run_side(return_side(district, flows, typical), start.back if start else None).node_c
+    node_c = run_side(return_side(district, flows, typical), start.return_ if start else None).node_c
     return _through(matrix, typical, node_c[side.station_at])
 
 
-def steady_responses(district: District, flows: Flows) -> tuple[Response, Response]:
-    """The supply and the return response with losses, but with no delay and no storage."""
-    supply = SteadySide(district.supply, flows.supply, district.supply.station_at, flows.station)
-    back = SteadySide(district.back, flows.back, district.back.consumer_at, flows.consumer)
-    reached = [supply.reach(s)[district.supply.consumer_at] for s in range(len(district.stations))]
-    return (
-        Response(
-            csr_array(hstack([_same_step(weights) for weights in reached])),
-            supply.temperatures(np.zeros_like(flows.station))[district.supply.consumer_at],
-        ),
-        Response(
-            csr_array(vstack([_same_step(back.weights(node)).T for node in district.back.station_at])),
-            back.temperatures(np.zeros_like(flows.consumer))[district.back.station_at],
-        ),
-    )
+def steady_supply_response(district: District, flows: Flows) -> Response:
+    """With losses, but with no delay and no storage."""
+    at = district.supply.consumer_at
+    side = SteadySide(district.supply, flows.supply, district.supply.station_at, flows.station)
+    matrix = hstack([_same_step(side.reach(station)[at]) for station in range(len(district.stations))])
+    return Response(csr_array(matrix), side.temperatures(np.zeros_like(flows.station))[at])
+
+
+def steady_return_response(district: District, flows: Flows) -> Response:
+    at = district.return_.station_at
+    side = SteadySide(district.return_, flows.return_, district.return_.consumer_at, flows.consumer)
+    matrix = vstack([_same_step(side.weights(node)).T for node in at])
+    return Response(csr_array(matrix), side.temperatures(np.zeros_like(flows.consumer))[at])
 
 
 def _same_step(weights: Floats) -> csr_array:

@@ -18,7 +18,7 @@ from gridheat.topology.controls import Controls
 from gridheat.topology.district import District
 from gridheat.topology.flows import Flows
 from gridheat.transport.responses import Response
-from gridheat.transport.tracing import Course
+from gridheat.transport.tracing import FlowField
 
 NUDGE = 1e-7  # of a step: keeps the markers on its edges inside it
 SMALLEST_SHARE = 3e-3  # in a mesh, ways that make up less of a stream are not followed
@@ -38,7 +38,7 @@ class _Markers:
     exponent: Floats  # of its decay
     time_rate: Floats  # of the arrival time by the time of release
     exponent_rate: Floats
-    # The derivatives of the time, the exponent and the log of the share: by marker, handle and step since release.
+    # The derivatives of the time, the exponent and the log of the share: by marker, control and step since release.
     slopes: Floats
 
     def take(self, chosen: Ints) -> _Markers:
@@ -60,10 +60,10 @@ class _Arrivals:
 def supply_sensitivity(
     district: District, flows: Flows, controls: Controls, supply_c: Floats, arriving_c: Floats, cyclic: bool
 ) -> csr_array:
-    """The derivative of each consumer's mean supply temperature (rows) by each handle and step (columns)."""
+    """The derivative of each consumer's mean supply temperature (rows) by each control and step (columns)."""
     side, steps, step_s = district.supply, district.horizon.steps, district.horizon.step_s
-    course = Course.of(side, flows.supply, flows.station, step_s, cyclic)
-    at = _arrivals(course, flows.consumer * step_s, controls.supply * step_s, controls.station * step_s)
+    field = FlowField.of(side, flows.supply, flows.station, step_s, cyclic)
+    at = _arrivals(field, flows.consumer * step_s, controls.supply * step_s, controls.station * step_s)
     ground = _mean_ground(district)[at.cell % steps]
     excess = at.kept * (supply_c.ravel()[at.origin] - ground)
     above_mean = excess + ground - arriving_c.ravel()[at.cell]
@@ -74,15 +74,15 @@ def supply_sensitivity(
 
 
 def return_sensitivity(
-    district: District, flows: Flows, controls: Controls, back: Response, leaving_c: Floats, cyclic: bool
+    district: District, flows: Flows, controls: Controls, return_: Response, leaving_c: Floats, cyclic: bool
 ) -> csr_array:
     """The derivative of each station's mean return temperature, while the consumers' returns stay as they are."""
-    side, steps, step_s = district.back, district.horizon.steps, district.horizon.step_s
-    course = Course.of(side, flows.back, flows.station, step_s, cyclic)
-    changes = -controls.back[:, :, ::-1] * step_s, controls.station[:, :, ::-1] * step_s
-    at = _arrivals(course, flows.consumer[:, ::-1] * step_s, *changes)
+    side, steps, step_s = district.return_, district.horizon.steps, district.horizon.step_s
+    field = FlowField.of(side, flows.return_, flows.station, step_s, cyclic)
+    changes = -controls.return_[:, :, ::-1] * step_s, controls.station[:, :, ::-1] * step_s
+    at = _arrivals(field, flows.consumer[:, ::-1] * step_s, *changes)
     cell, row = (index + steps - 1 - 2 * (index % steps) for index in (at.cell, at.origin))  # in true time
-    return_c, ground = back(leaving_c).ravel(), np.resize(_mean_ground(district), leaving_c.size)
+    return_c, ground = return_(leaving_c).ravel(), np.resize(_mean_ground(district), leaving_c.size)
     excess = leaving_c.ravel() - ground
     above_mean = at.kept * excess[cell] + ground[cell] - return_c[row]
     terms = np.array([at.swept * above_mean, -at.mass * at.kept * excess[cell], at.mass * above_mean])
@@ -93,7 +93,7 @@ def return_sensitivity(
     overall = _mean_by(consumer, at.kept, at.mass, len(leaving_c), 1.0)
     kept = _mean_by(cell, at.kept, at.mass, leaving_c.size, np.nan)
     kept = np.maximum(np.where(np.isnan(kept), np.repeat(overall, steps), kept), 0.05)
-    entry = back.matrix.tocoo()
+    entry = return_.matrix.tocoo()
     values = entry.data * (excess[entry.col] + (ground[entry.col] - return_c[entry.row]) / kept[entry.col])
     columns = controls.group[entry.col // steps] * steps + entry.col % steps
     return moved + csr_array((values, (entry.row, columns)), moved.shape)
@@ -112,27 +112,27 @@ def _mean_ground(district: District) -> Floats:
 def _assemble(at: _Arrivals, terms: Floats, row: Ints, rows: int, steps: int, reverse: bool = False) -> csr_array:
     """Sum ``terms`` × the markers' slopes by row, and turn steps since release into steps of the horizon."""
     keys, key_of = np.unique(row * steps + at.origin % steps, return_inverse=True)
-    _, _, handles, band = at.slopes.shape
-    values = np.einsum("qm,mqhb->mhb", terms, at.slopes).reshape(len(row), handles * band)
+    _, _, controls, band = at.slopes.shape
+    values = np.einsum("qm,mqhb->mhb", terms, at.slopes).reshape(len(row), controls * band)
     summed = csr_array((np.ones(len(row)), (key_of, np.arange(len(row)))), (len(keys), len(row))) @ values
     key, entry = np.nonzero(summed)
     step = (keys[key] + entry % band) % steps
     columns = entry // band * steps + (steps - 1 - step if reverse else step)
-    return csr_array((summed[key, entry], (keys[key] // steps, columns)), (rows, handles * steps))
+    return csr_array((summed[key, entry], (keys[key] // steps, columns)), (rows, controls * steps))
 
 
-def _arrivals(course: Course, consumer_flow: Floats, pipe_change: Floats, station_change: Floats) -> _Arrivals:
-    side, steps = course.side, course.steps
+def _arrivals(field: FlowField, consumer_flow: Floats, pipe_change: Floats, station_change: Floats) -> _Arrivals:
+    side, steps = field.side, field.steps
     consumers_at = Groups(side.consumer_at, len(side.nodes))
     parts = []
-    for markers in _follow(course, pipe_change, station_change):
+    for markers in _follow(field, pipe_change, station_change):
         owner, consumer = consumers_at.members(markers.node)
         step = (markers.origin[owner] + markers.time[owner].astype(int)) % steps
         taking = np.flatnonzero(consumer_flow[consumer, step] > 0)
         m, consumer, step = markers.take(owner[taking]), consumer[taking], step[taking]
         m.slopes[:, 1] -= (m.exponent_rate / m.time_rate)[:, None, None] * m.slopes[:, 0]  # at a fixed arrival time
         flow = consumer_flow[consumer, step]
-        mass, swept = m.mass * flow / course.through[m.node, step], m.edge * np.sign(m.time_rate) * m.share * flow
+        mass, swept = m.mass * flow / field.through[m.node, step], m.edge * np.sign(m.time_rate) * m.share * flow
         parts.append((consumer * steps + step, m.origin, mass, np.exp(-m.exponent), swept, m.slopes))
     *scalars, slopes = zip(*parts, strict=True)
     band = max(part.shape[-1] for part in slopes)
@@ -147,13 +147,13 @@ def _widened(slopes: Floats, band: int) -> Floats:
     return wider
 
 
-def _follow(course: Course, pipe_change: Floats, station_change: Floats) -> Iterator[_Markers]:
+def _follow(field: FlowField, pipe_change: Floats, station_change: Floats) -> Iterator[_Markers]:
     """The markers at the stations, and then after each further pipe."""
-    side, steps = course.side, course.steps
+    side, steps = field.side, field.steps
     inflow_change = np.array(
         [
             sum_rows(
-                np.concatenate([pipes * (course.pipe_flow > 0), -pipes * (course.pipe_flow < 0), stations]),
+                np.concatenate([pipes * (field.pipe_flow > 0), -pipes * (field.pipe_flow < 0), stations]),
                 np.concatenate([side.head, side.tail, side.station_at]),
                 len(side.nodes),
             )
@@ -164,14 +164,14 @@ def _follow(course: Course, pipe_change: Floats, station_change: Floats) -> Iter
     def mix(m: _Markers, flow: Floats, change: Floats) -> None:
         since = m.time.astype(int)
         step = (m.origin + since) % steps
-        m.share = m.share * flow / course.through[m.node, step]
-        log_change = change / flow - inflow_change[:, m.node, step] / course.through[m.node, step]
+        m.share = m.share * flow / field.through[m.node, step]
+        log_change = change / flow - inflow_change[:, m.node, step] / field.through[m.node, step]
         m.slopes[np.arange(len(since)), 2, :, since % steps] += log_change.T
 
     in_all, most = (1000, 48) if side.mixes else (160, 8)  # where streams mix, shares jump between markers
     parts = int(np.clip(in_all // max(len(side.pipes), 1), 1 + (len(side.pipes) <= 1000), most))
-    station, step, place = np.nonzero(np.repeat(course.station_flow[:, :, None] > 0, parts + 1, axis=2))
-    edge, flow = (place == parts) * 1.0 - (place == 0), course.station_flow[station, step]
+    station, step, place = np.nonzero(np.repeat(field.station_flow[:, :, None] > 0, parts + 1, axis=2))
+    edge, flow = (place == parts) * 1.0 - (place == 0), field.station_flow[station, step]
     zeros, ones = np.zeros(len(step)), np.ones(len(step))
     time, mass = place / parts - edge * NUDGE, flow / parts / (1 + np.abs(edge))
     slopes = np.zeros((len(step), 3, len(pipe_change), 1), np.float32)
@@ -180,22 +180,22 @@ def _follow(course: Course, pipe_change: Floats, station_change: Floats) -> Iter
     for _ in range(2 * len(side.nodes) + 20):
         yield m
         step = (m.origin + m.time.astype(int)) % steps
-        owner, pipe, sign = course.leaving(m.node, step)
+        owner, pipe, sign = field.leaving(m.node, step)
         wide = np.flatnonzero(m.share[owner] >= SMALLEST_SHARE)
         if not len(wide):
             return
-        m, pipe = _cross(course, m.take(owner[wide]), pipe[wide], sign[wide], pipe_change)
+        m, pipe = _cross(field, m.take(owner[wide]), pipe[wide], sign[wide], pipe_change)
         step = (m.origin + m.time.astype(int)) % steps
-        flow = course.pipe_flow[pipe, step]
+        flow = field.pipe_flow[pipe, step]
         mix(m, np.abs(flow), pipe_change[:, pipe, step] * np.sign(flow))
 
 
-def _cross(course: Course, m: _Markers, pipe: Ints, sign: Floats, pipe_change: Floats) -> tuple[_Markers, Ints]:
+def _cross(field: FlowField, m: _Markers, pipe: Ints, sign: Floats, pipe_change: Floats) -> tuple[_Markers, Ints]:
     """Take markers through their pipes. The mass that passes meanwhile is the pipe's content, whatever the flows."""
-    side, steps = course.side, course.steps
+    side, steps = field.side, field.steps
     release, since = m.origin % steps, m.time.astype(int)
-    flow_in = course.pipe_flow[pipe, (release + since) % steps]
-    m.mass = m.mass * np.abs(flow_in) / course.through[m.node, (release + since) % steps]
+    flow_in = field.pipe_flow[pipe, (release + since) % steps]
+    m.mass = m.mass * np.abs(flow_in) / field.through[m.node, (release + since) % steps]
     position = np.where(sign > 0, 0, side.inertia_kg[pipe])  # from the tail
     time, flow_out = m.time.copy(), np.zeros(len(pipe))
     passed = np.zeros_like(m.slopes[:, 0])
@@ -203,7 +203,7 @@ def _cross(course: Course, m: _Markers, pipe: Ints, sign: Floats, pipe_change: F
     while len(inside):
         now, own = since[inside], pipe[inside]
         step = (release[inside] + now) % steps
-        flow = course.pipe_flow[own, step]
+        flow = field.pipe_flow[own, step]
         needed = ratio(np.where(flow > 0, side.inertia_kg[own], 0) - position[inside], flow, np.inf)
         out = time[inside] + needed < now + 1
         spent = np.where(out, needed, now + 1 - time[inside])
@@ -214,12 +214,12 @@ def _cross(course: Course, m: _Markers, pipe: Ints, sign: Floats, pipe_change: F
         flow_out[inside[out]] = flow[out]
         inside = inside[~out]
         since[inside] += 1
-        inside = inside[since[inside] < (LONGEST_WAY if course.cyclic else steps - release[inside])]
+        inside = inside[since[inside] < (LONGEST_WAY if field.cyclic else steps - release[inside])]
     left = np.flatnonzero(flow_out)
     if len(left) < len(pipe):
         m, pipe, time, passed = m.take(left), pipe[left], time[left], passed[left]
         flow_in, flow_out = flow_in[left], flow_out[left]
-    m.slopes, decay, gain = _widened(m.slopes, passed.shape[-1]), course.decay[pipe], flow_in / flow_out
+    m.slopes, decay, gain = _widened(m.slopes, passed.shape[-1]), field.decay[pipe], flow_in / flow_out
     later = (gain - 1)[:, None, None] * m.slopes[:, 0] - passed / flow_out[:, None, None]
     m.slopes[:, 0] += later
     m.slopes[:, 1] += decay[:, None, None] * later

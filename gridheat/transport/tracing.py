@@ -24,7 +24,7 @@ MOST_WAYS = 100  # from the stations to a node, on average
 
 
 @dataclass(frozen=True)
-class Course:
+class FlowField:
     """One side, seen so that water runs from the stations to the consumers."""
 
     side: Side
@@ -34,7 +34,7 @@ class Course:
     cyclic: bool
 
     @classmethod
-    def of(cls, side: Side, pipe_flow: Floats, station_flow: Floats, step_s: float, cyclic: bool) -> Course:
+    def of(cls, side: Side, pipe_flow: Floats, station_flow: Floats, step_s: float, cyclic: bool) -> FlowField:
         if side.name == "return":
             pipe_flow, station_flow = -pipe_flow[:, ::-1], station_flow[:, ::-1]
         return cls(side, pipe_flow * step_s, station_flow * step_s, side.decay_per_s * step_s, cyclic)
@@ -69,22 +69,22 @@ class Course:
         return self.pipe_flow.sum(axis=1), np.abs(self.pipe_flow).sum(axis=1)
 
 
-def trace(course: Course, tolerance: float = TOLERANCE) -> csr_array:
+def trace(field: FlowField, tolerance: float = TOLERANCE) -> csr_array:
     """The share of each consumer's water (rows) that is each station's (columns), times the heat it has left.
 
     Rows and columns run over the steps within each element, in true time.
     """
-    side, steps = course.side, course.steps
-    repeats = course.cyclic and unchanging(course.pipe_flow, course.station_flow)  # then one step tells all
+    side, steps = field.side, field.steps
+    repeats = field.cyclic and unchanging(field.pipe_flow, field.station_flow)  # then one step tells all
     origins = len(side.station_at) * steps
-    station, step = np.nonzero(course.station_flow[:, : 1 if repeats else steps] > 0)
+    station, step = np.nonzero(field.station_flow[:, : 1 if repeats else steps] > 0)
     node = side.station_at[station]
     released = level_pieces(
         (node * origins + station * steps + step) * steps + step,
-        course.station_flow[station, step] / course.through[node, step],
+        field.station_flow[station, step] / field.through[node, step],
     )
-    shifted = _shift(course, released, origins) if repeats else None
-    key, weight = shifted or _spread(course, released, origins, tolerance)
+    shifted = _shift(field, released, origins) if repeats else None
+    key, weight = shifted or _spread(field, released, origins, tolerance)
     shape = (len(side.nodes), origins * steps)
     by_consumer = csr_array((weight, np.divmod(key, origins * steps)), shape)[side.consumer_at].tocoo()
     consumer, weight = by_consumer.row.astype(np.int64)[:, None], by_consumer.data[:, None]
@@ -98,20 +98,20 @@ def trace(course: Course, tolerance: float = TOLERANCE) -> csr_array:
     return csr_array((weights, cells), (len(side.consumer_at) * steps, origins))
 
 
-def _shift(course: Course, released: Pieces, origins: int) -> tuple[Ints, Floats] | None:
+def _shift(field: FlowField, released: Pieces, origins: int) -> tuple[Ints, Floats] | None:
     """As ``_spread``, for flows that never change: a step's water stays one step long. None if it has too many ways."""
-    side, steps = course.side, course.steps
+    side, steps = field.side, field.steps
     node, origin = np.divmod(released.key // steps, origins)
     time, weight = np.zeros(len(node)), released.ya
     passed, count = [(node, origin, time, weight)], 0
     while len(node):
         if (count := count + len(node)) > MOST_WAYS * len(side.nodes):
             return None
-        owner, pipe, sign = course.leaving(node, np.zeros(len(node), int))
-        flow, node = np.abs(course.pipe_flow[pipe, 0]), np.where(sign > 0, side.head[pipe], side.tail[pipe])
+        owner, pipe, sign = field.leaving(node, np.zeros(len(node), int))
+        flow, node = np.abs(field.pipe_flow[pipe, 0]), np.where(sign > 0, side.head[pipe], side.tail[pipe])
         stay = side.inertia_kg[pipe] / flow
         origin, time = origin[owner], (time[owner] + stay) % steps
-        weight = weight[owner] * np.exp(-course.decay[pipe] * stay) * flow / course.through[node, 0]
+        weight = weight[owner] * np.exp(-field.decay[pipe] * stay) * flow / field.through[node, 0]
         passed.append((node, origin, time, weight))
     node, origin, time, weight = map(np.concatenate, zip(*passed, strict=True))
     step, late = time.astype(int), time % 1
@@ -120,10 +120,10 @@ def _shift(course: Course, released: Pieces, origins: int) -> tuple[Ints, Floats
     return keys[weights > NEGLIGIBLE], weights[weights > NEGLIGIBLE]
 
 
-def _spread(course: Course, released: Pieces, origins: int, tolerance: float) -> tuple[Ints, Floats]:
+def _spread(field: FlowField, released: Pieces, origins: int, tolerance: float) -> tuple[Ints, Floats]:
     """Pass pieces, keyed by node, origin and step, from node to node. Gives their integrals at consumers."""
-    side, steps = course.side, course.steps
-    level = side.turns(course.pipe_flow)
+    side, steps = field.side, field.steps
+    level = side.topological_order(field.pipe_flow)
     has_consumer = np.bincount(side.consumer_at, minlength=len(side.nodes)) > 0
     waiting: dict[int, list[Pieces]] = defaultdict(list)
     keys: list[Ints] = [np.zeros(0, int)]
@@ -141,23 +141,23 @@ def _spread(course: Course, released: Pieces, origins: int, tolerance: float) ->
         keys.append(pieces.key[has_consumer[node]])
         weights.append(integrals[has_consumer[node]])
         alive = np.flatnonzero(integrals > NEGLIGIBLE)
-        owner, pipe, sign = course.leaving(node[alive], rest[alive] % steps)
+        owner, pipe, sign = field.leaving(node[alive], rest[alive] % steps)
         entering = pieces._replace(key=rest).take(alive[owner])
-        arrived = _cross(course, entering, pipe, sign, origins, tolerance)
+        arrived = _cross(field, entering, pipe, sign, origins, tolerance)
 
 
-def _cross(course: Course, pieces: Pieces, pipe: Ints, sign: Floats, origins: int, tolerance: float) -> Pieces:
+def _cross(field: FlowField, pieces: Pieces, pipe: Ints, sign: Floats, origins: int, tolerance: float) -> Pieces:
     """Move pieces through their pipes step by step, and give the parts that come out, keyed by their new node."""
     if not len(pipe):
         return pieces
-    side, steps = course.side, course.steps
+    side, steps = field.side, field.steps
     origin, step = np.divmod(pieces.key, steps)
-    speed = sign * course.pipe_flow[pipe, step]
+    speed = sign * field.pipe_flow[pipe, step]
     # For the front and the rear of each piece: distance from the inlet and age at the step's start, and weight.
     ends = np.array([[-speed * pieces.a, -pieces.a, pieces.ya], [-speed * pieces.b, -pieces.b, pieces.yb]])
     exits, elapsed = [], 0
     while len(pipe):
-        content, speed = side.inertia_kg[pipe], sign * course.pipe_flow[pipe, step]
+        content, speed = side.inertia_kg[pipe], sign * field.pipe_flow[pipe, step]
         if (turned := speed < 0).any():
             ends[:, :, turned] = ends[::-1, :, turned]
             ends[:, 0, turned] = content[turned] - ends[:, 0, turned]
@@ -170,10 +170,10 @@ def _cross(course: Course, pieces: Pieces, pipe: Ints, sign: Floats, origins: in
         ends[0], step, elapsed = cut, step + 1, elapsed + 1
         ends[:, 0] += speed
         ends[:, 1] += 1
-        stays = (share < 1 - 1e-12) & (ends[0, 0] > ends[1, 0]) & (course.cyclic | (step < steps))
+        stays = (share < 1 - 1e-12) & (ends[0, 0] > ends[1, 0]) & (field.cyclic | (step < steps))
         step %= steps
         if elapsed % steps == 0:
-            periods, drift = course.idle_periods(pipe, sign, ends[0, 0], ends[1, 0])
+            periods, drift = field.idle_periods(pipe, sign, ends[0, 0], ends[1, 0])
             ends[:, 0] += periods * drift
             ends[:, 1] += periods * steps
             stays &= np.abs(drift) > 1e-12 * content
@@ -188,6 +188,6 @@ def _cross(course: Course, pieces: Pieces, pipe: Ints, sign: Floats, origins: in
     origin, step, pipe, sign, speed, front, rear = (np.concatenate(x, axis=-1) for x in zip(*exits, strict=True))
     a, b = (np.clip((side.inertia_kg[pipe] - end[0]) / speed, 0, 1) for end in (front, rear))
     node = np.where(sign > 0, side.head[pipe], side.tail[pipe])
-    mixed = speed / course.through[node, step]
+    mixed = speed / field.through[node, step]
     left = Pieces((node * origins + origin) * steps + step, a, b, front[2] * mixed, rear[2] * mixed)
-    return fade(left, course.decay[pipe] * (front[1] + a), course.decay[pipe] * (rear[1] + b), tolerance)[0]
+    return fade(left, field.decay[pipe] * (front[1] + a), field.decay[pipe] * (rear[1] + b), tolerance)[0]

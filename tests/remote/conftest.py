@@ -35,7 +35,7 @@ def start(tmp_path, cleanup):
 @pytest.fixture
 def serve(cleanup, monkeypatch):
     """Starts a service on a thread of this process."""
-    monkeypatch.setattr("gridheat.runs.serve.SEE_OFF_S", 0)
+    monkeypatch.setattr("gridheat.runs.serve.DRAIN_S", 0)
     return lambda study, **options: cleanup.enter_context(gh.serve(study, **{"report": False} | options))
 
 

@@ -14,7 +14,7 @@ from remote.harness import PATIENCE_S, small_study, until
 import gridheat as gh
 from gridheat.remote.outcomes import pack, unpack
 from gridheat.solvers.benders.subproblem import LocalSubproblem
-from gridheat.solvers.planner import Planner
+from gridheat.solvers.heat_model import HeatModel
 
 REFUSAL = 500, b'{"error": "failed", "message": "Not now."}'
 
@@ -104,14 +104,14 @@ def test_the_service_is_restarted_after_every_kind_of_request(serve, relay, tmp_
 
 
 def test_outcomes_come_back_from_the_journal_exactly(monkeypatch):
-    outcomes, record = [], Planner.record
+    outcomes, record = [], HeatModel.record
 
-    def keep(planner, *arguments):
-        score = record(planner, *arguments)
-        outcomes[:] = planner.outcomes.values()
+    def keep(model, *arguments):
+        score = record(model, *arguments)
+        outcomes[:] = model.outcomes.values()
         return score
 
-    monkeypatch.setattr(Planner, "record", keep)
+    monkeypatch.setattr(HeatModel, "record", keep)
     gh.solve(small_study(4), flow="variable")
     assert len(outcomes) > 3
     for outcome in outcomes:

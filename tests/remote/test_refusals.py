@@ -131,7 +131,7 @@ def test_runs_are_limited_and_an_idle_one_gives_way(client, serve, halves, monke
     used, unused, late = (Caller(client, url) for _ in range(3))
     assert [call("hello", HELLO)[0] for call in (used, unused, late, used)] == [200, 200, 429, 200]
     assert used("networks/0/open", OPEN)[0] == 200
-    monkeypatch.setattr("gridheat.remote.desk.UNUSED_S", 0)
+    monkeypatch.setattr("gridheat.remote.sessions.UNUSED_S", 0)
     assert late("hello", HELLO)[0] == used(EVALUATE, ASK)[0] == 200
     assert unused("networks/0/open", OPEN)[1]["error"] == "unknown_run"
 

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import gridheat as gh
-from gridheat.results.report.figures import CHARTS, MAPS
+from gridheat.report.figures import CHARTS, MAPS
 
 
 def series(figure):

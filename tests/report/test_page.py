@@ -10,10 +10,10 @@ from click.testing import CliRunner
 
 import gridheat as gh
 from gridheat.cli import main
-from gridheat.results.report import map_data
-from gridheat.results.report.layout import positions
-from gridheat.results.report.scenes import heat_scene
-from gridheat.results.report.subject import Subject
+from gridheat.report import map_data
+from gridheat.report.layout import positions
+from gridheat.report.scenes import heat_scene
+from gridheat.report.subject import Subject
 
 
 def data_of(path):
@@ -47,7 +47,7 @@ import sys
 import gridheat as gh
 result = gh.solve(gh.networks.example("p6h6"))
 result.write("plain", report=False)
-assert not [name for name in sys.modules if name.startswith("gridheat.results.report")]
+assert not [name for name in sys.modules if name.startswith("gridheat.report")]
 result.write("full")
 assert not {"plotly", "pandapower", "geopandas"} & set(sys.modules)
 """

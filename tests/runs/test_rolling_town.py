@@ -6,7 +6,7 @@ import pytest
 
 import gridheat as gh
 from gridheat.graphs.validation import make_case
-from gridheat.model.heat.end_content import content_mwh
+from gridheat.model.heat.terminal_condition import content_mwh
 from gridheat.results.state import water_in
 from gridheat.runs.checkpoint import Checkpoint
 from gridheat.topology.district import districts

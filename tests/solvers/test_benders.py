@@ -7,7 +7,7 @@ from soundness import assert_sound
 import gridheat as gh
 from gridheat.graphs.validation import make_case
 from gridheat.solvers.benders.subproblem import LocalSubproblem
-from gridheat.solvers.planner import Planner
+from gridheat.solvers.heat_model import HeatModel
 from gridheat.solvers.stages import Stage
 from gridheat.topology.district import districts
 
@@ -15,7 +15,7 @@ from gridheat.topology.district import districts
 @pytest.mark.parametrize("stabilised", [True, False])
 def test_no_cut_removes_a_feasible_boundary(p6h6, stabilised):
     case, rng = make_case(p6h6), np.random.default_rng(0)
-    subproblem = LocalSubproblem(Planner(districts(case)[0], case.ports()))
+    subproblem = LocalSubproblem(HeatModel(districts(case)[0], case.ports()))
     cuts = list(subproblem.open(Stage(0, "constant"), stabilised))
     for _ in range(20):
         cuts += subproblem.evaluate(rng.uniform(0, 170, (1, 24))).cuts

@@ -12,7 +12,7 @@ from soundness import assert_sound
 import gridheat as gh
 from gridheat.graphs.validation import make_case
 from gridheat.solvers.central import Central
-from gridheat.solvers.planner import Planner
+from gridheat.solvers.heat_model import HeatModel
 from gridheat.solvers.program import Clock
 from gridheat.solvers.stages import Stage
 from gridheat.topology.district import districts
@@ -59,7 +59,7 @@ def test_pyomo_solves_the_same_model_to_the_same_cost(p6h6):
         p6h6.power.change("generators", name, cost_per_mw2h=0)
     p6h6.change("chps", "chp", cost_per_mw2h=0, heat_cost_per_mw2h=0)
     case = make_case(p6h6)
-    central = Central(case, [Planner(district, case.ports()) for district in districts(case)], Clock(), 1e-6)
+    central = Central(case, [HeatModel(district, case.ports()) for district in districts(case)], Clock(), 1e-6)
     ours = central.solve(Stage(0, "constant"), 1e-6).objective
     model = central.model
     model.objective = pyo.Objective(expr=sum(cost.expr for cost in model.component_objects(pyo.Expression)))

@@ -13,7 +13,7 @@ from gridheat.topology.flows import Circuit
 from gridheat.transport.feeding import FedSide
 from gridheat.transport.parcels import carry_parcels
 from gridheat.transport.replay import Water, cooling_k, replay, supply_side
-from gridheat.transport.responses import return_response, steady_responses, supply_response
+from gridheat.transport.responses import return_response, steady_supply_response, supply_response
 from gridheat.transport.signals import level_pieces
 from gridheat.transport.simulation import run_side
 from gridheat.transport.streams import mix_streams
@@ -181,13 +181,13 @@ def test_meshes_that_stop_and_reverse_agree_with_brute_force(seed):
 @pytest.mark.parametrize("seed", range(8))
 def test_the_optimisers_responses_agree_with_the_simulation_and_heat_is_conserved(seed, cyclic):
     district, flows, supply_c, heat_mw = awkward(seed, 25, 12, seed % 4, seed % 2, step_minutes=[5, 60][seed // 4])
-    start = None if cyclic else Water(uniform(district.supply, 85), uniform(district.back, 45))
+    start = None if cyclic else Water(uniform(district.supply, 85), uniform(district.return_, 45))
     run = replay(district, flows, supply_c, heat_mw, start)
     arriving_c = supply_response(district, flows, start)(supply_c)
     return_c = return_response(district, flows, start)(arriving_c - cooling_k(district, flows, heat_mw))
     assert np.nanmax(np.abs(arriving_c - run.consumer_supply_c)) < 2e-3
     assert np.nanmax(np.abs(return_c - run.station_return_c)) < 2e-3
-    sides = (district.supply, district.back)
+    sides = (district.supply, district.return_)
     gain = (
         0
         if cyclic
@@ -247,5 +247,5 @@ def test_a_long_run_in_spans_is_one_run(monkeypatch):
 def test_at_steady_inputs_transport_is_the_steady_state():
     district = districts(make_case(random_study(20, seed=1, loops=2)))[0]
     flows, supply_c = Circuit(district).given_flows("constant"), np.full((1, 24), 90.0)
-    steady = steady_responses(district, flows)[0](supply_c)
+    steady = steady_supply_response(district, flows)(supply_c)
     assert supply_response(district, flows)(supply_c) == pytest.approx(steady, abs=1e-6)

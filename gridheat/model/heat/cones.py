@@ -47,13 +47,15 @@ def add_cones(system: Formulation, circuit: Circuit, ranges: Ranges) -> None:
     supply_c = Bounded(system.add_supply_temperatures(), *limits)  # eq. 11
     leaving_c = _variable(system, "leaving_c", ranges.coldest_c, ranges.warmest_c)  # eq. 21
 
-    supply, back = district.supply, district.back
+    supply, return_ = district.supply, district.return_
     flow = _add_pipe_flows(system, supply, circuit.supply, nominal.supply, consumer, station)
     arriving_c = _add_side(system, supply, nominal.supply, flow, supply.station_at, station, supply_c)[
         supply.consumer_at
     ]
-    flow = _add_pipe_flows(system, back, circuit.back, nominal.back, consumer, station)
-    return_c = _add_side(system, back, nominal.back, flow, back.consumer_at, consumer, leaving_c)[back.station_at]
+    flow = _add_pipe_flows(system, return_, circuit.return_, nominal.return_, consumer, station)
+    return_c = _add_side(system, return_, nominal.return_, flow, return_.consumer_at, consumer, leaving_c)[
+        return_.station_at
+    ]
 
     limit_supply(system, arriving_c.value, nominal.consumer)
     coldest = district.per_consumer("min_supply_c")

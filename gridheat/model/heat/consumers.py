@@ -1,4 +1,4 @@
-"""Temperature limits at the consumers (eq. 11, 20, 21), and what a breach of each means."""
+"""Temperature limits at the consumers (eq. 11, 20, 21), and what a violation of each means."""
 
 from __future__ import annotations
 
@@ -18,14 +18,14 @@ def limit_supply(system: Formulation, arriving_c: Affine, flow: Floats) -> LazyR
     """min_supply_c ≤ the step's mean ≤ max_supply_c. A consumer with no flow has no limits."""
     district = system.district
 
-    def explain(number: int, steps: Ints, breach: Floats) -> Fault:
-        consumer, when, too_cold = district.consumers[number], district.horizon.describe(steps), breach[0] < 0
+    def explain(number: int, steps: Ints, violation: Floats) -> Fault:
+        consumer, when, too_cold = district.consumers[number], district.horizon.describe(steps), violation[0] < 0
         if too_cold:
-            reached = down(own[0][number, 0] + breach.min() - _leeway(system))
+            reached = down(own[0][number, 0] + violation.min() - _leeway(system))
             cause = f"its supply falls to {reached} °C {when}, but min_supply_c is {consumer.min_supply_c:g}."
             remedy = f"Lower its min_supply_c to {reached}"
         else:
-            reached = up(own[1][number, 0] + breach.max() + _leeway(system))
+            reached = up(own[1][number, 0] + violation.max() + _leeway(system))
             cause = f"its supply rises to {reached} °C {when}, but max_supply_c is {consumer.max_supply_c:g}."
             remedy = f"Raise its max_supply_c to {reached}"
         if _is_old_water(system, arriving_c, number, steps):
@@ -38,26 +38,26 @@ def limit_supply(system: Formulation, arriving_c: Affine, flow: Floats) -> LazyR
 
 
 def limit_return(system: Formulation, leaving_c: Affine, flow: Floats, coldest: Floats, warmest: Floats) -> LazyRows:
-    """coldest ≤ mean supply − demand / (c × flow) ≤ warmest. ``flow`` is the flow that a breach is blamed on."""
+    """coldest ≤ mean supply − demand / (c × flow) ≤ warmest. ``flow`` is the flow that a violation is attributed to."""
     district = system.district
 
-    def explain(number: int, steps: Ints, breach: Floats) -> Fault:
+    def explain(number: int, steps: Ints, violation: Floats) -> Fault:
         consumer, flows = district.consumers[number], flow[number, steps]
         cooling = ratio(district.demand_mw[number, steps], district.mw_per_kg_s_k * flows)
-        needed = ratio(flows * cooling, np.maximum(cooling + breach, 0), np.inf)
-        too_cold, when = breach[0] < 0, district.horizon.describe(steps)
+        needed = ratio(flows * cooling, np.maximum(cooling + violation, 0), np.inf)
+        too_cold, when = violation[0] < 0, district.horizon.describe(steps)
         worst = int(np.argmax(needed) if too_cold else np.argmin(needed))
         if too_cold:
             cause = f"it needs up to {cooling[worst]:.0f} K of cooling at {flows[worst]:.4g} kg/s {when}, so its"
-            cause += f" return falls up to {-breach.min():.3g} K below min_return_c."
-            limit = coldest[number].min() + breach.min() - _leeway(system)
+            cause += f" return falls up to {-violation.min():.3g} K below min_return_c."
+            limit = coldest[number].min() + violation.min() - _leeway(system)
             ways = [f"raise its flow to {up(needed[worst])} kg/s"] * bool(np.isfinite(needed[worst]))
             ways += [f"lower its min_return_c to {down(limit)}"] * bool(limit > 0)
         else:
             cause = f"it cools its water by only {cooling[worst]:.0f} K at {flows[worst]:.4g} kg/s {when}, so its"
-            cause += f" return lies up to {breach.max():.3g} K above max_return_c."
+            cause += f" return lies up to {violation.max():.3g} K above max_return_c."
             ways = [f"lower its flow to {down(needed[worst])} kg/s"] * bool(needed[worst] > 0)
-            ways += [f"raise its max_return_c to {up(warmest[number].max() + breach.max() + _leeway(system))}"]
+            ways += [f"raise its max_return_c to {up(warmest[number].max() + violation.max() + _leeway(system))}"]
         if _is_old_water(system, leaving_c, number, steps):
             ways.append(f"start from {'warmer' if too_cold else 'cooler'} water: this is in the pipes at the start")
         pinned = consumer.min_return_c == consumer.max_return_c and (coldest[number] == warmest[number]).all()
@@ -65,7 +65,7 @@ def limit_return(system: Formulation, leaving_c: Affine, flow: Floats, coldest: 
         remedy = ", or ".join(ways) or "raise its flow and the supply temperature"
         return district.case.fault(consumer, f"{cause} {remedy[0].upper()}{remedy[1:]}.{hint}")
 
-    # A breach of one return weighs little, so that it is blamed before the limits that all consumers share.
+    # A violation of one return weighs little, so that it is named before the limits that all consumers share.
     bounds = _bounds(system, leaving_c, flow, coldest, warmest)
     return LazyRows(system, "return_limits", leaving_c, *bounds, Limit(explain, 0.2))
 
@@ -84,14 +84,14 @@ def _bounds(system: Formulation, celsius: Affine, flow: Floats, lower: Floats, u
 def _old_share(system: Formulation, celsius: Affine) -> Floats:
     """With a starting state: the share of each temperature that no supply temperature of this horizon reaches."""
     share = np.zeros(len(celsius.offset))
-    for variables, matrix in celsius.terms if system.edges else ():
+    for variables, matrix in celsius.terms if system.conditions else ():
         if variables is system.block.component("supply_c"):
             share = np.clip(1 - matrix.sum(axis=1), 0, 1)
     return share.reshape(-1, system.steps)
 
 
 def _leeway(system: Formulation) -> float:
-    return LEEWAY_K if system.edges else 0.0
+    return LEEWAY_K if system.conditions else 0.0
 
 
 def _is_old_water(system: Formulation, celsius: Affine, number: int, steps: Ints) -> bool:

@@ -23,8 +23,8 @@ class Operation:
     """How a network is run, and the temperatures that the formulation expects from that.
 
     Attributes:
-        stride: In a search over flows, how far each handle moved to get here.
-        reach: The share of the trust region that each handle may use next.
+        control_step: In the SLP, how far each control moved to get here.
+        move_limit: The share of the trust region that each control may use next.
     """
 
     flows: Flows
@@ -33,13 +33,13 @@ class Operation:
     consumer_supply_c: Floats
     station_return_c: Floats
     station_heat_mw: Floats
-    stride: Floats | None = None
-    reach: Floats | None = None
+    control_step: Floats | None = None
+    move_limit: Floats | None = None
 
 
 @dataclass(frozen=True)
-class Edges:
-    """How a horizon that is not cyclic begins and ends.
+class EndConditions:
+    """The initial and the terminal condition of a horizon that is not cyclic.
 
     Attributes:
         water: What is in the pipes at the start.
@@ -53,9 +53,11 @@ class Edges:
 class Formulation(System):
     """A network's physics as a block. A builder fills it, and ends by calling :meth:`deliver`."""
 
-    def __init__(self, district: District, units: System, ports: Sequence[Port], edges: Edges | None) -> None:
+    def __init__(
+        self, district: District, units: System, ports: Sequence[Port], conditions: EndConditions | None
+    ) -> None:
         super().__init__(district.case)
-        self.district, self._units, self._ports, self.edges = district, units, ports, edges
+        self.district, self._units, self._ports, self.conditions = district, units, ports, conditions
         self.operation: Callable[[Solution], Operation] | None = None
         self.served = Affine(district.demand_mw)
         if (price := self.case.heat.shedding_cost_per_mwh) is not None:
@@ -93,7 +95,7 @@ class Formulation(System):
         number = {str(station.node): i for i, station in enumerate(stations)}
         for row, port in enumerate(self._ports):
             if port.quantity == "pump":
-                on_grid = Affine.of(self._units.block.boundary)[row * steps + np.arange(steps)]
+                on_grid = Affine.of(self._units.block.coupling)[row * steps + np.arange(steps)]
                 drawn = Affine.of(block.p)[number[port.station] * steps + np.arange(steps)]
                 self.attach("pump_on_grid", Rows(on_grid - drawn, 0, 0))
 

@@ -9,9 +9,9 @@ import numpy as np
 from gridheat.arrays import Floats
 from gridheat.model.algebra import Affine, Solution
 from gridheat.model.heat.consumers import limit_return, limit_supply
-from gridheat.model.heat.end_content import keep_heat_in_pipes
 from gridheat.model.heat.formulation import Formulation, Operation
 from gridheat.model.heat.hydraulic import add_hydraulics
+from gridheat.model.heat.terminal_condition import add_terminal_condition
 from gridheat.topology.controls import Ranges
 from gridheat.topology.flows import Circuit, Flows
 from gridheat.transport.replay import cooling_k
@@ -24,7 +24,7 @@ class Transport:
 
     flows: Flows
     supply: Response
-    back: Response
+    return_: Response
 
 
 def through(response: Response, inputs: Affine) -> Affine:
@@ -38,7 +38,7 @@ def add_given_flows(system: Formulation, circuit: Circuit, transport: Transport,
     arriving_c = through(transport.supply, supply_c)
     k_per_mw = cooling_k(district, flows, np.ones_like(flows.consumer))
     leaving_c = arriving_c - system.served * k_per_mw
-    return_c = through(transport.back, leaving_c)
+    return_c = through(transport.return_, leaving_c)
     mw_per_k = district.mw_per_kg_s_k * flows.station
     heat = (supply_c - return_c) * mw_per_k
 
@@ -47,14 +47,14 @@ def add_given_flows(system: Formulation, circuit: Circuit, transport: Transport,
     window = (ranges.coldest_c, ranges.warmest_c) if ranges else own
     returns = limit_return(system, leaving_c, flows.consumer, *window)
     system.deliver(heat, add_hydraulics(system, circuit, flows))
-    kept = keep_heat_in_pipes(system, flows, supply_c, leaving_c)
+    kept = add_terminal_condition(system, flows, supply_c, leaving_c)
 
     def heat_price(solution: Solution) -> Floats:
         """One more MWh cools a consumer's return. The stations make that up later, less what the pipes would lose."""
         at_stations, direct = system.heat_duals(solution), returns.duals(solution).ravel()
         if kept is not None:
             direct = direct + kept.worth_per_k(solution)
-        per_k = transport.back.matrix.T @ np.where(mw_per_k.ravel() > 0, at_stations * mw_per_k.ravel(), 0) + direct
+        per_k = transport.return_.matrix.T @ np.where(mw_per_k.ravel() > 0, at_stations * mw_per_k.ravel(), 0) + direct
         return np.where(flows.consumer.ravel() > 0, per_k * k_per_mw.ravel() / system.horizon.step_h, np.nan)
 
     system.report("consumer_heat_price", district.consumers, heat_price)

@@ -22,60 +22,59 @@ MARGIN = 1e-4  # a linearised limit aims this share inside, so that the true one
 
 
 @dataclass(frozen=True)
-class Steering:
-    """Flows that may move: a variable for each handle and step."""
+class FlowControls:
+    """Flows that may move: a variable for each control and step."""
 
     controls: Controls
-    handles: Var
+    variables: Var
 
     def moved(self, value: Floats, change: Floats) -> Affine:
-        """``value`` plus ``change[handle]`` × each handle of the same step."""
-        handle, element, step = np.nonzero(change)
+        """``value`` plus ``change[control]`` × each control of the same step."""
+        control, element, step = np.nonzero(change)
         steps = value.shape[1]
-        cells = (element * steps + step, handle * steps + step)
+        cells = (element * steps + step, control * steps + step)
         return Affine(
-            value, [(self.handles, csr_array((change[handle, element, step], cells), (value.size, len(self.handles))))]
+            value,
+            [(self.variables, csr_array((change[control, element, step], cells), (value.size, len(self.variables))))],
         )
 
 
 def add_hydraulics(
-    system: Formulation, circuit: Circuit, flows: Flows, steering: Steering | None = None
+    system: Formulation, circuit: Circuit, flows: Flows, control: FlowControls | None = None
 ) -> Affine | None:
     """Add the limits. Gives the pumps' power, if it is paid for."""
     district = system.district
-    _limit_pipes(system, flows, steering)
+    _limit_pipes(system, flows, control)
     limited = np.flatnonzero(np.isfinite(district.per_station("max_head_bar")[:, 0]))
     if not len(limited) and not system.pumps_count():
         return None
-    pressures, supply, back = circuit.pressures(flows), district.supply, district.back
+    pressures, supply, return_ = circuit.pressures(flows), district.supply, district.return_
     spare = np.where(flows.consumer > 0, pressures.consumer - district.per_consumer("min_differential_bar"), np.inf)
     station_change = consumer_change = np.zeros((0, 0, 0))
-    if steering:
+    if control:
         sides = (
-            (circuit.supply, flows.supply, steering.controls.supply),
-            (circuit.back, flows.back, steering.controls.back),
+            (circuit.supply, flows.supply, control.controls.supply),
+            (circuit.return_, flows.return_, control.controls.return_),
         )
         high, low = (
             np.array([pipes.pressures(slope * change) for change in changes]) / PA_PER_BAR
             for pipes, flow, changes in sides
             for slope in [pipes.pressure_drop(flow)[1]]
         )
-        station_change = high[:, supply.station_at] - low[:, back.station_at]
-        consumer_change = high[:, supply.consumer_at] - low[:, back.consumer_at]
+        station_change = high[:, supply.station_at] - low[:, return_.station_at]
+        consumer_change = high[:, supply.consumer_at] - low[:, return_.consumer_at]
     for number in limited.tolist():
         # The head that each consumer asks of this station. The worst of them sets it.
         asked = pressures.head[number] - np.where(np.isfinite(spare), spare, 0)
-        head = steering.moved(asked, station_change[:, [number]] - consumer_change) if steering else Affine(asked)
-        _limit_head(system, number, head, np.isfinite(spare) & (flows.station[number] > 0), MARGIN if steering else 0)
+        head = control.moved(asked, station_change[:, [number]] - consumer_change) if control else Affine(asked)
+        _limit_head(system, number, head, np.isfinite(spare) & (flows.station[number] > 0), MARGIN if control else 0)
     if not system.pumps_count():
         return None
-    if not steering:
+    if not control:
         return Affine(pressures.pump_mw)
     worst = consumer_change[:, np.argmin(spare, axis=0), np.arange(system.steps)][:, None]
-    change = (station_change - worst) * flows.station * (
-        pressures.head > 0
-    ) + pressures.head * steering.controls.station
-    return steering.moved(pressures.pump_mw, change * circuit.pump_mw_per_bar_kg_s())
+    change = (station_change - worst) * flows.station * (pressures.head > 0) + pressures.head * control.controls.station
+    return control.moved(pressures.pump_mw, change * circuit.pump_mw_per_bar_kg_s())
 
 
 def _limit_head(system: Formulation, number: int, head: Affine, counts: Bools, margin: float) -> None:
@@ -93,9 +92,9 @@ def _limit_head(system: Formulation, number: int, head: Affine, counts: Bools, m
     LazyRows(system, "head_limits", head, np.full_like(most, -np.inf), most, limit)
 
 
-def _limit_pipes(system: Formulation, flows: Flows, steering: Steering | None) -> None:
+def _limit_pipes(system: Formulation, flows: Flows, control: FlowControls | None) -> None:
     district = system.district
-    for side, name in ((district.supply, "supply"), (district.back, "back")):
+    for side, name in ((district.supply, "supply"), (district.return_, "return_")):
         most = largest_flows(district, side)
         limited = np.flatnonzero(np.isfinite(most[:, 0]))
         if not len(limited):
@@ -103,8 +102,8 @@ def _limit_pipes(system: Formulation, flows: Flows, steering: Steering | None) -
         # Rows are in per cent of the limit, which weighs about as much as a kelvin.
         scale = 100 / np.maximum(most[limited], 1e-6)
         flow = getattr(flows, name)[limited] * scale
-        moved = steering.moved(flow, getattr(steering.controls, name)[:, limited] * scale) if steering else Affine(flow)
-        bound = np.broadcast_to(most[limited] * scale * (1 - MARGIN * bool(steering)), flow.shape)
+        moved = control.moved(flow, getattr(control.controls, name)[:, limited] * scale) if control else Affine(flow)
+        bound = np.broadcast_to(most[limited] * scale * (1 - MARGIN * bool(control)), flow.shape)
         LazyRows(
             system,
             "flow_limits",
@@ -116,8 +115,8 @@ def _limit_pipes(system: Formulation, flows: Flows, steering: Steering | None) -
 
 
 def _pipe_limit(system: Formulation, pipes: list[Pipe], most: Floats) -> Limit:
-    def explain(number: int, steps: Ints, breach: Floats) -> Fault:
-        pipe, flow = pipes[number], most[number] + np.abs(breach).max() * max(most[number], 1e-6) / 100
+    def explain(number: int, steps: Ints, violation: Floats) -> Fault:
+        pipe, flow = pipes[number], most[number] + np.abs(violation).max() * max(most[number], 1e-6) / 100
         name, unit, per_kg_s = "max_flow_kg_s", "kg/s", 1.0
         if most[number] != pipe.max_flow_kg_s:
             kg_per_m = system.case.heat.density_kg_m3 * np.pi / 4 * pipe.diameter_m**2

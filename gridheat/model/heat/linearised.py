@@ -1,4 +1,4 @@
-"""The network near an operating point, linear in supply temperatures and flows. It proposes the next flows."""
+"""The network near an operating point, linear in supply temperatures and flows. It proposes the SLP's step."""
 
 from __future__ import annotations
 
@@ -10,10 +10,10 @@ from scipy.sparse import csr_array
 from gridheat.arrays import ratio, sum_rows
 from gridheat.model.algebra import Affine, Rows, Solution, variables
 from gridheat.model.heat.consumers import limit_return, limit_supply
-from gridheat.model.heat.end_content import keep_heat_in_pipes
 from gridheat.model.heat.formulation import Formulation, Operation
 from gridheat.model.heat.given_flows import Transport, through
-from gridheat.model.heat.hydraulic import Steering, add_hydraulics
+from gridheat.model.heat.hydraulic import FlowControls, add_hydraulics
+from gridheat.model.heat.terminal_condition import add_terminal_condition
 from gridheat.topology.controls import Controls, Ranges
 from gridheat.topology.flows import Circuit, Flows
 from gridheat.transport.replay import cooling_k
@@ -23,41 +23,43 @@ LEAST_STATION_SHARE = 1e-3  # a station with no flow at all would show no deriva
 
 
 @dataclass(frozen=True)
-class Tangent:
-    """An operating point, and the derivatives of temperatures by the handles there."""
+class Linearisation:
+    """An operating point, and the Jacobians of the temperatures by the controls there."""
 
     transport: Transport
     point: Operation
     controls: Controls
     supply: csr_array
-    back: csr_array
+    return_: csr_array
 
 
-def add_linearised(system: Formulation, circuit: Circuit, tangent: Tangent, ranges: Ranges, radius: float) -> None:
-    """Each handle moves by at most ``radius``. The operation that is read back has the proposed flows."""
-    district, point, controls, steps = system.district, tangent.point, tangent.controls, system.steps
+def add_linearised(
+    system: Formulation, circuit: Circuit, linearisation: Linearisation, ranges: Ranges, radius: float
+) -> None:
+    """Each control moves by at most ``radius``. The operation that is read back has the proposed flows."""
+    district, point, controls, steps = system.district, linearisation.point, linearisation.controls, system.steps
     flows, block = point.flows, system.block
     supply_c = system.add_supply_temperatures(point.supply_c, KELVIN_PER_RADIUS * radius)
     groups = int(controls.group.max(initial=0)) + 1
     total, low, high = (
         sum_rows(f, controls.group, groups) for f in (flows.consumer, ranges.low_kg_s, ranges.high_kg_s)
     )
-    reach = np.ones((controls.count, steps)) if point.reach is None else point.reach
-    lower, upper = -radius * reach, radius * reach
+    move_limit = np.ones((controls.count, steps)) if point.move_limit is None else point.move_limit
+    lower, upper = -radius * move_limit, radius * move_limit
     lower[:groups] = np.clip(ratio(low, total, 1.0) - 1, lower[:groups], 0)
     upper[:groups] = np.clip(ratio(high, total, 1.0) - 1, 0, upper[:groups])
-    block.handles = variables(controls.count, steps, lower, upper)
-    handles, steering = Affine.of(block.handles), Steering(controls, block.handles)
-    growth = handles[(controls.group[:, None] * steps + np.arange(steps)).ravel()]
-    station_flow = steering.moved(flows.station, controls.station)
+    block.controls = variables(controls.count, steps, lower, upper)
+    moves, control = Affine.of(block.controls), FlowControls(controls, block.controls)
+    growth = moves[(controls.group[:, None] * steps + np.arange(steps)).ravel()]
+    station_flow = control.moved(flows.station, controls.station)
     floor = np.minimum(flows.station, LEAST_STATION_SHARE * total.sum(axis=0))
     if len(district.stations) > 1:
         block.stations_flow = Rows(station_flow, floor, np.inf)
 
-    arriving_c = through(tangent.transport.supply, supply_c) + handles.mapped(tangent.supply)
+    arriving_c = through(linearisation.transport.supply, supply_c) + moves.mapped(linearisation.supply)
     cooling = system.served * cooling_k(district, flows, np.ones_like(flows.consumer))
     leaving_c = arriving_c - cooling + growth * cooling_k(district, flows, point.served_mw)
-    return_c = through(tangent.transport.back, leaving_c) + handles.mapped(tangent.back)
+    return_c = through(linearisation.transport.return_, leaving_c) + moves.mapped(linearisation.return_)
     heat = (supply_c - return_c) * flows.station + (station_flow - flows.station) * (
         point.supply_c - point.station_return_c
     )
@@ -67,40 +69,40 @@ def add_linearised(system: Formulation, circuit: Circuit, tangent: Tangent, rang
     if groups == len(district.consumers):
         limit_return(system, leaving_c, flows.consumer, ranges.coldest_c, ranges.warmest_c)
     else:
-        _limit_groups(system, tangent, ranges, arriving_c, handles[np.arange(groups * steps)] * total + total)
-    system.deliver(heat, add_hydraulics(system, circuit, flows, steering))
-    if system.edges is not None:
+        _limit_groups(system, linearisation, ranges, arriving_c, moves[np.arange(groups * steps)] * total + total)
+    system.deliver(heat, add_hydraulics(system, circuit, flows, control))
+    if system.conditions is not None:
         # The net heat into the pipes, less what the same feed temperatures would put in at the old flows.
-        fed = (supply_c - through(tangent.transport.back, leaving_c)) * flows.station
-        drawn = (through(tangent.transport.supply, supply_c) - leaving_c) * flows.consumer
+        fed = (supply_c - through(linearisation.transport.return_, leaving_c)) * flows.station
+        drawn = (through(linearisation.transport.supply, supply_c) - leaving_c) * flows.consumer
         at_stations = (heat - fed * district.mw_per_kg_s_k).summed([0] * len(district.stations), 1, steps)
         at_consumers = (system.served - drawn * district.mw_per_kg_s_k).summed([0] * len(district.consumers), 1, steps)
-        keep_heat_in_pipes(system, flows, supply_c, leaving_c, at_stations - at_consumers)
+        add_terminal_condition(system, flows, supply_c, leaving_c, at_stations - at_consumers)
 
     def proposal(solution: Solution) -> Operation:
         consumer = flows.consumer * (1 + growth.at(solution).reshape(-1, steps))
-        moved = Flows(consumer, station_flow.at(solution).reshape(-1, steps), flows.supply, flows.back)
+        moved = Flows(consumer, station_flow.at(solution).reshape(-1, steps), flows.supply, flows.return_)
         values = (supply_c, system.served, arriving_c, return_c, heat)
-        # A handle that turns round has overshot, and gets a shorter reach. One that goes on gets it back.
-        stride = solution.of(block.handles)
-        onward = np.zeros_like(stride) if point.stride is None else stride * point.stride
-        further = np.clip(reach * np.where(onward < -1e-12, 0.5, np.where(onward > 1e-12, 1.3, 1)), 0.02, 1)
+        # A control that turns round has overshot, and gets a tighter move limit. One that goes on gets it back.
+        control_step = solution.of(block.controls)
+        onward = np.zeros_like(control_step) if point.control_step is None else control_step * point.control_step
+        further = np.clip(move_limit * np.where(onward < -1e-12, 0.5, np.where(onward > 1e-12, 1.3, 1)), 0.02, 1)
         operation = Operation(moved, *(value.at(solution).reshape(-1, steps) for value in values))
-        return replace(operation, stride=stride, reach=further)
+        return replace(operation, control_step=control_step, move_limit=further)
 
     system.operation = proposal
 
 
 def _limit_groups(
-    system: Formulation, tangent: Tangent, ranges: Ranges, arriving_c: Affine, group_flow: Affine
+    system: Formulation, linearisation: Linearisation, ranges: Ranges, arriving_c: Affine, group_flow: Affine
 ) -> None:
-    """Return limits where consumers share a handle.
+    """Return limits where consumers share a control.
 
     A consumer whose return would leave its limits takes another flow than the rest of its group. So each
     needs only some flow within its range to suit its supply, and the group's flow must lie between the
     least and the most that its members can take.
     """
-    district, point, group = system.district, tangent.point, tangent.controls.group
+    district, point, group = system.district, linearisation.point, linearisation.controls.group
     cooled = system.served * (1 / district.mw_per_kg_s_k)
     unlimited, flowing = np.full((len(group), 1), np.inf), point.flows.consumer > 0
     for flow, window in (

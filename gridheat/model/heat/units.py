@@ -23,7 +23,7 @@ def heat_units(district: District, ports: Sequence[Port]) -> System:
     add_boilers(system)
     add_waste_heat(system)
     add_tanks(system)
-    add_boundary(system, ports)
+    add_coupling_variables(system, ports)
     add_fixed_heat(system, district)
     return system
 
@@ -70,10 +70,10 @@ def add_tanks(system: System) -> None:
     system.report("tank_heat_mw", units, Affine.of(block.heat))
 
 
-def add_boundary(system: System, ports: Sequence[Port]) -> None:
-    system.block.boundary = variables(len(ports), system.steps, 0)
+def add_coupling_variables(system: System, ports: Sequence[Port]) -> None:
+    system.block.coupling = variables(len(ports), system.steps, 0)
     if fed := [port.station for port in ports if port.quantity == "heat"]:
-        system.heat_feeds.append((fed, Affine.of(system.block.boundary)[np.arange(len(fed) * system.steps)]))
+        system.heat_feeds.append((fed, Affine.of(system.block.coupling)[np.arange(len(fed) * system.steps)]))
 
 
 def add_fixed_heat(system: System, district: District) -> None:
@@ -102,9 +102,9 @@ def _missed(when: str, worst: float) -> str:
 def station_balance_limit(district: District, weight: float) -> Limit:
     """Explains a station whose units cannot make just the heat that its water takes up."""
 
-    def explain(number: int, steps: Ints, breach: Floats) -> Fault:
-        station, when, lacks = district.stations[number], district.horizon.describe(steps), breach[0] < 0
-        amount = up(np.abs(breach).max())
+    def explain(number: int, steps: Ints, violation: Floats) -> Fault:
+        station, when, lacks = district.stations[number], district.horizon.describe(steps), violation[0] < 0
+        amount = up(np.abs(violation).max())
         if station.heat_mw is not None:
             cause = (
                 f"its heat is up to {amount} MW too {'low' if lacks else 'high'} for its flow and its supply limits "

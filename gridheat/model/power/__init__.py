@@ -5,7 +5,7 @@ from __future__ import annotations
 from gridheat.graphs.case import Case
 from gridheat.model.power.batteries import add_batteries
 from gridheat.model.power.chps import add_chps
-from gridheat.model.power.coupling import add_boundary, add_electric_boilers, add_heat_pumps
+from gridheat.model.power.coupling import add_coupling_variables, add_electric_boilers, add_heat_pumps
 from gridheat.model.power.generators import add_generators
 from gridheat.model.power.network import add_network
 from gridheat.model.power.units import add_links, add_loads, add_markets, add_renewables
@@ -24,6 +24,6 @@ def power_system(case: Case) -> System:
     add_chps(system)
     add_electric_boilers(system)
     add_heat_pumps(system)
-    add_boundary(system)
+    add_coupling_variables(system)
     add_network(system)
     return system

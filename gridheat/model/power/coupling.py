@@ -40,15 +40,15 @@ def _add_heaters(
     system.report(f"{name}_heat_mw", units, power * gain)
 
 
-def add_boundary(system: System) -> None:
+def add_coupling_variables(system: System) -> None:
     """The heat that the units feed in at each station, and the power that each station's pump draws."""
     ports, block, steps = system.case.ports(), system.block, system.steps
-    block.boundary = variables(len(ports), steps, 0)
-    boundary = Affine.of(block.boundary)
+    block.coupling = variables(len(ports), steps, 0)
+    coupling = Affine.of(block.coupling)
     fed = [port.station for port in ports if port.quantity == "heat"]
     if fed:
-        block.heat_fed = Rows(boundary[np.arange(len(fed) * steps)] - system.total(system.heat_feeds, fed), 0, 0)
+        block.heat_fed = Rows(coupling[np.arange(len(fed) * steps)] - system.total(system.heat_feeds, fed), 0, 0)
     if pumps := system.case.pump_buses():
-        drawn = boundary[np.arange(len(fed) * steps, len(ports) * steps)]
+        drawn = coupling[np.arange(len(fed) * steps, len(ports) * steps)]
         system.power_feeds.append((list(pumps.values()), drawn * -1.0))
         system.report("pump_load_mw", list(pumps), drawn)

@@ -83,13 +83,14 @@ def _add_reserve(system: System, commitment: Commitment, generators: Block, way:
             return Constraint.Skip
         return b.held[row, t] <= sign * (edge[i, t] * commitment.on(i, t) - generators.p[i, t])
 
-    def explain(_: int, steps: Ints, breach: Floats) -> Fault:
-        reached = down(max((needed[0, steps] + breach).min(), 0))
+    def explain(_: int, steps: Ints, violation: Floats) -> Fault:
+        reached = down(max((needed[0, steps] + violation).min(), 0))
         other_way = "widen their limits or ramps"
         if not holders:
             other_way = "add a generator with holds_reserve = true: CHPs, batteries and markets hold none"
         return Fault(
-            f"the generators lack up to {up(-breach.min())} MW of {way}ward reserve {system.horizon.describe(steps)}. "
+            f"the generators lack up to {up(-violation.min())} MW of {way}ward reserve "
+            f"{system.horizon.describe(steps)}. "
             f"Lower reserve_{way}_mw to {reached}, or {other_way}.",
             "[power]",
             system.case.origins.get(("generators", ""), ""),

@@ -28,7 +28,7 @@ def add_network(system: System) -> None:
     grid, steps = Grid(system.case), system.steps
     injection = system.total(system.power_feeds, grid.buses)
     net = injection.summed(grid.island, grid.islands, steps)
-    balance = system.attach("balance", Rows(net, 0, 0, Limit(lambda *breach: _imbalance(system, grid, *breach))))
+    balance = system.attach("balance", Rows(net, 0, 0, Limit(lambda *violation: _imbalance(system, grid, *violation))))
     limits = LineLimits(system, grid, injection)
 
     def prices(solution: Solution) -> Floats:
@@ -42,17 +42,17 @@ def add_network(system: System) -> None:
         system.report("line_flow_mw", grid.lines, limits.flows)
 
 
-def _imbalance(system: System, grid: Grid, island: int, steps: Ints, breach: Floats) -> Fault:
+def _imbalance(system: System, grid: Grid, island: int, steps: Ints, violation: Floats) -> Fault:
     buses = [bus for bus, own in zip(system.case[Bus], grid.island, strict=True) if own == island]
     part = "the grid" if grid.islands == 1 else f"its island of {len(buses)} bus{'es' * (len(buses) > 1)}"
     when = system.horizon.describe(steps)
     # The shortfall is made up at the island's reference bus. Elsewhere, line limits might stand in the way.
     where = f' at bus "{buses[0].name}"' if len(buses) > 1 and any(ln.limit_mw < np.inf for ln in grid.lines) else ""
-    if breach[0] < 0:
-        cause = f"{part} lacks up to {up(-breach.min())} MW {when}. Add that much generation{where}"
+    if violation[0] < 0:
+        cause = f"{part} lacks up to {up(-violation.min())} MW {when}. Add that much generation{where}"
         cause += "." if system.case.power.shedding_cost_per_mwh else ", or set shedding_cost_per_mwh in [power]."
     else:
-        cause = f"{part} has up to {up(breach.max())} MW too much {when}. "
+        cause = f"{part} has up to {up(violation.max())} MW too much {when}. "
         cause += "Lower its units' least power by that much, make them committable, or add a market that buys it."
     fault = system.case.fault(buses[0], cause)
     return Fault(cause, "[power]", fault.place) if grid.islands == 1 else fault
@@ -70,7 +70,7 @@ class LineLimits:
         self._added: list[tuple[Rows, Floats, Ints, Ints]] = []
         self._present: dict[int, list[int]] = {}  # by outage: line × steps + step
         self._outages = self._covered_outages()
-        self._first_factors: Floats | None = None
+        self._first_lodf: Floats | None = None
         if np.isfinite(self._limit).any():
             system.checks.append(self._check)
 
@@ -103,20 +103,20 @@ class LineLimits:
             return [self._add(cells, np.full(len(cells), INTACT), np.zeros(len(cells)))]
         worst = np.zeros_like(flows)
         outage, share = np.zeros(flows.shape, int), np.zeros_like(flows)
-        for lost, factors in self._outage_factors():
+        for lost, factors in self._lodf():
             overload = self._overload(flows + factors[:, None] * flows[lost], lost)
             line, step = np.nonzero(overload > worst)
             worst[line, step], outage[line, step], share[line, step] = overload[line, step], lost, factors[line]
         cells = worst_of_each_step(worst, most)
         return [self._add(cells, outage.ravel()[cells], share.ravel()[cells])] if len(cells) else []
 
-    def _outage_factors(self) -> Iterator[tuple[int, Floats]]:
+    def _lodf(self) -> Iterator[tuple[int, Floats]]:
         for start in range(0, len(self._outages), OUTAGES_AT_ONCE):
             outages = self._outages[start : start + OUTAGES_AT_ONCE]
-            known = self._first_factors if start == 0 else None
-            factors = self._grid.outage_factors(outages) if known is None else known
+            known = self._first_lodf if start == 0 else None
+            factors = self._grid.lodf(outages) if known is None else known
             if start == 0:
-                self._first_factors = factors
+                self._first_lodf = factors
             yield from zip(outages.tolist(), factors.T, strict=True)
 
     def _overload(self, flows: Floats, outage: int) -> Floats:
@@ -132,9 +132,9 @@ class LineLimits:
             self._present.setdefault(lost, []).append(cell)
         pairs, first, which = np.unique([line, outage], axis=1, return_index=True, return_inverse=True)
         which = which.ravel()
-        factors = self._grid.shift_factors(pairs[0])
+        factors = self._grid.ptdf(pairs[0])
         if share.any():
-            factors += share[first, None] * self._grid.shift_factors(pairs[1])
+            factors += share[first, None] * self._grid.ptdf(pairs[1])
         weights = factors[:, buses][which]
         row, bus = np.nonzero(np.abs(weights) > 1e-12)
         shape = (len(cells), len(self._injection.offset))
@@ -146,11 +146,11 @@ class LineLimits:
         self._added.append((rows, factors, which, step))
         return rows
 
-    def _explain(self, element: int, steps: Ints, breach: Floats) -> Fault:
+    def _explain(self, element: int, steps: Ints, violation: Floats) -> Fault:
         lines = self._grid.lines
         outage, line = element // len(lines) - 1, lines[element % len(lines)]
         after = "" if outage == INTACT else f' if line "{lines[outage].name}" fails'
-        needed = up(line.limit_mw + np.abs(breach).max(), 4)
+        needed = up(line.limit_mw + np.abs(violation).max(), 4)
         return self._system.case.fault(
             line,
             f"it would carry up to {needed} MW {self._system.horizon.describe(steps)}{after}, but limit_mw is "

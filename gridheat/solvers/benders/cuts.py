@@ -21,9 +21,9 @@ STEEPEST = 100.0
 class Cuts(System):
     """``estimate`` stands for each subproblem's cost. Costs can be negative, so only cuts bound it."""
 
-    def __init__(self, case: Case, boundary: Var, rows_of: Sequence[Ints]) -> None:
+    def __init__(self, case: Case, coupling: Var, rows_of: Sequence[Ints]) -> None:
         super().__init__(case)
-        self._boundary, self._rows_of = boundary, rows_of
+        self._coupling, self._rows_of = coupling, rows_of
         self._estimates = self.new_block("estimates")
         self._estimates.value = variables(len(rows_of), 1)
         self.charge(self._estimates, priced(self._estimates.value, 1 / self.horizon.step_h))
@@ -33,16 +33,16 @@ class Cuts(System):
     def add(self, cuts_of: Sequence[Sequence[Cut]]) -> Rows:
         """Rows for each subproblem's cuts."""
         owned = [(number, cut) for number, cuts in enumerate(cuts_of) for cut in cuts]
-        slopes, weights = np.zeros((len(owned), *self._boundary.shape)), np.zeros((len(owned), len(cuts_of)))
+        slopes, weights = np.zeros((len(owned), *self._coupling.shape)), np.zeros((len(owned), len(cuts_of)))
         for row, (number, cut) in enumerate(owned):
             slopes[row, self._rows_of[number]] = cut.slopes
             weights[row, number] = not cut.feasibility
-        dense = slopes.reshape(len(owned), len(self._boundary))
+        dense = slopes.reshape(len(owned), len(self._coupling))
         # A steep row would turn the solver's tolerance on its dual into a wrong bound.
         scale = 1 / np.maximum(np.abs(dense).max(axis=1, initial=0) / STEEPEST, 1)
-        terms = [(self._boundary, csr_array(dense)), (self._estimates.value, csr_array(-weights))]
+        terms = [(self._coupling, csr_array(dense)), (self._estimates.value, csr_array(-weights))]
         excess = Affine(np.array([cut.constant for _, cut in owned]), terms) * scale
-        # If the cuts leave no boundary, each is blamed on the station that weighs most in it.
+        # If the cuts leave no point, each is attributed to the station that weighs most in it.
         cells = np.abs(dense).argmax(axis=1) if dense.size else np.zeros(len(owned), int)
         rows = Rows(excess, -np.inf, 0, Limit(self._explain, 1, cells))
         self._added.append((rows, excess.terms[0][1]))
@@ -52,13 +52,13 @@ class Cuts(System):
         return solution.value(self._estimates.cost)
 
     def binding_slopes(self, solution: Solution) -> Floats:
-        """The cuts' slopes, blended by their duals: how the heat side's cost changes with the boundary."""
-        blend = sum((-solution.duals(rows) @ slopes for rows, slopes in self._added), np.zeros(len(self._boundary)))
-        return blend.reshape(self._boundary.shape)
+        """The cuts' slopes, blended by their duals: how the heat side's cost changes with the point."""
+        blend = sum((-solution.duals(rows) @ slopes for rows, slopes in self._added), np.zeros(len(self._coupling)))
+        return blend.reshape(self._coupling.shape)
 
-    def _explain(self, port: int, steps: Ints, breach: Floats) -> Fault:
+    def _explain(self, port: int, steps: Ints, violation: Floats) -> Fault:
         cause = (
             "the power side cannot give it the heat that its operator needs. Over the whole horizon they are at least "
-            f"{np.abs(breach).max() * self.horizon.step_h:.3g} MWh apart."
+            f"{np.abs(violation).max() * self.horizon.step_h:.3g} MWh apart."
         )
         return Fault(cause, f'station "{self._stations[port]}"')

@@ -1,4 +1,4 @@
-"""The power operator's side: it proposes boundary values, and learns the heat side's cost from cuts alone."""
+"""The master problem: it proposes a point of the coupling variables, and learns the heat side's cost from cuts."""
 
 from __future__ import annotations
 
@@ -18,26 +18,27 @@ from gridheat.model.power import power_system
 from gridheat.model.system import Readout
 from gridheat.solvers.benders.cuts import Cuts
 from gridheat.solvers.benders.messages import Subproblem
-from gridheat.solvers.program import Clock, OutOfTime, Program, Solved, WithPrices
+from gridheat.solvers.program import Clock, OutOfTime, Program
+from gridheat.solvers.solution import Solved, WithPrices
 from gridheat.solvers.stages import Coordinator, HeatPlan, Outcome, Plan, Round, Score, Stage, smoothing_weight
 
 T = TypeVar("T")
 MOST_ROUNDS_A_STAGE = 3000
 MOST_SMOOTHING_ROUNDS = 12
-OUTWARD = 0.5  # a stabilised round asks this far along the way from the best boundary to the master's
+IN_OUT_STEP = 0.5  # in-out stabilisation asks this far along the way from the best point to the master's
 
 
 @dataclass(frozen=True)
 class _Agreed:
-    """A boundary that suits both sides, with the master's solution there and the cost of both."""
+    """A point that suits both sides, with the master's solution there and the cost of both."""
 
-    boundary: Floats
+    coupling: Floats
     solved: Solved
     cost: float
 
 
 class Master:
-    """Finds each stage's optimum by rounds of boundary values out and cuts back.
+    """Finds each stage's optimum by rounds of points out and cuts back.
 
     Args:
         joint: Where both sides' data are at hand, makes a central model that explains an infeasible stage.
@@ -60,14 +61,14 @@ class Master:
         self._stabilised, self._tell, self._joint, self._executor = stabilised, tell, joint, executor
         self._program, self._power = Program(clock, gap / 2), power_system(case)
         self._program.add_system(self._power)
-        self._boundary = self._power.block.boundary
+        self._coupling = self._power.block.coupling
         row_of = {port: row for row, port in enumerate(case.ports())}
         self._rows = [np.array([row_of[port] for port in sub.ports], int) for sub in subproblems]
         self._rounds: list[Round] = []
         self._cuts: Cuts | None = None
         self._stage: Stage | None = None
         self._best: _Agreed | None = None
-        self._centre: Floats | None = None  # the best boundary, which outlives its stage
+        self._centre: Floats | None = None  # the best point, which outlives its stage
         self._lower, self._score, self._last_round = -inf, Score(), self._max_rounds
 
     def solve(self, stage: Stage, precision: float) -> Outcome | None:
@@ -77,10 +78,10 @@ class Master:
         openings = self._ask(lambda sub, _: sub.open(stage, self._stabilised))
         if any(cuts is None for cuts in openings):
             return None
-        self._cuts = Cuts(self._case, self._boundary, self._rows)
+        self._cuts = Cuts(self._case, self._coupling, self._rows)
         self._program.add_system(self._cuts)
         self._program.add(self._cuts.add([cuts or () for cuts in openings]))
-        # Like the time limit, the one on rounds lets the best flows of a search be settled.
+        # Like the time limit, the one on rounds lets the best flows of the SLP be settled.
         self._last_round = inf if stage.kind == "again" else self._max_rounds
         stopped = False
         try:
@@ -103,7 +104,7 @@ class Master:
         if smooth and self._score.movement > 1e-6:
             self._smooth(self._best)
         self._clock.lift()
-        # The values are those of the agreed boundary. Prices need the boundary free to answer a change of load.
+        # The values are those of the agreed point. Prices need the coupling free to answer a change of load.
         free = self._program.solve_like(self._best.solved) or self._best.solved
         slopes = self._cuts.binding_slopes(free)
         power = self._power.read(WithPrices(self._best.solved, free))
@@ -130,21 +131,21 @@ class Master:
         return list(each(question, self._subproblems, range(len(self._subproblems))))
 
     def _settle(self, agreed: _Agreed) -> Score:
-        return sum(self._ask(lambda sub, number: sub.settle(agreed.boundary[self._rows[number]])), Score())
+        return sum(self._ask(lambda sub, number: sub.settle(agreed.coupling[self._rows[number]])), Score())
 
     def _smooth(self, agreed: _Agreed) -> None:
         """Go on for a few rounds with a tiny price on moving the supply temperature. The old cuts still hold."""
         weight = smoothing_weight(agreed.cost, self._score.movement)
         self._ask(lambda sub, _: sub.smooth(weight))
-        self._best = _Agreed(agreed.boundary, agreed.solved, agreed.cost + weight * self._score.movement)
+        self._best = _Agreed(agreed.coupling, agreed.solved, agreed.cost + weight * self._score.movement)
         self._last_round = min(self._max_rounds, len(self._rounds) + MOST_SMOOTHING_ROUNDS)
         with suppress(OutOfTime):
             self._converge(1e-7, stabilised=False)
         self._settle(self._best)
 
     def _converge(self, precision: float, *, integers: bool = True, stabilised: bool = True) -> bool:
-        """Rounds until the bounds meet. False if the cuts leave no boundary."""
-        gap, inward = inf, self._stabilised and stabilised
+        """Rounds until the bounds meet. False if the cuts leave no point."""
+        gap, in_out = inf, self._stabilised and stabilised
         for _ in range(MOST_ROUNDS_A_STAGE):
             if len(self._rounds) >= self._last_round:
                 raise OutOfTime("The limit on rounds was reached before the operators had agreed on a schedule.")
@@ -153,10 +154,10 @@ class Master:
             if solved is None:
                 return False
             self._lower = max(self._lower, solved.bound)
-            centre = self._centre if inward else None
+            centre = self._centre if in_out else None
             all_feasible = self._round(solved, centre, accuracy)
             # An inner point that suits everyone may cut nothing off, so the master's own is asked next.
-            inward = self._stabilised and stabilised and not (all_feasible and centre is not None)
+            in_out = self._stabilised and stabilised and not (all_feasible and centre is not None)
             gap = (self._best.cost - self._lower) / max(abs(self._best.cost), 1.0) if self._best else inf
             if gap <= precision:
                 return True
@@ -165,10 +166,10 @@ class Master:
         raise OutOfTime(f"The operators did not agree on a schedule in {MOST_ROUNDS_A_STAGE} rounds.")
 
     def _round(self, solved: Solved, centre: Floats | None, accuracy: float) -> bool:
-        """Ask about the master's boundary, or a point between it and ``centre``. Says if that suited everyone."""
+        """Ask about the master's point, or a point between it and ``centre``. Says if that suited everyone."""
         assert self._cuts is not None and self._stage is not None
-        proposed = np.maximum(solved.of(self._boundary), 0)
-        asked = proposed if centre is None else centre + OUTWARD * (proposed - centre)
+        proposed = np.maximum(solved.of(self._coupling), 0)
+        asked = proposed if centre is None else centre + IN_OUT_STEP * (proposed - centre)
         replies = self._ask(lambda sub, number: sub.evaluate(asked[self._rows[number]]))
         suitable = asked.copy()
         for rows, reply in zip(self._rows, replies, strict=True):
@@ -186,17 +187,17 @@ class Master:
         self._tell(f"round {len(self._rounds)}: lower bound {self._lower:,.2f}{best}")
         return all(reply.cost is not None for reply in replies)
 
-    def _consider(self, boundary: Floats, costs: Sequence[float | None], solve: Callable[[], Solved | None]) -> None:
-        """Keep a boundary, with the heat sides' ``costs`` there, if it suits everyone and is the cheapest so far."""
+    def _consider(self, coupling: Floats, costs: Sequence[float | None], solve: Callable[[], Solved | None]) -> None:
+        """Keep a point, with the heat sides' ``costs`` there, if it suits everyone and is the cheapest so far."""
         assert self._cuts is not None
         if None not in costs and (solved := solve()):
             cost = solved.objective - self._cuts.estimate(solved) + sum(own or 0.0 for own in costs)
             if self._best is None or cost < self._best.cost:
-                self._best, self._centre = _Agreed(boundary, solved, cost), boundary
+                self._best, self._centre = _Agreed(coupling, solved, cost), coupling
 
-    def _solve_at(self, boundary: Floats, like: Solved, accuracy: float) -> Solved | None:
-        self._program.set_bounds(self._boundary, boundary, boundary)
+    def _solve_at(self, coupling: Floats, like: Solved, accuracy: float) -> Solved | None:
+        self._program.set_bounds(self._coupling, coupling, coupling)
         try:
             return self._program.solve_like(like, accuracy)
         finally:
-            self._program.set_bounds(self._boundary, 0, inf)
+            self._program.set_bounds(self._coupling, 0, inf)

@@ -1,6 +1,7 @@
-"""All that crosses between the master and a subproblem: boundary values, cuts and scalars.
+"""All that crosses between the master and a subproblem: values of the coupling variables, cuts and scalars.
 
-A boundary has a row for each of the subproblem's ports and a column a step, in MW.
+A *point*, one value of all coupling variables, has a row for each of the subproblem's ports and a column a step,
+in MW.
 """
 
 from __future__ import annotations
@@ -17,7 +18,7 @@ from gridheat.solvers.stages import HeatPlan, Score, Stage
 
 @dataclass(frozen=True)
 class Cut:
-    """``constant + slopes · boundary`` is at most the heat side's cost (eq. 37) or, for feasibility, at most 0."""
+    """``constant + slopes · point`` is at most the heat side's cost (eq. 37) or, for feasibility, at most 0."""
 
     constant: float
     slopes: Floats
@@ -26,11 +27,11 @@ class Cut:
 
 @dataclass(frozen=True)
 class Reply:
-    """The answer to a boundary.
+    """The answer to a point.
 
     Attributes:
-        cost: The heat side's cost at the boundary. None if that is infeasible.
-        nearest: If the boundary is infeasible or very dear, one near it that suits the heat side.
+        cost: The heat side's cost at the point. None if that is infeasible.
+        nearest: If the point is infeasible or very dear, one near it that suits the heat side.
         nearest_cost: The cost there.
     """
 
@@ -47,13 +48,13 @@ class Subproblem(Protocol):
     def ports(self) -> Sequence[Port]: ...
 
     def open(self, stage: Stage, stabilised: bool) -> Sequence[Cut] | None:
-        """Begin a stage, whose first cuts bound the cost from below. None if no boundary at all is feasible."""
+        """Begin a stage, whose first cuts bound the cost from below. None if no point at all is feasible."""
 
-    def evaluate(self, boundary: Floats) -> Reply:
-        """Cuts at a boundary. They hold until the next stage is opened."""
+    def evaluate(self, coupling: Floats) -> Reply:
+        """Cuts at a point. They hold until the next stage is opened."""
 
-    def settle(self, boundary: Floats) -> Score:
-        """Take a feasible boundary as the stage's outcome."""
+    def settle(self, coupling: Floats) -> Score:
+        """Take a feasible point as the stage's outcome."""
 
     def smooth(self, weight: float) -> None:
         """From now on, add ``weight`` to the cost for each kelvin by which a supply temperature moves."""

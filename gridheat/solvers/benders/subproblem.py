@@ -1,4 +1,4 @@
-"""The heat operator's side: at given boundary values it solves its own network, and answers with cuts."""
+"""The heat operator's side: at a point of the coupling variables it solves its own network, and answers with cuts."""
 
 from __future__ import annotations
 
@@ -12,28 +12,29 @@ from gridheat.model.algebra import Affine, Rows, variables
 from gridheat.model.heat.formulation import Formulation
 from gridheat.model.system import System
 from gridheat.solvers.benders.messages import Cut, Reply
-from gridheat.solvers.planner import Planner
-from gridheat.solvers.program import Clock, Program, Solved, WithPrices
+from gridheat.solvers.heat_model import HeatModel
+from gridheat.solvers.program import Clock, Program
+from gridheat.solvers.solution import Solved, WithPrices
 from gridheat.solvers.stages import HeatPlan, Score, Stage
 
-MET = 1e-8  # a boundary counts as met within this share of the peak demand, in each step
-MISS_MARKUP = 1.25  # missing the boundary costs this much more than the dearest own heat
+MET = 1e-8  # a point counts as met within this share of the peak demand, in each step
+MISS_MARKUP = 1.25  # missing the point costs this much more than the dearest own heat
 MOST_CUTS = 5  # in one reply, beside the first
 
 
 class LocalSubproblem:
-    """One network. Its boundary is the ``target`` that it is asked about, plus ``above``, less ``below``."""
+    """One network. Its coupling variables are the ``target`` that it is asked about, plus ``above``, less ``below``."""
 
-    def __init__(self, planner: Planner) -> None:
-        self.planner, self.ports = planner, planner.ports
-        self._shape = (len(self.ports), planner.district.horizon.steps)
-        self._met = MET * max(float(planner.district.demand_mw.sum(axis=0).max(initial=0)), 1.0) * self._shape[1]
+    def __init__(self, model: HeatModel) -> None:
+        self.model, self.ports = model, model.ports
+        self._shape = (len(self.ports), model.district.horizon.steps)
+        self._met = MET * max(float(model.district.demand_mw.sum(axis=0).max(initial=0)), 1.0) * self._shape[1]
         self._program = Program(Clock())
-        self._program.add_system(planner.units)
-        self._link = link = System(planner.district.case)
+        self._program.add_system(model.units)
+        self._link = link = System(model.district.case)
         link.block.target, link.block.above, link.block.below = (variables(*self._shape, 0) for _ in range(3))
         asked = Affine.of(link.block.target) + Affine.of(link.block.above) - Affine.of(link.block.below)
-        link.block.asked = Rows(Affine.of(planner.units.block.boundary) - asked, 0, 0)
+        link.block.asked = Rows(Affine.of(model.units.block.coupling) - asked, 0, 0)
         self._program.add_system(link)
         self._stage: Stage | None = None
         self._network: Formulation | None = None
@@ -47,52 +48,52 @@ class LocalSubproblem:
                 self._program.remove_system(system)
         self._stage, self._stabilised = stage, stabilised
         self._network = self._movement = self._settled = None
-        self._network = self.planner.formulate(stage)
+        self._network = self.model.build(stage)
         self._program.add_system(self._network, stage.penalty)
-        self._miss_price = max(self._miss_price, MISS_MARKUP * self._program.dearest(self.planner.units))
+        self._miss_price = max(self._miss_price, MISS_MARKUP * self._program.dearest(self.model.units))
         cheapest = self._solve(np.zeros(self._shape), 0.0)
         if cheapest is None:
             return None
         return [Cut(cheapest.bound, np.zeros(self._shape))]
 
-    def evaluate(self, boundary: Floats) -> Reply:
+    def evaluate(self, coupling: Floats) -> Reply:
         if not self._stabilised:
-            cut, cost = self._judge(boundary)
+            cut, cost = self._classic_cut(coupling)
             return Reply([cut], cost)
-        # Let the boundary be missed at a price. That gives a cut, and a boundary that suits this network.
-        priced = self._solve(boundary, self._miss_price)
+        # Let the point be missed at a price. That gives a cut, and a point that suits this network.
+        priced = self._solve(coupling, self._miss_price)
         assert priced is not None and self._stage is not None
-        cuts, miss = [self._cut(priced, boundary)], self._miss(priced)
+        cuts, miss = [self._cut(priced, coupling)], self._miss(priced)
         suits = priced.objective - self._miss_price * miss
         if miss <= self._met:
             return Reply(cuts, suits)
-        # Then cut the boundary off, then the nearest point that this cut allows, and so on.
+        # Then cut the point off, then the nearest point that this cut allows, and so on.
         costs = []
         for _ in range(MOST_CUTS):
-            cut, cost = self._judge(boundary)
+            cut, cost = self._classic_cut(coupling)
             cuts.append(cut)
             costs.append(cost)
             if not cut.slopes.any() or (cost is not None and (cost <= suits or not self._stage.penalty)):
                 break
-            excess = cut.constant + np.sum(cut.slopes * boundary) - (0 if cost is None else suits)
-            boundary = np.maximum(boundary - excess * cut.slopes / np.sum(cut.slopes**2), 0)
-        return Reply(cuts, costs[0], priced.of(self.planner.units.block.boundary), suits)
+            excess = cut.constant + np.sum(cut.slopes * coupling) - (0 if cost is None else suits)
+            coupling = np.maximum(coupling - excess * cut.slopes / np.sum(cut.slopes**2), 0)
+        return Reply(cuts, costs[0], priced.of(self.model.units.block.coupling), suits)
 
-    def _judge(self, boundary: Floats) -> tuple[Cut, float | None]:
+    def _classic_cut(self, coupling: Floats) -> tuple[Cut, float | None]:
         """An optimality cut and the cost (eq. 36, 37), or else a feasibility cut (eq. 38, 39)."""
         assert self._stage is not None
-        if not self._stage.penalty and (distance := self._distance(boundary)).objective > self._met:
-            return self._cut(distance, boundary, feasibility=True), None
-        if solved := self._exactly(boundary):
-            return self._cut(solved, boundary), solved.objective
-        return self._cut(self._distance(boundary), boundary, feasibility=True), None
+        if not self._stage.penalty and (distance := self._distance(coupling)).objective > self._met:
+            return self._cut(distance, coupling, feasibility=True), None
+        if solved := self._exactly(coupling):
+            return self._cut(solved, coupling), solved.objective
+        return self._cut(self._distance(coupling), coupling, feasibility=True), None
 
-    def settle(self, boundary: Floats) -> Score:
+    def settle(self, coupling: Floats) -> Score:
         assert self._stage and self._network
-        self._settled = self._exactly(boundary)
+        self._settled = self._exactly(coupling)
         if self._settled is None:
-            raise StoppedError("The heat side could not meet the boundary that it had accepted.")
-        return self.planner.record(self._stage, self._network, self._settled)
+            raise StoppedError("The heat side could not take the heat that it had accepted.")
+        return self.model.record(self._stage, self._network, self._settled)
 
     def smooth(self, weight: float) -> None:
         assert self._network
@@ -102,45 +103,45 @@ class LocalSubproblem:
         self._program.add_system(self._movement)
 
     def finish(self, slopes: Floats) -> HeatPlan:
-        """At a fixed boundary duals say nothing of what heat is worth. They do when it is bought at that worth."""
+        """At a fixed point duals say nothing of what heat is worth. They do when it is bought at that worth."""
         assert self._network and self._settled
         link = self._link.block
         self._program.set_bounds(link.target, 0, 0)
-        with self._program.objective((self.planner.units.block.boundary, -slopes * (1 - 1e-9)), added=True):
+        with self._program.objective((self.model.units.block.coupling, -slopes * (1 - 1e-9)), added=True):
             buying = self._program.solve()
-        return self.planner.plan(self._network, WithPrices(self._settled, buying or self._settled))
+        return self.model.plan(self._network, WithPrices(self._settled, buying or self._settled))
 
     def explain(self) -> list[Fault]:
-        """Why no boundary is feasible in this stage. For the heat operator's eyes only."""
+        """Why no point is feasible in this stage. For the heat operator's eyes only."""
         return self._program.explain(self._shape[1])
 
-    def _solve(self, boundary: Floats, miss_price: float, *, costs: bool = True) -> Solved | None:
+    def _solve(self, coupling: Floats, miss_price: float, *, costs: bool = True) -> Solved | None:
         link = self._link.block
-        self._program.set_bounds(link.target, boundary, boundary)
+        self._program.set_bounds(link.target, coupling, coupling)
         with self._program.objective((link.above, miss_price), (link.below, miss_price), added=costs):
             return self._program.solve()
 
-    def _distance(self, boundary: Floats) -> Solved:
-        solved = self._solve(boundary, 1.0, costs=False)
+    def _distance(self, coupling: Floats) -> Solved:
+        solved = self._solve(coupling, 1.0, costs=False)
         assert solved is not None
         return solved
 
-    def _exactly(self, boundary: Floats) -> Solved | None:
-        """The optimum at the boundary, which may be missed by as much as counts as met."""
+    def _exactly(self, coupling: Floats) -> Solved | None:
+        """The optimum at the point, which may be missed by as much as counts as met."""
         assert self._stage is not None
-        # The lowest price that does it keeps the cut's slopes moderate, where a fixed boundary might give any.
+        # The lowest price that does it keeps the cut's slopes moderate, where a fixed point might give any.
         for price in max(self._miss_price, self._stage.penalty) * 8.0 ** np.arange(1, 8):
-            solved = self._solve(boundary, price)
+            solved = self._solve(coupling, price)
             if solved and self._miss(solved) <= 2 * self._met:
                 return solved
-            if self._distance(boundary).objective > 2 * self._met:
+            if self._distance(coupling).objective > 2 * self._met:
                 break
         return None
 
     def _miss(self, solved: Solved) -> float:
         return float(solved.of(self._link.block.above).sum() + solved.of(self._link.block.below).sum())
 
-    def _cut(self, solved: Solved, boundary: Floats, *, feasibility: bool = False) -> Cut:
+    def _cut(self, solved: Solved, coupling: Floats, *, feasibility: bool = False) -> Cut:
         slopes = solved.duals(self._link.block.asked).reshape(self._shape)
         slopes[np.abs(slopes) < 1e-10] = 0
-        return Cut(solved.bound - float(np.sum(slopes * boundary)), slopes, feasibility)
+        return Cut(solved.bound - float(np.sum(slopes * coupling)), slopes, feasibility)

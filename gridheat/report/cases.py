@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from gridheat.arrays import Floats, ratio
-from gridheat.results.report import courses, optimum
-from gridheat.results.report.chart import SERIES, SLATE, Chart, Trace, text
-from gridheat.results.report.subject import Subject
+from gridheat.report import optimum, time_series
+from gridheat.report.chart import SERIES, SLATE, Chart, Trace, text
+from gridheat.report.subject import Subject
 
 BASELINE = {"colour": SLATE, "dash": "dot"}
 
@@ -72,7 +72,7 @@ def _temperature(cases: Cases, side: str, words: str) -> Chart | None:
 
     traces = cases.lines(table, mixed)
     about = f"{words} the station{'s, weighted by flow' * (cases.first.values(table).shape[1] > 1)}."
-    traces = traces and courses.with_limits(cases.first, side, traces)
+    traces = traces and time_series.with_limits(cases.first, side, traces)
     return cases.chart(f"{side.title()} temperature", about, "Temperature (°C)", traces)
 
 
@@ -83,7 +83,7 @@ def flow(cases: Cases) -> Chart | None:
 
 def stored_heat(cases: Cases) -> Chart | None:
     traces = [
-        courses.pipe_store(own, text(title), own.total("network_stored_mwh"), **cases.styles[title])
+        time_series.pipe_store(own, text(title), own.total("network_stored_mwh"), **cases.styles[title])
         for title, own in cases.subjects.items()
         if own.has("network_stored_mwh") and own.time.steps > 1
     ]
@@ -100,8 +100,8 @@ def curtailment(cases: Cases) -> Chart | None:
 
 
 def power_price(cases: Cases) -> Chart | None:
-    traces = cases.lines("bus_price", lambda subject: courses.mean_of(subject.values("bus_price")))
-    return cases.chart("Power price", "The mean of all buses.", courses.price_unit(cases.first), traces)
+    traces = cases.lines("bus_price", lambda subject: time_series.mean_of(subject.values("bus_price")))
+    return cases.chart("Power price", "The mean of all buses.", time_series.price_unit(cases.first), traces)
 
 
 def costs(cases: Cases) -> Chart | None:

@@ -9,10 +9,10 @@ import numpy as np
 
 from gridheat.arrays import Floats
 from gridheat.errors import InputError
-from gridheat.results.report.chart import INK, Chart, Trace, numbers, text
-from gridheat.results.report.scenes import Scene
-from gridheat.results.report.subject import Subject
-from gridheat.results.report.views import View, heat_views, power_views, telling_step
+from gridheat.report.chart import INK, Chart, Trace, numbers, text
+from gridheat.report.scenes import Scene
+from gridheat.report.subject import Subject
+from gridheat.report.views import View, heat_views, power_views, telling_step
 
 SHADES = 24
 NO_VALUE = "#c3c9d2"

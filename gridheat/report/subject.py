@@ -4,21 +4,30 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import Any, Protocol
 
 import numpy as np
+import pandas as pd
 
 from gridheat.arrays import Floats
 from gridheat.graphs.case import Case
 from gridheat.graphs.fields import Element
 from gridheat.graphs.power_schema import Line
+from gridheat.graphs.study import Study
 from gridheat.graphs.validation import make_case
-from gridheat.results.report.timeline import Timeline
-
-if TYPE_CHECKING:
-    from gridheat.results.result import Result
+from gridheat.report.timeline import Timeline
 
 LEAST_LOADING_PERCENT = 1.0  # below it, limits are mere placeholders, as in many imported grids
+
+
+class Result(Protocol):
+    """What the report needs of a result. It takes one by its shape, so that results can import the report."""
+
+    study: Study
+    tables: dict[str, pd.DataFrame]
+    summary: dict[str, Any]
+    convergence: pd.DataFrame
+    _case: Case | None
 
 
 class Subject:
@@ -27,7 +36,7 @@ class Subject:
     def __init__(self, result: Result, case: Case | None = None) -> None:
         self.result, self.tables, self.summary = result, result.tables, result.summary
         self.case = case or result._case or make_case(result.study, connected=False, nominal=True)
-        self.time = Timeline(result)
+        self.time = Timeline(result.tables, result.summary)
         self.currency = str(self.summary["currency"])
 
     def values(self, table: str) -> Floats:

@@ -8,8 +8,8 @@ from gridheat.arrays import Floats
 from gridheat.graphs.fields import Element
 from gridheat.graphs.heat_schema import Consumer, Station
 from gridheat.graphs.power_schema import Line
-from gridheat.results.report.chart import BLUE, GREY, INK, SERIES, VERMILION, Chart, Trace, faded, text
-from gridheat.results.report.subject import Subject
+from gridheat.report.chart import BLUE, GREY, INK, SERIES, VERMILION, Chart, Trace, faded, text
+from gridheat.report.subject import Subject
 
 MOST_LINES = 5
 FARTHEST_LIMIT_K = 25  # a limit further from every value is left out, as it would only flatten the curves

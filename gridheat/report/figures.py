@@ -3,29 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from gridheat.errors import InputError, suggest
-from gridheat.results.report import courses, dispatch, optimum, stills
-from gridheat.results.report.chart import Chart, text
-from gridheat.results.report.subject import Subject
-
-if TYPE_CHECKING:
-    from gridheat.results.result import Result
+from gridheat.report import dispatch, optimum, stills, time_series
+from gridheat.report.chart import Chart, text
+from gridheat.report.subject import Result, Subject
 
 SECTIONS: dict[str, dict[str, Callable[[Subject], Chart | None]]] = {
     "Dispatch": {"power_dispatch": dispatch.power, "heat_dispatch": dispatch.heat},
     "Pipes": {
-        "supply_temperature": courses.supply_temperature,
-        "return_temperature": courses.return_temperature,
-        "flow": courses.flow,
-        "stored_heat": courses.stored_heat,
+        "supply_temperature": time_series.supply_temperature,
+        "return_temperature": time_series.return_temperature,
+        "flow": time_series.flow,
+        "stored_heat": time_series.stored_heat,
     },
     "Grid and prices": {
-        "line_loading": courses.line_loading,
-        "batteries": courses.batteries,
-        "power_price": courses.power_price,
-        "heat_price": courses.heat_price,
+        "line_loading": time_series.line_loading,
+        "batteries": time_series.batteries,
+        "power_price": time_series.power_price,
+        "heat_price": time_series.heat_price,
         "costs": optimum.costs,
     },
     "Benders": {"bounds": optimum.bounds, "gap": optimum.gap},

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from gridheat.arrays import Floats
-from gridheat.results.report.chart import BLUE, GREY, VERMILION, Chart, Trace, axis_title, numbers, text
-from gridheat.results.report.subject import Subject
+from gridheat.report.chart import BLUE, GREY, VERMILION, Chart, Trace, axis_title, numbers, text
+from gridheat.report.subject import Subject
 
 MOST_ROUNDS = 5000
 SMALLEST_GAP = 1e-9

@@ -1,4 +1,4 @@
-"""One step of a result in pandapower and in pandapipes. Each gives values by table and element, or None if it fails."""
+"""The reference solvers, pandapower and pandapipes. For one step each gives values by table and element, or None."""
 
 from __future__ import annotations
 
@@ -12,9 +12,8 @@ import pandas as pd
 from gridheat.converters.heat.water import KELVIN
 from gridheat.graphs.validation import make_case
 from gridheat.results.result import Result
-from gridheat.results.tables import Part, frames
+from gridheat.results.tables import Part, frames, operation_in
 from gridheat.topology.district import districts
-from gridheat.topology.flows import Circuit
 from gridheat.transport.replay import cooling_k
 from gridheat.transport.steady import SteadySide
 
@@ -59,19 +58,13 @@ def steady_state(result: Result) -> dict[str, pd.DataFrame]:
     """gridheat's temperatures at the nodes if each step's set points held for ever."""
     case = make_case(result.study)
     parts: list[tuple[str, Part]] = []
-    for district in districts(case):
-        stations, consumers = [str(s.node) for s in district.stations], [c.name for c in district.consumers]
-        if not consumers:
-            continue
-        taken, heat_mw = (
-            result.tables[f"consumer_{name}"][consumers].to_numpy().T for name in ("flow_kg_s", "heat_mw")
-        )
-        fed, fed_c = (result.tables[f"station_{name}"][stations].to_numpy().T for name in ("flow_kg_s", "supply_c"))
-        flows, supply, back = Circuit(district).flows(taken, fed), district.supply, district.back
+    for district in (district for district in districts(case) if district.consumers):
+        flows, fed_c, heat_mw = operation_in(result.tables, district)
+        supply, return_, fed, taken = district.supply, district.return_, flows.station, flows.consumer
         supply_c = SteadySide(supply, flows.supply, supply.station_at, fed).temperatures(np.nan_to_num(fed_c))
         leaving_c = supply_c[supply.consumer_at] - cooling_k(district, flows, heat_mw)
-        return_c = SteadySide(back, flows.back, back.consumer_at, taken).temperatures(leaving_c)
-        parts += [("supply", (supply.nodes, supply_c)), ("return", (back.nodes, return_c))]
+        return_c = SteadySide(return_, flows.return_, return_.consumer_at, taken).temperatures(leaving_c)
+        parts += [("supply", (supply.nodes, supply_c)), ("return", (return_.nodes, return_c))]
     return frames(case.horizon.times, parts)
 
 

@@ -1,4 +1,4 @@
-"""The heat that must be left in the pipes when the horizon is not cyclic."""
+"""The terminal condition: the heat that must be left in the pipes when the horizon is not cyclic."""
 
 from __future__ import annotations
 
@@ -14,13 +14,13 @@ from gridheat.model.heat.formulation import Formulation
 from gridheat.topology.district import District, Side
 from gridheat.topology.flows import Flows
 from gridheat.transport.replay import Water, replay
-from gridheat.transport.tracing import Course, trace
+from gridheat.transport.tracing import FlowField, trace
 
 LEEWAY_K = 2e-4  # of all the water: the simulation's own accuracy
 
 
 @dataclass(frozen=True)
-class Kept:
+class TerminalCondition:
     """The row, and the MWh that each kelvin of each consumer's return adds to it."""
 
     rows: Rows
@@ -30,50 +30,50 @@ class Kept:
         return solution.duals(self.rows)[0] * self.by_leaving
 
 
-def keep_heat_in_pipes(
+def add_terminal_condition(
     system: Formulation, flows: Flows, supply_c: Affine, leaving_c: Affine, moved_mw: Affine | None = None
-) -> Kept | None:
+) -> TerminalCondition | None:
     """The heat in the pipes at the end ≥ that at the start + ``gain_mwh``.
 
     At given flows it is linear in the temperatures that are fed in: each counts with the mass that is still in the
     pipes. The line passes through one simulated point. Where flows may move away from ``flows``, ``moved_mw``
     holds the net heat that this puts into the pipes in each step.
     """
-    edges, district = system.edges, system.district
-    if edges is None or edges.gain_mwh is None:
+    conditions, district = system.conditions, system.district
+    if conditions is None or conditions.gain_mwh is None:
         return None
     mwh_per_kg_k = district.mw_per_kg_s_k / 3600
-    mwh_per_k = mwh_per_kg_k * float(district.supply.inertia_kg.sum() + district.back.inertia_kg.sum())
+    mwh_per_k = mwh_per_kg_k * float(district.supply.inertia_kg.sum() + district.return_.inertia_kg.sum())
     if mwh_per_k == 0:
         return None
     middle_c = (district.per_station("min_supply_c") + district.per_station("max_supply_c")) / 2
     middle_c = np.broadcast_to(middle_c, flows.station.shape)
-    run = replay(district, flows, middle_c, district.demand_mw, edges.water)
+    run = replay(district, flows, middle_c, district.demand_mw, conditions.water)
     assert run.end is not None
     by_supply, by_leaving = (mwh_per_kg_k * kg.ravel() for kg in _still_inside_kg(district, flows))
     gain = (
         _weighted_sum(supply_c - middle_c, by_supply)
         + _weighted_sum(leaving_c - np.nan_to_num(run.consumer_return_c), by_leaving)
-        + np.array([content_mwh(district, run.end) - content_mwh(district, edges.water)])
+        + np.array([content_mwh(district, run.end) - content_mwh(district, conditions.water)])
     )
     if moved_mw is not None:
         gain += _weighted_sum(moved_mw, np.full(len(moved_mw.offset), district.horizon.step_h))
 
-    def explain(_: int, steps: Ints, breach: Floats) -> Fault:
+    def explain(_: int, steps: Ints, violation: Floats) -> Fault:
         cause = (
-            f"its pipes must end with the heat that they start with, but lack {-breach[0]:.3g} MWh after the step "
+            f"its pipes must end with the heat that they start with, but lack {-violation[0]:.3g} MWh after the step "
             f"{district.horizon.describe(steps)}. Start from cooler water, or raise max_supply_c and its units' limits."
         )
         return district.case.fault(district.stations[0], cause)
 
     limit = Limit(explain, 0.5 / mwh_per_k, np.array([system.steps - 1]))
-    rows = Rows(gain, edges.gain_mwh - LEEWAY_K * mwh_per_k, np.inf, limit)
-    return Kept(system.attach("heat_kept", rows), by_leaving)
+    rows = Rows(gain, conditions.gain_mwh - LEEWAY_K * mwh_per_k, np.inf, limit)
+    return TerminalCondition(system.attach("heat_kept", rows), by_leaving)
 
 
 def content_mwh(district: District, water: Water) -> float:
     """The heat in the pipes, counted from 0 °C."""
-    sides = ((district.supply, water.supply), (district.back, water.back))
+    sides = ((district.supply, water.supply), (district.return_, water.return_))
     kg_k = sum(float(side.inertia_kg[pieces.key] @ pieces.integrals()) for side, pieces in sides)
     return kg_k * district.mw_per_kg_s_k / 3600
 
@@ -83,8 +83,8 @@ def _still_inside_kg(district: District, flows: Flows) -> tuple[Floats, Floats]:
     step_s = district.horizon.step_s
 
     def shares(side: Side, pipe_flow: Floats) -> csr_array:
-        course = Course.of(side, pipe_flow, flows.station, step_s, cyclic=False)
-        return trace(replace(course, decay=np.zeros_like(course.decay)))
+        field = FlowField.of(side, pipe_flow, flows.station, step_s, cyclic=False)
+        return trace(replace(field, decay=np.zeros_like(field.decay)))
 
     def decayed(side: Side, flow: Floats, arrived: Floats) -> Floats:
         inside = np.clip(1 - arrived.reshape(flow.shape), 0, 1)
@@ -95,7 +95,7 @@ def _still_inside_kg(district: District, flows: Flows) -> tuple[Floats, Floats]:
     delivered = shares(district.supply, flows.supply).T @ flows.consumer.ravel()
     return (
         decayed(district.supply, flows.station, ratio(delivered, flows.station.ravel())),
-        decayed(district.back, flows.consumer, shares(district.back, flows.back).sum(axis=1)),
+        decayed(district.return_, flows.consumer, shares(district.return_, flows.return_).sum(axis=1)),
     )
 
 

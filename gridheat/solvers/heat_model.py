@@ -1,10 +1,10 @@
-"""A heat operator's knowledge of one network: it puts the formulation of each stage, and remembers the outcomes."""
+"""A heat operator's knowledge of one network: it builds the formulation of each stage, and remembers the outcomes."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -12,13 +12,13 @@ from gridheat.arrays import Ints, ratio
 from gridheat.graphs.case import Port
 from gridheat.model.algebra import Solution
 from gridheat.model.heat.cones import add_cones
-from gridheat.model.heat.formulation import Edges, Formulation, Operation
+from gridheat.model.heat.formulation import EndConditions, Formulation, Operation
 from gridheat.model.heat.given_flows import Transport, add_given_flows
-from gridheat.model.heat.linearised import Tangent, add_linearised
-from gridheat.model.heat.stores import add_stores
+from gridheat.model.heat.linearised import Linearisation, add_linearised
+from gridheat.model.heat.relaxation import add_relaxation
 from gridheat.model.heat.units import heat_units
-from gridheat.solvers.program import Solved
 from gridheat.solvers.regulation import regulate
+from gridheat.solvers.solution import Solved
 from gridheat.solvers.stages import HeatPlan, Score, Stage
 from gridheat.topology.controls import Controls, Ranges, group_consumers
 from gridheat.topology.district import District
@@ -26,40 +26,47 @@ from gridheat.topology.flows import Circuit, Flows
 from gridheat.transport.differences import differences, differences_pay
 from gridheat.transport.node_method import node_responses
 from gridheat.transport.replay import cooling_k
-from gridheat.transport.responses import Response, return_response, steady_responses, supply_response
+from gridheat.transport.responses import (
+    Response,
+    return_response,
+    steady_return_response,
+    steady_supply_response,
+    supply_response,
+)
 from gridheat.transport.sensitivity import return_sensitivity, supply_sensitivity
 from gridheat.transport.tracing import TOLERANCE
 
 
-class Planner:
+class HeatModel:
     """``outcomes`` holds, by stage, all that later stages build on."""
 
-    def __init__(self, district: District, ports: Sequence[Port], edges: Edges | None = None) -> None:
-        self.district, self.edges = district, edges
+    def __init__(self, district: District, ports: Sequence[Port], conditions: EndConditions | None = None) -> None:
+        self.district, self.conditions = district, conditions
         stations = {str(station.node) for station in district.stations}
         self.ports = [port for port in ports if port.station in stations]
         self.circuit = Circuit(district)
         self.units = heat_units(district, self.ports)
         # Deep networks average their many small errors, and are traced less finely.
         coarser = float(np.clip(len(district.supply.pipes) / 500, 1, 10)) ** 2
-        self._tracing = (edges.water if edges else None, TOLERANCE * coarser)
+        self._tracing = (conditions.water if conditions else None, TOLERANCE * coarser)
+        self._ranges = cache(lambda widened: Ranges.of(self.circuit, widened=widened))
         self.outcomes: dict[int, Operation] = {}
         self._transports: dict[int, Transport] = {}
-        self._tangent: tuple[int, Tangent] | None = None
+        self._linearisation: tuple[int, Linearisation] | None = None
 
-    def twin(self) -> Planner:
-        """A planner with the same memory, and blocks of its own."""
-        twin = Planner(self.district, self.ports, self.edges)
+    def twin(self) -> HeatModel:
+        """A model with the same memory, and blocks of its own."""
+        twin = HeatModel(self.district, self.ports, self.conditions)
         twin.outcomes = dict(self.outcomes)
         return twin
 
-    def formulate(self, stage: Stage) -> Formulation:
-        system = Formulation(self.district, self.units, self.ports, self.edges)
-        ranges = Ranges.of(self.circuit, widened=stage.widened) if stage.variable else None
+    def build(self, stage: Stage) -> Formulation:
+        system = Formulation(self.district, self.units, self.ports, self.conditions)
+        ranges = self._ranges(stage.widened) if stage.variable else None
         if ranges and stage.kind == "linear":
-            add_linearised(system, self.circuit, self._tangent_at(stage), ranges, stage.radius)
+            add_linearised(system, self.circuit, self._linearisation_at(stage), ranges, stage.radius)
         elif ranges and stage.kind == "bound":
-            add_stores(system, self.circuit, ranges, holds_heat=stage.heat_model != "steady")
+            add_relaxation(system, self.circuit, ranges, holds_heat=stage.heat_model != "steady")
         elif ranges and stage.kind == "cones":
             add_cones(system, self.circuit, ranges)
         else:
@@ -76,17 +83,17 @@ class Planner:
         operation = system.operation(solved)
         if stage.kind == "trial":
             proposal = self.outcomes[stage.base]
-            operation = replace(operation, stride=proposal.stride, reach=proposal.reach)
+            operation = replace(operation, control_step=proposal.control_step, move_limit=proposal.move_limit)
         self.outcomes[stage.number] = operation
         own = {id(component) for component in system.block.component_objects()}
-        breach = sum(
+        violation = sum(
             float(np.sum(np.abs(amounts) * entry.component.limit.weight))
-            for entry, amounts in solved.breaches()
+            for entry, amounts in solved.violations()
             if id(entry.component) in own
         )
-        ranges, flow = Ranges.of(self.circuit), operation.flows.consumer
+        ranges, flow = self._ranges(False), operation.flows.consumer
         within = ((flow >= ranges.low_kg_s * (1 - 1e-9)) & (flow <= ranges.high_kg_s * (1 + 1e-9))).all()
-        return Score(breach, float(np.abs(np.diff(operation.supply_c)).sum()), bool(within))
+        return Score(violation, float(np.abs(np.diff(operation.supply_c)).sum()), bool(within))
 
     def plan(self, system: Formulation, solved: Solution) -> HeatPlan:
         assert system.operation is not None
@@ -110,36 +117,37 @@ class Planner:
         return found
 
     def _at(self, flows: Flows, stage: Stage, supply: Response | None = None) -> Transport:
-        if stage.heat_model == "steady":
-            return Transport(flows, *steady_responses(self.district, flows))
         if stage.heat_model == "node":
             return Transport(flows, *node_responses(self.district, flows))
-        back = return_response(self.district, flows, *self._tracing)
-        return Transport(flows, supply or self._supply(flows, stage), back)
+        if stage.heat_model == "steady":
+            return_ = steady_return_response(self.district, flows)
+        else:
+            return_ = return_response(self.district, flows, *self._tracing)
+        return Transport(flows, supply or self._supply(flows, stage), return_)
 
     def _supply(self, flows: Flows, stage: Stage) -> Response:
         if stage.heat_model == "steady":
-            return steady_responses(self.district, flows)[0]
+            return steady_supply_response(self.district, flows)
         return supply_response(self.district, flows, *self._tracing)
 
-    def _tangent_at(self, stage: Stage) -> Tangent:
-        if self._tangent is None or self._tangent[0] != stage.base:
-            self._tangent = (stage.base, self._linearise(stage))
-        return self._tangent[1]
+    def _linearisation_at(self, stage: Stage) -> Linearisation:
+        if self._linearisation is None or self._linearisation[0] != stage.base:
+            self._linearisation = (stage.base, self._linearise(stage))
+        return self._linearisation[1]
 
-    def _linearise(self, stage: Stage) -> Tangent:
+    def _linearise(self, stage: Stage) -> Linearisation:
         district, point, transport = self.district, self.outcomes[stage.base], self._transport_of(stage)
-        flows, start = point.flows, self.edges.water if self.edges else None
+        flows, start = point.flows, self.conditions.water if self.conditions else None
         controls = Controls.at(self.circuit, flows, self._groups)
         leaving_c = point.consumer_supply_c - cooling_k(district, flows, point.served_mw)
         if stage.heat_model == "steady":
             district = district.without_storage()
         elif differences_pay(district, controls):
             slopes = differences(self.circuit, flows, controls, (point.supply_c, leaving_c), start)
-            return Tangent(transport, point, controls, *slopes)
+            return Linearisation(transport, point, controls, *slopes)
         supply = supply_sensitivity(district, flows, controls, point.supply_c, point.consumer_supply_c, start is None)
-        back = return_sensitivity(district, flows, controls, transport.back, leaving_c, start is None)
-        return Tangent(transport, point, controls, supply, back)
+        return_ = return_sensitivity(district, flows, controls, transport.return_, leaving_c, start is None)
+        return Linearisation(transport, point, controls, supply, return_)
 
     @cached_property
     def _groups(self) -> Ints:

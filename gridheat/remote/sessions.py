@@ -1,4 +1,4 @@
-"""The heat operator's runs: each is kept apart from the others, and outlives the process in the journal."""
+"""The heat operator's sessions, one a run: each is kept apart, and outlives the process in the journal."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ log = logging.getLogger("gridheat.serve")
 class _Run:
     def __init__(self, name: str, side: HeatSide, journal: Journal) -> None:
         self.memory, self.heat_model = (journal.get(f"runs/{name}") or b"").decode().split()
-        self.networks = [ServedNetwork(b, journal, f"state/{name}/{i}/") for i, b in enumerate(side.blueprints)]
+        self.networks = [ServedNetwork(b, journal, f"state/{name}/{i}/") for i, b in enumerate(side.factories)]
         self.began = self.used = time.monotonic()
         self.closed = self.agreed = False
 
@@ -35,7 +35,7 @@ class _Run:
         return -1.0 if busy else time.monotonic() - self.used - (IDLE_S if asked else UNUSED_S)
 
 
-class Desk:
+class Sessions:
     """Turns requests into replies, from any thread. What is private goes to this side's log, and into no reply."""
 
     def __init__(self, side: HeatSide, journal: Journal, max_runs: int, deliver: Callable[[Result], None]) -> None:
@@ -75,7 +75,7 @@ class Desk:
             log.info("Run %s: refused %s: %s", name, action, refusal)
         return refusal.status, encode(Problem(refusal.code, str(refusal)))
 
-    def see_off(self, seconds: float) -> None:
+    def drain(self, seconds: float) -> None:
         """Wait until the power operators of all agreed runs have confirmed that they know."""
         with self._changed:
             self._changed.wait_for(lambda: not any(run.agreed for run in self._runs.values()), seconds)
@@ -94,7 +94,7 @@ class Desk:
                 run = self._runs[name] = _Run(name, self._side, self._journal)
                 log.info("Run %s began.", name)
             run.used = time.monotonic()
-        return encode(Welcome(run.memory, [blueprint.ports for blueprint in self._side.blueprints]))
+        return encode(Welcome(run.memory, [factory.ports for factory in self._side.factories]))
 
     def _make_room(self) -> None:
         while len(self._runs) >= self._max_runs:

@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from gridheat.arrays import Floats
-from gridheat.results.report.chart import numbers
-from gridheat.results.report.scenes import Field, Scene
-from gridheat.results.report.subject import Subject
-from gridheat.results.report.views import View, heat_views, power_views, telling_step
+from gridheat.report.chart import numbers
+from gridheat.report.scenes import Field, Scene
+from gridheat.report.subject import Subject
+from gridheat.report.views import View, heat_views, power_views, telling_step
 
 MOST_VALUES = 3_000_000  # 8 MB in the page
 FEWEST_FRAMES = 24

@@ -1,4 +1,4 @@
-"""What one window of a rolling run hands to the next."""
+"""The carry-over state: what one window of a rolling run hands to the next."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ _FROM_TABLES: tuple[tuple[type[Element], str, str], ...] = (
 
 
 @dataclass(frozen=True)
-class Carried:
+class CarryOver:
     """The water in each heat network, and the ``initial_…`` fields of the elements.
 
     ``ceilings`` holds the most heat that windows ask of a network's pipes, once one has found more to be out of reach.

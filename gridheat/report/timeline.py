@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from math import ceil
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gridheat.arrays import Floats, ratio
 from gridheat.graphs.horizon import DEFAULT_START
-from gridheat.results.report.chart import Trace, axis_title, faded, numbers
-
-if TYPE_CHECKING:
-    from gridheat.results.result import Result
+from gridheat.report.chart import Trace, axis_title, faded, numbers
 
 MOST_POINTS = 800
 BLOCK_MINUTES = (5, 15, 60, 180, 360, 1440, 10080)
@@ -22,9 +20,9 @@ BLOCK_MINUTES = (5, 15, 60, 180, 360, 1440, 10080)
 class Timeline:
     """Times are those of the clock at the first step, so that a change to summer time leaves no gap."""
 
-    def __init__(self, result: Result) -> None:
-        first = next((table.index[0] for table in result.tables.values()), pd.Timestamp(DEFAULT_START))
-        self.steps, self.minutes = int(result.summary["steps"]), float(result.summary["step_minutes"])
+    def __init__(self, tables: Mapping[str, pd.DataFrame], summary: Mapping[str, Any]) -> None:
+        first = next((table.index[0] for table in tables.values()), pd.Timestamp(DEFAULT_START))
+        self.steps, self.minutes = int(summary["steps"]), float(summary["step_minutes"])
         self.start = first.tz_localize(None)
         self.zone = _zone(first)
         self.dated = self.start != pd.Timestamp(DEFAULT_START) or self.steps * self.minutes > 1440

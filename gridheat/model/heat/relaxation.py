@@ -49,9 +49,9 @@ class _Outflow:
     warmest_c: float
 
 
-def add_stores(system: Formulation, circuit: Circuit, ranges: Ranges, *, holds_heat: bool = True) -> None:
+def add_relaxation(system: Formulation, circuit: Circuit, ranges: Ranges, *, holds_heat: bool = True) -> None:
     """Without ``holds_heat`` it bounds the steady model."""
-    district, first = system.district, system.edges.water if system.edges else (None, None)
+    district, first = system.district, system.conditions.water if system.conditions else (None, None)
     station_c = district.per_station("min_supply_c"), district.per_station("max_supply_c")
     feed_c = station_c[0][:, 0], station_c[1][:, 0]
     consumers = _narrowed(system, ranges, None)
@@ -62,10 +62,13 @@ def add_stores(system: Formulation, circuit: Circuit, ranges: Ranges, *, holds_h
         consumers.return_c[0].min(1, where=flowing, initial=250),
         consumers.return_c[1].max(1, where=flowing, initial=-60),
     )
-    back = envelope(district.back, circuit.back, consumers.widest_flow(), feed_c, first[1])
+    return_ = envelope(district.return_, circuit.return_, consumers.widest_flow(), feed_c, first[1])
 
     flow, arriving = _add_consumers(system, consumers)
-    return_c = back.node_coldest_c[district.back.station_at, None], back.node_warmest_c[district.back.station_at, None]
+    return_c = (
+        return_.node_coldest_c[district.return_.station_at, None],
+        return_.node_warmest_c[district.return_.station_at, None],
+    )
     fed, returned = _add_stations(system, consumers, flow, station_c, return_c)
     served = _total(system, system.served) * (1 / district.mw_per_kg_s_k)
     at = district.supply.consumer_at[flowing.any(axis=1)]
@@ -75,12 +78,12 @@ def add_stores(system: Formulation, circuit: Circuit, ranges: Ranges, *, holds_h
     got_back = _Outflow(flow, _total(system, returned), return_c[0].min(), return_c[1].max())
     gains = [
         _add_store(system, district.supply, supply, _total(system, fed), delivered, first[0], holds_heat),
-        _add_store(system, district.back, back, arriving - served, got_back, first[1], holds_heat),
+        _add_store(system, district.return_, return_, arriving - served, got_back, first[1], holds_heat),
     ]
-    if system.edges and system.edges.gain_mwh is not None and supply.live.all() and back.live.all():
+    if system.conditions and system.conditions.gain_mwh is not None and supply.live.all() and return_.live.all():
         # A schedule meets this through a line that is good to a hundredth of a kelvin; the bound allows a tenth.
-        slack = 0.1 * (district.supply.inertia_kg.sum() + district.back.inertia_kg.sum()) / system.horizon.step_s
-        least = system.edges.gain_mwh / district.mw_per_kg_s_k / system.horizon.step_h - slack
+        slack = 0.1 * (district.supply.inertia_kg.sum() + district.return_.inertia_kg.sum()) / system.horizon.step_s
+        least = system.conditions.gain_mwh / district.mw_per_kg_s_k / system.horizon.step_h - slack
         system.attach("heat_kept", Rows((gains[0] + gains[1]).summed([0] * system.steps, 1, 1), least, np.inf))
     system.deliver((fed - returned) * district.mw_per_kg_s_k, _add_pumps(system, circuit, consumers))
 
@@ -206,11 +209,11 @@ def _add_pumps(system: Formulation, circuit: Circuit, consumers: _Consumers) -> 
     district = system.district
     if not system.pumps_count():
         return None
-    if not district.supply.mixes and not district.back.mixes:
+    if not district.supply.mixes and not district.return_.mixes:
         low, high = (circuit.pressures(circuit.flows(f, f.sum(axis=0)[None])).pump_mw for f in consumers.flow)
         return _variable(system, "pump_power", 1, low, high)
     total = consumers.flow[1].sum(axis=0)
-    sides = ((circuit.supply, district.supply), (circuit.back, district.back))
+    sides = ((circuit.supply, district.supply), (circuit.return_, district.return_))
     drop_pa = sum(pipes.pressure_drop(np.tile(total, (len(side.pipes), 1)))[0].sum(axis=0) for pipes, side in sides)
     head_bar = 2 * drop_pa / PA_PER_BAR + district.per_consumer("min_differential_bar").max(initial=0)
     head_bar = np.minimum(head_bar, district.per_station("max_head_bar"))

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gridheat.arrays import Floats
-from gridheat.results.report import chart
-from gridheat.results.report.chart import Chart, Trace, faded, lighter, text
-from gridheat.results.report.subject import Subject
+from gridheat.report import chart
+from gridheat.report.chart import Chart, Trace, faded, lighter, text
+from gridheat.report.subject import Subject
 
 MOST_UNITS_APART, MOST_OF_A_KIND_APART = 8, 3
 MOST_OUTLINED = 200  # steps; white edges part the layers for those who cannot tell their colours apart

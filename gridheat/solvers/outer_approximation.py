@@ -1,4 +1,4 @@
-"""Convex squares in a linear program: each stands as the highest of some tangents, refined where that is loose.
+"""Outer approximation of convex squares: each stands as the highest of some tangents, refined where that is loose.
 
 The tangents are columns, not rows: x is a sum of bounded segments with rising slopes. The dual simplex method
 passes many of them in one iteration. HiGHS's own method for quadratic programs is far slower on these models, and
@@ -17,7 +17,7 @@ FAR = 1e5  # stands in for an infinite bound
 SPREAD = np.arange(-3, 4) / 8  # of new tangents, in widths of the gap that they fill
 
 
-class Squares:
+class OuterApproximation:
     """weight × x², as a cost or, for use in rows, as columns ``z``."""
 
     def __init__(self, program: HighsProgram, x: Ints, weight: Floats, *, is_cost: bool) -> None:

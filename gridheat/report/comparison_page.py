@@ -2,20 +2,33 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 from html import escape
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
-from gridheat.results.report import answer, dispatch, optimum
-from gridheat.results.report.cases import SECTIONS, Cases
-from gridheat.results.report.chart import Chart
-from gridheat.results.report.figures import as_figure, no_figure
-from gridheat.results.report.page import page, period
-from gridheat.results.report.subject import Subject
-from gridheat.results.report.timeline import duration
+from gridheat.report import answer, dispatch, optimum
+from gridheat.report.cases import SECTIONS, Cases
+from gridheat.report.chart import Chart
+from gridheat.report.figures import as_figure, no_figure
+from gridheat.report.page import page, period
+from gridheat.report.subject import Subject
+from gridheat.report.timeline import duration
 
-if TYPE_CHECKING:
-    from gridheat.results.comparison import Comparison
+
+class Comparison(Protocol):
+    """What the report needs of a comparison."""
+
+    name: str
+    results: dict[str, Any]
+    benders: dict[str, Any]
+    failures: dict[str, str]
+    notes: list[str]
+    table: Any
+
+    def _cells(self) -> Iterator[tuple[str, list[str]]]: ...
+
+    def _status(self, title: str) -> str: ...
 
 
 def comparison_page(comparison: Comparison) -> bytes:

@@ -8,7 +8,7 @@ from html import escape
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from gridheat.results import console
+from gridheat.report import console
 
 ASSETS = Path(__file__).parent / "assets"
 Summary = Mapping[str, Any]
@@ -103,13 +103,13 @@ def _checks(s: Summary) -> Iterator[Tile]:
             "< 0.001" if s["gap"] < 1e-5 else f"{100 * s['gap']:.2g}" if s["gap"] < 0.1 else f"{100 * s['gap']:,.0f}"
         )
         yield Tile("Gap", percent, "%", f"above the lower bound of {rounded(s['lower_bound'])}")
-    breach_k = s["replay_limit_breach_k"]
+    violation_k = s["replay_limit_breach_k"]
     if s["replay_passed"] is not None and s["replay_temperature_error_k"] is not None:
         errors = f"{_small(s['replay_temperature_error_k'])} K and {_small(s['replay_heat_error_mw'])} MW"
         if s["replay_passed"]:
             yield Tile("Replay", "✓ Passed", "", f"a simulation agrees within {errors}", "gh-good")
         else:
-            broken = f", and breaks a limit by {_small(breach_k)} K" if breach_k and breach_k > 1e-3 else ""
+            broken = f", and breaks a limit by {_small(violation_k)} K" if violation_k and violation_k > 1e-3 else ""
             yield Tile("Replay", "✗ Failed", "", f"a simulation differs by {errors}{broken}", "gh-bad")
 
 

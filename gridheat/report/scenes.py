@@ -13,9 +13,9 @@ from gridheat.graphs.fields import Element
 from gridheat.graphs.heat_schema import Boiler, Consumer, Node, Pipe, Station, Tank, WasteHeat
 from gridheat.graphs.power_schema import Battery, Bus, Coupler, Generator, Line, Link, Load, Market, Renewable
 from gridheat.graphs.study_schema import Chp, ElectricBoiler, HeatPump
-from gridheat.results.report import chart
-from gridheat.results.report.layout import positions
-from gridheat.results.report.subject import Subject, key_of, shown
+from gridheat.report import chart
+from gridheat.report.layout import positions
+from gridheat.report.subject import Subject, key_of, shown
 
 
 @dataclass(eq=False)

@@ -10,22 +10,17 @@ from hashlib import sha256
 from html import escape
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from gridheat import __version__
 from gridheat.errors import GridheatError
-from gridheat.files import refuse_overwriting, staged_folder
-from gridheat.results.report import answer
-from gridheat.results.report.chart import Chart
-from gridheat.results.report.figures import SECTIONS
-from gridheat.results.report.map_data import map_data
-from gridheat.results.report.subject import Subject
-from gridheat.results.report.timeline import Timeline
-
-if TYPE_CHECKING:
-    from gridheat.results.result import Result
-
-REPORT_FILE = "report.html"
+from gridheat.files import REPORT_FILE, refuse_overwriting, staged_folder
+from gridheat.report import answer
+from gridheat.report.chart import Chart
+from gridheat.report.figures import SECTIONS
+from gridheat.report.map_data import map_data
+from gridheat.report.subject import Result, Subject
+from gridheat.report.timeline import Timeline
+from gridheat.version import __version__
 
 
 def result_page(result: Result) -> bytes:

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridheat.results.report.scenes import Field, Scene, heat_scene, power_scene
-from gridheat.results.report.subject import Subject
+from gridheat.report.scenes import Field, Scene, heat_scene, power_scene
+from gridheat.report.subject import Subject
 
 # Each gets lighter from end to end, so it reads without colour vision too.
 WARM = ("#3a46b4", "#9146c2", "#da5590", "#f57a4b", "#fdb92f", "#fbf7a0")
@@ -32,12 +32,12 @@ class View(NamedTuple):
 
 
 def heat_views(subjects: Sequence[Subject]) -> list[View]:
-    supply, back = heat_scene(subjects[0], "supply"), heat_scene(subjects[0], "return")
-    if supply is None or back is None:
+    supply, return_ = heat_scene(subjects[0], "supply"), heat_scene(subjects[0], "return")
+    if supply is None or return_ is None:
         return []
     views = [
         _view(subjects, "Supply", supply, supply.node_fields[0], WARM),
-        _view(subjects, "Return", back, back.node_fields[0], WARM),
+        _view(subjects, "Return", return_, return_.node_fields[0], WARM),
     ]
     return views + ([_view(subjects, "Flow", supply, supply.edge_fields[0], COOL)] if supply.edges else [])
 

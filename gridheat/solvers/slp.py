@@ -1,0 +1,184 @@
+"""Variable flow by trust-region sequential linear programming (SLP).
+
+Each iteration linearises, takes a step within the trust region, solves exactly at the new flows, and accepts the
+step only if that reduces the merit function. So every accepted schedule is physical. The SLP sees only scalars.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from itertools import count
+from math import inf
+from typing import Any
+
+from gridheat.errors import InfeasibleError
+from gridheat.solvers.program import Clock, OutOfTime
+from gridheat.solvers.stages import WIDENED, Coordinator, HeatModelName, Kind, Outcome, Schedule, Stage, infeasible
+
+FIRST_RADIUS, LARGEST_RADIUS, SMALLEST_RADIUS = 0.2, 0.4, 1e-3
+MOST_STEPS = 40
+FIRST_PENALTY = 0.02  # of the cost, for each kelvin of violation
+LEAST_REDUCTION = 2e-6  # of the cost
+STEP_PRECISION = 1e-6
+TOLERATED_VIOLATION_K = 2e-4
+
+
+@dataclass(frozen=True)
+class _Point:
+    stage: Stage
+    cost: float
+    violation: float
+    within_ranges: bool
+
+    @property
+    def physical(self) -> bool:
+        return self.violation <= TOLERATED_VIOLATION_K
+
+    def merit(self, penalty: float) -> float:
+        return self.cost + penalty * self.violation
+
+
+class _TrustRegion:
+    """The radius, the penalty of the merit function, and the rules that end the iterations."""
+
+    def __init__(self, scale: float, bound: float) -> None:
+        self.radius, self.penalty, self._scale, self._bound = FIRST_RADIUS, FIRST_PENALTY * scale, scale, bound
+        self._rejected = inf  # the predicted reduction of the last step, if that was rejected
+
+    def is_optimal(self, point: _Point) -> bool:
+        return point.physical and point.cost - self._bound <= LEAST_REDUCTION * self._scale
+
+    def least_reduction(self, point: _Point) -> float:
+        """What a step must predict to be tried. The wider the gap, the less a tiny reduction means."""
+        least = LEAST_REDUCTION * self._scale
+        return min(max(least, 2e-3 * (point.cost - self._bound)), 25 * least)
+
+    def has_stalled(self, point: _Point, predicted: float, actual: float, least: float) -> bool:
+        """Adapt the radius to a step that ended at ``point``. True if more steps at this penalty would not pay."""
+        # A small prediction that fails again, and does not shrink with the radius, is the linear model's bias.
+        biased = actual <= 0 and 0.9 * self._rejected < predicted < 10 * least
+        self._rejected = inf if actual > 0 else predicted
+        if predicted <= least:
+            return True
+        self.radius = _next_radius(self.radius, actual / predicted)
+        # If a step sets out to mend only a little of a clear violation, the penalty is too low.
+        cheap = point.violation > 0.1 and actual > 0 and predicted < 0.2 * self.penalty * point.violation
+        collapsed = self.radius < SMALLEST_RADIUS / (1 if point.physical else 100)
+        return biased or collapsed or (cheap and self.penalty <= 10 * self._scale)
+
+    def raise_penalty(self, point: _Point) -> bool:
+        """False if there is no violation to mend, or if the penalty is as high as it goes."""
+        if point.physical or self.penalty > 10 * self._scale:
+            return False
+        self.penalty, self.radius = self.penalty * 30, max(self.radius, min(0.1 * point.violation, 0.02))
+        return True
+
+
+class Slp:
+    def __init__(
+        self, coordinator: Coordinator, heat_model: HeatModelName, clock: Clock, gap: float, tell: Callable[[str], None]
+    ) -> None:
+        self._coordinator, self._heat_model = coordinator, heat_model
+        self._clock, self._gap, self._tell = clock, gap, tell
+        self._numbers, self._steps = count(), 0
+        self._best: _Point | None = None
+
+    def solve(self) -> Schedule:
+        bound, stopped, widened = -inf, False, False
+        try:
+            constant, following = (self._given(kind) for kind in ("constant", "follow-load"))
+            bound = self._bound(widened=False, must_exist=not (following and not following.within_ranges))
+            if bound < inf:
+                self._descend([point for point in (constant, following) if point and point.within_ranges], bound)
+            if following and not following.within_ranges and self._best is following:
+                widened, bound = True, -inf
+                bound = self._bound(widened=True, must_exist=True)
+                self._descend([following], bound, widened=True)
+        except OutOfTime:
+            if self._best is None:
+                raise
+            stopped = True
+        if self._best is None:
+            raise infeasible(self._coordinator, "The search found no flows that keep every limit. The nearest it came:")
+        return self._finish(self._best, bound, stopped, widened)
+
+    def _finish(self, best: _Point, bound: float, stopped: bool, widened: bool) -> Schedule:
+        self._clock.lift()
+        self._tell("settling")
+        again = replace(best.stage, kind="again", base=best.stage.number, variable=True)
+        outcome = self._coordinator.solve(replace(again, number=next(self._numbers), penalty=0), self._gap)
+        outcome = outcome or self._coordinator.solve(replace(again, number=next(self._numbers)), self._gap)
+        if outcome is None or outcome.score.breach > 5 * TOLERATED_VIOLATION_K:
+            raise OutOfTime("The best flows did not keep every limit when they were solved once more.")
+        proven = outcome.objective - bound <= 10 * self._gap * abs(outcome.objective)
+        status = "feasible" if stopped or outcome.stopped else "optimal" if proven else "locally_optimal"
+        plan = self._coordinator.finish(smooth=not stopped)
+        return Schedule(status, min(bound, outcome.objective), plan, self._steps, (WIDENED,) * widened)
+
+    def _solve(self, kind: Kind, **settings: Any) -> tuple[Stage, Outcome | None]:
+        stage = Stage(next(self._numbers), kind, self._heat_model, **settings)
+        outcome = self._coordinator.solve(stage, max(self._gap, STEP_PRECISION))
+        if outcome and outcome.stopped:
+            if kind not in ("linear", "bound"):
+                self._note(stage, outcome)
+            raise OutOfTime
+        return stage, outcome
+
+    def _exact(self, kind: Kind, **settings: Any) -> _Point | None:
+        stage, outcome = self._solve(kind, **settings)
+        return self._note(stage, outcome) if outcome else None
+
+    def _note(self, stage: Stage, outcome: Outcome) -> _Point:
+        score = outcome.score
+        point = _Point(stage, outcome.objective - stage.penalty * score.breach, score.breach, score.within_ranges)
+        if point.physical and (self._best is None or point.cost < self._best.cost):
+            self._best = point
+        return point
+
+    def _given(self, kind: Kind) -> _Point | None:
+        self._tell(f"{kind} flow")
+        try:
+            return self._exact(kind)
+        except InfeasibleError:  # fixed station flows that do not fit these consumer flows
+            return None
+
+    def _bound(self, widened: bool, must_exist: bool) -> float:
+        self._tell("lower bound")
+        outcome = self._solve("bound", variable=True, widened=widened)[1]
+        if outcome is None and must_exist:
+            self._solve("start", variable=True, widened=widened, penalty=1.0)
+            raise infeasible(self._coordinator, "No choice of flows keeps every limit. With a first guess of them:")
+        return outcome.bound if outcome else inf
+
+    def _descend(self, starts: list[_Point], bound: float, widened: bool = False) -> None:
+        """Improve on the cheapest start, or on a first guess, until steps no longer pay."""
+        region = _TrustRegion(max(abs(bound), *(abs(point.cost) for point in starts), 1.0), bound)
+        common = {"variable": True, "widened": widened}
+        current = min(starts, key=lambda point: point.cost, default=None)
+        current = current or self._exact("start", penalty=region.penalty, **common)
+        for _ in range(MOST_STEPS):
+            if current is None or region.is_optimal(current):
+                return
+            least = region.least_reduction(current)
+            predicted, actual, trial = self._step(current, region.radius, least, penalty=region.penalty, **common)
+            current = trial if actual > 0 else current
+            if region.has_stalled(current, predicted, actual, least) and not region.raise_penalty(current):
+                return
+
+    def _step(self, current: _Point, radius: float, least: float, **settings: Any) -> tuple[float, float, _Point]:
+        """The predicted reduction of a linear step and, if that is above ``least``, the actual one and the point."""
+        self._steps += 1
+        self._tell(f"flow step {self._steps}" + (f", cost {self._best.cost:,.2f}" if self._best else ""))
+        merit = current.merit(settings["penalty"])
+        stage, linear = self._solve("linear", base=current.stage.number, radius=radius, **settings)
+        predicted = merit - linear.objective if linear else 0.0
+        trial = self._exact("trial", base=stage.number, **settings) if predicted > least else None
+        return predicted, merit - trial.merit(settings["penalty"]) if trial else 0.0, trial or current
+
+
+def _next_radius(radius: float, agreement: float) -> float:
+    """``agreement`` is the actual reduction over the predicted one."""
+    if agreement <= 0:
+        return radius / 3
+    return radius / 2 if agreement < 0.35 else radius if agreement < 0.75 else min(radius * 1.6, LARGEST_RADIUS)
