@@ -59,6 +59,18 @@ def test_no_import_runs_in_a_circle():
     assert [part for part in nx.strongly_connected_components(graph) if len(part) > 1] == []
 
 
+def test_the_optimiser_and_the_simulator_share_no_transport_code():
+    graph = module_graph()
+
+    def transport_under(*packages):
+        used = set().union(*(nx.descendants(graph, name) for name in graph if name.startswith(packages)))
+        return {name for name in used if name.startswith("gridheat.transport.")}
+
+    optimiser = transport_under("gridheat.model", "gridheat.solvers")
+    assert "gridheat.transport.tracking.fronts" in optimiser
+    assert optimiser & transport_under("gridheat.transport.simulator") == {"gridheat.transport.water"}
+
+
 def test_a_clone_imports_itself_without_being_installed():
     """With -S, Python sees the dependencies but not the finder of an editable install."""
     code = f"import sys; sys.path += {sys.path!r}; import gridheat as gh; print(gh.networks.__file__, gh.read_study)"

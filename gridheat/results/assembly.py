@@ -19,7 +19,9 @@ from gridheat.results.state import state_of
 from gridheat.results.tables import Part, balance_parts, frames, heat_parts
 from gridheat.solvers.stages import HeatPlan, Schedule
 from gridheat.topology.district import District
-from gridheat.transport.replay import Replay, Water, cooling_k, replay
+from gridheat.topology.flows import cooling_k
+from gridheat.transport.simulator.replay import Replay, replay
+from gridheat.transport.water import Water
 
 PASS_K = 0.05
 PASS_SHARE_OF_PEAK = 1e-3

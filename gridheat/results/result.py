@@ -19,7 +19,7 @@ from gridheat.results import storage
 from gridheat.results.state import PipeState, state_of
 from gridheat.results.tables import operation_in, totals
 from gridheat.topology.district import districts
-from gridheat.transport.replay import replay
+from gridheat.transport.simulator.replay import replay
 from gridheat.version import __version__
 
 ROUND_COLUMNS = ["stage", "lower_bound", "upper_bound", "optimality_cuts", "feasibility_cuts"]

@@ -12,8 +12,7 @@ from gridheat.arrays import Floats
 from gridheat.errors import Fault, InputError
 from gridheat.files import read_json, staged_folder
 from gridheat.topology.district import District, Side
-from gridheat.transport.replay import Water
-from gridheat.transport.signals import Pieces
+from gridheat.transport.water import Pieces, Water
 
 FORMAT = 1
 STATE_FILE = "pipe_state.json"

@@ -10,7 +10,7 @@ import pandas as pd
 from gridheat.arrays import Floats
 from gridheat.topology.district import District
 from gridheat.topology.flows import Circuit, Flows
-from gridheat.transport.replay import Replay
+from gridheat.transport.simulator.replay import Replay
 
 Part = tuple[Sequence[Hashable], Floats]  # names, and a row of values for each
 

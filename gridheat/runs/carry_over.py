@@ -14,7 +14,7 @@ from gridheat.graphs.fields import Element, Plant
 from gridheat.graphs.heat_schema import Boiler, Station, Tank
 from gridheat.graphs.power_schema import Battery, Generator
 from gridheat.graphs.study_schema import Chp
-from gridheat.transport.replay import Water
+from gridheat.transport.water import Water
 
 Fields = Mapping[str, Mapping[str, Mapping[str, Any]]]  # by table and element: the fields to set
 

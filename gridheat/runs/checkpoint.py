@@ -24,8 +24,7 @@ from gridheat.files import read_json, refuse_overwriting, staged_folder
 from gridheat.graphs.case import Case
 from gridheat.runs.carry_over import CarryOver
 from gridheat.runs.windows import Window
-from gridheat.transport.replay import Water
-from gridheat.transport.signals import Pieces
+from gridheat.transport.water import Pieces, Water
 
 FORMAT = 1
 RUN_FILE = "run.json"

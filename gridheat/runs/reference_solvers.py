@@ -14,7 +14,7 @@ from gridheat.graphs.validation import make_case
 from gridheat.results.result import Result
 from gridheat.results.tables import Part, frames, operation_in
 from gridheat.topology.district import districts
-from gridheat.transport.replay import cooling_k
+from gridheat.topology.flows import cooling_k
 from gridheat.transport.steady import SteadySide
 
 USUAL_BAND_PU = (0.9, 1.1)

@@ -21,11 +21,12 @@ from gridheat.graphs.validation import make_case
 from gridheat.results.result import Result, summarise
 from gridheat.results.state import PipeState, state_of, water_in
 from gridheat.results.tables import Part, frames, heat_parts
+from gridheat.runs.fixed_heat import settle_fixed_heat
 from gridheat.runs.set_points import PLANNED, SHED, Table, by_element, common_grid, gather, resampled
 from gridheat.topology.district import District, districts
 from gridheat.topology.flows import Circuit, Flows, largest_flows
-from gridheat.transport.fixed_heat import settle_fixed_heat
-from gridheat.transport.replay import Replay, Water, replay
+from gridheat.transport.simulator.replay import Replay, replay
+from gridheat.transport.water import Water
 
 Values: TypeAlias = float | Mapping[Any, Any] | pd.Series | pd.DataFrame
 Given = Mapping[str, Mapping[str, Floats]]  # by quantity and element

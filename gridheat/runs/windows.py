@@ -16,7 +16,6 @@ from gridheat.graphs.power_schema import Battery
 from gridheat.graphs.study import Study
 from gridheat.graphs.tables import describe
 from gridheat.model.heat.formulation import EndConditions
-from gridheat.model.heat.terminal_condition import content_mwh
 from gridheat.model.system import Readout
 from gridheat.results.assembly import assemble
 from gridheat.results.state import PipeState, water_in
@@ -26,7 +25,8 @@ from gridheat.solvers.heat_model import HeatModel
 from gridheat.solvers.stages import HeatPlan, Plan, Schedule
 from gridheat.topology.district import districts
 from gridheat.topology.flows import Circuit
-from gridheat.transport.replay import Water, replay
+from gridheat.transport.simulator.replay import replay
+from gridheat.transport.water import Water, content_mwh
 
 Levels = Mapping[str, float]  # MWh in each store and in each network's pipes, by the words that name it
 HALVINGS = 7

@@ -22,19 +22,18 @@ from gridheat.solvers.solution import Solved
 from gridheat.solvers.stages import HeatPlan, Score, Stage
 from gridheat.topology.controls import Controls, Ranges, group_consumers
 from gridheat.topology.district import District
-from gridheat.topology.flows import Circuit, Flows
-from gridheat.transport.differences import differences, differences_pay
+from gridheat.topology.flows import Circuit, Flows, cooling_k
 from gridheat.transport.node_method import node_responses
-from gridheat.transport.replay import cooling_k
-from gridheat.transport.responses import (
+from gridheat.transport.tracking.differences import differences, differences_pay
+from gridheat.transport.tracking.fronts import TOLERANCE
+from gridheat.transport.tracking.jacobian import return_jacobian, supply_jacobian
+from gridheat.transport.tracking.responses import (
     Response,
     return_response,
     steady_return_response,
     steady_supply_response,
     supply_response,
 )
-from gridheat.transport.sensitivity import return_sensitivity, supply_sensitivity
-from gridheat.transport.tracing import TOLERANCE
 
 
 class HeatModel:
@@ -145,8 +144,8 @@ class HeatModel:
         elif differences_pay(district, controls):
             slopes = differences(self.circuit, flows, controls, (point.supply_c, leaving_c), start)
             return Linearisation(transport, point, controls, *slopes)
-        supply = supply_sensitivity(district, flows, controls, point.supply_c, point.consumer_supply_c, start is None)
-        return_ = return_sensitivity(district, flows, controls, transport.return_, leaving_c, start is None)
+        supply = supply_jacobian(district, flows, controls, point.supply_c, point.consumer_supply_c, start is None)
+        return_ = return_jacobian(district, flows, controls, transport.return_, leaving_c, start is None)
         return Linearisation(transport, point, controls, supply, return_)
 
     @cached_property

@@ -10,7 +10,7 @@ from gridheat.arrays import Floats, Ints, ratio, sum_rows
 from gridheat.model.heat.formulation import Operation
 from gridheat.topology.controls import Ranges, adjustable_stations
 from gridheat.topology.flows import Circuit, Flows
-from gridheat.transport.responses import Response
+from gridheat.transport.tracking.responses import Response
 
 MARGIN_K = 1e-3
 MARGIN_K_PER_STEP = 0.1

@@ -142,6 +142,11 @@ def injection(side: Side, consumer: Floats, station: Floats) -> Floats:
     return sum_rows(np.concatenate([station, -consumer]), at, len(side.nodes))
 
 
+def cooling_k(district: District, flows: Flows, heat_mw: Floats) -> Floats:
+    """How far each consumer cools its water to draw ``heat_mw`` (eq. 20)."""
+    return ratio(heat_mw, district.mw_per_kg_s_k * flows.consumer)
+
+
 def largest_flows(district: District, side: Side) -> Floats:
     """The most that each pipe may carry (eq. 14), by its flow limit and its velocity limit."""
     per_velocity = district.case.heat.density_kg_m3 * np.pi / 4

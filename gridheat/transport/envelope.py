@@ -10,7 +10,7 @@ from gridheat.arrays import Bools, Floats, Ints, ratio
 from gridheat.topology.district import Side
 from gridheat.topology.flows import injection
 from gridheat.topology.hydraulics import Hydraulics
-from gridheat.transport.signals import Pieces
+from gridheat.transport.water import Pieces
 
 
 @dataclass(frozen=True)

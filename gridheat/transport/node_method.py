@@ -14,7 +14,7 @@ from scipy.sparse.linalg import splu
 from gridheat.arrays import Floats, Ints, ratio
 from gridheat.topology.district import District, Side
 from gridheat.topology.flows import Flows
-from gridheat.transport.responses import Response
+from gridheat.transport.tracking.responses import Response
 
 
 @dataclass(frozen=True)

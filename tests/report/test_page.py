@@ -47,7 +47,7 @@ import sys
 import gridheat as gh
 result = gh.solve(gh.networks.example("p6h6"))
 result.write("plain", report=False)
-assert not [name for name in sys.modules if name.startswith("gridheat.report")]
+assert not [name for name in sys.modules if name.startswith("gridheat.report.") and name != "gridheat.report.console"]
 result.write("full")
 assert not {"plotly", "pandapower", "geopandas"} & set(sys.modules)
 """

@@ -8,9 +8,9 @@ from gridheat.graphs.validation import make_case
 from gridheat.topology.controls import Controls, group_consumers
 from gridheat.topology.district import districts
 from gridheat.topology.flows import Circuit
-from gridheat.transport.differences import differences
-from gridheat.transport.responses import return_response, supply_response
-from gridheat.transport.sensitivity import return_sensitivity, supply_sensitivity
+from gridheat.transport.tracking.differences import differences
+from gridheat.transport.tracking.jacobian import return_jacobian, supply_jacobian
+from gridheat.transport.tracking.responses import return_response, supply_response
 
 STEPS, NUDGE = 8, 1e-5
 
@@ -31,8 +31,8 @@ def test_against_finite_differences(pipes, loops, stations, within, seed):
     controls = Controls.at(circuit, flows, group_consumers(circuit, flows))
     arriving_c, return_ = supply_response(district, flows)(supply_c), return_response(district, flows)
     derivatives = (
-        supply_sensitivity(district, flows, controls, supply_c, arriving_c, True),
-        return_sensitivity(district, flows, controls, return_, leaving_c, True),
+        supply_jacobian(district, flows, controls, supply_c, arriving_c, True),
+        return_jacobian(district, flows, controls, return_, leaving_c, True),
     )
     direction = rng.uniform(-1, 1, (controls.count, STEPS))
 

@@ -9,14 +9,14 @@ import gridheat as gh
 from gridheat.graphs.validation import make_case
 from gridheat.networks.generated import random_study
 from gridheat.topology.district import districts
-from gridheat.topology.flows import Circuit
-from gridheat.transport.feeding import FedSide
-from gridheat.transport.parcels import carry_parcels
-from gridheat.transport.replay import Water, cooling_k, replay, supply_side
-from gridheat.transport.responses import return_response, steady_supply_response, supply_response
-from gridheat.transport.signals import level_pieces
-from gridheat.transport.simulation import run_side
-from gridheat.transport.streams import mix_streams
+from gridheat.topology.flows import Circuit, cooling_k
+from gridheat.transport.simulator.constant_flow import at_constant_flow
+from gridheat.transport.simulator.feeding import FedSide
+from gridheat.transport.simulator.parcels import carry_parcels
+from gridheat.transport.simulator.replay import replay, supply_side
+from gridheat.transport.simulator.simulation import run_side
+from gridheat.transport.tracking.responses import return_response, steady_supply_response, supply_response
+from gridheat.transport.water import Water, level_pieces
 
 DIAMETER_M = 2 / np.sqrt(np.pi * 1000)  # a metre holds a kilogram
 
@@ -205,7 +205,7 @@ def test_streams_parcels_and_responses_agree_at_constant_flow(loops, step_minute
     fed = supply_side(
         district, Circuit(district).given_flows("constant"), np.random.default_rng(0).uniform(70, 110, (1, 24))
     )
-    streams, parcels = mix_streams(fed), carry_parcels(fed, None, False, 1e-7)
+    streams, parcels = at_constant_flow(fed), carry_parcels(fed, None, False, 1e-7)
     assert streams.node_c == pytest.approx(parcels.node_c, abs=1e-5, nan_ok=True)
     response = supply_response(district, Circuit(district).given_flows("constant"))
     assert response(fed.feed_c) == pytest.approx(parcels.node_c[fed.side.consumer_at], abs=1e-5)
@@ -213,13 +213,12 @@ def test_streams_parcels_and_responses_agree_at_constant_flow(loops, step_minute
     assert streams.loss_kg_k.sum() == pytest.approx(parcels.loss_kg_k.sum(), rel=1e-6)
 
 
-def test_a_mesh_with_too_many_ways_falls_back_on_pieces(monkeypatch):
+def test_a_mesh_with_too_many_ways_falls_back_on_parcels(monkeypatch):
     district = districts(make_case(random_study(30, seed=1, loops=8)))[0]
     flows, supply_c = Circuit(district).given_flows("constant"), np.random.default_rng(0).uniform(70, 110, (1, 24))
     expected = replay(district, flows, supply_c, district.demand_mw).consumer_supply_c
-    monkeypatch.setattr("gridheat.transport.streams.MOST_STREAMS", 1)
-    monkeypatch.setattr("gridheat.transport.tracing.MOST_WAYS", 1)
-    assert mix_streams(supply_side(district, flows, supply_c)) is None
+    monkeypatch.setattr("gridheat.transport.simulator.constant_flow.MOST_STREAMS", 1)
+    assert at_constant_flow(supply_side(district, flows, supply_c)) is None
     assert replay(district, flows, supply_c, district.demand_mw).consumer_supply_c == pytest.approx(expected, abs=1e-3)
     assert supply_response(district, flows)(supply_c) == pytest.approx(expected, abs=1e-3)
 
@@ -240,7 +239,7 @@ def test_a_long_run_in_spans_is_one_run(monkeypatch):
     district, flows, supply_c, _ = awkward(3, steps=12, varying_ground=True)
     fed = supply_side(district, flows, supply_c)
     whole = run_side(fed, uniform(fed.side, 60))
-    monkeypatch.setattr("gridheat.transport.simulation.LONGEST_SPAN", 5)
+    monkeypatch.setattr("gridheat.transport.simulator.simulation.LONGEST_SPAN", 5)
     assert run_side(fed, uniform(fed.side, 60)).node_c == pytest.approx(whole.node_c, abs=5e-3, nan_ok=True)
 
 

@@ -15,7 +15,7 @@ from gridheat.model.operation import ramps
 from gridheat.model.system import System
 from gridheat.topology.district import District
 from gridheat.topology.flows import Flows
-from gridheat.transport.replay import Water
+from gridheat.transport.water import Water
 
 
 @dataclass(frozen=True)

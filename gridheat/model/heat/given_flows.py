@@ -13,9 +13,8 @@ from gridheat.model.heat.formulation import Formulation, Operation
 from gridheat.model.heat.hydraulic import add_hydraulics
 from gridheat.model.heat.terminal_condition import add_terminal_condition
 from gridheat.topology.controls import Ranges
-from gridheat.topology.flows import Circuit, Flows
-from gridheat.transport.replay import cooling_k
-from gridheat.transport.responses import Response
+from gridheat.topology.flows import Circuit, Flows, cooling_k
+from gridheat.transport.tracking.responses import Response
 
 
 @dataclass(frozen=True)

@@ -15,8 +15,7 @@ from gridheat.model.heat.given_flows import Transport, through
 from gridheat.model.heat.hydraulic import FlowControls, add_hydraulics
 from gridheat.model.heat.terminal_condition import add_terminal_condition
 from gridheat.topology.controls import Controls, Ranges
-from gridheat.topology.flows import Circuit, Flows
-from gridheat.transport.replay import cooling_k
+from gridheat.topology.flows import Circuit, Flows, cooling_k
 
 KELVIN_PER_RADIUS = 80.0  # supply temperatures may move this far while flows move by 100 %
 LEAST_STATION_SHARE = 1e-3  # a station with no flow at all would show no derivative

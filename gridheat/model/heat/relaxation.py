@@ -18,7 +18,7 @@ from gridheat.topology.controls import Ranges
 from gridheat.topology.district import Side
 from gridheat.topology.flows import PA_PER_BAR, Circuit
 from gridheat.transport.envelope import Envelope, envelope
-from gridheat.transport.signals import Pieces
+from gridheat.transport.water import Pieces
 
 MOST_GROUPS = 12
 SLACK_K = 3e-3  # more than any leeway that a schedule is given

@@ -12,11 +12,12 @@ from gridheat.errors import Fault
 from gridheat.model.algebra import Affine, Limit, Rows, Solution
 from gridheat.model.heat.formulation import Formulation
 from gridheat.topology.district import District, Side
-from gridheat.topology.flows import Flows
-from gridheat.transport.replay import Water, replay
-from gridheat.transport.tracing import FlowField, trace
+from gridheat.topology.flows import Flows, cooling_k
+from gridheat.transport.tracking.flow_field import FlowField
+from gridheat.transport.tracking.fronts import temperatures, trace
+from gridheat.transport.water import Water, content_mwh
 
-LEEWAY_K = 2e-4  # of all the water: the simulation's own accuracy
+LEEWAY_K = 2e-4  # of all the water: the engine's own accuracy
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ def add_terminal_condition(
     """The heat in the pipes at the end ≥ that at the start + ``gain_mwh``.
 
     At given flows it is linear in the temperatures that are fed in: each counts with the mass that is still in the
-    pipes. The line passes through one simulated point. Where flows may move away from ``flows``, ``moved_mw``
+    pipes. The line passes through one tracked point. Where flows may move away from ``flows``, ``moved_mw``
     holds the net heat that this puts into the pipes in each step.
     """
     conditions, district = system.conditions, system.district
@@ -48,13 +49,12 @@ def add_terminal_condition(
         return None
     middle_c = (district.per_station("min_supply_c") + district.per_station("max_supply_c")) / 2
     middle_c = np.broadcast_to(middle_c, flows.station.shape)
-    run = replay(district, flows, middle_c, district.demand_mw, conditions.water)
-    assert run.end is not None
+    left_mwh, middle_leaving_c = _heat_left(district, flows, middle_c, conditions.water)
     by_supply, by_leaving = (mwh_per_kg_k * kg.ravel() for kg in _still_inside_kg(district, flows))
     gain = (
         _weighted_sum(supply_c - middle_c, by_supply)
-        + _weighted_sum(leaving_c - np.nan_to_num(run.consumer_return_c), by_leaving)
-        + np.array([content_mwh(district, run.end) - content_mwh(district, conditions.water)])
+        + _weighted_sum(leaving_c - middle_leaving_c, by_leaving)
+        + np.array([left_mwh - content_mwh(district, conditions.water)])
     )
     if moved_mw is not None:
         gain += _weighted_sum(moved_mw, np.full(len(moved_mw.offset), district.horizon.step_h))
@@ -71,11 +71,15 @@ def add_terminal_condition(
     return TerminalCondition(system.attach("heat_kept", rows), by_leaving)
 
 
-def content_mwh(district: District, water: Water) -> float:
-    """The heat in the pipes, counted from 0 °C."""
-    sides = ((district.supply, water.supply), (district.return_, water.return_))
-    kg_k = sum(float(side.inertia_kg[pieces.key] @ pieces.integrals()) for side, pieces in sides)
-    return kg_k * district.mw_per_kg_s_k / 3600
+def _heat_left(district: District, flows: Flows, supply_c: Floats, water: Water) -> tuple[float, Floats]:
+    """The MWh in the pipes at the end, and the consumers' returns, if all demand is served at ``supply_c``."""
+    supply, return_, step_s = district.supply, district.return_, district.horizon.step_s
+    field = FlowField.of(supply, flows.supply, (supply.station_at, flows.station), step_s, cyclic=False)
+    arriving_c, in_supply = temperatures(field, supply_c, water.supply, supply.consumer_at)
+    leaving_c = np.where(flows.consumer > 0, arriving_c - cooling_k(district, flows, district.demand_mw), 0)
+    field = FlowField.of(return_, flows.return_, (return_.consumer_at, flows.consumer), step_s, cyclic=False)
+    in_return = temperatures(field, leaving_c, water.return_, return_.station_at)[1]
+    return (in_supply + in_return) * district.mw_per_kg_s_k / 3600, leaving_c
 
 
 def _still_inside_kg(district: District, flows: Flows) -> tuple[Floats, Floats]:
@@ -83,7 +87,7 @@ def _still_inside_kg(district: District, flows: Flows) -> tuple[Floats, Floats]:
     step_s = district.horizon.step_s
 
     def shares(side: Side, pipe_flow: Floats) -> csr_array:
-        field = FlowField.of(side, pipe_flow, flows.station, step_s, cyclic=False)
+        field = FlowField.from_stations(side, pipe_flow, flows.station, step_s, cyclic=False)
         return trace(replace(field, decay=np.zeros_like(field.decay)))
 
     def decayed(side: Side, flow: Floats, arrived: Floats) -> Floats:

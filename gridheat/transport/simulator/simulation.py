@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from gridheat.transport.feeding import FedSide, SideRun
-from gridheat.transport.parcels import carry_parcels
-from gridheat.transport.signals import Pieces
-from gridheat.transport.streams import mix_streams
+from gridheat.transport.simulator.constant_flow import at_constant_flow
+from gridheat.transport.simulator.feeding import FedSide, SideRun
+from gridheat.transport.simulator.parcels import carry_parcels
+from gridheat.transport.water import Pieces
 
 TOLERANCE = 1e-5  # kelvin times a step, each time that two pieces are joined
 SPAN_CELLS, SHORTEST_SPAN, LONGEST_SPAN = 500_000, 24, 1000  # pipes × steps, and steps, simulated at once
@@ -20,7 +20,7 @@ def run_side(
     pipes = len(fed.side.pipes)
     tolerance = max(tolerance, TOLERANCE * pipes / 200)  # large networks average their many small errors
     if content is None:
-        return (None if keep_content else mix_streams(fed)) or carry_parcels(fed, None, keep_content, tolerance)
+        return (None if keep_content else at_constant_flow(fed)) or carry_parcels(fed, None, keep_content, tolerance)
     span, runs = int(np.clip(SPAN_CELLS // max(pipes, 1), SHORTEST_SPAN, LONGEST_SPAN)), []
     for start in range(0, fed.steps, span):
         runs.append(carry_parcels(fed.window(slice(start, start + span)), content, True, tolerance))

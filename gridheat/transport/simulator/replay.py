@@ -3,24 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from gridheat.arrays import Floats, ratio
 from gridheat.topology.district import District
 from gridheat.topology.flows import Flows
-from gridheat.transport.feeding import FedSide, SideRun
-from gridheat.transport.signals import Pieces
-from gridheat.transport.simulation import run_side
-from gridheat.transport.wall import has_walls, run_stranded
-
-
-class Water(NamedTuple):
-    """The temperatures along the pipes of a district's two sides, at one moment."""
-
-    supply: Pieces
-    return_: Pieces
+from gridheat.transport.simulator.feeding import FedSide, SideRun
+from gridheat.transport.simulator.simulation import run_side
+from gridheat.transport.simulator.wall import has_walls, run_stranded
+from gridheat.transport.water import Pieces, Water
 
 
 @dataclass(frozen=True)
@@ -53,11 +45,6 @@ def return_side(district: District, flows: Flows, return_c: Floats) -> FedSide:
     return FedSide(side, flows.return_, side.consumer_at, flows.consumer, return_c, district.horizon.step_s)
 
 
-def cooling_k(district: District, flows: Flows, heat_mw: Floats) -> Floats:
-    """How far each consumer cools its water to draw ``heat_mw`` (eq. 20)."""
-    return ratio(heat_mw, district.mw_per_kg_s_k * flows.consumer)
-
-
 def replay(
     district: District,
     flows: Flows,
@@ -80,7 +67,7 @@ def replay(
 
     supply = run(supply_side(district, flows, supply_c), start.supply if start else None)
     arriving_c = np.where(flows.consumer > 0, supply.node_c[district.supply.consumer_at], np.nan)
-    leaving_c = arriving_c - cooling_k(district, flows, heat_mw)
+    leaving_c = arriving_c - ratio(heat_mw / district.mw_per_kg_s_k, flows.consumer)
     return_ = run(return_side(district, flows, leaving_c), start.return_ if start else None)
     return_c = np.where(flows.station > 0, return_.node_c[district.return_.station_at], np.nan)
     station_mw = np.nan_to_num(district.mw_per_kg_s_k * flows.station * (supply_c - return_c))

@@ -1,4 +1,4 @@
-"""How temperatures change with the flows.
+"""The Jacobian of the temperatures by the flow controls.
 
 More flow brings fronts earlier, shortens the time in which water cools, and changes how streams mix.
 Markers are released at the stations and carry the derivatives of those three along. The markers on the
@@ -17,8 +17,8 @@ from gridheat.arrays import Floats, Groups, Ints, ratio, sum_rows
 from gridheat.topology.controls import Controls
 from gridheat.topology.district import District
 from gridheat.topology.flows import Flows
-from gridheat.transport.responses import Response
-from gridheat.transport.tracing import FlowField
+from gridheat.transport.tracking.flow_field import FlowField
+from gridheat.transport.tracking.responses import Response
 
 NUDGE = 1e-7  # of a step: keeps the markers on its edges inside it
 SMALLEST_SHARE = 3e-3  # in a mesh, ways that make up less of a stream are not followed
@@ -47,7 +47,7 @@ class _Markers:
 
 @dataclass(frozen=True)
 class _Arrivals:
-    """Markers at consumers, with the terms that both sides need. Steps are those of the course."""
+    """Markers at consumers, with the terms that both sides need. Steps are those of the flow field."""
 
     cell: Ints  # consumer × steps + step
     origin: Ints
@@ -57,12 +57,12 @@ class _Arrivals:
     slopes: Floats
 
 
-def supply_sensitivity(
+def supply_jacobian(
     district: District, flows: Flows, controls: Controls, supply_c: Floats, arriving_c: Floats, cyclic: bool
 ) -> csr_array:
     """The derivative of each consumer's mean supply temperature (rows) by each control and step (columns)."""
     side, steps, step_s = district.supply, district.horizon.steps, district.horizon.step_s
-    field = FlowField.of(side, flows.supply, flows.station, step_s, cyclic)
+    field = FlowField.from_stations(side, flows.supply, flows.station, step_s, cyclic)
     at = _arrivals(field, flows.consumer * step_s, controls.supply * step_s, controls.station * step_s)
     ground = _mean_ground(district)[at.cell % steps]
     excess = at.kept * (supply_c.ravel()[at.origin] - ground)
@@ -73,12 +73,12 @@ def supply_sensitivity(
     return _assemble(at, terms, at.cell, arriving_c.size, steps)
 
 
-def return_sensitivity(
+def return_jacobian(
     district: District, flows: Flows, controls: Controls, return_: Response, leaving_c: Floats, cyclic: bool
 ) -> csr_array:
     """The derivative of each station's mean return temperature, while the consumers' returns stay as they are."""
     side, steps, step_s = district.return_, district.horizon.steps, district.horizon.step_s
-    field = FlowField.of(side, flows.return_, flows.station, step_s, cyclic)
+    field = FlowField.from_stations(side, flows.return_, flows.station, step_s, cyclic)
     changes = -controls.return_[:, :, ::-1] * step_s, controls.station[:, :, ::-1] * step_s
     at = _arrivals(field, flows.consumer[:, ::-1] * step_s, *changes)
     cell, row = (index + steps - 1 - 2 * (index % steps) for index in (at.cell, at.origin))  # in true time
@@ -170,8 +170,8 @@ def _follow(field: FlowField, pipe_change: Floats, station_change: Floats) -> It
 
     in_all, most = (1000, 48) if side.mixes else (160, 8)  # where streams mix, shares jump between markers
     parts = int(np.clip(in_all // max(len(side.pipes), 1), 1 + (len(side.pipes) <= 1000), most))
-    station, step, place = np.nonzero(np.repeat(field.station_flow[:, :, None] > 0, parts + 1, axis=2))
-    edge, flow = (place == parts) * 1.0 - (place == 0), field.station_flow[station, step]
+    station, step, place = np.nonzero(np.repeat(field.feed_flow[:, :, None] > 0, parts + 1, axis=2))
+    edge, flow = (place == parts) * 1.0 - (place == 0), field.feed_flow[station, step]
     zeros, ones = np.zeros(len(step)), np.ones(len(step))
     time, mass = place / parts - edge * NUDGE, flow / parts / (1 + np.abs(edge))
     slopes = np.zeros((len(step), 3, len(pipe_change), 1), np.float32)
@@ -180,52 +180,40 @@ def _follow(field: FlowField, pipe_change: Floats, station_change: Floats) -> It
     for _ in range(2 * len(side.nodes) + 20):
         yield m
         step = (m.origin + m.time.astype(int)) % steps
-        owner, pipe, sign = field.leaving(m.node, step)
+        owner, pipe, _ = field.leaving(m.node, step)
         wide = np.flatnonzero(m.share[owner] >= SMALLEST_SHARE)
         if not len(wide):
             return
-        m, pipe = _cross(field, m.take(owner[wide]), pipe[wide], sign[wide], pipe_change)
+        m, pipe = _cross(field, m.take(owner[wide]), pipe[wide], pipe_change)
         step = (m.origin + m.time.astype(int)) % steps
         flow = field.pipe_flow[pipe, step]
         mix(m, np.abs(flow), pipe_change[:, pipe, step] * np.sign(flow))
 
 
-def _cross(field: FlowField, m: _Markers, pipe: Ints, sign: Floats, pipe_change: Floats) -> tuple[_Markers, Ints]:
+def _cross(field: FlowField, m: _Markers, pipe: Ints, pipe_change: Floats) -> tuple[_Markers, Ints]:
     """Take markers through their pipes. The mass that passes meanwhile is the pipe's content, whatever the flows."""
-    side, steps = field.side, field.steps
-    release, since = m.origin % steps, m.time.astype(int)
-    flow_in = field.pipe_flow[pipe, (release + since) % steps]
-    m.mass = m.mass * np.abs(flow_in) / field.through[m.node, (release + since) % steps]
-    position = np.where(sign > 0, 0, side.inertia_kg[pipe])  # from the tail
-    time, flow_out = m.time.copy(), np.zeros(len(pipe))
-    passed = np.zeros_like(m.slopes[:, 0])
-    inside = np.arange(len(pipe))
-    while len(inside):
-        now, own = since[inside], pipe[inside]
-        step = (release[inside] + now) % steps
-        flow = field.pipe_flow[own, step]
-        needed = ratio(np.where(flow > 0, side.inertia_kg[own], 0) - position[inside], flow, np.inf)
-        out = time[inside] + needed < now + 1
-        spent = np.where(out, needed, now + 1 - time[inside])
-        passed = _widened(passed, min(int(now.max()) + 1, steps))
-        passed[inside, :, now % steps] += (pipe_change[:, own, step] * spent).T
-        time[inside] += spent
-        position[inside] += flow * spent
-        flow_out[inside[out]] = flow[out]
-        inside = inside[~out]
-        since[inside] += 1
-        inside = inside[since[inside] < (LONGEST_WAY if field.cyclic else steps - release[inside])]
-    left = np.flatnonzero(flow_out)
-    if len(left) < len(pipe):
-        m, pipe, time, passed = m.take(left), pipe[left], time[left], passed[left]
-        flow_in, flow_out = flow_in[left], flow_out[left]
+    steps, since = field.steps, m.time.astype(int)
+    step, within = (m.origin + since) % steps, np.tile(m.time - since, (2, 1))
+    out, leaves, _ = field.cross(field.entering(np.arange(len(pipe)), pipe, step, within, within))
+    last = np.rint(m.time[out.tag] + out.ends[0, 1])  # the step in which each leaves, since its release
+    kept = np.flatnonzero(last < (LONGEST_WAY if field.cyclic else steps))
+    own, last, time = out.tag[kept], last[kept].astype(int), last[kept] + np.minimum(leaves[0, kept], 1 - 1e-12)
+    m, pipe, since, step = m.take(own), pipe[own], since[own], step[own]
+    flow_in, flow_out = field.pipe_flow[pipe, step], field.pipe_flow[pipe, out.step[kept]]
+    m.mass = m.mass * np.abs(flow_in) / field.through[m.node, step]
+    passed = _widened(np.zeros_like(m.slopes[:, 0]), min(int(last.max(initial=0)) + 1, steps))
+    for later in range(int((last - since).max(initial=0)) + 1):
+        inside = np.flatnonzero(since + later <= last)
+        now = since[inside] + later
+        spent = np.minimum(time[inside], now + 1) - np.maximum(m.time[inside], now)
+        passed[inside, :, now % steps] += (pipe_change[:, pipe[inside], (step[inside] + later) % steps] * spent).T
     m.slopes, decay, gain = _widened(m.slopes, passed.shape[-1]), field.decay[pipe], flow_in / flow_out
-    later = (gain - 1)[:, None, None] * m.slopes[:, 0] - passed / flow_out[:, None, None]
-    m.slopes[:, 0] += later
-    m.slopes[:, 1] += decay[:, None, None] * later
+    delay = (gain - 1)[:, None, None] * m.slopes[:, 0] - passed / flow_out[:, None, None]
+    m.slopes[:, 0] += delay
+    m.slopes[:, 1] += decay[:, None, None] * delay
     m.exponent, m.exponent_rate = (
         m.exponent + decay * (time - m.time),
         m.exponent_rate + decay * (gain - 1) * m.time_rate,
     )
-    m.node, m.time, m.time_rate = np.where(flow_out > 0, side.head[pipe], side.tail[pipe]), time, m.time_rate * gain
+    m.node, m.time, m.time_rate = field.outlet(pipe, flow_out), time, m.time_rate * gain
     return m, pipe

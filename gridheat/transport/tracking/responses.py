@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array, diags_array, hstack, vstack
 
-from gridheat.arrays import Floats, ratio
-from gridheat.topology.district import District, Side
+from gridheat.arrays import Floats, Ints, ratio
+from gridheat.topology.district import District
 from gridheat.topology.flows import Flows
-from gridheat.transport.replay import Water, return_side, supply_side
-from gridheat.transport.simulation import run_side
 from gridheat.transport.steady import SteadySide
-from gridheat.transport.tracing import TOLERANCE, FlowField, trace
+from gridheat.transport.tracking.flow_field import FlowField
+from gridheat.transport.tracking.fronts import TOLERANCE, temperatures, trace
+from gridheat.transport.water import Pieces, Water
 
 
 @dataclass(frozen=True)
@@ -31,29 +31,22 @@ def supply_response(
     district: District, flows: Flows, start: Water | None = None, tolerance: float = TOLERANCE
 ) -> Response:
     """From the stations' supply temperatures to the mean that each consumer sees in each step."""
-    side = district.supply
-    field = FlowField.of(side, flows.supply, flows.station, district.horizon.step_s, start is None)
-    matrix = trace(field, tolerance)
-    if start is None and (ground_c := _uniform_ground(side)) is not None:
-        return Response(matrix, ground_c * (1 - matrix.sum(axis=1)).reshape(flows.consumer.shape))
+    side, step_s = district.supply, district.horizon.step_s
+    field = FlowField.from_stations(side, flows.supply, flows.station, step_s, start is None)
     typical = np.full(flows.station.shape, district.per_station("max_supply_c").mean())
-    node_c = run_side(supply_side(district, flows, typical), start.supply if start else None).node_c
-    return _through(matrix, typical, node_c[side.consumer_at])
+    return _with_offset(trace(field, tolerance), field, typical, start and start.supply, side.consumer_at)
 
 
 def return_response(
     district: District, flows: Flows, start: Water | None = None, tolerance: float = TOLERANCE
 ) -> Response:
     """From the consumers' return temperatures to the mean that each station gets back in each step."""
-    side = district.return_
-    field = FlowField.of(side, flows.return_, flows.station, district.horizon.step_s, start is None)
-    by_mass = trace(field, tolerance).T @ diags_array(flows.consumer.ravel())
+    side, step_s, cyclic = district.return_, district.horizon.step_s, start is None
+    backward = FlowField.from_stations(side, flows.return_, flows.station, step_s, cyclic)
+    by_mass = trace(backward, tolerance).T @ diags_array(flows.consumer.ravel())
     matrix = csr_array(diags_array(ratio(1.0, flows.station.ravel())) @ by_mass)
-    if start is None and (ground_c := _uniform_ground(side)) is not None:
-        return Response(matrix, ground_c * (1 - matrix.sum(axis=1)).reshape(flows.station.shape))
-    typical = np.full(flows.consumer.shape, 50.0)
-    node_c = run_side(return_side(district, flows, typical), start.return_ if start else None).node_c
-    return _through(matrix, typical, node_c[side.station_at])
+    field = FlowField.of(side, flows.return_, (side.consumer_at, flows.consumer), step_s, cyclic)
+    return _with_offset(matrix, field, np.full(flows.consumer.shape, 50.0), start and start.return_, side.station_at)
 
 
 def steady_supply_response(district: District, flows: Flows) -> Response:
@@ -77,15 +70,10 @@ def _same_step(weights: Floats) -> csr_array:
     return csr_array((weights.ravel(), (rows, rows % steps)), (weights.size, steps))
 
 
-def _uniform_ground(side: Side) -> float | None:
-    """The ground's temperature, if it is the same wherever and whenever heat is lost."""
-    values = np.unique(side.ground_c[side.loss_kg_s > 0])
-    return None if len(values) > 1 else float(values.sum())
-
-
-def _through(matrix: csr_array, inputs: Floats, outputs: Floats) -> Response:
-    """The response that passes through one simulated point.
-
-    This takes in what does not depend on the inputs: the first content, and a ground that is not uniform.
-    """
-    return Response(matrix, np.nan_to_num(outputs) - (matrix @ inputs.ravel()).reshape(outputs.shape))
+def _with_offset(matrix: csr_array, field: FlowField, typical_c: Floats, initial: Pieces | None, at: Ints) -> Response:
+    """The offset is what does not depend on the inputs: the ground's share, and that of the initial water."""
+    grounds = np.unique(field.side.ground_c[field.side.loss_kg_s > 0])
+    if initial is None and len(grounds) <= 1:
+        return Response(matrix, grounds.sum() * (1 - matrix.sum(axis=1)).reshape(len(at), field.steps))
+    outputs = np.nan_to_num(temperatures(field, typical_c, initial, at)[0])
+    return Response(matrix, outputs - (matrix @ typical_c.ravel()).reshape(outputs.shape))

@@ -1,4 +1,4 @@
-"""Piecewise-linear signals with jumps, many at once.
+"""The optimiser's piecewise-linear signals with jumps, many at once.
 
 A front is a jump, so it stays sharp however many pipes it passes. Only pieces that together are as good
 as one straight piece are ever joined, and every operation keeps the integral.
@@ -6,66 +6,18 @@ as one straight piece are ever joined, and every operation keeps the integral.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import NamedTuple
-
 import numpy as np
 
-from gridheat.arrays import Bools, Floats, Ints, expand
+from gridheat.arrays import Floats, expand
+from gridheat.transport.water import Pieces
 
 _BITS = 32  # positions are sorted as whole numbers, so edges closer than 2⁻³² become one
 _TICKS = float(2**_BITS)
 _MOST_PARTS = 64
 
 
-class Pieces(NamedTuple):
-    """Straight pieces. Each belongs to the signal ``key``, and runs from (a, ya) to (b, yb), 0 ≤ a < b ≤ 1."""
-
-    key: Ints
-    a: Floats
-    b: Floats
-    ya: Floats
-    yb: Floats
-
-    def take(self, chosen: Ints | Bools | slice) -> Pieces:
-        return Pieces(self.key[chosen], self.a[chosen], self.b[chosen], self.ya[chosen], self.yb[chosen])
-
-    def scaled(self, factor: Floats, key: Ints) -> Pieces:
-        return Pieces(key, self.a, self.b, self.ya * factor, self.yb * factor)
-
-    def integrals(self) -> Floats:
-        return (self.b - self.a) * (self.ya + self.yb) / 2
-
-
-def level_pieces(key: Ints, value: Floats) -> Pieces:
-    """For each key, one level piece from 0 to 1."""
-    return Pieces(key, np.zeros(len(key)), np.ones(len(key)), value, value)
-
-
-def join(parts: Sequence[Pieces]) -> Pieces:
-    if len(parts) < 2:
-        return parts[0] if parts else level_pieces(np.zeros(0, int), np.zeros(0))
-    return Pieces(*map(np.concatenate, zip(*parts, strict=True)))
-
-
 def between(start: Floats, end: Floats, share: Floats) -> Floats:
     return start + (end - start) * share
-
-
-def along(ends: Floats, share: Floats) -> Floats:
-    """As ``between``, for starts and ends in two rows."""
-    return between(ends[0], ends[1], share)
-
-
-def overlaps(key: Ints, a: Floats, b: Floats, in_key: Ints, in_a: Floats, in_b: Floats) -> tuple[Ints, Ints, Floats]:
-    """Pairs of an interval and one of the sorted, disjoint intervals ``in_…``; and in two rows, what they share."""
-    first = np.searchsorted(2 * in_key + in_b, 2 * key + a, "left")
-    last = np.searchsorted(2 * in_key + in_a, 2 * key + b, "right")
-    own, rank = expand(np.maximum(last - first, 0))
-    other = first[own] + rank
-    low, high = np.maximum(a[own], in_a[other]), np.minimum(b[own], in_b[other])
-    real = np.flatnonzero(high > low)
-    return own[real], other[real], np.array([low[real], high[real]])
 
 
 def overlay(pieces: Pieces) -> Pieces:
@@ -125,12 +77,9 @@ def thin(pieces: Pieces, tolerance: float | Floats) -> Pieces:
     return Pieces(key, a, b, ya, yb).take(np.flatnonzero(kept))
 
 
-def fade(pieces: Pieces, ea: Floats, eb: Floats, tolerance: float) -> tuple[Pieces, Ints | slice]:
-    """Multiply by exp(−e), where e runs straight from ``ea`` to ``eb``. Also gives each new piece's old one.
-
-    A piece that bends too much on the way is cut into parts.
-    """
-    origin: Ints | slice = slice(None)
+def fade(pieces: Pieces, exponent: Floats, tolerance: float) -> Pieces:
+    """Multiply by exp(−exponent), which has a row for each end. A piece that bends too much is cut."""
+    ea, eb = exponent
     ya, yb, bulge = _faded(pieces, ea, eb)
     error = np.abs(bulge * (pieces.b - pieces.a)) / 10
     if error.max(initial=0) > tolerance:
@@ -141,7 +90,7 @@ def fade(pieces: Pieces, ea: Floats, eb: Floats, tolerance: float) -> tuple[Piec
         pieces = Pieces(old.key, *edges, between(old.ya, old.yb, low), between(old.ya, old.yb, high))
         ea, eb = ea[origin], eb[origin]
         ya, yb, bulge = _faded(pieces, between(ea, eb, low), between(ea, eb, high))
-    return Pieces(pieces.key, pieces.a, pieces.b, ya + bulge, yb + bulge), origin
+    return Pieces(pieces.key, pieces.a, pieces.b, ya + bulge, yb + bulge)
 
 
 def _faded(pieces: Pieces, ea: Floats, eb: Floats) -> tuple[Floats, Floats, Floats]:

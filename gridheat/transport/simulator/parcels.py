@@ -14,10 +14,11 @@ import numpy as np
 
 from gridheat.arrays import Floats, Groups, Ints, ratio
 from gridheat.errors import StoppedError
-from gridheat.transport.cooling import Ground, loss_by_step
-from gridheat.transport.feeding import FedSide, SideRun
-from gridheat.transport.passages import Cycle, Passages, find_passages, joined, times
-from gridheat.transport.signals import Pieces, along, between, fade, join, level_pieces, overlaps, overlay, thin
+from gridheat.transport.simulator.cooling import Ground, loss_by_step
+from gridheat.transport.simulator.feeding import FedSide, SideRun
+from gridheat.transport.simulator.mixing import along, coarsened, cooled, overlaps, superposed
+from gridheat.transport.simulator.passages import Cycle, Passages, find_passages, joined, times
+from gridheat.transport.water import Pieces, join, level_pieces
 
 NEGLIGIBLE = 1e-10  # kelvin times a step
 MOST_REPEATS = 100_000
@@ -85,10 +86,10 @@ class _Carrier:
         return SideRun(node_c, self._loss(), self._last_content() if self.keeps else None)
 
     def _mixed(self, parts: list[Pieces], *, in_pipes: bool = False) -> Pieces:
-        pieces = overlay(join(parts))
+        pieces = superposed(join(parts))
         while True:
             tolerance = self.content_tolerance[pieces.key] if in_pipes else self.tolerance
-            before, pieces = len(pieces.key), thin(pieces, tolerance)
+            before, pieces = len(pieces.key), coarsened(pieces, tolerance)
             if len(pieces.key) >= 0.8 * before:
                 return pieces
 
@@ -101,7 +102,7 @@ class _Carrier:
         if self.content is not None:
             pipe, a, b, ya, yb = self.content
             idle_c = ground.level_c + ground.at_edges[pipe, 0]
-            self._send(overlay(Pieces(self.cells + pipe, a, b, ya - idle_c, yb - idle_c)))
+            self._send(superposed(Pieces(self.cells + pipe, a, b, ya - idle_c, yb - idle_c)))
         if ground.differs.any():
             self._feed_from_ground(np.flatnonzero(ground.differs[self.pipe]))
 
@@ -134,9 +135,9 @@ class _Carrier:
         passage, piece, at = overlaps(inlet, passages.enters[0], passages.enters[1], pieces.key, pieces.a, pieces.b)
         _, a, b, ya, yb = pieces.take(piece)
         source, _, enters, leaves, age = passages.take(passage)
-        share, excess = (at - enters[0]) / (enters[1] - enters[0]), between(ya, yb, (at - a) / (b - a))
+        share, excess = (at - enters[0]) / (enters[1] - enters[0]), along((ya, yb), (at - a) / (b - a))
         exponent = along(age, share) * self.decay[source // (self.steps + 1)]
-        out, old = fade(Pieces(passage, *along(leaves, share), *excess), exponent[0], exponent[1], self.tolerance)
+        out, old = cooled(Pieces(passage, *along(leaves, share), *excess), exponent, self.tolerance)
         heat_in = np.bincount(passage, (excess[0] + excess[1]) * (at[1] - at[0]) / 2, len(inlet))
         stretch = ratio(passages.enters[1] - passages.enters[0], passages.leaves[1] - passages.leaves[0])
         return _forward(*out), passage[old], heat_in - np.bincount(out.key, out.integrals(), len(inlet)) * stretch

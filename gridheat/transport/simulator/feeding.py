@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from gridheat.arrays import Floats, Ints
 from gridheat.topology.district import Side
-from gridheat.transport.signals import Pieces
+from gridheat.transport.water import Pieces
 
 
 @dataclass(frozen=True)

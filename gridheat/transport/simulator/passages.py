@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridheat.arrays import Bools, Floats, Ints, expand, ratio
-from gridheat.transport.signals import along, overlaps
+from gridheat.transport.simulator.mixing import along, overlaps
 
 SLIVER = 1e-14  # of all that a pipe holds and carries: less is rounding
 

@@ -16,9 +16,10 @@ import numpy as np
 from gridheat.arrays import Floats, Groups, Ints, ratio
 from gridheat.graphs.heat_schema import HeatSettings
 from gridheat.topology.district import Side
-from gridheat.transport.feeding import FedSide, SideRun
-from gridheat.transport.signals import Pieces, overlay
-from gridheat.transport.simulation import run_side
+from gridheat.transport.simulator.feeding import FedSide, SideRun
+from gridheat.transport.simulator.mixing import superposed
+from gridheat.transport.simulator.simulation import run_side
+from gridheat.transport.water import Pieces
 
 CONDUCTIVITY_W_M_K = 0.65  # of water: within 6 % from 30 to 150 °C
 LAMINAR_NUSSELT = 3.66
@@ -75,7 +76,7 @@ class Strands:
         """The content of the pipes that holds as much heat, all along, as that of their strands."""
         whole = np.bincount(self.pipe, self.side.inertia_kg)[self.pipe]
         part = ratio(self.side.inertia_kg, whole, 1.0)
-        return overlay(content.scaled(part[content.key], self.pipe[content.key]))
+        return superposed(content.scaled(part[content.key], self.pipe[content.key]))
 
 
 def run_stranded(fed: FedSide, water: HeatSettings, content: Pieces | None, keep_content: bool) -> SideRun:

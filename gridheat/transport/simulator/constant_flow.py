@@ -1,4 +1,4 @@
-"""Forward simulation of a cyclic horizon in which no flow changes.
+"""The simulator's closed form for a cyclic horizon in which no flow changes. It is many times as fast as parcels.
 
 Then the water at a node is a mix of *streams*: each is what one feed put in, a fixed time ago, by a fixed weight.
 """
@@ -9,26 +9,26 @@ from collections.abc import Iterator
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.sparse import coo_array
+from scipy.sparse import coo_array, eye_array
+from scipy.sparse.linalg import spsolve
 
 from gridheat.arrays import Floats, Groups, Ints, ratio
 from gridheat.topology.district import unchanging
-from gridheat.transport.feeding import FedSide, SideRun
-from gridheat.transport.steady import SteadySide
+from gridheat.transport.simulator.feeding import FedSide, SideRun
 
 MOST_STREAMS = 1000  # a node, on average. A fine mesh has more ways than that, and parcels are quicker there.
 BATCH = 200_000  # streams, and ten times as many cells of their temperatures, are held at once
 
 
-def mix_streams(fed: FedSide) -> SideRun | None:
+def at_constant_flow(fed: FedSide) -> SideRun | None:
     """None if flows or the ground change, or if there are too many streams."""
-    side, flow, feed_flow = fed.side, fed.pipe_flow[:, :1], fed.feed_flow[:, :1]
+    side, flow = fed.side, fed.pipe_flow[:, :1]
     if side.ground_c.shape[1] > 1 or not unchanging(fed.pipe_flow, fed.feed_flow):
         return None
     streams = _Streams(fed)
     if len(side.pipes) >= len(side.nodes) and streams.count() > MOST_STREAMS * len(side.nodes):
         return None
-    from_ground = SteadySide(side, flow, fed.feed_at, feed_flow).temperatures(np.zeros_like(feed_flow))
+    from_ground = streams.from_ground()
     node_c, twice_c = np.repeat(from_ground, fed.steps, axis=1), np.tile(fed.feed_c, 2)
     for batch in streams.batches():
         _add_means(node_c, twice_c, *batch)
@@ -51,6 +51,13 @@ class _Streams:
         self.delay, self.kept = side.inertia_kg[pipes] / (size * fed.step_s), np.exp(-side.loss_kg_s[pipes] / size)
         self._weight = self.kept * size / self.through[self.outlet]
         self._feeds = np.flatnonzero(fed.feed_flow[:, 0])
+
+    def from_ground(self) -> Floats:
+        """What the ground adds to the temperature of each node, as one column."""
+        nodes, share = len(self.through), np.abs(self._fed.pipe_flow[self.pipes, 0]) / self.through[self.outlet]
+        warmed = np.bincount(self.outlet, (share - self._weight) * self._fed.side.ground_c[self.pipes, 0], nodes)
+        passed_on = coo_array((self._weight, (self.outlet, self.inlet)), (nodes, nodes))
+        return spsolve((eye_array(nodes) - passed_on).tocsc(), warmed.astype(float))[:, None]
 
     def count(self) -> float:
         ways = np.bincount(self._fed.feed_at[self._feeds], minlength=len(self.through)).astype(float).tolist()

@@ -12,8 +12,9 @@ from gridheat.arrays import Floats, ratio
 from gridheat.errors import InputError
 from gridheat.topology.district import District
 from gridheat.topology.flows import Flows
-from gridheat.transport.replay import Replay, Water
-from gridheat.transport.responses import return_response, supply_response
+from gridheat.transport.simulator.replay import Replay
+from gridheat.transport.tracking.responses import return_response, supply_response
+from gridheat.transport.water import Water
 
 MOST_ROUNDS = 30
 SETTLED_K, USABLE_K = 1e-4, 1e-2

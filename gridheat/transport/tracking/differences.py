@@ -1,6 +1,6 @@
-"""How temperatures change with the flows, by finite differences: one simulation of many nudged copies of a network.
+"""The Jacobian by finite differences: one run through many nudged copies of a network.
 
-Where streams mix or turn, new fronts are born that the markers of ``sensitivity`` miss. Small networks can afford this.
+Where streams mix or turn, new fronts are born that the markers of ``jacobian`` miss. Small networks can afford this.
 """
 
 from __future__ import annotations
@@ -14,10 +14,9 @@ from gridheat.arrays import Floats, Ints
 from gridheat.topology.controls import Controls
 from gridheat.topology.district import District, Side
 from gridheat.topology.flows import Circuit, Flows
-from gridheat.transport.feeding import FedSide
-from gridheat.transport.replay import Water
-from gridheat.transport.signals import Pieces
-from gridheat.transport.simulation import run_side
+from gridheat.transport.tracking.flow_field import FlowField
+from gridheat.transport.tracking.fronts import temperatures
+from gridheat.transport.water import Pieces, Water
 
 NUDGE = 5e-4
 MOST_CELLS = 50_000  # pipes × steps, in all copies together
@@ -32,7 +31,7 @@ def differences_pay(district: District, controls: Controls) -> bool:
 def differences(
     circuit: Circuit, flows: Flows, controls: Controls, feeds_c: tuple[Floats, Floats], start: Water | None
 ) -> tuple[csr_array, csr_array]:
-    """As ``supply_sensitivity`` and ``return_sensitivity``, for what stations and consumers feed in."""
+    """As ``supply_jacobian`` and ``return_jacobian``, for what stations and consumers feed in."""
     district, steps = circuit.district, circuit.district.horizon.steps
     copies = 1 + controls.count * steps  # the first is not nudged
     nudges = NUDGE * np.eye(copies)[:, 1:].reshape(copies, controls.count, steps)
@@ -45,11 +44,11 @@ def differences(
         many = _copied(side, copies)
         ends = (many.station_at, many.consumer_at)
         feed_at, seen_at = ends if side.name == "supply" else ends[::-1]
-        fed = (feed_at, feed_flow.reshape(-1, steps), np.tile(feed_c, (copies, 1)))
         if first is not None:
             first = Pieces(_shifted(first.key, len(side.pipes), copies), *np.tile(first[1:], copies))
-        run = run_side(FedSide(many, np.vstack(np.hsplit(pipe_flow, copies)), *fed, district.horizon.step_s), first)
-        seen_c = run.node_c[seen_at].reshape(copies, -1)
+        flow, feeds = np.vstack(np.hsplit(pipe_flow, copies)), (feed_at, feed_flow.reshape(-1, steps))
+        field = FlowField.of(many, flow, feeds, district.horizon.step_s, first is None)
+        seen_c = temperatures(field, np.tile(feed_c, (copies, 1)), first, seen_at)[0].reshape(copies, -1)
         slopes = np.nan_to_num(seen_c[1:] - seen_c[0]).T / NUDGE
         return csr_array(slopes * (np.abs(slopes) > 1e-4))
 

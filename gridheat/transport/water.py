@@ -1,0 +1,55 @@
+"""Temperatures along pipes and over steps, as plain data."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gridheat.arrays import Bools, Floats, Ints
+from gridheat.topology.district import District
+
+
+class Pieces(NamedTuple):
+    """Straight pieces. Each belongs to the signal ``key``, and runs from (a, ya) to (b, yb), 0 ≤ a < b ≤ 1."""
+
+    key: Ints
+    a: Floats
+    b: Floats
+    ya: Floats
+    yb: Floats
+
+    def take(self, chosen: Ints | Bools | slice) -> Pieces:
+        return Pieces(self.key[chosen], self.a[chosen], self.b[chosen], self.ya[chosen], self.yb[chosen])
+
+    def scaled(self, factor: Floats, key: Ints) -> Pieces:
+        return Pieces(key, self.a, self.b, self.ya * factor, self.yb * factor)
+
+    def integrals(self) -> Floats:
+        return (self.b - self.a) * (self.ya + self.yb) / 2
+
+
+def level_pieces(key: Ints, value: Floats) -> Pieces:
+    """For each key, one level piece from 0 to 1."""
+    return Pieces(key, np.zeros(len(key)), np.ones(len(key)), value, value)
+
+
+def join(parts: Sequence[Pieces]) -> Pieces:
+    if len(parts) < 2:
+        return parts[0] if parts else level_pieces(np.zeros(0, int), np.zeros(0))
+    return Pieces(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+class Water(NamedTuple):
+    """The temperatures along the pipes of a district's two sides, at one moment."""
+
+    supply: Pieces
+    return_: Pieces
+
+
+def content_mwh(district: District, water: Water) -> float:
+    """The heat in the pipes, counted from 0 °C."""
+    sides = ((district.supply, water.supply), (district.return_, water.return_))
+    kg_k = sum(float(side.inertia_kg[pieces.key] @ pieces.integrals()) for side, pieces in sides)
+    return kg_k * district.mw_per_kg_s_k / 3600
