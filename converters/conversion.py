@@ -10,9 +10,9 @@ from typing import Any
 from gridheat.converters.import_report import report_of, tell
 from gridheat.converters.panda_tables import Source, label_of
 from gridheat.errors import Fault, InputError
-from gridheat.graphs.fields import Element
 from gridheat.graphs.networks import Network
-from gridheat.graphs.schema import Row, fields_of
+from gridheat.schema.fields import Element
+from gridheat.schema.rows import Row, fields_of
 
 
 class Conversion:

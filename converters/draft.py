@@ -9,6 +9,9 @@ from pathlib import Path
 from textwrap import fill
 from typing import Any
 
+from gridheat.components.generator import Generator
+from gridheat.components.registry import feeds
+from gridheat.components.storage import Store
 from gridheat.converters.import_report import some
 from gridheat.converters.network_files import holds_gis
 from gridheat.converters.panda_tables import read_source
@@ -17,14 +20,13 @@ from gridheat.converters.study_reader import read_study
 from gridheat.converters.study_writer import write_files
 from gridheat.errors import Fault, InputError
 from gridheat.files import STUDY_FILE, staged_folder
-from gridheat.graphs.case import Case
 from gridheat.graphs.connectivity import heat_faults
-from gridheat.graphs.heat_schema import Boiler, Consumer, Station, WasteHeat
 from gridheat.graphs.networks import HeatNetwork, PowerNetwork
-from gridheat.graphs.power_schema import Bus, Generator, Line
 from gridheat.graphs.study import Study
-from gridheat.graphs.study_schema import Chp, ElectricBoiler, HeatPump
 from gridheat.graphs.validation import make_case
+from gridheat.schema.case import Case
+from gridheat.schema.heat import Consumer, Station
+from gridheat.schema.power import Bus, Line
 
 IMPORT_REPORT_FILE = "import_report.txt"
 _KINDS = "pandapower or pandapipes JSON, MATPOWER (.m, .mat), GeoJSON, GeoPackage, Shapefile or a study (.toml)"
@@ -94,8 +96,7 @@ def write_draft(study: Study, folder: Path, *, overwrite: bool = False) -> list[
 
 
 def _unheated(case: Case) -> list[Station]:
-    kinds: tuple[type[Any], ...] = (Boiler, WasteHeat, Chp, ElectricBoiler, HeatPump)
-    heated = {unit.node for kind in kinds for unit in case[kind]}
+    heated = {vars(unit)["node"] for kind, *_ in feeds("node") if not issubclass(kind, Store) for unit in case[kind]}
     return [s for s in case[Station] if s.node not in heated and s.heat_mw is None and not s.coupled]
 
 

@@ -10,8 +10,8 @@ from pathlib import Path
 from gridheat.converters.reading import refusal
 from gridheat.errors import Fault, InputError
 from gridheat.graphs.networks import HeatNetwork, PowerNetwork
-from gridheat.graphs.power_schema import Line
-from gridheat.graphs.schema import Row, unknown_key
+from gridheat.schema.power import Line
+from gridheat.schema.rows import Row, unknown_key
 
 
 def import_power(section: Row, folder: Path, place: str) -> PowerNetwork:

@@ -19,7 +19,7 @@ import pandas as pd
 
 from gridheat.converters.reading import decode, parse_json, read_bytes, refusal
 from gridheat.errors import InputError
-from gridheat.graphs.schema import Row
+from gridheat.schema.rows import Row
 
 _PICKLE_ENDINGS = (".p", ".pkl", ".pickle")
 _PLAIN_TYPES = re.compile(r"bool|(?:u?int|float)(?:8|16|32|64)")

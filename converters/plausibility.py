@@ -7,9 +7,9 @@ from math import pi
 from typing import TYPE_CHECKING
 
 from gridheat.converters.import_report import some, tell
-from gridheat.graphs.heat_schema import Consumer, HeatSettings, Pipe, Station
 from gridheat.graphs.networks import HeatNetwork
-from gridheat.graphs.schema import Row
+from gridheat.schema.heat import Consumer, HeatSettings, Pipe, Station
+from gridheat.schema.rows import Row
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -17,15 +17,15 @@ from gridheat.converters.tables.sheet import Spelling, loose, read_sheet
 from gridheat.converters.tables.time_table import read_time_table
 from gridheat.errors import Fault, InputError, suggest
 from gridheat.files import STUDY_FILE
-from gridheat.graphs.fields import Element, Place, Record
-from gridheat.graphs.heat_schema import HeatSettings
 from gridheat.graphs.networks import HeatNetwork, Network, PowerNetwork
-from gridheat.graphs.power_schema import PowerSettings
-from gridheat.graphs.schema import Row, fields_of, unknown_key
 from gridheat.graphs.study import Study
-from gridheat.graphs.study_schema import StudySettings
-from gridheat.graphs.tables import Tables, describe
+from gridheat.graphs.tables import Tables
 from gridheat.graphs.validation import MOST_SUGGESTIONS, make_case
+from gridheat.schema.fields import Element, Place, Record, describe
+from gridheat.schema.heat import HeatSettings
+from gridheat.schema.power import PowerSettings
+from gridheat.schema.rows import Row, fields_of, unknown_key
+from gridheat.schema.study import StudySettings
 
 FORMAT = 1
 _TOP_KEYS = ["format", *fields_of(StudySettings), "profiles", "power", "heat", "coupling"]

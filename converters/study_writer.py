@@ -17,14 +17,14 @@ from gridheat.converters.study_reader import FORMAT
 from gridheat.converters.tables.element_table import place_of, value_type
 from gridheat.converters.tables.numbers import readings
 from gridheat.files import STUDY_FILE, as_text, staged_folder
-from gridheat.graphs.case import Case
-from gridheat.graphs.fields import Element
-from gridheat.graphs.horizon import Horizon
 from gridheat.graphs.networks import Network
-from gridheat.graphs.schema import Row, fields_of
 from gridheat.graphs.study import Study
-from gridheat.graphs.study_schema import StudySettings
 from gridheat.graphs.validation import make_case
+from gridheat.schema.case import Case
+from gridheat.schema.fields import Element
+from gridheat.schema.horizon import Horizon
+from gridheat.schema.rows import Row, fields_of
+from gridheat.schema.study import StudySettings
 
 LONGEST_CELL = 32_000  # what a spreadsheet holds
 

@@ -7,11 +7,12 @@ from math import isinf
 from pathlib import Path
 from typing import Any
 
-from gridheat.graphs.fields import Record
-from gridheat.graphs.heat_schema import HEAT_ELEMENTS, HeatSettings
-from gridheat.graphs.power_schema import POWER_ELEMENTS, PowerSettings
-from gridheat.graphs.schema import FieldInfo, fields_of
-from gridheat.graphs.study_schema import COUPLING_ELEMENTS, StudySettings
+from gridheat.components.registry import SECTIONS
+from gridheat.schema.fields import Record
+from gridheat.schema.heat import HeatSettings
+from gridheat.schema.power import PowerSettings
+from gridheat.schema.rows import FieldInfo, fields_of
+from gridheat.schema.study import StudySettings
 
 PAGE = Path(__file__).with_name("study-file.md")
 MARKER = "<!-- The rest comes from the schema: run python docs/make_study_file.py -->\n"
@@ -20,8 +21,8 @@ SIGNS = {"ge": "≥", "gt": ">", "le": "≤", "lt": "<"}
 
 def page() -> str:
     parts = [PAGE.read_text(encoding="utf-8").partition(MARKER)[0] + MARKER, _section("## At the top", StudySettings)]
-    sections = (("power", PowerSettings, POWER_ELEMENTS), ("heat", HeatSettings, HEAT_ELEMENTS))
-    for name, settings, kinds in (*sections, ("coupling", None, COUPLING_ELEMENTS)):
+    sections = (("power", PowerSettings, SECTIONS["power"]), ("heat", HeatSettings, SECTIONS["heat"]))
+    for name, settings, kinds in (*sections, ("coupling", None, SECTIONS["coupling"])):
         parts.append(_section(f"## [{name}]", settings) if settings else f"## [{name}]\n")
         parts += [_section(f"### {kind.table}", kind) for kind in kinds]
     return "\n".join(parts)

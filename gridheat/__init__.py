@@ -1,7 +1,7 @@
 """Schedule a power grid and district-heating networks together.
 
-The names in ``__all__`` and those of ``gridheat.topology`` and ``gridheat.networks`` are the public
-interface. Each is imported when it is first used, so that the command line starts quickly.
+The names in ``__all__`` and those of ``gridheat.components``, ``gridheat.topology`` and ``gridheat.networks`` are
+the public interface. Each is imported when it is first used, so that the command line starts quickly.
 """
 
 from importlib import import_module
@@ -45,8 +45,10 @@ _HOMES = {
     "PipeState": "results.state",
 }
 __all__ = list(_HOMES)
+_PACKAGES = ("components", "networks", "topology")
 
 if TYPE_CHECKING:
+    from gridheat import components as components
     from gridheat import networks as networks
     from gridheat import topology as topology
     from gridheat.converters.gis.exporter import to_gis as to_gis
@@ -82,11 +84,11 @@ if TYPE_CHECKING:
 else:
 
     def __getattr__(name: str) -> Any:
-        if name in ("networks", "topology"):
+        if name in _PACKAGES:
             return import_module(f"gridheat.{name}")
         if name not in _HOMES:
             raise AttributeError(f"module 'gridheat' has no attribute {name!r}")
         return getattr(import_module(f"gridheat.{_HOMES[name]}"), name)
 
     def __dir__() -> list[str]:
-        return sorted([*__all__, "networks", "topology"])
+        return sorted([*__all__, *_PACKAGES])

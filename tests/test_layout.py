@@ -9,8 +9,8 @@ from pathlib import Path
 import networkx as nx
 
 ROOT = Path(__file__).resolve().parents[1]
-ORDER = """version clone errors arrays files progress graphs topology transport converters networks model solvers report
-results remote runs cli"""
+ORDER = """version clone errors arrays files progress schema algebra components graphs topology transport converters
+networks model solvers report results remote runs cli"""
 
 
 def imports():
@@ -79,7 +79,13 @@ def test_a_clone_imports_itself_without_being_installed():
 
 
 def test_only_the_model_and_the_solvers_know_pyomo():
-    assert {part for _, part, module in imports() if module.startswith(("pyomo", "highspy"))} == {"model", "solvers"}
+    knowing = {part for _, part, module in imports() if module.startswith(("pyomo", "highspy"))}
+    assert knowing == {"algebra", "model", "solvers"}
+
+
+def test_a_study_is_read_and_checked_without_pyomo():
+    code = "import sys, gridheat as gh; gh.split(gh.networks.example('p6h6')); print('pyomo' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "False\n"
 
 
 def test_the_study_file_page_is_current():

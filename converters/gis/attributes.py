@@ -14,9 +14,9 @@ from gridheat.converters.tables.element_table import headers_of, value_type
 from gridheat.converters.tables.numbers import read_numbers
 from gridheat.converters.tables.sheet import Sheet, Spelling, loose, text_of
 from gridheat.errors import Fault, InputError, suggest
-from gridheat.graphs.fields import Element
-from gridheat.graphs.heat_schema import WIDEST_PIPE_M, Consumer, Pipe, Station
-from gridheat.graphs.schema import Row, fields_of
+from gridheat.schema.fields import Element
+from gridheat.schema.heat import WIDEST_PIPE_M, Consumer, Pipe, Station
+from gridheat.schema.rows import Row, fields_of
 
 Meaning = tuple[str, float]  # a field, and what a column's values are divided by
 SHAPEFILE_NAME_LENGTH = 10

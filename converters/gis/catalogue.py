@@ -10,7 +10,7 @@ from math import log10, pi
 
 import numpy as np
 
-from gridheat.graphs.heat_schema import HeatSettings
+from gridheat.schema.heat import HeatSettings
 
 # DN: inner diameter in m, and the loss of one pipe in W/(m K)
 CATALOGUE = {

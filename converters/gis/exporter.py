@@ -20,15 +20,15 @@ from gridheat.converters.reading import refusal
 from gridheat.converters.schedule import Schedule, Step, is_schedule
 from gridheat.errors import InputError
 from gridheat.files import staged_folder
-from gridheat.graphs.case import Case
-from gridheat.graphs.fields import Element, Place
-from gridheat.graphs.heat_schema import Node
 from gridheat.graphs.networks import HeatNetwork, PowerNetwork
-from gridheat.graphs.power_schema import Bus
-from gridheat.graphs.schema import fields_of
 from gridheat.graphs.study import Study
 from gridheat.graphs.tables import Tables
 from gridheat.graphs.validation import make_case
+from gridheat.schema.case import Case
+from gridheat.schema.fields import Element, Place
+from gridheat.schema.heat import Node
+from gridheat.schema.power import Bus
+from gridheat.schema.rows import fields_of
 
 FORMAT = 1
 Places = dict[Hashable, tuple[float, float]]

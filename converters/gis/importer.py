@@ -23,9 +23,9 @@ from gridheat.converters.import_report import ImportReport, some, tell
 from gridheat.converters.plausibility import heat_warnings
 from gridheat.converters.reading import refusal
 from gridheat.errors import InputError
-from gridheat.graphs.heat_schema import Consumer, Node, Pipe, Station
 from gridheat.graphs.networks import HeatNetwork
-from gridheat.graphs.schema import Row
+from gridheat.schema.heat import Consumer, Node, Pipe, Station
+from gridheat.schema.rows import Row
 
 MOST_PIECES_SHOWN = 10
 

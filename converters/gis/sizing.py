@@ -9,8 +9,8 @@ import networkx as nx
 
 from gridheat.converters.gis.catalogue import CATALOGUE, diameter_for, diameter_of, loss_of
 from gridheat.converters.import_report import ImportReport, tell
-from gridheat.graphs.heat_schema import HeatSettings
-from gridheat.graphs.schema import Row
+from gridheat.schema.heat import HeatSettings
+from gridheat.schema.rows import Row
 
 STAND_IN_DN = 100
 

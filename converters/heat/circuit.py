@@ -9,7 +9,7 @@ import networkx as nx
 
 from gridheat.converters.conversion import Conversion
 from gridheat.converters.import_report import some
-from gridheat.graphs.schema import Row
+from gridheat.schema.rows import Row
 
 PUMPS = ("circ_pump_pressure", "circ_pump_mass")
 _BOOSTERS = ("pump", "press_control")

@@ -12,9 +12,9 @@ from gridheat.arrays import Floats, column
 from gridheat.converters.heat.water import KELVIN, PROPERTIES
 from gridheat.converters.schedule import Schedule, Step
 from gridheat.errors import InputError
-from gridheat.graphs.case import Case
-from gridheat.graphs.heat_schema import Node
 from gridheat.graphs.validation import make_case
+from gridheat.schema.case import Case
+from gridheat.schema.heat import Node
 from gridheat.topology.district import District, Side, districts
 from gridheat.topology.flows import GRAVITY_M_S2, PA_PER_BAR, Circuit
 from gridheat.topology.hydraulics import SHORTEST_M

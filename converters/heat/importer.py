@@ -12,9 +12,9 @@ from gridheat.converters.heat.set_points import add_set_points
 from gridheat.converters.heat.water import KELVIN
 from gridheat.converters.panda_tables import Source, damage_refused, load_source, points_of, position_of
 from gridheat.converters.plausibility import heat_warnings
-from gridheat.graphs.heat_schema import HeatSettings, Node, Pipe
 from gridheat.graphs.networks import HeatNetwork
-from gridheat.graphs.schema import Row
+from gridheat.schema.heat import HeatSettings, Node, Pipe
+from gridheat.schema.rows import Row
 
 AMBIENT_K = 293.15  # pandapipes' default
 COLDEST_GROUND_K = KELVIN - 60

@@ -8,10 +8,10 @@ from gridheat.arrays import Floats, ratio
 from gridheat.converters.conversion import Conversion
 from gridheat.converters.heat.water import KELVIN
 from gridheat.errors import GridheatError
-from gridheat.graphs.heat_schema import Consumer
-from gridheat.graphs.schema import Row
 from gridheat.graphs.study import Study
 from gridheat.graphs.validation import make_case
+from gridheat.schema.heat import Consumer
+from gridheat.schema.rows import Row
 from gridheat.topology.district import District, districts
 from gridheat.topology.flows import Circuit, Flows
 from gridheat.transport.steady import SteadySide

@@ -8,7 +8,7 @@ from gridheat.converters.conversion import Conversion
 from gridheat.converters.heat.circuit import Circuit, Part
 from gridheat.converters.heat.return_control import settle
 from gridheat.converters.heat.water import KELVIN, PROPERTIES, fluid_settings
-from gridheat.graphs.heat_schema import Consumer, HeatSettings, Station
+from gridheat.schema.heat import Consumer, HeatSettings, Station
 
 USUAL_SUPPLY_C = 80.0
 USUAL_SPREAD_K = 30.0

@@ -8,8 +8,8 @@ from math import inf, isfinite, sqrt
 from gridheat.converters.conversion import Conversion
 from gridheat.converters.panda_tables import points_of
 from gridheat.converters.power.pandapower_net import SIDES, branch_parameters
-from gridheat.graphs.power_schema import Bus, Coupler, Line
-from gridheat.graphs.schema import Row
+from gridheat.schema.power import Bus, Coupler, Line
+from gridheat.schema.rows import Row
 
 BRANCH_TABLES = ("line", "trafo", "trafo3w", "impedance", "switch", "trafo_characteristic_table")
 ENDS = {"line": ("from_bus", "to_bus"), "trafo": ("hv_bus", "lv_bus"), "impedance": ("from_bus", "to_bus")}

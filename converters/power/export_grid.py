@@ -17,20 +17,20 @@ from typing import Any
 import networkx as nx
 import pandapower as pp
 
+from gridheat.components.base import Component
+from gridheat.components.link import Link
 from gridheat.converters.panda_tables import Source
 from gridheat.converters.power.importer import convert_power
 from gridheat.converters.power.pandapower_net import empty_net, make_net
-from gridheat.graphs.case import Case
 from gridheat.graphs.networks import PowerNetwork
-from gridheat.graphs.power_schema import Battery, Branch, Bus, Coupler, Generator, Line, Link, Load, Market, Renewable
 from gridheat.graphs.study import Study
-from gridheat.graphs.study_schema import COUPLING_ELEMENTS
 from gridheat.graphs.validation import make_case
+from gridheat.schema.case import Case
+from gridheat.schema.power import Branch, Bus, Coupler, Line
 
 NAME_COLUMN = "gridheat_name"
 STAND_IN_KV = 110.0
 UNLIMITED_MVA = 1e6
-_AT_A_BUS = (Generator, Renewable, Load, Market, Battery, *COUPLING_ELEMENTS)
 
 
 def row_of(name: str) -> tuple[str, int]:
@@ -82,7 +82,7 @@ class GridExport:
         now: dict[str, Branch] = {b.name: b for b in (*self.case[Line], *self.case[Coupler])}
         then: dict[str, Branch] = {b.name: b for b in (*self.imported[Line], *self.imported[Coupler])}
         same = {name for name, branch in then.items() if self._is_same(branch, now.get(name))}
-        touched = {getattr(unit, "bus", None) for kind in _AT_A_BUS for unit in self.case[kind]}
+        touched = {getattr(unit, "bus", None) for unit in self.case.every(Component)}
         touched |= set(self.case.pump_buses().values())
         for branch in (*self.case[Link], *(branch for name, branch in now.items() if name not in same)):
             touched |= {branch.from_bus, branch.to_bus}

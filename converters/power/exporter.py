@@ -2,33 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
-from math import copysign
+from collections.abc import Hashable, Sequence
+from math import copysign, nan
 from typing import Any, NamedTuple
 
 import networkx as nx
 import pandapower as pp
 
+from gridheat.components.base import ON, Twin
+from gridheat.components.battery import Battery
+from gridheat.components.generator import Generator
+from gridheat.components.link import Link
+from gridheat.components.load import Load
+from gridheat.components.registry import feeds
 from gridheat.converters.power.export_grid import GridExport, row_of
 from gridheat.converters.power.pandapower_net import quietly
 from gridheat.converters.power.units import FEEDS
 from gridheat.converters.schedule import Schedule, Step
 from gridheat.errors import InputError
-from gridheat.graphs.power_schema import Battery, Generator, Link, Load, Market, Renewable
-from gridheat.graphs.study_schema import Chp, ElectricBoiler, HeatPump
 from gridheat.graphs.validation import make_case
 
-# For each kind of unit: its result table, the sign that makes that power fed in, and its pandapower table.
-_KINDS: dict[type[Any], tuple[str, int, str]] = {
-    Market: ("market_p_mw", 1, "gen"),
-    Generator: ("generator_p_mw", 1, "gen"),
-    Chp: ("chp_p_mw", 1, "gen"),
-    Battery: ("battery_p_mw", 1, "storage"),
-    Renewable: ("renewable_p_mw", 1, "sgen"),
-    Load: ("load_p_mw", -1, "load"),
-    ElectricBoiler: ("electric_boiler_p_mw", -1, "load"),
-    HeatPump: ("heat_pump_p_mw", -1, "load"),
-}
 _LEAST_LINK_MW = 1e-12  # pandapower takes a DC line at 0 MW to run backwards
 
 
@@ -38,6 +31,7 @@ class _Unit(NamedTuple):
     table: str
     fed_mw: float
     on: bool = True
+    capacity_mwh: float = nan
 
 
 def to_pandapower(result: Schedule, step: Any = 0) -> Any:
@@ -66,10 +60,13 @@ def to_pandapower(result: Schedule, step: Any = 0) -> Any:
 
 def _units(grid: GridExport, step: Step) -> dict[tuple[type | None, str], _Unit]:
     units: dict[tuple[type | None, str], _Unit] = {}
-    for kind, (quantity, sign, table) in _KINDS.items():
-        elements, on = grid.case[kind], step.values(quantity.replace("_p_mw", "_on"))
+    twins = {feed: feed.kind.twin or Twin("sgen" if feed.sign > 0 else "load") for feed in feeds("bus")}
+    for (kind, quantity, sign), (table, _) in sorted(twins.items(), key=lambda item: item[1].rank):
+        elements: Sequence[Any] = grid.case[kind]
+        on = step.values(kind.table_of(ON.name))
         for unit, p_mw in zip(elements, step.needed(quantity, [unit.name for unit in elements]), strict=True):
-            units[kind, unit.name] = _Unit(unit.name, unit.bus, table, sign * p_mw + 0.0, bool(on.get(unit.name, 1)))
+            state = bool(on.get(unit.name, 1)), getattr(unit, "capacity_mwh", nan)
+            units[kind, unit.name] = _Unit(unit.name, unit.bus, table, sign * p_mw + 0.0, *state)
     pumps = grid.case.pump_buses()
     for (node, bus), p_mw in zip(pumps.items(), step.needed("pump_load_mw", list(map(str, pumps))), strict=True):
         units[None, str(node)] = _Unit(f"pump_{node}", bus, "load", -p_mw)
@@ -113,7 +110,6 @@ def _add_units(grid: GridExport, units: list[_Unit]) -> None:
     if grid.imported_buses:
         units = [unit._replace(table="sgen") if unit.table == "gen" else unit for unit in units]
     makers = {"gen": pp.create_gens, "sgen": pp.create_sgens, "load": pp.create_loads, "storage": pp.create_storages}
-    capacity = {battery.name: battery.capacity_mwh for battery in grid.case[Battery]}
     for table, make in makers.items():
         if chosen := [unit for unit in units if unit.table == table]:
             made = make(
@@ -122,7 +118,7 @@ def _add_units(grid: GridExport, units: list[_Unit]) -> None:
                 [FEEDS[table] * unit.fed_mw + 0.0 for unit in chosen],
                 name=[unit.name for unit in chosen],
                 in_service=[unit.on for unit in chosen],
-                **({"max_e_mwh": [capacity[unit.name] for unit in chosen]} if table == "storage" else {}),
+                **({"max_e_mwh": [unit.capacity_mwh for unit in chosen]} if table == "storage" else {}),
             )
             for index, unit in zip(made, chosen, strict=True):
                 grid.mark(table, index, unit.name)

@@ -16,7 +16,7 @@ from gridheat.converters.power.matpower import read_matpower
 from gridheat.converters.power.units import UNIT_TABLES, add_units
 from gridheat.converters.reading import refusal
 from gridheat.graphs.networks import PowerNetwork
-from gridheat.graphs.power_schema import Bus
+from gridheat.schema.power import Bus
 
 MATPOWER_ENDINGS = (".m", ".mat")
 _REFUSED = (

@@ -13,14 +13,15 @@ from pandapower.converter.pypower import from_ppc
 from pandapower.pypower.idx_brch import BR_B, BR_R, BR_STATUS, BR_X, F_BUS, RATE_A, SHIFT, T_BUS, TAP
 from pandapower.pypower.idx_bus import BASE_KV, BS, BUS_I
 
+from gridheat.components.generator import Generator
 from gridheat.converters.import_report import some
 from gridheat.converters.panda_tables import Source, damage_refused, live_source
 from gridheat.converters.power.matpower_file import read_case
 from gridheat.converters.power.pandapower_net import quietly
 from gridheat.converters.reading import refusal
-from gridheat.graphs.fields import Element
-from gridheat.graphs.power_schema import Generator, Line
-from gridheat.graphs.schema import Row
+from gridheat.schema.fields import Element
+from gridheat.schema.power import Line
+from gridheat.schema.rows import Row
 
 _WIDTHS = {"bus": 13, "gen": 10, "branch": 11}
 _HARMLESS = {"version", "baseMVA", "gencost", "bus_name", "areas", "gentype", "genfuel", *_WIDTHS}

@@ -5,9 +5,12 @@ from __future__ import annotations
 from itertools import pairwise
 from math import inf, isfinite, isinf
 
+from gridheat.components.battery import Battery
+from gridheat.components.generator import Generator
+from gridheat.components.link import Link
+from gridheat.components.load import Load
 from gridheat.converters.conversion import Conversion
-from gridheat.graphs.power_schema import Battery, Generator, Link, Load
-from gridheat.graphs.schema import Row
+from gridheat.schema.rows import Row
 
 # The sign that makes a table's p_mw power fed in.
 FEEDS = {"ext_grid": 1, "gen": 1, "sgen": 1, "load": -1, "storage": -1}

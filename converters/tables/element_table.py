@@ -10,9 +10,9 @@ from gridheat.converters.tables.numbers import read_numbers, readings
 from gridheat.converters.tables.sheet import Sheet, is_unit, loose, text_of
 from gridheat.errors import Fault, InputError
 from gridheat.files import from_text
-from gridheat.graphs.fields import Element
 from gridheat.graphs.networks import as_number
-from gridheat.graphs.schema import FieldInfo, Row, fields_of, unknown_key
+from gridheat.schema.fields import Element
+from gridheat.schema.rows import FieldInfo, Row, fields_of, unknown_key
 
 # For the unit that ends a field's name: the other units that a column may have, and how many make one.
 OTHER_UNITS: dict[str, dict[str, float]] = {

@@ -15,7 +15,7 @@ import pandas as pd
 
 from gridheat.converters.reading import refusal
 from gridheat.converters.tables.sheet import Sheet
-from gridheat.graphs.horizon import DEFAULT_START
+from gridheat.schema.horizon import DEFAULT_START
 
 # One zone for each common rule of clock changes.
 CLOCK_RULES = ("Europe/Berlin", "Europe/London", "Europe/Helsinki", "America/New_York", "Australia/Sydney")

@@ -1,1 +1,1 @@
-"""The networks, the study, their schema and their validation."""
+"""The two networks, the study, and their validation."""

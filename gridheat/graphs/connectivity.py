@@ -10,8 +10,8 @@ from scipy.sparse.csgraph import connected_components
 
 from gridheat.arrays import Ints
 from gridheat.errors import Fault
-from gridheat.graphs.case import Case
-from gridheat.graphs.heat_schema import Consumer, Node, Pipe, Station
+from gridheat.schema.case import Case
+from gridheat.schema.heat import Consumer, Node, Pipe, Station
 
 
 def components(count: int, first: Sequence[int] | Ints, second: Sequence[int] | Ints) -> Ints:

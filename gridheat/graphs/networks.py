@@ -9,11 +9,21 @@ from typing import Any, ClassVar, Self
 
 import networkx as nx
 
-from gridheat.graphs import heat_schema as heat
-from gridheat.graphs import power_schema as power
-from gridheat.graphs.fields import Element, Record
-from gridheat.graphs.schema import Row, fields_of
+from gridheat.components.battery import Battery
+from gridheat.components.boiler import Boiler
+from gridheat.components.generator import Generator
+from gridheat.components.link import Link
+from gridheat.components.load import Load
+from gridheat.components.market import Market
+from gridheat.components.registry import SECTIONS
+from gridheat.components.renewable import Renewable
+from gridheat.components.tank import Tank
+from gridheat.components.waste_heat import WasteHeat
 from gridheat.graphs.tables import Tables, adder
+from gridheat.schema.fields import Element, Record
+from gridheat.schema.heat import Consumer, HeatSettings, Pipe, Station
+from gridheat.schema.power import Bus, Coupler, Line, PowerSettings
+from gridheat.schema.rows import Row, fields_of
 
 
 class Network(Tables, nx.MultiGraph):
@@ -139,20 +149,20 @@ class PowerNetwork(Network):
     <PowerNetwork: 2 buses, 1 line, 1 load>
     """
 
-    _kinds = power.POWER_ELEMENTS
-    _settings = power.PowerSettings
-    _edge_kinds = (power.Line, power.Coupler)
+    _kinds = SECTIONS["power"]
+    _settings = PowerSettings
+    _edge_kinds = (Line, Coupler)
     _ends = ("from_bus", "to_bus")
 
-    add_bus = adder(power.Bus)
-    add_line = adder(power.Line)
-    add_coupler = adder(power.Coupler)
-    add_link = adder(power.Link)
-    add_generator = adder(power.Generator)
-    add_renewable = adder(power.Renewable)
-    add_load = adder(power.Load)
-    add_market = adder(power.Market)
-    add_battery = adder(power.Battery)
+    add_bus = adder(Bus)
+    add_line = adder(Line)
+    add_coupler = adder(Coupler)
+    add_link = adder(Link)
+    add_generator = adder(Generator)
+    add_renewable = adder(Renewable)
+    add_load = adder(Load)
+    add_market = adder(Market)
+    add_battery = adder(Battery)
 
 
 class HeatNetwork(Network):
@@ -168,17 +178,17 @@ class HeatNetwork(Network):
     <HeatNetwork: 2 nodes, 1 pipe, 1 consumer>
     """
 
-    _kinds = heat.HEAT_ELEMENTS
-    _settings = heat.HeatSettings
-    _edge_kinds = (heat.Pipe,)
+    _kinds = SECTIONS["heat"]
+    _settings = HeatSettings
+    _edge_kinds = (Pipe,)
     _ends = ("from_node", "to_node")
 
-    add_pipe = adder(heat.Pipe)
-    add_consumer = adder(heat.Consumer)
-    add_station = adder(heat.Station)
-    add_boiler = adder(heat.Boiler)
-    add_waste_heat = adder(heat.WasteHeat)
-    add_tank = adder(heat.Tank)
+    add_pipe = adder(Pipe)
+    add_consumer = adder(Consumer)
+    add_station = adder(Station)
+    add_boiler = adder(Boiler)
+    add_waste_heat = adder(WasteHeat)
+    add_tank = adder(Tank)
 
 
 def as_number(name: Any) -> Any:

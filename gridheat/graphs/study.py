@@ -8,9 +8,13 @@ from typing import Any
 
 import pandas as pd
 
-from gridheat.graphs import study_schema as coupling
+from gridheat.components.chp import Chp
+from gridheat.components.electric_boiler import ElectricBoiler
+from gridheat.components.heat_pump import HeatPump
+from gridheat.components.registry import SECTIONS
 from gridheat.graphs.networks import HeatNetwork, PowerNetwork
 from gridheat.graphs.tables import Tables, adder
+from gridheat.schema.study import Pump
 
 
 class Study(Tables):
@@ -26,12 +30,12 @@ class Study(Tables):
         co2_cost_per_t: The price of CO2: a number, or the name of a profile.
     """
 
-    _kinds = coupling.COUPLING_ELEMENTS
+    _kinds = SECTIONS["coupling"]
 
-    add_chp = adder(coupling.Chp)
-    add_electric_boiler = adder(coupling.ElectricBoiler)
-    add_heat_pump = adder(coupling.HeatPump)
-    add_pump = adder(coupling.Pump)
+    add_chp = adder(Chp)
+    add_electric_boiler = adder(ElectricBoiler)
+    add_heat_pump = adder(HeatPump)
+    add_pump = adder(Pump)
 
     def __init__(
         self,

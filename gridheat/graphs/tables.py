@@ -7,8 +7,8 @@ from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, Concatenate, ParamSpec, cast
 
 from gridheat.errors import Fault, InputError, suggest
-from gridheat.graphs.fields import Element
-from gridheat.graphs.schema import Row, fields_of, unknown_key
+from gridheat.schema.fields import Element, describe, identifier, plural
+from gridheat.schema.rows import Row, fields_of, unknown_key
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -19,19 +19,17 @@ P = ParamSpec("P")
 ELSEWHERE = "study.power, study.heat and the study itself each have their own tables."
 
 
-def plural(kind: type[Element]) -> str:
-    return f"{kind.noun}s" if kind.noun.isupper() else kind.table.replace("_", " ")
-
-
-def describe(kind: type[Element], name: object) -> str:
-    """An element as messages name it."""
-    return f'{kind.noun} "{name}"'
-
-
 class Tables:
     """Holds elements as rows of plain values, which are checked together before any use."""
 
-    _kinds: ClassVar[tuple[type[Element], ...]]
+    _kinds: ClassVar[list[type[Element]]]  # a section of the registry
+
+    def __getattr__(self, name: str) -> Any:
+        """``add_*`` for a registered kind of unit. The kinds that come with gridheat have typed ones."""
+        for kind in self._kinds:
+            if name == f"add_{identifier(kind)}":
+                return adder(kind).__get__(self)
+        raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}", name=name, obj=self)
 
     def elements(self, table: str) -> dict[str, Row]:
         """A copy of the fields given for each element of ``table`` (``"pipes"``, say), by name."""
@@ -144,7 +142,7 @@ def adder(element: Callable[P, Element]) -> Callable[Concatenate[Any, P], None]:
         for field in fields.values()
     ]
     vars(add)["__signature__"] = inspect.Signature([Parameter("self", Parameter.POSITIONAL_ONLY), *parameters])
-    add.__name__ = add.__qualname__ = f"add_{kind.noun.lower().replace(' ', '_')}"
+    add.__name__ = add.__qualname__ = f"add_{identifier(kind)}"
     add.__doc__ = f"{kind.__doc__}\n\nArgs:\n" + "".join(f"    {f.name}: {f.meaning}\n" for f in fields.values())
     return add
 

@@ -10,18 +10,20 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
+from gridheat.components.base import Component, HeatUnit
+from gridheat.components.registry import UNITS
 from gridheat.errors import Fault, InputError, suggest
-from gridheat.graphs.case import Case
 from gridheat.graphs.connectivity import heat_faults
-from gridheat.graphs.fields import Element, Record
-from gridheat.graphs.heat_schema import Boiler, Consumer, HeatSettings, Node, Pipe, Station, Tank, WasteHeat
-from gridheat.graphs.horizon import Horizon, make_horizon, nominal_hour
 from gridheat.graphs.networks import HeatNetwork, Network, PowerNetwork, as_number
-from gridheat.graphs.power_schema import Bus, Load, PowerSettings
-from gridheat.graphs.schema import R, Row, fields_of, parse, unknown_key
 from gridheat.graphs.study import Study
-from gridheat.graphs.study_schema import COUPLING_ELEMENTS, StudySettings
-from gridheat.graphs.tables import Tables, describe
+from gridheat.graphs.tables import Tables
+from gridheat.schema.case import Case
+from gridheat.schema.fields import Element, Record, describe
+from gridheat.schema.heat import Consumer, HeatSettings, Node, Pipe, Station
+from gridheat.schema.horizon import Horizon, make_horizon, nominal_hour
+from gridheat.schema.power import Bus, PowerSettings
+from gridheat.schema.rows import R, Row, fields_of, parse, unknown_key
+from gridheat.schema.study import StudySettings
 
 MOST_SUGGESTIONS = 20  # each one searches all known names
 
@@ -74,6 +76,8 @@ class _Checker:
         )
         if study.power is None and study.heat is None:
             self.faults.append(Fault("the study has neither [power] nor [heat].", place=study._origin("")))
+        for key in study._store.keys() - {"origins", *(kind.table for kind in study._kinds)}:
+            self.faults.append(Fault(unknown_key(key, [kind.table for kind in study._kinds]), "[coupling]"))
         elements: dict[type[Element], list[Any]] = {}
         origins: dict[tuple[str, str], str] = {}
         for tables in (power, heat, study):
@@ -143,7 +147,7 @@ class _Checker:
                 self.faults += [Fault(cause, describe(kind, name), place) for cause in causes]
             if element is not None:
                 elements.append(element)
-            elif kind is not Consumer and (kind in HeatNetwork._kinds or kind in COUPLING_ELEMENTS):
+            elif kind is not Consumer and (kind in HeatNetwork._kinds or kind in Study._kinds):
                 self.pipes_known = False
         return elements
 
@@ -196,7 +200,7 @@ class _Checker:
 
     def _list_stations(self, elements: dict[type[Element], list[Any]]) -> None:
         listed = {station.node for station in elements[Station]}
-        kinds = (*COUPLING_ELEMENTS, Boiler, WasteHeat, Tank)
+        kinds = [*Study._kinds, *(kind for kind in UNITS if issubclass(kind, HeatUnit))]
         heated = dict.fromkeys(unit.node for kind in kinds for unit in elements[kind])
         elements[Station] += [Station(node) for node in heated if node not in listed]
 
@@ -220,9 +224,8 @@ def _profile_fault(horizon: Horizon, kind: type[Record], name: str, column: str,
     if not np.isfinite(values).all():
         return f"{stated} has no number (it is empty, NaN or text) at {horizon.times[~np.isfinite(values)][0]}."
     rules = [rule for part in fields_of(kind)[name].parts for rule in getattr(part, "metadata", ())]
-    signed = kind in (Load, PowerSettings)
     low = max((rule.ge for rule in rules if hasattr(rule, "ge")), default=-np.inf)
-    low = 0 if name.endswith("profile") and not signed else low
+    low = 0 if name.endswith("profile") and not kind.signed_profile else low
     high = min((rule.le for rule in rules if hasattr(rule, "le")), default=np.inf)
     for outside, bound in ((values < low, f"at least {low:g}"), (values > high, f"at most {high:g}")):
         if outside.any():
@@ -251,9 +254,8 @@ def _fill_in(case: Case) -> None:
         for consumer in case[Consumer] if factor is not None else ():
             if getattr(consumer, name) is None:
                 vars(consumer)[name] = consumer.flow_kg_s * (factor or 0.0)
-    for load in case[Load]:
-        if load.profile is None and not load.fixed:
-            vars(load)["profile"] = case.power.load_profile
+    for unit in case.every(Component):
+        vars(unit).update(unit.inherited(case.heat if isinstance(unit, HeatUnit) else case.power))
 
 
 def _limit_faults(case: Case) -> Iterator[Fault]:

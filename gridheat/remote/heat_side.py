@@ -11,19 +11,19 @@ from pathlib import Path
 
 import numpy as np
 
+from gridheat.algebra.system import Readout
 from gridheat.errors import InputError
 from gridheat.files import read_json
 from gridheat.graphs.study import Study
-from gridheat.graphs.study_schema import COUPLING_ELEMENTS
 from gridheat.graphs.validation import make_case
 from gridheat.model.heat.formulation import EndConditions
-from gridheat.model.system import Readout
 from gridheat.remote.network import NetworkFactory
 from gridheat.remote.protocol import Agree, Hello, Refusal, TimeGrid
 from gridheat.results import storage
 from gridheat.results.assembly import assemble
 from gridheat.results.result import Result
 from gridheat.results.state import PipeState, water_in
+from gridheat.schema.study import Coupling
 from gridheat.solvers.heat_model import HeatModel
 from gridheat.solvers.stages import WIDENED, HeatPlan, Plan, Schedule, Stage
 from gridheat.topology.district import districts
@@ -37,7 +37,7 @@ class HeatSide:
 
     def __init__(self, study: Study, start: PipeState | None, out: Path | None, overwrite: bool, report: bool) -> None:
         self._case = case = make_case(study)
-        if study.power is not None or any(case[kind] for kind in COUPLING_ELEMENTS):
+        if study.power is not None or case.every(Coupling):
             raise InputError(
                 "A heat operator's study has no [power] and no [coupling]. Run gridheat split on it first."
             )

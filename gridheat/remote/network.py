@@ -14,11 +14,11 @@ from typing import Any
 
 from gridheat.arrays import Floats
 from gridheat.errors import Fault, GridheatError
-from gridheat.graphs.case import Port
 from gridheat.remote.journal import Journal
 from gridheat.remote.outcomes import pack, unpack
 from gridheat.remote.protocol import MOST_STAGES, QUESTIONS, Empty, Finished, Opened, Refusal
 from gridheat.remote.wire import decode, encode
+from gridheat.schema.case import Port
 from gridheat.solvers.benders.subproblem import LocalSubproblem
 from gridheat.solvers.heat_model import HeatModel
 from gridheat.solvers.stages import HeatPlan, Stage

@@ -14,13 +14,13 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from gridheat.errors import Fault, GridheatError, InfeasibleError, InputError, StoppedError, suggest
-from gridheat.graphs.case import Case, Port
 from gridheat.remote.access import checked_url, find_token, trusting
 from gridheat.remote.client import Client, ClientSettings
 from gridheat.remote.journal import Journal
 from gridheat.remote.message_log import MessageLog
 from gridheat.remote.protocol import Agree, Agreed, Close, Hello, TimeGrid, Welcome
 from gridheat.remote.subproblem import Address, RemoteSubproblem
+from gridheat.schema.case import Case, Port
 from gridheat.solvers.stages import HeatModelName
 
 T = TypeVar("T")

@@ -10,8 +10,8 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from gridheat.arrays import Floats
-from gridheat.graphs.case import Port
-from gridheat.graphs.horizon import Horizon
+from gridheat.schema.case import Port
+from gridheat.schema.horizon import Horizon
 from gridheat.solvers.benders.messages import Cut, Reply
 from gridheat.solvers.stages import HeatModelName, Score, Stage
 

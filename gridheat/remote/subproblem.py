@@ -13,14 +13,14 @@ from hashlib import sha256
 from itertools import count
 from typing import Any
 
+from gridheat.algebra.system import Readout
 from gridheat.arrays import Floats
 from gridheat.errors import InfeasibleError
-from gridheat.graphs.case import Port
-from gridheat.model.system import Readout
 from gridheat.remote.client import Client
 from gridheat.remote.journal import Journal
 from gridheat.remote.protocol import QUESTIONS, AtBoundary, Finish, Open, Opened, Question, Smooth
 from gridheat.remote.wire import decode, encode
+from gridheat.schema.case import Port
 from gridheat.solvers.benders.messages import Cut, Reply
 from gridheat.solvers.stages import Score, Stage
 

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from gridheat.arrays import Floats, ratio
+from gridheat.components.look import SLATE
 from gridheat.report import optimum, time_series
-from gridheat.report.chart import SERIES, SLATE, Chart, Trace, text
+from gridheat.report.chart import SERIES, Chart, Trace, text
 from gridheat.report.subject import Subject
 
 BASELINE = {"colour": SLATE, "dash": "dot"}

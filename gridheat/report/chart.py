@@ -9,19 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from gridheat.components.look import BLUE, GREEN, ORANGE, PURPLE, SKY, VERMILION
+
 Trace = dict[str, Any]
 
-# The colours of Okabe and Ito, which readers with each common kind of colour blindness can tell apart.
-BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, YELLOW = (
-    "#0072b2",
-    "#d55e00",
-    "#009e73",
-    "#cc79a7",
-    "#e69f00",
-    "#56b4e9",
-    "#f0e442",
-)
-INK, SLATE, GREY, RULE = "#1c2430", "#4f5a6b", "#6b7685", "#e6e9ee"
+INK, GREY, RULE = "#1c2430", "#6b7685", "#e6e9ee"
 SERIES = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY)
 FONT = 'Inter, system-ui, -apple-system, "Segoe UI", Roboto, Arial, sans-serif'
 LONGEST_NAME = 32
@@ -81,3 +73,7 @@ def faded(colour: str, opacity: float) -> str:
 
 def lighter(colour: str, share: float) -> str:
     return "#" + bytes(round(c + (255 - c) * share) for c in bytes.fromhex(colour[1:])).hex()
+
+
+def capitalised(words: str) -> str:
+    return words[:1].upper() + words[1:]

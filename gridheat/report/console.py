@@ -13,7 +13,10 @@ from rich.table import Table
 from rich.text import Text
 
 from gridheat.arrays import Floats
+from gridheat.components.base import CURTAILED, SHED, CouplingUnit
+from gridheat.components.registry import feeds
 from gridheat.errors import one_line
+from gridheat.schema.fields import plural
 
 BARS = "▁▂▃▄▅▆▇█"
 MOST_BARS = 24
@@ -22,26 +25,6 @@ STATUS_WORDS = {
     "locally_optimal": ("locally optimal", "green"),
     "feasible": ("feasible, but stopped before the optimum was proven", "yellow"),
     "relaxed": ("relaxed: not a schedule that can be run", "yellow"),
-}
-POWER_ROWS = {
-    "generator_p_mw": "generators",
-    "chp_p_mw": "CHPs",
-    "renewable_p_mw": "renewables",
-    "renewable_curtailed_mw": "curtailed",
-    "market_p_mw": "bought less sold",
-    "battery_p_mw": "batteries",
-    "load_p_mw": "load",
-    "load_shed_mw": "load shed",
-}
-HEAT_ROWS = {
-    "chp_heat_mw": "CHPs",
-    "boiler_heat_mw": "boilers",
-    "electric_boiler_heat_mw": "electric boilers",
-    "heat_pump_heat_mw": "heat pumps",
-    "waste_heat_mw": "waste heat",
-    "tank_heat_mw": "tanks",
-    "consumer_heat_mw": "demand",
-    "consumer_shed_mw": "heat shed",
 }
 
 
@@ -135,7 +118,8 @@ def _course(tables: Mapping[str, pd.DataFrame], step_h: float) -> Table:
         extent = f"{_short(values.min())} to {_short(values.max())}"
         table.add_row(Text(group, "bold"), label, energy, Text(_bars(values), colour), extent, unit)
 
-    for group, rows, colour in (("Power", POWER_ROWS, "blue"), ("Heat", HEAT_ROWS, "red")):
+    consumers = {"consumer_heat_mw": "demand", "consumer_shed_mw": "heat shed"}
+    for group, rows, colour in (("Power", _rows("bus"), "blue"), ("Heat", _rows("node") | consumers, "red")):
         for number, name in enumerate(name for name in rows if name in tables):
             add("" if number else group, rows[name], np.nansum(tables[name].to_numpy(), axis=1), "MW", colour)
     if "station_supply_c" in tables:
@@ -143,6 +127,16 @@ def _course(tables: Mapping[str, pd.DataFrame], step_h: float) -> Table:
         add("", "flow", tables["station_flow_kg_s"].to_numpy().sum(axis=1), "kg/s", "magenta")
         add("", "heat stored", tables["network_stored_mwh"].to_numpy().sum(axis=1), "MWh", "magenta")
     return table
+
+
+def _rows(place: str) -> dict[str, str]:
+    """The title of each table, with what draws last. Units that turn power into heat stand under heat alone."""
+    rows = {}
+    for kind, table, sign in sorted(feeds(place), key=lambda feed: -feed.sign):
+        if not (place == "bus" and sign < 0 and issubclass(kind, CouplingUnit)):
+            rows[table] = title = kind.look.title or plural(kind)
+            rows |= {kind.table_of(CURTAILED.name): "curtailed", kind.table_of(SHED.name): f"{title} shed"}
+    return rows
 
 
 def _short(value: float) -> str:

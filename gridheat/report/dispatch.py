@@ -8,9 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from gridheat.arrays import Floats
+from gridheat.components.base import CURTAILED, SHED
+from gridheat.components.look import ORANGE
+from gridheat.components.registry import feeds, power_tables, tables_of
 from gridheat.report import chart
-from gridheat.report.chart import Chart, Trace, faded, lighter, text
+from gridheat.report.chart import Chart, Trace, capitalised, faded, lighter, text
 from gridheat.report.subject import Subject
+from gridheat.schema.fields import plural
 
 MOST_UNITS_APART, MOST_OF_A_KIND_APART = 8, 3
 MOST_OUTLINED = 200  # steps; white edges part the layers for those who cannot tell their colours apart
@@ -28,50 +32,47 @@ class Layer(NamedTuple):
     pattern: str = ""
 
 
-POWER = (
-    Layer("chp_p_mw", "CHP", "CHPs", chart.VERMILION),
-    Layer("generator_p_mw", "Generator", "Generators", chart.SLATE),
-    Layer("market_p_mw", "Market", "Markets", chart.PURPLE, doing=("buying", "selling")),
-    Layer("battery_p_mw", "Battery", "Batteries", chart.YELLOW, doing=("discharging", "charging")),
-    Layer("renewable_p_mw", "Renewable", "Renewables", chart.GREEN),
-    Layer("load_shed_mw", "Load shed", "Load shed", chart.INK, pattern="x"),
-    Layer("renewable_curtailed_mw", "Curtailed", "Curtailed", chart.GREEN, pattern="/"),
-    Layer("electric_boiler_p_mw", "Electric boiler", "Electric boilers", chart.BLUE, -1),
-    Layer("heat_pump_p_mw", "Heat pump", "Heat pumps", chart.SKY, -1),
-    Layer("pump_load_mw", "Pump", "Pumps", chart.ORANGE, -1),
-)
-HEAT = (
-    Layer("waste_heat_mw", "Waste heat", "Waste heat", chart.GREEN),
-    Layer("chp_heat_mw", "CHP", "CHPs", chart.VERMILION),
-    Layer("heat_pump_heat_mw", "Heat pump", "Heat pumps", chart.SKY),
-    Layer("electric_boiler_heat_mw", "Electric boiler", "Electric boilers", chart.BLUE),
-    Layer("boiler_heat_mw", "Boiler", "Boilers", chart.SLATE),
-    Layer("tank_heat_mw", "Tank", "Tanks", chart.YELLOW, doing=("discharging", "charging")),
-)
+PUMPS = Layer("pump_load_mw", "Pump", "Pumps", ORANGE, -1)
 HEAT_SHED = Layer("consumer_shed_mw", "Heat shed", "Heat shed", chart.INK, pattern="x")
-STATIONS = Layer("station_heat_mw", "Station", "Stations", chart.ORANGE, doing=("", "cooling"))
+STATIONS = Layer("station_heat_mw", "Station", "Stations", ORANGE, doing=("", "cooling"))
+
+
+def _layers(place: str) -> list[Layer]:
+    """What feeds in, from the axis upward; then what is not delivered; then what draws. Loads are no layer."""
+    ranked = sorted(feeds(place), key=lambda feed: feed.sign * feed.kind.look.rank)
+    layers = [
+        Layer(table, capitalised(kind.noun), capitalised(plural(kind)), kind.look.colour, sign, kind.look.doing)
+        for kind, table, sign in ranked
+        if SHED not in kind.quantities
+    ]
+    layers += [Layer(table, "Load shed", "Load shed", chart.INK, pattern="x") for table in tables_of(SHED, place)]
+    for kind in (feed.kind for feed in ranked if CURTAILED in feed.kind.quantities):
+        layers.append(Layer(kind.table_of(CURTAILED.name), "Curtailed", "Curtailed", kind.look.colour, pattern="/"))
+    return sorted(layers, key=lambda layer: -layer.sign)
 
 
 def power(subject: Subject) -> Chart | None:
-    if not any(layer.table in subject.tables for layer in POWER) and "load_p_mw" not in subject.tables:
+    layers, loads = [*_layers("bus"), PUMPS], [*power_tables(SHED), *tables_of(SHED, "bus")]
+    if not subject.tables.keys() & {*loads, *(layer.table for layer in layers)}:
         return None
-    traces = _stack(subject, (part for layer in POWER for part in _parts(subject, layer)))
+    traces = _stack(subject, (part for layer in layers for part in _parts(subject, layer, layers)))
     about = "Who supplies the load."
     if any(trace["stackgroup"] == "below" for trace in traces):
         about += " Below zero is what else draws power."
-    traces.append(subject.time.line("Load", subject.total("load_p_mw", "load_shed_mw"), chart.INK))
+    traces.append(subject.time.line("Load", subject.total(*loads), chart.INK))
     return Chart("Power dispatch", about, "Power (MW)", traces, subject.time.axis())
 
 
 def heat(subject: Subject) -> Chart | None:
-    parts = [part for layer in HEAT for part in _parts(subject, layer)]
+    layers = _layers("node")
+    parts = [part for layer in layers for part in _parts(subject, layer, layers)]
     fed = subject.total(STATIONS.table)
-    rest = fed - subject.total(*(layer.table for layer in HEAT))
+    rest = fed - sum(layer.sign * subject.total(layer.table) for layer in layers if not layer.pattern)
     if not parts:
-        parts += _parts(subject, STATIONS)
+        parts += _parts(subject, STATIONS, layers)
     elif STATIONS.table in subject.tables and np.abs(rest).max() > 1e-3 * np.abs(fed).max():
         parts.insert(0, ("Other heat fed in", rest, STATIONS))
-    traces, about = _stack(subject, [*parts, *_parts(subject, HEAT_SHED)]), "Who supplies the heat."
+    traces, about = _stack(subject, [*parts, *_parts(subject, HEAT_SHED, layers)]), "Who supplies the heat."
     if "consumer_heat_mw" in subject.tables:
         traces.append(subject.time.line("Demand", subject.total("consumer_heat_mw", HEAT_SHED.table), chart.INK))
         if subject.summary["heat_model"] == "node":
@@ -82,13 +83,11 @@ def heat(subject: Subject) -> Chart | None:
     return Chart("Heat dispatch", about, "Heat (MW)", traces, subject.time.axis()) if traces else None
 
 
-def _parts(subject: Subject, layer: Layer) -> Iterator[tuple[str, Floats, Layer]]:
+def _parts(subject: Subject, layer: Layer, beside: list[Layer]) -> Iterator[tuple[str, Floats, Layer]]:
     """A few units of a kind are drawn apart, in shades of its colour."""
     values = np.nan_to_num(subject.values(layer.table)) * layer.sign
     count = values.shape[1]
-    total = sum(
-        subject.values(other.table).shape[1] for other in (POWER if layer in POWER else HEAT) if not other.pattern
-    )
+    total = sum(subject.values(other.table).shape[1] for other in beside if not other.pattern)
     if 1 < count <= MOST_OF_A_KIND_APART and total <= MOST_UNITS_APART and not layer.pattern:
         for i, name in enumerate(subject.tables[layer.table]):
             shade = layer._replace(colour=lighter(layer.colour, 0.28 * i))

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from gridheat.arrays import Floats
-from gridheat.report.chart import BLUE, GREY, VERMILION, Chart, Trace, axis_title, numbers, text
+from gridheat.components.look import BLUE, VERMILION
+from gridheat.report.chart import GREY, Chart, Trace, axis_title, numbers, text
 from gridheat.report.subject import Subject
 
 MOST_ROUNDS = 5000

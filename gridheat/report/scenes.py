@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gridheat.arrays import Floats, Ints
-from gridheat.graphs.fields import Element
-from gridheat.graphs.heat_schema import Boiler, Consumer, Node, Pipe, Station, Tank, WasteHeat
-from gridheat.graphs.power_schema import Battery, Bus, Coupler, Generator, Line, Link, Load, Market, Renewable
-from gridheat.graphs.study_schema import Chp, ElectricBoiler, HeatPump
-from gridheat.report import chart
+from gridheat.components.base import HEAT, POWER, SHED, Quantity
+from gridheat.components.link import Link
+from gridheat.components.registry import feeds
+from gridheat.report.chart import capitalised
 from gridheat.report.layout import positions
 from gridheat.report.subject import Subject, key_of, shown
+from gridheat.schema.fields import Element
+from gridheat.schema.heat import Consumer, Node, Pipe, Station
+from gridheat.schema.power import Bus, Coupler, Line
 
 
 @dataclass(eq=False)
@@ -67,30 +69,29 @@ class Scene:
     metres: float | None = None  # in one unit of the points
 
 
-_SUPPLY, _RETURN = ("supply", "°C", "supply_c"), ("return", "°C", "return_c")
-_HEAT, _POWER, _FLOW = ("heat", "MW", "heat_mw"), ("power", "MW", "p_mw"), ("flow", "kg/s", "flow_kg_s")
-_CONTENT, _SHED = ("content", "MWh", "energy_mwh"), ("shed", "MW", "shed_mw")
-# By kind: the start of its tables' names, what hovering tells, and its marker.
-_HEAT_UNITS: dict[type[Element], tuple[str, list[tuple[str, str, str]], str, str]] = {
-    Station: ("station", [_HEAT, _FLOW, _SUPPLY, _RETURN], "station", "#ffffff"),
-    Consumer: ("consumer", [_HEAT, _FLOW, _SHED], "consumer", "#c9d1dc"),
-    Chp: ("chp", [_HEAT], "", ""),
-    Boiler: ("boiler", [_HEAT], "", ""),
-    ElectricBoiler: ("electric_boiler", [_HEAT], "", ""),
-    HeatPump: ("heat_pump", [_HEAT], "", ""),
-    WasteHeat: ("waste", [_HEAT], "", ""),
-    Tank: ("tank", [_HEAT, _CONTENT], "", ""),
-}
-_POWER_UNITS: dict[type[Element], tuple[str, list[tuple[str, str, str]], str, str]] = {
-    Chp: ("chp", [_POWER, _HEAT], "square", "#f07f2e"),
-    Generator: ("generator", [_POWER], "hexagon", "#8fa0b8"),
-    Renewable: ("renewable", [_POWER, ("curtailed", "MW", "curtailed_mw")], "triangle-up", "#2fc79b"),
-    Market: ("market", [_POWER], "diamond", chart.PURPLE),
-    Battery: ("battery", [_POWER, _CONTENT], "circle", chart.YELLOW),
-    ElectricBoiler: ("electric_boiler", [_POWER], "triangle-down", chart.SKY),
-    HeatPump: ("heat_pump", [_POWER], "pentagon", chart.SKY),
-    Load: ("load", [_POWER, _SHED], "", ""),
-}
+class _Kind(NamedTuple):
+    """A kind of element on the map. ``told`` holds the quantities that hovering tells, by their tables."""
+
+    kind: type[Element]
+    told: dict[str, Quantity]
+    marker: str = ""
+    colour: str = ""
+
+
+_FLOW = Quantity("flow_kg_s", "kg/s", "flow")
+_STATION = HEAT, _FLOW, Quantity("supply_c", "°C", "supply"), Quantity("return_c", "°C", "return")
+_SUBSTATIONS = [
+    _Kind(Station, {f"station_{q.name}": q for q in _STATION}, "station", "#ffffff"),
+    _Kind(Consumer, {f"consumer_{q.name}": q for q in (HEAT, _FLOW, SHED)}, "consumer", "#c9d1dc"),
+]
+
+
+def _kinds(place: str) -> Iterator[_Kind]:
+    """On the map of the pipes, a station's marker stands for its units."""
+    for kind, *_ in sorted(feeds(place), key=lambda feed: feed.kind.look.rank):
+        told = {kind.table_of(q.name): q for q in kind.quantities if q.label and (place == "bus" or q != POWER)}
+        look = kind.look
+        yield _Kind(kind, told, look.marker, look.on_map or look.colour) if place == "bus" else _Kind(kind, told)
 
 
 def heat_scene(subject: Subject, side: str) -> Scene | None:
@@ -102,7 +103,7 @@ def heat_scene(subject: Subject, side: str) -> Scene | None:
     index, places = {key: i for i, key in enumerate(keys)}, {key_of(node): node for node in case[Node]}
     pipes = [p for p in case[Pipe] if p.side in ("both", side) and {str(p.from_node), str(p.to_node)} <= index.keys()]
     ends = np.array([(index[str(p.from_node)], index[str(p.to_node)]) for p in pipes], int).reshape(-1, 2)
-    units = _units(subject, _HEAT_UNITS, index, "node" if side == "supply" else "return_node")
+    units = _units(subject, [*_SUBSTATIONS, *_kinds("node")], index, "node" if side == "supply" else "return_node")
     roots = [at for group in units if group.marker == "station" for at in group.at]
     lengths = np.array([pipe.length_m for pipe in pipes])
     points, real, routes = _shape([places.get(key) for key in keys], pipes, ends, roots, case.heat.crs, lengths)
@@ -151,19 +152,19 @@ def power_scene(subject: Subject) -> Scene | None:
         0.7 * np.sqrt(peak / peak.max(initial=1e-9)),
         [Field("price", f"{subject.currency}/MWh" if subject.currency else "per MWh", "bus_price", keys)],
         fields,
-        _units(subject, _POWER_UNITS, index, "bus"),
+        _units(subject, _kinds("bus"), index, "bus"),
     )
 
 
-def _units(subject: Subject, kinds: dict[type[Element], Any], index: dict[str, int], place: str) -> list[Units]:
+def _units(subject: Subject, kinds: Iterable[_Kind], index: dict[str, int], place: str) -> list[Units]:
     groups = []
-    for kind, (prefix, told, marker, colour) in kinds.items():
+    for kind, told, marker, colour in kinds:
         here = [unit for unit in subject.case[kind] if str(getattr(unit, place, None)) in index]
         keys = [key_of(unit) for unit in here]
-        fields = [Field(label, unit, f"{prefix}_{end}", keys) for label, unit, end in told]
+        fields = [Field(own.label, own.unit, table, keys) for table, own in told.items()]
         if here and (fields := [own for own in fields if own.table in subject.tables]):
             names, at = [shown(key_of(u), u.label) for u in here], [index[str(getattr(u, place))] for u in here]
-            groups.append(Units(kind.noun[0].upper() + kind.noun[1:], names, at, fields, marker, colour))
+            groups.append(Units(capitalised(kind.noun), names, at, fields, marker, colour))
     return groups
 
 

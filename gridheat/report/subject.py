@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from gridheat.arrays import Floats
-from gridheat.graphs.case import Case
-from gridheat.graphs.fields import Element
-from gridheat.graphs.power_schema import Line
 from gridheat.graphs.study import Study
 from gridheat.graphs.validation import make_case
 from gridheat.report.timeline import Timeline
+from gridheat.schema.case import Case
+from gridheat.schema.fields import Element
+from gridheat.schema.power import Line
 
 LEAST_LOADING_PERCENT = 1.0  # below it, limits are mere placeholders, as in many imported grids
 

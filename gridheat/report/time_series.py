@@ -5,11 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from gridheat.arrays import Floats
-from gridheat.graphs.fields import Element
-from gridheat.graphs.heat_schema import Consumer, Station
-from gridheat.graphs.power_schema import Line
-from gridheat.report.chart import BLUE, GREY, INK, SERIES, VERMILION, Chart, Trace, faded, text
+from gridheat.components.base import CONTENT
+from gridheat.components.look import BLUE, VERMILION
+from gridheat.components.registry import feeds
+from gridheat.report.chart import GREY, INK, SERIES, Chart, Trace, capitalised, faded, text
 from gridheat.report.subject import Subject
+from gridheat.schema.fields import Element, plural
+from gridheat.schema.heat import Consumer, Station
+from gridheat.schema.power import Line
 
 MOST_LINES = 5
 FARTHEST_LIMIT_K = 25  # a limit further from every value is left out, as it would only flatten the curves
@@ -77,10 +80,8 @@ def stored_heat(subject: Subject) -> Chart | None:
         else:
             filled = {"fill": "tozeroy", "fillcolor": faded(VERMILION, 0.16)}
             traces = [pipe_store(subject, "Pipes", stored.sum(axis=1), VERMILION) | filled]
-    if subject.has("tank_energy_mwh"):
-        traces.append(_store(subject, "Tanks", "tank_energy_mwh", INK))
-    about = "The heat in the water of the pipes, above its lowest level."
-    about = about if len(traces) > subject.has("tank_energy_mwh") else "The content of the tanks."
+    about = "The heat in the water of the pipes, above its lowest level." if traces else "The content of the tanks."
+    traces += _stores(subject, "node", INK)
     axes = subject.time.axis(), {"rangemode": "tozero"}
     return Chart("Heat stored", about, "Heat (MWh)", traces, *axes) if traces else None
 
@@ -91,15 +92,19 @@ def pipe_store(subject: Subject, name: str, gain_mwh: Floats, colour: str, **sty
 
 
 def batteries(subject: Subject) -> Chart | None:
-    if not subject.has("battery_energy_mwh") or subject.time.steps == 1:
+    traces = [trace | {"fill": "tozeroy", "fillcolor": faded(BLUE, 0.16)} for trace in _stores(subject, "bus", BLUE)]
+    if not traces or subject.time.steps == 1:
         return None
-    trace = _store(subject, "Batteries", "battery_energy_mwh", BLUE) | {"fill": "tozeroy"}
-    trace["fillcolor"] = faded(BLUE, 0.16)
-    return Chart("Batteries", "The energy in all batteries.", "Energy (MWh)", [trace], subject.time.axis())
+    return Chart("Batteries", "The energy in all batteries.", "Energy (MWh)", traces, subject.time.axis())
 
 
-def _store(subject: Subject, name: str, table: str, colour: str) -> Trace:
-    return subject.time.level(name, subject.total(table), np.nan, colour)  # tables hold the ends of steps only
+def _stores(subject: Subject, place: str, colour: str) -> list[Trace]:
+    """A line for each kind of store. Tables hold only the ends of steps."""
+    kinds = [kind for kind, *_ in feeds(place) if subject.has(kind.table_of(CONTENT.name))]
+    return [
+        subject.time.level(capitalised(plural(kind)), subject.total(kind.table_of(CONTENT.name)), np.nan, own)
+        for kind, own in zip(kinds, [colour, *(kind.look.colour for kind in kinds[1:])], strict=False)
+    ]
 
 
 def power_price(subject: Subject) -> Chart | None:

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from gridheat.arrays import Floats, ratio
-from gridheat.graphs.horizon import DEFAULT_START
 from gridheat.report.chart import Trace, axis_title, faded, numbers
+from gridheat.schema.horizon import DEFAULT_START
 
 MOST_POINTS = 800
 BLOCK_MINUTES = (5, 15, 60, 180, 360, 1440, 10080)

@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from gridheat.algebra.system import Readout
 from gridheat.arrays import Floats
 from gridheat.errors import StoppedError
-from gridheat.graphs.case import Case
 from gridheat.graphs.study import Study
-from gridheat.model.system import Readout
 from gridheat.results.result import Result, rounds_table, summarise
 from gridheat.results.state import state_of
 from gridheat.results.tables import Part, balance_parts, frames, heat_parts
+from gridheat.schema.case import Case
 from gridheat.solvers.stages import HeatPlan, Schedule
 from gridheat.topology.district import District
 from gridheat.topology.flows import cooling_k

@@ -10,14 +10,14 @@ import pandas as pd
 
 from gridheat.converters.plausibility import speed_warnings
 from gridheat.errors import InputError, suggest
-from gridheat.graphs.case import Case
-from gridheat.graphs.horizon import Horizon
 from gridheat.graphs.study import Study
 from gridheat.graphs.validation import make_case
 from gridheat.report import console
 from gridheat.results import storage
 from gridheat.results.state import PipeState, state_of
 from gridheat.results.tables import operation_in, totals
+from gridheat.schema.case import Case
+from gridheat.schema.horizon import Horizon
 from gridheat.topology.district import districts
 from gridheat.transport.simulator.replay import replay
 from gridheat.version import __version__

@@ -15,9 +15,9 @@ import pandas as pd
 
 from gridheat.errors import Fault, InputError
 from gridheat.files import REPORT_FILE, STUDY_FILE, as_text, from_text, read_json, refuse_overwriting, staged_folder
-from gridheat.graphs.case import Case
 from gridheat.graphs.study import Study
 from gridheat.results.state import STATE_FILE, PipeState
+from gridheat.schema.case import Case
 
 FORMAT = 1
 SUMMARY_FILE, ROUNDS_FILE, STUDY_FOLDER = "summary.json", "convergence.csv", "study"

@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from gridheat.arrays import Floats
+from gridheat.components.base import CURTAILED, SHED
+from gridheat.components.registry import power_tables, tables_of
 from gridheat.topology.district import District
 from gridheat.topology.flows import Circuit, Flows
 from gridheat.transport.simulator.replay import Replay
@@ -87,10 +89,10 @@ def totals(tables: Mapping[str, pd.DataFrame], step_h: float) -> dict[str, float
         share = flow / np.maximum(flow.sum(axis=1, keepdims=True), 1e-300)
         mean_supply_c = float(np.nansum(tables["station_supply_c"].to_numpy() * share) / share.sum())
     return {
-        "load_mwh": total("load_p_mw"),
-        "load_shed_mwh": total("load_shed_mw"),
-        "renewable_mwh": total("renewable_p_mw"),
-        "curtailed_mwh": total("renewable_curtailed_mw"),
+        "load_mwh": total(*power_tables(SHED)),
+        "load_shed_mwh": total(*tables_of(SHED, "bus")),
+        "renewable_mwh": total(*power_tables(CURTAILED)),
+        "curtailed_mwh": total(*tables_of(CURTAILED, "bus")),
         "heat_fed_mwh": total("station_heat_mw"),
         "heat_served_mwh": total("consumer_heat_mw"),
         "heat_shed_mwh": total("consumer_shed_mw"),

@@ -6,28 +6,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from gridheat.graphs.case import Case
-from gridheat.graphs.fields import Element, Plant
-from gridheat.graphs.heat_schema import Boiler, Station, Tank
-from gridheat.graphs.power_schema import Battery, Generator
-from gridheat.graphs.study_schema import Chp
+from gridheat.components.registry import UNITS
+from gridheat.schema.case import Case
+from gridheat.schema.heat import Station
 from gridheat.transport.water import Water
 
 Fields = Mapping[str, Mapping[str, Mapping[str, Any]]]  # by table and element: the fields to set
-
-# The field that says how an element starts, and the result table whose last row gives it.
-_FROM_TABLES: tuple[tuple[type[Element], str, str], ...] = (
-    (Generator, "initial_p_mw", "generator_p_mw"),
-    (Chp, "initial_p_mw", "chp_p_mw"),
-    (Chp, "initial_heat_mw", "chp_heat_mw"),
-    (Boiler, "initial_heat_mw", "boiler_heat_mw"),
-    (Station, "initial_supply_c", "station_supply_c"),
-    (Battery, "initial_mwh", "battery_energy_mwh"),
-    (Tank, "initial_mwh", "tank_energy_mwh"),
-)
 
 
 @dataclass(frozen=True)
@@ -53,21 +39,13 @@ def with_fields(case: Case, fields: Fields) -> Case:
 
 def fields_after(case: Case, tables: Mapping[str, pd.DataFrame]) -> Fields:
     """How the elements stand at the end of a schedule of ``case``."""
-    fields: dict[str, dict[str, dict[str, Any]]] = {}
-    for kind, name, table in _FROM_TABLES:
-        for element, value in tables[table].iloc[-1].items() if table in tables else ():
-            fields.setdefault(kind.table, {}).setdefault(str(element), {})[name] = float(value)
-    for kind, table in ((Generator, "generator_on"), (Chp, "chp_on")):
+    supply_c = tables["station_supply_c"].iloc[-1].items() if "station_supply_c" in tables else ()
+    fields: dict[str, dict[str, Any]] = {Station.table: {str(s): {"initial_supply_c": float(c)} for s, c in supply_c}}
+    for kind in UNITS:
+        own = {q: tables[name] for q in kind.quantities if (name := kind.table_of(q.name)) in tables}
+        columns = {q: dict(zip(table, table.to_numpy().T, strict=True)) for q, table in own.items()}
         for unit in case.elements.get(kind, ()):
-            if unit.committable:
-                fields[kind.table][unit.name] |= _commitment(unit, tables[table][unit.name], case.horizon.step_h)
+            schedule = {q: values[unit.name] for q, values in columns.items() if unit.name in values}
+            if state := unit.state_after(schedule, case.horizon.step_h):
+                fields.setdefault(kind.table, {})[unit.name] = state
     return fields
-
-
-def _commitment(unit: Plant, on: pd.Series, step_h: float) -> dict[str, Any]:
-    last = bool(on.iloc[-1])
-    other = np.flatnonzero(on.to_numpy() != last)
-    hours = (len(on) - 1 - other[-1] if len(other) else len(on)) * step_h
-    if not len(other) and unit.initial_on == last:
-        hours += unit.initial_state_h
-    return {"initial_on": last, "initial_state_h": float(hours)}

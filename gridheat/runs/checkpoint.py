@@ -21,13 +21,16 @@ import pandas as pd
 
 from gridheat.errors import Fault, InputError
 from gridheat.files import read_json, refuse_overwriting, staged_folder
-from gridheat.graphs.case import Case
 from gridheat.runs.carry_over import CarryOver
 from gridheat.runs.windows import Window
+from gridheat.schema.case import Case
 from gridheat.transport.water import Pieces, Water
 
 FORMAT = 1
 RUN_FILE = "run.json"
+# Format 1 hashes these even when they are empty. Other kinds count only in a study that has them.
+_ALWAYS_LISTED = """buses lines couplers links generators renewables loads markets batteries nodes pipes consumers
+stations boilers waste_heat tanks chps electric_boilers heat_pumps pumps"""
 _WINDOW_FILE = re.compile(r"window_(\d{5,})\.npz")
 _SCRATCH = re.compile(r"\.gridheat-[0-9a-f]{32}")
 
@@ -36,7 +39,8 @@ def digest(case: Case, waters: list[Water]) -> str:
     """Changes with anything that the schedule depends on, but not with where the study's files lie."""
     total = hashlib.sha256()
     times = case.horizon.times
-    for part in (case.settings, case.power, case.heat, *map(list, case.elements.values()), str(times[0]), len(times)):
+    lists = [list(own) for kind, own in case.elements.items() if own or kind.table in _ALWAYS_LISTED.split()]
+    for part in (case.settings, case.power, case.heat, *lists, str(times[0]), len(times)):
         total.update(repr(part).encode())
     for name, values in sorted(case.horizon.profiles.items()):
         total.update(f"{name} {case.horizon.step_h}".encode() + np.ascontiguousarray(values).tobytes())

@@ -17,7 +17,6 @@ import numpy as np
 import pandas as pd
 
 from gridheat.errors import Fault, InfeasibleError, InputError, StoppedError
-from gridheat.graphs.horizon import Horizon
 from gridheat.graphs.study import Study
 from gridheat.graphs.validation import make_case
 from gridheat.progress import progress_bar
@@ -26,6 +25,7 @@ from gridheat.results.state import PipeState, state_of, water_in
 from gridheat.runs.checkpoint import Checkpoint, digest
 from gridheat.runs.solve import Flow, Method, Options, refuse_half_a_study
 from gridheat.runs.windows import Window, Windows
+from gridheat.schema.horizon import Horizon
 from gridheat.topology.district import districts
 
 

@@ -14,9 +14,9 @@ import pandas as pd
 
 from gridheat.arrays import Floats
 from gridheat.errors import Fault, InputError, suggest
-from gridheat.graphs.horizon import DEFAULT_START, Horizon, make_horizon
 from gridheat.results.result import Result, read_result
 from gridheat.results.storage import SUMMARY_FILE
+from gridheat.schema.horizon import DEFAULT_START, Horizon, make_horizon
 
 RANGES = {
     "station_supply_c": (-60.0, 250.0),

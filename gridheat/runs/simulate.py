@@ -13,8 +13,6 @@ import pandas as pd
 
 from gridheat.arrays import Floats, ratio
 from gridheat.errors import Fault, InputError, suggest
-from gridheat.graphs.case import Case
-from gridheat.graphs.heat_schema import Consumer, Station
 from gridheat.graphs.networks import HeatNetwork
 from gridheat.graphs.study import Study
 from gridheat.graphs.validation import make_case
@@ -23,6 +21,8 @@ from gridheat.results.state import PipeState, state_of, water_in
 from gridheat.results.tables import Part, frames, heat_parts
 from gridheat.runs.fixed_heat import settle_fixed_heat
 from gridheat.runs.set_points import PLANNED, SHED, Table, by_element, common_grid, gather, resampled
+from gridheat.schema.case import Case
+from gridheat.schema.heat import Consumer, Station
 from gridheat.topology.district import District, districts
 from gridheat.topology.flows import Circuit, Flows, largest_flows
 from gridheat.transport.simulator.replay import Replay, replay

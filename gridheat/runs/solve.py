@@ -11,16 +11,16 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Literal, get_args, get_type_hints
 
 from gridheat.errors import InputError, suggest
-from gridheat.graphs.case import Case
-from gridheat.graphs.heat_schema import Station
 from gridheat.graphs.study import Study
-from gridheat.graphs.study_schema import COUPLING_ELEMENTS
 from gridheat.graphs.validation import make_case
 from gridheat.model.heat.formulation import EndConditions
 from gridheat.progress import progress_line
 from gridheat.results.assembly import assemble
 from gridheat.results.result import Result
 from gridheat.results.state import PipeState, water_in
+from gridheat.schema.case import Case
+from gridheat.schema.heat import Station
+from gridheat.schema.study import Coupling
 from gridheat.solvers.benders.master import Master
 from gridheat.solvers.benders.subproblem import LocalSubproblem
 from gridheat.solvers.central import Central
@@ -187,8 +187,7 @@ def find_schedule(
 
 
 def refuse_half_a_study(study: Study, case: Case) -> None:
-    units = [unit for kind in COUPLING_ELEMENTS for unit in case[kind]]
-    if study.heat is None and units:
+    if study.heat is None and (units := case.every(Coupling)):
         cause = (
             "it belongs to a station, but the study has no [heat]. Add that, or name the heat operator's --heat-url."
         )

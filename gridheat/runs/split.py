@@ -10,15 +10,14 @@ from typing import Any, TypeVar
 import pandas as pd
 
 from gridheat.errors import InputError
-from gridheat.graphs.case import Case, Port
-from gridheat.graphs.fields import Element
-from gridheat.graphs.heat_schema import HEAT_ELEMENTS, Node, Pipe, Station
 from gridheat.graphs.networks import HeatNetwork, Network, PowerNetwork
-from gridheat.graphs.power_schema import POWER_ELEMENTS
-from gridheat.graphs.schema import Row, fields_of
 from gridheat.graphs.study import Study
-from gridheat.graphs.study_schema import COUPLING_ELEMENTS, Pump
 from gridheat.graphs.validation import make_case
+from gridheat.schema.case import Case, Port
+from gridheat.schema.fields import Element
+from gridheat.schema.heat import Node, Pipe, Station
+from gridheat.schema.rows import Row, fields_of
+from gridheat.schema.study import Pump
 from gridheat.topology.district import District, districts
 
 N = TypeVar("N", bound=Network)
@@ -44,7 +43,7 @@ def split(study: Study, *, by_network: bool = False) -> tuple[Study, ...]:
         raise InputError("There is nothing to split: that takes [power], [heat], and a unit that couples them.")
     if waiting := [station for station in case[Station] if station.coupled]:
         raise InputError(case.fault(waiting[0], "it is coupled already. Only a heat operator's own study sets that."))
-    rows: Named = {kind: dict(study.heat._rows(kind)) for kind in HEAT_ELEMENTS}
+    rows: Named = {kind: dict(study.heat._rows(kind)) for kind in HeatNetwork._kinds}
     rows[Station] = {str(s.node): _station(rows[Station].get(str(s.node), {}), s, case) for s in case[Station]}
     parts: list[Rows] = _by_network(case, rows) if by_network else [{kind: own.values() for kind, own in rows.items()}]
     heats = [_own_study(study, case, None, _network(study.heat, part)) for part in parts]
@@ -52,8 +51,8 @@ def split(study: Study, *, by_network: bool = False) -> tuple[Study, ...]:
 
 
 def _power_study(study: Study, grid: PowerNetwork, case: Case) -> Study:
-    power = _network(grid, {kind: [row for _, row in grid._rows(kind)] for kind in POWER_ELEMENTS})
-    units: dict[type[Element], list[Row]] = {kind: [r for _, r in study._rows(kind)] for kind in COUPLING_ELEMENTS}
+    power = _network(grid, {kind: [row for _, row in grid._rows(kind)] for kind in grid._kinds})
+    units: dict[type[Element], list[Row]] = {kind: [r for _, r in study._rows(kind)] for kind in study._kinds}
     listed, names = {pump.node for pump in case[Pump]}, {pump.name for pump in case[Pump]}
     for node, bus in case.pump_buses().items():
         if node not in listed:
@@ -85,7 +84,7 @@ def _by_network(case: Case, rows: Named) -> list[Rows]:
 def _rows_of(networks: Sequence[District], rows: Named) -> Rows:
     nodes = {str(node) for district in networks for side in (district.supply, district.return_) for node in side.nodes}
     own: Named = {Node: {name: row for name, row in rows[Node].items() if name in nodes}}
-    for kind in HEAT_ELEMENTS[1:]:
+    for kind in HeatNetwork._kinds[1:]:
         own[kind] = {}
         for element in (element for district in networks for element in district.case[kind]):
             name = str(getattr(element, element.key))

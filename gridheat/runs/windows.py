@@ -9,18 +9,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gridheat.algebra.system import Readout
+from gridheat.components.base import CONTENT
+from gridheat.components.registry import UNITS
+from gridheat.components.storage import Store
 from gridheat.errors import InfeasibleError
-from gridheat.graphs.case import Case
-from gridheat.graphs.heat_schema import Tank
-from gridheat.graphs.power_schema import Battery
 from gridheat.graphs.study import Study
-from gridheat.graphs.tables import describe
 from gridheat.model.heat.formulation import EndConditions
-from gridheat.model.system import Readout
 from gridheat.results.assembly import assemble
 from gridheat.results.state import PipeState, water_in
 from gridheat.runs.carry_over import CarryOver, Fields, fields_after, with_fields
 from gridheat.runs.solve import Options, find_schedule
+from gridheat.schema.case import Case
+from gridheat.schema.fields import describe
 from gridheat.solvers.heat_model import HeatModel
 from gridheat.solvers.stages import HeatPlan, Plan, Schedule
 from gridheat.topology.district import districts
@@ -48,7 +49,7 @@ class Windows:
         self._study, self._case, self._options = study, case, options
         self._ports, self._districts = case.ports(), districts(replace(case, horizon=case.horizon.window(0, 1)))
         self._pipes = [f'the pipes of station "{district.stations[0].node}"' for district in self._districts]
-        self._stores: dict[str, Any] = {describe(type(s), s.name): s for s in (*case[Battery], *case[Tank])}
+        self._stores: dict[str, Any] = {describe(type(s), vars(s)["name"]): s for s in case.every(Store)}
         self._pipes_store = options.heat_model == "transport"
 
     def opening(self, start: PipeState | None, stop: int) -> CarryOver:
@@ -152,8 +153,9 @@ class Windows:
         tables = _whole(plan).tables
         return {
             describe(kind, name): float(level)
-            for kind in (Battery, Tank)
-            for names, values in tables.get(f"{kind.noun}_energy_mwh", ())
+            for kind in UNITS
+            if issubclass(kind, Store)
+            for names, values in tables.get(kind.table_of(CONTENT.name), ())
             for name, level in zip(names, values[:, -1], strict=True)
         }
 

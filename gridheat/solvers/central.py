@@ -7,11 +7,12 @@ from collections.abc import Sequence
 import numpy as np
 from pyomo.core import ConcreteModel
 
+from gridheat.algebra.affine import Affine
+from gridheat.algebra.rows import Rows
 from gridheat.errors import Fault
-from gridheat.graphs.case import Case
-from gridheat.model.algebra import Affine, Rows
 from gridheat.model.heat.formulation import Formulation
 from gridheat.model.power import power_system
+from gridheat.schema.case import Case
 from gridheat.solvers.heat_model import HeatModel
 from gridheat.solvers.program import Clock, OutOfTime, Program
 from gridheat.solvers.solution import Solved

@@ -8,15 +8,15 @@ from functools import cache, cached_property
 
 import numpy as np
 
+from gridheat.algebra.affine import Solution
 from gridheat.arrays import Ints, ratio
-from gridheat.graphs.case import Port
-from gridheat.model.algebra import Solution
 from gridheat.model.heat.cones import add_cones
 from gridheat.model.heat.formulation import EndConditions, Formulation, Operation
 from gridheat.model.heat.given_flows import Transport, add_given_flows
 from gridheat.model.heat.linearised import Linearisation, add_linearised
 from gridheat.model.heat.relaxation import add_relaxation
 from gridheat.model.heat.units import heat_units
+from gridheat.schema.case import Port
 from gridheat.solvers.regulation import regulate
 from gridheat.solvers.solution import Solved
 from gridheat.solvers.stages import HeatPlan, Score, Stage

@@ -10,8 +10,9 @@ import numpy as np
 from pyomo.core import Block, Constraint, Expression, Var
 from pyomo.repn.standard_repn import generate_standard_repn
 
+from gridheat.algebra.affine import Limit
+from gridheat.algebra.rows import Rows
 from gridheat.arrays import Floats, Ints
-from gridheat.model.algebra import Limit, Rows
 from gridheat.solvers.highs import HighsProgram
 from gridheat.solvers.outer_approximation import OuterApproximation
 

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from pyomo.core import Var
 
+from gridheat.algebra.system import System
 from gridheat.arrays import Floats, Ints
 from gridheat.errors import Fault, InputError, StoppedError
-from gridheat.model.system import System
 from gridheat.solvers.highs import Answer, HighsProgram
 from gridheat.solvers.infeasibility import DeletionFilter
 from gridheat.solvers.loader import Loaded, Loader

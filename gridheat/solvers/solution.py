@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from gridheat.algebra.rows import Rows
 from gridheat.arrays import Floats
-from gridheat.model.algebra import Rows
 from gridheat.solvers.highs import RawSolution
 from gridheat.solvers.loader import Loaded, Loader
 

@@ -8,9 +8,9 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Literal, Protocol
 
+from gridheat.algebra.system import Readout
 from gridheat.errors import Fault, InfeasibleError
 from gridheat.model.heat.formulation import Operation
-from gridheat.model.system import Readout
 from gridheat.topology.flows import Circuit
 
 Kind = Literal["constant", "follow-load", "start", "linear", "trial", "again", "bound", "cones"]

@@ -12,10 +12,10 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from gridheat.arrays import Floats, Groups, Ints, sum_rows
-from gridheat.graphs.case import Case
 from gridheat.graphs.connectivity import side_components
-from gridheat.graphs.fields import Element
-from gridheat.graphs.heat_schema import Boiler, Consumer, Node, Pipe, Station, Tank, WasteHeat
+from gridheat.schema.case import Case
+from gridheat.schema.fields import Element
+from gridheat.schema.heat import AtNode, Consumer, Node, Pipe, Station
 
 
 @dataclass(frozen=True)
@@ -139,9 +139,9 @@ def districts(case: Case) -> list[District]:
         number.setdefault(supply[station.node], len(number))
     return_number = {return_[station.return_node]: number[supply[station.node]] for station in case[Station]}
     parts: list[dict[type[Element], list]] = [{Pipe: [], Node: list(case[Node])} for _ in number]
-    for kind in (Station, Consumer, Boiler, WasteHeat, Tank):
-        for element in case[kind]:
-            parts[number[supply[element.node]]].setdefault(kind, []).append(element)  # type: ignore[attr-defined]
+    at_nodes: list[Station | AtNode] = [*case[Station], *case.every(AtNode)]
+    for element in at_nodes:
+        parts[number[supply[element.node]]].setdefault(type(element), []).append(element)
     for pipe in case[Pipe]:
         fed = number.get(supply[pipe.from_node]) if pipe.side != "return" else None
         drained = return_number.get(return_[pipe.from_node]) if pipe.side != "supply" else None

@@ -8,7 +8,7 @@ import numpy as np
 
 from gridheat.arrays import Floats, column, ratio, sum_rows
 from gridheat.errors import InfeasibleError
-from gridheat.graphs.heat_schema import Node
+from gridheat.schema.heat import Node
 from gridheat.topology.district import District, Side, unchanging
 from gridheat.topology.hydraulics import Hydraulics
 

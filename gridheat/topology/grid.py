@@ -11,9 +11,9 @@ from scipy.sparse.linalg import splu
 
 from gridheat.arrays import Bools, Floats, Ints, sum_rows
 from gridheat.errors import InputError
-from gridheat.graphs.case import Case
 from gridheat.graphs.connectivity import components
-from gridheat.graphs.power_schema import Bus, Coupler, Line
+from gridheat.schema.case import Case
+from gridheat.schema.power import Bus, Coupler, Line
 
 
 class Grid:

@@ -14,7 +14,7 @@ from scipy.sparse.linalg import splu
 
 from gridheat.arrays import Floats, Ints
 from gridheat.errors import StoppedError
-from gridheat.graphs.heat_schema import HeatSettings
+from gridheat.schema.heat import HeatSettings
 from gridheat.topology.district import Side
 
 SHORTEST_M = 1e-3  # a loop of zero-length pipes needs some resistance to have a defined flow

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from gridheat.errors import InputError, suggest
-from gridheat.graphs.case import Case
-from gridheat.graphs.heat_schema import Consumer, Node, Pipe
 from gridheat.graphs.networks import HeatNetwork, PowerNetwork
 from gridheat.graphs.study import Study
 from gridheat.graphs.validation import make_case
+from gridheat.schema.case import Case
+from gridheat.schema.heat import Consumer, Node, Pipe
 from gridheat.topology.district import districts
 from gridheat.topology.flows import Circuit
 from gridheat.topology.grid import Grid

@@ -11,8 +11,7 @@ from remote.harness import PATIENCE_S, TOKEN, logged, small_study
 
 import gridheat as gh
 from gridheat.cli import main
-from gridheat.graphs.heat_schema import HEAT_ELEMENTS
-from gridheat.graphs.power_schema import POWER_ELEMENTS
+from gridheat.components.registry import SECTIONS
 
 NUMBER = re.compile(r"\d+\.\d+(?:e-?\d+)?")
 
@@ -38,8 +37,8 @@ def marked(network, kinds, word, rng):
 def secrets():
     """A study, and each side's private word and numbers."""
     rng, study = np.random.default_rng(0), small_study(4)
-    study.power, power_numbers = marked(study.power, POWER_ELEMENTS, "volt", rng)
-    study.heat, heat_numbers = marked(study.heat, HEAT_ELEMENTS, "steam", rng)
+    study.power, power_numbers = marked(study.power, SECTIONS["power"], "volt", rng)
+    study.heat, heat_numbers = marked(study.heat, SECTIONS["heat"], "steam", rng)
     study.heat.add_station("n0", pump_bus="volt_b2")
     for table in ("chps", "electric_boilers"):
         for name in study.elements(table):

@@ -7,8 +7,8 @@ from click.testing import CliRunner
 from small_studies import plant
 
 import gridheat as gh
+from gridheat.algebra.advice import down, up
 from gridheat.cli import main
-from gridheat.model.advice import down, up
 
 METHODS = ["central", "benders"]
 NUMBER = r"(-?\d+(?:\.\d+)?)"

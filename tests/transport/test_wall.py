@@ -6,8 +6,8 @@ import pytest
 from scipy.stats import gamma, poisson
 
 import gridheat as gh
-from gridheat.graphs.heat_schema import HeatSettings
 from gridheat.networks.generated import random_study
+from gridheat.schema.heat import HeatSettings
 from gridheat.transport.simulator.wall import film_w_per_m_k
 
 WATER = {"density_kg_m3": 1000, "heat_capacity_j_kg_k": 4000, "viscosity_pa_s": 5e-4}

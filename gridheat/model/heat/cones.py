@@ -10,8 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 from pyomo.core import Constraint
 
+from gridheat.algebra.affine import Affine, Solution
+from gridheat.algebra.rows import Rows, variables
 from gridheat.arrays import Floats, Ints, sum_rows
-from gridheat.model.algebra import Affine, Rows, Solution, variables
 from gridheat.model.heat.consumers import limit_supply
 from gridheat.model.heat.formulation import Formulation, Operation
 from gridheat.model.heat.given_flows import through

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from gridheat.algebra.advice import down, up
+from gridheat.algebra.affine import Affine, Limit
+from gridheat.algebra.lazy import LazyRows
 from gridheat.arrays import Floats, Ints, ratio
 from gridheat.errors import Fault
-from gridheat.model.advice import down, up
-from gridheat.model.algebra import Affine, Limit
 from gridheat.model.heat.formulation import Formulation
-from gridheat.model.lazy import LazyRows
 
 LEEWAY_K = 2e-3
 

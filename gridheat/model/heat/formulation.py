@@ -7,12 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gridheat.algebra.affine import Affine, Solution
+from gridheat.algebra.builder import Builder
+from gridheat.algebra.ramps import add_ramps
+from gridheat.algebra.rows import Rows, priced, variables
+from gridheat.algebra.system import System
 from gridheat.arrays import Floats
-from gridheat.graphs.case import Port
-from gridheat.model.algebra import Affine, Rows, Solution, priced, variables
 from gridheat.model.heat.units import station_balance_limit
-from gridheat.model.operation import ramps
-from gridheat.model.system import System
+from gridheat.schema.case import Port
 from gridheat.topology.district import District
 from gridheat.topology.flows import Flows
 from gridheat.transport.water import Water
@@ -69,22 +71,23 @@ class Formulation(System):
 
     def add_supply_temperatures(self, around: Floats | None = None, within_k: float = np.inf) -> Affine:
         """The stations' supply temperatures (eq. 11), with their ramp limits."""
-        district, block = self.district, self.block
+        district, builder = self.district, Builder(self, self.block, self.district.stations)
         lowest, highest = district.per_station("min_supply_c"), district.per_station("max_supply_c")
         if around is not None:
             around = np.clip(around, lowest, highest)
             lowest, highest = np.maximum(lowest, around - within_k), np.minimum(highest, around + within_k)
-        block.supply_c = variables(len(district.stations), self.steps, lowest, highest)
-        fields = ("max_supply_ramp_k_per_h", "initial_supply_c")
-        block.supply_ramps = ramps(self, district.stations, block.supply_c, fields)
-        return Affine.of(block.supply_c)
+        supply_c = builder.variables("supply_c", lowest, highest)
+        add_ramps(builder, supply_c, ("max_supply_ramp_k_per_h", "initial_supply_c"))
+        return supply_c
 
     def deliver(self, heat: Affine, pump: Affine | None = None) -> None:
         """Each station's units make the ``heat`` that it gives the water (eq. 9), and its pump draws ``pump``."""
         stations, steps = self.district.stations, self.steps
         made = self._units.total(self._units.heat_feeds, [station.node for station in stations])
         self.block.station_balance = Rows(made - heat, 0, 0, station_balance_limit(self.district, self.per_mw()))
-        self.report("station_heat_price", stations, lambda solution: self.heat_duals(solution) / self.horizon.step_h)
+        self.report(
+            "station_heat_price", stations, None, lambda solution: self.heat_duals(solution) / self.horizon.step_h
+        )
         prices = self.horizon.series(station.pump_cost_per_mwh for station in stations)
         if pump is None:
             return

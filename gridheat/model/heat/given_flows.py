@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gridheat.algebra.affine import Affine, Solution
 from gridheat.arrays import Floats
-from gridheat.model.algebra import Affine, Solution
 from gridheat.model.heat.consumers import limit_return, limit_supply
 from gridheat.model.heat.formulation import Formulation, Operation
 from gridheat.model.heat.hydraulic import add_hydraulics
@@ -56,6 +56,6 @@ def add_given_flows(system: Formulation, circuit: Circuit, transport: Transport,
         per_k = transport.return_.matrix.T @ np.where(mw_per_k.ravel() > 0, at_stations * mw_per_k.ravel(), 0) + direct
         return np.where(flows.consumer.ravel() > 0, per_k * k_per_mw.ravel() / system.horizon.step_h, np.nan)
 
-    system.report("consumer_heat_price", district.consumers, heat_price)
+    system.report("consumer_heat_price", district.consumers, None, heat_price)
     values = (supply_c, system.served, arriving_c, return_c, heat)
     system.operation = lambda solution: Operation(flows, *(v.at(solution).reshape(-1, system.steps) for v in values))

@@ -8,13 +8,13 @@ import numpy as np
 from pyomo.core import Var
 from scipy.sparse import csr_array
 
+from gridheat.algebra.advice import up
+from gridheat.algebra.affine import Affine, Limit
+from gridheat.algebra.lazy import LazyRows
 from gridheat.arrays import Bools, Floats, Ints
 from gridheat.errors import Fault
-from gridheat.graphs.heat_schema import Pipe
-from gridheat.model.advice import up
-from gridheat.model.algebra import Affine, Limit
 from gridheat.model.heat.formulation import Formulation
-from gridheat.model.lazy import LazyRows
+from gridheat.schema.heat import Pipe
 from gridheat.topology.controls import Controls
 from gridheat.topology.flows import PA_PER_BAR, Circuit, Flows, largest_flows
 

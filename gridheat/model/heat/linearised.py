@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.sparse import csr_array
 
+from gridheat.algebra.affine import Affine, Solution
+from gridheat.algebra.rows import Rows, variables
 from gridheat.arrays import ratio, sum_rows
-from gridheat.model.algebra import Affine, Rows, Solution, variables
 from gridheat.model.heat.consumers import limit_return, limit_supply
 from gridheat.model.heat.formulation import Formulation, Operation
 from gridheat.model.heat.given_flows import Transport, through

@@ -11,8 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from gridheat.algebra.affine import Affine
+from gridheat.algebra.rows import Rows, variables
 from gridheat.arrays import Floats, Ints, ratio, sum_rows
-from gridheat.model.algebra import Affine, Rows, variables
 from gridheat.model.heat.formulation import Formulation
 from gridheat.topology.controls import Ranges
 from gridheat.topology.district import Side

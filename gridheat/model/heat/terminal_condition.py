@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.sparse import csr_array
 
+from gridheat.algebra.affine import Affine, Limit, Solution
+from gridheat.algebra.rows import Rows
 from gridheat.arrays import Floats, Ints, ratio
 from gridheat.errors import Fault
-from gridheat.model.algebra import Affine, Limit, Rows, Solution
 from gridheat.model.heat.formulation import Formulation
 from gridheat.topology.district import District, Side
 from gridheat.topology.flows import Flows, cooling_k

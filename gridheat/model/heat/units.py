@@ -1,4 +1,4 @@
-"""What makes and stores heat at the stations (eq. 3, 8, 10), and the heat operator's side of the boundary."""
+"""A heat operator's units, its coupling variables, and the stations whose heat is fixed."""
 
 from __future__ import annotations
 
@@ -6,68 +6,24 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gridheat.arrays import Floats, Ints, column
+from gridheat.algebra.advice import up
+from gridheat.algebra.affine import Affine, Limit
+from gridheat.algebra.rows import Rows, variables
+from gridheat.algebra.system import System
+from gridheat.arrays import Floats, Ints
 from gridheat.errors import Fault, InputError
-from gridheat.graphs.case import Port
-from gridheat.graphs.heat_schema import Boiler, Tank, WasteHeat
-from gridheat.model.advice import up
-from gridheat.model.algebra import Affine, Limit, Rows, priced, variables
-from gridheat.model.operation import add_storage, largest_discharge, ramps
-from gridheat.model.system import System
+from gridheat.model.units import add_units
+from gridheat.schema.case import Port
 from gridheat.topology.district import District
 
 
 def heat_units(district: District, ports: Sequence[Port]) -> System:
-    """The units of one network. ``block.boundary`` holds a row of variables for each of ``ports``."""
+    """The units of one network. ``block.coupling`` holds a row of variables for each of ``ports``."""
     system = System(district.case)
-    add_boilers(system)
-    add_waste_heat(system)
-    add_tanks(system)
+    add_units(system, "heat")
     add_coupling_variables(system, ports)
     add_fixed_heat(system, district)
     return system
-
-
-def add_boilers(system: System) -> None:
-    """min_heat_mw ≤ heat ≤ max_heat_mw, at fuel price × heat / efficiency."""
-    units = system.case[Boiler]
-    if not units:
-        return
-    block = system.new_block("boilers")
-    highest = system.horizon.sized((unit.max_heat_mw for unit in units), (unit.profile for unit in units))
-    lowest = np.minimum(column(unit.min_heat_mw for unit in units), highest)
-    block.heat = variables(len(units), system.steps, lowest, highest)
-    block.ramps = ramps(system, units, block.heat, ("ramp_mw_per_h", "initial_heat_mw"))
-    heat = Affine.of(block.heat)
-    system.charge(block, priced(block.heat, system.fuel_cost_per_mwh(units, heat)))
-    system.heat_feeds.append(([unit.node for unit in units], heat))
-    system.report("boiler_heat_mw", units, heat)
-
-
-def add_waste_heat(system: System) -> None:
-    """Up to what is available; all of it if it cannot be curtailed."""
-    units = system.case[WasteHeat]
-    if not units:
-        return
-    block = system.new_block("waste_heat")
-    available = system.horizon.sized((unit.heat_mw for unit in units), (unit.profile for unit in units))
-    forced = available * column(not unit.curtailable for unit in units)
-    block.heat = variables(len(units), system.steps, forced, available)
-    system.charge(block, priced(block.heat, system.horizon.series(unit.cost_per_mwh for unit in units)))
-    system.heat_feeds.append(([unit.node for unit in units], Affine.of(block.heat)))
-    system.report("waste_heat_mw", units, Affine.of(block.heat))
-
-
-def add_tanks(system: System) -> None:
-    """What a tank gives to its station, it takes from its content. Negative heat charges it."""
-    units = system.case[Tank]
-    if not units:
-        return
-    block = system.new_block("tanks")
-    block.heat = variables(len(units), system.steps, -column(u.max_charge_mw for u in units), largest_discharge(units))
-    add_storage(system, block, units, lambda i, t: -block.heat[i, t])
-    system.heat_feeds.append(([unit.node for unit in units], Affine.of(block.heat)))
-    system.report("tank_heat_mw", units, Affine.of(block.heat))
 
 
 def add_coupling_variables(system: System, ports: Sequence[Port]) -> None:

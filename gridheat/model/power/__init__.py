@@ -1,29 +1,38 @@
-"""The power operator's model: the grid and its units, with the CHPs, electric boilers and heat pumps."""
+"""The power operator's model: the grid and its units, with those that couple it to the heat networks."""
 
 from __future__ import annotations
 
-from gridheat.graphs.case import Case
-from gridheat.model.power.batteries import add_batteries
-from gridheat.model.power.chps import add_chps
-from gridheat.model.power.coupling import add_coupling_variables, add_electric_boilers, add_heat_pumps
-from gridheat.model.power.generators import add_generators
+import numpy as np
+
+from gridheat.algebra.affine import Affine
+from gridheat.algebra.rows import Rows, variables
+from gridheat.algebra.system import System
 from gridheat.model.power.network import add_network
-from gridheat.model.power.units import add_links, add_loads, add_markets, add_renewables
-from gridheat.model.system import System
+from gridheat.model.power.reserve import add_reserve
+from gridheat.model.units import add_units
+from gridheat.schema.case import Case
 
 
 def power_system(case: Case) -> System:
-    """The model. ``block.boundary`` holds a row of variables for each of ``case.ports()``."""
+    """The model. ``block.coupling`` holds a row of variables for each of ``case.ports()``."""
     system = System(case)
-    add_generators(system)
-    add_renewables(system)
-    add_markets(system)
-    add_batteries(system)
-    add_links(system)
-    add_loads(system)
-    add_chps(system)
-    add_electric_boilers(system)
-    add_heat_pumps(system)
-    add_coupling_variables(system)
+    add_units(system, "power", "coupling")
+    add_reserve(system, "up")
+    add_reserve(system, "down")
+    _add_coupling_variables(system)
     add_network(system)
     return system
+
+
+def _add_coupling_variables(system: System) -> None:
+    """The heat that the units feed in at each station, and the power that each station's pump draws."""
+    ports, block, steps = system.case.ports(), system.block, system.steps
+    block.coupling = variables(len(ports), steps, 0)
+    coupling = Affine.of(block.coupling)
+    fed = [port.station for port in ports if port.quantity == "heat"]
+    if fed:
+        block.heat_fed = Rows(coupling[np.arange(len(fed) * steps)] - system.total(system.heat_feeds, fed), 0, 0)
+    if pumps := system.case.pump_buses():
+        drawn = coupling[np.arange(len(fed) * steps, len(ports) * steps)]
+        system.power_feeds.append((list(pumps.values()), drawn * -1.0))
+        system.report("pump_load_mw", list(pumps), drawn)

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
+from gridheat.algebra.advice import up
+from gridheat.algebra.affine import Affine, Limit, Solution
+from gridheat.algebra.lazy import worst_of_each_step
+from gridheat.algebra.rows import Rows
+from gridheat.algebra.system import System
 from gridheat.arrays import Floats, Ints, column
 from gridheat.errors import Fault
-from gridheat.graphs.power_schema import Bus
-from gridheat.model.advice import up
-from gridheat.model.algebra import Affine, Limit, Rows, Solution
-from gridheat.model.lazy import worst_of_each_step
-from gridheat.model.system import System
+from gridheat.schema.power import Bus
 from gridheat.topology.grid import Grid
 
 TOLERANCE_MW = 1e-6
@@ -36,10 +37,10 @@ def add_network(system: System) -> None:
         by_island = solution.marginal_costs(balance).reshape(-1, steps)
         return (by_island[grid.island] + limits.congestion(solution)) / system.horizon.step_h
 
-    system.report("bus_price", grid.buses, prices)
+    system.report("bus_price", grid.buses, None, prices)
     system.report("bus_injection_mw", grid.buses, injection)
     if grid.lines:
-        system.report("line_flow_mw", grid.lines, limits.flows)
+        system.report("line_flow_mw", grid.lines, None, limits.flows)
 
 
 def _imbalance(system: System, grid: Grid, island: int, steps: Ints, violation: Floats) -> Fault:

@@ -8,11 +8,12 @@ import numpy as np
 from pyomo.core import Var
 from scipy.sparse import csr_array
 
+from gridheat.algebra.affine import Affine, Limit, Solution
+from gridheat.algebra.rows import Rows, priced, variables
+from gridheat.algebra.system import System
 from gridheat.arrays import Floats, Ints
 from gridheat.errors import Fault
-from gridheat.graphs.case import Case
-from gridheat.model.algebra import Affine, Limit, Rows, Solution, priced, variables
-from gridheat.model.system import System
+from gridheat.schema.case import Case
 from gridheat.solvers.benders.messages import Cut
 
 STEEPEST = 100.0

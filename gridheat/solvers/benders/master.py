@@ -11,11 +11,11 @@ from typing import TypeVar
 
 import numpy as np
 
+from gridheat.algebra.system import Readout
 from gridheat.arrays import Floats
 from gridheat.errors import Fault
-from gridheat.graphs.case import Case
 from gridheat.model.power import power_system
-from gridheat.model.system import Readout
+from gridheat.schema.case import Case
 from gridheat.solvers.benders.cuts import Cuts
 from gridheat.solvers.benders.messages import Subproblem
 from gridheat.solvers.program import Clock, OutOfTime, Program

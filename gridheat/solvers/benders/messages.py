@@ -10,9 +10,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
+from gridheat.algebra.system import Readout
 from gridheat.arrays import Floats
-from gridheat.graphs.case import Port
-from gridheat.model.system import Readout
+from gridheat.schema.case import Port
 from gridheat.solvers.stages import HeatPlan, Score, Stage
 
 

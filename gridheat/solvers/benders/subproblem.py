@@ -6,11 +6,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from gridheat.algebra.affine import Affine
+from gridheat.algebra.rows import Rows, variables
+from gridheat.algebra.system import System
 from gridheat.arrays import Floats
 from gridheat.errors import Fault, StoppedError
-from gridheat.model.algebra import Affine, Rows, variables
 from gridheat.model.heat.formulation import Formulation
-from gridheat.model.system import System
 from gridheat.solvers.benders.messages import Cut, Reply
 from gridheat.solvers.heat_model import HeatModel
 from gridheat.solvers.program import Clock, Program

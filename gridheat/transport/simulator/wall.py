@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gridheat.arrays import Floats, Groups, Ints, ratio
-from gridheat.graphs.heat_schema import HeatSettings
+from gridheat.schema.heat import HeatSettings
 from gridheat.topology.district import Side
 from gridheat.transport.simulator.feeding import FedSide, SideRun
 from gridheat.transport.simulator.mixing import superposed

@@ -5,19 +5,29 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import count
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.core import Block, Expression
 
+from gridheat.algebra.affine import Affine, Limit, Solution
 from gridheat.arrays import Floats, Ints
 from gridheat.errors import Fault
-from gridheat.graphs.case import Case
-from gridheat.graphs.fields import Element, Fuelled
-from gridheat.model.algebra import Affine, Limit, Solution
+from gridheat.schema.case import Case
+from gridheat.schema.fields import Element
 
-Check = Callable[[Solution], list[Any]]
+# Adds the lazy limits that a solution violates, or all of them if it is given None. Returns what it has added.
+Check = Callable[[Solution | None], list[Any]]
 Table = tuple[Sequence[Hashable], Floats]
+
+
+class Reported(NamedTuple):
+    """Part of a result table. ``express`` gives its cells, as element × steps + step, in the model's variables."""
+
+    table: str
+    names: Sequence[Hashable]
+    read: Callable[[Solution], Floats]
+    express: Callable[[Ints], Affine] | None
 
 
 @dataclass
@@ -46,10 +56,11 @@ class System:
         self.block = Block(concrete=True)
         self.power_feeds: list[tuple[Sequence[Hashable], Affine]] = []
         self.heat_feeds: list[tuple[Sequence[Hashable], Affine]] = []
+        self.reserves: list[tuple[str, Affine]] = []
         self.checks: list[Check] = []
         self.notes: list[str] = []
         self._costs: dict[str, Expression] = {}
-        self._readers: list[tuple[str, Sequence[Hashable], Callable[[Solution], Floats]]] = []
+        self.reported: list[Reported] = []
         self._numbers: Iterator[int] = count()
 
     def new_block(self, name: str) -> Block:
@@ -66,15 +77,21 @@ class System:
         block.cost = Expression(expr=self.horizon.step_h * per_hour)
         self._costs[block.local_name] = block.cost
 
-    def report(self, table: str, elements: Sequence[Any], values: Affine | Callable[[Solution], Floats]) -> None:
-        """Put values into a result table, under the names of ``elements`` or under plain names."""
+    def report(
+        self, table: str, elements: Sequence[Any], values: Any, read: Callable[[Solution], Floats] | None = None
+    ) -> None:
+        """Put values into a result table, under the names of ``elements`` or under plain names.
+
+        ``values`` is an ``Affine``, a function that gives one for some cells, or None. The last two need ``read``.
+        """
         names = [getattr(e, e.key) if isinstance(e, Element) else e for e in elements]
-        self._readers.append((table, names, values.at if isinstance(values, Affine) else values))
+        express = values.__getitem__ if isinstance(values, Affine) else values
+        self.reported.append(Reported(table, names, read or values.at, express))
 
     def read(self, solution: Solution) -> Readout:
         readout = Readout({}, {name: solution.value(cost) for name, cost in self._costs.items()}, list(self.notes))
         readout.step_costs = [(name, solution.value_by_step(cost, self.steps)) for name, cost in self._costs.items()]
-        for table, names, reader in self._readers:
+        for table, names, reader, _ in self.reported:
             readout.tables.setdefault(table, []).append((names, reader(solution).reshape(len(names), self.steps)))
         return readout
 
@@ -83,19 +100,6 @@ class System:
         index = {str(place): i for i, place in enumerate(places)}
         parts = [amounts.summed([index[str(p)] for p in at], len(places), self.steps) for at, amounts in feeds]
         return sum(parts, Affine(np.zeros(len(places) * self.steps)))
-
-    def fuel_cost_per_mwh(self, units: Sequence[Fuelled], output: Affine) -> Floats:
-        """Fuel and CO2 per MWh of output (eq. 3, 10). Also reports the emissions."""
-        horizon = self.horizon
-        fuel_per_mwh = horizon.series(1 / unit.efficiency for unit in units)
-        co2_per_mwh = horizon.series(unit.co2_t_per_mwh for unit in units) * fuel_per_mwh
-        self.report_co2(units, output, co2_per_mwh)
-        fuel_cost = horizon.series(unit.fuel_cost_per_mwh for unit in units) * fuel_per_mwh
-        return fuel_cost + co2_per_mwh * horizon.series([self.case.settings.co2_cost_per_t])
-
-    def report_co2(self, units: Sequence[Any], output: Affine, t_per_mwh: Floats) -> None:
-        if t_per_mwh.any():
-            self.report(f"{units[0].noun.lower()}_co2_t_per_h", units, output * t_per_mwh)
 
     def limit(self, elements: Sequence[Element], words: Callable[[str, float], str], weight: float = 1.0) -> Limit:
         """A limit of ``elements``, whose violation ``words`` describes from the time and the worst amount."""

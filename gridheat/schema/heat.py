@@ -1,4 +1,4 @@
-"""The settings and elements of a district-heating network."""
+"""The settings, pipes, consumers and stations of a district-heating network."""
 
 from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass
@@ -7,13 +7,12 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from gridheat.graphs.fields import (
+from gridheat.schema.fields import (
     BusId,
     Ceiling,
     Celsius,
     Element,
     Fraction,
-    Fuelled,
     Named,
     NodeId,
     NonNegative,
@@ -23,7 +22,6 @@ from gridheat.graphs.fields import (
     Positive,
     Profile,
     Record,
-    Store,
     Varying,
     VaryingCelsius,
 )
@@ -152,41 +150,3 @@ class Station(Element):
     def faults(self) -> Iterator[str]:
         if self.flow_share is not None and self.flow_kg_s is not None:
             yield "it has both flow_share and flow_kg_s. Give one of them."
-
-
-@dataclass(frozen=True)
-class Boiler(AtNode, Fuelled):
-    """A unit that burns fuel for heat alone."""
-
-    noun, table = "boiler", "boilers"
-    _: KW_ONLY
-    max_heat_mw: Annotated[NonNegative, "The most heat."]
-    min_heat_mw: Annotated[NonNegative, "The least heat."] = 0.0
-    profile: Annotated[Profile, "Multiplies max_heat_mw, and lowers min_heat_mw to it where needed."] = None
-    ramp_mw_per_h: Annotated[Ceiling, "Fastest change of heat, up or down."] = inf
-    initial_heat_mw: Annotated[NonNegative | None, "Heat in the step before the first."] = None
-
-    def faults(self) -> Iterator[str]:
-        yield from self._ordered("min_heat_mw", "max_heat_mw")
-
-
-@dataclass(frozen=True)
-class WasteHeat(AtNode):
-    """Heat that is there anyway: from industry, waste or the sun."""
-
-    noun, table = "waste heat", "waste_heat"
-    _: KW_ONLY
-    heat_mw: Annotated[NonNegative, "The heat available."]
-    profile: Annotated[Profile, "Multiplies heat_mw."] = None
-    curtailable: Annotated[bool, "If false, all of it must be taken."] = True
-    cost_per_mwh: Annotated[Varying, "Price of the heat taken."] = 0.0
-
-
-@dataclass(frozen=True)
-class Tank(AtNode, Store):
-    """A heat store at a station."""
-
-    noun, table = "tank", "tanks"
-
-
-HEAT_ELEMENTS = (Node, Pipe, Consumer, Station, Boiler, WasteHeat, Tank)

@@ -7,12 +7,11 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeVar
 
 from gridheat.errors import Fault
-from gridheat.graphs.fields import Element
-from gridheat.graphs.heat_schema import HeatSettings, Station
-from gridheat.graphs.horizon import Horizon
-from gridheat.graphs.power_schema import PowerSettings
-from gridheat.graphs.study_schema import Chp, Coupling, ElectricBoiler, HeatPump, Pump, StudySettings
-from gridheat.graphs.tables import describe
+from gridheat.schema.fields import Element, describe
+from gridheat.schema.heat import HeatSettings, Station
+from gridheat.schema.horizon import Horizon
+from gridheat.schema.power import PowerSettings
+from gridheat.schema.study import Coupling, Pump, StudySettings
 
 E = TypeVar("E", bound=Element)
 
@@ -38,6 +37,10 @@ class Case:
     def __getitem__(self, kind: type[E]) -> Sequence[E]:
         return self.elements.get(kind, ())
 
+    def every(self, base: type[E]) -> list[E]:
+        """The elements of all kinds that derive from ``base``."""
+        return [element for kind, own in self.elements.items() if issubclass(kind, base) for element in own]
+
     def pump_buses(self) -> dict[Hashable, Hashable]:
         """For each station whose pump is a load on the grid, its bus."""
         listed = {station.node: station.pump_bus for station in self[Station] if station.pump_bus is not None}
@@ -45,7 +48,7 @@ class Case:
 
     def ports(self) -> list[Port]:
         """The coupling variables between the power operator and the heat operators."""
-        units: list[Coupling] = [*self[Chp], *self[ElectricBoiler], *self[HeatPump]]
+        units = [unit for unit in self.every(Coupling) if not isinstance(unit, Pump)]
         fed = [unit.node for unit in units] + [station.node for station in self[Station] if station.coupled]
         heat = [Port(str(node), "heat") for node in dict.fromkeys(fed)]
         return heat + [Port(str(node), "pump") for node in self.pump_buses()]

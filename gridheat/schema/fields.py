@@ -7,7 +7,6 @@ the reference page all come from these classes.
 
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
-from math import inf
 from typing import Annotated, ClassVar
 
 from pydantic import AfterValidator, ConfigDict, Field
@@ -54,6 +53,7 @@ class Record:
     __pydantic_config__ = ConfigDict(extra="forbid", coerce_numbers_to_str=True)
     noun: ClassVar[str]
     table: ClassVar[str]
+    signed_profile: ClassVar[bool] = False  # whether its profile may be negative
 
     def faults(self) -> Iterator[str]:
         """The rules between fields that this record breaks."""
@@ -85,52 +85,15 @@ class Place(Element):
     y: Annotated[Number | None, "Northing or latitude."] = None
 
 
-@dataclass(frozen=True, kw_only=True)
-class Fuelled(Element):
-    efficiency: Annotated[Efficiency, "Useful output, power and heat together, per unit of fuel."] = 1.0
-    fuel_cost_per_mwh: Annotated[Varying, "Price of the fuel."] = 0.0
-    co2_t_per_mwh: Annotated[NonNegative, "CO2 emitted per MWh of fuel."] = 0.0
+def plural(kind: type[Element]) -> str:
+    return f"{kind.noun}s" if kind.noun.isupper() else kind.table.replace("_", " ")
 
 
-@dataclass(frozen=True, kw_only=True)
-class Plant(Fuelled):
-    """What generators and CHPs share."""
-
-    cost_per_h: Annotated[Number, "Cost of an hour in which the unit is on."] = 0.0
-    cost_per_mwh: Annotated[Varying, "Cost per unit of power."] = 0.0
-    cost_per_mw2h: Annotated[NonNegative, "Cost per square of power."] = 0.0
-    ramp_mw_per_h: Annotated[Ceiling, "Fastest change of power, up or down."] = inf
-    initial_p_mw: Annotated[Number | None, "Power in the step before the first; the ramp starts there."] = None
-    committable: Annotated[bool, "Whether the unit may be switched off and on."] = False
-    start_cost: Annotated[NonNegative, "Cost of each start."] = 0.0
-    min_up_h: Annotated[NonNegative, "Shortest time on after a start."] = 0.0
-    min_down_h: Annotated[NonNegative, "Shortest time off after a stop."] = 0.0
-    initial_on: Annotated[bool, "Whether the unit is on before the first step."] = True
-    initial_state_h: Annotated[Ceiling, "How long it has been on, or off, before the first step."] = inf
-
-    def faults(self) -> Iterator[str]:
-        asked = [name for name in ("start_cost", "min_up_h", "min_down_h") if getattr(self, name)]
-        if not self.initial_on:
-            asked.append("initial_on")
-        if asked and not self.committable:
-            yield f"{asked[0]} is set, but the unit is always on. Add committable = true."
-        if not self.initial_on and self.initial_p_mw:
-            yield f"initial_p_mw is {self.initial_p_mw:g}, but initial_on is false."
+def describe(kind: type[Element], name: object) -> str:
+    """An element as messages name it."""
+    return f'{kind.noun} "{name}"'
 
 
-@dataclass(frozen=True, kw_only=True)
-class Store(Element):
-    """What batteries and heat tanks share."""
-
-    capacity_mwh: Annotated[NonNegative, "The most energy it holds."]
-    max_charge_mw: Annotated[NonNegative, "The fastest it charges."]
-    max_discharge_mw: Annotated[NonNegative | None, "The fastest it discharges; as it charges if unset."] = None
-    min_mwh: Annotated[NonNegative, "The least energy it holds."] = 0.0
-    loss_per_h: Annotated[Fraction, "Share of the content that is lost in an hour."] = 0.0
-    initial_mwh: Annotated[NonNegative | None, "Content at the start. If unset, it ends as it began."] = None
-    final_mwh: Annotated[NonNegative | None, "Least content at the end; initial_mwh if unset."] = None
-
-    def faults(self) -> Iterator[str]:
-        for name in ("min_mwh", "initial_mwh", "final_mwh"):
-            yield from self._ordered(name, "capacity_mwh")
-        yield from self._ordered("min_mwh", "initial_mwh")
+def identifier(kind: type[Element]) -> str:
+    """As in ``add_heat_pump`` and ``heat_pump_p_mw``."""
+    return kind.noun.lower().replace(" ", "_")

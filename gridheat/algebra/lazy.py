@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from gridheat.algebra.affine import Affine, Limit, Solution
+from gridheat.algebra.rows import Rows
+from gridheat.algebra.system import System
 from gridheat.arrays import Bools, Floats, Ints
-from gridheat.model.algebra import Affine, Limit, Rows, Solution
-from gridheat.model.system import System
 
 TOLERANCE = 1e-7
 ALL_AT_ONCE = 12  # with this many elements or fewer, waiting costs more than it saves
@@ -49,7 +50,9 @@ class LazyRows:
     def _violation(self, values: Floats) -> Floats:
         return np.where(self._waiting, np.maximum(self._lower - values, values - self._upper), 0) - TOLERANCE
 
-    def _check(self, solution: Solution) -> list[Any]:
+    def _check(self, solution: Solution | None) -> list[Any]:
+        if solution is None:
+            return self._add(np.flatnonzero(self._waiting))
         violation = self._violation(self._expression.at(solution).reshape(self._waiting.shape))
         return self._add(worst_of_each_step(violation, 3 * 2 ** min(len(self._added) // 2, 12)))
 

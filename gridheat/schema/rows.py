@@ -6,12 +6,12 @@ import dataclasses
 from collections.abc import Iterator, Mapping
 from functools import cache
 from math import isnan
-from typing import Any, TypeVar, cast, get_args
+from typing import Any, TypeVar, cast, get_args, get_type_hints
 
 from pydantic import TypeAdapter, ValidationError
 
 from gridheat.errors import suggest
-from gridheat.graphs.fields import Record, Refers
+from gridheat.schema.fields import Record, Refers
 
 R = TypeVar("R", bound=Record)
 Row = dict[str, Any]
@@ -41,13 +41,14 @@ def fields_of(kind: type[Record]) -> dict[str, FieldInfo]:
 
 @cache
 def _fields_of(kind: type[Record]) -> dict[str, FieldInfo]:
-    infos = []
+    infos, hints = [], get_type_hints(kind, include_extras=True)
     for field in dataclasses.fields(kind):  # type: ignore[arg-type]
-        parts = tuple(_parts(field.type))
+        parts = tuple(_parts(hints[field.name]))
         required = field.default is dataclasses.MISSING
         refers = next((part.to for part in parts if isinstance(part, Refers)), None)
         default = None if required else field.default
-        infos.append(FieldInfo(field.name, parts[-1], required, default, not field.kw_only, refers, parts))
+        meaning = parts[-1] if isinstance(parts[-1], str) else ""
+        infos.append(FieldInfo(field.name, meaning, required, default, not field.kw_only, refers, parts))
     own = vars(kind).get("__annotations__", {})
     infos.sort(key=lambda f: (not f.positional, not (f.required or f.positional), _rank(f, own)))
     return {info.name: info for info in infos}

@@ -1,8 +1,4 @@
-"""Variables by element and step, and rows that come as sparse matrices.
-
-Units are written in Pyomo's own algebra. PTDF, pipe responses and cuts are matrices already, and
-reach the solver without ever becoming expression trees.
-"""
+"""Affine expressions as sparse matrices, and what reads and explains them. Nothing here imports Pyomo."""
 
 from __future__ import annotations
 
@@ -11,14 +7,12 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
-from pyomo.core import Any as AnyIndex
-from pyomo.core import Binary, Reals, Var, quicksum
-from pyomo.core.base.constraint import IndexedConstraint
-from pyomo.core.expr import LinearExpression, MonomialTermExpression
-from scipy.sparse import csr_array, hstack
+from scipy.sparse import csr_array
 
 from gridheat.arrays import Bools, Floats, Ints
 from gridheat.errors import Fault
+
+Var = Any  # Pyomo's, indexed by element and step
 
 
 class Solution(Protocol):
@@ -56,30 +50,10 @@ class Limit:
     cells: Ints | None = None
 
 
-def variables(count: int, steps: int, lower: Any = -np.inf, upper: Any = np.inf, *, binary: bool = False) -> Var:
-    """Variables indexed by element and step. Bounds are numbers, or arrays that broadcast."""
-    low, high = (np.broadcast_to(bound, (count, steps)).tolist() for bound in (lower, upper))
-    domain = Binary if binary else Reals
-    created = Var(range(count), range(steps), domain=domain, bounds=lambda _, i, t: (low[i][t], high[i][t]))
-    created.shape = (count, steps)
-    return created
-
-
-def priced(amounts: Var, rates: Any) -> Any:
-    """The sum of rate × amount."""
-    flat = np.broadcast_to(rates, amounts.shape).ravel().tolist()
-    pairs = zip(flat, amounts.values(), strict=True)
-    return LinearExpression([MonomialTermExpression(pair) for pair in pairs if pair[0]])
-
-
-def priced_squares(amounts: Var, rates: Any) -> Any:
-    """The sum of rate × amount²."""
-    flat = np.broadcast_to(rates, amounts.shape).ravel().tolist()
-    return quicksum(rate * amount**2 for rate, amount in zip(flat, amounts.values(), strict=True) if rate)
-
-
 class Affine:
     """Many affine expressions at once: a matrix for each set of variables, and an offset."""
+
+    __array_ufunc__ = None  # so that array × expression is an expression
 
     def __init__(self, offset: Floats, terms: Iterable[tuple[Var, csr_array]] = ()) -> None:
         self.offset = np.asarray(offset, float).ravel()
@@ -95,12 +69,12 @@ class Affine:
         identity = csr_array((np.ones(count), np.arange(count), np.arange(count + 1)), (count, count))
         return cls(np.zeros(count), [(var, identity)])
 
-    def __add__(self, other: Affine | Floats) -> Affine:
+    def __add__(self, other: Affine | Floats | float) -> Affine:
         if isinstance(other, Affine):
             return Affine(self.offset + other.offset, [*self.terms, *other.terms])
         return Affine(self.offset + np.ravel(other), self.terms)
 
-    def __sub__(self, other: Affine | Floats) -> Affine:
+    def __sub__(self, other: Affine | Floats | float) -> Affine:
         return self + other * -1.0
 
     def __mul__(self, factor: float | Floats | Bools) -> Affine:
@@ -110,6 +84,14 @@ class Affine:
             for var, m in self.terms
         ]
         return Affine(self.offset * flat, terms)
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def __neg__(self) -> Affine:
+        return self * -1.0
+
+    def __rsub__(self, other: Floats | float) -> Affine:
+        return -self + other
 
     def __getitem__(self, rows: Ints) -> Affine:
         return Affine(self.offset[rows], [(var, matrix[rows]) for var, matrix in self.terms])
@@ -127,22 +109,12 @@ class Affine:
         return sum((matrix @ solution.of(var).ravel() for var, matrix in self.terms), self.offset)
 
 
-class Rows(IndexedConstraint):
-    """``lower ≤ expression ≤ upper``. gridheat's solver reads the matrix; Pyomo's own get expressions on demand."""
+class Variables(Affine):
+    """Variables as a whole, for arithmetic with arrays. ``variables[i, t]`` is Pyomo's own for one element and step."""
 
-    def __init__(self, expression: Affine, lower: Any, upper: Any, limit: Limit | None = None) -> None:
-        super().__init__(AnyIndex)
-        self.variables = [var for var, _ in expression.terms]
-        blocks = [matrix for _, matrix in expression.terms] or [csr_array((len(expression.offset), 0))]
-        self.matrix = blocks[0] if len(blocks) == 1 else hstack(blocks, format="csr")
-        self.lowest, self.highest = np.ravel(lower) - expression.offset, np.ravel(upper) - expression.offset
-        self.limit = limit
+    def __init__(self, var: Var) -> None:
+        super().__init__(np.zeros(len(var)), Affine.of(var).terms)
+        self.var = var
 
-    def values(self, *order: Any, **options: Any) -> Any:
-        columns, matrix = [member for var in self.variables for member in var.values()], self.matrix
-        for row in range(len(self), len(self.lowest)):
-            entries = slice(*matrix.indptr[row : row + 2])
-            pairs = zip(matrix.data[entries].tolist(), matrix.indices[entries], strict=True)
-            body = LinearExpression([MonomialTermExpression((value, columns[at])) for value, at in pairs])
-            self[row] = (float(self.lowest[row]), body, float(self.highest[row]))
-        return super().values(*order, **options)
+    def __getitem__(self, key: Any) -> Any:
+        return self.var[key] if isinstance(key, tuple) else super().__getitem__(key)

@@ -1,0 +1,55 @@
+"""Variables by element and step, and rows that come as sparse matrices.
+
+Units are written in Pyomo's own algebra. PTDF, pipe responses and cuts are matrices already, and
+reach the solver without ever becoming expression trees.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from pyomo.core import Any as AnyIndex
+from pyomo.core import Binary, Reals, Var
+from pyomo.core.base.constraint import IndexedConstraint
+from pyomo.core.expr import LinearExpression, MonomialTermExpression
+from scipy.sparse import csr_array, hstack
+
+from gridheat.algebra.affine import Affine, Limit
+
+
+def variables(count: int, steps: int, lower: Any = -np.inf, upper: Any = np.inf, *, binary: bool = False) -> Var:
+    """Variables indexed by element and step. Bounds are numbers, or arrays that broadcast."""
+    low, high = (np.broadcast_to(bound, (count, steps)).tolist() for bound in (lower, upper))
+    domain = Binary if binary else Reals
+    created = Var(range(count), range(steps), domain=domain, bounds=lambda _, i, t: (low[i][t], high[i][t]))
+    created.shape = (count, steps)
+    return created
+
+
+def priced(amounts: Var, rates: Any) -> Any:
+    """The sum of rate × amount."""
+    flat = np.broadcast_to(rates, amounts.shape).ravel().tolist()
+    pairs = zip(flat, amounts.values(), strict=True)
+    return LinearExpression([MonomialTermExpression(pair) for pair in pairs if pair[0]])
+
+
+class Rows(IndexedConstraint):
+    """``lower ≤ expression ≤ upper``. gridheat's solver reads the matrix; Pyomo's own get expressions on demand."""
+
+    def __init__(self, expression: Affine, lower: Any, upper: Any, limit: Limit | None = None) -> None:
+        super().__init__(AnyIndex)
+        self.variables = [var for var, _ in expression.terms]
+        blocks = [matrix for _, matrix in expression.terms] or [csr_array((len(expression.offset), 0))]
+        self.matrix = blocks[0] if len(blocks) == 1 else hstack(blocks, format="csr")
+        self.lowest, self.highest = np.ravel(lower) - expression.offset, np.ravel(upper) - expression.offset
+        self.limit = limit
+
+    def values(self, *order: Any, **options: Any) -> Any:
+        columns, matrix = [member for var in self.variables for member in var.values()], self.matrix
+        for row in range(len(self), len(self.lowest)):
+            entries = slice(*matrix.indptr[row : row + 2])
+            pairs = zip(matrix.data[entries].tolist(), matrix.indices[entries], strict=True)
+            body = LinearExpression([MonomialTermExpression((value, columns[at])) for value, at in pairs])
+            self[row] = (float(self.lowest[row]), body, float(self.highest[row]))
+        return super().values(*order, **options)

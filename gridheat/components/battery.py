@@ -1,0 +1,53 @@
+"""Batteries."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from gridheat.algebra.affine import Solution
+from gridheat.algebra.builder import Builder
+from gridheat.components.base import PowerUnit, Twin
+from gridheat.components.look import YELLOW, Look
+from gridheat.components.registry import register
+from gridheat.components.storage import Store, add_storage
+from gridheat.schema.fields import Fraction, NonNegative
+
+
+@register
+@dataclass(frozen=True)
+class Battery(PowerUnit, Store):
+    """A store of power. It never charges and discharges in the same step."""
+
+    noun, table = "battery", "batteries"
+    twin, look = Twin("storage"), Look(YELLOW, 4, doing=("discharging", "charging"))
+    _: KW_ONLY
+    charge_efficiency: Annotated[Fraction, Field(gt=0), "Share of the power drawn that is stored."] = 1.0
+    discharge_efficiency: Annotated[Fraction, Field(gt=0), "Share of the energy taken that is fed in."] = 1.0
+    cost_per_mwh: Annotated[NonNegative, "Cost of wear, per MWh discharged."] = 0.0
+
+    @classmethod
+    def build(cls, builder: Builder) -> None:
+        """The store gains charge_efficiency × charge, and gives up discharge / discharge_efficiency."""
+        most_in, most_out = builder.series("max_charge_mw"), builder.series("discharge_limit_mw")
+        charge, discharge = builder.variables("charge", 0, most_in), builder.variables("discharge", 0, most_out)
+        inward, outward = builder.series("charge_efficiency"), builder.series("discharge_efficiency")
+        add_storage(builder, lambda i, t: inward[i, t] * charge[i, t] - discharge[i, t] / outward[i, t])
+        builder.pay(discharge, builder.series("cost_per_mwh"))
+        builder.define("p_mw", discharge - charge)
+        unguarded = (inward * outward)[:, 0] < 1
+
+        def forbid_both_at_once(solution: Solution | None) -> list[Any]:
+            """When power is worth less than nothing, a lossy battery would burn it. That takes binaries to stop."""
+            both = solution is None or np.minimum(solution.of(charge.var), solution.of(discharge.var)).max(1) > 1e-7
+            if not (caught := np.flatnonzero(both & unguarded).tolist()):
+                return []
+            unguarded[caught] = False
+            guard = Builder(builder.system, builder.system.new_block("one_way"), caught)
+            on = guard.variables("charging", 0, 1, binary=True)
+            guard.constraint("inward", lambda r, t: charge[caught[r], t] <= most_in[caught[r], t] * on[r, t])
+            guard.constraint("outward", lambda r, t: discharge[caught[r], t] <= most_out[caught[r], t] * (1 - on[r, t]))
+            return [guard.block]
+
+        builder.system.checks.append(forbid_both_at_once)

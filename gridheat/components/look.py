@@ -1,0 +1,27 @@
+"""How a kind of unit is drawn. The colours are Okabe and Ito's, which colour-blind readers can tell apart."""
+
+from typing import NamedTuple
+
+BLUE, VERMILION, GREEN, PURPLE = "#0072b2", "#d55e00", "#009e73", "#cc79a7"
+ORANGE, SKY, YELLOW, SLATE = "#e69f00", "#56b4e9", "#f0e442", "#4f5a6b"
+
+
+class Look(NamedTuple):
+    """A kind of unit in the report.
+
+    Attributes:
+        colour: Of its layer in the dispatch charts, as ``"#rrggbb"``.
+        rank: Layers of lower rank lie nearer to the axis. Waste heat has 0, and tanks have 9.
+        marker: Its symbol on the map of the grid: ``circle``, ``square``, ``diamond``, ``pentagon``, ``hexagon``,
+            ``triangle-up`` or ``triangle-down``.
+        on_map: Its colour there, if that differs.
+        doing: What it does above zero, and below.
+        title: Its row on the console, if that is not its plural.
+    """
+
+    colour: str = ORANGE
+    rank: float = 5.5
+    marker: str = "circle"
+    on_map: str = ""
+    doing: tuple[str, str] = ("", "drawing")
+    title: str = ""

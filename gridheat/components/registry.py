@@ -1,0 +1,96 @@
+"""The kinds of element that a study may hold. Everything that treats units loops over these."""
+
+from __future__ import annotations
+
+import re
+from typing import Any, NamedTuple, TypeVar
+
+from gridheat.components.base import Component, CouplingUnit, HeatUnit, PowerUnit, Quantity
+from gridheat.errors import Fault, InputError
+from gridheat.schema.fields import Element, identifier
+from gridheat.schema.heat import AtNode, Consumer, HeatSettings, Node, Pipe, Station
+from gridheat.schema.power import Branch, Bus, Coupler, Line, PowerSettings
+from gridheat.schema.rows import fields_of
+from gridheat.schema.study import Coupling, Pump
+
+C = TypeVar("C", bound=type[Component])
+
+UNITS: list[type[Component]] = []
+SECTIONS: dict[str, list[type[Element]]] = {
+    "power": [Bus, Line, Coupler],
+    "heat": [Node, Pipe, Consumer, Station],
+    "coupling": [Pump],
+}
+# Names that the networks, the model and the results use for themselves.
+_TAKEN = {*SECTIONS, *fields_of(PowerSettings), *fields_of(HeatSettings), "origins", "edge_order", "import_report"}
+_TAKEN |= {"source", "name", "network", "replay", "extension", "heat_shedding", "heat_operator", "cost", "balance"}
+
+
+class Feed(NamedTuple):
+    """A kind of unit, and the result table that holds what it feeds in, once multiplied by ``sign``."""
+
+    kind: type[Component]
+    table: str
+    sign: int
+
+
+def register(kind: C) -> C:
+    """Make a kind of unit known. From then on studies can hold it, in files and through ``add_<noun>``.
+
+    Registering a class of the same module and name again replaces it, as when a notebook's cell is run twice.
+
+    Raises:
+        InputError: if the class is incomplete, or one of its names is taken.
+    """
+    if not (isinstance(kind, type) and issubclass(kind, (PowerUnit, HeatUnit, CouplingUnit, Branch))):
+        raise InputError(f"{kind!r} cannot be registered: derive it from PowerUnit, HeatUnit or CouplingUnit.")
+    earlier = [k for k in UNITS if (k.__module__, k.__qualname__) == (kind.__module__, kind.__qualname__)]
+    if cause := _fault(kind, [k for own in SECTIONS.values() for k in own if k not in earlier]):
+        raise InputError(Fault(cause, f"component {kind.__qualname__}"))
+    for old in earlier:
+        unregister(old)
+    UNITS.append(kind)
+    section = "coupling" if issubclass(kind, Coupling) else "heat" if issubclass(kind, AtNode) else "power"
+    SECTIONS[section].insert(len(SECTIONS[section]) - (section == "coupling"), kind)  # pumps stay last
+    return kind
+
+
+def unregister(kind: type[Component]) -> None:
+    UNITS.remove(kind)
+    next(own for own in SECTIONS.values() if kind in own).remove(kind)
+
+
+def _fault(kind: Any, others: list[Any]) -> str | None:
+    if "__dataclass_fields__" not in vars(kind):
+        return "it is no dataclass. Put @dataclass(frozen=True, kw_only=True) between @register and the class."
+    for name, pattern in (("noun", r"[A-Za-z][A-Za-z0-9 ]*"), ("table", r"[a-z][a-z0-9_]*")):
+        if not re.fullmatch(pattern, str(vars(kind).get(name, ""))):
+            return 'it needs a noun and a table of its own, like: noun, table = "solar field", "solar_fields".'
+    if kind.build.__func__ is vars(Component)["build"].__func__:
+        return "it has no build method."
+    taken = _TAKEN | {name for k in others for name in (k.table, identifier(k), getattr(k, "cost_key", ""))}
+    if clash := {kind.table, identifier(kind)} & taken:
+        return f'the name "{min(clash)}" is taken. Choose another noun and table.'
+    tables = {k.table_of(q.name) for k in others for q in getattr(k, "quantities", ())}
+    if clash := tables & {kind.table_of(q.name) for q in kind.quantities}:
+        return f'the result table "{min(clash)}" is taken. Choose another noun.'
+    reach = {"bus", "node"} if issubclass(kind, Coupling) else {"node"} if issubclass(kind, AtNode) else {"bus"}
+    for place, *_ in kind.terminals:
+        if place not in fields_of(kind) or fields_of(kind)[place].refers_to not in reach:
+            return f'its terminal "{place}" is no field that names a {" or a ".join(sorted(reach))}.'
+    return None
+
+
+def feeds(place: str) -> list[Feed]:
+    """The kinds that have a terminal at their ``"bus"``, or at their ``"node"``."""
+    return [Feed(k, k.table_of(t.quantity), t.sign) for k in UNITS for t in k.terminals if t.place == place]
+
+
+def tables_of(quantity: Quantity, place: str) -> list[str]:
+    """The tables of ``quantity``, of the kinds that feed in at ``place``."""
+    return [kind.table_of(quantity.name) for kind, _, _ in feeds(place) if quantity in kind.quantities]
+
+
+def power_tables(having: Quantity) -> list[str]:
+    """The power of the kinds that can be ``SHED``, which are loads, or ``CURTAILED``, which are renewables."""
+    return [feed.table for feed in feeds("bus") if having in feed.kind.quantities]

@@ -1,0 +1,78 @@
+"""The settings, buses and branches of a power grid."""
+
+from collections.abc import Iterator
+from dataclasses import KW_ONLY, dataclass
+from math import inf
+from typing import Annotated
+
+from gridheat.schema.fields import (
+    BusId,
+    Ceiling,
+    Named,
+    Number,
+    Place,
+    Points,
+    Positive,
+    Profile,
+    Record,
+    VaryingAmount,
+)
+
+
+@dataclass(frozen=True)
+class PowerSettings(Record):
+    """Values that hold for the whole grid."""
+
+    noun, table, signed_profile = "[power]", "power", True
+    base_mva: Annotated[Positive, "The base of per-unit reactances."] = 100.0
+    reserve_up_mw: Annotated[VaryingAmount, "Upward reserve that the generators hold together."] = 0.0
+    reserve_down_mw: Annotated[VaryingAmount, "Downward reserve that the generators hold together."] = 0.0
+    reserve_minutes: Annotated[Positive, "Time within which reserve must be reached."] = 60.0
+    load_profile: Annotated[Profile, "The profile of every load that names none."] = None
+    n_minus_1: Annotated[bool, "Keep line limits after the outage of any one line."] = False
+    shedding_cost_per_mwh: Annotated[Positive | None, "If set, load may be shed at this price."] = None
+    crs: Annotated[str | None, 'Reference system of the coordinates, such as "EPSG:4326".'] = None
+
+
+@dataclass(frozen=True)
+class Bus(Place):
+    """A bus. The ends of lines are buses without being listed."""
+
+    noun, table = "bus", "buses"
+    _: KW_ONLY
+    vn_kv: Annotated[Positive | None, "Rated voltage, for information."] = None
+
+
+@dataclass(frozen=True)
+class Branch(Named):
+    from_bus: Annotated[BusId, "Flow out of this bus counts as positive."]
+    to_bus: Annotated[BusId, "The other end."]
+
+    def faults(self) -> Iterator[str]:
+        if self.from_bus == self.to_bus:
+            yield f'both ends are at bus "{self.from_bus}".'
+
+
+@dataclass(frozen=True)
+class Line(Branch):
+    """A line, a transformer or any other branch with a reactance."""
+
+    noun, table = "line", "lines"
+    _: KW_ONLY
+    x_pu: Annotated[Number, "Series reactance, times the tap ratio for a transformer. Not zero."]
+    limit_mw: Annotated[Ceiling, "Largest flow in either direction."] = inf
+    shift_degree: Annotated[Number, "Phase shift."] = 0.0
+    contingency: Annotated[bool, "Whether n_minus_1 covers this line's outage."] = True
+    route: Annotated[Points | None, "Corners of its course on a map, as [x, y]."] = None
+
+    def faults(self) -> Iterator[str]:
+        yield from super().faults()
+        if self.x_pu == 0:
+            yield "x_pu is 0. Give its reactance, or list it under couplers to merge the two buses."
+
+
+@dataclass(frozen=True)
+class Coupler(Branch):
+    """A closed switch, which makes two buses one."""
+
+    noun, table = "coupler", "couplers"
