@@ -135,9 +135,10 @@ class _Reader:
             self._fault(f"format is {number!r}, but must be {FORMAT}.")
 
     def _check_keys(self, given: Row, known: list[str], element: str) -> None:
-        for key in given:
-            if key not in known:
-                self._fault(unknown_key(key, known) + _misplaced(key), element)
+        for key in (key for key in given if key not in known):
+            listed = element in ("[power]", "[heat]", "[coupling]") and isinstance(given[key], list | dict | str)
+            own_kind = " A kind of unit of your own must be registered first (--components)." * listed
+            self._fault(unknown_key(key, known) + (_misplaced(key) or own_kind), element)
 
     def _section(self, parent: Row, key: str, within: str = "") -> Row:
         section = parent.get(key, {})

@@ -30,6 +30,7 @@ _HOMES = {
     "PowerNetwork": "graphs.networks",
     "Study": "graphs.study",
     "solve": "runs.solve",
+    "build_model": "runs.build_model",
     "compare": "runs.compare",
     "Comparison": "results.comparison",
     "simulate": "runs.simulate",
@@ -73,6 +74,7 @@ if TYPE_CHECKING:
     from gridheat.results.state import PipeState as PipeState
     from gridheat.runs.batch import Batch as Batch
     from gridheat.runs.batch import solve_many as solve_many
+    from gridheat.runs.build_model import build_model as build_model
     from gridheat.runs.compare import compare as compare
     from gridheat.runs.cross_check import CrossCheck as CrossCheck
     from gridheat.runs.cross_check import cross_check as cross_check

@@ -4,6 +4,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import gridheat as gh
+from gridheat.components.registry import UNITS, unregister
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -28,3 +29,12 @@ def p6h6():
 @pytest.fixture
 def town(shared):
     return gh.read_study(shared / "studies/town/study.toml")
+
+
+@pytest.fixture(autouse=True)
+def only_the_built_in_kinds():
+    """Kinds of unit that a test, an example or a page registers do not outlive it."""
+    before = list(UNITS)
+    yield
+    for kind in [kind for kind in UNITS if kind not in before]:
+        unregister(kind)

@@ -46,3 +46,24 @@ def near(expected, within=1e-3):
 
 def column(result, table, name):
     return result.tables[table][name].tolist()
+
+
+def chain(near_mw=200):
+    """13 lines of 50 MW lie between a unit at 20 and the load of 100 MW, where there are units at 10 and at 100."""
+    power = gh.PowerNetwork()
+    for i in range(13):
+        power.add_line(f"l{i}", i, i + 1, x_pu=0.1, limit_mw=50)
+    power.add_generator("near", 13, max_p_mw=near_mw, cost_per_mwh=10)
+    power.add_generator("far", 0, max_p_mw=200, cost_per_mwh=20)
+    power.add_generator("peak", 13, max_p_mw=200, cost_per_mwh=100)
+    power.add_load("town", 13, p_mw=100)
+    return gh.Study(power)
+
+
+def linear_p6h6():
+    """Without squares in its costs, and with a line that binds."""
+    study = gh.networks.example("p6h6")
+    for name in ("g1", "g2"):
+        study.power.change("generators", name, cost_per_mw2h=0)
+    study.change("chps", "chp", cost_per_mw2h=0, heat_cost_per_mw2h=0)
+    return study

@@ -6,6 +6,7 @@ reach the solver without ever becoming expression trees.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -46,10 +47,15 @@ class Rows(IndexedConstraint):
         self.limit = limit
 
     def values(self, *order: Any, **options: Any) -> Any:
+        for row, bounded in enumerate(() if len(self) else self.expressions()):
+            self[row] = bounded
+        return super().values(*order, **options)
+
+    def expressions(self) -> Iterator[Any]:
+        """Each row in Pyomo's own algebra."""
         columns, matrix = [member for var in self.variables for member in var.values()], self.matrix
-        for row in range(len(self), len(self.lowest)):
+        for row, (low, high) in enumerate(zip(self.lowest.tolist(), self.highest.tolist(), strict=True)):
             entries = slice(*matrix.indptr[row : row + 2])
             pairs = zip(matrix.data[entries].tolist(), matrix.indices[entries], strict=True)
             body = LinearExpression([MonomialTermExpression((value, columns[at])) for value, at in pairs])
-            self[row] = (float(self.lowest[row]), body, float(self.highest[row]))
-        return super().values(*order, **options)
+            yield (body, low) if low == high else (low, body, high)

@@ -19,6 +19,7 @@ from gridheat.schema.fields import Element
 # Adds the lazy limits that a solution violates, or all of them if it is given None. Returns what it has added.
 Check = Callable[[Solution | None], list[Any]]
 Table = tuple[Sequence[Hashable], Floats]
+EXTENSION = "extension"  # the key of what a user's objective adds to the study's own costs
 
 
 class Reported(NamedTuple):
@@ -59,7 +60,8 @@ class System:
         self.reserves: list[tuple[str, Affine]] = []
         self.checks: list[Check] = []
         self.notes: list[str] = []
-        self._costs: dict[str, Expression] = {}
+        self.costs: dict[str, Expression] = {}
+        self.on_read: list[Callable[[Solution], None]] = []
         self.reported: list[Reported] = []
         self._numbers: Iterator[int] = count()
 
@@ -72,10 +74,10 @@ class System:
         self.block.add_component(f"{name}_{next(self._numbers)}" if taken else name, component)
         return component
 
-    def charge(self, block: Block, per_hour: Any) -> None:
+    def charge(self, block: Block, per_hour: Any, key: str = "") -> None:
         """Book a block's cost (eq. 1). Costs are rates, so a day costs the same at any step length."""
         block.cost = Expression(expr=self.horizon.step_h * per_hour)
-        self._costs[block.local_name] = block.cost
+        self.costs[key or block.local_name] = block.cost
 
     def report(
         self, table: str, elements: Sequence[Any], values: Any, read: Callable[[Solution], Floats] | None = None
@@ -89,8 +91,14 @@ class System:
         self.reported.append(Reported(table, names, read or values.at, express))
 
     def read(self, solution: Solution) -> Readout:
-        readout = Readout({}, {name: solution.value(cost) for name, cost in self._costs.items()}, list(self.notes))
-        readout.step_costs = [(name, solution.value_by_step(cost, self.steps)) for name, cost in self._costs.items()]
+        """A cost that an extension has taken out of the objective is booked against that extension."""
+        for listener in self.on_read:
+            listener(solution)
+        readout = Readout(notes=list(self.notes))
+        for key, cost in self.costs.items():
+            for name, sign in [(key, 1)] if getattr(cost, "minimised", True) else [(key, 1), (EXTENSION, -1)]:
+                readout.costs[name] = readout.costs.get(name, 0.0) + sign * solution.value(cost)
+                readout.step_costs.append((name, sign * solution.value_by_step(cost, self.steps)))
         for table, names, reader, _ in self.reported:
             readout.tables.setdefault(table, []).append((names, reader(solution).reshape(len(names), self.steps)))
         return readout

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import runpy
 import sys
+import traceback
+from pathlib import Path
 from typing import Any
 
 import click
@@ -16,7 +19,7 @@ from gridheat.cli.roll import roll
 from gridheat.cli.simulate import simulate
 from gridheat.cli.solve import solve
 from gridheat.cli.studies import check, example
-from gridheat.errors import GridheatError, StoppedError, one_line
+from gridheat.errors import Fault, GridheatError, InputError, StoppedError, one_line
 from gridheat.version import __version__
 
 HEADLINES = {2: "Bad input", 3: "Infeasible", 4: "Stopped"}
@@ -43,13 +46,29 @@ class _Commands(click.Group):
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @click.version_option(__version__, prog_name="gridheat")
-def main() -> None:
+@click.option(
+    "--components",
+    type=click.Path(exists=True, dir_okay=False),
+    multiple=True,
+    metavar="FILE",
+    help="Run this Python file first, to register its kinds of unit.",
+)
+def main(components: tuple[str, ...]) -> None:
     """Schedule a power grid and district-heating networks together. Try: gridheat solve p6h6
 
     STUDY is a study file, a folder with a study.toml, or the name of a bundled study.
 
     Exit codes: 0 done, 2 bad input, 3 infeasible, 4 stopped with no schedule.
     """
+    for path in components:
+        try:
+            runpy.run_path(path, run_name=f"components_in_{Path(path).stem}")
+        except GridheatError:
+            raise
+        except Exception as error:
+            lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == path]
+            place = f"{path}, line {lines[-1]}" if lines else path
+            raise InputError(Fault(f"{type(error).__name__}: {error}", place=place)) from error
 
 
 main.add_command(solve)

@@ -41,6 +41,9 @@ def out_options(about: str, *, required: bool = False) -> Decorator:
     )
 
 
+solver_option = click.option(
+    "--solver", default="highs", show_default=True, metavar="NAME", help="Any that Pyomo knows, such as cbc or gurobi."
+)
 report_option = click.option("--report/--no-report", default=True, help="Whether --out gets report.html too.")
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from gridheat.cli.common import choice, open_study, out_options, report_option, show, show_report_path
+from gridheat.cli.common import choice, open_study, out_options, report_option, show, show_report_path, solver_option
 from gridheat.files import REPORT_FILE, refuse_overwriting
 
 
@@ -16,6 +16,7 @@ from gridheat.files import REPORT_FILE, refuse_overwriting
 @choice("--flow", "constant", "follow-load", about="The flows of the first two cases.")
 @click.option("--benders/--no-benders", default=True, help="Whether to solve each case by Benders too.")
 @click.option("--time-limit", type=float, metavar="SECONDS", help="For each solve.")
+@solver_option
 @out_options("Write the comparison, and each case's tables, here.")
 @report_option
 def compare(study: str, out: Path | None, overwrite: bool, report: bool, **options: Any) -> None:

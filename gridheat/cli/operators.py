@@ -13,7 +13,16 @@ from typing import Any
 import click
 from click.core import ParameterSource
 
-from gridheat.cli.common import open_study, out_options, report_option, show, show_and_write, show_report_path, stacked
+from gridheat.cli.common import (
+    open_study,
+    out_options,
+    report_option,
+    show,
+    show_and_write,
+    show_report_path,
+    solver_option,
+    stacked,
+)
 from gridheat.errors import Fault, InputError, StoppedError
 from gridheat.files import STUDY_FILE
 
@@ -89,6 +98,7 @@ def split(study: str, by_network: bool, out: Path, overwrite: bool) -> None:
 @click.option("--start", type=click.Path(path_type=Path), help="A result's folder or a pipe state to start from.")
 @click.option("--max-runs", type=int, default=8, show_default=True, help="The most unfinished runs.")
 @click.option("--once", is_flag=True, help="Stop after the first agreed schedule.")
+@solver_option
 @message_log
 @out_options("Write the agreed schedules here, and the journal that a restart resumes from.")
 @report_option

@@ -7,7 +7,16 @@ from typing import Any
 
 import click
 
-from gridheat.cli.common import choice, open_study, out_options, report_option, show_and_write, stacked
+from gridheat.cli.common import (
+    choice,
+    open_study,
+    out_options,
+    report_option,
+    show,
+    show_and_write,
+    solver_option,
+    stacked,
+)
 from gridheat.cli.operators import plain_warnings, remote_arguments, remote_options
 
 solve_options = stacked(
@@ -18,6 +27,7 @@ solve_options = stacked(
     click.option("--time-limit", type=float, metavar="SECONDS", help="Then give the best schedule so far."),
     click.option("--max-rounds", type=int, metavar="N", help="Likewise, for rounds of Benders decomposition."),
     click.option("--stabilise/--plain", default=True, help="Stabilised Benders, or the paper's plain method."),
+    solver_option,
     click.option("--progress/--no-progress", default=None, help="Show progress. By default only in a terminal."),
 )
 
@@ -26,18 +36,37 @@ solve_options = stacked(
 @click.argument("study")
 @solve_options
 @click.option("--start", type=click.Path(path_type=Path), help="A result's folder or a pipe state to start from.")
+@click.option(
+    "--write-model", type=click.Path(path_type=Path), metavar="FILE", help="First write the model, .lp or .mps."
+)
 @remote_options
 @out_options("Write the tables and summary.json here.")
 @report_option
-def solve(study: str, start: Path | None, out: Path | None, overwrite: bool, report: bool, **options: Any) -> None:
+def solve(
+    study: str,
+    start: Path | None,
+    write_model: Path | None,
+    out: Path | None,
+    overwrite: bool,
+    report: bool,
+    **options: Any,
+) -> None:
     """Find the cheapest schedule of STUDY."""
     from gridheat.results.result import read_pipe_state
     from gridheat.results.storage import refuse_taken
+    from gridheat.runs import build_model as whole
     from gridheat.runs.solve import solve as run
 
     if out is not None:
         refuse_taken(out, overwrite)
+    if write_model is not None:
+        whole.check_model_file(write_model, overwrite)
     with plain_warnings():
         options = remote_arguments(options, out)
-        result = run(open_study(study), start=None if start is None else read_pipe_state(start), **options)
+        opened, state = open_study(study), None if start is None else read_pipe_state(start)
+        if write_model is not None:
+            model = whole.build_model(opened, flow=options["flow"], heat_model=options["heat_model"], start=state)
+            whole.write_model(model, write_model, overwrite)
+            show(f"Wrote the model to {write_model}\n")
+        result = run(opened, start=state, **options)
     show_and_write(result, out, overwrite, report)

@@ -94,7 +94,7 @@ class Production:
         return self._on[self._row[i], t] if t >= 0 else int(self._builder.units[i].initial_on)
 
     def output(
-        self, quantity: str, most: Floats, least: Any = 0.0, ramp: str = "", first: Sequence[float] = ()
+        self, quantity: str, most: Any, least: Any = 0.0, ramp: str = "", first: Sequence[float] = ()
     ) -> Variables:
         """Variables for ``quantity``: from ``least`` to ``most`` while on. ``least`` gives way to a lower ``most``.
 
@@ -102,7 +102,9 @@ class Production:
             ramp: The field that limits its change in an hour. It starts from the field ``initial_<quantity>``.
             first: For each unit, the output to which a start or stop may always go. By default ``least``.
         """
-        builder, lowest = self._builder, np.minimum(least, most)
+        builder = self._builder
+        most = np.broadcast_to(most, (len(builder.units), builder.steps))
+        lowest = np.minimum(least, most)
         may_stop = column(i in self._row for i in range(len(builder.units))) > 0
         output = builder.variables(quantity, np.where(may_stop, 0, lowest), most)
         cells = [(i, t) for i in self._row for t in range(builder.steps)]

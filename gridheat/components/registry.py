@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from typing import Any, NamedTuple, TypeVar
+from dataclasses import MISSING
+from typing import Any, NamedTuple, TypeVar, get_type_hints
 
 from gridheat.components.base import Component, CouplingUnit, HeatUnit, PowerUnit, Quantity
 from gridheat.errors import Fault, InputError
@@ -23,7 +24,7 @@ SECTIONS: dict[str, list[type[Element]]] = {
 }
 # Names that the networks, the model and the results use for themselves.
 _TAKEN = {*SECTIONS, *fields_of(PowerSettings), *fields_of(HeatSettings), "origins", "edge_order", "import_report"}
-_TAKEN |= {"source", "name", "network", "replay", "extension", "heat_shedding", "heat_operator", "cost", "balance"}
+_TAKEN |= {"source", "name", "network", "replay", "extension", "heat_shedding", "heat_operators", "cost", "balance"}
 
 
 class Feed(NamedTuple):
@@ -44,6 +45,7 @@ def register(kind: C) -> C:
     """
     if not (isinstance(kind, type) and issubclass(kind, (PowerUnit, HeatUnit, CouplingUnit, Branch))):
         raise InputError(f"{kind!r} cannot be registered: derive it from PowerUnit, HeatUnit or CouplingUnit.")
+    _mend_fields(kind)
     earlier = [k for k in UNITS if (k.__module__, k.__qualname__) == (kind.__module__, kind.__qualname__)]
     if cause := _fault(kind, [k for own in SECTIONS.values() for k in own if k not in earlier]):
         raise InputError(Fault(cause, f"component {kind.__qualname__}"))
@@ -58,6 +60,16 @@ def register(kind: C) -> C:
 def unregister(kind: type[Component]) -> None:
     UNITS.remove(kind)
     next(own for own in SECTIONS.values() if kind in own).remove(kind)
+
+
+def _mend_fields(kind: type[Any]) -> None:
+    """Annotations are resolved while their module is at hand. A class that was pickled has copies of ``MISSING``."""
+    for field in vars(kind).get("__dataclass_fields__", {}).values():
+        if isinstance(field.type, str):
+            field.type = get_type_hints(kind, include_extras=True)[field.name]
+        for name in ("default", "default_factory"):
+            if isinstance(getattr(field, name), type(MISSING)):
+                setattr(field, name, MISSING)
 
 
 def _fault(kind: Any, others: list[Any]) -> str | None:

@@ -8,6 +8,8 @@ from functools import partial
 from hashlib import sha256
 from math import inf
 from pathlib import Path
+from secrets import token_bytes
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +19,7 @@ from gridheat.files import read_json
 from gridheat.graphs.study import Study
 from gridheat.graphs.validation import make_case
 from gridheat.model.heat.formulation import EndConditions
+from gridheat.model.user.extension import Extend
 from gridheat.remote.network import NetworkFactory
 from gridheat.remote.protocol import Agree, Hello, Refusal, TimeGrid
 from gridheat.results import storage
@@ -24,7 +27,8 @@ from gridheat.results.assembly import assemble
 from gridheat.results.result import Result
 from gridheat.results.state import PipeState, water_in
 from gridheat.schema.study import Coupling
-from gridheat.solvers.heat_model import HeatModel
+from gridheat.solvers.benders.subproblem import LocalSubproblem
+from gridheat.solvers.heat_model import HeatModel, apply_extension
 from gridheat.solvers.stages import WIDENED, HeatPlan, Plan, Schedule, Stage
 from gridheat.topology.district import districts
 from gridheat.version import __version__
@@ -35,7 +39,16 @@ RUNS_FOLDER = "runs"
 class HeatSide:
     """``out`` gets each run's result under ``runs/``, and holds the latest itself."""
 
-    def __init__(self, study: Study, start: PipeState | None, out: Path | None, overwrite: bool, report: bool) -> None:
+    def __init__(
+        self,
+        study: Study,
+        start: PipeState | None,
+        out: Path | None,
+        overwrite: bool,
+        report: bool,
+        extend: Extend | None = None,
+        solver: Any = "highs",
+    ) -> None:
         self._case = case = make_case(study)
         if study.power is not None or case.every(Coupling):
             raise InputError(
@@ -44,23 +57,35 @@ class HeatSide:
         if not case.ports():
             raise InputError("No station is coupled. Set coupled = true where the power operator feeds heat in.")
         self._study, self._out, self._overwrite, self._report = study.copy(), out, overwrite, report
-        networks = districts(case)
+        self._networks = networks = districts(case)
+        self._extend, self._salt = extend, token_bytes() if extend else b""  # nothing tells whether a function changed
         self._waters = None if start is None else [water_in(start, district) for district in networks]
         self.factories = []
-        for number, district in enumerate(networks):
-            model = partial(
-                HeatModel, district, case.ports(), EndConditions(self._waters[number]) if self._waters else None
-            )
-            self.factories.append(
-                NetworkFactory(model().ports, case.horizon.steps, model, partial(self._check, number))
-            )
+        for number in range(len(networks)):
+            model, check = partial(self._model, number), partial(self._check, number)
+            ports = LocalSubproblem(model()).ports if extend else model().ports  # refuses integers at once
+            self.factories.append(NetworkFactory(ports, case.horizon.steps, model, check, solver))
         if out is not None:
             storage.refuse_taken(out, self._may_replace(out))
+
+    def _model(self, number: int) -> HeatModel:
+        """An extension sees all networks, so it takes a model of each."""
+        case, waters = self._case, self._waters
+        models = {
+            n: HeatModel(district, case.ports(), EndConditions(waters[n]) if waters else None)
+            for n, district in enumerate(self._networks)
+            if n == number or self._extend
+        }
+        if self._extend:
+            apply_extension(self._extend, None, list(models.values()), None)
+        return models[number]
 
     def fingerprint(self) -> bytes:
         """Differs if the study or gridheat does, and with it the cuts. It never leaves this side."""
         case = self._case
-        digest = sha256(repr((__version__, case.settings, case.heat, list(case.elements.values()))).encode())
+        digest = sha256(
+            repr((__version__, case.settings, case.heat, list(case.elements.values()))).encode() + self._salt
+        )
         digest.update(repr((TimeGrid.of(case.horizon), list(case.horizon.profiles))).encode())
         pieces = [values for water in self._waters or () for side in (water.supply, water.return_) for values in side]
         for values in (*case.horizon.profiles.values(), *pieces):

@@ -46,6 +46,7 @@ class NetworkFactory:
     steps: int
     model: Callable[[], HeatModel]
     check: Callable[[Stage, HeatPlan], None]
+    solver: Any = "highs"
 
 
 class ServedNetwork:
@@ -97,7 +98,7 @@ class ServedNetwork:
         if "open" not in self._state.setup:
             return []
         try:
-            subproblem = LocalSubproblem(self._model())
+            subproblem = LocalSubproblem(self._model(), self._factory.solver)
             subproblem.open(self.stage, True)
             return subproblem.explain()
         except GridheatError as error:
@@ -183,7 +184,7 @@ class ServedNetwork:
 
     def _current(self) -> LocalSubproblem:
         if self._subproblem is None:
-            subproblem = LocalSubproblem(self._model())
+            subproblem = LocalSubproblem(self._model(), self._factory.solver)
             settled = dict(subproblem.model.outcomes)
             for action, body in self._state.setup.items():
                 self._apply(subproblem, action, self._decode(action, body))

@@ -64,6 +64,8 @@ def how(summary: Mapping[str, Any]) -> str:
         parts.append(f"{summary['heat_model']} heat model")
     if summary["method"]:
         parts.append(f"Benders in {summary['rounds']:,} rounds" if summary["method"] == "benders" else "central")
+    if summary.get("solver", "highs") != "highs":
+        parts.append(printable(summary["solver"]))
     if summary["seconds"] is not None:
         parts.append(f"{summary['seconds']:.2f} s")
     return ", ".join(parts)

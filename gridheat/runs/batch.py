@@ -11,6 +11,7 @@ from typing import Any
 
 import pandas as pd
 
+from gridheat.components.registry import UNITS, register
 from gridheat.errors import GridheatError, InfeasibleError, InputError, StoppedError, suggest
 from gridheat.graphs.study import Study
 from gridheat.progress import progress_bar
@@ -84,6 +85,7 @@ def outcomes(
     _check(options, executor, workers)
     # A worker may have another working directory.
     jobs = {name: os.path.abspath(s) if isinstance(s, str | os.PathLike) else s for name, s in studies.items()}
+    options = {**options, "kinds": [kind for kind in UNITS if not kind.__module__.startswith("gridheat.")]}
     running = _in_processes(jobs, options, workers) if executor is None else _on(executor, jobs, options)
     with progress_bar(progress, "study", len(jobs)) as tell:
         for done, (name, outcome) in enumerate(running, 1):
@@ -123,7 +125,11 @@ def _solve_one(study: Source, options: Mapping[str, Any]) -> Outcome:
     """Runs in the worker. Whatever goes wrong comes back as an error that can be pickled."""
     from gridheat.converters.study_reader import read_study
 
+    options = dict(options)
     try:
+        for kind in options.pop("kinds"):  # the user's own, which another process has not heard of
+            if kind not in UNITS:
+                register(kind)
         return solve(read_study(study) if isinstance(study, str) else study, progress=False, **options)  # type: ignore[arg-type]
     except GridheatError as error:
         return error.with_traceback(None)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any, Literal
 
 from gridheat.errors import InfeasibleError, InputError, StoppedError
@@ -17,6 +18,8 @@ def compare(
     flow: Literal["constant", "follow-load"] = "constant",
     benders: bool = True,
     time_limit: float | None = None,
+    extend: Callable[[Any], object] | None = None,
+    solver: Any = "highs",
     progress: bool | None = None,
 ) -> Comparison:
     """Solve a study without pipe storage, with it, and with variable flow too.
@@ -25,7 +28,7 @@ def compare(
         flow: The flows of the first two cases.
         benders: Whether to solve each case by Benders decomposition as well, which takes much longer.
         time_limit: Seconds for each solve.
-        progress: As for :func:`solve`.
+        extend, solver, progress: As for :func:`solve`.
 
     Raises:
         InfeasibleError: only if no case is feasible. Otherwise such a case is listed in ``failures``.
@@ -43,7 +46,7 @@ def compare(
 
     def attempt(**options: Any) -> Result | str:
         try:
-            return solve(study, time_limit=time_limit, progress=progress, **options)
+            return solve(study, time_limit=time_limit, extend=extend, solver=solver, progress=progress, **options)
         except (InfeasibleError, StoppedError) as error:
             errors.append(error)
             more = f" ({len(error.faults) - 1} more)" if len(error.faults) > 2 else ""

@@ -26,6 +26,7 @@ from gridheat.runs.checkpoint import Checkpoint, digest
 from gridheat.runs.solve import Flow, Method, Options, refuse_half_a_study
 from gridheat.runs.windows import Window, Windows
 from gridheat.schema.horizon import Horizon
+from gridheat.solvers.pyomo_solvers import name_of
 from gridheat.topology.district import districts
 
 
@@ -44,12 +45,14 @@ def roll(
     time_limit: float | None = None,
     max_rounds: int | None = None,
     stabilise: bool = True,
+    extend: Callable[[Any], object] | None = None,
+    solver: Any = "highs",
     progress: bool | None = None,
 ) -> Result:
     """Schedule a long horizon in windows, each of which starts where the one before ended.
 
     Pipe water, store levels, ramps and commitment carry over. Other arguments are those of :func:`solve`; its
-    limits on time and rounds hold for each window.
+    limits on time and rounds hold for each window, and ``extend`` is called with the model of each.
 
     Args:
         window_h: The hours that are kept of each solve.
@@ -64,7 +67,11 @@ def roll(
         StoppedError: if a limit on time or rounds came before a window had a schedule.
     """
     began = time.perf_counter()
-    options = Options(flow, method, heat_model, gap, time_limit, max_rounds, stabilise)
+    options = Options(flow, method, heat_model, gap, time_limit, max_rounds, stabilise, extend, solver)
+    if extend is not None and checkpoint is not None:
+        raise InputError(
+            "A checkpoint cannot tell whether an extension has changed. Give extend or checkpoint, not both."
+        )
     if options.heat_model == "node":
         raise InputError('heat_model is "node", but a rolling run needs "transport" or "steady".')
     case = make_case(study)
@@ -81,7 +88,7 @@ def roll(
         tables, summaries = _joined(saved, layout)
         end = state_of(zip(networks, saved.load(layout.count).after.waters, strict=True)) if networks else None
     summary = summarise(study, case.horizon, tables, **_figures(summaries, layout), **hours, windows=layout.count)
-    summary["seconds"] = time.perf_counter() - began
+    summary |= {"seconds": time.perf_counter() - began, "solver": name_of(solver)}
     return Result(study.copy(), tables, summary, end=end)
 
 

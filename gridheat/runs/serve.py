@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import threading
 from collections import deque
+from collections.abc import Callable
 from contextlib import ExitStack
 from numbers import Integral
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 from gridheat.errors import InputError, StoppedError
 from gridheat.graphs.study import Study
@@ -74,6 +75,8 @@ def serve(
     tls_key: str | Path | None = None,
     max_runs: int = 8,
     message_log: str | Path | None = None,
+    extend: Callable[[Any], object] | None = None,
+    solver: Any = "highs",
 ) -> Service:
     """Answer power operators with cuts, from a background thread. It reports to the logger ``gridheat.serve``.
 
@@ -90,6 +93,7 @@ def serve(
         tls_key: Its key, if that is in a file of its own.
         max_runs: The most unfinished runs.
         message_log: A file to which every reply is added.
+        extend, solver: As for :func:`solve`, on this side. With an extension, a restart resumes no run.
 
     Raises:
         InputError: if the study or an argument is wrong, or the port is taken.
@@ -100,6 +104,7 @@ def serve(
     from gridheat.remote.message_log import MessageLog
     from gridheat.remote.server import Application, Server, listen
     from gridheat.remote.sessions import Sessions
+    from gridheat.runs.solve import Options
 
     for name, value, least, most in (("port", port, 0, 65535), ("max_runs", max_runs, 1, 1000)):
         if not (isinstance(value, Integral) and least <= value <= most):
@@ -108,7 +113,8 @@ def serve(
         raise InputError('host must be an address, such as "127.0.0.1", or "0.0.0.0" for all of them.')
     token, folder, service = find_token(token), None if out is None else Path(out).absolute(), Service()
     check_certificate(tls_cert, tls_key)
-    side = HeatSide(study, start, folder, overwrite, report)
+    Options(extend=extend, solver=solver)
+    side = HeatSide(study, start, folder, overwrite, report, extend, solver)
     warn_if_exposed(host, token, tls_cert is not None)
     with ExitStack() as parts:
         listener = parts.enter_context(listen(host, int(port)))

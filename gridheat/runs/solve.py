@@ -8,12 +8,14 @@ from dataclasses import dataclass, replace
 from math import inf
 from numbers import Integral, Real
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal, get_args, get_type_hints
+from typing import TYPE_CHECKING, Any, Literal, get_args, get_type_hints
 
+from gridheat.algebra.system import System
 from gridheat.errors import InputError, suggest
 from gridheat.graphs.study import Study
 from gridheat.graphs.validation import make_case
 from gridheat.model.heat.formulation import EndConditions
+from gridheat.model.power import power_system
 from gridheat.progress import progress_line
 from gridheat.results.assembly import assemble
 from gridheat.results.result import Result
@@ -24,11 +26,13 @@ from gridheat.schema.study import Coupling
 from gridheat.solvers.benders.master import Master
 from gridheat.solvers.benders.subproblem import LocalSubproblem
 from gridheat.solvers.central import Central
-from gridheat.solvers.heat_model import HeatModel
-from gridheat.solvers.program import Clock
+from gridheat.solvers.heat_model import HeatModel, apply_extension
+from gridheat.solvers.program import Clock, Program
+from gridheat.solvers.pyomo_solvers import find_solver, name_of
 from gridheat.solvers.slp import Slp
 from gridheat.solvers.stages import Coordinator, HeatModelName, Schedule, solve_convex
 from gridheat.topology.district import districts
+from gridheat.transport.water import Water
 
 if TYPE_CHECKING:
     from gridheat.remote.operators import Contacts, HeatOperators
@@ -52,6 +56,8 @@ def solve(
     time_limit: float | None = None,
     max_rounds: int | None = None,
     stabilise: bool = True,
+    extend: Callable[[Any], object] | None = None,
+    solver: Any = "highs",
     progress: bool | None = None,
     heat_url: str | Sequence[str] | None = None,
     heat_token: str | Sequence[str] | None = None,
@@ -72,6 +78,9 @@ def solve(
         time_limit: Seconds, after which the best schedule so far is returned with the status ``"feasible"``.
         max_rounds: Likewise, the most rounds of Benders decomposition.
         stabilise: False gives the paper's plain Benders method.
+        extend: A function that is given the Pyomo model before it is solved, and may add variables, constraints and
+            costs to it. The model's variables are named like the result's tables: ``model.generator_p_mw["g1", t]``.
+        solver: The name of a solver that Pyomo knows, or one from its ``SolverFactory``. HiGHS is the fastest here.
         progress: Whether to show a line of progress. By default it is shown in a terminal.
         heat_url: Where one or more heat operators :func:`serve` their networks. The study is then the power
             operator's own, and the method is Benders decomposition.
@@ -86,7 +95,7 @@ def solve(
         InfeasibleError: if no schedule keeps every limit. It says which are in the way.
         StoppedError: if a limit on time or rounds came before any schedule.
     """
-    options = Options(flow, method, heat_model, gap, time_limit, max_rounds, stabilise)
+    options = Options(flow, method, heat_model, gap, time_limit, max_rounds, stabilise, extend, solver)
     began = time.perf_counter()
     case = make_case(study)
     if heat_url is not None:
@@ -96,22 +105,17 @@ def solve(
             raise InputError(f"With a heat operator's URL, {_NOT_OURS['start' if study.heat is None else 'heat']}")
         contacts = Contacts(heat_url, heat_token, heat_ca, heat_timeout, journal, message_log)
         result = _solve_apart(study, case, replace(options, method="benders"), contacts, progress)
-        result.summary["seconds"] = time.perf_counter() - began
+        result.summary |= {"seconds": time.perf_counter() - began, "solver": name_of(solver)}
         return result
     if any(value is not None for value in (heat_token, heat_ca, journal, message_log)):
         raise InputError("A token, a certificate, a journal and a message log need a --heat-url (heat_url).")
-    refuse_half_a_study(study, case)
-    ports, networks = case.ports(), districts(case)
-    if start is not None and heat_model != "transport":
-        raise InputError(f'A starting state needs the heat model "transport", not "{heat_model}".')
-    waters = None if start is None else [water_in(start, district) for district in networks]
-    models = [HeatModel(d, ports, EndConditions(waters[i]) if waters else None) for i, d in enumerate(networks)]
+    models, waters = heat_models(study, case, heat_model, start)
     with progress_line(progress) as tell:
         schedule = find_schedule(case, models, options, tell)
         tell("replaying")
-        flow_mode = flow if networks else None
+        flow_mode = flow if models else None
         result = assemble(study.copy(), case, schedule, waters, flow=flow_mode, method=method, heat_model=heat_model)
-    result.summary["seconds"] = time.perf_counter() - began
+    result.summary |= {"seconds": time.perf_counter() - began, "solver": name_of(solver)}
     return result
 
 
@@ -140,6 +144,8 @@ class Options:
     time_limit: float | None = None
     max_rounds: int | None = None
     stabilise: bool = True
+    extend: Callable[[Any], object] | None = None
+    solver: Any = "highs"
 
     def __post_init__(self) -> None:
         for name in ("flow", "method", "heat_model"):
@@ -153,6 +159,10 @@ class Options:
             raise InputError(f"time_limit is {self.time_limit}, but must be a number of seconds above 0.")
         if self.max_rounds is not None and not (isinstance(self.max_rounds, Integral) and self.max_rounds > 0):
             raise InputError(f"max_rounds is {self.max_rounds}, but must be a whole number above 0.")
+        if self.extend is not None and not callable(self.extend):
+            raise InputError(f"extend must be a function that takes the model, not a {type(self.extend).__name__}.")
+        if self.solver != "highs":
+            find_solver(self.solver)
 
 
 def find_schedule(
@@ -162,20 +172,23 @@ def find_schedule(
     tell: Callable[[str], None],
     remote: HeatOperators | None = None,
 ) -> Schedule:
-    clock = Clock(options.time_limit)
+    clock, power, solver = Clock(options.time_limit), power_system(case), options.solver
     coordinator: Coordinator
-    if options.method == "central":
-        coordinator = Central(case, models, clock, options.gap)
+    shared = System(case) if options.method == "central" else None
+    if options.extend is not None:
+        apply_extension(options.extend, power, models, shared)
+    if shared:
+        coordinator = Central(power, models, Program(clock, options.gap, solver), shared)
     else:
         coordinator = Master(
-            case,
-            remote.subproblems if remote else [LocalSubproblem(model) for model in models],
+            power,
+            remote.subproblems if remote else [LocalSubproblem(model, solver) for model in models],
             clock,
-            options.gap,
+            Program(clock, options.gap / 2, solver),
             options.max_rounds,
             options.stabilise,
             tell,
-            joint=None if remote else lambda: Central(case, [p.twin() for p in models], Clock(), options.gap),
+            joint=None if remote else lambda: Central(power, models, Program(Clock(), options.gap, solver)),
             executor=remote.executor if remote else None,
         )
     if options.flow != "variable" or not (models or remote):
@@ -184,6 +197,19 @@ def find_schedule(
     if options.heat_model == "node":
         return solve_convex(coordinator, "cones", "node", options.gap)
     return Slp(coordinator, options.heat_model, clock, options.gap, tell).solve()
+
+
+def heat_models(
+    study: Study, case: Case, heat_model: str, start: PipeState | None
+) -> tuple[list[HeatModel], list[Water] | None]:
+    """The model of each heat network, and the water that it starts from."""
+    refuse_half_a_study(study, case)
+    ports, networks = case.ports(), districts(case)
+    if start is not None and heat_model != "transport":
+        raise InputError(f'A starting state needs the heat model "transport", not "{heat_model}".')
+    waters = None if start is None else [water_in(start, district) for district in networks]
+    models = [HeatModel(d, ports, EndConditions(waters[i]) if waters else None) for i, d in enumerate(networks)]
+    return models, waters
 
 
 def refuse_half_a_study(study: Study, case: Case) -> None:

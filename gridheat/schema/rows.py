@@ -6,7 +6,7 @@ import dataclasses
 from collections.abc import Iterator, Mapping
 from functools import cache
 from math import isnan
-from typing import Any, TypeVar, cast, get_args, get_type_hints
+from typing import Any, TypeVar, cast, get_args
 
 from pydantic import TypeAdapter, ValidationError
 
@@ -41,9 +41,9 @@ def fields_of(kind: type[Record]) -> dict[str, FieldInfo]:
 
 @cache
 def _fields_of(kind: type[Record]) -> dict[str, FieldInfo]:
-    infos, hints = [], get_type_hints(kind, include_extras=True)
+    infos = []
     for field in dataclasses.fields(kind):  # type: ignore[arg-type]
-        parts = tuple(_parts(hints[field.name]))
+        parts = tuple(_parts(field.type))
         required = field.default is dataclasses.MISSING
         refers = next((part.to for part in parts if isinstance(part, Refers)), None)
         default = None if required else field.default

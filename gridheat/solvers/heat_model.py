@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache, cached_property
 
 import numpy as np
 
 from gridheat.algebra.affine import Solution
+from gridheat.algebra.system import System
 from gridheat.arrays import Ints, ratio
 from gridheat.model.heat.cones import add_cones
 from gridheat.model.heat.formulation import EndConditions, Formulation, Operation
@@ -16,6 +17,9 @@ from gridheat.model.heat.given_flows import Transport, add_given_flows
 from gridheat.model.heat.linearised import Linearisation, add_linearised
 from gridheat.model.heat.relaxation import add_relaxation
 from gridheat.model.heat.units import heat_units
+from gridheat.model.user.attachment import attach
+from gridheat.model.user.extension import Extend, Extension
+from gridheat.model.user.joint_model import JointModel
 from gridheat.schema.case import Port
 from gridheat.solvers.regulation import regulate
 from gridheat.solvers.solution import Solved
@@ -49,15 +53,10 @@ class HeatModel:
         coarser = float(np.clip(len(district.supply.pipes) / 500, 1, 10)) ** 2
         self._tracing = (conditions.water if conditions else None, TOLERANCE * coarser)
         self._ranges = cache(lambda widened: Ranges.of(self.circuit, widened=widened))
+        self.stage_hooks: list[Callable[[Formulation], None]] = []  # an extension's
         self.outcomes: dict[int, Operation] = {}
         self._transports: dict[int, Transport] = {}
         self._linearisation: tuple[int, Linearisation] | None = None
-
-    def twin(self) -> HeatModel:
-        """A model with the same memory, and blocks of its own."""
-        twin = HeatModel(self.district, self.ports, self.conditions)
-        twin.outcomes = dict(self.outcomes)
-        return twin
 
     def build(self, stage: Stage) -> Formulation:
         system = Formulation(self.district, self.units, self.ports, self.conditions)
@@ -73,6 +72,8 @@ class HeatModel:
             add_given_flows(system, self.circuit, transport, ranges)
             if not stage.variable and (note := self.district.equal_flows_note()):
                 system.notes.append(note)
+        for hook in self.stage_hooks:
+            hook(system)
         return system
 
     def record(self, stage: Stage, system: Formulation, solved: Solved) -> Score:
@@ -171,3 +172,9 @@ class HeatModel:
         )
         arriving_c = np.broadcast_to(supply_c.mean(axis=0), consumer.shape)
         return Operation(flows, supply_c, district.demand_mw, arriving_c, supply_c, supply_c * 0)
+
+
+def apply_extension(extend: Extend, power: System | None, models: Sequence[HeatModel], shared: System | None) -> None:
+    """Put what ``extend`` writes into ``shared`` or, without that, into the system of each operator."""
+    extension = Extension(JointModel(power, [(model.units, model.district) for model in models]), extend)
+    attach(extension, [model.stage_hooks for model in models], shared)

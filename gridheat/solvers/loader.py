@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from pyomo.core import Block, Constraint, Expression, Var
+from pyomo.core import Block, Constraint, Expression, Objective, Reals, Var
 from pyomo.repn.standard_repn import generate_standard_repn
 
 from gridheat.algebra.affine import Limit
+from gridheat.algebra.refusals import is_integer, refusal, refuse_unknown_kinds
 from gridheat.algebra.rows import Rows
 from gridheat.arrays import Floats, Ints
 from gridheat.solvers.highs import HighsProgram
@@ -23,7 +24,7 @@ def _none() -> Ints:
 
 @dataclass
 class Loaded:
-    """What one component has become. A cost has ``rates`` on the columns ``priced``, and a ``constant``."""
+    """What one component has become. A cost is ``constant + rates · priced + weights · squared²``."""
 
     component: Any
     columns: Ints = field(default_factory=_none)
@@ -31,7 +32,10 @@ class Loaded:
     squares: OuterApproximation | None = None
     priced: Ints = field(default_factory=_none)
     rates: Floats = field(default_factory=lambda: np.zeros(0))
+    squared: Ints = field(default_factory=_none)
+    weights: Floats = field(default_factory=lambda: np.zeros(0))
     constant: float = 0.0
+    minimised: bool = False
     slacks: Ints | None = None  # for a limit that may be broken: the columns below and above its bounds
 
     @property
@@ -40,7 +44,10 @@ class Loaded:
 
 
 class Loader:
-    """Takes linear rows, rows and costs with convex squares, and binaries. Every ``Expression`` is a cost."""
+    """Takes linear rows, rows and costs with convex squares, and integers. It refuses all else by name.
+
+    The objective is the sum of the ``Expression``s that are named ``cost``. A row that is deactivated is left free.
+    """
 
     def __init__(self, highs: HighsProgram) -> None:
         self._highs = highs
@@ -67,7 +74,8 @@ class Loader:
             elif component.ctype is Expression:
                 entry = self._cost(component)
             else:
-                entry = self._matrix(component) if isinstance(component, Rows) else self._constraints(component)
+                untouched = isinstance(component, Rows) and not len(component) and _is_active(component)
+                entry = self._matrix(component) if untouched else self._constraints(component)
             self.loaded[id(component)] = entry
             new.append(entry)
         return new
@@ -80,7 +88,7 @@ class Loader:
             if entry.squares:
                 rows.append(entry.squares.rows)
                 columns += [entry.squares.z, entry.squares.segments]
-            if len(entry.priced):
+            if entry.minimised:
                 self._add_costs(entry.priced, -entry.rates)
             for variable in entry.component.values() if entry.component.ctype is Var else ():
                 del self._column[id(variable)]
@@ -88,12 +96,12 @@ class Loader:
 
     def _variables(self, component: Var) -> Loaded:
         members = list(component.values())
-        bounds = np.array([member.bounds for member in members], float).reshape(-1, 2)
+        bounds = np.array([(v.value, v.value) if v.fixed else v.bounds for v in members], float).reshape(-1, 2)
         lower, upper = np.where(np.isnan(bounds), (-np.inf, np.inf), bounds).T.copy()
         columns = self._highs.add_columns(lower, upper)
         self._column.update(zip(map(id, members), columns.tolist(), strict=True))
-        if members and members[0].is_binary():
-            self._highs.integers = np.concatenate([self._highs.integers, columns])
+        whole = [member.domain is not Reals and is_integer(member) for member in members]
+        self._highs.integers = np.concatenate([self._highs.integers, columns[np.array(whole, bool)]])
         return Loaded(component, columns)
 
     def _matrix(self, component: Rows) -> Loaded:
@@ -105,15 +113,16 @@ class Loader:
     def _constraints(self, component: Constraint) -> Loaded:
         values: list[float] = []
         lower, upper, starts, columns, squared, weights, places = [], [], [], [], [], [], []
+        active = _is_active(component)
         for row in component.values():
-            low, body, high = row.to_bounded_expression(evaluate_bounds=True)
+            low, body, high = row.to_bounded_expression(True) if active and row.active else (None, 0.0, None)
             terms = generate_standard_repn(body)
             lower.append(-np.inf if low is None else low - terms.constant)
             upper.append(np.inf if high is None else high - terms.constant)
             starts.append(len(values))
-            columns += [self._column[id(variable)] for variable in terms.linear_vars]
+            columns += self._columns(terms.linear_vars, row)
             values += terms.linear_coefs
-            for column, weight in self._squares(terms, convex=low is None):
+            for column, weight in self._squares(terms, row, convex=low is None):
                 squared.append(column)
                 weights.append(weight)
                 places.append(len(values))
@@ -122,6 +131,7 @@ class Loader:
         at, squares = np.array(columns, int), None
         if squared:
             squares = OuterApproximation(self._highs, np.array(squared), np.array(weights), is_cost=False)
+            squares.tolerance = getattr(component, "tolerance", 0.0)
             at[places] = squares.z
         bounds = np.array(lower, float), np.array(upper, float)
         rows = self._highs.add_rows(*bounds, np.array(starts, int), at, np.array(values, float))
@@ -129,21 +139,31 @@ class Loader:
 
     def _cost(self, component: Expression) -> Loaded:
         terms = generate_standard_repn(component.expr)
-        priced = np.array([self._column[id(variable)] for variable in terms.linear_vars], int)
-        entry = Loaded(component, priced=priced, rates=np.array(terms.linear_coefs, float), constant=terms.constant)
-        self._add_costs(priced, entry.rates)
-        if squared := list(self._squares(terms, convex=True)):
-            columns, weights = zip(*squared, strict=True)
-            entry.squares = OuterApproximation(self._highs, np.array(columns), np.array(weights), is_cost=True)
+        entry = Loaded(component, constant=terms.constant, minimised=getattr(component, "minimised", True))
+        entry.priced = np.array(self._columns(terms.linear_vars, component), int)
+        entry.rates = np.array(terms.linear_coefs, float)
+        if squared := list(self._squares(terms, component, convex=True)):
+            entry.squared, entry.weights = map(np.array, zip(*squared, strict=True))
+        if entry.minimised:
+            self._add_costs(entry.priced, entry.rates)
+            if squared:
+                entry.squares = OuterApproximation(self._highs, entry.squared, entry.weights, is_cost=True)
         return entry
 
-    def _squares(self, terms: Any, *, convex: bool) -> Iterator[tuple[int, float]]:
+    def _columns(self, variables: Sequence[Any], user: Any) -> list[int]:
+        try:
+            return [self._column[id(variable)] for variable in variables]
+        except KeyError:
+            foreign = next(variable for variable in variables if id(variable) not in self._column)
+            raise refusal(user, f'it uses "{foreign.name}", which is no variable of its operator\'s blocks.') from None
+
+    def _squares(self, terms: Any, user: Any, *, convex: bool) -> Iterator[tuple[int, float]]:
         if terms.nonlinear_expr is not None:
-            raise NotImplementedError("Only linear terms and squares can be solved.")
+            raise refusal(user, "it is not linear or quadratic.")
         for (first, second), weight in zip(terms.quadratic_vars, terms.quadratic_coefs, strict=True):
             if first is not second or weight < 0 or not convex:
-                raise NotImplementedError(f"The term in {first} and {second} is no convex square.")
-            yield self._column[id(first)], weight
+                raise refusal(user, f'its term in "{first.name}" and "{second.name}" is no convex square.')
+            yield self._columns([first], user)[0], weight
 
     def _add_costs(self, columns: Ints, rates: Floats) -> None:
         self._highs.cost[columns] += rates
@@ -151,7 +171,16 @@ class Loader:
 
 
 def _components(root: Any) -> list[Any]:
-    """Variables first, since rows and costs refer to them."""
+    """Variables first, since rows and costs refer to them. An extension's own components are loaded as its rows."""
     if root.ctype is not Block:
         return [root]
-    return [found for kind in (Var, Constraint, Expression) for found in root.component_objects(kind)]
+    found = [component for component in root.component_objects() if not getattr(component, "translated", False)]
+    refuse_unknown_kinds(own for own in found if own.ctype is not Objective)
+    if objectives := [own for own in found if own.ctype is Objective and _is_active(own)]:
+        raise refusal(objectives[0], "a block has no objective of its own. Pay its costs through the builder.")
+    costs = [own for own in found if own.ctype is Expression and own.local_name == "cost"]
+    return [own for kind in (Var, Constraint) for own in found if own.ctype is kind] + costs
+
+
+def _is_active(component: Any) -> bool:
+    return component is None or (component.active and _is_active(component.parent_block()))

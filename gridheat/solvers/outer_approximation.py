@@ -14,11 +14,14 @@ from gridheat.solvers.highs import HighsProgram, RawSolution
 
 FIRST_TANGENTS = 9
 FAR = 1e5  # stands in for an infinite bound
+ROW_PRECISION = 1e-8  # of a square in a row, or of 1 if that is more
 SPREAD = np.arange(-3, 4) / 8  # of new tangents, in widths of the gap that they fill
 
 
 class OuterApproximation:
-    """weight × x², as a cost or, for use in rows, as columns ``z``."""
+    """weight × x², as a cost or, for use in rows, as columns ``z``. Those may fall short by ``tolerance``."""
+
+    tolerance = 0.0
 
     def __init__(self, program: HighsProgram, x: Ints, weight: Floats, *, is_cost: bool) -> None:
         self._program, self.x, self.weight, self.is_cost = program, x, weight, is_cost
@@ -45,12 +48,14 @@ class OuterApproximation:
             return np.maximum(self.weight * x**2 - solution.values(self.z), 0)
         return self.weight * np.minimum.reduceat((self._point - x[self._owner]) ** 2, self._first)
 
-    def refine(self, solution: RawSolution, tolerance: float, price_share: float) -> bool:
+    def refine(self, solution: RawSolution, tolerance: float | Floats, price_share: float) -> bool:
         """Add tangents at each loose point, and round the point that its price calls for. Says if there was one.
 
         A point is loose if it falls short by ``tolerance``, or if its slope is unsure by ``price_share``.
         """
         shortfall, slope = self.shortfall(solution), np.maximum(np.abs(solution.duals(self.rows[: len(self.x)])), 1)
+        if not self.is_cost:
+            tolerance = np.maximum(ROW_PRECISION * np.maximum(solution.values(self.z), 1), self.tolerance)
         unsure = 2 * np.sqrt(shortfall * self.weight) > price_share * slope
         loose = np.flatnonzero(((shortfall > tolerance) | (unsure & self.is_cost)) & (shortfall > 1e-10))
         if not len(loose):

@@ -18,12 +18,16 @@ from gridheat.solvers.highs import Answer, HighsProgram
 from gridheat.solvers.infeasibility import DeletionFilter
 from gridheat.solvers.loader import Loaded, Loader
 from gridheat.solvers.outer_approximation import OuterApproximation
+from gridheat.solvers.pyomo_solvers import PyomoProgram
 from gridheat.solvers.solution import Solved
 
 PRECISION = 5e-8  # of the true cost, where squares are stood in for by tangents
 PRICE_SHARE = 4e-4  # how near a square's slope is to the true one, at that precision
-CONE_TOLERANCE = 1e-3
 MOST_PASSES = 500
+UNBOUNDED = (
+    "The cost has no lower limit: units with infinite power limits trade with each other, "
+    "or a variable of an extension or a component lacks a bound."
+)
 
 
 class OutOfTime(StoppedError):
@@ -48,9 +52,9 @@ class Clock:
 class Program:
     """Systems and further components, solved together."""
 
-    def __init__(self, clock: Clock, gap: float = 1e-6) -> None:
+    def __init__(self, clock: Clock, gap: float = 1e-6, solver: Any = "highs") -> None:
         self._clock, self._gap = clock, gap
-        self._highs = HighsProgram()
+        self._highs = HighsProgram() if solver == "highs" else PyomoProgram(solver)
         self._loader = Loader(self._highs)
         self._systems: dict[System, float] = {}
         self._costs_count = True  # false while another objective stands in for the costs
@@ -144,7 +148,7 @@ class Program:
         return [squares for squares in found if self._costs_count or not squares.is_cost]
 
     def _constant(self) -> float:
-        own = sum(entry.constant for entry in self._loader.loaded.values()) * self._costs_count
+        own = sum(entry.constant for entry in self._loader.loaded.values() if entry.minimised) * self._costs_count
         return own + sum(squares.constant for squares in self._squares())
 
     def _run(self, mip_gap: float | None = None) -> Answer:
@@ -152,7 +156,7 @@ class Program:
         if answer.status == "stopped":
             raise OutOfTime
         if answer.status == "unbounded":
-            raise InputError("The cost has no lower limit: units with infinite power limits trade with each other.")
+            raise InputError(UNBOUNDED)
         return answer
 
     def _solve_linear(self, precision: float) -> Solved | None:
@@ -168,7 +172,7 @@ class Program:
             allowed = precision * max(abs(bound), 1e-3)
             each = allowed / sum(len(s.x) for s in squares) if shortfall > allowed else np.inf
             price_share = PRICE_SHARE if precision <= PRECISION else np.inf
-            refined = [s.refine(raw, each if s.is_cost else CONE_TOLERANCE, price_share) for s in squares]
+            refined = [s.refine(raw, each, price_share) for s in squares]
             for component, penalty in new:
                 self.add(component, penalty)
             if not new and not any(refined):

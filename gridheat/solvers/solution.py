@@ -37,13 +37,12 @@ class Solved:
 
     def value(self, cost: Any) -> float:
         entry = self.loader[cost]
-        squares = entry.squares.weight @ self.raw.values(entry.squares.x) ** 2 if entry.squares else 0.0
+        squares = entry.weights @ self.raw.values(entry.squared) ** 2
         return float(entry.constant + entry.rates @ self.raw.values(entry.priced) + squares)
 
     def value_by_step(self, cost: Any, steps: int) -> Floats:
         entry, total = self.loader[cost], np.zeros(steps)
-        terms = [(entry.priced, entry.rates, 1)] + ([(s.x, s.weight, 2)] if (s := entry.squares) else [])
-        for columns, rates, power in terms:
+        for columns, rates, power in ((entry.priced, entry.rates, 1), (entry.squared, entry.weights, 2)):
             total += np.bincount(self.loader.places(columns) % steps, rates * self.raw.values(columns) ** power, steps)
         return total + entry.constant / steps
 

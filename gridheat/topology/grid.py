@@ -72,6 +72,12 @@ class Grid:
         factors[own] = -1
         return factors
 
+    def angle_form(self) -> tuple[csr_array, Floats, csr_array, csr_array]:
+        """``B, shift, A, N`` such that flows = B @ angles + shift, and A @ flows = N @ injections at free nodes."""
+        buses = np.arange(len(self.buses))
+        at_nodes = csr_array((np.ones(len(buses)), (self._node, buses)), (self._nodes, len(buses)))[self._free]
+        return self._flow_per_angle, self._shifted, self._incidence.T, at_nodes
+
     @cached_property
     def splits_grid(self) -> Bools:
         """For each line, whether its outage would cut an island in two."""

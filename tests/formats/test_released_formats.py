@@ -1,10 +1,13 @@
 """What a release stored opens whole in every later one. The folders beside this file never change."""
 
+import runpy
+import shutil
 from pathlib import Path
 
 import pytest
 
 import gridheat as gh
+from gridheat.runs.windows import Windows
 
 FIRST = Path(__file__).parent / "1"
 
@@ -21,3 +24,15 @@ def test_a_study_and_a_pipe_state_of_format_1():
     assert gh.solve(study, start=gh.PipeState.uniform(85, 45)).cost == pytest.approx(741.9176, rel=1e-5)
     onward = gh.solve(study, start=gh.PipeState.read(FIRST / "pipe_state.json"))
     assert onward.consumer_supply_c["school"].iloc[0] == pytest.approx(99.194, abs=1e-3)
+
+
+def test_a_checkpoint_of_format_1_is_resumed(tmp_path, monkeypatch):
+    """It holds every kind of unit. The kinds that are registered since do not change its digest."""
+    stored = FIRST.with_name("1_rolling")
+    shutil.copytree(stored / "checkpoint", tmp_path / "checkpoint")
+    max((tmp_path / "checkpoint").glob("window_*.npz")).unlink()
+    runpy.run_path(str(Path(__file__).parents[2] / "examples/solar_field.py"))
+    solved, solve = [], Windows.solve
+    monkeypatch.setattr(Windows, "solve", lambda *arguments: solved.append(1) or solve(*arguments))
+    result = gh.roll(gh.read_study(stored / "study"), window_h=2, look_ahead_h=1, checkpoint=tmp_path / "checkpoint")
+    assert (result.cost, len(solved)) == (pytest.approx(3287.63098), 1)

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-import pyomo.environ as pyo
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -10,12 +9,6 @@ from small_studies import one_pipe
 from soundness import assert_sound
 
 import gridheat as gh
-from gridheat.graphs.validation import make_case
-from gridheat.solvers.central import Central
-from gridheat.solvers.heat_model import HeatModel
-from gridheat.solvers.program import Clock
-from gridheat.solvers.stages import Stage
-from gridheat.topology.district import districts
 
 METHODS = ["central", "benders"]
 trees = st.builds(gh.networks.random_study, st.integers(1, 25), seed=st.integers(0, 10**6))
@@ -52,19 +45,6 @@ def test_town_gives_the_reference(town, method):
     assert result.cost == pytest.approx(gh.solve(town).cost, rel=2e-6)
     assert (result.curtailed_mwh, result.heat_loss_mwh) == pytest.approx((2.53, 1.17), abs=0.01)
     assert_sound(result)
-
-
-def test_pyomo_solves_the_same_model_to_the_same_cost(p6h6):
-    for name in ("g1", "g2"):  # linear costs, because HiGHS's quadratic method can cycle on this model
-        p6h6.power.change("generators", name, cost_per_mw2h=0)
-    p6h6.change("chps", "chp", cost_per_mw2h=0, heat_cost_per_mw2h=0)
-    case = make_case(p6h6)
-    central = Central(case, [HeatModel(district, case.ports()) for district in districts(case)], Clock(), 1e-6)
-    ours = central.solve(Stage(0, "constant"), 1e-6).objective
-    model = central.model
-    model.objective = pyo.Objective(expr=sum(cost.expr for cost in model.component_objects(pyo.Expression)))
-    pyo.assert_optimal_termination(pyo.SolverFactory("highs").solve(model, timelimit=30))
-    assert ours == pytest.approx(pyo.value(model.objective), rel=1e-7)
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -14,7 +14,7 @@ from gridheat.algebra.affine import Affine, Solution
 from gridheat.algebra.rows import Rows, variables
 from gridheat.arrays import Floats, Ints, sum_rows
 from gridheat.model.heat.consumers import limit_supply
-from gridheat.model.heat.formulation import Formulation, Operation
+from gridheat.model.heat.formulation import Formulation, Operation, State
 from gridheat.model.heat.given_flows import through
 from gridheat.topology.controls import Ranges
 from gridheat.topology.district import Side
@@ -69,6 +69,10 @@ def add_cones(system: Formulation, circuit: Circuit, ranges: Ranges) -> None:
     heat = (product(system, station, supply_c) - product(system, station, return_c)) * district.mw_per_kg_s_k
     system.deliver(heat, Affine(circuit.pressures(nominal).pump_mw) if system.pumps_count() else None)  # eq. 9
 
+    system.state = State(
+        supply_c.value, return_c.value, heat, station.value, arriving_c.value, leaving_c.value, consumer.value
+    )
+
     def operation(solution: Solution) -> Operation:
         values = (consumer.value, station.value, supply_c.value, system.served, arriving_c.value, return_c.value, heat)
         taken, fed, *rest = (value.at(solution).reshape(-1, steps) for value in values)
@@ -90,6 +94,7 @@ def product(system: Formulation, flow: Bounded, celsius: Bounded) -> Affine:
     block.root = variables(2 * count, system.steps, -1, 1)
     block.square = variables(2 * count, system.steps, 0, 1)
     block.cone = Constraint(block.root.index_set(), rule=lambda b, i, t: b.root[i, t] ** 2 - b.square[i, t] <= 0)
+    block.cone.tolerance = 1e-3
     first, second = np.arange(2 * flow.low.size).reshape(2, -1)
     roots, squares = Affine.of(block.root), Affine.of(block.square)
     block.flow_is = Rows(flow.value - (roots[first] + roots[second]) * half[0] - middle[0], 0, 0)

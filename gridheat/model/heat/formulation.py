@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from gridheat.algebra.builder import Builder
 from gridheat.algebra.ramps import add_ramps
 from gridheat.algebra.rows import Rows, priced, variables
 from gridheat.algebra.system import System
-from gridheat.arrays import Floats
+from gridheat.arrays import Floats, Ints
 from gridheat.model.heat.units import station_balance_limit
 from gridheat.schema.case import Port
 from gridheat.topology.district import District
@@ -52,8 +53,22 @@ class EndConditions:
     gain_mwh: float | None = 0.0
 
 
+class State(NamedTuple):
+    """A formulation's quantities, named like the result's tables. A relaxation may know only a range, or nothing."""
+
+    station_supply_c: Affine
+    station_return_c: Affine | None
+    station_heat_mw: Affine
+    station_flow_kg_s: Affine
+    consumer_supply_c: Affine | None
+    consumer_return_c: Affine | None
+    consumer_flow_kg_s: Affine | tuple[Floats, Floats]
+
+
 class Formulation(System):
-    """A network's physics as a block. A builder fills it, and ends by calling :meth:`deliver`."""
+    """A network's physics as a block. A builder fills it, calls :meth:`deliver`, and sets ``state``."""
+
+    state: State
 
     def __init__(
         self, district: District, units: System, ports: Sequence[Port], conditions: EndConditions | None
@@ -61,11 +76,13 @@ class Formulation(System):
         super().__init__(district.case)
         self.district, self._units, self._ports, self.conditions = district, units, ports, conditions
         self.operation: Callable[[Solution], Operation] | None = None
+        self.paid: list[tuple[Any, Any]] = []  # variables and their prices
+        self.links: list[tuple[str, Ints, Rows]] = []  # an extension's rows on cells of a table
         self.served = Affine(district.demand_mw)
         if (price := self.case.heat.shedding_cost_per_mwh) is not None:
             block = self.new_block("heat_shedding")
             block.shed = variables(len(district.consumers), self.steps, 0, district.demand_mw)
-            self.charge(block, priced(block.shed, price))
+            self._pay(block, block.shed, price)
             self.served -= Affine.of(block.shed)
             self.report("consumer_shed_mw", district.consumers, Affine.of(block.shed))
 
@@ -94,13 +111,25 @@ class Formulation(System):
         block = self.new_block("pumps")
         block.p = variables(len(stations), steps)
         block.drawn = Rows(Affine.of(block.p) - pump, 0, 0)
-        self.charge(block, priced(block.p, prices))
+        self._pay(block, block.p, prices)
         number = {str(station.node): i for i, station in enumerate(stations)}
         for row, port in enumerate(self._ports):
             if port.quantity == "pump":
                 on_grid = Affine.of(self._units.block.coupling)[row * steps + np.arange(steps)]
                 drawn = Affine.of(block.p)[number[port.station] * steps + np.arange(steps)]
                 self.attach("pump_on_grid", Rows(on_grid - drawn, 0, 0))
+
+    def _pay(self, block: Any, amounts: Any, prices: Any) -> None:
+        self.charge(block, priced(amounts, prices))
+        self.paid.append((amounts, prices))
+
+    def link_duals(self, table: str, solution: Solution) -> Floats:
+        """By how much the cost would rise, through an extension, if each cell of ``table`` fell."""
+        elements = self.district.stations if table.startswith("station") else self.district.consumers
+        duals = np.zeros(len(elements) * self.steps)
+        for _, cells, rows in (link for link in self.links if link[0] == table):
+            duals[cells] = solution.duals(rows)
+        return duals
 
     def heat_duals(self, solution: Solution) -> Floats:
         return solution.marginal_costs(self.block.station_balance)

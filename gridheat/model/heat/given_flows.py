@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from gridheat.algebra.affine import Affine, Solution
 from gridheat.arrays import Floats
 from gridheat.model.heat.consumers import limit_return, limit_supply
-from gridheat.model.heat.formulation import Formulation, Operation
+from gridheat.model.heat.formulation import Formulation, Operation, State
 from gridheat.model.heat.hydraulic import add_hydraulics
 from gridheat.model.heat.terminal_condition import add_terminal_condition
 from gridheat.topology.controls import Ranges
@@ -47,14 +48,20 @@ def add_given_flows(system: Formulation, circuit: Circuit, transport: Transport,
     returns = limit_return(system, leaving_c, flows.consumer, *window)
     system.deliver(heat, add_hydraulics(system, circuit, flows))
     kept = add_terminal_condition(system, flows, supply_c, leaving_c)
+    system.state = State(supply_c, return_c, heat, Affine(flows.station), arriving_c, leaving_c, Affine(flows.consumer))
 
     def heat_price(solution: Solution) -> Floats:
         """One more MWh cools a consumer's return. The stations make that up later, less what the pipes would lose."""
-        at_stations, direct = system.heat_duals(solution), returns.duals(solution).ravel()
+        linked = partial(system.link_duals, solution=solution)
+        per_station_k = (system.heat_duals(solution) - linked("station_heat_mw")) * mw_per_k.ravel()
+        per_k = transport.return_.matrix.T @ np.where(
+            mw_per_k.ravel() > 0, per_station_k + linked("station_return_c"), 0
+        )
+        per_k += returns.duals(solution).ravel() + linked("consumer_return_c")
         if kept is not None:
-            direct = direct + kept.worth_per_k(solution)
-        per_k = transport.return_.matrix.T @ np.where(mw_per_k.ravel() > 0, at_stations * mw_per_k.ravel(), 0) + direct
-        return np.where(flows.consumer.ravel() > 0, per_k * k_per_mw.ravel() / system.horizon.step_h, np.nan)
+            per_k += kept.worth_per_k(solution)
+        per_mw = per_k * k_per_mw.ravel() - linked("consumer_heat_mw")
+        return np.where(flows.consumer.ravel() > 0, per_mw / system.horizon.step_h, np.nan)
 
     system.report("consumer_heat_price", district.consumers, None, heat_price)
     values = (supply_c, system.served, arriving_c, return_c, heat)

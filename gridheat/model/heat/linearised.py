@@ -11,7 +11,7 @@ from gridheat.algebra.affine import Affine, Solution
 from gridheat.algebra.rows import Rows, variables
 from gridheat.arrays import ratio, sum_rows
 from gridheat.model.heat.consumers import limit_return, limit_supply
-from gridheat.model.heat.formulation import Formulation, Operation
+from gridheat.model.heat.formulation import Formulation, Operation, State
 from gridheat.model.heat.given_flows import Transport, through
 from gridheat.model.heat.hydraulic import FlowControls, add_hydraulics
 from gridheat.model.heat.terminal_condition import add_terminal_condition
@@ -71,6 +71,8 @@ def add_linearised(
     else:
         _limit_groups(system, linearisation, ranges, arriving_c, moves[np.arange(groups * steps)] * total + total)
     system.deliver(heat, add_hydraulics(system, circuit, flows, control))
+    consumer_flow = (growth + 1.0) * flows.consumer
+    system.state = State(supply_c, return_c, heat, station_flow, arriving_c, leaving_c, consumer_flow)
     if system.conditions is not None:
         # The net heat into the pipes, less what the same feed temperatures would put in at the old flows.
         fed = (supply_c - through(linearisation.transport.return_, leaving_c)) * flows.station

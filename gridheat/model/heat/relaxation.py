@@ -14,7 +14,7 @@ import numpy as np
 from gridheat.algebra.affine import Affine
 from gridheat.algebra.rows import Rows, variables
 from gridheat.arrays import Floats, Ints, ratio, sum_rows
-from gridheat.model.heat.formulation import Formulation
+from gridheat.model.heat.formulation import Formulation, State
 from gridheat.topology.controls import Ranges
 from gridheat.topology.district import Side
 from gridheat.topology.flows import PA_PER_BAR, Circuit
@@ -86,7 +86,11 @@ def add_relaxation(system: Formulation, circuit: Circuit, ranges: Ranges, *, hol
         slack = 0.1 * (district.supply.inertia_kg.sum() + district.return_.inertia_kg.sum()) / system.horizon.step_s
         least = system.conditions.gain_mwh / district.mw_per_kg_s_k / system.horizon.step_h - slack
         system.attach("heat_kept", Rows((gains[0] + gains[1]).summed([0] * system.steps, 1, 1), least, np.inf))
-    system.deliver((fed - returned) * district.mw_per_kg_s_k, _add_pumps(system, circuit, consumers))
+    heat, block = (fed - returned) * district.mw_per_kg_s_k, system.block
+    system.deliver(heat, _add_pumps(system, circuit, consumers))
+    system.state = State(
+        Affine.of(block.supply_c), None, heat, Affine.of(block.station_flow), None, None, consumers.flow
+    )
 
 
 def _narrowed(system: Formulation, ranges: Ranges, supply: Envelope | None) -> _Consumers:

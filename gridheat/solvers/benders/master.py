@@ -11,11 +11,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from gridheat.algebra.system import Readout
+from gridheat.algebra.system import Readout, System
 from gridheat.arrays import Floats
 from gridheat.errors import Fault
-from gridheat.model.power import power_system
-from gridheat.schema.case import Case
 from gridheat.solvers.benders.cuts import Cuts
 from gridheat.solvers.benders.messages import Subproblem
 from gridheat.solvers.program import Clock, OutOfTime, Program
@@ -47,19 +45,20 @@ class Master:
 
     def __init__(
         self,
-        case: Case,
+        power: System,
         subproblems: Sequence[Subproblem],
         clock: Clock,
-        gap: float,
+        program: Program,
         max_rounds: int | None,
         stabilised: bool,
         tell: Callable[[str], None],
         joint: Callable[[], Coordinator] | None = None,
         executor: Executor | None = None,
     ) -> None:
+        case = power.case
         self._case, self._subproblems, self._clock, self._max_rounds = case, subproblems, clock, max_rounds or inf
         self._stabilised, self._tell, self._joint, self._executor = stabilised, tell, joint, executor
-        self._program, self._power = Program(clock, gap / 2), power_system(case)
+        self._program, self._power = program, power
         self._program.add_system(self._power)
         self._coupling = self._power.block.coupling
         row_of = {port: row for row, port in enumerate(case.ports())}

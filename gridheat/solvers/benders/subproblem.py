@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from gridheat.algebra.affine import Affine
 from gridheat.algebra.rows import Rows, variables
 from gridheat.algebra.system import System
 from gridheat.arrays import Floats
-from gridheat.errors import Fault, StoppedError
+from gridheat.errors import Fault, InputError, StoppedError
 from gridheat.model.heat.formulation import Formulation
 from gridheat.solvers.benders.messages import Cut, Reply
 from gridheat.solvers.heat_model import HeatModel
@@ -26,12 +27,13 @@ MOST_CUTS = 5  # in one reply, beside the first
 class LocalSubproblem:
     """One network. Its coupling variables are the ``target`` that it is asked about, plus ``above``, less ``below``."""
 
-    def __init__(self, model: HeatModel) -> None:
+    def __init__(self, model: HeatModel, solver: Any = "highs") -> None:
         self.model, self.ports = model, model.ports
         self._shape = (len(self.ports), model.district.horizon.steps)
         self._met = MET * max(float(model.district.demand_mw.sum(axis=0).max(initial=0)), 1.0) * self._shape[1]
-        self._program = Program(Clock())
+        self._program = Program(Clock(), solver=solver)
         self._program.add_system(model.units)
+        self._refuse_integers()
         self._link = link = System(model.district.case)
         link.block.target, link.block.above, link.block.below = (variables(*self._shape, 0) for _ in range(3))
         asked = Affine.of(link.block.target) + Affine.of(link.block.above) - Affine.of(link.block.below)
@@ -53,6 +55,7 @@ class LocalSubproblem:
         self._program.add_system(self._network, stage.penalty)
         self._miss_price = max(self._miss_price, MISS_MARKUP * self._program.dearest(self.model.units))
         cheapest = self._solve(np.zeros(self._shape), 0.0)
+        self._refuse_integers()
         if cheapest is None:
             return None
         return [Cut(cheapest.bound, np.zeros(self._shape))]
@@ -115,6 +118,14 @@ class LocalSubproblem:
     def explain(self) -> list[Fault]:
         """Why no point is feasible in this stage. For the heat operator's eyes only."""
         return self._program.explain(self._shape[1])
+
+    def _refuse_integers(self) -> None:
+        if self._program.has_integers:
+            cause = (
+                'so its cuts would be wrong. Integers belong to the power operator\'s side. Or use method="central".'
+            )
+            name = self.model.district.stations[0].node
+            raise InputError(f'The heat network of station "{name}" has integer variables, {cause}')
 
     def _solve(self, coupling: Floats, miss_price: float, *, costs: bool = True) -> Solved | None:
         link = self._link.block

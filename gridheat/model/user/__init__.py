@@ -1,0 +1,1 @@
+"""The Pyomo model that users see: whole, as ``build_model`` gives it, or to be extended before a solve."""
