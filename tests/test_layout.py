@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import networkx as nx
+import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
 ORDER = """version clone errors arrays files progress schema algebra components graphs topology transport converters
@@ -88,6 +89,7 @@ def test_a_study_is_read_and_checked_without_pyomo():
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "False\n"
 
 
-def test_the_study_file_page_is_current():
-    script = runpy.run_path(str(ROOT / "docs/make_study_file.py"))
-    assert script["page"]() == script["PAGE"].read_text(encoding="utf-8"), "run python docs/make_study_file.py"
+@pytest.mark.parametrize("name", ["make_study_file", "make_api"])
+def test_a_generated_page_is_current(name):
+    script = runpy.run_path(str(ROOT / f"docs/{name}.py"))
+    assert script["page"]() == script["PAGE"].read_text(encoding="utf-8"), f"run python docs/{name}.py"

@@ -52,21 +52,22 @@ def solve(
     **options: Any,
 ) -> None:
     """Find the cheapest schedule of STUDY."""
+    from gridheat.model.user import model_file
     from gridheat.results.result import read_pipe_state
     from gridheat.results.storage import refuse_taken
-    from gridheat.runs import build_model as whole
+    from gridheat.runs.build_model import build_model
     from gridheat.runs.solve import solve as run
 
     if out is not None:
         refuse_taken(out, overwrite)
     if write_model is not None:
-        whole.check_model_file(write_model, overwrite)
+        model_file.check_model_file(write_model, overwrite)
     with plain_warnings():
         options = remote_arguments(options, out)
         opened, state = open_study(study), None if start is None else read_pipe_state(start)
         if write_model is not None:
-            model = whole.build_model(opened, flow=options["flow"], heat_model=options["heat_model"], start=state)
-            whole.write_model(model, write_model, overwrite)
+            model = build_model(opened, flow=options["flow"], heat_model=options["heat_model"], start=state)
+            model_file.write_model(model, write_model, overwrite)
             show(f"Wrote the model to {write_model}\n")
         result = run(opened, start=state, **options)
     show_and_write(result, out, overwrite, report)

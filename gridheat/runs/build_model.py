@@ -1,15 +1,10 @@
-"""A study as a whole Pyomo model, and that model as a file."""
+"""A study as a whole Pyomo model."""
 
 from __future__ import annotations
 
-import re
-from pathlib import Path
 from typing import Any, Literal
 
-from pyomo.core import ConcreteModel
-
-from gridheat.errors import Fault, InputError
-from gridheat.files import refuse_overwriting, staged_folder
+from gridheat.errors import InputError
 from gridheat.graphs.study import Study
 from gridheat.graphs.validation import make_case
 from gridheat.model.power import power_system
@@ -19,8 +14,6 @@ from gridheat.runs.solve import Options, heat_models
 from gridheat.solvers.central import agreement
 from gridheat.solvers.stages import HeatModelName, Stage
 
-LONGEST_LABEL = 80
-
 
 def build_model(
     study: Study,
@@ -28,8 +21,8 @@ def build_model(
     flow: Literal["constant", "follow-load"] = "constant",
     heat_model: HeatModelName = "transport",
     start: PipeState | None = None,
-) -> ConcreteModel:
-    """The study at given flows as a Pyomo model, with its objective and every limit, for any of Pyomo's solvers.
+) -> Any:
+    """The study at given flows as a ``ConcreteModel``, with its objective and every limit, for any of Pyomo's solvers.
 
     Its variables are named like the result's tables, by element and step: ``model.generator_p_mw["g1", t]`` for
     ``t`` in ``model.steps``. ``model.objective`` minimises ``model.cost``. The arguments are those of :func:`solve`.
@@ -48,27 +41,3 @@ def build_model(
     for number, model in enumerate(models):
         joint.model.add_component(f"agreement_{number}", agreement(power, model).block)
     return joint.write_out([model.build(Stage(0, flow, heat_model)) for model in models])
-
-
-def check_model_file(path: Path, overwrite: bool) -> None:
-    if path.suffix.lower() not in (".lp", ".mps"):
-        raise InputError(Fault("a model is written to a file that ends in .lp or .mps.", place=str(path)))
-    refuse_overwriting(path.parent, () if overwrite else (path.name,))
-
-
-def write_model(model: ConcreteModel, path: Path, overwrite: bool) -> None:
-    """Names keep only what both formats allow, and get a number where that makes two alike."""
-    import pyomo.environ  # noqa: F401  # registers the writers
-
-    labels: dict[int, str] = {}
-    taken: set[str] = set()
-
-    def label(component: Any) -> str:
-        if id(component) not in labels:
-            name = re.sub(r"[^A-Za-z0-9_()]", "_", component.name.replace("[", "(").replace("]", ")"))[:LONGEST_LABEL]
-            labels[id(component)] = f"{name}#{len(labels)}" if name in taken else name
-            taken.add(name)
-        return labels[id(component)]
-
-    with staged_folder(path.parent, overwrite=overwrite) as scratch:
-        model.write(str(scratch / path.name), path.suffix.lower()[1:], io_options={"labeler": label})

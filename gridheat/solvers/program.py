@@ -54,7 +54,7 @@ class Program:
 
     def __init__(self, clock: Clock, gap: float = 1e-6, solver: Any = "highs") -> None:
         self._clock, self._gap = clock, gap
-        self._highs = HighsProgram() if solver == "highs" else PyomoProgram(solver)
+        self._highs = HighsProgram() if str(solver).lower() == "highs" else PyomoProgram(solver)
         self._loader = Loader(self._highs)
         self._systems: dict[System, float] = {}
         self._costs_count = True  # false while another objective stands in for the costs

@@ -133,6 +133,8 @@ class PyomoProgram(HighsProgram):
         model.dual = Suffix(direction=Suffix.IMPORT if self._gives_duals and mip_gap is None else Suffix.LOCAL)
         try:
             with _ONE_AT_A_TIME, LoggingIntercept(module="pyomo", level=logging.ERROR):
+                if name.endswith("_persistent"):
+                    self._solver.set_instance(model)
                 results = self._solver.solve(model, load_solutions=False, **({"options": options} if options else {}))
                 if len(results.solution) and results.solver.termination_condition in ("optimal", "maxTimeLimit"):
                     model.solutions.load_from(results)

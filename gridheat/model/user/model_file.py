@@ -1,0 +1,38 @@
+"""The whole model as an .lp or .mps file."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+from typing import Any
+
+from pyomo.core import ConcreteModel
+
+from gridheat.errors import Fault, InputError
+from gridheat.files import refuse_overwriting, staged_folder
+
+LONGEST_LABEL = 80
+
+
+def check_model_file(path: Path, overwrite: bool) -> None:
+    if path.suffix.lower() not in (".lp", ".mps"):
+        raise InputError(Fault("a model is written to a file that ends in .lp or .mps.", place=str(path)))
+    refuse_overwriting(path.parent, () if overwrite else (path.name,))
+
+
+def write_model(model: ConcreteModel, path: Path, overwrite: bool) -> None:
+    """Names keep only what both formats allow, and get a number where that makes two alike."""
+    import pyomo.environ  # noqa: F401  # registers the writers
+
+    labels: dict[int, str] = {}
+    taken: set[str] = set()
+
+    def label(component: Any) -> str:
+        if id(component) not in labels:
+            name = re.sub(r"[^A-Za-z0-9_()]", "_", component.name.replace("[", "(").replace("]", ")"))[:LONGEST_LABEL]
+            labels[id(component)] = f"{name}#{len(labels)}" if name in taken else name
+            taken.add(name)
+        return labels[id(component)]
+
+    with staged_folder(path.parent, overwrite=overwrite) as scratch:
+        model.write(str(scratch / path.name), path.suffix.lower()[1:], io_options={"labeler": label})
