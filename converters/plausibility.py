@@ -52,11 +52,7 @@ def heat_warnings(network: HeatNetwork) -> list[str]:
             for name, row in consumers.items()
             if row["heat_mw"] * 1e6 > row["flow_kg_s"] * capacity * (hottest - max(ground_c, 0))
         ]
-        tell(
-            warnings,
-            "Too little flow for the heat, so the water would return colder than the ground",
-            overloaded,
-        )
+        tell(warnings, "Too little flow for the heat, so the water would return colder than the ground", overloaded)
     return warnings
 
 

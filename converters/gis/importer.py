@@ -68,11 +68,7 @@ def from_gis(
         gradient_pa_m: The pressure gradient for which pipes without a diameter are sized.
     """
     _check_numbers(
-        snap_m=snap_m,
-        reach_m=reach_m,
-        spread_k=spread_k,
-        full_load_h=full_load_h,
-        gradient_pa_m=gradient_pa_m,
+        snap_m=snap_m, reach_m=reach_m, spread_k=spread_k, full_load_h=full_load_h, gradient_pa_m=gradient_pa_m
     )
     if not isinstance(columns, Mapping | None):
         raise InputError('columns must give a column for each quantity, such as {"heat_kw": "P_MAX"}.')
@@ -103,11 +99,7 @@ def _gather(layers: Any, separate: dict[str, Any], report: ImportReport) -> dict
         for layer in open_layers(given, report.warnings, name):
             shapes = layer.frame.geometry.to_numpy()
             blank = shapely.is_missing(shapes) | shapely.is_empty(shapes)
-            tell(
-                report.warnings,
-                f"Features of {layer.place} that have no geometry",
-                layer.frame.index[blank] + 1,
-            )
+            tell(report.warnings, f"Features of {layer.place} that have no geometry", layer.frame.index[blank] + 1)
             if not np.isfinite(shapely.get_coordinates(shapes)).all():
                 raise refusal(layer.place, "has coordinates that are no numbers.")
             kept += [] if blank.all() else [Layer(layer.name, layer.place, layer.frame[~blank])]

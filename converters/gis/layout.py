@@ -84,10 +84,7 @@ class Layout:
         offers = []
         for node, line in near:
             if node not in own[line]:
-                gap, along = (
-                    self.lines[line].distance(self.points[node]),
-                    self.lines[line].project(self.points[node]),
-                )
+                gap, along = (self.lines[line].distance(self.points[node]), self.lines[line].project(self.points[node]))
                 offers.append((gap, node, self._stop(line, along, max(gap, SAME_M))))
         graph, linked = nx.MultiGraph(), nx.utils.UnionFind()
         for stops in self.stops:

@@ -31,11 +31,7 @@ def complete_consumers(rows: list[Row], spread_k: float, full_load_h: float, rep
     tell(report.assumed, f"Heat is the annual demand over {full_load_h:,g} full-load hours", annual)
     tell(report.assumed, f"Flow is for a spread of {spread_k:g} K", usual)
     tell(report.assumed, "Flow is for the consumer's own supply and return temperatures", own)
-    tell(
-        report.warnings,
-        'No load was found (name its column, as heat_kw = "..."), so these draw nothing',
-        unknown,
-    )
+    tell(report.warnings, 'No load was found (name its column, as heat_kw = "..."), so these draw nothing', unknown)
 
 
 def complete_pipes(
@@ -63,11 +59,7 @@ def complete_pipes(
     tell(report.assumed, f"Sized from the loads for at most {gradient_pa_m:g} Pa/m", sized)
     tell(report.assumed, f"DN {min(CATALOGUE)}, being on no consumer's shortest way from a plant", idle)
     tell(report.assumed, "Heat loss of a steel pipe with standard insulation, by the catalogue", lossless)
-    tell(
-        report.warnings,
-        f"No diameter, and no plant or loads to size them by, so DN {STAND_IN_DN} stands in",
-        unsized,
-    )
+    tell(report.warnings, f"No diameter, and no plant or loads to size them by, so DN {STAND_IN_DN} stands in", unsized)
 
 
 def _design_flows(pipes: list[Row], consumers: list[Row], plants: list[Hashable]) -> dict[str, float]:

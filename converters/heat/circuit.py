@@ -14,16 +14,7 @@ from gridheat.schema.rows import Row
 PUMPS = ("circ_pump_pressure", "circ_pump_mass")
 _BOOSTERS = ("pump", "press_control")
 _OPENINGS = ("sink", "source", "mass_storage", "ext_grid")
-CIRCUIT_TABLES = (
-    "pipe",
-    "valve",
-    "flow_control",
-    "heat_exchanger",
-    "heat_consumer",
-    *PUMPS,
-    *_BOOSTERS,
-    *_OPENINGS,
-)
+CIRCUIT_TABLES = ("pipe", "valve", "flow_control", "heat_exchanger", "heat_consumer", *PUMPS, *_BOOSTERS, *_OPENINGS)
 _ENDS = ("from_junction", "to_junction")
 _OLD_PUMP_COLUMNS = {"t_k": "t_flow_k", "mdot_kg_per_s": "mdot_flow_kg_per_s", "p_bar": "p_flow_bar"}
 

@@ -79,19 +79,11 @@ def _add_pipes(work: Conversion, circuit: Circuit) -> None:
             fields["route"] = points_of(routes.get(part.row["index"], {}).get("coords"))
             if grounds[part.name] != usual[0][0]:
                 fields["ground_c"] = grounds[part.name]
-                work.note(
-                    "read",
-                    "With a ground temperature of their own, which ground_c does not change",
-                    part.name,
-                )
+                work.note("read", "With a ground temperature of their own, which ground_c does not change", part.name)
         else:
             own = _diameter_m(part.row) if part.table == "valve" else None
             diameter = own or max(widest[part.start], widest[part.end]) or FITTING_DIAMETER_M
-            fields = {
-                "length_m": 0.0,
-                "diameter_m": diameter,
-                "minor_loss": part.row.get("loss_coefficient", 0),
-            }
+            fields = {"length_m": 0.0, "diameter_m": diameter, "minor_loss": part.row.get("loss_coefficient", 0)}
             work.note("assumed", "Taken as pipes of no length", part.name)
         ends = {"from_node": part.start, "to_node": part.end, "side": circuit.sides[part.start]}
         work.put(Pipe, part.row, name=part.name, **ends, **fields)

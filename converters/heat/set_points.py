@@ -99,10 +99,7 @@ def _add_stations(work: Conversion, circuit: Circuit, feeders: list[Part], capac
     taken: dict[int, str] = {}
     for part in (*circuit.pumps, *feeders):
         if taken.setdefault(part.end, part.name) != part.name:
-            work.refuse(
-                part.name,
-                f"it feeds junction {part.end}, as {taken[part.end]} does. Put a pipe between them.",
-            )
+            work.refuse(part.name, f"it feeds junction {part.end}, as {taken[part.end]} does. Put a pipe between them.")
             continue
         fields: dict[str, float | None] = {}
         if part in feeders:

@@ -7,11 +7,7 @@ from typing import Any
 import numpy as np
 
 KELVIN = 273.15
-PROPERTIES = {
-    "density_kg_m3": "density",
-    "heat_capacity_j_kg_k": "heat_capacity",
-    "viscosity_pa_s": "viscosity",
-}
+PROPERTIES = {"density_kg_m3": "density", "heat_capacity_j_kg_k": "heat_capacity", "viscosity_pa_s": "viscosity"}
 
 
 def fluid_settings(fluid: Any, celsius: float) -> dict[str, float]:

@@ -81,14 +81,7 @@ def branch_parameters(source: Source) -> dict[str, tuple[float, float]]:
         net[name]["in_service"] = True
     with quietly():
         pp.create_ext_grid(net, net.bus.index[0])
-        to_ppc(
-            net,
-            calculate_voltage_angles=True,
-            switch_rx_ratio=2,
-            check_connectivity=False,
-            init="flat",
-            mode="pf",
-        )
+        to_ppc(net, calculate_voltage_angles=True, switch_rx_ratio=2, check_connectivity=False, init="flat", mode="pf")
     branch = net._ppc["branch"].real
     x_pu = branch[:, BR_X] * np.where(branch[:, TAP] == 0, 1, branch[:, TAP])
     parameters: dict[str, tuple[float, float]] = {}

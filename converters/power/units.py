@@ -72,14 +72,7 @@ def _add_battery(work: Conversion, name: str, row: Row) -> None:
     initial = max(capacity * row["soc_percent"] / 100, least) if "soc_percent" in row else None
     power = {"max_charge_mw": row["max_p_mw"], "max_discharge_mw": abs(row["min_p_mw"])}
     work.put(
-        Battery,
-        row,
-        name=name,
-        bus=row["bus"],
-        capacity_mwh=capacity,
-        min_mwh=least,
-        initial_mwh=initial,
-        **power,
+        Battery, row, name=name, bus=row["bus"], capacity_mwh=capacity, min_mwh=least, initial_mwh=initial, **power
     )
     work.note("assumed", "A battery without losses that ends at least as full as it starts", name)
 

@@ -28,7 +28,7 @@ _TRUTHS |= dict.fromkeys(["false", "no", "n", "0", "off", "falsch", "nein", "nej
 def value_type(field: FieldInfo) -> str:
     """One of "points", "number", "bool", "choice", "place" and "text"."""
     origins = [get_origin(part) for part in field.parts]
-    if tuple in origins:
+    if tuple in origins or list in origins:
         return "points"
     if float in field.parts:
         return "number"

@@ -16,20 +16,11 @@ _TIDY |= str.maketrans({"．": ".", "，": ",", "－": "-", "＋": "+"})
 _NEGATIVE = re.compile(r"\(([\d., ]+)\)|([\d., ]+)-")  # as accounting programs write it
 _SPELLINGS = {
     mark: re.compile(
-        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{other} ]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)(?:e[+-]?\d+)?",
-        re.I,
+        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{other} ]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)(?:e[+-]?\d+)?", re.I
     )
     for mark, other in (".,", ",.")
 }
-_WORDS = {
-    "inf": "inf",
-    "+inf": "inf",
-    "infinity": "inf",
-    "∞": "inf",
-    "-inf": "-inf",
-    "-∞": "-inf",
-    "nan": "nan",
-}
+_WORDS = {"inf": "inf", "+inf": "inf", "infinity": "inf", "∞": "inf", "-inf": "-inf", "-∞": "-inf", "nan": "nan"}
 
 
 def readings(cell: str) -> dict[str, float]:

@@ -20,17 +20,7 @@ from gridheat.schema.horizon import DEFAULT_START
 # One zone for each common rule of clock changes.
 CLOCK_RULES = ("Europe/Berlin", "Europe/London", "Europe/Helsinki", "America/New_York", "Australia/Sydney")
 _ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "mez": 1, "cest": 2}
-_ZONE_HOURS |= {
-    "mesz": 2,
-    "eet": 2,
-    "eest": 3,
-    "est": -5,
-    "edt": -4,
-    "mst": -7,
-    "mdt": -6,
-    "pst": -8,
-    "pdt": -7,
-}
+_ZONE_HOURS |= {"mesz": 2, "eet": 2, "eest": 3, "est": -5, "edt": -4, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
 _MONTHS = "jan jän|feb fév|mar mär mrz|apr avr|may mai maj|jun juin|jul juil|aug aoû|sep|oct okt|nov|dec dez déc"
 _CLOCK = (
     r"(?P<h>\d\d?)(?:(?:[:.h]|(?<=t\d\d))(?P<m>\d\d)(?:[:.]?(?P<s>\d\d(?:[.,]\d+)?))?"
@@ -227,11 +217,7 @@ def counted_times(header: str, numbers: Sequence[float]) -> pd.DatetimeIndex | N
     """Times given as numbers: Unix time, a spreadsheet's days, or a count whose unit is in the header."""
     values = np.asarray(numbers, float)
     words = set(re.findall(r"[^\W\d_]+", header.lower()))
-    units = {
-        3600: {"h", "hour", "hours", "stunde"},
-        60: {"min", "minute", "minutes"},
-        1: {"s", "second", "seconds"},
-    }
+    units = {3600: {"h", "hour", "hours", "stunde"}, 60: {"min", "minute", "minutes"}, 1: {"s", "second", "seconds"}}
     unit = next((seconds for seconds, names in units.items() if words & names), None)
     start: datetime
     if np.all((values > 5e11) & (values < 5e12)):

@@ -78,6 +78,8 @@ class Affine:
         return self + other * -1.0
 
     def __mul__(self, factor: float | Floats | Bools) -> Affine:
+        if isinstance(factor, Affine):
+            raise TypeError("Variables cannot be multiplied by variables. For a quadratic cost, use pay_squares.")
         flat = np.broadcast_to(np.ravel(factor), self.offset.shape)
         terms = [
             (var, csr_array((m.data * np.repeat(flat, np.diff(m.indptr)), m.indices, m.indptr), m.shape))
@@ -86,6 +88,9 @@ class Affine:
         return Affine(self.offset * flat, terms)
 
     __radd__, __rmul__ = __add__, __mul__
+
+    def __truediv__(self, divisor: float | Floats) -> Affine:
+        return self * (1 / divisor)
 
     def __neg__(self) -> Affine:
         return self * -1.0

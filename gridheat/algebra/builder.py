@@ -9,6 +9,7 @@ import numpy as np
 
 from gridheat.algebra.affine import Affine, Limit, Solution, Variables
 from gridheat.arrays import Floats
+from gridheat.errors import Fault, InputError
 
 if TYPE_CHECKING:
     from gridheat.algebra.system import System
@@ -35,6 +36,7 @@ class Builder:
         self.steps, self.step_h = system.steps, system.horizon.step_h
         self.defined: dict[str, Defined] = {}
         self.costs_per_h: list[Any] = []
+        self.names_constraints = False  # in an infeasible study, even those without a limit
 
     def series(self, field: str) -> Floats:
         """A field of each unit in each step: its number, or the profile that it names."""
@@ -72,6 +74,10 @@ class Builder:
 
         index = (range(len(self.units)), range(self.steps)) if cells is None else (list(cells),)
         self.block.add_component(name, rows := Constraint(*index, rule=row))
+        if limit is None and cells is None and self.names_constraints:
+            limit = self.limit(
+                lambda when, worst: f'its constraint "{name}" is missed by {abs(worst):.3g} {when}.', 0.1
+            )
         rows.limit = limit
 
     def rows(self, name: str, values: Affine, lower: Any, upper: Any, limit: Limit | None = None) -> None:
@@ -81,27 +87,37 @@ class Builder:
         self.block.add_component(name, Rows(values, lower, upper, limit))
 
     def limit(self, words: Callable[[str, float], str], weight: float = 1.0) -> Limit:
-        """Explains a violation: ``words(when, worst)``. Of two limits in the way, the lighter one is named."""
+        """Explains a violation: ``words(when, worst)``. Of two limits in the way, the lighter one is named.
+
+        ``worst`` is in the constraint's own unit: positive above its upper bound, and negative below its lower one.
+        """
         return self.system.limit(self.units, words, weight)
 
-    def pay(self, values: Affine, rates: Any) -> None:
+    def pay(self, values: Affine | Floats, rates: Any) -> None:
         """Each hour costs ``rates × values``."""
         from gridheat.algebra.rows import priced
 
+        values = values if isinstance(values, Affine) else Affine(values)
         flat = np.broadcast_to(rates, (len(values.offset) // self.steps, self.steps)).ravel()
+        if not np.isfinite([flat, values.offset]).all():
+            raise InputError(Fault("a cost is NaN or infinite.", self.block.local_name))
         self.costs_per_h += [priced(var, (matrix.T @ flat).reshape(var.shape)) for var, matrix in values.terms]
         if (fixed := (values.offset * flat).reshape(-1, self.steps).sum(axis=0)).any():
             self.pay(self.variables(f"always_{len(self.costs_per_h)}", 1, 1, count=1), fixed)  # keeps its steps
 
-    def pay_squares(self, values: Variables, rates: Any) -> None:
+    def pay_squares(self, values: Affine, rates: Any) -> None:
         """Each hour costs ``rates × values²``, with rates of at least 0."""
+        if not isinstance(values, Variables):
+            own = self.variables(f"squared_{len(self.costs_per_h)}", count=len(values.offset) // self.steps)
+            self.rows(f"{own.var.local_name}_is", values - own, 0, 0)
+            values = own
         flat = np.broadcast_to(rates, values.var.shape).ravel().tolist()
         self.costs_per_h.append(sum(rate * x**2 for rate, x in zip(flat, values.var.values(), strict=True) if rate))
 
     def define(
         self,
         quantity: str,
-        values: Affine,
+        values: Affine | Floats,
         units: Sequence[Any] | None = None,
         read: Callable[[Solution], Floats] | None = None,
     ) -> None:
@@ -111,4 +127,5 @@ class Builder:
             units: Those that have the quantity, if not all do.
             read: Gives the table's values from a solution, if they are not just ``values``.
         """
+        values = values if isinstance(values, Affine) else Affine(values)
         self.defined[quantity] = Defined(values, self.units if units is None else units, read)

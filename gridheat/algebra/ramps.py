@@ -32,7 +32,7 @@ def add_ramps(
     """
     system, units, switched = builder.system, builder.units, switched or {}
     most = [getattr(unit, fields[0]) * builder.step_h for unit in units]
-    initial = [getattr(unit, fields[1], None) if getattr(unit, "initial_on", True) else 0.0 for unit in units]
+    initial = [getattr(unit, fields[1]) if getattr(unit, "initial_on", True) else 0.0 for unit in units]
 
     def rule(i: int, t: int, way: int) -> Any:
         change = output[i, t] - (output[i, t - 1] if t else initial[i])

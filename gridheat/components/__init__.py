@@ -22,7 +22,17 @@ from gridheat.components.look import Look
 from gridheat.components.production import Fuelled, Plant, Production
 from gridheat.components.registry import register
 from gridheat.components.storage import Store, add_storage
-from gridheat.schema.fields import Ceiling, Fraction, NonNegative, Number, Positive, Profile, Varying, VaryingAmount
+from gridheat.schema.fields import (
+    BusId,
+    Ceiling,
+    Fraction,
+    NonNegative,
+    Number,
+    Positive,
+    Profile,
+    Varying,
+    VaryingAmount,
+)
 
 __all__ = [
     "Builder",
@@ -49,7 +59,7 @@ __all__ += [
     "Store",
     "add_storage",
 ]
-__all__ += ["Ceiling", "Fraction", "NonNegative", "Number", "Positive", "Profile", "Varying", "VaryingAmount"]
+__all__ += ["BusId", "Ceiling", "Fraction", "NonNegative", "Number", "Positive", "Profile", "Varying", "VaryingAmount"]
 
 # Study files and the console list the kinds in this order.
 _FILES = "link generator chp renewable load market battery boiler electric_boiler heat_pump waste_heat tank"

@@ -35,7 +35,6 @@ class Chp(CouplingUnit, Plant):
     initial_heat_mw: Annotated[NonNegative | None, "Heat in the step before the first."] = None
 
     def faults(self) -> Iterator[str]:
-        yield from Plant.faults(self)
         if any(power < 0 or heat < 0 for power, heat in self.region_mw):
             yield "region_mw has a corner with negative power or heat."
         try:

@@ -34,7 +34,6 @@ class Generator(PowerUnit, Plant):
     holds_reserve: Annotated[bool, "Whether its headroom counts as reserve."] = True
 
     def faults(self) -> Iterator[str]:
-        yield from Plant.faults(self)
         yield from self._ordered("min_p_mw", "max_p_mw")
         if self.committable and (isinf(self.max_p_mw) or self.min_p_mw < 0):
             yield "a committable unit needs a finite max_p_mw, and a min_p_mw of at least 0."

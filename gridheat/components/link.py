@@ -27,7 +27,6 @@ class Link(Branch, Component):
     cost_per_mwh: Annotated[Varying, "Cost per unit of power sent."] = 0.0
 
     def faults(self) -> Iterator[str]:
-        yield from super().faults()
         yield from self._ordered("min_p_mw", "max_p_mw")
 
     @classmethod

@@ -5,7 +5,6 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from gridheat.algebra.affine import Affine
 from gridheat.algebra.builder import Builder
 from gridheat.components.base import SHED, PowerUnit, Terminal, Twin
 from gridheat.components.look import Look
@@ -31,12 +30,11 @@ class Load(PowerUnit):
     @classmethod
     def build(cls, builder: Builder) -> None:
         """With a shedding price, any part of a positive load may go unserved."""
-        demand = builder.available("p_mw")
-        served = Affine(demand)
+        served: Any = builder.available("p_mw")
         if (price := builder.system.case.power.shedding_cost_per_mwh) is not None:
-            shed = Production(builder).output("shed_mw", np.maximum(demand, 0) * (1 - builder.series("fixed")))
+            shed = Production(builder).output("shed_mw", np.maximum(served, 0) * (1 - builder.series("fixed")))
             builder.pay(shed, price)
-            served -= shed
+            served = served - shed
         builder.define("p_mw", served)
 
     def inherited(self, settings: PowerSettings) -> dict[str, Any]:

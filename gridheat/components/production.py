@@ -13,7 +13,7 @@ from gridheat.algebra.builder import Builder
 from gridheat.algebra.ramps import Switching, add_ramps
 from gridheat.arrays import Floats, Ints, column
 from gridheat.components.base import CO2, ON, Component, Quantity
-from gridheat.errors import Fault
+from gridheat.errors import Fault, InputError
 from gridheat.schema.fields import Ceiling, Efficiency, NonNegative, Number, Varying
 
 
@@ -112,6 +112,11 @@ class Production:
         cells = [cell for cell in cells if lowest[cell]]
         builder.constraint(f"{quantity}_least", lambda i, t: output[i, t] >= lowest[i, t] * self.on(i, t), cells)
         if ramp:
+            if not hasattr(unit := builder.units[0], f"initial_{quantity}"):
+                cause = (
+                    f"its ramp needs a field initial_{quantity}, from which it starts in each window of a rolling run."
+                )
+                raise InputError(Fault(cause, f"component {type(unit).__qualname__}"))
             first = first or np.broadcast_to(least, most.shape).max(axis=1).tolist()
             events = {i: (list(self._start.var[r, :]), list(self._stop.var[r, :])) for i, r in self._row.items()}
             switched = {i: Switching(first[i], *own) for i, own in events.items()}

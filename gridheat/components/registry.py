@@ -90,6 +90,8 @@ def _fault(kind: Any, others: list[Any]) -> str | None:
     for place, *_ in kind.terminals:
         if place not in fields_of(kind) or fields_of(kind)[place].refers_to not in reach:
             return f'its terminal "{place}" is no field that names a {" or a ".join(sorted(reach))}.'
+    if lacking := reach - {fields_of(kind)[terminal.place].refers_to for terminal in kind.terminals}:
+        return f"it has no terminal at its {min(lacking)}. If you set terminals, list all of them."
     return None
 
 

@@ -69,10 +69,7 @@ class Network(Tables, nx.MultiGraph):
         known = fields_of(kind)
         if kind is self._kinds[0]:
             return [
-                (
-                    str(node),
-                    {"name": node} | {key: data[key] for key in data if key in known and key != "name"},
-                )
+                (str(node), {"name": node} | {key: data[key] for key in data if key in known and key != "name"})
                 for node, data in self._node.items()
             ]
         if kind not in self._edge_kinds:

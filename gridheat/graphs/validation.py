@@ -53,10 +53,7 @@ class _Checker:
         self.study = study
         self.faults: list[Fault] = []
         self.pipes_known = True  # false once a fault hides part of the heat network
-        self.networks = {
-            "bus": self._network("power", PowerNetwork),
-            "node": self._network("heat", HeatNetwork),
-        }
+        self.networks = {"bus": self._network("power", PowerNetwork), "node": self._network("heat", HeatNetwork)}
         self.places = {word: self._places(word) for word in self.networks}
         self.horizon: Horizon | None = None
         self.profile_faults: dict[tuple[type[Record], str, str], str | None] = {}
@@ -70,10 +67,7 @@ class _Checker:
         study, (power, heat) = self.study, self.networks.values()
         top = {name: getattr(study, name) for name in fields_of(StudySettings)}
         settings = self._record(StudySettings, top, "", study._origin("")) or StudySettings()
-        power_settings, heat_settings = (
-            self._settings(power, PowerSettings),
-            self._settings(heat, HeatSettings),
-        )
+        power_settings, heat_settings = (self._settings(power, PowerSettings), self._settings(heat, HeatSettings))
         if study.power is None and study.heat is None:
             self.faults.append(Fault("the study has neither [power] nor [heat].", place=study._origin("")))
         for key in study._store.keys() - {"origins", *(kind.table for kind in study._kinds)}:
@@ -121,14 +115,7 @@ class _Checker:
 
     def _settings(self, network: Network, kind: type[R]) -> R:
         known, place = fields_of(kind), network._origin(kind.table)
-        inner = {
-            "origins",
-            "edge_order",
-            "import_report",
-            "source",
-            "name",
-            *(k.table for k in network._kinds),
-        }
+        inner = {"origins", "edge_order", "import_report", "source", "name", *(k.table for k in network._kinds)}
         for key in network.graph.keys() - known.keys() - inner:
             self.faults.append(Fault(unknown_key(key, known), kind.noun, place))
         row = {key: value for key, value in network.graph.items() if key in known and value is not None}
@@ -247,10 +234,7 @@ def _fill_in(case: Case) -> None:
                     values[name] = value
             if kind is not Pipe and values["return_node"] is None:
                 values["return_node"] = values["node"]
-    for name, factor in (
-        ("min_flow_kg_s", case.heat.min_flow_factor),
-        ("max_flow_kg_s", case.heat.max_flow_factor),
-    ):
+    for name, factor in (("min_flow_kg_s", case.heat.min_flow_factor), ("max_flow_kg_s", case.heat.max_flow_factor)):
         for consumer in case[Consumer] if factor is not None else ():
             if getattr(consumer, name) is None:
                 vars(consumer)[name] = consumer.flow_kg_s * (factor or 0.0)

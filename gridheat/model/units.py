@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from gridheat.algebra.affine import Affine
 from gridheat.algebra.builder import Builder
 from gridheat.algebra.system import System
-from gridheat.components.base import RESERVES, Component
+from gridheat.components.base import CONTENT, ON, RESERVES, Component
 from gridheat.components.registry import SECTIONS
+from gridheat.components.storage import Store
 from gridheat.errors import Fault, InputError, suggest
 from gridheat.schema.rows import fields_of
 
@@ -16,6 +16,7 @@ def add_units(system: System, *sections: str) -> None:
         if not (units := system.case[kind]):
             continue
         builder = Builder(system, system.new_block(kind.cost_key or kind.table), units)
+        builder.names_constraints = not kind.__module__.startswith("gridheat.")
         kind.build(builder)
         if builder.costs_per_h:
             system.charge(builder.block, sum(builder.costs_per_h))
@@ -33,12 +34,14 @@ def add_units(system: System, *sections: str) -> None:
 def _check(kind: type[Component], builder: Builder) -> None:
     fed, declared = {terminal.quantity for terminal in kind.terminals}, {own.name for own in kind.quantities}
     causes = [f'its build does not define "{name}", which a terminal feeds in.' for name in fed - {*builder.defined}]
+    if issubclass(kind, Store) and CONTENT.name not in builder.defined:
+        causes.append("it is a Store, but its build does not call add_storage.")
+    if any(getattr(unit, "committable", False) for unit in builder.units) and ON.name not in builder.defined:
+        causes.append("a unit is committable, but its build does not use Production.")
     for name, (values, units, _) in builder.defined.items():
         if name not in fed | declared:
             causes.append(f'its build defines "{name}", which is none of its quantities.{suggest(name, declared)}')
-        elif not isinstance(values, Affine) or len(values.offset) != len(units) * builder.steps:
-            causes.append(
-                f'its "{name}" must be made of the builder\'s variables, with a value for each unit and step.'
-            )
+        elif len(values.offset) != len(units) * builder.steps:
+            causes.append(f'its "{name}" needs a value for each unit and step.')
     if causes:
         raise InputError(Fault(cause, f"component {kind.__qualname__}") for cause in causes)

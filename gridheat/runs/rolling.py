@@ -29,6 +29,11 @@ from gridheat.schema.horizon import Horizon
 from gridheat.solvers.pyomo_solvers import name_of
 from gridheat.topology.district import districts
 
+EXTENDED = (
+    "The extension held in each solve by itself. A sum over steps need not hold for the run, and a cost whose "
+    "variable is not indexed by model.steps was spread evenly over the steps of each solve."
+)
+
 
 def roll(
     study: Study,
@@ -88,6 +93,7 @@ def roll(
         tables, summaries = _joined(saved, layout)
         end = state_of(zip(networks, saved.load(layout.count).after.waters, strict=True)) if networks else None
     summary = summarise(study, case.horizon, tables, **_figures(summaries, layout), **hours, windows=layout.count)
+    summary["notes"] += [EXTENDED] * (extend is not None)
     summary |= {"seconds": time.perf_counter() - began, "solver": name_of(solver)}
     return Result(study.copy(), tables, summary, end=end)
 

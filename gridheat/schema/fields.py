@@ -56,7 +56,7 @@ class Record:
     signed_profile: ClassVar[bool] = False  # whether its profile may be negative
 
     def faults(self) -> Iterator[str]:
-        """The rules between fields that this record breaks."""
+        """The rules between fields that this record breaks. Those of its base classes are checked too."""
         return iter(())
 
     def _ordered(self, lower: str, upper: str) -> Iterator[str]:

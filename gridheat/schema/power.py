@@ -66,7 +66,6 @@ class Line(Branch):
     route: Annotated[Points | None, "Corners of its course on a map, as [x, y]."] = None
 
     def faults(self) -> Iterator[str]:
-        yield from super().faults()
         if self.x_pu == 0:
             yield "x_pu is 0. Give its reactance, or list it under couplers to merge the two buses."
 

@@ -82,7 +82,16 @@ def parse(kind: type[R], row: Mapping[str, Any]) -> tuple[R | None, list[str]]:
     except ValidationError as error:
         first_of_each_field = {details["loc"][0]: details for details in reversed(error.errors())}
         return None, causes + [_explain(kind, row, d) for d in reversed(first_of_each_field.values())]
-    return element, [*causes, *element.faults()]
+    for rules in _rules(cast(Any, kind)):
+        broken = rules(element) or ()
+        causes += [broken] if isinstance(broken, str) else broken
+    return element, list(dict.fromkeys(causes))
+
+
+@cache
+def _rules(kind: type[Record]) -> list[Any]:
+    """The ``faults`` of a class and of all its bases."""
+    return [vars(base)["faults"] for base in reversed(kind.__mro__) if "faults" in vars(base) and base is not Record]
 
 
 def unknown_key(key: str, known: Mapping[str, Any] | list[str]) -> str:

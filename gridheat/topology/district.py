@@ -173,14 +173,5 @@ def _make_side(case: Case, name: str, node_field: str) -> Side:
     varies = any(isinstance(ground, str) for ground in grounds)
     ground = case.horizon.series(grounds) if varies else np.array(grounds, float).reshape(-1, 1)
     return Side(
-        name,
-        list(index),
-        pipes,
-        tail,
-        head,
-        station_at,
-        consumer_at,
-        inertia,
-        loss * length / specific_heat,
-        ground,
+        name, list(index), pipes, tail, head, station_at, consumer_at, inertia, loss * length / specific_heat, ground
     )

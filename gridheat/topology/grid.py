@@ -31,8 +31,7 @@ class Grid:
         self._node = components(len(self.buses), [c[0] for c in couplers], [c[1] for c in couplers])
         self._nodes = int(self._node.max(initial=-1)) + 1
         self._ends = np.array(
-            [[self._node[self.index[getattr(line, end)]] for line in self.lines] for end in ("from_bus", "to_bus")],
-            int,
+            [[self._node[self.index[getattr(line, end)]] for line in self.lines] for end in ("from_bus", "to_bus")], int
         )
         node_island = components(self._nodes, *self._ends)
         self.island: Ints = node_island[self._node]

@@ -156,6 +156,7 @@ def kind(base=HeatUnit, build=lambda cls, builder: None, **attributes):
         (lambda: kind(table="Two words"), "a noun and a table"),
         (lambda: kind(table="boilers"), '"boilers" is taken'),
         (lambda: kind(noun="waste"), '"waste_heat_mw" is taken'),
+        (lambda: kind(CouplingUnit, terminals=(Terminal("bus", "p_mw", -1),)), "no terminal at its node"),
         (lambda: kind(noun="station"), '"station" is taken'),
         (lambda: kind(terminals=(Terminal("bus", "p_mw"),)), 'terminal "bus" is no field'),
     ],
@@ -168,6 +169,8 @@ def test_an_unsound_class_is_refused(make, words):
 @pytest.mark.parametrize(
     ("build", "words"),
     [
+        (lambda cls, b: Production(b).output("heat_mw", 1, ramp="name"), "needs a field initial_heat_mw"),
+        (lambda cls, b: b.pay(b.variables("x"), float("nan")), "a cost is NaN"),
         (lambda cls, b: None, 'does not define "heat_mw"'),
         (lambda cls, b: b.define("heat", b.variables("x")), 'Did you mean "heat_mw"'),
         (lambda cls, b: b.define("heat_mw", b.variables("x", count=3)), "a value for each unit and step"),
@@ -190,4 +193,34 @@ def test_registering_again_replaces_and_forgetting_is_noticed():
     study.add_gadget("g", "b", "n")
     unregister(newer)
     with pytest.raises(gh.InputError, match='"gadgets" is not a known key'):
+        gh.solve(study)
+
+
+def test_arrays_squares_and_own_rules_and_a_constraint_is_named_without_a_limit(tmp_path):
+    @register
+    @dataclass(frozen=True, kw_only=True)
+    class Dam(PowerUnit, Store):
+        noun, table = "dam", "dams"
+        floors_mw: list[float]
+
+        def faults(self):
+            return "it needs floors_mw." if not self.floors_mw else None
+
+        @classmethod
+        def build(cls, builder):
+            p = builder.variables("p", 0, 8)
+            add_storage(builder, lambda i, t: 10 - p[i, t])
+            builder.constraint("floor", lambda i, t: p[i, t] >= builder.units[i].floors_mw[t])
+            builder.define("p_mw", p / 2)
+            builder.pay(builder.series("capacity_mwh"), 3)
+            builder.pay_squares(p - 1, 5)
+
+    study = plant([10])
+    study.power.add_dam("d", "b", capacity_mwh=10, max_charge_mw=1, initial_mwh=11, floors_mw=[])
+    with pytest.raises(gh.InputError, match=r"(?s)initial_mwh is 11.*it needs floors_mw"):
+        gh.solve(study)
+    study.power.change("dams", "d", initial_mwh=0, floors_mw=[2.0])
+    assert gh.solve(gh.read_study(gh.write_study(study, tmp_path))).cost == near(50 * (10 - 1.75) + 30 + 5 * 2.5**2)
+    study.power.change("dams", "d", floors_mw=[9])
+    with pytest.raises(gh.InfeasibleError, match='dam "d": its constraint "floor" is missed by 1 '):
         gh.solve(study)

@@ -286,6 +286,11 @@ def test_an_impossible_constraint_is_named(p6h6, options, table, name):
     assert 'Constraint "own": it lies up to' in str(caught.value)
 
 
+def test_an_impossible_bound_is_named(p6h6):
+    with pytest.raises(gh.InfeasibleError, match='the bounds set on generator_p_mw of "g1"'):
+        gh.solve(p6h6, extend=lambda m: m.generator_p_mw["g1", 3].fix(500))
+
+
 def test_benders_refuses_what_spans_both_sides_and_central_solves_it():
     def extend(m):
         m.both = pyo.Var()
@@ -357,6 +362,9 @@ OTHER.y = pyo.Var()
         (lambda m: m.generators_p_mw, 'Did you mean "generator_p_mw"'),
         (lambda m: m.clone(), "another model"),
         (lambda m: (setattr(m, "x", pyo.Var()), add_cost(m, m.x)), "lacks a bound"),
+        (lambda m: pyo.Constraint(expr=gas(m) <= 1), "not on the model"),
+        (lambda m: gas(m) <= 1, "not on the model"),
+        (lambda m: setattr(m, "cost", m.cost + 5), "contains itself"),
         ("cap", "must be a function"),
     ],
 )

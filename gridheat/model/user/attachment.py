@@ -138,25 +138,23 @@ class _Part:
     def _add_limits(self) -> None:
         """The user's rows weigh little, so that an infeasible run names them before the study's own limits."""
         horizon, steps = self._system.horizon, self._system.steps
-        groups: dict[tuple[int, bool], int] = {}
-        named: list[tuple[Any, bool]] = []
+        groups: dict[tuple[str, bool], int] = {}
+        named: list[tuple[str, bool]] = []
         cells, weights = [], []
         for row in self._rows:
             own = {self._columns[self._at[number]].step for number in row.terms} - {NO_STEP}
-            key = id(row.origin.parent_component()) if row.origin is not None else 0, len(own) == 1
+            key = _title(row.origin), len(own) == 1
             if groups.setdefault(key, len(groups)) == len(named):
-                named.append((row.origin, key[1]))
+                named.append(key)
             cells.append(groups[key] * steps + (min(own) if key[1] else 0))
             weights.append(1e6 if row.origin is None else 0.02 / max(map(abs, row.terms.values()), default=1.0))
 
         def explain(element: int, when: Ints, violation: Floats) -> Fault:
-            origin, in_one_step = named[element]
+            title, in_one_step = named[element]
             side = "above its upper" if violation[0] > 0 else "below its lower"
             cause = f"it lies up to {up(np.abs(violation).max())} {side} bound"
             cause += f" {horizon.describe(when)}" * in_one_step + " in the nearest schedule. Loosen it by that much."
-            return Fault(
-                cause, f'{origin.ctype.__name__} "{origin.parent_component().name}"' if origin is not None else ""
-            )
+            return Fault(cause, title)
 
         self._block.rows.limit = Limit(explain, np.array(weights), np.array(cells, int))
 
@@ -169,3 +167,12 @@ class _Part:
             for row, dual in zip(self._rows, solution.duals(self._block.rows).tolist(), strict=True):
                 if row.origin is not None and row.origin.ctype is Constraint:
                     duals[row.origin] = dual * self._extension.sense
+
+
+def _title(origin: Any) -> str:
+    if origin is None:
+        return ""
+    name = origin.parent_component().name
+    return (
+        f'Constraint "{name}"' if origin.ctype is Constraint else f'the bounds set on {name} of "{origin.index()[0]}"'
+    )

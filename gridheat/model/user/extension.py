@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from pyomo.core import Block, Constraint, Objective, Reals, Var
+from pyomo.core import Block, Component, Constraint, Objective, Reals, Var
+from pyomo.core.expr import ExpressionType
 
 from gridheat.algebra.affine import Affine
 from gridheat.algebra.refusals import refuse_unknown_kinds
@@ -105,3 +106,6 @@ def _call(extend: Extend, joint: JointModel) -> None:
         ) from error
     if isinstance(returned, Block) and returned.model() is not joint.model:
         raise InputError("extend returned another model. It must change the one that it is given.")
+    loose = isinstance(returned, Component) and returned.model() is None
+    if loose or (hasattr(returned, "is_expression_type") and returned.is_expression_type(ExpressionType.RELATIONAL)):
+        raise InputError("extend returned something that is not on the model. Write model.name = Constraint(...).")

@@ -35,4 +35,5 @@ def write_model(model: ConcreteModel, path: Path, overwrite: bool) -> None:
         return labels[id(component)]
 
     with staged_folder(path.parent, overwrite=overwrite) as scratch:
-        model.write(str(scratch / path.name), path.suffix.lower()[1:], io_options={"labeler": label})
+        written, _ = model.write(str(scratch / f"model{path.suffix.lower()}"), io_options={"labeler": label})
+        Path(written).rename(scratch / path.name)

@@ -153,5 +153,7 @@ def _bounds(variable: Any) -> tuple[float, float]:
 def _evaluated(user: Any, evaluate: Callable[[], Any]) -> Any:
     try:
         return evaluate()
+    except RecursionError:
+        raise refusal(user, "an expression in it contains itself. Write model.cost.expr += ...") from None
     except (ValueError, TypeError, ArithmeticError) as error:
         raise refusal(user, f"Pyomo cannot evaluate it: {error}") from error
