@@ -7,7 +7,7 @@ import pytest
 
 import gridheat as gh
 from gridheat.transport.simulator import replay
-from gridheat.transport.tracking import fronts
+from gridheat.transport.tracking.flow_field import FlowField
 
 
 @pytest.fixture(params=["cyclic", "from a state", "varying ground", "rolling"])
@@ -33,7 +33,7 @@ def test_a_fault_in_the_simulator_is_caught(run, monkeypatch):
 
 
 def test_a_fault_in_the_optimisers_heat_loss_is_caught(run, monkeypatch):
-    right = fronts.fade
-    monkeypatch.setattr(fronts, "fade", lambda pieces, exponent, tolerance: right(pieces, exponent + 0.01, tolerance))
+    right = FlowField.of
+    monkeypatch.setattr(FlowField, "of", lambda *given: replace(own := right(*given), decay=own.decay + 0.02))
     with pytest.raises(gh.StoppedError, match="failed its replay"):
         run()

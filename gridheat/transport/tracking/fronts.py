@@ -15,6 +15,7 @@ from gridheat.transport.water import Pieces, join, level_pieces
 TOLERANCE = 1e-7  # of a share, times a step: 1e-5 K at 100 K above the ground
 TOLERANCE_K = 1e-5
 NEGLIGIBLE = 1e-11
+MOST_WAYS = 100  # from the stations to a node, on average
 
 
 def trace(field: FlowField, tolerance: float = TOLERANCE) -> csr_array:
@@ -24,10 +25,12 @@ def trace(field: FlowField, tolerance: float = TOLERANCE) -> csr_array:
     """
     side, steps, repeats = field.side, field.steps, field.period == 1  # then one step tells all, and can be exact
     origins = len(field.feed_at) * steps
-    fronts = _Fronts(field, origins, TOLERANCE / 1000 if repeats else tolerance)
     station, step = np.nonzero(field.feed_flow[:, : field.period] > 0)
-    fronts.feed(station, step, station * steps + step, 1.0)
-    key, weight = fronts.run(side.consumer_at)
+    if not repeats or (arrived := _delayed(field, station)) is None:
+        fronts = _Fronts(field, origins, TOLERANCE / 1000 if repeats else tolerance)
+        fronts.feed(station, step, station * steps + step, 1.0)
+        arrived = fronts.run(side.consumer_at)
+    key, weight = arrived
     shape = (len(side.nodes), origins * steps)
     by_consumer = csr_array((weight, np.divmod(key, origins * steps)), shape)[side.consumer_at].tocoo()
     consumer, weight = by_consumer.row.astype(np.int64)[:, None], by_consumer.data[:, None]
@@ -39,6 +42,26 @@ def trace(field: FlowField, tolerance: float = TOLERANCE) -> csr_array:
     cells = ((consumer * steps + arrival).ravel(), (origin // steps * steps + departure).ravel())
     weights = np.broadcast_to(weight, arrival.shape).ravel()
     return csr_array((weights, cells), (len(side.consumer_at) * steps, origins))
+
+
+def _delayed(field: FlowField, station: Ints) -> tuple[Ints, Floats] | None:
+    """At constant flow each way is a plain delay, which is several times as fast. None if there are too many ways."""
+    side, steps, node = field.side, field.steps, field.feed_at[station]
+    time, weight = np.zeros(len(node)), field.feed_flow[station, 0] / field.through[node, 0]
+    passed, count = [(node, station, time, weight)], 0
+    while len(node):
+        if (count := count + len(node)) > MOST_WAYS * len(side.nodes):
+            return None
+        owner, pipe, sign = field.leaving(node, 0 * node)
+        flow, node = np.abs(field.pipe_flow[pipe, 0]), field.outlet(pipe, sign)
+        stay = side.inertia_kg[pipe] / flow
+        station, time = station[owner], (time[owner] + stay) % steps
+        weight = weight[owner] * np.exp(-field.decay[pipe] * stay) * flow / field.through[node, 0]
+        passed.append((node, station, time, weight))
+    node, station, time, weight = map(np.concatenate, zip(*passed, strict=True))
+    keys = (node * len(field.feed_at) + station) * steps**2 + (time.astype(int) + np.array([[0], [1]])) % steps
+    weights = weight * np.array([1 - time % 1, time % 1])
+    return keys[weights > NEGLIGIBLE], weights[weights > NEGLIGIBLE]
 
 
 def temperatures(field: FlowField, feed_c: Floats, initial: Pieces | None, at: Ints) -> tuple[Floats, float]:
