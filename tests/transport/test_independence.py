@@ -34,6 +34,6 @@ def test_a_fault_in_the_simulator_is_caught(run, monkeypatch):
 
 def test_a_fault_in_the_optimisers_heat_loss_is_caught(run, monkeypatch):
     right = FlowField.of
-    monkeypatch.setattr(FlowField, "of", lambda *given: replace(own := right(*given), decay=own.decay + 0.02))
+    monkeypatch.setattr(FlowField, "of", lambda *a, **k: replace(own := right(*a, **k), decay=own.decay + 0.02))
     with pytest.raises(gh.StoppedError, match="failed its replay"):
         run()

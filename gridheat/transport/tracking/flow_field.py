@@ -27,7 +27,17 @@ class Plugs(NamedTuple):
     ends: Floats
 
     def take(self, chosen: Ints) -> Plugs:
-        return Plugs._make(values.take(chosen, axis=-1) for values in self)
+        """``chosen`` rises, and has no index twice."""
+        return self if len(chosen) == len(self.tag) else Plugs._make([own.take(chosen, axis=-1) for own in self])
+
+
+_NO_PLUGS = Plugs(np.zeros(0, int), np.zeros(0, int), np.zeros(0), np.zeros(0, int), np.zeros((2, 3, 0)))
+
+
+def _joined(parts: list[Plugs]) -> Plugs:
+    if len(parts) < 2:
+        return parts[0] if parts else _NO_PLUGS
+    return Plugs(*(np.concatenate(values, axis=-1) for values in zip(*parts, strict=True)))
 
 
 @dataclass(frozen=True)
@@ -87,8 +97,7 @@ class FlowField:
         Gives the parts that come out, at the start of the step in which they do; the times within it at which their
         fronts and rears leave; and the parts that are still inside at the end of a horizon that is not cyclic.
         """
-        inside, elapsed = plugs.take(np.zeros(0, int)), 0
-        out, left = [inside], [inside]
+        out, left, elapsed = list[Plugs](), list[Plugs](), 0
         while len(plugs.tag):
             if self.cyclic and elapsed % self.period == 0 and (elapsed or self.period == 1):
                 plugs = self._after_idle_periods(plugs)
@@ -99,18 +108,20 @@ class FlowField:
                 ends[:, 0, turned] = content[turned] - ends[:, 0, turned]
                 sign, speed = np.where(turned, -sign, sign), np.abs(speed)
             beyond, length = (ends[0, 0] + speed - content) * (speed > 0), ends[0, 0] - ends[1, 0]
-            share = np.where(length > 0, np.minimum(ratio(np.maximum(beyond, 0), length), 1), beyond > 0)
+            share = np.minimum(np.maximum(beyond, 0) / np.maximum(length, 1e-200), 1)
             cut = between(ends[0], ends[1], share)
             out.append(Plugs(tag, pipe, sign, step, np.array([ends[0], cut])).take(np.flatnonzero(share > 0)))
+            if not (stays := share < 1 - 1e-12).any():
+                break
             ends[0], elapsed = cut, elapsed + 1
             ends[:, 0] += speed
             ends[:, 1] += 1
-            plugs, stays = Plugs(tag, pipe, sign, (step + 1) % self.steps, ends), share < 1 - 1e-12
+            plugs = Plugs(tag, pipe, sign, (step + 1) % self.steps, ends)
             if not self.cyclic:
                 left.append(plugs.take(np.flatnonzero(stays & (plugs.step == 0))))
                 stays &= plugs.step > 0
             plugs = plugs.take(np.flatnonzero(stays))
-        gone, inside = (Plugs(*(np.concatenate(x, axis=-1) for x in zip(*own, strict=True))) for own in (out, left))
+        gone, inside = _joined(out), _joined(left)
         times = (self.side.inertia_kg[gone.pipe] - gone.ends[:, 0]) / np.abs(self.pipe_flow[gone.pipe, gone.step])
         return gone, np.clip(times, 0, 1), inside
 
