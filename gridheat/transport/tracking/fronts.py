@@ -26,7 +26,7 @@ def trace(field: FlowField, tolerance: float = TOLERANCE) -> csr_array:
     side, steps, repeats = field.side, field.steps, field.period == 1  # then one step tells all, and can be exact
     origins = len(field.feed_at) * steps
     station, step = np.nonzero(field.feed_flow[:, : field.period] > 0)
-    if not repeats or (arrived := _delayed(field, station)) is None:
+    if not (repeats and field.cyclic) or (arrived := _delayed(field, station)) is None:
         fronts = _Fronts(field, origins, TOLERANCE / 1000 if repeats else tolerance)
         fronts.feed(station, step, station * steps + step, 1.0)
         arrived = fronts.run(side.consumer_at)
