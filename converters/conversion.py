@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -71,8 +72,11 @@ class Conversion:
         given = {key: value for key, value in fields.items() if known[key].required or value != known[key].default}
         self.network._put(kind, given | {"label": label_of(row)}, self.origin)
 
-    def finish(self, understood: Collection[str]) -> None:
-        """Complete the report. Tables that hold rows and are not ``understood`` are named in it."""
+    def finish(self, understood: Collection[str], columns: Mapping[str, str]) -> None:
+        """Complete the report. It names the tables that are not ``understood``, and the columns that are not read.
+
+        ``columns`` holds a pattern for those that are read, by table.
+        """
         self.stop_at_faults()
         used = {name: len(frame) for name, frame in self.source.tables.items() if len(frame)}
         counts = (f"{n:,} {name}" for name, n in used.items() if name in understood and "geodata" not in name)
@@ -81,5 +85,16 @@ class Conversion:
             tell(getattr(self.report, part), what, names)
         if "controller" in used:
             self.report.warnings.append("Controllers are not run: set points and taps are as they were saved.")
+        unread = [
+            f"{table}.{name}"
+            for table, read in columns.items()
+            for name, cells in self.source.tables.get(table, {}).items()
+            if not re.fullmatch(f"name|in_service|(?:std_)?type|geo|{read}", str(name)) and _says_anything(cells)
+        ]
+        tell(self.report.skipped, "Columns that play no part here", unread)
         others = [name for name in used if name not in understood and name != "controller"]
         tell(self.report.skipped, "Tables that play no part here", others)
+
+
+def _says_anything(cells: Any) -> bool:
+    return any(not isinstance(cell, int | float | str) or cell not in (0, "") for cell in cells.dropna().tolist())

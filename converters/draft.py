@@ -15,7 +15,6 @@ from gridheat.components.storage import Store
 from gridheat.converters.import_report import some
 from gridheat.converters.network_files import holds_gis
 from gridheat.converters.panda_tables import read_source
-from gridheat.converters.reading import refusal
 from gridheat.converters.study_reader import read_study
 from gridheat.converters.study_writer import write_files
 from gridheat.errors import Fault, InputError
@@ -24,6 +23,7 @@ from gridheat.graphs.connectivity import heat_faults
 from gridheat.graphs.networks import HeatNetwork, PowerNetwork
 from gridheat.graphs.study import Study
 from gridheat.graphs.validation import make_case
+from gridheat.reading import refusal
 from gridheat.schema.case import Case
 from gridheat.schema.heat import Consumer, Station
 from gridheat.schema.power import Bus, Line
@@ -52,6 +52,7 @@ def draft_study(paths: Sequence[Path], gis: Mapping[str, Any] | None = None, nam
             faults += error.faults
     if faults:
         raise InputError(faults)
+    study._take_imported_profiles()
     return study
 
 

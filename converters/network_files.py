@@ -7,9 +7,9 @@ from contextlib import suppress
 from inspect import signature
 from pathlib import Path
 
-from gridheat.converters.reading import refusal
 from gridheat.errors import Fault, InputError
 from gridheat.graphs.networks import HeatNetwork, PowerNetwork
+from gridheat.reading import refusal
 from gridheat.schema.power import Line
 from gridheat.schema.rows import Row, unknown_key
 

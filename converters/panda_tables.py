@@ -17,8 +17,8 @@ from typing import Any
 
 import pandas as pd
 
-from gridheat.converters.reading import decode, parse_json, read_bytes, refusal
 from gridheat.errors import InputError
+from gridheat.reading import decode, parse_json, read_bytes, refusal
 from gridheat.schema.rows import Row
 
 _PICKLE_ENDINGS = (".p", ".pkl", ".pickle")
@@ -117,6 +117,8 @@ def live_source(net: Mapping[str, Any], place: str = "") -> Source:
     for key, value in net.items():
         if isinstance(value, pd.DataFrame) and _is_input(key):
             tables[key] = pd.DataFrame(value.drop(columns="object", errors="ignore"), copy=True)
+        elif isinstance(value, dict) and _is_input(key) and key != "std_types":
+            tables |= {f"{key}.{name}": own.copy() for name, own in value.items() if isinstance(own, pd.DataFrame)}
         elif isinstance(value, str | int | float) or hasattr(value, "item"):
             values[key] = value
     values["user_pf_options"] = dict(net.get("user_pf_options") or {})
@@ -154,12 +156,18 @@ def read_source(path: Path, package: str = "pandapower") -> Source:
         raise refusal(place, "is JSON, but no net that pandapower's or pandapipes' to_json wrote.")
     tables, values = {}, {}
     for key, value in content.items():
-        if isinstance(value, dict) and value.get("_class") in ("DataFrame", "GeoDataFrame"):
+        if _is_frame(value):
             if _is_input(key):
                 tables[key] = _frame(key, value, place)
         elif _is_input(key) and key != "std_types":
-            values[key] = _unwrap(value, place)
+            inner = {n: own for n, own in value.items() if _is_frame(own)} if isinstance(value, dict) else {}
+            tables |= {f"{key}.{name}": _frame(f"{key}.{name}", own, place) for name, own in inner.items()}
+            values[key] = None if inner else _unwrap(value, place)
     return Source("pandapipes" if "junction" in content else "pandapower", place, tables, values, tuple(notes))
+
+
+def _is_frame(value: Any) -> bool:
+    return isinstance(value, dict) and value.get("_class") in ("DataFrame", "GeoDataFrame")
 
 
 def _unwrap(value: Any, place: str, depth: int = 0) -> Any:

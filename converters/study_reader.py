@@ -9,23 +9,23 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from gridheat.converters.element_table import element_rows
 from gridheat.converters.import_report import report_of
 from gridheat.converters.network_files import import_heat, import_power
-from gridheat.converters.reading import read_toml, refusal
-from gridheat.converters.tables.element_table import element_rows
-from gridheat.converters.tables.sheet import Spelling, loose, read_sheet
-from gridheat.converters.tables.time_table import read_time_table
 from gridheat.errors import Fault, InputError, suggest
 from gridheat.files import STUDY_FILE
 from gridheat.graphs.networks import HeatNetwork, Network, PowerNetwork
 from gridheat.graphs.study import Study
 from gridheat.graphs.tables import Tables
 from gridheat.graphs.validation import MOST_SUGGESTIONS, make_case
+from gridheat.reading import read_toml, refusal
 from gridheat.schema.fields import Element, Place, Record, describe
 from gridheat.schema.heat import HeatSettings
 from gridheat.schema.power import PowerSettings
 from gridheat.schema.rows import Row, fields_of, unknown_key
 from gridheat.schema.study import StudySettings
+from gridheat.tables.sheet import Spelling, loose, read_sheet
+from gridheat.tables.time_table import read_time_table
 
 FORMAT = 1
 _TOP_KEYS = ["format", *fields_of(StudySettings), "profiles", "power", "heat", "coupling"]
@@ -100,6 +100,8 @@ class _Reader:
                 study.profiles = read_time_table(path, place=place, spelling=spelling, notes=self.notes)
                 study._store["origins"]["profiles", ""] = place
                 _match_profile_names(study)
+        else:
+            study._take_imported_profiles()
         try:
             make_case(study, connected=False)
         except InputError as error:
@@ -219,7 +221,10 @@ class _Reader:
         for option, value in options.items():
             if option == "decimal" and value not in (".", ","):
                 raise refusal(self.place, 'decimal must be "." or ",".', key)
-            if not isinstance(value, bool if option == "day_first" else str):
+            if option == "where":
+                if not isinstance(value, dict) or not all(isinstance(v, str | int | float) for v in value.values()):
+                    raise refusal(self.place, 'where must give a value for each column: { PriceArea = "DK1" }.', key)
+            elif not isinstance(value, bool if option == "day_first" else str):
                 wanted = "true or false" if option == "day_first" else "a text"
                 raise refusal(self.place, f"{option} must be {wanted}.", key)
         spelling = Spelling(**{option: value for option, value in options.items() if option in _FILE_KEYS})

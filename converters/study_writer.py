@@ -13,9 +13,8 @@ from typing import Any
 import numpy as np
 import tomli_w
 
+from gridheat.converters.element_table import place_of, value_type
 from gridheat.converters.study_reader import FORMAT
-from gridheat.converters.tables.element_table import place_of, value_type
-from gridheat.converters.tables.numbers import readings
 from gridheat.files import STUDY_FILE, as_text, staged_folder
 from gridheat.graphs.networks import Network
 from gridheat.graphs.study import Study
@@ -25,6 +24,7 @@ from gridheat.schema.fields import Element
 from gridheat.schema.horizon import Horizon
 from gridheat.schema.rows import Row, fields_of
 from gridheat.schema.study import StudySettings
+from gridheat.tables.numbers import readings, with_unit
 
 LONGEST_CELL = 32_000  # what a spreadsheet holds
 
@@ -111,7 +111,11 @@ def _comes_back(text: str, wanted: str) -> bool:
     """A reader trims cells, and may take one for a remark, a separator, a row of units or a number."""
     if re.search(r"^$|^[\s#(\[–]|\s$|[;|]|^(?i:units?|-)$", text) or not text.isprintable():
         return False
-    return not readings(text) if wanted == "number" else wanted != "place" or str(place_of(text)) == text
+    return (
+        not (readings(text) or with_unit(text))
+        if wanted == "number"
+        else wanted != "place" or str(place_of(text)) == text
+    )
 
 
 def _write_profiles(horizon: Horizon, path: Path) -> str | Mapping[str, str]:

@@ -8,15 +8,15 @@ from typing import Any
 
 import pandas as pd
 
+from gridheat.converters.element_table import headers_of, value_type
 from gridheat.converters.gis.layers import Layer
 from gridheat.converters.import_report import ImportReport, tell
-from gridheat.converters.tables.element_table import headers_of, value_type
-from gridheat.converters.tables.numbers import read_numbers
-from gridheat.converters.tables.sheet import Sheet, Spelling, loose, text_of
 from gridheat.errors import Fault, InputError, suggest
 from gridheat.schema.fields import Element
 from gridheat.schema.heat import WIDEST_PIPE_M, Consumer, Pipe, Station
 from gridheat.schema.rows import Row, fields_of
+from gridheat.tables.numbers import read_numbers
+from gridheat.tables.sheet import Sheet, Spelling, loose, text_of
 
 Meaning = tuple[str, float]  # a field, and what a column's values are divided by
 SHAPEFILE_NAME_LENGTH = 10
@@ -71,7 +71,7 @@ def check_mapping(columns: Mapping[str, str], layers: Mapping[str, list[Layer]])
             known = {"dn", "diameter_mm", "heat_kw", "annual_kwh", *fields_of(Pipe), *fields_of(Consumer)}
             cause = f'"{quantity}" is no known quantity. Write quantity = column, such as heat_kw = "P_MAX".'
             faults.append(Fault(cause + suggest(quantity, known), "columns"))
-        elif loose(column) not in map(loose, present):
+        elif _key(column, {loose(name): name for name in present}) not in map(loose, present):
             cause = f'{quantity} is "{column}", but the {roles[0]} have no such column.{suggest(column, present)}'
             faults.append(Fault(cause, "columns"))
     if faults:
@@ -81,7 +81,7 @@ def check_mapping(columns: Mapping[str, str], layers: Mapping[str, list[Layer]])
 def read_attributes(layer: Layer, role: str, columns: Mapping[str, str], report: ImportReport) -> list[Row]:
     """A row of fields for each feature of ``layer``."""
     frame = layer.frame
-    chosen = _choose_columns(layer, MEANINGS[role], columns)
+    chosen = _choose_columns(layer, MEANINGS[role], columns, report)
     cells = {column: [_cell(value, field) for value in frame[column]] for column, (field, _) in chosen.items()}
     features = [index + 1 for index in frame.index]
     numeric = {column: values for column, values in cells.items() if chosen[column][0] not in _TEXT_FIELDS}
@@ -94,8 +94,9 @@ def read_attributes(layer: Layer, role: str, columns: Mapping[str, str], report:
             divisor = 1e3
             report.assumed.append(f"{column} of {layer.place} is in millimetres, to judge by its size.")
         used += f", {column}{'' if divisor == 1 else f' / {divisor:,.10g}'} as {field}"
-        if loose(column) in _UNSTATED_UNITS and column not in columns.values() and numbers:
-            report.assumed.append(f"{column} of {layer.place} is in {_UNSTATED_UNITS[loose(column)]}.")
+        unstated = next((unit for name, unit in _UNSTATED_UNITS.items() if name.startswith(loose(column))), None)
+        if unstated and column not in columns.values() and numbers:
+            report.assumed.append(f"{column} of {layer.place} is in {unstated}.")
         for row, value, number in zip(rows, cells[column], features, strict=True):
             if isinstance(value, str) and value and field not in (*_TEXT_FIELDS, "ground_c"):
                 cause = f'{column} is "{value}", but must be a number.'
@@ -110,22 +111,43 @@ def read_attributes(layer: Layer, role: str, columns: Mapping[str, str], report:
     return rows
 
 
-def _choose_columns(layer: Layer, meanings: dict[str, Meaning], columns: Mapping[str, str]) -> dict[str, Meaning]:
+def _choose_columns(
+    layer: Layer, meanings: dict[str, Meaning], columns: Mapping[str, str], report: ImportReport
+) -> dict[str, Meaning]:
     """One column for each field: the one that the user names, or else the surest that holds anything."""
     present = {loose(column): column for column in layer.frame.columns if layer.frame[column].notna().any()}
-    wishes = [(loose(column), meanings[loose(q)]) for q, column in columns.items() if loose(q) in meanings]
+    wishes = [(_key(column, present), meanings[loose(q)]) for q, column in columns.items() if loose(q) in meanings]
     if any(field == "dn" for _, (field, _) in wishes):
         meanings = {header: meaning for header, meaning in meanings.items() if meaning[0] != "diameter_m"}
     wishes += meanings.items()
     for key, column in present.items():
         whole = {meaning for header, meaning in meanings.items() if header.startswith(key)}
-        if len(str(column)) == SHAPEFILE_NAME_LENGTH and len(whole) == 1:
+        if not _may_be_cut(column) or any(key == wished for wished, _ in wishes):
+            continue
+        if {field for field, _ in whole} == {"diameter_m"}:
+            whole = {("diameter_m", 1)}  # its size tells its unit
+        if len(whole) == 1:
             wishes.append((key, whole.pop()))
+        elif whole:
+            cause = f'The column "{column}" of {layer.place} has a name that was cut short, and so no sure unit.'
+            report.warnings.append(f'{cause} To have it read, name it: {min(whole)[0]} = "{column}", or with its unit.')
     chosen: dict[str, Meaning] = {}
     for key, meaning in wishes:
         if key in present and present[key] not in chosen and all(meaning[0] != f for f, _ in chosen.values()):
             chosen[present[key]] = meaning
     return chosen
+
+
+def _may_be_cut(column: object) -> bool:
+    """A Shapefile keeps ten bytes of a name, or nine where the tenth is half a letter."""
+    size = len(str(column).encode())
+    return SHAPEFILE_NAME_LENGTH in (size, len(str(column))) or size == SHAPEFILE_NAME_LENGTH - 1 != len(str(column))
+
+
+def _key(wanted: str, present: Mapping[str, Any]) -> str:
+    """The column that a user means, whose name a Shapefile may have cut."""
+    cut = (key for key, column in present.items() if _may_be_cut(column) and key and loose(wanted).startswith(key))
+    return loose(wanted) if loose(wanted) in present else next(cut, loose(wanted))
 
 
 def _cell(value: Any, field: str) -> Any:

@@ -16,7 +16,6 @@ from pyproj import CRS
 from pyproj.exceptions import ProjError
 
 from gridheat.converters.gis.layers import parse_crs
-from gridheat.converters.reading import refusal
 from gridheat.converters.schedule import Schedule, Step, is_schedule
 from gridheat.errors import InputError
 from gridheat.files import staged_folder
@@ -24,6 +23,7 @@ from gridheat.graphs.networks import HeatNetwork, PowerNetwork
 from gridheat.graphs.study import Study
 from gridheat.graphs.tables import Tables
 from gridheat.graphs.validation import make_case
+from gridheat.reading import refusal
 from gridheat.schema.case import Case
 from gridheat.schema.fields import Element, Place
 from gridheat.schema.heat import Node

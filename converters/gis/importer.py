@@ -18,12 +18,13 @@ from gridheat.converters.gis.layers import Layer, open_layers, parse_crs
 from gridheat.converters.gis.layout import SAME_M, Layout
 from gridheat.converters.gis.plane import Plane
 from gridheat.converters.gis.roles import sort_features
+from gridheat.converters.gis.segments import heights_at, without_overlaps
 from gridheat.converters.gis.sizing import complete_consumers, complete_pipes
 from gridheat.converters.import_report import ImportReport, some, tell
 from gridheat.converters.plausibility import heat_warnings
-from gridheat.converters.reading import refusal
 from gridheat.errors import InputError
 from gridheat.graphs.networks import HeatNetwork
+from gridheat.reading import refusal
 from gridheat.schema.heat import Consumer, Node, Pipe, Station
 from gridheat.schema.rows import Row
 
@@ -35,6 +36,7 @@ class _Feature:
     shape: Any
     row: Row
     origin: str
+    z: Any = ()  # of its corners
 
 
 def from_gis(
@@ -118,8 +120,10 @@ def _features(
     features = []
     for layer in layers:
         rows = read_attributes(layer, role, columns, report)
-        for index, shape, row in zip(layer.frame.index, plane.project(layer), rows, strict=True):
-            features.append(_Feature(shape, row, f"{layer.place}, feature {index + 1}"))
+        corners, owner = shapely.get_coordinates(layer.frame.geometry.to_numpy(), include_z=True, return_index=True)
+        heights = np.split(corners[:, 2], np.flatnonzero(np.diff(owner)) + 1)
+        for index, shape, row, z in zip(layer.frame.index, plane.project(layer), rows, heights, strict=True):
+            features.append(_Feature(shape, row, f"{layer.place}, feature {index + 1}", z))
             if role == "pipes" and not shape.geom_type.endswith("LineString"):
                 raise refusal(features[-1].origin, f"it is marked as a pipe, but is a {shape.geom_type}.")
     return features
@@ -133,7 +137,11 @@ class _Builder:
         tell(report.skipped, "Lines of no length", (f"pipe_{owner}" for owner in owners[~long]))
         if not long.any():
             raise refusal(report.source, "none of the lines has any length.")
-        self.layout, self.owners = Layout(lines[long], terminals, snap_m), owners[long].tolist()
+        self._lines, owners = lines, owners[long]
+        parts, line, doubled = without_overlaps(lines[long])
+        names = dict.fromkeys(f"pipe_{owner}" for owner in owners[doubled])
+        tell(report.warnings, "Left out where they lie on top of another line", names)
+        self.layout, self.owners = Layout(parts, terminals, snap_m), owners[line].tolist()
         if gaps := self.layout.gaps:
             report.merged.append(f"Gaps between lines that were closed: {len(gaps):,}, of up to {max(gaps):.2g} m.")
         if self.layout.joints:
@@ -190,10 +198,27 @@ class _Builder:
         tell(self.report.warnings, "The stated length is used, but is over 10 % off the drawn one", differing)
         return pipes + self.services
 
+    def _heights(self, nodes: list[int]) -> dict[int, float]:
+        """From the z of the lines. At the end of a service pipe, that of its consumer or plant if it has one."""
+        z = np.concatenate([feature.z for feature in self.drawn])
+        found = heights_at([self.layout.points[node] for node in nodes], self._lines, z)
+        terminals = [f for f in (*self.consumers, *self.stations.values()) if np.nan_to_num(f.z).any()]
+        if found is None:
+            self.report.skipped += ["The z values of consumers and plants, since the lines have none."] * bool(
+                terminals
+            )
+            return {}
+        self.report.assumed.append("The z values are heights in metres.")
+        served = {service.row["to_node"] for service in self.services}
+        own = {f.row["node"]: float(np.nanmin(f.z)) for f in terminals if f.row["node"] in served}
+        return dict(zip(nodes, found.round(5).tolist(), strict=True)) | own
+
     def build(self, plane: Plane, gradient_pa_m: float) -> HeatNetwork:
         pipes = self._pipes()
         rows = [pipe.row for pipe in pipes]
-        complete_pipes(rows, [c.row for c in self.consumers], list(self.stations), gradient_pa_m, self.report)
+        unused = complete_pipes(rows, [c.row for c in self.consumers], list(self.stations), gradient_pa_m, self.report)
+        pipes = [pipe for pipe in pipes if pipe.row["name"] not in unused]
+        rows = [pipe.row for pipe in pipes]
         self.length_m = sum(row["length_m"] for row in rows)
         used = [row[end] for row in rows for end in ("from_node", "to_node")]
         used += [*self.stations, *(consumer.row["node"] for consumer in self.consumers)]
@@ -203,8 +228,9 @@ class _Builder:
         if plane.name:
             network.graph["crs"] = plane.name
         places = plane.restore(shapely.get_coordinates([self.layout.points[node] for node in names]))
-        for name, (x, y) in zip(names.values(), places, strict=True):
-            network._put(Node, {"name": name, "x": x, "y": y})
+        heights = self._heights(list(names))
+        for (node, name), (x, y) in zip(names.items(), places, strict=True):
+            network._put(Node, {"name": name, "x": x, "y": y, "height_m": heights.get(node)})
         apart = dict.fromkeys(f"node {names.get(self.layout.same[node])}" for node in self.layout.near_misses)
         tell(self.report.assumed, "Not joined to a line that passes close by, as that would make a loop", apart)
         for pipe in pipes:

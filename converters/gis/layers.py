@@ -6,6 +6,7 @@ import os
 import re
 import warnings
 from dataclasses import dataclass
+from math import nan
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +16,8 @@ import shapely
 from pyproj import CRS
 from pyproj.exceptions import CRSError
 
-from gridheat.converters.reading import check_file, decode, parse_json, read_bytes, refusal
 from gridheat.errors import InputError, suggest
+from gridheat.reading import check_file, decode, parse_json, read_bytes, refusal
 
 ENDINGS = (".geojson", ".gpkg", ".shp")
 _SIGNATURES = {".gpkg": b"SQLite format 3\0", ".shp": b"\0\0\x27\x0a"}
@@ -81,6 +82,9 @@ def _read_with_gdal(path: Path) -> list[Layer]:
             frames = {name: gpd.read_file(path.absolute(), layer=name) for name in listed}
     except (OSError, RuntimeError, ValueError, shapely.errors.ShapelyError) as error:
         raise refusal(place, f"cannot be read: {error}") from None
+    for name, frame in frames.items():
+        if frame.crs is not None and frame.crs.name.lower().startswith("undefined"):  # a GeoPackage's 0 and −1
+            frames[name] = frame.set_crs(None, allow_override=True)
     several = len(frames) > 1
     return [Layer(name, path.name + f", layer {name}" * several, frame) for name, frame in frames.items()]
 
@@ -95,8 +99,15 @@ def _read_geojson(path: Path, notes: list[str]) -> list[Layer]:
     for number, feature in enumerate(document["features"], 1):
         try:
             rows.append(dict(feature.get("properties") or {}))
-            shapes.append(shapely.geometry.shape(feature["geometry"]) if feature.get("geometry") else None)
-        except (AttributeError, LookupError, TypeError, ValueError, shapely.errors.ShapelyError) as error:
+            shapes.append(shapely.geometry.shape(_in_3d(feature["geometry"])) if feature.get("geometry") else None)
+        except (
+            AttributeError,
+            LookupError,
+            TypeError,
+            ValueError,
+            RecursionError,
+            shapely.errors.ShapelyError,
+        ) as error:
             raise refusal(f"{place}, feature {number}", f"is no valid GeoJSON feature: {error}") from None
     table = pd.DataFrame(rows, index=range(len(rows)), dtype=object).drop(columns="geometry", errors="ignore")
     frame = gpd.GeoDataFrame(table, geometry=shapes)
@@ -109,3 +120,14 @@ def _read_geojson(path: Path, notes: list[str]) -> list[Layer]:
         parts = frame.groupby("layer", sort=False)
         return [Layer(str(name), path.name, part.drop(columns="layer")) for name, part in parts]
     return [Layer(path.stem, path.name, frame)]
+
+
+def _in_3d(geometry: Any) -> Any:
+    """Every position gets three numbers. A fourth is a measure, and a missing third is NaN."""
+
+    def fixed(part: Any) -> Any:
+        if part and isinstance(part[0], int | float):
+            return [*part, nan][:3] if len(part) > 1 else part
+        return [fixed(own) for own in part]
+
+    return geometry | {"coordinates": fixed(geometry["coordinates"])} if geometry.get("coordinates") else geometry

@@ -13,7 +13,7 @@ from pyproj.exceptions import ProjError
 
 from gridheat.converters.gis.layers import Layer
 from gridheat.converters.import_report import ImportReport
-from gridheat.converters.reading import refusal
+from gridheat.reading import refusal
 
 WIDEST_NETWORK_M = 1e6
 _ASK = 'Give the right one, as crs="EPSG:25833" (--crs).'

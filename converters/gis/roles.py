@@ -8,13 +8,13 @@ import pandas as pd
 
 from gridheat.converters.gis.layers import Layer
 from gridheat.converters.import_report import ImportReport, tell
-from gridheat.converters.tables.sheet import loose
+from gridheat.tables.sheet import loose
 
 _WORDS = {
     "return": "return|returnline|returnpipe|rücklauf|ruecklauf|rucklauf|rl|retur|retour",
     "pipes": "pipe|edge|supply|supplyline|flowline|vorlauf|vl|route|trassen?|leitung(?:en)?|rohre?",
     "nodes": "node|fork|junction|knoten",
-    "consumers": "consumer|customer|building|house|substation|hast|abnehmer|verbraucher|gebäude|kunden",
+    "consumers": "consumer|customer|demand|building|house|substation|hast|abnehmer|verbraucher|gebäude|kunden",
     "plants": "plant|producer|station|source|heatsource|erzeuger|erzeugeranlagen|heizwerk|heizzentrale",
     "power": "bus|buse|coupler|link|generator|renewable|market|batterie",
 }
@@ -29,6 +29,8 @@ def _role(word: object) -> str | None:
 
 def _layer_role(layer: Layer) -> str | None:
     roles = {_role(word) for word in (layer.name, *re.split(r"[\W_]+", layer.name))}
+    if not layer.frame.geom_type.str.endswith("LineString").any() and "supply" in loose(layer.name):
+        return "plants"
     return next((role for role in _WORDS if role in roles), None)
 
 
@@ -43,6 +45,7 @@ def _feature_roles(layer: Layer, beside_pipes: bool, beside_consumers: bool) -> 
         if key in columns:
             values = frame[columns[key]].astype(str)
             found = values.map({value: _role(value) for value in values.unique()})
+            found = found.mask(~is_line & (values.str.lower() == "supply"), "plants")
             # In a layer of pipes, a line of the type "house" is the pipe to a house.
             wrong = is_line & (named == "pipes") & (found != "return")
             roles = roles.where(roles.notna() | wrong | (found == "power"), found)

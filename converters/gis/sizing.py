@@ -36,10 +36,14 @@ def complete_consumers(rows: list[Row], spread_k: float, full_load_h: float, rep
 
 def complete_pipes(
     pipes: list[Row], consumers: list[Row], plants: list[Hashable], gradient_pa_m: float, report: ImportReport
-) -> None:
+) -> set[str]:
+    """Gives the names of the routes that are to be left out."""
     flows = _design_flows(pipes, consumers, plants) if any("diameter_m" not in row for row in pipes) else {}
+    unused = _unused(pipes, flows, {*plants, *(row["node"] for row in consumers)})
+    what = "Left out, as they have no diameter and no consumer needs them. Give one to keep a loop"
+    tell(report.warnings, what, (row["name"] for row in pipes if row["name"] in unused))
     nominal, sized, idle, unsized, lossless = (list[str]() for _ in range(5))
-    for row in pipes:
+    for row in (row for row in pipes if row["name"] not in unused):
         dn, name = row.pop("dn", None), row["name"]
         if "diameter_m" in row:
             pass
@@ -60,6 +64,32 @@ def complete_pipes(
     tell(report.assumed, f"DN {min(CATALOGUE)}, being on no consumer's shortest way from a plant", idle)
     tell(report.assumed, "Heat loss of a steel pipe with standard insulation, by the catalogue", lossless)
     tell(report.warnings, f"No diameter, and no plant or loads to size them by, so DN {STAND_IN_DN} stands in", unsized)
+    return unused
+
+
+def _unused(pipes: list[Row], flows: dict[str, float], terminals: set[Hashable]) -> set[str]:
+    """Routes without a diameter that would only close a loop, and so draw water round it. Dead ends carry none."""
+    idle = [row for row in pipes if flows.get(row["name"]) == 0 and "diameter_m" not in row and "dn" not in row]
+    if not idle:
+        return set()
+    spare = {row["name"] for row in idle}
+    whole = nx.MultiGraph()
+    whole.add_edges_from((row["from_node"], row["to_node"], row["name"]) for row in pipes)
+    bridges = {name for a, b in nx.bridges(whole) for name in whole[a][b]}
+    kept, joined = nx.MultiGraph(), nx.utils.UnionFind()
+    for row in sorted(pipes, key=lambda row: (row["name"] in spare, row["length_m"])):
+        ends = row["from_node"], row["to_node"]
+        if row["name"] not in spare or joined[ends[0]] != joined[ends[1]]:
+            kept.add_edge(*ends, row["name"])
+            joined.union(*ends)
+    tips = [node for node, degree in kept.degree if degree == 1]
+    while tips:
+        if (tip := tips.pop()) not in terminals and kept.degree(tip) == 1:
+            ((_, inner, name),) = kept.edges(tip, keys=True)
+            if name in spare and name not in bridges:
+                kept.remove_node(tip)
+                tips.append(inner)
+    return spare - {name for *_, name in kept.edges(keys=True)}
 
 
 def _design_flows(pipes: list[Row], consumers: list[Row], plants: list[Hashable]) -> dict[str, float]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from dataclasses import dataclass
+from typing import Any
 
 import networkx as nx
 
@@ -50,8 +51,10 @@ class Circuit:
         for part in (part for table in _BOOSTERS for part in self._parts(table)):
             self.conduits.append(part)
             work.note("warnings", "The pressure that it adds or holds is left out", part.name)
+        self.pumps += self._open_ends()
         work.stop_at_faults()
         self._assign_controls([c for c in controls if c.row.get("control_active", True)])
+        self._drop_shut_off()
         self._find_sides()
 
     def _parts(self, table: str, ends: tuple[str, str] = _ENDS) -> list[Part]:
@@ -62,6 +65,11 @@ class Circuit:
         pumps = self._parts(table, _ENDS if old else ("return_junction", "flow_junction"))
         for pump in pumps:
             pump.row = {new: pump.row[key] for key, new in _OLD_PUMP_COLUMNS.items() if key in pump.row} | pump.row
+            if pump.row.get("type") == "p":
+                pump.row["t_flow_k"] = self.work.places[pump.end].get("tfluid_k", pump.row.get("t_flow_k"))
+                self.work.note(
+                    "warnings", 'Of the type "p", so as in pandapipes its supply is its junction\'s tfluid_k', pump.name
+                )
             pump.flow_kg_s = pump.row.get("mdot_flow_kg_per_s") if table == "circ_pump_mass" else None
         return pumps
 
@@ -72,18 +80,61 @@ class Circuit:
             work.stop_at_faults()
         for name, _ in work.in_service("compressor"):
             work.refuse(name, "a compressor has no place in a water network.")
-        opened = {table: dict(work.in_service(table, "junction")) for table in _OPENINGS}
-        grids = opened.pop("ext_grid")
-        flowing = [name for rows in opened.values() for name, row in rows.items() if row.get("mdot_kg_per_s")]
-        flowing += [name for name, row in grids.items() if flowing or row.get("type") != "p"]
-        if flowing:
+
+    def _open_ends(self) -> list[Part]:
+        """Plants that are drawn as water that enters on the supply side, and leaves at one place on the return side."""
+        work = self.work
+        ends = [(table, name, row) for table in _OPENINGS for name, row in work.in_service(table, "junction")]
+        grids = [own for own in ends if own[0] == "ext_grid"]
+        flowing = [own for own in ends if own[2].get("mdot_kg_per_s", 0) * own[2].get("scaling", 1)]
+        hot = [own for own in grids if own[2].get("type") != "p"]
+        for _, name, _ in (own for own in ends if own not in flowing + grids * bool(flowing or hot)):
+            work.note("skipped", "No water passes", name)
+        if not flowing and not hot:
+            return []
+        drains = [own for own in flowing if own[0] == "sink"] or [own for own in grids if own not in hot]
+        drains = drains or sorted(hot, key=lambda own: own[2].get("t_k", 0))[:1]
+        feeds: dict[int, list[tuple[str, str, Row]]] = {}
+        for own in (own for own in (*grids, *flowing) if own not in drains):
+            feeds.setdefault(own[2]["junction"], []).append(own)
+        back = {own[2]["junction"] for own in drains}
+        stored = any(table == "mass_storage" or row.get("mdot_kg_per_s", 0) < 0 for table, _, row in flowing)
+        piece = self._pieces()
+        if stored or len(back) != 1 or not feeds or piece[min(back)] in {piece[at] for at in feeds}:
             work.refuse(
-                some(flowing),
+                some(name for _, name, _ in (*flowing, *grids)),
                 "water or heat enters and leaves the net here, but a heat network is a closed circuit. "
                 "Model plants as circulation pumps and demand as heat consumers, with return pipes.",
             )
-        for name in (*grids, *(name for rows in opened.values() for name in rows)):
-            work.note("skipped", "No water passes", name)
+            return []
+        plants = []
+        for at, parts in feeds.items():
+            given = [own for own in (*parts, *drains * (len(feeds) == 1)) if own in flowing]
+            flow = sum(r["mdot_kg_per_s"] * r.get("scaling", 1) for table, _, r in given if table == given[0][0])
+            kelvin = next((row["t_k"] for _, _, row in parts if row.get("type") != "p" and "t_k" in row), None)
+            row = {"name": parts[0][2].get("name"), "t_flow_k": kelvin or work.places[at]["tfluid_k"]}
+            plants.append(Part("circ_pump_mass", parts[0][1], row, min(back), at, flow or None))
+            work.note("merged", "Ends that are one plant", " and ".join(own[1] for own in (*parts, *drains)))
+        return plants
+
+    def _pieces(self) -> Any:
+        """Gives the same for junctions that conduits join."""
+        joined = nx.utils.UnionFind()
+        for part in self.conduits:
+            joined.union(part.start, part.end)
+        return joined
+
+    def _drop_shut_off(self) -> None:
+        """Consumers that are in no circuit with a plant get no water, as behind a closed valve."""
+        piece, graph = self._pieces(), nx.Graph()
+        plants = {*self.pumps, *(part for part in self.exchangers if part.row.get("qext_w", 0) < 0)}
+        for part in (*self.pumps, *self.exchangers):
+            graph.add_edges_from([(part, piece[part.start]), (part, piece[part.end])])
+        fed = plants.union(*(block for block in nx.biconnected_components(graph) if block & plants))
+        shut = [part for part in self.exchangers if part not in fed and piece[part.start] != piece[part.end]]
+        for part in shut if self.pumps and len(shut) < len(self.exchangers) else ():
+            self.exchangers.remove(part)
+            self.work.note("warnings", "Left out, being shut off from every plant", part.name)
 
     def _pipes_and_valves(self) -> list[Part]:
         work, pipes, valves = self.work, {part.name: part for part in self._parts("pipe")}, []
@@ -111,12 +162,18 @@ class Circuit:
         for part in (*self.conduits, *self.pumps, *self.exchangers, *controls):
             meeting[part.start].append(part)
             meeting[part.end].append(part)
-        passing = set(self.conduits)
+        passing, piece = set(self.conduits), self._pieces()
         for control in controls:
             control.flow_kg_s = control.row["controlled_mdot_kg_per_s"]
             found = [_next_in_series(control, end, meeting, passing) for end in (control.end, control.start)]
             served = [(part, entered, down) for (part, entered), down in zip(found, (True, False), strict=True) if part]
             served = [s for s in served if s[0].table in ("heat_exchanger", *PUMPS)]
+            if not served and piece[control.start] == piece[control.end]:
+                self.conduits.append(control)
+                self.work.note(
+                    "warnings", "In a loop, whose flows follow the pressure drops here, so left open", control.name
+                )
+                continue
             if not served:
                 self.exchangers.append(control)
                 continue
@@ -171,3 +228,8 @@ def _next_in_series(
             return part, junction
         junction = part.end if junction == part.start else part.start
     return None, junction
+
+
+def diameter_m(row: Row) -> float | None:
+    """Nets that pandapipes converted keep the old column, which it then ignores."""
+    return row["inner_diameter_mm"] / 1000 if "inner_diameter_mm" in row else row.get("diameter_m")

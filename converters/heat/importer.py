@@ -7,7 +7,7 @@ from math import pi
 from typing import Any
 
 from gridheat.converters.conversion import Conversion
-from gridheat.converters.heat.circuit import CIRCUIT_TABLES, Circuit, Part
+from gridheat.converters.heat.circuit import CIRCUIT_TABLES, Circuit, Part, diameter_m
 from gridheat.converters.heat.set_points import add_set_points
 from gridheat.converters.heat.water import KELVIN
 from gridheat.converters.panda_tables import Source, damage_refused, load_source, points_of, position_of
@@ -19,6 +19,21 @@ from gridheat.schema.rows import Row
 AMBIENT_K = 293.15  # pandapipes' default
 COLDEST_GROUND_K = KELVIN - 60
 FITTING_DIAMETER_M = 0.1
+_BRANCH = r"\w*junction|(?:inner_)?diameter_mm?|loss_coefficient"
+_READ = {
+    "junction": "height_m",
+    "pipe": rf"{_BRANCH}|length_km|outer_diameter_mm|k_mm|\w+_w_per_m2k|text_k|sections|qext_w",
+    "valve": f"{_BRANCH}|element|et|opened",
+    "flow_control": f"{_BRANCH}|controlled_mdot_kg_per_s|control_active",
+    "heat_exchanger": f"{_BRANCH}|qext_w",
+    "heat_consumer": f"{_BRANCH}|qext_w|controlled_mdot_kg_per_s|deltat_k|treturn_k",
+    "circ_pump_pressure": r"\w*junction|t_(?:flow_)?k|p_(?:flow_)?bar|plift_bar",
+    "circ_pump_mass": r"\w*junction|t_(?:flow_)?k|mdot_\w+",
+    "pump": _BRANCH,
+    "press_control": _BRANCH,
+    "ext_grid": "junction|t_k",
+    **dict.fromkeys(("sink", "source"), "junction|mdot_kg_per_s|scaling"),
+}
 
 
 def from_pandapipes(net_or_path: Any) -> HeatNetwork:
@@ -43,7 +58,7 @@ def convert_heat(source: Source) -> HeatNetwork:
         _add_nodes(work, circuit)
         _add_pipes(work, circuit)
         add_set_points(work, circuit)
-        work.finish({"junction", "junction_geodata", "pipe_geodata", *CIRCUIT_TABLES})
+        work.finish({"junction", "junction_geodata", "pipe_geodata", *CIRCUIT_TABLES}, _READ)
         work.report.warnings += heat_warnings(network)
     return network
 
@@ -69,7 +84,7 @@ def _add_pipes(work: Conversion, circuit: Circuit) -> None:
     widest: dict[int, float] = {}
     for part in parts:
         for end in (part.start, part.end):
-            widest[end] = max(widest.get(end, 0), _diameter_m(part.row) or 0)
+            widest[end] = max(widest.get(end, 0), diameter_m(part.row) or 0)
     for part in circuit.conduits:
         if part.start not in circuit.sides or part.start == part.end:
             work.note("skipped", "Connected to no pump and no consumer", part.name)
@@ -81,7 +96,7 @@ def _add_pipes(work: Conversion, circuit: Circuit) -> None:
                 fields["ground_c"] = grounds[part.name]
                 work.note("read", "With a ground temperature of their own, which ground_c does not change", part.name)
         else:
-            own = _diameter_m(part.row) if part.table == "valve" else None
+            own = diameter_m(part.row) if part.table == "valve" else None
             diameter = own or max(widest[part.start], widest[part.end]) or FITTING_DIAMETER_M
             fields = {"length_m": 0.0, "diameter_m": diameter, "minor_loss": part.row.get("loss_coefficient", 0)}
             work.note("assumed", "Taken as pipes of no length", part.name)
@@ -89,14 +104,9 @@ def _add_pipes(work: Conversion, circuit: Circuit) -> None:
         work.put(Pipe, part.row, name=part.name, **ends, **fields)
 
 
-def _diameter_m(row: Row) -> float | None:
-    """Nets that pandapipes converted keep the old column, which it then ignores."""
-    return row["inner_diameter_mm"] / 1000 if "inner_diameter_mm" in row else row.get("diameter_m")
-
-
 def _pipe_fields(work: Conversion, part: Part, valves: list[Row]) -> Row:
     row = part.row
-    inner = _diameter_m(row)
+    inner = diameter_m(row)
     if not inner or "length_km" not in row:
         work.refuse(part.name, f"its {'length' if inner else 'diameter'} is missing.")
         return {"length_m": 0.0, "diameter_m": FITTING_DIAMETER_M}
@@ -107,7 +117,7 @@ def _pipe_fields(work: Conversion, part: Part, valves: list[Row]) -> Row:
     if row.get("qext_w"):
         work.note("warnings", "A pipe's qext_w is left out, as in pandapipes since 0.13", part.name)
     minor_loss = row.get("loss_coefficient", 0) * row.get("sections", 1)  # pandapipes counts it per section
-    minor_loss += sum(v.get("loss_coefficient", 0) * (inner / (_diameter_m(v) or inner)) ** 4 for v in valves)
+    minor_loss += sum(v.get("loss_coefficient", 0) * (inner / (diameter_m(v) or inner)) ** 4 for v in valves)
     return {
         "length_m": row["length_km"] * 1000,
         "diameter_m": inner,

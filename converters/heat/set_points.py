@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+from math import pi
 from statistics import fmean
 
 from gridheat.converters.conversion import Conversion
-from gridheat.converters.heat.circuit import Circuit, Part
+from gridheat.converters.heat.circuit import Circuit, Part, diameter_m
 from gridheat.converters.heat.return_control import settle
 from gridheat.converters.heat.water import KELVIN, PROPERTIES, fluid_settings
 from gridheat.schema.heat import Consumer, HeatSettings, Station
@@ -30,12 +31,22 @@ def add_set_points(work: Conversion, circuit: Circuit) -> None:
         if flow is not None and (flow < 0 or heat_w < 0):
             work.refuse(part.name, f"its set points give a negative flow or heat at a supply of {supply_c:g} °C.")
         ends = {"node": part.start, "return_node": part.end}
-        work.put(Consumer, part.row, name=part.name, **ends, heat_mw=heat_w / 1e6, flow_kg_s=flow)
+        needed = {"min_differential_bar": _drop_bar(work, part, flow or 0.0)}
+        work.put(Consumer, part.row, name=part.name, **ends, heat_mw=heat_w / 1e6, flow_kg_s=flow, **needed)
     _add_stations(work, circuit, feeders, capacity)
     work.stop_at_faults()
     held = {part.name: part.row for part in takers if "treturn_k" in part.row}
     if held:
         settle(work, held, supply_c)
+
+
+def _drop_bar(work: Conversion, part: Part, flow_kg_s: float) -> float | None:
+    """What an exchanger's ``loss_coefficient`` takes at its flow."""
+    if not (zeta := part.row.get("loss_coefficient")) or not (diameter := diameter_m(part.row)):
+        return None
+    density = work.network.graph.get("density_kg_m3", HeatSettings.density_kg_m3)
+    work.note("assumed", "min_differential_bar is the drop by loss_coefficient at the flow of", part.name)
+    return float(zeta * (flow_kg_s / (pi / 4 * diameter**2)) ** 2 / (2 * density) / 1e5)
 
 
 def _check(work: Conversion, part: Part, feeds: bool) -> None:
@@ -108,6 +119,10 @@ def _add_stations(work: Conversion, circuit: Circuit, feeders: list[Part], capac
         else:
             if "t_flow_k" in part.row:
                 fields["supply_c"] = round(part.row["t_flow_k"] - KELVIN, 10)
+            if "plift_bar" in part.row and "p_flow_bar" in part.row:
+                fields["return_pressure_bar"] = max(part.row["p_flow_bar"] - part.row["plift_bar"], 0.0)
+                what = "It holds p_flow_bar less plift_bar at its return, but lifts only what the consumers need"
+                work.note("assumed", what, part.name)
             if part not in leaders:
                 fields["flow_kg_s"] = part.flow_kg_s
             elif part.flow_kg_s is not None:

@@ -43,7 +43,15 @@ def add_branches(work: Conversion) -> None:
                 work.note("skipped", "Behind an open switch", name)
                 continue
             drawn = row.get("geo", routes.get(row["index"], {}).get("coords")) if table == "line" else None
-            branches.add(name, row, start, end, _limit(work, table, name, row), points_of(drawn))
+            branches.add(
+                name,
+                row,
+                start,
+                end,
+                _limit(work, table, name, row),
+                route=points_of(drawn),
+                circuits=int(row.get("parallel", 1)),
+            )
     for index, row in stars.items():
         branches.add_three_windings(f"trafo3w_{index}", row)
     for index, row in switches.items():
@@ -61,6 +69,8 @@ def _check(work: Conversion, name: str, row: Row, needed: tuple[str, ...]) -> No
         work.refuse(name, "vkr_percent is above vk_percent, so it has no reactance.")
     if row.get("tap_dependent_impedance"):
         work.refuse(name, "its impedance follows a characteristic object. Use pandapower 3's tap_dependency_table.")
+    if row.get("tap_at_star_point") and row.get("tap_changer_type") == "Ideal":
+        work.note("warnings", "The ideal tap at the star point shifts as at the terminal, unlike in pandapower", name)
     moved = row.get("tap_pos", 0) != row.get("tap_neutral", row.get("tap_pos", 0))
     if moved and work.source.version >= (3,) and not row.get("tap_changer_type"):
         work.note("warnings", "As in pandapower, tap_pos does nothing while tap_changer_type is empty", name)
@@ -99,9 +109,7 @@ class _Branches:
     def is_open(self, name: str, bus: int) -> bool:
         return (name, bus) in self.open
 
-    def add(
-        self, name: str, row: Row, start: Hashable, end: Hashable, limit_mw: float = inf, route: object = None
-    ) -> None:
+    def add(self, name: str, row: Row, start: Hashable, end: Hashable, limit_mw: float = inf, **more: object) -> None:
         work, (x_pu, shift) = self.work, self.parameters.get(name, (0.0, 0.0))
         ends = {"name": name, "from_bus": start, "to_bus": end}
         if start == end:
@@ -109,7 +117,7 @@ class _Branches:
         elif not isfinite(x_pu + shift) or (x_pu == 0 and shift):
             work.refuse(name, f"its data give a reactance of {x_pu:g} and a phase shift of {shift:g}°.")
         elif x_pu != 0:
-            work.put(Line, row, **ends, x_pu=x_pu, shift_degree=shift, limit_mw=limit_mw, route=route)
+            work.put(Line, row, **ends, x_pu=x_pu, shift_degree=shift, limit_mw=limit_mw, **more)
         else:
             work.put(Coupler, row, **ends)
             work.note("merged", "Buses that act as one, each keeping its name", f"{start} and {end}")
@@ -131,7 +139,7 @@ class _Branches:
         for side, bus in legs.items():
             limit = _share(work, f"{name}_{side}", row, row[f"sn_{side}_mva"])
             start, end = (bus, star) if side == "hv" else (star, bus)
-            self.add(f"{name}_{side}", row, start, end, limit)
+            self.add(f"{name}_{side}", row, start, end, limit, outage_group=name)
 
     def add_switch(self, name: str, row: Row) -> None:
         start, end = int(row["bus"]), int(row["element"])

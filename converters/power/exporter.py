@@ -15,6 +15,7 @@ from gridheat.components.generator import Generator
 from gridheat.components.link import Link
 from gridheat.components.load import Load
 from gridheat.components.registry import feeds
+from gridheat.components.renewable import Renewable
 from gridheat.converters.power.export_grid import GridExport, row_of
 from gridheat.converters.power.pandapower_net import quietly
 from gridheat.converters.power.units import FEEDS
@@ -76,7 +77,7 @@ def _units(grid: GridExport, step: Step) -> dict[tuple[type | None, str], _Unit]
 def _set_imported(grid: GridExport, units: dict[tuple[type | None, str], _Unit]) -> list[_Unit]:
     """Give the imported units their power, and return those that have no row yet."""
     new = dict(units)
-    kinds: tuple[type[Any], ...] = (Generator, Battery, Load)
+    kinds: tuple[type[Any], ...] = (Generator, Renewable, Battery, Load)
     for kind in kinds:
         for old in grid.imported[kind]:
             table, index = row_of(old.name)

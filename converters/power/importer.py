@@ -13,9 +13,10 @@ from gridheat.converters.import_report import some
 from gridheat.converters.panda_tables import Source, damage_refused, load_source, position_of
 from gridheat.converters.power.branches import BRANCH_TABLES, add_branches
 from gridheat.converters.power.matpower import read_matpower
+from gridheat.converters.power.profiles import PROFILE_TABLES
 from gridheat.converters.power.units import UNIT_TABLES, add_units
-from gridheat.converters.reading import refusal
 from gridheat.graphs.networks import PowerNetwork
+from gridheat.reading import refusal
 from gridheat.schema.power import Bus
 
 MATPOWER_ENDINGS = (".m", ".mat")
@@ -31,6 +32,25 @@ _REFUSED = (
     "source_dc",
     "load_dc",
 )
+_UNIT = "bus|p_mw|scaling|controllable|m(?:in|ax)_p_mw|profile"
+_TRANSFORMER = r"\w+_bus|[sv]n_\w+|vkr?_\w+|shift_\w+|tap2?_\w+|id_characteristic_table|parallel|df|max_loading_percent"
+_READ = {
+    "bus": "vn_kv",
+    "line": r"\w+_bus|length_km|x_ohm_per_km|max_i_ka|df|parallel|max_loading_percent",
+    "trafo": f"{_TRANSFORMER}|pfe_kw|i0_percent",
+    "trafo3w": f"{_TRANSFORMER}|pfe_kw|i0_percent",
+    "impedance": r"\w+_bus|xft_pu|sn_mva",
+    "switch": "bus|element|et|closed|z_ohm",
+    **dict.fromkeys(("ext_grid", "sgen", "load"), _UNIT),
+    "gen": f"{_UNIT}|slack",
+    "storage": f"{_UNIT}|soc_percent|m(?:in|ax)_e_mwh",
+    "shunt": r"bus|p_mw|vn_kv|step\w*|id_characteristic_table",
+    **dict.fromkeys(("ward", "xward"), "bus|p[sz]_mw"),
+    "motor": "bus|pn_mech_mw|loading_percent|efficiency_percent|scaling",
+    **dict.fromkeys(("asymmetric_load", "asymmetric_sgen"), "bus|p_[abc]_mw|scaling"),
+    "dcline": r"\w+_bus|p_mw|loss_\w+|max_p_mw",
+    "poly_cost": r"element|et|cp\w+",
+}
 
 
 def from_pandapower(net_or_path: Any) -> PowerNetwork:
@@ -62,16 +82,24 @@ def convert_power(source: Source) -> PowerNetwork:
         _add_buses(work)
         add_units(work)
         add_branches(work)
-        work.finish({"bus", "bus_geodata", "line_geodata", *BRANCH_TABLES, *UNIT_TABLES})
+        work.finish({"bus", "bus_geodata", "line_geodata", *BRANCH_TABLES, *UNIT_TABLES, *PROFILE_TABLES}, _READ)
         work.report.warnings += _unsupplied(network)
     return network
 
 
 def _from_matpower(path: Path) -> PowerNetwork:
-    source, corrections = read_matpower(path)
+    source, corrections, skipped = read_matpower(path)
     network = convert_power(source)
+    network.graph["import_report"].skipped += skipped
     for kind, changes in corrections.items():
         present = dict(network._rows(kind))
+        for name in present.keys() & changes.keys():
+            if "angles" in changes[name]:
+                start, least, most = changes[name].pop("angles")
+                network.graph["import_report"].read[2:] = ["ANGMIN and ANGMAX are limits on the angle across a line."]
+                turned = [None if edge is None else -edge for edge in (most, least)]
+                edges = (least, most) if present[name]["from_bus"] == start else turned
+                changes[name] |= dict(zip(("min_angle_degree", "max_angle_degree"), edges, strict=True))
         network._change(kind, {name: fields for name, fields in changes.items() if name in present})
     return network
 
@@ -89,7 +117,9 @@ def _add_buses(work: Conversion) -> None:
 
 def _unsupplied(network: PowerNetwork) -> list[str]:
     """A warning for each island that has load and nothing to serve it, which pandapower drops unsaid."""
-    fed = {row["bus"] for table in ("generators", "batteries") for row in network.elements(table).values()}
+    fed = {
+        row["bus"] for table in ("generators", "renewables", "batteries") for row in network.elements(table).values()
+    }
     fed |= {row["to_bus"] for row in network.elements("links").values()}
     load: dict[Any, float] = {}
     for row in network.elements("loads").values():

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandapower as pp
 from pandapower.converter.pypower import from_ppc
-from pandapower.pypower.idx_brch import BR_B, BR_R, BR_STATUS, BR_X, F_BUS, RATE_A, SHIFT, T_BUS, TAP
+from pandapower.pypower.idx_brch import ANGMAX, ANGMIN, BR_B, BR_R, BR_STATUS, BR_X, F_BUS, RATE_A, SHIFT, T_BUS, TAP
 from pandapower.pypower.idx_bus import BASE_KV, BS, BUS_I
 
 from gridheat.components.generator import Generator
@@ -18,19 +18,24 @@ from gridheat.converters.import_report import some
 from gridheat.converters.panda_tables import Source, damage_refused, live_source
 from gridheat.converters.power.matpower_file import read_case
 from gridheat.converters.power.pandapower_net import quietly
-from gridheat.converters.reading import refusal
+from gridheat.reading import refusal
 from gridheat.schema.fields import Element
 from gridheat.schema.power import Line
 from gridheat.schema.rows import Row
 
 _WIDTHS = {"bus": 13, "gen": 10, "branch": 11}
 _HARMLESS = {"version", "baseMVA", "gencost", "bus_name", "areas", "gentype", "genfuel", *_WIDTHS}
+_UNREAD = {
+    "branch": {"RATE_B": 6, "RATE_C": 7},
+    "gen": {"PC1": 10, "PC2": 11, "RAMP_AGC": 16, "RAMP_10": 17, "RAMP_30": 18, "APF": 20},
+    "gencost": {"STARTUP": 1, "SHUTDOWN": 2},
+}
 NO_LIMIT_MVA = 1e6
 STAND_IN_KV = 100.0
 
 
-def read_matpower(path: Path) -> tuple[Source, dict[type[Element], dict[str, Row]]]:
-    """The net, and the changes to make to its elements once they are imported.
+def read_matpower(path: Path) -> tuple[Source, dict[type[Element], dict[str, Row]], list[str]]:
+    """The net, the changes to make to its elements once they are imported, and what was skipped.
 
     Buses keep their numbers. Generators and branches are labelled with their row, as in "branch 3".
     """
@@ -38,18 +43,38 @@ def read_matpower(path: Path) -> tuple[Source, dict[type[Element], dict[str, Row
     case = read_case(path, notes)
     with damage_refused(Source("MATPOWER", place, {}, {})), quietly():
         ppc = _matrices(case, place)
-        unlimited = ppc["branch"][:, RATE_A] == 0
-        ppc["branch"][unlimited, RATE_A] = NO_LIMIT_MVA
+        ppc["branch"][ppc["branch"][:, RATE_A] == 0, RATE_A] = NO_LIMIT_MVA
         _prepare_transformers(ppc, notes)
         net = from_ppc(ppc)
         offsets = _add_costs(net, case.get("gencost"), place)
-        lifted = {}
-        for _, (index, table) in net._from_ppc_lookups["branch"][unlimited].iterrows():
-            lifted[f"{table}_{int(index)}"] = {"limit_mw": None}
+        lines = _correct_branches(net, np.array(case["branch"], float, ndmin=2))
     if others := sorted(case.keys() - _HARMLESS):
         notes.append(f"These fields of the case are left out: {some(others)}.")
     source = dataclasses.replace(live_source(net, place), notes=tuple(notes))
-    return source, {Line: lifted, Generator: offsets}
+    return source, {Line: lines, Generator: offsets}, _unread(case)
+
+
+def _correct_branches(net: Any, branch: Any) -> dict[str, Row]:
+    """Switch off what has the status 0. Gives the limits: ``angles`` holds the case's first bus, and its two."""
+    changes: dict[str, Row] = {}
+    for (index, table), row in zip(net._from_ppc_lookups["branch"].to_numpy(), branch, strict=True):
+        net[table].at[int(index), "in_service"] = bool(row[BR_STATUS])
+        own = changes.setdefault(f"{table}_{int(index)}", {} if row[RATE_A] else {"limit_mw": None})
+        least, most = [*row[ANGMIN:].tolist(), 0, 0][:2] if len(row) > ANGMAX else (0, 0)
+        if (least or most) and (least > -360 or most < 360):
+            own["angles"] = int(row[F_BUS]), least if least > -360 else None, most if most < 360 else None
+    return {name: own for name, own in changes.items() if own}
+
+
+def _unread(case: dict[str, Any]) -> list[str]:
+    """The columns that hold anything, and that MATPOWER's DC OPF does not obey either."""
+    found = [
+        f"{table} {name}"
+        for table, columns in _UNREAD.items()
+        for name, at in columns.items()
+        if np.array(case.get(table, []), float, ndmin=2)[:, at : at + 1].any()
+    ]
+    return [f"As in MATPOWER's DC OPF, these columns play no part: {', '.join(found)}."] * bool(found)
 
 
 def _matrices(case: dict[str, Any], place: str) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from gridheat.converters.reading import MOST_BYTES, decode, read_bytes, refusal
+from gridheat.reading import MOST_BYTES, decode, read_bytes, refusal
 
 _COMMENT = re.compile(r"('[^'\n]*+'|\"[^\"\n]*+\")|[%#].*")
 _BLOCK_COMMENT = re.compile(r"(?ms)^[ \t]*+%\{[ \t]*+$.*?(?:^[ \t]*+%\}[ \t]*+$|\Z)")

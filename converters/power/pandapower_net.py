@@ -69,6 +69,9 @@ def make_net(source: Source, only: Collection[str] | None = None) -> Any:
             if len(frame) and f"{tap}_pos" in frame:
                 ideal = frame.get(f"{tap}_phase_shifter", frame["in_service"] & False).eq(True)
                 net[name][f"{tap}_changer_type"] = np.where(ideal, "Ideal", "Ratio").astype(object)
+    if {"tap_at_star_point", "tap_changer_type"} <= set(net.trafo3w.columns):
+        # A phase shift is the same at either end of a winding. At the star point pandapower adds 180° a step.
+        net.trafo3w.loc[net.trafo3w.tap_changer_type == "Ideal", "tap_at_star_point"] = False
     return net
 
 

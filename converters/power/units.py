@@ -9,7 +9,9 @@ from gridheat.components.battery import Battery
 from gridheat.components.generator import Generator
 from gridheat.components.link import Link
 from gridheat.components.load import Load
+from gridheat.components.renewable import Renewable
 from gridheat.converters.conversion import Conversion
+from gridheat.converters.power.profiles import Profiles
 from gridheat.schema.rows import Row
 
 # The sign that makes a table's p_mw power fed in.
@@ -19,7 +21,7 @@ UNIT_TABLES = (*FEEDS, *_PASSIVE, "dcline", "poly_cost", "pwl_cost", "shunt_char
 
 
 def add_units(work: Conversion) -> None:
-    costs = _Costs(work)
+    costs, profiles = _Costs(work), Profiles(work)
     for table, sign in FEEDS.items():
         for name, row in work.in_service(table, "bus"):
             if table != "ext_grid" and "p_mw" not in row:
@@ -27,10 +29,20 @@ def add_units(work: Conversion) -> None:
             elif table == "storage" and row.get("controllable") and _is_battery(row):
                 _add_battery(work, name, row)
             elif table in ("ext_grid", "gen") or row.get("controllable"):
-                _add_generator(work, table, name, row, costs)
+                held = _add_generator(work, table, name, row, costs)
+                if held and profiles.find(table, row):
+                    profiles.use(Generator, table, name, row)
+                elif "profile" in row:
+                    work.note("skipped", "The profiles of units whose power is chosen", name)
+            elif table == "sgen" and row["p_mw"] >= 0 and "renewables" in (profiles.find(table, row) or ("",))[0]:
+                work.put(Renewable, row, name=name, bus=row["bus"], max_p_mw=row["p_mw"] * row.get("scaling", 1))
+                work.note("assumed", "Renewables, which may be curtailed at no cost", name)
+                profiles.use(Renewable, table, name, row)
             else:
                 p_mw = -sign * row["p_mw"] * row.get("scaling", 1) + 0.0
                 work.put(Load, row, name=name, bus=row["bus"], p_mw=p_mw, fixed=table != "load")
+                profiles.use(Load, table, name, row)
+    profiles.finish()
     for table in _PASSIVE:
         for name, row in work.in_service(table, "bus"):
             if p_mw := _passive_mw(work, table, row):
@@ -43,11 +55,14 @@ def add_units(work: Conversion) -> None:
         work.note("skipped", "Costs of units that are fixed, out of service or batteries", name)
 
 
-def _add_generator(work: Conversion, table: str, name: str, row: Row, costs: _Costs) -> None:
+def _add_generator(work: Conversion, table: str, name: str, row: Row, costs: _Costs) -> bool:
+    """Says whether its power is held."""
     sign = FEEDS[table]
     low, high = row.get("min_p_mw", -inf), row.get("max_p_mw", inf)
-    if table == "gen" and not row.get("slack"):
-        bare = isinf(low) and isinf(high) and not costs.given
+    if table == "gen" and row.get("slack") and not row.get("controllable", True) and not _has_ext_grid(work):
+        work.note("warnings", "Not controllable, but free, since as a slack it must balance the net", name)
+    elif table == "gen":
+        bare = isinf(low) and isinf(high) and not costs.given and not row.get("slack")
         if bare or not row.get("controllable", True):
             low = high = row["p_mw"] * row.get("scaling", 1)
             why = "having neither limits nor costs" if bare else "not being controllable"
@@ -60,6 +75,13 @@ def _add_generator(work: Conversion, table: str, name: str, row: Row, costs: _Co
     low, high = (low, high) if sign > 0 else (0.0 - high, 0.0 - low)
     fields = costs.take(name, sign)
     work.put(Generator, row, name=name, bus=row["bus"], min_p_mw=low, max_p_mw=high, **fields)
+    if table == "ext_grid" and row.get("va_degree") != next(iter(work.source.rows(table).values())).get("va_degree"):
+        work.note("warnings", "va_degree differs from the first ext_grid's, but drives no flow here", name)
+    return bool(low == high)
+
+
+def _has_ext_grid(work: Conversion) -> bool:
+    return any(row.get("in_service", True) for row in work.source.rows("ext_grid").values())
 
 
 def _is_battery(row: Row) -> bool:
@@ -105,6 +127,10 @@ def _add_link(work: Conversion, name: str, row: Row, costs: _Costs) -> None:
     if any(value for key, value in cost.items() if key != "cost_per_mwh"):
         work.refuse(name, "a DC line can have a cost per MW only. Remove its other cost terms.")
     work.note("assumed", "Carries power one way, that of its p_mw", name)
+    if row["p_mw"] == 0:
+        work.note("warnings", "With a p_mw of 0 it runs from from_bus, and in pandapower the other way", name)
+    elif row["p_mw"] < 0 and cost.get("cost_per_mwh"):
+        work.note("warnings", "Its cost counts for the power sent, where pandapower makes it an income", name)
     fields = {"efficiency": 1 - row.get("loss_percent", 0) / 100, "loss_mw": row.get("loss_mw", 0)}
     fields["cost_per_mwh"] = cost.get("cost_per_mwh", 0)
     work.put(Link, row, name=name, from_bus=start, to_bus=end, min_p_mw=low, max_p_mw=high, **fields)

@@ -25,7 +25,7 @@ class Solution(Protocol):
         """How the objective rises with the bounds of each row."""
 
     def marginal_costs(self, rows: Any) -> Floats:
-        """The duals of balance rows, as prices: never zero by chance, and NaN where no more can be had."""
+        """The duals of balance rows, as prices: the cost of a little more, and NaN where there is none."""
 
     def value(self, cost: Any) -> float:
         """The value of a block's ``cost``."""
@@ -43,11 +43,13 @@ class Limit:
             (positive) or below its lower bound (negative).
         weight: How much a unit of violation counts, against a kelvin at a consumer.
         cells: For each row, element × steps + step. Pyomo's own rows are indexed by the two instead.
+        observe: Is given the solution that has the violation, before ``explain`` is called.
     """
 
     explain: Callable[[int, Ints, Floats], Fault]
     weight: float | Floats = 1.0
     cells: Ints | None = None
+    observe: Callable[[Solution], object] | None = None
 
 
 class Affine:

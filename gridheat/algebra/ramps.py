@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Collection
 from math import inf
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -15,22 +15,19 @@ from gridheat.arrays import Floats, Ints
 from gridheat.errors import Fault
 
 
-class Switching(NamedTuple):
-    """A committable unit's starts and stops by step. In those steps it may always cover the way to ``least``."""
-
-    least: float
-    starts: list[Any]
-    stops: list[Any]
-
-
 def add_ramps(
-    builder: Builder, output: Variables, fields: tuple[str, str], switched: Mapping[int, Switching] | None = None
+    builder: Builder,
+    output: Variables,
+    fields: tuple[str, str],
+    further: Callable[[int, int, int], Any] = lambda i, t, way: 0,
+    uneven: Collection[int] = (),
 ) -> None:
     """|output[t] − output[t − 1]| ≤ ramp × step. The horizon does not wrap round.
 
-    ``fields`` names the ramp and the output before the first step.
+    ``fields`` names the ramp and the output before the first step. A unit ``i`` of ``uneven`` may go ``further`` in
+    some steps, upward (``way`` 1) or downward (−1): when it starts or stops, or its availability forces it to.
     """
-    system, units, switched = builder.system, builder.units, switched or {}
+    system, units, solved = builder.system, builder.units, list[Any]()
     most = [getattr(unit, fields[0]) * builder.step_h for unit in units]
     initial = [getattr(unit, fields[1]) if getattr(unit, "initial_on", True) else 0.0 for unit in units]
 
@@ -38,13 +35,11 @@ def add_ramps(
         change = output[i, t] - (output[i, t - 1] if t else initial[i])
         if not way:
             return (-most[i], change, most[i])
-        least, starts, stops = switched[i]
-        further = max(least - most[i], 0)
-        return change - further * starts[t] <= most[i] if way > 0 else (-most[i], change + further * stops[t], None)
+        return change - further(i, t, 1) <= most[i] if way > 0 else (-most[i], change + further(i, t, -1), None)
 
     def explain(i: int, steps: Ints, violation: Floats) -> Fault:
-        allowed = max(most[i], switched[i].least) if i in switched else most[i]
-        needed = up((allowed + np.abs(violation).max()) / system.horizon.step_h)
+        changes = np.diff(solved[-1].of(output.var)[i], prepend=initial[i] or 0.0)
+        needed = up(np.abs(changes[steps]).max() / builder.step_h)
         what, unit = ("its supply temperature", "K") if "_k_" in fields[0] else ("it", "MW")
         way = "rise" if violation[0] > 0 else "fall"
         cause = (
@@ -58,6 +53,6 @@ def add_ramps(
         for i in range(len(units))
         if most[i] < inf
         for t in range(initial[i] is None, builder.steps)
-        for way in ((1, -1) if i in switched else (0,))
+        for way in ((1, -1) if i in uneven else (0,))
     ]
-    builder.constraint(f"{output.var.local_name}_ramps", rule, cells, Limit(explain, 0.6))
+    builder.constraint(f"{output.var.local_name}_ramps", rule, cells, Limit(explain, 0.6, observe=solved.append))

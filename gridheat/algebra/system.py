@@ -57,7 +57,8 @@ class System:
         self.block = Block(concrete=True)
         self.power_feeds: list[tuple[Sequence[Hashable], Affine]] = []
         self.heat_feeds: list[tuple[Sequence[Hashable], Affine]] = []
-        self.reserves: list[tuple[str, Affine]] = []
+        self.reserves: list[tuple[str, list[Hashable], Affine]] = []  # the quantity, its buses and its values
+        self.balances: list[Any] = []  # the rows whose duals are prices
         self.checks: list[Check] = []
         self.notes: list[str] = []
         self.costs: dict[str, Expression] = {}
@@ -103,7 +104,7 @@ class System:
             readout.tables.setdefault(table, []).append((names, reader(solution).reshape(len(names), self.steps)))
         return readout
 
-    def total(self, feeds: list[tuple[Sequence[Hashable], Affine]], places: Sequence[Hashable]) -> Affine:
+    def total(self, feeds: Sequence[tuple[Sequence[Hashable], Affine]], places: Sequence[Hashable]) -> Affine:
         """What ``feeds`` add up to at each of ``places``."""
         index = {str(place): i for i, place in enumerate(places)}
         parts = [amounts.summed([index[str(p)] for p in at], len(places), self.steps) for at, amounts in feeds]

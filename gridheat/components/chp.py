@@ -52,16 +52,44 @@ class Chp(CouplingUnit, Plant):
         """Power and heat lie in the unit's region while it is on, and each has its own quadratic cost."""
         production, series = Production(builder), builder.series
         most = np.array([np.max(unit.region_mw, axis=0) for unit in builder.units])[..., None] * np.ones(builder.steps)
-        # A start or stop may always cover the way to the corner with the least power.
-        first_p, first_heat = zip(*(min(unit.region_mw) for unit in builder.units), strict=True)
-        p = production.output("p_mw", most[:, 0], ramp="ramp_mw_per_h", first=first_p)
-        heat = production.output("heat_mw", most[:, 1], ramp="heat_ramp_mw_per_h", first=first_heat)
+        p, heat = production.output("p_mw", most[:, 0]), production.output("heat_mw", most[:, 1])
+        first = np.array([min(unit.region_mw) for unit in builder.units])[..., None] * np.ones(builder.steps)
+        production.limit_ramp(p, "ramp_mw_per_h", first[:, 0], further=_minimum_load(builder, production, p, heat))
+        production.limit_ramp(heat, "heat_ramp_mw_per_h", first[:, 1])
         _add_regions(builder, production, p, heat)
         fuel = production.fuel_cost_per_mwh(p + heat)
         production.pay_while_on(series("cost_per_h") + series("heat_cost_per_h"))
         builder.pay(p, fuel + series("cost_per_mwh"))
         builder.pay(heat, fuel + series("heat_cost_per_mwh"))
         _pay_squares(builder, p, heat)
+
+
+def _minimum_load(builder: Builder, production: Production, p: Variables, heat: Variables) -> dict[Any, Any]:
+    """How much further a unit may jump if it starts onto its minimum-load line, or stops from it.
+
+    That line runs from the corner with the least heat to the one with the least power. Being on it takes a binary.
+    """
+    further = {}
+    for i, unit in enumerate(builder.units):
+        (p0, heat0), (p1, heat1) = min(unit.region_mw, key=lambda corner: corner[::-1]), min(unit.region_mw)
+        if not unit.committable or (gain := p0 - max(p1, unit.ramp_mw_per_h * builder.step_h)) <= 0:
+            continue
+        slope = (p0 - p1) / (heat1 - heat0)
+        widest = max(x + slope * (h - heat0) - p0 for x, h in unit.region_mw)
+        on_line, rows = builder.variables(f"minimum_load_{i}", 0, 1, count=2, binary=True), []
+        for t in range(builder.steps):
+            before = (p[i, t - 1], heat[i, t - 1]) if t else (unit.initial_p_mw or 0, unit.initial_heat_mw or heat0)
+            for row, (event, (x, h)) in enumerate(
+                zip(production.switch(i, t), ((p[i, t], heat[i, t]), before), strict=True)
+            ):
+                beyond = x + slope * (h - heat0) - p0
+                if row and not t:  # a number, which need not lie in the region
+                    rows.append(on_line[row, t] <= event * int(beyond <= 1e-6))
+                else:
+                    rows += [on_line[row, t] <= event, beyond <= widest * (1 - on_line[row, t])]
+                further[i, t, -1 if row else 1] = gain * on_line[row, t]
+        builder.constraint(f"on_minimum_load_{i}", rows.__getitem__, range(len(rows)))
+    return further
 
 
 def _add_regions(builder: Builder, production: Production, p: Variables, heat: Variables) -> None:

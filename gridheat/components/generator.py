@@ -35,8 +35,8 @@ class Generator(PowerUnit, Plant):
 
     def faults(self) -> Iterator[str]:
         yield from self._ordered("min_p_mw", "max_p_mw")
-        if self.committable and (isinf(self.max_p_mw) or self.min_p_mw < 0):
-            yield "a committable unit needs a finite max_p_mw, and a min_p_mw of at least 0."
+        if self.committable and (isinf(self.max_p_mw) or isinf(self.min_p_mw)):
+            yield "a committable unit needs a finite max_p_mw and min_p_mw."
         if self.cost_points is None:
             return
         pieces = list(pairwise(self.cost_points))
@@ -81,6 +81,7 @@ def _hold_reserve(builder: Builder, production: Production, p: Variables, way: s
     holders = [i for i, unit in enumerate(builder.units) if unit.holds_reserve]
     if not needed.any() or not holders:
         return
+    most = builder.available("max_p_mw")
     reach = builder.series("ramp_mw_per_h")[holders] * settings.reserve_minutes / 60
     held = builder.variables(name, 0, np.minimum(reach, needed), count=len(holders))
 
@@ -88,5 +89,19 @@ def _hold_reserve(builder: Builder, production: Production, p: Variables, way: s
         i = holders[row]
         return None if isinf(edge[i, t]) else held[row, t] <= sign * (edge[i, t] * production.on(i, t) - p[i, t])
 
+    def ramp_left(row: int, t: int) -> Any:
+        """What the schedule moves within ``reserve_minutes`` is no reserve. A jump that its ramp allows leaves none."""
+        unit = builder.units[i := holders[row]]
+        before = p[i, t - 1] if t else unit.initial_p_mw if unit.initial_on else 0.0
+        if before is None or isinf(reach[row, t]):
+            return None
+        share = min(settings.reserve_minutes / 60 / builder.step_h, 1)
+        if unit.profile and min(most[i, t], most[i, t - 1] if t else abs(before)) < unit.min_p_mw:
+            return held[row, t] <= 0
+        jump = max(abs(np.clip(0, unit.min_p_mw, most[i, t])) * share - reach[row, t], 0) * sum(production.switch(i, t))
+        return held[row, t] + sign * share * (p[i, t] - before) <= reach[row, t] + jump
+
     builder.constraint(f"headroom_{way}", headroom, held.var)
+    if not settings.reserve_shares_ramp:
+        builder.constraint(f"ramp_left_{way}", ramp_left, held.var)
     builder.define(name, held, [builder.units[i] for i in holders])

@@ -1,5 +1,6 @@
 """What all producing units share: availability, limits, ramps, commitment and fuel."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from math import ceil, inf
@@ -10,11 +11,11 @@ import numpy as np
 from gridheat.algebra.advice import down
 from gridheat.algebra.affine import Affine, Limit, Variables
 from gridheat.algebra.builder import Builder
-from gridheat.algebra.ramps import Switching, add_ramps
+from gridheat.algebra.ramps import add_ramps
 from gridheat.arrays import Floats, Ints, column
 from gridheat.components.base import CO2, ON, Component, Quantity
 from gridheat.errors import Fault, InputError
-from gridheat.schema.fields import Ceiling, Efficiency, NonNegative, Number, Varying
+from gridheat.schema.fields import Ceiling, Efficiency, NonNegative, Number, Varying, describe
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,7 +67,10 @@ class Plant(Fuelled):
 
 
 class Production:
-    """The outputs of producing units, and their commitment. Only a committable :class:`Plant` is ever off."""
+    """The outputs of producing units, and their commitment. Only a committable :class:`Plant` is ever off.
+
+    A step in which a unit's ``profile`` is 0 is an outage. A committable unit is off in it.
+    """
 
     def __init__(self, builder: Builder) -> None:
         self._builder, units = builder, builder.units
@@ -74,7 +78,8 @@ class Production:
         self._row = {i: row for row, i in enumerate(switched)}
         if not switched:
             return
-        self._on = on = builder.variables("on", 0, 1, count=len(switched), binary=True)
+        self._out = builder.system.horizon.series(getattr(units[i], "profile", None) or 1.0 for i in switched) == 0
+        self._on = on = builder.variables("on", 0, ~self._out * 1.0, count=len(switched), binary=True)
         self._start, self._stop = (builder.variables(name, 0, 1, count=len(switched)) for name in ("start", "stop"))
         builder.constraint(
             "switching",
@@ -93,36 +98,84 @@ class Production:
             return 1
         return self._on[self._row[i], t] if t >= 0 else int(self._builder.units[i].initial_on)
 
-    def output(
-        self, quantity: str, most: Any, least: Any = 0.0, ramp: str = "", first: Sequence[float] = ()
-    ) -> Variables:
+    def switch(self, i: int, t: int) -> tuple[Any, Any]:
+        """Whether unit ``i`` starts in step ``t``, and whether it stops."""
+        return (self._start[self._row[i], t], self._stop[self._row[i], t]) if i in self._row else (0, 0)
+
+    def output(self, quantity: str, most: Any, least: Any = 0.0, ramp: str = "") -> Variables:
         """Variables for ``quantity``: from ``least`` to ``most`` while on. ``least`` gives way to a lower ``most``.
 
         Args:
             ramp: The field that limits its change in an hour. It starts from the field ``initial_<quantity>``.
-            first: For each unit, the output to which a start or stop may always go. By default ``least``.
         """
         builder = self._builder
-        most = np.broadcast_to(most, (len(builder.units), builder.steps))
-        lowest = np.minimum(least, most)
-        may_stop = column(i in self._row for i in range(len(builder.units))) > 0
-        output = builder.variables(quantity, np.where(may_stop, 0, lowest), most)
+        most, least = (np.broadcast_to(edge, (len(builder.units), builder.steps)) for edge in (most, least))
+        lowest, may_stop = np.minimum(least, most), column(i in self._row for i in range(len(builder.units))) > 0
+        bounds = np.where(may_stop, np.minimum(lowest, 0), lowest), np.where(may_stop, np.maximum(most, 0), most)
+        output = builder.variables(quantity, *bounds)
         cells = [(i, t) for i in self._row for t in range(builder.steps)]
         builder.constraint(f"{quantity}_most", lambda i, t: output[i, t] <= most[i, t] * self.on(i, t), cells)
         cells = [cell for cell in cells if lowest[cell]]
         builder.constraint(f"{quantity}_least", lambda i, t: output[i, t] >= lowest[i, t] * self.on(i, t), cells)
-        if ramp:
-            if not hasattr(unit := builder.units[0], f"initial_{quantity}"):
-                cause = (
-                    f"its ramp needs a field initial_{quantity}, from which it starts in each window of a rolling run."
-                )
-                raise InputError(Fault(cause, f"component {type(unit).__qualname__}"))
-            first = first or np.broadcast_to(least, most.shape).max(axis=1).tolist()
-            events = {i: (list(self._start.var[r, :]), list(self._stop.var[r, :])) for i, r in self._row.items()}
-            switched = {i: Switching(first[i], *own) for i, own in events.items()}
-            add_ramps(builder, output, (ramp, f"initial_{quantity}"), switched)
         builder.define(quantity, output)
+        if ramp:
+            self.limit_ramp(output, ramp, np.where(least > 0, least, np.minimum(most, 0)), (lowest, most))
         return output
+
+    def limit_ramp(
+        self,
+        output: Variables,
+        ramp: str,
+        first: Floats,
+        within: tuple[Floats, Floats] | None = None,
+        further: Mapping[tuple[int, int, int], Any] | None = None,
+    ) -> None:
+        """The ramp of an ``output``. Whatever that is, a unit may start to ``first``, and stop from it.
+
+        Args:
+            within: Its limits. Where a profile moves them faster than the ramp, the ramp gives way as far as it must.
+            further: What a unit may move beyond that: by unit, step, and 1 for upward or −1 for downward.
+        """
+        builder, initial = self._builder, f"initial_{output.var.local_name}"
+        if not hasattr(unit := builder.units[0], initial):
+            cause = f"its ramp needs a field {initial}, from which it starts in each window of a rolling run."
+            raise InputError(Fault(cause, f"component {type(unit).__qualname__}"))
+        step, more = (
+            builder.series(ramp)[:, 0] * builder.step_h,
+            defaultdict[tuple[int, int, int], Any](int, further or {}),
+        )
+        for i in np.flatnonzero(np.isfinite(step)).tolist():
+            for t in range(builder.steps) if i in self._row else ():
+                for event, level, way in zip(self.switch(i, t), first[i, [t, max(t - 1, 0)]], (1, -1), strict=True):
+                    more[i, t, way if level >= 0 else -way] += max(abs(level) - step[i], 0) * event
+            if within is not None and getattr(builder.units[i], "profile", None):
+                for (t, way), amount in self._forced(i, initial, step[i], first[i], within).items():
+                    more[i, t, way] += amount
+        add_ramps(builder, output, (ramp, initial), lambda *cell: more[cell], {cell[0] for cell in more})
+
+    def _forced(
+        self, i: int, initial: str, step: float, first: Floats, within: tuple[Floats, Floats]
+    ) -> dict[tuple[int, int], float]:
+        """By step and way: how much further than its ramp a unit's availability makes it go.
+
+        It ramps down ahead of an outage if there is time. It stops from its least output, and starts to it.
+        """
+        system, unit, lowest, most = self._builder.system, self._builder.units[i], within[0][i], within[1][i]
+        given = getattr(unit, initial) if getattr(unit, "initial_on", True) else 0.0
+        low, high = (-inf, inf) if given is None else (given, given)
+        low, forced = min(low, first[0]) if system.case.continues else low, {}
+        for t in range(len(most)):
+            off = i in self._row and self._out[self._row[i], t]
+            if (fall := low - most[t] - (max(step, first[t]) if off else step)) > 1e-9:
+                forced[t, -1] = fall
+                if low > first[t] + 1e-9:
+                    system.notes.append(
+                        f"The profile of {describe(type(unit), unit.name)} falls faster than its ramp can follow."
+                    )
+            if (rise := lowest[t] - high - step) > 1e-9 and i not in self._row:
+                forced[t, 1] = rise
+            low, high = np.clip([low - step, high + step], lowest[t], most[t]).tolist()
+        return forced
 
     def pay_while_on(self, per_h: Floats) -> None:
         """Each hour in which a unit is on costs ``per_h``."""
@@ -146,17 +199,26 @@ class Production:
         field, events = ("min_up_h", self._start) if on else ("min_down_h", self._stop)
         spans = [max(ceil(getattr(unit, field) / step_h - 1e-9), 1) for unit in units]
 
-        def held_from_before(unit: Plant, t: int) -> bool:
+        def is_due(unit: Plant, t: int) -> bool:
             return unit.initial_on == on and unit.initial_state_h + t * step_h + 1e-9 < getattr(unit, field)
+
+        # An outage ends a run that began before the horizon, however short that was.
+        ended = np.logical_or.accumulate(self._out, axis=1) & (on and not system.case.continues)
+        for unit, own in zip(units, ended, strict=True):
+            if own.any() and is_due(unit, int(own.argmax())):
+                system.notes.append(f"An outage cuts min_up_h of {describe(type(unit), vars(unit)['name'])} short.")
+
+        def held_from_before(r: int, t: int) -> bool:
+            return is_due(units[r], t) and not ended[r, t]
 
         def rule(r: int, t: int) -> Any:
             recent = sum(events[r, s] for s in range(max(t + 1 - spans[r], 0), t + 1))
-            return recent + int(held_from_before(units[r], t)) <= (self._on[r, t] if on else 1 - self._on[r, t])
+            return recent + int(held_from_before(r, t)) <= (self._on[r, t] if on else 1 - self._on[r, t])
 
         def explain(r: int, steps: Ints, _: Floats) -> Fault:
             unit, (state, needed) = units[r], ("on", "off") if on else ("off", "on")
             cause = f"it must be {needed} {system.horizon.describe(steps)}, but {field} keeps it {state}. Lower {field}"
-            if all(held_from_before(unit, t) for t in steps):
+            if all(held_from_before(r, t) for t in steps):
                 return system.case.fault(unit, f"{cause} to {down(unit.initial_state_h + steps.min() * step_h)}.")
             return system.case.fault(unit, f"{cause}, or add a unit or a store that can stand in for it.")
 

@@ -24,6 +24,7 @@ SECTIONS: dict[str, list[type[Element]]] = {
 }
 # Names that the networks, the model and the results use for themselves.
 _TAKEN = {*SECTIONS, *fields_of(PowerSettings), *fields_of(HeatSettings), "origins", "edge_order", "import_report"}
+_TAKEN |= {"imported_profiles"}
 _TAKEN |= {"source", "name", "network", "replay", "extension", "heat_shedding", "heat_operators", "cost", "balance"}
 
 

@@ -12,7 +12,7 @@ from gridheat.algebra.builder import Builder
 from gridheat.arrays import Floats, Ints
 from gridheat.components.base import CONTENT, Component, Quantity
 from gridheat.errors import Fault
-from gridheat.schema.fields import Fraction, NonNegative
+from gridheat.schema.fields import Fraction, NonNegative, later
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,11 +27,14 @@ class Store(Component):
     loss_per_h: Annotated[Fraction, "Share of the content that is lost in an hour."] = 0.0
     initial_mwh: Annotated[NonNegative | None, "Content at the start. If unset, it ends as it began."] = None
     final_mwh: Annotated[NonNegative | None, "Least content at the end; initial_mwh if unset."] = None
+    max_final_mwh: Annotated[NonNegative | None, "Most content at the end."] = later(None)
 
     def faults(self) -> Iterator[str]:
         for name in ("min_mwh", "initial_mwh", "final_mwh"):
             yield from self._ordered(name, "capacity_mwh")
         yield from self._ordered("min_mwh", "initial_mwh")
+        for name in ("min_mwh", "initial_mwh" if self.final_mwh is None else "final_mwh"):
+            yield from self._ordered(name, "max_final_mwh")
 
     @property
     def discharge_limit_mw(self) -> float:
@@ -70,4 +73,7 @@ def add_storage(builder: Builder, inflow: Callable[[int, int], Any]) -> None:
         return system.case.fault(stores[i], cause)
 
     builder.constraint("end", lambda i, t: energy[i, t] >= goal[i], [(i, last) for i in goal], Limit(explain_end, 0.5))
+    capped = [(i, last) for i, store in enumerate(stores) if store.max_final_mwh is not None]
+    limit = builder.limit(lambda _, worst: f"it ends {up(worst)} MWh above max_final_mwh. Raise that by as much.", 0.5)
+    builder.constraint("most_at_end", lambda i, t: energy[i, t] <= stores[i].max_final_mwh, capped, limit)
     builder.define(CONTENT.name, energy)

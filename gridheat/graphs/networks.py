@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from copy import deepcopy
 from numbers import Real
 from typing import Any, ClassVar, Self
@@ -19,18 +19,20 @@ from gridheat.components.registry import SECTIONS
 from gridheat.components.renewable import Renewable
 from gridheat.components.tank import Tank
 from gridheat.components.waste_heat import WasteHeat
-from gridheat.graphs.tables import Tables, adder
+from gridheat.graphs.renaming import RenamingGraph
+from gridheat.graphs.tables import Tables, adder, renamed
 from gridheat.schema.fields import Element, Record
 from gridheat.schema.heat import Consumer, HeatSettings, Pipe, Station
 from gridheat.schema.power import Bus, Coupler, Line, PowerSettings
 from gridheat.schema.rows import Row, fields_of
 
 
-class Network(Tables, nx.MultiGraph):
+class Network(Tables, RenamingGraph):
     """A multigraph whose nodes and edges carry their fields as attributes.
 
     Settings and units live in ``graph``. Edges that were added with networkx's own methods count
-    too, and attributes that are no field of the schema are left to the user.
+    too, and attributes that are no field of the schema are left to the user. Edges and units follow a node
+    that networkx renames.
     """
 
     _settings: ClassVar[type[Record]]
@@ -39,7 +41,9 @@ class Network(Tables, nx.MultiGraph):
 
     def copy(self, as_view: bool = False) -> Self:
         """A copy that can be changed without changing this network."""
+        self._follow_renaming()
         twin = super().copy(as_view)
+        twin._renamed = self._renamed
         if not as_view:
             twin.graph = deepcopy(self.graph)
         return twin
@@ -51,7 +55,26 @@ class Network(Tables, nx.MultiGraph):
 
     @property
     def _store(self) -> dict[str, Any]:
+        self._follow_renaming()
         return self.graph
+
+    def _rename(self, new: Mapping[str, Hashable]) -> None:
+        """Copies of a graph may share its lists, so they are replaced, and not changed."""
+        for *_, data in self.edges(data=True):
+            data.update({end: new.get(str(data[end]), data[end]) for end in self._ends if end in data})
+        for kind in (kind for kind in self._kinds if kind.table in self.graph):
+            rows = [renamed(kind, row, self._kinds[0].noun, new) for row in self.graph[kind.table].values()]
+            self.graph[kind.table] = {str(row[kind.key]): row for row in rows}
+        if order := self.graph.get("edge_order"):
+            self.graph["edge_order"] = {
+                k: (i, new.get(str(u), u), new.get(str(v), v)) for k, (i, u, v) in order.items()
+            }
+
+    def _former_names(self) -> dict[str, Hashable]:
+        """The nodes that were renamed, by the names that no node has now."""
+        self._follow_renaming()
+        former = self._renamed
+        return {old: node for old, node in former.items() if old not in self and as_number(old) not in self}
 
     def _place(self, value: object) -> Hashable:
         """The node that ``value`` names. 17, 17.0 and "17" name the same one."""
@@ -66,6 +89,7 @@ class Network(Tables, nx.MultiGraph):
         return twin if twin in self._node else value
 
     def _rows(self, kind: type[Element]) -> list[tuple[str, Row]]:
+        self._follow_renaming()
         known = fields_of(kind)
         if kind is self._kinds[0]:
             return [
@@ -88,6 +112,7 @@ class Network(Tables, nx.MultiGraph):
         return sorted(rows, key=lambda item: order.get(item[0], (len(order),))[0])
 
     def _has(self, kind: type[Element], name: str) -> bool:
+        self._follow_renaming()
         if kind in self._edge_kinds:
             _, u, v = self.graph.get("edge_order", {}).get(name, (0, None, None))
             return bool(self.has_edge(u, v, name))
@@ -151,6 +176,15 @@ class PowerNetwork(Network):
     _edge_kinds = (Line, Coupler)
     _ends = ("from_bus", "to_bus")
 
+    def add_edge(self, u_for_edge: Any, v_for_edge: Any, key: Any = None, **attr: Any) -> Any:
+        return super().add_edge(u_for_edge, v_for_edge, key, **_directed(u_for_edge, v_for_edge, attr))
+
+    def add_edges_from(self, ebunch_to_add: Any, **attr: Any) -> Any:
+        edges = [
+            (*e[:-1], _directed(e[0], e[1], e[-1])) if isinstance(e[-1], dict) else e for e in map(tuple, ebunch_to_add)
+        ]
+        return super().add_edges_from(edges, **attr)
+
     add_bus = adder(Bus)
     add_line = adder(Line)
     add_coupler = adder(Coupler)
@@ -198,3 +232,8 @@ def _edge_name(u: Hashable, v: Hashable, key: Hashable, data: Row) -> str:
     if isinstance(key, str):
         return key
     return str(data["name"]) if "name" in data else f"{u}-{v}" + (f"-{key}" if key else "")
+
+
+def _directed(u: Hashable, v: Hashable, data: Row) -> Row:
+    """A phase shift has a direction, which an undirected graph would forget."""
+    return {"from_bus": u, "to_bus": v} | data if data.get("shift_degree") and "from_bus" not in data else data

@@ -12,8 +12,10 @@ from gridheat.components.chp import Chp
 from gridheat.components.electric_boiler import ElectricBoiler
 from gridheat.components.heat_pump import HeatPump
 from gridheat.components.registry import SECTIONS
-from gridheat.graphs.networks import HeatNetwork, PowerNetwork
-from gridheat.graphs.tables import Tables, adder
+from gridheat.graphs.networks import HeatNetwork, Network, PowerNetwork
+from gridheat.graphs.tables import Tables, adder, renamed
+from gridheat.schema.fields import Element
+from gridheat.schema.rows import Row
 from gridheat.schema.study import Pump
 
 
@@ -23,8 +25,8 @@ class Study(Tables):
     Args:
         power: The grid, if there is one.
         heat: The district-heating networks, if there are any.
-        profiles: A column a profile, with time in equal steps as the index or the first column.
-            Without profiles the study is one hour long.
+        profiles: A column a profile, with time in equal steps as the index or as a column. It is read like a file.
+            Without profiles the study is one hour long, unless its grid was imported with some.
         name: Shown with the results.
         currency: Shown with costs.
         co2_cost_per_t: The price of CO2: a number, or the name of a profile.
@@ -54,10 +56,29 @@ class Study(Tables):
         self.currency = currency
         self.co2_cost_per_t = co2_cost_per_t
         self._coupling: dict[str, Any] = {}
+        self._take_imported_profiles()
+
+    def _take_imported_profiles(self) -> None:
+        """An imported grid may bring a table of profiles, and for each element the name of its column."""
+        if self.profiles is None and isinstance(self.power, Network) and "imported_profiles" in self.power.graph:
+            table, users = self.power.graph["imported_profiles"]
+            self.profiles = table.copy()
+            for kind in self.power._kinds:
+                rows, own = dict(self.power._rows(kind)), users.get(kind.table, {})
+                self.power._change(
+                    kind, {n: {"profile": own[n]} for n in own if n in rows and "profile" not in rows[n]}
+                )
 
     @property
     def _store(self) -> dict[str, Any]:
         return self._coupling
+
+    def _rows(self, kind: type[Element]) -> list[tuple[str, Row]]:
+        rows = super()._rows(kind)
+        for network, place in ((self.power, "bus"), (self.heat, "node")):
+            if isinstance(network, Network) and (new := network._former_names()):
+                rows = [(name, renamed(kind, row, place, new)) for name, row in rows]
+        return rows
 
     def copy(self) -> Study:
         """A copy that can be changed without changing this study."""

@@ -155,3 +155,9 @@ def _refuse_unknown_keys(kind: type[Element], name: object, row: Row) -> None:
 
 def _without_none(row: Row) -> Row:
     return {key: value for key, value in row.items() if value is not None}
+
+
+def renamed(kind: type[Element], row: Row, place: str, new: Mapping[str, Any]) -> Row:
+    """A row whose fields that name a ``"bus"``, or a ``"node"``, have the ``new`` names."""
+    naming = (field.name for field in fields_of(kind).values() if field.refers_to == place and field.name in row)
+    return row | {name: new.get(str(row[name]), row[name]) for name in naming}

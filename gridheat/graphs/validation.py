@@ -115,7 +115,15 @@ class _Checker:
 
     def _settings(self, network: Network, kind: type[R]) -> R:
         known, place = fields_of(kind), network._origin(kind.table)
-        inner = {"origins", "edge_order", "import_report", "source", "name", *(k.table for k in network._kinds)}
+        inner = {
+            "origins",
+            "edge_order",
+            "import_report",
+            "imported_profiles",
+            "source",
+            "name",
+            *(k.table for k in network._kinds),
+        }
         for key in network.graph.keys() - known.keys() - inner:
             self.faults.append(Fault(unknown_key(key, known), kind.noun, place))
         row = {key: value for key, value in network.graph.items() if key in known and value is not None}

@@ -28,7 +28,8 @@ def add_units(system: System, *sections: str) -> None:
         for declared in kind.quantities:
             if defined := builder.defined.get(declared.name):
                 system.report(kind.table_of(declared.name), defined.units, defined.values, defined.read)
-                system.reserves += [(declared.name, defined.values)] * (declared in RESERVES)
+                if declared in RESERVES:
+                    system.reserves.append((declared.name, [unit.bus for unit in defined.units], defined.values))
 
 
 def _check(kind: type[Component], builder: Builder) -> None:

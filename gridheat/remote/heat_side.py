@@ -26,6 +26,7 @@ from gridheat.results import storage
 from gridheat.results.assembly import assemble
 from gridheat.results.result import Result
 from gridheat.results.state import PipeState, water_in
+from gridheat.schema.fields import Element, fingerprint
 from gridheat.schema.study import Coupling
 from gridheat.solvers.benders.subproblem import LocalSubproblem
 from gridheat.solvers.heat_model import HeatModel, apply_extension
@@ -83,9 +84,8 @@ class HeatSide:
     def fingerprint(self) -> bytes:
         """Differs if the study or gridheat does, and with it the cuts. It never leaves this side."""
         case = self._case
-        digest = sha256(
-            repr((__version__, case.settings, case.heat, list(case.elements.values()))).encode() + self._salt
-        )
+        records = case.settings, case.heat, *case.every(Element)
+        digest = sha256(repr((__version__, *map(fingerprint, records))).encode() + self._salt)
         digest.update(repr((TimeGrid.of(case.horizon), list(case.horizon.profiles))).encode())
         pieces = [values for water in self._waters or () for side in (water.supply, water.return_) for values in side]
         for values in (*case.horizon.profiles.values(), *pieces):

@@ -11,7 +11,7 @@ import pandas as pd
 
 from gridheat.arrays import Floats, ratio
 from gridheat.report.chart import Trace, axis_title, faded, numbers
-from gridheat.schema.horizon import DEFAULT_START
+from gridheat.tables.times import DEFAULT_START
 
 MOST_POINTS = 800
 BLOCK_MINUTES = (5, 15, 60, 180, 360, 1440, 10080)

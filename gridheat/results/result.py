@@ -127,7 +127,7 @@ def summarise(study: Study, horizon: Horizon, tables: Mapping[str, pd.DataFrame]
     """A summary with every key. Those that do not apply to a run are None."""
     keys = ["status", "cost", "lower_bound", "gap", "flow", "method", "heat_model", "rounds", "flow_steps", "seconds"]
     checks = ["replay_passed", "replay_temperature_error_k", "replay_heat_error_mw", "replay_limit_breach_k"]
-    notes = list(figures.get("notes", ()))
+    notes = [*horizon.notes, *figures.get("notes", ())]
     if study.heat is not None and "pipe_flow_kg_s" in tables:
         notes += speed_warnings(study.heat, tables["pipe_flow_kg_s"])
     return {

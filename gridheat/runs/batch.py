@@ -16,7 +16,7 @@ from gridheat.errors import GridheatError, InfeasibleError, InputError, StoppedE
 from gridheat.graphs.study import Study
 from gridheat.progress import progress_bar
 from gridheat.results.result import Result
-from gridheat.runs.solve import Options, solve
+from gridheat.runs.solve import Options, raise_if_interrupted, solve
 
 Source = Study | str | os.PathLike[str]
 Outcome = Result | GridheatError
@@ -108,7 +108,7 @@ def summary_table(rows: Mapping[Any, Mapping[str, Any]]) -> pd.DataFrame:
 
 
 def _check(options: Mapping[str, Any], executor: Executor | None, workers: int | None) -> None:
-    known = [*(field.name for field in fields(Options)), "start"]
+    known = [*(field.name for field in fields(Options) if field.name != "free_split"), "start"]
     for name in options.keys() - set(known):
         raise InputError(f'"{name}" is no option of a batch.{suggest(name, known)}')
     Options(**{name: value for name, value in options.items() if name != "start"})
@@ -130,7 +130,9 @@ def _solve_one(study: Source, options: Mapping[str, Any]) -> Outcome:
         for kind in options.pop("kinds"):  # the user's own, which another process has not heard of
             if kind not in UNITS:
                 register(kind)
-        return solve(read_study(study) if isinstance(study, str) else study, progress=False, **options)  # type: ignore[arg-type]
+        result = solve(read_study(study) if isinstance(study, str) else study, progress=False, **options)  # type: ignore[arg-type]
+        raise_if_interrupted(result.notes)
+        return result
     except GridheatError as error:
         return error.with_traceback(None)
     except Exception as error:

@@ -24,6 +24,7 @@ from gridheat.files import read_json, refuse_overwriting, staged_folder
 from gridheat.runs.carry_over import CarryOver
 from gridheat.runs.windows import Window
 from gridheat.schema.case import Case
+from gridheat.schema.fields import fingerprint
 from gridheat.transport.water import Pieces, Water
 
 FORMAT = 1
@@ -39,9 +40,10 @@ def digest(case: Case, waters: list[Water]) -> str:
     """Changes with anything that the schedule depends on, but not with where the study's files lie."""
     total = hashlib.sha256()
     times = case.horizon.times
-    lists = [list(own) for kind, own in case.elements.items() if own or kind.table in _ALWAYS_LISTED.split()]
-    for part in (case.settings, case.power, case.heat, *lists, str(times[0]), len(times)):
-        total.update(repr(part).encode())
+    lists = [own for kind, own in case.elements.items() if own or kind.table in _ALWAYS_LISTED.split()]
+    parts = [*map(fingerprint, (case.settings, case.power, case.heat))]
+    parts += [f"[{', '.join(map(fingerprint, own))}]" for own in lists]
+    total.update("".join([*parts, repr(str(times[0])), str(len(times))]).encode())
     for name, values in sorted(case.horizon.profiles.items()):
         total.update(f"{name} {case.horizon.step_h}".encode() + np.ascontiguousarray(values).tobytes())
     for pieces in (side for water in waters for side in water):
@@ -68,6 +70,9 @@ class Checkpoint:
             (scratch / RUN_FILE).write_text(json.dumps(run, indent=2) + "\n")
 
     def save(self, number: int, window: Window) -> None:
+        if number + 1 < self.saved:  # later windows started from the one that this replaces
+            _remove_windows(self.folder, number + 1)
+        self.saved = number + 1
         header = {
             "summary": window.summary,
             "fields": window.after.fields,

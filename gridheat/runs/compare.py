@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable
 from typing import Any, Literal
 
 from gridheat.errors import InfeasibleError, InputError, StoppedError
 from gridheat.graphs.study import Study
+from gridheat.graphs.validation import make_case
 from gridheat.results.comparison import Comparison
 from gridheat.results.result import Result
-from gridheat.runs.solve import solve
+from gridheat.runs.solve import Options, raise_if_interrupted, solve_here
+from gridheat.topology.controls import adjustable_stations
+from gridheat.topology.district import EQUAL_FLOWS, districts
+
+SPLIT = "The stations' shares of the flow are optimised in every case, so that no case is credited with that."
 
 
 def compare(
@@ -23,6 +29,8 @@ def compare(
     progress: bool | None = None,
 ) -> Comparison:
     """Solve a study without pipe storage, with it, and with variable flow too.
+
+    Where stations share the flow, their shares are optimised in all three cases.
 
     Args:
         flow: The flows of the first two cases.
@@ -44,9 +52,18 @@ def compare(
     }
     errors: list[InfeasibleError | StoppedError] = []
 
-    def attempt(**options: Any) -> Result | str:
+    case = make_case(study)
+    free_split = any(len(adjustable_stations(district)) > 1 for district in districts(case))
+
+    def attempt(**mode: Any) -> Result | str:
+        split = free_split and mode["flow"] != "variable"
+        options = Options(time_limit=time_limit, extend=extend, solver=solver, free_split=split, **mode)
         try:
-            return solve(study, time_limit=time_limit, extend=extend, solver=solver, progress=progress, **options)
+            result = solve_here(study, case, options, None, progress, time.perf_counter())
+            raise_if_interrupted(result.notes)
+            notes = [note for note in result.notes if not (split and note.startswith(EQUAL_FLOWS))]
+            result.summary["notes"] = notes + [SPLIT] * split
+            return result
         except (InfeasibleError, StoppedError) as error:
             errors.append(error)
             more = f" ({len(error.faults) - 1} more)" if len(error.faults) > 2 else ""
@@ -56,5 +73,5 @@ def compare(
     cases = {title: attempt(**mode) for title, mode in modes.items()}
     if len(errors) == len(modes):
         raise errors[-1]
-    solved = [title for title, case in cases.items() if benders and isinstance(case, Result)]
+    solved = [title for title, own in cases.items() if benders and isinstance(own, Result)]
     return Comparison(str(study.name), cases, {title: attempt(method="benders", **modes[title]) for title in solved})

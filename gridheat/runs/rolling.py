@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from math import ceil, isfinite
 from numbers import Real
@@ -22,6 +22,7 @@ from gridheat.graphs.validation import make_case
 from gridheat.progress import progress_bar
 from gridheat.results.result import Result, summarise
 from gridheat.results.state import PipeState, state_of, water_in
+from gridheat.runs.carry_over import CarryOver
 from gridheat.runs.checkpoint import Checkpoint, digest
 from gridheat.runs.solve import Flow, Method, Options, refuse_half_a_study
 from gridheat.runs.windows import Window, Windows
@@ -29,6 +30,9 @@ from gridheat.schema.horizon import Horizon
 from gridheat.solvers.pyomo_solvers import name_of
 from gridheat.topology.district import districts
 
+LONGEST_STEPS = 400
+LOOK_FURTHER = "If the horizon as a whole has a schedule, a longer look_ahead_h lets the run prepare for these hours."
+GIVE_A_START = "If the horizon as a whole has a schedule, give the stores an initial_mwh, and the pipes a start."
 EXTENDED = (
     "The extension held in each solve by itself. A sum over steps need not hold for the run, and a cost whose "
     "variable is not indexed by model.steps was spread evenly over the steps of each solve."
@@ -68,7 +72,7 @@ def roll(
 
     Raises:
         InputError: if the study, an argument or the checkpoint is wrong.
-        InfeasibleError: if a window has no schedule, whatever it ends with.
+        InfeasibleError: if a window has no schedule, whatever it ends with and however earlier ones prepare.
         StoppedError: if a limit on time or rounds came before a window had a schedule.
     """
     began = time.perf_counter()
@@ -126,6 +130,16 @@ class _Layout:
         end = number * self.kept
         return end - self.kept, min(end, self.horizon.steps), min(end + self.ahead, self.horizon.steps)
 
+    @property
+    def longest(self) -> int:
+        """The most steps that are solved at once to get round a window with no schedule."""
+        return max(LONGEST_STEPS, 4 * (self.kept + self.ahead))
+
+    def earlier(self, number: int, stop: int) -> list[int]:
+        """The windows from which to try again, ever further back. 0 stands for the state at the start."""
+        found = [number - 2**k for k in range(number.bit_length()) if number - 2**k > 1] + [1] * (number > 1) + [0]
+        return [own for own in found if stop - max(own - 1, 0) * self.kept <= self.longest]
+
     def when(self, step: int) -> str:
         return f"{self.horizon.times[step]:%Y-%m-%d %H:%M}"
 
@@ -133,25 +147,62 @@ class _Layout:
 def _solve_the_rest(
     windows: Windows, layout: _Layout, saved: Checkpoint, start: PipeState | None, tell: Callable[[int, str], None]
 ) -> None:
-    """Where a window has no schedule, the one before is solved again, and looks ahead far enough to prepare for it."""
+    """Where a window has no schedule, earlier ones are solved again, and look far enough ahead to prepare for it.
+
+    If none can, the window is solved once more without being strict.
+    """
     if not saved.saved:
-        with _headed("The first window, solved as a cycle to find the state that the run starts from"):
-            saved.save(0, Window({}, {}, windows.opening(start, layout.steps(1)[2])))
-    opening, number, reach = saved.load(0).after, max(saved.saved, 1), 0
-    while number <= layout.count:
+        saved.save(0, Window({}, {}, _opening(windows, layout, start, layout.steps(1)[2])))
+    opening, reach = saved.load(0).after, 0
+
+    def solve(number: int, stop: int, strict: bool = True, anew: CarryOver | None = None) -> None:
+        nonlocal opening
         first, kept, usual = layout.steps(number)
-        stop = max(usual, reach)
-        try:
-            with _headed(f"In the {(stop - first) * layout.horizon.step_h:g} hours from {layout.when(first)}"):
-                window = windows.solve(opening, saved.load(number - 1).after, first, kept, stop)
-        except InfeasibleError:
-            if number == 1 or stop == reach:
-                raise
-            number, reach = number - 1, stop
-            continue
+        with _headed(f"In the {(stop - first) * layout.horizon.step_h:g} hours from {layout.when(first)}"):
+            window = windows.solve(anew or opening, anew or saved.load(number - 1).after, first, kept, stop, strict)
+        if anew:
+            saved.save(0, Window({}, {}, opening := anew))
         saved.save(number, replace(window, summary={**window.summary, "looked_further": stop > usual}))
         tell(number, layout.when(kept - 1))
-        number += 1
+
+    def prepared(number: int) -> bool:
+        for earlier in layout.earlier(number, reach):
+            with suppress(InfeasibleError):
+                solve(max(earlier, 1), reach, anew=None if earlier else _opening(windows, layout, start, reach))
+                return True
+        return False
+
+    while (number := saved.saved) <= layout.count:
+        stop = max(layout.steps(number)[2], reach)
+        try:
+            solve(number, stop)
+            continue
+        except InfeasibleError:
+            new, reach = stop > reach, stop
+        if new and prepared(number):
+            continue
+        try:
+            solve(number, stop, strict=False)
+        except InfeasibleError as error:
+            unseen = number > 1 and 0 not in layout.earlier(number, reach)
+            raise InfeasibleError([*error.faults, *[Fault(LOOK_FURTHER)] * unseen]) from None
+
+
+def _opening(windows: Windows, layout: _Layout, start: PipeState | None, stop: int) -> CarryOver:
+    """The state at the start, from the shortest cycle of ``stop`` steps or more that has a schedule."""
+    steps = layout.horizon.steps
+    while True:
+        try:
+            with _headed(
+                f"The first {stop * layout.horizon.step_h:g} hours, solved as a cycle to find the state at the start"
+            ):
+                return windows.opening(start, stop)
+        except InfeasibleError as error:
+            if stop == steps:
+                raise
+            if stop >= layout.longest:
+                raise InfeasibleError([*error.faults, Fault(GIVE_A_START)]) from None
+            stop = min(2 * stop, steps)
 
 
 @contextmanager

@@ -16,7 +16,8 @@ from gridheat.arrays import Floats
 from gridheat.errors import Fault, InputError, suggest
 from gridheat.results.result import Result, read_result
 from gridheat.results.storage import SUMMARY_FILE
-from gridheat.schema.horizon import DEFAULT_START, Horizon, make_horizon
+from gridheat.schema.horizon import Horizon, make_horizon
+from gridheat.tables.times import DEFAULT_START
 
 RANGES = {
     "station_supply_c": (-60.0, 250.0),
@@ -72,7 +73,7 @@ def _of_result(result: Result, place: Callable[[str], str]) -> dict[str, tuple[A
 
 
 def _of_folder(folder: Path, notes: list[str]) -> dict[str, tuple[Any, str]]:
-    from gridheat.converters.tables import read_time_table
+    from gridheat.tables.time_table import read_time_table
 
     wanted = f"Give a result's folder, or one with any of {', '.join(f'{name}.csv' for name in RANGES)}."
     try:
@@ -204,4 +205,4 @@ def _span_s(grid: Horizon) -> float:
 
 
 def _period(grid: Horizon) -> str:
-    return f"from {grid.times[0]} to {(grid.times[0] + pd.Timedelta(seconds=_span_s(grid))).round('s')}"
+    return f"from {grid.times[0]} to {grid.times[0] + pd.Timedelta(seconds=round(_span_s(grid)))}"

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import time
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal, TypeAlias
 
@@ -19,19 +19,21 @@ from gridheat.graphs.validation import make_case
 from gridheat.results.result import Result, summarise
 from gridheat.results.state import PipeState, state_of, water_in
 from gridheat.results.tables import Part, frames, heat_parts
+from gridheat.runs.broken_limits import NOTED_SHARE, broken_limits, capacities_mw, listed
 from gridheat.runs.fixed_heat import settle_fixed_heat
 from gridheat.runs.set_points import PLANNED, SHED, Table, by_element, common_grid, gather, resampled
 from gridheat.schema.case import Case
 from gridheat.schema.heat import Consumer, Station
 from gridheat.topology.district import District, districts
-from gridheat.topology.flows import Circuit, Flows, largest_flows
+from gridheat.topology.flows import Circuit, Flows
 from gridheat.transport.simulator.replay import Replay, replay
 from gridheat.transport.water import Water
 
 Values: TypeAlias = float | Mapping[Any, Any] | pd.Series | pd.DataFrame
 Given = Mapping[str, Mapping[str, Floats]]  # by quantity and element
 MOST_CELLS = 200_000_000  # elements times steps
-NOTED_K, NOTED_MW, NOTED_SHARE = 0.05, 1e-6, 1e-3
+NOTED_MW = 1e-6
+MOST_FLOW_ROUNDS = 30
 
 
 def simulate(
@@ -79,10 +81,11 @@ def simulate(
     )
     given = _by_element(case, tables, notes)
     parts: list[tuple[str, Part]] = []
-    ends = []
+    ends, capacity_mw = [], capacities_mw(case)
     for district in districts(case):
         water = None if start is None else water_in(start, district)
         found, end = _run(Circuit(district), given, flow, water, wall == "exchange", notes)
+        notes += broken_limits(district, found, capacity_mw)
         parts += found.items()
         ends += [(district, end)] if end else []
     results = frames(case.horizon.times, parts)
@@ -134,7 +137,7 @@ def _by_element(case: Case, tables: Mapping[str, Table], notes: list[str]) -> Gi
             faults += error.faults
             continue
         if quantity != PLANNED and (lacking := [name for name in names[noun] if name not in given[quantity]]):
-            notes.append(f"{table.place} has nothing for {_listed(noun, lacking)}, so the study's settings hold there.")
+            notes.append(f"{table.place} has nothing for {listed(noun, lacking)}, so the study's settings hold there.")
     if faults:
         raise InputError(faults)
     return given
@@ -150,14 +153,18 @@ def _run(
     def forward(supply_c: Floats) -> Replay:
         return replay(district, flows, supply_c, heat_mw, start, wall_exchange=exchange)
 
-    supply_c, run = settle_fixed_heat(district, flows, _supply_c(district, flows, given), start, forward)
+    for left in range(MOST_FLOW_ROUNDS, -1, -1):
+        supply_c, run = settle_fixed_heat(district, flows, _supply_c(district, flows, given), start, forward)
+        better = _flows_for_fixed_heat(circuit, flows, given, supply_c - run.station_return_c)
+        if better is None or not left:
+            break
+        flows = better
     parts = heat_parts(circuit, flows, supply_c, heat_mw, run)
     supply_bar, return_bar = circuit.node_pressures(circuit.pressures(flows))
     parts["node_supply_bar"], parts["node_return_bar"] = (
         (district.supply.nodes, supply_bar),
         (district.return_.nodes, return_bar),
     )
-    notes += _broken_limits(district, parts)
     return parts, run.end
 
 
@@ -181,8 +188,27 @@ def _flows(circuit: Circuit, given: Given, mode: str, notes: list[str]) -> Flows
         return circuit.flows(consumer, circuit.station_flows(total, station))
     fed = station.sum(axis=0)
     if (np.abs(fed - total) > NOTED_SHARE * total).any():
-        notes.append(f"The flow of {_listed('station', names)} was scaled to what the consumers take.")
+        notes.append(f"The flow of {listed('station', names)} was scaled to what the consumers take.")
     return circuit.flows(consumer, ratio(station, fed, 1 / len(names)) * total)
+
+
+def _flows_for_fixed_heat(circuit: Circuit, flows: Flows, given: Given, rise_k: Floats) -> Flows | None:
+    """A station whose heat and supply temperature are both set takes the flow that fits. None if each has that."""
+    district, stations = circuit.district, circuit.district.stations
+    set_c, set_flow = (given.get(table, {}) for table in ("station_supply_c", "station_flow_kg_s"))
+    free = np.array([s.flow_kg_s is None and str(s.node) not in set_flow for s in stations])
+    follows = np.array([s.heat_mw is not None and (s.supply_c is not None or str(s.node) in set_c) for s in stations])
+    follows &= free & np.array([s.flow_share is None for s in stations])
+    if not follows.any() or not (rest := free & ~follows).any():
+        return None
+    wanted = ratio(district.station_setting("heat_mw"), district.mw_per_kg_s_k * np.fmax(rise_k, 1e-3))[follows]
+    station, room = flows.station.copy(), flows.station[free].sum(axis=0)
+    station[follows] = wanted * np.minimum(ratio(room, wanted.sum(axis=0), 1.0), 1)
+    weight = flows.station[rest] + 1e-12
+    station[rest] = weight / weight.sum(axis=0) * np.maximum(room - station[follows].sum(axis=0), 0)
+    return (
+        None if np.abs(station - flows.station).max() <= 1e-6 * room.max() else circuit.flows(flows.consumer, station)
+    )
 
 
 def _heat_mw(district: District, flows: Flows, given: Given, notes: list[str]) -> Floats:
@@ -191,7 +217,7 @@ def _heat_mw(district: District, flows: Flows, given: Given, notes: list[str]) -
     heat_mw = np.maximum(heat_mw - _filled(np.zeros_like(heat_mw), given.get(SHED, {}), consumers), 0)
     if len(dry := np.flatnonzero(((heat_mw > 0) & (flows.consumer == 0)).any(axis=1))):
         notes.append(
-            f"Demand goes unserved in steps without flow at {_listed('consumer', [consumers[i] for i in dry])}."
+            f"Demand goes unserved in steps without flow at {listed('consumer', [consumers[i] for i in dry])}."
         )
     heat_mw *= flows.consumer > 0
     if (other := np.abs(_filled(heat_mw, given.get(PLANNED, {}), consumers) - heat_mw).max(initial=0)) > NOTED_MW:
@@ -217,36 +243,3 @@ def _supply_c(district: District, flows: Flows, given: Given) -> Floats:
     if faults:
         raise InputError(faults)
     return supply_c
-
-
-def _broken_limits(district: District, parts: Mapping[str, Part]) -> Iterator[str]:
-    for table in ("consumer_supply_c", "consumer_return_c"):
-        names, values = parts[table]
-        for bound, sign in (("min", -1), ("max", 1)):
-            field = table.replace("consumer", bound)
-            yield from _violation(
-                field, "consumer", names, sign * (values - district.per_consumer(field)), NOTED_K, "K"
-            )
-    names, head = parts["station_head_bar"]
-    needed = np.where(parts["station_flow_kg_s"][1] > 0, head, 0)
-    yield from _violation("max_head_bar", "station", names, needed - district.per_station("max_head_bar"), 1e-3, "bar")
-    for side, table in ((district.supply, "pipe_flow_kg_s"), (district.return_, "pipe_return_flow_kg_s")):
-        names, flow = parts[table]
-        beyond = np.abs(flow) - largest_flows(district, side)
-        yield from _violation(
-            "The flow or velocity limit", f"{side.name} pipe", names, beyond, NOTED_SHARE * np.abs(flow), "kg/s"
-        )
-
-
-def _violation(
-    limit: str, noun: str, names: Sequence[Hashable], beyond: Floats, slack: Any, unit: str
-) -> Iterator[str]:
-    broken = np.flatnonzero((beyond > slack).any(axis=1))
-    if len(broken):
-        worst = np.nanmax(beyond[broken], axis=1)
-        where = _listed(noun, [names[i] for i in broken[np.argsort(-worst)]])
-        yield f"{limit} is broken by up to {worst.max():.3g} {unit} at {where}."
-
-
-def _listed(noun: str, names: Sequence[Hashable]) -> str:
-    return f'{noun} "{names[0]}"' + (f" and {len(names) - 1:,} more" if len(names) > 1 else "")

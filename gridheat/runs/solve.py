@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from math import inf
 from numbers import Integral, Real
@@ -26,8 +27,9 @@ from gridheat.schema.study import Coupling
 from gridheat.solvers.benders.master import Master
 from gridheat.solvers.benders.subproblem import LocalSubproblem
 from gridheat.solvers.central import Central
+from gridheat.solvers.clock import Clock
 from gridheat.solvers.heat_model import HeatModel, apply_extension
-from gridheat.solvers.program import Clock, Program
+from gridheat.solvers.program import Program
 from gridheat.solvers.pyomo_solvers import find_solver, name_of
 from gridheat.solvers.slp import Slp
 from gridheat.solvers.stages import Coordinator, HeatModelName, Schedule, solve_convex
@@ -39,6 +41,8 @@ if TYPE_CHECKING:
 
 Flow = Literal["constant", "follow-load", "variable"]
 Method = Literal["central", "benders"]
+INTERRUPTED = "Ctrl-C ended the search. This is the best schedule that it had found."
+MOST_CELLS = 200_000_000
 _NOT_OURS = {
     "heat": "the study must have no [heat]. Run gridheat split, and solve its power/study.toml.",
     "start": "the starting state is that operator's: give it to gridheat serve.",
@@ -67,6 +71,8 @@ def solve(
     message_log: str | Path | None = None,
 ) -> Result:
     """Find the cheapest schedule. The study is not changed.
+
+    Ctrl-C gives the best schedule so far, or ``KeyboardInterrupt`` if there is none.
 
     Args:
         flow: Consumers' flows: ``"constant"``, ``"follow-load"``, or ``"variable"`` to optimise them too.
@@ -109,13 +115,20 @@ def solve(
         return result
     if any(value is not None for value in (heat_token, heat_ca, journal, message_log)):
         raise InputError("A token, a certificate, a journal and a message log need a --heat-url (heat_url).")
-    models, waters = heat_models(study, case, heat_model, start)
+    return solve_here(study, case, options, start, progress, began)
+
+
+def solve_here(
+    study: Study, case: Case, options: Options, start: PipeState | None, progress: bool | None, began: float
+) -> Result:
+    """A run in this process alone."""
+    models, waters = heat_models(study, case, options.heat_model, start, options.flow if options.free_split else None)
     with progress_line(progress) as tell:
         schedule = find_schedule(case, models, options, tell)
         tell("replaying")
-        flow_mode = flow if models else None
-        result = assemble(study.copy(), case, schedule, waters, flow=flow_mode, method=method, heat_model=heat_model)
-    result.summary |= {"seconds": time.perf_counter() - began, "solver": name_of(solver)}
+        how = {"flow": options.flow if models else None, "method": options.method, "heat_model": options.heat_model}
+        result = assemble(study.copy(), case, schedule, waters, **how)
+    result.summary |= {"seconds": time.perf_counter() - began, "solver": name_of(options.solver)}
     return result
 
 
@@ -146,6 +159,7 @@ class Options:
     stabilise: bool = True
     extend: Callable[[Any], object] | None = None
     solver: Any = "highs"
+    free_split: bool = False  # the consumers' flows are given, but the stations' are optimised
 
     def __post_init__(self) -> None:
         for name in ("flow", "method", "heat_model"):
@@ -172,26 +186,50 @@ def find_schedule(
     tell: Callable[[str], None],
     remote: HeatOperators | None = None,
 ) -> Schedule:
-    clock, power, solver = Clock(options.time_limit), power_system(case), options.solver
-    coordinator: Coordinator
+    """After Ctrl-C it gives the best schedule so far, with the note ``INTERRUPTED``. A run over HTTP just stops."""
+    if (cells := case.horizon.steps * sum(map(len, case.elements.values()))) > MOST_CELLS:
+        cause = f"The study has {cells:,} elements × steps, and one solve takes at most {MOST_CELLS:,}."
+        raise InputError(f"{cause} Take longer steps, or solve it in windows with roll.")
+    clock = Clock(options.time_limit)
+    coordinator = _coordinator(case, models, options, tell, remote, clock)
+    with nullcontext() if remote else clock.ending_at_ctrl_c():
+        schedule = _search(coordinator, bool(models or remote), options, tell, clock)
+    return replace(schedule, notes=(*schedule.notes, INTERRUPTED)) if clock.interrupted else schedule
+
+
+def _coordinator(
+    case: Case,
+    models: Sequence[HeatModel],
+    options: Options,
+    tell: Callable[[str], None],
+    remote: HeatOperators | None,
+    clock: Clock,
+) -> Coordinator:
+    power, solver = power_system(case), options.solver
     shared = System(case) if options.method == "central" else None
     if options.extend is not None:
         apply_extension(options.extend, power, models, shared)
     if shared:
-        coordinator = Central(power, models, Program(clock, options.gap, solver), shared)
-    else:
-        coordinator = Master(
-            power,
-            remote.subproblems if remote else [LocalSubproblem(model, solver) for model in models],
-            clock,
-            Program(clock, options.gap / 2, solver),
-            options.max_rounds,
-            options.stabilise,
-            tell,
-            joint=None if remote else lambda: Central(power, models, Program(Clock(), options.gap, solver)),
-            executor=remote.executor if remote else None,
-        )
-    if options.flow != "variable" or not (models or remote):
+        return Central(power, models, Program(clock, options.gap, solver), shared)
+    return Master(
+        power,
+        remote.subproblems if remote else [LocalSubproblem(model, solver) for model in models],
+        clock,
+        Program(clock, options.gap / 2, solver),
+        options.max_rounds,
+        options.stabilise,
+        tell,
+        joint=None if remote else lambda: Central(power, models, Program(Clock(), options.gap, solver)),
+        executor=remote.executor if remote else None,
+    )
+
+
+def _search(
+    coordinator: Coordinator, has_heat: bool, options: Options, tell: Callable[[str], None], clock: Clock
+) -> Schedule:
+    if options.free_split:
+        return Slp(coordinator, options.heat_model, clock, options.gap, tell).solve(options.flow)
+    if options.flow != "variable" or not has_heat:
         kind = "constant" if options.flow == "variable" else options.flow
         return solve_convex(coordinator, kind, options.heat_model, options.gap)
     if options.heat_model == "node":
@@ -200,7 +238,7 @@ def find_schedule(
 
 
 def heat_models(
-    study: Study, case: Case, heat_model: str, start: PipeState | None
+    study: Study, case: Case, heat_model: str, start: PipeState | None, pinned: str | None = None
 ) -> tuple[list[HeatModel], list[Water] | None]:
     """The model of each heat network, and the water that it starts from."""
     refuse_half_a_study(study, case)
@@ -208,8 +246,14 @@ def heat_models(
     if start is not None and heat_model != "transport":
         raise InputError(f'A starting state needs the heat model "transport", not "{heat_model}".')
     waters = None if start is None else [water_in(start, district) for district in networks]
-    models = [HeatModel(d, ports, EndConditions(waters[i]) if waters else None) for i, d in enumerate(networks)]
+    models = [HeatModel(d, ports, EndConditions(waters[i]) if waters else None, pinned) for i, d in enumerate(networks)]
     return models, waters
+
+
+def raise_if_interrupted(notes: Sequence[str]) -> None:
+    """A job of many solves stops at Ctrl-C, and does not go on from the best schedule of one."""
+    if INTERRUPTED in notes:
+        raise KeyboardInterrupt
 
 
 def refuse_half_a_study(study: Study, case: Case) -> None:

@@ -19,7 +19,7 @@ from gridheat.model.heat.formulation import EndConditions
 from gridheat.results.assembly import assemble
 from gridheat.results.state import PipeState, water_in
 from gridheat.runs.carry_over import CarryOver, Fields, fields_after, with_fields
-from gridheat.runs.solve import Options, find_schedule
+from gridheat.runs.solve import Options, find_schedule, raise_if_interrupted
 from gridheat.schema.case import Case
 from gridheat.schema.fields import describe
 from gridheat.solvers.heat_model import HeatModel
@@ -66,16 +66,25 @@ class Windows:
             self._set("initial_mwh", {key: levels[key] for key in unset}),
         )
 
-    def solve(self, opening: CarryOver, before: CarryOver, first: int, kept: int, stop: int) -> Window:
-        """Solve the steps from ``first`` to ``stop``, and keep those before ``kept``."""
+    def solve(self, opening: CarryOver, before: CarryOver, first: int, kept: int, stop: int, strict: bool) -> Window:
+        """Solve the steps from ``first`` to ``stop``, and keep those before ``kept``.
+
+        A ``strict`` window keeps all that a solve of the whole horizon would: its ramps, and the stores' last levels.
+        """
         case, wanted = self._part(before, first, stop), self._wanted(opening, before, stop)
+        binding = strict and stop == self._case.horizon.steps
+        cyclic = {
+            key: wanted[key] + 1e-7 for key, store in self._stores.items() if binding and store.initial_mwh is None
+        }
+        case = with_fields(replace(case, continues=strict and first > 0), self._set("max_final_mwh", cyclic))
         short: Levels = {}
         try:
             schedule = self._schedule(case, before.waters, wanted)
         except InfeasibleError:
-            if not wanted:
+            held = {key: wanted[key] for key in self._stores if binding}
+            if wanted.keys() == held.keys():
                 raise
-            schedule, short = self._nearest(case, before.waters, wanted)
+            schedule, short = self._nearest(case, before.waters, wanted, held)
         case, options = self._part(before, first, kept), self._options
         schedule = replace(schedule, plan=_shortened(schedule.plan, case))
         flow = options.flow if self._districts else None
@@ -92,13 +101,16 @@ class Windows:
         )
 
     def _part(self, before: CarryOver, first: int, stop: int) -> Case:
-        return with_fields(replace(self._case, horizon=self._case.horizon.window(first, stop)), before.fields)
+        case = with_fields(replace(self._case, horizon=self._case.horizon.window(first, stop)), before.fields)
+        early = dict.fromkeys(self._stores if stop < self._case.horizon.steps else ())
+        return with_fields(case, self._set("max_final_mwh", early))
 
     def _wanted(self, opening: CarryOver, before: CarryOver, stop: int) -> Levels:
         """The least with which a window is to end. It is tied to the start of the run, so it cannot creep upward.
 
         Pipes keep what they have, and may give back what they hold beyond their first content. At the end of the run
-        they have that content again. A store is on the straight way from its first content to ``final_mwh``.
+        they have that content again. A store is on the straight way from its first content to ``final_mwh``,
+        or back to its first content if the study leaves that open.
         """
         done, wanted = stop / self._case.horizon.steps, dict[str, float]()
         if self._pipes_store:
@@ -107,13 +119,18 @@ class Windows:
                 wanted[key] = level if done == 1 else min(before.ceilings.get(key, level), now[key])
         for key, store in self._stores.items():
             initial = opening.fields.get(store.table, {}).get(store.name, {}).get("initial_mwh", store.initial_mwh)
-            wanted[key] = initial if store.final_mwh is None else initial + (store.final_mwh - initial) * done
+            wanted[key] = (
+                initial
+                + ((initial if None in (store.initial_mwh, store.final_mwh) else store.final_mwh) - initial) * done
+            )
         return wanted
 
-    def _nearest(self, case: Case, waters: list[Water], wanted: Levels) -> tuple[Schedule, Levels]:
-        """Leave the ends free, and then raise each in turn as far toward ``wanted`` as can be reached."""
-        schedule, held = self._schedule(case, waters, {}), dict[str, float]()
-        for key, goal in wanted.items():
+    def _nearest(
+        self, case: Case, waters: list[Water], wanted: Levels, held: dict[str, float]
+    ) -> tuple[Schedule, Levels]:
+        """Leave the ends free but those ``held``, and raise each in turn as far toward ``wanted`` as it goes."""
+        schedule = self._schedule(case, waters, held)
+        for key, goal in [(key, goal) for key, goal in wanted.items() if key not in held]:
             low, high = min(self._levels(schedule.plan, waters)[key], goal), goal
             for attempt in range(HALVINGS + 1 if low < goal else 0):
                 level = (low + high) / 2 if attempt else goal
@@ -135,10 +152,12 @@ class Windows:
             gains = [ends[key] - now[key] if key in ends else None for key in self._pipes]
             conditions = list(map(EndConditions, waters, gains))
         models = [HeatModel(d, self._ports, own) for d, own in zip(districts(case), conditions, strict=True)]
-        return find_schedule(case, models, self._options, lambda _: None)
+        schedule = find_schedule(case, models, self._options, lambda _: None)
+        raise_if_interrupted(schedule.notes)
+        return schedule
 
-    def _set(self, field: str, levels: Levels) -> Fields:
-        changes: dict[str, dict[str, dict[str, float]]] = {}
+    def _set(self, field: str, levels: Mapping[str, float | None]) -> Fields:
+        changes: dict[str, dict[str, dict[str, float | None]]] = {}
         for key, level in levels.items():
             changes.setdefault(self._stores[key].table, {})[self._stores[key].name] = {field: level}
         return changes

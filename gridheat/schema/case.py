@@ -33,6 +33,7 @@ class Case:
     horizon: Horizon
     elements: Mapping[type[Element], Sequence[Any]]
     origins: Mapping[tuple[str, str], str] = field(default_factory=dict)
+    continues: bool = False  # the units start as an earlier window left them, so nothing takes them by surprise
 
     def __getitem__(self, kind: type[E]) -> Sequence[E]:
         return self.elements.get(kind, ())

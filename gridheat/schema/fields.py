@@ -6,8 +6,8 @@ the reference page all come from these classes.
 """
 
 from collections.abc import Hashable, Iterator
-from dataclasses import dataclass
-from typing import Annotated, ClassVar
+from dataclasses import dataclass, field, fields
+from typing import Annotated, Any, ClassVar
 
 from pydantic import AfterValidator, ConfigDict, Field
 
@@ -97,3 +97,14 @@ def describe(kind: type[Element], name: object) -> str:
 def identifier(kind: type[Element]) -> str:
     """As in ``add_heat_pump`` and ``heat_pump_p_mw``."""
     return kind.noun.lower().replace(" ", "_")
+
+
+def later(default: Any) -> Any:
+    """The default of a field that format 1 lacks. It is kept out of ``repr``, from which checkpoints take a digest."""
+    return field(default=default, repr=False)
+
+
+def fingerprint(record: Any) -> str:
+    """Text that differs if any field does. It is the ``repr`` while the ``later`` fields have their defaults."""
+    changed = (f for f in fields(record) if not f.repr and getattr(record, f.name) != f.default)
+    return repr(record) + "".join(f"{f.name}={getattr(record, f.name)!r}" for f in changed)

@@ -11,8 +11,11 @@ import pandas as pd
 
 from gridheat.arrays import Floats
 from gridheat.errors import Fault, InputError
+from gridheat.tables.headers import holds_ends, zone_in
+from gridheat.tables.sheet import MOST_ROWS
+from gridheat.tables.time_table import read_time_frame
+from gridheat.tables.times import DEFAULT_START
 
-DEFAULT_START = "2000-01-01"
 HOUR = pd.Timedelta(hours=1)
 
 
@@ -23,6 +26,7 @@ class Horizon:
     times: pd.DatetimeIndex
     step_h: float
     profiles: Mapping[str, Floats]
+    notes: tuple[str, ...] = ()  # what had to be assumed to read a data frame
 
     @property
     def steps(self) -> int:
@@ -59,7 +63,7 @@ class Horizon:
         layout = "%H:%M" if one_day else "%Y-%m-%d %H:%M"
         spans = []
         for run in runs[:3]:
-            end = (self.times[run[-1]] + self.step_h * HOUR).round("s").strftime(layout)
+            end = (self.times[run[-1]] + (self.step_h * HOUR).round("s")).strftime(layout)
             spans.append(f"from {self.times[run[0]].strftime(layout)} to {'24:00' if end == '00:00' else end}")
         return " and ".join(spans) + (f" and in {len(runs) - 3} more periods" if len(runs) > 3 else "")
 
@@ -81,9 +85,19 @@ def make_horizon(profiles: pd.DataFrame | None, place: str = "") -> Horizon:
         raise refuse(f"must be a pandas DataFrame, not a {type(profiles).__name__}.")
     if len(profiles) == 0:
         raise refuse("there are no rows.")
-    times, columns = _split_time(profiles)
-    if times is None:
-        raise refuse('the index or the first column must be time: try pd.date_range("2024-01-17", ...).')
+    if len(profiles) > MOST_ROWS:
+        raise refuse(f"there are {len(profiles):,} steps, and the limit is {MOST_ROWS:,}. Take longer steps, or fewer.")
+    notes: list[str] = []
+    if isinstance(profiles.index, pd.PeriodIndex):
+        profiles = profiles.to_timestamp()
+    if not _is_clean(profiles):
+        try:
+            profiles = read_time_frame(profiles, place or "the profiles", notes)
+        except InputError as error:
+            if "is no time" not in str(error) or ", row 1:" not in str(error):
+                raise
+            raise refuse('the index or a column must be time: try pd.date_range("2024-01-17", ...).') from None
+    times, columns = pd.DatetimeIndex(profiles.index), profiles
     if times.hasnans:
         raise refuse(f"the time of row {np.flatnonzero(times.isna())[0] + 1} is missing.")
     names = [str(name) for name in columns.columns]
@@ -99,19 +113,17 @@ def make_horizon(profiles: pd.DataFrame | None, place: str = "") -> Horizon:
             f"time must rise in equal steps. From {times[i]} to {times[i + 1]} is {gaps[i] * 60:g} minutes{usual}."
         )
     values = {name: np.array(pd.to_numeric(columns.iloc[:, i], errors="coerce"), float) for i, name in enumerate(names)}
-    return Horizon(times.rename("time"), step_h, values)
+    return Horizon(times.rename("time"), step_h, values, tuple(notes))
 
 
-def _split_time(profiles: pd.DataFrame) -> tuple[pd.DatetimeIndex | None, pd.DataFrame]:
-    if isinstance(profiles.index, pd.PeriodIndex):
-        return profiles.index.to_timestamp(), profiles
-    candidates = [(profiles.index, profiles)]
-    if profiles.shape[1]:
-        candidates.append((profiles.iloc[:, 0], profiles.iloc[:, 1:]))
-    for values, rest in candidates:
-        if not pd.api.types.is_numeric_dtype(values):
-            try:
-                return pd.DatetimeIndex(pd.to_datetime(values, format="ISO8601")), rest
-            except (ValueError, TypeError):
-                continue
-    return None, profiles
+def _is_clean(profiles: pd.DataFrame) -> bool:
+    """Whether a data frame can be taken as it is, or must be read like a file."""
+    index, title = profiles.index, str(profiles.index.name or "")
+    if not isinstance(index, pd.DatetimeIndex):
+        return False
+    if index.hasnans or not profiles.columns.is_unique:
+        return True  # and refused
+    steps = np.diff(index.asi8)
+    plain = (index.tz is not None or not zone_in(title)) and not holds_ends(title)
+    numeric = all(map(pd.api.types.is_numeric_dtype, profiles.dtypes)) and not profiles.isna().all(axis=1).any()
+    return plain and (numeric or profiles.columns.empty) and bool((steps == steps[:1]).all() and (steps > 0).all())

@@ -5,6 +5,8 @@ from dataclasses import KW_ONLY, dataclass
 from math import inf
 from typing import Annotated
 
+from pydantic import Field
+
 from gridheat.schema.fields import (
     BusId,
     Ceiling,
@@ -16,6 +18,7 @@ from gridheat.schema.fields import (
     Profile,
     Record,
     VaryingAmount,
+    later,
 )
 
 
@@ -28,6 +31,7 @@ class PowerSettings(Record):
     reserve_up_mw: Annotated[VaryingAmount, "Upward reserve that the generators hold together."] = 0.0
     reserve_down_mw: Annotated[VaryingAmount, "Downward reserve that the generators hold together."] = 0.0
     reserve_minutes: Annotated[Positive, "Time within which reserve must be reached."] = 60.0
+    reserve_shares_ramp: Annotated[bool, "If false, ramping that the schedule uses is not reserve too."] = later(True)
     load_profile: Annotated[Profile, "The profile of every load that names none."] = None
     n_minus_1: Annotated[bool, "Keep line limits after the outage of any one line."] = False
     shedding_cost_per_mwh: Annotated[Positive | None, "If set, load may be shed at this price."] = None
@@ -64,8 +68,15 @@ class Line(Branch):
     shift_degree: Annotated[Number, "Phase shift."] = 0.0
     contingency: Annotated[bool, "Whether n_minus_1 covers this line's outage."] = True
     route: Annotated[Points | None, "Corners of its course on a map, as [x, y]."] = None
+    circuits: Annotated[int, Field(ge=1), "Equal circuits, of which one fails. The rest is for all together."] = later(
+        1
+    )
+    outage_group: Annotated[str | None, "Lines of one group fail together."] = later(None)
+    min_angle_degree: Annotated[Number | None, "Least angle of from_bus over to_bus, in the intact grid."] = later(None)
+    max_angle_degree: Annotated[Number | None, "Largest such angle."] = later(None)
 
     def faults(self) -> Iterator[str]:
+        yield from self._ordered("min_angle_degree", "max_angle_degree")
         if self.x_pu == 0:
             yield "x_pu is 0. Give its reactance, or list it under couplers to merge the two buses."
 

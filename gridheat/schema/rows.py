@@ -19,6 +19,7 @@ Row = dict[str, Any]
 _RANGE_WORDS = {"ge": "at least", "gt": "above", "le": "at most", "lt": "below"}
 _OTHER_UNITS = {"kw": ("mw", "divide"), "kwh": ("mwh", "divide"), "mm": ("m", "divide"), "km": ("m", "multiply")}
 _TYPE_WORDS = {"float": "a number", "bool": "true or false", "string": "a text", "finite": "a finite number"}
+_TYPE_WORDS |= {"int": "a whole number"}
 
 
 @dataclasses.dataclass(frozen=True)

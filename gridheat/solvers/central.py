@@ -11,9 +11,10 @@ from gridheat.algebra.rows import Rows
 from gridheat.algebra.system import System
 from gridheat.errors import Fault
 from gridheat.model.heat.formulation import Formulation
+from gridheat.solvers.clock import OutOfTime
 from gridheat.solvers.heat_model import HeatModel
-from gridheat.solvers.program import OutOfTime, Program
-from gridheat.solvers.solution import Solved
+from gridheat.solvers.program import Program
+from gridheat.solvers.solution import Solved, WithPrices
 from gridheat.solvers.stages import Outcome, Plan, Score, Stage, smoothing_weight
 
 
@@ -52,10 +53,13 @@ class Central:
         if smooth and score.movement > 1e-6:
             solved = self._smoothed(solved, smoothing_weight(solved.objective, score.movement))
         pairs = zip(self._models, self._networks, strict=True)
-        power = self._power.read(solved)
+        # Power and heat apart, since a CHP would share one cost out between them in any way.
+        of_power = WithPrices(solved, self._program.with_prices(solved, self._power.balances))
+        of_heat = self._program.with_prices(solved, [rows for own in self._networks for rows in own.balances])
+        power = self._power.read(of_power)
         for system in self._further:
-            power.add(system.read(solved))
-        return Plan(power, [model.plan(network, solved) for model, network in pairs])
+            power.add(system.read(of_power))
+        return Plan(power, [model.plan(network, WithPrices(solved, of_heat)) for model, network in pairs])
 
     def _smoothed(self, solved: Solved, weight: float) -> Solved:
         for network in self._networks:

@@ -43,7 +43,14 @@ from gridheat.transport.tracking.responses import (
 class HeatModel:
     """``outcomes`` holds, by stage, all that later stages build on."""
 
-    def __init__(self, district: District, ports: Sequence[Port], conditions: EndConditions | None = None) -> None:
+    def __init__(
+        self,
+        district: District,
+        ports: Sequence[Port],
+        conditions: EndConditions | None = None,
+        pinned: str | None = None,
+    ) -> None:
+        """With ``pinned``, variable flow holds the consumers to the flows of that mode."""
         self.district, self.conditions = district, conditions
         stations = {str(station.node) for station in district.stations}
         self.ports = [port for port in ports if port.station in stations]
@@ -52,7 +59,7 @@ class HeatModel:
         # Deep networks average their many small errors, and are traced less finely.
         coarser = float(np.clip(len(district.supply.pipes) / 500, 1, 10)) ** 2
         self._tracing = (conditions.water if conditions else None, TOLERANCE * coarser)
-        self._ranges = cache(lambda widened: Ranges.of(self.circuit, widened=widened))
+        self._ranges = cache(lambda widened: Ranges.of(self.circuit, widened=widened, pinned=pinned))
         self.stage_hooks: list[Callable[[Formulation], None]] = []  # an extension's
         self.outcomes: dict[int, Operation] = {}
         self._transports: dict[int, Transport] = {}

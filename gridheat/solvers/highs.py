@@ -5,6 +5,9 @@ Rows and columns are known by numbers that stay the same when others are deleted
 
 from __future__ import annotations
 
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -29,7 +32,12 @@ _STATUS: dict[Any, Status] = {
     HighsModelStatus.kInfeasible: "infeasible",
     HighsModelStatus.kUnbounded: "unbounded",
     HighsModelStatus.kTimeLimit: "stopped",
+    HighsModelStatus.kInterrupt: "stopped",
 }
+WATCHED_ENTRIES = 200_000  # a smaller linear program ends soon, and asking whether to stop would slow it down
+
+if hasattr(os, "register_at_fork"):  # a child would wait for HiGHS's threads, which a fork does not copy
+    os.register_at_fork(before=lambda: Highs.resetGlobalScheduler(True))
 
 
 @dataclass(frozen=True)
@@ -63,8 +71,10 @@ class _Numbers:
 
 
 class HighsProgram:
-    def __init__(self) -> None:
-        self._highs = Highs()
+    """A long solve asks ``should_stop`` now and then. That also lets Python see a Ctrl-C."""
+
+    def __init__(self, should_stop: Callable[[], bool] = lambda: False) -> None:
+        self._highs, self._should_stop = Highs(), should_stop
         for name, value in _OPTIONS.items():
             self._highs.setOptionValue(name, value)
         self._columns, self._rows = _Numbers(), _Numbers()
@@ -114,6 +124,22 @@ class HighsProgram:
         """Change bounds in HiGHS. ``self.lower`` and ``self.upper`` keep the first ones."""
         _check(self._highs.changeColsBounds(len(columns), self._columns.position[columns], lower, upper))
 
+    def set_offset(self, constant: float) -> None:
+        self._highs.changeObjectiveOffset(constant)
+
+    @contextmanager
+    def boxed(self, size: float) -> Iterator[None]:
+        """For a while, no column lies further from 0 than ``size``."""
+        lp = self._highs.getLp()
+        lower, upper, columns = np.array(lp.col_lower_), np.array(lp.col_upper_), self.columns
+        self.set_bounds(
+            columns, np.maximum(lower, np.minimum(-size, upper)), np.minimum(upper, np.maximum(size, lower))
+        )
+        try:
+            yield
+        finally:
+            self.set_bounds(columns, lower, upper)
+
     def set_integer(self, columns: Ints, integer: bool) -> None:
         kinds = np.full(len(columns), int(integer), np.uint8)
         self._highs.changeColsIntegrality(len(columns), self._columns.position[columns], kinds)
@@ -126,7 +152,13 @@ class HighsProgram:
         # HiGHS holds the time limit of a linear program against the sum of all its solves.
         highs.setOptionValue("time_limit", seconds + (highs.getRunTime() if mip_gap is None else 0))
         highs.setOptionValue("mip_rel_gap", mip_gap or 0.0)
-        highs.run()
+        watched = highs.cbMipInterrupt if mip_gap is not None else highs.cbSimplexInterrupt
+        if mip_gap is not None or highs.getNumNz() > WATCHED_ENTRIES:
+            watched.subscribe(lambda event: event.interrupt(self._should_stop()))
+        try:
+            highs.run()
+        finally:
+            watched.clear()
         for option, value, usual in (("presolve", "off", "choose"), ("solver", "ipm", "choose")):
             if highs.getModelStatus() in _STATUS:
                 break

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -37,6 +38,7 @@ class Violation:
     steps: list[int] = field(default_factory=list)
     amounts: list[float] = field(default_factory=list)
     weight: float = 0.0
+    observe: Callable[[], object] = lambda: None
 
 
 class DeletionFilter:
@@ -56,6 +58,8 @@ class DeletionFilter:
                 if fewer and sum(violation.weight for violation in fewer.values()) <= allowed:
                     found = fewer
         ranked = sorted(found.items(), key=lambda item: -item[1].weight)
+        for violation in found.values():
+            violation.observe()
         return [s.explain(s.element, np.array(violation.steps), np.array(violation.amounts)) for s, violation in ranked]
 
     def _violations(self) -> dict[LimitSide, Violation] | None:
@@ -69,6 +73,8 @@ class DeletionFilter:
             for row in np.flatnonzero(np.abs(amounts) > NOTICEABLE):
                 element, step = divmod(int(cells[row]), self._steps)
                 violation = found.setdefault(LimitSide(limit.explain, bool(amounts[row] > 0), element), Violation())
+                if limit.observe:
+                    violation.observe = partial(limit.observe, solved)
                 violation.steps.append(step)
                 violation.amounts.append(amounts[row])
                 violation.weight += weights[row]

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
@@ -14,6 +13,7 @@ from pyomo.core import Var
 from gridheat.algebra.system import System
 from gridheat.arrays import Floats, Ints
 from gridheat.errors import Fault, InputError, StoppedError
+from gridheat.solvers.clock import Clock, OutOfTime
 from gridheat.solvers.highs import Answer, HighsProgram
 from gridheat.solvers.infeasibility import DeletionFilter
 from gridheat.solvers.loader import Loaded, Loader
@@ -23,30 +23,13 @@ from gridheat.solvers.solution import Solved
 
 PRECISION = 5e-8  # of the true cost, where squares are stood in for by tangents
 PRICE_SHARE = 4e-4  # how near a square's slope is to the true one, at that precision
+SLIVER_MW = 1e-5
 MOST_PASSES = 500
+BOX = 1e7  # stands in for infinite bounds, to find the lazy limits that bound a program
 UNBOUNDED = (
     "The cost has no lower limit: units with infinite power limits trade with each other, "
     "or a variable of an extension or a component lacks a bound."
 )
-
-
-class OutOfTime(StoppedError):
-    def __init__(self, faults: Any = "The time limit was reached before there was a schedule.") -> None:
-        super().__init__(faults)
-
-
-class Clock:
-    """The time that is left."""
-
-    def __init__(self, seconds: float | None = None) -> None:
-        self._end = time.monotonic() + (np.inf if seconds is None else seconds)
-
-    def left(self) -> float:
-        return self._end - time.monotonic()
-
-    def lift(self) -> None:
-        """Allow the few solves that turn the best answer so far into a schedule."""
-        self._end = np.inf
 
 
 class Program:
@@ -54,7 +37,7 @@ class Program:
 
     def __init__(self, clock: Clock, gap: float = 1e-6, solver: Any = "highs") -> None:
         self._clock, self._gap = clock, gap
-        self._highs = HighsProgram() if str(solver).lower() == "highs" else PyomoProgram(solver)
+        self._highs = HighsProgram(clock.is_up) if str(solver).lower() == "highs" else PyomoProgram(solver)
         self._loader = Loader(self._highs)
         self._systems: dict[System, float] = {}
         self._costs_count = True  # false while another objective stands in for the costs
@@ -121,6 +104,36 @@ class Program:
         solved = self._solve_fixed(integers, other.raw.values(integers), precision)
         return solved if len(self._highs.integers) == len(integers) else None
 
+    def with_prices(self, solved: Solved, balances: Sequence[Any], sign: float = 1.0) -> Solved:
+        """An optimum whose duals of ``balances`` are the cost of a little more demand.
+
+        Where units stand idle or at a limit, a dual may be anything from the saving of less to the cost of more. So
+        the program is solved again, with the integers of ``solved``, and a sliver more wherever that can be had.
+        """
+        highs, integers = self._highs, self._highs.integers
+        rows = np.concatenate([np.zeros(0, int), *(self._loader[own].rows for own in balances)])
+        if not len(rows) or not solved.raw.knows(integers):
+            return solved
+        reward, none = 1e3 * max(float(np.abs(highs.cost).max()), 1.0), np.zeros(len(rows))
+        more = highs.add_columns(none, none + SLIVER_MW, -reward, (rows[:, None], none[:, None] - sign))
+        highs.set_bounds(integers, *[np.rint(solved.raw.values(integers))] * 2)
+        try:
+            way = np.ones(len(rows))  # a sliver more; where there is none, a sliver less; or else no price
+            for _ in range(6):
+                if highs.solve(np.inf).status != "optimal":
+                    break
+                raw = highs.solution()
+                if not (short := (way * raw.values(more) < 0.99 * SLIVER_MW) & (way != 0)).any():
+                    return replace(solved, raw=raw, exhausted=rows[way != 1], priceless=rows[way == 0])
+                way[short] = np.minimum(-way[short], 0)
+                highs.set_bounds(more, np.minimum(way, 0) * SLIVER_MW, np.maximum(way, 0) * SLIVER_MW)
+                highs.set_costs(more, -reward * way)
+            return solved
+        finally:
+            highs.cost[more] = 0
+            highs.delete(np.zeros(0, int), more)
+            highs.set_bounds(integers, highs.lower[integers], highs.upper[integers])
+
     def explain(self, steps: int) -> list[Fault]:
         """The least that the limits would have to give for there to be a solution. Spoils the program."""
         self._clock.lift()
@@ -152,12 +165,25 @@ class Program:
         return own + sum(squares.constant for squares in self._squares())
 
     def _run(self, mip_gap: float | None = None) -> Answer:
+        """The objective is the whole cost, so that a gap is a share of that."""
+        self._highs.set_offset(self._constant())
         answer = self._highs.solve(self._clock.left(), mip_gap)
         if answer.status == "stopped":
             raise OutOfTime
-        if answer.status == "unbounded":
-            raise InputError(UNBOUNDED)
         return answer
+
+    def _add_violated(self, solved: Solved) -> bool:
+        new = [(c, penalty) for system, penalty in self._systems.items() for f in system.checks for c in f(solved)]
+        for component, penalty in new:
+            self.add(component, penalty)
+        return bool(new)
+
+    def _add_bounding_limits(self) -> None:
+        """The program is unbounded. Limits that are not in it yet may bound it, and a far-off solution breaks them."""
+        with self._highs.boxed(BOX):
+            raw = self._highs.solution() if self._run().status == "optimal" else None
+        if raw is None or not self._add_violated(Solved(-np.inf, -np.inf, raw, self._loader)):
+            raise InputError(UNBOUNDED)
 
     def _solve_linear(self, precision: float) -> Solved | None:
         """Solve, add the violated limits and the missing tangents, and solve again until there are none."""
@@ -165,17 +191,17 @@ class Program:
             answer = self._run()
             if answer.status == "infeasible":
                 return None
-            raw, squares, bound = self._highs.solution(), self._squares(), answer.objective + self._constant()
+            if answer.status == "unbounded":
+                self._add_bounding_limits()
+                continue
+            raw, squares, bound = self._highs.solution(), self._squares(), answer.objective
             shortfall = sum(float(s.shortfall(raw).sum()) for s in squares if s.is_cost)
             solved = Solved(bound + shortfall, bound, raw, self._loader)
-            new = [(c, penalty) for system, penalty in self._systems.items() for f in system.checks for c in f(solved)]
             allowed = precision * max(abs(bound), 1e-3)
             each = allowed / sum(len(s.x) for s in squares) if shortfall > allowed else np.inf
             price_share = PRICE_SHARE if precision <= PRECISION else np.inf
             refined = [s.refine(raw, each, price_share) for s in squares]
-            for component, penalty in new:
-                self.add(component, penalty)
-            if not new and not any(refined):
+            if not self._add_violated(solved) and not any(refined):
                 return solved
         raise StoppedError("The limits and costs did not settle.")
 
@@ -197,7 +223,7 @@ class Program:
                 highs.set_integer(integers, False)
             if answer.status == "infeasible":
                 return None
-            bound, stopped = max(bound, answer.bound + self._constant()), answer.status != "optimal"
+            bound, stopped = max(bound, answer.bound), answer.status != "optimal"
             if stopped:
                 self._clock.lift()
             fresh = answer.status != "stopped" and chosen.tobytes() not in tried

@@ -100,21 +100,21 @@ class PyomoProgram(HighsProgram):
         whole = bool((np.abs(x - np.rint(x))[lp.integer] <= SLIP).all())
         sound = not np.isnan(values).all() and whole and lp.is_feasible(x)
         if status == "stopped" and sound and mip_gap is not None:
-            return Answer("feasible", float(lp.cost @ x), bound if isfinite(bound) else -np.inf)
+            return Answer("feasible", float(lp.cost @ x + lp.offset), bound if isfinite(bound) else -np.inf)
         if status != "optimal":
             return Answer(status)
         if not whole:
             raise InputError(f'The solver "{self._name}" cannot take the integers of this study. Choose another.')
         if not sound:
             raise StoppedError(f'The solver "{self._name}" gave an answer that breaks the constraints.')
-        objective = float(lp.cost @ x)
+        objective = float(lp.cost @ x + lp.offset)
         if mip_gap is not None:
             return Answer(status, objective, min(bound, objective) if isfinite(bound) else objective)
         found.row_dual = np.zeros(len(lp.empty))
         for row, dual in model.dual.items() if self._gives_duals else ():
             if row.parent_component() is model.rows:
                 found.row_dual[row.index()] = dual
-        if not lp.proves(found.row_dual, objective):
+        if not lp.proves(found.row_dual, objective - lp.offset):
             if (own := super().solve(seconds)).status != "optimal":
                 return own
             found.row_dual = np.array(self._highs.getSolution().row_dual)
@@ -158,6 +158,7 @@ class _Arrays:
         self.cost, self.lower, self.upper = np.array(lp.col_cost_), np.array(lp.col_lower_), np.array(lp.col_upper_)
         self.row_lower, self.row_upper = np.array(lp.row_lower_), np.array(lp.row_upper_)
         self.integer = np.flatnonzero([int(kind) for kind in lp.integrality_])
+        self.offset = float(lp.offset_)
         self.empty = np.diff(self.matrix.indptr) == 0
 
     def model(self) -> ConcreteModel:
@@ -170,7 +171,7 @@ class _Arrays:
         model.rows = Constraint(live.tolist(), rule=dict(zip(live.tolist(), rows.expressions(), strict=True)))
         # The first column is fixed at 0. With it, there is always an objective and a constraint.
         model.some = Constraint(expr=x[0, 0] <= 1)
-        model.objective = Objective(expr=priced(x, self.cost[:, None]) + x[0, 0])
+        model.objective = Objective(expr=priced(x, self.cost[:, None]) + x[0, 0] + self.offset)
         return model
 
     def holds(self, activity: Floats, rows: Any, scale: Any = 0.01) -> bool:

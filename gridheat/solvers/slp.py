@@ -13,7 +13,7 @@ from math import inf
 from typing import Any
 
 from gridheat.errors import InfeasibleError
-from gridheat.solvers.program import Clock, OutOfTime
+from gridheat.solvers.clock import Clock, OutOfTime
 from gridheat.solvers.stages import WIDENED, Coordinator, HeatModelName, Kind, Outcome, Schedule, Stage, infeasible
 
 FIRST_RADIUS, LARGEST_RADIUS, SMALLEST_RADIUS = 0.2, 0.4, 1e-3
@@ -84,10 +84,11 @@ class Slp:
         self._numbers, self._steps = count(), 0
         self._best: _Point | None = None
 
-    def solve(self) -> Schedule:
+    def solve(self, only: str | None = None) -> Schedule:
+        """It starts from constant and from follow-load flows, or ``only`` from one of them."""
         bound, stopped, widened = -inf, False, False
         try:
-            constant, following = (self._given(kind) for kind in ("constant", "follow-load"))
+            constant, following = (self._given(k) if only in (None, k) else None for k in ("constant", "follow-load"))
             bound = self._bound(widened=False, must_exist=not (following and not following.within_ranges))
             if bound < inf:
                 self._descend([point for point in (constant, following) if point and point.within_ranges], bound)

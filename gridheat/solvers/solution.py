@@ -8,12 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from gridheat.algebra.rows import Rows
-from gridheat.arrays import Floats
+from gridheat.arrays import Bools, Floats
 from gridheat.solvers.highs import RawSolution
 from gridheat.solvers.loader import Loaded, Loader
-
-ZERO = 1e-9
 
 
 @dataclass(frozen=True)
@@ -25,6 +22,8 @@ class Solved:
     raw: RawSolution
     loader: Loader
     stopped: bool = False
+    exhausted: Any = ()  # the balance rows that could not have any more
+    priceless: Any = ()  # nor any less
 
     def of(self, variables: Any) -> Floats:
         return self.raw.values(self.loader[variables].columns).reshape(variables.shape)
@@ -33,7 +32,20 @@ class Solved:
         return self.raw.duals(self.loader[rows].rows)
 
     def marginal_costs(self, rows: Any) -> Floats:
-        return prices_of(rows, self.raw, self.loader)
+        """Where all units are switched off, the price is that of the cheapest, and NaN if there is none."""
+        prices, stuck = self.duals(rows), np.flatnonzero(np.isin(self.loader[rows].rows, self.priceless))
+        if len(stuck):
+            entries = rows.matrix[stuck].tocoo()
+            columns = np.concatenate([np.zeros(0, int), *(self.loader[v].columns for v in rows.variables)])[entries.col]
+            values, (lower, upper) = self.raw.values(columns), self.loader.bounds(columns)
+            could = np.where(entries.data > 0, values < upper - 1e-9, values > lower + 1e-9) & (entries.data != 0)
+            first = np.full(len(stuck), np.nan)
+            np.fmin.at(first, entries.row[could], self.raw.reduced_costs(columns[could]) / entries.data[could])
+            prices[stuck] += np.maximum(first, 0)
+        return prices
+
+    def is_exhausted(self, rows: Any) -> Bools:
+        return np.isin(self.loader[rows].rows, self.exhausted)
 
     def value(self, cost: Any) -> float:
         entry = self.loader[cost]
@@ -75,23 +87,3 @@ class WithPrices:
 
     def marginal_costs(self, rows: Any) -> Floats:
         return self.prices.marginal_costs(rows)
-
-
-def prices_of(rows: Rows, raw: RawSolution, loader: Loader) -> Floats:
-    """The duals, but no zero that only comes of every unit in a row standing at a limit.
-
-    Such a dual may be anything up to the price at which the first unit would give more, and is raised to that.
-    It is NaN if none could.
-    """
-    prices = raw.duals(loader[rows].rows)
-    zero = np.flatnonzero(np.abs(prices) < ZERO)
-    if not len(zero):
-        return prices
-    entries = rows.matrix[zero].tocoo()
-    columns = np.concatenate([np.zeros(0, int), *(loader[var].columns for var in rows.variables)])[entries.col]
-    values, (lower, upper) = raw.values(columns), loader.bounds(columns)
-    can_give = np.where(entries.data > 0, values < upper - ZERO, values > lower + ZERO) & (entries.data != 0)
-    first = np.full(len(zero), np.inf)
-    np.minimum.at(first, entries.row[can_give], raw.reduced_costs(columns[can_give]) / entries.data[can_give])
-    prices[zero] = np.where(np.isfinite(first), np.maximum(first, 0), np.nan)
-    return prices

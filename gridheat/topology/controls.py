@@ -26,8 +26,11 @@ class Ranges:
     warmest_c: Floats
 
     @classmethod
-    def of(cls, circuit: Circuit, *, widened: bool = False) -> Ranges:
-        """With ``widened``, default limits give way where the follow-load flow lies outside them."""
+    def of(cls, circuit: Circuit, *, widened: bool = False, pinned: str | None = None) -> Ranges:
+        """With ``widened``, default limits give way where the follow-load flow lies outside them.
+
+        With ``pinned``, each flow is that of this mode.
+        """
         district = circuit.district
         nominal = np.repeat(district.per_consumer("flow_kg_s"), district.horizon.steps, axis=1)
         low, high = (factor * nominal for factor in DEFAULT_FLOW_FACTORS)
@@ -39,6 +42,8 @@ class Ranges:
         coldest, warmest = district.per_consumer("min_return_c"), district.per_consumer("max_return_c")
         room = np.maximum(NARROWEST_WINDOW_K - (warmest - coldest), 0) / 2
         low, high = np.where(np.isnan(given_low), low, given_low), np.where(np.isnan(given_high), high, given_high)
+        if pinned:
+            low = high = circuit.consumer_flows(pinned)
         return cls(low, high, coldest - room, warmest + room)
 
     def flows_at(

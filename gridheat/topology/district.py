@@ -17,6 +17,8 @@ from gridheat.schema.case import Case
 from gridheat.schema.fields import Element
 from gridheat.schema.heat import AtNode, Consumer, Node, Pipe, Station
 
+EQUAL_FLOWS = "Unless flow is variable"
+
 
 @dataclass(frozen=True)
 class Side:
@@ -122,7 +124,7 @@ class District:
     def equal_flows_note(self) -> str | None:
         """Says so if several stations share the flow equally only because nothing else is set."""
         unset = [f'"{s.node}"' for s in self.stations if (s.flow_share, s.flow_kg_s, s.heat_mw) == (None, None, None)]
-        words = "Unless flow is variable, {} carry equal flows whatever they cost. Set flow_share to choose."
+        words = EQUAL_FLOWS + ", {} carry equal flows whatever they cost. Set flow_share to choose."
         return words.format(", ".join(unset)) if len(unset) > 1 else None
 
     def station_setting(self, field: str) -> Floats:

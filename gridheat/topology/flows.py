@@ -59,6 +59,7 @@ class Circuit:
     def flows(self, consumer: Floats, station: Floats | None = None) -> Flows:
         """All flows. Unless the stations' are given, they follow the stations' own settings."""
         station = self.station_flows(consumer.sum(axis=0)) if station is None else station
+        station = np.where(station > 1e-9 * station.sum(axis=0), station, 0.0)  # rounding is no flow
         if (steps := consumer.shape[1]) > 1 and unchanging(consumer, station):
             first = self.flows(consumer[:, :1], station[:, :1])
             return Flows(consumer, station, *(np.repeat(flow, steps, axis=1) for flow in (first.supply, first.return_)))

@@ -1,4 +1,4 @@
-"""The DC model of a power grid: islands, line flows, PTDF (shift factors) and LODF (outage factors)."""
+"""The DC model of a power grid: islands, line flows, and PTDF (shift factors)."""
 
 from __future__ import annotations
 
@@ -28,19 +28,19 @@ class Grid:
         self.index = {bus: i for i, bus in enumerate(self.buses)}
         self.lines = case[Line]
         couplers = [(self.index[c.from_bus], self.index[c.to_bus]) for c in case[Coupler]]
-        self._node = components(len(self.buses), [c[0] for c in couplers], [c[1] for c in couplers])
-        self._nodes = int(self._node.max(initial=-1)) + 1
-        self._ends = np.array(
-            [[self._node[self.index[getattr(line, end)]] for line in self.lines] for end in ("from_bus", "to_bus")], int
+        self.node = components(len(self.buses), [c[0] for c in couplers], [c[1] for c in couplers])
+        self.nodes = int(self.node.max(initial=-1)) + 1
+        self.ends = np.array(
+            [[self.node[self.index[getattr(line, end)]] for line in self.lines] for end in ("from_bus", "to_bus")], int
         )
-        node_island = components(self._nodes, *self._ends)
-        self.island: Ints = node_island[self._node]
+        node_island = components(self.nodes, *self.ends)
+        self.island: Ints = node_island[self.node]
         self.islands = int(self.island.max(initial=-1)) + 1
-        self._free = np.setdiff1d(np.arange(self._nodes), np.unique(node_island, return_index=True)[1])
+        self._free = np.setdiff1d(np.arange(self.nodes), np.unique(node_island, return_index=True)[1])
 
         count = len(self.lines)
-        cells = (np.tile(np.arange(count), 2), self._ends.ravel())
-        self._incidence = csr_array((np.repeat([1.0, -1.0], count), cells), (count, self._nodes))[:, self._free]
+        cells = (np.tile(np.arange(count), 2), self.ends.ravel())
+        self._incidence = csr_array((np.repeat([1.0, -1.0], count), cells), (count, self.nodes))[:, self._free]
         susceptance = np.array([case.power.base_mva / line.x_pu for line in self.lines])  # MW per radian
         self._flow_per_angle = diags_array(susceptance) @ self._incidence
         self._shifted = -susceptance * np.radians([line.shift_degree for line in self.lines])
@@ -53,34 +53,30 @@ class Grid:
 
     def flows(self, injection_mw: Floats) -> Floats:
         """The flow on each line (eq. 23), with the offset from phase shifters, for injections by bus."""
-        at_nodes = sum_rows(injection_mw, self._node, self._nodes)[self._free]
+        at_nodes = sum_rows(injection_mw, self.node, self.nodes)[self._free]
         angles = self._solve(at_nodes - (self._incidence.T @ self._shifted)[:, None])
         return self._flow_per_angle @ angles + self._shifted[:, None]
 
     def ptdf(self, lines: Ints) -> Floats:
         """For each of ``lines``, its flow per MW that is fed in at each bus and taken at the reference."""
-        factors = np.zeros((len(lines), self._nodes))
+        factors = np.zeros((len(lines), self.nodes))
         factors[:, self._free] = self._solve(self._flow_per_angle[lines].toarray().T).T
-        return factors[:, self._node]
+        return factors[:, self.node]
 
-    def lodf(self, outages: Ints) -> Floats:
-        """For each line (rows), the share of the flow of each lost line (columns) that it takes over."""
-        transfer = self._flow_per_angle @ self._solve(self._incidence[outages].toarray().T)
-        own = (outages, np.arange(len(outages)))
-        factors = transfer / (1 - transfer[own])
-        factors[own] = -1
-        return factors
+    def transfers(self, across: Ints) -> Floats:
+        """For each line (rows), its flow per MW that goes from one end of each line ``across`` to the other."""
+        return self._flow_per_angle @ self._solve(self._incidence[across].toarray().T)
 
     def angle_form(self) -> tuple[csr_array, Floats, csr_array, csr_array]:
         """``B, shift, A, N`` such that flows = B @ angles + shift, and A @ flows = N @ injections at free nodes."""
         buses = np.arange(len(self.buses))
-        at_nodes = csr_array((np.ones(len(buses)), (self._node, buses)), (self._nodes, len(buses)))[self._free]
+        at_nodes = csr_array((np.ones(len(buses)), (self.node, buses)), (self.nodes, len(buses)))[self._free]
         return self._flow_per_angle, self._shifted, self._incidence.T, at_nodes
 
     @cached_property
     def splits_grid(self) -> Bools:
         """For each line, whether its outage would cut an island in two."""
-        pairs = [tuple(pair) for pair in self._ends.T.tolist()]
+        pairs = [tuple(pair) for pair in self.ends.T.tolist()]
         bridges = {frozenset(pair) for pair in nx.bridges(nx.MultiGraph(pairs))}
         return np.array([frozenset(pair) in bridges for pair in pairs], bool)
 

@@ -138,7 +138,7 @@ def test_the_catalogue_is_its_source():
 
 @pytest.mark.parametrize(
     ("name", "consumers", "length_m", "loops", "heat_mw"),
-    [("cea", 15, 1002, 0, 0), ("dhnx", 158, 6545, 11, 4.872), ("bad_muskau", 66, 2689, 0, 1.673)],
+    [("cea", 15, 1002, 0, 0), ("dhnx", 158, 5037, 0, 4.872), ("bad_muskau", 66, 2689, 0, 1.673)],
 )
 def test_real_sets_become_one_network(shared, name, consumers, length_m, loops, heat_mw):
     heat = gh.from_gis(shared / f"data/gis_{name}")

@@ -10,9 +10,9 @@ import pandas as pd
 import pytest
 
 import gridheat as gh
-from gridheat.converters import reading
-from gridheat.converters.tables import read_time_table
-from gridheat.converters.tables.sheet import Spelling
+from gridheat import reading
+from gridheat.tables.sheet import Spelling
+from gridheat.tables.time_table import read_time_table
 
 PIPES = "name,from_node,to_node,length_m,diameter_m,label\np1,Süd,2,1250.5,0.15,Straße\np2,2,007,80,0.125,NA\n"
 EXPECTED = {
@@ -126,7 +126,7 @@ def test_files_past_the_size_limit_are_refused_unread(tmp_path, monkeypatch):
         file.truncate(reading.MOST_BYTES + 10**6)
     with pytest.raises(gh.InputError, match="the limit is 500 MB"):
         read_time_table(tmp_path / "large.csv")
-    monkeypatch.setattr("gridheat.converters.tables.sheet.MOST_BYTES", 10**6)
+    monkeypatch.setattr("gridheat.tables.sheet.MOST_BYTES", 10**6)
     with zipfile.ZipFile(tmp_path / "packed.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/sharedStrings.xml", " " * 2 * 10**6)
     with pytest.raises(gh.InputError, match="unpacks to more than"):
@@ -206,8 +206,8 @@ def test_other_forms_of_the_time_column(tmp_path):
     assert read_times(tmp_path, day[::-1])["heat"].tolist() == [3, 2, 1, 0]
     with pytest.raises(gh.InputError, match='row 2: "1" is no time'):
         read_times(tmp_path, [1, 2, 3], "step,heat")
-    with pytest.raises(gh.InputError, match='row 4: "Total" is no time'):
-        read_times(tmp_path, [*day[:2], "Total"])
+    with pytest.raises(gh.InputError, match='row 4: "later" is no time'):
+        read_times(tmp_path, [*day[:2], "later"])
     with pytest.raises(gh.InputError, match='row 2: "2000-13-01 21:00" is no time'):
         read_times(tmp_path, ["2000-13-01 21:00", *day])
 

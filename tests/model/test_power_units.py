@@ -6,7 +6,8 @@ from small_studies import column, near, plant, profiles
 import gridheat as gh
 from gridheat.graphs.validation import make_case
 from gridheat.model.power import power_system
-from gridheat.solvers.program import Clock, Program
+from gridheat.solvers.clock import Clock
+from gridheat.solvers.program import Program
 
 
 def test_merit_order_with_limits_and_a_fixed_cost(solve):

@@ -9,7 +9,8 @@ from pyomo.gdp import Disjunction
 from small_studies import chain, column, linear_p6h6, near, one_pipe, plant
 
 import gridheat as gh
-from gridheat.solvers.program import Clock, Program
+from gridheat.solvers.clock import Clock
+from gridheat.solvers.program import Program
 
 MODES = [{}, {"method": "benders"}, {"flow": "follow-load"}, {"heat_model": "steady"}, {"heat_model": "node"}]
 

@@ -14,6 +14,7 @@ from small_studies import column, near, one_pipe, plant
 
 import gridheat as gh
 from gridheat.cli import main
+from gridheat.runs import rolling
 from gridheat.runs.windows import Windows
 
 
@@ -134,7 +135,7 @@ def test_an_end_that_cannot_be_reached_gives_way_alone(method):
     study.power.add_battery("cell", "b", capacity_mwh=50, max_charge_mw=20, initial_mwh=30)
     result = gh.roll(study, window_h=2, look_ahead_h=0, method=method)
     assert column(result, "tank_heat_mw", "tank") == near([-1] * 4, 0.4)
-    assert column(result, "battery_energy_mwh", "cell")[1::2] == near([30, 30])
+    assert min(column(result, "battery_energy_mwh", "cell")[1::2]) == near(30)
     short = 50 - result.tank_energy_mwh.iloc[-1, 0]
     assert 'the end level of tank "tank" gave way' in result.notes[0]
     assert result.notes[1].startswith(f'The run ends {short:.3g} MWh short of the end level of tank "tank"')
@@ -175,7 +176,7 @@ def test_a_window_that_has_no_schedule_is_named_with_its_cause(method):
     with pytest.raises(gh.InfeasibleError) as caught:
         gh.roll(study, window_h=2, look_ahead_h=0, method=method)
     headline, cause = str(caught.value).splitlines()
-    assert headline == "In the 4 hours from 2024-01-17 04:00:"
+    assert headline == "In the 2 hours from 2024-01-17 06:00:"
     assert cause.startswith("[power]: the grid lacks up to 200 MW from 07:00 to 08:00.")
 
 
@@ -289,3 +290,27 @@ def test_an_interrupted_command_says_how_to_go_on(tmp_path, monkeypatch):
         run = CliRunner().invoke(main, ["roll", str(tmp_path), *more])
         assert run.exit_code == 4
         assert words in run.output
+
+
+def test_a_store_that_starts_open_ends_as_it_began():
+    study = plant([50] * 8, price=[100, 100, 10, 10] * 2)
+    study.power.change("generators", "gas", cost_per_mwh="price")
+    study.power.add_battery("cell", "b", capacity_mwh=100, max_charge_mw=50, final_mwh=10)
+    assert gh.roll(study, window_h=4, look_ahead_h=4).cost == near(4000)
+
+
+def test_a_first_window_that_is_no_cycle_is_lengthened():
+    study = plant([12] * 4 + [5] * 8)
+    study.power.change("generators", "gas", max_p_mw=10, cost_per_mwh=10)
+    study.power.add_battery("cell", "b", capacity_mwh=20, max_charge_mw=5)
+    assert gh.roll(study, window_h=2, look_ahead_h=2).cost == near(880)
+
+
+def test_a_peak_is_prepared_for_from_many_windows_before_or_the_setting_is_named(monkeypatch):
+    study = plant([9] * 11 + [19])
+    study.power.change("generators", "gas", max_p_mw=10)
+    study.power.add_battery("cell", "b", capacity_mwh=20, max_charge_mw=10, initial_mwh=0)
+    assert gh.roll(study, window_h=1, look_ahead_h=0).cost == near(50 * 118)
+    monkeypatch.setattr(rolling, "LONGEST_STEPS", 2)
+    with pytest.raises(gh.InfeasibleError, match="a longer look_ahead_h"):
+        gh.roll(study, window_h=1, look_ahead_h=0)

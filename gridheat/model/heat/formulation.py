@@ -97,11 +97,16 @@ class Formulation(System):
         add_ramps(builder, supply_c, ("max_supply_ramp_k_per_h", "initial_supply_c"))
         return supply_c
 
-    def deliver(self, heat: Affine, pump: Affine | None = None) -> None:
-        """Each station's units make the ``heat`` that it gives the water (eq. 9), and its pump draws ``pump``."""
+    def deliver(self, heat: Affine, pump: Affine | None = None, flow: Floats | None = None) -> None:
+        """Each station's units make the ``heat`` that it gives the water (eq. 9), and its pump draws ``pump``.
+
+        ``flow`` holds the stations' flows, if they are given.
+        """
         stations, steps = self.district.stations, self.steps
         made = self._units.total(self._units.heat_feeds, [station.node for station in stations])
-        self.block.station_balance = Rows(made - heat, 0, 0, station_balance_limit(self.district, self.per_mw()))
+        limit = station_balance_limit(self.district, self.per_mw(), made, flow if len(stations) > 1 else None)
+        self.block.station_balance = Rows(made - heat, 0, 0, limit)
+        self.balances.append(self.block.station_balance)
         self.report(
             "station_heat_price", stations, None, lambda solution: self.heat_duals(solution) / self.horizon.step_h
         )

@@ -46,7 +46,7 @@ def add_given_flows(system: Formulation, circuit: Circuit, transport: Transport,
     own = district.per_consumer("min_return_c"), district.per_consumer("max_return_c")
     window = (ranges.coldest_c, ranges.warmest_c) if ranges else own
     returns = limit_return(system, leaving_c, flows.consumer, *window)
-    system.deliver(heat, add_hydraulics(system, circuit, flows))
+    system.deliver(heat, add_hydraulics(system, circuit, flows), None if ranges else flows.station)
     kept = add_terminal_condition(system, flows, supply_c, leaving_c)
     system.state = State(supply_c, return_c, heat, Affine(flows.station), arriving_c, leaving_c, Affine(flows.consumer))
 

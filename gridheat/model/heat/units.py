@@ -6,11 +6,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gridheat.algebra.advice import up
-from gridheat.algebra.affine import Affine, Limit
+from gridheat.algebra.advice import down, up
+from gridheat.algebra.affine import Affine, Limit, Solution
 from gridheat.algebra.rows import Rows, variables
 from gridheat.algebra.system import System
-from gridheat.arrays import Floats, Ints
+from gridheat.arrays import Floats, Ints, ratio
+from gridheat.components.registry import feeds
+from gridheat.components.storage import Store
 from gridheat.errors import Fault, InputError
 from gridheat.model.units import add_units
 from gridheat.schema.case import Port
@@ -22,7 +24,7 @@ def heat_units(district: District, ports: Sequence[Port]) -> System:
     system = System(district.case)
     add_units(system, "heat")
     add_coupling_variables(system, ports)
-    add_fixed_heat(system, district)
+    add_fixed_heat(system, district, ports)
     return system
 
 
@@ -32,9 +34,12 @@ def add_coupling_variables(system: System, ports: Sequence[Port]) -> None:
         system.heat_feeds.append((fed, Affine.of(system.block.coupling)[np.arange(len(fed) * system.steps)]))
 
 
-def add_fixed_heat(system: System, district: District) -> None:
-    """A station with ``heat_mw`` gives just that: from its units if it has any, and else for nothing."""
+def add_fixed_heat(system: System, district: District, ports: Sequence[Port]) -> None:
+    """A station with ``heat_mw`` gives just that: from its units if any makes heat, and else for nothing."""
     with_unit = {str(node) for nodes, _ in system.heat_feeds for node in nodes}
+    sources = [kind for kind, _, sign in feeds("node") if sign > 0 and not issubclass(kind, Store)]
+    with_source = {str(vars(unit)["node"]) for kind in sources for unit in system.case[kind]}
+    with_source |= {port.station for port in ports if port.quantity == "heat"}
     cause = "nothing heats it. Put a boiler, a CHP or another unit at this node, or give it a heat_mw."
     if bare := [s for s in district.stations if str(s.node) not in with_unit and s.heat_mw is None]:
         raise InputError(district.case.fault(station, cause) for station in bare)
@@ -42,9 +47,12 @@ def add_fixed_heat(system: System, district: District) -> None:
     for i, (station, fixed) in enumerate(zip(district.stations, district.station_setting("heat_mw"), strict=True)):
         if station.heat_mw is None:
             continue
-        if str(station.node) not in with_unit:
+        if str(station.node) not in with_source:
             system.heat_feeds.append(([station.node], Affine(fixed)))
-            continue
+            if str(station.node) not in with_unit:
+                continue
+            system.notes.append(f'Station "{station.node}" feeds in its fixed heat_mw, so a tank there shifts nothing.')
+            fixed = 0 * fixed
         limit = system.limit([station], _missed)
         system.attach("fixed_heat", Rows(made[i * system.steps + np.arange(system.steps)], fixed, fixed, limit))
 
@@ -55,8 +63,27 @@ def _missed(when: str, worst: float) -> str:
     return f"its units make up to {up(worst)} MW more than its heat_mw {when}. Raise heat_mw, or lower their minimum."
 
 
-def station_balance_limit(district: District, weight: float) -> Limit:
-    """Explains a station whose units cannot make just the heat that its water takes up."""
+def station_balance_limit(district: District, weight: float, made: Affine, shared: Floats | None) -> Limit:
+    """Explains a station whose units cannot make just the heat that its water takes up.
+
+    ``shared`` holds the stations' flows, if there are several and their split is given.
+    """
+    solved: list[Solution] = []
+
+    def other_split(number: int, steps: Ints, lacks: bool) -> str:
+        """A share of the flow that suits the heat that its units can make."""
+        assert shared is not None
+        station, total = district.stations[number], shared.sum(axis=0)[steps]
+        heat = made.at(solved[-1]).reshape(shared.shape)[:, steps]
+        suits = np.clip(ratio(heat[number], district.demand_mw.sum(axis=0)[steps]), 0, 1) * (0.9 if lacks else 1.1)
+        now = ratio(shared[number, steps], total)
+        if (suits.min() >= now.max()) if lacks else (suits.max() <= now.min() or suits.max() > 1):
+            return ""
+        field, values = ("flow_share", suits) if station.flow_kg_s is None else ("flow", suits * total)
+        needed = down(values.min(), 2) if lacks else up(values.max(), 2)
+        wanted = f"Set its flow_share to {needed}" if field == "flow_share" else f"Set its flow to {needed} kg/s"
+        free = ", or let --flow variable choose" * (field == "flow_share")
+        return f" It carries {100 * now.max():.0f} % of the water, whatever it can heat. {wanted}{free}."
 
     def explain(number: int, steps: Ints, violation: Floats) -> Fault:
         station, when, lacks = district.stations[number], district.horizon.describe(steps), violation[0] < 0
@@ -74,6 +101,9 @@ def station_balance_limit(district: District, weight: float) -> Limit:
                 f"its units make up to {amount} MW more heat than the network can take {when}. Lower their least heat "
                 "by that much, make them committable or curtailable, or add a tank."
             )
+        if shared is not None and station.heat_mw is None and (split := other_split(number, steps, lacks)):
+            first, _, remedy = cause.partition(". ")
+            cause = f"{first}.{split} Or {remedy[0].lower()}{remedy[1:]}"
         return district.case.fault(station, cause)
 
-    return Limit(explain, weight)
+    return Limit(explain, weight, observe=solved.append)

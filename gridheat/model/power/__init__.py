@@ -17,10 +17,10 @@ def power_system(case: Case) -> System:
     """The model. ``block.coupling`` holds a row of variables for each of ``case.ports()``."""
     system = System(case)
     add_units(system, "power", "coupling")
-    add_reserve(system, "up")
-    add_reserve(system, "down")
     _add_coupling_variables(system)
-    add_network(system)
+    lines = add_network(system)
+    add_reserve(system, lines, "up")
+    add_reserve(system, lines, "down")
     return system
 
 

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from functools import cached_property
+from math import degrees
 from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array, eye_array, kron
 
-from gridheat.algebra.advice import up
+from gridheat.algebra.advice import down, up
 from gridheat.algebra.affine import Affine, Limit, Solution
 from gridheat.algebra.lazy import worst_of_each_step
 from gridheat.algebra.rows import Rows, variables
@@ -17,9 +17,9 @@ from gridheat.algebra.system import System
 from gridheat.arrays import Floats, Ints, column
 from gridheat.errors import Fault, InputError
 from gridheat.topology.grid import Grid
+from gridheat.topology.outages import Outages
 
 TOLERANCE_MW = 1e-6
-OUTAGES_AT_ONCE = 256
 INTACT = -1
 MOST_BY_PTDF = 20  # lines whose flows an extension uses; for more, angles make the sparser model
 MOST_WRITTEN_OUT = 5_000_000  # rows for outages
@@ -29,35 +29,42 @@ class LineLimits:
     """|flow| ≤ limit_mw, added when violated: in the intact grid, and then after each outage."""
 
     def __init__(self, system: System, grid: Grid, injection: Affine) -> None:
-        self._system, self._grid, self._injection, self._steps = system, grid, injection, system.steps
+        self._system, self.grid, self._injection, self._steps = system, grid, injection, system.steps
         self._limit = column(line.limit_mw for line in grid.lines)
         self._fixed_flows = grid.flows(injection.offset.reshape(-1, self._steps))
         touched = sum((np.diff(matrix.indptr) for _, matrix in injection.terms), np.zeros(len(injection.offset)))
         self._unit_buses = np.flatnonzero(touched.reshape(-1, self._steps).any(axis=1))
         self._added: list[tuple[Rows, Any, Ints, Ints]] = []  # rows, factors by bus, and each row's factor and step
         self._present: dict[int, list[int]] = {}  # by outage: line × steps + step
-        self._outages = self._covered_outages()
-        self._first_lodf: Floats | None = None
-        if np.isfinite(self._limit).any():
+        idle = ~(touched + np.abs(injection.offset)).reshape(-1, self._steps).any(axis=1)
+        self._outages = Outages(grid, idle, system.case.power.n_minus_1)
+        if skipped := self._outages.skipped:
+            system.notes.append(f"N-1 leaves out outages that would split the grid: {', '.join(skipped)}.")
+        self.lowest, self.highest = _intact_limits(grid, system.case.power.base_mva)
+        if np.isfinite([self.lowest, self.highest]).any():
             system.checks.append(self._check)
 
     def flows(self, solution: Solution) -> Floats:
-        return self._grid.flows(self._injection.at(solution).reshape(-1, self._steps))
+        return self.grid.flows(self._injection.at(solution).reshape(-1, self._steps))
 
     def congestion(self, solution: Solution) -> Floats:
         """What binding lines add to the price at each bus."""
-        total = np.zeros((len(self._grid.buses), self._steps))
+        total = np.zeros((len(self.grid.buses), self._steps))
         for rows, factors, which, step in self._added:
             duals = np.zeros((factors.shape[0], self._steps))
             duals[which, step] = solution.duals(rows)
             total += factors.T @ duals
         return total
 
+    def limit(self, cells: Ints) -> Limit:
+        """Explains rows that bound the flows in ``cells`` of the intact grid."""
+        return Limit(self._explain, 0.2, cells)
+
     def injection_variables(self, cells: Ints) -> Affine:
         """Variables for the net injections in ``cells``. What binds them shows in the prices."""
         own = Affine.of(self._system.attach("injection_mw", variables(len(cells), 1)))
         rows = self._system.attach("injection_is", Rows(self._injection[cells] - own, 0, 0))
-        self._added.append((rows, eye_array(len(self._grid.buses)), *np.divmod(cells, self._steps)))
+        self._added.append((rows, eye_array(len(self.grid.buses)), *np.divmod(cells, self._steps)))
         return own
 
     def flow_variables(self, cells: Ints) -> Affine:
@@ -65,7 +72,7 @@ class LineLimits:
         if "_flows_by_angles" in vars(self) or len(np.unique(cells // self._steps)) > MOST_BY_PTDF:
             return self._flows_by_angles[cells]
         own = Affine.of(self._system.attach("flow_mw", variables(len(cells), 1)))
-        flow, factors, which = self._flows_by_ptdf(cells, np.full(len(cells), INTACT), np.zeros(len(cells)))
+        flow, factors, which = self._flows_by_ptdf(cells, np.full(len(cells), INTACT), np.zeros((len(cells), 0)))
         self._added.append(
             (self._system.attach("flow_is", Rows(flow - own, 0, 0)), factors, which, cells % self._steps)
         )
@@ -74,7 +81,7 @@ class LineLimits:
     @cached_property
     def _flows_by_angles(self) -> Affine:
         """Variables for all flows, by the B-θ form."""
-        system, steps, (per_angle, shift, leaving, at_nodes) = self._system, self._steps, self._grid.angle_form()
+        system, steps, (per_angle, shift, leaving, at_nodes) = self._system, self._steps, self.grid.angle_form()
         flow = Affine.of(system.attach("flow_mw", variables(len(shift), steps)))
         angle = Affine.of(system.attach("angle_rad", variables(per_angle.shape[1], steps)))
         per_angle, leaving, fed = (csr_array(kron(m, eye_array(steps))) for m in (per_angle, leaving, at_nodes))
@@ -85,54 +92,44 @@ class LineLimits:
 
     def _write_out(self) -> list[Any]:
         flow, steps, limited = self._flows_by_angles, self._steps, np.isfinite(self._limit[:, 0])
-        if (count := int(limited.sum()) * len(self._outages) * steps) > MOST_WRITTEN_OUT:
+        if (count := int(limited.sum()) * len(self._outages.names) * steps) > MOST_WRITTEN_OUT:
             cause = f"n_minus_1 makes {count:,} limits, and at most {MOST_WRITTEN_OUT:,} are written out."
             raise InputError(Fault(f"{cause} Solving adds only those that bind.", "[power]"))
-        written = []
-        for lost, factors in [(INTACT, np.zeros(len(limited))), *self._lodf()]:
-            hit = limited & ((np.abs(factors) > 1e-12) | (lost == INTACT)) & (np.arange(len(limited)) != lost)
-            line, step = np.nonzero(hit[:, None] * np.ones(steps))
-            after = flow[line * steps + step] + flow[lost * steps + step] * factors[line]
+        bounds = np.repeat(self.lowest, steps), np.repeat(self.highest, steps)
+        written = [self._system.attach("line_limits", Rows(flow, *bounds))]
+        for outage, factors in self._outages.lodf():
+            line, step = np.nonzero((limited & (np.abs(factors) > 1e-12).any(axis=1))[:, None] * np.ones(steps))
+            moved = (
+                flow[lost * steps + step] * own[line]
+                for lost, own in zip(self._outages.members[outage], factors.T, strict=True)
+            )
+            after = sum(moved, flow[line * steps + step])
             written.append(self._system.attach("line_limits", Rows(after, -self._limit[line], self._limit[line])))
         return written
-
-    def _covered_outages(self) -> Ints:
-        grid = self._grid
-        if not self._system.case.power.n_minus_1:
-            return np.zeros(0, int)
-        asked = np.array([line.contingency for line in grid.lines], bool)
-        if skipped := [grid.lines[i].name for i in np.flatnonzero(asked & grid.splits_grid).tolist()]:
-            self._system.notes.append(f"N-1 leaves out outages that would split the grid: {', '.join(skipped)}.")
-        return np.flatnonzero(asked & ~grid.splits_grid)
 
     def _check(self, solution: Solution | None) -> list[Any]:
         if solution is None:
             return self._write_out()
-        flows = self.flows(solution)
+        flows, members = self.flows(solution), self._outages.members
         most = 10 * 2 ** min(len(self._added) // 2, 10)
         cells = worst_of_each_step(self._overload(flows, INTACT), most)
         if len(cells):
-            return [self._add(cells, np.full(len(cells), INTACT), np.zeros(len(cells)))]
+            return [self._add(cells, np.full(len(cells), INTACT), np.zeros((len(cells), 0)))]
         worst = np.zeros_like(flows)
-        outage, share = np.zeros(flows.shape, int), np.zeros_like(flows)
-        for lost, factors in self._lodf():
-            overload = self._overload(flows + factors[:, None] * flows[lost], lost)
+        outage, share = np.zeros(flows.shape, int), np.zeros((*flows.shape, members.shape[1]))
+        for lost, factors in self._outages.lodf():
+            overload = self._overload(flows + factors @ flows[members[lost]], lost)
             line, step = np.nonzero(overload > worst)
             worst[line, step], outage[line, step], share[line, step] = overload[line, step], lost, factors[line]
         cells = worst_of_each_step(worst, most)
-        return [self._add(cells, outage.ravel()[cells], share.ravel()[cells])] if len(cells) else []
-
-    def _lodf(self) -> Iterator[tuple[int, Floats]]:
-        for start in range(0, len(self._outages), OUTAGES_AT_ONCE):
-            outages = self._outages[start : start + OUTAGES_AT_ONCE]
-            known = self._first_lodf if start == 0 else None
-            factors = self._grid.lodf(outages) if known is None else known
-            if start == 0:
-                self._first_lodf = factors
-            yield from zip(outages.tolist(), factors.T, strict=True)
+        return [self._add(cells, outage.ravel()[cells], share.reshape(flows.size, -1)[cells])] if len(cells) else []
 
     def _overload(self, flows: Floats, outage: int) -> Floats:
-        overload = np.abs(flows) / (self._limit + TOLERANCE_MW) - 1
+        if outage == INTACT:
+            scale = np.minimum(np.maximum(np.abs(self.lowest), np.abs(self.highest)), 1e6) + TOLERANCE_MW
+            overload = (np.maximum(flows - self.highest, self.lowest - flows) - TOLERANCE_MW) / scale
+        else:
+            overload = np.abs(flows) / (self._limit + TOLERANCE_MW) - 1
         overload.flat[self._present.get(outage, [])] = 0
         return overload
 
@@ -141,34 +138,57 @@ class LineLimits:
             self._present.setdefault(lost, []).append(cell)
         flow, factors, which = self._flows_by_ptdf(cells, outage, share)
         line, step = np.divmod(cells, self._steps)
-        limit = Limit(self._explain, 0.2, (outage + 1) * self._limit.size * self._steps + cells)
-        rows = self._system.attach("line_limits", Rows(flow, -self._limit[line], self._limit[line], limit))
+        limit = self.limit((outage + 1) * self._limit.size * self._steps + cells)
+        lower, upper = (-self._limit, self._limit) if share.size else (self.lowest, self.highest)
+        rows = self._system.attach("line_limits", Rows(flow, lower[line], upper[line], limit))
         self._added.append((rows, factors, which, step))
         return rows
 
     def _flows_by_ptdf(self, cells: Ints, outage: Ints, share: Floats) -> tuple[Affine, Floats, Ints]:
-        """flow[line] + share × flow[outage], the distinct rows of PTDF that this takes, and each cell's row."""
+        """flow[line] + share · flow[the outage's lines], the distinct rows of PTDF that this takes, and each cell's."""
         steps, buses = self._steps, self._unit_buses
         line, step = np.divmod(cells, steps)
         pairs, first, which = np.unique([line, outage], axis=1, return_index=True, return_inverse=True)
-        which = which.ravel()
-        factors = self._grid.ptdf(pairs[0])
-        if share.any():
-            factors += share[first, None] * self._grid.ptdf(pairs[1])
+        which, factors, fixed = which.ravel(), self.grid.ptdf(pairs[0]), self._fixed_flows[line, step]
+        for lost, own in zip(self._outages.members.T, share.T, strict=False):
+            factors += own[first, None] * self.grid.ptdf(lost[pairs[1]])
+            fixed += own * self._fixed_flows[lost[outage], step]
         weights = factors[:, buses][which]
         row, bus = np.nonzero(np.abs(weights) > 1e-12)
         shape = (len(cells), len(self._injection.offset))
         moved = self._injection.mapped(csr_array((weights[row, bus], (row, buses[bus] * steps + step[row])), shape))
-        flow = Affine(self._fixed_flows[line, step] + share * self._fixed_flows[outage, step], moved.terms)
-        return flow, factors, which
+        return Affine(fixed, moved.terms), factors, which
 
     def _explain(self, element: int, steps: Ints, violation: Floats) -> Fault:
-        lines = self._grid.lines
-        outage, line = element // len(lines) - 1, lines[element % len(lines)]
-        after = "" if outage == INTACT else f' if line "{lines[outage].name}" fails'
-        needed = up(line.limit_mw + np.abs(violation).max(), 4)
+        outage, number = element // len(self._limit) - 1, element % len(self._limit)
+        line, when, worst = self.grid.lines[number], self._system.horizon.describe(steps), np.abs(violation).max()
+        edge = (self.highest if violation[0] > 0 else self.lowest)[number, 0]
+        if outage == INTACT and abs(edge) != line.limit_mw:
+            angle = degrees((edge + worst * np.sign(violation[0])) * line.x_pu / self._system.case.power.base_mva)
+            angle += line.shift_degree
+            field, needed = ("max", up(angle)) if violation[0] * line.x_pu > 0 else ("min", down(angle))
+            cause = f"the angle across it would reach {needed}° {when}. Set {field}_angle_degree to {needed}."
+            return self._system.case.fault(line, cause)
+        after, needed = (
+            "" if outage == INTACT else f" if {self._outages.names[outage]} fails",
+            up(line.limit_mw + worst, 4),
+        )
+        carried = (
+            f"it would be loaded as by {needed} MW"
+            if line.circuits > 1 and after
+            else f"it would carry up to {needed} MW"
+        )
         return self._system.case.fault(
             line,
-            f"it would carry up to {needed} MW {self._system.horizon.describe(steps)}{after}, but limit_mw is "
-            f"{line.limit_mw:g}. Raise limit_mw to at least {needed}, or add generation beyond the line.",
+            f"{carried} {when}{after}, but limit_mw is {line.limit_mw:g}. "
+            f"Raise limit_mw to at least {needed}, or add generation beyond the line.",
         )
+
+
+def _intact_limits(grid: Grid, base_mva: float) -> tuple[Floats, Floats]:
+    """The lowest and the highest flow of each line, by ``limit_mw`` and by its limits on the angle."""
+    angles = np.array([(line.min_angle_degree, line.max_angle_degree) for line in grid.lines], float).reshape(-1, 2)
+    across = np.where(np.isnan(angles), (-np.inf, np.inf), angles) - column(line.shift_degree for line in grid.lines)
+    flows = np.sort(np.radians(across) * base_mva / column(line.x_pu for line in grid.lines), axis=1)
+    limit = column(line.limit_mw for line in grid.lines)
+    return np.maximum(flows[:, :1], -limit), np.minimum(flows[:, 1:], limit)

@@ -15,9 +15,9 @@ from gridheat.schema.power import Bus
 from gridheat.topology.grid import Grid
 
 
-def add_network(system: System) -> None:
+def add_network(system: System) -> LineLimits | None:
     if not system.case[Bus]:
-        return
+        return None
     grid, steps = Grid(system.case), system.steps
     injection = system.total(system.power_feeds, grid.buses)
     net = injection.summed(grid.island, grid.islands, steps)
@@ -33,6 +33,8 @@ def add_network(system: System) -> None:
     system.report("bus_injection_mw", grid.buses, limits.injection_variables, injection.at)
     if grid.lines:
         system.report("line_flow_mw", grid.lines, limits.flow_variables, limits.flows)
+    system.balances.append(balance)
+    return limits
 
 
 def _imbalance(system: System, grid: Grid, island: int, steps: Ints, violation: Floats) -> Fault:

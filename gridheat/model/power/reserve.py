@@ -1,24 +1,36 @@
-"""The reserve that the units hold together (eq. 26–28)."""
+"""The reserve that the units hold together (eq. 26–28), as far as it can be delivered."""
 
 from __future__ import annotations
 
+from collections.abc import Hashable
+
+import networkx as nx
 import numpy as np
 
 from gridheat.algebra.advice import down, up
-from gridheat.algebra.affine import Limit
-from gridheat.algebra.rows import Rows
+from gridheat.algebra.affine import Affine, Limit
+from gridheat.algebra.rows import Rows, variables
 from gridheat.algebra.system import System
-from gridheat.arrays import Floats, Ints
+from gridheat.arrays import Bools, Floats, Ints
+from gridheat.components.link import Link
 from gridheat.errors import Fault
+from gridheat.graphs.connectivity import components
+from gridheat.model.power.lines import LineLimits
+from gridheat.topology.grid import Grid
 
 
-def add_reserve(system: System, way: str) -> None:
+def add_reserve(system: System, lines: LineLimits | None, way: str) -> None:
     needed = system.horizon.series([getattr(system.case.power, f"reserve_{way}_mw")])
-    held = [values for quantity, values in system.reserves if quantity == f"reserve_{way}_mw"]
+    held = [(buses, values) for quantity, buses, values in system.reserves if quantity == f"reserve_{way}_mw"]
+
+    if not needed.any():
+        return
+    remote = lines is not None and _deliver(system, lines, held, 1.0 if way == "up" else -1.0)
 
     def explain(_: int, steps: Ints, violation: Floats) -> Fault:
         reached = down(max((needed[0, steps] + violation).min(), 0))
         other_way = "widen their limits or ramps"
+        other_way += ". Reserve counts only as far as it can reach the main load" * remote
         if not held:
             other_way = "add a generator with holds_reserve = true: CHPs, batteries and markets hold none"
         return Fault(
@@ -29,6 +41,73 @@ def add_reserve(system: System, way: str) -> None:
             system.case.origins.get(("generators", ""), ""),
         )
 
-    if needed.any():
-        total = system.total([([""] * (len(own.offset) // system.steps), own) for own in held], [""])
-        system.attach(f"reserve_{way}", Rows(total, needed, np.inf, Limit(explain, 0.3)))
+    total = system.total([([""] * len(buses), values) for buses, values in held], [""])
+    system.attach(f"reserve_{way}", Rows(total, needed, np.inf, Limit(explain, 0.3)))
+
+
+def _deliver(system: System, lines: LineLimits, held: list[tuple[list[Hashable], Affine]], sign: float) -> bool:
+    """Reserve must reach the meshed part with the most load, within the spare capacity of radial lines and links.
+
+    Says whether any is held elsewhere.
+    """
+    grid, steps, links = lines.grid, system.steps, system.case[Link]
+    zone, radial = _zones(grid, np.isfinite(lines.lowest[:, 0]) | np.isfinite(lines.highest[:, 0]))
+    at = {bus: int(zone[grid.node[i]]) for i, bus in enumerate(grid.buses)}
+    net_mw = system.total(system.power_feeds, grid.buses).offset.reshape(-1, steps).sum(axis=1)
+    main = int(np.argmax(np.bincount(zone[grid.node], np.maximum(-net_mw, 0) + 1e-9)))
+    holding = {at[bus] for buses, _ in held for bus in buses}
+    if not holding - {main}:
+        return False
+    ends = {i: (at[link.from_bus], at[link.to_bus]) for i, link in enumerate(links)}
+    ends = {i: pair for i, pair in ends.items() if pair[0] != pair[1]}
+    kept = holding | {main, *(end for pair in ends.values() for end in pair)}
+    tree = nx.Graph(list(radial))
+    while leaves := [node for node, degree in tree.degree if degree <= 1 and node not in kept]:
+        tree.remove_nodes_from(leaves)
+    feeds = [([at[bus] for bus in buses], values * sign) for buses, values in held]
+    if pairs := [pair for pair in radial if tree.has_edge(*pair)]:
+        moved = Affine.of(system.attach("reserve_flow", variables(len(pairs), steps)))
+        feeds += [([a for a, _ in pairs], -moved), ([b for _, b in pairs], moved)]
+        row, line, share = map(
+            np.array, zip(*((r, *own) for r, pair in enumerate(pairs) for own in radial[pair]), strict=True)
+        )
+        flow = lines.flow_variables(_cells(line, steps)) + moved[_cells(row, steps)] * np.repeat(share, steps)
+        bounds = np.repeat(lines.lowest[line], steps), np.repeat(lines.highest[line], steps)
+        system.attach("reserve_flow_limits", Rows(flow, *bounds, lines.limit(_cells(line, steps))))
+    if ends:
+        moved, chosen = Affine.of(system.attach("reserve_sent", variables(len(ends), steps))), [links[i] for i in ends]
+        arriving = moved * system.horizon.series(link.efficiency for link in chosen)
+        feeds += [([a for a, _ in ends.values()], -moved), ([b for _, b in ends.values()], arriving)]
+        sent = Affine.of(system.block.links.p_mw)[_cells(np.array(list(ends)), steps)]
+        least, most = (
+            system.horizon.series(getattr(link, f"{edge}_p_mw") for link in chosen) for edge in ("min", "max")
+        )
+        system.attach("reserve_sent_limits", Rows(sent + moved, least, most))
+    zones = sorted((kept | set(tree)) - {main})
+    system.attach("reserve_leaves", Rows(system.total(feeds, [*zones, main])[np.arange(len(zones) * steps)], 0, 0))
+    if cut_off := holding - nx.node_connected_component(nx.Graph([*radial, *ends.values(), (main, main)]), main):
+        buses = dict.fromkeys(f'"{bus}"' for own, _ in held for bus in own if at[bus] in cut_off)
+        system.notes.append(f"Units that are cut off from the main load hold no reserve: at bus {', '.join(buses)}.")
+    return True
+
+
+def _zones(grid: Grid, limited: Bools) -> tuple[Ints, dict[tuple[int, int], list[tuple[int, float]]]]:
+    """A zone for each node, and between two zones the parallel lines, each with its share of a transfer."""
+    ends = [tuple(pair) for pair in grid.ends.T.tolist()]
+    bridges = {frozenset(pair) for pair in nx.bridges(nx.Graph(ends))}
+    bridges &= {frozenset(pair) for pair, own in zip(ends, limited, strict=True) if own}
+    crossing = np.array([frozenset(pair) in bridges for pair in ends], bool)
+    zone, between = components(grid.nodes, *grid.ends[:, ~crossing]), dict[tuple[int, int], list[int]]()
+    for line in np.flatnonzero(crossing).tolist():
+        start, end = sorted(zone[grid.ends[:, line]].tolist())
+        between.setdefault((start, end), []).append(line)
+    radial = {}
+    for pair, own in between.items():
+        susceptance = np.array([1 / grid.lines[i].x_pu for i in own])
+        shares = susceptance / susceptance.sum() * np.where(zone[grid.ends[0, own]] == pair[0], 1, -1)
+        radial[pair] = list(zip(own, shares.tolist(), strict=True))
+    return zone, radial
+
+
+def _cells(elements: Ints, steps: int) -> Ints:
+    return (elements[:, None] * steps + np.arange(steps)).ravel()

@@ -15,8 +15,9 @@ from gridheat.algebra.system import Readout, System
 from gridheat.arrays import Floats
 from gridheat.errors import Fault
 from gridheat.solvers.benders.cuts import Cuts
-from gridheat.solvers.benders.messages import Subproblem
-from gridheat.solvers.program import Clock, OutOfTime, Program
+from gridheat.solvers.benders.messages import NO_OFFER, Subproblem
+from gridheat.solvers.clock import Clock, OutOfTime
+from gridheat.solvers.program import Program
 from gridheat.solvers.solution import Solved, WithPrices
 from gridheat.solvers.stages import Coordinator, HeatPlan, Outcome, Plan, Round, Score, Stage, smoothing_weight
 
@@ -105,13 +106,27 @@ class Master:
         self._clock.lift()
         # The values are those of the agreed point. Prices need the coupling free to answer a change of load.
         free = self._program.solve_like(self._best.solved) or self._best.solved
-        slopes = self._cuts.binding_slopes(free)
-        power = self._power.read(WithPrices(self._best.solved, free))
+        slopes = self._worth_of_heat(free)
+        power = self._power.read(WithPrices(self._best.solved, self._program.with_prices(free, self._power.balances)))
         plans = self._ask(lambda sub, number: sub.finish(slopes[self._rows[number]]))
         for told in plans:
             if isinstance(told, Readout):
                 power.add(told)
         return Plan(power, [plan for plan in plans if isinstance(plan, HeatPlan)], self._rounds)
+
+    def _worth_of_heat(self, free: Solved) -> Floats:
+        """The blend of the cuts' slopes. Where no heat is fed in they say nothing, so the first heat's cost counts."""
+        assert self._cuts is not None and self._best is not None
+        if (fed := self._power.block.component("heat_fed")) is None:
+            return self._cuts.binding_slopes(free)
+        priced = self._program.with_prices(free, [fed], -1.0)
+        slopes, first = (
+            self._cuts.binding_slopes(priced),
+            np.where(priced.is_exhausted(fed), NO_OFFER, priced.duals(fed)),
+        )
+        idle = np.flatnonzero(self._best.coupling.ravel()[: len(first)] < 1e-7)
+        slopes.flat[idle] = first[idle]
+        return slopes
 
     def explain(self) -> list[Fault]:
         assert self._stage is not None

@@ -15,6 +15,8 @@ from gridheat.arrays import Floats
 from gridheat.schema.case import Port
 from gridheat.solvers.stages import HeatPlan, Score, Stage
 
+NO_OFFER = -1e9  # the slope at which the master has no heat to give
+
 
 @dataclass(frozen=True)
 class Cut:

@@ -13,9 +13,10 @@ from gridheat.algebra.system import System
 from gridheat.arrays import Floats
 from gridheat.errors import Fault, InputError, StoppedError
 from gridheat.model.heat.formulation import Formulation
-from gridheat.solvers.benders.messages import Cut, Reply
+from gridheat.solvers.benders.messages import NO_OFFER, Cut, Reply
+from gridheat.solvers.clock import Clock
 from gridheat.solvers.heat_model import HeatModel
-from gridheat.solvers.program import Clock, Program
+from gridheat.solvers.program import Program
 from gridheat.solvers.solution import Solved, WithPrices
 from gridheat.solvers.stages import HeatPlan, Score, Stage
 
@@ -111,8 +112,11 @@ class LocalSubproblem:
         assert self._network and self._settled
         link = self._link.block
         self._program.set_bounds(link.target, 0, 0)
-        with self._program.objective((self.model.units.block.coupling, -slopes * (1 - 1e-9)), added=True):
+        self._program.set_bounds(link.above, 0, np.where(offered := slopes > NO_OFFER, np.inf, 0))
+        with self._program.objective((self.model.units.block.coupling, -slopes * offered * (1 - 1e-9)), added=True):
             buying = self._program.solve()
+            buying = buying and self._program.with_prices(buying, self._network.balances)
+        self._program.set_bounds(link.above, 0, np.inf)
         return self.model.plan(self._network, WithPrices(self._settled, buying or self._settled))
 
     def explain(self) -> list[Fault]:

@@ -9,19 +9,29 @@ import unicodedata
 import warnings
 import zipfile
 from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from gridheat.converters.reading import MOST_BYTES, decode, read_bytes, refusal
 from gridheat.errors import InputError, suggest
+from gridheat.reading import MOST_BYTES, decode, read_bytes, refusal
 
 MOST_CELLS = 50_000_000
+MOST_ROWS = 1_100_000  # two years of minutes
 SEPARATORS = "\t;|,"  # the comma loses a tie, since it also stands in numbers
 _ONE_UNIT = r"[kmg]?(?:wh?|va?|j)(?:_?(?:el|th))?|[kcm]?m[23²³]?|kg|t|h|s|min|k|°|°? ?c|deg\w*|bar|eur|usd|ct|[€$£]"
 _UNIT = re.compile(rf"|[\[(].*[\])]|[-–%1]|p\.?u\.?|utc|units?|{_ONE_UNIT}|(?:{_ONE_UNIT}|1) ?/.+", re.IGNORECASE)
+_TOTAL = re.compile(
+    r"(?:(?:grand|sub|daily|gesamt|tages)[ -]?)?(?:totals?|sum|summe|(?:ins)?gesamt|ergebnis|average|avg|mean|"
+    r"min|max|"
+    r"minimum|maximum|mittel(?:wert)?|durchschnitt|i alt|totalt|summa|somme|moyenne|base|(?:off[ -]?)?peak ?\d?|σ)"
+    r"\.?:?(?: ?[(\[].*| [kmg]wh?)?",
+    re.IGNORECASE,
+)
 _INVISIBLE = "\ufeff\u200b"
+Rows = list[tuple[int, list[Any]]]  # each with its number
 
 
 @dataclass(frozen=True)
@@ -33,6 +43,7 @@ class Spelling:
     decimal: str | None = None
     day_first: bool | None = None
     time_zone: str | None = None
+    where: Mapping[str, Any] | None = None
 
 
 @dataclass
@@ -40,7 +51,7 @@ class Sheet:
     """The rows that hold anything, with their numbers. An empty cell is ``""``; none ends a row."""
 
     place: str
-    rows: list[tuple[int, list[Any]]]
+    rows: Rows
     separator: str
     spelling: Spelling
     notes: list[str] = field(default_factory=list)
@@ -57,6 +68,25 @@ def loose(name: object) -> str:
 def is_unit(cell: Any) -> bool:
     """Whether ``cell`` may stand in a row of units: it is empty, in brackets, or a unit."""
     return bool(_UNIT.fullmatch(str(cell)))
+
+
+def is_total(cell: Any) -> bool:
+    """Whether ``cell`` is the caption of a total, a mean or the like."""
+    return isinstance(cell, str) and bool(_TOTAL.fullmatch(cell))
+
+
+def chosen_rows(sheet: Sheet, header: Sequence[Any], body: Rows) -> Rows:
+    """The rows that ``where`` picks."""
+    for name, wanted in (sheet.spelling.where or {}).items():
+        at = next((i for i, title in enumerate(header) if loose(title) == loose(name)), None)
+        if at is None:
+            raise refusal(sheet.place, f'where names the column "{name}", but there is none.{suggest(name, header)}')
+        values = [text_of(cells[at]) if at < len(cells) else "" for _, cells in body]
+        body = [row for row, own in zip(body, values, strict=True) if own.casefold() == text_of(wanted).casefold()]
+        if not body:
+            known = ", ".join(f'"{value}"' for value in list(dict.fromkeys(values))[:8])
+            raise refusal(sheet.place, f'where asks for {name} = "{wanted}", but no row has that. There are {known}.')
+    return body
 
 
 def text_of(cell: Any) -> str:
@@ -94,6 +124,10 @@ def _csv_rows(text: str, sheet: Sheet) -> list[tuple[int, Any]]:
             sheet.separator = ","
     if text.count(sheet.separator) + text.count("\n") > MOST_CELLS:
         raise refusal(sheet.place, f"has more than {MOST_CELLS:,} cells, which is the limit.")
+    if max(text.count("\n"), text.count("\r")) > MOST_ROWS:
+        raise refusal(
+            sheet.place, f"has more than {MOST_ROWS:,} rows, which is the limit. Take longer steps, or fewer."
+        )
     rows: list[tuple[int, Any]] = []
     reader, line = _reader(text + "\n\0", sheet.separator), 0
     try:

@@ -6,14 +6,17 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
-from gridheat.converters.tables.sheet import Sheet
 from gridheat.errors import Fault, InputError
+from gridheat.tables.sheet import Sheet, is_unit
 
 K = TypeVar("K")
 
 _TIDY = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": " ", "'": " "})
 _TIDY |= str.maketrans({"．": ".", "，": ",", "－": "-", "＋": "+"})
 _NEGATIVE = re.compile(r"\(([\d., ]+)\)|([\d., ]+)-")  # as accounting programs write it
+_WITH_UNIT = re.compile(
+    r"(?P<before>[€$£] ?)?(?P<number>[-−+]?[\d.,][\d.,'’\s]{0,30})(?P<after>[^\W\d].{0,12}|[°€$£].{0,12})?"
+)
 _SPELLINGS = {
     mark: re.compile(
         rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{other} ]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)(?:e[+-]?\d+)?", re.I
@@ -37,6 +40,31 @@ def readings(cell: str) -> dict[str, float]:
         for mark, other in (".,", ",.")
         if _SPELLINGS[mark].fullmatch(text)
     }
+
+
+def with_unit(cell: Any) -> tuple[str, str] | None:
+    """The number and the unit of a cell such as "80 m" or "€ 4,50"."""
+    found = isinstance(cell, str) and not readings(cell) and _WITH_UNIT.fullmatch(cell)
+    if not found or not readings(number := found["number"].strip()):
+        return None
+    unit = found["after"] or found["before"]
+    return (number, unit.strip()) if unit and is_unit(unit.strip()) else None
+
+
+def without_units(sheet: Sheet, name: object, cells: Sequence[Any], rows: Sequence[int]) -> Sequence[Any]:
+    """A column of a time table, without the one unit that its cells name."""
+    parts = {cell: found for cell in _texts(cells) if (found := with_unit(cell))}
+    if not parts:
+        return cells
+    units = {unit.replace(" ", ""): cell for cell, (_, unit) in sorted(parts.items())}
+    if len(units) > 1:
+        first, second = sorted(units.values(), key=cells.index)[:2]
+        cause = f'column "{name}" has "{first}" and "{second}". Give all of it in one unit.'
+        raise InputError(Fault(cause, place=sheet.at(rows[cells.index(second)])))
+    sheet.notes.append(
+        f'In {sheet.place}, column "{name}" is in {next(iter(units))}. Its numbers are taken as they are.'
+    )
+    return [parts[cell][0] if cell.__class__ is str and cell in parts else cell for cell in cells]
 
 
 def read_numbers(sheet: Sheet, columns: Mapping[K, Sequence[Any]], rows: Sequence[int]) -> dict[K, list[Any]]:

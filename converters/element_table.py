@@ -6,13 +6,13 @@ import json
 import re
 from typing import Any, Literal, get_origin
 
-from gridheat.converters.tables.numbers import read_numbers, readings
-from gridheat.converters.tables.sheet import Sheet, is_unit, loose, text_of
 from gridheat.errors import Fault, InputError
 from gridheat.files import from_text
 from gridheat.graphs.networks import as_number
 from gridheat.schema.fields import Element
 from gridheat.schema.rows import FieldInfo, Row, fields_of, unknown_key
+from gridheat.tables.numbers import read_numbers, readings, with_unit
+from gridheat.tables.sheet import Rows, Sheet, chosen_rows, is_total, is_unit, loose, text_of
 
 # For the unit that ends a field's name: the other units that a column may have, and how many make one.
 OTHER_UNITS: dict[str, dict[str, float]] = {
@@ -30,7 +30,7 @@ def value_type(field: FieldInfo) -> str:
     origins = [get_origin(part) for part in field.parts]
     if tuple in origins or list in origins:
         return "points"
-    if float in field.parts:
+    if float in field.parts or int in field.parts:
         return "number"
     if bool in field.parts:
         return "bool"
@@ -59,6 +59,9 @@ def element_rows(sheet: Sheet, kind: type[Element], faults: list[Fault]) -> list
     body = [(number, cells) for number, cells in body if cells != header or len(header) == 1]
     if body and _holds_units(body[0][1]):
         header = _with_units(sheet, header, *body.pop(0), known)
+    body = chosen_rows(
+        sheet, header, _without_totals(sheet, kind, [known.get(loose(c), ("", 1))[0] for c in header], body)
+    )
     if not body:
         sheet.notes.append(f"{sheet.place} has a header and no rows.")
     numbers = [number for number, _ in body]
@@ -79,19 +82,56 @@ def element_rows(sheet: Sheet, kind: type[Element], faults: list[Fault]) -> list
         else:
             columns[name], divisors[name] = cells, divisor
     types = {name: value_type(fields_of(kind)[name]) for name in columns}
+    factors = {name: _take_units(name, columns[name]) for name in columns if types[name] == "number"}
     columns |= read_numbers(sheet, {n: cells for n, cells in columns.items() if types[n] == "number"}, numbers)
     rows: list[Row] = [{} for _ in body]
     for name, cells in columns.items():
-        for row, cell, number in zip(rows, cells, numbers, strict=True):
+        for i, (row, cell, number) in enumerate(zip(rows, cells, numbers, strict=True)):
             if cell == "":
                 continue
             row[name] = value = _value(cell, types[name])
-            if divisors[name] != 1 and isinstance(value, str):
+            if i in factors.get(name, ()):
+                row[name] = value / factors[name][i]
+            elif divisors[name] != 1 and isinstance(value, str):
                 cause = f'{name} is "{value}", but must be a number in a column with another unit.'
                 faults.append(Fault(cause, place=sheet.at(number)))
             elif divisors[name] != 1:
                 row[name] = value / divisors[name]
     return [(row, sheet.at(number)) for row, number in zip(rows, numbers, strict=True) if row]
+
+
+def _without_totals(sheet: Sheet, kind: type[Element], fields: list[str], body: Rows) -> Rows:
+    """A total has a caption such as "Sum" and numbers, but lacks the place that an element needs."""
+    places = [i for i, name in enumerate(fields) if name and fields_of(kind)[name].required and name != kind.key]
+    places = [i for i in places if fields_of(kind)[fields[i]].refers_to in ("bus", "node")]
+    kept = []
+    for number, cells in body:
+        caption = next((cell for cell in cells if cell != ""), "")
+        if (
+            places
+            and is_total(caption)
+            and all(i >= len(cells) or cells[i] in ("", caption) for i in places)
+            and cells.count(caption) == 1
+        ):
+            sheet.notes.append(f'{sheet.at(number)} ("{caption}") is a total, and is left out.')
+        else:
+            kept.append((number, cells))
+    return kept
+
+
+def _take_units(field: str, cells: list[Any]) -> dict[int, float]:
+    """Take the unit out of each cell that has one that suits ``field``. Gives the divisors of those cells."""
+    own = next((unit for unit in ("_kg_s", f"_{field.rpartition('_')[2]}") if field.endswith(unit)), "")
+    units = {} if "_per_" in field else {own: 1.0} | OTHER_UNITS.get(own, {})
+    divisors, by_name = {}, {loose(unit): divisor for unit, divisor in units.items()}
+    for i, cell in enumerate(cells):
+        if found := with_unit(cell):
+            price = re.fullmatch(r"(?:[€$£]|eur|usd)(?:/(\w+))?", found[1].lower().replace(" ", ""))
+            if price and re.search("cost|price|fee", field) and (not price[1] or field.endswith(f"_per_{price[1]}")):
+                cells[i], divisors[i] = found[0], 1.0
+            elif loose(found[1]) in by_name and not found[1].startswith("mW"):
+                cells[i], divisors[i] = found[0], by_name[loose(found[1])]
+    return divisors
 
 
 def _holds_units(cells: list[Any]) -> bool:

@@ -6,17 +6,19 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from datetime import UTC, date, datetime, time, timedelta, timezone
+from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
 from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 
-from gridheat.converters.reading import refusal
-from gridheat.converters.tables.sheet import Sheet
-from gridheat.schema.horizon import DEFAULT_START
+from gridheat.arrays import Bools, Floats
+from gridheat.reading import refusal
+from gridheat.tables.headers import holds_ends, step_in, words_of, zone_in
+from gridheat.tables.sheet import Sheet
 
+DEFAULT_START = "2000-01-01"
 # One zone for each common rule of clock changes.
 CLOCK_RULES = ("Europe/Berlin", "Europe/London", "Europe/Helsinki", "America/New_York", "Australia/Sydney")
 _ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "mez": 1, "cest": 2}
@@ -61,6 +63,8 @@ def stamp(cell: Any) -> Stamp | None:
     if not isinstance(cell, str) or len(cell) > 100:
         return None
     text = " ".join(cell.lower().replace("−", "-").lstrip("'").split())
+    text = re.sub(r" ?\([a-z]{3}/[a-z]{3,4}\)$", "", text)  # (CET/CEST)
+    text = re.sub(r"(^|\d{2} )([012]?\d) ?[-–] ?[012]?\d$", r"\1\2:00", text)  # 06 - 07
     text = re.sub(r"^((?:19|20)\d{6}):?(\d\d(?:\d\d){0,2})$", r"\1t\2", text)  # 202401170600
     text = re.sub(r"^(\w+ \w+ \d\d?) (\d\d:.*) (\d{4})$", r"\1 \3 \2", text)  # Wed Jan 17 06:00:00 2024
     for part in (text, *re.split(r" [-–] |–|(?<=^\d\d:\d\d)-", text)[:1]):
@@ -115,35 +119,62 @@ def _day(year: str, month: str, day: str) -> date | None:
         return None
 
 
-def read_times(sheet: Sheet, cells: Sequence[Any], rows: Sequence[int]) -> pd.DatetimeIndex:
-    """The times that ``cells`` spell. Whether their steps are equal is left to the caller."""
+def read_times(
+    sheet: Sheet, header: str, cells: Sequence[Any], rows: Sequence[int], blank: Bools
+) -> tuple[pd.DatetimeIndex, Bools]:
+    """The times that ``cells`` spell, and the rows that are kept. Whether steps are equal is left to the caller.
+
+    A ``blank`` row for the hour that the clocks skip is not kept.
+    """
     stamps: list[Stamp] = []
     for cell, row in zip(_starts(cells), rows, strict=True):
         found = stamp(cell)
         if found is None:
             stated = "the time is missing" if cell == "" else f'"{cell}" is no time'
             raise refusal(sheet.at(row), f"{stated}. Write it like 2024-01-17 06:00.")
-        for word, differs in (
-            ("date", stamps and found.dated != stamps[0].dated),
-            ("time zone", stamps and (found.offset_h is None) != (stamps[0].offset_h is None)),
-        ):
-            if differs:
-                raise refusal(sheet.at(row), f'only one of "{cell}" and "{cells[0]}" has a {word}.')
+        if stamps and found.dated != stamps[0].dated:
+            raise refusal(sheet.at(row), f'only one of "{cell}" and "{cells[0]}" has a date.')
         stamps.append(found)
-    options = [_zoned(sheet, clock, stamps) for clock in _clock_readings(sheet, stamps)]
-    if not options:
+    zoned = np.array([own.offset_h is not None for own in stamps])
+    stated_zone = zone_in(header) if stamps[0].dated else None
+    if not zoned.all() and not stated_zone:  # as in "00:00 - 01:00 (CET/CEST)", or only where the clocks change
+        named = zone_in(str(cells[int(zoned.argmax())]))
+        stated_zone = named if isinstance(named, ZoneInfo) or not zoned.any() else None
+    if zoned.any() and not zoned.all() and not (stated_zone or named_zone(sheet)):
+        other = int((zoned != zoned[0]).argmax())
+        raise refusal(sheet.at(rows[other]), f'only one of "{cells[other]}" and "{cells[0]}" has a time zone.')
+    european = "mtu" in words_of(header) or bool(
+        re.search(r"\d-\d{4} \d\d ?[-–] ?\d\d$", " ".join(str(cells[0]).split()))
+    )
+    clocks = _clock_readings(sheet, stamps, european)
+    if not clocks:
         raise refusal(sheet.place, "the dates do not all have the day first, nor all the month, as they must.")
+    offsets = np.array([own.offset_h for own in stamps], float)
+    options = [_zoned(sheet, clock, offsets, stated_zone, blank) for clock in clocks]
     fitting = [option for option in options if _even(option[0])] or options[:1]
     if len(fitting) == 2 and not fitting[0][0].equals(fitting[1][0]):
-        first, second = (f"{times[0]:%d %B}".lstrip("0") for times, _ in fitting)
+        first, second = (f"{times[0]:%d %B}".lstrip("0") for times, *_ in fitting)
         cause = (
             f'"{cells[0]}" may be {first} or {second}. Write dates like 2024-01-17, or say which: '
             '{ file = "...", day_first = true } or false.'
         )
         raise refusal(sheet.at(rows[0]), cause)
-    times, note = fitting[0]
+    times, kept, note = fitting[0]
     sheet.notes += [note] if note else []
-    return times
+    if len(clocks) == 2 and any(map(_is_monthly, clocks)) and not _is_monthly(times):
+        sheet.notes.append(
+            f"The dates of {sheet.place} were read as days from {times[0]:%Y-%m-%d} to {times[-1]:%Y-%m-%d}, but may "
+            'be months, which are no equal steps. Say which: { file = "...", day_first = true } or false.'
+        )
+    if not kept.all():
+        sheet.notes.append(
+            f"{sheet.at(rows[int(kept.argmin())])} is empty, and stands for the hour that the clocks skip."
+        )
+    return times, kept
+
+
+def _is_monthly(times: pd.DatetimeIndex) -> bool:
+    return len(times) > 1 and len(set(times.day)) == 1 and len(set(times.month)) > 1
 
 
 def _starts(cells: Sequence[Any]) -> Sequence[Any]:
@@ -157,7 +188,7 @@ def _starts(cells: Sequence[Any]) -> Sequence[Any]:
     return [text for text, _, _ in spans] if len(ends) > min(len(lengths), 2) else cells
 
 
-def _clock_readings(sheet: Sheet, stamps: list[Stamp]) -> list[pd.DatetimeIndex]:
+def _clock_readings(sheet: Sheet, stamps: list[Stamp], european: bool) -> list[pd.DatetimeIndex]:
     """The times on the clock, under each order of day and month that is possible."""
     seconds = np.round([s.seconds for s in stamps])
     if not stamps[0].dated:
@@ -167,30 +198,41 @@ def _clock_readings(sheet: Sheet, stamps: list[Stamp]) -> list[pd.DatetimeIndex]
     possible = [order for order, days in orders.items() if all(days)]
     if sheet.spelling.day_first is not None:
         possible = [order for order in possible if order == sheet.spelling.day_first]
-    elif stamps[0].dotted or orders[True] == orders[False]:
+    elif european or stamps[0].dotted or orders[True] == orders[False]:
         possible = possible[:1]
     return [pd.DatetimeIndex(orders[order]).as_unit("ns") + pd.to_timedelta(seconds, unit="s") for order in possible]
 
 
-def _zoned(sheet: Sheet, clock: pd.DatetimeIndex, stamps: list[Stamp]) -> tuple[pd.DatetimeIndex, str]:
-    """Times on the clock as true times, and what had to be assumed."""
-    zone = named_zone(sheet)
-    if (first := stamps[0].offset_h) is not None:
-        utc = (clock - pd.to_timedelta([s.offset_h for s in stamps], unit="h")).tz_localize(UTC)
-        return utc.tz_convert(zone or timezone(timedelta(hours=first))), ""
-    if zone:
-        if (local := _localised(clock, zone)) is None:
+def _zoned(
+    sheet: Sheet, clock: pd.DatetimeIndex, offsets: Floats, stated: tzinfo | None, blank: Bools
+) -> tuple[pd.DatetimeIndex, Bools, str]:
+    """Times on the clock as true times, the rows that are kept, and what had to be assumed.
+
+    The table's own zone is ``stated``. The user's ``time_zone`` is then only the one in which times are shown.
+    """
+    shown, every = named_zone(sheet), np.ones(len(clock), bool)
+    if not np.isnan(offsets).any():
+        utc = (clock - pd.to_timedelta(offsets, unit="h")).tz_localize(UTC)
+        return utc.tz_convert(shown or stated or timezone(timedelta(hours=offsets[0]))), every, ""
+    if zone := stated or shown:
+        local, kept = _localised(clock, zone, offsets, blank)
+        if stated and (local is None or not _even(local)) and _even(clock):  # "CET" all the year round
+            winter = timezone(stated.utcoffset(datetime(clock[0].year, 1, 1)) or timedelta())
+            note = f"The times of {sheet.place} have no summer time, and were read as {winter}."
+            return clock.tz_localize(winter).tz_convert(shown or winter), every, note
+        if local is None:
             cause = f"its times do not follow the clock changes of {zone}. Leave time_zone out if they have none."
             raise refusal(sheet.place, cause)
-        return local, ""
-    if not _even(clock):
-        for name in CLOCK_RULES:
-            if (local := _localised(clock, ZoneInfo(name))) is not None and _even(local):
-                return local, (
-                    f"{sheet.place} has a day of 23 or 25 hours, and was read as local time in {name}. "
-                    'Give { file = "...", time_zone = "..." } for another zone.'
-                )
-    return clock, ""
+        return local.tz_convert(shown or zone), kept, ""
+    for name in CLOCK_RULES if blank.any() or not _even(clock) else ():
+        local, kept = _localised(clock, ZoneInfo(name), offsets, blank)
+        if local is not None and _even(local) and not (kept.all() and _even(clock)):
+            note = (
+                f"{sheet.place} has a day of 23 or 25 hours, and was read as local time in {name}. "
+                'Give { file = "...", time_zone = "..." } for another zone.'
+            )
+            return local, kept, note
+    return clock, every, ""
 
 
 def named_zone(sheet: Sheet) -> ZoneInfo | None:
@@ -201,33 +243,74 @@ def named_zone(sheet: Sheet) -> ZoneInfo | None:
         raise refusal(sheet.place, f'time_zone is "{name}", but must be like "Europe/Berlin".') from None
 
 
-def _localised(clock: pd.DatetimeIndex, zone: ZoneInfo) -> pd.DatetimeIndex | None:
+def _localised(
+    clock: pd.DatetimeIndex, zone: tzinfo, offsets: Floats, blank: Bools
+) -> tuple[pd.DatetimeIndex | None, Bools]:
+    """Of an hour that comes twice, the first is summer time, unless its row has an offset."""
     falling = clock[0] > clock[-1] + timedelta(hours=1)
-    rising = clock[::-1] if falling else clock
-    local = rising.tz_localize(zone, ambiguous=~rising.duplicated(), nonexistent="NaT")
-    return None if local.hasnans else local[::-1] if falling else local
+    local = clock.tz_localize(zone, ambiguous=~clock.duplicated("last" if falling else "first"), nonexistent="NaT")
+    if (given := ~np.isnan(offsets)).any():
+        exact = (clock - pd.to_timedelta(np.nan_to_num(offsets), unit="h")).tz_localize(UTC).tz_convert(zone)
+        local = local.where(~given, exact)
+    kept = ~np.asarray(local.isna())
+    return local[kept] if kept.any() and blank[~kept].all() else None, kept
 
 
 def _even(times: pd.DatetimeIndex) -> bool:
-    steps = set(np.diff(times.asi8))
+    steps = set(np.diff(np.sort(times.asi8)))
     return len(steps) <= 1 and 0 not in steps
 
 
 def counted_times(header: str, numbers: Sequence[float]) -> pd.DatetimeIndex | None:
     """Times given as numbers: Unix time, a spreadsheet's days, or a count whose unit is in the header."""
-    values = np.asarray(numbers, float)
-    words = set(re.findall(r"[^\W\d_]+", header.lower()))
-    units = {3600: {"h", "hour", "hours", "stunde"}, 60: {"min", "minute", "minutes"}, 1: {"s", "second", "seconds"}}
-    unit = next((seconds for seconds, names in units.items() if words & names), None)
+    values, (count, unit) = np.asarray(numbers, float), step_in(header) or (0, 0)
+    if count > 1 and np.all(np.abs(np.diff(values)) == 1):  # under "15 min", 1, 2, 3 are steps and 0, 15, 30 minutes
+        unit *= count
     start: datetime
     if np.all((values > 5e11) & (values < 5e12)):
         start, unit, values = pd.Timestamp(0, tz=UTC), 1, values / 1000
     elif np.all((values > 5e8) & (values < 1.95e9)):
         start, unit = pd.Timestamp(0, tz=UTC), 1
+    elif np.all((values > 25000) & (values < 75000)) and np.all(np.abs(np.diff(values)) <= 1) and unit in (0, 86400):
+        start, unit, values = pd.Timestamp("1899-12-30"), 60, np.round(values * 1440)
     elif unit and np.all(np.abs(values * unit) < 5e9):
         start = pd.Timestamp(DEFAULT_START)
-    elif np.all((values > 25000) & (values < 75000)) and np.all(np.abs(np.diff(values)) <= 1):
-        start, unit, values = pd.Timestamp("1899-12-30"), 60, np.round(values * 1440)
     else:
         return None
     return start + pd.to_timedelta(np.round(values * unit), unit="s")
+
+
+def numbered_steps(sheet: Sheet, header: str, days: Sequence[Any], numbers: Sequence[float]) -> list[str] | None:
+    """Dates beside the number of each day's step, such as the hours 1 to 24, as times on the clock.
+
+    Where a day has more or fewer steps than the others, they are counted through its clock change.
+    """
+    by_day: dict[Any, list[float]] = {}
+    for day, number in zip(days, numbers, strict=True):
+        by_day.setdefault(day, []).append(number)
+    first, last, (count, unit) = min(numbers), max(numbers), step_in(header) or (1, 0)
+    step_s = count * unit or next(
+        (86400 // n for n in (24, 48, 96) if 0 <= last - first + 1 - n * 23 / 24 <= n / 12), 0
+    )
+    if not step_s or len(by_day) == len(days) or any(number % 1 for number in numbers):
+        return None
+    per_hour, base = 3600 // step_s or 1, int(first > 0 and (first == 1 or holds_ends(header)))
+    zone = zone_in(header) or named_zone(sheet)
+    change = 3600 * (1 if "London" in str(zone) or "Lisbon" in str(zone) else 3 if "Helsinki" in str(zone) else 2)
+    texts = []
+    for day, number in zip(days, numbers, strict=True):
+        own, seconds = by_day[day], int(number - base) * step_s
+        extra = (len(own) - 86400 // step_s) / per_hour if max(own) - base + 1 == len(own) else 0
+        if extra == 1 or (extra == -1 and _clocks_may_skip(day)):
+            seconds -= int(3600 * extra) * (seconds >= change + 3600 * (extra > 0))
+        texts.append(f"{day} {seconds // 3600:02}:{seconds // 60 % 60:02}")
+    return texts
+
+
+def _clocks_may_skip(day: Any) -> bool:
+    found = stamp(day)
+    return (
+        any(own and own.month == 3 and own.weekday() == 6 for own in (found.day_first, found.month_first))
+        if found
+        else False
+    )

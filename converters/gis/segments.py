@@ -1,0 +1,61 @@
+"""Lines as their straight segments: where they lie on top of each other, and how high they are."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import shapely
+from shapely.ops import substring
+
+from gridheat.arrays import Floats, Ints
+
+ON_TOP_M = 0.01
+SHORTEST_M = 0.05  # of an overlap, and of what is left of a line
+
+
+def _segments(lines: Any) -> tuple[Floats, Floats, Ints, Ints]:
+    """The start and the end of each segment, its line, and the number of its first corner."""
+    corners, owner = shapely.get_coordinates(lines, return_index=True)
+    first = np.flatnonzero((owner[1:] == owner[:-1]) & (corners[1:] != corners[:-1]).any(axis=1))
+    return corners[first], corners[first + 1], owner[first], first
+
+
+def without_overlaps(lines: Any) -> tuple[Any, Ints, list[int]]:
+    """What is left of each line where no earlier one is: the parts, the line of each, and the lines that lost any."""
+    start, end, owner, _ = _segments(lines)
+    shapes, length = shapely.linestrings(np.stack([start, end], axis=1)), np.hypot(*(end - start).T)
+    later, earlier = shapely.STRtree(shapes).query(shapes, "dwithin", ON_TOP_M)
+    later, earlier = later[later > earlier], earlier[later > earlier]
+    way = (end - start)[later] / length[later, None]
+    along = [np.clip(((tip[earlier] - start[later]) * way).sum(axis=1), 0, length[later]) for tip in (start, end)]
+    low, high = np.sort(along, axis=0)
+    covered = high - low > np.minimum(SHORTEST_M, length[later] / 2)
+    for edge in (low, high):
+        covered &= shapely.dwithin(shapely.points(start[later] + way * edge[:, None]), shapes[earlier], ON_TOP_M)
+    before = np.cumsum(length) - length
+    before -= before[np.searchsorted(owner, owner)]
+    spans: dict[int, list[tuple[float, float]]] = {}
+    for segment, a, b in zip(later[covered].tolist(), low[covered], high[covered], strict=True):
+        spans.setdefault(int(owner[segment]), []).append((before[segment] + a, before[segment] + b))
+    spans = {line: own for line, own in spans.items() if sum(b - a for a, b in own) > SHORTEST_M}
+    parts = []
+    for number, line in enumerate(lines):
+        reached = 0.0
+        for a, b in [*sorted(spans[number]), (line.length, line.length)] if number in spans else ():
+            parts += [(substring(line, reached, a), number)] if a - reached > SHORTEST_M else []
+            reached = max(reached, b)
+        parts += [] if number in spans else [(line, number)]
+    return np.array([part for part, _ in parts], object), np.array([number for _, number in parts]), sorted(spans)
+
+
+def heights_at(points: Any, lines: Any, z: Floats) -> Floats | None:
+    """The height of the nearest place on the ``lines``, whose corners have ``z``. None if no line has heights."""
+    start, end, _, first = _segments(lines)
+    known = np.isfinite(z[first] + z[first + 1])
+    if not known.any() or not np.nan_to_num(z).any():
+        return None
+    shapes, first = shapely.linestrings(np.stack([start, end], axis=1))[known], first[known]
+    nearest = shapely.STRtree(shapes).nearest(points)
+    share = shapely.line_locate_point(shapes[nearest], points, normalized=True)
+    return z[first[nearest]] * (1 - share) + z[first[nearest] + 1] * share

@@ -1,0 +1,79 @@
+"""The limits that a simulation breaks, as notes."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from gridheat.arrays import Floats
+from gridheat.components.registry import feeds
+from gridheat.components.storage import Store
+from gridheat.results.tables import Part
+from gridheat.schema.case import Case
+from gridheat.schema.heat import Station
+from gridheat.topology.district import District
+from gridheat.topology.flows import largest_flows
+
+NOTED_K, NOTED_SHARE = 0.05, 1e-3
+
+
+def broken_limits(district: District, parts: Mapping[str, Part], capacity_mw: Mapping[str, Floats]) -> Iterator[str]:
+    for table in ("consumer_supply_c", "consumer_return_c"):
+        names, values = parts[table]
+        for bound, sign in (("min", -1), ("max", 1)):
+            field = table.replace("consumer", bound)
+            yield from _violation(
+                field, "consumer", names, sign * (values - district.per_consumer(field)), NOTED_K, "K"
+            )
+    names, supply_c = parts["station_supply_c"]
+    supply_c = np.where(parts["station_flow_kg_s"][1] > 0, supply_c, np.nan)
+    for field, sign in (("min_supply_c", -1), ("max_supply_c", 1)):
+        yield from _violation(field, "station", names, sign * (supply_c - district.per_station(field)), NOTED_K, "K")
+    fixed, heat = district.station_setting("heat_mw"), parts["station_heat_mw"][1]
+    yield from _violation("The fixed heat_mw", "station", names, np.abs(heat - fixed), 0.01 * fixed + 1e-6, "MW")
+    most = np.array([capacity_mw.get(str(name), np.full(heat.shape[1], np.inf)) for name in names])
+    yield from _violation("The capacity of the units", "station", names, heat - most, 0.01 * np.abs(heat), "MW")
+    names, head = parts["station_head_bar"]
+    needed = np.where(parts["station_flow_kg_s"][1] > 0, head, 0)
+    yield from _violation("max_head_bar", "station", names, needed - district.per_station("max_head_bar"), 1e-3, "bar")
+    for side, table in ((district.supply, "pipe_flow_kg_s"), (district.return_, "pipe_return_flow_kg_s")):
+        names, flow = parts[table]
+        beyond = np.abs(flow) - largest_flows(district, side)
+        yield from _violation(
+            "The flow or velocity limit", f"{side.name} pipe", names, beyond, NOTED_SHARE * np.abs(flow), "kg/s"
+        )
+
+
+def _violation(
+    limit: str, noun: str, names: Sequence[Hashable], beyond: Floats, slack: Any, unit: str
+) -> Iterator[str]:
+    broken = np.flatnonzero((beyond > slack).any(axis=1))
+    if len(broken):
+        worst = np.nanmax(beyond[broken], axis=1)
+        where = listed(noun, [names[i] for i in broken[np.argsort(-worst)]])
+        yield f"{limit} is broken by up to {worst.max():.3g} {unit} at {where}."
+
+
+def listed(noun: str, names: Sequence[Hashable]) -> str:
+    return f'{noun} "{names[0]}"' + (f" and {len(names) - 1:,} more" if len(names) > 1 else "")
+
+
+def capacities_mw(case: Case) -> dict[str, Floats]:
+    """The most heat that the units of each station can give in each step, where its units are all known."""
+    if not any(case[kind] for kind, _, sign in feeds("node") if sign > 0 and not issubclass(kind, Store)):
+        return {}
+    from gridheat.algebra.system import System
+    from gridheat.model.units import add_units
+
+    add_units(system := System(case), "heat", "coupling")
+    known = {str(s.node) for s in case[Station] if not s.coupled and s.heat_mw is None}
+    nodes = list(dict.fromkeys(str(node) for own, _ in system.heat_feeds for node in own))
+    made = system.total(system.heat_feeds, nodes)
+    most = made.offset.copy()
+    for var, matrix in made.terms:
+        bounds, entries = np.array([x.bounds for x in var.values()], float).reshape(-1, 2), matrix.tocoo()
+        edge = bounds[entries.col, (entries.data > 0) * 1]
+        most += np.bincount(entries.row, np.where(entries.data == 0, 0, entries.data * edge), len(most))
+    return {node: own for node, own in zip(nodes, most.reshape(len(nodes), -1), strict=True) if node in known}

@@ -1,0 +1,1 @@
+"""CSV files, workbooks and data frames, as people and markets save them."""

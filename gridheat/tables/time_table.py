@@ -1,0 +1,228 @@
+"""Tables with a column of time, and a column of numbers for each profile or element."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridheat.arrays import Bools
+from gridheat.files import from_text
+from gridheat.reading import refusal
+from gridheat.tables.headers import holds_ends, names_time, step_in, zone_in
+from gridheat.tables.numbers import read_numbers, readings, with_unit, without_units
+from gridheat.tables.sheet import Rows, Sheet, Spelling, chosen_rows, is_total, is_unit, read_sheet, text_of
+from gridheat.tables.times import DEFAULT_START, counted_times, named_zone, numbered_steps, read_times, stamp
+
+MOST_TITLE_ROWS = 100
+
+
+def read_time_table(
+    path: str | Path, *, place: str = "", spelling: Spelling | None = None, notes: list[str] | None = None
+) -> pd.DataFrame:
+    """Read a CSV or xlsx file into floats under a ``DatetimeIndex``. Cells that are no number become NaN.
+
+    Args:
+        place: The file as messages name it.
+        spelling: What the user has said about an ambiguous spelling.
+        notes: Gets a sentence for each thing that had to be assumed.
+    """
+    sheet = read_sheet(Path(path), place or str(path), spelling or Spelling(), "profiles")
+    frame = _as_frame(sheet, *_split(sheet))
+    if notes is not None:
+        notes += sheet.notes
+    return frame
+
+
+def read_time_frame(given: pd.DataFrame, place: str, notes: list[str]) -> pd.DataFrame:
+    """Likewise for a data frame, whose index counts as its first column."""
+    frame = given.reset_index(
+        drop=isinstance(given.index, pd.RangeIndex) and not given.index.name, allow_duplicates=True
+    )
+    cells = frame.astype(object).where(frame.notna(), "").to_numpy().tolist()
+    body = [
+        (n, [c.strip() if isinstance(c, str) else c for c in own]) for n, own in enumerate(cells, 1) if _filled(own)
+    ]
+    sheet = Sheet(place, body, "", Spelling())
+    if not body:
+        raise refusal(place, "there are no rows.")
+    read = _as_frame(sheet, list(map(str, frame.columns)), body)
+    notes += sheet.notes
+    return read.tz_convert(given.index.tz) if getattr(given.index, "tz", None) else read
+
+
+def _as_frame(sheet: Sheet, header: list[str], body: Rows) -> pd.DataFrame:
+    for number, cells in body:
+        if len(cells) > len(header):
+            cause = f"has {len(cells)} cells, but the header has {len(header)}. Is there a stray separator?"
+            raise refusal(sheet.at(number), cause)
+    body = [(number, cells + [""] * (len(header) - len(cells))) for number, cells in body]
+    at = _time_column(header, body[0][1])
+    body = chosen_rows(sheet, header, _without_totals(sheet, body, at))
+    rows, columns = [number for number, _ in body], list(map(list, zip(*(cells for _, cells in body), strict=True)))
+    title, cells, used = _time_cells(sheet, header, columns, at, rows)
+    named = [
+        (name, own)
+        for i, (name, own) in enumerate(zip(header, columns, strict=True))
+        if i not in used and (name or _filled(own))
+    ]
+    for name, count in Counter(name for name, _ in named).items():
+        if count > 1 or not name:
+            raise refusal(sheet.place, f'two columns are named "{name}".' if name else "a column has no name.")
+    bare = {name: without_units(sheet, name, own, rows) for name, own in named}
+    values = {
+        name: np.array([cell if isinstance(cell, int | float) else np.nan for cell in own], float)
+        for name, own in read_numbers(sheet, bare, rows).items()
+    }
+    blank = np.isnan(np.array(list(values.values())).reshape(-1, len(rows))).all(axis=0)
+    times, kept = _times(sheet, title, cells, rows, blank)
+    if times.has_duplicates:
+        _refuse_several_series(sheet, times, {name: np.array(own, object)[kept] for name, own in named})
+    frame = pd.DataFrame({name: own[kept] for name, own in values.items()}, index=times.rename("time"))
+    frame = frame.sort_index() if times.is_unique else frame
+    if holds_ends(title) and len(frame) > 1:
+        sheet.notes.append(f'"{title}" of {sheet.place} is read as the end of each step.')
+        frame.index = frame.index - (frame.index[1] - frame.index[0])
+    return frame
+
+
+def _filled(cells: Sequence[Any]) -> int:
+    return sum(cell != "" for cell in cells)
+
+
+def _is_number(cell: Any) -> bool:
+    return bool(readings(cell)) if isinstance(cell, str) else isinstance(cell, int | float)
+
+
+def _is_time(cell: Any) -> bool:
+    return not _is_number(cell) and bool(stamp(cell))
+
+
+def _is_data(cells: list[Any]) -> bool:
+    first = next(cell for cell in cells if cell != "")
+    return bool(stamp(first)) or (_is_number(first) and cells[0] != "" and len(cells) > 1)
+
+
+def _split(sheet: Sheet) -> tuple[list[str], Rows]:
+    """The header, and the rows below it. Titles above it and a row of units below it are passed over."""
+    top = [cells for _, cells in sheet.rows[:MOST_TITLE_ROWS]]
+    timed = [i for i, cells in enumerate(top) if _is_data(cells)]
+    timed = timed or [
+        i
+        for i, cells in enumerate(top)
+        if any(map(_is_time, cells)) or (i and any(map(_is_number, cells)) and any(map(names_time, map(str, top[0]))))
+    ]
+    if not timed:
+        number, cells = sheet.rows[min(len(top) - 1, 1)]
+        stated = f'"{cells[0]}" is no time' if len(top) > 1 else "there are no rows below the header"
+        raise refusal(sheet.at(number), f"{stated}. One column must be time, like 2024-01-17 06:00.")
+    start = next(
+        (i for i in timed if any(_is_number(c) or with_unit(c) for c in top[i][1:])), timed[-1]
+    )  # a title may be a date
+    while start - 1 in timed:
+        start -= 1
+    if start == 0:
+        raise refusal(sheet.at(sheet.rows[0][0]), "there is no header. Add a row that names the columns.")
+    at = start - 1
+    if at > 0 and len(top[at - 1]) >= len(top[start]) > 1:
+        if _holds_units(top[at][1:]):
+            at -= 1
+        elif any(map(_is_number, top[at][1:])) and not any(map(_is_number, top[at - 1])):
+            cause = f'"{top[at][0]}" is no time. Write it like 2024-01-17 06:00.'
+            raise refusal(sheet.at(sheet.rows[at][0]), cause)
+    header = [from_text(text_of(cell)) for cell in top[at]]
+    if at < start - 1 and zone_in(str(top[start - 1][0])):  # in the row of units
+        header[0] += f" {top[start - 1][0]}"
+    return header, [(number, cells) for number, cells in sheet.rows[start:] if cells != top[at]]
+
+
+def _holds_units(cells: list[Any]) -> bool:
+    """Half of the cells are enough, since no list knows every unit."""
+    filled = [cell for cell in cells if cell != ""]
+    return 2 * sum(map(is_unit, filled)) >= len(filled)
+
+
+def _time_column(header: list[str], cells: list[Any]) -> int:
+    """The first that holds times: a date before a time of day, and the start of a step before its end."""
+    found = {i: stamp(cell) for i, cell in enumerate(cells) if i == 0 or not _is_number(cell) or names_time(header[i])}
+    if timed := [(not own.dated, holds_ends(header[i]), i) for i, own in found.items() if own]:
+        return min(timed)[2]
+    counting = [i for i, name in enumerate(header) if names_time(name) and _is_number(cells[i])]
+    return next((i for i in counting if step_in(header[i])), counting[0] if counting else 0)
+
+
+def _without_totals(sheet: Sheet, body: Rows, at: int) -> Rows:
+    """Also without the remarks below the table."""
+    kept, skipped, last = [], [], len(body)
+    while last > 1 and _filled(own := body[last - 1][1]) == 1 and (own[0] and not re.match(r"\W*\d", str(own[0]))):
+        last -= 1
+    for place, (number, cells) in enumerate(body):
+        timeless = isinstance(cells[at], str) and not re.match(r"\W*\d", cells[at])
+        caption = next((c for c in cells if is_total(c)), None) if timeless else None
+        if place >= last or (caption and place):
+            skipped.append(f'row {number} ("{str(caption or cells[0])[:40]}")')
+        else:
+            kept.append((number, cells))
+    if skipped:
+        more = f" and {len(skipped) - 5:,} more" * (len(skipped) > 5)
+        sheet.notes.append(f"Totals and remarks in {sheet.place} are left out: {', '.join(skipped[:5])}{more}.")
+    return kept
+
+
+def _time_cells(
+    sheet: Sheet, header: list[str], columns: list[list[Any]], at: int, rows: list[int]
+) -> tuple[str, list[Any], set[int]]:
+    """The header and the cells of time, and the columns that they use up. Date and time may stand apart."""
+    cells, first = columns[at], stamp(columns[at][0])
+    counter = at == 1 and (not header[0] or header[0] == "index") and all(map(_is_number, columns[0]))
+    used = {0, at} if counter else {at}
+    if first is None or not first.dated or first.seconds or len(set(cells[:100])) == len(cells[:100]) > 1:
+        return header[at], cells, used
+    days = [cell.date() if hasattr(cell, "date") else cell for cell in cells]
+    for i in sorted(set(range(len(header))) - used, key=lambda i: (holds_ends(header[i]), i != at + 1)):
+        if (second := stamp(columns[i][0])) and not second.dated:
+            return f"{header[at]} {header[i]}", [f"{a} {b}" for a, b in zip(days, columns[i], strict=True)], used | {i}
+    for i in (i for i, name in enumerate(header) if i != at and (names_time(name) or "period" in name.lower())):
+        numbers = read_numbers(sheet, {i: columns[i]}, rows)[i]
+        if all(isinstance(n, int | float) for n in numbers) and (
+            texts := numbered_steps(sheet, header[i], days, numbers)
+        ):
+            return f"{header[at]} {header[i] * bool(zone_in(header[i]))}", texts, used | {i}
+    return header[at], cells, used
+
+
+def _times(sheet: Sheet, title: str, cells: list[Any], rows: list[int], blank: Bools) -> tuple[pd.DatetimeIndex, Bools]:
+    if stamp(cells[0]) is not None:
+        return read_times(sheet, title, cells, rows, blank)
+    numbers = read_numbers(sheet, {title: cells}, rows)[title]
+    times = counted_times(title, numbers) if all(c.__class__ in (int, float) for c in numbers) else None
+    if times is None:
+        cause = f'"{cells[0]}" is no time. Write it like 2024-01-17 06:00, or name the column "hour".'
+        raise refusal(sheet.at(rows[0]), cause)
+    if (
+        times.tz is None
+        and times[0] != pd.Timestamp(DEFAULT_START)
+        and times[0].year > 1970
+        and 25000 < numbers[0] < 75000
+    ):
+        return read_times(sheet, title, list(times), rows, blank)  # a spreadsheet's days are times on the clock
+    zone = named_zone(sheet)
+    return times.tz_convert(zone) if zone and times.tz else times, np.ones(len(rows), bool)
+
+
+def _refuse_several_series(sheet: Sheet, times: pd.DatetimeIndex, columns: dict[str, Any]) -> None:
+    """Say which column tells the rows of one time apart, if one does."""
+    codes = {name: pd.factorize(own) for name, own in columns.items()}
+    few = {name: own for name, own in codes.items() if 1 < len(own[1]) <= len(times) / 2}
+    for name, (numbers, values) in sorted(few.items(), key=lambda item: (_is_number(item[1][1][0]), len(item[1][1]))):
+        apart = pd.MultiIndex.from_arrays([times, numbers]).duplicated().sum()
+        if apart < times.duplicated().sum() / 2 and len(times) - times.nunique() >= len(times) / 4:
+            shown = ", ".join(f'"{text_of(value)}"' for value in values[:6])
+            key = name if name.isidentifier() and name.isascii() else f'"{name}"'
+            cause = f'each time has a row for each {name} ({shown}). Pick one: {{ file = "...", where = {{ {key} = '
+            raise refusal(sheet.place, f'{cause}"{text_of(values[0])}" }} }}, or keep only its rows in a DataFrame.')

@@ -1,0 +1,74 @@
+"""The outages that N-1 covers. Each is that of one physical unit: a circuit, or a group of lines."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from gridheat.arrays import Bools, Floats, Ints
+from gridheat.graphs.connectivity import components
+from gridheat.topology.grid import Grid
+
+AT_ONCE = 256
+
+
+class Outages:
+    """``members`` has a row of lines for each outage, which a shorter group fills up with its first.
+
+    ``skipped`` names those that would cut off a bus that is not ``idle``, and the single lines that cut off any.
+    """
+
+    def __init__(self, grid: Grid, idle: Bools, covered: bool) -> None:
+        self._grid = grid
+        self._first: tuple[Floats, Ints] | None = None
+        groups: dict[str | int, list[int]] = {}
+        for number, line in enumerate(grid.lines if covered else ()):
+            groups.setdefault(line.outage_group or number, []).append(number)
+        self.names: list[str] = []
+        self.skipped: list[str] = []
+        kept = []
+        for key, members in groups.items():
+            name, whole = (
+                key if isinstance(key, str) else grid.lines[key].name,
+                [i for i in members if grid.lines[i].circuits == 1],
+            )
+            if not all(grid.lines[i].contingency for i in members):
+                continue
+            if grid.splits_grid[whole].any() if len(members) == 1 else self._cuts_off(whole, idle):
+                self.skipped.append(name)
+            else:
+                noun = "outage group" if isinstance(key, str) else "line" if whole else "one circuit of line"
+                self.names.append(f'{noun} "{name}"')
+                kept.append(members)
+        self._sizes = list(map(len, kept))
+        width = max(self._sizes, default=1)
+        self.members = np.array([own + own[:1] * (width - len(own)) for own in kept], int).reshape(-1, width)
+
+    def lodf(self) -> Iterator[tuple[int, Floats]]:
+        """For each outage, ``factors``: the flows after it are flows + factors @ flows[members].
+
+        A line that loses one of its circuits gets the flow that would load all of them as it loads the rest.
+        """
+        grid, width = self._grid, self.members.shape[1]
+        for start in range(0, len(self.members), AT_ONCE):
+            chunk = self.members[start : start + AT_ONCE]
+            if start or self._first is None:
+                lines, at = np.unique(chunk, return_inverse=True)
+                found = grid.transfers(lines).T.copy(), at.reshape(chunk.shape)
+            self._first = self._first or found
+            transfers, places = found if start else self._first
+            for number, (members, rows) in enumerate(zip(chunk, places, strict=True), start):
+                size, factors = self._sizes[number], np.zeros((len(grid.lines), width))
+                own, transfer = members[:size], transfers[rows[:size]].T
+                lost = np.array([1 / grid.lines[i].circuits for i in own])
+                # A transfer across each member stands in for its loss. A cut-off star point makes that singular.
+                left = np.eye(size) - lost[:, None] * transfer[own]
+                factors[:, :size] = transfer @ ((1 / left if size == 1 else np.linalg.pinv(left, 1e-9)) * lost)
+                factors[own[lost == 1]] = -np.eye(size, width)[lost == 1]
+                yield number, factors
+
+    def _cuts_off(self, lines: list[int], idle: Bools) -> bool:
+        grid = self._grid
+        label = components(grid.nodes, *np.delete(grid.ends, lines, axis=1))[grid.node]
+        return len(set(label[~idle])) > len(set(grid.island[~idle]))
