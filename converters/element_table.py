@@ -21,6 +21,7 @@ OTHER_UNITS: dict[str, dict[str, float]] = {
     "_m": {"_mm": 1e3, "_cm": 1e2, "_km": 1e-3},
     "_kg_s": {"_kg_h": 3600, "_t_h": 3.6},
 }
+_REMARKS = re.compile(r"(?:remark|comment|note|description|source)s?|(?:bemerkung|anmerkung|notiz)(?:en)?|kommentare?")
 _TRUTHS = dict.fromkeys(["true", "yes", "y", "1", "x", "on", "wahr", "ja", "vrai", "oui", "sand"], True)
 _TRUTHS |= dict.fromkeys(["false", "no", "n", "0", "off", "falsch", "nein", "nej", "faux", "non", "falsk"], False)
 
@@ -74,6 +75,8 @@ def element_rows(sheet: Sheet, kind: type[Element], faults: list[Fault]) -> list
             _refuse_unnamed(sheet, i, cells, numbers)
         elif title.startswith("#"):
             continue
+        elif name is None and _REMARKS.fullmatch(loose(title)):
+            sheet.notes.append(f'The column "{title}" of {sheet.place} is taken for remarks, and is left out.')
         elif name is None:
             cause = f"{unknown_key(title, fields_of(kind))} Put # before the header of a column of remarks."
             faults.append(Fault(cause, place=sheet.at(header_row)))

@@ -67,3 +67,12 @@ def linear_p6h6():
         study.power.change("generators", name, cost_per_mw2h=0)
     study.change("chps", "chp", cost_per_mw2h=0, heat_cost_per_mw2h=0)
     return study
+
+
+def judge(name):
+    """One of Pyomo's solvers. Older releases of Pyomo lack SCIP's Python interface, and CBC and GLPK are programs."""
+    import pyomo.environ as pyo
+
+    if name not in pyo.SolverFactory or not pyo.SolverFactory(name).available(exception_flag=False):
+        pytest.skip(f"{name} is not installed")
+    return pyo.SolverFactory(name)

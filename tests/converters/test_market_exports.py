@@ -191,7 +191,7 @@ def test_a_frame_is_read_like_a_file_and_the_result_has_the_notes():
 
 
 def test_element_tables_take_units_in_cells_a_total_and_where(tmp_path):
-    rows = ["name;bus;p_mw;# year", "a;1;500 kW;2025", "b;1;1,5 MW;2025", "a;1;9;2024", "Total;;11;"]
+    rows = ["name;bus;p_mw;# year;Remarks", "a;1;500 kW;2025;new", "b;1;1,5 MW;2025", "a;1;9;2024", "Total;;11;"]
     (tmp_path / "loads.csv").write_text("\n".join(rows))
     (tmp_path / "study.toml").write_text('[power]\nloads = { file = "loads.csv", where = { year = 2025 } }')
     power = gh.read_study(tmp_path).power

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pyomo.gdp import Disjunction
-from small_studies import chain, column, linear_p6h6, near, one_pipe, plant
+from small_studies import chain, column, judge, linear_p6h6, near, one_pipe, plant
 
 import gridheat as gh
 from gridheat.solvers.clock import Clock
@@ -223,7 +223,7 @@ def by_pieces(m):
 def test_scip_finds_the_same_optimum_of_the_extended_model(extend):
     model = gh.build_model(two_units())
     extend(model)
-    pyo.assert_optimal_termination(pyo.SolverFactory("scip_direct").solve(model))
+    pyo.assert_optimal_termination(judge("scip_direct").solve(model))
     objective = next(model.component_data_objects(pyo.Objective, active=True))
     result = gh.solve(two_units(), extend=extend)
     assert result.cost == pytest.approx(pyo.value(objective) * objective.sense, rel=2e-6)

@@ -3,7 +3,7 @@
 import pyomo.environ as pyo
 import pytest
 from click.testing import CliRunner
-from small_studies import chain, near, one_pipe, plant
+from small_studies import chain, judge, near, one_pipe, plant
 
 import gridheat as gh
 from gridheat.cli import main
@@ -11,8 +11,7 @@ from gridheat.cli import main
 
 @pytest.fixture(params=["appsi_highs", "scip", "cbc", "glpk"])
 def solver(request):
-    if request.param in ("cbc", "glpk") and not pyo.SolverFactory(request.param).available(exception_flag=False):
-        pytest.skip(f"{request.param} is not installed")
+    judge(request.param.replace("scip", "scip_direct"))
     return request.param
 
 

@@ -4,7 +4,7 @@ import highspy
 import pyomo.environ as pyo
 import pytest
 from click.testing import CliRunner
-from small_studies import chain, linear_p6h6, near, one_pipe, plant
+from small_studies import chain, judge, linear_p6h6, near, one_pipe, plant
 
 import gridheat as gh
 from gridheat.cli import main
@@ -14,7 +14,7 @@ JUDGES = ["appsi_highs", "scip_direct"]
 
 def optimum(model, solver="appsi_highs"):
     exact = {"appsi_highs": {"mip_rel_gap": 1e-9}}.get(solver, {})
-    pyo.assert_optimal_termination(pyo.SolverFactory(solver).solve(model, options=exact))
+    pyo.assert_optimal_termination(judge(solver).solve(model, options=exact))
     return pyo.value(model.objective)
 
 
