@@ -18,7 +18,7 @@ from gridheat.converters.gis.layers import Layer, open_layers, parse_crs
 from gridheat.converters.gis.layout import SAME_M, Layout
 from gridheat.converters.gis.plane import Plane
 from gridheat.converters.gis.roles import sort_features
-from gridheat.converters.gis.segments import heights_at, without_overlaps
+from gridheat.converters.gis.segments import ON_TOP_M, heights_at, without_overlaps
 from gridheat.converters.gis.sizing import complete_consumers, complete_pipes
 from gridheat.converters.import_report import ImportReport, some, tell
 from gridheat.converters.plausibility import heat_warnings
@@ -138,10 +138,13 @@ class _Builder:
         if not long.any():
             raise refusal(report.source, "none of the lines has any length.")
         self._lines, owners = lines, owners[long]
-        parts, line, doubled = without_overlaps(lines[long])
-        names = dict.fromkeys(f"pipe_{owner}" for owner in owners[doubled])
+        parts, names = lines[long], dict[str, None]()
+        for within_m in (ON_TOP_M, max(min(snap_m, 0.5), ON_TOP_M)):
+            parts, line, doubled = without_overlaps(parts, within_m)
+            names |= dict.fromkeys(f"pipe_{owner}" for owner in owners[doubled])
+            owners = owners[line]
         tell(report.warnings, "Left out where they lie on top of another line", names)
-        self.layout, self.owners = Layout(parts, terminals, snap_m), owners[line].tolist()
+        self.layout, self.owners = Layout(parts, terminals, snap_m), owners.tolist()
         if gaps := self.layout.gaps:
             report.merged.append(f"Gaps between lines that were closed: {len(gaps):,}, of up to {max(gaps):.2g} m.")
         if self.layout.joints:

@@ -11,7 +11,7 @@ from shapely.ops import substring
 from gridheat.arrays import Floats, Ints
 
 ON_TOP_M = 0.01
-SHORTEST_M = 0.05  # of an overlap, and of what is left of a line
+SHORTEST_M = 0.05  # of what is left of a line
 
 
 def _segments(lines: Any) -> tuple[Floats, Floats, Ints, Ints]:
@@ -21,24 +21,24 @@ def _segments(lines: Any) -> tuple[Floats, Floats, Ints, Ints]:
     return corners[first], corners[first + 1], owner[first], first
 
 
-def without_overlaps(lines: Any) -> tuple[Any, Ints, list[int]]:
+def without_overlaps(lines: Any, within_m: float) -> tuple[Any, Ints, list[int]]:
     """What is left of each line where no earlier one is: the parts, the line of each, and the lines that lost any."""
     start, end, owner, _ = _segments(lines)
     shapes, length = shapely.linestrings(np.stack([start, end], axis=1)), np.hypot(*(end - start).T)
-    later, earlier = shapely.STRtree(shapes).query(shapes, "dwithin", ON_TOP_M)
+    later, earlier = shapely.STRtree(shapes).query(shapes, "dwithin", within_m)
     later, earlier = later[later > earlier], earlier[later > earlier]
     way = (end - start)[later] / length[later, None]
     along = [np.clip(((tip[earlier] - start[later]) * way).sum(axis=1), 0, length[later]) for tip in (start, end)]
     low, high = np.sort(along, axis=0)
     covered = high - low > np.minimum(SHORTEST_M, length[later] / 2)
     for edge in (low, high):
-        covered &= shapely.dwithin(shapely.points(start[later] + way * edge[:, None]), shapes[earlier], ON_TOP_M)
+        covered &= shapely.dwithin(shapely.points(start[later] + way * edge[:, None]), shapes[earlier], within_m)
     before = np.cumsum(length) - length
     before -= before[np.searchsorted(owner, owner)]
     spans: dict[int, list[tuple[float, float]]] = {}
     for segment, a, b in zip(later[covered].tolist(), low[covered], high[covered], strict=True):
         spans.setdefault(int(owner[segment]), []).append((before[segment] + a, before[segment] + b))
-    spans = {line: own for line, own in spans.items() if sum(b - a for a, b in own) > SHORTEST_M}
+    spans = {line: long for line, own in spans.items() if (long := _runs(own, 40 * within_m))}
     parts = []
     for number, line in enumerate(lines):
         reached = 0.0
@@ -47,6 +47,14 @@ def without_overlaps(lines: Any) -> tuple[Any, Ints, list[int]]:
             reached = max(reached, b)
         parts += [] if number in spans else [(line, number)]
     return np.array([part for part, _ in parts], object), np.array([number for _, number in parts]), sorted(spans)
+
+
+def _runs(spans: list[tuple[float, float]], least_m: float) -> list[tuple[float, float]]:
+    """Spans that touch, joined. Short ones are only where lines meet."""
+    runs: list[tuple[float, float]] = []
+    for a, b in sorted(spans):
+        runs += [(runs[-1][0], max(runs.pop()[1], b))] if runs and a <= runs[-1][1] + least_m / 20 else [(a, b)]
+    return [(a, b) for a, b in runs if b - a > least_m]
 
 
 def heights_at(points: Any, lines: Any, z: Floats) -> Floats | None:

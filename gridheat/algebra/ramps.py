@@ -55,4 +55,5 @@ def add_ramps(
         for t in range(initial[i] is None, builder.steps)
         for way in ((1, -1) if i in uneven else (0,))
     ]
-    builder.constraint(f"{output.var.local_name}_ramps", rule, cells, Limit(explain, 0.6, observe=solved.append))
+    # A dip breaks a ramp twice, and is still to be put down to that before the balance.
+    builder.constraint(f"{output.var.local_name}_ramps", rule, cells, Limit(explain, 0.45, observe=solved.append))

@@ -101,7 +101,10 @@ class System:
                 readout.costs[name] = readout.costs.get(name, 0.0) + sign * solution.value(cost)
                 readout.step_costs.append((name, sign * solution.value_by_step(cost, self.steps)))
         for table, names, reader, _ in self.reported:
-            readout.tables.setdefault(table, []).append((names, reader(solution).reshape(len(names), self.steps)))
+            values = reader(solution).reshape(len(names), self.steps)
+            for step, own in getattr(solution, "by_step", {}).items() if table.endswith("_price") else ():
+                values[:, step] = reader(own).reshape(values.shape)[:, step]
+            readout.tables.setdefault(table, []).append((names, values))
         return readout
 
     def total(self, feeds: Sequence[tuple[Sequence[Hashable], Affine]], places: Sequence[Hashable]) -> Affine:

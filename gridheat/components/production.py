@@ -150,7 +150,8 @@ class Production:
                     more[i, t, way if level >= 0 else -way] += max(abs(level) - step[i], 0) * event
             if within is not None and getattr(builder.units[i], "profile", None):
                 for (t, way), amount in self._forced(i, initial, step[i], first[i], within).items():
-                    more[i, t, way] += amount
+                    stays_on = self.on(i, t) - self.switch(i, t)[0]
+                    more[i, t, way] += amount * (1 if i in self._row and self._out[self._row[i], t] else stays_on)
         add_ramps(builder, output, (ramp, initial), lambda *cell: more[cell], {cell[0] for cell in more})
 
     def _forced(
@@ -168,11 +169,11 @@ class Production:
             off = i in self._row and self._out[self._row[i], t]
             if (fall := low - most[t] - (max(step, first[t]) if off else step)) > 1e-9:
                 forced[t, -1] = fall
-                if low > first[t] + 1e-9:
+                if low > max(first[t], 0) + 1e-9:
                     system.notes.append(
                         f"The profile of {describe(type(unit), unit.name)} falls faster than its ramp can follow."
                     )
-            if (rise := lowest[t] - high - step) > 1e-9 and i not in self._row:
+            if (rise := lowest[t] - high - step) > 1e-9:
                 forced[t, 1] = rise
             low, high = np.clip([low - step, high + step], lowest[t], most[t]).tolist()
         return forced

@@ -53,9 +53,10 @@ class Central:
         if smooth and score.movement > 1e-6:
             solved = self._smoothed(solved, smoothing_weight(solved.objective, score.movement))
         pairs = zip(self._models, self._networks, strict=True)
+        steps = self._power.steps
         # Power and heat apart, since a CHP would share one cost out between them in any way.
-        of_power = WithPrices(solved, self._program.with_prices(solved, self._power.balances))
-        of_heat = self._program.with_prices(solved, [rows for own in self._networks for rows in own.balances])
+        of_power = WithPrices(solved, self._program.with_prices(solved, self._power.balances, steps))
+        of_heat = self._program.with_prices(solved, [rows for own in self._networks for rows in own.balances], steps)
         power = self._power.read(of_power)
         for system in self._further:
             power.add(system.read(of_power))

@@ -176,6 +176,24 @@ class HighsProgram:
         found = status == "stopped" and info.primal_solution_status == 2
         return Answer("feasible" if found else status, objective, info.mip_dual_bound)
 
+    def blocked(self, groups: list[Ints], sign: float) -> list[int]:
+        """The groups of equality rows whose bounds cannot all move by ``sign`` without a change of basis."""
+        highs, lp, solution = self._highs, self._highs.getLp(), self._highs.getSolution()
+        status, basic = highs.getBasicVariables()
+        if status != HighsStatus.kOk:
+            return []
+        at = np.where(basic >= 0, basic, lp.num_col_ - 1 - basic)  # HiGHS's slack is a row's activity, negated
+        value = np.append(solution.col_value, -np.array(solution.row_value))[at]
+        at_lower = value < np.append(lp.col_lower_, -np.array(lp.row_upper_))[at] + 1e-9
+        at_upper = value > np.append(lp.col_upper_, -np.array(lp.row_lower_))[at] - 1e-9
+        found = []
+        for number, rows in enumerate(groups if (at_lower | at_upper).any() else ()):
+            moved = np.zeros(lp.num_row_)
+            moved[self._rows.position[rows]] = sign
+            change = highs.getBasisSolve(moved)[1]
+            found += [number] * bool(((change < -1e-9) & at_lower).any() or ((change > 1e-9) & at_upper).any())
+        return found
+
     def solution(self) -> RawSolution:
         return RawSolution(self._highs.getSolution(), self._columns.position, self._rows.position)
 

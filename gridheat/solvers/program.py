@@ -18,12 +18,12 @@ from gridheat.solvers.highs import Answer, HighsProgram
 from gridheat.solvers.infeasibility import DeletionFilter
 from gridheat.solvers.loader import Loaded, Loader
 from gridheat.solvers.outer_approximation import OuterApproximation
+from gridheat.solvers.prices import one_sided_duals
 from gridheat.solvers.pyomo_solvers import PyomoProgram
 from gridheat.solvers.solution import Solved
 
 PRECISION = 5e-8  # of the true cost, where squares are stood in for by tangents
 PRICE_SHARE = 4e-4  # how near a square's slope is to the true one, at that precision
-SLIVER_MW = 1e-5
 MOST_PASSES = 500
 BOX = 1e7  # stands in for infinite bounds, to find the lazy limits that bound a program
 UNBOUNDED = (
@@ -104,34 +104,16 @@ class Program:
         solved = self._solve_fixed(integers, other.raw.values(integers), precision)
         return solved if len(self._highs.integers) == len(integers) else None
 
-    def with_prices(self, solved: Solved, balances: Sequence[Any], sign: float = 1.0) -> Solved:
-        """An optimum whose duals of ``balances`` are the cost of a little more demand.
-
-        Where units stand idle or at a limit, a dual may be anything from the saving of less to the cost of more. So
-        the program is solved again, with the integers of ``solved``, and a sliver more wherever that can be had.
-        """
+    def with_prices(self, solved: Solved, balances: Sequence[Any], steps: int = 0, sign: float = 1.0) -> Solved:
+        """An optimum whose duals of ``balances`` are the cost of a little more. With ``steps``, in each by itself."""
         highs, integers = self._highs, self._highs.integers
         rows = np.concatenate([np.zeros(0, int), *(self._loader[own].rows for own in balances)])
         if not len(rows) or not solved.raw.knows(integers):
             return solved
-        reward, none = 1e3 * max(float(np.abs(highs.cost).max()), 1.0), np.zeros(len(rows))
-        more = highs.add_columns(none, none + SLIVER_MW, -reward, (rows[:, None], none[:, None] - sign))
         highs.set_bounds(integers, *[np.rint(solved.raw.values(integers))] * 2)
         try:
-            way = np.ones(len(rows))  # a sliver more; where there is none, a sliver less; or else no price
-            for _ in range(6):
-                if highs.solve(np.inf).status != "optimal":
-                    break
-                raw = highs.solution()
-                if not (short := (way * raw.values(more) < 0.99 * SLIVER_MW) & (way != 0)).any():
-                    return replace(solved, raw=raw, exhausted=rows[way != 1], priceless=rows[way == 0])
-                way[short] = np.minimum(-way[short], 0)
-                highs.set_bounds(more, np.minimum(way, 0) * SLIVER_MW, np.maximum(way, 0) * SLIVER_MW)
-                highs.set_costs(more, -reward * way)
-            return solved
+            return one_sided_duals(highs, solved, rows, sign, 0 if isinstance(highs, PyomoProgram) else steps)
         finally:
-            highs.cost[more] = 0
-            highs.delete(np.zeros(0, int), more)
             highs.set_bounds(integers, highs.lower[integers], highs.upper[integers])
 
     def explain(self, steps: int) -> list[Fault]:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,7 @@ class Solved:
     stopped: bool = False
     exhausted: Any = ()  # the balance rows that could not have any more
     priceless: Any = ()  # nor any less
+    by_step: Mapping[int, Solved] = field(default_factory=dict)  # for the steps whose prices need duals of their own
 
     def of(self, variables: Any) -> Floats:
         return self.raw.values(self.loader[variables].columns).reshape(variables.shape)
@@ -72,6 +73,10 @@ class WithPrices:
 
     values: Solved
     prices: Solved
+
+    @property
+    def by_step(self) -> Mapping[int, Solved]:
+        return self.prices.by_step
 
     def of(self, variables: Any) -> Floats:
         return self.values.of(variables)

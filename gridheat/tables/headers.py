@@ -15,7 +15,7 @@ _SECONDS = {
     60: "min mins minute minutes minuten",
     900: "quarter quarters quarterhour quarterhours qh viertelstunde viertelstunden kvarter",
     1800: "half halfhour halfhours halbstunde",
-    3600: "h hr hour hours hourly stunde stunden timer heure",
+    3600: "h he hr hour hours hourly stunde stunden timer heure",
     86400: "day days tag tage",
     604800: "week weeks woche",
 }

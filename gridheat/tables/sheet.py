@@ -11,6 +11,7 @@ import zipfile
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from datetime import tzinfo
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -55,6 +56,7 @@ class Sheet:
     separator: str
     spelling: Spelling
     notes: list[str] = field(default_factory=list)
+    zone: tzinfo | None = None  # that a title names
 
     def at(self, row: int) -> str:
         return f"{self.place}, row {row}"

@@ -16,7 +16,7 @@ from gridheat.files import from_text
 from gridheat.reading import refusal
 from gridheat.tables.headers import holds_ends, names_time, step_in, zone_in
 from gridheat.tables.numbers import read_numbers, readings, with_unit, without_units
-from gridheat.tables.sheet import Rows, Sheet, Spelling, chosen_rows, is_total, is_unit, read_sheet, text_of
+from gridheat.tables.sheet import Rows, Sheet, Spelling, chosen_rows, is_total, is_unit, loose, read_sheet, text_of
 from gridheat.tables.times import DEFAULT_START, counted_times, named_zone, numbered_steps, read_times, stamp
 
 MOST_TITLE_ROWS = 100
@@ -62,10 +62,12 @@ def _as_frame(sheet: Sheet, header: list[str], body: Rows) -> pd.DataFrame:
             cause = f"has {len(cells)} cells, but the header has {len(header)}. Is there a stray separator?"
             raise refusal(sheet.at(number), cause)
     body = [(number, cells + [""] * (len(header) - len(cells))) for number, cells in body]
+    header, body = _with_joined_dates(header, body)
     at = _time_column(header, body[0][1])
     body = chosen_rows(sheet, header, _without_totals(sheet, body, at))
     rows, columns = [number for number, _ in body], list(map(list, zip(*(cells for _, cells in body), strict=True)))
     title, cells, used = _time_cells(sheet, header, columns, at, rows)
+    title, cells = _with_zone_column(title, cells, header, columns)
     named = [
         (name, own)
         for i, (name, own) in enumerate(zip(header, columns, strict=True))
@@ -85,6 +87,7 @@ def _as_frame(sheet: Sheet, header: list[str], body: Rows) -> pd.DataFrame:
         _refuse_several_series(sheet, times, {name: np.array(own, object)[kept] for name, own in named})
     frame = pd.DataFrame({name: own[kept] for name, own in values.items()}, index=times.rename("time"))
     frame = frame.sort_index() if times.is_unique else frame
+    _check_spans(sheet, cells[0], frame.index)
     if holds_ends(title) and len(frame) > 1:
         sheet.notes.append(f'"{title}" of {sheet.place} is read as the end of each step.')
         frame.index = frame.index - (frame.index[1] - frame.index[0])
@@ -138,6 +141,11 @@ def _split(sheet: Sheet) -> tuple[list[str], Rows]:
     header = [from_text(text_of(cell)) for cell in top[at]]
     if at < start - 1 and zone_in(str(top[start - 1][0])):  # in the row of units
         header[0] += f" {top[start - 1][0]}"
+    titles = [" ".join(map(str, cells)) for cells in top[:at]]
+    about_time = (own for own in titles if re.search(r"(?i)\b(?:time ?zone|times|timestamps|zeitzone|zeiten)\b", own))
+    if stated := next((own for own in about_time if zone_in(own)), None):
+        sheet.zone = zone_in(stated)
+        sheet.notes.append(f'The times of {sheet.place} are read as its title says: "{stated[:60]}".')
     return header, [(number, cells) for number, cells in sheet.rows[start:] if cells != top[at]]
 
 
@@ -164,6 +172,8 @@ def _without_totals(sheet: Sheet, body: Rows, at: int) -> Rows:
     for place, (number, cells) in enumerate(body):
         timeless = isinstance(cells[at], str) and not re.match(r"\W*\d", cells[at])
         caption = next((c for c in cells if is_total(c)), None) if timeless else None
+        if cells[at] == "" and place == last - 1 > 1 and _sums_up(cells, [own for _, own in kept]):
+            caption = "the sums"
         if place >= last or (caption and place):
             skipped.append(f'row {number} ("{str(caption or cells[0])[:40]}")')
         else:
@@ -174,6 +184,65 @@ def _without_totals(sheet: Sheet, body: Rows, at: int) -> Rows:
     return kept
 
 
+def _sums_up(cells: list[Any], above: list[list[Any]]) -> bool:
+    def values(cell: Any) -> dict[str, float]:
+        return readings(cell) if isinstance(cell, str) else dict.fromkeys(".,", cell) if _is_number(cell) else {}
+
+    return any(
+        abs(total - sum(values(own[i]).get(mark, 0) for own in above)) <= 1e-3 * abs(total)
+        for i, cell in enumerate(cells)
+        for mark, total in values(cell).items()
+    )
+
+
+def _with_joined_dates(header: list[str], body: Rows) -> tuple[list[str], Rows]:
+    """Columns of the year, month and day become one of dates, and those of the hour and minute one of times."""
+    for parts, title, layout in (
+        (("year jahr", "month monat", "day tag"), "date", "{}-{:02}-{:02}"),
+        (("month monat", "day tag"), "date", DEFAULT_START[:4] + "-{:02}-{:02}"),
+        (("hour stunde", "minute min"), "time", "{:02}:{:02}"),
+    ):
+        found = [next((i for i, name in enumerate(header) if name.lower() in own.split()), None) for own in parts]
+        places = [i for i in found if i is not None and text_of(body[0][1][i]).isdigit()]
+        dated = any(
+            (own := stamp(c)) and own.dated and (own.seconds or title == "date")
+            for _, row in body[:2]
+            for c in row
+            if not _is_number(c)
+        )
+        if len(places) < len(parts) or dated:
+            continue
+        rest, joined = [i for i in range(len(header)) if i not in places], []
+        for number, cells in body:
+            texts = [text_of(cells[i]) for i in places]
+            spelt = layout.format(*map(int, texts)) if all(map(str.isdigit, texts)) else " ".join(texts).strip()
+            joined.append((number, [spelt, *(cells[i] for i in rest)]))
+        header, body = [title, *(header[i] for i in rest)], joined
+    return header, body
+
+
+def _with_zone_column(
+    title: str, cells: list[Any], header: list[str], columns: list[list[Any]]
+) -> tuple[str, list[Any]]:
+    """A column may name the zone of each row."""
+    named = (own for name, own in zip(header, columns, strict=True) if re.match(r"(?:time|zeit)?zone|tz$", loose(name)))
+    if (zones := next((own for own in named if zone_in(str(own[0]))), None)) is None:
+        return title, cells
+    return f"{title} ({zones[0]})", cells if len(set(zones)) == 1 else [
+        f"{a} {b}" for a, b in zip(cells, zones, strict=True)
+    ]
+
+
+def _check_spans(sheet: Sheet, cell: Any, times: pd.Index) -> None:
+    ends = [stamp(part) for part in re.split(r" [-–] ", cell)] if isinstance(cell, str) else []
+    if len(ends) == 2 and ends[0] and ends[1] and ends[0].offset_h == ends[1].offset_h:
+        step_s = (times[1] - times[0]).total_seconds() if len(times) > 1 else 3600
+        span_s = (ends[1].seconds - ends[0].seconds) % 86400 or 86400
+        if abs(span_s - step_s) > 60 and 0 < step_s <= 86400:
+            cause = f'"{cell}" lasts {span_s / 60:g} minutes, but each row is taken to hold for {step_s / 60:g}.'
+            sheet.notes.append(f"In {sheet.place}, {cause}")
+
+
 def _time_cells(
     sheet: Sheet, header: list[str], columns: list[list[Any]], at: int, rows: list[int]
 ) -> tuple[str, list[Any], set[int]]:
@@ -181,7 +250,7 @@ def _time_cells(
     cells, first = columns[at], stamp(columns[at][0])
     counter = at == 1 and (not header[0] or header[0] == "index") and all(map(_is_number, columns[0]))
     used = {0, at} if counter else {at}
-    if first is None or not first.dated or first.seconds or len(set(cells[:100])) == len(cells[:100]) > 1:
+    if first is None or not first.dated or first.seconds:
         return header[at], cells, used
     days = [cell.date() if hasattr(cell, "date") else cell for cell in cells]
     for i in sorted(set(range(len(header))) - used, key=lambda i: (holds_ends(header[i]), i != at + 1)):
@@ -201,6 +270,9 @@ def _times(sheet: Sheet, title: str, cells: list[Any], rows: list[int], blank: B
         return read_times(sheet, title, cells, rows, blank)
     numbers = read_numbers(sheet, {title: cells}, rows)[title]
     times = counted_times(title, numbers) if all(c.__class__ in (int, float) for c in numbers) else None
+    if times is None and numbers[0].__class__ in (int, float) and step_in(title):
+        for number, cell in (own for own in zip(rows, numbers, strict=True) if own[1].__class__ not in (int, float)):
+            raise refusal(sheet.at(number), "the time is missing." if cell == "" else f'"{cell}" is no time.')
     if times is None:
         cause = f'"{cells[0]}" is no time. Write it like 2024-01-17 06:00, or name the column "hour".'
         raise refusal(sheet.at(rows[0]), cause)
@@ -218,6 +290,11 @@ def _times(sheet: Sheet, title: str, cells: list[Any], rows: list[int], blank: B
 def _refuse_several_series(sheet: Sheet, times: pd.DatetimeIndex, columns: dict[str, Any]) -> None:
     """Say which column tells the rows of one time apart, if one does."""
     codes = {name: pd.factorize(own) for name, own in columns.items()}
+    for name in (name for name in columns if names_time(name) and _is_number(columns[name][0]) and not any(times.hour)):
+        cause = (
+            f'each date has several rows, but "{name}" does not say how long they are. Name it like "hour" or "15 min".'
+        )
+        raise refusal(sheet.place, cause)
     few = {name: own for name, own in codes.items() if 1 < len(own[1]) <= len(times) / 2}
     for name, (numbers, values) in sorted(few.items(), key=lambda item: (_is_number(item[1][1][0]), len(item[1][1]))):
         apart = pd.MultiIndex.from_arrays([times, numbers]).duplicated().sum()

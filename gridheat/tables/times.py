@@ -136,7 +136,7 @@ def read_times(
             raise refusal(sheet.at(row), f'only one of "{cell}" and "{cells[0]}" has a date.')
         stamps.append(found)
     zoned = np.array([own.offset_h is not None for own in stamps])
-    stated_zone = zone_in(header) if stamps[0].dated else None
+    stated_zone = zone_in(header) or sheet.zone if stamps[0].dated else None
     if not zoned.all() and not stated_zone:  # as in "00:00 - 01:00 (CET/CEST)", or only where the clocks change
         named = zone_in(str(cells[int(zoned.argmax())]))
         stated_zone = named if isinstance(named, ZoneInfo) or not zoned.any() else None

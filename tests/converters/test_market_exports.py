@@ -197,3 +197,30 @@ def test_element_tables_take_units_in_cells_a_total_and_where(tmp_path):
     power = gh.read_study(tmp_path).power
     assert power.table("loads").p_mw.to_dict() == {"a": 0.5, "b": 1.5}
     assert '("Total") is a total' in power.graph["import_report"].warnings[0]
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        ["Datum;von;Zeitzone von;bis;p", "30.06.2024;21:30;UTC;22:00;1", "30.06.2024;22:00;UTC;22:30;2"],
+        ["All times in UTC", "time,p", "2024-06-30 21:30,1", "2024-06-30 22:00,2"],
+        ["Year,Month,Day,Hour,Minute,p", "2024,6,30,23,30,1", "2024,7,1,0,0,2"],
+        ["p,Date,Hour,Minute", "1,2024-06-30,23,30", "2,2024-07-01,0,0"],
+    ],
+)
+def test_the_parts_of_a_time_may_stand_apart(lines, tmp_path):
+    found = read(lines, tmp_path, time_zone=ZONE)["p"]
+    assert found.to_dict() == dict(
+        zip(pd.date_range("2024-06-30 23:30", periods=2, freq="30min", tz=ZONE), (1, 2), strict=True)
+    )
+
+
+def test_spans_sums_and_periods_that_need_a_word(tmp_path):
+    notes = []
+    read(["time;p", "13.06.2024 00:00 - 13.06.2024 00:15;4"], tmp_path, notes)
+    assert read(["hour;p", "1;1,5", "2;2", ";3,5"], tmp_path, notes)["p"].tolist() == [1.5, 2]
+    assert ("lasts 15 minutes" in notes[0], "the sums" in notes[1]) == (True, True)
+    with pytest.raises(gh.InputError, match="row 4: the time is missing"):
+        read(["hour;p", "1;1", "2;2", ";7"], tmp_path)
+    with pytest.raises(gh.InputError, match='"Period" does not say how long'):
+        read(["Date,Period,p", "2024-06-13,1,5", "2024-06-13,2,5"], tmp_path)

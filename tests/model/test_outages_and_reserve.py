@@ -171,3 +171,34 @@ def test_a_unit_at_its_limit_leaves_the_price_to_the_next(solve):
     study = plant([30])
     study.power.add_generator("coal", "b", max_p_mw=30, cost_per_mwh=10)
     assert column(solve(study), "bus_price", "b") == near([50])
+
+
+@pytest.mark.parametrize("committable", [False, True])
+def test_a_derating_below_the_least_output_is_no_licence_to_stop(committable):
+    result = gh.solve(with_outage([1, 1, 0.01, 1, 1], ramp_mw_per_h=10, committable=committable))
+    assert (column(result, "generator_p_mw", "g"), result.notes) == (near([50, 40, 1, 40, 50]), [])
+
+
+@pytest.mark.parametrize("committable", [False, True])
+def test_a_consumer_draws_nothing_in_its_outage(committable):
+    study = plant([80] * 3, available=[1, 0, 1])
+    fields = {"profile": "available", "committable": committable, "ramp_mw_per_h": 1}
+    study.power.add_generator("cell", "b", min_p_mw=-10, max_p_mw=-2, cost_per_mwh=70, **fields)
+    result = gh.solve(study)
+    assert (column(result, "generator_p_mw", "cell"), result.notes) == (near([-2, 0, -2]), [])
+
+
+def test_prices_at_a_ramp_are_those_of_each_step_alone(solve):
+    study = plant([30, 50, 50, 50, 50], [0, 5, 0, 5, 0])
+    study.power.add_generator("coal", "b", max_p_mw=99, cost_per_mwh=20, ramp_mw_per_h=20)
+    study.heat.add_boiler("wood", "n", max_heat_mw=9, fuel_cost_per_mwh=10, ramp_mw_per_h=2)
+    result = solve(study)
+    assert column(result, "bus_price", "b") == near([20, 50, 20, 20, 20])
+    assert column(result, "station_heat_price", "n") == near([10, 40, 10, 40, 10])
+
+
+def test_a_dip_that_a_ramp_cannot_follow_is_put_down_to_the_ramp():
+    study = plant([50, 50, 0, 50], step_minutes=15)
+    study.power.change("generators", "gas", ramp_mw_per_h=10)
+    with pytest.raises(gh.InfeasibleError, match="Raise ramp_mw_per_h to at least 200"):
+        gh.solve(study)

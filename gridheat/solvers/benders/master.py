@@ -107,7 +107,9 @@ class Master:
         # The values are those of the agreed point. Prices need the coupling free to answer a change of load.
         free = self._program.solve_like(self._best.solved) or self._best.solved
         slopes = self._worth_of_heat(free)
-        power = self._power.read(WithPrices(self._best.solved, self._program.with_prices(free, self._power.balances)))
+        power = self._power.read(
+            WithPrices(self._best.solved, self._program.with_prices(free, self._power.balances, self._power.steps))
+        )
         plans = self._ask(lambda sub, number: sub.finish(slopes[self._rows[number]]))
         for told in plans:
             if isinstance(told, Readout):
@@ -119,7 +121,7 @@ class Master:
         assert self._cuts is not None and self._best is not None
         if (fed := self._power.block.component("heat_fed")) is None:
             return self._cuts.binding_slopes(free)
-        priced = self._program.with_prices(free, [fed], -1.0)
+        priced = self._program.with_prices(free, [fed], sign=-1.0)
         slopes, first = (
             self._cuts.binding_slopes(priced),
             np.where(priced.is_exhausted(fed), NO_OFFER, priced.duals(fed)),

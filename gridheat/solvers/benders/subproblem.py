@@ -115,7 +115,7 @@ class LocalSubproblem:
         self._program.set_bounds(link.above, 0, np.where(offered := slopes > NO_OFFER, np.inf, 0))
         with self._program.objective((self.model.units.block.coupling, -slopes * offered * (1 - 1e-9)), added=True):
             buying = self._program.solve()
-            buying = buying and self._program.with_prices(buying, self._network.balances)
+            buying = buying and self._program.with_prices(buying, self._network.balances, self._shape[1])
         self._program.set_bounds(link.above, 0, np.inf)
         return self.model.plan(self._network, WithPrices(self._settled, buying or self._settled))
 
