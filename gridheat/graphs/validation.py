@@ -26,6 +26,7 @@ from gridheat.schema.rows import R, Row, fields_of, parse, unknown_key
 from gridheat.schema.study import StudySettings
 
 MOST_SUGGESTIONS = 20  # each one searches all known names
+_NOT_COPIED = ("return_c", "exchanger_kw_per_k", "min_flow_factor", "max_flow_factor")
 
 
 def make_case(study: Study, *, connected: bool = True, nominal: bool = False) -> Case:
@@ -231,8 +232,10 @@ def _profile_fault(horizon: Horizon, kind: type[Record], name: str, column: str,
 def _fill_in(case: Case) -> None:
     """Give each element the network's value for every field that it leaves open."""
     shared = dataclasses.asdict(case.heat)
+    for consumer in case[Consumer]:
+        _fill_in_substation(consumer, case.heat)
     for kind in (Pipe, Consumer, Station):
-        defaults = {name: shared[name] for name in fields_of(kind) if name in shared}
+        defaults = {name: shared[name] for name in fields_of(kind) if name in shared and name not in _NOT_COPIED}
         if kind is Consumer:
             defaults["profile"] = case.heat.consumer_profile
         for element in case.elements[kind]:
@@ -242,12 +245,21 @@ def _fill_in(case: Case) -> None:
                     values[name] = value
             if kind is not Pipe and values["return_node"] is None:
                 values["return_node"] = values["node"]
-    for name, factor in (("min_flow_kg_s", case.heat.min_flow_factor), ("max_flow_kg_s", case.heat.max_flow_factor)):
-        for consumer in case[Consumer] if factor is not None else ():
-            if getattr(consumer, name) is None:
-                vars(consumer)[name] = consumer.flow_kg_s * (factor or 0.0)
     for unit in case.every(Component):
         vars(unit).update(unit.inherited(case.heat if isinstance(unit, HeatUnit) else case.power))
+
+
+def _fill_in_substation(consumer: Consumer, network: HeatSettings) -> None:
+    """A consumer's own kind of substation goes before the network's. Equal return limits are a held return."""
+    values = vars(consumer)
+    holds = consumer.min_return_c is not None and consumer.min_return_c == consumer.max_return_c
+    if consumer.return_c is None and consumer.exchanger_kw_per_k is None and not holds:
+        values.update(return_c=network.return_c, exchanger_kw_per_k=network.exchanger_kw_per_k)
+    for edge in ("min", "max"):
+        factor = values[f"{edge}_flow_factor"]
+        factor = getattr(network, f"{edge}_flow_factor") if factor is None else factor
+        if factor is not None and values[f"{edge}_flow_kg_s"] is None:
+            values[f"{edge}_flow_kg_s"] = consumer.flow_kg_s * factor
 
 
 def _limit_faults(case: Case) -> Iterator[Fault]:

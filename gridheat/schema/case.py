@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from gridheat.errors import Fault
 from gridheat.schema.fields import Element, describe
-from gridheat.schema.heat import HeatSettings, Station
+from gridheat.schema.heat import Flow, HeatSettings, Station
 from gridheat.schema.horizon import Horizon
 from gridheat.schema.power import PowerSettings
 from gridheat.schema.study import Coupling, Pump, StudySettings
@@ -41,6 +41,10 @@ class Case:
     def every(self, base: type[E]) -> list[E]:
         """The elements of all kinds that derive from ``base``."""
         return [element for kind, own in self.elements.items() if issubclass(kind, base) for element in own]
+
+    def flow_mode(self, asked: Flow | None) -> Flow:
+        """The mode that a run asks for, or else the study's own."""
+        return asked or self.heat.flow or "constant"
 
     def pump_buses(self) -> dict[Hashable, Hashable]:
         """For each station whose pump is a load on the grid, its bus."""

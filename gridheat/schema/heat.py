@@ -24,10 +24,14 @@ from gridheat.schema.fields import (
     Record,
     Varying,
     VaryingCelsius,
+    later,
 )
 
 WIDEST_PIPE_M = 5.0
 AtLeastOne = Annotated[float, Field(ge=1, allow_inf_nan=False)]
+Flow = Literal["constant", "follow-load", "variable", "self-regulating"]
+EXCHANGER = ("exchanger_kw_per_k", "secondary_supply_c", "secondary_return_c")
+_TWO_KINDS = "it has both return_c and exchanger_kw_per_k. A substation holds its return, or has an exchanger."
 
 
 @dataclass(frozen=True)
@@ -51,8 +55,18 @@ class HeatSettings(Record):
     consumer_profile: Annotated[Profile, "The profile of every consumer that names none."] = None
     shedding_cost_per_mwh: Annotated[Positive | None, "If set, heat may be shed at this price."] = None
     crs: Annotated[str | None, 'Reference system of the coordinates, such as "EPSG:25833".'] = None
+    flow: Annotated[Flow | None, "The flow mode of runs that name none; if unset, constant."] = later(None)
+    return_c: Annotated[VaryingCelsius | None, "The return that self-regulating substations hold."] = later(None)
+    exchanger_kw_per_k: Annotated[Positive | None, "Instead, the UA of their counterflow exchangers."] = later(None)
+    secondary_supply_c: Annotated[VaryingCelsius | None, "What an exchanger heats its building's water to."] = later(None)
+    secondary_return_c: Annotated[VaryingCelsius | None, "What that water comes back with."] = later(None)
+    cold_supply_cost_per_mwh_k: Annotated[
+        Positive | None, "If set, consumers' min_supply_c is soft: the price per MWh of demand and kelvin below it."
+    ] = later(None)
 
     def faults(self) -> Iterator[str]:
+        if None not in (self.return_c, self.exchanger_kw_per_k):
+            yield _TWO_KINDS
         yield from self._ordered("min_supply_c", "max_supply_c")
         yield from self._ordered("min_return_c", "max_return_c")
 
@@ -107,16 +121,24 @@ class Consumer(AtNode):
     heat_mw: Annotated[NonNegative, "The heat drawn."]
     flow_kg_s: Annotated[NonNegative, "Nominal flow."]
     profile: Annotated[Profile, "Multiplies heat_mw, and with follow-load flows flow_kg_s too."] = None
-    min_flow_kg_s: Annotated[NonNegative | None, "Lowest flow; if unset, variable flow takes 50 %."] = None
-    max_flow_kg_s: Annotated[NonNegative | None, "Highest flow; if unset, variable flow takes 130 %."] = None
+    min_flow_kg_s: Annotated[NonNegative | None, "Lowest flow, or bypass; if unset, variable flow takes 50 %."] = None
+    max_flow_kg_s: Annotated[NonNegative | None, "Flow of the open valve; if unset, variable flow takes 130 %."] = None
     return_node: Annotated[NodeId | None, "Where it joins the return side, if not at node."] = None
     min_supply_c: Annotated[Celsius | None, "Overrides the network's."] = None
     max_supply_c: Annotated[Celsius | None, "Overrides the network's."] = None
     min_return_c: Annotated[Celsius | None, "Overrides the network's."] = None
     max_return_c: Annotated[Celsius | None, "Overrides the network's."] = None
     min_differential_bar: Annotated[NonNegative | None, "Overrides the network's."] = None
+    min_flow_factor: Annotated[Fraction | None, "Overrides the network's."] = later(None)
+    max_flow_factor: Annotated[AtLeastOne | None, "Overrides the network's."] = later(None)
+    return_c: Annotated[VaryingCelsius | None, "Overrides the network's substation."] = later(None)
+    exchanger_kw_per_k: Annotated[Positive | None, "Overrides the network's substation."] = later(None)
+    secondary_supply_c: Annotated[VaryingCelsius | None, "Overrides the network's."] = later(None)
+    secondary_return_c: Annotated[VaryingCelsius | None, "Overrides the network's."] = later(None)
 
     def faults(self) -> Iterator[str]:
+        if None not in (self.return_c, self.exchanger_kw_per_k):
+            yield _TWO_KINDS
         yield from self._ordered("min_flow_kg_s", "flow_kg_s")
         yield from self._ordered("flow_kg_s", "max_flow_kg_s")
         if self.heat_mw > 0 and self.flow_kg_s == 0:
@@ -134,7 +156,7 @@ class Station(Element):
     min_supply_c: Annotated[Celsius | None, "Overrides the network's."] = None
     max_supply_c: Annotated[Celsius | None, "Overrides the network's."] = None
     max_supply_ramp_k_per_h: Annotated[Ceiling | None, "Overrides the network's."] = None
-    supply_c: Annotated[VaryingCelsius | None, "Set point for simulate. Solving chooses its own."] = None
+    supply_c: Annotated[VaryingCelsius | None, "Today's set point: for simulate, and where a search starts."] = None
     initial_supply_c: Annotated[Celsius | None, "Supply temperature before the first step."] = None
     flow_share: Annotated[Fraction | None, "Its share of the network's flow."] = None
     flow_kg_s: Annotated[NonNegative | None, "A fixed flow, instead of a share."] = None

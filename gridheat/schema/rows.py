@@ -102,8 +102,6 @@ def unknown_key(key: str, known: Mapping[str, Any] | list[str]) -> str:
 
 def _advice(key: str, known: Mapping[str, Any] | list[str]) -> str:
     """For keys whose nearest known key would take the same number to mean something else."""
-    if key == "return_c" and "min_return_c" in known:
-        return " To fix the return temperature, set min_return_c and max_return_c to it, and solve with variable flow."
     stem, _, unit = key.rpartition("_")
     ours, verb = _OTHER_UNITS.get(unit, ("", ""))
     if ours and "_per_" not in key and f"{stem}_{ours}" in known:

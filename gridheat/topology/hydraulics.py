@@ -33,7 +33,7 @@ class Hydraulics:
         self._nodes, count = len(side.nodes), len(side.pipes)
         cells = (np.concatenate([side.tail, side.head]), np.tile(np.arange(count), 2))
         outflow = csc_array((np.repeat([1.0, -1.0], count), cells), (self._nodes, count))
-        self._order, self._tree = _spanning_tree(side)
+        self._order, self._tree = spanning_tree(side)
         outflow = outflow[self._order]
         self._factor = splu(outflow[:, self._tree].tocsc(), permc_spec="NATURAL", diag_pivot_thresh=0)
         chords = np.flatnonzero(np.bincount(self._tree, minlength=count) == 0)
@@ -118,7 +118,7 @@ class _LoopSystem:
         return (self._loops @ self._factor.solve(self._loops.T @ drop.T.ravel())).reshape(drop.shape[::-1]).T
 
 
-def _spanning_tree(side: Side) -> tuple[Ints, Ints]:
+def spanning_tree(side: Side) -> tuple[Ints, Ints]:
     """Every node but the first, in breadth-first order, and the pipe that leads to each."""
     count = len(side.nodes)
     graph = csc_array((np.ones(len(side.tail)), (side.tail, side.head)), (count, count))

@@ -1,0 +1,175 @@
+"""Substations that set their own flows, and the set points that are left to the operator.
+
+A valve takes flow = demand / (c × (arriving − return)). The return is held, or follows from a counterflow exchanger,
+whose heat is UA × LMTD. Below the least flow a bypass passes water uncooled. At the most, the valve is open, and heat
+goes unserved. Heat is counted over the water's specific heat here, in kg·K/s.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+from gridheat.arrays import Bools, Floats, ratio
+from gridheat.errors import Fault, InputError
+from gridheat.schema.heat import EXCHANGER, Consumer
+from gridheat.topology.controls import adjustable_stations
+from gridheat.topology.district import District
+
+UNLIMITED = 50.0  # a valve without a limit opens to this many times its usual flow, and so flushes cold water
+USUAL_COOLING_K = 30.0
+ROOT_STEPS, LARGEST_ROOT = 4096, 6.0
+MOST_FAULTS = 5
+
+
+@dataclass(frozen=True)
+class SetPoints:
+    """What an operator sets in each step.
+
+    Attributes:
+        supply_c: For each station.
+        flow_share: For each station without a fixed flow: its share of what the fixed flows leave.
+        shed_share: One row: the share of all demand that is cut off.
+    """
+
+    supply_c: Floats
+    flow_share: Floats
+    shed_share: Floats
+
+    def stacked(self) -> Floats:
+        return np.vstack([self.supply_c, self.flow_share, self.shed_share])
+
+    @classmethod
+    def of(cls, stacked: Floats) -> SetPoints:
+        return cls(*np.split(stacked, [len(stacked) // 2, len(stacked) - 1]))
+
+
+@dataclass(frozen=True)
+class Substations:
+    """For each consumer and step. ``floor_c`` is the held return, or the return of the building's circuit."""
+
+    demand: Floats
+    floor_c: Floats
+    secondary_c: Floats
+    low_kg_s: Floats
+    high_kg_s: Floats
+    conductance_kg_s: Floats  # UA / c, and 0 where the return is held
+
+    @classmethod
+    def of(cls, district: District, heat_mw: Floats | None = None, given_kg_s: Floats | None = None) -> Substations:
+        """A consumer whose ``given_kg_s`` is a number takes that flow, whatever its return."""
+        demand = (district.demand_mw if heat_mw is None else heat_mw) / district.mw_per_kg_s_k
+        given = np.full(demand.shape, np.nan) if given_kg_s is None else given_kg_s
+        regulates = np.isnan(given)
+        _refuse_unknown(district, (regulates & (demand > 0)).any(axis=1))
+        kinds = [_floor_and_secondary(consumer) for consumer in district.consumers]
+        floor_c, secondary_c = (district.horizon.series(kind[i] for kind in kinds) for i in (0, 1))
+        conductance = np.nan_to_num(district.per_consumer("exchanger_kw_per_k")) / 1000 / district.mw_per_kg_s_k
+        _refuse_cooling_circuits(district, (conductance > 0) & regulates & (demand > 0) & (secondary_c <= floor_c))
+        low, high = np.nan_to_num(district.per_consumer("min_flow_kg_s")), district.per_consumer("max_flow_kg_s")
+        usual = np.maximum(district.per_consumer("flow_kg_s"), demand / USUAL_COOLING_K)
+        high = np.where(np.isnan(high), UNLIMITED * usual, high)
+        flows = (np.where(regulates, own, given) for own in (low, high))
+        return cls(demand, np.where(regulates, floor_c, -1e4), secondary_c, *flows, conductance * regulates)
+
+    def after_shedding(self, shed_share: Floats) -> Substations:
+        return replace(self, demand=self.demand * (1 - shed_share))
+
+    @property
+    def mean_difference_k(self) -> Floats:
+        """The LMTD that passes the demand; 0 where the return is held."""
+        return ratio(self.demand, self.conductance_kg_s)
+
+    def supply_for(self, flow_kg_s: Floats) -> Floats:
+        """The arriving temperature at which the valve needs just this flow."""
+        cooling, mean = ratio(self.demand, flow_kg_s, np.inf), self.mean_difference_k
+        wider = np.minimum(cooling, 1e6) - (self.secondary_c - self.floor_c)  # at the hot end than at the cold one
+        x = np.clip(ratio(wider, mean), -700, 700)
+        return self.floor_c + cooling + np.where(x == 0, mean, ratio(wider, np.expm1(x))) * (mean > 0)
+
+    def return_at(self, supply_c: Floats) -> Floats:
+        """The return of the water that the valve lets through."""
+        return self.floor_c + other_end(supply_c - self.secondary_c, self.mean_difference_k)
+
+    def supply_for_return(self, return_c: Floats) -> Floats:
+        """The arriving temperature at which an exchanger gives this return. It is the warmer, the colder that is."""
+        mean = self.mean_difference_k
+        return np.where(return_c > self.floor_c, self.secondary_c + other_end(return_c - self.floor_c, mean), np.inf)
+
+
+@cache
+def end_differences() -> Floats:
+    """The temperature difference at one end of a counterflow exchanger, by the root of that at the other.
+
+    Both are multiples of their logarithmic mean, and the roots run evenly from 0 to ``LARGEST_ROOT``.
+    """
+    x = np.linspace(-25, 40, 200_000)  # the logarithm of their ratio
+    return np.interp(np.linspace(0, LARGEST_ROOT, ROOT_STEPS + 1), np.sqrt(x / -np.expm1(-x)), x / np.expm1(x))
+
+
+def other_end(one_end_k: Floats, mean_k: Floats) -> Floats:
+    root = np.sqrt(np.maximum(ratio(one_end_k, mean_k), 0))
+    return mean_k * np.interp(root, np.linspace(0, LARGEST_ROOT, ROOT_STEPS + 1), end_differences())
+
+
+def fixed_flows(district: District) -> Floats:
+    """The stations' fixed flows, and NaN for those that share the rest."""
+    fixed = district.station_setting("flow_kg_s")
+    fixed[adjustable_stations(district)] = np.nan
+    return fixed
+
+
+def usual_shares(district: District) -> Floats:
+    """The shares that the study sets. A fixed heat stands for its share of the demand, and the others are equal."""
+    fixed, share = fixed_flows(district), district.per_station("flow_share")
+    total = district.per_consumer("flow_kg_s", profiled=True).sum(axis=0)
+    rest = np.clip(1 - ratio(np.nansum(fixed, axis=0), total), 1e-6, 1)
+    by_heat = ratio(district.station_setting("heat_mw"), np.maximum(district.demand_mw.sum(axis=0), 1e-9))
+    share = np.where(np.isnan(fixed), np.where(np.isnan(share), by_heat, share) / rest, 0.0)
+    return completed(share, np.isnan(fixed))
+
+
+def completed(share: Floats, sharing: Bools) -> Floats:
+    """Shares that add up to 1. Those that are NaN divide the rest equally."""
+    free = np.isnan(share) & sharing
+    share = np.where(sharing, np.clip(np.nan_to_num(share), 0, None), 0)
+    share = share + free * ratio(np.maximum(1 - share.sum(axis=0), 0), free.sum(axis=0))
+    share = np.where(share.sum(axis=0) > 0, share, sharing)
+    return ratio(share, share.sum(axis=0))
+
+
+def held_return(consumer: Consumer) -> float | str | None:
+    if consumer.return_c is None and consumer.exchanger_kw_per_k is None:
+        return consumer.min_return_c if consumer.min_return_c == consumer.max_return_c else None
+    return consumer.return_c
+
+
+def _floor_and_secondary(consumer: Consumer) -> tuple[float | str, float | str]:
+    if consumer.exchanger_kw_per_k is None:
+        return held_return(consumer) or 0.0, 0.0
+    return consumer.secondary_return_c or 0.0, consumer.secondary_supply_c or 0.0
+
+
+def _refuse_unknown(district: District, draws: Bools) -> None:
+    causes: dict[str, list[Consumer]] = {}
+    for consumer in (district.consumers[i] for i in np.flatnonzero(draws)):
+        if consumer.exchanger_kw_per_k is None and held_return(consumer) is None:
+            cause = "self-regulating flow needs its return_c, or its exchanger_kw_per_k."
+            causes.setdefault(cause, []).append(consumer)
+        elif consumer.exchanger_kw_per_k and (lacking := [f for f in EXCHANGER if getattr(consumer, f) is None]):
+            causes.setdefault(f"its exchanger needs {' and '.join(lacking)}.", []).append(consumer)
+    faults: list[Fault] = []
+    for cause, (first, *others) in causes.items():
+        more = f" The same holds for {len(others):,} more." * bool(others)
+        faults.append(district.case.fault(first, f"{cause}{more} A value under [heat] serves all consumers."))
+    if faults:
+        raise InputError(faults)
+
+
+def _refuse_cooling_circuits(district: District, wrong: Bools) -> None:
+    words = "secondary_supply_c must lie above secondary_return_c, but does not {}."
+    if len(found := np.flatnonzero(wrong.any(axis=1))[:MOST_FAULTS]):
+        whens = ((district.consumers[i], district.horizon.describe(np.flatnonzero(wrong[i]))) for i in found)
+        raise InputError(district.case.fault(consumer, words.format(when)) for consumer, when in whens)

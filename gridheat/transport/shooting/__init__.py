@@ -1,0 +1,1 @@
+"""Single shooting for self-regulating flow: the optimiser's own compiled simulation, and its sensitivities."""

@@ -1,0 +1,139 @@
+"""A network with self-regulating substations, as the optimiser sees it: from set points to outputs."""
+
+from __future__ import annotations
+
+from copy import deepcopy
+from dataclasses import dataclass
+from math import ceil
+
+import numpy as np
+
+from gridheat.arrays import Floats, Ints
+from gridheat.topology.flows import PA_PER_BAR, Circuit
+from gridheat.topology.loops import mesh_of
+from gridheat.topology.substations import SetPoints, Substations, fixed_flows
+from gridheat.topology.valves import valves_of
+from gridheat.transport.shooting import stepping
+from gridheat.transport.shooting.plugs import MEAN, RISE, Plugs, fill, plugs_of
+from gridheat.transport.shooting.series import Merged
+from gridheat.transport.shooting.stepping import Network, Outputs, Restarts, Trajectory
+from gridheat.transport.water import Pieces, Water, level_pieces
+
+SPIN_UP_H, MOST_SPIN_UP_H, MOST_CYCLES = 96, 720, 8
+NO_RESTARTS = Restarts(np.zeros((0, 0)), np.zeros(0, int), np.zeros((0, 0, 0)), np.zeros(0, int), *np.zeros((2, 2)))
+
+
+@dataclass(frozen=True)
+class Resolution:
+    """The longest time step, the most parcels in a pipe and pieces at a node, and two tolerances.
+
+    Attributes:
+        flow_tolerance: Of the valves' iteration, as a share of their flows.
+        cycle_k: A cyclic horizon is repeated until its water changes by less than this from one time to the next.
+    """
+
+    seconds: float
+    parcels: int
+    pieces: int
+    flow_tolerance: float
+    cycle_k: float
+
+
+FINE = Resolution(300, 48, 8, 1e-5, 2e-3)  # for values
+COARSE = Resolution(1200, 16, 3, 2e-5, 0.1)  # for derivatives
+
+
+class ClosedLoop:
+    """``rows`` gives the place of each output in a step's vector. Without ``water`` the horizon is cyclic."""
+
+    def __init__(self, circuit: Circuit, water: Water | None, *, heads: bool, stores: bool = True) -> None:
+        self.district = district = circuit.district if stores else circuit.district.without_storage()
+        self.substations, self.cyclic, self._water = Substations.of(district), water is None, water
+        self.merged = Merged.of(district.supply), Merged.of(district.return_)
+        sides = zip((district.supply, district.return_), (circuit.supply, circuit.return_), self.merged, strict=True)
+        density = district.case.heat.density_kg_m3
+        self._meshes = [mesh_of(side, pipes, density, (own.side, own.owner)) for side, pipes, own in sides]
+        self._needed_pa = district.per_consumer("min_differential_bar")[:, 0] * PA_PER_BAR if heads else np.zeros(0)
+        self._stores, self._valves = stores, valves_of(self.substations)
+        pipes = [(2, len(own.side.pipes)) for own in self.merged]
+        self._shapes = [(4, len(district.stations)), (5, len(district.consumers)), *pipes, (2,)]
+        self.rows = self._outputs(np.arange(sum(int(np.prod(shape)) for shape in self._shapes)))
+
+    def simulate(self, set_points: SetPoints) -> Floats:
+        """A row for each output, and a column a step."""
+        return self.start(set_points, FINE)[1].outputs.T
+
+    def start(self, set_points: SetPoints, resolution: Resolution) -> tuple[Network, Trajectory]:
+        """The network before the first step, and its run through the horizon."""
+        net, steps = self._network(set_points, resolution), self.district.horizon.steps
+        by_step, step_h = np.ascontiguousarray(set_points.stacked().T), self.district.horizon.step_h
+        path = self.trajectory(net, steps)
+        if self.cyclic and self._stores:
+            # Of a long horizon, only the last days matter to the first.
+            first = max(steps - ceil(SPIN_UP_H / step_h), 0)
+            stepping.run(net, by_step, first, steps, path, net, NO_RESTARTS)
+            self._cool_still_pipes(net, path.outputs[first:])
+        for _ in range(max(ceil(MOST_SPIN_UP_H / step_h / steps), MOST_CYCLES)):
+            before, ended = self.copy(net), path.outputs[-1].copy()
+            stepping.run(net, by_step, 0, steps, path, net, NO_RESTARTS)
+            if not (self.cyclic and self._stores) or self._change_k(ended, path.outputs) <= resolution.cycle_k:
+                break
+        return before, path
+
+    def trajectory(self, net: Network, steps: int) -> Trajectory:
+        return Trajectory(np.zeros((steps, len(net.out.flat))), np.zeros((steps * net.substeps, len(net.valves.flow))))
+
+    def copy(self, net: Network) -> Network:
+        shared = (net.valves.by_step, *(mesh.resistance for mesh in self._meshes))
+        twin = deepcopy(net, {id(own): own for own in shared})
+        return twin._replace(out=self._outputs(twin.out.flat))
+
+    def _outputs(self, flat: Floats | Ints) -> Outputs:
+        parts = np.split(flat, np.cumsum([np.prod(shape) for shape in self._shapes])[:-1])
+        return Outputs(flat, *(part.reshape(shape) for part, shape in zip(parts, self._shapes, strict=True)))  # type: ignore[arg-type]
+
+    def _network(self, set_points: SetPoints, resolution: Resolution) -> Network:
+        district, plugs = self.district, []
+        substeps = ceil(district.horizon.step_s / resolution.seconds - 1e-9) if self._stores else 1
+        for merged, content in zip(self.merged, self._water or self._first_guess(set_points), strict=True):
+            plugs.append(own := plugs_of(merged.side, resolution.parcels, resolution.pieces))
+            fill(own.parcels, own.count, *merged.parcels(content))
+        net = Network(
+            *self._meshes,
+            *plugs,
+            self._valves,
+            self._outputs(np.zeros(len(self.rows.flat))),
+            np.ascontiguousarray(fixed_flows(district).T),
+            self._needed_pa,
+            np.zeros(len(district.stations)),
+            np.zeros((3, len(district.consumers))),
+            district.horizon.step_s / substeps,
+            substeps,
+            resolution.flow_tolerance,
+        )
+        return self.copy(net)
+
+    def _first_guess(self, set_points: SetPoints) -> tuple[Pieces, Pieces]:
+        supply_c = float((set_points.supply_c * set_points.flow_share).sum(axis=0).mean())
+        weights = self.substations.demand + 1e-12
+        returns = np.minimum(self.substations.return_at(np.full(weights.shape, supply_c)), supply_c)
+        return_c = float(np.average(returns, weights=weights)) if weights.size else supply_c
+        supply, return_ = (np.arange(len(side.pipes)) for side in (self.district.supply, self.district.return_))
+        return level_pieces(supply, np.full(len(supply), supply_c)), level_pieces(return_, np.full(len(return_), return_c))
+
+    def _cool_still_pipes(self, net: Network, outputs: Floats) -> None:
+        """In a cycle, water that never moves is as cold as the ground."""
+        sides: tuple[tuple[Plugs, Floats], ...] = ((net.supply, self.rows.supply), (net.return_, self.rows.return_))
+        for plugs, rows in sides:
+            still = ~outputs[:, rows[stepping.FLOW]].any(axis=0) & (plugs.decay > 0)
+            plugs.parcels[still, :, MEAN], plugs.parcels[still, :, RISE] = plugs.ground_c.mean(axis=0)[still, None], 0
+
+    def _change_k(self, ended: Floats, outputs: Floats) -> float:
+        """The largest change of a pipe's mean temperature. One that barely flows counts by the share that it renews."""
+        worst = 0.0
+        for merged, rows in zip(self.merged, (self.rows.supply, self.rows.return_), strict=True):
+            mass, content = merged.side.inertia_kg + 1e-9, rows[stepping.CONTENT]
+            renewed = np.abs(outputs[:, rows[stepping.FLOW]]).mean(axis=0) * 6 * 3600 / mass
+            change = np.abs(outputs[-1, content] - ended[content]) / mass * np.minimum(renewed, 1) ** 2
+            worst = max(worst, float(change.max(initial=0)))
+        return worst

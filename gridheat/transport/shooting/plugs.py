@@ -1,0 +1,232 @@
+"""Plug flow through one side in one time step, compiled. Fronts are tracked through pipes and nodes, and stay sharp.
+
+A pipe holds parcels, from its outlet to its inlet, each with a mass, a mean temperature and a rise toward the inlet.
+What passes a node is a *signal*: level pieces, each with the share of the time step at which it ends.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridheat.arrays import Floats, Ints
+from gridheat.compiled import compiled, exp_minus, inner
+from gridheat.topology.district import Side
+from gridheat.topology.loops import Mesh
+
+MASS, MEAN, RISE = range(3)
+END, CELSIUS = range(2)
+SAME_K = 1e-4  # pieces that shift less than this, times a time step, are one
+
+
+class Plugs(NamedTuple):
+    """Fields from ``parcels`` on change as a run goes on. ``heading`` is 1 where the outlet is the pipe's head."""
+
+    mass: Floats
+    decay: Floats
+    ground_c: Floats
+    parcels: Floats
+    count: Ints
+    heading: Ints
+    signal: Floats
+    pieces: Ints
+    fed: Floats
+    fed_heat: Floats
+    scratch: Floats
+
+
+def plugs_of(side: Side, most_parcels: int, most_pieces: int) -> Plugs:
+    pipes, nodes = len(side.pipes), len(side.nodes)
+    longest = (most_parcels + most_pieces + 2) * (int(side.pipes_at.sizes.max(initial=0)) + 1)
+    signal = np.zeros((nodes, most_pieces, 2))
+    signal[:, 0] = 1, 50
+    return Plugs(
+        *(np.array(own, float, order="C") for own in (side.inertia_kg, side.decay_per_s, side.ground_c.T)),
+        *(np.zeros((pipes, most_parcels + 1, 3)), np.zeros(pipes, int), np.ones(pipes, int)),
+        *(signal, np.ones(nodes, int), np.zeros(nodes), np.zeros(nodes), np.zeros((3, longest, 2))),
+    )
+
+
+@compiled
+def fill(parcels: Floats, count: Ints, pipe: Ints, rows: Floats) -> None:
+    """Add parcels at the inlets."""
+    for row in range(len(pipe)):
+        _append(parcels, count, pipe[row], rows[row, MASS], rows[row, MEAN], rows[row, RISE])
+
+
+@inner
+def copy_water(source: Plugs, target: Plugs) -> None:
+    for pipe in range(len(source.count)):
+        target.count[pipe], target.heading[pipe] = source.count[pipe], source.heading[pipe]
+        for i in range(source.count[pipe]):
+            for field in range(3):
+                target.parcels[pipe, i, field] = source.parcels[pipe, i, field]
+
+
+@inner
+def find_signals(plugs: Plugs, mesh: Mesh, seconds: float, step: int) -> None:
+    """What would pass each node at the mesh's flows, with ``fed`` and ``fed_heat`` fed in. No water moves."""
+    scratch, signal, parcels, ground = plugs.scratch, plugs.signal, plugs.parcels, step % len(plugs.ground_c)
+    for node in mesh.order:
+        total, mixed, held = plugs.fed[node], 0, 0
+        if total > 0:
+            scratch[0, 0, END], scratch[0, 0, CELSIUS], held = 1.0, plugs.fed_heat[node], 1
+        for end in range(mesh.first_end[node], mesh.first_end[node + 1]):
+            pipe = mesh.pipe_at[end]
+            sense = mesh.sense[pipe]
+            if sense == 0 or node != (mesh.head[pipe] if sense > 0 else mesh.tail[pipe]):
+                continue
+            if sense != plugs.heading[pipe]:
+                plugs.heading[pipe] = sense
+                _turn(parcels, pipe, plugs.count[pipe])
+            flow, inlet = abs(mesh.flow[pipe]), mesh.tail[pipe] + mesh.head[pipe] - node
+            moved, decay, ground_c = flow * seconds, plugs.decay[pipe] * seconds, plugs.ground_c[ground, pipe]
+            into, made, passed = 2 if held else mixed, 0, 0.0
+            for i in range(plugs.count[pipe]):
+                share = min(parcels[pipe, i, MASS] / moved, 1 - passed)
+                celsius = parcels[pipe, i, MEAN] + parcels[pipe, i, RISE] * (share * moved / parcels[pipe, i, MASS] - 1) / 2
+                celsius = ground_c + (celsius - ground_c) * exp_minus(decay * (passed + share / 2))
+                passed += share
+                scratch[into, made, END], scratch[into, made, CELSIUS], made = passed, flow * celsius, made + 1
+                if passed >= 1 - 1e-12:
+                    break
+            else:
+                kept = exp_minus(decay * passed)
+                for i in range(plugs.pieces[inlet]):
+                    celsius = ground_c + (signal[inlet, i, CELSIUS] - ground_c) * kept
+                    until = passed + signal[inlet, i, END]
+                    scratch[into, made, END], scratch[into, made, CELSIUS], made = until, flow * celsius, made + 1
+                    if until >= 1 - 1e-12:
+                        break
+            scratch[into, made - 1, END] = 1.0
+            if held:
+                made, mixed = _add_up(scratch, mixed, held, made), 1 - mixed
+            total, held = total + flow, made
+        if held:
+            held = _thin(scratch, mixed, held, SAME_K * total, signal.shape[1]) if held > 1 else held
+            for i in range(held):
+                signal[node, i, END], signal[node, i, CELSIUS] = scratch[mixed, i, END], scratch[mixed, i, CELSIUS] / total
+            plugs.pieces[node] = held
+
+
+@inner
+def move_water(plugs: Plugs, mesh: Mesh, seconds: float, step: int) -> None:
+    """Go on by one time step, with the signals that were found last."""
+    parcels, count, signal, ground = plugs.parcels, plugs.count, plugs.signal, step % len(plugs.ground_c)
+    for pipe in range(len(count)):
+        mass, moved = plugs.mass[pipe], abs(mesh.flow[pipe]) * seconds
+        decay, ground_c = plugs.decay[pipe] * seconds, plugs.ground_c[ground, pipe]
+        leaving, stayed, kept = moved, 0, exp_minus(decay)
+        for i in range(count[pipe] if moved < mass else 0):
+            left = parcels[pipe, i, MASS] - leaving
+            if left > 1e-12 * mass:
+                gone, rise = leaving / parcels[pipe, i, MASS], parcels[pipe, i, RISE]
+                mean = ground_c + (parcels[pipe, i, MEAN] + rise * gone / 2 - ground_c) * kept
+                parcels[pipe, stayed, MASS], parcels[pipe, stayed, MEAN] = left, mean
+                parcels[pipe, stayed, RISE], stayed = rise * (1 - gone) * kept, stayed + 1
+            leaving = max(-left, 0.0)
+        count[pipe] = stayed
+        if moved > 0 and mass > 0:
+            inlet, since = mesh.tail[pipe] if mesh.sense[pipe] > 0 else mesh.head[pipe], max(1 - mass / moved, 0.0)
+            for i in range(plugs.pieces[inlet]):
+                until = signal[inlet, i, END]
+                if until > since:
+                    excess = (signal[inlet, i, CELSIUS] - ground_c) * exp_minus(decay * (1 - (since + until) / 2))
+                    rise = excess * min(decay * (until - since), 1.0)
+                    _append(parcels, count, pipe, (until - since) * moved, ground_c + excess, rise)
+                    since = until
+
+
+@inner
+def mean_of(plugs: Plugs, node: int) -> float:
+    mean = since = 0.0
+    for i in range(plugs.pieces[node]):
+        mean += plugs.signal[node, i, CELSIUS] * (plugs.signal[node, i, END] - since)
+        since = plugs.signal[node, i, END]
+    return mean
+
+
+@inner
+def heat_in(plugs: Plugs, pipe: int) -> float:
+    """In kg·K."""
+    heat = 0.0
+    for i in range(plugs.count[pipe]):
+        heat += plugs.parcels[pipe, i, MASS] * plugs.parcels[pipe, i, MEAN]
+    return heat
+
+
+@inner
+def _turn(parcels: Floats, pipe: int, count: int) -> None:
+    for i in range(count // 2):
+        for field in range(3):
+            other = parcels[pipe, count - 1 - i, field]
+            parcels[pipe, count - 1 - i, field], parcels[pipe, i, field] = parcels[pipe, i, field], other
+    for i in range(count):
+        parcels[pipe, i, RISE] *= -1
+
+
+@inner
+def _add_up(scratch: Floats, own: int, held: int, made: int) -> int:
+    """The sum of the signals ``own`` and 2 goes into the remaining one."""
+    i = j = k = 0
+    while i < held and j < made:
+        until = min(scratch[own, i, END], scratch[2, j, END])
+        scratch[1 - own, k, END], scratch[1 - own, k, CELSIUS] = until, scratch[own, i, CELSIUS] + scratch[2, j, CELSIUS]
+        i, j, k = i + (scratch[own, i, END] <= until), j + (scratch[2, j, END] <= until), k + 1
+    return k
+
+
+@inner
+def _thin(scratch: Floats, own: int, held: int, tolerance: float, most: int) -> int:
+    """Join the neighbours that are as good as equal, and then the most alike until there are ``most``."""
+    last, since = 0, 0.0
+    for i in range(1, held):
+        before, width = scratch[own, last, END] - since, scratch[own, i, END] - scratch[own, last, END]
+        jump = scratch[own, i, CELSIUS] - scratch[own, last, CELSIUS]
+        if abs(jump) * min(before, width) <= tolerance:
+            scratch[own, last, CELSIUS] += jump * width / max(before + width, 1e-300)
+        else:
+            since, last = scratch[own, last, END], last + 1
+            scratch[own, last, CELSIUS] = scratch[own, i, CELSIUS]
+        scratch[own, last, END] = scratch[own, i, END]
+    while last >= most:
+        best, least, part, since = 0, np.inf, 0.0, 0.0
+        for i in range(last):
+            before, width = scratch[own, i, END] - since, scratch[own, i + 1, END] - scratch[own, i, END]
+            share, since = width / (before + width), scratch[own, i, END]
+            error = before * share * (scratch[own, i + 1, CELSIUS] - scratch[own, i, CELSIUS]) ** 2
+            if error < least:
+                best, least, part = i, error, share
+        scratch[own, best + 1, CELSIUS] += (scratch[own, best, CELSIUS] - scratch[own, best + 1, CELSIUS]) * (1 - part)
+        for i in range(best, last):
+            scratch[own, i, END], scratch[own, i, CELSIUS] = scratch[own, i + 1, END], scratch[own, i + 1, CELSIUS]
+        last -= 1
+    return last + 1
+
+
+@inner
+def _append(parcels: Floats, count: Ints, pipe: int, mass: float, mean: float, rise: float) -> None:
+    """In a pipe that is full, the two neighbours with the least step between them become one."""
+    last = count[pipe]
+    parcels[pipe, last, MASS], parcels[pipe, last, MEAN], parcels[pipe, last, RISE] = mass, mean, rise
+    if last < parcels.shape[1] - 1:
+        count[pipe] += 1
+        return
+    best, least = 0, np.inf
+    for i in range(last):
+        first, second = parcels[pipe, i, MASS], parcels[pipe, i + 1, MASS]
+        jump = parcels[pipe, i + 1, MEAN] - parcels[pipe, i, MEAN]
+        jump -= (parcels[pipe, i, RISE] + parcels[pipe, i + 1, RISE]) / 2
+        kink = (parcels[pipe, i, RISE] * second - parcels[pipe, i + 1, RISE] * first) / (first + second)
+        error = (jump * jump + kink * kink) * min(first, second)
+        if error < least:
+            best, least = i, error
+    whole = parcels[pipe, best, MASS] + parcels[pipe, best + 1, MASS]
+    share, jump = parcels[pipe, best + 1, MASS] / whole, parcels[pipe, best + 1, MEAN] - parcels[pipe, best, MEAN]
+    slopes = parcels[pipe, best, RISE] * (1 - share) ** 2 + parcels[pipe, best + 1, RISE] * share**2
+    parcels[pipe, best, MASS], parcels[pipe, best, RISE] = whole, slopes + 6 * jump * share * (1 - share)
+    parcels[pipe, best, MEAN] += jump * share
+    for i in range(best + 1, last):
+        for field in range(3):
+            parcels[pipe, i, field] = parcels[pipe, i + 1, field]

@@ -1,0 +1,84 @@
+"""How outputs change with the set points, by restarts: nudge one set point in one step, and run on until that fades.
+
+Differences of whole runs see what a formula would miss: flows that turn, and fronts that are born where streams mix.
+"""
+
+from __future__ import annotations
+
+import os
+from concurrent.futures import ThreadPoolExecutor
+from math import ceil
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from gridheat.arrays import Floats, Ints, ratio
+from gridheat.topology.substations import SetPoints, fixed_flows
+from gridheat.transport.shooting import stepping
+from gridheat.transport.shooting.closed_loop import COARSE, NO_RESTARTS, ClosedLoop
+from gridheat.transport.shooting.stepping import Restarts
+
+NUDGE_K, NUDGE_SHARE = 0.2, 0.004
+FADED = 0.02
+LONGEST_H = 24
+MOST_THREADS, THREAD_CELLS = 4, 2000  # a thread pays from so many pipes × steps
+
+
+def sensitivities(loop: ClosedLoop, point: SetPoints, watched: Ints, least: Floats, *, thorough: bool) -> csr_array:
+    """The derivatives of the outputs ``watched`` by the stacked set points. Both run over the steps within each.
+
+    A share grows at the expense of the step's largest, whose own column is empty. Changes below ``least`` are left
+    out. If ``thorough``, a restart goes on until the smallest consumers have felt it too.
+    """
+    district, steps, stations = loop.district, loop.district.horizon.steps, len(point.supply_c)
+    longest = ceil(LONGEST_H / district.horizon.step_h)
+    by_step, (start, path) = np.ascontiguousarray(point.stacked().T), loop.start(point, COARSE)
+    if loop.cyclic:
+        path, net = loop.trajectory(start, steps + longest), loop.copy(start)
+        stepping.run(net, by_step, 0, steps + longest, path, net, NO_RESTARTS)
+    station_flow = path.outputs[:, loop.rows.stations[stepping.FLOW]]
+    heat_slots = [np.flatnonzero(watched == row)[0] for row in loop.rows.stations[stepping.HEAT]]
+    sharing = np.isnan(fixed_flows(district)[:, 0])
+    sheds = district.case.heat.shedding_cost_per_mwh is not None
+    faded = np.array([FADED, FADED if thorough else 1.0])
+
+    def columns(own_steps: range) -> list[tuple[Ints, Ints, Floats]]:
+        net, twin, done, found = loop.copy(start), loop.copy(start), 0, []
+        for step in own_steps:
+            controls, sizes, nudged = _nudges(by_step[step], station_flow[step] > 0, sharing, sheds)
+            if not len(controls):
+                continue
+            most = min(longest, len(path.outputs) - step)
+            changes, length = np.zeros((len(controls), min(most, steps), len(watched))), np.full(len(controls), most)
+            restarts = Restarts(nudged, watched, changes, length, np.zeros(len(controls)), faded)
+            stepping.run(net, by_step, done, step + 1, path, twin, restarts)
+            done = step + 1
+            for own, taken, left in zip(changes, length, restarts.left, strict=True):
+                if loop.cyclic or step + taken < steps:  # what is still in the pipes saves the stations as much later
+                    flow = station_flow[step + taken - 1]
+                    own[(taken - 1) % steps, heat_slots] -= left / district.horizon.step_s * ratio(flow, flow.sum())
+            changes = changes[:, : length.max()]
+            number, since, slot = np.nonzero(np.abs(changes) > least)
+            cells = slot * steps + (step + since) % steps, controls[number] * steps + step
+            found.append((*cells, changes[number, since, slot] / sizes[number]))
+        return found
+
+    threads = min(MOST_THREADS, os.cpu_count() or 1, ceil(len(start.supply.mass) * steps / THREAD_CELLS) or 1)
+    with ThreadPoolExecutor(threads) as pool:
+        found = [own for part in pool.map(columns, (range(i, steps, threads) for i in range(threads))) for own in part]
+    rows, cells, values = map(np.concatenate, zip((np.zeros(0, int), np.zeros(0, int), np.zeros(0)), *found, strict=True))
+    return csr_array((values, (rows, cells)), (len(watched) * steps, (2 * stations + 1) * steps))
+
+
+def _nudges(set_points: Floats, flowing: Floats, sharing: Floats, sheds: bool) -> tuple[Ints, Floats, Floats]:
+    """The set points that matter in a step, the nudge of each, and all set points with that nudge."""
+    stations = len(flowing)
+    largest = stations + int(np.argmax(set_points[stations:-1]))
+    moves = np.concatenate([flowing, sharing, [sheds]])
+    moves[largest] = False
+    controls = np.flatnonzero(moves)
+    sizes = np.where(controls < stations, NUDGE_K, np.where(set_points[controls] > 0.9, -NUDGE_SHARE, NUDGE_SHARE))
+    nudged = np.tile(set_points, (len(controls), 1))
+    nudged[np.arange(len(controls)), controls] += sizes
+    nudged[:, largest] -= sizes * ((controls >= stations) & (controls < 2 * stations))
+    return controls, sizes, nudged

@@ -1,0 +1,87 @@
+"""Pipes in series become one, where nothing joins between them and they cool alike."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gridheat.arrays import Floats, Ints, ratio
+from gridheat.topology.district import Side
+from gridheat.transport.water import Pieces
+
+ALIKE = 1.25  # the widest ratio of the rates at which water cools along one merged pipe
+
+
+@dataclass(frozen=True)
+class Merged:
+    """``side`` has the merged pipes. For each true one: its ``owner``, and the kg up to its own tail and head."""
+
+    side: Side
+    owner: Ints
+    tail_kg: Floats
+    head_kg: Floats
+    direction: Floats
+
+    @classmethod
+    def of(cls, side: Side) -> Merged:
+        count = len(side.pipes)
+        owner, tail_kg, head_kg, direction = np.zeros(count, int), np.zeros(count), np.zeros(count), np.ones(count)
+        chains, mass, ends = _chains(side), side.inertia_kg.tolist(), []
+        for number, (start, end, chain) in enumerate(chains):
+            ends.append((start, end))
+            passed = 0.0
+            for pipe, forward in chain:
+                edges = passed, (passed := passed + mass[pipe])
+                owner[pipe], direction[pipe] = number, 1 if forward else -1
+                tail_kg[pipe], head_kg[pipe] = edges if forward else edges[::-1]
+        tail, head = np.array(ends, int).reshape(-1, 2).T
+        kept = np.unique(np.concatenate([tail, head, side.station_at, side.consumer_at]))
+        first = np.array([chain[0][0] for *_, chain in chains], int)
+        merged = replace(
+            side,
+            nodes=[side.nodes[node] for node in kept],
+            pipes=[side.pipes[pipe] for pipe in first],
+            **{"tail": np.searchsorted(kept, tail), "head": np.searchsorted(kept, head)},
+            **{name: np.searchsorted(kept, getattr(side, name)) for name in ("station_at", "consumer_at")},
+            **{name: np.bincount(owner, getattr(side, name), len(first)) * 1.0 for name in ("inertia_kg", "loss_kg_s")},
+            ground_c=side.ground_c[first],
+        )
+        return cls(merged, owner, tail_kg, head_kg, direction)
+
+    def parcels(self, content: Pieces) -> tuple[Ints, Floats]:
+        """The merged pipe of each piece, and its mass, mean and rise, in their order from the head to the tail."""
+        pipe, a, b, ya, yb = content
+        length = (self.head_kg - self.tail_kg)[pipe]
+        order = np.lexsort((-(self.tail_kg[pipe] + length * (a + b) / 2), self.owner[pipe]))
+        rows = np.column_stack([np.abs(length) * (b - a), (ya + yb) / 2, (ya - yb) * self.direction[pipe]])
+        order = order[rows[order, 0] > 0]
+        return self.owner[pipe][order], rows[order]
+
+
+def _chains(side: Side) -> list[tuple[int, int, list[tuple[int, bool]]]]:
+    """Each chain's first and last node, and its pipes with whether they point its way."""
+    tail, head, count = side.tail.tolist(), side.head.tolist(), len(side.pipes)
+    plain = side.pipes_at.sizes == 2
+    plain[side.station_at] = plain[side.consumer_at] = False
+    nodes = np.flatnonzero(plain)
+    pairs = side.pipes_at.members(nodes)[1].reshape(-1, 2) % max(count, 1)
+    same_ground = (side.ground_c[pairs[:, 0]] == side.ground_c[pairs[:, 1]]).all(axis=1)
+    both = dict(zip(nodes[same_ground].tolist(), pairs[same_ground].sum(axis=1).tolist(), strict=True))
+    decay = ratio(side.loss_kg_s, side.inertia_kg, np.nan).tolist()  # NaN for a pipe of no length, which suits any
+    free, chains = [True] * count, []
+    for seed in range(count):
+        if not free[seed]:
+            continue
+        free[seed], slowest, fastest = False, decay[seed], decay[seed]
+        ends, arms = [tail[seed], head[seed]], ([(seed, True)], [(seed, True)])
+        for onward, arm in enumerate(arms):
+            while ends[onward] in both and free[pipe := both[ends[onward]] - arm[-1][0]]:
+                low, high = np.fmin(slowest, decay[pipe]), np.fmax(fastest, decay[pipe])
+                far = tail[pipe] + head[pipe] - ends[onward]
+                if high > ALIKE * low or far == ends[1 - onward]:
+                    break
+                arm.append((pipe, (head[pipe] == far) == onward))
+                free[pipe], ends[onward], slowest, fastest = False, far, low, high
+        chains.append((ends[0], ends[1], arms[0][:0:-1] + arms[1]))
+    return chains
