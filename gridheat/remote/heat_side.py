@@ -30,7 +30,7 @@ from gridheat.schema.fields import Element, fingerprint
 from gridheat.schema.study import Coupling
 from gridheat.solvers.benders.subproblem import LocalSubproblem
 from gridheat.solvers.heat_model import HeatModel, apply_extension
-from gridheat.solvers.stages import WIDENED, HeatPlan, Plan, Schedule, Stage
+from gridheat.solvers.stages import HeatPlan, Plan, Schedule, Stage
 from gridheat.topology.district import districts
 from gridheat.version import __version__
 
@@ -106,7 +106,7 @@ class HeatSide:
     def result(self, plans: Sequence[HeatPlan], stage: Stage, terms: Agree, run: str, seconds: float) -> Result:
         """The replayed schedule, written out. Its cost is this operator's own."""
         schedule = Schedule(
-            terms.status, -inf, Plan(Readout(), list(plans)), terms.flow_steps, (WIDENED,) * stage.widened
+            terms.status, -inf, Plan(Readout(), list(plans)), terms.flow_steps, stage.notes
         )
         how = {"flow": terms.flow, "method": "benders", "heat_model": stage.heat_model}
         result = assemble(self._study.copy(), self._case, schedule, self._waters, **how)

@@ -127,7 +127,7 @@ class ServedNetwork:
             raise Refusal("malformed", f"stage: {cause}")
         if stage.heat_model != heat_model:
             raise Refusal("malformed", f'stage: the heat model of this run is "{heat_model}".')
-        builds_on = stage.base != -1 or stage.kind in ("linear", "trial", "again")
+        builds_on = stage.base != -1 or stage.kind in ("linear", "restore", "trial", "again")
         if builds_on and not (stage.base < stage.number and self._journal.names(self._outcome(stage.base))):
             raise Refusal("out_of_order", f"Stage {stage.base} is not an earlier, settled stage.")
 

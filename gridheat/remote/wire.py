@@ -46,7 +46,9 @@ def decode(kind: type[T], body: bytes, shape: Shape = (0, 0)) -> T:
 def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
-    return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    # A field that came later is sent only when it is used, so that released peers read all else.
+    own = ((field, getattr(value, field.name)) for field in dataclasses.fields(value))
+    return {field.name: content for field, content in own if field.repr or content != field.default}
 
 
 @cache

@@ -22,7 +22,7 @@ from gridheat.results.assembly import assemble
 from gridheat.results.result import Result
 from gridheat.results.state import PipeState, water_in
 from gridheat.schema.case import Case
-from gridheat.schema.heat import Station
+from gridheat.schema.heat import Flow, Station
 from gridheat.schema.study import Coupling
 from gridheat.solvers.benders.master import Master
 from gridheat.solvers.benders.subproblem import LocalSubproblem
@@ -31,6 +31,7 @@ from gridheat.solvers.clock import Clock
 from gridheat.solvers.heat_model import HeatModel, apply_extension
 from gridheat.solvers.program import Program
 from gridheat.solvers.pyomo_solvers import find_solver, name_of
+from gridheat.solvers.set_point_search import SetPointSearch
 from gridheat.solvers.slp import Slp
 from gridheat.solvers.stages import Coordinator, HeatModelName, Schedule, solve_convex
 from gridheat.topology.district import districts
@@ -39,7 +40,6 @@ from gridheat.transport.water import Water
 if TYPE_CHECKING:
     from gridheat.remote.operators import Contacts, HeatOperators
 
-Flow = Literal["constant", "follow-load", "variable"]
 Method = Literal["central", "benders"]
 INTERRUPTED = "Ctrl-C ended the search. This is the best schedule that it had found."
 MOST_CELLS = 200_000_000
@@ -52,7 +52,7 @@ _NOT_OURS = {
 def solve(
     study: Study,
     *,
-    flow: Flow = "constant",
+    flow: Flow | None = None,
     method: Method = "central",
     heat_model: HeatModelName = "transport",
     start: PipeState | None = None,
@@ -75,7 +75,9 @@ def solve(
     Ctrl-C gives the best schedule so far, or ``KeyboardInterrupt`` if there is none.
 
     Args:
-        flow: Consumers' flows: ``"constant"``, ``"follow-load"``, or ``"variable"`` to optimise them too.
+        flow: ``"self-regulating"`` lets each substation take the flow that it needs. Or the consumers' flows are
+            controlled: ``"constant"``, ``"follow-load"``, or ``"variable"`` to optimise them too. By default it is
+            the study's ``flow``, and constant if that is not set.
         method: ``"central"``, or ``"benders"`` to let the operators agree by cuts.
         heat_model: ``"transport"`` is exact plug flow, ``"node"`` the paper's node method, and ``"steady"``
             has no delay and no storage.
@@ -101,16 +103,16 @@ def solve(
         InfeasibleError: if no schedule keeps every limit. It says which are in the way.
         StoppedError: if a limit on time or rounds came before any schedule.
     """
-    options = Options(flow, method, heat_model, gap, time_limit, max_rounds, stabilise, extend, solver)
     began = time.perf_counter()
     case = make_case(study)
+    options = Options(case.flow_mode(flow), method, heat_model, gap, time_limit, max_rounds, stabilise, extend, solver)
     if heat_url is not None:
         from gridheat.remote.operators import Contacts
 
         if study.heat is not None or start is not None:
             raise InputError(f"With a heat operator's URL, {_NOT_OURS['start' if study.heat is None else 'heat']}")
         contacts = Contacts(heat_url, heat_token, heat_ca, heat_timeout, journal, message_log)
-        result = _solve_apart(study, case, replace(options, method="benders"), contacts, progress)
+        result = _solve_apart(study, case, replace(options, method="benders"), flow, contacts, progress)
         result.summary |= {"seconds": time.perf_counter() - began, "solver": name_of(solver)}
         return result
     if any(value is not None for value in (heat_token, heat_ca, journal, message_log)):
@@ -132,12 +134,13 @@ def solve_here(
     return result
 
 
-def _solve_apart(study: Study, case: Case, options: Options, contacts: Contacts, progress: bool | None) -> Result:
+def _solve_apart(study: Study, case: Case, options: Options, flow: Flow | None, contacts: Contacts, progress: bool | None) -> Result:
     """The power operator's side of a run whose heat operators are other processes."""
     from gridheat.remote.operators import heat_operators
     from gridheat.remote.protocol import Agree
 
     with progress_line(progress) as tell, heat_operators(case, options.heat_model, contacts, tell) as operators:
+        options = replace(options, flow=flow or operators.usual_flow())
         schedule = find_schedule(case, [], options, tell, operators)
         how = {"flow": options.flow, "method": options.method, "heat_model": options.heat_model}
         result = assemble(study.copy(), case, schedule, None, **how)
@@ -160,6 +163,7 @@ class Options:
     extend: Callable[[Any], object] | None = None
     solver: Any = "highs"
     free_split: bool = False  # the consumers' flows are given, but the stations' are optimised
+    held: bool = False  # with self-regulating flow: the stations keep today's set points
 
     def __post_init__(self) -> None:
         for name in ("flow", "method", "heat_model"):
@@ -167,6 +171,8 @@ class Options:
             if value not in known:
                 choices = ", ".join(f'"{choice}"' for choice in known)
                 raise InputError(f'{name} is "{value}", but must be one of {choices}.{suggest(value, known)}')
+        if (self.flow, self.heat_model) == ("self-regulating", "node"):
+            raise InputError('Self-regulating flow needs the heat model "transport" or "steady", not "node".')
         if not isinstance(self.gap, Real) or not 1e-9 <= self.gap < 1:
             raise InputError(f"gap is {self.gap}, but must be a share from 1e-9 to below 1.")
         if self.time_limit is not None and not (isinstance(self.time_limit, Real) and 0 < self.time_limit <= inf):
@@ -193,7 +199,7 @@ def find_schedule(
     clock = Clock(options.time_limit)
     coordinator = _coordinator(case, models, options, tell, remote, clock)
     with nullcontext() if remote else clock.ending_at_ctrl_c():
-        schedule = _search(coordinator, bool(models or remote), options, tell, clock)
+        schedule = _search(coordinator, case.horizon.steps if models or remote else 0, options, tell, clock)
     return replace(schedule, notes=(*schedule.notes, INTERRUPTED)) if clock.interrupted else schedule
 
 
@@ -225,13 +231,17 @@ def _coordinator(
 
 
 def _search(
-    coordinator: Coordinator, has_heat: bool, options: Options, tell: Callable[[str], None], clock: Clock
+    coordinator: Coordinator, heat_steps: int, options: Options, tell: Callable[[str], None], clock: Clock
 ) -> Schedule:
+    """``heat_steps`` is 0 if there is no heat network."""
     if options.free_split:
         return Slp(coordinator, options.heat_model, clock, options.gap, tell).solve(options.flow)
-    if options.flow != "variable" or not has_heat:
-        kind = "constant" if options.flow == "variable" else options.flow
-        return solve_convex(coordinator, kind, options.heat_model, options.gap)
+    if options.flow == "constant" or options.flow == "follow-load":
+        return solve_convex(coordinator, options.flow, options.heat_model, options.gap)
+    if not heat_steps:
+        return solve_convex(coordinator, "constant", options.heat_model, options.gap)
+    if options.flow == "self-regulating":
+        return SetPointSearch(coordinator, options.heat_model, clock, options.gap, heat_steps, tell).solve(held=options.held)
     if options.heat_model == "node":
         return solve_convex(coordinator, "cones", "node", options.gap)
     return Slp(coordinator, options.heat_model, clock, options.gap, tell).solve()

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache, cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -39,6 +40,11 @@ from gridheat.transport.tracking.responses import (
     supply_response,
 )
 
+if TYPE_CHECKING:
+    from gridheat.solvers.regulated_model import RegulatedModel
+
+_HANDED_ON = ("control_step", "move_limit", "linearised_at")  # from a proposal to its trial
+
 
 class HeatModel:
     """``outcomes`` holds, by stage, all that later stages build on."""
@@ -67,11 +73,22 @@ class HeatModel:
 
     def build(self, stage: Stage) -> Formulation:
         system = Formulation(self.district, self.units, self.ports, self.conditions)
+        if stage.self_regulating:
+            self._regulated.build(system, stage, extended=bool(self.stage_hooks))
+        else:
+            self._build_controlled(system, stage)
+        for hook in self.stage_hooks:
+            hook(system)
+        return system
+
+    def _build_controlled(self, system: Formulation, stage: Stage) -> None:
+        system.allow_shedding()
         ranges = self._ranges(stage.widened) if stage.variable else None
         if ranges and stage.kind == "linear":
             add_linearised(system, self.circuit, self._linearisation_at(stage), ranges, stage.radius)
         elif ranges and stage.kind == "bound":
-            add_relaxation(system, self.circuit, ranges, holds_heat=stage.heat_model != "steady")
+            limits = self.district.supply_limits()
+            add_relaxation(system, self.circuit, limits, lambda *_: ranges, stage.heat_model != "steady")
         elif ranges and stage.kind == "cones":
             add_cones(system, self.circuit, ranges)
         else:
@@ -79,9 +96,12 @@ class HeatModel:
             add_given_flows(system, self.circuit, transport, ranges)
             if not stage.variable and (note := self.district.equal_flows_note()):
                 system.notes.append(note)
-        for hook in self.stage_hooks:
-            hook(system)
-        return system
+
+    @cached_property
+    def _regulated(self) -> RegulatedModel:
+        from gridheat.solvers.regulated_model import RegulatedModel
+
+        return RegulatedModel(self.circuit, self.outcomes)
 
     def record(self, stage: Stage, system: Formulation, solved: Solved) -> Score:
         """Remember a stage's optimum."""
@@ -90,7 +110,7 @@ class HeatModel:
         operation = system.operation(solved)
         if stage.kind == "trial":
             proposal = self.outcomes[stage.base]
-            operation = replace(operation, control_step=proposal.control_step, move_limit=proposal.move_limit)
+            operation = replace(operation, **{name: getattr(proposal, name) for name in _HANDED_ON})
         self.outcomes[stage.number] = operation
         own = {id(component) for component in system.block.component_objects()}
         violation = sum(

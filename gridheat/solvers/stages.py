@@ -11,12 +11,14 @@ from typing import Literal, Protocol
 from gridheat.algebra.system import Readout
 from gridheat.errors import Fault, InfeasibleError
 from gridheat.model.heat.formulation import Operation
+from gridheat.schema.fields import later
 from gridheat.topology.flows import Circuit
 
-Kind = Literal["constant", "follow-load", "start", "linear", "trial", "again", "bound", "cones"]
+Kind = Literal["constant", "follow-load", "start", "linear", "restore", "trial", "again", "bound", "cones"]
 HeatModelName = Literal["transport", "node", "steady"]
 NODE_MODEL_HINT = "The node model gives each pipe at least half a step of loss, too much for short ones. By that model:"
 WIDENED = "Following the load takes flows beyond 50–130 % of nominal and is cheaper, so those defaults gave way."
+MEANS_ONLY = "No set points were found that keep the supply limits in every minute. They hold for each step's mean."
 
 
 @dataclass(frozen=True)
@@ -28,11 +30,14 @@ class Stage:
         kind: ``constant`` and ``follow-load`` are the given flows. ``start`` is a first guess of variable flows.
             ``linear`` is linearised at the outcome of the stage ``base``; ``trial`` has the flows that the linear
             stage ``base`` proposed, and ``again`` those of ``base`` itself. ``bound`` is the relaxation that gives a
-            lower bound, and ``cones`` the paper's.
+            lower bound, and ``cones`` the paper's. ``restore`` is linear too, and proposes the shortest move from
+            ``base`` that keeps the limits.
         radius: How far a linear stage may move the flows, as a share of them.
         penalty: If above zero, the heat side's limits may be broken at this cost per kelvin.
         variable: Whether the stage belongs to a run with variable flow.
-        widened: Whether default flow limits give way to the follow-load flows.
+        widened: Whether default flow limits give way to the follow-load flows. With self-regulating substations:
+            whether supply limits hold only for each step's mean.
+        self_regulating: Whether the substations set their own flows. Stages then move set points, not flows.
     """
 
     number: int
@@ -43,6 +48,12 @@ class Stage:
     penalty: float = 0.0
     variable: bool = False
     widened: bool = False
+    self_regulating: bool = later(False)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What a schedule that ends in this stage must tell."""
+        return (MEANS_ONLY if self.self_regulating else WIDENED,) * self.widened
 
 
 @dataclass(frozen=True)

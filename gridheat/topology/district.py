@@ -18,6 +18,7 @@ from gridheat.schema.fields import Element
 from gridheat.schema.heat import AtNode, Consumer, Node, Pipe, Station
 
 EQUAL_FLOWS = "Unless flow is variable"
+COLDEST_C = -60.0
 
 
 @dataclass(frozen=True)
@@ -116,6 +117,11 @@ class District:
         if profiled:
             return self.horizon.sized(values, (consumer.profile for consumer in self.consumers))
         return np.array(values, float).reshape(-1, 1)
+
+    def supply_limits(self) -> tuple[Floats, Floats]:
+        """The consumers' hard limits. There is no lower one where cold supply has a price."""
+        lowest, soft = self.per_consumer("min_supply_c"), self.case.heat.cold_supply_cost_per_mwh_k is not None
+        return np.full_like(lowest, COLDEST_C) if soft else lowest, self.per_consumer("max_supply_c")
 
     def per_station(self, field: str) -> Floats:
         """A field of the stations, as one column. Where it is not set it is NaN."""

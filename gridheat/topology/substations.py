@@ -15,12 +15,13 @@ import numpy as np
 from gridheat.arrays import Bools, Floats, ratio
 from gridheat.errors import Fault, InputError
 from gridheat.schema.heat import EXCHANGER, Consumer
-from gridheat.topology.controls import adjustable_stations
+from gridheat.topology.controls import Ranges, adjustable_stations
 from gridheat.topology.district import District
 
 UNLIMITED = 50.0  # a valve without a limit opens to this many times its usual flow, and so flushes cold water
 USUAL_COOLING_K = 30.0
 ROOT_STEPS, LARGEST_ROOT = 4096, 6.0
+TABLE_K = 0.01  # more than the error of the table of end differences
 MOST_FAULTS = 5
 
 
@@ -93,10 +94,13 @@ class Substations:
         """The return of the water that the valve lets through."""
         return self.floor_c + other_end(supply_c - self.secondary_c, self.mean_difference_k)
 
-    def supply_for_return(self, return_c: Floats) -> Floats:
-        """The arriving temperature at which an exchanger gives this return. It is the warmer, the colder that is."""
-        mean = self.mean_difference_k
-        return np.where(return_c > self.floor_c, self.secondary_c + other_end(return_c - self.floor_c, mean), np.inf)
+    def ranges(self, coldest_c: Floats, warmest_c: Floats, sheds: bool) -> Ranges:
+        """The flows and returns that there can be at any moment, for a supply within these limits."""
+        least = self.after_shedding(np.ones(1)) if sheds else self
+        low = np.minimum(least.return_at(warmest_c), coldest_c)
+        bypassed = warmest_c - ratio(least.demand, self.low_kg_s, np.inf)
+        high = np.minimum(np.maximum(self.return_at(coldest_c), bypassed), warmest_c)
+        return Ranges(self.low_kg_s, self.high_kg_s, low - TABLE_K, high + TABLE_K)
 
 
 @cache

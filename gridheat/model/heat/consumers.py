@@ -10,6 +10,7 @@ from gridheat.algebra.lazy import LazyRows
 from gridheat.arrays import Floats, Ints, ratio
 from gridheat.errors import Fault
 from gridheat.model.heat.formulation import Formulation
+from gridheat.model.heat.shortfall import price_cold_supply
 
 LEEWAY_K = 2e-3
 
@@ -32,7 +33,8 @@ def limit_supply(system: Formulation, arriving_c: Affine, flow: Floats) -> LazyR
             remedy += f", or start from {'warmer' if too_cold else 'cooler'} water: this is in the pipes at the start"
         return district.case.fault(consumer, f"{cause} {remedy}.")
 
-    own = district.per_consumer("min_supply_c"), district.per_consumer("max_supply_c")
+    own = district.supply_limits()
+    price_cold_supply(system, arriving_c, flow)
     bounds = _bounds(system, arriving_c, flow, *own)
     return LazyRows(system, "supply_limits", arriving_c, *bounds, Limit(explain, 0.5))
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ from gridheat.model.heat.units import station_balance_limit
 from gridheat.schema.case import Port
 from gridheat.topology.district import District
 from gridheat.topology.flows import Flows
+from gridheat.topology.substations import SetPoints
 from gridheat.transport.water import Water
 
 
@@ -28,6 +29,9 @@ class Operation:
     Attributes:
         control_step: In the SLP, how far each control moved to get here.
         move_limit: The share of the trust region that each control may use next.
+        flow_share, shed_share: With self-regulating substations, the set points beside ``supply_c``.
+        loss_mw: There, the heat that the pipes lose.
+        linearised_at: There, the stage whose derivatives led here.
     """
 
     flows: Flows
@@ -38,6 +42,24 @@ class Operation:
     station_heat_mw: Floats
     control_step: Floats | None = None
     move_limit: Floats | None = None
+    flow_share: Floats | None = None
+    shed_share: Floats | None = None
+    loss_mw: Floats | None = None
+    linearised_at: int | None = None
+
+    def reached_from(self, base: Operation, control_step: Floats) -> Operation:
+        """A control that turns round has overshot, and gets a tighter move limit. One that goes on gets it back."""
+        onward = np.zeros_like(control_step) if base.control_step is None else control_step * base.control_step
+        factor = np.where(onward < -1e-12, 0.5, np.where(onward > 1e-12, 1.3, 1))
+        move_limit = np.clip(factor * (1 if base.move_limit is None else base.move_limit), 0.02, 1)
+        return replace(self, control_step=control_step, move_limit=move_limit)
+
+    @property
+    def set_points(self) -> SetPoints | None:
+        """None unless the substations regulate themselves."""
+        if self.flow_share is None or self.shed_share is None:
+            return None
+        return SetPoints(self.supply_c, self.flow_share, self.shed_share)
 
 
 @dataclass(frozen=True)
@@ -69,6 +91,7 @@ class Formulation(System):
     """A network's physics as a block. A builder fills it, calls :meth:`deliver`, and sets ``state``."""
 
     state: State
+    self_regulating = False
 
     def __init__(
         self, district: District, units: System, ports: Sequence[Port], conditions: EndConditions | None
@@ -79,10 +102,15 @@ class Formulation(System):
         self.paid: list[tuple[Any, Any]] = []  # variables and their prices
         self.links: list[tuple[str, Ints, Rows]] = []  # an extension's rows on cells of a table
         self.served = Affine(district.demand_mw)
+        self.made = units.total(units.heat_feeds, [station.node for station in district.stations])
+
+    def allow_shedding(self) -> None:
+        """If the study has a price for it, any consumer may go without any part of its heat."""
+        district = self.district
         if (price := self.case.heat.shedding_cost_per_mwh) is not None:
             block = self.new_block("heat_shedding")
             block.shed = variables(len(district.consumers), self.steps, 0, district.demand_mw)
-            self._pay(block, block.shed, price)
+            self.pay(block, block.shed, price)
             self.served -= Affine.of(block.shed)
             self.report("consumer_shed_mw", district.consumers, Affine.of(block.shed))
 
@@ -102,8 +130,7 @@ class Formulation(System):
 
         ``flow`` holds the stations' flows, if they are given.
         """
-        stations, steps = self.district.stations, self.steps
-        made = self._units.total(self._units.heat_feeds, [station.node for station in stations])
+        stations, steps, made = self.district.stations, self.steps, self.made
         limit = station_balance_limit(self.district, self.per_mw(), made, flow if len(stations) > 1 else None)
         self.block.station_balance = Rows(made - heat, 0, 0, limit)
         self.balances.append(self.block.station_balance)
@@ -116,7 +143,7 @@ class Formulation(System):
         block = self.new_block("pumps")
         block.p = variables(len(stations), steps)
         block.drawn = Rows(Affine.of(block.p) - pump, 0, 0)
-        self._pay(block, block.p, prices)
+        self.pay(block, block.p, prices)
         number = {str(station.node): i for i, station in enumerate(stations)}
         for row, port in enumerate(self._ports):
             if port.quantity == "pump":
@@ -124,7 +151,7 @@ class Formulation(System):
                 drawn = Affine.of(block.p)[number[port.station] * steps + np.arange(steps)]
                 self.attach("pump_on_grid", Rows(on_grid - drawn, 0, 0))
 
-    def _pay(self, block: Any, amounts: Any, prices: Any) -> None:
+    def pay(self, block: Any, amounts: Any, prices: Any) -> None:
         self.charge(block, priced(amounts, prices))
         self.paid.append((amounts, prices))
 

@@ -110,11 +110,11 @@ def _limit_pipes(system: Formulation, flows: Flows, control: FlowControls | None
             moved,
             -bound,
             bound,
-            _pipe_limit(system, [side.pipes[i] for i in limited.tolist()], most[limited, 0]),
+            pipe_limit(system, [side.pipes[i] for i in limited.tolist()], most[limited, 0]),
         )
 
 
-def _pipe_limit(system: Formulation, pipes: list[Pipe], most: Floats) -> Limit:
+def pipe_limit(system: Formulation, pipes: list[Pipe], most: Floats) -> Limit:
     def explain(number: int, steps: Ints, violation: Floats) -> Fault:
         pipe, flow = pipes[number], most[number] + np.abs(violation).max() * max(most[number], 1e-6) / 100
         name, unit, per_kg_s = "max_flow_kg_s", "kg/s", 1.0

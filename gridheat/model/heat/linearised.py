@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -85,12 +85,8 @@ def add_linearised(
         consumer = flows.consumer * (1 + growth.at(solution).reshape(-1, steps))
         moved = Flows(consumer, station_flow.at(solution).reshape(-1, steps), flows.supply, flows.return_)
         values = (supply_c, system.served, arriving_c, return_c, heat)
-        # A control that turns round has overshot, and gets a tighter move limit. One that goes on gets it back.
-        control_step = solution.of(block.controls)
-        onward = np.zeros_like(control_step) if point.control_step is None else control_step * point.control_step
-        further = np.clip(move_limit * np.where(onward < -1e-12, 0.5, np.where(onward > 1e-12, 1.3, 1)), 0.02, 1)
         operation = Operation(moved, *(value.at(solution).reshape(-1, steps) for value in values))
-        return replace(operation, control_step=control_step, move_limit=further)
+        return operation.reached_from(point, solution.of(block.controls))
 
     system.operation = proposal
 

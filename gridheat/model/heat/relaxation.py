@@ -6,6 +6,7 @@ for every schedule, so its optimum is a lower bound. Energy flows are in kg·K/s
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -48,16 +49,24 @@ class _Outflow:
     energy: Affine
     coldest_c: float
     warmest_c: float
+    most_kg_s: Floats
 
 
-def add_relaxation(system: Formulation, circuit: Circuit, ranges: Ranges, *, holds_heat: bool = True) -> None:
-    """Without ``holds_heat`` it bounds the steady model."""
+def add_relaxation(
+    system: Formulation, circuit: Circuit, supply_c: Range, ranges: Callable[[Floats, Floats], Ranges], holds_heat: bool
+) -> None:
+    """Without ``holds_heat`` it bounds the steady model.
+
+    Args:
+        supply_c: The limits of the consumers' supply.
+        ranges: Those of their flows and returns, if their supply lies within the given limits.
+    """
     district, first = system.district, system.conditions.water if system.conditions else (None, None)
     station_c = district.per_station("min_supply_c"), district.per_station("max_supply_c")
     feed_c = station_c[0][:, 0], station_c[1][:, 0]
-    consumers = _narrowed(system, ranges, None)
+    consumers = _narrowed(system, supply_c, ranges, None)
     supply = envelope(district.supply, circuit.supply, consumers.widest_flow(), feed_c, first[0])
-    consumers = _narrowed(system, ranges, supply)
+    consumers = _narrowed(system, supply_c, ranges, supply)
     flowing = consumers.flow[1] > 0
     feed_c = (
         consumers.return_c[0].min(1, where=flowing, initial=250),
@@ -73,10 +82,11 @@ def add_relaxation(system: Formulation, circuit: Circuit, ranges: Ranges, *, hol
     fed, returned = _add_stations(system, consumers, flow, station_c, return_c)
     served = _total(system, system.served) * (1 / district.mw_per_kg_s_k)
     at = district.supply.consumer_at[flowing.any(axis=1)]
+    most = consumers.flow[1].sum(axis=0)
     delivered = _Outflow(
-        flow, arriving, supply.node_coldest_c[at].min(initial=250), supply.node_warmest_c[at].max(initial=-60)
+        flow, arriving, supply.node_coldest_c[at].min(initial=250), supply.node_warmest_c[at].max(initial=-60), most
     )
-    got_back = _Outflow(flow, _total(system, returned), return_c[0].min(), return_c[1].max())
+    got_back = _Outflow(flow, _total(system, returned), return_c[0].min(), return_c[1].max(), most)
     gains = [
         _add_store(system, district.supply, supply, _total(system, fed), delivered, first[0], holds_heat),
         _add_store(system, district.return_, return_, arriving - served, got_back, first[1], holds_heat),
@@ -93,18 +103,21 @@ def add_relaxation(system: Formulation, circuit: Circuit, ranges: Ranges, *, hol
     )
 
 
-def _narrowed(system: Formulation, ranges: Ranges, supply: Envelope | None) -> _Consumers:
+def _narrowed(
+    system: Formulation, limits: Range, ranges_at: Callable[[Floats, Floats], Ranges], supply: Envelope | None
+) -> _Consumers:
     """The limits, each narrowed by what the others imply."""
     district = system.district
     most = district.demand_mw / district.mw_per_kg_s_k
     least = most * (system.case.heat.shedding_cost_per_mwh is None)
-    coldest, warmest = district.per_consumer("min_supply_c") - SLACK_K, district.per_consumer("max_supply_c") + SLACK_K
+    coldest, warmest = limits[0] - SLACK_K, limits[1] + SLACK_K
     if supply is not None:
         at = district.supply.consumer_at[:, None]
         coldest, warmest = (
             np.maximum(coldest, supply.node_coldest_c[at]),
             np.minimum(warmest, supply.node_warmest_c[at]),
         )
+    ranges = ranges_at(coldest, warmest)
     window = ranges.coldest_c - SLACK_K, ranges.warmest_c + SLACK_K
     low = np.clip(least / np.maximum(warmest - window[0], 1e-9), ranges.low_kg_s, ranges.high_kg_s)
     high = np.clip(ratio(most, np.maximum(coldest - window[1], 0), np.inf), low, ranges.high_kg_s)
@@ -181,7 +194,10 @@ def _add_store(
     # the outflow is warm early and cold late: by at most mass × spread × f × (1 − f) / 2, for a warm share f.
     mean, spread = _variable(system, "mean_content", 1, 0), max(out.warmest_c - out.coldest_c, 0)
     sag = _variable(system, "sag", 1)
-    for f in np.linspace(0, 1, 5):
+    if system.self_regulating:  # flows change within a step, so only the range of the net inflow is known
+        widest = max(bounds.node_warmest_c.max() - bounds.node_coldest_c.min(), 0)
+        _at_least(system, out.most_kg_s * widest / 4 - sag)
+    for f in () if system.self_regulating else np.linspace(0, 1, 5):
         _at_least(
             system, (out.mass * (spread * f**2) + (out.energy - out.mass * out.coldest_c) * (1 - 2 * f)) * 0.5 - sag
         )

@@ -9,7 +9,7 @@ from math import ceil
 import numpy as np
 
 from gridheat.arrays import Floats, Ints
-from gridheat.topology.flows import PA_PER_BAR, Circuit
+from gridheat.topology.flows import PA_PER_BAR, Circuit, Flows
 from gridheat.topology.loops import mesh_of
 from gridheat.topology.substations import SetPoints, Substations, fixed_flows
 from gridheat.topology.valves import valves_of
@@ -54,14 +54,23 @@ class ClosedLoop:
         density = district.case.heat.density_kg_m3
         self._meshes = [mesh_of(side, pipes, density, (own.side, own.owner)) for side, pipes, own in sides]
         self._needed_pa = district.per_consumer("min_differential_bar")[:, 0] * PA_PER_BAR if heads else np.zeros(0)
-        self._stores, self._valves = stores, valves_of(self.substations)
+        self.has_heads, self._stores, self._valves = heads, stores, valves_of(self.substations)
         pipes = [(2, len(own.side.pipes)) for own in self.merged]
-        self._shapes = [(4, len(district.stations)), (5, len(district.consumers)), *pipes, (2,)]
+        self._shapes = [(4, len(district.stations)), (6, len(district.consumers)), *pipes, (2,)]
         self.rows = self._outputs(np.arange(sum(int(np.prod(shape)) for shape in self._shapes)))
 
     def simulate(self, set_points: SetPoints) -> Floats:
         """A row for each output, and a column a step."""
         return self.start(set_points, FINE)[1].outputs.T
+
+    def flows(self, outputs: Floats) -> Flows:
+        """The means of each step."""
+        supply, return_ = (
+            outputs[rows[stepping.FLOW]][own.owner] * own.direction[:, None]
+            for own, rows in zip(self.merged, (self.rows.supply, self.rows.return_), strict=True)
+        )
+        consumer, station = (outputs[rows[stepping.FLOW]] for rows in (self.rows.consumers, self.rows.stations))
+        return Flows(consumer, station, supply, return_)
 
     def start(self, set_points: SetPoints, resolution: Resolution) -> tuple[Network, Trajectory]:
         """The network before the first step, and its run through the horizon."""

@@ -19,16 +19,16 @@ from gridheat.transport.shooting.closed_loop import COARSE, NO_RESTARTS, ClosedL
 from gridheat.transport.shooting.stepping import Restarts
 
 NUDGE_K, NUDGE_SHARE = 0.2, 0.004
-FADED = 0.02
 LONGEST_H = 24
 MOST_THREADS, THREAD_CELLS = 4, 2000  # a thread pays from so many pipes × steps
 
 
-def sensitivities(loop: ClosedLoop, point: SetPoints, watched: Ints, least: Floats, *, thorough: bool) -> csr_array:
+def sensitivities(loop: ClosedLoop, point: SetPoints, watched: Ints, least: Floats, faded: tuple[float, float]) -> csr_array:
     """The derivatives of the outputs ``watched`` by the stacked set points. Both run over the steps within each.
 
     A share grows at the expense of the step's largest, whose own column is empty. Changes below ``least`` are left
-    out. If ``thorough``, a restart goes on until the smallest consumers have felt it too.
+    out. A restart ends once its difference has ``faded`` to these shares of its peak: in heat, and in the
+    temperature of any pipe, so that the smallest consumers have felt it too.
     """
     district, steps, stations = loop.district, loop.district.horizon.steps, len(point.supply_c)
     longest = ceil(LONGEST_H / district.horizon.step_h)
@@ -40,7 +40,6 @@ def sensitivities(loop: ClosedLoop, point: SetPoints, watched: Ints, least: Floa
     heat_slots = [np.flatnonzero(watched == row)[0] for row in loop.rows.stations[stepping.HEAT]]
     sharing = np.isnan(fixed_flows(district)[:, 0])
     sheds = district.case.heat.shedding_cost_per_mwh is not None
-    faded = np.array([FADED, FADED if thorough else 1.0])
 
     def columns(own_steps: range) -> list[tuple[Ints, Ints, Floats]]:
         net, twin, done, found = loop.copy(start), loop.copy(start), 0, []
@@ -50,7 +49,7 @@ def sensitivities(loop: ClosedLoop, point: SetPoints, watched: Ints, least: Floa
                 continue
             most = min(longest, len(path.outputs) - step)
             changes, length = np.zeros((len(controls), min(most, steps), len(watched))), np.full(len(controls), most)
-            restarts = Restarts(nudged, watched, changes, length, np.zeros(len(controls)), faded)
+            restarts = Restarts(nudged, watched, changes, length, np.zeros(len(controls)), np.array(faded))
             stepping.run(net, by_step, done, step + 1, path, twin, restarts)
             done = step + 1
             for own, taken, left in zip(changes, length, restarts.left, strict=True):

@@ -26,7 +26,7 @@ from gridheat.topology.valves import (
 from gridheat.transport.shooting.plugs import CELSIUS, END, Plugs, copy_water, find_signals, heat_in, mean_of, move_water
 
 MOMENT_S = 60.0  # the coldest and the warmest supply of a step are those of so long a time
-FLOW, HEAT, WATER_C, COLDEST_C, WARMEST_C = range(5)  # the rows of Outputs.consumers; the first three of stations too
+FLOW, HEAT, WATER_C, COLDEST_C, WARMEST_C, RETURN_C = range(6)  # the consumers' rows; the first three the stations' too
 HEAD_PA = 3
 CONTENT = 1  # with FLOW, the rows of the pipes' outputs
 UNSERVED = 0  # with CONTENT, the totals
@@ -244,6 +244,7 @@ def _close(net: Network, set_points: Floats) -> None:
     for i in range(out.consumers.shape[1]):
         if out.consumers[FLOW, i] > 0:
             out.consumers[WATER_C, i] /= out.consumers[FLOW, i]
+            out.consumers[RETURN_C, i] = out.consumers[WATER_C, i] - out.consumers[HEAT, i] / out.consumers[FLOW, i]
         else:
             out.consumers[COLDEST_C, i] = out.consumers[WARMEST_C, i] = 0
     for s in range(out.stations.shape[1]):

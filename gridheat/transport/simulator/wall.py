@@ -64,12 +64,18 @@ class Strands:
         )
         return cls(stranded, pipe, share)
 
+    def by_pipe(self) -> Strands:
+        """The same strands, with those of each pipe side by side."""
+        side, order = self.side, np.argsort(self.pipe, kind="stable")
+        arrays = {name: getattr(side, name)[order] for name in ("tail", "head", "inertia_kg", "loss_kg_s", "ground_c")}
+        return Strands(replace(side, pipes=[side.pipes[i] for i in order], **arrays), self.pipe[order], self.share[order])
+
     def flows(self, pipe_flow: Floats) -> Floats:
         return self.share[:, None] * pipe_flow[self.pipe]
 
     def fill(self, content: Pieces) -> Pieces:
         """The content of the strands, if each is as warm as its pipe."""
-        owner, strand = Groups(self.pipe, int(self.pipe.max()) + 1).members(content.key)
+        owner, strand = Groups(self.pipe, int(self.pipe.max(initial=-1)) + 1).members(content.key)
         return content.take(owner)._replace(key=strand)
 
     def merge(self, content: Pieces) -> Pieces:

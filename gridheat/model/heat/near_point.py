@@ -1,0 +1,87 @@
+"""The outputs of the closed loop near one simulated point, as affine expressions in the moves of the set points."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array
+
+from gridheat.algebra.affine import Affine, Var
+from gridheat.arrays import Floats, Ints
+from gridheat.topology.flows import largest_flows
+from gridheat.topology.substations import SetPoints
+from gridheat.transport.shooting.closed_loop import ClosedLoop
+from gridheat.transport.shooting.sensitivities import sensitivities
+from gridheat.transport.shooting.stepping import COLDEST_C, FLOW, HEAT, RETURN_C, WARMEST_C, WATER_C
+
+NEAR_K, NEAR_SHARE = 12.0, 0.5  # a limit that is further off than this gets no derivatives
+STEEPEST = 2.0  # kelvin per kelvin of supply. A steeper extreme only shows a front that slips into the next step.
+
+
+@dataclass(frozen=True)
+class Point:
+    set_points: SetPoints
+    outputs: Floats
+
+
+@dataclass(frozen=True)
+class Jacobian:
+    """``slot`` gives each output's place among those of ``matrix``, and −1 if it has none."""
+
+    slot: Ints
+    matrix: csr_array
+
+    @classmethod
+    def at(cls, loop: ClosedLoop, point: Point, extremes: tuple[bool, bool], everything: bool, faded: float) -> Jacobian:
+        """For the outputs that a limit or a cost can depend on, or with ``everything`` for an extension too.
+
+        ``extremes`` says whether the coldest and the warmest supply have limits.
+        """
+        district, rows, outputs = loop.district, loop.rows, point.outputs
+        flow = np.maximum(outputs[rows.consumers[FLOW]].mean(axis=1), 1e-9)
+        least, total = np.full(len(outputs), np.inf), max(float(flow.sum()), 1e-9)
+        least[rows.stations] = np.array([[2e-6 * total], [5e-5 * total], [1e-3], [1.0]])
+        least[rows.totals], least[rows.consumers[WATER_C]] = 1e-5 * total, 5e-4
+        least[rows.consumers[[COLDEST_C, WARMEST_C]][list(extremes)]] = 5e-4
+        return_c, flows = outputs[rows.consumers[RETURN_C]], outputs[rows.consumers[FLOW]] > 0
+        room = np.minimum(return_c - district.per_consumer("min_return_c"), district.per_consumer("max_return_c") - return_c)
+        varies = (loop.substations.conductance_kg_s > 0) | (loop.substations.low_kg_s > 0)
+        least[rows.consumers[RETURN_C][((room < NEAR_K) & flows & varies).any(axis=1) | everything]] = 5e-4
+        if everything:
+            least[rows.consumers[FLOW]], least[rows.consumers[HEAT]] = 1e-5 * flow, 1e-4 * flow
+        for side, merged, own in zip((district.supply, district.return_), loop.merged, (rows.supply, rows.return_), strict=True):
+            most, pipes = largest_flows(district, side)[:, 0], own[FLOW][merged.owner]
+            near = np.abs(outputs[pipes]).max(axis=1, initial=0) > NEAR_SHARE * most
+            least[pipes[near]] = 1e-5 * most[near]
+        watched = np.flatnonzero(np.isfinite(least))
+        slot = np.full(len(outputs), -1)
+        slot[watched] = np.arange(len(watched))
+        matrix = sensitivities(loop, point.set_points, watched, least[watched], (faded, 0.05 if any(extremes) else 1.0))
+        return cls(slot, matrix)
+
+    def of(self, rows: Ints, steps: int) -> csr_array:
+        slots = np.repeat(self.slot[rows], steps)
+        cells = np.maximum(slots, 0) * steps + np.tile(np.arange(steps), len(rows))
+        return self.matrix[cells] if (slots >= 0).all() else csr_array(diags_array((slots >= 0) * 1.0) @ self.matrix[cells])
+
+
+class NearPoint:
+    """Without a Jacobian, the outputs are plain numbers."""
+
+    def __init__(self, loop: ClosedLoop, point: Point, jacobian: Jacobian | None, moves: Var) -> None:
+        self.loop, self.rows, self.point, self._jacobian, self._moves = loop, loop.rows, point, jacobian, moves
+        self._steps, self.flows = point.outputs.shape[1], loop.flows(point.outputs)
+
+    def __getitem__(self, rows: Ints) -> Affine:
+        terms = [(self._moves, self._jacobian.of(rows, self._steps))] if self._jacobian else []
+        return Affine(self.point.outputs[rows], terms)
+
+    def extreme(self, row: int) -> Affine:
+        """The coldest or the warmest supply. Where it jumps with the set points, it moves like the mean."""
+        own, mean = self[self.rows.consumers[row]], self[self.rows.consumers[WATER_C]]
+        if not own.terms:
+            return own
+        by_supply = abs(own.terms[0][1][:, : self.point.set_points.supply_c.size])
+        jumps = by_supply.max(axis=1).toarray().ravel() > STEEPEST
+        return Affine(own.offset, (own * ~jumps + mean * jumps).terms)

@@ -1,0 +1,154 @@
+"""The network with self-regulating substations, at one simulated point or linear near it.
+
+Its only variables are the moves of the set points: each station's supply temperature and share of the flow.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gridheat.algebra.affine import Affine, Solution
+from gridheat.algebra.rows import Rows, priced, variables
+from gridheat.arrays import Floats
+from gridheat.model.heat.formulation import Formulation, Operation, State
+from gridheat.model.heat.near_point import Jacobian, NearPoint, Point
+from gridheat.model.heat.regulated_limits import Mode, RegulatedLimits, head_bar
+from gridheat.topology.flows import Circuit
+from gridheat.topology.substations import SetPoints, fixed_flows
+from gridheat.transport.shooting.closed_loop import ClosedLoop
+from gridheat.transport.shooting.stepping import CONTENT, FLOW, HEAT, RETURN_C, WATER_C
+from gridheat.transport.water import content_mwh
+
+KELVIN_PER_RADIUS, SHARE_PER_RADIUS = 30.0, 1.5
+KELVIN_PER_SHARE = 40.0  # moving all of the flow shifts as much heat as this does
+
+
+@dataclass(frozen=True)
+class Step:
+    """How the set points may move.
+
+    Attributes:
+        reach: For each set point and step, as a share of the whole trust region.
+        move_price: What each kelvin of the move costs, so that it is no longer than it must be.
+        calm_price: What each kelvin costs by which a set point changes from one step to the next.
+    """
+
+    jacobian: Jacobian
+    reach: Floats
+    move_price: float = 0.0
+    calm_price: float = 0.0
+
+
+def add_regulated(
+    system: Formulation,
+    circuit: Circuit,
+    loop: ClosedLoop,
+    point: Point,
+    step: Step | None,
+    widened: bool,
+    settled_mw: Floats | None = None,
+) -> None:
+    """Without a ``step`` the set points are fixed.
+
+    ``settled_mw`` is the stations' heat with which the point was found to keep its limits. They are then left out.
+    """
+    district, mw = system.district, system.district.mw_per_kg_s_k
+    supply_c, set_points = _add_set_points(system, point.set_points, step)
+    near = NearPoint(loop, point, step.jacobian if step else None, system.block.component("moves"))
+    rows, flows = near.rows, near.flows
+    mode: Mode = "judge" if step is None else "aim" if step.move_price else "hold"
+    limits = RegulatedLimits(system, near, mode, widened)
+    system.served = near[rows.consumers[HEAT]] * mw
+    limits.add_costs(set_points[np.arange(-system.steps, 0)])
+    pressures = circuit.pressures(flows) if loop.has_heads else None
+    if settled_mw is None:
+        limits.add_limits(pressures)
+    heat, station_flow = near[rows.stations[HEAT]] * mw, near[rows.stations[FLOW]]
+    pump = None
+    if pressures is not None and system.pumps_count():
+        power = head_bar(near, pressures) * flows.station + (station_flow - flows.station) * pressures.head
+        pump = power * np.repeat(circuit.pump_mw_per_bar_kg_s(), system.steps)
+    system.deliver(heat if settled_mw is None else Affine(settled_mw), pump)
+    return_c, leaving_c = near[rows.stations[WATER_C]], near[rows.consumers[RETURN_C]]
+    system.state = State(supply_c, return_c, heat, station_flow, limits.arriving_c, leaving_c, near[rows.consumers[FLOW]])
+    served_mw = point.outputs[rows.consumers[HEAT]] * mw
+    _report_shed(system, np.maximum(district.demand_mw - served_mw, 0))
+    arriving_c, back_c = point.outputs[rows.consumers[WATER_C]], point.outputs[rows.stations[WATER_C]]
+
+    def operation(solution: Solution) -> Operation:
+        moved = _tidied(system, SetPoints.of(set_points.at(solution).reshape(-1, system.steps)))
+        made = system.made.at(solution).reshape(-1, system.steps)
+        found = Operation(flows, moved.supply_c, served_mw, arriving_c, back_c, made, loss_mw=_loss_mw(system, loop, point))
+        return replace(found, flow_share=moved.flow_share, shed_share=moved.shed_share)
+
+    system.operation = operation
+
+
+def _add_set_points(system: Formulation, base: SetPoints, step: Step | None) -> tuple[Affine, Affine]:
+    """The supply temperatures, and all set points."""
+    district, block, stacked = system.district, system.block, base.stacked()
+    supply_c = system.add_supply_temperatures(base.supply_c, 0.0 if step is None else np.inf)
+    if step is None:
+        return supply_c, Affine(stacked)
+    count, steps, sharing = len(base.supply_c), system.steps, np.isnan(fixed_flows(district)[:, :1])
+    is_supply = np.arange(len(stacked))[:, None] < count
+    sheds = system.case.heat.shedding_cost_per_mwh is not None
+    free = np.vstack([np.ones((count, 1)), sharing & (sharing.sum() > 1), [[sheds]]])
+    reach = free * step.reach * np.where(is_supply, KELVIN_PER_RADIUS, SHARE_PER_RADIUS)
+    lower, upper = (np.where(is_supply, way * reach, np.clip(edge - stacked, -reach, reach)) for way, edge in ((-1, 0), (1, 1)))
+    block.moves = variables(*stacked.shape, lower, upper)
+    moves = Affine.of(block.moves)
+    block.supply_moves = Rows(supply_c - moves[np.arange(count * steps)], base.supply_c, base.supply_c)
+    if sharing.sum() > 1:
+        block.shares_add_up = Rows(moves[np.arange(count * steps, 2 * count * steps)].summed([0] * count, 1, steps), 0, 0)
+    in_kelvin = np.repeat(np.where(is_supply, 1, KELVIN_PER_SHARE), steps)
+    cells = np.flatnonzero(np.repeat(free, steps))
+    if step.move_price:
+        _price_sizes(system, "move", (moves * in_kelvin)[cells], step.move_price)
+    if step.calm_price and len(later := cells[cells % steps > 0]):
+        scaled = (moves + stacked) * in_kelvin
+        _price_sizes(system, "unrest", scaled[later] - scaled[later - 1], step.calm_price)
+    return supply_c, moves + stacked
+
+
+def _price_sizes(system: Formulation, name: str, values: Affine, price: float) -> None:
+    """Charge for how far Σ |values| rises above what it is when nothing moves."""
+    block = system.new_block(name)
+    block.above, block.below = (variables(1, len(values.offset), 0) for _ in range(2))
+    block.size = Rows(Affine.of(block.above) - Affine.of(block.below) - values, 0, 0)
+    rate = price / system.horizon.step_h
+    system.charge(block, priced(block.above, rate) + priced(block.below, rate) - rate * float(np.abs(values.offset).sum()))
+
+
+def _tidied(system: Formulation, moved: SetPoints) -> SetPoints:
+    """Without the solver's rounding, so that a station that is idle has no flow at all."""
+    district = system.district
+    share, shed = (np.where(own > 1e-7, np.minimum(own, 1), 0) for own in (moved.flow_share, moved.shed_share))
+    supply_c = np.clip(moved.supply_c, district.per_station("min_supply_c"), district.per_station("max_supply_c"))
+    return SetPoints(supply_c, share / share.sum(axis=0), shed)
+
+
+def _report_shed(system: Formulation, shed_mw: Floats) -> None:
+    district = system.district
+    shed_mw = np.where(shed_mw > 1e-9 * district.demand_mw, shed_mw, 0)
+    priced_ = system.case.heat.shedding_cost_per_mwh is not None
+    if priced_ or shed_mw.any():
+        system.report("consumer_shed_mw", district.consumers, Affine(shed_mw))
+    share = shed_mw.sum(axis=1) / np.maximum(district.demand_mw.sum(axis=1), 1e-300)
+    if not priced_ and share.max(initial=0) > 1e-3:
+        name = district.consumers[int(np.argmax(share))].name
+        system.notes.append(
+            f'Water that has gone cold leaves up to {100 * share.max():.2g} % of a consumer\'s heat unserved, at "{name}". '
+            "A bypass (min_flow_kg_s) keeps it warm."
+        )
+
+
+def _loss_mw(system: Formulation, loop: ClosedLoop, point: Point) -> Floats:
+    """What is fed in, and neither served nor stored."""
+    district, outputs, rows = system.district, point.outputs, loop.rows
+    stored = outputs[rows.totals[CONTENT]] * district.mw_per_kg_s_k / 3600
+    first = content_mwh(loop.district, system.conditions.water) if system.conditions else stored[-1]
+    surplus = outputs[rows.stations[HEAT]].sum(axis=0) - outputs[rows.consumers[HEAT]].sum(axis=0)
+    return surplus * district.mw_per_kg_s_k - np.diff(stored, prepend=first) / system.horizon.step_h

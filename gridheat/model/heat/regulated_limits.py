@@ -1,0 +1,223 @@
+"""The limits and the costs of a network with self-regulating substations, on the outputs of its closed loop.
+
+A simulated point may miss a limit by a small *tolerance*. A step aims inside that, so that its error does not count.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Literal
+
+import numpy as np
+
+from gridheat.algebra.advice import down, up
+from gridheat.algebra.affine import Affine, Limit
+from gridheat.algebra.lazy import LazyRows
+from gridheat.algebra.rows import Rows, variables
+from gridheat.arrays import Bools, Floats, Ints, ratio
+from gridheat.errors import Fault
+from gridheat.model.heat.formulation import Formulation
+from gridheat.model.heat.hydraulic import pipe_limit
+from gridheat.model.heat.near_point import NearPoint
+from gridheat.model.heat.shortfall import Shortfall, price_cold_supply
+from gridheat.topology.district import District
+from gridheat.topology.flows import PA_PER_BAR, Pressures, largest_flows
+from gridheat.topology.substations import Substations, fixed_flows
+from gridheat.transport.shooting.stepping import (
+    COLDEST_C,
+    CONTENT,
+    FLOW,
+    HEAD_PA,
+    RETURN_C,
+    UNSERVED,
+    WARMEST_C,
+    WATER_C,
+)
+from gridheat.transport.water import content_mwh
+
+# "judge" allows the tolerance, and "aim" does not. "hold" aims too, but asks no more of what is within the tolerance.
+Mode = Literal["judge", "hold", "aim"]
+MEAN_K, MOMENT_K, AIMED_MOMENT_K = 0.02, 0.25, 0.1  # tolerances of a step's mean, and of its coldest minute
+OLD_WATER_K = 0.2  # more for the water of a starting state, at first
+FAR_K = 5.0  # a valve without a limit needs no row if the supply limits keep it this far from being open
+
+
+def limited_extremes(district: District, substations: Substations, widened: bool) -> tuple[bool, bool]:
+    """Whether the coldest minute of any consumer's supply has a limit or a price, and whether the warmest has."""
+    heat = district.case.heat
+    opens = _may_open(district, substations, widened).any()
+    hotter = district.per_consumer("max_supply_c") < district.per_station("max_supply_c").max()
+    return bool(opens or (heat.cold_supply_cost_per_mwh_k is None and not widened)), bool(hotter.any() and not widened)
+
+
+def _may_open(district: District, substations: Substations, widened: bool) -> Bools:
+    """Where the valves are kept from opening fully at every moment, and not just in a step's mean."""
+    coldest = np.minimum(district.per_consumer("min_supply_c"), district.per_station("min_supply_c").min())
+    near = (substations.supply_for(substations.high_kg_s) > coldest - FAR_K) & (not widened)
+    return (near | ~np.isnan(district.per_consumer("max_flow_kg_s"))) & (substations.demand > 0)
+
+
+class RegulatedLimits:
+    """With ``widened``, supply limits hold for each step's mean, and not for each minute."""
+
+    def __init__(self, system: Formulation, near: NearPoint, mode: Mode, widened: bool) -> None:
+        self._system, self._near, self._mode, self._widened = system, near, mode, widened
+        self._district, self._flowing = system.district, near.flows.consumer > 0
+        self._substations = near.loop.substations.after_shedding(near.point.set_points.shed_share)
+        self._old_k = OLD_WATER_K * (1 - np.arange(system.steps) / system.steps) * bool(system.conditions)
+        self.arriving_c = near[near.rows.consumers[WATER_C]]
+        self._extremes = limited_extremes(system.district, near.loop.substations, widened)
+        self._coldest_c = near.extreme(COLDEST_C) if self._extremes[0] else self.arriving_c
+
+    def add_costs(self, shed_share: Affine) -> None:
+        """Cold supply, and heat that goes unserved."""
+        system, near, substations = self._system, self._near, self._substations
+        if cold := price_cold_supply(system, self.arriving_c, near.flows.consumer, tolerance_k=2e-3):
+            cold.cut_at_offsets()
+        if (price := system.case.heat.shedding_cost_per_mwh) is None:
+            return
+        mw, demand_mw = self._district.mw_per_kg_s_k, self._district.demand_mw.sum(axis=0)
+        block = system.new_block("heat_shedding")
+        block.shed = variables(1, system.steps)
+        unserved = Affine.of(block.shed) - shed_share * demand_mw
+        block.cut_off = Rows(unserved, 0, np.inf)
+        block.at_valves = Rows(unserved - near[near.rows.totals[[UNSERVED]]] * mw, 0, np.inf)
+        system.pay(block, block.shed, price)
+        if self._coldest_c.terms:  # what valves that are not open yet would lose, in about half of the step
+            open_c = substations.supply_for(substations.high_kg_s)
+            shut = self._flowing & (self._coldest_c.offset.reshape(open_c.shape) >= open_c)
+            per_k = ratio(substations.demand * mw, open_c - substations.floor_c) * shut
+            level = np.where(shut, open_c, 0)
+            Shortfall(system, "opening", self._coldest_c, level, price * np.minimum(per_k, substations.demand * mw) / 2)
+
+    def add_limits(self, pressures: Pressures | None) -> None:
+        self._limit_supply()
+        if self._system.case.heat.shedding_cost_per_mwh is None:
+            self._limit_valves()
+        self._limit_returns()
+        self._limit_flows()
+        if pressures is not None:
+            self._limit_heads(pressures)
+        self._keep_heat()
+
+    def _add(self, values: Affine, way: int, limit: Floats, slack: tuple[Floats | float, float], told: Limit) -> None:
+        """``way × values ≤ way × limit``, where that is finite. ``slack`` holds the tolerance, and the aim."""
+        tolerated, aimed = (way * limit + own for own in slack)
+        now = way * values.offset.reshape(-1, self._system.steps)
+        held = np.where(now <= tolerated, np.maximum(now, aimed), aimed)
+        most = np.broadcast_to({"judge": tolerated, "hold": held, "aim": aimed}[self._mode], now.shape)
+        bounds = (np.full(now.shape, -np.inf), most) if way > 0 else (-most, np.full(now.shape, np.inf))
+        LazyRows(self._system, "limits", values, *bounds, told)
+
+    def _consumers(
+        self, values: Affine, way: int, limit: Floats, counts: Bools, momentary: bool, words: Callable[..., str]
+    ) -> None:
+        """``words`` takes the consumer, the time, the worst value, and the step of that."""
+        district, (tolerance, aim) = self._district, (MOMENT_K, AIMED_MOMENT_K) if momentary else (MEAN_K, 0.0)
+        limit = np.where(counts & self._flowing, limit, way * np.inf)
+
+        def explain(number: int, steps: Ints, violation: Floats) -> Fault:
+            worst, consumer = int(np.argmax(np.abs(violation))), district.consumers[number]
+            reached = limit[number, steps[worst]] + violation[worst] + way * (tolerance + self._old_k[steps[worst]])
+            return district.case.fault(consumer, words(number, district.horizon.describe(steps), reached, steps[worst]))
+
+        if np.isfinite(limit).any():
+            self._add(values, way, limit, (tolerance + self._old_k, aim + self._old_k), Limit(explain, 0.5))
+
+    def _limit_supply(self) -> None:
+        consumers, (lowest, highest) = self._district.consumers, self._district.supply_limits()
+        soft, start = self._system.case.heat.cold_supply_cost_per_mwh_k is not None, self._system.conditions is not None
+
+        def too_cold(number: int, when: str, reached: float, _: int) -> str:
+            return (
+                f"its supply falls to {down(reached)} °C {when}, but min_supply_c is {consumers[number].min_supply_c:g}. "
+                f"Lower that, {'start from warmer water, ' * start}give it a bypass (min_flow_kg_s), or set "
+                "cold_supply_cost_per_mwh_k in [heat]."
+            )
+
+        def too_hot(number: int, when: str, reached: float, _: int) -> str:
+            limit = consumers[number].max_supply_c
+            return f"its supply rises to {up(reached)} °C {when}, but max_supply_c is {limit:g}. Raise that to {up(reached)}."
+
+        hard, cooler = np.array(not soft), highest < self._district.per_station("max_supply_c").max()
+        self._consumers(self.arriving_c, -1, lowest, hard, False, too_cold)
+        self._consumers(self._coldest_c, -1, lowest, hard & (not self._widened), True, too_cold)
+        self._consumers(self.arriving_c, 1, highest, cooler | start, False, too_hot)
+        if self._extremes[1]:
+            self._consumers(self._near.extreme(WARMEST_C), 1, highest, cooler, True, too_hot)
+
+    def _limit_valves(self) -> None:
+        substations, district = self._substations, self._district
+        open_c = np.minimum(substations.supply_for(substations.high_kg_s), 1000)
+
+        def words(number: int, when: str, reached: float, step: int) -> str:
+            most, cause = district.consumers[number].max_flow_kg_s, f"it needs a supply of {up(open_c[number, step])} °C"
+            valve = "" if most is None else f" at its max_flow_kg_s of {most:g}"
+            remedy = "Raise max_supply_c" if most is None else "Raise max_flow_kg_s or max_supply_c"
+            return f"{cause}{valve} {when}, but gets {down(reached)} °C. {remedy}, or set shedding_cost_per_mwh in [heat]."
+
+        always = _may_open(district, self._near.loop.substations, self._widened)
+        # The tolerance lies on the safe side here, so that no heat goes unserved.
+        self._consumers(self._coldest_c, -1, open_c + MOMENT_K, always, True, words)
+        near = open_c > district.per_station("min_supply_c").min() - FAR_K
+        self._consumers(self.arriving_c, -1, open_c + MOMENT_K, ~always & near & (substations.demand > 0), False, words)
+
+    def _limit_returns(self) -> None:
+        """Equal limits are a held return. Water that arrives colder than that passes as it is."""
+        district, substations = self._district, self._substations
+        lowest, highest = district.per_consumer("min_return_c"), district.per_consumer("max_return_c")
+        return_c = self._near[self._near.rows.consumers[RETURN_C]]
+        for way, name, limit in ((-1, "min_return_c", lowest), (1, "max_return_c", highest)):
+
+            def words(number: int, when: str, reached: float, _: int, name: str = name) -> str:
+                own = getattr(district.consumers[number], name)
+                return f"its substation returns {reached:.4g} °C {when}, but {name} is {own:g}. Change one of the two."
+
+            counts = (lowest < highest) & ((substations.floor_c < lowest) & (substations.demand > 0) | (way > 0))
+            self._consumers(return_c, way, limit, counts, False, words)
+
+    def _limit_flows(self) -> None:
+        system, near, district = self._system, self._near, self._district
+        sides = (district.supply, district.return_), near.loop.merged, (near.rows.supply, near.rows.return_)
+        for side, merged, rows in zip(*sides, strict=True):
+            most = largest_flows(district, side)
+            if len(limited := np.flatnonzero(np.isfinite(most[:, 0]))):
+                flow = near[rows[FLOW][merged.owner[limited]]]
+                percent = flow * np.repeat(100 / np.maximum(most[limited], 1e-6), system.steps)
+                told = pipe_limit(system, [side.pipes[i] for i in limited.tolist()], most[limited, 0])
+                for way in (1, -1):
+                    self._add(percent, way, way * 100.0 * (most[limited] > 0), (0.0, -0.05), told)
+        fixed = fixed_flows(district)
+        if not np.isnan(fixed).all():
+            total = near[near.rows.stations[FLOW]].summed([0] * len(fixed), 1, system.steps)
+            per_kg_s, first = 40 * system.per_mw() * district.mw_per_kg_s_k, int(np.nanargmax(fixed.max(axis=1)))
+            words = "the consumers take up to {} kg/s less than the stations' fixed flows {}. Lower its flow_kg_s."
+            told = system.limit([district.stations[first]], lambda when, worst: words.format(up(-worst), when), per_kg_s)
+            self._add(total, -1, np.nansum(fixed, axis=0)[None], (0.0, -0.02 / per_kg_s), told)
+
+    def _limit_heads(self, pressures: Pressures) -> None:
+        district = self._district
+        words = "its pump needs up to {} bar more than its max_head_bar {}. Raise that, or the supply temperatures."
+        told = self._system.limit(district.stations, lambda when, worst: words.format(up(worst), when), 10)
+        most = np.where(self._near.flows.station > 0, district.per_station("max_head_bar"), np.inf)
+        self._add(head_bar(self._near, pressures), 1, most, (0.0, -2e-3), told)
+
+    def _keep_heat(self) -> None:
+        """The terminal condition, in kelvin of all the water."""
+        system, district, conditions = self._system, self._district, self._system.conditions
+        kg = float(district.supply.inertia_kg.sum() + district.return_.inertia_kg.sum())
+        if conditions is None or conditions.gain_mwh is None or kg == 0:
+            return
+        mwh_per_k = kg * district.mw_per_kg_s_k / 3600
+        least = np.full((1, system.steps), -np.inf)
+        least[0, -1] = (content_mwh(district, conditions.water) + conditions.gain_mwh) / mwh_per_k
+        words = (
+            "its pipes must end with the heat that they start with, but lack {:.3g} MWh after the step {}. "
+            "Start from cooler water, or raise max_supply_c and its units' limits."
+        )
+        told = system.limit(district.stations, lambda when, worst: words.format(-worst * mwh_per_k, when), 5.0)
+        self._add(self._near[self._near.rows.totals[[CONTENT]]] / kg, -1, least, (MEAN_K, 0.0), told)
+
+
+def head_bar(near: NearPoint, pressures: Pressures) -> Affine:
+    return Affine(pressures.head, (near[near.rows.stations[HEAD_PA]] / PA_PER_BAR).terms)

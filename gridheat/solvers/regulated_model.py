@@ -1,0 +1,112 @@
+"""A heat operator's stages with self-regulating substations: each is built from a simulation of some set points."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from gridheat.algebra.affine import Solution
+from gridheat.errors import InputError
+from gridheat.model.heat.formulation import Formulation, Operation
+from gridheat.model.heat.near_point import Jacobian, Point
+from gridheat.model.heat.regulated import Step, add_regulated
+from gridheat.model.heat.regulated_limits import MOMENT_K, OLD_WATER_K, limited_extremes
+from gridheat.model.heat.relaxation import add_relaxation
+from gridheat.solvers.stages import Stage
+from gridheat.topology.district import COLDEST_C
+from gridheat.topology.flows import Circuit
+from gridheat.topology.substations import SetPoints, Substations, usual_shares
+from gridheat.transport.shooting.closed_loop import ClosedLoop
+
+MOVE_PRICE, CALM_PRICE = 0.02, 5e-4  # as shares of the penalty
+FADED = 0.15
+FIRST_MARGIN_K = 10.0
+KEPT_POINTS = 4
+
+
+class RegulatedModel:
+    """``outcomes`` holds the set points of earlier stages. All else follows from those, and is only cached."""
+
+    def __init__(self, circuit: Circuit, outcomes: Mapping[int, Operation]) -> None:
+        self._circuit, self._outcomes, self._district = circuit, outcomes, circuit.district
+        self._loop: ClosedLoop | None = None
+        self._points: dict[bytes, Point] = {}
+        self._jacobian: tuple[tuple[int, bool], Jacobian] | None = None
+
+    def build(self, system: Formulation, stage: Stage, extended: bool) -> None:
+        system.self_regulating = True
+        if stage.heat_model == "node" or stage.kind in ("constant", "follow-load", "cones"):
+            raise InputError('Self-regulating flow needs the heat model "transport" or "steady".')
+        if stage.kind == "bound":
+            return self._add_bound(system, stage)
+        loop = self._loop = self._loop or self._make_loop(system, stage)
+        if stage.kind == "start":
+            return add_regulated(system, self._circuit, loop, self._point(self._first(loop)), None, stage.widened)
+        base = self._outcomes[stage.base]
+        if stage.kind in ("trial", "again"):
+            settled_mw = base.station_heat_mw if stage.kind == "again" else None
+            return add_regulated(system, self._circuit, loop, self._point(base.set_points), None, stage.widened, settled_mw)
+        return self._add_step(system, stage, loop, base, extended)
+
+    def _add_step(self, system: Formulation, stage: Stage, loop: ClosedLoop, base: Operation, extended: bool) -> None:
+        """A linear stage takes new derivatives. Restoring makes do with those that led to its base."""
+        point, restores = self._point(base.set_points), stage.kind == "restore"
+        origin = int(base.linearised_at) if restores and base.linearised_at is not None else stage.base
+        if self._jacobian is None or self._jacobian[0] != (origin, stage.widened):
+            extremes = limited_extremes(self._district, loop.substations, stage.widened)
+            at = self._point(self._outcomes[origin].set_points)
+            self._jacobian = (origin, stage.widened), Jacobian.at(loop, at, extremes, extended, FADED)
+        stacked = point.set_points.stacked()
+        reach = np.full(stacked.shape, stage.radius) * (1 if restores or base.move_limit is None else base.move_limit)
+        prices = (MOVE_PRICE * stage.penalty, 0.0) if restores else (0.0, CALM_PRICE * stage.penalty)
+        add_regulated(system, self._circuit, loop, point, Step(self._jacobian[1], reach, *prices), stage.widened)
+        read = system.operation
+
+        def proposal(solution: Solution) -> Operation:
+            assert read is not None
+            found = replace(read(solution), linearised_at=origin)
+            if restores:
+                return replace(found, control_step=base.control_step, move_limit=base.move_limit)
+            return found.reached_from(base, solution.of(system.block.moves))
+
+        system.operation = proposal
+
+    def _add_bound(self, system: Formulation, stage: Stage) -> None:
+        """The relaxation needs limits that hold at every moment."""
+        lowest, highest = self._district.supply_limits()
+        slack = MOMENT_K + OLD_WATER_K * bool(system.conditions)
+        limits = (0 * lowest + COLDEST_C, 0 * highest + 250) if stage.widened else (lowest - slack, highest + slack)
+        sheds = system.case.heat.shedding_cost_per_mwh is not None
+        system.allow_shedding()
+        ranges = partial(Substations.of(self._district).ranges, sheds=sheds)
+        add_relaxation(system, self._circuit, limits, ranges, stage.heat_model != "steady")
+
+    def _make_loop(self, system: Formulation, stage: Stage) -> ClosedLoop:
+        heads = system.pumps_count() or bool(np.isfinite(self._district.per_station("max_head_bar")).any())
+        water = system.conditions.water if system.conditions else None
+        return ClosedLoop(self._circuit, water, heads=heads, stores=stage.heat_model != "steady")
+
+    def _point(self, set_points: SetPoints | None) -> Point:
+        if set_points is None or self._loop is None:
+            raise InputError("A self-regulating stage must build on another.")
+        key = set_points.stacked().tobytes()
+        found = self._points.pop(key, None) or Point(set_points, self._loop.simulate(set_points))
+        self._points = {**dict(list(self._points.items())[1 - KEPT_POINTS :]), key: found}
+        return found
+
+    def _first(self, loop: ClosedLoop) -> SetPoints:
+        """Today's set points. A station without one is held a little above what the consumers need."""
+        district, substations = self._district, loop.substations
+        lowest, highest = district.per_station("min_supply_c"), district.per_station("max_supply_c")
+        needs = np.where(substations.demand > 0, substations.supply_for(substations.high_kg_s), 0)
+        needed = np.maximum(needs, district.per_consumer("min_supply_c")).max(initial=lowest.max())
+        borne = district.per_consumer("max_supply_c").min(initial=highest.max())
+        guess = min(needed + FIRST_MARGIN_K, (needed + borne) / 2)
+        supply_c = district.horizon.series(guess if s.supply_c is None else s.supply_c for s in district.stations)
+        ramp = district.per_station("max_supply_ramp_k_per_h") * district.horizon.step_h * (np.arange(supply_c.shape[1]) + 1)
+        initial = district.per_station("initial_supply_c")
+        supply_c = np.fmin(np.fmax(supply_c, initial - ramp), initial + ramp)
+        return SetPoints(np.clip(supply_c, lowest, highest), usual_shares(district), np.zeros((1, supply_c.shape[1])))

@@ -1,0 +1,151 @@
+"""A network with self-regulating substations, marched forward in time steps of a minute or less, compiled.
+
+Heat is counted over the water's specific heat, in kg·K/s.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from gridheat.arrays import Bools, Floats
+from gridheat.compiled import compiled, inner
+from gridheat.topology import valves as law
+from gridheat.topology.loops import Mesh, find_flows
+from gridheat.topology.valves import Valves
+from gridheat.transport.simulator.moments import Rings, mix, shift, stored_kg_k
+
+SETTLED = 1e-4  # the share by which flows may still change
+
+
+class Stations(NamedTuple):
+    """By step and station, with NaN for what is not set. The last four hold the latest time step's.
+
+    Attributes:
+        heat: A fixed heat. It decides the supply temperature where that is not set, and the flow where ``follows``.
+    """
+
+    set_c: Floats
+    share: Floats
+    fixed_kg_s: Floats
+    heat: Floats
+    follows: Bools
+    claimed: Floats
+    flow: Floats
+    supply_c: Floats
+    return_c: Floats
+
+
+class SideRecord(NamedTuple):
+    """Sums over each step's time steps: flows by pipe, and by node the flow and that times its temperature."""
+
+    flow: Floats
+    through: Floats
+    heat: Floats
+    stored_kg_k: Floats
+
+
+class Record(NamedTuple):
+    """By step. The last axis of ``stations`` has the sums of flow, and of that times the supply and the return.
+
+    That of ``consumers`` has the sums of flow, heat and flow times supply, and then the coldest and warmest supply.
+    """
+
+    supply: SideRecord
+    return_: SideRecord
+    stations: Floats
+    consumers: Floats
+
+
+class Plant(NamedTuple):
+    supply_mesh: Mesh
+    return_mesh: Mesh
+    supply: Rings
+    return_: Rings
+    valves: Valves
+    stations: Stations
+    served: Floats
+    seconds: float
+    substeps: int
+
+
+@compiled
+def march(plant: Plant, first: int, stop: int, record: Record) -> None:
+    valves, stations, supply, return_ = plant.valves, plant.stations, plant.supply, plant.return_
+    for step in range(first, stop):
+        law.open_step(valves, step, 0.0)
+        for _ in range(plant.substeps):
+            _settle_flows(plant, step)
+            for node in plant.return_mesh.consumer_at:
+                return_.feeding[node, 0] = return_.feeding[node, 1] = 0
+            for i, node in enumerate(plant.return_mesh.consumer_at):
+                if valves.flow[i] > 0:
+                    arriving_c, own = supply.mean_c[plant.supply_mesh.consumer_at[i]], record.consumers[step, i]
+                    return_.feeding[node, 0] += valves.flow[i]
+                    return_.feeding[node, 1] += valves.flow[i] * arriving_c - plant.served[i]
+                    for column, value in enumerate((valves.flow[i], plant.served[i], valves.flow[i] * arriving_c)):
+                        own[column] += value
+                    own[3], own[4] = min(own[3], arriving_c), max(own[4], arriving_c)
+            find_flows(plant.return_mesh, stations.flow, valves.flow, -1.0)
+            mix(return_, plant.return_mesh, plant.seconds, step)
+            for s, node in enumerate(plant.return_mesh.station_at):
+                if stations.flow[s] > 0:
+                    stations.return_c[s] = return_.mean_c[node]
+                    for column, value in enumerate((1.0, stations.supply_c[s], stations.return_c[s])):
+                        record.stations[step, s, column] += stations.flow[s] * value
+            _move(supply, plant.supply_mesh, plant.seconds, step, record.supply)
+            _move(return_, plant.return_mesh, plant.seconds, step, record.return_)
+        record.supply.stored_kg_k[step], record.return_.stored_kg_k[step] = stored_kg_k(supply), stored_kg_k(return_)
+
+
+@inner
+def _move(rings: Rings, mesh: Mesh, seconds: float, step: int, record: SideRecord) -> None:
+    shift(rings, mesh, seconds, step)
+    for pipe, flow in enumerate(mesh.flow):
+        record.flow[step, pipe] += flow
+    for node, flow in enumerate(rings.through):
+        record.through[step, node] += flow
+        record.heat[step, node] += flow * rings.mean_c[node]
+
+
+@inner
+def _settle_flows(plant: Plant, step: int) -> None:
+    valves, supply, mesh = plant.valves, plant.supply, plant.supply_mesh
+    law.guess_flows(valves)
+    for iteration in range(law.MOST_ITERATIONS):
+        if iteration:
+            law.take_proposals(valves)
+        total = worst = 0.0
+        for flow in valves.flow:
+            total += flow
+        _feed(plant, step, total)
+        find_flows(mesh, plant.stations.flow, valves.flow, 1.0)
+        mix(supply, mesh, plant.seconds, step)
+        for i, node in enumerate(mesh.consumer_at):
+            if valves.flow[i] > 0:
+                wanted, plant.served[i] = law.valve(valves.now, valves.end_differences, i, supply.mean_c[node])
+                last = law.valve(valves.now, valves.end_differences, i, supply.mean_c[node] + supply.rise_k[node] / 2)[0]
+                change = law.propose(valves, i, wanted, last, iteration)
+                worst = max(worst, change / max(valves.flow[i], total / len(valves.flow)))
+        if worst <= SETTLED:
+            break
+    law.keep_cooling(valves)
+
+
+@inner
+def _feed(plant: Plant, step: int, total: float) -> None:
+    """A station with a fixed heat goes by the return of the time step before."""
+    stations, feeding = plant.stations, plant.supply.feeding
+    for s, node in enumerate(plant.supply_mesh.station_at):
+        feeding[node, 0] = feeding[node, 1] = 0
+        stations.claimed[s] = stations.fixed_kg_s[step, s]
+        if stations.follows[s]:
+            stations.claimed[s] = stations.heat[step, s] / max(stations.set_c[step, s] - stations.return_c[s], 1e-3)
+    law.share_out(total, stations.share[step], stations.claimed, stations.flow)
+    for s, node in enumerate(plant.supply_mesh.station_at):
+        if stations.flow[s] > 0:
+            stations.supply_c[s] = stations.set_c[step, s]
+            if math.isnan(stations.supply_c[s]):
+                stations.supply_c[s] = min(stations.return_c[s] + stations.heat[step, s] / stations.flow[s], 250.0)
+            feeding[node, 0] += stations.flow[s]
+            feeding[node, 1] += stations.flow[s] * stations.supply_c[s]

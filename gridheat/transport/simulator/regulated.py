@@ -1,0 +1,186 @@
+"""Running a network with self-regulating substations forward from the stations' set points alone."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from math import ceil
+from typing import NamedTuple
+
+import numpy as np
+
+from gridheat.arrays import Bools, Floats, ratio
+from gridheat.topology.district import District, Side
+from gridheat.topology.flows import Circuit, Flows
+from gridheat.topology.loops import mesh_of
+from gridheat.topology.substations import USUAL_COOLING_K, Substations
+from gridheat.topology.valves import valves_of
+from gridheat.transport.simulator.feeding import SideRun
+from gridheat.transport.simulator.marching import Plant, Record, SideRecord, Stations, march
+from gridheat.transport.simulator.moments import content_of, rings_of
+from gridheat.transport.simulator.replay import Replay
+from gridheat.transport.simulator.wall import Strands, has_walls
+from gridheat.transport.water import Pieces, Water, content_mwh, join, level_pieces
+
+LONGEST_TIME_STEP_S = 60.0
+LEAD_H, LONGEST_LEAD_H = 96, 720  # a cyclic horizon is run up to for this long at once, and in all
+REPEATS_K = 0.01
+CHUNK_CELLS = 2_000_000  # pipes × time steps between two chances for Ctrl-C
+
+
+class StationSettings(NamedTuple):
+    """By station and step. ``supply_c`` is NaN where a fixed heat decides it, and ``fixed_kg_s`` where flow is shared.
+
+    A station that ``follows`` takes the flow with which it feeds in its fixed heat.
+    """
+
+    supply_c: Floats
+    flow_share: Floats
+    fixed_kg_s: Floats
+    follows: Bools
+
+
+@dataclass(frozen=True)
+class RegulatedRun:
+    """Step means, and each consumer's coldest and warmest supply in any time step. Those are NaN without flow."""
+
+    replay: Replay
+    flows: Flows
+    supply_c: Floats
+    served_mw: Floats
+    coldest_c: Floats
+    warmest_c: Floats
+
+
+def run_regulated(
+    circuit: Circuit,
+    substations: Substations,
+    settings: StationSettings,
+    start: Water | None = None,
+    *,
+    wall_exchange: bool = False,
+) -> RegulatedRun:
+    """Without a ``start`` the horizon is cyclic. Walls are plain inertia unless ``wall_exchange``."""
+    district = circuit.district
+    sides, substeps = (district.supply, district.return_), ceil(district.horizon.step_s / LONGEST_TIME_STEP_S - 1e-9)
+    seconds, flows = district.horizon.step_s / substeps, _typical_flows(circuit, substations, settings)
+    pipe_flows, water = (flows.supply, flows.return_), start or _first_guess(district, substations, settings, flows)
+    strands = [
+        Strands.of(side, district.case.heat, flow, district.horizon.step_s).by_pipe()
+        if wall_exchange and has_walls(side)
+        else Strands(side, np.arange(len(side.pipes)), np.ones(len(side.pipes)))
+        for side, flow in zip(sides, pipe_flows, strict=True)
+    ]
+    by_step = (*settings[:3], district.station_setting("heat_mw") / district.mw_per_kg_s_k)
+    plant = Plant(
+        mesh_of(district.supply, circuit.supply, district.case.heat.density_kg_m3),
+        mesh_of(district.return_, circuit.return_, district.case.heat.density_kg_m3),
+        *map(rings_of, strands, water, (np.abs(flow).mean(axis=1) * seconds for flow in pipe_flows)),
+        valves_of(substations),
+        Stations(
+            *(np.array(own.T, float, order="C") for own in by_step),
+            settings.follows,
+            *np.full((4, len(district.stations)), _typical_return_c(substations)),
+        ),
+        np.zeros(len(district.consumers)),
+        seconds,
+        substeps,
+    )
+    if start is None:
+        before, record = _until_it_repeats(district, plant)
+    else:
+        before = content_mwh(district, start) * 3600 / district.mw_per_kg_s_k
+        record = _recorded(district, plant, 0)
+    ends = [_whole(own, content_of(rings)) for own, rings in zip(strands, (plant.supply, plant.return_), strict=True)]
+    return _read(district, record, substeps, before, Water(*ends), settings.supply_c)
+
+
+def _typical_flows(circuit: Circuit, substations: Substations, settings: StationSettings) -> Flows:
+    """Those of a few steps at the usual cooling."""
+    steps = np.unique(np.linspace(0, substations.demand.shape[1] - 1, 6).astype(int))
+    consumer = np.clip(substations.demand / USUAL_COOLING_K, substations.low_kg_s, substations.high_kg_s)
+    consumer = (consumer[:, steps] + consumer.mean(axis=1, keepdims=True)) / 2
+    total = consumer.sum(axis=0)
+    fixed = np.nan_to_num(settings.fixed_kg_s).mean(axis=1, keepdims=True) + 0.1 * settings.follows[:, None] * total
+    station = fixed + settings.flow_share.mean(axis=1, keepdims=True) * np.maximum(total - fixed.sum(axis=0), 0)
+    return circuit.flows(consumer, station * ratio(total, station.sum(axis=0)))
+
+
+def _typical_return_c(substations: Substations) -> float:
+    floor_c = substations.floor_c[(substations.floor_c > 0) & (substations.demand > 0)]
+    return float(floor_c.mean()) if floor_c.size else 45.0
+
+
+def _first_guess(district: District, substations: Substations, settings: StationSettings, flows: Flows) -> Water:
+    """Where nothing ever flows, the water is as cold as the ground."""
+    set_c = settings.supply_c[~np.isnan(settings.supply_c)]
+
+    def filled(side: Side, flow: Floats, celsius: float) -> Pieces:
+        cold = ~flow.any(axis=1) & (side.loss_kg_s > 0)
+        return level_pieces(np.arange(len(cold)), np.where(cold, side.ground_c.mean(axis=1), celsius))
+
+    return Water(
+        filled(district.supply, flows.supply, set_c.mean() if set_c.size else 80.0),
+        filled(district.return_, flows.return_, _typical_return_c(substations)),
+    )
+
+
+def _until_it_repeats(district: District, plant: Plant) -> tuple[float, Record]:
+    """Gives the heat in the pipes before the last run, and that run."""
+    steps, step_h = district.horizon.steps, district.horizon.step_h
+    lead = max(steps - ceil(LEAD_H / step_h), 0)
+    record, kg = _recorded(district, plant, lead), np.concatenate([plant.supply.kg, plant.return_.kg])
+    for _ in range(max(ceil(LONGEST_LEAD_H / step_h / steps), 1 if lead else 6)):
+        before, began_c = record.supply.stored_kg_k[-1] + record.return_.stored_kg_k[-1], _mean_temperatures(plant)
+        record = _recorded(district, plant, 0)
+        if np.abs(_mean_temperatures(plant) - began_c) @ kg <= kg.sum() * REPEATS_K * min(steps * step_h / 24, 1):
+            break
+    return before, record
+
+
+def _mean_temperatures(plant: Plant) -> Floats:
+    contents = ((content_of(rings), len(rings.kg)) for rings in (plant.supply, plant.return_))
+    return np.concatenate([np.bincount(pieces.key, pieces.integrals(), count) for pieces, count in contents])
+
+
+def _recorded(district: District, plant: Plant, first: int) -> Record:
+    steps = district.horizon.steps
+    sides = (
+        SideRecord(np.zeros((steps, len(side.pipes))), *np.zeros((2, steps, len(side.nodes))), np.zeros(steps))
+        for side in (district.supply, district.return_)
+    )
+    consumers = np.tile([0, 0, 0, np.inf, -np.inf], (steps, len(district.consumers), 1))
+    record = Record(*sides, np.zeros((steps, len(district.stations), 3)), consumers)  # type: ignore[call-arg]
+    chunk = ceil(CHUNK_CELLS / (plant.substeps * (len(plant.supply.kg) + 1)))
+    for step in range(first, steps, chunk):
+        march(plant, step, min(step + chunk, steps), record)
+    return record
+
+
+def _whole(strands: Strands, content: Pieces) -> Pieces:
+    """By pipe. One that holds no water gets a piece all the same."""
+    merged = strands.merge(content)
+    empty = np.setdiff1d(strands.pipe, merged.key)
+    return join([merged, level_pieces(empty, np.zeros(len(empty)))])
+
+
+def _read(district: District, record: Record, substeps: int, before: float, end: Water, set_c: Floats) -> RegulatedRun:
+    station_flow, fed, returned = record.stations.T / substeps
+    flow, served, arrived = record.consumers.T[:3] / substeps
+    coldest_c, warmest_c = np.where(flow > 0, record.consumers.T[3:], np.nan)
+    stored = np.diff(record.supply.stored_kg_k + record.return_.stored_kg_k, prepend=before)
+    loss = (fed - returned).sum(axis=0) - served.sum(axis=0) - stored / district.horizon.step_s
+    supply, return_ = (
+        SideRun(ratio(own.heat.T, own.through.T, np.nan), 0 * loss, content)
+        for own, content in zip(record[:2], end, strict=True)
+    )
+    arriving_c = ratio(arrived, flow, np.nan)
+    mw = district.mw_per_kg_s_k
+    temperatures = arriving_c, arriving_c - ratio(served, flow), ratio(returned, station_flow, np.nan)
+    return RegulatedRun(
+        Replay(supply, return_, *temperatures, (fed - returned) * mw, loss * mw),
+        Flows(flow, station_flow, record.supply.flow.T / substeps, record.return_.flow.T / substeps),
+        np.where(np.isnan(set_c), ratio(fed, station_flow, np.nan), set_c),
+        served * mw,
+        coldest_c,
+        warmest_c,
+    )
