@@ -11,7 +11,7 @@ import numpy as np
 from gridheat.algebra.affine import Solution
 from gridheat.errors import InputError
 from gridheat.model.heat.formulation import Formulation, Operation
-from gridheat.model.heat.near_point import Jacobian, Point
+from gridheat.model.heat.near_point import Jacobian
 from gridheat.model.heat.regulated import Step, add_regulated
 from gridheat.model.heat.regulated_limits import MOMENT_K, OLD_WATER_K, limited_extremes
 from gridheat.model.heat.relaxation import add_relaxation
@@ -19,7 +19,7 @@ from gridheat.solvers.stages import Stage
 from gridheat.topology.district import COLDEST_C
 from gridheat.topology.flows import Circuit
 from gridheat.topology.substations import SetPoints, Substations, usual_shares
-from gridheat.transport.shooting.closed_loop import ClosedLoop
+from gridheat.transport.shooting.closed_loop import ClosedLoop, Point
 
 MOVE_PRICE, CALM_PRICE = 0.02, 5e-4  # as shares of the penalty
 FADED = 0.15
@@ -93,7 +93,7 @@ class RegulatedModel:
         if set_points is None or self._loop is None:
             raise InputError("A self-regulating stage must build on another.")
         key = set_points.stacked().tobytes()
-        found = self._points.pop(key, None) or Point(set_points, self._loop.simulate(set_points))
+        found = self._points.pop(key, None) or self._loop.simulate(set_points)
         self._points = {**dict(list(self._points.items())[1 - KEPT_POINTS :]), key: found}
         return found
 

@@ -108,7 +108,7 @@ class SetPointSearch:
         for _ in range(MOST_STEPS):
             self._steps += 1
             self._tell(f"step {self._steps}, cost {current.cost:,.2f}")
-            least = min(max(LEAST_REDUCTION * self._scale, 2e-3 * (current.cost - bound)), 10 * LEAST_REDUCTION * self._scale)
+            least = min(max(LEAST_REDUCTION * self._scale, 0.01 * (current.cost - bound)), 25 * LEAST_REDUCTION * self._scale)
             stage, linear = self._solve("linear", base=current.stage.number, radius=radius, penalty=self._penalty)
             if linear is None:
                 return

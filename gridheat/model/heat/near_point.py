@@ -11,18 +11,12 @@ from gridheat.algebra.affine import Affine, Var
 from gridheat.arrays import Floats, Ints
 from gridheat.topology.flows import largest_flows
 from gridheat.topology.substations import SetPoints
-from gridheat.transport.shooting.closed_loop import ClosedLoop
+from gridheat.transport.shooting.closed_loop import ClosedLoop, Point
 from gridheat.transport.shooting.sensitivities import sensitivities
 from gridheat.transport.shooting.stepping import COLDEST_C, FLOW, HEAT, RETURN_C, WARMEST_C, WATER_C
 
 NEAR_K, NEAR_SHARE = 12.0, 0.5  # a limit that is further off than this gets no derivatives
 STEEPEST = 2.0  # kelvin per kelvin of supply. A steeper extreme only shows a front that slips into the next step.
-
-
-@dataclass(frozen=True)
-class Point:
-    set_points: SetPoints
-    outputs: Floats
 
 
 @dataclass(frozen=True)
@@ -57,7 +51,7 @@ class Jacobian:
         watched = np.flatnonzero(np.isfinite(least))
         slot = np.full(len(outputs), -1)
         slot[watched] = np.arange(len(watched))
-        matrix = sensitivities(loop, point.set_points, watched, least[watched], (faded, 0.05 if any(extremes) else 1.0))
+        matrix = sensitivities(loop, point, watched, least[watched], (faded, 0.05 if any(extremes) else 1.0))
         return cls(slot, matrix)
 
     def of(self, rows: Ints, steps: int) -> csr_array:

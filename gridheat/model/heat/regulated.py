@@ -13,11 +13,11 @@ from gridheat.algebra.affine import Affine, Solution
 from gridheat.algebra.rows import Rows, priced, variables
 from gridheat.arrays import Floats
 from gridheat.model.heat.formulation import Formulation, Operation, State
-from gridheat.model.heat.near_point import Jacobian, NearPoint, Point
+from gridheat.model.heat.near_point import Jacobian, NearPoint
 from gridheat.model.heat.regulated_limits import Mode, RegulatedLimits, head_bar
 from gridheat.topology.flows import Circuit
 from gridheat.topology.substations import SetPoints, fixed_flows
-from gridheat.transport.shooting.closed_loop import ClosedLoop
+from gridheat.transport.shooting.closed_loop import ClosedLoop, Point
 from gridheat.transport.shooting.stepping import CONTENT, FLOW, HEAT, RETURN_C, WATER_C
 from gridheat.transport.water import content_mwh
 

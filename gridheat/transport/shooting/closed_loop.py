@@ -19,28 +19,21 @@ from gridheat.transport.shooting.series import Merged
 from gridheat.transport.shooting.stepping import Network, Outputs, Restarts, Trajectory
 from gridheat.transport.water import Pieces, Water, level_pieces
 
+LONGEST_TIME_STEP_S = 900
+MOST_PARCELS, MOST_PIECES = 32, 8  # in a pipe, and at a node in a time step
+FLOW_TOLERANCE, SPIN_UP_TOLERANCE = 5e-5, 1e-2
+CYCLE_K = 0.01  # a cyclic horizon is repeated until its water changes by less than this in a day
 SPIN_UP_H, MOST_SPIN_UP_H, MOST_CYCLES = 96, 720, 8
 NO_RESTARTS = Restarts(np.zeros((0, 0)), np.zeros(0, int), np.zeros((0, 0, 0)), np.zeros(0, int), *np.zeros((2, 2)))
 
 
 @dataclass(frozen=True)
-class Resolution:
-    """The longest time step, the most parcels in a pipe and pieces at a node, and two tolerances.
+class Point:
+    """Simulated set points. ``outputs`` has a row for each and a column a step, and ``start`` the water before them."""
 
-    Attributes:
-        flow_tolerance: Of the valves' iteration, as a share of their flows.
-        cycle_k: A cyclic horizon is repeated until its water changes by less than this from one time to the next.
-    """
-
-    seconds: float
-    parcels: int
-    pieces: int
-    flow_tolerance: float
-    cycle_k: float
-
-
-FINE = Resolution(300, 48, 8, 1e-5, 2e-3)  # for values
-COARSE = Resolution(1200, 16, 3, 2e-5, 0.1)  # for derivatives
+    set_points: SetPoints
+    outputs: Floats
+    start: Network
 
 
 class ClosedLoop:
@@ -59,9 +52,19 @@ class ClosedLoop:
         self._shapes = [(4, len(district.stations)), (6, len(district.consumers)), *pipes, (2,)]
         self.rows = self._outputs(np.arange(sum(int(np.prod(shape)) for shape in self._shapes)))
 
-    def simulate(self, set_points: SetPoints) -> Floats:
-        """A row for each output, and a column a step."""
-        return self.start(set_points, FINE)[1].outputs.T
+    def simulate(self, set_points: SetPoints) -> Point:
+        net, steps, step_h = self._network(set_points), self.district.horizon.steps, self.district.horizon.step_h
+        by_step, path = np.ascontiguousarray(set_points.stacked().T), self.trajectory(net, steps)
+        if repeats := self.cyclic and self._stores:
+            first = max(steps - ceil(SPIN_UP_H / step_h), 0)  # of a long horizon, only the last days matter to the first
+            stepping.run(net._replace(tolerance=SPIN_UP_TOLERANCE), by_step, first, steps, path, net, NO_RESTARTS)
+            self._cool_still_pipes(net, path.outputs[first:])
+        for _ in range(max(ceil(MOST_SPIN_UP_H / step_h / steps), MOST_CYCLES)):
+            start, ended = self.copy(net), path.outputs[-1].copy()
+            stepping.run(net, by_step, 0, steps, path, net, NO_RESTARTS)
+            if not repeats or self._change_k(ended, path.outputs) <= CYCLE_K * min(steps * step_h / 24, 1):
+                break
+        return Point(set_points, path.outputs.T, start)
 
     def flows(self, outputs: Floats) -> Flows:
         """The means of each step."""
@@ -71,23 +74,6 @@ class ClosedLoop:
         )
         consumer, station = (outputs[rows[stepping.FLOW]] for rows in (self.rows.consumers, self.rows.stations))
         return Flows(consumer, station, supply, return_)
-
-    def start(self, set_points: SetPoints, resolution: Resolution) -> tuple[Network, Trajectory]:
-        """The network before the first step, and its run through the horizon."""
-        net, steps = self._network(set_points, resolution), self.district.horizon.steps
-        by_step, step_h = np.ascontiguousarray(set_points.stacked().T), self.district.horizon.step_h
-        path = self.trajectory(net, steps)
-        if self.cyclic and self._stores:
-            # Of a long horizon, only the last days matter to the first.
-            first = max(steps - ceil(SPIN_UP_H / step_h), 0)
-            stepping.run(net, by_step, first, steps, path, net, NO_RESTARTS)
-            self._cool_still_pipes(net, path.outputs[first:])
-        for _ in range(max(ceil(MOST_SPIN_UP_H / step_h / steps), MOST_CYCLES)):
-            before, ended = self.copy(net), path.outputs[-1].copy()
-            stepping.run(net, by_step, 0, steps, path, net, NO_RESTARTS)
-            if not (self.cyclic and self._stores) or self._change_k(ended, path.outputs) <= resolution.cycle_k:
-                break
-        return before, path
 
     def trajectory(self, net: Network, steps: int) -> Trajectory:
         return Trajectory(np.zeros((steps, len(net.out.flat))), np.zeros((steps * net.substeps, len(net.valves.flow))))
@@ -101,11 +87,11 @@ class ClosedLoop:
         parts = np.split(flat, np.cumsum([np.prod(shape) for shape in self._shapes])[:-1])
         return Outputs(flat, *(part.reshape(shape) for part, shape in zip(parts, self._shapes, strict=True)))  # type: ignore[arg-type]
 
-    def _network(self, set_points: SetPoints, resolution: Resolution) -> Network:
+    def _network(self, set_points: SetPoints) -> Network:
         district, plugs = self.district, []
-        substeps = ceil(district.horizon.step_s / resolution.seconds - 1e-9) if self._stores else 1
+        substeps = ceil(district.horizon.step_s / LONGEST_TIME_STEP_S - 1e-9) if self._stores else 1
         for merged, content in zip(self.merged, self._water or self._first_guess(set_points), strict=True):
-            plugs.append(own := plugs_of(merged.side, resolution.parcels, resolution.pieces))
+            plugs.append(own := plugs_of(merged.side, MOST_PARCELS, MOST_PIECES))
             fill(own.parcels, own.count, *merged.parcels(content))
         net = Network(
             *self._meshes,
@@ -118,7 +104,7 @@ class ClosedLoop:
             np.zeros((3, len(district.consumers))),
             district.horizon.step_s / substeps,
             substeps,
-            resolution.flow_tolerance,
+            FLOW_TOLERANCE,
         )
         return self.copy(net)
 

@@ -17,7 +17,7 @@ from gridheat.topology.loops import Mesh
 
 MASS, MEAN, RISE = range(3)
 END, CELSIUS = range(2)
-SAME_K = 1e-4  # pieces that shift less than this, times a time step, are one
+SAME_K = 2e-3  # pieces that shift less than this, times a time step, are one
 
 
 class Plugs(NamedTuple):

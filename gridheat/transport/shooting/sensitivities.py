@@ -13,29 +13,30 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from gridheat.arrays import Floats, Ints, ratio
-from gridheat.topology.substations import SetPoints, fixed_flows
+from gridheat.topology.substations import fixed_flows
 from gridheat.transport.shooting import stepping
-from gridheat.transport.shooting.closed_loop import COARSE, NO_RESTARTS, ClosedLoop
-from gridheat.transport.shooting.stepping import Restarts
+from gridheat.transport.shooting.closed_loop import NO_RESTARTS, ClosedLoop, Point
+from gridheat.transport.shooting.stepping import Network, Restarts
 
 NUDGE_K, NUDGE_SHARE = 0.2, 0.004
 LONGEST_H = 24
+LONGEST_TIME_STEP_S, MOST_PIECES, FLOW_TOLERANCE = 1800, 2, 3e-4
 MOST_THREADS, THREAD_CELLS = 4, 2000  # a thread pays from so many pipes × steps
 
 
-def sensitivities(loop: ClosedLoop, point: SetPoints, watched: Ints, least: Floats, faded: tuple[float, float]) -> csr_array:
+def sensitivities(loop: ClosedLoop, point: Point, watched: Ints, least: Floats, faded: tuple[float, float]) -> csr_array:
     """The derivatives of the outputs ``watched`` by the stacked set points. Both run over the steps within each.
 
     A share grows at the expense of the step's largest, whose own column is empty. Changes below ``least`` are left
     out. A restart ends once its difference has ``faded`` to these shares of its peak: in heat, and in the
     temperature of any pipe, so that the smallest consumers have felt it too.
     """
-    district, steps, stations = loop.district, loop.district.horizon.steps, len(point.supply_c)
+    district, steps, stations = loop.district, loop.district.horizon.steps, len(loop.district.stations)
     longest = ceil(LONGEST_H / district.horizon.step_h)
-    by_step, (start, path) = np.ascontiguousarray(point.stacked().T), loop.start(point, COARSE)
-    if loop.cyclic:
-        path, net = loop.trajectory(start, steps + longest), loop.copy(start)
-        stepping.run(net, by_step, 0, steps + longest, path, net, NO_RESTARTS)
+    by_step, start = np.ascontiguousarray(point.set_points.stacked().T), _coarser(loop, point.start)
+    path, net = loop.trajectory(start, steps + longest * loop.cyclic), loop.copy(start)
+    stepping.run(net, by_step, 0, len(path.outputs), path, net, NO_RESTARTS)
+    start = start._replace(tolerance=FLOW_TOLERANCE)
     station_flow = path.outputs[:, loop.rows.stations[stepping.FLOW]]
     heat_slots = [np.flatnonzero(watched == row)[0] for row in loop.rows.stations[stepping.HEAT]]
     sharing = np.isnan(fixed_flows(district)[:, 0])
@@ -67,6 +68,17 @@ def sensitivities(loop: ClosedLoop, point: SetPoints, watched: Ints, least: Floa
         found = [own for part in pool.map(columns, (range(i, steps, threads) for i in range(threads))) for own in part]
     rows, cells, values = map(np.concatenate, zip((np.zeros(0, int), np.zeros(0, int), np.zeros(0)), *found, strict=True))
     return csr_array((values, (rows, cells)), (len(watched) * steps, (2 * stations + 1) * steps))
+
+
+def _coarser(loop: ClosedLoop, net: Network) -> Network:
+    """The same water, with longer time steps and fewer pieces at the nodes."""
+    step_s = loop.district.horizon.step_s
+    substeps = min(ceil(step_s / LONGEST_TIME_STEP_S - 1e-9), net.substeps)
+    supply, return_ = (
+        own._replace(signal=own.signal[:, :most].copy(), pieces=np.minimum(own.pieces, most))
+        for own, most in ((net.supply, MOST_PIECES), (net.return_, 1))
+    )
+    return net._replace(supply=supply, return_=return_, substeps=substeps, seconds=step_s / substeps)
 
 
 def _nudges(set_points: Floats, flowing: Floats, sharing: Floats, sheds: bool) -> tuple[Ints, Floats, Floats]:

@@ -10,7 +10,7 @@ from gridheat.arrays import Floats, Ints, ratio
 from gridheat.topology.district import Side
 from gridheat.transport.water import Pieces
 
-ALIKE = 1.25  # the widest ratio of the rates at which water cools along one merged pipe
+ALIKE = 1.6  # the widest ratio of the rates at which water cools along one merged pipe
 
 
 @dataclass(frozen=True)

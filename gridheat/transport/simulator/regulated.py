@@ -23,7 +23,8 @@ from gridheat.transport.water import Pieces, Water, content_mwh, join, level_pie
 
 LONGEST_TIME_STEP_S = 60.0
 LEAD_H, LONGEST_LEAD_H = 96, 720  # a cyclic horizon is run up to for this long at once, and in all
-REPEATS_K = 0.01
+REPEATS_K = 0.02
+QUICKER = 5  # the first runs of a cycle take so much longer time steps
 CHUNK_CELLS = 2_000_000  # pipes × time steps between two chances for Ctrl-C
 
 
@@ -128,7 +129,9 @@ def _until_it_repeats(district: District, plant: Plant) -> tuple[float, Record]:
     """Gives the heat in the pipes before the last run, and that run."""
     steps, step_h = district.horizon.steps, district.horizon.step_h
     lead = max(steps - ceil(LEAD_H / step_h), 0)
-    record, kg = _recorded(district, plant, lead), np.concatenate([plant.supply.kg, plant.return_.kg])
+    quick, kg = ceil(plant.substeps / QUICKER), np.concatenate([plant.supply.kg, plant.return_.kg])
+    for _ in range(1 if lead else 2):
+        record = _recorded(district, plant._replace(substeps=quick, seconds=district.horizon.step_s / quick), lead)
     for _ in range(max(ceil(LONGEST_LEAD_H / step_h / steps), 1 if lead else 6)):
         before, began_c = record.supply.stored_kg_k[-1] + record.return_.stored_kg_k[-1], _mean_temperatures(plant)
         record = _recorded(district, plant, 0)

@@ -1,0 +1,54 @@
+"""Studies with self-regulating substations."""
+
+import numpy as np
+
+import gridheat as gh
+
+
+def p6h6():
+    """The paper's case with a held return, and no flow limits."""
+    study = gh.networks.example("p6h6")
+    study.heat.graph |= {"return_c": 50, "flow": "self-regulating"}
+    for name in study.heat.elements("consumers"):
+        study.heat.change("consumers", name, min_flow_kg_s=None, max_flow_kg_s=None)
+    return study
+
+
+def random_regulated(seed):
+    """A tree or a mesh with one to three stations, both kinds of substation, and hard supply limits.
+
+    Consumers follow profiles of their own, so the divides in a mesh move. Some have a bypass or a flow limit.
+    """
+    rng = np.random.default_rng([seed, 14])
+    pipes, loops, stations = int(rng.integers(6, 50)), int(rng.integers(1, 6)) * (seed % 2), 1 + seed % 3
+    minutes = int(rng.choice([60, 60, 30, 15]))
+    study = gh.networks.random_study(pipes, seed=seed, loops=loops, steps=1440 // minutes, step_minutes=minutes)
+    heat, hours = study.heat, np.arange(1440 // minutes) * minutes / 60
+    heat.graph |= {"flow": "self-regulating", "min_return_c": 20, "max_return_c": 120}
+    study.profiles["offices"] = 0.65 + 0.35 * np.sin(2 * np.pi * (hours - 6) / 24)
+    consumers = heat.table("consumers")
+    for name, consumer in consumers.iterrows():
+        if rng.random() < 0.5:
+            own = {"return_c": rng.uniform(40, 55)}
+        else:
+            own = {"exchanger_kw_per_k": consumer.heat_mw * 1000 / rng.uniform(6, 12)}
+            own |= {"secondary_supply_c": rng.uniform(55, 68), "secondary_return_c": rng.uniform(35, 45)}
+        own |= {"profile": "offices"} if rng.random() < 0.3 else {}
+        own |= {"min_flow_factor": rng.uniform(0.05, 0.5)} if rng.random() < 0.3 else {}
+        own |= {"max_flow_factor": rng.uniform(1.2, 2)} if rng.random() < 0.3 else {}
+        heat.change("consumers", name, **own)
+    for name in heat.elements("pipes") if rng.random() < 0.4 else ():
+        heat.change("pipes", name, wall_j_per_m_k=5e4 * heat.elements("pipes")[name]["diameter_m"])
+    size = consumers.heat_mw.sum()
+    for node in rng.choice(np.arange(1, pipes + 1), stations - 1, replace=False):
+        if rng.random() < 0.5:
+            heat.add_boiler(f"wood{node}", f"n{node}", max_heat_mw=0.3 * size, fuel_cost_per_mwh=rng.uniform(5, 25))
+        else:
+            study.add_electric_boiler(f"electric{node}", "b3", f"n{node}", max_p_mw=0.25 * size)
+    if rng.random() < 0.3:
+        heat.add_tank("tank", "n0", capacity_mwh=size, max_charge_mw=0.3 * size)
+    if rng.random() < 0.3:
+        heat.graph["max_supply_ramp_k_per_h"] = 8
+    if rng.random() < 0.3:
+        heat.add_station("n0", pump_cost_per_mwh=60)
+    return study
