@@ -34,6 +34,11 @@ def choice(flag: str, *values: str, about: str) -> Decorator:
     return click.option(flag, type=kind, default=values[0], show_default=True, help=about)
 
 
+def flow_option(*modes: str, about: str) -> Decorator:
+    kind = click.Choice(("constant", "follow-load", *modes, "self-regulating"), case_sensitive=False)
+    return click.option("--flow", type=kind, help=f"{about}  [default: the study's, or constant]")
+
+
 def out_options(about: str, *, required: bool = False) -> Decorator:
     return stacked(
         click.option("--out", type=click.Path(path_type=Path), metavar="DIR", required=required, help=about),

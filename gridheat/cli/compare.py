@@ -7,20 +7,28 @@ from typing import Any
 
 import click
 
-from gridheat.cli.common import choice, open_study, out_options, report_option, show, show_report_path, solver_option
+from gridheat.cli.common import (
+    flow_option,
+    open_study,
+    out_options,
+    report_option,
+    show,
+    show_report_path,
+    solver_option,
+)
 from gridheat.files import REPORT_FILE, refuse_overwriting
 
 
 @click.command()
 @click.argument("study")
-@choice("--flow", "constant", "follow-load", about="The flows of the first two cases.")
+@flow_option(about="The flows of the cases that do not optimise them.")
 @click.option("--benders/--no-benders", default=True, help="Whether to solve each case by Benders too.")
 @click.option("--time-limit", type=float, metavar="SECONDS", help="For each solve.")
 @solver_option
 @out_options("Write the comparison, and each case's tables, here.")
 @report_option
 def compare(study: str, out: Path | None, overwrite: bool, report: bool, **options: Any) -> None:
-    """Solve STUDY without pipe storage, with it, and with variable flow."""
+    """Solve STUDY without pipe storage, with it, and with variable flow or at today's set points."""
     from rich.console import Console
 
     from gridheat.results.comparison import SUMMARY_FILE, TABLE_FILE

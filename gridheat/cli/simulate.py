@@ -7,7 +7,16 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from gridheat.cli.common import choice, import_reports, open_study, out_options, report_option, show, show_and_write
+from gridheat.cli.common import (
+    choice,
+    flow_option,
+    import_reports,
+    open_study,
+    out_options,
+    report_option,
+    show,
+    show_and_write,
+)
 
 if TYPE_CHECKING:
     from gridheat.graphs.study import Study
@@ -17,7 +26,7 @@ if TYPE_CHECKING:
 @click.argument("study")
 @click.option("--schedule", type=click.Path(path_type=Path), metavar="DIR", help="A result, or tables of your own.")
 @click.option("--supply-c", "station_supply_c", type=float, help="One supply temperature for all stations and steps.")
-@choice("--flow", "constant", "follow-load", about="The consumers' flows, where the schedule has none.")
+@flow_option(about="The consumers' flows where the schedule has none, or those that their own valves set.")
 @click.option("--start", type=click.Path(path_type=Path), help="A result's folder or a pipe state to start from.")
 @click.option("--step-minutes", type=float, help="The length of a step. By default, the shortest of the inputs.")
 @choice("--wall", "exchange", "inertia", about="Pipe walls spread fronts out, or only delay them as in solve.")

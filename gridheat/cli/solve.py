@@ -9,6 +9,7 @@ import click
 
 from gridheat.cli.common import (
     choice,
+    flow_option,
     open_study,
     out_options,
     report_option,
@@ -20,7 +21,7 @@ from gridheat.cli.common import (
 from gridheat.cli.operators import plain_warnings, remote_arguments, remote_options
 
 solve_options = stacked(
-    choice("--flow", "constant", "follow-load", "variable", about="The consumers' flows; variable optimises them."),
+    flow_option("variable", about="The consumers' flows: given, optimised, or set by their own valves."),
     choice("--method", "central", "benders", about="One model, or two operators who agree by cuts."),
     choice("--heat-model", "transport", "node", "steady", about="Exact plug flow, the paper's model, or no storage."),
     click.option("--gap", type=float, default=1e-6, show_default=True, help="Allowed share above the optimum."),

@@ -32,6 +32,7 @@ from gridheat.solvers.benders.subproblem import LocalSubproblem
 from gridheat.solvers.heat_model import HeatModel, apply_extension
 from gridheat.solvers.stages import HeatPlan, Plan, Schedule, Stage
 from gridheat.topology.district import districts
+from gridheat.topology.substations import Substations
 from gridheat.version import __version__
 
 RUNS_FOLDER = "runs"
@@ -59,6 +60,9 @@ class HeatSide:
             raise InputError("No station is coupled. Set coupled = true where the power operator feeds heat in.")
         self._study, self._out, self._overwrite, self._report = study.copy(), out, overwrite, report
         self._networks = networks = districts(case)
+        self.flow = case.heat.flow
+        for district in networks if self.flow == "self-regulating" else ():
+            Substations.of(district)  # refuses at once what it lacks
         self._extend, self._salt = extend, token_bytes() if extend else b""  # nothing tells whether a function changed
         self._waters = None if start is None else [water_in(start, district) for district in networks]
         self.factories = []
@@ -105,9 +109,7 @@ class HeatSide:
 
     def result(self, plans: Sequence[HeatPlan], stage: Stage, terms: Agree, run: str, seconds: float) -> Result:
         """The replayed schedule, written out. Its cost is this operator's own."""
-        schedule = Schedule(
-            terms.status, -inf, Plan(Readout(), list(plans)), terms.flow_steps, stage.notes
-        )
+        schedule = Schedule(terms.status, -inf, Plan(Readout(), list(plans)), terms.flow_steps, stage.notes)
         how = {"flow": terms.flow, "method": "benders", "heat_model": stage.heat_model}
         result = assemble(self._study.copy(), self._case, schedule, self._waters, **how)
         result.summary |= {"rounds": terms.rounds, "seconds": seconds, "run": run}
@@ -118,7 +120,8 @@ class HeatSide:
 
     def _check(self, number: int, stage: Stage, plan: HeatPlan) -> None:
         """Raise if the plan's replay makes it unusable, before any operator writes a schedule that rests on it."""
-        schedule, waters = Schedule("feasible", -inf, Plan(Readout(), [plan])), self._waters and [self._waters[number]]
+        schedule = Schedule("feasible", -inf, Plan(Readout(), [plan]), notes=stage.notes)
+        waters = self._waters and [self._waters[number]]
         assemble(self._study, self._case, schedule, waters, flow=None, method=None, heat_model=stage.heat_model)
 
     def _may_replace(self, out: Path) -> bool:

@@ -21,6 +21,7 @@ from gridheat.remote.message_log import MessageLog
 from gridheat.remote.protocol import Agree, Agreed, Close, Hello, TimeGrid, Welcome
 from gridheat.remote.subproblem import Address, RemoteSubproblem
 from gridheat.schema.case import Case, Port
+from gridheat.schema.heat import Flow
 from gridheat.solvers.stages import HeatModelName
 
 T = TypeVar("T")
@@ -71,6 +72,7 @@ class HeatOperators:
         self.subproblems: list[RemoteSubproblem] = []
         self.notes: list[str] = []
         self._opened: list[Client] = []
+        self._flows: set[Flow] = set()
 
     def open(self, case: Case, heat_model: HeatModelName, journal: Journal, start: int) -> None:
         def welcome(client: Client) -> list[Address]:
@@ -78,6 +80,7 @@ class HeatOperators:
                 "hello", Hello(TimeGrid.of(case.horizon), str(case.settings.currency), heat_model), Welcome
             )
             self._opened.append(client)
+            self._flows.add(reply.flow or "constant")
             return [Address(client, reply.memory, i, ports) for i, ports in enumerate(reply.networks)]
 
         addresses = [address for own in self.executor.map(welcome, self._clients) for address in own]
@@ -86,6 +89,13 @@ class HeatOperators:
         self.subproblems = [RemoteSubproblem(address, case.horizon.steps, journal, start) for address in addresses]
         if remembered := sum(subproblem.remembered for subproblem in self.subproblems):
             self.notes.append(f"Resumed from a journal of {remembered:,} answers.")
+
+    def usual_flow(self) -> Flow:
+        """The mode of the heat operators' own studies."""
+        if len(self._flows) > 1:
+            modes = " and ".join(sorted(self._flows))
+            raise InputError(f"The heat operators' studies have {modes} flow. Choose one for all with --flow (flow).")
+        return next(iter(self._flows))
 
     def agree(self, terms: Agree) -> None:
         """Have each heat operator write its schedule."""

@@ -11,6 +11,8 @@ from pydantic import Field
 
 from gridheat.arrays import Floats
 from gridheat.schema.case import Port
+from gridheat.schema.fields import later
+from gridheat.schema.heat import Flow
 from gridheat.schema.horizon import Horizon
 from gridheat.solvers.benders.messages import Cut, Reply
 from gridheat.solvers.stages import HeatModelName, Score, Stage
@@ -93,10 +95,14 @@ class Hello:
 
 @dataclass(frozen=True)
 class Welcome:
-    """``memory`` stays the same for as long as the service remembers the run. Each network has its ports."""
+    """``memory`` stays the same for as long as the service remembers the run. Each network has its ports.
+
+    ``flow`` is the mode that the heat operator's study names, if any.
+    """
 
     memory: Annotated[str, Field(pattern=f"^{ID_PATTERN}$")]
     networks: Sequence[Sequence[Port]]
+    flow: Flow | None = later(None)
 
 
 @dataclass(frozen=True)
@@ -154,7 +160,7 @@ QUESTIONS: dict[str, tuple[Any, Any]] = {
 @dataclass(frozen=True)
 class Agree:
     status: Literal["optimal", "locally_optimal", "feasible", "relaxed"]
-    flow: Literal["constant", "follow-load", "variable"]
+    flow: Flow
     rounds: Count
     flow_steps: Count = 0
 

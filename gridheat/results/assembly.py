@@ -13,7 +13,7 @@ from gridheat.algebra.system import Readout
 from gridheat.arrays import Floats, ratio
 from gridheat.errors import StoppedError
 from gridheat.graphs.study import Study
-from gridheat.results.result import Result, rounds_table, summarise
+from gridheat.results.result import CONTROLLED, Result, rounds_table, summarise
 from gridheat.results.state import state_of
 from gridheat.results.tables import Part, balance_parts, frames, heat_parts
 from gridheat.schema.case import Case
@@ -67,6 +67,7 @@ def assemble(study: Study, case: Case, schedule: Schedule, starts: Sequence[Wate
     tables = frames(case.horizon.times, parts)
     cost = float(sum(readout.costs.values()))
     bound = min(schedule.lower_bound, cost) if isfinite(schedule.lower_bound) else None
+    remarks = _remarks(errors, heat_model) + [CONTROLLED] * (how["flow"] not in (None, "self-regulating"))
     summary = summarise(
         study,
         case.horizon,
@@ -78,7 +79,7 @@ def assemble(study: Study, case: Case, schedule: Schedule, starts: Sequence[Wate
         rounds=len(plan.rounds),
         flow_steps=schedule.flow_steps,
         costs={kind: value for kind, value in readout.costs.items() if value},
-        notes=list(dict.fromkeys([*readout.notes, *schedule.notes, *_remarks(errors, heat_model)])),
+        notes=list(dict.fromkeys([*readout.notes, *schedule.notes, *remarks])),
         **how,
         **_verdict(errors),
     )
@@ -118,7 +119,9 @@ def _errors(heat: HeatPlan, run: Replay) -> _Errors:
     violation_k = limit_violation_k(heat.circuit.district, run)
     worst_k = max(temperature_k, violation_k)
     passed = worst_k <= PASS_K and heat_mw <= PASS_SHARE_OF_PEAK * _peak_mw(heat) + 1e-9
-    remark = f"The replay differs from the schedule by more than {PASS_K} K or {100 * PASS_SHARE_OF_PEAK:g} % of peak heat."
+    remark = (
+        f"The replay differs from the schedule by more than {PASS_K} K or {100 * PASS_SHARE_OF_PEAK:g} % of peak heat."
+    )
     return _Errors(temperature_k, heat_mw, violation_k, passed, remark, f"{worst_k:.2g} K" * (worst_k > UNUSABLE_K))
 
 
@@ -141,7 +144,9 @@ def _regulated_errors(heat: HeatPlan, regulated: RegulatedRun, every_minute: boo
     missed = max(violation_k / REGULATED_K, own.heat_mw / (REGULATED_SHARE_OF_PEAK * _peak_mw(heat) + 1e-9))
     found = f"{own.heat_mw:.2g} MW of a station's heat, and misses a supply limit by {violation_k:.2g} K"
     remark = f"In the replay of the set points, the schedule differs by {found}."
-    return _Errors(own.temperature_k, own.heat_mw, violation_k, missed <= 1, remark, found * (missed > REGULATED_UNUSABLE))
+    return _Errors(
+        own.temperature_k, own.heat_mw, violation_k, missed <= 1, remark, found * (missed > REGULATED_UNUSABLE)
+    )
 
 
 def _peak_mw(heat: HeatPlan) -> float:

@@ -23,6 +23,7 @@ from gridheat.transport.simulator.replay import replay
 from gridheat.version import __version__
 
 ROUND_COLUMNS = ["stage", "lower_bound", "upper_bound", "optimality_cuts", "feasibility_cuts"]
+CONTROLLED = "This assumes controlled flows. For substations that set their own, use --flow self-regulating."
 
 
 class Result:

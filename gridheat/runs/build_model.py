@@ -18,7 +18,7 @@ from gridheat.solvers.stages import HeatModelName, Stage
 def build_model(
     study: Study,
     *,
-    flow: Literal["constant", "follow-load"] = "constant",
+    flow: Literal["constant", "follow-load"] | None = None,
     heat_model: HeatModelName = "transport",
     start: PipeState | None = None,
 ) -> Any:
@@ -30,14 +30,15 @@ def build_model(
     Raises:
         InputError: if the study or an argument is wrong.
     """
-    if Options(flow, heat_model=heat_model).flow == "variable":
-        raise InputError(
-            "Variable flow is not one model, but a sequence of them. Choose constant or follow-load flow here, "
-            "or pass extend to solve."
-        )
     case = make_case(study)
+    mode = Options(case.flow_mode(flow), heat_model=heat_model).flow
+    if mode == "variable" or mode == "self-regulating":
+        raise InputError(
+            f"{mode.capitalize()} flow is not one model, but a sequence of them. Choose constant or follow-load flow "
+            "here, or pass extend to solve."
+        )
     power, (models, _) = power_system(case), heat_models(study, case, heat_model, start)
     joint = JointModel(power, [(model.units, model.district) for model in models])
     for number, model in enumerate(models):
         joint.model.add_component(f"agreement_{number}", agreement(power, model).block)
-    return joint.write_out([model.build(Stage(0, flow, heat_model)) for model in models])
+    return joint.write_out([model.build(Stage(0, mode, heat_model)) for model in models])

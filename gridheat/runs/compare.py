@@ -12,6 +12,8 @@ from gridheat.graphs.validation import make_case
 from gridheat.results.comparison import Comparison
 from gridheat.results.result import Result
 from gridheat.runs.solve import Options, raise_if_interrupted, solve_here
+from gridheat.schema.case import Case
+from gridheat.schema.heat import Flow, Station
 from gridheat.topology.controls import adjustable_stations
 from gridheat.topology.district import EQUAL_FLOWS, districts
 
@@ -21,7 +23,7 @@ SPLIT = "The stations' shares of the flow are optimised in every case, so that n
 def compare(
     study: Study,
     *,
-    flow: Literal["constant", "follow-load"] = "constant",
+    flow: Literal["constant", "follow-load", "self-regulating"] | None = None,
     benders: bool = True,
     time_limit: float | None = None,
     extend: Callable[[Any], object] | None = None,
@@ -30,10 +32,11 @@ def compare(
 ) -> Comparison:
     """Solve a study without pipe storage, with it, and with variable flow too.
 
-    Where stations share the flow, their shares are optimised in all three cases.
+    Where stations share the flow, their shares are optimised in all three cases. With self-regulating flow the cases
+    are today's set points, if every station has a ``supply_c``, and the best ones without and with pipe storage.
 
     Args:
-        flow: The flows of the first two cases.
+        flow: The flows of the first two cases, or ``"self-regulating"``. By default the study's own, or constant.
         benders: Whether to solve each case by Benders decomposition as well, which takes much longer.
         time_limit: Seconds for each solve.
         extend, solver, progress: As for :func:`solve`.
@@ -41,22 +44,16 @@ def compare(
     Raises:
         InfeasibleError: only if no case is feasible. Otherwise such a case is listed in ``failures``.
     """
-    if flow not in ("constant", "follow-load"):
-        raise InputError(f'flow is "{flow}", but must be "constant" or "follow-load".')
+    if flow not in (None, "constant", "follow-load", "self-regulating"):
+        raise InputError(f'flow is "{flow}", but must be "constant" or "follow-load", or "self-regulating".')
     if isinstance(study, Study) and study.heat is None:
         raise InputError("The study has no [heat], so there is no pipe storage to compare.")
-    modes: dict[str, dict[str, Any]] = {
-        "No pipe storage": {"flow": flow, "heat_model": "steady"},
-        f"{flow.capitalize()} flow": {"flow": flow},
-        "Variable flow": {"flow": "variable"},
-    }
-    errors: list[InfeasibleError | StoppedError] = []
-
     case = make_case(study)
+    modes, errors = _modes(case, case.flow_mode(flow)), list[InfeasibleError | StoppedError]()
     free_split = any(len(adjustable_stations(district)) > 1 for district in districts(case))
 
     def attempt(**mode: Any) -> Result | str:
-        split = free_split and mode["flow"] != "variable"
+        split = free_split and mode["flow"] in ("constant", "follow-load")
         options = Options(time_limit=time_limit, extend=extend, solver=solver, free_split=split, **mode)
         try:
             result = solve_here(study, case, options, None, progress, time.perf_counter())
@@ -75,3 +72,16 @@ def compare(
         raise errors[-1]
     solved = [title for title, own in cases.items() if benders and isinstance(own, Result)]
     return Comparison(str(study.name), cases, {title: attempt(method="benders", **modes[title]) for title in solved})
+
+
+def _modes(case: Case, flow: Flow) -> dict[str, dict[str, Any]]:
+    """The options of each case, by its title."""
+    flow = "constant" if flow == "variable" else flow
+    modes: dict[str, dict[str, Any]] = {
+        "No pipe storage": {"flow": flow, "heat_model": "steady"},
+        f"{flow.capitalize()} flow": {"flow": flow},
+    }
+    if flow != "self-regulating":
+        return modes | {"Variable flow": {"flow": "variable"}}
+    known = all(station.supply_c is not None for station in case[Station])
+    return {"Today's set points": {"flow": flow, "held": True}} | modes if known else modes

@@ -24,8 +24,9 @@ from gridheat.results.result import Result, summarise
 from gridheat.results.state import PipeState, state_of, water_in
 from gridheat.runs.carry_over import CarryOver
 from gridheat.runs.checkpoint import Checkpoint, digest
-from gridheat.runs.solve import Flow, Method, Options, refuse_half_a_study
+from gridheat.runs.solve import Method, Options, refuse_half_a_study
 from gridheat.runs.windows import Window, Windows
+from gridheat.schema.heat import Flow
 from gridheat.schema.horizon import Horizon
 from gridheat.solvers.pyomo_solvers import name_of
 from gridheat.topology.district import districts
@@ -44,7 +45,7 @@ def roll(
     *,
     window_h: float = 24,
     look_ahead_h: float = 24,
-    flow: Flow = "constant",
+    flow: Flow | None = None,
     method: Method = "central",
     heat_model: Literal["transport", "steady"] = "transport",
     start: PipeState | None = None,
@@ -76,6 +77,8 @@ def roll(
         StoppedError: if a limit on time or rounds came before a window had a schedule.
     """
     began = time.perf_counter()
+    case = make_case(study)
+    flow = case.flow_mode(flow)
     options = Options(flow, method, heat_model, gap, time_limit, max_rounds, stabilise, extend, solver)
     if extend is not None and checkpoint is not None:
         raise InputError(
@@ -83,7 +86,6 @@ def roll(
         )
     if options.heat_model == "node":
         raise InputError('heat_model is "node", but a rolling run needs "transport" or "steady".')
-    case = make_case(study)
     refuse_half_a_study(study, case)
     layout = _Layout.of(case.horizon, window_h, look_ahead_h)
     networks = districts(replace(case, horizon=case.horizon.window(0, 1)))

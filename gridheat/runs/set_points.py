@@ -22,10 +22,12 @@ from gridheat.tables.times import DEFAULT_START
 RANGES = {
     "station_supply_c": (-60.0, 250.0),
     "station_flow_kg_s": (0.0, 1e7),
+    "station_flow_share": (0.0, 1.0),
     "consumer_flow_kg_s": (0.0, 1e7),
     "consumer_heat_mw": (0.0, 1e6),
 }
-SHED, PLANNED = "consumer_shed_mw", "consumer_planned_mw"
+SHED, PLANNED, SHARE = "consumer_shed_mw", "consumer_planned_mw", "station_flow_share"
+Given = Mapping[str, Mapping[str, Floats]]  # by quantity and element
 MOST_STEPS = 1_000_000
 MOST_SUGGESTIONS = 20
 
@@ -58,6 +60,9 @@ def gather(schedule: Any, given: Mapping[str, Any], notes: list[str]) -> dict[st
         )
     if given.get("consumer_heat_mw") is not None:
         found = {name: table for name, table in found.items() if name not in (SHED, PLANNED)}
+    for own, other in (("station_flow_kg_s", SHARE), (SHARE, "station_flow_kg_s")):
+        if given.get(own) is not None:
+            found.pop(other, None)
     found |= {name: (value, name) for name, value in given.items() if value is not None}
     return {name: _table(value, place) for name, (value, place) in found.items()}
 
@@ -182,6 +187,15 @@ def by_element(quantity: str, table: Table, names: Sequence[Hashable], grid: Hor
     if faults or not (rows or None in table.columns):
         raise InputError(faults or Fault(f"has no column for any {noun}.", place=table.place))
     return dict(zip(rows, resampled(np.array(list(rows.values())), table.grid, grid), strict=True)) if rows else {}
+
+
+def filled(values: Floats, given: Given, quantity: str, names: Sequence[Hashable]) -> Floats:
+    """``values``, with the rows that are given in their stead."""
+    values, rows = values.copy(), given.get(quantity, {})
+    for number, name in enumerate(names):
+        if str(name) in rows:
+            values[number] = rows[str(name)]
+    return values
 
 
 def _aligned(grid: Horizon, to: Horizon | None) -> Horizon:

@@ -134,7 +134,9 @@ def solve_here(
     return result
 
 
-def _solve_apart(study: Study, case: Case, options: Options, flow: Flow | None, contacts: Contacts, progress: bool | None) -> Result:
+def _solve_apart(
+    study: Study, case: Case, options: Options, flow: Flow | None, contacts: Contacts, progress: bool | None
+) -> Result:
     """The power operator's side of a run whose heat operators are other processes."""
     from gridheat.remote.operators import heat_operators
     from gridheat.remote.protocol import Agree
@@ -241,7 +243,9 @@ def _search(
     if not heat_steps:
         return solve_convex(coordinator, "constant", options.heat_model, options.gap)
     if options.flow == "self-regulating":
-        return SetPointSearch(coordinator, options.heat_model, clock, options.gap, heat_steps, tell).solve(held=options.held)
+        return SetPointSearch(coordinator, options.heat_model, clock, options.gap, heat_steps, tell).solve(
+            held=options.held
+        )
     if options.heat_model == "node":
         return solve_convex(coordinator, "cones", "node", options.gap)
     return Slp(coordinator, options.heat_model, clock, options.gap, tell).solve()

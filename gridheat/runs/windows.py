@@ -16,7 +16,7 @@ from gridheat.components.storage import Store
 from gridheat.errors import InfeasibleError
 from gridheat.graphs.study import Study
 from gridheat.model.heat.formulation import EndConditions
-from gridheat.results.assembly import assemble
+from gridheat.results.assembly import assemble, replay_set_points
 from gridheat.results.state import PipeState, water_in
 from gridheat.runs.carry_over import CarryOver, Fields, fields_after, with_fields
 from gridheat.runs.solve import Options, find_schedule, raise_if_interrupted
@@ -181,7 +181,10 @@ class Windows:
 
 def _water_after(heat: HeatPlan, start: Water | None) -> Water:
     how = heat.operation
-    water = replay(heat.circuit.district, how.flows, how.supply_c, how.served_mw, start, keep_end=True).end
+    if how.set_points:
+        water = replay_set_points(heat.circuit, how.set_points, start).replay.end
+    else:
+        water = replay(heat.circuit.district, how.flows, how.supply_c, how.served_mw, start, keep_end=True).end
     assert water is not None
     return water
 

@@ -58,7 +58,9 @@ class HeatSettings(Record):
     flow: Annotated[Flow | None, "The flow mode of runs that name none; if unset, constant."] = later(None)
     return_c: Annotated[VaryingCelsius | None, "The return that self-regulating substations hold."] = later(None)
     exchanger_kw_per_k: Annotated[Positive | None, "Instead, the UA of their counterflow exchangers."] = later(None)
-    secondary_supply_c: Annotated[VaryingCelsius | None, "What an exchanger heats its building's water to."] = later(None)
+    secondary_supply_c: Annotated[VaryingCelsius | None, "What an exchanger heats its building's water to."] = later(
+        None
+    )
     secondary_return_c: Annotated[VaryingCelsius | None, "What that water comes back with."] = later(None)
     cold_supply_cost_per_mwh_k: Annotated[
         Positive | None, "If set, consumers' min_supply_c is soft: the price per MWh of demand and kelvin below it."

@@ -39,7 +39,7 @@ class Central:
         for model in self._models:
             self._networks.append(network := model.build(stage))
             self._program.add_system(network, stage.penalty)
-        solved = self._program.solve(precision / 20)
+        solved = self._program.solve(precision / 20, gap=precision * stage.self_regulating)
         if solved is None:
             return None
         pairs = zip(self._models, self._networks, strict=True)

@@ -89,12 +89,15 @@ class Program:
             self._costs_count = self._violations_count = before
             highs.set_costs(highs.columns, highs.cost[highs.columns])
 
-    def solve(self, precision: float = PRECISION, *, integers: bool = True) -> Solved | None:
-        """The optimum, or None if there is no solution. Without ``integers`` they may take any value."""
+    def solve(self, precision: float = PRECISION, *, integers: bool = True, gap: float = 0.0) -> Solved | None:
+        """The optimum, or None if there is no solution.
+
+        Without ``integers`` they may take any value. ``gap`` widens the program's own, for this choice of them.
+        """
         relaxed = self._solve_linear(precision)
         if relaxed is None or not (integers and self.has_integers):
             return relaxed
-        return self._solve_integers(precision, relaxed.bound)
+        return self._solve_integers(precision, relaxed.bound, max(gap, self._gap))
 
     def solve_like(self, other: Solved, precision: float = PRECISION) -> Solved | None:
         """The optimum with the integers of ``other``. None if there is none, or if more integers were needed."""
@@ -187,7 +190,7 @@ class Program:
                 return solved
         raise StoppedError("The limits and costs did not settle.")
 
-    def _solve_integers(self, precision: float, bound: float) -> Solved | None:
+    def _solve_integers(self, precision: float, bound: float, gap: float) -> Solved | None:
         """Choose the integers, then fix them and solve again, for the true cost and for prices."""
         highs, tried = self._highs, set()
         best: Solved | None = None
@@ -195,7 +198,7 @@ class Program:
             integers = highs.integers
             highs.set_integer(integers, True)
             try:
-                answer = self._run(self._gap / 2)
+                answer = self._run(gap / 2)
             except OutOfTime:
                 if best is None:
                     raise
@@ -217,7 +220,7 @@ class Program:
                     continue
                 if solved and (best is None or solved.objective < best.objective):
                     best, best_choice = solved, chosen
-            if best and (stopped or not fresh or best.objective - bound <= self._gap * abs(best.objective)):
+            if best and (stopped or not fresh or best.objective - bound <= gap * abs(best.objective)):
                 final = best if fresh and best is solved else self._solve_fixed(integers, best_choice, precision)
                 return replace(final or best, bound=min(bound, best.objective), stopped=stopped)
             if stopped or not fresh:

@@ -48,7 +48,9 @@ class RegulatedModel:
         base = self._outcomes[stage.base]
         if stage.kind in ("trial", "again"):
             settled_mw = base.station_heat_mw if stage.kind == "again" else None
-            return add_regulated(system, self._circuit, loop, self._point(base.set_points), None, stage.widened, settled_mw)
+            return add_regulated(
+                system, self._circuit, loop, self._point(base.set_points), None, stage.widened, settled_mw
+            )
         return self._add_step(system, stage, loop, base, extended)
 
     def _add_step(self, system: Formulation, stage: Stage, loop: ClosedLoop, base: Operation, extended: bool) -> None:
@@ -106,7 +108,11 @@ class RegulatedModel:
         borne = district.per_consumer("max_supply_c").min(initial=highest.max())
         guess = min(needed + FIRST_MARGIN_K, (needed + borne) / 2)
         supply_c = district.horizon.series(guess if s.supply_c is None else s.supply_c for s in district.stations)
-        ramp = district.per_station("max_supply_ramp_k_per_h") * district.horizon.step_h * (np.arange(supply_c.shape[1]) + 1)
+        ramp = (
+            district.per_station("max_supply_ramp_k_per_h")
+            * district.horizon.step_h
+            * (np.arange(supply_c.shape[1]) + 1)
+        )
         initial = district.per_station("initial_supply_c")
         supply_c = np.fmin(np.fmax(supply_c, initial - ramp), initial + ramp)
         return SetPoints(np.clip(supply_c, lowest, highest), usual_shares(district), np.zeros((1, supply_c.shape[1])))

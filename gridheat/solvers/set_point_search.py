@@ -24,7 +24,9 @@ FIRST_PENALTY, HIGHEST_PENALTY = 0.1, 1e3  # per kelvin, of the cost of one step
 STRICT = 30.0  # a correction's penalty, over that of the merit function
 LEAST_REDUCTION = 2e-5  # of the cost
 TOLERATED_VIOLATION_K = 5e-3
+MOVED = "Today's set points break a limit. They were moved as little as it takes to keep it."
 import os
+
 DEBUG = os.environ.get("DEBUG")
 
 
@@ -56,7 +58,7 @@ class SetPointSearch:
         self._gap, self._horizon_steps, self._tell = gap, steps, tell
         self._numbers, self._steps, self._widened = count(), 0, False
         self._scale = self._penalty = 1.0
-        self._precision = 1e-4
+        self._precision = 1e-3
         self._best: _Point | None = None
         self._current: _Point | None = None
 
@@ -81,7 +83,8 @@ class SetPointSearch:
                 raise
         if self._best is None:
             raise self._explained(bound)
-        return self._finish(self._best, -inf if held else bound, stopped)
+        schedule = self._finish(self._best, -inf if held else bound, stopped)
+        return replace(schedule, notes=schedule.notes + (MOVED,) * (held and self._best.stage.kind != "start"))
 
     def _search(self, bound: float, held: bool) -> None:
         self._tell("first set points")
@@ -104,11 +107,13 @@ class SetPointSearch:
         return self._scale / self._horizon_steps
 
     def _descend(self, current: _Point, bound: float) -> None:
-        radius, gains = FIRST_RADIUS, list[float]()
+        radius, gains, rejected = FIRST_RADIUS, list[float](), inf
         for _ in range(MOST_STEPS):
             self._steps += 1
             self._tell(f"step {self._steps}, cost {current.cost:,.2f}")
-            least = min(max(LEAST_REDUCTION * self._scale, 0.01 * (current.cost - bound)), 25 * LEAST_REDUCTION * self._scale)
+            least = min(
+                max(LEAST_REDUCTION * self._scale, 0.01 * (current.cost - bound)), 25 * LEAST_REDUCTION * self._scale
+            )
             stage, linear = self._solve("linear", base=current.stage.number, radius=radius, penalty=self._penalty)
             if linear is None:
                 return
@@ -116,17 +121,27 @@ class SetPointSearch:
             # A step that leaves a violation although it has room to mend it shows that the penalty is too low.
             cheap = left > TOLERATED_VIOLATION_K and left > 0.5 * current.violation
             if cheap and self._penalty < HIGHEST_PENALTY * self._unit and self._would_mend(current, radius, left):
-                self._penalty, gains = 5 * self._penalty, []
+                self._penalty, gains, rejected = 5 * self._penalty, [], inf
                 continue
-            if predicted > least:
-                self._precision = min(max(0.02 * predicted / max(abs(current.cost), 1.0), 1e-6), 1e-4)
+            if predicted > 0.95 * rejected:  # the smaller radius has not changed the step
+                radius /= 2.5
+            elif predicted > least:
+                self._precision = min(max(0.02 * predicted / max(abs(current.cost), 1.0), 1e-6), 1e-3)
                 trial = self._trial(stage, current, predicted)
                 actual = current.merit(self._penalty) - trial.merit(self._penalty)
-                if DEBUG: print(f"{self._steps} r{radius:.3f} pen {self._penalty:.3g} cur {current.cost:.2f} v{current.violation:.3f} pred {predicted:.2f} left {left:.3f} act {actual:.2f} trial {trial.cost:.2f} v{trial.violation:.3f}")
+                if DEBUG:
+                    print(
+                        f"{self._steps} r{radius:.3f} pen {self._penalty:.3g} cur {current.cost:.2f} v{current.violation:.3f} pred {predicted:.2f} left {left:.3f} act {actual:.2f} trial {trial.cost:.2f} v{trial.violation:.3f}"
+                    )
                 current = self._current = trial if actual > 0 else current
                 radius = _next_radius(radius, actual / predicted)
+                rejected = inf if actual > 0 else predicted
                 gains.append(max(actual, 0))
-            if predicted <= least or radius < SMALLEST_RADIUS or (len(gains) >= 3 and sum(gains[-3:]) < 2 * least and gains[-1] > 0):
+            if (
+                predicted <= least
+                or radius < SMALLEST_RADIUS
+                or (len(gains) >= 3 and sum(gains[-3:]) < 2 * least and gains[-1] > 0)
+            ):
                 return
 
     def _would_mend(self, current: _Point, radius: float, left: float) -> bool:
@@ -140,7 +155,8 @@ class SetPointSearch:
         missed = predicted - (current.merit(self._penalty) - trial.merit(self._penalty))
         if min(missed, self._penalty * trial.violation) < 0.3 * predicted:
             return trial
-        if DEBUG: print(f"     raw {trial.cost:.2f} v{trial.violation:.3f}")
+        if DEBUG:
+            print(f"     raw {trial.cost:.2f} v{trial.violation:.3f}")
         corrected = self._corrected(trial, proposal.radius / 2) or trial
         return min(trial, corrected, key=lambda point: point.merit(self._penalty))
 
@@ -159,7 +175,10 @@ class SetPointSearch:
             if fresh:
                 point = self._corrected(point, 0.0, "linear") or point
             trial = self._corrected(point, radius)
-            if DEBUG: print(f"  restore r{radius:.4f} {point.cost:.2f} v{point.violation:.4f} -> {trial.cost:.2f} v{trial.violation:.4f}")
+            if DEBUG:
+                print(
+                    f"  restore r{radius:.4f} {point.cost:.2f} v{point.violation:.4f} -> {trial.cost:.2f} v{trial.violation:.4f}"
+                )
             if trial is None:
                 return
             slow = trial.violation > 0.7 * point.violation
@@ -192,10 +211,15 @@ class SetPointSearch:
             if linear is None or linear.score.breach <= TOLERATED_VIOLATION_K:
                 self._solve("trial", **settings)
         sure = "No set points keep every limit. Near a first guess of them:"
-        return infeasible(self._coordinator, sure if bound == inf else "The search found no set points that keep every limit. The nearest it came:")
+        return infeasible(
+            self._coordinator,
+            sure if bound == inf else "The search found no set points that keep every limit. The nearest it came:",
+        )
 
     def _solve(self, kind: Kind, **settings: Any) -> tuple[Stage, Outcome | None]:
-        stage = Stage(next(self._numbers), kind, self._heat_model, widened=self._widened, self_regulating=True, **settings)
+        stage = Stage(
+            next(self._numbers), kind, self._heat_model, widened=self._widened, self_regulating=True, **settings
+        )
         outcome = self._coordinator.solve(stage, max(self._gap, self._precision))
         if outcome and outcome.stopped:
             raise OutOfTime

@@ -8,9 +8,8 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array
 
 from gridheat.algebra.affine import Affine, Var
-from gridheat.arrays import Floats, Ints
+from gridheat.arrays import Ints
 from gridheat.topology.flows import largest_flows
-from gridheat.topology.substations import SetPoints
 from gridheat.transport.shooting.closed_loop import ClosedLoop, Point
 from gridheat.transport.shooting.sensitivities import sensitivities
 from gridheat.transport.shooting.stepping import COLDEST_C, FLOW, HEAT, RETURN_C, WARMEST_C, WATER_C
@@ -27,7 +26,9 @@ class Jacobian:
     matrix: csr_array
 
     @classmethod
-    def at(cls, loop: ClosedLoop, point: Point, extremes: tuple[bool, bool], everything: bool, faded: float) -> Jacobian:
+    def at(
+        cls, loop: ClosedLoop, point: Point, extremes: tuple[bool, bool], everything: bool, faded: float
+    ) -> Jacobian:
         """For the outputs that a limit or a cost can depend on, or with ``everything`` for an extension too.
 
         ``extremes`` says whether the coldest and the warmest supply have limits.
@@ -39,12 +40,16 @@ class Jacobian:
         least[rows.totals], least[rows.consumers[WATER_C]] = 1e-5 * total, 5e-4
         least[rows.consumers[[COLDEST_C, WARMEST_C]][list(extremes)]] = 5e-4
         return_c, flows = outputs[rows.consumers[RETURN_C]], outputs[rows.consumers[FLOW]] > 0
-        room = np.minimum(return_c - district.per_consumer("min_return_c"), district.per_consumer("max_return_c") - return_c)
+        room = np.minimum(
+            return_c - district.per_consumer("min_return_c"), district.per_consumer("max_return_c") - return_c
+        )
         varies = (loop.substations.conductance_kg_s > 0) | (loop.substations.low_kg_s > 0)
         least[rows.consumers[RETURN_C][((room < NEAR_K) & flows & varies).any(axis=1) | everything]] = 5e-4
         if everything:
             least[rows.consumers[FLOW]], least[rows.consumers[HEAT]] = 1e-5 * flow, 1e-4 * flow
-        for side, merged, own in zip((district.supply, district.return_), loop.merged, (rows.supply, rows.return_), strict=True):
+        for side, merged, own in zip(
+            (district.supply, district.return_), loop.merged, (rows.supply, rows.return_), strict=True
+        ):
             most, pipes = largest_flows(district, side)[:, 0], own[FLOW][merged.owner]
             near = np.abs(outputs[pipes]).max(axis=1, initial=0) > NEAR_SHARE * most
             least[pipes[near]] = 1e-5 * most[near]
@@ -57,7 +62,11 @@ class Jacobian:
     def of(self, rows: Ints, steps: int) -> csr_array:
         slots = np.repeat(self.slot[rows], steps)
         cells = np.maximum(slots, 0) * steps + np.tile(np.arange(steps), len(rows))
-        return self.matrix[cells] if (slots >= 0).all() else csr_array(diags_array((slots >= 0) * 1.0) @ self.matrix[cells])
+        return (
+            self.matrix[cells]
+            if (slots >= 0).all()
+            else csr_array(diags_array((slots >= 0) * 1.0) @ self.matrix[cells])
+        )
 
 
 class NearPoint:

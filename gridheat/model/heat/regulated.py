@@ -72,7 +72,9 @@ def add_regulated(
         pump = power * np.repeat(circuit.pump_mw_per_bar_kg_s(), system.steps)
     system.deliver(heat if settled_mw is None else Affine(settled_mw), pump)
     return_c, leaving_c = near[rows.stations[WATER_C]], near[rows.consumers[RETURN_C]]
-    system.state = State(supply_c, return_c, heat, station_flow, limits.arriving_c, leaving_c, near[rows.consumers[FLOW]])
+    system.state = State(
+        supply_c, return_c, heat, station_flow, limits.arriving_c, leaving_c, near[rows.consumers[FLOW]]
+    )
     served_mw = point.outputs[rows.consumers[HEAT]] * mw
     _report_shed(system, np.maximum(district.demand_mw - served_mw, 0))
     arriving_c, back_c = point.outputs[rows.consumers[WATER_C]], point.outputs[rows.stations[WATER_C]]
@@ -80,7 +82,9 @@ def add_regulated(
     def operation(solution: Solution) -> Operation:
         moved = _tidied(system, SetPoints.of(set_points.at(solution).reshape(-1, system.steps)))
         made = system.made.at(solution).reshape(-1, system.steps)
-        found = Operation(flows, moved.supply_c, served_mw, arriving_c, back_c, made, loss_mw=_loss_mw(system, loop, point))
+        found = Operation(
+            flows, moved.supply_c, served_mw, arriving_c, back_c, made, loss_mw=_loss_mw(system, loop, point)
+        )
         return replace(found, flow_share=moved.flow_share, shed_share=moved.shed_share)
 
     system.operation = operation
@@ -97,12 +101,16 @@ def _add_set_points(system: Formulation, base: SetPoints, step: Step | None) -> 
     sheds = system.case.heat.shedding_cost_per_mwh is not None
     free = np.vstack([np.ones((count, 1)), sharing & (sharing.sum() > 1), [[sheds]]])
     reach = free * step.reach * np.where(is_supply, KELVIN_PER_RADIUS, SHARE_PER_RADIUS)
-    lower, upper = (np.where(is_supply, way * reach, np.clip(edge - stacked, -reach, reach)) for way, edge in ((-1, 0), (1, 1)))
+    lower, upper = (
+        np.where(is_supply, way * reach, np.clip(edge - stacked, -reach, reach)) for way, edge in ((-1, 0), (1, 1))
+    )
     block.moves = variables(*stacked.shape, lower, upper)
     moves = Affine.of(block.moves)
     block.supply_moves = Rows(supply_c - moves[np.arange(count * steps)], base.supply_c, base.supply_c)
     if sharing.sum() > 1:
-        block.shares_add_up = Rows(moves[np.arange(count * steps, 2 * count * steps)].summed([0] * count, 1, steps), 0, 0)
+        block.shares_add_up = Rows(
+            moves[np.arange(count * steps, 2 * count * steps)].summed([0] * count, 1, steps), 0, 0
+        )
     in_kelvin = np.repeat(np.where(is_supply, 1, KELVIN_PER_SHARE), steps)
     cells = np.flatnonzero(np.repeat(free, steps))
     if step.move_price:
@@ -119,7 +127,9 @@ def _price_sizes(system: Formulation, name: str, values: Affine, price: float) -
     block.above, block.below = (variables(1, len(values.offset), 0) for _ in range(2))
     block.size = Rows(Affine.of(block.above) - Affine.of(block.below) - values, 0, 0)
     rate = price / system.horizon.step_h
-    system.charge(block, priced(block.above, rate) + priced(block.below, rate) - rate * float(np.abs(values.offset).sum()))
+    system.charge(
+        block, priced(block.above, rate) + priced(block.below, rate) - rate * float(np.abs(values.offset).sum())
+    )
 
 
 def _tidied(system: Formulation, moved: SetPoints) -> SetPoints:

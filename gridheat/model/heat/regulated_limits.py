@@ -151,10 +151,15 @@ class RegulatedLimits:
         open_c = np.minimum(substations.supply_for(substations.high_kg_s), 1000)
 
         def words(number: int, when: str, reached: float, step: int) -> str:
-            most, cause = district.consumers[number].max_flow_kg_s, f"it needs a supply of {up(open_c[number, step])} °C"
+            most, cause = (
+                district.consumers[number].max_flow_kg_s,
+                f"it needs a supply of {up(open_c[number, step])} °C",
+            )
             valve = "" if most is None else f" at its max_flow_kg_s of {most:g}"
             remedy = "Raise max_supply_c" if most is None else "Raise max_flow_kg_s or max_supply_c"
-            return f"{cause}{valve} {when}, but gets {down(reached)} °C. {remedy}, or set shedding_cost_per_mwh in [heat]."
+            return (
+                f"{cause}{valve} {when}, but gets {down(reached)} °C. {remedy}, or set shedding_cost_per_mwh in [heat]."
+            )
 
         always = _may_open(district, self._near.loop.substations, self._widened)
         # The tolerance lies on the safe side here, so that no heat goes unserved.
@@ -192,7 +197,9 @@ class RegulatedLimits:
             total = near[near.rows.stations[FLOW]].summed([0] * len(fixed), 1, system.steps)
             per_kg_s, first = 40 * system.per_mw() * district.mw_per_kg_s_k, int(np.nanargmax(fixed.max(axis=1)))
             words = "the consumers take up to {} kg/s less than the stations' fixed flows {}. Lower its flow_kg_s."
-            told = system.limit([district.stations[first]], lambda when, worst: words.format(up(-worst), when), per_kg_s)
+            told = system.limit(
+                [district.stations[first]], lambda when, worst: words.format(up(-worst), when), per_kg_s
+            )
             self._add(total, -1, np.nansum(fixed, axis=0)[None], (0.0, -0.02 / per_kg_s), told)
 
     def _limit_heads(self, pressures: Pressures) -> None:

@@ -25,7 +25,13 @@ class Shortfall:
     """``price`` is per hour and kelvin. The cost is booked under ``name``."""
 
     def __init__(
-        self, system: Formulation, name: str, celsius: Affine, level: Floats, price: Floats, tolerance_k: float = EXACT_K
+        self,
+        system: Formulation,
+        name: str,
+        celsius: Affine,
+        level: Floats,
+        price: Floats,
+        tolerance_k: float = EXACT_K,
     ) -> None:
         count = len(price)
         self._system, self._tolerance_k, self._groups = system, tolerance_k, min(count, MOST_GROUPS)

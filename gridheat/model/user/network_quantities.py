@@ -50,7 +50,11 @@ def quantity(network: Formulation, table: str) -> Within:
     owner, _, side = table.partition("_")
     low, high = (np.full(size, edge) for edge in ANY_C)
     if owner == "consumer":
-        limits = district.supply_limits() if side == "supply_c" else [district.per_consumer(f"{e}_{side}") for e in ("min", "max")]
+        limits = (
+            district.supply_limits()
+            if side == "supply_c"
+            else [district.per_consumer(f"{e}_{side}") for e in ("min", "max")]
+        )
         if not network.self_regulating:  # there the limits have more leeway, and some give way
             low, high = np.repeat(limits[0] - SLACK_K, steps), np.repeat(limits[1] + SLACK_K, steps)
     if values is None:

@@ -56,7 +56,9 @@ class ClosedLoop:
         net, steps, step_h = self._network(set_points), self.district.horizon.steps, self.district.horizon.step_h
         by_step, path = np.ascontiguousarray(set_points.stacked().T), self.trajectory(net, steps)
         if repeats := self.cyclic and self._stores:
-            first = max(steps - ceil(SPIN_UP_H / step_h), 0)  # of a long horizon, only the last days matter to the first
+            first = max(
+                steps - ceil(SPIN_UP_H / step_h), 0
+            )  # of a long horizon, only the last days matter to the first
             stepping.run(net._replace(tolerance=SPIN_UP_TOLERANCE), by_step, first, steps, path, net, NO_RESTARTS)
             self._cool_still_pipes(net, path.outputs[first:])
         for _ in range(max(ceil(MOST_SPIN_UP_H / step_h / steps), MOST_CYCLES)):
@@ -114,7 +116,9 @@ class ClosedLoop:
         returns = np.minimum(self.substations.return_at(np.full(weights.shape, supply_c)), supply_c)
         return_c = float(np.average(returns, weights=weights)) if weights.size else supply_c
         supply, return_ = (np.arange(len(side.pipes)) for side in (self.district.supply, self.district.return_))
-        return level_pieces(supply, np.full(len(supply), supply_c)), level_pieces(return_, np.full(len(return_), return_c))
+        return level_pieces(supply, np.full(len(supply), supply_c)), level_pieces(
+            return_, np.full(len(return_), return_c)
+        )
 
     def _cool_still_pipes(self, net: Network, outputs: Floats) -> None:
         """In a cycle, water that never moves is as cold as the ground."""

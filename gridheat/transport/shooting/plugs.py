@@ -85,7 +85,9 @@ def find_signals(plugs: Plugs, mesh: Mesh, seconds: float, step: int) -> None:
             into, made, passed = 2 if held else mixed, 0, 0.0
             for i in range(plugs.count[pipe]):
                 share = min(parcels[pipe, i, MASS] / moved, 1 - passed)
-                celsius = parcels[pipe, i, MEAN] + parcels[pipe, i, RISE] * (share * moved / parcels[pipe, i, MASS] - 1) / 2
+                celsius = (
+                    parcels[pipe, i, MEAN] + parcels[pipe, i, RISE] * (share * moved / parcels[pipe, i, MASS] - 1) / 2
+                )
                 celsius = ground_c + (celsius - ground_c) * exp_minus(decay * (passed + share / 2))
                 passed += share
                 scratch[into, made, END], scratch[into, made, CELSIUS], made = passed, flow * celsius, made + 1
@@ -106,7 +108,10 @@ def find_signals(plugs: Plugs, mesh: Mesh, seconds: float, step: int) -> None:
         if held:
             held = _thin(scratch, mixed, held, SAME_K * total, signal.shape[1]) if held > 1 else held
             for i in range(held):
-                signal[node, i, END], signal[node, i, CELSIUS] = scratch[mixed, i, END], scratch[mixed, i, CELSIUS] / total
+                signal[node, i, END], signal[node, i, CELSIUS] = (
+                    scratch[mixed, i, END],
+                    scratch[mixed, i, CELSIUS] / total,
+                )
             plugs.pieces[node] = held
 
 
@@ -172,7 +177,10 @@ def _add_up(scratch: Floats, own: int, held: int, made: int) -> int:
     i = j = k = 0
     while i < held and j < made:
         until = min(scratch[own, i, END], scratch[2, j, END])
-        scratch[1 - own, k, END], scratch[1 - own, k, CELSIUS] = until, scratch[own, i, CELSIUS] + scratch[2, j, CELSIUS]
+        scratch[1 - own, k, END], scratch[1 - own, k, CELSIUS] = (
+            until,
+            scratch[own, i, CELSIUS] + scratch[2, j, CELSIUS],
+        )
         i, j, k = i + (scratch[own, i, END] <= until), j + (scratch[2, j, END] <= until), k + 1
     return k
 

@@ -24,7 +24,9 @@ LONGEST_TIME_STEP_S, MOST_PIECES, FLOW_TOLERANCE = 1800, 2, 3e-4
 MOST_THREADS, THREAD_CELLS = 4, 2000  # a thread pays from so many pipes × steps
 
 
-def sensitivities(loop: ClosedLoop, point: Point, watched: Ints, least: Floats, faded: tuple[float, float]) -> csr_array:
+def sensitivities(
+    loop: ClosedLoop, point: Point, watched: Ints, least: Floats, faded: tuple[float, float]
+) -> csr_array:
     """The derivatives of the outputs ``watched`` by the stacked set points. Both run over the steps within each.
 
     A share grows at the expense of the step's largest, whose own column is empty. Changes below ``least`` are left
@@ -66,7 +68,9 @@ def sensitivities(loop: ClosedLoop, point: Point, watched: Ints, least: Floats, 
     threads = min(MOST_THREADS, os.cpu_count() or 1, ceil(len(start.supply.mass) * steps / THREAD_CELLS) or 1)
     with ThreadPoolExecutor(threads) as pool:
         found = [own for part in pool.map(columns, (range(i, steps, threads) for i in range(threads))) for own in part]
-    rows, cells, values = map(np.concatenate, zip((np.zeros(0, int), np.zeros(0, int), np.zeros(0)), *found, strict=True))
+    rows, cells, values = map(
+        np.concatenate, zip((np.zeros(0, int), np.zeros(0, int), np.zeros(0)), *found, strict=True)
+    )
     return csr_array((values, (rows, cells)), (len(watched) * steps, (2 * stations + 1) * steps))
 
 

@@ -23,7 +23,16 @@ from gridheat.topology.valves import (
     take_proposals,
     valve,
 )
-from gridheat.transport.shooting.plugs import CELSIUS, END, Plugs, copy_water, find_signals, heat_in, mean_of, move_water
+from gridheat.transport.shooting.plugs import (
+    CELSIUS,
+    END,
+    Plugs,
+    copy_water,
+    find_signals,
+    heat_in,
+    mean_of,
+    move_water,
+)
 
 MOMENT_S = 60.0  # the coldest and the warmest supply of a step are those of so long a time
 FLOW, HEAT, WATER_C, COLDEST_C, WARMEST_C, RETURN_C = range(6)  # the consumers' rows; the first three the stations' too

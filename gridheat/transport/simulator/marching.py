@@ -124,7 +124,9 @@ def _settle_flows(plant: Plant, step: int) -> None:
         for i, node in enumerate(mesh.consumer_at):
             if valves.flow[i] > 0:
                 wanted, plant.served[i] = law.valve(valves.now, valves.end_differences, i, supply.mean_c[node])
-                last = law.valve(valves.now, valves.end_differences, i, supply.mean_c[node] + supply.rise_k[node] / 2)[0]
+                last = law.valve(valves.now, valves.end_differences, i, supply.mean_c[node] + supply.rise_k[node] / 2)[
+                    0
+                ]
                 change = law.propose(valves, i, wanted, last, iteration)
                 worst = max(worst, change / max(valves.flow[i], total / len(valves.flow)))
         if worst <= SETTLED:

@@ -49,7 +49,10 @@ def rings_of(strands: Strands, content: Pieces, typical_kg: Floats) -> Rings:
     slots = np.clip(3 * stay, FEWEST_PARCELS, MOST_PARCELS).astype(int)
     rings = Rings(
         np.searchsorted(strands.pipe, np.arange(len(typical_kg) + 1)),
-        *(np.array(own, float, order="C") for own in (strands.share, side.inertia_kg, side.decay_per_s, side.ground_c.T)),
+        *(
+            np.array(own, float, order="C")
+            for own in (strands.share, side.inertia_kg, side.decay_per_s, side.ground_c.T)
+        ),
         np.append(0, np.cumsum(slots)),
         np.zeros((slots.sum(), 3)),
         *(np.zeros(count, int), np.zeros(count, int), np.zeros(count), np.ones(count)),
@@ -142,7 +145,10 @@ def shift(rings: Rings, mesh: Mesh, seconds: float, step: int) -> None:
                     parcels[slot, KG] -= leaving
                     break
                 leaving -= parcels[slot, KG]
-                rings.start[strand], rings.count[strand] = (rings.start[strand] + (way < 0)) % slots, rings.count[strand] - 1
+                rings.start[strand], rings.count[strand] = (
+                    (rings.start[strand] + (way < 0)) % slots,
+                    rings.count[strand] - 1,
+                )
             rings.level[strand] = ground_c + (rings.level[strand] - ground_c) * kept
             rings.gain[strand] *= kept
             if rings.gain[strand] < 1e-3:
@@ -185,7 +191,9 @@ def _put(rings: Rings, strand: int, way: int, kg: float, middle: float, slope: f
             misfit = _fit(parcels, first + (start + rank) % slots, first + (start + rank + 1) % slots)[2]
             if misfit < least:
                 best, least = rank, misfit
-        _join(parcels, first + (start + best) % slots, first + (start + best + 1) % slots, first + (start + best) % slots)
+        _join(
+            parcels, first + (start + best) % slots, first + (start + best + 1) % slots, first + (start + best) % slots
+        )
         count -= 1
         for rank in range(best + 1, count):
             for field in range(3):

@@ -68,7 +68,9 @@ class Strands:
         """The same strands, with those of each pipe side by side."""
         side, order = self.side, np.argsort(self.pipe, kind="stable")
         arrays = {name: getattr(side, name)[order] for name in ("tail", "head", "inertia_kg", "loss_kg_s", "ground_c")}
-        return Strands(replace(side, pipes=[side.pipes[i] for i in order], **arrays), self.pipe[order], self.share[order])
+        return Strands(
+            replace(side, pipes=[side.pipes[i] for i in order], **arrays), self.pipe[order], self.share[order]
+        )
 
     def flows(self, pipe_flow: Floats) -> Floats:
         return self.share[:, None] * pipe_flow[self.pipe]

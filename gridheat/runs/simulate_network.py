@@ -1,0 +1,194 @@
+"""Simulating one heat network: from the tables that are given and the study's settings, to a result's tables."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gridheat.arrays import Bools, Floats, ratio
+from gridheat.errors import InputError
+from gridheat.results.tables import Part, heat_parts
+from gridheat.runs.broken_limits import NOTED_SHARE, listed
+from gridheat.runs.fixed_heat import settle_fixed_heat
+from gridheat.runs.set_points import PLANNED, SHARE, SHED, Given, filled
+from gridheat.topology.district import District
+from gridheat.topology.flows import Circuit, Flows
+from gridheat.topology.substations import Substations, completed, fixed_flows, usual_shares
+from gridheat.transport.simulator.replay import Replay, replay
+from gridheat.transport.water import Water
+
+NOTED_MW = 1e-6
+MOST_FLOW_ROUNDS = 30
+Run = tuple[dict[str, Part], Flows, Water | None]
+
+
+def given_mode(mode: str) -> str:
+    """Flows that a study leaves to the optimiser are constant here."""
+    return "constant" if mode == "variable" else mode
+
+
+def run_network(
+    circuit: Circuit, given: Given, mode: str, start: Water | None, exchange: bool, notes: list[str]
+) -> tuple[dict[str, Part], Water | None]:
+    """The tables, and the water at the end if that is known."""
+    if mode == "self-regulating":
+        parts, flows, end = _self_regulating(circuit, given, start, exchange, notes)
+    else:
+        parts, flows, end = _controlled(
+            circuit, given, _flows(circuit, given, given_mode(mode), notes), start, exchange, notes
+        )
+    supply_bar, return_bar = circuit.node_pressures(circuit.pressures(flows))
+    parts["node_supply_bar"] = circuit.district.supply.nodes, supply_bar
+    parts["node_return_bar"] = circuit.district.return_.nodes, return_bar
+    return parts, end
+
+
+def _controlled(
+    circuit: Circuit, given: Given, flows: Flows, start: Water | None, exchange: bool, notes: list[str]
+) -> Run:
+    district = circuit.district
+    heat_mw = _heat_mw(district, flows.consumer > 0, given, notes)
+
+    def forward(supply_c: Floats) -> Replay:
+        return replay(district, flows, supply_c, heat_mw, start, wall_exchange=exchange)
+
+    for left in range(MOST_FLOW_ROUNDS, -1, -1):
+        supply_c, run = settle_fixed_heat(
+            district, flows, _supply_c(district, flows.station > 0, given), start, forward
+        )
+        better = _flows_for_fixed_heat(circuit, flows, given, supply_c - run.station_return_c)
+        if better is None or not left:
+            break
+        flows = better
+    return heat_parts(circuit, flows, supply_c, heat_mw, run), flows, run.end
+
+
+def _self_regulating(circuit: Circuit, given: Given, start: Water | None, exchange: bool, notes: list[str]) -> Run:
+    from gridheat.transport.simulator.regulated import StationSettings, run_regulated
+
+    district = circuit.district
+    consumers, stations = [c.name for c in district.consumers], [s.node for s in district.stations]
+    set_kg_s = filled(np.full(district.demand_mw.shape, np.nan), given, "consumer_flow_kg_s", consumers)
+    heat_mw = _heat_mw(district, set_kg_s != 0, given, notes)
+    share, fixed, follows = _split(district, given)
+    supply_c = _supply_c(district, (share > 0) | (fixed > 0) | follows[:, None], given)
+    if (unheld := np.isnan(np.where(share > 0, supply_c, np.nan)).all(axis=0)).any() and start is None:
+        cause = "with its fixed heat_mw the network's temperature never settles. Give a station a supply_c."
+        raise InputError(district.case.fault(district.stations[int(np.argmax(share[:, unheld][:, 0]))], cause))
+    substations, settings = (
+        Substations.of(district, heat_mw, set_kg_s),
+        StationSettings(supply_c, share, fixed, follows),
+    )
+    run = run_regulated(circuit, substations, settings, start, wall_exchange=exchange)
+    parts = heat_parts(circuit, run.flows, run.supply_c, run.served_mw, run.replay)
+    parts[SHARE] = stations, ratio(run.flows.station, run.flows.station.sum(axis=0))
+    unserved = heat_mw - run.served_mw
+    if len(short := np.flatnonzero(unserved.sum(axis=1) > NOTED_SHARE * heat_mw.sum(axis=1))):
+        where = listed("consumer", [consumers[i] for i in short[np.argsort(-unserved[short].sum(axis=1))]])
+        notes.append(f"{unserved.sum() * district.horizon.step_h:.3g} MWh go unserved with the valve open, at {where}.")
+    if (run.flows.station < fixed * (1 - NOTED_SHARE)).any():
+        notes.append(
+            f"The consumers take less than the fixed flow of {listed('station', np.array(stations, object)[~np.isnan(fixed[:, 0])].tolist())}."
+        )
+    return parts, run.flows, run.replay.end
+
+
+def _split(district: District, given: Given) -> tuple[Floats, Floats, Bools]:
+    """The stations' shares and fixed flows, and which of them take the flow that their fixed heat needs.
+
+    Flows that are given for all stations only say how they share the flow.
+    """
+    names, fixed = [station.node for station in district.stations], fixed_flows(district)
+    share, flow = (filled(np.full(fixed.shape, np.nan), given, table, names) for table in (SHARE, "station_flow_kg_s"))
+    if np.isnan(share).all() and not np.isnan(flow).any():
+        share = ratio(flow, flow.sum(axis=0))
+    if np.isnan(share).any():
+        one_shares = (np.isnan(fixed) & np.isnan(flow)).any()
+        fixed = np.where(np.isnan(flow) | ~one_shares, fixed, flow)
+    follows = _follows_its_heat(district, given) & np.isnan(share[:, 0])
+    sharing = np.isnan(fixed) & ~follows[:, None]
+    if not sharing.any():
+        follows, sharing = np.zeros_like(follows), np.isnan(fixed)
+    if np.isnan(share).all() and (sharing == np.isnan(fixed_flows(district))).all():
+        return usual_shares(district), fixed, follows
+    return completed(np.where(np.isnan(share), district.per_station("flow_share"), share), sharing), fixed, follows
+
+
+def _follows_its_heat(district: District, given: Given) -> Bools:
+    """A station whose heat and supply temperature are both set, and nothing else."""
+    set_c, flows = given.get("station_supply_c", {}), {**given.get("station_flow_kg_s", {}), **given.get(SHARE, {})}
+    return np.array(
+        [
+            s.heat_mw is not None
+            and (s.supply_c is not None or str(s.node) in set_c)
+            and (s.flow_kg_s, s.flow_share) == (None, None)
+            and str(s.node) not in flows
+            for s in district.stations
+        ]
+    )
+
+
+def _flows(circuit: Circuit, given: Given, mode: str, notes: list[str]) -> Flows:
+    district = circuit.district
+    names = [station.node for station in district.stations]
+    consumer = filled(circuit.consumer_flows(mode), given, "consumer_flow_kg_s", [c.name for c in district.consumers])
+    total = consumer.sum(axis=0)
+    share = filled(np.full((len(names), len(total)), np.nan), given, SHARE, names)
+    station = filled(share * total, given, "station_flow_kg_s", names)
+    if np.isnan(station).any():
+        return circuit.flows(consumer, circuit.station_flows(total, station))
+    fed = station.sum(axis=0)
+    if (np.abs(fed - total) > NOTED_SHARE * total).any():
+        notes.append(f"The flow of {listed('station', names)} was scaled to what the consumers take.")
+    return circuit.flows(consumer, ratio(station, fed, 1 / len(names)) * total)
+
+
+def _flows_for_fixed_heat(circuit: Circuit, flows: Flows, given: Given, rise_k: Floats) -> Flows | None:
+    """A station whose heat and supply temperature are both set takes the flow that fits. None if each has that."""
+    district, stations = circuit.district, circuit.district.stations
+    set_flow = {**given.get("station_flow_kg_s", {}), **given.get(SHARE, {})}
+    free = np.array([s.flow_kg_s is None and str(s.node) not in set_flow for s in stations])
+    follows = _follows_its_heat(district, given)
+    if not follows.any() or not (rest := free & ~follows).any():
+        return None
+    wanted = ratio(district.station_setting("heat_mw"), district.mw_per_kg_s_k * np.fmax(rise_k, 1e-3))[follows]
+    station, room = flows.station.copy(), flows.station[free].sum(axis=0)
+    station[follows] = wanted * np.minimum(ratio(room, wanted.sum(axis=0), 1.0), 1)
+    weight = flows.station[rest] + 1e-12
+    station[rest] = weight / weight.sum(axis=0) * np.maximum(room - station[follows].sum(axis=0), 0)
+    return (
+        None if np.abs(station - flows.station).max() <= 1e-6 * room.max() else circuit.flows(flows.consumer, station)
+    )
+
+
+def _heat_mw(district: District, flowing: Bools, given: Given, notes: list[str]) -> Floats:
+    consumers = [consumer.name for consumer in district.consumers]
+    heat_mw = filled(district.demand_mw, given, "consumer_heat_mw", consumers)
+    heat_mw = np.maximum(heat_mw - filled(np.zeros_like(heat_mw), given, SHED, consumers), 0)
+    if len(dry := np.flatnonzero(((heat_mw > 0) & ~flowing).any(axis=1))):
+        notes.append(
+            f"Demand goes unserved in steps without flow at {listed('consumer', [consumers[i] for i in dry])}."
+        )
+    heat_mw *= flowing
+    if (other := np.abs(filled(heat_mw, given, PLANNED, consumers) - heat_mw).max(initial=0)) > NOTED_MW:
+        notes.append(
+            f"The study's demand was run. It differs from the schedule's consumer_heat_mw by up to {other:.3g} MW."
+        )
+    return heat_mw
+
+
+def _supply_c(district: District, flowing: Bools, given: Given) -> Floats:
+    """NaN where a station is idle, or has a fixed heat instead."""
+    stations, rows = district.stations, given.get("station_supply_c", {})
+    supply_c = district.horizon.series(np.nan if s.supply_c is None else s.supply_c for s in stations)
+    supply_c = filled(supply_c, given, "station_supply_c", [station.node for station in stations])
+    faults = []
+    for station, lacking in zip(stations, np.isnan(supply_c) & flowing, strict=True):
+        if lacking.any() and str(station.node) in rows:
+            cause = f"station_supply_c has no number for it {district.horizon.describe(np.flatnonzero(lacking))}."
+            faults.append(district.case.fault(station, cause))
+        elif lacking.any() and station.heat_mw is None:
+            cause = "it has no supply temperature. Give a schedule (--schedule), or set its supply_c (--supply-c)."
+            faults.append(district.case.fault(station, cause))
+    if faults:
+        raise InputError(faults)
+    return supply_c
