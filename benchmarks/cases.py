@@ -46,6 +46,16 @@ def heat_day(pipes: int, days: int = 1) -> gh.Study:
     return gh.networks.random_study(pipes, pipes * 2 // 5, steps=24 * days)
 
 
+def regulated_day(consumers: int) -> gh.Study:
+    """A mesh with five pipe pairs for every two consumers, a loop for every fifty, and a second station."""
+    study = gh.networks.random_study(consumers * 5 // 2, consumers, loops=consumers // 50)
+    assert study.heat is not None
+    study.heat.graph |= {"flow": "self-regulating", "return_c": 48, "cold_supply_cost_per_mwh_k": 25}
+    size = study.heat.table("consumers").heat_mw.sum()
+    study.heat.add_boiler("wood", f"n{consumers // 4}", max_heat_mw=0.2 * size, fuel_cost_per_mwh=15)
+    return study
+
+
 def coupled_grid(networks: int, steps: int = 24) -> gh.Study:
     """case118 with wind, and with heat networks of 30 pipe pairs that each have a CHP and two boilers."""
     rng, power, heat = np.random.default_rng(0), _grid("case118"), gh.HeatNetwork()

@@ -65,6 +65,22 @@ def variable(scratch: Path) -> Iterator[Ratio]:
         yield Ratio(f"{name}: gap of variable flow against its cost", cost - bound, cost, "", 0.01)
 
 
+def regulating(scratch: Path) -> Iterator[Ratio]:
+    if _have_data("Verbier"):
+        from validation import verbier
+
+        ours = measure("solve", _saved(gh.read_study(SHARED / "studies/verbier"), scratch / "regulated"), 3)
+        agree("Verbier", max(ours.answer["cost"] - 10_110, 0), 0)
+        seconds, version = _steady_states("Verbier", verbier.day(SHARED / "data"), scratch / "verbier")
+        what = f"Verbier, self-regulating, 96 steps: against 24 steady states in pandapipes {version}"
+        yield Ratio(what, ours.seconds, seconds, "s", 1)
+    small, large = (measure("solve", _saved(cases.regulated_day(n), scratch / str(n)), 3) for n in (200, 2000))
+    for run in (small, large):
+        agree("the replay", not run.answer["replay_passed"], 0)
+    yield Ratio("Self-regulating, 2,000 against 200 consumers: time", large.seconds, small.seconds, "s", 12)
+    yield Ratio("Self-regulating, 2,000 against 200 consumers: peak memory", large.peak_mb, small.peak_mb, "MB", 12)
+
+
 def benders(scratch: Path) -> Iterator[Ratio]:
     five = cases.coupled_grid(5)
     split, joint = (measure("solve", _saved(five, scratch / m), method=m) for m in ("benders", "central"))
@@ -87,7 +103,7 @@ def startup(scratch: Path) -> Iterator[Ratio]:
     yield Ratio("`gridheat solve p6h6` against `import pandapower`", solving, importing, "s", 2)
 
 
-GROUPS = {group.__name__: group for group in (power, heat, scaling, variable, benders, startup)}
+GROUPS = {group.__name__: group for group in (power, heat, scaling, variable, regulating, benders, startup)}
 
 
 def _saved(study: gh.Study, folder: Path) -> Path:
@@ -124,6 +140,12 @@ def _write_for_pypsa(study: gh.Study, folder: Path) -> None:
 
 
 def _against_pandapipes(name: str, study: gh.Study, folder: Path, most: float) -> Ratio:
+    seconds, version = _steady_states(name, study, folder)
+    what = f"{name}: optimising a day against 24 steady states in pandapipes {version}"
+    return Ratio(what, measure("solve", folder).seconds, seconds, "s", most)
+
+
+def _steady_states(name: str, study: gh.Study, folder: Path) -> tuple[float, str]:
     """pandapipes runs the schedule without pipe storage, whose temperatures it must find too."""
     import pandapipes
 
@@ -135,10 +157,9 @@ def _against_pandapipes(name: str, study: gh.Study, folder: Path, most: float) -
         steps.append([(t, column, net[t][column].tolist()) for t in tables for column in net[t].select_dtypes(float)])
     pandapipes.to_json(net, str(folder / "net.json"))
     (folder / "steps.json").write_text(json.dumps(steps))
-    ours, theirs = measure("solve", folder), measure("pandapipes", folder, 3)
+    theirs = measure("pandapipes", folder, 3)
     junction_c = pd.Series(theirs.answer["junction_c"], net.junction.index)
     arriving_c = junction_c[net.heat_consumer.from_junction].to_numpy()
     expected_c = steady.consumer_supply_c.iloc[-1][net.heat_consumer.gridheat_name].to_numpy()
     agree(name, float(np.nanmax(np.abs(arriving_c - expected_c))), 0.1)
-    what = f"{name}: optimising a day against 24 steady states in pandapipes {theirs.answer['version']}"
-    return Ratio(what, ours.seconds, theirs.seconds, "s", most)
+    return theirs.seconds, theirs.answer["version"]

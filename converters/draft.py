@@ -27,6 +27,7 @@ from gridheat.reading import refusal
 from gridheat.schema.case import Case
 from gridheat.schema.heat import Consumer, Station
 from gridheat.schema.power import Bus, Line
+from gridheat.topology.substations import held_return
 
 IMPORT_REPORT_FILE = "import_report.txt"
 _KINDS = "pandapower or pandapipes JSON, MATPOWER (.m, .mat), GeoJSON, GeoPackage, Shapefile or a study (.toml)"
@@ -53,7 +54,14 @@ def draft_study(paths: Sequence[Path], gis: Mapping[str, Any] | None = None, nam
     if faults:
         raise InputError(faults)
     study._take_imported_profiles()
+    if study.heat is not None and _returns_are_known(make_case(study, connected=False, nominal=True)):
+        study.heat.graph.setdefault("flow", "self-regulating")
     return study
+
+
+def _returns_are_known(case: Case) -> bool:
+    drawing = [consumer for consumer in case[Consumer] if consumer.heat_mw]
+    return bool(drawing) and all(c.exchanger_kw_per_k or held_return(c) is not None for c in drawing)
 
 
 def _from_layers(layers: list[Path], arguments: Mapping[str, Any]) -> HeatNetwork:
@@ -140,6 +148,10 @@ def _heat_tasks(heat: HeatNetwork, case: Case) -> Iterator[str]:
         yield "There are no consumers. Convert again with --consumers, or list consumers under [heat]."
     elif not any(consumer.heat_mw for consumer in case[Consumer]):
         yield "No heat is drawn. Give the consumers heat_mw and flow_kg_s in consumers.csv."
+    if case[Consumer] and case.heat.flow is None:
+        returns = "" if _returns_are_known(case) else " and the return that they hold, such as return_c = 45,"
+        how = f'put flow = "self-regulating"{returns} under [heat]'
+        yield f"Real substations set their own flows. For a schedule that they can run, {how}."
     limits = [f"{end}_{side}_c" for side in ("supply", "return") for end in ("min", "max")]
     if not heat.graph.keys() & limits:
         defaults = ", ".join(f"{name} = {getattr(case.heat, name):g}" for name in limits)

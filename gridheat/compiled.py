@@ -1,13 +1,16 @@
 """Functions that numba compiles on first use, and keeps on disk. Only self-regulating flow imports them.
 
 They allocate nothing: callers pass every array in. So they need no reference counting, which would cost more than
-their arithmetic. numba notices only changes to a function's own file: after editing one, delete the ``*.nbi`` files.
+their arithmetic.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import cache
+from hashlib import sha256
+from pathlib import Path
 from typing import Any, TypeVar
 
 from numba import njit
@@ -18,10 +21,22 @@ _OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "arcp"}, "_nrt": Fa
 
 def compiled(function: F) -> F:
     """For a function that Python calls."""
+    function.__qualname__ += f"_{_digest()}"  # it names the cache, which numba renews only if this one file changes
     try:
         return njit(cache=True, nogil=True, **_OPTIONS)(function)
     except RuntimeError:  # there is no folder that can be written
         return njit(nogil=True, **_OPTIONS)(function)
+
+
+@cache
+def _digest() -> str:
+    """Of every file whose code or constants are compiled in."""
+    root = Path(__file__).parent
+    paths = sorted(path for folder in ("topology", "transport") for path in (root / folder).rglob("*.py"))
+    sources = [
+        text for path in paths if b"gridheat.compiled" in (text := path.read_bytes()) or path.stem == "substations"
+    ]
+    return sha256(b"".join([Path(__file__).read_bytes(), *sources])).hexdigest()[:12]
 
 
 def inner(function: F) -> F:

@@ -52,3 +52,33 @@ def random_regulated(seed):
     if rng.random() < 0.3:
         heat.add_station("n0", pump_cost_per_mwh=60)
     return study
+
+
+def random_awkward(seed):
+    """As above, and then one of: summer load, idle hours, commitment, fixed flows or heat, open valves, or limits."""
+    study, rng = random_regulated(100 + seed), np.random.default_rng([seed, 15])
+    heat, profiles = study.heat, study.profiles
+    consumers, kind = heat.table("consumers"), seed % 8
+    size, flow, hours = consumers.heat_mw.sum(), consumers.flow_kg_s.sum(), profiles.index.hour
+    if kind == 0:
+        profiles[["heat", "offices"]] *= 0.12
+        heat.graph |= {"min_supply_c": 70} | ({"cold_supply_cost_per_mwh_k": 20} if rng.random() < 0.5 else {})
+    elif kind == 1:
+        profiles["offices"] *= (hours >= 6) & (hours < 20)
+        heat.graph |= {"cold_supply_cost_per_mwh_k": 20} if rng.random() < 0.5 else {}
+    elif kind == 2:
+        corners = [(0.12 * size, 0.15 * size), (0.25 * size, 0.3 * size)]
+        study.add_chp("engine", "b2", "n3", region_mw=corners, cost_per_mwh=32, committable=True, start_cost=size)
+    elif kind == 3:
+        heat.add_station("n2", heat_mw=0.1 * size)
+    elif kind == 4:
+        heat.add_station("n2", flow_kg_s=0.1 * flow)
+        heat.add_boiler("fixed", "n2", max_heat_mw=0.2 * size, fuel_cost_per_mwh=30)
+    elif kind == 5:
+        heat.graph |= {"shedding_cost_per_mwh": 300, "max_supply_c": 85, "max_flow_factor": 1.0}
+    elif kind == 6:
+        heat.graph["max_velocity_m_s"] = 1.9
+    else:
+        heat.graph["shedding_cost_per_mwh"] = 500
+        profiles["heat"] *= np.where((hours >= 7) & (hours < 11), 3.2, 1)
+    return study

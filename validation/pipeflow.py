@@ -18,10 +18,11 @@ METHOD = (
     "pipeflow with Colebrook friction beside simulate, at every node with flow and in every pipe. Bad Muskau is the "
     "author's own file, in which the water's properties change with its temperature. The others are exported from "
     "gridheat with constant properties; the random meshes have 40 pipe pairs, 6 loops, and two stations at 95 and "
-    "80 °C. A difference of flow is a share of the pipe's flow, or of 1 % of the largest flow if that is more."
+    "80 °C. Those with held returns have one station, and heat consumers with qext_w and treturn_k. A difference of "
+    "flow is a share of the pipe's flow, or of 1 % of the largest flow if that is more."
 )
 CREDIT = "Bad Muskau: DistrictHeatingSim, by Jonas Pfeiffer, Hochschule Zittau/Görlitz (MIT)."
-MESHES = 20
+MESHES, HELD_MESHES = 20, 5
 Pairs = Mapping[str, pd.DataFrame]  # by quantity: gridheat's values and those of pandapipes, in two columns
 
 
@@ -49,6 +50,24 @@ def random_mesh(seed: int) -> gh.Result:
     assert study.heat is not None
     study.heat.add_station("n37", flow_share=0.3)
     return gh.simulate(study, station_supply_c={"n0": 95, "n37": 80})
+
+
+def held_returns(seed: int) -> Pairs:
+    """A random mesh whose consumers hold their returns. pandapipes is given only those, and their heat."""
+    import pandapipes
+
+    study, rng = random_study(40, seed=seed, loops=6, steps=1), np.random.default_rng(seed)
+    assert study.heat is not None
+    study.heat.add_station("n0", supply_c=95)
+    returns = {name: rng.uniform(40, 60) for name in study.heat.elements("consumers")}
+    for name, celsius in returns.items():
+        study.heat.change("consumers", name, return_c=celsius)
+    net = gh.to_pandapipes(gh.simulate(study))  # at nominal flows, which are then taken away
+    net.heat_consumer["controlled_mdot_kg_per_s"] = np.nan
+    net.heat_consumer["treturn_k"] = net.heat_consumer.gridheat_name.map(returns) + 273.15
+    pandapipes.pipeflow(net, mode="bidirectional", iter=200, use_numba=False)
+    nodes, pipes = (table.side + table.gridheat_name for table in (net.junction, net.pipe))
+    return _paired(gh.simulate(study, flow="self-regulating"), net, nodes, pipes, ("supply", "return"))
 
 
 def _paired(result: gh.Result, net: Any, nodes: Any, pipes: Any, prefixes: tuple[str, str]) -> Pairs:
@@ -81,6 +100,7 @@ def compare(data: Path) -> Findings:
     found, town = Findings("Steady states beside pandapipes", METHOD, CREDIT), bad_muskau(data)
     found.figures |= errors("Bad Muskau with two plants", [town])
     found.figures |= errors(f"{MESHES} random meshes", [exported(random_mesh(seed)) for seed in range(MESHES)])
+    found.figures |= errors(f"{HELD_MESHES} meshes with held returns", [held_returns(s) for s in range(HELD_MESHES)])
     found.figures |= errors("Verbier", [exported(gh.simulate(verbier.network(data)))])
     both = town["temperature"]
     lines = {"nodes": (both.pandapipes, both.gridheat - both.pandapipes)}

@@ -98,7 +98,7 @@ def read_attributes(layer: Layer, role: str, columns: Mapping[str, str], report:
         if unstated and column not in columns.values() and numbers:
             report.assumed.append(f"{column} of {layer.place} is in {unstated}.")
         for row, value, number in zip(rows, cells[column], features, strict=True):
-            if isinstance(value, str) and value and field not in (*_TEXT_FIELDS, "ground_c"):
+            if isinstance(value, str) and value and field not in _TEXT_FIELDS and not _may_name_a_profile(field):
                 cause = f'{column} is "{value}", but must be a number.'
                 faults.append(Fault(cause, place=f"{layer.place}, feature {number}"))
             elif value != "" and value == value:
@@ -109,6 +109,10 @@ def read_attributes(layer: Layer, role: str, columns: Mapping[str, str], report:
     unused = [c for c in frame.columns if c not in chosen and c != frame.geometry.name and frame[c].notna().any()]
     tell(report.skipped, f"Columns of the {role} in {layer.place}", unused)
     return rows
+
+
+def _may_name_a_profile(field: str) -> bool:
+    return field in ("ground_c", "return_c", "secondary_supply_c", "secondary_return_c")
 
 
 def _choose_columns(

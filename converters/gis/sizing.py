@@ -19,11 +19,13 @@ def complete_consumers(rows: list[Row], spread_k: float, full_load_h: float, rep
     annual, unknown, usual, own = (list[str]() for _ in range(4))
     for row in rows:
         energy, hot, cold = (row.pop(key, None) for key in ("annual_mwh", "supply_c", "return_c"))
+        if cold and "exchanger_kw_per_k" not in row:  # 0 stands for a return that is not known
+            row["return_c"] = cold
         if "heat_mw" not in row:
             (unknown if energy is None else annual).append(row["name"])
             row["heat_mw"] = (energy or 0) / full_load_h
         if "flow_kg_s" not in row:
-            stated = hot is not None and cold is not None and hot > cold
+            stated = hot is not None and isinstance(cold, int | float) and hot > cold
             if row["heat_mw"]:
                 (own if stated else usual).append(row["name"])
             spread = hot - cold if stated else spread_k

@@ -32,6 +32,8 @@ def add_set_points(work: Conversion, circuit: Circuit) -> None:
             work.refuse(part.name, f"its set points give a negative flow or heat at a supply of {supply_c:g} °C.")
         ends = {"node": part.start, "return_node": part.end}
         needed = {"min_differential_bar": _drop_bar(work, part, flow or 0.0)}
+        if "treturn_k" in part.row:
+            needed["return_c"] = round(part.row["treturn_k"] - KELVIN, 10)
         work.put(Consumer, part.row, name=part.name, **ends, heat_mw=heat_w / 1e6, flow_kg_s=flow, **needed)
     _add_stations(work, circuit, feeders, capacity)
     work.stop_at_faults()

@@ -55,9 +55,9 @@ class Comparison:
 
     def __rich__(self) -> RenderableType:
         table = Table(box=None, pad_edge=False)
-        table.add_column("", no_wrap=True)
+        table.add_column("")
         for title in self.table.columns:
-            table.add_column(title, justify="right")
+            table.add_column(title, justify="right", min_width=max(map(len, title.split())))
         for label, cells in self._cells():
             table.add_row(
                 console.printable(label).replace("[", r"\["), *cells, style="bold" if label == "Cost" else None

@@ -85,10 +85,8 @@ def _self_regulating(circuit: Circuit, given: Given, start: Water | None, exchan
     if len(short := np.flatnonzero(unserved.sum(axis=1) > NOTED_SHARE * heat_mw.sum(axis=1))):
         where = listed("consumer", [consumers[i] for i in short[np.argsort(-unserved[short].sum(axis=1))]])
         notes.append(f"{unserved.sum() * district.horizon.step_h:.3g} MWh go unserved with the valve open, at {where}.")
-    if (run.flows.station < fixed * (1 - NOTED_SHARE)).any():
-        notes.append(
-            f"The consumers take less than the fixed flow of {listed('station', np.array(stations, object)[~np.isnan(fixed[:, 0])].tolist())}."
-        )
+    if len(cut := np.flatnonzero((run.flows.station < fixed * (1 - NOTED_SHARE)).any(axis=1))):
+        notes.append(f"The consumers take less than the fixed flow of {listed('station', [stations[i] for i in cut])}.")
     return parts, run.flows, run.replay.end
 
 

@@ -87,7 +87,7 @@ class SetPointSearch:
         return replace(schedule, notes=schedule.notes + (MOVED,) * (held and self._best.stage.kind != "start"))
 
     def _search(self, bound: float, held: bool) -> None:
-        self._tell("first set points")
+        self._tell("first set points (the very first run compiles, for half a minute)")
         self._scale = max(abs(bound), 1.0) if bound < inf else 1e3
         self._penalty = STRICT * self._unit
         start = self._current = self._simulated("start")

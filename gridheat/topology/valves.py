@@ -65,9 +65,10 @@ def guess_flows(valves: Valves) -> None:
 
 @inner
 def keep_cooling(valves: Valves) -> None:
+    """With the change that was left to make, so that a steady state becomes exact."""
     for i in range(len(valves.now)):
         if valves.now[i, DEMAND] > 0 and valves.flow[i] > 0:
-            valves.cooling[i] = valves.now[i, DEMAND] / valves.flow[i]
+            valves.cooling[i] = valves.now[i, DEMAND] / (valves.flow[i] + valves.change[i] / 2)
 
 
 @inner

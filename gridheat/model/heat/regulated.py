@@ -148,10 +148,9 @@ def _report_shed(system: Formulation, shed_mw: Floats) -> None:
         system.report("consumer_shed_mw", district.consumers, Affine(shed_mw))
     share = shed_mw.sum(axis=1) / np.maximum(district.demand_mw.sum(axis=1), 1e-300)
     if not priced_ and share.max(initial=0) > 1e-3:
-        name = district.consumers[int(np.argmax(share))].name
+        worst = f'{100 * share.max():.2g} % of the heat of "{district.consumers[int(np.argmax(share))].name}"'
         system.notes.append(
-            f'Water that has gone cold leaves up to {100 * share.max():.2g} % of a consumer\'s heat unserved, at "{name}". '
-            "A bypass (min_flow_kg_s) keeps it warm."
+            f"Water that has gone cold leaves {worst} unserved. A bypass (min_flow_kg_s) keeps it warm."
         )
 
 

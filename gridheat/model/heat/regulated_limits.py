@@ -37,7 +37,7 @@ from gridheat.transport.water import content_mwh
 
 # "judge" allows the tolerance, and "aim" does not. "hold" aims too, but asks no more of what is within the tolerance.
 Mode = Literal["judge", "hold", "aim"]
-MEAN_K, MOMENT_K, AIMED_MOMENT_K = 0.02, 0.25, 0.1  # tolerances of a step's mean, and of its coldest minute
+MEAN_K, MOMENT_K = 0.02, 0.2  # tolerances of a step's mean, and of its coldest minute
 OLD_WATER_K = 0.2  # more for the water of a starting state, at first
 FAR_K = 5.0  # a valve without a limit needs no row if the supply limits keep it this far from being open
 
@@ -100,7 +100,7 @@ class RegulatedLimits:
             self._limit_heads(pressures)
         self._keep_heat()
 
-    def _add(self, values: Affine, way: int, limit: Floats, slack: tuple[Floats | float, float], told: Limit) -> None:
+    def _add(self, values: Affine, way: int, limit: Floats, slack: tuple[Floats | float, ...], told: Limit) -> None:
         """``way × values ≤ way × limit``, where that is finite. ``slack`` holds the tolerance, and the aim."""
         tolerated, aimed = (way * limit + own for own in slack)
         now = way * values.offset.reshape(-1, self._system.steps)
@@ -113,7 +113,7 @@ class RegulatedLimits:
         self, values: Affine, way: int, limit: Floats, counts: Bools, momentary: bool, words: Callable[..., str]
     ) -> None:
         """``words`` takes the consumer, the time, the worst value, and the step of that."""
-        district, (tolerance, aim) = self._district, (MOMENT_K, AIMED_MOMENT_K) if momentary else (MEAN_K, 0.0)
+        district, tolerance = self._district, MOMENT_K if momentary else MEAN_K
         limit = np.where(counts & self._flowing, limit, way * np.inf)
 
         def explain(number: int, steps: Ints, violation: Floats) -> Fault:
@@ -122,22 +122,20 @@ class RegulatedLimits:
             return district.case.fault(consumer, words(number, district.horizon.describe(steps), reached, steps[worst]))
 
         if np.isfinite(limit).any():
-            self._add(values, way, limit, (tolerance + self._old_k, aim + self._old_k), Limit(explain, 0.5))
+            self._add(values, way, limit, (tolerance + self._old_k, self._old_k), Limit(explain, 0.5))
 
     def _limit_supply(self) -> None:
-        consumers, (lowest, highest) = self._district.consumers, self._district.supply_limits()
+        lowest, highest = self._district.supply_limits()
         soft, start = self._system.case.heat.cold_supply_cost_per_mwh_k is not None, self._system.conditions is not None
 
         def too_cold(number: int, when: str, reached: float, _: int) -> str:
-            return (
-                f"its supply falls to {down(reached)} °C {when}, but min_supply_c is {consumers[number].min_supply_c:g}. "
-                f"Lower that, {'start from warmer water, ' * start}give it a bypass (min_flow_kg_s), or set "
-                "cold_supply_cost_per_mwh_k in [heat]."
-            )
+            cause = f"its supply falls to {down(reached)} °C {when}, but min_supply_c is {lowest[number, 0]:g}."
+            ways = f"Lower that, {'start from warmer water, ' * start}give it a bypass (min_flow_kg_s)"
+            return f"{cause} {ways}, or set cold_supply_cost_per_mwh_k in [heat]."
 
         def too_hot(number: int, when: str, reached: float, _: int) -> str:
-            limit = consumers[number].max_supply_c
-            return f"its supply rises to {up(reached)} °C {when}, but max_supply_c is {limit:g}. Raise that to {up(reached)}."
+            cause = f"its supply rises to {up(reached)} °C {when}, but max_supply_c is {highest[number, 0]:g}."
+            return f"{cause} Raise that to {up(reached)}."
 
         hard, cooler = np.array(not soft), highest < self._district.per_station("max_supply_c").max()
         self._consumers(self.arriving_c, -1, lowest, hard, False, too_cold)
