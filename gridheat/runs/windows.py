@@ -16,7 +16,8 @@ from gridheat.components.storage import Store
 from gridheat.errors import InfeasibleError
 from gridheat.graphs.study import Study
 from gridheat.model.heat.formulation import EndConditions
-from gridheat.results.assembly import assemble, replay_set_points
+from gridheat.results.assembly import assemble
+from gridheat.results.checks import replay_set_points
 from gridheat.results.state import PipeState, water_in
 from gridheat.runs.carry_over import CarryOver, Fields, fields_after, with_fields
 from gridheat.runs.solve import Options, find_schedule, raise_if_interrupted

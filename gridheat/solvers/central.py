@@ -17,6 +17,8 @@ from gridheat.solvers.program import Program
 from gridheat.solvers.solution import Solved, WithPrices
 from gridheat.solvers.stages import Outcome, Plan, Score, Stage, smoothing_weight
 
+STEP_GAP = 5e-4
+
 
 class Central:
     """The power side and the heat units stay in the program; only the networks change from stage to stage."""
@@ -25,6 +27,7 @@ class Central:
         self._power, self._models, self._program, self._further = power, models, program, further
         self._networks: list[Formulation] = []
         self._last: tuple[Solved, Score] | None = None
+        self._simulated: dict[int, Solved] = {}
         program.add_system(power)
         for model in models:
             program.add_system(model.units)
@@ -39,13 +42,24 @@ class Central:
         for model in self._models:
             self._networks.append(network := model.build(stage))
             self._program.add_system(network, stage.penalty)
-        solved = self._program.solve(precision / 20, gap=precision * stage.self_regulating)
+        solved = self._solved(stage, precision)
         if solved is None:
             return None
         pairs = zip(self._models, self._networks, strict=True)
         score = sum((model.record(stage, network, solved) for model, network in pairs), Score())
         self._last = solved, score
         return Outcome(solved.objective, solved.bound, score, solved.stopped)
+
+    def _solved(self, stage: Stage, precision: float) -> Solved | None:
+        """The search of set points chooses integers roughly in a linear step, and keeps them in a correction."""
+        if not (stage.self_regulating and self._program.has_integers):
+            return self._program.solve(precision / 20)
+        if stage.kind == "restore" and (like := self._simulated.get(stage.base)):
+            return self._program.solve_like(like, precision / 20)
+        solved = self._program.solve(precision / 20, gap=max(precision, STEP_GAP * (stage.kind == "linear")))
+        if solved and stage.kind in ("start", "trial"):
+            self._simulated[stage.number] = solved
+        return solved
 
     def finish(self, smooth: bool) -> Plan:
         assert self._last is not None

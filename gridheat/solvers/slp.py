@@ -7,7 +7,7 @@ step only if that reduces the merit function. So every accepted schedule is phys
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import count
 from math import inf
 from typing import Any
@@ -15,6 +15,7 @@ from typing import Any
 from gridheat.errors import InfeasibleError
 from gridheat.solvers.clock import Clock, OutOfTime
 from gridheat.solvers.stages import WIDENED, Coordinator, HeatModelName, Kind, Outcome, Schedule, Stage, infeasible
+from gridheat.solvers.trust_region import Iterate, next_radius
 
 FIRST_RADIUS, LARGEST_RADIUS, SMALLEST_RADIUS = 0.2, 0.4, 1e-3
 MOST_STEPS = 40
@@ -24,19 +25,10 @@ STEP_PRECISION = 1e-6
 TOLERATED_VIOLATION_K = 2e-4
 
 
-@dataclass(frozen=True)
-class _Point:
-    stage: Stage
-    cost: float
-    violation: float
-    within_ranges: bool
-
+class _Point(Iterate):
     @property
     def physical(self) -> bool:
         return self.violation <= TOLERATED_VIOLATION_K
-
-    def merit(self, penalty: float) -> float:
-        return self.cost + penalty * self.violation
 
 
 class _TrustRegion:
@@ -61,7 +53,7 @@ class _TrustRegion:
         self._rejected = inf if actual > 0 else predicted
         if predicted <= least:
             return True
-        self.radius = _next_radius(self.radius, actual / predicted)
+        self.radius = next_radius(self.radius, actual / predicted, LARGEST_RADIUS)
         # If a step sets out to mend only a little of a clear violation, the penalty is too low.
         cheap = point.violation > 0.1 and actual > 0 and predicted < 0.2 * self.penalty * point.violation
         collapsed = self.radius < SMALLEST_RADIUS / (1 if point.physical else 100)
@@ -131,8 +123,7 @@ class Slp:
         return self._note(stage, outcome) if outcome else None
 
     def _note(self, stage: Stage, outcome: Outcome) -> _Point:
-        score = outcome.score
-        point = _Point(stage, outcome.objective - stage.penalty * score.breach, score.breach, score.within_ranges)
+        point = _Point.of(stage, outcome)
         if point.physical and (self._best is None or point.cost < self._best.cost):
             self._best = point
         return point
@@ -176,10 +167,3 @@ class Slp:
         predicted = merit - linear.objective if linear else 0.0
         trial = self._exact("trial", base=stage.number, **settings) if predicted > least else None
         return predicted, merit - trial.merit(settings["penalty"]) if trial else 0.0, trial or current
-
-
-def _next_radius(radius: float, agreement: float) -> float:
-    """``agreement`` is the actual reduction over the predicted one."""
-    if agreement <= 0:
-        return radius / 3
-    return radius / 2 if agreement < 0.35 else radius if agreement < 0.75 else min(radius * 1.6, LARGEST_RADIUS)

@@ -19,7 +19,7 @@ from gridheat.transport.shooting.series import Merged
 from gridheat.transport.shooting.stepping import Network, Outputs, Restarts, Trajectory
 from gridheat.transport.water import Pieces, Water, level_pieces
 
-LONGEST_TIME_STEP_S = 900
+TIME_STEP_S, SECONDS_PER_PIPE = (300, 900), 3  # large networks average the errors of longer time steps
 MOST_PARCELS, MOST_PIECES = 32, 8  # in a pipe, and at a node in a time step
 FLOW_TOLERANCE, SPIN_UP_TOLERANCE = 5e-5, 1e-2
 CYCLE_K = 0.01  # a cyclic horizon is repeated until its water changes by less than this in a day
@@ -91,7 +91,8 @@ class ClosedLoop:
 
     def _network(self, set_points: SetPoints) -> Network:
         district, plugs = self.district, []
-        substeps = ceil(district.horizon.step_s / LONGEST_TIME_STEP_S - 1e-9) if self._stores else 1
+        longest_s = float(np.clip(SECONDS_PER_PIPE * len(self.merged[0].side.pipes), *TIME_STEP_S))
+        substeps = ceil(district.horizon.step_s / longest_s - 1e-9) if self._stores else 1
         for merged, content in zip(self.merged, self._water or self._first_guess(set_points), strict=True):
             plugs.append(own := plugs_of(merged.side, MOST_PARCELS, MOST_PIECES))
             fill(own.parcels, own.count, *merged.parcels(content))
