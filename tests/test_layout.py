@@ -69,6 +69,7 @@ def test_the_optimiser_and_the_simulator_share_no_transport_code():
 
     optimiser = transport_under("gridheat.model", "gridheat.solvers")
     assert "gridheat.transport.tracking.fronts" in optimiser
+    assert "gridheat.transport.shooting.plugs" in optimiser
     assert optimiser & transport_under("gridheat.transport.simulator") == {"gridheat.transport.water"}
 
 

@@ -122,8 +122,8 @@ class ServedNetwork:
             raise Refusal("malformed", f"boundary: must be from 0 to {LARGEST_MW:,.0f} MW.")
 
     def _check_stage(self, stage: Stage, heat_model: str) -> None:
-        if not 0 <= stage.number < MOST_STAGES or stage.penalty < 0 or not 0 <= stage.radius <= 1:
-            cause = f"number must be from 0 to {MOST_STAGES - 1}, radius from 0 to 1, and penalty at least 0."
+        if not 0 <= stage.number < MOST_STAGES or min(stage.penalty, stage.move_cost) < 0 or not 0 <= stage.radius <= 1:
+            cause = f"number must be from 0 to {MOST_STAGES - 1}, radius from 0 to 1, and costs at least 0."
             raise Refusal("malformed", f"stage: {cause}")
         if stage.heat_model != heat_model:
             raise Refusal("malformed", f'stage: the heat model of this run is "{heat_model}".')

@@ -18,6 +18,7 @@ from gridheat.transport.water import Water
 
 NOTED_MW = 1e-6
 MOST_FLOW_ROUNDS = 30
+UNSETTLED = "The pipes do not end as they began: valves far out still hunt after a month. This is the last cycle."
 Run = tuple[dict[str, Part], Flows, Water | None]
 
 
@@ -81,6 +82,7 @@ def _self_regulating(circuit: Circuit, given: Given, start: Water | None, exchan
     run = run_regulated(circuit, substations, settings, start, wall_exchange=exchange)
     parts = heat_parts(circuit, run.flows, run.supply_c, run.served_mw, run.replay)
     parts[SHARE] = stations, ratio(run.flows.station, run.flows.station.sum(axis=0))
+    notes += [UNSETTLED] * (not run.settled)
     unserved = heat_mw - run.served_mw
     if len(short := np.flatnonzero(unserved.sum(axis=1) > NOTED_SHARE * heat_mw.sum(axis=1))):
         where = listed("consumer", [consumers[i] for i in short[np.argsort(-unserved[short].sum(axis=1))]])

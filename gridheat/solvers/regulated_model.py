@@ -21,7 +21,6 @@ from gridheat.topology.flows import Circuit
 from gridheat.topology.substations import SetPoints, Substations, usual_shares
 from gridheat.transport.shooting.closed_loop import ClosedLoop, Point
 
-MOVE_PRICE, CALM_PRICE = 0.02, 5e-4  # as shares of the penalty
 FADED = 0.15
 FIRST_MARGIN_K = 10.0
 KEPT_POINTS = 4
@@ -63,7 +62,7 @@ class RegulatedModel:
             self._jacobian = (origin, stage.widened), Jacobian.at(loop, at, extremes, extended, FADED)
         stacked = point.set_points.stacked()
         reach = np.full(stacked.shape, stage.radius) * (1 if restores or base.move_limit is None else base.move_limit)
-        prices = (MOVE_PRICE * stage.penalty, 0.0) if restores else (0.0, CALM_PRICE * stage.penalty)
+        prices = (stage.move_cost, 0.0) if restores else (0.0, stage.move_cost)
         add_regulated(system, self._circuit, loop, point, Step(self._jacobian[1], reach, *prices), stage.widened)
         read = system.operation
 

@@ -23,6 +23,8 @@ FIRST_RADIUS, LARGEST_RADIUS, SMALLEST_RADIUS = 0.4, 0.7, 2e-3
 MOST_STEPS, MOST_CORRECTIONS, CORRECTIONS_WHEN_STOPPED = 60, 24, 4
 FIRST_PENALTY, HIGHEST_PENALTY = 0.1, 1e3  # per kelvin, as shares of the cost of one step
 STRICT = 30.0  # a correction's penalty, over that of the merit function
+MOVE_COST = 0.6  # of a correction's move, over the penalty with which the steps ended
+UNREST_COST = 5e-5  # of a change between steps, so that set points that do not matter stay calm
 LEAST_REDUCTION = 2e-5, 5e-4  # what a step must predict lies between these shares of the cost
 COARSEST, FINEST = 1e-3, 1e-6  # the precision of a stage
 TOLERATED_VIOLATION_K = 5e-3
@@ -44,7 +46,7 @@ class SetPointSearch:
         self._coordinator, self._heat_model, self._clock = coordinator, heat_model, clock
         self._gap, self._horizon_steps, self._tell = gap, horizon_steps, tell
         self._numbers, self._steps, self._widened, self._bound = count(), 0, False, -inf
-        self._scale, self._penalty, self._precision = 1.0, 1.0, COARSEST
+        self._scale, self._penalty, self._move_cost, self._precision = 1.0, 1.0, 0.0, COARSEST
         self._best: Iterate | None = None
         self._current: Iterate | None = None
 
@@ -82,12 +84,14 @@ class SetPointSearch:
         if start is None or relaxed is None:
             return False
         if held:
+            self._move_cost = self._penalty
             return self._restore()
         # Where the grid's cost dwarfs that of heat, the gap tells better what is at stake.
         whole = max(self._scale, abs(start.cost))
         self._scale = min(whole, 30 * max(start.cost - self._bound, 1e-4 * whole)) if _physical(start) else whole
         self._set_penalty(FIRST_PENALTY)
-        if (converged := self._descend(start)) & self._restore() or self._best is None:
+        converged = self._descend(start)
+        if self._restore() or self._best is None:
             return converged
         self._set_penalty(STRICT**2 * FIRST_PENALTY)  # once more, and this time close to the limits all the way
         return self._descend(self._best) & self._restore()
@@ -103,7 +107,7 @@ class SetPointSearch:
         """Take steps until they no longer pay. False if they run out first."""
         radius, gains, rejected, self._current = FIRST_RADIUS, list[float](), inf, current
         for _ in range(MOST_STEPS):
-            self._steps += 1
+            self._steps, self._move_cost = self._steps + 1, MOVE_COST * self._penalty
             self._tell(f"step {self._steps}, cost {current.cost:,.2f}")
             stage, linear = self._solve("linear", base=current.stage.number, radius=radius, penalty=self._penalty)
             if linear is None:
@@ -196,7 +200,8 @@ class SetPointSearch:
         )
 
     def _solve(self, kind: Kind, **settings: Any) -> tuple[Stage, Outcome | None]:
-        settings |= {"widened": self._widened, "self_regulating": True}
+        costs = {"linear": UNREST_COST * self._scale / self._horizon_steps, "restore": self._move_cost}
+        settings |= {"move_cost": costs.get(kind, 0.0), "widened": self._widened, "self_regulating": True}
         stage = Stage(next(self._numbers), kind, self._heat_model, **settings)
         outcome = self._coordinator.solve(stage, max(self._gap, self._precision))
         if outcome and outcome.stopped:

@@ -38,6 +38,7 @@ class Stage:
         widened: Whether default flow limits give way to the follow-load flows. With self-regulating substations:
             whether supply limits hold only for each step's mean.
         self_regulating: Whether the substations set their own flows. Stages then move set points, not flows.
+        move_cost: There, the cost of a kelvin: of the move in ``restore``, and between two steps in ``linear``.
     """
 
     number: int
@@ -49,6 +50,7 @@ class Stage:
     variable: bool = False
     widened: bool = False
     self_regulating: bool = later(False)
+    move_cost: float = later(0.0)
 
     @property
     def notes(self) -> tuple[str, ...]:

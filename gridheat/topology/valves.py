@@ -13,6 +13,7 @@ from gridheat.topology.substations import LARGEST_ROOT, ROOT_STEPS, USUAL_COOLIN
 
 DEMAND, FLOOR, SECONDARY, LOW, HIGH, MEAN, OPEN = range(7)  # the columns of Valves.now
 MOST_ITERATIONS = 40
+STIFF = 0.25  # a valve that needed a smaller relaxation than this starts the next time step near it
 
 
 class Valves(NamedTuple):
@@ -68,7 +69,7 @@ def keep_cooling(valves: Valves) -> None:
     """With the change that was left to make, so that a steady state becomes exact."""
     for i in range(len(valves.now)):
         if valves.now[i, DEMAND] > 0 and valves.flow[i] > 0:
-            valves.cooling[i] = valves.now[i, DEMAND] / (valves.flow[i] + valves.change[i] / 2)
+            valves.cooling[i] = valves.now[i, DEMAND] / (valves.flow[i] + valves.change[i] * valves.relaxation[i] / 2)
 
 
 @inner
@@ -97,10 +98,10 @@ def propose(valves: Valves, i: int, wanted: float, marginal: float, iteration: i
     change = (1 - flow / wanted) * min(wanted, marginal)
     change = min(max(change, -0.8 * flow), 4 * flow)
     if iteration == 0:
-        valves.relaxation[i] = 1.0
+        valves.relaxation[i] = min(1.5 * valves.relaxation[i], 1.0) if 0 < valves.relaxation[i] < STIFF else 1.0
     elif abs(before - change) > 0.2 * abs(before) > 0:
         secant = valves.relaxation[i] * before / (before - change)
-        valves.relaxation[i] = min(max(secant, 0.02), 1.3) if secant > 0 else min(2 * valves.relaxation[i], 1.0)
+        valves.relaxation[i] = min(max(secant, 0.002), 1.3) if secant > 0 else min(2 * valves.relaxation[i], 1.0)
     else:
         valves.relaxation[i] = min(2 * valves.relaxation[i], 1.3)
     valves.change[i] = change

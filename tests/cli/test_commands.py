@@ -78,7 +78,10 @@ def test_names_cannot_steer_the_terminal(run):
 
 @pytest.mark.parametrize(
     ("command", "unneeded"),
-    [("--help", ["numpy", "pyomo", "rich"]), ("solve p6h6", ["pandapower", "geopandas", "plotly", "matplotlib"])],
+    [
+        ("--help", ["numpy", "pyomo", "rich"]),
+        ("solve p6h6", ["numba", "pandapower", "geopandas", "plotly", "matplotlib"]),
+    ],
 )
 def test_heavy_libraries_are_imported_only_when_needed(command, unneeded, tmp_path):
     code = f"import sys, gridheat.cli as c; c.main({command.split()}, standalone_mode=False); print(*sys.modules)"

@@ -80,8 +80,12 @@ def test_retries_are_bounded(relay, halves, silent):
     assert len(way.seen) <= 6
 
 
-def test_the_service_is_restarted_after_every_kind_of_request(serve, relay, tmp_path, variable_optimum):
-    power, heat = gh.split(small_study(4))
+@pytest.mark.slow
+@pytest.mark.parametrize("flow", ["variable", "self-regulating"])
+def test_the_service_is_restarted_after_every_kind_of_request(serve, relay, tmp_path, flow):
+    study = small_study(4)
+    study.heat.graph["return_c"] = 50
+    power, heat = gh.split(study)
     services, done = [serve(heat, out=tmp_path)], set()
     way = relay(services[0].url)
 
@@ -97,9 +101,9 @@ def test_the_service_is_restarted_after_every_kind_of_request(serve, relay, tmp_
         return reply if len(done) % 2 else None
 
     way.meddle = meddle
-    result = gh.solve(power, heat_url=way.url, flow="variable")
+    result = gh.solve(power, heat_url=way.url, flow=flow)
     assert {("open", "linear"), ("settle", "linear"), ("evaluate", "trial"), ("finish", "again")} <= done
-    assert result.cost == pytest.approx(variable_optimum, rel=1e-3)
+    assert result.cost == pytest.approx(gh.solve(study, flow=flow).cost, rel=1e-3)
     assert gh.read_result(tmp_path).replay_passed
 
 

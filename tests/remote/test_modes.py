@@ -96,3 +96,12 @@ def test_too_little_heat_from_the_power_side_is_blamed_on_the_station(serve):
     study.change("chps", "chp_n0", region_mw=[(10, 0), (10, 1), (30, 1), (30, 0)])
     with pytest.raises(gh.InfeasibleError, match='station "n0"'):
         apart(serve, study)
+
+
+def test_the_heat_operators_self_regulating_flow_is_the_default(serve):
+    study = small_study(4)
+    study.heat.graph |= {"flow": "self-regulating", "return_c": 50}
+    power, heat = apart(serve, study)
+    assert (power.flow, heat.flow, heat.replay_passed) == ("self-regulating", "self-regulating", True)
+    assert power.cost == pytest.approx(gh.solve(study).cost, rel=1e-3)
+    assert "station_flow_share" in heat.tables

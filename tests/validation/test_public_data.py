@@ -9,12 +9,12 @@ import pytest
 
 import gridheat as gh
 from gridheat.networks.generated import random_study
-from validation import destest, dispatch, liege, pipeflow, pongau, verbier
+from validation import destest, dispatch, liege, nis, pipeflow, pongau, verbier
 from validation.findings import Figure, Findings, Plot
 from validation.page import page
 
 
-@pytest.mark.parametrize(("case", "targets"), [(liege, 2), (pongau, 4), (verbier, 2), (destest, 7)])
+@pytest.mark.parametrize(("case", "targets"), [(liege, 2), (pongau, 4), (verbier, 2), (nis, 3), (destest, 7)])
 def test_measurements_and_benchmarks_are_met(shared, case, targets):
     found = case.compare(shared / "data")
     assert sum(bool(figure.target) for figure in found.figures.values()) == targets
@@ -34,6 +34,14 @@ def test_bad_muskau_matches_pipeflow(shared):
 def test_random_meshes_match_pipeflow(seed):
     pytest.importorskip("pandapipes")
     pairs = pipeflow.exported(pipeflow.random_mesh(seed))
+    assert (len(pairs["flow"]), len(pairs["temperature"])) == (92, 82)
+    assert all(figure.met for figure in pipeflow.errors("", [pairs]).values())
+
+
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 5))])
+def test_held_returns_match_pipeflow(seed):
+    pytest.importorskip("pandapipes")
+    pairs = pipeflow.held_returns(seed)
     assert (len(pairs["flow"]), len(pairs["temperature"])) == (92, 82)
     assert all(figure.met for figure in pipeflow.errors("", [pairs]).values())
 

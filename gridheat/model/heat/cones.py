@@ -59,7 +59,7 @@ def add_cones(system: Formulation, circuit: Circuit, ranges: Ranges) -> None:
     ]
 
     limit_supply(system, arriving_c.value, nominal.consumer)
-    coldest = district.per_consumer("min_supply_c")
+    coldest = district.supply_limits()[0]
     coldest = np.where(coldest < arriving_c.high, np.maximum(coldest, arriving_c.low), arriving_c.low)
     drawn = product(system, consumer, Bounded(arriving_c.value, coldest, arriving_c.high)) - product(
         system, consumer, leaving_c

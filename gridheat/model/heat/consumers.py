@@ -63,7 +63,7 @@ def limit_return(system: Formulation, leaving_c: Affine, flow: Floats, coldest: 
         if _is_old_water(system, leaving_c, number, steps):
             ways.append(f"start from {'warmer' if too_cold else 'cooler'} water: this is in the pipes at the start")
         pinned = consumer.min_return_c == consumer.max_return_c and (coldest[number] == warmest[number]).all()
-        hint = " A fixed return needs --flow variable." * bool(pinned)
+        hint = " A fixed return needs --flow self-regulating, or variable." * bool(pinned)
         remedy = ", or ".join(ways) or "raise its flow and the supply temperature"
         return district.case.fault(consumer, f"{cause} {remedy[0].upper()}{remedy[1:]}.{hint}")
 

@@ -15,7 +15,9 @@ from gridheat.transport.shooting.sensitivities import sensitivities
 from gridheat.transport.shooting.stepping import COLDEST_C, FLOW, HEAT, RETURN_C, WARMEST_C, WATER_C
 
 NEAR_K, NEAR_SHARE = 12.0, 0.5  # a limit that is further off than this gets no derivatives
-STEEPEST = 2.0  # kelvin per kelvin of supply. A steeper extreme only shows a front that slips into the next step.
+# An extreme of the supply moves by about a kelvin with each kelvin fed in. Outside this range its derivatives only show
+# a front that slips into the next step, or two stretches of water that are equally cold.
+PLAUSIBLE = 0.5, 1.5
 
 
 @dataclass(frozen=True)
@@ -81,10 +83,10 @@ class NearPoint:
         return Affine(self.point.outputs[rows], terms)
 
     def extreme(self, row: int) -> Affine:
-        """The coldest or the warmest supply. Where it jumps with the set points, it moves like the mean."""
+        """The coldest or the warmest supply. Where its own derivatives are not plausible, it moves like the mean."""
         own, mean = self[self.rows.consumers[row]], self[self.rows.consumers[WATER_C]]
         if not own.terms:
             return own
-        by_supply = abs(own.terms[0][1][:, : self.point.set_points.supply_c.size])
-        jumps = by_supply.max(axis=1).toarray().ravel() > STEEPEST
+        by_supply = own.terms[0][1][:, : self.point.set_points.supply_c.size]
+        jumps = (by_supply.sum(axis=1) < PLAUSIBLE[0]) | (abs(by_supply).sum(axis=1) > PLAUSIBLE[1])
         return Affine(own.offset, (own * ~jumps + mean * jumps).terms)

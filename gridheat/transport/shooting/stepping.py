@@ -34,7 +34,7 @@ from gridheat.transport.shooting.plugs import (
     move_water,
 )
 
-MOMENT_S = 60.0  # the coldest and the warmest supply of a step are those of so long a time
+MOMENT_S = 60.0  # the coldest and the warmest supply of a step are means, by flow, over so long a time
 FLOW, HEAT, WATER_C, COLDEST_C, WARMEST_C, RETURN_C = range(6)  # the consumers' rows; the first three the stations' too
 HEAD_PA = 3
 CONTENT = 1  # with FLOW, the rows of the pipes' outputs
@@ -228,9 +228,9 @@ def _send_back(net: Network, set_points: Floats, step: int) -> None:
         out.consumers[WATER_C, i] += flow * mean * part
         for piece in range(net.supply.pieces[node]):
             celsius = signal[node, piece, CELSIUS]
-            pace = flow / valve(valves.now, valves.end_differences, i, celsius)[0]
-            lasts_s, since = (signal[node, piece, END] - since) * pace * net.seconds, signal[node, piece, END]
-            celsius = mean + (celsius - mean) * min(lasts_s / MOMENT_S, 1.0)
+            drawn_s, since = (signal[node, piece, END] - since) * net.seconds, signal[node, piece, END]
+            lasts_s = drawn_s * flow / valve(valves.now, valves.end_differences, i, celsius)[0]
+            celsius = mean + (celsius - mean) * drawn_s / (drawn_s + max(MOMENT_S - lasts_s, 1e-9))
             out.consumers[COLDEST_C, i] = min(out.consumers[COLDEST_C, i], celsius)
             out.consumers[WARMEST_C, i] = max(out.consumers[WARMEST_C, i], celsius)
     find_flows(net.return_mesh, net.station_flow, valves.flow, -1.0)

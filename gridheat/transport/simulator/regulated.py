@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import ceil
 from typing import NamedTuple
 
@@ -50,6 +50,7 @@ class RegulatedRun:
     served_mw: Floats
     coldest_c: Floats
     warmest_c: Floats
+    settled: bool = True  # false if a cycle did not come to repeat
 
 
 def run_regulated(
@@ -87,12 +88,12 @@ def run_regulated(
         substeps,
     )
     if start is None:
-        before, record = _until_it_repeats(district, plant)
+        before, record, settled = _until_it_repeats(district, plant)
     else:
         before = content_mwh(district, start) * 3600 / district.mw_per_kg_s_k
-        record = _recorded(district, plant, 0)
+        record, settled = _recorded(district, plant, 0), True
     ends = [_whole(own, content_of(rings)) for own, rings in zip(strands, (plant.supply, plant.return_), strict=True)]
-    return _read(district, record, substeps, before, Water(*ends), settings.supply_c)
+    return replace(_read(district, record, substeps, before, Water(*ends), settings.supply_c), settled=settled)
 
 
 def _typical_flows(circuit: Circuit, substations: Substations, settings: StationSettings) -> Flows:
@@ -125,8 +126,8 @@ def _first_guess(district: District, substations: Substations, settings: Station
     )
 
 
-def _until_it_repeats(district: District, plant: Plant) -> tuple[float, Record]:
-    """Gives the heat in the pipes before the last run, and that run."""
+def _until_it_repeats(district: District, plant: Plant) -> tuple[float, Record, bool]:
+    """Gives the heat in the pipes before the last run, that run, and whether it repeats."""
     steps, step_h = district.horizon.steps, district.horizon.step_h
     lead = max(steps - ceil(LEAD_H / step_h), 0)
     quick, kg = ceil(plant.substeps / QUICKER), np.concatenate([plant.supply.kg, plant.return_.kg])
@@ -136,8 +137,8 @@ def _until_it_repeats(district: District, plant: Plant) -> tuple[float, Record]:
         before, began_c = record.supply.stored_kg_k[-1] + record.return_.stored_kg_k[-1], _mean_temperatures(plant)
         record = _recorded(district, plant, 0)
         if np.abs(_mean_temperatures(plant) - began_c) @ kg <= kg.sum() * REPEATS_K * min(steps * step_h / 24, 1):
-            break
-    return before, record
+            return before, record, True
+    return before, record, False
 
 
 def _mean_temperatures(plant: Plant) -> Floats:
