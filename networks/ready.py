@@ -19,9 +19,9 @@ STUDIES = Path(__file__).parent / "studies"
 # By name: what it is, and the function that builds it unless it is a folder under studies/.
 _READY: dict[str, tuple[str, Callable[[], Study] | None]] = {
     "p6h6": ("Six buses and six heat nodes on a windy winter day, after Wu et al. 2024.", None),
-    "ring": ("Two plants on a ring, with substations that set their own flows: a schedule that can be run.", None),
     "town": ("A made-up town with coordinates: a CHP, a heat pump, a wind farm and a power market.", town),
     "ieee30": ("The IEEE 30-bus grid of pandapower, with wind farms and three heat networks.", ieee30),
+    "ring": ("Two plants on a ring, with substations that set their own flows: a schedule that can be run.", None),
 }
 
 

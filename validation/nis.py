@@ -44,7 +44,7 @@ def compare(data: Path) -> Findings:
     found = Findings("Three substations in Niš, for two winters", METHOD, CREDIT)
     for name in ("L4", "L8", "L12"):
         hours = steady_hours(data / "substations_nis" / f"{name}.csv")
-        first, second = hours[:"2023-06"], hours["2023-07":]  # type: ignore[misc]
+        first, second = hours[:"2023-06"], hours["2023-07":]
         fit = minimize_scalar(
             lambda ua, own=first: rmse(predicted_return_c(own, ua), own.return_c),
             bounds=(5, 80),

@@ -34,8 +34,9 @@ def _arrays(record: Any, prefix: str) -> Iterator[tuple[str, Any]]:
 
 def _build(kind: Any, arrays: Mapping[str, Any], prefix: str) -> Any:
     values = {}
-    for name, hint in get_type_hints(kind).items():
-        if is_dataclass(hint):
+    hints = get_type_hints(kind)
+    for name in (field.name for field in fields(kind)):
+        if is_dataclass(hint := hints[name]):
             values[name] = _build(hint, arrays, f"{prefix}{name}.")
         else:
             values[name] = arrays[prefix + name][()] if prefix + name in arrays else None

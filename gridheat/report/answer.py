@@ -45,7 +45,8 @@ def heading(summary: Summary, tag: str = "h1", when: str = "") -> str:
 def tiles(summary: Summary) -> str:
     cells = "".join(tile_html(tile) for tile in (*_cost(summary), *_energy(summary), *_checks(summary)))
     warning = [_WARNINGS[summary["status"]]] if summary["status"] in _WARNINGS else []
-    return f'{notes_html(warning)}<div class="gh-tiles">{cells}</div>{notes_html(summary["notes"])}'
+    assumed = f'<p class="gh-how">{escape(summary["assumption"])}</p>' if summary.get("assumption") else ""
+    return f'{notes_html(warning)}<div class="gh-tiles">{cells}</div>{notes_html(summary["notes"])}{assumed}'
 
 
 def tile_html(tile: Tile) -> str:

@@ -36,6 +36,7 @@ def overview(summary: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> 
     for label, text in _facts(summary):
         facts.add_row(label, text)
     notes = [Text(f"Note: {printable(note)}", "yellow") for note in summary["notes"]]
+    notes += [Text(printable(summary["assumption"]), "dim")] if summary.get("assumption") else []
     course = _course(tables, summary["step_minutes"] / 60)
     return Group(title, Text(how(summary), "dim"), "", facts, "", course, *([""] if notes else []), *notes)
 

@@ -13,7 +13,7 @@ from gridheat.algebra.system import Readout
 from gridheat.arrays import ratio
 from gridheat.graphs.study import Study
 from gridheat.results.checks import check, remarks_on, verdict
-from gridheat.results.result import CONTROLLED, Result, rounds_table, summarise
+from gridheat.results.result import Result, rounds_table, summarise
 from gridheat.results.state import state_of
 from gridheat.results.tables import Part, balance_parts, frames, heat_parts
 from gridheat.schema.case import Case
@@ -42,7 +42,7 @@ def assemble(study: Study, case: Case, schedule: Schedule, starts: Sequence[Wate
     tables = frames(case.horizon.times, parts)
     cost = float(sum(readout.costs.values()))
     bound = min(schedule.lower_bound, cost) if isfinite(schedule.lower_bound) else None
-    remarks = remarks_on(errors, heat_model) + [CONTROLLED] * (how["flow"] not in (None, "self-regulating"))
+    remarks = remarks_on(errors, heat_model)
     summary = summarise(
         study,
         case.horizon,

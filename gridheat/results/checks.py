@@ -92,8 +92,8 @@ def _regulated_errors(heat: HeatPlan, regulated: RegulatedRun, every_minute: boo
     found = f"{own.heat_mw:.2g} MW of a station's heat and {violation_k:.2g} K beyond a supply limit"
     remarks = [f"The replay of the set points differs from the schedule, by up to {found}."] * (missed > 1)
     if not every_minute and _largest(briefly) > REGULATED_K:
-        number, step = np.unravel_index(np.nanargmax(briefly), briefly.shape)
-        where = f'consumer "{district.consumers[number].name}" {district.horizon.describe([int(step)])}'
+        number, step = divmod(int(np.nanargmax(briefly)), briefly.shape[1])
+        where = f'consumer "{district.consumers[number].name}" {district.horizon.describe([step])}'
         remarks.append(f"For moments the supply misses a limit by up to {_largest(briefly):.1f} K, at {where}.")
     return _Errors(
         own.temperature_k, own.heat_mw, violation_k, missed <= 1, remarks, found * (missed > REGULATED_UNUSABLE)

@@ -15,7 +15,7 @@ from rich.text import Text
 
 from gridheat.files import REPORT_FILE, staged_folder
 from gridheat.report import console
-from gridheat.results.result import CONTROLLED, Result
+from gridheat.results.result import Result
 from gridheat.version import __version__
 
 FORMAT = 1
@@ -47,7 +47,6 @@ class Comparison:
         self.benders = {title: case for title, case in benders.items() if isinstance(case, Result)}
         self.notes = [f"{title}: {note}" for title, result in self.results.items() for note in _notes(result)]
         self.notes += [f"{title}, by Benders: {case}" for title, case in benders.items() if isinstance(case, str)]
-        self.notes += [CONTROLLED] * any(CONTROLLED in result.notes for result in self.results.values())
         self.table = pd.DataFrame(dict(self._rows()), list(cases), dtype=float).T
 
     def __repr__(self) -> str:
@@ -63,6 +62,7 @@ class Comparison:
                 console.printable(label).replace("[", r"\["), *cells, style="bold" if label == "Cost" else None
             )
         remarks = [*(f"{title}: {why}" for title, why in self.failures.items()), *self.notes]
+        remarks += {line for own in self.results.values() if (line := own.summary.get("assumption"))}
         heading = Text(console.printable(self.name), "bold")
         return Group(heading, table, *(Text(f"\n{console.printable(remark)}", "yellow") for remark in remarks))
 
@@ -130,7 +130,7 @@ class Comparison:
 
 def _notes(result: Result) -> list[str]:
     """That the steady model is not what the water does is the point of comparing, and needs no note."""
-    return [] if result.heat_model == "steady" else [note for note in result.notes if note != CONTROLLED]
+    return [] if result.heat_model == "steady" else result.notes
 
 
 def _shown(label: str, value: float) -> str:

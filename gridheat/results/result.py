@@ -128,6 +128,7 @@ def summarise(study: Study, horizon: Horizon, tables: Mapping[str, pd.DataFrame]
     """A summary with every key. Those that do not apply to a run are None."""
     keys = ["status", "cost", "lower_bound", "gap", "flow", "method", "heat_model", "rounds", "flow_steps", "seconds"]
     checks = ["replay_passed", "replay_temperature_error_k", "replay_heat_error_mw", "replay_limit_breach_k"]
+    controlled = figures.get("flow") not in (None, "self-regulating")
     notes = [*horizon.notes, *figures.get("notes", ())]
     if study.heat is not None and "pipe_flow_kg_s" in tables:
         notes += speed_warnings(study.heat, tables["pipe_flow_kg_s"])
@@ -143,6 +144,7 @@ def summarise(study: Study, horizon: Horizon, tables: Mapping[str, pd.DataFrame]
         **totals(tables, horizon.step_h),
         **dict.fromkeys(checks),
         **figures,
+        "assumption": CONTROLLED if controlled and figures.get("status") != "simulated" else None,
         "notes": list(dict.fromkeys(notes)),
     }
 

@@ -143,8 +143,8 @@ def _split(sheet: Sheet) -> tuple[list[str], Rows]:
         header[0] += f" {top[start - 1][0]}"
     titles = [" ".join(map(str, cells)) for cells in top[:at]]
     about_time = (own for own in titles if re.search(r"(?i)\b(?:time ?zone|times|timestamps|zeitzone|zeiten)\b", own))
-    if stated := next((own for own in about_time if zone_in(own)), None):
-        sheet.zone = zone_in(stated)
+    if zone := next(filter(None, map(zone_in, about_time)), None):
+        sheet.zone = zone
         sheet.notes.append(f'The times of {sheet.place} are read as its title says: "{stated[:60]}".')
     return header, [(number, cells) for number, cells in sheet.rows[start:] if cells != top[at]]
 
@@ -166,7 +166,7 @@ def _time_column(header: list[str], cells: list[Any]) -> int:
 
 def _without_totals(sheet: Sheet, body: Rows, at: int) -> Rows:
     """Also without the remarks below the table."""
-    kept, skipped, last = [], [], len(body)
+    kept, skipped, last = list[Any](), list[Any](), len(body)
     while last > 1 and _filled(own := body[last - 1][1]) == 1 and (own[0] and not re.match(r"\W*\d", str(own[0]))):
         last -= 1
     for place, (number, cells) in enumerate(body):

@@ -70,12 +70,26 @@ def mesh_of(side: Side, pipes: Hydraulics, density_kg_m3: float, merged: tuple[S
     meshed, first = np.unique(pipe, return_index=True)
     loops, ends = count - len(parent_pipe), graph.pipes_at
     return Mesh(
-        *(np.array(own, int) for own in (graph.tail, graph.head, graph.station_at, graph.consumer_at)),
-        np.append(0, np.cumsum(ends.sizes)),
-        ends.members(np.arange(nodes))[1] % max(count, 1),
-        *(outward, parent_pipe, meshed, np.append(first, len(pipe)), loop, sign, fastest, resistance),
-        *(np.zeros(size) for size in (nodes, count, count, loops, loops, (loops, loops))),
-        *(np.zeros(count, int), np.arange(nodes), np.zeros(nodes, int)),
+        **{name: np.array(getattr(graph, name), int) for name in ("tail", "head", "station_at", "consumer_at")},
+        first_end=np.append(0, np.cumsum(ends.sizes)),
+        pipe_at=ends.members(np.arange(nodes))[1] % max(count, 1),
+        outward=outward,
+        parent_pipe=parent_pipe,
+        meshed=meshed,
+        first_loop=np.append(first, len(pipe)),
+        loop=loop,
+        sign=sign,
+        fastest_kg_s=fastest,
+        resistance=resistance,
+        injection=np.zeros(nodes),
+        flow=np.zeros(count),
+        slope=np.zeros(count),
+        circulation=np.zeros(loops),
+        residual=np.zeros(loops),
+        factor=np.zeros((loops, loops)),
+        sense=np.zeros(count, int),
+        order=np.arange(nodes),
+        waiting=np.zeros(nodes, int),
     )
 
 

@@ -64,7 +64,7 @@ class Substations:
         demand = (district.demand_mw if heat_mw is None else heat_mw) / district.mw_per_kg_s_k
         given = np.full(demand.shape, np.nan) if given_kg_s is None else given_kg_s
         regulates = np.isnan(given)
-        _refuse_unknown(district, (regulates & (demand > 0)).any(axis=1))
+        _refuse_unknown(district, regulates & (demand > 0))
         kinds = [_floor_and_secondary(consumer) for consumer in district.consumers]
         floor_c, secondary_c = (district.horizon.series(kind[i] for kind in kinds) for i in (0, 1))
         conductance = np.nan_to_num(district.per_consumer("exchanger_kw_per_k")) / 1000 / district.mw_per_kg_s_k
@@ -72,8 +72,8 @@ class Substations:
         low, high = np.nan_to_num(district.per_consumer("min_flow_kg_s")), district.per_consumer("max_flow_kg_s")
         usual = np.maximum(district.per_consumer("flow_kg_s"), demand / USUAL_COOLING_K)
         high = np.where(np.isnan(high), UNLIMITED * usual, high)
-        flows = (np.where(regulates, own, given) for own in (low, high))
-        return cls(demand, np.where(regulates, floor_c, -1e4), secondary_c, *flows, conductance * regulates)
+        low, high = (np.where(regulates, own, given) for own in (low, high))
+        return cls(demand, np.where(regulates, floor_c, -1e4), secondary_c, low, high, conductance * regulates)
 
     def after_shedding(self, shed_share: Floats) -> Substations:
         return replace(self, demand=self.demand * (1 - shed_share))
@@ -158,7 +158,7 @@ def _floor_and_secondary(consumer: Consumer) -> tuple[float | str, float | str]:
 
 def _refuse_unknown(district: District, draws: Bools) -> None:
     causes: dict[str, list[Consumer]] = {}
-    for consumer in (district.consumers[i] for i in np.flatnonzero(draws)):
+    for consumer in (district.consumers[i] for i in np.flatnonzero(draws.any(axis=1)).tolist()):
         if consumer.exchanger_kw_per_k is None and held_return(consumer) is None:
             cause = "self-regulating flow needs its return_c, or its exchanger_kw_per_k."
             causes.setdefault(cause, []).append(consumer)

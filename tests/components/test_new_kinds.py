@@ -91,6 +91,7 @@ def test_it_is_in_the_report_and_on_the_map(sunny, tmp_path):
     assert "Solar field" in page
 
 
+@pytest.mark.slow
 def test_it_reaches_the_workers_of_a_batch_and_the_pyomo_model(sunny):
     batch = gh.solve_many([sunny], workers=1)
     assert (batch.errors, batch.summary.cost[0]) == ({}, near(COST))

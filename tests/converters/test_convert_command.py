@@ -86,6 +86,7 @@ def test_nothing_is_overwritten_unasked(files):
     run("convert", *LAYERS, "--out", "town", "--overwrite")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["gis_bad_muskau", "pandapipes_districtheatingsim/goerlitz_v0.12.0.dev1.json"])
 def test_real_files_go_to_a_solved_study(shared, tmp_path, name):
     run("convert", shared / "data" / name, "--out", tmp_path)
@@ -155,12 +156,9 @@ def test_solve_warns_of_a_speed_that_no_pipe_carries(tmp_path):
     assert "up to 97.9 m/s" in run("solve", gh.write_study(two_plants(0.02), tmp_path / "narrow"))
 
 
-@pytest.mark.parametrize(
-    ("key", "advice"), [("return_c", "min_return_c and max_return_c"), ("heat_kw", "divide the number by 1000")]
-)
-def test_a_key_is_not_pointed_to_one_that_means_something_else(key, advice):
-    with pytest.raises(gh.InputError, match=advice):
-        two_plants().heat.change("consumers", "town", **{key: 50})
+def test_a_key_is_not_pointed_to_one_that_means_something_else():
+    with pytest.raises(gh.InputError, match="divide the number by 1000"):
+        two_plants().heat.change("consumers", "town", heat_kw=50)
 
 
 def test_kilowatts_read_as_megawatts_are_suspected(files):

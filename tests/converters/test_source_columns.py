@@ -56,6 +56,7 @@ def test_angle_limits_bind_and_are_named_when_in_the_way(tmp_path):
         gh.solve(gh.Study(power))
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(SEEDS)
 def test_a_random_case_equals_matpowers_formulation(tmp_path_factory, seed):
@@ -83,6 +84,7 @@ def test_a_random_case_equals_matpowers_formulation(tmp_path_factory, seed):
     assert gh.solve(gh.Study(power)).cost == pytest.approx(expected, rel=1e-6)
 
 
+@pytest.mark.slow
 @settings(max_examples=6)
 @given(SEEDS)
 def test_a_random_net_equals_rundcopp(seed):
@@ -149,6 +151,7 @@ def test_where_a_dc_line_differs_from_pandapower_the_report_warns(p_mw, cost, wo
     assert "line.r_ohm_per_km" in report.in_full()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", ["live", "file", "study file"])
 def test_a_nets_own_profiles_are_read_and_its_wind_can_be_curtailed(way, tmp_path):
     net, time = two_buses(1), ["01.01.2016 00:00", "01.01.2016 00:15"]

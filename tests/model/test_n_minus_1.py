@@ -78,6 +78,7 @@ def test_an_ideal_phase_shifter_does_the_same_at_the_star_point(at_star_point):
     assert (power.elements("lines")["trafo3w_1_hv"]["shift_degree"], gh.solve(gh.Study(power)).cost) == near((3, 1400))
 
 
+@pytest.mark.slow
 @settings(max_examples=6)
 @given(st.integers(0, 10**6))
 def test_a_random_mesh_is_just_secure(seed):

@@ -206,6 +206,7 @@ def test_commitment_equals_brute_force(seed):
     assert gh.solve(study).cost == pytest.approx(by_brute_force(unit, load, available, minutes / 60), rel=1e-5)
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(SEEDS)
 def test_rolling_is_feasible_and_never_beats_perfect_foresight(seed):

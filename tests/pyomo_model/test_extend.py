@@ -232,6 +232,7 @@ def test_scip_finds_the_same_optimum_of_the_extended_model(extend):
     assert result.costs["generators"] == near((50 * gas + 0.1 * gas**2 + 20 * coal).sum())
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(st.integers(0, 10**6))
 def test_random_rows_over_all_tables_mean_the_same_to_pyomo(seed):
@@ -332,6 +333,7 @@ def test_a_rolling_run_keeps_the_added_costs_of_the_steps_that_it_keeps(tmp_path
         gh.roll(study, extend=extend, checkpoint=tmp_path)
 
 
+@pytest.mark.slow
 def test_compare_and_batch_pass_it_on():
     study, cap = one_pipe([16] * 4, [10, 50, 50, 50]), constraint(lambda m, t: m.station_supply_c["n", t] <= 85)
     assert gh.compare(study, extend=cap, benders=False).results["Constant flow"].cost == near(16 * 160 - 6 * 40)

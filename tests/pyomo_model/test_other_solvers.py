@@ -28,6 +28,7 @@ def test_integers(solver):
     assert (result.status, result.cost) == ("optimal", near(20 * 50 + 30 * 20 + 100))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{"method": "benders"}, {"flow": "variable"}], ids=str)
 def test_benders_and_variable_flow(solver, options):
     study = one_pipe([16] * 4, [10, 50, 50, 50])

@@ -32,6 +32,7 @@ def assert_one_schedule(power, heat):
     assert heat.cost == pytest.approx(power.costs["heat_operators"], rel=1e-9)
 
 
+@pytest.mark.slow
 def test_two_runs_at_one_service_reach_the_central_costs(start, tmp_path, central):
     assert CliRunner().invoke(main, ["split", "p6h6", "--out", str(tmp_path)]).exit_code == 0
     heat = start(*SERVE, "--message-log", "heat.log")
@@ -52,6 +53,7 @@ def test_two_runs_at_one_service_reach_the_central_costs(start, tmp_path, centra
     assert TOKEN not in (tmp_path / "heat.log").read_text()
 
 
+@pytest.mark.slow
 def test_heat_side_is_killed_in_the_search_for_flows(start, relay, tmp_path, variable_optimum):
     write_halves(small_study(4), tmp_path)
     heat = start(*SERVE)
@@ -77,6 +79,7 @@ def test_heat_side_is_killed_in_the_search_for_flows(start, relay, tmp_path, var
     assert_one_schedule(result, gh.read_result(tmp_path / "h"))
 
 
+@pytest.mark.slow
 def test_power_side_is_killed_and_keeps_its_cuts(start, relay, p6h6, tmp_path, central):
     write_halves(p6h6, tmp_path)
     way, reached, killed = relay(start(*SERVE).url), threading.Event(), threading.Event()
@@ -103,6 +106,7 @@ def test_power_side_is_killed_and_keeps_its_cuts(start, relay, p6h6, tmp_path, c
     assert_one_schedule(result, gh.read_result(tmp_path / "h"))
 
 
+@pytest.mark.slow
 def test_three_operators_with_their_own_tokens_are_asked_at_once(start, relay, tmp_path):
     study = towns(3)
     gh.write_study(study, tmp_path / "whole")

@@ -102,6 +102,7 @@ def test_pumps_are_a_cost_or_a_load(flow, method):
     assert result.costs["pumps"] == pytest.approx(pumps["e"] @ study.profiles["price"], rel=1e-3)
 
 
+@pytest.mark.slow
 @every_way
 def test_separate_networks_cost_what_each_costs_alone(flow, method):
     def add_village(study):
@@ -126,6 +127,7 @@ LIMITS = {
 }
 
 
+@pytest.mark.slow
 @both_methods
 @pytest.mark.parametrize("field", LIMITS)
 def test_variable_flow_goes_up_to_a_limit_and_no_further(field, method):
@@ -137,6 +139,7 @@ def test_variable_flow_goes_up_to_a_limit_and_no_further(field, method):
     assert 0.98 * most < result.tables[table][name].max() <= most * (1 + 1e-4)
 
 
+@pytest.mark.slow
 @both_methods
 @pytest.mark.parametrize("field", LIMITS)
 def test_a_limit_that_given_flows_break_is_named_and_variable_flow_meets_it(field, method):

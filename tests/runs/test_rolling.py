@@ -249,6 +249,7 @@ def test_another_run_is_not_resumed(tmp_path):
         roll(study)
 
 
+@pytest.mark.slow
 def test_the_command_resumes_after_a_kill(tmp_path, solved):
     gh.write_study(two_days(), tmp_path / "study.toml")
     out = tmp_path / "out"

@@ -66,6 +66,7 @@ def roll_and_replay(study):
     assert rolled.cost < steady.cost
 
 
+@pytest.mark.slow
 def test_summer_days_with_negative_prices(year):
     year.profiles = year.profiles.loc["2019-06-07":"2019-06-09"]
     roll_and_replay(year)

@@ -10,7 +10,6 @@ from regulated_studies import p6h6, random_awkward, random_regulated
 from soundness import total
 
 import gridheat as gh
-from gridheat.results.result import CONTROLLED
 from gridheat.solvers.stages import MEANS_ONLY
 
 C = 4186e-6
@@ -70,14 +69,16 @@ def test_p6h6():
     assert result.heat_fed_mwh == pytest.approx(result.heat_served_mwh + result.heat_loss_mwh, rel=1e-6)
     units = total(result, "chp_heat_mw", "boiler_heat_mw", "electric_boiler_heat_mw")
     assert units == pytest.approx(total(result, "station_heat_mw"), abs=1e-6)
-    assert result.notes == []
+    assert (result.notes, result.assumption) == ([], None)
     assert_it_runs(result)
 
 
 def test_a_plan_for_controlled_flows_says_so_and_misses_on_real_substations():
     study = p6h6()
     plan = gh.solve(study, flow="constant")
-    assert (plan.cost, plan.notes) == (pytest.approx(135_317.33, abs=0.01), [CONTROLLED])
+    assert plan.cost == pytest.approx(135_317.33, abs=0.01)
+    assert "assumes controlled flows" in plan.assumption
+    assert plan.assumption in str(plan)
     run = gh.simulate(study, plan)
     assert (run.station_heat_mw - plan.station_heat_mw).abs().max().max() == pytest.approx(27, abs=0.5)
     assert "set their own flows" in run.notes[0]

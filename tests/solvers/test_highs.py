@@ -86,6 +86,7 @@ with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool:
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="this system cannot fork")
 def test_a_forked_worker_solves_after_highs_has_started_its_threads():
     paths = os.pathsep.join([str(Path(__file__).parents[1]), *sys.path])

@@ -16,6 +16,7 @@ def assert_within_flow_limits(result):
     assert (flow.max() <= high * (1 + 1e-8)).all()
 
 
+@pytest.mark.slow
 def test_p6h6_by_both_methods(p6h6):
     central, benders = (gh.solve(p6h6, flow="variable", method=method) for method in ("central", "benders"))
     assert central.status == benders.status == "locally_optimal"
@@ -38,6 +39,7 @@ def gap_of_random_tree(seed):
     return result.gap
 
 
+@pytest.mark.slow
 def test_random_trees():
     assert np.median([gap_of_random_tree(seed) for seed in (0, 4, 9, 17)]) <= 5e-3
 
@@ -136,6 +138,7 @@ def test_default_limits_give_way_where_following_the_load_is_the_only_way():
     assert result.gap > 0
 
 
+@pytest.mark.slow
 def test_town(town):
     town.heat.graph.update(min_flow_factor=0.5, max_flow_factor=1.3)
     result = gh.solve(town, flow="variable")

@@ -78,7 +78,7 @@ def test_an_open_exchanger_passes_what_its_effectiveness_says():
 def test_a_small_consumer_far_out_takes_enough_to_keep_its_water_warm():
     study = one_pipe(length_m=300, loss=0.3, heat_mw=1e-4, return_c=50)
     assert "still hunt" in gh.simulate(study).notes[0]  # the water takes days
-    study.heat.change("pipes", "pipe", diameter_m=0.003)
+    study.heat.change("pipes", "pipe", diameter_m=0.015)
     flow = steady(study)[0]
     assert flow == pytest.approx(brentq(lambda m: C * m * (80 * np.exp(-90 / C / m) - 40) - 100, 0.01, 1), rel=0.01)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -40,6 +40,7 @@ class Operation:
     consumer_supply_c: Floats
     station_return_c: Floats
     station_heat_mw: Floats
+    _: KW_ONLY
     control_step: Floats | None = None
     move_limit: Floats | None = None
     flow_share: Floats | None = None

@@ -104,7 +104,7 @@ def _add_set_points(system: Formulation, base: SetPoints, step: Step | None) -> 
     lower, upper = (
         np.where(is_supply, way * reach, np.clip(edge - stacked, -reach, reach)) for way, edge in ((-1, 0), (1, 1))
     )
-    block.moves = variables(*stacked.shape, lower, upper)
+    block.moves = variables(len(stacked), steps, lower, upper)
     moves = Affine.of(block.moves)
     block.supply_moves = Rows(supply_c - moves[np.arange(count * steps)], base.supply_c, base.supply_c)
     if sharing.sum() > 1:

@@ -107,7 +107,7 @@ class RegulatedLimits:
         held = np.where(now <= tolerated, np.maximum(now, aimed), aimed)
         most = np.broadcast_to({"judge": tolerated, "hold": held, "aim": aimed}[self._mode], now.shape)
         bounds = (np.full(now.shape, -np.inf), most) if way > 0 else (-most, np.full(now.shape, np.inf))
-        LazyRows(self._system, "limits", values, *bounds, told)
+        LazyRows(self._system, "limits", values, bounds[0], bounds[1], told)
 
     def _consumers(
         self, values: Affine, way: int, limit: Floats, counts: Bools, momentary: bool, words: Callable[..., str]

@@ -14,7 +14,7 @@ from scipy.sparse import csr_array
 
 from gridheat.algebra.affine import Affine, Solution
 from gridheat.algebra.rows import Rows, variables
-from gridheat.arrays import Floats, ratio, sum_rows
+from gridheat.arrays import Bools, Floats, ratio, sum_rows
 from gridheat.model.heat.formulation import Formulation
 
 MOST_GROUPS = 4
@@ -61,7 +61,7 @@ class Shortfall:
         lacking = self._lacking.at(solution)
         return self._cuts(lacking, self._means(lacking) > solution.of(self._mean_k) + self._tolerance_k)
 
-    def _cuts(self, lacking: Floats, short: Floats) -> list[Any]:
+    def _cuts(self, lacking: Floats, short: Bools) -> list[Any]:
         if not len(cells := np.flatnonzero(short)):
             return []
         counted = (lacking.reshape(self._weight.shape) > 0) & short[self._group]
@@ -70,7 +70,7 @@ class Shortfall:
 
     def _every_term(self) -> Block:
         block = self._system.new_block("shortfalls")
-        block.k = variables(*self._weight.shape, 0)
+        block.k = variables(len(self._weight), self._system.steps, 0)
         block.each = Rows(Affine.of(block.k) - self._lacking, 0, np.inf)
         block.sums = Rows(Affine.of(self._mean_k) - Affine.of(block.k).mapped(self._summing(self._weight)), 0, np.inf)
         return block

@@ -5,10 +5,11 @@ from __future__ import annotations
 from copy import deepcopy
 from dataclasses import dataclass
 from math import ceil
+from typing import Any
 
 import numpy as np
 
-from gridheat.arrays import Floats, Ints
+from gridheat.arrays import Floats
 from gridheat.topology.flows import PA_PER_BAR, Circuit, Flows
 from gridheat.topology.loops import mesh_of
 from gridheat.topology.substations import SetPoints, Substations, fixed_flows
@@ -85,9 +86,9 @@ class ClosedLoop:
         twin = deepcopy(net, {id(own): own for own in shared})
         return twin._replace(out=self._outputs(twin.out.flat))
 
-    def _outputs(self, flat: Floats | Ints) -> Outputs:
+    def _outputs(self, flat: Any) -> Outputs:
         parts = np.split(flat, np.cumsum([np.prod(shape) for shape in self._shapes])[:-1])
-        return Outputs(flat, *(part.reshape(shape) for part, shape in zip(parts, self._shapes, strict=True)))  # type: ignore[arg-type]
+        return Outputs(flat, *(part.reshape(shape) for part, shape in zip(parts, self._shapes, strict=True)))
 
     def _network(self, set_points: SetPoints) -> Network:
         district, plugs = self.district, []
@@ -95,10 +96,12 @@ class ClosedLoop:
         substeps = ceil(district.horizon.step_s / longest_s - 1e-9) if self._stores else 1
         for merged, content in zip(self.merged, self._water or self._first_guess(set_points), strict=True):
             plugs.append(own := plugs_of(merged.side, MOST_PARCELS, MOST_PIECES))
-            fill(own.parcels, own.count, *merged.parcels(content))
+            fill(own.parcels, own.held, *merged.parcels(content))
         net = Network(
-            *self._meshes,
-            *plugs,
+            self._meshes[0],
+            self._meshes[1],
+            plugs[0],
+            plugs[1],
             self._valves,
             self._outputs(np.zeros(len(self.rows.flat))),
             np.ascontiguousarray(fixed_flows(district).T),

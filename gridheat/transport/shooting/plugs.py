@@ -21,13 +21,16 @@ SAME_K = 2e-3  # pieces that shift less than this, times a time step, are one
 
 
 class Plugs(NamedTuple):
-    """Fields from ``parcels`` on change as a run goes on. ``heading`` is 1 where the outlet is the pipe's head."""
+    """Fields from ``parcels`` on change as a run goes on.
+
+    ``held`` counts each pipe's parcels, and ``heading`` is 1 where its outlet is its head.
+    """
 
     mass: Floats
     decay: Floats
     ground_c: Floats
     parcels: Floats
-    count: Ints
+    held: Ints
     heading: Ints
     signal: Floats
     pieces: Ints
@@ -42,9 +45,17 @@ def plugs_of(side: Side, most_parcels: int, most_pieces: int) -> Plugs:
     signal = np.zeros((nodes, most_pieces, 2))
     signal[:, 0] = 1, 50
     return Plugs(
-        *(np.array(own, float, order="C") for own in (side.inertia_kg, side.decay_per_s, side.ground_c.T)),
-        *(np.zeros((pipes, most_parcels + 1, 3)), np.zeros(pipes, int), np.ones(pipes, int)),
-        *(signal, np.ones(nodes, int), np.zeros(nodes), np.zeros(nodes), np.zeros((3, longest, 2))),
+        mass=side.inertia_kg.copy(),
+        decay=side.decay_per_s.copy(),
+        ground_c=side.ground_c.T.copy(),
+        parcels=np.zeros((pipes, most_parcels + 1, 3)),
+        held=np.zeros(pipes, int),
+        heading=np.ones(pipes, int),
+        signal=signal,
+        pieces=np.ones(nodes, int),
+        fed=np.zeros(nodes),
+        fed_heat=np.zeros(nodes),
+        scratch=np.zeros((3, longest, 2)),
     )
 
 
@@ -57,9 +68,9 @@ def fill(parcels: Floats, count: Ints, pipe: Ints, rows: Floats) -> None:
 
 @inner
 def copy_water(source: Plugs, target: Plugs) -> None:
-    for pipe in range(len(source.count)):
-        target.count[pipe], target.heading[pipe] = source.count[pipe], source.heading[pipe]
-        for i in range(source.count[pipe]):
+    for pipe in range(len(source.held)):
+        target.held[pipe], target.heading[pipe] = source.held[pipe], source.heading[pipe]
+        for i in range(source.held[pipe]):
             for field in range(3):
                 target.parcels[pipe, i, field] = source.parcels[pipe, i, field]
 
@@ -79,11 +90,11 @@ def find_signals(plugs: Plugs, mesh: Mesh, seconds: float, step: int) -> None:
                 continue
             if sense != plugs.heading[pipe]:
                 plugs.heading[pipe] = sense
-                _turn(parcels, pipe, plugs.count[pipe])
+                _turn(parcels, pipe, plugs.held[pipe])
             flow, inlet = abs(mesh.flow[pipe]), mesh.tail[pipe] + mesh.head[pipe] - node
             moved, decay, ground_c = flow * seconds, plugs.decay[pipe] * seconds, plugs.ground_c[ground, pipe]
             into, made, passed = 2 if held else mixed, 0, 0.0
-            for i in range(plugs.count[pipe]):
+            for i in range(plugs.held[pipe]):
                 share = min(parcels[pipe, i, MASS] / moved, 1 - passed)
                 celsius = (
                     parcels[pipe, i, MEAN] + parcels[pipe, i, RISE] * (share * moved / parcels[pipe, i, MASS] - 1) / 2
@@ -118,7 +129,7 @@ def find_signals(plugs: Plugs, mesh: Mesh, seconds: float, step: int) -> None:
 @inner
 def move_water(plugs: Plugs, mesh: Mesh, seconds: float, step: int) -> None:
     """Go on by one time step, with the signals that were found last."""
-    parcels, count, signal, ground = plugs.parcels, plugs.count, plugs.signal, step % len(plugs.ground_c)
+    parcels, count, signal, ground = plugs.parcels, plugs.held, plugs.signal, step % len(plugs.ground_c)
     for pipe in range(len(count)):
         mass, moved = plugs.mass[pipe], abs(mesh.flow[pipe]) * seconds
         decay, ground_c = plugs.decay[pipe] * seconds, plugs.ground_c[ground, pipe]
@@ -156,7 +167,7 @@ def mean_of(plugs: Plugs, node: int) -> float:
 def heat_in(plugs: Plugs, pipe: int) -> float:
     """In kg·K."""
     heat = 0.0
-    for i in range(plugs.count[pipe]):
+    for i in range(plugs.held[pipe]):
         heat += plugs.parcels[pipe, i, MASS] * plugs.parcels[pipe, i, MEAN]
     return heat
 

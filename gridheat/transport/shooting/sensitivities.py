@@ -8,11 +8,12 @@ from __future__ import annotations
 import os
 from concurrent.futures import ThreadPoolExecutor
 from math import ceil
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from gridheat.arrays import Floats, Ints, ratio
+from gridheat.arrays import Bools, Floats, Ints, ratio
 from gridheat.topology.substations import fixed_flows
 from gridheat.transport.shooting import stepping
 from gridheat.transport.shooting.closed_loop import NO_RESTARTS, ClosedLoop, Point
@@ -45,7 +46,7 @@ def sensitivities(
     sheds = district.case.heat.shedding_cost_per_mwh is not None
 
     def columns(own_steps: range) -> list[tuple[Ints, Ints, Floats]]:
-        net, twin, done, found = loop.copy(start), loop.copy(start), 0, []
+        net, twin, done, found = loop.copy(start), loop.copy(start), 0, list[Any]()
         for step in own_steps:
             controls, sizes, nudged = _nudges(by_step[step], station_flow[step] > 0, sharing, sheds)
             if not len(controls):
@@ -85,7 +86,7 @@ def _coarser(loop: ClosedLoop, net: Network) -> Network:
     return net._replace(supply=supply, return_=return_, substeps=substeps, seconds=step_s / substeps)
 
 
-def _nudges(set_points: Floats, flowing: Floats, sharing: Floats, sheds: bool) -> tuple[Ints, Floats, Floats]:
+def _nudges(set_points: Floats, flowing: Bools, sharing: Bools, sheds: bool) -> tuple[Ints, Floats, Floats]:
     """The set points that matter in a step, the nudge of each, and all set points with that nudge."""
     stations = len(flowing)
     largest = stations + int(np.argmax(set_points[stations:-1]))

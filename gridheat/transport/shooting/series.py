@@ -35,17 +35,19 @@ class Merged:
                 edges = passed, (passed := passed + mass[pipe])
                 owner[pipe], direction[pipe] = number, 1 if forward else -1
                 tail_kg[pipe], head_kg[pipe] = edges if forward else edges[::-1]
-        tail, head = np.array(ends, int).reshape(-1, 2).T
-        kept = np.unique(np.concatenate([tail, head, side.station_at, side.consumer_at]))
-        first = np.array([chain[0][0] for *_, chain in chains], int)
+        ways = np.array(ends, int).reshape(-1, 2)
+        kept = np.unique(np.concatenate([ways.ravel(), side.station_at, side.consumer_at]))
+        first = [chain[0][0] for *_, chain in chains]
         merged = replace(
             side,
-            nodes=[side.nodes[node] for node in kept],
+            nodes=[side.nodes[node] for node in kept.tolist()],
             pipes=[side.pipes[pipe] for pipe in first],
-            tail=np.searchsorted(kept, tail),
-            head=np.searchsorted(kept, head),
-            **{name: np.searchsorted(kept, getattr(side, name)) for name in ("station_at", "consumer_at")},
-            **{name: np.bincount(owner, getattr(side, name), len(first)) * 1.0 for name in ("inertia_kg", "loss_kg_s")},
+            tail=np.searchsorted(kept, ways[:, 0]),
+            head=np.searchsorted(kept, ways[:, 1]),
+            station_at=np.searchsorted(kept, side.station_at),
+            consumer_at=np.searchsorted(kept, side.consumer_at),
+            inertia_kg=np.bincount(owner, side.inertia_kg, len(first)) * 1.0,
+            loss_kg_s=np.bincount(owner, side.loss_kg_s, len(first)) * 1.0,
             ground_c=side.ground_c[first],
         )
         return cls(merged, owner, tail_kg, head_kg, direction)

@@ -6,7 +6,9 @@ Heat is counted over the water's specific heat, in kg·K/s.
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+from numpy.typing import NDArray
 
 from gridheat.arrays import Floats, Ints
 from gridheat.compiled import compiled, inner
@@ -42,14 +44,17 @@ UNSERVED = 0  # with CONTENT, the totals
 
 
 class Outputs(NamedTuple):
-    """What one step gives, as views of ``flat``. Temperatures are those of the arriving water, weighted by flow."""
+    """What one step gives, as views of ``flat``. Temperatures are those of the arriving water, weighted by flow.
 
-    flat: Floats
-    stations: Floats
-    consumers: Floats
-    supply: Floats
-    return_: Floats
-    totals: Floats
+    With whole numbers in ``flat``, the same views give each output's place.
+    """
+
+    flat: NDArray[Any]
+    stations: NDArray[Any]
+    consumers: NDArray[Any]
+    supply: NDArray[Any]
+    return_: NDArray[Any]
+    totals: NDArray[Any]
 
 
 class Network(NamedTuple):

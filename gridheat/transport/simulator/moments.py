@@ -33,7 +33,7 @@ class Rings(NamedTuple):
     first_slot: Ints
     parcels: Floats
     start: Ints
-    count: Ints
+    held: Ints
     level: Floats
     gain: Floats
     through: Floats
@@ -48,15 +48,21 @@ def rings_of(strands: Strands, content: Pieces, typical_kg: Floats) -> Rings:
     stay = side.inertia_kg / np.maximum(typical_kg[strands.pipe] * strands.share, 1e-12)
     slots = np.clip(3 * stay, FEWEST_PARCELS, MOST_PARCELS).astype(int)
     rings = Rings(
-        np.searchsorted(strands.pipe, np.arange(len(typical_kg) + 1)),
-        *(
-            np.array(own, float, order="C")
-            for own in (strands.share, side.inertia_kg, side.decay_per_s, side.ground_c.T)
-        ),
-        np.append(0, np.cumsum(slots)),
-        np.zeros((slots.sum(), 3)),
-        *(np.zeros(count, int), np.zeros(count, int), np.zeros(count), np.ones(count)),
-        *(np.zeros(nodes), np.full(nodes, 50.0), np.zeros(nodes), np.zeros((nodes, 2))),
+        first_strand=np.searchsorted(strands.pipe, np.arange(len(typical_kg) + 1)),
+        share=strands.share.copy(),
+        kg=side.inertia_kg.copy(),
+        decay=side.decay_per_s.copy(),
+        ground_c=side.ground_c.T.copy(),
+        first_slot=np.append(0, np.cumsum(slots)),
+        parcels=np.zeros((slots.sum(), 3)),
+        start=np.zeros(count, int),
+        held=np.zeros(count, int),
+        level=np.zeros(count),
+        gain=np.ones(count),
+        through=np.zeros(nodes),
+        mean_c=np.full(nodes, 50.0),
+        rise_k=np.zeros(nodes),
+        feeding=np.zeros((nodes, 2)),
     )
     strand, a, b, ya, yb = (own := strands.fill(content)).take(np.lexsort((own.a, own.key)))
     _pour(rings, strand, np.column_stack([(b - a) * side.inertia_kg[strand], (ya + yb) / 2, yb - ya]))
@@ -65,11 +71,11 @@ def rings_of(strands: Strands, content: Pieces, typical_kg: Floats) -> Rings:
 
 def content_of(rings: Rings) -> Pieces:
     """By strand."""
-    strand, rank = expand(rings.count)
+    strand, rank = expand(rings.held)
     slots = np.diff(rings.first_slot)[strand]
     kg, middle, slope = rings.parcels[rings.first_slot[strand] + (rings.start[strand] + rank) % slots].T
     share = kg / np.bincount(strand, kg)[strand]
-    b = np.clip(np.cumsum(share) - (np.cumsum(rings.count > 0) - 1)[strand], 0, 1)
+    b = np.clip(np.cumsum(share) - (np.cumsum(rings.held > 0) - 1)[strand], 0, 1)
     ends = (rings.level[strand] + rings.gain[strand] * (middle + way * slope / 2) for way in (-1, 1))
     return Pieces(strand, np.where(rank > 0, np.roll(b, 1), 0), b, *ends)
 
@@ -95,7 +101,7 @@ def mix(rings: Rings, mesh: Mesh, seconds: float, step: int) -> None:
             for strand in range(rings.first_strand[pipe], rings.first_strand[pipe + 1] if way and inlet != node else 0):
                 flow, ground_c = abs(mesh.flow[pipe]) * rings.share[strand], rings.ground_c[ground, strand]
                 per_kg, decay, first = 1 / (flow * seconds), rings.decay[strand] * seconds, rings.first_slot[strand]
-                slots, count, gain = rings.first_slot[strand + 1] - first, rings.count[strand], rings.gain[strand]
+                slots, count, gain = rings.first_slot[strand + 1] - first, rings.held[strand], rings.gain[strand]
                 time = mean = moment = 0.0
                 low, high, kept = np.inf, -np.inf, 1.0
                 for rank in range(count + 1):
@@ -135,9 +141,9 @@ def shift(rings: Rings, mesh: Mesh, seconds: float, step: int) -> None:
             decay, first, kg = rings.decay[strand] * seconds, rings.first_slot[strand], min(moved, rings.kg[strand])
             kept, leaving, slots = exp_minus(decay), kg, rings.first_slot[strand + 1] - first
             if moved >= rings.kg[strand]:
-                rings.count[strand], rings.level[strand], rings.gain[strand] = 0, 0.0, 1.0
-            while leaving > 0 and rings.count[strand]:
-                slot = first + (rings.start[strand] + (rings.count[strand] - 1) * (way > 0)) % slots
+                rings.held[strand], rings.level[strand], rings.gain[strand] = 0, 0.0, 1.0
+            while leaving > 0 and rings.held[strand]:
+                slot = first + (rings.start[strand] + (rings.held[strand] - 1) * (way > 0)) % slots
                 if leaving < parcels[slot, KG] * (1 - 1e-12):
                     gone = leaving / parcels[slot, KG]
                     parcels[slot, MIDDLE] -= way * parcels[slot, SLOPE] * gone / 2
@@ -145,9 +151,9 @@ def shift(rings: Rings, mesh: Mesh, seconds: float, step: int) -> None:
                     parcels[slot, KG] -= leaving
                     break
                 leaving -= parcels[slot, KG]
-                rings.start[strand], rings.count[strand] = (
+                rings.start[strand], rings.held[strand] = (
                     (rings.start[strand] + (way < 0)) % slots,
-                    rings.count[strand] - 1,
+                    rings.held[strand] - 1,
                 )
             rings.level[strand] = ground_c + (rings.level[strand] - ground_c) * kept
             rings.gain[strand] *= kept
@@ -165,7 +171,7 @@ def stored_kg_k(rings: Rings) -> float:
     stored = 0.0
     for strand in range(len(rings.kg)):
         first, slots = rings.first_slot[strand], rings.first_slot[strand + 1] - rings.first_slot[strand]
-        for rank in range(rings.count[strand]):
+        for rank in range(rings.held[strand]):
             slot = rings.start[strand] + rank
             slot += first - slots * (slot >= slots)
             stored += rings.parcels[slot, KG] * (rings.level[strand] + rings.gain[strand] * rings.parcels[slot, MIDDLE])
@@ -184,7 +190,7 @@ def _rescale(rings: Rings, strand: int) -> None:
 def _put(rings: Rings, strand: int, way: int, kg: float, middle: float, slope: float) -> None:
     """Add a parcel at the tail (``way`` 1) or at the head (−1). A full ring first joins its best pair."""
     parcels, first = rings.parcels, rings.first_slot[strand]
-    slots, start, count = rings.first_slot[strand + 1] - first, rings.start[strand], rings.count[strand]
+    slots, start, count = rings.first_slot[strand + 1] - first, rings.start[strand], rings.held[strand]
     if count == slots:
         best, least = 0, np.inf
         for rank in range(count - 1):
@@ -205,9 +211,9 @@ def _put(rings: Rings, strand: int, way: int, kg: float, middle: float, slope: f
         tailward, headward = (new, old) if way > 0 else (old, new)
         if _fit(parcels, tailward, headward)[2] * rings.gain[strand] ** 2 <= STRAIGHT_K**2 * kg:
             _join(parcels, tailward, headward, old)
-            rings.count[strand] = count
+            rings.held[strand] = count
             return
-    rings.start[strand], rings.count[strand] = new - first if way > 0 else start, count + 1
+    rings.start[strand], rings.held[strand] = new - first if way > 0 else start, count + 1
 
 
 @inner

@@ -72,17 +72,17 @@ def run_regulated(
         else Strands(side, np.arange(len(side.pipes)), np.ones(len(side.pipes)))
         for side, flow in zip(sides, pipe_flows, strict=True)
     ]
-    by_step = (*settings[:3], district.station_setting("heat_mw") / district.mw_per_kg_s_k)
+    heat = district.station_setting("heat_mw") / district.mw_per_kg_s_k
+    set_c, share, fixed, heat = (np.array(own.T, float, order="C") for own in (*settings[:3], heat))
+    latest = np.full((4, len(district.stations)), _typical_return_c(substations))
+    supply, return_ = map(rings_of, strands, water, (np.abs(flow).mean(axis=1) * seconds for flow in pipe_flows))
     plant = Plant(
         mesh_of(district.supply, circuit.supply, district.case.heat.density_kg_m3),
         mesh_of(district.return_, circuit.return_, district.case.heat.density_kg_m3),
-        *map(rings_of, strands, water, (np.abs(flow).mean(axis=1) * seconds for flow in pipe_flows)),
+        supply,
+        return_,
         valves_of(substations),
-        Stations(
-            *(np.array(own.T, float, order="C") for own in by_step),
-            settings.follows,
-            *np.full((4, len(district.stations)), _typical_return_c(substations)),
-        ),
+        Stations(set_c, share, fixed, heat, settings.follows, *latest),
         np.zeros(len(district.consumers)),
         seconds,
         substeps,
@@ -148,12 +148,14 @@ def _mean_temperatures(plant: Plant) -> Floats:
 
 def _recorded(district: District, plant: Plant, first: int) -> Record:
     steps = district.horizon.steps
-    sides = (
-        SideRecord(np.zeros((steps, len(side.pipes))), *np.zeros((2, steps, len(side.nodes))), np.zeros(steps))
+    supply, return_ = (
+        SideRecord(
+            *(np.zeros((steps, *shape)) for shape in ([len(side.pipes)], [len(side.nodes)], [len(side.nodes)], []))
+        )
         for side in (district.supply, district.return_)
     )
     consumers = np.tile([0, 0, 0, np.inf, -np.inf], (steps, len(district.consumers), 1))
-    record = Record(*sides, np.zeros((steps, len(district.stations), 3)), consumers)  # type: ignore[call-arg]
+    record = Record(supply, return_, np.zeros((steps, len(district.stations), 3)), consumers)
     chunk = ceil(CHUNK_CELLS / (plant.substeps * (len(plant.supply.kg) + 1)))
     for step in range(first, steps, chunk):
         march(plant, step, min(step + chunk, steps), record)
