@@ -143,9 +143,9 @@ def _split(sheet: Sheet) -> tuple[list[str], Rows]:
         header[0] += f" {top[start - 1][0]}"
     titles = [" ".join(map(str, cells)) for cells in top[:at]]
     about_time = (own for own in titles if re.search(r"(?i)\b(?:time ?zone|times|timestamps|zeitzone|zeiten)\b", own))
-    if zone := next(filter(None, map(zone_in, about_time)), None):
-        sheet.zone = zone
-        sheet.notes.append(f'The times of {sheet.place} are read as its title says: "{stated[:60]}".')
+    if title := next(filter(zone_in, about_time), None):
+        sheet.zone = zone_in(title)
+        sheet.notes.append(f'The times of {sheet.place} are read as its title says: "{title[:60]}".')
     return header, [(number, cells) for number, cells in sheet.rows[start:] if cells != top[at]]
 
 

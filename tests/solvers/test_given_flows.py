@@ -191,5 +191,5 @@ def test_the_result_notes_what_a_planner_would_not_expect(p6h6):
 
 def test_a_fixed_return_at_given_flows_points_to_variable_flow(p6h6):
     p6h6.heat.graph.update(min_return_c=55, max_return_c=55)
-    with pytest.raises(gh.InfeasibleError, match="needs --flow variable"):
+    with pytest.raises(gh.InfeasibleError, match="needs --flow self-regulating, or variable"):
         gh.solve(p6h6)
