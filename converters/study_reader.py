@@ -25,7 +25,7 @@ from gridheat.schema.power import PowerSettings
 from gridheat.schema.rows import Row, fields_of, unknown_key
 from gridheat.schema.study import StudySettings
 from gridheat.tables.sheet import Spelling, loose, read_sheet
-from gridheat.tables.time_table import read_time_table
+from gridheat.tables.time_table import TEXTS, read_time_table
 
 FORMAT = 1
 _TOP_KEYS = ["format", *fields_of(StudySettings), "profiles", "power", "heat", "coupling"]
@@ -292,4 +292,6 @@ def _match_profile_names(study: Study) -> None:
         alike = [c for c in columns if loose(name) and loose(name) == loose(c) and c not in wanted]
         if len(alike) == 1:
             columns[columns.index(alike[0])] = name
+            if alike[0] in (texts := study.profiles.attrs.get(TEXTS, {})):
+                texts[name] = texts.pop(alike[0])
     study.profiles.columns = columns

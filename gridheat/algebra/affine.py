@@ -112,6 +112,17 @@ class Affine:
         rows = (np.asarray(into, int)[:, None] * steps + np.arange(steps)).ravel()
         return self.mapped(csr_array((np.ones(len(rows)), (rows, np.arange(len(rows)))), (count * steps, len(rows))))
 
+    def bounds(self) -> tuple[Floats, Floats]:
+        """The least and the most that each expression can be, by its variables' own bounds."""
+        edges = [self.offset.copy(), self.offset.copy()]
+        for var, matrix in self.terms:
+            bounds, entries = np.array([x.bounds for x in var.values()], float).reshape(-1, 2), matrix.tocoo()
+            bounds, used = np.where(np.isnan(bounds), (-np.inf, np.inf), bounds), entries.data != 0
+            row, column, value = entries.row[used], entries.col[used], entries.data[used]
+            for upper, edge in enumerate(edges):
+                edge += np.bincount(row, value * bounds[column, ((value > 0) == upper) * 1], len(edge))
+        return edges[0], edges[1]
+
     def at(self, solution: Solution) -> Floats:
         return sum((matrix @ solution.of(var).ravel() for var, matrix in self.terms), self.offset)
 

@@ -15,6 +15,7 @@ from gridheat.arrays import Floats, Ints
 from gridheat.errors import Fault
 from gridheat.schema.case import Case
 from gridheat.schema.fields import Element
+from gridheat.schema.ports import SUPPLY, Port
 
 # Adds the lazy limits that a solution violates, or all of them if it is given None. Returns what it has added.
 Check = Callable[[Solution | None], list[Any]]
@@ -58,6 +59,10 @@ class System:
         self.power_feeds: list[tuple[Sequence[Hashable], Affine]] = []
         self.heat_feeds: list[tuple[Sequence[Hashable], Affine]] = []
         self.reserves: list[tuple[str, list[Hashable], Affine]] = []  # the quantity, its buses and its values
+        self.limited_heat: list[tuple[Hashable, float, Affine]] = []  # a station, a max_supply_c, and heat held to it
+        self.called_heat: dict[str, list[tuple[Sequence[Hashable], Affine]]] = {"up": [], "down": []}  # by reserve
+        self.backing: dict[str, Any] = {}  # by station: the call of reserve that its heat units must make up for
+        self.curves: list[Any] = []  # the units' TemperatureCurves
         self.balances: list[Any] = []  # the rows whose duals are prices
         self.checks: list[Check] = []
         self.notes: list[str] = []
@@ -112,6 +117,12 @@ class System:
         index = {str(place): i for i, place in enumerate(places)}
         parts = [amounts.summed([index[str(p)] for p in at], len(places), self.steps) for at, amounts in feeds]
         return sum(parts, Affine(np.zeros(len(places) * self.steps)))
+
+    def supply_c(self, stations: Sequence[str]) -> Affine:
+        """On the power side: the coupling variables that hold the supply temperatures of ``stations``."""
+        ports = self.case.ports()
+        rows = np.array([ports.index(Port(station, SUPPLY)) for station in stations])
+        return Affine.of(self.block.coupling)[(rows[:, None] * self.steps + np.arange(self.steps)).ravel()]
 
     def limit(self, elements: Sequence[Element], words: Callable[[str, float], str], weight: float = 1.0) -> Limit:
         """A limit of ``elements``, whose violation ``words`` describes from the time and the worst amount."""

@@ -14,18 +14,26 @@ from gridheat.files import STUDY_FILE
 @click.argument("study")
 def check(study: str) -> None:
     """Read STUDY and report all its faults, without solving."""
+    from gridheat.components.base import CouplingUnit, HeatUnit
     from gridheat.graphs.validation import make_case
+    from gridheat.model.units import check_units
     from gridheat.topology.district import districts
     from gridheat.topology.grid import Grid
+    from gridheat.topology.substations import Substations
 
     opened = open_study(study)
     case = make_case(opened)
+    check_units(case)
+    networks = districts(case)
+    for district in networks if case.heat.flow == "self-regulating" else ():
+        Substations.of(district)
+    heated = {str(vars(unit)["node"]) for unit in case.every(HeatUnit) + case.every(CouplingUnit)}
     for report in import_reports(opened):
         show(f"{report}\n")
     show(opened)
     if opened.power is not None and (islands := Grid(case).islands) > 1:
         show(f"  The grid has {islands} islands.")
-    for district in districts(case):
+    for district in networks:
         stations = ", ".join(f'"{station.node}"' for station in district.stations)
         peak_mw, side = district.demand_mw.sum(axis=0).max(), district.supply
         loops = len(side.pipes) - len(side.nodes) + 1
@@ -36,6 +44,9 @@ def check(study: str) -> None:
             show("  Warning: none of its consumers draws any heat.", "yellow")
         elif (demand := district.demand_mw).shape[1] > 1 and (demand == demand[:, :1]).all():
             show("  Its demand is the same in every step. To vary it, set consumer_profile under [heat].")
+        for station in district.stations:
+            if str(station.node) not in heated and station.heat_mw is None and not station.coupled:
+                show(f'  Warning: nothing heats station "{station.node}". To solve, put a unit there.', "yellow")
         if note := district.equal_flows_note():
             show(f"  {note}")
     show("No faults found.", "green")

@@ -8,24 +8,28 @@ from pydantic import Field
 
 from gridheat.algebra.affine import Solution
 from gridheat.algebra.builder import Builder
-from gridheat.components.base import PowerUnit, Twin
+from gridheat.components.base import RESERVES, PowerUnit, Twin
 from gridheat.components.look import YELLOW, Look
+from gridheat.components.options import HoldsReserve, Scheduled
 from gridheat.components.registry import register
-from gridheat.components.storage import Store, add_storage
-from gridheat.schema.fields import Fraction, NonNegative
+from gridheat.components.reserve import cells, reserves
+from gridheat.components.storage import Store, add_storage, limit_by_content
+from gridheat.schema.fields import Fraction, NonNegative, later
 
 
 @register
 @dataclass(frozen=True)
-class Battery(PowerUnit, Store):
+class Battery(PowerUnit, Store, Scheduled):
     """A store of power. It never charges and discharges in the same step."""
 
     noun, table = "battery", "batteries"
     twin, look = Twin("storage"), Look(YELLOW, 4, doing=("discharging", "charging"))
+    quantities = RESERVES
     _: KW_ONLY
     charge_efficiency: Annotated[Fraction, Field(gt=0), "Share of the power drawn that is stored."] = 1.0
     discharge_efficiency: Annotated[Fraction, Field(gt=0), "Share of the energy taken that is fed in."] = 1.0
     cost_per_mwh: Annotated[NonNegative, "Cost of wear, per MWh discharged."] = 0.0
+    holds_reserve: HoldsReserve = later(False)
 
     @classmethod
     def build(cls, builder: Builder) -> None:
@@ -36,6 +40,11 @@ class Battery(PowerUnit, Store):
         add_storage(builder, lambda i, t: inward[i, t] * charge[i, t] - discharge[i, t] / outward[i, t])
         builder.pay(discharge, builder.series("cost_per_mwh"))
         builder.define("p_mw", discharge - charge)
+        for way, sign, holders, mw in reserves(builder):
+            called = (discharge - charge)[cells(holders, builder.steps)] + mw * sign
+            builder.rows(f"headroom_{way}", called, -most_in[holders], most_out[holders])
+            per_mwh = -1 / outward[holders] if sign > 0 else inward[holders]
+            limit_by_content(builder, way, holders, mw * (per_mwh * builder.system.case.power.reserve_duration_h))
         unguarded = (inward * outward)[:, 0] < 1
 
         def forbid_both_at_once(solution: Solution | None) -> list[Any]:

@@ -1,30 +1,38 @@
 """Combined heat and power units (eq. 2, 6, 7)."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass
 from math import inf
 from typing import Annotated, Any
 
 import numpy as np
 
-from gridheat.algebra.affine import Variables
+from gridheat.algebra.affine import Affine, Variables
 from gridheat.algebra.builder import Builder
-from gridheat.arrays import column, ratio
-from gridheat.components.base import CouplingUnit, Twin
+from gridheat.algebra.curves import TemperatureCurve
+from gridheat.arrays import Floats, column, ratio
+from gridheat.components.base import POWER, RESERVES, CouplingUnit, Quantity, Twin
 from gridheat.components.look import VERMILION, Look
+from gridheat.components.operating_regions import Regions
+from gridheat.components.options import Heater, HoldsReserve, Scheduled
 from gridheat.components.production import Plant, Production
 from gridheat.components.regions import convex_pieces
 from gridheat.components.registry import register
-from gridheat.schema.fields import Ceiling, NonNegative, Number, Points, Varying
+from gridheat.components.reserve import cells, change_heat, hold_reserve
+from gridheat.schema.fields import Ceiling, Celsius, NonNegative, Number, Points, Profile, Varying, later
+
+POWER_LOSS = Quantity("power_loss_mw", "MW", "power lost")
+LARGEST_LOSS_PER_K = 0.02
 
 
 @register
 @dataclass(frozen=True)
-class Chp(CouplingUnit, Plant):
+class Chp(CouplingUnit, Plant, Scheduled, Heater):
     """A combined heat and power unit."""
 
     noun, table = "CHP", "chps"
     twin, look = Twin("gen", 2), Look(VERMILION, 1, "square", "#f07f2e")
+    quantities = (*RESERVES, POWER_LOSS)
     _: KW_ONLY
     region_mw: Annotated[Points, "Corners as [power, heat], in order round the region. Two make a line."]
     heat_cost_per_h: Annotated[Number, "Cost of an hour in which the unit is on, booked on heat."] = 0.0
@@ -33,8 +41,24 @@ class Chp(CouplingUnit, Plant):
     power_heat_cost_per_mw2h: Annotated[Number, "Cost per power times heat."] = 0.0
     heat_ramp_mw_per_h: Annotated[Ceiling, "Fastest change of heat, up or down."] = inf
     initial_heat_mw: Annotated[NonNegative | None, "Heat in the step before the first."] = None
+    profile: Annotated[Profile, "Multiplies its most power and heat. At 0 it is out."] = later(None)
+    holds_reserve: HoldsReserve = later(False)
+    power_loss_per_k: Annotated[NonNegative, "MW of power lost per MW of heat and K above rated_supply_c."] = later(0.0)
+    rated_supply_c: Annotated[Celsius | None, "The supply temperature up to which region_mw holds."] = later(None)
+
+    @property
+    def follows_supply(self) -> bool:
+        return self.power_loss_per_k > 0
+
+    def state_after(self, schedule: Mapping[Quantity, Floats], step_h: float) -> dict[str, Any]:
+        """Its ramp goes by the power before the loss."""
+        return super().state_after({**schedule, POWER: schedule[POWER] + schedule.get(POWER_LOSS, 0)}, step_h)
 
     def faults(self) -> Iterator[str]:
+        if self.power_loss_per_k and self.rated_supply_c is None:
+            yield "power_loss_per_k needs a rated_supply_c."
+        if self.power_loss_per_k > LARGEST_LOSS_PER_K:
+            yield f"power_loss_per_k is {self.power_loss_per_k:g}, but a usual value is 0.0012. Is it in per cent?"
         if any(power < 0 or heat < 0 for power, heat in self.region_mw):
             yield "region_mw has a corner with negative power or heat."
         try:
@@ -49,14 +73,21 @@ class Chp(CouplingUnit, Plant):
 
     @classmethod
     def build(cls, builder: Builder) -> None:
-        """Power and heat lie in the unit's region while it is on, and each has its own quadratic cost."""
+        """Power and heat lie in the unit's region while it is on, and each has its own quadratic cost.
+
+        A supply above the rated one takes power_loss_per_k × heat × the excess off that power, at the same cost.
+        """
         production, series = Production(builder), builder.series
-        most = np.array([np.max(unit.region_mw, axis=0) for unit in builder.units])[..., None] * np.ones(builder.steps)
-        p, heat = production.output("p_mw", most[:, 0]), production.output("heat_mw", most[:, 1])
-        first = np.array([min(unit.region_mw) for unit in builder.units])[..., None] * np.ones(builder.steps)
-        production.limit_ramp(p, "ramp_mw_per_h", first[:, 0], further=_minimum_load(builder, production, p, heat))
-        production.limit_ramp(heat, "heat_ramp_mw_per_h", first[:, 1])
-        _add_regions(builder, production, p, heat)
+        regions = Regions(builder, production)
+        (least_p, least_heat), (most_p, most_heat), (first_p, first_heat) = regions.least, regions.most, regions.first
+        p, heat = builder.variables("p_mw", 0, most_p), production.output("heat_mw", most_heat)
+        further = _minimum_load(builder, production, p, heat)
+        production.limit_ramp(p, "ramp_mw_per_h", first_p, (least_p, most_p), further)
+        production.limit_ramp(heat, "heat_ramp_mw_per_h", first_heat, (least_heat, most_heat))
+        regions.refuse_fixed_outside()
+        regions.contain("", range(len(builder.units)), p, heat)
+        builder.define("p_mw", p - _power_loss(builder, heat, most_heat))
+        _hold_reserve(builder, production, regions, p, heat)
         fuel = production.fuel_cost_per_mwh(p + heat)
         production.pay_while_on(series("cost_per_h") + series("heat_cost_per_h"))
         builder.pay(p, fuel + series("cost_per_mwh"))
@@ -92,26 +123,38 @@ def _minimum_load(builder: Builder, production: Production, p: Variables, heat: 
     return further
 
 
-def _add_regions(builder: Builder, production: Production, p: Variables, heat: Variables) -> None:
-    """The operating point is a weighted mean of the corners of one convex piece of the region."""
-    pieces = [(i, piece) for i, unit in enumerate(builder.units) for piece in convex_pieces(unit.region_mw)]
-    corners = [(i, number, corner) for number, (i, piece) in enumerate(pieces) for corner in piece]
-    choices = [number for number, (i, _) in enumerate(pieces) if sum(j == i for j, _ in pieces) > 1]
-    weight = builder.variables("weight", 0, 1, count=len(corners))
-    in_piece = builder.variables("in_piece", 0, 1, count=len(choices), binary=True)
+def _power_loss(builder: Builder, heat: Variables, most_heat: Floats) -> Affine | float:
+    if not (losing := [i for i, unit in enumerate(builder.units) if unit.follows_supply]):
+        return 0.0
+    units, own = [builder.units[i] for i in losing], cells(losing, builder.steps)
+    per_k, rated_c = column(unit.power_loss_per_k for unit in units), column(unit.rated_supply_c for unit in units)
+    top_c = column(inf if unit.max_supply_c is None else unit.max_supply_c for unit in units)
 
-    def mean(i: int, t: int, axis: int | None) -> Any:
-        own = [(row, 1.0 if axis is None else corner[axis]) for row, (j, _, corner) in enumerate(corners) if j == i]
-        return sum(value * weight[row, t] for row, value in own)
+    def per_heat(supply_c: Floats) -> tuple[Floats, Floats]:
+        excess = np.minimum(supply_c, top_c) - rated_c
+        return per_k * np.maximum(excess, 0), per_k * ((excess > 0) & (supply_c < top_c))
 
-    def one_piece(choice: int, t: int) -> Any:
-        own = [row for row, corner in enumerate(corners) if corner[1] == choices[choice]]
-        return sum(weight[row, t] for row in own) == in_piece[choice, t]
+    # A tangent may fall below zero, so the loss has no lower bound. On the curve it is never negative.
+    range_c, bound = builder.system.case.supply_range([unit.node for unit in units]), np.zeros_like(most_heat)
+    bound[losing] = inf
+    loss = builder.variables(POWER_LOSS.name, -bound, bound)
+    stations = [str(unit.node) for unit in units]
+    curve = TemperatureCurve(stations, loss[own], heat[own], most_heat[losing], per_heat, range_c, [rated_c, top_c])
+    builder.system.curves.append(curve)
+    builder.define(POWER_LOSS.name, loss[own], units)
+    return loss
 
-    builder.constraint("whole", lambda i, t: mean(i, t, None) == production.on(i, t))
-    builder.constraint("power_is", lambda i, t: p[i, t] == mean(i, t, 0))
-    builder.constraint("heat_is", lambda i, t: heat[i, t] == mean(i, t, 1))
-    builder.constraint("one_piece", one_piece, in_piece.var)
+
+def _hold_reserve(builder: Builder, production: Production, regions: Regions, p: Variables, heat: Variables) -> None:
+    """The call of its reserve takes a unit to another point of its region, with other heat if need be."""
+    for held in hold_reserve(builder, production, p, regions.least[0], regions.most[0]):
+        own, count = cells(held.holders, builder.steps), len(held.holders)
+        reach = builder.series("heat_ramp_mw_per_h")[held.holders] * builder.system.case.power.reserve_minutes / 60
+        power, other = (builder.variables(f"{name}_{held.way}", 0, count=count) for name in ("p", "heat"))
+        builder.rows(f"p_{held.way}_is", p[own] + held.mw * held.sign - power, 0, 0)
+        builder.rows(f"heat_{held.way}_ramp", other - heat[own], -reach, reach)
+        regions.contain(f"_{held.way}", held.holders, power, other)
+        change_heat(builder, held, other - heat[own])
 
 
 def _pay_squares(builder: Builder, p: Variables, heat: Variables) -> None:

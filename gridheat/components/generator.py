@@ -1,4 +1,4 @@
-"""Generators (eq. 5, 24) and the reserve that they hold (eq. 26–28)."""
+"""Generators (eq. 5, 24)."""
 
 from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass
@@ -11,17 +11,18 @@ from pydantic import Field
 
 from gridheat.algebra.affine import Variables
 from gridheat.algebra.builder import Builder
-from gridheat.arrays import Floats
 from gridheat.components.base import RESERVES, PowerUnit, Twin
 from gridheat.components.look import SLATE, Look
+from gridheat.components.options import Scheduled
 from gridheat.components.production import Plant, Production
 from gridheat.components.registry import register
+from gridheat.components.reserve import hold_reserve
 from gridheat.schema.fields import Points, Profile
 
 
 @register
 @dataclass(frozen=True)
-class Generator(PowerUnit, Plant):
+class Generator(PowerUnit, Plant, Scheduled):
     """A unit whose power is chosen. Negative power is consumption."""
 
     noun, table = "generator", "generators"
@@ -58,8 +59,7 @@ class Generator(PowerUnit, Plant):
         builder.pay(p, builder.series("cost_per_mwh") + production.fuel_cost_per_mwh(p))
         builder.pay_squares(p, builder.series("cost_per_mw2h"))
         _pay_curves(builder, production, p)
-        _hold_reserve(builder, production, p, "up", most)
-        _hold_reserve(builder, production, p, "down", np.minimum(least, most))
+        hold_reserve(builder, production, p, least, most)
 
 
 def _pay_curves(builder: Builder, production: Production, p: Variables) -> None:
@@ -74,36 +74,3 @@ def _pay_curves(builder: Builder, production: Production, p: Variables) -> None:
 
     builder.constraint("above", above, [(r, t, piece) for r, t in curve.var for piece in range(len(curves[r][1]))])
     builder.pay(curve, 1.0)
-
-
-def _hold_reserve(builder: Builder, production: Production, p: Variables, way: str, edge: Floats) -> None:
-    """Each unit holds at most its way to ``edge``, and at most what it can ramp in ``reserve_minutes``."""
-    settings, name, sign = builder.system.case.power, f"reserve_{way}_mw", 1 if way == "up" else -1
-    needed = builder.system.horizon.series([getattr(settings, name)])
-    holders = [i for i, unit in enumerate(builder.units) if unit.holds_reserve]
-    if not needed.any() or not holders:
-        return
-    most = builder.available("max_p_mw")
-    reach = builder.series("ramp_mw_per_h")[holders] * settings.reserve_minutes / 60
-    held = builder.variables(name, 0, np.minimum(reach, needed), count=len(holders))
-
-    def headroom(row: int, t: int) -> Any:
-        i = holders[row]
-        return None if isinf(edge[i, t]) else held[row, t] <= sign * (edge[i, t] * production.on(i, t) - p[i, t])
-
-    def ramp_left(row: int, t: int) -> Any:
-        """What the schedule moves within ``reserve_minutes`` is no reserve. A jump that its ramp allows leaves none."""
-        unit = builder.units[i := holders[row]]
-        before = p[i, t - 1] if t else unit.initial_p_mw if unit.initial_on else 0.0
-        if before is None or isinf(reach[row, t]):
-            return None
-        share = min(settings.reserve_minutes / 60 / builder.step_h, 1)
-        if unit.profile and min(most[i, t], most[i, t - 1] if t else abs(before)) < unit.min_p_mw:
-            return held[row, t] <= 0
-        jump = max(abs(np.clip(0, unit.min_p_mw, most[i, t])) * share - reach[row, t], 0) * sum(production.switch(i, t))
-        return held[row, t] + sign * share * (p[i, t] - before) <= reach[row, t] + jump
-
-    builder.constraint(f"headroom_{way}", headroom, held.var)
-    if not settings.reserve_shares_ramp:
-        builder.constraint(f"ramp_left_{way}", ramp_left, held.var)
-    builder.define(name, held, [builder.units[i] for i in holders])

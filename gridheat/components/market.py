@@ -9,13 +9,14 @@ import numpy as np
 from gridheat.algebra.builder import Builder
 from gridheat.components.base import CO2, PowerUnit, Twin
 from gridheat.components.look import PURPLE, Look
+from gridheat.components.options import Scheduled
 from gridheat.components.registry import register
 from gridheat.schema.fields import Varying, VaryingAmount
 
 
 @register
 @dataclass(frozen=True)
-class Market(PowerUnit):
+class Market(PowerUnit, Scheduled):
     """A connection at which power is bought and sold."""
 
     noun, table = "market", "markets"

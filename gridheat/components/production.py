@@ -1,7 +1,7 @@
 """What all producing units share: availability, limits, ramps, commitment and fuel."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from math import ceil, inf
 from typing import Annotated, Any, ClassVar
@@ -14,6 +14,8 @@ from gridheat.algebra.builder import Builder
 from gridheat.algebra.ramps import add_ramps
 from gridheat.arrays import Floats, Ints, column
 from gridheat.components.base import CO2, ON, Component, Quantity
+from gridheat.components.fixed import refuse_outside
+from gridheat.components.options import Commitment, Committable, InitialHours, InitialOn, MinDown, MinUp, StartCost
 from gridheat.errors import Fault, InputError
 from gridheat.schema.fields import Ceiling, Efficiency, NonNegative, Number, Varying, describe
 
@@ -29,45 +31,24 @@ class Fuelled(Component):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Plant(Fuelled):
+class Plant(Fuelled, Commitment):
     """The fields of a power plant: its fuel, costs, ramp and commitment."""
 
-    quantities: ClassVar[tuple[Quantity, ...]] = (ON,)
     cost_per_h: Annotated[Number, "Cost of an hour in which the unit is on."] = 0.0
     cost_per_mwh: Annotated[Varying, "Cost per unit of power."] = 0.0
     cost_per_mw2h: Annotated[NonNegative, "Cost per square of power."] = 0.0
     ramp_mw_per_h: Annotated[Ceiling, "Fastest change of power, up or down."] = inf
     initial_p_mw: Annotated[Number | None, "Power in the step before the first; the ramp starts there."] = None
-    committable: Annotated[bool, "Whether the unit may be switched off and on."] = False
-    start_cost: Annotated[NonNegative, "Cost of each start."] = 0.0
-    min_up_h: Annotated[NonNegative, "Shortest time on after a start."] = 0.0
-    min_down_h: Annotated[NonNegative, "Shortest time off after a stop."] = 0.0
-    initial_on: Annotated[bool, "Whether the unit is on before the first step."] = True
-    initial_state_h: Annotated[Ceiling, "How long it has been on, or off, before the first step."] = inf
-
-    def faults(self) -> Iterator[str]:
-        asked = [name for name in ("start_cost", "min_up_h", "min_down_h") if getattr(self, name)]
-        if not self.initial_on:
-            asked.append("initial_on")
-        if asked and not self.committable:
-            yield f"{asked[0]} is set, but the unit is always on. Add committable = true."
-        if not self.initial_on and self.initial_p_mw:
-            yield f"initial_p_mw is {self.initial_p_mw:g}, but initial_on is false."
-
-    def state_after(self, schedule: Mapping[Quantity, Floats], step_h: float) -> dict[str, Any]:
-        state = super().state_after(schedule, step_h)
-        if not self.committable:
-            return state
-        on, last = schedule[ON], bool(schedule[ON][-1])
-        other = np.flatnonzero(on != last)
-        hours = (len(on) - 1 - other[-1] if len(other) else len(on)) * step_h
-        if not len(other) and self.initial_on == last:
-            hours += self.initial_state_h
-        return state | {"initial_on": last, "initial_state_h": float(hours)}
+    committable: Committable = False
+    start_cost: StartCost = 0.0
+    min_up_h: MinUp = 0.0
+    min_down_h: MinDown = 0.0
+    initial_on: InitialOn = True
+    initial_state_h: InitialHours = inf
 
 
 class Production:
-    """The outputs of producing units, and their commitment. Only a committable :class:`Plant` is ever off.
+    """The outputs of producing units, and their commitment. Only a committable unit is ever off.
 
     A step in which a unit's ``profile`` is 0 is an outage. A committable unit is off in it.
     """
@@ -112,6 +93,7 @@ class Production:
         most, least = (np.broadcast_to(edge, (len(builder.units), builder.steps)) for edge in (most, least))
         lowest, may_stop = np.minimum(least, most), column(i in self._row for i in range(len(builder.units))) > 0
         bounds = np.where(may_stop, np.minimum(lowest, 0), lowest), np.where(may_stop, np.maximum(most, 0), most)
+        refuse_outside(builder, quantity, lowest, most, may_stop)
         output = builder.variables(quantity, *bounds)
         cells = [(i, t) for i in self._row for t in range(builder.steps)]
         builder.constraint(f"{quantity}_most", lambda i, t: output[i, t] <= most[i, t] * self.on(i, t), cells)
@@ -194,13 +176,13 @@ class Production:
         co2_cost = builder.system.horizon.series([builder.system.case.settings.co2_cost_per_t])
         return builder.series("fuel_cost_per_mwh") * fuel_per_mwh + co2_per_mwh * co2_cost
 
-    def _stay(self, units: Sequence[Plant], *, on: bool) -> None:
+    def _stay(self, units: Sequence[Any], *, on: bool) -> None:
         """A unit is on if it started within ``min_up_h``, or off if it stopped within ``min_down_h``."""
         system, step_h = self._builder.system, self._builder.step_h
         field, events = ("min_up_h", self._start) if on else ("min_down_h", self._stop)
         spans = [max(ceil(getattr(unit, field) / step_h - 1e-9), 1) for unit in units]
 
-        def is_due(unit: Plant, t: int) -> bool:
+        def is_due(unit: Any, t: int) -> bool:
             return unit.initial_on == on and unit.initial_state_h + t * step_h + 1e-9 < getattr(unit, field)
 
         # An outage ends a run that began before the horizon, however short that was.

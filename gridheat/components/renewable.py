@@ -1,11 +1,13 @@
 """Wind and solar power."""
 
 from dataclasses import KW_ONLY, dataclass
+from math import inf
 from typing import Annotated
 
 from gridheat.algebra.builder import Builder
 from gridheat.components.base import CURTAILED, PowerUnit
 from gridheat.components.look import GREEN, Look
+from gridheat.components.options import Dispatched
 from gridheat.components.production import Production
 from gridheat.components.registry import register
 from gridheat.schema.fields import NonNegative, Profile, Varying
@@ -13,7 +15,7 @@ from gridheat.schema.fields import NonNegative, Profile, Varying
 
 @register
 @dataclass(frozen=True)
-class Renewable(PowerUnit):
+class Renewable(PowerUnit, Dispatched):
     """Wind or solar power, which may be curtailed."""
 
     noun, table = "renewable", "renewables"
@@ -26,7 +28,12 @@ class Renewable(PowerUnit):
     @classmethod
     def build(cls, builder: Builder) -> None:
         """0 ≤ p ≤ what is available (eq. 25), with a penalty on the rest (eq. 4)."""
-        available = builder.available("max_p_mw")
-        curtailed = Production(builder).output("curtailed_mw", available)
+        production, available, least = Production(builder), builder.available("max_p_mw"), builder.series("min_p_mw")
+        curtailed = builder.variables("curtailed_mw", 0, available)
         builder.pay(curtailed, builder.series("curtailment_cost_per_mwh"))
+        builder.define("curtailed_mw", curtailed)
         builder.define("p_mw", available - curtailed)
+        if any(unit.committable or unit.min_p_mw or unit.ramp_mw_per_h < inf for unit in builder.units):
+            builder.rows(
+                "p_is", production.output("p_mw", available, least, "ramp_mw_per_h") + curtailed, available, available
+            )

@@ -7,9 +7,9 @@ from typing import Annotated, Any, ClassVar
 import numpy as np
 
 from gridheat.algebra.advice import down, up
-from gridheat.algebra.affine import Limit
+from gridheat.algebra.affine import Affine, Limit
 from gridheat.algebra.builder import Builder
-from gridheat.arrays import Floats, Ints
+from gridheat.arrays import Floats, Ints, column
 from gridheat.components.base import CONTENT, Component, Quantity
 from gridheat.errors import Fault
 from gridheat.schema.fields import Fraction, NonNegative, later
@@ -40,6 +40,17 @@ class Store(Component):
     def discharge_limit_mw(self) -> float:
         """``max_discharge_mw``, or else ``max_charge_mw``."""
         return self.max_charge_mw if self.max_discharge_mw is None else self.max_discharge_mw
+
+
+def limit_by_content(builder: Builder, name: str, stores: list[int], change_mwh: Affine) -> None:
+    """The content of ``stores`` can take this change, at the start and at the end of each step."""
+    steps, energy = np.arange(builder.steps), builder.defined[CONTENT.name].values
+    first = column(np.nan if (own := builder.units[i].initial_mwh) is None else own for i in stores)
+    given, cells = (steps == 0) & ~np.isnan(first), np.array(stores)[:, None] * builder.steps
+    before = energy[(cells + np.roll(steps, 1)).ravel()] * ~given + np.where(given, first, 0)
+    bounds = builder.series("min_mwh")[stores], builder.series("capacity_mwh")[stores]
+    builder.rows(f"{name}_at_start", before + change_mwh, *bounds)
+    builder.rows(f"{name}_at_end", energy[(cells + steps).ravel()] + change_mwh, *bounds)
 
 
 def add_storage(builder: Builder, inflow: Callable[[int, int], Any]) -> None:

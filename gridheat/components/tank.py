@@ -5,13 +5,15 @@ from dataclasses import dataclass
 from gridheat.algebra.builder import Builder
 from gridheat.components.base import HeatUnit
 from gridheat.components.look import YELLOW, Look
+from gridheat.components.options import Heater
 from gridheat.components.registry import register
-from gridheat.components.storage import Store, add_storage
+from gridheat.components.reserve import cells, offer_backing
+from gridheat.components.storage import Store, add_storage, limit_by_content
 
 
 @register
 @dataclass(frozen=True)
-class Tank(HeatUnit, Store):
+class Tank(HeatUnit, Store, Heater):
     """A heat store at a station."""
 
     noun, table = "tank", "tanks"
@@ -20,6 +22,11 @@ class Tank(HeatUnit, Store):
     @classmethod
     def build(cls, builder: Builder) -> None:
         """What a tank gives to its station, it takes from its content. Negative heat charges it."""
-        heat = builder.variables("heat_mw", -builder.series("max_charge_mw"), builder.series("discharge_limit_mw"))
+        least, most = -builder.series("max_charge_mw"), builder.series("discharge_limit_mw")
+        heat = builder.variables("heat_mw", least, most)
         add_storage(builder, lambda i, t: -heat[i, t])
         builder.define("heat_mw", heat)
+        for sign, chosen, mw, call in offer_backing(builder):
+            name = mw.var.local_name
+            builder.rows(f"{name}_room", heat[cells(chosen, builder.steps)] + mw * sign, least[chosen], most[chosen])
+            limit_by_content(builder, name, chosen, mw * (-sign * call.hours))

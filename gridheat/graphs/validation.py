@@ -11,8 +11,10 @@ import networkx as nx
 import numpy as np
 
 from gridheat.components.base import Component, HeatUnit
+from gridheat.components.options import Heater, Scheduled
 from gridheat.components.registry import UNITS
 from gridheat.errors import Fault, InputError, suggest
+from gridheat.graphs.buildings import fill_in_buildings
 from gridheat.graphs.connectivity import heat_faults
 from gridheat.graphs.networks import HeatNetwork, Network, PowerNetwork, as_number
 from gridheat.graphs.study import Study
@@ -26,7 +28,14 @@ from gridheat.schema.rows import R, Row, fields_of, parse, unknown_key
 from gridheat.schema.study import StudySettings
 
 MOST_SUGGESTIONS = 20  # each one searches all known names
-_NOT_COPIED = ("return_c", "exchanger_kw_per_k", "min_flow_factor", "max_flow_factor")
+_NOT_COPIED = (
+    "return_c",
+    "exchanger_kw_per_k",
+    "min_flow_factor",
+    "max_flow_factor",
+    "comfort_band_k",
+    "building_time_constant_h",
+)
 
 
 def make_case(study: Study, *, connected: bool = True, nominal: bool = False) -> Case:
@@ -86,6 +95,7 @@ class _Checker:
         if study.heat is not None:
             self._list_stations(elements)
         case = Case(settings, power_settings, heat_settings, self.horizon or nominal_hour(), elements, origins)
+        self.faults += fill_in_buildings(case)
         _fill_in(case)
         self.faults += _limit_faults(case)
         return case
@@ -217,6 +227,9 @@ def _profile_fault(horizon: Horizon, kind: type[Record], name: str, column: str,
         return f"{stated}{neither} there is no such profile.{hint}"
     values = horizon.profiles[column]
     stated += f" that column of {file}" if file else " that profile"
+    if name.startswith("fixed_") and issubclass(kind, Scheduled | Heater):
+        text = horizon.texts.get(column) or ("inf" if np.isinf(values).any() else None)
+        return text and f'{stated} holds "{text[:40]}", which is no number. Leave a cell empty to make it free.'
     if not np.isfinite(values).all():
         return f"{stated} has no number (it is empty, NaN or text) at {horizon.times[~np.isfinite(values)][0]}."
     rules = [rule for part in fields_of(kind)[name].parts for rule in getattr(part, "metadata", ())]

@@ -4,10 +4,15 @@ from __future__ import annotations
 
 from gridheat.algebra.builder import Builder
 from gridheat.algebra.system import System
-from gridheat.components.base import CONTENT, ON, RESERVES, Component
+from gridheat.components.base import CONTENT, HEAT, ON, POWER, RESERVES, Component
+from gridheat.components.fixed import hold
+from gridheat.components.options import Heater, Scheduled
 from gridheat.components.registry import SECTIONS
+from gridheat.components.reserve import cells
 from gridheat.components.storage import Store
 from gridheat.errors import Fault, InputError, suggest
+from gridheat.schema.case import Case
+from gridheat.schema.heat import Station
 from gridheat.schema.rows import fields_of
 
 
@@ -21,6 +26,7 @@ def add_units(system: System, *sections: str) -> None:
         if builder.costs_per_h:
             system.charge(builder.block, sum(builder.costs_per_h))
         _check(kind, builder)
+        _add_options(kind, builder)
         for place, quantity, sign in kind.terminals:
             values, own, _ = builder.defined[quantity]
             feeds = system.power_feeds if fields_of(kind)[place].refers_to == "bus" else system.heat_feeds
@@ -30,6 +36,29 @@ def add_units(system: System, *sections: str) -> None:
                 system.report(kind.table_of(declared.name), defined.units, defined.values, defined.read)
                 if declared in RESERVES:
                     system.reserves.append((declared.name, [unit.bus for unit in defined.units], defined.values))
+
+
+def check_units(case: Case) -> None:
+    """Refuse what only a unit's block shows: a fixed schedule that it cannot follow, or a source that is too warm."""
+    known = {str(station.node) for station in case[Station]}
+    following = [unit for unit in case.every(Component) if getattr(unit, "follows_supply", False)]
+    if any(str(vars(unit)["node"]) not in known for unit in following):
+        return  # a heat operator has the limits of their supply
+    fixed = (getattr(unit, f"fixed_{own.name}", None) for unit in case.every(Component) for own in (POWER, HEAT))
+    if following or any(own is not None for own in fixed):
+        add_units(System(case), "power", "coupling", "heat")
+
+
+def _add_options(kind: type[Component], builder: Builder) -> None:
+    """Fixed schedules and highest supply temperatures mean the same for every kind."""
+    if issubclass(kind, Scheduled):
+        hold(builder, POWER.name)
+    if issubclass(kind, Heater):
+        hold(builder, HEAT.name)
+        for i, unit in enumerate(builder.units):
+            if unit.max_supply_c is not None:
+                heat = builder.defined[HEAT.name].values[cells([i], builder.steps)]
+                builder.system.limited_heat.append((unit.node, unit.max_supply_c, heat))
 
 
 def _check(kind: type[Component], builder: Builder) -> None:

@@ -27,6 +27,7 @@ from gridheat.results.assembly import assemble
 from gridheat.results.result import Result
 from gridheat.results.state import PipeState, water_in
 from gridheat.schema.fields import Element, fingerprint
+from gridheat.schema.ports import SUPPLY
 from gridheat.schema.study import Coupling
 from gridheat.solvers.benders.subproblem import LocalSubproblem
 from gridheat.solvers.heat_model import HeatModel, apply_extension
@@ -60,7 +61,8 @@ class HeatSide:
             raise InputError("No station is coupled. Set coupled = true where the power operator feeds heat in.")
         self._study, self._out, self._overwrite, self._report = study.copy(), out, overwrite, report
         self._networks = networks = districts(case)
-        self.flow = case.heat.flow
+        self.flow, told = case.heat.flow, [port.station for port in case.ports() if port.quantity == SUPPLY]
+        self.supply_limits = tuple(zip(told, *(edge[:, 0].tolist() for edge in case.supply_range(told)), strict=True))
         for district in networks if self.flow == "self-regulating" else ():
             Substations.of(district)  # refuses at once what it lacks
         self._extend, self._salt = extend, token_bytes() if extend else b""  # nothing tells whether a function changed

@@ -18,7 +18,7 @@ from gridheat.remote.journal import Journal
 from gridheat.remote.outcomes import pack, unpack
 from gridheat.remote.protocol import MOST_STAGES, QUESTIONS, Empty, Finished, Opened, Refusal
 from gridheat.remote.wire import decode, encode
-from gridheat.schema.case import Port
+from gridheat.schema.ports import Port
 from gridheat.solvers.benders.subproblem import LocalSubproblem
 from gridheat.solvers.heat_model import HeatModel
 from gridheat.solvers.stages import HeatPlan, Stage
@@ -122,7 +122,11 @@ class ServedNetwork:
             raise Refusal("malformed", f"boundary: must be from 0 to {LARGEST_MW:,.0f} MW.")
 
     def _check_stage(self, stage: Stage, heat_model: str) -> None:
-        if not 0 <= stage.number < MOST_STAGES or min(stage.penalty, stage.move_cost) < 0 or not 0 <= stage.radius <= 1:
+        if (
+            not 0 <= stage.number < MOST_STAGES
+            or min(stage.penalty, stage.move_cost, stage.rough_cost) < 0
+            or not 0 <= stage.radius <= 1
+        ):
             cause = f"number must be from 0 to {MOST_STAGES - 1}, radius from 0 to 1, and costs at least 0."
             raise Refusal("malformed", f"stage: {cause}")
         if stage.heat_model != heat_model:

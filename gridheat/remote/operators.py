@@ -20,8 +20,9 @@ from gridheat.remote.journal import Journal
 from gridheat.remote.message_log import MessageLog
 from gridheat.remote.protocol import Agree, Agreed, Close, Hello, TimeGrid, Welcome
 from gridheat.remote.subproblem import Address, RemoteSubproblem
-from gridheat.schema.case import Case, Port
+from gridheat.schema.case import Case
 from gridheat.schema.heat import Flow
+from gridheat.schema.ports import HEAT, PUMP, SUPPLY, Port
 from gridheat.solvers.stages import HeatModelName
 
 T = TypeVar("T")
@@ -73,6 +74,7 @@ class HeatOperators:
         self.notes: list[str] = []
         self._opened: list[Client] = []
         self._flows: set[Flow] = set()
+        self.supply_limits: dict[str, tuple[float, float]] = {}
 
     def open(self, case: Case, heat_model: HeatModelName, journal: Journal, start: int) -> None:
         def welcome(client: Client) -> list[Address]:
@@ -80,12 +82,15 @@ class HeatOperators:
                 "hello", Hello(TimeGrid.of(case.horizon), str(case.settings.currency), heat_model), Welcome
             )
             self._opened.append(client)
+            self.supply_limits |= {name: (low, high) for name, low, high in reply.supply_limits}
             self._flows.add(reply.flow or "constant")
             return [Address(client, reply.memory, i, ports) for i, ports in enumerate(reply.networks)]
 
         addresses = [address for own in self.executor.map(welcome, self._clients) for address in own]
         if faults := list(_station_faults(case.ports(), addresses)):
             raise InputError(faults)
+        if lacking := {port.station for port in case.ports() if port.quantity == SUPPLY} - self.supply_limits.keys():
+            raise InputError(Fault("its operator has not told the limits of its supply.", f'station "{min(lacking)}"'))
         self.subproblems = [RemoteSubproblem(address, case.horizon.steps, journal, start) for address in addresses]
         if remembered := sum(subproblem.remembered for subproblem in self.subproblems):
             self.notes.append(f"Resumed from a journal of {remembered:,} answers.")
@@ -151,23 +156,28 @@ def heat_operators(
 def _station_faults(wanted: Sequence[Port], addresses: Sequence[Address]) -> Iterator[Fault]:
     """Each port must be at exactly one heat operator. None of them is told of the others' stations."""
     offered, own = Counter(port for address in addresses for port in address.ports), set(wanted)
-    strays = [port.station for port in offered if port not in own and port.quantity != "pump"]
-    unknown = {port.station for port in wanted if port.quantity != "pump" and not offered[port]}
+    strays = [port.station for port in offered if port not in own and port.quantity == HEAT]
+    unknown = {port.station for port in wanted if port.quantity == HEAT and not offered[port]}
     for port in wanted:
         element = f'station "{port.station}"'
         if offered[port] > 1:
             yield Fault("more than one heat operator has a station of that name.", element)
         elif offered[port]:
             continue
-        elif port.quantity != "pump":
+        elif port.quantity == HEAT:
             hint = suggest(port.station, strays[:100]) or " Is a --heat-url missing, or coupled = true at its station?"
             yield Fault(f"no heat operator has a coupled station of that name.{hint}", element)
+        elif port.station not in unknown and port.is_further:
+            cause = f'its units need the port "{port.quantity}". The heat operator must list that under its ports.'
+            yield Fault(cause, element)
         elif port.station not in unknown:
             yield Fault("no heat operator has its pump on the grid. There the station needs a pump_bus.", element)
     for address in addresses:
-        for port in (port for port in address.ports if port not in own):
+        for port in (port for port in address.ports if port not in own and not port.is_switch):
             name = json.dumps(port.station[:80], ensure_ascii=False)
-            if port.quantity == "pump":
+            if port.is_further:
+                lack = f"has no unit that needs its port {json.dumps(port.quantity)}. Run gridheat split again"
+            elif port.quantity == PUMP:
                 lack = "does not list its pump. Add a row with name, bus and node to pumps in [coupling]"
             else:
                 lack = "has no unit there. Give a CHP, electric boiler or heat pump that node"

@@ -10,10 +10,10 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from gridheat.arrays import Floats
-from gridheat.schema.case import Port
 from gridheat.schema.fields import later
 from gridheat.schema.heat import Flow
 from gridheat.schema.horizon import Horizon
+from gridheat.schema.ports import Port
 from gridheat.solvers.benders.messages import Cut, Reply
 from gridheat.solvers.stages import HeatModelName, Score, Stage
 
@@ -97,12 +97,14 @@ class Hello:
 class Welcome:
     """``memory`` stays the same for as long as the service remembers the run. Each network has its ports.
 
-    ``flow`` is the mode that the heat operator's study names, if any.
+    ``flow`` is the mode that the heat operator's study names, if any. ``supply_limits`` has the lowest and the highest
+    supply temperature of each station that has a port for it.
     """
 
     memory: Annotated[str, Field(pattern=f"^{ID_PATTERN}$")]
     networks: Sequence[Sequence[Port]]
     flow: Flow | None = later(None)
+    supply_limits: Sequence[tuple[str, float, float]] = later(())
 
 
 @dataclass(frozen=True)

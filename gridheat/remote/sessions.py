@@ -94,7 +94,14 @@ class Sessions:
                 run = self._runs[name] = _Run(name, self._side, self._journal)
                 log.info("Run %s began.", name)
             run.used = time.monotonic()
-        return encode(Welcome(run.memory, [factory.ports for factory in self._side.factories], self._side.flow))
+        return encode(
+            Welcome(
+                run.memory,
+                [factory.ports for factory in self._side.factories],
+                self._side.flow,
+                self._side.supply_limits,
+            )
+        )
 
     def _make_room(self) -> None:
         while len(self._runs) >= self._max_runs:

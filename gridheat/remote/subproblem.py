@@ -20,7 +20,7 @@ from gridheat.remote.client import Client
 from gridheat.remote.journal import Journal
 from gridheat.remote.protocol import QUESTIONS, AtBoundary, Finish, Open, Opened, Question, Smooth
 from gridheat.remote.wire import decode, encode
-from gridheat.schema.case import Port
+from gridheat.schema.ports import Port
 from gridheat.solvers.benders.messages import Cut, Reply
 from gridheat.solvers.stages import Score, Stage
 

@@ -95,6 +95,10 @@ def _facts(s: Mapping[str, Any]) -> Iterator[tuple[str, Text]]:
         yield "Shed", Text(shed, "bold red")
     if s["replay_passed"] is not None:
         errors = f"{s['replay_temperature_error_k']:.2g} K and {s['replay_heat_error_mw']:.2g} MW"
+        if s["flow"] == "self-regulating":
+            errors = (
+                f"{s['replay_heat_error_mw']:.2g} MW, and is at most {s['replay_limit_breach_k']:.2g} K beyond a limit"
+            )
         verdict = ("passed", "green") if s["replay_passed"] else ("failed", "bold red")
         yield "Replay", Text.assemble(verdict, f": a forward simulation differs by at most {errors}")
 

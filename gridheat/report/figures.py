@@ -18,9 +18,15 @@ SECTIONS: dict[str, dict[str, Callable[[Subject], Chart | None]]] = {
         "flow": time_series.flow,
         "stored_heat": time_series.stored_heat,
     },
+    "Plants and buildings": {
+        "room_offset": time_series.room_offset,
+        "cop": time_series.cop,
+        "power_loss": time_series.power_loss,
+    },
     "Grid and prices": {
         "line_loading": time_series.line_loading,
         "batteries": time_series.batteries,
+        "reserve": time_series.reserve,
         "power_price": time_series.power_price,
         "heat_price": time_series.heat_price,
         "costs": optimum.costs,

@@ -7,7 +7,7 @@ import numpy as np
 from gridheat.arrays import Floats
 from gridheat.components.base import CONTENT
 from gridheat.components.look import BLUE, VERMILION
-from gridheat.components.registry import feeds
+from gridheat.components.registry import UNITS, feeds
 from gridheat.report.chart import GREY, INK, SERIES, Chart, Trace, capitalised, faded, text
 from gridheat.report.subject import Subject
 from gridheat.schema.fields import Element, plural
@@ -89,6 +89,47 @@ def stored_heat(subject: Subject) -> Chart | None:
 def pipe_store(subject: Subject, name: str, gain_mwh: Floats, colour: str, **style: object) -> Trace:
     lowest = gain_mwh.min(initial=0)
     return subject.time.level(name, gain_mwh - lowest, -lowest, colour, **style)
+
+
+def room_offset(subject: Subject) -> Chart | None:
+    if not subject.has("consumer_offset_k") or subject.time.steps == 1:
+        return None
+    offset, names = subject.values("consumer_offset_k"), list(subject.tables["consumer_offset_k"])
+    lines = dict(zip(map(text, names), offset.T, strict=True))
+    if len(lines) > MOST_LINES:
+        lines = {"Warmest": offset.max(axis=1), "Mean": offset.mean(axis=1), "Coldest": offset.min(axis=1)}
+    traces = [subject.time.level(name, own, np.nan, SERIES[i]) for i, (name, own) in enumerate(lines.items())]
+    band = max(consumer.comfort_band_k or 0 for consumer in subject.case[Consumer])
+    traces += [_limit(subject, "Comfort band", way * band) | {"showlegend": way > 0} for way in (1, -1)]
+    about = "How much warmer than usual the rooms are. Warm rooms store heat."
+    return Chart("Buildings", about, "Offset (K)", traces, subject.time.axis())
+
+
+def cop(subject: Subject) -> Chart | None:
+    if not subject.has("heat_pump_cop"):
+        return None
+    about = "It rises as the supply temperature falls, and with a warmer source."
+    return Chart(
+        "COP", about, "Heat per unit of power", _each(subject, "heat_pump_cop", "Heat pump", BLUE), subject.time.axis()
+    )
+
+
+def power_loss(subject: Subject) -> Chart | None:
+    if not subject.has("chp_power_loss_mw"):
+        return None
+    traces, about = _each(subject, "chp_power_loss_mw", "CHP", VERMILION), "What a supply above the rated one takes."
+    return Chart("CHP power lost", about, "Power (MW)", traces, subject.time.axis(), {"rangemode": "tozero"})
+
+
+def reserve(subject: Subject) -> Chart | None:
+    traces = [
+        subject.time.line(f"{capitalised(plural(kind))}, {way}", sign * subject.total(table), kind.look.colour)
+        for kind in UNITS
+        for way, sign in (("up", 1), ("down", -1))
+        if subject.has(table := kind.table_of(f"reserve_{way}_mw")) and subject.total(table).any()
+    ]
+    about = "Who holds it: upward above the axis, and downward below."
+    return Chart("Reserve", about, "Reserve (MW)", traces, subject.time.axis()) if traces else None
 
 
 def batteries(subject: Subject) -> Chart | None:

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 PASS_K = 0.05
 PASS_SHARE_OF_PEAK = 1e-3
 UNUSABLE_K = 1.0
+NOTED_SURGE = 0.1  # of the peak heat
 REGULATED_K, REGULATED_SHARE_OF_PEAK, REGULATED_UNUSABLE = 0.5, 0.02, 5  # the last is a multiple of the first two
 
 
@@ -76,7 +77,8 @@ def replay_set_points(circuit: Circuit, set_points: SetPoints, start: Water | No
     district = circuit.district
     follows = np.zeros(len(district.stations), bool)
     settings = StationSettings(set_points.supply_c, set_points.flow_share, fixed_flows(district), follows)
-    return run_regulated(circuit, Substations.of(district).after_shedding(set_points.shed_share), settings, start)
+    substations = Substations.of(district).with_extra(district, set_points.extra_mw)
+    return run_regulated(circuit, substations.after_shedding(set_points.shed_share), settings, start)
 
 
 def _regulated_errors(heat: HeatPlan, regulated: RegulatedRun, every_minute: bool) -> _Errors:
@@ -95,9 +97,23 @@ def _regulated_errors(heat: HeatPlan, regulated: RegulatedRun, every_minute: boo
         number, step = divmod(int(np.nanargmax(briefly)), briefly.shape[1])
         where = f'consumer "{district.consumers[number].name}" {district.horizon.describe([step])}'
         remarks.append(f"For moments the supply misses a limit by up to {_largest(briefly):.1f} K, at {where}.")
+    remarks += _surges(heat, regulated.most_heat_mw)
     return _Errors(
         own.temperature_k, own.heat_mw, violation_k, missed <= 1, remarks, found * (missed > REGULATED_UNUSABLE)
     )
+
+
+def _surges(heat: HeatPlan, most_mw: Floats) -> list[str]:
+    """The units make each step's mean. Within a step, a front or a change of flow can ask more of them."""
+    district, planned_mw = heat.circuit.district, heat.operation.station_heat_mw.max(axis=1)
+    above_mw = most_mw.max(axis=1) - planned_mw
+    if above_mw[number := int(np.argmax(above_mw))] <= NOTED_SURGE * _peak_mw(heat) + 1e-9:
+        return []
+    when = district.horizon.describe([int(np.argmax(most_mw[number]))])
+    return [
+        f'For moments {when}, station "{district.stations[number].node}" must give {most_mw[number].max():.3g} MW, '
+        f"though no step's mean is above {planned_mw[number]:.3g} MW. Check that its units can."
+    ]
 
 
 def _peak_mw(heat: HeatPlan) -> float:

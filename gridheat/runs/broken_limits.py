@@ -70,10 +70,5 @@ def capacities_mw(case: Case) -> dict[str, Floats]:
     add_units(system := System(case), "heat", "coupling")
     known = {str(s.node) for s in case[Station] if not s.coupled and s.heat_mw is None}
     nodes = list(dict.fromkeys(str(node) for own, _ in system.heat_feeds for node in own))
-    made = system.total(system.heat_feeds, nodes)
-    most = made.offset.copy()
-    for var, matrix in made.terms:
-        bounds, entries = np.array([x.bounds for x in var.values()], float).reshape(-1, 2), matrix.tocoo()
-        edge = bounds[entries.col, (entries.data > 0) * 1]
-        most += np.bincount(entries.row, np.where(entries.data == 0, 0, entries.data * edge), len(most))
+    most = system.total(system.heat_feeds, nodes).bounds()[1]
     return {node: own for node, own in zip(nodes, most.reshape(len(nodes), -1), strict=True) if node in known}

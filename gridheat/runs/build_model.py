@@ -37,7 +37,13 @@ def build_model(
             f"{mode.capitalize()} flow is not one model, but a sequence of them. Choose constant or follow-load flow "
             "here, or pass extend to solve."
         )
-    power, (models, _) = power_system(case), heat_models(study, case, heat_model, start)
+    models = heat_models(study, case, heat_model, start)[0]
+    power = power_system(case, [port for model in models for port in model.ports])
+    if power.curves:
+        raise InputError(
+            "A COP or a power loss that follows the supply temperature is not one model, but a sequence of them. "
+            "Pass extend to solve."
+        )
     joint = JointModel(power, [(model.units, model.district) for model in models])
     for number, model in enumerate(models):
         joint.model.add_component(f"agreement_{number}", agreement(power, model).block)

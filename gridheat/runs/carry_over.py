@@ -10,7 +10,7 @@ import pandas as pd
 
 from gridheat.components.registry import UNITS
 from gridheat.schema.case import Case
-from gridheat.schema.heat import Station
+from gridheat.schema.heat import Consumer, Station
 from gridheat.transport.water import Water
 
 Fields = Mapping[str, Mapping[str, Mapping[str, Any]]]  # by table and element: the fields to set
@@ -41,6 +41,8 @@ def fields_after(case: Case, tables: Mapping[str, pd.DataFrame]) -> Fields:
     """How the elements stand at the end of a schedule of ``case``."""
     supply_c = tables["station_supply_c"].iloc[-1].items() if "station_supply_c" in tables else ()
     fields: dict[str, dict[str, Any]] = {Station.table: {str(s): {"initial_supply_c": float(c)} for s, c in supply_c}}
+    if "consumer_offset_k" in tables:
+        fields[Consumer.table] = _buildings_after(case, tables["consumer_offset_k"])
     for kind in UNITS:
         own = {q: tables[name] for q in kind.quantities if (name := kind.table_of(q.name)) in tables}
         columns = {q: dict(zip(table, table.to_numpy().T, strict=True)) for q, table in own.items()}
@@ -49,3 +51,12 @@ def fields_after(case: Case, tables: Mapping[str, pd.DataFrame]) -> Fields:
             if state := unit.state_after(schedule, case.horizon.step_h):
                 fields.setdefault(kind.table, {})[unit.name] = state
     return fields
+
+
+def _buildings_after(case: Case, offset_k: pd.DataFrame) -> dict[str, Any]:
+    last, sums = offset_k.iloc[-1].to_dict(), (offset_k.sum() * case.horizon.step_h).to_dict()
+    return {
+        own.name: {"initial_offset_k": last[own.name], "offset_credit_k_h": own.offset_credit_k_h + sums[own.name]}
+        for own in case[Consumer]
+        if own.name in last
+    }

@@ -14,6 +14,7 @@ from gridheat.results.result import Result
 from gridheat.runs.solve import Options, raise_if_interrupted, solve_here
 from gridheat.schema.case import Case
 from gridheat.schema.heat import Flow, Station
+from gridheat.solvers.set_point_search import MOVED
 from gridheat.topology.controls import adjustable_stations
 from gridheat.topology.district import EQUAL_FLOWS, districts
 
@@ -59,7 +60,7 @@ def compare(
             result = solve_here(study, case, options, None, progress, time.perf_counter())
             raise_if_interrupted(result.notes)
             notes = [note for note in result.notes if not (split and note.startswith(EQUAL_FLOWS))]
-            result.summary["notes"] = notes + [SPLIT] * split
+            result.summary["notes"] = notes + [SPLIT] * split + ([_how_far(case, result)] if MOVED in notes else [])
             return result
         except (InfeasibleError, StoppedError) as error:
             errors.append(error)
@@ -72,6 +73,14 @@ def compare(
         raise errors[-1]
     solved = [title for title, own in cases.items() if benders and isinstance(own, Result)]
     return Comparison(str(study.name), cases, {title: attempt(method="benders", **modes[title]) for title in solved})
+
+
+def _how_far(case: Case, result: Result) -> str:
+    today_c = case.horizon.series(station.supply_c or 0.0 for station in case[Station])
+    moved_k = result.tables["station_supply_c"][[str(station.node) for station in case[Station]]].to_numpy().T - today_c
+    return (
+        f"Its supply temperatures lie up to {abs(moved_k).max():.1f} K from today's. gridheat simulate names the limit."
+    )
 
 
 def _modes(case: Case, flow: Flow) -> dict[str, dict[str, Any]]:

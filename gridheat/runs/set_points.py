@@ -27,6 +27,7 @@ RANGES = {
     "consumer_heat_mw": (0.0, 1e6),
 }
 SHED, PLANNED, SHARE = "consumer_shed_mw", "consumer_planned_mw", "station_flow_share"
+EXTRA = "consumer_extra_mw"
 Given = Mapping[str, Mapping[str, Floats]]  # by quantity and element
 MOST_STEPS = 1_000_000
 MOST_SUGGESTIONS = 20
@@ -59,7 +60,7 @@ def gather(schedule: Any, given: Mapping[str, Any], notes: list[str]) -> dict[st
             f"Give single tables as {', '.join(RANGES)}."
         )
     if given.get("consumer_heat_mw") is not None:
-        found = {name: table for name, table in found.items() if name not in (SHED, PLANNED)}
+        found = {name: table for name, table in found.items() if name not in (SHED, PLANNED, EXTRA)}
     for own, other in (("station_flow_kg_s", SHARE), (SHARE, "station_flow_kg_s")):
         if given.get(own) is not None:
             found.pop(other, None)
@@ -71,8 +72,10 @@ def _of_result(result: Result, place: Callable[[str], str]) -> dict[str, tuple[A
     """A solved schedule does not set the demand, so that it can be tried against another one."""
     if "station_supply_c" not in result.tables:
         raise InputError("The schedule has no heat network, and so nothing to simulate.")
-    tables = {name: (table, place(name)) for name, table in result.tables.items() if name in (*RANGES, SHED)}
-    if result.status != "simulated" and "consumer_heat_mw" in tables:
+    tables = {name: (table, place(name)) for name, table in result.tables.items() if name in (*RANGES, SHED, EXTRA)}
+    if result.status == "simulated":
+        tables.pop(SHED, None)  # its consumer_heat_mw is what was served
+    elif "consumer_heat_mw" in tables:
         tables[PLANNED] = tables.pop("consumer_heat_mw")
     return tables
 
@@ -90,11 +93,11 @@ def _of_folder(folder: Path, notes: list[str]) -> dict[str, tuple[Any, str]]:
         name = path.stem.lower()
         if name in found:
             raise InputError(Fault(f"holds the same table as {found[name][1]}. Remove one of them.", place=str(path)))
-        if name in RANGES:
+        if name in (*RANGES, EXTRA):
             found[name] = read_time_table(path, notes=notes), str(path)
     if not found:
         raise InputError(Fault(f"holds no schedule. {wanted}", place=str(folder)))
-    if others := [path.name for path in paths if path.stem.lower() not in RANGES]:
+    if others := [path.name for path in paths if path.stem.lower() not in found]:
         shown = ", ".join(others[:5]) + (f" and {len(others) - 5} more" if len(others) > 5 else "")
         notes.append(f"Not read, as a schedule has no such table: {shown}.")
     return found
@@ -163,7 +166,7 @@ def resampled(values: Floats, own: Horizon | None, grid: Horizon) -> Floats:
 
 def by_element(quantity: str, table: Table, names: Sequence[Hashable], grid: Horizon) -> dict[str, Floats]:
     """The table's values on ``grid``, under the study's names. Only a supply temperature may be missing."""
-    noun, (low, high) = quantity.split("_")[0], RANGES.get(quantity, RANGES["consumer_heat_mw"])
+    noun, (low, high) = quantity.split("_")[0], RANGES.get(quantity, (-1e6, 1e6))
     known = {str(name): str(name) for name in names}
     spelt = {name.strip().lower(): name for name in known}
     spelt = spelt if len(spelt) == len(known) else {}

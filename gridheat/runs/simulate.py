@@ -18,7 +18,7 @@ from gridheat.results.result import Result, summarise
 from gridheat.results.state import PipeState, state_of, water_in
 from gridheat.results.tables import Part, frames
 from gridheat.runs.broken_limits import broken_limits, capacities_mw, listed
-from gridheat.runs.set_points import PLANNED, SHARE, Given, Table, by_element, common_grid, gather, resampled
+from gridheat.runs.set_points import EXTRA, PLANNED, SHARE, Given, Table, by_element, common_grid, gather, resampled
 from gridheat.runs.simulate_network import given_mode, run_network
 from gridheat.schema.case import Case
 from gridheat.schema.heat import Consumer, Station
@@ -138,7 +138,9 @@ def _by_element(case: Case, tables: Mapping[str, Table], notes: list[str]) -> Gi
         except InputError as error:
             faults += error.faults
             continue
-        if quantity != PLANNED and (lacking := [name for name in names[noun] if name not in given[quantity]]):
+        if quantity not in (PLANNED, EXTRA) and (
+            lacking := [name for name in names[noun] if name not in given[quantity]]
+        ):
             notes.append(f"{table.place} has nothing for {listed(noun, lacking)}, so the study's settings hold there.")
     if faults:
         raise InputError(faults)

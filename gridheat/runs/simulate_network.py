@@ -9,7 +9,8 @@ from gridheat.errors import InputError
 from gridheat.results.tables import Part, heat_parts
 from gridheat.runs.broken_limits import NOTED_SHARE, listed
 from gridheat.runs.fixed_heat import settle_fixed_heat
-from gridheat.runs.set_points import PLANNED, SHARE, SHED, Given, filled
+from gridheat.runs.set_points import EXTRA, PLANNED, SHARE, SHED, Given, filled
+from gridheat.topology.buildings import Buildings
 from gridheat.topology.district import District
 from gridheat.topology.flows import Circuit, Flows
 from gridheat.topology.substations import Substations, completed, fixed_flows, usual_shares
@@ -40,6 +41,11 @@ def run_network(
     supply_bar, return_bar = circuit.node_pressures(circuit.pressures(flows))
     parts["node_supply_bar"] = circuit.district.supply.nodes, supply_bar
     parts["node_return_bar"] = circuit.district.return_.nodes, return_bar
+    if EXTRA in given:
+        buildings, (names, served_mw) = Buildings.of(circuit.district), parts["consumer_heat_mw"]
+        usual_mw = filled(circuit.district.demand_mw, given, "consumer_heat_mw", names)
+        extra_mw = served_mw - usual_mw + filled(np.zeros_like(usual_mw), given, SHED, names)
+        parts["consumer_offset_k"] = buildings.names, buildings.offset_k(extra_mw)
     return parts, end
 
 
@@ -84,6 +90,9 @@ def _self_regulating(circuit: Circuit, given: Given, start: Water | None, exchan
     parts[SHARE] = stations, ratio(run.flows.station, run.flows.station.sum(axis=0))
     notes += [UNSETTLED] * (not run.settled)
     unserved = heat_mw - run.served_mw
+    shed_mw = filled(np.zeros_like(heat_mw), given, SHED, consumers) + np.where(unserved > NOTED_MW, unserved, 0)
+    if (shed_mw.sum(axis=1) > NOTED_SHARE * heat_mw.sum(axis=1)).any():
+        parts[SHED] = consumers, shed_mw
     if len(short := np.flatnonzero(unserved.sum(axis=1) > NOTED_SHARE * heat_mw.sum(axis=1))):
         where = listed("consumer", [consumers[i] for i in short[np.argsort(-unserved[short].sum(axis=1))]])
         notes.append(f"{unserved.sum() * district.horizon.step_h:.3g} MWh go unserved with the valve open, at {where}.")
@@ -163,6 +172,7 @@ def _flows_for_fixed_heat(circuit: Circuit, flows: Flows, given: Given, rise_k: 
 def _heat_mw(district: District, flowing: Bools, given: Given, notes: list[str]) -> Floats:
     consumers = [consumer.name for consumer in district.consumers]
     heat_mw = filled(district.demand_mw, given, "consumer_heat_mw", consumers)
+    heat_mw += filled(np.zeros_like(heat_mw), given, EXTRA, consumers)
     heat_mw = np.maximum(heat_mw - filled(np.zeros_like(heat_mw), given, SHED, consumers), 0)
     if len(dry := np.flatnonzero(((heat_mw > 0) & ~flowing).any(axis=1))):
         notes.append(

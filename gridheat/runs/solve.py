@@ -213,7 +213,9 @@ def _coordinator(
     remote: HeatOperators | None,
     clock: Clock,
 ) -> Coordinator:
-    power, solver = power_system(case), options.solver
+    sides: Sequence[Any] = remote.subproblems if remote else models
+    case = replace(case, supply_limits=remote.supply_limits) if remote else case
+    power, solver = power_system(case, [port for side in sides for port in side.ports]), options.solver
     shared = System(case) if options.method == "central" else None
     if options.extend is not None:
         apply_extension(options.extend, power, models, shared)

@@ -13,9 +13,10 @@ from gridheat.errors import InputError
 from gridheat.graphs.networks import HeatNetwork, Network, PowerNetwork
 from gridheat.graphs.study import Study
 from gridheat.graphs.validation import make_case
-from gridheat.schema.case import Case, Port
+from gridheat.schema.case import Case
 from gridheat.schema.fields import Element
 from gridheat.schema.heat import Node, Pipe, Station
+from gridheat.schema.ports import Port
 from gridheat.schema.rows import Row, fields_of
 from gridheat.schema.study import Pump
 from gridheat.topology.district import District, districts
@@ -67,6 +68,8 @@ def _power_study(study: Study, grid: PowerNetwork, case: Case) -> Study:
 def _station(row: Row, station: Station, case: Case) -> Row:
     ports = case.ports()
     marks: Row = {"coupled": True} if Port(str(station.node), "heat") in ports else {}
+    if further := [port.quantity for port in ports if port.station == str(station.node) and port.is_further]:
+        marks["ports"] = " ".join(further)
     return row | {"node": station.node} | marks | ({"pump_bus": ANY_BUS} if station.node in case.pump_buses() else {})
 
 

@@ -23,6 +23,7 @@ from gridheat.runs.carry_over import CarryOver, Fields, fields_after, with_field
 from gridheat.runs.solve import Options, find_schedule, raise_if_interrupted
 from gridheat.schema.case import Case
 from gridheat.schema.fields import describe
+from gridheat.schema.heat import Consumer
 from gridheat.solvers.heat_model import HeatModel
 from gridheat.solvers.stages import HeatPlan, Plan, Schedule
 from gridheat.topology.district import districts
@@ -30,7 +31,10 @@ from gridheat.topology.flows import Circuit
 from gridheat.transport.simulator.replay import replay
 from gridheat.transport.water import Water, content_mwh
 
-Levels = Mapping[str, float]  # MWh in each store and in each network's pipes, by the words that name it
+Levels = Mapping[
+    str, float
+]  # MWh in each store, in each network's pipes and in all buildings, by the words that name it
+BUILDINGS = "the buildings"
 HALVINGS = 7
 
 
@@ -52,19 +56,22 @@ class Windows:
         self._pipes = [f'the pipes of station "{district.stations[0].node}"' for district in self._districts]
         self._stores: dict[str, Any] = {describe(type(s), vars(s)["name"]): s for s in case.every(Store)}
         self._pipes_store = options.heat_model == "transport"
+        self._buildings = {own.name: own for own in case[Consumer] if own.building_mwh_per_k}
 
     def opening(self, start: PipeState | None, stop: int) -> CarryOver:
         """The state before the first step. Where the study leaves it open, the first ``stop`` steps are cyclic."""
         waters = [] if start is None else [water_in(start, district) for district in self._districts]
         unset = {key: store for key, store in self._stores.items() if store.initial_mwh is None}
-        if not unset and len(waters) == len(self._districts):
+        cyclic = [name for name, own in self._buildings.items() if own.initial_offset_k is None]
+        if not unset and not cyclic and len(waters) == len(self._districts):
             return CarryOver(waters)
         ends = {key: store.final_mwh or 0.0 for key, store in unset.items()}
         plan = self._schedule(self._part(CarryOver(), 0, stop), waters, ends).plan
-        levels = self._store_levels(plan)
+        levels, offsets = self._store_levels(plan), _last_offsets(plan)
+        fields = {Consumer.table: {name: {"initial_offset_k": offsets[name]} for name in cyclic}} if cyclic else {}
         return CarryOver(
             waters or [_water_after(heat, None) for heat in plan.heat],
-            self._set("initial_mwh", {key: levels[key] for key in unset}),
+            {**self._set("initial_mwh", {key: levels[key] for key in unset}), **fields},
         )
 
     def solve(self, opening: CarryOver, before: CarryOver, first: int, kept: int, stop: int, strict: bool) -> Window:
@@ -77,6 +84,9 @@ class Windows:
         cyclic = {
             key: wanted[key] + 1e-7 for key, store in self._stores.items() if binding and store.initial_mwh is None
         }
+        case = with_fields(
+            case, {Consumer.table: {name: {"final_offset_k": k} for name, k in self._final_offsets(opening).items()}}
+        )
         case = with_fields(replace(case, continues=strict and first > 0), self._set("max_final_mwh", cyclic))
         short: Levels = {}
         try:
@@ -124,7 +134,29 @@ class Windows:
                 initial
                 + ((initial if None in (store.initial_mwh, store.final_mwh) else store.final_mwh) - initial) * done
             )
-        return wanted
+        return wanted | ({BUILDINGS: self._in_buildings(self._final_offsets(opening))} if self._buildings else {})
+
+    def _final_offsets(self, opening: CarryOver) -> dict[str, float]:
+        """Each window ends as the run must."""
+        first = opening.fields.get(Consumer.table, {})
+        initial = {name: first.get(name, vars(own))["initial_offset_k"] for name, own in self._buildings.items()}
+        return {
+            name: initial[name] if own.final_offset_k is None else own.final_offset_k
+            for name, own in self._buildings.items()
+        }
+
+    def _in_buildings(self, offset_k: Mapping[str, float]) -> float:
+        return float(sum(vars(own)["building_mwh_per_k"] * offset_k[name] for name, own in self._buildings.items()))
+
+    def _with_buildings_at(self, case: Case, level: float | None) -> Case:
+        """All final offsets give way by the same kelvins, or altogether if there is no ``level``."""
+        final = {own.name: own.final_offset_k or 0.0 for own in case[Consumer] if own.name in self._buildings}
+        if not final:
+            return case
+        lower_k = (
+            50.0 if level is None else (self._in_buildings(final) - level) / self._in_buildings(dict.fromkeys(final, 1))
+        )
+        return with_fields(case, {Consumer.table: {name: {"final_offset_k": k - lower_k} for name, k in final.items()}})
 
     def _nearest(
         self, case: Case, waters: list[Water], wanted: Levels, held: dict[str, float]
@@ -147,6 +179,7 @@ class Windows:
     def _schedule(self, case: Case, waters: list[Water], ends: Levels) -> Schedule:
         """What ``ends`` does not name may end empty."""
         case = with_fields(case, self._set("final_mwh", {key: ends.get(key, 0.0) for key in self._stores}))
+        case = self._with_buildings_at(case, ends.get(BUILDINGS))
         conditions: list[EndConditions | None] = [None] * len(self._districts)
         if self._pipes_store and waters:
             now = self._pipe_levels(waters)
@@ -164,7 +197,8 @@ class Windows:
         return changes
 
     def _levels(self, plan: Plan, waters: list[Water]) -> Levels:
-        return {**self._pipe_levels(list(map(_water_after, plan.heat, waters))), **self._store_levels(plan)}
+        pipes = self._pipe_levels(list(map(_water_after, plan.heat, waters)))
+        return {**pipes, **self._store_levels(plan), BUILDINGS: self._in_buildings(_last_offsets(plan))}
 
     def _pipe_levels(self, waters: list[Water]) -> Levels:
         return dict(zip(self._pipes, map(content_mwh, self._districts, waters), strict=True))
@@ -188,6 +222,11 @@ def _water_after(heat: HeatPlan, start: Water | None) -> Water:
         water = replay(heat.circuit.district, how.flows, how.supply_c, how.served_mw, start, keep_end=True).end
     assert water is not None
     return water
+
+
+def _last_offsets(plan: Plan) -> dict[str, float]:
+    parts = _whole(plan).tables.get("consumer_offset_k", ())
+    return {str(name): float(last) for names, values in parts for name, last in zip(names, values[:, -1], strict=True)}
 
 
 def _whole(plan: Plan) -> Readout:

@@ -4,23 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
+from gridheat.arrays import Floats, column
 from gridheat.errors import Fault
 from gridheat.schema.fields import Element, describe
 from gridheat.schema.heat import Flow, HeatSettings, Station
 from gridheat.schema.horizon import Horizon
+from gridheat.schema.ports import HEAT, PUMP, Port, further_ports
 from gridheat.schema.power import PowerSettings
 from gridheat.schema.study import Coupling, Pump, StudySettings
 
 E = TypeVar("E", bound=Element)
-
-
-class Port(NamedTuple):
-    """A coupling variable, in MW: the ``"heat"`` fed in at a station, or the power of its ``"pump"``."""
-
-    station: str
-    quantity: str
 
 
 @dataclass(frozen=True)
@@ -34,6 +29,8 @@ class Case:
     elements: Mapping[type[Element], Sequence[Any]]
     origins: Mapping[tuple[str, str], str] = field(default_factory=dict)
     continues: bool = False  # the units start as an earlier window left them, so nothing takes them by surprise
+    switches: Sequence[Port] = ()  # on the power side: the heat operators' binary variables
+    supply_limits: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # of other operators' stations
 
     def __getitem__(self, kind: type[E]) -> Sequence[E]:
         return self.elements.get(kind, ())
@@ -55,8 +52,16 @@ class Case:
         """The coupling variables between the power operator and the heat operators."""
         units = [unit for unit in self.every(Coupling) if not isinstance(unit, Pump)]
         fed = [unit.node for unit in units] + [station.node for station in self[Station] if station.coupled]
-        heat = [Port(str(node), "heat") for node in dict.fromkeys(fed)]
-        return heat + [Port(str(node), "pump") for node in self.pump_buses()]
+        further = [port for unit in units for port in further_ports(unit, self.power)]
+        further += [Port(str(station.node), own) for station in self[Station] for own in (station.ports or "").split()]
+        heat, pumps = [Port(str(node), HEAT) for node in fed], [Port(str(node), PUMP) for node in self.pump_buses()]
+        return list(dict.fromkeys([*heat, *pumps, *further, *self.switches]))
+
+    def supply_range(self, stations: Sequence[Hashable]) -> tuple[Floats, Floats]:
+        """The lowest and the highest supply temperature of each of ``stations``."""
+        known = {str(s.node): (s.min_supply_c or 0.0, s.max_supply_c or 0.0) for s in self[Station]}
+        ranges = [self.supply_limits.get(name) or known[name] for name in map(str, stations)]
+        return column(own[0] for own in ranges), column(own[1] for own in ranges)
 
     def fault(self, element: Element, cause: str) -> Fault:
         """A fault of ``element``, with the file and row that it came from."""

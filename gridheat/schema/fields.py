@@ -45,6 +45,7 @@ ProfileName = Annotated[str, AfterValidator(_no_number)]
 Varying = Annotated[Number | ProfileName, Field(union_mode="left_to_right"), Refers("profile")]
 VaryingAmount = Annotated[NonNegative | ProfileName, Field(union_mode="left_to_right"), Refers("profile")]
 VaryingCelsius = Annotated[Celsius | ProfileName, Field(union_mode="left_to_right"), Refers("profile")]
+Schedule = Annotated[Number | ProfileName | None, Field(union_mode="left_to_right"), Refers("profile")]  # may have gaps
 
 
 class Record:

@@ -26,9 +26,11 @@ from gridheat.schema.fields import (
     VaryingCelsius,
     later,
 )
+from gridheat.schema.ports import Port
 
 WIDEST_PIPE_M = 5.0
 AtLeastOne = Annotated[float, Field(ge=1, allow_inf_nan=False)]
+Band = Annotated[float, Field(ge=0, le=20)]
 Flow = Literal["constant", "follow-load", "variable", "self-regulating"]
 EXCHANGER = ("exchanger_kw_per_k", "secondary_supply_c", "secondary_return_c")
 _TWO_KINDS = "it has both return_c and exchanger_kw_per_k. A substation holds its return, or has an exchanger."
@@ -65,6 +67,13 @@ class HeatSettings(Record):
     cold_supply_cost_per_mwh_k: Annotated[
         Positive | None, "If set, consumers' min_supply_c is soft: the price per MWh of demand and kelvin below it."
     ] = later(None)
+    building_mwh_per_k_per_mw: Annotated[
+        NonNegative | None, "building_mwh_per_k of every consumer, per MW of its heat_mw."
+    ] = later(None)
+    building_time_constant_h: Annotated[Positive | None, "The time in which rooms lose 63 % of an offset."] = later(
+        None
+    )
+    comfort_band_k: Annotated[Band | None, "How much warmer or colder than usual rooms may be."] = later(None)
 
     def faults(self) -> Iterator[str]:
         if None not in (self.return_c, self.exchanger_kw_per_k):
@@ -137,6 +146,14 @@ class Consumer(AtNode):
     exchanger_kw_per_k: Annotated[Positive | None, "Overrides the network's substation."] = later(None)
     secondary_supply_c: Annotated[VaryingCelsius | None, "Overrides the network's."] = later(None)
     secondary_return_c: Annotated[VaryingCelsius | None, "Overrides the network's."] = later(None)
+    building_mwh_per_k: Annotated[NonNegative | None, "Heat capacity of its buildings, which then store heat."] = later(
+        None
+    )
+    building_time_constant_h: Annotated[Positive | None, "Overrides the network's."] = later(None)
+    comfort_band_k: Annotated[Band | None, "Overrides the network's."] = later(None)
+    initial_offset_k: Annotated[Number | None, "Its rooms' offset at the start. If unset, it is cyclic."] = later(None)
+    final_offset_k: Annotated[Number | None, "The least offset at the end; initial_offset_k if unset."] = later(None)
+    offset_credit_k_h: Annotated[Number, "Offset times hours before the start, which counts in the mean."] = later(0.0)
 
     def faults(self) -> Iterator[str]:
         if None not in (self.return_c, self.exchanger_kw_per_k):
@@ -170,7 +187,12 @@ class Station(Element):
     pump_cost_per_mwh: Annotated[Varying, "Price of the pump's electricity."] = 0.0
     pump_bus: Annotated[BusId | None, "The bus at which the pump is a load."] = None
     coupled: Annotated[bool, "In a heat operator's own study: the power operator feeds heat in here."] = False
+    ports: Annotated[str | None, "There, what else the operators exchange for it, as split writes it."] = later(None)
 
     def faults(self) -> Iterator[str]:
+        if self.ports and not self.coupled:
+            yield "ports is set, but only a coupled station of a heat operator's own study has any."
+        for name in (name for name in (self.ports or "").split() if not Port("", name).is_further):
+            yield f'ports holds "{name}", which is no port. Write them with gridheat split.'
         if self.flow_share is not None and self.flow_kg_s is not None:
             yield "it has both flow_share and flow_kg_s. Give one of them."

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from gridheat.arrays import Floats
 from gridheat.errors import Fault, InputError
 from gridheat.tables.headers import holds_ends, zone_in
 from gridheat.tables.sheet import MOST_ROWS
-from gridheat.tables.time_table import read_time_frame
+from gridheat.tables.time_table import TEXTS, read_time_frame
 from gridheat.tables.times import DEFAULT_START
 
 HOUR = pd.Timedelta(hours=1)
@@ -27,6 +27,8 @@ class Horizon:
     step_h: float
     profiles: Mapping[str, Floats]
     notes: tuple[str, ...] = ()  # what had to be assumed to read a data frame
+    texts: Mapping[str, str] = field(default_factory=dict)  # of each profile in which text has become NaN, the first
+    part_of_days: bool = False  # it is a window of several days, so its times need their dates
 
     @property
     def steps(self) -> int:
@@ -53,14 +55,16 @@ class Horizon:
 
     def window(self, start: int, stop: int) -> Horizon:
         profiles = {name: values[start:stop] for name, values in self.profiles.items()}
-        return Horizon(self.times[start:stop], self.step_h, profiles)
+        return Horizon(self.times[start:stop], self.step_h, profiles, part_of_days=not self._is_one_day())
+
+    def _is_one_day(self) -> bool:
+        return self.times[0].date() == self.times[-1].date() and not self.part_of_days
 
     def describe(self, steps: Iterable[int]) -> str:
         """Steps in words, such as "from 02:00 to 06:00 and from 22:00 to 23:00"."""
         ordered = np.unique(np.fromiter(steps, int))
         runs = np.split(ordered, np.flatnonzero(np.diff(ordered) > 1) + 1)
-        one_day = self.times[0].date() == self.times[-1].date()
-        layout = "%H:%M" if one_day else "%Y-%m-%d %H:%M"
+        layout = "%H:%M" if self._is_one_day() else "%Y-%m-%d %H:%M"
         spans = []
         for run in runs[:3]:
             end = (self.times[run[-1]] + (self.step_h * HOUR).round("s")).strftime(layout)
@@ -87,7 +91,7 @@ def make_horizon(profiles: pd.DataFrame | None, place: str = "") -> Horizon:
         raise refuse("there are no rows.")
     if len(profiles) > MOST_ROWS:
         raise refuse(f"there are {len(profiles):,} steps, and the limit is {MOST_ROWS:,}. Take longer steps, or fewer.")
-    notes: list[str] = []
+    notes, texts = list[str](), profiles.attrs.get(TEXTS, {})
     if isinstance(profiles.index, pd.PeriodIndex):
         profiles = profiles.to_timestamp()
     if not _is_clean(profiles):
@@ -113,7 +117,12 @@ def make_horizon(profiles: pd.DataFrame | None, place: str = "") -> Horizon:
             f"time must rise in equal steps. From {times[i]} to {times[i + 1]} is {gaps[i] * 60:g} minutes{usual}."
         )
     values = {name: np.array(pd.to_numeric(columns.iloc[:, i], errors="coerce"), float) for i, name in enumerate(names)}
-    return Horizon(times.rename("time"), step_h, values, tuple(notes))
+    texts = {
+        name: text
+        for name, text in (texts | columns.attrs.get(TEXTS, {})).items()
+        if np.isnan(values.get(name, 0)).any()
+    }
+    return Horizon(times.rename("time"), step_h, values, tuple(notes), texts)
 
 
 def _is_clean(profiles: pd.DataFrame) -> bool:

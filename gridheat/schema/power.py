@@ -28,9 +28,10 @@ class PowerSettings(Record):
 
     noun, table, signed_profile = "[power]", "power", True
     base_mva: Annotated[Positive, "The base of per-unit reactances."] = 100.0
-    reserve_up_mw: Annotated[VaryingAmount, "Upward reserve that the generators hold together."] = 0.0
-    reserve_down_mw: Annotated[VaryingAmount, "Downward reserve that the generators hold together."] = 0.0
+    reserve_up_mw: Annotated[VaryingAmount, "Upward reserve that the units hold together."] = 0.0
+    reserve_down_mw: Annotated[VaryingAmount, "Downward reserve that the units hold together."] = 0.0
     reserve_minutes: Annotated[Positive, "Time within which reserve must be reached."] = 60.0
+    reserve_duration_h: Annotated[Positive, "For how long batteries and tanks must keep a call up."] = later(1.0)
     reserve_shares_ramp: Annotated[bool, "If false, ramping that the schedule uses is not reserve too."] = later(True)
     load_profile: Annotated[Profile, "The profile of every load that names none."] = None
     n_minus_1: Annotated[bool, "Keep line limits after the outage of any one line."] = False

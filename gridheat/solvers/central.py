@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from gridheat.algebra.system import System
 from gridheat.errors import Fault
 from gridheat.model.heat.formulation import Formulation
 from gridheat.solvers.clock import OutOfTime
+from gridheat.solvers.curve_slp import CurveSlp
 from gridheat.solvers.heat_model import HeatModel
 from gridheat.solvers.program import Program
 from gridheat.solvers.solution import Solved, WithPrices
@@ -34,6 +36,7 @@ class Central:
             program.add_system(agreement(power, model))
         for system in further:
             program.add_system(system)
+        self._curves = CurveSlp(power, program)
 
     def solve(self, stage: Stage, precision: float) -> Outcome | None:
         for network in self._networks:
@@ -42,7 +45,7 @@ class Central:
         for model in self._models:
             self._networks.append(network := model.build(stage))
             self._program.add_system(network, stage.penalty)
-        solved = self._solved(stage, precision)
+        solved = self._curves.solve(stage, precision, partial(self._solved, stage))
         if solved is None:
             return None
         pairs = zip(self._models, self._networks, strict=True)
@@ -50,10 +53,12 @@ class Central:
         self._last = solved, score
         return Outcome(solved.objective, solved.bound, score, solved.stopped)
 
-    def _solved(self, stage: Stage, precision: float) -> Solved | None:
+    def _solved(self, stage: Stage, precision: float, like: Solved | None) -> Solved | None:
         """The search of set points chooses integers roughly in a linear step, and keeps them in a correction."""
+        if like is not None:
+            return self._program.solve_like(like, precision / 20)
         if not (stage.self_regulating and self._program.has_integers):
-            return self._program.solve(precision / 20)
+            return self._program.solve(precision / 20, gap=precision * bool(self._curves))
         if stage.kind == "restore" and (like := self._simulated.get(stage.base)):
             return self._program.solve_like(like, precision / 20)
         solved = self._program.solve(precision / 20, gap=max(precision, STEP_GAP * (stage.kind == "linear")))
@@ -64,7 +69,7 @@ class Central:
     def finish(self, smooth: bool) -> Plan:
         assert self._last is not None
         solved, score = self._last
-        if smooth and score.movement > 1e-6:
+        if smooth and not self._curves and score.movement > 1e-6:
             solved = self._smoothed(solved, smoothing_weight(solved.objective, score.movement))
         pairs = zip(self._models, self._networks, strict=True)
         steps = self._power.steps

@@ -12,19 +12,22 @@ import numpy as np
 from gridheat.algebra.affine import Solution
 from gridheat.algebra.system import System
 from gridheat.arrays import Ints, ratio
+from gridheat.model.heat.buildings import add_buildings
 from gridheat.model.heat.cones import add_cones
 from gridheat.model.heat.formulation import EndConditions, Formulation, Operation
 from gridheat.model.heat.given_flows import Transport, add_given_flows
 from gridheat.model.heat.linearised import Linearisation, add_linearised
 from gridheat.model.heat.relaxation import add_relaxation
+from gridheat.model.heat.temperature_limits import limit_unit_temperatures
 from gridheat.model.heat.units import heat_units
 from gridheat.model.user.attachment import attach
 from gridheat.model.user.extension import Extend, Extension
 from gridheat.model.user.joint_model import JointModel
-from gridheat.schema.case import Port
+from gridheat.schema.ports import Port
 from gridheat.solvers.regulation import regulate
 from gridheat.solvers.solution import Solved
 from gridheat.solvers.stages import HeatPlan, Score, Stage
+from gridheat.topology.buildings import CONTROLLED, Groups
 from gridheat.topology.controls import Controls, Ranges, group_consumers
 from gridheat.topology.district import District
 from gridheat.topology.flows import Circuit, Flows, cooling_k
@@ -59,9 +62,8 @@ class HeatModel:
         """With ``pinned``, variable flow holds the consumers to the flows of that mode."""
         self.district, self.conditions = district, conditions
         stations = {str(station.node) for station in district.stations}
-        self.ports = [port for port in ports if port.station in stations]
         self.circuit = Circuit(district)
-        self.units = heat_units(district, self.ports)
+        self.units, self.ports = heat_units(district, [port for port in ports if port.station in stations])
         # Deep networks average their many small errors, and are traced less finely.
         coarser = float(np.clip(len(district.supply.pipes) / 500, 1, 10)) ** 2
         self._tracing = (conditions.water if conditions else None, TOLERANCE * coarser)
@@ -77,11 +79,13 @@ class HeatModel:
             self._regulated.build(system, stage, extended=bool(self.stage_hooks))
         else:
             self._build_controlled(system, stage)
+        limit_unit_temperatures(system, self.units.limited_heat)
         for hook in self.stage_hooks:
             hook(system)
         return system
 
     def _build_controlled(self, system: Formulation, stage: Stage) -> None:
+        add_buildings(system, self._buildings)
         system.allow_shedding()
         ranges = self._ranges(stage.widened) if stage.variable else None
         if ranges and stage.kind == "linear":
@@ -178,9 +182,11 @@ class HeatModel:
 
     @cached_property
     def _groups(self) -> Ints:
-        nominal = self.district.per_consumer("flow_kg_s")
-        station = np.full((len(self.district.stations), 1), nominal.sum() / len(self.district.stations))
-        return group_consumers(self.circuit, self.circuit.flows(nominal, station))
+        return group_consumers(self.circuit)
+
+    @cached_property
+    def _buildings(self) -> Groups:
+        return Groups.of(self.circuit, CONTROLLED)
 
     def _first_guess(self, ranges: Ranges) -> Operation:
         """A steady supply temperature that suits as many consumers as can be, and flows that follow the load."""

@@ -9,16 +9,19 @@ from functools import partial
 import numpy as np
 
 from gridheat.algebra.affine import Solution
+from gridheat.arrays import Floats, ratio
 from gridheat.errors import InputError
+from gridheat.model.heat.buildings import add_buildings
 from gridheat.model.heat.formulation import Formulation, Operation
 from gridheat.model.heat.near_point import Jacobian
 from gridheat.model.heat.regulated import Step, add_regulated
 from gridheat.model.heat.regulated_limits import MOMENT_K, OLD_WATER_K, limited_extremes
 from gridheat.model.heat.relaxation import add_relaxation
 from gridheat.solvers.stages import Stage
+from gridheat.topology.buildings import CONTROLLED, SELF_REGULATING, Groups
 from gridheat.topology.district import COLDEST_C
-from gridheat.topology.flows import Circuit
-from gridheat.topology.substations import SetPoints, Substations, usual_shares
+from gridheat.topology.flows import Circuit, Flows
+from gridheat.topology.substations import SetPoints, Substations, fixed_flows, usual_shares
 from gridheat.transport.shooting.closed_loop import ClosedLoop, Point
 
 FADED = 0.15
@@ -43,7 +46,10 @@ class RegulatedModel:
             return self._add_bound(system, stage)
         loop = self._loop = self._loop or self._make_loop(system, stage)
         if stage.kind == "start":
-            return add_regulated(system, self._circuit, loop, self._point(self._first(loop)), None, stage.widened)
+            first = self._first(loop)
+            if stage.base >= 0:
+                first = replace(first, flow_share=self._shares_of(self._outcomes[stage.base], stage.by_step, first))
+            return add_regulated(system, self._circuit, loop, self._point(first), None, stage.widened)
         base = self._outcomes[stage.base]
         if stage.kind in ("trial", "again"):
             settled_mw = base.station_heat_mw if stage.kind == "again" else None
@@ -60,9 +66,9 @@ class RegulatedModel:
             extremes = limited_extremes(self._district, loop.substations, stage.widened)
             at = self._point(self._outcomes[origin].set_points)
             self._jacobian = (origin, stage.widened), Jacobian.at(loop, at, extremes, extended, FADED)
-        stacked = point.set_points.stacked()
-        reach = np.full(stacked.shape, stage.radius) * (1 if restores or base.move_limit is None else base.move_limit)
-        prices = (stage.move_cost, 0.0) if restores else (0.0, stage.move_cost)
+        reach = np.full(loop.by_step(point.set_points).T.shape, stage.radius)
+        reach *= 1 if restores or base.move_limit is None else base.move_limit
+        prices = (stage.move_cost, 0.0) if restores else (0.0, stage.move_cost, stage.rough_cost)
         add_regulated(system, self._circuit, loop, point, Step(self._jacobian[1], reach, *prices), stage.widened)
         read = system.operation
 
@@ -80,10 +86,30 @@ class RegulatedModel:
         lowest, highest = self._district.supply_limits()
         slack = MOMENT_K + OLD_WATER_K * bool(system.conditions)
         limits = (0 * lowest + COLDEST_C, 0 * highest + 250) if stage.widened else (lowest - slack, highest + slack)
-        sheds = system.case.heat.shedding_cost_per_mwh is not None
+        groups, district = Groups.of(self._circuit, CONTROLLED), self._district
+        add_buildings(
+            system, groups if groups.count == len(groups.number) else Groups.of(self._circuit, SELF_REGULATING)
+        )
         system.allow_shedding()
-        ranges = partial(Substations.of(self._district).ranges, sheds=sheds)
+        least_mw, most_mw = groups.buildings.heat_range_mw()
+        least = least_mw / district.mw_per_kg_s_k * (system.case.heat.shedding_cost_per_mwh is None)
+        most = Substations.of(district).with_extra(district, most_mw - district.demand_mw)
+        ranges = partial(most.ranges, least_demand=least)
         add_relaxation(system, self._circuit, limits, ranges, stage.heat_model != "steady")
+
+        def relaxed(solution: Solution) -> Operation:
+            """Only the stations' heat means anything."""
+            made, none = system.made.at(solution).reshape(-1, system.steps), 0 * district.demand_mw
+            return Operation(Flows(none, 0 * made, none[:0], none[:0]), 0 * made, none, none, 0 * made, made)
+
+        system.operation = relaxed
+
+    def _shares_of(self, relaxed: Operation, by_step: bool, today: SetPoints) -> Floats:
+        """The flow shared like the heat of the relaxation, which follows the merit order."""
+        heat = np.maximum(relaxed.station_heat_mw, 0) * np.isnan(fixed_flows(self._district))
+        heat = heat * by_step + 1e-3 * heat.mean(axis=1, keepdims=True)
+        share = np.where(heat.sum(axis=0) > 0, ratio(heat, heat.sum(axis=0)), today.flow_share).round(3)
+        return share / share.sum(axis=0)
 
     def _make_loop(self, system: Formulation, stage: Stage) -> ClosedLoop:
         heads = system.pumps_count() or bool(np.isfinite(self._district.per_station("max_head_bar")).any())
@@ -93,7 +119,7 @@ class RegulatedModel:
     def _point(self, set_points: SetPoints | None) -> Point:
         if set_points is None or self._loop is None:
             raise InputError("A self-regulating stage must build on another.")
-        key = set_points.stacked().tobytes()
+        key = b"".join(own.tobytes() for own in vars(set_points).values() if own is not None)
         found = self._points.pop(key, None) or self._loop.simulate(set_points)
         self._points = {**dict(list(self._points.items())[1 - KEPT_POINTS :]), key: found}
         return found

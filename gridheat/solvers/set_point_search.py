@@ -14,7 +14,7 @@ from itertools import count
 from math import inf
 from typing import Any
 
-from gridheat.errors import InfeasibleError, StoppedError
+from gridheat.errors import Fault, InfeasibleError, StoppedError
 from gridheat.solvers.clock import Clock, OutOfTime
 from gridheat.solvers.stages import Coordinator, HeatModelName, Kind, Outcome, Schedule, Stage, infeasible
 from gridheat.solvers.trust_region import Iterate, next_radius
@@ -25,9 +25,12 @@ FIRST_PENALTY, HIGHEST_PENALTY = 0.1, 1e3  # per kelvin, as shares of the cost o
 STRICT = 30.0  # a correction's penalty, over that of the merit function
 MOVE_COST = 0.6  # of a correction's move, over the penalty with which the steps ended
 UNREST_COST = 5e-5  # of a change between steps, so that set points that do not matter stay calm
+ROUGH_COST = 5e-4, 2e-3, 1e-2  # of a move that changes between steps: the least after a poor step, the first, the most
 LEAST_REDUCTION = 2e-5, 5e-4  # what a step must predict lies between these shares of the cost
 COARSEST, FINEST = 1e-3, 1e-6  # the precision of a stage
 TOLERATED_VIOLATION_K = 5e-3
+MOST_FAULTS = 5  # a value under [heat] can be wrong for every consumer
+NONE_EXIST = "No set points keep every limit. Near a first guess of them:"
 MOVED = "Today's set points break a limit. They were moved as little as it takes to keep it."
 
 
@@ -73,7 +76,7 @@ class SetPointSearch:
         """Whether it has converged."""
         self._tell("lower bound")
         self._bound, self._precision = -inf, COARSEST
-        relaxed = self._solve("bound")[1]
+        bound_stage, relaxed = self._solve("bound")
         self._bound = relaxed.bound if relaxed else inf
         if relaxed is None and not self._widened:
             return False
@@ -90,7 +93,8 @@ class SetPointSearch:
         whole = max(self._scale, abs(start.cost))
         self._scale = min(whole, 30 * max(start.cost - self._bound, 1e-4 * whole)) if _physical(start) else whole
         self._set_penalty(FIRST_PENALTY)
-        converged = self._descend(start)
+        others = (self._simulated("start", base=bound_stage.number, by_step=own) for own in (False, True))
+        converged = self._descend(min([start, *filter(None, others)], key=lambda own: own.merit(self._penalty)))
         if self._restore() or self._best is None:
             return converged
         self._set_penalty(STRICT**2 * FIRST_PENALTY)  # once more, and this time close to the limits all the way
@@ -104,12 +108,17 @@ class SetPointSearch:
         return self._penalty * self._horizon_steps / self._scale
 
     def _descend(self, current: Iterate) -> bool:
-        """Take steps until they no longer pay. False if they run out first."""
+        """Take steps until they no longer pay. False if they run out first.
+
+        After a poor step, moves are first made smoother, and only then shorter. Near the end, they may be rough.
+        """
         radius, gains, rejected, self._current = FIRST_RADIUS, list[float](), inf, current
+        rough, freed = ROUGH_COST[1], False
         for _ in range(MOST_STEPS):
             self._steps, self._move_cost = self._steps + 1, MOVE_COST * self._penalty
             self._tell(f"step {self._steps}, cost {current.cost:,.2f}")
-            stage, linear = self._solve("linear", base=current.stage.number, radius=radius, penalty=self._penalty)
+            settings = {"penalty": self._penalty, "rough_cost": rough * self._scale / self._horizon_steps}
+            stage, linear = self._solve("linear", base=current.stage.number, radius=radius, **settings)
             if linear is None:
                 return True
             if self._penalty_is_too_low(current, radius, linear.score.breach):
@@ -119,14 +128,22 @@ class SetPointSearch:
             predicted, (low, high) = current.merit(self._penalty) - linear.objective, LEAST_REDUCTION
             least = min(max(low * self._scale, 0.01 * (current.cost - self._bound)), high * self._scale)
             if predicted <= least:
-                return True
+                if freed:
+                    return True
+                rough, freed, rejected = 0.0, True, inf
+                continue
             actual = 0.0
-            if predicted < 0.95 * rejected:  # or else the smaller radius has not changed the step
+            if predicted < 0.95 * rejected:  # or else the tighter limits have not changed the step
                 self._precision = min(max(0.02 * predicted / max(abs(current.cost), 1.0), FINEST), COARSEST)
                 trial = self._trial(stage, current, predicted)
                 gains.append(actual := max(current.merit(self._penalty) - trial.merit(self._penalty), 0))
                 current, rejected = (trial, inf) if actual else (current, predicted)
-            self._current, radius = current, next_radius(radius, actual / predicted, LARGEST_RADIUS)
+            self._current = current
+            if actual < 0.3 * predicted and rough < ROUGH_COST[2]:
+                rough = max(4 * rough, ROUGH_COST[0])
+                continue
+            radius = next_radius(radius, actual / predicted, LARGEST_RADIUS)
+            rough /= 4 if actual > 0.7 * predicted else 1
             if radius < SMALLEST_RADIUS or (actual and len(gains) >= 3 and sum(gains[-3:]) < 2 * least):
                 return True
         return False
@@ -193,11 +210,10 @@ class SetPointSearch:
             linear = self._solve("linear", radius=1.0 if proven else 0.1, **settings)[1]
             if linear is None or linear.score.breach <= TOLERATED_VIOLATION_K:
                 self._solve("trial", **settings)
-        if proven:
-            return infeasible(self._coordinator, "No set points keep every limit. Near a first guess of them:")
-        return infeasible(
-            self._coordinator, "The search found no set points that keep every limit. The nearest it came:"
-        )
+        headline = "The search found no set points that keep every limit. The nearest it came:"
+        faults = infeasible(self._coordinator, NONE_EXIST if proven else headline).faults
+        more = [Fault(f"{len(faults) - MOST_FAULTS:,} more limits are in the way.")] * (len(faults) > MOST_FAULTS + 1)
+        return InfeasibleError([*faults[:MOST_FAULTS], *more] if more else faults)
 
     def _solve(self, kind: Kind, **settings: Any) -> tuple[Stage, Outcome | None]:
         costs = {"linear": UNREST_COST * self._scale / self._horizon_steps, "restore": self._move_cost}

@@ -18,7 +18,7 @@ Kind = Literal["constant", "follow-load", "start", "linear", "restore", "trial",
 HeatModelName = Literal["transport", "node", "steady"]
 NODE_MODEL_HINT = "The node model gives each pipe at least half a step of loss, too much for short ones. By that model:"
 WIDENED = "Following the load takes flows beyond 50–130 % of nominal and is cheaper, so those defaults gave way."
-MEANS_ONLY = "No set points were found that keep the supply limits in every minute. They hold for each step's mean."
+MEANS_ONLY = "No set points were found that keep supply and valve limits in every minute. They hold for step means."
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,8 @@ class Stage:
             whether supply limits hold only for each step's mean.
         self_regulating: Whether the substations set their own flows. Stages then move set points, not flows.
         move_cost: There, the cost of a kelvin: of the move in ``restore``, and between two steps in ``linear``.
+        rough_cost: There, the cost of each kelvin by which a move differs from that of the step before.
+        by_step: There, a ``start`` may take its shares from the ``bound`` that is its base: by step, or their mean.
     """
 
     number: int
@@ -51,6 +53,8 @@ class Stage:
     widened: bool = False
     self_regulating: bool = later(False)
     move_cost: float = later(0.0)
+    rough_cost: float = later(0.0)
+    by_step: bool = later(False)
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -145,7 +149,11 @@ def solve_convex(coordinator: Coordinator, kind: Kind, heat_model: HeatModelName
     outcome = coordinator.solve(Stage(0, kind, heat_model, variable=kind == "cones"), gap)
     if outcome is None:
         raise infeasible(coordinator, NODE_MODEL_HINT if heat_model == "node" else None)
-    status = "relaxed" if kind == "cones" else "feasible" if outcome.stopped else "optimal"
+    # Only units whose power follows the supply temperature leave a gap.
+    proven = outcome.objective - outcome.bound <= 10 * gap * max(abs(outcome.objective), 1.0)
+    status = (
+        "relaxed" if kind == "cones" else "feasible" if outcome.stopped else "optimal" if proven else "locally_optimal"
+    )
     return Schedule(status, outcome.bound, coordinator.finish(smooth=not outcome.stopped))
 
 

@@ -20,6 +20,7 @@ from gridheat.tables.sheet import Rows, Sheet, Spelling, chosen_rows, is_total, 
 from gridheat.tables.times import DEFAULT_START, counted_times, named_zone, numbered_steps, read_times, stamp
 
 MOST_TITLE_ROWS = 100
+TEXTS = "gridheat_texts"  # in a frame's attrs: for each column in which text has become NaN, the first such text
 
 
 def read_time_table(
@@ -77,9 +78,10 @@ def _as_frame(sheet: Sheet, header: list[str], body: Rows) -> pd.DataFrame:
         if count > 1 or not name:
             raise refusal(sheet.place, f'two columns are named "{name}".' if name else "a column has no name.")
     bare = {name: without_units(sheet, name, own, rows) for name, own in named}
+    read = read_numbers(sheet, bare, rows)
     values = {
         name: np.array([cell if isinstance(cell, int | float) else np.nan for cell in own], float)
-        for name, own in read_numbers(sheet, bare, rows).items()
+        for name, own in read.items()
     }
     blank = np.isnan(np.array(list(values.values())).reshape(-1, len(rows))).all(axis=0)
     times, kept = _times(sheet, title, cells, rows, blank)
@@ -91,7 +93,15 @@ def _as_frame(sheet: Sheet, header: list[str], body: Rows) -> pd.DataFrame:
     if holds_ends(title) and len(frame) > 1:
         sheet.notes.append(f'"{title}" of {sheet.place} is read as the end of each step.')
         frame.index = frame.index - (frame.index[1] - frame.index[0])
+    if texts := {name: text for name, own in read.items() if (text := _first_text(own))}:
+        frame.attrs[TEXTS] = texts
     return frame
+
+
+def _first_text(cells: list[Any]) -> str:
+    """The first cell that is no number, nor a way to write that it is empty."""
+    others = (str(cell) for cell in cells if not isinstance(cell, int | float))
+    return next((text for text in others if text.lower() not in ("", "nan", "na", "n/a", "#n/a", "null", "none")), "")
 
 
 def _filled(cells: Sequence[Any]) -> int:

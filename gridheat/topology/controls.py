@@ -101,14 +101,20 @@ def adjustable_stations(district: District) -> Ints:
     return free if len(free) else np.zeros(1, int)
 
 
-def group_consumers(circuit: Circuit, flows: Flows) -> Ints:
-    """Groups of about equal flow, from the consumers that water reaches soonest to those it reaches last."""
-    side, count = circuit.district.supply, len(flows.consumer)
-    if count <= EACH_ITS_OWN:
-        return np.arange(count)
+def group_consumers(circuit: Circuit) -> Ints:
+    """Those that share a control."""
+    count = len(circuit.district.consumers)
+    return np.arange(count) if count <= EACH_ITS_OWN else nominal_zones(circuit, GROUPS)
+
+
+def nominal_zones(circuit: Circuit, zones: int) -> Ints:
+    """Zones of about equal nominal flow, from the consumers that water reaches soonest to those it reaches last."""
+    nominal, stations = circuit.district.per_consumer("flow_kg_s"), len(circuit.district.stations)
+    flows = circuit.flows(nominal, np.full((stations, 1), nominal.sum() / stations))
+    side, count = circuit.district.supply, len(nominal)
     transit = ratio(side.inertia_kg, flows.supply.mean(axis=1))[:, None]
     order = np.argsort(-circuit.supply.pressures(transit)[side.consumer_at, 0], kind="stable")
     size = flows.consumer.mean(axis=1)[order] + 1e-12
     group = np.zeros(count, int)
-    group[order] = (np.cumsum(size) - size / 2) / size.sum() * GROUPS
+    group[order] = (np.cumsum(size) - size / 2) / size.sum() * zones
     return np.unique(group, return_inverse=True)[1]

@@ -22,7 +22,6 @@ UNLIMITED = 50.0  # a valve without a limit opens to this many times its usual f
 USUAL_COOLING_K = 30.0
 ROOT_STEPS, LARGEST_ROOT = 4096, 6.0
 TABLE_K = 0.01  # more than the error of the table of end differences
-MOST_FAULTS = 5
 
 
 @dataclass(frozen=True)
@@ -33,13 +32,16 @@ class SetPoints:
         supply_c: For each station.
         flow_share: For each station without a fixed flow: its share of what the fixed flows leave.
         shed_share: One row: the share of all demand that is cut off.
+        extra_mw: For each consumer, if any has buildings: what it draws beyond its demand.
     """
 
     supply_c: Floats
     flow_share: Floats
     shed_share: Floats
+    extra_mw: Floats | None = None
 
     def stacked(self) -> Floats:
+        """Without the extra heat."""
         return np.vstack([self.supply_c, self.flow_share, self.shed_share])
 
     @classmethod
@@ -75,6 +77,11 @@ class Substations:
         low, high = (np.where(regulates, own, given) for own in (low, high))
         return cls(demand, np.where(regulates, floor_c, -1e4), secondary_c, low, high, conductance * regulates)
 
+    def with_extra(self, district: District, extra_mw: Floats | None) -> Substations:
+        if extra_mw is None:
+            return self
+        return replace(self, demand=np.maximum(self.demand + extra_mw / district.mw_per_kg_s_k, 0))
+
     def after_shedding(self, shed_share: Floats) -> Substations:
         return replace(self, demand=self.demand * (1 - shed_share))
 
@@ -94,9 +101,9 @@ class Substations:
         """The return of the water that the valve lets through."""
         return self.floor_c + other_end(supply_c - self.secondary_c, self.mean_difference_k)
 
-    def ranges(self, coldest_c: Floats, warmest_c: Floats, sheds: bool) -> Ranges:
+    def ranges(self, coldest_c: Floats, warmest_c: Floats, least_demand: Floats) -> Ranges:
         """The flows and returns that there can be at any moment, for a supply within these limits."""
-        least = self.after_shedding(np.ones(1)) if sheds else self
+        least = replace(self, demand=least_demand)
         low = np.minimum(least.return_at(warmest_c), coldest_c)
         bypassed = warmest_c - ratio(least.demand, self.low_kg_s, np.inf)
         high = np.minimum(np.maximum(self.return_at(coldest_c), bypassed), warmest_c)
@@ -164,6 +171,12 @@ def _refuse_unknown(district: District, draws: Bools) -> None:
             causes.setdefault(cause, []).append(consumer)
         elif consumer.exchanger_kw_per_k and (lacking := [f for f in EXCHANGER if getattr(consumer, f) is None]):
             causes.setdefault(f"its exchanger needs {' and '.join(lacking)}.", []).append(consumer)
+    if all(consumer.exchanger_kw_per_k is None for consumer in district.consumers):
+        cause = "secondary_supply_c and secondary_return_c belong to an exchanger, but it has no exchanger_kw_per_k."
+        if halves := [
+            own for own in district.consumers if (own.secondary_supply_c, own.secondary_return_c) != (None, None)
+        ]:
+            causes[cause] = halves
     faults: list[Fault] = []
     for cause, (first, *others) in causes.items():
         more = f" The same holds for {len(others):,} more." * bool(others)
@@ -174,6 +187,7 @@ def _refuse_unknown(district: District, draws: Bools) -> None:
 
 def _refuse_cooling_circuits(district: District, wrong: Bools) -> None:
     words = "secondary_supply_c must lie above secondary_return_c, but does not {}."
-    if len(found := np.flatnonzero(wrong.any(axis=1))[:MOST_FAULTS]):
-        whens = ((district.consumers[i], district.horizon.describe(np.flatnonzero(wrong[i]))) for i in found)
-        raise InputError(district.case.fault(consumer, words.format(when)) for consumer, when in whens)
+    if len(found := np.flatnonzero(wrong.any(axis=1))):
+        cause = words.format(district.horizon.describe(np.flatnonzero(wrong[found[0]])))
+        more = f" The same holds for {len(found) - 1:,} more." * (len(found) > 1)
+        raise InputError(district.case.fault(district.consumers[found[0]], cause + more))

@@ -23,6 +23,7 @@ class Valves(NamedTuple):
         now: The open step's, with the LMTD for the conductance, and the temperature below which the valve is open.
         cooling: Demand over flow in the last time step, from which the next one starts.
         change, relaxation: The last change of each flow, and the share of it that was made.
+        nudge: What each consumer draws in the open step beyond its demand.
     """
 
     by_step: Floats
@@ -32,14 +33,15 @@ class Valves(NamedTuple):
     cooling: Floats
     change: Floats
     relaxation: Floats
+    nudge: Floats
 
 
 def valves_of(substations: Substations) -> Valves:
     by_step = np.ascontiguousarray(np.array(np.broadcast_arrays(*vars(substations).values())).T)
     count = by_step.shape[1]
-    flow, change, relaxation = np.zeros((3, count))
+    flow, change, relaxation, nudge = np.zeros((4, count))
     cooling = np.full(count, USUAL_COOLING_K)
-    return Valves(by_step, end_differences().copy(), np.zeros((count, 7)), flow, cooling, change, relaxation)
+    return Valves(by_step, end_differences().copy(), np.zeros((count, 7)), flow, cooling, change, relaxation, nudge)
 
 
 @inner
@@ -48,7 +50,7 @@ def open_step(valves: Valves, step: int, shed_share: float) -> None:
     for i in range(len(now)):
         for column in range(OPEN):
             now[i, column] = valves.by_step[step, i, column]
-        demand = now[i, DEMAND] = now[i, DEMAND] * (1 - shed_share)
+        demand = now[i, DEMAND] = (now[i, DEMAND] + valves.nudge[i]) * (1 - shed_share)
         cooling = min(demand / now[i, HIGH], 1e6) if now[i, HIGH] > 0 else 1e6
         now[i, OPEN] = now[i, FLOOR] + cooling
         if now[i, MEAN] > 0:

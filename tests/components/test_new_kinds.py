@@ -175,7 +175,6 @@ def test_an_unsound_class_is_refused(make, words):
         (lambda cls, b: None, 'does not define "heat_mw"'),
         (lambda cls, b: b.define("heat", b.variables("x")), 'Did you mean "heat_mw"'),
         (lambda cls, b: b.define("heat_mw", b.variables("x", count=3)), "a value for each unit and step"),
-        (lambda cls, b: b.define("heat_mw", b.variables("x", 0, 1, binary=True)), "has integer variables"),
     ],
 )
 def test_an_unsound_block_is_refused(build, words):
@@ -184,6 +183,13 @@ def test_an_unsound_block_is_refused(build, words):
     study.heat.add_gadget("g", "n")
     with pytest.raises(gh.InputError, match=words):
         gh.solve(study, method="benders")
+
+
+def test_the_binaries_of_a_heat_unit_go_to_the_master():
+    register(kind(build=lambda cls, b: b.define("heat_mw", b.variables("x", 0, 1, binary=True) * 3.0)))
+    study = plant([1, 1], [2, 4])
+    study.heat.add_gadget("g", "n")
+    assert gh.solve(study, method="benders").gadget_heat_mw["g"].tolist() == pytest.approx([0, 3])
 
 
 def test_registering_again_replaces_and_forgetting_is_noticed():

@@ -180,7 +180,7 @@ def test_a_profile_in_percent_is_suspected(tmp_path, factors, heat_mw, warned):
 
 
 @pytest.mark.parametrize(
-    ("line", "advice"), [('profiles = "day.csv"', "at the top"), ("max_supply_c = 90", "directly under [heat]")]
+    ("line", "advice"), [('profiles = "day.csv"', "at the top"), ("min_supply_c = 70", "directly under [heat]")]
 )
 def test_a_setting_typed_at_the_end_of_the_file_is_sent_to_its_place(files, line, advice):
     run("convert", *LAYERS, "--out", "town")

@@ -5,6 +5,7 @@ import logging
 import pandas as pd
 import pytest
 from remote.harness import small_study, towns
+from varied_studies import random_plants
 
 import gridheat as gh
 
@@ -105,3 +106,25 @@ def test_the_heat_operators_self_regulating_flow_is_the_default(serve):
     assert (power.flow, heat.flow, heat.replay_passed) == ("self-regulating", "self-regulating", True)
     assert power.cost == pytest.approx(gh.solve(study).cost, rel=1e-3)
     assert "station_flow_share" in heat.tables
+
+
+def test_temperatures_reserve_and_switches_cross_as_ports(serve, tmp_path):
+    study = random_plants(0, steps=4)
+    study.heat.change("boilers", "wood", committable=True)
+    study.change("heat_pumps", "pump", max_supply_c=80, holds_reserve=True)
+    for side, own in zip(("power", "heat"), gh.split(study), strict=True):
+        gh.write_study(own, tmp_path / side)
+    service = serve(gh.read_study(tmp_path / "heat"))
+    power, heat = gh.solve(gh.read_study(tmp_path / "power"), heat_url=service.url), service.wait(0)
+    assert power.cost == pytest.approx(gh.solve(study).cost, rel=1e-4)
+    hot_c = heat.station_supply_c["n0"].clip(upper=80)
+    cop = study.elements("heat_pumps")["pump"]["carnot_efficiency"] * (hot_c + 273.15) / (hot_c - study.profiles.river)
+    assert power.heat_pump_cop["pump"].tolist() == pytest.approx(cop.tolist(), rel=1e-5)
+    assert ("boiler_on" in heat.tables, "boiler_on" in power.tables) == (True, False)
+
+
+def test_a_heat_operator_that_does_not_list_a_port_is_named(serve):
+    power, heat = gh.split(random_plants(0, steps=4))
+    heat.heat.change("stations", "n0", ports=None)
+    with pytest.raises(gh.InputError, match='its units need the port "supply_c"'):
+        gh.solve(power, heat_url=serve(heat).url)

@@ -211,6 +211,6 @@ def test_reserve_without_a_generator_says_who_can_hold_it():
     power.add_market("spot", "site", price_per_mwh=30, max_buy_mw=5)
     power.add_battery("cell", "site", capacity_mwh=8, max_charge_mw=4)
     (fault,) = faults_of(gh.Study(power))
-    assert "add a generator with holds_reserve" in fault.cause
+    assert "give a unit holds_reserve" in fault.cause
     power.add_generator("diesel", "site", max_p_mw=2, cost_per_mwh=200)
     assert gh.solve(gh.Study(power)).status == "optimal"

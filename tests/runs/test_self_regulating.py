@@ -69,7 +69,8 @@ def test_p6h6():
     assert result.heat_fed_mwh == pytest.approx(result.heat_served_mwh + result.heat_loss_mwh, rel=1e-6)
     units = total(result, "chp_heat_mw", "boiler_heat_mw", "electric_boiler_heat_mw")
     assert units == pytest.approx(total(result, "station_heat_mw"), abs=1e-6)
-    assert (result.notes, result.assumption) == ([], None)
+    assert result.assumption is None
+    assert all(note.startswith("For moments") for note in result.notes)
     assert_it_runs(result)
 
 

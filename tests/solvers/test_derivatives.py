@@ -28,7 +28,7 @@ def test_against_finite_differences(pipes, loops, stations, within, seed):
     circuit = Circuit(district)
     flows = circuit.flows(district.per_consumer("flow_kg_s") * rng.uniform(0.7, 1.2, STEPS))
     supply_c, leaving_c = rng.uniform(80, 110, flows.station.shape), rng.uniform(40, 60, flows.consumer.shape)
-    controls = Controls.at(circuit, flows, group_consumers(circuit, flows))
+    controls = Controls.at(circuit, flows, group_consumers(circuit))
     arriving_c, return_ = supply_response(district, flows)(supply_c), return_response(district, flows)
     derivatives = (
         supply_jacobian(district, flows, controls, supply_c, arriving_c, True),

@@ -13,6 +13,7 @@ from pyomo.core import Constraint
 from gridheat.algebra.affine import Affine, Solution
 from gridheat.algebra.rows import Rows, variables
 from gridheat.arrays import Floats, Ints, sum_rows
+from gridheat.model.heat.buildings import limit_served
 from gridheat.model.heat.consumers import limit_supply
 from gridheat.model.heat.formulation import Formulation, Operation, State
 from gridheat.model.heat.given_flows import through
@@ -65,6 +66,7 @@ def add_cones(system: Formulation, circuit: Circuit, ranges: Ranges) -> None:
         system, consumer, leaving_c
     )
     limit = system.limit(district.consumers, lambda when, _: f"its limits do not let it draw its heat {when}.")
+    limit_served(system, system.served)
     system.attach("demand", Rows(drawn * district.mw_per_kg_s_k - system.served, 0, 0, limit))  # eq. 20
     heat = (product(system, station, supply_c) - product(system, station, return_c)) * district.mw_per_kg_s_k
     system.deliver(heat, Affine(circuit.pressures(nominal).pump_mw) if system.pumps_count() else None)  # eq. 9

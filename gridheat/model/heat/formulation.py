@@ -15,7 +15,7 @@ from gridheat.algebra.rows import Rows, priced, variables
 from gridheat.algebra.system import System
 from gridheat.arrays import Floats, Ints
 from gridheat.model.heat.units import station_balance_limit
-from gridheat.schema.case import Port
+from gridheat.schema.ports import PUMP, SUPPLY, Port
 from gridheat.topology.district import District
 from gridheat.topology.flows import Flows
 from gridheat.topology.substations import SetPoints
@@ -29,7 +29,7 @@ class Operation:
     Attributes:
         control_step: In the SLP, how far each control moved to get here.
         move_limit: The share of the trust region that each control may use next.
-        flow_share, shed_share: With self-regulating substations, the set points beside ``supply_c``.
+        flow_share, shed_share, extra_mw: With self-regulating substations, the set points beside ``supply_c``.
         loss_mw: There, the heat that the pipes lose.
         linearised_at: There, the stage whose derivatives led here.
     """
@@ -45,6 +45,7 @@ class Operation:
     move_limit: Floats | None = None
     flow_share: Floats | None = None
     shed_share: Floats | None = None
+    extra_mw: Floats | None = None
     loss_mw: Floats | None = None
     linearised_at: int | None = None
 
@@ -60,7 +61,7 @@ class Operation:
         """None unless the substations regulate themselves."""
         if self.flow_share is None or self.shed_share is None:
             return None
-        return SetPoints(self.supply_c, self.flow_share, self.shed_share)
+        return SetPoints(self.supply_c, self.flow_share, self.shed_share, self.extra_mw)
 
 
 @dataclass(frozen=True)
@@ -93,6 +94,8 @@ class Formulation(System):
 
     state: State
     self_regulating = False
+    near_c: tuple[Floats, Floats] | None = None  # if it is linearised: the stations' supply and return there
+    relaxed: tuple[Affine, Floats] | None = None  # in the relaxation: c × flow × supply, and the warmest returns
 
     def __init__(
         self, district: District, units: System, ports: Sequence[Port], conditions: EndConditions | None
@@ -103,6 +106,7 @@ class Formulation(System):
         self.paid: list[tuple[Any, Any]] = []  # variables and their prices
         self.links: list[tuple[str, Ints, Rows]] = []  # an extension's rows on cells of a table
         self.served = Affine(district.demand_mw)
+        self.extra, self.offset = self.served * 0.0, Affine(np.zeros(0))  # of every consumer, and of the buildings
         self.made = units.total(units.heat_feeds, [station.node for station in district.stations])
 
     def allow_shedding(self) -> None:
@@ -138,6 +142,10 @@ class Formulation(System):
         self.report(
             "station_heat_price", stations, None, lambda solution: self.heat_duals(solution) / self.horizon.step_h
         )
+        number = {str(station.node): i for i, station in enumerate(stations)}
+        for row, port in enumerate(self._ports):
+            if port.quantity == SUPPLY:
+                self._tell(row, Affine.of(self.block.supply_c), number[port.station])
         prices = self.horizon.series(station.pump_cost_per_mwh for station in stations)
         if pump is None:
             return
@@ -145,12 +153,15 @@ class Formulation(System):
         block.p = variables(len(stations), steps)
         block.drawn = Rows(Affine.of(block.p) - pump, 0, 0)
         self.pay(block, block.p, prices)
-        number = {str(station.node): i for i, station in enumerate(stations)}
         for row, port in enumerate(self._ports):
-            if port.quantity == "pump":
-                on_grid = Affine.of(self._units.block.coupling)[row * steps + np.arange(steps)]
-                drawn = Affine.of(block.p)[number[port.station] * steps + np.arange(steps)]
-                self.attach("pump_on_grid", Rows(on_grid - drawn, 0, 0))
+            if port.quantity == PUMP:
+                self._tell(row, Affine.of(block.p), number[port.station])
+
+    def _tell(self, row: int, values: Affine, station: int) -> None:
+        """The coupling variables of a port are a station's ``values``."""
+        steps = np.arange(self.steps)
+        told = Affine.of(self._units.block.coupling)[row * self.steps + steps]
+        self.attach("port_is", Rows(told - values[station * self.steps + steps], 0, 0))
 
     def pay(self, block: Any, amounts: Any, prices: Any) -> None:
         self.charge(block, priced(amounts, prices))
@@ -169,7 +180,7 @@ class Formulation(System):
 
     def pumps_count(self) -> bool:
         """Whether any pump's electricity is paid for."""
-        on_grid = any(port.quantity == "pump" for port in self._ports)
+        on_grid = any(port.quantity == PUMP for port in self._ports)
         return on_grid or any(station.pump_cost_per_mwh for station in self.district.stations)
 
     def per_mw(self) -> float:

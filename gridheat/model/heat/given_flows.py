@@ -9,6 +9,7 @@ import numpy as np
 
 from gridheat.algebra.affine import Affine, Solution
 from gridheat.arrays import Floats
+from gridheat.model.heat.buildings import forbid_extra_heat, limit_served
 from gridheat.model.heat.consumers import limit_return, limit_supply
 from gridheat.model.heat.formulation import Formulation, Operation, State
 from gridheat.model.heat.hydraulic import add_hydraulics
@@ -42,6 +43,8 @@ def add_given_flows(system: Formulation, circuit: Circuit, transport: Transport,
     mw_per_k = district.mw_per_kg_s_k * flows.station
     heat = (supply_c - return_c) * mw_per_k
 
+    forbid_extra_heat(system, flows.consumer <= 0)
+    least_served = limit_served(system, system.served)
     limit_supply(system, arriving_c, flows.consumer)
     own = district.per_consumer("min_return_c"), district.per_consumer("max_return_c")
     window = (ranges.coldest_c, ranges.warmest_c) if ranges else own
@@ -61,6 +64,8 @@ def add_given_flows(system: Formulation, circuit: Circuit, transport: Transport,
         if kept is not None:
             per_k += kept.worth_per_k(solution)
         per_mw = per_k * k_per_mw.ravel() - linked("consumer_heat_mw")
+        if least_served is not None:
+            per_mw -= least_served.duals(solution).ravel()
         return np.where(flows.consumer.ravel() > 0, per_mw / system.horizon.step_h, np.nan)
 
     system.report("consumer_heat_price", district.consumers, None, heat_price)

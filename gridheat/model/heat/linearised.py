@@ -10,6 +10,7 @@ from scipy.sparse import csr_array
 from gridheat.algebra.affine import Affine, Solution
 from gridheat.algebra.rows import Rows, variables
 from gridheat.arrays import ratio, sum_rows
+from gridheat.model.heat.buildings import forbid_extra_heat, limit_served
 from gridheat.model.heat.consumers import limit_return, limit_supply
 from gridheat.model.heat.formulation import Formulation, Operation, State
 from gridheat.model.heat.given_flows import Transport, through
@@ -65,6 +66,8 @@ def add_linearised(
     )
     heat *= district.mw_per_kg_s_k
 
+    forbid_extra_heat(system, flows.consumer <= 0)
+    limit_served(system, system.served)
     limit_supply(system, arriving_c, flows.consumer)
     if groups == len(district.consumers):
         limit_return(system, leaving_c, flows.consumer, ranges.coldest_c, ranges.warmest_c)
@@ -72,6 +75,7 @@ def add_linearised(
         _limit_groups(system, linearisation, ranges, arriving_c, moves[np.arange(groups * steps)] * total + total)
     system.deliver(heat, add_hydraulics(system, circuit, flows, control))
     consumer_flow = (growth + 1.0) * flows.consumer
+    system.near_c = point.supply_c, point.station_return_c
     system.state = State(supply_c, return_c, heat, station_flow, arriving_c, leaving_c, consumer_flow)
     if system.conditions is not None:
         # The net heat into the pipes, less what the same feed temperatures would put in at the old flows.

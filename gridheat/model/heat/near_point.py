@@ -77,6 +77,7 @@ class NearPoint:
     def __init__(self, loop: ClosedLoop, point: Point, jacobian: Jacobian | None, moves: Var) -> None:
         self.loop, self.rows, self.point, self._jacobian, self._moves = loop, loop.rows, point, jacobian, moves
         self._steps, self.flows = point.outputs.shape[1], loop.flows(point.outputs)
+        self.substations = loop.substations.with_extra(loop.district, point.set_points.extra_mw)
 
     def __getitem__(self, rows: Ints) -> Affine:
         terms = [(self._moves, self._jacobian.of(rows, self._steps))] if self._jacobian else []

@@ -1,6 +1,7 @@
 """The network with self-regulating substations, at one simulated point or linear near it.
 
-Its only variables are the moves of the set points: each station's supply temperature and share of the flow.
+Its variables are the moves of the set points: each station's supply temperature and share of the flow, and the extra
+heat of each group of buildings.
 """
 
 from __future__ import annotations
@@ -12,9 +13,11 @@ import numpy as np
 from gridheat.algebra.affine import Affine, Solution
 from gridheat.algebra.rows import Rows, priced, variables
 from gridheat.arrays import Floats
+from gridheat.model.heat.buildings import add_buildings, forbid_extra_heat, hold_buildings, limit_served
 from gridheat.model.heat.formulation import Formulation, Operation, State
 from gridheat.model.heat.near_point import Jacobian, NearPoint
 from gridheat.model.heat.regulated_limits import Mode, RegulatedLimits, head_bar
+from gridheat.topology.buildings import Groups
 from gridheat.topology.flows import Circuit
 from gridheat.topology.substations import SetPoints, fixed_flows
 from gridheat.transport.shooting.closed_loop import ClosedLoop, Point
@@ -22,6 +25,9 @@ from gridheat.transport.shooting.stepping import CONTENT, FLOW, HEAT, RETURN_C, 
 from gridheat.transport.water import content_mwh
 
 KELVIN_PER_RADIUS, SHARE_PER_RADIUS = 30.0, 1.5
+EXTRA_PER_RADIUS = 1.0  # as a share of the usual demand
+LEAST_SERVED = 1e-3  # of the demand, so that no valve shuts and hides how cold its water gets
+NOTED_SHARE = 1e-3  # of a consumer's heat
 KELVIN_PER_SHARE = 40.0  # moving all of the flow shifts as much heat as this does
 
 
@@ -33,12 +39,14 @@ class Step:
         reach: For each set point and step, as a share of the whole trust region.
         move_price: What each kelvin of the move costs, so that it is no longer than it must be.
         calm_price: What each kelvin costs by which a set point changes from one step to the next.
+        rough_price: The same for the move alone. Smooth moves are predicted better.
     """
 
     jacobian: Jacobian
     reach: Floats
     move_price: float = 0.0
     calm_price: float = 0.0
+    rough_price: float = 0.0
 
 
 def add_regulated(
@@ -55,7 +63,13 @@ def add_regulated(
     ``settled_mw`` is the stations' heat with which the point was found to keep its limits. They are then left out.
     """
     district, mw = system.district, system.district.mw_per_kg_s_k
-    supply_c, set_points = _add_set_points(system, point.set_points, step)
+    if step is None:
+        hold_buildings(system, loop.groups, point.set_points.extra_mw, checked=settled_mw is None)
+    else:
+        add_buildings(system, loop.groups)
+        forbid_extra_heat(system, district.demand_mw == 0)
+        limit_served(system, system.served, LEAST_SERVED * district.demand_mw)
+    supply_c, set_points = _add_set_points(system, point.set_points, loop.groups, step)
     near = NearPoint(loop, point, step.jacobian if step else None, system.block.component("moves"))
     rows, flows = near.rows, near.flows
     mode: Mode = "judge" if step is None else "aim" if step.move_price else "hold"
@@ -76,8 +90,9 @@ def add_regulated(
         supply_c, return_c, heat, station_flow, limits.arriving_c, leaving_c, near[rows.consumers[FLOW]]
     )
     served_mw = point.outputs[rows.consumers[HEAT]] * mw
-    _report_shed(system, np.maximum(district.demand_mw - served_mw, 0))
+    _report_shed(system, np.maximum(near.substations.demand * mw - served_mw, 0))
     arriving_c, back_c = point.outputs[rows.consumers[WATER_C]], point.outputs[rows.stations[WATER_C]]
+    system.near_c = point.set_points.supply_c, back_c
 
     def operation(solution: Solution) -> Operation:
         moved = _tidied(system, SetPoints.of(set_points.at(solution).reshape(-1, system.steps)))
@@ -85,40 +100,50 @@ def add_regulated(
         found = Operation(
             flows, moved.supply_c, served_mw, arriving_c, back_c, made, loss_mw=_loss_mw(system, loop, point)
         )
-        return replace(found, flow_share=moved.flow_share, shed_share=moved.shed_share)
+        extra_mw = system.extra.at(solution).reshape(-1, system.steps) if loop.groups.count else None
+        return replace(found, flow_share=moved.flow_share, shed_share=moved.shed_share, extra_mw=extra_mw)
 
     system.operation = operation
 
 
-def _add_set_points(system: Formulation, base: SetPoints, step: Step | None) -> tuple[Affine, Affine]:
-    """The supply temperatures, and all set points."""
+def _add_set_points(system: Formulation, base: SetPoints, groups: Groups, step: Step | None) -> tuple[Affine, Affine]:
+    """The supply temperatures, and the stacked set points."""
     district, block, stacked = system.district, system.block, base.stacked()
     supply_c = system.add_supply_temperatures(base.supply_c, 0.0 if step is None else np.inf)
     if step is None:
         return supply_c, Affine(stacked)
     count, steps, sharing = len(base.supply_c), system.steps, np.isnan(fixed_flows(district)[:, :1])
-    is_supply = np.arange(len(stacked))[:, None] < count
-    sheds = system.case.heat.shedding_cost_per_mwh is not None
-    free = np.vstack([np.ones((count, 1)), sharing & (sharing.sum() > 1), [[sheds]]])
-    reach = free * step.reach * np.where(is_supply, KELVIN_PER_RADIUS, SHARE_PER_RADIUS)
+    sheds, at = system.case.heat.shedding_cost_per_mwh is not None, groups.buildings.at
+    extra = groups.total((0 * district.demand_mw if base.extra_mw is None else base.extra_mw)[at]) / groups.usual_mw
+    values, kinds = np.vstack([stacked, extra]), (count, count + 1, groups.count)
+    is_share = np.repeat([False, True, False], kinds)[:, None]
+    free = np.vstack([np.ones((count, 1)), sharing & (sharing.sum() > 1), [[sheds]], np.ones((groups.count, 1))])
+    reach = free * step.reach * np.repeat([KELVIN_PER_RADIUS, SHARE_PER_RADIUS, EXTRA_PER_RADIUS], kinds)[:, None]
     lower, upper = (
-        np.where(is_supply, way * reach, np.clip(edge - stacked, -reach, reach)) for way, edge in ((-1, 0), (1, 1))
+        np.where(is_share, np.clip(edge - values, -reach, reach), way * reach) for way, edge in ((-1, 0), (1, 1))
     )
-    block.moves = variables(len(stacked), steps, lower, upper)
+    block.moves = variables(len(values), steps, lower, upper)
     moves = Affine.of(block.moves)
     block.supply_moves = Rows(supply_c - moves[np.arange(count * steps)], base.supply_c, base.supply_c)
     if sharing.sum() > 1:
         block.shares_add_up = Rows(
             moves[np.arange(count * steps, 2 * count * steps)].summed([0] * count, 1, steps), 0, 0
         )
-    in_kelvin = np.repeat(np.where(is_supply, 1, KELVIN_PER_SHARE), steps)
+    if groups.count:
+        drawn = system.extra[(at[:, None] * steps + np.arange(steps)).ravel()].summed(
+            groups.number, groups.count, steps
+        )
+        moved = drawn / np.repeat(groups.usual_mw, steps) - moves[np.arange(stacked.size, values.size)]
+        block.extra_moves = Rows(moved, extra, extra)
+    of_all = groups.usual_mw[:, 0] / max(float(district.demand_mw.sum(axis=0).mean()), 1e-12)
+    in_kelvin = np.repeat([*[1.0] * count, *[KELVIN_PER_SHARE] * (count + 1), *(KELVIN_PER_SHARE * of_all)], steps)
     cells = np.flatnonzero(np.repeat(free, steps))
     if step.move_price:
         _price_sizes(system, "move", (moves * in_kelvin)[cells], step.move_price)
-    if step.calm_price and len(later := cells[cells % steps > 0]):
-        scaled = (moves + stacked) * in_kelvin
-        _price_sizes(system, "unrest", scaled[later] - scaled[later - 1], step.calm_price)
-    return supply_c, moves + stacked
+    for name, own, price in (("unrest", moves + values, step.calm_price), ("roughness", moves, step.rough_price)):
+        if price and len(later := cells[cells % steps > 0]):
+            _price_sizes(system, name, (own * in_kelvin)[later] - (own * in_kelvin)[later - 1], price)
+    return supply_c, (moves + values)[np.arange(stacked.size)]
 
 
 def _price_sizes(system: Formulation, name: str, values: Affine, price: float) -> None:
@@ -144,10 +169,10 @@ def _report_shed(system: Formulation, shed_mw: Floats) -> None:
     district = system.district
     shed_mw = np.where(shed_mw > 1e-9 * district.demand_mw, shed_mw, 0)
     priced_ = system.case.heat.shedding_cost_per_mwh is not None
-    if priced_ or shed_mw.any():
-        system.report("consumer_shed_mw", district.consumers, Affine(shed_mw))
     share = shed_mw.sum(axis=1) / np.maximum(district.demand_mw.sum(axis=1), 1e-300)
-    if not priced_ and share.max(initial=0) > 1e-3:
+    if priced_ or share.max(initial=0) > NOTED_SHARE:
+        system.report("consumer_shed_mw", district.consumers, Affine(shed_mw))
+    if not priced_ and share.max(initial=0) > NOTED_SHARE:
         worst = f'{100 * share.max():.2g} % of the heat of "{district.consumers[int(np.argmax(share))].name}"'
         system.notes.append(
             f"Water that has gone cold leaves {worst} unserved. A bypass (min_flow_kg_s) keeps it warm."

@@ -63,7 +63,7 @@ class RegulatedLimits:
     def __init__(self, system: Formulation, near: NearPoint, mode: Mode, widened: bool) -> None:
         self._system, self._near, self._mode, self._widened = system, near, mode, widened
         self._district, self._flowing = system.district, near.flows.consumer > 0
-        self._substations = near.loop.substations.after_shedding(near.point.set_points.shed_share)
+        self._substations = near.substations.after_shedding(near.point.set_points.shed_share)
         self._old_k = OLD_WATER_K * (1 - np.arange(system.steps) / system.steps) * bool(system.conditions)
         self.arriving_c = near[near.rows.consumers[WATER_C]]
         self._extremes = limited_extremes(system.district, near.loop.substations, widened)
@@ -76,7 +76,8 @@ class RegulatedLimits:
             cold.cut_at_offsets()
         if (price := system.case.heat.shedding_cost_per_mwh) is None:
             return
-        mw, demand_mw = self._district.mw_per_kg_s_k, self._district.demand_mw.sum(axis=0)
+        mw = self._district.mw_per_kg_s_k
+        demand_mw = near.substations.demand.sum(axis=0) * mw
         block = system.new_block("heat_shedding")
         block.shed = variables(1, system.steps)
         unserved = Affine.of(block.shed) - shed_share * demand_mw
@@ -88,7 +89,13 @@ class RegulatedLimits:
             shut = self._flowing & (self._coldest_c.offset.reshape(open_c.shape) >= open_c)
             per_k = ratio(substations.demand * mw, open_c - substations.floor_c) * shut
             level = np.where(shut, open_c, 0)
-            Shortfall(system, "opening", self._coldest_c, level, price * np.minimum(per_k, substations.demand * mw) / 2)
+            Shortfall(
+                system,
+                "opening",
+                self._less_rise(self._coldest_c),
+                level,
+                price * np.minimum(per_k, substations.demand * mw) / 2,
+            )
 
     def add_limits(self, pressures: Pressures | None) -> None:
         self._limit_supply()
@@ -149,21 +156,37 @@ class RegulatedLimits:
         open_c = np.minimum(substations.supply_for(substations.high_kg_s), 1000)
 
         def words(number: int, when: str, reached: float, step: int) -> str:
-            most, cause = (
-                district.consumers[number].max_flow_kg_s,
-                f"it needs a supply of {up(open_c[number, step])} °C",
+            needs = (
+                f"it needs a supply of {up(open_c[number, step])} °C"
+                if open_c[number, step] < 250
+                else "no supply suffices"
             )
-            valve = "" if most is None else f" at its max_flow_kg_s of {most:g}"
-            remedy = "Raise max_supply_c" if most is None else "Raise max_flow_kg_s or max_supply_c"
-            return (
-                f"{cause}{valve} {when}, but gets {down(reached)} °C. {remedy}, or set shedding_cost_per_mwh in [heat]."
-            )
+            most, floor_c = district.consumers[number].max_flow_kg_s, substations.floor_c[number, step]
+            valve = "" if most is None else f" at its max_flow_kg_s of {most:.4g}"
+            if reached < district.per_station("min_supply_c").min() - FAR_K:
+                remedy = "Its water goes cold while it stands: give it a bypass (min_flow_kg_s)"
+            elif substations.conductance_kg_s[number, 0]:
+                remedy = f"Raise its exchanger_kw_per_k{', max_flow_kg_s' * bool(valve)} or max_supply_c"
+            else:
+                remedy = f"Lower its return_c of {floor_c:g}, raise {'max_flow_kg_s or ' * bool(valve)}max_supply_c"
+            cause = f"{needs}{valve} {when}, and it gets {down(reached)} °C."
+            return f"{cause} {remedy}, or set shedding_cost_per_mwh in [heat]."
 
         always = _may_open(district, self._near.loop.substations, self._widened)
         # The tolerance lies on the safe side here, so that no heat goes unserved.
-        self._consumers(self._coldest_c, -1, open_c + MOMENT_K, always, True, words)
+        self._consumers(self._less_rise(self._coldest_c), -1, open_c + MOMENT_K, always, True, words)
         near = open_c > district.per_station("min_supply_c").min() - FAR_K
-        self._consumers(self.arriving_c, -1, open_c + MOMENT_K, ~always & near & (substations.demand > 0), False, words)
+        counts = ~always & near & (substations.demand > 0)
+        self._consumers(self._less_rise(self.arriving_c), -1, open_c + MOMENT_K, counts, False, words)
+
+    def _less_rise(self, supply_c: Affine) -> Affine:
+        """Less the rise of the supply that an open valve needs, as its buildings draw more than at this point."""
+        district, now, extra = self._district, self._substations, self._system.extra
+        if not extra.terms:
+            return supply_c
+        more_mw, was_mw = 1e-3 * district.demand_mw, self._near.point.set_points.extra_mw
+        needed_c = [np.minimum(own.supply_for(own.high_kg_s), 1000) for own in (now, now.with_extra(district, more_mw))]
+        return supply_c - (extra - (0.0 if was_mw is None else was_mw)) * ratio(needed_c[1] - needed_c[0], more_mw)
 
     def _limit_returns(self) -> None:
         """Equal limits are a held return. Water that arrives colder than that passes as it is."""
@@ -172,8 +195,11 @@ class RegulatedLimits:
         return_c = self._near[self._near.rows.consumers[RETURN_C]]
         for way, name, limit in ((-1, "min_return_c", lowest), (1, "max_return_c", highest)):
 
-            def words(number: int, when: str, reached: float, _: int, name: str = name) -> str:
-                own = getattr(district.consumers[number], name)
+            def words(number: int, when: str, _: float, step: int, name: str = name) -> str:
+                own, reached = (
+                    getattr(district.consumers[number], name),
+                    return_c.offset[number * self._system.steps + step],
+                )
                 return f"its substation returns {reached:.4g} °C {when}, but {name} is {own:g}. Change one of the two."
 
             counts = (lowest < highest) & ((substations.floor_c < lowest) & (substations.demand > 0) | (way > 0))

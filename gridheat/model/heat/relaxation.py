@@ -15,7 +15,9 @@ import numpy as np
 from gridheat.algebra.affine import Affine
 from gridheat.algebra.rows import Rows, variables
 from gridheat.arrays import Floats, Ints, ratio, sum_rows
+from gridheat.model.heat.buildings import limit_served
 from gridheat.model.heat.formulation import Formulation, State
+from gridheat.topology.buildings import Buildings
 from gridheat.topology.controls import Ranges
 from gridheat.topology.district import Side
 from gridheat.topology.flows import PA_PER_BAR, Circuit
@@ -74,6 +76,7 @@ def add_relaxation(
     )
     return_ = envelope(district.return_, circuit.return_, consumers.widest_flow(), feed_c, first[1])
 
+    limit_served(system, system.served)
     flow, arriving = _add_consumers(system, consumers)
     return_c = (
         return_.node_coldest_c[district.return_.station_at, None],
@@ -98,6 +101,7 @@ def add_relaxation(
         system.attach("heat_kept", Rows((gains[0] + gains[1]).summed([0] * system.steps, 1, 1), least, np.inf))
     heat, block = (fed - returned) * district.mw_per_kg_s_k, system.block
     system.deliver(heat, _add_pumps(system, circuit, consumers))
+    system.relaxed = fed * district.mw_per_kg_s_k, return_c[1]
     system.state = State(
         Affine.of(block.supply_c), None, heat, Affine.of(block.station_flow), None, None, consumers.flow
     )
@@ -108,8 +112,8 @@ def _narrowed(
 ) -> _Consumers:
     """The limits, each narrowed by what the others imply."""
     district = system.district
-    most = district.demand_mw / district.mw_per_kg_s_k
-    least = most * (system.case.heat.shedding_cost_per_mwh is None)
+    least, most = (edge / district.mw_per_kg_s_k for edge in Buildings.of(district).heat_range_mw())
+    least *= system.case.heat.shedding_cost_per_mwh is None
     coldest, warmest = limits[0] - SLACK_K, limits[1] + SLACK_K
     if supply is not None:
         at = district.supply.consumer_at[:, None]

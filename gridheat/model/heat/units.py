@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
+from pyomo.core import Reals, Var
 
 from gridheat.algebra.advice import down, up
 from gridheat.algebra.affine import Affine, Limit, Solution
@@ -15,23 +16,55 @@ from gridheat.components.registry import feeds
 from gridheat.components.storage import Store
 from gridheat.errors import Fault, InputError
 from gridheat.model.units import add_units
-from gridheat.schema.case import Port
+from gridheat.schema.ports import Port
 from gridheat.topology.district import District
 
 
-def heat_units(district: District, ports: Sequence[Port]) -> System:
-    """The units of one network. ``block.coupling`` holds a row of variables for each of ``ports``."""
+def heat_units(district: District, ports: Sequence[Port]) -> tuple[System, list[Port]]:
+    """The units of one network, and its ports: those given, and one for each row of its units' binary variables.
+
+    ``block.coupling`` holds a row of variables for each port. The power side has the binaries, and here they are
+    continuous. So this side stays convex, and its Benders cuts are valid.
+    """
     system = System(district.case)
+    system.backing = {port.station: port.call for port in ports if port.call}
     add_units(system, "heat")
+    binaries = [var for var in system.block.component_objects(Var) if hasattr(var, "shape") and _relaxed(var)]
+    count = sum(var.shape[0] for var in binaries)
+    ports = [*ports, *(Port(str(district.stations[0].node), f"switch_{n + 1}") for n in range(count))]
     add_coupling_variables(system, ports)
+    first = (len(ports) - count) * system.steps
+    for var in binaries:
+        system.attach(
+            "switch_is", Rows(Affine.of(var) - Affine.of(system.block.coupling)[first + np.arange(len(var))], 0, 0)
+        )
+        first += len(var)
     add_fixed_heat(system, district, ports)
-    return system
+    return system, ports
+
+
+def _relaxed(var: Var) -> bool:
+    """Make a variable continuous if it is binary, and say whether it was."""
+    if not (len(var) and all(member.is_binary() for member in var.values())):
+        return False
+    for member in var.values():
+        bounds, member.domain = member.bounds, Reals
+        member.bounds = bounds
+    return True
 
 
 def add_coupling_variables(system: System, ports: Sequence[Port]) -> None:
     system.block.coupling = variables(len(ports), system.steps, 0)
     if fed := [port.station for port in ports if port.quantity == "heat"]:
         system.heat_feeds.append((fed, Affine.of(system.block.coupling)[np.arange(len(fed) * system.steps)]))
+    for row, port in enumerate(ports):
+        value = Affine.of(system.block.coupling)[row * system.steps + np.arange(system.steps)]
+        if port.max_supply_c is not None:
+            system.limited_heat.append((port.station, port.max_supply_c, value))
+        elif port.call:
+            feeds = system.called_heat["up" if port.call.what == "lack" else "down"]
+            offered = system.total(feeds, list(dict.fromkeys([port.station, *system.backing])))[np.arange(system.steps)]
+            system.attach("backing", Rows(offered - value, 0, np.inf))
 
 
 def add_fixed_heat(system: System, district: District, ports: Sequence[Port]) -> None:

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 
 from gridheat.algebra.affine import Affine
@@ -11,11 +14,15 @@ from gridheat.model.power.network import add_network
 from gridheat.model.power.reserve import add_reserve
 from gridheat.model.units import add_units
 from gridheat.schema.case import Case
+from gridheat.schema.ports import Port, limited_port
 
 
-def power_system(case: Case) -> System:
-    """The model. ``block.coupling`` holds a row of variables for each of ``case.ports()``."""
-    system = System(case)
+def power_system(case: Case, offered: Sequence[Port] = ()) -> System:
+    """The model. ``block.coupling`` holds a row of variables for each port of its ``case``.
+
+    Those include the switches among the ports that the heat networks have ``offered``.
+    """
+    system = System(replace(case, switches=[port for port in offered if port.is_switch]))
     add_units(system, "power", "coupling")
     _add_coupling_variables(system)
     lines = add_network(system)
@@ -33,6 +40,24 @@ def _add_coupling_variables(system: System) -> None:
     if fed:
         block.heat_fed = Rows(coupling[np.arange(len(fed) * steps)] - system.total(system.heat_feeds, fed), 0, 0)
     if pumps := system.case.pump_buses():
-        drawn = coupling[np.arange(len(fed) * steps, len(ports) * steps)]
+        drawn = coupling[np.arange(len(fed) * steps, (len(fed) + len(pumps)) * steps)]
         system.power_feeds.append((list(pumps.values()), drawn * -1.0))
         system.report("pump_load_mw", list(pumps), drawn)
+    for row, port in enumerate(ports):
+        _define_further(system, port, coupling[row * steps + np.arange(steps)])
+
+
+def _define_further(system: System, port: Port, value: Affine) -> None:
+    if port.is_switch:
+        system.attach(
+            "switch_is",
+            Rows(value - Affine.of(system.attach("switch", variables(1, system.steps, 0, 1, binary=True))), 0, 0),
+        )
+    elif port.max_supply_c is not None:
+        own = [heat for node, celsius, heat in system.limited_heat if limited_port(node, celsius) == port]
+        system.attach("limited_heat_is", Rows(sum(own, -value), 0, 0))
+    elif port.call:
+        for feeds in system.called_heat.values():
+            nodes = list(dict.fromkeys([port.station, *(str(node) for own, _ in feeds for node in own)]))
+            change = system.total(feeds, nodes)[np.arange(system.steps)]
+            system.attach("called_heat", Rows(value + change * (1 if port.call.what == "lack" else -1), 0, np.inf))

@@ -31,8 +31,11 @@ def add_reserve(system: System, lines: LineLimits | None, way: str) -> None:
         reached = down(max((needed[0, steps] + violation).min(), 0))
         other_way = "widen their limits or ramps"
         other_way += ". Reserve counts only as far as it can reach the main load" * remote
+        other_way += ". A call that changes heat needs a boiler or a tank at the station" * bool(
+            system.called_heat[way]
+        )
         if not held:
-            other_way = "add a generator with holds_reserve = true: CHPs, batteries and markets hold none"
+            other_way = "give a unit holds_reserve = true: by default, CHPs, batteries and markets hold none"
         return Fault(
             f"the generators lack up to {up(-violation.min())} MW of {way}ward reserve "
             f"{system.horizon.describe(steps)}. "

@@ -11,12 +11,14 @@ from gridheat.algebra.affine import Affine, Limit
 from gridheat.algebra.rows import Rows
 from gridheat.arrays import Floats, Ints
 from gridheat.errors import Fault
+from gridheat.model.heat.buildings import OFFSET
 from gridheat.model.heat.formulation import Formulation, State
 from gridheat.model.heat.relaxation import SLACK_K
+from gridheat.topology.buildings import Buildings
 from gridheat.topology.district import District
 
 COST = "network_cost_per_h"
-TABLES = (*State._fields, "consumer_heat_mw", "consumer_shed_mw", COST)
+TABLES = (*State._fields, "consumer_heat_mw", "consumer_shed_mw", OFFSET, COST)
 ANY_C = (-60.0, 250.0)
 
 
@@ -30,6 +32,8 @@ class Within(NamedTuple):
 
 def names_in(district: District, table: str) -> list[str]:
     """A network goes by the name of its first station."""
+    if table == OFFSET:
+        return Buildings.of(district).names
     stations = [str(station.node) for station in district.stations]
     return stations[:1] if table == COST else stations if "station" in table else [c.name for c in district.consumers]
 
@@ -42,7 +46,9 @@ def quantity(network: Formulation, table: str) -> Within:
         paid = [Affine.of(amounts) * np.broadcast_to(prices, amounts.shape) for amounts, prices in network.paid]
         values = network.total([([""] * (len(own.offset) // steps), own) for own in paid], [""])
     elif table in ("consumer_heat_mw", "consumer_shed_mw"):
-        values = network.served if table == "consumer_heat_mw" else district.demand_mw - network.served
+        values = network.served if table == "consumer_heat_mw" else network.extra + district.demand_mw - network.served
+    elif table == OFFSET:
+        values = network.offset
     if isinstance(values, tuple):
         return Within(Affine(np.zeros(size)), values[0].ravel(), values[1].ravel())
     if not table.endswith("_c") or table == "station_supply_c":
@@ -73,7 +79,7 @@ def link(network: Formulation, table: str, cells: Ints, variables: Affine) -> No
         cause = f"it is up to {up(np.abs(violation).max())} from what the extension needs"
         return Fault(f"{cause} {district.horizon.describe(steps)}.", f'{table} of "{names[element]}"')
 
-    weight = 1.0 if table.endswith("_c") else network.per_mw() if table.endswith("_mw") else per_kg_s
+    weight = 1.0 if table.endswith(("_c", "_k")) else network.per_mw() if table.endswith("_mw") else per_kg_s
     limit = None if table == COST else Limit(explain, weight, cells)
     rows = network.attach(f"{table}_is", Rows(values[cells] - variables, -high[cells], -low[cells], limit))
     network.links.append((table, cells, rows))

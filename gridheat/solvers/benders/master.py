@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
 from typing import TypeVar
 
@@ -15,8 +15,9 @@ from gridheat.algebra.system import Readout, System
 from gridheat.arrays import Floats
 from gridheat.errors import Fault
 from gridheat.solvers.benders.cuts import Cuts
-from gridheat.solvers.benders.messages import NO_OFFER, Subproblem
+from gridheat.solvers.benders.messages import NO_OFFER, Reply, Subproblem
 from gridheat.solvers.clock import Clock, OutOfTime
+from gridheat.solvers.curve_slp import CurveSlp
 from gridheat.solvers.program import Program
 from gridheat.solvers.solution import Solved, WithPrices
 from gridheat.solvers.stages import Coordinator, HeatPlan, Outcome, Plan, Round, Score, Stage, smoothing_weight
@@ -34,6 +35,10 @@ class _Agreed:
     coupling: Floats
     solved: Solved
     cost: float
+
+
+def _cuts_off(reply: Reply, point: Floats) -> bool:
+    return any(cut.feasibility and cut.constant + np.sum(cut.slopes * point) > 1e-9 for cut in reply.cuts)
 
 
 class Master:
@@ -61,14 +66,16 @@ class Master:
         self._stabilised, self._tell, self._joint, self._executor = stabilised, tell, joint, executor
         self._program, self._power = program, power
         self._program.add_system(self._power)
-        self._coupling = self._power.block.coupling
+        self._coupling, self._curves = self._power.block.coupling, CurveSlp(power, program)
         row_of = {port: row for row, port in enumerate(case.ports())}
         self._rows = [np.array([row_of[port] for port in sub.ports], int) for sub in subproblems]
+        self._is_switch = np.array([port.is_switch for port in row_of], bool)[:, None]
         self._rounds: list[Round] = []
         self._cuts: Cuts | None = None
         self._stage: Stage | None = None
         self._best: _Agreed | None = None
         self._centre: Floats | None = None  # the best point, which outlives its stage
+        self._exploring: float | None = None  # while the integers are fixed, the bound that holds for any
         self._lower, self._score, self._last_round = -inf, Score(), self._max_rounds
 
     def solve(self, stage: Stage, precision: float) -> Outcome | None:
@@ -83,25 +90,38 @@ class Master:
         self._program.add(self._cuts.add([cuts or () for cuts in openings]))
         # Like the time limit, the one on rounds lets the best flows of the SLP be settled.
         self._last_round = inf if stage.kind == "again" else self._max_rounds
-        stopped = False
+        solved = self._curves.solve(stage, precision, self._agree)
+        if solved is None:
+            self._best = None
+            return None
+        assert self._best is not None
+        self._score = self._settle(self._best)
+        return Outcome(solved.objective, solved.bound, self._score, solved.stopped)
+
+    def _agree(self, precision: float, like: Solved | None) -> Solved | None:
+        """The master's solution at the best point, with the cost and the bound of both sides.
+
+        It keeps the integers of ``like``, if that is given.
+        """
+        self._best, self._lower, stopped = None, -inf, False
         try:
             # Rounds without integers are cheap, and their cuts hold with integers too.
-            if self._program.has_integers and not self._converge(max(precision, 1e-4), integers=False):
+            if self._program.has_integers and not like and not self._converge(max(precision, 1e-4), integers=False):
                 return None
             self._best = None
-            if not self._converge(precision):
+            if not self._converge(precision, like=like):
                 return None
         except OutOfTime:
             if self._best is None:
                 raise
             stopped = True
         assert self._best is not None
-        self._score = self._settle(self._best)
-        return Outcome(self._best.cost, min(self._lower, self._best.cost), self._score, stopped)
+        cost = self._best.cost
+        return replace(self._best.solved, objective=cost, bound=min(self._lower, cost), stopped=stopped)
 
     def finish(self, smooth: bool) -> Plan:
         assert self._best is not None and self._cuts is not None
-        if smooth and self._score.movement > 1e-6:
+        if smooth and not self._curves and self._score.movement > 1e-6:
             self._smooth(self._best)
         self._clock.lift()
         # The values are those of the agreed point. Prices need the coupling free to answer a change of load.
@@ -159,33 +179,56 @@ class Master:
             self._converge(1e-7, stabilised=False)
         self._settle(self._best)
 
-    def _converge(self, precision: float, *, integers: bool = True, stabilised: bool = True) -> bool:
-        """Rounds until the bounds meet. False if the cuts leave no point."""
+    def _converge(
+        self, precision: float, *, integers: bool = True, stabilised: bool = True, like: Solved | None = None
+    ) -> bool:
+        """Rounds until the bounds meet. False if the cuts leave no point. ``like`` fixes the integers."""
         gap, in_out = inf, self._stabilised and stabilised
         for _ in range(MOST_ROUNDS_A_STAGE):
             if len(self._rounds) >= self._last_round:
                 raise OutOfTime("The limit on rounds was reached before the operators had agreed on a schedule.")
             accuracy = max(precision, min(gap, 1e-3)) / 5
-            solved = self._program.solve(accuracy, integers=integers)
+            solved = (
+                self._program.solve_like(like, accuracy)
+                if like
+                else self._program.solve(accuracy, integers=integers, gap=accuracy)
+            )
             if solved is None:
                 return False
             self._lower = max(self._lower, solved.bound)
             centre = self._centre if in_out else None
-            all_feasible = self._round(solved, centre, accuracy)
+            all_feasible = self._round(solved, centre, accuracy, integers)
             # An inner point that suits everyone may cut nothing off, so the master's own is asked next.
             in_out = self._stabilised and stabilised and not (all_feasible and centre is not None)
-            gap = (self._best.cost - self._lower) / max(abs(self._best.cost), 1.0) if self._best else inf
+            gap = self._gap()
             if gap <= precision:
                 return True
             if solved.stopped:
                 raise OutOfTime
+            if integers and like is None and self._program.has_integers and self._stabilised and stabilised:
+                self._explore(solved, precision)
+                gap = self._gap()
+                if gap <= precision:
+                    return True
         raise OutOfTime(f"The operators did not agree on a schedule in {MOST_ROUNDS_A_STAGE} rounds.")
 
-    def _round(self, solved: Solved, centre: Floats | None, accuracy: float) -> bool:
+    def _gap(self) -> float:
+        return (self._best.cost - self._lower) / max(abs(self._best.cost), 1.0) if self._best else inf
+
+    def _explore(self, solved: Solved, precision: float) -> None:
+        """Cheap rounds with the integers of ``solved``, until they have given their best or prove no better."""
+        lower, self._exploring = self._lower, self._lower
+        try:
+            self._converge(precision, like=solved)
+        finally:
+            self._lower, self._exploring = lower, None
+
+    def _round(self, solved: Solved, centre: Floats | None, accuracy: float, integers: bool) -> bool:
         """Ask about the master's point, or a point between it and ``centre``. Says if that suited everyone."""
         assert self._cuts is not None and self._stage is not None
         proposed = np.maximum(solved.of(self._coupling), 0)
         asked = proposed if centre is None else centre + IN_OUT_STEP * (proposed - centre)
+        asked = np.where(self._is_switch & integers, proposed, asked)
         replies = self._ask(lambda sub, number: sub.evaluate(asked[self._rows[number]]))
         suitable = asked.copy()
         for rows, reply in zip(self._rows, replies, strict=True):
@@ -194,13 +237,16 @@ class Master:
             self._consider(asked, [reply.cost for reply in replies], lambda: solved)
         if centre is not None or any(reply.nearest is not None for reply in replies):
             costs = [reply.cost if reply.nearest is None else reply.nearest_cost for reply in replies]
-            self._consider(suitable, costs, lambda: self._solve_at(suitable, solved, accuracy))
+            self._consider(suitable, costs, lambda: self._solve_at(suitable, solved if integers else None, accuracy))
         self._program.add(self._cuts.add([reply.cuts for reply in replies]))
+        if self._best is None and not any(map(_cuts_off, replies, (proposed[rows] for rows in self._rows))):
+            self._centre = None  # it is that of an earlier stage, and does not suit this one
         kinds = [cut.feasibility for reply in replies for cut in reply.cuts]
+        lower = self._lower if self._exploring is None else self._exploring
         upper = self._best.cost if self._best else inf
-        self._rounds.append(Round(self._stage.number, self._lower, upper, kinds.count(False), kinds.count(True)))
+        self._rounds.append(Round(self._stage.number, lower, upper, kinds.count(False), kinds.count(True)))
         best = f", best {upper:,.2f}" if self._best else ""
-        self._tell(f"round {len(self._rounds)}: lower bound {self._lower:,.2f}{best}")
+        self._tell(f"round {len(self._rounds)}: lower bound {lower:,.2f}{best}")
         return all(reply.cost is not None for reply in replies)
 
     def _consider(self, coupling: Floats, costs: Sequence[float | None], solve: Callable[[], Solved | None]) -> None:
@@ -211,9 +257,10 @@ class Master:
             if self._best is None or cost < self._best.cost:
                 self._best, self._centre = _Agreed(coupling, solved, cost), coupling
 
-    def _solve_at(self, coupling: Floats, like: Solved, accuracy: float) -> Solved | None:
+    def _solve_at(self, coupling: Floats, like: Solved | None, accuracy: float) -> Solved | None:
+        """With the integers of ``like``, or else with any values for them."""
         self._program.set_bounds(self._coupling, coupling, coupling)
         try:
-            return self._program.solve_like(like, accuracy)
+            return self._program.solve_like(like, accuracy) if like else self._program.solve(accuracy, integers=False)
         finally:
-            self._program.set_bounds(self._coupling, 0, inf)
+            self._program.set_bounds(self._coupling, *self._curves.bounds)

@@ -12,7 +12,7 @@ from typing import Protocol
 
 from gridheat.algebra.system import Readout
 from gridheat.arrays import Floats
-from gridheat.schema.case import Port
+from gridheat.schema.ports import Port
 from gridheat.solvers.stages import HeatPlan, Score, Stage
 
 NO_OFFER = -1e9  # the slope at which the master has no heat to give

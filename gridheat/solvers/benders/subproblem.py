@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from gridheat.algebra.system import System
 from gridheat.arrays import Floats
 from gridheat.errors import Fault, InputError, StoppedError
 from gridheat.model.heat.formulation import Formulation
+from gridheat.schema.ports import SUPPLY
 from gridheat.solvers.benders.messages import NO_OFFER, Cut, Reply
 from gridheat.solvers.clock import Clock
 from gridheat.solvers.heat_model import HeatModel
@@ -22,6 +23,7 @@ from gridheat.solvers.stages import HeatPlan, Score, Stage
 
 MET = 1e-8  # a point counts as met within this share of the peak demand, in each step
 MISS_MARKUP = 1.25  # missing the point costs this much more than the dearest own heat
+SWITCH_PER_PEAK = 0.05  # missing a switch by this much counts like missing the peak demand
 MOST_CUTS = 5  # in one reply, beside the first
 
 
@@ -31,13 +33,17 @@ class LocalSubproblem:
     def __init__(self, model: HeatModel, solver: Any = "highs") -> None:
         self.model, self.ports = model, model.ports
         self._shape = (len(self.ports), model.district.horizon.steps)
-        self._met = MET * max(float(model.district.demand_mw.sum(axis=0).max(initial=0)), 1.0) * self._shape[1]
+        peak_mw = max(float(model.district.demand_mw.sum(axis=0).max(initial=0)), 1.0)
+        self._met = MET * peak_mw * self._shape[1]
         self._program = Program(Clock(), solver=solver)
         self._program.add_system(model.units)
         self._refuse_integers()
         self._link = link = System(model.district.case)
         link.block.target, link.block.above, link.block.below = (variables(*self._shape, 0) for _ in range(3))
-        asked = Affine.of(link.block.target) + Affine.of(link.block.above) - Affine.of(link.block.below)
+        per_mw = np.repeat(
+            [SWITCH_PER_PEAK / peak_mw if port.is_switch else 1.0 for port in self.ports], self._shape[1]
+        )
+        asked = Affine.of(link.block.target) + (Affine.of(link.block.above) - Affine.of(link.block.below)) * per_mw
         link.block.asked = Rows(Affine.of(model.units.block.coupling) - asked, 0, 0)
         self._program.add_system(link)
         self._stage: Stage | None = None
@@ -59,7 +65,24 @@ class LocalSubproblem:
         self._refuse_integers()
         if cheapest is None:
             return None
-        return [Cut(cheapest.bound, np.zeros(self._shape))]
+        return [Cut(cheapest.bound, np.zeros(self._shape)), *self._supply_bounds()]
+
+    def _supply_bounds(self) -> Iterator[Cut]:
+        """Where a stage narrows a supply temperature that is a port. Cuts would find such a box only slowly."""
+        assert self._network is not None
+        names = [str(station.node) for station in self.model.district.stations]
+        for row, port in enumerate(self.ports):
+            if port.quantity != SUPPLY:
+                continue
+            station, edges = names.index(port.station), Affine.of(self._network.block.supply_c).bounds()
+            for way, edge, widest in zip(
+                (-1, 1), edges, self.model.district.case.supply_range([port.station]), strict=True
+            ):
+                own = edge.reshape(len(names), -1)[station]
+                for step in np.flatnonzero(own != widest[0, 0]):
+                    slopes = np.zeros(self._shape)
+                    slopes[row, step] = way
+                    yield Cut(float(-way * own[step]), slopes, feasibility=True)
 
     def evaluate(self, coupling: Floats) -> Reply:
         if not self._stabilised:
@@ -126,7 +149,7 @@ class LocalSubproblem:
     def _refuse_integers(self) -> None:
         if self._program.has_integers:
             cause = (
-                'so its cuts would be wrong. Integers belong to the power operator\'s side. Or use method="central".'
+                'so its cuts would be wrong. Only the binaries of units go to the power side. Or use method="central".'
             )
             name = self.model.district.stations[0].node
             raise InputError(f'The heat network of station "{name}" has integer variables, {cause}')

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from gridheat.arrays import Floats
+from gridheat.topology.buildings import SELF_REGULATING, Groups
 from gridheat.topology.flows import PA_PER_BAR, Circuit, Flows
 from gridheat.topology.loops import mesh_of
 from gridheat.topology.substations import SetPoints, Substations, fixed_flows
@@ -48,14 +49,14 @@ class ClosedLoop:
         density = district.case.heat.density_kg_m3
         self._meshes = [mesh_of(side, pipes, density, (own.side, own.owner)) for side, pipes, own in sides]
         self._needed_pa = district.per_consumer("min_differential_bar")[:, 0] * PA_PER_BAR if heads else np.zeros(0)
-        self.has_heads, self._stores, self._valves = heads, stores, valves_of(self.substations)
+        self.has_heads, self._stores, self.groups = heads, stores, Groups.of(circuit, SELF_REGULATING)
         pipes = [(2, len(own.side.pipes)) for own in self.merged]
         self._shapes = [(4, len(district.stations)), (6, len(district.consumers)), *pipes, (2,)]
         self.rows = self._outputs(np.arange(sum(int(np.prod(shape)) for shape in self._shapes)))
 
     def simulate(self, set_points: SetPoints) -> Point:
         net, steps, step_h = self._network(set_points), self.district.horizon.steps, self.district.horizon.step_h
-        by_step, path = np.ascontiguousarray(set_points.stacked().T), self.trajectory(net, steps)
+        by_step, path = self.by_step(set_points), self.trajectory(net, steps)
         if repeats := self.cyclic and self._stores:
             first = max(
                 steps - ceil(SPIN_UP_H / step_h), 0
@@ -68,6 +69,11 @@ class ClosedLoop:
             if not repeats or self._change_k(ended, path.outputs) <= CYCLE_K * min(steps * step_h / 24, 1):
                 break
         return Point(set_points, path.outputs.T, start)
+
+    def by_step(self, set_points: SetPoints) -> Floats:
+        """Last comes a zero for each group of buildings. A restart nudges it: a share of the group's usual demand."""
+        stacked = set_points.stacked()
+        return np.ascontiguousarray(np.vstack([stacked, np.zeros((self.groups.count, stacked.shape[1]))]).T)
 
     def flows(self, outputs: Floats) -> Flows:
         """The means of each step."""
@@ -91,7 +97,8 @@ class ClosedLoop:
         return Outputs(flat, *(part.reshape(shape) for part, shape in zip(parts, self._shapes, strict=True)))
 
     def _network(self, set_points: SetPoints) -> Network:
-        district, plugs = self.district, []
+        district, plugs, groups, buildings = self.district, [], self.groups, self.groups.buildings
+        extra_mw = groups.shares(buildings.mw_per_k * buildings.band_k) * groups.usual_mw[groups.number]
         longest_s = float(np.clip(SECONDS_PER_PIPE * len(self.merged[0].side.pipes), *TIME_STEP_S))
         substeps = ceil(district.horizon.step_s / longest_s - 1e-9) if self._stores else 1
         for merged, content in zip(self.merged, self._water or self._first_guess(set_points), strict=True):
@@ -102,12 +109,14 @@ class ClosedLoop:
             self._meshes[1],
             plugs[0],
             plugs[1],
-            self._valves,
+            valves_of(self.substations.with_extra(district, set_points.extra_mw)),
             self._outputs(np.zeros(len(self.rows.flat))),
             np.ascontiguousarray(fixed_flows(district).T),
             self._needed_pa,
             np.zeros(len(district.stations)),
             np.zeros((3, len(district.consumers))),
+            np.column_stack([buildings.at, 2 * len(district.stations) + 1 + groups.number]),
+            extra_mw[:, 0] / district.mw_per_kg_s_k,
             district.horizon.step_s / substeps,
             substeps,
             FLOW_TOLERANCE,

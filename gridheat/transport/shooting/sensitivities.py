@@ -34,21 +34,24 @@ def sensitivities(
     out. A restart ends once its difference has ``faded`` to these shares of its peak: in heat, and in the
     temperature of any pipe, so that the smallest consumers have felt it too.
     """
-    district, steps, stations = loop.district, loop.district.horizon.steps, len(loop.district.stations)
+    district, steps = loop.district, loop.district.horizon.steps
     longest = ceil(LONGEST_H / district.horizon.step_h)
-    by_step, start = np.ascontiguousarray(point.set_points.stacked().T), _coarser(loop, point.start)
+    by_step, start = loop.by_step(point.set_points), _coarser(loop, point.start)
     path, net = loop.trajectory(start, steps + longest * loop.cyclic), loop.copy(start)
     stepping.run(net, by_step, 0, len(path.outputs), path, net, NO_RESTARTS)
     start = start._replace(tolerance=FLOW_TOLERANCE)
     station_flow = path.outputs[:, loop.rows.stations[stepping.FLOW]]
     heat_slots = [np.flatnonzero(watched == row)[0] for row in loop.rows.stations[stepping.HEAT]]
     sharing = np.isnan(fixed_flows(district)[:, 0])
-    sheds = district.case.heat.shedding_cost_per_mwh is not None
+    sheds, buildings = district.case.heat.shedding_cost_per_mwh is not None, loop.groups.buildings
+    others = np.vstack(
+        [np.full(steps, sheds), loop.groups.total(district.demand_mw[buildings.at] * buildings.band_k) > 0]
+    )
 
     def columns(own_steps: range) -> list[tuple[Ints, Ints, Floats]]:
         net, twin, done, found = loop.copy(start), loop.copy(start), 0, list[Any]()
         for step in own_steps:
-            controls, sizes, nudged = _nudges(by_step[step], station_flow[step] > 0, sharing, sheds)
+            controls, sizes, nudged = _nudges(by_step[step], station_flow[step] > 0, sharing, others[:, step])
             if not len(controls):
                 continue
             most = min(longest, len(path.outputs) - step)
@@ -72,7 +75,7 @@ def sensitivities(
     rows, cells, values = map(
         np.concatenate, zip((np.zeros(0, int), np.zeros(0, int), np.zeros(0)), *found, strict=True)
     )
-    return csr_array((values, (rows, cells)), (len(watched) * steps, (2 * stations + 1) * steps))
+    return csr_array((values, (rows, cells)), (len(watched) * steps, by_step.size))
 
 
 def _coarser(loop: ClosedLoop, net: Network) -> Network:
@@ -86,11 +89,11 @@ def _coarser(loop: ClosedLoop, net: Network) -> Network:
     return net._replace(supply=supply, return_=return_, substeps=substeps, seconds=step_s / substeps)
 
 
-def _nudges(set_points: Floats, flowing: Bools, sharing: Bools, sheds: bool) -> tuple[Ints, Floats, Floats]:
+def _nudges(set_points: Floats, flowing: Bools, sharing: Bools, others: Bools) -> tuple[Ints, Floats, Floats]:
     """The set points that matter in a step, the nudge of each, and all set points with that nudge."""
     stations = len(flowing)
-    largest = stations + int(np.argmax(set_points[stations:-1]))
-    moves = np.concatenate([flowing, sharing, [sheds]])
+    largest = stations + int(np.argmax(set_points[stations : 2 * stations]))
+    moves = np.concatenate([flowing, sharing, others])
     moves[largest] = False
     controls = np.flatnonzero(moves)
     sizes = np.where(controls < stations, NUDGE_K, np.where(set_points[controls] > 0.9, -NUDGE_SHARE, NUDGE_SHARE))

@@ -64,6 +64,8 @@ class Network(NamedTuple):
         fixed_kg_s: By step and station; NaN for those that share the flow.
         needed_pa: The pressure that each consumer needs across it. Empty if no pump heads are wanted.
         drawn: For each consumer in the open time step: its heat, and its mean, coldest and warmest supply.
+        buildings: For each: its consumer, and the place of its group's extra heat among the set points.
+        extra: For each of them, the heat that it draws per unit of that set point.
         tolerance: The share by which flows may still change when the iteration ends.
     """
 
@@ -77,6 +79,8 @@ class Network(NamedTuple):
     needed_pa: Floats
     station_flow: Floats
     drawn: Floats
+    buildings: Ints
+    extra: Floats
     seconds: float
     substeps: int
     tolerance: float
@@ -158,6 +162,8 @@ def _advance(net: Network, set_points: Floats, step: int, flows: Floats, guided:
     """One step. If ``guided`` it starts each time step from ``flows``, and otherwise it records them there."""
     valves, out, stations = net.valves, net.out, len(net.station_flow)
     within = step % len(net.fixed_kg_s)
+    for i in range(len(net.extra)):
+        valves.nudge[net.buildings[i, 0]] = net.extra[i] * set_points[net.buildings[i, 1]]
     open_step(valves, within, set_points[2 * stations])
     for row in range(len(out.flat)):
         out.flat[row] = 0

@@ -46,7 +46,8 @@ class SideRecord(NamedTuple):
 
 
 class Record(NamedTuple):
-    """By step. The last axis of ``stations`` has the sums of flow, and of that times the supply and the return.
+    """By step. The last axis of ``stations`` has the sums of flow, and of that times the supply and the return,
+    and then the most heat.
 
     That of ``consumers`` has the sums of flow, heat and flow times supply, and then the coldest and warmest supply.
     """
@@ -93,6 +94,8 @@ def march(plant: Plant, first: int, stop: int, record: Record) -> None:
                     stations.return_c[s] = return_.mean_c[node]
                     for column, value in enumerate((1.0, stations.supply_c[s], stations.return_c[s])):
                         record.stations[step, s, column] += stations.flow[s] * value
+                    heat = stations.flow[s] * (stations.supply_c[s] - stations.return_c[s])
+                    record.stations[step, s, 3] = max(record.stations[step, s, 3], heat)
             _move(supply, plant.supply_mesh, plant.seconds, step, record.supply)
             _move(return_, plant.return_mesh, plant.seconds, step, record.return_)
         record.supply.stored_kg_k[step], record.return_.stored_kg_k[step] = stored_kg_k(supply), stored_kg_k(return_)

@@ -50,6 +50,7 @@ class RegulatedRun:
     served_mw: Floats
     coldest_c: Floats
     warmest_c: Floats
+    most_heat_mw: Floats  # of each station in any time step
     settled: bool = True  # false if a cycle did not come to repeat
 
 
@@ -155,7 +156,7 @@ def _recorded(district: District, plant: Plant, first: int) -> Record:
         for side in (district.supply, district.return_)
     )
     consumers = np.tile([0, 0, 0, np.inf, -np.inf], (steps, len(district.consumers), 1))
-    record = Record(supply, return_, np.zeros((steps, len(district.stations), 3)), consumers)
+    record = Record(supply, return_, np.zeros((steps, len(district.stations), 4)), consumers)
     chunk = ceil(CHUNK_CELLS / (plant.substeps * (len(plant.supply.kg) + 1)))
     for step in range(first, steps, chunk):
         march(plant, step, min(step + chunk, steps), record)
@@ -170,7 +171,7 @@ def _whole(strands: Strands, content: Pieces) -> Pieces:
 
 
 def _read(district: District, record: Record, substeps: int, before: float, end: Water, set_c: Floats) -> RegulatedRun:
-    station_flow, fed, returned = record.stations.T / substeps
+    station_flow, fed, returned = record.stations.T[:3] / substeps
     flow, served, arrived = record.consumers.T[:3] / substeps
     coldest_c, warmest_c = np.where(flow > 0, record.consumers.T[3:], np.nan)
     stored = np.diff(record.supply.stored_kg_k + record.return_.stored_kg_k, prepend=before)
@@ -189,4 +190,5 @@ def _read(district: District, record: Record, substeps: int, before: float, end:
         served * mw,
         coldest_c,
         warmest_c,
+        record.stations.T[3] * mw,
     )

@@ -1,0 +1,67 @@
+"""Fixed schedules: the field ``fixed_<quantity>`` names a profile that a quantity follows. Its gaps are free."""
+
+from typing import Any
+
+import numpy as np
+
+from gridheat.algebra.advice import up
+from gridheat.algebra.affine import Limit
+from gridheat.algebra.builder import Builder
+from gridheat.arrays import Bools, Floats, Ints
+from gridheat.errors import Fault, InputError
+
+ROUNDING_MW = 1e-7
+
+
+def schedule(builder: Builder, quantity: str) -> Floats:
+    """NaN where nothing is fixed."""
+    fields = (getattr(unit, f"fixed_{quantity}", None) for unit in builder.units)
+    return builder.system.horizon.series(np.nan if own is None else own for own in fields)
+
+
+def is_used(builder: Builder, quantity: str) -> bool:
+    return any(getattr(unit, f"fixed_{quantity}", None) is not None for unit in builder.units)
+
+
+def refuse_outside(builder: Builder, quantity: str, least: Floats, most: Floats, may_stop: Any = False) -> None:
+    if not is_used(builder, quantity):
+        return
+    fixed = schedule(builder, quantity)
+    outside = ((fixed < least - ROUNDING_MW) | (fixed > most + ROUNDING_MW)) & ~(may_stop & (fixed == 0))
+
+    def words(i: int, t: int) -> str:
+        off = ", or 0" * bool(np.broadcast_to(may_stop, fixed.shape)[i, t] and least[i, t] > 0)
+        can = f"it can only have {least[i, t] + 0.0:.6g} to {most[i, t] + 0.0:.6g} MW{off}"
+        return f"fixed_{quantity} is {fixed[i, t]:g} {{}}, but {can}."
+
+    refuse(builder, outside, words)
+
+
+def refuse(builder: Builder, wrong: Bools, words: Any) -> None:
+    """``words(unit, step)`` gives the cause, with ``{}`` for the time."""
+    system, faults = builder.system, []
+    for i in np.flatnonzero(wrong.any(axis=1)).tolist():
+        unit, steps = builder.units[i], np.flatnonzero(wrong[i])
+        cause = words(i, int(steps[0])).replace("{}", system.horizon.describe(steps[:1]))
+        if system.horizon.series([getattr(unit, "profile", None) or 1.0])[0, steps[0]] == 0:
+            cause += " Its profile is 0 then: it is out."
+        faults.append(system.case.fault(unit, cause + f" {len(steps) - 1:,} more steps are wrong." * (len(steps) > 1)))
+    if faults:
+        raise InputError(faults)
+
+
+def hold(builder: Builder, quantity: str) -> None:
+    """Make a quantity that has been defined follow its schedule."""
+    if not is_used(builder, quantity):
+        return
+    values, fixed, system = builder.defined[quantity].values, schedule(builder, quantity), builder.system
+    least, most = values.bounds()
+    refuse_outside(builder, quantity, least.reshape(fixed.shape), most.reshape(fixed.shape))
+
+    def explain(i: int, steps: Ints, violation: Floats) -> Fault:
+        way, amount = "below" if violation[0] < 0 else "above", up(np.abs(violation).max())
+        cause = f"it stays up to {amount} MW {way} its fixed_{quantity} {system.horizon.describe(steps)}."
+        return system.case.fault(builder.units[i], f"{cause} Change those cells, or leave them empty.")
+
+    cells = np.flatnonzero(~np.isnan(fixed))
+    builder.rows(f"fixed_{quantity}", values[cells], fixed.flat[cells], fixed.flat[cells], Limit(explain, 0.1, cells))

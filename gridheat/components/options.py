@@ -1,0 +1,94 @@
+"""Fields that many kinds of unit share: fixed schedules, a highest supply temperature, and commitment."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from math import inf
+from typing import Annotated, Any, ClassVar
+
+import numpy as np
+
+from gridheat.arrays import Floats
+from gridheat.components.base import ON, Component, Quantity
+from gridheat.schema.fields import Ceiling, Celsius, NonNegative, Schedule, later
+
+Committable = Annotated[bool, "Whether the unit may be switched off and on."]
+StartCost = Annotated[NonNegative, "Cost of each start."]
+MinUp = Annotated[NonNegative, "Shortest time on after a start."]
+MinDown = Annotated[NonNegative, "Shortest time off after a stop."]
+InitialOn = Annotated[bool, "Whether the unit is on before the first step."]
+InitialHours = Annotated[Ceiling, "How long it has been on, or off, before the first step."]
+HoldsReserve = Annotated[bool, "Whether it holds reserve."]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scheduled(Component):
+    """A unit whose power can be fixed."""
+
+    fixed_p_mw: Annotated[Schedule, "Power that it must follow, as in its table. Empty cells are free."] = later(None)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Heater(Component):
+    """A unit that gives heat to a station."""
+
+    fixed_heat_mw: Annotated[Schedule, "Heat that it must follow. Empty cells are free."] = later(None)
+    max_supply_c: Annotated[Celsius | None, "It heats water only so far. Other units may top that up."] = later(None)
+
+    @property
+    def reaches_c(self) -> float | None:
+        """A user's own kind may have a field ``max_supply_c`` that means something else."""
+        return self.max_supply_c
+
+
+class Commitment(Component):
+    """What units that can be switched have in common. Their classes declare the fields."""
+
+    quantities: ClassVar[tuple[Quantity, ...]] = (ON,)
+    committable: bool
+    initial_on: bool
+    initial_state_h: float
+
+    def faults(self) -> Iterator[str]:
+        asked = [name for name in ("start_cost", "min_up_h", "min_down_h") if getattr(self, name)]
+        if not self.initial_on:
+            asked.append("initial_on")
+        if asked and not self.committable:
+            yield f"{asked[0]} is set, but the unit is always on. Add committable = true."
+        for name in ("initial_p_mw", "initial_heat_mw")[: 1 if hasattr(self, "initial_p_mw") else 2]:
+            if not self.initial_on and (value := getattr(self, name, None)):
+                yield f"{name} is {value:g}, but initial_on is false."
+
+    def state_after(self, schedule: Mapping[Quantity, Floats], step_h: float) -> dict[str, Any]:
+        state = super().state_after(schedule, step_h)
+        if not self.committable:
+            return state
+        on, last = schedule[ON], bool(schedule[ON][-1])
+        other = np.flatnonzero(on != last)
+        hours = (len(on) - 1 - other[-1] if len(other) else len(on)) * step_h
+        if not len(other) and self.initial_on == last:
+            hours += self.initial_state_h
+        return state | {"initial_on": last, "initial_state_h": float(hours)}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Switchable(Commitment):
+    """The fields of commitment, for the kinds that are no :class:`Plant`."""
+
+    committable: Committable = later(False)
+    start_cost: StartCost = later(0.0)
+    min_up_h: MinUp = later(0.0)
+    min_down_h: MinDown = later(0.0)
+    initial_on: InitialOn = later(True)
+    initial_state_h: InitialHours = later(inf)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Dispatched(Scheduled, Switchable):
+    """A least power, a ramp and commitment, beside a ``max_p_mw``."""
+
+    min_p_mw: Annotated[NonNegative, "The least power while it is on."] = later(0.0)
+    ramp_mw_per_h: Annotated[Ceiling, "Fastest change of power, up or down."] = later(inf)
+    initial_p_mw: Annotated[NonNegative | None, "Power in the step before the first."] = later(None)
+
+    def faults(self) -> Iterator[str]:
+        yield from self._ordered("min_p_mw", "max_p_mw")

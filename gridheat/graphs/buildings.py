@@ -1,0 +1,48 @@
+"""The consumers' buildings: their values from ``[heat]``, and whether those that belong together are all there."""
+
+from __future__ import annotations
+
+from gridheat.errors import Fault
+from gridheat.schema.case import Case
+from gridheat.schema.heat import Consumer
+
+_NEEDED = ("building_time_constant_h", "comfort_band_k")
+_OFFSETS = ("initial_offset_k", "final_offset_k")
+_OR_FOR_ALL = "Or set building_mwh_per_k_per_mw under [heat]; 0.75 is typical."
+
+
+def fill_in_buildings(case: Case) -> list[Fault]:
+    """Consumers with the same fault get one message."""
+    network, causes = case.heat, dict[str, list[Consumer]]()
+    shared = {name: value for name in _NEEDED if (value := getattr(network, name)) is not None}
+    for consumer in case[Consumer]:
+        values = vars(consumer)
+        if consumer.building_mwh_per_k is None and network.building_mwh_per_k_per_mw is not None:
+            values["building_mwh_per_k"] = network.building_mwh_per_k_per_mw * consumer.heat_mw
+        if consumer.building_mwh_per_k:
+            values.update({name: value for name, value in shared.items() if values[name] is None})
+        if cause := _fault(consumer):
+            causes.setdefault(cause, []).append(consumer)
+    faults = [
+        case.fault(first, cause + f" The same holds for {len(others):,} more." * bool(others))
+        for cause, (first, *others) in causes.items()
+    ]
+    if shared and not faults and case[Consumer] and all(own.building_mwh_per_k is None for own in case[Consumer]):
+        cause = f"{max(shared)} is set, but no consumer has a building_mwh_per_k. {_OR_FOR_ALL}"
+        faults.append(Fault(cause, "[heat]", case.origins.get(("heat", ""), "")))
+    return faults
+
+
+def _fault(consumer: Consumer) -> str | None:
+    values = vars(consumer)
+    if not consumer.building_mwh_per_k:
+        given = [name for name in (*_NEEDED[::-1], *_OFFSETS, "offset_credit_k_h") if values[name]]
+        if given and (consumer.building_mwh_per_k is None or (given[0] == "comfort_band_k" and consumer.heat_mw)):
+            return f"{given[0]} is set, but it has no capacity. Give it a building_mwh_per_k above 0. {_OR_FOR_ALL}"
+        return None
+    if lacking := [name for name in _NEEDED if values[name] is None]:
+        return f"its buildings need {' and '.join(lacking)}. A value under [heat] serves all consumers."
+    band = values["comfort_band_k"]
+    if outside := [name for name in _OFFSETS if abs(values[name] or 0) > band]:
+        return f"{outside[0]} is {values[outside[0]]:g}, which lies outside its comfort_band_k of {band:g}."
+    return None

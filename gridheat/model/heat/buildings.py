@@ -1,0 +1,108 @@
+"""Heat stored in buildings: their offset from the usual room temperature, and the extra heat that moves it."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from gridheat.algebra.advice import up
+from gridheat.algebra.affine import Affine, Limit
+from gridheat.algebra.lazy import LazyRows
+from gridheat.algebra.rows import Rows, variables
+from gridheat.arrays import Bools, Floats, Ints, column, ratio
+from gridheat.errors import Fault
+from gridheat.model.heat.formulation import Formulation
+from gridheat.topology.buildings import Groups
+
+OFFSET, EXTRA = "consumer_offset_k", "consumer_extra_mw"
+ROUNDING_K = 1e-7
+
+
+def add_buildings(system: Formulation, groups: Groups) -> None:
+    """A variable for each group and step: the offset, as a share of the band."""
+    own, steps = groups.buildings, np.arange(system.steps)
+    if not groups.count:
+        return
+    cyclic, given = np.isnan(own.initial_k), np.nan_to_num(own.initial_k)
+    first = groups.total(groups.shares(own.capacity_mwh_per_k * own.band_k) * ratio(given, own.band_k))[groups.number]
+    apart_k = given - own.band_k * first  # by so much a building starts off its group, which fades
+    fading_k = apart_k * own.kept ** (steps + 1)
+    lowest, highest = (way * groups.least(ratio(own.band_k - way * fading_k, own.band_k)) for way in (-1, 1))
+    share, cells = (
+        Affine.of(system.attach("offset", variables(groups.count, len(steps), lowest, highest))),
+        _cells(groups.number, len(steps)),
+    )
+    carried = ~cyclic & (steps == 0)
+    before = share[np.roll(cells, 1, axis=1).ravel()] * ~carried + first * carried
+    now, ones = share[cells.ravel()], np.ones(len(steps))
+    extra = (now - before * (own.kept * ones)) * (own.mw_per_k * own.band_k * ones)
+    _add(system, groups, now * (own.band_k * ones) + fading_k, extra)
+
+
+def hold_buildings(system: Formulation, groups: Groups, extra_mw: Floats | None, *, checked: bool) -> None:
+    """The extra heat is given. Unless it is to be ``checked``, it is known to keep the limits."""
+    if groups.count:
+        own, extra_mw = groups.buildings, 0 * system.district.demand_mw if extra_mw is None else extra_mw
+        _add(system, groups, Affine(own.offset_k(extra_mw)), Affine(extra_mw[own.at]), checked)
+
+
+def forbid_extra_heat(system: Formulation, where: Bools) -> None:
+    """For the consumers and steps in which no water can bring any."""
+    if system.extra.terms and len(
+        cells := np.flatnonzero(where.ravel() & (np.diff(system.extra.terms[0][1].indptr) > 0))
+    ):
+        system.attach("no_extra_heat", Rows(system.extra[cells], 0, 0))
+
+
+def limit_served(system: Formulation, served: Affine, least_mw: Floats | float = 0.0) -> LazyRows | None:
+    """Buildings can go without heat, but give none back."""
+    if not system.extra.terms:
+        return None
+    least = np.where(np.diff(system.extra.terms[0][1].indptr).reshape(-1, system.steps) > 0, least_mw, -np.inf)
+    words = "its buildings would have to give back up to {} MW {}."
+    limit = system.limit(
+        system.district.consumers, lambda when, worst: words.format(up(-worst), when), 1e3 * system.per_mw()
+    )
+    return LazyRows(system, "least_served", served, least, np.full(least.shape, np.inf), limit)
+
+
+def _add(system: Formulation, groups: Groups, offset: Affine, extra: Affine, checked: bool = True) -> None:
+    own, count = groups.buildings, len(system.district.consumers)
+    system.offset, system.extra = offset, extra.summed(own.at, count, system.steps)
+    system.served += system.extra
+    system.report(OFFSET, own.names, offset)
+    system.report(EXTRA, own.names, extra)
+    if groups.count < len(own.at):
+        station = system.district.stations[0].node
+        system.notes.append(f'The {len(own.at):,} buildings of station "{station}" move in {groups.count} groups.')
+    if checked:
+        _limit_mean_and_end(system, groups, offset)
+
+
+def _limit_mean_and_end(system: Formulation, groups: Groups, offset: Affine) -> None:
+    """So colder rooms are no saving, and a horizon that is not cyclic does not drain the buildings."""
+    own, steps, step_h = groups.buildings, system.steps, system.horizon.step_h
+    consumers = [system.district.consumers[i] for i in own.at]
+    weight, leaders = groups.shares(own.capacity_mwh_per_k), np.unique(groups.number, return_index=True)[1]
+    credit_k = column(consumer.offset_credit_k_h for consumer in consumers) / (steps * step_h)
+    final_k = column(np.nan if c.final_offset_k is None else c.final_offset_k for c in consumers)
+    final_k = np.where(np.isnan(final_k), np.where(np.isnan(own.initial_k), -own.band_k, own.initial_k), final_k)
+    per_k = 2 * system.per_mw() * groups.total(own.mw_per_k * np.maximum(1, (1 - own.kept) * steps))[:, 0]
+    last = np.arange(groups.count) * steps + steps - 1
+    for name, counts, least_k, words in (
+        ("mean_offset", np.full(steps, 1 / steps), -credit_k, "are {} K too cold on average. Raise initial_offset_k"),
+        ("final_offset", np.arange(steps) == steps - 1, final_k, "end {} K too cold. Lower final_offset_k"),
+    ):
+
+        def explain(group: int, _: Ints, violation: Floats, words: str = words) -> Fault:
+            cause = f"its rooms {words.format(up(-violation[0]))}, or let it get more heat."
+            return system.case.fault(consumers[leaders[group]], cause)
+
+        cells = np.repeat(groups.number, steps), np.arange(len(offset.offset))
+        summing = csr_array(((weight * counts).ravel(), cells), (groups.count, len(offset.offset)))
+        least = groups.total(weight * least_k) - ROUNDING_K
+        system.attach(name, Rows(offset.mapped(summing), least, np.inf, Limit(explain, per_k, last)))
+
+
+def _cells(rows: Ints, steps: int) -> Ints:
+    return rows[:, None] * steps + np.arange(steps)

@@ -1,0 +1,67 @@
+"""The coupling variables between the power operator and a heat operator, and their names."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+HEAT, PUMP, SUPPLY = "heat", "pump", "supply_c"
+_NUMBER = r"(-?\d+(?:\.\d+)?(?:e[+-]\d+)?)"
+_LIMITED, _CALLED = re.compile(f"heat_to_{_NUMBER}_c"), re.compile(f"(lack|surplus)_{_NUMBER}_min_{_NUMBER}_h")
+
+
+class Call(NamedTuple):
+    """Heat that a station ``"lack"``s, or has as a ``"surplus"``, while reserve is called."""
+
+    what: str
+    minutes: float
+    hours: float
+
+
+class Port(NamedTuple):
+    """A coupling variable of a station. ``quantity`` is one of:
+
+    - ``heat``, the MW fed in, and ``pump``, those that its pump draws;
+    - ``supply_c``, its supply temperature;
+    - ``heat_to_80_c``: of the heat, that of units which reach only this temperature;
+    - ``lack_60_min_1_h`` and ``surplus_…``: the heat that a call of reserve changes, so soon and for so long;
+    - ``switch_1``: a binary variable of its network's own units.
+    """
+
+    station: str
+    quantity: str
+
+    @property
+    def max_supply_c(self) -> float | None:
+        return float(match[1]) if (match := _LIMITED.fullmatch(self.quantity)) else None
+
+    @property
+    def call(self) -> Call | None:
+        return Call(match[1], float(match[2]), float(match[3])) if (match := _CALLED.fullmatch(self.quantity)) else None
+
+    @property
+    def is_switch(self) -> bool:
+        return self.quantity.startswith("switch_")
+
+    @property
+    def is_further(self) -> bool:
+        """Whether a heat operator's study must list it under its station's ``ports``."""
+        return self.quantity == SUPPLY or self.max_supply_c is not None or self.call is not None
+
+
+def limited_port(station: object, celsius: float) -> Port:
+    return Port(str(station), f"heat_to_{celsius:.10g}_c")
+
+
+def further_ports(unit: Any, settings: Any) -> Iterator[Port]:
+    """What a unit of ``[coupling]`` needs beside the heat that it feeds in. ``settings`` are those of ``[power]``."""
+    if getattr(unit, "follows_supply", False):
+        yield Port(str(unit.node), SUPPLY)
+    if getattr(unit, "reaches_c", None) is not None:
+        yield limited_port(unit.node, unit.reaches_c)
+    if getattr(unit, "holds_reserve", False) and (settings.reserve_up_mw or settings.reserve_down_mw):
+        for what in ("lack", "surplus"):
+            yield Port(
+                str(unit.node), f"{what}_{settings.reserve_minutes:.10g}_min_{settings.reserve_duration_h:.10g}_h"
+            )

@@ -1,0 +1,132 @@
+"""Units whose power follows the supply temperature, by SLP on the power side alone.
+
+Within a stage the heat side stays as it is, and so do its Benders cuts. Only the tangents of the curves are renewed,
+until the solution lies on the curves. A supply temperature that turns round gets a tighter move limit.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gridheat.algebra.rows import Rows
+from gridheat.algebra.system import System
+from gridheat.arrays import Floats
+from gridheat.errors import StoppedError
+from gridheat.schema.ports import SUPPLY, Port
+from gridheat.solvers.program import Program
+from gridheat.solvers.solution import Solved
+from gridheat.solvers.stages import Stage
+
+FIRST_MOVE_K, WIDEST_MOVE_K = 10.0, 300.0
+FREE_ITERATIONS, MOST_ITERATIONS = 8, 60  # after the first, all move limits shrink
+ON_CURVE = 1e-7  # of a unit's largest power
+ROUGH = 1e-4  # the precision of the solves that choose integers, before the curves are met
+CHOOSING = 3  # so many tangent solves choose integers anew
+
+Solve = Callable[[float, Solved | None], Solved | None]
+
+
+class _Point(NamedTuple):
+    coupling: Floats
+    heat: list[Floats]
+
+
+class CurveSlp:
+    """``bounds`` holds those of the coupling variables, with the present move limits."""
+
+    def __init__(self, power: System, program: Program) -> None:
+        self._power, self._program, ports = power, program, power.case.ports()
+        self._rows = [[ports.index(Port(name, SUPPLY)) for name in curve.stations] for curve in power.curves]
+        self._widest = np.zeros((len(ports), power.steps)), np.full((len(ports), power.steps), np.inf)
+        for rows, curve in zip(self._rows, power.curves, strict=True):
+            self._widest[0][rows], self._widest[1][rows] = curve.range_c
+        self._is_supply = np.isfinite(self._widest[1])
+        self.bounds, self._block, self._points = self._widest, System(power.case), dict[int, _Point]()
+        program.add_system(self._block)
+
+    def __bool__(self) -> bool:
+        return bool(self._power.curves)
+
+    def solve(self, stage: Stage, precision: float, solve: Solve) -> Solved | None:
+        """The stage's solution. Its ``bound`` is that of the envelopes, if those were solved.
+
+        ``solve`` finds the optimum as things stand, to a precision. It keeps the integers of a solution, if given one.
+        """
+        if not self:
+            return solve(precision, None)
+        bound, hurried = -np.inf, None
+        point = self._points.get(stage.base)
+        if point is None or stage.kind in ("linear", "restore"):
+            self._write(point, np.inf)
+            solved = solve(max(precision, ROUGH), None)
+            if solved and precision < ROUGH and self._is_on_curves(solved):
+                solved = solve(precision, None)
+            if solved:
+                point = self._points[stage.number] = self._read(solved)
+            if not solved or stage.kind in ("linear", "restore", "bound", "cones") or self._is_on_curves(solved):
+                return solved
+            bound, hurried = solved.bound, solved if solved.stopped else None
+        assert point is not None
+        solved = self._iterate(stage, point, precision, solve, hurried)
+        return solved and replace(solved, bound=min(bound, solved.objective))
+
+    def _iterate(
+        self, stage: Stage, point: _Point, precision: float, solve: Solve, last: Solved | None
+    ) -> Solved | None:
+        """Once a solve has been stopped, only the shortest way onto the curves is left to go."""
+        limit, step = np.full(point.coupling.shape, FIRST_MOVE_K), np.zeros(point.coupling.shape)
+        stopped = last is not None
+        for iteration in range(MOST_ITERATIONS):
+            self._write(point, limit)
+            solved = solve(precision, last) if last and (stopped or iteration >= CHOOSING) else None
+            solved = solved or solve(max(precision, ROUGH * self._program.has_integers), None)
+            if solved is None:
+                if limit.min() >= WIDEST_MOVE_K:
+                    return None
+                limit = np.minimum(np.maximum(10 * limit, 1e-4), WIDEST_MOVE_K)
+                continue
+            new = self._points[stage.number] = self._read(solved)
+            before, step, stopped = step, (new.coupling - point.coupling) * self._is_supply, stopped or solved.stopped
+            settled = last is not None and abs(solved.objective - last.objective) <= precision * abs(solved.objective)
+            if self._is_on_curves(solved) and (stopped or settled or (np.abs(step) < 0.99 * limit).all()):
+                return replace(solved, stopped=stopped)
+            limit = np.where(step * before < -1e-14, np.abs(step) / 2, limit)
+            limit *= 0.02 if settled or stopped else 0.6 if iteration >= FREE_ITERATIONS else 1
+            point, last = new, solved
+        raise StoppedError("The units whose power follows the supply temperature did not settle on their curves.")
+
+    def _write(self, point: _Point | None, limit: float | Floats) -> None:
+        """The tangents at ``point`` or, without one, the envelopes."""
+        self._program.remove_system(self._block)
+        self._block, self.bounds = System(self._power.case), self._widest
+        for number, curve in enumerate(self._power.curves):
+            supply_c = self._power.supply_c(curve.stations)
+            for surplus in () if point else curve.envelope(supply_c):
+                self._block.attach("envelope", Rows(surplus, 0, np.inf))
+            if point:
+                tangent = curve.tangent(supply_c, point.heat[number], point.coupling[self._rows[number]])
+                self._block.attach("tangent", Rows(tangent, 0, 0))
+        if point:
+            reach = np.where(self._is_supply, limit, np.inf)
+            self.bounds = (
+                np.maximum(self._widest[0], point.coupling - reach),
+                np.minimum(self._widest[1], point.coupling + reach),
+            )
+        self._program.add_system(self._block)
+        self._program.set_bounds(self._power.block.coupling, *self.bounds)
+
+    def _read(self, solved: Solved) -> _Point:
+        heat = [np.maximum(curve.heat.at(solved), 0).reshape(curve.most_heat.shape) for curve in self._power.curves]
+        return _Point(np.clip(solved.of(self._power.block.coupling), *self._widest), heat)
+
+    def _is_on_curves(self, solved: Solved) -> bool:
+        point = self._read(solved)
+        for curve, rows, heat in zip(self._power.curves, self._rows, point.heat, strict=True):
+            off = curve.power.at(solved).reshape(heat.shape) - heat * curve.per_heat(point.coupling[rows])[0]
+            if (np.abs(off) > ON_CURVE * curve.most_heat.max(axis=1, keepdims=True) + 1e-9).any():
+                return False
+        return True

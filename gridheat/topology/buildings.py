@@ -1,0 +1,105 @@
+"""Buildings that store heat. With f = exp(−step / τ), their offset is θ' = f·θ + τ·(1 − f) × extra heat / capacity."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridheat.arrays import Floats, Ints, column, ratio, sum_rows
+from gridheat.topology.controls import nominal_zones
+from gridheat.topology.district import District
+from gridheat.topology.flows import Circuit
+
+# Up to so many buildings, each is scheduled by itself. More move together, in so many zones.
+CONTROLLED, SELF_REGULATING = (200, 16), (8, 4)
+
+
+@dataclass(frozen=True)
+class Buildings:
+    """A row for each consumer that has any. ``at`` holds its number among all consumers.
+
+    Attributes:
+        kept: f, the share of an offset that a step leaves.
+        mw_per_k: The extra heat that raises the offset by a kelvin within a step.
+        initial_k: NaN where the offset is cyclic.
+    """
+
+    district: District
+    at: Ints
+    capacity_mwh_per_k: Floats
+    kept: Floats
+    mw_per_k: Floats
+    band_k: Floats
+    initial_k: Floats
+
+    @classmethod
+    def of(cls, district: District) -> Buildings:
+        at = np.array([i for i, own in enumerate(district.consumers) if own.building_mwh_per_k], int)
+        capacity, hours, band, initial = (
+            column(np.nan if (own := getattr(district.consumers[i], name)) is None else own for i in at)
+            for name in ("building_mwh_per_k", "building_time_constant_h", "comfort_band_k", "initial_offset_k")
+        )
+        lost = -np.expm1(-district.horizon.step_h / hours)
+        return cls(district, at, capacity, 1 - lost, capacity / (hours * lost), band, initial)
+
+    @property
+    def names(self) -> list[str]:
+        return [self.district.consumers[i].name for i in self.at]
+
+    def offset_k(self, extra_mw: Floats) -> Floats:
+        """At the end of each step. ``extra_mw`` has a row for every consumer."""
+        offset = extra_mw[self.at] / self.mw_per_k
+        for step in range(1, steps := offset.shape[1]):
+            offset[:, step] += self.kept[:, 0] * offset[:, step - 1]
+        first = np.where(np.isnan(self.initial_k), offset[:, -1:] / (1 - self.kept**steps), self.initial_k)
+        return offset + first * self.kept ** np.arange(1, steps + 1)
+
+    def heat_range_mw(self) -> tuple[Floats, Floats]:
+        """The least and the most that every consumer can draw."""
+        swing = np.zeros((len(self.district.consumers), 1))
+        swing[self.at] = self.mw_per_k * self.band_k * (1 + self.kept)
+        return np.maximum(self.district.demand_mw - swing, 0), self.district.demand_mw + swing
+
+
+@dataclass(frozen=True)
+class Groups:
+    """Buildings whose offsets are the same share of their bands. ``number`` gives each building's group."""
+
+    buildings: Buildings
+    number: Ints
+    count: int
+
+    @classmethod
+    def of(cls, circuit: Circuit, sizes: tuple[int, int]) -> Groups:
+        """Zones go by how long the water travels. Buildings that are idle in other steps stay apart."""
+        buildings = Buildings.of(circuit.district)
+        if len(buildings.at) <= sizes[0]:
+            return cls(buildings, np.arange(len(buildings.at)), len(buildings.at))
+        idle = circuit.district.demand_mw[buildings.at] == 0
+        keys = np.hstack([
+            nominal_zones(circuit, sizes[1])[buildings.at, None],
+            np.isnan(buildings.initial_k),
+            buildings.band_k > 0,
+            buildings.kept * idle.any(axis=1, keepdims=True),
+            np.packbits(idle, axis=1),
+        ])  # fmt: skip
+        number = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
+        return cls(buildings, number, int(number.max()) + 1)
+
+    def total(self, values: Floats) -> Floats:
+        return sum_rows(values, self.number, self.count)
+
+    def shares(self, weight: Floats) -> Floats:
+        """Each building's share of its group's ``weight``."""
+        return ratio(weight, self.total(weight)[self.number])
+
+    def least(self, values: Floats) -> Floats:
+        found = np.full((self.count, values.shape[1]), np.inf)
+        np.minimum.at(found, self.number, values)
+        return found
+
+    @property
+    def usual_mw(self) -> Floats:
+        """Each group's mean demand, by which its extra heat is measured."""
+        return self.total(self.buildings.district.demand_mw[self.buildings.at].mean(axis=1, keepdims=True)) + 1e-12
