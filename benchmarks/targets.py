@@ -81,6 +81,19 @@ def regulating(scratch: Path) -> Iterator[Ratio]:
     yield Ratio("Self-regulating, 2,000 against 200 consumers: peak memory", large.peak_mb, small.peak_mb, "MB", 12)
 
 
+def plants(scratch: Path) -> Iterator[Ratio]:
+    if not _have_data("two_sites"):
+        return
+    study, commands = gh.read_study(SHARED / "studies/two_sites"), dict[str, list[str]]()
+    for day in ("winter", "summer"):
+        study.profiles = pd.read_csv(SHARED / f"studies/two_sites/{day}.csv")
+        agree(f"the replay in {day}", not gh.solve(study).summary["replay_passed"], 0)
+        commands[day] = ["-m", "gridheat", "solve", str(_saved(study, scratch / day))]
+    importing, *solving = whole_processes(["-c", "import pandapower"], *commands.values(), repeats=3)
+    for day, seconds in zip(commands, solving, strict=True):
+        yield Ratio(f"`gridheat solve two_sites` in {day} against `import pandapower`", seconds, importing, "s", 10)
+
+
 def benders(scratch: Path) -> Iterator[Ratio]:
     five = cases.coupled_grid(5)
     split, joint = (measure("solve", _saved(five, scratch / m), method=m) for m in ("benders", "central"))
@@ -103,7 +116,7 @@ def startup(scratch: Path) -> Iterator[Ratio]:
     yield Ratio("`gridheat solve p6h6` against `import pandapower`", solving, importing, "s", 2)
 
 
-GROUPS = {group.__name__: group for group in (power, heat, scaling, variable, regulating, benders, startup)}
+GROUPS = {group.__name__: group for group in (power, heat, scaling, variable, regulating, plants, benders, startup)}
 
 
 def _saved(study: gh.Study, folder: Path) -> Path:

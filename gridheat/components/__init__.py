@@ -19,6 +19,7 @@ from gridheat.components.base import (
     Twin,
 )
 from gridheat.components.look import Look
+from gridheat.components.options import Heater, Scheduled, Switchable
 from gridheat.components.production import Fuelled, Plant, Production
 from gridheat.components.registry import register
 from gridheat.components.storage import Store, add_storage
@@ -54,9 +55,12 @@ __all__ += [
     "POWER",
     "SHED",
     "Fuelled",
+    "Heater",
     "Plant",
     "Production",
+    "Scheduled",
     "Store",
+    "Switchable",
     "add_storage",
 ]
 __all__ += ["BusId", "Ceiling", "Fraction", "NonNegative", "Number", "Positive", "Profile", "Varying", "VaryingAmount"]

@@ -28,7 +28,7 @@ LEAST_LIFT_K = 1.0
 @register
 @dataclass(frozen=True)
 class HeatPump(CouplingUnit, Dispatched, Heater):
-    """A heat pump. It has a ``cop``, or else a ``source_c`` and a ``carnot_efficiency``."""
+    """A heat pump. It has a fixed COP, or one that follows its source and the supply."""
 
     noun, table = "heat pump", "heat_pumps"
     terminals = (Terminal("bus", "p_mw", -1), Terminal("node", "heat_mw"))

@@ -35,9 +35,8 @@ class Heater(Component):
     max_supply_c: Annotated[Celsius | None, "It heats water only so far. Other units may top that up."] = later(None)
 
     @property
-    def reaches_c(self) -> float | None:
-        """A user's own kind may have a field ``max_supply_c`` that means something else."""
-        return self.max_supply_c
+    def _reaches_c(self) -> float | None:
+        return self.max_supply_c  # on a kind that is no Heater, such a field may mean something else
 
 
 class Commitment(Component):

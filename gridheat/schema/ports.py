@@ -58,8 +58,8 @@ def further_ports(unit: Any, settings: Any) -> Iterator[Port]:
     """What a unit of ``[coupling]`` needs beside the heat that it feeds in. ``settings`` are those of ``[power]``."""
     if getattr(unit, "follows_supply", False):
         yield Port(str(unit.node), SUPPLY)
-    if getattr(unit, "reaches_c", None) is not None:
-        yield limited_port(unit.node, unit.reaches_c)
+    if getattr(unit, "_reaches_c", None) is not None:
+        yield limited_port(unit.node, unit._reaches_c)
     if getattr(unit, "holds_reserve", False) and (settings.reserve_up_mw or settings.reserve_down_mw):
         for what in ("lack", "surplus"):
             yield Port(
