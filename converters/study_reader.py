@@ -6,12 +6,14 @@ import dataclasses
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from datetime import date
 from pathlib import Path
 from typing import Any
 
 from gridheat.converters.element_table import element_rows
 from gridheat.converters.import_report import report_of
 from gridheat.converters.network_files import import_heat, import_power
+from gridheat.converters.profile_files import chosen_columns, set_profiles
 from gridheat.errors import Fault, InputError, suggest
 from gridheat.files import STUDY_FILE
 from gridheat.graphs.networks import HeatNetwork, Network, PowerNetwork
@@ -19,24 +21,31 @@ from gridheat.graphs.study import Study
 from gridheat.graphs.tables import Tables
 from gridheat.graphs.validation import MOST_SUGGESTIONS, make_case
 from gridheat.reading import read_toml, refusal
-from gridheat.schema.fields import Element, Place, Record, describe
+from gridheat.schema.fields import Element, Place, describe
 from gridheat.schema.heat import HeatSettings
 from gridheat.schema.power import PowerSettings
 from gridheat.schema.rows import Row, fields_of, unknown_key
 from gridheat.schema.study import StudySettings
-from gridheat.tables.sheet import Spelling, loose, read_sheet
-from gridheat.tables.time_table import TEXTS, read_time_table
+from gridheat.tables.joining import Source
+from gridheat.tables.period import Period
+from gridheat.tables.sheet import Spelling, read_sheet
+from gridheat.tables.time_table import read_time_table
 
 FORMAT = 1
-_TOP_KEYS = ["format", *fields_of(StudySettings), "profiles", "power", "heat", "coupling"]
+_TOP_KEYS = ["format", *fields_of(StudySettings), "profiles", "curves", "power", "heat", "coupling"]
 _FILE_KEYS = ["file", *(field.name for field in dataclasses.fields(Spelling))]
 
 
-def read_study(path: str | Path) -> Study:
+def read_study(
+    path: str | Path, *, begin: str | date | None = None, hours: float | None = None, step_minutes: float | None = None
+) -> Study:
     """Read a study file, or the ``study.toml`` in a folder.
 
     Every element is checked. Whether each consumer reaches a station is checked only when the study
     is used, so that it can still be completed in Python.
+
+    Args:
+        begin, hours, step_minutes: The period, as for :meth:`Study.period`. Profile files may have gaps outside it.
 
     Raises:
         InputError: with every fault that was found.
@@ -46,7 +55,7 @@ def read_study(path: str | Path) -> Study:
         raise refusal(path, mistake)
     if os.path.isdir(path):
         path /= STUDY_FILE
-    return _Reader(path).read()
+    return _Reader(path).read(Period(begin, hours, step_minutes))
 
 
 def _not_a_study(path: Path) -> str:
@@ -66,7 +75,7 @@ def _not_a_study(path: Path) -> str:
 def _misplaced(key: str) -> str:
     """TOML gives a line to the heading above it, so a setting typed at the end lands in the last element."""
     homes = {
-        "at the top, above the first heading": ["format", *fields_of(StudySettings), "profiles"],
+        "at the top, above the first heading": ["format", *fields_of(StudySettings), "profiles", "curves"],
         "directly under [heat]": fields_of(HeatSettings),
         "directly under [power]": fields_of(PowerSettings),
     }
@@ -81,7 +90,7 @@ class _Reader:
         self.notes: list[str] = []
         self.unread: set[str] = set()  # the sections of which a part could not be read
 
-    def read(self) -> Study:
+    def read(self, period: Period) -> Study:
         document = read_toml(self.path, self.place, self.notes)
         self._check_format(document.get("format", FORMAT))
         self._check_keys(document, _TOP_KEYS, "")
@@ -94,14 +103,13 @@ class _Reader:
         coupling = self._section(document, "coupling")
         self._check_keys(coupling, [kind.table for kind in study._kinds], "[coupling]")
         self._add_lists(study, coupling, "coupling")
-        if "profiles" in document:
-            with self._reading("profiles"):
-                path, place, spelling = self._file(document["profiles"], "profiles")
-                study.profiles = read_time_table(path, place=place, spelling=spelling, notes=self.notes)
-                study._store["origins"]["profiles", ""] = place
-                _match_profile_names(study)
-        else:
-            study._take_imported_profiles()
+        study.curves = document.get("curves", [])
+        with self._reading("profiles"):
+            if "profiles" in document:
+                set_profiles(study, self._sources(document["profiles"]), period)
+            else:
+                study._take_imported_profiles()
+                study = study.period(period.begin, period.hours, period.step_minutes) if period else study
         try:
             make_case(study, connected=False)
         except InputError as error:
@@ -113,6 +121,20 @@ class _Reader:
             assert network is not None
             report_of(network, self.place).warnings += self.notes
         return study
+
+    def _sources(self, given: Any) -> list[Source]:
+        sources, faults = [], list[Fault]()
+        for own in given if isinstance(given, list) and given else [given]:
+            columns = own.pop("columns", None) if isinstance(own, dict) else None
+            try:
+                path, place, spelling = self._file(own, "profiles")
+                frame = read_time_table(path, place=place, spelling=spelling, notes=self.notes)
+                sources.append(chosen_columns(Source(place, frame), columns))
+            except InputError as error:
+                faults += error.faults
+        if faults:
+            raise InputError(faults)
+        return sources
 
     @contextmanager
     def _reading(self, section: str) -> Iterator[None]:
@@ -214,7 +236,7 @@ class _Reader:
 
     def _file(self, given: Any, key: str) -> tuple[Path, str, Spelling]:
         options = dict(given) if isinstance(given, dict) else {"file": given}
-        self._check_keys(options, _FILE_KEYS, key)
+        self._check_keys(options, _FILE_KEYS + ["columns"] * (key == "profiles"), key)
         name = options.pop("file", None)
         if not isinstance(name, str):
             raise refusal(self.place, f"{key} must be the name of a CSV or xlsx file.")
@@ -268,30 +290,3 @@ class _Reader:
         )
         self.faults.append(Fault(cause, describe(kind, wanted), origin))
         return None
-
-
-def _match_profile_names(study: Study) -> None:
-    """Let the header "Wind 1" serve ``profile = "wind1"``, where nothing else could be meant."""
-    assert study.profiles is not None
-    records: list[tuple[type[Record], list[Row]]] = [(StudySettings, [vars(study)])]
-    for tables in (study.power, study.heat, study):
-        if tables is not None:
-            records += [(kind, [row for _, row in tables._rows(kind)]) for kind in tables._kinds]
-        if isinstance(tables, Network):
-            records.append((tables._settings, [tables.graph]))
-    wanted = {
-        row[field.name]
-        for kind, rows in records
-        for field in fields_of(kind).values()
-        if field.refers_to == "profile"
-        for row in rows
-        if isinstance(row.get(field.name), str)
-    }
-    columns = list(study.profiles.columns)
-    for name in sorted(wanted.difference(columns)):
-        alike = [c for c in columns if loose(name) and loose(name) == loose(c) and c not in wanted]
-        if len(alike) == 1:
-            columns[columns.index(alike[0])] = name
-            if alike[0] in (texts := study.profiles.attrs.get(TEXTS, {})):
-                texts[name] = texts.pop(alike[0])
-    study.profiles.columns = columns

@@ -6,6 +6,7 @@ import csv
 import json
 import re
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
@@ -55,7 +56,14 @@ def write_files(study: Study, path: Path, comment: str = "", case: Case | None =
         if name == "name" or getattr(study, name) != field.default:
             document[name] = _plain(getattr(study, name))
     if study.profiles is not None:
-        document["profiles"] = _write_profiles(horizon, path.with_name(f"{prefix}profiles.csv"))
+        given = {
+            name: own for name, own in horizon.profiles.items() if all(row["name"] != name for row in study.curves)
+        }
+        document["profiles"] = _write_profiles(
+            replace(horizon, profiles=given), path.with_name(f"{prefix}profiles.csv")
+        )
+    if study.curves:
+        document["curves"] = [{key: _plain(value) for key, value in row.items()} for row in study.curves]
     for title, tables in (("power", study.power), ("heat", study.heat), ("coupling", study)):
         if tables is None:
             continue

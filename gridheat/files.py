@@ -15,7 +15,7 @@ from gridheat.errors import Fault, InputError
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 LARGEST_JSON_MB = 500
-STUDY_FILE, REPORT_FILE = "study.toml", "report.html"
+STUDY_FILE, REPORT_FILE, PLAN_FILE = "study.toml", "report.html", "plan.xlsx"
 
 
 def refuse_overwriting(folder: Path, names: Iterable[str]) -> None:

@@ -22,6 +22,7 @@ _READY: dict[str, tuple[str, Callable[[], Study] | None]] = {
     "town": ("A made-up town with coordinates: a CHP, a heat pump, a wind farm and a power market.", town),
     "ieee30": ("The IEEE 30-bus grid of pandapower, with wind farms and three heat networks.", ieee30),
     "ring": ("Two plants on a ring, with substations that set their own flows: a schedule that can be run.", None),
+    "daily": ("A utility's morning: a price export, a weather forecast and yesterday's measurements.", None),
 }
 
 

@@ -9,7 +9,7 @@ import click
 
 from gridheat.errors import GridheatError
 from gridheat.files import refuse_overwriting, staged_folder
-from validation import destest, dispatch, liege, nis, pipeflow, pongau, verbier
+from validation import destest, dispatch, liege, nis, pipeflow, pongau, verbier, week
 from validation.page import cells, page
 
 PAGE = "validation.html"
@@ -26,7 +26,7 @@ def main(data: Path, out: Path, overwrite: bool, long: bool) -> None:
     sections = []
     try:
         refuse_overwriting(out, () if overwrite else (PAGE,))
-        for compare in (*(own.compare for own in (liege, pongau, verbier, nis, destest, pipeflow)), days):
+        for compare in (*(own.compare for own in (liege, pongau, verbier, nis, destest, pipeflow, week)), days):
             sections.append(found := compare(data))
             click.secho(f"\n{found.title}", bold=True)
             for name, figure in found.figures.items():

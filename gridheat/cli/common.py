@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from gridheat.errors import Fault, InputError, suggest
-from gridheat.files import REPORT_FILE, STUDY_FILE
+from gridheat.files import PLAN_FILE, REPORT_FILE, STUDY_FILE
 
 if TYPE_CHECKING:
     from gridheat.graphs.study import Study
@@ -49,21 +49,38 @@ def out_options(about: str, *, required: bool = False) -> Decorator:
 solver_option = click.option(
     "--solver", default="highs", show_default=True, metavar="NAME", help="Any that Pyomo knows, such as cbc or gurobi."
 )
+period_options = stacked(
+    click.option("--from", "begin", metavar="TIME", help='Like 2025-01-24, "2025-01-24 06:00" or tomorrow.'),
+    click.option("--hours", type=float, help="How long the period lasts. By default, as long as the profiles."),
+)
+step_option = click.option("--step-minutes", type=float, help="By default, the step of the first profile file.")
+start_option = click.option(
+    "--start", type=click.Path(path_type=Path), help="Measurements, a result's folder or a pipe state to start from."
+)
 report_option = click.option("--report/--no-report", default=True, help="Whether --out gets report.html too.")
 
 
-def open_study(name: str) -> Study:
+def period_in(options: dict[str, Any]) -> dict[str, Any]:
+    """Take the options of the period out."""
+    return {
+        name: value for name in ("begin", "hours", "step_minutes") if (value := options.pop(name, None)) is not None
+    }
+
+
+def open_study(name: str, **period: Any) -> Study:
     """The study at a path or, where there is none, the bundled study of that name. Prints its warnings."""
     from gridheat.converters.plausibility import profile_warnings
     from gridheat.converters.study_reader import read_study
-    from gridheat.networks.ready import example, examples
+    from gridheat.networks.ready import STUDIES, example, examples
 
     if name in examples() and not (os.path.isfile(name) or os.path.isfile(Path(name, STUDY_FILE))):
-        return example(name)
+        if (STUDIES / name).is_dir():
+            return read_study(STUDIES / name, **period)
+        return example(name).period(**period) if period else example(name)
     if not os.path.lexists(name):
         cause = f"there is no such file, and no bundled study of that name.{suggest(name, examples())}"
         raise InputError(Fault(cause, place=name))
-    study = read_study(name)
+    study = read_study(name, **period)
     for report in import_reports(study):
         for warning in report.warnings:
             show(f"Warning: {report.source}: {warning}", "yellow", err=True)
@@ -89,11 +106,14 @@ def show_and_write(result: Result, out: Path | None, overwrite: bool, report: bo
     from rich.console import Console
 
     from gridheat.report.console import overview
+    from gridheat.report.plan import has_plan
 
     Console(highlight=False).print(overview(result.summary, result.tables))
     if out is not None:
         result.write(out, overwrite=overwrite, report=report)
         show(f"\nWrote {len(result.tables)} tables and summary.json to {out}")
+        if has_plan(result.summary):
+            show(f"The plan for the control room: {out / PLAN_FILE}")
         if report:
             show_report_path(out)
 

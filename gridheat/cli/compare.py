@@ -11,16 +11,21 @@ from gridheat.cli.common import (
     flow_option,
     open_study,
     out_options,
+    period_in,
+    period_options,
     report_option,
     show,
     show_report_path,
     solver_option,
+    step_option,
 )
 from gridheat.files import REPORT_FILE, refuse_overwriting
 
 
 @click.command()
 @click.argument("study")
+@period_options
+@step_option
 @flow_option(about="The flows of the cases that do not optimise them.")
 @click.option("--benders/--no-benders", default=True, help="Whether to solve each case by Benders too.")
 @click.option("--time-limit", type=float, metavar="SECONDS", help="For each solve.")
@@ -36,7 +41,8 @@ def compare(study: str, out: Path | None, overwrite: bool, report: bool, **optio
 
     if out is not None:
         refuse_overwriting(out, () if overwrite else (SUMMARY_FILE, TABLE_FILE, REPORT_FILE))
-    comparison = run(open_study(study), **options)
+    opened = open_study(study, **period_in(options))
+    comparison = run(opened, **options)
     Console(highlight=False).print(comparison)
     if out is not None:
         comparison.write(out, overwrite=overwrite, report=report)

@@ -16,12 +16,16 @@ from click.core import ParameterSource
 from gridheat.cli.common import (
     open_study,
     out_options,
+    period_in,
+    period_options,
     report_option,
     show,
     show_and_write,
     show_report_path,
     solver_option,
     stacked,
+    start_option,
+    step_option,
 )
 from gridheat.errors import Fault, InputError, StoppedError
 from gridheat.files import STUDY_FILE
@@ -95,7 +99,9 @@ def split(study: str, by_network: bool, out: Path, overwrite: bool) -> None:
 @click.option("--host", default="127.0.0.1", show_default=True, help="The address to listen on.")
 @click.option("--tls-cert", type=FILE, help="Speak HTTPS, with this certificate.")
 @click.option("--tls-key", type=FILE, help="The certificate's key.")
-@click.option("--start", type=click.Path(path_type=Path), help="A result's folder or a pipe state to start from.")
+@period_options
+@step_option
+@start_option
 @click.option("--max-runs", type=int, default=8, show_default=True, help="The most unfinished runs.")
 @click.option("--once", is_flag=True, help="Stop after the first agreed schedule.")
 @solver_option
@@ -107,13 +113,12 @@ def serve(study: str, start: Path | None, once: bool, **options: Any) -> None:
 
     Both sides need the same secret in the environment variable GRIDHEAT_TOKEN.
     """
-    from gridheat.results.result import read_pipe_state
     from gridheat.runs.serve import serve as run
 
     with plain_warnings(), _events_shown(), suppress(KeyboardInterrupt):
-        opened, state = open_study(study), None if start is None else read_pipe_state(start)
+        opened = open_study(study, **period_in(options))
         signal.signal(signal.SIGTERM, signal.default_int_handler)
-        with run(opened, start=state, **options) as service:
+        with run(opened, start=start, **options) as service:
             show(f"Listening at {service.url}")
             if options["out"] is None:
                 show(

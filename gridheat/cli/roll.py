@@ -7,7 +7,16 @@ from typing import Any
 
 import click
 
-from gridheat.cli.common import open_study, out_options, report_option, show_and_write
+from gridheat.cli.common import (
+    open_study,
+    out_options,
+    period_in,
+    period_options,
+    report_option,
+    show_and_write,
+    start_option,
+    step_option,
+)
 from gridheat.cli.solve import solve_options
 from gridheat.errors import StoppedError
 
@@ -18,8 +27,10 @@ CHECKPOINT_FOLDER = "checkpoint"
 @click.argument("study")
 @click.option("--window-h", type=float, default=24, show_default=True, help="The hours kept of each solve.")
 @click.option("--look-ahead-h", type=float, default=24, show_default=True, help="The further hours that each sees.")
+@period_options
+@step_option
 @solve_options
-@click.option("--start", type=click.Path(path_type=Path), help="A result's folder or a pipe state to start from.")
+@start_option
 @out_options("Save each window here, and at the end the tables and summary.json.")
 @report_option
 def roll(study: str, start: Path | None, out: Path | None, overwrite: bool, report: bool, **options: Any) -> None:
@@ -27,7 +38,6 @@ def roll(study: str, start: Path | None, out: Path | None, overwrite: bool, repo
 
     With --out, the same command resumes a run that was stopped. Limits on time and rounds hold for each window.
     """
-    from gridheat.results.result import read_pipe_state
     from gridheat.results.storage import refuse_taken
     from gridheat.runs.checkpoint import remove_checkpoint
     from gridheat.runs.rolling import roll as run
@@ -35,10 +45,9 @@ def roll(study: str, start: Path | None, out: Path | None, overwrite: bool, repo
     if out is not None:
         refuse_taken(out, overwrite)
     checkpoint = None if out is None else out / CHECKPOINT_FOLDER
-    state = None if start is None else read_pipe_state(start)
-    opened = open_study(study)
+    opened = open_study(study, **period_in(options))
     try:
-        result = run(opened, start=state, checkpoint=checkpoint, overwrite=overwrite, **options)
+        result = run(opened, start=start, checkpoint=checkpoint, overwrite=overwrite, **options)
     except KeyboardInterrupt:
         if checkpoint is None:
             raise StoppedError("Interrupted. Only a run with --out can be resumed.") from None

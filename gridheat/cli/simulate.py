@@ -13,9 +13,12 @@ from gridheat.cli.common import (
     import_reports,
     open_study,
     out_options,
+    period_in,
+    period_options,
     report_option,
     show,
     show_and_write,
+    start_option,
 )
 
 if TYPE_CHECKING:
@@ -27,21 +30,25 @@ if TYPE_CHECKING:
 @click.option("--schedule", type=click.Path(path_type=Path), metavar="DIR", help="A result, or tables of your own.")
 @click.option("--supply-c", "station_supply_c", type=float, help="One supply temperature for all stations and steps.")
 @flow_option(about="The consumers' flows where the schedule has none, or those that their own valves set.")
-@click.option("--start", type=click.Path(path_type=Path), help="A result's folder or a pipe state to start from.")
+@period_options
+@start_option
 @click.option("--step-minutes", type=float, help="The length of a step. By default, the shortest of the inputs.")
 @choice("--wall", "exchange", "inertia", about="Pipe walls spread fronts out, or only delay them as in solve.")
 @out_options("Write the tables and summary.json here.")
 @report_option
 def simulate(study: str, start: Path | None, out: Path | None, overwrite: bool, report: bool, **options: Any) -> None:
     """Run the heat side of STUDY, or a pandapipes JSON file, forward in time."""
-    from gridheat.results.result import read_pipe_state
     from gridheat.results.storage import refuse_taken
     from gridheat.runs.simulate import simulate as run
 
     if out is not None:
         refuse_taken(out, overwrite)
-    opened = _open_pandapipes(study) if study.lower().endswith(".json") else open_study(study)
-    result = run(opened, start=None if start is None else read_pipe_state(start), **options)
+    period = period_in({name: options.pop(name) for name in ("begin", "hours")})
+    if not study.lower().endswith(".json"):
+        opened = open_study(study, **period)
+    else:
+        opened = _open_pandapipes(study).period(**period) if period else _open_pandapipes(study)
+    result = run(opened, start=start, **options)
     show_and_write(result, out, overwrite, report)
 
 

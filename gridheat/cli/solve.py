@@ -12,11 +12,15 @@ from gridheat.cli.common import (
     flow_option,
     open_study,
     out_options,
+    period_in,
+    period_options,
     report_option,
     show,
     show_and_write,
     solver_option,
     stacked,
+    start_option,
+    step_option,
 )
 from gridheat.cli.operators import plain_warnings, remote_arguments, remote_options
 
@@ -35,8 +39,11 @@ solve_options = stacked(
 
 @click.command()
 @click.argument("study")
+@period_options
+@step_option
+@start_option
+@click.option("--baseline", is_flag=True, help="Also solve today's operation, and say what the plan saves.")
 @solve_options
-@click.option("--start", type=click.Path(path_type=Path), help="A result's folder or a pipe state to start from.")
 @click.option(
     "--write-model", type=click.Path(path_type=Path), metavar="FILE", help="First write the model, .lp or .mps."
 )
@@ -54,7 +61,6 @@ def solve(
 ) -> None:
     """Find the cheapest schedule of STUDY."""
     from gridheat.model.user import model_file
-    from gridheat.results.result import read_pipe_state
     from gridheat.results.storage import refuse_taken
     from gridheat.runs.build_model import build_model
     from gridheat.runs.solve import solve as run
@@ -65,10 +71,10 @@ def solve(
         model_file.check_model_file(write_model, overwrite)
     with plain_warnings():
         options = remote_arguments(options, out)
-        opened, state = open_study(study), None if start is None else read_pipe_state(start)
+        opened = open_study(study, **period_in(options))
         if write_model is not None:
-            model = build_model(opened, flow=options["flow"], heat_model=options["heat_model"], start=state)
+            model = build_model(opened, flow=options["flow"], heat_model=options["heat_model"], start=start)
             model_file.write_model(model, write_model, overwrite)
             show(f"Wrote the model to {write_model}\n")
-        result = run(opened, start=state, **options)
+        result = run(opened, start=start, **options)
     show_and_write(result, out, overwrite, report)

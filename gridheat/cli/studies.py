@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 from pathlib import Path
+from typing import Any
 
 import click
 
-from gridheat.cli.common import import_reports, open_study, out_options, show
+from gridheat.cli.common import import_reports, open_study, out_options, period_in, period_options, show, step_option
 from gridheat.files import STUDY_FILE
 
 
 @click.command()
 @click.argument("study")
-def check(study: str) -> None:
+@period_options
+@step_option
+def check(study: str, **options: Any) -> None:
     """Read STUDY and report all its faults, without solving."""
     from gridheat.components.base import CouplingUnit, HeatUnit
     from gridheat.graphs.validation import make_case
@@ -21,7 +24,7 @@ def check(study: str) -> None:
     from gridheat.topology.grid import Grid
     from gridheat.topology.substations import Substations
 
-    opened = open_study(study)
+    opened = open_study(study, **period_in(options))
     case = make_case(opened)
     check_units(case)
     networks = districts(case)
@@ -31,6 +34,8 @@ def check(study: str) -> None:
     for report in import_reports(opened):
         show(f"{report}\n")
     show(opened)
+    for remark in case.horizon.notes:
+        show(f"  {remark}")
     if opened.power is not None and (islands := Grid(case).islands) > 1:
         show(f"  The grid has {islands} islands.")
     for district in networks:

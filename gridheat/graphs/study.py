@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import pickle
+from collections.abc import Sequence
 from copy import deepcopy
+from datetime import date
 from typing import Any
 
 import pandas as pd
@@ -15,8 +17,12 @@ from gridheat.components.registry import SECTIONS
 from gridheat.graphs.networks import HeatNetwork, Network, PowerNetwork
 from gridheat.graphs.tables import Tables, adder, renamed
 from gridheat.schema.fields import Element
+from gridheat.schema.horizon import make_horizon
 from gridheat.schema.rows import Row
 from gridheat.schema.study import Pump
+from gridheat.tables.joining import Source, join
+from gridheat.tables.period import Period
+from gridheat.tables.time_table import TEXTS
 
 
 class Study(Tables):
@@ -33,6 +39,7 @@ class Study(Tables):
     """
 
     _kinds = SECTIONS["coupling"]
+    _earlier: Sequence[Source] = ()  # what its profile files hold of the days before its period
 
     add_chp = adder(Chp)
     add_electric_boiler = adder(ElectricBoiler)
@@ -55,6 +62,7 @@ class Study(Tables):
         self.name = name
         self.currency = currency
         self.co2_cost_per_t = co2_cost_per_t
+        self.curves: list[Row] = []
         self._coupling: dict[str, Any] = {}
         self._take_imported_profiles()
 
@@ -79,6 +87,33 @@ class Study(Tables):
             if isinstance(network, Network) and (new := network._former_names()):
                 rows = [(name, renamed(kind, row, place, new)) for name, row in rows]
         return rows
+
+    def add_curve(self, name: str, of: str, points: Sequence[Sequence[float]]) -> None:
+        """A profile that follows the profile ``of`` through ``points``, and is flat beyond their ends."""
+        self.curves.append({"name": name, "of": of, "points": points})
+
+    def period(
+        self, begin: str | date | None = None, hours: float | None = None, step_minutes: float | None = None
+    ) -> Study:
+        """A copy for a part of this study's time, or with another step. Profiles are averaged or held to fit.
+
+        Args:
+            begin: On the profiles' clock, unless it has a zone. ``"today"`` and ``"tomorrow"`` mean midnight.
+            hours: True hours, whatever the clocks do. By default, to the end of the profiles.
+        """
+        study, period = self.copy(), Period(begin, hours, step_minutes)
+        if self.profiles is None:
+            study.profiles = period.without_profiles()
+            return study
+        own = make_horizon(self.profiles, self._origin("profiles"))
+        frame = pd.DataFrame(dict(own.profiles), own.times)
+        frame.attrs[TEXTS] = dict(own.texts)
+        study.profiles, earlier = join([Source(self._origin("profiles") or "the profiles", frame)], period, ())
+        study._earlier = [*earlier, *self._earlier]
+        return study
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"curves": []} | state)
 
     def copy(self) -> Study:
         """A copy that can be changed without changing this study."""

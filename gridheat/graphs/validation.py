@@ -20,6 +20,7 @@ from gridheat.graphs.networks import HeatNetwork, Network, PowerNetwork, as_numb
 from gridheat.graphs.study import Study
 from gridheat.graphs.tables import Tables
 from gridheat.schema.case import Case
+from gridheat.schema.curves import with_curves
 from gridheat.schema.fields import Element, Record, describe
 from gridheat.schema.heat import Consumer, HeatSettings, Node, Pipe, Station
 from gridheat.schema.horizon import Horizon, make_horizon, nominal_hour
@@ -69,7 +70,8 @@ class _Checker:
         self.profile_faults: dict[tuple[type[Record], str, str], str | None] = {}
         try:
             if not nominal:
-                self.horizon = make_horizon(study.profiles, study._origin("profiles"))
+                horizon = make_horizon(study.profiles, study._origin("profiles"))
+                self.horizon = with_curves(horizon, study.curves, study._origin(""))
         except InputError as error:
             self.faults += error.faults
 
@@ -201,8 +203,13 @@ class _Checker:
             return None
         key = (kind, name, str(value))
         if key not in self.profile_faults:
-            self.profile_faults[key] = _profile_fault(self.horizon, *key, self.study._origin("profiles"))
+            self.profile_faults[key] = _profile_fault(self.horizon, *key, self._file_of(str(value)))
         return self.profile_faults[key]
+
+    def _file_of(self, column: str) -> str:
+        origins = self.study._store.get("origins", {})
+        is_curve = any(row["name"] == column for row in self.study.curves)
+        return "" if is_curve else origins.get(("profiles", column)) or self.study._origin("profiles")
 
     def _list_stations(self, elements: dict[type[Element], list[Any]]) -> None:
         listed = {station.node for station in elements[Station]}

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from html import escape
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from gridheat.report import console
+from gridheat.report.chart import capitalised
 
 ASSETS = Path(__file__).parent / "assets"
 Summary = Mapping[str, Any]
@@ -42,11 +43,14 @@ def heading(summary: Summary, tag: str = "h1", when: str = "") -> str:
     return f'<{tag} class="gh-title">{escape(summary["name"])} {badge}</{tag}><p class="gh-how">{escape(how)}</p>'
 
 
-def tiles(summary: Summary) -> str:
-    cells = "".join(tile_html(tile) for tile in (*_cost(summary), *_energy(summary), *_checks(summary)))
+def tiles(summary: Summary, plan: Sequence[Tile] = ()) -> str:
+    """With tiles of the ``plan``, those of energy and of the checks get a row of their own."""
+    rows = [[*_cost(summary), *plan], [*_energy(summary), *_checks(summary)]]
+    rows = rows if plan else [rows[0] + rows[1]]
+    cells = "".join(f'<div class="gh-tiles">{"".join(map(tile_html, row))}</div>' for row in rows)
     warning = [_WARNINGS[summary["status"]]] if summary["status"] in _WARNINGS else []
     assumed = f'<p class="gh-how">{escape(summary["assumption"])}</p>' if summary.get("assumption") else ""
-    return f'{notes_html(warning)}<div class="gh-tiles">{cells}</div>{notes_html(summary["notes"])}{assumed}'
+    return f"{notes_html(warning)}{cells}{notes_html(summary['notes'])}{assumed}"
 
 
 def tile_html(tile: Tile) -> str:
@@ -72,6 +76,9 @@ def _cost(s: Summary) -> Iterator[Tile]:
         hours = s["steps"] * s["step_minutes"] / 60
         span = f"{hours / 24:,.4g} days" if hours > 48 else f"{hours:.4g} hour{'s' * (hours != 1)}"
         yield Tile("Cost", rounded(s["cost"]), s["currency"], f"over {span}", "gh-main")
+    if s.get("saving") is not None:
+        detail = f"against {rounded(s['baseline_cost'])} today. {capitalised(console.causes(s, 4))}"
+        yield Tile("Saves", rounded(s["saving"]), s["currency"], detail, "gh-good" if s["saving"] >= 0 else "gh-bad")
 
 
 def _energy(s: Summary) -> Iterator[Tile]:
@@ -107,6 +114,7 @@ def _checks(s: Summary) -> Iterator[Tile]:
     violation_k = s["replay_limit_breach_k"]
     if s["replay_passed"] is not None and s["replay_temperature_error_k"] is not None:
         errors = f"{_small(s['replay_temperature_error_k'])} K and {_small(s['replay_heat_error_mw'])} MW"
+        errors = f"{_small(s['replay_heat_error_mw'])} MW" if s["flow"] == "self-regulating" else errors
         if s["replay_passed"]:
             yield Tile("Replay", "✓ Passed", "", f"a simulation agrees within {errors}", "gh-good")
         else:

@@ -16,6 +16,7 @@ from gridheat.arrays import Floats
 from gridheat.components.base import CURTAILED, SHED, CouplingUnit
 from gridheat.components.registry import feeds
 from gridheat.errors import one_line
+from gridheat.report.plan import CAUSES
 from gridheat.schema.fields import plural
 
 BARS = "▁▂▃▄▅▆▇█"
@@ -72,12 +73,25 @@ def how(summary: Mapping[str, Any]) -> str:
     return ", ".join(parts)
 
 
+def causes(summary: Mapping[str, Any], most: int = len(CAUSES)) -> str:
+    """The largest parts of the saving, to three or four digits of the first."""
+    parts = sorted(summary["savings"].items(), key=lambda part: -abs(part[1]))[:most]
+    decimals = 0 if abs(parts[0][1]) >= 100 else 2
+    return (
+        ", ".join(f"{CAUSES[cause]} {saved:+,.{decimals}f}" for cause, saved in parts if round(saved, decimals))
+        or "none"
+    )
+
+
 def _facts(s: Mapping[str, Any]) -> Iterator[tuple[str, Text]]:
     if s["cost"] is not None:
         cost = Text.assemble((printable(f"{s['cost']:,.2f} {s['currency']}".strip()), "bold"))
         if s["gap"] is not None and s["gap"] >= 1e-5:
             cost.append(f", at most {100 * s['gap']:.2g} % above the best possible ({s['lower_bound']:,.2f})")
         yield "Cost", cost
+    if s.get("saving") is not None:
+        saved = printable(f"{s['saving']:,.2f} {s['currency']}".strip())
+        yield "Saves", Text.assemble((saved, "bold"), f" against today's {s['baseline_cost']:,.2f}: {causes(s)}")
     if available := s["renewable_mwh"] + s["curtailed_mwh"]:
         share = f"{100 * s['curtailed_mwh'] / available:.1f} %"
         yield (

@@ -41,6 +41,7 @@ def map_data(cases: Mapping[str, Subject]) -> dict[str, Any] | None:
     stride = _stride(time.steps, time.minutes, len(subjects) * sum(len(field.columns) for field in fields.listed))
     return {
         "start": (time.start - pd.Timestamp(0)).total_seconds() * 1000,
+        "shifts": [[step, time.shifts_ms[step]] for step in (np.flatnonzero(np.diff(time.shifts_ms)) + 1).tolist()],
         "stepMs": time.minutes * 60_000,
         "stride": stride,
         "frames": ceil(time.steps / stride),

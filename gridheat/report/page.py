@@ -18,6 +18,7 @@ from gridheat.report import answer
 from gridheat.report.chart import Chart
 from gridheat.report.figures import SECTIONS
 from gridheat.report.map_data import map_data
+from gridheat.report.plan_html import plan_table, plan_tiles
 from gridheat.report.subject import Result, Subject
 from gridheat.report.timeline import Timeline
 from gridheat.version import __version__
@@ -25,9 +26,11 @@ from gridheat.version import __version__
 
 def result_page(result: Result) -> bytes:
     subject = Subject(result)
-    top = answer.heading(result.summary, when=period(subject.time)) + answer.tiles(result.summary)
+    top = answer.heading(result.summary, when=period(subject.time)) + answer.tiles(
+        result.summary, [*plan_tiles(subject)]
+    )
     sections = {title: [build(subject) for build in builders.values()] for title, builders in SECTIONS.items()}
-    return page(result.summary["name"], top, {"": subject}, sections)
+    return page(result.summary["name"], top, {"": subject}, sections, plan_table(subject))
 
 
 def write_page(html: bytes, path: str | Path, overwrite: bool) -> Path:
@@ -44,10 +47,13 @@ def period(time: Timeline) -> str:
     return " to ".join(days) if time.dated else ""
 
 
-def page(name: str, top: str, cases: Mapping[str, Subject], sections: Mapping[str, Sequence[Chart | None]]) -> bytes:
-    """``top`` is HTML. The map shows ``cases``, and each section its charts."""
+def page(
+    name: str, top: str, cases: Mapping[str, Subject], sections: Mapping[str, Sequence[Chart | None]], plan: str = ""
+) -> bytes:
+    """``top`` and ``plan`` are HTML. The map shows ``cases``, and each section its charts."""
     drawn = map_data(cases) if cases else None
-    parts, charts = {"Map": _map_html(drawn, cases)} if drawn else {}, list[Chart]()
+    parts, charts = {"Plan": plan} if plan else {}, list[Chart]()
+    parts |= {"Map": _map_html(drawn, cases)} if drawn else {}
     for title, own in sections.items():
         if present := [chart for chart in own if chart]:
             cards = "".join(_card(chart, number) for number, chart in enumerate(present, len(charts)))

@@ -41,6 +41,10 @@ def _temperature(subject: Subject, side: str, about: str) -> Chart | None:
     if subject.has(f"replay_{at_consumers}"):
         traces += time.band("Consumers, replayed", subject.values(f"replay_{at_consumers}"), INK)
     traces += _each(subject, at_stations, "Station", VERMILION)
+    if subject.has(today := f"baseline_{at_stations}"):
+        own = subject.values(today).T[:MOST_LINES]
+        lines = [time.line("Today's set points", values, GREY, width=1.5, dash="dot") for values in own]
+        traces += [line | {"legendgroup": "today", "showlegend": not i} for i, line in enumerate(lines)]
     return Chart(
         f"{side.title()} temperature", about, "Temperature (°C)", with_limits(subject, side, traces), time.axis()
     )

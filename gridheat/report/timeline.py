@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import cached_property
 from math import ceil
 from typing import Any
 
@@ -18,24 +19,46 @@ BLOCK_MINUTES = (5, 15, 60, 180, 360, 1440, 10080)
 
 
 class Timeline:
-    """Times are those of the clock at the first step, so that a change to summer time leaves no gap."""
+    """Times are those of the wall clock."""
 
     def __init__(self, tables: Mapping[str, pd.DataFrame], summary: Mapping[str, Any]) -> None:
         first = next((table.index[0] for table in tables.values()), pd.Timestamp(DEFAULT_START))
         self.steps, self.minutes = int(summary["steps"]), float(summary["step_minutes"])
-        self.start = first.tz_localize(None)
-        self.zone = _zone(first)
+        self._first, self.start, self.zone = first, first.tz_localize(None), _zone(first)
+        true = first + pd.to_timedelta(np.arange(self.steps + 1) * self.minutes, unit="min").round("s")
+        self._wall = true.tz_localize(None)
+        self.shifts_ms = np.asarray((self._wall - self.start - (true - first)) / pd.Timedelta(milliseconds=1))
+        self.changes_clock = bool(self.shifts_ms.any())
         self.dated = self.start != pd.Timestamp(DEFAULT_START) or self.steps * self.minutes > 1440
         sizes = [1, *(round(m / self.minutes) for m in BLOCK_MINUTES if m > self.minutes)]
         self.block = next((s for s in sizes if self.steps <= s * MOST_POINTS), ceil(self.steps / MOST_POINTS))
         self._firsts = np.arange(0, self.steps, self.block)
 
-    def at(self, step: float) -> pd.Timestamp:
-        return (self.start + pd.Timedelta(minutes=step * self.minutes)).round("s")
+    def at(self, step: int) -> pd.Timestamp:
+        return self._wall[step]
+
+    def clock_name(self, step: int) -> str:
+        """Such as CEST."""
+        return f"{self._first + pd.Timedelta(minutes=step * self.minutes):%Z}"
+
+    def label(self, step: int) -> str:
+        """As short as tells the steps apart."""
+        several_days = self.at(0).date() != self.at(self.steps - 1).date()
+        day = ("%a " if self.steps * self.minutes <= 6 * 1440 else "%d %b ") * several_days * self.dated
+        twice = self.changes_clock and (self._wall.floor("h") == self.at(step).floor("h")).sum() > ceil(
+            60 / self.minutes
+        )
+        return f"{self.at(step):{day}%H:%M}" + (f" {self.clock_name(step)}" if twice else "")
+
+    def words(self, step: int) -> str:
+        label = self.label(step)
+        return f"on {label[:-5].strip()} at {label[-5:]}" if label[-1].isdigit() and len(label) > 5 else f"at {label}"
 
     def axis(self, blocks: str = "means") -> dict[str, Any]:
         hours = self.steps * self.minutes / 60
         words = ("Time of day" if hours <= 24 else "Time") + (f" ({self.zone})" if self.zone else "")
+        if self.shifts_ms.min() < 0 and self.block == 1:
+            words += ", with the repeated hour drawn at half width"
         if self.block > 1:
             words += f", {blocks} of {duration(self.block * self.minutes)}"
         axis = {
@@ -77,13 +100,25 @@ class Timeline:
             self._stairs(name, high, edge) | both | filled | {"hovertemplate": "%{y}<extra>highest</extra>"},
         ]
 
+    @cached_property
+    def _positions(self) -> dict[str, Any]:
+        """Where the blocks begin. An hour that comes twice shares its place on the axis."""
+        if not self.changes_clock:
+            return {"x0": self.at(0).isoformat(), "dx": self.block * self.minutes * 60_000}
+        wall = pd.Series(self._wall)
+        for step in np.flatnonzero(np.diff(self.shifts_ms) < 0) + 1:
+            back = pd.Timedelta(milliseconds=self.shifts_ms[step - 1] - self.shifts_ms[step])
+            since = wall[step - 1] + pd.Timedelta(minutes=self.minutes) - back
+            twice = (wall >= since) & (wall < since + back)
+            wall[twice] = since + (wall[twice] - since + back * (wall.index[twice] >= step).astype(int)) / 2
+        return {"x": [time.isoformat() for time in wall.iloc[[*self._firsts, self.steps]]]}
+
     def _stairs(self, name: str, values: Floats, line: dict[str, Any]) -> Trace:
         return {
             "type": "scatter",
             "mode": "lines",
             "name": name,
-            "x0": self.at(0).isoformat(),
-            "dx": self.block * self.minutes * 60_000,
+            **self._positions,
             "y": numbers(np.append(values, values[-1])),  # the last value again, to draw the last step to its end
             "line": {"shape": "hv"} | line,
         }
@@ -96,5 +131,5 @@ def duration(minutes: float) -> str:
 
 
 def _zone(time: pd.Timestamp) -> str:
-    offset = f"{time:%z}"
-    return offset and ("UTC" if offset == "+0000" else f"UTC{offset[:3]}:{offset[3:5]}")
+    offset, name = f"{time:%z}", getattr(time.tz, "key", None) or getattr(time.tz, "zone", None)
+    return name or (offset and ("UTC" if offset == "+0000" else f"UTC{offset[:3]}:{offset[3:5]}"))

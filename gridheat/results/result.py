@@ -10,6 +10,7 @@ import pandas as pd
 
 from gridheat.converters.plausibility import speed_warnings
 from gridheat.errors import InputError, suggest
+from gridheat.files import PLAN_FILE
 from gridheat.graphs.study import Study
 from gridheat.graphs.validation import make_case
 from gridheat.report import console
@@ -90,11 +91,20 @@ class Result:
         return write_page(result_page(self), path, overwrite)
 
     def write(self, folder: str | Path, *, overwrite: bool = False, report: bool = True) -> None:
-        """Write ``summary.json``, a CSV file a table, the study and the report. :func:`read_result` reads them."""
+        """Write ``summary.json``, a CSV file a table, the study, ``plan.xlsx`` and the report.
+
+        :func:`read_result` reads them.
+        """
+        from gridheat.report.plan import has_plan
+        from gridheat.report.workbook import write_workbook
+
+        end = self._end and self.pipe_state()
         with storage.result_folder(folder, overwrite) as scratch:
             storage.write_files(
-                scratch, storage.Stored(self.study, self.tables, self.summary, self.convergence, self._end), self._case
+                scratch, storage.Stored(self.study, self.tables, self.summary, self.convergence, end), self._case
             )
+            if has_plan(self.summary):
+                write_workbook(self, scratch / PLAN_FILE)
             if report:
                 self.write_report(scratch)
 
@@ -104,7 +114,9 @@ class Result:
             if "station_supply_c" not in self.tables:
                 raise InputError("This result has no heat network, and so no pipe state.")
             self._end = self._cyclic_state()
-        return self._end
+        supply_c = self.tables["station_supply_c"]
+        end = supply_c.index[-1] + pd.Timedelta(minutes=self.summary["step_minutes"]).round("s")
+        return self._end._taken_at(end, supply_c.iloc[-1].to_dict())
 
     def _cyclic_state(self) -> PipeState:
         waters = []

@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import json
 from collections.abc import Iterable, Mapping
+from datetime import datetime
 from pathlib import Path
+from types import MappingProxyType
 
 import numpy as np
+import pandas as pd
 
 from gridheat.arrays import Floats
 from gridheat.errors import Fault, InputError
@@ -25,12 +28,19 @@ class PipeState:
     Get one from ``result.pipe_state()``, :meth:`read` or :meth:`uniform`.
     """
 
+    _time: pd.Timestamp | None = None
+    _supply_c: Mapping[str, float] = MappingProxyType({})  # of the stations, in the step before
+
     def __init__(
         self, pipes: Mapping[str, Mapping[str, Floats]], others_c: Mapping[str, float] | None = None, place: str = ""
     ) -> None:
         # By side and pipe, a row a straight piece: where it starts and ends (0 is from_node, 1 is to_node),
         # and its temperatures there. Pipes that are not listed have their side's temperature in others_c.
         self._pipes, self._others_c, self._place = pipes, dict(others_c or {}), place
+
+    def _taken_at(self, time: pd.Timestamp, supply_c: Mapping[str, float]) -> PipeState:
+        self._time, self._supply_c = time, {name: float(own) for name, own in supply_c.items() if np.isfinite(own)}
+        return self
 
     @classmethod
     def uniform(cls, supply_c: float, return_c: float) -> PipeState:
@@ -50,6 +60,9 @@ class PipeState:
                 for side in SIDES
             }
             others_c = {side: float(celsius) for side, celsius in document.get("others_c", {}).items()}
+            state = cls(pipes, others_c, str(path))
+            if "time" in document:
+                state._taken_at(pd.Timestamp(datetime.fromisoformat(document["time"])), document.get("stations_c", {}))
         except (KeyError, TypeError, ValueError, AttributeError):
             cause = "is no pipe state: under supply and return, each pipe needs rows of four numbers."
             raise InputError(Fault(cause, place=str(path))) from None
@@ -57,14 +70,17 @@ class PipeState:
         broken = [name for side in SIDES for name, rows in pipes[side].items() if not _covers(rows)]
         if broken:
             raise InputError(Fault(cause, f'pipe "{name}"', str(path)) for name in dict.fromkeys(broken))
-        return cls(pipes, others_c, str(path))
+        return state
 
     def write(self, path: str | Path, *, overwrite: bool = False) -> None:
         """Write the state as JSON."""
         path = Path(path)
         sides = {side: {name: rows.tolist() for name, rows in self._pipes[side].items()} for side in SIDES}
+        taken = {} if self._time is None else {"time": self._time.isoformat(), "stations_c": self._supply_c}
         with staged_folder(path.parent, overwrite=overwrite) as scratch:
-            (scratch / path.name).write_text(json.dumps({"format": FORMAT, "others_c": self._others_c, **sides}))
+            (scratch / path.name).write_text(
+                json.dumps({"format": FORMAT, "others_c": self._others_c, **taken, **sides})
+            )
 
     def __repr__(self) -> str:
         return f"PipeState of {len(self._pipes['supply'])} supply and {len(self._pipes['return'])} return pipes"

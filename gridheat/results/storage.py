@@ -14,14 +14,23 @@ import numpy as np
 import pandas as pd
 
 from gridheat.errors import Fault, InputError
-from gridheat.files import REPORT_FILE, STUDY_FILE, as_text, from_text, read_json, refuse_overwriting, staged_folder
+from gridheat.files import (
+    PLAN_FILE,
+    REPORT_FILE,
+    STUDY_FILE,
+    as_text,
+    from_text,
+    read_json,
+    refuse_overwriting,
+    staged_folder,
+)
 from gridheat.graphs.study import Study
 from gridheat.results.state import STATE_FILE, PipeState
 from gridheat.schema.case import Case
 
 FORMAT = 1
 SUMMARY_FILE, ROUNDS_FILE, STUDY_FOLDER = "summary.json", "convergence.csv", "study"
-_OWN_FILE = re.compile(r"(study/)?[a-z0-9_]+\.(csv|json|toml|html)")
+_OWN_FILE = re.compile(r"(study/)?[a-z0-9_]+\.(csv|json|toml|html|xlsx)")
 
 
 class Stored(NamedTuple):
@@ -34,7 +43,9 @@ class Stored(NamedTuple):
 
 def refuse_taken(folder: str | Path, overwrite: bool) -> None:
     """Raise before a long run if its result could not be written."""
-    refuse_overwriting(Path(folder), () if overwrite else (SUMMARY_FILE, REPORT_FILE, f"{STUDY_FOLDER}/{STUDY_FILE}"))
+    refuse_overwriting(
+        Path(folder), () if overwrite else (SUMMARY_FILE, REPORT_FILE, PLAN_FILE, f"{STUDY_FOLDER}/{STUDY_FILE}")
+    )
 
 
 @contextmanager
@@ -89,7 +100,7 @@ def read_files(folder: Path) -> Stored:
     summary.pop("files", None)
     if not isinstance(names, list) or any(f"{name}.csv" not in files for name in names) or "status" not in summary:
         raise InputError(Fault("is not a result's summary: it does not list its tables.", place=str(path)))
-    if missing := [name for name in files if name != REPORT_FILE and not (folder / name).is_file()]:
+    if missing := [name for name in files if name not in (REPORT_FILE, PLAN_FILE) and not (folder / name).is_file()]:
         raise InputError(Fault("belongs to the result, but is missing.", place=str(folder / name)) for name in missing)
     tables = {name: _read_table(folder / f"{name}.csv", zone) for name in names}
     rounds = (

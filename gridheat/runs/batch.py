@@ -108,10 +108,12 @@ def summary_table(rows: Mapping[Any, Mapping[str, Any]]) -> pd.DataFrame:
 
 
 def _check(options: Mapping[str, Any], executor: Executor | None, workers: int | None) -> None:
-    known = [*(field.name for field in fields(Options) if field.name not in ("free_split", "held")), "start"]
+    known = [*(field.name for field in fields(Options) if field.name != "free_split"), "start", "baseline"]
     for name in options.keys() - set(known):
         raise InputError(f'"{name}" is no option of a batch.{suggest(name, known)}')
-    Options(**{name: value for name, value in options.items() if name != "start" and (name, value) != ("flow", None)})
+    Options(
+        **{name: value for name, value in options.items() if name not in known[-2:] and (name, value) != ("flow", None)}
+    )
     if executor is not None and not isinstance(executor, Executor):
         hint = " Pass client.get_executor()." if hasattr(executor, "get_executor") else ""
         raise InputError(f"executor must be a concurrent.futures executor, not a {type(executor).__name__}.{hint}")

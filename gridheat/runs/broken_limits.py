@@ -19,7 +19,7 @@ from gridheat.topology.flows import largest_flows
 NOTED_K, NOTED_SHARE = 0.05, 1e-3
 
 
-def broken_limits(district: District, parts: Mapping[str, Part], capacity_mw: Mapping[str, Floats]) -> Iterator[str]:
+def consumer_limits(district: District, parts: Mapping[str, Part]) -> Iterator[str]:
     for table in ("consumer_supply_c", "consumer_return_c"):
         names, values = parts[table]
         for bound, sign in (("min", -1), ("max", 1)):
@@ -27,6 +27,10 @@ def broken_limits(district: District, parts: Mapping[str, Part], capacity_mw: Ma
             yield from _violation(
                 field, "consumer", names, sign * (values - district.per_consumer(field)), NOTED_K, "K"
             )
+
+
+def broken_limits(district: District, parts: Mapping[str, Part], capacity_mw: Mapping[str, Floats]) -> Iterator[str]:
+    yield from consumer_limits(district, parts)
     names, supply_c = parts["station_supply_c"]
     supply_c = np.where(parts["station_flow_kg_s"][1] > 0, supply_c, np.nan)
     for field, sign in (("min_supply_c", -1), ("max_supply_c", 1)):

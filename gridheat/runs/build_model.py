@@ -6,11 +6,10 @@ from typing import Any, Literal
 
 from gridheat.errors import InputError
 from gridheat.graphs.study import Study
-from gridheat.graphs.validation import make_case
 from gridheat.model.power import power_system
 from gridheat.model.user.joint_model import JointModel
-from gridheat.results.state import PipeState
 from gridheat.runs.solve import Options, heat_models
+from gridheat.runs.starting import Start, started
 from gridheat.solvers.central import agreement
 from gridheat.solvers.stages import HeatModelName, Stage
 
@@ -20,7 +19,7 @@ def build_model(
     *,
     flow: Literal["constant", "follow-load"] | None = None,
     heat_model: HeatModelName = "transport",
-    start: PipeState | None = None,
+    start: Start | None = None,
 ) -> Any:
     """The study at given flows as a ``ConcreteModel``, with its objective and every limit, for any of Pyomo's solvers.
 
@@ -30,14 +29,14 @@ def build_model(
     Raises:
         InputError: if the study or an argument is wrong.
     """
-    case = make_case(study)
+    study, case, state, _ = started(study, start, flow)
     mode = Options(case.flow_mode(flow), heat_model=heat_model).flow
     if mode == "variable" or mode == "self-regulating":
         raise InputError(
             f"{mode.capitalize()} flow is not one model, but a sequence of them. Choose constant or follow-load flow "
             "here, or pass extend to solve."
         )
-    models = heat_models(study, case, heat_model, start)[0]
+    models = heat_models(study, case, heat_model, state)[0]
     power = power_system(case, [port for model in models for port in model.ports])
     if power.curves:
         raise InputError(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Literal
 
 from gridheat.errors import InfeasibleError, InputError, StoppedError
@@ -11,10 +12,10 @@ from gridheat.graphs.study import Study
 from gridheat.graphs.validation import make_case
 from gridheat.results.comparison import Comparison
 from gridheat.results.result import Result
+from gridheat.runs.baseline import solve_today, todays_case
 from gridheat.runs.solve import Options, raise_if_interrupted, solve_here
 from gridheat.schema.case import Case
 from gridheat.schema.heat import Flow, Station
-from gridheat.solvers.set_point_search import MOVED
 from gridheat.topology.controls import adjustable_stations
 from gridheat.topology.district import EQUAL_FLOWS, districts
 
@@ -53,14 +54,17 @@ def compare(
     modes, errors = _modes(case, case.flow_mode(flow)), list[InfeasibleError | StoppedError]()
     free_split = any(len(adjustable_stations(district)) > 1 for district in districts(case))
 
-    def attempt(**mode: Any) -> Result | str:
+    def attempt(as_today: bool = False, **mode: Any) -> Result | str:
         split = free_split and mode["flow"] in ("constant", "follow-load")
         options = Options(time_limit=time_limit, extend=extend, solver=solver, free_split=split, **mode)
         try:
-            result = solve_here(study, case, options, None, progress, time.perf_counter())
+            solve = partial(
+                solve_here, study, options=options, start=None, progress=progress, began=time.perf_counter()
+            )
+            result = solve_today(todays_case(case), solve) if as_today else solve(case)
             raise_if_interrupted(result.notes)
             notes = [note for note in result.notes if not (split and note.startswith(EQUAL_FLOWS))]
-            result.summary["notes"] = notes + [SPLIT] * split + ([_how_far(case, result)] if MOVED in notes else [])
+            result.summary["notes"] = notes + [SPLIT] * split
             return result
         except (InfeasibleError, StoppedError) as error:
             errors.append(error)
@@ -75,14 +79,6 @@ def compare(
     return Comparison(str(study.name), cases, {title: attempt(method="benders", **modes[title]) for title in solved})
 
 
-def _how_far(case: Case, result: Result) -> str:
-    today_c = case.horizon.series(station.supply_c or 0.0 for station in case[Station])
-    moved_k = result.tables["station_supply_c"][[str(station.node) for station in case[Station]]].to_numpy().T - today_c
-    return (
-        f"Its supply temperatures lie up to {abs(moved_k).max():.1f} K from today's. gridheat simulate names the limit."
-    )
-
-
 def _modes(case: Case, flow: Flow) -> dict[str, dict[str, Any]]:
     """The options of each case, by its title."""
     flow = "constant" if flow == "variable" else flow
@@ -93,4 +89,4 @@ def _modes(case: Case, flow: Flow) -> dict[str, dict[str, Any]]:
     if flow != "self-regulating":
         return modes | {"Variable flow": {"flow": "variable"}}
     known = all(station.supply_c is not None for station in case[Station])
-    return {"Today's set points": {"flow": flow, "held": True}} | modes if known else modes
+    return {"Today's set points": {"flow": flow, "as_today": True}} | modes if known else modes

@@ -18,13 +18,13 @@ import pandas as pd
 
 from gridheat.errors import Fault, InfeasibleError, InputError, StoppedError
 from gridheat.graphs.study import Study
-from gridheat.graphs.validation import make_case
 from gridheat.progress import progress_bar
 from gridheat.results.result import Result, summarise
 from gridheat.results.state import PipeState, state_of, water_in
 from gridheat.runs.carry_over import CarryOver
 from gridheat.runs.checkpoint import Checkpoint, digest
 from gridheat.runs.solve import Method, Options, refuse_half_a_study
+from gridheat.runs.starting import Start, started
 from gridheat.runs.windows import Window, Windows
 from gridheat.schema.heat import Flow
 from gridheat.schema.horizon import Horizon
@@ -48,7 +48,7 @@ def roll(
     flow: Flow | None = None,
     method: Method = "central",
     heat_model: Literal["transport", "steady"] = "transport",
-    start: PipeState | None = None,
+    start: Start | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     gap: float = 1e-6,
@@ -67,7 +67,7 @@ def roll(
     Args:
         window_h: The hours that are kept of each solve.
         look_ahead_h: The further hours that each solve sees.
-        start: The water in the pipes at the start. By default, that of a cyclic schedule of the first window.
+        start: As for :func:`solve`. By default, the end of a cyclic schedule of the first window.
         checkpoint: A folder in which each window is saved. The same call resumes from it.
         overwrite: Begin again if ``checkpoint`` holds a run of another study, or with other options.
 
@@ -77,7 +77,7 @@ def roll(
         StoppedError: if a limit on time or rounds came before a window had a schedule.
     """
     began = time.perf_counter()
-    case = make_case(study)
+    study, case, start, _ = started(study, start, flow)
     flow = case.flow_mode(flow)
     options = Options(flow, method, heat_model, gap, time_limit, max_rounds, stabilise, extend, solver)
     if extend is not None and checkpoint is not None:

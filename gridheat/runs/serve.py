@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import threading
 from collections import deque
 from collections.abc import Callable
@@ -13,7 +14,7 @@ from typing import Any, Self
 from gridheat.errors import InputError, StoppedError
 from gridheat.graphs.study import Study
 from gridheat.results.result import Result
-from gridheat.results.state import PipeState
+from gridheat.runs.starting import Start, started
 
 MOST_WAITING = 16
 DRAIN_S = 10.0
@@ -70,7 +71,7 @@ def serve(
     out: str | Path | None = None,
     overwrite: bool = False,
     report: bool = True,
-    start: PipeState | None = None,
+    start: Start | None = None,
     tls_cert: str | Path | None = None,
     tls_key: str | Path | None = None,
     max_runs: int = 8,
@@ -88,7 +89,7 @@ def serve(
         out: A folder for the agreed schedules, and for the journal from which a restarted service resumes.
         overwrite: Whether a result in ``out`` that no service wrote may be replaced.
         report: Whether the latest schedule in ``out`` gets its ``report.html``.
-        start: The water in the pipes at the start. Without it the pipes end as they began.
+        start: As for :func:`solve`.
         tls_cert: A PEM file with the certificate. With it the service speaks HTTPS.
         tls_key: Its key, if that is in a file of its own.
         max_runs: The most unfinished runs.
@@ -114,7 +115,10 @@ def serve(
     token, folder, service = find_token(token), None if out is None else Path(out).absolute(), Service()
     check_certificate(tls_cert, tls_key)
     Options(extend=extend, solver=solver)
-    side = HeatSide(study, start, folder, overwrite, report, extend, solver)
+    study, _, state, notes = started(study, start)
+    for note in notes:
+        logging.getLogger("gridheat.serve").warning("%s", note)
+    side = HeatSide(study, state, folder, overwrite, report, extend, solver)
     warn_if_exposed(host, token, tls_cert is not None)
     with ExitStack() as parts:
         listener = parts.enter_context(listen(host, int(port)))

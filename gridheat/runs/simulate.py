@@ -15,13 +15,15 @@ from gridheat.graphs.networks import HeatNetwork
 from gridheat.graphs.study import Study
 from gridheat.graphs.validation import make_case
 from gridheat.results.result import Result, summarise
-from gridheat.results.state import PipeState, state_of, water_in
+from gridheat.results.state import state_of, water_in
 from gridheat.results.tables import Part, frames
 from gridheat.runs.broken_limits import broken_limits, capacities_mw, listed
 from gridheat.runs.set_points import EXTRA, PLANNED, SHARE, Given, Table, by_element, common_grid, gather, resampled
 from gridheat.runs.simulate_network import given_mode, run_network
+from gridheat.runs.starting import Start, started
 from gridheat.schema.case import Case
 from gridheat.schema.heat import Consumer, Station
+from gridheat.tables.joining import Source
 from gridheat.topology.district import districts
 from gridheat.topology.flows import Circuit
 
@@ -40,7 +42,7 @@ def simulate(
     consumer_flow_kg_s: Values | None = None,
     consumer_heat_mw: Values | None = None,
     flow: Literal["constant", "follow-load", "self-regulating"] | None = None,
-    start: PipeState | None = None,
+    start: Start | None = None,
     step_minutes: float | None = None,
     wall: Literal["exchange", "inertia"] = "exchange",
 ) -> Result:
@@ -53,7 +55,7 @@ def simulate(
         schedule: A result, a result's folder, or a folder with CSV or xlsx files that are named as the tables.
         flow: How consumers whose flow is not given behave. With ``"self-regulating"`` they set their own, whatever
             the schedule's are. That is the default if the schedule or the study has that mode, and else constant.
-        start: The water in the pipes at the start. Without it the pipes end as they began.
+        start: As for :func:`solve`. Without it the pipes end as they began.
         step_minutes: The length of a step; by default the shortest of the study and the tables.
         wall: ``"exchange"`` lets pipe walls spread fronts out. ``"inertia"`` only delays them, as ``solve`` does.
 
@@ -80,11 +82,14 @@ def simulate(
     if mode == "self-regulating" and consumer_flow_kg_s is None:
         planned = tables.pop("consumer_flow_kg_s", None)
         notes += [OWN_FLOWS] * bool(planned and SHARE not in tables)
-    given = _by_element(case, tables, notes)
+    given, state = _by_element(case, tables, notes), None
+    if start is not None:
+        state, remarks = started(study, start, mode)[2:]
+        notes += remarks
     parts: list[tuple[str, Part]] = []
     ends, capacity_mw = [], capacities_mw(case)
     for district in districts(case):
-        water = None if start is None else water_in(start, district)
+        water = None if state is None else water_in(state, district)
         found, end = run_network(Circuit(district), given, mode, water, wall == "exchange", notes)
         notes += broken_limits(district, found, capacity_mw)
         parts += found.items()
@@ -123,7 +128,9 @@ def _on_common_grid(
     if grid.times.equals(case.horizon.times) and grid.step_h == case.horizon.step_h:
         return study, case
     profiles = {name: resampled(values[None], own, grid)[0] for name, values in case.horizon.profiles.items()}
-    study.profiles = pd.DataFrame(profiles, grid.times)
+    if own is not None:
+        study._earlier = [*study._earlier, Source("", pd.DataFrame(dict(own.profiles), own.times))]
+    study.profiles, study.curves = pd.DataFrame(profiles, grid.times), []  # they are columns now
     return study, replace(case, horizon=replace(grid, profiles=profiles))
 
 

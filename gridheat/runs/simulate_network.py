@@ -189,7 +189,7 @@ def _heat_mw(district: District, flowing: Bools, given: Given, notes: list[str])
 def _supply_c(district: District, flowing: Bools, given: Given) -> Floats:
     """NaN where a station is idle, or has a fixed heat instead."""
     stations, rows = district.stations, given.get("station_supply_c", {})
-    supply_c = district.horizon.series(np.nan if s.supply_c is None else s.supply_c for s in stations)
+    supply_c = district.todays_supply_c()
     supply_c = filled(supply_c, given, "station_supply_c", [station.node for station in stations])
     faults = []
     for station, lacking in zip(stations, np.isnan(supply_c) & flowing, strict=True):

@@ -14,13 +14,14 @@ from typing import TYPE_CHECKING, Any, Literal, get_args, get_type_hints
 from gridheat.algebra.system import System
 from gridheat.errors import InputError, suggest
 from gridheat.graphs.study import Study
-from gridheat.graphs.validation import make_case
 from gridheat.model.heat.formulation import EndConditions
 from gridheat.model.power import power_system
 from gridheat.progress import progress_line
 from gridheat.results.assembly import assemble
 from gridheat.results.result import Result
 from gridheat.results.state import PipeState, water_in
+from gridheat.runs.baseline import add_baseline, todays_case
+from gridheat.runs.starting import Start, started
 from gridheat.schema.case import Case
 from gridheat.schema.heat import Flow, Station
 from gridheat.schema.study import Coupling
@@ -55,7 +56,8 @@ def solve(
     flow: Flow | None = None,
     method: Method = "central",
     heat_model: HeatModelName = "transport",
-    start: PipeState | None = None,
+    start: Start | None = None,
+    baseline: bool = False,
     gap: float = 1e-6,
     time_limit: float | None = None,
     max_rounds: int | None = None,
@@ -81,7 +83,10 @@ def solve(
         method: ``"central"``, or ``"benders"`` to let the operators agree by cuts.
         heat_model: ``"transport"`` is exact plug flow, ``"node"`` the paper's node method, and ``"steady"``
             has no delay and no storage.
-        start: The water in the pipes at the start. Without it the pipes end as they began.
+        start: The water in the pipes at the start: a :class:`PipeState`, or a result that ends in it. Or measurements,
+            as a file or a DataFrame, which give the units' state too. Without it the pipes end as they began.
+        baseline: Whether to solve today's operation too, with the stations at their ``supply_c`` and any
+            ``flow_share``. The summary gains ``baseline_cost``, ``saving``, and by cause ``savings``.
         gap: How near to the optimum a convex or integer solve must come, as a share of the cost.
         time_limit: Seconds, after which the best schedule so far is returned with the status ``"feasible"``.
         max_rounds: Likewise, the most rounds of Benders decomposition.
@@ -104,12 +109,14 @@ def solve(
         StoppedError: if a limit on time or rounds came before any schedule.
     """
     began = time.perf_counter()
-    case = make_case(study)
-    options = Options(case.flow_mode(flow), method, heat_model, gap, time_limit, max_rounds, stabilise, extend, solver)
+    options = Options(flow or "constant", method, heat_model, gap, time_limit, max_rounds, stabilise, extend, solver)
+    study, case, state, _ = started(study, start, flow)
+    options = replace(options, flow=case.flow_mode(flow))
+    today = todays_case(case) if baseline else None
     if heat_url is not None:
         from gridheat.remote.operators import Contacts
 
-        if study.heat is not None or start is not None:
+        if study.heat is not None or state is not None:
             raise InputError(f"With a heat operator's URL, {_NOT_OURS['start' if study.heat is None else 'heat']}")
         contacts = Contacts(heat_url, heat_token, heat_ca, heat_timeout, journal, message_log)
         result = _solve_apart(study, case, replace(options, method="benders"), flow, contacts, progress)
@@ -117,7 +124,11 @@ def solve(
         return result
     if any(value is not None for value in (heat_token, heat_ca, journal, message_log)):
         raise InputError("A token, a certificate, a journal and a message log need a --heat-url (heat_url).")
-    return solve_here(study, case, options, start, progress, began)
+    result = solve_here(study, case, options, state, progress, began)
+    if today is not None and INTERRUPTED not in result.notes:
+        add_baseline(result, today, lambda own: solve_here(study, own, options, state, progress, began))
+        result.summary["seconds"] = time.perf_counter() - began
+    return result
 
 
 def solve_here(
@@ -165,7 +176,6 @@ class Options:
     extend: Callable[[Any], object] | None = None
     solver: Any = "highs"
     free_split: bool = False  # the consumers' flows are given, but the stations' are optimised
-    held: bool = False  # with self-regulating flow: the stations keep today's set points
 
     def __post_init__(self) -> None:
         for name in ("flow", "method", "heat_model"):
@@ -245,9 +255,7 @@ def _search(
     if not heat_steps:
         return solve_convex(coordinator, "constant", options.heat_model, options.gap)
     if options.flow == "self-regulating":
-        return SetPointSearch(coordinator, options.heat_model, clock, options.gap, heat_steps, tell).solve(
-            held=options.held
-        )
+        return SetPointSearch(coordinator, options.heat_model, clock, options.gap, heat_steps, tell).solve()
     if options.heat_model == "node":
         return solve_convex(coordinator, "cones", "node", options.gap)
     return Slp(coordinator, options.heat_model, clock, options.gap, tell).solve()
@@ -262,7 +270,10 @@ def heat_models(
     if start is not None and heat_model != "transport":
         raise InputError(f'A starting state needs the heat model "transport", not "{heat_model}".')
     waters = None if start is None else [water_in(start, district) for district in networks]
-    models = [HeatModel(d, ports, EndConditions(waters[i]) if waters else None, pinned) for i, d in enumerate(networks)]
+    models = [
+        HeatModel(d, ports, EndConditions(waters[i], None if case.as_today else 0.0) if waters else None, pinned)
+        for i, d in enumerate(networks)
+    ]
     return models, waters
 
 

@@ -29,6 +29,7 @@ class Case:
     elements: Mapping[type[Element], Sequence[Any]]
     origins: Mapping[tuple[str, str], str] = field(default_factory=dict)
     continues: bool = False  # the units start as an earlier window left them, so nothing takes them by surprise
+    as_today: bool = False  # the stations keep their supply_c and any flow_share
     switches: Sequence[Port] = ()  # on the power side: the heat operators' binary variables
     supply_limits: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # of other operators' stations
 

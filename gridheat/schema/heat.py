@@ -67,6 +67,9 @@ class HeatSettings(Record):
     cold_supply_cost_per_mwh_k: Annotated[
         Positive | None, "If set, consumers' min_supply_c is soft: the price per MWh of demand and kelvin below it."
     ] = later(None)
+    supply_change_cost_per_k: Annotated[NonNegative, "Cost of each kelvin by which a station's supply changes."] = (
+        later(0.0)
+    )
     building_mwh_per_k_per_mw: Annotated[
         NonNegative | None, "building_mwh_per_k of every consumer, per MW of its heat_mw."
     ] = later(None)
@@ -175,7 +178,7 @@ class Station(Element):
     min_supply_c: Annotated[Celsius | None, "Overrides the network's."] = None
     max_supply_c: Annotated[Celsius | None, "Overrides the network's."] = None
     max_supply_ramp_k_per_h: Annotated[Ceiling | None, "Overrides the network's."] = None
-    supply_c: Annotated[VaryingCelsius | None, "Today's set point: for simulate, and where a search starts."] = None
+    supply_c: Annotated[VaryingCelsius | None, "Today's set point: for simulate, a baseline, and a search."] = None
     initial_supply_c: Annotated[Celsius | None, "Supply temperature before the first step."] = None
     flow_share: Annotated[Fraction | None, "Its share of the network's flow."] = None
     flow_kg_s: Annotated[NonNegative | None, "A fixed flow, instead of a share."] = None

@@ -13,7 +13,7 @@ from gridheat.arrays import Floats
 from gridheat.errors import Fault, InputError
 from gridheat.tables.headers import holds_ends, zone_in
 from gridheat.tables.sheet import MOST_ROWS
-from gridheat.tables.time_table import TEXTS, read_time_frame
+from gridheat.tables.time_table import NOTES, TEXTS, read_time_frame
 from gridheat.tables.times import DEFAULT_START
 
 HOUR = pd.Timedelta(hours=1)
@@ -91,7 +91,7 @@ def make_horizon(profiles: pd.DataFrame | None, place: str = "") -> Horizon:
         raise refuse("there are no rows.")
     if len(profiles) > MOST_ROWS:
         raise refuse(f"there are {len(profiles):,} steps, and the limit is {MOST_ROWS:,}. Take longer steps, or fewer.")
-    notes, texts = list[str](), profiles.attrs.get(TEXTS, {})
+    notes, texts = list[str](profiles.attrs.get(NOTES, ())), profiles.attrs.get(TEXTS, {})
     if isinstance(profiles.index, pd.PeriodIndex):
         profiles = profiles.to_timestamp()
     if not _is_clean(profiles):

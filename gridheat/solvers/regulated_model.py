@@ -21,7 +21,7 @@ from gridheat.solvers.stages import Stage
 from gridheat.topology.buildings import CONTROLLED, SELF_REGULATING, Groups
 from gridheat.topology.district import COLDEST_C
 from gridheat.topology.flows import Circuit, Flows
-from gridheat.topology.substations import SetPoints, Substations, fixed_flows, usual_shares
+from gridheat.topology.substations import SetPoints, Substations, free_to_share, usual_shares
 from gridheat.transport.shooting.closed_loop import ClosedLoop, Point
 
 FADED = 0.15
@@ -106,10 +106,12 @@ class RegulatedModel:
 
     def _shares_of(self, relaxed: Operation, by_step: bool, today: SetPoints) -> Floats:
         """The flow shared like the heat of the relaxation, which follows the merit order."""
-        heat = np.maximum(relaxed.station_heat_mw, 0) * np.isnan(fixed_flows(self._district))
+        free = free_to_share(self._district)
+        heat = np.maximum(relaxed.station_heat_mw, 0) * free
         heat = heat * by_step + 1e-3 * heat.mean(axis=1, keepdims=True)
-        share = np.where(heat.sum(axis=0) > 0, ratio(heat, heat.sum(axis=0)), today.flow_share).round(3)
-        return share / share.sum(axis=0)
+        heat = ratio(heat, heat.sum(axis=0)).round(3)
+        shared = ratio(heat, heat.sum(axis=0)) * (today.flow_share * free).sum(axis=0)
+        return np.where(free & (heat.sum(axis=0) > 0), shared, today.flow_share)
 
     def _make_loop(self, system: Formulation, stage: Stage) -> ClosedLoop:
         heads = system.pumps_count() or bool(np.isfinite(self._district.per_station("max_head_bar")).any())
@@ -132,7 +134,7 @@ class RegulatedModel:
         needed = np.maximum(needs, district.per_consumer("min_supply_c")).max(initial=lowest.max())
         borne = district.per_consumer("max_supply_c").min(initial=highest.max())
         guess = min(needed + FIRST_MARGIN_K, (needed + borne) / 2)
-        supply_c = district.horizon.series(guess if s.supply_c is None else s.supply_c for s in district.stations)
+        supply_c = np.nan_to_num(district.todays_supply_c(), nan=guess)
         ramp = (
             district.per_station("max_supply_ramp_k_per_h")
             * district.horizon.step_h

@@ -31,7 +31,6 @@ COARSEST, FINEST = 1e-3, 1e-6  # the precision of a stage
 TOLERATED_VIOLATION_K = 5e-3
 MOST_FAULTS = 5  # a value under [heat] can be wrong for every consumer
 NONE_EXIST = "No set points keep every limit. Near a first guess of them:"
-MOVED = "Today's set points break a limit. They were moved as little as it takes to keep it."
 
 
 class SetPointSearch:
@@ -53,12 +52,11 @@ class SetPointSearch:
         self._best: Iterate | None = None
         self._current: Iterate | None = None
 
-    def solve(self, *, held: bool = False) -> Schedule:
-        """With ``held``, the set points move no more than the limits demand."""
+    def solve(self) -> Schedule:
         converged = False
         try:
             for self._widened in (False, True):
-                converged = self._search(held)
+                converged = self._search()
                 if self._best:
                     break
         except OutOfTime:
@@ -69,10 +67,9 @@ class SetPointSearch:
                 raise
         if self._best is None:
             raise self._why_not()
-        schedule = self._finish(self._best, -inf if held else self._bound, converged)
-        return replace(schedule, notes=schedule.notes + (MOVED,) * (held and self._best.stage.kind != "start"))
+        return self._finish(self._best, self._bound, converged)
 
-    def _search(self, held: bool) -> bool:
+    def _search(self) -> bool:
         """Whether it has converged."""
         self._tell("lower bound")
         self._bound, self._precision = -inf, COARSEST
@@ -86,9 +83,6 @@ class SetPointSearch:
         start = self._current = self._simulated("start")
         if start is None or relaxed is None:
             return False
-        if held:
-            self._move_cost = self._penalty
-            return self._restore()
         # Where the grid's cost dwarfs that of heat, the gap tells better what is at stake.
         whole = max(self._scale, abs(start.cost))
         self._scale = min(whole, 30 * max(start.cost - self._bound, 1e-4 * whole)) if _physical(start) else whole

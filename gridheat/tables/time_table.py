@@ -20,6 +20,7 @@ from gridheat.tables.sheet import Rows, Sheet, Spelling, chosen_rows, is_total, 
 from gridheat.tables.times import DEFAULT_START, counted_times, named_zone, numbered_steps, read_times, stamp
 
 MOST_TITLE_ROWS = 100
+NOTES = "gridheat_notes"  # in a frame's attrs: how it was made from its files
 TEXTS = "gridheat_texts"  # in a frame's attrs: for each column in which text has become NaN, the first such text
 
 

@@ -127,6 +127,10 @@ class District:
         """A field of the stations, as one column. Where it is not set it is NaN."""
         return np.array([getattr(station, field) for station in self.stations], float).reshape(-1, 1)
 
+    def todays_supply_c(self) -> Floats:
+        """NaN for a station without a ``supply_c``."""
+        return self.horizon.series(np.nan if own.supply_c is None else own.supply_c for own in self.stations)
+
     def equal_flows_note(self) -> str | None:
         """Says so if several stations share the flow equally only because nothing else is set."""
         unset = [f'"{s.node}"' for s in self.stations if (s.flow_share, s.flow_kg_s, s.heat_mw) == (None, None, None)]

@@ -132,6 +132,13 @@ def fixed_flows(district: District) -> Floats:
     return fixed
 
 
+def free_to_share(district: District) -> Bools:
+    """One column: the stations whose share of the flow may be chosen."""
+    return np.isnan(fixed_flows(district)[:, :1]) & (
+        np.isnan(district.per_station("flow_share")) | (not district.case.as_today)
+    )
+
+
 def usual_shares(district: District) -> Floats:
     """The shares that the study sets. A fixed heat stands for its share of the demand, and the others are equal."""
     fixed, share = fixed_flows(district), district.per_station("flow_share")

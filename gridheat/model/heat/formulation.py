@@ -123,12 +123,28 @@ class Formulation(System):
         """The stations' supply temperatures (eq. 11), with their ramp limits."""
         district, builder = self.district, Builder(self, self.block, self.district.stations)
         lowest, highest = district.per_station("min_supply_c"), district.per_station("max_supply_c")
+        if self.case.as_today:
+            lowest = highest = district.todays_supply_c()
         if around is not None:
             around = np.clip(around, lowest, highest)
             lowest, highest = np.maximum(lowest, around - within_k), np.minimum(highest, around + within_k)
         supply_c = builder.variables("supply_c", lowest, highest)
         add_ramps(builder, supply_c, ("max_supply_ramp_k_per_h", "initial_supply_c"))
+        if price := self.case.heat.supply_change_cost_per_k:
+            self._pay_changes(supply_c, price)
         return supply_c
+
+    def _pay_changes(self, supply_c: Affine, price: float) -> None:
+        """For each kelvin from one step to the next, and from any ``initial_supply_c`` to the first."""
+        initial_c, cells = self.district.per_station("initial_supply_c"), np.arange(len(supply_c.offset))
+        first = (cells % self.steps == 0).reshape(-1, self.steps)
+        change = (supply_c - supply_c[cells - 1] * ~first - np.nan_to_num(initial_c) * first) * ~(
+            first & np.isnan(initial_c)
+        )
+        block = self.new_block("supply_changes")
+        block.k = variables(len(initial_c), self.steps, 0)
+        block.up, block.down = (Rows(Affine.of(block.k) - change * way, 0, np.inf) for way in (1.0, -1.0))
+        self.pay(block, block.k, price / self.horizon.step_h)
 
     def deliver(self, heat: Affine, pump: Affine | None = None, flow: Floats | None = None) -> None:
         """Each station's units make the ``heat`` that it gives the water (eq. 9), and its pump draws ``pump``.

@@ -56,6 +56,8 @@ def add_linearised(
     floor = np.minimum(flows.station, LEAST_STATION_SHARE * total.sum(axis=0))
     if len(district.stations) > 1:
         block.stations_flow = Rows(station_flow, floor, np.inf)
+        if district.case.as_today:
+            _hold_shares(system, station_flow)
 
     arriving_c = through(linearisation.transport.supply, supply_c) + moves.mapped(linearisation.supply)
     cooling = system.served * cooling_k(district, flows, np.ones_like(flows.consumer))
@@ -93,6 +95,14 @@ def add_linearised(
         return operation.reached_from(point, solution.of(block.controls))
 
     system.operation = proposal
+
+
+def _hold_shares(system: Formulation, station_flow: Affine) -> None:
+    share, steps = np.repeat(system.district.per_station("flow_share"), system.steps), np.arange(system.steps)
+    total = station_flow.summed([0] * len(system.district.stations), 1, system.steps)[np.resize(steps, len(share))]
+    system.attach(
+        "shares_held", Rows((station_flow - total * np.nan_to_num(share))[np.flatnonzero(~np.isnan(share))], 0, 0)
+    )
 
 
 def _limit_groups(

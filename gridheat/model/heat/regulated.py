@@ -19,7 +19,7 @@ from gridheat.model.heat.near_point import Jacobian, NearPoint
 from gridheat.model.heat.regulated_limits import Mode, RegulatedLimits, head_bar
 from gridheat.topology.buildings import Groups
 from gridheat.topology.flows import Circuit
-from gridheat.topology.substations import SetPoints, fixed_flows
+from gridheat.topology.substations import SetPoints, free_to_share
 from gridheat.transport.shooting.closed_loop import ClosedLoop, Point
 from gridheat.transport.shooting.stepping import CONTENT, FLOW, HEAT, RETURN_C, WATER_C
 from gridheat.transport.water import content_mwh
@@ -112,7 +112,7 @@ def _add_set_points(system: Formulation, base: SetPoints, groups: Groups, step: 
     supply_c = system.add_supply_temperatures(base.supply_c, 0.0 if step is None else np.inf)
     if step is None:
         return supply_c, Affine(stacked)
-    count, steps, sharing = len(base.supply_c), system.steps, np.isnan(fixed_flows(district)[:, :1])
+    count, steps, sharing = len(base.supply_c), system.steps, free_to_share(district)
     sheds, at = system.case.heat.shedding_cost_per_mwh is not None, groups.buildings.at
     extra = groups.total((0 * district.demand_mw if base.extra_mw is None else base.extra_mw)[at]) / groups.usual_mw
     values, kinds = np.vstack([stacked, extra]), (count, count + 1, groups.count)

@@ -192,9 +192,10 @@ class Player {
   }
 
   draw() {
-    const { start, stepMs, stride, dated } = this.map, frame = Math.floor(this.time);
-    const from = new Date(start + frame * stride * stepMs), clock = (date) => date.toISOString().slice(11, stepMs % 60000 ? 19 : 16);
-    const span = `${clock(from)}–${clock(new Date(+from + stepMs))}`;
+    const { start, shifts, stepMs, stride, dated } = this.map, frame = Math.floor(this.time);
+    const wall = (step) => new Date(start + step * stepMs + (shifts.findLast(([first]) => first <= step)?.[1] ?? 0));
+    const from = wall(frame * stride), clock = (date) => date.toISOString().slice(11, stepMs % 60000 ? 19 : 16);
+    const span = `${clock(from)}–${clock(wall(frame * stride + 1))}`;
     this.clock.replaceChildren(span, ...(dated ? [make("small", {}, from.toUTCString().slice(0, 16))] : []));
     this.slider.value = frame;
     this.slider.ariaValueText = span;

@@ -1,0 +1,49 @@
+"""Curves of a profile, such as the heating curve. Each is one more profile."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Annotated, Any
+
+import numpy as np
+
+from gridheat.errors import Fault, InputError, suggest
+from gridheat.schema.fields import Named, Points, describe
+from gridheat.schema.horizon import Horizon
+from gridheat.schema.rows import fields_of, parse, unknown_key
+
+
+@dataclass(frozen=True)
+class Curve(Named):
+    """A profile that follows another along straight lines, and is flat beyond their ends."""
+
+    noun, table = "curve", "curves"
+    of: Annotated[str, "The profile, or the earlier curve, that it follows."]
+    points: Annotated[Points, "Corners as [that profile's value, its own], in any order."]
+
+
+def with_curves(horizon: Horizon, rows: Any, place: str) -> Horizon:
+    if not isinstance(rows, list) or not all(isinstance(row, dict) for row in rows):
+        raise InputError(
+            Fault('curves must be a list like [{ name = "curve", of = "outdoor", points = ... }].', place=place)
+        )
+    profiles, faults = dict(horizon.profiles), list[Fault]()
+    for number, row in enumerate(rows, 1):
+        known = fields_of(Curve)
+        curve, causes = parse(Curve, {key: value for key, value in row.items() if key in known})
+        causes += [unknown_key(key, known) for key in row if key not in known]
+        if curve is not None and not (causes := causes + _faults(curve, profiles)):
+            profiles[curve.name] = np.interp(profiles[curve.of], *np.array(sorted(curve.points), float).T)
+        faults += [Fault(cause, describe(Curve, row.get("name", number)), place) for cause in causes]
+    if faults:
+        raise InputError(faults)
+    return replace(horizon, profiles=profiles) if rows else horizon
+
+
+def _faults(curve: Curve, profiles: dict[str, Any]) -> list[str]:
+    causes = ["a profile or an earlier curve has that name too."] * (curve.name in profiles)
+    if curve.of not in profiles:
+        causes.append(f'of is "{curve.of}", but there is no such profile.{suggest(curve.of, profiles)}')
+    if len({x for x, _ in curve.points}) < max(len(curve.points), 2):
+        causes.append("points needs two corners or more, each with another first number.")
+    return causes

@@ -1,0 +1,60 @@
+"""One measured signal, with its spikes, gaps and uneven times."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from gridheat.arrays import Floats
+from gridheat.tables.joining import nanoseconds
+
+LONGEST_GAP = pd.Timedelta(hours=2)
+HOUR = pd.Timedelta(hours=1)
+
+
+@dataclass(frozen=True)
+class Readings:
+    """``values`` has a row for each reading that is kept. Each holds until the next, but over a gap they are joined.
+
+    Attributes:
+        interval: The usual time between two readings.
+        spikes: When those were taken that are left out.
+    """
+
+    values: pd.Series
+    interval: pd.Timedelta
+    spikes: pd.Index
+
+    @classmethod
+    def of(cls, given: pd.Series, lowest: float, highest: float, jump: float = np.inf) -> Readings:
+        """A spike lies outside the range, or more than ``jump`` from the median of the five readings round it."""
+        given = given.dropna()
+        plausible = given[(given >= lowest) & (given <= highest)]
+        median = plausible.rolling(5, center=True, min_periods=3).median()
+        kept = plausible[~((plausible - median).abs() > jump)]
+        return cls(kept, usual_interval(given.index), given.index.difference(kept.index))
+
+    def gaps(self, start: pd.Timestamp, end: pd.Timestamp) -> list[tuple[pd.Timestamp, pd.Timestamp]]:
+        """The spans in which a reading is due, and there is none."""
+        since, until = [start, *(self.values.index + self.interval)], [*self.values.index, end]
+        return [(a, b) for a, b in zip(since, until, strict=True) if b - a > 0.75 * self.interval]
+
+    def means(self, edges: pd.DatetimeIndex) -> Floats:
+        """In each step. Before the first reading and after the last, those hold."""
+        times, interval = nanoseconds(self.values.index), self.interval.value
+        due = [
+            np.arange(a + interval, b - interval // 2, interval) for a, b in pairwise(times) if b - a > 1.75 * interval
+        ]
+        filled = np.unique(np.concatenate([times, *due, np.minimum(nanoseconds(edges[:1]), times[0])]))
+        values = np.interp(filled - times[0], times - times[0], self.values.to_numpy(float))
+        cuts = np.union1d(nanoseconds(edges), filled[(filled > edges[0].value) & (filled < edges[-1].value)])
+        held = values[np.searchsorted(filled, cuts[:-1], "right") - 1] * (np.diff(cuts) / (edges[1] - edges[0]).value)
+        return np.add.reduceat(held, np.searchsorted(cuts, nanoseconds(edges[:-1])))
+
+
+def usual_interval(times: pd.Index) -> pd.Timedelta:
+    """At most an hour."""
+    return min(pd.Timedelta(int(np.median(np.diff(nanoseconds(times))))), HOUR) if len(times) > 1 else HOUR
