@@ -79,7 +79,7 @@ def _measured(
         )
     elif case[Station]:
         notes.append(
-            f'{measured.place} has no column like "{case[Station][0].node}.supply_c", so the pipes are cyclic.'
+            f'No column like "{case[Station][0].node}.supply_c" is in {measured.place}, so the pipes are cyclic.'
         )
     for unit in case.every(Component):
         if fields := _unit_state(unit, measured):
@@ -98,7 +98,7 @@ def _measured(
         named = ", ".join(describe(type(unit), vars(unit)["name"]) for unit in unseen[:4]) + " and others" * (
             len(unseen) > 4
         )
-        notes.append(f"{measured.place} does not give the state of {named}, so the study's holds.")
+        notes.append(f"The state of {named} is not in {measured.place}, so the study's holds.")
     notes[:0] = [*_age(f"The readings of {measured.place} end at", measured.end, case), *measured.remarks()]
     return state
 
