@@ -3,34 +3,17 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 
-from gridheat.errors import Fault, InputError, suggest
+from gridheat.errors import Fault, InputError
 from gridheat.graphs.networks import Network
 from gridheat.graphs.study import Study
 from gridheat.schema.fields import Record
 from gridheat.schema.rows import Row, fields_of
 from gridheat.schema.study import StudySettings
 from gridheat.tables.joining import Source, join
+from gridheat.tables.options import header_like, renamed
 from gridheat.tables.period import Period
-from gridheat.tables.sheet import loose
-from gridheat.tables.time_table import TEXTS
-
-
-def chosen_columns(source: Source, columns: object) -> Source:
-    """``columns`` gives the header of each profile. Other columns are left out."""
-    if columns is None:
-        return source
-    if not isinstance(columns, dict) or not all(isinstance(header, str) for header in columns.values()):
-        raise InputError(
-            Fault('columns must give a header for each profile: { price = "SpotPriceEUR" }.', place=source.place)
-        )
-    headers = {name: _header(header, list(source.frame)) for name, header in columns.items()}
-    if unknown := [columns[name] for name, header in headers.items() if header is None]:
-        listed = ", ".join(f'"{header}"' for header in list(source.frame)[:12])
-        causes = (f'it has no column "{own}".{suggest(own, source.frame) or f" It has {listed}."}' for own in unknown)
-        raise InputError(Fault(cause, place=source.place) for cause in causes)
-    return _renamed(source, headers)
 
 
 def set_profiles(study: Study, sources: Sequence[Source], period: Period) -> None:
@@ -39,8 +22,8 @@ def set_profiles(study: Study, sources: Sequence[Source], period: Period) -> Non
     wanted = {name for name, _ in uses} | set(curves.values())
     headers = list(dict.fromkeys(header for own in sources for header in own.frame))
     free = [header for header in headers if header not in wanted]
-    names = {_header(name, free): name for name in sorted(wanted - {*headers, *curves})}
-    sources = [_renamed(own, {names.get(header, header): header for header in own.frame}) for own in sources]
+    names = {header_like(name, free): name for name in sorted(wanted - {*headers, *curves})}
+    sources = [renamed(own, {names.get(header, header): header for header in own.frame}) for own in sources]
     origins = study._store["origins"]
     if len(sources) == 1 and not period:
         study.profiles, origins["profiles", ""] = sources[0].frame, sources[0].place
@@ -51,26 +34,10 @@ def set_profiles(study: Study, sources: Sequence[Source], period: Period) -> Non
         raise InputError(
             Fault(f'it has a column "{name}", and so has {first}. Pick with columns = {{ ... }}.', place=second)
         )
-    sources = [_renamed(own, {name: name for name in own.frame if counts[name] == 1}) for own in sources]
+    sources = [renamed(own, {name: name for name in own.frame if counts[name] == 1}) for own in sources]
     origins |= {("profiles", name): own.place for own in sources for name in own.frame}
     needed = {name for name, may_have_gaps in uses if not may_have_gaps} | set(curves.values())
     study.profiles, study._earlier = join(sources, period, needed)
-
-
-def _header(name: str, headers: Sequence[str]) -> str | None:
-    """The header that is ``name``, or the only one that is spelt much like it."""
-    alike = [header for header in headers if loose(name) and loose(name) == loose(header)]
-    return name if name in headers else alike[0] if len(alike) == 1 else None
-
-
-def _renamed(source: Source, headers: Mapping[str, str | None]) -> Source:
-    frame, texts = (
-        source.frame[list(headers.values())].set_axis(list(headers), axis=1),
-        source.frame.attrs.get(TEXTS, {}),
-    )
-    own = {name: texts[header] for name, header in headers.items() if header in texts}
-    frame.attrs = {TEXTS: own} if own else {}
-    return Source(source.place, frame)
 
 
 def _whole_curves(study: Study) -> list[Row]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,7 +12,7 @@ from typing import Any
 from gridheat.converters.element_table import element_rows
 from gridheat.converters.import_report import report_of
 from gridheat.converters.network_files import import_heat, import_power
-from gridheat.converters.profile_files import chosen_columns, set_profiles
+from gridheat.converters.profile_files import set_profiles
 from gridheat.errors import Fault, InputError, suggest
 from gridheat.files import STUDY_FILE
 from gridheat.graphs.networks import HeatNetwork, Network, PowerNetwork
@@ -27,13 +26,14 @@ from gridheat.schema.power import PowerSettings
 from gridheat.schema.rows import Row, fields_of, unknown_key
 from gridheat.schema.study import StudySettings
 from gridheat.tables.joining import Source
+from gridheat.tables.options import SPELLING_KEYS, chosen_columns, spelling_of
 from gridheat.tables.period import Period
 from gridheat.tables.sheet import Spelling, read_sheet
 from gridheat.tables.time_table import read_time_table
 
 FORMAT = 1
-_TOP_KEYS = ["format", *fields_of(StudySettings), "profiles", "curves", "power", "heat", "coupling"]
-_FILE_KEYS = ["file", *(field.name for field in dataclasses.fields(Spelling))]
+_TOP_KEYS = ["format", *fields_of(StudySettings), "profiles", "curves", "measurements", "power", "heat", "coupling"]
+_FILE_KEYS = ["file", *SPELLING_KEYS]
 
 
 def read_study(
@@ -103,7 +103,8 @@ class _Reader:
         coupling = self._section(document, "coupling")
         self._check_keys(coupling, [kind.table for kind in study._kinds], "[coupling]")
         self._add_lists(study, coupling, "coupling")
-        study.curves = document.get("curves", [])
+        study.curves, study.measurements = document.get("curves", []), self._section(document, "measurements")
+        self._check_keys(study.measurements, [*SPELLING_KEYS, "columns", "factors"], "[measurements]")
         with self._reading("profiles"):
             if "profiles" in document:
                 set_profiles(study, self._sources(document["profiles"]), period)
@@ -240,17 +241,7 @@ class _Reader:
         name = options.pop("file", None)
         if not isinstance(name, str):
             raise refusal(self.place, f"{key} must be the name of a CSV or xlsx file.")
-        for option, value in options.items():
-            if option == "decimal" and value not in (".", ","):
-                raise refusal(self.place, 'decimal must be "." or ",".', key)
-            if option == "where":
-                if not isinstance(value, dict) or not all(isinstance(v, str | int | float) for v in value.values()):
-                    raise refusal(self.place, 'where must give a value for each column: { PriceArea = "DK1" }.', key)
-            elif not isinstance(value, bool if option == "day_first" else str):
-                wanted = "true or false" if option == "day_first" else "a text"
-                raise refusal(self.place, f"{option} must be {wanted}.", key)
-        spelling = Spelling(**{option: value for option, value in options.items() if option in _FILE_KEYS})
-        return self.path.parent / name.replace("\\", "/"), name, spelling
+        return self.path.parent / name.replace("\\", "/"), name, spelling_of(options, self.place, key)
 
     def _change(self, network: Network, kind: type[Element], given: Any) -> None:
         rows, changes = dict(network._rows(kind)), dict[str, Row]()

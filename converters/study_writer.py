@@ -64,6 +64,8 @@ def write_files(study: Study, path: Path, comment: str = "", case: Case | None =
         )
     if study.curves:
         document["curves"] = [{key: _plain(value) for key, value in row.items()} for row in study.curves]
+    if study.measurements:
+        document["measurements"] = study.measurements
     for title, tables in (("power", study.power), ("heat", study.heat), ("coupling", study)):
         if tables is None:
             continue

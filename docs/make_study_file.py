@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from gridheat.components.registry import SECTIONS
+from gridheat.schema.curves import Curve
 from gridheat.schema.fields import Record
 from gridheat.schema.heat import HeatSettings
 from gridheat.schema.power import PowerSettings
@@ -21,6 +22,7 @@ SIGNS = {"ge": "≥", "gt": ">", "le": "≤", "lt": "<"}
 
 def page() -> str:
     parts = [PAGE.read_text(encoding="utf-8").partition(MARKER)[0] + MARKER, _section("## At the top", StudySettings)]
+    parts.append(_section("### curves", Curve))
     sections = (("power", PowerSettings, SECTIONS["power"]), ("heat", HeatSettings, SECTIONS["heat"]))
     for name, settings, kinds in (*sections, ("coupling", None, SECTIONS["coupling"])):
         parts.append(_section(f"## [{name}]", settings) if settings else f"## [{name}]\n")

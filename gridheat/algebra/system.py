@@ -60,6 +60,7 @@ class System:
         self.heat_feeds: list[tuple[Sequence[Hashable], Affine]] = []
         self.reserves: list[tuple[str, list[Hashable], Affine]] = []  # the quantity, its buses and its values
         self.limited_heat: list[tuple[Hashable, float, Affine]] = []  # a station, a max_supply_c, and heat held to it
+        self.takes_heat: dict[tuple[str, float], Affine] = {}  # by those two: 1 where the return lies below
         self.called_heat: dict[str, list[tuple[Sequence[Hashable], Affine]]] = {"up": [], "down": []}  # by reserve
         self.backing: dict[str, Any] = {}  # by station: the call of reserve that its heat units must make up for
         self.curves: list[Any] = []  # the units' TemperatureCurves

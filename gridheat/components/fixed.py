@@ -11,6 +11,15 @@ from gridheat.arrays import Bools, Floats, Ints
 from gridheat.errors import Fault, InputError
 
 ROUNDING_MW = 1e-7
+_MAY_CONFLICT = (
+    "ramp_mw_per_h",
+    "min_up_h",
+    "min_down_h",
+    "max_supply_c",
+    "capacity_mwh",
+    "fixed_p_mw",
+    "fixed_heat_mw",
+)
 
 
 def schedule(builder: Builder, quantity: str) -> Floats:
@@ -31,8 +40,10 @@ def refuse_outside(builder: Builder, quantity: str, least: Floats, most: Floats,
 
     def words(i: int, t: int) -> str:
         off = ", or 0" * bool(np.broadcast_to(may_stop, fixed.shape)[i, t] and least[i, t] > 0)
+        stops = fixed[i, t] == 0 and hasattr(builder.units[i], "committable")
+        hint = " To let it stop, add committable = true." * bool(stops)
         can = f"it can only have {least[i, t] + 0.0:.6g} to {most[i, t] + 0.0:.6g} MW{off}"
-        return f"fixed_{quantity} is {fixed[i, t]:g} {{}}, but {can}."
+        return f"fixed_{quantity} is {fixed[i, t]:g} {{}}, but {can}.{hint}"
 
     refuse(builder, outside, words)
 
@@ -61,7 +72,12 @@ def hold(builder: Builder, quantity: str) -> None:
     def explain(i: int, steps: Ints, violation: Floats) -> Fault:
         way, amount = "below" if violation[0] < 0 else "above", up(np.abs(violation).max())
         cause = f"it stays up to {amount} MW {way} its fixed_{quantity} {system.horizon.describe(steps)}."
-        return system.case.fault(builder.units[i], f"{cause} Change those cells, or leave them empty.")
+        return system.case.fault(builder.units[i], f"{cause} {in_the_way(builder.units[i])}")
+
+    def in_the_way(unit: Any) -> str:
+        fields = (name for name in _MAY_CONFLICT if name != f"fixed_{quantity}")
+        own = ", ".join(name for name in fields if getattr(unit, name, None) not in (None, 0, np.inf))
+        return f"It does not fit the demand{f', or its {own}' * bool(own)}. Change it, or leave those steps free."
 
     cells = np.flatnonzero(~np.isnan(fixed))
     builder.rows(f"fixed_{quantity}", values[cells], fixed.flat[cells], fixed.flat[cells], Limit(explain, 0.1, cells))

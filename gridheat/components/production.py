@@ -47,6 +47,18 @@ class Plant(Fuelled, Commitment):
     initial_state_h: InitialHours = inf
 
 
+def _percent_notes(builder: Builder) -> list[str]:
+    """A unit of size 1 takes its profile in MW."""
+    profiles, notes = builder.system.horizon.profiles, []
+    for unit in (unit for unit in builder.units if getattr(unit, "profile", None) and hasattr(unit, "committable")):
+        sized = all(getattr(unit, name, 0) != 1 for name in ("max_p_mw", "max_heat_mw", "heat_mw"))
+        if sized and profiles[unit.profile].max() == 100:
+            notes.append(
+                f"The profile of {describe(type(unit), unit.name)} multiplies its size by up to 100. Is it in per cent?"
+            )
+    return notes
+
+
 class Production:
     """The outputs of producing units, and their commitment. Only a committable unit is ever off.
 
@@ -55,6 +67,7 @@ class Production:
 
     def __init__(self, builder: Builder) -> None:
         self._builder, units = builder, builder.units
+        builder.system.notes += _percent_notes(builder)
         switched = [i for i, unit in enumerate(units) if getattr(unit, "committable", False)]
         self._row = {i: row for row, i in enumerate(switched)}
         if not switched:

@@ -9,6 +9,7 @@ import numpy as np
 from gridheat.algebra.affine import Affine, Variables
 from gridheat.algebra.builder import Builder
 from gridheat.arrays import Floats, Ints
+from gridheat.components.fixed import schedule
 from gridheat.components.production import Production
 
 
@@ -89,13 +90,15 @@ def change_heat(builder: Builder, held: Held, change: Affine) -> None:
 def offer_backing(builder: Builder) -> Iterator[tuple[int, list[int], Variables, Any]]:
     """For heat units at stations that back reserve: 1 for more heat or −1 for less, the units, their MW, and the call.
 
-    A unit with a fixed schedule or a highest supply temperature offers nothing.
+    A unit offers nothing in a step in which its heat is fixed, nor if it cannot reach the highest supply.
     """
     backing, units = builder.system.backing, builder.units
-    free = [unit.fixed_heat_mw is None and unit.max_supply_c is None for unit in units]
-    if chosen := [i for i, unit in enumerate(units) if free[i] and str(unit.node) in backing]:
+    highest_c = builder.system.case.supply_range([unit.node for unit in units])[1][:, 0] if backing else ()
+    reach = [unit.max_supply_c is None or unit.max_supply_c >= own for unit, own in zip(units, highest_c, strict=False)]
+    if chosen := [i for i, own in enumerate(reach) if own and str(units[i].node) in backing]:
+        most = np.where(np.isnan(schedule(builder, "heat_mw")[chosen]), np.inf, 0)
         for way, sign in (("up", 1), ("down", -1)):
-            mw = builder.variables(f"backing_{way}", 0, count=len(chosen))
+            mw = builder.variables(f"backing_{way}", 0, most, count=len(chosen))
             builder.system.called_heat[way].append(([units[i].node for i in chosen], mw))
             yield sign, chosen, mw, backing[str(units[chosen[0]].node)]
 

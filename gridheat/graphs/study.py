@@ -63,6 +63,7 @@ class Study(Tables):
         self.currency = currency
         self.co2_cost_per_t = co2_cost_per_t
         self.curves: list[Row] = []
+        self.measurements: Row = {}
         self._coupling: dict[str, Any] = {}
         self._take_imported_profiles()
 
@@ -113,7 +114,7 @@ class Study(Tables):
         return study
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"curves": []} | state)
+        vars(self).update({"curves": [], "measurements": {}} | state)
 
     def copy(self) -> Study:
         """A copy that can be changed without changing this study."""

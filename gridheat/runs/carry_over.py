@@ -14,6 +14,7 @@ from gridheat.schema.heat import Consumer, Station
 from gridheat.transport.water import Water
 
 Fields = Mapping[str, Mapping[str, Mapping[str, Any]]]  # by table and element: the fields to set
+ROUNDING_K_H = 1e-4  # so that what one window just kept, the next can keep too
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,7 @@ def fields_after(case: Case, tables: Mapping[str, pd.DataFrame]) -> Fields:
 
 
 def _buildings_after(case: Case, offset_k: pd.DataFrame) -> dict[str, Any]:
-    last, sums = offset_k.iloc[-1].to_dict(), (offset_k.sum() * case.horizon.step_h).to_dict()
+    last, sums = offset_k.iloc[-1].to_dict(), (offset_k.sum() * case.horizon.step_h + ROUNDING_K_H).to_dict()
     return {
         own.name: {"initial_offset_k": last[own.name], "offset_credit_k_h": own.offset_credit_k_h + sums[own.name]}
         for own in case[Consumer]

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,24 +16,28 @@ from gridheat.components.registry import UNITS
 from gridheat.errors import Fault, InputError, suggest
 from gridheat.schema.case import Case
 from gridheat.schema.heat import Consumer, Station
-from gridheat.tables.joining import when
+from gridheat.tables.joining import Source, when
+from gridheat.tables.options import chosen_columns, header_like, spelling_of
 from gridheat.tables.readings import HOUR, LONGEST_GAP, Readings, usual_interval
-from gridheat.tables.sheet import Spelling, loose
+from gridheat.tables.sheet import loose
 from gridheat.tables.time_table import read_time_frame, read_time_table
 
 LONGEST_RECORD = pd.Timedelta(hours=48)
 SHORTEST_STEP, LONGEST_STEP = pd.Timedelta(minutes=1), pd.Timedelta(minutes=15)
 STATION_QUANTITIES = ("supply_c", "heat_mw", "flow_kg_s")
 MOST_NAMED = 4
+_OWN_TAGS = "Say what yours are with columns under [measurements]."
 
 
 class Measurements:
     """The last two days before the plan, in equal steps. ``edges`` holds their starts, and the end of the last."""
 
-    def __init__(self, given: Path | pd.DataFrame, case: Case) -> None:
+    def __init__(self, given: Path | pd.DataFrame, case: Case, options: Mapping[str, Any]) -> None:
+        """``options`` are the study's ``[measurements]``."""
         self.place, self.notes = "the measurements" if isinstance(given, pd.DataFrame) else str(given), list[str]()
         self._spikes, self._bridged = dict[str, pd.Index](), dict[str, list[Any]]()
-        begin, frame = case.horizon.times[0], self._read(given, case.horizon.times.tz)
+        begin, frame = case.horizon.times[0], self._read(given, case.horizon.times.tz, options)
+        frame = self._named(frame, options)
         self._headers = self._matched(frame, case)
         frame = frame[list(self._headers.values())].dropna(how="all")
         before = frame[(frame.index < begin) | ((frame.index == begin) & (frame.index[-1:] == begin).all())]
@@ -95,7 +101,7 @@ class Measurements:
         self._bridged |= {name: gaps} if gaps else {}
         return readings
 
-    def _read(self, given: Path | pd.DataFrame, zone: Any) -> pd.DataFrame:
+    def _read(self, given: Path | pd.DataFrame, zone: Any, options: Mapping[str, Any]) -> pd.DataFrame:
         """Times without a zone are on the study's clock."""
         if isinstance(given, pd.DataFrame):
             frame = (
@@ -103,14 +109,40 @@ class Measurements:
             )
             frame = frame.apply(pd.to_numeric, errors="coerce").rename(columns=str)
         else:
-            spelling = Spelling(time_zone=getattr(zone, "key", None) or getattr(zone, "zone", None))
-            frame = read_time_table(given, spelling=spelling, notes=self.notes)
+            named = getattr(zone, "key", None) or getattr(zone, "zone", None)
+            spelling = spelling_of({"time_zone": named, **options} if named else options, "", "[measurements]")
+            try:
+                frame = read_time_table(given, spelling=spelling, notes=self.notes)
+            except InputError as error:
+                causes = (
+                    re.sub(r'{ file = "...", (.*?) }', r"\1 under [measurements]", own.cause) for own in error.faults
+                )
+                raise InputError(
+                    replace(own, cause=cause) for own, cause in zip(error.faults, causes, strict=True)
+                ) from None
         times = pd.DatetimeIndex(frame.index)
         if times.tz is not None and zone is None:
             raise self.refusal("its times have a zone, but the study's have none. Give its profiles a time_zone.")
         if times.tz is None:
             times = times.tz_localize(zone, ambiguous=~times.duplicated(), nonexistent="shift_forward")
         return frame.set_axis(times.tz_convert(zone) if zone else times).sort_index(kind="stable")
+
+    def _named(self, frame: pd.DataFrame, options: Mapping[str, Any]) -> pd.DataFrame:
+        """Columns that ``columns`` does not rename keep their headers."""
+        chosen = chosen_columns(Source(self.place, frame), _flat(options.get("columns", {}))).frame
+        taken = {header_like(header, list(frame)) for header in _flat(options.get("columns", {})).values()}
+        frame = pd.concat([chosen, frame[[name for name in frame if name not in taken and name not in chosen]]], axis=1)
+        factors = _flat(options.get("factors", {}))
+        if not isinstance(factors, dict) or not all(
+            name in frame and own.__class__ in (int, float) for name, own in factors.items()
+        ):
+            raise InputError(
+                Fault(
+                    'factors must give a number for columns of the table: { "plant.heat_mw" = 0.001 }.',
+                    "[measurements]",
+                )
+            )
+        return frame * [factors.get(name, 1) for name in frame]
 
     def _matched(self, frame: pd.DataFrame, case: Case) -> dict[tuple[type, str, str], str]:
         """The header of each element's quantity. An element goes by its name or its label, a station before a unit."""
@@ -135,12 +167,22 @@ class Measurements:
         hint = suggest(unknown[0], known) if unknown and len(known) < 20_000 else ""
         if not headers:
             example = f"{case[Station][0].node}.supply_c" if case[Station] else next(iter(known), "engine.p_mw")
-            raise self.refusal(f'no column names an element and its quantity, like "{example}".{hint}')
+            raise self.refusal(f'no column names an element and its quantity, like "{example}".{hint} {_OWN_TAGS}')
         if unknown:
             self.notes.append(
                 f"Columns of {self.place} that were not used: {_some([f'{own!r}' for own in unknown])}.{hint}"
             )
         return headers
+
+
+def _flat(table: Any) -> Any:
+    """TOML reads ``plant.supply_c = …`` without quotes as a table within a table."""
+    if not isinstance(table, dict):
+        return table
+    inner = (
+        {f"{key}.{k}": v for k, v in own.items()} if isinstance(own, dict) else {key: own} for key, own in table.items()
+    )
+    return {key: value for own in inner for key, value in own.items()}
 
 
 def _some(words: list[str]) -> str:

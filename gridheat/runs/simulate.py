@@ -17,7 +17,7 @@ from gridheat.graphs.validation import make_case
 from gridheat.results.result import Result, summarise
 from gridheat.results.state import state_of, water_in
 from gridheat.results.tables import Part, frames
-from gridheat.runs.broken_limits import broken_limits, capacities_mw, listed
+from gridheat.runs.broken_limits import broken_limits, capacities_mw, listed, reaches_c
 from gridheat.runs.set_points import EXTRA, PLANNED, SHARE, Given, Table, by_element, common_grid, gather, resampled
 from gridheat.runs.simulate_network import given_mode, run_network
 from gridheat.runs.starting import Start, started
@@ -91,7 +91,7 @@ def simulate(
     for district in districts(case):
         water = None if state is None else water_in(state, district)
         found, end = run_network(Circuit(district), given, mode, water, wall == "exchange", notes)
-        notes += broken_limits(district, found, capacity_mw)
+        notes += broken_limits(district, found, capacity_mw, reaches_c(case))
         parts += found.items()
         ends += [(district, end)] if end else []
     results = frames(case.horizon.times, parts)

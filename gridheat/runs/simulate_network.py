@@ -174,7 +174,7 @@ def _heat_mw(district: District, flowing: Bools, given: Given, notes: list[str])
     heat_mw = filled(district.demand_mw, given, "consumer_heat_mw", consumers)
     heat_mw += filled(np.zeros_like(heat_mw), given, EXTRA, consumers)
     heat_mw = np.maximum(heat_mw - filled(np.zeros_like(heat_mw), given, SHED, consumers), 0)
-    if len(dry := np.flatnonzero(((heat_mw > 0) & ~flowing).any(axis=1))):
+    if len(dry := np.flatnonzero(((heat_mw > 1e-9) & ~flowing).any(axis=1))):
         notes.append(
             f"Demand goes unserved in steps without flow at {listed('consumer', [consumers[i] for i in dry])}."
         )

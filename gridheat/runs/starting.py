@@ -48,7 +48,9 @@ def started(study: Study, start: Start | None, flow: Any = None) -> Started:
         start = Path(start)
         start = read_pipe_state(start) if start.is_dir() or start.suffix.lower() == ".json" else start
     if isinstance(start, Path | pd.DataFrame):
-        start = _measured(study, case, Measurements(start, case), case.flow_mode(flow), changes, notes)
+        start = _measured(
+            study, case, Measurements(start, case, study.measurements), case.flow_mode(flow), changes, notes
+        )
     elif start is not None:
         start = start.pipe_state() if isinstance(start, Result) else start
         if not isinstance(start, PipeState):

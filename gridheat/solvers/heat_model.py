@@ -79,7 +79,7 @@ class HeatModel:
             self._regulated.build(system, stage, extended=bool(self.stage_hooks))
         else:
             self._build_controlled(system, stage)
-        limit_unit_temperatures(system, self.units.limited_heat)
+        limit_unit_temperatures(system, self.units)
         for hook in self.stage_hooks:
             hook(system)
         return system

@@ -102,7 +102,7 @@ def _as_frame(sheet: Sheet, header: list[str], body: Rows) -> pd.DataFrame:
 def _first_text(cells: list[Any]) -> str:
     """The first cell that is no number, nor a way to write that it is empty."""
     others = (str(cell) for cell in cells if not isinstance(cell, int | float))
-    return next((text for text in others if text.lower() not in ("", "nan", "na", "n/a", "#n/a", "null", "none")), "")
+    return next((text for text in others if text.lower() not in ("", "nan", "na", "null", "none")), "")
 
 
 def _filled(cells: Sequence[Any]) -> int:

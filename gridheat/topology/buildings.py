@@ -47,6 +47,12 @@ class Buildings:
     def names(self) -> list[str]:
         return [self.district.consumers[i].name for i in self.at]
 
+    @property
+    def final_k(self) -> Floats:
+        """The least offset at the end."""
+        given = self.district.per_consumer("final_offset_k")[self.at]
+        return np.maximum(np.where(np.isnan(given), np.nan_to_num(self.initial_k, nan=-np.inf), given), -self.band_k)
+
     def offset_k(self, extra_mw: Floats) -> Floats:
         """At the end of each step. ``extra_mw`` has a row for every consumer."""
         offset = extra_mw[self.at] / self.mw_per_k
@@ -72,7 +78,7 @@ class Groups:
 
     @classmethod
     def of(cls, circuit: Circuit, sizes: tuple[int, int]) -> Groups:
-        """Zones go by how long the water travels. Buildings that are idle in other steps stay apart."""
+        """By the water's travel time. Buildings stay apart that idle in other steps, or start or end elsewhere."""
         buildings = Buildings.of(circuit.district)
         if len(buildings.at) <= sizes[0]:
             return cls(buildings, np.arange(len(buildings.at)), len(buildings.at))
@@ -80,6 +86,8 @@ class Groups:
         keys = np.hstack([
             nominal_zones(circuit, sizes[1])[buildings.at, None],
             np.isnan(buildings.initial_k),
+            np.rint(2 * ratio(np.nan_to_num(buildings.initial_k), buildings.band_k)),
+            np.rint(2 * ratio(buildings.final_k, buildings.band_k)),
             buildings.band_k > 0,
             buildings.kept * idle.any(axis=1, keepdims=True),
             np.packbits(idle, axis=1),

@@ -96,7 +96,7 @@ def test_groups_serve_nearly_as_well(monkeypatch):
     each = gh.solve(study)
     monkeypatch.setattr("gridheat.solvers.heat_model.CONTROLLED", buildings.SELF_REGULATING)
     grouped = gh.solve(study)
-    assert any("move in 4 groups" in note for note in grouped.notes)
+    assert any("move in groups" in note for note in grouped.notes)
     assert each.cost - 1e-3 <= grouped.cost <= each.cost + 0.1 * (plain - each.cost)
     assert grouped.consumer_offset_k.abs().max().max() <= 0.5 + 1e-9
 
@@ -127,3 +127,21 @@ def test_a_band_for_the_network_needs_some_capacity(p6h6):
     p6h6.heat.graph["comfort_band_k"] = 1
     with pytest.raises(gh.InputError, match="no consumer has a building_mwh_per_k"):
         gh.solve(p6h6)
+
+
+def test_each_building_of_a_group_keeps_its_own_limits():
+    study = school([10, 50, 60, 20])
+    for n in range(12):
+        own = {"building_time_constant_h": 5 + n, "initial_offset_k": 0.1 * n - 0.5, "comfort_band_k": 1}
+        study.heat.add_consumer(f"c{n}", "n", heat_mw=9, flow_kg_s=60, building_mwh_per_k=1, **own)
+    offset = gh.solve(study, flow="self-regulating").consumer_offset_k.drop(columns="school")
+    assert (offset.iloc[-1] >= 0.1 * np.arange(12) - 0.5 - 1e-3).all()
+    assert (offset.mean().min() >= -1e-3, offset.abs().max().max() <= 1 + 1e-6) == (True, True)
+
+
+@pytest.mark.parametrize("flow", ["follow-load", "self-regulating"])
+def test_a_rolling_run_may_end_idle(flow):
+    study = school([10, 50, 10, 60, 20, 90, 10, 50], [0, 0, 9, 9, 9, 9, 0, 0])
+    result = gh.roll(study, window_h=2, look_ahead_h=2, flow=flow)
+    assert result.consumer_offset_k["school"].mean() >= -1e-3
+    assert not any("unserved" in note for note in result.notes)

@@ -64,3 +64,11 @@ def test_downward_reserve_needs_somewhere_for_the_heat(solve):
         solve(study)
     study.heat.add_tank("tank", "n", capacity_mwh=1, max_charge_mw=9)
     assert solve(study).cost == near(5000 + 160)
+
+
+def test_a_boiler_backs_reserve_where_its_schedule_is_free(solve):
+    study = needing([30], reserve_up_mw=5)
+    study.profiles["sold"] = float("nan")
+    study.heat.change("boilers", "boiler", fixed_heat_mw="sold", max_supply_c=130)
+    study.add_electric_boiler("rod", "b", "n", max_p_mw=20, holds_reserve=True)
+    assert column(solve(study), "electric_boiler_p_mw", "rod") == near([5])

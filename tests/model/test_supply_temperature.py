@@ -104,3 +104,17 @@ def test_a_wrong_heat_pump_is_bad_input(fields, cause):
     with pytest.raises(gh.InputError, match=cause):
         study.add_heat_pump("pump", "b", "n", max_p_mw=50, **fields)
         gh.solve(study)
+
+
+@pytest.mark.parametrize("flow", MODES)
+def test_a_unit_that_the_return_may_pass_costs_nothing_by_standing_there(solve, flow):
+    study = one_pipe([8] * 4, [10, 90] * 2, hours=0.5, return_c=60)
+    without = solve(study, flow=flow)
+    study.heat.add_waste_heat("works", "n", heat_mw=1, cost_per_mwh=500, max_supply_c=55)
+    assert solve(study, flow=flow).cost == pytest.approx(without.cost, rel=2e-3)
+
+
+def test_a_simulation_says_if_no_unit_reaches_the_supply():
+    study = station()
+    study.heat.change("boilers", "boiler", max_supply_c=80)
+    assert "The max_supply_c of the units is broken by up to 20 K" in gh.simulate(study, station_supply_c=100).notes[0]

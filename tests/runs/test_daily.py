@@ -245,3 +245,17 @@ def test_mornings_in_a_row_hold_in_one_simulation(shared):
     from validation import week
 
     assert week.compare(shared / "data", days=3).missed() == {}
+
+
+def test_an_export_with_its_own_tags_and_units_needs_no_editing(tmp_path):
+    study = one_pipe([8] * 4, [40] * 4, max_supply_ramp_k_per_h=1, loss_w_per_m_k=0.5)
+    study.profiles = study.profiles.shift(freq="-12D")
+    rows = [f"04/01/2024 {minute // 60:02}:{minute % 60:02};95,5;8000;1" for minute in range(0, 1440, 20)]
+    (tmp_path / "scada.csv").write_text("\n".join(["Zeit;TT 104;Q1;valve", *rows]))
+    with pytest.raises(gh.InputError, match=r"day_first = true under \[measurements\]"):
+        gh.solve(study, start=tmp_path / "scada.csv")
+    with gh.write_study(study, tmp_path).open("a") as file:
+        file.write('[measurements]\nday_first = true\ncolumns = { n.supply_c = "TT104", "n.heat_mw" = "Q1" }\n')
+        file.write('factors = { "n.heat_mw" = 0.001 }')
+    result = gh.solve(gh.read_study(tmp_path), start=tmp_path / "scada.csv")
+    assert (result.station_supply_c["n"].iloc[0], len(result.notes)) == (near(94.5), 1)

@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, eye_array, kron
 
 from gridheat.algebra.advice import up
 from gridheat.algebra.affine import Affine, Limit
 from gridheat.algebra.lazy import LazyRows
 from gridheat.algebra.rows import Rows, variables
-from gridheat.arrays import Bools, Floats, Ints, column, ratio
+from gridheat.arrays import Bools, Floats, Ints, ratio
 from gridheat.errors import Fault
 from gridheat.model.heat.formulation import Formulation
-from gridheat.topology.buildings import Groups
+from gridheat.topology.buildings import Buildings, Groups
 
 OFFSET, EXTRA = "consumer_offset_k", "consumer_extra_mw"
 ROUNDING_K = 1e-7
@@ -74,34 +74,28 @@ def _add(system: Formulation, groups: Groups, offset: Affine, extra: Affine, che
     system.report(EXTRA, own.names, extra)
     if groups.count < len(own.at):
         station = system.district.stations[0].node
-        system.notes.append(f'The {len(own.at):,} buildings of station "{station}" move in {groups.count} groups.')
+        system.notes.append(f'The {len(own.at):,} buildings of station "{station}" move in groups.')
     if checked:
-        _limit_mean_and_end(system, groups, offset)
+        _limit_mean_and_end(system, own, offset)
 
 
-def _limit_mean_and_end(system: Formulation, groups: Groups, offset: Affine) -> None:
+def _limit_mean_and_end(system: Formulation, own: Buildings, offset: Affine) -> None:
     """So colder rooms are no saving, and a horizon that is not cyclic does not drain the buildings."""
-    own, steps, step_h = groups.buildings, system.steps, system.horizon.step_h
-    consumers = [system.district.consumers[i] for i in own.at]
-    weight, leaders = groups.shares(own.capacity_mwh_per_k), np.unique(groups.number, return_index=True)[1]
-    credit_k = column(consumer.offset_credit_k_h for consumer in consumers) / (steps * step_h)
-    final_k = column(np.nan if c.final_offset_k is None else c.final_offset_k for c in consumers)
-    final_k = np.where(np.isnan(final_k), np.where(np.isnan(own.initial_k), -own.band_k, own.initial_k), final_k)
-    per_k = 2 * system.per_mw() * groups.total(own.mw_per_k * np.maximum(1, (1 - own.kept) * steps))[:, 0]
-    last = np.arange(groups.count) * steps + steps - 1
+    steps, count, consumers = system.steps, len(own.at), [system.district.consumers[i] for i in own.at]
+    credit_k = system.district.per_consumer("offset_credit_k_h")[own.at] / (steps * system.horizon.step_h)
+    per_k = 2 * system.per_mw() * (own.mw_per_k * np.maximum(1, (1 - own.kept) * steps))[:, 0]
     for name, counts, least_k, words in (
         ("mean_offset", np.full(steps, 1 / steps), -credit_k, "are {} K too cold on average. Raise initial_offset_k"),
-        ("final_offset", np.arange(steps) == steps - 1, final_k, "end {} K too cold. Lower final_offset_k"),
+        ("final_offset", np.arange(steps) == steps - 1, own.final_k, "end {} K too cold. Lower final_offset_k"),
     ):
 
-        def explain(group: int, _: Ints, violation: Floats, words: str = words) -> Fault:
+        def explain(number: int, _: Ints, violation: Floats, words: str = words) -> Fault:
             cause = f"its rooms {words.format(up(-violation[0]))}, or let it get more heat."
-            return system.case.fault(consumers[leaders[group]], cause)
+            return system.case.fault(consumers[number], cause)
 
-        cells = np.repeat(groups.number, steps), np.arange(len(offset.offset))
-        summing = csr_array(((weight * counts).ravel(), cells), (groups.count, len(offset.offset)))
-        least = groups.total(weight * least_k) - ROUNDING_K
-        system.attach(name, Rows(offset.mapped(summing), least, np.inf, Limit(explain, per_k, last)))
+        summing = csr_array(kron(eye_array(count), counts[None] * 1.0))
+        limit = Limit(explain, per_k, np.arange(count) * steps + steps - 1)
+        system.attach(name, Rows(offset.mapped(summing), least_k - ROUNDING_K, np.inf, limit))
 
 
 def _cells(rows: Ints, steps: int) -> Ints:

@@ -100,7 +100,11 @@ def add_regulated(
         found = Operation(
             flows, moved.supply_c, served_mw, arriving_c, back_c, made, loss_mw=_loss_mw(system, loop, point)
         )
-        extra_mw = system.extra.at(solution).reshape(-1, system.steps) if loop.groups.count else None
+        extra_mw = (
+            system.extra.at(solution).reshape(-1, system.steps) * (district.demand_mw > 0)
+            if loop.groups.count
+            else None
+        )
         return replace(found, flow_share=moved.flow_share, shed_share=moved.shed_share, extra_mw=extra_mw)
 
     system.operation = operation
@@ -167,7 +171,7 @@ def _tidied(system: Formulation, moved: SetPoints) -> SetPoints:
 
 def _report_shed(system: Formulation, shed_mw: Floats) -> None:
     district = system.district
-    shed_mw = np.where(shed_mw > 1e-9 * district.demand_mw, shed_mw, 0)
+    shed_mw = np.where(shed_mw > 1e-9 * (district.demand_mw + 1), shed_mw, 0)
     priced_ = system.case.heat.shedding_cost_per_mwh is not None
     share = shed_mw.sum(axis=1) / np.maximum(district.demand_mw.sum(axis=1), 1e-300)
     if priced_ or share.max(initial=0) > NOTED_SHARE:

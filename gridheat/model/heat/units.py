@@ -29,6 +29,7 @@ def heat_units(district: District, ports: Sequence[Port]) -> tuple[System, list[
     system = System(district.case)
     system.backing = {port.station: port.call for port in ports if port.call}
     add_units(system, "heat")
+    _add_return_switches(system, district, ports)
     binaries = [var for var in system.block.component_objects(Var) if hasattr(var, "shape") and _relaxed(var)]
     count = sum(var.shape[0] for var in binaries)
     ports = [*ports, *(Port(str(district.stations[0].node), f"switch_{n + 1}") for n in range(count))]
@@ -41,6 +42,15 @@ def heat_units(district: District, ports: Sequence[Port]) -> tuple[System, list[
         first += len(var)
     add_fixed_heat(system, district, ports)
     return system, ports
+
+
+def _add_return_switches(system: System, district: District, ports: Sequence[Port]) -> None:
+    """A binary variable for each unit's ``max_supply_c`` that the return may pass."""
+    levels = {(str(node), celsius) for node, celsius, _ in system.limited_heat}
+    levels |= {(port.station, port.max_supply_c) for port in ports if port.max_supply_c is not None}
+    warmest_c = min(district.per_consumer("max_return_c").max(initial=0), district.per_station("max_supply_c").max())
+    for key in sorted(key for key in levels if key[1] < warmest_c):
+        system.takes_heat[key] = Affine.of(system.attach("takes_heat", variables(1, system.steps, 0, 1, binary=True)))
 
 
 def _relaxed(var: Var) -> bool:

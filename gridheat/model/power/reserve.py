@@ -31,13 +31,14 @@ def add_reserve(system: System, lines: LineLimits | None, way: str) -> None:
         reached = down(max((needed[0, steps] + violation).min(), 0))
         other_way = "widen their limits or ramps"
         other_way += ". Reserve counts only as far as it can reach the main load" * remote
-        other_way += ". A call that changes heat needs a boiler or a tank at the station" * bool(
-            system.called_heat[way]
+        other_way += (
+            ". A call that changes heat needs boilers or tanks at the station with the room and the ramp for it"
+            * bool(system.called_heat[way])
         )
         if not held:
-            other_way = "give a unit holds_reserve = true: by default, CHPs, batteries and markets hold none"
+            other_way = "give a unit holds_reserve = true: by default, only generators hold any"
         return Fault(
-            f"the generators lack up to {up(-violation.min())} MW of {way}ward reserve "
+            f"the units lack up to {up(-violation.min())} MW of {way}ward reserve "
             f"{system.horizon.describe(steps)}. "
             f"Lower reserve_{way}_mw to {reached}, or {other_way}.",
             "[power]",

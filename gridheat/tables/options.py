@@ -1,0 +1,61 @@
+"""What a study says about one of its tables: how it is spelt, and which of its columns are meant."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from gridheat.errors import Fault, InputError, suggest
+from gridheat.reading import refusal
+from gridheat.tables.joining import Source
+from gridheat.tables.sheet import Spelling, loose
+from gridheat.tables.time_table import TEXTS
+
+SPELLING_KEYS = [field.name for field in dataclasses.fields(Spelling)]
+
+
+def spelling_of(options: Mapping[str, Any], place: str, element: str) -> Spelling:
+    """Other keys than ``SPELLING_KEYS`` are left to the caller."""
+    own = {option: value for option, value in options.items() if option in SPELLING_KEYS}
+    for option, value in own.items():
+        if option == "decimal" and value not in (".", ","):
+            raise refusal(place, 'decimal must be "." or ",".', element)
+        if option == "where":
+            if not isinstance(value, dict) or not all(isinstance(v, str | int | float) for v in value.values()):
+                raise refusal(place, 'where must give a value for each column: { PriceArea = "DK1" }.', element)
+        elif not isinstance(value, bool if option == "day_first" else str):
+            raise refusal(place, f"{option} must be {'true or false' if option == 'day_first' else 'a text'}.", element)
+    return Spelling(**own)
+
+
+def chosen_columns(source: Source, columns: object) -> Source:
+    """``columns`` gives the header of each profile. Other columns are left out."""
+    if columns is None:
+        return source
+    if not isinstance(columns, dict) or not all(isinstance(header, str) for header in columns.values()):
+        raise InputError(
+            Fault('columns must give a header for each name: { price = "SpotPriceEUR" }.', place=source.place)
+        )
+    headers = {name: header_like(header, list(source.frame)) for name, header in columns.items()}
+    if unknown := [columns[name] for name, header in headers.items() if header is None]:
+        listed = ", ".join(f'"{header}"' for header in list(source.frame)[:12])
+        causes = (f'it has no column "{own}".{suggest(own, source.frame) or f" It has {listed}."}' for own in unknown)
+        raise InputError(Fault(cause, place=source.place) for cause in causes)
+    return renamed(source, headers)
+
+
+def header_like(name: str, headers: Sequence[str]) -> str | None:
+    """The header that is ``name``, or the only one that is spelt much like it."""
+    alike = [header for header in headers if loose(name) and loose(name) == loose(header)]
+    return name if name in headers else alike[0] if len(alike) == 1 else None
+
+
+def renamed(source: Source, headers: Mapping[str, str | None]) -> Source:
+    frame, texts = (
+        source.frame[list(headers.values())].set_axis(list(headers), axis=1),
+        source.frame.attrs.get(TEXTS, {}),
+    )
+    own = {name: texts[header] for name, header in headers.items() if header in texts}
+    frame.attrs = {TEXTS: own} if own else {}
+    return Source(source.place, frame)
