@@ -5,10 +5,14 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+import pandas as pd
+
 from gridheat.errors import Fault, InputError
 from gridheat.graphs.networks import Network
 from gridheat.graphs.study import Study
 from gridheat.schema.fields import Record
+from gridheat.schema.horizon import Horizon
 from gridheat.schema.rows import Row, fields_of
 from gridheat.schema.study import StudySettings
 from gridheat.tables.joining import Source, join
@@ -38,6 +42,17 @@ def set_profiles(study: Study, sources: Sequence[Source], period: Period) -> Non
     origins |= {("profiles", name): own.place for own in sources for name in own.frame}
     needed = {name for name, may_have_gaps in uses if not may_have_gaps} | set(curves.values())
     study.profiles, study._earlier = join(sources, period, needed)
+
+
+def scenario_profiles(sources: Sequence[Source], horizon: Horizon, cut: bool) -> pd.DataFrame:
+    """One file stays as it is, unless it is to be ``cut`` to the ``horizon``."""
+    sources = [
+        renamed(own, {header_like(name, list(horizon.profiles)) or name: name for name in own.frame}) for own in sources
+    ]
+    if len(sources) == 1 and not cut:
+        return sources[0].frame
+    whole = [name for name, values in horizon.profiles.items() if not np.isnan(values).any()]
+    return join(sources, Period(horizon.times[0], horizon.steps * horizon.step_h, horizon.step_h * 60), whole)[0]
 
 
 def _whole_curves(study: Study) -> list[Row]:

@@ -5,23 +5,27 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
 from typing import Any
 
 from gridheat.converters.element_table import element_rows
+from gridheat.converters.history import drawn
 from gridheat.converters.import_report import report_of
 from gridheat.converters.network_files import import_heat, import_power
-from gridheat.converters.profile_files import set_profiles
+from gridheat.converters.profile_files import scenario_profiles, set_profiles
 from gridheat.errors import Fault, InputError, suggest
 from gridheat.files import STUDY_FILE
 from gridheat.graphs.networks import HeatNetwork, Network, PowerNetwork
+from gridheat.graphs.scenarios import MOST_SCENARIOS, scenarios_of, uncertainty_of
 from gridheat.graphs.study import Study
 from gridheat.graphs.tables import Tables
 from gridheat.graphs.validation import MOST_SUGGESTIONS, make_case
 from gridheat.reading import read_toml, refusal
 from gridheat.schema.fields import Element, Place, describe
 from gridheat.schema.heat import HeatSettings
+from gridheat.schema.horizon import make_horizon
 from gridheat.schema.power import PowerSettings
 from gridheat.schema.rows import Row, fields_of, unknown_key
 from gridheat.schema.study import StudySettings
@@ -32,7 +36,19 @@ from gridheat.tables.sheet import Spelling, read_sheet
 from gridheat.tables.time_table import read_time_table
 
 FORMAT = 1
-_TOP_KEYS = ["format", *fields_of(StudySettings), "profiles", "curves", "measurements", "power", "heat", "coupling"]
+_TOP_KEYS = [
+    "format",
+    *fields_of(StudySettings),
+    "profiles",
+    "curves",
+    "measurements",
+    "scenarios",
+    "uncertainty",
+    "power",
+    "heat",
+    "coupling",
+]
+_HISTORY_KEYS = ("history", "errors", "count", "draws", "seed")
 _FILE_KEYS = ["file", *SPELLING_KEYS]
 
 
@@ -75,7 +91,7 @@ def _not_a_study(path: Path) -> str:
 def _misplaced(key: str) -> str:
     """TOML gives a line to the heading above it, so a setting typed at the end lands in the last element."""
     homes = {
-        "at the top, above the first heading": ["format", *fields_of(StudySettings), "profiles", "curves"],
+        "at the top, above the first heading": ["format", *fields_of(StudySettings), "profiles", "curves", "scenarios"],
         "directly under [heat]": fields_of(HeatSettings),
         "directly under [power]": fields_of(PowerSettings),
     }
@@ -115,6 +131,9 @@ class _Reader:
             make_case(study, connected=False)
         except InputError as error:
             self.faults += [fault for fault in error.faults if not self._follows_from_unread(fault)]
+        if not self.faults:
+            with self._reading("scenarios"):
+                self._add_scenarios(study, document, period)
         if self.faults:
             raise InputError(dict.fromkeys(self.faults))
         if self.notes:
@@ -123,12 +142,43 @@ class _Reader:
             report_of(network, self.place).warnings += self.notes
         return study
 
-    def _sources(self, given: Any) -> list[Source]:
+    def _add_scenarios(self, study: Study, document: Row, period: Period) -> None:
+        """Their files are cut to a period that was asked for, and are on the study's clock unless they have a zone."""
+        rows, study.uncertainty = document.get("scenarios", []), self._section(document, "uncertainty")
+        history = {key: study.uncertainty.pop(key) for key in _HISTORY_KEYS if key in study.uncertainty}
+        if not isinstance(rows, list) or not all(isinstance(row, dict) for row in rows):
+            raise refusal(
+                self.place,
+                'scenarios must be a list like [{ name = "calm", probability = 0.3, profiles = "calm.csv" }].',
+            )
+        horizon = make_horizon(study.profiles)
+        zone, cut = getattr(horizon.times.tz, "key", None), period or isinstance(document.get("profiles"), list)
+        for row in rows[: MOST_SCENARIOS + 1]:
+            self._check_keys(row, ["name", "probability", "profiles"], f'scenario "{row.get("name")}"')
+            profiles = None
+            if "profiles" in row and len(rows) <= MOST_SCENARIOS:
+                sources = self._sources(row["profiles"], zone)
+                study._store["origins"]["scenarios", str(row.get("name"))] = ", ".join(own.place for own in sources)
+                profiles = scenario_profiles(sources, horizon, bool(cut))
+            study.scenarios.append(
+                {"name": row.get("name"), "probability": row.get("probability"), "profiles": profiles}
+            )
+        if history and (rows or "history" not in history):
+            cause = "give scenarios or a history, not both." if rows else f"{min(history)} needs a history."
+            raise refusal(self.place, cause, "[uncertainty]")
+        if history:
+            numbers = (history.get(key, own) for key, own in (("count", 5), ("draws", 1000), ("seed", 0)))
+            study.scenarios = drawn(study, self._sources(history["history"])[0], history.get("errors"), *numbers)
+        uncertainty_of(study)
+        scenarios_of(study)
+
+    def _sources(self, given: Any, zone: str | None = None) -> list[Source]:
         sources, faults = [], list[Fault]()
         for own in given if isinstance(given, list) and given else [given]:
             columns = own.pop("columns", None) if isinstance(own, dict) else None
             try:
                 path, place, spelling = self._file(own, "profiles")
+                spelling = replace(spelling, time_zone=spelling.time_zone or zone)
                 frame = read_time_table(path, place=place, spelling=spelling, notes=self.notes)
                 sources.append(chosen_columns(Source(place, frame), columns))
             except InputError as error:

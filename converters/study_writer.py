@@ -18,11 +18,12 @@ from gridheat.converters.element_table import place_of, value_type
 from gridheat.converters.study_reader import FORMAT
 from gridheat.files import STUDY_FILE, as_text, staged_folder
 from gridheat.graphs.networks import Network
+from gridheat.graphs.scenarios import scenarios_of
 from gridheat.graphs.study import Study
 from gridheat.graphs.validation import make_case
 from gridheat.schema.case import Case
 from gridheat.schema.fields import Element
-from gridheat.schema.horizon import Horizon
+from gridheat.schema.horizon import Horizon, make_horizon
 from gridheat.schema.rows import Row, fields_of
 from gridheat.schema.study import StudySettings
 from gridheat.tables.numbers import readings, with_unit
@@ -64,6 +65,15 @@ def write_files(study: Study, path: Path, comment: str = "", case: Case | None =
         )
     if study.curves:
         document["curves"] = [{key: _plain(value) for key, value in row.items()} for row in study.curves]
+    for number, row in enumerate(study.scenarios if scenarios_of(study) else (), 1):
+        listed = {"name": row["name"], "probability": float(row["probability"])}
+        if row.get("profiles") is not None:
+            listed["profiles"] = _write_profiles(
+                make_horizon(row["profiles"]), path.with_name(f"{prefix}scenario_{number}.csv")
+            )
+        document.setdefault("scenarios", []).append(listed)
+    if study.uncertainty:
+        document["uncertainty"] = {key: _plain(value) for key, value in study.uncertainty.items()}
     if study.measurements:
         document["measurements"] = study.measurements
     for title, tables in (("power", study.power), ("heat", study.heat), ("coupling", study)):

@@ -22,6 +22,7 @@ _HOMES = {
     "from_pandapower": "converters.power.importer",
     "read_study": "converters.study_reader",
     "write_study": "converters.study_writer",
+    "draw_scenarios": "converters.history",
     "from_gis": "converters.gis.importer",
     "to_gis": "converters.gis.exporter",
     "to_pandapipes": "converters.heat.exporter",
@@ -56,6 +57,7 @@ if TYPE_CHECKING:
     from gridheat.converters.gis.importer import from_gis as from_gis
     from gridheat.converters.heat.exporter import to_pandapipes as to_pandapipes
     from gridheat.converters.heat.importer import from_pandapipes as from_pandapipes
+    from gridheat.converters.history import draw_scenarios as draw_scenarios
     from gridheat.converters.power.exporter import to_pandapower as to_pandapower
     from gridheat.converters.power.importer import from_pandapower as from_pandapower
     from gridheat.converters.study_reader import read_study as read_study

@@ -61,6 +61,7 @@ class System:
         self.reserves: list[tuple[str, list[Hashable], Affine]] = []  # the quantity, its buses and its values
         self.limited_heat: list[tuple[Hashable, float, Affine]] = []  # a station, a max_supply_c, and heat held to it
         self.takes_heat: dict[tuple[str, float], Affine] = {}  # by those two: 1 where the return lies below
+        self.commitment: list[Port] = []  # the switches that turn heat units on and off
         self.called_heat: dict[str, list[tuple[Sequence[Hashable], Affine]]] = {"up": [], "down": []}  # by reserve
         self.backing: dict[str, Any] = {}  # by station: the call of reserve that its heat units must make up for
         self.curves: list[Any] = []  # the units' TemperatureCurves
@@ -83,7 +84,7 @@ class System:
 
     def charge(self, block: Block, per_hour: Any, key: str = "") -> None:
         """Book a block's cost (eq. 1). Costs are rates, so a day costs the same at any step length."""
-        block.cost = Expression(expr=self.horizon.step_h * per_hour)
+        block.cost = Expression(expr=self.horizon.step_h * (self.case.weight or 1.0) * per_hour)
         self.costs[key or block.local_name] = block.cost
 
     def report(

@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from gridheat.cli.common import open_study, out_options, report_option, show
+from gridheat.cli.common import cluster, dask_option, open_study, out_options, report_option, show
 from gridheat.cli.solve import solve_options
-from gridheat.errors import Fault, GridheatError, InputError, StoppedError
+from gridheat.errors import GridheatError, StoppedError
 from gridheat.files import STUDY_FILE
 
 if TYPE_CHECKING:
-    from concurrent.futures import Executor
+    pass
 
 SUMMARY_FILE = "batch.csv"
 
@@ -25,7 +25,7 @@ SUMMARY_FILE = "batch.csv"
 @click.argument("studies", nargs=-1, required=True, metavar="STUDY...")
 @solve_options
 @click.option("--workers", type=int, metavar="N", help="Local processes. By default, one a core.")
-@click.option("--dask", metavar="ADDRESS", help="Solve on the Dask cluster whose scheduler is at this address.")
+@dask_option
 @out_options("Write each result into a folder of its own here, and batch.csv.")
 @report_option
 def batch(
@@ -53,7 +53,7 @@ def batch(
             opened[name] = open_study(source)
         except GridheatError as error:
             errors[name] = error
-    with suppress(KeyboardInterrupt), _cluster(dask) as executor:
+    with suppress(KeyboardInterrupt), cluster(dask) as executor:
         for name, outcome in outcomes(opened, options, executor, workers, progress):
             if isinstance(outcome, GridheatError):
                 errors[name] = outcome
@@ -88,23 +88,6 @@ def _refuse_taken(out: Path, named: Mapping[str, str], overwrite: bool) -> None:
     refuse_overwriting(out, () if overwrite else (SUMMARY_FILE,))
     for name in named:
         refuse_taken(out / name, overwrite)
-
-
-@contextmanager
-def _cluster(address: str | None) -> Iterator[Executor | None]:
-    if address is None:
-        yield None
-        return
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError("--dask needs Dask: pip install 'gridheat[dask]'.") from None
-    try:
-        client = Client(address)
-    except (OSError, ValueError) as error:
-        raise InputError(Fault(f"no Dask scheduler answers there: {error}", place=address)) from None
-    with client:
-        yield client.get_executor()
 
 
 def _report(rows: Mapping[str, Mapping[str, Any]], out: Path | None, overwrite: bool) -> None:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +14,8 @@ from gridheat.errors import Fault, InputError, suggest
 from gridheat.files import PLAN_FILE, REPORT_FILE, STUDY_FILE
 
 if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
     from gridheat.graphs.study import Study
     from gridheat.results.result import Result
 
@@ -56,6 +59,9 @@ period_options = stacked(
 step_option = click.option("--step-minutes", type=float, help="By default, the step of the first profile file.")
 start_option = click.option(
     "--start", type=click.Path(path_type=Path), help="Measurements, a result's folder or a pipe state to start from."
+)
+dask_option = click.option(
+    "--dask", metavar="ADDRESS", help="Solve on the Dask cluster whose scheduler is at this address."
 )
 report_option = click.option("--report/--no-report", default=True, help="Whether --out gets report.html too.")
 
@@ -121,3 +127,20 @@ def show_and_write(result: Result, out: Path | None, overwrite: bool, report: bo
 def show_report_path(out: Path) -> None:
     """As a link, which most terminals open at a click."""
     show(f"Open the report: {(out / REPORT_FILE).absolute().as_uri()}")
+
+
+@contextmanager
+def cluster(address: str | None) -> Iterator[Executor | None]:
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("--dask needs Dask: pip install 'gridheat[dask]'.") from None
+    try:
+        client = Client(address)
+    except (OSError, ValueError) as error:
+        raise InputError(Fault(f"no Dask scheduler answers there: {error}", place=address)) from None
+    with client:
+        yield client.get_executor()

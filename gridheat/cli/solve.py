@@ -9,6 +9,8 @@ import click
 
 from gridheat.cli.common import (
     choice,
+    cluster,
+    dask_option,
     flow_option,
     open_study,
     out_options,
@@ -43,6 +45,10 @@ solve_options = stacked(
 @step_option
 @start_option
 @click.option("--baseline", is_flag=True, help="Also solve today's operation, and say what the plan saves.")
+@click.option("--decisions", type=click.Path(path_type=Path), metavar="DIR", help="Fix this plan's shared decisions.")
+@click.option("--value-of-information", is_flag=True, help="With scenarios: what they, and foresight, are worth.")
+@click.option("--workers", type=int, metavar="N", help="With scenarios: local processes.")
+@dask_option
 @solve_options
 @click.option(
     "--write-model", type=click.Path(path_type=Path), metavar="FILE", help="First write the model, .lp or .mps."
@@ -69,12 +75,12 @@ def solve(
         refuse_taken(out, overwrite)
     if write_model is not None:
         model_file.check_model_file(write_model, overwrite)
-    with plain_warnings():
+    with plain_warnings(), cluster(options.pop("dask")) as executor:
         options = remote_arguments(options, out)
         opened = open_study(study, **period_in(options))
         if write_model is not None:
             model = build_model(opened, flow=options["flow"], heat_model=options["heat_model"], start=start)
             model_file.write_model(model, write_model, overwrite)
             show(f"Wrote the model to {write_model}\n")
-        result = run(opened, start=start, **options)
+        result = run(opened, start=start, executor=executor, **options)
     show_and_write(result, out, overwrite, report)

@@ -11,7 +11,7 @@ from gridheat.components.base import CO2, PowerUnit, Twin
 from gridheat.components.look import PURPLE, Look
 from gridheat.components.options import Scheduled
 from gridheat.components.registry import register
-from gridheat.schema.fields import Varying, VaryingAmount
+from gridheat.schema.fields import Varying, VaryingAmount, later
 
 
 @register
@@ -28,6 +28,7 @@ class Market(PowerUnit, Scheduled):
     max_sell_mw: Annotated[VaryingAmount, "The most power sold."] = 0.0
     buy_fee_per_mwh: Annotated[VaryingAmount, "Tariffs and taxes on top of the price when buying."] = 0.0
     co2_t_per_mwh: Annotated[VaryingAmount, "CO2 per MWh bought: reported, but not charged again."] = 0.0
+    day_ahead: Annotated[bool, "Whether its position is the same in all scenarios."] = later(False)
 
     def faults(self) -> Iterator[str]:
         if self.max_buy_mw == 0 and self.max_sell_mw == 0:

@@ -64,6 +64,8 @@ class Study(Tables):
         self.co2_cost_per_t = co2_cost_per_t
         self.curves: list[Row] = []
         self.measurements: Row = {}
+        self.scenarios: list[Row] = []
+        self.uncertainty: Row = {}
         self._coupling: dict[str, Any] = {}
         self._take_imported_profiles()
 
@@ -93,6 +95,10 @@ class Study(Tables):
         """A profile that follows the profile ``of`` through ``points``, and is flat beyond their ends."""
         self.curves.append({"name": name, "of": of, "points": points})
 
+    def add_scenario(self, name: str, probability: float, profiles: pd.DataFrame | None = None) -> None:
+        """The columns of ``profiles`` replace the study's. The dict ``uncertainty`` holds the settings."""
+        self.scenarios.append({"name": name, "probability": probability, "profiles": profiles})
+
     def period(
         self, begin: str | date | None = None, hours: float | None = None, step_minutes: float | None = None
     ) -> Study:
@@ -106,15 +112,21 @@ class Study(Tables):
         if self.profiles is None:
             study.profiles = period.without_profiles()
             return study
-        own = make_horizon(self.profiles, self._origin("profiles"))
-        frame = pd.DataFrame(dict(own.profiles), own.times)
-        frame.attrs[TEXTS] = dict(own.texts)
-        study.profiles, earlier = join([Source(self._origin("profiles") or "the profiles", frame)], period, ())
+
+        def cut(profiles: pd.DataFrame, place: str) -> tuple[pd.DataFrame, list[Source]]:
+            own = make_horizon(profiles, place)
+            frame = pd.DataFrame(dict(own.profiles), own.times)
+            frame.attrs[TEXTS] = dict(own.texts)
+            return join([Source(place or "the profiles", frame)], period, ())
+
+        study.profiles, earlier = cut(self.profiles, self._origin("profiles"))
+        for row in (row for row in study.scenarios if row.get("profiles") is not None):
+            row["profiles"] = cut(row["profiles"], f'scenario "{row["name"]}"')[0]
         study._earlier = [*earlier, *self._earlier]
         return study
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"curves": [], "measurements": {}} | state)
+        vars(self).update({"curves": [], "measurements": {}, "scenarios": [], "uncertainty": {}} | state)
 
     def copy(self) -> Study:
         """A copy that can be changed without changing this study."""

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from gridheat.algebra.builder import Builder
+import numpy as np
+
+from gridheat.algebra.builder import Builder, Defined
 from gridheat.algebra.system import System
 from gridheat.components.base import CONTENT, HEAT, ON, POWER, RESERVES, Component
 from gridheat.components.fixed import hold
@@ -34,6 +36,7 @@ def add_units(system: System, *sections: str) -> None:
         for declared in kind.quantities:
             if defined := builder.defined.get(declared.name):
                 system.report(kind.table_of(declared.name), defined.units, defined.values, defined.read)
+                _keep_decided(builder, kind.table_of(declared.name), defined)
                 if declared in RESERVES:
                     system.reserves.append((declared.name, [unit.bus for unit in defined.units], defined.values))
 
@@ -47,6 +50,17 @@ def check_units(case: Case) -> None:
     fixed = (getattr(unit, f"fixed_{own.name}", None) for unit in case.every(Component) for own in (POWER, HEAT))
     if following or any(own is not None for own in fixed):
         add_units(System(case), "power", "coupling", "heat")
+
+
+def _keep_decided(builder: Builder, table: str, defined: Defined) -> None:
+    decided, system = builder.system.case.decided.get(table, {}), builder.system
+    if rows := [row for row, unit in enumerate(defined.units) if unit.name in decided]:
+        units, values = (
+            [defined.units[row] for row in rows],
+            np.array([decided[defined.units[row].name] for row in rows]),
+        )
+        limit = system.limit(units, lambda when, _: f"it cannot keep the plan's {table} {when}.", 0.1)
+        builder.rows(f"{table}_decided", defined.values[cells(rows, builder.steps)], values, values, limit)
 
 
 def _add_options(kind: type[Component], builder: Builder) -> None:

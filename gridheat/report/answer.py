@@ -75,7 +75,13 @@ def _cost(s: Summary) -> Iterator[Tile]:
     if s["cost"] is not None:
         hours = s["steps"] * s["step_minutes"] / 60
         span = f"{hours / 24:,.4g} days" if hours > 48 else f"{hours:.4g} hour{'s' * (hours != 1)}"
-        yield Tile("Cost", rounded(s["cost"]), s["currency"], f"over {span}", "gh-main")
+        yield Tile(
+            "Expected cost" if "probabilities" in s else "Cost",
+            rounded(s["cost"]),
+            s["currency"],
+            f"over {span}",
+            "gh-main",
+        )
     if s.get("saving") is not None:
         detail = f"against {rounded(s['baseline_cost'])} today. {capitalised(console.causes(s, 4))}"
         yield Tile("Saves", rounded(s["saving"]), s["currency"], detail, "gh-good" if s["saving"] >= 0 else "gh-bad")
@@ -110,7 +116,11 @@ def _checks(s: Summary) -> Iterator[Tile]:
         percent = (
             "< 0.001" if s["gap"] < 1e-5 else f"{100 * s['gap']:.2g}" if s["gap"] < 0.1 else f"{100 * s['gap']:,.0f}"
         )
-        yield Tile("Gap", percent, "%", f"above the lower bound of {rounded(s['lower_bound'])}")
+        bound = "the objective" if s["lower_bound"] is None else rounded(s["lower_bound"])
+        yield Tile("Gap", percent, "%", f"above the lower bound of {bound}")
+    for key, words in console.UNCERTAIN.items():
+        if s.get(key) is not None:
+            yield Tile(words.format(**s), rounded(s[key]), s["currency"], "")
     violation_k = s["replay_limit_breach_k"]
     if s["replay_passed"] is not None and s["replay_temperature_error_k"] is not None:
         errors = f"{_small(s['replay_temperature_error_k'])} K and {_small(s['replay_heat_error_mw'])} MW"

@@ -21,6 +21,11 @@ from gridheat.schema.fields import plural
 
 BARS = "▁▂▃▄▅▆▇█"
 MOST_BARS = 24
+UNCERTAIN = {
+    "cvar": "CVaR at {cvar_level:.0%}",
+    "value_of_stochastic_solution": "Value of the stochastic solution",
+    "value_of_perfect_information": "Value of perfect information",
+}
 STATUS_WORDS = {
     "optimal": ("optimal", "green"),
     "locally_optimal": ("locally optimal", "green"),
@@ -60,6 +65,8 @@ def amount(value: float) -> str:
 
 def how(summary: Mapping[str, Any]) -> str:
     parts = [f"{summary['steps']:,} step{'s' * (summary['steps'] != 1)} of {summary['step_minutes']:g} min"]
+    if count := len(summary.get("probabilities", ())):
+        parts.append(f"expected values of {count:,} scenario{'s' * (count > 1)}")
     if summary["flow"]:
         parts.append(f"{summary['flow']} flow")
     if summary["heat_model"] not in (None, "transport"):
@@ -86,9 +93,11 @@ def causes(summary: Mapping[str, Any], most: int = len(CAUSES)) -> str:
 def _facts(s: Mapping[str, Any]) -> Iterator[tuple[str, Text]]:
     if s["cost"] is not None:
         cost = Text.assemble((printable(f"{s['cost']:,.2f} {s['currency']}".strip()), "bold"))
-        if s["gap"] is not None and s["gap"] >= 1e-5:
+        if s["lower_bound"] is not None and s["gap"] >= 1e-5:
             cost.append(f", at most {100 * s['gap']:.2g} % above the best possible ({s['lower_bound']:,.2f})")
         yield "Cost", cost
+    if told := [f"{words.format(**s)}: {s[key]:,.2f}" for key, words in UNCERTAIN.items() if s.get(key) is not None]:
+        yield "Risk", Text("\n".join(told))
     if s.get("saving") is not None:
         saved = printable(f"{s['saving']:,.2f} {s['currency']}".strip())
         yield "Saves", Text.assemble((saved, "bold"), f" against today's {s['baseline_cost']:,.2f}: {causes(s)}")

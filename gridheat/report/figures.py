@@ -6,11 +6,15 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from gridheat.errors import InputError, suggest
-from gridheat.report import dispatch, optimum, stills, time_series
+from gridheat.report import dispatch, optimum, scenario_charts, stills, time_series
 from gridheat.report.chart import Chart, text
 from gridheat.report.subject import Result, Subject
 
 SECTIONS: dict[str, dict[str, Callable[[Subject], Chart | None]]] = {
+    "Scenarios": {
+        f"scenario_{name}": getattr(scenario_charts, name)
+        for name in ("costs", "renewables", "load", "trade", "heat", "coldest_supply")
+    },
     "Dispatch": {"power_dispatch": dispatch.power, "heat_dispatch": dispatch.heat},
     "Pipes": {
         "supply_temperature": time_series.supply_temperature,

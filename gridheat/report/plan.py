@@ -43,10 +43,15 @@ class Column(NamedTuple):
     unit: str
     values: Floats
     decimals: int
+    expected: bool = False  # it differs between scenarios
+
+    @property
+    def words(self) -> str:
+        return f"expected {self.quantity}" if self.expected else self.quantity
 
     @property
     def title(self) -> str:
-        return f"{self.element}: {self.quantity}" + f" ({self.unit})" * bool(self.unit)
+        return f"{self.element}: {self.words}" + f" ({self.unit})" * bool(self.unit)
 
 
 class Margin(NamedTuple):
@@ -56,6 +61,7 @@ class Margin(NamedTuple):
     step: int
     supply_c: float
     limit_c: float
+    scenario: str = ""
 
 
 def has_plan(summary: Mapping[str, Any]) -> bool:
@@ -102,20 +108,27 @@ def units(subject: Subject) -> list[Column]:
 def positions(subject: Subject) -> list[Column]:
     if "market_p_mw" not in subject.tables:
         return []
-    horizon, columns = make_case(subject.result.study, connected=False).horizon, []
-    prices = {market.name: horizon.series([market.price_per_mwh])[0] for market in subject.case[Market]}
+    columns, shares = list[Column](), list(subject.summary.get("probabilities", {"": 1.0}).values())
+    horizons = [make_case(own.result.study, connected=False).horizon for own in subject.scenarios.values() or [subject]]
+    prices = {
+        own.name: np.dot(shares, [h.series([own.price_per_mwh])[0] for h in horizons]) for own in subject.case[Market]
+    }
     for key, own in zip(subject.tables["market_p_mw"], _columns(subject, "market_p_mw", Market, "", "MW"), strict=True):
         columns += [
             own._replace(quantity=word, values=np.maximum(way * own.values, 0))
             for word, way in (("buy", 1), ("sell", -1))
         ]
-        columns.append(Column(own.element, "price", f"{subject.currency or '1'}/MWh", prices[key].round(2), 2))
+        columns.append(
+            Column(own.element, "price", f"{subject.currency or '1'}/MWh", prices[key].round(2), 2, len(shares) > 1)
+        )
     return columns
 
 
 def least_margin(subject: Subject) -> Margin | None:
     if not subject.has("consumer_supply_c"):
         return None
+    if margins := [own._replace(scenario=name) for name, s in subject.scenarios.items() if (own := least_margin(s))]:
+        return min(margins, key=lambda own: own.supply_c - own.limit_c)
     limits = {consumer.name: consumer.min_supply_c for consumer in subject.case[Consumer]}
     supply_c, limit_c = (
         subject.values("consumer_supply_c"),
@@ -131,8 +144,12 @@ def _columns(
 ) -> Iterator[Column]:
     """Without ``decimals``, a column's largest value gets three digits, unless it is tiny beside the others'."""
     whole = np.fmax.reduce(np.abs(subject.values(table)), axis=None, initial=0)
-    for name, values in zip(subject.names(table, kind), factor * subject.values(table).T, strict=True):
+    shared = subject.summary.get("shared", {}).get(table, ())
+    for key, name, values in zip(
+        subject.tables.get(table, ()), subject.names(table, kind), factor * subject.values(table).T, strict=True
+    ):
         largest = np.fmax.reduce(np.abs(values), initial=whole / 10)
         own = int(np.clip(2 - np.floor(np.log10(largest)), 0, 4)) if largest > 1e-6 else 0
-        own = own if decimals is None else decimals
-        yield Column(name, quantity, unit, values.round(own) + 0.0, own)
+        expected = bool(subject.scenarios) and key not in shared
+        own = own if decimals is None else max(decimals, 2 * (expected and not unit))
+        yield Column(name, quantity, unit, values.round(own) + 0.0, own, expected)

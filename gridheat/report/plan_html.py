@@ -33,6 +33,7 @@ def plan_tiles(subject: Subject) -> Iterator[Tile]:
     if margin := plan.least_margin(subject):
         above_k = round(margin.supply_c - margin.limit_c, 1) + 0.0
         detail = f"{margin.consumer} gets {margin.supply_c:.1f} °C {subject.time.words(margin.step)}"
+        detail += f", in scenario {margin.scenario}" * bool(margin.scenario)
         yield Tile(
             "Closest to its limit",
             f"{abs(above_k):.1f}",
@@ -55,7 +56,7 @@ def plan_table(subject: Subject) -> str:
     columns.sort(key=lambda column: order[column.element])
     groups = [(name, len(list(own))) for name, own in groupby(columns, lambda column: column.element)]
     names = "".join(f'<th colspan="{count}">{escape(name)}</th>' for name, count in groups)
-    titles = "".join(f"<th>{escape(own.quantity)}<small>{escape(own.unit)}</small></th>" for own in columns)
+    titles = "".join(f"<th>{escape(own.words)}<small>{escape(own.unit)}</small></th>" for own in columns)
     rows = "".join(_row(subject, step, columns) for step in range(subject.time.steps))
     about = (
         '<p class="about">What to set, buy and sell from each time on. A value is faint where it stays as it was.</p>'

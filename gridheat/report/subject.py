@@ -27,6 +27,7 @@ class Result(Protocol):
     tables: dict[str, pd.DataFrame]
     summary: dict[str, Any]
     convergence: pd.DataFrame
+    scenarios: Any
     _case: Case | None
 
 
@@ -48,6 +49,10 @@ class Subject:
 
     def has(self, table: str) -> bool:
         return bool(np.isfinite(self.values(table)).any())
+
+    @cached_property
+    def scenarios(self) -> dict[str, Subject]:
+        return {name: Subject(result, self.case) for name, result in self.result.scenarios.items()}
 
     def names(self, table: str, kind: type[Element]) -> list[str]:
         """The columns of ``table`` as they are shown."""

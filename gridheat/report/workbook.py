@@ -23,6 +23,9 @@ def write_workbook(result: Result, path: Path) -> None:
     subject, book, notes = Subject(result), Workbook(write_only=True), list[str]()
     stations, units = plan.set_points(subject), plan.units(subject)
     sheets = {"Set points": stations or units, "Units": units if stations else [], "Markets": plan.positions(subject)}
+    if subject.scenarios:  # only what is decided is a set point
+        shared = [own for own in (*stations, *units, *sheets["Markets"]) if not own.expected]
+        sheets |= {"Set points": shared, "Units": [own for own in (*stations, *units) if own.expected]}
     for title, columns in (sheets | {"Consumers": plan.consumer_set_points(subject)}).items():
         if len(columns) > MOST_COLUMNS or len(columns) * subject.time.steps > MOST_CELLS:
             notes.append(f'The sheet "{title}" would be too large, and is left out. The CSV tables hold its values.')
@@ -101,7 +104,17 @@ def _costs(sheet: _Sheet, subject: Subject) -> None:
     sheet.head(["Cost of", subject.currency or "Amount"], [44, 16])
     for kind, cost in summary["costs"].items():
         sheet.add([capitalised(kind.replace("_", " ").replace("chps", "CHPs")), round(cost, 2)], ["@", MONEY])
-    sheet.add(["Total", round(summary["cost"], 2)], ["@", MONEY], bold=True)
+    sheet.add(["Expected total" if subject.scenarios else "Total", round(summary["cost"], 2)], ["@", MONEY], bold=True)
+    if subject.scenarios:
+        sheet.add([])
+    for name, own in subject.scenarios.items():
+        sheet.add(
+            [f"Scenario {name} ({100 * summary['probabilities'][name]:.3g} %)", round(own.summary["cost"], 2)],
+            ["@", MONEY],
+        )
+    for key, words in console.UNCERTAIN.items():
+        if summary.get(key) is not None:
+            sheet.add([words.format(**summary), round(summary[key], 2)], ["@", MONEY])
     if summary.get("baseline_cost") is not None:
         sheet.add([])
         sheet.add(["Today's operation", round(summary["baseline_cost"], 2)], ["@", MONEY])
@@ -119,6 +132,7 @@ def _about(subject: Subject) -> Iterator[str]:
         yield f"The schedule {'passed' if summary['replay_passed'] else 'failed'} an independent simulation."
     if margin := plan.least_margin(subject):
         where = f'"{margin.consumer}" comes closest to its limit, {subject.time.words(margin.step)}'
+        where += f" in scenario {margin.scenario}" * bool(margin.scenario)
         yield f"Consumer {where}: {margin.supply_c:.1f} °C against {margin.limit_c:g} °C."
     yield from summary["notes"]
     yield from filter(None, [summary.get("assumption")])

@@ -37,6 +37,7 @@ class Result:
         tables: A table a quantity, with the start of each step as the index and a column an element.
         summary: The figures of ``summary.json``.
         convergence: A row for each round of Benders decomposition.
+        scenarios: The whole result of each scenario, by name. The tables then hold expected values.
     """
 
     def __init__(
@@ -47,7 +48,9 @@ class Result:
         convergence: pd.DataFrame | None = None,
         end: PipeState | None = None,
         case: Case | None = None,
+        scenarios: Mapping[str, Result] | None = None,
     ) -> None:
+        self.scenarios = dict(scenarios or {})
         self._case = case  # the checked study, where the run had it at hand
         self.study, self.tables, self.summary, self._end = study, tables, summary, end
         self.convergence = rounds_table([]) if convergence is None else convergence
@@ -60,6 +63,9 @@ class Result:
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_case": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"scenarios": {}} | state)
 
     def __dir__(self) -> list[str]:
         return [*super().__dir__(), *self.tables, *self.summary]
@@ -103,6 +109,8 @@ class Result:
             storage.write_files(
                 scratch, storage.Stored(self.study, self.tables, self.summary, self.convergence, end), self._case
             )
+            for name, result in self.scenarios.items():
+                result.write(scratch / storage.SCENARIO_FOLDER / name, report=False)
             if has_plan(self.summary):
                 write_workbook(self, scratch / PLAN_FILE)
             if report:
@@ -128,7 +136,10 @@ class Result:
 
 def read_result(folder: str | Path) -> Result:
     """Read what :meth:`Result.write` or ``--out`` wrote."""
-    return Result(*storage.read_files(Path(folder)))
+    stored = storage.read_files(path := Path(folder))
+    within = (path.parent if path.name == storage.SUMMARY_FILE else path) / storage.SCENARIO_FOLDER
+    names = [row["name"] for row in stored.study.scenarios] if "probabilities" in stored.summary else []
+    return Result(*stored, scenarios={name: Result(*storage.read_files(within / name)) for name in names})
 
 
 def read_pipe_state(path: Path) -> PipeState:

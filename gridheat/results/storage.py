@@ -24,13 +24,15 @@ from gridheat.files import (
     refuse_overwriting,
     staged_folder,
 )
+from gridheat.graphs.scenarios import FOLDER_NAME
 from gridheat.graphs.study import Study
 from gridheat.results.state import STATE_FILE, PipeState
 from gridheat.schema.case import Case
 
 FORMAT = 1
 SUMMARY_FILE, ROUNDS_FILE, STUDY_FOLDER = "summary.json", "convergence.csv", "study"
-_OWN_FILE = re.compile(r"(study/)?[a-z0-9_]+\.(csv|json|toml|html|xlsx)")
+SCENARIO_FOLDER = "scenarios"
+_OWN_FILE = re.compile(rf"({SCENARIO_FOLDER}/{FOLDER_NAME.pattern}/)?(study/)?[a-z0-9_]+\.(csv|json|toml|html|xlsx)")
 
 
 class Stored(NamedTuple):
@@ -61,6 +63,9 @@ def result_folder(folder: str | Path, overwrite: bool) -> Iterator[Path]:
         (scratch / SUMMARY_FILE).write_text(json.dumps(summary, indent=2) + "\n")
     for name in set(before) - set(summary["files"]):
         (folder / name).unlink(missing_ok=True)
+        for parent in Path(name).parents[:-1]:
+            with suppress(OSError):  # it holds other files
+                (folder / parent).rmdir()
 
 
 def write_files(folder: Path, stored: Stored, case: Case | None = None) -> None:
@@ -100,7 +105,9 @@ def read_files(folder: Path) -> Stored:
     summary.pop("files", None)
     if not isinstance(names, list) or any(f"{name}.csv" not in files for name in names) or "status" not in summary:
         raise InputError(Fault("is not a result's summary: it does not list its tables.", place=str(path)))
-    if missing := [name for name in files if name not in (REPORT_FILE, PLAN_FILE) and not (folder / name).is_file()]:
+    if missing := [
+        name for name in files if not name.endswith((REPORT_FILE, PLAN_FILE)) and not (folder / name).is_file()
+    ]:
         raise InputError(Fault("belongs to the result, but is missing.", place=str(folder / name)) for name in missing)
     tables = {name: _read_table(folder / f"{name}.csv", zone) for name in names}
     rounds = (

@@ -6,7 +6,6 @@ import os
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, as_completed
 from dataclasses import dataclass, fields
-from numbers import Integral
 from typing import Any
 
 import pandas as pd
@@ -16,11 +15,14 @@ from gridheat.errors import GridheatError, InfeasibleError, InputError, StoppedE
 from gridheat.graphs.study import Study
 from gridheat.progress import progress_bar
 from gridheat.results.result import Result
-from gridheat.runs.solve import Options, raise_if_interrupted, solve
+from gridheat.runs.executors import check_executor
+from gridheat.runs.solve import solve
+from gridheat.runs.solving import Options, raise_if_interrupted
 
 Source = Study | str | os.PathLike[str]
 Outcome = Result | GridheatError
 FIGURES = ("cost", "curtailed_mwh", "heat_loss_mwh", "load_shed_mwh", "heat_shed_mwh", "co2_t", "seconds")
+_FURTHER = ("start", "baseline", "decisions", "value_of_information")
 _FAILURES = {InputError: "bad input", InfeasibleError: "infeasible", StoppedError: "stopped"}
 
 
@@ -108,19 +110,13 @@ def summary_table(rows: Mapping[Any, Mapping[str, Any]]) -> pd.DataFrame:
 
 
 def _check(options: Mapping[str, Any], executor: Executor | None, workers: int | None) -> None:
-    known = [*(field.name for field in fields(Options) if field.name != "free_split"), "start", "baseline"]
+    known = [*(field.name for field in fields(Options) if field.name != "free_split"), *_FURTHER]
     for name in options.keys() - set(known):
         raise InputError(f'"{name}" is no option of a batch.{suggest(name, known)}')
     Options(
-        **{name: value for name, value in options.items() if name not in known[-2:] and (name, value) != ("flow", None)}
+        **{name: value for name, value in options.items() if name not in _FURTHER and (name, value) != ("flow", None)}
     )
-    if executor is not None and not isinstance(executor, Executor):
-        hint = " Pass client.get_executor()." if hasattr(executor, "get_executor") else ""
-        raise InputError(f"executor must be a concurrent.futures executor, not a {type(executor).__name__}.{hint}")
-    if workers is not None and executor is not None:
-        raise InputError("Give workers or an executor, not both: an executor has its own number of workers.")
-    if workers is not None and not (isinstance(workers, Integral) and workers > 0):
-        raise InputError(f"workers is {workers}, but must be a whole number above 0.")
+    check_executor(executor, workers)
 
 
 def _solve_one(study: Source, options: Mapping[str, Any]) -> Outcome:

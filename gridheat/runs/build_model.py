@@ -5,10 +5,11 @@ from __future__ import annotations
 from typing import Any, Literal
 
 from gridheat.errors import InputError
+from gridheat.graphs.scenarios import refuse_scenarios
 from gridheat.graphs.study import Study
 from gridheat.model.power import power_system
 from gridheat.model.user.joint_model import JointModel
-from gridheat.runs.solve import Options, heat_models
+from gridheat.runs.solving import Options, heat_models
 from gridheat.runs.starting import Start, started
 from gridheat.solvers.central import agreement
 from gridheat.solvers.stages import HeatModelName, Stage
@@ -29,6 +30,7 @@ def build_model(
     Raises:
         InputError: if the study or an argument is wrong.
     """
+    refuse_scenarios(study, "build_model")
     study, case, state, _ = started(study, start, flow)
     mode = Options(case.flow_mode(flow), heat_model=heat_model).flow
     if mode == "variable" or mode == "self-regulating":

@@ -8,12 +8,13 @@ from functools import partial
 from typing import Any, Literal
 
 from gridheat.errors import InfeasibleError, InputError, StoppedError
+from gridheat.graphs.scenarios import refuse_scenarios
 from gridheat.graphs.study import Study
 from gridheat.graphs.validation import make_case
 from gridheat.results.comparison import Comparison
 from gridheat.results.result import Result
 from gridheat.runs.baseline import solve_today, todays_case
-from gridheat.runs.solve import Options, raise_if_interrupted, solve_here
+from gridheat.runs.solving import Options, raise_if_interrupted, solve_here
 from gridheat.schema.case import Case
 from gridheat.schema.heat import Flow, Station
 from gridheat.topology.controls import adjustable_stations
@@ -50,6 +51,7 @@ def compare(
         raise InputError(f'flow is "{flow}", but must be "constant" or "follow-load", or "self-regulating".')
     if isinstance(study, Study) and study.heat is None:
         raise InputError("The study has no [heat], so there is no pipe storage to compare.")
+    refuse_scenarios(study, "A comparison")
     case = make_case(study)
     modes, errors = _modes(case, case.flow_mode(flow)), list[InfeasibleError | StoppedError]()
     free_split = any(len(adjustable_stations(district)) > 1 for district in districts(case))

@@ -17,13 +17,14 @@ import numpy as np
 import pandas as pd
 
 from gridheat.errors import Fault, InfeasibleError, InputError, StoppedError
+from gridheat.graphs.scenarios import refuse_scenarios
 from gridheat.graphs.study import Study
 from gridheat.progress import progress_bar
 from gridheat.results.result import Result, summarise
 from gridheat.results.state import PipeState, state_of, water_in
 from gridheat.runs.carry_over import CarryOver
 from gridheat.runs.checkpoint import Checkpoint, digest
-from gridheat.runs.solve import Method, Options, refuse_half_a_study
+from gridheat.runs.solving import Method, Options, refuse_half_a_study
 from gridheat.runs.starting import Start, started
 from gridheat.runs.windows import Window, Windows
 from gridheat.schema.heat import Flow
@@ -77,6 +78,7 @@ def roll(
         StoppedError: if a limit on time or rounds came before a window had a schedule.
     """
     began = time.perf_counter()
+    refuse_scenarios(study, "A rolling run")
     study, case, start, _ = started(study, start, flow)
     flow = case.flow_mode(flow)
     options = Options(flow, method, heat_model, gap, time_limit, max_rounds, stabilise, extend, solver)

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from gridheat.errors import InputError, StoppedError
+from gridheat.graphs.scenarios import refuse_scenarios
 from gridheat.graphs.study import Study
 from gridheat.results.result import Result
 from gridheat.runs.starting import Start, started
@@ -105,7 +106,7 @@ def serve(
     from gridheat.remote.message_log import MessageLog
     from gridheat.remote.server import Application, Server, listen
     from gridheat.remote.sessions import Sessions
-    from gridheat.runs.solve import Options
+    from gridheat.runs.solving import Options
 
     for name, value, least, most in (("port", port, 0, 65535), ("max_runs", max_runs, 1, 1000)):
         if not (isinstance(value, Integral) and least <= value <= most):
@@ -115,6 +116,7 @@ def serve(
     token, folder, service = find_token(token), None if out is None else Path(out).absolute(), Service()
     check_certificate(tls_cert, tls_key)
     Options(extend=extend, solver=solver)
+    refuse_scenarios(study, "A run between two operators")
     study, _, state, notes = started(study, start)
     for note in notes:
         logging.getLogger("gridheat.serve").warning("%s", note)

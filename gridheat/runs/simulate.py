@@ -119,6 +119,8 @@ def _on_common_grid(
             Fault("the study has no heat network with a station, and so nothing to simulate.", place=study._origin(""))
         )
     own, study = None if study.profiles is None else case.horizon, study.copy()
+    notes += ["The study's own profiles were run, and not those of its scenarios."] * bool(study.scenarios)
+    study.scenarios = []
     grid = common_grid(own, list(tables.values()), step_minutes)
     if grid.steps * sum(map(len, case.elements.values())) > MOST_CELLS:
         raise InputError(f"{grid.steps:,} steps are too many for a network of this size. Take longer steps, or fewer.")

@@ -11,6 +11,7 @@ import pandas as pd
 
 from gridheat.errors import InputError
 from gridheat.graphs.networks import HeatNetwork, Network, PowerNetwork
+from gridheat.graphs.scenarios import refuse_scenarios
 from gridheat.graphs.study import Study
 from gridheat.graphs.validation import make_case
 from gridheat.schema.case import Case
@@ -39,6 +40,7 @@ def split(study: Study, *, by_network: bool = False) -> tuple[Study, ...]:
     Raises:
         InputError: if the study is wrong, or nothing couples a grid and a heat network in it.
     """
+    refuse_scenarios(study, "A run between two operators")
     case = make_case(study)
     if study.power is None or study.heat is None or not case.ports():
         raise InputError("There is nothing to split: that takes [power], [heat], and a unit that couples them.")

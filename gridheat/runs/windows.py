@@ -20,7 +20,7 @@ from gridheat.results.assembly import assemble
 from gridheat.results.checks import replay_set_points
 from gridheat.results.state import PipeState, water_in
 from gridheat.runs.carry_over import CarryOver, Fields, fields_after, with_fields
-from gridheat.runs.solve import Options, find_schedule, raise_if_interrupted
+from gridheat.runs.solving import Options, find_schedule, raise_if_interrupted
 from gridheat.schema.case import Case
 from gridheat.schema.fields import describe
 from gridheat.schema.heat import Consumer

@@ -11,7 +11,7 @@ from gridheat.errors import Fault
 from gridheat.schema.fields import Element, describe
 from gridheat.schema.heat import Flow, HeatSettings, Station
 from gridheat.schema.horizon import Horizon
-from gridheat.schema.ports import HEAT, PUMP, Port, further_ports
+from gridheat.schema.ports import HEAT, PUMP, SUPPLY, Port, further_ports
 from gridheat.schema.power import PowerSettings
 from gridheat.schema.study import Coupling, Pump, StudySettings
 
@@ -30,6 +30,13 @@ class Case:
     origins: Mapping[tuple[str, str], str] = field(default_factory=dict)
     continues: bool = False  # the units start as an earlier window left them, so nothing takes them by surprise
     as_today: bool = False  # the stations keep their supply_c and any flow_share
+    decided: Mapping[str, Mapping[str, Floats]] = field(default_factory=dict)  # fixed values, by table and element
+    first_guess: Mapping[str, Any] = field(
+        default_factory=dict
+    )  # set points to search from, by a network's first station
+    scenario: str = ""
+    weight: float | None = None  # of its costs, where it is one scenario of several in a model
+    shares_supply: bool = False  # there: each station's supply temperature is a port
     switches: Sequence[Port] = ()  # on the power side: the heat operators' binary variables
     supply_limits: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # of other operators' stations
 
@@ -55,6 +62,7 @@ class Case:
         fed = [unit.node for unit in units] + [station.node for station in self[Station] if station.coupled]
         further = [port for unit in units for port in further_ports(unit, self.power)]
         further += [Port(str(station.node), own) for station in self[Station] for own in (station.ports or "").split()]
+        further += [Port(str(station.node), SUPPLY) for station in self[Station] if self.shares_supply]
         heat, pumps = [Port(str(node), HEAT) for node in fed], [Port(str(node), PUMP) for node in self.pump_buses()]
         return list(dict.fromkeys([*heat, *pumps, *further, *self.switches]))
 
@@ -68,4 +76,6 @@ class Case:
         """A fault of ``element``, with the file and row that it came from."""
         name = str(getattr(element, element.key))
         place = self.origins.get((element.table, name)) or self.origins.get((element.table, ""), "")
-        return Fault(cause, describe(type(element), name), place)
+        return Fault(
+            cause, f'scenario "{self.scenario}", ' * bool(self.scenario) + describe(type(element), name), place
+        )

@@ -18,6 +18,7 @@ from gridheat.solvers.heat_model import HeatModel
 from gridheat.solvers.program import Program
 from gridheat.solvers.solution import Solved, WithPrices
 from gridheat.solvers.stages import Outcome, Plan, Score, Stage, smoothing_weight
+from gridheat.solvers.two_stage import TwoStage, in_scenario, minimised
 
 STEP_GAP = 5e-4
 
@@ -28,6 +29,7 @@ class Central:
     def __init__(self, power: System, models: Sequence[HeatModel], program: Program, *further: System) -> None:
         self._power, self._models, self._program, self._further = power, models, program, further
         self._networks: list[Formulation] = []
+        self._links: list[System] = []  # between scenarios
         self._last: tuple[Solved, Score] | None = None
         self._simulated: dict[int, Solved] = {}
         program.add_system(power)
@@ -39,12 +41,19 @@ class Central:
         self._curves = CurveSlp(power, program)
 
     def solve(self, stage: Stage, precision: float) -> Outcome | None:
-        for network in self._networks:
-            self._program.remove_system(network)
-        self._networks, self._last = [], None
+        for system in (*self._links, *self._networks):
+            self._program.remove_system(system)
+        self._links, self._networks, self._last = [], [], None
         for model in self._models:
             self._networks.append(network := model.build(stage))
             self._program.add_system(network, stage.penalty)
+        if isinstance(self._power, TwoStage):
+            costs = [
+                sum(minimised(model.units) + minimised(own))
+                for model, own in zip(self._models, self._networks, strict=True)
+            ]
+            self._links = [self._power.for_stage(stage, costs)]
+            self._program.add_system(self._links[0])
         solved = self._curves.solve(stage, precision, partial(self._solved, stage))
         if solved is None:
             return None
@@ -96,7 +105,8 @@ class Central:
 def agreement(power: System, model: HeatModel) -> System:
     """The rows by which the coupling variables of the two sides are equal."""
     system, ports = System(power.case), power.case.ports()
-    rows = np.array([ports.index(port) for port in model.ports], int)[:, None] * power.steps + np.arange(power.steps)
+    own = [in_scenario(port, model.units) for port in model.ports] if isinstance(power, TwoStage) else model.ports
+    rows = np.array([ports.index(port) for port in own], int)[:, None] * power.steps + np.arange(power.steps)
     offered = Affine.of(power.block.coupling)[rows.ravel()]
     system.block.agreed = Rows(offered - Affine.of(model.units.block.coupling), 0, 0)
     return system

@@ -198,7 +198,7 @@ class HeatModel:
         )
         middle = (needed.max(axis=0, initial=0) + borne.min(axis=0, initial=250)) / 2
         supply_c = np.clip(middle, district.per_station("min_supply_c"), district.per_station("max_supply_c"))
-        supply_c = district.todays_supply_c() if district.case.as_today else supply_c
+        supply_c = supply_c if (held_c := district.held_supply_c()) is None else held_c
         consumer = np.clip(district.per_consumer("flow_kg_s", profiled=True), ranges.low_kg_s, ranges.high_kg_s)
         fixed = np.nan_to_num(district.station_setting("flow_kg_s")).sum(axis=0)
         flows = self.circuit.flows(

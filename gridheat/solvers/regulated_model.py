@@ -19,7 +19,7 @@ from gridheat.model.heat.regulated_limits import MOMENT_K, OLD_WATER_K, limited_
 from gridheat.model.heat.relaxation import add_relaxation
 from gridheat.solvers.stages import Stage
 from gridheat.topology.buildings import CONTROLLED, SELF_REGULATING, Groups
-from gridheat.topology.district import COLDEST_C
+from gridheat.topology.district import COLDEST_C, District
 from gridheat.topology.flows import Circuit, Flows
 from gridheat.topology.substations import SetPoints, Substations, free_to_share, usual_shares
 from gridheat.transport.shooting.closed_loop import ClosedLoop, Point
@@ -46,7 +46,7 @@ class RegulatedModel:
             return self._add_bound(system, stage)
         loop = self._loop = self._loop or self._make_loop(system, stage)
         if stage.kind == "start":
-            first = self._first(loop)
+            first = first_set_points(self._district)
             if stage.base >= 0:
                 first = replace(first, flow_share=self._shares_of(self._outcomes[stage.base], stage.by_step, first))
             return add_regulated(system, self._circuit, loop, self._point(first), None, stage.widened)
@@ -126,20 +126,22 @@ class RegulatedModel:
         self._points = {**dict(list(self._points.items())[1 - KEPT_POINTS :]), key: found}
         return found
 
-    def _first(self, loop: ClosedLoop) -> SetPoints:
-        """Today's set points. A station without one is held a little above what the consumers need."""
-        district, substations = self._district, loop.substations
-        lowest, highest = district.per_station("min_supply_c"), district.per_station("max_supply_c")
-        needs = np.where(substations.demand > 0, substations.supply_for(substations.high_kg_s), 0)
-        needed = np.maximum(needs, district.per_consumer("min_supply_c")).max(initial=lowest.max())
-        borne = district.per_consumer("max_supply_c").min(initial=highest.max())
-        guess = min(needed + FIRST_MARGIN_K, (needed + borne) / 2)
-        supply_c = np.nan_to_num(district.todays_supply_c(), nan=guess)
-        ramp = (
-            district.per_station("max_supply_ramp_k_per_h")
-            * district.horizon.step_h
-            * (np.arange(supply_c.shape[1]) + 1)
-        )
-        initial = district.per_station("initial_supply_c")
-        supply_c = np.fmin(np.fmax(supply_c, initial - ramp), initial + ramp)
-        return SetPoints(np.clip(supply_c, lowest, highest), usual_shares(district), np.zeros((1, supply_c.shape[1])))
+
+def first_set_points(district: District) -> SetPoints:
+    """Today's set points. A station without one is held a little above what the consumers need."""
+    if (given := district.case.first_guess.get(str(district.stations[0].node))) is not None:
+        return given
+    substations = Substations.of(district)
+    lowest, highest = district.per_station("min_supply_c"), district.per_station("max_supply_c")
+    needs = np.where(substations.demand > 0, substations.supply_for(substations.high_kg_s), 0)
+    needed = np.maximum(needs, district.per_consumer("min_supply_c")).max(initial=lowest.max())
+    borne = district.per_consumer("max_supply_c").min(initial=highest.max())
+    guess = min(needed + FIRST_MARGIN_K, (needed + borne) / 2)
+    supply_c = np.nan_to_num(district.todays_supply_c(), nan=guess)
+    ramp = (
+        district.per_station("max_supply_ramp_k_per_h") * district.horizon.step_h * (np.arange(supply_c.shape[1]) + 1)
+    )
+    initial = district.per_station("initial_supply_c")
+    supply_c = np.fmin(np.fmax(supply_c, initial - ramp), initial + ramp)
+    supply_c = np.clip(supply_c, lowest, highest) if (held_c := district.held_supply_c()) is None else held_c
+    return SetPoints(supply_c, usual_shares(district), np.zeros((1, supply_c.shape[1])))

@@ -131,6 +131,12 @@ class District:
         """NaN for a station without a ``supply_c``."""
         return self.horizon.series(np.nan if own.supply_c is None else own.supply_c for own in self.stations)
 
+    def held_supply_c(self) -> Floats | None:
+        """The supply temperatures, if they are not to be chosen."""
+        if decided := self.case.decided.get("station_supply_c"):
+            return np.array([decided[str(own.node)] for own in self.stations])
+        return self.todays_supply_c() if self.case.as_today else None
+
     def equal_flows_note(self) -> str | None:
         """Says so if several stations share the flow equally only because nothing else is set."""
         unset = [f'"{s.node}"' for s in self.stations if (s.flow_share, s.flow_kg_s, s.heat_mw) == (None, None, None)]

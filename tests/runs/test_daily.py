@@ -232,7 +232,7 @@ def test_todays_set_points_may_break_a_limit_or_have_no_schedule():
 def test_the_baseline_keeps_a_given_share(flow):
     from gridheat.graphs.validation import make_case
     from gridheat.runs.baseline import todays_case
-    from gridheat.runs.solve import Options, solve_here
+    from gridheat.runs.solving import Options, solve_here
 
     study = gh.networks.example("ring")
     today = solve_here(study, todays_case(make_case(study)), Options(flow), None, False, 0)

@@ -123,8 +123,8 @@ class Formulation(System):
         """The stations' supply temperatures (eq. 11), with their ramp limits."""
         district, builder = self.district, Builder(self, self.block, self.district.stations)
         lowest, highest = district.per_station("min_supply_c"), district.per_station("max_supply_c")
-        if self.case.as_today:
-            lowest = highest = district.todays_supply_c()
+        if (held_c := district.held_supply_c()) is not None:
+            lowest = highest = held_c
         if around is not None:
             around = np.clip(around, lowest, highest)
             lowest, highest = np.maximum(lowest, around - within_k), np.minimum(highest, around + within_k)
@@ -154,7 +154,7 @@ class Formulation(System):
         stations, steps, made = self.district.stations, self.steps, self.made
         limit = station_balance_limit(self.district, self.per_mw(), made, flow if len(stations) > 1 else None)
         self.block.station_balance = Rows(made - heat, 0, 0, limit)
-        self.balances.append(self.block.station_balance)
+        self.balances += [self.block.station_balance] * (self.case.weight is None)  # or no price is asked for
         self.report(
             "station_heat_price", stations, None, lambda solution: self.heat_duals(solution) / self.horizon.step_h
         )

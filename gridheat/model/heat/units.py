@@ -39,6 +39,7 @@ def heat_units(district: District, ports: Sequence[Port]) -> tuple[System, list[
         system.attach(
             "switch_is", Rows(Affine.of(var) - Affine.of(system.block.coupling)[first + np.arange(len(var))], 0, 0)
         )
+        system.commitment += ports[first // system.steps :][: var.shape[0]] if var.local_name == "on" else []
         first += len(var)
     add_fixed_heat(system, district, ports)
     return system, ports

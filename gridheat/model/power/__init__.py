@@ -14,7 +14,7 @@ from gridheat.model.power.network import add_network
 from gridheat.model.power.reserve import add_reserve
 from gridheat.model.units import add_units
 from gridheat.schema.case import Case
-from gridheat.schema.ports import Port, limited_port
+from gridheat.schema.ports import SUPPLY, Port, limited_port
 
 
 def power_system(case: Case, offered: Sequence[Port] = ()) -> System:
@@ -53,6 +53,8 @@ def _define_further(system: System, port: Port, value: Affine) -> None:
             "switch_is",
             Rows(value - Affine.of(system.attach("switch", variables(1, system.steps, 0, 1, binary=True))), 0, 0),
         )
+    elif port.quantity == SUPPLY and system.case.shares_supply:
+        system.attach("supply_within", Rows(value, *system.case.supply_range([port.station])))
     elif port.max_supply_c is not None:
         own = [heat for node, celsius, heat in system.limited_heat if limited_port(node, celsius) == port]
         system.attach("limited_heat_is", Rows(sum(own, -value), 0, 0))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from pyomo.core import Var
@@ -48,6 +49,10 @@ class Cuts(System):
         rows = Rows(excess, -np.inf, 0, Limit(self._explain, 1, cells))
         self._added.append((rows, excess.terms[0][1]))
         return self.attach("cuts", rows)
+
+    @property
+    def estimates(self) -> list[Any]:
+        return list(self._estimates.value.values())
 
     def estimate(self, solution: Solution) -> float:
         return solution.value(self._estimates.cost)

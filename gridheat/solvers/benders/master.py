@@ -21,6 +21,7 @@ from gridheat.solvers.curve_slp import CurveSlp
 from gridheat.solvers.program import Program
 from gridheat.solvers.solution import Solved, WithPrices
 from gridheat.solvers.stages import Coordinator, HeatPlan, Outcome, Plan, Round, Score, Stage, smoothing_weight
+from gridheat.solvers.two_stage import TwoStage
 
 T = TypeVar("T")
 MOST_ROUNDS_A_STAGE = 3000
@@ -70,6 +71,7 @@ class Master:
         row_of = {port: row for row, port in enumerate(case.ports())}
         self._rows = [np.array([row_of[port] for port in sub.ports], int) for sub in subproblems]
         self._is_switch = np.array([port.is_switch for port in row_of], bool)[:, None]
+        self._links: list[System] = []  # between scenarios
         self._rounds: list[Round] = []
         self._cuts: Cuts | None = None
         self._stage: Stage | None = None
@@ -79,8 +81,9 @@ class Master:
         self._lower, self._score, self._last_round = -inf, Score(), self._max_rounds
 
     def solve(self, stage: Stage, precision: float) -> Outcome | None:
-        if self._cuts is not None:
-            self._program.remove_system(self._cuts)
+        for system in (*self._links, *filter(None, [self._cuts])):
+            self._program.remove_system(system)
+        self._links = []
         self._stage, self._best, self._cuts, self._lower = stage, None, None, -inf
         openings = self._ask(lambda sub, _: sub.open(stage, self._stabilised))
         if any(cuts is None for cuts in openings):
@@ -88,6 +91,9 @@ class Master:
         self._cuts = Cuts(self._case, self._coupling, self._rows)
         self._program.add_system(self._cuts)
         self._program.add(self._cuts.add([cuts or () for cuts in openings]))
+        if isinstance(self._power, TwoStage):
+            self._links = [self._power.for_stage(stage, self._cuts.estimates)]
+            self._program.add_system(self._links[0])
         # Like the time limit, the one on rounds lets the best flows of the SLP be settled.
         self._last_round = inf if stage.kind == "again" else self._max_rounds
         solved = self._curves.solve(stage, precision, self._agree)
@@ -254,6 +260,8 @@ class Master:
         assert self._cuts is not None
         if None not in costs and (solved := solve()):
             cost = solved.objective - self._cuts.estimate(solved) + sum(own or 0.0 for own in costs)
+            if isinstance(self._power, TwoStage):
+                cost += self._power.unseen_risk(solved, [own or 0.0 for own in costs])
             if self._best is None or cost < self._best.cost:
                 self._best, self._centre = _Agreed(coupling, solved, cost), coupling
 

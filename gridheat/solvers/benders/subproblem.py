@@ -71,7 +71,7 @@ class LocalSubproblem:
         """Where a stage narrows a supply temperature that is a port. Cuts would find such a box only slowly."""
         assert self._network is not None
         names = [str(station.node) for station in self.model.district.stations]
-        for row, port in enumerate(self.ports):
+        for row, port in enumerate(self.model.ports):
             if port.quantity != SUPPLY:
                 continue
             station, edges = names.index(port.station), Affine.of(self._network.block.supply_c).bounds()

@@ -1,0 +1,134 @@
+"""A study's scenarios: their checks, and the study that each of them stands for."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Iterator, Mapping
+from copy import copy
+from dataclasses import replace
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from gridheat.arrays import Floats
+from gridheat.errors import Fault, InputError, suggest
+from gridheat.graphs.study import Study
+from gridheat.graphs.validation import make_case
+from gridheat.schema.case import Case
+from gridheat.schema.horizon import Horizon, make_horizon
+from gridheat.schema.rows import fields_of, parse, unknown_key
+from gridheat.schema.uncertainty import Uncertainty
+from gridheat.tables.joining import when
+from gridheat.tables.time_table import NOTES, TEXTS
+
+MOST_SCENARIOS = 1000
+ROUNDING = 1e-3  # by which probabilities such as 0.333 may miss 1, for each scenario up to five
+FOLDER_NAME = re.compile(r"(?!(?i:con|prn|aux|nul|com\d|lpt\d)(?:\.|$))\w(?:[\w +.%-]{0,58}[\w%])?")
+
+
+class Scenario(NamedTuple):
+    """``study`` has this scenario's profiles, and no scenarios."""
+
+    name: str
+    probability: float
+    study: Study
+    case: Case
+
+
+def refuse_scenarios(study: Any, what: str) -> None:
+    if getattr(study, "scenarios", None):
+        raise InputError(f"{what} takes no scenarios. Leave them out, or solve the study by itself.")
+
+
+def uncertainty_of(study: Study) -> Uncertainty:
+    known = fields_of(Uncertainty)
+    settings, causes = parse(Uncertainty, {key: value for key, value in study.uncertainty.items() if key in known})
+    causes += [unknown_key(key, known) for key in study.uncertainty if key not in known]
+    if causes or settings is None:
+        raise InputError(Fault(cause, Uncertainty.noun, study._origin("")) for cause in causes)
+    return settings
+
+
+def scenarios_of(study: Study) -> list[Scenario]:
+    """Each is checked like a study. Probabilities are scaled to add up to just 1."""
+    if not study.scenarios:
+        return []
+    if faults := list(_faults(study)):
+        raise InputError(faults)
+    base, found = make_horizon(study.profiles), []
+    total = sum(row["probability"] for row in study.scenarios)
+    for row in study.scenarios:
+        name, place = row["name"], study._store.get("origins", {}).get(("scenarios", row["name"]), "")
+        try:
+            own = (
+                make_horizon(row["profiles"], place) if row.get("profiles") is not None else replace(base, profiles={})
+            )
+            if causes := list(_table_faults(study, base, own)):
+                raise InputError(Fault(cause, place=place) for cause in causes)
+            alone = with_profiles(study, own.profiles, own.texts, place)
+            found.append(
+                Scenario(
+                    name, row["probability"] / total, alone, replace(make_case(alone, connected=False), scenario=name)
+                )
+            )
+        except InputError as error:
+            faults += [
+                replace(own, element=", ".join(filter(None, [f'scenario "{name}"', own.element])))
+                for own in error.faults
+            ]
+    if faults:
+        raise InputError(faults)
+    return found
+
+
+def with_profiles(study: Study, columns: Mapping[str, Floats], texts: Mapping[str, str], place: str = "") -> Study:
+    """A copy without scenarios, in which these columns replace the study's."""
+    alone = copy(study)
+    alone.scenarios, base = [], make_horizon(study.profiles)
+    alone = alone.copy()
+    if study.profiles is not None:
+        alone.profiles = pd.DataFrame({**base.profiles, **columns}, base.times)
+        alone.profiles.attrs = {TEXTS: {**base.texts, **texts}, NOTES: list(base.notes)}
+    alone._store.setdefault("origins", {}).update({("profiles", name): place for name in columns if place})
+    return alone
+
+
+def _faults(study: Study) -> Iterator[Fault]:
+    place, rows, seen = study._origin(""), study.scenarios, set[str]()
+    if len(rows) > MOST_SCENARIOS:
+        yield Fault(f"there are {len(rows):,} scenarios, and the limit is {MOST_SCENARIOS:,}.", place=place)
+        return
+    for number, row in enumerate(rows, 1):
+        name, probability = row.get("name"), row.get("probability")
+        element = f'scenario "{name}"' if name is not None else f"scenario number {number}"
+        if not isinstance(name, str) or not FOLDER_NAME.fullmatch(name):
+            yield Fault("its name must suit a folder: up to 60 letters, digits, spaces and _ + - . %", element, place)
+        elif (folded := unicodedata.normalize("NFKC", name).casefold()) in seen:
+            yield Fault("there is another scenario of that name, whatever the letter case.", element, place)
+        else:
+            seen.add(folded)
+        if not _is_share(probability):
+            stated = "missing" if probability is None else repr(probability)
+            yield Fault(f"probability is {stated}, but must be a number from 0 to 1.", element, place)
+    shares = [row.get("probability") for row in rows]
+    if all(map(_is_share, shares)) and abs((total := float(np.sum(shares))) - 1) > ROUNDING * min(len(rows), 5) / 2:  # type: ignore[arg-type]
+        yield Fault(f"the scenarios' probabilities add up to {total:.6g}, but must add up to 1.", place=place)
+
+
+def _is_share(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and 0 <= float(value) <= 1
+
+
+def _table_faults(study: Study, base: Horizon, own: Horizon) -> Iterator[str]:
+    def span(horizon: Horizon) -> str:
+        return f"{horizon.steps} steps of {horizon.step_h * 60:g} minutes from {when(horizon.times[0])}"
+
+    if (own.times.tz is None) != (base.times.tz is None) or own.steps != base.steps or (own.times != base.times).any():
+        yield f"its times are not the study's: it has {span(own)}, and the study {span(base)}."
+    for name in (name for name in own.profiles if name not in base.profiles):
+        follows = next((row["of"] for row in study.curves if row["name"] == name), None)
+        hint = f' That is a curve: give "{follows}" instead.' if follows else suggest(name, base.profiles)
+        yield f'its column "{name}" is none of the study\'s profiles.{hint}'

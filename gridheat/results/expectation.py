@@ -1,0 +1,80 @@
+"""The result of a plan for several scenarios: expected values, and the worst of the checks."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridheat.graphs.study import Study
+from gridheat.results.result import Result, summarise
+from gridheat.results.tables import totals
+from gridheat.schema.case import Case
+
+MOST_NAMED = 3
+
+
+def expected(study: Study, case: Case, results: Mapping[str, Result], probabilities: Sequence[float]) -> Result:
+    """Its pipes end as in the likeliest scenario."""
+    every, weights = list(results.values()), np.array(probabilities)
+    names = sorted({name for result in every for name in result.tables})
+    tables = {name: _mean([result.tables.get(name) for result in every], weights) for name in names}
+    first, kinds = every[0].summary, dict.fromkeys(kind for result in every for kind in result.costs)
+
+    def mean(values: Sequence[Any]) -> float | None:
+        return None if None in values else float(weights @ values)
+
+    figures = {key: mean([result.summary[key] for result in every]) for key in ("cost", *totals({}, 1))}
+    figures |= {key: first[key] for key in ("flow", "method", "heat_model", "rounds", "flow_steps")}
+    checks = {
+        key: [result.summary[key] for result in every]
+        for key in first
+        if key.startswith("replay_") and first[key] is not None
+    }
+    summary = summarise(
+        study,
+        case.horizon,
+        tables,
+        status=next((own.status for own in every if own.status != "optimal"), "optimal"),
+        costs={kind: mean([result.costs.get(kind, 0.0) for result in every]) for kind in kinds},
+        notes=_notes(results),
+        probabilities=dict(zip(results, map(float, weights), strict=True)),
+        **figures,
+        **{key: (all if key == "replay_passed" else max)(values) for key, values in checks.items()},
+    )
+    likeliest = every[int(np.argmax(weights))]
+    end = likeliest.pipe_state() if "station_supply_c" in tables else None
+    return Result(study.copy(), tables, summary, end=end, case=case, scenarios=dict(results))
+
+
+def _mean(tables: Sequence[pd.DataFrame | None], weights: Any) -> pd.DataFrame:
+    """What a scenario lacks is zero in it, and empty cells do not count. Equal values stay just as they are."""
+    present = [table for table in tables if table is not None]
+    columns = list(dict.fromkeys(name for table in present for name in table))
+    values = np.array(
+        [
+            np.zeros((len(present[0]), len(columns))) if own is None else own.reindex(columns=columns, fill_value=0.0)
+            for own in tables
+        ]
+    )
+    known = (weights[:, None, None] + 1e-300) * ~np.isnan(values)
+    mean = np.nansum(values * known, axis=0) / np.where(known.any(axis=0), known.sum(axis=0), np.nan)
+    return pd.DataFrame(np.clip(mean, np.fmin.reduce(values), np.fmax.reduce(values)), present[0].index, columns)
+
+
+def _notes(results: Mapping[str, Result]) -> list[str]:
+    """Those of all scenarios as they are, and of the others the first few with their scenario."""
+    having: dict[str, list[str]] = {}
+    for name, result in results.items():
+        for note in result.notes:
+            having.setdefault(note, []).append(name)
+    common = [note for note, names in having.items() if len(names) == len(results)]
+    own = [
+        f'In scenario "{names[0]}"{f" and {len(names) - 1} more" * (len(names) > 1)}: {note}'
+        for note, names in having.items()
+        if note not in common
+    ]
+    more = [f"The scenarios' own results have {len(own) - MOST_NAMED} more notes."] * (len(own) > MOST_NAMED)
+    return [*common, *own[:MOST_NAMED], *more]

@@ -1,0 +1,58 @@
+"""The decisions that are made before the day, and fixing those of a plan in another study."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+
+from gridheat.components.base import ON, POWER, Component
+from gridheat.components.market import Market
+from gridheat.errors import InputError
+from gridheat.graphs.scenarios import uncertainty_of
+from gridheat.graphs.validation import make_case
+from gridheat.results.result import Result, read_result
+from gridheat.schema.case import Case
+from gridheat.schema.heat import Station
+from gridheat.schema.uncertainty import Uncertainty
+
+SUPPLY_TABLE = "station_supply_c"
+
+
+def shared_in(case: Case, settings: Uncertainty) -> dict[str, list[str]]:
+    """The names of the elements in each table of shared decisions."""
+    shared = {SUPPLY_TABLE: [str(station.node) for station in case[Station]]} if "supply_c" in settings.shared else {}
+    for unit in case.every(Component) if "commitment" in settings.shared else ():
+        if getattr(unit, "committable", False):
+            shared.setdefault(unit.table_of(ON.name), []).append(vars(unit)["name"])
+    shared[Market.table_of(POWER.name)] = [market.name for market in case[Market] if market.day_ahead]
+    return {table: names for table, names in shared.items() if names}
+
+
+def with_decisions(case: Case, plan: Result | str | Path) -> Case:
+    """The plan's own study says what is shared. Its date does not matter."""
+    plan = read_result(plan) if isinstance(plan, str | Path) else plan
+    if not isinstance(plan, Result) or plan.cost is None:
+        raise InputError("decisions must be a solved plan, or its folder.")
+    own, other = (case.horizon.steps, round(case.horizon.step_h * 60, 9)), (plan.steps, plan.step_minutes)
+    if own != other:
+        raise InputError("The plan has {} steps of {:g} minutes, but the study {} of {:g}.".format(*other, *own))
+    settings = uncertainty_of(plan.study)
+    wanted, planned = (
+        shared_in(case, settings),
+        shared_in(make_case(plan.study, connected=False, nominal=True), settings),
+    )
+    for table in wanted | planned:
+        for name in sorted({*wanted.get(table, ())} ^ {*planned.get(table, ())}):
+            where = "study, but not of the plan" if name in wanted.get(table, ()) else "plan, but not of the study"
+            raise InputError(f'{table} of "{name}" is a shared decision of the {where}.')
+    return deciding(case, plan.tables, wanted)
+
+
+def deciding(case: Case, tables: Mapping[str, pd.DataFrame], shared: Mapping[str, list[str]]) -> Case:
+    return replace(
+        case,
+        decided={table: {name: tables[table][name].to_numpy() for name in names} for table, names in shared.items()},
+    )

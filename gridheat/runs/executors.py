@@ -1,0 +1,68 @@
+"""Calls that run side by side: in this process, in local processes, or on a user's executor."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import BrokenExecutor, Executor
+from contextlib import contextmanager
+from numbers import Integral
+from typing import Any, TypeVar
+
+from gridheat.components.registry import UNITS, register
+from gridheat.errors import GridheatError, InputError
+
+T = TypeVar("T")
+
+
+def check_executor(executor: Executor | None, workers: int | None) -> None:
+    if executor is not None and not isinstance(executor, Executor):
+        hint = " Pass client.get_executor()." if hasattr(executor, "get_executor") else ""
+        raise InputError(f"executor must be a concurrent.futures executor, not a {type(executor).__name__}.{hint}")
+    if workers is not None and executor is not None:
+        raise InputError("Give workers or an executor, not both: an executor has its own number of workers.")
+    if workers is not None and not (isinstance(workers, Integral) and workers > 0):
+        raise InputError(f"workers is {workers}, but must be a whole number above 0.")
+
+
+@contextmanager
+def opened(executor: Executor | None, workers: int | None) -> Iterator[Executor | None]:
+    """None stands for this process. A user's executor is left open."""
+    check_executor(executor, workers)
+    if workers is None or workers == 1:
+        yield executor
+        return
+    from loky import ProcessPoolExecutor
+
+    pool = ProcessPoolExecutor(workers)
+    try:
+        yield pool
+    finally:
+        pool.shutdown(kill_workers=True)
+
+
+def each(executor: Executor | None, function: Callable[..., T], arguments: Iterable[tuple[Any, ...]]) -> list[T]:
+    """The first error ends them all."""
+    if executor is None:
+        return [function(*own) for own in arguments]
+    futures = [executor.submit(_call, _Call(function, own)) for own in arguments]
+    try:
+        return [future.result() for future in futures]
+    except BrokenExecutor:
+        raise GridheatError("A worker's process died, perhaps for lack of memory. Try fewer workers.") from None
+    finally:
+        for future in (future for future in futures if not future.done()):
+            future.cancel()
+
+
+class _Call:
+    """A plain object, which Dask does not take apart. It brings the user's own kinds of unit along."""
+
+    def __init__(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> None:
+        self.function, self.arguments = function, arguments
+        self.kinds = [kind for kind in UNITS if not kind.__module__.startswith("gridheat.")]
+
+
+def _call(call: _Call) -> Any:
+    for kind in (kind for kind in call.kinds if kind not in UNITS):
+        register(kind)
+    return call.function(*call.arguments)

@@ -1,0 +1,152 @@
+"""Finding the decisions that all scenarios share: centrally, or with a subproblem for each scenario and network."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gridheat.algebra.system import Readout, System
+from gridheat.errors import Fault, InfeasibleError
+from gridheat.graphs.scenarios import Scenario
+from gridheat.model.power import power_system
+from gridheat.results.state import PipeState
+from gridheat.runs.decisions import SUPPLY_TABLE, shared_in
+from gridheat.runs.solving import Options, heat_models, refuse_too_large, search
+from gridheat.runs.worker_subproblem import WorkerSubproblem
+from gridheat.schema.case import Case
+from gridheat.schema.uncertainty import Uncertainty
+from gridheat.solvers.benders.master import Master
+from gridheat.solvers.benders.subproblem import LocalSubproblem
+from gridheat.solvers.central import Central
+from gridheat.solvers.clock import Clock
+from gridheat.solvers.heat_model import HeatModel, apply_extension
+from gridheat.solvers.program import Program
+from gridheat.solvers.stages import Coordinator, Schedule
+from gridheat.solvers.two_stage import TwoStage, in_scenario, weights
+from gridheat.topology.district import districts
+
+MOST_THREADS = 64  # each waits for one subproblem's answer
+NO_PLAN = "No shared decisions suit every scenario. Let a market or shedding take up what differs, or share less."
+
+
+def first_stage(
+    scenarios: Sequence[Scenario],
+    settings: Uncertainty,
+    options: Options,
+    start: PipeState | None,
+    executor: Executor | None,
+    tell: Callable[[str], None],
+) -> tuple[Schedule, list[Case]]:
+    """The joint schedule, and each scenario's case with its shared decisions fixed."""
+    refuse_too_large(*(own.case for own in scenarios))
+    clock, probabilities = Clock(options.time_limit), np.array([own.probability for own in scenarios])
+    shared = shared_in(scenarios[0].case, settings)
+    cases = [
+        replace(own.case, weight=float(weight), shares_supply=SUPPLY_TABLE in shared)
+        for own, weight in zip(scenarios, weights(probabilities, settings), strict=True)
+    ]
+    cases = _with_one_start(cases) if SUPPLY_TABLE in shared and options.flow == "self-regulating" else cases
+    models = [
+        heat_models(own.study, case, options.heat_model, start)[0] for own, case in zip(scenarios, cases, strict=True)
+    ]
+    with ExitStack() as stack:
+        coordinator = _coordinator(cases, models, probabilities, settings, options, clock, executor, stack, tell)
+        try:
+            with clock.ending_at_ctrl_c():
+                schedule = search(coordinator, cases[0].horizon.steps if models[0] else 0, options, tell, clock)
+        except InfeasibleError as error:
+            raise InfeasibleError([Fault(NO_PLAN), *error.faults]) from None
+    return schedule, [
+        _decided(own.case, number, len(models[0]), schedule, shared) for number, own in enumerate(scenarios)
+    ]
+
+
+def _coordinator(
+    cases: Sequence[Case],
+    models: Sequence[Sequence[HeatModel]],
+    probabilities: Any,
+    settings: Uncertainty,
+    options: Options,
+    clock: Clock,
+    executor: Executor | None,
+    stack: ExitStack,
+    tell: Callable[[str], None],
+) -> Coordinator:
+    sides = [
+        power_system(case, [port for model in own for port in model.ports])
+        for case, own in zip(cases, models, strict=True)
+    ]
+    further = [[System(case)] if options.extend and options.method == "central" else [] for case in cases]
+    for side, own, extra in zip(sides, models, further, strict=True):
+        if options.extend is not None:
+            apply_extension(options.extend, side, own, next(iter(extra), None))
+    flat, numbers = [model for own in models for model in own], [n for n, own in enumerate(models) for _ in own]
+    switches = [port for model in models[0] for port in model.units.commitment if "commitment" in settings.shared]
+    joint = TwoStage(sides, further, numbers, probabilities, settings, shared_in(cases[0], settings), switches)
+
+    def program(own: Clock, gap: float) -> Program:
+        made = Program(own, gap, options.solver)
+        for side in sides:
+            made.add_system(side)
+        return made
+
+    if options.method == "central":
+        return Central(joint, flat, program(clock, options.gap), *(system for own in further for system in own))
+    executor = executor if flat and options.extend is None else None  # an extension ties its networks to this process
+    subproblems: list[Any] = [
+        WorkerSubproblem(model, options.solver, executor) if executor else LocalSubproblem(model, options.solver)
+        for model in flat
+    ]
+    for subproblem, model in zip(subproblems, flat, strict=True):
+        subproblem.ports = [in_scenario(port, model.units) for port in model.ports]
+    return Master(
+        joint,
+        subproblems,
+        clock,
+        program(clock, options.gap / 2),
+        options.max_rounds,
+        options.stabilise,
+        tell,
+        joint=None if executor else lambda: Central(joint, flat, program(Clock(), options.gap)),
+        executor=stack.enter_context(ThreadPoolExecutor(min(len(flat), MOST_THREADS))) if executor else None,
+    )
+
+
+def _with_one_start(cases: Sequence[Case]) -> list[Case]:
+    """The search of set points begins with the hottest supply that any scenario would begin with."""
+    from gridheat.solvers.regulated_model import first_set_points
+
+    own = [{str(d.stations[0].node): first_set_points(d) for d in districts(case)} for case in cases]
+    hottest = {name: np.max([guess[name].supply_c for guess in own], axis=0) for name in own[0]}
+    guesses = [{name: replace(first, supply_c=hottest[name]) for name, first in guess.items()} for guess in own]
+    return [replace(case, first_guess=guess) for case, guess in zip(cases, guesses, strict=True)]
+
+
+def _decided(case: Case, number: int, networks: int, schedule: Schedule, shared: dict[str, list[str]]) -> Case:
+    """The shared values are the first scenario's. Its own search goes on from its own set points."""
+    readout, plans = Readout(), schedule.plan.heat
+    for part in (schedule.plan.power, *(plan.readout for plan in plans[:networks])):
+        readout.add(part)
+    for plan in plans[:networks]:
+        names = [str(station.node) for station in plan.circuit.district.stations]
+        readout.tables.setdefault(SUPPLY_TABLE, []).append((names, plan.operation.supply_c))
+    decided = {
+        table: {
+            name: own
+            for names, values in readout.tables[table]
+            for name, own in zip(map(str, names), values, strict=True)
+            if name in wanted
+        }
+        for table, wanted in shared.items()
+    }
+    guess = {}
+    for first, plan in zip(plans[:networks], plans[number * networks :], strict=False):
+        if own := plan.operation.set_points:
+            supply_c = first.operation.supply_c if SUPPLY_TABLE in shared else own.supply_c
+            guess[str(plan.circuit.district.stations[0].node)] = replace(own, supply_c=supply_c)
+    return replace(case, decided=decided, first_guess=guess)

@@ -1,0 +1,150 @@
+"""The extensive form of a two-stage program: the power sides of all scenarios, tied by non-anticipativity rows.
+
+To a coordinator it is one power side. Each scenario's costs are weighted, and its ports carry its name.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from pyomo.core import Constraint
+
+from gridheat.algebra.affine import Affine, Solution
+from gridheat.algebra.rows import Rows, priced, variables
+from gridheat.algebra.system import Readout, System
+from gridheat.arrays import Floats
+from gridheat.schema.ports import SUPPLY, Port
+from gridheat.schema.uncertainty import Uncertainty
+from gridheat.solvers.stages import Stage
+
+MOST_RISK_WEIGHT = 0.999  # the expected cost still breaks ties
+LEAST_PROBABILITY = 1e-6
+SQUARE_TOLERANCE = 1e-4
+
+
+def weights(probabilities: Floats, settings: Uncertainty) -> Floats:
+    """Of the scenarios' costs in the objective, beside the CVaR."""
+    return np.maximum(probabilities, LEAST_PROBABILITY) * (1 - min(settings.cvar_weight, MOST_RISK_WEIGHT))
+
+
+def cvar(costs: Floats, probabilities: Floats, level: float) -> float:
+    """The mean of the dearest outcomes that together have the probability 1 − ``level``."""
+    order = np.argsort(-costs)
+    within = np.diff(np.minimum(np.cumsum(probabilities[order]), 1 - level), prepend=0)
+    return float(within @ costs[order] / within.sum())
+
+
+def in_scenario(port: Port, system: System) -> Port:
+    return port._replace(station=f"{port.station} in {system.case.scenario}")
+
+
+class TwoStage(System):
+    """``shared`` names the elements of each table of the power side that all scenarios have in common.
+
+    Args:
+        further: For each scenario, any system beside its power side whose costs are its own.
+        networks: For each heat network of any scenario, the number of that scenario.
+        switches: The ports of the heat units' commitment, if that is shared.
+    """
+
+    def __init__(
+        self,
+        sides: Sequence[System],
+        further: Sequence[Sequence[System]],
+        networks: Sequence[int],
+        probabilities: Floats,
+        settings: Uncertainty,
+        shared: dict[str, list[str]],
+        switches: Sequence[Port],
+    ) -> None:
+        ports = [in_scenario(port, side) for side in sides for port in side.case.ports()]
+        super().__init__(replace(sides[0].case, elements={}, switches=ports, weight=None, scenario=""))
+        self._sides, self._further, self._networks, self._shared = sides, further, np.array(networks, int), shared
+        self._probabilities, self._level = probabilities, settings.cvar_level
+        self._risk_weight = min(settings.cvar_weight, MOST_RISK_WEIGHT)
+        self._risk: Any = None  # the block of the present stage
+        self.block.coupling, size = variables(len(ports), self.steps, 0), len(sides[0].block.coupling)
+        for number, side in enumerate(sides):
+            own = Affine.of(self.block.coupling)[number * size + np.arange(size)]
+            self.attach("ports", Rows(own - Affine.of(side.block.coupling), 0, 0))
+            for curve in side.curves:
+                stations = [in_scenario(Port(station, SUPPLY), side).station for station in curve.stations]
+                self.curves.append(replace(curve, stations=stations))
+        self._tie(self, [[*self._values(side), _of_ports(side, switches)] for side in sides])
+
+    def for_stage(self, stage: Stage, heat_costs: Sequence[Any]) -> System:
+        """The rows that hold in one stage. ``heat_costs`` has the weighted cost of each network."""
+        system = System(self.case)
+        fixed = stage.self_regulating and stage.kind in ("start", "trial", "again")  # and equal, but for rounding
+        if self._sides[0].case.shares_supply and not fixed:
+            supplies = [port for port in self._sides[0].case.ports() if port.quantity == SUPPLY]
+            self._tie(system, [[_of_ports(side, supplies)] for side in self._sides])
+        if self._risk_weight:
+            self._add_cvar(system, heat_costs)
+        return system
+
+    def unseen_risk(self, solution: Solution, heat_costs: Sequence[float]) -> float:
+        """By how much the objective is too low, if the networks cost this and not what the model takes them to."""
+        if not self._risk_weight:
+            return 0.0
+        own = [sum(map(solution.value, self._costs(number))) for number in range(len(self._sides))]
+        costs = (own + np.bincount(self._networks, heat_costs, len(own))) / [side.case.weight for side in self._sides]
+        return self._risk_weight * cvar(costs, self._probabilities, self._level) - solution.value(self._risk.cost)
+
+    def read(self, solution: Solution) -> Readout:
+        """Only the shared decisions."""
+        readout = Readout()
+        for table, names, reader, _ in (own for own in self._sides[0].reported if own.table in self._shared):
+            readout.tables.setdefault(table, []).append((names, reader(solution).reshape(len(names), self.steps)))
+        return readout
+
+    def _values(self, side: System) -> list[Affine]:
+        found = []
+        for table, names, _, express in (own for own in side.reported if own.table in self._shared):
+            assert express is not None
+            rows = np.array([row for row, name in enumerate(names) if name in self._shared[table]], int)
+            found.append(express((rows[:, None] * self.steps + np.arange(self.steps)).ravel()))
+        return found
+
+    def _tie(self, system: System, decisions: Sequence[Sequence[Affine]]) -> None:
+        for own in decisions[1:]:
+            for first, other in (pair for pair in zip(decisions[0], own, strict=True) if len(pair[0].offset)):
+                system.attach("non_anticipativity", Rows(other - first, 0, 0))
+
+    def _costs(self, number: int) -> list[Any]:
+        return [cost for system in (self._sides[number], *self._further[number]) for cost in minimised(system)]
+
+    def _add_cvar(self, system: System, heat_costs: Sequence[Any]) -> None:
+        """Rockafellar and Uryasev: the value at risk, plus the expected excess over it ÷ (1 − level)."""
+        block = self._risk = system.new_block("risk")
+        block.value_at_risk, block.excess = variables(1, 1), variables(len(self._sides), 1, 0)
+
+        def rule(_: Any, number: int) -> Any:
+            total = sum(
+                [*self._costs(number), *(heat_costs[i] for i in np.flatnonzero(self._networks == number).tolist())]
+            )
+            return (
+                total / (self._sides[number].case.weight or 1.0) - block.value_at_risk[0, 0] - block.excess[number, 0]
+                <= 0
+            )
+
+        block.above = Constraint(range(len(self._sides)), rule=rule)
+        block.above.tolerance = SQUARE_TOLERANCE
+        rate = self._risk_weight / self.horizon.step_h
+        system.charge(
+            block,
+            priced(block.value_at_risk, rate)
+            + priced(block.excess, rate * self._probabilities[:, None] / (1 - self._level)),
+        )
+
+
+def minimised(system: System) -> list[Any]:
+    return [cost for cost in system.costs.values() if getattr(cost, "minimised", True)]
+
+
+def _of_ports(side: System, ports: Sequence[Port]) -> Affine:
+    rows = np.array([side.case.ports().index(port) for port in ports], int)
+    return Affine.of(side.block.coupling)[(rows[:, None] * side.steps + np.arange(side.steps)).ravel()]

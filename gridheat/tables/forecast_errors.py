@@ -1,0 +1,38 @@
+"""Whole days of past forecast errors, drawn at random and reduced to a few with weights."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from gridheat.arrays import Floats, Ints
+from gridheat.tables.joining import Source, nanoseconds
+
+
+def past_errors(errors: Source, edges: pd.DatetimeIndex) -> tuple[pd.DatetimeIndex, Floats]:
+    """The days that have no gap, and their errors by day, step and column. Each starts at the period's time of day."""
+    times, clock = errors.frame.index, edges[0].tz_localize(None)
+    times = times.tz_convert(edges.tz) if times.tz is not None and edges.tz is not None else times
+    days = pd.date_range(times[0].date(), times[-1].date()) + (clock - clock.normalize())
+    days = days.tz_localize(times.tz, ambiguous=True, nonexistent="shift_forward")
+    kept, found, span = [], [], edges[-1] - edges[0]
+    for day in days:
+        own = Source("", errors.frame.iloc[errors.rows_in(day, day + span)])
+        if len(own.frame) and not np.isnan(own.parts(nanoseconds(shifted := day + (edges - edges[0])))[1]).any():
+            kept.append(day)
+            found.append(own.means(shifted).to_numpy())
+    return pd.DatetimeIndex(kept), np.array(found)
+
+
+def forward_selection(outcomes: Floats, probabilities: Floats, count: int) -> tuple[Ints, Floats]:
+    """Heitsch and Römisch: add the outcome that most shortens the expected distance to the nearest one chosen.
+
+    Each chosen one gets the probability of those that lie nearest to it.
+    """
+    from scipy.spatial.distance import cdist
+
+    distance, nearest, chosen = cdist(outcomes, outcomes), np.full(len(outcomes), np.inf), list[int]()
+    while len(chosen) < count and probabilities @ np.minimum(nearest, 1e300) > 0:
+        chosen.append(int(np.argmin(probabilities @ np.minimum(nearest[:, None], distance))))
+        nearest = np.minimum(nearest, distance[:, chosen[-1]])
+    return np.array(chosen), np.bincount(distance[:, chosen].argmin(axis=1), probabilities).astype(float)
