@@ -80,3 +80,13 @@ def _grid(name: str) -> gh.PowerNetwork:
     power = gh.from_pandapower(getattr(pandapower.networks, name)())
     power.graph["load_profile"] = "power"
     return power
+
+
+def uncertain_wind(count: int) -> gh.Study:
+    """p6h6 with equally likely winds, each of which wanders off the forecast."""
+    study, rng = gh.networks.example("p6h6"), np.random.default_rng(0)
+    assert study.profiles is not None
+    for number in range(count):
+        wind = study.profiles[["wind1", "wind2"]] + np.cumsum(rng.normal(0, 0.05, (24, 2)), axis=0)
+        study.add_scenario(f"s{number}", 1 / count, wind.clip(0, 1))
+    return study

@@ -94,6 +94,13 @@ def plants(scratch: Path) -> Iterator[Ratio]:
         yield Ratio(f"`gridheat solve two_sites` in {day} against `import pandapower`", seconds, importing, "s", 10)
 
 
+def scenarios(scratch: Path) -> Iterator[Ratio]:
+    few, many = (measure("solve", _saved(cases.uncertain_wind(n), scratch / str(n)), 3) for n in (5, 50))
+    agree("50 scenarios", many.answer["gap"], 1e-5)
+    yield Ratio("p6h6, 50 against 5 scenarios: time", many.seconds, few.seconds, "s", 12)
+    yield Ratio("p6h6, 50 against 5 scenarios: peak memory", many.peak_mb, few.peak_mb, "MB", 12)
+
+
 def benders(scratch: Path) -> Iterator[Ratio]:
     five = cases.coupled_grid(5)
     split, joint = (measure("solve", _saved(five, scratch / m), method=m) for m in ("benders", "central"))
@@ -116,7 +123,9 @@ def startup(scratch: Path) -> Iterator[Ratio]:
     yield Ratio("`gridheat solve p6h6` against `import pandapower`", solving, importing, "s", 2)
 
 
-GROUPS = {group.__name__: group for group in (power, heat, scaling, variable, regulating, plants, benders, startup)}
+GROUPS = {
+    group.__name__: group for group in (power, heat, scaling, variable, regulating, plants, scenarios, benders, startup)
+}
 
 
 def _saved(study: gh.Study, folder: Path) -> Path:

@@ -29,7 +29,7 @@ from gridheat.schema.horizon import make_horizon
 from gridheat.schema.power import PowerSettings
 from gridheat.schema.rows import Row, fields_of, unknown_key
 from gridheat.schema.study import StudySettings
-from gridheat.tables.joining import Source
+from gridheat.tables.joining import Source, extended
 from gridheat.tables.options import SPELLING_KEYS, chosen_columns, spelling_of
 from gridheat.tables.period import Period
 from gridheat.tables.sheet import Spelling, read_sheet
@@ -49,6 +49,7 @@ _TOP_KEYS = [
     "coupling",
 ]
 _HISTORY_KEYS = ("history", "errors", "count", "draws", "seed")
+_PROFILE_KEYS = ("columns", "extends")
 _FILE_KEYS = ["file", *SPELLING_KEYS]
 
 
@@ -120,7 +121,9 @@ class _Reader:
         self._check_keys(coupling, [kind.table for kind in study._kinds], "[coupling]")
         self._add_lists(study, coupling, "coupling")
         study.curves, study.measurements = document.get("curves", []), self._section(document, "measurements")
-        self._check_keys(study.measurements, [*SPELLING_KEYS, "columns", "factors"], "[measurements]")
+        self._check_keys(
+            study.measurements, [*SPELLING_KEYS, "columns", "factors", "tag_column", "value_column"], "[measurements]"
+        )
         with self._reading("profiles"):
             if "profiles" in document:
                 set_profiles(study, self._sources(document["profiles"]), period)
@@ -173,19 +176,31 @@ class _Reader:
         scenarios_of(study)
 
     def _sources(self, given: Any, zone: str | None = None) -> list[Source]:
-        sources, faults = [], list[Fault]()
+        sources, faults, named = list[Source](), list[Fault](), list[str]()
         for own in given if isinstance(given, list) and given else [given]:
-            columns = own.pop("columns", None) if isinstance(own, dict) else None
+            columns, goes_on = (own.pop(key, None) if isinstance(own, dict) else None for key in _PROFILE_KEYS)
             try:
                 path, place, spelling = self._file(own, "profiles")
                 spelling = replace(spelling, time_zone=spelling.time_zone or zone)
                 frame = read_time_table(path, place=place, spelling=spelling, notes=self.notes)
-                sources.append(chosen_columns(Source(place, frame), columns))
+                source, named = (
+                    chosen_columns(Source(place, frame), columns),
+                    [*named, *filter(None, [spelling.time_zone])],
+                )
+                if goes_on not in (None, True, False):
+                    raise refusal(self.place, "extends must be true or false.", "profiles")
+                if goes_on and any(name in source.frame for earlier in sources for name in earlier.frame):
+                    sources = [part for earlier in sources for part in extended(earlier, source)]
+                else:
+                    sources.append(source)
             except InputError as error:
                 faults += error.faults
         if faults:
             raise InputError(faults)
-        return sources
+        return [
+            Source(own.place, own.frame.tz_convert(named[0])) if named and own.frame.index.tz else own
+            for own in sources
+        ]
 
     @contextmanager
     def _reading(self, section: str) -> Iterator[None]:
@@ -287,7 +302,7 @@ class _Reader:
 
     def _file(self, given: Any, key: str) -> tuple[Path, str, Spelling]:
         options = dict(given) if isinstance(given, dict) else {"file": given}
-        self._check_keys(options, _FILE_KEYS + ["columns"] * (key == "profiles"), key)
+        self._check_keys(options, _FILE_KEYS + [*_PROFILE_KEYS] * (key == "profiles"), key)
         name = options.pop("file", None)
         if not isinstance(name, str):
             raise refusal(self.place, f"{key} must be the name of a CSV or xlsx file.")

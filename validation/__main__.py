@@ -9,7 +9,7 @@ import click
 
 from gridheat.errors import GridheatError
 from gridheat.files import refuse_overwriting, staged_folder
-from validation import destest, dispatch, liege, nis, pipeflow, pongau, verbier, week
+from validation import destest, dispatch, forecasts, liege, nis, pipeflow, pongau, verbier, week
 from validation.page import cells, page
 
 PAGE = "validation.html"
@@ -19,14 +19,15 @@ PAGE = "validation.html"
 @click.option("--data", type=click.Path(exists=True, file_okay=False, path_type=Path), default="../shared/data")
 @click.option("--out", type=click.Path(path_type=Path), default="out/validation", show_default=True)
 @click.option("--overwrite", is_flag=True, help="Replace a page that is already there.")
-@click.option("--long", is_flag=True, help="Dispatch with Benders decomposition and with variable flow too.")
+@click.option("--long", is_flag=True, help="Add Benders, variable flow, a week of mornings, and uncertain wind.")
 def main(data: Path, out: Path, overwrite: bool, long: bool) -> None:
     """Compare gridheat with the public data, and write a page with plots. The exit code is 1 if a target is missed."""
     days = partial(dispatch.compare, runs=dispatch.QUICK_RUNS + dispatch.LONG_RUNS * long)
     sections = []
     try:
         refuse_overwriting(out, () if overwrite else (PAGE,))
-        for compare in (*(own.compare for own in (liege, pongau, verbier, nis, destest, pipeflow, week)), days):
+        parts = (liege, pongau, verbier, nis, destest, pipeflow, *(week, forecasts) * long)
+        for compare in (*(own.compare for own in parts), days):
             sections.append(found := compare(data))
             click.secho(f"\n{found.title}", bold=True)
             for name, figure in found.figures.items():

@@ -109,7 +109,7 @@ def _facts(s: Mapping[str, Any]) -> Iterator[tuple[str, Text]]:
         )
     if s["heat_fed_mwh"]:
         lost = f"{amount(s['heat_loss_mwh'])} lost ({100 * s['heat_loss_mwh'] / s['heat_fed_mwh']:.1f} %)"
-        stored = f"{amount(s['heat_stored_mwh'])} stored in the pipes"
+        stored = f"{amount(s['heat_stored_mwh'])} stored in the pipes at most"
         yield "Heat", Text(f"{amount(s['heat_fed_mwh'])} MWh fed in, {lost}, {stored}")
     if s["co2_t"]:
         yield "CO2", Text(f"{amount(s['co2_t'])} t")

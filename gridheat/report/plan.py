@@ -144,6 +144,7 @@ def _columns(
 ) -> Iterator[Column]:
     """Without ``decimals``, a column's largest value gets three digits, unless it is tiny beside the others'."""
     whole = np.fmax.reduce(np.abs(subject.values(table)), axis=None, initial=0)
+    whole = max(whole, subject.total("station_heat_mw").max()) if table.endswith("_heat_mw") else whole
     shared = subject.summary.get("shared", {}).get(table, ())
     for key, name, values in zip(
         subject.tables.get(table, ()), subject.names(table, kind), factor * subject.values(table).T, strict=True

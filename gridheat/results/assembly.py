@@ -32,7 +32,7 @@ def assemble(study: Study, case: Case, schedule: Schedule, starts: Sequence[Wate
     for number, heat in enumerate(plan.heat):
         district, operation = heat.circuit.district, heat.operation
         start = starts[number] if starts else None
-        run, found = check(heat, start, every_minute=MEANS_ONLY not in schedule.notes)
+        run, found = check(heat, start, MEANS_ONLY not in schedule.notes, case)
         errors.append(found)
         readout.add(heat.readout)
         parts += _scheduled_parts(heat, run, heat_model).items()

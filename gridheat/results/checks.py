@@ -10,6 +10,8 @@ import numpy as np
 
 from gridheat.arrays import Floats
 from gridheat.errors import StoppedError
+from gridheat.results.capacity import capacities_mw
+from gridheat.schema.case import Case
 from gridheat.solvers.stages import HeatPlan
 from gridheat.topology.district import District
 from gridheat.topology.flows import Circuit
@@ -37,14 +39,14 @@ class _Errors:
     unusable: str  # by how much, if it is so
 
 
-def check(heat: HeatPlan, start: Water | None, every_minute: bool) -> tuple[Replay, _Errors]:
+def check(heat: HeatPlan, start: Water | None, every_minute: bool, case: Case) -> tuple[Replay, _Errors]:
     """``every_minute`` says whether a self-regulating schedule claims its supply limits for more than step means."""
     operation = heat.operation
     if operation.set_points is None:
         run = replay(heat.circuit.district, operation.flows, operation.supply_c, operation.served_mw, start)
         return run, _errors(heat, run)
     regulated = replay_set_points(heat.circuit, operation.set_points, start)
-    return regulated.replay, _regulated_errors(heat, regulated, every_minute)
+    return regulated.replay, _regulated_errors(heat, regulated, every_minute, case)
 
 
 def _errors(heat: HeatPlan, run: Replay) -> _Errors:
@@ -81,7 +83,7 @@ def replay_set_points(circuit: Circuit, set_points: SetPoints, start: Water | No
     return run_regulated(circuit, substations.after_shedding(set_points.shed_share), settings, start)
 
 
-def _regulated_errors(heat: HeatPlan, regulated: RegulatedRun, every_minute: bool) -> _Errors:
+def _regulated_errors(heat: HeatPlan, regulated: RegulatedRun, every_minute: bool, case: Case) -> _Errors:
     """Temperatures do not decide: a front that comes seconds later can move a small consumer's mean by kelvins."""
     own, run = _errors(heat, regulated.replay), regulated.replay
     district = heat.circuit.district
@@ -97,23 +99,26 @@ def _regulated_errors(heat: HeatPlan, regulated: RegulatedRun, every_minute: boo
         number, step = divmod(int(np.nanargmax(briefly)), briefly.shape[1])
         where = f'consumer "{district.consumers[number].name}" {district.horizon.describe([step])}'
         remarks.append(f"For moments the supply misses a limit by up to {_largest(briefly):.1f} K, at {where}.")
-    remarks += _surges(heat, regulated.most_heat_mw)
+    remarks += _surges(heat, regulated.most_heat_mw, case)
     return _Errors(
         own.temperature_k, own.heat_mw, violation_k, missed <= 1, remarks, found * (missed > REGULATED_UNUSABLE)
     )
 
 
-def _surges(heat: HeatPlan, most_mw: Floats) -> list[str]:
-    """The units make each step's mean. Within a step, a front or a change of flow can ask more of them."""
-    district, planned_mw = heat.circuit.district, heat.operation.station_heat_mw.max(axis=1)
-    above_mw = most_mw.max(axis=1) - planned_mw
-    if above_mw[number := int(np.argmax(above_mw))] <= NOTED_SURGE * _peak_mw(heat) + 1e-9:
+def _surges(heat: HeatPlan, most_mw: Floats, case: Case) -> list[str]:
+    """The units make each step's mean. Within a step, a front or a change of flow can ask more than they have."""
+    district, planned_mw = heat.circuit.district, heat.operation.station_heat_mw.max(axis=1, keepdims=True)
+    if not (surges := most_mw - planned_mw > NOTED_SURGE * _peak_mw(heat) + 1e-9).any():
         return []
-    when = district.horizon.describe([int(np.argmax(most_mw[number]))])
-    return [
-        f'For moments {when}, station "{district.stations[number].node}" must give {most_mw[number].max():.3g} MW, '
-        f"though no step's mean is above {planned_mw[number]:.3g} MW. Check that its units can."
-    ]
+    known = capacities_mw(case)
+    above_mw = surges * (most_mw - [known.get(str(own.node), 0 * most_mw[0]) for own in district.stations])
+    number, step = divmod(int(np.nanargmax(above_mw)), most_mw.shape[1])
+    note = (
+        f'For moments {district.horizon.describe([step])}, station "{district.stations[number].node}" must give '
+        f"{most_mw[number, step]:.3g} MW, though no step's mean is above {planned_mw[number, 0]:.3g} MW. "
+        "Check that it can."
+    )
+    return [note] * bool(above_mw[number, step] > 0)
 
 
 def _peak_mw(heat: HeatPlan) -> float:

@@ -61,16 +61,22 @@ def solve_today(today: Case, solve: Callable[[Case], Result]) -> Result:
 
 def add_baseline(plan: Result, today: Case, solve: Callable[[Case], Result]) -> None:
     """A plan stands even if today's operation has no schedule."""
-    plan.summary |= {"baseline_cost": None, "saving": None, "savings": {}}
+    plan.summary |= {"baseline_cost": None, "saving": None, "savings": {}, "baseline_costs": {}}
     try:
         baseline = solve_today(today, solve)
     except (InfeasibleError, StoppedError) as error:
+        cause = " ".join(map(str, error.faults[:2]))
         plan.summary["notes"].append(
-            f"There is no baseline, as today's set points have no schedule. {' '.join(map(str, error.faults[:2]))}"
+            f"There is no baseline, as the units cannot follow today's supply_c and flow_share. {cause}"
         )
         return
     savings = _savings(plan, baseline, today)
-    plan.summary |= {"baseline_cost": baseline.cost, "saving": sum(savings.values()), "savings": savings}
+    plan.summary |= {
+        "baseline_cost": baseline.cost,
+        "baseline_costs": baseline.costs,
+        "saving": sum(savings.values()),
+        "savings": savings,
+    }
     plan.summary["notes"] += [note for note in baseline.notes if note.startswith(BROKEN)]
     if baseline.status == "feasible":
         plan.summary["notes"].append("The baseline was stopped before its optimum, so the saving may be too high.")

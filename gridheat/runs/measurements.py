@@ -19,13 +19,16 @@ from gridheat.schema.heat import Consumer, Station
 from gridheat.tables.joining import Source, when
 from gridheat.tables.options import chosen_columns, header_like, spelling_of
 from gridheat.tables.readings import HOUR, LONGEST_GAP, Readings, usual_interval
-from gridheat.tables.sheet import loose
+from gridheat.tables.sheet import Spelling, loose
 from gridheat.tables.time_table import read_time_frame, read_time_table
+from gridheat.tables.times import on_clock
 
 LONGEST_RECORD = pd.Timedelta(hours=48)
 SHORTEST_STEP, LONGEST_STEP = pd.Timedelta(minutes=1), pd.Timedelta(minutes=15)
 STATION_QUANTITIES = ("supply_c", "heat_mw", "flow_kg_s")
 MOST_NAMED = 4
+_FACTORS = "Then give it one of the factors under [measurements]."
+_LONG = "It has a row for each tag: give tag_column, value_column and columns under [measurements]."
 _OWN_TAGS = "Say what yours are with columns under [measurements]."
 
 
@@ -35,6 +38,8 @@ class Measurements:
     def __init__(self, given: Path | pd.DataFrame, case: Case, options: Mapping[str, Any]) -> None:
         """``options`` are the study's ``[measurements]``."""
         self.place, self.notes = "the measurements" if isinstance(given, pd.DataFrame) else str(given), list[str]()
+        self._known = _columns_of(case)
+        self._tags = own if isinstance(own := _flat(options.get("columns", {})), dict) else {}
         self._spikes, self._bridged = dict[str, pd.Index](), dict[str, list[Any]]()
         begin, frame = case.horizon.times[0], self._read(given, case.horizon.times.tz, options)
         frame = self._named(frame, options)
@@ -48,20 +53,27 @@ class Measurements:
         self.interval = usual_interval(before.index[before.index >= before.index[-1] - LONGEST_RECORD])
         end = before.index[-1] + self.interval
         self.end = end = begin if begin - end <= HOUR else end
-        self._frame = before[before.index >= end - LONGEST_RECORD]
+        self._frame = self._after_old_gaps(before[before.index >= end - LONGEST_RECORD])
         step = min(max(self.interval.round("min"), SHORTEST_STEP), LONGEST_STEP)
         self.edges = pd.date_range(end=end, periods=max((end - self._frame.index[0]) // step, 1) + 1, freq=step)
 
     def refusal(self, cause: str, column: str = "") -> InputError:
-        return InputError(Fault(cause, column and f'column "{column}"', self.place))
+        tag = f' ("{self._tags[column]}")' if column in self._tags else ""
+        return InputError(Fault(cause, column and f'column "{column}"{tag}', self.place))
 
     def column(self, element: Any, quantity: str) -> pd.Series | None:
         header = self._headers.get((type(element), str(getattr(element, element.key)), quantity))
         return None if header is None else self._frame[header]
 
-    def course(self, given: pd.Series, lowest: float, highest: float, jump: float = np.inf) -> Floats:
-        """The mean in each step. Short gaps are bridged, and long ones refused."""
+    def course(
+        self, given: pd.Series, lowest: float, highest: float, jump: float = np.inf, *, held: bool = False
+    ) -> Floats:
+        """The mean in each step. Short gaps are bridged, and long ones refused. It may be ``held`` on purpose."""
         readings = self._readings(given, lowest, highest, jump, self.edges[0])
+        if (frozen := readings.frozen()) and readings.values[frozen[0]] != 0 and not held:
+            self.notes.append(
+                f'"{given.name}" stands still from {when(frozen[0])} to {when(frozen[1])}. Is its sensor frozen?'
+            )
         return readings.means(self.edges)
 
     def recent(self, given: pd.Series, lowest: float, highest: float, jump: float = np.inf) -> pd.Series:
@@ -80,13 +92,25 @@ class Measurements:
             listed = _some([f'"{name}"' for name in self._bridged])
             yield f"Gaps of up to {minutes:.3g} minutes in {self.place} were bridged, in {listed}."
 
+    def _after_old_gaps(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """A long gap does no harm if a whole day follows it."""
+        headers, since = [own for (kind, *_), own in self._headers.items() if kind is Station], frame.index[0]
+        for times in (frame[header].dropna().index for header in headers):
+            after = times[(times - times.insert(0, frame.index[0])[:-1]) > LONGEST_GAP + self.interval]
+            since = max([since, *after[after <= self.end - LONGEST_RECORD / 2]])
+        self.notes += [f"Readings before {when(since)} were not used, as a long gap ends then."] * (
+            since > frame.index[0]
+        )
+        return frame[frame.index >= since]
+
     def _readings(
         self, given: pd.Series, lowest: float, highest: float, jump: float, since: pd.Timestamp | None
     ) -> Readings:
         """Without a time ``since`` which there may be no long gap, only the last reading counts."""
         readings, name = Readings.of(given, lowest, highest, jump), str(given.name)
-        if len(readings.spikes) > len(readings.values):
-            cause = f"most of its readings lie outside {lowest:.4g} to {highest:.4g}. Is it in another unit?"
+        last = given.dropna().iloc[-3:]
+        if len(readings.spikes) > (readings.values != 0).sum() + 2 or (len(last) and (last > highest).all()):
+            cause = f"many readings lie outside {lowest:.4g} to {highest:.4g}. Is it in another unit? {_FACTORS}"
             raise self.refusal(cause, name)
         if readings.values.empty:
             raise self.refusal(f"it has no number from {when(self.edges[0])} to {when(self.end)}.", name)
@@ -112,10 +136,13 @@ class Measurements:
             named = getattr(zone, "key", None) or getattr(zone, "zone", None)
             spelling = spelling_of({"time_zone": named, **options} if named else options, "", "[measurements]")
             try:
-                frame = read_time_table(given, spelling=spelling, notes=self.notes)
+                frame = self._read_file(given, spelling, options)
             except InputError as error:
                 causes = (
-                    re.sub(r'{ file = "...", (.*?) }', r"\1 under [measurements]", own.cause) for own in error.faults
+                    _LONG
+                    if "each time has a row for each" in own.cause
+                    else re.sub(r'{ file = "...", (.*?) }', r"\1 under [measurements]", own.cause)
+                    for own in error.faults
                 )
                 raise InputError(
                     replace(own, cause=cause) for own, cause in zip(error.faults, causes, strict=True)
@@ -124,8 +151,21 @@ class Measurements:
         if times.tz is not None and zone is None:
             raise self.refusal("its times have a zone, but the study's have none. Give its profiles a time_zone.")
         if times.tz is None:
-            times = times.tz_localize(zone, ambiguous=~times.duplicated(), nonexistent="shift_forward")
+            times = on_clock(times, zone, "shift_forward") if zone and len(times) else times
         return frame.set_axis(times.tz_convert(zone) if zone else times).sort_index(kind="stable")
+
+    def _read_file(self, path: Path, spelling: Spelling, options: Mapping[str, Any]) -> pd.DataFrame:
+        """A table with a row for each tag and time gets a column for each tag."""
+        if (tag_column := options.get("tag_column")) is None:
+            return read_time_table(path, spelling=spelling, notes=self.notes)
+        parts = []
+        for tag in self._tags.values():
+            own = replace(spelling, where={**(spelling.where or {}), str(tag_column): tag})
+            rows = Source(self.place, read_time_table(path, spelling=own, notes=self.notes))
+            parts.append(chosen_columns(rows, {tag: options.get("value_column", "value")}).frame)
+        if not parts:
+            raise self.refusal(_LONG)
+        return pd.concat(parts)
 
     def _named(self, frame: pd.DataFrame, options: Mapping[str, Any]) -> pd.DataFrame:
         """Columns that ``columns`` does not rename keep their headers."""
@@ -142,20 +182,18 @@ class Measurements:
                     "[measurements]",
                 )
             )
+        for name in (name for name in chosen if name not in self._known):
+            raise InputError(
+                Fault(
+                    f'columns names "{name}", which is no element\'s quantity.{suggest(name, self._known)}',
+                    "[measurements]",
+                )
+            )
         return frame * [factors.get(name, 1) for name in frame]
 
     def _matched(self, frame: pd.DataFrame, case: Case) -> dict[tuple[type, str, str], str]:
-        """The header of each element's quantity. An element goes by its name or its label, a station before a unit."""
-        kinds: list[tuple[Any, tuple[str, ...]]] = [(Station, STATION_QUANTITIES), (Consumer, ("offset_k",))]
-        kinds += [(kind, tuple(quantity.name for quantity in kind.quantities)) for kind in UNITS]
-        known = {
-            f"{name}.{quantity}": (kind, str(getattr(element, kind.key)), quantity)
-            for field in ("label", None)
-            for kind, quantities in reversed(kinds)
-            for element in case.elements.get(kind, ())
-            for quantity in quantities
-            if (name := getattr(element, field or kind.key)) is not None
-        }
+        """The header of each element's quantity."""
+        known = self._known
         spelt, headers, unknown = {loose(name): own for name, own in known.items()}, dict[Any, str](), list[str]()
         for header in frame.columns:
             if (key := known.get(header) or spelt.get(loose(header))) is None:
@@ -173,6 +211,20 @@ class Measurements:
                 f"Columns of {self.place} that were not used: {_some([f'{own!r}' for own in unknown])}.{hint}"
             )
         return headers
+
+
+def _columns_of(case: Case) -> dict[str, tuple[type, str, str]]:
+    """An element goes by its name or its label, a station before a unit."""
+    kinds: list[tuple[Any, tuple[str, ...]]] = [(Station, STATION_QUANTITIES), (Consumer, ("offset_k",))]
+    kinds += [(kind, tuple(quantity.name for quantity in kind.quantities)) for kind in UNITS]
+    return {
+        f"{name}.{quantity}": (kind, str(getattr(element, kind.key)), quantity)
+        for field in ("label", None)
+        for kind, quantities in reversed(kinds)
+        for element in case.elements.get(kind, ())
+        for quantity in quantities
+        if (name := getattr(element, field or kind.key)) is not None
+    }
 
 
 def _flat(table: Any) -> Any:

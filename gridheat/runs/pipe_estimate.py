@@ -29,6 +29,7 @@ from gridheat.transport.water import Water, content_mwh
 
 LEAST_PASSES, MOST_PASSES, SPIN_UP_H = 3, 12, 48
 FITTED, NOTED_MISFIT = 2e-3, 0.05  # the mean miss, as a share of what was measured
+NOTED_SCALE = 1.7
 NOTED_OLD_WATER, PROBE_K = 0.05, 5.0
 SPIKE_K = 15.0, 25.0  # a supply that leaves its neighbours by the first, plus the second for each hour between readings
 DAY_NS = 24 * HOUR.value
@@ -94,6 +95,21 @@ def estimate(district: District, measured: Measurements, mode: str) -> tuple[Wat
                 supply_c - np.where(np.isnan(back := found["station_return_c"]), np.nanmean(back), back), 5
             )
     measured.notes += _remarks(district, measured, misfit, target is None, _old_share(district, start, water, run))
+    if (
+        target is not None
+        and not 1 / NOTED_SCALE < (factor := float((shape * scale).sum() / max(shape.sum(), 1e-12))) < NOTED_SCALE
+    ):
+        measured.notes.append(
+            f'The load that "{names[0]}" and its network measured is {factor:.2g} times the study\'s. Check the meters.'
+        )
+    elif (
+        target is not None
+        and (target.sum(axis=0)[shape.sum(axis=0) > 0.1 * shape.sum(axis=0).max()] <= 0).sum() * district.horizon.step_h
+        > 1
+    ):
+        measured.notes.append(
+            f'For over an hour, no station of the network of "{names[0]}" measured any heat. Check the meters.'
+        )
     return water, last_c
 
 
@@ -141,10 +157,16 @@ def _stations(district: District, measured: Measurements) -> tuple[Floats, Float
             raise measured.refusal(f'it has no column "{station.node}.supply_c". Each station of a network needs one.')
         lowest, highest = station.min_supply_c or 0.0, station.max_supply_c or 0.0
         drawn = next((own for q in peaks if (own := measured.column(station, q)) is not None), None)
+        rests = False
         if drawn is not None:  # the sensor of an idle station goes cold, or silent
             idle = drawn.abs().ffill() <= 2e-3 * peaks["heat_mw"]
+            rests = bool(idle.any())
+            if idle.all() and (drawn > 0).mean() > 0.9:
+                measured.notes.append(
+                    f'"{drawn.name}" is so small that the station counts as idle. Is it in another unit?'
+                )
             celsius = celsius.mask(idle, celsius.mask(idle).ffill().bfill().fillna(celsius.clip(lowest)).fillna(lowest))
         limits = lowest - 35, highest + 25, jump
-        supply_c.append(measured.course(celsius, *limits))
+        supply_c.append(measured.course(celsius, *limits, held=rests))
         last_c.append(measured.recent(celsius, *limits).iloc[-1])
     return np.array(supply_c), np.array(last_c), courses["heat_mw"], courses["flow_kg_s"]

@@ -14,10 +14,11 @@ from gridheat.errors import Fault, InputError, suggest
 from gridheat.graphs.networks import HeatNetwork
 from gridheat.graphs.study import Study
 from gridheat.graphs.validation import make_case
+from gridheat.results.capacity import capacities_mw
 from gridheat.results.result import Result, summarise
 from gridheat.results.state import state_of, water_in
 from gridheat.results.tables import Part, frames
-from gridheat.runs.broken_limits import broken_limits, capacities_mw, listed, reaches_c
+from gridheat.runs.broken_limits import broken_limits, listed, reaches_c
 from gridheat.runs.set_points import EXTRA, PLANNED, SHARE, Given, Table, by_element, common_grid, gather, resampled
 from gridheat.runs.simulate_network import given_mode, run_network
 from gridheat.runs.starting import Start, started

@@ -4,23 +4,27 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Sequence
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
 from math import inf
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any, Literal, get_args, get_type_hints
 
+import numpy as np
+
 from gridheat.algebra.system import System
-from gridheat.errors import InputError, suggest
+from gridheat.errors import InfeasibleError, InputError, StoppedError, suggest
 from gridheat.graphs.study import Study
 from gridheat.model.heat.formulation import EndConditions
 from gridheat.model.power import power_system
 from gridheat.progress import progress_line
 from gridheat.results.assembly import assemble
+from gridheat.results.checks import REGULATED_K, replay_set_points
 from gridheat.results.result import Result
 from gridheat.results.state import PipeState, water_in
+from gridheat.runs.carry_over import with_fields
 from gridheat.schema.case import Case
-from gridheat.schema.heat import Flow, Station
+from gridheat.schema.heat import Consumer, Flow, Station
 from gridheat.schema.study import Coupling
 from gridheat.solvers.benders.master import Master
 from gridheat.solvers.benders.subproblem import LocalSubproblem
@@ -186,10 +190,37 @@ def solve_here(
 ) -> Result:
     """A run in this process alone."""
     models, waters = heat_models(study, case, options.heat_model, start, options.flow if options.free_split else None)
+    how = {"flow": options.flow if models else None, "method": options.method, "heat_model": options.heat_model}
     with progress_line(progress) as tell:
         schedule = find_schedule(case, models, options, tell)
         tell("replaying")
-        how = {"flow": options.flow if models else None, "method": options.method, "heat_model": options.heat_model}
         result = assemble(study.copy(), case, schedule, waters, **how)
+        if tighter := _tightened(case, result, schedule, waters):
+            with suppress(InfeasibleError, StoppedError):
+                again = find_schedule(tighter, heat_models(study, tighter, options.heat_model, start)[0], options, tell)
+                heat = [replace(own, circuit=model.circuit) for own, model in zip(again.plan.heat, models, strict=True)]
+                again = replace(again, lower_bound=schedule.lower_bound, plan=replace(again.plan, heat=heat))
+                second = assemble(study.copy(), case, again, waters, **how)
+                result = second if second.replay_passed else result
     result.summary |= {"seconds": time.perf_counter() - began, "solver": name_of(options.solver)}
     return result
+
+
+def _tightened(case: Case, result: Result, schedule: Schedule, waters: Sequence[Water] | None) -> Case | None:
+    """Where the replay of set points finds the supply too cold for moments, the search goes on with a margin."""
+    if (result.flow, result.heat_model, result.replay_passed) != ("self-regulating", "transport", False):
+        return None
+    if schedule.status == "feasible" or schedule.notes:
+        return None
+    limits, guesses = {}, {}
+    for number, heat in enumerate(schedule.plan.heat):
+        district, set_points = heat.circuit.district, heat.operation.set_points
+        assert set_points is not None
+        lowest = district.supply_limits()[0][:, 0]
+        coldest = np.fmin.reduce(
+            replay_set_points(heat.circuit, set_points, waters[number] if waters else None).coldest_c, axis=1
+        )
+        for i in np.flatnonzero(lowest - coldest > REGULATED_K / 2).tolist():
+            limits[district.consumers[i].name] = {"min_supply_c": 2 * lowest[i] - coldest[i] + REGULATED_K}
+        guesses[str(district.stations[0].node)] = set_points
+    return with_fields(replace(case, first_guess=guesses), {Consumer.table: limits}) if limits else None

@@ -101,7 +101,7 @@ def _measured(
             len(unseen) > 4
         )
         notes.append(f"The state of {named} is not in {measured.place}, so the study's holds.")
-    notes[:0] = [*_age(f"The readings of {measured.place} end at", measured.end, case), *measured.remarks()]
+    notes[:0] = [*_age(f"The last state in {measured.place} is that of", measured.end, case), *measured.remarks()]
     return state
 
 
@@ -166,7 +166,7 @@ def _age(words: str, time: pd.Timestamp | None, case: Case) -> list[str]:
     if abs(hours) < 1e-3 or abs(hours + case.horizon.steps * step / HOUR) < 1e-3:
         return []
     lies = f"{abs(hours):.3g} hours {'before' if hours > 0 else 'after'} the run begins"
-    return [f"{words} {when(time)}, {lies}. It is taken as the state at {when(begin)}. Begin then instead (--from)."]
+    return [f"{words} {when(time)}, {lies}, and is taken all the same. Give another start, or begin then."]
 
 
 def _change(changes: Changes, element: Element, fields: dict[str, Any]) -> None:

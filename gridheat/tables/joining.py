@@ -40,7 +40,9 @@ class Source:
         before, after = (own.where(own.index >= 2).to_numpy() for own in sides)
         usual = np.fmax(before, np.append(after[::-1], np.nan))
         usual = np.where(np.isnan(usual), gaps.min(), usual)
-        lengths = np.where(gaps <= UNEVEN * usual, gaps, usual).astype(np.int64)
+        by_clock = np.append(np.diff(nanoseconds(self.frame.index.tz_localize(None))), gaps[-1])
+        whole = (gaps <= UNEVEN * usual) | ((by_clock == usual) & (usual > HOUR_NS))
+        lengths = np.where(whole, gaps, usual).astype(np.int64)
         if 23 * HOUR_NS <= lengths[-1] <= 25 * HOUR_NS:
             lengths[-1] = (self.frame.index[-1] + pd.DateOffset(days=1)).value - self.starts[-1]
         return lengths
@@ -75,6 +77,22 @@ def nanoseconds(times: pd.Index) -> Ints:
     return np.asarray(pd.DatetimeIndex(times).as_unit("ns").asi8)
 
 
+def extended(first: Source, later: Source) -> list[Source]:
+    """``first`` without the columns that ``later`` has too, and for each of those a source in which it goes on."""
+    names = [name for name in first.frame if name in later.frame]
+    first, later = _on_one_clock([first, later])
+    found = [Source(first.place, first.frame.drop(columns=names))] * (len(names) < first.frame.shape[1])
+    for name in names:
+        own = first.frame[[name]].loc[: first.frame[name].last_valid_index() or first.frame.index[0] - EARLIER]
+        end = Source("", own).end if len(own) else later.frame.index[0]
+        frame = pd.concat([own, later.frame[[name]][later.frame.index >= end]])
+        frame.attrs = {
+            NOTES: [f'From {when(end)} on, "{name}" is that of {later.place}, as {first.place} has no more.']
+        }
+        found.append(Source(f"{first.place} with {later.place}", frame))
+    return found
+
+
 def when(time: pd.Timestamp) -> str:
     return time.isoformat(" ", "seconds" if time.second else "minutes")
 
@@ -94,7 +112,9 @@ def join(sources: Sequence[Source], period: Period, needed: Collection[str]) -> 
     if faults := [Fault(cause, place=own.place) for own in binding for cause in _lacks(own, edges, needed)]:
         raise InputError(faults)
     frame = pd.concat([own.means(edges) for own in sources], axis=1).rename_axis("time")
-    notes = [note for own in sources for note in _changes(own, edges, own in binding)]
+    notes = [
+        note for own in sources for note in (*own.frame.attrs.get(NOTES, ()), *_changes(own, edges, own in binding))
+    ]
     if period.begin is None and any(own.frame.index[0] < start for own in binding):
         latest = max(binding, key=lambda own: own.frame.index[0])
         notes.append(f"The period begins at {when(start)}, as {latest.place} does. Other files begin sooner.")

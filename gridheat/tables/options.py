@@ -57,5 +57,5 @@ def renamed(source: Source, headers: Mapping[str, str | None]) -> Source:
         source.frame.attrs.get(TEXTS, {}),
     )
     own = {name: texts[header] for name, header in headers.items() if header in texts}
-    frame.attrs = {TEXTS: own} if own else {}
+    frame.attrs = {key: value for key, value in (source.frame.attrs | {TEXTS: own}).items() if value}
     return Source(source.place, frame)

@@ -37,6 +37,14 @@ class Readings:
         kept = plausible[~((plausible - median).abs() > jump)]
         return cls(kept, usual_interval(given.index), given.index.difference(kept.index))
 
+    def frozen(self) -> tuple[pd.Timestamp, pd.Timestamp] | None:
+        """The longest span with one value, if that is long, and the signal is otherwise never at rest."""
+        changes = np.flatnonzero(np.diff(self.values.to_numpy(), prepend=np.nan, append=np.nan) != 0)
+        first, stop = changes[longest := int(np.argmax(np.diff(changes)))], changes[longest + 1]
+        restless = len(changes) > max(0.5 * (len(self.values) - (stop - first)), 12)
+        since, until = self.values.index[first], self.values.index[stop - 1]
+        return (since, until) if restless and until - since > 2 * LONGEST_GAP else None
+
     def gaps(self, start: pd.Timestamp, end: pd.Timestamp) -> list[tuple[pd.Timestamp, pd.Timestamp]]:
         """The spans in which a reading is due, and there is none."""
         since, until = [start, *(self.values.index + self.interval)], [*self.values.index, end]

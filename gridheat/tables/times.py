@@ -247,13 +247,27 @@ def _localised(
     clock: pd.DatetimeIndex, zone: tzinfo, offsets: Floats, blank: Bools
 ) -> tuple[pd.DatetimeIndex | None, Bools]:
     """Of an hour that comes twice, the first is summer time, unless its row has an offset."""
-    falling = clock[0] > clock[-1] + timedelta(hours=1)
-    local = clock.tz_localize(zone, ambiguous=~clock.duplicated("last" if falling else "first"), nonexistent="NaT")
+    local = on_clock(clock, zone, "NaT")
     if (given := ~np.isnan(offsets)).any():
         exact = (clock - pd.to_timedelta(np.nan_to_num(offsets), unit="h")).tz_localize(UTC).tz_convert(zone)
         local = local.where(~given, exact)
     kept = ~np.asarray(local.isna())
     return local[kept] if kept.any() and blank[~kept].all() else None, kept
+
+
+def on_clock(clock: pd.DatetimeIndex, zone: tzinfo, nonexistent: str) -> pd.DatetimeIndex:
+    """In an hour that comes twice, winter time begins where the rows turn back, or else with a time's second row."""
+    if clock[0] > clock[-1] + timedelta(hours=1):
+        return on_clock(clock[::-1], zone, nonexistent)[::-1]
+    summer = ~clock.duplicated()
+    twice = np.flatnonzero(clock.tz_localize(zone, ambiguous="NaT", nonexistent="shift_forward").isna())
+    for rows in (twice[clock[twice].year == year] for year in set(clock[twice].year)):
+        if len(back := np.flatnonzero(clock[rows][1:] < clock[rows][:-1])) == 1:
+            summer[rows] = np.arange(len(rows)) <= back[0]
+    local = clock.tz_localize(zone, ambiguous=summer, nonexistent=nonexistent)
+    if len(twice) == 1 and _even(winter := clock.tz_localize(zone, ambiguous=False, nonexistent=nonexistent)):
+        return local if _even(local) else winter
+    return local
 
 
 def _even(times: pd.DatetimeIndex) -> bool:

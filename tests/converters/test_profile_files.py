@@ -140,3 +140,22 @@ def test_a_study_in_code_has_periods_too(p6h6):
     ):
         with pytest.raises(gh.InputError, match=cause):
             p6h6.period(begin)
+
+
+@pytest.mark.parametrize("hours", [(0, 3, 6, 9, 12), (0, 2, 5, 8, 11)])
+def test_a_forecast_every_three_hours_crosses_the_clock_change(folder, hours):
+    rows = ["26.10.2024 18:00,0", "26.10.2024 21:00,0", *(f"27.10.2024 {hour:02}:00,{hour}" for hour in hours)]
+    (folder / "forecast.csv").write_text("\n".join(["Time,Outdoor", *rows]))
+    outdoor = gh.read_study(folder, begin="2024-10-27", hours=7).profiles.outdoor.tolist()
+    assert outdoor == ([0, 0, 0, 0, 3, 3, 3] if hours[1] == 3 else [0, 0, 0, 2, 2, 2, 5])
+
+
+def test_a_forecast_goes_on_where_an_export_ends(folder):
+    (folder / "prices.csv").write_text(
+        "HourUTC;PriceArea;SpotPriceEUR\n2024-10-27 05:00;DK1;7\n2024-10-27 06:00;DK1;8\n2024-10-27 07:00;DK1;-"
+    )
+    (folder / "guess.csv").write_text("time UTC,price\n" + "\n".join(f"2024-10-27 0{hour}:00,50" for hour in range(10)))
+    edit(folder / "study.toml", "\n]\ncurves", '{ file = "guess.csv", extends = true }]\ncurves')
+    study = gh.read_study(folder, begin="2024-10-27 06:00", hours=4)
+    assert study.profiles.price.tolist() == [7, 8, 50, 50]
+    assert any('"price" is that of guess.csv' in note for note in gh.solve(study).notes)

@@ -144,7 +144,7 @@ def test_what_is_wrong_with_measurements_is_said():
     assert gh.solve(study, start=yesterday(**steady)).notes == []
     for measured, words in (
         (yesterday(2, **steady), "2 hours are too short to flush the pipes"),
-        (yesterday(ending="2024-01-16 11:00", **steady), "end at 2024-01-16 11:00, 13 hours before the run begins"),
+        (yesterday(ending="2024-01-16 11:00", **steady), "that of 2024-01-16 11:00, 13 hours before the run begins"),
         (yesterday(**steady, **{"n.suply": 1}), "were not used: 'n.suply'. Did you mean"),
     ):
         assert words in " ".join(gh.solve(study, start=measured).notes)
@@ -259,3 +259,38 @@ def test_an_export_with_its_own_tags_and_units_needs_no_editing(tmp_path):
         file.write('factors = { "n.heat_mw" = 0.001 }')
     result = gh.solve(gh.read_study(tmp_path), start=tmp_path / "scada.csv")
     assert (result.station_supply_c["n"].iloc[0], len(result.notes)) == (near(94.5), 1)
+
+
+def test_uneven_readings_in_the_repeated_hour_keep_their_order(tmp_path):
+    study = plant([1] * 2)
+    study.power.add_battery("cells", "b", capacity_mwh=9, max_charge_mw=9)
+    study.profiles.index = pd.date_range("2025-10-26 03:00", periods=2, freq="h", tz=ZONE)
+    rows = [
+        f"2025-10-26 {time},{mwh}"
+        for time, mwh in (("01:40", 1), ("02:11", 1), ("02:52", 2), ("02:09", 3), ("02:50", 4))
+    ]
+    (tmp_path / "scada.csv").write_text("\n".join(["time,cells.energy_mwh", *rows]))
+    assert gh.solve(study, start=tmp_path / "scada.csv").study.power.elements("batteries")["cells"]["initial_mwh"] == 4
+
+
+def test_an_export_with_a_row_for_each_tag(tmp_path):
+    study = one_pipe([8] * 4, [40] * 4, max_supply_ramp_k_per_h=1, loss_w_per_m_k=0.5)
+    yesterday(TT=95, Q=8).rename_axis("time").melt(var_name="Tag", ignore_index=False).to_csv(tmp_path / "long.csv")
+    with pytest.raises(gh.InputError, match="give tag_column"):
+        gh.solve(study, start=tmp_path / "long.csv")
+    study.measurements = {"tag_column": "Tag", "columns": {"n.supply_c": "TT", "n.heat_mw": "Q"}}
+    assert gh.solve(study, start=tmp_path / "long.csv").station_supply_c["n"].iloc[0] == near(94)
+
+
+def test_frozen_sensors_old_gaps_and_wrong_meters_are_named():
+    study, noise = one_pipe([8] * 4, [40] * 4), np.random.default_rng(0).normal(0, 0.1, 288)
+    measured = yesterday(48, **{"n.supply_c": 90 + noise, "n.heat_mw": 16 + noise})
+    measured.iloc[-60:, 0], measured.iloc[20:50, 1] = 97, np.nan
+    notes = " ".join(gh.solve(study, start=measured).notes)
+    assert [
+        words for words in ("a long gap ends", "stands still from", "2 times the study's") if words not in notes
+    ] == []
+    study = plant([1] * 2)
+    study.power.add_generator("engine", "b", max_p_mw=10, committable=True)
+    with pytest.raises(gh.InputError, match="Is it in another unit"):
+        gh.solve(study, start=yesterday(**{"engine.p_mw": [0] * 136 + [7000] * 8}))

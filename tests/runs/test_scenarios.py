@@ -227,3 +227,11 @@ def test_scenarios_from_history_are_whole_days_with_weights(tmp_path):
     assert list(gh.solve(gh.read_study(tmp_path)).probabilities.values()) == near(
         [own["probability"] for own in drawn], 1e-9
     )
+
+
+@pytest.mark.slow
+def test_no_plan_beats_foresight_on_unseen_days(shared):
+    from validation import forecasts
+
+    lines = forecasts.compare(shared / "data", forecasts.DAYS[:2]).plots[0].lines
+    assert min(regret.min() for _, regret in lines.values()) > 0
