@@ -14,6 +14,7 @@ from gridheat.schema.heat import HeatSettings
 from gridheat.schema.power import PowerSettings
 from gridheat.schema.rows import FieldInfo, fields_of
 from gridheat.schema.study import StudySettings
+from gridheat.schema.uncertainty import Uncertainty
 
 PAGE = Path(__file__).with_name("study-file.md")
 MARKER = "<!-- The rest comes from the schema: run python docs/make_study_file.py -->\n"
@@ -22,7 +23,7 @@ SIGNS = {"ge": "≥", "gt": ">", "le": "≤", "lt": "<"}
 
 def page() -> str:
     parts = [PAGE.read_text(encoding="utf-8").partition(MARKER)[0] + MARKER, _section("## At the top", StudySettings)]
-    parts.append(_section("### curves", Curve))
+    parts += [_section("### curves", Curve), _section("## [uncertainty]", Uncertainty)]
     sections = (("power", PowerSettings, SECTIONS["power"]), ("heat", HeatSettings, SECTIONS["heat"]))
     for name, settings, kinds in (*sections, ("coupling", None, SECTIONS["coupling"])):
         parts.append(_section(f"## [{name}]", settings) if settings else f"## [{name}]\n")

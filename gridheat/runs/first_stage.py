@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from pyomo.common.gc_manager import PauseGC
 
 from gridheat.algebra.system import Readout, System
 from gridheat.errors import Fault, InfeasibleError
@@ -55,7 +56,8 @@ def first_stage(
         heat_models(own.study, case, options.heat_model, start)[0] for own, case in zip(scenarios, cases, strict=True)
     ]
     with ExitStack() as stack:
-        coordinator = _coordinator(cases, models, probabilities, settings, options, clock, executor, stack, tell)
+        with PauseGC():  # the collector would go through all that is built so far, again and again
+            coordinator = _coordinator(cases, models, probabilities, settings, options, clock, executor, stack, tell)
         try:
             with clock.ending_at_ctrl_c():
                 schedule = search(coordinator, cases[0].horizon.steps if models[0] else 0, options, tell, clock)
@@ -96,7 +98,8 @@ def _coordinator(
         return made
 
     if options.method == "central":
-        return Central(joint, flat, program(clock, options.gap), *(system for own in further for system in own))
+        (whole := program(clock, options.gap)).expect_many_blocks()
+        return Central(joint, flat, whole, *(system for own in further for system in own))
     executor = executor if flat and options.extend is None else None  # an extension ties its networks to this process
     subproblems: list[Any] = [
         WorkerSubproblem(model, options.solver, executor) if executor else LocalSubproblem(model, options.solver)

@@ -15,7 +15,7 @@ from gridheat.model.heat.formulation import Formulation
 from gridheat.solvers.clock import OutOfTime
 from gridheat.solvers.curve_slp import CurveSlp
 from gridheat.solvers.heat_model import HeatModel
-from gridheat.solvers.program import Program
+from gridheat.solvers.program import PRECISION, Program
 from gridheat.solvers.solution import Solved, WithPrices
 from gridheat.solvers.stages import Outcome, Plan, Score, Stage, smoothing_weight
 from gridheat.solvers.two_stage import TwoStage, in_scenario, minimised
@@ -64,6 +64,9 @@ class Central:
 
     def _solved(self, stage: Stage, precision: float, like: Solved | None) -> Solved | None:
         """The search of set points chooses integers roughly in a linear step, and keeps them in a correction."""
+        precision *= (
+            10 if isinstance(self._power, TwoStage) and not self._program.has_integers else 1
+        )  # it gives no prices
         if like is not None:
             return self._program.solve_like(like, precision / 20)
         if not (stage.self_regulating and self._program.has_integers):
@@ -94,7 +97,7 @@ class Central:
         for network in self._networks:
             self._program.add_system(network.add_movement(weight))
         try:
-            return self._program.solve_like(solved) or solved
+            return self._program.solve_like(solved, PRECISION * (10 if self._links else 1)) or solved
         except OutOfTime:
             return solved
 

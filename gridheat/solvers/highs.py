@@ -140,6 +140,10 @@ class HighsProgram:
         finally:
             self.set_bounds(columns, lower, upper)
 
+    def price_cheaply(self) -> None:
+        """Dantzig's rule. Between many loosely tied blocks, steepest edges cost more than they save."""
+        self._highs.setOptionValue("simplex_dual_edge_weight_strategy", 0)
+
     def set_integer(self, columns: Ints, integer: bool) -> None:
         kinds = np.full(len(columns), int(integer), np.uint8)
         self._highs.changeColsIntegrality(len(columns), self._columns.position[columns], kinds)

@@ -60,6 +60,10 @@ class Program:
     def remove(self, component: Any) -> None:
         self._loader.unload(component)
 
+    def expect_many_blocks(self) -> None:
+        if not isinstance(self._highs, PyomoProgram):
+            self._highs.price_cheaply()
+
     def set_bounds(self, variables: Any, lower: Any, upper: Any) -> None:
         low, high = (np.broadcast_to(bound, variables.shape).astype(float).ravel() for bound in (lower, upper))
         self._highs.set_bounds(self._loader[variables].columns, low, high)
