@@ -19,6 +19,7 @@ from gridheat.tables.options import chosen_columns
 from gridheat.tables.time_table import read_time_frame, read_time_table
 
 MOST_DRAWS = 100_000
+OTHER_UNIT = 20  # times today's largest value
 _KEYS = ("forecast", "actual", "scale", "min", "max")
 _LIKE = 'errors must name two columns for each profile: { wind = { forecast = "...", actual = "..." } }.'
 
@@ -72,9 +73,13 @@ def drawn(study: Study, history: Source, errors: Any, count: Any, draws: Any, se
     edges = horizon.times.append(horizon.times[-1:] + (horizon.step_h * HOUR).round("s"))
     days, found = past_errors(Source("", actual - forecast), edges)
     if len(days) < 2:
-        cause = f"it has {len(days)} spans of {horizon.steps * horizon.step_h:g} hours without a gap, and needs many."
+        cause = f"it has {len(days)} spans of {horizon.steps * horizon.step_h:g} hours without a gap, and needs two or more."
         raise InputError(Fault(cause, place=history.place))
     today = np.column_stack([horizon.profiles[name] for name in settings])
+    for name, own in ((name, np.abs(horizon.profiles[name]).max()) for name in settings):
+        if 0 < OTHER_UNIT * own < (usual := forecast[name].abs().mean()) and "scale" not in settings[name]:
+            cause = f'"{name}" is about {usual:.3g} in it, but at most {own:.3g} in the study. Give a scale.'
+            raise InputError(Fault(cause, place=history.place))
     seen = np.vstack([today, forecast, actual])
     lowest, highest = (
         [own.get(key, way(seen[:, i])) for i, own in enumerate(settings.values())]
@@ -107,4 +112,6 @@ def _checked(errors: Any, profiles: Mapping[str, Any]) -> Mapping[str, Mapping[s
             raise InputError(_LIKE)
         for key in (key for key in _KEYS[2:] if key in own and not isinstance(own[key], Real)):
             raise InputError(f'{key} in the errors of "{name}" must be a number.')
+        if own.get("min", -np.inf) > own.get("max", np.inf):
+            raise InputError(f'min lies above max in the errors of "{name}".')
     return errors

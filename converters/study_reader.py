@@ -34,6 +34,7 @@ from gridheat.tables.options import SPELLING_KEYS, chosen_columns, spelling_of
 from gridheat.tables.period import Period
 from gridheat.tables.sheet import Spelling, read_sheet
 from gridheat.tables.time_table import read_time_table
+from gridheat.tables.times import zone_name
 
 FORMAT = 1
 _TOP_KEYS = [
@@ -155,7 +156,7 @@ class _Reader:
                 'scenarios must be a list like [{ name = "calm", probability = 0.3, profiles = "calm.csv" }].',
             )
         horizon = make_horizon(study.profiles)
-        zone, cut = getattr(horizon.times.tz, "key", None), period or isinstance(document.get("profiles"), list)
+        zone, cut = zone_name(horizon.times.tz), period or isinstance(document.get("profiles"), list)
         for row in rows[: MOST_SCENARIOS + 1]:
             self._check_keys(row, ["name", "probability", "profiles"], f'scenario "{row.get("name")}"')
             profiles = None

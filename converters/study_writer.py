@@ -27,6 +27,7 @@ from gridheat.schema.horizon import Horizon, make_horizon
 from gridheat.schema.rows import Row, fields_of
 from gridheat.schema.study import StudySettings
 from gridheat.tables.numbers import readings, with_unit
+from gridheat.tables.times import zone_name
 
 LONGEST_CELL = 32_000  # what a spreadsheet holds
 
@@ -142,7 +143,7 @@ def _write_profiles(horizon: Horizon, path: Path) -> str | Mapping[str, str]:
     times = [time.isoformat(" ", "seconds" if time.second else "minutes") for time in horizon.times]
     columns = (["" if v != v else repr(v) for v in values.tolist()] for values in horizon.profiles.values())
     _write_csv(path, [["time", *map(as_text, horizon.profiles)], *zip(times, *columns, strict=True)])
-    zone = getattr(horizon.times.tz, "key", None) or getattr(horizon.times.tz, "zone", None)
+    zone = zone_name(horizon.times.tz)
     return {"file": path.name, "time_zone": zone} if zone else path.name
 
 

@@ -16,6 +16,7 @@ from gridheat.cli import main
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SLOW = ("rolling.md", "self-regulating.md", "tomorrow.md")
 BLOCK = re.compile(r"^ *```(?P<info>[^\n`]*)\n(?P<code>.*?)^ *``` *$", re.MULTILINE | re.DOTALL)
 
 
@@ -43,7 +44,11 @@ def run_page(page):
             Path(title[1]).write_text(code, encoding="utf-8")
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if any(steps_of(page))], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(page, marks=[pytest.mark.slow] * (page.name in SLOW)) for page in PAGES if any(steps_of(page))],
+    ids=lambda page: page.name,
+)
 def test_the_code_of_a_page_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     run_page(page)

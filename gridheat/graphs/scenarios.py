@@ -27,6 +27,8 @@ from gridheat.tables.time_table import NOTES, TEXTS
 MOST_SCENARIOS = 1000
 ROUNDING = 1e-3  # by which probabilities such as 0.333 may miss 1, for each scenario up to five
 FOLDER_NAME = re.compile(r"(?!(?i:con|prn|aux|nul|com\d|lpt\d)(?:\.|$))\w(?:[\w +.%-]{0,58}[\w%])?")
+_SHARED = 'shared must be a list that holds "commitment", "supply_c", both or neither.'
+_AT_THE_TOP = " Scenarios go at the top, above the first heading."
 
 
 class Scenario(NamedTuple):
@@ -46,7 +48,10 @@ def refuse_scenarios(study: Any, what: str) -> None:
 def uncertainty_of(study: Study) -> Uncertainty:
     known = fields_of(Uncertainty)
     settings, causes = parse(Uncertainty, {key: value for key, value in study.uncertainty.items() if key in known})
-    causes += [unknown_key(key, known) for key in study.uncertainty if key not in known]
+    causes = [_SHARED if cause.startswith("shared is") else cause for cause in causes]
+    causes += [
+        unknown_key(key, known) + _AT_THE_TOP * (key == "scenarios") for key in study.uncertainty if key not in known
+    ]
     if causes or settings is None:
         raise InputError(Fault(cause, Uncertainty.noun, study._origin("")) for cause in causes)
     return settings
@@ -105,7 +110,9 @@ def _faults(study: Study) -> Iterator[Fault]:
         name, probability = row.get("name"), row.get("probability")
         element = f'scenario "{name}"' if name is not None else f"scenario number {number}"
         if not isinstance(name, str) or not FOLDER_NAME.fullmatch(name):
-            yield Fault("its name must suit a folder: up to 60 letters, digits, spaces and _ + - . %", element, place)
+            yield Fault(
+                "its name must suit a folder: a text of up to 60 letters, digits, spaces and _ + - . %", element, place
+            )
         elif (folded := unicodedata.normalize("NFKC", name).casefold()) in seen:
             yield Fault("there is another scenario of that name, whatever the letter case.", element, place)
         else:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from gridheat.arrays import Floats, ratio
 from gridheat.report.chart import Trace, axis_title, faded, numbers
-from gridheat.tables.times import DEFAULT_START
+from gridheat.tables.times import DEFAULT_START, zone_name
 
 MOST_POINTS = 800
 BLOCK_MINUTES = (5, 15, 60, 180, 360, 1440, 10080)
@@ -131,5 +131,5 @@ def duration(minutes: float) -> str:
 
 
 def _zone(time: pd.Timestamp) -> str:
-    offset, name = f"{time:%z}", getattr(time.tz, "key", None) or getattr(time.tz, "zone", None)
+    offset, name = f"{time:%z}", zone_name(time.tz)
     return name or (offset and ("UTC" if offset == "+0000" else f"UTC{offset[:3]}:{offset[3:5]}"))

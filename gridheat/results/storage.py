@@ -28,6 +28,7 @@ from gridheat.graphs.scenarios import FOLDER_NAME
 from gridheat.graphs.study import Study
 from gridheat.results.state import STATE_FILE, PipeState
 from gridheat.schema.case import Case
+from gridheat.tables.times import zone_name
 
 FORMAT = 1
 SUMMARY_FILE, ROUNDS_FILE, STUDY_FOLDER = "summary.json", "convergence.csv", "study"
@@ -80,7 +81,7 @@ def write_files(folder: Path, stored: Stored, case: Case | None = None) -> None:
     (folder / STUDY_FOLDER).mkdir()
     write_study_files(stored.study, folder / STUDY_FOLDER / STUDY_FILE, case=case)
     zone = next((getattr(table.index, "tz", None) for table in stored.tables.values()), None)
-    extras = {"time_zone": getattr(zone, "key", None) or getattr(zone, "zone", None), "tables": list(stored.tables)}
+    extras = {"time_zone": zone_name(zone), "tables": list(stored.tables)}
     (folder / SUMMARY_FILE).write_text(json.dumps(stored.summary | extras, allow_nan=False))
 
 

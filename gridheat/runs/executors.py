@@ -36,8 +36,10 @@ def opened(executor: Executor | None, workers: int | None) -> Iterator[Executor 
     pool = ProcessPoolExecutor(workers)
     try:
         yield pool
-    finally:
+    except BaseException:
         pool.shutdown(kill_workers=True)
+        raise
+    pool.shutdown()
 
 
 def each(executor: Executor | None, function: Callable[..., T], arguments: Iterable[tuple[Any, ...]]) -> list[T]:

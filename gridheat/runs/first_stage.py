@@ -9,7 +9,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from pyomo.common.gc_manager import PauseGC
 
 from gridheat.algebra.system import Readout, System
 from gridheat.errors import Fault, InfeasibleError
@@ -17,7 +16,7 @@ from gridheat.graphs.scenarios import Scenario
 from gridheat.model.power import power_system
 from gridheat.results.state import PipeState
 from gridheat.runs.decisions import SUPPLY_TABLE, shared_in
-from gridheat.runs.solving import Options, heat_models, refuse_too_large, search
+from gridheat.runs.solving import Options, find_schedule, heat_models, refuse_too_large, search
 from gridheat.runs.worker_subproblem import WorkerSubproblem
 from gridheat.schema.case import Case
 from gridheat.schema.uncertainty import Uncertainty
@@ -26,7 +25,7 @@ from gridheat.solvers.benders.subproblem import LocalSubproblem
 from gridheat.solvers.central import Central
 from gridheat.solvers.clock import Clock
 from gridheat.solvers.heat_model import HeatModel, apply_extension
-from gridheat.solvers.program import Program
+from gridheat.solvers.program import Program, building_much
 from gridheat.solvers.stages import Coordinator, Schedule
 from gridheat.solvers.two_stage import TwoStage, in_scenario, weights
 from gridheat.topology.district import districts
@@ -56,16 +55,29 @@ def first_stage(
         heat_models(own.study, case, options.heat_model, start)[0] for own, case in zip(scenarios, cases, strict=True)
     ]
     with ExitStack() as stack:
-        with PauseGC():  # the collector would go through all that is built so far, again and again
+        with building_much():
             coordinator = _coordinator(cases, models, probabilities, settings, options, clock, executor, stack, tell)
         try:
             with clock.ending_at_ctrl_c():
                 schedule = search(coordinator, cases[0].horizon.steps if models[0] else 0, options, tell, clock)
         except InfeasibleError as error:
+            for own in scenarios:
+                _refuse_if_infeasible(own, options, start)
             raise InfeasibleError([Fault(NO_PLAN), *error.faults]) from None
     return schedule, [
         _decided(own.case, number, len(models[0]), schedule, shared) for number, own in enumerate(scenarios)
     ]
+
+
+def _refuse_if_infeasible(scenario: Scenario, options: Options, start: PipeState | None) -> None:
+    """Sharing is not at fault if a scenario has no schedule even by itself."""
+    models = heat_models(scenario.study, scenario.case, options.heat_model, start)[0]
+    try:
+        find_schedule(scenario.case, models, replace(options, method="central", gap=0.1), lambda _: None)
+    except InfeasibleError as error:
+        raise InfeasibleError(
+            [Fault(f'Scenario "{scenario.name}" has no schedule, even by itself:'), *error.faults]
+        ) from None
 
 
 def _coordinator(

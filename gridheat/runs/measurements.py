@@ -21,7 +21,7 @@ from gridheat.tables.options import chosen_columns, header_like, spelling_of
 from gridheat.tables.readings import HOUR, LONGEST_GAP, Readings, usual_interval
 from gridheat.tables.sheet import Spelling, loose
 from gridheat.tables.time_table import read_time_frame, read_time_table
-from gridheat.tables.times import on_clock
+from gridheat.tables.times import on_clock, zone_name
 
 LONGEST_RECORD = pd.Timedelta(hours=48)
 SHORTEST_STEP, LONGEST_STEP = pd.Timedelta(minutes=1), pd.Timedelta(minutes=15)
@@ -133,7 +133,7 @@ class Measurements:
             )
             frame = frame.apply(pd.to_numeric, errors="coerce").rename(columns=str)
         else:
-            named = getattr(zone, "key", None) or getattr(zone, "zone", None)
+            named = zone_name(zone)
             spelling = spelling_of({"time_zone": named, **options} if named else options, "", "[measurements]")
             try:
                 frame = self._read_file(given, spelling, options)

@@ -125,8 +125,8 @@ def _add_values(
         certain = _alone(mean, case := make_case(mean), options, start)
         cost = mean_cost([deciding(own.case, certain.tables, shared_in(case, settings)) for own in scenarios])
     except InfeasibleError as error:
-        first = next((fault for fault in error.faults if fault.element), error.faults[0])
-        result.summary["notes"].append(f"The mean forecast's plan cannot be run in every scenario: {first}")
+        named = next((f", for {fault.element}" for fault in error.faults if fault.element), "")
+        result.summary["notes"].append(f"The mean forecast's plan cannot be run in every scenario{named}.")
         return
     result.summary |= {"mean_forecast_cost": cost, "value_of_stochastic_solution": cost - result.cost}
 

@@ -123,6 +123,9 @@ class SetPointSearch:
             least = min(max(low * self._scale, 0.01 * (current.cost - self._bound)), high * self._scale)
             if predicted <= least:
                 if freed:
+                    if predicted > low * self._scale:  # its derivatives are paid for, so it is worth a trial
+                        trial = self._trial(stage, current, predicted)
+                        self._current = min(current, trial, key=lambda own: own.merit(self._penalty))
                     return True
                 rough, freed, rejected = 0.0, True, inf
                 continue

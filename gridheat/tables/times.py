@@ -243,6 +243,11 @@ def named_zone(sheet: Sheet) -> ZoneInfo | None:
         raise refusal(sheet.place, f'time_zone is "{name}", but must be like "Europe/Berlin".') from None
 
 
+def zone_name(zone: tzinfo | None) -> str | None:
+    """Such as Europe/Berlin, if it has one."""
+    return getattr(zone, "key", None) or getattr(zone, "zone", None)
+
+
 def _localised(
     clock: pd.DatetimeIndex, zone: tzinfo, offsets: Floats, blank: Bools
 ) -> tuple[pd.DatetimeIndex | None, Bools]:

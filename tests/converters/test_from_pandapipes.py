@@ -43,6 +43,7 @@ def pressure_pump(net):
     return net
 
 
+@pytest.mark.slow
 def test_the_five_consumer_modes_live_and_from_a_file(tmp_path):
     net = pressure_pump(street(5))
     heat, flow, spread, back = {"qext_w": 5e4}, {"controlled_mdot_kg_per_s": 0.5}, {"deltat_k": 25}, {"treturn_k": 323}

@@ -179,6 +179,7 @@ def studies(draw):
     return study
 
 
+@pytest.mark.slow
 @settings(max_examples=60, deadline=None, derandomize=True, database=None)
 @given(studies())
 def test_writing_and_reading_back_changes_nothing(study):

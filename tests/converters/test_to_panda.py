@@ -40,6 +40,7 @@ def test_a_study_made_by_hand(p6h6):
     assert net.res_bus.vm_pu.between(0.9, 1.01).all()
 
 
+@pytest.mark.slow
 def test_an_imported_grid_keeps_what_the_ac_power_flow_needs():
     original = pn.case33bw()
     power = gh.from_pandapower(original)

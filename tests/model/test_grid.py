@@ -91,6 +91,7 @@ def test_an_outage_that_would_split_the_grid_is_reported_and_a_twin_line_is_not(
     assert result.renewable_mwh == near(30)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:tap_dependency_table")
 @pytest.mark.parametrize(
     ("case", "loading"), [("case24_ieee_rts", 80), pytest.param("case39", 140, marks=pytest.mark.slow)]

@@ -17,7 +17,7 @@ def solved(name, **options):
     return gh.solve(gh.networks.example(name), **options)
 
 
-@pytest.mark.parametrize("name", [name for name in NAMES if name != "ring"])
+@pytest.mark.parametrize("name", [name for name in NAMES if name not in ("ring", "daily")])
 @pytest.mark.parametrize("flow", ["constant", "follow-load", pytest.param("variable", marks=pytest.mark.slow)])
 def test_storing_heat_in_the_pipes_pays(name, flow):
     result = solved(name, flow=flow)
@@ -37,7 +37,7 @@ def test_a_copy_costs_the_same_and_is_not_overwritten(name, tmp_path):
 
 def test_the_list_names_each_study_and_a_slip_gets_a_suggestion():
     listed = CliRunner().invoke(main, ["example"]).output
-    assert [line.split()[0] for line in listed.splitlines()] == ["p6h6", "town", "ieee30", "ring"]
+    assert [line.split()[0] for line in listed.splitlines()] == ["p6h6", "town", "ieee30", "ring", "daily"]
     with pytest.raises(gh.InputError, match='Did you mean "town"'):
         gh.networks.example("twon")
 

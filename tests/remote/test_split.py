@@ -46,6 +46,7 @@ def test_by_network_shares_out_every_element():
         assert own | others == study.heat.elements(table) and not own.keys() & others.keys()
 
 
+@pytest.mark.slow
 def test_imported_networks_with_sides_that_do_not_mirror(serve, town, tmp_path):
     power, heat = gh.split(town, by_network=True)
     power, heat = (gh.read_study(gh.write_study(part, tmp_path / name)) for name, part in (("p", power), ("h", heat)))

@@ -63,7 +63,7 @@ def test_the_stored_heat_swings_by_the_figure_of_the_summary(result_of):
 def test_a_year_keeps_its_energy_and_its_peaks_and_says_that_it_is_averaged(result_of):
     year = result_of("year")
     dispatch, loading = year.figure("power_dispatch"), year.figure("line_loading")
-    assert dispatch.layout.xaxis.title.text == "Time (UTC+01:00), means of 1 day"
+    assert dispatch.layout.xaxis.title.text == "Time (Europe/Berlin), means of 1 day"
     assert 24 * series(dispatch)["CHP"].sum() == pytest.approx(year.chp_p_mw.sum().sum())
     assert loading.layout.xaxis.title.text.endswith("peaks of 1 day")
     assert series(loading)["l12"].max() == pytest.approx(100 * 150 / 120)

@@ -41,13 +41,13 @@ def test_solve_writes_the_report_and_says_where(tmp_path):
     assert not report.exists(), "the report of the run before would mislead"
 
 
-def test_without_a_report_none_of_it_is_imported_and_with_one_nothing_slow_is(tmp_path):
+def test_without_a_report_its_page_is_not_imported_and_with_one_nothing_slow_is(tmp_path):
     code = """
 import sys
 import gridheat as gh
 result = gh.solve(gh.networks.example("p6h6"))
 result.write("plain", report=False)
-assert not [name for name in sys.modules if name.startswith("gridheat.report.") and name != "gridheat.report.console"]
+assert not {"gridheat.report.page", "gridheat.report.figures", "gridheat.report.map_data"} & set(sys.modules)
 result.write("full")
 assert not {"plotly", "pandapower", "geopandas"} & set(sys.modules)
 """

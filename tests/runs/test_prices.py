@@ -82,6 +82,7 @@ def nudged(study, place, step, mw):
     return study
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("variant", ["cyclic", "started", "steady", pytest.param("committed", marks=pytest.mark.slow)])
 def test_prices_equal_finite_differences(p6h6, variant):
     """At a kink the price may be any value between the two one-sided differences."""

@@ -64,6 +64,7 @@ def unlimited():
     return gh.solve(ring(), flow="variable")
 
 
+@pytest.mark.slow
 @every_way
 def test_a_flow_share_holds_unless_flows_are_optimised(flow, method):
     result = solved(ring(flow_share=0.45), flow, method)

@@ -194,7 +194,7 @@ def test_a_table_that_only_some_windows_have_is_zero_in_the_others():
         ({"window_h": "day"}, "number of hours"),
         ({"look_ahead_h": -1}, "not negative"),
         ({"heat_model": "node"}, '"transport" or "steady"'),
-        ({"start": "folder"}, "must be a PipeState"),
+        ({"start": 85}, "must be a PipeState"),
     ],
 )
 def test_wrong_arguments(p6h6, options, words):

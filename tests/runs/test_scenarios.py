@@ -110,7 +110,8 @@ def test_foresight_beats_the_stochastic_plan_which_beats_the_mean_forecasts(seed
     assert result.perfect_information_cost < result.cost < result.mean_forecast_cost - 0.01
 
 
-@pytest.mark.parametrize("method", ["central", pytest.param("benders", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["central", "benders"])
 def test_shared_supply_temperatures_hold_on_a_colder_and_a_milder_day(method):
     study = gh.networks.example("ring").period(hours=10 if method == "central" else 4)
     for name, factor in (("mild", 0.9), ("usual", 1), ("cold", 1.1)):
@@ -235,3 +236,23 @@ def test_no_plan_beats_foresight_on_unseen_days(shared):
 
     lines = forecasts.compare(shared / "data", forecasts.DAYS[:2]).plots[0].lines
     assert min(regret.min() for _, regret in lines.values()) > 0
+
+
+def test_scenario_files_are_on_the_studys_clock(tmp_path):
+    from gridheat.networks.ready import copy_example
+
+    copy_example("daily", tmp_path)
+    (tmp_path / "cold.csv").write_text("time,Outdoor\n" + "\n".join(f"2025-01-24 0{hour}:00,-12" for hour in range(6)))
+    listed = 'scenarios = [{ name = "cold", probability = 1, profiles = "cold.csv" }]\n'
+    (tmp_path / "study.toml").write_text(listed + (tmp_path / "study.toml").read_text())
+    result = gh.solve(gh.read_study(tmp_path, begin="2025-01-24 01:00", hours=3), flow="follow-load")
+    assert result.heat_served_mwh == near(3 * 23)
+
+
+def test_a_history_in_another_unit_is_bad_input():
+    study, errors = newsvendor(), {"wind": {"forecast": "said", "actual": "was"}}
+    history = pd.DataFrame({"said": 50.0, "was": 60.0}, pd.date_range("2023-05-01", periods=99, freq="h"))
+    with pytest.raises(gh.InputError, match="Give a scale"):
+        gh.draw_scenarios(study, history, errors)
+    with pytest.raises(gh.InputError, match="min lies above max"):
+        gh.draw_scenarios(study, history, {"wind": errors["wind"] | {"min": 1, "max": 0}})

@@ -95,12 +95,12 @@ def test_compare_starts_with_todays_operation():
     assert found["Self-regulating flow"].cost < found["No pipe storage"].cost < found["Today's set points"].cost
 
 
-def test_todays_set_points_that_break_a_limit_are_moved_and_told():
+def test_todays_set_points_that_break_a_limit_are_run_and_told():
     study = p6h6()
     study.heat.add_station("n1", supply_c=80)
     today = gh.compare(study, benders=False).results["Today's set points"]
-    assert "were moved" in today.notes[0]
-    assert 80 < today.station_supply_c.max().max() < 80.6
+    assert "min_supply_c is broken by up to 0.2" in today.notes[0]
+    assert set(today.station_supply_c["n1"]) == {80}
 
 
 def test_on_the_ring_flows_turn_and_a_station_stands_idle():

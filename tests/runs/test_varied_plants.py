@@ -6,7 +6,7 @@ from varied_studies import MODES, assert_true_cost, random_plants
 
 import gridheat as gh
 
-SEEDS = [*range(4), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(4, 20))]
+SEEDS = [seed if seed in (0, 1, 3) else pytest.param(seed, marks=pytest.mark.slow) for seed in range(20)]
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -25,7 +25,8 @@ def test_benders_agrees(seed):
     assert max(result.lower_bound, central.lower_bound) < min(result.cost, central.cost)
 
 
-@pytest.mark.parametrize("seed", [0, pytest.param(3, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [0, 3])
 def test_a_rolling_run_keeps_the_curves(seed):
     assert_true_cost(gh.roll(random_plants(seed), window_h=8, look_ahead_h=4, flow=MODES[seed]))
 

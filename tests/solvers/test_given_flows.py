@@ -100,6 +100,7 @@ def test_random_trees_are_sound_and_benders_agrees(study, flow):
     assert_sound(benders)
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(trees, flows, st.randoms(use_true_random=False))
 def test_cutting_swapping_and_reordering_pipes_changes_no_cost(study, flow, random):
@@ -173,7 +174,7 @@ def test_solving_leaves_the_study_alone_and_the_result_keeps_its_own(p6h6, tmp_p
         ({"gap": 0}, "gap is 0"),
         ({"time_limit": float("nan")}, "time_limit is nan"),
         ({"max_rounds": 0}, "max_rounds is 0"),
-        ({"start": "yesterday"}, "must be a PipeState"),
+        ({"start": 85}, "must be a PipeState"),
     ],
 )
 def test_wrong_arguments_are_named(p6h6, options, words):
