@@ -73,7 +73,7 @@ def drawn(study: Study, history: Source, errors: Any, count: Any, draws: Any, se
     edges = horizon.times.append(horizon.times[-1:] + (horizon.step_h * HOUR).round("s"))
     days, found = past_errors(Source("", actual - forecast), edges)
     if len(days) < 2:
-        cause = f"it has {len(days)} spans of {horizon.steps * horizon.step_h:g} hours without a gap, and needs two or more."
+        cause = f"it has {len(days)} spans of {horizon.steps * horizon.step_h:g} hours without a gap, and needs two."
         raise InputError(Fault(cause, place=history.place))
     today = np.column_stack([horizon.profiles[name] for name in settings])
     for name, own in ((name, np.abs(horizon.profiles[name]).max()) for name in settings):
