@@ -8,6 +8,8 @@ from small_studies import chain, judge, near, one_pipe, plant
 import gridheat as gh
 from gridheat.cli import main
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(params=["appsi_highs", "scip", "cbc", "glpk"])
 def solver(request):
@@ -28,7 +30,6 @@ def test_integers(solver):
     assert (result.status, result.cost) == ("optimal", near(20 * 50 + 30 * 20 + 100))
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("options", [{"method": "benders"}, {"flow": "variable"}], ids=str)
 def test_benders_and_variable_flow(solver, options):
     study = one_pipe([16] * 4, [10, 50, 50, 50])

@@ -8,6 +8,8 @@ from selenium import webdriver
 from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.support.ui import WebDriverWait
 
+pytestmark = pytest.mark.slow
+
 FLAGS = [
     "--headless",
     "--disable-gpu",
@@ -99,7 +101,6 @@ def test_the_slider_changes_both_maps_and_hovering_gives_that_steps_values(opene
     assert page.maps() == night
 
 
-@pytest.mark.slow
 def test_the_controls_work(opened, result_of, tmp_path):
     page = opened(result_of("town"))
     seen = [page.maps()[0]]
@@ -123,7 +124,6 @@ def test_the_controls_work(opened, result_of, tmp_path):
     assert "Power (MW)" in (tmp_path / "power-dispatch.svg").read_text(encoding="utf-8")
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     "kind", ["three networks", "everything", "stages", "relaxed", "simulated", "one bus", "year", "odd names"]
 )

@@ -16,6 +16,8 @@ from small_studies import plant
 import gridheat as gh
 from gridheat.cli import main
 
+pytestmark = pytest.mark.slow
+
 
 class Fatal:
     """Ends the process that unpickles it, as running out of memory would."""
@@ -59,7 +61,6 @@ def assert_complete(batch, one_by_one):
     assert batch.summary.status[["infeasible", 10, "wrong"]].tolist() == ["infeasible", "optimal", "bad input"]
 
 
-@pytest.mark.slow
 def test_on_dask(studies, one_by_one, client):
     assert_complete(gh.solve_many(studies, executor=client.get_executor(), flow="follow-load"), one_by_one)
     with pytest.raises(gh.InputError, match="get_executor"):
@@ -71,7 +72,6 @@ def test_on_threads(studies, one_by_one):
         assert_complete(gh.solve_many(studies, executor=executor, flow="follow-load"), one_by_one)
 
 
-@pytest.mark.slow
 def test_in_local_processes_each_failure_loses_only_its_own_study(studies, one_by_one, tmp_path):
     failing = {"fatal": Fatal(), "cannot be sent": threading.Lock(), "missing": tmp_path / "none.toml"}
     batch = gh.solve_many(failing | studies, workers=2, flow="follow-load")
@@ -80,7 +80,6 @@ def test_in_local_processes_each_failure_loses_only_its_own_study(studies, one_b
     assert batch.summary.status[list(failing)].tolist() == ["failed", "failed", "bad input"]
 
 
-@pytest.mark.slow
 def test_a_broken_pool_loses_only_the_study_that_broke_it(studies, one_by_one):
     with ProcessPoolExecutor(1, get_context("spawn")) as executor:
         batch = gh.solve_many({"fatal": Fatal(), **studies}, executor=executor, flow="follow-load")
@@ -88,7 +87,6 @@ def test_a_broken_pool_loses_only_the_study_that_broke_it(studies, one_by_one):
     assert batch.summary.status["fatal"] == "failed"
 
 
-@pytest.mark.slow
 def test_a_script_needs_no_main_guard(tmp_path):
     script = tmp_path / "sweep.py"
     script.write_text("import gridheat as gh\nprint(gh.solve_many([gh.networks.example('p6h6')]))\n")

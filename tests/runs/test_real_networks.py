@@ -8,12 +8,14 @@ import pytest
 
 import gridheat as gh
 
+pytestmark = pytest.mark.slow
+
 FLOWS = ("constant", "follow-load", "variable")
 QUICK_WAYS = [*((flow, "central") for flow in FLOWS), *((flow, "benders") for flow in FLOWS[:2])]
 every_way = pytest.mark.parametrize(
     ("flow", "method"), [*QUICK_WAYS, pytest.param("variable", "benders", marks=pytest.mark.slow)]
 )
-both_methods = pytest.mark.parametrize("method", ["central", pytest.param("benders", marks=pytest.mark.slow)])
+both_methods = pytest.mark.parametrize("method", ["central", "benders"])
 SAME_COST = {"constant": 1e-5, "follow-load": 1e-5, "variable": 0.005}  # two searches end at different local optima
 PIPES = {"wa": 900, "ab": 700, "ac": 500, "cb": 600, "be": 800}  # a ring between the stations w and e
 
@@ -64,7 +66,6 @@ def unlimited():
     return gh.solve(ring(), flow="variable")
 
 
-@pytest.mark.slow
 @every_way
 def test_a_flow_share_holds_unless_flows_are_optimised(flow, method):
     result = solved(ring(flow_share=0.45), flow, method)
@@ -103,7 +104,6 @@ def test_pumps_are_a_cost_or_a_load(flow, method):
     assert result.costs["pumps"] == pytest.approx(pumps["e"] @ study.profiles["price"], rel=1e-3)
 
 
-@pytest.mark.slow
 @every_way
 def test_separate_networks_cost_what_each_costs_alone(flow, method):
     def add_village(study):
@@ -128,7 +128,6 @@ LIMITS = {
 }
 
 
-@pytest.mark.slow
 @both_methods
 @pytest.mark.parametrize("field", LIMITS)
 def test_variable_flow_goes_up_to_a_limit_and_no_further(field, method):
@@ -140,7 +139,6 @@ def test_variable_flow_goes_up_to_a_limit_and_no_further(field, method):
     assert 0.98 * most < result.tables[table][name].max() <= most * (1 + 1e-4)
 
 
-@pytest.mark.slow
 @both_methods
 @pytest.mark.parametrize("field", LIMITS)
 def test_a_limit_that_given_flows_break_is_named_and_variable_flow_meets_it(field, method):

@@ -6,7 +6,9 @@ from varied_studies import MODES, assert_true_cost, random_plants
 
 import gridheat as gh
 
-SEEDS = [seed if seed in (0, 1, 3) else pytest.param(seed, marks=pytest.mark.slow) for seed in range(20)]
+pytestmark = pytest.mark.slow
+
+SEEDS = range(20)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -16,7 +18,7 @@ def test_the_cost_is_that_of_the_true_curves_and_above_the_bound(seed):
     assert 0 < result.gap < 0.1  # a bound above the cost would show as 0
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (1, 2, 3))])
+@pytest.mark.parametrize("seed", range(4))
 def test_benders_agrees(seed):
     study, flow = random_plants(seed, steps=6), MODES[seed]
     result, central = gh.solve(study, flow=flow, method="benders"), gh.solve(study, flow=flow)
@@ -25,7 +27,6 @@ def test_benders_agrees(seed):
     assert max(result.lower_bound, central.lower_bound) < min(result.cost, central.cost)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 3])
 def test_a_rolling_run_keeps_the_curves(seed):
     assert_true_cost(gh.roll(random_plants(seed), window_h=8, look_ahead_h=4, flow=MODES[seed]))
@@ -44,7 +45,6 @@ def test_the_report_shows_them(tmp_path):
     )
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("day", ["winter", "summer"])
 def test_two_sites(shared, day):
     study = gh.read_study(shared / "studies/two_sites")
