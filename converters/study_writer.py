@@ -26,6 +26,7 @@ from gridheat.schema.fields import Element
 from gridheat.schema.horizon import Horizon, make_horizon
 from gridheat.schema.rows import Row, fields_of
 from gridheat.schema.study import StudySettings
+from gridheat.tables.joining import when
 from gridheat.tables.numbers import readings, with_unit
 from gridheat.tables.times import zone_name
 
@@ -140,7 +141,7 @@ def _comes_back(text: str, wanted: str) -> bool:
 
 
 def _write_profiles(horizon: Horizon, path: Path) -> str | Mapping[str, str]:
-    times = [time.isoformat(" ", "seconds" if time.second else "minutes") for time in horizon.times]
+    times = [when(time) for time in horizon.times]
     columns = (["" if v != v else repr(v) for v in values.tolist()] for values in horizon.profiles.values())
     _write_csv(path, [["time", *map(as_text, horizon.profiles)], *zip(times, *columns, strict=True)])
     zone = zone_name(horizon.times.tz)

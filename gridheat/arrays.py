@@ -5,7 +5,7 @@ Throughout gridheat, a two-dimensional array has a row for each element and a co
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -52,3 +52,8 @@ class Groups:
         """Pairs of an index into ``keys`` and a position that holds that key."""
         owner, rank = expand(self.sizes[keys])
         return owner, self._order[self._starts[keys][owner] + rank]
+
+
+def cells_of(rows: Sequence[int] | Ints, steps: int) -> Ints:
+    """Where all steps of these rows lie in a flat array: row × steps + step."""
+    return (np.asarray(rows, int)[:, None] * steps + np.arange(steps)).ravel()

@@ -9,7 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 from scipy.sparse import csr_array
 
-from gridheat.arrays import Bools, Floats, Ints
+from gridheat.arrays import Bools, Floats, Ints, cells_of
 from gridheat.errors import Fault
 
 Var = Any  # Pyomo's, indexed by element and step
@@ -109,7 +109,7 @@ class Affine:
 
     def summed(self, into: Sequence[int] | Ints, count: int, steps: int) -> Affine:
         """Add each element's expressions, step by step, to those of the element that ``into`` names."""
-        rows = (np.asarray(into, int)[:, None] * steps + np.arange(steps)).ravel()
+        rows = cells_of(into, steps)
         return self.mapped(csr_array((np.ones(len(rows)), (rows, np.arange(len(rows)))), (count * steps, len(rows))))
 
     def bounds(self) -> tuple[Floats, Floats]:

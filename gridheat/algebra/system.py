@@ -11,7 +11,7 @@ import numpy as np
 from pyomo.core import Block, Expression
 
 from gridheat.algebra.affine import Affine, Limit, Solution
-from gridheat.arrays import Floats, Ints
+from gridheat.arrays import Floats, Ints, cells_of
 from gridheat.errors import Fault
 from gridheat.schema.case import Case
 from gridheat.schema.fields import Element
@@ -124,7 +124,7 @@ class System:
         """On the power side: the coupling variables that hold the supply temperatures of ``stations``."""
         ports = self.case.ports()
         rows = np.array([ports.index(Port(station, SUPPLY)) for station in stations])
-        return Affine.of(self.block.coupling)[(rows[:, None] * self.steps + np.arange(self.steps)).ravel()]
+        return Affine.of(self.block.coupling)[cells_of(rows, self.steps)]
 
     def limit(self, elements: Sequence[Element], words: Callable[[str, float], str], weight: float = 1.0) -> Limit:
         """A limit of ``elements``, whose violation ``words`` describes from the time and the worst amount."""

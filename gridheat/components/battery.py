@@ -8,11 +8,12 @@ from pydantic import Field
 
 from gridheat.algebra.affine import Solution
 from gridheat.algebra.builder import Builder
+from gridheat.arrays import cells_of
 from gridheat.components.base import RESERVES, PowerUnit, Twin
 from gridheat.components.look import YELLOW, Look
 from gridheat.components.options import HoldsReserve, Scheduled
 from gridheat.components.registry import register
-from gridheat.components.reserve import cells, reserves
+from gridheat.components.reserve import reserves
 from gridheat.components.storage import Store, add_storage, limit_by_content
 from gridheat.schema.fields import Fraction, NonNegative, later
 
@@ -41,7 +42,7 @@ class Battery(PowerUnit, Store, Scheduled):
         builder.pay(discharge, builder.series("cost_per_mwh"))
         builder.define("p_mw", discharge - charge)
         for way, sign, holders, mw in reserves(builder):
-            called = (discharge - charge)[cells(holders, builder.steps)] + mw * sign
+            called = (discharge - charge)[cells_of(holders, builder.steps)] + mw * sign
             builder.rows(f"headroom_{way}", called, -most_in[holders], most_out[holders])
             per_mwh = -1 / outward[holders] if sign > 0 else inward[holders]
             limit_by_content(builder, way, holders, mw * (per_mwh * builder.system.case.power.reserve_duration_h))

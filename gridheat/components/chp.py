@@ -10,7 +10,7 @@ import numpy as np
 from gridheat.algebra.affine import Affine, Variables
 from gridheat.algebra.builder import Builder
 from gridheat.algebra.curves import TemperatureCurve
-from gridheat.arrays import Floats, column, ratio
+from gridheat.arrays import Floats, cells_of, column, ratio
 from gridheat.components.base import POWER, RESERVES, CouplingUnit, Quantity, Twin
 from gridheat.components.look import VERMILION, Look
 from gridheat.components.operating_regions import Regions
@@ -18,7 +18,7 @@ from gridheat.components.options import Heater, HoldsReserve, Scheduled
 from gridheat.components.production import Plant, Production
 from gridheat.components.regions import convex_pieces
 from gridheat.components.registry import register
-from gridheat.components.reserve import cells, change_heat, hold_reserve
+from gridheat.components.reserve import change_heat, hold_reserve
 from gridheat.schema.fields import Ceiling, Celsius, NonNegative, Number, Points, Profile, Varying, later
 
 POWER_LOSS = Quantity("power_loss_mw", "MW", "power lost")
@@ -126,7 +126,7 @@ def _minimum_load(builder: Builder, production: Production, p: Variables, heat: 
 def _power_loss(builder: Builder, heat: Variables, most_heat: Floats) -> Affine | float:
     if not (losing := [i for i, unit in enumerate(builder.units) if unit.follows_supply]):
         return 0.0
-    units, own = [builder.units[i] for i in losing], cells(losing, builder.steps)
+    units, own = [builder.units[i] for i in losing], cells_of(losing, builder.steps)
     per_k, rated_c = column(unit.power_loss_per_k for unit in units), column(unit.rated_supply_c for unit in units)
     top_c = column(inf if unit.max_supply_c is None else unit.max_supply_c for unit in units)
 
@@ -148,7 +148,7 @@ def _power_loss(builder: Builder, heat: Variables, most_heat: Floats) -> Affine 
 def _hold_reserve(builder: Builder, production: Production, regions: Regions, p: Variables, heat: Variables) -> None:
     """The call of its reserve takes a unit to another point of its region, with other heat if need be."""
     for held in hold_reserve(builder, production, p, regions.least[0], regions.most[0]):
-        own, count = cells(held.holders, builder.steps), len(held.holders)
+        own, count = cells_of(held.holders, builder.steps), len(held.holders)
         reach = builder.series("heat_ramp_mw_per_h")[held.holders] * builder.system.case.power.reserve_minutes / 60
         power, other = (builder.variables(f"{name}_{held.way}", 0, count=count) for name in ("p", "heat"))
         builder.rows(f"p_{held.way}_is", p[own] + held.mw * held.sign - power, 0, 0)

@@ -11,14 +11,14 @@ from pydantic import Field
 from gridheat.algebra.affine import Affine, Solution, Variables
 from gridheat.algebra.builder import Builder
 from gridheat.algebra.curves import TemperatureCurve
-from gridheat.arrays import Floats, column
+from gridheat.arrays import Floats, cells_of, column
 from gridheat.components.base import RESERVES, CouplingUnit, Quantity, Terminal
 from gridheat.components.fixed import refuse
 from gridheat.components.look import SKY, Look
 from gridheat.components.options import Dispatched, Heater, HoldsReserve
 from gridheat.components.production import Production
 from gridheat.components.registry import register
-from gridheat.components.reserve import cells, change_heat, hold_reserve
+from gridheat.components.reserve import change_heat, hold_reserve
 from gridheat.schema.fields import Fraction, NonNegative, Profile, Varying, VaryingAmount, VaryingCelsius, later
 
 KELVIN = 273.15
@@ -80,7 +80,7 @@ class HeatPump(CouplingUnit, Dispatched, Heater):
 
 def _follow_supply(builder: Builder, following: list[int], p: Variables, most: Floats, cop: Floats) -> Affine:
     """The heat of all units. The ``cop`` of those that follow the supply is set to its highest."""
-    units, own, system = [builder.units[i] for i in following], cells(following, builder.steps), builder.system
+    units, own, system = [builder.units[i] for i in following], cells_of(following, builder.steps), builder.system
     source_c = system.horizon.series(unit.source_c for unit in units)
     quality = column(unit.carnot_efficiency for unit in units)
     top_c = column(inf if unit.max_supply_c is None else unit.max_supply_c for unit in units)

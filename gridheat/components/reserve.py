@@ -8,7 +8,7 @@ import numpy as np
 
 from gridheat.algebra.affine import Affine, Variables
 from gridheat.algebra.builder import Builder
-from gridheat.arrays import Floats, Ints
+from gridheat.arrays import Floats, cells_of
 from gridheat.components.fixed import schedule
 from gridheat.components.production import Production
 
@@ -83,7 +83,7 @@ def change_heat(builder: Builder, held: Held, change: Affine) -> None:
     for row, unit in enumerate(units):
         if unit.max_supply_c is not None:  # the water must have room for more of its heat
             more = builder.variables(f"more_heat_{held.way}_{row}", 0, count=1)
-            builder.rows(f"{more.var.local_name}_is", more - change[cells([row], steps)], 0, np.inf)
+            builder.rows(f"{more.var.local_name}_is", more - change[cells_of([row], steps)], 0, np.inf)
             builder.system.limited_heat.append((unit.node, unit.max_supply_c, more))
 
 
@@ -110,7 +110,3 @@ def back_reserve(builder: Builder, production: Production, heat: Variables, leas
         on = [[edge[i, t] * production.on(i, t) - heat[i, t] for t in range(builder.steps)] for i in chosen]
         builder.constraint(f"{name}_room", lambda r, t, mw=mw, on=on, sign=sign: mw[r, t] <= sign * on[r][t], mw.var)
         builder.rows(f"{name}_ramp", mw, 0, builder.series("ramp_mw_per_h")[chosen] * call.minutes / 60)
-
-
-def cells(rows: list[int], steps: int) -> Ints:
-    return (np.array(rows, int)[:, None] * steps + np.arange(steps)).ravel()

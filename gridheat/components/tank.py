@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 
 from gridheat.algebra.builder import Builder
+from gridheat.arrays import cells_of
 from gridheat.components.base import HeatUnit
 from gridheat.components.look import YELLOW, Look
 from gridheat.components.options import Heater
 from gridheat.components.registry import register
-from gridheat.components.reserve import cells, offer_backing
+from gridheat.components.reserve import offer_backing
 from gridheat.components.storage import Store, add_storage, limit_by_content
 
 
@@ -28,5 +29,5 @@ class Tank(HeatUnit, Store, Heater):
         builder.define("heat_mw", heat)
         for sign, chosen, mw, call in offer_backing(builder):
             name = mw.var.local_name
-            builder.rows(f"{name}_room", heat[cells(chosen, builder.steps)] + mw * sign, least[chosen], most[chosen])
+            builder.rows(f"{name}_room", heat[cells_of(chosen, builder.steps)] + mw * sign, least[chosen], most[chosen])
             limit_by_content(builder, name, chosen, mw * (-sign * call.hours))

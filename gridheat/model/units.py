@@ -6,11 +6,11 @@ import numpy as np
 
 from gridheat.algebra.builder import Builder, Defined
 from gridheat.algebra.system import System
+from gridheat.arrays import cells_of
 from gridheat.components.base import CONTENT, HEAT, ON, POWER, RESERVES, Component
 from gridheat.components.fixed import hold
 from gridheat.components.options import Heater, Scheduled
 from gridheat.components.registry import SECTIONS
-from gridheat.components.reserve import cells
 from gridheat.components.storage import Store
 from gridheat.errors import Fault, InputError, suggest
 from gridheat.schema.case import Case
@@ -60,7 +60,7 @@ def _keep_decided(builder: Builder, table: str, defined: Defined) -> None:
             np.array([decided[defined.units[row].name] for row in rows]),
         )
         limit = system.limit(units, lambda when, _: f"it cannot keep the plan's {table} {when}.", 0.1)
-        builder.rows(f"{table}_decided", defined.values[cells(rows, builder.steps)], values, values, limit)
+        builder.rows(f"{table}_decided", defined.values[cells_of(rows, builder.steps)], values, values, limit)
 
 
 def _add_options(kind: type[Component], builder: Builder) -> None:
@@ -71,7 +71,7 @@ def _add_options(kind: type[Component], builder: Builder) -> None:
         hold(builder, HEAT.name)
         for i, unit in enumerate(builder.units):
             if unit.max_supply_c is not None:
-                heat = builder.defined[HEAT.name].values[cells([i], builder.steps)]
+                heat = builder.defined[HEAT.name].values[cells_of([i], builder.steps)]
                 builder.system.limited_heat.append((unit.node, unit.max_supply_c, heat))
 
 

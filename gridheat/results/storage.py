@@ -28,6 +28,7 @@ from gridheat.graphs.scenarios import FOLDER_NAME
 from gridheat.graphs.study import Study
 from gridheat.results.state import STATE_FILE, PipeState
 from gridheat.schema.case import Case
+from gridheat.tables.joining import when
 from gridheat.tables.times import zone_name
 
 FORMAT = 1
@@ -93,7 +94,7 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
         risky = re.search(r"[;\t\r]", "".join(header))  # some spreadsheets split unquoted cells at these
         csv.writer(file, lineterminator="\n", quoting=csv.QUOTE_ALL if risky else csv.QUOTE_MINIMAL).writerow(header)
         for time, row in zip(table.index, table.to_numpy(), strict=True):
-            stamp = time.isoformat(" ", "seconds" if time.second else "minutes")
+            stamp = when(time)
             file.write((layout % (stamp, *row.tolist())).replace("nan", ""))
 
 

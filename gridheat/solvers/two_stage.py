@@ -15,7 +15,7 @@ from pyomo.core import Constraint
 from gridheat.algebra.affine import Affine, Solution
 from gridheat.algebra.rows import Rows, priced, variables
 from gridheat.algebra.system import Readout, System
-from gridheat.arrays import Floats
+from gridheat.arrays import Floats, cells_of
 from gridheat.schema.ports import SUPPLY, Port
 from gridheat.schema.uncertainty import Uncertainty
 from gridheat.solvers.stages import Stage
@@ -106,7 +106,7 @@ class TwoStage(System):
         for table, names, _, express in (own for own in side.reported if own.table in self._shared):
             assert express is not None
             rows = np.array([row for row, name in enumerate(names) if name in self._shared[table]], int)
-            found.append(express((rows[:, None] * self.steps + np.arange(self.steps)).ravel()))
+            found.append(express(cells_of(rows, self.steps)))
         return found
 
     def _tie(self, system: System, decisions: Sequence[Sequence[Affine]]) -> None:
@@ -147,4 +147,4 @@ def minimised(system: System) -> list[Any]:
 
 def _of_ports(side: System, ports: Sequence[Port]) -> Affine:
     rows = np.array([side.case.ports().index(port) for port in ports], int)
-    return Affine.of(side.block.coupling)[(rows[:, None] * side.steps + np.arange(side.steps)).ravel()]
+    return Affine.of(side.block.coupling)[cells_of(rows, side.steps)]

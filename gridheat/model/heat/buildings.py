@@ -9,7 +9,7 @@ from gridheat.algebra.advice import up
 from gridheat.algebra.affine import Affine, Limit
 from gridheat.algebra.lazy import LazyRows
 from gridheat.algebra.rows import Rows, variables
-from gridheat.arrays import Bools, Floats, Ints, ratio
+from gridheat.arrays import Bools, Floats, Ints, cells_of, ratio
 from gridheat.errors import Fault
 from gridheat.model.heat.formulation import Formulation
 from gridheat.topology.buildings import Buildings, Groups
@@ -30,7 +30,7 @@ def add_buildings(system: Formulation, groups: Groups) -> None:
     lowest, highest = (way * groups.least(ratio(own.band_k - way * fading_k, own.band_k)) for way in (-1, 1))
     share, cells = (
         Affine.of(system.attach("offset", variables(groups.count, len(steps), lowest, highest))),
-        _cells(groups.number, len(steps)),
+        cells_of(groups.number, len(steps)).reshape(-1, len(steps)),
     )
     carried = ~cyclic & (steps == 0)
     before = share[np.roll(cells, 1, axis=1).ravel()] * ~carried + first * carried
@@ -96,7 +96,3 @@ def _limit_mean_and_end(system: Formulation, own: Buildings, offset: Affine) -> 
         summing = csr_array(kron(eye_array(count), counts[None] * 1.0))
         limit = Limit(explain, per_k, np.arange(count) * steps + steps - 1)
         system.attach(name, Rows(offset.mapped(summing), least_k - ROUNDING_K, np.inf, limit))
-
-
-def _cells(rows: Ints, steps: int) -> Ints:
-    return rows[:, None] * steps + np.arange(steps)

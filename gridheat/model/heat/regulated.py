@@ -12,7 +12,7 @@ import numpy as np
 
 from gridheat.algebra.affine import Affine, Solution
 from gridheat.algebra.rows import Rows, priced, variables
-from gridheat.arrays import Floats
+from gridheat.arrays import Floats, cells_of
 from gridheat.model.heat.buildings import add_buildings, forbid_extra_heat, hold_buildings, limit_served
 from gridheat.model.heat.formulation import Formulation, Operation, State
 from gridheat.model.heat.near_point import Jacobian, NearPoint
@@ -134,9 +134,7 @@ def _add_set_points(system: Formulation, base: SetPoints, groups: Groups, step: 
             moves[np.arange(count * steps, 2 * count * steps)].summed([0] * count, 1, steps), 0, 0
         )
     if groups.count:
-        drawn = system.extra[(at[:, None] * steps + np.arange(steps)).ravel()].summed(
-            groups.number, groups.count, steps
-        )
+        drawn = system.extra[cells_of(at, steps)].summed(groups.number, groups.count, steps)
         moved = drawn / np.repeat(groups.usual_mw, steps) - moves[np.arange(stacked.size, values.size)]
         block.extra_moves = Rows(moved, extra, extra)
     of_all = groups.usual_mw[:, 0] / max(float(district.demand_mw.sum(axis=0).mean()), 1e-12)

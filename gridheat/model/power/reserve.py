@@ -11,7 +11,7 @@ from gridheat.algebra.advice import down, up
 from gridheat.algebra.affine import Affine, Limit
 from gridheat.algebra.rows import Rows, variables
 from gridheat.algebra.system import System
-from gridheat.arrays import Bools, Floats, Ints
+from gridheat.arrays import Bools, Floats, Ints, cells_of
 from gridheat.components.link import Link
 from gridheat.errors import Fault
 from gridheat.graphs.connectivity import components
@@ -75,14 +75,14 @@ def _deliver(system: System, lines: LineLimits, held: list[tuple[list[Hashable],
         row, line, share = map(
             np.array, zip(*((r, *own) for r, pair in enumerate(pairs) for own in radial[pair]), strict=True)
         )
-        flow = lines.flow_variables(_cells(line, steps)) + moved[_cells(row, steps)] * np.repeat(share, steps)
+        flow = lines.flow_variables(cells_of(line, steps)) + moved[cells_of(row, steps)] * np.repeat(share, steps)
         bounds = np.repeat(lines.lowest[line], steps), np.repeat(lines.highest[line], steps)
-        system.attach("reserve_flow_limits", Rows(flow, *bounds, lines.limit(_cells(line, steps))))
+        system.attach("reserve_flow_limits", Rows(flow, *bounds, lines.limit(cells_of(line, steps))))
     if ends:
         moved, chosen = Affine.of(system.attach("reserve_sent", variables(len(ends), steps))), [links[i] for i in ends]
         arriving = moved * system.horizon.series(link.efficiency for link in chosen)
         feeds += [([a for a, _ in ends.values()], -moved), ([b for _, b in ends.values()], arriving)]
-        sent = Affine.of(system.block.links.p_mw)[_cells(np.array(list(ends)), steps)]
+        sent = Affine.of(system.block.links.p_mw)[cells_of(np.array(list(ends)), steps)]
         least, most = (
             system.horizon.series(getattr(link, f"{edge}_p_mw") for link in chosen) for edge in ("min", "max")
         )
@@ -111,7 +111,3 @@ def _zones(grid: Grid, limited: Bools) -> tuple[Ints, dict[tuple[int, int], list
         shares = susceptance / susceptance.sum() * np.where(zone[grid.ends[0, own]] == pair[0], 1, -1)
         radial[pair] = list(zip(own, shares.tolist(), strict=True))
     return zone, radial
-
-
-def _cells(elements: Ints, steps: int) -> Ints:
-    return (elements[:, None] * steps + np.arange(steps)).ravel()
