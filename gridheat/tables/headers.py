@@ -20,6 +20,8 @@ _SECONDS = {
     604800: "week weeks woche",
 }
 _TIME = "time timestamp datetime date zeit zeitstempel datum uhrzeit mtu period interval step utc"
+_STARTS = {"start", "from", "von", "begin"}
+_ENDS = {"end", "ending", "ende", "bis", "to", "until"}
 
 
 def words_of(header: str) -> list[str]:
@@ -61,9 +63,4 @@ def names_time(header: str) -> bool:
 
 def holds_ends(header: str) -> bool:
     words = set(words_of(header))
-    return bool(words & {"end", "ending", "ende", "bis", "to", "until"}) and not words & {
-        "start",
-        "from",
-        "von",
-        "begin",
-    }
+    return bool(words & _ENDS) and not words & _STARTS

@@ -42,6 +42,10 @@ def readings(cell: str) -> dict[str, float]:
     }
 
 
+def is_number(cell: Any) -> bool:
+    return bool(readings(cell)) if isinstance(cell, str) else isinstance(cell, int | float)
+
+
 def with_unit(cell: Any) -> tuple[str, str] | None:
     """The number and the unit of a cell such as "80 m" or "€ 4,50"."""
     found = isinstance(cell, str) and not readings(cell) and _WITH_UNIT.fullmatch(cell)

@@ -10,7 +10,8 @@ import pandas as pd
 
 from gridheat.errors import InputError
 from gridheat.tables.sheet import MOST_ROWS
-from gridheat.tables.times import DEFAULT_START, stamp
+from gridheat.tables.stamps import stamp
+from gridheat.tables.times import DEFAULT_START
 
 _DAYS = {"today": 0, "tomorrow": 1}
 
@@ -57,10 +58,8 @@ class Period:
         step = pd.Timedelta(minutes=self.step_minutes).round("s") if self.step_minutes else usual_step
         if not step:
             raise InputError(f"step_minutes is {self.step_minutes}, but a step lasts at least one second.")
-        minutes, span = (
-            step.total_seconds() / 60,
-            pd.Timedelta(hours=self.hours).round("s") if self.hours else end - start,
-        )
+        minutes = step.total_seconds() / 60
+        span = pd.Timedelta(hours=self.hours).round("s") if self.hours else end - start
         if self.hours and (span % step or not span):
             raise InputError(f"{self.hours:g} hours are no whole number of steps of {minutes:g} minutes.")
         if (steps := max(span // step, 1)) > MOST_ROWS:

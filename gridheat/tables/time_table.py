@@ -11,13 +11,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridheat.arrays import Bools
 from gridheat.files import from_text
 from gridheat.reading import refusal
-from gridheat.tables.headers import holds_ends, names_time, step_in, zone_in
-from gridheat.tables.numbers import read_numbers, readings, with_unit, without_units
-from gridheat.tables.sheet import Rows, Sheet, Spelling, chosen_rows, is_total, is_unit, loose, read_sheet, text_of
-from gridheat.tables.times import DEFAULT_START, counted_times, named_zone, numbered_steps, read_times, stamp
+from gridheat.tables.headers import holds_ends, names_time, zone_in
+from gridheat.tables.numbers import is_number, read_numbers, readings, with_unit, without_units
+from gridheat.tables.sheet import Rows, Sheet, Spelling, chosen_rows, is_total, is_unit, read_sheet, text_of
+from gridheat.tables.stamps import stamp
+from gridheat.tables.time_columns import (
+    check_spans,
+    find_time_column,
+    time_cells,
+    times_of,
+    with_joined_dates,
+    with_zone_column,
+)
 
 MOST_TITLE_ROWS = 100
 NOTES = "gridheat_notes"  # in a frame's attrs: how it was made from its files
@@ -64,12 +71,12 @@ def _as_frame(sheet: Sheet, header: list[str], body: Rows) -> pd.DataFrame:
             cause = f"has {len(cells)} cells, but the header has {len(header)}. Is there a stray separator?"
             raise refusal(sheet.at(number), cause)
     body = [(number, cells + [""] * (len(header) - len(cells))) for number, cells in body]
-    header, body = _with_joined_dates(header, body)
-    at = _time_column(header, body[0][1])
+    header, body = with_joined_dates(header, body)
+    at = find_time_column(header, body[0][1])
     body = chosen_rows(sheet, header, _without_totals(sheet, body, at))
     rows, columns = [number for number, _ in body], list(map(list, zip(*(cells for _, cells in body), strict=True)))
-    title, cells, used = _time_cells(sheet, header, columns, at, rows)
-    title, cells = _with_zone_column(title, cells, header, columns)
+    title, cells, used = time_cells(sheet, header, columns, at, rows)
+    title, cells = with_zone_column(title, cells, header, columns)
     named = [
         (name, own)
         for i, (name, own) in enumerate(zip(header, columns, strict=True))
@@ -85,12 +92,12 @@ def _as_frame(sheet: Sheet, header: list[str], body: Rows) -> pd.DataFrame:
         for name, own in read.items()
     }
     blank = np.isnan(np.array(list(values.values())).reshape(-1, len(rows))).all(axis=0)
-    times, kept = _times(sheet, title, cells, rows, blank)
+    times, kept = times_of(sheet, title, cells, rows, blank)
     if times.has_duplicates:
         _refuse_several_series(sheet, times, {name: np.array(own, object)[kept] for name, own in named})
     frame = pd.DataFrame({name: own[kept] for name, own in values.items()}, index=times.rename("time"))
     frame = frame.sort_index() if times.is_unique else frame
-    _check_spans(sheet, cells[0], frame.index)
+    check_spans(sheet, cells[0], frame.index)
     if holds_ends(title) and len(frame) > 1:
         sheet.notes.append(f'"{title}" of {sheet.place} is read as the end of each step.')
         frame.index = frame.index - (frame.index[1] - frame.index[0])
@@ -109,17 +116,13 @@ def _filled(cells: Sequence[Any]) -> int:
     return sum(cell != "" for cell in cells)
 
 
-def _is_number(cell: Any) -> bool:
-    return bool(readings(cell)) if isinstance(cell, str) else isinstance(cell, int | float)
-
-
 def _is_time(cell: Any) -> bool:
-    return not _is_number(cell) and bool(stamp(cell))
+    return not is_number(cell) and bool(stamp(cell))
 
 
 def _is_data(cells: list[Any]) -> bool:
     first = next(cell for cell in cells if cell != "")
-    return bool(stamp(first)) or (_is_number(first) and cells[0] != "" and len(cells) > 1)
+    return bool(stamp(first)) or (is_number(first) and cells[0] != "" and len(cells) > 1)
 
 
 def _split(sheet: Sheet) -> tuple[list[str], Rows]:
@@ -129,15 +132,14 @@ def _split(sheet: Sheet) -> tuple[list[str], Rows]:
     timed = timed or [
         i
         for i, cells in enumerate(top)
-        if any(map(_is_time, cells)) or (i and any(map(_is_number, cells)) and any(map(names_time, map(str, top[0]))))
+        if any(map(_is_time, cells)) or (i and any(map(is_number, cells)) and any(map(names_time, map(str, top[0]))))
     ]
     if not timed:
         number, cells = sheet.rows[min(len(top) - 1, 1)]
         stated = f'"{cells[0]}" is no time' if len(top) > 1 else "there are no rows below the header"
         raise refusal(sheet.at(number), f"{stated}. One column must be time, like 2024-01-17 06:00.")
-    start = next(
-        (i for i in timed if any(_is_number(c) or with_unit(c) for c in top[i][1:])), timed[-1]
-    )  # a title may be a date
+    with_values = (i for i in timed if any(is_number(c) or with_unit(c) for c in top[i][1:]))  # a title may be a date
+    start = next(with_values, timed[-1])
     while start - 1 in timed:
         start -= 1
     if start == 0:
@@ -146,7 +148,7 @@ def _split(sheet: Sheet) -> tuple[list[str], Rows]:
     if at > 0 and len(top[at - 1]) >= len(top[start]) > 1:
         if _holds_units(top[at][1:]):
             at -= 1
-        elif any(map(_is_number, top[at][1:])) and not any(map(_is_number, top[at - 1])):
+        elif any(map(is_number, top[at][1:])) and not any(map(is_number, top[at - 1])):
             cause = f'"{top[at][0]}" is no time. Write it like 2024-01-17 06:00.'
             raise refusal(sheet.at(sheet.rows[at][0]), cause)
     header = [from_text(text_of(cell)) for cell in top[at]]
@@ -164,15 +166,6 @@ def _holds_units(cells: list[Any]) -> bool:
     """Half of the cells are enough, since no list knows every unit."""
     filled = [cell for cell in cells if cell != ""]
     return 2 * sum(map(is_unit, filled)) >= len(filled)
-
-
-def _time_column(header: list[str], cells: list[Any]) -> int:
-    """The first that holds times: a date before a time of day, and the start of a step before its end."""
-    found = {i: stamp(cell) for i, cell in enumerate(cells) if i == 0 or not _is_number(cell) or names_time(header[i])}
-    if timed := [(not own.dated, holds_ends(header[i]), i) for i, own in found.items() if own]:
-        return min(timed)[2]
-    counting = [i for i, name in enumerate(header) if names_time(name) and _is_number(cells[i])]
-    return next((i for i in counting if step_in(header[i])), counting[0] if counting else 0)
 
 
 def _without_totals(sheet: Sheet, body: Rows, at: int) -> Rows:
@@ -197,7 +190,7 @@ def _without_totals(sheet: Sheet, body: Rows, at: int) -> Rows:
 
 def _sums_up(cells: list[Any], above: list[list[Any]]) -> bool:
     def values(cell: Any) -> dict[str, float]:
-        return readings(cell) if isinstance(cell, str) else dict.fromkeys(".,", cell) if _is_number(cell) else {}
+        return readings(cell) if isinstance(cell, str) else dict.fromkeys(".,", cell) if is_number(cell) else {}
 
     return any(
         abs(total - sum(values(own[i]).get(mark, 0) for own in above)) <= 1e-3 * abs(total)
@@ -206,108 +199,16 @@ def _sums_up(cells: list[Any], above: list[list[Any]]) -> bool:
     )
 
 
-def _with_joined_dates(header: list[str], body: Rows) -> tuple[list[str], Rows]:
-    """Columns of the year, month and day become one of dates, and those of the hour and minute one of times."""
-    for parts, title, layout in (
-        (("year jahr", "month monat", "day tag"), "date", "{}-{:02}-{:02}"),
-        (("month monat", "day tag"), "date", DEFAULT_START[:4] + "-{:02}-{:02}"),
-        (("hour stunde", "minute min"), "time", "{:02}:{:02}"),
-    ):
-        found = [next((i for i, name in enumerate(header) if name.lower() in own.split()), None) for own in parts]
-        places = [i for i in found if i is not None and text_of(body[0][1][i]).isdigit()]
-        dated = any(
-            (own := stamp(c)) and own.dated and (own.seconds or title == "date")
-            for _, row in body[:2]
-            for c in row
-            if not _is_number(c)
-        )
-        if len(places) < len(parts) or dated:
-            continue
-        rest, joined = [i for i in range(len(header)) if i not in places], []
-        for number, cells in body:
-            texts = [text_of(cells[i]) for i in places]
-            spelt = layout.format(*map(int, texts)) if all(map(str.isdigit, texts)) else " ".join(texts).strip()
-            joined.append((number, [spelt, *(cells[i] for i in rest)]))
-        header, body = [title, *(header[i] for i in rest)], joined
-    return header, body
-
-
-def _with_zone_column(
-    title: str, cells: list[Any], header: list[str], columns: list[list[Any]]
-) -> tuple[str, list[Any]]:
-    """A column may name the zone of each row."""
-    named = (own for name, own in zip(header, columns, strict=True) if re.match(r"(?:time|zeit)?zone|tz$", loose(name)))
-    if (zones := next((own for own in named if zone_in(str(own[0]))), None)) is None:
-        return title, cells
-    return f"{title} ({zones[0]})", cells if len(set(zones)) == 1 else [
-        f"{a} {b}" for a, b in zip(cells, zones, strict=True)
-    ]
-
-
-def _check_spans(sheet: Sheet, cell: Any, times: pd.Index) -> None:
-    ends = [stamp(part) for part in re.split(r" [-–] ", cell)] if isinstance(cell, str) else []
-    if len(ends) == 2 and ends[0] and ends[1] and ends[0].offset_h == ends[1].offset_h:
-        step_s = (times[1] - times[0]).total_seconds() if len(times) > 1 else 3600
-        span_s = (ends[1].seconds - ends[0].seconds) % 86400 or 86400
-        if abs(span_s - step_s) > 60 and 0 < step_s <= 86400:
-            cause = f'"{cell}" lasts {span_s / 60:g} minutes, but each row is taken to hold for {step_s / 60:g}.'
-            sheet.notes.append(f"In {sheet.place}, {cause}")
-
-
-def _time_cells(
-    sheet: Sheet, header: list[str], columns: list[list[Any]], at: int, rows: list[int]
-) -> tuple[str, list[Any], set[int]]:
-    """The header and the cells of time, and the columns that they use up. Date and time may stand apart."""
-    cells, first = columns[at], stamp(columns[at][0])
-    counter = at == 1 and (not header[0] or header[0] == "index") and all(map(_is_number, columns[0]))
-    used = {0, at} if counter else {at}
-    if first is None or not first.dated or first.seconds:
-        return header[at], cells, used
-    days = [cell.date() if hasattr(cell, "date") else cell for cell in cells]
-    for i in sorted(set(range(len(header))) - used, key=lambda i: (holds_ends(header[i]), i != at + 1)):
-        if (second := stamp(columns[i][0])) and not second.dated:
-            return f"{header[at]} {header[i]}", [f"{a} {b}" for a, b in zip(days, columns[i], strict=True)], used | {i}
-    for i in (i for i, name in enumerate(header) if i != at and (names_time(name) or "period" in name.lower())):
-        numbers = read_numbers(sheet, {i: columns[i]}, rows)[i]
-        if all(isinstance(n, int | float) for n in numbers) and (
-            texts := numbered_steps(sheet, header[i], days, numbers)
-        ):
-            return f"{header[at]} {header[i] * bool(zone_in(header[i]))}", texts, used | {i}
-    return header[at], cells, used
-
-
-def _times(sheet: Sheet, title: str, cells: list[Any], rows: list[int], blank: Bools) -> tuple[pd.DatetimeIndex, Bools]:
-    if stamp(cells[0]) is not None:
-        return read_times(sheet, title, cells, rows, blank)
-    numbers = read_numbers(sheet, {title: cells}, rows)[title]
-    times = counted_times(title, numbers) if all(c.__class__ in (int, float) for c in numbers) else None
-    if times is None and numbers[0].__class__ in (int, float) and step_in(title):
-        for number, cell in (own for own in zip(rows, numbers, strict=True) if own[1].__class__ not in (int, float)):
-            raise refusal(sheet.at(number), "the time is missing." if cell == "" else f'"{cell}" is no time.')
-    if times is None:
-        cause = f'"{cells[0]}" is no time. Write it like 2024-01-17 06:00, or name the column "hour".'
-        raise refusal(sheet.at(rows[0]), cause)
-    if (
-        times.tz is None
-        and times[0] != pd.Timestamp(DEFAULT_START)
-        and times[0].year > 1970
-        and 25000 < numbers[0] < 75000
-    ):
-        return read_times(sheet, title, list(times), rows, blank)  # a spreadsheet's days are times on the clock
-    zone = named_zone(sheet)
-    return times.tz_convert(zone) if zone and times.tz else times, np.ones(len(rows), bool)
-
-
 def _refuse_several_series(sheet: Sheet, times: pd.DatetimeIndex, columns: dict[str, Any]) -> None:
     """Say which column tells the rows of one time apart, if one does."""
     codes = {name: pd.factorize(own) for name, own in columns.items()}
-    for name in (name for name in columns if names_time(name) and _is_number(columns[name][0]) and not any(times.hour)):
+    for name in (name for name in columns if names_time(name) and is_number(columns[name][0]) and not any(times.hour)):
         cause = (
             f'each date has several rows, but "{name}" does not say how long they are. Name it like "hour" or "15 min".'
         )
         raise refusal(sheet.place, cause)
     few = {name: own for name, own in codes.items() if 1 < len(own[1]) <= len(times) / 2}
-    for name, (numbers, values) in sorted(few.items(), key=lambda item: (_is_number(item[1][1][0]), len(item[1][1]))):
+    for name, (numbers, values) in sorted(few.items(), key=lambda item: (is_number(item[1][1][0]), len(item[1][1]))):
         apart = pd.MultiIndex.from_arrays([times, numbers]).duplicated().sum()
         if apart < times.duplicated().sum() / 2 and len(times) - times.nunique() >= len(times) / 4:
             shown = ", ".join(f'"{text_of(value)}"' for value in values[:6])
