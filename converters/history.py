@@ -12,11 +12,12 @@ import pandas as pd
 
 from gridheat.errors import Fault, InputError, suggest
 from gridheat.graphs.study import Study
-from gridheat.schema.horizon import HOUR, make_horizon
+from gridheat.schema.horizon import make_horizon
 from gridheat.tables.forecast_errors import forward_selection, past_errors
 from gridheat.tables.joining import Source
 from gridheat.tables.options import chosen_columns
 from gridheat.tables.time_table import read_time_frame, read_time_table
+from gridheat.tables.times import HOUR
 
 MOST_DRAWS = 100_000
 OTHER_UNIT = 20  # times today's largest value

@@ -18,10 +18,10 @@ from gridheat.schema.case import Case
 from gridheat.schema.heat import Consumer, Station
 from gridheat.tables.joining import Source, when
 from gridheat.tables.options import chosen_columns, header_like, spelling_of
-from gridheat.tables.readings import HOUR, LONGEST_GAP, Readings, usual_interval
+from gridheat.tables.readings import LONGEST_GAP, Readings, usual_interval
 from gridheat.tables.sheet import Spelling, loose
 from gridheat.tables.time_table import read_time_frame, read_time_table
-from gridheat.tables.times import on_clock, zone_name
+from gridheat.tables.times import HOUR, on_clock, zone_name
 
 LONGEST_RECORD = pd.Timedelta(hours=48)
 SHORTEST_STEP, LONGEST_STEP = pd.Timedelta(minutes=1), pd.Timedelta(minutes=15)

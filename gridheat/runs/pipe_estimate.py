@@ -22,7 +22,7 @@ from gridheat.schema.case import Case
 from gridheat.schema.curves import with_curves
 from gridheat.schema.horizon import Horizon
 from gridheat.tables.joining import nanoseconds
-from gridheat.tables.readings import HOUR
+from gridheat.tables.times import HOUR
 from gridheat.topology.district import District
 from gridheat.topology.flows import Circuit
 from gridheat.transport.water import Water, content_mwh

@@ -24,8 +24,7 @@ from gridheat.schema.case import Case
 from gridheat.schema.fields import Element, describe
 from gridheat.schema.heat import Consumer, Station
 from gridheat.tables.joining import when
-from gridheat.tables.readings import HOUR
-from gridheat.tables.times import DEFAULT_START
+from gridheat.tables.times import DEFAULT_START, HOUR
 from gridheat.topology.district import districts
 
 Start: TypeAlias = PipeState | Result | pd.DataFrame | str | os.PathLike[str]

@@ -14,9 +14,7 @@ from gridheat.errors import Fault, InputError
 from gridheat.tables.headers import holds_ends, zone_in
 from gridheat.tables.sheet import MOST_ROWS
 from gridheat.tables.time_table import NOTES, TEXTS, read_time_frame
-from gridheat.tables.times import DEFAULT_START
-
-HOUR = pd.Timedelta(hours=1)
+from gridheat.tables.times import DEFAULT_START, HOUR
 
 
 @dataclass(frozen=True)

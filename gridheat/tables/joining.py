@@ -13,8 +13,8 @@ from gridheat.arrays import Floats, Ints
 from gridheat.errors import Fault, InputError
 from gridheat.tables.period import Period
 from gridheat.tables.time_table import NOTES, TEXTS
+from gridheat.tables.times import HOUR
 
-HOUR_NS = 3_600_000_000_000
 UNEVEN = 1.15  # days and months differ in length by less than this, and a missing row by more
 EARLIER = pd.Timedelta(days=4)
 
@@ -34,16 +34,16 @@ class Source:
     def lengths(self) -> Ints:
         """How long each row holds. A file may change its step, and a row before a gap lasts as long as most near it."""
         if len(gaps := np.diff(self.starts)) == 0:
-            return np.array([HOUR_NS])
+            return np.array([HOUR.value])
         gaps = np.append(gaps, gaps[-1])
         sides = (pd.Series(own).rolling(5, min_periods=1).quantile(0.5, "lower") for own in (gaps, gaps[:-1][::-1]))
         before, after = (own.where(own.index >= 2).to_numpy() for own in sides)
         usual = np.fmax(before, np.append(after[::-1], np.nan))
         usual = np.where(np.isnan(usual), gaps.min(), usual)
         by_clock = np.append(np.diff(nanoseconds(self.frame.index.tz_localize(None))), gaps[-1])
-        whole = (gaps <= UNEVEN * usual) | ((by_clock == usual) & (usual > HOUR_NS))
+        whole = (gaps <= UNEVEN * usual) | ((by_clock == usual) & (usual > HOUR.value))
         lengths = np.where(whole, gaps, usual).astype(np.int64)
-        if 23 * HOUR_NS <= lengths[-1] <= 25 * HOUR_NS:
+        if 23 * HOUR.value <= lengths[-1] <= 25 * HOUR.value:
             lengths[-1] = (self.frame.index[-1] + pd.DateOffset(days=1)).value - self.starts[-1]
         return lengths
 

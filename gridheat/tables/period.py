@@ -11,7 +11,7 @@ import pandas as pd
 from gridheat.errors import InputError
 from gridheat.tables.sheet import MOST_ROWS
 from gridheat.tables.stamps import stamp
-from gridheat.tables.times import DEFAULT_START
+from gridheat.tables.times import DEFAULT_START, HOUR
 
 _DAYS = {"today": 0, "tomorrow": 1}
 
@@ -70,4 +70,4 @@ class Period:
 
     def without_profiles(self) -> pd.DataFrame:
         start = self.start(None) or pd.Timestamp(DEFAULT_START)
-        return pd.DataFrame(index=self.edges(start, start + pd.Timedelta(hours=1), pd.Timedelta(hours=1))[:-1])
+        return pd.DataFrame(index=self.edges(start, start + HOUR, HOUR)[:-1])

@@ -10,9 +10,9 @@ import pandas as pd
 
 from gridheat.arrays import Floats
 from gridheat.tables.joining import nanoseconds
+from gridheat.tables.times import HOUR
 
 LONGEST_GAP = pd.Timedelta(hours=2)
-HOUR = pd.Timedelta(hours=1)
 
 
 @dataclass(frozen=True)

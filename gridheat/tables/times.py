@@ -18,6 +18,7 @@ from gridheat.tables.sheet import Sheet
 from gridheat.tables.stamps import Stamp, stamp
 
 DEFAULT_START = "2000-01-01"
+HOUR = pd.Timedelta(hours=1)
 # One zone for each common rule of clock changes.
 CLOCK_RULES = ("Europe/Berlin", "Europe/London", "Europe/Helsinki", "America/New_York", "Australia/Sydney")
 
