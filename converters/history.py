@@ -19,7 +19,7 @@ from gridheat.tables.options import chosen_columns
 from gridheat.tables.time_table import read_time_frame, read_time_table
 from gridheat.tables.times import HOUR
 
-MOST_DRAWS = 100_000
+COUNT, DRAWS, MOST_DRAWS = 5, 1000, 100_000
 OTHER_UNIT = 20  # times today's largest value
 _KEYS = ("forecast", "actual", "scale", "min", "max")
 _LIKE = 'errors must name two columns for each profile: { wind = { forecast = "...", actual = "..." } }.'
@@ -30,8 +30,8 @@ def draw_scenarios(
     history: pd.DataFrame | str | Path,
     errors: Mapping[str, Mapping[str, Any]],
     *,
-    count: int = 5,
-    draws: int = 1000,
+    count: int = COUNT,
+    draws: int = DRAWS,
     seed: int = 0,
 ) -> Study:
     """A copy of the study whose scenarios are its forecast plus whole days of past errors, named by those days.
@@ -53,11 +53,13 @@ def draw_scenarios(
     else:
         source = Source(str(history), read_time_table(history))
     study = study.copy()
-    study.scenarios = drawn(study, source, errors, count, draws, seed)
+    study.scenarios = scenarios_from(study, source, errors, count, draws, seed)
     return study
 
 
-def drawn(study: Study, history: Source, errors: Any, count: Any, draws: Any, seed: Any) -> list[dict[str, Any]]:
+def scenarios_from(
+    study: Study, history: Source, errors: Any, count: Any = COUNT, draws: Any = DRAWS, seed: Any = 0
+) -> list[dict[str, Any]]:
     for name, value, least, most in (
         ("count", count, 1, 1000),
         ("draws", draws, 1, MOST_DRAWS),
