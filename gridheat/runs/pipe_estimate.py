@@ -21,7 +21,7 @@ from gridheat.runs.simulate_network import run_network
 from gridheat.schema.case import Case
 from gridheat.schema.curves import with_curves
 from gridheat.schema.horizon import Horizon
-from gridheat.tables.joining import nanoseconds
+from gridheat.tables.steps import nanoseconds
 from gridheat.tables.times import HOUR
 from gridheat.topology.district import District
 from gridheat.topology.flows import Circuit

@@ -6,21 +6,22 @@ import numpy as np
 import pandas as pd
 
 from gridheat.arrays import Floats, Ints
-from gridheat.tables.joining import Source, nanoseconds
+from gridheat.tables.joining import Source
 
 
 def past_errors(errors: Source, edges: pd.DatetimeIndex) -> tuple[pd.DatetimeIndex, Floats]:
     """The days that have no gap, and their errors by day, step and column. Each starts at the period's time of day."""
+    errors = errors.sorted()
     times, clock = errors.frame.index, edges[0].tz_localize(None)
     times = times.tz_convert(edges.tz) if times.tz is not None and edges.tz is not None else times
     days = pd.date_range(times[0].date(), times[-1].date()) + (clock - clock.normalize())
-    days = days.tz_localize(times.tz, ambiguous=True, nonexistent="shift_forward")
-    kept, found, span = [], [], edges[-1] - edges[0]
-    for day in days:
-        own = Source("", errors.frame.iloc[errors.rows_in(day, day + span)])
-        if len(own.frame) and not np.isnan(own.parts(nanoseconds(shifted := day + (edges - edges[0])))[1]).any():
+    kept, found = [], []
+    for day in days.tz_localize(times.tz, ambiguous=True, nonexistent="shift_forward"):
+        steps = day + (edges - edges[0])
+        own = errors.take(errors.rows_in(day, steps[-1]))
+        if len(own.frame) and (own.pieces(steps)[1] >= 0).all() and own.frame.notna().all(axis=None):
             kept.append(day)
-            found.append(own.means(shifted).to_numpy())
+            found.append(own.means(steps).to_numpy())
     return pd.DatetimeIndex(kept), np.array(found)
 
 

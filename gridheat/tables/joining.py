@@ -3,28 +3,29 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from gridheat.arrays import Floats, Ints
+from gridheat.arrays import Ints
 from gridheat.errors import Fault, InputError
 from gridheat.tables.period import Period
+from gridheat.tables.steps import nanoseconds, row_lengths
 from gridheat.tables.time_table import NOTES, TEXTS
 from gridheat.tables.times import HOUR
 
-UNEVEN = 1.15  # days and months differ in length by less than this, and a missing row by more
-EARLIER = pd.Timedelta(days=4)
+EARLIER = pd.Timedelta(days=4)  # what is kept from before a period, to simulate the measured days
 
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """``place`` is its file, as messages name it. Times are sorted, and columns hold numbers."""
+    """``place`` is its file, as messages name it. Columns hold numbers, and all that goes by time needs it sorted."""
 
     place: str
     frame: pd.DataFrame
+    known_lengths: Ints | None = None  # of rows that were taken from other tables
 
     @cached_property
     def starts(self) -> Ints:
@@ -32,17 +33,10 @@ class Source:
 
     @cached_property
     def lengths(self) -> Ints:
-        """How long each row holds. A file may change its step, and a row before a gap lasts as long as most near it."""
-        if len(gaps := np.diff(self.starts)) == 0:
-            return np.array([HOUR.value])
-        gaps = np.append(gaps, gaps[-1])
-        sides = (pd.Series(own).rolling(5, min_periods=1).quantile(0.5, "lower") for own in (gaps, gaps[:-1][::-1]))
-        before, after = (own.where(own.index >= 2).to_numpy() for own in sides)
-        usual = np.fmax(before, np.append(after[::-1], np.nan))
-        usual = np.where(np.isnan(usual), gaps.min(), usual)
-        by_clock = np.append(np.diff(nanoseconds(self.frame.index.tz_localize(None))), gaps[-1])
-        whole = (gaps <= UNEVEN * usual) | ((by_clock == usual) & (usual > HOUR.value))
-        lengths = np.where(whole, gaps, usual).astype(np.int64)
+        """How long each row holds. A last row that is a day ends by the clock."""
+        if self.known_lengths is not None:
+            return self.known_lengths
+        lengths = row_lengths(self.frame.index)
         if 23 * HOUR.value <= lengths[-1] <= 25 * HOUR.value:
             lengths[-1] = (self.frame.index[-1] + pd.DateOffset(days=1)).value - self.starts[-1]
         return lengths
@@ -54,43 +48,56 @@ class Source:
     def rows_in(self, start: pd.Timestamp, end: pd.Timestamp) -> Ints:
         return np.flatnonzero((self.starts + self.lengths > start.value) & (self.starts < end.value))
 
-    def parts(self, edges: Ints) -> tuple[Ints, Floats]:
-        """The times at which a step or a row begins or ends, and the values from each of them to the next."""
-        ends = self.starts + self.lengths
-        cuts = np.unique(np.concatenate([edges, np.clip(np.append(self.starts, ends), edges[0], edges[-1])]))
-        row = np.searchsorted(self.starts, cuts[:-1], "right") - 1
-        holds = (row >= 0) & (cuts[:-1] < ends[row])
-        return cuts, np.where(holds[:, None], self.frame.to_numpy(float)[row], np.nan)
+    def take(self, rows: Ints) -> Source:
+        return Source(self.place, self.frame.iloc[rows], self.lengths[rows])
+
+    def sorted(self) -> Source:
+        """A table in which a time stands twice is read in the order of its file."""
+        return (
+            self
+            if self.frame.index.is_monotonic_increasing
+            else replace(self, frame=self.frame.sort_index(kind="stable"))
+        )
+
+    def pieces(self, edges: pd.DatetimeIndex) -> tuple[Ints, Ints]:
+        """The times at which a step or a row begins or ends, and the row that holds from each to the next, or −1."""
+        ends, steps = self.starts + self.lengths, nanoseconds(edges)
+        cuts = np.union1d(steps, np.clip(np.append(self.starts, ends), steps[0], steps[-1]))
+        rows = np.searchsorted(self.starts, cuts[:-1], "right") - 1
+        return cuts, np.where(cuts[:-1] < ends[rows], rows, -1)
 
     def means(self, edges: pd.DatetimeIndex) -> pd.DataFrame:
         """In each step, over the time in which there is a value."""
-        cuts, values = self.parts(nanoseconds(edges))
+        cuts, rows = self.pieces(edges)
+        values = np.where(rows[:, None] >= 0, self.frame.to_numpy(float)[rows], np.nan)
         first = np.searchsorted(cuts, nanoseconds(edges)[:-1])
         weights = (np.diff(cuts) / (edges[1] - edges[0]).value)[:, None] * ~np.isnan(values)
         sums, known = (np.add.reduceat(own, first) for own in (np.where(weights > 0, values, 0) * weights, weights))
         means = sums / np.where(known > 0, known, np.nan)
+        # Rounding must not change a value that is held.
         low, high = (way.reduceat(values, first) for way in (np.fmin, np.fmax))
         return pd.DataFrame(np.clip(means, low, high), edges[:-1], self.frame.columns)
 
 
-def nanoseconds(times: pd.Index) -> Ints:
-    return np.asarray(pd.DatetimeIndex(times).as_unit("ns").asi8)
-
-
 def extended(first: Source, later: Source) -> list[Source]:
     """``first`` without the columns that ``later`` has too, and for each of those a source in which it goes on."""
-    names = [name for name in first.frame if name in later.frame]
-    first, later = _on_one_clock([first, later])
-    found = [Source(first.place, first.frame.drop(columns=names))] * (len(names) < first.frame.shape[1])
-    for name in names:
-        own = first.frame[[name]].loc[: first.frame[name].last_valid_index() or first.frame.index[0] - EARLIER]
-        end = Source("", own).end if len(own) else later.frame.index[0]
-        frame = pd.concat([own, later.frame[[name]][later.frame.index >= end]])
-        frame.attrs = {
-            NOTES: [f'From {when(end)} on, "{name}" is that of {later.place}, as {first.place} has no more.']
-        }
-        found.append(Source(f"{first.place} with {later.place}", frame))
-    return found
+    first, later = _aligned([first, later])
+    shared = [name for name in first.frame if name in later.frame]
+    rest = [replace(first, frame=first.frame.drop(columns=shared))] if len(shared) < first.frame.shape[1] else []
+    return [*rest, *(_spliced(first, later, name) for name in shared)]
+
+
+def _spliced(first: Source, later: Source, name: str) -> Source:
+    """The column of ``first`` up to its last number, and then that of ``later``, from within a row if need be."""
+    numbers = np.flatnonzero(first.frame[name].notna())
+    head = first.take(np.arange(numbers.max(initial=-1) + 1))
+    end = head.end if len(numbers) else later.frame.index[0]
+    tail = later.take(later.rows_in(end, later.end))
+    overlap = np.maximum(end.value - tail.starts, 0)
+    frame = pd.concat([head.frame[[name]], tail.frame[[name]].set_axis(tail.frame.index + pd.to_timedelta(overlap))])
+    note = f'From {when(end)} on, "{name}" is that of {later.place}, as {first.place} has no more.'
+    frame.attrs = {NOTES: [*first.frame.attrs.get(NOTES, ()), note]}
+    return Source(f"{first.place} with {later.place}", frame, np.append(head.lengths, tail.lengths - overlap))
 
 
 def when(time: pd.Timestamp) -> str:
@@ -103,18 +110,19 @@ def join(sources: Sequence[Source], period: Period, needed: Collection[str]) -> 
     By default the period is the time that all share, in the steps of the first, on the clock of the first that has a
     local one. A source without any ``needed`` column sets no limit, and may have gaps.
     """
-    sources = _on_one_clock(sources)
+    sources = _aligned(sources)
     binding = [own for own in sources if any(name in needed for name in own.frame)] or sources[:1]
     start = period.start(sources[0].frame.index.tz) or max(own.frame.index[0] for own in binding)
     end, first = min(own.end for own in binding), binding[0]
     usual = first.lengths[np.clip(np.searchsorted(first.starts, start.value), 0, len(first.starts) - 1)]
     edges = period.edges(start, end, pd.Timedelta(int(usual)))
-    if faults := [Fault(cause, place=own.place) for own in binding for cause in _lacks(own, edges, needed)]:
+    faults = [Fault(cause, place=own.place) for own in sources for cause in _faults(own, edges, needed, own in binding)]
+    if faults:
         raise InputError(faults)
     frame = pd.concat([own.means(edges) for own in sources], axis=1).rename_axis("time")
-    notes = [
-        note for own in sources for note in (*own.frame.attrs.get(NOTES, ()), *_changes(own, edges, own in binding))
-    ]
+    notes: list[str] = []
+    for own in sources:
+        notes += [*own.frame.attrs.get(NOTES, ()), *_resampling_notes(own, edges, own in binding)]
     if period.begin is None and any(own.frame.index[0] < start for own in binding):
         latest = max(binding, key=lambda own: own.frame.index[0])
         notes.append(f"The period begins at {when(start)}, as {latest.place} does. Other files begin sooner.")
@@ -122,43 +130,52 @@ def join(sources: Sequence[Source], period: Period, needed: Collection[str]) -> 
         shortest = min(binding, key=lambda own: own.end)
         notes.append(f"The period ends at {when(edges[-1])}, with the last whole step of {shortest.place}.")
     frame.attrs = {TEXTS: {k: v for own in sources for k, v in own.frame.attrs.get(TEXTS, {}).items()}, NOTES: notes}
-    earlier = (Source(own.place, own.frame.iloc[own.rows_in(start - EARLIER, edges[1])]) for own in sources)
+    earlier = (own.take(own.rows_in(start - EARLIER, edges[1])) for own in sources)
     return frame, [own for own in earlier if len(own.frame) > 1]
 
 
-def _on_one_clock(sources: Sequence[Source]) -> list[Source]:
+def _aligned(sources: Sequence[Source]) -> list[Source]:
+    """Sorted, and on one clock: a named local one before a fixed offset, and that before UTC."""
+    sources = [own.sorted() for own in sources]
     zones = [own.frame.index.tz for own in sources]
     if not any(zones):
-        return list(sources)
+        return sources
     if None in zones:
         zoned = next(own.place for own, zone in zip(sources, zones, strict=True) if zone)
         cause = f'its times have no zone, but those of {zoned} have. Say which: {{ file = "...", time_zone = "..." }}.'
         raise InputError(Fault(cause, place=own.place) for own in sources if own.frame.index.tz is None)
     zone = min(zones, key=lambda own: (str(own) == "UTC", "/" not in str(own)))
-    return [Source(own.place, own.frame.tz_convert(zone)) for own in sources]
+    return [replace(own, frame=own.frame.tz_convert(zone)) for own in sources]
 
 
-def _lacks(source: Source, edges: pd.DatetimeIndex, needed: Collection[str]) -> Iterator[str]:
-    times, rows = source.frame.index, source.rows_in(edges[0], edges[-1])
-    period = f"the period runs from {when(edges[0])} to {when(edges[-1])}"
-    if times[0] > edges[0] or source.end < edges[-1]:
-        falls_short = f"begins at {when(times[0])}" if times[0] > edges[0] else f"ends at {when(source.end)}"
-        yield f"it {falls_short}, but {period}."
-        return
-    if len(twice := times[times.duplicated() & (times >= edges[0]) & (times < edges[-1])]):
-        yield f"{when(twice[0])} stands twice. Remove one row, or pick rows with where."
-        return
-    cuts, values = source.parts(nanoseconds(edges))
-    timed = Source("", source.frame.iloc[:, :0].assign(any=0.0)).parts(nanoseconds(edges))[1]
-    columns = [(f'"{name}" has no number', values[:, i]) for i, name in enumerate(source.frame) if name in needed]
-    for words, own in [("there is no row", timed[:, 0])] if np.isnan(timed).any() or not len(rows) else columns:
-        if len(gap := np.flatnonzero(np.isnan(own))):
+def _faults(source: Source, edges: pd.DatetimeIndex, needed: Collection[str], binding: bool) -> Iterator[str]:
+    """Only a ``binding`` source must cover the period."""
+    begin, times = source.frame.index[0], source.frame.index[source.rows_in(edges[0], edges[-1])]
+    if binding and (begin > edges[0] or source.end < edges[-1]):
+        falls_short = f"begins at {when(begin)}" if begin > edges[0] else f"ends at {when(source.end)}"
+        yield f"it {falls_short}, but the period runs from {when(edges[0])} to {when(edges[-1])}."
+    elif times.has_duplicates:
+        yield f"{when(times[times.duplicated()][0])} stands twice. Remove one row, or pick rows with where."
+    elif binding:
+        yield from _gaps(source, edges, needed)
+
+
+def _gaps(source: Source, edges: pd.DatetimeIndex, needed: Collection[str]) -> Iterator[str]:
+    """The first span without a row or, if there is none, the first without a number in each ``needed`` column."""
+    cuts, rows = source.pieces(edges)
+    if (rows < 0).any():
+        missing = {"there is no row": rows < 0}
+    else:
+        empty = source.frame.isna()
+        missing = {f'"{name}" has no number': empty[name].to_numpy()[rows] for name in empty if name in needed}
+    for words, lacking in missing.items():
+        if len(gap := np.flatnonzero(lacking)):
             last = gap[np.argmax(np.diff(gap, append=-1) != 1)]
             since, until = (when(edges[0] + pd.Timedelta(int(cuts[i] - cuts[0]))) for i in (gap[0], last + 1))
             yield f"{words} from {since} to {until}{', and again later' * bool(last < gap[-1])}. Gaps are never filled."
 
 
-def _changes(source: Source, edges: pd.DatetimeIndex, binding: bool) -> Iterator[str]:
+def _resampling_notes(source: Source, edges: pd.DatetimeIndex, binding: bool) -> Iterator[str]:
     step, rows = (edges[1] - edges[0]).value, source.rows_in(edges[0], edges[-1])
     lengths, steps = source.lengths[rows], f"steps of {step / 6e10:g} minutes"
     if (lengths < step).any():

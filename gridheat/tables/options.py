@@ -34,12 +34,10 @@ def chosen_columns(source: Source, columns: object) -> Source:
     if columns is None:
         return source
     if not isinstance(columns, dict) or not all(isinstance(header, str) for header in columns.values()):
-        raise InputError(
-            Fault('columns must give a header for each name: { price = "SpotPriceEUR" }.', place=source.place)
-        )
+        raise refusal(source.place, 'columns must give a header for each name: { price = "SpotPriceEUR" }.')
     headers = {name: header_like(header, list(source.frame)) for name, header in columns.items()}
     if unknown := [columns[name] for name, header in headers.items() if header is None]:
-        listed = ", ".join(f'"{header}"' for header in list(source.frame)[:12])
+        listed = ", ".join(f'"{header}"' for header in list(source.frame)[:12]) or "only the time"
         causes = (f'it has no column "{own}".{suggest(own, source.frame) or f" It has {listed}."}' for own in unknown)
         raise InputError(Fault(cause, place=source.place) for cause in causes)
     return renamed(source, headers)
@@ -52,10 +50,8 @@ def header_like(name: str, headers: Sequence[str]) -> str | None:
 
 
 def renamed(source: Source, headers: Mapping[str, str | None]) -> Source:
-    frame, texts = (
-        source.frame[list(headers.values())].set_axis(list(headers), axis=1),
-        source.frame.attrs.get(TEXTS, {}),
-    )
+    frame = source.frame[list(headers.values())].set_axis(list(headers), axis=1)
+    texts = source.frame.attrs.get(TEXTS, {})
     own = {name: texts[header] for name, header in headers.items() if header in texts}
     frame.attrs = {key: value for key, value in (source.frame.attrs | {TEXTS: own}).items() if value}
-    return Source(source.place, frame)
+    return dataclasses.replace(source, frame=frame)

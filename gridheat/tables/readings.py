@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from gridheat.arrays import Floats
-from gridheat.tables.joining import nanoseconds
+from gridheat.tables.steps import nanoseconds
 from gridheat.tables.times import HOUR
 
 LONGEST_GAP = pd.Timedelta(hours=2)

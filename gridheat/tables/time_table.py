@@ -17,6 +17,7 @@ from gridheat.tables.headers import holds_ends, names_time, zone_in
 from gridheat.tables.numbers import is_number, read_numbers, readings, with_unit, without_units
 from gridheat.tables.sheet import Rows, Sheet, Spelling, chosen_rows, is_total, is_unit, read_sheet, text_of
 from gridheat.tables.stamps import stamp
+from gridheat.tables.steps import row_lengths
 from gridheat.tables.time_columns import (
     check_spans,
     find_time_column,
@@ -98,9 +99,9 @@ def _as_frame(sheet: Sheet, header: list[str], body: Rows) -> pd.DataFrame:
     frame = pd.DataFrame({name: own[kept] for name, own in values.items()}, index=times.rename("time"))
     frame = frame.sort_index() if times.is_unique else frame
     check_spans(sheet, cells[0], frame.index)
-    if holds_ends(title) and len(frame) > 1:
+    if holds_ends(title):
         sheet.notes.append(f'"{title}" of {sheet.place} is read as the end of each step.')
-        frame.index = frame.index - (frame.index[1] - frame.index[0])
+        frame.index = frame.index - pd.to_timedelta(row_lengths(frame.index, ends=True)).rename("time")
     if texts := {name: text for name, own in read.items() if (text := _first_text(own))}:
         frame.attrs[TEXTS] = texts
     return frame

@@ -224,3 +224,22 @@ def test_spans_sums_and_periods_that_need_a_word(tmp_path):
         read(["hour;p", "1;1", "2;2", ";7"], tmp_path)
     with pytest.raises(gh.InputError, match='"Period" does not say how long'):
         read(["Date,Period,p", "2024-06-13,1,5", "2024-06-13,2,5"], tmp_path)
+
+
+def hours_of(tmp_path, header, times, notes=None):
+    (tmp_path / "a.csv").write_text(f"{header},x\n" + "".join(f"{time},1\n" for time in times))
+    return [time.isoformat(" ", "minutes") for time in read_time_table(tmp_path / "a.csv", notes=notes).index]
+
+
+@pytest.mark.parametrize(
+    ("ends", "starts"),
+    [
+        ("01:00 04:00 05:00 06:00 07:00", "00:00 03:00 04:00 05:00 06:00"),
+        ("01:00 02:00 03:00 03:15 03:30 03:45 04:00", "00:00 01:00 02:00 03:00 03:15 03:30 03:45"),
+        ("03:00 02:00 01:00 01:00", "02:00 01:00 00:00 00:00"),
+        ("01:00", "00:00"),
+    ],
+)
+def test_each_end_goes_back_by_its_own_step(tmp_path, ends, starts):
+    found = hours_of(tmp_path, "time ending", [f"2024-01-17 {end}" for end in ends.split()])
+    assert found == [f"2024-01-17 {start}" for start in starts.split()]

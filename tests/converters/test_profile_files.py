@@ -159,3 +159,37 @@ def test_a_forecast_goes_on_where_an_export_ends(folder):
     study = gh.read_study(folder, begin="2024-10-27 06:00", hours=4)
     assert study.profiles.price.tolist() == [7, 8, 50, 50]
     assert any('"price" is that of guess.csv' in note for note in gh.solve(study).notes)
+
+
+def profile_of(folder, profiles, files, **period):
+    """The study's profiles. Each file has the column x, and is given as values by time of day."""
+    for name, rows in files.items():
+        (folder / name).write_text("time,x\n" + "".join(f"2024-01-17 {time},{x}\n" for time, x in rows))
+    load = '{ name = "l", bus = "b", p_mw = 1, profile = "x" }'
+    (folder / "study.toml").write_text(f"profiles = {profiles}\n[power]\nloads = [{load}]")
+    return gh.read_study(folder, step_minutes=60, **period).profiles
+
+
+@pytest.mark.parametrize("hours", [(0, 2, 1, 3, 4, 5, 6, 6), (6, 6, 5, 4, 3, 2, 1, 0)])
+def test_rows_in_any_order_may_repeat_a_time_outside_the_period(tmp_path, hours):
+    files = {"a.csv": [(f"{hour:02}:00", hour) for hour in hours]}
+    assert profile_of(tmp_path, '"a.csv"', files, hours=4).x.tolist() == [0, 1, 2, 3]
+    with pytest.raises(gh.InputError, match="06:00 stands twice"):
+        profile_of(tmp_path, '"a.csv"', files, hours=7)
+
+
+def test_a_sold_schedule_may_not_repeat_a_time(folder):
+    (folder / "sold.csv").write_text("time UTC,sold\n2024-10-27 10:00,7\n2024-10-27 10:00,2\n2024-10-27 11:00,7")
+    edit(folder / "study.toml", "\n]\ncurves", '"sold.csv"]\ncurves')
+    edit(folder / "study.toml", "99 }", '99, fixed_p_mw = "sold" }')
+    with pytest.raises(gh.InputError, match=r"sold.csv: 2024-10-27 11:00\+01:00 stands twice"):
+        gh.read_study(folder, begin="2024-10-27", hours=25)
+
+
+def test_an_hourly_forecast_takes_over_within_its_hour_and_fills_no_gap(tmp_path):
+    profiles = '["a.csv", { file = "b.csv", extends = true }]'
+    quarters = [(f"{n // 4:02}:{n % 4 * 15:02}", 10) for n in range(6)]
+    files = {"a.csv": quarters, "b.csv": [(f"{hour:02}:00", 50) for hour in range(8)]}
+    assert profile_of(tmp_path, profiles, files, hours=3).x.tolist() == [10, 30, 50]
+    with pytest.raises(gh.InputError, match="no row from 2024-01-17 01:30 to 2024-01-17 02:00"):
+        profile_of(tmp_path, profiles, files | {"b.csv": files["b.csv"][2:]}, hours=3)
