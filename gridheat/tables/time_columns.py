@@ -127,14 +127,16 @@ def times_of(
 def _counted_times(header: str, numbers: Sequence[float]) -> pd.DatetimeIndex | None:
     """Times given as numbers: Unix time, a spreadsheet's days, or a count whose unit is in the header."""
     values, (count, unit) = np.asarray(numbers, float), step_in(header) or (0, 0)
-    if count > 1 and np.all(np.abs(np.diff(values)) == 1):  # under "15 min", 1, 2, 3 are steps and 0, 15, 30 minutes
+    steps = np.abs(np.diff(values))
+    if count > 1 and np.all(steps == 1):  # under "15 min", 1, 2, 3 are steps and 0, 15, 30 minutes
         unit *= count
+    may_be_days = unit in (0, 86400) or (unit == 3600 and len(steps) and np.all(steps < 0.2))  # as under "HourUTC"
     start: datetime
     if np.all((values > 5e11) & (values < 5e12)):
         start, unit, values = pd.Timestamp(0, tz=UTC), 1, values / 1000
     elif np.all((values > 5e8) & (values < 1.95e9)):
         start, unit = pd.Timestamp(0, tz=UTC), 1
-    elif np.all((values > 25000) & (values < 75000)) and np.all(np.abs(np.diff(values)) <= 1) and unit in (0, 86400):
+    elif np.all((values > 25000) & (values < 75000)) and np.all(steps <= 1) and may_be_days:
         start, unit, values = pd.Timestamp("1899-12-30"), 60, np.round(values * 1440)
     elif unit and np.all(np.abs(values * unit) < 5e9):
         start = pd.Timestamp(DEFAULT_START)
@@ -148,10 +150,13 @@ def _numbered_steps(sheet: Sheet, header: str, days: Sequence[Any], numbers: Seq
 
     Where a day has more or fewer steps than the others, they are counted through its clock change.
     """
+    count, unit = step_in(header) or (1, 0)
+    if not any(number % count for number in numbers):  # under "15 min", 0, 15, 30 are minutes
+        numbers = [number / count for number in numbers]
     by_day: dict[Any, list[float]] = {}
     for day, number in zip(days, numbers, strict=True):
         by_day.setdefault(day, []).append(number)
-    first, last, (count, unit) = min(numbers), max(numbers), step_in(header) or (1, 0)
+    first, last = min(numbers), max(numbers)
     step_s = count * unit or next(
         (86400 // n for n in (24, 48, 96) if 0 <= last - first + 1 - n * 23 / 24 <= n / 12), 0
     )

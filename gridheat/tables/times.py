@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
-from typing import Any
+from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -21,6 +21,15 @@ DEFAULT_START = "2000-01-01"
 HOUR = pd.Timedelta(hours=1)
 # One zone for each common rule of clock changes.
 CLOCK_RULES = ("Europe/Berlin", "Europe/London", "Europe/Helsinki", "America/New_York", "Australia/Sydney")
+_DAY_FIRST = '{ file = "...", day_first = true } or false.'
+
+
+class _Zoned(NamedTuple):
+    """True times, the rows that are kept, and what had to be assumed."""
+
+    times: pd.DatetimeIndex
+    kept: Bools
+    note: str = ""
 
 
 def read_times(
@@ -39,14 +48,7 @@ def read_times(
         if stamps and found.dated != stamps[0].dated:
             raise refusal(sheet.at(row), f'only one of "{cell}" and "{cells[0]}" has a date.')
         stamps.append(found)
-    zoned = np.array([own.offset_h is not None for own in stamps])
-    stated_zone = zone_in(header) or sheet.zone if stamps[0].dated else None
-    if not zoned.all() and not stated_zone:  # as in "00:00 - 01:00 (CET/CEST)", or only where the clocks change
-        named = zone_in(str(cells[int(zoned.argmax())]))
-        stated_zone = named if isinstance(named, ZoneInfo) or not zoned.any() else None
-    if zoned.any() and not zoned.all() and not (stated_zone or named_zone(sheet)):
-        other = int((zoned != zoned[0]).argmax())
-        raise refusal(sheet.at(rows[other]), f'only one of "{cells[other]}" and "{cells[0]}" has a time zone.')
+    stated_zone = _stated_zone(sheet, header, stamps, cells, rows)
     european = "mtu" in words_of(header) or bool(
         re.search(r"\d-\d{4} \d\d ?[-–] ?\d\d$", " ".join(str(cells[0]).split()))
     )
@@ -55,26 +57,52 @@ def read_times(
         raise refusal(sheet.place, "the dates do not all have the day first, nor all the month, as they must.")
     offsets = np.array([own.offset_h for own in stamps], float)
     options = [_zoned(sheet, clock, offsets, stated_zone, blank) for clock in clocks]
-    fitting = [option for option in options if _even(option[0])] or options[:1]
-    if len(fitting) == 2 and not fitting[0][0].equals(fitting[1][0]):
-        first, second = (f"{times[0]:%d %B}".lstrip("0") for times, *_ in fitting)
-        cause = (
-            f'"{cells[0]}" may be {first} or {second}. Write dates like 2024-01-17, or say which: '
-            '{ file = "...", day_first = true } or false.'
-        )
-        raise refusal(sheet.at(rows[0]), cause)
-    times, kept, note = fitting[0]
+    times, kept, note = _choose_order(sheet, options, cells[0], rows[0])
     sheet.notes += [note] if note else []
     if len(clocks) == 2 and any(map(_is_monthly, clocks)) and not _is_monthly(times):
         sheet.notes.append(
             f"The dates of {sheet.place} were read as days from {times[0]:%Y-%m-%d} to {times[-1]:%Y-%m-%d}, but may "
-            'be months, which are no equal steps. Say which: { file = "...", day_first = true } or false.'
+            f"be months, which are no equal steps. Say which: {_DAY_FIRST}"
         )
     if not kept.all():
         sheet.notes.append(
             f"{sheet.at(rows[int(kept.argmin())])} is empty, and stands for the hour that the clocks skip."
         )
     return times, kept
+
+
+def _stated_zone(
+    sheet: Sheet, header: str, stamps: list[Stamp], cells: Sequence[Any], rows: Sequence[int]
+) -> tzinfo | None:
+    """The zone that the header, a title or the cells name. Without any, all rows or none must have an offset."""
+    zoned = np.array([own.offset_h is not None for own in stamps])
+    stated = zone_in(header) or sheet.zone if stamps[0].dated else None
+    if not zoned.all() and not stated:  # as in "00:00 - 01:00 (CET/CEST)", or only where the clocks change
+        named = zone_in(str(cells[int(zoned.argmax())]))
+        stated = named if isinstance(named, ZoneInfo) or not zoned.any() else None
+    if zoned.any() and not zoned.all() and not (stated or named_zone(sheet)):
+        other = int((zoned != zoned[0]).argmax())
+        raise refusal(sheet.at(rows[other]), f'only one of "{cells[other]}" and "{cells[0]}" has a time zone.')
+    return stated
+
+
+def _choose_order(sheet: Sheet, options: list[_Zoned], cell: Any, row: int) -> _Zoned:
+    """Of day first and month first, the one with equal steps. If neither has, the one that spans less time."""
+    if len(options) == 1 or options[0].times.equals(options[1].times):
+        return options[0]
+    even = [option for option in options if _even(option.times)]
+    if len(even) == 1:
+        return even[0]
+    if even:
+        first, second = (f"{option.times[0]:%d %B}".lstrip("0") for option in even)
+        cause = f'"{cell}" may be {first} or {second}. Write dates like 2024-01-17, or say which: {_DAY_FIRST}'
+        raise refusal(sheet.at(row), cause)
+    chosen = min(options, key=lambda option: (option.times.max().date() - option.times.min().date()).days)
+    order = "day" if chosen is options[0] else "month"
+    sheet.notes.append(
+        f'Dates such as "{cell}" in {sheet.place} were read with the {order} first. Give day_first if not.'
+    )
+    return chosen
 
 
 def _is_monthly(times: pd.DatetimeIndex) -> bool:
@@ -107,27 +135,24 @@ def _clock_readings(sheet: Sheet, stamps: list[Stamp], european: bool) -> list[p
     return [pd.DatetimeIndex(orders[order]).as_unit("ns") + pd.to_timedelta(seconds, unit="s") for order in possible]
 
 
-def _zoned(
-    sheet: Sheet, clock: pd.DatetimeIndex, offsets: Floats, stated: tzinfo | None, blank: Bools
-) -> tuple[pd.DatetimeIndex, Bools, str]:
-    """Times on the clock as true times, the rows that are kept, and what had to be assumed.
-
-    The table's own zone is ``stated``. The user's ``time_zone`` is then only the one in which times are shown.
-    """
+def _zoned(sheet: Sheet, clock: pd.DatetimeIndex, offsets: Floats, stated: tzinfo | None, blank: Bools) -> _Zoned:
+    """The table's own zone is ``stated``. The user's ``time_zone`` is then only the one in which times are shown."""
     shown, every = named_zone(sheet), np.ones(len(clock), bool)
     if not np.isnan(offsets).any():
         utc = (clock - pd.to_timedelta(offsets, unit="h")).tz_localize(UTC)
-        return utc.tz_convert(shown or stated or timezone(timedelta(hours=offsets[0]))), every, ""
+        return _Zoned(utc.tz_convert(shown or stated or timezone(timedelta(hours=offsets[0]))), every)
     if zone := stated or shown:
         local, kept = _localised(clock, zone, offsets, blank)
         if stated and (local is None or not _even(local)) and _even(clock):  # "CET" all the year round
-            winter = timezone(stated.utcoffset(datetime(clock[0].year, 1, 1)) or timedelta())
+            winter = timezone(
+                min(stated.utcoffset(datetime(clock[0].year, month, 1)) or timedelta() for month in (1, 7))
+            )
             note = f"The times of {sheet.place} have no summer time, and were read as {winter}."
-            return clock.tz_localize(winter).tz_convert(shown or winter), every, note
+            return _Zoned(clock.tz_localize(winter).tz_convert(shown or winter), every, note)
         if local is None:
             cause = f"its times do not follow the clock changes of {zone}. Leave time_zone out if they have none."
             raise refusal(sheet.place, cause)
-        return local.tz_convert(shown or zone), kept, ""
+        return _Zoned(local.tz_convert(shown or zone), kept)
     for name in CLOCK_RULES if blank.any() or not _even(clock) else ():
         local, kept = _localised(clock, ZoneInfo(name), offsets, blank)
         if local is not None and _even(local) and not (kept.all() and _even(clock)):
@@ -135,8 +160,8 @@ def _zoned(
                 f"{sheet.place} has a day of 23 or 25 hours, and was read as local time in {name}. "
                 'Give { file = "...", time_zone = "..." } for another zone.'
             )
-            return local, kept, note
-    return clock, every, ""
+            return _Zoned(local, kept, note)
+    return _Zoned(clock, every)
 
 
 def named_zone(sheet: Sheet) -> ZoneInfo | None:

@@ -243,3 +243,27 @@ def hours_of(tmp_path, header, times, notes=None):
 def test_each_end_goes_back_by_its_own_step(tmp_path, ends, starts):
     found = hours_of(tmp_path, "time ending", [f"2024-01-17 {end}" for end in ends.split()])
     assert found == [f"2024-01-17 {start}" for start in starts.split()]
+
+
+@pytest.mark.parametrize(("layout", "order"), [("%m/%d/%Y %H:%M", "month"), ("%d/%m/%Y %H:%M", "day")])
+def test_uneven_times_are_read_as_days_in_a_row_and_not_as_months(tmp_path, layout, order):
+    times, notes = ["2024-03-04 22:00", "2024-03-04 23:10", "2024-03-05 00:00", "2024-03-05 02:00"], []
+    assert hours_of(tmp_path, "time", pd.to_datetime(times).strftime(layout), notes) == times
+    assert f"with the {order} first" in notes[0]
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "expected"),
+    [
+        ("HourUTC", [45308, 45308.041667], ["2024-01-17 00:00+00:00", "2024-01-17 01:00+00:00"]),
+        ("hour", [26280, 26280.25], ["2002-12-31 00:00", "2002-12-31 00:15"]),
+        ("date,15 min", ["2024-01-17,0", "2024-01-17,15"], ["2024-01-17 00:00", "2024-01-17 00:15"]),
+    ],
+)
+def test_numbers_are_times_by_their_size_as_well_as_their_header(tmp_path, header, cells, expected):
+    assert hours_of(tmp_path, header, cells) == expected
+
+
+def test_times_without_summer_time_are_standard_time_in_the_south_too(tmp_path):
+    times = pd.date_range("2024-10-06", periods=5, freq="h")
+    assert hours_of(tmp_path, "time (Australia/Sydney)", times)[0] == "2024-10-06 00:00+10:00"
