@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from math import isnan
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
@@ -10,8 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridheat.errors import Fault, InputError, suggest
+from gridheat.arrays import Floats
+from gridheat.errors import InputError, suggest
 from gridheat.graphs.study import Study
+from gridheat.reading import refusal
 from gridheat.schema.horizon import make_horizon
 from gridheat.tables.forecast_errors import forward_selection, past_errors
 from gridheat.tables.joining import Source
@@ -20,9 +23,11 @@ from gridheat.tables.time_table import read_time_frame, read_time_table
 from gridheat.tables.times import HOUR
 
 COUNT, DRAWS, MOST_DRAWS = 5, 1000, 100_000
-OTHER_UNIT = 20  # times today's largest value
-_KEYS = ("forecast", "actual", "scale", "min", "max")
+OTHER_UNIT = 20  # a history that is so many times today's largest value is taken to be in another unit
+_COLUMN_KEYS, _NUMBER_KEYS = ("forecast", "actual"), ("scale", "min", "max")
+_KEYS = _COLUMN_KEYS + _NUMBER_KEYS
 _LIKE = 'errors must name two columns for each profile: { wind = { forecast = "...", actual = "..." } }.'
+Settings = Mapping[str, Mapping[str, Any]]  # by profile
 
 
 def draw_scenarios(
@@ -42,16 +47,12 @@ def draw_scenarios(
             multiplies them. ``min`` and ``max`` limit the outcome; by default, to what history and the forecast span.
         count: How many scenarios are kept of the ``draws``.
     """
-    if isinstance(history, pd.DataFrame):
-        timed = isinstance(history.index, pd.DatetimeIndex)
-        frame = (
-            history.apply(pd.to_numeric, errors="coerce").sort_index()
-            if timed
-            else read_time_frame(history, "the history", [])
-        )
-        source = Source("the history", frame.rename(columns=str))
-    else:
+    if not isinstance(history, pd.DataFrame):
         source = Source(str(history), read_time_table(history))
+    elif isinstance(history.index, pd.DatetimeIndex) and len(history) and not history.index.hasnans:
+        source = Source("the history", history.apply(pd.to_numeric, errors="coerce").rename(columns=str))
+    else:
+        source = Source("the history", read_time_frame(history, "the history", []))
     study = study.copy()
     study.scenarios = scenarios_from(study, source, errors, count, draws, seed)
     return study
@@ -67,32 +68,25 @@ def scenarios_from(
     ):
         if not isinstance(value, Integral) or not least <= int(value) <= most:
             raise InputError(f"{name} is {value}, but must be a whole number from {least} to {most:,}.")
-    horizon, settings = make_horizon(study.profiles), _checked(errors, make_horizon(study.profiles).profiles)
-    forecast, actual = (
-        chosen_columns(history, {name: own[key] for name, own in settings.items()}).frame
-        * [own.get("scale", 1) for own in settings.values()]
-        for key in ("forecast", "actual")
-    )
+    horizon = make_horizon(study.profiles)
+    settings = _checked(errors, horizon.profiles)
+    forecast, actual = (_scaled(history, settings, key) for key in _COLUMN_KEYS)
     edges = horizon.times.append(horizon.times[-1:] + (horizon.step_h * HOUR).round("s"))
-    days, found = past_errors(Source("", actual - forecast), edges)
+    days, past = past_errors(Source("", actual - forecast), edges)
     if len(days) < 2:
         cause = f"it has {len(days)} spans of {horizon.steps * horizon.step_h:g} hours without a gap, and needs two."
-        raise InputError(Fault(cause, place=history.place))
+        raise refusal(history.place, cause)
+    for name in (name for name, own in settings.items() if "scale" not in own):
+        largest, usual = np.abs(horizon.profiles[name]).max(), forecast[name].abs().mean()
+        if 0 < OTHER_UNIT * largest < usual:
+            cause = f'"{name}" is about {usual:.3g} in it, but at most {largest:.3g} in the study. Give a scale.'
+            raise refusal(history.place, cause)
     today = np.column_stack([horizon.profiles[name] for name in settings])
-    for name, own in ((name, np.abs(horizon.profiles[name]).max()) for name in settings):
-        if 0 < OTHER_UNIT * own < (usual := forecast[name].abs().mean()) and "scale" not in settings[name]:
-            cause = f'"{name}" is about {usual:.3g} in it, but at most {own:.3g} in the study. Give a scale.'
-            raise InputError(Fault(cause, place=history.place))
-    seen = np.vstack([today, forecast, actual])
-    lowest, highest = (
-        [own.get(key, way(seen[:, i])) for i, own in enumerate(settings.values())]
-        for key, way in (("min", np.nanmin), ("max", np.nanmax))
-    )
-    picked, times = np.unique(np.random.default_rng(seed).integers(len(days), size=draws), return_counts=True)
-    outcomes, spread = np.clip(today + found[picked], lowest, highest), found.std(axis=(0, 1))
-    chosen, weights = forward_selection(
-        (outcomes / np.where(spread > 0, spread, 1)).reshape(len(picked), -1), times / draws, count
-    )
+    picked, repeats = np.unique(np.random.default_rng(seed).integers(len(days), size=draws), return_counts=True)
+    outcomes = _limited(today + past[picked], np.vstack([today, forecast, actual]), settings)
+    spread = past.std(axis=(0, 1))
+    standardised = (outcomes / np.where(spread > 0, spread, 1)).reshape(len(picked), -1)
+    chosen, weights = forward_selection(standardised, repeats / draws, count)
     return [
         {
             "name": f"{days[picked[i]]:%Y-%m-%d}",
@@ -103,7 +97,21 @@ def scenarios_from(
     ]
 
 
-def _checked(errors: Any, profiles: Mapping[str, Any]) -> Mapping[str, Mapping[str, Any]]:
+def _scaled(history: Source, settings: Settings, key: str) -> pd.DataFrame:
+    """The forecast or the actual values of each profile, in its unit. An infinite one counts as a gap."""
+    frame = chosen_columns(history, {name: own[key] for name, own in settings.items()}).frame
+    return frame.replace([np.inf, -np.inf], np.nan) * [own.get("scale", 1) for own in settings.values()]
+
+
+def _limited(outcomes: Floats, seen: Floats, settings: Settings) -> Floats:
+    """Within ``min`` and ``max``. Where one is not given, the extreme of what was ``seen`` stands in for it."""
+    least, most = (np.array([own.get(key, np.nan) for own in settings.values()], float) for key in ("min", "max"))
+    lowest = np.where(np.isnan(least), np.fmin(np.nanmin(seen, axis=0), most), least)
+    highest = np.where(np.isnan(most), np.fmax(np.nanmax(seen, axis=0), least), most)
+    return np.clip(outcomes, lowest, highest)
+
+
+def _checked(errors: Any, profiles: Mapping[str, Any]) -> Settings:
     if not isinstance(errors, Mapping) or not errors or not all(isinstance(own, Mapping) for own in errors.values()):
         raise InputError(_LIKE)
     for name, own in errors.items():
@@ -111,10 +119,11 @@ def _checked(errors: Any, profiles: Mapping[str, Any]) -> Mapping[str, Mapping[s
             raise InputError(f'errors names "{name}", but there is no such profile.{suggest(name, profiles)}')
         for key in own.keys() - set(_KEYS):
             raise InputError(f'errors of "{name}" has the unknown key "{key}".{suggest(key, _KEYS)}')
-        if not all(isinstance(own.get(key), str) for key in _KEYS[:2]):
+        if not all(isinstance(own.get(key), str) for key in _COLUMN_KEYS):
             raise InputError(_LIKE)
-        for key in (key for key in _KEYS[2:] if key in own and not isinstance(own[key], Real)):
-            raise InputError(f'{key} in the errors of "{name}" must be a number.')
+        for key in _NUMBER_KEYS:
+            if not isinstance(value := own.get(key, 0), Real) or isnan(value):
+                raise InputError(f'{key} in the errors of "{name}" must be a number.')
         if own.get("min", -np.inf) > own.get("max", np.inf):
             raise InputError(f'min lies above max in the errors of "{name}".')
     return errors
