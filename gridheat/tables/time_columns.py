@@ -130,7 +130,7 @@ def _counted_times(header: str, numbers: Sequence[float]) -> pd.DatetimeIndex | 
     steps = np.abs(np.diff(values))
     if count > 1 and np.all(steps == 1):  # under "15 min", 1, 2, 3 are steps and 0, 15, 30 minutes
         unit *= count
-    may_be_days = unit in (0, 86400) or (unit == 3600 and len(steps) and np.all(steps < 0.2))  # as under "HourUTC"
+    may_be_days = unit in (0, 86400) or (unit == 3600 and len(steps) and np.all(steps < 0.05))  # as under "HourUTC"
     start: datetime
     if np.all((values > 5e11) & (values < 5e12)):
         start, unit, values = pd.Timestamp(0, tz=UTC), 1, values / 1000

@@ -106,7 +106,7 @@ def _choose_order(sheet: Sheet, options: list[_Zoned], cell: Any, row: int) -> _
 
 
 def _is_monthly(times: pd.DatetimeIndex) -> bool:
-    return len(times) > 1 and len(set(times.day)) == 1 and len(set(times.month)) > 1
+    return times.normalize().is_unique and len(set(times.day)) == 1 and len(set(times.month)) > 1
 
 
 def _starts(cells: Sequence[Any]) -> Sequence[Any]:

@@ -235,7 +235,7 @@ def hours_of(tmp_path, header, times, notes=None):
     ("ends", "starts"),
     [
         ("01:00 04:00 05:00 06:00 07:00", "00:00 03:00 04:00 05:00 06:00"),
-        ("01:00 02:00 03:00 03:15 03:30 03:45 04:00", "00:00 01:00 02:00 03:00 03:15 03:30 03:45"),
+        ("01:00 02:00 03:00 04:00 04:15 04:30 04:45", "00:00 01:00 02:00 03:00 04:00 04:15 04:30"),
         ("03:00 02:00 01:00 01:00", "02:00 01:00 00:00 00:00"),
         ("01:00", "00:00"),
     ],
@@ -249,7 +249,7 @@ def test_each_end_goes_back_by_its_own_step(tmp_path, ends, starts):
 def test_uneven_times_are_read_as_days_in_a_row_and_not_as_months(tmp_path, layout, order):
     times, notes = ["2024-03-04 22:00", "2024-03-04 23:10", "2024-03-05 00:00", "2024-03-05 02:00"], []
     assert hours_of(tmp_path, "time", pd.to_datetime(times).strftime(layout), notes) == times
-    assert f"with the {order} first" in notes[0]
+    assert [f"with the {order} first" in note for note in notes] == [True]
 
 
 @pytest.mark.parametrize(
