@@ -51,39 +51,9 @@ def headers_of(kind: type[Element]) -> dict[str, tuple[str, float]]:
 
 def element_rows(sheet: Sheet, kind: type[Element], faults: list[Fault]) -> list[tuple[Row, str]]:
     """Each row of ``sheet`` as fields of ``kind``, with its place. Unknown columns go to ``faults``."""
-    known = headers_of(kind)
-    matches = [sum(loose(cell) in known for cell in cells) for _, cells in sheet.rows[:100]]
-    at = matches.index(max(matches))
-    (header_row, header), body = sheet.rows[at], sheet.rows[at + 1 :]
-    if max(matches) == 0:
-        raise InputError(Fault(f"no row names the columns, such as {kind.key}.", place=sheet.place))
-    body = [(number, cells) for number, cells in body if cells != header or len(header) == 1]
-    if body and _holds_units(body[0][1]):
-        header = _with_units(sheet, header, *body.pop(0), known)
-    body = chosen_rows(
-        sheet, header, _without_totals(sheet, kind, [known.get(loose(c), ("", 1))[0] for c in header], body)
-    )
-    if not body:
-        sheet.notes.append(f"{sheet.place} has a header and no rows.")
+    header_row, header, body = _split(sheet, kind)
     numbers = [number for number, _ in body]
-    columns, divisors = {}, {}
-    for i in range(max([len(header), *(len(cells) for _, cells in body)])):
-        title = text_of(header[i]) if i < len(header) else ""
-        cells = [cells[i] if i < len(cells) else "" for _, cells in body]
-        name, divisor = known.get(loose(title), (None, 1))
-        if not title:
-            _refuse_unnamed(sheet, i, cells, numbers)
-        elif title.startswith("#"):
-            continue
-        elif name is None and _REMARKS.fullmatch(loose(title)):
-            sheet.notes.append(f'The column "{title}" of {sheet.place} is taken for remarks, and is left out.')
-        elif name is None:
-            cause = f"{unknown_key(title, fields_of(kind))} Put # before the header of a column of remarks."
-            faults.append(Fault(cause, place=sheet.at(header_row)))
-        elif name in columns:
-            faults.append(Fault(f"two columns give {name}.", place=sheet.at(header_row)))
-        else:
-            columns[name], divisors[name] = cells, divisor
+    columns, divisors = _columns(sheet, kind, header_row, header, body, faults)
     types = {name: value_type(fields_of(kind)[name]) for name in columns}
     factors = {name: _take_units(name, columns[name]) for name in columns if types[name] == "number"}
     columns |= read_numbers(sheet, {n: cells for n, cells in columns.items() if types[n] == "number"}, numbers)
@@ -101,6 +71,49 @@ def element_rows(sheet: Sheet, kind: type[Element], faults: list[Fault]) -> list
             elif divisors[name] != 1:
                 row[name] = value / divisors[name]
     return [(row, sheet.at(number)) for row, number in zip(rows, numbers, strict=True) if row]
+
+
+def _split(sheet: Sheet, kind: type[Element]) -> tuple[int, list[Any], Rows]:
+    """The number and the cells of the row that names most fields, and the rows of elements below it."""
+    known = headers_of(kind)
+    matches = [sum(loose(cell) in known for cell in cells) for _, cells in sheet.rows[:100]]
+    if max(matches) == 0:
+        raise InputError(Fault(f"no row names the columns, such as {kind.key}.", place=sheet.place))
+    at = matches.index(max(matches))
+    (header_row, header), body = sheet.rows[at], sheet.rows[at + 1 :]
+    body = [(number, cells) for number, cells in body if cells != header or len(header) == 1]
+    if body and _holds_units(body[0][1]):
+        header = _with_units(sheet, header, *body.pop(0), known)
+    fields = [known.get(loose(title), ("", 1))[0] for title in header]
+    body = chosen_rows(sheet, header, _without_totals(sheet, kind, fields, body))
+    if not body:
+        sheet.notes.append(f"{sheet.place} has a header and no rows.")
+    return header_row, header, body
+
+
+def _columns(
+    sheet: Sheet, kind: type[Element], header_row: int, header: list[Any], body: Rows, faults: list[Fault]
+) -> tuple[dict[str, list[Any]], dict[str, float]]:
+    """By field: its cells, and the divisor for the unit in its header."""
+    known, columns, divisors = headers_of(kind), dict[str, list[Any]](), dict[str, float]()
+    for i in range(max([len(header), *(len(cells) for _, cells in body)])):
+        title = text_of(header[i]) if i < len(header) else ""
+        cells = [cells[i] if i < len(cells) else "" for _, cells in body]
+        name, divisor = known.get(loose(title), (None, 1))
+        if not title:
+            _refuse_unnamed(sheet, i, cells, [number for number, _ in body])
+        elif title.startswith("#"):
+            continue
+        elif name is None and _REMARKS.fullmatch(loose(title)):
+            sheet.notes.append(f'The column "{title}" of {sheet.place} is taken for remarks, and is left out.')
+        elif name is None:
+            cause = f"{unknown_key(title, fields_of(kind))} Put # before the header of a column of remarks."
+            faults.append(Fault(cause, place=sheet.at(header_row)))
+        elif name in columns:
+            faults.append(Fault(f"two columns give {name}.", place=sheet.at(header_row)))
+        else:
+            columns[name], divisors[name] = cells, divisor
+    return columns, divisors
 
 
 def _without_totals(sheet: Sheet, kind: type[Element], fields: list[str], body: Rows) -> Rows:
@@ -186,8 +199,7 @@ def _value(cell: Any, wanted: str) -> Any:
         return place_of(text)
     if wanted == "points" and not re.search(r"(?:[\[(]\s*){3}", text):
         try:
-            points = json.loads(text.replace("(", "[").replace(")", "]"))
+            return json.loads(text.replace("(", "[").replace(")", "]"))
         except (ValueError, RecursionError):
             return text
-        return points
     return text.lower() if wanted == "choice" else text
