@@ -125,9 +125,8 @@ def _tasks(study: Study, case: Case) -> Iterator[str]:
     if study.heat is not None and study.power is not None and not case.ports():
         yield "Nothing couples the two networks. List chps, electric_boilers or heat_pumps under [coupling]."
     if study.profiles is None:
-        uses = ["load_profile under [power]"] * bool(case[Bus]) + ["consumer_profile under [heat]"] * bool(
-            case[Consumer]
-        )
+        settings = (("load_profile under [power]", case[Bus]), ("consumer_profile under [heat]", case[Consumer]))
+        uses = [setting for setting, elements in settings if elements]
         yield (
             'The study is one hour long. For more, put profiles = "profiles.csv" at the top, with time in its first '
             f"column{', and name a column as ' + ' and '.join(uses) if uses else ''}."

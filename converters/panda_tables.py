@@ -20,6 +20,7 @@ import pandas as pd
 from gridheat.errors import InputError
 from gridheat.reading import decode, parse_json, read_bytes, refusal
 from gridheat.schema.rows import Row
+from gridheat.tables.sheet import text_of
 
 _PICKLE_ENDINGS = (".p", ".pkl", ".pickle")
 _PLAIN_TYPES = re.compile(r"bool|(?:u?int|float)(?:8|16|32|64)")
@@ -62,7 +63,7 @@ def _is_empty(value: Any) -> bool:
 
 def label_of(row: Row) -> str | None:
     name = row.get("name")
-    return None if name in (None, "") else str(int(name) if isinstance(name, float) and name.is_integer() else name)
+    return None if name in (None, "") else text_of(name)
 
 
 def points_of(value: Any) -> list[list[float]] | None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import csv
 import json
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Integral, Real
 from pathlib import Path
@@ -148,7 +148,7 @@ def _write_profiles(horizon: Horizon, path: Path) -> str | Mapping[str, str]:
     return {"file": path.name, "time_zone": zone} if zone else path.name
 
 
-def _write_csv(path: Path, rows: list[Iterable[Any]] | list[Any]) -> None:
+def _write_csv(path: Path, rows: list[Any]) -> None:
     """Excel takes a file for UTF-8 only if it has a byte-order mark, so text beyond ASCII gets one."""
     plain = all(cell.isascii() for row in rows for cell in row)
     with path.open("w", encoding="utf-8" if plain else "utf-8-sig", newline="") as file:

@@ -207,9 +207,8 @@ class _Builder:
         found = heights_at([self.layout.points[node] for node in nodes], self._lines, z)
         terminals = [f for f in (*self.consumers, *self.stations.values()) if np.nan_to_num(f.z).any()]
         if found is None:
-            self.report.skipped += ["The z values of consumers and plants, since the lines have none."] * bool(
-                terminals
-            )
+            if terminals:
+                self.report.skipped.append("The z values of consumers and plants, since the lines have none.")
             return {}
         self.report.assumed.append("The z values are heights in metres.")
         served = {service.row["to_node"] for service in self.services}

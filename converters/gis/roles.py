@@ -37,9 +37,9 @@ def _layer_role(layer: Layer) -> str | None:
 def _feature_roles(layer: Layer, beside_pipes: bool, beside_consumers: bool) -> pd.Series:
     frame, named = layer.frame, _layer_role(layer)
     is_line = frame.geom_type.isin(["LineString", "MultiLineString"])
-    roles = pd.Series(None, frame.index, dtype=object)
     if named in ("consumers", "plants", "return", "power"):
-        return roles.where(roles.notna(), named)
+        return pd.Series(named, frame.index, dtype=object)
+    roles = pd.Series(None, frame.index, dtype=object)
     columns = {loose(column): column for column in frame.columns}
     for key in _ROLE_COLUMNS:
         if key in columns:

@@ -41,19 +41,24 @@ def without_overlaps(lines: Any, within_m: float) -> tuple[Any, Ints, list[int]]
     spans = {line: long for line, own in spans.items() if (long := _runs(own, 40 * within_m))}
     parts = []
     for number, line in enumerate(lines):
-        reached = 0.0
-        for a, b in [*sorted(spans[number]), (line.length, line.length)] if number in spans else ():
-            parts += [(substring(line, reached, a), number)] if a - reached > SHORTEST_M else []
-            reached = max(reached, b)
-        parts += [] if number in spans else [(line, number)]
+        parts += [(part, number) for part in (_outside(line, spans[number]) if number in spans else [line])]
     return np.array([part for part, _ in parts], object), np.array([number for _, number in parts]), sorted(spans)
+
+
+def _outside(line: Any, spans: list[tuple[float, float]]) -> list[Any]:
+    """The parts of ``line`` before, between and after ``spans``, which are in order and apart."""
+    starts, ends = [0.0, *(b for _, b in spans)], [*(a for a, _ in spans), line.length]
+    return [substring(line, a, b) for a, b in zip(starts, ends, strict=True) if b - a > SHORTEST_M]
 
 
 def _runs(spans: list[tuple[float, float]], least_m: float) -> list[tuple[float, float]]:
     """Spans that touch, joined. Short ones are only where lines meet."""
     runs: list[tuple[float, float]] = []
     for a, b in sorted(spans):
-        runs += [(runs[-1][0], max(runs.pop()[1], b))] if runs and a <= runs[-1][1] + least_m / 20 else [(a, b)]
+        if runs and a <= runs[-1][1] + least_m / 20:
+            runs[-1] = runs[-1][0], max(runs[-1][1], b)
+        else:
+            runs.append((a, b))
     return [(a, b) for a, b in runs if b - a > least_m]
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import networkx as nx
 
@@ -32,6 +32,18 @@ class Part:
     flow_kg_s: float | None = None
 
 
+class _Opening(NamedTuple):
+    """A place where water may enter or leave the net."""
+
+    table: str
+    name: str
+    row: Row
+
+    @property
+    def flow_kg_s(self) -> float:
+        return self.row.get("mdot_kg_per_s", 0) * self.row.get("scaling", 1)
+
+
 class Circuit:
     """Sorts the branches into ``conduits``, which only carry water, ``pumps`` and ``exchangers``.
 
@@ -42,7 +54,6 @@ class Circuit:
         self.work = work
         self.valve_losses: dict[str, list[Row]] = defaultdict(list)
         self.sides: dict[int, str] = {}
-        self.pieces: dict[int, int] = {}  # the same for junctions that conduits join
         self._refuse_other_nets()
         self.pumps = [part for table in PUMPS for part in self._pumps(table)]
         self.exchangers = self._parts("heat_consumer") + self._parts("heat_exchanger")
@@ -84,41 +95,42 @@ class Circuit:
     def _open_ends(self) -> list[Part]:
         """Plants that are drawn as water that enters on the supply side, and leaves at one place on the return side."""
         work = self.work
-        ends = [(table, name, row) for table in _OPENINGS for name, row in work.in_service(table, "junction")]
-        grids = [own for own in ends if own[0] == "ext_grid"]
-        flowing = [own for own in ends if own[2].get("mdot_kg_per_s", 0) * own[2].get("scaling", 1)]
-        hot = [own for own in grids if own[2].get("type") != "p"]
-        for _, name, _ in (own for own in ends if own not in flowing + grids * bool(flowing or hot)):
-            work.note("skipped", "No water passes", name)
-        if not flowing and not hot:
+        ends = [_Opening(table, name, row) for table in _OPENINGS for name, row in work.in_service(table, "junction")]
+        grids = [end for end in ends if end.table == "ext_grid"]
+        flowing = [end for end in ends if end.flow_kg_s]
+        hot = [end for end in grids if end.row.get("type") != "p"]
+        used = flowing + grids if flowing or hot else []
+        for end in (end for end in ends if end not in used):
+            work.note("skipped", "No water passes", end.name)
+        if not used:
             return []
-        drains = [own for own in flowing if own[0] == "sink"] or [own for own in grids if own not in hot]
-        drains = drains or sorted(hot, key=lambda own: own[2].get("t_k", 0))[:1]
-        feeds: dict[int, list[tuple[str, str, Row]]] = {}
-        for own in (own for own in (*grids, *flowing) if own not in drains):
-            feeds.setdefault(own[2]["junction"], []).append(own)
-        back = {own[2]["junction"] for own in drains}
-        stored = any(table == "mass_storage" or row.get("mdot_kg_per_s", 0) < 0 for table, _, row in flowing)
-        piece = self._pieces()
-        if stored or len(back) != 1 or not feeds or piece[min(back)] in {piece[at] for at in feeds}:
+        drains = [end for end in flowing if end.table == "sink"] or [end for end in grids if end not in hot]
+        drains = drains or sorted(hot, key=lambda end: end.row.get("t_k", 0))[:1]
+        feeds: dict[int, list[_Opening]] = {}
+        for end in (end for end in (*grids, *flowing) if end not in drains):
+            feeds.setdefault(end.row["junction"], []).append(end)
+        outlets = {end.row["junction"] for end in drains}
+        stored = any(end.table == "mass_storage" or end.row["mdot_kg_per_s"] < 0 for end in flowing)
+        piece = self.pieces()
+        if stored or len(outlets) != 1 or not feeds or piece[min(outlets)] in {piece[at] for at in feeds}:
             work.refuse(
-                some(name for _, name, _ in (*flowing, *grids)),
+                some(end.name for end in (*flowing, *grids)),
                 "water or heat enters and leaves the net here, but a heat network is a closed circuit. "
                 "Model plants as circulation pumps and demand as heat consumers, with return pipes.",
             )
             return []
         plants = []
-        for at, parts in feeds.items():
-            given = [own for own in (*parts, *drains * (len(feeds) == 1)) if own in flowing]
-            flow = sum(r["mdot_kg_per_s"] * r.get("scaling", 1) for table, _, r in given if table == given[0][0])
-            kelvin = next((row["t_k"] for _, _, row in parts if row.get("type") != "p" and "t_k" in row), None)
-            row = {"name": parts[0][2].get("name"), "t_flow_k": kelvin or work.places[at]["tfluid_k"]}
-            plants.append(Part("circ_pump_mass", parts[0][1], row, min(back), at, flow or None))
-            work.note("merged", "Ends that are one plant", " and ".join(own[1] for own in (*parts, *drains)))
+        for at, inlets in feeds.items():
+            given = [end for end in (inlets + drains if len(feeds) == 1 else inlets) if end.flow_kg_s]
+            flow = sum(end.flow_kg_s for end in given if end.table == given[0].table)
+            kelvin = next((end.row["t_k"] for end in inlets if end.row.get("type") != "p" and "t_k" in end.row), None)
+            row = {"name": inlets[0].row.get("name"), "t_flow_k": kelvin or work.places[at]["tfluid_k"]}
+            plants.append(Part("circ_pump_mass", inlets[0].name, row, min(outlets), at, flow or None))
+            work.note("merged", "Ends that are one plant", " and ".join(end.name for end in (*inlets, *drains)))
         return plants
 
-    def _pieces(self) -> Any:
-        """Gives the same for junctions that conduits join."""
+    def pieces(self) -> Any:
+        """Maps junctions that conduits join to the same one of them."""
         joined = nx.utils.UnionFind()
         for part in self.conduits:
             joined.union(part.start, part.end)
@@ -126,7 +138,7 @@ class Circuit:
 
     def _drop_shut_off(self) -> None:
         """Consumers that are in no circuit with a plant get no water, as behind a closed valve."""
-        piece, graph = self._pieces(), nx.Graph()
+        piece, graph = self.pieces(), nx.Graph()
         plants = {*self.pumps, *(part for part in self.exchangers if part.row.get("qext_w", 0) < 0)}
         for part in (*self.pumps, *self.exchangers):
             graph.add_edges_from([(part, piece[part.start]), (part, piece[part.end])])
@@ -162,7 +174,7 @@ class Circuit:
         for part in (*self.conduits, *self.pumps, *self.exchangers, *controls):
             meeting[part.start].append(part)
             meeting[part.end].append(part)
-        passing, piece = set(self.conduits), self._pieces()
+        passing, piece = set(self.conduits), self.pieces()
         for control in controls:
             control.flow_kg_s = control.row["controlled_mdot_kg_per_s"]
             found = [_next_in_series(control, end, meeting, passing) for end in (control.end, control.start)]
@@ -204,9 +216,7 @@ class Circuit:
     def _spread(self, graph: nx.MultiGraph, part: Part, supply: int, return_: int) -> None:
         for junction, side in ((supply, "supply"), (return_, "return")):
             if junction not in self.sides:
-                piece = nx.node_connected_component(graph, junction)
-                self.sides |= dict.fromkeys(piece, side)
-                self.pieces |= dict.fromkeys(piece, junction)
+                self.sides |= dict.fromkeys(nx.node_connected_component(graph, junction), side)
             elif self.sides[junction] != side:
                 cause = "both its ends are on the same side, or it is in series with another exchanger or pump."
                 if nx.has_path(graph, supply, return_):

@@ -138,8 +138,9 @@ def _add_stations(work: Conversion, circuit: Circuit, feeders: list[Part], capac
 def _leading_pumps(circuit: Circuit) -> list[Part]:
     """In each network, the pumps whose flow is free, or else the largest: it takes up the balance."""
     networks: dict[int, list[Part]] = {}
+    piece = circuit.pieces()
     for pump in circuit.pumps:
-        networks.setdefault(circuit.pieces[pump.end], []).append(pump)
+        networks.setdefault(piece[pump.end], []).append(pump)
     leaders = []
     for pumps in networks.values():
         free = [pump for pump in pumps if pump.flow_kg_s is None]

@@ -11,7 +11,6 @@ from gridheat.converters.power.pandapower_net import SIDES, branch_parameters
 from gridheat.schema.power import Bus, Coupler, Line
 from gridheat.schema.rows import Row
 
-BRANCH_TABLES = ("line", "trafo", "trafo3w", "impedance", "switch", "trafo_characteristic_table")
 ENDS = {"line": ("from_bus", "to_bus"), "trafo": ("hv_bus", "lv_bus"), "impedance": ("from_bus", "to_bus")}
 _SWITCHED = {"l": "line", "t": "trafo", "t3": "trafo3w"}
 _NEEDED = {
@@ -43,15 +42,8 @@ def add_branches(work: Conversion) -> None:
                 work.note("skipped", "Behind an open switch", name)
                 continue
             drawn = row.get("geo", routes.get(row["index"], {}).get("coords")) if table == "line" else None
-            branches.add(
-                name,
-                row,
-                start,
-                end,
-                _limit(work, table, name, row),
-                route=points_of(drawn),
-                circuits=int(row.get("parallel", 1)),
-            )
+            limit_mw, circuits = _limit(work, table, name, row), int(row.get("parallel", 1))
+            branches.add(name, row, start, end, limit_mw, route=points_of(drawn), circuits=circuits)
     for index, row in stars.items():
         branches.add_three_windings(f"trafo3w_{index}", row)
     for index, row in switches.items():

@@ -11,8 +11,9 @@ import networkx as nx
 from gridheat.converters.conversion import Conversion
 from gridheat.converters.import_report import some
 from gridheat.converters.panda_tables import Source, damage_refused, load_source, position_of
-from gridheat.converters.power.branches import BRANCH_TABLES, add_branches
+from gridheat.converters.power.branches import add_branches
 from gridheat.converters.power.matpower import read_matpower
+from gridheat.converters.power.pandapower_net import BRANCH_TABLES
 from gridheat.converters.power.profiles import PROFILE_TABLES
 from gridheat.converters.power.units import UNIT_TABLES, add_units
 from gridheat.graphs.networks import PowerNetwork

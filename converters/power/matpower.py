@@ -60,7 +60,7 @@ def _correct_branches(net: Any, branch: Any) -> dict[str, Row]:
     for (index, table), row in zip(net._from_ppc_lookups["branch"].to_numpy(), branch, strict=True):
         net[table].at[int(index), "in_service"] = bool(row[BR_STATUS])
         own = changes.setdefault(f"{table}_{int(index)}", {} if row[RATE_A] else {"limit_mw": None})
-        least, most = [*row[ANGMIN:].tolist(), 0, 0][:2] if len(row) > ANGMAX else (0, 0)
+        least, most = row[[ANGMIN, ANGMAX]].tolist() if len(row) > ANGMAX else (0, 0)
         if (least or most) and (least > -360 or most < 360):
             own["angles"] = int(row[F_BUS]), least if least > -360 else None, most if most < 360 else None
     return {name: own for name, own in changes.items() if own}

@@ -19,7 +19,7 @@ from pandapower.pypower.idx_brch import BR_X, SHIFT, TAP
 from gridheat.converters.panda_tables import Source
 
 SIDES = ("hv", "mv", "lv")
-_BRANCH_TABLES = ("bus", "line", "trafo", "trafo3w", "impedance", "switch", "trafo_characteristic_table")
+BRANCH_TABLES = ("line", "trafo", "trafo3w", "impedance", "switch", "trafo_characteristic_table")
 _OPTIONAL_TABLES = ("trafo_characteristic_table", "shunt_characteristic_table")
 _TABLES_OF_OBJECTS = ("controller", "characteristic", "group", "protection")
 
@@ -77,10 +77,10 @@ def make_net(source: Source, only: Collection[str] | None = None) -> Any:
 
 def branch_parameters(source: Source) -> dict[str, tuple[float, float]]:
     """Reactance times ratio, and phase shift, of every branch by name, as ``rundcpp`` has them."""
-    net = make_net(source, _BRANCH_TABLES)
+    net = make_net(source, ("bus", *BRANCH_TABLES))
     switch = net.switch
     net.switch = switch[(switch.et == "b") & switch.closed.astype(bool) & (switch.z_ohm > 0)]
-    for name in _BRANCH_TABLES[:5]:
+    for name in ("bus", "line", "trafo", "trafo3w", "impedance"):
         net[name]["in_service"] = True
     with quietly():
         pp.create_ext_grid(net, net.bus.index[0])
