@@ -38,10 +38,8 @@ class SolarField(HeatUnit):
     @classmethod
     def build(cls, builder: Builder) -> None:
         """0 ≤ heat ≤ area × (optical efficiency × irradiance − loss)."""
-        gain_w_m2 = builder.series("optical_efficiency") * builder.series("irradiance_w_m2") - builder.series(
-            "loss_w_m2"
-        )
-        available = builder.series("area_m2") * np.maximum(gain_w_m2, 0) / 1e6
+        absorbed_w_m2 = builder.series("optical_efficiency") * builder.series("irradiance_w_m2")
+        available = builder.series("area_m2") * np.maximum(absorbed_w_m2 - builder.series("loss_w_m2"), 0) / 1e6
         heat = Production(builder).output("heat_mw", available)
         builder.pay(heat, builder.series("cost_per_mwh"))
         builder.define("curtailed_mw", available - heat)

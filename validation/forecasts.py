@@ -46,10 +46,8 @@ def compare(data: Path, days: pd.DatetimeIndex = DAYS) -> Findings:
         uncertain = gh.draw_scenarios(forecast, wind.loc[:"2020-06-30"], errors, count=SCENARIOS)
         for own, plan in zip(costs.values(), (gh.solve(uncertain), gh.solve(forecast), None), strict=True):
             own.append(gh.solve(came, decisions=plan).cost)
-    found, saved = (
-        Findings("Plans for uncertain wind", METHOD, CREDIT),
-        np.subtract(costs["certain plan"], costs["stochastic plan"]),
-    )
+    found = Findings("Plans for uncertain wind", METHOD, CREDIT)
+    saved = np.subtract(costs["certain plan"], costs["stochastic plan"])
     for name, values in {**costs, "certain less stochastic": saved}.items():
         found.figures[f"{name.capitalize()}: mean cost of {len(days)} days"] = Figure(float(np.mean(values)), "")
         found.figures[f"{name.capitalize()}: give or take"] = Figure(

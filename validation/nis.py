@@ -25,9 +25,8 @@ def steady_hours(path: Path) -> pd.DataFrame:
     heat, onward = hours.heat_kwh, hours.heat_kwh.shift(-1)
     steady = (pd.concat([heat.shift(), heat, onward], axis=1) > heat.quantile(0.99) / 4).all(axis=1)
     steady &= ((onward - heat).abs() < 0.15 * heat) & hours.outdoor_c.between(-25, 30)
-    steady &= (hours.supply_c > hours.secondary_supply_c + 5) & (
-        hours.secondary_supply_c > hours.secondary_return_c + 1
-    )
+    steady &= hours.supply_c > hours.secondary_supply_c + 5
+    steady &= hours.secondary_supply_c > hours.secondary_return_c + 1
     return hours.assign(load_mw=(heat + onward) / 2000)[steady].dropna()
 
 

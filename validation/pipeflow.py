@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 import gridheat as gh
+from gridheat.converters.heat.water import KELVIN
 from gridheat.networks.generated import random_study
 from validation import verbier
 from validation.findings import Figure, Findings, Plot
@@ -41,8 +42,7 @@ def exported(result: gh.Result) -> Pairs:
 
     net = gh.to_pandapipes(result)
     pandapipes.pipeflow(net, use_numba=False)
-    nodes, pipes = (table.side + table.gridheat_name for table in (net.junction, net.pipe))
-    return _paired(result, net, nodes, pipes, ("supply", "return"))
+    return _paired_by_side(result, net)
 
 
 def random_mesh(seed: int) -> gh.Result:
@@ -64,10 +64,15 @@ def held_returns(seed: int) -> Pairs:
         study.heat.change("consumers", name, return_c=celsius)
     net = gh.to_pandapipes(gh.simulate(study))  # at nominal flows, which are then taken away
     net.heat_consumer["controlled_mdot_kg_per_s"] = np.nan
-    net.heat_consumer["treturn_k"] = net.heat_consumer.gridheat_name.map(returns) + 273.15
+    net.heat_consumer["treturn_k"] = net.heat_consumer.gridheat_name.map(returns) + KELVIN
     pandapipes.pipeflow(net, mode="bidirectional", iter=200, use_numba=False)
+    return _paired_by_side(gh.simulate(study, flow="self-regulating"), net)
+
+
+def _paired_by_side(result: gh.Result, net: Any) -> Pairs:
+    """For a net that gridheat exported."""
     nodes, pipes = (table.side + table.gridheat_name for table in (net.junction, net.pipe))
-    return _paired(gh.simulate(study, flow="self-regulating"), net, nodes, pipes, ("supply", "return"))
+    return _paired(result, net, nodes, pipes, ("supply", "return"))
 
 
 def _paired(result: gh.Result, net: Any, nodes: Any, pipes: Any, prefixes: tuple[str, str]) -> Pairs:
@@ -78,7 +83,7 @@ def _paired(result: gh.Result, net: Any, nodes: Any, pipes: Any, prefixes: tuple
         return pd.DataFrame({"gridheat": ours, "pandapipes": other[other.index.notna()]}).dropna()
 
     return {
-        "temperature": pair(("node_supply_c", "node_return_c"), net.res_junction.t_k - 273.15, nodes),
+        "temperature": pair(("node_supply_c", "node_return_c"), net.res_junction.t_k - KELVIN, nodes),
         "flow": pair(("pipe_flow_kg_s", "pipe_return_flow_kg_s"), net.res_pipe.mdot_from_kg_per_s, pipes),
     }
 

@@ -18,7 +18,7 @@ METHOD = (
 )
 CREDIT = "Pipes and consumers: Bad Muskau (MIT). Load and prices: owp_milp_optimization by Fritz and Freissmann (MIT)."
 FIRST_DAY, DAYS, ZONE = "2019-01-21", 7, "Europe/Berlin"
-DAY, SET_POINTS = pd.Timedelta(days=1), ("station_supply_c", "station_flow_share")
+DAY = pd.Timedelta(days=1)
 
 
 def study_of(data: Path) -> gh.Study:
