@@ -63,6 +63,11 @@ def one_line(text: str) -> str:
     return "".join(c if c.isprintable() else "?" for c in text)
 
 
+def printable(text: object) -> str:
+    """Like :func:`one_line`, but it keeps its lines."""
+    return "\n".join(map(one_line, str(text).split("\n")))
+
+
 def suggest(word: object, known: Iterable[object]) -> str:
     """A sentence that names the known word nearest to ``word``, or nothing if none is near."""
     by_lower_case = {str(name).lower(): name for name in known}

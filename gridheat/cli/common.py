@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from gridheat.errors import Fault, InputError, suggest
+from gridheat.errors import Fault, InputError, printable, suggest
 from gridheat.files import PLAN_FILE, REPORT_FILE, STUDY_FILE
 
 if TYPE_CHECKING:
@@ -103,8 +103,6 @@ def import_reports(study: Study) -> list[Any]:
 
 def show(text: object, colour: str | None = None, *, err: bool = False) -> None:
     """Print text that may hold users' words."""
-    from gridheat.report.console import printable
-
     click.secho(printable(text), fg=colour, err=err)
 
 

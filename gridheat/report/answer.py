@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from html import escape
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from gridheat.report import console
-from gridheat.report.chart import capitalised
+from gridheat.report import wording
+from gridheat.report.wording import Summary, capitalised, rounded
 
 ASSETS = Path(__file__).parent / "assets"
-Summary = Mapping[str, Any]
 _WARNINGS = {
     "relaxed": "This is the optimum of a relaxed model. It is not a schedule that can be run.",
     "feasible": "The search stopped before the optimum was proven. A cheaper schedule may exist.",
@@ -36,10 +35,10 @@ def styled(html: str) -> str:
 
 
 def heading(summary: Summary, tag: str = "h1", when: str = "") -> str:
-    words = console.STATUS_WORDS.get(summary["status"], (summary["status"],))[0]
+    status = wording.status(summary).partition(":")[0].partition(",")[0]
     tone = "gh-warn" if summary["status"] in _WARNINGS else "gh-good"
-    badge = f'<span class="gh-badge {tone}">{escape(str(words).partition(":")[0].partition(",")[0])}</span>'
-    how = " · ".join(filter(None, [when, console.how(summary)]))
+    badge = f'<span class="gh-badge {tone}">{escape(status)}</span>'
+    how = " · ".join(filter(None, [when, wording.how(summary)]))
     return f'<{tag} class="gh-title">{escape(summary["name"])} {badge}</{tag}><p class="gh-how">{escape(how)}</p>'
 
 
@@ -66,24 +65,14 @@ def notes_html(notes: list[str]) -> str:
     return "".join(f'<p class="gh-note">{escape(note)}</p>' for note in notes)
 
 
-def rounded(value: float) -> str:
-    """Whole numbers from 1,000 on, and three or four digits below."""
-    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.1f}" if abs(value) >= 10 else console.amount(value)
-
-
 def _cost(s: Summary) -> Iterator[Tile]:
     if s["cost"] is not None:
         hours = s["steps"] * s["step_minutes"] / 60
         span = f"{hours / 24:,.4g} days" if hours > 48 else f"{hours:.4g} hour{'s' * (hours != 1)}"
-        yield Tile(
-            "Expected cost" if "probabilities" in s else "Cost",
-            rounded(s["cost"]),
-            s["currency"],
-            f"over {span}",
-            "gh-main",
-        )
+        label = "Expected cost" if "probabilities" in s else "Cost"
+        yield Tile(label, rounded(s["cost"]), s["currency"], f"over {span}", "gh-main")
     if s.get("saving") is not None:
-        detail = f"against {rounded(s['baseline_cost'])} today. {capitalised(console.causes(s, 4))}"
+        detail = f"against {rounded(s['baseline_cost'])} today. {capitalised(wording.causes(s, 4))}"
         yield Tile("Saves", rounded(s["saving"]), s["currency"], detail, "gh-good" if s["saving"] >= 0 else "gh-bad")
 
 
@@ -118,13 +107,13 @@ def _checks(s: Summary) -> Iterator[Tile]:
         )
         bound = "the objective" if s["lower_bound"] is None else rounded(s["lower_bound"])
         yield Tile("Gap", percent, "%", f"above the lower bound of {bound}")
-    for key, words in console.UNCERTAIN.items():
-        if s.get(key) is not None:
-            yield Tile(words.format(**s), rounded(s[key]), s["currency"], "")
+    for title, value in wording.risk_figures(s).items():
+        yield Tile(title, rounded(value), s["currency"], "")
     violation_k = s["replay_limit_breach_k"]
     if s["replay_passed"] is not None and s["replay_temperature_error_k"] is not None:
-        errors = f"{_small(s['replay_temperature_error_k'])} K and {_small(s['replay_heat_error_mw'])} MW"
-        errors = f"{_small(s['replay_heat_error_mw'])} MW" if s["flow"] == "self-regulating" else errors
+        errors = f"{_small(s['replay_heat_error_mw'])} MW"
+        if s["flow"] != "self-regulating":
+            errors = f"{_small(s['replay_temperature_error_k'])} K and {errors}"
         if s["replay_passed"]:
             yield Tile("Replay", "✓ Passed", "", f"a simulation agrees within {errors}", "gh-good")
         else:

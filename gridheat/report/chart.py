@@ -73,7 +73,3 @@ def faded(colour: str, opacity: float) -> str:
 
 def lighter(colour: str, share: float) -> str:
     return "#" + bytes(round(c + (255 - c) * share) for c in bytes.fromhex(colour[1:])).hex()
-
-
-def capitalised(words: str) -> str:
-    return words[:1].upper() + words[1:]

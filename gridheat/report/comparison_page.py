@@ -13,7 +13,7 @@ from gridheat.report.chart import Chart
 from gridheat.report.figures import as_figure, no_figure
 from gridheat.report.page import page, period
 from gridheat.report.subject import Subject
-from gridheat.report.timeline import duration
+from gridheat.report.wording import duration, rounded
 
 
 class Comparison(Protocol):
@@ -77,9 +77,9 @@ def _tile(comparison: Comparison, title: str) -> answer.Tile:
     saved, detail = first.cost - result.cost, "the baseline"
     if title != base:
         share = f" ({100 * abs(saved / first.cost):.2f} %)" if first.cost else ""
-        detail = f"{answer.rounded(abs(saved))}{share} {'less' if saved >= 0 else 'more'} than {base.lower()}"
+        detail = f"{rounded(abs(saved))}{share} {'less' if saved >= 0 else 'more'} than {base.lower()}"
     cheapest = result is min(comparison.results.values(), key=lambda other: other.cost)
-    return answer.Tile(title, answer.rounded(result.cost), result.currency, detail, "gh-main" * cheapest)
+    return answer.Tile(title, rounded(result.cost), result.currency, detail, "gh-main" * cheapest)
 
 
 def _table(comparison: Comparison) -> str:
@@ -98,5 +98,5 @@ def _replay(summary: dict[str, Any]) -> str:
     """A model without storage is not meant to match the water, so its miss is told, and not called a failure."""
     if summary["replay_passed"]:
         return "✓ passed"
-    miss = f"off by {answer.rounded(summary['replay_heat_error_mw'])} MW"
+    miss = f"off by {rounded(summary['replay_heat_error_mw'])} MW"
     return miss if summary["heat_model"] == "steady" else f"✗ failed, {miss}"

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from io import StringIO
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,36 +14,25 @@ from rich.text import Text
 from gridheat.arrays import Floats
 from gridheat.components.base import CURTAILED, SHED, CouplingUnit
 from gridheat.components.registry import feeds
-from gridheat.errors import one_line
-from gridheat.report.plan import CAUSES
+from gridheat.errors import printable
+from gridheat.report.wording import Summary, amount, causes, how, risk_figures, status
 from gridheat.schema.fields import plural
 
 BARS = "▁▂▃▄▅▆▇█"
 MOST_BARS = 24
-UNCERTAIN = {
-    "cvar": "CVaR at {cvar_level:.0%}",
-    "value_of_stochastic_solution": "Value of the stochastic solution",
-    "value_of_perfect_information": "Value of perfect information",
-}
-STATUS_WORDS = {
-    "optimal": ("optimal", "green"),
-    "locally_optimal": ("locally optimal", "green"),
-    "feasible": ("feasible, but stopped before the optimum was proven", "yellow"),
-    "relaxed": ("relaxed: not a schedule that can be run", "yellow"),
-}
 
 
-def overview(summary: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> RenderableType:
-    words, colour = STATUS_WORDS.get(summary["status"], (summary["status"], "green"))
-    title = Text.assemble((printable(summary["name"]), "bold"), ": ", (words, f"bold {colour}"))
+def overview(summary: Summary, tables: Mapping[str, pd.DataFrame]) -> RenderableType:
+    colour = "yellow" if summary["status"] in ("feasible", "relaxed") else "green"
+    title = Text.assemble((printable(summary["name"]), "bold"), ": ", (status(summary), f"bold {colour}"))
     facts = Table.grid(padding=(0, 2))
     facts.add_column(style="bold", no_wrap=True)
     for label, text in _facts(summary):
         facts.add_row(label, text)
     notes = [Text(f"Note: {printable(note)}", "yellow") for note in summary["notes"]]
     notes += [Text(printable(summary["assumption"]), "dim")] if summary.get("assumption") else []
-    course = _course(tables, summary["step_minutes"] / 60)
-    return Group(title, Text(how(summary), "dim"), "", facts, "", course, *([""] if notes else []), *notes)
+    series = _time_series(tables, summary["step_minutes"] / 60)
+    return Group(title, Text(how(summary), "dim"), "", facts, "", series, *([""] if notes else []), *notes)
 
 
 def as_plain_text(renderable: RenderableType) -> str:
@@ -53,60 +41,21 @@ def as_plain_text(renderable: RenderableType) -> str:
     return "\n".join(line.rstrip() for line in buffer.getvalue().splitlines())
 
 
-def printable(text: object) -> str:
-    """Users' text without the control characters that would steer a terminal."""
-    return "\n".join(map(one_line, str(text).split("\n")))
-
-
-def amount(value: float) -> str:
-    """Two decimals, or three digits where that says more."""
-    return f"{value + 0.0:,.2f}" if abs(value) >= 1 else "0" if abs(value) < 5e-7 else f"{value:.3g}"
-
-
-def how(summary: Mapping[str, Any]) -> str:
-    parts = [f"{summary['steps']:,} step{'s' * (summary['steps'] != 1)} of {summary['step_minutes']:g} min"]
-    if count := len(summary.get("probabilities", ())):
-        parts.append(f"expected values of {count:,} scenario{'s' * (count > 1)}")
-    if summary["flow"]:
-        parts.append(f"{summary['flow']} flow")
-    if summary["heat_model"] not in (None, "transport"):
-        parts.append(f"{summary['heat_model']} heat model")
-    if summary["method"]:
-        parts.append(f"Benders in {summary['rounds']:,} rounds" if summary["method"] == "benders" else "central")
-    if summary.get("solver", "highs") != "highs":
-        parts.append(printable(summary["solver"]))
-    if summary["seconds"] is not None:
-        parts.append(f"{summary['seconds']:.2f} s")
-    return ", ".join(parts)
-
-
-def causes(summary: Mapping[str, Any], most: int = len(CAUSES)) -> str:
-    """The largest parts of the saving, to three or four digits of the first."""
-    parts = sorted(summary["savings"].items(), key=lambda part: -abs(part[1]))[:most]
-    decimals = 0 if abs(parts[0][1]) >= 100 else 2
-    return (
-        ", ".join(f"{CAUSES[cause]} {saved:+,.{decimals}f}" for cause, saved in parts if round(saved, decimals))
-        or "none"
-    )
-
-
-def _facts(s: Mapping[str, Any]) -> Iterator[tuple[str, Text]]:
+def _facts(s: Summary) -> Iterator[tuple[str, Text]]:
     if s["cost"] is not None:
         cost = Text.assemble((printable(f"{s['cost']:,.2f} {s['currency']}".strip()), "bold"))
         if s["lower_bound"] is not None and s["gap"] >= 1e-5:
             cost.append(f", at most {100 * s['gap']:.2g} % above the best possible ({s['lower_bound']:,.2f})")
         yield "Cost", cost
-    if told := [f"{words.format(**s)}: {s[key]:,.2f}" for key, words in UNCERTAIN.items() if s.get(key) is not None]:
-        yield "Risk", Text("\n".join(told))
+    if risks := risk_figures(s):
+        yield "Risk", Text("\n".join(f"{title}: {value:,.2f}" for title, value in risks.items()))
     if s.get("saving") is not None:
         saved = printable(f"{s['saving']:,.2f} {s['currency']}".strip())
         yield "Saves", Text.assemble((saved, "bold"), f" against today's {s['baseline_cost']:,.2f}: {causes(s)}")
     if available := s["renewable_mwh"] + s["curtailed_mwh"]:
         share = f"{100 * s['curtailed_mwh'] / available:.1f} %"
-        yield (
-            "Renewables",
-            Text(f"{amount(s['renewable_mwh'])} MWh used, {amount(s['curtailed_mwh'])} curtailed ({share})"),
-        )
+        curtailed = f"{amount(s['curtailed_mwh'])} curtailed ({share})"
+        yield "Renewables", Text(f"{amount(s['renewable_mwh'])} MWh used, {curtailed}")
     if s["heat_fed_mwh"]:
         lost = f"{amount(s['heat_loss_mwh'])} lost ({100 * s['heat_loss_mwh'] / s['heat_fed_mwh']:.1f} %)"
         stored = f"{amount(s['heat_stored_mwh'])} stored in the pipes at most"
@@ -126,22 +75,15 @@ def _facts(s: Mapping[str, Any]) -> Iterator[tuple[str, Text]]:
         yield "Replay", Text.assemble(verdict, f": a forward simulation differs by at most {errors}")
 
 
-def _course(tables: Mapping[str, pd.DataFrame], step_h: float) -> Table:
+def _time_series(tables: Mapping[str, pd.DataFrame], step_h: float) -> Table:
     table = Table(box=None, pad_edge=False, header_style="dim")
     times = next((frame.index for frame in tables.values()), None)
     span = ""
     if times is not None and len(times) > 1:
         layout = "%H:%M" if len(times) * step_h <= 24 else "%d %b"
         span = f"{times[0].strftime(layout)} → {times[-1].strftime(layout)}"
-    for heading, justify in (
-        ("", "left"),
-        ("", "left"),
-        ("MWh", "right"),
-        (span, "left"),
-        ("range", "right"),
-        ("", "left"),
-    ):
-        table.add_column(heading, justify=justify, no_wrap=True)  # type: ignore[arg-type]
+    for heading in ("", "", "MWh", span, "range", ""):
+        table.add_column(heading, justify="right" if heading in ("MWh", "range") else "left", no_wrap=True)
 
     def add(group: str, label: str, values: Floats, unit: str, colour: str) -> None:
         energy = amount(values.sum() * step_h) if unit == "MW" else ""

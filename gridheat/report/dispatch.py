@@ -12,8 +12,9 @@ from gridheat.components.base import CURTAILED, SHED
 from gridheat.components.look import ORANGE
 from gridheat.components.registry import feeds, power_tables, tables_of
 from gridheat.report import chart
-from gridheat.report.chart import Chart, Trace, capitalised, faded, lighter, text
+from gridheat.report.chart import Chart, Trace, faded, lighter, text
 from gridheat.report.subject import Subject
+from gridheat.report.wording import capitalised
 from gridheat.schema.fields import plural
 
 MOST_UNITS_APART, MOST_OF_A_KIND_APART = 8, 3

@@ -12,6 +12,7 @@ from gridheat.arrays import Floats
 from gridheat.components.look import BLUE, VERMILION
 from gridheat.report.chart import GREY, Chart, Trace, axis_title, numbers, text
 from gridheat.report.subject import Subject
+from gridheat.report.wording import capitalised, cost_name
 
 MOST_ROUNDS = 5000
 SMALLEST_GAP = 1e-9
@@ -27,7 +28,7 @@ def costs(subject: Subject) -> Chart | None:
 
 
 def cost_bars(name: str, parts: Mapping[str, float], kinds: list[str], colour: str) -> Trace:
-    words = [text(kind.replace("_", " ").capitalize().replace("Chps", "CHPs")) for kind in kinds]
+    words = [text(capitalised(cost_name(kind))) for kind in kinds]
     values = numbers([parts.get(kind, 0) for kind in kinds], 10)
     return {"type": "bar", "orientation": "h", "name": name, "y": words, "x": values, "marker": {"color": colour}}
 

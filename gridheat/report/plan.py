@@ -16,14 +16,6 @@ from gridheat.graphs.validation import make_case
 from gridheat.report.subject import Subject
 from gridheat.schema.heat import Consumer, Station
 
-CAUSES = {
-    "fuel": "fuel",
-    "power": "power",
-    "heat_loss": "heat loss",
-    "pumping": "pumping",
-    "stored_heat": "heat left in the pipes",
-    "other": "other costs",
-}
 _WORDS = {
     ON: "on",
     POWER: "power",

@@ -9,9 +9,10 @@ from itertools import groupby
 import numpy as np
 
 from gridheat.report import plan
-from gridheat.report.answer import Tile, rounded
+from gridheat.report.answer import Tile
 from gridheat.report.plan import Column
 from gridheat.report.subject import Subject
+from gridheat.report.wording import rounded
 
 MOST_STEPS, MOST_COLUMNS = 200, 40
 

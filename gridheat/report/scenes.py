@@ -12,9 +12,9 @@ from gridheat.arrays import Floats, Ints
 from gridheat.components.base import HEAT, POWER, SHED, Quantity
 from gridheat.components.link import Link
 from gridheat.components.registry import feeds
-from gridheat.report.chart import capitalised
 from gridheat.report.layout import positions
 from gridheat.report.subject import Subject, key_of, shown
+from gridheat.report.wording import capitalised
 from gridheat.schema.fields import Element
 from gridheat.schema.heat import Consumer, Node, Pipe, Station
 from gridheat.schema.power import Bus, Coupler, Line

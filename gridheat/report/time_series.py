@@ -8,8 +8,9 @@ from gridheat.arrays import Floats
 from gridheat.components.base import CONTENT
 from gridheat.components.look import BLUE, VERMILION
 from gridheat.components.registry import UNITS, feeds
-from gridheat.report.chart import GREY, INK, SERIES, Chart, Trace, capitalised, faded, text
+from gridheat.report.chart import GREY, INK, SERIES, Chart, Trace, faded, text
 from gridheat.report.subject import Subject
+from gridheat.report.wording import capitalised
 from gridheat.schema.fields import Element, plural
 from gridheat.schema.heat import Consumer, Station
 from gridheat.schema.power import Line

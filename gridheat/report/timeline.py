@@ -12,6 +12,7 @@ import pandas as pd
 
 from gridheat.arrays import Floats, ratio
 from gridheat.report.chart import Trace, axis_title, faded, numbers
+from gridheat.report.wording import duration
 from gridheat.tables.times import DEFAULT_START, zone_name
 
 MOST_POINTS = 800
@@ -122,12 +123,6 @@ class Timeline:
             "y": numbers(np.append(values, values[-1])),  # the last value again, to draw the last step to its end
             "line": {"shape": "hv"} | line,
         }
-
-
-def duration(minutes: float) -> str:
-    if minutes % 1440 == 0:
-        return f"{minutes / 1440:g} day{'s' * (minutes > 1440)}"
-    return f"{minutes / 60:g} h" if minutes % 60 == 0 else f"{minutes:g} min"
 
 
 def _zone(time: pd.Timestamp) -> str:

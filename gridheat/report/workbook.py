@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from gridheat.errors import one_line
-from gridheat.report import console, plan
-from gridheat.report.chart import capitalised
+from gridheat.report import plan, wording
 from gridheat.report.plan import Column
 from gridheat.report.subject import Result, Subject
+from gridheat.report.wording import capitalised, cost_name
 
 MOST_CELLS, MOST_COLUMNS = 200_000, 1000  # of one sheet
 MONEY = "#,##0.00"
@@ -103,7 +103,7 @@ def _costs(sheet: _Sheet, subject: Subject) -> None:
     summary = subject.summary
     sheet.head(["Cost of", subject.currency or "Amount"], [44, 16])
     for kind, cost in summary["costs"].items():
-        sheet.add([capitalised(kind.replace("_", " ").replace("chps", "CHPs")), round(cost, 2)], ["@", MONEY])
+        sheet.add([capitalised(cost_name(kind)), round(cost, 2)], ["@", MONEY])
     sheet.add(["Expected total" if subject.scenarios else "Total", round(summary["cost"], 2)], ["@", MONEY], bold=True)
     if subject.scenarios:
         sheet.add([])
@@ -112,21 +112,19 @@ def _costs(sheet: _Sheet, subject: Subject) -> None:
             [f"Scenario {name} ({100 * summary['probabilities'][name]:.3g} %)", round(own.summary["cost"], 2)],
             ["@", MONEY],
         )
-    for key, words in console.UNCERTAIN.items():
-        if summary.get(key) is not None:
-            sheet.add([words.format(**summary), round(summary[key], 2)], ["@", MONEY])
+    for title, value in wording.risk_figures(summary).items():
+        sheet.add([title, round(value, 2)], ["@", MONEY])
     if summary.get("baseline_cost") is not None:
         sheet.add([])
         sheet.add(["Today's operation", round(summary["baseline_cost"], 2)], ["@", MONEY])
         for cause, saved in summary["savings"].items():
-            sheet.add([f"Saved on {plan.CAUSES[cause]}", round(saved, 2) + 0.0], ["@", MONEY])
+            sheet.add([f"Saved on {wording.CAUSES[cause]}", round(saved, 2) + 0.0], ["@", MONEY])
         sheet.add(["Saving", round(summary["saving"], 2)], ["@", MONEY], bold=True)
 
 
 def _about(subject: Subject) -> Iterator[str]:
     summary = subject.summary
-    status = console.STATUS_WORDS.get(summary["status"], (summary["status"],))[0]
-    yield f"Plan for {summary['name']}: {status}, {console.how(summary)}."
+    yield f"Plan for {summary['name']}: {wording.status(summary)}, {wording.how(summary)}."
     yield "Each row holds from its time until the next. The CSV tables have all digits."
     if summary["replay_passed"] is not None:
         yield f"The schedule {'passed' if summary['replay_passed'] else 'failed'} an independent simulation."

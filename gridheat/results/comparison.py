@@ -13,8 +13,10 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
+from gridheat.errors import printable
 from gridheat.files import REPORT_FILE, staged_folder
 from gridheat.report import console
+from gridheat.report.wording import amount, cost_name
 from gridheat.results.result import Result
 from gridheat.version import __version__
 
@@ -58,13 +60,11 @@ class Comparison:
         for title in self.table.columns:
             table.add_column(title, justify="right", min_width=max(map(len, title.split())))
         for label, cells in self._cells():
-            table.add_row(
-                console.printable(label).replace("[", r"\["), *cells, style="bold" if label == "Cost" else None
-            )
+            table.add_row(printable(label).replace("[", r"\["), *cells, style="bold" if label == "Cost" else None)
         remarks = [*(f"{title}: {why}" for title, why in self.failures.items()), *self.notes]
         remarks += {line for own in self.results.values() if (line := own.summary.get("assumption"))}
-        heading = Text(console.printable(self.name), "bold")
-        return Group(heading, table, *(Text(f"\n{console.printable(remark)}", "yellow") for remark in remarks))
+        heading = Text(printable(self.name), "bold")
+        return Group(heading, table, *(Text(f"\n{printable(remark)}", "yellow") for remark in remarks))
 
     def _repr_html_(self) -> str:
         from gridheat.report.comparison_page import notebook_html
@@ -113,8 +113,7 @@ class Comparison:
         results = self.results.items()
         yield "Cost", {title: result.cost for title, result in results}
         for kind in dict.fromkeys(kind for _, result in results for kind in result.costs):
-            name = kind.replace("_", " ").replace("chps", "CHPs")
-            yield f"Cost of {name}", {title: result.costs.get(kind, 0.0) for title, result in results}
+            yield f"Cost of {cost_name(kind)}", {title: result.costs.get(kind, 0.0) for title, result in results}
         if len(results) > 1:
             (base, first), *others = results
             saved = {title: 100 * (first.cost - result.cost) / max(abs(first.cost), 1e-9) for title, result in others}
@@ -136,4 +135,4 @@ def _notes(result: Result) -> list[str]:
 def _shown(label: str, value: float) -> str:
     if label == "Benders rounds":
         return f"{value:,.0f}"
-    return f"{round(value, 2) + 0.0:,.2f}" if "%" in label else console.amount(value)
+    return f"{round(value, 2) + 0.0:,.2f}" if "%" in label else amount(value)

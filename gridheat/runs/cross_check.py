@@ -14,11 +14,10 @@ import numpy as np
 import pandas as pd
 
 from gridheat.converters.schedule import Step
-from gridheat.errors import InputError
+from gridheat.errors import InputError, printable
 from gridheat.files import staged_folder
 from gridheat.graphs.study import Study
 from gridheat.progress import progress_bar
-from gridheat.report.console import printable
 from gridheat.results.result import Result
 from gridheat.results.storage import write_table
 from gridheat.runs.reference_solvers import ac_power_flow, pipe_flow, steady_state
