@@ -26,9 +26,7 @@ from gridheat.version import __version__
 
 def result_page(result: Result) -> bytes:
     subject = Subject(result)
-    top = answer.heading(result.summary, when=period(subject.time)) + answer.tiles(
-        result.summary, [*plan_tiles(subject)]
-    )
+    top = answer.heading(result.summary, when=period(subject.time)) + answer.tiles(result.summary, plan_tiles(subject))
     sections = {title: [build(subject) for build in builders.values()] for title, builders in SECTIONS.items()}
     return page(result.summary["name"], top, {"": subject}, sections, plan_table(subject))
 
@@ -51,7 +49,7 @@ def page(
     name: str, top: str, cases: Mapping[str, Subject], sections: Mapping[str, Sequence[Chart | None]], plan: str = ""
 ) -> bytes:
     """``top`` and ``plan`` are HTML. The map shows ``cases``, and each section its charts."""
-    drawn = map_data(cases) if cases else None
+    drawn = map_data(cases)
     parts, charts = {"Plan": plan} if plan else {}, list[Chart]()
     parts |= {"Map": _map_html(drawn, cases)} if drawn else {}
     for title, own in sections.items():

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from gridheat.components.market import Market
 from gridheat.components.registry import UNITS
 from gridheat.graphs.validation import make_case
 from gridheat.report.subject import Subject
+from gridheat.schema.fields import Element
 from gridheat.schema.heat import Consumer, Station
 
 _WORDS = {
@@ -28,14 +29,14 @@ _WORDS = {
 
 
 class Column(NamedTuple):
-    """``values`` are rounded to ``decimals``."""
+    """One quantity of one element in each step. ``values`` are rounded to ``decimals``."""
 
     element: str
     quantity: str
     unit: str
     values: Floats
     decimals: int
-    expected: bool = False  # it differs between scenarios
+    expected: bool = False  # it may differ between scenarios, so it is no decision
 
     @property
     def words(self) -> str:
@@ -43,11 +44,11 @@ class Column(NamedTuple):
 
     @property
     def title(self) -> str:
-        return f"{self.element}: {self.words}" + f" ({self.unit})" * bool(self.unit)
+        return f"{self.element}: {self.words}" + (f" ({self.unit})" if self.unit else "")
 
 
 class Margin(NamedTuple):
-    """By how much a consumer's supply lies above its ``min_supply_c`` in a step."""
+    """A consumer's supply in one step, and its ``min_supply_c``."""
 
     consumer: str
     step: int
@@ -55,94 +56,127 @@ class Margin(NamedTuple):
     limit_c: float
     scenario: str = ""
 
+    @property
+    def above_k(self) -> float:
+        return self.supply_c - self.limit_c
+
 
 def has_plan(summary: Mapping[str, Any]) -> bool:
     return summary["status"] not in ("simulated", "relaxed")
 
 
-def set_points(subject: Subject) -> list[Column]:
-    """Those of the stations."""
-    columns = [*_columns(subject, "station_supply_c", Station, "supply", "°C", 1)]
+def station_set_points(subject: Subject) -> list[Column]:
+    """Where substations set their own flow, stations get a share of it, and a single station needs none."""
+    columns = _columns(subject, "station_supply_c", Station, "supply", "°C", decimals=1)
     if "station_flow_share" not in subject.tables:
         columns += _columns(subject, "station_flow_kg_s", Station, "flow", "kg/s")
     elif subject.values("station_flow_share").shape[1] > 1:
-        columns += _columns(subject, "station_flow_share", Station, "flow share", "%", 1, 100)
+        columns += _columns(subject, "station_flow_share", Station, "flow share", "%", decimals=1, factor=100)
     return columns
 
 
 def consumer_set_points(subject: Subject) -> list[Column]:
-    flows = (
-        _columns(subject, "consumer_flow_kg_s", Consumer, "flow", "kg/s")
-        if subject.summary["flow"] == "variable"
-        else ()
-    )
-    extra = _columns(subject, "consumer_extra_mw", Consumer, "extra heat", "MW")
-    return [*flows, *extra, *_columns(subject, "consumer_offset_k", Consumer, "room offset at the end", "K", 2)]
+    columns = []
+    if subject.summary["flow"] == "variable":
+        columns += _columns(subject, "consumer_flow_kg_s", Consumer, "flow", "kg/s")
+    columns += _columns(subject, "consumer_extra_mw", Consumer, "extra heat", "MW")
+    return columns + _columns(subject, "consumer_offset_k", Consumer, "room offset at the end", "K", decimals=2)
 
 
 def units(subject: Subject) -> list[Column]:
-    """Each unit's columns stand together."""
-    columns = list[Column]()
-    for kind in (kind for kind in UNITS if kind not in (Load, Market)):
-        own = [
-            column
-            for quantity, words in _WORDS.items()
-            for column in _columns(
-                subject, kind.table_of(quantity.name), kind, words, quantity.unit, 0 if quantity == ON else None
-            )
-            if quantity not in (CURTAILED, *RESERVES) or column.values.any()
-        ]
-        order = {name: place for place, name in enumerate(dict.fromkeys(column.element for column in own))}
-        columns += sorted(own, key=lambda column: order[column.element])
+    """Curtailment and reserve are left out where a unit has none."""
+    columns = []
+    for kind in UNITS:
+        if kind in (Load, Market):
+            continue
+        of_kind = []
+        for quantity, words in _WORDS.items():
+            decimals = 0 if quantity == ON else None
+            own = _columns(subject, kind.table_of(quantity.name), kind, words, quantity.unit, decimals=decimals)
+            of_kind += [column for column in own if quantity not in (CURTAILED, *RESERVES) or column.values.any()]
+        columns += [column for own in by_element(of_kind).values() for column in own]
     return columns
 
 
 def positions(subject: Subject) -> list[Column]:
+    """What to buy and to sell on each market, and its price."""
     if "market_p_mw" not in subject.tables:
         return []
-    columns, shares = list[Column](), list(subject.summary.get("probabilities", {"": 1.0}).values())
-    horizons = [make_case(own.result.study, connected=False).horizon for own in subject.scenarios.values() or [subject]]
-    prices = {
-        own.name: np.dot(shares, [h.series([own.price_per_mwh])[0] for h in horizons]) for own in subject.case[Market]
-    }
-    for key, own in zip(subject.tables["market_p_mw"], _columns(subject, "market_p_mw", Market, "", "MW"), strict=True):
+    nets = _columns(subject, "market_p_mw", Market, "", "MW")
+    prices, price_unit = subject.expected(_prices), f"{subject.currency or '1'}/MWh"
+    columns = []
+    for net, bought, sold, price in zip(nets, *(own.T for own in traded_mw(subject)), prices, strict=True):
         columns += [
-            own._replace(quantity=word, values=np.maximum(way * own.values, 0))
-            for word, way in (("buy", 1), ("sell", -1))
+            net._replace(quantity="buy", values=bought.round(net.decimals) + 0.0),
+            net._replace(quantity="sell", values=sold.round(net.decimals) + 0.0),
+            Column(net.element, "price", price_unit, price.round(2), 2, expected=bool(subject.scenarios)),
         ]
-        columns.append(
-            Column(own.element, "price", f"{subject.currency or '1'}/MWh", prices[key].round(2), 2, len(shares) > 1)
-        )
     return columns
 
 
+def traded_mw(subject: Subject) -> tuple[Floats, Floats]:
+    """What is bought, and what is sold, by step and market."""
+    net_mw = subject.values("market_p_mw")
+    return np.maximum(net_mw, 0), np.maximum(-net_mw, 0)
+
+
 def least_margin(subject: Subject) -> Margin | None:
+    """Of all consumers, steps and scenarios."""
     if not subject.has("consumer_supply_c"):
         return None
     if margins := [own._replace(scenario=name) for name, s in subject.scenarios.items() if (own := least_margin(s))]:
-        return min(margins, key=lambda own: own.supply_c - own.limit_c)
+        return min(margins, key=lambda margin: margin.above_k)
     limits = {consumer.name: consumer.min_supply_c for consumer in subject.case[Consumer]}
-    supply_c, limit_c = (
-        subject.values("consumer_supply_c"),
-        np.array([limits[name] for name in subject.tables["consumer_supply_c"]], float),
-    )
-    drawing = np.where(subject.values("consumer_heat_mw") > 0, 0, 1e3)  # a bypass alone is the last to matter
-    step, number = divmod(int(np.nanargmin((supply_c - limit_c).round(3) + drawing)), len(limit_c))
+    limit_c = np.array([limits[name] for name in subject.tables["consumer_supply_c"]], float)
+    supply_c = subject.values("consumer_supply_c")
+    idle_k = np.where(subject.values("consumer_heat_mw") > 0, 0, 1e3)  # a bypass alone is the last to matter
+    step, number = divmod(int(np.nanargmin((supply_c - limit_c).round(3) + idle_k)), len(limit_c))
     return Margin(subject.names("consumer_supply_c", Consumer)[number], step, supply_c[step, number], limit_c[number])
 
 
+def by_element(columns: Iterable[Column]) -> dict[str, list[Column]]:
+    grouped: dict[str, list[Column]] = {}
+    for column in columns:
+        grouped.setdefault(column.element, []).append(column)
+    return grouped
+
+
+def _prices(subject: Subject) -> Floats:
+    """By market and step. A subject's own case may lack the profiles, or hold those of another scenario."""
+    prices = {market.name: market.price_per_mwh for market in subject.case[Market]}
+    horizon = make_case(subject.result.study, connected=False).horizon
+    return horizon.series(prices[name] for name in subject.tables["market_p_mw"])
+
+
 def _columns(
-    subject: Subject, table: str, kind: Any, quantity: str, unit: str, decimals: int | None = None, factor: float = 1
-) -> Iterator[Column]:
+    subject: Subject,
+    table: str,
+    kind: type[Element],
+    quantity: str,
+    unit: str,
+    *,
+    decimals: int | None = None,
+    factor: float = 1,
+) -> list[Column]:
     """Without ``decimals``, a column's largest value gets three digits, unless it is tiny beside the others'."""
-    whole = np.fmax.reduce(np.abs(subject.values(table)), axis=None, initial=0)
-    whole = max(whole, subject.total("station_heat_mw").max()) if table.endswith("_heat_mw") else whole
+    scale = _largest(subject.values(table))
+    if table.endswith("_heat_mw"):
+        scale = max(scale, subject.total("station_heat_mw").max())
     shared = subject.summary.get("shared", {}).get(table, ())
-    for key, name, values in zip(
-        subject.tables.get(table, ()), subject.names(table, kind), factor * subject.values(table).T, strict=True
-    ):
-        largest = np.fmax.reduce(np.abs(values), initial=whole / 10)
-        own = int(np.clip(2 - np.floor(np.log10(largest)), 0, 4)) if largest > 1e-6 else 0
+    keys, names, columns = subject.tables.get(table, ()), subject.names(table, kind), []
+    for key, name, values in zip(keys, names, factor * subject.values(table).T, strict=True):
         expected = bool(subject.scenarios) and key not in shared
-        own = own if decimals is None else max(decimals, 2 * (expected and not unit))
-        yield Column(name, quantity, unit, values.round(own) + 0.0, own, expected)
+        if decimals is None:
+            places = _decimals_for(max(_largest(values), scale / 10))
+        else:
+            places = 2 if expected and not unit else decimals  # the expected value of "on" is a probability
+        columns.append(Column(name, quantity, unit, values.round(places) + 0.0, places, expected))
+    return columns
+
+
+def _largest(values: Floats) -> float:
+    return float(np.fmax.reduce(np.abs(values), axis=None, initial=0))
+
+
+def _decimals_for(largest: float) -> int:
+    return int(np.clip(2 - np.floor(np.log10(largest)), 0, 4)) if largest > 1e-6 else 0

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from html import escape
-from itertools import groupby
 
 import numpy as np
 
@@ -15,61 +14,72 @@ from gridheat.report.subject import Subject
 from gridheat.report.wording import rounded
 
 MOST_STEPS, MOST_COLUMNS = 200, 40
+ALARMING_K = 0.5  # below a limit
 
 
-def plan_tiles(subject: Subject) -> Iterator[Tile]:
+def plan_tiles(subject: Subject) -> list[Tile]:
     if not plan.has_plan(subject.summary):
-        return
-    if subject.has("station_supply_c"):
-        supply_c = np.where(subject.values("station_flow_kg_s") > 0, subject.values("station_supply_c"), np.nan)
-        if np.isfinite(supply_c).any():
-            span = "–".join(dict.fromkeys(f"{way(supply_c):.0f}" for way in (np.nanmin, np.nanmax)))
-            hottest = subject.time.words(int(np.argmax(np.fmax.reduce(supply_c, axis=1, initial=-99).round(1))))
-            yield Tile("Set the supply to", span, "°C", f"hottest {hottest}" * ("–" in span))
-    if subject.has("market_p_mw"):
-        traded = subject.values("market_p_mw") * subject.time.minutes / 60
-        bought, sold = (np.maximum(way * traded, 0).sum() for way in (1, -1))
-        first, second = (("Sell", sold), ("buy", bought)) if sold > bought else (("Buy", bought), ("sell", sold))
-        yield Tile(first[0], rounded(first[1]), "MWh", f"and {second[0]} {rounded(second[1])} MWh")
-    if margin := plan.least_margin(subject):
-        above_k = round(margin.supply_c - margin.limit_c, 1) + 0.0
-        detail = f"{margin.consumer} gets {margin.supply_c:.1f} °C {subject.time.words(margin.step)}"
-        detail += f", in scenario {margin.scenario}" * bool(margin.scenario)
-        yield Tile(
-            "Closest to its limit",
-            f"{abs(above_k):.1f}",
-            "K above" if above_k >= 0 else "K below",
-            detail,
-            "gh-bad" if above_k < -0.5 else "",
-        )
+        return []
+    return [tile for build in (_supply_tile, _trade_tile, _margin_tile) if (tile := build(subject))]
+
+
+def _supply_tile(subject: Subject) -> Tile | None:
+    supply_c = np.where(subject.values("station_flow_kg_s") > 0, subject.values("station_supply_c"), np.nan)
+    if not np.isfinite(supply_c).any():
+        return None
+    lowest, highest = f"{np.nanmin(supply_c):.0f}", f"{np.nanmax(supply_c):.0f}"
+    if lowest == highest:
+        return Tile("Set the supply to", highest, "°C", "")
+    hottest = int(np.nanargmax(np.fmax.reduce(supply_c, axis=1).round(1)))
+    return Tile("Set the supply to", f"{lowest}–{highest}", "°C", f"hottest {subject.time.words(hottest)}")
+
+
+def _trade_tile(subject: Subject) -> Tile | None:
+    if not subject.has("market_p_mw"):
+        return None
+    bought, sold = (mw.sum() * subject.time.minutes / 60 for mw in plan.traded_mw(subject))
+    if sold > bought:
+        return Tile("Sell", rounded(sold), "MWh", f"and buy {rounded(bought)} MWh")
+    return Tile("Buy", rounded(bought), "MWh", f"and sell {rounded(sold)} MWh")
+
+
+def _margin_tile(subject: Subject) -> Tile | None:
+    if (margin := plan.least_margin(subject)) is None:
+        return None
+    above_k = round(margin.above_k, 1)
+    detail = f"{margin.consumer} gets {margin.supply_c:.1f} °C {subject.time.words(margin.step)}"
+    if margin.scenario:
+        detail += f", in scenario {margin.scenario}"
+    unit, tone = "K above" if above_k >= 0 else "K below", "gh-bad" if above_k < -ALARMING_K else ""
+    return Tile("Closest to its limit", f"{abs(above_k):.1f}", unit, detail, tone)
 
 
 def plan_table(subject: Subject) -> str:
-    """Nothing for a long horizon. The units are left out where they are many."""
+    """Nothing for a long horizon. Stations, markets and units are each left out if their columns no longer fit."""
     if not plan.has_plan(subject.summary) or subject.time.steps > MOST_STEPS:
         return ""
     columns = list[Column]()
-    for own in (plan.set_points(subject), plan.positions(subject), plan.units(subject)):
-        columns += own if len(columns) + len(own) <= MOST_COLUMNS else []
+    for own in (plan.station_set_points(subject), plan.positions(subject), plan.units(subject)):
+        if len(columns) + len(own) <= MOST_COLUMNS:
+            columns += own
     if not columns:
         return ""
-    order = {name: place for place, name in enumerate(dict.fromkeys(column.element for column in columns))}
-    columns.sort(key=lambda column: order[column.element])
-    groups = [(name, len(list(own))) for name, own in groupby(columns, lambda column: column.element)]
-    names = "".join(f'<th colspan="{count}">{escape(name)}</th>' for name, count in groups)
+    groups = plan.by_element(columns)
+    columns = [column for own in groups.values() for column in own]
+    names = "".join(f'<th colspan="{len(own)}">{escape(name)}</th>' for name, own in groups.items())
     titles = "".join(f"<th>{escape(own.words)}<small>{escape(own.unit)}</small></th>" for own in columns)
-    rows = "".join(_row(subject, step, columns) for step in range(subject.time.steps))
-    about = (
-        '<p class="about">What to set, buy and sell from each time on. A value is faint where it stays as it was.</p>'
-    )
     head = f'<tr><th rowspan="2">From<small>{escape(subject.time.zone)}</small></th>{names}</tr><tr>{titles}</tr>'
+    rows = "".join(_row(subject, step, columns) for step in range(subject.time.steps))
+    about = "What to set, buy and sell from each time on. A value is faint where it stays as it was."
     table = f"<table><thead>{head}</thead><tbody>{rows}</tbody></table>"
-    return f'{about}<div class="gh-table plan" tabindex="0">{table}</div>'
+    return f'<p class="about">{about}</p><div class="gh-table plan" tabindex="0">{table}</div>'
 
 
 def _row(subject: Subject, step: int, columns: Sequence[Column]) -> str:
     cells = [f"<th>{escape(subject.time.label(step))}</th>"]
-    for own in columns:
-        value, same = own.values[step], step and own.values[step] == own.values[step - 1]
-        cells.append(f"<td{' class=same' * bool(same)}>{'' if np.isnan(value) else f'{value:,.{own.decimals}f}'}</td>")
+    for column in columns:
+        value = column.values[step]
+        shown = "" if np.isnan(value) else f"{value:,.{column.decimals}f}"
+        unchanged = step > 0 and value == column.values[step - 1]
+        cells.append(f"<td class=same>{shown}</td>" if unchanged else f"<td>{shown}</td>")
     return f"<tr>{''.join(cells)}</tr>"

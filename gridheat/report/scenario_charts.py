@@ -18,31 +18,23 @@ from gridheat.report.subject import Subject
 def costs(subject: Subject) -> Chart | None:
     if not subject.scenarios:
         return None
-    shares, own = (
-        subject.summary["probabilities"],
-        sorted(subject.scenarios.items(), key=lambda item: item[1].summary["cost"]),
-    )
-    names = [f"{text(name)} ({100 * shares[name]:.3g}&#37;)" for name, _ in own]
+    cost_of = {name: own.summary["cost"] for name, own in subject.scenarios.items()}
+    order, probabilities = sorted(cost_of, key=cost_of.__getitem__), subject.summary["probabilities"]
+    names = [f"{text(name)} ({100 * probabilities[name]:.3g}{text('%')})" for name in order]
     dots = {"type": "scatter", "mode": "markers", "name": "Scenario", "marker": {"color": GREY, "size": 9}}
     mean = {"type": "scatter", "mode": "lines", "name": "Expected", "line": {"color": INK, "width": 1, "dash": "dash"}}
     traces = [
-        dots | {"x": names, "y": numbers([s.summary["cost"] for _, s in own])},
+        dots | {"x": names, "y": numbers([cost_of[name] for name in order])},
         mean | {"x": names, "y": numbers([subject.summary["cost"]] * len(names))},
     ]
     xaxis = {"type": "category", "title": axis_title("Scenario and probability")}
-    return Chart(
-        "Cost by scenario",
-        "With the shared decisions, from the cheapest to the dearest.",
-        cost_unit(subject),
-        traces,
-        xaxis,
-    )
+    about = "With the shared decisions, from the cheapest to the dearest."
+    return Chart("Cost by scenario", about, cost_unit(subject), traces, xaxis)
 
 
 def heat(subject: Subject) -> Chart | None:
-    return _band(
-        subject, "Heat fed in", "By all stations.", "Heat (MW)", VERMILION, lambda s: s.total("station_heat_mw")
-    )
+    about = "By all stations."
+    return _band(subject, "Heat fed in", about, "Heat (MW)", VERMILION, lambda s: s.total("station_heat_mw"))
 
 
 def coldest_supply(subject: Subject) -> Chart | None:
@@ -73,6 +65,6 @@ def _band(
     values = np.array([of(own) for own in subject.scenarios.values()])
     if not (values.size and (np.fmax.reduce(values) - np.fmin.reduce(values) > 1e-4).any()):
         return None
-    mean, time = np.array(list(subject.summary["probabilities"].values())) @ values, subject.time
+    mean, time = subject.expected(of), subject.time
     traces = [*time.band("Scenarios, lowest to highest", values.T, colour), time.line("Expected", mean, colour)]
     return Chart(title, about, unit, traces, time.axis())

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -53,6 +53,13 @@ class Subject:
     @cached_property
     def scenarios(self) -> dict[str, Subject]:
         return {name: Subject(result, self.case) for name, result in self.result.scenarios.items()}
+
+    def expected(self, values: Callable[[Subject], Floats]) -> Floats:
+        """The mean of ``values`` over the scenarios, by their probabilities. Without any, this result's own."""
+        if not self.scenarios:
+            return values(self)
+        weights = [self.summary["probabilities"][name] for name in self.scenarios]
+        return np.tensordot(weights, [values(own) for own in self.scenarios.values()], axes=1)
 
     def names(self, table: str, kind: type[Element]) -> list[str]:
         """The columns of ``table`` as they are shown."""

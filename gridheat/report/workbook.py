@@ -6,27 +6,24 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+from openpyxl import Workbook
+from openpyxl.cell import WriteOnlyCell
+from openpyxl.styles import Alignment, Font, PatternFill
+from openpyxl.utils import get_column_letter
+
 from gridheat.errors import one_line
+from gridheat.files import FORMULA_STARTS
 from gridheat.report import plan, wording
 from gridheat.report.plan import Column
 from gridheat.report.subject import Result, Subject
-from gridheat.report.wording import capitalised, cost_name
 
 MOST_CELLS, MOST_COLUMNS = 200_000, 1000  # of one sheet
-MONEY = "#,##0.00"
 
 
 def write_workbook(result: Result, path: Path) -> None:
-    """A sheet without content is left out. Without stations, the units' outputs are the set points."""
-    from openpyxl import Workbook
-
-    subject, book, notes = Subject(result), Workbook(write_only=True), list[str]()
-    stations, units = plan.set_points(subject), plan.units(subject)
-    sheets = {"Set points": stations or units, "Units": units if stations else [], "Markets": plan.positions(subject)}
-    if subject.scenarios:  # only what is decided is a set point
-        shared = [own for own in (*stations, *units, *sheets["Markets"]) if not own.expected]
-        sheets |= {"Set points": shared, "Units": [own for own in (*stations, *units) if own.expected]}
-    for title, columns in (sheets | {"Consumers": plan.consumer_set_points(subject)}).items():
+    """A sheet without content is left out."""
+    subject, book, notes = Subject(result), Workbook(write_only=True), []
+    for title, columns in _sheets(subject).items():
         if len(columns) > MOST_COLUMNS or len(columns) * subject.time.steps > MOST_CELLS:
             notes.append(f'The sheet "{title}" would be too large, and is left out. The CSV tables hold its values.')
         elif columns:
@@ -35,8 +32,19 @@ def write_workbook(result: Result, path: Path) -> None:
     sheet = _Sheet(book, "Notes")
     sheet.head(["Notes"], [100])
     for note in (*_about(subject), *notes):
-        sheet.add([note], wrap=True)
+        sheet.add_text(note)
     book.save(path)
+
+
+def _sheets(subject: Subject) -> dict[str, list[Column]]:
+    """Without stations, the units' outputs are the set points. With scenarios, only the shared decisions are."""
+    stations, units, markets = plan.station_set_points(subject), plan.units(subject), plan.positions(subject)
+    if subject.scenarios:
+        set_points = [column for column in (*stations, *units, *markets) if not column.expected]
+        rest = [column for column in (*stations, *units) if column.expected]
+    else:
+        set_points, rest = (stations, units) if stations else (units, [])
+    return {"Set points": set_points, "Units": rest, "Markets": markets, "Consumers": plan.consumer_set_points(subject)}
 
 
 class _Sheet:
@@ -45,16 +53,11 @@ class _Sheet:
 
     def head(self, titles: Sequence[str], widths: Iterable[float]) -> None:
         """The first row and column stay in view, and print on every page."""
-        from openpyxl.styles import Alignment, Font, PatternFill
-        from openpyxl.utils import get_column_letter
-
         sheet, cells = self._sheet, [self._cell(title) for title in titles]
         for number, (cell, width) in enumerate(zip(cells, widths, strict=False), 1):
             sheet.column_dimensions[get_column_letter(number)].width = width
-            cell.font, cell.fill = (
-                Font("Calibri", 11, bold=True, color="FFFFFF"),
-                PatternFill("solid", fgColor="1C2430"),
-            )
+            cell.font = Font("Calibri", 11, bold=True, color="FFFFFF")
+            cell.fill = PatternFill("solid", fgColor="1C2430")
             cell.alignment = Alignment("left" if number == 1 else "right", "center", wrap_text=True)
         sheet.row_dimensions[1].height = 48 if len(titles) > 2 else 32
         sheet.freeze_panes, sheet.print_title_rows = "B2" if len(titles) > 1 else "A2", "1:1"
@@ -62,64 +65,62 @@ class _Sheet:
         sheet.sheet_properties.pageSetUpPr.fitToPage = True
         sheet.append(cells)
 
-    def add(
-        self, values: Sequence[Any], layouts: Sequence[str] = (), *, wrap: bool = False, bold: bool = False
-    ) -> None:
-        from openpyxl.styles import Alignment, Font
-
+    def add(self, values: Sequence[Any] = (), number_formats: Sequence[str] = (), *, bold: bool = False) -> None:
         cells = [self._cell(value) for value in values]
-        for cell, layout in zip(cells, layouts, strict=False):
-            cell.number_format = layout
-        if wrap:
-            cells[0].alignment = Alignment(wrap_text=True, vertical="top")
-        for cell in cells if bold else ():
-            cell.font = Font("Calibri", 11, bold=True)
+        for cell, number_format in zip(cells, number_formats, strict=False):
+            cell.number_format = number_format
+            if bold:
+                cell.font = Font("Calibri", 11, bold=True)
         self._sheet.append(cells)
 
-    def _cell(self, value: Any) -> Any:
-        """Text is never a formula."""
-        from openpyxl.cell import WriteOnlyCell
+    def add_amount(self, title: str, amount: float, *, bold: bool = False) -> None:
+        self.add([title, round(amount, 2) + 0.0], ["@", "#,##0.00"], bold=bold)
 
-        cell = WriteOnlyCell(
-            self._sheet, one_line(value) if isinstance(value, str) else None if value != value else value
-        )
-        if isinstance(value, str):
-            cell.data_type, cell.quotePrefix = "s", value.startswith(("=", "+", "-", "@"))
+    def add_text(self, text: str) -> None:
+        cell = self._cell(text)
+        cell.alignment = Alignment(wrap_text=True, vertical="top")
+        self._sheet.append([cell])
+
+    def _cell(self, value: Any) -> Any:
+        """NaN is an empty cell, and text is never a formula."""
+        if not isinstance(value, str):
+            return WriteOnlyCell(self._sheet, None if value != value else value)
+        cell = WriteOnlyCell(self._sheet, text := one_line(value))
+        cell.data_type, cell.quotePrefix = "s", text.startswith(FORMULA_STARTS)
         return cell
 
 
 def _by_time(sheet: _Sheet, subject: Subject, columns: Sequence[Column]) -> None:
     """Where the clocks change, a last column tells two equal times apart."""
-    time, zones = subject.time, ["Clock"] * subject.time.changes_clock
+    time = subject.time
+    titles = [f"From ({time.zone})" if time.zone else "From", *(column.title for column in columns)]
     widths = [21, *(min(max(13, *map(len, column.title.split())) + 2, 40) for column in columns), 9]
-    sheet.head([f"From ({time.zone})" if time.zone else "From", *(column.title for column in columns), *zones], widths)
-    clock = ("yyyy-mm-dd " * time.dated) + "hh:mm" + ":ss" * (time.minutes % 1 > 0)
-    layouts = [clock, *(f"{0:.{column.decimals}f}" for column in columns)]
+    sheet.head([*titles, "Clock"] if time.changes_clock else titles, widths)
+    time_format = ("yyyy-mm-dd " if time.dated else "") + ("hh:mm:ss" if time.minutes % 1 else "hh:mm")
+    number_formats = [time_format, *(f"{0:.{column.decimals}f}" for column in columns)]
     for step, values in enumerate(zip(*(column.values.tolist() for column in columns), strict=True)):
-        sheet.add([time.at(step).to_pydatetime(), *values, *(time.clock_name(step) for _ in zones)], layouts)
+        clock = [time.clock_name(step)] if time.changes_clock else []
+        sheet.add([time.at(step).to_pydatetime(), *values, *clock], number_formats)
 
 
 def _costs(sheet: _Sheet, subject: Subject) -> None:
     summary = subject.summary
     sheet.head(["Cost of", subject.currency or "Amount"], [44, 16])
     for kind, cost in summary["costs"].items():
-        sheet.add([capitalised(cost_name(kind)), round(cost, 2)], ["@", MONEY])
-    sheet.add(["Expected total" if subject.scenarios else "Total", round(summary["cost"], 2)], ["@", MONEY], bold=True)
+        sheet.add_amount(wording.capitalised(wording.cost_name(kind)), cost)
+    sheet.add_amount("Expected total" if subject.scenarios else "Total", summary["cost"], bold=True)
     if subject.scenarios:
-        sheet.add([])
+        sheet.add()
     for name, own in subject.scenarios.items():
-        sheet.add(
-            [f"Scenario {name} ({100 * summary['probabilities'][name]:.3g} %)", round(own.summary["cost"], 2)],
-            ["@", MONEY],
-        )
+        sheet.add_amount(f"Scenario {name} ({100 * summary['probabilities'][name]:.3g} %)", own.summary["cost"])
     for title, value in wording.risk_figures(summary).items():
-        sheet.add([title, round(value, 2)], ["@", MONEY])
+        sheet.add_amount(title, value)
     if summary.get("baseline_cost") is not None:
-        sheet.add([])
-        sheet.add(["Today's operation", round(summary["baseline_cost"], 2)], ["@", MONEY])
+        sheet.add()
+        sheet.add_amount("Today's operation", summary["baseline_cost"])
         for cause, saved in summary["savings"].items():
-            sheet.add([f"Saved on {wording.CAUSES[cause]}", round(saved, 2) + 0.0], ["@", MONEY])
-        sheet.add(["Saving", round(summary["saving"], 2)], ["@", MONEY], bold=True)
+            sheet.add_amount(f"Saved on {wording.CAUSES[cause]}", saved)
+        sheet.add_amount("Saving", summary["saving"], bold=True)
 
 
 def _about(subject: Subject) -> Iterator[str]:
@@ -130,7 +131,9 @@ def _about(subject: Subject) -> Iterator[str]:
         yield f"The schedule {'passed' if summary['replay_passed'] else 'failed'} an independent simulation."
     if margin := plan.least_margin(subject):
         where = f'"{margin.consumer}" comes closest to its limit, {subject.time.words(margin.step)}'
-        where += f" in scenario {margin.scenario}" * bool(margin.scenario)
+        if margin.scenario:
+            where += f" in scenario {margin.scenario}"
         yield f"Consumer {where}: {margin.supply_c:.1f} °C against {margin.limit_c:g} °C."
     yield from summary["notes"]
-    yield from filter(None, [summary.get("assumption")])
+    if summary.get("assumption"):
+        yield summary["assumption"]

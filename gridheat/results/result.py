@@ -102,16 +102,16 @@ class Result:
         :func:`read_result` reads them.
         """
         from gridheat.report.plan import has_plan
-        from gridheat.report.workbook import write_workbook
 
         end = self._end and self.pipe_state()
+        stored = storage.Stored(self.study, self.tables, self.summary, self.convergence, end)
         with storage.result_folder(folder, overwrite) as scratch:
-            storage.write_files(
-                scratch, storage.Stored(self.study, self.tables, self.summary, self.convergence, end), self._case
-            )
+            storage.write_files(scratch, stored, self._case)
             for name, result in self.scenarios.items():
                 result.write(scratch / storage.SCENARIO_FOLDER / name, report=False)
             if has_plan(self.summary):
+                from gridheat.report.workbook import write_workbook
+
                 write_workbook(self, scratch / PLAN_FILE)
             if report:
                 self.write_report(scratch)
