@@ -71,7 +71,8 @@ def station_set_points(subject: Subject) -> list[Column]:
     if "station_flow_share" not in subject.tables:
         columns += _columns(subject, "station_flow_kg_s", Station, "flow", "kg/s")
     elif subject.values("station_flow_share").shape[1] > 1:
-        columns += _columns(subject, "station_flow_share", Station, "flow share", "%", decimals=1, factor=100)
+        percent = 100 * subject.values("station_flow_share")
+        columns += _columns(subject, "station_flow_share", Station, "flow share", "%", decimals=1, values=percent)
     return columns
 
 
@@ -102,22 +103,24 @@ def positions(subject: Subject) -> list[Column]:
     """What to buy and to sell on each market, and its price."""
     if "market_p_mw" not in subject.tables:
         return []
-    nets = _columns(subject, "market_p_mw", Market, "", "MW")
+    bought, sold = traded_mw(subject)
+    turnovers = _columns(subject, "market_p_mw", Market, "", "MW", values=bought + sold)
     prices, price_unit = subject.expected(_prices), f"{subject.currency or '1'}/MWh"
     columns = []
-    for net, bought, sold, price in zip(nets, *(own.T for own in traded_mw(subject)), prices, strict=True):
+    for turnover, buy, sell, price in zip(turnovers, bought.T, sold.T, prices, strict=True):
         columns += [
-            net._replace(quantity="buy", values=bought.round(net.decimals) + 0.0),
-            net._replace(quantity="sell", values=sold.round(net.decimals) + 0.0),
-            Column(net.element, "price", price_unit, price.round(2), 2, expected=bool(subject.scenarios)),
+            turnover._replace(quantity="buy", values=buy.round(turnover.decimals) + 0.0),
+            turnover._replace(quantity="sell", values=sell.round(turnover.decimals) + 0.0),
+            Column(turnover.element, "price", price_unit, price.round(2), 2, expected=bool(subject.scenarios)),
         ]
     return columns
 
 
 def traded_mw(subject: Subject) -> tuple[Floats, Floats]:
-    """What is bought, and what is sold, by step and market."""
-    net_mw = subject.values("market_p_mw")
-    return np.maximum(net_mw, 0), np.maximum(-net_mw, 0)
+    """What is bought, and what is sold, by step and market. One scenario's sales do not offset another's purchases."""
+    bought = subject.expected(lambda own: np.maximum(own.values("market_p_mw"), 0))
+    sold = subject.expected(lambda own: np.maximum(-own.values("market_p_mw"), 0))
+    return bought, sold
 
 
 def least_margin(subject: Subject) -> Margin | None:
@@ -156,21 +159,25 @@ def _columns(
     unit: str,
     *,
     decimals: int | None = None,
-    factor: float = 1,
+    values: Floats | None = None,
 ) -> list[Column]:
-    """Without ``decimals``, a column's largest value gets three digits, unless it is tiny beside the others'."""
-    scale = _largest(subject.values(table))
+    """A column for each of the table's, with its own values unless others are given.
+
+    Without ``decimals``, a column's largest value gets three digits, unless it is tiny beside the others'.
+    """
+    values = subject.values(table) if values is None else values
+    scale = _largest(values)
     if table.endswith("_heat_mw"):
         scale = max(scale, subject.total("station_heat_mw").max())
     shared = subject.summary.get("shared", {}).get(table, ())
     keys, names, columns = subject.tables.get(table, ()), subject.names(table, kind), []
-    for key, name, values in zip(keys, names, factor * subject.values(table).T, strict=True):
+    for key, name, own in zip(keys, names, values.T, strict=True):
         expected = bool(subject.scenarios) and key not in shared
         if decimals is None:
-            places = _decimals_for(max(_largest(values), scale / 10))
+            places = _decimals_for(max(_largest(own), scale / 10))
         else:
             places = 2 if expected and not unit else decimals  # the expected value of "on" is a probability
-        columns.append(Column(name, quantity, unit, values.round(places) + 0.0, places, expected))
+        columns.append(Column(name, quantity, unit, own.round(places) + 0.0, places, expected))
     return columns
 
 

@@ -44,16 +44,23 @@ class Timeline:
 
     def label(self, step: int) -> str:
         """As short as tells the steps apart."""
-        several_days = self.at(0).date() != self.at(self.steps - 1).date()
-        day = ("%a " if self.steps * self.minutes <= 6 * 1440 else "%d %b ") * several_days * self.dated
-        twice = self.changes_clock and (self._wall.floor("h") == self.at(step).floor("h")).sum() > ceil(
-            60 / self.minutes
-        )
-        return f"{self.at(step):{day}%H:%M}" + (f" {self.clock_name(step)}" if twice else "")
+        return f"{self._day(step)} {self._time_of_day(step)}".strip()
 
     def words(self, step: int) -> str:
-        label = self.label(step)
-        return f"on {label[:-5].strip()} at {label[-5:]}" if label[-1].isdigit() and len(label) > 5 else f"at {label}"
+        """The label, as it stands within a sentence."""
+        day, time = self._day(step), self._time_of_day(step)
+        return f"on {day} at {time}" if day else f"at {time}"
+
+    def _day(self, step: int) -> str:
+        if not self.dated or self.at(0).date() == self.at(self.steps - 1).date():
+            return ""
+        return self.at(step).strftime("%a" if self.steps * self.minutes <= 6 * 1440 else "%d %b")
+
+    def _time_of_day(self, step: int) -> str:
+        """An hour that comes twice is told with the name of its clock."""
+        time, hour = self.at(step).strftime("%H:%M:%S" if self.minutes % 1 else "%H:%M"), self.at(step).floor("h")
+        twice = self.changes_clock and (self._wall.floor("h") == hour).sum() > ceil(60 / self.minutes)
+        return f"{time} {self.clock_name(step)}" if twice else time
 
     def axis(self, blocks: str = "means") -> dict[str, Any]:
         hours = self.steps * self.minutes / 60
