@@ -6,6 +6,8 @@ import numpy as np
 
 from gridheat.arrays import Floats
 from gridheat.components.base import CONTENT
+from gridheat.components.chp import Chp
+from gridheat.components.heat_pump import HeatPump
 from gridheat.components.look import BLUE, VERMILION
 from gridheat.components.registry import UNITS, feeds
 from gridheat.report.chart import GREY, INK, SERIES, Chart, Trace, faded, text
@@ -41,7 +43,7 @@ def _temperature(subject: Subject, side: str, about: str) -> Chart | None:
     )
     if subject.has(f"replay_{at_consumers}"):
         traces += time.band("Consumers, replayed", subject.values(f"replay_{at_consumers}"), INK)
-    traces += _each(subject, at_stations, "Station", VERMILION)
+    traces += _each(subject, at_stations, Station, VERMILION)
     if subject.has(today := f"baseline_{at_stations}"):
         own = subject.values(today).T[:MOST_LINES]
         lines = [time.line("Today's set points", values, GREY, width=1.5, dash="dot") for values in own]
@@ -70,7 +72,7 @@ def _limit(subject: Subject, name: str, value: float) -> Trace:
 def flow(subject: Subject) -> Chart | None:
     if not subject.has("station_flow_kg_s"):
         return None
-    traces, about = _each(subject, "station_flow_kg_s", "Station", BLUE), "The water that each station sends out."
+    traces, about = _each(subject, "station_flow_kg_s", Station, BLUE), "The water that each station sends out."
     return Chart("Flow", about, "Mass flow (kg/s)", traces, subject.time.axis(), {"rangemode": "tozero"})
 
 
@@ -114,15 +116,14 @@ def cop(subject: Subject) -> Chart | None:
     if not subject.has("heat_pump_cop"):
         return None
     about = "It rises as the supply temperature falls, and with a warmer source."
-    return Chart(
-        "COP", about, "Heat per unit of power", _each(subject, "heat_pump_cop", "Heat pump", BLUE), subject.time.axis()
-    )
+    traces = _each(subject, "heat_pump_cop", HeatPump, BLUE)
+    return Chart("COP", about, "Heat per unit of power", traces, subject.time.axis())
 
 
 def power_loss(subject: Subject) -> Chart | None:
     if not subject.has("chp_power_loss_mw"):
         return None
-    traces, about = _each(subject, "chp_power_loss_mw", "CHP", VERMILION), "What a supply above the rated one takes."
+    traces, about = _each(subject, "chp_power_loss_mw", Chp, VERMILION), "What a supply above the rated one takes."
     return Chart("CHP power lost", about, "Power (MW)", traces, subject.time.axis(), {"rangemode": "tozero"})
 
 
@@ -169,7 +170,7 @@ def power_price(subject: Subject) -> Chart | None:
 def heat_price(subject: Subject) -> Chart | None:
     if not subject.has("station_heat_price"):
         return None
-    traces = _each(subject, "station_heat_price", "Station", VERMILION)
+    traces = _each(subject, "station_heat_price", Station, VERMILION)
     about = "What one more MWh of heat would cost at each station."
     return Chart("Heat price", about, price_unit(subject), traces, subject.time.axis())
 
@@ -201,12 +202,12 @@ def mean_of(table: Floats) -> Floats:
     return np.where(count > 0, np.nansum(table, axis=1) / np.maximum(count, 1), np.nan)
 
 
-def _each(subject: Subject, table: str, noun: str, colour: str) -> list[Trace]:
+def _each(subject: Subject, table: str, kind: type[Element], colour: str) -> list[Trace]:
     """A line for each column, or a band for many."""
     values, time = subject.values(table), subject.time
     if values.shape[1] > MOST_LINES:
-        band = time.band(f"{values.shape[1]} {noun.lower()}s", values, SERIES[0])
+        band = time.band(f"{values.shape[1]} {plural(kind)}", values, SERIES[0])
         return [*band, time.line("Their mean", mean_of(values), SERIES[0])]
     colours = SERIES if values.shape[1] > 1 else [colour]
-    names = subject.tables[table]
+    noun, names = capitalised(kind.noun), subject.tables[table]
     return [time.line(f"{noun} {text(name)}", values[:, i], colours[i]) for i, name in enumerate(names)]

@@ -101,3 +101,10 @@ def test_wrong_requests_say_what_would_be_right(result_of):
             result.figure(name, step=24)
     with pytest.raises(gh.InputError, match="step is for the maps"):
         result.figure("flow", step=1)
+
+
+def test_a_band_of_many_units_goes_by_their_plural(result_of):
+    result = result_of("p6h6")
+    lost = pd.DataFrame(1.0, result.chp_p_mw.index, list("abcdef"))
+    many = gh.Result(result.study, result.tables | {"chp_power_loss_mw": lost}, result.summary)
+    assert "6 CHPs" in series(many.figure("power_loss"))
