@@ -34,7 +34,7 @@ from gridheat.tables.times import zone_name
 FORMAT = 1
 SUMMARY_FILE, ROUNDS_FILE, STUDY_FOLDER = "summary.json", "convergence.csv", "study"
 SCENARIO_FOLDER = "scenarios"
-_OWN_FILE = re.compile(rf"({SCENARIO_FOLDER}/{FOLDER_NAME.pattern}/)?(study/)?[a-z0-9_]+\.(csv|json|toml|html|xlsx)")
+_OWN_FILE = re.compile(rf"({SCENARIO_FOLDER}/{FOLDER_NAME.pattern}/)?(study/)?\w+\.(csv|json|toml|html|xlsx)")
 
 
 class Stored(NamedTuple):

@@ -17,6 +17,7 @@ from gridheat.components import (
     Plant,
     PowerUnit,
     Production,
+    Quantity,
     Store,
     Terminal,
     add_storage,
@@ -231,3 +232,20 @@ def test_arrays_squares_and_own_rules_and_a_constraint_is_named_without_a_limit(
     study.power.change("dams", "d", floors_mw=[9])
     with pytest.raises(gh.InfeasibleError, match='dam "d": its constraint "floor" is missed by 1 '):
         gh.solve(study)
+
+
+def test_a_table_with_capitals_in_its_name_is_read_back(tmp_path):
+    @register
+    @dataclass(frozen=True, kw_only=True)
+    class Engine(PowerUnit):
+        noun, table = "engine", "engines"
+        quantities = (Quantity("NOx_kg_per_h", "kg/h"),)
+
+        @classmethod
+        def build(cls, builder):
+            builder.define("NOx_kg_per_h", Production(builder).output("p_mw", 4.0) * 0.5)
+
+    study = plant([10])
+    study.power.add_engine("diesel", "b")
+    gh.solve(study).write(tmp_path, report=False)
+    assert column(gh.read_result(tmp_path), "engine_NOx_kg_per_h", "diesel") == near([2])
