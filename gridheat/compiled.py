@@ -30,13 +30,10 @@ def compiled(function: F) -> F:
 
 @cache
 def _digest() -> str:
-    """Of every file whose code or constants are compiled in."""
+    """Of every file whose code or constants may be compiled in."""
     root = Path(__file__).parent
     paths = sorted(path for folder in ("topology", "transport") for path in (root / folder).rglob("*.py"))
-    sources = [
-        text for path in paths if b"gridheat.compiled" in (text := path.read_bytes()) or path.stem == "substations"
-    ]
-    return sha256(b"".join([Path(__file__).read_bytes(), *sources])).hexdigest()[:12]
+    return sha256(b"".join(path.read_bytes() for path in (Path(__file__), *paths))).hexdigest()[:12]
 
 
 def inner(function: F) -> F:
