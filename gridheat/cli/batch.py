@@ -2,21 +2,19 @@
 
 from __future__ import annotations
 
+import csv
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 from gridheat.cli.common import cluster, dask_option, open_study, out_options, report_option, show
 from gridheat.cli.solve import solve_options
 from gridheat.errors import GridheatError, StoppedError
-from gridheat.files import STUDY_FILE
-
-if TYPE_CHECKING:
-    pass
+from gridheat.files import STUDY_FILE, as_text, refuse_overwriting, staged_folder
 
 SUMMARY_FILE = "batch.csv"
 
@@ -69,7 +67,7 @@ def batch(
 
 
 def _named(sources: Sequence[str]) -> dict[str, str]:
-    """A study goes by the name of its file or, if that is study.toml, of its folder. Twins get a number."""
+    """A study goes by the name of its file or, if that is study.toml, of its folder. Equal names get a number."""
     named: dict[str, str] = {}
     taken = {SUMMARY_FILE}
     for source in sources:
@@ -82,7 +80,6 @@ def _named(sources: Sequence[str]) -> dict[str, str]:
 
 
 def _refuse_taken(out: Path, named: Mapping[str, str], overwrite: bool) -> None:
-    from gridheat.files import refuse_overwriting
     from gridheat.results.storage import refuse_taken
 
     refuse_overwriting(out, () if overwrite else (SUMMARY_FILE,))
@@ -91,9 +88,6 @@ def _refuse_taken(out: Path, named: Mapping[str, str], overwrite: bool) -> None:
 
 
 def _report(rows: Mapping[str, Mapping[str, Any]], out: Path | None, overwrite: bool) -> None:
-    import csv
-
-    from gridheat.files import as_text, staged_folder
     from gridheat.runs.batch import summary_table
 
     width = max(map(len, rows))

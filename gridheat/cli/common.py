@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -87,12 +88,10 @@ def open_study(name: str, **period: Any) -> Study:
         cause = f"there is no such file, and no bundled study of that name.{suggest(name, examples())}"
         raise InputError(Fault(cause, place=name))
     study = read_study(name, **period)
-    for report in import_reports(study):
-        for warning in report.warnings:
-            show(f"Warning: {report.source}: {warning}", "yellow", err=True)
+    show_import_warnings(study)
     if study.heat is not None and study.profiles is not None:
         for warning in profile_warnings(study.heat, study.profiles):
-            show(f"Warning: {warning}", "yellow", err=True)
+            warn(warning)
     return study
 
 
@@ -106,13 +105,36 @@ def show(text: object, colour: str | None = None, *, err: bool = False) -> None:
     click.secho(printable(text), fg=colour, err=err)
 
 
-def show_and_write(result: Result, out: Path | None, overwrite: bool, report: bool = True) -> None:
+def warn(text: object) -> None:
+    show(f"Warning: {text}", "yellow", err=True)
+
+
+def show_import_warnings(study: Study) -> None:
+    for report in import_reports(study):
+        for warning in report.warnings:
+            warn(f"{report.source}: {warning}")
+
+
+@contextmanager
+def plain_warnings() -> Iterator[None]:
+    """Show warnings at once, and without the line of source that raised them."""
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: warn(message)
+        yield
+
+
+def show_result(result: Result) -> None:
     from rich.console import Console
 
     from gridheat.report.console import overview
-    from gridheat.report.plan import has_plan
 
     Console(highlight=False).print(overview(result.summary, result.tables))
+
+
+def show_and_write(result: Result, out: Path | None, overwrite: bool, report: bool) -> None:
+    from gridheat.report.plan import has_plan
+
+    show_result(result)
     if out is not None:
         result.write(out, overwrite=overwrite, report=report)
         show(f"\nWrote {len(result.tables)} tables and summary.json to {out}")

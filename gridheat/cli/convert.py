@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from gridheat.cli.common import import_reports, out_options, show, stacked
-from gridheat.files import STUDY_FILE
+from gridheat.files import STUDY_FILE, refuse_overwriting
 
 _LAYER = click.Path(path_type=Path)
 _gis_options = stacked(
@@ -35,7 +35,6 @@ def convert(files: tuple[Path, ...], out: Path, overwrite: bool, column: tuple[s
     A grid and a heat network may be given together.
     """
     from gridheat.converters.draft import draft_study, write_draft
-    from gridheat.files import refuse_overwriting
 
     if wrong := [pair for pair in column if "=" not in pair]:
         raise click.BadParameter(f"{wrong[0]!r} must be like heat_kw=P_MAX.", param_hint="--column")

@@ -7,6 +7,7 @@ from pathlib import Path
 import click
 
 from gridheat.cli.common import open_study, out_options, show
+from gridheat.errors import InfeasibleError
 
 
 @click.command("cross-check")
@@ -19,7 +20,6 @@ def cross_check(result: Path, study: str | None, steps: tuple[int, ...], out: Pa
 
     The exit code is 3 if the check fails.
     """
-    from gridheat.errors import InfeasibleError
     from gridheat.results.result import read_result
     from gridheat.runs.cross_check import cross_check as run
 

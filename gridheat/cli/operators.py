@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import logging
 import signal
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -18,17 +17,19 @@ from gridheat.cli.common import (
     out_options,
     period_in,
     period_options,
+    plain_warnings,
     report_option,
     show,
-    show_and_write,
     show_report_path,
+    show_result,
     solver_option,
     stacked,
     start_option,
     step_option,
+    warn,
 )
 from gridheat.errors import Fault, InputError, StoppedError
-from gridheat.files import STUDY_FILE
+from gridheat.files import STUDY_FILE, staged_folder
 
 FILE = click.Path(path_type=Path, dir_okay=False)
 message_log = click.option("--message-log", type=FILE, help="Add every message that this side sends to this file.")
@@ -60,14 +61,6 @@ def remote_arguments(options: dict[str, Any], out: Path | None) -> dict[str, Any
     return options | {"journal": options["journal"] or (out and out / JOURNAL_FILE)}
 
 
-@contextmanager
-def plain_warnings() -> Iterator[None]:
-    """Show warnings at once, and without the line of source that raised them."""
-    with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: show(f"Warning: {message}", "yellow", err=True)
-        yield
-
-
 @click.command()
 @click.argument("study")
 @click.option("--by-network", is_flag=True, help="Give each separate heat network an operator of its own.")
@@ -75,7 +68,6 @@ def plain_warnings() -> Iterator[None]:
 def split(study: str, by_network: bool, out: Path, overwrite: bool) -> None:
     """Give each operator its own part of STUDY."""
     from gridheat.converters.study_writer import write_files
-    from gridheat.files import staged_folder
     from gridheat.runs.split import split as run
 
     with plain_warnings():
@@ -90,7 +82,7 @@ def split(study: str, by_network: bool, out: Path, overwrite: bool) -> None:
         show(f"Wrote {out / name / STUDY_FILE}")
         for path in sorted(path for path in (out / name).iterdir() if path.relative_to(out) not in written):
             cause = "is not part of this study. Look at it before you hand the folder over."
-            show(f"Warning: {Fault(cause, place=str(path))}", "yellow", err=True)
+            warn(Fault(cause, place=str(path)))
 
 
 @click.command()
@@ -121,13 +113,11 @@ def serve(study: str, start: Path | None, once: bool, **options: Any) -> None:
         with run(opened, start=start, **options) as service:
             show(f"Listening at {service.url}")
             if options["out"] is None:
-                show(
-                    "Warning: without --out, no schedule is written and no run outlives a restart.", "yellow", err=True
-                )
+                warn("without --out, no schedule is written and no run outlives a restart.")
             while True:
                 with suppress(StoppedError):  # short waits, which Ctrl-C can break on every system
                     result = service.wait(1.0)
-                    show_and_write(result, None, False)
+                    show_result(result)
                     if options["out"] is not None:
                         show(f"\nWrote {len(result.tables)} tables and summary.json to {options['out']}")
                         if options["report"]:

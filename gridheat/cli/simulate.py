@@ -10,14 +10,13 @@ import click
 from gridheat.cli.common import (
     choice,
     flow_option,
-    import_reports,
     open_study,
     out_options,
     period_in,
     period_options,
     report_option,
-    show,
     show_and_write,
+    show_import_warnings,
     start_option,
 )
 
@@ -44,20 +43,15 @@ def simulate(study: str, start: Path | None, out: Path | None, overwrite: bool, 
     if out is not None:
         refuse_taken(out, overwrite)
     period = period_in({name: options.pop(name) for name in ("begin", "hours")})
-    if not study.lower().endswith(".json"):
-        opened = open_study(study, **period)
-    else:
-        opened = _open_pandapipes(study).period(**period) if period else _open_pandapipes(study)
+    opened = _open_pandapipes(study, **period) if study.lower().endswith(".json") else open_study(study, **period)
     result = run(opened, start=start, **options)
     show_and_write(result, out, overwrite, report)
 
 
-def _open_pandapipes(path: str) -> Study:
+def _open_pandapipes(path: str, **period: Any) -> Study:
     from gridheat.converters.heat.importer import from_pandapipes
     from gridheat.graphs.study import Study
 
     study = Study(heat=from_pandapipes(path), name=Path(path).stem)
-    for report in import_reports(study):
-        for warning in report.warnings:
-            show(f"Warning: {report.source}: {warning}", "yellow", err=True)
-    return study
+    show_import_warnings(study)
+    return study.period(**period) if period else study

@@ -16,6 +16,7 @@ from gridheat.cli.common import (
     out_options,
     period_in,
     period_options,
+    plain_warnings,
     report_option,
     show,
     show_and_write,
@@ -24,7 +25,7 @@ from gridheat.cli.common import (
     start_option,
     step_option,
 )
-from gridheat.cli.operators import plain_warnings, remote_arguments, remote_options
+from gridheat.cli.operators import remote_arguments, remote_options
 
 solve_options = stacked(
     flow_option("variable", about="The consumers' flows: given, optimised, or set by their own valves."),

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from gridheat.cli.common import import_reports, open_study, out_options, period_in, period_options, show, step_option
 from gridheat.files import STUDY_FILE
+
+if TYPE_CHECKING:
+    from gridheat.topology.district import District
 
 
 @click.command()
@@ -28,8 +31,9 @@ def check(study: str, **options: Any) -> None:
     case = make_case(opened)
     check_units(case)
     networks = districts(case)
-    for district in networks if case.heat.flow == "self-regulating" else ():
-        Substations.of(district)
+    if case.heat.flow == "self-regulating":
+        for district in networks:
+            Substations.of(district)  # raises the faults of the substations
     heated = {str(vars(unit)["node"]) for unit in case.every(HeatUnit) + case.every(CouplingUnit)}
     for report in import_reports(opened):
         show(f"{report}\n")
@@ -39,22 +43,28 @@ def check(study: str, **options: Any) -> None:
     if opened.power is not None and (islands := Grid(case).islands) > 1:
         show(f"  The grid has {islands} islands.")
     for district in networks:
-        stations = ", ".join(f'"{station.node}"' for station in district.stations)
-        peak_mw, side = district.demand_mw.sum(axis=0).max(), district.supply
-        loops = len(side.pipes) - len(side.nodes) + 1
-        shape = f"{loops} loop{'s' * (loops > 1)}" if loops else "a tree"
-        length_km = sum(pipe.length_m for pipe in side.pipes) / 1000
-        show(f"  Heat network at {stations}: {shape}, {length_km:.3g} km of route, peak demand {peak_mw:.4g} MW.")
-        if peak_mw == 0:
-            show("  Warning: none of its consumers draws any heat.", "yellow")
-        elif (demand := district.demand_mw).shape[1] > 1 and (demand == demand[:, :1]).all():
-            show("  Its demand is the same in every step. To vary it, set consumer_profile under [heat].")
-        for station in district.stations:
-            if str(station.node) not in heated and station.heat_mw is None and not station.coupled:
-                show(f'  Warning: nothing heats station "{station.node}". To solve, put a unit there.', "yellow")
-        if note := district.equal_flows_note():
-            show(f"  {note}")
+        _describe(district, heated)
     show("No faults found.", "green")
+
+
+def _describe(district: District, heated: set[str]) -> None:
+    """``heated`` holds the nodes at which a unit gives heat."""
+    stations = ", ".join(f'"{station.node}"' for station in district.stations)
+    demand_mw, side = district.demand_mw, district.supply
+    peak_mw = demand_mw.sum(axis=0).max()
+    loops = len(side.pipes) - len(side.nodes) + 1
+    shape = f"{loops} loop{'s' * (loops > 1)}" if loops else "a tree"
+    length_km = sum(pipe.length_m for pipe in side.pipes) / 1000
+    show(f"  Heat network at {stations}: {shape}, {length_km:.3g} km of route, peak demand {peak_mw:.4g} MW.")
+    if peak_mw == 0:
+        show("  Warning: none of its consumers draws any heat.", "yellow")
+    elif demand_mw.shape[1] > 1 and (demand_mw == demand_mw[:, :1]).all():
+        show("  Its demand is the same in every step. To vary it, set consumer_profile under [heat].")
+    for station in district.stations:
+        if str(station.node) not in heated and station.heat_mw is None and not station.coupled:
+            show(f'  Warning: nothing heats station "{station.node}". To solve, put a unit there.', "yellow")
+    if note := district.equal_flows_note():
+        show(f"  {note}")
 
 
 @click.command()
