@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from gridheat.arrays import Floats, ratio
+from gridheat.arrays import Floats, ratio, row_means
 from gridheat.components.look import SLATE
 from gridheat.report import optimum, time_series
 from gridheat.report.chart import SERIES, Chart, Trace, text
@@ -33,8 +33,8 @@ class Cases:
         charts = [
             replace(chart, title=title, about="") for title, own in self.subjects.items() if (chart := build(own))
         ]
-        reach = [value for chart in charts for value in _reach(chart.traces)]
-        return [replace(chart, yaxis={"range": [1.05 * min(reach), 1.05 * max(reach)]}) for chart in charts]
+        extremes = [value for chart in charts for value in _extremes(chart.traces)]
+        return [replace(chart, yaxis={"range": [1.05 * min(extremes), 1.05 * max(extremes)]}) for chart in charts]
 
     def lines(self, table: str, values: Callable[[Subject], Floats]) -> list[Trace]:
         return [
@@ -47,7 +47,7 @@ class Cases:
         return Chart(title, about, unit, traces, self.first.time.axis(), yaxis) if traces else None
 
 
-def _reach(traces: list[Trace]) -> list[float]:
+def _extremes(traces: list[Trace]) -> list[float]:
     """The lowest and the highest point of each stack and each line."""
     piles: dict[Any, Any] = {}
     for number, trace in enumerate(traces):
@@ -101,7 +101,7 @@ def curtailment(cases: Cases) -> Chart | None:
 
 
 def power_price(cases: Cases) -> Chart | None:
-    traces = cases.lines("bus_price", lambda subject: time_series.mean_of(subject.values("bus_price")))
+    traces = cases.lines("bus_price", lambda subject: row_means(subject.values("bus_price")))
     return cases.chart("Power price", "The mean of all buses.", time_series.price_unit(cases.first), traces)
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from gridheat.arrays import Floats
+from gridheat.arrays import Floats, row_means
 from gridheat.components.base import CONTENT
 from gridheat.components.chp import Chp
 from gridheat.components.heat_pump import HeatPump
@@ -36,11 +36,9 @@ def _temperature(subject: Subject, side: str, about: str) -> Chart | None:
     if not subject.has(at_stations):
         return None
     colour = BLUE if subject.values(at_stations).shape[1] == 1 else GREY
-    traces = (
-        time.band("Consumers, lowest to highest", subject.values(at_consumers), colour)
-        if subject.has(at_consumers)
-        else []
-    )
+    traces = []
+    if subject.has(at_consumers):
+        traces += time.band("Consumers, lowest to highest", subject.values(at_consumers), colour)
     if subject.has(f"replay_{at_consumers}"):
         traces += time.band("Consumers, replayed", subject.values(f"replay_{at_consumers}"), INK)
     traces += _each(subject, at_stations, Station, VERMILION)
@@ -48,9 +46,8 @@ def _temperature(subject: Subject, side: str, about: str) -> Chart | None:
         own = subject.values(today).T[:MOST_LINES]
         lines = [time.line("Today's set points", values, GREY, width=1.5, dash="dot") for values in own]
         traces += [line | {"legendgroup": "today", "showlegend": not i} for i, line in enumerate(lines)]
-    return Chart(
-        f"{side.title()} temperature", about, "Temperature (°C)", with_limits(subject, side, traces), time.axis()
-    )
+    traces = with_limits(subject, side, traces)
+    return Chart(f"{side.title()} temperature", about, "Temperature (°C)", traces, time.axis())
 
 
 def with_limits(subject: Subject, side: str, traces: list[Trace]) -> list[Trace]:
@@ -161,9 +158,9 @@ def power_price(subject: Subject) -> Chart | None:
     about = "What one more MWh of load would cost."
     if (np.fmax.reduce(prices, axis=1) - np.fmin.reduce(prices, axis=1) > 1e-4).any():
         about += " Buses differ where the grid keeps cheap power from them."
-        traces = [*time.band("Buses, lowest to highest", prices, BLUE), time.line("Mean", mean_of(prices), BLUE)]
+        traces = [*time.band("Buses, lowest to highest", prices, BLUE), time.line("Mean", row_means(prices), BLUE)]
     else:
-        traces = [time.line("All buses", mean_of(prices), BLUE)]
+        traces = [time.line("All buses", row_means(prices), BLUE)]
     return Chart("Power price", about, price_unit(subject), traces, time.axis())
 
 
@@ -196,18 +193,12 @@ def line_loading(subject: Subject) -> Chart | None:
     return Chart("Line loading", "The lines that come nearest to their limits.", "Loading (% of limit)", traces, *axes)
 
 
-def mean_of(table: Floats) -> Floats:
-    """The mean of each row's known values."""
-    count = np.isfinite(table).sum(axis=1)
-    return np.where(count > 0, np.nansum(table, axis=1) / np.maximum(count, 1), np.nan)
-
-
 def _each(subject: Subject, table: str, kind: type[Element], colour: str) -> list[Trace]:
     """A line for each column, or a band for many."""
     values, time = subject.values(table), subject.time
     if values.shape[1] > MOST_LINES:
         band = time.band(f"{values.shape[1]} {plural(kind)}", values, SERIES[0])
-        return [*band, time.line("Their mean", mean_of(values), SERIES[0])]
+        return [*band, time.line("Their mean", row_means(values), SERIES[0])]
     colours = SERIES if values.shape[1] > 1 else [colour]
     noun, names = capitalised(kind.noun), subject.tables[table]
     return [time.line(f"{noun} {text(name)}", values[:, i], colours[i]) for i, name in enumerate(names)]

@@ -81,7 +81,7 @@ class Timeline:
     def means(self, values: Floats) -> Floats:
         known = np.isfinite(values)
         count = np.add.reduceat(known.astype(float), self._firsts)
-        return np.where(count > 0, ratio(np.add.reduceat(np.where(known, values, 0), self._firsts), count), np.nan)
+        return ratio(np.add.reduceat(np.where(known, values, 0), self._firsts), count, np.nan)
 
     def line(self, name: str, values: Floats, colour: str, **style: Any) -> Trace:
         """A value that holds for each whole step."""

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gridheat.arrays import row_means
 from gridheat.report.scenes import Field, Scene, heat_scene, power_scene
 from gridheat.report.subject import Subject
 
@@ -59,9 +60,7 @@ def telling_step(subject: Subject) -> int:
     """The step at which supply temperatures differ most across a network or, without one, lines carry most."""
     if subject.has("node_supply_c"):
         table = subject.values("node_supply_c")
-        known = np.isfinite(table)
-        mean = np.nansum(table, axis=1, keepdims=True) / np.maximum(known.sum(axis=1, keepdims=True), 1)
-        return int(np.nansum((table - mean) ** 2, axis=1).argmax())
+        return int(np.nansum((table - row_means(table)[:, None]) ** 2, axis=1).argmax())
     return int(np.abs(subject.values("line_flow_mw")).sum(axis=1).argmax())
 
 
