@@ -62,8 +62,7 @@ def read_bytes(path: Path, place: str, most_bytes: int = MOST_BYTES) -> bytes:
 def decode(data: bytes, place: str, notes: list[str], encoding: str | None = None) -> str:
     """The text of ``data``. Where its code page has to be assumed, ``notes`` is told."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), encoding)
-    if encoding is None and (even := data[:400:2].count(0)) != (odd := data[1:400:2].count(0)):
-        encoding = None if max(even, odd) < len(data[:400]) / 4 else "utf-16-be" if even > odd else "utf-16-le"
+    encoding = _unmarked_utf16(data[:400]) if encoding is None else encoding
     try:
         text = data.decode(encoding or "utf-8")
     except LookupError:
@@ -80,6 +79,14 @@ def decode(data: bytes, place: str, notes: list[str], encoding: str | None = Non
     if "\0" in text.rstrip("\0"):
         raise refusal(place, "is not a text file.")
     return text.lstrip("\ufeff").rstrip("\0\x1a")
+
+
+def _unmarked_utf16(start: bytes) -> str | None:
+    """UTF-16 without a byte-order mark shows in its zero bytes: in Latin text, every other one."""
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if even == odd or max(even, odd) < len(start) / 4:
+        return None
+    return "utf-16-be" if even > odd else "utf-16-le"
 
 
 def _with_code_page(data: bytes) -> str:

@@ -30,16 +30,18 @@ REGULATED_K, REGULATED_SHARE_OF_PEAK, REGULATED_UNUSABLE = 0.5, 0.02, 5  # the l
 
 
 @dataclass(frozen=True)
-class _Errors:
+class ReplayErrors:
+    """The largest differences between one network's schedule and its replay."""
+
     temperature_k: float
     heat_mw: float
     violation_k: float
     passed: bool
     remarks: list[str]
-    unusable: str  # by how much, if it is so
+    unusable: str  # in words, by how much it is too far off to be handed out; or else empty
 
 
-def check(heat: HeatPlan, start: Water | None, every_minute: bool, case: Case) -> tuple[Replay, _Errors]:
+def check(heat: HeatPlan, start: Water | None, every_minute: bool, case: Case) -> tuple[Replay, ReplayErrors]:
     """``every_minute`` says whether a self-regulating schedule claims its supply limits for more than step means."""
     operation = heat.operation
     if operation.set_points is None:
@@ -49,7 +51,7 @@ def check(heat: HeatPlan, start: Water | None, every_minute: bool, case: Case) -
     return regulated.replay, _regulated_errors(heat, regulated, every_minute, case)
 
 
-def _errors(heat: HeatPlan, run: Replay) -> _Errors:
+def _errors(heat: HeatPlan, run: Replay) -> ReplayErrors:
     operation = heat.operation
     temperature_k = max(
         _largest(np.abs(run.consumer_supply_c - operation.consumer_supply_c)),
@@ -59,17 +61,10 @@ def _errors(heat: HeatPlan, run: Replay) -> _Errors:
     violation_k = limit_violation_k(heat.circuit.district, run)
     worst_k = max(temperature_k, violation_k)
     passed = worst_k <= PASS_K and heat_mw <= PASS_SHARE_OF_PEAK * _peak_mw(heat) + 1e-9
-    remark = (
-        f"The replay differs from the schedule by more than {PASS_K} K or {100 * PASS_SHARE_OF_PEAK:g} % of peak heat."
-    )
-    return _Errors(
-        temperature_k,
-        heat_mw,
-        violation_k,
-        passed,
-        [remark] * (not passed),
-        f"{worst_k:.2g} K" * (worst_k > UNUSABLE_K),
-    )
+    allowed = f"{PASS_K} K or {100 * PASS_SHARE_OF_PEAK:g} % of peak heat"
+    remarks = [] if passed else [f"The replay differs from the schedule by more than {allowed}."]
+    unusable = f"{worst_k:.2g} K" if worst_k > UNUSABLE_K else ""
+    return ReplayErrors(temperature_k, heat_mw, violation_k, passed, remarks, unusable)
 
 
 def replay_set_points(circuit: Circuit, set_points: SetPoints, start: Water | None) -> RegulatedRun:
@@ -83,15 +78,14 @@ def replay_set_points(circuit: Circuit, set_points: SetPoints, start: Water | No
     return run_regulated(circuit, substations.after_shedding(set_points.shed_share), settings, start)
 
 
-def _regulated_errors(heat: HeatPlan, regulated: RegulatedRun, every_minute: bool, case: Case) -> _Errors:
+def _regulated_errors(heat: HeatPlan, regulated: RegulatedRun, every_minute: bool, case: Case) -> ReplayErrors:
     """Temperatures do not decide: a front that comes seconds later can move a small consumer's mean by kelvins."""
     own, run = _errors(heat, regulated.replay), regulated.replay
     district = heat.circuit.district
     lowest, highest = district.supply_limits()
     briefly = np.maximum(lowest - regulated.coldest_c, regulated.warmest_c - highest)
-    violation_k = _largest(
-        briefly if every_minute else np.maximum(lowest - run.consumer_supply_c, run.consumer_supply_c - highest)
-    )
+    on_average = np.maximum(lowest - run.consumer_supply_c, run.consumer_supply_c - highest)
+    violation_k = _largest(briefly if every_minute else on_average)
     missed = max(violation_k / REGULATED_K, own.heat_mw / (REGULATED_SHARE_OF_PEAK * _peak_mw(heat) + 1e-9))
     found = f"{own.heat_mw:.2g} MW of a station's heat and {violation_k:.2g} K beyond a supply limit"
     remarks = [f"The replay of the set points differs from the schedule, by up to {found}."] * (missed > 1)
@@ -100,9 +94,8 @@ def _regulated_errors(heat: HeatPlan, regulated: RegulatedRun, every_minute: boo
         where = f'consumer "{district.consumers[number].name}" {district.horizon.describe([step])}'
         remarks.append(f"For moments the supply misses a limit by up to {_largest(briefly):.1f} K, at {where}.")
     remarks += _surges(heat, regulated.most_heat_mw, case)
-    return _Errors(
-        own.temperature_k, own.heat_mw, violation_k, missed <= 1, remarks, found * (missed > REGULATED_UNUSABLE)
-    )
+    unusable = found if missed > REGULATED_UNUSABLE else ""
+    return ReplayErrors(own.temperature_k, own.heat_mw, violation_k, missed <= 1, remarks, unusable)
 
 
 def _surges(heat: HeatPlan, most_mw: Floats, case: Case) -> list[str]:
@@ -136,7 +129,7 @@ def _largest(values: Floats) -> float:
     return float(np.fmax.reduce(values, axis=None, initial=0))
 
 
-def verdict(errors: Sequence[_Errors]) -> dict[str, Any]:
+def verdict(errors: Sequence[ReplayErrors]) -> dict[str, Any]:
     if not errors:
         return {}
     return {
@@ -147,7 +140,8 @@ def verdict(errors: Sequence[_Errors]) -> dict[str, Any]:
     }
 
 
-def remarks_on(errors: Sequence[_Errors], heat_model: str) -> list[str]:
+def remarks_on(errors: Sequence[ReplayErrors], heat_model: str) -> list[str]:
+    """Raises if a schedule is unusable, unless its model was not meant to match the water."""
     if heat_model != "transport":
         if all(own.passed for own in errors):
             return []

@@ -94,8 +94,7 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
         risky = re.search(r"[;\t\r]", "".join(header))  # some spreadsheets split unquoted cells at these
         csv.writer(file, lineterminator="\n", quoting=csv.QUOTE_ALL if risky else csv.QUOTE_MINIMAL).writerow(header)
         for time, row in zip(table.index, table.to_numpy(), strict=True):
-            stamp = when(time)
-            file.write((layout % (stamp, *row.tolist())).replace("nan", ""))
+            file.write((layout % (when(time), *row.tolist())).replace("nan", ""))
 
 
 def read_files(folder: Path) -> Stored:
@@ -107,14 +106,13 @@ def read_files(folder: Path) -> Stored:
     summary.pop("files", None)
     if not isinstance(names, list) or any(f"{name}.csv" not in files for name in names) or "status" not in summary:
         raise InputError(Fault("is not a result's summary: it does not list its tables.", place=str(path)))
-    if missing := [
-        name for name in files if not name.endswith((REPORT_FILE, PLAN_FILE)) and not (folder / name).is_file()
-    ]:
+    needed = (name for name in files if not name.endswith((REPORT_FILE, PLAN_FILE)))
+    if missing := [name for name in needed if not (folder / name).is_file()]:
         raise InputError(Fault("belongs to the result, but is missing.", place=str(folder / name)) for name in missing)
     tables = {name: _read_table(folder / f"{name}.csv", zone) for name in names}
-    rounds = (
-        pd.read_csv(folder / ROUNDS_FILE, index_col=0, float_precision="round_trip") if ROUNDS_FILE in files else None
-    )
+    rounds = None
+    if ROUNDS_FILE in files:
+        rounds = pd.read_csv(folder / ROUNDS_FILE, index_col=0, float_precision="round_trip")
     end = PipeState.read(folder / STATE_FILE) if STATE_FILE in files else None
     return Stored(read_study(folder / STUDY_FOLDER), tables, summary, rounds, end)
 
