@@ -19,8 +19,8 @@ from gridheat.components.base import (
     Twin,
 )
 from gridheat.components.look import Look
-from gridheat.components.options import Heater, Scheduled, Switchable
-from gridheat.components.production import Fuelled, Plant, Production
+from gridheat.components.options import Fuelled, Heater, Plant, Scheduled, Switchable
+from gridheat.components.production import Production
 from gridheat.components.registry import register
 from gridheat.components.storage import Store, add_storage
 from gridheat.schema.fields import (

@@ -14,9 +14,9 @@ from gridheat.arrays import Floats, cells_of, column, ratio
 from gridheat.components.base import POWER, RESERVES, CouplingUnit, Quantity, Twin
 from gridheat.components.look import VERMILION, Look
 from gridheat.components.operating_regions import Regions
-from gridheat.components.options import Heater, HoldsReserve, Scheduled
-from gridheat.components.production import Plant, Production
-from gridheat.components.regions import convex_pieces
+from gridheat.components.options import Heater, HoldsReserve, Plant, Scheduled
+from gridheat.components.polygons import convex_pieces
+from gridheat.components.production import Production
 from gridheat.components.registry import register
 from gridheat.components.reserve import change_heat, hold_reserve
 from gridheat.schema.fields import Ceiling, Celsius, NonNegative, Number, Points, Profile, Varying, later

@@ -13,8 +13,8 @@ from gridheat.algebra.affine import Variables
 from gridheat.algebra.builder import Builder
 from gridheat.components.base import RESERVES, PowerUnit, Twin
 from gridheat.components.look import SLATE, Look
-from gridheat.components.options import Scheduled
-from gridheat.components.production import Plant, Production
+from gridheat.components.options import Plant, Scheduled
+from gridheat.components.production import Production
 from gridheat.components.registry import register
 from gridheat.components.reserve import hold_reserve
 from gridheat.schema.fields import Points, Profile

@@ -9,8 +9,8 @@ from gridheat.algebra.affine import Variables
 from gridheat.algebra.builder import Builder
 from gridheat.arrays import Floats, column, ratio
 from gridheat.components.fixed import ROUNDING_MW, refuse, refuse_outside, schedule
+from gridheat.components.polygons import convex_pieces
 from gridheat.components.production import Production
-from gridheat.components.regions import convex_pieces
 
 
 class Regions:

@@ -1,4 +1,4 @@
-"""Fields that many kinds of unit share: fixed schedules, a highest supply temperature, and commitment."""
+"""Fields that many kinds of unit share: fixed schedules, a highest supply temperature, fuel and commitment."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -8,8 +8,8 @@ from typing import Annotated, Any, ClassVar
 import numpy as np
 
 from gridheat.arrays import Floats
-from gridheat.components.base import ON, Component, Quantity
-from gridheat.schema.fields import Ceiling, Celsius, NonNegative, Schedule, later
+from gridheat.components.base import CO2, ON, Component, Quantity
+from gridheat.schema.fields import Ceiling, Celsius, Efficiency, NonNegative, Number, Schedule, Varying, later
 
 Committable = Annotated[bool, "Whether the unit may be switched off and on."]
 StartCost = Annotated[NonNegative, "Cost of each start."]
@@ -53,9 +53,9 @@ class Commitment(Component):
             asked.append("initial_on")
         if asked and not self.committable:
             yield f"{asked[0]} is set, but the unit is always on. Add committable = true."
-        for name in ("initial_p_mw", "initial_heat_mw")[: 1 if hasattr(self, "initial_p_mw") else 2]:
-            if not self.initial_on and (value := getattr(self, name, None)):
-                yield f"{name} is {value:g}, but initial_on is false."
+        name = "initial_p_mw" if hasattr(self, "initial_p_mw") else "initial_heat_mw"
+        if not self.initial_on and (value := getattr(self, name, None)):
+            yield f"{name} is {value:g}, but initial_on is false."
 
     def state_after(self, schedule: Mapping[Quantity, Floats], step_h: float) -> dict[str, Any]:
         state = super().state_after(schedule, step_h)
@@ -67,6 +67,33 @@ class Commitment(Component):
         if not len(other) and self.initial_on == last:
             hours += self.initial_state_h
         return state | {"initial_on": last, "initial_state_h": float(hours)}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fuelled(Component):
+    """The fields of a unit that burns fuel."""
+
+    quantities: ClassVar[tuple[Quantity, ...]] = (CO2,)
+    efficiency: Annotated[Efficiency, "Useful output, power and heat together, per unit of fuel."] = 1.0
+    fuel_cost_per_mwh: Annotated[Varying, "Price of the fuel."] = 0.0
+    co2_t_per_mwh: Annotated[NonNegative, "CO2 emitted per MWh of fuel."] = 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plant(Fuelled, Commitment):
+    """The fields of a power plant: its fuel, costs, ramp and commitment."""
+
+    cost_per_h: Annotated[Number, "Cost of an hour in which the unit is on."] = 0.0
+    cost_per_mwh: Annotated[Varying, "Cost per unit of power."] = 0.0
+    cost_per_mw2h: Annotated[NonNegative, "Cost per square of power."] = 0.0
+    ramp_mw_per_h: Annotated[Ceiling, "Fastest change of power, up or down."] = inf
+    initial_p_mw: Annotated[Number | None, "Power in the step before the first; the ramp starts there."] = None
+    committable: Committable = False
+    start_cost: StartCost = 0.0
+    min_up_h: MinUp = 0.0
+    min_down_h: MinDown = 0.0
+    initial_on: InitialOn = True
+    initial_state_h: InitialHours = inf
 
 
 @dataclass(frozen=True, kw_only=True)

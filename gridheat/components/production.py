@@ -2,9 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from math import ceil, inf
-from typing import Annotated, Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -13,38 +12,10 @@ from gridheat.algebra.affine import Affine, Limit, Variables
 from gridheat.algebra.builder import Builder
 from gridheat.algebra.ramps import add_ramps
 from gridheat.arrays import Floats, Ints, column
-from gridheat.components.base import CO2, ON, Component, Quantity
+from gridheat.components.base import CO2, ON
 from gridheat.components.fixed import refuse_outside
-from gridheat.components.options import Commitment, Committable, InitialHours, InitialOn, MinDown, MinUp, StartCost
 from gridheat.errors import Fault, InputError
-from gridheat.schema.fields import Ceiling, Efficiency, NonNegative, Number, Varying, describe
-
-
-@dataclass(frozen=True, kw_only=True)
-class Fuelled(Component):
-    """The fields of a unit that burns fuel."""
-
-    quantities: ClassVar[tuple[Quantity, ...]] = (CO2,)
-    efficiency: Annotated[Efficiency, "Useful output, power and heat together, per unit of fuel."] = 1.0
-    fuel_cost_per_mwh: Annotated[Varying, "Price of the fuel."] = 0.0
-    co2_t_per_mwh: Annotated[NonNegative, "CO2 emitted per MWh of fuel."] = 0.0
-
-
-@dataclass(frozen=True, kw_only=True)
-class Plant(Fuelled, Commitment):
-    """The fields of a power plant: its fuel, costs, ramp and commitment."""
-
-    cost_per_h: Annotated[Number, "Cost of an hour in which the unit is on."] = 0.0
-    cost_per_mwh: Annotated[Varying, "Cost per unit of power."] = 0.0
-    cost_per_mw2h: Annotated[NonNegative, "Cost per square of power."] = 0.0
-    ramp_mw_per_h: Annotated[Ceiling, "Fastest change of power, up or down."] = inf
-    initial_p_mw: Annotated[Number | None, "Power in the step before the first; the ramp starts there."] = None
-    committable: Committable = False
-    start_cost: StartCost = 0.0
-    min_up_h: MinUp = 0.0
-    min_down_h: MinDown = 0.0
-    initial_on: InitialOn = True
-    initial_state_h: InitialHours = inf
+from gridheat.schema.fields import describe
 
 
 def _percent_notes(builder: Builder) -> list[str]:

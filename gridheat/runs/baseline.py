@@ -9,7 +9,7 @@ from math import inf
 import numpy as np
 
 from gridheat.components.base import CouplingUnit, PowerUnit
-from gridheat.components.production import Fuelled
+from gridheat.components.options import Fuelled
 from gridheat.components.registry import UNITS, feeds
 from gridheat.components.waste_heat import WasteHeat
 from gridheat.errors import InfeasibleError, InputError, StoppedError

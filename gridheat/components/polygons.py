@@ -1,4 +1,4 @@
-"""The geometry of a CHP's operating region."""
+"""Cutting a polygon, such as a CHP's operating region, into convex pieces."""
 
 from __future__ import annotations
 
