@@ -1,5 +1,6 @@
 """Fixed schedules: the field ``fixed_<quantity>`` names a profile that a quantity follows. Its gaps are free."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,11 @@ def schedule(builder: Builder, quantity: str) -> Floats:
     return builder.system.horizon.series(np.nan if own is None else own for own in fields)
 
 
+def availability(builder: Builder) -> Floats:
+    """Each unit's ``profile``, or 1 without one. A step in which it is 0 is an outage."""
+    return builder.system.horizon.series(getattr(unit, "profile", None) or 1.0 for unit in builder.units)
+
+
 def is_used(builder: Builder, quantity: str) -> bool:
     return any(getattr(unit, f"fixed_{quantity}", None) is not None for unit in builder.units)
 
@@ -48,17 +54,18 @@ def refuse_outside(builder: Builder, quantity: str, least: Floats, most: Floats,
     refuse(builder, outside, words)
 
 
-def refuse(builder: Builder, wrong: Bools, words: Any) -> None:
+def refuse(builder: Builder, wrong: Bools, words: Callable[[int, int], str]) -> None:
     """``words(unit, step)`` gives the cause, with ``{}`` for the time."""
-    system, faults = builder.system, []
+    if not wrong.any():
+        return
+    system, out, faults = builder.system, availability(builder) == 0, []
     for i in np.flatnonzero(wrong.any(axis=1)).tolist():
         unit, steps = builder.units[i], np.flatnonzero(wrong[i])
         cause = words(i, int(steps[0])).replace("{}", system.horizon.describe(steps[:1]))
-        if system.horizon.series([getattr(unit, "profile", None) or 1.0])[0, steps[0]] == 0:
+        if out[i, steps[0]]:
             cause += " Its profile is 0 then: it is out."
         faults.append(system.case.fault(unit, cause + f" {len(steps) - 1:,} more steps are wrong." * (len(steps) > 1)))
-    if faults:
-        raise InputError(faults)
+    raise InputError(faults)
 
 
 def hold(builder: Builder, quantity: str) -> None:

@@ -12,6 +12,7 @@ from pydantic import Field
 from gridheat.algebra.affine import Variables
 from gridheat.algebra.builder import Builder
 from gridheat.components.base import RESERVES, PowerUnit, Twin
+from gridheat.components.fixed import availability
 from gridheat.components.look import SLATE, Look
 from gridheat.components.options import Plant, Scheduled
 from gridheat.components.production import Production
@@ -52,7 +53,7 @@ class Generator(PowerUnit, Plant, Scheduled):
     def build(cls, builder: Builder) -> None:
         """min_p_mw ≤ p ≤ max_p_mw while on, at cost_per_h + cost_per_mwh·p + cost_per_mw2h·p²."""
         production, most, least = Production(builder), builder.available("max_p_mw"), builder.series("min_p_mw")
-        out = builder.system.horizon.series(unit.profile or 1.0 for unit in builder.units) == 0
+        out = availability(builder) == 0
         least = np.where(out & (builder.series("committable") == 0), np.maximum(least, 0), least)  # nor does it draw
         p = production.output("p_mw", most, least, "ramp_mw_per_h")
         production.pay_while_on(builder.series("cost_per_h"))

@@ -49,12 +49,10 @@ class HeatPump(CouplingUnit, Dispatched, Heater):
         given = [name for name, value in curve.items() if value is not None]
         if self.cop is not None and given:
             yield f"it has both cop and {given[0]}. Give cop, or else source_c and carnot_efficiency."
-        elif self.cop is None and len(given) < 2:
-            yield (
-                f"{min(curve.keys() - given)} is missing."
-                if given
-                else "cop is missing. Or give source_c and carnot_efficiency."
-            )
+        elif self.cop is None and not given:
+            yield "cop is missing. Or give source_c and carnot_efficiency."
+        elif self.cop is None and len(given) == 1:
+            yield f"{min(curve.keys() - given)} is missing."
 
     @property
     def follows_supply(self) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 from gridheat.algebra.affine import Variables
 from gridheat.algebra.builder import Builder
 from gridheat.arrays import Floats, column, ratio
-from gridheat.components.fixed import ROUNDING_MW, refuse, refuse_outside, schedule
+from gridheat.components.fixed import ROUNDING_MW, availability, refuse, refuse_outside, schedule
 from gridheat.components.polygons import convex_pieces
 from gridheat.components.production import Production
 
@@ -23,7 +23,7 @@ class Regions:
         self._builder, self._production, units = builder, production, builder.units
         self._pieces = [convex_pieces(unit.region_mw) for unit in units]
         corners = [np.array(unit.region_mw, float) for unit in units]
-        available = builder.system.horizon.series(unit.profile or 1.0 for unit in units)
+        available = availability(builder)
         smallest = column(ratio(own, own.max(axis=0)).max(axis=1).min() for own in corners)
         self._scale = np.maximum(np.where(available >= smallest, available > 0, ratio(available, smallest)), available)
         self.least = np.array([own.min(axis=0) for own in corners]).T[..., None] * self._scale

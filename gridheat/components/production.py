@@ -13,7 +13,7 @@ from gridheat.algebra.builder import Builder
 from gridheat.algebra.ramps import add_ramps
 from gridheat.arrays import Floats, Ints, column
 from gridheat.components.base import CO2, ON
-from gridheat.components.fixed import refuse_outside
+from gridheat.components.fixed import availability, refuse_outside
 from gridheat.errors import Fault, InputError
 from gridheat.schema.fields import describe
 
@@ -43,7 +43,7 @@ class Production:
         self._row = {i: row for row, i in enumerate(switched)}
         if not switched:
             return
-        self._out = builder.system.horizon.series(getattr(units[i], "profile", None) or 1.0 for i in switched) == 0
+        self._out = availability(builder)[switched] == 0
         self._on = on = builder.variables("on", 0, ~self._out * 1.0, count=len(switched), binary=True)
         self._start, self._stop = (builder.variables(name, 0, 1, count=len(switched)) for name in ("start", "stop"))
         builder.constraint(
@@ -106,10 +106,8 @@ class Production:
         if not hasattr(unit := builder.units[0], initial):
             cause = f"its ramp needs a field {initial}, from which it starts in each window of a rolling run."
             raise InputError(Fault(cause, f"component {type(unit).__qualname__}"))
-        step, more = (
-            builder.series(ramp)[:, 0] * builder.step_h,
-            defaultdict[tuple[int, int, int], Any](int, further or {}),
-        )
+        step = builder.series(ramp)[:, 0] * builder.step_h
+        more = defaultdict[tuple[int, int, int], Any](int, further or {})
         for i in np.flatnonzero(np.isfinite(step)).tolist():
             for t in range(builder.steps) if i in self._row else ():
                 for event, level, way in zip(self.switch(i, t), first[i, [t, max(t - 1, 0)]], (1, -1), strict=True):
@@ -130,7 +128,9 @@ class Production:
         system, unit, lowest, most = self._builder.system, self._builder.units[i], within[0][i], within[1][i]
         given = getattr(unit, initial) if getattr(unit, "initial_on", True) else 0.0
         low, high = (-inf, inf) if given is None else (given, given)
-        low, forced = min(low, first[0]) if system.case.continues else low, {}
+        if system.case.continues:
+            low = min(low, first[0])
+        forced = {}
         for t in range(len(most)):
             off = i in self._row and self._out[self._row[i], t]
             if (fall := low - most[t] - (max(step, first[t]) if off else step)) > 1e-9:

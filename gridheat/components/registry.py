@@ -23,9 +23,9 @@ SECTIONS: dict[str, list[type[Element]]] = {
     "coupling": [Pump],
 }
 # Names that the networks, the model and the results use for themselves.
-_TAKEN = {*SECTIONS, *fields_of(PowerSettings), *fields_of(HeatSettings), "origins", "edge_order", "import_report"}
-_TAKEN |= {"imported_profiles"}
-_TAKEN |= {"source", "name", "network", "replay", "extension", "heat_shedding", "heat_operators", "cost", "balance"}
+_TAKEN = {*SECTIONS, *fields_of(PowerSettings), *fields_of(HeatSettings)}
+_TAKEN |= {"origins", "edge_order", "import_report", "imported_profiles", "source", "name"}
+_TAKEN |= {"network", "replay", "extension", "heat_shedding", "heat_operators", "cost", "balance"}
 
 
 class Feed(NamedTuple):

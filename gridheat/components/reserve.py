@@ -65,7 +65,8 @@ def _within_ramp(
 
     def ramp_left(row: int, t: int) -> Any:
         unit = builder.units[i := held.holders[row]]
-        before, reach = p[i, t - 1] if t else unit.initial_p_mw if unit.initial_on else 0.0, unit.ramp_mw_per_h * hours
+        initial = unit.initial_p_mw if unit.initial_on else 0.0
+        before, reach = p[i, t - 1] if t else initial, unit.ramp_mw_per_h * hours
         if before is None or isinf(reach):
             return None
         if unit.profile and min(most[i, t], most[i, t - 1] if t else abs(before)) < least[i].max():
@@ -93,9 +94,11 @@ def offer_backing(builder: Builder) -> Iterator[tuple[int, list[int], Variables,
     A unit offers nothing in a step in which its heat is fixed, nor if it cannot reach the highest supply.
     """
     backing, units = builder.system.backing, builder.units
-    highest_c = builder.system.case.supply_range([unit.node for unit in units])[1][:, 0] if backing else ()
-    reach = [unit.max_supply_c is None or unit.max_supply_c >= own for unit, own in zip(units, highest_c, strict=False)]
-    if chosen := [i for i, own in enumerate(reach) if own and str(units[i].node) in backing]:
+    if not backing:
+        return
+    highest_c = builder.system.case.supply_range([unit.node for unit in units])[1][:, 0]
+    hot_enough = [i for i, unit in enumerate(units) if unit.max_supply_c is None or unit.max_supply_c >= highest_c[i]]
+    if chosen := [i for i in hot_enough if str(units[i].node) in backing]:
         most = np.where(np.isnan(schedule(builder, "heat_mw")[chosen]), np.inf, 0)
         for way, sign in (("up", 1), ("down", -1)):
             mw = builder.variables(f"backing_{way}", 0, most, count=len(chosen))
