@@ -19,7 +19,7 @@ from gridheat.arrays import Floats, Ints
 from gridheat.errors import Fault, InputError
 from gridheat.model.heat.formulation import Formulation
 from gridheat.model.user.extension import Extension
-from gridheat.model.user.joint_model import POWER_SIDE, Source, set_values
+from gridheat.model.user.joint_model import POWER_SIDE, JointModel, Source, set_values
 from gridheat.model.user.network_quantities import COST, link
 from gridheat.model.user.translation import NO_STEP, Row
 
@@ -41,11 +41,15 @@ def attach(extension: Extension, hooks: Sequence[StageHooks], shared: System | N
     for side, system in joint.systems.items():
         system.on_read.append(partial(_show, extension, side))
     for side, own in enumerate(hooks):
-        own.append(lambda network, side=side: network.on_read.append(partial(joint.show, side, network=network)))  # type: ignore[misc]
+        own.append(partial(_show_when_read, joint, side))
+
+
+def _show_when_read(joint: JointModel, side: int, network: Formulation) -> None:
+    network.on_read.append(partial(joint.show_network, side, network))
 
 
 def _show(extension: Extension, side: int, solution: Solution) -> None:
-    extension.joint.show(side, solution)
+    extension.joint.show_units(side, solution)
     for var, source in extension.blocks.values():
         if source.side == side:
             set_values(var.values(), solution.of(var))
@@ -138,19 +142,16 @@ class _Part:
     def _add_limits(self) -> None:
         """The user's rows weigh little, so that an infeasible run names them before the study's own limits."""
         horizon, steps = self._system.horizon, self._system.steps
-        groups: dict[tuple[str, bool], int] = {}
-        named: list[tuple[str, bool]] = []
+        groups: dict[tuple[str, bool], int] = {}  # by title, and whether a row lies in one step
         cells, weights = [], []
         for row in self._rows:
             own = {self._columns[self._at[number]].step for number in row.terms} - {NO_STEP}
-            key = _title(row.origin), len(own) == 1
-            if groups.setdefault(key, len(groups)) == len(named):
-                named.append(key)
-            cells.append(groups[key] * steps + (min(own) if key[1] else 0))
+            group = groups.setdefault((_title(row.origin), len(own) == 1), len(groups))
+            cells.append(group * steps + (min(own) if len(own) == 1 else 0))
             weights.append(1e6 if row.origin is None else 0.02 / max(map(abs, row.terms.values()), default=1.0))
 
         def explain(element: int, when: Ints, violation: Floats) -> Fault:
-            title, in_one_step = named[element]
+            title, in_one_step = list(groups)[element]
             side = "above its upper" if violation[0] > 0 else "below its lower"
             cause = f"it lies up to {up(np.abs(violation).max())} {side} bound"
             cause += f" {horizon.describe(when)}" * in_one_step + " in the nearest schedule. Loosen it by that much."
@@ -173,6 +174,6 @@ def _title(origin: Any) -> str:
     if origin is None:
         return ""
     name = origin.parent_component().name
-    return (
-        f'Constraint "{name}"' if origin.ctype is Constraint else f'the bounds set on {name} of "{origin.index()[0]}"'
-    )
+    if origin.ctype is Constraint:
+        return f'Constraint "{name}"'
+    return f'the bounds set on {name} of "{origin.index()[0]}"'

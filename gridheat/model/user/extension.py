@@ -38,7 +38,7 @@ class Extension:
         if gone := [name for key, name in names.items() if own[key].model() is not model]:
             raise InputError(f'The extension removed or replaced "{gone[0]}", which is gridheat\'s own.')
         added = [component for component in model.component_objects() if id(component) not in own]
-        refuse_unknown_kinds(own for own in model.component_objects(active=True))
+        refuse_unknown_kinds(model.component_objects(active=True))
         for component in added:
             component.translated = True
         self.translation = translation = Translation(self._step_of, lambda variable: self.locate(variable) is None)

@@ -36,9 +36,9 @@ class JointModel:
     """
 
     def __init__(self, power: System | None, heat: Sequence[tuple[System, District]]) -> None:
-        self.systems = {number: units for number, (units, _) in enumerate(heat)} | (
-            {POWER_SIDE: power} if power else {}
-        )
+        self.systems = {number: units for number, (units, _) in enumerate(heat)}
+        if power:
+            self.systems[POWER_SIDE] = power
         horizon = next(iter(self.systems.values())).horizon
         self.model = model = ConcreteModel("gridheat")
         model.steps = RangeSet(0, horizon.steps - 1)
@@ -96,16 +96,18 @@ class JointModel:
     def _first_cell(self, source: Source) -> int:
         return list(self.rows[source.table]).index(source.names[0]) * len(self.model.steps)
 
-    def show(self, side: int, solution: Solution, network: Formulation | None = None) -> None:
-        """Give the tables' variables their values: those of a side's units, or else those of its ``network``."""
+    def show_units(self, side: int, solution: Solution) -> None:
+        """Give the variables of the tables of a side's units their values."""
         for source in self.sources:
-            if source.side == side and (source.read is None) == (network is not None):
-                if network is None:
-                    values = source.read(solution).ravel()  # type: ignore[misc]
-                else:
-                    known, low, high = quantity(network, source.table)
-                    values = np.where(low == high, known.at(solution), np.nan)
-                set_values(self.members(source), values)
+            if source.side == side and source.read is not None:
+                set_values(self.members(source), source.read(solution))
+
+    def show_network(self, side: int, network: Formulation, solution: Solution) -> None:
+        """Likewise for its network. A quantity that is only known to lie in a range gets no value."""
+        for source in self.sources:
+            if source.side == side and source.read is None:
+                known, low, high = quantity(network, source.table)
+                set_values(self.members(source), np.where(low == high, known.at(solution), np.nan))
 
 
 def set_values(members: Any, values: Floats) -> None:

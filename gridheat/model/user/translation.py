@@ -41,7 +41,7 @@ class Row:
 
 
 class Translation:
-    """Each pair ``(y, z)`` of ``squares`` asks for y² ≤ z. ``step_of`` refuses the variables that it does not know."""
+    """Each pair ``(y, z)`` of ``squares`` asks for y² ≤ z. ``is_own`` tells the user's variables from the model's."""
 
     def __init__(self, step_of: Callable[[Any], int], is_own: Callable[[Any], bool]) -> None:
         self._step_of, self._is_own = step_of, is_own
@@ -125,7 +125,8 @@ class Translation:
         if not products:
             return
         first, second, weights = map(np.array, zip(*products, strict=True))
-        used, (i, j) = np.unique([first, second]), np.searchsorted(np.unique([first, second]), [first, second])
+        used = np.unique([first, second])
+        i, j = np.searchsorted(used, [first, second])
         form, label = csr_array((weights / 2, (i, j)), (len(used),) * 2), components(len(used), i, j)
         for own in np.split(np.argsort(label, kind="stable"), np.cumsum(np.bincount(label))[:-1]):
             half, columns = form[own][:, own].toarray(), used[own].tolist()
