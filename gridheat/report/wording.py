@@ -55,7 +55,7 @@ def cost_name(kind: str) -> str:
 
 
 def status(summary: Summary) -> str:
-    return _STATUSES.get(summary["status"], summary["status"])
+    return _STATUSES.get(summary["status"]) or summary["status"]
 
 
 def how(summary: Summary) -> str:
