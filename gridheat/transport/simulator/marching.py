@@ -16,6 +16,11 @@ from gridheat.topology.valves import Valves
 from gridheat.transport.simulator.moments import Rings, mix, shift, stored_kg_k
 
 SETTLED = 1e-4  # the share by which flows may still change
+HOTTEST_C = 250.0  # of a fixed heat that is fed into next to no flow
+
+# The columns of a record: three sums over a step's time steps, and then extremes.
+FLOW, FLOW_TIMES_SUPPLY, FLOW_TIMES_RETURN, MOST_HEAT = range(4)  # of a station
+SERVED, COLDEST, WARMEST = range(2, 5)  # of a consumer, after the same first two
 
 
 class Stations(NamedTuple):
@@ -46,11 +51,7 @@ class SideRecord(NamedTuple):
 
 
 class Record(NamedTuple):
-    """By step. The last axis of ``stations`` has the sums of flow, and of that times the supply and the return,
-    and then the most heat.
-
-    That of ``consumers`` has the sums of flow, heat and flow times supply, and then the coldest and warmest supply.
-    """
+    """By step. ``stations`` and ``consumers`` go on by element, and then by the columns named above."""
 
     supply: SideRecord
     return_: SideRecord
@@ -84,18 +85,20 @@ def march(plant: Plant, first: int, stop: int, record: Record) -> None:
                     arriving_c, own = supply.mean_c[plant.supply_mesh.consumer_at[i]], record.consumers[step, i]
                     return_.feeding[node, 0] += valves.flow[i]
                     return_.feeding[node, 1] += valves.flow[i] * arriving_c - plant.served[i]
-                    for column, value in enumerate((valves.flow[i], plant.served[i], valves.flow[i] * arriving_c)):
-                        own[column] += value
-                    own[3], own[4] = min(own[3], arriving_c), max(own[4], arriving_c)
+                    own[FLOW] += valves.flow[i]
+                    own[FLOW_TIMES_SUPPLY] += valves.flow[i] * arriving_c
+                    own[SERVED] += plant.served[i]
+                    own[COLDEST], own[WARMEST] = min(own[COLDEST], arriving_c), max(own[WARMEST], arriving_c)
             find_flows(plant.return_mesh, stations.flow, valves.flow, -1.0)
             mix(return_, plant.return_mesh, plant.seconds, step)
             for s, node in enumerate(plant.return_mesh.station_at):
                 if stations.flow[s] > 0:
                     stations.return_c[s] = return_.mean_c[node]
-                    for column, value in enumerate((1.0, stations.supply_c[s], stations.return_c[s])):
-                        record.stations[step, s, column] += stations.flow[s] * value
-                    heat = stations.flow[s] * (stations.supply_c[s] - stations.return_c[s])
-                    record.stations[step, s, 3] = max(record.stations[step, s, 3], heat)
+                    flow, own = stations.flow[s], record.stations[step, s]
+                    own[FLOW] += flow
+                    own[FLOW_TIMES_SUPPLY] += flow * stations.supply_c[s]
+                    own[FLOW_TIMES_RETURN] += flow * stations.return_c[s]
+                    own[MOST_HEAT] = max(own[MOST_HEAT], flow * (stations.supply_c[s] - stations.return_c[s]))
             _move(supply, plant.supply_mesh, plant.seconds, step, record.supply)
             _move(return_, plant.return_mesh, plant.seconds, step, record.return_)
         record.supply.stored_kg_k[step], record.return_.stored_kg_k[step] = stored_kg_k(supply), stored_kg_k(return_)
@@ -127,9 +130,8 @@ def _settle_flows(plant: Plant, step: int) -> None:
         for i, node in enumerate(mesh.consumer_at):
             if valves.flow[i] > 0:
                 wanted, plant.served[i] = law.valve(valves.now, valves.end_differences, i, supply.mean_c[node])
-                last = law.valve(valves.now, valves.end_differences, i, supply.mean_c[node] + supply.rise_k[node] / 2)[
-                    0
-                ]
+                at_end_c = supply.mean_c[node] + supply.rise_k[node] / 2
+                last = law.valve(valves.now, valves.end_differences, i, at_end_c)[0]
                 change = law.propose(valves, i, wanted, last, iteration)
                 worst = max(worst, change / max(valves.flow[i], total / len(valves.flow)))
         if worst <= SETTLED:
@@ -151,6 +153,6 @@ def _feed(plant: Plant, step: int, total: float) -> None:
         if stations.flow[s] > 0:
             stations.supply_c[s] = stations.set_c[step, s]
             if math.isnan(stations.supply_c[s]):
-                stations.supply_c[s] = min(stations.return_c[s] + stations.heat[step, s] / stations.flow[s], 250.0)
+                stations.supply_c[s] = min(stations.return_c[s] + stations.heat[step, s] / stations.flow[s], HOTTEST_C)
             feeding[node, 0] += stations.flow[s]
             feeding[node, 1] += stations.flow[s] * stations.supply_c[s]

@@ -151,10 +151,8 @@ def shift(rings: Rings, mesh: Mesh, seconds: float, step: int) -> None:
                     parcels[slot, KG] -= leaving
                     break
                 leaving -= parcels[slot, KG]
-                rings.start[strand], rings.held[strand] = (
-                    (rings.start[strand] + (way < 0)) % slots,
-                    rings.held[strand] - 1,
-                )
+                rings.start[strand] = (rings.start[strand] + (way < 0)) % slots
+                rings.held[strand] -= 1
             rings.level[strand] = ground_c + (rings.level[strand] - ground_c) * kept
             rings.gain[strand] *= kept
             if rings.gain[strand] < 1e-3:
@@ -197,9 +195,8 @@ def _put(rings: Rings, strand: int, way: int, kg: float, middle: float, slope: f
             misfit = _fit(parcels, first + (start + rank) % slots, first + (start + rank + 1) % slots)[2]
             if misfit < least:
                 best, least = rank, misfit
-        _join(
-            parcels, first + (start + best) % slots, first + (start + best + 1) % slots, first + (start + best) % slots
-        )
+        kept_slot = first + (start + best) % slots
+        _join(parcels, kept_slot, first + (start + best + 1) % slots, kept_slot)
         count -= 1
         for rank in range(best + 1, count):
             for field in range(3):

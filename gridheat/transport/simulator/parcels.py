@@ -1,7 +1,7 @@
 """Forward simulation at any flows: temperatures are carried as pieces from node to node, along the passages.
 
 Everything is linear in the excess over one level of the ground, so contributions simply add up where they meet.
-Nodes take their turn from upstream to downstream. Those among which water goes back and forth share a turn,
+Nodes are taken in topological order. Those among which water goes back and forth share a rank in it,
 which is repeated until nothing more arrives. Time is counted in steps, and flows in kg a step.
 """
 

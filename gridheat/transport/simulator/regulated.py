@@ -15,7 +15,7 @@ from gridheat.topology.loops import mesh_of
 from gridheat.topology.substations import USUAL_COOLING_K, Substations
 from gridheat.topology.valves import valves_of
 from gridheat.transport.simulator.feeding import SideRun
-from gridheat.transport.simulator.marching import Plant, Record, SideRecord, Stations, march
+from gridheat.transport.simulator.marching import MOST_HEAT, Plant, Record, SideRecord, Stations, march
 from gridheat.transport.simulator.moments import content_of, rings_of
 from gridheat.transport.simulator.replay import Replay
 from gridheat.transport.simulator.wall import Strands, has_walls
@@ -23,8 +23,8 @@ from gridheat.transport.water import Pieces, Water, content_mwh, join, level_pie
 
 LONGEST_TIME_STEP_S = 60.0
 LEAD_H, LONGEST_LEAD_H = 96, 720  # a cyclic horizon is run up to for this long at once, and in all
-REPEATS_K = 0.02
-QUICKER = 5  # the first runs of a cycle take so much longer time steps
+REPEATS_K = 0.02  # a cycle repeats once the water in the pipes changes by less in a day, on average
+QUICKER = 5  # the first runs of a cycle take time steps that are so many times as long
 CHUNK_CELLS = 2_000_000  # pipes × time steps between two chances for Ctrl-C
 
 
@@ -149,14 +149,14 @@ def _mean_temperatures(plant: Plant) -> Floats:
 
 def _recorded(district: District, plant: Plant, first: int) -> Record:
     steps = district.horizon.steps
-    supply, return_ = (
-        SideRecord(
-            *(np.zeros((steps, *shape)) for shape in ([len(side.pipes)], [len(side.nodes)], [len(side.nodes)], []))
-        )
-        for side in (district.supply, district.return_)
-    )
+
+    def empty(side: Side) -> SideRecord:
+        by_pipe, by_node = (steps, len(side.pipes)), (steps, len(side.nodes))
+        return SideRecord(np.zeros(by_pipe), np.zeros(by_node), np.zeros(by_node), np.zeros(steps))
+
+    stations = np.zeros((steps, len(district.stations), 4))
     consumers = np.tile([0, 0, 0, np.inf, -np.inf], (steps, len(district.consumers), 1))
-    record = Record(supply, return_, np.zeros((steps, len(district.stations), 4)), consumers)
+    record = Record(empty(district.supply), empty(district.return_), stations, consumers)
     chunk = ceil(CHUNK_CELLS / (plant.substeps * (len(plant.supply.kg) + 1)))
     for step in range(first, steps, chunk):
         march(plant, step, min(step + chunk, steps), record)
@@ -172,7 +172,7 @@ def _whole(strands: Strands, content: Pieces) -> Pieces:
 
 def _read(district: District, record: Record, substeps: int, before: float, end: Water, set_c: Floats) -> RegulatedRun:
     station_flow, fed, returned = record.stations.T[:3] / substeps
-    flow, served, arrived = record.consumers.T[:3] / substeps
+    flow, arrived, served = record.consumers.T[:3] / substeps
     coldest_c, warmest_c = np.where(flow > 0, record.consumers.T[3:], np.nan)
     stored = np.diff(record.supply.stored_kg_k + record.return_.stored_kg_k, prepend=before)
     loss = (fed - returned).sum(axis=0) - served.sum(axis=0) - stored / district.horizon.step_s
@@ -190,5 +190,5 @@ def _read(district: District, record: Record, substeps: int, before: float, end:
         served * mw,
         coldest_c,
         warmest_c,
-        record.stations.T[3] * mw,
+        record.stations.T[MOST_HEAT] * mw,
     )
