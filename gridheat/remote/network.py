@@ -19,11 +19,12 @@ from gridheat.remote.outcomes import pack, unpack
 from gridheat.remote.protocol import MOST_STAGES, QUESTIONS, Empty, Finished, Opened, Refusal
 from gridheat.remote.wire import decode, encode
 from gridheat.schema.ports import Port
+from gridheat.solvers.benders.messages import MOST_BIDS, Bids
 from gridheat.solvers.benders.subproblem import LocalSubproblem
 from gridheat.solvers.heat_model import HeatModel
 from gridheat.solvers.stages import HeatPlan, Stage
 
-LARGEST_MW, ROUNDING_MW = 1e7, 1e-4
+LARGEST_MW, ROUNDING_MW, LARGEST_PRICE = 1e7, 1e-4, 1e15
 
 
 @dataclass
@@ -120,6 +121,9 @@ class ServedNetwork:
             raise Refusal("out_of_order", f"Stage {question.stage} is not settled.")
         elif action in ("evaluate", "settle") and not _plausible(question.boundary):
             raise Refusal("malformed", f"boundary: must be from 0 to {LARGEST_MW:,.0f} MW.")
+        elif action == "evaluate" and question.bids and not _plausible_bids(question.bids):
+            cause = f"at most {MOST_BIDS}, with amounts up to {LARGEST_MW:,.0f} MW and prices up to {LARGEST_PRICE:g}."
+            raise Refusal("malformed", f"bids: must be {cause}")
 
     def _check_stage(self, stage: Stage, heat_model: str) -> None:
         if (
@@ -147,7 +151,7 @@ class ServedNetwork:
         if action == "open":
             return Opened(subproblem.open(question.stage, question.stabilised))
         if action == "evaluate":
-            return subproblem.evaluate(question.boundary)
+            return subproblem.evaluate(question.boundary, question.bids)
         if action == "settle":
             return subproblem.settle(question.boundary)
         if action == "smooth":
@@ -199,3 +203,8 @@ class ServedNetwork:
 
 def _plausible(boundary: Floats) -> bool:
     return bool(((boundary >= -ROUNDING_MW) & (boundary <= LARGEST_MW)).all())
+
+
+def _plausible_bids(bids: Bids) -> bool:
+    within = all(_plausible(abs(bid.move)) and (abs(bid.prices) <= LARGEST_PRICE).all() for bid in bids.bids)
+    return within and len(bids.bids) <= MOST_BIDS and all(map(_plausible, (bids.origin, bids.least, bids.most)))

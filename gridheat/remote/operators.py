@@ -18,7 +18,7 @@ from gridheat.remote.access import checked_url, find_token, trusting
 from gridheat.remote.client import Client, ClientSettings
 from gridheat.remote.journal import Journal
 from gridheat.remote.message_log import MessageLog
-from gridheat.remote.protocol import Agree, Agreed, Close, Hello, TimeGrid, Welcome
+from gridheat.remote.protocol import BIDS, Agree, Agreed, Close, Empty, Features, Hello, TimeGrid, Welcome
 from gridheat.remote.subproblem import Address, RemoteSubproblem
 from gridheat.schema.case import Case
 from gridheat.schema.heat import Flow
@@ -84,7 +84,8 @@ class HeatOperators:
             self._opened.append(client)
             self.supply_limits |= {name: (low, high) for name, low, high in reply.supply_limits}
             self._flows.add(reply.flow or "constant")
-            return [Address(client, reply.memory, i, ports) for i, ports in enumerate(reply.networks)]
+            takes_bids = BIDS in _features(client)
+            return [Address(client, reply.memory, i, ports, takes_bids) for i, ports in enumerate(reply.networks)]
 
         addresses = [address for own in self.executor.map(welcome, self._clients) for address in own]
         if faults := list(_station_faults(case.ports(), addresses)):
@@ -151,6 +152,13 @@ def heat_operators(
             over = over or journal.path is None or not journal.names("networks/")
             if over:
                 operators.close(infeasible)
+
+
+def _features(client: Client) -> Sequence[str]:
+    try:
+        return client.ask("features", Empty(), Features).features
+    except InputError:  # it has just said hello, so it does not know the path
+        return ()
 
 
 def _station_faults(wanted: Sequence[Port], addresses: Sequence[Address]) -> Iterator[Fault]:

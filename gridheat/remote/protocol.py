@@ -14,13 +14,14 @@ from gridheat.schema.fields import later
 from gridheat.schema.heat import Flow
 from gridheat.schema.horizon import Horizon
 from gridheat.schema.ports import Port
-from gridheat.solvers.benders.messages import Cut, Reply
+from gridheat.solvers.benders.messages import Bids, Cut, Reply
 from gridheat.solvers.stages import HeatModelName, Score, Stage
 
 VERSION = "v1"
 ID_PATTERN = "[0-9a-f]{32}"
 LARGEST_REQUEST_MB, LARGEST_REPLY_MB = 8, 64
 MOST_STAGES = 2000
+BIDS = "bids"  # the feature by which "evaluate" may carry them
 HOLD_S = 1.0  # how long the service keeps a request waiting before it answers 202
 
 STATUS_OF = {
@@ -108,6 +109,13 @@ class Welcome:
 
 
 @dataclass(frozen=True)
+class Features:
+    """What a service can do beyond the first release, whose services refuse the question."""
+
+    features: Sequence[str]
+
+
+@dataclass(frozen=True)
 class Question:
     """A request to one network. ``number`` rises from each to the next, and ``ports`` names the rows of arrays."""
 
@@ -125,6 +133,11 @@ class Open(Question):
 class AtBoundary(Question):
     stage: Count
     boundary: Floats
+
+
+@dataclass(frozen=True)
+class Evaluate(AtBoundary):
+    bids: Bids | None = later(None)
 
 
 @dataclass(frozen=True)
@@ -152,7 +165,7 @@ class Finished:
 # By action: the request, and its reply.
 QUESTIONS: dict[str, tuple[Any, Any]] = {
     "open": (Open, Opened),
-    "evaluate": (AtBoundary, Reply),
+    "evaluate": (Evaluate, Reply),
     "settle": (AtBoundary, Score),
     "smooth": (Smooth, Empty),
     "finish": (Finish, Finished),

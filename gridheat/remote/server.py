@@ -27,7 +27,7 @@ from gridheat.remote.wire import encode
 UPLOAD_S = 60.0
 WORKERS, MOST_UNCOLLECTED = 8, 256
 _PATH = re.compile(
-    rf"/{VERSION}/runs/({ID_PATTERN})/(?:(hello|agree|close)|networks/([0-9]{{1,6}})/({'|'.join(QUESTIONS)}))"
+    rf"/{VERSION}/runs/({ID_PATTERN})/(?:(hello|features|agree|close)|networks/([0-9]{{1,6}})/({'|'.join(QUESTIONS)}))"
 )
 log = logging.getLogger("gridheat.serve")
 

@@ -13,7 +13,7 @@ from gridheat.errors import GridheatError, InfeasibleError
 from gridheat.remote.heat_side import HeatSide
 from gridheat.remote.journal import Journal
 from gridheat.remote.network import ServedNetwork
-from gridheat.remote.protocol import Agree, Agreed, Close, Empty, Hello, Problem, Refusal, Welcome
+from gridheat.remote.protocol import BIDS, Agree, Agreed, Close, Empty, Features, Hello, Problem, Refusal, Welcome
 from gridheat.remote.wire import Malformed, decode, encode
 from gridheat.results.result import Result
 
@@ -53,6 +53,9 @@ class Sessions:
     def answer(self, name: str, network: int | None, action: str, body: bytes) -> tuple[int, bytes]:
         """The HTTP status and the body of the reply."""
         try:
+            if action == "features":
+                decode(Empty, body)
+                return 200, encode(Features([BIDS]))
             if network is None:
                 return 200, {"hello": self._hello, "agree": self._agree, "close": self._close}[action](name, body)
             with self._holding(name, network) as run:

@@ -18,13 +18,24 @@ from gridheat.arrays import Floats
 from gridheat.errors import InfeasibleError
 from gridheat.remote.client import Client
 from gridheat.remote.journal import Journal
-from gridheat.remote.protocol import QUESTIONS, AtBoundary, Finish, Open, Opened, Question, Smooth
+from gridheat.remote.protocol import (
+    LARGEST_REQUEST_MB,
+    QUESTIONS,
+    AtBoundary,
+    Evaluate,
+    Finish,
+    Open,
+    Opened,
+    Question,
+    Smooth,
+)
 from gridheat.remote.wire import decode, encode
 from gridheat.schema.ports import Port
-from gridheat.solvers.benders.messages import Cut, Reply
+from gridheat.solvers.benders.messages import MOST_BIDS, Bids, Cut, Reply
 from gridheat.solvers.stages import Score, Stage
 
 NUMBERS_A_START = 10**9
+BYTES_A_NUMBER = 26  # at most, in JSON
 
 
 @dataclass(frozen=True)
@@ -35,6 +46,7 @@ class Address:
     memory: str
     network: int
     ports: Sequence[Port]
+    takes_bids: bool = False
 
 
 class RemoteSubproblem:
@@ -43,6 +55,8 @@ class RemoteSubproblem:
     def __init__(self, address: Address, steps: int, journal: Journal, start: int) -> None:
         self.ports, self._address, self._journal = address.ports, address, journal
         self._shape, self._numbers = (len(address.ports), steps), count(start * NUMBERS_A_START + 1)
+        largest = (2 * MOST_BIDS + 4) * len(self.ports) * steps * BYTES_A_NUMBER
+        self.takes_bids = address.takes_bids and largest < LARGEST_REQUEST_MB * 2**20
         self._prefix = f"networks/{address.memory}/{address.network}/"
         self._ahead = deque(journal.names(f"{self._prefix}answers/"))
         self.remembered, self._position, self._stage = len(self._ahead), 0, 0
@@ -53,8 +67,8 @@ class RemoteSubproblem:
         self._stage, self._setup = stage.number, []
         return self._answer("open", Open(0, self.ports, stage, stabilised)).cuts
 
-    def evaluate(self, coupling: Floats) -> Reply:
-        return self._answer("evaluate", AtBoundary(0, self.ports, self._stage, coupling))
+    def evaluate(self, coupling: Floats, bids: Bids | None = None) -> Reply:
+        return self._answer("evaluate", Evaluate(0, self.ports, self._stage, coupling, bids))
 
     def settle(self, coupling: Floats) -> Score:
         return self._answer("settle", AtBoundary(0, self.ports, self._stage, coupling))

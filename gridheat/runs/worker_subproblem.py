@@ -13,7 +13,7 @@ from gridheat.model.heat.formulation import EndConditions, Operation
 from gridheat.runs.executors import each
 from gridheat.schema.case import Case
 from gridheat.schema.ports import Port
-from gridheat.solvers.benders.messages import Cut, Reply
+from gridheat.solvers.benders.messages import Bids, Cut, Reply
 from gridheat.solvers.benders.subproblem import LocalSubproblem
 from gridheat.solvers.heat_model import HeatModel
 from gridheat.solvers.stages import HeatPlan, Score, Stage
@@ -39,6 +39,8 @@ class _State:
 
 
 class WorkerSubproblem:
+    takes_bids = True
+
     def __init__(self, model: HeatModel, solver: Any, executor: Executor) -> None:
         self.ports, self._circuit, self._executor = model.ports, model.circuit, executor
         given = [port for port in model.ports if not port.is_switch]
@@ -48,8 +50,8 @@ class WorkerSubproblem:
         self._state = replace(self._state, stage=stage, stabilised=stabilised, weight=0.0)
         return self._ask("open")
 
-    def evaluate(self, coupling: Floats) -> Reply:
-        return self._ask("evaluate", coupling)
+    def evaluate(self, coupling: Floats, bids: Bids | None = None) -> Reply:
+        return self._ask("evaluate", coupling, bids)
 
     def settle(self, coupling: Floats) -> Score:
         self._settled, (score, outcomes) = coupling, self._ask("settle", coupling)

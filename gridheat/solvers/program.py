@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from typing import Any
 
@@ -74,6 +74,15 @@ class Program:
         low, high = (np.broadcast_to(bound, variables.shape).astype(float).ravel() for bound in (lower, upper))
         self._highs.set_bounds(self._loader[variables].columns, low, high)
 
+    @contextmanager
+    def fixed(self, variables: Any, values: Any, bounds: Sequence[Any]) -> Iterator[None]:
+        """For a while the variables have these values. Then they have ``bounds`` again."""
+        self.set_bounds(variables, values, values)
+        try:
+            yield
+        finally:
+            self.set_bounds(variables, *bounds)
+
     def dearest(self, system: System) -> float:
         """The largest price on any variable of a system."""
         columns = [self._loader[var].columns for var in system.block.component_objects(Var)]
@@ -117,17 +126,23 @@ class Program:
         solved = self._solve_fixed(integers, other.raw.values(integers), precision)
         return solved if len(self._highs.integers) == len(integers) else None
 
+    def solve_once(self, like: Solved | None) -> Solved | None:
+        """A rough optimum, with the limits and tangents so far. It has the integers of ``like``, or else any values."""
+        integers = self._highs.integers
+        known = like is not None and like.raw.knows(integers)
+        with self._holding(integers, like.raw.values(integers)) if like and known else nullcontext():
+            answer = self._run()
+            raw = self._highs.solution()
+        return Solved(answer.objective, answer.objective, raw, self._loader) if answer.status == "optimal" else None
+
     def with_prices(self, solved: Solved, balances: Sequence[Any], steps: int = 0, sign: float = 1.0) -> Solved:
         """An optimum whose duals of ``balances`` are the cost of a little more. With ``steps``, in each by itself."""
         highs, integers = self._highs, self._highs.integers
         rows = np.concatenate([np.zeros(0, int), *(self._loader[own].rows for own in balances)])
         if not len(rows) or not solved.raw.knows(integers):
             return solved
-        highs.set_bounds(integers, *[np.rint(solved.raw.values(integers))] * 2)
-        try:
+        with self._holding(integers, np.rint(solved.raw.values(integers))):
             return one_sided_duals(highs, solved, rows, sign, 0 if isinstance(highs, PyomoProgram) else steps)
-        finally:
-            highs.set_bounds(integers, highs.lower[integers], highs.upper[integers])
 
     def explain(self, steps: int) -> list[Fault]:
         """The least that the limits would have to give for there to be a solution. Spoils the program."""
@@ -237,9 +252,14 @@ class Program:
                 raise OutOfTime if stopped else StoppedError("The choice of integers did not settle.")
 
     def _solve_fixed(self, integers: Ints, values: Floats, precision: float) -> Solved | None:
+        with self._holding(integers, values):
+            return self._solve_linear(precision)
+
+    @contextmanager
+    def _holding(self, integers: Ints, values: Floats) -> Iterator[None]:
         highs = self._highs
         highs.set_bounds(integers, values, values)
         try:
-            return self._solve_linear(precision)
+            yield
         finally:
             highs.set_bounds(integers, highs.lower[integers], highs.upper[integers])

@@ -32,6 +32,9 @@ class Solved:
     def duals(self, rows: Any) -> Floats:
         return self.raw.duals(self.loader[rows].rows)
 
+    def reduced_costs(self, variables: Any) -> Floats:
+        return self.raw.reduced_costs(self.loader[variables].columns).reshape(variables.shape)
+
     def marginal_costs(self, rows: Any) -> Floats:
         """Where all units are switched off, the price is that of the cheapest, and NaN if there is none."""
         prices, stuck = self.duals(rows), np.flatnonzero(np.isin(self.loader[rows].rows, self.priceless))

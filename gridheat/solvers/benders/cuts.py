@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from gridheat.arrays import Floats, Ints
 from gridheat.errors import Fault
 from gridheat.schema.case import Case
 from gridheat.solvers.benders.messages import Cut
+from gridheat.solvers.program import Program
 
 STEEPEST = 100.0
 
@@ -29,6 +31,7 @@ class Cuts(System):
         self._estimates = self.new_block("estimates")
         self._estimates.value = variables(len(rows_of), 1)
         self.charge(self._estimates, priced(self._estimates.value, 1 / self.horizon.step_h))
+        self._estimates.allowed = variables(1, 1, 0, 0)  # by how much every cut may be broken
         self._added: list[tuple[Rows, csr_array]] = []
         self._stations = [port.station for port in case.ports()]
 
@@ -44,11 +47,23 @@ class Cuts(System):
         scale = 1 / np.maximum(np.abs(dense).max(axis=1, initial=0) / STEEPEST, 1)
         terms = [(self._coupling, csr_array(dense)), (self._estimates.value, csr_array(-weights))]
         excess = Affine(np.array([cut.constant for _, cut in owned]), terms) * scale
+        excess -= Affine.of(self._estimates.allowed)[np.zeros(len(owned), int)]
         # If the cuts leave no point, each is attributed to the station that weighs most in it.
         cells = np.abs(dense).argmax(axis=1) if dense.size else np.zeros(len(owned), int)
         rows = Rows(excess, -np.inf, 0, Limit(self._explain, 1, cells))
         self._added.append((rows, excess.terms[0][1]))
         return self.attach("cuts", rows)
+
+    @contextmanager
+    def set_aside(self, program: Program, solution: Solution) -> Iterator[None]:
+        """For a while the cuts do not count, and the estimates stay as they are in ``solution``."""
+        block = self._estimates
+        program.set_bounds(block.allowed, 0, np.inf)
+        try:
+            with program.fixed(block.value, solution.of(block.value), (-np.inf, np.inf)):
+                yield
+        finally:
+            program.set_bounds(block.allowed, 0, 0)
 
     @property
     def estimates(self) -> list[Any]:

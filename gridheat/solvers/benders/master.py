@@ -14,8 +14,9 @@ import numpy as np
 from gridheat.algebra.system import Readout, System
 from gridheat.arrays import Floats
 from gridheat.errors import Fault
+from gridheat.solvers.benders.bidding import Bidder
 from gridheat.solvers.benders.cuts import Cuts
-from gridheat.solvers.benders.messages import NO_OFFER, Reply, Subproblem
+from gridheat.solvers.benders.messages import NO_OFFER, Bids, Reply, Subproblem
 from gridheat.solvers.clock import Clock, OutOfTime
 from gridheat.solvers.curve_slp import CurveSlp
 from gridheat.solvers.program import Program
@@ -71,6 +72,9 @@ class Master:
         row_of = {port: row for row, port in enumerate(case.ports())}
         self._rows = [np.array([row_of[port] for port in sub.ports], int) for sub in subproblems]
         self._is_switch = np.array([port.is_switch for port in row_of], bool)[:, None]
+        place = {port: 0 if port.is_switch else i for sub in subproblems for i, port in enumerate(sub.ports)}
+        self._bidder = Bidder(program, self._coupling, [place[port] for port in row_of], len(subproblems))
+        self._bidding = stabilised and all(sub.takes_bids for sub in subproblems)
         self._links: list[System] = []  # between scenarios
         self._rounds: list[Round] = []
         self._cuts: Cuts | None = None
@@ -191,8 +195,6 @@ class Master:
         """Rounds until the bounds meet. False if the cuts leave no point. ``like`` fixes the integers."""
         gap, in_out = inf, self._stabilised and stabilised
         for _ in range(MOST_ROUNDS_A_STAGE):
-            if len(self._rounds) >= self._last_round:
-                raise OutOfTime("The limit on rounds was reached before the operators had agreed on a schedule.")
             accuracy = max(precision, min(gap, 1e-3)) / 5
             solved = (
                 self._program.solve_like(like, accuracy)
@@ -202,8 +204,15 @@ class Master:
             if solved is None:
                 return False
             self._lower = max(self._lower, solved.bound)
-            centre = self._centre if in_out else None
-            all_feasible = self._round(solved, centre, accuracy, integers)
+            if (gap := self._gap()) <= precision:
+                if self._exploring is None:
+                    self._rounds[-1] = replace(self._rounds[-1], lower_bound=self._lower)
+                return True
+            if len(self._rounds) >= self._last_round:
+                raise OutOfTime("The limit on rounds was reached before the operators had agreed on a schedule.")
+            bids = self._bids(solved, integers, gap) if self._bidding else None
+            centre = self._centre if in_out and not bids else None
+            all_feasible = self._round(solved, centre, bids, accuracy, integers)
             # An inner point that suits everyone may cut nothing off, so the master's own is asked next.
             in_out = self._stabilised and stabilised and not (all_feasible and centre is not None)
             gap = self._gap()
@@ -218,6 +227,18 @@ class Master:
                     return True
         raise OutOfTime(f"The operators did not agree on a schedule in {MOST_ROUNDS_A_STAGE} rounds.")
 
+    def _bids(self, solved: Solved, integers: bool, gap: float) -> Bids | None:
+        """A stage begins with the last bids of the one before, since its own cuts tell no prices yet."""
+        assert self._cuts is not None and self._stage is not None
+        due = self._bidder.is_due(gap)
+        if self._bidder.last and self._rounds[-1].stage != self._stage.number:
+            return self._bidder.last
+        if not due:
+            return None
+        prices = -self._cuts.binding_slopes(solved)
+        with self._cuts.set_aside(self._program, solved):
+            return self._bidder.make(solved, prices, gap, solved if integers else None, self._curves.bounds)
+
     def _gap(self) -> float:
         return (self._best.cost - self._lower) / max(abs(self._best.cost), 1.0) if self._best else inf
 
@@ -229,13 +250,15 @@ class Master:
         finally:
             self._lower, self._exploring = lower, None
 
-    def _round(self, solved: Solved, centre: Floats | None, accuracy: float, integers: bool) -> bool:
+    def _round(self, solved: Solved, centre: Floats | None, bids: Bids | None, accuracy: float, integers: bool) -> bool:
         """Ask about the master's point, or a point between it and ``centre``. Says if that suited everyone."""
         assert self._cuts is not None and self._stage is not None
         proposed = np.maximum(solved.of(self._coupling), 0)
         asked = proposed if centre is None else centre + IN_OUT_STEP * (proposed - centre)
         asked = np.where(self._is_switch & integers, proposed, asked)
-        replies = self._ask(lambda sub, number: sub.evaluate(asked[self._rows[number]]))
+        replies = self._ask(
+            lambda sub, number: sub.evaluate(asked[self._rows[number]], bids and bids.of(self._rows[number]))
+        )
         suitable = asked.copy()
         for rows, reply in zip(self._rows, replies, strict=True):
             suitable[rows] = suitable[rows] if reply.nearest is None else reply.nearest
@@ -267,8 +290,5 @@ class Master:
 
     def _solve_at(self, coupling: Floats, like: Solved | None, accuracy: float) -> Solved | None:
         """With the integers of ``like``, or else with any values for them."""
-        self._program.set_bounds(self._coupling, coupling, coupling)
-        try:
+        with self._program.fixed(self._coupling, coupling, self._curves.bounds):
             return self._program.solve_like(like, accuracy) if like else self._program.solve(accuracy, integers=False)
-        finally:
-            self._program.set_bounds(self._coupling, *self._curves.bounds)

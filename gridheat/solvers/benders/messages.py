@@ -11,11 +11,12 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from gridheat.algebra.system import Readout
-from gridheat.arrays import Floats
+from gridheat.arrays import Floats, Ints
 from gridheat.schema.ports import Port
 from gridheat.solvers.stages import HeatPlan, Score, Stage
 
 NO_OFFER = -1e9  # the slope at which the master has no heat to give
+MOST_BIDS = 32  # in one message
 
 
 @dataclass(frozen=True)
@@ -28,12 +29,36 @@ class Cut:
 
 
 @dataclass(frozen=True)
+class Bid:
+    """In each step, any share of ``move`` may be taken, all ports together, at ``prices`` for each unit."""
+
+    move: Floats
+    prices: Floats
+
+
+@dataclass(frozen=True)
+class Bids:
+    """A model of the master's cost near its point ``origin``. It has tried nothing beyond ``least`` and ``most``."""
+
+    origin: Floats
+    least: Floats
+    most: Floats
+    bids: Sequence[Bid]
+
+    def of(self, rows: Ints) -> Bids:
+        """What concerns the ports of one network."""
+        own = [Bid(bid.move[rows], bid.prices[rows]) for bid in self.bids if bid.move[rows].any()]
+        return Bids(self.origin[rows], self.least[rows], self.most[rows], own)
+
+
+@dataclass(frozen=True)
 class Reply:
     """The answer to a point.
 
     Attributes:
         cost: The heat side's cost at the point. None if that is infeasible.
-        nearest: If the point is infeasible or very dear, one near it that suits the heat side.
+        nearest: A point that suits the heat side: its best at the bids. Without bids, one near a point that is
+            infeasible or very dear.
         nearest_cost: The cost there.
     """
 
@@ -49,11 +74,14 @@ class Subproblem(Protocol):
     @property
     def ports(self) -> Sequence[Port]: ...
 
+    @property
+    def takes_bids(self) -> bool: ...
+
     def open(self, stage: Stage, stabilised: bool) -> Sequence[Cut] | None:
         """Begin a stage, whose first cuts bound the cost from below. None if no point at all is feasible."""
 
-    def evaluate(self, coupling: Floats) -> Reply:
-        """Cuts at a point. They hold until the next stage is opened."""
+    def evaluate(self, coupling: Floats, bids: Bids | None = None) -> Reply:
+        """Cuts at a point, and at the best point for the ``bids``. They hold until the next stage is opened."""
 
     def settle(self, coupling: Floats) -> Score:
         """Take a feasible point as the stage's outcome."""

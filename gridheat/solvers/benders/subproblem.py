@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from gridheat.algebra.affine import Affine
 from gridheat.algebra.rows import Rows, variables
@@ -14,7 +16,7 @@ from gridheat.arrays import Floats
 from gridheat.errors import Fault, InputError, StoppedError
 from gridheat.model.heat.formulation import Formulation
 from gridheat.schema.ports import SUPPLY
-from gridheat.solvers.benders.messages import NO_OFFER, Cut, Reply
+from gridheat.solvers.benders.messages import NO_OFFER, Bids, Cut, Reply
 from gridheat.solvers.clock import Clock
 from gridheat.solvers.heat_model import HeatModel
 from gridheat.solvers.program import Program
@@ -24,11 +26,14 @@ from gridheat.solvers.stages import HeatPlan, Score, Stage
 MET = 1e-8  # a point counts as met within this share of the peak demand, in each step
 MISS_MARKUP = 1.25  # missing the point costs this much more than the dearest own heat
 SWITCH_PER_PEAK = 0.05  # missing a switch by this much counts like missing the peak demand
+BEYOND_BIDS = 3.0  # and leaving the range of the bids this much more than that, or than the dearest bid
 MOST_CUTS = 5  # in one reply, beside the first
 
 
 class LocalSubproblem:
     """One network. Its coupling variables are the ``target`` that it is asked about, plus ``above``, less ``below``."""
+
+    takes_bids = True
 
     def __init__(self, model: HeatModel, solver: Any = "highs") -> None:
         self.model, self.ports = model, model.ports
@@ -84,10 +89,43 @@ class LocalSubproblem:
                     slopes[row, step] = way
                     yield Cut(float(-way * own[step]), slopes, feasibility=True)
 
-    def evaluate(self, coupling: Floats) -> Reply:
+    def evaluate(self, coupling: Floats, bids: Bids | None = None) -> Reply:
         if not self._stabilised:
             cut, cost = self._classic_cut(coupling)
             return Reply([cut], cost)
+        if bids is None:
+            return self._cuts_near(coupling, MOST_CUTS)
+        reply, (cut, best, cost) = self._cuts_near(coupling, 1), self._clear(bids)
+        return Reply([*reply.cuts, cut], reply.cost, best, cost)
+
+    def _clear(self, bids: Bids) -> tuple[Cut, Floats, float]:
+        """The point at which this network's cost and the bids' are least, with the cut and the own cost there."""
+        link, market, (ports, steps) = self._link.block, System(self._link.case), self._shape
+        moves = np.reshape([bid.move for bid in bids.bids], (-1, ports, steps))
+        prices = np.reshape([bid.prices for bid in bids.bids], moves.shape)
+        costs = (moves * prices).sum(axis=1)
+        beyond = BEYOND_BIDS * max(self._miss_price, np.abs(prices).max(initial=0))
+        taken = market.block.taken = variables(len(moves), steps, 0, 1)
+        bid, port, step = np.nonzero(np.abs(moves) > 1e-9)
+        matrix = csr_array(
+            (moves[bid, port, step], (port * steps + step, bid * steps + step)), (ports * steps, len(moves) * steps)
+        )
+        market.block.moved = Rows(Affine.of(link.target) - Affine.of(taken).mapped(matrix), bids.origin, bids.origin)
+        self._program.add_system(market)
+        try:
+            self._program.set_bounds(
+                link.target, np.minimum(bids.least, bids.origin), np.maximum(bids.most, bids.origin)
+            )
+            with self._program.objective((link.above, beyond), (link.below, beyond), (taken, costs), added=True):
+                solved = self._program.solve()
+            assert solved is not None
+            paid = float(np.sum(solved.of(taken) * costs)) + beyond * self._miss(solved)
+        finally:
+            self._program.remove_system(market)
+        best = solved.of(self.model.units.block.coupling)
+        return self._cut(replace(solved, bound=solved.bound - paid), best), best, solved.objective - paid
+
+    def _cuts_near(self, coupling: Floats, most: int) -> Reply:
         # Let the point be missed at a price. That gives a cut, and a point that suits this network.
         priced = self._solve(coupling, self._miss_price)
         assert priced is not None and self._stage is not None
@@ -97,7 +135,7 @@ class LocalSubproblem:
             return Reply(cuts, suits)
         # Then cut the point off, then the nearest point that this cut allows, and so on.
         costs = []
-        for _ in range(MOST_CUTS):
+        for _ in range(most):
             cut, cost = self._classic_cut(coupling)
             cuts.append(cut)
             costs.append(cost)
@@ -157,7 +195,8 @@ class LocalSubproblem:
     def _solve(self, coupling: Floats, miss_price: float, *, costs: bool = True) -> Solved | None:
         link = self._link.block
         self._program.set_bounds(link.target, coupling, coupling)
-        with self._program.objective((link.above, miss_price), (link.below, miss_price), added=costs):
+        rates = (link.above, miss_price), (link.below, miss_price)
+        with self._program.objective(*rates, added=costs):
             return self._program.solve()
 
     def _distance(self, coupling: Floats) -> Solved:

@@ -1,0 +1,85 @@
+"""The master's bids: how it would move its point at prices round the present ones, and what that would cost it.
+
+A network that clears against them answers with the cut whose slopes are the joint optimum's prices, or nearly so
+(cross decomposition). Cuts at points alone must blend dozens of faces to say as much. Bids only choose where a cut is
+taken, so poor ones cost rounds and make nothing wrong.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import product
+from math import inf
+
+import numpy as np
+from pyomo.core import Var
+
+from gridheat.arrays import Floats
+from gridheat.solvers.benders.messages import MOST_BIDS, Bid, Bids
+from gridheat.solvers.program import Program
+from gridheat.solvers.solution import Solved
+
+LEVELS = 4  # of price, above and below the present one
+WIDEST = 2.0  # the furthest lies this share of a port's mean price away
+FINEST, COARSEST = 1e-5, 3e-3  # and the nearest between these, by how far the bounds are apart
+PROGRESS = 0.8  # bids pay if a round leaves less than this share of the gap
+LONGEST_PAUSE = 15  # rounds
+
+
+class Bidder:
+    """Makes bids for as long as they pay. If they fail twice, it pauses, and for longer each time.
+
+    Args:
+        places: Each port's place within its network. The prices of ports in the same place move together.
+        networks: Several compete for the same units, which bids leave out. So they begin with a pause.
+    """
+
+    def __init__(self, program: Program, coupling: Var, places: Sequence[int], networks: int) -> None:
+        self._program, self._coupling = program, coupling
+        group = np.array(places, int) % (MOST_BIDS // (2 * LEVELS))
+        self._groups = [(group == number)[:, None] for number in np.unique(group)]
+        self._pause = self._waiting = LONGEST_PAUSE * (networks > 1)
+        self._gap_before: float | None = None  # if the last round had new bids
+        self.last: Bids | None = None
+
+    def is_due(self, gap: float) -> bool:
+        """Call it once before each round."""
+        if self._gap_before is not None and (gap < inf or self._gap_before == inf):
+            self._pause = 0 if gap < PROGRESS * self._gap_before else min(2 * self._pause + 1, LONGEST_PAUSE)
+            self._waiting = self._pause * (self._pause > 1)
+        self._gap_before, self._waiting = None, self._waiting - 1
+        return self._waiting < 0 and bool(self._groups)
+
+    def make(self, solved: Solved, prices: Floats, gap: float, like: Solved | None, bounds: Sequence[Floats]) -> Bids:
+        """``solved`` is the power side's optimum at ``prices``. The cuts must be set aside.
+
+        The prices of all steps move together, so the bids leave out what ties one step to the next. They keep the
+        integers of ``like``. ``bounds`` are those of the coupling variables.
+        """
+        size = np.abs(prices).mean(axis=1, keepdims=True)
+        size = np.maximum(size, 0.01 * size.max()) if size.any() else 1.0
+        offsets = np.geomspace(np.clip(10 * gap, FINEST, COARSEST), WIDEST, LEVELS)
+        origin = solved.of(self._coupling)
+        bids, reached = [], [origin]
+        for group, way in product(self._groups, (-1, 1)):
+            last, last_prices = origin, prices
+            for offset in offsets:
+                tried = prices + way * offset * size * group
+                found = self._optimum_at(tried, like)
+                if found is not None and np.abs(found - last).max() > 1e-9:
+                    rates = self._marginal_costs((last + found) / 2, like, bounds)
+                    bids.append(Bid(found - last, last_prices if rates is None else rates))
+                    reached.append(last := found)
+                last_prices = tried
+        self._gap_before, self.last = gap, Bids(origin, np.min(reached, axis=0), np.max(reached, axis=0), bids)
+        return self.last
+
+    def _optimum_at(self, prices: Floats, like: Solved | None) -> Floats | None:
+        with self._program.objective((self._coupling, -prices), added=True):
+            found = self._program.solve_once(like)
+        return found and found.of(self._coupling)
+
+    def _marginal_costs(self, point: Floats, like: Solved | None, bounds: Sequence[Floats]) -> Floats | None:
+        with self._program.fixed(self._coupling, point, bounds):
+            found = self._program.solve_once(like)
+        return found and found.reduced_costs(self._coupling)
