@@ -19,6 +19,7 @@ from gridheat.components.registry import SECTIONS
 from gridheat.components.renewable import Renewable
 from gridheat.components.tank import Tank
 from gridheat.components.waste_heat import WasteHeat
+from gridheat.graphs.garbage import collection_paused
 from gridheat.graphs.renaming import RenamingGraph
 from gridheat.graphs.tables import Tables, adder, renamed
 from gridheat.schema.fields import Element, Record
@@ -88,6 +89,7 @@ class Network(Tables, RenamingGraph):
         twin = str(value) if isinstance(value, int) else as_number(value)
         return twin if twin in self._node else value
 
+    @collection_paused()
     def _rows(self, kind: type[Element]) -> list[tuple[str, Row]]:
         self._follow_renaming()
         known = fields_of(kind)

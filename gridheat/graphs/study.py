@@ -14,6 +14,7 @@ from gridheat.components.chp import Chp
 from gridheat.components.electric_boiler import ElectricBoiler
 from gridheat.components.heat_pump import HeatPump
 from gridheat.components.registry import SECTIONS
+from gridheat.graphs.garbage import collection_paused
 from gridheat.graphs.networks import HeatNetwork, Network, PowerNetwork
 from gridheat.graphs.tables import Tables, adder, renamed
 from gridheat.schema.fields import Element
@@ -131,7 +132,8 @@ class Study(Tables):
     def copy(self) -> Study:
         """A copy that can be changed without changing this study."""
         try:
-            return pickle.loads(pickle.dumps(self))  # several times as fast
+            with collection_paused():
+                return pickle.loads(pickle.dumps(self))  # several times as fast
         except (pickle.PicklingError, AttributeError, TypeError):
             return deepcopy(self)
 

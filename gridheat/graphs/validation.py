@@ -16,6 +16,7 @@ from gridheat.components.registry import UNITS
 from gridheat.errors import Fault, InputError, suggest
 from gridheat.graphs.buildings import fill_in_buildings
 from gridheat.graphs.connectivity import heat_faults
+from gridheat.graphs.garbage import collection_paused
 from gridheat.graphs.networks import HeatNetwork, Network, PowerNetwork, as_number
 from gridheat.graphs.study import Study
 from gridheat.graphs.tables import Tables
@@ -39,6 +40,7 @@ _NOT_COPIED = (
 )
 
 
+@collection_paused()
 def make_case(study: Study, *, connected: bool = True, nominal: bool = False) -> Case:
     """Check ``study`` and freeze it.
 

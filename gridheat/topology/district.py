@@ -13,6 +13,7 @@ from scipy.sparse.csgraph import connected_components
 
 from gridheat.arrays import Floats, Groups, Ints, sum_rows
 from gridheat.graphs.connectivity import side_components
+from gridheat.graphs.garbage import collection_paused
 from gridheat.schema.case import Case
 from gridheat.schema.fields import Element
 from gridheat.schema.heat import AtNode, Consumer, Node, Pipe, Station
@@ -148,6 +149,7 @@ class District:
         return self.per_station(field) * self.horizon.series(s.profile or 1.0 for s in self.stations)
 
 
+@collection_paused()
 def districts(case: Case) -> list[District]:
     """The heat networks of a case. Pipes that no station reaches belong to none."""
     supply = side_components(case, "supply")
@@ -156,7 +158,8 @@ def districts(case: Case) -> list[District]:
     for station in case[Station]:
         number.setdefault(supply[station.node], len(number))
     return_number = {return_[station.return_node]: number[supply[station.node]] for station in case[Station]}
-    parts: list[dict[type[Element], list]] = [{Pipe: [], Node: list(case[Node])} for _ in number]
+    nodes = list(case[Node])
+    parts: list[dict[type[Element], list]] = [{Pipe: [], Node: nodes} for _ in number]
     at_nodes: list[Station | AtNode] = [*case[Station], *case.every(AtNode)]
     for element in at_nodes:
         parts[number[supply[element.node]]].setdefault(type(element), []).append(element)

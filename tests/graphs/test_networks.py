@@ -1,5 +1,6 @@
 """The two networks as networkx graphs, and the validation of a study."""
 
+import gc
 import pickle
 
 import networkx as nx
@@ -75,3 +76,14 @@ def test_uneven_steps_are_refused(p6h6):
     p6h6.profiles = p6h6.profiles.drop(pd.Timestamp(p6h6.profiles.index[5]))
     with pytest.raises(gh.InputError, match="120 minutes, but the usual step is 60"):
         gh.solve(p6h6)
+
+
+@pytest.mark.parametrize("enabled", [True, False])
+def test_the_garbage_collector_is_left_as_it_was_found(enabled):
+    gc.enable() if enabled else gc.disable()
+    try:
+        with pytest.raises(gh.InputError, match="neither"):
+            gh.solve(gh.Study().copy())
+        assert gc.isenabled() == enabled
+    finally:
+        gc.enable()
