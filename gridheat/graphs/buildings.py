@@ -23,10 +23,7 @@ def fill_in_buildings(case: Case) -> list[Fault]:
             values.update({name: value for name, value in shared.items() if values[name] is None})
         if cause := _fault(consumer):
             causes.setdefault(cause, []).append(consumer)
-    faults = [
-        case.fault(first, cause + f" The same holds for {len(others):,} more." * bool(others))
-        for cause, (first, *others) in causes.items()
-    ]
+    faults = [case.common_fault(consumers, cause) for cause, consumers in causes.items()]
     if shared and not faults and case[Consumer] and all(own.building_mwh_per_k is None for own in case[Consumer]):
         cause = f"{max(shared)} is set, but no consumer has a building_mwh_per_k. {_OR_FOR_ALL}"
         faults.append(Fault(cause, "[heat]", case.origins.get(("heat", ""), "")))

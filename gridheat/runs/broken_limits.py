@@ -11,6 +11,7 @@ from gridheat.arrays import Floats
 from gridheat.components.registry import feeds
 from gridheat.results.tables import Part
 from gridheat.schema.case import Case
+from gridheat.schema.fields import first_few
 from gridheat.schema.heat import Station
 from gridheat.topology.district import District
 from gridheat.topology.flows import largest_flows
@@ -64,7 +65,7 @@ def _violation(
 
 
 def listed(noun: str, names: Sequence[Hashable]) -> str:
-    return f'{noun} "{names[0]}"' + (f" and {len(names) - 1:,} more" if len(names) > 1 else "")
+    return first_few([f'{noun} "{name}"' for name in names])
 
 
 def reaches_c(case: Case) -> dict[str, float]:

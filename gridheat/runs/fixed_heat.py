@@ -18,6 +18,7 @@ from gridheat.transport.water import Water
 
 MOST_ROUNDS = 30
 SETTLED_K, USABLE_K = 1e-4, 1e-2
+NEVER_SETTLES = "with its fixed heat_mw the network's temperature never settles. Give a station a supply_c."
 
 
 def settle_fixed_heat(
@@ -43,6 +44,5 @@ def settle_fixed_heat(
         if not SETTLED_K < np.abs(change).max() < 1e4:
             break
     if not np.abs(change).max() < USABLE_K:
-        cause = "with its fixed heat_mw the network's temperature never settles. Give a station a supply_c."
-        raise InputError(district.case.fault(district.stations[int(np.argmax(unknown.any(axis=1)))], cause))
+        raise InputError(district.case.fault(district.stations[int(np.argmax(unknown.any(axis=1)))], NEVER_SETTLES))
     return supply_c, outcome

@@ -27,6 +27,7 @@ from gridheat.runs.checkpoint import Checkpoint, digest
 from gridheat.runs.solving import Method, Options, refuse_half_a_study
 from gridheat.runs.starting import Start, started
 from gridheat.runs.windows import Window, Windows
+from gridheat.schema.fields import first_few
 from gridheat.schema.heat import Flow
 from gridheat.schema.horizon import Horizon
 from gridheat.solvers.pyomo_solvers import name_of
@@ -251,8 +252,7 @@ def _figures(summaries: Sequence[Mapping[str, Any]], layout: _Layout) -> dict[st
 
 def _notes(summaries: Sequence[Mapping[str, Any]], layout: _Layout) -> Iterator[str]:
     def which(numbers: list[int]) -> str:
-        more = f" and {len(numbers) - 1} more" if len(numbers) > 1 else ""
-        return f"window from {layout.when(numbers[0] * layout.kept)}{more}"
+        return first_few([f"window from {layout.when(number * layout.kept)}" for number in numbers])
 
     if further := [number for number, own in enumerate(summaries) if own["looked_further"]]:
         yield f"The {which(further)} had to look further ahead than asked, or the next would have had no schedule."

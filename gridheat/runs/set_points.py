@@ -14,8 +14,10 @@ import pandas as pd
 
 from gridheat.arrays import Floats
 from gridheat.errors import Fault, InputError, suggest
+from gridheat.graphs.validation import MOST_SUGGESTIONS
 from gridheat.results.result import Result, read_result
 from gridheat.results.storage import SUMMARY_FILE
+from gridheat.schema.fields import first_few
 from gridheat.schema.horizon import Horizon, make_horizon
 from gridheat.tables.times import DEFAULT_START
 
@@ -30,7 +32,6 @@ SHED, PLANNED, SHARE = "consumer_shed_mw", "consumer_planned_mw", "station_flow_
 EXTRA = "consumer_extra_mw"
 Given = Mapping[str, Mapping[str, Floats]]  # by quantity and element
 MOST_STEPS = 1_000_000
-MOST_SUGGESTIONS = 20
 
 
 @dataclass(frozen=True)
@@ -98,8 +99,7 @@ def _of_folder(folder: Path, notes: list[str]) -> dict[str, tuple[Any, str]]:
     if not found:
         raise InputError(Fault(f"holds no schedule. {wanted}", place=str(folder)))
     if others := [path.name for path in paths if path.stem.lower() not in found]:
-        shown = ", ".join(others[:5]) + (f" and {len(others) - 5} more" if len(others) > 5 else "")
-        notes.append(f"Not read, as a schedule has no such table: {shown}.")
+        notes.append(f"Not read, as a schedule has no such table: {first_few(others, 5)}.")
     return found
 
 

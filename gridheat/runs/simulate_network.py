@@ -8,7 +8,7 @@ from gridheat.arrays import Bools, Floats, ratio
 from gridheat.errors import InputError
 from gridheat.results.tables import Part, heat_parts
 from gridheat.runs.broken_limits import NOTED_SHARE, listed
-from gridheat.runs.fixed_heat import settle_fixed_heat
+from gridheat.runs.fixed_heat import NEVER_SETTLES, settle_fixed_heat
 from gridheat.runs.set_points import EXTRA, PLANNED, SHARE, SHED, Given, filled
 from gridheat.topology.buildings import Buildings
 from gridheat.topology.district import District
@@ -79,8 +79,7 @@ def _self_regulating(circuit: Circuit, given: Given, start: Water | None, exchan
     share, fixed, follows = _split(district, given)
     supply_c = _supply_c(district, (share > 0) | (fixed > 0) | follows[:, None], given)
     if (unheld := np.isnan(np.where(share > 0, supply_c, np.nan)).all(axis=0)).any() and start is None:
-        cause = "with its fixed heat_mw the network's temperature never settles. Give a station a supply_c."
-        raise InputError(district.case.fault(district.stations[int(np.argmax(share[:, unheld][:, 0]))], cause))
+        raise InputError(district.case.fault(district.stations[int(np.argmax(share[:, unheld][:, 0]))], NEVER_SETTLES))
     substations, settings = (
         Substations.of(district, heat_mw, set_kg_s),
         StationSettings(supply_c, share, fixed, follows),

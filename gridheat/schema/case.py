@@ -31,9 +31,7 @@ class Case:
     continues: bool = False  # the units start as an earlier window left them, so nothing takes them by surprise
     as_today: bool = False  # the stations keep their supply_c and any flow_share
     decided: Mapping[str, Mapping[str, Floats]] = field(default_factory=dict)  # fixed values, by table and element
-    first_guess: Mapping[str, Any] = field(
-        default_factory=dict
-    )  # set points to search from, by a network's first station
+    first_guess: Mapping[str, Any] = field(default_factory=dict)  # set points to search from, by first station
     scenario: str = ""
     weight: float | None = None  # of its costs, where it is one scenario of several in a model
     shares_supply: bool = False  # there: each station's supply temperature is a port
@@ -76,6 +74,10 @@ class Case:
         """A fault of ``element``, with the file and row that it came from."""
         name = str(getattr(element, element.key))
         place = self.origins.get((element.table, name)) or self.origins.get((element.table, ""), "")
-        return Fault(
-            cause, f'scenario "{self.scenario}", ' * bool(self.scenario) + describe(type(element), name), place
-        )
+        scenario = f'scenario "{self.scenario}", ' if self.scenario else ""
+        return Fault(cause, scenario + describe(type(element), name), place)
+
+    def common_fault(self, elements: Sequence[Element], cause: str, advice: str = "") -> Fault:
+        """One fault for all ``elements``. It names the first, and counts the others."""
+        others = f"The same holds for {len(elements) - 1:,} more." if len(elements) > 1 else ""
+        return self.fault(elements[0], " ".join(filter(None, [cause, others, advice])))

@@ -5,7 +5,7 @@ string in its ``Annotated`` is its meaning. The ``add_*`` methods, the study fil
 the reference page all come from these classes.
 """
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Annotated, Any, ClassVar
 
@@ -93,6 +93,11 @@ def plural(kind: type[Element]) -> str:
 def describe(kind: type[Element], name: object) -> str:
     """An element as messages name it."""
     return f'{kind.noun} "{name}"'
+
+
+def first_few(words: Sequence[str], most: int = 1) -> str:
+    """As in "a, b and 3 more"."""
+    return ", ".join(words[:most]) + (f" and {len(words) - most:,} more" if len(words) > most else "")
 
 
 def identifier(kind: type[Element]) -> str:

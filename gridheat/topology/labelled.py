@@ -42,9 +42,7 @@ def shift_factors(power: PowerNetwork, slack: Hashable | None = None) -> pd.Data
     grid = Grid(_case(power))
     factors = grid.ptdf(np.arange(len(grid.lines)))
     if slack is not None:
-        if slack not in grid.index:
-            raise InputError(f'There is no bus "{slack}".{suggest(slack, grid.buses)}')
-        at = grid.index[slack]
+        at = _number_of(slack, grid)
         factors[:, grid.island == grid.island[at]] -= factors[:, [at]]
     lines = pd.Index([line.name for line in grid.lines], name="line")
     return pd.DataFrame(factors, lines, pd.Index(grid.buses, name="bus"))
@@ -55,9 +53,7 @@ def line_flows(power: PowerNetwork, injection_mw: Mapping[Hashable, float] | pd.
     grid = Grid(_case(power))
     injection = np.zeros((len(grid.buses), 1))
     for bus, value in injection_mw.items():
-        if bus not in grid.index:
-            raise InputError(f'There is no bus "{bus}".{suggest(bus, grid.buses)}')
-        injection[grid.index[bus]] += value
+        injection[_number_of(bus, grid)] += value
     return pd.Series(grid.flows(injection)[:, 0], [line.name for line in grid.lines], name="flow_mw")
 
 
@@ -104,6 +100,12 @@ def node_sets(
         node: NodeSets(*([edge[2] for edge in edges(node, keys=True)] for edges in (graph.in_edges, graph.out_edges)))
         for node in graph
     }
+
+
+def _number_of(bus: Hashable, grid: Grid) -> int:
+    if bus not in grid.index:
+        raise InputError(f'There is no bus "{bus}".{suggest(bus, grid.buses)}')
+    return grid.index[bus]
 
 
 def _mass_flows(case: Case, side: str, given: dict[str, float]) -> pd.Series:

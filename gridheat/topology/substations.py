@@ -13,7 +13,7 @@ from functools import cache
 import numpy as np
 
 from gridheat.arrays import Bools, Floats, ratio
-from gridheat.errors import Fault, InputError
+from gridheat.errors import InputError
 from gridheat.schema.heat import EXCHANGER, Consumer
 from gridheat.topology.controls import Ranges, adjustable_stations
 from gridheat.topology.district import District
@@ -184,17 +184,13 @@ def _refuse_unknown(district: District, draws: Bools) -> None:
             own for own in district.consumers if (own.secondary_supply_c, own.secondary_return_c) != (None, None)
         ]:
             causes[cause] = halves
-    faults: list[Fault] = []
-    for cause, (first, *others) in causes.items():
-        more = f" The same holds for {len(others):,} more." * bool(others)
-        faults.append(district.case.fault(first, f"{cause}{more} A value under [heat] serves all consumers."))
-    if faults:
-        raise InputError(faults)
+    if causes:
+        advice = "A value under [heat] serves all consumers."
+        raise InputError(district.case.common_fault(own, cause, advice) for cause, own in causes.items())
 
 
 def _refuse_cooling_circuits(district: District, wrong: Bools) -> None:
-    words = "secondary_supply_c must lie above secondary_return_c, but does not {}."
     if len(found := np.flatnonzero(wrong.any(axis=1))):
-        cause = words.format(district.horizon.describe(np.flatnonzero(wrong[found[0]])))
-        more = f" The same holds for {len(found) - 1:,} more." * (len(found) > 1)
-        raise InputError(district.case.fault(district.consumers[found[0]], cause + more))
+        when = district.horizon.describe(np.flatnonzero(wrong[found[0]]))
+        cause = f"secondary_supply_c must lie above secondary_return_c, but does not {when}."
+        raise InputError(district.case.common_fault([district.consumers[i] for i in found], cause))
