@@ -10,12 +10,11 @@ from typing import Any
 
 import pandas as pd
 
-from gridheat.components.registry import UNITS, register
 from gridheat.errors import GridheatError, InfeasibleError, InputError, StoppedError, suggest
 from gridheat.graphs.study import Study
 from gridheat.progress import progress_bar
 from gridheat.results.result import Result
-from gridheat.runs.executors import check_executor
+from gridheat.runs.executors import check_executor, submit
 from gridheat.runs.solve import solve
 from gridheat.runs.solving import Options, raise_if_interrupted
 
@@ -85,9 +84,8 @@ def outcomes(
 ) -> Iterator[tuple[Any, Outcome]]:
     """Each study's name and outcome, as soon as it is there."""
     _check(options, executor, workers)
-    # A worker may have another working directory.
-    jobs = {name: os.path.abspath(s) if isinstance(s, str | os.PathLike) else s for name, s in studies.items()}
-    options = {**options, "kinds": [kind for kind in UNITS if not kind.__module__.startswith("gridheat.")]}
+    jobs = {name: _absolute(study) for name, study in studies.items()}
+    options = {name: _absolute(value) if name in ("start", "decisions") else value for name, value in options.items()}
     running = _in_processes(jobs, options, workers) if executor is None else _on(executor, jobs, options)
     with progress_bar(progress, "study", len(jobs)) as tell:
         for done, (name, outcome) in enumerate(running, 1):
@@ -97,10 +95,8 @@ def outcomes(
 
 def summary_row(outcome: Outcome) -> dict[str, Any]:
     if isinstance(outcome, GridheatError):
-        return {
-            "status": _FAILURES.get(type(outcome), "stopped" if outcome.exit_code == 4 else "failed"),
-            "error": str(outcome),
-        }
+        status = next((status for kind, status in _FAILURES.items() if isinstance(outcome, kind)), "failed")
+        return {"status": status, "error": str(outcome)}
     return {key: outcome.summary[key] for key in ("status", *FIGURES)} | {"error": ""}
 
 
@@ -119,25 +115,26 @@ def _check(options: Mapping[str, Any], executor: Executor | None, workers: int |
     check_executor(executor, workers)
 
 
+def _absolute(value: Any) -> Any:
+    """A worker may have another working directory. What is no path stays as it is."""
+    return os.path.abspath(value) if isinstance(value, str | os.PathLike) else value
+
+
 def _solve_one(study: Source, options: Mapping[str, Any]) -> Outcome:
     """Runs in the worker. Whatever goes wrong comes back as an error that can be pickled."""
     from gridheat.converters.study_reader import read_study
 
-    options = dict(options)
     try:
-        for kind in options.pop("kinds"):  # the user's own, which another process has not heard of
-            if kind not in UNITS:
-                register(kind)
         result = solve(read_study(study) if isinstance(study, str) else study, progress=False, **options)  # type: ignore[arg-type]
         raise_if_interrupted(result.notes)
         return result
-    except GridheatError as error:
-        return error.with_traceback(None)
     except Exception as error:
         return _failed(error)
 
 
 def _failed(error: BaseException) -> GridheatError:
+    if isinstance(error, GridheatError):
+        return error.with_traceback(None)
     if isinstance(error, BrokenExecutor):
         return GridheatError("Its process died, perhaps for lack of memory. Try fewer workers, or a smaller study.")
     return GridheatError(f"{type(error).__name__}: {error}")
@@ -150,7 +147,7 @@ def _on(executor: Executor, jobs: Mapping[Any, Source], options: Mapping[str, An
     try:
         for name, study in jobs.items():
             try:
-                running[executor.submit(_solve_one, study, options)] = name
+                running[submit(executor, _solve_one, study, options)] = name
             except BrokenExecutor:
                 break
             except Exception as error:
@@ -189,7 +186,7 @@ def _in_processes(
             while waiting and len(running) < most:
                 pool, name = idle.pop() if idle else ProcessPoolExecutor(1), waiting.pop()
                 try:
-                    running[pool.submit(_solve_one, jobs[name], options)] = name, pool
+                    running[submit(pool, _solve_one, jobs[name], options)] = name, pool
                 except BrokenExecutor:  # it died between two studies
                     waiting.append(name)
             future = next(as_completed(running))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import BrokenExecutor, Executor
+from concurrent.futures import BrokenExecutor, Executor, Future
 from contextlib import contextmanager
 from numbers import Integral
 from typing import Any, TypeVar
@@ -46,7 +46,7 @@ def each(executor: Executor | None, function: Callable[..., T], arguments: Itera
     """The first error ends them all."""
     if executor is None:
         return [function(*own) for own in arguments]
-    futures = [executor.submit(_call, _Call(function, own)) for own in arguments]
+    futures = [submit(executor, function, *own) for own in arguments]
     try:
         return [future.result() for future in futures]
     except BrokenExecutor:
@@ -56,8 +56,13 @@ def each(executor: Executor | None, function: Callable[..., T], arguments: Itera
             future.cancel()
 
 
+def submit(executor: Executor, function: Callable[..., T], *arguments: Any) -> Future[T]:
+    """The call brings the user's own kinds of unit along, which another process has not heard of."""
+    return executor.submit(_call, _Call(function, arguments))
+
+
 class _Call:
-    """A plain object, which Dask does not take apart. It brings the user's own kinds of unit along."""
+    """A plain object, which Dask does not take apart."""
 
     def __init__(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> None:
         self.function, self.arguments = function, arguments
@@ -65,6 +70,7 @@ class _Call:
 
 
 def _call(call: _Call) -> Any:
-    for kind in (kind for kind in call.kinds if kind not in UNITS):
-        register(kind)
+    for kind in call.kinds:
+        if kind not in UNITS:
+            register(kind)
     return call.function(*call.arguments)

@@ -87,6 +87,18 @@ def test_a_broken_pool_loses_only_the_study_that_broke_it(studies, one_by_one):
     assert batch.summary.status["fatal"] == "failed"
 
 
+def test_paths_are_found_by_a_worker_with_another_working_directory(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    study = plant([10])
+    study.power.add_market("ahead", "b", price_per_mwh=20, max_buy_mw=4, day_ahead=True)
+    gh.solve(study).write("plan", report=False)
+    study.power.change("markets", "ahead", price_per_mwh=80)
+    gh.write_study(study, "dear")
+    with ProcessPoolExecutor(1, get_context("spawn"), os.chdir, (tmp_path / "dear",)) as executor:
+        batch = gh.solve_many(["dear"], executor=executor, decisions="plan")
+    assert batch.summary.cost.tolist() == [pytest.approx(4 * 80 + 6 * 50)]
+
+
 def test_a_script_needs_no_main_guard(tmp_path):
     script = tmp_path / "sweep.py"
     script.write_text("import gridheat as gh\nprint(gh.solve_many([gh.networks.example('p6h6')]))\n")
