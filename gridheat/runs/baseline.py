@@ -18,11 +18,13 @@ from gridheat.runs.broken_limits import consumer_limits
 from gridheat.runs.carry_over import with_fields
 from gridheat.schema.case import Case
 from gridheat.schema.heat import Consumer, Station
+from gridheat.solvers.clock import OutOfTime
 from gridheat.topology.district import COLDEST_C, districts
 from gridheat.topology.substations import held_return
 
 HOTTEST_C = 250.0
 BROKEN = "At today's set points, "
+CANNOT_FOLLOW = "the units cannot follow today's supply_c and flow_share"
 
 
 def todays_case(case: Case) -> Case:
@@ -65,10 +67,8 @@ def add_baseline(plan: Result, today: Case, solve: Callable[[Case], Result]) -> 
     try:
         baseline = solve_today(today, solve)
     except (InfeasibleError, StoppedError) as error:
-        cause = " ".join(map(str, error.faults[:2]))
-        plan.summary["notes"].append(
-            f"There is no baseline, as the units cannot follow today's supply_c and flow_share. {cause}"
-        )
+        why = "its search was stopped" if isinstance(error, OutOfTime) else CANNOT_FOLLOW
+        plan.summary["notes"].append(f"There is no baseline, as {why}. {' '.join(map(str, error.faults[:2]))}")
         return
     savings = _savings(plan, baseline, today)
     plan.summary |= {

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
-from functools import partial
 from typing import Any, Literal
 
 from gridheat.errors import InfeasibleError, InputError, StoppedError
@@ -14,9 +13,11 @@ from gridheat.graphs.validation import make_case
 from gridheat.results.comparison import Comparison
 from gridheat.results.result import Result
 from gridheat.runs.baseline import solve_today, todays_case
+from gridheat.runs.budget import within
 from gridheat.runs.solving import Options, raise_if_interrupted, solve_here
 from gridheat.schema.case import Case
 from gridheat.schema.heat import Flow, Station
+from gridheat.solvers.clock import Clock
 from gridheat.topology.controls import adjustable_stations
 from gridheat.topology.district import EQUAL_FLOWS, districts
 
@@ -60,25 +61,37 @@ def compare(
         split = free_split and mode["flow"] in ("constant", "follow-load")
         options = Options(time_limit=time_limit, extend=extend, solver=solver, free_split=split, **mode)
         try:
-            solve = partial(
-                solve_here, study, options=options, start=None, progress=progress, began=time.perf_counter()
-            )
-            result = solve_today(todays_case(case), solve) if as_today else solve(case)
-            raise_if_interrupted(result.notes)
-            notes = [note for note in result.notes if not (split and note.startswith(EQUAL_FLOWS))]
-            result.summary["notes"] = notes + [SPLIT] * split
-            return result
+            return _solved(study, case, options, as_today, progress)
         except (InfeasibleError, StoppedError) as error:
             errors.append(error)
-            more = f" ({len(error.faults) - 1} more)" if len(error.faults) > 2 else ""
-            causes = " ".join(map(str, error.faults[: 1 if more else 2]))
-            return f"{'Infeasible' if isinstance(error, InfeasibleError) else 'Stopped'}. {causes}{more}"
+            return _in_words(error)
 
     cases = {title: attempt(**mode) for title, mode in modes.items()}
     if len(errors) == len(modes):
         raise errors[-1]
     solved = [title for title, own in cases.items() if benders and isinstance(own, Result)]
     return Comparison(str(study.name), cases, {title: attempt(method="benders", **modes[title]) for title in solved})
+
+
+def _solved(study: Study, case: Case, options: Options, as_today: bool, progress: bool | None) -> Result:
+    """Today's set points may take two solves, which share the time limit."""
+    began, clock = time.perf_counter(), Clock(options.time_limit)
+
+    def solve(own: Case) -> Result:
+        return solve_here(study, own, within(options, clock), None, progress, time.perf_counter())
+
+    result = solve_today(todays_case(case), solve) if as_today else solve(case)
+    raise_if_interrupted(result.notes)
+    result.summary["seconds"] = time.perf_counter() - began
+    if options.free_split:
+        result.summary["notes"] = [*(note for note in result.notes if not note.startswith(EQUAL_FLOWS)), SPLIT]
+    return result
+
+
+def _in_words(error: InfeasibleError | StoppedError) -> str:
+    first, *others = map(str, error.faults)
+    causes = f"{first} ({len(others)} more)" if len(others) > 1 else " ".join([first, *others])
+    return f"{'Infeasible' if isinstance(error, InfeasibleError) else 'Stopped'}. {causes}"
 
 
 def _modes(case: Case, flow: Flow) -> dict[str, dict[str, Any]]:

@@ -19,11 +19,13 @@ from gridheat.model.heat.formulation import EndConditions
 from gridheat.results.assembly import assemble
 from gridheat.results.checks import replay_set_points
 from gridheat.results.state import PipeState, water_in
+from gridheat.runs.budget import within
 from gridheat.runs.carry_over import CarryOver, Fields, fields_after, with_fields
 from gridheat.runs.solving import Options, find_schedule, raise_if_interrupted
 from gridheat.schema.case import Case
 from gridheat.schema.fields import describe
 from gridheat.schema.heat import Consumer
+from gridheat.solvers.clock import Clock, OutOfTime
 from gridheat.solvers.heat_model import HeatModel
 from gridheat.solvers.stages import HeatPlan, Plan, Schedule
 from gridheat.topology.district import districts
@@ -53,7 +55,7 @@ class Windows:
     def __init__(self, study: Study, case: Case, options: Options) -> None:
         self._study, self._case, self._options = study, case, options
         self._ports, self._districts = case.ports(), districts(replace(case, horizon=case.horizon.window(0, 1)))
-        self._pipes = [f'the pipes of station "{district.stations[0].node}"' for district in self._districts]
+        self._pipes = [f'the pipes of station "{district.name}"' for district in self._districts]
         self._stores: dict[str, Any] = {describe(type(s), vars(s)["name"]): s for s in case.every(Store)}
         self._pipes_store = options.heat_model == "transport"
         self._buildings = {own.name: own for own in case[Consumer] if own.building_mwh_per_k}
@@ -66,7 +68,7 @@ class Windows:
         if not unset and not cyclic and len(waters) == len(self._districts):
             return CarryOver(waters)
         ends = {key: store.final_mwh or 0.0 for key, store in unset.items()}
-        plan = self._schedule(self._part(CarryOver(), 0, stop), waters, ends).plan
+        plan = self._schedule(self._part(CarryOver(), 0, stop), waters, ends, self._options).plan
         levels, offsets = self._store_levels(plan), _last_offsets(plan)
         fields = {Consumer.table: {name: {"initial_offset_k": offsets[name]} for name in cyclic}} if cyclic else {}
         return CarryOver(
@@ -78,7 +80,9 @@ class Windows:
         """Solve the steps from ``first`` to ``stop``, and keep those before ``kept``.
 
         A ``strict`` window keeps all that a solve of the whole horizon would: its ramps, and the stores' last levels.
+        All that is tried for it shares the time limit.
         """
+        options, clock = self._options, Clock(self._options.time_limit)
         case, wanted = self._part(before, first, stop), self._wanted(opening, before, stop)
         binding = strict and stop == self._case.horizon.steps
         cyclic = {
@@ -90,13 +94,13 @@ class Windows:
         case = with_fields(replace(case, continues=strict and first > 0), self._set("max_final_mwh", cyclic))
         short: Levels = {}
         try:
-            schedule = self._schedule(case, before.waters, wanted)
+            schedule = self._schedule(case, before.waters, wanted, options)
         except InfeasibleError:
             held = {key: wanted[key] for key in self._stores if binding}
             if wanted.keys() == held.keys():
                 raise
-            schedule, short = self._nearest(case, before.waters, wanted, held)
-        case, options = self._part(before, first, kept), self._options
+            schedule, short = self._nearest(case, before.waters, wanted, held, clock)
+        case = self._part(before, first, kept)
         schedule = replace(schedule, plan=_shortened(schedule.plan, case))
         flow = options.flow if self._districts else None
         result = assemble(
@@ -104,7 +108,8 @@ class Windows:
         )
         waters = [water_in(result.pipe_state(), district) for district in self._districts]
         # As far again below what was reached, so that the next windows do not run into the same wall.
-        ceilings = {key: wanted[key] - 2 * short[key] for key in self._pipes if key in short}
+        proven = short if schedule.status != "feasible" else {}
+        ceilings = {key: wanted[key] - 2 * proven[key] for key in self._pipes if key in proven}
         return Window(
             result.tables | {"cost_per_h": _cost_table(schedule.plan, case)},
             result.summary | {"short_mwh": short},
@@ -159,24 +164,35 @@ class Windows:
         return with_fields(case, {Consumer.table: {name: {"final_offset_k": k - lower_k} for name, k in final.items()}})
 
     def _nearest(
-        self, case: Case, waters: list[Water], wanted: Levels, held: dict[str, float]
+        self, case: Case, waters: list[Water], wanted: Levels, held: dict[str, float], clock: Clock
     ) -> tuple[Schedule, Levels]:
-        """Leave the ends free but those ``held``, and raise each in turn as far toward ``wanted`` as it goes."""
-        schedule = self._schedule(case, waters, held)
+        """Leave the ends free but those ``held``, and raise each in turn toward ``wanted``, by bisection.
+
+        Each solve may take half of the time that is left. Where that is too little, an end stays where it has got to.
+        """
+
+        def solve(ends: Levels) -> Schedule:
+            return self._schedule(case, waters, ends, within(self._options, clock, 0.5))
+
+        schedule, stopped = solve(held), False
         for key, goal in [(key, goal) for key, goal in wanted.items() if key not in held]:
             low, high = min(self._levels(schedule.plan, waters)[key], goal), goal
-            for attempt in range(HALVINGS + 1 if low < goal else 0):
-                level = (low + high) / 2 if attempt else goal
-                try:
-                    schedule, low = self._schedule(case, waters, held | {key: level}), level
-                except InfeasibleError:
-                    high = level
+            for attempt in range(HALVINGS + 1):
                 if low == goal:
                     break
+                level = (low + high) / 2 if attempt else goal
+                try:
+                    schedule, low = solve(held | {key: level}), level
+                except InfeasibleError:
+                    high = level
+                except OutOfTime:
+                    stopped = True
+                    break
             held[key] = low
-        return schedule, {key: goal - held[key] for key, goal in wanted.items() if goal - held[key] > 1e-6}
+        short = {key: goal - held[key] for key, goal in wanted.items() if goal - held[key] > 1e-6}
+        return replace(schedule, status="feasible") if stopped else schedule, short
 
-    def _schedule(self, case: Case, waters: list[Water], ends: Levels) -> Schedule:
+    def _schedule(self, case: Case, waters: list[Water], ends: Levels, options: Options) -> Schedule:
         """What ``ends`` does not name may end empty."""
         case = with_fields(case, self._set("final_mwh", {key: ends.get(key, 0.0) for key in self._stores}))
         case = self._with_buildings_at(case, ends.get(BUILDINGS))
@@ -186,7 +202,7 @@ class Windows:
             gains = [ends[key] - now[key] if key in ends else None for key in self._pipes]
             conditions = list(map(EndConditions, waters, gains))
         models = [HeatModel(d, self._ports, own) for d, own in zip(districts(case), conditions, strict=True)]
-        schedule = find_schedule(case, models, self._options, lambda _: None)
+        schedule = find_schedule(case, models, options, lambda _: None)
         raise_if_interrupted(schedule.notes)
         return schedule
 

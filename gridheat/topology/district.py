@@ -94,13 +94,16 @@ def _longest_ways(start: Ints, end: Ints, count: int) -> Ints:
 
 
 class District:
-    """One connected heat network. ``case`` holds its elements and no others."""
+    """One connected heat network. ``case`` holds its elements and no others. Its ``name`` is its first station's."""
 
     def __init__(self, case: Case) -> None:
         self.case = case
         self.horizon = case.horizon
         self.stations = case[Station]
         self.consumers = case[Consumer]
+        self.station_names = [str(station.node) for station in self.stations]
+        self.consumer_names = [consumer.name for consumer in self.consumers]
+        self.name = self.station_names[0]
         self.mw_per_kg_s_k = case.heat.heat_capacity_j_kg_k / 1e6
         self.supply = _make_side(case, "supply", "node")
         self.return_ = _make_side(case, "return", "return_node")

@@ -1,5 +1,7 @@
 """The daily run: a start from measurements, the baseline, and the plan for the control room."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -9,7 +11,11 @@ from small_studies import near, one_pipe, plant
 
 import gridheat as gh
 from gridheat.cli import main
+from gridheat.graphs.validation import make_case
+from gridheat.runs import solving
+from gridheat.runs.baseline import add_baseline, todays_case
 from gridheat.runs.starting import started
+from gridheat.solvers import clock
 
 ZONE = "Europe/Copenhagen"
 STUDY = """
@@ -228,10 +234,31 @@ def test_todays_set_points_may_break_a_limit_or_have_no_schedule():
     assert (result.baseline_cost, result.notes[0][:20]) == (None, "There is no baseline")
 
 
+def test_a_baseline_that_runs_out_of_time_does_not_blame_the_units():
+    study = one_pipe([8] * 4, [40] * 4)
+    study.heat.add_station("n", supply_c=80)
+    plan = gh.solve(study)
+    add_baseline(plan, todays_case(make_case(study)), lambda _: gh.solve(study, time_limit=1e-9))
+    assert plan.notes[0].startswith("There is no baseline, as its search was stopped. The time limit")
+
+
+def test_in_a_comparison_both_solves_of_todays_set_points_share_the_time_limit(monkeypatch):
+    """Each solve takes 25 s here."""
+    study, find, limits = one_pipe([8] * 4, [40] * 4, return_c=40), solving.find_schedule, []
+    study.heat.add_station("n", supply_c=68)
+
+    def slowly(case, models, options, *rest):
+        limits.append(options.time_limit)
+        return find(case, models, options, *rest)
+
+    monkeypatch.setattr(clock, "time", SimpleNamespace(monotonic=lambda: 25.0 * len(limits)))
+    monkeypatch.setattr(solving, "find_schedule", slowly)
+    gh.compare(study, flow="self-regulating", benders=False, time_limit=100)
+    assert limits[:3] == [100, 75, 100]
+
+
 @pytest.mark.parametrize("flow", ["self-regulating", pytest.param("variable", marks=pytest.mark.slow)])
 def test_the_baseline_keeps_a_given_share(flow):
-    from gridheat.graphs.validation import make_case
-    from gridheat.runs.baseline import todays_case
     from gridheat.runs.solving import Options, solve_here
 
     study = gh.networks.example("ring")

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 from itertools import groupby
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -14,8 +15,9 @@ from small_studies import column, near, one_pipe, plant
 
 import gridheat as gh
 from gridheat.cli import main
-from gridheat.runs import rolling
+from gridheat.runs import rolling, windows
 from gridheat.runs.windows import Windows
+from gridheat.solvers import clock
 
 
 @pytest.fixture(params=["central", "benders"])
@@ -139,6 +141,23 @@ def test_an_end_that_cannot_be_reached_gives_way_alone(method):
     short = 50 - result.tank_energy_mwh.iloc[-1, 0]
     assert 'the end level of tank "tank" gave way' in result.notes[0]
     assert result.notes[1].startswith(f'The run ends {short:.3g} MWh short of the end level of tank "tank"')
+
+
+def test_all_solves_of_a_window_share_its_time_limit(monkeypatch):
+    """Each solve takes 25 s here. The first finds the start. The tank's end is out of reach, so it is bisected."""
+    study, find, limits = plant([10] * 4, [10] * 4), windows.find_schedule, []
+    study.heat.add_tank("tank", "n", capacity_mwh=99, max_charge_mw=1, initial_mwh=50, loss_per_h=0.1)
+
+    def slowly(case, models, options, tell):
+        limits.append(options.time_limit)
+        if options.time_limit < 1:
+            raise clock.OutOfTime
+        return find(case, models, options, tell)
+
+    monkeypatch.setattr(clock, "time", SimpleNamespace(monotonic=lambda: 25.0 * len(limits)))
+    monkeypatch.setattr(windows, "find_schedule", slowly)
+    result = gh.roll(study, window_h=2, look_ahead_h=0, time_limit=100, heat_model="steady")
+    assert (limits[1:7], result.status) == (near([100, 37.5, 25, 12.5, 0, 100]), "feasible")
 
 
 def test_pipes_that_start_too_hot_to_stay_so_do_not_make_a_window_infeasible():
