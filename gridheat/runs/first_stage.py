@@ -2,21 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from gridheat.algebra.system import Readout, System
-from gridheat.errors import Fault, InfeasibleError
+from gridheat.arrays import Floats
+from gridheat.errors import Fault, InfeasibleError, StoppedError
 from gridheat.graphs.scenarios import Scenario
 from gridheat.model.power import power_system
 from gridheat.results.state import PipeState
+from gridheat.runs.budget import within
 from gridheat.runs.decisions import SUPPLY_TABLE, shared_in
-from gridheat.runs.solving import Options, find_schedule, heat_models, refuse_too_large, search
+from gridheat.runs.solving import (
+    INTERRUPTED,
+    Options,
+    find_schedule,
+    heat_models,
+    raise_if_interrupted,
+    refuse_too_large,
+    search,
+)
 from gridheat.runs.worker_subproblem import WorkerSubproblem
 from gridheat.schema.case import Case
 from gridheat.schema.uncertainty import Uncertainty
@@ -26,7 +36,7 @@ from gridheat.solvers.central import Central
 from gridheat.solvers.clock import Clock
 from gridheat.solvers.heat_model import HeatModel, apply_extension
 from gridheat.solvers.program import Program, building_much
-from gridheat.solvers.stages import Coordinator, Schedule
+from gridheat.solvers.stages import Coordinator, HeatPlan, Plan, Schedule
 from gridheat.solvers.two_stage import TwoStage, in_scenario, weights
 from gridheat.topology.district import districts
 
@@ -44,7 +54,8 @@ def first_stage(
 ) -> tuple[Schedule, list[Case]]:
     """The joint schedule, and each scenario's case with its shared decisions fixed."""
     refuse_too_large(*(own.case for own in scenarios))
-    clock, probabilities = Clock(options.time_limit), np.array([own.probability for own in scenarios])
+    clock, budget = Clock(options.time_limit), Clock(options.time_limit)  # a search may lift its own limit
+    probabilities = np.array([own.probability for own in scenarios])
     shared = shared_in(scenarios[0].case, settings)
     cases = [
         replace(own.case, weight=float(weight), shares_supply=SUPPLY_TABLE in shared)
@@ -61,29 +72,30 @@ def first_stage(
             with clock.ending_at_ctrl_c():
                 schedule = search(coordinator, cases[0].horizon.steps if models[0] else 0, options, tell, clock)
         except InfeasibleError as error:
-            for own in scenarios:
-                _refuse_if_infeasible(own, options, start)
+            with suppress(StoppedError):
+                for own in scenarios:
+                    _refuse_if_infeasible(own, within(options, budget), start)
             raise InfeasibleError([Fault(NO_PLAN), *error.faults]) from None
-    return schedule, [
-        _decided(own.case, number, len(models[0]), schedule, shared) for number, own in enumerate(scenarios)
-    ]
+    if clock.interrupted:
+        schedule = replace(schedule, notes=(*schedule.notes, INTERRUPTED))
+    return schedule, _decided([own.case for own in scenarios], schedule.plan, shared)
 
 
 def _refuse_if_infeasible(scenario: Scenario, options: Options, start: PipeState | None) -> None:
     """Sharing is not at fault if a scenario has no schedule even by itself."""
     models = heat_models(scenario.study, scenario.case, options.heat_model, start)[0]
     try:
-        find_schedule(scenario.case, models, replace(options, method="central", gap=0.1), lambda _: None)
+        schedule = find_schedule(scenario.case, models, replace(options, method="central", gap=0.1), lambda _: None)
     except InfeasibleError as error:
-        raise InfeasibleError(
-            [Fault(f'Scenario "{scenario.name}" has no schedule, even by itself:'), *error.faults]
-        ) from None
+        headline = Fault(f'Scenario "{scenario.name}" has no schedule, even by itself:')
+        raise InfeasibleError([headline, *error.faults]) from None
+    raise_if_interrupted(schedule.notes)
 
 
 def _coordinator(
     cases: Sequence[Case],
     models: Sequence[Sequence[HeatModel]],
-    probabilities: Any,
+    probabilities: Floats,
     settings: Uncertainty,
     options: Options,
     clock: Clock,
@@ -136,32 +148,38 @@ def _with_one_start(cases: Sequence[Case]) -> list[Case]:
     """The search of set points begins with the hottest supply that any scenario would begin with."""
     from gridheat.solvers.regulated_model import first_set_points
 
-    own = [{str(d.stations[0].node): first_set_points(d) for d in districts(case)} for case in cases]
+    own = [{d.name: first_set_points(d) for d in districts(case)} for case in cases]
     hottest = {name: np.max([guess[name].supply_c for guess in own], axis=0) for name in own[0]}
     guesses = [{name: replace(first, supply_c=hottest[name]) for name, first in guess.items()} for guess in own]
     return [replace(case, first_guess=guess) for case, guess in zip(cases, guesses, strict=True)]
 
 
-def _decided(case: Case, number: int, networks: int, schedule: Schedule, shared: dict[str, list[str]]) -> Case:
-    """The shared values are the first scenario's. Its own search goes on from its own set points."""
-    readout, plans = Readout(), schedule.plan.heat
-    for part in (schedule.plan.power, *(plan.readout for plan in plans[:networks])):
-        readout.add(part)
-    for plan in plans[:networks]:
-        names = [str(station.node) for station in plan.circuit.district.stations]
-        readout.tables.setdefault(SUPPLY_TABLE, []).append((names, plan.operation.supply_c))
-    decided = {
-        table: {
-            name: own
-            for names, values in readout.tables[table]
-            for name, own in zip(map(str, names), values, strict=True)
-            if name in wanted
-        }
-        for table, wanted in shared.items()
-    }
-    guess = {}
-    for first, plan in zip(plans[:networks], plans[number * networks :], strict=False):
-        if own := plan.operation.set_points:
-            supply_c = first.operation.supply_c if SUPPLY_TABLE in shared else own.supply_c
-            guess[str(plan.circuit.district.stations[0].node)] = replace(own, supply_c=supply_c)
-    return replace(case, decided=decided, first_guess=guess)
+def _decided(cases: Sequence[Case], plan: Plan, shared: Mapping[str, list[str]]) -> list[Case]:
+    """All get the first scenario's shared values. Each one's search goes on from its own set points."""
+    networks = len(plan.heat) // len(cases)
+    by_scenario = [plan.heat[number * networks : (number + 1) * networks] for number in range(len(cases))]
+    decided, found = _shared_values(plan.power, by_scenario[0], shared), []
+    for case, plans in zip(cases, by_scenario, strict=True):
+        guess = {}
+        for first, heat in zip(by_scenario[0], plans, strict=True):
+            if own := heat.operation.set_points:
+                supply_c = first.operation.supply_c if SUPPLY_TABLE in shared else own.supply_c
+                guess[heat.circuit.district.name] = replace(own, supply_c=supply_c)
+        found.append(replace(case, decided=decided, first_guess=guess))
+    return found
+
+
+def _shared_values(
+    power: Readout, plans: Sequence[HeatPlan], shared: Mapping[str, list[str]]
+) -> dict[str, dict[str, Floats]]:
+    readout = Readout()
+    readout.add(power)
+    for heat in plans:
+        readout.add(heat.readout)
+        supply = heat.circuit.district.station_names, heat.operation.supply_c
+        readout.tables.setdefault(SUPPLY_TABLE, []).append(supply)
+    values = {}
+    for table, wanted in shared.items():
+        rows = {str(name): row for names, own in readout.tables[table] for name, row in zip(names, own, strict=True)}
+        values[table] = {name: rows[name] for name in wanted if name in rows}
+    return values

@@ -21,7 +21,7 @@ from gridheat.results.state import PipeState
 from gridheat.runs.decisions import deciding, shared_in
 from gridheat.runs.executors import each, opened
 from gridheat.runs.first_stage import first_stage
-from gridheat.runs.solving import Options, raise_if_interrupted, solve_here
+from gridheat.runs.solving import INTERRUPTED, Options, raise_if_interrupted, solve_here
 from gridheat.schema.case import Case
 from gridheat.schema.horizon import make_horizon
 from gridheat.schema.uncertainty import Uncertainty
@@ -36,11 +36,11 @@ def solve_scenarios(
     case: Case,
     options: Options,
     start: PipeState | None,
-    values: bool,
+    value_of_information: bool,
     where: tuple[Executor | None, int | None],
     progress: bool | None,
 ) -> Result:
-    """If ``case`` has decisions, they stand in for the first stage."""
+    """If ``case`` has decisions, they stand in for the first stage. Only that stage has the time limit."""
     if options.flow == "variable":
         raise InputError('Scenarios do not serve flow "variable". Take "constant", "follow-load" or "self-regulating".')
     settings, scenarios = uncertainty_of(study), scenarios_of(study)
@@ -51,18 +51,15 @@ def solve_scenarios(
             schedule, cases = first_stage(scenarios, settings, options, start, executor, tell)
         tell("each scenario by itself")
         results = _each(executor, scenarios, cases, alone, start)
-        result = expected(
-            study,
-            case,
-            dict(zip((own.name for own in scenarios), results, strict=True)),
-            [own.probability for own in scenarios],
-        )
-        result.summary |= {"method": options.method, "shared": shared_in(case, settings)} | _figures(
-            result, settings, schedule
-        )
+        by_name = {own.name: found for own, found in zip(scenarios, results, strict=True)}
+        result = expected(study, case, by_name, [own.probability for own in scenarios])
+        result.summary |= {"method": options.method, "shared": shared_in(case, settings)}
+        result.summary |= _figures(result, settings, schedule)
         if schedule:
             result.convergence = rounds_table([astuple(own) for own in schedule.plan.rounds])
-        if values:
+        if schedule and INTERRUPTED in schedule.notes:
+            result.summary["notes"].append(INTERRUPTED)
+        elif value_of_information:
             tell("the value of information")
             _add_values(result, study, scenarios, settings, alone, start, executor)
     return result
@@ -137,9 +134,9 @@ def _set_points(result: Result) -> dict[str, SetPoints]:
         return {}
     found = {}
     for district in districts(make_case(result.study)):
-        names = [str(station.node) for station in district.stations]
+        names = district.station_names
         supply_c, share = (
             result.tables[table][names].to_numpy().T for table in ("station_supply_c", "station_flow_share")
         )
-        found[names[0]] = SetPoints(supply_c, completed(share, np.isnan(fixed_flows(district))), 0 * supply_c[:1])
+        found[district.name] = SetPoints(supply_c, completed(share, np.isnan(fixed_flows(district))), 0 * supply_c[:1])
     return found

@@ -1,6 +1,9 @@
 """Plans for several scenarios."""
 
+import signal
+import time
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import openpyxl
@@ -11,6 +14,8 @@ from small_studies import column, near, plant, profiles
 
 import gridheat as gh
 from gridheat.cli import main
+from gridheat.runs import first_stage
+from gridheat.solvers import clock
 
 METHODS = pytest.mark.parametrize("method", ["central", "benders"])
 
@@ -211,6 +216,33 @@ def test_the_scenario_that_cannot_be_served_is_named(method):
     study.heat.change("boilers", "boiler", max_heat_mw=40)
     with pytest.raises(gh.InfeasibleError, match='scenario "frost", station "n": its units lack up to 10 MW'):
         gh.solve(study, method=method)
+
+
+def test_the_search_for_that_scenario_keeps_the_time_limit(monkeypatch):
+    study, search = plant([10]), first_stage.search
+    study.add_scenario("peak", 1, profiles(load=[2000]))
+
+    def with_the_last_of_the_time(*arguments):
+        try:
+            return search(*arguments)
+        finally:
+            monkeypatch.setattr(clock, "time", SimpleNamespace(monotonic=lambda: time.monotonic() + 60))
+
+    monkeypatch.setattr(first_stage, "search", with_the_last_of_the_time)
+    with pytest.raises(gh.InfeasibleError, match="No shared decisions suit every scenario"):
+        gh.solve(study, time_limit=60)
+
+
+def test_ctrl_c_in_the_first_stage_is_noted_and_ends_the_run(monkeypatch):
+    search = first_stage.search
+    monkeypatch.setattr(first_stage, "search", lambda *given: (search(*given), signal.raise_signal(signal.SIGINT))[0])
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        result = gh.solve(newsvendor(), value_of_information=True)
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert (result.cost, result.notes[-1][:6]) == (near(-2270), "Ctrl-C")
+    assert "value_of_perfect_information" not in result.summary
 
 
 def test_scenarios_from_history_are_whole_days_with_weights(tmp_path):
