@@ -16,10 +16,10 @@ import pandas as pd
 from gridheat.arrays import Floats
 from gridheat.errors import Fault, InputError, suggest
 from gridheat.graphs.study import Study
-from gridheat.graphs.validation import make_case
+from gridheat.graphs.validation import ProfileVariants
 from gridheat.schema.case import Case
 from gridheat.schema.horizon import Horizon, make_horizon
-from gridheat.schema.rows import fields_of, parse, unknown_key
+from gridheat.schema.rows import Row, fields_of, parse, unknown_key
 from gridheat.schema.uncertainty import Uncertainty
 from gridheat.tables.joining import when
 from gridheat.tables.time_table import NOTES, TEXTS
@@ -63,41 +63,39 @@ def scenarios_of(study: Study) -> list[Scenario]:
         return []
     if faults := list(_faults(study)):
         raise InputError(faults)
-    base, found = make_horizon(study.profiles), []
+    base, variants, found = make_horizon(study.profiles), ProfileVariants(), []
     total = sum(row["probability"] for row in study.scenarios)
     for row in study.scenarios:
-        name, place = row["name"], study._store.get("origins", {}).get(("scenarios", row["name"]), "")
+        name = row["name"]
         try:
-            own = (
-                make_horizon(row["profiles"], place) if row.get("profiles") is not None else replace(base, profiles={})
-            )
-            if causes := list(_table_faults(study, base, own)):
-                raise InputError(Fault(cause, place=place) for cause in causes)
-            alone = with_profiles(study, own.profiles, own.texts, place)
-            found.append(
-                Scenario(
-                    name, row["probability"] / total, alone, replace(make_case(alone, connected=False), scenario=name)
-                )
-            )
+            alone = _study_of(study, base, row)
+            case = replace(variants.case(alone), scenario=name)
+            found.append(Scenario(name, row["probability"] / total, alone, case))
         except InputError as error:
-            faults += [
-                replace(own, element=", ".join(filter(None, [f'scenario "{name}"', own.element])))
-                for own in error.faults
-            ]
+            within = f'scenario "{name}"'
+            faults += [replace(own, element=", ".join(filter(None, [within, own.element]))) for own in error.faults]
     if faults:
         raise InputError(faults)
     return found
 
 
+def _study_of(study: Study, base: Horizon, row: Row) -> Study:
+    place = study._store.get("origins", {}).get(("scenarios", row["name"]), "")
+    own = replace(base, profiles={}) if row.get("profiles") is None else make_horizon(row["profiles"], place)
+    if causes := list(_table_faults(study, base, own)):
+        raise InputError(Fault(cause, place=place) for cause in causes)
+    return with_profiles(study, own.profiles, own.texts, place)
+
+
 def with_profiles(study: Study, columns: Mapping[str, Floats], texts: Mapping[str, str], place: str = "") -> Study:
-    """A copy without scenarios, in which these columns replace the study's."""
-    alone = copy(study)
-    alone.scenarios, base = [], make_horizon(study.profiles)
-    alone = alone.copy()
+    """The study without scenarios, and with these columns instead of its own. It shares the study's elements."""
+    alone, base = copy(study), make_horizon(study.profiles)
+    alone.scenarios = []
     if study.profiles is not None:
         alone.profiles = pd.DataFrame({**base.profiles, **columns}, base.times)
         alone.profiles.attrs = {TEXTS: {**base.texts, **texts}, NOTES: list(base.notes)}
-    alone._store.setdefault("origins", {}).update({("profiles", name): place for name in columns if place})
+    origins = {("profiles", name): place for name in columns if place}
+    alone._coupling = study._store | {"origins": study._store.get("origins", {}) | origins}
     return alone
 
 

@@ -30,6 +30,7 @@ from gridheat.schema.rows import R, Row, fields_of, parse, unknown_key
 from gridheat.schema.study import StudySettings
 
 MOST_SUGGESTIONS = 20  # each one searches all known names
+ProfileUse = tuple[type[Record], str, str]  # a kind, its field, and the profile that this names
 _NOT_COPIED = (
     "return_c",
     "exchanger_kw_per_k",
@@ -40,7 +41,6 @@ _NOT_COPIED = (
 )
 
 
-@collection_paused()
 def make_case(study: Study, *, connected: bool = True, nominal: bool = False) -> Case:
     """Check ``study`` and freeze it.
 
@@ -53,12 +53,29 @@ def make_case(study: Study, *, connected: bool = True, nominal: bool = False) ->
     """
     if not isinstance(study, Study):
         raise InputError(f"A Study is needed, not a {type(study).__name__}. For a file, call read_study first.")
-    checker = _Checker(study, nominal)
-    case = checker.run()
-    faults = checker.faults + (list(heat_faults(case)) if connected and checker.pipes_known else [])
-    if faults:
-        raise InputError(dict.fromkeys(faults))
-    return case
+    return _Checker(study, nominal).case(connected)
+
+
+class ProfileVariants:
+    """Makes the cases of studies that differ only in their profiles. Their elements are checked once, and shared."""
+
+    def __init__(self) -> None:
+        self._first: Case | None = None
+        self._uses: list[ProfileUse] = []
+
+    def case(self, study: Study) -> Case:
+        """As from ``make_case``, without the demand that the heat networks are connected."""
+        if self._first is not None:
+            horizon = _horizon(study)
+            if not any(_profile_fault(horizon, *use, "") for use in self._uses):
+                return dataclasses.replace(self._first, horizon=horizon)
+        checker = _Checker(study, nominal=False)  # which also names each element that a profile does not suit
+        self._first, self._uses = checker.case(connected=False), list(checker.profile_faults)
+        return self._first
+
+
+def _horizon(study: Study) -> Horizon:
+    return with_curves(make_horizon(study.profiles, study._origin("profiles")), study.curves, study._origin(""))
 
 
 class _Checker:
@@ -69,15 +86,22 @@ class _Checker:
         self.networks = {"bus": self._network("power", PowerNetwork), "node": self._network("heat", HeatNetwork)}
         self.places = {word: self._places(word) for word in self.networks}
         self.horizon: Horizon | None = None
-        self.profile_faults: dict[tuple[type[Record], str, str], str | None] = {}
+        self.profile_faults: dict[ProfileUse, str | None] = {}
         try:
-            if not nominal:
-                horizon = make_horizon(study.profiles, study._origin("profiles"))
-                self.horizon = with_curves(horizon, study.curves, study._origin(""))
+            self.horizon = None if nominal else _horizon(study)
         except InputError as error:
             self.faults += error.faults
 
-    def run(self) -> Case:
+    @collection_paused()
+    def case(self, connected: bool) -> Case:
+        case = self._parsed()
+        if connected and self.pipes_known:
+            self.faults += heat_faults(case)
+        if self.faults:
+            raise InputError(dict.fromkeys(self.faults))
+        return case
+
+    def _parsed(self) -> Case:
         study, (power, heat) = self.study, self.networks.values()
         top = {name: getattr(study, name) for name in fields_of(StudySettings)}
         settings = self._record(StudySettings, top, "", study._origin("")) or StudySettings()
@@ -146,7 +170,7 @@ class _Checker:
 
     def _elements(self, tables: Tables, kind: type[Element]) -> list[Any]:
         elements, seen = [], set()
-        references = [(f.name, f.refers_to) for f in fields_of(kind).values() if f.refers_to]
+        references = _references(kind)
         for name, row in tables._rows(kind):
             element, causes = self._parse(kind, row, references)
             if name in seen and kind not in (Bus, Node):
@@ -162,8 +186,7 @@ class _Checker:
         return elements
 
     def _record(self, kind: type[R], row: Row, element: str, place: str) -> R | None:
-        references = [(f.name, f.refers_to) for f in fields_of(kind).values() if f.refers_to]
-        record, causes = self._parse(kind, row, references)
+        record, causes = self._parse(kind, row, _references(kind))
         self.faults += [Fault(cause, element, place) for cause in causes]
         return record
 
@@ -218,6 +241,11 @@ class _Checker:
         kinds = [*Study._kinds, *(kind for kind in UNITS if issubclass(kind, HeatUnit))]
         heated = dict.fromkeys(unit.node for kind in kinds for unit in elements[kind])
         elements[Station] += [Station(node) for node in heated if node not in listed]
+
+
+def _references(kind: type[Record]) -> list[tuple[str, str]]:
+    """Each field that names something, and whether that is a ``"bus"``, a ``"node"`` or a ``"profile"``."""
+    return [(field.name, field.refers_to) for field in fields_of(kind).values() if field.refers_to]
 
 
 def _is_number(text: str) -> bool:

@@ -199,6 +199,14 @@ def test_a_wrong_scenario_is_bad_input(change, cause):
         gh.solve(study)
 
 
+def test_a_later_scenario_is_checked_like_the_first():
+    study = plant([10], [10])
+    for name, heat in (("usual", 10), ("wrong", -1), ("mild", 5)):
+        study.add_scenario(name, 1 / 3, profiles(heat=[heat]))
+    with pytest.raises(gh.InputError, match=r'^scenario "wrong", consumer "school": .* it must be at least 0\.$'):
+        gh.solve(study)
+
+
 def test_what_is_not_served_is_refused_by_name(p6h6):
     study = windy(p6h6)
     with pytest.raises(gh.InputError, match='do not serve flow "variable"'):
