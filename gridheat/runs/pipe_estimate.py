@@ -6,9 +6,10 @@ heat or flow. Each pass starts with the water that the last one left, which stan
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import replace
 from math import ceil
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,19 +18,22 @@ from gridheat.arrays import Floats, ratio
 from gridheat.graphs.study import Study
 from gridheat.results.state import PipeState, water_in
 from gridheat.runs.measurements import Measurements
-from gridheat.runs.simulate_network import run_network
+from gridheat.runs.simulate_network import given_mode, run_network
 from gridheat.schema.case import Case
 from gridheat.schema.curves import with_curves
+from gridheat.schema.heat import Station
 from gridheat.schema.horizon import Horizon
 from gridheat.tables.steps import nanoseconds
 from gridheat.tables.times import HOUR
 from gridheat.topology.district import District
 from gridheat.topology.flows import Circuit
+from gridheat.topology.substations import USUAL_COOLING_K
 from gridheat.transport.water import Water, content_mwh
 
 LEAST_PASSES, MOST_PASSES, SPIN_UP_H = 3, 12, 48
 FITTED, NOTED_MISFIT = 2e-3, 0.05  # the mean miss, as a share of what was measured
 NOTED_SCALE = 1.7
+IDLE_BELOW = 2e-3  # of the network's peak heat, or of its nominal flow
 NOTED_OLD_WATER, PROBE_K = 0.05, 5.0
 SPIKE_K = 15.0, 25.0  # a supply that leaves its neighbours by the first, plus the second for each hour between readings
 DAY_NS = 24 * HOUR.value
@@ -50,123 +54,160 @@ def earlier_case(study: Study, case: Case, edges: pd.DatetimeIndex) -> Case:
 
 def estimate(district: District, measured: Measurements, mode: str) -> tuple[Water, Floats]:
     """The water at the end, and the stations' last supply temperatures. ``district`` is in the measured steps."""
-    circuit, names = Circuit(district), [str(station.node) for station in district.stations]
-    supply_c, last_c, heat_mw, flow_kg_s = _stations(district, measured)
-    table, target = ("station_heat_mw", heat_mw) if flow_kg_s is None else ("station_flow_kg_s", flow_kg_s)
-    consumers, usual_kg_s = (
-        [own.name for own in district.consumers],
-        circuit.consumer_flows("constant" if mode == "variable" else mode) if mode != "self-regulating" else None,
-    )
-    follows = mode in ("self-regulating", "follow-load")  # the load shows in the stations' heat at once
-    if usual_kg_s is not None and flow_kg_s is not None:
-        usual_kg_s, follows = usual_kg_s * ratio(flow_kg_s.sum(axis=0), usual_kg_s.sum(axis=0)), False
-        table, target = "station_heat_mw", heat_mw
-    shape = district.demand_mw
-    if follows and target is not None:
-        shape = np.where(shape.sum(axis=0) > 0, shape, district.per_consumer("heat_mw") * 1e-3)
-    scale, split = np.ones(district.horizon.steps), heat_mw if flow_kg_s is None else flow_kg_s
-
-    def run(start: Water) -> tuple[dict[str, Floats], Water]:
-        given = {
-            "station_supply_c": dict(zip(names, supply_c, strict=True)),
-            "consumer_heat_mw": dict(zip(consumers, shape * scale, strict=True)),
-        }
-        if split is not None and len(names) > 1:
-            given["station_flow_share"] = dict(zip(names, ratio(split, split.sum(axis=0), 1 / len(names)), strict=True))
-        if usual_kg_s is not None:
-            given["consumer_flow_kg_s"] = dict(zip(consumers, usual_kg_s * (scale if follows else 1), strict=True))
-        parts, end = run_network(circuit, given, mode, start, True, [])
-        assert end is not None
-        return {name: values for name, (_, values) in parts.items()}, end
-
-    hours, misfit = district.horizon.steps * district.horizon.step_h, 0.0
-    water = water_in(PipeState.uniform(supply_c.mean(), supply_c.mean() - 30), district)
+    stations, hours = _stations(district, measured), district.horizon.steps * district.horizon.step_h
+    fit, mean_c = _LoadFit(district, stations, mode), stations.supply_c.mean()
+    end = water_in(PipeState.uniform(mean_c, mean_c - USUAL_COOLING_K), district)
     for number in range(1, MOST_PASSES + 1):
-        start, (found, water) = water, run(water)
-        misfit = 0.0 if target is None else _misfit(found[table], target, follows)
+        start = end
+        found, end = fit.run(start)
+        misfit = fit.misfit(found)
         if number == MOST_PASSES or (number >= max(LEAST_PASSES, ceil(SPIN_UP_H / hours)) and misfit <= FITTED):
             break
-        if target is None:
-            continue
-        totals = [own.sum(axis=0) if follows else own.sum(keepdims=True)[0] for own in (target, found[table])]
-        scale = np.clip(scale * np.clip(ratio(totals[0], totals[1], 2.0), 0.3, 3), 1e-3, 1e4)
-        if flow_kg_s is None:
-            split = target / np.fmax(
-                supply_c - np.where(np.isnan(back := found["station_return_c"]), np.nanmean(back), back), 5
+        fit.improve(found)
+    measured.notes += _remarks(fit, misfit, _guessed_share(fit, start, end))
+    return end, stations.last_c
+
+
+class _Stations(NamedTuple):
+    """What they measured in each step. The heat and the flow count only if every station has them."""
+
+    supply_c: Floats
+    last_c: Floats
+    heat_mw: Floats | None
+    flow_kg_s: Floats | None
+
+
+class _LoadFit:
+    """The load is ``shape_mw`` times a factor, which is fitted until the stations give the ``target``.
+
+    Where the flows follow the load, it shows at the stations at once, and each step has its own factor. Otherwise the
+    pipes delay it, and only its total can be fitted.
+    """
+
+    def __init__(self, district: District, stations: _Stations, mode: str) -> None:
+        self.district, self._circuit, self._stations, self._mode = district, Circuit(district), stations, mode
+        self._by_step = mode in ("self-regulating", "follow-load")
+        self._table, self.target = "station_heat_mw", stations.heat_mw
+        self._consumer_kg_s = None if mode == "self-regulating" else self._circuit.consumer_flows(given_mode(mode))
+        if stations.flow_kg_s is not None:
+            if self._consumer_kg_s is None:
+                self._table, self.target = "station_flow_kg_s", stations.flow_kg_s
+            else:  # controlled flows are scaled to the measured one, and then no longer follow the load
+                factor = ratio(stations.flow_kg_s.sum(axis=0), self._consumer_kg_s.sum(axis=0))
+                self._consumer_kg_s, self._by_step = self._consumer_kg_s * factor, False
+        self.shape_mw = district.demand_mw
+        if self._by_step and self.target is not None:  # no factor would raise a load of zero
+            self.shape_mw = np.where(
+                self.shape_mw.sum(axis=0) > 0, self.shape_mw, district.per_consumer("heat_mw") * 1e-3
             )
-    measured.notes += _remarks(district, measured, misfit, target is None, _old_share(district, start, water, run))
-    if (
-        target is not None
-        and not 1 / NOTED_SCALE < (factor := float((shape * scale).sum() / max(shape.sum(), 1e-12))) < NOTED_SCALE
-    ):
-        measured.notes.append(
-            f'The load that "{names[0]}" and its network measured is {factor:.2g} times the study\'s. Check the meters.'
+        self.factor = np.ones(district.horizon.steps)
+        self._weights = stations.heat_mw if stations.flow_kg_s is None else stations.flow_kg_s  # of their flow shares
+
+    def run(self, start: Water) -> tuple[dict[str, Floats], Water]:
+        """The simulation's tables, and the water that it ends with."""
+        stations, consumers = self.district.station_names, self.district.consumer_names
+        tables = {
+            "station_supply_c": (stations, self._stations.supply_c),
+            "consumer_heat_mw": (consumers, self.shape_mw * self.factor),
+        }
+        if self._weights is not None and len(stations) > 1:
+            tables["station_flow_share"] = stations, ratio(self._weights, self._weights.sum(axis=0), 1 / len(stations))
+        if self._consumer_kg_s is not None:
+            tables["consumer_flow_kg_s"] = consumers, self._consumer_kg_s * (self.factor if self._by_step else 1)
+        given = {table: dict(zip(names, values, strict=True)) for table, (names, values) in tables.items()}
+        parts, end = run_network(self._circuit, given, self._mode, start, exchange=True, notes=[])
+        assert end is not None
+        return {table: values for table, (_, values) in parts.items()}, end
+
+    def misfit(self, found: dict[str, Floats]) -> float:
+        if self.target is None:
+            return 0.0
+        miss = found[self._table] - self.target
+        return float((np.abs(miss).sum() if self._by_step else abs(miss.sum())) / max(self.target.sum(), 1e-12))
+
+    def improve(self, found: dict[str, Floats]) -> None:
+        """Without flow meters, each station's flow is its heat over the rise that the simulation found."""
+        if self.target is None:
+            return
+        wanted, got = (
+            np.atleast_1d(own.sum(axis=0 if self._by_step else None)) for own in (self.target, found[self._table])
         )
-    elif (
-        target is not None
-        and (target.sum(axis=0)[shape.sum(axis=0) > 0.1 * shape.sum(axis=0).max()] <= 0).sum() * district.horizon.step_h
-        > 1
-    ):
-        measured.notes.append(
-            f'For over an hour, no station of the network of "{names[0]}" measured any heat. Check the meters.'
-        )
-    return water, last_c
+        self.factor = np.clip(self.factor * np.clip(ratio(wanted, got, 2.0), 0.3, 3), 1e-3, 1e4)
+        if self._stations.flow_kg_s is None:
+            return_c = found["station_return_c"]
+            rise_k = self._stations.supply_c - np.where(np.isnan(return_c), np.nanmean(return_c), return_c)
+            self._weights = self.target / np.fmax(rise_k, 5)
 
 
-def _misfit(found: Floats, target: Floats, by_step: bool) -> float:
-    miss = np.abs(found - target).sum() if by_step else abs((found - target).sum())
-    return float(miss / max(target.sum(), 1e-12))
-
-
-def _old_share(district: District, start: Water, end: Water, run: Callable[[Water], tuple[object, Water]]) -> float:
+def _guessed_share(fit: _LoadFit, start: Water, end: Water) -> float:
     """How much of a change to the first water is left at the end."""
+    district = fit.district
     warmer = Water(*(side._replace(ya=side.ya + PROBE_K, yb=side.yb + PROBE_K) for side in start))
     added = content_mwh(district, warmer) - content_mwh(district, start)
-    return (content_mwh(district, run(warmer)[1]) - content_mwh(district, end)) / added if added > 0 else 0.0
+    return (content_mwh(district, fit.run(warmer)[1]) - content_mwh(district, end)) / added if added > 0 else 0.0
 
 
-def _remarks(district: District, measured: Measurements, misfit: float, unscaled: bool, old: float) -> list[str]:
-    network, hours = f'the network of "{district.stations[0].node}"', (measured.edges[-1] - measured.edges[0]) / HOUR
-    return [
-        *[f"Without heat_mw or flow_kg_s of every station, {network} ran with the study's load and shares."] * unscaled,
-        *[f"The simulation of {network} misses what its stations measured by {100 * misfit:.0f} %."]
-        * (misfit > NOTED_MISFIT),
-        *[
-            f"The measurements of {hours:.3g} hours are too short to flush the pipes of {network}: "
-            f"{100 * old:.0f} % of their heat rests on a guess. Give a longer record."
-        ]
-        * (old > NOTED_OLD_WATER),
-    ]
-
-
-def _stations(district: District, measured: Measurements) -> tuple[Floats, Floats, Floats | None, Floats | None]:
-    """Supply temperatures, their last readings, and the heat and the flow if every station has them."""
-    courses: dict[str, Floats | None] = {}
-    peaks = {"heat_mw": district.demand_mw.sum(axis=0).max(), "flow_kg_s": district.per_consumer("flow_kg_s").sum()}
-    peaks["heat_mw"] = max(peaks["heat_mw"], district.per_consumer("heat_mw").sum())
-    for quantity, peak in peaks.items():
-        given = [own for station in district.stations if (own := measured.column(station, quantity)) is not None]
-        jump = peak * (1 + 4 * measured.interval / HOUR)
-        whole = len(given) == len(district.stations)
-        courses[quantity] = (
-            np.maximum([measured.course(own, -0.1 * peak, 6 * peak, jump) for own in given], 0) if whole else None
+def _remarks(fit: _LoadFit, misfit: float, guessed: float) -> Iterator[str]:
+    name, horizon = fit.district.name, fit.district.horizon
+    network = f'the network of "{name}"'
+    if fit.target is None:
+        yield f"Without heat_mw or flow_kg_s of every station, {network} ran with the study's load and shares."
+    if misfit > NOTED_MISFIT:
+        yield f"The simulation of {network} misses what its stations measured by {100 * misfit:.0f} %."
+    if guessed > NOTED_OLD_WATER:
+        yield (
+            f"The measurements of {horizon.steps * horizon.step_h:.3g} hours are too short to flush the pipes of "
+            f"{network}: {100 * guessed:.0f} % of their heat rests on a guess. Give a longer record."
         )
-    supply_c, last_c, jump = [], [], SPIKE_K[0] + SPIKE_K[1] * measured.interval / HOUR
-    for station in district.stations:
-        if (celsius := measured.column(station, "supply_c")) is None:
-            raise measured.refusal(f'it has no column "{station.node}.supply_c". Each station of a network needs one.')
-        lowest, highest = station.min_supply_c or 0.0, station.max_supply_c or 0.0
-        drawn = next((own for q in peaks if (own := measured.column(station, q)) is not None), None)
-        rests = False
-        if drawn is not None:  # the sensor of an idle station goes cold, or silent
-            idle = drawn.abs().ffill() <= 2e-3 * peaks["heat_mw"]
-            rests = bool(idle.any())
-            if idle.all() and (drawn > 0).mean() > 0.9:
-                measured.notes.append(
-                    f'"{drawn.name}" is so small that the station counts as idle. Is it in another unit?'
-                )
-            celsius = celsius.mask(idle, celsius.mask(idle).ffill().bfill().fillna(celsius.clip(lowest)).fillna(lowest))
-        limits = lowest - 35, highest + 25, jump
-        supply_c.append(measured.course(celsius, *limits, held=rests))
-        last_c.append(measured.recent(celsius, *limits).iloc[-1])
-    return np.array(supply_c), np.array(last_c), courses["heat_mw"], courses["flow_kg_s"]
+    if fit.target is None:
+        return
+    load_mw = fit.shape_mw.sum(axis=0)
+    factor = float(load_mw @ fit.factor / max(load_mw.sum(), 1e-12))
+    silent = (fit.target.sum(axis=0) <= 0) & (load_mw > 0.1 * load_mw.max())
+    if not 1 / NOTED_SCALE < factor < NOTED_SCALE:
+        yield f'The load that "{name}" and its network measured is {factor:.2g} times the study\'s. Check the meters.'
+    elif silent.sum() * horizon.step_h > 1:
+        yield f"For over an hour, no station of {network} measured any heat. Check the meters."
+
+
+def _stations(district: District, measured: Measurements) -> _Stations:
+    peaks = {
+        "heat_mw": max(district.demand_mw.sum(axis=0).max(), district.per_consumer("heat_mw").sum()),
+        "flow_kg_s": district.per_consumer("flow_kg_s").sum(),
+    }
+    heat_mw, flow_kg_s = (_of_every_station(district, measured, quantity, peak) for quantity, peak in peaks.items())
+    supply_c, last_c = zip(*(_supply_c(station, measured, peaks) for station in district.stations), strict=True)
+    return _Stations(np.array(supply_c), np.array(last_c), heat_mw, flow_kg_s)
+
+
+def _of_every_station(district: District, measured: Measurements, quantity: str, peak: float) -> Floats | None:
+    columns = [own for station in district.stations if (own := measured.column(station, quantity)) is not None]
+    if len(columns) < len(district.stations):
+        return None
+    jump = peak * (1 + 4 * measured.interval / HOUR)
+    return np.maximum([measured.means(own, -0.1 * peak, 6 * peak, jump) for own in columns], 0)
+
+
+def _supply_c(station: Station, measured: Measurements, peaks: dict[str, float]) -> tuple[Floats, float]:
+    """In each step, and the last reading. While a station is idle its sensor goes cold or silent, so it is held."""
+    if (celsius := measured.column(station, "supply_c")) is None:
+        raise measured.refusal(f'it has no column "{station.node}.supply_c". Each station of a network needs one.')
+    lowest, highest = station.min_supply_c or 0.0, station.max_supply_c or 0.0
+    idle = _idle(station, measured, peaks)
+    if idle is not None:
+        held = celsius.mask(idle).ffill().bfill().fillna(celsius.clip(lowest)).fillna(lowest)
+        celsius = celsius.mask(idle, held)
+    limits = lowest - 35, highest + 25, SPIKE_K[0] + SPIKE_K[1] * measured.interval / HOUR
+    return measured.means(celsius, *limits, held=idle is not None), measured.recent(celsius, *limits).iloc[-1]
+
+
+def _idle(station: Station, measured: Measurements, peaks: dict[str, float]) -> pd.Series | None:
+    """At which readings its heat, or else its flow, is next to nothing. None if it is not known to be at any."""
+    for quantity, peak in peaks.items():
+        if (output := measured.column(station, quantity)) is not None:
+            idle = output.abs().ffill() <= IDLE_BELOW * peak
+            if idle.all() and (output > 0).mean() > 0.9:
+                cause = "is so small that the station counts as idle. Is it in another unit?"
+                measured.notes.append(f'"{output.name}" {cause}')
+            return idle if idle.any() else None
+    return None

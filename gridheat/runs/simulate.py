@@ -85,14 +85,14 @@ def simulate(
         notes += [OWN_FLOWS] * bool(planned and SHARE not in tables)
     given, state = _by_element(case, tables, notes), None
     if start is not None:
-        state, remarks = started(study, start, mode)[2:]
+        _, _, state, remarks = started(study, start, mode)
         notes += remarks
     parts: list[tuple[str, Part]] = []
-    ends, capacity_mw = [], capacities_mw(case)
+    ends, capacity_mw, hottest_c = [], capacities_mw(case), reaches_c(case)
     for district in districts(case):
         water = None if state is None else water_in(state, district)
         found, end = run_network(Circuit(district), given, mode, water, wall == "exchange", notes)
-        notes += broken_limits(district, found, capacity_mw, reaches_c(case))
+        notes += broken_limits(district, found, capacity_mw, hottest_c)
         parts += found.items()
         ends += [(district, end)] if end else []
     results = frames(case.horizon.times, parts)

@@ -309,6 +309,26 @@ def test_an_export_with_a_row_for_each_tag(tmp_path):
     assert gh.solve(study, start=tmp_path / "long.csv").station_supply_c["n"].iloc[0] == near(94)
 
 
+def test_a_flow_meter_shows_that_a_station_is_idle():
+    """Its sensor goes cold while the meter creeps at a thousandth of the nominal flow."""
+    study = one_pipe([8] * 4, [40] * 4, max_supply_ramp_k_per_h=5)
+    measured = yesterday(**{"n.supply_c": [90.0] * 138 + [60.0] * 6, "n.flow_kg_s": [100.0] * 138 + [0.1] * 6})
+    assert started(study, measured).study.heat.elements("stations")["n"]["initial_supply_c"] == 90
+
+
+def test_the_longest_gap_is_named_though_a_shorter_one_ends_the_record():
+    measured = yesterday(**{"n.supply_c": 90.0, "n.heat_mw": 8.0})
+    measured.iloc[[*range(60, 69), -1], 0] = np.nan
+    assert started(one_pipe([8] * 4, [40] * 4), measured).notes[0].startswith("Gaps of up to 90 minutes")
+
+
+def test_an_empty_table_of_measurements_is_bad_input_in_a_study_with_a_zone():
+    study = one_pipe([8] * 4, [40] * 4)
+    study.profiles = study.profiles.tz_localize(ZONE)
+    with pytest.raises(gh.InputError, match="it has no readings"):
+        gh.solve(study, start=yesterday(**{"n.supply_c": 90.0}).iloc[:0])
+
+
 def test_frozen_sensors_old_gaps_and_wrong_meters_are_named():
     study, noise = one_pipe([8] * 4, [40] * 4), np.random.default_rng(0).normal(0, 0.1, 288)
     measured = yesterday(48, **{"n.supply_c": 90 + noise, "n.heat_mw": 16 + noise})

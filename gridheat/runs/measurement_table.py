@@ -1,0 +1,152 @@
+"""A table of measurements as it was exported: reading it, and finding the element and quantity of each column."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from gridheat.components.registry import UNITS
+from gridheat.errors import Fault, InputError, suggest
+from gridheat.schema.case import Case
+from gridheat.schema.fields import first_few
+from gridheat.schema.heat import Consumer, Station
+from gridheat.tables.joining import Source
+from gridheat.tables.options import chosen_columns, header_like, spelling_of
+from gridheat.tables.sheet import Spelling, loose
+from gridheat.tables.time_table import read_time_frame, read_time_table
+from gridheat.tables.times import on_clock, zone_name
+
+Signal = tuple[type, str, str]  # an element's kind and name, and a quantity
+STATION_QUANTITIES = ("supply_c", "heat_mw", "flow_kg_s")
+MOST_NAMED = 4
+MOST_SEARCHED = 20_000  # names, for a suggestion
+_SECTION = "[measurements]"
+_LONG = "It has a row for each tag: give tag_column, value_column and columns under [measurements]."
+_OWN_TAGS = "Say what yours are with columns under [measurements]."
+_FACTORS = 'factors must give a number for columns of the table: { "plant.heat_mw" = 0.001 }.'
+
+
+class MeasurementTable:
+    """``frame`` holds the columns that belong to an element, and ``headers`` says which is which."""
+
+    def __init__(self, given: Path | pd.DataFrame, case: Case, options: Mapping[str, Any]) -> None:
+        """``options`` are the study's ``[measurements]``."""
+        self.place = "the measurements" if isinstance(given, pd.DataFrame) else str(given)
+        self.notes: list[str] = []
+        self._options, self._signals = options, _signals_of(case)
+        columns, zone = _flat(options.get("columns", {})), case.horizon.times.tz
+        self._tags = columns if isinstance(columns, dict) else {}
+        frame = self._read_frame(given) if isinstance(given, pd.DataFrame) else self._read_file(given, zone)
+        frame = self._named(self._on_clock(frame, zone), columns)
+        self.headers = self._matched(frame, case)
+        self.frame = frame[list(self.headers.values())].dropna(how="all")
+
+    def refusal(self, cause: str, column: str = "") -> InputError:
+        tag = f' ("{self._tags[column]}")' if column in self._tags else ""
+        return InputError(Fault(cause, column and f'column "{column}"{tag}', self.place))
+
+    def _read_frame(self, frame: pd.DataFrame) -> pd.DataFrame:
+        if not isinstance(frame.index, pd.DatetimeIndex):
+            frame = read_time_frame(frame, self.place, self.notes)
+        return frame.apply(pd.to_numeric, errors="coerce").rename(columns=str)
+
+    def _read_file(self, path: Path, zone: Any) -> pd.DataFrame:
+        named = zone_name(zone)
+        spelling = spelling_of({"time_zone": named, **self._options} if named else self._options, "", _SECTION)
+        try:
+            if self._options.get("tag_column") is None:
+                return read_time_table(path, spelling=spelling, notes=self.notes)
+            return self._read_by_tag(path, spelling)
+        except InputError as error:
+            raise InputError(replace(own, cause=_for_measurements(own.cause)) for own in error.faults) from None
+
+    def _read_by_tag(self, path: Path, spelling: Spelling) -> pd.DataFrame:
+        """A table with a row for each tag and time gets a column for each tag."""
+        if not self._tags:
+            raise self.refusal(_LONG)
+        parts = []
+        for tag in self._tags.values():
+            own = replace(spelling, where={**(spelling.where or {}), str(self._options["tag_column"]): tag})
+            rows = Source(self.place, read_time_table(path, spelling=own, notes=self.notes))
+            parts.append(chosen_columns(rows, {tag: self._options.get("value_column", "value")}).frame)
+        return pd.concat(parts)
+
+    def _on_clock(self, frame: pd.DataFrame, zone: Any) -> pd.DataFrame:
+        """Times without a zone are on the study's clock."""
+        times = pd.DatetimeIndex(frame.index)
+        if times.tz is not None and zone is None:
+            raise self.refusal("its times have a zone, but the study's have none. Give its profiles a time_zone.")
+        if times.tz is None and zone:
+            times = on_clock(times, zone, "shift_forward") if len(times) else times.tz_localize(zone)
+        return frame.set_axis(times.tz_convert(zone) if zone else times).sort_index(kind="stable")
+
+    def _named(self, frame: pd.DataFrame, columns: Any) -> pd.DataFrame:
+        """With the names of ``columns``, and times the ``factors``. Other columns keep their headers."""
+        chosen = chosen_columns(Source(self.place, frame), columns).frame
+        taken = {header_like(header, list(frame)) for header in columns.values()}
+        frame = pd.concat([chosen, frame[[name for name in frame if name not in taken and name not in chosen]]], axis=1)
+        factors = _flat(self._options.get("factors", {}))
+        if not isinstance(factors, dict) or not all(
+            name in frame and type(factor) in (int, float) for name, factor in factors.items()
+        ):
+            raise InputError(Fault(_FACTORS, _SECTION))
+        for name in chosen:
+            if name not in self._signals:
+                cause = f'columns names "{name}", which is no element\'s quantity.{suggest(name, self._signals)}'
+                raise InputError(Fault(cause, _SECTION))
+        return frame * [factors.get(name, 1) for name in frame]
+
+    def _matched(self, frame: pd.DataFrame, case: Case) -> dict[Signal, str]:
+        known = self._signals
+        spelt, headers, unknown = {loose(name): own for name, own in known.items()}, dict[Signal, str](), list[str]()
+        for header in frame.columns:
+            if (signal := known.get(header) or spelt.get(loose(header))) is None:
+                unknown.append(header)
+            elif signal in headers:
+                raise self.refusal(f'it stands for the same as "{headers[signal]}".', header)
+            else:
+                headers[signal] = header
+        hint = suggest(unknown[0], known) if unknown and len(known) < MOST_SEARCHED else ""
+        if not headers:
+            example = f"{case[Station][0].node}.supply_c" if case[Station] else next(iter(known), "engine.p_mw")
+            raise self.refusal(f'no column names an element and its quantity, like "{example}".{hint} {_OWN_TAGS}')
+        if unknown:
+            listed = first_few([repr(header) for header in unknown], MOST_NAMED)
+            self.notes.append(f"Columns of {self.place} that were not used: {listed}.{hint}")
+        return headers
+
+
+def _signals_of(case: Case) -> dict[str, Signal]:
+    """By header. An element goes by its name or its label, a station before a unit."""
+    kinds: list[tuple[Any, tuple[str, ...]]] = [(Station, STATION_QUANTITIES), (Consumer, ("offset_k",))]
+    kinds += [(kind, tuple(quantity.name for quantity in kind.quantities)) for kind in UNITS]
+    return {
+        f"{name}.{quantity}": (kind, str(getattr(element, kind.key)), quantity)
+        for field in ("label", None)
+        for kind, quantities in reversed(kinds)
+        for element in case[kind]
+        for quantity in quantities
+        if (name := getattr(element, field or kind.key)) is not None
+    }
+
+
+def _for_measurements(cause: str) -> str:
+    """The reader's advice is worded for a profile file, whose options stand elsewhere."""
+    if "each time has a row for each" in cause:
+        return _LONG
+    return re.sub(r'{ file = "...", (.*?) }', r"\1 under [measurements]", cause)
+
+
+def _flat(table: Any) -> Any:
+    """TOML reads ``plant.supply_c = …`` without quotes as a table within a table."""
+    if not isinstance(table, dict):
+        return table
+    flat = {}
+    for key, own in table.items():
+        flat |= {f"{key}.{inner}": value for inner, value in own.items()} if isinstance(own, dict) else {key: own}
+    return flat
