@@ -30,15 +30,15 @@ def consumer_limits(district: District, parts: Mapping[str, Part]) -> Iterator[s
 
 
 def broken_limits(
-    district: District, parts: Mapping[str, Part], capacity_mw: Mapping[str, Floats], reach_c: Mapping[str, float]
+    district: District, parts: Mapping[str, Part], capacity_mw: Mapping[str, Floats], hottest_c: Mapping[str, float]
 ) -> Iterator[str]:
     yield from consumer_limits(district, parts)
     names, supply_c = parts["station_supply_c"]
     supply_c = np.where(parts["station_flow_kg_s"][1] > 0, supply_c, np.nan)
     for field, sign in (("min_supply_c", -1), ("max_supply_c", 1)):
         yield from _violation(field, "station", names, sign * (supply_c - district.per_station(field)), NOTED_K, "K")
-    reach = np.array([[reach_c.get(str(name), np.inf)] for name in names])
-    yield from _violation("The max_supply_c of the units", "station", names, supply_c - reach, NOTED_K, "K")
+    hottest = np.array([[hottest_c.get(str(name), np.inf)] for name in names])
+    yield from _violation("The max_supply_c of the units", "station", names, supply_c - hottest, NOTED_K, "K")
     fixed, heat = district.station_setting("heat_mw"), parts["station_heat_mw"][1]
     yield from _violation("The fixed heat_mw", "station", names, np.abs(heat - fixed), 0.01 * fixed + 1e-6, "MW")
     most = np.array([capacity_mw.get(str(name), np.full(heat.shape[1], np.inf)) for name in names])
@@ -68,7 +68,7 @@ def listed(noun: str, names: Sequence[Hashable]) -> str:
     return first_few([f'{noun} "{name}"' for name in names])
 
 
-def reaches_c(case: Case) -> dict[str, float]:
+def hottest_supply_c(case: Case) -> dict[str, float]:
     """The hottest supply that any unit of each station can make."""
     found = {str(station.node): np.inf for station in case[Station] if station.coupled}
     for unit in (vars(unit) for kind, _, _ in feeds("node") for unit in case[kind]):

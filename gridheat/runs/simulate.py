@@ -18,10 +18,11 @@ from gridheat.results.capacity import capacities_mw
 from gridheat.results.result import Result, summarise
 from gridheat.results.state import state_of, water_in
 from gridheat.results.tables import Part, frames
-from gridheat.runs.broken_limits import broken_limits, listed, reaches_c
-from gridheat.runs.set_points import EXTRA, PLANNED, SHARE, Given, Table, by_element, common_grid, gather, resampled
+from gridheat.runs.broken_limits import broken_limits, hottest_supply_c, listed
+from gridheat.runs.given_tables import EXTRA, PLANNED, SHARE, Given, Table, by_element, gather
 from gridheat.runs.simulate_network import given_mode, run_network
 from gridheat.runs.starting import Start, started
+from gridheat.runs.time_grid import common_grid, resampled
 from gridheat.schema.case import Case
 from gridheat.schema.heat import Consumer, Station
 from gridheat.tables.joining import Source
@@ -76,9 +77,8 @@ def simulate(
         "consumer_heat_mw": consumer_heat_mw,
     }
     tables = gather(schedule, own, notes)
-    study, case = _on_common_grid(
-        Study(heat=study) if isinstance(study, HeatNetwork) else study, tables, step_minutes, notes
-    )
+    study = Study(heat=study) if isinstance(study, HeatNetwork) else study
+    study, case = _on_common_grid(study, tables, step_minutes, notes)
     mode = flow or ("self-regulating" if SHARE in tables and station_flow_share is None else case.flow_mode(None))
     if mode == "self-regulating" and consumer_flow_kg_s is None:
         planned = tables.pop("consumer_flow_kg_s", None)
@@ -88,7 +88,7 @@ def simulate(
         _, _, state, remarks = started(study, start, mode)
         notes += remarks
     parts: list[tuple[str, Part]] = []
-    ends, capacity_mw, hottest_c = [], capacities_mw(case), reaches_c(case)
+    ends, capacity_mw, hottest_c = [], capacities_mw(case), hottest_supply_c(case)
     for district in districts(case):
         water = None if state is None else water_in(state, district)
         found, end = run_network(Circuit(district), given, mode, water, wall == "exchange", notes)
@@ -122,10 +122,11 @@ def _on_common_grid(
     own, study = None if study.profiles is None else case.horizon, study.copy()
     notes += ["The study's own profiles were run, and not those of its scenarios."] * bool(study.scenarios)
     study.scenarios = []
-    grid = common_grid(own, list(tables.values()), step_minutes)
+    timed = [(table.place, table.grid) for table in tables.values() if table.grid]
+    grid = common_grid(own, timed, step_minutes)
     if grid.steps * sum(map(len, case.elements.values())) > MOST_CELLS:
         raise InputError(f"{grid.steps:,} steps are too many for a network of this size. Take longer steps, or fewer.")
-    grids = [("the study's profiles", own), *((table.place, table.grid) for table in tables.values())]
+    grids = [("the study's profiles", own), *timed]
     if finer := [place for place, other in grids if other and not round(other.step_h / grid.step_h, 7).is_integer()]:
         notes.append(f"Averaged over steps of {grid.step_h * 60:g} minutes: {', '.join(finer)}.")
     if grid.times.equals(case.horizon.times) and grid.step_h == case.horizon.step_h:
@@ -148,9 +149,8 @@ def _by_element(case: Case, tables: Mapping[str, Table], notes: list[str]) -> Gi
         except InputError as error:
             faults += error.faults
             continue
-        if quantity not in (PLANNED, EXTRA) and (
-            lacking := [name for name in names[noun] if name not in given[quantity]]
-        ):
+        lacking = [name for name in names[noun] if name not in given[quantity]]
+        if lacking and quantity not in (PLANNED, EXTRA):
             notes.append(f"{table.place} has nothing for {listed(noun, lacking)}, so the study's settings hold there.")
     if faults:
         raise InputError(faults)

@@ -9,7 +9,7 @@ from gridheat.errors import InputError
 from gridheat.results.tables import Part, heat_parts
 from gridheat.runs.broken_limits import NOTED_SHARE, listed
 from gridheat.runs.fixed_heat import NEVER_SETTLES, settle_fixed_heat
-from gridheat.runs.set_points import EXTRA, PLANNED, SHARE, SHED, Given, filled
+from gridheat.runs.given_tables import EXTRA, PLANNED, SHARE, SHED, Given, filled
 from gridheat.topology.buildings import Buildings
 from gridheat.topology.district import District
 from gridheat.topology.flows import Circuit, Flows
@@ -35,9 +35,8 @@ def run_network(
     if mode == "self-regulating":
         parts, flows, end = _self_regulating(circuit, given, start, exchange, notes)
     else:
-        parts, flows, end = _controlled(
-            circuit, given, _flows(circuit, given, given_mode(mode), notes), start, exchange, notes
-        )
+        flows = _flows(circuit, given, given_mode(mode), notes)
+        parts, flows, end = _controlled(circuit, given, flows, start, exchange, notes)
     supply_bar, return_bar = circuit.node_pressures(circuit.pressures(flows))
     parts["node_supply_bar"] = circuit.district.supply.nodes, supply_bar
     parts["node_return_bar"] = circuit.district.return_.nodes, return_bar
@@ -59,9 +58,8 @@ def _controlled(
         return replay(district, flows, supply_c, heat_mw, start, wall_exchange=exchange)
 
     for left in range(MOST_FLOW_ROUNDS, -1, -1):
-        supply_c, run = settle_fixed_heat(
-            district, flows, _supply_c(district, flows.station > 0, given), start, forward
-        )
+        set_c = _supply_c(district, flows.station > 0, given)
+        supply_c, run = settle_fixed_heat(district, flows, set_c, start, forward)
         better = _flows_for_fixed_heat(circuit, flows, given, supply_c - run.station_return_c)
         if better is None or not left:
             break
@@ -73,17 +71,15 @@ def _self_regulating(circuit: Circuit, given: Given, start: Water | None, exchan
     from gridheat.transport.simulator.regulated import StationSettings, run_regulated
 
     district = circuit.district
-    consumers, stations = [c.name for c in district.consumers], [s.node for s in district.stations]
+    consumers, stations = district.consumer_names, [s.node for s in district.stations]
     set_kg_s = filled(np.full(district.demand_mw.shape, np.nan), given, "consumer_flow_kg_s", consumers)
     heat_mw = _heat_mw(district, set_kg_s != 0, given, notes)
     share, fixed, follows = _split(district, given)
     supply_c = _supply_c(district, (share > 0) | (fixed > 0) | follows[:, None], given)
     if (unheld := np.isnan(np.where(share > 0, supply_c, np.nan)).all(axis=0)).any() and start is None:
         raise InputError(district.case.fault(district.stations[int(np.argmax(share[:, unheld][:, 0]))], NEVER_SETTLES))
-    substations, settings = (
-        Substations.of(district, heat_mw, set_kg_s),
-        StationSettings(supply_c, share, fixed, follows),
-    )
+    substations = Substations.of(district, heat_mw, set_kg_s)
+    settings = StationSettings(supply_c, share, fixed, follows)
     run = run_regulated(circuit, substations, settings, start, wall_exchange=exchange)
     parts = heat_parts(circuit, run.flows, run.supply_c, run.served_mw, run.replay)
     parts[SHARE] = stations, ratio(run.flows.station, run.flows.station.sum(axis=0))
@@ -105,7 +101,7 @@ def _split(district: District, given: Given) -> tuple[Floats, Floats, Bools]:
 
     Flows that are given for all stations only say how they share the flow.
     """
-    names, fixed = [station.node for station in district.stations], fixed_flows(district)
+    names, fixed = district.station_names, fixed_flows(district)
     share, flow = (filled(np.full(fixed.shape, np.nan), given, table, names) for table in (SHARE, "station_flow_kg_s"))
     if np.isnan(share).all() and not np.isnan(flow).any():
         share = ratio(flow, flow.sum(axis=0))
@@ -123,16 +119,18 @@ def _split(district: District, given: Given) -> tuple[Floats, Floats, Bools]:
 
 def _follows_its_heat(district: District, given: Given) -> Bools:
     """A station whose heat and supply temperature are both set, and nothing else."""
-    set_c, flows = given.get("station_supply_c", {}), {**given.get("station_flow_kg_s", {}), **given.get(SHARE, {})}
-    return np.array(
-        [
-            s.heat_mw is not None
-            and (s.supply_c is not None or str(s.node) in set_c)
-            and (s.flow_kg_s, s.flow_share) == (None, None)
-            and str(s.node) not in flows
-            for s in district.stations
-        ]
-    )
+    set_c = given.get("station_supply_c", {})
+    follows = [
+        s.heat_mw is not None and (s.supply_c is not None or str(s.node) in set_c) and s.flow_share is None
+        for s in district.stations
+    ]
+    return np.array(follows) & _flow_is_free(district, given)
+
+
+def _flow_is_free(district: District, given: Given) -> Bools:
+    """A station without a fixed flow, of which no table gives the flow or the share."""
+    named = {*given.get("station_flow_kg_s", ()), *given.get(SHARE, ())}
+    return np.array([s.flow_kg_s is None and str(s.node) not in named for s in district.stations])
 
 
 def _flows(circuit: Circuit, given: Given, mode: str, notes: list[str]) -> Flows:
@@ -152,10 +150,8 @@ def _flows(circuit: Circuit, given: Given, mode: str, notes: list[str]) -> Flows
 
 def _flows_for_fixed_heat(circuit: Circuit, flows: Flows, given: Given, rise_k: Floats) -> Flows | None:
     """A station whose heat and supply temperature are both set takes the flow that fits. None if each has that."""
-    district, stations = circuit.district, circuit.district.stations
-    set_flow = {**given.get("station_flow_kg_s", {}), **given.get(SHARE, {})}
-    free = np.array([s.flow_kg_s is None and str(s.node) not in set_flow for s in stations])
-    follows = _follows_its_heat(district, given)
+    district = circuit.district
+    free, follows = _flow_is_free(district, given), _follows_its_heat(district, given)
     if not follows.any() or not (rest := free & ~follows).any():
         return None
     wanted = ratio(district.station_setting("heat_mw"), district.mw_per_kg_s_k * np.fmax(rise_k, 1e-3))[follows]
@@ -169,7 +165,7 @@ def _flows_for_fixed_heat(circuit: Circuit, flows: Flows, given: Given, rise_k: 
 
 
 def _heat_mw(district: District, flowing: Bools, given: Given, notes: list[str]) -> Floats:
-    consumers = [consumer.name for consumer in district.consumers]
+    consumers = district.consumer_names
     heat_mw = filled(district.demand_mw, given, "consumer_heat_mw", consumers)
     heat_mw += filled(np.zeros_like(heat_mw), given, EXTRA, consumers)
     heat_mw = np.maximum(heat_mw - filled(np.zeros_like(heat_mw), given, SHED, consumers), 0)
@@ -189,7 +185,7 @@ def _supply_c(district: District, flowing: Bools, given: Given) -> Floats:
     """NaN where a station is idle, or has a fixed heat instead."""
     stations, rows = district.stations, given.get("station_supply_c", {})
     supply_c = district.todays_supply_c()
-    supply_c = filled(supply_c, given, "station_supply_c", [station.node for station in stations])
+    supply_c = filled(supply_c, given, "station_supply_c", district.station_names)
     faults = []
     for station, lacking in zip(stations, np.isnan(supply_c) & flowing, strict=True):
         if lacking.any() and str(station.node) in rows:
