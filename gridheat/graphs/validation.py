@@ -31,6 +31,8 @@ from gridheat.schema.study import StudySettings
 
 MOST_SUGGESTIONS = 20  # each one searches all known names
 ProfileUse = tuple[type[Record], str, str]  # a kind, its field, and the profile that this names
+_BOOKKEEPING = ("origins", "edge_order", "import_report", "imported_profiles", "source", "name")  # in a network's graph
+# Settings of [heat] that a consumer takes only by the rules for substations and for buildings.
 _NOT_COPIED = (
     "return_c",
     "exchanger_kw_per_k",
@@ -154,16 +156,7 @@ class _Checker:
 
     def _settings(self, network: Network, kind: type[R]) -> R:
         known, place = fields_of(kind), network._origin(kind.table)
-        inner = {
-            "origins",
-            "edge_order",
-            "import_report",
-            "imported_profiles",
-            "source",
-            "name",
-            *(k.table for k in network._kinds),
-        }
-        for key in network.graph.keys() - known.keys() - inner:
+        for key in network.graph.keys() - {*known, *_BOOKKEEPING, *(own.table for own in network._kinds)}:
             self.faults.append(Fault(unknown_key(key, known), kind.noun, place))
         row = {key: value for key, value in network.graph.items() if key in known and value is not None}
         return self._record(kind, row, kind.noun, place) or kind()

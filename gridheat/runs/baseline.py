@@ -14,7 +14,7 @@ from gridheat.components.registry import UNITS, feeds
 from gridheat.components.waste_heat import WasteHeat
 from gridheat.errors import InfeasibleError, InputError, StoppedError
 from gridheat.results.result import Result
-from gridheat.runs.broken_limits import consumer_limits
+from gridheat.runs.broken_limits import CONSUMER_TABLES, consumer_limits
 from gridheat.runs.carry_over import with_fields
 from gridheat.schema.case import Case
 from gridheat.schema.heat import Consumer, Station
@@ -52,11 +52,8 @@ def solve_today(today: Case, solve: Callable[[Case], Result]) -> Result:
         holds = {own.name: {"return_c": held_return(own)} for own in today[Consumer]}
         result = solve(with_fields(today, {Consumer.table: {name: own | free for name, own in holds.items()}}))
     for district in districts(today):
-        names = [consumer.name for consumer in district.consumers]
-        parts = {
-            table: (names, result.tables[table][names].to_numpy().T)
-            for table in ("consumer_supply_c", "consumer_return_c")
-        }
+        names = district.consumer_names
+        parts = {table: (names, result.tables[table][names].to_numpy().T) for table in CONSUMER_TABLES}
         result.summary["notes"] += [f"{BROKEN}{note}" for note in consumer_limits(district, parts)]
     return result
 
@@ -89,21 +86,14 @@ def _savings(plan: Result, baseline: Result, case: Case) -> dict[str, float]:
     causes = {kind.cost_key or kind.table: _cause(kind) for kind in UNITS} | {"pumps": "pumping"}
     for kind in dict.fromkeys([*baseline.costs, *plan.costs]):
         saved[causes.get(kind, "other")] += baseline.costs.get(kind, 0.0) - plan.costs.get(kind, 0.0)
-    prices, heat = baseline.station_heat_price.to_numpy(), np.maximum(baseline.station_heat_mw.to_numpy(), 0)
-    price = float(np.nansum(prices * heat) / max(heat[~np.isnan(prices)].sum(), 1e-12))
-    made = {
-        cause: sum(_total(baseline, own.table) for own in feeds("node") if _cause(own.kind) == cause)
-        for cause in ("fuel", "power")
-    }
+    price, electric = _mean_heat_price(baseline), _electric_share(baseline)
     saved["heat_loss"] = price * (baseline.heat_loss_mwh - plan.heat_loss_mwh)
-    electric = made["power"] / max(made["fuel"] + made["power"], 1e-12)
-    on_grid = _pumps_on_grid(baseline, case) - _pumps_on_grid(plan, case)
+    pumps = _cost_of_pumps_on_grid(baseline, case) - _cost_of_pumps_on_grid(plan, case)
     saved["fuel"] -= saved["heat_loss"] * (1 - electric)
-    saved["power"] -= saved["heat_loss"] * electric + on_grid
-    saved["pumping"] += on_grid
-    saved["stored_heat"] = price * float(
-        (plan.network_stored_mwh.iloc[-1] - baseline.network_stored_mwh.iloc[-1]).sum()
-    )
+    saved["power"] -= saved["heat_loss"] * electric + pumps
+    saved["pumping"] += pumps
+    stored_mwh = plan.network_stored_mwh.iloc[-1] - baseline.network_stored_mwh.iloc[-1]
+    saved["stored_heat"] = price * float(stored_mwh.sum())
     return saved
 
 
@@ -113,13 +103,22 @@ def _cause(kind: type) -> str:
     return "power" if issubclass(kind, PowerUnit | CouplingUnit) else "other"
 
 
-def _total(result: Result, table: str) -> float:
-    return float(result.tables[table].to_numpy().sum()) if table in result.tables else 0.0
+def _mean_heat_price(result: Result) -> float:
+    """Weighted by the heat."""
+    prices, heat = result.station_heat_price.to_numpy(), np.maximum(result.station_heat_mw.to_numpy(), 0)
+    return float(np.nansum(prices * heat) / max(heat[~np.isnan(prices)].sum(), 1e-12))
 
 
-def _pumps_on_grid(result: Result, case: Case) -> float:
-    buses = case.pump_buses().items()
-    return (
-        sum(float((result.pump_load_mw[str(node)] * result.bus_price[str(bus)]).sum()) for node, bus in buses)
-        * case.horizon.step_h
-    )
+def _electric_share(result: Result) -> float:
+    """Of the heat that is made from fuel or from power."""
+    made = dict.fromkeys(("fuel", "power", "other"), 0.0)
+    for feed in feeds("node"):
+        if feed.table in result.tables:
+            made[_cause(feed.kind)] += float(result.tables[feed.table].to_numpy().sum())
+    return made["power"] / max(made["fuel"] + made["power"], 1e-12)
+
+
+def _cost_of_pumps_on_grid(result: Result, case: Case) -> float:
+    """At their buses' prices. Among the costs by kind it is hidden in the units that make the power."""
+    rates = (result.pump_load_mw[str(node)] * result.bus_price[str(bus)] for node, bus in case.pump_buses().items())
+    return sum(float(own.sum()) for own in rates) * case.horizon.step_h

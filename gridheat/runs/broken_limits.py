@@ -17,10 +17,11 @@ from gridheat.topology.district import District
 from gridheat.topology.flows import largest_flows
 
 NOTED_K, NOTED_SHARE = 0.05, 1e-3
+CONSUMER_TABLES = ("consumer_supply_c", "consumer_return_c")
 
 
 def consumer_limits(district: District, parts: Mapping[str, Part]) -> Iterator[str]:
-    for table in ("consumer_supply_c", "consumer_return_c"):
+    for table in CONSUMER_TABLES:
         names, values = parts[table]
         for bound, sign in (("min", -1), ("max", 1)):
             field = table.replace("consumer", bound)

@@ -146,7 +146,7 @@ def _flat(table: Any) -> Any:
     """TOML reads ``plant.supply_c = …`` without quotes as a table within a table."""
     if not isinstance(table, dict):
         return table
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, own in table.items():
         flat |= {f"{key}.{inner}": value for inner, value in own.items()} if isinstance(own, dict) else {key: own}
     return flat

@@ -33,11 +33,10 @@ from gridheat.topology.flows import Circuit
 from gridheat.transport.simulator.replay import replay
 from gridheat.transport.water import Water, content_mwh
 
-Levels = Mapping[
-    str, float
-]  # MWh in each store, in each network's pipes and in all buildings, by the words that name it
+Levels = Mapping[str, float]  # MWh in each store, each network's pipes and all buildings, by the words that name it
 BUILDINGS = "the buildings"
 HALVINGS = 7
+BEYOND_ANY_BAND_K = 50.0
 
 
 @dataclass(frozen=True)
@@ -85,13 +84,9 @@ class Windows:
         options, clock = self._options, Clock(self._options.time_limit)
         case, wanted = self._part(before, first, stop), self._wanted(opening, before, stop)
         binding = strict and stop == self._case.horizon.steps
-        cyclic = {
-            key: wanted[key] + 1e-7 for key, store in self._stores.items() if binding and store.initial_mwh is None
-        }
-        case = with_fields(
-            case, {Consumer.table: {name: {"final_offset_k": k} for name, k in self._final_offsets(opening).items()}}
-        )
-        case = with_fields(replace(case, continues=strict and first > 0), self._set("max_final_mwh", cyclic))
+        cyclic = [key for key, store in self._stores.items() if binding and store.initial_mwh is None]
+        case = with_fields(case, self._set("max_final_mwh", {key: wanted[key] + 1e-7 for key in cyclic}))
+        case = _with_final_offsets(replace(case, continues=strict and first > 0), self._final_offsets(opening))
         short: Levels = {}
         try:
             schedule = self._schedule(case, before.waters, wanted, options)
@@ -107,8 +102,8 @@ class Windows:
             self._study, case, schedule, before.waters, flow=flow, method=options.method, heat_model=options.heat_model
         )
         waters = [water_in(result.pipe_state(), district) for district in self._districts]
+        proven = short if schedule.status != "feasible" else {}  # a search that was stopped may just not have got there
         # As far again below what was reached, so that the next windows do not run into the same wall.
-        proven = short if schedule.status != "feasible" else {}
         ceilings = {key: wanted[key] - 2 * proven[key] for key in self._pipes if key in proven}
         return Window(
             result.tables | {"cost_per_h": _cost_table(schedule.plan, case)},
@@ -135,10 +130,8 @@ class Windows:
                 wanted[key] = level if done == 1 else min(before.ceilings.get(key, level), now[key])
         for key, store in self._stores.items():
             initial = opening.fields.get(store.table, {}).get(store.name, {}).get("initial_mwh", store.initial_mwh)
-            wanted[key] = (
-                initial
-                + ((initial if None in (store.initial_mwh, store.final_mwh) else store.final_mwh) - initial) * done
-            )
+            final = initial if None in (store.initial_mwh, store.final_mwh) else store.final_mwh
+            wanted[key] = initial + (final - initial) * done
         return wanted | ({BUILDINGS: self._in_buildings(self._final_offsets(opening))} if self._buildings else {})
 
     def _final_offsets(self, opening: CarryOver) -> dict[str, float]:
@@ -158,10 +151,9 @@ class Windows:
         final = {own.name: own.final_offset_k or 0.0 for own in case[Consumer] if own.name in self._buildings}
         if not final:
             return case
-        lower_k = (
-            50.0 if level is None else (self._in_buildings(final) - level) / self._in_buildings(dict.fromkeys(final, 1))
-        )
-        return with_fields(case, {Consumer.table: {name: {"final_offset_k": k - lower_k} for name, k in final.items()}})
+        mwh_per_k = self._in_buildings(dict.fromkeys(final, 1))
+        lower_k = BEYOND_ANY_BAND_K if level is None else (self._in_buildings(final) - level) / mwh_per_k
+        return _with_final_offsets(case, {name: k - lower_k for name, k in final.items()})
 
     def _nearest(
         self, case: Case, waters: list[Water], wanted: Levels, held: dict[str, float], clock: Clock
@@ -228,6 +220,10 @@ class Windows:
             for names, values in tables.get(kind.table_of(CONTENT.name), ())
             for name, level in zip(names, values[:, -1], strict=True)
         }
+
+
+def _with_final_offsets(case: Case, offset_k: Mapping[str, float]) -> Case:
+    return with_fields(case, {Consumer.table: {name: {"final_offset_k": k} for name, k in offset_k.items()}})
 
 
 def _water_after(heat: HeatPlan, start: Water | None) -> Water:

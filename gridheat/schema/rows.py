@@ -118,7 +118,7 @@ def _explain(kind: type[Record], row: Mapping[str, Any], details: Any) -> str:
         return f"{name} is missing."
     shown = f'"{row[name]}"' if isinstance(row[name], str) else str(row[name])
     stated = f"{name} is {shown if len(shown) < 80 else shown[:77] + '...'}"
-    if tuple in map(lambda part: getattr(part, "__origin__", None), known[name].parts):  # noqa: C417
+    if any(getattr(part, "__origin__", None) is tuple for part in known[name].parts):
         return f"{stated}, but must be a list of pairs of numbers, such as [[0, 0], [10, 5]]."
     if isinstance(value, float) and isnan(value):
         return f"{name} is NaN, but must be a number."

@@ -1,4 +1,4 @@
-"""Scenarios, and the settings of a plan that must suit them all."""
+"""The settings of a plan that must suit several scenarios."""
 
 from dataclasses import dataclass
 from typing import Annotated, Literal

@@ -45,7 +45,7 @@ class Buildings:
 
     @property
     def names(self) -> list[str]:
-        return [self.district.consumers[i].name for i in self.at]
+        return [self.district.consumer_names[i] for i in self.at]
 
     @property
     def final_k(self) -> Floats:

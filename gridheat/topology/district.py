@@ -18,7 +18,7 @@ from gridheat.schema.case import Case
 from gridheat.schema.fields import Element
 from gridheat.schema.heat import AtNode, Consumer, Node, Pipe, Station
 
-EQUAL_FLOWS = "Unless flow is variable"
+EQUAL_FLOWS = "Unless flow is variable"  # how equal_flows_note begins
 COLDEST_C = -60.0
 
 
@@ -144,8 +144,9 @@ class District:
     def equal_flows_note(self) -> str | None:
         """Says so if several stations share the flow equally only because nothing else is set."""
         unset = [f'"{s.node}"' for s in self.stations if (s.flow_share, s.flow_kg_s, s.heat_mw) == (None, None, None)]
-        words = EQUAL_FLOWS + ", {} carry equal flows whatever they cost. Set flow_share to choose."
-        return words.format(", ".join(unset)) if len(unset) > 1 else None
+        if len(unset) < 2:
+            return None
+        return f"{EQUAL_FLOWS}, {', '.join(unset)} carry equal flows whatever they cost. Set flow_share to choose."
 
     def station_setting(self, field: str) -> Floats:
         """``flow_kg_s`` or ``heat_mw`` of the stations in each step. Where it is not set it is NaN."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -21,7 +22,6 @@ class Outages:
 
     def __init__(self, grid: Grid, idle: Bools, covered: bool) -> None:
         self._grid = grid
-        self._first: tuple[Floats, Ints] | None = None
         groups: dict[str | int, list[int]] = {}
         for number, line in enumerate(grid.lines if covered else ()):
             groups.setdefault(line.outage_group or number, []).append(number)
@@ -29,10 +29,8 @@ class Outages:
         self.skipped: list[str] = []
         kept = []
         for key, members in groups.items():
-            name, whole = (
-                key if isinstance(key, str) else grid.lines[key].name,
-                [i for i in members if grid.lines[i].circuits == 1],
-            )
+            name = key if isinstance(key, str) else grid.lines[key].name
+            whole = [i for i in members if grid.lines[i].circuits == 1]
             if not all(grid.lines[i].contingency for i in members):
                 continue
             if grid.splits_grid[whole].any() if len(members) == 1 else self._cuts_off(whole, idle):
@@ -53,11 +51,7 @@ class Outages:
         grid, width = self._grid, self.members.shape[1]
         for start in range(0, len(self.members), AT_ONCE):
             chunk = self.members[start : start + AT_ONCE]
-            if start or self._first is None:
-                lines, at = np.unique(chunk, return_inverse=True)
-                found = grid.transfers(lines).T.copy(), at.reshape(chunk.shape)
-            self._first = self._first or found
-            transfers, places = found if start else self._first
+            transfers, places = self._transfers(chunk) if start else self._first_transfers
             for number, (members, rows) in enumerate(zip(chunk, places, strict=True), start):
                 size, factors = self._sizes[number], np.zeros((len(grid.lines), width))
                 own, transfer = members[:size], transfers[rows[:size]].T
@@ -67,6 +61,16 @@ class Outages:
                 factors[:, :size] = transfer @ ((1 / left if size == 1 else np.linalg.pinv(left, 1e-9)) * lost)
                 factors[own[lost == 1]] = -np.eye(size, width)[lost == 1]
                 yield number, factors
+
+    def _transfers(self, chunk: Ints) -> tuple[Floats, Ints]:
+        """A row for each distinct line of ``chunk``, and the row of each of its cells."""
+        lines, at = np.unique(chunk, return_inverse=True)
+        return self._grid.transfers(lines).T.copy(), at.reshape(chunk.shape)
+
+    @cached_property
+    def _first_transfers(self) -> tuple[Floats, Ints]:
+        """Only one chunk is kept, which for most grids is all."""
+        return self._transfers(self.members[:AT_ONCE])
 
     def _cuts_off(self, lines: list[int], idle: Bools) -> bool:
         grid = self._grid

@@ -193,4 +193,4 @@ def _refuse_cooling_circuits(district: District, wrong: Bools) -> None:
     if len(found := np.flatnonzero(wrong.any(axis=1))):
         when = district.horizon.describe(np.flatnonzero(wrong[found[0]]))
         cause = f"secondary_supply_c must lie above secondary_return_c, but does not {when}."
-        raise InputError(district.case.common_fault([district.consumers[i] for i in found], cause))
+        raise InputError(district.case.common_fault([district.consumers[i] for i in found.tolist()], cause))
