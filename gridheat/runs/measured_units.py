@@ -14,7 +14,7 @@ from gridheat.runs.measurements import Measurements
 from gridheat.schema.case import Case
 from gridheat.schema.fields import Element, describe, first_few
 from gridheat.schema.heat import Consumer
-from gridheat.tables.readings import HOUR
+from gridheat.tables.times import HOUR
 
 OFF_BELOW = 0.02  # of a unit's size
 LARGEST_OFFSET_K = 10.0  # of a reading that is believed

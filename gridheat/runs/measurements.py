@@ -12,7 +12,8 @@ from gridheat.runs.measurement_table import MOST_NAMED, MeasurementTable
 from gridheat.schema.fields import Element, first_few
 from gridheat.schema.heat import Station
 from gridheat.tables.joining import when
-from gridheat.tables.readings import HOUR, LONGEST_GAP, Readings, usual_interval
+from gridheat.tables.readings import LONGEST_GAP, Readings, usual_interval
+from gridheat.tables.times import HOUR
 
 LONGEST_RECORD = pd.Timedelta(hours=48)
 SHORTEST_STEP, LONGEST_STEP = pd.Timedelta(minutes=1), pd.Timedelta(minutes=15)

@@ -77,9 +77,9 @@ class Bidder:
     def _optimum_at(self, prices: Floats, like: Solved | None) -> Floats | None:
         with self._program.objective((self._coupling, -prices), added=True):
             found = self._program.solve_once(like)
-        return found and found.of(self._coupling)
+        return found.of(self._coupling) if found else None
 
     def _marginal_costs(self, point: Floats, like: Solved | None, bounds: Sequence[Floats]) -> Floats | None:
         with self._program.fixed(self._coupling, point, bounds):
             found = self._program.solve_once(like)
-        return found and found.reduced_costs(self._coupling)
+        return found.reduced_costs(self._coupling) if found else None
