@@ -1,4 +1,4 @@
-"""Functions that numba compiles on first use, and keeps on disk. Only self-regulating flow imports them.
+"""Functions that numba compiles on first use, and keeps on disk. Only the searches that need them import them.
 
 They allocate nothing: callers pass every array in. So they need no reference counting, which would cost more than
 their arithmetic.

@@ -29,12 +29,21 @@ def worst_of_each_step(violation: Floats, most: int) -> Ints:
 class LazyRows:
     """``lower ≤ expression ≤ upper`` for each element and step. Infinite bounds mean that there is no limit."""
 
-    def __init__(self, system: System, name: str, expression: Affine, lower: Floats, upper: Floats, limit: Limit):
+    def __init__(
+        self,
+        system: System,
+        name: str,
+        expression: Affine,
+        lower: Floats,
+        upper: Floats,
+        limit: Limit,
+        lazy: bool = False,
+    ):
         self._system, self._name, self._expression, self._limit = system, name, expression, limit
         self._lower, self._upper = np.broadcast_arrays(lower, upper)
         self._waiting = np.isfinite(self._lower) | np.isfinite(self._upper)
         self._added: list[tuple[Ints, Rows]] = []
-        if len(self._waiting) <= ALL_AT_ONCE or not expression.terms:
+        if (len(self._waiting) <= ALL_AT_ONCE and not lazy) or not expression.terms:
             values = expression.offset.reshape(self._waiting.shape)
             needed = self._waiting if expression.terms else self._violation(values) > 0
             self._add(np.flatnonzero(needed))

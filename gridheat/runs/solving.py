@@ -140,7 +140,7 @@ def search(
 ) -> Schedule:
     """``heat_steps`` is 0 if there is no heat network."""
     if options.free_split:
-        return Slp(coordinator, options.heat_model, clock, options.gap, tell).solve(options.flow)
+        return Slp(coordinator, options.heat_model, clock, options.gap, heat_steps, tell).solve(options.flow)
     if options.flow == "constant" or options.flow == "follow-load":
         return solve_convex(coordinator, options.flow, options.heat_model, options.gap)
     if not heat_steps:
@@ -149,7 +149,7 @@ def search(
         return SetPointSearch(coordinator, options.heat_model, clock, options.gap, heat_steps, tell).solve()
     if options.heat_model == "node":
         return solve_convex(coordinator, "cones", "node", options.gap)
-    return Slp(coordinator, options.heat_model, clock, options.gap, tell).solve()
+    return Slp(coordinator, options.heat_model, clock, options.gap, heat_steps, tell).solve()
 
 
 def heat_models(

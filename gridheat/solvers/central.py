@@ -54,6 +54,7 @@ class Central:
             ]
             self._links = [self._power.for_stage(stage, costs)]
             self._program.add_system(self._links[0])
+        self._program.expect_tiny_entries(stage.variable and stage.kind == "linear")
         solved = self._curves.solve(stage, precision, partial(self._solved, stage))
         if solved is None:
             return None
@@ -67,6 +68,7 @@ class Central:
         precision *= (
             10 if isinstance(self._power, TwoStage) and not self._program.has_integers else 1
         )  # it gives no prices
+        precision *= 20 if stage.kind == "bound" and not stage.self_regulating else 1  # it holds at any precision
         if like is not None:
             return self._program.solve_like(like, precision / 20)
         if not (stage.self_regulating and self._program.has_integers):

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gridheat.algebra.affine import Solution
 from gridheat.algebra.system import System
-from gridheat.arrays import Ints, ratio
 from gridheat.model.heat.buildings import add_buildings
 from gridheat.model.heat.cones import add_cones
 from gridheat.model.heat.formulation import EndConditions, Formulation, Operation
@@ -24,17 +23,17 @@ from gridheat.model.user.attachment import attach
 from gridheat.model.user.extension import Extend, Extension
 from gridheat.model.user.joint_model import JointModel
 from gridheat.schema.ports import Port
+from gridheat.solvers.first_guess import first_guess
+from gridheat.solvers.linearising import Lineariser
 from gridheat.solvers.regulation import regulate
 from gridheat.solvers.solution import Solved
 from gridheat.solvers.stages import HeatPlan, Score, Stage
 from gridheat.topology.buildings import CONTROLLED, Groups
-from gridheat.topology.controls import Controls, Ranges, group_consumers
+from gridheat.topology.controls import Ranges
 from gridheat.topology.district import District
-from gridheat.topology.flows import Circuit, Flows, cooling_k
+from gridheat.topology.flows import Circuit, Flows
 from gridheat.transport.node_method import node_responses
-from gridheat.transport.tracking.differences import differences, differences_pay
 from gridheat.transport.tracking.fronts import TOLERANCE
-from gridheat.transport.tracking.jacobian import return_jacobian, supply_jacobian
 from gridheat.transport.tracking.responses import (
     Response,
     return_response,
@@ -71,6 +70,7 @@ class HeatModel:
         self.stage_hooks: list[Callable[[Formulation], None]] = []  # an extension's
         self.outcomes: dict[int, Operation] = {}
         self._transports: dict[int, Transport] = {}
+        self._lineariser = Lineariser(self.circuit, self._tracing[0])
         self._linearisation: tuple[int, Linearisation] | None = None
 
     def build(self, stage: Stage) -> Formulation:
@@ -137,8 +137,10 @@ class HeatModel:
             return self._transport_of(stage)
         if ranges is None or stage.kind not in ("start", "trial"):
             return self._at(self.circuit.given_flows(stage.kind), stage)
-        proposal = self.outcomes[stage.base] if stage.kind == "trial" else self._first_guess(ranges)
-        flows, supply = regulate(self.circuit, ranges, self._groups, proposal, lambda f: self._supply(f, stage))
+        proposal = self.outcomes[stage.base] if stage.kind == "trial" else self._first_guess(ranges, stage)
+        rough = self._lineariser.rough_supply(proposal.supply_c) if stage.heat_model == "transport" else None
+        respond = partial(self._supply, stage=stage)
+        flows, supply = regulate(self.circuit, ranges, self._lineariser.groups, proposal, respond, rough)
         return self._at(flows, stage, supply)
 
     def _transport_of(self, stage: Stage) -> Transport:
@@ -163,49 +165,21 @@ class HeatModel:
 
     def _linearisation_at(self, stage: Stage) -> Linearisation:
         if self._linearisation is None or self._linearisation[0] != stage.base:
-            self._linearisation = (stage.base, self._linearise(stage))
+            point, transport, stores = (
+                self.outcomes[stage.base],
+                self._transport_of(stage),
+                stage.heat_model != "steady",
+            )
+            self._linearisation = (stage.base, self._lineariser.at(point, transport, stores, stage.base // 2))
         return self._linearisation[1]
-
-    def _linearise(self, stage: Stage) -> Linearisation:
-        district, point, transport = self.district, self.outcomes[stage.base], self._transport_of(stage)
-        flows, start = point.flows, self.conditions.water if self.conditions else None
-        controls = Controls.at(self.circuit, flows, self._groups)
-        leaving_c = point.consumer_supply_c - cooling_k(district, flows, point.served_mw)
-        if stage.heat_model == "steady":
-            district = district.without_storage()
-        elif differences_pay(district, controls):
-            slopes = differences(self.circuit, flows, controls, (point.supply_c, leaving_c), start)
-            return Linearisation(transport, point, controls, *slopes)
-        supply = supply_jacobian(district, flows, controls, point.supply_c, point.consumer_supply_c, start is None)
-        return_ = return_jacobian(district, flows, controls, transport.return_, leaving_c, start is None)
-        return Linearisation(transport, point, controls, supply, return_)
-
-    @cached_property
-    def _groups(self) -> Ints:
-        return group_consumers(self.circuit)
 
     @cached_property
     def _buildings(self) -> Groups:
         return Groups.of(self.circuit, CONTROLLED)
 
-    def _first_guess(self, ranges: Ranges) -> Operation:
-        """A steady supply temperature that suits as many consumers as can be, and flows that follow the load."""
-        district = self.district
-        cooled = district.demand_mw / district.mw_per_kg_s_k
-        needed = np.maximum(ranges.coldest_c + ratio(cooled, ranges.high_kg_s), district.per_consumer("min_supply_c"))
-        borne = np.minimum(
-            ranges.warmest_c + ratio(cooled, ranges.low_kg_s, np.inf), district.per_consumer("max_supply_c")
-        )
-        middle = (needed.max(axis=0, initial=0) + borne.min(axis=0, initial=250)) / 2
-        supply_c = np.clip(middle, district.per_station("min_supply_c"), district.per_station("max_supply_c"))
-        supply_c = supply_c if (held_c := district.held_supply_c()) is None else held_c
-        consumer = np.clip(district.per_consumer("flow_kg_s", profiled=True), ranges.low_kg_s, ranges.high_kg_s)
-        fixed = np.nan_to_num(district.station_setting("flow_kg_s")).sum(axis=0)
-        flows = self.circuit.flows(
-            consumer, self.circuit.station_flows(np.maximum(consumer.sum(axis=0), fixed), lenient=True)
-        )
-        arriving_c = np.broadcast_to(supply_c.mean(axis=0), consumer.shape)
-        return Operation(flows, supply_c, district.demand_mw, arriving_c, supply_c, supply_c * 0)
+    def _first_guess(self, ranges: Ranges, stage: Stage) -> Operation:
+        relaxed = [own for number, own in sorted(self.outcomes.items()) if number < stage.number and own.is_relaxed]
+        return first_guess(self.circuit, ranges, relaxed[-1].station_heat_mw if relaxed else None)
 
 
 def apply_extension(extend: Extend, power: System | None, models: Sequence[HeatModel], shared: System | None) -> None:

@@ -144,6 +144,10 @@ class HighsProgram:
         """Dantzig's rule. Between many loosely tied blocks, steepest edges cost more than they save."""
         self._highs.setOptionValue("simplex_dual_edge_weight_strategy", 0)
 
+    def scale(self, wanted: bool) -> None:
+        """Many tiny entries mislead HiGHS's scaling, and it then takes four times the iterations."""
+        self._highs.setOptionValue("simplex_scale_strategy", 2 * wanted)
+
     def set_integer(self, columns: Ints, integer: bool) -> None:
         kinds = np.full(len(columns), int(integer), np.uint8)
         self._highs.changeColsIntegrality(len(columns), self._columns.position[columns], kinds)

@@ -70,6 +70,10 @@ class Program:
         if not isinstance(self._highs, PyomoProgram):
             self._highs.price_cheaply()
 
+    def expect_tiny_entries(self, many: bool) -> None:
+        if not isinstance(self._highs, PyomoProgram):
+            self._highs.scale(not many)
+
     def set_bounds(self, variables: Any, lower: Any, upper: Any) -> None:
         low, high = (np.broadcast_to(bound, variables.shape).astype(float).ravel() for bound in (lower, upper))
         self._highs.set_bounds(self._loader[variables].columns, low, high)

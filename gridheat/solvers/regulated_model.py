@@ -20,7 +20,7 @@ from gridheat.model.heat.relaxation import add_relaxation
 from gridheat.solvers.stages import Stage
 from gridheat.topology.buildings import CONTROLLED, SELF_REGULATING, Groups
 from gridheat.topology.district import COLDEST_C, District
-from gridheat.topology.flows import Circuit, Flows
+from gridheat.topology.flows import Circuit
 from gridheat.topology.substations import SetPoints, Substations, free_to_share, usual_shares
 from gridheat.transport.shooting.closed_loop import ClosedLoop, Point
 
@@ -96,13 +96,6 @@ class RegulatedModel:
         most = Substations.of(district).with_extra(district, most_mw - district.demand_mw)
         ranges = partial(most.ranges, least_demand=least)
         add_relaxation(system, self._circuit, limits, ranges, stage.heat_model != "steady")
-
-        def relaxed(solution: Solution) -> Operation:
-            """Only the stations' heat means anything."""
-            made, none = system.made.at(solution).reshape(-1, system.steps), 0 * district.demand_mw
-            return Operation(Flows(none, 0 * made, none[:0], none[:0]), 0 * made, none, none, 0 * made, made)
-
-        system.operation = relaxed
 
     def _shares_of(self, relaxed: Operation, by_step: bool, today: SetPoints) -> Floats:
         """The flow shared like the heat of the relaxation, which follows the merit order."""

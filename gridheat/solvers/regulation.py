@@ -8,12 +8,15 @@ import numpy as np
 
 from gridheat.arrays import Floats, Ints, ratio, sum_rows
 from gridheat.model.heat.formulation import Operation
+from gridheat.model.heat.hydraulic import MARGIN
 from gridheat.topology.controls import Ranges, adjustable_stations
-from gridheat.topology.flows import Circuit, Flows
+from gridheat.topology.flows import Circuit, Flows, largest_flows
 from gridheat.transport.tracking.responses import Response
+from gridheat.transport.ways import Ways
 
 MARGIN_K = 1e-3
 MARGIN_K_PER_STEP = 0.1
+ROUGH_K = 0.1  # by so much, rough temperatures may be off
 NARROW_K = 5.0
 MOST_ITERATIONS = 30
 MEMORY = 6
@@ -21,12 +24,18 @@ CORRECTIONS, CORRECTIONS_IN_GROUPS = 1, 4  # where limits are wide
 
 
 def regulate(
-    circuit: Circuit, ranges: Ranges, group: Ints, proposal: Operation, respond: Callable[[Flows], Response]
+    circuit: Circuit,
+    ranges: Ranges,
+    group: Ints,
+    proposal: Operation,
+    respond: Callable[[Flows], Response],
+    rough: Callable[[Flows], Floats] | None,
 ) -> tuple[Flows, Response]:
     """The flows, and the supply response at them.
 
     Where temperature limits are narrow, no choice of supply temperature could mend a small miss. Then flows
-    and arriving temperatures, which depend on each other, are iterated by Anderson's method.
+    and arriving temperatures, which depend on each other, are iterated by Anderson's method. Elsewhere the
+    ``rough`` arriving temperatures will do, if there is a quick way to those.
     """
     district = circuit.district
     cooled, wanted = proposal.served_mw / district.mw_per_kg_s_k, proposal.flows.consumer
@@ -39,22 +48,30 @@ def regulate(
     control_step = (
         0.0 if proposal.control_step is None or not grouped else float(np.abs(proposal.control_step).max(initial=0))
     )
-    margin = np.where(return_window < 100 * MARGIN_K, np.inf, MARGIN_K if narrow else MARGIN_K_PER_STEP * control_step)
+    rough = None if narrow else rough
+    unsure_k = ROUGH_K * (rough is not None)
+    margin = 2 * unsure_k + np.where(
+        return_window < 100 * MARGIN_K, np.inf, MARGIN_K if narrow else MARGIN_K_PER_STEP * control_step
+    )
 
     def suit(arriving_c: Floats) -> Floats:
         return _share_out(wanted, *ranges.flows_at(arriving_c, cooled, margin), group)
 
     consumer, tried, steps = suit(proposal.consumer_supply_c), list[Floats](), list[Floats]()
+    most_kg_s = station_capacity(circuit, ranges) * (1 - MARGIN)
+    response: Response | None = None
     for _ in range(MOST_ITERATIONS if narrow else corrections + 1):
-        flows = circuit.flows(consumer, _station_flows(circuit, proposal.flows.station, consumer.sum(axis=0)))
-        response = respond(flows)
-        arriving_c = response(proposal.supply_c)
-        least, most = ranges.flows_at(arriving_c, cooled)
+        flows = circuit.flows(
+            consumer, _station_flows(circuit, proposal.flows.station, consumer.sum(axis=0), most_kg_s)
+        )
+        response = None if rough else respond(flows)
+        arriving_c = rough(flows) if rough else response(proposal.supply_c)  # type: ignore[misc]
+        least, most = ranges.flows_at(arriving_c, cooled, unsure_k)
         if ((consumer >= least * (1 - 1e-9)) & (consumer <= most * (1 + 1e-9))).all():
             break
         tried, steps = [*tried[-MEMORY:], consumer], [*steps[-MEMORY:], suit(arriving_c) - consumer]
         consumer = np.clip(_extrapolate(tried, steps, 1 / (wanted + 1e-9)), ranges.low_kg_s, ranges.high_kg_s)
-    return flows, response
+    return flows, response or respond(flows)
 
 
 def _extrapolate(tried: list[Floats], steps: list[Floats], scale: Floats) -> Floats:
@@ -75,10 +92,28 @@ def _share_out(wanted: Floats, least: Floats, most: Floats, group: Ints) -> Floa
     return flow + room * np.clip(ratio(missing, sum_rows(room, group, groups)), 0, 1)[group]
 
 
-def _station_flows(circuit: Circuit, proposed: Floats, total: Floats) -> Floats:
+def _station_flows(circuit: Circuit, proposed: Floats, total: Floats, most: Floats) -> Floats:
     """The proposed flows, with the adjustable ones scaled to meet ``total``."""
     adjustable, flow = adjustable_stations(circuit.district), np.maximum(proposed, 0)
     weight = flow[adjustable] + 1e-12
     flow[adjustable] = 0
-    flow[adjustable] = weight / weight.sum(axis=0) * np.maximum(total - flow.sum(axis=0), 0)
+    flow[adjustable] = filled(weight / weight.sum(axis=0), np.maximum(total - flow.sum(axis=0), 0), most[adjustable])
     return flow * ratio(total, flow.sum(axis=0))
+
+
+def station_capacity(circuit: Circuit, ranges: Ranges) -> Floats:
+    """The most that each station's own pipes can carry, by their limits."""
+    district, flow = circuit.district, (ranges.low_kg_s, ranges.high_kg_s)
+    sides = (district.supply, circuit.supply), (district.return_, circuit.return_)
+    if len(district.stations) == 1:
+        return np.full((1, district.horizon.steps), np.inf)
+    ways = (Ways.of(side, pipes, flow, largest_flows(district, side)[:, 0]) for side, pipes in sides)
+    return np.minimum.reduce([own.most_at_stations(ranges.high_kg_s) for own in ways])
+
+
+def filled(share: Floats, total: Floats, most: Floats) -> Floats:
+    """``total`` by these shares. What a station cannot take goes to the others that have a share."""
+    flow = np.minimum(share * total, most)
+    room = np.minimum(most - flow, total) * (share > 0)
+    room = np.where(room.sum(axis=0) > 0, room, share)
+    return flow + ratio(room, room.sum(axis=0)) * (total - flow.sum(axis=0))

@@ -7,6 +7,7 @@ step only if that reduces the merit function. So every accepted schedule is phys
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from itertools import count
 from math import inf
@@ -19,9 +20,11 @@ from gridheat.solvers.trust_region import Iterate, next_radius
 
 FIRST_RADIUS, LARGEST_RADIUS, SMALLEST_RADIUS = 0.2, 0.4, 1e-3
 MOST_STEPS = 40
+LONG_HORIZON, OF_THE_GAP = 96, 0.03  # over so many steps a search is dear, and each of its steps must close this much
 FIRST_PENALTY = 0.02  # of the cost, for each kelvin of violation
+WIDE_GAP = 0.01  # given flows that leave more than this are compared with a first guess
 LEAST_REDUCTION = 2e-6  # of the cost
-STEP_PRECISION = 1e-6
+STEP_PRECISION, COARSEST = 1e-6, 1e-4
 TOLERATED_VIOLATION_K = 2e-4
 
 
@@ -34,7 +37,8 @@ class _Point(Iterate):
 class _TrustRegion:
     """The radius, the penalty of the merit function, and the rules that end the iterations."""
 
-    def __init__(self, scale: float, bound: float) -> None:
+    def __init__(self, scale: float, bound: float, horizon_steps: int) -> None:
+        self._length = min(horizon_steps / LONG_HORIZON, 1.0)
         self.radius, self.penalty, self._scale, self._bound = FIRST_RADIUS, FIRST_PENALTY * scale, scale, bound
         self._rejected = inf  # the predicted reduction of the last step, if that was rejected
 
@@ -43,15 +47,15 @@ class _TrustRegion:
 
     def least_reduction(self, point: _Point) -> float:
         """What a step must predict to be tried. The wider the gap, the less a tiny reduction means."""
-        least = LEAST_REDUCTION * self._scale
-        return min(max(least, 2e-3 * (point.cost - self._bound)), 25 * least)
+        least, gap = LEAST_REDUCTION * self._scale, point.cost - self._bound
+        return max(min(max(least, 2e-3 * gap), 25 * least), min(OF_THE_GAP * gap * self._length**2, 1e-3 * self._scale))
 
     def has_stalled(self, point: _Point, predicted: float, actual: float, least: float) -> bool:
         """Adapt the radius to a step that ended at ``point``. True if more steps at this penalty would not pay."""
         # A small prediction that fails again, and does not shrink with the radius, is the linear model's bias.
         biased = actual <= 0 and 0.9 * self._rejected < predicted < 10 * least
         self._rejected = inf if actual > 0 else predicted
-        if predicted <= least:
+        if predicted <= least or (self._length == 1 and point.physical and 0.3 * predicted < actual < least):
             return True
         self.radius = next_radius(self.radius, actual / predicted, LARGEST_RADIUS)
         # If a step sets out to mend only a little of a clear violation, the penalty is too low.
@@ -69,12 +73,19 @@ class _TrustRegion:
 
 class Slp:
     def __init__(
-        self, coordinator: Coordinator, heat_model: HeatModelName, clock: Clock, gap: float, tell: Callable[[str], None]
+        self,
+        coordinator: Coordinator,
+        heat_model: HeatModelName,
+        clock: Clock,
+        gap: float,
+        horizon_steps: int,
+        tell: Callable[[str], None],
     ) -> None:
         self._coordinator, self._heat_model = coordinator, heat_model
-        self._clock, self._gap, self._tell = clock, gap, tell
+        self._clock, self._gap, self._horizon_steps, self._tell = clock, gap, horizon_steps, tell
         self._numbers, self._steps = count(), 0
         self._best: _Point | None = None
+        self._precision = COARSEST
 
     def solve(self, only: str | None = None) -> Schedule:
         """It starts from constant and from follow-load flows, or ``only`` from one of them."""
@@ -111,7 +122,9 @@ class Slp:
 
     def _solve(self, kind: Kind, **settings: Any) -> tuple[Stage, Outcome | None]:
         stage = Stage(next(self._numbers), kind, self._heat_model, **settings)
-        outcome = self._coordinator.solve(stage, max(self._gap, STEP_PRECISION))
+        outcome = self._coordinator.solve(
+            stage, max(self._gap, {"linear": self._precision, "bound": COARSEST}.get(kind, STEP_PRECISION))
+        )
         if outcome and outcome.stopped:
             if kind not in ("linear", "bound"):
                 self._note(stage, outcome)
@@ -145,10 +158,12 @@ class Slp:
 
     def _descend(self, starts: list[_Point], bound: float, widened: bool = False) -> None:
         """Improve on the cheapest start, or on a first guess, until steps no longer pay."""
-        region = _TrustRegion(max(abs(bound), *(abs(point.cost) for point in starts), 1.0), bound)
+        region = _TrustRegion(max(abs(bound), *(abs(point.cost) for point in starts), 1.0), bound, self._horizon_steps)
         common = {"variable": True, "widened": widened}
-        current = min(starts, key=lambda point: point.cost, default=None)
-        current = current or self._exact("start", penalty=region.penalty, **common)
+        if all(point.cost - bound > WIDE_GAP * abs(point.cost) for point in starts):
+            with suppress(*[InfeasibleError] * bool(starts)):
+                starts += filter(None, [self._exact("start", penalty=region.penalty, **common)])
+        current = min(starts, key=lambda point: point.merit(region.penalty), default=None)
         for _ in range(MOST_STEPS):
             if current is None or region.is_optimal(current):
                 return
@@ -165,5 +180,6 @@ class Slp:
         merit = current.merit(settings["penalty"])
         stage, linear = self._solve("linear", base=current.stage.number, radius=radius, **settings)
         predicted = merit - linear.objective if linear else 0.0
+        self._precision = min(max(0.002 * predicted / max(abs(merit), 1.0), STEP_PRECISION), COARSEST)
         trial = self._exact("trial", base=stage.number, **settings) if predicted > least else None
         return predicted, merit - trial.merit(settings["penalty"]) if trial else 0.0, trial or current

@@ -109,6 +109,10 @@ class District:
         self.return_ = _make_side(case, "return", "return_node")
         self.demand_mw = self.per_consumer("heat_mw", profiled=True)
 
+    @property
+    def mixes(self) -> bool:
+        return self.supply.mixes or self.return_.mixes
+
     def without_storage(self) -> District:
         """The same network with pipes that lose as much heat, but hold next to no water."""
         twin = copy(self)

@@ -141,7 +141,13 @@ def find_flows(mesh: Mesh, station: Floats, consumer: Floats, direction: float) 
         injection[mesh.tail[pipe] + mesh.head[pipe] - node] += injection[node]
     if total > 0 and len(mesh.circulation):
         _balance_loops(mesh, total)
-    turned = False
+    orient(mesh, total)
+
+
+@inner
+def orient(mesh: Mesh, total: float) -> None:
+    """Set ``sense`` and ``order`` for the present flows, of which the stations feed in this ``total``."""
+    flow, turned = mesh.flow, False
     for pipe in range(len(flow)):
         if abs(flow[pipe]) <= STAGNANT * total:
             flow[pipe] = 0

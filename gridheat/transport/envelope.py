@@ -11,6 +11,7 @@ from gridheat.topology.district import Side
 from gridheat.topology.flows import injection
 from gridheat.topology.hydraulics import Hydraulics
 from gridheat.transport.water import Pieces
+from gridheat.transport.ways import Ways
 
 
 @dataclass(frozen=True)
@@ -21,7 +22,7 @@ class Envelope:
         live: For each pipe, whether water can flow in it.
         coldest_c, warmest_c: For each pipe, of the mean along it.
         node_coldest_c, node_warmest_c: For each node, of the water that passes it.
-        may_stand_c: Where water may stand until it is as cold as the ground: the coldest that is fed in.
+        first_coldest_c: Of the water that is in the pipes at the start, if that is given.
     """
 
     live: Bools
@@ -29,31 +30,34 @@ class Envelope:
     warmest_c: Floats
     node_coldest_c: Floats
     node_warmest_c: Floats
-    may_stand_c: float | None = None
+    first_coldest_c: float
 
 
 def envelope(
-    side: Side, pipes: Hydraulics, flow: tuple[Floats, Floats], feed_c: tuple[Floats, Floats], first: Pieces | None
+    ways: Ways, pipes: Hydraulics, flow: tuple[Floats, Floats], feed_c: tuple[Floats, Floats], first: Pieces | None
 ) -> Envelope:
     """For each consumer's least and most ``flow``, the coldest and warmest water of each feed, and the first content.
 
     Loops and further stations leave the flows in the pipes open, so that only the ground bounds the water there.
     """
+    side = ways.side
     count, nodes = len(side.pipes), len(side.nodes)
+    idle = (ways.most_kg_s == 0) & (first is None)  # the terminal condition counts the heat in all pipes
     ground = side.ground_c.min(axis=1), side.ground_c.max(axis=1)
     tree = not side.mixes
     nothing = np.zeros((len(side.station_at), 1))  # the first station takes up the balance
     least, most = (np.abs(pipes.tree_flows(injection(side, f[:, None], nothing))[:, 0]) for f in flow)
     least, most = (f * (f > 1e-12 * flow[1].sum()) for f in (least, most))
-    live = most > 0 if tree else np.ones(count, bool)
+    live, first_c = most > 0 if tree else ~idle, np.inf
     if first is not None:
         given_c = np.concatenate([first.ya[live[first.key]], first.yb[live[first.key]]])
-        feed_c = np.minimum(feed_c[0], given_c.min(initial=np.inf)), np.maximum(feed_c[1], given_c.max(initial=-np.inf))
+        first_c = float(given_c.min(initial=np.inf))
+        feed_c = np.minimum(feed_c[0], first_c), np.maximum(feed_c[1], given_c.max(initial=-np.inf))
     if not tree:
         floor = min(feed_c[0].min(initial=250), ground[0].min(initial=250))
         ceiling = max(feed_c[1].max(initial=floor), ground[1].max(initial=floor))
         in_pipes, at_nodes = (np.outer([floor, ceiling], np.ones(size)) for size in (count, nodes))
-        return Envelope(live, in_pipes[0], in_pipes[1], at_nodes[0], at_nodes[1], float(feed_c[0].min(initial=ceiling)))
+        return Envelope(live, in_pipes[0], in_pipes[1], at_nodes[0], at_nodes[1], first_c)
     outward = np.sign(pipes.tree_flows(-np.ones((nodes, 1)))[:, 0])
     direction = outward if side.name == "supply" else -outward
     feed_at, feed_flow = (side.consumer_at, flow) if side.name == "return" else (side.station_at, (np.ones(1),) * 2)
@@ -61,7 +65,7 @@ def envelope(
     young = most if first is None else np.full(count, np.inf)
     cold, node_cold = _coldest(side, direction, (least, most), young, ground[0], (feed_at, feed_flow, feed_c[0]))
     warm, node_warm = _coldest(side, direction, (least, most), young, -ground[1], (feed_at, feed_flow, -feed_c[1]))
-    return Envelope(live, cold, -warm, node_cold, -node_warm)
+    return Envelope(live, cold, -warm, node_cold, -node_warm, first_c)
 
 
 def _coldest(

@@ -49,6 +49,16 @@ class Operation:
     loss_mw: Floats | None = None
     linearised_at: int | None = None
 
+    @classmethod
+    def of_relaxation(cls, district: District, heat_mw: Floats) -> Operation:
+        """Only the stations' heat means anything."""
+        heat_mw, none = heat_mw.reshape(-1, district.horizon.steps), 0 * district.demand_mw
+        return cls(Flows(none, 0 * heat_mw, none[:0], none[:0]), 0 * heat_mw, none, none, 0 * heat_mw, heat_mw)
+
+    @property
+    def is_relaxed(self) -> bool:
+        return not self.supply_c.any()
+
     def reached_from(self, base: Operation, control_step: Floats) -> Operation:
         """A control that turns round has overshot, and gets a tighter move limit. One that goes on gets it back."""
         onward = np.zeros_like(control_step) if base.control_step is None else control_step * base.control_step

@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from pyomo.core import Var
 from scipy.sparse import csr_array
 
 from gridheat.algebra.advice import up
@@ -23,19 +22,19 @@ MARGIN = 1e-4  # a linearised limit aims this share inside, so that the true one
 
 @dataclass(frozen=True)
 class FlowControls:
-    """Flows that may move: a variable for each control and step."""
+    """Flows that may move: ``moves`` has an entry for each control and step."""
 
     controls: Controls
-    variables: Var
+    moves: Affine
 
     def moved(self, value: Floats, change: Floats) -> Affine:
         """``value`` plus ``change[control]`` × each control of the same step."""
         control, element, step = np.nonzero(change)
         steps = value.shape[1]
         cells = (element * steps + step, control * steps + step)
-        return Affine(
-            value,
-            [(self.variables, csr_array((change[control, element, step], cells), (value.size, len(self.variables))))],
+        return (
+            self.moves.mapped(csr_array((change[control, element, step], cells), (value.size, len(self.moves.offset))))
+            + value
         )
 
 

@@ -5,11 +5,13 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from pyomo.core import Var
 from scipy.sparse import csr_array
 
 from gridheat.algebra.affine import Affine, Solution
+from gridheat.algebra.lazy import LazyRows
 from gridheat.algebra.rows import Rows, variables
-from gridheat.arrays import ratio, sum_rows
+from gridheat.arrays import Floats, Ints, ratio, sum_rows
 from gridheat.model.heat.buildings import forbid_extra_heat, limit_served
 from gridheat.model.heat.consumers import limit_return, limit_supply
 from gridheat.model.heat.formulation import Formulation, Operation, State
@@ -20,16 +22,21 @@ from gridheat.topology.controls import Controls, Ranges
 from gridheat.topology.flows import Circuit, Flows, cooling_k
 
 KELVIN_PER_RADIUS = 80.0  # supply temperatures may move this far while flows move by 100 %
+NEGLIGIBLE = 1e-5  # of the mean demand
 LEAST_STATION_SHARE = 1e-3  # a station with no flow at all would show no derivative
 
 
 @dataclass(frozen=True)
 class Linearisation:
-    """An operating point, and the Jacobians of the temperatures by the controls there."""
+    """An operating point, and the Jacobians of the temperatures by the controls there.
+
+    A control has one value in each period, and ``firsts`` holds the step with which each period begins.
+    """
 
     transport: Transport
     point: Operation
     controls: Controls
+    firsts: Ints
     supply: csr_array
     return_: csr_array
 
@@ -49,8 +56,12 @@ def add_linearised(
     lower, upper = -radius * move_limit, radius * move_limit
     lower[:groups] = np.clip(ratio(low, total, 1.0) - 1, lower[:groups], 0)
     upper[:groups] = np.clip(ratio(high, total, 1.0) - 1, 0, upper[:groups])
-    block.controls = variables(controls.count, steps, lower, upper)
-    moves, control = Affine.of(block.controls), FlowControls(controls, block.controls)
+    firsts = linearisation.firsts
+    bounds = np.maximum.reduceat(lower, firsts, axis=1), np.minimum.reduceat(upper, firsts, axis=1)
+    block.controls = variables(controls.count, len(firsts), *bounds)
+    by_period, period = Affine.of(block.controls), np.searchsorted(firsts, np.arange(steps), "right") - 1
+    moves = by_period[(np.arange(controls.count)[:, None] * len(firsts) + period).ravel()]
+    control = FlowControls(controls, moves)
     growth = moves[(controls.group[:, None] * steps + np.arange(steps)).ravel()]
     station_flow = control.moved(flows.station, controls.station)
     floor = np.minimum(flows.station, LEAST_STATION_SHARE * total.sum(axis=0))
@@ -59,10 +70,10 @@ def add_linearised(
         if district.case.as_today:
             _hold_shares(system, station_flow)
 
-    arriving_c = through(linearisation.transport.supply, supply_c) + moves.mapped(linearisation.supply)
+    arriving_c = through(linearisation.transport.supply, supply_c) + by_period.mapped(linearisation.supply)
     cooling = system.served * cooling_k(district, flows, np.ones_like(flows.consumer))
     leaving_c = arriving_c - cooling + growth * cooling_k(district, flows, point.served_mw)
-    return_c = through(linearisation.transport.return_, leaving_c) + moves.mapped(linearisation.return_)
+    return_c = through(linearisation.transport.return_, leaving_c) + by_period.mapped(linearisation.return_)
     heat = (supply_c - return_c) * flows.station + (station_flow - flows.station) * (
         point.supply_c - point.station_return_c
     )
@@ -75,7 +86,9 @@ def add_linearised(
         limit_return(system, leaving_c, flows.consumer, ranges.coldest_c, ranges.warmest_c)
     else:
         _limit_groups(system, linearisation, ranges, arriving_c, moves[np.arange(groups * steps)] * total + total)
-    system.deliver(heat, add_hydraulics(system, circuit, flows, control))
+    least_mw = NEGLIGIBLE * float(district.demand_mw.sum(axis=0).mean())
+    pruned = _pruned(heat, block.supply_c, point.supply_c, least_mw)
+    system.deliver(pruned, add_hydraulics(system, circuit, flows, control))
     consumer_flow = (growth + 1.0) * flows.consumer
     system.near_c = point.supply_c, point.station_return_c
     system.state = State(supply_c, return_c, heat, station_flow, arriving_c, leaving_c, consumer_flow)
@@ -92,9 +105,22 @@ def add_linearised(
         moved = Flows(consumer, station_flow.at(solution).reshape(-1, steps), flows.supply, flows.return_)
         values = (supply_c, system.served, arriving_c, return_c, heat)
         operation = Operation(moved, *(value.at(solution).reshape(-1, steps) for value in values))
-        return operation.reached_from(point, solution.of(block.controls))
+        return operation.reached_from(point, moves.at(solution).reshape(-1, steps))
 
     system.operation = proposal
+
+
+def _pruned(heat: Affine, supply: Var, supply_c: Floats, least_mw: float) -> Affine:
+    """Without the terms that no move can make as large as ``least_mw``. The value at the operating point stays."""
+    terms, offset = [], heat.offset
+    for var, matrix in heat.terms:
+        kept = matrix.copy()
+        if var is supply or var.local_name == "controls":
+            kept.data[np.abs(kept.data) * (KELVIN_PER_RADIUS if var is supply else 1) < least_mw] = 0
+            kept.eliminate_zeros()
+        offset = offset + (matrix - kept) @ supply_c.ravel() if var is supply else offset
+        terms.append((var, kept))
+    return Affine(offset, terms)
 
 
 def _hold_shares(system: Formulation, station_flow: Affine) -> None:
@@ -137,4 +163,12 @@ def _limit_groups(
             binding &= per_cooled > 0
             bound = (moved * binding + np.where(binding, 0, edge_flow)).summed(group, groups, system.steps)
             in_kelvin = (group_flow - bound) * ratio(40.0 * side, total)
-            system.attach("group_flows", Rows(in_kelvin, 0, np.inf, limit))
+            LazyRows(
+                system,
+                "group_flows",
+                in_kelvin,
+                0 * bound.offset.reshape(groups, -1),
+                np.array(np.inf),
+                limit,
+                lazy=True,
+            )

@@ -6,29 +6,32 @@ for every schedule, so its optimum is a lower bound. Energy flows are in kg·K/s
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from gridheat.algebra.affine import Affine
-from gridheat.algebra.rows import Rows, variables
+from gridheat.algebra.rows import Rows
 from gridheat.arrays import Floats, Ints, ratio, sum_rows
 from gridheat.model.heat.buildings import limit_served
-from gridheat.model.heat.formulation import Formulation, State
+from gridheat.model.heat.formulation import Formulation, Operation, State
+from gridheat.model.heat.relaxed_store import Feeds, Outflow, Store, at_least, variable
 from gridheat.topology.buildings import Buildings
 from gridheat.topology.controls import Ranges
-from gridheat.topology.district import Side
-from gridheat.topology.flows import PA_PER_BAR, Circuit
+from gridheat.topology.district import District, Side
+from gridheat.topology.flows import PA_PER_BAR, Circuit, largest_flows
+from gridheat.topology.hydraulics import Hydraulics
+from gridheat.topology.substations import TABLE_K
 from gridheat.transport.envelope import Envelope, envelope
-from gridheat.transport.water import Pieces
+from gridheat.transport.ways import Ways
 
-MOST_GROUPS = 12
+MOST_GROUPS, MOST_GROUPS_IN_A_MESH = 12, 4
 SLACK_K = 3e-3  # more than any leeway that a schedule is given
-LOSS_TANGENTS = 6
+FLOW_SLACK = 0.02  # and likewise of a pipe's flow limit
 
 Range = tuple[Floats, Floats]
+RangesAt = Callable[[Floats, Floats], Ranges]
 
 
 @dataclass(frozen=True)
@@ -42,21 +45,22 @@ class _Consumers:
     def widest_flow(self) -> Range:
         return self.flow[0].min(axis=1), self.flow[1].max(axis=1)
 
+    def widest_return_c(self) -> Range:
+        flowing = self.flow[1] > 0
+        return self.return_c[0].min(1, where=flowing, initial=250), self.return_c[1].max(1, where=flowing, initial=-60)
+
 
 @dataclass(frozen=True)
-class _Outflow:
-    """All that leaves a side in each step, and the range in which its temperature lies at every moment."""
+class _Groups:
+    """Consumers added up: the group of each, and the flow, the arriving and the leaving energy of each group."""
 
-    mass: Affine
-    energy: Affine
-    coldest_c: float
-    warmest_c: float
-    most_kg_s: Floats
+    number: Ints
+    flow: Affine
+    arriving: Affine
+    leaving: Affine
 
 
-def add_relaxation(
-    system: Formulation, circuit: Circuit, supply_c: Range, ranges: Callable[[Floats, Floats], Ranges], holds_heat: bool
-) -> None:
+def add_relaxation(system: Formulation, circuit: Circuit, supply_c: Range, ranges: RangesAt, holds_heat: bool) -> None:
     """Without ``holds_heat`` it bounds the steady model.
 
     Args:
@@ -67,49 +71,98 @@ def add_relaxation(
     station_c = district.per_station("min_supply_c"), district.per_station("max_supply_c")
     feed_c = station_c[0][:, 0], station_c[1][:, 0]
     consumers = _narrowed(system, supply_c, ranges, None)
-    supply = envelope(district.supply, circuit.supply, consumers.widest_flow(), feed_c, first[0])
+    outward = _ways(district, district.supply, circuit.supply, consumers)
+    supply = envelope(outward, circuit.supply, consumers.widest_flow(), feed_c, first[0])
     consumers = _narrowed(system, supply_c, ranges, supply)
-    flowing = consumers.flow[1] > 0
-    feed_c = (
-        consumers.return_c[0].min(1, where=flowing, initial=250),
-        consumers.return_c[1].max(1, where=flowing, initial=-60),
+    ways = (
+        _ways(district, district.supply, circuit.supply, consumers),
+        _ways(district, district.return_, circuit.return_, consumers),
     )
-    return_ = envelope(district.return_, circuit.return_, consumers.widest_flow(), feed_c, first[1])
+    return_ = envelope(ways[1], circuit.return_, consumers.widest_flow(), consumers.widest_return_c(), first[1])
 
     limit_served(system, system.served)
-    flow, arriving = _add_consumers(system, consumers)
+    groups = _add_consumers(system, consumers, ways[1].least_share_lost() if district.return_.mixes else None)
+    flow, arriving, leaving = (_total(system, own) for own in (groups.flow, groups.arriving, groups.leaving))
     return_c = (
         return_.node_coldest_c[district.return_.station_at, None],
         return_.node_warmest_c[district.return_.station_at, None],
     )
-    fed, returned = _add_stations(system, consumers, flow, station_c, return_c)
-    served = _total(system, system.served) * (1 / district.mw_per_kg_s_k)
-    at = district.supply.consumer_at[flowing.any(axis=1)]
-    most = consumers.flow[1].sum(axis=0)
-    delivered = _Outflow(
-        flow, arriving, supply.node_coldest_c[at].min(initial=250), supply.node_warmest_c[at].max(initial=-60), most
+    most_at_stations = np.minimum(*(own.most_at_stations(consumers.flow[1]) for own in ways))
+    fed, returned = _add_stations(system, consumers, flow, station_c, return_c, most_at_stations)
+    at, most = district.supply.consumer_at[consumers.flow[1].any(axis=1)], consumers.flow[1].sum(axis=0)
+    back_c, ground_c = consumers.widest_return_c()[0], district.return_.ground_c.min(initial=250)
+    if system.self_regulating:  # such a return is as cold as the ground only if the supply is, and then has no slack
+        back_c = np.where(np.abs(back_c - ground_c) <= 2 * SLACK_K + TABLE_K, ground_c, back_c)
+    stores = (
+        Store(system, district.supply, supply, Feeds(feed_c[0].min(keepdims=True), most[None]), first[0], holds_heat),
+        Store(
+            system,
+            district.return_,
+            return_,
+            Feeds(back_c, consumers.flow[1]),
+            first[1],
+            holds_heat,
+        ),
     )
-    got_back = _Outflow(flow, _total(system, returned), return_c[0].min(), return_c[1].max(), most)
-    gains = [
-        _add_store(system, district.supply, supply, _total(system, fed), delivered, first[0], holds_heat),
-        _add_store(system, district.return_, return_, arriving - served, got_back, first[1], holds_heat),
-    ]
+    arriving_c = supply.node_coldest_c[at].min(initial=250), supply.node_warmest_c[at].max(initial=-60)
+    stores[0].balance(_total(system, fed), Outflow(flow, arriving, *arriving_c, most))
+    stores[1].balance(leaving, Outflow(flow, _total(system, returned), return_c[0].min(), return_c[1].max(), most))
+    if system.conditions is None:
+        _add_losses_on_the_way(system, stores, ways, consumers, groups)
+        _add_warm_radial_pipes(system, stores, ways, consumers, ranges)
     if system.conditions and system.conditions.gain_mwh is not None and supply.live.all() and return_.live.all():
         # A schedule meets this through a line that is good to a hundredth of a kelvin; the bound allows a tenth.
         slack = 0.1 * (district.supply.inertia_kg.sum() + district.return_.inertia_kg.sum()) / system.horizon.step_s
         least = system.conditions.gain_mwh / district.mw_per_kg_s_k / system.horizon.step_h - slack
-        system.attach("heat_kept", Rows((gains[0] + gains[1]).summed([0] * system.steps, 1, 1), least, np.inf))
+        system.attach(
+            "heat_kept", Rows((stores[0].gain + stores[1].gain).summed([0] * system.steps, 1, 1), least, np.inf)
+        )
     heat, block = (fed - returned) * district.mw_per_kg_s_k, system.block
     system.deliver(heat, _add_pumps(system, circuit, consumers))
+    system.operation = lambda solution: Operation.of_relaxation(district, system.made.at(solution))
     system.relaxed = fed * district.mw_per_kg_s_k, return_c[1]
     system.state = State(
         Affine.of(block.supply_c), None, heat, Affine.of(block.station_flow), None, None, consumers.flow
     )
 
 
-def _narrowed(
-    system: Formulation, limits: Range, ranges_at: Callable[[Floats, Floats], Ranges], supply: Envelope | None
-) -> _Consumers:
+def _ways(district: District, side: Side, pipes: Hydraulics, consumers: _Consumers) -> Ways:
+    return Ways.of(side, pipes, consumers.flow, largest_flows(district, side)[:, 0] * (1 + FLOW_SLACK))
+
+
+def _add_losses_on_the_way(
+    system: Formulation, stores: Sequence[Store], ways: Sequence[Ways], consumers: _Consumers, groups: _Groups
+) -> None:
+    """Water gets from a station to a consumer, and back, no sooner than the fastest flows bring it."""
+    sides = zip(stores, ways, (groups.arriving, groups.leaving), (consumers.supply_c, consumers.return_c), strict=True)
+    for store, own, energy, celsius in sides:
+        ground_c, share = own.side.ground_c.min(initial=250), own.least_share_lost()[:, None]
+        least = np.ones((len(groups.flow.offset) // system.steps, 1))
+        np.minimum.at(least, groups.number, share)
+        above_k = celsius[0] - ground_c
+        further = (share - least[groups.number]) * np.minimum(above_k * consumers.flow[0], above_k * consumers.flow[1])
+        lost = (energy - groups.flow * float(ground_c)) * (least * np.ones(system.steps))
+        store.lose_on_the_way(_total(system, lost) + further.sum(axis=0))
+
+
+def _add_warm_radial_pipes(
+    system: Formulation, stores: Sequence[Store], ways: Sequence[Ways], consumers: _Consumers, ranges: RangesAt
+) -> None:
+    """Self-regulating substations keep their returns, unless the supply is colder still."""
+    district, elsewhere, return_c = system.district, None, consumers.widest_return_c()[0]
+    feed_c, ground_c = float(district.per_station("min_supply_c").min()), district.supply.ground_c.min(initial=250)
+    if district.supply.mixes:
+        elsewhere = stores[0].flush_outward(ways[0], feed_c)
+    if not district.return_.mixes:
+        return
+    if system.self_regulating and elsewhere is not None:
+        kept = np.exp(-ways[0].most_exponents(at_consumers=True))[:, None]
+        arriving_c = np.minimum(ground_c + (feed_c - ground_c) * kept, feed_c) + 0 * consumers.supply_c[0]
+        return_c = ranges(arriving_c, np.maximum(consumers.supply_c[1], arriving_c)).coldest_c.min(axis=1) - SLACK_K
+    stores[1].flush_inward(ways[1], return_c, elsewhere if system.self_regulating else None)
+
+
+def _narrowed(system: Formulation, limits: Range, ranges_at: RangesAt, supply: Envelope | None) -> _Consumers:
     """The limits, each narrowed by what the others imply."""
     district = system.district
     least, most = (edge / district.mw_per_kg_s_k for edge in Buildings.of(district).heat_range_mw())
@@ -132,18 +185,19 @@ def _narrowed(
     return _Consumers((low, high), (coldest + 0 * low, warmest + 0 * low), return_c)
 
 
-def _add_consumers(system: Formulation, consumers: _Consumers) -> tuple[Affine, Affine]:
-    """The flow through all consumers, and the energy that arrives with it. Many consumers are added up in groups."""
+def _add_consumers(system: Formulation, consumers: _Consumers, share_lost: Floats | None) -> _Groups:
+    """Many consumers are added up in groups: of like returns or, in a mesh, of like losses."""
     (low, high), count = consumers.flow, len(consumers.flow[0])
-    groups, group = min(count, MOST_GROUPS), np.zeros(count, int)
-    group[np.argsort(consumers.return_c[0].mean(axis=1), kind="stable")] = np.arange(count) * groups // max(count, 1)
-    flow = _variable(system, "flow", groups, sum_rows(low, group, groups), sum_rows(high, group, groups))
-    arriving = _variable(system, "arriving", groups)
+    groups, group = min(count, MOST_GROUPS if share_lost is None else MOST_GROUPS_IN_A_MESH), np.zeros(count, int)
+    likeness = consumers.return_c[0].mean(axis=1) if share_lost is None else share_lost
+    group[np.argsort(likeness, kind="stable")] = np.arange(count) * groups // max(count, 1)
+    flow = variable(system, "flow", groups, sum_rows(low, group, groups), sum_rows(high, group, groups))
+    arriving = variable(system, "arriving", groups)
     leaving = arriving - system.served.summed(group, groups, system.steps) * (1 / system.district.mw_per_kg_s_k)
     for energy, (coldest, warmest) in ((arriving, consumers.supply_c), (leaving, consumers.return_c)):
-        _at_least(system, energy - _least_energy(flow, coldest, consumers.flow, group))
-        _at_least(system, energy * -1.0 - _least_energy(flow, -warmest, consumers.flow, group))
-    return _total(system, flow), _total(system, arriving)
+        at_least(system, energy - _least_energy(flow, coldest, consumers.flow, group))
+        at_least(system, energy * -1.0 - _least_energy(flow, -warmest, consumers.flow, group))
+    return _Groups(group, flow, arriving, leaving)
 
 
 def _least_energy(flow: Affine, celsius: Floats, limits: Range, group: Ints) -> Affine:
@@ -155,78 +209,26 @@ def _least_energy(flow: Affine, celsius: Floats, limits: Range, group: Ints) -> 
 
 
 def _add_stations(
-    system: Formulation, consumers: _Consumers, total: Affine, supply_c: Range, return_c: Range
+    system: Formulation, consumers: _Consumers, total: Affine, supply_c: Range, return_c: Range, most_kg_s: Floats
 ) -> tuple[Affine, Affine]:
     """The energy that each station feeds in, and that it gets back."""
     district, count, ones = system.district, len(system.district.stations), np.ones(system.steps)
     low, high = (np.tile(limit.sum(axis=0), (count, 1)) for limit in consumers.flow)
     if count > 1:
         fixed = district.station_setting("flow_kg_s")
-        low, high = np.nan_to_num(fixed), np.where(np.isnan(fixed), high, fixed)
-    flow = _variable(system, "station_flow", count, low, high)
+        low, high = np.nan_to_num(fixed), np.where(np.isnan(fixed), np.minimum(high, most_kg_s), fixed)
+    flow = variable(system, "station_flow", count, low, high)
     system.attach("mass_balance", Rows(_total(system, flow) - total, 0, 0))
     fed, returned, celsius = (
-        _variable(system, "fed", count),
-        _variable(system, "returned", count),
+        variable(system, "fed", count),
+        variable(system, "returned", count),
         system.add_supply_temperatures(),
     )
     for side, edge_c, back_c in zip((1.0, -1.0), supply_c, return_c, strict=True):
-        _at_least(system, (returned - flow * (back_c * ones)) * side)
+        at_least(system, (returned - flow * (back_c * ones)) * side)
         for way, edge in ((1.0, low), (-1.0, high)):  # (flow − edge) × (celsius − edge_c) has a known sign
-            _at_least(system, (fed - flow * (edge_c * ones) - celsius * edge + edge * edge_c) * (side * way))
+            at_least(system, (fed - flow * (edge_c * ones) - celsius * edge + edge * edge_c) * (side * way))
     return fed, returned
-
-
-def _add_store(
-    system: Formulation, side: Side, bounds: Envelope, inflow: Affine, out: _Outflow, first: Pieces | None, holds: bool
-) -> Affine:
-    """Balance one side, and give the rise of its content in each step."""
-    mass, conductance = side.inertia_kg * bounds.live * holds / system.horizon.step_s, side.loss_kg_s * bounds.live
-    least_loss, most_loss = (
-        conductance @ (edge[:, None] - side.ground_c) for edge in (bounds.coldest_c, bounds.warmest_c)
-    )
-    room = np.maximum(bounds.warmest_c - bounds.coldest_c, 0)
-    loss = _variable(system, "loss", 1, least_loss, np.maximum(most_loss, least_loss))
-    content = _variable(system, "content", 1, 0, mass @ room)  # above the coldest, at the end of each step
-    start = None if first is None else float(mass[first.key] @ first.integrals() - mass @ bounds.coldest_c)
-    before = _step_before(content, start)
-    system.attach("balance", Rows(inflow - out.energy - loss - content + before, 0, 0))
-    if not mass.any():
-        return content - before
-
-    # The inflow is steady within a step. So the mean content falls short of the mean of its two ends only as far as
-    # the outflow is warm early and cold late: by at most mass × spread × f × (1 − f) / 2, for a warm share f.
-    mean, spread = _variable(system, "mean_content", 1, 0), max(out.warmest_c - out.coldest_c, 0)
-    sag = _variable(system, "sag", 1)
-    if system.self_regulating:  # flows change within a step, so only the range of the net inflow is known
-        widest = max(bounds.node_warmest_c.max() - bounds.node_coldest_c.min(), 0)
-        _at_least(system, out.most_kg_s * widest / 4 - sag)
-    for f in () if system.self_regulating else np.linspace(0, 1, 5):
-        _at_least(
-            system, (out.mass * (spread * f**2) + (out.energy - out.mass * out.coldest_c) * (1 - 2 * f)) * 0.5 - sag
-        )
-    _at_least(system, mean - (content + before) * 0.5 + sag + (most_loss - least_loss) / 8 * np.ones(system.steps))
-    # The loss is least when the content lies in the pipes that lose heat most slowly.
-    order = np.flatnonzero(mass * room > 0)
-    order = order[np.argsort(conductance[order] / mass[order])]
-    held, lost = np.cumsum((mass * room)[order]), np.cumsum((conductance * room)[order])
-    shares = np.linspace(0.05, 0.99, LOSS_TANGENTS)
-    for i in np.unique(np.searchsorted(held, shares * held[-1])) if len(held) else ():
-        line = (mean - np.full(system.steps, held[i])) * (conductance[order[i]] / mass[order[i]])
-        _at_least(system, loss - line - (least_loss + lost[i]) * np.ones(system.steps))
-    if bounds.may_stand_c is not None:
-        # Water gets colder than any that is fed in only by losing heat, and that takes time.
-        below = np.maximum(bounds.may_stand_c - bounds.coldest_c, 0)
-        lacking = _variable(system, "lacking", 1, 0)
-        _at_least(system, content + lacking - np.full(system.steps, mass @ below))
-        _at_least(system, Affine(np.full(system.steps, mass @ room)) - content - lacking)
-        _at_least(
-            system,
-            _step_before(lacking, None if first is None else 0.0)
-            - lacking
-            + np.full(system.steps, conductance @ below),
-        )
-    return content - before
 
 
 def _add_pumps(system: Formulation, circuit: Circuit, consumers: _Consumers) -> Affine | None:
@@ -236,30 +238,14 @@ def _add_pumps(system: Formulation, circuit: Circuit, consumers: _Consumers) -> 
         return None
     if not district.supply.mixes and not district.return_.mixes:
         low, high = (circuit.pressures(circuit.flows(f, f.sum(axis=0)[None])).pump_mw for f in consumers.flow)
-        return _variable(system, "pump_power", 1, low, high)
+        return variable(system, "pump_power", 1, low, high)
     total = consumers.flow[1].sum(axis=0)
     sides = ((circuit.supply, district.supply), (circuit.return_, district.return_))
     drop_pa = sum(pipes.pressure_drop(np.tile(total, (len(side.pipes), 1)))[0].sum(axis=0) for pipes, side in sides)
     head_bar = 2 * drop_pa / PA_PER_BAR + district.per_consumer("min_differential_bar").max(initial=0)
     head_bar = np.minimum(head_bar, district.per_station("max_head_bar"))
-    return _variable(system, "pump_power", len(district.stations), 0, circuit.pump_mw_per_bar_kg_s() * head_bar * total)
-
-
-def _step_before(values: Affine, start: float | None) -> Affine:
-    """For each step, the value of the one before. Without a ``start``, the last comes before the first."""
-    steps = np.arange(len(values.offset))
-    return (
-        values[np.roll(steps, 1)] if start is None else values[np.roll(steps, 1)] * (steps > 0) + start * (steps == 0)
-    )
-
-
-def _variable(system: Formulation, name: str, count: int, *bounds: Any) -> Affine:
-    return Affine.of(system.attach(name, variables(count, system.steps, *bounds)))
+    return variable(system, "pump_power", len(district.stations), 0, circuit.pump_mw_per_bar_kg_s() * head_bar * total)
 
 
 def _total(system: Formulation, values: Affine) -> Affine:
     return values.summed([0] * (len(values.offset) // system.steps), 1, system.steps)
-
-
-def _at_least(system: Formulation, surplus: Affine) -> None:
-    system.attach("holds", Rows(surplus, 0, np.inf))

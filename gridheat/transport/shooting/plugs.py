@@ -76,6 +76,15 @@ def copy_water(source: Plugs, target: Plugs) -> None:
 
 
 @inner
+def feed(plugs: Plugs, at: Ints, flow: Floats, celsius: Floats) -> None:
+    for node in at:
+        plugs.fed[node] = plugs.fed_heat[node] = 0
+    for i, node in enumerate(at):
+        plugs.fed[node] += flow[i]
+        plugs.fed_heat[node] += flow[i] * celsius[i]
+
+
+@inner
 def find_signals(plugs: Plugs, mesh: Mesh, seconds: float, step: int) -> None:
     """What would pass each node at the mesh's flows, with ``fed`` and ``fed_heat`` fed in. No water moves."""
     scratch, signal, parcels, ground = plugs.scratch, plugs.signal, plugs.parcels, step % len(plugs.ground_c)

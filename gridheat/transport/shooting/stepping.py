@@ -30,6 +30,7 @@ from gridheat.transport.shooting.plugs import (
     END,
     Plugs,
     copy_water,
+    feed,
     find_signals,
     heat_in,
     mean_of,
@@ -182,7 +183,7 @@ def _advance(net: Network, set_points: Floats, step: int, flows: Floats, guided:
                 total += flow
             share_out(total, set_points[stations:], net.fixed_kg_s[within], net.station_flow)
             find_flows(net.supply_mesh, net.station_flow, valves.flow, 1.0)
-            _feed(net.supply, net.supply_mesh.station_at, net.station_flow, set_points)
+            feed(net.supply, net.supply_mesh.station_at, net.station_flow, set_points)
             find_signals(net.supply, net.supply_mesh, net.seconds, step)
             if _draw(net, iteration, total) <= net.tolerance:
                 break
@@ -192,15 +193,6 @@ def _advance(net: Network, set_points: Floats, step: int, flows: Floats, guided:
             flows[tick, i] = valves.flow[i]
         _send_back(net, set_points, step)
     _close(net, set_points)
-
-
-@inner
-def _feed(plugs: Plugs, at: Ints, flow: Floats, celsius: Floats) -> None:
-    for node in at:
-        plugs.fed[node] = plugs.fed_heat[node] = 0
-    for i, node in enumerate(at):
-        plugs.fed[node] += flow[i]
-        plugs.fed_heat[node] += flow[i] * celsius[i]
 
 
 @inner
@@ -245,7 +237,7 @@ def _send_back(net: Network, set_points: Floats, step: int) -> None:
             out.consumers[COLDEST_C, i] = min(out.consumers[COLDEST_C, i], celsius)
             out.consumers[WARMEST_C, i] = max(out.consumers[WARMEST_C, i], celsius)
     find_flows(net.return_mesh, net.station_flow, valves.flow, -1.0)
-    _feed(net.return_, net.return_mesh.consumer_at, valves.flow, drawn[FLOW])
+    feed(net.return_, net.return_mesh.consumer_at, valves.flow, drawn[FLOW])
     find_signals(net.return_, net.return_mesh, net.seconds, step)
     move_water(net.return_, net.return_mesh, net.seconds, step)
     for s, node in enumerate(net.return_mesh.station_at):

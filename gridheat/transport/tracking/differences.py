@@ -1,6 +1,7 @@
 """The Jacobian by finite differences: one run through many nudged copies of a network.
 
-Where streams mix or turn, new fronts are born that the markers of ``jacobian`` miss. Small networks can afford this.
+Where streams mix or turn, new fronts are born that the markers of ``jacobian`` miss. Small networks can afford this,
+and so need nothing compiled.
 """
 
 from __future__ import annotations
@@ -22,10 +23,9 @@ NUDGE = 5e-4
 MOST_CELLS = 50_000  # pipes × steps, in all copies together
 
 
-def differences_pay(district: District, controls: Controls) -> bool:
-    sides = (district.supply, district.return_)
-    cells = controls.count * district.horizon.steps**2 * max(len(side.pipes) for side in sides)
-    return any(side.mixes for side in sides) and 0 < cells <= MOST_CELLS
+def differences_pay(district: District, controls: int) -> bool:
+    pipes = max(len(district.supply.pipes), len(district.return_.pipes))
+    return controls * district.horizon.steps**2 * pipes <= MOST_CELLS
 
 
 def differences(

@@ -1,0 +1,81 @@
+"""What is sure of the ways between stations and consumers, whatever the flows within their limits."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
+
+from gridheat.arrays import Bools, Floats, ratio
+from gridheat.topology.district import Side
+from gridheat.topology.flows import injection
+from gridheat.topology.hydraulics import Hydraulics, spanning_tree
+
+
+@dataclass(frozen=True)
+class Ways:
+    """A pipe is *radial* if it lies on no loop and no station lies beyond it. It carries what its consumers take.
+
+    Attributes:
+        least_kg_s, most_kg_s: The range of each pipe's flow, in either direction and at any time.
+    """
+
+    side: Side
+    radial: Bools
+    least_kg_s: Floats
+    most_kg_s: Floats
+
+    @classmethod
+    def of(cls, side: Side, pipes: Hydraulics, flow: tuple[Floats, Floats], limit_kg_s: Floats) -> Ways:
+        """For the range of each consumer's ``flow`` in each step, and the limit of each pipe."""
+        count, consumers = len(side.station_at), len(side.consumer_at)
+        between = pipes.tree_flows(injection(side, np.zeros((consumers, 1)), np.ones((count, 1))))[:, 0]
+        radial = np.abs(between) < 0.5
+        radial[pipes.meshed] = False
+        least, most = (np.abs(pipes.tree_flows(injection(side, f, np.zeros((count, f.shape[1]))))) for f in flow)
+        total = float(flow[1].sum(axis=0).max(initial=0))
+        least, most = (f * (f > 1e-12 * total) for f in (least.min(axis=1), most.max(axis=1)))
+        return cls(side, radial, least * radial, np.minimum(np.where(radial, most, total), limit_kg_s))
+
+    def least_share_lost(self) -> Floats:
+        """Of its excess over the ground, by the water of each consumer: on its best way, at the fastest flows."""
+        side, nodes = self.side, len(self.side.nodes)
+        exponent = ratio(side.loss_kg_s, self.most_kg_s) + 1e-15  # an edge of weight 0 would count as none
+        order = np.argsort(exponent, kind="stable")
+        pair = np.minimum(side.tail, side.head)[order] * nodes + np.maximum(side.tail, side.head)[order]
+        best = order[np.unique(pair, return_index=True)[1]]  # of parallel pipes
+        graph = csr_array((exponent[best], (side.tail[best], side.head[best])), (nodes, nodes))
+        return -np.expm1(-dijkstra(graph, False, side.station_at, min_only=True)[side.consumer_at])
+
+    def most_exponents(self, at_consumers: bool = False) -> Floats:
+        """For each radial pipe: Σ conductance ÷ least flow over the radial pipes from the stations up to its far end.
+
+        In them, water keeps at least exp(−that) of its excess over the ground. It is infinite for other pipes.
+        """
+        side, (nodes, leading) = self.side, spanning_tree(self.side)
+        own = np.where(side.loss_kg_s > 0, ratio(side.loss_kg_s, self.least_kg_s, np.inf), 0).tolist()
+        at_node, at_pipe = [0.0] * len(side.nodes), np.full(len(side.pipes), np.inf)
+        ends = (side.tail + side.head).tolist()
+        for node, pipe in zip(nodes.tolist(), leading.tolist(), strict=True):
+            at_node[node] = at_node[ends[pipe] - node] + (own[pipe] if self.radial[pipe] else 0.0)
+            at_pipe[pipe] = at_node[node]
+        return np.array(at_node)[side.consumer_at] if at_consumers else np.where(self.radial, at_pipe, np.inf)
+
+    def lowest_beyond(self, values: Floats) -> Floats:
+        """For each radial pipe, the lowest of its consumers' ``values``."""
+        side, (nodes, leading) = self.side, spanning_tree(self.side)
+        at_node, at_pipe = np.full(len(side.nodes), np.inf), np.full(len(side.pipes), np.inf)
+        np.minimum.at(at_node, side.consumer_at, values)
+        for node, pipe in zip(nodes[::-1].tolist(), leading[::-1].tolist(), strict=True):
+            before, at_pipe[pipe] = side.tail[pipe] + side.head[pipe] - node, at_node[node]
+            at_node[before] = min(at_node[before], at_node[node])
+        return at_pipe
+
+    def most_at_stations(self, consumer_kg_s: Floats) -> Floats:
+        """The most that each station's pipes and the consumers at its node can take, in each step."""
+        side, nodes = self.side, len(self.side.nodes)
+        by_pipes = np.bincount(np.concatenate([side.tail, side.head]), np.tile(self.most_kg_s, 2), nodes)
+        at_node = -injection(side, consumer_kg_s, np.zeros((len(side.station_at), consumer_kg_s.shape[1])))
+        return (by_pipes[:, None] + at_node)[side.station_at]
