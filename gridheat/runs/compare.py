@@ -13,7 +13,6 @@ from gridheat.graphs.validation import make_case
 from gridheat.results.comparison import Comparison
 from gridheat.results.result import Result
 from gridheat.runs.baseline import solve_today, todays_case
-from gridheat.runs.budget import within
 from gridheat.runs.solving import Options, raise_if_interrupted, solve_here
 from gridheat.schema.case import Case
 from gridheat.schema.heat import Flow, Station
@@ -78,7 +77,7 @@ def _solved(study: Study, case: Case, options: Options, as_today: bool, progress
     began, clock = time.perf_counter(), Clock(options.time_limit)
 
     def solve(own: Case) -> Result:
-        return solve_here(study, own, within(options, clock), None, progress, time.perf_counter())
+        return solve_here(study, own, options.within(clock), None, progress, time.perf_counter())
 
     result = solve_today(todays_case(case), solve) if as_today else solve(case)
     raise_if_interrupted(result.notes)

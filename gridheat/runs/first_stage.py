@@ -16,7 +16,6 @@ from gridheat.errors import Fault, InfeasibleError, StoppedError
 from gridheat.graphs.scenarios import Scenario
 from gridheat.model.power import power_system
 from gridheat.results.state import PipeState
-from gridheat.runs.budget import within
 from gridheat.runs.decisions import SUPPLY_TABLE, shared_in
 from gridheat.runs.solving import (
     INTERRUPTED,
@@ -54,7 +53,7 @@ def first_stage(
 ) -> tuple[Schedule, list[Case]]:
     """The joint schedule, and each scenario's case with its shared decisions fixed."""
     refuse_too_large(*(own.case for own in scenarios))
-    clock, budget = Clock(options.time_limit), Clock(options.time_limit)  # a search may lift its own limit
+    clock = Clock(options.time_limit)
     probabilities = np.array([own.probability for own in scenarios])
     shared = shared_in(scenarios[0].case, settings)
     cases = [
@@ -74,7 +73,7 @@ def first_stage(
         except InfeasibleError as error:
             with suppress(StoppedError):
                 for own in scenarios:
-                    _refuse_if_infeasible(own, within(options, budget), start)
+                    _refuse_if_infeasible(own, options.within(clock), start)
             raise InfeasibleError([Fault(NO_PLAN), *error.faults]) from None
     if clock.interrupted:
         schedule = replace(schedule, notes=(*schedule.notes, INTERRUPTED))
@@ -126,7 +125,7 @@ def _coordinator(
         return Central(joint, flat, whole, *(system for own in further for system in own))
     executor = executor if flat and options.extend is None else None  # an extension ties its networks to this process
     subproblems: list[Any] = [
-        WorkerSubproblem(model, options.solver, executor) if executor else LocalSubproblem(model, options.solver)
+        WorkerSubproblem(model, options.solver, executor) if executor else LocalSubproblem(model, options.solver, clock)
         for model in flat
     ]
     for subproblem, model in zip(subproblems, flat, strict=True):
@@ -134,7 +133,6 @@ def _coordinator(
     return Master(
         joint,
         subproblems,
-        clock,
         program(clock, options.gap / 2),
         options.max_rounds,
         options.stabilise,

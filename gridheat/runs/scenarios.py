@@ -25,10 +25,13 @@ from gridheat.runs.solving import INTERRUPTED, Options, raise_if_interrupted, so
 from gridheat.schema.case import Case
 from gridheat.schema.horizon import make_horizon
 from gridheat.schema.uncertainty import Uncertainty
+from gridheat.solvers.clock import Clock
 from gridheat.solvers.stages import Schedule
 from gridheat.solvers.two_stage import MOST_RISK_WEIGHT, cvar
 from gridheat.topology.district import districts
 from gridheat.topology.substations import SetPoints, completed, fixed_flows
+
+FIRST_STAGE = 0.7  # its share of a time limit. The rest is left for the scenarios' own solves, which must all end.
 
 
 def solve_scenarios(
@@ -40,15 +43,18 @@ def solve_scenarios(
     where: tuple[Executor | None, int | None],
     progress: bool | None,
 ) -> Result:
-    """If ``case`` has decisions, they stand in for the first stage. Only that stage has the time limit."""
+    """If ``case`` has decisions, they stand in for the first stage."""
     if options.flow == "variable":
         raise InputError('Scenarios do not serve flow "variable". Take "constant", "follow-load" or "self-regulating".')
+    clock = Clock(options.time_limit)
     settings, scenarios = uncertainty_of(study), scenarios_of(study)
     alone = replace(options, method="central", max_rounds=None, time_limit=None)
     with opened(*where) as executor, progress_line(progress) as tell:
         schedule, cases = None, [replace(own.case, decided=case.decided) for own in scenarios]
         if not case.decided:
-            schedule, cases = first_stage(scenarios, settings, options, start, executor, tell)
+            schedule, cases = first_stage(
+                scenarios, settings, options.within(clock, FIRST_STAGE), start, executor, tell
+            )
         tell("each scenario by itself")
         results = _each(executor, scenarios, cases, alone, start)
         by_name = {own.name: found for own, found in zip(scenarios, results, strict=True)}

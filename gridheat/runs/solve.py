@@ -22,12 +22,14 @@ from gridheat.runs.solving import INTERRUPTED, Method, Options, find_schedule, s
 from gridheat.runs.starting import Start, started
 from gridheat.schema.case import Case
 from gridheat.schema.heat import Flow
+from gridheat.solvers.clock import Clock
 from gridheat.solvers.pyomo_solvers import name_of
 from gridheat.solvers.stages import HeatModelName
 
 if TYPE_CHECKING:
     from gridheat.remote.operators import Contacts
 
+BEFORE_BASELINE = 0.7  # the plan's share of a time limit
 _NOT_OURS = {
     "heat": "the study must have no [heat]. Run gridheat split, and solve its power/study.toml.",
     "start": "the starting state is that operator's: give it to gridheat serve.",
@@ -102,15 +104,14 @@ def solve(
     """
     began = time.perf_counter()
     options = Options(flow or "constant", method, heat_model, gap, time_limit, max_rounds, stabilise, extend, solver)
+    clock = Clock(options.time_limit)
     study, case, state, _ = started(study, start, flow)
-    options = replace(options, flow=case.flow_mode(flow))
+    options = replace(options.within(clock), flow=case.flow_mode(flow))
     if decisions is not None:
         case = with_decisions(case, decisions)
     if study.scenarios:
-        for what in (
-            what for what, asked in (("A baseline", baseline), ("A run between two operators", heat_url)) if asked
-        ):
-            refuse_scenarios(study, what)
+        if baseline or heat_url:
+            refuse_scenarios(study, "A baseline" if baseline else "A run between two operators")
         result = solve_scenarios(study, case, options, state, value_of_information, (executor, workers), progress)
         result.summary |= {"seconds": time.perf_counter() - began, "solver": name_of(solver)}
         return result
@@ -128,9 +129,9 @@ def solve(
         return result
     if any(value is not None for value in (heat_token, heat_ca, journal, message_log)):
         raise InputError("A token, a certificate, a journal and a message log need a --heat-url (heat_url).")
-    result = solve_here(study, case, options, state, progress, began)
+    result = solve_here(study, case, options.within(clock, BEFORE_BASELINE if baseline else 1), state, progress, began)
     if today is not None and INTERRUPTED not in result.notes:
-        add_baseline(result, today, lambda own: solve_here(study, own, options, state, progress, began))
+        add_baseline(result, today, lambda own: solve_here(study, own, options.within(clock), state, progress, began))
         result.summary["seconds"] = time.perf_counter() - began
     return result
 

@@ -44,6 +44,7 @@ if TYPE_CHECKING:
 
 Method = Literal["central", "benders"]
 INTERRUPTED = "Ctrl-C ended the search. This is the best schedule that it had found."
+NO_TIME_S = 1e-9  # a time limit must lie above 0
 MOST_CELLS = 200_000_000
 
 
@@ -80,6 +81,10 @@ class Options:
             raise InputError(f"extend must be a function that takes the model, not a {type(self.extend).__name__}.")
         if self.solver != "highs":
             find_solver(self.solver)
+
+    def within(self, clock: Clock, share: float = 1.0) -> Options:
+        """Those of a solve that may take this share of the time that ``clock`` has left."""
+        return self if self.time_limit is None else replace(self, time_limit=max(share * clock.left(), NO_TIME_S))
 
 
 def find_schedule(
@@ -124,8 +129,7 @@ def _coordinator(
         return Central(power, models, Program(clock, options.gap, solver), shared)
     return Master(
         power,
-        remote.subproblems if remote else [LocalSubproblem(model, solver) for model in models],
-        clock,
+        remote.subproblems if remote else [LocalSubproblem(model, solver, clock) for model in models],
         Program(clock, options.gap / 2, solver),
         options.max_rounds,
         options.stabilise,
@@ -140,7 +144,7 @@ def search(
 ) -> Schedule:
     """``heat_steps`` is 0 if there is no heat network."""
     if options.free_split:
-        return Slp(coordinator, options.heat_model, clock, options.gap, heat_steps, tell).solve(options.flow)
+        return Slp(coordinator, options.heat_model, options.gap, heat_steps, tell).solve(options.flow)
     if options.flow == "constant" or options.flow == "follow-load":
         return solve_convex(coordinator, options.flow, options.heat_model, options.gap)
     if not heat_steps:
@@ -149,7 +153,7 @@ def search(
         return SetPointSearch(coordinator, options.heat_model, clock, options.gap, heat_steps, tell).solve()
     if options.heat_model == "node":
         return solve_convex(coordinator, "cones", "node", options.gap)
-    return Slp(coordinator, options.heat_model, clock, options.gap, heat_steps, tell).solve()
+    return Slp(coordinator, options.heat_model, options.gap, heat_steps, tell).solve()
 
 
 def heat_models(
@@ -189,15 +193,18 @@ def solve_here(
     study: Study, case: Case, options: Options, start: PipeState | None, progress: bool | None, began: float
 ) -> Result:
     """A run in this process alone."""
+    clock = Clock(options.time_limit)
     models, waters = heat_models(study, case, options.heat_model, start, options.flow if options.free_split else None)
     how = {"flow": options.flow if models else None, "method": options.method, "heat_model": options.heat_model}
     with progress_line(progress) as tell:
-        schedule = find_schedule(case, models, options, tell)
+        schedule = find_schedule(case, models, options.within(clock), tell)
         tell("replaying")
         result = assemble(study.copy(), case, schedule, waters, **how)
-        if tighter := _tightened(case, result, schedule, waters):
+        if not clock.is_up() and (tighter := _tightened(case, result, schedule, waters)):
             with suppress(InfeasibleError, StoppedError):
-                again = find_schedule(tighter, heat_models(study, tighter, options.heat_model, start)[0], options, tell)
+                again = find_schedule(
+                    tighter, heat_models(study, tighter, options.heat_model, start)[0], options.within(clock), tell
+                )
                 heat = [replace(own, circuit=model.circuit) for own, model in zip(again.plan.heat, models, strict=True)]
                 again = replace(again, lower_bound=schedule.lower_bound, plan=replace(again.plan, heat=heat))
                 second = assemble(study.copy(), case, again, waters, **how)

@@ -19,7 +19,6 @@ from gridheat.model.heat.formulation import EndConditions
 from gridheat.results.assembly import assemble
 from gridheat.results.checks import replay_set_points
 from gridheat.results.state import PipeState, water_in
-from gridheat.runs.budget import within
 from gridheat.runs.carry_over import CarryOver, Fields, fields_after, with_fields
 from gridheat.runs.solving import Options, find_schedule, raise_if_interrupted
 from gridheat.schema.case import Case
@@ -164,7 +163,7 @@ class Windows:
         """
 
         def solve(ends: Levels) -> Schedule:
-            return self._schedule(case, waters, ends, within(self._options, clock, 0.5))
+            return self._schedule(case, waters, ends, self._options.within(clock, 0.5))
 
         schedule, stopped = solve(held), False
         for key, goal in [(key, goal) for key, goal in wanted.items() if key not in held]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -31,7 +32,7 @@ class Central:
         self._networks: list[Formulation] = []
         self._links: list[System] = []  # between scenarios
         self._last: tuple[Solved, Score] | None = None
-        self._simulated: dict[int, Solved] = {}
+        self._exact: dict[int, Solved] = {}  # by stage, for their integers
         program.add_system(power)
         for model in models:
             program.add_system(model.units)
@@ -41,12 +42,13 @@ class Central:
         self._curves = CurveSlp(power, program)
 
     def solve(self, stage: Stage, precision: float) -> Outcome | None:
-        for system in (*self._links, *self._networks):
-            self._program.remove_system(system)
-        self._links, self._networks, self._last = [], [], None
-        for model in self._models:
-            self._networks.append(network := model.build(stage))
-            self._program.add_system(network, stage.penalty)
+        with self._program.clock.building(stage.kind):
+            for system in (*self._links, *self._networks):
+                self._program.remove_system(system)
+            self._links, self._networks, self._last = [], [], None
+            for model in self._models:
+                self._networks.append(network := model.build(stage))
+                self._program.add_system(network, stage.penalty)
         if isinstance(self._power, TwoStage):
             costs = [
                 sum(minimised(model.units) + minimised(own))
@@ -61,24 +63,33 @@ class Central:
         pairs = zip(self._models, self._networks, strict=True)
         score = sum((model.record(stage, network, solved) for model, network in pairs), Score())
         self._last = solved, score
+        if self._program.has_integers and stage.kind not in ("linear", "restore", "bound"):
+            self._exact[stage.number] = solved
         return Outcome(solved.objective, solved.bound, score, solved.stopped)
 
     def _solved(self, stage: Stage, precision: float, like: Solved | None) -> Solved | None:
+        """The last stage is solved whatever the time, but then with the integers of its base."""
+        try:
+            return self._optimum(stage, precision, like)
+        except OutOfTime:
+            if stage.kind != "again":
+                raise
+        with self._program.clock.lifted():
+            solved = self._optimum(stage, precision, like or self._exact.get(stage.base))
+        return solved and replace(solved, stopped=True)
+
+    def _optimum(self, stage: Stage, precision: float, like: Solved | None) -> Solved | None:
         """The search of set points chooses integers roughly in a linear step, and keeps them in a correction."""
-        precision *= (
-            10 if isinstance(self._power, TwoStage) and not self._program.has_integers else 1
-        )  # it gives no prices
-        precision *= 20 if stage.kind == "bound" and not stage.self_regulating else 1  # it holds at any precision
-        if like is not None:
-            return self._program.solve_like(like, precision / 20)
-        if not (stage.self_regulating and self._program.has_integers):
-            return self._program.solve(precision / 20, gap=precision * bool(self._curves))
-        if stage.kind == "restore" and (like := self._simulated.get(stage.base)):
-            return self._program.solve_like(like, precision / 20)
-        solved = self._program.solve(precision / 20, gap=max(precision, STEP_GAP * (stage.kind == "linear")))
-        if solved and stage.kind in ("start", "trial"):
-            self._simulated[stage.number] = solved
-        return solved
+        program, accuracy = self._program, precision / 20
+        if isinstance(self._power, TwoStage) and not program.has_integers:  # it gives no prices
+            accuracy = precision / 2
+        if stage.kind == "bound" and not stage.self_regulating:  # it holds at any accuracy
+            accuracy = precision
+        if like := like or (self._exact.get(stage.base) if stage.kind == "restore" else None):
+            return program.solve_like(like, accuracy)
+        if stage.self_regulating:
+            return program.solve(accuracy, gap=max(precision, STEP_GAP * (stage.kind == "linear")))
+        return program.solve(accuracy, gap=precision * bool(self._curves))
 
     def finish(self, smooth: bool) -> Plan:
         assert self._last is not None

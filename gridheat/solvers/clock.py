@@ -13,6 +13,8 @@ import numpy as np
 
 from gridheat.errors import StoppedError
 
+LATE_S = 0.5  # by which finishing is meant to pass the limit
+
 
 class OutOfTime(StoppedError):
     def __init__(self, faults: Any = "The time limit was reached before there was a schedule.") -> None:
@@ -20,21 +22,57 @@ class OutOfTime(StoppedError):
 
 
 class Clock:
-    """The time that is left."""
+    """The time that is left. A search ends early enough for its best answer to be settled and replayed."""
 
     def __init__(self, seconds: float | None = None) -> None:
-        self.interrupted = False
-        self._end = time.monotonic() + (np.inf if seconds is None else seconds)
+        self.interrupted, self._seconds = False, np.inf if seconds is None else seconds
+        self._end, self._lifts, self._kept_s = time.monotonic() + self._seconds, 0, 0.0
+        self._building_s: dict[str, float] = {}  # by kind of stage, how long the last one took to build
 
     def left(self) -> float:
-        return self._end - time.monotonic()
-
-    def lift(self) -> None:
-        """Allow the few solves that turn the best answer so far into a schedule."""
-        self._end = np.inf
+        """For a solve."""
+        return np.inf if self._lifts else self._left()
 
     def is_up(self) -> bool:
         return self.left() <= 0
+
+    def is_over(self) -> bool:
+        """Whether the time would be up, if it were not lifted."""
+        return self._left() <= 0
+
+    @contextmanager
+    def lifted(self, wanted: bool = True) -> Iterator[None]:
+        """Allow the few solves that turn the best answer so far into a schedule."""
+        self._lifts += wanted
+        try:
+            yield
+        finally:
+            self._lifts -= wanted
+
+    @contextmanager
+    def keeping_back(self, share: float) -> Iterator[None]:
+        """For a while, the time ends sooner by this share of the limit."""
+        self._kept_s = share * self._seconds if self._seconds < np.inf else 0.0
+        try:
+            yield
+        finally:
+            self._kept_s = 0.0
+
+    @contextmanager
+    def building(self, kind: str) -> Iterator[None]:
+        """Building a stage cannot be cut short. So it does not begin once the time is up, unless it is the last."""
+        if kind != "again" and self.is_up():
+            raise OutOfTime
+        began = time.monotonic()
+        with self.lifted(kind == "again"):
+            yield
+        self._building_s[kind] = time.monotonic() - began
+
+    def _left(self) -> float:
+        """Building a step's stages takes about as long as a replay. One of each may follow the search's end."""
+        finishing_s = 2 * sum(self._building_s.get(kind, 0.0) for kind in ("linear", "trial"))
+        early_s = min(max(finishing_s - LATE_S, 0), self._seconds / 2)
+        return self._end - early_s - self._kept_s - time.monotonic()
 
     @contextmanager
     def ending_at_ctrl_c(self) -> Iterator[None]:

@@ -17,6 +17,7 @@ from gridheat.algebra.system import System
 from gridheat.arrays import Floats
 from gridheat.errors import StoppedError
 from gridheat.schema.ports import SUPPLY, Port
+from gridheat.solvers.clock import OutOfTime
 from gridheat.solvers.program import Program
 from gridheat.solvers.solution import Solved
 from gridheat.solvers.stages import Stage
@@ -82,10 +83,11 @@ class CurveSlp:
         stopped = last is not None
         for iteration in range(MOST_ITERATIONS):
             self._write(point, limit)
-            solved = solve(precision, last) if last and (stopped or iteration >= CHOOSING) else None
-            solved = solved or solve(max(precision, ROUGH * self._program.has_integers), None)
+            solved, stopped = self._next(solve, precision, last, stopped, iteration >= CHOOSING)
             if solved is None:
                 if limit.min() >= WIDEST_MOVE_K:
+                    if stopped and stage.kind != "again":
+                        raise OutOfTime
                     return None
                 limit = np.minimum(np.maximum(10 * limit, 1e-4), WIDEST_MOVE_K)
                 continue
@@ -98,6 +100,20 @@ class CurveSlp:
             limit *= 0.02 if settled or stopped else 0.6 if iteration >= FREE_ITERATIONS else 1
             point, last = new, solved
         raise StoppedError("The units whose power follows the supply temperature did not settle on their curves.")
+
+    def _next(
+        self, solve: Solve, precision: float, last: Solved | None, stopped: bool, chosen: bool
+    ) -> tuple[Solved | None, bool]:
+        """The solution at the present tangents, and whether the time is up. Then the integers stay as they are."""
+        if not stopped:
+            try:
+                solved = solve(precision, last) if last and chosen else None
+                return solved or solve(max(precision, ROUGH * self._program.has_integers), None), False
+            except OutOfTime:
+                if last is None:
+                    raise
+        with self._program.clock.lifted():
+            return solve(precision, last), True
 
     def _write(self, point: _Point | None, limit: float | Floats) -> None:
         """The tangents at ``point`` or, without one, the envelopes."""

@@ -42,7 +42,7 @@ class Program:
     """Systems and further components, solved together."""
 
     def __init__(self, clock: Clock, gap: float = 1e-6, solver: Any = "highs") -> None:
-        self._clock, self._gap = clock, gap
+        self.clock, self._gap = clock, gap
         self._highs = HighsProgram(clock.is_up) if str(solver).lower() == "highs" else PyomoProgram(solver)
         self._loader = Loader(self._highs)
         self._systems: dict[System, float] = {}
@@ -146,11 +146,11 @@ class Program:
         if not len(rows) or not solved.raw.knows(integers):
             return solved
         with self._holding(integers, np.rint(solved.raw.values(integers))):
-            return one_sided_duals(highs, solved, rows, sign, 0 if isinstance(highs, PyomoProgram) else steps)
+            in_haste = isinstance(highs, PyomoProgram) or self.clock.is_over()
+            return one_sided_duals(highs, solved, rows, sign, 0 if in_haste else steps)
 
     def explain(self, steps: int) -> list[Fault]:
         """The least that the limits would have to give for there to be a solution. Spoils the program."""
-        self._clock.lift()
         highs = self._highs
         highs.cost[:] = 0
         highs.set_costs(highs.columns, highs.cost[highs.columns])
@@ -158,7 +158,8 @@ class Program:
         self._systems = dict.fromkeys(self._systems, 1.0)
         for entry in self._loader.loaded.values():
             self._soften(entry, 1.0)
-        return DeletionFilter(self.solve, highs, self._loader, steps).faults()
+        with self.clock.lifted():
+            return DeletionFilter(self.solve, highs, self._loader, steps).faults()
 
     def _soften(self, entry: Loaded, penalty: float) -> None:
         if entry.limit is None:
@@ -181,7 +182,7 @@ class Program:
     def _run(self, mip_gap: float | None = None) -> Answer:
         """The objective is the whole cost, so that a gap is a share of that."""
         self._highs.set_offset(self._constant())
-        answer = self._highs.solve(self._clock.left(), mip_gap)
+        answer = self._highs.solve(self.clock.left(), mip_gap)
         if answer.status == "stopped":
             raise OutOfTime
         return answer
@@ -238,19 +239,19 @@ class Program:
             if answer.status == "infeasible":
                 return None
             bound, stopped = max(bound, answer.bound), answer.status != "optimal"
-            if stopped:
-                self._clock.lift()
             fresh = answer.status != "stopped" and chosen.tobytes() not in tried
             if fresh:
                 tried.add(chosen.tobytes())
-                solved = self._solve_fixed(integers, chosen, precision)
+                with self.clock.lifted():
+                    solved = self._solve_fixed(integers, chosen, precision)
                 if len(highs.integers) > len(integers) and not stopped:
                     best, tried = None, set()
                     continue
                 if solved and (best is None or solved.objective < best.objective):
                     best, best_choice = solved, chosen
             if best and (stopped or not fresh or best.objective - bound <= gap * abs(best.objective)):
-                final = best if fresh and best is solved else self._solve_fixed(integers, best_choice, precision)
+                with self.clock.lifted():
+                    final = best if fresh and best is solved else self._solve_fixed(integers, best_choice, precision)
                 return replace(final or best, bound=min(bound, best.objective), stopped=stopped)
             if stopped or not fresh:
                 raise OutOfTime if stopped else StoppedError("The choice of integers did not settle.")

@@ -21,6 +21,7 @@ from gridheat.solvers.trust_region import Iterate, next_radius
 
 FIRST_RADIUS, LARGEST_RADIUS, SMALLEST_RADIUS = 0.4, 0.7, 2e-3
 MOST_STEPS, MOST_CORRECTIONS, CORRECTIONS_WHEN_STOPPED = 60, 24, 4
+FOR_CORRECTIONS = 0.2  # of a time limit
 FIRST_PENALTY, HIGHEST_PENALTY = 0.1, 1e3  # per kelvin, as shares of the cost of one step
 STRICT = 30.0  # a correction's penalty, over that of the merit function
 MOVE_COST = 0.6  # of a correction's move, over the penalty with which the steps ended
@@ -55,13 +56,13 @@ class SetPointSearch:
     def solve(self) -> Schedule:
         converged = False
         try:
-            for self._widened in (False, True):
-                converged = self._search()
-                if self._best:
-                    break
+            with self._clock.keeping_back(FOR_CORRECTIONS):
+                for self._widened in (False, True):
+                    converged = self._search()
+                    if self._best:
+                        break
         except OutOfTime:
-            self._clock.lift()
-            with suppress(OutOfTime):
+            with suppress(OutOfTime), self._clock.lifted(self._clock.interrupted):
                 self._restore(CORRECTIONS_WHEN_STOPPED)
             if self._best is None:
                 raise
@@ -187,7 +188,6 @@ class SetPointSearch:
         return point is not None and _physical(point)
 
     def _finish(self, best: Iterate, bound: float, converged: bool) -> Schedule:
-        self._clock.lift()
         self._tell("settling")
         again = replace(best.stage, kind="again", base=best.stage.number)
         outcome = self._coordinator.solve(replace(again, number=next(self._numbers), penalty=0), self._gap)

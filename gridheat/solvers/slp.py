@@ -14,7 +14,7 @@ from math import inf
 from typing import Any
 
 from gridheat.errors import InfeasibleError
-from gridheat.solvers.clock import Clock, OutOfTime
+from gridheat.solvers.clock import OutOfTime
 from gridheat.solvers.stages import WIDENED, Coordinator, HeatModelName, Kind, Outcome, Schedule, Stage, infeasible
 from gridheat.solvers.trust_region import Iterate, next_radius
 
@@ -76,13 +76,12 @@ class Slp:
         self,
         coordinator: Coordinator,
         heat_model: HeatModelName,
-        clock: Clock,
         gap: float,
         horizon_steps: int,
         tell: Callable[[str], None],
     ) -> None:
         self._coordinator, self._heat_model = coordinator, heat_model
-        self._clock, self._gap, self._horizon_steps, self._tell = clock, gap, horizon_steps, tell
+        self._gap, self._horizon_steps, self._tell = gap, horizon_steps, tell
         self._numbers, self._steps = count(), 0
         self._best: _Point | None = None
         self._precision = COARSEST
@@ -108,7 +107,6 @@ class Slp:
         return self._finish(self._best, bound, stopped, widened)
 
     def _finish(self, best: _Point, bound: float, stopped: bool, widened: bool) -> Schedule:
-        self._clock.lift()
         self._tell("settling")
         again = replace(best.stage, kind="again", base=best.stage.number, variable=True)
         outcome = self._coordinator.solve(replace(again, number=next(self._numbers), penalty=0), self._gap)
@@ -180,6 +178,6 @@ class Slp:
         merit = current.merit(settings["penalty"])
         stage, linear = self._solve("linear", base=current.stage.number, radius=radius, **settings)
         predicted = merit - linear.objective if linear else 0.0
-        self._precision = min(max(0.002 * predicted / max(abs(merit), 1.0), STEP_PRECISION), COARSEST)
+        self._precision = min(max(0.02 * predicted / max(abs(merit), 1.0), STEP_PRECISION), COARSEST)
         trial = self._exact("trial", base=stage.number, **settings) if predicted > least else None
         return predicted, merit - trial.merit(settings["penalty"]) if trial else 0.0, trial or current

@@ -77,7 +77,9 @@ class Store:
         self._content = variable(system, "content", 1, 0, self._room)  # above the coldest, at the end of each step
         self._mean = variable(system, "mean_content", 1, 0)
         self._cyclic = first is None
-        start = None if first is None else self._mass[first.key] @ first.integrals() - self._mass @ bounds.coldest_c
+        start = (
+            None if first is None else float(self._mass[first.key] @ first.integrals() - self._mass @ bounds.coldest_c)
+        )
         self._before = _step_before(self._content, start)
         self.gain = self._content - self._before
 

@@ -23,6 +23,7 @@ LEVELS = 4  # of price, above and below the present one
 WIDEST = 2.0  # the furthest lies this share of a port's mean price away
 FINEST, COARSEST = 1e-5, 3e-3  # and the nearest between these, by how far the bounds are apart
 PROGRESS = 0.8  # bids pay if a round leaves less than this share of the gap
+STUCK = 0.95  # rounds without them get nowhere if two leave more than this
 LONGEST_PAUSE = 15  # rounds
 
 
@@ -39,16 +40,19 @@ class Bidder:
         group = np.array(places, int) % (MOST_BIDS // (2 * LEVELS))
         self._groups = [(group == number)[:, None] for number in np.unique(group)]
         self._pause = self._waiting = LONGEST_PAUSE * (networks > 1)
-        self._gap_before: float | None = None  # if the last round had new bids
+        self._gaps: list[float] = []  # before the last few rounds
+        self._made = False  # whether the last round had new bids
         self.last: Bids | None = None
 
     def is_due(self, gap: float) -> bool:
-        """Call it once before each round."""
-        if self._gap_before is not None and (gap < inf or self._gap_before == inf):
-            self._pause = 0 if gap < PROGRESS * self._gap_before else min(2 * self._pause + 1, LONGEST_PAUSE)
-            self._waiting = self._pause * (self._pause > 1)
-        self._gap_before, self._waiting = None, self._waiting - 1
-        return self._waiting < 0 and bool(self._groups)
+        """Call it once before each round. A pause ends early if its own rounds get nowhere."""
+        self._gaps = [*self._gaps[-2:], gap]
+        if self._made and (gap < inf or self._gaps[-2] == inf):
+            self._pause = 0 if gap < PROGRESS * self._gaps[-2] else min(2 * self._pause + 1, LONGEST_PAUSE)
+            self._waiting, self._gaps = self._pause * (self._pause > 1), [gap]
+        stuck = len(self._gaps) == 3 and STUCK * self._gaps[0] < gap <= self._gaps[0]
+        self._made, self._waiting = False, self._waiting - 1
+        return (self._waiting < 0 or stuck) and bool(self._groups)
 
     def make(self, solved: Solved, prices: Floats, gap: float, like: Solved | None, bounds: Sequence[Floats]) -> Bids:
         """``solved`` is the power side's optimum at ``prices``. The cuts must be set aside.
@@ -71,7 +75,7 @@ class Bidder:
                     bids.append(Bid(found - last, last_prices if rates is None else rates))
                     reached.append(last := found)
                 last_prices = tried
-        self._gap_before, self.last = gap, Bids(origin, np.min(reached, axis=0), np.max(reached, axis=0), bids)
+        self._made, self.last = True, Bids(origin, np.min(reached, axis=0), np.max(reached, axis=0), bids)
         return self.last
 
     def _optimum_at(self, prices: Floats, like: Solved | None) -> Floats | None:

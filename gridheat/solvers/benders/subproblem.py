@@ -35,12 +35,12 @@ class LocalSubproblem:
 
     takes_bids = True
 
-    def __init__(self, model: HeatModel, solver: Any = "highs") -> None:
+    def __init__(self, model: HeatModel, solver: Any = "highs", clock: Clock | None = None) -> None:
         self.model, self.ports = model, model.ports
         self._shape = (len(self.ports), model.district.horizon.steps)
         peak_mw = max(float(model.district.demand_mw.sum(axis=0).max(initial=0)), 1.0)
         self._met = MET * peak_mw * self._shape[1]
-        self._program = Program(Clock(), solver=solver)
+        self._program = Program(clock or Clock(), solver=solver)
         self._program.add_system(model.units)
         self._refuse_integers()
         self._link = link = System(model.district.case)
@@ -65,6 +65,7 @@ class LocalSubproblem:
         self._network = self._movement = self._settled = None
         self._network = self.model.build(stage)
         self._program.add_system(self._network, stage.penalty)
+        self._program.expect_tiny_entries(stage.variable and stage.kind == "linear")
         self._miss_price = max(self._miss_price, MISS_MARKUP * self._program.dearest(self.model.units))
         cheapest = self._solve(np.zeros(self._shape), 0.0)
         self._refuse_integers()
