@@ -56,6 +56,23 @@ def regulated_day(consumers: int) -> gh.Study:
     return study
 
 
+def regulated_p6h6() -> gh.Study:
+    study = gh.networks.example("p6h6")
+    assert study.heat is not None
+    study.heat.graph["return_c"] = 55
+    return study
+
+
+def random_mesh(seed: int) -> gh.Study:
+    """Up to three loops and, in every other one, a second station with a cheap boiler."""
+    study = gh.networks.random_study(10 + 4 * seed, seed=200 + seed, loops=1 + seed % 3)
+    assert study.heat is not None
+    if seed % 2:
+        size = study.heat.table("consumers").heat_mw.sum()
+        study.heat.add_boiler("second", "n5", max_heat_mw=size, fuel_cost_per_mwh=15)
+    return study
+
+
 def coupled_grid(networks: int, steps: int = 24) -> gh.Study:
     """case118 with wind, and with heat networks of 30 pipe pairs that each have a CHP and two boilers."""
     rng, power, heat = np.random.default_rng(0), _grid("case118"), gh.HeatNetwork()

@@ -27,6 +27,20 @@ def solve(folder: Path, **options: Any) -> Timed:
     return lambda: gh.solve(study, **options).summary
 
 
+def stopped(folder: Path, **options: Any) -> Timed:
+    import gridheat as gh
+
+    timed = solve(folder, **options)
+
+    def run() -> Any:
+        try:
+            return timed()["status"]
+        except gh.StoppedError:
+            return "no schedule"
+
+    return run
+
+
 def read_solve_write(folder: Path) -> Timed:
     import gridheat as gh
 

@@ -7,10 +7,14 @@ import statistics
 import subprocess
 import sys
 import time
+from math import inf
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import gridheat as gh
+
 ROOT = Path(__file__).resolve().parents[1]
+SHARED = ROOT.parent / "shared"
 PEERS = {"pypsa": ["pypsa", "highspy"], "pandapipes": ["pandapipes>=0.16", "numba"]}
 
 
@@ -35,7 +39,8 @@ class Ratio(NamedTuple):
 
     def __str__(self) -> str:
         top, bottom = (f"{value:,.0f}" if value >= 100 else f"{value:.3g}" for value in (self.top, self.bottom))
-        cells = (f"{top} / {bottom} {self.unit}".strip(), f"{self.top / self.bottom:.3g}", f"{self.most:.3g}")
+        measured = top if self.bottom == 1 and not self.unit else f"{top} / {bottom} {self.unit}".strip()
+        cells = (measured, f"{self.top / self.bottom:.3g}", f"{self.most:.3g}" if self.most < inf else "no target")
         return f"| {self.what} | {' | '.join(cells)}{'' if self.met else ' **missed**'} |"
 
 
@@ -63,6 +68,16 @@ def whole_processes(*commands: list[str], repeats: int = 7) -> list[float]:
 def agree(what: str, difference: float, most: float) -> None:
     if not abs(difference) <= most:
         raise SystemExit(f"The answers differ by {difference:.3g} on {what}, so their times mean nothing.")
+
+
+def saved(study: gh.Study, folder: Path) -> Path:
+    return gh.write_study(study, folder).parent
+
+
+def have_data(name: str) -> bool:
+    if not (SHARED / "data").is_dir():
+        print(f"Skipping {name}: ../shared/data is absent.", file=sys.stderr)
+    return (SHARED / "data").is_dir()
 
 
 def _peer(name: str) -> str:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import sys
 from collections.abc import Iterator
 from itertools import pairwise
 from pathlib import Path
@@ -13,22 +12,24 @@ import pandas as pd
 
 import gridheat as gh
 from benchmarks import cases
-from benchmarks.measuring import ROOT, Ratio, agree, measure, whole_processes
+from benchmarks.measuring import SHARED, Ratio, agree, have_data, measure, saved, whole_processes
+from benchmarks.searches import meshes, rounds, time_limit
 
-SHARED = ROOT.parent / "shared"
+RUNS = 3  # a shared machine's speed swings by half within a minute, so one pair of measurements tells little
 
 
 def power(scratch: Path) -> Iterator[Ratio]:
     for name in ("case118", "case300", "case1354pegase"):
         study = cases.power_day(name)
-        folder = _saved(study, scratch / name)
+        folder = saved(study, scratch / name)
         _write_for_pypsa(study, folder)
-        ours, theirs = measure("solve", folder), measure("pypsa", folder)
+        runs = [(measure("solve", folder), measure("pypsa", folder, 3)) for _ in range(RUNS)]
+        ours, theirs = max(runs, key=lambda pair: pair[0].seconds / pair[1].seconds)
         agree(name, ours.answer["cost"] / theirs.answer["cost"] - 1, 1e-6)
         peer = f"PyPSA {theirs.answer['version']}"
-        yield Ratio(f"{name}, 24 steps: time against {peer}", ours.seconds, theirs.seconds, "s", 1 / 3)
+        yield Ratio(f"{name}, 24 steps: time against {peer}, worst of three", ours.seconds, theirs.seconds, "s", 0.1)
     yield Ratio(f"{name}: peak memory against {peer}", ours.peak_mb, theirs.peak_mb, "MB", 1 / 2)
-    curved = measure("solve", _saved(cases.power_day("case300", quadratic=True), scratch / "quadratic"))
+    curved = measure("solve", saved(cases.power_day("case300", quadratic=True), scratch / "quadratic"))
     yield Ratio(
         "case300: quadratic against linear costs", curved.seconds, measure("solve", scratch / "case300").seconds, "s", 3
     )
@@ -36,16 +37,16 @@ def power(scratch: Path) -> Iterator[Ratio]:
 
 def heat(scratch: Path) -> Iterator[Ratio]:
     yield _against_pandapipes("5,000 pipe pairs", cases.heat_day(5000), scratch / "tree", 1 / 5)
-    if _have_data("Verbier"):
+    if have_data("Verbier"):
         from validation import verbier
 
         yield _against_pandapipes("Verbier's mesh", verbier.day(SHARED / "data"), scratch / "verbier", 1)
 
 
 def scaling(scratch: Path) -> Iterator[Ratio]:
-    runs = {n: measure("read_solve_write", _saved(cases.heat_day(n), scratch / str(n)), 3) for n in (500, 5000, 50_000)}
-    week = measure("read_solve_write", _saved(cases.heat_day(5000, days=7), scratch / "week"), 3)
-    pairs = [(f"{b:,} against {a:,} pipe pairs", runs[b], runs[a], 12) for a, b in pairwise(runs)]
+    runs = {n: measure("read_solve_write", saved(cases.heat_day(n), scratch / str(n)), 3) for n in (500, 5000, 50_000)}
+    week = measure("read_solve_write", saved(cases.heat_day(5000, days=7), scratch / "week"), 3)
+    pairs = [(f"{b:,} against {a:,} pipe pairs", runs[b], runs[a], 11) for a, b in pairwise(runs)]
     for what, larger, smaller, most in [*pairs, ("Seven days against one, 5,000 pipe pairs", week, runs[5000], 15)]:
         agree(what, larger.answer["replay_temperature_error_k"], 0.05)
         yield Ratio(f"{what}: read, solve and write", larger.seconds, smaller.seconds, "s", most)
@@ -54,10 +55,10 @@ def scaling(scratch: Path) -> Iterator[Ratio]:
 
 def variable(scratch: Path) -> Iterator[Ratio]:
     studies = {"p6h6": (gh.networks.example("p6h6"), 40), "5,000 pipe pairs": (cases.heat_day(5000), 60)}
-    if _have_data("town"):
+    if have_data("town"):
         studies["town"] = (gh.read_study(SHARED / "studies/town"), 40)
     for number, (name, (study, most)) in enumerate(studies.items()):
-        folder = _saved(study, scratch / str(number))
+        folder = saved(study, scratch / str(number))
         free, given = measure("solve", folder, 3, flow="variable"), measure("solve", folder)
         agree(name, max(free.answer["cost"] - given.answer["cost"], 0), 0)
         yield Ratio(f"{name}: variable against constant flow", free.seconds, given.seconds, "s", most)
@@ -66,15 +67,15 @@ def variable(scratch: Path) -> Iterator[Ratio]:
 
 
 def regulating(scratch: Path) -> Iterator[Ratio]:
-    if _have_data("Verbier"):
+    if have_data("Verbier"):
         from validation import verbier
 
-        ours = measure("solve", _saved(gh.read_study(SHARED / "studies/verbier"), scratch / "regulated"), 3)
+        ours = measure("solve", saved(gh.read_study(SHARED / "studies/verbier"), scratch / "regulated"), 3)
         agree("Verbier", max(ours.answer["cost"] - 10_110, 0), 0)
         seconds, version = _steady_states("Verbier", verbier.day(SHARED / "data"), scratch / "verbier")
         what = f"Verbier, self-regulating, 96 steps: against 24 steady states in pandapipes {version}"
         yield Ratio(what, ours.seconds, seconds, "s", 1)
-    small, large = (measure("solve", _saved(cases.regulated_day(n), scratch / str(n)), 3) for n in (200, 2000))
+    small, large = (measure("solve", saved(cases.regulated_day(n), scratch / str(n)), 3) for n in (200, 2000))
     for run in (small, large):
         agree("the replay", not run.answer["replay_passed"], 0)
     yield Ratio("Self-regulating, 2,000 against 200 consumers: time", large.seconds, small.seconds, "s", 12)
@@ -82,20 +83,20 @@ def regulating(scratch: Path) -> Iterator[Ratio]:
 
 
 def plants(scratch: Path) -> Iterator[Ratio]:
-    if not _have_data("two_sites"):
+    if not have_data("two_sites"):
         return
     study, commands = gh.read_study(SHARED / "studies/two_sites"), dict[str, list[str]]()
     for day in ("winter", "summer"):
         study.profiles = pd.read_csv(SHARED / f"studies/two_sites/{day}.csv")
         agree(f"the replay in {day}", not gh.solve(study).summary["replay_passed"], 0)
-        commands[day] = ["-m", "gridheat", "solve", str(_saved(study, scratch / day))]
+        commands[day] = ["-m", "gridheat", "solve", str(saved(study, scratch / day))]
     importing, *solving = whole_processes(["-c", "import pandapower"], *commands.values(), repeats=3)
     for day, seconds in zip(commands, solving, strict=True):
         yield Ratio(f"`gridheat solve two_sites` in {day} against `import pandapower`", seconds, importing, "s", 10)
 
 
 def scenarios(scratch: Path) -> Iterator[Ratio]:
-    few, many = (measure("solve", _saved(cases.uncertain_wind(n), scratch / str(n)), 3) for n in (5, 50))
+    few, many = (measure("solve", saved(cases.uncertain_wind(n), scratch / str(n)), 3) for n in (5, 50))
     agree("50 scenarios", many.answer["gap"], 1e-5)
     yield Ratio("p6h6, 50 against 5 scenarios: time", many.seconds, few.seconds, "s", 12)
     yield Ratio("p6h6, 50 against 5 scenarios: peak memory", many.peak_mb, few.peak_mb, "MB", 12)
@@ -103,7 +104,7 @@ def scenarios(scratch: Path) -> Iterator[Ratio]:
 
 def benders(scratch: Path) -> Iterator[Ratio]:
     five = cases.coupled_grid(5)
-    split, joint = (measure("solve", _saved(five, scratch / m), method=m) for m in ("benders", "central"))
+    split, joint = (measure("solve", saved(five, scratch / m), method=m) for m in ("benders", "central"))
     agree("Benders", split.answer["cost"] / joint.answer["cost"] - 1, 1e-5)
     yield Ratio("case118 with five heat networks: Benders against central", split.seconds, joint.seconds, "s", 5)
     for name, study, most in (
@@ -123,19 +124,8 @@ def startup(scratch: Path) -> Iterator[Ratio]:
     yield Ratio("`gridheat solve p6h6` against `import pandapower`", solving, importing, "s", 2)
 
 
-GROUPS = {
-    group.__name__: group for group in (power, heat, scaling, variable, regulating, plants, scenarios, benders, startup)
-}
-
-
-def _saved(study: gh.Study, folder: Path) -> Path:
-    return gh.write_study(study, folder).parent
-
-
-def _have_data(name: str) -> bool:
-    if not (SHARED / "data").is_dir():
-        print(f"Skipping {name}: ../shared/data is absent.", file=sys.stderr)
-    return (SHARED / "data").is_dir()
+_GROUPS = (power, heat, scaling, variable, meshes, regulating, plants, scenarios, benders, rounds, time_limit, startup)
+GROUPS = {group.__name__: group for group in _GROUPS}
 
 
 def _rounds_to_agree(study: gh.Study, stabilise: bool, most: int = 300) -> str:
@@ -171,7 +161,7 @@ def _steady_states(name: str, study: gh.Study, folder: Path) -> tuple[float, str
     """pandapipes runs the schedule without pipe storage, whose temperatures it must find too."""
     import pandapipes
 
-    _saved(study, folder)
+    saved(study, folder)
     steady, steps = gh.solve(study, heat_model="steady"), []
     for step in range(steady.steps):
         net = gh.to_pandapipes(steady, step)

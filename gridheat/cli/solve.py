@@ -54,6 +54,7 @@ solve_options = stacked(
 @click.option(
     "--write-model", type=click.Path(path_type=Path), metavar="FILE", help="First write the model, .lp or .mps."
 )
+@click.option("--bids/--no-bids", default=True, help="Whether Benders tells the heat side what heat would cost.")
 @remote_options
 @out_options("Write the tables and summary.json here.")
 @report_option

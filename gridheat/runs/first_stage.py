@@ -13,6 +13,7 @@ import numpy as np
 from gridheat.algebra.system import Readout, System
 from gridheat.arrays import Floats
 from gridheat.errors import Fault, InfeasibleError, StoppedError
+from gridheat.graphs.garbage import collection_paused
 from gridheat.graphs.scenarios import Scenario
 from gridheat.model.power import power_system
 from gridheat.results.state import PipeState
@@ -30,11 +31,12 @@ from gridheat.runs.worker_subproblem import WorkerSubproblem
 from gridheat.schema.case import Case
 from gridheat.schema.uncertainty import Uncertainty
 from gridheat.solvers.benders.master import Master
+from gridheat.solvers.benders.rounds import Stabilisation
 from gridheat.solvers.benders.subproblem import LocalSubproblem
 from gridheat.solvers.central import Central
 from gridheat.solvers.clock import Clock
 from gridheat.solvers.heat_model import HeatModel, apply_extension
-from gridheat.solvers.program import Program, building_much
+from gridheat.solvers.program import Program
 from gridheat.solvers.stages import Coordinator, HeatPlan, Plan, Schedule
 from gridheat.solvers.two_stage import TwoStage, in_scenario, weights
 from gridheat.topology.district import districts
@@ -65,7 +67,7 @@ def first_stage(
         heat_models(own.study, case, options.heat_model, start)[0] for own, case in zip(scenarios, cases, strict=True)
     ]
     with ExitStack() as stack:
-        with building_much():
+        with collection_paused():
             coordinator = _coordinator(cases, models, probabilities, settings, options, clock, executor, stack, tell)
         try:
             with clock.ending_at_ctrl_c():
@@ -135,7 +137,7 @@ def _coordinator(
         subproblems,
         program(clock, options.gap / 2),
         options.max_rounds,
-        options.stabilise,
+        Stabilisation(options.stabilise, options.bids),
         tell,
         joint=None if executor else lambda: Central(joint, flat, program(Clock(), options.gap)),
         executor=stack.enter_context(ThreadPoolExecutor(min(len(flat), MOST_THREADS))) if executor else None,

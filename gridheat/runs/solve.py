@@ -52,6 +52,7 @@ def solve(
     time_limit: float | None = None,
     max_rounds: int | None = None,
     stabilise: bool = True,
+    bids: bool = True,
     extend: Callable[[Any], object] | None = None,
     solver: Any = "highs",
     progress: bool | None = None,
@@ -82,9 +83,11 @@ def solve(
             ``value_of_perfect_information`` too.
         executor, workers: Where scenarios run, as for :func:`solve_many`. By default, in this process.
         gap: How near to the optimum a convex or integer solve must come, as a share of the cost.
-        time_limit: Seconds, after which the best schedule so far is returned with the status ``"feasible"``.
+        time_limit: Seconds for the whole call. By then it returns the best schedule so far, with the status
+            ``"feasible"``.
         max_rounds: Likewise, the most rounds of Benders decomposition.
         stabilise: False gives the paper's plain Benders method.
+        bids: False keeps the power side's supply curves from the heat side, and takes several times the rounds.
         extend: A function that is given the Pyomo model before it is solved, and may add variables, constraints and
             costs to it. The model's variables are named like the result's tables: ``model.generator_p_mw["g1", t]``.
         solver: The name of a solver that Pyomo knows, or one from its ``SolverFactory``. HiGHS is the fastest here.
@@ -103,7 +106,9 @@ def solve(
         StoppedError: if a limit on time or rounds came before any schedule.
     """
     began = time.perf_counter()
-    options = Options(flow or "constant", method, heat_model, gap, time_limit, max_rounds, stabilise, extend, solver)
+    options = Options(
+        flow or "constant", method, heat_model, gap, time_limit, max_rounds, stabilise, extend, solver, bids
+    )
     clock = Clock(options.time_limit)
     study, case, state, _ = started(study, start, flow)
     options = replace(options.within(clock), flow=case.flow_mode(flow))

@@ -14,6 +14,7 @@ import numpy as np
 
 from gridheat.algebra.system import System
 from gridheat.errors import InfeasibleError, InputError, StoppedError, suggest
+from gridheat.graphs.garbage import collection_paused
 from gridheat.graphs.study import Study
 from gridheat.model.heat.formulation import EndConditions
 from gridheat.model.power import power_system
@@ -27,6 +28,7 @@ from gridheat.schema.case import Case
 from gridheat.schema.heat import Consumer, Flow, Station
 from gridheat.schema.study import Coupling
 from gridheat.solvers.benders.master import Master
+from gridheat.solvers.benders.rounds import Stabilisation
 from gridheat.solvers.benders.subproblem import LocalSubproblem
 from gridheat.solvers.central import Central
 from gridheat.solvers.clock import Clock
@@ -61,6 +63,7 @@ class Options:
     stabilise: bool = True
     extend: Callable[[Any], object] | None = None
     solver: Any = "highs"
+    bids: bool = True
     free_split: bool = False  # the consumers' flows are given, but the stations' are optimised
 
     def __post_init__(self) -> None:
@@ -111,6 +114,7 @@ def refuse_too_large(*cases: Case) -> None:
         )
 
 
+@collection_paused()
 def _coordinator(
     case: Case,
     models: Sequence[HeatModel],
@@ -132,7 +136,7 @@ def _coordinator(
         remote.subproblems if remote else [LocalSubproblem(model, solver, clock) for model in models],
         Program(clock, options.gap / 2, solver),
         options.max_rounds,
-        options.stabilise,
+        Stabilisation(options.stabilise, options.bids),
         tell,
         joint=None if remote else lambda: Central(power, models, Program(Clock(), options.gap, solver)),
         executor=remote.executor if remote else None,

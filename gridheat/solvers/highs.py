@@ -34,6 +34,8 @@ _STATUS: dict[Any, Status] = {
     HighsModelStatus.kTimeLimit: "stopped",
     HighsModelStatus.kInterrupt: "stopped",
 }
+STEEPEST_EDGE, DANTZIG, DEVEX = -1, 0, 1  # rules of pricing
+SMALL_ADDITION = 0.25  # of the rows
 WATCHED_ENTRIES = 200_000  # a smaller linear program ends soon, and asking whether to stop would slow it down
 
 if hasattr(os, "register_at_fork"):  # a child would wait for HiGHS's threads, which a fork does not copy
@@ -81,6 +83,7 @@ class HighsProgram:
         self.lower, self.upper, self.cost = np.zeros(0), np.zeros(0), np.zeros(0)
         self.add_columns(np.zeros(1), np.zeros(1))  # HiGHS does not check the rows of a program without columns
         self.integers: Ints = np.zeros(0, int)
+        self._pricing, self._size_solved = STEEPEST_EDGE, (0, 0)
 
     def add_columns(
         self, lower: Floats, upper: Floats, cost: Floats | float = 0.0, entries: tuple[Ints, Floats] | None = None
@@ -142,7 +145,7 @@ class HighsProgram:
 
     def price_cheaply(self) -> None:
         """Dantzig's rule. Between many loosely tied blocks, steepest edges cost more than they save."""
-        self._highs.setOptionValue("simplex_dual_edge_weight_strategy", 0)
+        self._pricing = DANTZIG
 
     def scale(self, wanted: bool) -> None:
         """Many tiny entries mislead HiGHS's scaling, and it then takes four times the iterations."""
@@ -160,6 +163,11 @@ class HighsProgram:
         # HiGHS holds the time limit of a linear program against the sum of all its solves.
         highs.setOptionValue("time_limit", seconds + (highs.getRunTime() if mip_gap is None else 0))
         highs.setOptionValue("mip_rel_gap", mip_gap or 0.0)
+        # After any addition, HiGHS finds all steepest edges anew. For a small one, that takes longer than the solve.
+        size, before = (self._rows.count, self._columns.count), self._size_solved
+        small = size != before and 0 <= size[0] - before[0] < SMALL_ADDITION * size[0] and mip_gap is None
+        highs.setOptionValue("simplex_dual_edge_weight_strategy", DEVEX if small and self._pricing else self._pricing)
+        self._size_solved = size
         watched = highs.cbMipInterrupt if mip_gap is not None else highs.cbSimplexInterrupt
         if mip_gap is not None or highs.getNumNz() > WATCHED_ENTRIES:
             watched.subscribe(lambda event: event.interrupt(self._should_stop()))

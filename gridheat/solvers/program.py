@@ -8,7 +8,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from pyomo.common.gc_manager import PauseGC
 from pyomo.core import Var
 
 from gridheat.algebra.system import System
@@ -31,11 +30,6 @@ UNBOUNDED = (
     "The cost has no lower limit: units with infinite power limits trade with each other, "
     "or a variable of an extension or a component lacks a bound."
 )
-
-
-def building_much() -> Any:
-    """A context without garbage collection, which would go through all that is built so far, again and again."""
-    return PauseGC()
 
 
 class Program:

@@ -20,7 +20,7 @@ from gridheat.solvers.stages import Coordinator, HeatModelName, Kind, Outcome, S
 from gridheat.solvers.trust_region import Iterate, next_radius
 
 FIRST_RADIUS, LARGEST_RADIUS, SMALLEST_RADIUS = 0.4, 0.7, 2e-3
-MOST_STEPS, MOST_CORRECTIONS, CORRECTIONS_WHEN_STOPPED = 60, 24, 4
+MOST_STEPS, MOST_CORRECTIONS, CORRECTIONS_AT_CTRL_C = 60, 24, 4
 FOR_CORRECTIONS = 0.2  # of a time limit
 FIRST_PENALTY, HIGHEST_PENALTY = 0.1, 1e3  # per kelvin, as shares of the cost of one step
 STRICT = 30.0  # a correction's penalty, over that of the merit function
@@ -63,7 +63,7 @@ class SetPointSearch:
                         break
         except OutOfTime:
             with suppress(OutOfTime), self._clock.lifted(self._clock.interrupted):
-                self._restore(CORRECTIONS_WHEN_STOPPED)
+                self._restore(CORRECTIONS_AT_CTRL_C if self._clock.interrupted else MOST_CORRECTIONS)
             if self._best is None:
                 raise
         if self._best is None:
@@ -217,16 +217,18 @@ class SetPointSearch:
         settings |= {"move_cost": costs.get(kind, 0.0), "widened": self._widened, "self_regulating": True}
         stage = Stage(next(self._numbers), kind, self._heat_model, **settings)
         outcome = self._coordinator.solve(stage, max(self._gap, self._precision))
+        if outcome and kind in ("start", "trial"):
+            point = Iterate.of(stage, outcome)
+            if _physical(point) and (self._best is None or point.cost < self._best.cost):
+                self._best = point
+            self._current = self._current or point
         if outcome and outcome.stopped:
             raise OutOfTime
         return stage, outcome
 
     def _simulated(self, kind: Kind, **settings: Any) -> Iterate | None:
         stage, outcome = self._solve(kind, penalty=self._penalty, **settings)
-        point = Iterate.of(stage, outcome) if outcome else None
-        if point and _physical(point) and (self._best is None or point.cost < self._best.cost):
-            self._best = point
-        return point
+        return Iterate.of(stage, outcome) if outcome else None
 
 
 def _physical(point: Iterate) -> bool:

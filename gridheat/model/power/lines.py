@@ -111,7 +111,7 @@ class LineLimits:
         if solution is None:
             return self._write_out()
         flows, members = self.flows(solution), self._outages.members
-        most = 10 * 2 ** min(len(self._added) // 2, 10)
+        most = 20 * 2 ** min(len(self._added) // 2, 10)
         cells = worst_of_each_step(self._overload(flows, INTACT), most)
         if len(cells):
             return [self._add(cells, np.full(len(cells), INTACT), np.zeros((len(cells), 0)))]

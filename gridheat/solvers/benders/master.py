@@ -14,7 +14,7 @@ from gridheat.errors import Fault
 from gridheat.solvers.benders.cuts import Cuts
 from gridheat.solvers.benders.messages import NO_OFFER, Subproblem
 from gridheat.solvers.benders.networks import Networks
-from gridheat.solvers.benders.rounds import Agreed, Rounds
+from gridheat.solvers.benders.rounds import Agreed, Rounds, Stabilisation
 from gridheat.solvers.curve_slp import CurveSlp
 from gridheat.solvers.program import Program
 from gridheat.solvers.solution import Solved, WithPrices
@@ -38,16 +38,16 @@ class Master:
         subproblems: Sequence[Subproblem],
         program: Program,
         max_rounds: int | None,
-        stabilised: bool,
+        how: Stabilisation,
         tell: Callable[[str], None],
         joint: Callable[[], Coordinator] | None = None,
         executor: Executor | None = None,
     ) -> None:
         self._power, self._program, self._clock, self._joint = power, program, program.clock, joint
-        self._max_rounds, self._stabilised = max_rounds or inf, stabilised
+        self._max_rounds, self._stabilised = max_rounds or inf, how.stabilised
         program.add_system(power)
         self._networks, self._curves = Networks(subproblems, power.case.ports(), executor), CurveSlp(power, program)
-        self._rounds = Rounds(power, self._networks, program, self._curves, stabilised, tell)
+        self._rounds = Rounds(power, self._networks, program, self._curves, how, tell)
         self._links: list[System] = []  # between scenarios
         self._cuts: Cuts | None = None
         self._stage: Stage | None = None

@@ -28,6 +28,14 @@ NO_AGREEMENT = "The limit on rounds was reached before the operators had agreed 
 
 
 @dataclass(frozen=True)
+class Stabilisation:
+    """Unless ``stabilised``, the method is the paper's plain one, which has no ``bids`` either."""
+
+    stabilised: bool
+    bids: bool
+
+
+@dataclass(frozen=True)
 class Agreed:
     """A point that suits both sides, with the master's solution there and the cost of both."""
 
@@ -45,12 +53,12 @@ class Rounds:
         networks: Networks,
         program: Program,
         curves: CurveSlp,
-        stabilised: bool,
+        how: Stabilisation,
         tell: Callable[[str], None],
     ) -> None:
         self._power, self._networks, self._program, self._curves = power, networks, program, curves
-        self._stabilised, self._tell, self._coupling = stabilised, tell, power.block.coupling
-        bidding = stabilised and networks.take_bids
+        self._stabilised, self._tell, self._coupling = how.stabilised, tell, power.block.coupling
+        bidding = how.stabilised and how.bids and networks.take_bids
         self._bidder = Bidder(program, self._coupling, networks.places, len(networks)) if bidding else None
         self.log: list[Round] = []
         self.best: Agreed | None = None

@@ -102,7 +102,7 @@ class LocalSubproblem:
     def _clear(self, bids: Bids) -> tuple[Cut, Floats, float]:
         """The point at which this network's cost and the bids' are least, with the cut and the own cost there."""
         link, market, (ports, steps) = self._link.block, System(self._link.case), self._shape
-        moves = np.reshape([bid.move for bid in bids.bids], (-1, ports, steps))
+        moves = np.reshape([bid.move for bid in bids.bids], (len(bids.bids), ports, steps))
         prices = np.reshape([bid.prices for bid in bids.bids], moves.shape)
         costs = (moves * prices).sum(axis=1)
         beyond = BEYOND_BIDS * max(self._miss_price, np.abs(prices).max(initial=0))
