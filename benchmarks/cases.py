@@ -59,7 +59,9 @@ def regulated_day(consumers: int) -> gh.Study:
 def regulated_p6h6() -> gh.Study:
     study = gh.networks.example("p6h6")
     assert study.heat is not None
-    study.heat.graph["return_c"] = 55
+    study.heat.graph["return_c"] = 50
+    for name in study.heat.elements("consumers"):
+        study.heat.change("consumers", name, min_flow_kg_s=None, max_flow_kg_s=None)
     return study
 
 

@@ -120,9 +120,8 @@ class Slp:
 
     def _solve(self, kind: Kind, **settings: Any) -> tuple[Stage, Outcome | None]:
         stage = Stage(next(self._numbers), kind, self._heat_model, **settings)
-        outcome = self._coordinator.solve(
-            stage, max(self._gap, {"linear": self._precision, "bound": COARSEST}.get(kind, STEP_PRECISION))
-        )
+        rough = {"linear": self._precision, "bound": COARSEST * (self._horizon_steps >= LONG_HORIZON)}
+        outcome = self._coordinator.solve(stage, max(self._gap, STEP_PRECISION, rough.get(kind, 0.0)))
         if outcome and outcome.stopped:
             if kind not in ("linear", "bound"):
                 self._note(stage, outcome)

@@ -128,3 +128,24 @@ def test_a_heat_operator_that_does_not_list_a_port_is_named(serve):
     heat.heat.change("stations", "n0", ports=None)
     with pytest.raises(gh.InputError, match='its units need the port "supply_c"'):
         gh.solve(power, heat_url=serve(heat).url)
+
+
+def test_a_service_of_the_first_release_gets_no_bids(serve, relay, halves, optimum):
+    power, heat = halves
+    way = relay(serve(heat).url)
+    unknown = 404, b'{"error":"unknown_path","message":"There is nothing here."}'
+    way.meddle = lambda request: unknown if request.action == "features" else way.forward(request)
+    assert gh.solve(power, heat_url=way.url).cost == pytest.approx(optimum, rel=2e-6)
+    assert {key for request in way.asked("evaluate") for key in request.json} == {
+        "number",
+        "ports",
+        "stage",
+        "boundary",
+    }
+
+
+@pytest.mark.parametrize("bids", [True, False])
+def test_bids_cross_only_if_the_power_operator_allows(serve, relay, halves, optimum, bids):
+    way = relay(serve(halves[1]).url)
+    assert gh.solve(halves[0], heat_url=way.url, bids=bids).cost == pytest.approx(optimum, rel=2e-6)
+    assert any("bids" in request.json for request in way.asked("evaluate")) == bids

@@ -6,6 +6,7 @@ from soundness import assert_sound
 
 import gridheat as gh
 from gridheat.graphs.validation import make_case
+from gridheat.solvers.benders.messages import Bid, Bids
 from gridheat.solvers.benders.subproblem import LocalSubproblem
 from gridheat.solvers.heat_model import HeatModel
 from gridheat.solvers.stages import Stage
@@ -27,6 +28,49 @@ def test_no_cut_removes_a_feasible_boundary(p6h6, stabilised):
         cost = result.boiler_heat_mw.to_numpy().sum() * 40 / 0.9
         for cut in cuts:
             assert cut.constant + (cut.slopes * fed).sum() <= (0 if cut.feasibility else cost) + 1e-5
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_any_bids_give_cuts_that_hold_and_a_point_that_suits(p6h6, seed):
+    case, rng = make_case(p6h6), np.random.default_rng(seed)
+    subproblem = LocalSubproblem(HeatModel(districts(case)[0], case.ports()))
+    subproblem.open(Stage(0, "constant"), True)
+    replies = []
+    for _ in range(6):
+        origin = rng.uniform(60, 140, (1, 24))
+        moves = [Bid(rng.uniform(-40, 40, (1, 24)), rng.uniform(-20, 80, (1, 24))) for _ in range(4)]
+        replies.append(subproblem.evaluate(origin, Bids(origin, origin - 50, origin + 50, moves)))
+    for reply in replies:
+        assert subproblem.evaluate(reply.nearest).cost == pytest.approx(reply.nearest_cost, abs=1e-3)
+        for cut in (cut for other in replies for cut in other.cuts):
+            assert (
+                cut.constant + (cut.slopes * reply.nearest).sum() <= reply.nearest_cost * (not cut.feasibility) + 1e-3
+            )
+
+
+@pytest.mark.parametrize("name", ["p6h6", "ring"])
+def test_bids_save_rounds(name):
+    """On the ring, the engines and the heat pump offset each other at the kink between buying and selling."""
+    study = gh.networks.example(name)
+    bidding, silent = (gh.solve(study, flow="constant", method="benders", bids=bids) for bids in (True, False))
+    assert bidding.cost == pytest.approx(silent.cost, rel=2e-6)
+    assert bidding.rounds <= min(12, 0.6 * silent.rounds)
+
+
+@pytest.mark.parametrize("rounds", range(1, 9))
+def test_a_stop_never_gives_a_point_whose_integers_are_relaxed(rounds):
+    study = gh.networks.random_study(4, seed=1, steps=6)
+    size = study.heat.table("consumers").heat_mw.sum()
+    wood = {"min_heat_mw": 0.6 * size, "max_heat_mw": 3 * size, "fuel_cost_per_mwh": 1, "start_cost": size}
+    study.heat.add_boiler("wood", "n0", committable=True, **wood)
+    try:
+        result = gh.solve(study, method="benders", max_rounds=rounds)
+    except gh.StoppedError:
+        assert rounds < 8
+        return
+    heat = result.boiler_heat_mw["wood"]
+    assert ((heat < 1e-6) | (heat > 0.6 * size - 1e-6)).all()
+    assert result.cost >= gh.solve(study).cost * (1 - 2e-6)
 
 
 def test_the_plain_method_gets_there_too_with_one_cut_a_round(p6h6):
@@ -62,9 +106,9 @@ def test_no_time_gives_no_schedule(p6h6, method, flow):
 
 
 def test_a_limit_on_rounds_in_the_search_gives_the_best_flows_so_far(p6h6):
-    result = gh.solve(p6h6, method="benders", flow="variable", max_rounds=100)
+    result = gh.solve(p6h6, method="benders", flow="variable", max_rounds=30)
     assert result.status == "feasible"
-    assert result.rounds <= 160  # the best flows are settled once more after the limit
+    assert result.rounds <= 31  # one more settles the best flows
     assert result.lower_bound < result.cost < 135_300
     assert_sound(result)
 

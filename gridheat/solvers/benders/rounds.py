@@ -23,6 +23,7 @@ from gridheat.solvers.stages import Round, Stage
 from gridheat.solvers.two_stage import TwoStage
 
 MOST_ROUNDS_A_STAGE, MOST_RELAXED_ROUNDS = 3000, 40
+MOST_LATE_ROUNDS = 4  # after the time limit, in search of one point on the units' curves
 IN_OUT_STEP = 0.5  # in-out stabilisation asks this far along the way from the best point to the master's
 NO_AGREEMENT = "The limit on rounds was reached before the operators had agreed on a schedule."
 
@@ -122,8 +123,9 @@ class Rounds:
         """Rounds until the bounds meet. False if the cuts leave no point. ``like`` fixes the integers."""
         gap, in_out = inf, in_out and self._stabilised
         inward, explores = in_out, in_out and integers and like is None
+        clock, most_relaxed = self._program.clock, min(MOST_RELAXED_ROUNDS, (self._last_round - len(self.log)) / 2)
         for number in range(MOST_ROUNDS_A_STAGE):
-            if self._program.clock.is_over():
+            if clock.is_up() or (clock.is_over() and (self.best or number == MOST_LATE_ROUNDS)):
                 raise OutOfTime
             accuracy = max(precision, min(gap, 1e-3)) / 5
             solved = (
@@ -138,7 +140,7 @@ class Rounds:
                 if self._exploring is None:
                     self.log[-1] = replace(self.log[-1], lower_bound=self._lower)
                 return True
-            if not integers and self._stabilised and number == MOST_RELAXED_ROUNDS:
+            if not integers and self._stabilised and number >= most_relaxed:
                 return True
             if len(self.log) >= self._last_round:
                 raise OutOfTime(NO_AGREEMENT)
@@ -173,7 +175,7 @@ class Rounds:
         """Cheap rounds with the integers of ``solved``, until they have given their best or prove no better."""
         lower, self._exploring = self._lower, self._lower
         try:
-            self._converge(precision, like=solved)
+            self._converge(max(precision, min(self._gap(), 1e-2) / 10), like=solved)
         finally:
             self._lower, self._exploring = lower, None
 
