@@ -23,7 +23,7 @@ from gridheat.runs.given_tables import EXTRA, PLANNED, SHARE, Given, Table, by_e
 from gridheat.runs.simulate_network import given_mode, run_network
 from gridheat.runs.starting import Start, started
 from gridheat.runs.time_grid import common_grid, resampled
-from gridheat.schema.case import Case
+from gridheat.schema.case import MOST_CELLS, Case
 from gridheat.schema.heat import Consumer, Station
 from gridheat.tables.joining import Source
 from gridheat.topology.district import districts
@@ -31,7 +31,6 @@ from gridheat.topology.flows import Circuit
 
 Values: TypeAlias = float | Mapping[Any, Any] | pd.Series | pd.DataFrame
 OWN_FLOWS = "The substations set their own flows, so those of the schedule were not run."
-MOST_CELLS = 200_000_000  # elements times steps
 
 
 def simulate(

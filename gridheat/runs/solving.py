@@ -24,7 +24,7 @@ from gridheat.results.checks import REGULATED_K, replay_set_points
 from gridheat.results.result import Result
 from gridheat.results.state import PipeState, water_in
 from gridheat.runs.carry_over import with_fields
-from gridheat.schema.case import Case
+from gridheat.schema.case import MOST_CELLS, Case
 from gridheat.schema.heat import Consumer, Flow, Station
 from gridheat.schema.study import Coupling
 from gridheat.solvers.benders.master import Master
@@ -47,7 +47,6 @@ if TYPE_CHECKING:
 Method = Literal["central", "benders"]
 INTERRUPTED = "Ctrl-C ended the search. This is the best schedule that it had found."
 NO_TIME_S = 1e-9  # a time limit must lie above 0
-MOST_CELLS = 200_000_000
 
 
 @dataclass(frozen=True)

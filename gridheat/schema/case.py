@@ -17,6 +17,8 @@ from gridheat.schema.study import Coupling, Pump, StudySettings
 
 E = TypeVar("E", bound=Element)
 
+MOST_CELLS = 200_000_000  # elements × steps, in one solve or simulation
+
 
 @dataclass(frozen=True)
 class Case:

@@ -6,11 +6,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
-import numpy as np
-
 from gridheat.algebra.affine import Affine
 from gridheat.algebra.rows import Rows
 from gridheat.algebra.system import System
+from gridheat.arrays import cells_of
 from gridheat.errors import Fault
 from gridheat.model.heat.formulation import Formulation
 from gridheat.solvers.clock import OutOfTime
@@ -122,7 +121,7 @@ def agreement(power: System, model: HeatModel) -> System:
     """The rows by which the coupling variables of the two sides are equal."""
     system, ports = System(power.case), power.case.ports()
     own = [in_scenario(port, model.units) for port in model.ports] if isinstance(power, TwoStage) else model.ports
-    rows = np.array([ports.index(port) for port in own], int)[:, None] * power.steps + np.arange(power.steps)
-    offered = Affine.of(power.block.coupling)[rows.ravel()]
+    rows = cells_of([ports.index(port) for port in own], power.steps)
+    offered = Affine.of(power.block.coupling)[rows]
     system.block.agreed = Rows(offered - Affine.of(model.units.block.coupling), 0, 0)
     return system

@@ -14,10 +14,10 @@ from itertools import count
 from math import inf
 from typing import Any
 
-from gridheat.errors import Fault, InfeasibleError, StoppedError
+from gridheat.errors import Fault, InfeasibleError
 from gridheat.solvers.clock import Clock, OutOfTime
 from gridheat.solvers.stages import Coordinator, HeatModelName, Kind, Outcome, Schedule, Stage, infeasible
-from gridheat.solvers.trust_region import Iterate, next_radius
+from gridheat.solvers.trust_region import Iterate, next_radius, solve_again
 
 FIRST_RADIUS, LARGEST_RADIUS, SMALLEST_RADIUS = 0.4, 0.7, 2e-3
 MOST_STEPS, MOST_CORRECTIONS, CORRECTIONS_AT_CTRL_C = 60, 24, 4
@@ -190,10 +190,7 @@ class SetPointSearch:
     def _finish(self, best: Iterate, bound: float, converged: bool) -> Schedule:
         self._tell("settling")
         again = replace(best.stage, kind="again", base=best.stage.number)
-        outcome = self._coordinator.solve(replace(again, number=next(self._numbers), penalty=0), self._gap)
-        outcome = outcome or self._coordinator.solve(replace(again, number=next(self._numbers)), self._gap)
-        if outcome is None or outcome.score.breach > 5 * TOLERATED_VIOLATION_K:
-            raise StoppedError("The best set points did not keep every limit when they were solved once more.")
+        outcome = solve_again(self._coordinator, again, self._numbers, self._gap, TOLERATED_VIOLATION_K)
         proven = outcome.objective - bound <= 10 * self._gap * abs(outcome.objective)
         status = "feasible" if outcome.stopped or not converged else "optimal" if proven else "locally_optimal"
         plan = self._coordinator.finish(smooth=False)

@@ -16,7 +16,7 @@ from typing import Any
 from gridheat.errors import InfeasibleError
 from gridheat.solvers.clock import OutOfTime
 from gridheat.solvers.stages import WIDENED, Coordinator, HeatModelName, Kind, Outcome, Schedule, Stage, infeasible
-from gridheat.solvers.trust_region import Iterate, next_radius
+from gridheat.solvers.trust_region import Iterate, next_radius, solve_again
 
 FIRST_RADIUS, LARGEST_RADIUS, SMALLEST_RADIUS = 0.2, 0.4, 1e-3
 MOST_STEPS = 40
@@ -109,10 +109,7 @@ class Slp:
     def _finish(self, best: _Point, bound: float, stopped: bool, widened: bool) -> Schedule:
         self._tell("settling")
         again = replace(best.stage, kind="again", base=best.stage.number, variable=True)
-        outcome = self._coordinator.solve(replace(again, number=next(self._numbers), penalty=0), self._gap)
-        outcome = outcome or self._coordinator.solve(replace(again, number=next(self._numbers)), self._gap)
-        if outcome is None or outcome.score.breach > 5 * TOLERATED_VIOLATION_K:
-            raise OutOfTime("The best flows did not keep every limit when they were solved once more.")
+        outcome = solve_again(self._coordinator, again, self._numbers, self._gap, TOLERATED_VIOLATION_K)
         proven = outcome.objective - bound <= 10 * self._gap * abs(outcome.objective)
         status = "feasible" if stopped or outcome.stopped else "optimal" if proven else "locally_optimal"
         plan = self._coordinator.finish(smooth=not stopped)

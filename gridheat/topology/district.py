@@ -113,6 +113,11 @@ class District:
     def mixes(self) -> bool:
         return self.supply.mixes or self.return_.mixes
 
+    @property
+    def inertia_kg(self) -> float:
+        """Of all pipes on both sides."""
+        return float(self.supply.inertia_kg.sum() + self.return_.inertia_kg.sum())
+
     def without_storage(self) -> District:
         """The same network with pipes that lose as much heat, but hold next to no water."""
         twin = copy(self)

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse import csr_array, eye_array
 from scipy.sparse.linalg import splu
 
-from gridheat.arrays import Floats, Ints, ratio
+from gridheat.arrays import Floats, Ints, cells_of, ratio
 from gridheat.topology.district import District, Side
 from gridheat.topology.flows import Flows
 from gridheat.transport.tracking.responses import Response
@@ -65,7 +65,7 @@ def _response(side: Side, flow: Floats, feeds: tuple[Ints, Floats], seen_at: Int
         (np.ones(len(idle)), (idle * steps + step, idle * steps + (step - 1) % steps)), (through.size,) * 2
     )
     factor = splu((eye_array(through.size) - mixed @ outlets.response.matrix - held).tocsc())
-    seen = eye_array(through.size, format="csr")[(seen_at[:, None] * steps + np.arange(steps)).ravel()]
+    seen = eye_array(through.size, format="csr")[cells_of(seen_at, steps)]
     if fed.shape[1] <= seen.shape[0]:
         matrix = seen @ factor.solve(fed.toarray())
     else:

@@ -5,8 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import dijkstra
 
 from gridheat.arrays import Bools, Floats, ratio
 from gridheat.topology.district import Side
@@ -38,16 +36,6 @@ class Ways:
         total = float(flow[1].sum(axis=0).max(initial=0))
         least, most = (f * (f > 1e-12 * total) for f in (least.min(axis=1), most.max(axis=1)))
         return cls(side, radial, least * radial, np.minimum(np.where(radial, most, total), limit_kg_s))
-
-    def least_share_lost(self) -> Floats:
-        """Of its excess over the ground, by the water of each consumer: on its best way, at the fastest flows."""
-        side, nodes = self.side, len(self.side.nodes)
-        exponent = ratio(side.loss_kg_s, self.most_kg_s) + 1e-15  # an edge of weight 0 would count as none
-        order = np.argsort(exponent, kind="stable")
-        pair = np.minimum(side.tail, side.head)[order] * nodes + np.maximum(side.tail, side.head)[order]
-        best = order[np.unique(pair, return_index=True)[1]]  # of parallel pipes
-        graph = csr_array((exponent[best], (side.tail[best], side.head[best])), (nodes, nodes))
-        return -np.expm1(-dijkstra(graph, False, side.station_at, min_only=True)[side.consumer_at])
 
     def most_exponents(self, at_consumers: bool = False) -> Floats:
         """For each radial pipe: Σ conductance ÷ least flow over the radial pipes from the stations up to its far end.

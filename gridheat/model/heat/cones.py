@@ -12,7 +12,7 @@ from pyomo.core import Constraint
 
 from gridheat.algebra.affine import Affine, Solution
 from gridheat.algebra.rows import Rows, variables
-from gridheat.arrays import Floats, Ints, sum_rows
+from gridheat.arrays import Floats, Ints, cells_of, sum_rows
 from gridheat.model.heat.buildings import limit_served
 from gridheat.model.heat.consumers import limit_supply
 from gridheat.model.heat.formulation import Formulation, Operation, State
@@ -33,8 +33,7 @@ class Bounded:
     high: Floats
 
     def __getitem__(self, elements: Ints) -> Bounded:
-        steps = self.low.shape[1]
-        cells = (np.asarray(elements)[:, None] * steps + np.arange(steps)).ravel()
+        cells = cells_of(elements, self.low.shape[1])
         return Bounded(self.value[cells], self.low[elements], self.high[elements])
 
 

@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 from gridheat.algebra.affine import Affine, Solution
 from gridheat.algebra.lazy import LazyRows
 from gridheat.algebra.rows import Rows, variables
-from gridheat.arrays import Floats, Ints, ratio, sum_rows
+from gridheat.arrays import Floats, Ints, cells_of, ratio, sum_rows
 from gridheat.model.heat.buildings import forbid_extra_heat, limit_served
 from gridheat.model.heat.consumers import limit_return, limit_supply
 from gridheat.model.heat.formulation import Formulation, Operation, State
@@ -62,7 +62,7 @@ def add_linearised(
     by_period, period = Affine.of(block.controls), np.searchsorted(firsts, np.arange(steps), "right") - 1
     moves = by_period[(np.arange(controls.count)[:, None] * len(firsts) + period).ravel()]
     control = FlowControls(controls, moves)
-    growth = moves[(controls.group[:, None] * steps + np.arange(steps)).ravel()]
+    growth = moves[cells_of(controls.group, steps)]
     station_flow = control.moved(flows.station, controls.station)
     floor = np.minimum(flows.station, LEAST_STATION_SHARE * total.sum(axis=0))
     if len(district.stations) > 1:

@@ -20,6 +20,7 @@ from gridheat.model.heat.formulation import Formulation
 from gridheat.model.heat.hydraulic import pipe_limit
 from gridheat.model.heat.near_point import NearPoint
 from gridheat.model.heat.shortfall import Shortfall, price_cold_supply
+from gridheat.model.heat.terminal_condition import lacking_heat
 from gridheat.topology.district import District
 from gridheat.topology.flows import PA_PER_BAR, Pressures, largest_flows
 from gridheat.topology.substations import Substations, fixed_flows
@@ -236,17 +237,13 @@ class RegulatedLimits:
     def _keep_heat(self) -> None:
         """The terminal condition, in kelvin of all the water."""
         system, district, conditions = self._system, self._district, self._system.conditions
-        kg = float(district.supply.inertia_kg.sum() + district.return_.inertia_kg.sum())
+        kg = district.inertia_kg
         if conditions is None or conditions.gain_mwh is None or kg == 0:
             return
         mwh_per_k = kg * district.mw_per_kg_s_k / 3600
         least = np.full((1, system.steps), -np.inf)
         least[0, -1] = (content_mwh(district, conditions.water) + conditions.gain_mwh) / mwh_per_k
-        words = (
-            "its pipes must end with the heat that they start with, but lack {:.3g} MWh after the step {}. "
-            "Start from cooler water, or raise max_supply_c and its units' limits."
-        )
-        told = system.limit(district.stations, lambda when, worst: words.format(-worst * mwh_per_k, when), 5.0)
+        told = lacking_heat(system, mwh_per_k, 5.0)
         self._add(self._near[self._near.rows.totals[[CONTENT]]] / kg, -1, least, (MEAN_K, 0.0), told)
 
 

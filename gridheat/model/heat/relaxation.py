@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,11 +20,12 @@ from gridheat.model.heat.formulation import Formulation, Operation, State
 from gridheat.model.heat.relaxed_store import Feeds, Outflow, Store, at_least, variable
 from gridheat.topology.buildings import Buildings
 from gridheat.topology.controls import Ranges
-from gridheat.topology.district import District, Side
+from gridheat.topology.district import Side
 from gridheat.topology.flows import PA_PER_BAR, Circuit, largest_flows
 from gridheat.topology.hydraulics import Hydraulics
 from gridheat.topology.substations import TABLE_K
 from gridheat.transport.envelope import Envelope, envelope
+from gridheat.transport.water import Pieces
 from gridheat.transport.ways import Ways
 
 MOST_GROUPS, MOST_GROUPS_IN_A_MESH = 12, 4
@@ -52,12 +54,17 @@ class _Consumers:
 
 @dataclass(frozen=True)
 class _Groups:
-    """Consumers added up: the group of each, and the flow, the arriving and the leaving energy of each group."""
+    """Consumers added up: the flow, the arriving and the leaving energy of each group."""
 
-    number: Ints
     flow: Affine
     arriving: Affine
     leaving: Affine
+
+
+class _Side(NamedTuple):
+    ways: Ways
+    envelope: Envelope
+    first: Pieces | None
 
 
 def add_relaxation(system: Formulation, circuit: Circuit, supply_c: Range, ranges: RangesAt, holds_heat: bool) -> None:
@@ -67,56 +74,24 @@ def add_relaxation(system: Formulation, circuit: Circuit, supply_c: Range, range
         supply_c: The limits of the consumers' supply.
         ranges: Those of their flows and returns, if their supply lies within the given limits.
     """
-    district, first = system.district, system.conditions.water if system.conditions else (None, None)
+    district = system.district
     station_c = district.per_station("min_supply_c"), district.per_station("max_supply_c")
-    feed_c = station_c[0][:, 0], station_c[1][:, 0]
-    consumers = _narrowed(system, supply_c, ranges, None)
-    outward = _ways(district, district.supply, circuit.supply, consumers)
-    supply = envelope(outward, circuit.supply, consumers.widest_flow(), feed_c, first[0])
-    consumers = _narrowed(system, supply_c, ranges, supply)
-    ways = (
-        _ways(district, district.supply, circuit.supply, consumers),
-        _ways(district, district.return_, circuit.return_, consumers),
-    )
-    return_ = envelope(ways[1], circuit.return_, consumers.widest_flow(), consumers.widest_return_c(), first[1])
-
+    consumers, sides = _bounds(system, circuit, supply_c, ranges)
     limit_served(system, system.served)
-    groups = _add_consumers(system, consumers, ways[1].least_share_lost() if district.return_.mixes else None)
-    flow, arriving, leaving = (_total(system, own) for own in (groups.flow, groups.arriving, groups.leaving))
-    return_c = (
-        return_.node_coldest_c[district.return_.station_at, None],
-        return_.node_warmest_c[district.return_.station_at, None],
-    )
-    most_at_stations = np.minimum(*(own.most_at_stations(consumers.flow[1]) for own in ways))
-    fed, returned = _add_stations(system, consumers, flow, station_c, return_c, most_at_stations)
-    at, most = district.supply.consumer_at[consumers.flow[1].any(axis=1)], consumers.flow[1].sum(axis=0)
-    back_c, ground_c = consumers.widest_return_c()[0], district.return_.ground_c.min(initial=250)
-    if system.self_regulating:  # such a return is as cold as the ground only if the supply is, and then has no slack
-        back_c = np.where(np.abs(back_c - ground_c) <= 2 * SLACK_K + TABLE_K, ground_c, back_c)
-    stores = (
-        Store(system, district.supply, supply, Feeds(feed_c[0].min(keepdims=True), most[None]), first[0], holds_heat),
-        Store(
-            system,
-            district.return_,
-            return_,
-            Feeds(back_c, consumers.flow[1]),
-            first[1],
-            holds_heat,
-        ),
-    )
-    arriving_c = supply.node_coldest_c[at].min(initial=250), supply.node_warmest_c[at].max(initial=-60)
-    stores[0].balance(_total(system, fed), Outflow(flow, arriving, *arriving_c, most))
-    stores[1].balance(leaving, Outflow(flow, _total(system, returned), return_c[0].min(), return_c[1].max(), most))
+    groups = _add_consumers(system, consumers)
+    back, at = sides[1].envelope, district.return_.station_at
+    return_c = back.node_coldest_c[at, None], back.node_warmest_c[at, None]
+    most_kg_s = np.minimum(*(side.ways.most_at_stations(consumers.flow[1]) for side in sides))
+    fed, returned = _add_stations(system, consumers, _total(system, groups.flow), station_c, return_c, most_kg_s)
+    stores = _add_stores(system, sides, consumers, groups, (fed, returned), holds_heat)
     if system.conditions is None:
-        _add_losses_on_the_way(system, stores, ways, consumers, groups)
-        _add_warm_radial_pipes(system, stores, ways, consumers, ranges)
-    if system.conditions and system.conditions.gain_mwh is not None and supply.live.all() and return_.live.all():
+        _add_warm_radial_pipes(system, stores, [side.ways for side in sides], consumers, ranges)
+    elif system.conditions.gain_mwh is not None and all(side.envelope.live.all() for side in sides):
         # A schedule meets this through a line that is good to a hundredth of a kelvin; the bound allows a tenth.
-        slack = 0.1 * (district.supply.inertia_kg.sum() + district.return_.inertia_kg.sum()) / system.horizon.step_s
-        least = system.conditions.gain_mwh / district.mw_per_kg_s_k / system.horizon.step_h - slack
-        system.attach(
-            "heat_kept", Rows((stores[0].gain + stores[1].gain).summed([0] * system.steps, 1, 1), least, np.inf)
-        )
+        least = system.conditions.gain_mwh / district.mw_per_kg_s_k / system.horizon.step_h
+        least -= 0.1 * district.inertia_kg / system.horizon.step_s
+        gain = (stores[0].gain + stores[1].gain).summed([0] * system.steps, 1, 1)
+        system.attach("heat_kept", Rows(gain, least, np.inf))
     heat, block = (fed - returned) * district.mw_per_kg_s_k, system.block
     system.deliver(heat, _add_pumps(system, circuit, consumers))
     system.operation = lambda solution: Operation.of_relaxation(district, system.made.at(solution))
@@ -126,23 +101,44 @@ def add_relaxation(system: Formulation, circuit: Circuit, supply_c: Range, range
     )
 
 
-def _ways(district: District, side: Side, pipes: Hydraulics, consumers: _Consumers) -> Ways:
-    return Ways.of(side, pipes, consumers.flow, largest_flows(district, side)[:, 0] * (1 + FLOW_SLACK))
+def _bounds(system: Formulation, circuit: Circuit, supply_c: Range, ranges: RangesAt) -> tuple[_Consumers, list[_Side]]:
+    """The consumers' limits bound the supply side, that narrows them, and they then bound the return side."""
+    district, first = system.district, system.conditions.water if system.conditions else (None, None)
+
+    def ways(side: Side, pipes: Hydraulics) -> Ways:
+        return Ways.of(side, pipes, consumers.flow, largest_flows(district, side)[:, 0] * (1 + FLOW_SLACK))
+
+    feed_c = district.per_station("min_supply_c")[:, 0], district.per_station("max_supply_c")[:, 0]
+    consumers = _narrowed(system, supply_c, ranges, None)
+    supply = envelope(ways(district.supply, circuit.supply), circuit.supply, consumers.widest_flow(), feed_c, first[0])
+    consumers = _narrowed(system, supply_c, ranges, supply)
+    outward, inward = ways(district.supply, circuit.supply), ways(district.return_, circuit.return_)
+    return_ = envelope(inward, circuit.return_, consumers.widest_flow(), consumers.widest_return_c(), first[1])
+    return consumers, [_Side(outward, supply, first[0]), _Side(inward, return_, first[1])]
 
 
-def _add_losses_on_the_way(
-    system: Formulation, stores: Sequence[Store], ways: Sequence[Ways], consumers: _Consumers, groups: _Groups
-) -> None:
-    """Water gets from a station to a consumer, and back, no sooner than the fastest flows bring it."""
-    sides = zip(stores, ways, (groups.arriving, groups.leaving), (consumers.supply_c, consumers.return_c), strict=True)
-    for store, own, energy, celsius in sides:
-        ground_c, share = own.side.ground_c.min(initial=250), own.least_share_lost()[:, None]
-        least = np.ones((len(groups.flow.offset) // system.steps, 1))
-        np.minimum.at(least, groups.number, share)
-        above_k = celsius[0] - ground_c
-        further = (share - least[groups.number]) * np.minimum(above_k * consumers.flow[0], above_k * consumers.flow[1])
-        lost = (energy - groups.flow * float(ground_c)) * (least * np.ones(system.steps))
-        store.lose_on_the_way(_total(system, lost) + further.sum(axis=0))
+def _add_stores(
+    system: Formulation,
+    sides: Sequence[_Side],
+    consumers: _Consumers,
+    groups: _Groups,
+    at_stations: tuple[Affine, Affine],
+    holds_heat: bool,
+) -> list[Store]:
+    """``at_stations`` holds the energy that they feed in, and that they get back."""
+    district, most = system.district, consumers.flow[1].sum(axis=0)
+    back_c, ground_c = consumers.widest_return_c()[0], district.return_.ground_c.min(initial=250)
+    if system.self_regulating:  # such a return is as cold as the ground only if the supply is, and then has no slack
+        back_c = np.where(np.abs(back_c - ground_c) <= 2 * SLACK_K + TABLE_K, ground_c, back_c)
+    feeds = Feeds(district.per_station("min_supply_c").min(axis=0), most[None]), Feeds(back_c, consumers.flow[1])
+    ends = district.supply.consumer_at[consumers.flow[1].any(axis=1)], district.return_.station_at
+    inflows, outflows = (at_stations[0], groups.leaving), (groups.arriving, at_stations[1])
+    flow, stores = _total(system, groups.flow), []
+    for (ways, bounds, first), fed, at, inflow, outflow in zip(sides, feeds, ends, inflows, outflows, strict=True):
+        leaving_c = bounds.node_coldest_c[at].min(initial=250), bounds.node_warmest_c[at].max(initial=-60)
+        stores.append(Store(system, ways.side, bounds, fed, first, holds_heat))
+        stores[-1].balance(_total(system, inflow), Outflow(flow, _total(system, outflow), *leaving_c, most))
+    return stores
 
 
 def _add_warm_radial_pipes(
@@ -185,19 +181,18 @@ def _narrowed(system: Formulation, limits: Range, ranges_at: RangesAt, supply: E
     return _Consumers((low, high), (coldest + 0 * low, warmest + 0 * low), return_c)
 
 
-def _add_consumers(system: Formulation, consumers: _Consumers, share_lost: Floats | None) -> _Groups:
-    """Many consumers are added up in groups: of like returns or, in a mesh, of like losses."""
+def _add_consumers(system: Formulation, consumers: _Consumers) -> _Groups:
+    """Many consumers are added up in groups of like returns. On a mesh, more groups would not tighten the bound."""
     (low, high), count = consumers.flow, len(consumers.flow[0])
-    groups, group = min(count, MOST_GROUPS if share_lost is None else MOST_GROUPS_IN_A_MESH), np.zeros(count, int)
-    likeness = consumers.return_c[0].mean(axis=1) if share_lost is None else share_lost
-    group[np.argsort(likeness, kind="stable")] = np.arange(count) * groups // max(count, 1)
+    groups, group = min(count, MOST_GROUPS_IN_A_MESH if system.district.mixes else MOST_GROUPS), np.zeros(count, int)
+    group[np.argsort(consumers.return_c[0].mean(axis=1), kind="stable")] = np.arange(count) * groups // max(count, 1)
     flow = variable(system, "flow", groups, sum_rows(low, group, groups), sum_rows(high, group, groups))
     arriving = variable(system, "arriving", groups)
     leaving = arriving - system.served.summed(group, groups, system.steps) * (1 / system.district.mw_per_kg_s_k)
     for energy, (coldest, warmest) in ((arriving, consumers.supply_c), (leaving, consumers.return_c)):
         at_least(system, energy - _least_energy(flow, coldest, consumers.flow, group))
         at_least(system, energy * -1.0 - _least_energy(flow, -warmest, consumers.flow, group))
-    return _Groups(group, flow, arriving, leaving)
+    return _Groups(flow, arriving, leaving)
 
 
 def _least_energy(flow: Affine, celsius: Floats, limits: Range, group: Ints) -> Affine:
@@ -236,7 +231,7 @@ def _add_pumps(system: Formulation, circuit: Circuit, consumers: _Consumers) -> 
     district = system.district
     if not system.pumps_count():
         return None
-    if not district.supply.mixes and not district.return_.mixes:
+    if not district.mixes:
         low, high = (circuit.pressures(circuit.flows(f, f.sum(axis=0)[None])).pump_mw for f in consumers.flow)
         return variable(system, "pump_power", 1, low, high)
     total = consumers.flow[1].sum(axis=0)

@@ -93,11 +93,6 @@ class Store:
         if self._side.mixes:
             self._limit_cooling()
 
-    def lose_on_the_way(self, lost: Affine) -> None:
-        """Over a cycle, the water loses at least ``lost``, counted from the coldest ground."""
-        allowed = 2 * -self._loss_at(self._ground_c) + self._feeds.most_deficit(self._ground_c)
-        self._over_horizon(self.loss + allowed - lost)
-
     def flush_outward(self, ways: Ways, feed_c: float) -> Affine:
         """Over a cycle, radial supply pipes are little colder than ``feed_c``, although water in loops may stand.
 

@@ -9,8 +9,7 @@ from scipy.sparse import csr_array
 
 from gridheat.algebra.affine import Affine, Limit, Solution
 from gridheat.algebra.rows import Rows
-from gridheat.arrays import Floats, Ints, ratio
-from gridheat.errors import Fault
+from gridheat.arrays import Floats, ratio
 from gridheat.model.heat.formulation import Formulation
 from gridheat.topology.district import District, Side
 from gridheat.topology.flows import Flows, cooling_k
@@ -45,7 +44,7 @@ def add_terminal_condition(
     if conditions is None or conditions.gain_mwh is None:
         return None
     mwh_per_kg_k = district.mw_per_kg_s_k / 3600
-    mwh_per_k = mwh_per_kg_k * float(district.supply.inertia_kg.sum() + district.return_.inertia_kg.sum())
+    mwh_per_k = mwh_per_kg_k * district.inertia_kg
     if mwh_per_k == 0:
         return None
     middle_c = (district.per_station("min_supply_c") + district.per_station("max_supply_c")) / 2
@@ -60,16 +59,18 @@ def add_terminal_condition(
     if moved_mw is not None:
         gain += _weighted_sum(moved_mw, np.full(len(moved_mw.offset), district.horizon.step_h))
 
-    def explain(_: int, steps: Ints, violation: Floats) -> Fault:
-        cause = (
-            f"its pipes must end with the heat that they start with, but lack {-violation[0]:.3g} MWh after the step "
-            f"{district.horizon.describe(steps)}. Start from cooler water, or raise max_supply_c and its units' limits."
-        )
-        return district.case.fault(district.stations[0], cause)
-
-    limit = Limit(explain, 0.5 / mwh_per_k, np.array([system.steps - 1]))
+    limit = replace(lacking_heat(system, 1.0, 0.5 / mwh_per_k), cells=np.array([system.steps - 1]))
     rows = Rows(gain, conditions.gain_mwh - LEEWAY_K * mwh_per_k, np.inf, limit)
     return TerminalCondition(system.attach("heat_kept", rows), by_leaving)
+
+
+def lacking_heat(system: Formulation, mwh_per_unit: float, weight: float) -> Limit:
+    """Explains a violation of the terminal condition."""
+    words = (
+        "its pipes must end with the heat that they start with, but lack {:.3g} MWh after the step {}. "
+        "Start from cooler water, or raise max_supply_c and its units' limits."
+    )
+    return system.limit(system.district.stations, lambda when, worst: words.format(-worst * mwh_per_unit, when), weight)
 
 
 def _heat_left(district: District, flows: Flows, supply_c: Floats, water: Water) -> tuple[float, Floats]:
