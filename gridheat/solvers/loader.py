@@ -60,6 +60,9 @@ class Loader:
     def bounds(self, columns: Ints) -> tuple[Floats, Floats]:
         return self._highs.lower[columns], self._highs.upper[columns]
 
+    def costs(self, columns: Ints) -> Floats:
+        return self._highs.cost[columns]
+
     def places(self, columns: Ints) -> Ints:
         """Where each column stands within its own variable, as element × steps + step."""
         firsts = np.sort([0, *(entry.columns[0] for entry in self.loaded.values() if len(entry.columns))])

@@ -174,6 +174,9 @@ class Slp:
         merit = current.merit(settings["penalty"])
         stage, linear = self._solve("linear", base=current.stage.number, radius=radius, **settings)
         predicted = merit - linear.objective if linear else 0.0
+        if linear and predicted <= least < merit - linear.bound and self._precision > STEP_PRECISION:
+            self._precision = STEP_PRECISION  # a rough solve may have missed the step
+            return self._step(current, radius, least, **settings)
         self._precision = min(max(0.02 * predicted / max(abs(merit), 1.0), STEP_PRECISION), COARSEST)
         trial = self._exact("trial", base=stage.number, **settings) if predicted > least else None
         return predicted, merit - trial.merit(settings["penalty"]) if trial else 0.0, trial or current

@@ -44,7 +44,12 @@ class Solved:
             values, (lower, upper) = self.raw.values(columns), self.loader.bounds(columns)
             could = np.where(entries.data > 0, values < upper - 1e-9, values > lower + 1e-9) & (entries.data != 0)
             first = np.full(len(stuck), np.nan)
-            np.fmin.at(first, entries.row[could], self.raw.reduced_costs(columns[could]) / entries.data[could])
+            # The rows that hold a unit off may have any duals, so its reduced cost can be too low.
+            row, column, entry = entries.row[could], columns[could], entries.data[could]
+            further = np.maximum(
+                self.raw.reduced_costs(column) / entry, self.loader.costs(column) / entry - prices[stuck][row]
+            )
+            np.fmin.at(first, row, further)
             prices[stuck] += np.maximum(first, 0)
         return prices
 
