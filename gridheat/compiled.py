@@ -7,6 +7,8 @@ their arithmetic.
 from __future__ import annotations
 
 import math
+import threading
+import time
 from collections.abc import Callable
 from functools import cache
 from hashlib import sha256
@@ -14,9 +16,30 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from numba import njit
+from numba.core import event
 
 F = TypeVar("F", bound=Callable[..., Any])
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "arcp"}, "_nrt": False, "no_cfunc_wrapper": True}
+
+
+class _Stopwatch(event.Listener):
+    """The time in which any thread has been compiling."""
+
+    def __init__(self) -> None:
+        self.seconds, self._depth, self._began, self._lock = 0.0, 0, 0.0, threading.Lock()
+
+    def on_start(self, _: object) -> None:
+        with self._lock:
+            self._began = self._began if self._depth else time.monotonic()
+            self._depth += 1
+
+    def on_end(self, _: object) -> None:
+        with self._lock:
+            self._depth -= 1
+            self.seconds += 0.0 if self._depth else time.monotonic() - self._began
+
+
+event.register("numba:compile", COMPILING := _Stopwatch())
 
 
 def compiled(function: F) -> F:

@@ -45,7 +45,7 @@ def _facts(s: Summary) -> Iterator[tuple[str, Text]]:
     if s["cost"] is not None:
         cost = Text.assemble((printable(f"{s['cost']:,.2f} {s['currency']}".strip()), "bold"))
         if s["lower_bound"] is not None and s["gap"] >= 1e-5:
-            cost.append(f", at most {100 * s['gap']:.2g} % above the best possible ({s['lower_bound']:,.2f})")
+            cost.append(f", of which at most {100 * s['gap']:.2g} % could be saved (bound {s['lower_bound']:,.2f})")
         yield "Cost", cost
     if risks := risk_figures(s):
         yield "Risk", Text("\n".join(f"{title}: {value:,.2f}" for title, value in risks.items()))

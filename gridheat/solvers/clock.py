@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import signal
+import sys
 import threading
 import time
 from collections.abc import Iterator
@@ -16,6 +17,12 @@ from gridheat.errors import StoppedError
 LATE_S = 0.5  # by which finishing is meant to pass the limit
 
 
+def _now() -> float:
+    """Compiling happens once, and cannot be cut short. If it counted, a first run would get no schedule."""
+    stopwatch = getattr(sys.modules.get("gridheat.compiled"), "COMPILING", None)  # numba is imported only if needed
+    return time.monotonic() - (stopwatch.seconds if stopwatch else 0.0)
+
+
 class OutOfTime(StoppedError):
     def __init__(self, faults: Any = "The time limit was reached before there was a schedule.") -> None:
         super().__init__(faults)
@@ -24,9 +31,10 @@ class OutOfTime(StoppedError):
 class Clock:
     """The time that is left. A search ends early enough for its best answer to be settled and replayed."""
 
-    def __init__(self, seconds: float | None = None) -> None:
+    def __init__(self, seconds: float | None = None, replays: int = 1) -> None:
+        self._replays = replays
         self.interrupted, self._seconds = False, np.inf if seconds is None else seconds
-        self._end, self._lifts, self._kept_s = time.monotonic() + self._seconds, 0, 0.0
+        self._end, self._lifts, self._kept_s = _now() + self._seconds, 0, 0.0
         self._building_s: dict[str, float] = {}  # by kind of stage, how long the last one took to build
 
     def left(self) -> float:
@@ -63,16 +71,18 @@ class Clock:
         """Building a stage cannot be cut short. So it does not begin once the time is up, unless it is the last."""
         if kind != "again" and self.is_up():
             raise OutOfTime
-        began = time.monotonic()
+        began = _now()
         with self.lifted(kind == "again"):
             yield
-        self._building_s[kind] = time.monotonic() - began
+        self._building_s[kind] = _now() - began
 
     def _left(self) -> float:
-        """Building a step's stages takes about as long as a replay. One of each may follow the search's end."""
-        finishing_s = 2 * sum(self._building_s.get(kind, 0.0) for kind in ("linear", "trial"))
+        """A replay takes about twice as long as building an exact stage. A linear one may be under way at the end."""
+        built = self._building_s
+        exact_s = built.get("trial", built.get("start", 0.0))
+        finishing_s = 2 * (built.get("linear", exact_s / 2) + self._replays * exact_s)
         early_s = min(max(finishing_s - LATE_S, 0), self._seconds / 2)
-        return self._end - early_s - self._kept_s - time.monotonic()
+        return self._end - early_s - self._kept_s - _now()
 
     @contextmanager
     def ending_at_ctrl_c(self) -> Iterator[None]:

@@ -16,7 +16,7 @@ from typing import Any
 
 from gridheat.errors import Fault, InfeasibleError
 from gridheat.solvers.clock import Clock, OutOfTime
-from gridheat.solvers.stages import Coordinator, HeatModelName, Kind, Outcome, Schedule, Stage, infeasible
+from gridheat.solvers.stages import NO_STEP, Coordinator, HeatModelName, Kind, Outcome, Schedule, Stage, infeasible
 from gridheat.solvers.trust_region import Iterate, next_radius, solve_again
 
 FIRST_RADIUS, LARGEST_RADIUS, SMALLEST_RADIUS = 0.4, 0.7, 2e-3
@@ -52,6 +52,7 @@ class SetPointSearch:
         self._scale, self._penalty, self._move_cost, self._precision = 1.0, 1.0, 0.0, COARSEST
         self._best: Iterate | None = None
         self._current: Iterate | None = None
+        self._stopped = False
 
     def solve(self) -> Schedule:
         converged = False
@@ -62,6 +63,7 @@ class SetPointSearch:
                     if self._best:
                         break
         except OutOfTime:
+            self._stopped = True
             with suppress(OutOfTime), self._clock.lifted(self._clock.interrupted):
                 self._restore(CORRECTIONS_AT_CTRL_C if self._clock.interrupted else MOST_CORRECTIONS)
             if self._best is None:
@@ -194,7 +196,8 @@ class SetPointSearch:
         proven = outcome.objective - bound <= 10 * self._gap * abs(outcome.objective)
         status = "feasible" if outcome.stopped or not converged else "optimal" if proven else "locally_optimal"
         plan = self._coordinator.finish(smooth=False)
-        return Schedule(status, min(bound, outcome.objective), plan, self._steps, again.notes)
+        notes = again.notes + (NO_STEP.format("set points"),) * (self._stopped and best.stage.kind == "start")
+        return Schedule(status, min(bound, outcome.objective), plan, self._steps, notes)
 
     def _why_not(self) -> InfeasibleError:
         """From a linear stage, in which the set points are free to show what they cannot mend."""

@@ -15,7 +15,17 @@ from typing import Any
 
 from gridheat.errors import InfeasibleError
 from gridheat.solvers.clock import OutOfTime
-from gridheat.solvers.stages import WIDENED, Coordinator, HeatModelName, Kind, Outcome, Schedule, Stage, infeasible
+from gridheat.solvers.stages import (
+    NO_STEP,
+    WIDENED,
+    Coordinator,
+    HeatModelName,
+    Kind,
+    Outcome,
+    Schedule,
+    Stage,
+    infeasible,
+)
 from gridheat.solvers.trust_region import Iterate, next_radius, solve_again
 
 FIRST_RADIUS, LARGEST_RADIUS, SMALLEST_RADIUS = 0.2, 0.4, 1e-3
@@ -113,7 +123,8 @@ class Slp:
         proven = outcome.objective - bound <= 10 * self._gap * abs(outcome.objective)
         status = "feasible" if stopped or outcome.stopped else "optimal" if proven else "locally_optimal"
         plan = self._coordinator.finish(smooth=not stopped)
-        return Schedule(status, min(bound, outcome.objective), plan, self._steps, (WIDENED,) * widened)
+        notes = (WIDENED,) * widened + (NO_STEP.format("flows"),) * (stopped and best.stage.kind != "trial")
+        return Schedule(status, min(bound, outcome.objective), plan, self._steps, notes)
 
     def _solve(self, kind: Kind, **settings: Any) -> tuple[Stage, Outcome | None]:
         stage = Stage(next(self._numbers), kind, self._heat_model, **settings)

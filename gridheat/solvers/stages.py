@@ -18,6 +18,7 @@ Kind = Literal["constant", "follow-load", "start", "linear", "restore", "trial",
 HeatModelName = Literal["transport", "node", "steady"]
 NODE_MODEL_HINT = "The node model gives each pipe at least half a step of loss, too much for short ones. By that model:"
 WIDENED = "Following the load takes flows beyond 50–130 % of nominal and is cheaper, so those defaults gave way."
+NO_STEP = "The search was stopped before it had improved on the {} from which it starts."
 MEANS_ONLY = "No set points were found that keep supply and valve limits in every minute. They hold for step means."
 
 

@@ -113,6 +113,11 @@ def test_a_limit_on_rounds_in_the_search_gives_the_best_flows_so_far(p6h6):
     assert_sound(result)
 
 
+def test_a_stop_before_the_first_step_says_so(p6h6):
+    result = gh.solve(p6h6, method="benders", flow="variable", max_rounds=10)
+    assert result.notes == ["The search was stopped before it had improved on the flows from which it starts."]
+
+
 def test_progress_shows_each_round(p6h6, capsys):
     result = gh.solve(p6h6, method="benders", progress=True)
     assert f"round {result.rounds}: lower bound" in capsys.readouterr().err

@@ -52,3 +52,14 @@ def test_likewise_with_integers_and_curves(monkeypatch, method, seed, flow):
             assert_true_cost(result)
             found += 1
     assert found
+
+
+@pytest.mark.slow
+def test_compiling_does_not_count():
+    from gridheat.compiled import COMPILING, inner
+
+    limit, before = clock.Clock(1000), COMPILING.seconds
+    left = limit.left()
+    inner(lambda x: x + 1.0).compile("float64(float64)")
+    assert COMPILING.seconds > before
+    assert limit.left() > left - (COMPILING.seconds - before)
