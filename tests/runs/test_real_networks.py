@@ -49,7 +49,7 @@ def ring(**east):
     return study
 
 
-def solved(study, flow, method, same_cost=None):
+def solved(study, flow, method):
     result = gh.solve(study, flow=flow, method=method)
     assert result.status in ("optimal", "locally_optimal")
     assert result.replay_passed
@@ -57,7 +57,7 @@ def solved(study, flow, method, same_cost=None):
     assert again.notes == []  # no limit is broken
     assert again.station_heat_mw.to_numpy() == pytest.approx(result.station_heat_mw, abs=1e-3)
     if method == "benders":
-        assert result.cost == pytest.approx(gh.solve(study, flow=flow).cost, rel=same_cost or SAME_COST[flow])
+        assert result.cost == pytest.approx(gh.solve(study, flow=flow).cost, rel=SAME_COST[flow])
     return result
 
 
@@ -134,8 +134,7 @@ def test_variable_flow_goes_up_to_a_limit_and_no_further(field, method):
     (elements, name, table, limit, most), study = LIMITS[field], ring()
     assert unlimited().tables[table][name].max() > 1.1 * most
     study.heat.change(elements, name, **{field: limit})
-    # The local optima scatter widely here: flow limits from 44.9 to 45.1 kg/s give costs from 867 to 897.
-    result = solved(study, "variable", method, same_cost=0.035 if field == "max_flow_kg_s" else None)
+    result = solved(study, "variable", method)
     assert 0.98 * most < result.tables[table][name].max() <= most * (1 + 1e-4)
 
 

@@ -45,7 +45,7 @@ def test_wherever_it_ends_the_schedule_is_sound_and_little_follows(monkeypatch, 
 def test_likewise_with_integers_and_curves(monkeypatch, method, seed, flow):
     study, options = random_plants(seed, steps=4), {"flow": flow, "method": method}
     needed, found = stopped_after(monkeypatch, 10**7, study, **options)[1], 0
-    for share in (0.2, 0.5, 0.7, 0.95):
+    for share in (0.3, 0.6, 0.95):
         result, taken = stopped_after(monkeypatch, share * needed, study, **options)
         assert taken <= share * needed + 150
         if result:

@@ -30,6 +30,16 @@ BEYOND_BIDS = 3.0  # and leaving the range of the bids this much more than that,
 MOST_CUTS = 5  # in one reply, beside the first
 
 
+class _NoPointSuits(StoppedError):
+    """A stage whose limits hold only to within the solver's tolerance can open, and then turn out infeasible."""
+
+
+def _found(solved: Solved | None) -> Solved:
+    if solved is None:
+        raise _NoPointSuits("The heat side cannot keep its limits, whatever heat it is given.")
+    return solved
+
+
 class LocalSubproblem:
     """One network. Its coupling variables are the ``target`` that it is asked about, plus ``above``, less ``below``."""
 
@@ -91,6 +101,12 @@ class LocalSubproblem:
                     yield Cut(float(-way * own[step]), slopes, feasibility=True)
 
     def evaluate(self, coupling: Floats, bids: Bids | None = None) -> Reply:
+        try:
+            return self._reply(coupling, bids)
+        except _NoPointSuits:
+            return Reply([Cut(1.0, np.zeros(self._shape), feasibility=True)], None)
+
+    def _reply(self, coupling: Floats, bids: Bids | None) -> Reply:
         if not self._stabilised:
             cut, cost = self._classic_cut(coupling)
             return Reply([cut], cost)
@@ -118,8 +134,7 @@ class LocalSubproblem:
                 link.target, np.minimum(bids.least, bids.origin), np.maximum(bids.most, bids.origin)
             )
             with self._program.objective((link.above, beyond), (link.below, beyond), (taken, costs), added=True):
-                solved = self._program.solve()
-            assert solved is not None
+                solved = _found(self._program.solve())
             paid = float(np.sum(solved.of(taken) * costs)) + beyond * self._miss(solved)
         finally:
             self._program.remove_system(market)
@@ -128,8 +143,8 @@ class LocalSubproblem:
 
     def _cuts_near(self, coupling: Floats, most: int) -> Reply:
         # Let the point be missed at a price. That gives a cut, and a point that suits this network.
-        priced = self._solve(coupling, self._miss_price)
-        assert priced is not None and self._stage is not None
+        priced = _found(self._solve(coupling, self._miss_price))
+        assert self._stage is not None
         cuts, miss = [self._cut(priced, coupling)], self._miss(priced)
         suits = priced.objective - self._miss_price * miss
         if miss <= self._met:
@@ -201,9 +216,7 @@ class LocalSubproblem:
             return self._program.solve()
 
     def _distance(self, coupling: Floats) -> Solved:
-        solved = self._solve(coupling, 1.0, costs=False)
-        assert solved is not None
-        return solved
+        return _found(self._solve(coupling, 1.0, costs=False))
 
     def _exactly(self, coupling: Floats) -> Solved | None:
         """The optimum at the point, which may be missed by as much as counts as met."""
