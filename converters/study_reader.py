@@ -14,6 +14,7 @@ from gridheat.converters.study_elements import add_lists, read_network
 from gridheat.converters.study_file import StudyFile
 from gridheat.errors import InputError
 from gridheat.files import STUDY_FILE
+from gridheat.graphs.garbage import collection_paused
 from gridheat.graphs.networks import HeatNetwork, PowerNetwork
 from gridheat.graphs.scenarios import MOST_SCENARIOS, scenarios_of, uncertainty_of
 from gridheat.graphs.study import Study
@@ -52,7 +53,8 @@ def read_study(
         raise refusal(path, mistake)
     if os.path.isdir(path):
         path /= STUDY_FILE
-    return _read(StudyFile(path), Period(begin, hours, step_minutes))
+    with collection_paused():
+        return _read(StudyFile(path), Period(begin, hours, step_minutes))
 
 
 def _not_a_study(path: Path) -> str:

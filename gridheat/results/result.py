@@ -11,6 +11,7 @@ import pandas as pd
 from gridheat.converters.plausibility import speed_warnings
 from gridheat.errors import InputError, suggest
 from gridheat.files import PLAN_FILE
+from gridheat.graphs.garbage import collection_paused
 from gridheat.graphs.study import Study
 from gridheat.graphs.validation import make_case
 from gridheat.report import console
@@ -105,7 +106,7 @@ class Result:
 
         end = self._end and self.pipe_state()
         stored = storage.Stored(self.study, self.tables, self.summary, self.convergence, end)
-        with storage.result_folder(folder, overwrite) as scratch:
+        with collection_paused(), storage.result_folder(folder, overwrite) as scratch:
             storage.write_files(scratch, stored, self._case)
             for name, result in self.scenarios.items():
                 result.write(scratch / storage.SCENARIO_FOLDER / name, report=False)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from operator import is_not
 from typing import Any, TypeVar
 
 from gridheat.errors import Fault, InputError
@@ -23,6 +24,7 @@ _SPELLINGS = {
     )
     for mark, other in (".,", ",.")
 }
+_PLAIN = re.compile(r"-?\d+\.(?!\d{3}(?!\d))\d+(?:e[+-]?\d+)?")  # a point that cannot separate thousands
 _WORDS = {"inf": "inf", "+inf": "inf", "infinity": "inf", "∞": "inf", "-inf": "-inf", "-∞": "-inf", "nan": "nan"}
 
 
@@ -48,7 +50,9 @@ def is_number(cell: Any) -> bool:
 
 def with_unit(cell: Any) -> tuple[str, str] | None:
     """The number and the unit of a cell such as "80 m" or "€ 4,50"."""
-    found = isinstance(cell, str) and not readings(cell) and _WITH_UNIT.fullmatch(cell)
+    if not isinstance(cell, str) or _PLAIN.fullmatch(cell):
+        return None
+    found = not readings(cell) and _WITH_UNIT.fullmatch(cell)
     if not found or not readings(number := found["number"].strip()):
         return None
     unit = found["after"] or found["before"]
@@ -77,9 +81,11 @@ def read_numbers(sheet: Sheet, columns: Mapping[K, Sequence[Any]], rows: Sequenc
     "1.234" is read by the decimal mark that the rest of its column shows, or else the rest of the
     table, or else the separator. If none of them tells, it is refused.
     """
+    given, columns = columns, {key: list(map(_read_if_plain, cells)) for key, cells in columns.items()}
     known = {cell: readings(cell) for cell in _texts(c for cells in columns.values() for c in cells)}
     shown = {
         key: {next(iter(known[cell])) for cell in _texts(cells) if len(known[cell]) == 1}
+        | ({"."} if any(map(is_not, cells, given[key])) else set())
         for key, cells in columns.items()
     }
     everywhere = set().union(*shown.values())
@@ -99,6 +105,11 @@ def read_numbers(sheet: Sheet, columns: Mapping[K, Sequence[Any]], rows: Sequenc
     if faults:
         raise InputError(faults)
     return numbers
+
+
+def _read_if_plain(cell: Any) -> Any:
+    """Most cells of a large table need no more than this."""
+    return float(cell) if cell.__class__ is str and _PLAIN.fullmatch(cell) else cell
 
 
 def _texts(cells: Iterable[Any]) -> set[str]:
