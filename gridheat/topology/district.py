@@ -42,6 +42,12 @@ class Side:
         """Whether loops or further stations let streams meet, and flows turn."""
         return len(self.station_at) > 1 or len(self.pipes) >= len(self.nodes)
 
+    def mirrors(self, other: Side) -> bool:
+        """Whether both sides have the same pipes, with the stations and the consumers at the same places."""
+        places = ("tail", "head", "station_at", "consumer_at")
+        same_places = all(np.array_equal(getattr(self, name), getattr(other, name)) for name in places)
+        return same_places and all(pipe.side == "both" for pipe in (*self.pipes, *other.pipes))
+
     @cached_property
     def pipes_at(self) -> Groups:
         """Ends by node. End ``i`` is the tail of pipe ``i``, and end ``i + len(pipes)`` its head."""

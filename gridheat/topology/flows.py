@@ -43,7 +43,8 @@ class Circuit:
     def __init__(self, district: District) -> None:
         self.district = district
         self.supply = Hydraulics(district.supply, district.case.heat)
-        self.return_ = Hydraulics(district.return_, district.case.heat)
+        twins = district.return_.mirrors(district.supply)
+        self.return_ = self.supply if twins else Hydraulics(district.return_, district.case.heat)
 
     def given_flows(self, mode: str) -> Flows:
         """The flows of the mode ``"constant"`` or ``"follow-load"``."""
@@ -64,6 +65,8 @@ class Circuit:
             first = self.flows(consumer[:, :1], station[:, :1])
             return Flows(consumer, station, *(np.repeat(flow, steps, axis=1) for flow in (first.supply, first.return_)))
         supply = self.supply.flows(injection(self.district.supply, consumer, station))
+        if self.return_ is self.supply:
+            return Flows(consumer, station, supply, 0.0 - supply)  # which makes no -0.0
         return Flows(
             consumer, station, supply, self.return_.flows(-injection(self.district.return_, consumer, station))
         )
