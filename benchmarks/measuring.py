@@ -7,6 +7,7 @@ import statistics
 import subprocess
 import sys
 import time
+from collections.abc import Callable
 from math import inf
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,6 +16,7 @@ import gridheat as gh
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"
+TURNS = 3  # a shared machine's speed swings by half within a minute, so one pair of measurements tells little
 PEERS = {"pypsa": ["pypsa", "highspy"], "pandapipes": ["pandapipes>=0.16", "numba"]}
 
 
@@ -52,6 +54,12 @@ def measure(job: str, folder: Path, repeats: int = 5, **options: Any) -> Measure
     if done.returncode:
         raise SystemExit(f"The job {job} failed:\n{done.stderr}")
     return Measured(**json.loads(done.stdout.splitlines()[-1]))
+
+
+def in_turns(*measurements: Callable[[], Measured]) -> list[Measured]:
+    """The mean time of each over several turns, so that short and long runs see the same swings of the machine."""
+    turns = [[measurement() for measurement in measurements] for _ in range(TURNS)]
+    return [own[0]._replace(seconds=statistics.mean(run.seconds for run in own)) for own in zip(*turns, strict=True)]
 
 
 def whole_processes(*commands: list[str], repeats: int = 7) -> list[float]:

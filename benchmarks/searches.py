@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 from math import inf
 from pathlib import Path
 from typing import Any
 
 import gridheat as gh
 from benchmarks import cases
-from benchmarks.measuring import SHARED, Ratio, agree, have_data, measure, saved
+from benchmarks.measuring import SHARED, Ratio, agree, have_data, in_turns, measure, saved
 
 
 def rounds(scratch: Path) -> Iterator[Ratio]:
@@ -37,7 +38,7 @@ def meshes(scratch: Path) -> Iterator[Ratio]:
 
     for number, (name, day) in enumerate(DAYS.items()):
         folder = saved(day(SHARED / "data"), scratch / str(number))
-        free, given = measure("solve", folder, 3, flow="variable"), measure("solve", folder)
+        free, given = in_turns(partial(measure, "solve", folder, 1, flow="variable"), partial(measure, "solve", folder))
         agree(f"the replay of {name}", not free.answer["replay_passed"], 0)
         yield Ratio(f"{name}: variable against constant flow", free.seconds, given.seconds, "s", 60)
         yield _gap(f"{name}, variable flow", free.answer, 0.03)

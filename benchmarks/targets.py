@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Iterator
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 
@@ -12,10 +13,8 @@ import pandas as pd
 
 import gridheat as gh
 from benchmarks import cases
-from benchmarks.measuring import SHARED, Ratio, agree, have_data, measure, saved, whole_processes
+from benchmarks.measuring import SHARED, TURNS, Ratio, agree, have_data, in_turns, measure, saved, whole_processes
 from benchmarks.searches import meshes, rounds, time_limit
-
-RUNS = 3  # a shared machine's speed swings by half within a minute, so one pair of measurements tells little
 
 
 def power(scratch: Path) -> Iterator[Ratio]:
@@ -23,7 +22,7 @@ def power(scratch: Path) -> Iterator[Ratio]:
         study = cases.power_day(name)
         folder = saved(study, scratch / name)
         _write_for_pypsa(study, folder)
-        runs = [(measure("solve", folder), measure("pypsa", folder, 3)) for _ in range(RUNS)]
+        runs = [(measure("solve", folder), measure("pypsa", folder, 3)) for _ in range(TURNS)]
         ours, theirs = max(runs, key=lambda pair: pair[0].seconds / pair[1].seconds)
         agree(name, ours.answer["cost"] / theirs.answer["cost"] - 1, 1e-6)
         peer = f"PyPSA {theirs.answer['version']}"
@@ -44,8 +43,11 @@ def heat(scratch: Path) -> Iterator[Ratio]:
 
 
 def scaling(scratch: Path) -> Iterator[Ratio]:
-    runs = {n: measure("read_solve_write", saved(cases.heat_day(n), scratch / str(n)), 3) for n in (500, 5000, 50_000)}
-    week = measure("read_solve_write", saved(cases.heat_day(5000, days=7), scratch / "week"), 3)
+    studies = [cases.heat_day(500), cases.heat_day(5000), cases.heat_day(50_000), cases.heat_day(5000, days=7)]
+    folders = [saved(study, scratch / str(number)) for number, study in enumerate(studies)]
+    jobs = zip(folders, (5, 5, 1, 1), strict=True)
+    *days, week = in_turns(*(partial(measure, "read_solve_write", *job) for job in jobs))
+    runs = dict(zip((500, 5000, 50_000), days, strict=True))
     pairs = [(f"{b:,} against {a:,} pipe pairs", runs[b], runs[a], 11) for a, b in pairwise(runs)]
     for what, larger, smaller, most in [*pairs, ("Seven days against one, 5,000 pipe pairs", week, runs[5000], 15)]:
         agree(what, larger.answer["replay_temperature_error_k"], 0.05)
