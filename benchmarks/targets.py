@@ -22,7 +22,8 @@ def power(scratch: Path) -> Iterator[Ratio]:
         study = cases.power_day(name)
         folder = saved(study, scratch / name)
         _write_for_pypsa(study, folder)
-        runs = [(measure("solve", folder), measure("pypsa", folder, 3)) for _ in range(TURNS)]
+        # Five of our runs would fit into one slow second of the machine, and decide the worst of three.
+        runs = [(measure("solve", folder, 25), measure("pypsa", folder, 3)) for _ in range(TURNS)]
         ours, theirs = max(runs, key=lambda pair: pair[0].seconds / pair[1].seconds)
         agree(name, ours.answer["cost"] / theirs.answer["cost"] - 1, 1e-6)
         peer = f"PyPSA {theirs.answer['version']}"
@@ -106,7 +107,8 @@ def scenarios(scratch: Path) -> Iterator[Ratio]:
 
 def benders(scratch: Path) -> Iterator[Ratio]:
     five = cases.coupled_grid(5)
-    split, joint = (measure("solve", saved(five, scratch / m), method=m) for m in ("benders", "central"))
+    folder = saved(five, scratch / "five")
+    split, joint = in_turns(*(partial(measure, "solve", folder, method=m) for m in ("benders", "central")))
     agree("Benders", split.answer["cost"] / joint.answer["cost"] - 1, 1e-5)
     yield Ratio("case118 with five heat networks: Benders against central", split.seconds, joint.seconds, "s", 5)
     for name, study, most in (

@@ -6,7 +6,10 @@ from soundness import assert_sound
 
 import gridheat as gh
 from gridheat.graphs.validation import make_case
+from gridheat.solvers.benders.bidding import Bidder
+from gridheat.solvers.benders.master import MOST_SMOOTHING_ROUNDS
 from gridheat.solvers.benders.messages import Bid, Bids
+from gridheat.solvers.benders.rounds import Rounds
 from gridheat.solvers.benders.subproblem import LocalSubproblem
 from gridheat.solvers.heat_model import HeatModel
 from gridheat.solvers.stages import Stage
@@ -46,6 +49,28 @@ def test_any_bids_give_cuts_that_hold_and_a_point_that_suits(p6h6, seed):
             assert (
                 cut.constant + (cut.slopes * reply.nearest).sum() <= reply.nearest_cost * (not cut.feasibility) + 1e-3
             )
+
+
+def test_a_network_that_pays_a_penalty_still_names_a_point_that_is_on_offer(p6h6):
+    p6h6.heat.change("boilers", "boiler", max_heat_mw=1)
+    case = make_case(p6h6)
+    subproblem = LocalSubproblem(HeatModel(districts(case)[0], case.ports()))
+    subproblem.open(Stage(0, "constant", penalty=1e4), True)
+    origin, more = np.full((1, 24), 80.0), np.full((1, 24), 10.0)  # less than the consumers need
+    reply = subproblem.evaluate(origin, Bids(origin, origin, origin + more, [Bid(more, 3 * more)]))
+    assert reply.nearest == pytest.approx(origin + more)
+
+
+def test_smoothing_that_gains_nothing_ends_early_and_without_bids(monkeypatch):
+    study, events = gh.networks.example("ieee30"), []
+    for owner, name in ((Bidder, "make"), (Rounds, "go_on"), (Rounds, "_round")):
+        call = getattr(owner, name)
+        monkeypatch.setattr(owner, name, lambda *given, name=name, call=call: events.append(name) or call(*given))
+    split, joint = (gh.solve(study, method=way).station_supply_c.diff().abs().sum() for way in ("benders", "central"))
+    smoothing = events[events.index("go_on") :]
+    assert "make" not in smoothing
+    assert smoothing.count("_round") < MOST_SMOOTHING_ROUNDS
+    assert split.sum() == pytest.approx(joint.sum(), rel=0.05)
 
 
 @pytest.mark.parametrize("name", ["p6h6", "ring"])

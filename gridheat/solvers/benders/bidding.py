@@ -44,6 +44,10 @@ class Bidder:
         self._made = False  # whether the last round had new bids
         self.last: Bids | None = None
 
+    @property
+    def has_paid(self) -> bool:
+        return self._pause <= 1
+
     def is_due(self, gap: float) -> bool:
         """Call it once before each round. A pause ends early if its own rounds get nowhere."""
         self._gaps = [*self._gaps[-2:], gap]

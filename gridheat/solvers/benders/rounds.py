@@ -24,6 +24,7 @@ from gridheat.solvers.two_stage import TwoStage
 
 MOST_ROUNDS_A_STAGE, MOST_RELAXED_ROUNDS = 3000, 40
 MOST_LATE_ROUNDS = 4  # after the time limit, in search of one point on the units' curves
+MOST_IDLE_ROUNDS = 3  # in a row without a cheaper point, once the schedule is only being steadied
 IN_OUT_STEP = 0.5  # in-out stabilisation asks this far along the way from the best point to the master's
 NO_AGREEMENT = "The limit on rounds was reached before the operators had agreed on a schedule."
 
@@ -96,8 +97,10 @@ class Rounds:
         """For a few more rounds, after the networks' costs have risen so that the best point has this one."""
         assert self.best is not None
         self.best, self._last_round = replace(self.best, cost=cost), last_round
+        if self._bidder and not self._bidder.has_paid:  # bids take many solves, and little is left to gain
+            self._bidder = None
         with suppress(OutOfTime):
-            self._converge(precision, in_out=False)
+            self._converge(precision, in_out=False, patience=MOST_IDLE_ROUNDS)
 
     def _relax(self, precision: float) -> bool:
         """Rounds without integers are cheap, and their cuts hold with integers too. Their points are no schedules."""
@@ -118,10 +121,19 @@ class Rounds:
         return self.best is not None
 
     def _converge(
-        self, precision: float, *, integers: bool = True, in_out: bool = True, like: Solved | None = None
+        self,
+        precision: float,
+        *,
+        integers: bool = True,
+        in_out: bool = True,
+        like: Solved | None = None,
+        patience: float = inf,
     ) -> bool:
-        """Rounds until the bounds meet. False if the cuts leave no point. ``like`` fixes the integers."""
-        gap, in_out = inf, in_out and self._stabilised
+        """Rounds until the bounds meet, or ``patience`` in a row gain nothing. False if the cuts leave no point.
+
+        ``like`` fixes the integers.
+        """
+        gap, in_out, idle = inf, in_out and self._stabilised, 0
         inward, explores = in_out, in_out and integers and like is None
         clock, most_relaxed = self._program.clock, min(MOST_RELAXED_ROUNDS, (self._last_round - len(self.log)) / 2)
         for number in range(MOST_ROUNDS_A_STAGE):
@@ -146,12 +158,13 @@ class Rounds:
                 raise OutOfTime(NO_AGREEMENT)
             bids = self._bids(solved, integers, gap)
             centre = self._centre if inward and not bids else None
-            all_feasible = self._round(solved, centre, bids, accuracy, integers)
+            before, all_feasible = self.best, self._round(solved, centre, bids, accuracy, integers)
+            idle = idle + 1 if self.best is before and self._stabilised else 0
             # An inner point that suits everyone may cut nothing off, so the master's own is asked next.
             inward = in_out and not (all_feasible and centre is not None)
             if self._gap() > precision and explores and self._program.has_integers:
                 self._explore(solved, precision)
-            if (gap := self._gap()) <= precision:
+            if (gap := self._gap()) <= precision or idle >= patience:
                 return True
         raise OutOfTime(f"The operators did not agree on a schedule in {MOST_ROUNDS_A_STAGE} rounds.")
 

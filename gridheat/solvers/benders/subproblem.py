@@ -25,8 +25,8 @@ from gridheat.solvers.stages import HeatPlan, Score, Stage
 
 MET = 1e-8  # a point counts as met within this share of the peak demand, in each step
 MISS_MARKUP = 1.25  # missing the point costs this much more than the dearest own heat
+BEYOND_BIDS = 3.0, 1e2, 3e3, 1e5  # and leaving the bids' range this much more than that, or than the dearest bid
 SWITCH_PER_PEAK = 0.05  # missing a switch by this much counts like missing the peak demand
-BEYOND_BIDS = 3.0  # and leaving the range of the bids this much more than that, or than the dearest bid
 MOST_CUTS = 5  # in one reply, beside the first
 
 
@@ -112,16 +112,24 @@ class LocalSubproblem:
             return Reply([cut], cost)
         if bids is None:
             return self._cuts_near(coupling, MOST_CUTS)
-        reply, (cut, best, cost) = self._cuts_near(coupling, 1), self._clear(bids)
-        return Reply([*reply.cuts, cut], reply.cost, best, cost)
+        assert self._stage is not None
+        reply = self._cuts_near(coupling, 1)
+        cuts = list(reply.cuts)
+        # Heat can be worth as much as a penalty. At less, the network would keep asking for what nobody offers.
+        for markup in BEYOND_BIDS if self._stage.penalty else BEYOND_BIDS[:1]:
+            cut, best, cost = self._clear(bids, markup)
+            cuts.append(cut)
+            if np.abs(best - np.clip(best, bids.least, bids.most)).sum() <= self._met:
+                break
+        return Reply(cuts, reply.cost, best, cost)
 
-    def _clear(self, bids: Bids) -> tuple[Cut, Floats, float]:
+    def _clear(self, bids: Bids, markup: float) -> tuple[Cut, Floats, float]:
         """The point at which this network's cost and the bids' are least, with the cut and the own cost there."""
         link, market, (ports, steps) = self._link.block, System(self._link.case), self._shape
         moves = np.reshape([bid.move for bid in bids.bids], (len(bids.bids), ports, steps))
         prices = np.reshape([bid.prices for bid in bids.bids], moves.shape)
         costs = (moves * prices).sum(axis=1)
-        beyond = BEYOND_BIDS * max(self._miss_price, np.abs(prices).max(initial=0))
+        beyond = markup * max(self._miss_price, np.abs(prices).max(initial=0))
         taken = market.block.taken = variables(len(moves), steps, 0, 1)
         bid, port, step = np.nonzero(np.abs(moves) > 1e-9)
         matrix = csr_array(
