@@ -83,7 +83,7 @@ class HighsProgram:
         self.lower, self.upper, self.cost = np.zeros(0), np.zeros(0), np.zeros(0)
         self.add_columns(np.zeros(1), np.zeros(1))  # HiGHS does not check the rows of a program without columns
         self.integers: Ints = np.zeros(0, int)
-        self._pricing, self._size_solved = STEEPEST_EDGE, (0, 0)
+        self._pricing, self._pricing_after_addition, self._size_solved = STEEPEST_EDGE, DEVEX, (0, 0)
 
     def add_columns(
         self, lower: Floats, upper: Floats, cost: Floats | float = 0.0, entries: tuple[Ints, Floats] | None = None
@@ -145,7 +145,11 @@ class HighsProgram:
 
     def price_cheaply(self) -> None:
         """Dantzig's rule. Between many loosely tied blocks, steepest edges cost more than they save."""
-        self._pricing = DANTZIG
+        self._pricing = self._pricing_after_addition = DANTZIG
+
+    def price_exactly(self) -> None:
+        """Steepest edges even after a small addition. Among many dense rows, Devex takes far more iterations."""
+        self._pricing_after_addition = self._pricing
 
     def scale(self, wanted: bool) -> None:
         """Many tiny entries mislead HiGHS's scaling, and it then takes four times the iterations."""
@@ -166,7 +170,8 @@ class HighsProgram:
         # After any addition, HiGHS finds all steepest edges anew. For a small one, that takes longer than the solve.
         size, before = (self._rows.count, self._columns.count), self._size_solved
         small = size != before and 0 <= size[0] - before[0] < SMALL_ADDITION * size[0] and mip_gap is None
-        highs.setOptionValue("simplex_dual_edge_weight_strategy", DEVEX if small and self._pricing else self._pricing)
+        pricing = self._pricing_after_addition if small else self._pricing
+        highs.setOptionValue("simplex_dual_edge_weight_strategy", pricing)
         self._size_solved = size
         watched = highs.cbMipInterrupt if mip_gap is not None else highs.cbSimplexInterrupt
         if mip_gap is not None or highs.getNumNz() > WATCHED_ENTRIES:

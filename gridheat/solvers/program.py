@@ -64,6 +64,10 @@ class Program:
         if not isinstance(self._highs, PyomoProgram):
             self._highs.price_cheaply()
 
+    def expect_dense_rows(self) -> None:
+        if not isinstance(self._highs, PyomoProgram):
+            self._highs.price_exactly()
+
     def expect_tiny_entries(self, many: bool) -> None:
         if not isinstance(self._highs, PyomoProgram):
             self._highs.scale(not many)

@@ -32,14 +32,15 @@ class Bidder:
 
     Args:
         places: Each port's place within its network. The prices of ports in the same place move together.
-        networks: Several compete for the same units, which bids leave out. So they begin with a pause.
+        networks: Several compete for the same units, which bids leave out. So bids wait until other rounds stall.
     """
 
     def __init__(self, program: Program, coupling: Var, places: Sequence[int], networks: int) -> None:
         self._program, self._coupling = program, coupling
         group = np.array(places, int) % (MOST_BIDS // (2 * LEVELS))
         self._groups = [(group == number)[:, None] for number in np.unique(group)]
-        self._pause = self._waiting = LONGEST_PAUSE * (networks > 1)
+        self._pause = LONGEST_PAUSE * (networks > 1)
+        self._waiting = inf if networks > 1 else 0.0
         self._gaps: list[float] = []  # before the last few rounds
         self._made = False  # whether the last round had new bids
         self.last: Bids | None = None

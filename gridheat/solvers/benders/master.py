@@ -46,6 +46,8 @@ class Master:
         self._power, self._program, self._clock, self._joint = power, program, program.clock, joint
         self._max_rounds, self._stabilised = max_rounds or inf, how.stabilised
         program.add_system(power)
+        if len(subproblems) > 1:  # without bids, cuts pile up
+            program.expect_dense_rows()
         self._networks, self._curves = Networks(subproblems, power.case.ports(), executor), CurveSlp(power, program)
         self._rounds = Rounds(power, self._networks, program, self._curves, how, tell)
         self._links: list[System] = []  # between scenarios
