@@ -22,8 +22,7 @@ def power(scratch: Path) -> Iterator[Ratio]:
         study = cases.power_day(name)
         folder = saved(study, scratch / name)
         _write_for_pypsa(study, folder)
-        # Five of our runs would fit into one slow second of the machine, and decide the worst of three.
-        runs = [(measure("solve", folder, 25), measure("pypsa", folder, 3)) for _ in range(TURNS)]
+        runs = [(measure("solve", folder), measure("pypsa", folder, 3)) for _ in range(TURNS)]
         ours, theirs = max(runs, key=lambda pair: pair[0].seconds / pair[1].seconds)
         agree(name, ours.answer["cost"] / theirs.answer["cost"] - 1, 1e-6)
         peer = f"PyPSA {theirs.answer['version']}"

@@ -56,4 +56,6 @@ def add_ramps(
         for way in ((1, -1) if i in uneven else (0,))
     ]
     # A dip breaks a ramp twice, and is still to be put down to that before the balance.
-    builder.constraint(f"{output.var.local_name}_ramps", rule, cells, Limit(explain, 0.45, observe=solved.append))
+    name = f"{output.var.local_name}_ramps"
+    builder.constraint(name, rule, cells, Limit(explain, 0.45, observe=solved.append))
+    builder.block.component(name).is_ramp = True

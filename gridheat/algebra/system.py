@@ -67,6 +67,7 @@ class System:
         self.curves: list[Any] = []  # the units' TemperatureCurves
         self.balances: list[Any] = []  # the rows whose duals are prices
         self.checks: list[Check] = []
+        self.line_check: Check | None = None  # the one of them that adds line limits
         self.notes: list[str] = []
         self.costs: dict[str, Expression] = {}
         self.on_read: list[Callable[[Solution], None]] = []

@@ -143,6 +143,19 @@ class HighsProgram:
         finally:
             self.set_bounds(columns, lower, upper)
 
+    @contextmanager
+    def without(self, rows: Ints) -> Iterator[None]:
+        """For a while, these rows have no bounds."""
+        lp, at = self._highs.getLp(), self._rows.position[rows]
+        bounds = np.array(lp.row_lower_)[at].tolist(), np.array(lp.row_upper_)[at].tolist()
+        for row in at.tolist():
+            self._highs.changeRowBounds(row, -np.inf, np.inf)
+        try:
+            yield
+        finally:
+            for row, lower, upper in zip(self._rows.position[rows].tolist(), *bounds, strict=True):
+                self._highs.changeRowBounds(row, lower, upper)
+
     def price_cheaply(self) -> None:
         """Dantzig's rule. Between many loosely tied blocks, steepest edges cost more than they save."""
         self._pricing = self._pricing_after_addition = DANTZIG

@@ -25,6 +25,7 @@ from gridheat.solvers.solution import Solved
 PRECISION = 5e-8  # of the true cost, where squares are stood in for by tangents
 PRICE_SHARE = 4e-4  # how near a square's slope is to the true one, at that precision
 MOST_PASSES = 500
+MANY_RAMPS = 500  # rows; with fewer, screening the lines costs more than it saves
 BOX = 1e7  # stands in for infinite bounds, to find the lazy limits that bound a program
 UNBOUNDED = (
     "The cost has no lower limit: units with infinite power limits trade with each other, "
@@ -42,6 +43,7 @@ class Program:
         self._systems: dict[System, float] = {}
         self._costs_count = True  # false while another objective stands in for the costs
         self._violations_count = True
+        self._screened = isinstance(self._highs, PyomoProgram)  # another solver begins anew each time
 
     def add_system(self, system: System, penalty: float = 0.0) -> None:
         """With a ``penalty``, the system's limits may be broken at that price."""
@@ -115,6 +117,9 @@ class Program:
 
         Without ``integers`` they may take any value. ``gap`` widens the program's own, for this choice of them.
         """
+        if not self._screened:
+            self._screened = True
+            self._screen_lines()
         relaxed = self._solve_linear(precision)
         if relaxed is None or not (integers and self.has_integers):
             return relaxed
@@ -190,6 +195,20 @@ class Program:
         for component, penalty in new:
             self.add(component, penalty)
         return bool(new)
+
+    def _screen_lines(self) -> None:
+        """Find the line limits that bind without ramps. Steps are then apart, so an iteration costs a fraction."""
+        checks = [(system.line_check, penalty) for system, penalty in self._systems.items() if system.line_check]
+        ramps = [entry.rows for entry in self._loader.loaded.values() if getattr(entry.component, "is_ramp", False)]
+        if not checks or sum(map(len, ramps)) < MANY_RAMPS:
+            return
+        with self._highs.without(np.concatenate(ramps)):
+            while self._run().status == "optimal":
+                solved = Solved(-np.inf, -np.inf, self._highs.solution(), self._loader)
+                if not (new := [(rows, penalty) for check, penalty in checks for rows in check(solved)]):
+                    break
+                for rows, penalty in new:
+                    self.add(rows, penalty)
 
     def _add_bounding_limits(self) -> None:
         """The program is unbounded. Limits that are not in it yet may bound it, and a far-off solution breaks them."""

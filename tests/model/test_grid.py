@@ -11,7 +11,7 @@ import gridheat as gh
 
 def triangle(load=150, **limits):
     """Coal at 20 on bus a, and the load and gas at 50 on bus b. Two thirds of the coal take the direct line."""
-    study = plant([load], [1])
+    study = plant(loads := np.ravel(load).tolist(), [1] * len(loads))
     study.heat.change("boilers", "boiler", fuel_cost_per_mwh=0)
     for name in ("ab", "ac", "cb"):
         study.power.add_line(name, *name, x_pu=0.1, limit_mw=limits.get(name, np.inf))
@@ -28,6 +28,16 @@ def test_a_congested_line_parts_the_prices(solve):
     assert result.line_flow_mw.iloc[0].tolist() == near([60, 30, 30])
     assert result.cost == near(90 * 20 + 60 * 50)
     assert prices(result) == near({"a": 20, "b": 50, "c": 35})
+
+
+def test_ramps_hold_again_after_the_lines_were_screened_without_them(solve, monkeypatch):
+    """The line would let 90 MW of coal through in both hours, but the ramp allows only 70 in the first."""
+    monkeypatch.setattr("gridheat.solvers.program.MANY_RAMPS", 1)
+    study = triangle([150, 150], ab=60)
+    study.power.change("generators", "coal", ramp_mw_per_h=30, initial_p_mw=40)
+    result = solve(study)
+    assert column(result, "generator_p_mw", "coal") == near([70, 90])
+    assert result.bus_price.a.tolist() == near([50, 20])
 
 
 def test_a_limit_holds_against_the_direction_of_its_line(solve):

@@ -43,6 +43,7 @@ class LineLimits:
         self.lowest, self.highest = _intact_limits(grid, system.case.power.base_mva)
         if np.isfinite([self.lowest, self.highest]).any():
             system.checks.append(self._check)
+            system.line_check = self._check
 
     def flows(self, solution: Solution) -> Floats:
         return self.grid.flows(self._injection.at(solution).reshape(-1, self._steps))
