@@ -29,7 +29,7 @@ from gridheat.solvers.stages import (
 from gridheat.solvers.trust_region import Iterate, next_radius, solve_again
 
 FIRST_RADIUS, LARGEST_RADIUS, SMALLEST_RADIUS = 0.2, 0.4, 1e-3
-MOST_STEPS = 40
+MOST_STEPS = 150
 LONG_HORIZON, OF_THE_GAP = 96, 0.03  # over so many steps a search is dear, and each of its steps must close this much
 FIRST_PENALTY = 0.02  # of the cost, for each kelvin of violation
 WIDE_GAP = 0.01  # given flows that leave more than this are compared with a first guess
@@ -98,30 +98,31 @@ class Slp:
 
     def solve(self, only: str | None = None) -> Schedule:
         """It starts from constant and from follow-load flows, or ``only`` from one of them."""
-        bound, stopped, widened = -inf, False, False
+        bound, converged, stopped, widened = -inf, False, False, False
         try:
             constant, following = (self._given(k) if only in (None, k) else None for k in ("constant", "follow-load"))
             bound = self._bound(widened=False, must_exist=not (following and not following.within_ranges))
             if bound < inf:
-                self._descend([point for point in (constant, following) if point and point.within_ranges], bound)
+                starts = [point for point in (constant, following) if point and point.within_ranges]
+                converged = self._descend(starts, bound)
             if following and not following.within_ranges and self._best is following:
                 widened, bound = True, -inf
                 bound = self._bound(widened=True, must_exist=True)
-                self._descend([following], bound, widened=True)
+                converged = self._descend([following], bound, widened=True)
         except OutOfTime:
             if self._best is None:
                 raise
-            stopped = True
+            converged, stopped = False, True
         if self._best is None:
             raise infeasible(self._coordinator, "The search found no flows that keep every limit. The nearest it came:")
-        return self._finish(self._best, bound, stopped, widened)
+        return self._finish(self._best, bound, converged, stopped, widened)
 
-    def _finish(self, best: _Point, bound: float, stopped: bool, widened: bool) -> Schedule:
+    def _finish(self, best: _Point, bound: float, converged: bool, stopped: bool, widened: bool) -> Schedule:
         self._tell("settling")
         again = replace(best.stage, kind="again", base=best.stage.number, variable=True)
         outcome = solve_again(self._coordinator, again, self._numbers, self._gap, TOLERATED_VIOLATION_K)
         proven = outcome.objective - bound <= 10 * self._gap * abs(outcome.objective)
-        status = "feasible" if stopped or outcome.stopped else "optimal" if proven else "locally_optimal"
+        status = "feasible" if outcome.stopped or not converged else "optimal" if proven else "locally_optimal"
         plan = self._coordinator.finish(smooth=not stopped)
         notes = (WIDENED,) * widened + (NO_STEP.format("flows"),) * (stopped and best.stage.kind != "trial")
         return Schedule(status, min(bound, outcome.objective), plan, self._steps, notes)
@@ -161,8 +162,8 @@ class Slp:
             raise infeasible(self._coordinator, "No choice of flows keeps every limit. With a first guess of them:")
         return outcome.bound if outcome else inf
 
-    def _descend(self, starts: list[_Point], bound: float, widened: bool = False) -> None:
-        """Improve on the cheapest start, or on a first guess, until steps no longer pay."""
+    def _descend(self, starts: list[_Point], bound: float, widened: bool = False) -> bool:
+        """Improve on the cheapest start, or on a first guess, until steps no longer pay. False if they run out."""
         region = _TrustRegion(max(abs(bound), *(abs(point.cost) for point in starts), 1.0), bound, self._horizon_steps)
         common = {"variable": True, "widened": widened}
         if all(point.cost - bound > WIDE_GAP * abs(point.cost) for point in starts):
@@ -171,12 +172,13 @@ class Slp:
         current = min(starts, key=lambda point: point.merit(region.penalty), default=None)
         for _ in range(MOST_STEPS):
             if current is None or region.is_optimal(current):
-                return
+                return True
             least = region.least_reduction(current)
             predicted, actual, trial = self._step(current, region.radius, least, penalty=region.penalty, **common)
             current = trial if actual > 0 else current
             if region.has_stalled(current, predicted, actual, least) and not region.raise_penalty(current):
-                return
+                return True
+        return False
 
     def _step(self, current: _Point, radius: float, least: float, **settings: Any) -> tuple[float, float, _Point]:
         """The predicted reduction of a linear step and, if that is above ``least``, the actual one and the point."""

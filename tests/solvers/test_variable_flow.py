@@ -29,6 +29,13 @@ def test_p6h6_by_both_methods(p6h6):
         assert_within_flow_limits(result)
 
 
+def test_a_search_that_runs_out_of_steps_is_only_called_feasible(p6h6, monkeypatch):
+    monkeypatch.setattr("gridheat.solvers.slp.MOST_STEPS", 1)
+    result = gh.solve(p6h6, flow="variable")
+    assert (result.status, result.flow_steps) == ("feasible", 1)
+    assert_sound(result)
+
+
 def gap_of_random_tree(seed):
     study = gh.networks.random_study(3 + seed, seed=seed)
     result = gh.solve(study, flow="variable")
