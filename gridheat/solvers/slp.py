@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from itertools import count
 from math import inf
 from typing import Any
@@ -32,7 +33,7 @@ FIRST_RADIUS, LARGEST_RADIUS, SMALLEST_RADIUS = 0.2, 0.4, 1e-3
 MOST_STEPS = 150
 LONG_HORIZON, OF_THE_GAP = 96, 0.03  # over so many steps a search is dear, and each of its steps must close this much
 FIRST_PENALTY = 0.02  # of the cost, for each kelvin of violation
-WIDE_GAP = 0.01  # given flows that leave more than this are compared with a first guess
+WIDE_GAP = 0.01  # while the gap is wider, another start is tried
 LEAST_REDUCTION = 2e-6  # of the cost
 STEP_PRECISION, COARSEST = 1e-6, 1e-4
 TOLERATED_VIOLATION_K = 2e-4
@@ -42,6 +43,10 @@ class _Point(Iterate):
     @property
     def physical(self) -> bool:
         return self.violation <= TOLERATED_VIOLATION_K
+
+
+def _leaves_wide_gap(point: _Point | None, bound: float) -> bool:
+    return point is None or point.cost - bound > WIDE_GAP * abs(point.cost)
 
 
 class _TrustRegion:
@@ -104,11 +109,11 @@ class Slp:
             bound = self._bound(widened=False, must_exist=not (following and not following.within_ranges))
             if bound < inf:
                 starts = [point for point in (constant, following) if point and point.within_ranges]
-                converged = self._descend(starts, bound)
+                converged = self._search(starts, bound)
             if following and not following.within_ranges and self._best is following:
                 widened, bound = True, -inf
                 bound = self._bound(widened=True, must_exist=True)
-                converged = self._descend([following], bound, widened=True)
+                converged = self._search([following], bound, widened=True)
         except OutOfTime:
             if self._best is None:
                 raise
@@ -162,16 +167,32 @@ class Slp:
             raise infeasible(self._coordinator, "No choice of flows keeps every limit. With a first guess of them:")
         return outcome.bound if outcome else inf
 
-    def _descend(self, starts: list[_Point], bound: float, widened: bool = False) -> bool:
-        """Improve on the cheapest start, or on a first guess, until steps no longer pay. False if they run out."""
-        region = _TrustRegion(max(abs(bound), *(abs(point.cost) for point in starts), 1.0), bound, self._horizon_steps)
+    def _search(self, given: list[_Point], bound: float, widened: bool = False) -> bool:
+        """Descend from the cheapest start, which may be a first guess. Says whether the search has converged.
+
+        The cheapest start need not lead to the best local optimum. So where a guess leaves a wide gap, and steps are
+        not dear, the given flows get their turn too.
+        """
+        scale = max(abs(bound), *(abs(point.cost) for point in given), 1.0)
+        penalty, guess = FIRST_PENALTY * scale, None
+        descend = partial(self._descend, scale=scale, bound=bound, widened=widened)
+        cheapest = min(given, key=lambda point: point.cost, default=None)
+        if _leaves_wide_gap(cheapest, bound):
+            with suppress(*[InfeasibleError] * bool(given)):
+                guess = self._exact("start", penalty=penalty, variable=True, widened=widened)
+        if guess is None or (cheapest and cheapest.merit(penalty) <= guess.merit(penalty)):
+            return cheapest is None or descend(cheapest)
+        converged = descend(guess)
+        if cheapest and self._horizon_steps < LONG_HORIZON and _leaves_wide_gap(self._best, bound):
+            converged &= descend(cheapest)
+        return converged
+
+    def _descend(self, current: _Point, scale: float, bound: float, widened: bool) -> bool:
+        """Take steps until they no longer pay. False if they run out first."""
+        region, self._precision = _TrustRegion(scale, bound, self._horizon_steps), COARSEST
         common = {"variable": True, "widened": widened}
-        if all(point.cost - bound > WIDE_GAP * abs(point.cost) for point in starts):
-            with suppress(*[InfeasibleError] * bool(starts)):
-                starts += filter(None, [self._exact("start", penalty=region.penalty, **common)])
-        current = min(starts, key=lambda point: point.merit(region.penalty), default=None)
         for _ in range(MOST_STEPS):
-            if current is None or region.is_optimal(current):
+            if region.is_optimal(current):
                 return True
             least = region.least_reduction(current)
             predicted, actual, trial = self._step(current, region.radius, least, penalty=region.penalty, **common)

@@ -66,6 +66,13 @@ def unlimited():
     return gh.solve(ring(), flow="variable")
 
 
+def test_the_first_guess_never_makes_the_schedule_dearer(monkeypatch):
+    """Here the guess is the cheapest start, but its local optimum is 2 % above that of the given flows."""
+    with_guess = unlimited()
+    monkeypatch.setattr("gridheat.solvers.slp.WIDE_GAP", np.inf)
+    assert with_guess.cost <= gh.solve(ring(), flow="variable").cost * (1 + 1e-3)
+
+
 @every_way
 def test_a_flow_share_holds_unless_flows_are_optimised(flow, method):
     result = solved(ring(flow_share=0.45), flow, method)
