@@ -9,6 +9,7 @@ from varied_studies import assert_true_cost, random_plants
 
 import gridheat as gh
 from gridheat.solvers import clock
+from gridheat.solvers.benders.master import Master
 
 SECONDS_A_READING = 1000  # so that no solver's own clock ends a solve
 
@@ -52,6 +53,19 @@ def test_likewise_with_integers_and_curves(monkeypatch, method, seed, flow):
             assert_true_cost(result)
             found += 1
     assert found
+
+
+def test_a_bound_that_is_stopped_is_not_settled(monkeypatch):
+    study, options = gh.networks.random_study(3, seed=2, steps=4), {"flow": "variable", "method": "benders"}
+    settled, settle = [], Master._settle
+    monkeypatch.setattr(Master, "_settle", lambda self, stage: settled.append(stage) or settle(self, stage))
+    rounds = gh.solve(study, **options).convergence
+    (bound,) = (stage.number for stage in settled if stage.kind == "bound")
+    settled.clear()
+    result = gh.solve(study, max_rounds=int((rounds.stage <= bound).sum()) - 1, **options)
+    assert_sound(result)
+    assert (result.status, result.lower_bound) == ("feasible", None)
+    assert bound in set(result.convergence.stage) - {stage.number for stage in settled}
 
 
 @pytest.mark.slow

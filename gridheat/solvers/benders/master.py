@@ -75,6 +75,8 @@ class Master:
         solved = self._curves.solve(stage, precision, self._rounds.agree)
         if solved is None:
             return None
+        if solved.stopped and stage.kind == "bound":  # nothing builds on it, and settling cannot be cut short
+            return Outcome(solved.objective, solved.bound, Score(), True)
         self._score = self._settle(stage)
         return Outcome(solved.objective, solved.bound, self._score, solved.stopped)
 
