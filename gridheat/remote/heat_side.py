@@ -20,10 +20,11 @@ from gridheat.graphs.study import Study
 from gridheat.graphs.validation import make_case
 from gridheat.model.heat.formulation import EndConditions
 from gridheat.model.user.extension import Extend
-from gridheat.remote.network import NetworkFactory
+from gridheat.remote.network import CheckedPlan, NetworkFactory
 from gridheat.remote.protocol import Agree, Hello, Refusal, TimeGrid
 from gridheat.results import storage
-from gridheat.results.assembly import assemble
+from gridheat.results.assembly import assemble_replayed, replay_all
+from gridheat.results.checks import Checked
 from gridheat.results.result import Result
 from gridheat.results.state import PipeState, water_in
 from gridheat.schema.fields import Element, fingerprint
@@ -109,22 +110,26 @@ class HeatSide:
         if self._waters and hello.heat_model != "transport":
             raise Refusal("unsupported", 'This service can only use the heat model "transport".')
 
-    def result(self, plans: Sequence[HeatPlan], stage: Stage, terms: Agree, run: str, seconds: float) -> Result:
+    def result(self, plans: Sequence[CheckedPlan], stage: Stage, terms: Agree, run: str, seconds: float) -> Result:
         """The replayed schedule, written out. Its cost is this operator's own."""
-        schedule = Schedule(terms.status, -inf, Plan(Readout(), list(plans)), terms.flow_steps, stage.notes)
+        heat, replays = zip(*plans, strict=True)
+        schedule = Schedule(terms.status, -inf, Plan(Readout(), list(heat)), terms.flow_steps, stage.notes)
         how = {"flow": terms.flow, "method": "benders", "heat_model": stage.heat_model}
-        result = assemble(self._study.copy(), self._case, schedule, self._waters, **how)
+        result = assemble_replayed(self._study.copy(), self._case, schedule, self._waters, replays, **how)
         result.summary |= {"rounds": terms.rounds, "seconds": seconds, "run": run}
         if self._out is not None:
             result.write(self._out / RUNS_FOLDER / run, overwrite=True, report=False)
             result.write(self._out, overwrite=self._may_replace(self._out), report=self._report)
         return result
 
-    def _check(self, number: int, stage: Stage, plan: HeatPlan) -> None:
-        """Raise if the plan's replay makes it unusable, before any operator writes a schedule that rests on it."""
+    def _check(self, number: int, stage: Stage, plan: HeatPlan) -> Checked:
+        """The plan's replay. An unusable plan raises here, before any operator writes a schedule that rests on it."""
         schedule = Schedule("feasible", -inf, Plan(Readout(), [plan]), notes=stage.notes)
         waters = self._waters and [self._waters[number]]
-        assemble(self._study, self._case, schedule, waters, flow=None, method=None, heat_model=stage.heat_model)
+        replays = replay_all(self._case, schedule, waters)
+        how = {"flow": None, "method": None, "heat_model": stage.heat_model}
+        assemble_replayed(self._study, self._case, schedule, waters, replays, **how)
+        return replays[0]
 
     def _may_replace(self, out: Path) -> bool:
         """The latest result may give way, as long as its copy is kept."""

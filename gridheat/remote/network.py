@@ -18,6 +18,7 @@ from gridheat.remote.journal import Journal
 from gridheat.remote.outcomes import pack, unpack
 from gridheat.remote.protocol import MOST_STAGES, QUESTIONS, Empty, Finished, Opened, Refusal
 from gridheat.remote.wire import decode, encode
+from gridheat.results.checks import Checked
 from gridheat.schema.ports import Port
 from gridheat.solvers.benders.messages import MOST_BIDS, Bids
 from gridheat.solvers.benders.subproblem import LocalSubproblem
@@ -25,6 +26,7 @@ from gridheat.solvers.heat_model import HeatModel
 from gridheat.solvers.stages import HeatPlan, Stage
 
 LARGEST_MW, ROUNDING_MW, LARGEST_PRICE = 1e7, 1e-4, 1e15
+CheckedPlan = tuple[HeatPlan, Checked]
 
 
 @dataclass
@@ -46,7 +48,7 @@ class NetworkFactory:
     ports: Sequence[Port]
     steps: int
     model: Callable[[], HeatModel]
-    check: Callable[[Stage, HeatPlan], None]
+    check: Callable[[Stage, HeatPlan], Checked]
     solver: Any = "highs"
 
 
@@ -58,7 +60,7 @@ class ServedNetwork:
         stored = journal.get(f"{prefix}state")
         self._state = _State(**json.loads(stored)) if stored else _State()
         self._subproblem: LocalSubproblem | None = None
-        self._plan: HeatPlan | None = None
+        self._plan: CheckedPlan | None = None
 
     @property
     def number(self) -> int:
@@ -87,7 +89,7 @@ class ServedNetwork:
             raise
         return self._state.reply.encode()
 
-    def plan(self) -> HeatPlan:
+    def plan(self) -> CheckedPlan:
         if "finish" not in self._state.setup:
             raise Refusal("out_of_order", "Every network must be finished first.")
         self._current()
@@ -157,9 +159,9 @@ class ServedNetwork:
         if action == "smooth":
             subproblem.smooth(question.weight)
             return Empty()
-        self._plan = subproblem.finish(question.slopes)
-        self._factory.check(self.stage, self._plan)
-        return Finished(float(sum(self._plan.readout.costs.values())))
+        plan = subproblem.finish(question.slopes)
+        self._plan = plan, self._factory.check(self.stage, plan)
+        return Finished(float(sum(plan.readout.costs.values())))
 
     def _note(self, action: str, question: Any, reply: Any, digest: str) -> None:
         """An evaluation changes nothing that a restart needs, so it stays out of the journal."""

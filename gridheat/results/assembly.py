@@ -12,7 +12,7 @@ import numpy as np
 from gridheat.algebra.system import Readout
 from gridheat.arrays import ratio
 from gridheat.graphs.study import Study
-from gridheat.results.checks import check, remarks_on, verdict
+from gridheat.results.checks import Checked, check, remarks_on, verdict
 from gridheat.results.result import Result, rounds_table, summarise
 from gridheat.results.state import state_of
 from gridheat.results.tables import Part, balance_parts, frames, heat_parts
@@ -25,18 +25,29 @@ from gridheat.transport.water import Water
 
 def assemble(study: Study, case: Case, schedule: Schedule, starts: Sequence[Water] | None, **how: Any) -> Result:
     """``how`` holds the summary's ``flow``, ``method`` and ``heat_model``."""
+    return assemble_replayed(study, case, schedule, starts, replay_all(case, schedule, starts), **how)
+
+
+def replay_all(case: Case, schedule: Schedule, starts: Sequence[Water] | None) -> list[Checked]:
+    """One replay for each network."""
+    every_minute = MEANS_ONLY not in schedule.notes
+    return [check(heat, starts[n] if starts else None, every_minute, case) for n, heat in enumerate(schedule.plan.heat)]
+
+
+def assemble_replayed(
+    study: Study, case: Case, schedule: Schedule, starts: Sequence[Water] | None, replays: Sequence[Checked], **how: Any
+) -> Result:
+    """``assemble``, for a schedule whose ``replays`` are at hand."""
     readout, plan, heat_model = Readout(), schedule.plan, how["heat_model"]
     readout.add(plan.power)
     parts: list[tuple[str, Part]] = []
     errors, ends = [], []
-    for number, heat in enumerate(plan.heat):
+    for heat, (run, found) in zip(plan.heat, replays, strict=True):
         district, operation = heat.circuit.district, heat.operation
-        start = starts[number] if starts else None
-        run, found = check(heat, start, MEANS_ONLY not in schedule.notes, case)
         errors.append(found)
         readout.add(heat.readout)
         parts += _scheduled_parts(heat, run, heat_model).items()
-        if run.end and (start or operation.set_points):
+        if run.end and (starts or operation.set_points):
             ends.append((district, run.end))
     parts += [(table, part) for table, own in readout.tables.items() for part in own]
     tables = frames(case.horizon.times, parts)

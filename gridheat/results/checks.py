@@ -41,7 +41,10 @@ class ReplayErrors:
     unusable: str  # in words, by how much it is too far off to be handed out; or else empty
 
 
-def check(heat: HeatPlan, start: Water | None, every_minute: bool, case: Case) -> tuple[Replay, ReplayErrors]:
+Checked = tuple[Replay, ReplayErrors]
+
+
+def check(heat: HeatPlan, start: Water | None, every_minute: bool, case: Case) -> Checked:
     """``every_minute`` says whether a self-regulating schedule claims its supply limits for more than step means."""
     operation = heat.operation
     if operation.set_points is None:

@@ -98,7 +98,7 @@ def find_schedule(
 ) -> Schedule:
     """After Ctrl-C it gives the best schedule so far, with the note ``INTERRUPTED``. A run over HTTP just stops."""
     refuse_too_large(case)
-    clock = Clock(options.time_limit, replays=2 if remote else 1)  # a service replays before and after agreeing
+    clock = Clock(options.time_limit, replays=2 if remote else 1)  # a service's writing takes as long as a replay
     coordinator = _coordinator(case, models, options, tell, remote, clock)
     with nullcontext() if remote else clock.ending_at_ctrl_c():
         schedule = search(coordinator, case.horizon.steps if models or remote else 0, options, tell, clock)

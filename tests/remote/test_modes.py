@@ -1,6 +1,7 @@
 """Whatever can be solved in one process gives the same in two."""
 
 import logging
+from unittest.mock import Mock
 
 import pandas as pd
 import pytest
@@ -8,6 +9,7 @@ from remote.harness import small_study, towns
 from varied_studies import random_plants
 
 import gridheat as gh
+from gridheat.results import assembly
 
 
 def apart(serve, study, **options):
@@ -36,6 +38,12 @@ def test_the_rounds_are_those_of_one_process(serve, stabilise):
     assert power.tables.keys() | heat.tables.keys() == together.tables.keys()
     for name, table in (power.tables | heat.tables).items():
         pd.testing.assert_frame_equal(table, together.tables[name], check_freq=False)
+
+
+def test_a_service_replays_its_schedule_once(serve, monkeypatch):
+    monkeypatch.setattr(assembly, "check", check := Mock(wraps=assembly.check))
+    assert apart(serve, small_study(4))[1].replay_passed
+    assert check.call_count == 1
 
 
 @pytest.mark.parametrize("flow", ["follow-load", "variable"])
