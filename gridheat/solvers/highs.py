@@ -193,6 +193,9 @@ class HighsProgram:
             highs.run()
         finally:
             watched.clear()
+        if highs.getModelStatus() == HighsModelStatus.kUnbounded:  # from an old basis, a long step can look endless
+            highs.clearSolver()
+            highs.run()
         for option, value, usual in (("presolve", "off", "choose"), ("solver", "ipm", "choose")):
             if highs.getModelStatus() in _STATUS:
                 break

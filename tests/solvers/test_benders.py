@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from soundness import assert_sound
+from varied_studies import random_plants
 
 import gridheat as gh
 from gridheat.graphs.validation import make_case
@@ -148,3 +149,18 @@ def test_progress_shows_each_round(p6h6, capsys):
     assert f"round {result.rounds}: lower bound" in capsys.readouterr().err
     gh.solve(p6h6, method="benders")
     assert capsys.readouterr() == ("", "")
+
+
+def test_a_rounding_error_in_a_cut_does_not_drive_up_a_call_of_reserve(monkeypatch):
+    study, evaluate, asked = random_plants(3, steps=4), LocalSubproblem.evaluate, []
+
+    def rounded(self, point, bids=None):
+        reply, calls = evaluate(self, point, bids), [port.call is not None for port in self.ports]
+        asked.append(point[calls].max())
+        for cut in reply.cuts:
+            cut.slopes[calls] -= 1e-6
+        return reply
+
+    monkeypatch.setattr(LocalSubproblem, "evaluate", rounded)
+    assert gh.solve(study, method="benders").cost == pytest.approx(gh.solve(study).cost, rel=1e-3)
+    assert max(asked) < 1000

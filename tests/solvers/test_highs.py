@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from highspy import Highs, HighsModelStatus
 from small_studies import near
 
 import gridheat as gh
@@ -116,3 +117,21 @@ def test_too_many_steps_are_refused(tmp_path):
     (tmp_path / "p.csv").write_text("minute,power\n" + "1,1\n" * 5_000_000)
     with pytest.raises(gh.InputError, match="rows, which is the limit"):
         read_time_table(tmp_path / "p.csv")
+
+
+def test_only_a_fresh_solve_may_call_a_program_unbounded(monkeypatch):
+    class Misled(Highs):
+        stale = True
+
+        def clearSolver(self):
+            self.stale = False
+            return super().clearSolver()
+
+        def getModelStatus(self):
+            return HighsModelStatus.kUnbounded if self.stale else super().getModelStatus()
+
+    monkeypatch.setattr("gridheat.solvers.highs.Highs", Misled)
+    program = HighsProgram()
+    program.add_columns(np.zeros(1), np.full(1, 3.0), -2.0)
+    answer = program.solve(np.inf)
+    assert (answer.status, answer.objective) == ("optimal", -6)
