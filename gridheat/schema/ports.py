@@ -45,9 +45,14 @@ class Port(NamedTuple):
         return self.quantity.startswith("switch_")
 
     @property
+    def is_requirement(self) -> bool:
+        """Whether the heat side must only have room for it, so that less never suits it worse."""
+        return self.max_supply_c is not None or self.call is not None
+
+    @property
     def is_further(self) -> bool:
         """Whether a heat operator's study must list it under its station's ``ports``."""
-        return self.quantity == SUPPLY or self.max_supply_c is not None or self.call is not None
+        return self.quantity == SUPPLY or self.is_requirement
 
 
 def limited_port(station: object, celsius: float) -> Port:

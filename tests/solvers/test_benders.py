@@ -151,14 +151,16 @@ def test_progress_shows_each_round(p6h6, capsys):
     assert capsys.readouterr() == ("", "")
 
 
-def test_a_rounding_error_in_a_cut_does_not_drive_up_a_call_of_reserve(monkeypatch):
-    study, evaluate, asked = random_plants(3, steps=4), LocalSubproblem.evaluate, []
+@pytest.mark.slow
+@pytest.mark.parametrize(("seed", "port"), [(3, "lack_"), (5, "heat_to_")])
+def test_a_rounding_error_in_a_cut_does_not_drive_up_a_requirement(monkeypatch, seed, port):
+    study, evaluate, asked = random_plants(seed, steps=4), LocalSubproblem.evaluate, []
 
     def rounded(self, point, bids=None):
-        reply, calls = evaluate(self, point, bids), [port.call is not None for port in self.ports]
-        asked.append(point[calls].max())
+        reply, rows = evaluate(self, point, bids), [own.quantity.startswith(port) for own in self.ports]
+        asked.append(point[rows].max())
         for cut in reply.cuts:
-            cut.slopes[calls] -= 1e-6
+            cut.slopes[rows] -= 1e-6
         return reply
 
     monkeypatch.setattr(LocalSubproblem, "evaluate", rounded)

@@ -34,7 +34,7 @@ class Cuts(System):
         self._estimates.allowed = variables(1, 1, 0, 0)  # by how much every cut may be broken
         self._added: list[tuple[Rows, csr_array]] = []
         self._stations = [port.station for port in case.ports()]
-        self._is_call = np.array([port.call is not None for port in case.ports()], bool)[:, None]
+        self._is_requirement = np.array([port.is_requirement for port in case.ports()], bool)[:, None]
 
     def add(self, cuts_of: Sequence[Sequence[Cut]]) -> Rows:
         """Rows for each subproblem's cuts."""
@@ -43,9 +43,9 @@ class Cuts(System):
         for row, (number, cut) in enumerate(owned):
             slopes[row, self._rows_of[number]] = cut.slopes
             weights[row, number] = not cut.feasibility
-        # A smaller call of reserve never suits the heat side less, so a cut holds without its falling slopes there.
-        # Nothing bounds a call from above, and the master would follow even a rounding error without end.
-        slopes[self._is_call & (slopes < 0)] = 0
+        # A cut holds without its falling slopes on requirements. With reserve, nothing here bounds those from above,
+        # and the master would follow even a rounding error without end.
+        slopes[self._is_requirement & (slopes < 0)] = 0
         dense = slopes.reshape(len(owned), len(self._coupling))
         # A steep row would turn the solver's tolerance on its dual into a wrong bound.
         scale = 1 / np.maximum(np.abs(dense).max(axis=1, initial=0) / STEEPEST, 1)
