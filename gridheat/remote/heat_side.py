@@ -23,8 +23,8 @@ from gridheat.model.user.extension import Extend
 from gridheat.remote.network import CheckedPlan, NetworkFactory
 from gridheat.remote.protocol import Agree, Hello, Refusal, TimeGrid
 from gridheat.results import storage
-from gridheat.results.assembly import assemble_replayed, replay_all
-from gridheat.results.checks import Checked
+from gridheat.results.assembly import assemble, replay_all
+from gridheat.results.checks import Checked, remarks_on
 from gridheat.results.result import Result
 from gridheat.results.state import PipeState, water_in
 from gridheat.schema.fields import Element, fingerprint
@@ -115,7 +115,7 @@ class HeatSide:
         heat, replays = zip(*plans, strict=True)
         schedule = Schedule(terms.status, -inf, Plan(Readout(), list(heat)), terms.flow_steps, stage.notes)
         how = {"flow": terms.flow, "method": "benders", "heat_model": stage.heat_model}
-        result = assemble_replayed(self._study.copy(), self._case, schedule, self._waters, replays, **how)
+        result = assemble(self._study.copy(), self._case, schedule, self._waters, replays, **how)
         result.summary |= {"rounds": terms.rounds, "seconds": seconds, "run": run}
         if self._out is not None:
             result.write(self._out / RUNS_FOLDER / run, overwrite=True, report=False)
@@ -126,10 +126,9 @@ class HeatSide:
         """The plan's replay. An unusable plan raises here, before any operator writes a schedule that rests on it."""
         schedule = Schedule("feasible", -inf, Plan(Readout(), [plan]), notes=stage.notes)
         waters = self._waters and [self._waters[number]]
-        replays = replay_all(self._case, schedule, waters)
-        how = {"flow": None, "method": None, "heat_model": stage.heat_model}
-        assemble_replayed(self._study, self._case, schedule, waters, replays, **how)
-        return replays[0]
+        [(run, errors)] = replay_all(self._case, schedule, waters)
+        remarks_on([errors], stage.heat_model)
+        return run, errors
 
     def _may_replace(self, out: Path) -> bool:
         """The latest result may give way, as long as its copy is kept."""

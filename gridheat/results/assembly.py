@@ -23,21 +23,24 @@ from gridheat.transport.simulator.replay import Replay
 from gridheat.transport.water import Water
 
 
-def assemble(study: Study, case: Case, schedule: Schedule, starts: Sequence[Water] | None, **how: Any) -> Result:
-    """``how`` holds the summary's ``flow``, ``method`` and ``heat_model``."""
-    return assemble_replayed(study, case, schedule, starts, replay_all(case, schedule, starts), **how)
-
-
 def replay_all(case: Case, schedule: Schedule, starts: Sequence[Water] | None) -> list[Checked]:
     """One replay for each network."""
     every_minute = MEANS_ONLY not in schedule.notes
     return [check(heat, starts[n] if starts else None, every_minute, case) for n, heat in enumerate(schedule.plan.heat)]
 
 
-def assemble_replayed(
-    study: Study, case: Case, schedule: Schedule, starts: Sequence[Water] | None, replays: Sequence[Checked], **how: Any
+def assemble(
+    study: Study,
+    case: Case,
+    schedule: Schedule,
+    starts: Sequence[Water] | None,
+    replays: Sequence[Checked] | None = None,
+    /,
+    **how: Any,
 ) -> Result:
-    """``assemble``, for a schedule whose ``replays`` are at hand."""
+    """Give ``replays`` if they are at hand. ``how`` holds the summary's ``flow``, ``method`` and ``heat_model``."""
+    if replays is None:
+        replays = replay_all(case, schedule, starts)
     readout, plan, heat_model = Readout(), schedule.plan, how["heat_model"]
     readout.add(plan.power)
     parts: list[tuple[str, Part]] = []

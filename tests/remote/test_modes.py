@@ -46,6 +46,15 @@ def test_a_service_replays_its_schedule_once(serve, monkeypatch):
     assert check.call_count == 1
 
 
+def test_a_schedule_that_fails_its_replay_is_withheld_before_it_is_agreed(serve, monkeypatch, tmp_path):
+    monkeypatch.setattr("gridheat.results.checks.UNUSABLE_K", -1.0)
+    log = tmp_path / "messages"
+    with pytest.raises(gh.StoppedError):
+        apart(serve, small_study(4), message_log=log)
+    assert "/finish" in log.read_text()
+    assert "/agree" not in log.read_text()
+
+
 @pytest.mark.parametrize("flow", ["follow-load", "variable"])
 def test_a_pump_on_a_bus(serve, flow):
     study = small_study(4)
