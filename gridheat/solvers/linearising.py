@@ -16,19 +16,18 @@ from gridheat.model.heat.given_flows import Transport
 from gridheat.model.heat.linearised import Linearisation
 from gridheat.topology.controls import Controls, group_consumers
 from gridheat.topology.flows import Circuit, Flows, cooling_k
-from gridheat.transport.tracking.differences import differences, differences_pay
 from gridheat.transport.tracking.jacobian import return_jacobian, supply_jacobian
 from gridheat.transport.water import Water
 
 if TYPE_CHECKING:
     from gridheat.transport.shooting.open_loop import OpenLoop
 
-PERIOD_H = 1.0  # on a large mesh, flows move together for so long. Such steps are foreseen better, and found sooner.
+PERIOD_H = 1.0  # on a mesh, flows move together for so long. Such steps are foreseen better, and found sooner.
 GOLDEN_SECTION = 0.618
 
 
 class Lineariser:
-    """Trees and the steady model follow markers. Small meshes take differences, and large ones compiled restarts."""
+    """Trees and the steady model follow markers. Meshes take compiled restarts."""
 
     def __init__(self, circuit: Circuit, start: Water | None) -> None:
         self._circuit, self._start = circuit, start
@@ -48,8 +47,6 @@ class Lineariser:
             shift = round(turn * GOLDEN_SECTION % 1 * length)
             firsts = firsts[(firsts == 0) | (firsts % length == shift % length)]
             slopes = self._by_restarts(flows, controls, (point.supply_c, leaving_c), firsts)
-        elif stores and district.mixes:
-            slopes = differences(self._circuit, flows, controls, (point.supply_c, leaving_c), start)
         else:
             district, cyclic = district if stores else district.without_storage(), start is None
             slopes = (
@@ -59,7 +56,7 @@ class Lineariser:
         return Linearisation(transport, point, controls, firsts, *slopes)
 
     def rough_supply(self, supply_c: Floats) -> Callable[[Flows], Floats] | None:
-        """On a large mesh: a quick way to the temperatures that arrive at the consumers."""
+        """On a mesh: a quick way to the temperatures that arrive at the consumers."""
         loops = self._open_loops
         return loops and (lambda flows: loops[0].temperatures(flows.supply, flows.station, supply_c))
 
@@ -88,7 +85,7 @@ class Lineariser:
     @cached_property
     def _open_loops(self) -> tuple[OpenLoop, OpenLoop] | None:
         circuit, district = self._circuit, self._circuit.district
-        if not district.mixes or differences_pay(district, int(self.groups.max(initial=0)) + len(district.stations)):
+        if not district.mixes:
             return None
         from gridheat.transport.shooting.open_loop import OpenLoop
 

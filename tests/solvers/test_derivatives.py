@@ -9,7 +9,6 @@ from gridheat.topology.controls import Controls, group_consumers
 from gridheat.topology.district import districts
 from gridheat.topology.flows import Circuit
 from gridheat.transport.shooting.open_loop import OpenLoop
-from gridheat.transport.tracking.differences import differences
 from gridheat.transport.tracking.jacobian import return_jacobian, supply_jacobian
 from gridheat.transport.tracking.responses import return_response, supply_response
 
@@ -44,13 +43,9 @@ def test_against_finite_differences(pipes, loops, stations, within, seed):
             leaving_c
         )
 
-    nudged = differences(circuit, flows, controls, (supply_c, leaving_c), None)
-    for derivative, copied, up, down in zip(
-        derivatives, nudged, temperatures(NUDGE), temperatures(-NUDGE), strict=True
-    ):
+    for derivative, up, down in zip(derivatives, temperatures(NUDGE), temperatures(-NUDGE), strict=True):
         expected = (up - down).ravel() / (2 * NUDGE)
         assert np.linalg.norm(derivative @ direction.ravel() - expected) <= within * np.linalg.norm(expected)
-        assert np.linalg.norm(copied @ direction.ravel() - expected) <= 0.02 * np.linalg.norm(expected)
 
 
 @pytest.mark.slow

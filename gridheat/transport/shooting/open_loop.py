@@ -1,6 +1,6 @@
 """One side of a network at given flows, compiled: rough temperatures, and their derivatives by restarts.
 
-It steers variable flow on large meshes, where it sees flows that turn and fronts that are born where streams mix.
+It steers variable flow on meshes, where it sees flows that turn and fronts that are born where streams mix.
 Schedules rest on ``tracking`` alone.
 """
 
