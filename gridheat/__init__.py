@@ -18,6 +18,7 @@ _HOMES = {
     "InfeasibleError": "errors",
     "InputError": "errors",
     "StoppedError": "errors",
+    "Note": "notes",
     "from_pandapipes": "converters.heat.importer",
     "from_pandapower": "converters.power.importer",
     "read_study": "converters.study_reader",
@@ -70,6 +71,7 @@ if TYPE_CHECKING:
     from gridheat.graphs.networks import HeatNetwork as HeatNetwork
     from gridheat.graphs.networks import PowerNetwork as PowerNetwork
     from gridheat.graphs.study import Study as Study
+    from gridheat.notes import Note as Note
     from gridheat.results.comparison import Comparison as Comparison
     from gridheat.results.result import Result as Result
     from gridheat.results.result import read_result as read_result

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from gridheat.errors import Fault, InputError, suggest
+from gridheat.notes import warning
 
 MOST_BYTES = 500_000_000
 MOST_STUDY_BYTES = 50_000_000
@@ -73,8 +74,11 @@ def decode(data: bytes, place: str, notes: list[str], encoding: str | None = Non
         text = _with_code_page(data)
         sample = re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text)
         notes.append(
-            f'{place} is not UTF-8 and was read as Windows-1252, which gives "{sample and sample[0]}". '
-            "If that is wrong, save it as UTF-8."
+            warning(
+                "input_ambiguous",
+                f'{place} is not UTF-8 and was read as Windows-1252, which gives "{sample and sample[0]}". '
+                "If that is wrong, save it as UTF-8.",
+            )
         )
     if "\0" in text.rstrip("\0"):
         raise refusal(place, "is not a text file.")

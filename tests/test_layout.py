@@ -10,8 +10,8 @@ import networkx as nx
 import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
-ORDER = """version clone errors arrays compiled files progress reading tables schema algebra components graphs topology
-transport converters networks model solvers report results remote runs cli"""
+ORDER = """version clone errors notes arrays compiled files progress reading tables schema algebra components graphs
+topology transport converters networks model solvers report results remote runs cli"""
 
 
 def imports():

@@ -13,6 +13,7 @@ from pyomo.core import Block, Expression
 from gridheat.algebra.affine import Affine, Limit, Solution
 from gridheat.arrays import Floats, Ints, cells_of
 from gridheat.errors import Fault
+from gridheat.notes import Notes
 from gridheat.schema.case import Case
 from gridheat.schema.fields import Element
 from gridheat.schema.ports import SUPPLY, Port
@@ -68,7 +69,7 @@ class System:
         self.balances: list[Any] = []  # the rows whose duals are prices
         self.checks: list[Check] = []
         self.line_check: Check | None = None  # the one of them that adds line limits
-        self.notes: list[str] = []
+        self.notes = Notes()
         self.costs: dict[str, Expression] = {}
         self.on_read: list[Callable[[Solution], None]] = []
         self.reported: list[Reported] = []

@@ -18,16 +18,13 @@ from gridheat.errors import Fault, InputError
 from gridheat.schema.fields import describe
 
 
-def _percent_notes(builder: Builder) -> list[str]:
+def _warn_of_percentages(builder: Builder) -> None:
     """A unit of size 1 takes its profile in MW."""
-    profiles, notes = builder.system.horizon.profiles, []
     for unit in (unit for unit in builder.units if getattr(unit, "profile", None) and hasattr(unit, "committable")):
         sized = all(getattr(unit, name, 0) != 1 for name in ("max_p_mw", "max_heat_mw", "heat_mw"))
-        if sized and profiles[unit.profile].max() == 100:
-            notes.append(
-                f"The profile of {describe(type(unit), unit.name)} multiplies its size by up to 100. Is it in per cent?"
-            )
-    return notes
+        if sized and builder.system.horizon.profiles[unit.profile].max() == 100:
+            text = f"The profile of {describe(type(unit), unit.name)} multiplies its size by up to 100."
+            builder.system.notes.warn("profile_in_percent", f"{text} Is it in per cent?")
 
 
 class Production:
@@ -38,7 +35,7 @@ class Production:
 
     def __init__(self, builder: Builder) -> None:
         self._builder, units = builder, builder.units
-        builder.system.notes += _percent_notes(builder)
+        _warn_of_percentages(builder)
         switched = [i for i, unit in enumerate(units) if getattr(unit, "committable", False)]
         self._row = {i: row for row, i in enumerate(switched)}
         if not switched:
@@ -136,8 +133,9 @@ class Production:
             if (fall := low - most[t] - (max(step, first[t]) if off else step)) > 1e-9:
                 forced[t, -1] = fall
                 if low > max(first[t], 0) + 1e-9:
-                    system.notes.append(
-                        f"The profile of {describe(type(unit), unit.name)} falls faster than its ramp can follow."
+                    system.notes.warn(
+                        "ramp_exceeded",
+                        f"The profile of {describe(type(unit), unit.name)} falls faster than its ramp can follow.",
                     )
             if (rise := lowest[t] - high - step) > 1e-9:
                 forced[t, 1] = rise
@@ -173,7 +171,9 @@ class Production:
         ended = np.logical_or.accumulate(self._out, axis=1) & (on and not system.case.continues)
         for unit, own in zip(units, ended, strict=True):
             if own.any() and is_due(unit, int(own.argmax())):
-                system.notes.append(f"An outage cuts min_up_h of {describe(type(unit), vars(unit)['name'])} short.")
+                system.notes.inform(
+                    "min_up_cut_short", f"An outage cuts min_up_h of {describe(type(unit), vars(unit)['name'])} short."
+                )
 
         def held_from_before(r: int, t: int) -> bool:
             return is_due(units[r], t) and not ended[r, t]

@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from gridheat.errors import Fault, GridheatError, InfeasibleError, InputError, StoppedError, suggest
+from gridheat.notes import Notes
 from gridheat.remote.access import checked_url, find_token, trusting
 from gridheat.remote.client import Client, ClientSettings
 from gridheat.remote.journal import Journal
@@ -71,7 +72,7 @@ class HeatOperators:
     def __init__(self, clients: Sequence[Client], run: str) -> None:
         self.run, self._clients, self.executor = run, clients, _SideBySide(MOST_AT_ONCE, "gridheat-ask")
         self.subproblems: list[RemoteSubproblem] = []
-        self.notes: list[str] = []
+        self.notes = Notes()
         self._opened: list[Client] = []
         self._flows: set[Flow] = set()
         self.supply_limits: dict[str, tuple[float, float]] = {}
@@ -94,7 +95,7 @@ class HeatOperators:
             raise InputError(Fault("its operator has not told the limits of its supply.", f'station "{min(lacking)}"'))
         self.subproblems = [RemoteSubproblem(address, case.horizon.steps, journal, start) for address in addresses]
         if remembered := sum(subproblem.remembered for subproblem in self.subproblems):
-            self.notes.append(f"Resumed from a journal of {remembered:,} answers.")
+            self.notes.inform("resumed", f"Resumed from a journal of {remembered:,} answers.")
 
     def usual_flow(self) -> Flow:
         """The mode of the heat operators' own studies."""
@@ -108,7 +109,9 @@ class HeatOperators:
         replies = self.executor.map(lambda client: client.ask("agree", terms, Agreed), self._clients)
         for client, reply in zip(self._clients, replies, strict=True):
             if not reply.replay_passed:
-                self.notes.append(f"The schedule of the heat operator at {client.url} did not pass its replay.")
+                self.notes.warn(
+                    "replay_failed", f"The schedule of the heat operator at {client.url} did not pass its replay."
+                )
 
     def close(self, infeasible: bool) -> None:
         for client in self._opened:

@@ -8,6 +8,7 @@ from html import escape
 from pathlib import Path
 from typing import NamedTuple
 
+from gridheat.notes import at_level
 from gridheat.report import wording
 from gridheat.report.wording import Summary, capitalised, rounded
 
@@ -47,9 +48,9 @@ def tiles(summary: Summary, plan: Sequence[Tile] = ()) -> str:
     rows = [[*_cost(summary), *plan], [*_energy(summary), *_checks(summary)]]
     rows = rows if plan else [rows[0] + rows[1]]
     cells = "".join(f'<div class="gh-tiles">{"".join(map(tile_html, row))}</div>' for row in rows)
-    warning = [_WARNINGS[summary["status"]]] if summary["status"] in _WARNINGS else []
+    of_status = [_WARNINGS[summary["status"]]] if summary["status"] in _WARNINGS else []
     assumed = f'<p class="gh-how">{escape(summary["assumption"])}</p>' if summary.get("assumption") else ""
-    return f"{notes_html(warning)}{cells}{notes_html(summary['notes'])}{assumed}"
+    return between_notes(cells, [*of_status, *summary["notes"]]) + assumed
 
 
 def tile_html(tile: Tile) -> str:
@@ -61,8 +62,11 @@ def tile_html(tile: Tile) -> str:
     )
 
 
-def notes_html(notes: list[str]) -> str:
-    return "".join(f'<p class="gh-note">{escape(note)}</p>' for note in notes)
+def between_notes(html: str, notes: Sequence[str]) -> str:
+    """Warnings stand above ``html``, and the other notes below it."""
+    above = [f'<p class="gh-note">{escape(note)}</p>' for note in at_level("warning", notes)]
+    below = [f'<p class="gh-note gh-info">{escape(note)}</p>' for note in at_level("info", notes)]
+    return "".join([*above, html, *below])
 
 
 def _cost(s: Summary) -> Iterator[Tile]:

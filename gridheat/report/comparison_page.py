@@ -67,7 +67,7 @@ def _cases(comparison: Comparison) -> Cases:
 def _answer(comparison: Comparison) -> str:
     tiles = "".join(answer.tile_html(_tile(comparison, title)) for title in comparison.table.columns)
     notes = [*(f"{title}: {why}" for title, why in comparison.failures.items()), *comparison.notes]
-    return f'<div class="gh-tiles">{tiles}</div>{answer.notes_html(notes)}{_table(comparison)}'
+    return answer.between_notes(f'<div class="gh-tiles">{tiles}</div>', notes) + _table(comparison)
 
 
 def _tile(comparison: Comparison, title: str) -> answer.Tile:

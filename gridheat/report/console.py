@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from io import StringIO
 
 import numpy as np
@@ -15,6 +15,7 @@ from gridheat.arrays import Floats
 from gridheat.components.base import CURTAILED, SHED, CouplingUnit
 from gridheat.components.registry import feeds
 from gridheat.errors import printable
+from gridheat.notes import Level, at_level
 from gridheat.report.wording import Summary, amount, causes, how, risk_figures, status
 from gridheat.schema.fields import plural
 
@@ -29,10 +30,16 @@ def overview(summary: Summary, tables: Mapping[str, pd.DataFrame]) -> Renderable
     facts.add_column(style="bold", no_wrap=True)
     for label, text in _facts(summary):
         facts.add_row(label, text)
-    notes = [Text(f"Note: {printable(note)}", "yellow") for note in summary["notes"]]
-    notes += [Text(printable(summary["assumption"]), "dim")] if summary.get("assumption") else []
+    warnings, notes = note_lines("warning", summary["notes"]), note_lines("info", summary["notes"])
+    if summary.get("assumption"):
+        notes.append(Text(printable(summary["assumption"]), "dim"))
     series = _time_series(tables, summary["step_minutes"] / 60)
-    return Group(title, Text(how(summary), "dim"), "", facts, "", series, *([""] if notes else []), *notes)
+    return Group(title, Text(how(summary), "dim"), *warnings, "", facts, "", series, *([""] if notes else []), *notes)
+
+
+def note_lines(level: Level, notes: Iterable[str]) -> list[Text]:
+    label, style = ("Warning", "yellow") if level == "warning" else ("Note", "")
+    return [Text(f"{label}: {printable(note)}", style) for note in at_level(level, notes)]
 
 
 def as_plain_text(renderable: RenderableType) -> str:

@@ -13,6 +13,7 @@ from openpyxl.utils import get_column_letter
 
 from gridheat.errors import one_line
 from gridheat.files import FORMULA_STARTS
+from gridheat.notes import at_level
 from gridheat.report import plan, wording
 from gridheat.report.plan import Column
 from gridheat.report.subject import Result, Subject
@@ -125,6 +126,7 @@ def _costs(sheet: _Sheet, subject: Subject) -> None:
 
 def _about(subject: Subject) -> Iterator[str]:
     summary = subject.summary
+    yield from (f"Warning: {note}" for note in at_level("warning", summary["notes"]))
     yield f"Plan for {summary['name']}: {wording.status(summary)}, {wording.how(summary)}."
     yield "Each row holds from its time until the next. The CSV tables have all digits."
     if summary["replay_passed"] is not None:
@@ -134,6 +136,6 @@ def _about(subject: Subject) -> Iterator[str]:
         if margin.scenario:
             where += f" in scenario {margin.scenario}"
         yield f"Consumer {where}: {margin.supply_c:.1f} °C against {margin.limit_c:g} °C."
-    yield from summary["notes"]
+    yield from at_level("info", summary["notes"])
     if summary.get("assumption"):
         yield summary["assumption"]

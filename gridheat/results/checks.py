@@ -10,6 +10,7 @@ import numpy as np
 
 from gridheat.arrays import Floats
 from gridheat.errors import StoppedError
+from gridheat.notes import Note, warning
 from gridheat.results.capacity import capacities_mw
 from gridheat.schema.case import Case
 from gridheat.solvers.stages import HeatPlan
@@ -37,7 +38,7 @@ class ReplayErrors:
     heat_mw: float
     violation_k: float
     passed: bool
-    remarks: list[str]
+    remarks: list[Note]
     unusable: str  # in words, by how much it is too far off to be handed out; or else empty
 
 
@@ -65,7 +66,9 @@ def _errors(heat: HeatPlan, run: Replay) -> ReplayErrors:
     worst_k = max(temperature_k, violation_k)
     passed = worst_k <= PASS_K and heat_mw <= PASS_SHARE_OF_PEAK * _peak_mw(heat) + 1e-9
     allowed = f"{PASS_K} K or {100 * PASS_SHARE_OF_PEAK:g} % of peak heat"
-    remarks = [] if passed else [f"The replay differs from the schedule by more than {allowed}."]
+    remarks = (
+        [] if passed else [warning("replay_failed", f"The replay differs from the schedule by more than {allowed}.")]
+    )
     unusable = f"{worst_k:.2g} K" if worst_k > UNUSABLE_K else ""
     return ReplayErrors(temperature_k, heat_mw, violation_k, passed, remarks, unusable)
 
@@ -91,17 +94,21 @@ def _regulated_errors(heat: HeatPlan, regulated: RegulatedRun, every_minute: boo
     violation_k = _largest(briefly if every_minute else on_average)
     missed = max(violation_k / REGULATED_K, own.heat_mw / (REGULATED_SHARE_OF_PEAK * _peak_mw(heat) + 1e-9))
     found = f"{own.heat_mw:.2g} MW of a station's heat and {violation_k:.2g} K beyond a supply limit"
-    remarks = [f"The replay of the set points differs from the schedule, by up to {found}."] * (missed > 1)
+    remarks = []
+    if missed > 1:
+        text = f"The replay of the set points differs from the schedule, by up to {found}."
+        remarks.append(warning("replay_failed", text))
     if not every_minute and _largest(briefly) > REGULATED_K:
         number, step = divmod(int(np.nanargmax(briefly)), briefly.shape[1])
         where = f'consumer "{district.consumers[number].name}" {district.horizon.describe([step])}'
-        remarks.append(f"For moments the supply misses a limit by up to {_largest(briefly):.1f} K, at {where}.")
+        text = f"For moments the supply misses a limit by up to {_largest(briefly):.1f} K, at {where}."
+        remarks.append(warning("limit_broken", text))
     remarks += _surges(heat, regulated.most_heat_mw, case)
     unusable = found if missed > REGULATED_UNUSABLE else ""
     return ReplayErrors(own.temperature_k, own.heat_mw, violation_k, missed <= 1, remarks, unusable)
 
 
-def _surges(heat: HeatPlan, most_mw: Floats, case: Case) -> list[str]:
+def _surges(heat: HeatPlan, most_mw: Floats, case: Case) -> list[Note]:
     """The units make each step's mean. Within a step, a front or a change of flow can ask more than they have."""
     district, planned_mw = heat.circuit.district, heat.operation.station_heat_mw.max(axis=1, keepdims=True)
     if not (surges := most_mw - planned_mw > NOTED_SURGE * _peak_mw(heat) + 1e-9).any():
@@ -114,7 +121,7 @@ def _surges(heat: HeatPlan, most_mw: Floats, case: Case) -> list[str]:
         f"{most_mw[number, step]:.3g} MW, though no step's mean is above {planned_mw[number, 0]:.3g} MW. "
         "Check that it can."
     )
-    return [note] * bool(above_mw[number, step] > 0)
+    return [warning("heat_surge", note)] if above_mw[number, step] > 0 else []
 
 
 def _peak_mw(heat: HeatPlan) -> float:
@@ -143,12 +150,13 @@ def verdict(errors: Sequence[ReplayErrors]) -> dict[str, Any]:
     }
 
 
-def remarks_on(errors: Sequence[ReplayErrors], heat_model: str) -> list[str]:
+def remarks_on(errors: Sequence[ReplayErrors], heat_model: str) -> list[Note]:
     """Raises if a schedule is unusable, unless its model was not meant to match the water."""
     if heat_model != "transport":
         if all(own.passed for own in errors):
             return []
-        return [f"The {heat_model} model simplifies the pipes. The tables named replay_… show what the water would do."]
+        text = f"The {heat_model} model simplifies the pipes. The tables named replay_… show what the water would do."
+        return [warning("simplified_pipes", text)]
     if unusable := next((own.unusable for own in errors if own.unusable), None):
         raise StoppedError(f"The schedule failed its replay by {unusable}, and is withheld. Please report this.")
     return [remark for own in errors for remark in own.remarks]

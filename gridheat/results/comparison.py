@@ -15,6 +15,7 @@ from rich.text import Text
 
 from gridheat.errors import printable
 from gridheat.files import REPORT_FILE, staged_folder
+from gridheat.notes import Note, ordered, prefixed, warning
 from gridheat.report import console
 from gridheat.report.wording import amount, cost_name
 from gridheat.results.result import Result
@@ -47,8 +48,9 @@ class Comparison:
         self.results = {title: case for title, case in cases.items() if isinstance(case, Result)}
         self.failures = {title: case for title, case in cases.items() if isinstance(case, str)}
         self.benders = {title: case for title, case in benders.items() if isinstance(case, Result)}
-        self.notes = [f"{title}: {note}" for title, result in self.results.items() for note in _notes(result)]
-        self.notes += [f"{title}, by Benders: {case}" for title, case in benders.items() if isinstance(case, str)]
+        notes = [prefixed(f"{title}: ", note) for title, result in self.results.items() for note in _notes(result)]
+        failed = [f"{title}, by Benders: {case}" for title, case in benders.items() if isinstance(case, str)]
+        self.notes = ordered([*notes, *(warning("no_schedule", text) for text in failed)])
         self.table = pd.DataFrame(dict(self._rows()), list(cases), dtype=float).T
 
     def __repr__(self) -> str:
@@ -61,10 +63,10 @@ class Comparison:
             table.add_column(title, justify="right", min_width=max(map(len, title.split())))
         for label, cells in self._cells():
             table.add_row(printable(label).replace("[", r"\["), *cells, style="bold" if label == "Cost" else None)
-        remarks = [*(f"{title}: {why}" for title, why in self.failures.items()), *self.notes]
-        remarks += {line for own in self.results.values() if (line := own.summary.get("assumption"))}
-        heading = Text(printable(self.name), "bold")
-        return Group(heading, table, *(Text(f"\n{printable(remark)}", "yellow") for remark in remarks))
+        notes = [*(f"{title}: {why}" for title, why in self.failures.items()), *self.notes]
+        assumed = {result.summary.get("assumption") for result in self.results.values()}
+        below = [*console.note_lines("info", notes), *(Text(line, "dim") for line in assumed if line)]
+        return Group(Text(printable(self.name), "bold"), *console.note_lines("warning", notes), table, "", *below)
 
     def _repr_html_(self) -> str:
         from gridheat.report.comparison_page import notebook_html
@@ -127,9 +129,9 @@ class Comparison:
             yield "Benders rounds", {title: result.rounds for title, result in agreed}
 
 
-def _notes(result: Result) -> list[str]:
+def _notes(result: Result) -> list[Note]:
     """That the steady model is not what the water does is the point of comparing, and needs no note."""
-    return [] if result.heat_model == "steady" else result.notes
+    return [] if result.heat_model == "steady" else ordered(result.notes)
 
 
 def _shown(label: str, value: float) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from gridheat.graphs.study import Study
+from gridheat.notes import Note, ordered, prefixed
 from gridheat.results.result import Result, summarise
 from gridheat.results.tables import totals
 from gridheat.schema.case import Case
@@ -64,17 +65,20 @@ def _mean(tables: Sequence[pd.DataFrame | None], weights: Any) -> pd.DataFrame:
     return pd.DataFrame(np.clip(mean, np.fmin.reduce(values), np.fmax.reduce(values)), present[0].index, columns)
 
 
-def _notes(results: Mapping[str, Result]) -> list[str]:
+def _notes(results: Mapping[str, Result]) -> list[Note]:
     """Those of all scenarios as they are, and of the others the first few with their scenario."""
-    having: dict[str, list[str]] = {}
+    scenarios_with: dict[Note, list[str]] = {}
     for name, result in results.items():
         for note in result.notes:
-            having.setdefault(note, []).append(name)
-    common = [note for note, names in having.items() if len(names) == len(results)]
-    own = [
-        f'In scenario "{names[0]}"{f" and {len(names) - 1} more" * (len(names) > 1)}: {note}'
-        for note, names in having.items()
-        if note not in common
-    ]
-    more = [f"The scenarios' own results have {len(own) - MOST_NAMED} more notes."] * (len(own) > MOST_NAMED)
-    return [*common, *own[:MOST_NAMED], *more]
+            scenarios_with.setdefault(note, []).append(name)
+    common, others = [], []
+    for note in ordered(scenarios_with):
+        first, *rest = scenarios_with[note]
+        if len(rest) + 1 == len(results):
+            common.append(note)
+        else:
+            others.append(prefixed(f'In scenario "{first}"{f" and {len(rest)} more" if rest else ""}: ', note))
+    if unnamed := others[MOST_NAMED:]:
+        text = f"The scenarios' own results have {len(unnamed)} more notes."
+        others[MOST_NAMED:] = [Note(text, "more_notes", unnamed[0].level)]
+    return [*common, *others]

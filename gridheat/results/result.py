@@ -14,6 +14,7 @@ from gridheat.files import PLAN_FILE
 from gridheat.graphs.garbage import collection_paused
 from gridheat.graphs.study import Study
 from gridheat.graphs.validation import make_case
+from gridheat.notes import ordered, warning
 from gridheat.report import console
 from gridheat.results import storage
 from gridheat.results.state import PipeState, state_of
@@ -155,7 +156,7 @@ def summarise(study: Study, horizon: Horizon, tables: Mapping[str, pd.DataFrame]
     controlled = figures.get("flow") not in (None, "self-regulating")
     notes = [*horizon.notes, *figures.get("notes", ())]
     if study.heat is not None and "pipe_flow_kg_s" in tables:
-        notes += speed_warnings(study.heat, tables["pipe_flow_kg_s"])
+        notes += [warning("water_too_fast", text) for text in speed_warnings(study.heat, tables["pipe_flow_kg_s"])]
     return {
         "format": storage.FORMAT,
         "gridheat": __version__,
@@ -169,8 +170,12 @@ def summarise(study: Study, horizon: Horizon, tables: Mapping[str, pd.DataFrame]
         **dict.fromkeys(checks),
         **figures,
         "assumption": CONTROLLED if controlled and figures.get("status") != "simulated" else None,
-        "notes": list(dict.fromkeys(notes)),
+        "notes": ordered(notes),
     }
+
+
+def add_notes(result: Result, *notes: str) -> None:
+    result.summary["notes"] = ordered([*result.notes, *notes])
 
 
 def rounds_table(rows: list[Any]) -> pd.DataFrame:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import csv
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -26,6 +26,7 @@ from gridheat.files import (
 )
 from gridheat.graphs.scenarios import FOLDER_NAME
 from gridheat.graphs.study import Study
+from gridheat.notes import Note, ordered
 from gridheat.results.state import STATE_FILE, PipeState
 from gridheat.schema.case import Case
 from gridheat.tables.joining import when
@@ -83,7 +84,22 @@ def write_files(folder: Path, stored: Stored, case: Case | None = None) -> None:
     write_study_files(stored.study, folder / STUDY_FOLDER / STUDY_FILE, case=case)
     zone = next((getattr(table.index, "tz", None) for table in stored.tables.values()), None)
     extras = {"time_zone": zone_name(zone), "tables": list(stored.tables)}
-    (folder / SUMMARY_FILE).write_text(json.dumps(stored.summary | extras, allow_nan=False))
+    (folder / SUMMARY_FILE).write_text(json.dumps(packed_summary(stored.summary) | extras, allow_nan=False))
+
+
+def packed_summary(summary: Mapping[str, Any]) -> dict[str, Any]:
+    """For JSON: ``notes`` stays a list of texts, and ``note_codes`` gives the code and the level of each."""
+    notes = ordered(summary.get("notes", ()))
+    return {**summary, "notes": notes, "note_codes": [{"code": note.code, "level": note.level} for note in notes]}
+
+
+def unpacked_summary(stored: Mapping[str, Any]) -> dict[str, Any]:
+    """Notes that were stored without codes get the code ``other``."""
+    summary = dict(stored)
+    texts, codes = summary.get("notes", []), summary.pop("note_codes", [])
+    with suppress(LookupError, TypeError, ValueError):
+        texts = [Note(text, entry["code"], entry["level"]) for text, entry in zip(texts, codes, strict=True)]
+    return summary | {"notes": ordered(texts)}
 
 
 def write_table(table: pd.DataFrame, path: Path) -> None:
@@ -101,7 +117,7 @@ def read_files(folder: Path) -> Stored:
     from gridheat.converters.study_reader import read_study
 
     path = folder if folder.name == SUMMARY_FILE else folder / SUMMARY_FILE
-    summary, folder = read_json(path, "a result's summary", FORMAT), path.parent
+    summary, folder = unpacked_summary(read_json(path, "a result's summary", FORMAT)), path.parent
     files, names, zone = _own_files(summary), summary.pop("tables", None), summary.pop("time_zone", None)
     summary.pop("files", None)
     if not isinstance(names, list) or any(f"{name}.csv" not in files for name in names) or "status" not in summary:

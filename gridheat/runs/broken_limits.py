@@ -9,6 +9,7 @@ import numpy as np
 
 from gridheat.arrays import Floats
 from gridheat.components.registry import feeds
+from gridheat.notes import Note, warning
 from gridheat.results.tables import Part
 from gridheat.schema.case import Case
 from gridheat.schema.fields import first_few
@@ -20,7 +21,7 @@ NOTED_K, NOTED_SHARE = 0.05, 1e-3
 CONSUMER_TABLES = ("consumer_supply_c", "consumer_return_c")
 
 
-def consumer_limits(district: District, parts: Mapping[str, Part]) -> Iterator[str]:
+def consumer_limits(district: District, parts: Mapping[str, Part]) -> Iterator[Note]:
     for table in CONSUMER_TABLES:
         names, values = parts[table]
         for bound, sign in (("min", -1), ("max", 1)):
@@ -32,7 +33,7 @@ def consumer_limits(district: District, parts: Mapping[str, Part]) -> Iterator[s
 
 def broken_limits(
     district: District, parts: Mapping[str, Part], capacity_mw: Mapping[str, Floats], hottest_c: Mapping[str, float]
-) -> Iterator[str]:
+) -> Iterator[Note]:
     yield from consumer_limits(district, parts)
     names, supply_c = parts["station_supply_c"]
     supply_c = np.where(parts["station_flow_kg_s"][1] > 0, supply_c, np.nan)
@@ -57,12 +58,12 @@ def broken_limits(
 
 def _violation(
     limit: str, noun: str, names: Sequence[Hashable], beyond: Floats, slack: Any, unit: str
-) -> Iterator[str]:
+) -> Iterator[Note]:
     broken = np.flatnonzero((beyond > slack).any(axis=1))
     if len(broken):
         worst = np.nanmax(beyond[broken], axis=1)
         where = listed(noun, [names[i] for i in broken[np.argsort(-worst)]])
-        yield f"{limit} is broken by up to {worst.max():.3g} {unit} at {where}."
+        yield warning("limit_broken", f"{limit} is broken by up to {worst.max():.3g} {unit} at {where}.")
 
 
 def listed(noun: str, names: Sequence[Hashable]) -> str:

@@ -21,6 +21,7 @@ import pandas as pd
 
 from gridheat.errors import Fault, InputError
 from gridheat.files import read_json, refuse_overwriting, staged_folder
+from gridheat.results.storage import packed_summary, unpacked_summary
 from gridheat.runs.carry_over import CarryOver
 from gridheat.runs.windows import Window
 from gridheat.schema.case import Case
@@ -74,7 +75,7 @@ class Checkpoint:
             _remove_windows(self.folder, number + 1)
         self.saved = number + 1
         header = {
-            "summary": window.summary,
+            "summary": packed_summary(window.summary),
             "fields": window.after.fields,
             "ceilings": window.after.ceilings,
             "networks": len(window.after.waters),
@@ -98,7 +99,9 @@ class Checkpoint:
                     Water(_pieces(arrays[f"supply_{i}"]), _pieces(arrays[f"return_{i}"]))
                     for i in range(header["networks"])
                 ]
-                return Window(tables, header["summary"], CarryOver(waters, header["fields"], header["ceilings"]))
+                return Window(
+                    tables, unpacked_summary(header["summary"]), CarryOver(waters, header["fields"], header["ceilings"])
+                )
         except (OSError, EOFError, BadZipFile, ValueError, LookupError, TypeError):
             cause = "is missing or damaged. Run again to solve that window anew."
             raise InputError(Fault(cause, place=str(self._path(number)))) from None

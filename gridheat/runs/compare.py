@@ -18,7 +18,7 @@ from gridheat.schema.case import Case
 from gridheat.schema.heat import Flow, Station
 from gridheat.solvers.clock import Clock
 from gridheat.topology.controls import adjustable_stations
-from gridheat.topology.district import EQUAL_FLOWS, districts
+from gridheat.topology.district import districts
 
 SPLIT = "The stations' shares of the flow are optimised in every case, so that no case is credited with that."
 
@@ -83,7 +83,7 @@ def _solved(study: Study, case: Case, options: Options, as_today: bool, progress
     raise_if_interrupted(result.notes)
     result.summary["seconds"] = time.perf_counter() - began
     if options.free_split:
-        result.summary["notes"] = [*(note for note in result.notes if not note.startswith(EQUAL_FLOWS)), SPLIT]
+        result.summary["notes"] = [*(note for note in result.notes if note.code != "equal_flows"), SPLIT]
     return result
 
 

@@ -15,6 +15,7 @@ import pandas as pd
 from gridheat.arrays import Floats
 from gridheat.errors import Fault, InputError, suggest
 from gridheat.graphs.validation import MOST_SUGGESTIONS
+from gridheat.notes import Notes
 from gridheat.results.result import Result, read_result
 from gridheat.results.storage import SUMMARY_FILE
 from gridheat.runs.time_grid import resampled
@@ -45,7 +46,7 @@ class Table:
     grid: Horizon | None = None
 
 
-def gather(schedule: Any, given: Mapping[str, Any], notes: list[str]) -> dict[str, Table]:
+def gather(schedule: Any, given: Mapping[str, Any], notes: Notes) -> dict[str, Table]:
     """The tables of ``schedule``, and in their stead those of ``given`` that are not None."""
     found: dict[str, tuple[Any, str]] = {}
     if isinstance(schedule, Result):
@@ -80,7 +81,7 @@ def _of_result(result: Result, place: Callable[[str], str]) -> dict[str, tuple[A
     return tables
 
 
-def _of_folder(folder: Path, notes: list[str]) -> dict[str, tuple[Any, str]]:
+def _of_folder(folder: Path, notes: Notes) -> dict[str, tuple[Any, str]]:
     from gridheat.tables.time_table import read_time_table
 
     wanted = f"Give a result's folder, or one with any of {', '.join(f'{name}.csv' for name in RANGES)}."
@@ -98,7 +99,7 @@ def _of_folder(folder: Path, notes: list[str]) -> dict[str, tuple[Any, str]]:
     if not found:
         raise InputError(Fault(f"holds no schedule. {wanted}", place=str(folder)))
     if others := [path.name for path in paths if path.stem.lower() not in found]:
-        notes.append(f"Not read, as a schedule has no such table: {first_few(others, 5)}.")
+        notes.warn("input_unused", f"Not read, as a schedule has no such table: {first_few(others, 5)}.")
     return found
 
 

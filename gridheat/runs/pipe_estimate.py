@@ -16,6 +16,7 @@ import pandas as pd
 
 from gridheat.arrays import Floats, ratio
 from gridheat.graphs.study import Study
+from gridheat.notes import Notes
 from gridheat.results.state import PipeState, water_in
 from gridheat.runs.measurements import Measurements
 from gridheat.runs.simulate_network import given_mode, run_network
@@ -115,7 +116,7 @@ class _LoadFit:
         if self._consumer_kg_s is not None:
             tables["consumer_flow_kg_s"] = consumers, self._consumer_kg_s * (self.factor if self._by_step else 1)
         given = {table: dict(zip(names, values, strict=True)) for table, (names, values) in tables.items()}
-        parts, end = run_network(self._circuit, given, self._mode, start, exchange=True, notes=[])
+        parts, end = run_network(self._circuit, given, self._mode, start, exchange=True, notes=Notes())
         assert end is not None
         return {table: values for table, (_, values) in parts.items()}, end
 

@@ -14,6 +14,7 @@ from gridheat.errors import Fault, InputError, suggest
 from gridheat.graphs.networks import HeatNetwork
 from gridheat.graphs.study import Study
 from gridheat.graphs.validation import make_case
+from gridheat.notes import Notes
 from gridheat.results.capacity import capacities_mw
 from gridheat.results.result import Result, summarise
 from gridheat.results.state import state_of, water_in
@@ -67,7 +68,7 @@ def simulate(
     began = time.perf_counter()
     _check_choice("flow", flow or "constant", ("constant", "follow-load", "self-regulating"))
     _check_choice("wall", wall, ("exchange", "inertia"))
-    notes: list[str] = []
+    notes = Notes()
     own = {
         "station_supply_c": station_supply_c,
         "station_flow_kg_s": station_flow_kg_s,
@@ -81,7 +82,8 @@ def simulate(
     mode = flow or ("self-regulating" if SHARE in tables and station_flow_share is None else case.flow_mode(None))
     if mode == "self-regulating" and consumer_flow_kg_s is None:
         planned = tables.pop("consumer_flow_kg_s", None)
-        notes += [OWN_FLOWS] * bool(planned and SHARE not in tables)
+        if planned and SHARE not in tables:
+            notes.inform("input_assumed", OWN_FLOWS)
     given, state = _by_element(case, tables, notes), None
     if start is not None:
         _, _, state, remarks = started(study, start, mode)
@@ -110,7 +112,7 @@ def _check_choice(name: str, value: object, known: Sequence[str]) -> None:
 
 
 def _on_common_grid(
-    study: Study, tables: Mapping[str, Table], step_minutes: float | None, notes: list[str]
+    study: Study, tables: Mapping[str, Table], step_minutes: float | None, notes: Notes
 ) -> tuple[Study, Case]:
     """A copy of the study whose profiles have the steps of the simulation, and its case."""
     case = make_case(study)
@@ -119,7 +121,8 @@ def _on_common_grid(
             Fault("the study has no heat network with a station, and so nothing to simulate.", place=study._origin(""))
         )
     own, study = None if study.profiles is None else case.horizon, study.copy()
-    notes += ["The study's own profiles were run, and not those of its scenarios."] * bool(study.scenarios)
+    if study.scenarios:
+        notes.inform("input_assumed", "The study's own profiles were run, and not those of its scenarios.")
     study.scenarios = []
     timed = [(table.place, table.grid) for table in tables.values() if table.grid]
     grid = common_grid(own, timed, step_minutes)
@@ -127,7 +130,7 @@ def _on_common_grid(
         raise InputError(f"{grid.steps:,} steps are too many for a network of this size. Take longer steps, or fewer.")
     grids = [("the study's profiles", own), *timed]
     if finer := [place for place, other in grids if other and not round(other.step_h / grid.step_h, 7).is_integer()]:
-        notes.append(f"Averaged over steps of {grid.step_h * 60:g} minutes: {', '.join(finer)}.")
+        notes.inform("input_assumed", f"Averaged over steps of {grid.step_h * 60:g} minutes: {', '.join(finer)}.")
     if grid.times.equals(case.horizon.times) and grid.step_h == case.horizon.step_h:
         return study, case
     profiles = {name: resampled(values[None], own, grid)[0] for name, values in case.horizon.profiles.items()}
@@ -137,7 +140,7 @@ def _on_common_grid(
     return study, replace(case, horizon=replace(grid, profiles=profiles))
 
 
-def _by_element(case: Case, tables: Mapping[str, Table], notes: list[str]) -> Given:
+def _by_element(case: Case, tables: Mapping[str, Table], notes: Notes) -> Given:
     names = {"station": [str(s.node) for s in case[Station]], "consumer": [c.name for c in case[Consumer]]}
     given = {}
     faults: list[Fault] = []
@@ -150,7 +153,8 @@ def _by_element(case: Case, tables: Mapping[str, Table], notes: list[str]) -> Gi
             continue
         lacking = [name for name in names[noun] if name not in given[quantity]]
         if lacking and quantity not in (PLANNED, EXTRA):
-            notes.append(f"{table.place} has nothing for {listed(noun, lacking)}, so the study's settings hold there.")
+            text = f"{table.place} has nothing for {listed(noun, lacking)}, so the study's settings hold there."
+            notes.inform("input_assumed", text)
     if faults:
         raise InputError(faults)
     return given

@@ -6,6 +6,7 @@ import numpy as np
 
 from gridheat.arrays import Bools, Floats, ratio
 from gridheat.errors import InputError
+from gridheat.notes import Notes
 from gridheat.results.tables import Part, heat_parts
 from gridheat.runs.broken_limits import NOTED_SHARE, listed
 from gridheat.runs.fixed_heat import NEVER_SETTLES, settle_fixed_heat
@@ -29,7 +30,7 @@ def given_mode(mode: str) -> str:
 
 
 def run_network(
-    circuit: Circuit, given: Given, mode: str, start: Water | None, exchange: bool, notes: list[str]
+    circuit: Circuit, given: Given, mode: str, start: Water | None, exchange: bool, notes: Notes
 ) -> tuple[dict[str, Part], Water | None]:
     """The tables, and the water at the end if that is known."""
     if mode == "self-regulating":
@@ -48,9 +49,7 @@ def run_network(
     return parts, end
 
 
-def _controlled(
-    circuit: Circuit, given: Given, flows: Flows, start: Water | None, exchange: bool, notes: list[str]
-) -> Run:
+def _controlled(circuit: Circuit, given: Given, flows: Flows, start: Water | None, exchange: bool, notes: Notes) -> Run:
     district = circuit.district
     heat_mw = _heat_mw(district, flows.consumer > 0, given, notes)
 
@@ -67,7 +66,7 @@ def _controlled(
     return heat_parts(circuit, flows, supply_c, heat_mw, run), flows, run.end
 
 
-def _self_regulating(circuit: Circuit, given: Given, start: Water | None, exchange: bool, notes: list[str]) -> Run:
+def _self_regulating(circuit: Circuit, given: Given, start: Water | None, exchange: bool, notes: Notes) -> Run:
     from gridheat.transport.simulator.regulated import StationSettings, run_regulated
 
     district = circuit.district
@@ -83,16 +82,23 @@ def _self_regulating(circuit: Circuit, given: Given, start: Water | None, exchan
     run = run_regulated(circuit, substations, settings, start, wall_exchange=exchange)
     parts = heat_parts(circuit, run.flows, run.supply_c, run.served_mw, run.replay)
     parts[SHARE] = stations, ratio(run.flows.station, run.flows.station.sum(axis=0))
-    notes += [UNSETTLED] * (not run.settled)
+    if not run.settled:
+        notes.warn("cycle_unsettled", UNSETTLED)
     unserved = heat_mw - run.served_mw
     shed_mw = filled(np.zeros_like(heat_mw), given, SHED, consumers) + np.where(unserved > NOTED_MW, unserved, 0)
     if (shed_mw.sum(axis=1) > NOTED_SHARE * heat_mw.sum(axis=1)).any():
         parts[SHED] = consumers, shed_mw
     if len(short := np.flatnonzero(unserved.sum(axis=1) > NOTED_SHARE * heat_mw.sum(axis=1))):
         where = listed("consumer", [consumers[i] for i in short[np.argsort(-unserved[short].sum(axis=1))]])
-        notes.append(f"{unserved.sum() * district.horizon.step_h:.3g} MWh go unserved with the valve open, at {where}.")
+        notes.warn(
+            "heat_unserved",
+            f"{unserved.sum() * district.horizon.step_h:.3g} MWh go unserved with the valve open, at {where}.",
+        )
     if len(cut := np.flatnonzero((run.flows.station < fixed * (1 - NOTED_SHARE)).any(axis=1))):
-        notes.append(f"The consumers take less than the fixed flow of {listed('station', [stations[i] for i in cut])}.")
+        notes.warn(
+            "flow_changed",
+            f"The consumers take less than the fixed flow of {listed('station', [stations[i] for i in cut])}.",
+        )
     return parts, run.flows, run.replay.end
 
 
@@ -133,7 +139,7 @@ def _flow_is_free(district: District, given: Given) -> Bools:
     return np.array([s.flow_kg_s is None and str(s.node) not in named for s in district.stations])
 
 
-def _flows(circuit: Circuit, given: Given, mode: str, notes: list[str]) -> Flows:
+def _flows(circuit: Circuit, given: Given, mode: str, notes: Notes) -> Flows:
     district = circuit.district
     names = [station.node for station in district.stations]
     consumer = filled(circuit.consumer_flows(mode), given, "consumer_flow_kg_s", [c.name for c in district.consumers])
@@ -144,7 +150,7 @@ def _flows(circuit: Circuit, given: Given, mode: str, notes: list[str]) -> Flows
         return circuit.flows(consumer, circuit.station_flows(total, station))
     fed = station.sum(axis=0)
     if (np.abs(fed - total) > NOTED_SHARE * total).any():
-        notes.append(f"The flow of {listed('station', names)} was scaled to what the consumers take.")
+        notes.warn("flow_changed", f"The flow of {listed('station', names)} was scaled to what the consumers take.")
     return circuit.flows(consumer, ratio(station, fed, 1 / len(names)) * total)
 
 
@@ -164,19 +170,21 @@ def _flows_for_fixed_heat(circuit: Circuit, flows: Flows, given: Given, rise_k: 
     )
 
 
-def _heat_mw(district: District, flowing: Bools, given: Given, notes: list[str]) -> Floats:
+def _heat_mw(district: District, flowing: Bools, given: Given, notes: Notes) -> Floats:
     consumers = district.consumer_names
     heat_mw = filled(district.demand_mw, given, "consumer_heat_mw", consumers)
     heat_mw += filled(np.zeros_like(heat_mw), given, EXTRA, consumers)
     heat_mw = np.maximum(heat_mw - filled(np.zeros_like(heat_mw), given, SHED, consumers), 0)
     if len(dry := np.flatnonzero(((heat_mw > 1e-9) & ~flowing).any(axis=1))):
-        notes.append(
-            f"Demand goes unserved in steps without flow at {listed('consumer', [consumers[i] for i in dry])}."
+        notes.warn(
+            "heat_unserved",
+            f"Demand goes unserved in steps without flow at {listed('consumer', [consumers[i] for i in dry])}.",
         )
     heat_mw *= flowing
     if (other := np.abs(filled(heat_mw, given, PLANNED, consumers) - heat_mw).max(initial=0)) > NOTED_MW:
-        notes.append(
-            f"The study's demand was run. It differs from the schedule's consumer_heat_mw by up to {other:.3g} MW."
+        notes.inform(
+            "input_assumed",
+            f"The study's demand was run. It differs from the schedule's consumer_heat_mw by up to {other:.3g} MW.",
         )
     return heat_mw
 

@@ -13,7 +13,7 @@ from gridheat.arrays import Ints
 from gridheat.errors import Fault, InputError
 from gridheat.tables.period import Period
 from gridheat.tables.steps import nanoseconds, row_lengths
-from gridheat.tables.time_table import NOTES, TEXTS
+from gridheat.tables.time_table import NOTES, TEXTS, assumptions
 from gridheat.tables.times import HOUR
 
 EARLIER = pd.Timedelta(days=4)  # what is kept from before a period, to simulate the measured days
@@ -129,7 +129,10 @@ def join(sources: Sequence[Source], period: Period, needed: Collection[str]) -> 
     if period.hours is None and any(own.end > edges[-1] for own in binding):
         shortest = min(binding, key=lambda own: own.end)
         notes.append(f"The period ends at {when(edges[-1])}, with the last whole step of {shortest.place}.")
-    frame.attrs = {TEXTS: {k: v for own in sources for k, v in own.frame.attrs.get(TEXTS, {}).items()}, NOTES: notes}
+    frame.attrs = {
+        TEXTS: {k: v for own in sources for k, v in own.frame.attrs.get(TEXTS, {}).items()},
+        NOTES: assumptions(notes),
+    }
     earlier = (own.take(own.rows_in(start - EARLIER, edges[1])) for own in sources)
     return frame, [own for own in earlier if len(own.frame) > 1]
 

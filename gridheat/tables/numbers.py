@@ -69,8 +69,9 @@ def without_units(sheet: Sheet, name: object, cells: Sequence[Any], rows: Sequen
         first, second = sorted(units.values(), key=cells.index)[:2]
         cause = f'column "{name}" has "{first}" and "{second}". Give all of it in one unit.'
         raise InputError(Fault(cause, place=sheet.at(rows[cells.index(second)])))
-    sheet.notes.append(
-        f'In {sheet.place}, column "{name}" is in {next(iter(units))}. Its numbers are taken as they are.'
+    sheet.notes.warn(
+        "input_ambiguous",
+        f'In {sheet.place}, column "{name}" is in {next(iter(units))}. Its numbers are taken as they are.',
     )
     return [parts[cell][0] if cell.__class__ is str and cell in parts else cell for cell in cells]
 

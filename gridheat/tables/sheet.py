@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Any
 
 from gridheat.errors import InputError, suggest
+from gridheat.notes import Notes
 from gridheat.reading import MOST_BYTES, decode, read_bytes, refusal
 
 MOST_CELLS = 50_000_000
@@ -55,7 +56,7 @@ class Sheet:
     rows: Rows
     separator: str
     spelling: Spelling
-    notes: list[str] = field(default_factory=list)
+    notes: Notes = field(default_factory=Notes)
     zone: tzinfo | None = None  # that a title names
 
     def at(self, row: int) -> str:

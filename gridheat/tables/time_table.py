@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from gridheat.files import from_text
+from gridheat.notes import Note, info
 from gridheat.reading import refusal
 from gridheat.tables.headers import holds_ends, names_time, zone_in
 from gridheat.tables.numbers import is_number, read_numbers, readings, with_unit, without_units
@@ -45,7 +46,7 @@ def read_time_table(
     sheet = read_sheet(Path(path), place or str(path), spelling or Spelling(), "profiles")
     frame = _as_frame(sheet, *_split(sheet))
     if notes is not None:
-        notes += sheet.notes
+        notes += assumptions(sheet.notes)
     return frame
 
 
@@ -62,8 +63,13 @@ def read_time_frame(given: pd.DataFrame, place: str, notes: list[str]) -> pd.Dat
     if not body:
         raise refusal(place, "there are no rows.")
     read = _as_frame(sheet, list(map(str, frame.columns)), body)
-    notes += sheet.notes
+    notes += assumptions(sheet.notes)
     return read.tz_convert(given.index.tz) if getattr(given.index, "tz", None) else read
+
+
+def assumptions(notes: Sequence[str]) -> list[Note]:
+    """What a reader had to assume is information, unless it has made it a warning."""
+    return [note if isinstance(note, Note) else info("input_assumed", note) for note in notes]
 
 
 def _as_frame(sheet: Sheet, header: list[str], body: Rows) -> pd.DataFrame:

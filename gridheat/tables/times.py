@@ -60,9 +60,10 @@ def read_times(
     times, kept, note = _choose_order(sheet, options, cells[0], rows[0])
     sheet.notes += [note] if note else []
     if len(clocks) == 2 and any(map(_is_monthly, clocks)) and not _is_monthly(times):
-        sheet.notes.append(
-            f"The dates of {sheet.place} were read as days from {times[0]:%Y-%m-%d} to {times[-1]:%Y-%m-%d}, but may "
-            f"be months, which are no equal steps. Say which: {_DAY_FIRST}"
+        sheet.notes.warn(
+            "input_ambiguous",
+            f"The dates of {sheet.place} were read as days from {times[0]:%Y-%m-%d} to {times[-1]:%Y-%m-%d}, but "
+            f"may be months, which are no equal steps. Say which: {_DAY_FIRST}",
         )
     if not kept.all():
         sheet.notes.append(
@@ -99,8 +100,9 @@ def _choose_order(sheet: Sheet, options: list[_Zoned], cell: Any, row: int) -> _
         raise refusal(sheet.at(row), cause)
     chosen = min(options, key=lambda option: (option.times.max().date() - option.times.min().date()).days)
     order = "day" if chosen is options[0] else "month"
-    sheet.notes.append(
-        f'Dates such as "{cell}" in {sheet.place} were read with the {order} first. Give day_first if not.'
+    sheet.notes.warn(
+        "input_ambiguous",
+        f'Dates such as "{cell}" in {sheet.place} were read with the {order} first. Give day_first if not.',
     )
     return chosen
 

@@ -14,11 +14,11 @@ from scipy.sparse.csgraph import connected_components
 from gridheat.arrays import Floats, Groups, Ints, sum_rows
 from gridheat.graphs.connectivity import side_components
 from gridheat.graphs.garbage import collection_paused
+from gridheat.notes import Note, warning
 from gridheat.schema.case import Case
 from gridheat.schema.fields import Element
 from gridheat.schema.heat import AtNode, Consumer, Node, Pipe, Station
 
-EQUAL_FLOWS = "Unless flow is variable"  # how equal_flows_note begins
 COLDEST_C = -60.0
 
 
@@ -156,12 +156,13 @@ class District:
             return np.array([decided[str(own.node)] for own in self.stations])
         return self.todays_supply_c() if self.case.as_today else None
 
-    def equal_flows_note(self) -> str | None:
+    def equal_flows_note(self) -> Note | None:
         """Says so if several stations share the flow equally only because nothing else is set."""
         unset = [f'"{s.node}"' for s in self.stations if (s.flow_share, s.flow_kg_s, s.heat_mw) == (None, None, None)]
         if len(unset) < 2:
             return None
-        return f"{EQUAL_FLOWS}, {', '.join(unset)} carry equal flows whatever they cost. Set flow_share to choose."
+        text = f"Unless flow is variable, {', '.join(unset)} carry equal flows whatever they cost."
+        return warning("equal_flows", f"{text} Set flow_share to choose.")
 
     def station_setting(self, field: str) -> Floats:
         """``flow_kg_s`` or ``heat_mw`` of the stations in each step. Where it is not set it is NaN."""

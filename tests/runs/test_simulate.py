@@ -45,7 +45,7 @@ def test_a_solved_schedule_can_meet_another_demand(solved, p6h6):
     p6h6.profiles["heat"] *= 1.3
     result = gh.simulate(p6h6, solved)
     assert result.heat_served_mwh == pytest.approx(1.3 * solved.heat_served_mwh)
-    assert result.notes[0].startswith("The study's demand was run")
+    assert result.notes[-1].startswith("The study's demand was run")
     assert any(note.startswith("min_return_c is broken by up to") for note in result.notes)
 
 

@@ -74,7 +74,9 @@ def _add(system: Formulation, groups: Groups, offset: Affine, extra: Affine, che
     system.report(EXTRA, own.names, extra)
     if groups.count < len(own.at):
         station = system.district.stations[0].node
-        system.notes.append(f'The {len(own.at):,} buildings of station "{station}" move in groups.')
+        system.notes.inform(
+            "buildings_grouped", f'The {len(own.at):,} buildings of station "{station}" move in groups.'
+        )
     if checked:
         _limit_mean_and_end(system, own, offset)
 

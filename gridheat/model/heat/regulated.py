@@ -176,8 +176,9 @@ def _report_shed(system: Formulation, shed_mw: Floats) -> None:
         system.report("consumer_shed_mw", district.consumers, Affine(shed_mw))
     if not priced_ and share.max(initial=0) > NOTED_SHARE:
         worst = f'{100 * share.max():.2g} % of the heat of "{district.consumers[int(np.argmax(share))].name}"'
-        system.notes.append(
-            f"Water that has gone cold leaves {worst} unserved. A bypass (min_flow_kg_s) keeps it warm."
+        system.notes.warn(
+            "heat_unserved",
+            f"Water that has gone cold leaves {worst} unserved. A bypass (min_flow_kg_s) keeps it warm.",
         )
 
 

@@ -95,7 +95,9 @@ def add_fixed_heat(system: System, district: District, ports: Sequence[Port]) ->
             system.heat_feeds.append(([station.node], Affine(fixed)))
             if str(station.node) not in with_unit:
                 continue
-            system.notes.append(f'Station "{station.node}" feeds in its fixed heat_mw, so a tank there shifts nothing.')
+            system.notes.inform(
+                "tank_unused", f'Station "{station.node}" feeds in its fixed heat_mw, so a tank there shifts nothing.'
+            )
             fixed = 0 * fixed
         limit = system.limit([station], _missed)
         system.attach("fixed_heat", Rows(made[i * system.steps + np.arange(system.steps)], fixed, fixed, limit))

@@ -39,7 +39,9 @@ class LineLimits:
         idle = ~(touched + np.abs(injection.offset)).reshape(-1, self._steps).any(axis=1)
         self._outages = Outages(grid, idle, system.case.power.n_minus_1)
         if skipped := self._outages.skipped:
-            system.notes.append(f"N-1 leaves out outages that would split the grid: {', '.join(skipped)}.")
+            system.notes.inform(
+                "outages_left_out", f"N-1 leaves out outages that would split the grid: {', '.join(skipped)}."
+            )
         self.lowest, self.highest = _intact_limits(grid, system.case.power.base_mva)
         if np.isfinite([self.lowest, self.highest]).any():
             system.checks.append(self._check)

@@ -91,7 +91,9 @@ def _deliver(system: System, lines: LineLimits, held: list[tuple[list[Hashable],
     system.attach("reserve_leaves", Rows(system.total(feeds, [*zones, main])[np.arange(len(zones) * steps)], 0, 0))
     if cut_off := holding - nx.node_connected_component(nx.Graph([*radial, *ends.values(), (main, main)]), main):
         buses = dict.fromkeys(f'"{bus}"' for own, _ in held for bus in own if at[bus] in cut_off)
-        system.notes.append(f"Units that are cut off from the main load hold no reserve: at bus {', '.join(buses)}.")
+        system.notes.warn(
+            "reserve_cut_off", f"Units that are cut off from the main load hold no reserve: at bus {', '.join(buses)}."
+        )
     return True
 
 

@@ -37,7 +37,7 @@ def attach(extension: Extension, hooks: Sequence[StageHooks], shared: System | N
         rows = [row for row in translation.rows if (sides[next(iter(row.terms))] if row.terms else home) == side]
         _Part(extension, system, np.flatnonzero(sides == side).tolist(), rows, side == home).link(hooks)
     if extension.changes_objective:
-        joint.systems[home].notes.append(CHANGED.format(" with the sign turned" * (extension.sense < 0)))
+        joint.systems[home].notes.inform("extension", CHANGED.format(" with the sign turned" * (extension.sense < 0)))
     for side, system in joint.systems.items():
         system.on_read.append(partial(_show, extension, side))
     for side, own in enumerate(hooks):
