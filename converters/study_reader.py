@@ -30,7 +30,7 @@ from gridheat.tables.times import zone_name
 FORMAT = 1
 _TOP_KEYS = ["format", *fields_of(StudySettings), "profiles", "curves", "measurements", "scenarios", "uncertainty"]
 _TOP_KEYS += ["power", "heat", "coupling"]
-_MEASUREMENT_KEYS = [*SPELLING_KEYS, "columns", "factors", "tag_column", "value_column"]
+_MEASUREMENT_KEYS = ["on_change", *SPELLING_KEYS, "columns", "factors", "tag_column", "value_column"]
 _HISTORY_KEYS = ("history", "errors", "count", "draws", "seed")
 
 

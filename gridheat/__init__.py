@@ -40,12 +40,13 @@ _HOMES = {
     "CrossCheck": "runs.cross_check",
     "split": "runs.split",
     "serve": "runs.serve",
-    "roll": "runs.rolling",
+    "roll": "runs.rolling.roll",
     "solve_many": "runs.batch",
     "Batch": "runs.batch",
     "Result": "results.result",
     "read_result": "results.result",
     "PipeState": "results.state",
+    "State": "results.plant_state",
 }
 __all__ = list(_HOMES)
 _PACKAGES = ("components", "networks", "topology")
@@ -73,6 +74,7 @@ if TYPE_CHECKING:
     from gridheat.graphs.study import Study as Study
     from gridheat.notes import Note as Note
     from gridheat.results.comparison import Comparison as Comparison
+    from gridheat.results.plant_state import State as State
     from gridheat.results.result import Result as Result
     from gridheat.results.result import read_result as read_result
     from gridheat.results.state import PipeState as PipeState
@@ -82,7 +84,7 @@ if TYPE_CHECKING:
     from gridheat.runs.compare import compare as compare
     from gridheat.runs.cross_check import CrossCheck as CrossCheck
     from gridheat.runs.cross_check import cross_check as cross_check
-    from gridheat.runs.rolling import roll as roll
+    from gridheat.runs.rolling.roll import roll as roll
     from gridheat.runs.serve import serve as serve
     from gridheat.runs.simulate import simulate as simulate
     from gridheat.runs.solve import solve as solve

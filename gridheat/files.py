@@ -53,6 +53,11 @@ def staged_folder(folder: str | Path, *, overwrite: bool = False) -> Iterator[Pa
         shutil.rmtree(scratch, ignore_errors=True)
 
 
+def write_json(path: Path, document: dict[str, Any], overwrite: bool) -> None:
+    with staged_folder(path.parent, overwrite=overwrite) as scratch:
+        (scratch / path.name).write_text(json.dumps(document))
+
+
 def read_json(path: Path, what: str, newest_format: int) -> dict[str, Any]:
     """A JSON object with a ``format`` that this version knows."""
 

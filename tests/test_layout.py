@@ -11,7 +11,7 @@ import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
 ORDER = """version clone errors notes arrays compiled files progress reading tables schema algebra components graphs
-topology transport converters networks model solvers report results remote runs cli"""
+topology transport converters networks model solvers report results simulation remote loop runs cli"""
 
 
 def imports():

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import count
 from typing import Any, NamedTuple
 
@@ -54,7 +55,9 @@ class Readout:
 class System:
     """A Pyomo block, with what its units feed in, the limits it adds when violated, and how to read it."""
 
-    def __init__(self, case: Case) -> None:
+    def __init__(self, case: Case, weight: float | None = None) -> None:
+        """``weight`` multiplies its costs, where it is one scenario of several in a model."""
+        self.weight = weight
         self.case, self.horizon, self.steps = case, case.horizon, case.horizon.steps
         self.block = Block(concrete=True)
         self.power_feeds: list[tuple[Sequence[Hashable], Affine]] = []
@@ -75,6 +78,13 @@ class System:
         self.reported: list[Reported] = []
         self._numbers: Iterator[int] = count()
 
+    @cached_property
+    def ports(self) -> list[Port]:
+        return self.case.ports()
+
+    def minimised_costs(self) -> list[Expression]:
+        return [cost for cost in self.costs.values() if getattr(cost, "minimised", True)]
+
     def new_block(self, name: str) -> Block:
         return self.attach(name, Block(concrete=True))
 
@@ -86,7 +96,7 @@ class System:
 
     def charge(self, block: Block, per_hour: Any, key: str = "") -> None:
         """Book a block's cost (eq. 1). Costs are rates, so a day costs the same at any step length."""
-        block.cost = Expression(expr=self.horizon.step_h * (self.case.weight or 1.0) * per_hour)
+        block.cost = Expression(expr=self.horizon.step_h * (self.weight or 1.0) * per_hour)
         self.costs[key or block.local_name] = block.cost
 
     def report(
@@ -124,8 +134,7 @@ class System:
 
     def supply_c(self, stations: Sequence[str]) -> Affine:
         """On the power side: the coupling variables that hold the supply temperatures of ``stations``."""
-        ports = self.case.ports()
-        rows = np.array([ports.index(Port(station, SUPPLY)) for station in stations])
+        rows = np.array([self.ports.index(Port(station, SUPPLY)) for station in stations])
         return Affine.of(self.block.coupling)[cells_of(rows, self.steps)]
 
     def limit(self, elements: Sequence[Element], words: Callable[[str, float], str], weight: float = 1.0) -> Limit:

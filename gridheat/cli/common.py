@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from gridheat.errors import Fault, InputError, printable, suggest
-from gridheat.files import PLAN_FILE, REPORT_FILE, STUDY_FILE
+from gridheat.files import PLAN_FILE, REPORT_FILE, STUDY_FILE, refuse_overwriting
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -59,7 +59,7 @@ period_options = stacked(
 )
 step_option = click.option("--step-minutes", type=float, help="By default, the step of the first profile file.")
 start_option = click.option(
-    "--start", type=click.Path(path_type=Path), help="Measurements, a result's folder or a pipe state to start from."
+    "--start", type=click.Path(path_type=Path), help="Measurements, a state, a pipe state or a result's folder."
 )
 dask_option = click.option(
     "--dask", metavar="ADDRESS", help="Solve on the Dask cluster whose scheduler is at this address."
@@ -131,7 +131,19 @@ def show_result(result: Result) -> None:
     Console(highlight=False).print(overview(result.summary, result.tables))
 
 
-def show_and_write(result: Result, out: Path | None, overwrite: bool, report: bool) -> None:
+def refuse_taken_outputs(out: Path | None, overwrite: bool, state: Path | None = None) -> None:
+    """Before a long run."""
+    from gridheat.results.storage import refuse_taken
+
+    if out is not None:
+        refuse_taken(out, overwrite)
+    if state is not None:
+        if state.suffix.lower() != ".json":
+            raise InputError(Fault("must end in .json, by which --start knows a state.", place=str(state)))
+        refuse_overwriting(state.parent, () if overwrite else [state.name])
+
+
+def show_and_write(result: Result, out: Path | None, overwrite: bool, report: bool, state: Path | None = None) -> None:
     from gridheat.report.plan import has_plan
 
     show_result(result)
@@ -142,6 +154,9 @@ def show_and_write(result: Result, out: Path | None, overwrite: bool, report: bo
             show(f"The plan for the control room: {out / PLAN_FILE}")
         if report:
             show_report_path(out)
+    if state is not None:
+        result.state().write(state, overwrite=overwrite)
+        show(f"Wrote the state at the end to {state}")
 
 
 def show_report_path(out: Path) -> None:

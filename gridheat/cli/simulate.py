@@ -14,6 +14,7 @@ from gridheat.cli.common import (
     out_options,
     period_in,
     period_options,
+    refuse_taken_outputs,
     report_option,
     show_and_write,
     show_import_warnings,
@@ -37,11 +38,9 @@ if TYPE_CHECKING:
 @report_option
 def simulate(study: str, start: Path | None, out: Path | None, overwrite: bool, report: bool, **options: Any) -> None:
     """Run the heat side of STUDY, or a pandapipes JSON file, forward in time."""
-    from gridheat.results.storage import refuse_taken
     from gridheat.runs.simulate import simulate as run
 
-    if out is not None:
-        refuse_taken(out, overwrite)
+    refuse_taken_outputs(out, overwrite)
     period = period_in({name: options.pop(name) for name in ("begin", "hours")})
     opened = _open_pandapipes(study, **period) if study.lower().endswith(".json") else open_study(study, **period)
     result = run(opened, start=start, **options)

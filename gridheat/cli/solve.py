@@ -17,6 +17,7 @@ from gridheat.cli.common import (
     period_in,
     period_options,
     plain_warnings,
+    refuse_taken_outputs,
     report_option,
     show,
     show_and_write,
@@ -38,51 +39,48 @@ solve_options = stacked(
     solver_option,
     click.option("--progress/--no-progress", default=None, help="Show progress. By default only in a terminal."),
 )
+PATH = click.Path(path_type=Path)
+plan_options = stacked(
+    period_options,
+    step_option,
+    start_option,
+    click.option("--write-state", type=PATH, metavar="FILE", help="Write the state at the end, as .json, for --start."),
+    click.option("--baseline", is_flag=True, help="Also solve today's operation, and say what the plan saves."),
+    click.option("--decisions", type=PATH, metavar="DIR", help="Fix this plan's shared decisions."),
+    solve_options,
+    click.option("--bids/--no-bids", default=True, help="Whether Benders tells the heat side what heat would cost."),
+)
 
 
 @click.command()
 @click.argument("study")
-@period_options
-@step_option
-@start_option
-@click.option("--baseline", is_flag=True, help="Also solve today's operation, and say what the plan saves.")
-@click.option("--decisions", type=click.Path(path_type=Path), metavar="DIR", help="Fix this plan's shared decisions.")
+@plan_options
 @click.option("--value-of-information", is_flag=True, help="With scenarios: what they, and foresight, are worth.")
 @click.option("--workers", type=int, metavar="N", help="With scenarios: local processes.")
 @dask_option
-@solve_options
-@click.option(
-    "--write-model", type=click.Path(path_type=Path), metavar="FILE", help="First write the model, .lp or .mps."
-)
-@click.option("--bids/--no-bids", default=True, help="Whether Benders tells the heat side what heat would cost.")
+@click.option("--write-model", type=PATH, metavar="FILE", help="First write the model, .lp or .mps.")
 @remote_options
 @out_options("Write the tables and summary.json here.")
 @report_option
 def solve(
-    study: str,
-    start: Path | None,
-    write_model: Path | None,
-    out: Path | None,
-    overwrite: bool,
-    report: bool,
-    **options: Any,
+    study: str, write_model: Path | None, out: Path | None, overwrite: bool, report: bool, **options: Any
 ) -> None:
     """Find the cheapest schedule of STUDY."""
     from gridheat.model.user import model_file
-    from gridheat.results.storage import refuse_taken
     from gridheat.runs.build_model import build_model
     from gridheat.runs.solve import solve as run
 
-    if out is not None:
-        refuse_taken(out, overwrite)
+    refuse_taken_outputs(out, overwrite, state := options.pop("write_state"))
     if write_model is not None:
         model_file.check_model_file(write_model, overwrite)
     with plain_warnings(), cluster(options.pop("dask")) as executor:
         options = remote_arguments(options, out)
         opened = open_study(study, **period_in(options))
         if write_model is not None:
-            model = build_model(opened, flow=options["flow"], heat_model=options["heat_model"], start=start)
+            model = build_model(
+                opened, **{name: options[name] for name in ("flow", "heat_model", "start", "decisions")}
+            )
             model_file.write_model(model, write_model, overwrite)
             show(f"Wrote the model to {write_model}\n")
-        result = run(opened, start=start, executor=executor, **options)
-    show_and_write(result, out, overwrite, report)
+        result = run(opened, executor=executor, **options)
+    show_and_write(result, out, overwrite, report, state)

@@ -9,6 +9,7 @@ from gridheat.arrays import Floats
 from gridheat.components.look import Look
 from gridheat.schema.fields import BusId, Element, Named, identifier
 from gridheat.schema.heat import AtNode
+from gridheat.schema.horizon import Horizon
 from gridheat.schema.study import Coupling
 
 
@@ -33,6 +34,8 @@ POWER, HEAT = Quantity("p_mw", "MW", "power"), Quantity("heat_mw", "MW", "heat")
 CURTAILED, SHED = Quantity("curtailed_mw", "MW", "curtailed"), Quantity("shed_mw", "MW", "shed")
 CONTENT = Quantity("energy_mwh", "MWh", "content", "initial_mwh")
 ON, CO2 = Quantity("on", "", initial="initial_on"), Quantity("co2_t_per_h", "t/h")
+Metered = dict[Quantity, float]
+ROUNDING = 1e-6  # a solver may leave an output that much below zero
 RESERVES = Quantity("reserve_up_mw", "MW"), Quantity("reserve_down_mw", "MW")
 
 
@@ -80,9 +83,13 @@ class Component(Element):
         raise NotImplementedError
 
     def state_after(self, schedule: Mapping[Quantity, Floats], step_h: float) -> dict[str, Any]:
-        """The fields with which this unit starts the next window of a rolling run, given its kept ``schedule``."""
+        """The fields with which this unit starts the next run or window, after this ``schedule``."""
         last = {own.initial or f"initial_{own.name}": float(values[-1]) for own, values in schedule.items()}
-        return {field: value for field, value in last.items() if hasattr(self, field)}
+        return {name: 0.0 if abs(value) < ROUNDING else value for name, value in last.items() if hasattr(self, name)}
+
+    def _as_scheduled(self, metered: Metered, now: Horizon, supply_c: float) -> Metered:
+        """The outputs that its ramps go by, from those ``metered`` in the step ``now``. NaN is an unknown supply."""
+        return metered
 
     def inherited(self, settings: Any) -> dict[str, Any]:
         """The fields that this unit takes from its network's ``settings``."""

@@ -11,15 +11,16 @@ from gridheat.algebra.affine import Affine, Variables
 from gridheat.algebra.builder import Builder
 from gridheat.algebra.curves import TemperatureCurve
 from gridheat.arrays import Floats, cells_of, column, ratio
-from gridheat.components.base import POWER, RESERVES, CouplingUnit, Quantity, Twin
+from gridheat.components.base import HEAT, POWER, RESERVES, CouplingUnit, Metered, Quantity, Twin
 from gridheat.components.look import VERMILION, Look
 from gridheat.components.operating_regions import Regions
 from gridheat.components.options import Heater, HoldsReserve, Plant, Scheduled
-from gridheat.components.polygons import convex_pieces
+from gridheat.components.polygons import convex_pieces, extent_at
 from gridheat.components.production import Production
 from gridheat.components.registry import register
 from gridheat.components.reserve import change_heat, hold_reserve
 from gridheat.schema.fields import Ceiling, Celsius, NonNegative, Number, Points, Profile, Varying, later
+from gridheat.schema.horizon import Horizon
 
 POWER_LOSS = Quantity("power_loss_mw", "MW", "power lost")
 LARGEST_LOSS_PER_K = 0.02
@@ -53,6 +54,18 @@ class Chp(CouplingUnit, Plant, Scheduled, Heater):
     def state_after(self, schedule: Mapping[Quantity, Floats], step_h: float) -> dict[str, Any]:
         """Its ramp goes by the power before the loss."""
         return super().state_after({**schedule, POWER: schedule[POWER] + schedule.get(POWER_LOSS, 0)}, step_h)
+
+    def _as_scheduled(self, metered: Metered, now: Horizon, supply_c: float) -> Metered:
+        """A meter reads the power after the loss. The region gives the heat that goes with it, or else the power."""
+        excess_k = np.minimum(supply_c, self.max_supply_c or inf) - (self.rated_supply_c or 0.0)
+        loss = self.power_loss_per_k * np.fmax(excess_k, 0)
+        corners, found = np.array([(p - loss * heat, heat) for p, heat in self.region_mw]), dict(metered)
+        if metered and now.series([self.profile or 1.0]).item() == 1:
+            known, other = (POWER, HEAT) if POWER in metered else (HEAT, POWER)
+            least, most = extent_at(corners if known == POWER else corners[:, ::-1], metered[known])
+            if other in metered or np.isclose(least, most):
+                found[other] = np.clip(metered.get(other, least), least, most)
+        return found | {POWER: found[POWER] + loss * found.get(HEAT, 0.0)} if POWER in found else found
 
     def faults(self) -> Iterator[str]:
         if self.power_loss_per_k and self.rated_supply_c is None:

@@ -4,13 +4,14 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Annotated
 
 from gridheat.algebra.builder import Builder
-from gridheat.components.base import RESERVES, CouplingUnit, Terminal
+from gridheat.components.base import HEAT, POWER, RESERVES, CouplingUnit, Metered, Terminal
 from gridheat.components.look import BLUE, SKY, Look
 from gridheat.components.options import Dispatched, Heater, HoldsReserve
 from gridheat.components.production import Production
 from gridheat.components.registry import register
 from gridheat.components.reserve import change_heat, hold_reserve
 from gridheat.schema.fields import Efficiency, NonNegative, Profile, Varying, later
+from gridheat.schema.horizon import Horizon
 
 
 @register
@@ -28,6 +29,9 @@ class ElectricBoiler(CouplingUnit, Dispatched, Heater):
     profile: Annotated[Profile, "Multiplies max_p_mw."] = None
     cost_per_mwh: Annotated[Varying, "Tariffs and wear, per unit of power drawn."] = 0.0
     holds_reserve: HoldsReserve = later(False)
+
+    def _as_scheduled(self, metered: Metered, now: Horizon, supply_c: float) -> Metered:
+        return {POWER: metered[HEAT] / self.efficiency} | metered if HEAT in metered else metered
 
     @classmethod
     def build(cls, builder: Builder) -> None:

@@ -12,7 +12,7 @@ from gridheat.algebra.affine import Affine, Solution, Variables
 from gridheat.algebra.builder import Builder
 from gridheat.algebra.curves import TemperatureCurve
 from gridheat.arrays import Floats, cells_of, column
-from gridheat.components.base import RESERVES, CouplingUnit, Quantity, Terminal
+from gridheat.components.base import HEAT, POWER, RESERVES, CouplingUnit, Metered, Quantity, Terminal
 from gridheat.components.fixed import refuse
 from gridheat.components.look import SKY, Look
 from gridheat.components.options import Dispatched, Heater, HoldsReserve
@@ -20,6 +20,7 @@ from gridheat.components.production import Production
 from gridheat.components.registry import register
 from gridheat.components.reserve import change_heat, hold_reserve
 from gridheat.schema.fields import Fraction, NonNegative, Profile, Varying, VaryingAmount, VaryingCelsius, later
+from gridheat.schema.horizon import Horizon
 
 KELVIN = 273.15
 LEAST_LIFT_K = 1.0
@@ -57,6 +58,15 @@ class HeatPump(CouplingUnit, Dispatched, Heater):
     @property
     def follows_supply(self) -> bool:
         return self.source_c is not None
+
+    def _as_scheduled(self, metered: Metered, now: Horizon, supply_c: float) -> Metered:
+        if self.source_c is None:
+            cop = now.series([self.cop or 0.0]).item()
+        else:
+            hot_c = np.minimum(supply_c, self.max_supply_c or inf)
+            lift_k = np.maximum(hot_c - now.series([self.source_c]).item(), LEAST_LIFT_K)
+            cop = self.carnot_efficiency * (hot_c + KELVIN) / lift_k
+        return {POWER: metered[HEAT] / cop} | metered if HEAT in metered and cop > 0 else metered
 
     @classmethod
     def build(cls, builder: Builder) -> None:

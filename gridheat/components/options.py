@@ -11,6 +11,7 @@ from gridheat.arrays import Floats
 from gridheat.components.base import CO2, ON, Component, Quantity
 from gridheat.schema.fields import Ceiling, Celsius, Efficiency, NonNegative, Number, Schedule, Varying, later
 
+OUTPUT_FIELDS = ("initial_p_mw", "initial_heat_mw")
 Committable = Annotated[bool, "Whether the unit may be switched off and on."]
 StartCost = Annotated[NonNegative, "Cost of each start."]
 MinUp = Annotated[NonNegative, "Shortest time on after a start."]
@@ -66,6 +67,8 @@ class Commitment(Component):
         hours = (len(on) - 1 - other[-1] if len(other) else len(on)) * step_h
         if not len(other) and self.initial_on == last:
             hours += self.initial_state_h
+        if not last:
+            state |= dict.fromkeys(state.keys() & set(OUTPUT_FIELDS))
         return state | {"initial_on": last, "initial_state_h": float(hours)}
 
 

@@ -5,6 +5,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 from itertools import combinations
 
+import numpy as np
+
+from gridheat.arrays import Floats
+
 Point = tuple[float, float]
 
 
@@ -70,3 +74,12 @@ def _join(pieces: list[list[Point]], tiny: float) -> list[list[Point]]:
                 if all(_turn(joined[k - 2], joined[k - 1], p) >= -tiny for k, p in enumerate(joined)):
                     return _join([p for p in pieces if p not in (first, second)] + [joined], tiny)
     return pieces
+
+
+def extent_at(corners: Floats, x: float) -> tuple[float, float]:
+    """The least and the most y of a polygon at ``x``, or at the nearest x that it has."""
+    x, found = np.clip(x, corners[:, 0].min(), corners[:, 0].max()), []
+    for (x0, y0), (x1, y1) in zip(corners, np.roll(corners, 1, axis=0), strict=True):
+        if min(x0, x1) <= x <= max(x0, x1):
+            found += [y0, y1] if x0 == x1 else [y0 + (y1 - y0) * (x - x0) / (x1 - x0)]
+    return min(found), max(found)

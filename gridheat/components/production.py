@@ -104,12 +104,13 @@ class Production:
             cause = f"its ramp needs a field {initial}, from which it starts in each window of a rolling run."
             raise InputError(Fault(cause, f"component {type(unit).__qualname__}"))
         step = builder.series(ramp)[:, 0] * builder.step_h
+        from_state = builder.system.horizon.follows == "state"
         more = defaultdict[tuple[int, int, int], Any](int, further or {})
         for i in np.flatnonzero(np.isfinite(step)).tolist():
             for t in range(builder.steps) if i in self._row else ():
                 for event, level, way in zip(self.switch(i, t), first[i, [t, max(t - 1, 0)]], (1, -1), strict=True):
                     more[i, t, way if level >= 0 else -way] += max(abs(level) - step[i], 0) * event
-            if within is not None and getattr(builder.units[i], "profile", None):
+            if within is not None and (getattr(builder.units[i], "profile", None) or from_state):
                 for (t, way), amount in self._forced(i, initial, step[i], first[i], within).items():
                     stays_on = self.on(i, t) - self.switch(i, t)[0]
                     more[i, t, way] += amount * (1 if i in self._row and self._out[self._row[i], t] else stays_on)
@@ -118,27 +119,35 @@ class Production:
     def _forced(
         self, i: int, initial: str, step: float, first: Floats, within: tuple[Floats, Floats]
     ) -> dict[tuple[int, int], float]:
-        """By step and way: how much further than its ramp a unit's availability makes it go.
+        """By step and way: how much further than its ramp a unit must go, by its availability or its first state.
 
         It ramps down ahead of an outage if there is time. It stops from its least output, and starts to it.
         """
         system, unit, lowest, most = self._builder.system, self._builder.units[i], within[0][i], within[1][i]
         given = getattr(unit, initial) if getattr(unit, "initial_on", True) else 0.0
         low, high = (-inf, inf) if given is None else (given, given)
-        if system.case.continues:
+        if system.horizon.follows == "window":
             low = min(low, first[0])
-        forced = {}
+        forced, name = {}, describe(type(unit), unit.name)
         for t in range(len(most)):
             off = i in self._row and self._out[self._row[i], t]
             if (fall := low - most[t] - (max(step, first[t]) if off else step)) > 1e-9:
                 forced[t, -1] = fall
-                if low > max(first[t], 0) + 1e-9:
-                    system.notes.warn(
-                        "ramp_exceeded",
-                        f"The profile of {describe(type(unit), unit.name)} falls faster than its ramp can follow.",
-                    )
+                if low > max(first[t], 0) + 1e-9 and getattr(unit, "profile", None):
+                    system.notes.warn("ramp_exceeded", f"The profile of {name} falls faster than its ramp can follow.")
             if (rise := lowest[t] - high - step) > 1e-9:
                 forced[t, 1] = rise
+            if (
+                forced
+                and t == 0
+                and not off
+                and system.horizon.follows == "state"
+                and getattr(unit, "initial_on", True)
+            ):
+                text = f"The {name} starts at {given:.3g} MW, too far from its limits for its ramp."
+                system.notes.warn(
+                    "ramp_exceeded", f"{text} It may go straight to {np.clip(given, lowest[0], most[0]):.3g}."
+                )
             low, high = np.clip([low - step, high + step], lowest[t], most[t]).tolist()
         return forced
 
@@ -168,7 +177,7 @@ class Production:
             return unit.initial_on == on and unit.initial_state_h + t * step_h + 1e-9 < getattr(unit, field)
 
         # An outage ends a run that began before the horizon, however short that was.
-        ended = np.logical_or.accumulate(self._out, axis=1) & (on and not system.case.continues)
+        ended = np.logical_or.accumulate(self._out, axis=1) & (on and system.horizon.follows != "window")
         for unit, own in zip(units, ended, strict=True):
             if own.any() and is_due(unit, int(own.argmax())):
                 system.notes.inform(

@@ -1,6 +1,6 @@
 """What all stores share: their content from step to step, and its terminal condition."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar
 
@@ -35,6 +35,11 @@ class Store(Component):
         yield from self._ordered("min_mwh", "initial_mwh")
         for name in ("min_mwh", "initial_mwh" if self.final_mwh is None else "final_mwh"):
             yield from self._ordered(name, "max_final_mwh")
+
+    def state_after(self, schedule: Mapping[Quantity, Floats], step_h: float) -> dict[str, Any]:
+        """Its content, without the solver's rounding beyond its limits."""
+        content = np.clip(schedule[CONTENT][-1], self.min_mwh, self.capacity_mwh)
+        return super().state_after(schedule, step_h) | {"initial_mwh": float(content)}
 
     @property
     def discharge_limit_mw(self) -> float:

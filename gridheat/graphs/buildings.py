@@ -39,7 +39,7 @@ def _fault(consumer: Consumer) -> str | None:
         return None
     if lacking := [name for name in _NEEDED if values[name] is None]:
         return f"its buildings need {' and '.join(lacking)}. A value under [heat] serves all consumers."
-    band = values["comfort_band_k"]
-    if outside := [name for name in _OFFSETS if abs(values[name] or 0) > band]:
-        return f"{outside[0]} is {values[outside[0]]:g}, which lies outside its comfort_band_k of {band:g}."
+    final, band = values["final_offset_k"] or 0, values["comfort_band_k"]
+    if abs(final) > band:
+        return f"final_offset_k is {final:g}, which lies outside its comfort_band_k of {band:g}."
     return None

@@ -15,7 +15,7 @@ import httpx
 from gridheat.errors import Fault, GridheatError, InfeasibleError, InputError, StoppedError, one_line
 from gridheat.remote.access import is_loopback
 from gridheat.remote.message_log import MessageLog
-from gridheat.remote.protocol import HOLD_S, LARGEST_REPLY_MB, VERSION, Problem
+from gridheat.remote.protocol import HOLD_S, LARGEST_REPLY_MB, VERSION, RefusalBody
 from gridheat.remote.wire import Malformed, Shape, decode, encode
 
 T = TypeVar("T")
@@ -135,7 +135,7 @@ class Client:
         try:
             if status == 200:
                 return decode(reply, answer, shape)
-            problem = decode(Problem, answer)
+            problem = decode(RefusalBody, answer)
         except Malformed as error:
             cause = f"its reply is malformed: {error}" if status == 200 else f"it answered with HTTP status {status}."
             raise StoppedError(self.fault(f"{self._quoted(cause)} Is it a gridheat service?")) from None

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from hashlib import sha256
 from math import inf
@@ -17,22 +18,29 @@ from gridheat.algebra.system import Readout
 from gridheat.errors import InputError
 from gridheat.files import read_json
 from gridheat.graphs.study import Study
-from gridheat.graphs.validation import make_case
 from gridheat.model.heat.formulation import EndConditions
 from gridheat.model.user.extension import Extend
 from gridheat.remote.network import CheckedPlan, NetworkFactory
 from gridheat.remote.protocol import Agree, Hello, Refusal, TimeGrid
 from gridheat.results import storage
-from gridheat.results.assembly import assemble, replay_all
-from gridheat.results.checks import Checked, remarks_on
+from gridheat.results.assembly import assemble
+from gridheat.results.checks import Checked, check, replay_margins
 from gridheat.results.result import Result
 from gridheat.results.state import PipeState, water_in
+from gridheat.schema.case import Case
 from gridheat.schema.fields import Element, fingerprint
 from gridheat.schema.ports import SUPPLY
 from gridheat.schema.study import Coupling
 from gridheat.solvers.benders.subproblem import LocalSubproblem
-from gridheat.solvers.heat_model import HeatModel, apply_extension
-from gridheat.solvers.stages import HeatPlan, Plan, Schedule, Stage
+from gridheat.solvers.coordinator import (
+    Dispatch,
+    HeatPlan,
+    Schedule,
+)
+from gridheat.solvers.heat_model import HeatModel, HeatTerms, apply_extension
+from gridheat.solvers.stages import (
+    Stage,
+)
 from gridheat.topology.district import districts
 from gridheat.topology.substations import Substations
 from gridheat.version import __version__
@@ -46,6 +54,7 @@ class HeatSide:
     def __init__(
         self,
         study: Study,
+        case: Case,
         start: PipeState | None,
         out: Path | None,
         overwrite: bool,
@@ -53,14 +62,14 @@ class HeatSide:
         extend: Extend | None = None,
         solver: Any = "highs",
     ) -> None:
-        self._case = case = make_case(study)
+        self._case, self._start = case, start
         if study.power is not None or case.every(Coupling):
             raise InputError(
                 "A heat operator's study has no [power] and no [coupling]. Run gridheat split on it first."
             )
         if not case.ports():
             raise InputError("No station is coupled. Set coupled = true where the power operator feeds heat in.")
-        self._study, self._out, self._overwrite, self._report = study.copy(), out, overwrite, report
+        self._study, self._out, self._overwrite, self._report = study, out, overwrite, report
         self._networks = networks = districts(case)
         self.flow, told = case.heat.flow, [port.station for port in case.ports() if port.quantity == SUPPLY]
         self.supply_limits = tuple(zip(told, *(edge[:, 0].tolist() for edge in case.supply_range(told)), strict=True))
@@ -70,17 +79,19 @@ class HeatSide:
         self._waters = None if start is None else [water_in(start, district) for district in networks]
         self.factories = []
         for number in range(len(networks)):
-            model, check = partial(self._model, number), partial(self._check, number)
+            model, replay = partial(self._model, number), partial(self._check, number)
             ports = LocalSubproblem(model()).ports if extend else model().ports  # refuses integers at once
-            self.factories.append(NetworkFactory(ports, case.horizon.steps, model, check, solver))
+            self.factories.append(NetworkFactory(ports, case.horizon.steps, model, replay, solver))
         if out is not None:
             storage.refuse_taken(out, self._may_replace(out))
 
     def _model(self, number: int) -> HeatModel:
         """An extension sees all networks, so it takes a model of each."""
-        case, waters = self._case, self._waters
+        case, waters, terms = self._case, self._waters, HeatTerms(replay_margins=replay_margins)
         models = {
-            n: HeatModel(district, case.ports(), EndConditions(waters[n]) if waters else None)
+            n: HeatModel(
+                district, case.ports(), replace(terms, conditions=EndConditions(waters[n]) if waters else None)
+            )
             for n, district in enumerate(self._networks)
             if n == number or self._extend
         }
@@ -113,9 +124,8 @@ class HeatSide:
     def result(self, plans: Sequence[CheckedPlan], stage: Stage, terms: Agree, run: str, seconds: float) -> Result:
         """The replayed schedule, written out. Its cost is this operator's own."""
         heat, replays = zip(*plans, strict=True)
-        schedule = Schedule(terms.status, -inf, Plan(Readout(), list(heat)), terms.flow_steps, stage.notes)
-        how = {"flow": terms.flow, "method": "benders", "heat_model": stage.heat_model}
-        result = assemble(self._study.copy(), self._case, schedule, self._waters, replays, **how)
+        schedule = Schedule(terms.status, -inf, Dispatch(Readout(), list(heat)), stage, terms.flow_steps)
+        result = assemble(self._study.copy(), self._case, schedule, self._start, replays, terms.flow, "benders")
         result.summary |= {"rounds": terms.rounds, "seconds": seconds, "run": run}
         if self._out is not None:
             result.write(self._out / RUNS_FOLDER / run, overwrite=True, report=False)
@@ -123,12 +133,7 @@ class HeatSide:
         return result
 
     def _check(self, number: int, stage: Stage, plan: HeatPlan) -> Checked:
-        """The plan's replay. An unusable plan raises here, before any operator writes a schedule that rests on it."""
-        schedule = Schedule("feasible", -inf, Plan(Readout(), [plan]), notes=stage.notes)
-        waters = self._waters and [self._waters[number]]
-        [(run, errors)] = replay_all(self._case, schedule, waters)
-        remarks_on([errors], stage.heat_model)
-        return run, errors
+        return check(plan, self._waters[number] if self._waters else None, stage.means_only, self._case)
 
     def _may_replace(self, out: Path) -> bool:
         """The latest result may give way, as long as its copy is kept."""

@@ -16,16 +16,23 @@ from gridheat.arrays import Floats
 from gridheat.errors import Fault, GridheatError
 from gridheat.remote.journal import Journal
 from gridheat.remote.outcomes import pack, unpack
-from gridheat.remote.protocol import MOST_STAGES, QUESTIONS, Empty, Finished, Opened, Refusal
+from gridheat.remote.protocol import MOST_STAGES, QUESTIONS, Empty, Opened, Refusal
 from gridheat.remote.wire import decode, encode
-from gridheat.results.checks import Checked
+from gridheat.remote.wire_stage import WireStage
+from gridheat.results.checks import Checked, remarks_on
 from gridheat.schema.ports import Port
-from gridheat.solvers.benders.messages import MOST_BIDS, Bids
+from gridheat.solvers.benders.messages import MOST_BIDS, Bids, Finished
 from gridheat.solvers.benders.subproblem import LocalSubproblem
+from gridheat.solvers.coordinator import (
+    HeatPlan,
+)
 from gridheat.solvers.heat_model import HeatModel
-from gridheat.solvers.stages import HeatPlan, Stage
+from gridheat.solvers.stages import (
+    Stage,
+)
 
 LARGEST_MW, ROUNDING_MW, LARGEST_PRICE = 1e7, 1e-4, 1e15
+MOST_FAILED_REPLAYS = 8  # each takes a replay
 CheckedPlan = tuple[HeatPlan, Checked]
 
 
@@ -69,7 +76,7 @@ class ServedNetwork:
 
     @property
     def stage(self) -> Stage:
-        return self._decode("open", self._state.setup["open"]).stage
+        return self._decode("open", self._state.setup["open"]).stage.typed()
 
     def answer(self, action: str, body: bytes, heat_model: str) -> bytes:
         state, digest = self._state, sha256(action.encode() + body).hexdigest()
@@ -127,7 +134,7 @@ class ServedNetwork:
             cause = f"at most {MOST_BIDS}, with amounts up to {LARGEST_MW:,.0f} MW and prices up to {LARGEST_PRICE:g}."
             raise Refusal("malformed", f"bids: must be {cause}")
 
-    def _check_stage(self, stage: Stage, heat_model: str) -> None:
+    def _check_stage(self, stage: WireStage, heat_model: str) -> None:
         if (
             not 0 <= stage.number < MOST_STAGES
             or min(stage.penalty, stage.move_cost, stage.rough_cost) < 0
@@ -137,9 +144,14 @@ class ServedNetwork:
             raise Refusal("malformed", f"stage: {cause}")
         if stage.heat_model != heat_model:
             raise Refusal("malformed", f'stage: the heat model of this run is "{heat_model}".')
+        if not stage.self_regulating and (stage.kind == "restore" or stage.failed_replays):
+            raise Refusal("malformed", "stage: restore and failed_replays need self_regulating.")
+        if len(stage.failed_replays) > MOST_FAILED_REPLAYS:
+            raise Refusal("malformed", f"stage: failed_replays may list at most {MOST_FAILED_REPLAYS} stages.")
         builds_on = stage.base != -1 or stage.kind in ("linear", "restore", "trial", "again")
-        if builds_on and not (stage.base < stage.number and self._journal.names(self._outcome(stage.base))):
-            raise Refusal("out_of_order", f"Stage {stage.base} is not an earlier, settled stage.")
+        for base in [stage.base, *stage.failed_replays] if builds_on else stage.failed_replays:
+            if not (0 <= base < stage.number and self._journal.names(self._outcome(base))):
+                raise Refusal("out_of_order", f"Stage {base} is not an earlier, settled stage.")
 
     def _leave_stage(self, number: int) -> None:
         """To open a stage once more is to forget it and all after it."""
@@ -151,7 +163,7 @@ class ServedNetwork:
 
     def _apply(self, subproblem: LocalSubproblem, action: str, question: Any) -> Any:
         if action == "open":
-            return Opened(subproblem.open(question.stage, question.stabilised))
+            return Opened(subproblem.open(question.stage.typed(), question.stabilised))
         if action == "evaluate":
             return subproblem.evaluate(question.boundary, question.bids)
         if action == "settle":
@@ -160,8 +172,13 @@ class ServedNetwork:
             subproblem.smooth(question.weight)
             return Empty()
         plan = subproblem.finish(question.slopes)
-        self._plan = plan, self._factory.check(self.stage, plan)
-        return Finished(float(sum(plan.readout.costs.values())))
+        stage = self.stage
+        run, errors = self._factory.check(stage, plan)
+        needs_repair = stage.is_provisional and errors.needs_repair
+        if not needs_repair:  # an unusable plan raises here, before any operator writes a schedule that rests on it
+            remarks_on([errors], stage.heat_model)
+        self._plan = plan, (run, errors)
+        return Finished(float(sum(plan.readout.costs.values())), needs_repair)
 
     def _note(self, action: str, question: Any, reply: Any, digest: str) -> None:
         """An evaluation changes nothing that a restart needs, so it stays out of the journal."""

@@ -19,12 +19,14 @@ from gridheat.remote.access import checked_url, find_token, trusting
 from gridheat.remote.client import Client, ClientSettings
 from gridheat.remote.journal import Journal
 from gridheat.remote.message_log import MessageLog
-from gridheat.remote.protocol import BIDS, Agree, Agreed, Close, Empty, Features, Hello, TimeGrid, Welcome
+from gridheat.remote.protocol import Agree, Agreed, Close, Empty, Features, Hello, TimeGrid, Welcome
 from gridheat.remote.subproblem import Address, RemoteSubproblem
 from gridheat.schema.case import Case
-from gridheat.schema.heat import Flow
+from gridheat.schema.heat import Flow, Station
 from gridheat.schema.ports import HEAT, PUMP, SUPPLY, Port
-from gridheat.solvers.stages import HeatModelName
+from gridheat.solvers.stages import (
+    HeatModelName,
+)
 
 T = TypeVar("T")
 MOST_AT_ONCE = 32
@@ -75,7 +77,7 @@ class HeatOperators:
         self.notes = Notes()
         self._opened: list[Client] = []
         self._flows: set[Flow] = set()
-        self.supply_limits: dict[str, tuple[float, float]] = {}
+        self.stations: list[Station] = []  # those whose supply limits their operators have told
 
     def open(self, case: Case, heat_model: HeatModelName, journal: Journal, start: int) -> None:
         def welcome(client: Client) -> list[Address]:
@@ -83,15 +85,18 @@ class HeatOperators:
                 "hello", Hello(TimeGrid.of(case.horizon), str(case.settings.currency), heat_model), Welcome
             )
             self._opened.append(client)
-            self.supply_limits |= {name: (low, high) for name, low, high in reply.supply_limits}
+            self.stations += [
+                Station(name, min_supply_c=low, max_supply_c=high) for name, low, high in reply.supply_limits
+            ]
             self._flows.add(reply.flow or "constant")
-            takes_bids = BIDS in _features(client)
-            return [Address(client, reply.memory, i, ports, takes_bids) for i, ports in enumerate(reply.networks)]
+            features = _features(client)
+            return [Address(client, reply.memory, i, ports, features) for i, ports in enumerate(reply.networks)]
 
         addresses = [address for own in self.executor.map(welcome, self._clients) for address in own]
         if faults := list(_station_faults(case.ports(), addresses)):
             raise InputError(faults)
-        if lacking := {port.station for port in case.ports() if port.quantity == SUPPLY} - self.supply_limits.keys():
+        told = {station.node for station in self.stations}
+        if lacking := {port.station for port in case.ports() if port.quantity == SUPPLY} - told:
             raise InputError(Fault("its operator has not told the limits of its supply.", f'station "{min(lacking)}"'))
         self.subproblems = [RemoteSubproblem(address, case.horizon.steps, journal, start) for address in addresses]
         if remembered := sum(subproblem.remembered for subproblem in self.subproblems):

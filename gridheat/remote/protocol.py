@@ -10,18 +10,25 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from gridheat.arrays import Floats
+from gridheat.remote.wire_stage import WireStage
 from gridheat.schema.fields import later
 from gridheat.schema.heat import Flow
 from gridheat.schema.horizon import Horizon
 from gridheat.schema.ports import Port
-from gridheat.solvers.benders.messages import Bids, Cut, Reply
-from gridheat.solvers.stages import HeatModelName, Score, Stage
+from gridheat.solvers.benders.messages import Bids, Cut, Finished, Reply
+from gridheat.solvers.coordinator import (
+    Score,
+)
+from gridheat.solvers.stages import (
+    HeatModelName,
+)
 
 VERSION = "v1"
 ID_PATTERN = "[0-9a-f]{32}"
 LARGEST_REQUEST_MB, LARGEST_REPLY_MB = 8, 64
 MOST_STAGES = 2000
 BIDS = "bids"  # the feature by which "evaluate" may carry them
+REPAIR = "repair"  # the feature by which a stage may be provisional, or have failed replays
 HOLD_S = 1.0  # how long the service keeps a request waiting before it answers 202
 
 STATUS_OF = {
@@ -53,9 +60,7 @@ class Refusal(Exception):
 
 
 @dataclass(frozen=True)
-class Problem:
-    """The body of a refusal."""
-
+class RefusalBody:
     error: str
     message: str
 
@@ -125,7 +130,7 @@ class Question:
 
 @dataclass(frozen=True)
 class Open(Question):
-    stage: Stage
+    stage: WireStage
     stabilised: bool
 
 
@@ -155,11 +160,6 @@ class Finish(Question):
 @dataclass(frozen=True)
 class Opened:
     cuts: Sequence[Cut] | None
-
-
-@dataclass(frozen=True)
-class Finished:
-    cost: float
 
 
 # By action: the request, and its reply.

@@ -20,7 +20,7 @@ from starlette.types import Receive, Scope, Send
 from gridheat.errors import GridheatError, InputError
 from gridheat.remote.access import is_token
 from gridheat.remote.message_log import MessageLog
-from gridheat.remote.protocol import HOLD_S, ID_PATTERN, LARGEST_REQUEST_MB, QUESTIONS, VERSION, Problem, Refusal
+from gridheat.remote.protocol import HOLD_S, ID_PATTERN, LARGEST_REQUEST_MB, QUESTIONS, VERSION, Refusal, RefusalBody
 from gridheat.remote.sessions import Sessions
 from gridheat.remote.wire import encode
 
@@ -49,7 +49,7 @@ class Application:
             run, network, action = path[1], None if path[2] else int(path[3]), path[2] or path[4]
             status, body = await self._work(run, network, action, await _read(request))
         except Refusal as refusal:
-            status, body = refusal.status, encode(Problem(refusal.code, str(refusal)))
+            status, body = refusal.status, encode(RefusalBody(refusal.code, str(refusal)))
         except ClientDisconnect:
             return
         try:

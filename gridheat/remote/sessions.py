@@ -13,7 +13,19 @@ from gridheat.errors import GridheatError, InfeasibleError
 from gridheat.remote.heat_side import HeatSide
 from gridheat.remote.journal import Journal
 from gridheat.remote.network import ServedNetwork
-from gridheat.remote.protocol import BIDS, Agree, Agreed, Close, Empty, Features, Hello, Problem, Refusal, Welcome
+from gridheat.remote.protocol import (
+    BIDS,
+    REPAIR,
+    Agree,
+    Agreed,
+    Close,
+    Empty,
+    Features,
+    Hello,
+    Refusal,
+    RefusalBody,
+    Welcome,
+)
 from gridheat.remote.wire import Malformed, decode, encode
 from gridheat.results.result import Result
 
@@ -55,7 +67,7 @@ class Sessions:
         try:
             if action == "features":
                 decode(Empty, body)
-                return 200, encode(Features([BIDS]))
+                return 200, encode(Features([BIDS, REPAIR]))
             if network is None:
                 return 200, {"hello": self._hello, "agree": self._agree, "close": self._close}[action](name, body)
             with self._holding(name, network) as run:
@@ -76,7 +88,7 @@ class Sessions:
             refusal = Refusal("failed", f'The heat operator could not answer "{action}". Its own output says why.')
         if refusal.code not in ("infeasible", "failed"):
             log.info("Run %s: refused %s: %s", name, action, refusal)
-        return refusal.status, encode(Problem(refusal.code, str(refusal)))
+        return refusal.status, encode(RefusalBody(refusal.code, str(refusal)))
 
     def drain(self, seconds: float) -> None:
         """Wait until the power operators of all agreed runs have confirmed that they know."""

@@ -13,14 +13,15 @@ from hashlib import sha256
 from itertools import count
 from typing import Any
 
-from gridheat.algebra.system import Readout
 from gridheat.arrays import Floats
 from gridheat.errors import InfeasibleError
 from gridheat.remote.client import Client
 from gridheat.remote.journal import Journal
 from gridheat.remote.protocol import (
+    BIDS,
     LARGEST_REQUEST_MB,
     QUESTIONS,
+    REPAIR,
     AtBoundary,
     Evaluate,
     Finish,
@@ -30,9 +31,15 @@ from gridheat.remote.protocol import (
     Smooth,
 )
 from gridheat.remote.wire import decode, encode
+from gridheat.remote.wire_stage import WireStage
 from gridheat.schema.ports import Port
-from gridheat.solvers.benders.messages import MOST_BIDS, Bids, Cut, Reply
-from gridheat.solvers.stages import Score, Stage
+from gridheat.solvers.benders.messages import MOST_BIDS, Bids, Cut, Finished, Reply
+from gridheat.solvers.coordinator import (
+    Score,
+)
+from gridheat.solvers.stages import (
+    Stage,
+)
 
 NUMBERS_A_START = 10**9
 BYTES_A_NUMBER = 26  # at most, in JSON
@@ -46,7 +53,7 @@ class Address:
     memory: str
     network: int
     ports: Sequence[Port]
-    takes_bids: bool = False
+    features: Sequence[str] = ()
 
 
 class RemoteSubproblem:
@@ -56,7 +63,7 @@ class RemoteSubproblem:
         self.ports, self._address, self._journal = address.ports, address, journal
         self._shape, self._numbers = (len(address.ports), steps), count(start * NUMBERS_A_START + 1)
         largest = (2 * MOST_BIDS + 4) * len(self.ports) * steps * BYTES_A_NUMBER
-        self.takes_bids = address.takes_bids and largest < LARGEST_REQUEST_MB * 2**20
+        self.takes_bids = BIDS in address.features and largest < LARGEST_REQUEST_MB * 2**20
         self._prefix = f"networks/{address.memory}/{address.network}/"
         self._ahead = deque(journal.names(f"{self._prefix}answers/"))
         self.remembered, self._position, self._stage = len(self._ahead), 0, 0
@@ -65,7 +72,10 @@ class RemoteSubproblem:
 
     def open(self, stage: Stage, stabilised: bool) -> Sequence[Cut] | None:
         self._stage, self._setup = stage.number, []
-        return self._answer("open", Open(0, self.ports, stage, stabilised)).cuts
+        sent = WireStage.of(stage)
+        if REPAIR not in self._address.features:
+            sent = replace(sent, provisional=False, failed_replays=())
+        return self._answer("open", Open(0, self.ports, sent, stabilised)).cuts
 
     def evaluate(self, coupling: Floats, bids: Bids | None = None) -> Reply:
         return self._answer("evaluate", Evaluate(0, self.ports, self._stage, coupling, bids))
@@ -76,9 +86,8 @@ class RemoteSubproblem:
     def smooth(self, weight: float) -> None:
         self._answer("smooth", Smooth(0, self.ports, self._stage, weight))
 
-    def finish(self, slopes: Floats) -> Readout:
-        cost = self._answer("finish", Finish(0, self.ports, self._stage, slopes)).cost
-        return Readout(costs={"heat_operators": cost})
+    def finish(self, slopes: Floats) -> Finished:
+        return self._answer("finish", Finish(0, self.ports, self._stage, slopes))
 
     def _answer(self, action: str, question: Question) -> Any:
         """An entry is the action, the question's digest and the reply. No reply stands for flows that cannot be."""

@@ -7,6 +7,7 @@ from dataclasses import replace
 from html import escape
 from typing import Any, Protocol
 
+from gridheat.notes import Note
 from gridheat.report import answer, dispatch, optimum
 from gridheat.report.cases import SECTIONS, Cases
 from gridheat.report.chart import Chart
@@ -23,7 +24,7 @@ class Comparison(Protocol):
     results: dict[str, Any]
     benders: dict[str, Any]
     failures: dict[str, str]
-    notes: list[str]
+    notes: list[Note]
     table: Any
 
     def _cells(self) -> Iterator[tuple[str, list[str]]]: ...

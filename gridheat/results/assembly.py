@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import astuple
-from math import isfinite
+from dataclasses import fields, is_dataclass, replace
+from math import inf, isfinite
 from typing import Any
 
 import numpy as np
@@ -12,51 +12,49 @@ import numpy as np
 from gridheat.algebra.system import Readout
 from gridheat.arrays import ratio
 from gridheat.graphs.study import Study
-from gridheat.results.checks import Checked, check, remarks_on, verdict
+from gridheat.results.checks import Checked, check, remarks_on, worst_replay
 from gridheat.results.result import Result, rounds_table, summarise
-from gridheat.results.state import state_of
+from gridheat.results.state import PipeState, state_of, water_in
 from gridheat.results.tables import Part, balance_parts, frames, heat_parts
 from gridheat.schema.case import Case
-from gridheat.solvers.stages import MEANS_ONLY, HeatPlan, Schedule
-from gridheat.topology.flows import cooling_k
+from gridheat.solvers.coordinator import (
+    HeatPlan,
+    Schedule,
+)
+from gridheat.topology.district import districts
+from gridheat.topology.flows import Circuit, cooling_k
 from gridheat.transport.simulator.replay import Replay
-from gridheat.transport.water import Water
 
 
-def replay_all(case: Case, schedule: Schedule, starts: Sequence[Water] | None) -> list[Checked]:
+def replay_all(case: Case, schedule: Schedule, start: PipeState | None) -> list[Checked]:
     """One replay for each network."""
-    every_minute = MEANS_ONLY not in schedule.notes
-    return [check(heat, starts[n] if starts else None, every_minute, case) for n, heat in enumerate(schedule.plan.heat)]
+    return [
+        check(heat, water_in(start, heat.circuit.district) if start else None, schedule.stage.means_only, case)
+        for heat in schedule.dispatch.heat
+    ]
 
 
 def assemble(
     study: Study,
     case: Case,
     schedule: Schedule,
-    starts: Sequence[Water] | None,
-    replays: Sequence[Checked] | None = None,
-    /,
-    **how: Any,
+    start: PipeState | None,
+    replays: Sequence[Checked] | None,
+    flow: str | None,
+    method: str,
 ) -> Result:
-    """Give ``replays`` if they are at hand. ``how`` holds the summary's ``flow``, ``method`` and ``heat_model``."""
-    if replays is None:
-        replays = replay_all(case, schedule, starts)
-    readout, plan, heat_model = Readout(), schedule.plan, how["heat_model"]
-    readout.add(plan.power)
+    """Give ``replays`` if they are at hand."""
+    dispatch, heat_model = schedule.dispatch, schedule.stage.heat_model
+    replays = replay_all(case, schedule, start) if replays is None else replays
+    readout, errors, ends = dispatch.readout(), [found for _, found in replays], []
     parts: list[tuple[str, Part]] = []
-    errors, ends = [], []
-    for heat, (run, found) in zip(plan.heat, replays, strict=True):
-        district, operation = heat.circuit.district, heat.operation
-        errors.append(found)
-        readout.add(heat.readout)
+    for heat, (run, _) in zip(dispatch.heat, replays, strict=True):
         parts += _scheduled_parts(heat, run, heat_model).items()
-        if run.end and (starts or operation.set_points):
-            ends.append((district, run.end))
-    parts += [(table, part) for table, own in readout.tables.items() for part in own]
-    tables = frames(case.horizon.times, parts)
-    cost = float(sum(readout.costs.values()))
-    bound = min(schedule.lower_bound, cost) if isfinite(schedule.lower_bound) else None
-    remarks = remarks_on(errors, heat_model)
+        if run.end and (start or heat.operation.set_points):
+            ends.append((heat.circuit.district, run.end))
+    parts += [(table, part) for table, listed in readout.tables.items() for part in listed]
+    tables, cost = frames(case.horizon.times, parts), float(sum(readout.costs.values()))
+    bound = schedule.lower_bound if isfinite(schedule.lower_bound) else None
     summary = summarise(
         study,
         case.horizon,
@@ -65,15 +63,39 @@ def assemble(
         cost=cost,
         lower_bound=bound,
         gap=None if bound is None else (cost - bound) / max(abs(cost), 1e-9),
-        rounds=len(plan.rounds),
+        flow=flow,
+        method=method,
+        heat_model=heat_model,
+        rounds=len(dispatch.rounds),
         flow_steps=schedule.flow_steps,
         costs={kind: value for kind, value in readout.costs.items() if value},
-        notes=list(dict.fromkeys([*readout.notes, *schedule.notes, *remarks])),
-        **how,
-        **verdict(errors),
+        notes=[*readout.notes, *schedule.stage.notes, *schedule.notes, *remarks_on(errors, heat_model)],
+        **worst_replay([found.figures() for found in errors]),
     )
-    rounds = rounds_table([astuple(round_) for round_ in plan.rounds])
-    return Result(study, tables, summary, rounds, state_of(ends) if ends else None, case)
+    return Result(study, tables, summary, rounds_table(dispatch.rounds), state_of(ends) if ends else None, case)
+
+
+def shortened(case: Case, schedule: Schedule, steps: int | None) -> tuple[Case, Schedule]:
+    """Their first ``steps``, or all of them. The bound holds only for the whole."""
+    if steps is None:
+        return case, schedule
+
+    def cut(value: Any) -> Any:
+        if is_dataclass(value) and not isinstance(value, type):
+            return replace(value, **{field.name: cut(getattr(value, field.name)) for field in fields(value)})
+        return value[..., :steps] if isinstance(value, np.ndarray) else value
+
+    def cut_readout(readout: Readout) -> Readout:
+        tables = {table: [(names, cut(values)) for names, values in parts] for table, parts in readout.tables.items()}
+        step_costs = [(kind, cut(costs)) for kind, costs in readout.step_costs]
+        costs = {kind: float(sum(part.sum() for name, part in step_costs if name == kind)) for kind in readout.costs}
+        return replace(readout, tables=tables, costs=costs, step_costs=step_costs)
+
+    case, dispatch = case.window(0, steps), schedule.dispatch
+    pairs = zip(districts(case), dispatch.heat, strict=True)
+    heat = [HeatPlan(Circuit(district), cut(plan.operation), cut_readout(plan.readout)) for district, plan in pairs]
+    dispatch = replace(dispatch, power=cut_readout(dispatch.power), heat=heat)
+    return case, replace(schedule, dispatch=dispatch, lower_bound=-inf)
 
 
 def _scheduled_parts(heat: HeatPlan, run: Replay, heat_model: str) -> dict[str, Part]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +13,9 @@ from gridheat.errors import StoppedError
 from gridheat.notes import Note, warning
 from gridheat.results.capacity import capacities_mw
 from gridheat.schema.case import Case
-from gridheat.solvers.stages import HeatPlan
+from gridheat.solvers.coordinator import (
+    HeatPlan,
+)
 from gridheat.topology.district import District
 from gridheat.topology.flows import Circuit
 from gridheat.topology.substations import SetPoints, Substations, fixed_flows
@@ -23,6 +25,7 @@ from gridheat.transport.water import Water
 if TYPE_CHECKING:
     from gridheat.transport.simulator.regulated import RegulatedRun
 
+FIGURES = ("replay_passed", "replay_temperature_error_k", "replay_heat_error_mw", "replay_limit_breach_k")
 PASS_K = 0.05
 PASS_SHARE_OF_PEAK = 1e-3
 UNUSABLE_K = 1.0
@@ -40,19 +43,23 @@ class ReplayErrors:
     passed: bool
     remarks: list[Note]
     unusable: str  # in words, by how much it is too far off to be handed out; or else empty
+    needs_repair: bool = False  # set points that break a supply limit, which a margin on that limit can mend
+
+    def figures(self) -> dict[str, Any]:
+        return dict(zip(FIGURES, (self.passed, self.temperature_k, self.heat_mw, self.violation_k), strict=True))
 
 
 Checked = tuple[Replay, ReplayErrors]
 
 
-def check(heat: HeatPlan, start: Water | None, every_minute: bool, case: Case) -> Checked:
-    """``every_minute`` says whether a self-regulating schedule claims its supply limits for more than step means."""
+def check(heat: HeatPlan, start: Water | None, means_only: bool, case: Case) -> Checked:
+    """``means_only`` says that a self-regulating schedule claims its supply limits for step means alone."""
     operation = heat.operation
     if operation.set_points is None:
         run = replay(heat.circuit.district, operation.flows, operation.supply_c, operation.served_mw, start)
         return run, _errors(heat, run)
     regulated = replay_set_points(heat.circuit, operation.set_points, start)
-    return regulated.replay, _regulated_errors(heat, regulated, every_minute, case)
+    return regulated.replay, _regulated_errors(heat, regulated, means_only, case)
 
 
 def _errors(heat: HeatPlan, run: Replay) -> ReplayErrors:
@@ -84,28 +91,38 @@ def replay_set_points(circuit: Circuit, set_points: SetPoints, start: Water | No
     return run_regulated(circuit, substations.after_shedding(set_points.shed_share), settings, start)
 
 
-def _regulated_errors(heat: HeatPlan, regulated: RegulatedRun, every_minute: bool, case: Case) -> ReplayErrors:
+def replay_margins(circuit: Circuit, set_points: SetPoints, start: Water | None, means_only: bool) -> Floats:
+    """By consumer and step, the margins for its lowest and its highest supply: from a failure on, a little more."""
+    beyond_k = _beyond_limits_k(circuit.district, replay_set_points(circuit, set_points, start), means_only)
+    return np.maximum.accumulate(np.where(beyond_k > REGULATED_K, beyond_k + REGULATED_K, 0), axis=2)
+
+
+def _beyond_limits_k(district: District, regulated: RegulatedRun, means_only: bool) -> Floats:
+    """How far the supply lies below its limit, and how far above."""
+    (lowest, highest), mean_c = district.supply_limits(), regulated.replay.consumer_supply_c
+    coldest_c, warmest_c = (mean_c, mean_c) if means_only else (regulated.coldest_c, regulated.warmest_c)
+    return np.array([lowest - coldest_c, warmest_c - highest])
+
+
+def _regulated_errors(heat: HeatPlan, regulated: RegulatedRun, means_only: bool, case: Case) -> ReplayErrors:
     """Temperatures do not decide: a front that comes seconds later can move a small consumer's mean by kelvins."""
-    own, run = _errors(heat, regulated.replay), regulated.replay
-    district = heat.circuit.district
-    lowest, highest = district.supply_limits()
-    briefly = np.maximum(lowest - regulated.coldest_c, regulated.warmest_c - highest)
-    on_average = np.maximum(lowest - run.consumer_supply_c, run.consumer_supply_c - highest)
-    violation_k = _largest(briefly if every_minute else on_average)
-    missed = max(violation_k / REGULATED_K, own.heat_mw / (REGULATED_SHARE_OF_PEAK * _peak_mw(heat) + 1e-9))
-    found = f"{own.heat_mw:.2g} MW of a station's heat and {violation_k:.2g} K beyond a supply limit"
+    means, district = _errors(heat, regulated.replay), heat.circuit.district
+    briefly = _beyond_limits_k(district, regulated, means_only=False).max(axis=0)
+    violation_k = _largest(_beyond_limits_k(district, regulated, means_only))
+    missed = max(violation_k / REGULATED_K, means.heat_mw / (REGULATED_SHARE_OF_PEAK * _peak_mw(heat) + 1e-9))
+    found = f"{means.heat_mw:.2g} MW of a station's heat and {violation_k:.2g} K beyond a supply limit"
     remarks = []
     if missed > 1:
         text = f"The replay of the set points differs from the schedule, by up to {found}."
         remarks.append(warning("replay_failed", text))
-    if not every_minute and _largest(briefly) > REGULATED_K:
+    if means_only and _largest(briefly) > REGULATED_K:
         number, step = divmod(int(np.nanargmax(briefly)), briefly.shape[1])
         where = f'consumer "{district.consumers[number].name}" {district.horizon.describe([step])}'
         text = f"For moments the supply misses a limit by up to {_largest(briefly):.1f} K, at {where}."
         remarks.append(warning("limit_broken", text))
     remarks += _surges(heat, regulated.most_heat_mw, case)
-    unusable = found if missed > REGULATED_UNUSABLE else ""
-    return ReplayErrors(own.temperature_k, own.heat_mw, violation_k, missed <= 1, remarks, unusable)
+    unusable, too_far = found if missed > REGULATED_UNUSABLE else "", violation_k > REGULATED_K
+    return ReplayErrors(means.temperature_k, means.heat_mw, violation_k, missed <= 1, remarks, unusable, too_far)
 
 
 def _surges(heat: HeatPlan, most_mw: Floats, case: Case) -> list[Note]:
@@ -139,15 +156,10 @@ def _largest(values: Floats) -> float:
     return float(np.fmax.reduce(values, axis=None, initial=0))
 
 
-def verdict(errors: Sequence[ReplayErrors]) -> dict[str, Any]:
-    if not errors:
-        return {}
-    return {
-        "replay_passed": all(own.passed for own in errors),
-        "replay_temperature_error_k": max(own.temperature_k for own in errors),
-        "replay_heat_error_mw": max(own.heat_mw for own in errors),
-        "replay_limit_breach_k": max(own.violation_k for own in errors),
-    }
+def worst_replay(summaries: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    """The replay's figures of several networks, scenarios or windows together."""
+    figures = {key: [summary[key] for summary in summaries if summary[key] is not None] for key in FIGURES}
+    return {key: all(values) if key == "replay_passed" else max(values) for key, values in figures.items() if values}
 
 
 def remarks_on(errors: Sequence[ReplayErrors], heat_model: str) -> list[Note]:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from gridheat.graphs.study import Study
 from gridheat.notes import Note, ordered, prefixed
+from gridheat.results.checks import worst_replay
 from gridheat.results.result import Result, summarise
 from gridheat.results.tables import totals
 from gridheat.schema.case import Case
@@ -29,11 +30,6 @@ def expected(study: Study, case: Case, results: Mapping[str, Result], probabilit
 
     figures = {key: mean([result.summary[key] for result in every]) for key in ("cost", *totals({}, 1))}
     figures |= {key: first[key] for key in ("flow", "method", "heat_model", "rounds", "flow_steps")}
-    checks = {
-        key: [result.summary[key] for result in every]
-        for key in first
-        if key.startswith("replay_") and first[key] is not None
-    }
     summary = summarise(
         study,
         case.horizon,
@@ -43,11 +39,11 @@ def expected(study: Study, case: Case, results: Mapping[str, Result], probabilit
         notes=_notes(results),
         probabilities=dict(zip(results, map(float, weights), strict=True)),
         **figures,
-        **{key: (all if key == "replay_passed" else max)(values) for key, values in checks.items()},
+        **worst_replay([result.summary for result in every]),
     )
     likeliest = every[int(np.argmax(weights))]
     end = likeliest.pipe_state() if "station_supply_c" in tables else None
-    return Result(study.copy(), tables, summary, end=end, case=case, scenarios=dict(results))
+    return Result(study, tables, summary, end=end, case=case, scenarios=dict(results))
 
 
 def _mean(tables: Sequence[pd.DataFrame | None], weights: Any) -> pd.DataFrame:

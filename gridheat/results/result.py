@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import astuple
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from gridheat.graphs.validation import make_case
 from gridheat.notes import ordered, warning
 from gridheat.report import console
 from gridheat.results import storage
+from gridheat.results.plant_state import State, state_after
 from gridheat.results.state import PipeState, state_of
 from gridheat.results.tables import operation_in, totals
 from gridheat.schema.case import Case
@@ -118,6 +120,13 @@ class Result:
             if report:
                 self.write_report(scratch)
 
+    def state(self) -> State:
+        """The whole state after the last step, from which another run can start. Of scenarios, the likeliest's."""
+        if self.scenarios:
+            return self.scenarios[max(self.scenarios, key=self.summary["probabilities"].get)].state()
+        pipes = self.pipe_state() if "station_supply_c" in self.tables else None
+        return state_after(self._case or make_case(self.study), self.tables, pipes)
+
     def pipe_state(self) -> PipeState:
         """The water in the pipes after the last step, from which another run can start."""
         if self._end is None:
@@ -142,11 +151,6 @@ def read_result(folder: str | Path) -> Result:
     within = (path.parent if path.name == storage.SUMMARY_FILE else path) / storage.SCENARIO_FOLDER
     names = [row["name"] for row in stored.study.scenarios] if "probabilities" in stored.summary else []
     return Result(*stored, scenarios={name: Result(*storage.read_files(within / name)) for name in names})
-
-
-def read_pipe_state(path: Path) -> PipeState:
-    """The state in a file, or the one in which the result in a folder ends."""
-    return read_result(path).pipe_state() if (path / storage.SUMMARY_FILE).is_file() else PipeState.read(path)
 
 
 def summarise(study: Study, horizon: Horizon, tables: Mapping[str, pd.DataFrame], **figures: Any) -> dict[str, Any]:
@@ -178,5 +182,6 @@ def add_notes(result: Result, *notes: str) -> None:
     result.summary["notes"] = ordered([*result.notes, *notes])
 
 
-def rounds_table(rows: list[Any]) -> pd.DataFrame:
+def rounds_table(rounds: list[Any]) -> pd.DataFrame:
+    rows = [astuple(round_) for round_ in rounds]
     return pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="round"), ROUND_COLUMNS)

@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Iterable, Mapping
 from datetime import datetime
 from pathlib import Path
 from types import MappingProxyType
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gridheat.arrays import Floats
 from gridheat.errors import Fault, InputError
-from gridheat.files import read_json, staged_folder
+from gridheat.files import read_json, write_json
 from gridheat.topology.district import District, Side
 from gridheat.transport.water import Pieces, Water
 
@@ -53,7 +53,10 @@ class PipeState:
     def read(cls, path: str | Path) -> PipeState:
         """Read a state's file, or the ``pipe_state.json`` in a folder."""
         path = Path(path) / STATE_FILE if Path(path).is_dir() else Path(path)
-        document = read_json(path, "a pipe state", FORMAT)
+        return cls._of(read_json(path, "a pipe state", FORMAT), path)
+
+    @classmethod
+    def _of(cls, document: Mapping[str, Any], path: Path) -> PipeState:
         try:
             pipes = {
                 side: {name: np.array(rows, float).reshape(-1, 4) for name, rows in document[side].items()}
@@ -74,13 +77,12 @@ class PipeState:
 
     def write(self, path: str | Path, *, overwrite: bool = False) -> None:
         """Write the state as JSON."""
-        path = Path(path)
+        write_json(Path(path), self._document(), overwrite)
+
+    def _document(self) -> dict[str, Any]:
         sides = {side: {name: rows.tolist() for name, rows in self._pipes[side].items()} for side in SIDES}
         taken = {} if self._time is None else {"time": self._time.isoformat(), "stations_c": self._supply_c}
-        with staged_folder(path.parent, overwrite=overwrite) as scratch:
-            (scratch / path.name).write_text(
-                json.dumps({"format": FORMAT, "others_c": self._others_c, **taken, **sides})
-            )
+        return {"format": FORMAT, "others_c": self._others_c, **taken, **sides}
 
     def __repr__(self) -> str:
         return f"PipeState of {len(self._pipes['supply'])} supply and {len(self._pipes['return'])} return pipes"
@@ -98,8 +100,6 @@ def state_of(waters: Iterable[tuple[District, Water]]) -> PipeState:
 
 
 def water_in(state: PipeState, district: District) -> Water:
-    if not isinstance(state, PipeState):
-        raise InputError(f"start must be a PipeState, not a {type(state).__name__}. Try result.pipe_state().")
     return Water(_pieces(state, district.supply), _pieces(state, district.return_))
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import product
 from math import inf
 
 import numpy as np
@@ -13,86 +14,129 @@ from gridheat.components.options import Fuelled
 from gridheat.components.registry import UNITS, feeds
 from gridheat.components.waste_heat import WasteHeat
 from gridheat.errors import InfeasibleError, InputError, StoppedError
-from gridheat.results.result import Result
-from gridheat.runs.broken_limits import CONSUMER_TABLES, consumer_limits
-from gridheat.runs.carry_over import with_fields
-from gridheat.schema.case import Case
+from gridheat.loop.planning.coordinators import Means
+from gridheat.loop.planning.plan import Plan, plan
+from gridheat.loop.problem import Problem
+from gridheat.notes import Note, Notes, info, prefixed, warning
+from gridheat.results.plant_state import State
+from gridheat.results.result import Result, add_notes
+from gridheat.results.state import water_in
+from gridheat.schema.case import SHARE_TABLE, SUPPLY_TABLE, Case
 from gridheat.schema.heat import Consumer, Station
-from gridheat.solvers.clock import OutOfTime
+from gridheat.simulation.broken_limits import CONSUMER_TABLES, consumer_limits
+from gridheat.simulation.network import run_network
+from gridheat.solvers.clock import Clock, OutOfTime
 from gridheat.topology.district import COLDEST_C, districts
+from gridheat.topology.flows import Circuit
 from gridheat.topology.substations import held_return
+from gridheat.transport.water import content_mwh
 
 HOTTEST_C = 250.0
-BROKEN = "At today's set points, "
+DOUBTS = ("replay_failed", "wrong_bound", "end_level_missed")  # notes of a baseline that bear on the saving
 CANNOT_FOLLOW = "the units cannot follow today's supply_c and flow_share"
+LIMITS_LIFTED = info("baseline_breaks_limit", "Today's set points were run without the consumers' limits.")
 
 
-def todays_case(case: Case) -> Case:
-    """The stations' own limits and ramps give way to their set points."""
-    if not case[Station]:
+def todays(problem: Problem) -> Problem:
+    """The stations' own limits and ramps give way to their set points, and no other decision is fixed."""
+    case, stations = problem.case, problem.case[Station]
+    if not stations:
         raise InputError("A baseline holds the stations at their supply_c, but the study has no [heat].")
-    if unset := [station for station in case[Station] if station.supply_c is None]:
+    if unset := [station for station in stations if station.supply_c is None]:
         cause = "a baseline needs its supply_c: today's set point, as a number, a profile or a curve."
         raise InputError(case.fault(station, cause) for station in unset)
-    held_c = case.horizon.series(station.supply_c or 0.0 for station in case[Station])
+    series = case.horizon.series
+    supply_c = {str(station.node): series([station.supply_c or 0.0])[0] for station in stations}
+    shares = {str(s.node): series([s.flow_share])[0] for s in stations if s.flow_share is not None}
     limits = {
-        str(station.node): {"min_supply_c": own.min(), "max_supply_c": own.max(), "max_supply_ramp_k_per_h": inf}
-        for station, own in zip(case[Station], held_c, strict=True)
+        name: {"min_supply_c": celsius.min(), "max_supply_c": celsius.max(), "max_supply_ramp_k_per_h": inf}
+        for name, celsius in supply_c.items()
     }
-    return with_fields(replace(case, as_today=True), {Station.table: limits})
+    case = replace(case.changed({Station.table: limits}), decided={SUPPLY_TABLE: supply_c, SHARE_TABLE: shares})
+    return replace(problem, case=case)
 
 
-def solve_today(today: Case, solve: Callable[[Case], Result]) -> Result:
-    """If the set points break a consumer's limits, they are run all the same, and a note says so."""
-    try:
-        return solve(today)
-    except InfeasibleError:
-        free = {"max_supply_c": HOTTEST_C, "min_return_c": COLDEST_C, "max_return_c": HOTTEST_C}
-        free |= {"min_supply_c": COLDEST_C} if today.heat.cold_supply_cost_per_mwh_k is None else {}
-        holds = {own.name: {"return_c": held_return(own)} for own in today[Consumer]}
-        result = solve(with_fields(today, {Consumer.table: {name: own | free for name, own in holds.items()}}))
-    for district in districts(today):
+def plan_today(today: Problem, state: State, means: Means | None = None) -> Plan:
+    """If the set points break a consumer's limits, they are run all the same.
+
+    The pipes end as in a plan or, if the set points leave less heat in them, with that. So buildings and free flows
+    cannot drain them for nothing. Only if there is no such schedule is their end free.
+    """
+    clock, case = Clock(today.options.time_limit), today.case
+    free = {"max_supply_c": HOTTEST_C, "min_return_c": COLDEST_C, "max_return_c": HOTTEST_C}
+    free |= {"min_supply_c": COLDEST_C} if case.heat.cold_supply_cost_per_mwh_k is None else {}
+    lifted = case.changed({Consumer.table: {c.name: {"return_c": held_return(c)} | free for c in case[Consumer]}})
+    gains = _pipe_gains(today, state)
+    for ends, limits in product([gains, dict.fromkeys(gains)] if gains else [{}], (case, lifted)):
+        try:
+            made = plan(replace(today, case=limits, pipe_gains_mwh=ends).within(clock), state, means)
+        except InfeasibleError as error:
+            last = error
+            continue
+        if limits is lifted:
+            add_notes(made.result, LIMITS_LIFTED)
+        return made
+    raise last
+
+
+def _pipe_gains(today: Problem, state: State) -> dict[str, float | None]:
+    gains: dict[str, float | None] = {}
+    if state.pipes is None or today.options.heat_model != "transport":
+        return gains
+    for district in districts(today.case):
+        water, wanted = water_in(state.pipes, district), today.pipe_gains_mwh.get(district.name, 0.0)
+        end = run_network(Circuit(district), {}, today.options.flow, water, False, Notes())[1] or water
+        left = content_mwh(district, end) - content_mwh(district, water)
+        gains[district.name] = None if wanted is None else min(wanted, left)
+    return gains
+
+
+def broken_limits(baseline: Result, today: Case) -> list[Note]:
+    """Which of the consumers' limits today's set points break, if those had to be lifted."""
+    notes = []
+    for district in districts(today) if any(note.code == LIMITS_LIFTED.code for note in baseline.notes) else ():
         names = district.consumer_names
-        parts = {table: (names, result.tables[table][names].to_numpy().T) for table in CONSUMER_TABLES}
-        result.summary["notes"] += [f"{BROKEN}{note}" for note in consumer_limits(district, parts)]
-    return result
+        parts = {table: (names, baseline.tables[table][names].to_numpy().T) for table in CONSUMER_TABLES}
+        notes += [
+            info(LIMITS_LIFTED.code, f"At today's set points, {note}") for note in consumer_limits(district, parts)
+        ]
+    return notes
 
 
-def add_baseline(plan: Result, today: Case, solve: Callable[[Case], Result]) -> None:
+def add_baseline(result: Result, today: Case, run_today: Callable[[], Result]) -> None:
     """A plan stands even if today's operation has no schedule."""
-    plan.summary |= {"baseline_cost": None, "saving": None, "savings": {}, "baseline_costs": {}}
+    result.summary |= {"baseline_cost": None, "saving": None, "savings": {}, "baseline_costs": {}}
     try:
-        baseline = solve_today(today, solve)
+        baseline = run_today()
     except (InfeasibleError, StoppedError) as error:
         why = "its search was stopped" if isinstance(error, OutOfTime) else CANNOT_FOLLOW
-        plan.summary["notes"].append(f"There is no baseline, as {why}. {' '.join(map(str, error.faults[:2]))}")
-        return
-    savings = _savings(plan, baseline, today)
-    plan.summary |= {
-        "baseline_cost": baseline.cost,
-        "baseline_costs": baseline.costs,
-        "saving": sum(savings.values()),
-        "savings": savings,
-    }
-    plan.summary["notes"] += [note for note in baseline.notes if note.startswith(BROKEN)]
+        text = f"There is no baseline, as {why}. {' '.join(map(str, error.faults[:3]))}"
+        return add_notes(result, warning("no_baseline", text))
+    savings = _savings(result, baseline, today)
+    result.summary |= {"baseline_cost": baseline.cost, "baseline_costs": baseline.costs}
+    result.summary |= {"saving": sum(savings.values()), "savings": savings}
+    result.tables["baseline_station_supply_c"] = baseline.station_supply_c
+    doubts = [prefixed("In the baseline: ", note) for note in baseline.notes if note.code in DOUBTS]
     if baseline.status == "feasible":
-        plan.summary["notes"].append("The baseline was stopped before its optimum, so the saving may be too high.")
-    plan.tables["baseline_station_supply_c"] = baseline.station_supply_c
+        doubts.append(
+            warning("baseline_stopped", "The baseline was stopped before its optimum, so the saving may be too high.")
+        )
+    return add_notes(result, *broken_limits(baseline, today), *doubts)
 
 
-def _savings(plan: Result, baseline: Result, case: Case) -> dict[str, float]:
+def _savings(result: Result, baseline: Result, case: Case) -> dict[str, float]:
     """Heat that is not lost, or that is left in the pipes, counts at the baseline's mean price of heat."""
     saved = dict.fromkeys(("fuel", "power", "heat_loss", "pumping", "stored_heat", "other"), 0.0)
     causes = {kind.cost_key or kind.table: _cause(kind) for kind in UNITS} | {"pumps": "pumping"}
-    for kind in dict.fromkeys([*baseline.costs, *plan.costs]):
-        saved[causes.get(kind, "other")] += baseline.costs.get(kind, 0.0) - plan.costs.get(kind, 0.0)
+    for kind in dict.fromkeys([*baseline.costs, *result.costs]):
+        saved[causes.get(kind, "other")] += baseline.costs.get(kind, 0.0) - result.costs.get(kind, 0.0)
     price, electric = _mean_heat_price(baseline), _electric_share(baseline)
-    saved["heat_loss"] = price * (baseline.heat_loss_mwh - plan.heat_loss_mwh)
-    pumps = _cost_of_pumps_on_grid(baseline, case) - _cost_of_pumps_on_grid(plan, case)
+    saved["heat_loss"] = price * (baseline.heat_loss_mwh - result.heat_loss_mwh)
+    pumps = _cost_of_pumps_on_grid(baseline, case) - _cost_of_pumps_on_grid(result, case)
     saved["fuel"] -= saved["heat_loss"] * (1 - electric)
     saved["power"] -= saved["heat_loss"] * electric + pumps
     saved["pumping"] += pumps
-    stored_mwh = plan.network_stored_mwh.iloc[-1] - baseline.network_stored_mwh.iloc[-1]
+    stored_mwh = result.network_stored_mwh.iloc[-1] - baseline.network_stored_mwh.iloc[-1]
     saved["stored_heat"] = price * float(stored_mwh.sum())
     return saved
 

@@ -12,11 +12,12 @@ import pandas as pd
 
 from gridheat.errors import GridheatError, InfeasibleError, InputError, StoppedError, suggest
 from gridheat.graphs.study import Study
+from gridheat.loop.executors import check_executor, submit
+from gridheat.loop.planning.search import raise_if_interrupted
+from gridheat.loop.problem import Options
 from gridheat.progress import progress_bar
 from gridheat.results.result import Result
-from gridheat.runs.executors import check_executor, submit
 from gridheat.runs.solve import solve
-from gridheat.runs.solving import Options, raise_if_interrupted
 
 Source = Study | str | os.PathLike[str]
 Outcome = Result | GridheatError

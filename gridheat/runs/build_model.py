@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+from pathlib import Path
 from typing import Any, Literal
 
 from gridheat.errors import InputError
 from gridheat.graphs.scenarios import refuse_scenarios
 from gridheat.graphs.study import Study
+from gridheat.loop.observing.observe import Start, state_from
+from gridheat.loop.planning.coordinators import forecasts
+from gridheat.loop.problem import Problem
 from gridheat.model.power import power_system
 from gridheat.model.user.joint_model import JointModel
-from gridheat.runs.solving import Options, heat_models
-from gridheat.runs.starting import Start, started
+from gridheat.results.result import Result
 from gridheat.solvers.central import agreement
-from gridheat.solvers.stages import HeatModelName, Stage
+from gridheat.solvers.stages import Given, HeatModelName, Stage
 
 
 def build_model(
@@ -21,6 +24,7 @@ def build_model(
     flow: Literal["constant", "follow-load"] | None = None,
     heat_model: HeatModelName = "transport",
     start: Start | None = None,
+    decisions: Result | str | Path | None = None,
 ) -> Any:
     """The study at given flows as a ``ConcreteModel``, with its objective and every limit, for any of Pyomo's solvers.
 
@@ -31,14 +35,14 @@ def build_model(
         InputError: if the study or an argument is wrong.
     """
     refuse_scenarios(study, "build_model")
-    study, case, state, _ = started(study, start, flow)
-    mode = Options(case.flow_mode(flow), heat_model=heat_model).flow
+    problem = Problem.of(study, flow, decisions, heat_model=heat_model)
+    state, mode = state_from(problem, start), problem.options.flow
     if mode == "variable" or mode == "self-regulating":
         raise InputError(
             f"{mode.capitalize()} flow is not one model, but a sequence of them. Choose constant or follow-load flow "
             "here, or pass extend to solve."
         )
-    models = heat_models(study, case, heat_model, state)[0]
+    [(case, _, models)] = forecasts(problem.starting_from(state), state)
     power = power_system(case, [port for model in models for port in model.ports])
     if power.curves:
         raise InputError(
@@ -48,4 +52,4 @@ def build_model(
     joint = JointModel(power, [(model.units, model.district) for model in models])
     for number, model in enumerate(models):
         joint.model.add_component(f"agreement_{number}", agreement(power, model).block)
-    return joint.write_out([model.build(Stage(0, mode, heat_model)) for model in models])
+    return joint.write_out([model.build(Stage(0, Given(flows=mode), heat_model)) for model in models])

@@ -2,25 +2,29 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, Literal
 
 from gridheat.errors import InfeasibleError, InputError, StoppedError
 from gridheat.graphs.scenarios import refuse_scenarios
 from gridheat.graphs.study import Study
-from gridheat.graphs.validation import make_case
+from gridheat.loop.planning.coordinators import Means
+from gridheat.loop.planning.plan import plan
+from gridheat.loop.planning.search import raise_if_interrupted
+from gridheat.loop.problem import Problem
+from gridheat.notes import info, ordered
+from gridheat.progress import progress_line
 from gridheat.results.comparison import Comparison
+from gridheat.results.plant_state import State
 from gridheat.results.result import Result
-from gridheat.runs.baseline import solve_today, todays_case
-from gridheat.runs.solving import Options, raise_if_interrupted, solve_here
+from gridheat.runs.baseline import LIMITS_LIFTED, broken_limits, plan_today, todays
 from gridheat.schema.case import Case
 from gridheat.schema.heat import Flow, Station
-from gridheat.solvers.clock import Clock
 from gridheat.topology.controls import adjustable_stations
 from gridheat.topology.district import districts
 
-SPLIT = "The stations' shares of the flow are optimised in every case, so that no case is credited with that."
+SPLIT = info("shares_optimised", "The stations' shares of the flow are optimised in every case, so none is credited.")
 
 
 def compare(
@@ -52,15 +56,16 @@ def compare(
     if isinstance(study, Study) and study.heat is None:
         raise InputError("The study has no [heat], so there is no pipe storage to compare.")
     refuse_scenarios(study, "A comparison")
-    case = make_case(study)
-    modes, errors = _modes(case, case.flow_mode(flow)), list[InfeasibleError | StoppedError]()
-    free_split = any(len(adjustable_stations(district)) > 1 for district in districts(case))
+    problem = Problem.of(study, flow, time_limit=time_limit, extend=extend, solver=solver)
+    modes, errors = _modes(problem.case, problem.options.flow), list[InfeasibleError | StoppedError]()
+    free_split = any(len(adjustable_stations(district)) > 1 for district in districts(problem.case))
 
     def attempt(as_today: bool = False, **mode: Any) -> Result | str:
-        split = free_split and mode["flow"] in ("constant", "follow-load")
-        options = Options(time_limit=time_limit, extend=extend, solver=solver, free_split=split, **mode)
+        options = replace(
+            problem.options, free_split=free_split and mode["flow"] in ("constant", "follow-load"), **mode
+        )
         try:
-            return _solved(study, case, options, as_today, progress)
+            return _solved(replace(problem, options=options), as_today, progress)
         except (InfeasibleError, StoppedError) as error:
             errors.append(error)
             return _in_words(error)
@@ -72,18 +77,15 @@ def compare(
     return Comparison(str(study.name), cases, {title: attempt(method="benders", **modes[title]) for title in solved})
 
 
-def _solved(study: Study, case: Case, options: Options, as_today: bool, progress: bool | None) -> Result:
-    """Today's set points may take two solves, which share the time limit."""
-    began, clock = time.perf_counter(), Clock(options.time_limit)
-
-    def solve(own: Case) -> Result:
-        return solve_here(study, own, options.within(clock), None, progress, time.perf_counter())
-
-    result = solve_today(todays_case(case), solve) if as_today else solve(case)
+def _solved(problem: Problem, as_today: bool, progress: bool | None) -> Result:
+    with progress_line(progress) as tell:
+        result = (
+            plan_today(todays(problem), State(), Means(tell)) if as_today else plan(problem, State(), Means(tell))
+        ).result
     raise_if_interrupted(result.notes)
-    result.summary["seconds"] = time.perf_counter() - began
-    if options.free_split:
-        result.summary["notes"] = [*(note for note in result.notes if note.code != "equal_flows"), SPLIT]
+    notes = broken_limits(result, problem.case) + ([SPLIT] if problem.options.free_split else [])
+    outdated = {LIMITS_LIFTED.code, "equal_flows"} if problem.options.free_split else {LIMITS_LIFTED.code}
+    result.summary["notes"] = ordered([*(note for note in result.notes if note.code not in outdated), *notes])
     return result
 
 

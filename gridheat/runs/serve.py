@@ -14,8 +14,9 @@ from typing import Any, Self
 from gridheat.errors import InputError, StoppedError
 from gridheat.graphs.scenarios import refuse_scenarios
 from gridheat.graphs.study import Study
+from gridheat.loop.observing.observe import Start, state_from
+from gridheat.loop.problem import Problem
 from gridheat.results.result import Result
-from gridheat.runs.starting import Start, started
 
 MOST_WAITING = 16
 DRAIN_S = 10.0
@@ -106,7 +107,6 @@ def serve(
     from gridheat.remote.message_log import MessageLog
     from gridheat.remote.server import Application, Server, listen
     from gridheat.remote.sessions import Sessions
-    from gridheat.runs.solving import Options
 
     for name, value, least, most in (("port", port, 0, 65535), ("max_runs", max_runs, 1, 1000)):
         if not (isinstance(value, Integral) and least <= value <= most):
@@ -115,12 +115,12 @@ def serve(
         raise InputError('host must be an address, such as "127.0.0.1", or "0.0.0.0" for all of them.')
     token, folder, service = find_token(token), None if out is None else Path(out).absolute(), Service()
     check_certificate(tls_cert, tls_key)
-    Options(extend=extend, solver=solver)
     refuse_scenarios(study, "A run between two operators")
-    study, _, state, notes = started(study, start)
-    for note in notes:
+    problem = Problem.of(study, None, extend=extend, solver=solver)
+    problem = problem.starting_from(state := state_from(problem, start))
+    for note in state.notes:
         logging.getLogger("gridheat.serve").warning("%s", note)
-    side = HeatSide(study, state, folder, overwrite, report, extend, solver)
+    side = HeatSide(problem.study, problem.case, state.pipes, folder, overwrite, report, extend, solver)
     warn_if_exposed(host, token, tls_cert is not None)
     with ExitStack() as parts:
         listener = parts.enter_context(listen(host, int(port)))

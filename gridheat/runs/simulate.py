@@ -14,18 +14,19 @@ from gridheat.errors import Fault, InputError, suggest
 from gridheat.graphs.networks import HeatNetwork
 from gridheat.graphs.study import Study
 from gridheat.graphs.validation import make_case
+from gridheat.loop.observing.observe import Start, state_from
+from gridheat.loop.problem import Problem
 from gridheat.notes import Notes
 from gridheat.results.capacity import capacities_mw
 from gridheat.results.result import Result, summarise
 from gridheat.results.state import state_of, water_in
 from gridheat.results.tables import Part, frames
-from gridheat.runs.broken_limits import broken_limits, hottest_supply_c, listed
-from gridheat.runs.given_tables import EXTRA, PLANNED, SHARE, Given, Table, by_element, gather
-from gridheat.runs.simulate_network import given_mode, run_network
-from gridheat.runs.starting import Start, started
-from gridheat.runs.time_grid import common_grid, resampled
 from gridheat.schema.case import MOST_CELLS, Case
 from gridheat.schema.heat import Consumer, Station
+from gridheat.simulation.broken_limits import broken_limits, hottest_supply_c, listed
+from gridheat.simulation.given_tables import EXTRA, PLANNED, SHARE, Given, Table, by_element, gather
+from gridheat.simulation.network import given_mode, run_network
+from gridheat.simulation.time_grid import common_grid, resampled
 from gridheat.tables.joining import Source
 from gridheat.topology.district import districts
 from gridheat.topology.flows import Circuit
@@ -86,15 +87,16 @@ def simulate(
             notes.inform("input_assumed", OWN_FLOWS)
     given, state = _by_element(case, tables, notes), None
     if start is not None:
-        _, _, state, remarks = started(study, start, mode)
-        notes += remarks
+        found = state_from(Problem.of(study, mode), start)
+        state, case = found.pipes, case.changed(found.elements)
+        notes += found.notes
     parts: list[tuple[str, Part]] = []
     ends, capacity_mw, hottest_c = [], capacities_mw(case), hottest_supply_c(case)
     for district in districts(case):
         water = None if state is None else water_in(state, district)
-        found, end = run_network(Circuit(district), given, mode, water, wall == "exchange", notes)
-        notes += broken_limits(district, found, capacity_mw, hottest_c)
-        parts += found.items()
+        simulated, end = run_network(Circuit(district), given, mode, water, wall == "exchange", notes)
+        notes += broken_limits(district, simulated, capacity_mw, hottest_c)
+        parts += simulated.items()
         ends += [(district, end)] if end else []
     results = frames(case.horizon.times, parts)
     shown = mode if mode == "self-regulating" else None if "consumer_flow_kg_s" in given else given_mode(mode)

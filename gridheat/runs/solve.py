@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,28 +13,25 @@ from typing import TYPE_CHECKING, Any
 from gridheat.errors import InputError
 from gridheat.graphs.scenarios import refuse_scenarios
 from gridheat.graphs.study import Study
+from gridheat.loop.executors import opened
+from gridheat.loop.observing.observe import Start, state_from
+from gridheat.loop.planning.coordinators import Means
+from gridheat.loop.planning.plan import plan
+from gridheat.loop.planning.search import was_interrupted
+from gridheat.loop.problem import Method, Options, Problem
 from gridheat.progress import progress_line
-from gridheat.results.assembly import assemble
-from gridheat.results.result import Result
-from gridheat.runs.baseline import add_baseline, todays_case
-from gridheat.runs.decisions import with_decisions
-from gridheat.runs.scenarios import solve_scenarios
-from gridheat.runs.solving import INTERRUPTED, Method, Options, find_schedule, solve_here
-from gridheat.runs.starting import Start, started
-from gridheat.schema.case import Case
+from gridheat.results.plant_state import State
+from gridheat.results.result import Result, add_notes
+from gridheat.runs.baseline import add_baseline, plan_today, todays
+from gridheat.runs.value_of_information import add_values
 from gridheat.schema.heat import Flow
 from gridheat.solvers.clock import Clock
-from gridheat.solvers.pyomo_solvers import name_of
 from gridheat.solvers.stages import HeatModelName
 
 if TYPE_CHECKING:
     from gridheat.remote.operators import Contacts
 
 BEFORE_BASELINE = 0.7  # the plan's share of a time limit
-_NOT_OURS = {
-    "heat": "the study must have no [heat]. Run gridheat split, and solve its power/study.toml.",
-    "start": "the starting state is that operator's: give it to gridheat serve.",
-}
 
 
 def solve(
@@ -74,8 +72,8 @@ def solve(
         method: ``"central"``, or ``"benders"`` to let the operators agree by cuts.
         heat_model: ``"transport"`` is exact plug flow, ``"node"`` the paper's node method, and ``"steady"``
             has no delay and no storage.
-        start: The water in the pipes at the start: a :class:`PipeState`, or a result that ends in it. Or measurements,
-            as a file or a DataFrame, which give the units' state too. Without it the pipes end as they began.
+        start: The whole :class:`State`, or measurements as a file or a DataFrame. A :class:`PipeState` or a result
+            gives only the water in the pipes and the last supply. Without a start the pipes end as they began.
         baseline: Whether to solve today's operation too, with the stations at their ``supply_c`` and any
             ``flow_share``. The summary gains ``baseline_cost``, ``saving``, and by cause ``savings``.
         decisions: A plan, or its folder. Its shared decisions are fixed, and the rest is solved again for this study.
@@ -106,53 +104,53 @@ def solve(
         StoppedError: if a limit on time or rounds came before any schedule.
     """
     began = time.perf_counter()
-    options = Options(
-        flow or "constant", method, heat_model, gap, time_limit, max_rounds, stabilise, extend, solver, bids
-    )
-    clock = Clock(options.time_limit)
-    study, case, state, _ = started(study, start, flow)
-    options = replace(options.within(clock), flow=case.flow_mode(flow))
-    if decisions is not None:
-        case = with_decisions(case, decisions)
-    if study.scenarios:
-        if baseline or heat_url:
-            refuse_scenarios(study, "A baseline" if baseline else "A run between two operators")
-        result = solve_scenarios(study, case, options, state, value_of_information, (executor, workers), progress)
-        result.summary |= {"seconds": time.perf_counter() - began, "solver": name_of(solver)}
-        return result
-    if value_of_information:
+    limits: dict[str, Any] = {"gap": gap, "time_limit": time_limit, "max_rounds": max_rounds}
+    how = {"method": method, "heat_model": heat_model, "stabilise": stabilise, "bids": bids, "solver": solver}
+    clock = Clock(Options(**limits).time_limit)
+    problem = Problem.of(study, flow, decisions, extend=extend, **how, **limits)
+    if baseline or heat_url:
+        refuse_scenarios(study, "A baseline" if baseline else "A run between two operators")
+    if value_of_information and not problem.scenarios:
         raise InputError("The value of information needs a study with scenarios.")
-    today = todays_case(replace(case, decided={})) if baseline else None
-    if heat_url is not None:
-        from gridheat.remote.operators import Contacts
-
-        if study.heat is not None or state is not None:
-            raise InputError(f"With a heat operator's URL, {_NOT_OURS['start' if study.heat is None else 'heat']}")
-        contacts = Contacts(heat_url, heat_token, heat_ca, heat_timeout, journal, message_log)
-        result = _solve_apart(study, case, replace(options, method="benders"), flow, contacts, progress)
-        result.summary |= {"seconds": time.perf_counter() - began, "solver": name_of(solver)}
-        return result
-    if any(value is not None for value in (heat_token, heat_ca, journal, message_log)):
+    if heat_url is None and any(value is not None for value in (heat_token, heat_ca, journal, message_log)):
         raise InputError("A token, a certificate, a journal and a message log need a --heat-url (heat_url).")
-    result = solve_here(study, case, options.within(clock, BEFORE_BASELINE if baseline else 1), state, progress, began)
-    if today is not None and INTERRUPTED not in result.notes:
-        add_baseline(result, today, lambda own: solve_here(study, own, options.within(clock), state, progress, began))
-        result.summary["seconds"] = time.perf_counter() - began
+    state, today = state_from(problem, start), todays(problem) if baseline else None
+    with opened(executor, workers) if problem.scenarios else nullcontext() as pool, progress_line(progress) as tell:
+        means = Means(tell, pool)
+        if heat_url is None:
+            result = plan(problem.within(clock, BEFORE_BASELINE if baseline else 1), state, means).result
+        else:
+            from gridheat.remote.operators import Contacts
+
+            contacts = Contacts(heat_url, heat_token, heat_ca, heat_timeout, journal, message_log)
+            result = _solve_apart(problem.within(clock), state, flow, contacts, tell)
+        if today is not None and not was_interrupted(result.notes):
+            add_baseline(result, today.case, lambda: plan_today(today.within(clock), state, means).result)
+        if value_of_information and not was_interrupted(result.notes):
+            tell("the value of information")
+            add_values(result, problem, state, pool)
+    result.summary["seconds"] = time.perf_counter() - began
     return result
 
 
 def _solve_apart(
-    study: Study, case: Case, options: Options, flow: Flow | None, contacts: Contacts, progress: bool | None
+    problem: Problem, state: State, flow: Flow | None, contacts: Contacts, tell: Callable[[str], None]
 ) -> Result:
     """The power operator's side of a run whose heat operators are other processes."""
     from gridheat.remote.operators import heat_operators
     from gridheat.remote.protocol import Agree
 
-    with progress_line(progress) as tell, heat_operators(case, options.heat_model, contacts, tell) as operators:
-        options = replace(options, flow=flow or operators.usual_flow())
-        schedule = find_schedule(case, [], options, tell, operators)
-        how = {"flow": options.flow, "method": options.method, "heat_model": options.heat_model}
-        result = assemble(study.copy(), case, schedule, None, **how)
+    if problem.study.heat is not None:
+        cause = "the study must have no [heat]. Run gridheat split, and solve its power/study.toml."
+        raise InputError(f"With a heat operator's URL, {cause}")
+    if state.pipes is not None:
+        raise InputError(
+            "With a heat operator's URL, the starting state is that operator's: give it to gridheat serve."
+        )
+    with heat_operators(problem.case, problem.options.heat_model, contacts, tell) as operators:
+        options = replace(problem.options, method="benders", flow=flow or operators.usual_flow())
+        result = plan(replace(problem, options=options), state, Means(tell, operators=operators)).result
         operators.agree(Agree(result.status, options.flow, result.rounds, result.flow_steps))
-        result.summary |= {"run": operators.run, "notes": [*result.notes, *operators.notes]}
+        result.summary["run"] = operators.run
+        add_notes(result, *operators.notes)
     return result

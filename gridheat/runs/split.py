@@ -14,6 +14,7 @@ from gridheat.graphs.networks import HeatNetwork, Network, PowerNetwork
 from gridheat.graphs.scenarios import refuse_scenarios
 from gridheat.graphs.study import Study
 from gridheat.graphs.validation import make_case
+from gridheat.loop.observing.table import options_for
 from gridheat.schema.case import Case
 from gridheat.schema.fields import Element
 from gridheat.schema.heat import Node, Pipe, Station
@@ -116,8 +117,10 @@ def _own_study(
     for kind, own in (units or {}).items():
         for row in own:
             study._put(kind, deepcopy(row))
+    case = make_case(study)
+    study.measurements = deepcopy(options_for(case, whole.measurements))
     if profiles is not None:
-        used = _profiles_in(make_case(study))
+        used = _profiles_in(case)
         study.profiles = profiles[[name for name in profiles if name in used]].copy()
     return study
 

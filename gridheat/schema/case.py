@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 from gridheat.arrays import Floats, column
@@ -11,12 +11,15 @@ from gridheat.errors import Fault
 from gridheat.schema.fields import Element, describe
 from gridheat.schema.heat import Flow, HeatSettings, Station
 from gridheat.schema.horizon import Horizon
-from gridheat.schema.ports import HEAT, PUMP, SUPPLY, Port, further_ports
+from gridheat.schema.ports import HEAT, PUMP, Port, further_ports
 from gridheat.schema.power import PowerSettings
 from gridheat.schema.study import Coupling, Pump, StudySettings
 
 E = TypeVar("E", bound=Element)
 
+SUPPLY_TABLE = "station_supply_c"
+SHARE_TABLE = "station_flow_share"
+Fields = Mapping[str, Mapping[str, Mapping[str, Any]]]  # by table and element: values of its fields
 MOST_CELLS = 200_000_000  # elements × steps, in one solve or simulation
 
 
@@ -30,15 +33,8 @@ class Case:
     horizon: Horizon
     elements: Mapping[type[Element], Sequence[Any]]
     origins: Mapping[tuple[str, str], str] = field(default_factory=dict)
-    continues: bool = False  # the units start as an earlier window left them, so nothing takes them by surprise
-    as_today: bool = False  # the stations keep their supply_c and any flow_share
+    scenario: str = ""  # which of the study's scenarios it is, if any
     decided: Mapping[str, Mapping[str, Floats]] = field(default_factory=dict)  # fixed values, by table and element
-    first_guess: Mapping[str, Any] = field(default_factory=dict)  # set points to search from, by first station
-    scenario: str = ""
-    weight: float | None = None  # of its costs, where it is one scenario of several in a model
-    shares_supply: bool = False  # there: each station's supply temperature is a port
-    switches: Sequence[Port] = ()  # on the power side: the heat operators' binary variables
-    supply_limits: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # of other operators' stations
 
     def __getitem__(self, kind: type[E]) -> Sequence[E]:
         return self.elements.get(kind, ())
@@ -46,6 +42,20 @@ class Case:
     def every(self, base: type[E]) -> list[E]:
         """The elements of all kinds that derive from ``base``."""
         return [element for kind, own in self.elements.items() if issubclass(kind, base) for element in own]
+
+    def changed(self, fields: Fields) -> Case:
+        """A case whose elements have other values, which are not checked again."""
+        elements = dict(self.elements)
+        for kind, listed in self.elements.items():
+            if by_name := fields.get(kind.table):
+                elements[kind] = [replace(e, **by_name.get(str(getattr(e, e.key)), {})) for e in listed]
+        return replace(self, elements=elements)
+
+    def window(self, first: int, stop: int) -> Case:
+        decided = {
+            table: {name: values[first:stop] for name, values in rows.items()} for table, rows in self.decided.items()
+        }
+        return replace(self, horizon=self.horizon.window(first, stop), decided=decided)
 
     def flow_mode(self, asked: Flow | None) -> Flow:
         """The mode that a run asks for, or else the study's own."""
@@ -62,14 +72,13 @@ class Case:
         fed = [unit.node for unit in units] + [station.node for station in self[Station] if station.coupled]
         further = [port for unit in units for port in further_ports(unit, self.power)]
         further += [Port(str(station.node), own) for station in self[Station] for own in (station.ports or "").split()]
-        further += [Port(str(station.node), SUPPLY) for station in self[Station] if self.shares_supply]
         heat, pumps = [Port(str(node), HEAT) for node in fed], [Port(str(node), PUMP) for node in self.pump_buses()]
-        return list(dict.fromkeys([*heat, *pumps, *further, *self.switches]))
+        return list(dict.fromkeys([*heat, *pumps, *further]))
 
     def supply_range(self, stations: Sequence[Hashable]) -> tuple[Floats, Floats]:
         """The lowest and the highest supply temperature of each of ``stations``."""
         known = {str(s.node): (s.min_supply_c or 0.0, s.max_supply_c or 0.0) for s in self[Station]}
-        ranges = [self.supply_limits.get(name) or known[name] for name in map(str, stations)]
+        ranges = [known[name] for name in map(str, stations)]
         return column(own[0] for own in ranges), column(own[1] for own in ranges)
 
     def fault(self, element: Element, cause: str) -> Fault:

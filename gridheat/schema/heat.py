@@ -157,6 +157,7 @@ class Consumer(AtNode):
     initial_offset_k: Annotated[Number | None, "Its rooms' offset at the start. If unset, it is cyclic."] = later(None)
     final_offset_k: Annotated[Number | None, "The least offset at the end; initial_offset_k if unset."] = later(None)
     offset_credit_k_h: Annotated[Number, "Offset times hours before the start, which counts in the mean."] = later(0.0)
+    reheat_mw: Annotated[NonNegative | None, "Extra heat for rooms that start below their band."] = later(None)
 
     def faults(self) -> Iterator[str]:
         if None not in (self.return_c, self.exchanger_kw_per_k):

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -27,6 +28,9 @@ class Horizon:
     notes: tuple[str, ...] = ()  # what had to be assumed to read a data frame
     texts: Mapping[str, str] = field(default_factory=dict)  # of each profile in which text has become NaN, the first
     part_of_days: bool = False  # it is a window of several days, so its times need their dates
+    # What the units' initial values stand for. A "state" is taken as it is, even beyond a unit's limits. An earlier
+    # "window" could have prepared for an outage at the start, so that is not a trip.
+    follows: Literal["study", "state", "window"] = "study"
 
     @property
     def steps(self) -> int:
@@ -53,7 +57,9 @@ class Horizon:
 
     def window(self, start: int, stop: int) -> Horizon:
         profiles = {name: values[start:stop] for name, values in self.profiles.items()}
-        return Horizon(self.times[start:stop], self.step_h, profiles, part_of_days=not self._is_one_day())
+        return Horizon(
+            self.times[start:stop], self.step_h, profiles, part_of_days=not self._is_one_day(), follows=self.follows
+        )
 
     def _is_one_day(self) -> bool:
         return self.times[0].date() == self.times[-1].date() and not self.part_of_days

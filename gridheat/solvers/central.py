@@ -12,21 +12,35 @@ from gridheat.algebra.system import System
 from gridheat.arrays import cells_of
 from gridheat.errors import Fault
 from gridheat.model.heat.formulation import Formulation
+from gridheat.model.power import PowerSide
 from gridheat.solvers.clock import OutOfTime
+from gridheat.solvers.coordinator import (
+    Dispatch,
+    Outcome,
+    Score,
+    smoothing_weight,
+)
 from gridheat.solvers.curve_slp import CurveSlp
 from gridheat.solvers.heat_model import HeatModel
 from gridheat.solvers.program import PRECISION, Program
 from gridheat.solvers.solution import Solved, WithPrices
-from gridheat.solvers.stages import Outcome, Plan, Score, Stage, smoothing_weight
-from gridheat.solvers.two_stage import TwoStage, in_scenario, minimised
+from gridheat.solvers.stages import (
+    Again,
+    Bound,
+    Linear,
+    Restore,
+    SelfRegulating,
+    Stage,
+    VariableFlow,
+)
 
-STEP_GAP = 5e-4
+STEP_GAP = 5e-4  # to which a linear step on set points chooses its integers
 
 
 class Central:
     """The power side and the heat units stay in the program; only the networks change from stage to stage."""
 
-    def __init__(self, power: System, models: Sequence[HeatModel], program: Program, *further: System) -> None:
+    def __init__(self, power: PowerSide, models: Sequence[HeatModel], program: Program, *further: System) -> None:
         self._power, self._models, self._program, self._further = power, models, program, further
         self._networks: list[Formulation] = []
         self._links: list[System] = []  # between scenarios
@@ -41,28 +55,25 @@ class Central:
         self._curves = CurveSlp(power, program)
 
     def solve(self, stage: Stage, precision: float) -> Outcome | None:
-        with self._program.clock.building(stage.kind):
+        with self._program.clock.building(stage.request):
             for system in (*self._links, *self._networks):
                 self._program.remove_system(system)
             self._links, self._networks, self._last = [], [], None
             for model in self._models:
                 self._networks.append(network := model.build(stage))
                 self._program.add_system(network, stage.penalty)
-        if isinstance(self._power, TwoStage):
-            costs = [
-                sum(minimised(model.units) + minimised(own))
-                for model, own in zip(self._models, self._networks, strict=True)
-            ]
-            self._links = [self._power.for_stage(stage, costs)]
-            self._program.add_system(self._links[0])
-        self._program.expect_tiny_entries(stage.variable and stage.kind == "linear")
+        pairs = list(zip(self._models, self._networks, strict=True))
+        costs = [sum(model.units.minimised_costs() + network.minimised_costs()) for model, network in pairs]
+        self._links = self._power.links(costs, stage.chooses_supply)
+        for system in self._links:
+            self._program.add_system(system)
+        self._program.expect_tiny_entries(stage.is_step_on_flows)
         solved = self._curves.solve(stage, precision, partial(self._solved, stage))
         if solved is None:
             return None
-        pairs = zip(self._models, self._networks, strict=True)
         score = sum((model.record(stage, network, solved) for model, network in pairs), Score())
         self._last = solved, score
-        if self._program.has_integers and stage.kind not in ("linear", "restore", "bound"):
+        if self._program.has_integers and stage.request.is_exact:
             self._exact[stage.number] = solved
         return Outcome(solved.objective, solved.bound, score, solved.stopped)
 
@@ -71,26 +82,26 @@ class Central:
         try:
             return self._optimum(stage, precision, like)
         except OutOfTime:
-            if stage.kind != "again":
+            if not isinstance(stage.request, Again):
                 raise
         with self._program.clock.lifted():
-            solved = self._optimum(stage, precision, like or self._exact.get(stage.base))
+            solved = self._optimum(stage, precision, like or self._exact.get(stage.request.base))
         return solved and replace(solved, stopped=True)
 
     def _optimum(self, stage: Stage, precision: float, like: Solved | None) -> Solved | None:
         """The search of set points chooses integers roughly in a linear step, and keeps them in a correction."""
-        program, accuracy = self._program, precision / 20
-        if isinstance(self._power, TwoStage) and not program.has_integers:  # it gives no prices
+        program, request, accuracy = self._program, stage.request, precision / 20
+        if not self._power.gives_prices and not program.has_integers:
             accuracy = precision / 2
-        if stage.kind == "bound" and not stage.self_regulating:  # it holds at any accuracy
+        if isinstance(request, Bound) and isinstance(stage.mode, VariableFlow):  # it holds at any accuracy
             accuracy = precision
-        if like := like or (self._exact.get(stage.base) if stage.kind == "restore" else None):
+        if like := like or (self._exact.get(request.base) if isinstance(request, Restore) else None):
             return program.solve_like(like, accuracy)
-        if stage.self_regulating:
-            return program.solve(accuracy, gap=max(precision, STEP_GAP * (stage.kind == "linear")))
-        return program.solve(accuracy, gap=precision * bool(self._curves))
+        if isinstance(stage.mode, SelfRegulating):
+            return program.solve(accuracy, gap=max(precision, STEP_GAP) if isinstance(request, Linear) else precision)
+        return program.solve(accuracy, gap=precision if self._curves else 0.0)
 
-    def finish(self, smooth: bool) -> Plan:
+    def finish(self, smooth: bool) -> Dispatch:
         assert self._last is not None
         solved, score = self._last
         if smooth and not self._curves and score.movement > 1e-6:
@@ -103,7 +114,7 @@ class Central:
         power = self._power.read(of_power)
         for system in self._further:
             power.add(system.read(of_power))
-        return Plan(power, [model.plan(network, WithPrices(solved, of_heat)) for model, network in pairs])
+        return Dispatch(power, [model.plan(network, WithPrices(solved, of_heat)) for model, network in pairs])
 
     def _smoothed(self, solved: Solved, weight: float) -> Solved:
         for network in self._networks:
@@ -117,11 +128,10 @@ class Central:
         return self._program.explain(self._power.steps)
 
 
-def agreement(power: System, model: HeatModel) -> System:
+def agreement(power: PowerSide, model: HeatModel) -> System:
     """The rows by which the coupling variables of the two sides are equal."""
-    system, ports = System(power.case), power.case.ports()
-    own = [in_scenario(port, model.units) for port in model.ports] if isinstance(power, TwoStage) else model.ports
-    rows = cells_of([ports.index(port) for port in own], power.steps)
+    system = System(power.case)
+    rows = cells_of([power.ports.index(power.port_for(port, model.units)) for port in model.ports], power.steps)
     offered = Affine.of(power.block.coupling)[rows]
     system.block.agreed = Rows(offered - Affine.of(model.units.block.coupling), 0, 0)
     return system

@@ -13,6 +13,13 @@ from typing import Any
 import numpy as np
 
 from gridheat.errors import StoppedError
+from gridheat.solvers.stages import (
+    Again,
+    Linear,
+    Request,
+    Start,
+    Trial,
+)
 
 LATE_S = 0.5  # by which finishing is meant to pass the limit
 
@@ -35,7 +42,7 @@ class Clock:
         self._replays = replays
         self.interrupted, self._seconds = False, np.inf if seconds is None else seconds
         self._end, self._lifts, self._kept_s = _now() + self._seconds, 0, 0.0
-        self._building_s: dict[str, float] = {}  # by kind of stage, how long the last one took to build
+        self._building_s: dict[type, float] = {}  # by kind of request, how long the last one took to build
 
     def left(self) -> float:
         """For a solve."""
@@ -67,20 +74,21 @@ class Clock:
             self._kept_s = 0.0
 
     @contextmanager
-    def building(self, kind: str) -> Iterator[None]:
+    def building(self, request: Request) -> Iterator[None]:
         """Building a stage cannot be cut short. So it does not begin once the time is up, unless it is the last."""
-        if kind != "again" and self.is_up():
+        is_last = isinstance(request, Again)
+        if self.is_up() and not is_last:
             raise OutOfTime
         began = _now()
-        with self.lifted(kind == "again"):
+        with self.lifted(is_last):
             yield
-        self._building_s[kind] = _now() - began
+        self._building_s[type(request)] = _now() - began
 
     def _left(self) -> float:
         """A replay takes about twice as long as building an exact stage. A linear one may be under way at the end."""
         built = self._building_s
-        exact_s = built.get("trial", built.get("start", 0.0))
-        finishing_s = 2 * (built.get("linear", exact_s / 2) + self._replays * exact_s)
+        exact_s = built.get(Trial, built.get(Start, 0.0))
+        finishing_s = 2 * (built.get(Linear, exact_s / 2) + self._replays * exact_s)
         early_s = min(max(finishing_s - LATE_S, 0), self._seconds / 2)
         return self._end - early_s - self._kept_s - _now()
 

@@ -20,7 +20,10 @@ from gridheat.schema.ports import SUPPLY, Port
 from gridheat.solvers.clock import OutOfTime
 from gridheat.solvers.program import Program
 from gridheat.solvers.solution import Solved
-from gridheat.solvers.stages import Stage
+from gridheat.solvers.stages import (
+    Again,
+    Stage,
+)
 
 FIRST_MOVE_K, WIDEST_MOVE_K = 10.0, 300.0
 FREE_ITERATIONS, MOST_ITERATIONS = 8, 60  # after the first, all move limits shrink
@@ -40,7 +43,7 @@ class CurveSlp:
     """``bounds`` holds those of the coupling variables, with the present move limits."""
 
     def __init__(self, power: System, program: Program) -> None:
-        self._power, self._program, ports = power, program, power.case.ports()
+        self._power, self._program, ports = power, program, power.ports
         self._rows = [[ports.index(Port(name, SUPPLY)) for name in curve.stations] for curve in power.curves]
         self._widest = np.zeros((len(ports), power.steps)), np.full((len(ports), power.steps), np.inf)
         for rows, curve in zip(self._rows, power.curves, strict=True):
@@ -60,20 +63,20 @@ class CurveSlp:
         if not self:
             return solve(precision, None)
         bound, hurried = -np.inf, None
-        point = self._points.get(stage.base)
-        if point is None or stage.kind in ("linear", "restore"):
+        point = self._points.get(stage.request.base)
+        if point is None or not stage.request.is_exact:
             self._write(point, np.inf)
             solved = solve(max(precision, ROUGH), None)
             if solved and precision < ROUGH and self._is_on_curves(solved):
                 solved = solve(precision, None)
             if solved:
                 point = self._points[stage.number] = self._read(solved)
-            if not solved or stage.kind in ("linear", "restore", "bound", "cones") or self._is_on_curves(solved):
+            if not solved or not stage.request.is_exact or self._is_on_curves(solved):
                 return solved
             bound, hurried = solved.bound, solved if solved.stopped else None
         assert point is not None
         solved = self._iterate(stage, point, precision, solve, hurried)
-        return solved and replace(solved, bound=min(bound, solved.objective))
+        return solved and replace(solved, bound=bound)
 
     def _iterate(
         self, stage: Stage, point: _Point, precision: float, solve: Solve, last: Solved | None
@@ -86,7 +89,7 @@ class CurveSlp:
             solved, stopped = self._next(solve, precision, last, stopped, iteration >= CHOOSING)
             if solved is None:
                 if limit.min() >= WIDEST_MOVE_K:
-                    if stopped and stage.kind != "again":
+                    if stopped and not isinstance(stage.request, Again):
                         raise OutOfTime
                     return None
                 limit = np.minimum(np.maximum(10 * limit, 1e-4), WIDEST_MOVE_K)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 from typing import TYPE_CHECKING
 
@@ -11,6 +11,8 @@ import numpy as np
 
 from gridheat.algebra.affine import Solution
 from gridheat.algebra.system import System
+from gridheat.arrays import Floats
+from gridheat.errors import InputError
 from gridheat.model.heat.buildings import add_buildings
 from gridheat.model.heat.cones import add_cones
 from gridheat.model.heat.formulation import EndConditions, Formulation, Operation
@@ -23,15 +25,30 @@ from gridheat.model.user.attachment import attach
 from gridheat.model.user.extension import Extend, Extension
 from gridheat.model.user.joint_model import JointModel
 from gridheat.schema.ports import Port
+from gridheat.solvers.coordinator import (
+    HeatPlan,
+    Score,
+)
 from gridheat.solvers.first_guess import first_guess
 from gridheat.solvers.linearising import Lineariser
 from gridheat.solvers.regulation import regulate
 from gridheat.solvers.solution import Solved
-from gridheat.solvers.stages import HeatPlan, Score, Stage
+from gridheat.solvers.stages import (
+    Again,
+    Bound,
+    Cones,
+    Given,
+    Linear,
+    SelfRegulating,
+    Stage,
+    Trial,
+    VariableFlow,
+)
 from gridheat.topology.buildings import CONTROLLED, Groups
 from gridheat.topology.controls import Ranges
 from gridheat.topology.district import District
 from gridheat.topology.flows import Circuit, Flows
+from gridheat.topology.substations import SetPoints
 from gridheat.transport.node_method import node_responses
 from gridheat.transport.tracking.fronts import TOLERANCE
 from gridheat.transport.tracking.responses import (
@@ -41,41 +58,59 @@ from gridheat.transport.tracking.responses import (
     steady_supply_response,
     supply_response,
 )
+from gridheat.transport.water import Water
 
 if TYPE_CHECKING:
     from gridheat.solvers.regulated_model import RegulatedModel
 
+ReplayMargins = Callable[[Circuit, SetPoints, Water | None, bool], Floats]
 _HANDED_ON = ("control_step", "move_limit", "linearised_at")  # from a proposal to its trial
+
+
+@dataclass(frozen=True)
+class HeatTerms:
+    """What a run asks of one network, beside its study.
+
+    Attributes:
+        pinned_flows: With variable flow, the consumers are held to the flows of this mode.
+        first_guess: The set points from which a search begins.
+        weight: Of its costs, where it is one scenario of several in a model.
+        replay_margins: Replays set points, and gives the margins that their supply limits need.
+    """
+
+    conditions: EndConditions | None = None
+    pinned_flows: str | None = None
+    first_guess: SetPoints | None = None
+    weight: float | None = None
+    replay_margins: ReplayMargins | None = None
 
 
 class HeatModel:
     """``outcomes`` holds, by stage, all that later stages build on."""
 
-    def __init__(
-        self,
-        district: District,
-        ports: Sequence[Port],
-        conditions: EndConditions | None = None,
-        pinned: str | None = None,
-    ) -> None:
-        """With ``pinned``, variable flow holds the consumers to the flows of that mode."""
-        self.district, self.conditions = district, conditions
+    def __init__(self, district: District, ports: Sequence[Port], terms: HeatTerms) -> None:
+        self.district, self.terms, conditions = district, terms, terms.conditions
         stations = {str(station.node) for station in district.stations}
         self.circuit = Circuit(district)
-        self.units, self.ports = heat_units(district, [port for port in ports if port.station in stations])
+        self.units, self.ports = heat_units(
+            district, [port for port in ports if port.station in stations], terms.weight
+        )
         # Deep networks average their many small errors, and are traced less finely.
         coarser = float(np.clip(len(district.supply.pipes) / 500, 1, 10)) ** 2
         self._tracing = (conditions.water if conditions else None, TOLERANCE * coarser)
-        self._ranges = cache(lambda widened: Ranges.of(self.circuit, widened=widened, pinned=pinned))
+        self._ranges = cache(lambda widened: Ranges.of(self.circuit, widened=widened, pinned=terms.pinned_flows))
         self.stage_hooks: list[Callable[[Formulation], None]] = []  # an extension's
         self.outcomes: dict[int, Operation] = {}
+        self._margins_after = cache(self._replay_margins)
         self._transports: dict[int, Transport] = {}
         self._lineariser = Lineariser(self.circuit, self._tracing[0])
         self._linearisation: tuple[int, Linearisation] | None = None
 
     def build(self, stage: Stage) -> Formulation:
-        system = Formulation(self.district, self.units, self.ports, self.conditions)
-        if stage.self_regulating:
+        system = Formulation(self.district, self.units, self.ports, self.terms.conditions)
+        if isinstance(stage.mode, SelfRegulating):
+            margins = (self._margins_after(number, stage.means_only) for number in stage.mode.failed_replays)
+            system.supply_margins_k = sum(margins, np.zeros((2, 1, 1)))
             self._regulated.build(system, stage, extended=bool(self.stage_hooks))
         else:
             self._build_controlled(system, stage)
@@ -87,33 +122,39 @@ class HeatModel:
     def _build_controlled(self, system: Formulation, stage: Stage) -> None:
         add_buildings(system, self._buildings)
         system.allow_shedding()
-        ranges = self._ranges(stage.widened) if stage.variable else None
-        if ranges and stage.kind == "linear":
-            add_linearised(system, self.circuit, self._linearisation_at(stage), ranges, stage.radius)
-        elif ranges and stage.kind == "bound":
+        ranges = self._ranges(stage.mode.wide_ranges) if isinstance(stage.mode, VariableFlow) else None
+        if ranges and isinstance(stage.request, Linear):
+            add_linearised(system, self.circuit, self._linearisation_at(stage), ranges, stage.request.radius)
+        elif ranges and isinstance(stage.request, Bound):
             limits = self.district.supply_limits()
             add_relaxation(system, self.circuit, limits, lambda *_: ranges, stage.heat_model != "steady")
-        elif ranges and stage.kind == "cones":
+        elif ranges and isinstance(stage.request, Cones):
             add_cones(system, self.circuit, ranges)
         else:
             self._transports[stage.number] = transport = self._transport(stage, ranges)
             add_given_flows(system, self.circuit, transport, ranges)
-            if not stage.variable and (note := self.district.equal_flows_note()):
+            if ranges is None and (note := self.district.equal_flows_note()):
                 system.notes.append(note)
 
     @cached_property
     def _regulated(self) -> RegulatedModel:
         from gridheat.solvers.regulated_model import RegulatedModel
 
-        return RegulatedModel(self.circuit, self.outcomes)
+        return RegulatedModel(self.circuit, self.outcomes, self.terms.first_guess)
+
+    def _replay_margins(self, number: int, means_only: bool) -> Floats:
+        set_points = self.outcomes[number].set_points
+        if set_points is None or self.terms.replay_margins is None:
+            raise InputError("Only the replay of a self-regulating stage can be repaired.")
+        return self.terms.replay_margins(self.circuit, set_points, self._tracing[0], means_only)
 
     def record(self, stage: Stage, system: Formulation, solved: Solved) -> Score:
         """Remember a stage's optimum."""
         if system.operation is None:
             return Score()
         operation = system.operation(solved)
-        if stage.kind == "trial":
-            proposal = self.outcomes[stage.base]
+        if isinstance(stage.request, Trial):
+            proposal = self.outcomes[stage.request.base]
             operation = replace(operation, **{name: getattr(proposal, name) for name in _HANDED_ON})
         self.outcomes[stage.number] = operation
         own = {id(component) for component in system.block.component_objects()}
@@ -133,11 +174,13 @@ class HeatModel:
         return HeatPlan(self.circuit, system.operation(solved), readout)
 
     def _transport(self, stage: Stage, ranges: Ranges | None) -> Transport:
-        if stage.kind == "again":
+        request = stage.request
+        if isinstance(request, Again):
             return self._transport_of(stage)
-        if ranges is None or stage.kind not in ("start", "trial"):
-            return self._at(self.circuit.given_flows(stage.kind), stage)
-        proposal = self.outcomes[stage.base] if stage.kind == "trial" else self._first_guess(ranges, stage)
+        if isinstance(request, Given):
+            return self._at(self.circuit.given_flows(request.flows), stage)
+        assert ranges is not None
+        proposal = self.outcomes[request.base] if isinstance(request, Trial) else self._first_guess(ranges, stage)
         rough = self._lineariser.rough_supply(proposal.supply_c) if stage.heat_model == "transport" else None
         respond = partial(self._supply, stage=stage)
         flows, supply = regulate(self.circuit, ranges, self._lineariser.groups, proposal, respond, rough)
@@ -145,8 +188,9 @@ class HeatModel:
 
     def _transport_of(self, stage: Stage) -> Transport:
         """The transport at the flows of the stage's base. Older ones are let go, and made anew if need be."""
-        found = self._transports.get(stage.base) or self._at(self.outcomes[stage.base].flows, stage)
-        self._transports = {stage.base: found}
+        base = stage.request.base
+        found = self._transports.get(base) or self._at(self.outcomes[base].flows, stage)
+        self._transports = {base: found}
         return found
 
     def _at(self, flows: Flows, stage: Stage, supply: Response | None = None) -> Transport:
@@ -164,13 +208,10 @@ class HeatModel:
         return supply_response(self.district, flows, *self._tracing)
 
     def _linearisation_at(self, stage: Stage) -> Linearisation:
-        if self._linearisation is None or self._linearisation[0] != stage.base:
-            point, transport, stores = (
-                self.outcomes[stage.base],
-                self._transport_of(stage),
-                stage.heat_model != "steady",
-            )
-            self._linearisation = (stage.base, self._lineariser.at(point, transport, stores, stage.base // 2))
+        base, stores = stage.request.base, stage.heat_model != "steady"
+        if self._linearisation is None or self._linearisation[0] != base:
+            found = self._lineariser.at(self.outcomes[base], self._transport_of(stage), stores, base // 2)
+            self._linearisation = base, found
         return self._linearisation[1]
 
     @cached_property

@@ -17,7 +17,16 @@ from gridheat.model.heat.near_point import Jacobian
 from gridheat.model.heat.regulated import Step, add_regulated
 from gridheat.model.heat.regulated_limits import MOMENT_K, OLD_WATER_K, limited_extremes
 from gridheat.model.heat.relaxation import add_relaxation
-from gridheat.solvers.stages import Stage
+from gridheat.solvers.stages import (
+    Again,
+    Bound,
+    Cones,
+    Given,
+    Linear,
+    Restore,
+    Stage,
+    Start,
+)
 from gridheat.topology.buildings import CONTROLLED, SELF_REGULATING, Groups
 from gridheat.topology.district import COLDEST_C, District
 from gridheat.topology.flows import Circuit
@@ -32,7 +41,8 @@ KEPT_POINTS = 4
 class RegulatedModel:
     """``outcomes`` holds the set points of earlier stages. All else follows from those, and is only cached."""
 
-    def __init__(self, circuit: Circuit, outcomes: Mapping[int, Operation]) -> None:
+    def __init__(self, circuit: Circuit, outcomes: Mapping[int, Operation], first_guess: SetPoints | None) -> None:
+        self._first_guess = first_guess
         self._circuit, self._outcomes, self._district = circuit, outcomes, circuit.district
         self._loop: ClosedLoop | None = None
         self._points: dict[bytes, Point] = {}
@@ -40,36 +50,42 @@ class RegulatedModel:
 
     def build(self, system: Formulation, stage: Stage, extended: bool) -> None:
         system.self_regulating = True
-        if stage.heat_model == "node" or stage.kind in ("constant", "follow-load", "cones"):
+        request = stage.request
+        if stage.heat_model == "node" or isinstance(request, Given | Cones):
             raise InputError('Self-regulating flow needs the heat model "transport" or "steady".')
-        if stage.kind == "bound":
+        if isinstance(request, Bound):
             return self._add_bound(system, stage)
         loop = self._loop = self._loop or self._make_loop(system, stage)
-        if stage.kind == "start":
-            first = first_set_points(self._district)
-            if stage.base >= 0:
-                first = replace(first, flow_share=self._shares_of(self._outcomes[stage.base], stage.by_step, first))
-            return add_regulated(system, self._circuit, loop, self._point(first), None, stage.widened)
-        base = self._outcomes[stage.base]
-        if stage.kind in ("trial", "again"):
-            settled_mw = base.station_heat_mw if stage.kind == "again" else None
-            return add_regulated(
-                system, self._circuit, loop, self._point(base.set_points), None, stage.widened, settled_mw
-            )
-        return self._add_step(system, stage, loop, base, extended)
+        if isinstance(request, Linear | Restore):
+            return self._add_step(system, request, stage.means_only, loop, extended)
+        set_points = self._first(request) if isinstance(request, Start) else self._outcomes[request.base].set_points
+        settled_mw = self._outcomes[request.base].station_heat_mw if isinstance(request, Again) else None
+        return add_regulated(system, self._circuit, loop, self._point(set_points), None, stage.means_only, settled_mw)
 
-    def _add_step(self, system: Formulation, stage: Stage, loop: ClosedLoop, base: Operation, extended: bool) -> None:
+    def _first(self, request: Start) -> SetPoints:
+        first = self._first_guess or first_set_points(self._district)
+        if request.base < 0:
+            return first
+        return replace(first, flow_share=self._shares_of(self._outcomes[request.base], request.by_step, first))
+
+    def _add_step(
+        self, system: Formulation, request: Linear | Restore, means_only: bool, loop: ClosedLoop, extended: bool
+    ) -> None:
         """A linear stage takes new derivatives. Restoring makes do with those that led to its base."""
-        point, restores = self._point(base.set_points), stage.kind == "restore"
-        origin = int(base.linearised_at) if restores and base.linearised_at is not None else stage.base
-        if self._jacobian is None or self._jacobian[0] != (origin, stage.widened):
-            extremes = limited_extremes(self._district, loop.substations, stage.widened)
+        base, restores = self._outcomes[request.base], isinstance(request, Restore)
+        point = self._point(base.set_points)
+        origin = int(base.linearised_at) if restores and base.linearised_at is not None else request.base
+        if self._jacobian is None or self._jacobian[0] != (origin, means_only):
+            extremes = limited_extremes(self._district, loop.substations, means_only)
             at = self._point(self._outcomes[origin].set_points)
-            self._jacobian = (origin, stage.widened), Jacobian.at(loop, at, extremes, extended, FADED)
-        reach = np.full(loop.by_step(point.set_points).T.shape, stage.radius)
-        reach *= 1 if restores or base.move_limit is None else base.move_limit
-        prices = (stage.move_cost, 0.0) if restores else (0.0, stage.move_cost, stage.rough_cost)
-        add_regulated(system, self._circuit, loop, point, Step(self._jacobian[1], reach, *prices), stage.widened)
+            self._jacobian = (origin, means_only), Jacobian.at(loop, at, extremes, extended, FADED)
+        reach = np.full(loop.by_step(point.set_points).T.shape, request.radius)
+        if isinstance(request, Restore):
+            step = Step(self._jacobian[1], reach, move_price=request.move_cost)
+        else:
+            reach *= 1 if base.move_limit is None else base.move_limit
+            step = Step(self._jacobian[1], reach, calm_price=request.unrest_cost, rough_price=request.rough_cost)
+        add_regulated(system, self._circuit, loop, point, step, means_only)
         read = system.operation
 
         def proposal(solution: Solution) -> Operation:
@@ -85,7 +101,7 @@ class RegulatedModel:
         """The relaxation needs limits that hold at every moment."""
         lowest, highest = self._district.supply_limits()
         slack = MOMENT_K + OLD_WATER_K * bool(system.conditions)
-        limits = (0 * lowest + COLDEST_C, 0 * highest + 250) if stage.widened else (lowest - slack, highest + slack)
+        limits = (0 * lowest + COLDEST_C, 0 * highest + 250) if stage.means_only else (lowest - slack, highest + slack)
         groups, district = Groups.of(self._circuit, CONTROLLED), self._district
         add_buildings(
             system, groups if groups.count == len(groups.number) else Groups.of(self._circuit, SELF_REGULATING)
@@ -122,8 +138,6 @@ class RegulatedModel:
 
 def first_set_points(district: District) -> SetPoints:
     """Today's set points. A station without one is held a little above what the consumers need."""
-    if (given := district.case.first_guess.get(str(district.stations[0].node))) is not None:
-        return given
     substations = Substations.of(district)
     lowest, highest = district.per_station("min_supply_c"), district.per_station("max_supply_c")
     needs = np.where(substations.demand > 0, substations.supply_for(substations.high_kg_s), 0)

@@ -16,9 +16,10 @@ from gridheat.algebra.affine import Affine, Solution
 from gridheat.algebra.rows import Rows, priced, variables
 from gridheat.algebra.system import Readout, System
 from gridheat.arrays import Floats, cells_of
+from gridheat.model.power import PowerSide
+from gridheat.schema.case import SUPPLY_TABLE
 from gridheat.schema.ports import SUPPLY, Port
 from gridheat.schema.uncertainty import Uncertainty
-from gridheat.solvers.stages import Stage
 
 MOST_RISK_WEIGHT = 0.999  # the expected cost still breaks ties
 LEAST_PROBABILITY = 1e-6
@@ -37,11 +38,7 @@ def cvar(costs: Floats, probabilities: Floats, level: float) -> float:
     return float(within @ costs[order] / within.sum())
 
 
-def in_scenario(port: Port, system: System) -> Port:
-    return port._replace(station=f"{port.station} in {system.case.scenario}")
-
-
-class TwoStage(System):
+class TwoStage(PowerSide):
     """``shared`` names the elements of each table of the power side that all scenarios have in common.
 
     Args:
@@ -49,6 +46,8 @@ class TwoStage(System):
         networks: For each heat network of any scenario, the number of that scenario.
         switches: The ports of the heat units' commitment, if that is shared.
     """
+
+    gives_prices = False
 
     def __init__(
         self,
@@ -60,38 +59,41 @@ class TwoStage(System):
         shared: dict[str, list[str]],
         switches: Sequence[Port],
     ) -> None:
-        ports = [in_scenario(port, side) for side in sides for port in side.case.ports()]
-        super().__init__(replace(sides[0].case, elements={}, switches=ports, weight=None, scenario=""))
+        super().__init__(replace(sides[0].case, elements={}, scenario=""))
+        self.ports = [self.port_for(port, side) for side in sides for port in side.ports]
+        self._supplies = [port for port in sides[0].ports if port.quantity == SUPPLY and SUPPLY_TABLE in shared]
         self._sides, self._further, self._networks, self._shared = sides, further, np.array(networks, int), shared
         self._probabilities, self._level = probabilities, settings.cvar_level
         self._risk_weight = min(settings.cvar_weight, MOST_RISK_WEIGHT)
         self._risk: Any = None  # the block of the present stage
-        self.block.coupling, size = variables(len(ports), self.steps, 0), len(sides[0].block.coupling)
+        self.block.coupling, size = variables(len(self.ports), self.steps, 0), len(sides[0].block.coupling)
         for number, side in enumerate(sides):
             own = Affine.of(self.block.coupling)[number * size + np.arange(size)]
             self.attach("ports", Rows(own - Affine.of(side.block.coupling), 0, 0))
+            for port in self._supplies:
+                self.attach("supply_within", Rows(_of_ports(side, [port]), *side.case.supply_range([port.station])))
             for curve in side.curves:
-                stations = [in_scenario(Port(station, SUPPLY), side).station for station in curve.stations]
+                stations = [self.port_for(Port(station, SUPPLY), side).station for station in curve.stations]
                 self.curves.append(replace(curve, stations=stations))
         self._tie(self, [[*self._values(side), _of_ports(side, switches)] for side in sides])
 
-    def for_stage(self, stage: Stage, heat_costs: Sequence[Any]) -> System:
-        """The rows that hold in one stage. ``heat_costs`` has the weighted cost of each network."""
+    def port_for(self, port: Port, units: System) -> Port:
+        return port._replace(station=f"{port.station} in {units.case.scenario}")
+
+    def links(self, heat_costs: Sequence[Any], supply_is_free: bool) -> list[System]:
+        """Supply temperatures that are fixed are equal already, but for rounding."""
         system = System(self.case)
-        fixed = stage.self_regulating and stage.kind in ("start", "trial", "again")  # and equal, but for rounding
-        if self._sides[0].case.shares_supply and not fixed:
-            supplies = [port for port in self._sides[0].case.ports() if port.quantity == SUPPLY]
-            self._tie(system, [[_of_ports(side, supplies)] for side in self._sides])
+        if supply_is_free:
+            self._tie(system, [[_of_ports(side, self._supplies)] for side in self._sides])
         if self._risk_weight:
             self._add_cvar(system, heat_costs)
-        return system
+        return [system]
 
     def unseen_risk(self, solution: Solution, heat_costs: Sequence[float]) -> float:
-        """By how much the objective is too low, if the networks cost this and not what the model takes them to."""
         if not self._risk_weight:
             return 0.0
         own = [sum(map(solution.value, self._costs(number))) for number in range(len(self._sides))]
-        costs = (own + np.bincount(self._networks, heat_costs, len(own))) / [side.case.weight for side in self._sides]
+        costs = (own + np.bincount(self._networks, heat_costs, len(own))) / [side.weight for side in self._sides]
         return self._risk_weight * cvar(costs, self._probabilities, self._level) - solution.value(self._risk.cost)
 
     def read(self, solution: Solution) -> Readout:
@@ -115,7 +117,7 @@ class TwoStage(System):
                 system.attach("non_anticipativity", Rows(other - first, 0, 0))
 
     def _costs(self, number: int) -> list[Any]:
-        return [cost for system in (self._sides[number], *self._further[number]) for cost in minimised(system)]
+        return [cost for system in (self._sides[number], *self._further[number]) for cost in system.minimised_costs()]
 
     def _add_cvar(self, system: System, heat_costs: Sequence[Any]) -> None:
         """Rockafellar and Uryasev: the value at risk, plus the expected excess over it ÷ (1 − level)."""
@@ -127,8 +129,7 @@ class TwoStage(System):
                 [*self._costs(number), *(heat_costs[i] for i in np.flatnonzero(self._networks == number).tolist())]
             )
             return (
-                total / (self._sides[number].case.weight or 1.0) - block.value_at_risk[0, 0] - block.excess[number, 0]
-                <= 0
+                total / (self._sides[number].weight or 1.0) - block.value_at_risk[0, 0] - block.excess[number, 0] <= 0
             )
 
         block.above = Constraint(range(len(self._sides)), rule=rule)
@@ -141,10 +142,6 @@ class TwoStage(System):
         )
 
 
-def minimised(system: System) -> list[Any]:
-    return [cost for cost in system.costs.values() if getattr(cost, "minimised", True)]
-
-
 def _of_ports(side: System, ports: Sequence[Port]) -> Affine:
-    rows = np.array([side.case.ports().index(port) for port in ports], int)
+    rows = np.array([side.ports.index(port) for port in ports], int)
     return Affine.of(side.block.coupling)[cells_of(rows, side.steps)]

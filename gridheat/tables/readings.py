@@ -63,6 +63,13 @@ class Readings:
         return np.add.reduceat(held, np.searchsorted(cuts, nanoseconds(edges[:-1])))
 
 
+def logged_on_change(readings: pd.Series) -> bool:
+    """Whether no value but the last repeats the one before, and the times follow no fixed interval."""
+    intervals = np.diff(nanoseconds(readings.index))
+    regular = len(intervals) > 10 and np.isclose(intervals, np.median(intervals), rtol=0.1).mean() > 0.9
+    return not regular and bool(np.diff(readings.to_numpy()[:-1]).all())
+
+
 def usual_interval(times: pd.Index) -> pd.Timedelta:
     """At most an hour."""
     return min(pd.Timedelta(int(np.median(np.diff(nanoseconds(times))))), HOUR) if len(times) > 1 else HOUR

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,7 @@ from gridheat.notes import Note, info
 from gridheat.reading import refusal
 from gridheat.tables.headers import holds_ends, names_time, zone_in
 from gridheat.tables.numbers import is_number, read_numbers, readings, with_unit, without_units
-from gridheat.tables.sheet import Rows, Sheet, Spelling, chosen_rows, is_total, is_unit, read_sheet, text_of
+from gridheat.tables.sheet import Rows, Sheet, Spelling, chosen_rows, is_total, is_unit, loose, read_sheet, text_of
 from gridheat.tables.stamps import stamp
 from gridheat.tables.steps import row_lengths
 from gridheat.tables.time_columns import (
@@ -44,14 +45,30 @@ def read_time_table(
         notes: Gets a sentence for each thing that had to be assumed.
     """
     sheet = read_sheet(Path(path), place or str(path), spelling or Spelling(), "profiles")
-    frame = _as_frame(sheet, *_split(sheet))
+    frame = frame_of(sheet)
     if notes is not None:
         notes += assumptions(sheet.notes)
     return frame
 
 
+def frame_of(sheet: Sheet) -> pd.DataFrame:
+    return _as_frame(sheet, *_split(sheet))
+
+
+def frames_by_tag(sheet: Sheet, column: str, tags: Iterable[str]) -> Iterator[pd.DataFrame]:
+    """Of a table with a row for each tag and time, the rows of each of ``tags``."""
+    header, body = _split(sheet)
+    at = next((i for i, title in enumerate(header) if loose(title) == loose(column)), len(header))
+    by_tag: dict[str, Rows] = {}
+    for number, cells in body:
+        by_tag.setdefault(text_of(cells[at]).casefold() if at < len(cells) else "", []).append((number, cells))
+    for tag in tags:
+        spelling = replace(sheet.spelling, where={**(sheet.spelling.where or {}), column: tag})
+        yield _as_frame(replace(sheet, spelling=spelling), header, by_tag.get(tag.casefold(), body))
+
+
 def read_time_frame(given: pd.DataFrame, place: str, notes: list[str]) -> pd.DataFrame:
-    """Likewise for a data frame, whose index counts as its first column."""
+    """Like :func:`read_time_table` for a data frame, whose index counts as its first column."""
     frame = given.reset_index(
         drop=isinstance(given.index, pd.RangeIndex) and not given.index.name, allow_duplicates=True
     )

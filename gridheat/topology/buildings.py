@@ -51,7 +51,21 @@ class Buildings:
     def final_k(self) -> Floats:
         """The least offset at the end."""
         given = self.district.per_consumer("final_offset_k")[self.at]
-        return np.maximum(np.where(np.isnan(given), np.nan_to_num(self.initial_k, nan=-np.inf), given), -self.band_k)
+        wanted = np.where(np.isnan(given), np.nan_to_num(self.initial_k, nan=-np.inf), given)
+        return np.clip(wanted, self.limits_k()[0][:, -1:], self.band_k)
+
+    def limits_k(self) -> tuple[Floats, Floats]:
+        """The band in each step. An offset that starts outside it may stay there only as far as it has yet to fade."""
+        fading_k = np.nan_to_num(self.initial_k) * self.kept ** np.arange(1, self.district.horizon.steps + 1)
+        return np.minimum(-self.band_k, fading_k), np.maximum(self.band_k, fading_k)
+
+    def reheated_k(self) -> Floats:
+        """The offset with ``reheat_mw`` in every step. By default, that takes rooms across their band in an hour."""
+        kept_in_hour = self.kept ** (1 / self.district.horizon.step_h)
+        lasting_k_per_mw = 1 / (self.mw_per_k * (1 - self.kept))
+        given_k = self.district.per_consumer("reheat_mw")[self.at] * lasting_k_per_mw
+        lasting_k = np.where(np.isnan(given_k), self.band_k * (1 + kept_in_hour) / (1 - kept_in_hour), given_k)
+        return lasting_k + (self.initial_k - lasting_k) * self.kept ** np.arange(1, self.district.horizon.steps + 1)
 
     def offset_k(self, extra_mw: Floats) -> Floats:
         """At the end of each step. ``extra_mw`` has a row for every consumer."""
@@ -64,7 +78,7 @@ class Buildings:
     def heat_range_mw(self) -> tuple[Floats, Floats]:
         """The least and the most that every consumer can draw."""
         swing = np.zeros((len(self.district.consumers), 1))
-        swing[self.at] = self.mw_per_k * self.band_k * (1 + self.kept)
+        swing[self.at] = self.mw_per_k * np.fmax(self.band_k, np.abs(self.initial_k)) * (1 + self.kept)
         return np.maximum(self.district.demand_mw - swing, 0), self.district.demand_mw + swing
 
 

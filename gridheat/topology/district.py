@@ -15,7 +15,7 @@ from gridheat.arrays import Floats, Groups, Ints, sum_rows
 from gridheat.graphs.connectivity import side_components
 from gridheat.graphs.garbage import collection_paused
 from gridheat.notes import Note, warning
-from gridheat.schema.case import Case
+from gridheat.schema.case import SUPPLY_TABLE, Case
 from gridheat.schema.fields import Element
 from gridheat.schema.heat import AtNode, Consumer, Node, Pipe, Station
 
@@ -152,9 +152,8 @@ class District:
 
     def held_supply_c(self) -> Floats | None:
         """The supply temperatures, if they are not to be chosen."""
-        if decided := self.case.decided.get("station_supply_c"):
-            return np.array([decided[str(own.node)] for own in self.stations])
-        return self.todays_supply_c() if self.case.as_today else None
+        decided = self.case.decided.get(SUPPLY_TABLE)
+        return np.array([decided[name] for name in self.station_names]) if decided else None
 
     def equal_flows_note(self) -> Note | None:
         """Says so if several stations share the flow equally only because nothing else is set."""

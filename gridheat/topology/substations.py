@@ -14,6 +14,7 @@ import numpy as np
 
 from gridheat.arrays import Bools, Floats, ratio
 from gridheat.errors import InputError
+from gridheat.schema.case import SHARE_TABLE
 from gridheat.schema.heat import EXCHANGER, Consumer
 from gridheat.topology.controls import Ranges, adjustable_stations
 from gridheat.topology.district import District
@@ -134,9 +135,8 @@ def fixed_flows(district: District) -> Floats:
 
 def free_to_share(district: District) -> Bools:
     """One column: the stations whose share of the flow may be chosen."""
-    return np.isnan(fixed_flows(district)[:, :1]) & (
-        np.isnan(district.per_station("flow_share")) | (not district.case.as_today)
-    )
+    held = district.case.decided.get(SHARE_TABLE, {})
+    return np.isnan(fixed_flows(district)[:, :1]) & np.array([[name not in held] for name in district.station_names])
 
 
 def usual_shares(district: District) -> Floats:

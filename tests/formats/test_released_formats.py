@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import gridheat as gh
-from gridheat.runs.windows import Windows
+from gridheat.runs.rolling.windows import Windows
 
 FIRST = Path(__file__).parent / "1"
 

@@ -115,7 +115,7 @@ def test_an_extension_limits_the_offset():
     [
         ({"building_mwh_per_k": None}, "comfort_band_k is set, but it has no capacity"),
         ({"building_time_constant_h": None}, "its buildings need building_time_constant_h"),
-        ({"initial_offset_k": -2}, "initial_offset_k is -2, which lies outside its comfort_band_k"),
+        ({"final_offset_k": -2}, "final_offset_k is -2, which lies outside its comfort_band_k"),
     ],
 )
 def test_half_a_building_is_bad_input(fields, cause):

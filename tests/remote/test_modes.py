@@ -9,7 +9,7 @@ from remote.harness import small_study, towns
 from varied_studies import random_plants
 
 import gridheat as gh
-from gridheat.results import assembly
+from gridheat.results import checks
 
 
 def apart(serve, study, **options):
@@ -41,7 +41,7 @@ def test_the_rounds_are_those_of_one_process(serve, stabilise):
 
 
 def test_a_service_replays_its_schedule_once(serve, monkeypatch):
-    monkeypatch.setattr(assembly, "check", check := Mock(wraps=assembly.check))
+    monkeypatch.setattr(checks, "replay", check := Mock(wraps=checks.replay))
     assert apart(serve, small_study(4))[1].replay_passed
     assert check.call_count == 1
 

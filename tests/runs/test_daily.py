@@ -12,9 +12,10 @@ from small_studies import near, one_pipe, plant
 import gridheat as gh
 from gridheat.cli import main
 from gridheat.graphs.validation import make_case
-from gridheat.runs import solving
-from gridheat.runs.baseline import add_baseline, todays_case
-from gridheat.runs.starting import started
+from gridheat.loop.observing.observe import state_from
+from gridheat.loop.planning import plan as planning
+from gridheat.loop.problem import Problem
+from gridheat.runs.baseline import add_baseline, plan_today, todays
 from gridheat.solvers import clock
 
 ZONE = "Europe/Copenhagen"
@@ -93,6 +94,10 @@ def test_the_report_draws_the_wall_clock_in_spring():
     assert trace.x[int(np.argmax(trace.y))] == "2019-03-31T17:00:00"
 
 
+def started(study, start, flow=None):
+    return state_from(Problem.of(study, flow), start)
+
+
 def known_day(study, **options):
     """A simulated day, its measurements every 5 minutes, and the study of the next day."""
     stations, times = list(study.heat.elements("stations")), study.profiles.index
@@ -124,11 +129,11 @@ def largest_difference_k(first, second):
 @pytest.mark.parametrize("flow", ["self-regulating", "constant", "follow-load"])
 def test_measurements_of_a_known_day_give_its_pipe_state(flow):
     run, measured, tomorrow = known_day(gh.networks.example("ring"), flow=flow)
-    assert largest_difference_k(started(tomorrow, measured, flow).state, run.pipe_state()) <= 0.2
+    assert largest_difference_k(started(tomorrow, measured, flow).pipes, run.pipe_state()) <= 0.2
     holes = measured.mask(np.random.default_rng(0).random(measured.shape) < 0.05)
     holes.iloc[-9, 0] = 140
     found = started(tomorrow, holes, flow)
-    assert largest_difference_k(found.state, run.pipe_state()) <= 0.5
+    assert largest_difference_k(found.pipes, run.pipe_state()) <= 0.5
     assert [note[:6] for note in found.notes] == ["Spikes", "Gaps o"]
 
 
@@ -136,9 +141,9 @@ def test_measurements_of_a_known_day_give_its_pipe_state(flow):
 def test_on_two_sites_the_load_is_found_from_the_measured_heat(shared):
     run, measured, tomorrow = known_day(gh.read_study(shared / "studies/two_sites"))
     tomorrow._earlier = ()
-    assert largest_difference_k(started(tomorrow, measured).state, run.pipe_state()) <= 0.2
+    assert largest_difference_k(started(tomorrow, measured).pipes, run.pipe_state()) <= 0.2
     holes = measured.mask(np.random.default_rng(0).random(measured.shape) < 0.05)
-    assert largest_difference_k(started(tomorrow, holes).state, run.pipe_state()) <= 0.5
+    assert largest_difference_k(started(tomorrow, holes).pipes, run.pipe_state()) <= 0.5
 
 
 def yesterday(hours=24, ending="2024-01-17", **columns):
@@ -238,31 +243,29 @@ def test_a_baseline_that_runs_out_of_time_does_not_blame_the_units():
     study = one_pipe([8] * 4, [40] * 4)
     study.heat.add_station("n", supply_c=80)
     plan = gh.solve(study)
-    add_baseline(plan, todays_case(make_case(study)), lambda _: gh.solve(study, time_limit=1e-9))
+    add_baseline(plan, make_case(study), lambda: gh.solve(study, time_limit=1e-9))
     assert plan.notes[0].startswith("There is no baseline, as its search was stopped. The time limit")
 
 
 def test_in_a_comparison_both_solves_of_todays_set_points_share_the_time_limit(monkeypatch):
     """Each solve takes 25 s here."""
-    study, find, limits = one_pipe([8] * 4, [40] * 4, return_c=40), solving.find_schedule, []
+    study, find, limits = one_pipe([8] * 4, [40] * 4, return_c=40), planning.search, []
     study.heat.add_station("n", supply_c=68)
 
-    def slowly(case, models, options, *rest):
-        limits.append(options.time_limit)
-        return find(case, models, options, *rest)
+    def slowly(problem, *rest):
+        limits.append(problem.options.time_limit)
+        return find(problem, *rest)
 
     monkeypatch.setattr(clock, "time", SimpleNamespace(monotonic=lambda: 25.0 * len(limits)))
-    monkeypatch.setattr(solving, "find_schedule", slowly)
+    monkeypatch.setattr(planning, "search", slowly)
     gh.compare(study, flow="self-regulating", benders=False, time_limit=100)
     assert limits[:3] == [100, 75, 100]
 
 
 @pytest.mark.parametrize("flow", ["self-regulating", pytest.param("variable", marks=pytest.mark.slow)])
 def test_the_baseline_keeps_a_given_share(flow):
-    from gridheat.runs.solving import Options, solve_here
-
     study = gh.networks.example("ring")
-    today = solve_here(study, todays_case(make_case(study)), Options(flow), None, False, 0)
+    today = plan_today(todays(Problem.of(study, flow)), gh.State()).result
     assert today.station_supply_c.to_numpy() == pytest.approx(np.tile([90, 85], (24, 1)))
     assert (today.station_flow_kg_s["river"] / today.station_flow_kg_s.sum(axis=1)).tolist() == near([0.2] * 24)
 
@@ -313,7 +316,7 @@ def test_a_flow_meter_shows_that_a_station_is_idle():
     """Its sensor goes cold while the meter creeps at a thousandth of the nominal flow."""
     study = one_pipe([8] * 4, [40] * 4, max_supply_ramp_k_per_h=5)
     measured = yesterday(**{"n.supply_c": [90.0] * 138 + [60.0] * 6, "n.flow_kg_s": [100.0] * 138 + [0.1] * 6})
-    assert started(study, measured).study.heat.elements("stations")["n"]["initial_supply_c"] == 90
+    assert started(study, measured).elements["stations"]["n"]["initial_supply_c"] == 90
 
 
 def test_the_longest_gap_is_named_though_a_shorter_one_ends_the_record():

@@ -69,7 +69,7 @@ def unlimited():
 def test_the_first_guess_never_makes_the_schedule_dearer(monkeypatch):
     """Here the guess is the cheapest start, but its local optimum is 2 % above that of the given flows."""
     with_guess = unlimited()
-    monkeypatch.setattr("gridheat.solvers.slp.WIDE_GAP", np.inf)
+    monkeypatch.setattr("gridheat.solvers.search.flows.WIDE_GAP", np.inf)
     assert with_guess.cost <= gh.solve(ring(), flow="variable").cost * (1 + 1e-3)
 
 

@@ -15,8 +15,9 @@ from small_studies import column, near, one_pipe, plant
 
 import gridheat as gh
 from gridheat.cli import main
-from gridheat.runs import rolling, windows
-from gridheat.runs.windows import Windows
+from gridheat.loop.planning import plan as planning
+from gridheat.runs.rolling import roll as rolling
+from gridheat.runs.rolling.windows import Windows
 from gridheat.solvers import clock
 
 
@@ -145,17 +146,17 @@ def test_an_end_that_cannot_be_reached_gives_way_alone(method):
 
 def test_all_solves_of_a_window_share_its_time_limit(monkeypatch):
     """Each solve takes 25 s here. The first finds the start. The tank's end is out of reach, so it is bisected."""
-    study, find, limits = plant([10] * 4, [10] * 4), windows.find_schedule, []
+    study, find, limits = plant([10] * 4, [10] * 4), planning.search, []
     study.heat.add_tank("tank", "n", capacity_mwh=99, max_charge_mw=1, initial_mwh=50, loss_per_h=0.1)
 
-    def slowly(case, models, options, tell):
-        limits.append(options.time_limit)
-        if options.time_limit < 1:
+    def slowly(problem, *rest):
+        limits.append(problem.options.time_limit)
+        if problem.options.time_limit < 1:
             raise clock.OutOfTime
-        return find(case, models, options, tell)
+        return find(problem, *rest)
 
     monkeypatch.setattr(clock, "time", SimpleNamespace(monotonic=lambda: 25.0 * len(limits)))
-    monkeypatch.setattr(windows, "find_schedule", slowly)
+    monkeypatch.setattr(planning, "search", slowly)
     result = gh.roll(study, window_h=2, look_ahead_h=0, time_limit=100, heat_model="steady")
     assert (limits[1:7], result.status) == (near([100, 37.5, 25, 12.5, 0, 100]), "feasible")
 

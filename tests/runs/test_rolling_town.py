@@ -7,7 +7,7 @@ import pytest
 import gridheat as gh
 from gridheat.graphs.validation import make_case
 from gridheat.results.state import water_in
-from gridheat.runs.checkpoint import Checkpoint
+from gridheat.runs.rolling.checkpoint import Checkpoint
 from gridheat.topology.district import districts
 from gridheat.transport.water import content_mwh
 

@@ -14,7 +14,7 @@ from small_studies import column, near, plant, profiles
 
 import gridheat as gh
 from gridheat.cli import main
-from gridheat.runs import first_stage
+from gridheat.loop.planning import search as first_stage
 from gridheat.solvers import clock
 
 METHODS = pytest.mark.parametrize("method", ["central", "benders"])
@@ -227,23 +227,28 @@ def test_the_scenario_that_cannot_be_served_is_named(method):
 
 
 def test_the_search_for_that_scenario_keeps_the_time_limit(monkeypatch):
-    study, search = plant([10]), first_stage.search
+    study, search = plant([10]), first_stage._schedules
     study.add_scenario("peak", 1, profiles(load=[2000]))
 
-    def with_the_last_of_the_time(*arguments):
+    def with_the_last_of_the_time(*arguments, **more):
         try:
-            return search(*arguments)
+            return search(*arguments, **more)
         finally:
             monkeypatch.setattr(clock, "time", SimpleNamespace(monotonic=lambda: time.monotonic() + 60))
 
-    monkeypatch.setattr(first_stage, "search", with_the_last_of_the_time)
+    monkeypatch.setattr(first_stage, "_schedules", with_the_last_of_the_time)
     with pytest.raises(gh.InfeasibleError, match="No shared decisions suit every scenario"):
         gh.solve(study, time_limit=60)
 
 
 def test_ctrl_c_in_the_first_stage_is_noted_and_ends_the_run(monkeypatch):
-    search = first_stage.search
-    monkeypatch.setattr(first_stage, "search", lambda *given: (search(*given), signal.raise_signal(signal.SIGINT))[0])
+    search = first_stage._schedules
+
+    def interrupted(*arguments, **more):
+        monkeypatch.undo()
+        return (search(*arguments, **more), signal.raise_signal(signal.SIGINT))[0]
+
+    monkeypatch.setattr(first_stage, "_schedules", interrupted)
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         result = gh.solve(newsvendor(), value_of_information=True)

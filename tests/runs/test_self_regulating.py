@@ -1,5 +1,6 @@
 """Schedules for substations that set their own flows. Each is judged by running its set points alone."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -10,6 +11,7 @@ from regulated_studies import p6h6, random_awkward, random_regulated
 from soundness import total
 
 import gridheat as gh
+from gridheat.solvers.search.set_points import SetPointSearch
 from gridheat.solvers.stages import MEANS_ONLY
 
 C = 4186e-6
@@ -233,7 +235,7 @@ def test_water_that_stands_overnight_is_held_to_the_means_and_told():
 
 
 def test_a_search_that_runs_out_of_steps_is_only_called_feasible(monkeypatch):
-    monkeypatch.setattr("gridheat.solvers.set_point_search.MOST_STEPS", 1)
+    monkeypatch.setattr(SetPointSearch, "settings", replace(SetPointSearch.settings, most_steps=1))
     result = gh.solve(p6h6())
     assert (result.status, result.replay_passed) == ("feasible", True)
     assert 139_500 < result.cost < 144_000

@@ -12,16 +12,16 @@ from gridheat.solvers.benders.master import MOST_SMOOTHING_ROUNDS
 from gridheat.solvers.benders.messages import Bid, Bids
 from gridheat.solvers.benders.rounds import Rounds
 from gridheat.solvers.benders.subproblem import LocalSubproblem
-from gridheat.solvers.heat_model import HeatModel
-from gridheat.solvers.stages import Stage
+from gridheat.solvers.heat_model import HeatModel, HeatTerms
+from gridheat.solvers.stages import Given, Stage
 from gridheat.topology.district import districts
 
 
 @pytest.mark.parametrize("stabilised", [True, False])
 def test_no_cut_removes_a_feasible_boundary(p6h6, stabilised):
     case, rng = make_case(p6h6), np.random.default_rng(0)
-    subproblem = LocalSubproblem(HeatModel(districts(case)[0], case.ports()))
-    cuts = list(subproblem.open(Stage(0, "constant"), stabilised))
+    subproblem = LocalSubproblem(HeatModel(districts(case)[0], case.ports(), HeatTerms()))
+    cuts = list(subproblem.open(Stage(0, Given()), stabilised))
     for _ in range(20):
         cuts += subproblem.evaluate(rng.uniform(0, 170, (1, 24))).cuts
     assert any(cut.feasibility for cut in cuts)
@@ -37,8 +37,8 @@ def test_no_cut_removes_a_feasible_boundary(p6h6, stabilised):
 @pytest.mark.parametrize("seed", range(3))
 def test_any_bids_give_cuts_that_hold_and_a_point_that_suits(p6h6, seed):
     case, rng = make_case(p6h6), np.random.default_rng(seed)
-    subproblem = LocalSubproblem(HeatModel(districts(case)[0], case.ports()))
-    subproblem.open(Stage(0, "constant"), True)
+    subproblem = LocalSubproblem(HeatModel(districts(case)[0], case.ports(), HeatTerms()))
+    subproblem.open(Stage(0, Given()), True)
     replies = []
     for _ in range(6):
         origin = rng.uniform(60, 140, (1, 24))
@@ -55,8 +55,8 @@ def test_any_bids_give_cuts_that_hold_and_a_point_that_suits(p6h6, seed):
 def test_a_network_that_pays_a_penalty_still_names_a_point_that_is_on_offer(p6h6):
     p6h6.heat.change("boilers", "boiler", max_heat_mw=1)
     case = make_case(p6h6)
-    subproblem = LocalSubproblem(HeatModel(districts(case)[0], case.ports()))
-    subproblem.open(Stage(0, "constant", penalty=1e4), True)
+    subproblem = LocalSubproblem(HeatModel(districts(case)[0], case.ports(), HeatTerms()))
+    subproblem.open(Stage(0, Given(), penalty=1e4), True)
     origin, more = np.full((1, 24), 80.0), np.full((1, 24), 10.0)  # less than the consumers need
     reply = subproblem.evaluate(origin, Bids(origin, origin, origin + more, [Bid(more, 3 * more)]))
     assert reply.nearest == pytest.approx(origin + more)
@@ -141,7 +141,7 @@ def test_a_limit_on_rounds_in_the_search_gives_the_best_flows_so_far(p6h6):
 
 def test_a_stop_before_the_first_step_says_so(p6h6):
     result = gh.solve(p6h6, method="benders", flow="variable", max_rounds=10)
-    assert result.notes == ["The search was stopped before it had improved on the flows from which it starts."]
+    assert [note.code for note in result.notes] == ["no_step"]
 
 
 def test_progress_shows_each_round(p6h6, capsys):

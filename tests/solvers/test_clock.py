@@ -10,6 +10,7 @@ from varied_studies import assert_true_cost, random_plants
 import gridheat as gh
 from gridheat.solvers import clock
 from gridheat.solvers.benders.master import Master
+from gridheat.solvers.stages import Bound
 
 SECONDS_A_READING = 1000  # so that no solver's own clock ends a solve
 
@@ -60,7 +61,7 @@ def test_a_bound_that_is_stopped_is_not_settled(monkeypatch):
     settled, settle = [], Master._settle
     monkeypatch.setattr(Master, "_settle", lambda self, stage: settled.append(stage) or settle(self, stage))
     rounds = gh.solve(study, **options).convergence
-    (bound,) = (stage.number for stage in settled if stage.kind == "bound")
+    (bound,) = (stage.number for stage in settled if stage.request == Bound())
     settled.clear()
     result = gh.solve(study, max_rounds=int((rounds.stage <= bound).sum()) - 1, **options)
     assert_sound(result)

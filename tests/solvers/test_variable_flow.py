@@ -1,10 +1,13 @@
 """The search over flows, and the bound that says how good it is."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from soundness import assert_sound
 
 import gridheat as gh
+from gridheat.solvers.search.flows import FlowSearch
 
 
 def assert_within_flow_limits(result):
@@ -30,7 +33,7 @@ def test_p6h6_by_both_methods(p6h6):
 
 
 def test_a_search_that_runs_out_of_steps_is_only_called_feasible(p6h6, monkeypatch):
-    monkeypatch.setattr("gridheat.solvers.slp.MOST_STEPS", 1)
+    monkeypatch.setattr(FlowSearch, "settings", replace(FlowSearch.settings, most_steps=1))
     result = gh.solve(p6h6, flow="variable")
     assert (result.status, result.flow_steps) == ("feasible", 1)
     assert_sound(result)

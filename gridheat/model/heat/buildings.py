@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.sparse import csr_array, eye_array, kron
 
@@ -27,7 +29,9 @@ def add_buildings(system: Formulation, groups: Groups) -> None:
     first = groups.total(groups.shares(own.capacity_mwh_per_k * own.band_k) * ratio(given, own.band_k))[groups.number]
     apart_k = given - own.band_k * first  # by so much a building starts off its group, which fades
     fading_k = apart_k * own.kept ** (steps + 1)
-    lowest, highest = (way * groups.least(ratio(own.band_k - way * fading_k, own.band_k)) for way in (-1, 1))
+    coldest_k, warmest_k = own.limits_k()
+    lowest = -groups.least(ratio(fading_k - coldest_k, own.band_k))
+    highest = groups.least(ratio(warmest_k - fading_k, own.band_k))
     share, cells = (
         Affine.of(system.attach("offset", variables(groups.count, len(steps), lowest, highest))),
         cells_of(groups.number, len(steps)).reshape(-1, len(steps)),
@@ -79,6 +83,18 @@ def _add(system: Formulation, groups: Groups, offset: Affine, extra: Affine, che
         )
     if checked:
         _limit_mean_and_end(system, own, offset)
+        _reheat(system, own, offset)
+
+
+def _reheat(system: Formulation, buildings: Buildings, offset: Affine) -> None:
+    """Rooms that start below their band are brought back into it."""
+    if len(cells := cells_of(np.flatnonzero(buildings.initial_k < -buildings.band_k), system.steps)):
+        least_k = np.minimum(buildings.reheated_k(), -buildings.band_k).ravel()[cells]
+        consumers = [system.district.consumers[i] for i in buildings.at]
+        words = "its rooms stay up to {} K too cold {}. Lower its reheat_mw, or let it get more heat."
+        per_k = 2 * system.per_mw() * buildings.mw_per_k.max()
+        limit = system.limit(consumers, lambda when, worst: words.format(up(-worst), when), per_k)
+        system.attach("reheated", Rows(offset[cells], least_k - ROUNDING_K, np.inf, replace(limit, cells=cells)))
 
 
 def _limit_mean_and_end(system: Formulation, own: Buildings, offset: Affine) -> None:

@@ -15,7 +15,7 @@ from gridheat.algebra.rows import Rows, variables
 from gridheat.arrays import Floats, Ints, cells_of, sum_rows
 from gridheat.model.heat.buildings import limit_served
 from gridheat.model.heat.consumers import limit_supply
-from gridheat.model.heat.formulation import Formulation, Operation, State
+from gridheat.model.heat.formulation import Formulation, Operation, Quantities
 from gridheat.model.heat.given_flows import through
 from gridheat.topology.controls import Ranges
 from gridheat.topology.district import Side
@@ -70,7 +70,7 @@ def add_cones(system: Formulation, circuit: Circuit, ranges: Ranges) -> None:
     heat = (product(system, station, supply_c) - product(system, station, return_c)) * district.mw_per_kg_s_k
     system.deliver(heat, Affine(circuit.pressures(nominal).pump_mw) if system.pumps_count() else None)  # eq. 9
 
-    system.state = State(
+    system.state = Quantities(
         supply_c.value, return_c.value, heat, station.value, arriving_c.value, leaving_c.value, consumer.value
     )
 

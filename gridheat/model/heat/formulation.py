@@ -87,7 +87,7 @@ class EndConditions:
     gain_mwh: float | None = 0.0
 
 
-class State(NamedTuple):
+class Quantities(NamedTuple):
     """A formulation's quantities, named like the result's tables. A relaxation may know only a range, or nothing."""
 
     station_supply_c: Affine
@@ -102,15 +102,16 @@ class State(NamedTuple):
 class Formulation(System):
     """A network's physics as a block. A builder fills it, calls :meth:`deliver`, and sets ``state``."""
 
-    state: State
+    state: Quantities
     self_regulating = False
+    supply_margins_k: Any = (0.0, 0.0)  # above the consumers' lowest supply and below their highest, after a repair
     near_c: tuple[Floats, Floats] | None = None  # if it is linearised: the stations' supply and return there
     relaxed: tuple[Affine, Floats] | None = None  # in the relaxation: c × flow × supply, and the warmest returns
 
     def __init__(
         self, district: District, units: System, ports: Sequence[Port], conditions: EndConditions | None
     ) -> None:
-        super().__init__(district.case)
+        super().__init__(district.case, units.weight)
         self.district, self._units, self._ports, self.conditions = district, units, ports, conditions
         self.operation: Callable[[Solution], Operation] | None = None
         self.paid: list[tuple[Any, Any]] = []  # variables and their prices
@@ -164,7 +165,8 @@ class Formulation(System):
         stations, steps, made = self.district.stations, self.steps, self.made
         limit = station_balance_limit(self.district, self.per_mw(), made, flow if len(stations) > 1 else None)
         self.block.station_balance = Rows(made - heat, 0, 0, limit)
-        self.balances += [self.block.station_balance] * (self.case.weight is None)  # or no price is asked for
+        if self.weight is None:  # scenarios that are solved together give no prices
+            self.balances.append(self.block.station_balance)
         self.report(
             "station_heat_price", stations, None, lambda solution: self.heat_duals(solution) / self.horizon.step_h
         )
@@ -217,7 +219,7 @@ class Formulation(System):
 
     def add_movement(self, weight: float) -> System:
         """A block that costs ``weight`` for each kelvin by which a supply temperature changes between steps."""
-        system, count, steps = System(self.case), len(self.district.stations), self.steps
+        system, count, steps = System(self.case, self.weight), len(self.district.stations), self.steps
         later = (np.arange(count)[:, None] * steps + np.arange(1, steps)).ravel()
         supply = Affine.of(self.block.supply_c)
         system.block.moved = variables(count, steps - 1, 0)

@@ -11,7 +11,7 @@ from gridheat.algebra.affine import Affine, Solution
 from gridheat.arrays import Floats
 from gridheat.model.heat.buildings import forbid_extra_heat, limit_served
 from gridheat.model.heat.consumers import limit_return, limit_supply
-from gridheat.model.heat.formulation import Formulation, Operation, State
+from gridheat.model.heat.formulation import Formulation, Operation, Quantities
 from gridheat.model.heat.hydraulic import add_hydraulics
 from gridheat.model.heat.terminal_condition import add_terminal_condition
 from gridheat.topology.controls import Ranges
@@ -51,7 +51,9 @@ def add_given_flows(system: Formulation, circuit: Circuit, transport: Transport,
     returns = limit_return(system, leaving_c, flows.consumer, *window)
     system.deliver(heat, add_hydraulics(system, circuit, flows), None if ranges else flows.station)
     kept = add_terminal_condition(system, flows, supply_c, leaving_c)
-    system.state = State(supply_c, return_c, heat, Affine(flows.station), arriving_c, leaving_c, Affine(flows.consumer))
+    system.state = Quantities(
+        supply_c, return_c, heat, Affine(flows.station), arriving_c, leaving_c, Affine(flows.consumer)
+    )
 
     def heat_price(solution: Solution) -> Floats:
         """One more MWh cools a consumer's return. The stations make that up later, less what the pipes would lose."""

@@ -14,10 +14,11 @@ from gridheat.algebra.rows import Rows, variables
 from gridheat.arrays import Floats, Ints, cells_of, ratio, sum_rows
 from gridheat.model.heat.buildings import forbid_extra_heat, limit_served
 from gridheat.model.heat.consumers import limit_return, limit_supply
-from gridheat.model.heat.formulation import Formulation, Operation, State
+from gridheat.model.heat.formulation import Formulation, Operation, Quantities
 from gridheat.model.heat.given_flows import Transport, through
 from gridheat.model.heat.hydraulic import FlowControls, add_hydraulics
 from gridheat.model.heat.terminal_condition import add_terminal_condition
+from gridheat.schema.case import SHARE_TABLE
 from gridheat.topology.controls import Controls, Ranges
 from gridheat.topology.flows import Circuit, Flows, cooling_k
 
@@ -67,7 +68,7 @@ def add_linearised(
     floor = np.minimum(flows.station, LEAST_STATION_SHARE * total.sum(axis=0))
     if len(district.stations) > 1:
         block.stations_flow = Rows(station_flow, floor, np.inf)
-        if district.case.as_today:
+        if SHARE_TABLE in district.case.decided:
             _hold_shares(system, station_flow)
 
     arriving_c = through(linearisation.transport.supply, supply_c) + by_period.mapped(linearisation.supply)
@@ -91,7 +92,7 @@ def add_linearised(
     system.deliver(pruned, add_hydraulics(system, circuit, flows, control))
     consumer_flow = (growth + 1.0) * flows.consumer
     system.near_c = point.supply_c, point.station_return_c
-    system.state = State(supply_c, return_c, heat, station_flow, arriving_c, leaving_c, consumer_flow)
+    system.state = Quantities(supply_c, return_c, heat, station_flow, arriving_c, leaving_c, consumer_flow)
     if system.conditions is not None:
         # The net heat into the pipes, less what the same feed temperatures would put in at the old flows.
         fed = (supply_c - through(linearisation.transport.return_, leaving_c)) * flows.station

@@ -14,7 +14,7 @@ from gridheat.algebra.affine import Affine, Solution
 from gridheat.algebra.rows import Rows, priced, variables
 from gridheat.arrays import Floats, cells_of
 from gridheat.model.heat.buildings import add_buildings, forbid_extra_heat, hold_buildings, limit_served
-from gridheat.model.heat.formulation import Formulation, Operation, State
+from gridheat.model.heat.formulation import Formulation, Operation, Quantities
 from gridheat.model.heat.near_point import Jacobian, NearPoint
 from gridheat.model.heat.regulated_limits import Mode, RegulatedLimits, head_bar
 from gridheat.topology.buildings import Groups
@@ -55,7 +55,7 @@ def add_regulated(
     loop: ClosedLoop,
     point: Point,
     step: Step | None,
-    widened: bool,
+    means_only: bool,
     settled_mw: Floats | None = None,
 ) -> None:
     """Without a ``step`` the set points are fixed.
@@ -73,7 +73,7 @@ def add_regulated(
     near = NearPoint(loop, point, step.jacobian if step else None, system.block.component("moves"))
     rows, flows = near.rows, near.flows
     mode: Mode = "judge" if step is None else "aim" if step.move_price else "hold"
-    limits = RegulatedLimits(system, near, mode, widened)
+    limits = RegulatedLimits(system, near, mode, means_only)
     system.served = near[rows.consumers[HEAT]] * mw
     limits.add_costs(set_points[np.arange(-system.steps, 0)])
     pressures = circuit.pressures(flows) if loop.has_heads else None
@@ -86,7 +86,7 @@ def add_regulated(
         pump = power * np.repeat(circuit.pump_mw_per_bar_kg_s(), system.steps)
     system.deliver(heat if settled_mw is None else Affine(settled_mw), pump)
     return_c, leaving_c = near[rows.stations[WATER_C]], near[rows.consumers[RETURN_C]]
-    system.state = State(
+    system.state = Quantities(
         supply_c, return_c, heat, station_flow, limits.arriving_c, leaving_c, near[rows.consumers[FLOW]]
     )
     served_mw = point.outputs[rows.consumers[HEAT]] * mw

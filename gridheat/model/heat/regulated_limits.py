@@ -43,31 +43,33 @@ OLD_WATER_K = 0.2  # more for the water of a starting state, at first
 FAR_K = 5.0  # a valve without a limit needs no row if the supply limits keep it this far from being open
 
 
-def limited_extremes(district: District, substations: Substations, widened: bool) -> tuple[bool, bool]:
+def limited_extremes(district: District, substations: Substations, means_only: bool) -> tuple[bool, bool]:
     """Whether the coldest minute of any consumer's supply has a limit or a price, and whether the warmest has."""
     heat = district.case.heat
-    opens = _may_open(district, substations, widened).any()
+    opens = _may_open(district, substations, means_only).any()
     hotter = district.per_consumer("max_supply_c") < district.per_station("max_supply_c").max()
-    return bool(opens or (heat.cold_supply_cost_per_mwh_k is None and not widened)), bool(hotter.any() and not widened)
+    return bool(opens or (heat.cold_supply_cost_per_mwh_k is None and not means_only)), bool(
+        hotter.any() and not means_only
+    )
 
 
-def _may_open(district: District, substations: Substations, widened: bool) -> Bools:
+def _may_open(district: District, substations: Substations, means_only: bool) -> Bools:
     """Where the valves are kept from opening fully at every moment, and not just in a step's mean."""
     coldest = np.minimum(district.per_consumer("min_supply_c"), district.per_station("min_supply_c").min())
-    near = (substations.supply_for(substations.high_kg_s) > coldest - FAR_K) & (not widened)
+    near = (substations.supply_for(substations.high_kg_s) > coldest - FAR_K) & (not means_only)
     return (near | ~np.isnan(district.per_consumer("max_flow_kg_s"))) & (substations.demand > 0)
 
 
 class RegulatedLimits:
-    """With ``widened``, supply limits hold for each step's mean, and not for each minute."""
+    """With ``means_only``, supply limits hold for each step's mean, and not for each minute."""
 
-    def __init__(self, system: Formulation, near: NearPoint, mode: Mode, widened: bool) -> None:
-        self._system, self._near, self._mode, self._widened = system, near, mode, widened
+    def __init__(self, system: Formulation, near: NearPoint, mode: Mode, means_only: bool) -> None:
+        self._system, self._near, self._mode, self._means_only = system, near, mode, means_only
         self._district, self._flowing = system.district, near.flows.consumer > 0
         self._substations = near.substations.after_shedding(near.point.set_points.shed_share)
         self._old_k = OLD_WATER_K * (1 - np.arange(system.steps) / system.steps) * bool(system.conditions)
         self.arriving_c = near[near.rows.consumers[WATER_C]]
-        self._extremes = limited_extremes(system.district, near.loop.substations, widened)
+        self._extremes = limited_extremes(system.district, near.loop.substations, means_only)
         self._coldest_c = near.extreme(COLDEST_C) if self._extremes[0] else self.arriving_c
 
     def add_costs(self, shed_share: Affine) -> None:
@@ -146,11 +148,12 @@ class RegulatedLimits:
             return f"{cause} Raise that to {up(reached)}."
 
         hard, cooler = np.array(not soft), highest < self._district.per_station("max_supply_c").max()
-        self._consumers(self.arriving_c, -1, lowest, hard, False, too_cold)
-        self._consumers(self._coldest_c, -1, lowest, hard & (not self._widened), True, too_cold)
-        self._consumers(self.arriving_c, 1, highest, cooler | start, False, too_hot)
+        low_c, high_c = lowest + self._system.supply_margins_k[0], highest - self._system.supply_margins_k[1]
+        self._consumers(self.arriving_c, -1, low_c, hard, False, too_cold)
+        self._consumers(self._coldest_c, -1, low_c, hard & (not self._means_only), True, too_cold)
+        self._consumers(self.arriving_c, 1, high_c, cooler | start, False, too_hot)
         if self._extremes[1]:
-            self._consumers(self._near.extreme(WARMEST_C), 1, highest, cooler, True, too_hot)
+            self._consumers(self._near.extreme(WARMEST_C), 1, high_c, cooler, True, too_hot)
 
     def _limit_valves(self) -> None:
         substations, district = self._substations, self._district
@@ -173,7 +176,7 @@ class RegulatedLimits:
             cause = f"{needs}{valve} {when}, and it gets {down(reached)} °C."
             return f"{cause} {remedy}, or set shedding_cost_per_mwh in [heat]."
 
-        always = _may_open(district, self._near.loop.substations, self._widened)
+        always = _may_open(district, self._near.loop.substations, self._means_only)
         # The tolerance lies on the safe side here, so that no heat goes unserved.
         self._consumers(self._less_rise(self._coldest_c), -1, open_c + MOMENT_K, always, True, words)
         near = open_c > district.per_station("min_supply_c").min() - FAR_K

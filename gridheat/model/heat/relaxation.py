@@ -16,7 +16,7 @@ from gridheat.algebra.affine import Affine
 from gridheat.algebra.rows import Rows
 from gridheat.arrays import Floats, Ints, ratio, sum_rows
 from gridheat.model.heat.buildings import limit_served
-from gridheat.model.heat.formulation import Formulation, Operation, State
+from gridheat.model.heat.formulation import Formulation, Operation, Quantities
 from gridheat.model.heat.relaxed_store import Feeds, Outflow, Store, at_least, variable
 from gridheat.topology.buildings import Buildings
 from gridheat.topology.controls import Ranges
@@ -96,7 +96,7 @@ def add_relaxation(system: Formulation, circuit: Circuit, supply_c: Range, range
     system.deliver(heat, _add_pumps(system, circuit, consumers))
     system.operation = lambda solution: Operation.of_relaxation(district, system.made.at(solution))
     system.relaxed = fed * district.mw_per_kg_s_k, return_c[1]
-    system.state = State(
+    system.state = Quantities(
         Affine.of(block.supply_c), None, heat, Affine.of(block.station_flow), None, None, consumers.flow
     )
 

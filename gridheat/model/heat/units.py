@@ -12,6 +12,7 @@ from gridheat.algebra.affine import Affine, Limit, Solution
 from gridheat.algebra.rows import Rows, variables
 from gridheat.algebra.system import System
 from gridheat.arrays import Floats, Ints, ratio
+from gridheat.components.fixed import outages
 from gridheat.components.registry import feeds
 from gridheat.components.storage import Store
 from gridheat.errors import Fault, InputError
@@ -20,13 +21,13 @@ from gridheat.schema.ports import Port
 from gridheat.topology.district import District
 
 
-def heat_units(district: District, ports: Sequence[Port]) -> tuple[System, list[Port]]:
+def heat_units(district: District, ports: Sequence[Port], weight: float | None) -> tuple[System, list[Port]]:
     """The units of one network, and its ports: those given, and one for each row of its units' binary variables.
 
     ``block.coupling`` holds a row of variables for each port. The power side has the binaries, and here they are
     continuous. So this side stays convex, and its Benders cuts are valid.
     """
-    system = System(district.case)
+    system = System(district.case, weight)
     system.backing = {port.station: port.call for port in ports if port.call}
     add_units(system, "heat")
     _add_return_switches(system, district, ports)
@@ -150,6 +151,7 @@ def station_balance_limit(district: District, weight: float, made: Affine, share
         if shared is not None and station.heat_mw is None and (split := other_split(number, steps, lacks)):
             first, _, remedy = cause.partition(". ")
             cause = f"{first}.{split} Or {remedy[0].lower()}{remedy[1:]}"
-        return district.case.fault(station, cause)
+        out = outages(district.case, steps, str(station.node)) if lacks else ""
+        return district.case.fault(station, cause + out)
 
     return Limit(explain, weight, observe=solved.append)

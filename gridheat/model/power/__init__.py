@@ -3,26 +3,45 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from gridheat.algebra.affine import Affine
+from gridheat.algebra.affine import Affine, Solution
 from gridheat.algebra.rows import Rows, variables
 from gridheat.algebra.system import System
 from gridheat.model.power.network import add_network
 from gridheat.model.power.reserve import add_reserve
 from gridheat.model.units import add_units
 from gridheat.schema.case import Case
-from gridheat.schema.ports import SUPPLY, Port, limited_port
+from gridheat.schema.ports import Port, limited_port
 
 
-def power_system(case: Case, offered: Sequence[Port] = ()) -> System:
-    """The model. ``block.coupling`` holds a row of variables for each port of its ``case``.
+class PowerSide(System):
+    """What a coordinator holds of the power operator. Scenarios are one too, and override the methods."""
+
+    gives_prices = True
+
+    def port_for(self, port: Port, units: System) -> Port:
+        """Its own name for a port of the heat network with these ``units``."""
+        return port
+
+    def links(self, heat_costs: Sequence[Any], supply_is_free: bool) -> list[System]:
+        """The rows that it needs in one stage. ``heat_costs`` has the cost of each network."""
+        return []
+
+    def unseen_risk(self, solution: Solution, heat_costs: Sequence[float]) -> float:
+        """By how much the objective is too low, if the networks cost this and not what the model takes them to."""
+        return 0.0
+
+
+def power_system(case: Case, offered: Sequence[Port] = (), weight: float | None = None) -> PowerSide:
+    """The model. ``block.coupling`` holds a row of variables for each of its ``ports``.
 
     Those include the switches among the ports that the heat networks have ``offered``.
     """
-    system = System(replace(case, switches=[port for port in offered if port.is_switch]))
+    system = PowerSide(case, weight)
+    system.ports += [port for port in offered if port.is_switch]
     add_units(system, "power", "coupling")
     _add_coupling_variables(system)
     lines = add_network(system)
@@ -33,7 +52,7 @@ def power_system(case: Case, offered: Sequence[Port] = ()) -> System:
 
 def _add_coupling_variables(system: System) -> None:
     """The heat that the units feed in at each station, and the power that each station's pump draws."""
-    ports, block, steps = system.case.ports(), system.block, system.steps
+    ports, block, steps = system.ports, system.block, system.steps
     block.coupling = variables(len(ports), steps, 0)
     coupling = Affine.of(block.coupling)
     fed = [port.station for port in ports if port.quantity == "heat"]
@@ -53,8 +72,6 @@ def _define_further(system: System, port: Port, value: Affine) -> None:
             "switch_is",
             Rows(value - Affine.of(system.attach("switch", variables(1, system.steps, 0, 1, binary=True))), 0, 0),
         )
-    elif port.quantity == SUPPLY and system.case.shares_supply:
-        system.attach("supply_within", Rows(value, *system.case.supply_range([port.station])))
     elif port.max_supply_c is not None:
         own = [heat for node, celsius, heat in system.limited_heat if limited_port(node, celsius) == port]
         system.attach("limited_heat_is", Rows(sum(own, -value), 0, 0))

@@ -12,13 +12,13 @@ from gridheat.algebra.rows import Rows
 from gridheat.arrays import Floats, Ints
 from gridheat.errors import Fault
 from gridheat.model.heat.buildings import OFFSET
-from gridheat.model.heat.formulation import Formulation, State
+from gridheat.model.heat.formulation import Formulation, Quantities
 from gridheat.model.heat.relaxation import SLACK_K
 from gridheat.topology.buildings import Buildings
 from gridheat.topology.district import District
 
 COST = "network_cost_per_h"
-TABLES = (*State._fields, "consumer_heat_mw", "consumer_shed_mw", OFFSET, COST)
+TABLES = (*Quantities._fields, "consumer_heat_mw", "consumer_shed_mw", OFFSET, COST)
 ANY_C = (-60.0, 250.0)
 
 

@@ -7,7 +7,6 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-from pyomo.core import Var
 from scipy.sparse import csr_array
 
 from gridheat.algebra.affine import Affine, Limit, Solution
@@ -15,7 +14,6 @@ from gridheat.algebra.rows import Rows, priced, variables
 from gridheat.algebra.system import System
 from gridheat.arrays import Floats, Ints
 from gridheat.errors import Fault
-from gridheat.schema.case import Case
 from gridheat.solvers.benders.messages import Cut
 from gridheat.solvers.program import Program
 
@@ -25,16 +23,16 @@ STEEPEST = 100.0
 class Cuts(System):
     """``estimate`` stands for each subproblem's cost. Costs can be negative, so only cuts bound it."""
 
-    def __init__(self, case: Case, coupling: Var, rows_of: Sequence[Ints]) -> None:
-        super().__init__(case)
-        self._coupling, self._rows_of = coupling, rows_of
+    def __init__(self, power: System, rows_of: Sequence[Ints]) -> None:
+        super().__init__(power.case)
+        self._coupling, self._rows_of = power.block.coupling, rows_of
         self._estimates = self.new_block("estimates")
         self._estimates.value = variables(len(rows_of), 1)
         self.charge(self._estimates, priced(self._estimates.value, 1 / self.horizon.step_h))
         self._estimates.allowed = variables(1, 1, 0, 0)  # by how much every cut may be broken
         self._added: list[tuple[Rows, csr_array]] = []
-        self._stations = [port.station for port in case.ports()]
-        self._is_requirement = np.array([port.is_requirement for port in case.ports()], bool)[:, None]
+        self._stations = [port.station for port in power.ports]
+        self._is_requirement = np.array([port.is_requirement for port in power.ports], bool)[:, None]
 
     def add(self, cuts_of: Sequence[Sequence[Cut]]) -> Rows:
         """Rows for each subproblem's cuts."""

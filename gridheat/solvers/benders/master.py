@@ -11,15 +11,27 @@ import numpy as np
 from gridheat.algebra.system import Readout, System
 from gridheat.arrays import Floats
 from gridheat.errors import Fault
+from gridheat.model.power import PowerSide
 from gridheat.solvers.benders.cuts import Cuts
-from gridheat.solvers.benders.messages import NO_OFFER, Subproblem
+from gridheat.solvers.benders.messages import NO_OFFER, Finished, Subproblem
 from gridheat.solvers.benders.networks import Networks
 from gridheat.solvers.benders.rounds import Agreed, Rounds, Stabilisation
+from gridheat.solvers.coordinator import (
+    Coordinator,
+    Dispatch,
+    HeatPlan,
+    Outcome,
+    Score,
+    smoothing_weight,
+)
 from gridheat.solvers.curve_slp import CurveSlp
 from gridheat.solvers.program import Program
 from gridheat.solvers.solution import Solved, WithPrices
-from gridheat.solvers.stages import Coordinator, HeatPlan, Outcome, Plan, Score, Stage, smoothing_weight
-from gridheat.solvers.two_stage import TwoStage
+from gridheat.solvers.stages import (
+    Again,
+    Bound,
+    Stage,
+)
 
 MOST_SMOOTHING_ROUNDS = 12
 
@@ -34,7 +46,7 @@ class Master:
 
     def __init__(
         self,
-        power: System,
+        power: PowerSide,
         subproblems: Sequence[Subproblem],
         program: Program,
         max_rounds: int | None,
@@ -48,7 +60,7 @@ class Master:
         program.add_system(power)
         if len(subproblems) > 1:  # without bids, cuts pile up
             program.expect_dense_rows()
-        self._networks, self._curves = Networks(subproblems, power.case.ports(), executor), CurveSlp(power, program)
+        self._networks, self._curves = Networks(subproblems, power.ports, executor), CurveSlp(power, program)
         self._rounds = Rounds(power, self._networks, program, self._curves, how, tell)
         self._links: list[System] = []  # between scenarios
         self._cuts: Cuts | None = None
@@ -57,30 +69,32 @@ class Master:
         self._score = Score()
 
     def solve(self, stage: Stage, precision: float) -> Outcome | None:
-        with self._clock.building(stage.kind):
+        with self._clock.building(stage.request):
             for system in (*self._links, *filter(None, [self._cuts])):
                 self._program.remove_system(system)
             self._stage, self._cuts, self._links = stage, None, []
             openings = self._networks.ask(lambda sub, _: sub.open(stage, self._stabilised))
         if any(cuts is None for cuts in openings):
             return None
-        self._cuts = Cuts(self._power.case, self._power.block.coupling, self._networks.rows)
+        self._cuts = Cuts(self._power, self._networks.rows)
         self._program.add_system(self._cuts)
         self._program.add(self._cuts.add([cuts or () for cuts in openings]))
-        if isinstance(self._power, TwoStage):
-            self._links = [self._power.for_stage(stage, self._cuts.estimates)]
-            self._program.add_system(self._links[0])
-        known = self._agreed.get(stage.base) if stage.kind == "again" else None
+        self._links = self._power.links(self._cuts.estimates, stage.chooses_supply)
+        for system in self._links:
+            self._program.add_system(system)
+        known = self._agreed.get(stage.request.base) if isinstance(stage.request, Again) else None
         self._rounds.open(stage, self._cuts, self._max_rounds, known)
         solved = self._curves.solve(stage, precision, self._rounds.agree)
         if solved is None:
             return None
-        if solved.stopped and stage.kind == "bound":  # nothing builds on it, and settling cannot be cut short
+        if solved.stopped and isinstance(
+            stage.request, Bound
+        ):  # nothing builds on it, and settling cannot be cut short
             return Outcome(solved.objective, solved.bound, Score(), True)
         self._score = self._settle(stage)
         return Outcome(solved.objective, solved.bound, self._score, solved.stopped)
 
-    def finish(self, smooth: bool) -> Plan:
+    def finish(self, smooth: bool) -> Dispatch:
         assert self._stage is not None
         if smooth and not self._curves and self._score.movement > 1e-6:
             self._smooth(self._stage)
@@ -91,10 +105,11 @@ class Master:
             slopes = self._worth_of_heat(free, best)
             readout = power.read(WithPrices(best.solved, program.with_prices(free, power.balances, power.steps)))
             plans = self._networks.ask(lambda sub, rows: sub.finish(slopes[rows]))
-        for told in plans:
-            if isinstance(told, Readout):
-                readout.add(told)
-        return Plan(readout, [plan for plan in plans if isinstance(plan, HeatPlan)], self._rounds.log)
+        told = [reply for reply in plans if isinstance(reply, Finished)]
+        for reply in told:
+            readout.add(Readout(costs={"heat_operators": reply.cost}))
+        heat = [plan for plan in plans if isinstance(plan, HeatPlan)]
+        return Dispatch(readout, heat, self._rounds.log, any(reply.needs_repair for reply in told))
 
     def _worth_of_heat(self, free: Solved, best: Agreed) -> Floats:
         """The blend of the cuts' slopes. Where no heat is fed in they say nothing, so the first heat's cost counts."""

@@ -10,10 +10,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
-from gridheat.algebra.system import Readout
 from gridheat.arrays import Floats, Ints
+from gridheat.schema.fields import later
 from gridheat.schema.ports import Port
-from gridheat.solvers.stages import HeatPlan, Score, Stage
+from gridheat.solvers.coordinator import (
+    HeatPlan,
+    Score,
+)
+from gridheat.solvers.stages import (
+    Stage,
+)
 
 NO_OFFER = -1e9  # the slope at which the master has no heat to give
 MOST_BIDS = 32  # in one message
@@ -68,6 +74,14 @@ class Reply:
     nearest_cost: float | None = None
 
 
+@dataclass(frozen=True)
+class Finished:
+    """What an operator in another process tells of its plan. Only a provisional one can be in need of repair."""
+
+    cost: float
+    needs_repair: bool = later(False)
+
+
 class Subproblem(Protocol):
     """A heat operator, in this process or another."""
 
@@ -89,8 +103,5 @@ class Subproblem(Protocol):
     def smooth(self, weight: float) -> None:
         """From now on, add ``weight`` to the cost for each kelvin by which a supply temperature moves."""
 
-    def finish(self, slopes: Floats) -> HeatPlan | Readout:
-        """Make the settled outcome the schedule. ``slopes``, the blend of its cuts that binds, gives it prices.
-
-        An operator in another process keeps its plan, and tells only its cost.
-        """
+    def finish(self, slopes: Floats) -> HeatPlan | Finished:
+        """Make the settled outcome the schedule. ``slopes``, the blend of its cuts that binds, gives it prices."""

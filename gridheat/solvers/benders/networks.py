@@ -11,7 +11,9 @@ import numpy as np
 from gridheat.arrays import Floats, Ints
 from gridheat.schema.ports import Port
 from gridheat.solvers.benders.messages import Bids, Reply, Subproblem
-from gridheat.solvers.stages import Score
+from gridheat.solvers.coordinator import (
+    Score,
+)
 
 T = TypeVar("T")
 

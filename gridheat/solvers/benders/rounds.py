@@ -9,18 +9,23 @@ from math import inf
 
 import numpy as np
 
-from gridheat.algebra.system import System
 from gridheat.arrays import Floats
+from gridheat.model.power import PowerSide
 from gridheat.solvers.benders.bidding import Bidder
 from gridheat.solvers.benders.cuts import Cuts
 from gridheat.solvers.benders.messages import Bids, Reply
 from gridheat.solvers.benders.networks import Networks
 from gridheat.solvers.clock import OutOfTime
+from gridheat.solvers.coordinator import (
+    Round,
+)
 from gridheat.solvers.curve_slp import CurveSlp
 from gridheat.solvers.program import Program
 from gridheat.solvers.solution import Solved
-from gridheat.solvers.stages import Round, Stage
-from gridheat.solvers.two_stage import TwoStage
+from gridheat.solvers.stages import (
+    Again,
+    Stage,
+)
 
 MOST_ROUNDS_A_STAGE, MOST_RELAXED_ROUNDS = 3000, 40
 MOST_LATE_ROUNDS = 4  # after the time limit, in search of one point on the units' curves
@@ -51,7 +56,7 @@ class Rounds:
 
     def __init__(
         self,
-        power: System,
+        power: PowerSide,
         networks: Networks,
         program: Program,
         curves: CurveSlp,
@@ -85,13 +90,13 @@ class Rounds:
                 return None
         except OutOfTime:
             if self.best is None and not self._fall_back(precision):
-                if self._stage.kind == "again" and not self._stage.penalty:
+                if isinstance(self._stage.request, Again) and not self._stage.penalty:
                     return None  # the point may need the penalty with which it was found
                 raise
             stopped = True
         best = self._known = self.best
         assert best is not None
-        return replace(best.solved, objective=best.cost, bound=min(self._lower, best.cost), stopped=stopped)
+        return replace(best.solved, objective=best.cost, bound=self._lower, stopped=stopped)
 
     def go_on(self, cost: float, precision: float, last_round: float) -> None:
         """For a few more rounds, after the networks' costs have risen so that the best point has this one."""
@@ -224,9 +229,9 @@ class Rounds:
     def _consider(self, coupling: Floats, costs: Sequence[float | None], solve: Callable[[], Solved | None]) -> None:
         """Keep a point, with the heat sides' ``costs`` there, if it suits everyone and is the cheapest so far."""
         if None not in costs and (solved := solve()):
-            cost = solved.objective - self._cuts.estimate(solved) + sum(own or 0.0 for own in costs)
-            if isinstance(self._power, TwoStage):
-                cost += self._power.unseen_risk(solved, [own or 0.0 for own in costs])
+            heat_costs = [cost or 0.0 for cost in costs]
+            cost = solved.objective - self._cuts.estimate(solved) + sum(heat_costs)
+            cost += self._power.unseen_risk(solved, heat_costs)
             if self.best is None or cost < self.best.cost:
                 self.best, self._centre = Agreed(coupling, solved, cost), coupling
 

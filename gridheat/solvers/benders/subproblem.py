@@ -18,10 +18,16 @@ from gridheat.model.heat.formulation import Formulation
 from gridheat.schema.ports import SUPPLY
 from gridheat.solvers.benders.messages import NO_OFFER, Bids, Cut, Reply
 from gridheat.solvers.clock import Clock
+from gridheat.solvers.coordinator import (
+    HeatPlan,
+    Score,
+)
 from gridheat.solvers.heat_model import HeatModel
 from gridheat.solvers.program import Program
 from gridheat.solvers.solution import Solved, WithPrices
-from gridheat.solvers.stages import HeatPlan, Score, Stage
+from gridheat.solvers.stages import (
+    Stage,
+)
 
 MET = 1e-8  # a point counts as met within this share of the peak demand, in each step
 MISS_MARKUP = 1.25  # missing the point costs this much more than the dearest own heat
@@ -75,7 +81,7 @@ class LocalSubproblem:
         self._network = self._movement = self._settled = None
         self._network = self.model.build(stage)
         self._program.add_system(self._network, stage.penalty)
-        self._program.expect_tiny_entries(stage.variable and stage.kind == "linear")
+        self._program.expect_tiny_entries(stage.is_step_on_flows)
         self._miss_price = max(self._miss_price, MISS_MARKUP * self._program.dearest(self.model.units))
         cheapest = self._solve(np.zeros(self._shape), 0.0)
         self._refuse_integers()

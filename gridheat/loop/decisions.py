@@ -14,11 +14,9 @@ from gridheat.errors import InputError
 from gridheat.graphs.scenarios import uncertainty_of
 from gridheat.graphs.validation import make_case
 from gridheat.results.result import Result, read_result
-from gridheat.schema.case import Case
+from gridheat.schema.case import SUPPLY_TABLE, Case
 from gridheat.schema.heat import Station
 from gridheat.schema.uncertainty import Uncertainty
-
-SUPPLY_TABLE = "station_supply_c"
 
 
 def shared_in(case: Case, settings: Uncertainty) -> dict[str, list[str]]:

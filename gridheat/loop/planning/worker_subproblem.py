@@ -9,14 +9,15 @@ from typing import Any
 from uuid import uuid4
 
 from gridheat.arrays import Floats
-from gridheat.model.heat.formulation import EndConditions, Operation
-from gridheat.runs.executors import each
+from gridheat.loop.executors import each
+from gridheat.model.heat.formulation import Operation
 from gridheat.schema.case import Case
 from gridheat.schema.ports import Port
 from gridheat.solvers.benders.messages import Bids, Cut, Reply
 from gridheat.solvers.benders.subproblem import LocalSubproblem
-from gridheat.solvers.heat_model import HeatModel
-from gridheat.solvers.stages import HeatPlan, Score, Stage
+from gridheat.solvers.coordinator import HeatPlan, Score
+from gridheat.solvers.heat_model import HeatModel, HeatTerms
+from gridheat.solvers.stages import Stage
 from gridheat.topology.district import District
 
 MOST_KEPT = 256
@@ -24,13 +25,13 @@ _KEPT: dict[str, tuple[LocalSubproblem, Any]] = {}  # in a worker: what it has b
 
 
 @dataclass(frozen=True)
-class _State:
+class _Recipe:
     """All from which a worker can build the subproblem as it stands."""
 
     key: str
     case: Case
     ports: Sequence[Port]
-    conditions: EndConditions | None
+    terms: HeatTerms
     solver: Any
     stage: Stage | None = None
     stabilised: bool = True
@@ -44,10 +45,10 @@ class WorkerSubproblem:
     def __init__(self, model: HeatModel, solver: Any, executor: Executor) -> None:
         self.ports, self._circuit, self._executor = model.ports, model.circuit, executor
         given = [port for port in model.ports if not port.is_switch]
-        self._state = _State(uuid4().hex, model.district.case, given, model.conditions, solver)
+        self._recipe = _Recipe(uuid4().hex, model.district.case, given, model.terms, solver)
 
     def open(self, stage: Stage, stabilised: bool) -> Sequence[Cut] | None:
-        self._state = replace(self._state, stage=stage, stabilised=stabilised, weight=0.0)
+        self._recipe = replace(self._recipe, stage=stage, stabilised=stabilised, weight=0.0)
         return self._ask("open")
 
     def evaluate(self, coupling: Floats, bids: Bids | None = None) -> Reply:
@@ -55,39 +56,39 @@ class WorkerSubproblem:
 
     def settle(self, coupling: Floats) -> Score:
         self._settled, (score, outcomes) = coupling, self._ask("settle", coupling)
-        self._state = replace(self._state, outcomes=self._state.outcomes | outcomes)
+        self._recipe = replace(self._recipe, outcomes=self._recipe.outcomes | outcomes)
         return score
 
     def smooth(self, weight: float) -> None:
-        self._state = replace(self._state, weight=weight)
+        self._recipe = replace(self._recipe, weight=weight)
 
     def finish(self, slopes: Floats) -> HeatPlan:
         return HeatPlan(self._circuit, *self._ask("finish", self._settled, slopes))
 
     def _ask(self, question: str, *arguments: Any) -> Any:
-        return each(self._executor, _answer, [(self._state, question, *arguments)])[0]
+        return each(self._executor, _answer, [(self._recipe, question, *arguments)])[0]
 
 
-def _answer(state: _State, question: str, *arguments: Any) -> Any:
-    assert state.stage is not None
-    subproblem, opened = _KEPT.pop(state.key, None) or (_built(state), None)
-    subproblem.model.outcomes.update(state.outcomes)
-    if question == "open" or opened != (state.stage, state.weight):
-        cuts = subproblem.open(state.stage, state.stabilised)
-        if state.weight:
-            subproblem.smooth(state.weight)
+def _answer(recipe: _Recipe, question: str, *arguments: Any) -> Any:
+    assert recipe.stage is not None
+    subproblem, opened = _KEPT.pop(recipe.key, None) or (_built(recipe), None)
+    subproblem.model.outcomes.update(recipe.outcomes)
+    if question == "open" or opened != (recipe.stage, recipe.weight):
+        cuts = subproblem.open(recipe.stage, recipe.stabilised)
+        if recipe.weight:
+            subproblem.smooth(recipe.weight)
     if question == "finish":
         subproblem.settle(arguments[0])
         plan = subproblem.finish(arguments[1])
         return plan.operation, plan.readout
-    _KEPT[state.key] = subproblem, (state.stage, state.weight)
+    _KEPT[recipe.key] = subproblem, (recipe.stage, recipe.weight)
     for key in list(_KEPT)[:-MOST_KEPT]:
         _KEPT.pop(key, None)
     if question == "settle":
         score, outcomes = subproblem.settle(*arguments), subproblem.model.outcomes
-        return score, {number: outcomes[number] for number in outcomes.keys() & {state.stage.number}}
+        return score, {number: outcomes[number] for number in outcomes.keys() & {recipe.stage.number}}
     return cuts if question == "open" else subproblem.evaluate(*arguments)
 
 
-def _built(state: _State) -> LocalSubproblem:
-    return LocalSubproblem(HeatModel(District(state.case), state.ports, state.conditions), state.solver)
+def _built(recipe: _Recipe) -> LocalSubproblem:
+    return LocalSubproblem(HeatModel(District(recipe.case), recipe.ports, recipe.terms), recipe.solver)

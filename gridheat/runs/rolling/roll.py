@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import os
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from math import ceil, isfinite
 from numbers import Real
 from pathlib import Path
@@ -19,19 +20,21 @@ import pandas as pd
 from gridheat.errors import Fault, InfeasibleError, InputError, StoppedError
 from gridheat.graphs.scenarios import refuse_scenarios
 from gridheat.graphs.study import Study
+from gridheat.loop.observing.observe import Start, state_from
+from gridheat.loop.planning.coordinators import refuse_half_a_study
+from gridheat.loop.problem import Method, Problem
+from gridheat.notes import Notes, info
 from gridheat.progress import progress_bar
-from gridheat.results.result import Result, summarise
-from gridheat.results.state import PipeState, state_of, water_in
-from gridheat.runs.carry_over import CarryOver
-from gridheat.runs.checkpoint import Checkpoint, digest
-from gridheat.runs.solving import Method, Options, refuse_half_a_study
-from gridheat.runs.starting import Start, started
-from gridheat.runs.windows import Window, Windows
+from gridheat.results.checks import worst_replay
+from gridheat.results.plant_state import State
+from gridheat.results.result import Result, add_notes, summarise
+from gridheat.runs.baseline import add_baseline, plan_today, todays
+from gridheat.runs.rolling.checkpoint import BASELINE_FOLDER, Checkpoint
+from gridheat.runs.rolling.windows import Window, Windows
 from gridheat.schema.fields import first_few
 from gridheat.schema.heat import Flow
 from gridheat.schema.horizon import Horizon
 from gridheat.solvers.pyomo_solvers import name_of
-from gridheat.topology.district import districts
 
 LONGEST_STEPS = 400
 LOOK_FURTHER = "If the horizon as a whole has a schedule, a longer look_ahead_h lets the run prepare for these hours."
@@ -51,12 +54,15 @@ def roll(
     method: Method = "central",
     heat_model: Literal["transport", "steady"] = "transport",
     start: Start | None = None,
+    baseline: bool = False,
+    decisions: Result | str | Path | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     gap: float = 1e-6,
     time_limit: float | None = None,
     max_rounds: int | None = None,
     stabilise: bool = True,
+    bids: bool = True,
     extend: Callable[[Any], object] | None = None,
     solver: Any = "highs",
     progress: bool | None = None,
@@ -70,6 +76,7 @@ def roll(
         window_h: The hours that are kept of each solve.
         look_ahead_h: The further hours that each solve sees.
         start: As for :func:`solve`. By default, the end of a cyclic schedule of the first window.
+        baseline: Whether to roll today's operation too, from the same state.
         checkpoint: A folder in which each window is saved. The same call resumes from it.
         overwrite: Begin again if ``checkpoint`` holds a run of another study, or with other options.
 
@@ -80,31 +87,38 @@ def roll(
     """
     began = time.perf_counter()
     refuse_scenarios(study, "A rolling run")
-    study, case, start, _ = started(study, start, flow)
-    flow = case.flow_mode(flow)
-    options = Options(flow, method, heat_model, gap, time_limit, max_rounds, stabilise, extend, solver)
+    how = {"method": method, "heat_model": heat_model, "gap": gap, "stabilise": stabilise}
+    limits = {"time_limit": time_limit, "max_rounds": max_rounds}
+    problem = Problem.of(study, flow, decisions, extend=extend, solver=solver, bids=bids, **how, **limits)
     if extend is not None and checkpoint is not None:
-        raise InputError(
-            "A checkpoint cannot tell whether an extension has changed. Give extend or checkpoint, not both."
-        )
-    if options.heat_model == "node":
+        raise InputError("A checkpoint cannot tell whether an extension has changed. Give extend or checkpoint.")
+    if problem.options.heat_model == "node":
         raise InputError('heat_model is "node", but a rolling run needs "transport" or "steady".')
-    refuse_half_a_study(study, case)
-    layout = _Layout.of(case.horizon, window_h, look_ahead_h)
-    networks = districts(replace(case, horizon=case.horizon.window(0, 1)))
-    waters = [] if start is None else [water_in(start, district) for district in networks]
+    refuse_half_a_study(problem)
+    layout, state = _Layout.of(problem.case.horizon, window_h, look_ahead_h), state_from(problem, start)
+    problem = problem.starting_from(state)
+    today, windows = todays(problem) if baseline else None, Windows(problem)
     hours = {"window_h": float(window_h), "look_ahead_h": float(look_ahead_h)}
-    how = {"flow": flow, "method": method, "heat_model": heat_model, "gap": float(gap), "stabilise": bool(stabilise)}
+    options = hours | {"flow": problem.options.flow, **how, "gap": float(gap), "stabilise": bool(stabilise)}
     with TemporaryDirectory(prefix="gridheat-") as scratch:
-        saved = Checkpoint(Path(checkpoint or scratch), digest(case, waters), hours | how, overwrite)
-        with progress_bar(progress, "window", layout.count, max(saved.saved - 1, 0)) as tell:
-            _solve_the_rest(Windows(study, case, options), layout, saved, start, tell)
-        tables, summaries = _joined(saved, layout)
-        end = state_of(zip(networks, saved.load(layout.count).after.waters, strict=True)) if networks else None
-    summary = summarise(study, case.horizon, tables, **_figures(summaries, layout), **hours, windows=layout.count)
-    summary["notes"] += [EXTENDED] * (extend is not None)
-    summary |= {"seconds": time.perf_counter() - began, "solver": name_of(solver)}
-    return Result(study.copy(), tables, summary, end=end)
+        saved = Checkpoint(Path(checkpoint or scratch), problem.case, state, options, overwrite)
+        _solve_the_rest(windows, layout, saved, partial(_opening, windows, layout, state), progress)
+        result = _joined(problem, saved, layout)
+        if today is not None:
+            add_baseline(result, today.case, partial(_roll_today, today, layout, saved, options, progress))
+    if extend is not None:
+        add_notes(result, info("extension", EXTENDED))
+    result.summary |= {**hours, "windows": layout.count, "seconds": time.perf_counter() - began}
+    return result
+
+
+def _roll_today(
+    today: Problem, layout: _Layout, of_plan: Checkpoint, options: Mapping[str, Any], progress: bool | None
+) -> Result:
+    opening = of_plan.load(0).after
+    saved = Checkpoint(of_plan.folder / BASELINE_FOLDER, today.case.changed(opening.elements), opening, options, True)
+    _solve_the_rest(Windows(today, plan_today), layout, saved, lambda _: opening, progress, "baseline window")
+    return _joined(today, saved, layout)
 
 
 @dataclass(frozen=True)
@@ -150,57 +164,62 @@ class _Layout:
 
 
 def _solve_the_rest(
-    windows: Windows, layout: _Layout, saved: Checkpoint, start: PipeState | None, tell: Callable[[int, str], None]
+    windows: Windows,
+    layout: _Layout,
+    saved: Checkpoint,
+    find_opening: Callable[[int], State],
+    progress: bool | None,
+    noun: str = "window",
 ) -> None:
     """Where a window has no schedule, earlier ones are solved again, and look far enough ahead to prepare for it.
 
     If none can, the window is solved once more without being strict.
     """
     if not saved.saved:
-        saved.save(0, Window({}, {}, _opening(windows, layout, start, layout.steps(1)[2])))
-    opening, reach = saved.load(0).after, 0
+        saved.save(0, Window(find_opening(layout.steps(1)[2])))
+    reach = 0
 
-    def solve(number: int, stop: int, strict: bool = True, anew: CarryOver | None = None) -> None:
-        nonlocal opening
+    def solve(number: int, stop: int, strict: bool = True, anew: Window | None = None) -> None:
         first, kept, usual = layout.steps(number)
+        opening, before = anew or saved.load(0), anew or saved.load(number - 1)
         with _headed(f"In the {(stop - first) * layout.horizon.step_h:g} hours from {layout.when(first)}"):
-            window = windows.solve(anew or opening, anew or saved.load(number - 1).after, first, kept, stop, strict)
+            window = windows.solve(opening.after, before, first, kept, stop, strict)
         if anew:
-            saved.save(0, Window({}, {}, opening := anew))
+            saved.save(0, anew)
         saved.save(number, replace(window, summary={**window.summary, "looked_further": stop > usual}))
         tell(number, layout.when(kept - 1))
 
     def prepared(number: int) -> bool:
         for earlier in layout.earlier(number, reach):
             with suppress(InfeasibleError):
-                solve(max(earlier, 1), reach, anew=None if earlier else _opening(windows, layout, start, reach))
+                solve(max(earlier, 1), reach, anew=None if earlier else Window(find_opening(reach)))
                 return True
         return False
 
-    while (number := saved.saved) <= layout.count:
-        stop = max(layout.steps(number)[2], reach)
-        try:
-            solve(number, stop)
-            continue
-        except InfeasibleError:
-            new, reach = stop > reach, stop
-        if new and prepared(number):
-            continue
-        try:
-            solve(number, stop, strict=False)
-        except InfeasibleError as error:
-            unseen = number > 1 and 0 not in layout.earlier(number, reach)
-            raise InfeasibleError([*error.faults, *[Fault(LOOK_FURTHER)] * unseen]) from None
+    with progress_bar(progress, noun, layout.count, saved.saved - 1) as tell:
+        while (number := saved.saved) <= layout.count:
+            stop = max(layout.steps(number)[2], reach)
+            try:
+                solve(number, stop)
+                continue
+            except InfeasibleError:
+                new, reach = stop > reach, stop
+            if new and prepared(number):
+                continue
+            try:
+                solve(number, stop, strict=False)
+            except InfeasibleError as error:
+                unseen = number > 1 and 0 not in layout.earlier(number, reach)
+                raise InfeasibleError([*error.faults, Fault(LOOK_FURTHER)] if unseen else error.faults) from None
 
 
-def _opening(windows: Windows, layout: _Layout, start: PipeState | None, stop: int) -> CarryOver:
+def _opening(windows: Windows, layout: _Layout, start: State, stop: int) -> State:
     """The state at the start, from the shortest cycle of ``stop`` steps or more that has a schedule."""
     steps = layout.horizon.steps
     while True:
         try:
-            with _headed(
-                f"The first {stop * layout.horizon.step_h:g} hours, solved as a cycle to find the state at the start"
-            ):
+            hours = stop * layout.horizon.step_h
+            with _headed(f"The first {hours:g} hours, solved as a cycle to find the state at the start"):
                 return windows.opening(start, stop)
         except InfeasibleError as error:
             if stop == steps:
@@ -218,46 +237,50 @@ def _headed(headline: str) -> Iterator[None]:
         raise type(error)([Fault(f"{headline}:"), *error.faults]) from None
 
 
-def _joined(saved: Checkpoint, layout: _Layout) -> tuple[dict[str, pd.DataFrame], list[Mapping[str, Any]]]:
-    """The tables of the whole run, and each window's summary. What a window does not report is zero in it."""
+def _joined(problem: Problem, saved: Checkpoint, layout: _Layout) -> Result:
+    """The whole run. What a window does not report is zero in it."""
     columns: dict[str, dict[str, Any]] = {}
     summaries = []
     for number in range(1, layout.count + 1):
         window, (first, kept, _) = saved.load(number), layout.steps(number)
         summaries.append(window.summary)
         for name, table in window.tables.items():
-            own = columns.setdefault(name, {})
+            joined = columns.setdefault(name, {})
             for element, values in zip(table.columns, table.to_numpy().T, strict=True):
-                if element not in own:
-                    own[element] = np.zeros(layout.horizon.steps)
-                before = own[element][first - 1] if name == "network_stored_mwh" and first else 0.0
-                own[element][first:kept] = before + values
-    return {name: pd.DataFrame(columns.pop(name), layout.horizon.times) for name in sorted(columns)}, summaries
+                if element not in joined:
+                    joined[element] = np.zeros(layout.horizon.steps)
+                before = joined[element][first - 1] if name == "network_stored_mwh" and first else 0.0
+                joined[element][first:kept] = before + values
+    tables = {name: pd.DataFrame(columns.pop(name), layout.horizon.times) for name in sorted(columns)}
+    summary = summarise(problem.study, problem.case.horizon, tables, **_figures(summaries, layout))
+    return Result(problem.study, tables, summary | {"solver": name_of(problem.options.solver)}, end=window.after.pipes)
 
 
 def _figures(summaries: Sequence[Mapping[str, Any]], layout: _Layout) -> dict[str, Any]:
-    first, kinds = summaries[0], dict.fromkeys(kind for own in summaries for kind in own["costs"])
-    figures = {
-        "status": "feasible" if any(own["status"] == "feasible" for own in summaries) else "rolled",
-        "costs": {kind: sum(own["costs"].get(kind, 0.0) for own in summaries) for kind in kinds},
-        "notes": [*dict.fromkeys(note for own in summaries for note in own["notes"]), *_notes(summaries, layout)],
-        **{key: first[key] for key in ("flow", "method", "heat_model")},
-        **{key: sum(own[key] for own in summaries) for key in ("cost", "rounds", "flow_steps")},
+    kinds = dict.fromkeys(kind for window in summaries for kind in window["costs"])
+    return {
+        "status": "feasible" if any(window["status"] == "feasible" for window in summaries) else "rolled",
+        "costs": {kind: sum(window["costs"].get(kind, 0.0) for window in summaries) for kind in kinds},
+        "notes": [*(note for window in summaries for note in window["notes"]), *_notes(summaries, layout)],
+        **{key: summaries[0][key] for key in ("flow", "method", "heat_model")},
+        **{key: sum(window[key] for window in summaries) for key in ("cost", "rounds", "flow_steps")},
+        **worst_replay(summaries),
     }
-    for key in ("replay_passed", "replay_temperature_error_k", "replay_heat_error_mw", "replay_limit_breach_k"):
-        if first[key] is not None:
-            figures[key] = (all if key == "replay_passed" else max)(own[key] for own in summaries)
-    return figures
 
 
-def _notes(summaries: Sequence[Mapping[str, Any]], layout: _Layout) -> Iterator[str]:
-    def which(numbers: list[int]) -> str:
+def _notes(summaries: Sequence[Mapping[str, Any]], layout: _Layout) -> Notes:
+    def which(numbers: Iterable[int]) -> str:
         return first_few([f"window from {layout.when(number * layout.kept)}" for number in numbers])
 
-    if further := [number for number, own in enumerate(summaries) if own["looked_further"]]:
-        yield f"The {which(further)} had to look further ahead than asked, or the next would have had no schedule."
-    for store in dict.fromkeys(store for own in summaries[:-1] for store in own["short_mwh"]):
-        short = {number: own["short_mwh"][store] for number, own in enumerate(summaries) if store in own["short_mwh"]}
-        yield f"In the {which(list(short))}, the end level of {store} gave way by up to {max(short.values()):.3g} MWh."
-    for store, mwh in summaries[-1]["short_mwh"].items():
-        yield f"The run ends {mwh:.3g} MWh short of the end level of {store}, which the last window could not reach."
+    notes, lacking = Notes(), [window["short_mwh"] for window in summaries]
+    if further := [number for number, window in enumerate(summaries) if window["looked_further"]]:
+        text = f"The {which(further)} had to look further ahead than asked, or the next would have had no schedule."
+        notes.inform("looked_further", text)
+    for store in dict.fromkeys(store for stores in lacking[:-1] for store in stores):
+        short = {number: stores[store] for number, stores in enumerate(lacking) if store in stores}
+        text = f"In the {which(short)}, the end level of {store} gave way by up to {max(short.values()):.3g} MWh."
+        notes.warn("end_level_missed", text)
+    for store, mwh in lacking[-1].items():
+        text = f"The run ends {mwh:.3g} MWh short of the end level of {store}, which the last window could not reach."
+        notes.warn("end_level_missed", text)
+    return notes

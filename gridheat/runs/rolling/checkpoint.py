@@ -2,6 +2,7 @@
 
 ``run.json`` holds the format, the options and a digest of the study. ``window_00001.npz`` and so on hold plain arrays:
 a window's tables, the state after it, and a JSON header. ``window_00000.npz`` holds the state before the first.
+A baseline has a checkpoint of its own in the folder ``baseline``.
 """
 
 from __future__ import annotations
@@ -21,15 +22,17 @@ import pandas as pd
 
 from gridheat.errors import Fault, InputError
 from gridheat.files import read_json, refuse_overwriting, staged_folder
+from gridheat.results.plant_state import State
+from gridheat.results.state import state_of, water_in
 from gridheat.results.storage import packed_summary, unpacked_summary
-from gridheat.runs.carry_over import CarryOver
-from gridheat.runs.windows import Window
+from gridheat.runs.rolling.windows import Window
 from gridheat.schema.case import Case
 from gridheat.schema.fields import fingerprint
+from gridheat.topology.district import districts
 from gridheat.transport.water import Pieces, Water
 
 FORMAT = 1
-RUN_FILE = "run.json"
+RUN_FILE, BASELINE_FOLDER = "run.json", "baseline"
 # Format 1 hashes these even when they are empty. Other kinds count only in a study that has them.
 _ALWAYS_LISTED = """buses lines couplers links generators renewables loads markets batteries nodes pipes consumers
 stations boilers waste_heat tanks chps electric_boilers heat_pumps pumps"""
@@ -37,7 +40,7 @@ _WINDOW_FILE = re.compile(r"window_(\d{5,})\.npz")
 _SCRATCH = re.compile(r"\.gridheat-[0-9a-f]{32}")
 
 
-def digest(case: Case, waters: list[Water]) -> str:
+def _digest(case: Case, waters: list[Water]) -> str:
     """Changes with anything that the schedule depends on, but not with where the study's files lie."""
     total = hashlib.sha256()
     times = case.horizon.times
@@ -47,6 +50,8 @@ def digest(case: Case, waters: list[Water]) -> str:
     total.update("".join([*parts, repr(str(times[0])), str(len(times))]).encode())
     for name, values in sorted(case.horizon.profiles.items()):
         total.update(f"{name} {case.horizon.step_h}".encode() + np.ascontiguousarray(values).tobytes())
+    for table, rows in case.decided.items():
+        total.update(f"{table} {list(rows)}".encode() + np.array(list(rows.values()), float).tobytes())
     for pieces in (side for water in waters for side in water):
         total.update(np.array(pieces).tobytes())
     return total.hexdigest()
@@ -55,9 +60,9 @@ def digest(case: Case, waters: list[Water]) -> str:
 class Checkpoint:
     """``saved`` counts the files that are there and whole, from number 0 on."""
 
-    def __init__(self, folder: Path, study: str, options: Mapping[str, Any], overwrite: bool) -> None:
-        self.folder, self.saved = folder, 0
-        run = {"format": FORMAT, "study": study, "options": dict(options)}
+    def __init__(self, folder: Path, case: Case, start: State, options: Mapping[str, Any], overwrite: bool) -> None:
+        self.folder, self.saved, self._networks = folder, 0, districts(case.window(0, 1))
+        run = {"format": FORMAT, "study": _digest(case, self._waters(start)), "options": dict(options)}
         try:
             resumable = self._holds(run)
         except InputError:
@@ -74,16 +79,17 @@ class Checkpoint:
         if number + 1 < self.saved:  # later windows started from the one that this replaces
             _remove_windows(self.folder, number + 1)
         self.saved = number + 1
+        waters = self._waters(window.after)
         header = {
             "summary": packed_summary(window.summary),
-            "fields": window.after.fields,
-            "ceilings": window.after.ceilings,
-            "networks": len(window.after.waters),
+            "fields": window.after.elements,
+            "ceilings": window.ceilings,
+            "networks": len(waters),
             "columns": {name: list(table.columns) for name, table in window.tables.items()},
         }
         arrays: dict[str, Any] = {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)}
         arrays |= {f"table_{name}": table.to_numpy(float) for name, table in window.tables.items()}
-        for i, water in enumerate(window.after.waters):
+        for i, water in enumerate(waters):
             arrays |= {f"supply_{i}": np.array(water.supply), f"return_{i}": np.array(water.return_)}
         with staged_folder(self.folder, overwrite=True) as scratch:
             np.savez(scratch / self._path(number).name, **arrays)
@@ -99,12 +105,16 @@ class Checkpoint:
                     Water(_pieces(arrays[f"supply_{i}"]), _pieces(arrays[f"return_{i}"]))
                     for i in range(header["networks"])
                 ]
+                pipes = state_of(zip(self._networks, waters, strict=True)) if waters else None
                 return Window(
-                    tables, unpacked_summary(header["summary"]), CarryOver(waters, header["fields"], header["ceilings"])
+                    State(pipes, header["fields"]), tables, unpacked_summary(header["summary"]), header["ceilings"]
                 )
         except (OSError, EOFError, BadZipFile, ValueError, LookupError, TypeError):
             cause = "is missing or damaged. Run again to solve that window anew."
             raise InputError(Fault(cause, place=str(self._path(number)))) from None
+
+    def _waters(self, state: State) -> list[Water]:
+        return [water_in(state.pipes, district) for district in self._networks] if state.pipes else []
 
     def _path(self, number: int) -> Path:
         return self.folder / f"window_{number:05}.npz"
@@ -137,6 +147,8 @@ class Checkpoint:
 
 def remove_checkpoint(folder: Path) -> None:
     """Remove a checkpoint's own files, and the folder if it holds no others."""
+    if (folder / BASELINE_FOLDER / RUN_FILE).is_file():
+        remove_checkpoint(folder / BASELINE_FOLDER)
     _remove_windows(folder, 0)
     with suppress(OSError):
         (folder / RUN_FILE).unlink()

@@ -18,9 +18,9 @@ from gridheat.graphs.validation import MOST_SUGGESTIONS
 from gridheat.notes import Notes
 from gridheat.results.result import Result, read_result
 from gridheat.results.storage import SUMMARY_FILE
-from gridheat.runs.time_grid import resampled
 from gridheat.schema.fields import first_few
 from gridheat.schema.horizon import Horizon, make_horizon
+from gridheat.simulation.time_grid import resampled
 
 RANGES = {
     "station_supply_c": (-60.0, 250.0),

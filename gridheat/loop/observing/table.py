@@ -12,19 +12,23 @@ import pandas as pd
 
 from gridheat.components.registry import UNITS
 from gridheat.errors import Fault, InputError, suggest
+from gridheat.notes import Notes
 from gridheat.schema.case import Case
 from gridheat.schema.fields import first_few
 from gridheat.schema.heat import Consumer, Station
 from gridheat.tables.joining import Source
 from gridheat.tables.options import chosen_columns, header_like, spelling_of
-from gridheat.tables.sheet import Spelling, loose
-from gridheat.tables.time_table import read_time_frame, read_time_table
+from gridheat.tables.sheet import Sheet, loose, read_sheet
+from gridheat.tables.time_table import assumptions, frame_of, frames_by_tag, read_time_frame
 from gridheat.tables.times import on_clock, zone_name
 
 Signal = tuple[type, str, str]  # an element's kind and name, and a quantity
 STATION_QUANTITIES = ("supply_c", "heat_mw", "flow_kg_s")
 MOST_NAMED = 4
 MOST_SEARCHED = 20_000  # names, for a suggestion
+_ON = "on true yes running run started active ein an ja wahr til på sand marche"
+_OFF = "off false no stopped stop inactive aus nein falsch fra av nej falsk arrêt"
+_SWITCH_WORDS = dict.fromkeys(_ON.split(), 1.0) | dict.fromkeys(_OFF.split(), 0.0)
 _SECTION = "[measurements]"
 _LONG = "It has a row for each tag: give tag_column, value_column and columns under [measurements]."
 _OWN_TAGS = "Say what yours are with columns under [measurements]."
@@ -37,7 +41,10 @@ class MeasurementTable:
     def __init__(self, given: Path | pd.DataFrame, case: Case, options: Mapping[str, Any]) -> None:
         """``options`` are the study's ``[measurements]``."""
         self.place = "the measurements" if isinstance(given, pd.DataFrame) else str(given)
-        self.notes: list[str] = []
+        self.notes = Notes()
+        self.on_change = options.get("on_change", False)
+        if not isinstance(self.on_change, bool):
+            raise InputError(Fault("on_change must be true or false.", _SECTION))
         self._options, self._signals = options, _signals_of(case)
         columns, zone = _flat(options.get("columns", {})), case.horizon.times.tz
         self._tags = columns if isinstance(columns, dict) else {}
@@ -51,6 +58,7 @@ class MeasurementTable:
         return InputError(Fault(cause, column and f'column "{column}"{tag}', self.place))
 
     def _read_frame(self, frame: pd.DataFrame) -> pd.DataFrame:
+        frame = frame.map(_switch_as_number) if any(kind.kind in "Ob" for kind in frame.dtypes) else frame
         if not isinstance(frame.index, pd.DatetimeIndex):
             frame = read_time_frame(frame, self.place, self.notes)
         return frame.apply(pd.to_numeric, errors="coerce").rename(columns=str)
@@ -59,22 +67,23 @@ class MeasurementTable:
         named = zone_name(zone)
         spelling = spelling_of({"time_zone": named, **self._options} if named else self._options, "", _SECTION)
         try:
-            if self._options.get("tag_column") is None:
-                return read_time_table(path, spelling=spelling, notes=self.notes)
-            return self._read_by_tag(path, spelling)
+            sheet = read_sheet(path, self.place, spelling, "profiles")
+            for _, cells in sheet.rows:
+                if any(str(cell)[:1].isdigit() for cell in cells):  # a row without a time is a title or the header
+                    cells[:] = map(_switch_as_number, cells)
+            frame = frame_of(sheet) if self._options.get("tag_column") is None else self._by_tag(sheet)
         except InputError as error:
-            raise InputError(replace(own, cause=_for_measurements(own.cause)) for own in error.faults) from None
+            raise InputError(replace(fault, cause=_for_measurements(fault.cause)) for fault in error.faults) from None
+        self.notes += assumptions(sheet.notes)
+        return frame
 
-    def _read_by_tag(self, path: Path, spelling: Spelling) -> pd.DataFrame:
+    def _by_tag(self, sheet: Sheet) -> pd.DataFrame:
         """A table with a row for each tag and time gets a column for each tag."""
         if not self._tags:
             raise self.refusal(_LONG)
-        parts = []
-        for tag in self._tags.values():
-            own = replace(spelling, where={**(spelling.where or {}), str(self._options["tag_column"]): tag})
-            rows = Source(self.place, read_time_table(path, spelling=own, notes=self.notes))
-            parts.append(chosen_columns(rows, {tag: self._options.get("value_column", "value")}).frame)
-        return pd.concat(parts)
+        tags, values = list(dict.fromkeys(map(str, self._tags.values()))), self._options.get("value_column", "value")
+        rows = zip(tags, frames_by_tag(sheet, str(self._options["tag_column"]), tags), strict=True)
+        return pd.concat([chosen_columns(Source(self.place, frame), {tag: values}).frame for tag, frame in rows])
 
     def _on_clock(self, frame: pd.DataFrame, zone: Any) -> pd.DataFrame:
         """Times without a zone are on the study's clock."""
@@ -117,8 +126,21 @@ class MeasurementTable:
             raise self.refusal(f'no column names an element and its quantity, like "{example}".{hint} {_OWN_TAGS}')
         if unknown:
             listed = first_few([repr(header) for header in unknown], MOST_NAMED)
-            self.notes.append(f"Columns of {self.place} that were not used: {listed}.{hint}")
+            self.notes.warn("input_unused", f"Columns of {self.place} that were not used: {listed}.{hint}")
         return headers
+
+
+def options_for(case: Case, options: Mapping[str, Any]) -> dict[str, Any]:
+    """``[measurements]`` with only the columns and factors of the elements of ``case``."""
+    signals, kept = set(map(loose, _signals_of(case))), dict(options)
+    for key in ("columns", "factors"):
+        if isinstance(by_name := _flat(options.get(key)), dict):
+            kept[key] = {name: value for name, value in by_name.items() if loose(name) in signals}
+    return kept
+
+
+def _switch_as_number(cell: Any) -> Any:
+    return _SWITCH_WORDS.get(str(cell).strip().casefold(), cell) if isinstance(cell, str | bool) else cell
 
 
 def _signals_of(case: Case) -> dict[str, Signal]:

@@ -6,7 +6,6 @@ heat or flow. Each pass starts with the water that the last one left, which stan
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import replace
 from math import ceil
 from typing import NamedTuple
@@ -16,14 +15,14 @@ import pandas as pd
 
 from gridheat.arrays import Floats, ratio
 from gridheat.graphs.study import Study
+from gridheat.loop.observing.measurements import Measurements
 from gridheat.notes import Notes
 from gridheat.results.state import PipeState, water_in
-from gridheat.runs.measurements import Measurements
-from gridheat.runs.simulate_network import given_mode, run_network
 from gridheat.schema.case import Case
 from gridheat.schema.curves import with_curves
 from gridheat.schema.heat import Station
 from gridheat.schema.horizon import Horizon
+from gridheat.simulation.network import given_mode, run_network
 from gridheat.tables.steps import nanoseconds
 from gridheat.tables.times import HOUR
 from gridheat.topology.district import District
@@ -65,7 +64,7 @@ def estimate(district: District, measured: Measurements, mode: str) -> tuple[Wat
         if number == MOST_PASSES or (number >= max(LEAST_PASSES, ceil(SPIN_UP_H / hours)) and misfit <= FITTED):
             break
         fit.improve(found)
-    measured.notes += _remarks(fit, misfit, _guessed_share(fit, start, end))
+    _judge(fit, misfit, _guessed_share(fit, start, end), measured.notes)
     return end, stations.last_c
 
 
@@ -148,27 +147,28 @@ def _guessed_share(fit: _LoadFit, start: Water, end: Water) -> float:
     return (content_mwh(district, fit.run(warmer)[1]) - content_mwh(district, end)) / added if added > 0 else 0.0
 
 
-def _remarks(fit: _LoadFit, misfit: float, guessed: float) -> Iterator[str]:
+def _judge(fit: _LoadFit, misfit: float, guessed: float, notes: Notes) -> None:
     name, horizon = fit.district.name, fit.district.horizon
     network = f'the network of "{name}"'
-    if fit.target is None:
-        yield f"Without heat_mw or flow_kg_s of every station, {network} ran with the study's load and shares."
     if misfit > NOTED_MISFIT:
-        yield f"The simulation of {network} misses what its stations measured by {100 * misfit:.0f} %."
+        text = f"The simulation of {network} misses what its stations measured by {100 * misfit:.0f} %."
+        notes.warn("state_uncertain", text)
     if guessed > NOTED_OLD_WATER:
-        yield (
-            f"The measurements of {horizon.steps * horizon.step_h:.3g} hours are too short to flush the pipes of "
-            f"{network}: {100 * guessed:.0f} % of their heat rests on a guess. Give a longer record."
-        )
+        text = f"The measurements of {horizon.steps * horizon.step_h:.3g} hours are too short to flush the pipes of"
+        text += f" {network}: {100 * guessed:.0f} % of their heat rests on a guess. Give a longer record."
+        notes.warn("state_uncertain", text)
     if fit.target is None:
+        text = f"Without heat_mw or flow_kg_s of every station, {network} ran with the study's load and shares."
+        notes.inform("state_assumed", text)
         return
     load_mw = fit.shape_mw.sum(axis=0)
     factor = float(load_mw @ fit.factor / max(load_mw.sum(), 1e-12))
     silent = (fit.target.sum(axis=0) <= 0) & (load_mw > 0.1 * load_mw.max())
     if not 1 / NOTED_SCALE < factor < NOTED_SCALE:
-        yield f'The load that "{name}" and its network measured is {factor:.2g} times the study\'s. Check the meters.'
+        text = f'The load that "{name}" and its network measured is {factor:.2g} times the study\'s. Check the meters.'
+        notes.warn("sensor_suspect", text)
     elif silent.sum() * horizon.step_h > 1:
-        yield f"For over an hour, no station of {network} measured any heat. Check the meters."
+        notes.warn("sensor_suspect", f"For over an hour, no station of {network} measured any heat. Check the meters.")
 
 
 def _stations(district: District, measured: Measurements) -> _Stations:
@@ -199,7 +199,7 @@ def _supply_c(station: Station, measured: Measurements, peaks: dict[str, float])
         held = celsius.mask(idle).ffill().bfill().fillna(celsius.clip(lowest)).fillna(lowest)
         celsius = celsius.mask(idle, held)
     limits = lowest - 35, highest + 25, SPIKE_K[0] + SPIKE_K[1] * measured.interval / HOUR
-    return measured.means(celsius, *limits, held=idle is not None), measured.recent(celsius, *limits).iloc[-1]
+    return measured.means(celsius, *limits, held=idle is not None), measured.history(celsius, limits).iloc[-1]
 
 
 def _idle(station: Station, measured: Measurements, peaks: dict[str, float]) -> pd.Series | None:
@@ -209,6 +209,6 @@ def _idle(station: Station, measured: Measurements, peaks: dict[str, float]) -> 
             idle = output.abs().ffill() <= IDLE_BELOW * peak
             if idle.all() and (output > 0).mean() > 0.9:
                 cause = "is so small that the station counts as idle. Is it in another unit?"
-                measured.notes.append(f'"{output.name}" {cause}')
+                measured.notes.warn("sensor_suspect", f'"{output.name}" {cause}')
             return idle if idle.any() else None
     return None

@@ -8,9 +8,9 @@ from gridheat.arrays import Bools, Floats, ratio
 from gridheat.errors import InputError
 from gridheat.notes import Notes
 from gridheat.results.tables import Part, heat_parts
-from gridheat.runs.broken_limits import NOTED_SHARE, listed
-from gridheat.runs.fixed_heat import NEVER_SETTLES, settle_fixed_heat
-from gridheat.runs.given_tables import EXTRA, PLANNED, SHARE, SHED, Given, filled
+from gridheat.simulation.broken_limits import NOTED_SHARE, listed
+from gridheat.simulation.fixed_heat import NEVER_SETTLES, settle_fixed_heat
+from gridheat.simulation.given_tables import EXTRA, PLANNED, SHARE, SHED, Given, filled
 from gridheat.topology.buildings import Buildings
 from gridheat.topology.district import District
 from gridheat.topology.flows import Circuit, Flows

@@ -1,0 +1,18 @@
+"""The one way forward in time."""
+
+from __future__ import annotations
+
+from gridheat.loop.planning.plan import Plan
+from gridheat.loop.problem import Problem
+from gridheat.results.plant_state import State, state_after
+from gridheat.results.result import Result
+
+
+def advance(problem: Problem, state: State, plan: Plan, happened: Result) -> State:
+    """The state after what ``happened``: the plan's own result if the forecast came true, or else a simulation.
+
+    It covers the first steps of the plan. What it has no table for went as planned.
+    """
+    planned = {name: table.iloc[: happened.steps] for name, table in plan.result.tables.items()}
+    pipes = happened.pipe_state() if "station_supply_c" in happened.tables else None
+    return state_after(problem.case.changed(state.elements), planned | happened.tables, pipes)

@@ -1,0 +1,168 @@
+"""The state from which a problem starts: observed in measurements, or left by an earlier run."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from gridheat.components.storage import Store
+from gridheat.errors import Fault, InputError
+from gridheat.files import read_json
+from gridheat.graphs.validation import make_case
+from gridheat.loop.observing.measurements import Measurements, quoted
+from gridheat.loop.observing.pipes import earlier_case, estimate
+from gridheat.loop.observing.table import MOST_NAMED, MeasurementTable
+from gridheat.loop.observing.units import measured_units
+from gridheat.loop.problem import Problem
+from gridheat.notes import Notes
+from gridheat.results.plant_state import FORMAT, State
+from gridheat.results.result import Result, read_result
+from gridheat.results.state import PipeState, state_of
+from gridheat.results.storage import SUMMARY_FILE
+from gridheat.schema.case import Case
+from gridheat.schema.fields import Element, describe, first_few
+from gridheat.schema.heat import Consumer, Station
+from gridheat.tables.joining import when
+from gridheat.tables.times import DEFAULT_START, HOUR
+from gridheat.topology.district import districts
+
+Start: TypeAlias = State | PipeState | Result | pd.DataFrame | str | os.PathLike[str]
+LARGEST_OFFSET_K = 10.0  # of a reading that is believed
+
+
+def state_from(problem: Problem, start: Start | None) -> State:
+    """What a job's argument ``start`` stands for."""
+    given = _read(Path(start)) if isinstance(start, str | os.PathLike) else start
+    given = given.pipe_state() if isinstance(given, Result) else given
+    if given is None:
+        return State()
+    if isinstance(given, pd.DataFrame | Path):
+        return observe(problem, given)
+    if isinstance(given, PipeState):  # the study's own initial_supply_c holds
+        unset = {str(station.node) for station in problem.case[Station] if station.initial_supply_c is None}
+        stations = {name: {"initial_supply_c": celsius} for name, celsius in given._supply_c.items() if name in unset}
+        given = State(given, {Station.table: stations}, given._time)
+    elif not isinstance(given, State):
+        kinds = "a PipeState, a State, a Result, a DataFrame or a path"
+        raise InputError(f"start must be {kinds}, not a {type(given).__name__}.")
+    elif problem.study.heat is None:
+        given = replace(given, pipes=None)
+    return _fitted(problem, given, str(start) if isinstance(start, str | os.PathLike) else "the starting state")
+
+
+def observe(problem: Problem, measurements: pd.DataFrame | Path) -> State:
+    """The state at the start of ``problem``, from the readings before it."""
+    study, case = problem.study, problem.case
+    measured = Measurements(MeasurementTable(measurements, case, study.measurements), case.horizon.times[0])
+    earlier, waters, supply_c = earlier_case(study, case, measured.edges), [], dict[str, float]()
+    if any(measured.column(station, "supply_c") is not None for station in case[Station]):
+        for district in districts(earlier):
+            water, last_c = estimate(district, measured, problem.options.flow)
+            waters.append((district, water))
+            supply_c |= zip(district.station_names, last_c.tolist(), strict=True)
+    elif case[Station]:
+        text = f'No column like "{case[Station][0].node}.supply_c" is in {measured.place}, so the pipes are cyclic.'
+        measured.notes.warn("state_missing", text)
+    elements = {
+        Station.table: {name: {"initial_supply_c": celsius} for name, celsius in supply_c.items()},
+        Consumer.table: _measured_rooms(case, measured),
+        **measured_units(earlier, measured, supply_c),
+    }
+    state = State(state_of(waters) if waters else None, elements, measured.end, measured.remarks())
+    return _fitted(problem, state, measured.place)
+
+
+def _read(path: Path) -> State | PipeState | Result | Path:
+    """A path that is left is that of measurements."""
+    if path.is_dir():
+        return read_result(path) if (path / SUMMARY_FILE).is_file() else PipeState.read(path)
+    if path.suffix.lower() != ".json":
+        return path
+    document = read_json(path, "a state", FORMAT)
+    return State._of(document, path) if "elements" in document else PipeState._of(document, path)
+
+
+def _measured_rooms(case: Case, measured: Measurements) -> dict[str, Any]:
+    """Rooms that are cold need be no warmer, on average and at the end, than their usual heat would leave them."""
+    rooms, horizon, outside = dict[str, Any](), case.horizon, []
+    for consumer in case[Consumer]:
+        if not consumer.building_mwh_per_k or (column := measured.column(consumer, "offset_k")) is None:
+            continue
+        offset_k = float(measured.history(column, (-LARGEST_OFFSET_K, LARGEST_OFFSET_K)).iloc[-1])
+        fields: dict[str, Any] = rooms.setdefault(consumer.name, {"initial_offset_k": offset_k})
+        band_k, hours = consumer.comfort_band_k or 0.0, horizon.step_h * np.arange(1, horizon.steps + 1)
+        if offset_k < 0:
+            fading_k = offset_k * np.exp(-hours / (consumer.building_time_constant_h or np.inf))
+            fields["offset_credit_k_h"] = -float(fading_k.sum()) * horizon.step_h
+            if consumer.final_offset_k is None:
+                fields["final_offset_k"] = max(float(fading_k[-1]), -band_k) if offset_k >= -band_k else None
+        if abs(offset_k) > band_k + 1e-6:
+            outside.append(f'"{consumer.name}" at {offset_k:+.2f} K')
+    if outside:
+        text = f"Rooms start outside their comfort_band_k: {first_few(outside, MOST_NAMED)}."
+        measured.notes.warn("rooms_outside_band", text)
+    return rooms
+
+
+def _fitted(problem: Problem, state: State, place: str) -> State:
+    """The state as the problem's elements can take it, with a note on each change."""
+    case, notes, unknown = problem.case, Notes(), []
+    known = {(kind.table, str(getattr(e, e.key))): e for kind, listed in case.elements.items() for e in listed}
+    _tell_age(place, state.time, case, notes)
+    elements: dict[str, dict[str, Any]] = {}
+    try:
+        for table, rows in state.elements.items():
+            for name, fields in rows.items():
+                if (element := known.get((table, name))) is None:
+                    unknown.append(name)
+                elif fitted := _within_limits(element, dict(fields), case, notes):
+                    elements.setdefault(table, {})[name] = fitted
+        if elements:
+            make_case(problem.study_with(elements))
+    except (InputError, TypeError) as error:
+        causes = error.faults if isinstance(error, InputError) else [Fault("A value is no number.")]
+        raise InputError([Fault("does not suit the study:", place=place), *causes]) from None
+    if unknown:
+        notes.inform("input_assumed", f"The study lacks {quoted(unknown)}, so that part of {place} was not used.")
+    return replace(state, elements=elements, notes=[*notes, *state.notes])
+
+
+def _within_limits(element: Element, fields: dict[str, Any], case: Case, notes: Notes) -> dict[str, Any]:
+    name = describe(type(element), str(getattr(element, element.key)))
+    if isinstance(element, Station) and (celsius := fields.pop("initial_supply_c", None)) is not None:
+        ramp_k = (element.max_supply_ramp_k_per_h or 0) * case.horizon.step_h
+        lowest, highest = (element.min_supply_c or 0) - ramp_k, (element.max_supply_c or 0) + ramp_k
+        if ramp_k < np.inf or case.heat.supply_change_cost_per_k:
+            fields["initial_supply_c"] = min(max(celsius, lowest), highest)
+        if not lowest <= celsius <= highest:
+            text = f"The {name} starts at {celsius:.1f} °C, and must outrun its ramp to reach its limits."
+            notes.warn("ramp_exceeded", text)
+    if isinstance(element, Store) and (given := fields.get("initial_mwh")) is not None:
+        fields["initial_mwh"] = content = min(max(given, element.min_mwh), element.capacity_mwh)
+        if content != given:
+            notes.warn(
+                "state_changed", f"The content of {name}, {given:.4g} MWh, is taken as its limit of {content:g}."
+            )
+        if element.final_mwh is None and element.max_final_mwh is not None:
+            fields["final_mwh"] = min(content, element.max_final_mwh)
+    return fields
+
+
+def _tell_age(place: str, time: pd.Timestamp | None, case: Case, notes: Notes) -> None:
+    """Nothing is said of a study that is run again from its own end, nor of times without a date."""
+    begin = case.horizon.times[0]
+    if time is None or begin == pd.Timestamp(DEFAULT_START):
+        return
+    if (time.tz is None) != (begin.tz is None):
+        time, begin = time.tz_localize(None), begin.tz_localize(None)
+    hours = (begin - time) / HOUR
+    if abs(hours) > 1e-3 and abs(hours + case.horizon.steps * case.horizon.step_h) > 1e-3:
+        text = (
+            f"The state in {place} is that of {when(time)}, {abs(hours):.3g} hours {'before' if hours > 0 else 'after'}"
+        )
+        notes.warn("state_age", f"{text} the run begins, and is taken all the same. Give another start, or begin then.")

@@ -1,0 +1,146 @@
+"""The state of the units at the start of a plan, from their readings."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridheat.components.base import CONTENT, HEAT, ON, POWER, Component, Quantity
+from gridheat.components.options import OUTPUT_FIELDS, Commitment
+from gridheat.components.storage import Store
+from gridheat.loop.observing.measurements import LONGEST_STEP, Measurements, quoted
+from gridheat.loop.observing.table import MOST_NAMED
+from gridheat.schema.case import Case, Fields
+from gridheat.schema.fields import describe, first_few
+from gridheat.schema.horizon import Horizon
+from gridheat.tables.times import HOUR
+
+NOISE = 0.02  # of a unit's size: what a meter may show while the unit stands
+STANDBY = 0.1  # of its least output, likewise
+
+
+def measured_units(earlier: Case, measured: Measurements, supply_c: Mapping[str, float]) -> Fields:
+    """The ``initial_…`` fields that the readings give. ``earlier`` is the study in the measured steps."""
+    fields: dict[str, dict[str, Any]] = {}
+    unseen, unused = [], []
+    for unit in earlier.every(Component):
+        name, columns = vars(unit)["name"], {}
+        for quantity in unit.quantities:
+            if (column := measured.column(unit, quantity.name)) is not None and _tells_state(unit, quantity):
+                columns[quantity] = column
+            elif column is not None:
+                unused.append(str(column.name))
+        if columns:
+            meters = _Meters(unit, columns, measured, earlier.horizon)
+            fields.setdefault(unit.table, {})[name] = meters.state(supply_c.get(str(vars(unit).get("node")), np.nan))
+        elif isinstance(unit, Store) or getattr(unit, "committable", False):
+            unseen.append(describe(type(unit), name))
+    if unseen:
+        text = f"The state of {first_few(unseen, MOST_NAMED)} is not in {measured.place}, so the study's holds."
+        measured.notes.warn("state_missing", text)
+    if unused:
+        measured.notes.inform("input_assumed", f"No state follows from {quoted(unused)} in {measured.place}.")
+    return fields
+
+
+def _tells_state(unit: Component, quantity: Quantity) -> bool:
+    has_field = hasattr(unit, quantity.initial or f"initial_{quantity.name}")
+    return has_field or (quantity in (POWER, HEAT) and isinstance(unit, Commitment))
+
+
+class _Meters:
+    """The readings of one unit, as far back as its minimum times reach."""
+
+    def __init__(self, unit: Any, columns: Mapping[Quantity, pd.Series], measured: Measurements, past: Horizon) -> None:
+        self._unit, self._measured, self._name = unit, measured, describe(type(unit), unit.name)
+        self._now = past.window(past.steps - 1, past.steps)
+        most = np.nanmax(past.series([getattr(unit, "profile", None) or 1.0]), initial=1)
+        self._size_mw = _size_mw(unit) * float(most)
+        self._noise_mw = NOISE * self._size_mw
+        self._takes_power = getattr(unit, "min_p_mw", 0) < 0
+        reach_h = max(getattr(unit, "min_up_h", 0.0), getattr(unit, "min_down_h", 0.0))
+        self._readings = {q: measured.history(column, self._plausible(q), reach_h) for q, column in columns.items()}
+        draws = any(terminal.quantity == POWER.name and terminal.sign < 0 for terminal in unit.terminals)
+        if (
+            draws
+            and (power := self._readings.get(POWER)) is not None
+            and -power.min() > max(power.max(), self._noise_mw)
+        ):
+            self._readings[POWER] = -power
+            measured.notes.inform("state_assumed", f'"{power.name}" is negative, and is taken as the power drawn.')
+
+    def state(self, supply_c: float) -> dict[str, Any]:
+        """What the unit would hand to the next run, had these readings been its schedule."""
+        unit, last = self._unit, {quantity: float(series.iloc[-1]) for quantity, series in self._readings.items()}
+        outputs = [quantity for quantity in (POWER, HEAT) if quantity in last and not self._takes_power]
+        committable = getattr(unit, "committable", False)
+        state = self._commitment() if committable else {}
+        is_off = not state["initial_on"] if committable else last.get(ON, 1) < 0.5
+        if is_off:
+            taken = dict.fromkeys((POWER, HEAT), 0.0)
+        else:
+            metered = {q: max(value, 0.0) if q in outputs else value for q, value in last.items() if q != ON}
+            taken = unit._as_scheduled(metered, self._now, supply_c)
+        for quantity in outputs:
+            gross = quantity == POWER and not is_off and last[POWER] > 0  # it may differ by a CHP's power loss
+            if abs(taken[quantity] - last[quantity]) > self._noise_mw and not gross:
+                text = f'"{self._readings[quantity].name}" reads {last[quantity]:.3g} MW, which is taken as'
+                why = "the unit is off" if is_off else "that fits the unit"
+                self._measured.notes.warn("state_changed", f"{text} {taken[quantity]:.3g}, as {why}.")
+        unknown = {name: None for name in OUTPUT_FIELDS if hasattr(unit, name) and isinstance(unit, Commitment)}
+        if is_off and committable:
+            return unknown | state
+        state = unknown | Component.state_after(unit, {q: np.array([value]) for q, value in taken.items()}, 1.0) | state
+        if stale := [name for name in unknown if state[name] is None and getattr(unit, name) is not None]:
+            text = f"The output of {self._name} is not measured, so its ramp starts freely, and not at {stale[0]}."
+            self._measured.notes.inform("state_assumed", text)
+        return state
+
+    def _commitment(self) -> dict[str, Any]:
+        on = self._readings[ON] > 0.5 if ON in self._readings else self._is_running()
+        is_on, others = bool(on.iloc[-1]), np.flatnonzero(on != on.iloc[-1])
+        hours = (self._measured.begin - on.index[max(others, default=-1) + 1]) / HOUR
+        field = "min_up_h" if is_on else "min_down_h"
+        if not len(others) and hours < getattr(self._unit, field):
+            text = (
+                f"The {self._name} is {'on' if is_on else 'off'} in all its readings, which go back {hours:.3g} hours."
+            )
+            self._measured.notes.warn("state_uncertain", f"{text} Its {field} counts from then. Give a longer record.")
+        return {"initial_on": is_on, "initial_state_h": hours}
+
+    def _is_running(self) -> pd.Series:
+        """By its power, since heat lingers after a stop. One stray reading is neither a start nor a stop."""
+        unit, quantity = self._unit, POWER if POWER in self._readings else HEAT
+        output = self._readings[quantity]
+        corners = [corner[quantity == HEAT] for corner in getattr(unit, "region_mw", ())]
+        least_mw = min(corners, default=getattr(unit, f"min_{quantity.name}", 0.0))
+        on = (output.abs() if self._takes_power else output) > max(self._noise_mw, STANDBY * least_mw)
+        lasts = on.index.to_series().diff().shift(-1)
+        stray = (on != on.shift(1)) & (on.shift(1) == on.shift(-1)) & (lasts <= LONGEST_STEP)
+        stray &= lasts / HOUR < np.where(on, unit.min_up_h, unit.min_down_h)
+        if stray.any():
+            text = f'{stray.sum()} single readings of "{output.name}" were not taken for a start or a stop.'
+            self._measured.notes.inform("readings_left_out", text)
+        return on ^ stray
+
+    def _plausible(self, quantity: Quantity) -> tuple[float, ...]:
+        """The lowest and the highest reading, and for a store's content the largest jump."""
+        unit, size_mw = self._unit, self._size_mw
+        if quantity == CONTENT and isinstance(unit, Store):
+            most_mwh = max(unit.max_charge_mw, unit.discharge_limit_mw) * 4 * self._measured.interval / HOUR
+            return -0.1 * unit.capacity_mwh, 1.2 * unit.capacity_mwh, most_mwh + 0.1 * unit.capacity_mwh
+        if quantity in (POWER, HEAT) and size_mw:  # a heat pump's size is its power, and its heat is several times that
+            return -1.5 * size_mw, (1.5 if quantity == POWER else 12) * size_mw
+        return (0, 1) if quantity == ON else (-np.inf, np.inf)
+
+
+def _size_mw(unit: Any) -> float:
+    """The largest of its finite limits, or 0."""
+    limits = [
+        mw for name, mw in vars(unit).items() if name.endswith("_mw") and not name.startswith(("initial", "fixed"))
+    ]
+    finite = [abs(mw) for mw in limits if isinstance(mw, float) and np.isfinite(mw)]
+    return max([*finite, *np.ravel(getattr(unit, "region_mw", ())), 0.0])

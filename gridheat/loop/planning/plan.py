@@ -1,0 +1,106 @@
+"""The one way to a schedule: search, replay, repair and verdict."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+from gridheat.errors import Fault, InfeasibleError, StoppedError
+from gridheat.loop.executors import each
+from gridheat.loop.planning.coordinators import Means
+from gridheat.loop.planning.scenarios import each_with_shared_decisions, first_stage, joined
+from gridheat.loop.planning.search import raise_if_interrupted, search, with_checked_bound
+from gridheat.loop.problem import Problem
+from gridheat.notes import warning
+from gridheat.results.assembly import assemble, shortened
+from gridheat.results.checks import Checked
+from gridheat.results.plant_state import State
+from gridheat.results.result import Result, add_notes
+from gridheat.schema.heat import Consumer, Station
+from gridheat.solvers.clock import Clock
+from gridheat.solvers.coordinator import Schedule
+from gridheat.solvers.pyomo_solvers import name_of
+
+FIRST_STAGE = 0.7  # its share of a time limit. The rest is left for the scenarios' own solves, which must all end.
+NOTHING_SHARED = (
+    "No shared decisions suit every scenario. Let a market or shedding take up what differs, or share less."
+)
+NOT_REHEATED = "No schedule brings the cold rooms back into their band, so they may warm up only as they would today."
+
+
+@dataclass(frozen=True)
+class Plan:
+    """``result`` has the steps that are kept, with the verdict of their replay. ``schedule`` has the look-ahead too.
+
+    With scenarios, ``schedule`` is that of their shared decisions, and None if those were given.
+    """
+
+    result: Result
+    schedule: Schedule | None
+
+
+def plan(problem: Problem, state: State, means: Means | None = None) -> Plan:
+    """The cheapest schedule from ``state``. Raises if there is none, or if it is too far off its replay."""
+    began, clock, means = time.perf_counter(), Clock(problem.options.time_limit), means or Means()
+    problem, way = problem.starting_from(state), _plan_scenarios if problem.scenarios else _plan_certain
+    try:
+        made = way(problem.within(clock), state, means)
+    except InfeasibleError:
+        cold = [c for c in problem.case[Consumer] if (c.initial_offset_k or 0) < -(c.comfort_band_k or 0) - 1e-6]
+        if not (unheated := {consumer.name: {"reheat_mw": 0.0} for consumer in cold if consumer.reheat_mw is None}):
+            raise
+        made = way(problem.starting_from(State(elements={Consumer.table: unheated})).within(clock), state, means)
+        add_notes(made.result, warning("rooms_outside_band", NOT_REHEATED))
+    made.result.summary |= {"seconds": time.perf_counter() - began, "solver": name_of(problem.options.solver)}
+    return made
+
+
+def _plan_certain(problem: Problem, state: State, means: Means) -> Plan:
+    schedule, replays = search(problem, state, means)
+    costs = schedule.dispatch.readout().costs.values()
+    schedule = with_checked_bound(schedule, sum(costs), costs)
+    means.tell("replaying")
+    return Plan(verdict(problem, state, schedule, replays), schedule)
+
+
+def verdict(problem: Problem, state: State, schedule: Schedule, replays: Sequence[Checked] | None = None) -> Result:
+    """The result of the kept steps. They are replayed, unless the ``replays`` are at hand."""
+    options, has_heat = problem.options, problem.case[Station] or problem.case.ports()
+    case, kept = shortened(problem.case, schedule, problem.kept_steps)
+    return assemble(problem.study, case, kept, state.pipes, replays, options.flow if has_heat else None, options.method)
+
+
+def _plan_scenarios(problem: Problem, state: State, means: Means) -> Plan:
+    """Once the shared decisions are found, or where they are given, each scenario is planned by itself with them."""
+    schedule, clock = None, Clock(problem.options.time_limit)
+    try:
+        shared = first_stage(problem).within(clock, FIRST_STAGE)
+        schedule = None if problem.case.decided else search(shared, state, means)[0]
+    except InfeasibleError as error:
+        with suppress(StoppedError):
+            _refuse_infeasible_scenarios(problem, state, clock)
+        raise InfeasibleError([Fault(NOTHING_SHARED), *error.faults]) from None
+    means.tell("each scenario by itself")
+    results = each(means.executor, result_of, [(one, state) for one in each_with_shared_decisions(problem, schedule)])
+    return Plan(joined(problem, schedule, results), schedule)
+
+
+def _refuse_infeasible_scenarios(problem: Problem, state: State, clock: Clock) -> None:
+    """Sharing is not at fault if a scenario has no schedule even by itself."""
+    roughly = replace(problem.options, method="central", gap=0.1)
+    for scenario in problem.scenarios:
+        try:
+            schedule = search(replace(problem.alone(scenario), options=roughly).within(clock), state, Means())[0]
+        except InfeasibleError as error:
+            headline = Fault(f'Scenario "{scenario.name}" has no schedule, even by itself:')
+            raise InfeasibleError([headline, *error.faults]) from None
+        raise_if_interrupted(schedule.notes)
+
+
+def result_of(problem: Problem, state: State) -> Result:
+    """One of a job's many plans, which may be made in a worker."""
+    result = plan(problem, state).result
+    raise_if_interrupted(result.notes)
+    return result

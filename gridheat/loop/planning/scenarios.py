@@ -1,0 +1,78 @@
+"""A problem with scenarios: the first stage that finds their shared decisions, and the problem of each with those."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from math import isfinite
+
+import numpy as np
+
+from gridheat.errors import InputError
+from gridheat.graphs.scenarios import uncertainty_of
+from gridheat.loop.decisions import shared_in
+from gridheat.loop.planning.search import with_checked_bound
+from gridheat.loop.problem import Problem
+from gridheat.results.expectation import expected
+from gridheat.results.result import Result, add_notes, rounds_table
+from gridheat.schema.case import SUPPLY_TABLE
+from gridheat.solvers.coordinator import Schedule
+from gridheat.solvers.two_stage import MOST_RISK_WEIGHT, cvar
+from gridheat.topology.district import districts
+
+
+def first_stage(problem: Problem) -> Problem:
+    """A search of shared set points begins with the hottest supply that any scenario would begin with."""
+    if problem.options.flow == "variable":
+        raise InputError('Scenarios do not serve flow "variable". Take "constant", "follow-load" or "self-regulating".')
+    if problem.options.flow != "self-regulating" or "supply_c" not in uncertainty_of(problem.study).shared:
+        return problem
+    from gridheat.solvers.regulated_model import first_set_points
+
+    guesses = [{d.name: first_set_points(d) for d in districts(scenario.case)} for scenario in problem.scenarios]
+    hottest = {name: np.max([guess[name].supply_c for guess in guesses], axis=0) for name in guesses[0]}
+    return replace(problem, first_guess={name: replace(guesses[0][name], supply_c=c) for name, c in hottest.items()})
+
+
+def each_with_shared_decisions(problem: Problem, schedule: Schedule | None) -> list[Problem]:
+    """All get the first scenario's shared values. Each one's search goes on from its own set points."""
+    if schedule is None:
+        return [problem.alone(scenario) for scenario in problem.scenarios]
+    heat, count = schedule.dispatch.heat, len(schedule.dispatch.heat) // len(problem.scenarios)
+    tables = replace(schedule.dispatch, heat=heat[:count]).readout().tables
+    tables[SUPPLY_TABLE] = [(first.circuit.district.station_names, first.operation.supply_c) for first in heat[:count]]
+    decided = {}
+    for table, wanted in shared_in(problem.case, uncertainty_of(problem.study)).items():
+        rows = {str(name): row for names, values in tables[table] for name, row in zip(names, values, strict=True)}
+        decided[table] = {name: rows[name] for name in wanted if name in rows}
+    problem, problems = replace(problem, case=replace(problem.case, decided=decided)), []
+    for number, scenario in enumerate(problem.scenarios):
+        guess = {}
+        for first, network in zip(heat[:count], heat[number * count :], strict=False):
+            if set_points := network.operation.set_points:
+                supply_c = first.operation.supply_c if SUPPLY_TABLE in decided else set_points.supply_c
+                guess[network.circuit.district.name] = replace(set_points, supply_c=supply_c)
+        problems.append(replace(problem.alone(scenario), first_guess=guess))
+    return problems
+
+
+def joined(problem: Problem, schedule: Schedule | None, results: Sequence[Result]) -> Result:
+    """With a weight on the CVaR, the gap is that of the objective, and the expected cost has no bound."""
+    settings, probabilities = uncertainty_of(problem.study), [scenario.probability for scenario in problem.scenarios]
+    by_name = {scenario.name: result for scenario, result in zip(problem.scenarios, results, strict=True)}
+    result = expected(problem.study, problem.case, by_name, probabilities)
+    risk = cvar(np.array([scenario.cost for scenario in results]), np.array(probabilities), settings.cvar_level)
+    result.summary |= {"method": problem.options.method, "shared": shared_in(problem.case, settings)}
+    result.summary |= {"cvar": risk, "cvar_level": settings.cvar_level}
+    if schedule is None:
+        return result
+    weight = min(settings.cvar_weight, MOST_RISK_WEIGHT)
+    objective = (1 - weight) * result.cost + weight * risk
+    schedule = with_checked_bound(schedule, objective, result.costs.values())
+    result.convergence = rounds_table(schedule.dispatch.rounds)
+    result.summary |= {"status": schedule.status, "rounds": len(result.convergence), "flow_steps": schedule.flow_steps}
+    if isfinite(bound := schedule.lower_bound):
+        gap = (objective - bound) / max(abs(objective), 1e-9)
+        result.summary |= {"lower_bound": None if weight else bound, "gap": gap}
+    add_notes(result, *schedule.notes)
+    return result

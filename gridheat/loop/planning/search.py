@@ -1,0 +1,83 @@
+"""The search that suits a problem, with the repair of a schedule that fails its replay."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from contextlib import ExitStack
+from dataclasses import replace
+from math import inf
+
+from gridheat.loop.planning.coordinators import Means, coordinator_of, forecasts
+from gridheat.loop.problem import Options, Problem
+from gridheat.notes import Note, warning
+from gridheat.results.assembly import replay_all, shortened
+from gridheat.results.checks import Checked
+from gridheat.results.plant_state import State
+from gridheat.solvers.clock import Clock
+from gridheat.solvers.coordinator import Schedule, solve_convex
+from gridheat.solvers.search.flows import FlowSearch
+from gridheat.solvers.search.set_points import SetPointSearch
+from gridheat.solvers.search.trust_region import Context
+from gridheat.solvers.stages import Cones, Given, Stage, VariableFlow
+
+INTERRUPTED = warning("interrupted", "Ctrl-C ended the search. This is the best schedule that it had found.")
+BOUND_ROUNDING = 1e-5  # of the costs: the solvers' tolerances, and the violations that a search tolerates
+
+
+def search(problem: Problem, state: State, means: Means) -> tuple[Schedule, list[Checked] | None]:
+    """The best schedule and, if they were needed to choose it, its replays.
+
+    After Ctrl-C it is the best so far, with the note ``INTERRUPTED``. A run over HTTP just stops.
+    """
+    options, remote = problem.options, means.operators
+    clock = Clock(options.time_limit, replays=2 if remote else 1)  # a service's writing takes as long as a replay
+    modelled = forecasts(problem, state, is_whole=remote is None)
+    with ExitStack() as stack:
+        coordinator = coordinator_of(problem, modelled, means, clock, stack)
+        if remote is None:
+            stack.enter_context(clock.ending_at_ctrl_c())
+        context = Context(coordinator, options.heat_model, options.gap, problem.case.horizon.steps, clock, means.tell)
+        for schedule in _schedules(context, options, has_heat=bool(remote or modelled[0].networks)):
+            replays = None
+            if schedule.stage.is_provisional:
+                means.tell("replaying")
+                replays = replay_all(*shortened(problem.case, schedule, problem.kept_steps), state.pipes)
+            if not schedule.dispatch.needs_repair and not any(errors.needs_repair for _, errors in replays or ()):
+                break
+    return replace(schedule, notes=[*schedule.notes, INTERRUPTED]) if clock.interrupted else schedule, replays
+
+
+def _schedules(context: Context, options: Options, has_heat: bool) -> Iterable[Schedule]:
+    """Where there are several, each but the first is found only if the one before needs repair."""
+    flow = options.flow if has_heat else "constant"
+    if options.free_split:
+        return [FlowSearch(context).schedule(only=flow)]
+    if flow == "constant" or flow == "follow-load":
+        return [solve_convex(context.coordinator, Stage(0, Given(flows=flow), options.heat_model), options.gap)]
+    if flow == "self-regulating":
+        return SetPointSearch(context).schedules()
+    if options.heat_model == "node":
+        return [solve_convex(context.coordinator, Stage(0, Cones(), "node", VariableFlow()), options.gap)]
+    return [FlowSearch(context).schedule()]
+
+
+def was_interrupted(notes: Iterable[Note]) -> bool:
+    return any(note.code == INTERRUPTED.code for note in notes)
+
+
+def raise_if_interrupted(notes: Iterable[Note]) -> None:
+    """A job of many plans stops at Ctrl-C, and does not go on from the best schedule of one."""
+    if was_interrupted(notes):
+        raise KeyboardInterrupt
+
+
+def with_checked_bound(schedule: Schedule, cost: float, parts: Iterable[float]) -> Schedule:
+    """A bound above the cost proves only that something is wrong. Rounding goes by the ``parts`` of the cost."""
+    if schedule.lower_bound <= cost + BOUND_ROUNDING * max(sum(map(abs, parts)), 1.0):
+        return replace(schedule, lower_bound=min(schedule.lower_bound, cost))
+    text = (
+        f"The lower bound of {schedule.lower_bound:,.2f} lies above the cost of {cost:,.2f}. That is a fault of "
+        "gridheat: please report it. The schedule is not proven to be the cheapest."
+    )
+    status = "relaxed" if schedule.status == "relaxed" else "feasible"
+    return replace(schedule, status=status, lower_bound=-inf, notes=[*schedule.notes, warning("wrong_bound", text)])

@@ -1,0 +1,89 @@
+"""The whole state of the plant at one moment, and its file."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from gridheat.components.registry import UNITS
+from gridheat.errors import Fault, InputError
+from gridheat.files import read_json, write_json
+from gridheat.results.state import PipeState
+from gridheat.schema.case import Case, Fields
+from gridheat.schema.heat import Consumer, Station
+
+FORMAT = 1
+ROUNDING_K_H = 1e-4  # so that what one plan just kept, the next can keep too
+
+
+@dataclass(frozen=True, repr=False)
+class State:
+    """All that the past leaves: the water, stores, rooms, each unit's output and hours on or off, the last supply.
+
+    Get one from ``result.state()`` or :meth:`read`, and pass it as ``start``.
+
+    Attributes:
+        pipes: The water in the pipes, if it is known.
+        elements: By table and name, the fields that it sets: ``elements["tanks"]["east"]["initial_mwh"]``.
+        time: When it holds.
+        notes: What had to be assumed to find it. A run that starts from it tells them.
+    """
+
+    pipes: PipeState | None = None
+    elements: Fields = field(default_factory=dict)
+    time: pd.Timestamp | None = None
+    notes: Sequence[str] = ()
+
+    @classmethod
+    def read(cls, path: str | Path) -> State:
+        """Read what :meth:`write` or ``--write-state`` wrote."""
+        return cls._of(read_json(Path(path), "a state", FORMAT), Path(path))
+
+    @classmethod
+    def _of(cls, document: Mapping[str, Any], path: Path) -> State:
+        try:
+            tables = document["elements"].items()
+            elements = {table: {name: {**fields} for name, fields in rows.items()} for table, rows in tables}
+            time = pd.Timestamp(datetime.fromisoformat(document["time"])) if document.get("time") else None
+        except (KeyError, TypeError, ValueError, AttributeError):
+            cause = "is no state: it needs elements, which holds fields by table and name, and a time in ISO 8601."
+            raise InputError(Fault(cause, place=str(path))) from None
+        return cls(PipeState._of(document["pipes"], path) if document.get("pipes") else None, elements, time)
+
+    def write(self, path: str | Path, *, overwrite: bool = False) -> None:
+        """Write the state as JSON."""
+        time, pipes = self.time and self.time.isoformat(), self.pipes and self.pipes._document()
+        write_json(Path(path), {"format": FORMAT, "time": time, "elements": self.elements, "pipes": pipes}, overwrite)
+
+    def __repr__(self) -> str:
+        counts = [f"{table}: {len(rows)}" for table, rows in self.elements.items()]
+        return f"<State at {self.time}, {'with' if self.pipes else 'without'} the pipes; {', '.join(counts)}>"
+
+
+def state_after(case: Case, tables: Mapping[str, pd.DataFrame], pipes: PipeState | None) -> State:
+    """The state after the last row of ``tables``, a schedule from the start of ``case``."""
+    step_h, elements = case.horizon.step_h, dict[str, dict[str, Any]]()
+    if pipes is not None:
+        elements[Station.table] = {name: {"initial_supply_c": celsius} for name, celsius in pipes._supply_c.items()}
+    if "consumer_offset_k" in tables:
+        elements[Consumer.table] = _buildings_after(case, tables["consumer_offset_k"])
+    for kind in UNITS:
+        found = {q: tables[name] for q in kind.quantities if (name := kind.table_of(q.name)) in tables}
+        columns = {q: dict(zip(table, table.to_numpy().T, strict=True)) for q, table in found.items()}
+        for unit in case.elements.get(kind, ()):
+            schedule = {q: values[unit.name] for q, values in columns.items() if unit.name in values}
+            if schedule and (fields := unit.state_after(schedule, step_h)):
+                elements.setdefault(kind.table, {})[unit.name] = fields
+    steps = max(map(len, tables.values()), default=case.horizon.steps)
+    return State(pipes, elements, case.horizon.times[steps - 1] + pd.Timedelta(hours=step_h).round("s"))
+
+
+def _buildings_after(case: Case, offset_k: pd.DataFrame) -> dict[str, Any]:
+    last, sums = offset_k.iloc[-1].to_dict(), (offset_k.sum() * case.horizon.step_h + ROUNDING_K_H).to_dict()
+    credits = {consumer.name: consumer.offset_credit_k_h for consumer in case[Consumer]}
+    return {name: {"initial_offset_k": last[name], "offset_credit_k_h": credits[name] + sums[name]} for name in last}

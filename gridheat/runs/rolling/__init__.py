@@ -1,0 +1,1 @@
+"""A long horizon, window by window."""

@@ -1,0 +1,200 @@
+"""One window of a rolling run: with what it must end, and the part of it that is kept."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import pandas as pd
+
+from gridheat.components.storage import Store
+from gridheat.errors import InfeasibleError
+from gridheat.loop.advance import advance
+from gridheat.loop.planning.plan import Plan, plan, verdict
+from gridheat.loop.planning.search import raise_if_interrupted
+from gridheat.loop.problem import Problem
+from gridheat.results.plant_state import State
+from gridheat.results.state import water_in
+from gridheat.schema.case import Case, Fields
+from gridheat.schema.fields import describe
+from gridheat.schema.heat import Consumer
+from gridheat.solvers.clock import Clock, OutOfTime
+from gridheat.topology.district import districts
+from gridheat.transport.water import content_mwh
+
+Levels = dict[str, float]  # MWh in each store, each network's pipes and all buildings, by the words that name it
+BUILDINGS = "the buildings"
+HALVINGS = 7
+BEYOND_ANY_BAND_K = 50.0
+
+
+@dataclass(frozen=True)
+class Window:
+    """The kept part. ``summary["short_mwh"]`` names the end levels that were out of reach, and by how much.
+
+    ``ceilings`` holds the most heat that windows ask of a network's pipes, once one has found more to be out of reach.
+    """
+
+    after: State
+    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    summary: Mapping[str, Any] = field(default_factory=dict)
+    ceilings: Levels = field(default_factory=dict)
+
+
+class Windows:
+    """Plans parts of a problem, whose elements have the state at its start. Steps are counted from its first."""
+
+    def __init__(self, problem: Problem, planner: Callable[[Problem, State], Plan] = plan) -> None:
+        self._problem, self._planner, case = problem, planner, problem.case
+        self._steps, networks = case.horizon.steps, districts(case.window(0, 1))
+        self._pipes = {f'the pipes of station "{district.name}"': district for district in networks}
+        self._stores: dict[str, Any] = {describe(type(s), vars(s)["name"]): s for s in case.every(Store)}
+        self._buildings = {consumer.name: consumer for consumer in case[Consumer] if consumer.building_mwh_per_k}
+
+    def opening(self, start: State, stop: int) -> State:
+        """The state before the first step. Where that is left open, the first ``stop`` steps are cyclic."""
+        unset = {key: store for key, store in self._stores.items() if store.initial_mwh is None}
+        cyclic = [name for name, consumer in self._buildings.items() if consumer.initial_offset_k is None]
+        state = State(start.pipes)
+        if not unset and not cyclic and (state.pipes or not self._pipes):
+            return state
+        ends = {key: store.final_mwh or 0.0 for key, store in unset.items()}
+        end = self._plan(self._part(0, stop), state, ends).result.state()
+        levels, offsets = self._levels(end), self._offsets(end)
+        rooms = {Consumer.table: {name: {"initial_offset_k": offsets[name]} for name in cyclic}} if cyclic else {}
+        return State(state.pipes or end.pipes, {**self._set("initial_mwh", {k: levels[k] for k in unset}), **rooms})
+
+    def solve(self, opening: State, before: Window, first: int, kept: int, stop: int, strict: bool) -> Window:
+        """Plan the steps from ``first`` to ``stop``, and keep those before ``kept``.
+
+        A ``strict`` window keeps all that a solve of the whole horizon would: its ramps, and the stores' last levels.
+        All that is tried for it shares the time limit.
+        """
+        clock, state = Clock(self._problem.options.time_limit), before.after
+        problem, wanted = self._part(first, stop), self._wanted(opening, before, stop)
+        binding = strict and stop == self._steps
+        cyclic = [key for key, store in self._stores.items() if binding and store.initial_mwh is None]
+        case = problem.case.changed(self._set("max_final_mwh", {key: wanted[key] + 1e-7 for key in cyclic}))
+        if strict and first > 0:
+            case = replace(case, horizon=replace(case.horizon, follows="window"))
+        problem = replace(
+            problem, case=_with_final_offsets(case, self._final_offsets(opening)), kept_steps=kept - first
+        )
+        short: Levels = {}
+        try:
+            made = self._plan(problem, state, wanted)
+        except InfeasibleError:
+            held = {key: wanted[key] for key in self._stores if binding}
+            if wanted.keys() == held.keys():
+                raise
+            made, short = self._nearest(problem, state, wanted, held, clock)
+        proven = short if made.result.status != "feasible" else {}  # a search that was stopped may not have got there
+        # As far again below what was reached, so that the next windows do not run into the same wall.
+        ceilings = before.ceilings | {key: wanted[key] - 2 * proven[key] for key in self._pipes if key in proven}
+        tables = made.result.tables | {"cost_per_h": _cost_table(made, case.window(0, kept - first))}
+        after = advance(problem, state, made, made.result)
+        return Window(after, tables, made.result.summary | {"short_mwh": short}, ceilings)
+
+    def _part(self, first: int, stop: int) -> Problem:
+        early = dict.fromkeys(self._stores if stop < self._steps else ())
+        return replace(
+            self._problem, case=self._problem.case.window(first, stop).changed(self._set("max_final_mwh", early))
+        )
+
+    def _wanted(self, opening: State, before: Window, stop: int) -> Levels:
+        """The least with which a window is to end. It is tied to the start of the run, so it cannot creep upward.
+
+        Pipes keep what they have, and may give back what they hold beyond their first content. At the end of the run
+        they have that content again. A store is on the straight way from its first content to ``final_mwh``,
+        or back to its first content if the study leaves that open.
+        """
+        done, first, now, wanted = stop / self._steps, self._levels(opening), self._levels(before.after), Levels()
+        for key in self._pipes if self._problem.options.heat_model == "transport" else ():
+            wanted[key] = first[key] if done == 1 else min(before.ceilings.get(key, first[key]), now[key])
+        for key, store in self._stores.items():
+            final = first[key] if None in (store.initial_mwh, store.final_mwh) else store.final_mwh
+            wanted[key] = first[key] + (final - first[key]) * done
+        return wanted | ({BUILDINGS: self._in_buildings(self._final_offsets(opening))} if self._buildings else {})
+
+    def _nearest(
+        self, problem: Problem, state: State, wanted: Levels, held: Levels, clock: Clock
+    ) -> tuple[Plan, Levels]:
+        """Leave the ends free but those ``held``, and raise each in turn toward ``wanted``, by bisection.
+
+        Each plan may take half of the time that is left. Where that is too little, an end stays where it has got to.
+        """
+        made, stopped = self._plan(problem.within(clock, 0.5), state, held), False
+        whole = replace(problem, kept_steps=None).starting_from(state)
+        for key, goal in [(key, goal) for key, goal in wanted.items() if key not in held]:
+            assert made.schedule is not None
+            low, high = min(self._levels(verdict(whole, state, made.schedule).state())[key], goal), goal
+            for attempt in range(HALVINGS + 1):
+                if low == goal:
+                    break
+                level = (low + high) / 2 if attempt else goal
+                try:
+                    made, low = self._plan(problem.within(clock, 0.5), state, held | {key: level}), level
+                except InfeasibleError:
+                    high = level
+                except OutOfTime:
+                    stopped = True
+                    break
+            held[key] = low
+        if stopped:
+            made.result.summary["status"] = "feasible"
+        return made, {key: goal - held[key] for key, goal in wanted.items() if goal - held[key] > 1e-6}
+
+    def _plan(self, problem: Problem, state: State, ends: Levels) -> Plan:
+        """What ``ends`` does not name may end empty."""
+        case = problem.case.changed(self._set("final_mwh", {key: ends.get(key, 0.0) for key in self._stores}))
+        if final := {c.name: c.final_offset_k or 0.0 for c in case[Consumer] if c.name in self._buildings}:
+            # All final offsets give way by the same kelvins.
+            lacking = self._in_buildings(final) - ends[BUILDINGS] if BUILDINGS in ends else None
+            lower_k = BEYOND_ANY_BAND_K if lacking is None else lacking / self._in_buildings(dict.fromkeys(final, 1))
+            case = _with_final_offsets(case, {name: offset_k - lower_k for name, offset_k in final.items()})
+        now = self._levels(state)
+        gains = {district.name: ends[key] - now[key] if key in ends else None for key, district in self._pipes.items()}
+        made = self._planner(replace(problem, case=case, pipe_gains_mwh=gains), state)
+        raise_if_interrupted(made.result.notes)
+        return made
+
+    def _levels(self, state: State) -> Levels:
+        levels = {key: _initial(state, store, "initial_mwh") for key, store in self._stores.items()}
+        if pipes := state.pipes:
+            levels |= {key: content_mwh(district, water_in(pipes, district)) for key, district in self._pipes.items()}
+        return levels | {BUILDINGS: self._in_buildings(self._offsets(state))}
+
+    def _offsets(self, state: State) -> dict[str, float]:
+        return {name: _initial(state, consumer, "initial_offset_k") for name, consumer in self._buildings.items()}
+
+    def _final_offsets(self, opening: State) -> dict[str, float]:
+        """Each window ends as the run must."""
+        given = {name: c.final_offset_k for name, c in self._buildings.items() if c.final_offset_k is not None}
+        return self._offsets(opening) | given
+
+    def _in_buildings(self, offset_k: Mapping[str, float]) -> float:
+        return float(sum((c.building_mwh_per_k or 0.0) * offset_k[name] for name, c in self._buildings.items()))
+
+    def _set(self, name: str, levels: Mapping[str, float | None]) -> Fields:
+        changes: dict[str, dict[str, dict[str, float | None]]] = {}
+        for key, level in levels.items():
+            changes.setdefault(self._stores[key].table, {})[self._stores[key].name] = {name: level}
+        return changes
+
+
+def _initial(state: State, element: Any, name: str) -> float:
+    """A field as the state sets it, or else the study."""
+    return state.elements.get(element.table, {}).get(element.name, vars(element))[name] or 0.0
+
+
+def _with_final_offsets(case: Case, offset_k: Mapping[str, float]) -> Case:
+    return case.changed({Consumer.table: {name: {"final_offset_k": k} for name, k in offset_k.items()}})
+
+
+def _cost_table(made: Plan, kept: Case) -> pd.DataFrame:
+    assert made.schedule is not None
+    rates: dict[str, Any] = {}
+    for kind, costs in made.schedule.dispatch.readout().step_costs:
+        rates[kind] = rates.get(kind, 0.0) + costs[: kept.horizon.steps] / kept.horizon.step_h
+    return pd.DataFrame(rates, kept.horizon.times)

@@ -1,0 +1,59 @@
+"""What scenarios are worth against the mean forecast, and what foresight would be worth."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from concurrent.futures import Executor
+from dataclasses import replace
+
+import numpy as np
+
+from gridheat.errors import InfeasibleError
+from gridheat.graphs.scenarios import Scenario, with_profiles
+from gridheat.graphs.validation import make_case
+from gridheat.loop.decisions import deciding
+from gridheat.loop.executors import each
+from gridheat.loop.planning.plan import result_of
+from gridheat.loop.problem import Problem
+from gridheat.notes import info
+from gridheat.results.plant_state import State
+from gridheat.results.result import Result, add_notes
+from gridheat.schema.case import SHARE_TABLE, SUPPLY_TABLE, Case
+from gridheat.schema.horizon import make_horizon
+from gridheat.topology.district import districts
+from gridheat.topology.substations import SetPoints, completed, fixed_flows
+
+
+def add_values(result: Result, problem: Problem, state: State, executor: Executor | None) -> None:
+    problem, scenarios = replace(problem, case=replace(problem.case, decided={})), problem.scenarios
+    probabilities = np.array([scenario.probability for scenario in scenarios])
+
+    def mean_cost(problems: Iterable[Problem]) -> float:
+        return float(probabilities @ [one.cost for one in each(executor, result_of, [(p, state) for p in problems])])
+
+    guesses = [_set_points(scenario.case, result.scenarios[scenario.name]) for scenario in scenarios]
+    foreseen = mean_cost(replace(problem.alone(s), first_guess=g) for s, g in zip(scenarios, guesses, strict=True))
+    result.summary |= {"perfect_information_cost": foreseen, "value_of_perfect_information": result.cost - foreseen}
+    result.summary |= {"mean_forecast_cost": None, "value_of_stochastic_solution": None}
+    names = make_horizon(problem.study.profiles).profiles
+    means = {name: probabilities @ [scenario.case.horizon.profiles[name] for scenario in scenarios] for name in names}
+    study = with_profiles(problem.study, means, {})
+    try:
+        certain = result_of(problem.alone(Scenario("", 1.0, study, make_case(study))), state)
+        cost = mean_cost(
+            map(replace(problem, case=deciding(problem.case, certain.tables, result.shared)).alone, scenarios)
+        )
+    except InfeasibleError as error:
+        named = next((f", for {fault.element}" for fault in error.faults if fault.element), "")
+        add_notes(result, info("no_mean_plan", f"The mean forecast's plan cannot be run in every scenario{named}."))
+        return
+    result.summary |= {"mean_forecast_cost": cost, "value_of_stochastic_solution": cost - result.cost}
+
+
+def _set_points(case: Case, result: Result) -> dict[str, SetPoints]:
+    """A search with foresight goes on from the shared plan."""
+    found = {}
+    for district in districts(case) if SHARE_TABLE in result.tables else ():
+        supply_c, share = (result.tables[t][district.station_names].to_numpy().T for t in (SUPPLY_TABLE, SHARE_TABLE))
+        found[district.name] = SetPoints(supply_c, completed(share, np.isnan(fixed_flows(district))), 0 * supply_c[:1])
+    return found

@@ -1,0 +1,1 @@
+"""Sequential linear programming (SLP) on flows and on set points. It sees only the scalars of each stage."""
