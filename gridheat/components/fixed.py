@@ -9,10 +9,7 @@ from gridheat.algebra.advice import up
 from gridheat.algebra.affine import Limit
 from gridheat.algebra.builder import Builder
 from gridheat.arrays import Bools, Floats, Ints
-from gridheat.components.base import CURTAILED, POWER, Component
 from gridheat.errors import Fault, InputError
-from gridheat.schema.case import Case
-from gridheat.schema.fields import describe, first_few
 
 ROUNDING_MW = 1e-7
 _MAY_CONFLICT = (
@@ -35,18 +32,6 @@ def schedule(builder: Builder, quantity: str) -> Floats:
 def availability(builder: Builder) -> Floats:
     """Each unit's ``profile``, or 1 without one. A step in which it is 0 is an outage."""
     return builder.system.horizon.series(getattr(unit, "profile", None) or 1.0 for unit in builder.units)
-
-
-def outages(case: Case, steps: Ints, node: str | None = None) -> str:
-    """A sentence that names the units that are out in any of ``steps``: those at a ``node``, or else on the grid."""
-    out = [
-        describe(type(unit), fields["name"])
-        for unit in case.every(Component)
-        if (fields := vars(unit)).get("profile") and "committable" in fields and CURTAILED not in unit.quantities
-        if ("bus" in fields if node is None else str(fields.get("node")) == node)
-        and (case.horizon.profiles[fields["profile"]][steps] == 0).any()
-    ]
-    return f" The profile of {first_few(out, 3)} is 0 then: that is an outage." if out else ""
 
 
 def is_used(builder: Builder, quantity: str) -> bool:
@@ -94,14 +79,12 @@ def hold(builder: Builder, quantity: str) -> None:
     def explain(i: int, steps: Ints, violation: Floats) -> Fault:
         way, amount = "below" if violation[0] < 0 else "above", up(np.abs(violation).max())
         cause = f"it stays up to {amount} MW {way} its fixed_{quantity} {system.horizon.describe(steps)}."
-        out = outages(system.case, steps, None if quantity == POWER.name else str(builder.units[i].node))
-        return system.case.fault(builder.units[i], f"{cause}{out} {in_the_way(builder.units[i], bool(out))}")
+        return system.case.fault(builder.units[i], f"{cause} {in_the_way(builder.units[i])}")
 
-    def in_the_way(unit: Any, after_outage: bool) -> str:
+    def in_the_way(unit: Any) -> str:
         fields = (name for name in _MAY_CONFLICT if name != f"fixed_{quantity}")
-        limits = ", ".join(name for name in fields if getattr(unit, name, None) not in (None, 0, np.inf))
-        what = "what the other units can do" if after_outage else "the demand"
-        return f"It does not fit {what}{f', or its {limits}' if limits else ''}. Change it, or leave those steps free."
+        own = ", ".join(name for name in fields if getattr(unit, name, None) not in (None, 0, np.inf))
+        return f"It does not fit the demand{f', or its {own}' * bool(own)}. Change it, or leave those steps free."
 
     cells = np.flatnonzero(~np.isnan(fixed))
     builder.rows(f"fixed_{quantity}", values[cells], fixed.flat[cells], fixed.flat[cells], Limit(explain, 0.1, cells))

@@ -22,8 +22,9 @@ from gridheat.transport.water import Water
 if TYPE_CHECKING:
     from gridheat.transport.shooting.open_loop import OpenLoop
 
-PERIOD_H = 1.0  # on a mesh, flows move together for so long. Such steps are foreseen better, and found sooner.
+PERIOD_H = 1.0  # on a large mesh, flows move together for so long. Such steps are foreseen better, and found sooner.
 GOLDEN_SECTION = 0.618
+SMALL_MESH = 50_000  # pipes × controls × steps², up to which fine derivatives take no time to speak of
 
 
 class Lineariser:
@@ -43,7 +44,7 @@ class Lineariser:
         leaving_c = point.consumer_supply_c - cooling_k(district, flows, point.served_mw)
         firsts = np.arange(district.horizon.steps)
         if stores and self._open_loops:
-            length = max(round(PERIOD_H / district.horizon.step_h), 1)
+            length = 1 if self._is_small else max(round(PERIOD_H / district.horizon.step_h), 1)
             shift = round(turn * GOLDEN_SECTION % 1 * length)
             firsts = firsts[(firsts == 0) | (firsts % length == shift % length)]
             slopes = self._by_restarts(flows, controls, (point.supply_c, leaving_c), firsts)
@@ -56,8 +57,8 @@ class Lineariser:
         return Linearisation(transport, point, controls, firsts, *slopes)
 
     def rough_supply(self, supply_c: Floats) -> Callable[[Flows], Floats] | None:
-        """On a mesh: a quick way to the temperatures that arrive at the consumers."""
-        loops = self._open_loops
+        """On a large mesh: a quick way to the temperatures that arrive at the consumers."""
+        loops = None if self._is_small else self._open_loops
         return loops and (lambda flows: loops[0].temperatures(flows.supply, flows.station, supply_c))
 
     def _by_restarts(
@@ -83,6 +84,13 @@ class Lineariser:
         return supply.result(), return_
 
     @cached_property
+    def _is_small(self) -> bool:
+        district = self._circuit.district
+        controls = int(self.groups.max(initial=0)) + len(district.stations)
+        pipes = max(len(district.supply.pipes), len(district.return_.pipes))
+        return pipes * controls * district.horizon.steps**2 <= SMALL_MESH
+
+    @cached_property
     def _open_loops(self) -> tuple[OpenLoop, OpenLoop] | None:
         circuit, district = self._circuit, self._circuit.district
         if not district.mixes:
@@ -91,6 +99,6 @@ class Lineariser:
 
         first = self._start or (None, None)
         return (
-            OpenLoop(district, district.supply, circuit.supply, first[0]),
-            OpenLoop(district, district.return_, circuit.return_, first[1]),
+            OpenLoop(district, district.supply, circuit.supply, first[0], self._is_small),
+            OpenLoop(district, district.return_, circuit.return_, first[1], self._is_small),
         )

@@ -63,7 +63,7 @@ def test_restarts_against_finite_differences(loops, stations, period, seed):
         Controls.at(circuit, flows, group_consumers(circuit)),
     )
     consumer = flows.consumer * (controls.group[:, None] == np.arange(controls.count)[:, None, None])
-    loop = OpenLoop(district, district.supply, circuit.supply, None)
+    loop = OpenLoop(district, district.supply, circuit.supply, None, fine=False)
     rough = loop.temperatures(flows.supply, flows.station, supply_c)
     assert np.median(np.abs(rough - supply_response(district, flows)(supply_c))) < 0.05
     at, by_control = (flows.supply, flows.station, flows.consumer), (controls.supply, controls.station, consumer)

@@ -9,7 +9,6 @@ from gridheat.algebra.affine import Limit, Solution
 from gridheat.algebra.rows import Rows
 from gridheat.algebra.system import System
 from gridheat.arrays import Floats, Ints
-from gridheat.components.fixed import outages
 from gridheat.errors import Fault
 from gridheat.model.power.lines import LineLimits
 from gridheat.schema.power import Bus
@@ -47,7 +46,6 @@ def _imbalance(system: System, grid: Grid, island: int, steps: Ints, violation: 
     if violation[0] < 0:
         cause = f"{part} lacks up to {up(-violation.min())} MW {when}. Add that much generation{where}"
         cause += "." if system.case.power.shedding_cost_per_mwh else ", or set shedding_cost_per_mwh in [power]."
-        cause += outages(system.case, steps)
     else:
         cause = f"{part} has up to {up(violation.max())} MW too much {when}. "
         cause += "Lower its units' least power by that much, make them committable, or add a market that buys it."
