@@ -25,6 +25,7 @@ def assert_sound(result):
         assert np.nanmin(celsius) >= study.heat.graph.get(f"min_{side}_c", 0) - 0.01
         assert np.nanmax(celsius) <= study.heat.graph.get(f"max_{side}_c", 250) + 0.01
     assert result.replay_passed
+    assert "wrong_bound" not in [note.code for note in result.notes]
     assert result.replay_temperature_error_k <= 0.05
     assert result.replay_heat_error_mw <= 1e-3 * peak
     assert result.cost == pytest.approx(sum(result.costs.values()))

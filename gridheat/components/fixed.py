@@ -83,8 +83,9 @@ def hold(builder: Builder, quantity: str) -> None:
 
     def in_the_way(unit: Any) -> str:
         fields = (name for name in _MAY_CONFLICT if name != f"fixed_{quantity}")
-        own = ", ".join(name for name in fields if getattr(unit, name, None) not in (None, 0, np.inf))
-        return f"It does not fit the demand{f', or its {own}' * bool(own)}. Change it, or leave those steps free."
+        limits = ", ".join(name for name in fields if getattr(unit, name, None) not in (None, 0, np.inf))
+        what = "what the other units and the demand allow" + (f", or its {limits}" if limits else "")
+        return f"It does not fit {what}. Change it, or leave those steps free."
 
     cells = np.flatnonzero(~np.isnan(fixed))
     builder.rows(f"fixed_{quantity}", values[cells], fixed.flat[cells], fixed.flat[cells], Limit(explain, 0.1, cells))

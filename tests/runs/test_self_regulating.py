@@ -26,12 +26,12 @@ def assert_it_runs(result, start=None):
     heat, limits = result.station_heat_mw, result.study.heat.graph
     means = run.station_heat_mw.to_numpy().reshape(len(heat), -1, heat.shape[1]).mean(axis=1)
     assert means == pytest.approx(heat.to_numpy(), abs=0.02 * heat.sum(axis=1).max())
-    if "cold_supply_cost_per_mwh_k" not in limits and MEANS_ONLY not in result.notes:
+    if "cold_supply_cost_per_mwh_k" not in limits and "step_means_only" not in [note.code for note in result.notes]:
         assert run.consumer_supply_c.min().min() >= limits.get("min_supply_c", 60) - 0.5
     assert result.replay_passed
     assert result.status in ("optimal", "locally_optimal", "rolled")
     assert result.cost == pytest.approx(sum(result.costs.values()))
-    assert result.status == "rolled" or result.lower_bound <= result.cost
+    assert result.status == "rolled" or result.lower_bound < result.cost
     return run
 
 

@@ -3,10 +3,15 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import islice
 
+import numpy as np
+
+from gridheat.components.options import Commitment
+from gridheat.components.renewable import Renewable
 from gridheat.errors import Fault, InfeasibleError, StoppedError
 from gridheat.loop.executors import each
 from gridheat.loop.planning.coordinators import Means
@@ -18,6 +23,7 @@ from gridheat.results.assembly import assemble, shortened
 from gridheat.results.checks import Checked
 from gridheat.results.plant_state import State
 from gridheat.results.result import Result, add_notes
+from gridheat.schema.case import Case
 from gridheat.schema.heat import Consumer, Station
 from gridheat.solvers.clock import Clock
 from gridheat.solvers.coordinator import Schedule
@@ -27,6 +33,7 @@ FIRST_STAGE = 0.7  # its share of a time limit. The rest is left for the scenari
 NOTHING_SHARED = (
     "No shared decisions suit every scenario. Let a market or shedding take up what differs, or share less."
 )
+MOST_OUTAGES = 3
 NOT_REHEATED = "No schedule brings the cold rooms back into their band, so they may warm up only as they would today."
 
 
@@ -43,18 +50,42 @@ class Plan:
 
 def plan(problem: Problem, state: State, means: Means | None = None) -> Plan:
     """The cheapest schedule from ``state``. Raises if there is none, or if it is too far off its replay."""
-    began, clock, means = time.perf_counter(), Clock(problem.options.time_limit), means or Means()
-    problem, way = problem.starting_from(state), _plan_scenarios if problem.scenarios else _plan_certain
+    began = time.perf_counter()
+    problem = problem.starting_from(state)
     try:
-        made = way(problem.within(clock), state, means)
+        made = _plan_reheating(problem, state, means or Means())
+    except InfeasibleError as error:
+        raise InfeasibleError([*error.faults, *islice(_outages(problem.case), MOST_OUTAGES)]) from None
+    made.result.summary |= {"seconds": time.perf_counter() - began, "solver": name_of(problem.options.solver)}
+    return made
+
+
+def _plan_reheating(problem: Problem, state: State, means: Means) -> Plan:
+    """Rooms that start below their band are reheated, unless that leaves no schedule."""
+    clock, way = Clock(problem.options.time_limit), _plan_scenarios if problem.scenarios else _plan_certain
+    try:
+        return way(problem, state, means)
     except InfeasibleError:
         cold = [c for c in problem.case[Consumer] if (c.initial_offset_k or 0) < -(c.comfort_band_k or 0) - 1e-6]
         if not (unheated := {consumer.name: {"reheat_mw": 0.0} for consumer in cold if consumer.reheat_mw is None}):
             raise
-        made = way(problem.starting_from(State(elements={Consumer.table: unheated})).within(clock), state, means)
-        add_notes(made.result, warning("rooms_outside_band", NOT_REHEATED))
-    made.result.summary |= {"seconds": time.perf_counter() - began, "solver": name_of(problem.options.solver)}
+    made = way(problem.starting_from(State(elements={Consumer.table: unheated})).within(clock), state, means)
+    add_notes(made.result, warning("rooms_outside_band", NOT_REHEATED))
     return made
+
+
+def _outages(case: Case) -> Iterator[Fault]:
+    """An outage is no limit that could give way, so no explanation names it. Yet it is often the cause."""
+    horizon = case.horizon
+    for unit in (unit for unit in case.every(Commitment) if not isinstance(unit, Renewable)):
+        out = np.flatnonzero(horizon.series([getattr(unit, "profile", None) or 1.0]) == 0)
+        waiting = np.flatnonzero(
+            unit.initial_state_h + np.arange(horizon.steps) * horizon.step_h < vars(unit)["min_down_h"]
+        )
+        if len(out):
+            yield case.fault(unit, f"it has an outage {horizon.describe(out)}, as its profile is 0.")
+        elif len(waiting) and not unit.initial_on:
+            yield case.fault(unit, f"it has stopped, and min_down_h keeps it off {horizon.describe(waiting)}.")
 
 
 def _plan_certain(problem: Problem, state: State, means: Means) -> Plan:

@@ -12,7 +12,6 @@ from gridheat.algebra.affine import Affine, Limit, Solution
 from gridheat.algebra.rows import Rows, variables
 from gridheat.algebra.system import System
 from gridheat.arrays import Floats, Ints, ratio
-from gridheat.components.fixed import outages
 from gridheat.components.registry import feeds
 from gridheat.components.storage import Store
 from gridheat.errors import Fault, InputError
@@ -151,7 +150,6 @@ def station_balance_limit(district: District, weight: float, made: Affine, share
         if shared is not None and station.heat_mw is None and (split := other_split(number, steps, lacks)):
             first, _, remedy = cause.partition(". ")
             cause = f"{first}.{split} Or {remedy[0].lower()}{remedy[1:]}"
-        out = outages(district.case, steps, str(station.node)) if lacks else ""
-        return district.case.fault(station, cause + out)
+        return district.case.fault(station, cause)
 
     return Limit(explain, weight, observe=solved.append)
