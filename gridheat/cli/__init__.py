@@ -10,15 +10,12 @@ from typing import Any
 
 import click
 
+from gridheat.cli.analysis import compare, cross_check, simulate
 from gridheat.cli.batch import batch
-from gridheat.cli.compare import compare
-from gridheat.cli.convert import convert
-from gridheat.cli.cross_check import cross_check
 from gridheat.cli.operators import serve, split
 from gridheat.cli.roll import roll
-from gridheat.cli.simulate import simulate
 from gridheat.cli.solve import solve
-from gridheat.cli.studies import check, example
+from gridheat.cli.studies import check, convert, example
 from gridheat.errors import Fault, GridheatError, InputError, StoppedError, one_line
 from gridheat.version import __version__
 
@@ -71,14 +68,5 @@ def main(components: tuple[str, ...]) -> None:
             raise InputError(Fault(f"{type(error).__name__}: {error}", place=place)) from error
 
 
-main.add_command(solve)
-main.add_command(compare)
-main.add_command(simulate)
-main.add_command(cross_check)
-main.add_command(roll)
-main.add_command(batch)
-main.add_command(split)
-main.add_command(serve)
-main.add_command(check)
-main.add_command(convert)
-main.add_command(example)
+for command in (solve, compare, simulate, cross_check, roll, batch, split, serve, check, convert, example):
+    main.add_command(command)
