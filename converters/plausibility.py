@@ -4,15 +4,13 @@ from __future__ import annotations
 
 from collections import defaultdict
 from math import pi
-from typing import TYPE_CHECKING
+
+import pandas as pd
 
 from gridheat.converters.import_report import some, tell
 from gridheat.graphs.networks import HeatNetwork
 from gridheat.schema.heat import Consumer, HeatSettings, Pipe, Station
 from gridheat.schema.rows import Row
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 SLOWEST_MAIN_M_S = 0.05
 FASTEST_MAIN_M_S = 6.0

@@ -103,7 +103,7 @@ def _with_code_page(data: bytes) -> str:
 
 
 def parse_json(text: str, place: str) -> Any:
-    check_nesting(text, place)
+    _check_depth(_JSON_TEXTS.sub("", text), place)
     try:
         return json.loads(text)
     except json.JSONDecodeError as error:
@@ -122,10 +122,6 @@ def read_toml(path: Path, place: str, notes: list[str]) -> dict[str, Any]:
         return tomllib.loads(text)
     except ValueError as error:
         raise refusal(place, f"is not a valid study file (TOML): {error}.{_toml_hint(text, error)}") from None
-
-
-def check_nesting(json_text: str, place: str) -> None:
-    _check_depth(_JSON_TEXTS.sub("", json_text), place)
 
 
 def _check_depth(bare: str, place: str, too_deep: bool = False) -> None:

@@ -20,6 +20,7 @@ from gridheat.tables.sheet import Sheet, Spelling, loose, text_of
 
 Meaning = tuple[str, float]  # a field, and what a column's values are divided by
 SHAPEFILE_NAME_LENGTH = 10
+_TEXT_FIELDS = ("label", "profile")
 
 
 def _meanings(kind: type[Element], others: dict[str, Meaning]) -> dict[str, Meaning]:
@@ -27,7 +28,7 @@ def _meanings(kind: type[Element], others: dict[str, Meaning]) -> dict[str, Mean
     own = {
         header: meaning
         for header, meaning in headers_of(kind).items()
-        if meaning[0] in ("label", "profile") or value_type(fields[meaning[0]]) == "number"
+        if meaning[0] in _TEXT_FIELDS or value_type(fields[meaning[0]]) == "number"
     }
     others = others | {"name adresse address building id_full id": ("label", 1)}
     return own | {loose(name): meaning for names, meaning in others.items() for name in names.split()}
@@ -59,7 +60,7 @@ MEANINGS = {
     "plants": {header: meaning for header, meaning in _meanings(Station, {}).items() if meaning[0] != "heat_mw"},
 }
 _UNSTATED_UNITS = {"pheatmax": "kW", "wärmebedarf": "kWh a year", "waermebedarf": "kWh a year"}
-_TEXT_FIELDS = ("label", "profile")
+_MAY_NAME_A_PROFILE = ("ground_c", "return_c", "secondary_supply_c", "secondary_return_c")
 
 
 def check_mapping(columns: Mapping[str, str], layers: Mapping[str, list[Layer]]) -> None:
@@ -98,7 +99,7 @@ def read_attributes(layer: Layer, role: str, columns: Mapping[str, str], report:
         if unstated and column not in columns.values() and numbers:
             report.assumed.append(f"{column} of {layer.place} is in {unstated}.")
         for row, value, number in zip(rows, cells[column], features, strict=True):
-            if isinstance(value, str) and value and field not in _TEXT_FIELDS and not _may_name_a_profile(field):
+            if isinstance(value, str) and value and field not in _TEXT_FIELDS + _MAY_NAME_A_PROFILE:
                 cause = f'{column} is "{value}", but must be a number.'
                 faults.append(Fault(cause, place=f"{layer.place}, feature {number}"))
             elif value != "" and value == value:
@@ -109,10 +110,6 @@ def read_attributes(layer: Layer, role: str, columns: Mapping[str, str], report:
     unused = [c for c in frame.columns if c not in chosen and c != frame.geometry.name and frame[c].notna().any()]
     tell(report.skipped, f"Columns of the {role} in {layer.place}", unused)
     return rows
-
-
-def _may_name_a_profile(field: str) -> bool:
-    return field in ("ground_c", "return_c", "secondary_supply_c", "secondary_return_c")
 
 
 def _choose_columns(

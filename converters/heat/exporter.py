@@ -73,9 +73,6 @@ class _Export:
         pandapipes.set_user_pf_options(self.net, mode="sequential", friction_model="colebrook", iter=200)
         self.index = dict(sorted(_junction_indices(parts).items(), key=lambda item: item[1]))
         self.nodes = {node.name: node for node in case[Node]}
-        self._add_junctions()
-
-    def _add_junctions(self) -> None:
         nodes = [self.nodes[name] for _, name in self.index]
         drawn = all(node.x is not None and node.y is not None for node in nodes)
         self.make.create_junctions(

@@ -38,7 +38,7 @@ def add_branches(work: Conversion) -> None:
     for table, rows in plain.items():
         for name, row in rows.items():
             start, end = (row[end] for end in ENDS[table])
-            if branches.is_open(name, start) or branches.is_open(name, end):
+            if (name, start) in branches.open or (name, end) in branches.open:
                 work.note("skipped", "Behind an open switch", name)
                 continue
             drawn = row.get("geo", routes.get(row["index"], {}).get("coords")) if table == "line" else None
@@ -98,9 +98,6 @@ class _Branches:
             if row["et"] in _SWITCHED and not row["closed"]
         }
 
-    def is_open(self, name: str, bus: int) -> bool:
-        return (name, bus) in self.open
-
     def add(self, name: str, row: Row, start: Hashable, end: Hashable, limit_mw: float = inf, **more: object) -> None:
         work, (x_pu, shift) = self.work, self.parameters.get(name, (0.0, 0.0))
         ends = {"name": name, "from_bus": start, "to_bus": end}
@@ -120,7 +117,7 @@ class _Branches:
         """Three legs that meet at a star point, as in pandapower."""
         work, star = self.work, f"{name}_star"
         buses = {side: int(row[f"{side}_bus"]) for side in SIDES}
-        legs = {side: bus for side, bus in buses.items() if bus in work.live and not self.is_open(name, bus)}
+        legs = {side: bus for side, bus in buses.items() if bus in work.live and (name, bus) not in self.open}
         if not row.get("in_service", True) or len(legs) < 2:
             work.note("skipped", "Out of service", name)
             return

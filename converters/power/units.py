@@ -51,7 +51,7 @@ def add_units(work: Conversion) -> None:
                 work.note("skipped", "No active power", name)
     for name, row in work.in_service("dcline", "from_bus", "to_bus"):
         _add_link(work, name, row, costs)
-    for name in costs.left():
+    for name in costs.rows:
         work.note("skipped", "Costs of units that are fixed, out of service or batteries", name)
 
 
@@ -123,7 +123,7 @@ def _add_link(work: Conversion, name: str, row: Row, costs: _Costs) -> None:
     if isinf(high):
         low = high = abs(row["p_mw"])
         work.note("assumed", "Held at p_mw, having no max_p_mw", name)
-    cost = costs.take(name, 1) if costs.has(name) else {}
+    cost = costs.take(name, 1) if name in costs.rows else {}
     if any(value for key, value in cost.items() if key != "cost_per_mwh"):
         work.refuse(name, "a DC line can have a cost per MW only. Remove its other cost terms.")
     work.note("assumed", "Carries power one way, that of its p_mw", name)
@@ -137,7 +137,7 @@ def _add_link(work: Conversion, name: str, row: Row, costs: _Costs) -> None:
 
 
 class _Costs:
-    """The cost rows, by the name of the unit that each belongs to."""
+    """The cost rows that are not yet taken, by the name of the unit that each belongs to."""
 
     def __init__(self, work: Conversion) -> None:
         self.work = work
@@ -150,12 +150,6 @@ class _Costs:
                 elif self.rows.setdefault(name, row) is not row:
                     work.refuse(name, "it has two cost rows. Remove one.")
         self.given = bool(self.rows)
-
-    def has(self, name: str) -> bool:
-        return name in self.rows
-
-    def left(self) -> list[str]:
-        return list(self.rows)
 
     def take(self, name: str, sign: int) -> Row:
         """The cost fields of a unit whose power fed in is ``sign`` times its p_mw."""

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any, ClassVar, Concatenate, ParamSpec, cast
+from typing import Any, ClassVar, Concatenate, ParamSpec, cast
+
+import pandas as pd
 
 from gridheat.errors import Fault, InputError, suggest
 from gridheat.schema.fields import Element, describe, identifier, plural
 from gridheat.schema.rows import Row, fields_of, unknown_key
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 P = ParamSpec("P")
 
@@ -37,8 +36,6 @@ class Tables:
 
     def table(self, table: str) -> pd.DataFrame:
         """The elements of ``table`` as a data frame, with the defaults filled in."""
-        import pandas as pd
-
         kind = self._kind(table)
         defaults = {name: field.default for name, field in fields_of(kind).items()}
         rows = [defaults | row for _, row in self._rows(kind)]

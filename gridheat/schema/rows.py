@@ -20,6 +20,7 @@ _RANGE_WORDS = {"ge": "at least", "gt": "above", "le": "at most", "lt": "below"}
 _OTHER_UNITS = {"kw": ("mw", "divide"), "kwh": ("mwh", "divide"), "mm": ("m", "divide"), "km": ("m", "multiply")}
 _TYPE_WORDS = {"float": "a number", "bool": "true or false", "string": "a text", "finite": "a finite number"}
 _TYPE_WORDS |= {"int": "a whole number"}
+_adapter = cache(TypeAdapter)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -63,11 +64,6 @@ def _parts(annotation: Any) -> Iterator[Any]:
     yield annotation
     for argument in get_args(annotation):
         yield from _parts(argument)
-
-
-@cache
-def _adapter(kind: type[R]) -> TypeAdapter[R]:
-    return TypeAdapter(kind)
 
 
 def parse(kind: type[R], row: Mapping[str, Any]) -> tuple[R | None, list[str]]:

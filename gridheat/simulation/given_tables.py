@@ -21,6 +21,7 @@ from gridheat.results.storage import SUMMARY_FILE
 from gridheat.schema.fields import first_few
 from gridheat.schema.horizon import Horizon, make_horizon
 from gridheat.simulation.time_grid import resampled
+from gridheat.tables.time_table import read_time_table
 
 RANGES = {
     "station_supply_c": (-60.0, 250.0),
@@ -82,8 +83,6 @@ def _of_result(result: Result, place: Callable[[str], str]) -> dict[str, tuple[A
 
 
 def _of_folder(folder: Path, notes: Notes) -> dict[str, tuple[Any, str]]:
-    from gridheat.tables.time_table import read_time_table
-
     wanted = f"Give a result's folder, or one with any of {', '.join(f'{name}.csv' for name in RANGES)}."
     try:
         paths = sorted(path for path in folder.iterdir() if path.suffix.lower() in (".csv", ".xlsx"))
