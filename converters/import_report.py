@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
 from gridheat.graphs.networks import Network
+from gridheat.schema.fields import first_few
 
 MOST_NAMES_SHOWN = 5
 
@@ -57,6 +58,4 @@ def tell(part: list[str], what: str, names: Iterable[object]) -> None:
 
 
 def some(names: Iterable[object]) -> str:
-    texts = [str(name) for name in names]
-    more = len(texts) - MOST_NAMES_SHOWN
-    return ", ".join(texts[:MOST_NAMES_SHOWN]) + (f" and {more:,} more" if more > 0 else "")
+    return first_few([str(name) for name in names], MOST_NAMES_SHOWN)

@@ -54,25 +54,24 @@ def write_files(study: Study, path: Path, comment: str = "", case: Case | None =
     """Write the study file ``path`` and its tables, with ``comment`` at the top. A ``case`` saves checking it."""
     horizon = (case or make_case(study, connected=False)).horizon
     prefix = "" if path.name == STUDY_FILE else f"{path.stem}_"
+
+    def beside(table: str) -> Path:
+        return path.with_name(f"{prefix}{table}.csv")
+
     document: Row = {"format": FORMAT}
     for name, field in fields_of(StudySettings).items():
         if name == "name" or getattr(study, name) != field.default:
             document[name] = _plain(getattr(study, name))
     if study.profiles is not None:
-        given = {
-            name: own for name, own in horizon.profiles.items() if all(row["name"] != name for row in study.curves)
-        }
-        document["profiles"] = _write_profiles(
-            replace(horizon, profiles=given), path.with_name(f"{prefix}profiles.csv")
-        )
+        curves = [row["name"] for row in study.curves]
+        given = {name: values for name, values in horizon.profiles.items() if name not in curves}
+        document["profiles"] = _write_profiles(replace(horizon, profiles=given), beside("profiles"))
     if study.curves:
         document["curves"] = [{key: _plain(value) for key, value in row.items()} for row in study.curves]
     for number, row in enumerate(study.scenarios if scenarios_of(study) else (), 1):
         listed = {"name": row["name"], "probability": float(row["probability"])}
         if row.get("profiles") is not None:
-            listed["profiles"] = _write_profiles(
-                make_horizon(row["profiles"]), path.with_name(f"{prefix}scenario_{number}.csv")
-            )
+            listed["profiles"] = _write_profiles(make_horizon(row["profiles"]), beside(f"scenario_{number}"))
         document.setdefault("scenarios", []).append(listed)
     if study.uncertainty:
         document["uncertainty"] = {key: _plain(value) for key, value in study.uncertainty.items()}
@@ -88,7 +87,7 @@ def write_files(study: Study, path: Path, comment: str = "", case: Case | None =
         for kind in tables._kinds:
             rows = [{k: _plain(v) for k, v in row.items() if v is not None} for _, row in tables._rows(kind)]
             if rows:
-                section[kind.table] = _write_table(kind, rows, path.with_name(f"{prefix}{kind.table}.csv"))
+                section[kind.table] = _write_table(kind, rows, beside(kind.table))
         if section or title != "coupling":
             document[title] = section
     lines = "".join(f"# {''.join(filter(str.isprintable, line))}\n" for line in comment.splitlines())
@@ -133,11 +132,9 @@ def _comes_back(text: str, wanted: str) -> bool:
     """A reader trims cells, and may take one for a remark, a separator, a row of units or a number."""
     if re.search(r"^$|^[\s#(\[–]|\s$|[;|]|^(?i:units?|-)$", text) or not text.isprintable():
         return False
-    return (
-        not (readings(text) or with_unit(text))
-        if wanted == "number"
-        else wanted != "place" or str(place_of(text)) == text
-    )
+    if wanted == "number":
+        return not (readings(text) or with_unit(text))
+    return wanted != "place" or str(place_of(text)) == text
 
 
 def _write_profiles(horizon: Horizon, path: Path) -> str | Mapping[str, str]:

@@ -180,20 +180,18 @@ class Circuit:
             found = [_next_in_series(control, end, meeting, passing) for end in (control.end, control.start)]
             served = [(part, entered, down) for (part, entered), down in zip(found, (True, False), strict=True) if part]
             served = [s for s in served if s[0].table in ("heat_exchanger", *PUMPS)]
-            if not served and piece[control.start] == piece[control.end]:
-                self.conduits.append(control)
-                self.work.note(
-                    "warnings", "In a loop, whose flows follow the pressure drops here, so left open", control.name
-                )
-                continue
-            if not served:
+            if not served and piece[control.start] != piece[control.end]:
                 self.exchangers.append(control)
+                continue
+            self.conduits.append(control)
+            if not served:
+                what = "In a loop, whose flows follow the pressure drops here, so left open"
+                self.work.note("warnings", what, control.name)
                 continue
             part, entered, downstream = min(served, key=lambda s: s[0].table != "heat_exchanger")
             if part.table == "heat_exchanger" and (entered == part.start) != downstream:
                 part.start, part.end = part.end, part.start
             part.flow_kg_s = control.flow_kg_s
-            self.conduits.append(control)
             self.work.note("merged", "Flow controls with what they serve", f"{control.name} with {part.name}")
 
     def _find_sides(self) -> None:

@@ -25,9 +25,9 @@ _TABLES_OF_OBJECTS = ("controller", "characteristic", "group", "protection")
 
 
 @contextmanager
-def quietly() -> Iterator[None]:
-    """Hold back pandapower's remarks on its own future and speed; the import report says what matters."""
-    logger = logging.getLogger("pandapower")
+def quietly(package: str = "pandapower") -> Iterator[None]:
+    """Hold back a package's remarks on its own future and speed; the import report says what matters."""
+    logger = logging.getLogger(package)
     level = logger.level
     logger.setLevel(logging.CRITICAL)
     try:

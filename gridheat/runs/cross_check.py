@@ -21,14 +21,14 @@ from gridheat.progress import progress_bar
 from gridheat.results.result import Result
 from gridheat.results.storage import write_table
 from gridheat.runs.reference_solvers import ac_power_flow, pipe_flow, steady_state
+from gridheat.schema.fields import first_few
 
 Values = Mapping[str, Mapping[str, float]]  # by table and element
-TOLERATED = {"ac_voltage_breach_pu": 1e-4, "ac_overload_percent": 0.1, "temperature_k": 0.1, "flow_percent": 1.0}
-_WORDS = {
-    "ac_voltage_breach_pu": "the voltage lies up to {:.3g} p.u. outside its band",
-    "ac_overload_percent": "the loading lies up to {:.3g} % of the rating above its limit",
-    "temperature_k": "the steady temperature differs from that of pandapipes by up to {:.3g} K",
-    "flow_percent": "the flow differs from that of pandapipes by up to {:.3g} %",
+TOLERATED = {  # by quantity: how much is tolerated, and the words for more than that
+    "ac_voltage_breach_pu": (1e-4, "the voltage lies up to {:.3g} p.u. outside its band"),
+    "ac_overload_percent": (0.1, "the loading lies up to {:.3g} % of the rating above its limit"),
+    "temperature_k": (0.1, "the steady temperature differs from that of pandapipes by up to {:.3g} K"),
+    "flow_percent": (1.0, "the flow differs from that of pandapipes by up to {:.3g} %"),
 }
 
 
@@ -148,9 +148,9 @@ def _summary(tables: Mapping[str, pd.DataFrame]) -> Iterator[tuple[str, float]]:
 
 def _violations(tables: Mapping[str, pd.DataFrame]) -> Iterator[str]:
     for name, table in tables.items():
-        for quantity in (quantity for quantity in TOLERATED if name.endswith(quantity)):
-            sizes = table.abs()
-            if len(beyond := sizes.max()[sizes.max() > TOLERATED[quantity]]):
-                worst, more = beyond.idxmax(), f" and {len(beyond) - 1:,} more" * (len(beyond) > 1)
-                words = _WORDS[quantity].format(beyond.max())
-                yield f'At "{worst}"{more}, {words} ({name}, worst at {sizes[worst].idxmax()}).'
+        sizes = table.abs()
+        for quantity, (tolerated, words) in TOLERATED.items():
+            if name.endswith(quantity) and len(beyond := sizes.max()[sizes.max() > tolerated]):
+                worst = beyond.idxmax()
+                where = first_few([f'"{element}"' for element in (worst, *beyond.index.drop(worst))])
+                yield f"At {where}, {words.format(beyond.max())} ({name}, worst at {sizes[worst].idxmax()})."

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from collections import defaultdict
 from collections.abc import Mapping
 
@@ -80,16 +79,12 @@ def pipe_flow(
     largest = float(result.station_flow_kg_s.loc[time].max())
     if largest == 0:
         return {}
-    net, logger = to_pandapipes(result, time), logging.getLogger("pandapipes")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL)
+    net = to_pandapipes(result, time)
     try:
-        with quietly():
+        with quietly("pandapipes"), quietly("pandapower"):
             pandapipes.pipeflow(net, use_numba=False)
     except (pandapipes.PipeflowNotConverged, RuntimeError):
         return None
-    finally:
-        logger.setLevel(level)
     found: dict[str, dict[str, float]] = defaultdict(dict)
     for side, table in (("supply", "pipe_flow_kg_s"), ("return", "pipe_return_flow_kg_s")):
         theirs = pd.Series(_named(net.junction[net.junction.side == side], net.res_junction.t_k - KELVIN))

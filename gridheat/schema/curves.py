@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import numpy as np
 
 from gridheat.errors import Fault, InputError, suggest
+from gridheat.reading import refusal
 from gridheat.schema.fields import Named, Points, describe
 from gridheat.schema.horizon import Horizon
 from gridheat.schema.rows import fields_of, parse, unknown_key
@@ -24,9 +25,7 @@ class Curve(Named):
 
 def with_curves(horizon: Horizon, rows: Any, place: str) -> Horizon:
     if not isinstance(rows, list) or not all(isinstance(row, dict) for row in rows):
-        raise InputError(
-            Fault('curves must be a list like [{ name = "curve", of = "outdoor", points = ... }].', place=place)
-        )
+        raise refusal(place, 'curves must be a list like [{ name = "curve", of = "outdoor", points = ... }].')
     profiles, faults = dict(horizon.profiles), list[Fault]()
     for number, row in enumerate(rows, 1):
         known = fields_of(Curve)

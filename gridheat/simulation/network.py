@@ -141,8 +141,8 @@ def _flow_is_free(district: District, given: Given) -> Bools:
 
 def _flows(circuit: Circuit, given: Given, mode: str, notes: Notes) -> Flows:
     district = circuit.district
-    names = [station.node for station in district.stations]
-    consumer = filled(circuit.consumer_flows(mode), given, "consumer_flow_kg_s", [c.name for c in district.consumers])
+    names = district.station_names
+    consumer = filled(circuit.consumer_flows(mode), given, "consumer_flow_kg_s", district.consumer_names)
     total = consumer.sum(axis=0)
     share = filled(np.full((len(names), len(total)), np.nan), given, SHARE, names)
     station = filled(share * total, given, "station_flow_kg_s", names)
@@ -192,8 +192,7 @@ def _heat_mw(district: District, flowing: Bools, given: Given, notes: Notes) -> 
 def _supply_c(district: District, flowing: Bools, given: Given) -> Floats:
     """NaN where a station is idle, or has a fixed heat instead."""
     stations, rows = district.stations, given.get("station_supply_c", {})
-    supply_c = district.todays_supply_c()
-    supply_c = filled(supply_c, given, "station_supply_c", district.station_names)
+    supply_c = filled(district.todays_supply_c(), given, "station_supply_c", district.station_names)
     faults = []
     for station, lacking in zip(stations, np.isnan(supply_c) & flowing, strict=True):
         if lacking.any() and str(station.node) in rows:

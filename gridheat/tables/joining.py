@@ -53,11 +53,9 @@ class Source:
 
     def sorted(self) -> Source:
         """A table in which a time stands twice is read in the order of its file."""
-        return (
-            self
-            if self.frame.index.is_monotonic_increasing
-            else replace(self, frame=self.frame.sort_index(kind="stable"))
-        )
+        if self.frame.index.is_monotonic_increasing:
+            return self
+        return replace(self, frame=self.frame.sort_index(kind="stable"))
 
     def pieces(self, edges: pd.DatetimeIndex) -> tuple[Ints, Ints]:
         """The times at which a step or a row begins or ends, and the row that holds from each to the next, or −1."""
