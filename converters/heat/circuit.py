@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import networkx as nx
 
@@ -30,18 +31,6 @@ class Part:
     start: int
     end: int
     flow_kg_s: float | None = None
-
-
-class _Opening(NamedTuple):
-    """A place where water may enter or leave the net."""
-
-    table: str
-    name: str
-    row: Row
-
-    @property
-    def flow_kg_s(self) -> float:
-        return self.row.get("mdot_kg_per_s", 0) * self.row.get("scaling", 1)
 
 
 class Circuit:
@@ -71,6 +60,12 @@ class Circuit:
     def _parts(self, table: str, ends: tuple[str, str] = _ENDS) -> list[Part]:
         return [Part(table, name, row, row[ends[0]], row[ends[1]]) for name, row in self.work.in_service(table, *ends)]
 
+    def _openings(self, table: str) -> Iterator[Part]:
+        """Places where water may enter or leave the net. Each starts and ends at its one junction."""
+        for name, row in self.work.in_service(table, "junction"):
+            flow = row.get("mdot_kg_per_s", 0) * row.get("scaling", 1)
+            yield Part(table, name, row, row["junction"], row["junction"], flow)
+
     def _pumps(self, table: str) -> list[Part]:
         old = "from_junction" in self.work.source.tables.get(table, ())
         pumps = self._parts(table, _ENDS if old else ("return_junction", "flow_junction"))
@@ -95,7 +90,7 @@ class Circuit:
     def _open_ends(self) -> list[Part]:
         """Plants that are drawn as water that enters on the supply side, and leaves at one place on the return side."""
         work = self.work
-        ends = [_Opening(table, name, row) for table in _OPENINGS for name, row in work.in_service(table, "junction")]
+        ends = [end for table in _OPENINGS for end in self._openings(table)]
         grids = [end for end in ends if end.table == "ext_grid"]
         flowing = [end for end in ends if end.flow_kg_s]
         hot = [end for end in grids if end.row.get("type") != "p"]
@@ -106,10 +101,10 @@ class Circuit:
             return []
         drains = [end for end in flowing if end.table == "sink"] or [end for end in grids if end not in hot]
         drains = drains or sorted(hot, key=lambda end: end.row.get("t_k", 0))[:1]
-        feeds: dict[int, list[_Opening]] = {}
+        feeds: dict[int, list[Part]] = {}
         for end in (end for end in (*grids, *flowing) if end not in drains):
-            feeds.setdefault(end.row["junction"], []).append(end)
-        outlets = {end.row["junction"] for end in drains}
+            feeds.setdefault(end.start, []).append(end)
+        outlets = {end.start for end in drains}
         stored = any(end.table == "mass_storage" or end.row["mdot_kg_per_s"] < 0 for end in flowing)
         piece = self.pieces()
         if stored or len(outlets) != 1 or not feeds or piece[min(outlets)] in {piece[at] for at in feeds}:
@@ -122,7 +117,7 @@ class Circuit:
         plants = []
         for at, inlets in feeds.items():
             given = [end for end in (inlets + drains if len(feeds) == 1 else inlets) if end.flow_kg_s]
-            flow = sum(end.flow_kg_s for end in given if end.table == given[0].table)
+            flow = sum(end.flow_kg_s or 0 for end in given if end.table == given[0].table)
             kelvin = next((end.row["t_k"] for end in inlets if end.row.get("type") != "p" and "t_k" in end.row), None)
             row = {"name": inlets[0].row.get("name"), "t_flow_k": kelvin or work.places[at]["tfluid_k"]}
             plants.append(Part("circ_pump_mass", inlets[0].name, row, min(outlets), at, flow or None))
