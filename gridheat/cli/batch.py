@@ -40,11 +40,14 @@ def batch(
 
     One that fails does not stop the others. The exit code is that of the first study that failed.
     """
+    from gridheat.results.storage import refuse_taken
     from gridheat.runs.batch import outcomes, summary_row
 
     named = _named(studies)
     if out is not None:
-        _refuse_taken(out, named, overwrite)
+        refuse_overwriting(out, () if overwrite else (SUMMARY_FILE,))
+        for name in named:
+            refuse_taken(out / name, overwrite)
     opened, errors, rows = {}, dict[str, GridheatError](), {}
     for name, source in named.items():
         try:
@@ -77,14 +80,6 @@ def _named(sources: Sequence[str]) -> dict[str, str]:
         taken.add(name.lower())
         named[name] = source
     return named
-
-
-def _refuse_taken(out: Path, named: Mapping[str, str], overwrite: bool) -> None:
-    from gridheat.results.storage import refuse_taken
-
-    refuse_overwriting(out, () if overwrite else (SUMMARY_FILE,))
-    for name in named:
-        refuse_taken(out / name, overwrite)
 
 
 def _report(rows: Mapping[str, Mapping[str, Any]], out: Path | None, overwrite: bool) -> None:

@@ -15,24 +15,14 @@ from gridheat.cli.common import (
     period_in,
     period_options,
     show,
-    stacked,
     step_option,
 )
 from gridheat.files import STUDY_FILE, refuse_overwriting
 
 if TYPE_CHECKING:
     from gridheat.topology.district import District
-_LAYER = click.Path(path_type=Path)
-_gis_options = stacked(
-    click.option("--consumers", type=_LAYER, multiple=True, metavar="FILE", help="GIS: the layer of consumers."),
-    click.option("--plants", type=_LAYER, multiple=True, metavar="FILE", help="GIS: the layer of plants."),
-    click.option("--column", multiple=True, metavar="QUANTITY=NAME", help="GIS: a column, as in heat_kw=P_MAX."),
-    click.option("--crs", help="GIS: the reference system of layers that name none."),
-    click.option("--snap-m", type=float, help="GIS: the widest gap between lines that is closed.  [default: 0.5]"),
-    click.option("--reach-m", type=float, help="GIS: the longest service pipe that is added.  [default: 100]"),
-    click.option("--spread-k", type=float, help="GIS: the cooling at consumers that have no flow.  [default: 30]"),
-    click.option("--full-load-h", type=float, help="GIS: what an annual demand is divided by.  [default: 2000]"),
-)
+
+_PATH = click.Path(path_type=Path)
 
 
 @click.command()
@@ -106,9 +96,16 @@ def example(name: str | None, out: Path | None, overwrite: bool) -> None:
 
 
 @click.command()
-@click.argument("files", metavar="FILE...", nargs=-1, required=True, type=click.Path(path_type=Path))
+@click.argument("files", metavar="FILE...", nargs=-1, required=True, type=_PATH)
 @out_options("Write the study here.", required=True)
-@_gis_options
+@click.option("--consumers", type=_PATH, multiple=True, metavar="FILE", help="GIS: the layer of consumers.")
+@click.option("--plants", type=_PATH, multiple=True, metavar="FILE", help="GIS: the layer of plants.")
+@click.option("--column", multiple=True, metavar="QUANTITY=NAME", help="GIS: a column, as in heat_kw=P_MAX.")
+@click.option("--crs", help="GIS: the reference system of layers that name none.")
+@click.option("--snap-m", type=float, help="GIS: the widest gap between lines that is closed.  [default: 0.5]")
+@click.option("--reach-m", type=float, help="GIS: the longest service pipe that is added.  [default: 100]")
+@click.option("--spread-k", type=float, help="GIS: the cooling at consumers that have no flow.  [default: 30]")
+@click.option("--full-load-h", type=float, help="GIS: what an annual demand is divided by.  [default: 2000]")
 def convert(files: tuple[Path, ...], out: Path, overwrite: bool, column: tuple[str, ...], **gis: Any) -> None:
     """Turn network files into an editable study with CSV tables.
 
