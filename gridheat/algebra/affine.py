@@ -112,6 +112,14 @@ class Affine:
         rows = cells_of(into, steps)
         return self.mapped(csr_array((np.ones(len(rows)), (rows, np.arange(len(rows)))), (count * steps, len(rows))))
 
+    def element(self, number: int, steps: int) -> Affine:
+        """One element's expressions, in all steps."""
+        return self[cells_of([number], steps)]
+
+    def total(self, steps: int) -> Affine:
+        """The sum over all elements, in each step."""
+        return self.summed([0] * (len(self.offset) // steps), 1, steps)
+
     def bounds(self) -> tuple[Floats, Floats]:
         """The least and the most that each expression can be, by its variables' own bounds."""
         edges = [self.offset.copy(), self.offset.copy()]

@@ -27,25 +27,17 @@ def worst_of_each_step(violation: Floats, most: int) -> Ints:
 
 
 class LazyRows:
-    """``lower ≤ expression ≤ upper`` for each element and step. Infinite bounds mean that there is no limit."""
+    """``lower ≤ values ≤ upper`` for each element and step. Infinite bounds mean that there is no limit."""
 
     def __init__(
-        self,
-        system: System,
-        name: str,
-        expression: Affine,
-        lower: Floats,
-        upper: Floats,
-        limit: Limit,
-        lazy: bool = False,
+        self, system: System, name: str, values: Affine, lower: Floats, upper: Floats, limit: Limit, lazy: bool = False
     ):
-        self._system, self._name, self._expression, self._limit = system, name, expression, limit
+        self._system, self._name, self._values, self._limit = system, name, values, limit
         self._lower, self._upper = np.broadcast_arrays(lower, upper)
         self._waiting = np.isfinite(self._lower) | np.isfinite(self._upper)
         self._added: list[tuple[Ints, Rows]] = []
-        if (len(self._waiting) <= ALL_AT_ONCE and not lazy) or not expression.terms:
-            values = expression.offset.reshape(self._waiting.shape)
-            needed = self._waiting if expression.terms else self._violation(values) > 0
+        if (len(self._waiting) <= ALL_AT_ONCE and not lazy) or not values.terms:
+            needed = self._waiting if values.terms else self._violation(values.offset) > 0
             self._add(np.flatnonzero(needed))
         else:
             system.checks.append(self._check)
@@ -57,12 +49,13 @@ class LazyRows:
         return duals.reshape(self._waiting.shape)
 
     def _violation(self, values: Floats) -> Floats:
+        values = values.reshape(self._waiting.shape)
         return np.where(self._waiting, np.maximum(self._lower - values, values - self._upper), 0) - TOLERANCE
 
     def _check(self, solution: Solution | None) -> list[Any]:
         if solution is None:
             return self._add(np.flatnonzero(self._waiting))
-        violation = self._violation(self._expression.at(solution).reshape(self._waiting.shape))
+        violation = self._violation(self._values.at(solution))
         return self._add(worst_of_each_step(violation, 3 * 2 ** min(len(self._added) // 2, 12)))
 
     def _add(self, cells: Ints) -> list[Any]:
@@ -72,6 +65,6 @@ class LazyRows:
         self._waiting[at] = False
         weight = np.broadcast_to(self._limit.weight, self._waiting.shape)[at]
         limit = replace(self._limit, cells=cells, weight=weight)
-        rows = self._system.attach(self._name, Rows(self._expression[cells], self._lower[at], self._upper[at], limit))
+        rows = self._system.add_rows(self._name, self._values[cells], self._lower[at], self._upper[at], limit)
         self._added.append((cells, rows))
         return [rows]

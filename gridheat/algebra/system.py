@@ -12,6 +12,7 @@ import numpy as np
 from pyomo.core import Block, Expression
 
 from gridheat.algebra.affine import Affine, Limit, Solution
+from gridheat.algebra.rows import Rows, variables
 from gridheat.arrays import Floats, Ints, cells_of
 from gridheat.errors import Fault
 from gridheat.notes import Notes
@@ -93,6 +94,13 @@ class System:
         taken = self.block.component(name) is not None
         self.block.add_component(f"{name}_{next(self._numbers)}" if taken else name, component)
         return component
+
+    def add_variables(self, name: str, count: int, *bounds: Any, binary: bool = False) -> Affine:
+        """A variable for each of ``count`` elements and each step, with any lower and upper ``bounds``."""
+        return Affine.of(self.attach(name, variables(count, self.steps, *bounds, binary=binary)))
+
+    def add_rows(self, name: str, values: Affine, lower: Any, upper: Any, limit: Limit | None = None) -> Rows:
+        return self.attach(name, Rows(values, lower, upper, limit))
 
     def charge(self, block: Block, per_hour: Any, key: str = "") -> None:
         """Book a block's cost (eq. 1). Costs are rates, so a day costs the same at any step length."""

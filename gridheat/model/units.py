@@ -55,10 +55,8 @@ def check_units(case: Case) -> None:
 def _keep_decided(builder: Builder, table: str, defined: Defined) -> None:
     decided, system = builder.system.case.decided.get(table, {}), builder.system
     if rows := [row for row, unit in enumerate(defined.units) if unit.name in decided]:
-        units, values = (
-            [defined.units[row] for row in rows],
-            np.array([decided[defined.units[row].name] for row in rows]),
-        )
+        units = [defined.units[row] for row in rows]
+        values = np.array([decided[unit.name] for unit in units])
         limit = system.limit(units, lambda when, _: f"it cannot keep the plan's {table} {when}.", 0.1)
         builder.rows(f"{table}_decided", defined.values[cells_of(rows, builder.steps)], values, values, limit)
 
@@ -71,7 +69,7 @@ def _add_options(kind: type[Component], builder: Builder) -> None:
         hold(builder, HEAT.name)
         for i, unit in enumerate(builder.units):
             if unit.max_supply_c is not None:
-                heat = builder.defined[HEAT.name].values[cells_of([i], builder.steps)]
+                heat = builder.defined[HEAT.name].values.element(i, builder.steps)
                 builder.system.limited_heat.append((unit.node, unit.max_supply_c, heat))
 
 

@@ -50,23 +50,20 @@ def add_cones(system: Formulation, circuit: Circuit, ranges: Ranges) -> None:
 
     supply, return_ = district.supply, district.return_
     flow = _add_pipe_flows(system, supply, circuit.supply, nominal.supply, consumer, station)
-    arriving_c = _add_side(system, supply, nominal.supply, flow, supply.station_at, station, supply_c)[
-        supply.consumer_at
-    ]
+    node_c = _add_side(system, supply, nominal.supply, flow, supply.station_at, station, supply_c)
+    arriving_c = node_c[supply.consumer_at]
     flow = _add_pipe_flows(system, return_, circuit.return_, nominal.return_, consumer, station)
-    return_c = _add_side(system, return_, nominal.return_, flow, return_.consumer_at, consumer, leaving_c)[
-        return_.station_at
-    ]
+    node_c = _add_side(system, return_, nominal.return_, flow, return_.consumer_at, consumer, leaving_c)
+    return_c = node_c[return_.station_at]
 
     limit_supply(system, arriving_c.value, nominal.consumer)
     coldest = district.supply_limits()[0]
     coldest = np.where(coldest < arriving_c.high, np.maximum(coldest, arriving_c.low), arriving_c.low)
-    drawn = product(system, consumer, Bounded(arriving_c.value, coldest, arriving_c.high)) - product(
-        system, consumer, leaving_c
-    )
+    within_limits_c = Bounded(arriving_c.value, coldest, arriving_c.high)
+    drawn = product(system, consumer, within_limits_c) - product(system, consumer, leaving_c)
     limit = system.limit(district.consumers, lambda when, _: f"its limits do not let it draw its heat {when}.")
     limit_served(system, system.served)
-    system.attach("demand", Rows(drawn * district.mw_per_kg_s_k - system.served, 0, 0, limit))  # eq. 20
+    system.add_rows("demand", drawn * district.mw_per_kg_s_k - system.served, 0, 0, limit)  # eq. 20
     heat = (product(system, station, supply_c) - product(system, station, return_c)) * district.mw_per_kg_s_k
     system.deliver(heat, Affine(circuit.pressures(nominal).pump_mw) if system.pumps_count() else None)  # eq. 9
 
@@ -117,7 +114,7 @@ def _add_pipe_flows(
     shape, outward = (len(side.nodes), system.steps), np.sign(nominal) * (1 if side.name == "supply" else -1)
     carried = (flow.value * outward).summed(side.head, *shape) - (flow.value * outward).summed(side.tail, *shape)
     fed = station.value.summed(side.station_at, *shape) - consumer.value.summed(side.consumer_at, *shape)
-    system.attach("mass_balance", Rows(carried + fed, 0, 0))
+    system.add_rows("mass_balance", carried + fed, 0, 0)
     return flow
 
 
@@ -135,15 +132,14 @@ def _add_side(
     mass, celsius = _stacked(flow[live], feed[fed]), _stacked(outlet_c[live], feed_c[fed])
     alone = np.bincount(at, minlength=shape[0])[at] == 1
     single, several = np.flatnonzero(alone), np.flatnonzero(~alone)
-    system.attach("passed_on", Rows(node_c[at[single]].value - celsius[single].value, 0, 0))
+    system.add_rows("passed_on", node_c[at[single]].value - celsius[single].value, 0, 0)
     if len(several):
         nodes, owner = np.unique(at[several], return_inverse=True)
         streams, size = mass[several], (len(nodes), system.steps)
-        total = Bounded(
-            streams.value.summed(owner, *size), *(sum_rows(f, owner, size[0]) for f in (streams.low, streams.high))
-        )
+        low, high = (sum_rows(edge, owner, len(nodes)) for edge in (streams.low, streams.high))
+        total = Bounded(streams.value.summed(owner, *size), low, high)
         entering = product(system, streams, celsius[several]).summed(owner, *size)
-        system.attach("mixed", Rows(entering - product(system, total, node_c[nodes]), 0, 0))
+        system.add_rows("mixed", entering - product(system, total, node_c[nodes]), 0, 0)
     return node_c
 
 
@@ -162,7 +158,7 @@ def _coldest(outlets: Outlets, live: Ints, at: Ints, feed_c: Floats, nodes: int,
 
 def _variable(system: Formulation, name: str, low: Floats, high: Floats) -> Bounded:
     low, high = (edge * np.ones(system.steps) for edge in (low, high))
-    return Bounded(Affine.of(system.attach(name, variables(len(low), system.steps, low, high))), low, high)
+    return Bounded(system.add_variables(name, len(low), low, high), low, high)
 
 
 def _stacked(first: Bounded, second: Bounded) -> Bounded:

@@ -149,9 +149,8 @@ class Formulation(System):
         """For each kelvin from one step to the next, and from any ``initial_supply_c`` to the first."""
         initial_c, cells = self.district.per_station("initial_supply_c"), np.arange(len(supply_c.offset))
         first = (cells % self.steps == 0).reshape(-1, self.steps)
-        change = (supply_c - supply_c[cells - 1] * ~first - np.nan_to_num(initial_c) * first) * ~(
-            first & np.isnan(initial_c)
-        )
+        counts = ~(first & np.isnan(initial_c))
+        change = (supply_c - supply_c[cells - 1] * ~first - np.nan_to_num(initial_c) * first) * counts
         block = self.new_block("supply_changes")
         block.k = variables(len(initial_c), self.steps, 0)
         block.up, block.down = (Rows(Affine.of(block.k) - change * way, 0, np.inf) for way in (1.0, -1.0))
@@ -167,13 +166,8 @@ class Formulation(System):
         self.block.station_balance = Rows(made - heat, 0, 0, limit)
         if self.weight is None:  # scenarios that are solved together give no prices
             self.balances.append(self.block.station_balance)
-        self.report(
-            "station_heat_price", stations, None, lambda solution: self.heat_duals(solution) / self.horizon.step_h
-        )
-        number = {str(station.node): i for i, station in enumerate(stations)}
-        for row, port in enumerate(self._ports):
-            if port.quantity == SUPPLY:
-                self._tell(row, Affine.of(self.block.supply_c), number[port.station])
+        self.report("station_heat_price", stations, None, lambda solved: self.heat_duals(solved) / self.horizon.step_h)
+        self._tell(SUPPLY, self.block.supply_c)
         prices = self.horizon.series(station.pump_cost_per_mwh for station in stations)
         if pump is None:
             return
@@ -181,15 +175,15 @@ class Formulation(System):
         block.p = variables(len(stations), steps)
         block.drawn = Rows(Affine.of(block.p) - pump, 0, 0)
         self.pay(block, block.p, prices)
-        for row, port in enumerate(self._ports):
-            if port.quantity == PUMP:
-                self._tell(row, Affine.of(block.p), number[port.station])
+        self._tell(PUMP, block.p)
 
-    def _tell(self, row: int, values: Affine, station: int) -> None:
-        """The coupling variables of a port are a station's ``values``."""
-        steps = np.arange(self.steps)
-        told = Affine.of(self._units.block.coupling)[row * self.steps + steps]
-        self.attach("port_is", Rows(told - values[station * self.steps + steps], 0, 0))
+    def _tell(self, quantity: str, by_station: Any) -> None:
+        """The coupling variables of each port of this ``quantity`` equal those of its station."""
+        for row, port in enumerate(self._ports):
+            if port.quantity == quantity:
+                told = Affine.of(self._units.block.coupling).element(row, self.steps)
+                value = Affine.of(by_station).element(self.district.station_names.index(port.station), self.steps)
+                self.add_rows("port_is", told - value, 0, 0)
 
     def pay(self, block: Any, amounts: Any, prices: Any) -> None:
         self.charge(block, priced(amounts, prices))
@@ -225,6 +219,6 @@ class Formulation(System):
         system.block.moved = variables(count, steps - 1, 0)
         for sign in (1.0, -1.0):
             change = (supply[later] - supply[later - 1]) * sign
-            system.attach("at_least", Rows(Affine.of(system.block.moved) - change, 0, np.inf))
+            system.add_rows("at_least", Affine.of(system.block.moved) - change, 0, np.inf)
         system.charge(system.block, priced(system.block.moved, weight / self.horizon.step_h))
         return system

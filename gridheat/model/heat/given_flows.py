@@ -50,7 +50,7 @@ def add_given_flows(system: Formulation, circuit: Circuit, transport: Transport,
     window = (ranges.coldest_c, ranges.warmest_c) if ranges else own
     returns = limit_return(system, leaving_c, flows.consumer, *window)
     system.deliver(heat, add_hydraulics(system, circuit, flows), None if ranges else flows.station)
-    kept = add_terminal_condition(system, flows, supply_c, leaving_c)
+    end_worth = add_terminal_condition(system, flows, supply_c, leaving_c)
     system.state = Quantities(
         supply_c, return_c, heat, Affine(flows.station), arriving_c, leaving_c, Affine(flows.consumer)
     )
@@ -59,12 +59,11 @@ def add_given_flows(system: Formulation, circuit: Circuit, transport: Transport,
         """One more MWh cools a consumer's return. The stations make that up later, less what the pipes would lose."""
         linked = partial(system.link_duals, solution=solution)
         per_station_k = (system.heat_duals(solution) - linked("station_heat_mw")) * mw_per_k.ravel()
-        per_k = transport.return_.matrix.T @ np.where(
-            mw_per_k.ravel() > 0, per_station_k + linked("station_return_c"), 0
-        )
+        per_station_k = np.where(mw_per_k.ravel() > 0, per_station_k + linked("station_return_c"), 0)
+        per_k = transport.return_.matrix.T @ per_station_k
         per_k += returns.duals(solution).ravel() + linked("consumer_return_c")
-        if kept is not None:
-            per_k += kept.worth_per_k(solution)
+        if end_worth is not None:
+            per_k += end_worth(solution)
         per_mw = per_k * k_per_mw.ravel() - linked("consumer_heat_mw")
         if least_served is not None:
             per_mw -= least_served.duals(solution).ravel()

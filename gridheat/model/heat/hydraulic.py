@@ -16,6 +16,7 @@ from gridheat.model.heat.formulation import Formulation
 from gridheat.schema.heat import Pipe
 from gridheat.topology.controls import Controls
 from gridheat.topology.flows import PA_PER_BAR, Circuit, Flows, largest_flows
+from gridheat.topology.hydraulics import Hydraulics
 
 MARGIN = 1e-4  # a linearised limit aims this share inside, so that the true one holds as steps get small
 
@@ -32,10 +33,8 @@ class FlowControls:
         control, element, step = np.nonzero(change)
         steps = value.shape[1]
         cells = (element * steps + step, control * steps + step)
-        return (
-            self.moves.mapped(csr_array((change[control, element, step], cells), (value.size, len(self.moves.offset))))
-            + value
-        )
+        matrix = csr_array((change[control, element, step], cells), (value.size, len(self.moves.offset)))
+        return self.moves.mapped(matrix) + value
 
 
 def add_hydraulics(
@@ -51,15 +50,8 @@ def add_hydraulics(
     spare = np.where(flows.consumer > 0, pressures.consumer - district.per_consumer("min_differential_bar"), np.inf)
     station_change = consumer_change = np.zeros((0, 0, 0))
     if control:
-        sides = (
-            (circuit.supply, flows.supply, control.controls.supply),
-            (circuit.return_, flows.return_, control.controls.return_),
-        )
-        high, low = (
-            np.array([pipes.pressures(slope * change) for change in changes]) / PA_PER_BAR
-            for pipes, flow, changes in sides
-            for slope in [pipes.pressure_drop(flow)[1]]
-        )
+        high = _pressure_changes(circuit.supply, flows.supply, control.controls.supply)
+        low = _pressure_changes(circuit.return_, flows.return_, control.controls.return_)
         station_change = high[:, supply.station_at] - low[:, return_.station_at]
         consumer_change = high[:, supply.consumer_at] - low[:, return_.consumer_at]
     for number in limited.tolist():
@@ -76,17 +68,23 @@ def add_hydraulics(
     return control.moved(pressures.pump_mw, change * circuit.pump_mw_per_bar_kg_s())
 
 
+def _pressure_changes(pipes: Hydraulics, flow: Floats, changes: Floats) -> Floats:
+    """In bar at each node, for each control's ``changes`` of the flows."""
+    slope = pipes.pressure_drop(flow)[1]
+    return np.array([pipes.pressures(slope * change) for change in changes]) / PA_PER_BAR
+
+
 def _limit_head(system: Formulation, number: int, head: Affine, counts: Bools, margin: float) -> None:
-    station, consumers = system.district.stations[number], system.district.consumers
-    limit = system.limit(
-        consumers,
-        lambda when, worst: (
-            f'it needs {up(station.max_head_bar + worst)} bar from the pump of station "{station.node}" {when}, but '
-            f"max_head_bar is {station.max_head_bar:g}. Raise max_head_bar to at least "
-            f"{up(station.max_head_bar + worst)}, or lower the flows."
-        ),
-        weight=10,
-    )
+    station = system.district.stations[number]
+
+    def words(when: str, worst: float) -> str:
+        needed = up(station.max_head_bar + worst)
+        return (
+            f'it needs {needed} bar from the pump of station "{station.node}" {when}, but max_head_bar is '
+            f"{station.max_head_bar:g}. Raise max_head_bar to at least {needed}, or lower the flows."
+        )
+
+    limit = system.limit(system.district.consumers, words, weight=10)
     most = np.where(counts, station.max_head_bar * (1 - margin), np.inf)
     LazyRows(system, "head_limits", head, np.full_like(most, -np.inf), most, limit)
 
@@ -103,14 +101,8 @@ def _limit_pipes(system: Formulation, flows: Flows, control: FlowControls | None
         flow = getattr(flows, name)[limited] * scale
         moved = control.moved(flow, getattr(control.controls, name)[:, limited] * scale) if control else Affine(flow)
         bound = np.broadcast_to(most[limited] * scale * (1 - MARGIN * bool(control)), flow.shape)
-        LazyRows(
-            system,
-            "flow_limits",
-            moved,
-            -bound,
-            bound,
-            pipe_limit(system, [side.pipes[i] for i in limited.tolist()], most[limited, 0]),
-        )
+        limit = pipe_limit(system, [side.pipes[i] for i in limited.tolist()], most[limited, 0])
+        LazyRows(system, "flow_limits", moved, -bound, bound, limit)
 
 
 def pipe_limit(system: Formulation, pipes: list[Pipe], most: Floats) -> Limit:

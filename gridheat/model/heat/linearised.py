@@ -75,10 +75,8 @@ def add_linearised(
     cooling = system.served * cooling_k(district, flows, np.ones_like(flows.consumer))
     leaving_c = arriving_c - cooling + growth * cooling_k(district, flows, point.served_mw)
     return_c = through(linearisation.transport.return_, leaving_c) + by_period.mapped(linearisation.return_)
-    heat = (supply_c - return_c) * flows.station + (station_flow - flows.station) * (
-        point.supply_c - point.station_return_c
-    )
-    heat *= district.mw_per_kg_s_k
+    by_flow = (station_flow - flows.station) * (point.supply_c - point.station_return_c)
+    heat = ((supply_c - return_c) * flows.station + by_flow) * district.mw_per_kg_s_k
 
     forbid_extra_heat(system, flows.consumer <= 0)
     limit_served(system, system.served)
@@ -97,8 +95,8 @@ def add_linearised(
         # The net heat into the pipes, less what the same feed temperatures would put in at the old flows.
         fed = (supply_c - through(linearisation.transport.return_, leaving_c)) * flows.station
         drawn = (through(linearisation.transport.supply, supply_c) - leaving_c) * flows.consumer
-        at_stations = (heat - fed * district.mw_per_kg_s_k).summed([0] * len(district.stations), 1, steps)
-        at_consumers = (system.served - drawn * district.mw_per_kg_s_k).summed([0] * len(district.consumers), 1, steps)
+        at_stations = (heat - fed * district.mw_per_kg_s_k).total(steps)
+        at_consumers = (system.served - drawn * district.mw_per_kg_s_k).total(steps)
         add_terminal_condition(system, flows, supply_c, leaving_c, at_stations - at_consumers)
 
     def proposal(solution: Solution) -> Operation:
@@ -125,11 +123,10 @@ def _pruned(heat: Affine, supply: Var, supply_c: Floats, least_mw: float) -> Aff
 
 
 def _hold_shares(system: Formulation, station_flow: Affine) -> None:
-    share, steps = np.repeat(system.district.per_station("flow_share"), system.steps), np.arange(system.steps)
-    total = station_flow.summed([0] * len(system.district.stations), 1, system.steps)[np.resize(steps, len(share))]
-    system.attach(
-        "shares_held", Rows((station_flow - total * np.nan_to_num(share))[np.flatnonzero(~np.isnan(share))], 0, 0)
-    )
+    share = np.repeat(system.district.per_station("flow_share"), system.steps)
+    total = station_flow.total(system.steps)[np.arange(len(share)) % system.steps]
+    surplus = station_flow - total * np.nan_to_num(share)
+    system.add_rows("shares_held", surplus[np.flatnonzero(~np.isnan(share))], 0, 0)
 
 
 def _limit_groups(
@@ -144,11 +141,9 @@ def _limit_groups(
     district, point, group = system.district, linearisation.point, linearisation.controls.group
     cooled = system.served * (1 / district.mw_per_kg_s_k)
     unlimited, flowing = np.full((len(group), 1), np.inf), point.flows.consumer > 0
-    for flow, window in (
-        (ranges.high_kg_s, (ranges.coldest_c, unlimited)),
-        (ranges.low_kg_s, (-unlimited, ranges.warmest_c)),
-    ):
-        limit_return(system, arriving_c - cooled * ratio(1.0, flow), flow * flowing, *window)
+    coolest_c, warmest_c = (arriving_c - cooled * ratio(1.0, flow) for flow in (ranges.low_kg_s, ranges.high_kg_s))
+    limit_return(system, warmest_c, ranges.high_kg_s * flowing, ranges.coldest_c, unlimited)
+    limit_return(system, coolest_c, ranges.low_kg_s * flowing, -unlimited, ranges.warmest_c)
 
     groups, total = int(group.max()) + 1, group_flow.offset
     first = [district.consumers[i] for i in np.unique(group, return_index=True)[1]]
@@ -164,12 +159,5 @@ def _limit_groups(
             binding &= per_cooled > 0
             bound = (moved * binding + np.where(binding, 0, edge_flow)).summed(group, groups, system.steps)
             in_kelvin = (group_flow - bound) * ratio(40.0 * side, total)
-            LazyRows(
-                system,
-                "group_flows",
-                in_kelvin,
-                0 * bound.offset.reshape(groups, -1),
-                np.array(np.inf),
-                limit,
-                lazy=True,
-            )
+            least = np.zeros((groups, system.steps))
+            LazyRows(system, "group_flows", in_kelvin, least, np.array(np.inf), limit, lazy=True)

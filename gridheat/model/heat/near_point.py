@@ -42,17 +42,15 @@ class Jacobian:
         least[rows.totals], least[rows.consumers[WATER_C]] = 1e-5 * total, 5e-4
         least[rows.consumers[[COLDEST_C, WARMEST_C]][list(extremes)]] = 5e-4
         return_c, flows = outputs[rows.consumers[RETURN_C]], outputs[rows.consumers[FLOW]] > 0
-        room = np.minimum(
-            return_c - district.per_consumer("min_return_c"), district.per_consumer("max_return_c") - return_c
-        )
+        coldest_c, warmest_c = district.per_consumer("min_return_c"), district.per_consumer("max_return_c")
+        room = np.minimum(return_c - coldest_c, warmest_c - return_c)
         varies = (loop.substations.conductance_kg_s > 0) | (loop.substations.low_kg_s > 0)
         least[rows.consumers[RETURN_C][((room < NEAR_K) & flows & varies).any(axis=1) | everything]] = 5e-4
         if everything:
             least[rows.consumers[FLOW]], least[rows.consumers[HEAT]] = 1e-5 * flow, 1e-4 * flow
-        for side, merged, own in zip(
-            (district.supply, district.return_), loop.merged, (rows.supply, rows.return_), strict=True
-        ):
-            most, pipes = largest_flows(district, side)[:, 0], own[FLOW][merged.owner]
+        sides = (district.supply, district.return_), loop.merged, (rows.supply, rows.return_)
+        for side, merged, side_rows in zip(*sides, strict=True):
+            most, pipes = largest_flows(district, side)[:, 0], side_rows[FLOW][merged.owner]
             near = np.abs(outputs[pipes]).max(axis=1, initial=0) > NEAR_SHARE * most
             least[pipes[near]] = 1e-5 * most[near]
         watched = np.flatnonzero(np.isfinite(least))
@@ -64,11 +62,8 @@ class Jacobian:
     def of(self, rows: Ints, steps: int) -> csr_array:
         slots = np.repeat(self.slot[rows], steps)
         cells = np.maximum(slots, 0) * steps + np.tile(np.arange(steps), len(rows))
-        return (
-            self.matrix[cells]
-            if (slots >= 0).all()
-            else csr_array(diags_array((slots >= 0) * 1.0) @ self.matrix[cells])
-        )
+        chosen = self.matrix[cells]
+        return chosen if (slots >= 0).all() else csr_array(diags_array((slots >= 0) * 1.0) @ chosen)
 
 
 class NearPoint:

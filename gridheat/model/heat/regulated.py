@@ -97,15 +97,12 @@ def add_regulated(
     def operation(solution: Solution) -> Operation:
         moved = _tidied(system, SetPoints.of(set_points.at(solution).reshape(-1, system.steps)))
         made = system.made.at(solution).reshape(-1, system.steps)
-        found = Operation(
-            flows, moved.supply_c, served_mw, arriving_c, back_c, made, loss_mw=_loss_mw(system, loop, point)
-        )
-        extra_mw = (
-            system.extra.at(solution).reshape(-1, system.steps) * (district.demand_mw > 0)
-            if loop.groups.count
-            else None
-        )
-        return replace(found, flow_share=moved.flow_share, shed_share=moved.shed_share, extra_mw=extra_mw)
+        extra_mw = None
+        if loop.groups.count:
+            extra_mw = system.extra.at(solution).reshape(-1, system.steps) * (district.demand_mw > 0)
+        found = Operation(flows, moved.supply_c, served_mw, arriving_c, back_c, made, extra_mw=extra_mw)
+        loss_mw = _loss_mw(system, loop, point)
+        return replace(found, flow_share=moved.flow_share, shed_share=moved.shed_share, loss_mw=loss_mw)
 
     system.operation = operation
 
@@ -130,9 +127,7 @@ def _add_set_points(system: Formulation, base: SetPoints, groups: Groups, step: 
     moves = Affine.of(block.moves)
     block.supply_moves = Rows(supply_c - moves[np.arange(count * steps)], base.supply_c, base.supply_c)
     if sharing.sum() > 1:
-        block.shares_add_up = Rows(
-            moves[np.arange(count * steps, 2 * count * steps)].summed([0] * count, 1, steps), 0, 0
-        )
+        block.shares_add_up = Rows(moves[np.arange(count * steps, 2 * count * steps)].total(steps), 0, 0)
     if groups.count:
         drawn = system.extra[cells_of(at, steps)].summed(groups.number, groups.count, steps)
         moved = drawn / np.repeat(groups.usual_mw, steps) - moves[np.arange(stacked.size, values.size)]
@@ -154,9 +149,8 @@ def _price_sizes(system: Formulation, name: str, values: Affine, price: float) -
     block.above, block.below = (variables(1, len(values.offset), 0) for _ in range(2))
     block.size = Rows(Affine.of(block.above) - Affine.of(block.below) - values, 0, 0)
     rate = price / system.horizon.step_h
-    system.charge(
-        block, priced(block.above, rate) + priced(block.below, rate) - rate * float(np.abs(values.offset).sum())
-    )
+    at_rest = rate * float(np.abs(values.offset).sum())
+    system.charge(block, priced(block.above, rate) + priced(block.below, rate) - at_rest)
 
 
 def _tidied(system: Formulation, moved: SetPoints) -> SetPoints:

@@ -13,11 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gridheat.algebra.affine import Affine
-from gridheat.algebra.rows import Rows
 from gridheat.arrays import Floats, Ints, ratio, sum_rows
 from gridheat.model.heat.buildings import limit_served
 from gridheat.model.heat.formulation import Formulation, Operation, Quantities
-from gridheat.model.heat.relaxed_store import Feeds, Outflow, Store, at_least, variable
+from gridheat.model.heat.relaxed_store import Feeds, Outflow, Store, at_least
 from gridheat.topology.buildings import Buildings
 from gridheat.topology.controls import Ranges
 from gridheat.topology.district import Side
@@ -82,7 +81,7 @@ def add_relaxation(system: Formulation, circuit: Circuit, supply_c: Range, range
     back, at = sides[1].envelope, district.return_.station_at
     return_c = back.node_coldest_c[at, None], back.node_warmest_c[at, None]
     most_kg_s = np.minimum(*(side.ways.most_at_stations(consumers.flow[1]) for side in sides))
-    fed, returned = _add_stations(system, consumers, _total(system, groups.flow), station_c, return_c, most_kg_s)
+    fed, returned = _add_stations(system, consumers, groups.flow, station_c, return_c, most_kg_s)
     stores = _add_stores(system, sides, consumers, groups, (fed, returned), holds_heat)
     if system.conditions is None:
         _add_warm_radial_pipes(system, stores, [side.ways for side in sides], consumers, ranges)
@@ -90,8 +89,8 @@ def add_relaxation(system: Formulation, circuit: Circuit, supply_c: Range, range
         # A schedule meets this through a line that is good to a hundredth of a kelvin; the bound allows a tenth.
         least = system.conditions.gain_mwh / district.mw_per_kg_s_k / system.horizon.step_h
         least -= 0.1 * district.inertia_kg / system.horizon.step_s
-        gain = (stores[0].gain + stores[1].gain).summed([0] * system.steps, 1, 1)
-        system.attach("heat_kept", Rows(gain, least, np.inf))
+        gain = (stores[0].gain + stores[1].gain).total(steps=1)
+        system.add_rows("heat_kept", gain, least, np.inf)
     heat, block = (fed - returned) * district.mw_per_kg_s_k, system.block
     system.deliver(heat, _add_pumps(system, circuit, consumers))
     system.operation = lambda solution: Operation.of_relaxation(district, system.made.at(solution))
@@ -133,11 +132,12 @@ def _add_stores(
     feeds = Feeds(district.per_station("min_supply_c").min(axis=0), most[None]), Feeds(back_c, consumers.flow[1])
     ends = district.supply.consumer_at[consumers.flow[1].any(axis=1)], district.return_.station_at
     inflows, outflows = (at_stations[0], groups.leaving), (groups.arriving, at_stations[1])
-    flow, stores = _total(system, groups.flow), []
+    flow = groups.flow.total(system.steps)
+    stores = []
     for (ways, bounds, first), fed, at, inflow, outflow in zip(sides, feeds, ends, inflows, outflows, strict=True):
         leaving_c = bounds.node_coldest_c[at].min(initial=250), bounds.node_warmest_c[at].max(initial=-60)
         stores.append(Store(system, ways.side, bounds, fed, first, holds_heat))
-        stores[-1].balance(_total(system, inflow), Outflow(flow, _total(system, outflow), *leaving_c, most))
+        stores[-1].balance(inflow.total(system.steps), Outflow(flow, outflow.total(system.steps), *leaving_c, most))
     return stores
 
 
@@ -166,10 +166,8 @@ def _narrowed(system: Formulation, limits: Range, ranges_at: RangesAt, supply: E
     coldest, warmest = limits[0] - SLACK_K, limits[1] + SLACK_K
     if supply is not None:
         at = district.supply.consumer_at[:, None]
-        coldest, warmest = (
-            np.maximum(coldest, supply.node_coldest_c[at]),
-            np.minimum(warmest, supply.node_warmest_c[at]),
-        )
+        coldest = np.maximum(coldest, supply.node_coldest_c[at])
+        warmest = np.minimum(warmest, supply.node_warmest_c[at])
     ranges = ranges_at(coldest, warmest)
     window = ranges.coldest_c - SLACK_K, ranges.warmest_c + SLACK_K
     low = np.clip(least / np.maximum(warmest - window[0], 1e-9), ranges.low_kg_s, ranges.high_kg_s)
@@ -186,8 +184,8 @@ def _add_consumers(system: Formulation, consumers: _Consumers) -> _Groups:
     (low, high), count = consumers.flow, len(consumers.flow[0])
     groups, group = min(count, MOST_GROUPS_IN_A_MESH if system.district.mixes else MOST_GROUPS), np.zeros(count, int)
     group[np.argsort(consumers.return_c[0].mean(axis=1), kind="stable")] = np.arange(count) * groups // max(count, 1)
-    flow = variable(system, "flow", groups, sum_rows(low, group, groups), sum_rows(high, group, groups))
-    arriving = variable(system, "arriving", groups)
+    flow = system.add_variables("flow", groups, sum_rows(low, group, groups), sum_rows(high, group, groups))
+    arriving = system.add_variables("arriving", groups)
     leaving = arriving - system.served.summed(group, groups, system.steps) * (1 / system.district.mw_per_kg_s_k)
     for energy, (coldest, warmest) in ((arriving, consumers.supply_c), (leaving, consumers.return_c)):
         at_least(system, energy - _least_energy(flow, coldest, consumers.flow, group))
@@ -204,7 +202,7 @@ def _least_energy(flow: Affine, celsius: Floats, limits: Range, group: Ints) -> 
 
 
 def _add_stations(
-    system: Formulation, consumers: _Consumers, total: Affine, supply_c: Range, return_c: Range, most_kg_s: Floats
+    system: Formulation, consumers: _Consumers, taken: Affine, supply_c: Range, return_c: Range, most_kg_s: Floats
 ) -> tuple[Affine, Affine]:
     """The energy that each station feeds in, and that it gets back."""
     district, count, ones = system.district, len(system.district.stations), np.ones(system.steps)
@@ -212,13 +210,11 @@ def _add_stations(
     if count > 1:
         fixed = district.station_setting("flow_kg_s")
         low, high = np.nan_to_num(fixed), np.where(np.isnan(fixed), np.minimum(high, most_kg_s), fixed)
-    flow = variable(system, "station_flow", count, low, high)
-    system.attach("mass_balance", Rows(_total(system, flow) - total, 0, 0))
-    fed, returned, celsius = (
-        variable(system, "fed", count),
-        variable(system, "returned", count),
-        system.add_supply_temperatures(),
-    )
+    flow = system.add_variables("station_flow", count, low, high)
+    system.add_rows("mass_balance", flow.total(system.steps) - taken.total(system.steps), 0, 0)
+    fed = system.add_variables("fed", count)
+    returned = system.add_variables("returned", count)
+    celsius = system.add_supply_temperatures()
     for side, edge_c, back_c in zip((1.0, -1.0), supply_c, return_c, strict=True):
         at_least(system, (returned - flow * (back_c * ones)) * side)
         for way, edge in ((1.0, low), (-1.0, high)):  # (flow − edge) × (celsius − edge_c) has a known sign
@@ -233,14 +229,11 @@ def _add_pumps(system: Formulation, circuit: Circuit, consumers: _Consumers) -> 
         return None
     if not district.mixes:
         low, high = (circuit.pressures(circuit.flows(f, f.sum(axis=0)[None])).pump_mw for f in consumers.flow)
-        return variable(system, "pump_power", 1, low, high)
+        return system.add_variables("pump_power", 1, low, high)
     total = consumers.flow[1].sum(axis=0)
     sides = ((circuit.supply, district.supply), (circuit.return_, district.return_))
     drop_pa = sum(pipes.pressure_drop(np.tile(total, (len(side.pipes), 1)))[0].sum(axis=0) for pipes, side in sides)
     head_bar = 2 * drop_pa / PA_PER_BAR + district.per_consumer("min_differential_bar").max(initial=0)
     head_bar = np.minimum(head_bar, district.per_station("max_head_bar"))
-    return variable(system, "pump_power", len(district.stations), 0, circuit.pump_mw_per_bar_kg_s() * head_bar * total)
-
-
-def _total(system: Formulation, values: Affine) -> Affine:
-    return values.summed([0] * (len(values.offset) // system.steps), 1, system.steps)
+    most_mw = circuit.pump_mw_per_bar_kg_s() * head_bar * total
+    return system.add_variables("pump_power", len(district.stations), 0, most_mw)

@@ -6,12 +6,10 @@ Energy flows are in kg·K/s, and contents in that times a step. docs/variable-fl
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from gridheat.algebra.affine import Affine
-from gridheat.algebra.rows import Rows, variables
 from gridheat.arrays import Floats, ratio
 from gridheat.model.heat.formulation import Formulation
 from gridheat.topology.district import Side
@@ -58,33 +56,29 @@ class Store:
     def __init__(
         self, system: Formulation, side: Side, bounds: Envelope, feeds: Feeds, first: Pieces | None, holds: bool
     ) -> None:
-        self._system, self._side, self._bounds, self._feeds, self._ones = (
-            system,
-            side,
-            bounds,
-            feeds,
-            np.ones(system.steps),
-        )
+        self._system = system
+        self._side = side
+        self._bounds = bounds
+        self._feeds = feeds
+        self._ones = np.ones(system.steps)
         self._mass = side.inertia_kg * bounds.live * holds / system.horizon.step_s
         self._conductance = side.loss_kg_s * bounds.live
         self._ground_c = float(side.ground_c.min(initial=250))
-        self._loss_range = (
-            self._loss_at(bounds.coldest_c),
-            self._loss_at(np.maximum(bounds.warmest_c, bounds.coldest_c)),
-        )
+        warmest_c = np.maximum(bounds.warmest_c, bounds.coldest_c)
+        self._loss_range = self._loss_at(bounds.coldest_c), self._loss_at(warmest_c)
         self._room = float(self._mass @ np.maximum(bounds.warmest_c - bounds.coldest_c, 0))
-        self.loss = variable(system, "loss", 1, *self._loss_range)
-        self._content = variable(system, "content", 1, 0, self._room)  # above the coldest, at the end of each step
-        self._mean = variable(system, "mean_content", 1, 0)
+        self.loss = system.add_variables("loss", 1, *self._loss_range)
+        self._content = system.add_variables("content", 1, 0, self._room)  # above the coldest, at the end of each step
+        self._mean = system.add_variables("mean_content", 1, 0)
         self._cyclic = first is None
-        start = (
-            None if first is None else float(self._mass[first.key] @ first.integrals() - self._mass @ bounds.coldest_c)
-        )
+        start = None
+        if first is not None:
+            start = float(self._mass[first.key] @ first.integrals() - self._mass @ bounds.coldest_c)
         self._before = _step_before(self._content, start)
         self.gain = self._content - self._before
 
     def balance(self, inflow: Affine, out: Outflow) -> None:
-        self._system.attach("balance", Rows(inflow - out.energy - self.loss - self.gain, 0, 0))
+        self._system.add_rows("balance", inflow - out.energy - self.loss - self.gain, 0, 0)
         if not self._mass.any():
             return
         self._limit_mean(out)
@@ -102,7 +96,8 @@ class Store:
         exponents, ground_c = ways.most_exponents(), self._ground_c
         floor_c = ground_c + max(feed_c - ground_c, 0) * np.exp(-exponents)
         self._over_horizon(self.loss - self._loss_at(floor_c))
-        floor_c, saved = np.where(exponents <= QUICK, floor_c, ground_c), variable(self._system, "saved", 1, 0)
+        floor_c = np.where(exponents <= QUICK, floor_c, ground_c)
+        saved = self._system.add_variables("saved", 1, 0)
         elsewhere = self.loss + saved - self._loss_at(floor_c)
         self._over_horizon(elsewhere * -np.expm1(-QUICK) - saved)
         self._limit_loss(floor_c, self.loss + saved)
@@ -119,7 +114,8 @@ class Store:
         order = np.argsort(exponents)
         sure = np.cumsum((self._conductance * above_k)[order]) / (1 + exponents[order])
         largest = float(exponents[order][np.argmax(sure)]) if sure.any() else 0.0
-        below_ground, saved = self._feeds.most_deficit(ground_c), variable(self._system, "saved", 1, 0)
+        below_ground = self._feeds.most_deficit(ground_c)
+        saved = self._system.add_variables("saved", 1, 0)
         deficit = self.loss + (2 * below_ground - self._loss_at(ground_c))
         self._over_horizon((deficit if inflowing is None else deficit + inflowing) * largest + below_ground - saved)
         self._limit_loss(ground_c + above_k * (exponents <= largest), self.loss + saved)
@@ -129,14 +125,14 @@ class Store:
         as the outflow is warm early and cold late: by at most mass × spread × f × (1 − f) / 2, for a warm share f.
         """
         system, bounds, spread = self._system, self._bounds, max(out.warmest_c - out.coldest_c, 0)
-        sag = variable(system, "sag", 1)
+        sag = system.add_variables("sag", 1)
         if system.self_regulating:  # flows change within a step, so only the range of the net inflow is known
             widest = max(bounds.node_warmest_c.max() - bounds.node_coldest_c.min(), 0)
             at_least(system, out.most_kg_s * widest / 4 - sag)
-        for f in () if system.self_regulating else np.linspace(0, 1, 5):
-            at_least(
-                system, (out.mass * (spread * f**2) + (out.energy - out.mass * out.coldest_c) * (1 - 2 * f)) * 0.5 - sag
-            )
+        else:
+            for f in np.linspace(0, 1, 5):
+                most = (out.mass * (spread * f**2) + (out.energy - out.mass * out.coldest_c) * (1 - 2 * f)) * 0.5
+                at_least(system, most - sag)
         uneven_loss = (self._loss_range[1] - self._loss_range[0]) / 8
         at_least(system, self._mean - (self._content + self._before) * 0.5 + sag + uneven_loss)
 
@@ -159,7 +155,7 @@ class Store:
         system, bounds, ones = self._system, self._bounds, self._ones
         coldest_c, warmest_c = float(bounds.coldest_c.min()), float(bounds.warmest_c.max())
         usual_c = float(np.clip(min(self._feeds.usual_coldest_c(), bounds.first_coldest_c), coldest_c, warmest_c))
-        deficit = variable(system, "deficit", 1, 0)
+        deficit = system.add_variables("deficit", 1, 0)
         at_least(system, self._content + deficit - ones * (self._mass.sum() * (usual_c - coldest_c)))
         # Water that lacks heat has none to spare.
         unusable = deficit * float(ratio(warmest_c - coldest_c, usual_c - coldest_c, 1.0))
@@ -171,15 +167,11 @@ class Store:
         return self._ones * (self._conductance @ (np.reshape(celsius, (-1, 1)) - self._side.ground_c))
 
     def _over_horizon(self, surplus: Affine) -> None:
-        at_least(self._system, surplus.summed([0] * self._system.steps, 1, 1))
-
-
-def variable(system: Formulation, name: str, count: int, *bounds: Any) -> Affine:
-    return Affine.of(system.attach(name, variables(count, system.steps, *bounds)))
+        at_least(self._system, surplus.total(steps=1))
 
 
 def at_least(system: Formulation, surplus: Affine) -> None:
-    system.attach("holds", Rows(surplus, 0, np.inf))
+    system.add_rows("holds", surplus, 0, np.inf)
 
 
 def _step_before(values: Affine, start: float | None) -> Affine:

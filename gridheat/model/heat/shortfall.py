@@ -66,7 +66,7 @@ class Shortfall:
             return []
         counted = (lacking.reshape(self._weight.shape) > 0) & short[self._group]
         sums = self._lacking.mapped(self._summing(self._weight * counted)[cells])
-        return [self._system.attach("shortfall", Rows(Affine.of(self._mean_k)[cells] - sums, 0, np.inf))]
+        return [self._system.add_rows("shortfall", Affine.of(self._mean_k)[cells] - sums, 0, np.inf)]
 
     def _every_term(self) -> Block:
         block = self._system.new_block("shortfalls")

@@ -13,7 +13,6 @@ import numpy as np
 
 from gridheat.algebra.advice import up
 from gridheat.algebra.affine import Affine
-from gridheat.algebra.rows import Rows
 from gridheat.algebra.system import System
 from gridheat.model.heat.formulation import Formulation
 
@@ -25,7 +24,7 @@ def limit_unit_temperatures(system: Formulation, units: System) -> None:
             heat = sum((heat for celsius, heat in own if celsius <= level), Affine(np.zeros(system.steps)))
             limit = system.limit([station], partial(_too_much, level), 0.4 * system.per_mw())
             for room in _rooms(system, number, level, units.takes_heat.get((str(station.node), level))):
-                system.attach("unit_temperatures", Rows(heat - room, -np.inf, 0, limit))
+                system.add_rows("unit_temperatures", heat - room, -np.inf, 0, limit)
 
 
 def _too_much(level: float, when: str, worst: float) -> str:

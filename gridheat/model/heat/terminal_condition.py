@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from gridheat.algebra.affine import Affine, Limit, Solution
-from gridheat.algebra.rows import Rows
 from gridheat.arrays import Floats, ratio
 from gridheat.model.heat.formulation import Formulation
 from gridheat.topology.district import District, Side
@@ -20,25 +20,16 @@ from gridheat.transport.water import Water, content_mwh
 LEEWAY_K = 2e-4  # of all the water: the engine's own accuracy
 
 
-@dataclass(frozen=True)
-class TerminalCondition:
-    """The row, and the MWh that each kelvin of each consumer's return adds to it."""
-
-    rows: Rows
-    by_leaving: Floats
-
-    def worth_per_k(self, solution: Solution) -> Floats:
-        return solution.duals(self.rows)[0] * self.by_leaving
-
-
 def add_terminal_condition(
     system: Formulation, flows: Flows, supply_c: Affine, leaving_c: Affine, moved_mw: Affine | None = None
-) -> TerminalCondition | None:
+) -> Callable[[Solution], Floats] | None:
     """The heat in the pipes at the end ≥ that at the start + ``gain_mwh``.
 
     At given flows it is linear in the temperatures that are fed in: each counts with the mass that is still in the
     pipes. The line passes through one tracked point. Where flows may move away from ``flows``, ``moved_mw``
     holds the net heat that this puts into the pipes in each step.
+
+    Gives a function that reads what each kelvin of each consumer's return is worth to this condition.
     """
     conditions, district = system.conditions, system.district
     if conditions is None or conditions.gain_mwh is None:
@@ -60,8 +51,8 @@ def add_terminal_condition(
         gain += _weighted_sum(moved_mw, np.full(len(moved_mw.offset), district.horizon.step_h))
 
     limit = replace(lacking_heat(system, 1.0, 0.5 / mwh_per_k), cells=np.array([system.steps - 1]))
-    rows = Rows(gain, conditions.gain_mwh - LEEWAY_K * mwh_per_k, np.inf, limit)
-    return TerminalCondition(system.attach("heat_kept", rows), by_leaving)
+    rows = system.add_rows("heat_kept", gain, conditions.gain_mwh - LEEWAY_K * mwh_per_k, np.inf, limit)
+    return lambda solution: solution.duals(rows)[0] * by_leaving
 
 
 def lacking_heat(system: Formulation, mwh_per_unit: float, weight: float) -> Limit:

@@ -9,7 +9,7 @@ from pyomo.core import Reals, Var
 
 from gridheat.algebra.advice import down, up
 from gridheat.algebra.affine import Affine, Limit, Solution
-from gridheat.algebra.rows import Rows, variables
+from gridheat.algebra.rows import variables
 from gridheat.algebra.system import System
 from gridheat.arrays import Floats, Ints, ratio
 from gridheat.components.registry import feeds
@@ -33,12 +33,10 @@ def heat_units(district: District, ports: Sequence[Port], weight: float | None) 
     binaries = [var for var in system.block.component_objects(Var) if hasattr(var, "shape") and _relaxed(var)]
     count = sum(var.shape[0] for var in binaries)
     ports = [*ports, *(Port(str(district.stations[0].node), f"switch_{n + 1}") for n in range(count))]
-    add_coupling_variables(system, ports)
+    coupling = _add_coupling_variables(system, ports)
     first = (len(ports) - count) * system.steps
     for var in binaries:
-        system.attach(
-            "switch_is", Rows(Affine.of(var) - Affine.of(system.block.coupling)[first + np.arange(len(var))], 0, 0)
-        )
+        system.add_rows("switch_is", Affine.of(var) - coupling[first + np.arange(len(var))], 0, 0)
         system.commitment += ports[first // system.steps :][: var.shape[0]] if var.local_name == "on" else []
         first += len(var)
     add_fixed_heat(system, district, ports)
@@ -51,7 +49,7 @@ def _add_return_switches(system: System, district: District, ports: Sequence[Por
     levels |= {(port.station, port.max_supply_c) for port in ports if port.max_supply_c is not None}
     warmest_c = min(district.per_consumer("max_return_c").max(initial=0), district.per_station("max_supply_c").max())
     for key in sorted(key for key in levels if key[1] < warmest_c):
-        system.takes_heat[key] = Affine.of(system.attach("takes_heat", variables(1, system.steps, 0, 1, binary=True)))
+        system.takes_heat[key] = system.add_variables("takes_heat", 1, 0, 1, binary=True)
 
 
 def _relaxed(var: Var) -> bool:
@@ -64,18 +62,20 @@ def _relaxed(var: Var) -> bool:
     return True
 
 
-def add_coupling_variables(system: System, ports: Sequence[Port]) -> None:
+def _add_coupling_variables(system: System, ports: Sequence[Port]) -> Affine:
     system.block.coupling = variables(len(ports), system.steps, 0)
+    coupling = Affine.of(system.block.coupling)
     if fed := [port.station for port in ports if port.quantity == "heat"]:
-        system.heat_feeds.append((fed, Affine.of(system.block.coupling)[np.arange(len(fed) * system.steps)]))
+        system.heat_feeds.append((fed, coupling[np.arange(len(fed) * system.steps)]))
     for row, port in enumerate(ports):
-        value = Affine.of(system.block.coupling)[row * system.steps + np.arange(system.steps)]
+        value = coupling.element(row, system.steps)
         if port.max_supply_c is not None:
             system.limited_heat.append((port.station, port.max_supply_c, value))
         elif port.call:
             feeds = system.called_heat["up" if port.call.what == "lack" else "down"]
-            offered = system.total(feeds, list(dict.fromkeys([port.station, *system.backing])))[np.arange(system.steps)]
-            system.attach("backing", Rows(offered - value, 0, np.inf))
+            offered = system.total(feeds, list(dict.fromkeys([port.station, *system.backing]))).element(0, system.steps)
+            system.add_rows("backing", offered - value, 0, np.inf)
+    return coupling
 
 
 def add_fixed_heat(system: System, district: District, ports: Sequence[Port]) -> None:
@@ -100,7 +100,7 @@ def add_fixed_heat(system: System, district: District, ports: Sequence[Port]) ->
             )
             fixed = 0 * fixed
         limit = system.limit([station], _missed)
-        system.attach("fixed_heat", Rows(made[i * system.steps + np.arange(system.steps)], fixed, fixed, limit))
+        system.add_rows("fixed_heat", made.element(i, system.steps), fixed, fixed, limit)
 
 
 def _missed(when: str, worst: float) -> str:

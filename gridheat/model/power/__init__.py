@@ -63,20 +63,17 @@ def _add_coupling_variables(system: System) -> None:
         system.power_feeds.append((list(pumps.values()), drawn * -1.0))
         system.report("pump_load_mw", list(pumps), drawn)
     for row, port in enumerate(ports):
-        _define_further(system, port, coupling[row * steps + np.arange(steps)])
+        _define_further(system, port, coupling.element(row, steps))
 
 
 def _define_further(system: System, port: Port, value: Affine) -> None:
     if port.is_switch:
-        system.attach(
-            "switch_is",
-            Rows(value - Affine.of(system.attach("switch", variables(1, system.steps, 0, 1, binary=True))), 0, 0),
-        )
+        system.add_rows("switch_is", value - system.add_variables("switch", 1, 0, 1, binary=True), 0, 0)
     elif port.max_supply_c is not None:
         own = [heat for node, celsius, heat in system.limited_heat if limited_port(node, celsius) == port]
-        system.attach("limited_heat_is", Rows(sum(own, -value), 0, 0))
+        system.add_rows("limited_heat_is", sum(own, -value), 0, 0)
     elif port.call:
         for feeds in system.called_heat.values():
             nodes = list(dict.fromkeys([port.station, *(str(node) for own, _ in feeds for node in own)]))
-            change = system.total(feeds, nodes)[np.arange(system.steps)]
-            system.attach("called_heat", Rows(value + change * (1 if port.call.what == "lack" else -1), 0, np.inf))
+            change = system.total(feeds, nodes).element(0, system.steps)
+            system.add_rows("called_heat", value + change * (1 if port.call.what == "lack" else -1), 0, np.inf)

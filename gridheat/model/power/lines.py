@@ -66,7 +66,7 @@ class LineLimits:
     def injection_variables(self, cells: Ints) -> Affine:
         """Variables for the net injections in ``cells``. What binds them shows in the prices."""
         own = Affine.of(self._system.attach("injection_mw", variables(len(cells), 1)))
-        rows = self._system.attach("injection_is", Rows(self._injection[cells] - own, 0, 0))
+        rows = self._system.add_rows("injection_is", self._injection[cells] - own, 0, 0)
         self._added.append((rows, eye_array(len(self.grid.buses)), *np.divmod(cells, self._steps)))
         return own
 
@@ -76,20 +76,18 @@ class LineLimits:
             return self._flows_by_angles[cells]
         own = Affine.of(self._system.attach("flow_mw", variables(len(cells), 1)))
         flow, factors, which = self._flows_by_ptdf(cells, np.full(len(cells), INTACT), np.zeros((len(cells), 0)))
-        self._added.append(
-            (self._system.attach("flow_is", Rows(flow - own, 0, 0)), factors, which, cells % self._steps)
-        )
+        self._added.append((self._system.add_rows("flow_is", flow - own, 0, 0), factors, which, cells % self._steps))
         return own
 
     @cached_property
     def _flows_by_angles(self) -> Affine:
         """Variables for all flows, by the B-θ form."""
         system, steps, (per_angle, shift, leaving, at_nodes) = self._system, self._steps, self.grid.angle_form()
-        flow = Affine.of(system.attach("flow_mw", variables(len(shift), steps)))
-        angle = Affine.of(system.attach("angle_rad", variables(per_angle.shape[1], steps)))
+        flow = system.add_variables("flow_mw", len(shift))
+        angle = system.add_variables("angle_rad", per_angle.shape[1])
         per_angle, leaving, fed = (csr_array(kron(m, eye_array(steps))) for m in (per_angle, leaving, at_nodes))
-        system.attach("flow_is", Rows(flow - angle.mapped(per_angle) - np.repeat(shift, steps), 0, 0))
-        rows = system.attach("nodal_balance", Rows(self._injection.mapped(fed) - flow.mapped(leaving), 0, 0))
+        system.add_rows("flow_is", flow - angle.mapped(per_angle) - np.repeat(shift, steps), 0, 0)
+        rows = system.add_rows("nodal_balance", self._injection.mapped(fed) - flow.mapped(leaving), 0, 0)
         self._added.append((rows, at_nodes, *np.divmod(np.arange(fed.shape[0]), steps)))
         return flow
 
@@ -99,15 +97,13 @@ class LineLimits:
             cause = f"n_minus_1 makes {count:,} limits, and at most {MOST_WRITTEN_OUT:,} are written out."
             raise InputError(Fault(f"{cause} Solving adds only those that bind.", "[power]"))
         bounds = np.repeat(self.lowest, steps), np.repeat(self.highest, steps)
-        written = [self._system.attach("line_limits", Rows(flow, *bounds))]
+        written = [self._system.add_rows("line_limits", flow, *bounds)]
         for outage, factors in self._outages.lodf():
             line, step = np.nonzero((limited & (np.abs(factors) > 1e-12).any(axis=1))[:, None] * np.ones(steps))
-            moved = (
-                flow[lost * steps + step] * own[line]
-                for lost, own in zip(self._outages.members[outage], factors.T, strict=True)
-            )
-            after = sum(moved, flow[line * steps + step])
-            written.append(self._system.attach("line_limits", Rows(after, -self._limit[line], self._limit[line])))
+            after = flow[line * steps + step]
+            for lost, share in zip(self._outages.members[outage], factors.T, strict=True):
+                after += flow[lost * steps + step] * share[line]
+            written.append(self._system.add_rows("line_limits", after, -self._limit[line], self._limit[line]))
         return written
 
     def _check(self, solution: Solution | None) -> list[Any]:
@@ -143,7 +139,7 @@ class LineLimits:
         line, step = np.divmod(cells, self._steps)
         limit = self.limit((outage + 1) * self._limit.size * self._steps + cells)
         lower, upper = (-self._limit, self._limit) if share.size else (self.lowest, self.highest)
-        rows = self._system.attach("line_limits", Rows(flow, lower[line], upper[line], limit))
+        rows = self._system.add_rows("line_limits", flow, lower[line], upper[line], limit)
         self._added.append((rows, factors, which, step))
         return rows
 
@@ -172,18 +168,12 @@ class LineLimits:
             field, needed = ("max", up(angle)) if violation[0] * line.x_pu > 0 else ("min", down(angle))
             cause = f"the angle across it would reach {needed}° {when}. Set {field}_angle_degree to {needed}."
             return self._system.case.fault(line, cause)
-        after, needed = (
-            "" if outage == INTACT else f" if {self._outages.names[outage]} fails",
-            up(line.limit_mw + worst, 4),
-        )
-        carried = (
-            f"it would be loaded as by {needed} MW"
-            if line.circuits > 1 and after
-            else f"it would carry up to {needed} MW"
-        )
+        after = "" if outage == INTACT else f" if {self._outages.names[outage]} fails"
+        needed = up(line.limit_mw + worst, 4)
+        carried = "be loaded as by" if line.circuits > 1 and after else "carry up to"
         return self._system.case.fault(
             line,
-            f"{carried} {when}{after}, but limit_mw is {line.limit_mw:g}. "
+            f"it would {carried} {needed} MW {when}{after}, but limit_mw is {line.limit_mw:g}. "
             f"Raise limit_mw to at least {needed}, or add generation beyond the line.",
         )
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from gridheat.algebra.advice import up
 from gridheat.algebra.affine import Limit, Solution
-from gridheat.algebra.rows import Rows
 from gridheat.algebra.system import System
 from gridheat.arrays import Floats, Ints
 from gridheat.errors import Fault
@@ -21,7 +20,7 @@ def add_network(system: System) -> LineLimits | None:
     grid, steps = Grid(system.case), system.steps
     injection = system.total(system.power_feeds, grid.buses)
     net = injection.summed(grid.island, grid.islands, steps)
-    balance = system.attach("balance", Rows(net, 0, 0, Limit(lambda *violation: _imbalance(system, grid, *violation))))
+    balance = system.add_rows("balance", net, 0, 0, Limit(lambda *violation: _imbalance(system, grid, *violation)))
     limits = LineLimits(system, grid, injection)
 
     def prices(solution: Solution) -> Floats:

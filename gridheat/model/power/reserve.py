@@ -9,7 +9,6 @@ import numpy as np
 
 from gridheat.algebra.advice import down, up
 from gridheat.algebra.affine import Affine, Limit
-from gridheat.algebra.rows import Rows, variables
 from gridheat.algebra.system import System
 from gridheat.arrays import Bools, Floats, Ints, cells_of
 from gridheat.components.link import Link
@@ -30,11 +29,11 @@ def add_reserve(system: System, lines: LineLimits | None, way: str) -> None:
     def explain(_: int, steps: Ints, violation: Floats) -> Fault:
         reached = down(max((needed[0, steps] + violation).min(), 0))
         other_way = "widen their limits or ramps"
-        other_way += ". Reserve counts only as far as it can reach the main load" * remote
-        other_way += (
-            ". A call that changes heat needs boilers or tanks at the station with the room and the ramp for it"
-            * bool(system.called_heat[way])
-        )
+        if remote:
+            other_way += ". Reserve counts only as far as it can reach the main load"
+        if system.called_heat[way]:
+            other_way += ". A call that changes heat needs boilers or tanks at the station"
+            other_way += " with the room and the ramp for it"
         if not held:
             other_way = "give a unit holds_reserve = true: by default, only generators hold any"
         return Fault(
@@ -46,7 +45,7 @@ def add_reserve(system: System, lines: LineLimits | None, way: str) -> None:
         )
 
     total = system.total([([""] * len(buses), values) for buses, values in held], [""])
-    system.attach(f"reserve_{way}", Rows(total, needed, np.inf, Limit(explain, 0.3)))
+    system.add_rows(f"reserve_{way}", total, needed, np.inf, Limit(explain, 0.3))
 
 
 def _deliver(system: System, lines: LineLimits, held: list[tuple[list[Hashable], Affine]], sign: float) -> bool:
@@ -70,25 +69,24 @@ def _deliver(system: System, lines: LineLimits, held: list[tuple[list[Hashable],
         tree.remove_nodes_from(leaves)
     feeds = [([at[bus] for bus in buses], values * sign) for buses, values in held]
     if pairs := [pair for pair in radial if tree.has_edge(*pair)]:
-        moved = Affine.of(system.attach("reserve_flow", variables(len(pairs), steps)))
+        moved = system.add_variables("reserve_flow", len(pairs))
         feeds += [([a for a, _ in pairs], -moved), ([b for _, b in pairs], moved)]
-        row, line, share = map(
-            np.array, zip(*((r, *own) for r, pair in enumerate(pairs) for own in radial[pair]), strict=True)
-        )
+        shares = [(number, line, share) for number, pair in enumerate(pairs) for line, share in radial[pair]]
+        row, line, share = map(np.array, zip(*shares, strict=True))
         flow = lines.flow_variables(cells_of(line, steps)) + moved[cells_of(row, steps)] * np.repeat(share, steps)
         bounds = np.repeat(lines.lowest[line], steps), np.repeat(lines.highest[line], steps)
-        system.attach("reserve_flow_limits", Rows(flow, *bounds, lines.limit(cells_of(line, steps))))
+        system.add_rows("reserve_flow_limits", flow, *bounds, lines.limit(cells_of(line, steps)))
     if ends:
-        moved, chosen = Affine.of(system.attach("reserve_sent", variables(len(ends), steps))), [links[i] for i in ends]
+        moved = system.add_variables("reserve_sent", len(ends))
+        chosen = [links[i] for i in ends]
         arriving = moved * system.horizon.series(link.efficiency for link in chosen)
         feeds += [([a for a, _ in ends.values()], -moved), ([b for _, b in ends.values()], arriving)]
         sent = Affine.of(system.block.links.p_mw)[cells_of(np.array(list(ends)), steps)]
-        least, most = (
-            system.horizon.series(getattr(link, f"{edge}_p_mw") for link in chosen) for edge in ("min", "max")
-        )
-        system.attach("reserve_sent_limits", Rows(sent + moved, least, most))
+        least = system.horizon.series(link.min_p_mw for link in chosen)
+        most = system.horizon.series(link.max_p_mw for link in chosen)
+        system.add_rows("reserve_sent_limits", sent + moved, least, most)
     zones = sorted((kept | set(tree)) - {main})
-    system.attach("reserve_leaves", Rows(system.total(feeds, [*zones, main])[np.arange(len(zones) * steps)], 0, 0))
+    system.add_rows("reserve_leaves", system.total(feeds, [*zones, main])[np.arange(len(zones) * steps)], 0, 0)
     if cut_off := holding - nx.node_connected_component(nx.Graph([*radial, *ends.values(), (main, main)]), main):
         buses = dict.fromkeys(f'"{bus}"' for own, _ in held for bus in own if at[bus] in cut_off)
         system.notes.warn(

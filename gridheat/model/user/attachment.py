@@ -64,11 +64,8 @@ def _sides(extension: Extension, home: int) -> Ints:
             continue
         side, other = first.setdefault(group, (place[0].side, column.variable))
         if side != place[0].side:
-            tying = [
-                r.origin
-                for r in translation.rows
-                if r.origin is not None and len(r.terms) > 1 and groups[next(iter(r.terms))] == group
-            ]
+            rows = [row for row in translation.rows if row.origin is not None and len(row.terms) > 1]
+            tying = [row.origin for row in rows if groups[next(iter(row.terms))] == group]
             cause = (
                 f'it ties "{other.name}", which is {_whose(side)}, to "{column.variable.name}", which is '
                 f"{_whose(place[0].side)}. In Benders decomposition no operator sees another's variables. "
@@ -115,7 +112,7 @@ class _Part:
         for source, cells, columns in used.values():
             own = Affine.of(self._block.x)[np.array(columns)]
             if source.express:
-                self._system.attach("linked", Rows(source.express(np.array(cells)) - own, 0, 0))
+                self._system.add_rows("linked", source.express(np.array(cells)) - own, 0, 0)
                 continue
             for at in columns:
                 self._block.x[at, 0].bounds = (-FAR, FAR) if source.table != COST else (None, None)

@@ -77,10 +77,10 @@ class JointModel:
                 check(None)
         for source in (source for source in self.sources if source.names):
             cells, table = np.arange(len(source.names) * len(model.steps)), model.component(source.table)
-            first = self._first_cell(source)
+            first = list(self.rows[source.table]).index(source.names[0]) * len(model.steps)
             own = Affine.of(table)[first + cells]
             if source.express:
-                self.systems[source.side].attach(f"{source.table}_is", Rows(source.express(cells) - own, 0, 0))
+                self.systems[source.side].add_rows(f"{source.table}_is", source.express(cells) - own, 0, 0)
             else:
                 link(networks[source.side], source.table, cells, own)
         for rows in [rows for rows in model.component_objects(Constraint) if isinstance(rows, Rows)]:
@@ -92,9 +92,6 @@ class JointModel:
             block.del_component(rows)
             block.add_component(name, Constraint(list(written), rule=written))
         return model
-
-    def _first_cell(self, source: Source) -> int:
-        return list(self.rows[source.table]).index(source.names[0]) * len(self.model.steps)
 
     def show_units(self, side: int, solution: Solution) -> None:
         """Give the variables of the tables of a side's units their values."""

@@ -8,7 +8,6 @@ import numpy as np
 
 from gridheat.algebra.advice import up
 from gridheat.algebra.affine import Affine, Limit
-from gridheat.algebra.rows import Rows
 from gridheat.arrays import Floats, Ints
 from gridheat.errors import Fault
 from gridheat.model.heat.buildings import OFFSET
@@ -55,14 +54,11 @@ def quantity(network: Formulation, table: str) -> Within:
         return Within(values, np.zeros(size), np.zeros(size))
     owner, _, side = table.partition("_")
     low, high = (np.full(size, edge) for edge in ANY_C)
-    if owner == "consumer":
-        limits = (
-            district.supply_limits()
-            if side == "supply_c"
-            else [district.per_consumer(f"{e}_{side}") for e in ("min", "max")]
-        )
-        if not network.self_regulating:  # there the limits have more leeway, and some give way
-            low, high = np.repeat(limits[0] - SLACK_K, steps), np.repeat(limits[1] + SLACK_K, steps)
+    # With self-regulating flow the limits have more leeway, and some give way.
+    if owner == "consumer" and not network.self_regulating:
+        return_limits = district.per_consumer("min_return_c"), district.per_consumer("max_return_c")
+        lowest, highest = district.supply_limits() if side == "supply_c" else return_limits
+        low, high = np.repeat(lowest - SLACK_K, steps), np.repeat(highest + SLACK_K, steps)
     if values is None:
         return Within(Affine(np.zeros(size)), low, high)
     flow = getattr(network.state, f"{owner}_flow_kg_s")
@@ -81,5 +77,5 @@ def link(network: Formulation, table: str, cells: Ints, variables: Affine) -> No
 
     weight = 1.0 if table.endswith(("_c", "_k")) else network.per_mw() if table.endswith("_mw") else per_kg_s
     limit = None if table == COST else Limit(explain, weight, cells)
-    rows = network.attach(f"{table}_is", Rows(values[cells] - variables, -high[cells], -low[cells], limit))
+    rows = network.add_rows(f"{table}_is", values[cells] - variables, -high[cells], -low[cells], limit)
     network.links.append((table, cells, rows))

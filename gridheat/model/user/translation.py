@@ -58,9 +58,8 @@ class Translation:
             if user is not None and variable.model() is not user.model():
                 raise refusal(user, f'it uses "{variable.name}", which is not on the model that extend was given.')
             bounds = _bounds(variable) if self._is_own(variable) else (-inf, inf)
-            self._number[id(variable)] = self._add(
-                Column(variable, self._step_of(variable), *bounds, is_integer(variable))
-            )
+            column = Column(variable, self._step_of(variable), *bounds, is_integer(variable))
+            self._number[id(variable)] = self._add(column)
         return self._number[id(variable)]
 
     def add_bounds(self, variable: Any) -> None:
@@ -137,9 +136,8 @@ class Translation:
             for value, vector in zip(values, vectors.T, strict=True):
                 if value > 1e-10 * values[-1]:
                     y, z = self._add(Column(None, step)), self._add(Column(None, step, 0.0))
-                    self.rows.append(
-                        Row(None, 0.0, 0.0, dict(zip(columns, vector * value**0.5, strict=True)) | {y: -1.0})
-                    )
+                    terms = dict(zip(columns, vector * value**0.5, strict=True))
+                    self.rows.append(Row(None, 0.0, 0.0, terms | {y: -1.0}))
                     self.squares.append((y, z))
                     yield z
 
