@@ -13,7 +13,7 @@ from gridheat.arrays import Floats, ratio, row_means
 from gridheat.components.look import SLATE
 from gridheat.report import optimum, time_series
 from gridheat.report.chart import SERIES, Chart, Trace, text
-from gridheat.report.subject import Subject
+from gridheat.report.subject import Result, Subject
 
 BASELINE = {"colour": SLATE, "dash": "dot"}
 
@@ -21,12 +21,13 @@ BASELINE = {"colour": SLATE, "dash": "dot"}
 class Cases:
     """Results of one study, by title. A case has the same colour in every chart."""
 
-    def __init__(self, subjects: Mapping[str, Subject]) -> None:
-        self.subjects, self.first = subjects, next(iter(subjects.values()))
+    def __init__(self, results: Mapping[str, Result]) -> None:
+        self.first = Subject(next(iter(results.values())))
+        self.subjects = {title: Subject(result, self.first.case) for title, result in results.items()}
         colours = cycle(SERIES)
         self.styles: dict[str, dict[str, Any]] = {
             title: BASELINE if subject.summary["heat_model"] == "steady" else {"colour": next(colours)}
-            for title, subject in subjects.items()
+            for title, subject in self.subjects.items()
         }
 
     def side_by_side(self, build: Callable[[Subject], Chart | None]) -> list[Chart]:
@@ -42,9 +43,6 @@ class Cases:
             for title, own in self.subjects.items()
             if own.has(table)
         ]
-
-    def chart(self, title: str, about: str, unit: str, traces: list[Trace], **yaxis: Any) -> Chart | None:
-        return Chart(title, about, unit, traces, self.first.time.axis(), yaxis) if traces else None
 
 
 def _extremes(traces: list[Trace]) -> list[float]:
@@ -74,12 +72,12 @@ def _temperature(cases: Cases, side: str, words: str) -> Chart | None:
     traces = cases.lines(table, mixed)
     about = f"{words} the station{'s, weighted by flow' * (cases.first.values(table).shape[1] > 1)}."
     traces = traces and time_series.with_limits(cases.first, side, traces)
-    return cases.chart(f"{side.title()} temperature", about, "Temperature (°C)", traces)
+    return cases.first.chart(f"{side.title()} temperature", about, "Temperature (°C)", traces)
 
 
 def flow(cases: Cases) -> Chart | None:
     traces = cases.lines("station_flow_kg_s", lambda subject: subject.total("station_flow_kg_s"))
-    return cases.chart("Flow", "The water that is sent out.", "Mass flow (kg/s)", traces)
+    return cases.first.chart("Flow", "The water that is sent out.", "Mass flow (kg/s)", traces)
 
 
 def stored_heat(cases: Cases) -> Chart | None:
@@ -88,21 +86,19 @@ def stored_heat(cases: Cases) -> Chart | None:
         for title, own in cases.subjects.items()
         if own.has("network_stored_mwh") and own.time.steps > 1
     ]
-    return cases.chart(
-        "Heat stored", "The heat in the water of the pipes, above its lowest level.", "Heat (MWh)", traces
-    )
+    about = "The heat in the water of the pipes, above its lowest level."
+    return cases.first.chart("Heat stored", about, "Heat (MWh)", traces)
 
 
 def curtailment(cases: Cases) -> Chart | None:
     traces = cases.lines("renewable_curtailed_mw", lambda subject: subject.total("renewable_curtailed_mw"))
-    return cases.chart(
-        "Curtailment", "Renewable power that goes unused.", "Power (MW)", traces, rangemode="nonnegative"
-    )
+    about = "Renewable power that goes unused."
+    return cases.first.chart("Curtailment", about, "Power (MW)", traces, rangemode="nonnegative")
 
 
 def power_price(cases: Cases) -> Chart | None:
     traces = cases.lines("bus_price", lambda subject: row_means(subject.values("bus_price")))
-    return cases.chart("Power price", "The mean of all buses.", time_series.price_unit(cases.first), traces)
+    return cases.first.chart("Power price", "The mean of all buses.", time_series.price_unit(cases.first), traces)
 
 
 def costs(cases: Cases) -> Chart | None:

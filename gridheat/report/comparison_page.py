@@ -33,7 +33,7 @@ class Comparison(Protocol):
 
 
 def comparison_page(comparison: Comparison) -> bytes:
-    cases = _cases(comparison)
+    cases = Cases(comparison.results)
     time = cases.first.time
     steps = f"{time.steps:,} step{'s' * (time.steps > 1)} of {duration(time.minutes)}"
     how = " · ".join(filter(None, [period(time), steps, f"{comparison.table.shape[1]} cases compared"]))
@@ -53,16 +53,11 @@ def notebook_html(comparison: Comparison) -> str:
 
 
 def figure(comparison: Comparison, name: str) -> Any:
-    cases = _cases(comparison)
+    cases = Cases(comparison.results)
     charts: dict[str, Chart | None] = {build.__name__: build(cases) for own in SECTIONS.values() for build in own}
     if (chart := charts.get(name)) is None:
         raise no_figure("comparison", name, charts)
     return as_figure(chart)
-
-
-def _cases(comparison: Comparison) -> Cases:
-    case = Subject(next(iter(comparison.results.values()))).case
-    return Cases({title: Subject(result, case) for title, result in comparison.results.items()})
 
 
 def _answer(comparison: Comparison) -> str:

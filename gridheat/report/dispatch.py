@@ -61,7 +61,7 @@ def power(subject: Subject) -> Chart | None:
     if any(trace["stackgroup"] == "below" for trace in traces):
         about += " Below zero is what else draws power."
     traces.append(subject.time.line("Load", subject.total(*loads), chart.INK))
-    return Chart("Power dispatch", about, "Power (MW)", traces, subject.time.axis())
+    return subject.chart("Power dispatch", about, "Power (MW)", traces)
 
 
 def heat(subject: Subject) -> Chart | None:
@@ -81,7 +81,7 @@ def heat(subject: Subject) -> Chart | None:
             traces.append(subject.time.line("Needed in the replay", needed, chart.INK, dash="dot"))
         elif subject.time.steps > 1 and subject.summary["heat_model"] != "steady":
             about += " The pipes store what exceeds the demand, and give it back."
-    return Chart("Heat dispatch", about, "Heat (MW)", traces, subject.time.axis()) if traces else None
+    return subject.chart("Heat dispatch", about, "Heat (MW)", traces)
 
 
 def _parts(subject: Subject, layer: Layer, beside: list[Layer]) -> Iterator[tuple[str, Floats, Layer]]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 from gridheat.errors import InputError, suggest
@@ -17,8 +18,8 @@ SECTIONS: dict[str, dict[str, Callable[[Subject], Chart | None]]] = {
     },
     "Dispatch": {"power_dispatch": dispatch.power, "heat_dispatch": dispatch.heat},
     "Pipes": {
-        "supply_temperature": time_series.supply_temperature,
-        "return_temperature": time_series.return_temperature,
+        "supply_temperature": partial(time_series.temperature, side="supply"),
+        "return_temperature": partial(time_series.temperature, side="return"),
         "flow": time_series.flow,
         "stored_heat": time_series.stored_heat,
     },

@@ -29,16 +29,15 @@ _TOTALS = {
 def map_data(cases: Mapping[str, Subject]) -> dict[str, Any] | None:
     """``cases`` are results of one study, by title. None if there is nothing to draw."""
     subjects = list(cases.values())
-    panels = {
-        title: views for title, views in (("Heat", heat_views(subjects)), ("Power", power_views(subjects))) if views
-    }
+    panels = {"Heat": heat_views(subjects), "Power": power_views(subjects)}
+    panels = {title: views for title, views in panels.items() if views}
     if not panels:
         return None
     scenes = list(dict.fromkeys(view.scene for views in panels.values() for view in views))
-    fields = _Fields()
+    fields: list[Field] = []
     drawn = [_scene(scene, fields) for scene in scenes]
     time = subjects[0].time
-    stride = _stride(time.steps, time.minutes, len(subjects) * sum(len(field.columns) for field in fields.listed))
+    stride = _stride(time.steps, time.minutes, len(subjects) * sum(len(field.columns) for field in fields))
     return {
         "start": (time.start - pd.Timestamp(0)).total_seconds() * 1000,
         "shifts": [[step, time.shifts_ms[step]] for step in (np.flatnonzero(np.diff(time.shifts_ms)) + 1).tolist()],
@@ -52,24 +51,16 @@ def map_data(cases: Mapping[str, Subject]) -> dict[str, Any] | None:
             {"title": title, "views": [_view(view, scenes, fields) for view in views]}
             for title, views in panels.items()
         ],
-        "fields": [{"label": field.label, "unit": field.unit, "count": len(field.columns)} for field in fields.listed],
-        "cases": [_case(title, subject, fields.listed, stride) for title, subject in cases.items()],
+        "fields": [{"label": field.label, "unit": field.unit, "count": len(field.columns)} for field in fields],
+        "cases": [_case(title, subject, fields, stride) for title, subject in cases.items()],
     }
 
 
-class _Fields:
-    """Numbers the fields. Those that read the same values share a number."""
-
-    def __init__(self) -> None:
-        self.listed: list[Field] = []
-        self._numbers: dict[Any, int] = {}
-
-    def number(self, field: Field) -> int:
-        key = (field.table, field.label, tuple(field.columns))
-        if key not in self._numbers:
-            self._numbers[key] = len(self.listed)
-            self.listed.append(field)
-        return self._numbers[key]
+def _number(field: Field, fields: list[Field]) -> int:
+    """Its place in ``fields``, which it joins unless one there reads the same values."""
+    if field not in fields:
+        fields.append(field)
+    return fields.index(field)
 
 
 def _stride(steps: int, minutes: float, columns: int) -> int:
@@ -80,7 +71,7 @@ def _stride(steps: int, minutes: float, columns: int) -> int:
     return stride
 
 
-def _scene(scene: Scene, fields: _Fields) -> dict[str, Any]:
+def _scene(scene: Scene, fields: list[Field]) -> dict[str, Any]:
     everything = np.vstack([scene.points, *scene.routes.values()])
     origin, scale = everything.min(axis=0), SIZE / (np.ptp(everything, axis=0).max() or 1)
 
@@ -99,15 +90,15 @@ def _scene(scene: Scene, fields: _Fields) -> dict[str, Any]:
         "ends": scene.ends.ravel().tolist(),
         "routes": {i: placed(route) for i, route in scene.routes.items()},
         "widths": numbers(scene.widths, 2),
-        "nodeFields": [fields.number(field) for field in scene.node_fields],
-        "edgeFields": [fields.number(field) for field in scene.edge_fields],
-        "units": [u._asdict() | {"fields": [fields.number(field) for field in u.fields]} for u in scene.units],
+        "nodeFields": [_number(field, fields) for field in scene.node_fields],
+        "edgeFields": [_number(field, fields) for field in scene.edge_fields],
+        "units": [u._asdict() | {"fields": [_number(field, fields) for field in u.fields]} for u in scene.units],
     }
 
 
-def _view(view: View, scenes: Sequence[Scene], fields: _Fields) -> dict[str, Any]:
-    own = {"scene": scenes.index(view.scene), "field": fields.number(view.field), "onNodes": view.on_nodes}
-    return view._asdict() | own
+def _view(view: View, scenes: Sequence[Scene], fields: list[Field]) -> dict[str, Any]:
+    numbered = {"scene": scenes.index(view.scene), "field": fields.index(view.field), "onNodes": view.on_nodes}
+    return view._asdict() | numbered
 
 
 def _case(title: str, subject: Subject, fields: Sequence[Field], stride: int) -> dict[str, Any]:

@@ -61,7 +61,8 @@ def page(
     body = "".join(f'<section id="{_anchor(t)}"><h2>{escape(t)}</h2>{html}</section>\n' for t, html in parts.items())
     data = {"map": drawn, "charts": [chart.spec() | {"name": _anchor(chart.title)} for chart in charts]}
     own_scripts = b"\n".join((answer.ASSETS / file).read_bytes() for file in ("values.js", "canvas.js", "map.js"))
-    scripts = [_script(code) for code in (own_scripts, _plotly_js(), (answer.ASSETS / "charts.js").read_bytes())]
+    scripts = [own_scripts, _plotly_js(), (answer.ASSETS / "charts.js").read_bytes()]
+    scripts = [code.replace(b"\r\n", b"\n") for code in scripts]  # with the line ends that a browser hashes
     fields = {
         "title": escape(name),
         "hashes": " ".join(f"'sha256-{b64encode(sha256(code).digest()).decode()}'" for code in scripts),
@@ -94,11 +95,6 @@ def _map_html(drawn: Mapping[str, Any], cases: Mapping[str, Subject]) -> str:
 
 def _anchor(title: str) -> str:
     return re.sub(r"[^a-z0-9]+", "-", title.lower()).strip("-")
-
-
-def _script(code: bytes) -> bytes:
-    """With the line ends that a browser hashes."""
-    return code.replace(b"\r\n", b"\n")
 
 
 def _plotly_js() -> bytes:

@@ -67,4 +67,4 @@ def _band(
         return None
     mean, time = subject.expected(of), subject.time
     traces = [*time.band("Scenarios, lowest to highest", values.T, colour), time.line("Expected", mean, colour)]
-    return Chart(title, about, unit, traces, time.axis())
+    return subject.chart(title, about, unit, traces)

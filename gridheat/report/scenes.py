@@ -20,7 +20,7 @@ from gridheat.schema.heat import Consumer, Node, Pipe, Station
 from gridheat.schema.power import Bus, Coupler, Line
 
 
-@dataclass(eq=False)
+@dataclass
 class Field:
     """Columns of a table, one for each member of a group. With ``factors`` it is their size times these."""
 
@@ -28,7 +28,7 @@ class Field:
     unit: str
     table: str
     columns: Sequence[str | None]
-    factors: Floats | None = None
+    factors: Floats | None = field(default=None, compare=False)
 
     def read(self, subject: Subject, steps: Any = slice(None)) -> Floats:
         """A row a step. NaN where the result has no value."""

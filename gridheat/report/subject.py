@@ -12,6 +12,7 @@ import pandas as pd
 from gridheat.arrays import Floats
 from gridheat.graphs.study import Study
 from gridheat.graphs.validation import make_case
+from gridheat.report.chart import Chart, Trace
 from gridheat.report.timeline import Timeline
 from gridheat.schema.case import Case
 from gridheat.schema.fields import Element
@@ -49,6 +50,10 @@ class Subject:
 
     def has(self, table: str) -> bool:
         return bool(np.isfinite(self.values(table)).any())
+
+    def chart(self, title: str, about: str, unit: str, traces: list[Trace], **yaxis: Any) -> Chart | None:
+        """A chart over the horizon, if there is anything to draw."""
+        return Chart(title, about, unit, traces, self.time.axis(), yaxis) if traces else None
 
     @cached_property
     def scenarios(self) -> dict[str, Subject]:

@@ -21,17 +21,9 @@ MOST_LINES = 5
 FARTHEST_LIMIT_K = 25  # a limit further from every value is left out, as it would only flatten the curves
 
 
-def supply_temperature(subject: Subject) -> Chart | None:
-    about = "As it leaves the stations, and as it reaches the consumers later."
-    return _temperature(subject, "supply", about)
-
-
-def return_temperature(subject: Subject) -> Chart | None:
-    about = "As it leaves the consumers, and as it reaches the stations later."
-    return _temperature(subject, "return", about)
-
-
-def _temperature(subject: Subject, side: str, about: str) -> Chart | None:
+def temperature(subject: Subject, side: str) -> Chart | None:
+    start, end = ("stations", "consumers") if side == "supply" else ("consumers", "stations")
+    about = f"As it leaves the {start}, and as it reaches the {end} later."
     at_stations, at_consumers, time = f"station_{side}_c", f"consumer_{side}_c", subject.time
     if not subject.has(at_stations):
         return None
@@ -47,7 +39,7 @@ def _temperature(subject: Subject, side: str, about: str) -> Chart | None:
         lines = [time.line("Today's set points", values, GREY, width=1.5, dash="dot") for values in own]
         traces += [line | {"legendgroup": "today", "showlegend": not i} for i, line in enumerate(lines)]
     traces = with_limits(subject, side, traces)
-    return Chart(f"{side.title()} temperature", about, "Temperature (°C)", traces, time.axis())
+    return subject.chart(f"{side.title()} temperature", about, "Temperature (°C)", traces)
 
 
 def with_limits(subject: Subject, side: str, traces: list[Trace]) -> list[Trace]:
@@ -67,10 +59,9 @@ def _limit(subject: Subject, name: str, value: float) -> Trace:
 
 
 def flow(subject: Subject) -> Chart | None:
-    if not subject.has("station_flow_kg_s"):
-        return None
-    traces, about = _each(subject, "station_flow_kg_s", Station, BLUE), "The water that each station sends out."
-    return Chart("Flow", about, "Mass flow (kg/s)", traces, subject.time.axis(), {"rangemode": "tozero"})
+    traces = _each(subject, "station_flow_kg_s", Station, BLUE)
+    about = "The water that each station sends out."
+    return subject.chart("Flow", about, "Mass flow (kg/s)", traces, rangemode="tozero")
 
 
 def stored_heat(subject: Subject) -> Chart | None:
@@ -86,8 +77,7 @@ def stored_heat(subject: Subject) -> Chart | None:
             traces = [pipe_store(subject, "Pipes", stored.sum(axis=1), VERMILION) | filled]
     about = "The heat in the water of the pipes, above its lowest level." if traces else "The content of the tanks."
     traces += _stores(subject, "node", INK)
-    axes = subject.time.axis(), {"rangemode": "tozero"}
-    return Chart("Heat stored", about, "Heat (MWh)", traces, *axes) if traces else None
+    return subject.chart("Heat stored", about, "Heat (MWh)", traces, rangemode="tozero")
 
 
 def pipe_store(subject: Subject, name: str, gain_mwh: Floats, colour: str, **style: object) -> Trace:
@@ -106,22 +96,18 @@ def room_offset(subject: Subject) -> Chart | None:
     band = max(consumer.comfort_band_k or 0 for consumer in subject.case[Consumer])
     traces += [_limit(subject, "Comfort band", way * band) | {"showlegend": way > 0} for way in (1, -1)]
     about = "How much warmer than usual the rooms are. Warm rooms store heat."
-    return Chart("Buildings", about, "Offset (K)", traces, subject.time.axis())
+    return subject.chart("Buildings", about, "Offset (K)", traces)
 
 
 def cop(subject: Subject) -> Chart | None:
-    if not subject.has("heat_pump_cop"):
-        return None
     about = "It rises as the supply temperature falls, and with a warmer source."
-    traces = _each(subject, "heat_pump_cop", HeatPump, BLUE)
-    return Chart("COP", about, "Heat per unit of power", traces, subject.time.axis())
+    return subject.chart("COP", about, "Heat per unit of power", _each(subject, "heat_pump_cop", HeatPump, BLUE))
 
 
 def power_loss(subject: Subject) -> Chart | None:
-    if not subject.has("chp_power_loss_mw"):
-        return None
-    traces, about = _each(subject, "chp_power_loss_mw", Chp, VERMILION), "What a supply above the rated one takes."
-    return Chart("CHP power lost", about, "Power (MW)", traces, subject.time.axis(), {"rangemode": "tozero"})
+    traces = _each(subject, "chp_power_loss_mw", Chp, VERMILION)
+    about = "What a supply above the rated one takes."
+    return subject.chart("CHP power lost", about, "Power (MW)", traces, rangemode="tozero")
 
 
 def reserve(subject: Subject) -> Chart | None:
@@ -132,14 +118,14 @@ def reserve(subject: Subject) -> Chart | None:
         if subject.has(table := kind.table_of(f"reserve_{way}_mw")) and subject.total(table).any()
     ]
     about = "Who holds it: upward above the axis, and downward below."
-    return Chart("Reserve", about, "Reserve (MW)", traces, subject.time.axis()) if traces else None
+    return subject.chart("Reserve", about, "Reserve (MW)", traces)
 
 
 def batteries(subject: Subject) -> Chart | None:
     traces = [trace | {"fill": "tozeroy", "fillcolor": faded(BLUE, 0.16)} for trace in _stores(subject, "bus", BLUE)]
-    if not traces or subject.time.steps == 1:
+    if subject.time.steps == 1:
         return None
-    return Chart("Batteries", "The energy in all batteries.", "Energy (MWh)", traces, subject.time.axis())
+    return subject.chart("Batteries", "The energy in all batteries.", "Energy (MWh)", traces)
 
 
 def _stores(subject: Subject, place: str, colour: str) -> list[Trace]:
@@ -161,15 +147,13 @@ def power_price(subject: Subject) -> Chart | None:
         traces = [*time.band("Buses, lowest to highest", prices, BLUE), time.line("Mean", row_means(prices), BLUE)]
     else:
         traces = [time.line("All buses", row_means(prices), BLUE)]
-    return Chart("Power price", about, price_unit(subject), traces, time.axis())
+    return subject.chart("Power price", about, price_unit(subject), traces)
 
 
 def heat_price(subject: Subject) -> Chart | None:
-    if not subject.has("station_heat_price"):
-        return None
     traces = _each(subject, "station_heat_price", Station, VERMILION)
     about = "What one more MWh of heat would cost at each station."
-    return Chart("Heat price", about, price_unit(subject), traces, subject.time.axis())
+    return subject.chart("Heat price", about, price_unit(subject), traces)
 
 
 def price_unit(subject: Subject) -> str:
@@ -194,7 +178,9 @@ def line_loading(subject: Subject) -> Chart | None:
 
 
 def _each(subject: Subject, table: str, kind: type[Element], colour: str) -> list[Trace]:
-    """A line for each column, or a band for many."""
+    """A line for each column, or a band for many. Nothing if the table has no values."""
+    if not subject.has(table):
+        return []
     values, time = subject.values(table), subject.time
     if values.shape[1] > MOST_LINES:
         band = time.band(f"{values.shape[1]} {plural(kind)}", values, SERIES[0])

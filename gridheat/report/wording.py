@@ -79,10 +79,8 @@ def causes(summary: Summary, most: int = len(CAUSES)) -> str:
     """The largest parts of the saving, to three or four digits of the first."""
     parts = sorted(summary["savings"].items(), key=lambda part: -abs(part[1]))[:most]
     decimals = 0 if abs(parts[0][1]) >= 100 else 2
-    return (
-        ", ".join(f"{CAUSES[cause]} {saved:+,.{decimals}f}" for cause, saved in parts if round(saved, decimals))
-        or "none"
-    )
+    told = [f"{CAUSES[cause]} {saved:+,.{decimals}f}" for cause, saved in parts if round(saved, decimals)]
+    return ", ".join(told) or "none"
 
 
 def risk_figures(summary: Summary) -> dict[str, float]:
