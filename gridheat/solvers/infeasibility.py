@@ -16,7 +16,6 @@ import numpy as np
 
 from gridheat.arrays import Floats, Ints
 from gridheat.errors import Fault, StoppedError
-from gridheat.solvers.highs import HighsProgram
 from gridheat.solvers.loader import Loaded, Loader
 from gridheat.solvers.solution import Solved
 
@@ -44,8 +43,10 @@ class Violation:
 class DeletionFilter:
     """``solve`` gives the least weighted violation of a program whose limits all have slacks."""
 
-    def __init__(self, solve: Callable[[], Solved | None], highs: HighsProgram, loader: Loader, steps: int) -> None:
-        self._solve, self._highs, self._loader, self._steps = solve, highs, loader, steps
+    def __init__(self, solve: Callable[[], Solved | None], loader: Loader, steps: int) -> None:
+        self._solve = solve
+        self._loader = loader
+        self._steps = steps
 
     def faults(self) -> list[Fault]:
         """The weightiest first."""
@@ -87,7 +88,7 @@ class DeletionFilter:
                 for above, columns in enumerate(() if entry.slacks is None else entry.slacks):
                     own = [s.element for s in sides if (s.explain, s.above) == (entry.component.limit.explain, above)]
                     soft = np.isin(self._cells(entry) // self._steps, own)
-                    self._highs.set_bounds(columns, np.zeros(len(columns)), np.where(soft, np.inf, 0.0))
+                    self._loader.highs.set_bounds(columns, np.zeros(len(columns)), np.where(soft, np.inf, 0.0))
             try:
                 found = self._violations()
             except StoppedError:

@@ -50,18 +50,12 @@ class Loader:
     """
 
     def __init__(self, highs: HighsProgram) -> None:
-        self._highs = highs
+        self.highs = highs
         self.loaded: dict[int, Loaded] = {}
         self._column: dict[int, int] = {}
 
     def __getitem__(self, component: Any) -> Loaded:
         return self.loaded[id(component)]
-
-    def bounds(self, columns: Ints) -> tuple[Floats, Floats]:
-        return self._highs.lower[columns], self._highs.upper[columns]
-
-    def costs(self, columns: Ints) -> Floats:
-        return self._highs.cost[columns]
 
     def places(self, columns: Ints) -> Ints:
         """Where each column stands within its own variable, as element × steps + step."""
@@ -95,22 +89,22 @@ class Loader:
                 self._add_costs(entry.priced, -entry.rates)
             for variable in entry.component.values() if entry.component.ctype is Var else ():
                 del self._column[id(variable)]
-        self._highs.delete(np.concatenate(rows), np.concatenate(columns))
+        self.highs.delete(np.concatenate(rows), np.concatenate(columns))
 
     def _variables(self, component: Var) -> Loaded:
         members = list(component.values())
         bounds = np.array([(v.value, v.value) if v.fixed else v.bounds for v in members], float).reshape(-1, 2)
         lower, upper = np.where(np.isnan(bounds), (-np.inf, np.inf), bounds).T.copy()
-        columns = self._highs.add_columns(lower, upper)
+        columns = self.highs.add_columns(lower, upper)
         self._column.update(zip(map(id, members), columns.tolist(), strict=True))
         whole = [member.domain is not Reals and is_integer(member) for member in members]
-        self._highs.integers = np.concatenate([self._highs.integers, columns[np.array(whole, bool)]])
+        self.highs.integers = np.concatenate([self.highs.integers, columns[np.array(whole, bool)]])
         return Loaded(component, columns)
 
     def _matrix(self, component: Rows) -> Loaded:
         columns, matrix = np.concatenate([_none(), *(self[v].columns for v in component.variables)]), component.matrix
         lower, upper = component.lowest, component.highest
-        rows = self._highs.add_rows(lower, upper, matrix.indptr, columns[matrix.indices], matrix.data)
+        rows = self.highs.add_rows(lower, upper, matrix.indptr, columns[matrix.indices], matrix.data)
         return Loaded(component, rows=rows)
 
     def _constraints(self, component: Constraint) -> Loaded:
@@ -133,11 +127,11 @@ class Loader:
                 values.append(1.0)
         at, squares = np.array(columns, int), None
         if squared:
-            squares = OuterApproximation(self._highs, np.array(squared), np.array(weights), is_cost=False)
+            squares = OuterApproximation(self.highs, np.array(squared), np.array(weights), is_cost=False)
             squares.tolerance = getattr(component, "tolerance", 0.0)
             at[places] = squares.z
         bounds = np.array(lower, float), np.array(upper, float)
-        rows = self._highs.add_rows(*bounds, np.array(starts, int), at, np.array(values, float))
+        rows = self.highs.add_rows(*bounds, np.array(starts, int), at, np.array(values, float))
         return Loaded(component, rows=rows, squares=squares)
 
     def _cost(self, component: Expression) -> Loaded:
@@ -150,7 +144,7 @@ class Loader:
         if entry.minimised:
             self._add_costs(entry.priced, entry.rates)
             if squared:
-                entry.squares = OuterApproximation(self._highs, entry.squared, entry.weights, is_cost=True)
+                entry.squares = OuterApproximation(self.highs, entry.squared, entry.weights, is_cost=True)
         return entry
 
     def _columns(self, variables: Sequence[Any], user: Any) -> list[int]:
@@ -169,8 +163,8 @@ class Loader:
             yield self._columns([first], user)[0], weight
 
     def _add_costs(self, columns: Ints, rates: Floats) -> None:
-        self._highs.cost[columns] += rates
-        self._highs.set_costs(columns, self._highs.cost[columns])
+        self.highs.cost[columns] += rates
+        self.highs.set_costs(columns, self.highs.cost[columns])
 
 
 def _components(root: Any) -> list[Any]:

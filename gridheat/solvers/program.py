@@ -162,7 +162,7 @@ class Program:
         for entry in self._loader.loaded.values():
             self._soften(entry, 1.0)
         with self.clock.lifted():
-            return DeletionFilter(self.solve, highs, self._loader, steps).faults()
+            return DeletionFilter(self.solve, self._loader, steps).faults()
 
     def _soften(self, entry: Loaded, penalty: float) -> None:
         if entry.limit is None:

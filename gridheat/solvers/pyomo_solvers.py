@@ -90,9 +90,8 @@ class PyomoProgram(HighsProgram):
         model = lp.model()
         condition, bound = self._run(model, seconds, mip_gap)
         if condition in ("infeasibleOrUnbounded", "other"):  # its presolve could not tell which
-            condition = {"infeasible": "infeasible", "unbounded": "unbounded"}.get(
-                super().solve(seconds, mip_gap).status, condition
-            )
+            by_highs = super().solve(seconds, mip_gap).status
+            condition = by_highs if by_highs in ("infeasible", "unbounded") else condition
         if (status := _STATUS.get(condition)) is None:
             raise StoppedError(f'The solver "{self._name}" gave up: {condition}.')
         values = np.array([x.value for x in model.x.values()], float)

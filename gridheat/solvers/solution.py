@@ -41,15 +41,15 @@ class Solved:
         if len(stuck):
             entries = rows.matrix[stuck].tocoo()
             columns = np.concatenate([np.zeros(0, int), *(self.loader[v].columns for v in rows.variables)])[entries.col]
-            values, (lower, upper) = self.raw.values(columns), self.loader.bounds(columns)
+            highs = self.loader.highs
+            values = self.raw.values(columns)
+            lower, upper = highs.lower[columns], highs.upper[columns]
             could = np.where(entries.data > 0, values < upper - 1e-9, values > lower + 1e-9) & (entries.data != 0)
             first = np.full(len(stuck), np.nan)
             # The rows that hold a unit off may have any duals, so its reduced cost can be too low.
             row, column, entry = entries.row[could], columns[could], entries.data[could]
-            further = np.maximum(
-                self.raw.reduced_costs(column) / entry, self.loader.costs(column) / entry - prices[stuck][row]
-            )
-            np.fmin.at(first, row, further)
+            extra = np.maximum(self.raw.reduced_costs(column) / entry, highs.cost[column] / entry - prices[stuck][row])
+            np.fmin.at(first, row, extra)
             prices[stuck] += np.maximum(first, 0)
         return prices
 
@@ -75,28 +75,13 @@ class Solved:
                 yield entry, above - below
 
 
-@dataclass(frozen=True)
 class WithPrices:
     """The values of one solution, with the duals of another."""
 
-    values: Solved
-    prices: Solved
-
-    @property
-    def by_step(self) -> Mapping[int, Solved]:
-        return self.prices.by_step
-
-    def of(self, variables: Any) -> Floats:
-        return self.values.of(variables)
-
-    def value(self, cost: Any) -> float:
-        return self.values.value(cost)
-
-    def value_by_step(self, cost: Any, steps: int) -> Floats:
-        return self.values.value_by_step(cost, steps)
-
-    def duals(self, rows: Any) -> Floats:
-        return self.prices.duals(rows)
-
-    def marginal_costs(self, rows: Any) -> Floats:
-        return self.prices.marginal_costs(rows)
+    def __init__(self, values: Solved, prices: Solved) -> None:
+        self.of = values.of
+        self.value = values.value
+        self.value_by_step = values.value_by_step
+        self.duals = prices.duals
+        self.marginal_costs = prices.marginal_costs
+        self.by_step = prices.by_step
