@@ -65,12 +65,11 @@ class Side:
         arriving = np.concatenate([np.maximum(pipe_flow, 0), np.maximum(-pipe_flow, 0), feed_flow])
         return sum_rows(arriving, np.concatenate([self.head, self.tail, feed_at]), len(self.nodes))
 
-    def levels(self, direction: Floats) -> Ints:
-        """For each node, the most pipes that lie on any way to it along ``direction``."""
-        return self.topological_order(direction[:, None])
-
     def topological_order(self, pipe_flow: Floats) -> Ints:
-        """As ``levels``, for the flows of all steps. Nodes that can reach each other count as one."""
+        """For each node, the most pipes that lie on any way to it, along the flows of all steps.
+
+        Nodes that can reach each other count as one.
+        """
         forward, backward = pipe_flow.max(axis=1) > 0, pipe_flow.min(axis=1) < 0
         start = np.concatenate([self.tail[forward], self.head[backward]])
         end = np.concatenate([self.head[forward], self.tail[backward]])

@@ -67,9 +67,8 @@ class Circuit:
         supply = self.supply.flows(injection(self.district.supply, consumer, station))
         if self.return_ is self.supply:
             return Flows(consumer, station, supply, 0.0 - supply)  # which makes no -0.0
-        return Flows(
-            consumer, station, supply, self.return_.flows(-injection(self.district.return_, consumer, station))
-        )
+        return_ = self.return_.flows(-injection(self.district.return_, consumer, station))
+        return Flows(consumer, station, supply, return_)
 
     def station_flows(self, total: Floats, given: Floats | None = None, *, lenient: bool = False) -> Floats:
         """Split the total flow. Fixed flows come first, then shares; free stations take equal parts of the rest.
@@ -114,9 +113,8 @@ class Circuit:
         lacking = np.where(flows.consumer > 0, district.per_consumer("min_differential_bar") - across, 0)
         lift = lacking.max(axis=0, initial=0)
         head = np.maximum(lift + supply[district.supply.station_at] - return_[district.return_.station_at], 0)
-        return Pressures(
-            supply + lift, return_, across + lift, head, self.pump_mw_per_bar_kg_s() * head * flows.station
-        )
+        pump_mw = self.pump_mw_per_bar_kg_s() * head * flows.station
+        return Pressures(supply + lift, return_, across + lift, head, pump_mw)
 
     def node_pressures(self, pressures: Pressures) -> tuple[Floats, Floats]:
         """The pressures in bar at the nodes of both sides, with the weight of the water.

@@ -24,10 +24,13 @@ MOST_ITERATIONS = 200
 
 
 class Hydraulics:
-    """The pipes of one side. Node 0, the first station, takes up any imbalance and is at pressure 0."""
+    """The pipes of one side. Node 0, the first station, takes up any imbalance and is at pressure 0.
+
+    ``loops`` has a row for each pipe of ``meshed`` and a column for each loop: the direction in which that passes it.
+    """
 
     def __init__(self, side: Side, water: HeatSettings) -> None:
-        self._water = water
+        self.water = water
         rows = [(p.length_m, p.diameter_m, p.roughness_mm / 1000, p.minor_loss) for p in side.pipes]
         self._length, self._diameter, self._roughness, self._minor = np.array(rows).reshape(-1, 4).T[:, :, None]
         self._nodes, count = len(side.nodes), len(side.pipes)
@@ -41,7 +44,7 @@ class Hydraulics:
         loops[chords, np.arange(len(chords))] = 1
         loops[self._tree] = -self._solve(outflow[:, chords].toarray())
         self.meshed: Ints = np.flatnonzero(loops.any(axis=1))  # the pipes that lie on a loop
-        self._loops = csc_array(loops[self.meshed])
+        self.loops = csc_array(loops[self.meshed])
 
     def flows(self, injection: Floats) -> Floats:
         """The flow in each pipe, in kg/s, for what each node feeds in."""
@@ -63,7 +66,7 @@ class Hydraulics:
         changes = [self.tree_flows(change) for change in injection_changes]
         if len(self.meshed):
             slope = self.pressure_drop(flow[self.meshed], self.meshed)[1]
-            correct = _LoopSystem(self._loops, slope)
+            correct = _LoopSystem(self.loops, slope)
             for change in changes:
                 change[self.meshed] -= correct(slope * change[self.meshed])
         return changes
@@ -78,7 +81,7 @@ class Hydraulics:
         """The drop from tail to head in Pa, and its slope by the flow."""
         diameter, minor = self._diameter[pipes], self._minor[pipes]
         area, size = np.pi / 4 * diameter**2, np.abs(flow)
-        reynolds_per_flow = diameter / (self._water.viscosity_pa_s * area)
+        reynolds_per_flow = diameter / (self.water.viscosity_pa_s * area)
         reynolds = np.maximum(size * reynolds_per_flow, LAMINAR_RE)
         rough, root = self._roughness[pipes] / (3.71 * diameter), np.full(flow.shape, 7.0)  # root = 1/√λ
         for _ in range(4):  # Newton's method on Colebrook's equation
@@ -88,16 +91,16 @@ class Hydraulics:
         laminar, turbulent = 64 / reynolds_per_flow, size / root**2  # both are λ·|flow|
         friction = np.maximum(laminar, turbulent) * np.maximum(self._length[pipes], SHORTEST_M) / diameter
         exponent = np.where(turbulent > laminar, 2 / (1 + gain * (reynolds > LAMINAR_RE)), 1)
-        scale = 1 / (2 * self._water.density_kg_m3 * area**2)
+        scale = 1 / (2 * self.water.density_kg_m3 * area**2)
         return scale * (friction + minor * size) * flow, scale * (exponent * friction + 2 * minor * size)
 
     def _balance_loops(self, flow: Floats) -> Floats:
         typical = np.maximum(np.abs(flow).max(axis=0), 1e-12)
         slope = self.pressure_drop(np.broadcast_to(typical / 2, flow.shape), self.meshed)[1]
-        flow = flow - _LoopSystem(self._loops, slope)(slope * flow)
+        flow = flow - _LoopSystem(self.loops, slope)(slope * flow)
         for iteration in range(MOST_ITERATIONS):
             drop, slope = self.pressure_drop(flow, self.meshed)
-            step = _LoopSystem(self._loops, slope)(drop)
+            step = _LoopSystem(self.loops, slope)(drop)
             flow -= step if iteration < 30 else step / 2
             if (np.abs(step) <= 1e-11 * typical).all():
                 return flow

@@ -57,17 +57,18 @@ class Mesh(NamedTuple):
     waiting: Ints
 
 
-def mesh_of(side: Side, pipes: Hydraulics, density_kg_m3: float, merged: tuple[Side, Ints] | None = None) -> Mesh:
+def mesh_of(side: Side, pipes: Hydraulics, merged: tuple[Side, Ints] | None = None) -> Mesh:
     """``merged`` is a side with fewer pipes, and for each of the true ones that of which it is a part."""
     graph, owner = merged or (side, np.arange(len(side.pipes)))
     count, nodes = len(graph.pipes), len(graph.nodes)
     fastest = np.full(count, np.inf)
-    np.minimum.at(fastest, owner, [FASTEST_M_S * density_kg_m3 * np.pi / 4 * p.diameter_m**2 for p in side.pipes])
+    density = pipes.water.density_kg_m3
+    np.minimum.at(fastest, owner, [FASTEST_M_S * density * np.pi / 4 * p.diameter_m**2 for p in side.pipes])
     flows = np.maximum(fastest[owner, None] * np.linspace(0, 1, CELLS + 1) ** 2, 1e-12)
     resistance = sum_rows(pipes.pressure_drop(flows)[0] / flows, owner, count)
     outward, parent_pipe = (np.asarray(own, int) for own in spanning_tree(graph))
-    pipe, loop, sign = _loops(graph, outward, parent_pipe)
-    meshed, first = np.unique(pipe, return_index=True)
+    joined = Hydraulics(graph, pipes.water) if merged else pipes
+    on_loops = joined.loops.tocsr()
     loops, ends = count - len(parent_pipe), graph.pipes_at
     return Mesh(
         **{name: np.array(getattr(graph, name), int) for name in ("tail", "head", "station_at", "consumer_at")},
@@ -75,10 +76,10 @@ def mesh_of(side: Side, pipes: Hydraulics, density_kg_m3: float, merged: tuple[S
         pipe_at=ends.members(np.arange(nodes))[1] % max(count, 1),
         outward=outward,
         parent_pipe=parent_pipe,
-        meshed=meshed,
-        first_loop=np.append(first, len(pipe)),
-        loop=loop,
-        sign=sign,
+        meshed=joined.meshed.copy(),
+        first_loop=on_loops.indptr.astype(int),
+        loop=on_loops.indices.astype(int),
+        sign=on_loops.data,
         fastest_kg_s=fastest,
         resistance=resistance,
         injection=np.zeros(nodes),
@@ -91,25 +92,6 @@ def mesh_of(side: Side, pipes: Hydraulics, density_kg_m3: float, merged: tuple[S
         order=np.arange(nodes),
         waiting=np.zeros(nodes, int),
     )
-
-
-def _loops(side: Side, outward: Ints, parent_pipe: Ints) -> tuple[Ints, Ints, Floats]:
-    """Each pipe outside the tree closes a loop. Gives pipe, loop and direction, sorted by pipe and loop."""
-    tail, head = side.tail.tolist(), side.head.tolist()
-    up, depth = dict(zip(outward.tolist(), parent_pipe.tolist(), strict=True)), {0: 0}
-    for node, pipe in up.items():
-        depth[node] = depth[tail[pipe] + head[pipe] - node] + 1
-    entries = []
-    for loop, chord in enumerate(np.setdiff1d(np.arange(len(tail)), parent_pipe).tolist()):
-        entries.append((chord, loop, 1))
-        ends = [head[chord], tail[chord]]
-        while ends[0] != ends[1]:
-            deeper = int(depth[ends[1]] > depth[ends[0]])
-            pipe = up[ends[deeper]]
-            entries.append((pipe, loop, 1 if (tail[pipe] == ends[deeper]) != deeper else -1))
-            ends[deeper] = tail[pipe] + head[pipe] - ends[deeper]
-    table = np.array(sorted(entries), int).reshape(-1, 3)
-    return table[:, 0].copy(), table[:, 1].copy(), table[:, 2].astype(float)
 
 
 @inner

@@ -79,7 +79,7 @@ def _coldest(
     """The lowest mean along each pipe, and the lowest temperature at each node, level by level along the flow."""
     feed_at, feed_flow, feed_c = feeds
     inlet, outlet = np.where(direction > 0, (side.tail, side.head), (side.head, side.tail))
-    level = side.levels(direction)
+    level = side.topological_order(direction[:, None])
     # The streams that enter nodes: the pipes, and then the feeds.
     into, stream_c = np.concatenate([outlet, feed_at]), np.concatenate([ground_c, feed_c])
     least, most = (np.concatenate(pair) for pair in zip(flow, feed_flow, strict=True))

@@ -61,9 +61,8 @@ def _response(side: Side, flow: Floats, feeds: tuple[Ints, Floats], seen_at: Int
 
     mixed, fed = into(outlets.outlet, np.abs(flow)), into(feeds[0][:, None], feeds[1])
     idle, step = np.nonzero((through == 0) & through.any(axis=1, keepdims=True))
-    held = csr_array(
-        (np.ones(len(idle)), (idle * steps + step, idle * steps + (step - 1) % steps)), (through.size,) * 2
-    )
+    cells = idle * steps + step, idle * steps + (step - 1) % steps
+    held = csr_array((np.ones(len(idle)), cells), (through.size,) * 2)
     factor = splu((eye_array(through.size) - mixed @ outlets.response.matrix - held).tocsc())
     seen = eye_array(through.size, format="csr")[cells_of(seen_at, steps)]
     if fed.shape[1] <= seen.shape[0]:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridheat.arrays import Bools, Floats, Ints
-from gridheat.topology.district import District
+from gridheat.topology.district import District, Side
 
 
 class Pieces(NamedTuple):
@@ -33,6 +33,11 @@ class Pieces(NamedTuple):
 def level_pieces(key: Ints, value: Floats) -> Pieces:
     """For each key, one level piece from 0 to 1."""
     return Pieces(key, np.zeros(len(key)), np.ones(len(key)), value, value)
+
+
+def uniform(side: Side, celsius: Floats | float) -> Pieces:
+    """The content of a side whose pipes are each equally warm all along."""
+    return level_pieces(np.arange(len(side.pipes)), np.full(len(side.pipes), celsius))
 
 
 def join(parts: Sequence[Pieces]) -> Pieces:

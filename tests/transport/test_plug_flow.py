@@ -13,8 +13,7 @@ from gridheat.topology.flows import Circuit, cooling_k
 from gridheat.transport.simulator.constant_flow import at_constant_flow
 from gridheat.transport.simulator.feeding import FedSide
 from gridheat.transport.simulator.parcels import carry_parcels
-from gridheat.transport.simulator.replay import replay, supply_side
-from gridheat.transport.simulator.simulation import run_side
+from gridheat.transport.simulator.replay import replay, run_side, supply_side
 from gridheat.transport.tracking.responses import return_response, steady_supply_response, supply_response
 from gridheat.transport.water import Water, level_pieces
 
@@ -239,7 +238,7 @@ def test_a_long_run_in_spans_is_one_run(monkeypatch):
     district, flows, supply_c, _ = awkward(3, steps=12, varying_ground=True)
     fed = supply_side(district, flows, supply_c)
     whole = run_side(fed, uniform(fed.side, 60))
-    monkeypatch.setattr("gridheat.transport.simulator.simulation.LONGEST_SPAN", 5)
+    monkeypatch.setattr("gridheat.transport.simulator.replay.LONGEST_SPAN", 5)
     assert run_side(fed, uniform(fed.side, 60)).node_c == pytest.approx(whole.node_c, abs=5e-3, nan_ok=True)
 
 

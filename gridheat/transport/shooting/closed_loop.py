@@ -16,10 +16,10 @@ from gridheat.topology.loops import mesh_of
 from gridheat.topology.substations import SetPoints, Substations, fixed_flows
 from gridheat.topology.valves import valves_of
 from gridheat.transport.shooting import stepping
-from gridheat.transport.shooting.plugs import MEAN, RISE, Plugs, fill, plugs_of
+from gridheat.transport.shooting.plugs import MEAN, RISE, Plugs, plugs_of
 from gridheat.transport.shooting.series import Merged
 from gridheat.transport.shooting.stepping import Network, Outputs, Restarts, Trajectory
-from gridheat.transport.water import Pieces, Water, level_pieces
+from gridheat.transport.water import Water, uniform
 
 TIME_STEP_S, SECONDS_PER_PIPE = (300, 900), 3  # large networks average the errors of longer time steps
 MOST_PARCELS, MOST_PIECES = 32, 8  # in a pipe, and at a node in a time step
@@ -46,8 +46,7 @@ class ClosedLoop:
         self.substations, self.cyclic, self._water = Substations.of(district), water is None, water
         self.merged = Merged.of(district.supply), Merged.of(district.return_)
         sides = zip((district.supply, district.return_), (circuit.supply, circuit.return_), self.merged, strict=True)
-        density = district.case.heat.density_kg_m3
-        self._meshes = [mesh_of(side, pipes, density, (own.side, own.owner)) for side, pipes, own in sides]
+        self._meshes = [mesh_of(side, pipes, (merged.side, merged.owner)) for side, pipes, merged in sides]
         self._needed_pa = district.per_consumer("min_differential_bar")[:, 0] * PA_PER_BAR if heads else np.zeros(0)
         self.has_heads, self._stores, self.groups = heads, stores, Groups.of(circuit, SELF_REGULATING)
         pipes = [(2, len(own.side.pipes)) for own in self.merged]
@@ -58,9 +57,8 @@ class ClosedLoop:
         net, steps, step_h = self._network(set_points), self.district.horizon.steps, self.district.horizon.step_h
         by_step, path = self.by_step(set_points), self.trajectory(net, steps)
         if repeats := self.cyclic and self._stores:
-            first = max(
-                steps - ceil(SPIN_UP_H / step_h), 0
-            )  # of a long horizon, only the last days matter to the first
+            # Of a long horizon, only the last days matter to the first.
+            first = max(steps - ceil(SPIN_UP_H / step_h), 0)
             stepping.run(net._replace(tolerance=SPIN_UP_TOLERANCE), by_step, first, steps, path, net, NO_RESTARTS)
             self._cool_still_pipes(net, path.outputs[first:])
         for _ in range(max(ceil(MOST_SPIN_UP_H / step_h / steps), MOST_CYCLES)):
@@ -97,18 +95,16 @@ class ClosedLoop:
         return Outputs(flat, *(part.reshape(shape) for part, shape in zip(parts, self._shapes, strict=True)))
 
     def _network(self, set_points: SetPoints) -> Network:
-        district, plugs, groups, buildings = self.district, [], self.groups, self.groups.buildings
+        district, groups, buildings = self.district, self.groups, self.groups.buildings
         extra_mw = groups.shares(buildings.mw_per_k * buildings.band_k) * groups.usual_mw[groups.number]
         longest_s = float(np.clip(SECONDS_PER_PIPE * len(self.merged[0].side.pipes), *TIME_STEP_S))
         substeps = ceil(district.horizon.step_s / longest_s - 1e-9) if self._stores else 1
-        for merged, content in zip(self.merged, self._water or self._first_guess(set_points), strict=True):
-            plugs.append(own := plugs_of(merged.side, MOST_PARCELS, MOST_PIECES))
-            fill(own.parcels, own.held, *merged.parcels(content))
+        water = self._water or self._first_guess(set_points)
         net = Network(
             self._meshes[0],
             self._meshes[1],
-            plugs[0],
-            plugs[1],
+            plugs_of(self.merged[0], water.supply, MOST_PARCELS, MOST_PIECES),
+            plugs_of(self.merged[1], water.return_, MOST_PARCELS, MOST_PIECES),
             valves_of(self.substations.with_extra(district, set_points.extra_mw)),
             self._outputs(np.zeros(len(self.rows.flat))),
             np.ascontiguousarray(fixed_flows(district).T),
@@ -123,15 +119,12 @@ class ClosedLoop:
         )
         return self.copy(net)
 
-    def _first_guess(self, set_points: SetPoints) -> tuple[Pieces, Pieces]:
+    def _first_guess(self, set_points: SetPoints) -> Water:
         supply_c = float((set_points.supply_c * set_points.flow_share).sum(axis=0).mean())
         weights = self.substations.demand + 1e-12
         returns = np.minimum(self.substations.return_at(np.full(weights.shape, supply_c)), supply_c)
         return_c = float(np.average(returns, weights=weights)) if weights.size else supply_c
-        supply, return_ = (np.arange(len(side.pipes)) for side in (self.district.supply, self.district.return_))
-        return level_pieces(supply, np.full(len(supply), supply_c)), level_pieces(
-            return_, np.full(len(return_), return_c)
-        )
+        return Water(uniform(self.district.supply, supply_c), uniform(self.district.return_, return_c))
 
     def _cool_still_pipes(self, net: Network, outputs: Floats) -> None:
         """In a cycle, water that never moves is as cold as the ground."""

@@ -23,7 +23,6 @@ from gridheat.transport.shooting.plugs import (
     Plugs,
     copy_water,
     feed,
-    fill,
     find_signals,
     heat_in,
     mean_of,
@@ -31,7 +30,7 @@ from gridheat.transport.shooting.plugs import (
     plugs_of,
 )
 from gridheat.transport.shooting.series import Merged
-from gridheat.transport.water import Pieces, level_pieces
+from gridheat.transport.water import Pieces, uniform
 
 SPIN_UP_H, LONGEST_H = 48, 12  # before a cyclic horizon, and of a restart
 
@@ -83,7 +82,7 @@ class OpenLoop:
         self._resolution = FINE if fine else COARSE
         self._horizon, self._side, self._first = district.horizon, side, first
         self._merged = merged = Merged.of(side)
-        self._mesh = mesh_of(side, pipes, district.case.heat.density_kg_m3, (merged.side, merged.owner))
+        self._mesh = mesh_of(side, pipes, (merged.side, merged.owner))
         self._member = np.unique(merged.owner, return_index=True)[1]
         ends = self._mesh.station_at, self._mesh.consumer_at
         self._feed_at, self._seen_at = ends if side.name == "supply" else ends[::-1]
@@ -131,28 +130,24 @@ class OpenLoop:
         )
         return nudges, self._steps(pipe, fed, np.tile(feed_c[:, period], len(nudges)))
 
-    def _of_merged(self, pipe_flow: Floats) -> Floats:
-        return pipe_flow[self._member] * self._merged.direction[self._member, None]
-
     def _steps(self, pipe_flow: Floats, feed_flow: Floats, feed_c: Floats) -> Steps:
-        return Steps(*(np.array(own.T, order="C") for own in (self._of_merged(pipe_flow), feed_flow, feed_c)))
+        merged_flow = pipe_flow[self._member] * self._merged.direction[self._member, None]
+        return Steps(*(np.array(values.T, order="C") for values in (merged_flow, feed_flow, feed_c)))
 
     def _start(self, steps: Steps) -> Plugs:
         """The water before the first step."""
-        plugs = plugs_of(self._merged.side, self._resolution.parcels, self._resolution.pieces)
-        count, pipes = len(steps.feed_c), len(self._side.pipes)
-        mean_c = np.average(steps.feed_c, weights=steps.feed_flow + 1e-12)
-        content = level_pieces(np.arange(pipes), np.full(pipes, mean_c)) if self._first is None else self._first
-        fill(plugs.parcels, plugs.held, *self._merged.parcels(content))
-        if self._first is None:
-            spin_up = ceil(SPIN_UP_H / self._horizon.step_h)
-            self._follow(plugs, steps, spin_up, -spin_up % count)
+        sizes = self._resolution.parcels, self._resolution.pieces
+        if self._first is not None:
+            return plugs_of(self._merged, self._first, *sizes)
+        mean_c = float(np.average(steps.feed_c, weights=steps.feed_flow + 1e-12))
+        plugs = plugs_of(self._merged, uniform(self._side, mean_c), *sizes)
+        spin_up = ceil(SPIN_UP_H / self._horizon.step_h)
+        self._follow(plugs, steps, spin_up, -spin_up % len(steps.feed_c))
         return plugs
 
     def _follow(self, plugs: Plugs, steps: Steps, count: int, first: int = 0) -> Watch:
-        watch = Watch(
-            self._feed_at, self._seen_at, np.zeros((count, len(self._seen_at))), np.zeros((count, len(plugs.mass)))
-        )
+        seen_c = np.zeros((count, len(self._seen_at)))
+        watch = Watch(self._feed_at, self._seen_at, seen_c, np.zeros((count, len(plugs.mass))))
         _run(self._mesh, plugs, steps, watch, self._horizon.step_s, first)
         return watch
 

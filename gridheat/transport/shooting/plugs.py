@@ -12,8 +12,9 @@ import numpy as np
 
 from gridheat.arrays import Floats, Ints
 from gridheat.compiled import compiled, exp_minus, inner
-from gridheat.topology.district import Side
 from gridheat.topology.loops import Mesh
+from gridheat.transport.shooting.series import Merged
+from gridheat.transport.water import Pieces
 
 MASS, MEAN, RISE = range(3)
 END, CELSIUS = range(2)
@@ -39,12 +40,13 @@ class Plugs(NamedTuple):
     scratch: Floats
 
 
-def plugs_of(side: Side, most_parcels: int, most_pieces: int) -> Plugs:
+def plugs_of(merged: Merged, content: Pieces, most_parcels: int, most_pieces: int) -> Plugs:
+    side = merged.side
     pipes, nodes = len(side.pipes), len(side.nodes)
     longest = (most_parcels + most_pieces + 2) * (int(side.pipes_at.sizes.max(initial=0)) + 1)
     signal = np.zeros((nodes, most_pieces, 2))
     signal[:, 0] = 1, 50
-    return Plugs(
+    plugs = Plugs(
         mass=side.inertia_kg.copy(),
         decay=side.decay_per_s.copy(),
         ground_c=side.ground_c.T.copy(),
@@ -57,10 +59,12 @@ def plugs_of(side: Side, most_parcels: int, most_pieces: int) -> Plugs:
         fed_heat=np.zeros(nodes),
         scratch=np.zeros((3, longest, 2)),
     )
+    _fill(plugs.parcels, plugs.held, *merged.parcels(content))
+    return plugs
 
 
 @compiled
-def fill(parcels: Floats, count: Ints, pipe: Ints, rows: Floats) -> None:
+def _fill(parcels: Floats, count: Ints, pipe: Ints, rows: Floats) -> None:
     """Add parcels at the inlets."""
     for row in range(len(pipe)):
         _append(parcels, count, pipe[row], rows[row, MASS], rows[row, MEAN], rows[row, RISE])
@@ -128,10 +132,8 @@ def find_signals(plugs: Plugs, mesh: Mesh, seconds: float, step: int) -> None:
         if held:
             held = _thin(scratch, mixed, held, SAME_K * total, signal.shape[1]) if held > 1 else held
             for i in range(held):
-                signal[node, i, END], signal[node, i, CELSIUS] = (
-                    scratch[mixed, i, END],
-                    scratch[mixed, i, CELSIUS] / total,
-                )
+                signal[node, i, END] = scratch[mixed, i, END]
+                signal[node, i, CELSIUS] = scratch[mixed, i, CELSIUS] / total
             plugs.pieces[node] = held
 
 
@@ -197,10 +199,8 @@ def _add_up(scratch: Floats, own: int, held: int, made: int) -> int:
     i = j = k = 0
     while i < held and j < made:
         until = min(scratch[own, i, END], scratch[2, j, END])
-        scratch[1 - own, k, END], scratch[1 - own, k, CELSIUS] = (
-            until,
-            scratch[own, i, CELSIUS] + scratch[2, j, CELSIUS],
-        )
+        scratch[1 - own, k, END] = until
+        scratch[1 - own, k, CELSIUS] = scratch[own, i, CELSIUS] + scratch[2, j, CELSIUS]
         i, j, k = i + (scratch[own, i, END] <= until), j + (scratch[2, j, END] <= until), k + 1
     return k
 

@@ -44,9 +44,8 @@ def sensitivities(
     heat_slots = [np.flatnonzero(watched == row)[0] for row in loop.rows.stations[stepping.HEAT]]
     sharing = np.isnan(fixed_flows(district)[:, 0])
     sheds, buildings = district.case.heat.shedding_cost_per_mwh is not None, loop.groups.buildings
-    others = np.vstack(
-        [np.full(steps, sheds), loop.groups.total(district.demand_mw[buildings.at] * buildings.band_k) > 0]
-    )
+    stores = loop.groups.total(district.demand_mw[buildings.at] * buildings.band_k) > 0
+    others = np.vstack([np.full(steps, sheds), stores])
 
     def columns(own_steps: range) -> list[tuple[Ints, Ints, Floats]]:
         net, twin, done, found = loop.copy(start), loop.copy(start), 0, list[Any]()
@@ -72,9 +71,8 @@ def sensitivities(
     threads = min(MOST_THREADS, os.cpu_count() or 1, ceil(len(start.supply.mass) * steps / THREAD_CELLS) or 1)
     with ThreadPoolExecutor(threads) as pool:
         found = [own for part in pool.map(columns, (range(i, steps, threads) for i in range(threads))) for own in part]
-    rows, cells, values = map(
-        np.concatenate, zip((np.zeros(0, int), np.zeros(0, int), np.zeros(0)), *found, strict=True)
-    )
+    nothing = np.zeros(0, int), np.zeros(0, int), np.zeros(0)
+    rows, cells, values = map(np.concatenate, zip(nothing, *found, strict=True))
     return csr_array((values, (rows, cells)), (len(watched) * steps, by_step.size))
 
 

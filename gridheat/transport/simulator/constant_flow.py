@@ -61,7 +61,7 @@ class _Streams:
 
     def count(self) -> float:
         ways = np.bincount(self._fed.feed_at[self._feeds], minlength=len(self.through)).astype(float).tolist()
-        order = np.argsort(self._fed.side.levels(self._fed.pipe_flow[:, 0])[self.inlet], kind="stable")
+        order = np.argsort(self._fed.side.topological_order(self._fed.pipe_flow[:, :1])[self.inlet], kind="stable")
         for inlet, outlet in zip(self.inlet[order].tolist(), self.outlet[order].tolist(), strict=True):
             ways[outlet] += ways[inlet]
         return sum(ways)
@@ -76,12 +76,10 @@ class _Streams:
             held.append((node, feed, delay, weight))
             size += len(node)
             old, pipe = leaving.members(node)
-            node, feed, delay, weight = (
-                self.outlet[pipe],
-                feed[old],
-                delay[old] + self.delay[pipe],
-                weight[old] * self._weight[pipe],
-            )
+            node = self.outlet[pipe]
+            feed = feed[old]
+            delay = delay[old] + self.delay[pipe]
+            weight = weight[old] * self._weight[pipe]
             if size > BATCH or not len(node):
                 nodes, feeds, delays, weights = map(np.concatenate, zip(*held, strict=True))
                 yield nodes, feeds, delays, weights

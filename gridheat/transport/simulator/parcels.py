@@ -18,7 +18,7 @@ from gridheat.transport.simulator.cooling import Ground, loss_by_step
 from gridheat.transport.simulator.feeding import FedSide, SideRun
 from gridheat.transport.simulator.mixing import along, coarsened, cooled, overlaps, superposed
 from gridheat.transport.simulator.passages import Cycle, Passages, find_passages, joined, times
-from gridheat.transport.water import Pieces, join, level_pieces
+from gridheat.transport.water import Pieces, join, level_pieces, uniform
 
 NEGLIGIBLE = 1e-10  # kelvin times a step
 MOST_REPEATS = 100_000
@@ -78,9 +78,8 @@ class _Carrier:
                 mixed = self._mixed(self.waiting.pop(rank))
                 np.add.at(mean, mixed.key, mixed.integrals())
                 if repeats:
-                    mixed = mixed.take(
-                        np.flatnonzero((abs(mixed.ya) + abs(mixed.yb)) * (mixed.b - mixed.a) > NEGLIGIBLE)
-                    )
+                    size = (abs(mixed.ya) + abs(mixed.yb)) * (mixed.b - mixed.a)
+                    mixed = mixed.take(np.flatnonzero(size > NEGLIGIBLE))
                 self._send(mixed)
         node_c = np.where(self.through > 0, mean.reshape(self.through.shape) + self.ground.level_c, np.nan)
         return SideRun(node_c, self._loss(), self._last_content() if self.keeps else None)
@@ -110,10 +109,8 @@ class _Carrier:
         """What comes out of pipes whose ground is off the level, when water at the level goes in."""
         passages, pipe = self.passages.take(chosen), self.pipe[chosen]
         places, weights = np.polynomial.legendre.leggauss(3 if self.decay[pipe].max(initial=0) < 1 else 16)
-        entry, age = (
-            along(ends, (places[:, None] + 1) / 2)
-            for ends in (times(passages.source, passages.enters, self.steps, 0), passages.age)
-        )
+        entry = along(times(passages.source, passages.enters, self.steps, 0), (places[:, None] + 1) / 2)
+        age = along(passages.age, (places[:, None] + 1) / 2)
         entering = -self.ground.idle(pipe, entry) * (self.inlet[chosen] < self.cells)
         left = entering * np.exp(-self.decay[pipe] * age)
         self.lost[chosen] += weights / 2 @ (entering - left) * (passages.enters[1] - passages.enters[0])
@@ -172,7 +169,7 @@ class _Carrier:
                 break
             excess = self._mixed([excess, older._replace(key=pipe[passage])], in_pipes=True)
         idle_c = self.ground.level_c + self.ground.at_edges[:, -1]
-        return self._mixed([excess, level_pieces(np.arange(len(idle_c)), idle_c)], in_pipes=True)
+        return self._mixed([excess, uniform(self.fed.side, idle_c)], in_pipes=True)
 
 
 def _forward(key: Ints, a: Floats, b: Floats, ya: Floats, yb: Floats) -> Pieces:

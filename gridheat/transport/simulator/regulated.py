@@ -19,7 +19,7 @@ from gridheat.transport.simulator.marching import MOST_HEAT, Plant, Record, Side
 from gridheat.transport.simulator.moments import content_of, rings_of
 from gridheat.transport.simulator.replay import Replay
 from gridheat.transport.simulator.wall import Strands, has_walls
-from gridheat.transport.water import Pieces, Water, content_mwh, join, level_pieces
+from gridheat.transport.water import Pieces, Water, content_mwh, join, level_pieces, uniform
 
 LONGEST_TIME_STEP_S = 60.0
 LEAD_H, LONGEST_LEAD_H = 96, 720  # a cyclic horizon is run up to for this long at once, and in all
@@ -78,8 +78,8 @@ def run_regulated(
     latest = np.full((4, len(district.stations)), _typical_return_c(substations))
     supply, return_ = map(rings_of, strands, water, (np.abs(flow).mean(axis=1) * seconds for flow in pipe_flows))
     plant = Plant(
-        mesh_of(district.supply, circuit.supply, district.case.heat.density_kg_m3),
-        mesh_of(district.return_, circuit.return_, district.case.heat.density_kg_m3),
+        mesh_of(district.supply, circuit.supply),
+        mesh_of(district.return_, circuit.return_),
         supply,
         return_,
         valves_of(substations),
@@ -119,7 +119,7 @@ def _first_guess(district: District, substations: Substations, settings: Station
 
     def filled(side: Side, flow: Floats, celsius: float) -> Pieces:
         cold = ~flow.any(axis=1) & (side.loss_kg_s > 0)
-        return level_pieces(np.arange(len(cold)), np.where(cold, side.ground_c.mean(axis=1), celsius))
+        return uniform(side, np.where(cold, side.ground_c.mean(axis=1), celsius))
 
     return Water(
         filled(district.supply, flows.supply, set_c.mean() if set_c.size else 80.0),

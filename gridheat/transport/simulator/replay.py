@@ -2,17 +2,23 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gridheat.arrays import Floats, ratio
+from gridheat.schema.heat import HeatSettings
 from gridheat.topology.district import District
 from gridheat.topology.flows import Flows
+from gridheat.transport.simulator.constant_flow import at_constant_flow
 from gridheat.transport.simulator.feeding import FedSide, SideRun
-from gridheat.transport.simulator.simulation import run_side
-from gridheat.transport.simulator.wall import has_walls, run_stranded
+from gridheat.transport.simulator.parcels import carry_parcels
+from gridheat.transport.simulator.wall import Strands, has_walls
 from gridheat.transport.water import Pieces, Water
+
+TOLERANCE = 1e-5  # kelvin times a step, each time that two pieces are joined
+STRANDED_TOLERANCE = 1e-3  # strands multiply the pieces, and the fronts that they make are smooth
+SPAN_CELLS, SHORTEST_SPAN, LONGEST_SPAN = 500_000, 24, 1000  # pipes × steps, and steps, simulated at once
 
 
 @dataclass(frozen=True)
@@ -62,7 +68,7 @@ def replay(
 
     def run(fed: FedSide, content: Pieces | None) -> SideRun:
         if wall_exchange and has_walls(fed.side):
-            return run_stranded(fed, district.case.heat, content, keep_end)
+            return _run_stranded(fed, district.case.heat, content, keep_end)
         return run_side(fed, content, keep_end)
 
     supply = run(supply_side(district, flows, supply_c), start.supply if start else None)
@@ -73,3 +79,26 @@ def replay(
     station_mw = np.nan_to_num(district.mw_per_kg_s_k * flows.station * (supply_c - return_c))
     loss_mw = (supply.loss_kg_k + return_.loss_kg_k) * district.mw_per_kg_s_k / district.horizon.step_s
     return Replay(supply, return_, arriving_c, leaving_c, return_c, station_mw, loss_mw)
+
+
+def run_side(
+    fed: FedSide, content: Pieces | None = None, keep_content: bool = False, tolerance: float = TOLERANCE
+) -> SideRun:
+    """Run through the horizon from ``content``. Without one it ends as it began, and keeps its content if asked."""
+    pipes = len(fed.side.pipes)
+    tolerance = max(tolerance, TOLERANCE * pipes / 200)  # large networks average their many small errors
+    if content is None:
+        return (None if keep_content else at_constant_flow(fed)) or carry_parcels(fed, None, keep_content, tolerance)
+    span, runs = int(np.clip(SPAN_CELLS // max(pipes, 1), SHORTEST_SPAN, LONGEST_SPAN)), []
+    for start in range(0, fed.steps, span):
+        runs.append(carry_parcels(fed.window(slice(start, start + span)), content, True, tolerance))
+        content = runs[-1].content
+    return SideRun(np.hstack([run.node_c for run in runs]), np.hstack([run.loss_kg_k for run in runs]), content)
+
+
+def _run_stranded(fed: FedSide, water: HeatSettings, content: Pieces | None, keep_content: bool) -> SideRun:
+    """As ``run_side``, with walls that exchange heat."""
+    strands = Strands.of(fed.side, water, fed.pipe_flow, fed.step_s)
+    stranded = replace(fed, side=strands.side, pipe_flow=strands.share[:, None] * fed.pipe_flow[strands.pipe])
+    run = run_side(stranded, None if content is None else strands.fill(content), keep_content, STRANDED_TOLERANCE)
+    return run if run.content is None else replace(run, content=strands.merge(run.content))

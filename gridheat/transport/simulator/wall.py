@@ -16,9 +16,7 @@ import numpy as np
 from gridheat.arrays import Floats, Groups, Ints, ratio
 from gridheat.schema.heat import HeatSettings
 from gridheat.topology.district import Side
-from gridheat.transport.simulator.feeding import FedSide, SideRun
 from gridheat.transport.simulator.mixing import superposed
-from gridheat.transport.simulator.simulation import run_side
 from gridheat.transport.water import Pieces
 
 CONDUCTIVITY_W_M_K = 0.65  # of water: within 6 % from 30 to 150 °C
@@ -26,7 +24,6 @@ LAMINAR_NUSSELT = 3.66
 LAMINAR_RE, TURBULENT_RE = 2300.0, 1e4
 FINE_STRANDS = 16
 NARROW = 0.5  # steps. Two strands do for a spread below this, as the step's mean hides its shape.
-TOLERANCE = 1e-3  # kelvin times a step. Strands multiply the pieces, and the fronts that they make are smooth.
 MOST_STAYS = 1e6  # a front that has stayed in the wall so often is as good as sharp
 
 
@@ -53,27 +50,14 @@ class Strands:
             shares.append(share.ravel())
             hold_ups.append(hold_up.ravel())
         pipe, share, hold_up = np.concatenate(pipes), np.concatenate(shares), np.concatenate(hold_ups)
-        stranded = replace(
-            side,
-            pipes=[side.pipes[number] for number in pipe.tolist()],
-            tail=side.tail[pipe],
-            head=side.head[pipe],
-            inertia_kg=share * (side.inertia_kg[pipe] + wall_kg[pipe] * (hold_up - 1)),
-            loss_kg_s=share * side.loss_kg_s[pipe],
-            ground_c=side.ground_c[pipe],
-        )
+        inertia_kg = share * (side.inertia_kg[pipe] + wall_kg[pipe] * (hold_up - 1))
+        stranded = replace(_with_pipes(side, pipe), inertia_kg=inertia_kg, loss_kg_s=share * side.loss_kg_s[pipe])
         return cls(stranded, pipe, share)
 
     def by_pipe(self) -> Strands:
         """The same strands, with those of each pipe side by side."""
-        side, order = self.side, np.argsort(self.pipe, kind="stable")
-        arrays = {name: getattr(side, name)[order] for name in ("tail", "head", "inertia_kg", "loss_kg_s", "ground_c")}
-        return Strands(
-            replace(side, pipes=[side.pipes[i] for i in order], **arrays), self.pipe[order], self.share[order]
-        )
-
-    def flows(self, pipe_flow: Floats) -> Floats:
-        return self.share[:, None] * pipe_flow[self.pipe]
+        order = np.argsort(self.pipe, kind="stable")
+        return Strands(_with_pipes(self.side, order), self.pipe[order], self.share[order])
 
     def fill(self, content: Pieces) -> Pieces:
         """The content of the strands, if each is as warm as its pipe."""
@@ -87,12 +71,9 @@ class Strands:
         return superposed(content.scaled(part[content.key], self.pipe[content.key]))
 
 
-def run_stranded(fed: FedSide, water: HeatSettings, content: Pieces | None, keep_content: bool) -> SideRun:
-    """As ``run_side``, with walls that exchange heat."""
-    strands = Strands.of(fed.side, water, fed.pipe_flow, fed.step_s)
-    stranded = replace(fed, side=strands.side, pipe_flow=strands.flows(fed.pipe_flow))
-    run = run_side(stranded, None if content is None else strands.fill(content), keep_content, TOLERANCE)
-    return run if run.content is None else replace(run, content=strands.merge(run.content))
+def _with_pipes(side: Side, chosen: Ints) -> Side:
+    arrays = {name: getattr(side, name)[chosen] for name in ("tail", "head", "inertia_kg", "loss_kg_s", "ground_c")}
+    return replace(side, pipes=[side.pipes[number] for number in chosen.tolist()], **arrays)
 
 
 def has_walls(side: Side) -> bool:

@@ -111,9 +111,8 @@ class _Fronts:
             standing += first[:, None] * kept[:, None] ** np.arange(field.steps + 1)
         pipe, step = np.nonzero(field.pipe_flow * ground_k.any(axis=1, keepdims=True))
         cell, ground = pipe * field.steps + step, ground_k[pipe, step]
-        nearing = fade(
-            level_pieces(cell, standing[pipe, step] - ground), np.outer([0, 1], field.decay[pipe]), self._tolerance
-        )
+        excess = level_pieces(cell, standing[pipe, step] - ground)
+        nearing = fade(excess, np.outer([0, 1], field.decay[pipe]), self._tolerance)
         key, a, b, ya, yb = overlay(join([level_pieces(cell, ground), nearing]))
         pipe, step = np.divmod(key, field.steps)
         flow = field.pipe_flow[pipe, step]

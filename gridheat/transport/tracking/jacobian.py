@@ -150,16 +150,9 @@ def _widened(slopes: Floats, band: int) -> Floats:
 def _follow(field: FlowField, pipe_change: Floats, station_change: Floats) -> Iterator[_Markers]:
     """The markers at the stations, and then after each further pipe."""
     side, steps = field.side, field.steps
-    inflow_change = np.array(
-        [
-            sum_rows(
-                np.concatenate([pipes * (field.pipe_flow > 0), -pipes * (field.pipe_flow < 0), stations]),
-                np.concatenate([side.head, side.tail, side.station_at]),
-                len(side.nodes),
-            )
-            for pipes, stations in zip(pipe_change, station_change, strict=True)
-        ]
-    )
+    into = np.concatenate([side.head, side.tail, side.station_at])
+    changes = [pipe_change * (field.pipe_flow > 0), -pipe_change * (field.pipe_flow < 0), station_change]
+    inflow_change = np.array([sum_rows(change, into, len(side.nodes)) for change in np.concatenate(changes, axis=1)])
 
     def mix(m: _Markers, flow: Floats, change: Floats) -> None:
         since = m.time.astype(int)
@@ -211,9 +204,7 @@ def _cross(field: FlowField, m: _Markers, pipe: Ints, pipe_change: Floats) -> tu
     delay = (gain - 1)[:, None, None] * m.slopes[:, 0] - passed / flow_out[:, None, None]
     m.slopes[:, 0] += delay
     m.slopes[:, 1] += decay[:, None, None] * delay
-    m.exponent, m.exponent_rate = (
-        m.exponent + decay * (time - m.time),
-        m.exponent_rate + decay * (gain - 1) * m.time_rate,
-    )
+    m.exponent = m.exponent + decay * (time - m.time)
+    m.exponent_rate = m.exponent_rate + decay * (gain - 1) * m.time_rate
     m.node, m.time, m.time_rate = field.outlet(pipe, flow_out), time, m.time_rate * gain
     return m, pipe

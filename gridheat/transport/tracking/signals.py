@@ -49,7 +49,7 @@ def overlay(pieces: Pieces) -> Pieces:
     return Pieces(key if keys is None else keys[key], a, b, intercept + slope * a, intercept + slope * b)
 
 
-def thin(pieces: Pieces, tolerance: float | Floats) -> Pieces:
+def thin(pieces: Pieces, tolerance: float) -> Pieces:
     """Join pairs of neighbours in sorted pieces, where that moves the running integral by under ``tolerance``."""
     key, a, b, ya, yb = pieces
     pair = np.flatnonzero((key[1:] == key[:-1]) & (a[1:] - b[:-1] < 4 / _TICKS))
@@ -62,7 +62,7 @@ def thin(pieces: Pieces, tolerance: float | Floats) -> Pieces:
     s1, s2 = w1 / width, w2 / width
     rise = 6 * gap * s1 * s2 + rise1 * s1**2 + rise2 * s2**2  # keeps the first moment too
     error = np.abs(gap - rise / 2) * w1 * s2 + (np.abs(rise1 - rise * s1) * w1 + np.abs(rise2 - rise * s2) * w2) / 8
-    good = np.flatnonzero(error <= (tolerance[pair] if isinstance(tolerance, np.ndarray) else tolerance))
+    good = np.flatnonzero(error <= tolerance)
     if not len(good):
         return pieces
     first = pair[good]
