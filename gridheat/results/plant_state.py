@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
+from math import inf
 from pathlib import Path
 from typing import Any
 
@@ -47,8 +48,7 @@ class State:
     @classmethod
     def _of(cls, document: Mapping[str, Any], path: Path) -> State:
         try:
-            tables = document["elements"].items()
-            elements = {table: {name: {**fields} for name, fields in rows.items()} for table, rows in tables}
+            elements = _swapped(document["elements"], "inf", inf)
             time = pd.Timestamp(datetime.fromisoformat(document["time"])) if document.get("time") else None
         except (KeyError, TypeError, ValueError, AttributeError):
             cause = "is no state: it needs elements, which holds fields by table and name, and a time in ISO 8601."
@@ -58,11 +58,19 @@ class State:
     def write(self, path: str | Path, *, overwrite: bool = False) -> None:
         """Write the state as JSON."""
         time, pipes = self.time and self.time.isoformat(), self.pipes and self.pipes._document()
-        write_json(Path(path), {"format": FORMAT, "time": time, "elements": self.elements, "pipes": pipes}, overwrite)
+        elements = _swapped(self.elements, inf, "inf")  # JSON has no infinity
+        write_json(Path(path), {"format": FORMAT, "time": time, "elements": elements, "pipes": pipes}, overwrite)
 
     def __repr__(self) -> str:
         counts = [f"{table}: {len(rows)}" for table, rows in self.elements.items()]
         return f"<State at {self.time}, {'with' if self.pipes else 'without'} the pipes; {', '.join(counts)}>"
+
+
+def _swapped(elements: Fields, old: Any, new: Any) -> Fields:
+    return {
+        table: {name: {key: new if v == old else v for key, v in fields.items()} for name, fields in rows.items()}
+        for table, rows in elements.items()
+    }
 
 
 def state_after(case: Case, tables: Mapping[str, pd.DataFrame], pipes: PipeState | None) -> State:

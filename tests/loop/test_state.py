@@ -58,6 +58,16 @@ def test_a_result_or_a_pipe_state_as_the_start_gives_only_the_water():
         assert gh.solve(second, start=start).study.heat.elements("boilers")["wood"]["initial_on"] is on
 
 
+def test_a_states_file_is_plain_json_even_for_a_unit_that_has_always_run(tmp_path):
+    study = plant([10])
+    study.power.change("generators", "gas", committable=True)
+    state = gh.solve(study).state()
+    state.write(tmp_path / "state.json")
+    json.loads((tmp_path / "state.json").read_text(), parse_constant=pytest.fail)
+    assert gh.State.read(tmp_path / "state.json") == state
+    assert state.elements["generators"]["gas"]["initial_state_h"] == np.inf
+
+
 def battery():
     study = plant([10] * 2)
     study.power.add_battery("cell", "b", capacity_mwh=50, max_charge_mw=20, initial_mwh=0, final_mwh=30)

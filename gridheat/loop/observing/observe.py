@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from dataclasses import replace
+from numbers import Real
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -115,18 +116,19 @@ def _fitted(problem: Problem, state: State, place: str) -> State:
     known = {(kind.table, str(getattr(e, e.key))): e for kind, listed in case.elements.items() for e in listed}
     _tell_age(place, state.time, case, notes)
     elements: dict[str, dict[str, Any]] = {}
+    for table, rows in state.elements.items():
+        for name, fields in rows.items():
+            if (element := known.get((table, name))) is None:
+                unknown.append(name)
+            elif wrong := [key for key, value in fields.items() if not isinstance(value, Real | None)]:
+                raise InputError(Fault(f"{wrong[0]} is no number.", describe(type(element), name), place))
+            elif fitted := _within_limits(element, dict(fields), case, notes):
+                elements.setdefault(table, {})[name] = fitted
     try:
-        for table, rows in state.elements.items():
-            for name, fields in rows.items():
-                if (element := known.get((table, name))) is None:
-                    unknown.append(name)
-                elif fitted := _within_limits(element, dict(fields), case, notes):
-                    elements.setdefault(table, {})[name] = fitted
         if elements:
             make_case(problem.study_with(elements))
-    except (InputError, TypeError) as error:
-        causes = error.faults if isinstance(error, InputError) else [Fault("A value is no number.")]
-        raise InputError([Fault("does not suit the study:", place=place), *causes]) from None
+    except InputError as error:
+        raise InputError([Fault("does not suit the study:", place=place), *error.faults]) from None
     if unknown:
         notes.inform("input_assumed", f"The study lacks {quoted(unknown)}, so that part of {place} was not used.")
     return replace(state, elements=elements, notes=[*notes, *state.notes])

@@ -8,7 +8,14 @@ from math import inf
 from gridheat.errors import InfeasibleError
 from gridheat.solvers.clock import OutOfTime
 from gridheat.solvers.coordinator import Schedule, infeasible
-from gridheat.solvers.search.settings import FLOWS, LONG_HORIZON, PENALTY_GROWTH, WIDE_GAP
+from gridheat.solvers.search.settings import (
+    CREEPING_SHARE_OF_GAP,
+    FLOWS,
+    LONG_HORIZON,
+    MOST_CREEPING,
+    PENALTY_GROWTH,
+    WIDE_GAP,
+)
 from gridheat.solvers.search.trust_region import Iterate, TrustRegionSearch
 from gridheat.solvers.stages import Bound, Given, GivenMode, Linear, Request, Start, VariableFlow
 
@@ -95,7 +102,8 @@ class FlowSearch(TrustRegionSearch):
         return min(self._context.time_steps / LONG_HORIZON, 1.0)
 
     def _least_reduction(self, point: Iterate, weight: float = 1.0) -> float:
-        return super()._least_reduction(point, self._length**2)
+        creeping = min(CREEPING_SHARE_OF_GAP * (point.cost - self._bound), MOST_CREEPING * self._scale)
+        return max(super()._least_reduction(point, self._length**2), creeping)
 
     def _has_stalled(self, gains: list[float], predicted: float, least: float) -> bool:
         """On a long horizon, one small gain that was well predicted is enough."""

@@ -32,6 +32,8 @@ FLOWS = Settings(
     most_steps=150,  # three times the most that a benchmark takes
 )
 LONG_HORIZON = 96  # time steps, from which on a step of the search takes seconds
+CREEPING_SHARE_OF_GAP = 2e-3  # on any horizon: steps that close less would go on by the dozen
+MOST_CREEPING = 5e-5  # but a gain of this share is always worth a step
 WIDE_GAP = 0.01  # the target for the gap; while it is missed, another start is tried
 PENALTY_GROWTH = 30.0  # so two rises lead from the first penalty to the highest
 
