@@ -137,18 +137,11 @@ class Production:
                     system.notes.warn("ramp_exceeded", f"The profile of {name} falls faster than its ramp can follow.")
             if (rise := lowest[t] - high - step) > 1e-9:
                 forced[t, 1] = rise
-            if (
-                forced
-                and t == 0
-                and not off
-                and system.horizon.follows == "state"
-                and getattr(unit, "initial_on", True)
-            ):
-                text = f"The {name} starts at {given:.3g} MW, too far from its limits for its ramp."
-                system.notes.warn(
-                    "ramp_exceeded", f"{text} It may go straight to {np.clip(given, lowest[0], most[0]):.3g}."
-                )
             low, high = np.clip([low - step, high + step], lowest[t], most[t]).tolist()
+        starts_outside = forced.keys() & {(0, 1), (0, -1)} and given is not None and most[0] > 0
+        if starts_outside and system.horizon.follows == "state" and getattr(unit, "initial_on", True):
+            text = f"The {name} starts at {given:.3g} MW, too far from its limits for its ramp. It may go straight to"
+            system.notes.warn("ramp_exceeded", f"{text} {np.clip(given, lowest[0], most[0]):.3g}.")
         return forced
 
     def pay_while_on(self, per_h: Floats) -> None:
@@ -180,9 +173,8 @@ class Production:
         ended = np.logical_or.accumulate(self._out, axis=1) & (on and system.horizon.follows != "window")
         for unit, own in zip(units, ended, strict=True):
             if own.any() and is_due(unit, int(own.argmax())):
-                system.notes.inform(
-                    "min_up_cut_short", f"An outage cuts min_up_h of {describe(type(unit), vars(unit)['name'])} short."
-                )
+                name = describe(type(unit), vars(unit)["name"])
+                system.notes.inform("min_up_cut_short", f"An outage cuts min_up_h of {name} short.")
 
         def held_from_before(r: int, t: int) -> bool:
             return is_due(units[r], t) and not ended[r, t]

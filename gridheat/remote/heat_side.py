@@ -69,7 +69,10 @@ class HeatSide:
             )
         if not case.ports():
             raise InputError("No station is coupled. Set coupled = true where the power operator feeds heat in.")
-        self._study, self._out, self._overwrite, self._report = study, out, overwrite, report
+        self._study = study
+        self._out = out
+        self._overwrite = overwrite
+        self._report = report
         self._networks = networks = districts(case)
         self.flow, told = case.heat.flow, [port.station for port in case.ports() if port.quantity == SUPPLY]
         self.supply_limits = tuple(zip(told, *(edge[:, 0].tolist() for edge in case.supply_range(told)), strict=True))
@@ -79,7 +82,8 @@ class HeatSide:
         self._waters = None if start is None else [water_in(start, district) for district in networks]
         self.factories = []
         for number in range(len(networks)):
-            model, replay = partial(self._model, number), partial(self._check, number)
+            model = partial(self._model, number)
+            replay = partial(self._check, number)
             ports = LocalSubproblem(model()).ports if extend else model().ports  # refuses integers at once
             self.factories.append(NetworkFactory(ports, case.horizon.steps, model, replay, solver))
         if out is not None:
@@ -87,7 +91,9 @@ class HeatSide:
 
     def _model(self, number: int) -> HeatModel:
         """An extension sees all networks, so it takes a model of each."""
-        case, waters, terms = self._case, self._waters, HeatTerms(replay_margins=replay_margins)
+        case = self._case
+        waters = self._waters
+        terms = HeatTerms(replay_margins=replay_margins)
         models = {
             n: HeatModel(
                 district, case.ports(), replace(terms, conditions=EndConditions(waters[n]) if waters else None)

@@ -46,14 +46,17 @@ def assemble(
     """Give ``replays`` if they are at hand."""
     dispatch, heat_model = schedule.dispatch, schedule.stage.heat_model
     replays = replay_all(case, schedule, start) if replays is None else replays
-    readout, errors, ends = dispatch.readout(), [found for _, found in replays], []
+    readout = dispatch.readout()
+    errors = [found for _, found in replays]
+    ends = []
     parts: list[tuple[str, Part]] = []
     for heat, (run, _) in zip(dispatch.heat, replays, strict=True):
         parts += _scheduled_parts(heat, run, heat_model).items()
         if run.end and (start or heat.operation.set_points):
             ends.append((heat.circuit.district, run.end))
     parts += [(table, part) for table, listed in readout.tables.items() for part in listed]
-    tables, cost = frames(case.horizon.times, parts), float(sum(readout.costs.values()))
+    tables = frames(case.horizon.times, parts)
+    cost = float(sum(readout.costs.values()))
     bound = schedule.lower_bound if isfinite(schedule.lower_bound) else None
     summary = summarise(
         study,
@@ -91,7 +94,8 @@ def shortened(case: Case, schedule: Schedule, steps: int | None) -> tuple[Case, 
         costs = {kind: float(sum(part.sum() for name, part in step_costs if name == kind)) for kind in readout.costs}
         return replace(readout, tables=tables, costs=costs, step_costs=step_costs)
 
-    case, dispatch = case.window(0, steps), schedule.dispatch
+    case = case.window(0, steps)
+    dispatch = schedule.dispatch
     pairs = zip(districts(case), dispatch.heat, strict=True)
     heat = [HeatPlan(Circuit(district), cut(plan.operation), cut_readout(plan.readout)) for district, plan in pairs]
     dispatch = replace(dispatch, power=cut_readout(dispatch.power), heat=heat)

@@ -99,14 +99,16 @@ def replay_margins(circuit: Circuit, set_points: SetPoints, start: Water | None,
 
 def _beyond_limits_k(district: District, regulated: RegulatedRun, means_only: bool) -> Floats:
     """How far the supply lies below its limit, and how far above."""
-    (lowest, highest), mean_c = district.supply_limits(), regulated.replay.consumer_supply_c
+    lowest, highest = district.supply_limits()
+    mean_c = regulated.replay.consumer_supply_c
     coldest_c, warmest_c = (mean_c, mean_c) if means_only else (regulated.coldest_c, regulated.warmest_c)
     return np.array([lowest - coldest_c, warmest_c - highest])
 
 
 def _regulated_errors(heat: HeatPlan, regulated: RegulatedRun, means_only: bool, case: Case) -> ReplayErrors:
     """Temperatures do not decide: a front that comes seconds later can move a small consumer's mean by kelvins."""
-    means, district = _errors(heat, regulated.replay), heat.circuit.district
+    means = _errors(heat, regulated.replay)
+    district = heat.circuit.district
     briefly = _beyond_limits_k(district, regulated, means_only=False).max(axis=0)
     violation_k = _largest(_beyond_limits_k(district, regulated, means_only))
     missed = max(violation_k / REGULATED_K, means.heat_mw / (REGULATED_SHARE_OF_PEAK * _peak_mw(heat) + 1e-9))
@@ -121,7 +123,8 @@ def _regulated_errors(heat: HeatPlan, regulated: RegulatedRun, means_only: bool,
         text = f"For moments the supply misses a limit by up to {_largest(briefly):.1f} K, at {where}."
         remarks.append(warning("limit_broken", text))
     remarks += _surges(heat, regulated.most_heat_mw, case)
-    unusable, too_far = found if missed > REGULATED_UNUSABLE else "", violation_k > REGULATED_K
+    unusable = found if missed > REGULATED_UNUSABLE else ""
+    too_far = violation_k > REGULATED_K
     return ReplayErrors(means.temperature_k, means.heat_mw, violation_k, missed <= 1, remarks, unusable, too_far)
 
 

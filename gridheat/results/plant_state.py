@@ -57,7 +57,8 @@ class State:
 
     def write(self, path: str | Path, *, overwrite: bool = False) -> None:
         """Write the state as JSON."""
-        time, pipes = self.time and self.time.isoformat(), self.pipes and self.pipes._document()
+        time = self.time and self.time.isoformat()
+        pipes = self.pipes and self.pipes._document()
         elements = _swapped(self.elements, inf, "inf")  # JSON has no infinity
         write_json(Path(path), {"format": FORMAT, "time": time, "elements": elements, "pipes": pipes}, overwrite)
 
@@ -75,7 +76,8 @@ def _swapped(elements: Fields, old: Any, new: Any) -> Fields:
 
 def state_after(case: Case, tables: Mapping[str, pd.DataFrame], pipes: PipeState | None) -> State:
     """The state after the last row of ``tables``, a schedule from the start of ``case``."""
-    step_h, elements = case.horizon.step_h, dict[str, dict[str, Any]]()
+    step_h = case.horizon.step_h
+    elements = dict[str, dict[str, Any]]()
     if pipes is not None:
         elements[Station.table] = {name: {"initial_supply_c": celsius} for name, celsius in pipes._supply_c.items()}
     if "consumer_offset_k" in tables:

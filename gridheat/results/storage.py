@@ -96,7 +96,8 @@ def packed_summary(summary: Mapping[str, Any]) -> dict[str, Any]:
 def unpacked_summary(stored: Mapping[str, Any]) -> dict[str, Any]:
     """Notes that were stored without codes get the code ``other``."""
     summary = dict(stored)
-    texts, codes = summary.get("notes", []), summary.pop("note_codes", [])
+    texts = summary.get("notes", [])
+    codes = summary.pop("note_codes", [])
     with suppress(LookupError, TypeError, ValueError):
         texts = [Note(text, entry["code"], entry["level"]) for text, entry in zip(texts, codes, strict=True)]
     return summary | {"notes": ordered(texts)}
@@ -117,7 +118,8 @@ def read_files(folder: Path) -> Stored:
     from gridheat.converters.study_reader import read_study
 
     path = folder if folder.name == SUMMARY_FILE else folder / SUMMARY_FILE
-    summary, folder = unpacked_summary(read_json(path, "a result's summary", FORMAT)), path.parent
+    summary = unpacked_summary(read_json(path, "a result's summary", FORMAT))
+    folder = path.parent
     files, names, zone = _own_files(summary), summary.pop("tables", None), summary.pop("time_zone", None)
     summary.pop("files", None)
     if not isinstance(names, list) or any(f"{name}.csv" not in files for name in names) or "status" not in summary:

@@ -39,7 +39,8 @@ LIMITS_LIFTED = info("baseline_breaks_limit", "Today's set points were run witho
 
 def todays(problem: Problem) -> Problem:
     """The stations' own limits and ramps give way to their set points, and no other decision is fixed."""
-    case, stations = problem.case, problem.case[Station]
+    case = problem.case
+    stations = problem.case[Station]
     if not stations:
         raise InputError("A baseline holds the stations at their supply_c, but the study has no [heat].")
     if unset := [station for station in stations if station.supply_c is None]:
@@ -62,7 +63,8 @@ def plan_today(today: Problem, state: State, means: Means | None = None) -> Plan
     The pipes end as in a plan or, if the set points leave less heat in them, with that. So buildings and free flows
     cannot drain them for nothing. Only if there is no such schedule is their end free.
     """
-    clock, case = Clock(today.options.time_limit), today.case
+    clock = Clock(today.options.time_limit)
+    case = today.case
     free = {"max_supply_c": HOTTEST_C, "min_return_c": COLDEST_C, "max_return_c": HOTTEST_C}
     free |= {"min_supply_c": COLDEST_C} if case.heat.cold_supply_cost_per_mwh_k is None else {}
     lifted = case.changed({Consumer.table: {c.name: {"return_c": held_return(c)} | free for c in case[Consumer]}})
@@ -84,7 +86,8 @@ def _pipe_gains(today: Problem, state: State) -> dict[str, float | None]:
     if state.pipes is None or today.options.heat_model != "transport":
         return gains
     for district in districts(today.case):
-        water, wanted = water_in(state.pipes, district), today.pipe_gains_mwh.get(district.name, 0.0)
+        water = water_in(state.pipes, district)
+        wanted = today.pipe_gains_mwh.get(district.name, 0.0)
         end = run_network(Circuit(district), {}, today.options.flow, water, False, Notes())[1] or water
         left = content_mwh(district, end) - content_mwh(district, water)
         gains[district.name] = None if wanted is None else min(wanted, left)

@@ -36,7 +36,8 @@ def build_model(
     """
     refuse_scenarios(study, "build_model")
     problem = Problem.of(study, flow, decisions, heat_model=heat_model)
-    state, mode = state_from(problem, start), problem.options.flow
+    state = state_from(problem, start)
+    mode = problem.options.flow
     if mode == "variable" or mode == "self-regulating":
         raise InputError(
             f"{mode.capitalize()} flow is not one model, but a sequence of them. Choose constant or follow-load flow "

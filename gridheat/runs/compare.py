@@ -57,7 +57,8 @@ def compare(
         raise InputError("The study has no [heat], so there is no pipe storage to compare.")
     refuse_scenarios(study, "A comparison")
     problem = Problem.of(study, flow, time_limit=time_limit, extend=extend, solver=solver)
-    modes, errors = _modes(problem.case, problem.options.flow), list[InfeasibleError | StoppedError]()
+    modes = _modes(problem.case, problem.options.flow)
+    errors = list[InfeasibleError | StoppedError]()
     free_split = any(len(adjustable_stations(district)) > 1 for district in districts(problem.case))
 
     def attempt(as_today: bool = False, **mode: Any) -> Result | str:

@@ -88,7 +88,8 @@ def simulate(
     given, state = _by_element(case, tables, notes), None
     if start is not None:
         found = state_from(Problem.of(study, mode), start)
-        state, case = found.pipes, case.changed(found.elements)
+        state = found.pipes
+        case = case.changed(found.elements)
         notes += found.notes
     parts: list[tuple[str, Part]] = []
     ends, capacity_mw, hottest_c = [], capacities_mw(case), hottest_supply_c(case)

@@ -114,7 +114,8 @@ def solve(
         raise InputError("The value of information needs a study with scenarios.")
     if heat_url is None and any(value is not None for value in (heat_token, heat_ca, journal, message_log)):
         raise InputError("A token, a certificate, a journal and a message log need a --heat-url (heat_url).")
-    state, today = state_from(problem, start), todays(problem) if baseline else None
+    state = state_from(problem, start)
+    today = todays(problem) if baseline else None
     with opened(executor, workers) if problem.scenarios else nullcontext() as pool, progress_line(progress) as tell:
         means = Means(tell, pool)
         if heat_url is None:
@@ -144,9 +145,8 @@ def _solve_apart(
         cause = "the study must have no [heat]. Run gridheat split, and solve its power/study.toml."
         raise InputError(f"With a heat operator's URL, {cause}")
     if state.pipes is not None:
-        raise InputError(
-            "With a heat operator's URL, the starting state is that operator's: give it to gridheat serve."
-        )
+        cause = "the starting state is that operator's: give it to gridheat serve."
+        raise InputError(f"With a heat operator's URL, {cause}")
     with heat_operators(problem.case, problem.options.heat_model, contacts, tell) as operators:
         options = replace(problem.options, method="benders", flow=flow or operators.usual_flow())
         result = plan(replace(problem, options=options), state, Means(tell, operators=operators)).result

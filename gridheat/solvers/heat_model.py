@@ -89,7 +89,9 @@ class HeatModel:
     """``outcomes`` holds, by stage, all that later stages build on."""
 
     def __init__(self, district: District, ports: Sequence[Port], terms: HeatTerms) -> None:
-        self.district, self.terms, conditions = district, terms, terms.conditions
+        self.district = district
+        self.terms = terms
+        conditions = terms.conditions
         stations = {str(station.node) for station in district.stations}
         self.circuit = Circuit(district)
         self.units, self.ports = heat_units(
@@ -208,7 +210,8 @@ class HeatModel:
         return supply_response(self.district, flows, *self._tracing)
 
     def _linearisation_at(self, stage: Stage) -> Linearisation:
-        base, stores = stage.request.base, stage.heat_model != "steady"
+        base = stage.request.base
+        stores = stage.heat_model != "steady"
         if self._linearisation is None or self._linearisation[0] != base:
             found = self._lineariser.at(self.outcomes[base], self._transport_of(stage), stores, base // 2)
             self._linearisation = base, found

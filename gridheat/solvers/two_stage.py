@@ -92,8 +92,9 @@ class TwoStage(PowerSide):
     def unseen_risk(self, solution: Solution, heat_costs: Sequence[float]) -> float:
         if not self._risk_weight:
             return 0.0
-        own = [sum(map(solution.value, self._costs(number))) for number in range(len(self._sides))]
-        costs = (own + np.bincount(self._networks, heat_costs, len(own))) / [side.weight for side in self._sides]
+        of_power = [sum(map(solution.value, self._costs(number))) for number in range(len(self._sides))]
+        weighted = of_power + np.bincount(self._networks, heat_costs, len(of_power))
+        costs = weighted / [side.weight for side in self._sides]
         return self._risk_weight * cvar(costs, self._probabilities, self._level) - solution.value(self._risk.cost)
 
     def read(self, solution: Solution) -> Readout:

@@ -28,7 +28,10 @@ class Measurements:
     """The last two days before ``begin``, in equal steps. ``edges`` holds their starts, and the end of the last."""
 
     def __init__(self, table: MeasurementTable, begin: pd.Timestamp) -> None:
-        self.place, self.notes, self.refusal, self.begin = table.place, table.notes, table.refusal, begin
+        self.place = table.place
+        self.notes = table.notes
+        self.refusal = table.refusal
+        self.begin = begin
         self._headers, self._on_change = table.headers, table.on_change
         self._of_stations = [header for (kind, *_), header in table.headers.items() if kind is Station]
         self._spikes: dict[str, pd.Index] = {}
@@ -65,7 +68,8 @@ class Measurements:
 
     def history(self, given: pd.Series, limits: Sequence[float], reach_h: float = 0.0) -> pd.Series:
         """The plausible readings, each of which holds until the next. The last ``reach_h`` hours of them matter."""
-        given, since = given.dropna(), self.end - reach_h * HOUR
+        given = given.dropna()
+        since = self.end - reach_h * HOUR
         first = max(given.index.searchsorted(min(since, self.end - LONGEST_RECORD), "right") - 1, 0)
         readings = self._readings(given.iloc[first:], *limits)
         for start, end in readings.gaps(readings.values.index[0], self.end):
@@ -100,7 +104,8 @@ class Measurements:
             if len(readings) and (self._on_change or (longest > LONGEST_GAP + HOUR and logged_on_change(readings))):
                 steps = pd.date_range(self.begin - LONGEST_RECORD, self.begin, freq=LONGEST_STEP, inclusive="left")
                 frame = frame.reindex(frame.index.union(steps[steps >= readings.index[0]]))
-                frame[header], self._held[header] = frame[header].ffill(), longest
+                frame[header] = frame[header].ffill()
+                self._held[header] = longest
         return frame
 
     def _after_old_gaps(self, frame: pd.DataFrame) -> pd.DataFrame:

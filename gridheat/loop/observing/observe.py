@@ -60,7 +60,9 @@ def observe(problem: Problem, measurements: pd.DataFrame | Path) -> State:
     """The state at the start of ``problem``, from the readings before it."""
     study, case = problem.study, problem.case
     measured = Measurements(MeasurementTable(measurements, case, study.measurements), case.horizon.times[0])
-    earlier, waters, supply_c = earlier_case(study, case, measured.edges), [], dict[str, float]()
+    earlier = earlier_case(study, case, measured.edges)
+    waters = []
+    supply_c = dict[str, float]()
     if any(measured.column(station, "supply_c") is not None for station in case[Station]):
         for district in districts(earlier):
             water, last_c = estimate(district, measured, problem.options.flow)
@@ -90,13 +92,16 @@ def _read(path: Path) -> State | PipeState | Result | Path:
 
 def _measured_rooms(case: Case, measured: Measurements) -> dict[str, Any]:
     """Rooms that are cold need be no warmer, on average and at the end, than their usual heat would leave them."""
-    rooms, horizon, outside = dict[str, Any](), case.horizon, []
+    rooms = dict[str, Any]()
+    horizon = case.horizon
+    outside = []
     for consumer in case[Consumer]:
         if not consumer.building_mwh_per_k or (column := measured.column(consumer, "offset_k")) is None:
             continue
         offset_k = float(measured.history(column, (-LARGEST_OFFSET_K, LARGEST_OFFSET_K)).iloc[-1])
         fields: dict[str, Any] = rooms.setdefault(consumer.name, {"initial_offset_k": offset_k})
-        band_k, hours = consumer.comfort_band_k or 0.0, horizon.step_h * np.arange(1, horizon.steps + 1)
+        band_k = consumer.comfort_band_k or 0.0
+        hours = horizon.step_h * np.arange(1, horizon.steps + 1)
         if offset_k < 0:
             fading_k = offset_k * np.exp(-hours / (consumer.building_time_constant_h or np.inf))
             fields["offset_credit_k_h"] = -float(fading_k.sum()) * horizon.step_h
@@ -112,7 +117,9 @@ def _measured_rooms(case: Case, measured: Measurements) -> dict[str, Any]:
 
 def _fitted(problem: Problem, state: State, place: str) -> State:
     """The state as the problem's elements can take it, with a note on each change."""
-    case, notes, unknown = problem.case, Notes(), []
+    case = problem.case
+    notes = Notes()
+    unknown = []
     known = {(kind.table, str(getattr(e, e.key))): e for kind, listed in case.elements.items() for e in listed}
     _tell_age(place, state.time, case, notes)
     elements: dict[str, dict[str, Any]] = {}
@@ -138,7 +145,8 @@ def _within_limits(element: Element, fields: dict[str, Any], case: Case, notes: 
     name = describe(type(element), str(getattr(element, element.key)))
     if isinstance(element, Station) and (celsius := fields.pop("initial_supply_c", None)) is not None:
         ramp_k = (element.max_supply_ramp_k_per_h or 0) * case.horizon.step_h
-        lowest, highest = (element.min_supply_c or 0) - ramp_k, (element.max_supply_c or 0) + ramp_k
+        lowest = (element.min_supply_c or 0) - ramp_k
+        highest = (element.max_supply_c or 0) + ramp_k
         if ramp_k < np.inf or case.heat.supply_change_cost_per_k:
             fields["initial_supply_c"] = min(max(celsius, lowest), highest)
         if not lowest <= celsius <= highest:

@@ -81,7 +81,8 @@ class MeasurementTable:
         """A table with a row for each tag and time gets a column for each tag."""
         if not self._tags:
             raise self.refusal(_LONG)
-        tags, values = list(dict.fromkeys(map(str, self._tags.values()))), self._options.get("value_column", "value")
+        tags = list(dict.fromkeys(map(str, self._tags.values())))
+        values = self._options.get("value_column", "value")
         rows = zip(tags, frames_by_tag(sheet, str(self._options["tag_column"]), tags), strict=True)
         return pd.concat([chosen_columns(Source(self.place, frame), {tag: values}).frame for tag, frame in rows])
 
@@ -132,7 +133,8 @@ class MeasurementTable:
 
 def options_for(case: Case, options: Mapping[str, Any]) -> dict[str, Any]:
     """``[measurements]`` with only the columns and factors of the elements of ``case``."""
-    signals, kept = set(map(loose, _signals_of(case))), dict(options)
+    signals = set(map(loose, _signals_of(case)))
+    kept = dict(options)
     for key in ("columns", "factors"):
         if isinstance(by_name := _flat(options.get(key)), dict):
             kept[key] = {name: value for name, value in by_name.items() if loose(name) in signals}

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridheat.components.base import CONTENT, HEAT, ON, POWER, Component, Quantity
+from gridheat.components.base import CONTENT, HEAT, ON, POWER, Component, Metered, Quantity
 from gridheat.components.options import OUTPUT_FIELDS, Commitment
 from gridheat.components.storage import Store
 from gridheat.loop.observing.measurements import LONGEST_STEP, Measurements, quoted
@@ -55,7 +55,9 @@ class _Meters:
     """The readings of one unit, as far back as its minimum times reach."""
 
     def __init__(self, unit: Any, columns: Mapping[Quantity, pd.Series], measured: Measurements, past: Horizon) -> None:
-        self._unit, self._measured, self._name = unit, measured, describe(type(unit), unit.name)
+        self._unit = unit
+        self._measured = measured
+        self._name = describe(type(unit), unit.name)
         self._now = past.window(past.steps - 1, past.steps)
         most = np.nanmax(past.series([getattr(unit, "profile", None) or 1.0]), initial=1)
         self._size_mw = _size_mw(unit) * float(most)
@@ -64,56 +66,58 @@ class _Meters:
         reach_h = max(getattr(unit, "min_up_h", 0.0), getattr(unit, "min_down_h", 0.0))
         self._readings = {q: measured.history(column, self._plausible(q), reach_h) for q, column in columns.items()}
         draws = any(terminal.quantity == POWER.name and terminal.sign < 0 for terminal in unit.terminals)
-        if (
-            draws
-            and (power := self._readings.get(POWER)) is not None
-            and -power.min() > max(power.max(), self._noise_mw)
-        ):
+        power = self._readings.get(POWER)
+        if draws and power is not None and -power.min() > max(power.max(), self._noise_mw):
             self._readings[POWER] = -power
             measured.notes.inform("state_assumed", f'"{power.name}" is negative, and is taken as the power drawn.')
 
     def state(self, supply_c: float) -> dict[str, Any]:
         """What the unit would hand to the next run, had these readings been its schedule."""
-        unit, last = self._unit, {quantity: float(series.iloc[-1]) for quantity, series in self._readings.items()}
-        outputs = [quantity for quantity in (POWER, HEAT) if quantity in last and not self._takes_power]
-        committable = getattr(unit, "committable", False)
-        state = self._commitment() if committable else {}
-        is_off = not state["initial_on"] if committable else last.get(ON, 1) < 0.5
-        if is_off:
+        unit = self._unit
+        last = {quantity: float(series.iloc[-1]) for quantity, series in self._readings.items() if quantity != ON}
+        unknown = {name: None for name in OUTPUT_FIELDS if hasattr(unit, name)}
+        commitment = self._commitment() if getattr(unit, "committable", False) else {}
+        if commitment and not commitment["initial_on"]:
+            self._tell_changes(last, dict.fromkeys((POWER, HEAT), 0.0), "the unit is off")
+            return unknown | commitment
+        taken = unit._as_scheduled(self._without_own_consumption(last), self._now, supply_c)
+        self._tell_changes(last, {q: mw for q, mw in taken.items() if q != POWER or mw == 0}, "that fits the unit")
+        if ON in self._readings and self._readings[ON].iloc[-1] < 0.5:
+            text = f"The {self._name} is measured off, but is not committable. It starts from no output."
+            self._measured.notes.warn("state_changed", text)
             taken = dict.fromkeys((POWER, HEAT), 0.0)
-        else:
-            metered = {q: max(value, 0.0) if q in outputs else value for q, value in last.items() if q != ON}
-            taken = unit._as_scheduled(metered, self._now, supply_c)
-        for quantity in outputs:
-            gross = quantity == POWER and not is_off and last[POWER] > 0  # it may differ by a CHP's power loss
-            if abs(taken[quantity] - last[quantity]) > self._noise_mw and not gross:
-                text = f'"{self._readings[quantity].name}" reads {last[quantity]:.3g} MW, which is taken as'
-                why = "the unit is off" if is_off else "that fits the unit"
-                self._measured.notes.warn("state_changed", f"{text} {taken[quantity]:.3g}, as {why}.")
-        unknown = {name: None for name in OUTPUT_FIELDS if hasattr(unit, name) and isinstance(unit, Commitment)}
-        if is_off and committable:
-            return unknown | state
-        state = unknown | Component.state_after(unit, {q: np.array([value]) for q, value in taken.items()}, 1.0) | state
+        state = unknown | Component.state_after(unit, {q: np.array([value]) for q, value in taken.items()}, 1.0)
         if stale := [name for name in unknown if state[name] is None and getattr(unit, name) is not None]:
             text = f"The output of {self._name} is not measured, so its ramp starts freely, and not at {stale[0]}."
             self._measured.notes.inform("state_assumed", text)
-        return state
+        return state | commitment
+
+    def _without_own_consumption(self, last: Metered) -> Metered:
+        """A net meter shows less than nothing while its unit stands."""
+        outputs = () if self._takes_power else (POWER, HEAT)
+        return {quantity: max(value, 0.0) if quantity in outputs else value for quantity, value in last.items()}
+
+    def _tell_changes(self, last: Metered, taken: Metered, why: str) -> None:
+        for quantity in (POWER, HEAT):
+            if quantity in last and abs(taken.get(quantity, last[quantity]) - last[quantity]) > self._noise_mw:
+                text = f'"{self._readings[quantity].name}" reads {last[quantity]:.3g} MW, which is taken as'
+                self._measured.notes.warn("state_changed", f"{text} {taken[quantity]:.3g}, as {why}.")
 
     def _commitment(self) -> dict[str, Any]:
         on = self._readings[ON] > 0.5 if ON in self._readings else self._is_running()
-        is_on, others = bool(on.iloc[-1]), np.flatnonzero(on != on.iloc[-1])
+        is_on = bool(on.iloc[-1])
+        others = np.flatnonzero(on != on.iloc[-1])
         hours = (self._measured.begin - on.index[max(others, default=-1) + 1]) / HOUR
         field = "min_up_h" if is_on else "min_down_h"
         if not len(others) and hours < getattr(self._unit, field):
-            text = (
-                f"The {self._name} is {'on' if is_on else 'off'} in all its readings, which go back {hours:.3g} hours."
-            )
+            text = f"The {self._name} is {'on' if is_on else 'off'} in all its readings, of {hours:.3g} hours."
             self._measured.notes.warn("state_uncertain", f"{text} Its {field} counts from then. Give a longer record.")
         return {"initial_on": is_on, "initial_state_h": hours}
 
     def _is_running(self) -> pd.Series:
         """By its power, since heat lingers after a stop. One stray reading is neither a start nor a stop."""
-        unit, quantity = self._unit, POWER if POWER in self._readings else HEAT
+        unit = self._unit
+        quantity = POWER if POWER in self._readings else HEAT
         output = self._readings[quantity]
         corners = [corner[quantity == HEAT] for corner in getattr(unit, "region_mw", ())]
         least_mw = min(corners, default=getattr(unit, f"min_{quantity.name}", 0.0))

@@ -83,12 +83,15 @@ def forecasts(problem: Problem, state: State, is_whole: bool = True) -> list[For
 
 
 def _heat_models(problem: Problem, case: Case, state: State, weight: float | None) -> list[HeatModel]:
-    options, ports, models = problem.options, case.ports(), []
+    options = problem.options
+    ports = case.ports()
+    models = []
     for district in districts(case):
         conditions = None
         if state.pipes and options.heat_model == "transport":
             conditions = EndConditions(water_in(state.pipes, district), problem.pipe_gains_mwh.get(district.name, 0.0))
-        pinned, guess = options.flow if options.free_split else None, problem.first_guess.get(district.name)
+        pinned = options.flow if options.free_split else None
+        guess = problem.first_guess.get(district.name)
         models.append(HeatModel(district, ports, HeatTerms(conditions, pinned, guess, weight, replay_margins)))
     return models
 
@@ -134,10 +137,12 @@ def coordinator_of(
         subproblems = [WorkerSubproblem(model, options.solver, means.executor) for model in models]
         threads = stack.enter_context(ThreadPoolExecutor(min(len(models), MOST_THREADS)))
     else:
-        subproblems, threads = [LocalSubproblem(model, options.solver, clock) for model in models], None
+        subproblems = [LocalSubproblem(model, options.solver, clock) for model in models]
+        threads = None
     for subproblem, model in zip(subproblems, models, strict=remote is None):
         subproblem.ports = [power.port_for(port, model.units) for port in model.ports]
-    how, master = Stabilisation(options.stabilise, options.bids), program(clock, options.gap / 2)
+    how = Stabilisation(options.stabilise, options.bids)
+    master = program(clock, options.gap / 2)
     return Master(power, subproblems, master, options.max_rounds, how, means.tell, None if threads else joint, threads)
 
 
@@ -145,7 +150,9 @@ def _power_side(
     problem: Problem, forecasts: Sequence[Forecast], remote: HeatOperators | None
 ) -> tuple[PowerSide, list[PowerSide], list[System]]:
     """The power side, the scenarios' own if it ties several together, and what an extension shares between sides."""
-    options, sides, extensions = problem.options, [], []
+    options = problem.options
+    sides = []
+    extensions = []
     for case, weight, networks in forecasts:
         offered = [port for network in (remote.subproblems if remote else networks) for port in network.ports]
         case = replace(case, elements={**case.elements, Station: remote.stations}) if remote else case
@@ -159,6 +166,7 @@ def _power_side(
     numbers = [number for number, forecast in enumerate(forecasts) for _ in forecast.networks]
     switches = [port for model in forecasts[0].networks for port in model.units.commitment]
     probabilities = np.array([scenario.probability for scenario in problem.scenarios])
-    shared, tied = shared_in(problem.case, settings), switches if "commitment" in settings.shared else []
+    shared = shared_in(problem.case, settings)
+    tied = switches if "commitment" in settings.shared else []
     joint = TwoStage(sides, extensions, numbers, probabilities, settings, shared, tied)
     return joint, sides, [system for systems in extensions for system in systems]

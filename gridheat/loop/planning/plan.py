@@ -30,9 +30,7 @@ from gridheat.solvers.coordinator import Schedule
 from gridheat.solvers.pyomo_solvers import name_of
 
 FIRST_STAGE = 0.7  # its share of a time limit. The rest is left for the scenarios' own solves, which must all end.
-NOTHING_SHARED = (
-    "No shared decisions suit every scenario. Let a market or shedding take up what differs, or share less."
-)
+NONE_SHARED = "No shared decisions suit every scenario. Let a market or shedding take up what differs, or share less."
 MOST_OUTAGES = 3
 NOT_REHEATED = "No schedule brings the cold rooms back into their band, so they may warm up only as they would today."
 
@@ -62,7 +60,8 @@ def plan(problem: Problem, state: State, means: Means | None = None) -> Plan:
 
 def _plan_reheating(problem: Problem, state: State, means: Means) -> Plan:
     """Rooms that start below their band are reheated, unless that leaves no schedule."""
-    clock, way = Clock(problem.options.time_limit), _plan_scenarios if problem.scenarios else _plan_certain
+    clock = Clock(problem.options.time_limit)
+    way = _plan_scenarios if problem.scenarios else _plan_certain
     try:
         return way(problem, state, means)
     except InfeasibleError:
@@ -79,9 +78,8 @@ def _outages(case: Case) -> Iterator[Fault]:
     horizon = case.horizon
     for unit in (unit for unit in case.every(Commitment) if not isinstance(unit, Renewable)):
         out = np.flatnonzero(horizon.series([getattr(unit, "profile", None) or 1.0]) == 0)
-        waiting = np.flatnonzero(
-            unit.initial_state_h + np.arange(horizon.steps) * horizon.step_h < vars(unit)["min_down_h"]
-        )
+        hours_off = unit.initial_state_h + np.arange(horizon.steps) * horizon.step_h
+        waiting = np.flatnonzero(hours_off < vars(unit)["min_down_h"])
         if len(out):
             yield case.fault(unit, f"it has an outage {horizon.describe(out)}, as its profile is 0.")
         elif len(waiting) and not unit.initial_on:
@@ -98,21 +96,23 @@ def _plan_certain(problem: Problem, state: State, means: Means) -> Plan:
 
 def verdict(problem: Problem, state: State, schedule: Schedule, replays: Sequence[Checked] | None = None) -> Result:
     """The result of the kept steps. They are replayed, unless the ``replays`` are at hand."""
-    options, has_heat = problem.options, problem.case[Station] or problem.case.ports()
+    options = problem.options
+    has_heat = problem.case[Station] or problem.case.ports()
     case, kept = shortened(problem.case, schedule, problem.kept_steps)
     return assemble(problem.study, case, kept, state.pipes, replays, options.flow if has_heat else None, options.method)
 
 
 def _plan_scenarios(problem: Problem, state: State, means: Means) -> Plan:
     """Once the shared decisions are found, or where they are given, each scenario is planned by itself with them."""
-    schedule, clock = None, Clock(problem.options.time_limit)
+    schedule = None
+    clock = Clock(problem.options.time_limit)
     try:
         shared = first_stage(problem).within(clock, FIRST_STAGE)
         schedule = None if problem.case.decided else search(shared, state, means)[0]
     except InfeasibleError as error:
         with suppress(StoppedError):
             _refuse_infeasible_scenarios(problem, state, clock)
-        raise InfeasibleError([Fault(NOTHING_SHARED), *error.faults]) from None
+        raise InfeasibleError([Fault(NONE_SHARED), *error.faults]) from None
     means.tell("each scenario by itself")
     results = each(means.executor, result_of, [(one, state) for one in each_with_shared_decisions(problem, schedule)])
     return Plan(joined(problem, schedule, results), schedule)

@@ -38,14 +38,16 @@ def each_with_shared_decisions(problem: Problem, schedule: Schedule | None) -> l
     """All get the first scenario's shared values. Each one's search goes on from its own set points."""
     if schedule is None:
         return [problem.alone(scenario) for scenario in problem.scenarios]
-    heat, count = schedule.dispatch.heat, len(schedule.dispatch.heat) // len(problem.scenarios)
+    heat = schedule.dispatch.heat
+    count = len(schedule.dispatch.heat) // len(problem.scenarios)
     tables = replace(schedule.dispatch, heat=heat[:count]).readout().tables
     tables[SUPPLY_TABLE] = [(first.circuit.district.station_names, first.operation.supply_c) for first in heat[:count]]
     decided = {}
     for table, wanted in shared_in(problem.case, uncertainty_of(problem.study)).items():
         rows = {str(name): row for names, values in tables[table] for name, row in zip(names, values, strict=True)}
         decided[table] = {name: rows[name] for name in wanted if name in rows}
-    problem, problems = replace(problem, case=replace(problem.case, decided=decided)), []
+    problem = replace(problem, case=replace(problem.case, decided=decided))
+    problems = []
     for number, scenario in enumerate(problem.scenarios):
         guess = {}
         for first, network in zip(heat[:count], heat[number * count :], strict=False):
@@ -58,7 +60,8 @@ def each_with_shared_decisions(problem: Problem, schedule: Schedule | None) -> l
 
 def joined(problem: Problem, schedule: Schedule | None, results: Sequence[Result]) -> Result:
     """With a weight on the CVaR, the gap is that of the objective, and the expected cost has no bound."""
-    settings, probabilities = uncertainty_of(problem.study), [scenario.probability for scenario in problem.scenarios]
+    settings = uncertainty_of(problem.study)
+    probabilities = [scenario.probability for scenario in problem.scenarios]
     by_name = {scenario.name: result for scenario, result in zip(problem.scenarios, results, strict=True)}
     result = expected(problem.study, problem.case, by_name, probabilities)
     risk = cvar(np.array([scenario.cost for scenario in results]), np.array(probabilities), settings.cvar_level)

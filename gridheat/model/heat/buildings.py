@@ -22,16 +22,17 @@ ROUNDING_K = 1e-7
 
 def add_buildings(system: Formulation, groups: Groups) -> None:
     """A variable for each group and step: the offset, as a share of the band."""
-    own, steps = groups.buildings, np.arange(system.steps)
+    buildings, steps = groups.buildings, np.arange(system.steps)
     if not groups.count:
         return
-    cyclic, given = np.isnan(own.initial_k), np.nan_to_num(own.initial_k)
-    first = groups.total(groups.shares(own.capacity_mwh_per_k * own.band_k) * ratio(given, own.band_k))[groups.number]
-    apart_k = given - own.band_k * first  # by so much a building starts off its group, which fades
-    fading_k = apart_k * own.kept ** (steps + 1)
-    coldest_k, warmest_k = own.limits_k()
-    lowest = -groups.least(ratio(fading_k - coldest_k, own.band_k))
-    highest = groups.least(ratio(warmest_k - fading_k, own.band_k))
+    cyclic, given = np.isnan(buildings.initial_k), np.nan_to_num(buildings.initial_k)
+    weights = groups.shares(buildings.capacity_mwh_per_k * buildings.band_k)
+    first = groups.total(weights * ratio(given, buildings.band_k))[groups.number]
+    apart_k = given - buildings.band_k * first  # by so much a building starts off its group, which fades
+    fading_k = apart_k * buildings.kept ** (steps + 1)
+    coldest_k, warmest_k = buildings.limits_k()
+    lowest = -groups.least(ratio(fading_k - coldest_k, buildings.band_k))
+    highest = groups.least(ratio(warmest_k - fading_k, buildings.band_k))
     share, cells = (
         Affine.of(system.attach("offset", variables(groups.count, len(steps), lowest, highest))),
         cells_of(groups.number, len(steps)).reshape(-1, len(steps)),
@@ -39,15 +40,15 @@ def add_buildings(system: Formulation, groups: Groups) -> None:
     carried = ~cyclic & (steps == 0)
     before = share[np.roll(cells, 1, axis=1).ravel()] * ~carried + first * carried
     now, ones = share[cells.ravel()], np.ones(len(steps))
-    extra = (now - before * (own.kept * ones)) * (own.mw_per_k * own.band_k * ones)
-    _add(system, groups, now * (own.band_k * ones) + fading_k, extra)
+    extra = (now - before * (buildings.kept * ones)) * (buildings.mw_per_k * buildings.band_k * ones)
+    _add(system, groups, now * (buildings.band_k * ones) + fading_k, extra)
 
 
 def hold_buildings(system: Formulation, groups: Groups, extra_mw: Floats | None, *, checked: bool) -> None:
     """The extra heat is given. Unless it is to be ``checked``, it is known to keep the limits."""
     if groups.count:
-        own, extra_mw = groups.buildings, 0 * system.district.demand_mw if extra_mw is None else extra_mw
-        _add(system, groups, Affine(own.offset_k(extra_mw)), Affine(extra_mw[own.at]), checked)
+        buildings, extra_mw = groups.buildings, 0 * system.district.demand_mw if extra_mw is None else extra_mw
+        _add(system, groups, Affine(buildings.offset_k(extra_mw)), Affine(extra_mw[buildings.at]), checked)
 
 
 def forbid_extra_heat(system: Formulation, where: Bools) -> None:
@@ -71,19 +72,19 @@ def limit_served(system: Formulation, served: Affine, least_mw: Floats | float =
 
 
 def _add(system: Formulation, groups: Groups, offset: Affine, extra: Affine, checked: bool = True) -> None:
-    own, count = groups.buildings, len(system.district.consumers)
-    system.offset, system.extra = offset, extra.summed(own.at, count, system.steps)
+    buildings, count = groups.buildings, len(system.district.consumers)
+    system.offset, system.extra = offset, extra.summed(buildings.at, count, system.steps)
     system.served += system.extra
-    system.report(OFFSET, own.names, offset)
-    system.report(EXTRA, own.names, extra)
-    if groups.count < len(own.at):
+    system.report(OFFSET, buildings.names, offset)
+    system.report(EXTRA, buildings.names, extra)
+    if groups.count < len(buildings.at):
         station = system.district.stations[0].node
         system.notes.inform(
-            "buildings_grouped", f'The {len(own.at):,} buildings of station "{station}" move in groups.'
+            "buildings_grouped", f'The {len(buildings.at):,} buildings of station "{station}" move in groups.'
         )
     if checked:
-        _limit_mean_and_end(system, own, offset)
-        _reheat(system, own, offset)
+        _limit_mean_and_end(system, buildings, offset)
+        _reheat(system, buildings, offset)
 
 
 def _reheat(system: Formulation, buildings: Buildings, offset: Affine) -> None:
@@ -97,14 +98,14 @@ def _reheat(system: Formulation, buildings: Buildings, offset: Affine) -> None:
         system.attach("reheated", Rows(offset[cells], least_k - ROUNDING_K, np.inf, replace(limit, cells=cells)))
 
 
-def _limit_mean_and_end(system: Formulation, own: Buildings, offset: Affine) -> None:
+def _limit_mean_and_end(system: Formulation, buildings: Buildings, offset: Affine) -> None:
     """So colder rooms are no saving, and a horizon that is not cyclic does not drain the buildings."""
-    steps, count, consumers = system.steps, len(own.at), [system.district.consumers[i] for i in own.at]
-    credit_k = system.district.per_consumer("offset_credit_k_h")[own.at] / (steps * system.horizon.step_h)
-    per_k = 2 * system.per_mw() * (own.mw_per_k * np.maximum(1, (1 - own.kept) * steps))[:, 0]
+    steps, count, consumers = system.steps, len(buildings.at), [system.district.consumers[i] for i in buildings.at]
+    credit_k = system.district.per_consumer("offset_credit_k_h")[buildings.at] / (steps * system.horizon.step_h)
+    per_k = 2 * system.per_mw() * (buildings.mw_per_k * np.maximum(1, (1 - buildings.kept) * steps))[:, 0]
     for name, counts, least_k, words in (
         ("mean_offset", np.full(steps, 1 / steps), -credit_k, "are {} K too cold on average. Raise initial_offset_k"),
-        ("final_offset", np.arange(steps) == steps - 1, own.final_k, "end {} K too cold. Lower final_offset_k"),
+        ("final_offset", np.arange(steps) == steps - 1, buildings.final_k, "end {} K too cold. Lower final_offset_k"),
     ):
 
         def explain(number: int, _: Ints, violation: Floats, words: str = words) -> Fault:

@@ -61,7 +61,9 @@ class Checkpoint:
     """``saved`` counts the files that are there and whole, from number 0 on."""
 
     def __init__(self, folder: Path, case: Case, start: State, options: Mapping[str, Any], overwrite: bool) -> None:
-        self.folder, self.saved, self._networks = folder, 0, districts(case.window(0, 1))
+        self.folder = folder
+        self.saved = 0
+        self._networks = districts(case.window(0, 1))
         run = {"format": FORMAT, "study": _digest(case, self._waters(start)), "options": dict(options)}
         try:
             resumable = self._holds(run)

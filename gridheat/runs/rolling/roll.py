@@ -95,9 +95,11 @@ def roll(
     if problem.options.heat_model == "node":
         raise InputError('heat_model is "node", but a rolling run needs "transport" or "steady".')
     refuse_half_a_study(problem)
-    layout, state = _Layout.of(problem.case.horizon, window_h, look_ahead_h), state_from(problem, start)
+    layout = _Layout.of(problem.case.horizon, window_h, look_ahead_h)
+    state = state_from(problem, start)
     problem = problem.starting_from(state)
-    today, windows = todays(problem) if baseline else None, Windows(problem)
+    today = todays(problem) if baseline else None
+    windows = Windows(problem)
     hours = {"window_h": float(window_h), "look_ahead_h": float(look_ahead_h)}
     options = hours | {"flow": problem.options.flow, **how, "gap": float(gap), "stabilise": bool(stabilise)}
     with TemporaryDirectory(prefix="gridheat-") as scratch:
@@ -181,7 +183,8 @@ def _solve_the_rest(
 
     def solve(number: int, stop: int, strict: bool = True, anew: Window | None = None) -> None:
         first, kept, usual = layout.steps(number)
-        opening, before = anew or saved.load(0), anew or saved.load(number - 1)
+        opening = anew or saved.load(0)
+        before = anew or saved.load(number - 1)
         with _headed(f"In the {(stop - first) * layout.horizon.step_h:g} hours from {layout.when(first)}"):
             window = windows.solve(opening.after, before, first, kept, stop, strict)
         if anew:
@@ -272,7 +275,8 @@ def _notes(summaries: Sequence[Mapping[str, Any]], layout: _Layout) -> Notes:
     def which(numbers: Iterable[int]) -> str:
         return first_few([f"window from {layout.when(number * layout.kept)}" for number in numbers])
 
-    notes, lacking = Notes(), [window["short_mwh"] for window in summaries]
+    notes = Notes()
+    lacking = [window["short_mwh"] for window in summaries]
     if further := [number for number, window in enumerate(summaries) if window["looked_further"]]:
         text = f"The {which(further)} had to look further ahead than asked, or the next would have had no schedule."
         notes.inform("looked_further", text)

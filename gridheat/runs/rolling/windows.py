@@ -46,8 +46,11 @@ class Windows:
     """Plans parts of a problem, whose elements have the state at its start. Steps are counted from its first."""
 
     def __init__(self, problem: Problem, planner: Callable[[Problem, State], Plan] = plan) -> None:
-        self._problem, self._planner, case = problem, planner, problem.case
-        self._steps, networks = case.horizon.steps, districts(case.window(0, 1))
+        self._problem = problem
+        self._planner = planner
+        case = problem.case
+        self._steps = case.horizon.steps
+        networks = districts(case.window(0, 1))
         self._pipes = {f'the pipes of station "{district.name}"': district for district in networks}
         self._stores: dict[str, Any] = {describe(type(s), vars(s)["name"]): s for s in case.every(Store)}
         self._buildings = {consumer.name: consumer for consumer in case[Consumer] if consumer.building_mwh_per_k}
@@ -61,7 +64,8 @@ class Windows:
             return state
         ends = {key: store.final_mwh or 0.0 for key, store in unset.items()}
         end = self._plan(self._part(0, stop), state, ends).result.state()
-        levels, offsets = self._levels(end), self._offsets(end)
+        levels = self._levels(end)
+        offsets = self._offsets(end)
         rooms = {Consumer.table: {name: {"initial_offset_k": offsets[name]} for name in cyclic}} if cyclic else {}
         return State(state.pipes or end.pipes, {**self._set("initial_mwh", {k: levels[k] for k in unset}), **rooms})
 
@@ -71,8 +75,10 @@ class Windows:
         A ``strict`` window keeps all that a solve of the whole horizon would: its ramps, and the stores' last levels.
         All that is tried for it shares the time limit.
         """
-        clock, state = Clock(self._problem.options.time_limit), before.after
-        problem, wanted = self._part(first, stop), self._wanted(opening, before, stop)
+        clock = Clock(self._problem.options.time_limit)
+        state = before.after
+        problem = self._part(first, stop)
+        wanted = self._wanted(opening, before, stop)
         binding = strict and stop == self._steps
         cyclic = [key for key, store in self._stores.items() if binding and store.initial_mwh is None]
         case = problem.case.changed(self._set("max_final_mwh", {key: wanted[key] + 1e-7 for key in cyclic}))
@@ -109,7 +115,10 @@ class Windows:
         they have that content again. A store is on the straight way from its first content to ``final_mwh``,
         or back to its first content if the study leaves that open.
         """
-        done, first, now, wanted = stop / self._steps, self._levels(opening), self._levels(before.after), Levels()
+        done = stop / self._steps
+        first = self._levels(opening)
+        now = self._levels(before.after)
+        wanted = Levels()
         for key in self._pipes if self._problem.options.heat_model == "transport" else ():
             wanted[key] = first[key] if done == 1 else min(before.ceilings.get(key, first[key]), now[key])
         for key, store in self._stores.items():
@@ -124,17 +133,20 @@ class Windows:
 
         Each plan may take half of the time that is left. Where that is too little, an end stays where it has got to.
         """
-        made, stopped = self._plan(problem.within(clock, 0.5), state, held), False
+        made = self._plan(problem.within(clock, 0.5), state, held)
+        stopped = False
         whole = replace(problem, kept_steps=None).starting_from(state)
         for key, goal in [(key, goal) for key, goal in wanted.items() if key not in held]:
             assert made.schedule is not None
-            low, high = min(self._levels(verdict(whole, state, made.schedule).state())[key], goal), goal
+            low = min(self._levels(verdict(whole, state, made.schedule).state())[key], goal)
+            high = goal
             for attempt in range(HALVINGS + 1):
                 if low == goal:
                     break
                 level = (low + high) / 2 if attempt else goal
                 try:
-                    made, low = self._plan(problem.within(clock, 0.5), state, held | {key: level}), level
+                    made = self._plan(problem.within(clock, 0.5), state, held | {key: level})
+                    low = level
                 except InfeasibleError:
                     high = level
                 except OutOfTime:

@@ -70,7 +70,8 @@ class FlowSearch(TrustRegionSearch):
             raise infeasible(self._context.coordinator, NONE_EXIST)
         self._bound, self._penalty_share = relaxed.bound, FLOWS.first_penalty
         self._scale = max(abs(self._bound), *(abs(point.cost) for point in given), 1.0)
-        cheapest, guess = min(given, key=lambda point: point.cost, default=None), None
+        cheapest = min(given, key=lambda point: point.cost, default=None)
+        guess = None
         try:
             guess = self._exact(Start(), self._penalty) if self._leaves_wide_gap(cheapest) else None
         except InfeasibleError:
@@ -85,7 +86,8 @@ class FlowSearch(TrustRegionSearch):
 
     def _descend_to_limits(self, start: Iterate) -> bool:
         """Where a descent ends with a violation, it goes on at a higher penalty."""
-        self._penalty_share, self._precision = FLOWS.first_penalty, FLOWS.precisions[1]
+        self._penalty_share = FLOWS.first_penalty
+        self._precision = FLOWS.precisions[1]
         while self._descend(start):
             start = self._current or start
             if self._keeps_limits(start) or self._penalty_share == FLOWS.highest_penalty:

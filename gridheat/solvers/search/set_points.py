@@ -70,13 +70,15 @@ class SetPointSearch(TrustRegionSearch):
 
     def _search(self) -> bool:
         self._context.tell("lower bound")
-        self._bound, self._precision = -inf, SET_POINTS.precisions[1]
+        self._bound = -inf
+        self._precision = SET_POINTS.precisions[1]
         relaxation, relaxed = self._solve(Bound())
         self._bound = relaxed.bound if relaxed else inf
         if relaxed is None and not relaxation.means_only:
             return False
         self._context.tell("first set points (the very first run compiles for half a minute)")
-        self._scale, self._penalty_share = max(abs(self._bound), 1.0) if relaxed else 1e3, STRICT
+        self._scale = max(abs(self._bound), 1.0) if relaxed else 1e3
+        self._penalty_share = STRICT
         start = self._current = self._exact(Start(), self._penalty)
         if start is None or relaxed is None:
             return False
@@ -150,7 +152,9 @@ class SetPointSearch(TrustRegionSearch):
         """Correct the current point until it keeps every limit. False if that fails."""
         self._context.tell("keeping every limit")
         self._penalty_share = max(self._penalty_share, 10 * SET_POINTS.first_penalty)
-        self._precision, radius, failures = SET_POINTS.precisions[0], 0.2, 0
+        self._precision = SET_POINTS.precisions[0]
+        radius = 0.2
+        failures = 0
         for _ in range(most):
             if (point := self._current) is None or self._keeps_limits(point) or failures > 3:
                 break

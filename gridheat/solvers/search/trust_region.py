@@ -81,7 +81,8 @@ class TrustRegionSearch:
                 self._raise_penalty(5)
                 gains, rejected = [], inf
                 continue
-            predicted, least = self._merit(current) - linear.objective, self._least_reduction(current)
+            predicted = self._merit(current) - linear.objective
+            least = self._least_reduction(current)
             if predicted <= least:
                 if self._ends_with(proposal, current, predicted):
                     return True
