@@ -55,7 +55,7 @@ def staged_folder(folder: str | Path, *, overwrite: bool = False) -> Iterator[Pa
 
 def write_json(path: Path, document: dict[str, Any], overwrite: bool) -> None:
     with staged_folder(path.parent, overwrite=overwrite) as scratch:
-        (scratch / path.name).write_text(json.dumps(document))
+        (scratch / path.name).write_text(json.dumps(document, default=float))
 
 
 def read_json(path: Path, what: str, newest_format: int) -> dict[str, Any]:

@@ -61,6 +61,9 @@ step_option = click.option("--step-minutes", type=float, help="By default, the s
 start_option = click.option(
     "--start", type=click.Path(path_type=Path), help="Measurements, a state, a pipe state or a result's folder."
 )
+write_state_option = click.option(
+    "--write-state", type=click.Path(path_type=Path), metavar="FILE", help="Write the state at the end, for --start."
+)
 dask_option = click.option(
     "--dask", metavar="ADDRESS", help="Solve on the Dask cluster whose scheduler is at this address."
 )

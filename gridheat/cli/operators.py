@@ -18,6 +18,7 @@ from gridheat.cli.common import (
     period_in,
     period_options,
     plain_warnings,
+    refuse_taken_outputs,
     report_option,
     show,
     show_report_path,
@@ -27,6 +28,7 @@ from gridheat.cli.common import (
     start_option,
     step_option,
     warn,
+    write_state_option,
 )
 from gridheat.errors import Fault, InputError, StoppedError
 from gridheat.files import STUDY_FILE, staged_folder
@@ -94,19 +96,21 @@ def split(study: str, by_network: bool, out: Path, overwrite: bool) -> None:
 @period_options
 @step_option
 @start_option
+@write_state_option
 @click.option("--max-runs", type=int, default=8, show_default=True, help="The most unfinished runs.")
 @click.option("--once", is_flag=True, help="Stop after the first agreed schedule.")
 @solver_option
 @message_log
 @out_options("Write the agreed schedules here, and the journal that a restart resumes from.")
 @report_option
-def serve(study: str, start: Path | None, once: bool, **options: Any) -> None:
+def serve(study: str, start: Path | None, write_state: Path | None, once: bool, **options: Any) -> None:
     """Be the heat operator of STUDY for gridheat solve --heat-url.
 
     Both sides need the same secret in the environment variable GRIDHEAT_TOKEN.
     """
     from gridheat.runs.serve import serve as run
 
+    refuse_taken_outputs(None, options["overwrite"], write_state)
     with plain_warnings(), _events_shown(), suppress(KeyboardInterrupt):
         opened = open_study(study, **period_in(options))
         signal.signal(signal.SIGTERM, signal.default_int_handler)
@@ -122,6 +126,8 @@ def serve(study: str, start: Path | None, once: bool, **options: Any) -> None:
                         show(f"\nWrote {len(result.tables)} tables and summary.json to {options['out']}")
                         if options["report"]:
                             show_report_path(options["out"])
+                    if write_state is not None:
+                        result.state().write(write_state, overwrite=True)
                     if once:
                         return
 

@@ -25,6 +25,7 @@ from gridheat.cli.common import (
     stacked,
     start_option,
     step_option,
+    write_state_option,
 )
 from gridheat.cli.operators import remote_arguments, remote_options
 
@@ -44,7 +45,7 @@ plan_options = stacked(
     period_options,
     step_option,
     start_option,
-    click.option("--write-state", type=PATH, metavar="FILE", help="Write the state at the end, as .json, for --start."),
+    write_state_option,
     click.option("--baseline", is_flag=True, help="Also solve today's operation, and say what the plan saves."),
     click.option("--decisions", type=PATH, metavar="DIR", help="Fix this plan's shared decisions."),
     solve_options,

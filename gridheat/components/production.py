@@ -140,8 +140,8 @@ class Production:
             low, high = np.clip([low - step, high + step], lowest[t], most[t]).tolist()
         starts_outside = forced.keys() & {(0, 1), (0, -1)} and given is not None and most[0] > 0
         if starts_outside and system.horizon.follows == "state" and getattr(unit, "initial_on", True):
-            text = f"The {name} starts at {given:.3g} MW, too far from its limits for its ramp. It may go straight to"
-            system.notes.warn("ramp_exceeded", f"{text} {np.clip(given, lowest[0], most[0]):.3g}.")
+            text = f"The {name} starts at {given:.3g} MW, too far from its limits for its ramp. If it runs on, it"
+            system.notes.warn("ramp_exceeded", f"{text} may jump to {np.clip(given, lowest[0], most[0]):.3g} MW.")
         return forced
 
     def pay_while_on(self, per_h: Floats) -> None:

@@ -64,7 +64,7 @@ def tile_html(tile: Tile) -> str:
 
 def between_notes(html: str, notes: Sequence[str]) -> str:
     """Warnings stand above ``html``, and the other notes below it."""
-    above = [f'<p class="gh-note">{escape(note)}</p>' for note in at_level("warning", notes)]
+    above = [f'<p class="gh-note"><b>Warning:</b> {escape(note)}</p>' for note in at_level("warning", notes)]
     below = [f'<p class="gh-note gh-info">{escape(note)}</p>' for note in at_level("info", notes)]
     return "".join([*above, html, *below])
 

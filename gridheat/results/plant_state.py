@@ -40,6 +40,10 @@ class State:
     time: pd.Timestamp | None = None
     notes: Sequence[str] = ()
 
+    def __post_init__(self) -> None:
+        if self.time is not None:
+            object.__setattr__(self, "time", pd.Timestamp(self.time))
+
     @classmethod
     def read(cls, path: str | Path) -> State:
         """Read what :meth:`write` or ``--write-state`` wrote."""
@@ -49,7 +53,7 @@ class State:
     def _of(cls, document: Mapping[str, Any], path: Path) -> State:
         try:
             elements = _swapped(document["elements"], "inf", inf)
-            time = pd.Timestamp(datetime.fromisoformat(document["time"])) if document.get("time") else None
+            time = datetime.fromisoformat(document["time"]) if document.get("time") else None
         except (KeyError, TypeError, ValueError, AttributeError):
             cause = "is no state: it needs elements, which holds fields by table and name, and a time in ISO 8601."
             raise InputError(Fault(cause, place=str(path))) from None
@@ -90,7 +94,7 @@ def state_after(case: Case, tables: Mapping[str, pd.DataFrame], pipes: PipeState
             if schedule and (fields := unit.state_after(schedule, step_h)):
                 elements.setdefault(kind.table, {})[unit.name] = fields
     steps = max(map(len, tables.values()), default=case.horizon.steps)
-    return State(pipes, elements, case.horizon.times[steps - 1] + pd.Timedelta(hours=step_h).round("s"))
+    return State(pipes, elements, case.horizon.window(0, steps).end)
 
 
 def _buildings_after(case: Case, offset_k: pd.DataFrame) -> dict[str, Any]:

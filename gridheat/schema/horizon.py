@@ -40,6 +40,10 @@ class Horizon:
     def step_s(self) -> float:
         return self.step_h * 3600
 
+    @property
+    def end(self) -> pd.Timestamp:
+        return self.times[-1] + (self.step_h * HOUR).round("s")
+
     def series(self, values: Iterable[float | str]) -> Floats:
         """A row for each value: the number in every step, or the profile that it names."""
         values = list(values)

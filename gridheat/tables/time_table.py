@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -55,23 +55,24 @@ def frame_of(sheet: Sheet) -> pd.DataFrame:
     return _as_frame(sheet, *_split(sheet))
 
 
-def frames_by_tag(sheet: Sheet, column: str, tags: Iterable[str]) -> Iterator[pd.DataFrame]:
-    """Of a table with a row for each tag and time, the rows of each of ``tags``."""
+def frames_by_tag(sheet: Sheet, column: str, tags: Sequence[str]) -> Iterator[tuple[str, pd.DataFrame]]:
+    """Of a table with a row for each tag and time, the rows of each of ``tags`` that has any. One at least must."""
     header, body = _split(sheet)
     at = next((i for i, title in enumerate(header) if loose(title) == loose(column)), len(header))
     by_tag: dict[str, Rows] = {}
     for number, cells in body:
         by_tag.setdefault(text_of(cells[at]).casefold() if at < len(cells) else "", []).append((number, cells))
-    for tag in tags:
+    for tag in [tag for tag in tags if tag.casefold() in by_tag] or tags:
         spelling = replace(sheet.spelling, where={**(sheet.spelling.where or {}), column: tag})
-        yield _as_frame(replace(sheet, spelling=spelling), header, by_tag.get(tag.casefold(), body))
+        yield tag, _as_frame(replace(sheet, spelling=spelling), header, by_tag.get(tag.casefold(), body))
 
 
 def read_time_frame(given: pd.DataFrame, place: str, notes: list[str]) -> pd.DataFrame:
     """Like :func:`read_time_table` for a data frame, whose index counts as its first column."""
-    frame = given.reset_index(
-        drop=isinstance(given.index, pd.RangeIndex) and not given.index.name, allow_duplicates=True
-    )
+    # Row numbers, such as those that a filter leaves, must not pass for the hours of a date.
+    has_time = given.index.dtype.kind == "i" and any(names_time(str(name)) for name in given.columns)
+    only_numbers_rows = (has_time or isinstance(given.index, pd.RangeIndex)) and not given.index.name
+    frame = given.reset_index(drop=only_numbers_rows, allow_duplicates=True)
     cells = frame.astype(object).where(frame.notna(), "").to_numpy().tolist()
     body = [
         (n, [c.strip() if isinstance(c, str) else c for c in own]) for n, own in enumerate(cells, 1) if _filled(own)
@@ -125,12 +126,12 @@ def _as_frame(sheet: Sheet, header: list[str], body: Rows) -> pd.DataFrame:
     if holds_ends(title):
         sheet.notes.append(f'"{title}" of {sheet.place} is read as the end of each step.')
         frame.index = frame.index - pd.to_timedelta(row_lengths(frame.index, ends=True)).rename("time")
-    if texts := {name: text for name, own in read.items() if (text := _first_text(own))}:
+    if texts := {name: text for name, own in read.items() if (text := first_text(own))}:
         frame.attrs[TEXTS] = texts
     return frame
 
 
-def _first_text(cells: list[Any]) -> str:
+def first_text(cells: list[Any]) -> str:
     """The first cell that is no number, nor a way to write that it is empty."""
     others = (str(cell) for cell in cells if not isinstance(cell, int | float))
     return next((text for text in others if text.lower() not in ("", "nan", "na", "null", "none")), "")

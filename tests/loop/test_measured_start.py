@@ -89,6 +89,36 @@ def test_a_data_frame_may_hold_words_too(values):
     assert gh.solve(dear_engine(min_up_h=4), start=readings(engine__on=values)).cost == near(1560)
 
 
+@pytest.mark.parametrize("form", ["frame", "wide", "long"])
+def test_a_word_that_is_not_understood_is_quoted_and_an_idle_tag_may_be_absent(form, tmp_path):
+    study, start = dear_engine(min_down_h=9), readings(T1=["Running"] * 90 + ["Tripped"] * 5 + ["Purging"], T2=np.nan)
+    study.power.add_battery("cell", "b", capacity_mwh=1, max_charge_mw=1)
+    study.measurements = {"columns": {"engine.on": "T1", "cell.energy_mwh": "T2"}}
+    if form != "frame":
+        table = start if form == "wide" else start.melt(var_name="Tag", ignore_index=False).dropna()
+        table.to_csv(start := tmp_path / "log.csv")
+        study.measurements |= {"tag_column": "Tag"} if form == "long" else {}
+    result = gh.solve(study, start=start)
+    assert result.study.power.elements("generators")["engine"]["initial_state_h"] == 1.5
+    assert '"Purging" in "T1"' in result.notes[0]
+    assert 'The state of battery "cell" is not in' in result.notes[1]
+
+
+def test_a_reading_at_the_very_start_counts():
+    record = readings(engine__on=1)
+    record.loc[pd.Timestamp("2024-01-17")] = 0
+    numbered = record.reset_index()
+    for table in (record, numbered.iloc[[*range(50), 96]], pd.concat([numbered, numbered.tail(1)])):
+        assert state_of(dear_engine(), table, "generators", "engine")["initial_on"] is False
+
+
+@pytest.mark.parametrize("flow", ["constant", "self-regulating"])
+def test_a_supply_that_reads_a_little_above_its_limit_still_gives_a_plan(flow):
+    study = one_pipe([8] * 4, [40] * 4, loss_w_per_m_k=0.3, return_c=45)
+    result = gh.solve(study, start=readings(n__supply_c=100.3, n__heat_mw=8.2), flow=flow)
+    assert "0.3 K above max_supply_c" in result.notes[0]
+
+
 def test_the_record_counts_as_far_back_as_the_minimum_times_reach():
     study, record = dear_engine(min_up_h=72), readings(100, engine__p_mw=[0] * 120 + [3] * 280)
     assert gh.solve(study, start=record).cost == near(1540)

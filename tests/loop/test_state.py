@@ -2,6 +2,7 @@
 
 import json
 import pickle
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -79,9 +80,12 @@ def test_a_state_needs_no_heat_network_and_gives_way_to_a_changed_study():
     state = gh.solve(study).state()
     assert (state.pipes, state.time) == (None, pd.Timestamp("2024-01-17 02:00"))
     assert gh.solve(study, start=state).cost == near(1000)
+    assert [note.code for note in gh.solve(study, start=state).notes] == ["state_age"]
+    state = gh.State(elements=state.elements)
+    study.power.add_battery("new", "b", capacity_mwh=0, max_charge_mw=1)
     study.power.change("batteries", "cell", capacity_mwh=20, final_mwh=0)
     smaller = gh.solve(study, start=state)
-    assert (smaller.cost, [note.code for note in smaller.notes]) == (near(0), ["state_changed"])
+    assert (smaller.cost, [note.code for note in smaller.notes]) == (near(0), ["state_changed", "state_missing"])
     assert 'The study lacks "cell"' in gh.solve(plant([10] * 2), start=state).notes[0]
 
 
@@ -158,8 +162,8 @@ def test_a_rolling_baseline_resumes_and_tells_a_broken_limit_once(tmp_path, monk
     assert [note.code for note in first.notes] == ["baseline_breaks_limit"]
     monkeypatch.setattr(Windows, "solve", None)
     again = gh.roll(study, window_h=2, baseline=True, checkpoint=tmp_path)
-    assert (again.saving, again.notes) == (first.saving, first.notes)
-    assert [(note.code, note.level) for note in again.notes] == [("baseline_breaks_limit", "info")]
+    assert (again.saving, again.notes[1:]) == (first.saving, first.notes)
+    assert [(note.code, note.level) for note in again.notes] == [("resumed", "info"), ("baseline_breaks_limit", "info")]
 
 
 def test_a_rolling_run_keeps_a_plans_decisions(tmp_path):
@@ -171,6 +175,23 @@ def test_a_rolling_run_keeps_a_plans_decisions(tmp_path):
     assert (column(rolled, "generator_on", "engine"), rolled.cost) == ([1, 0, 1, 0], near(2800))
     with pytest.raises(gh.InputError, match="another study"):
         gh.roll(study, window_h=1, checkpoint=tmp_path)
+
+
+@pytest.mark.parametrize("start", [None, gh.PipeState.uniform(95, 55)])
+@pytest.mark.parametrize("job", [gh.solve, partial(gh.roll, window_h=6, look_ahead_h=6)])
+def test_a_plan_that_lies_on_its_limits_can_be_rolled_at_its_own_cost(p6h6, job, start):
+    start = start or (None if job is gh.solve else gh.solve(p6h6))
+    decided = job(p6h6, start=start)
+    rolled = gh.roll(p6h6, window_h=4, look_ahead_h=4, start=start, decisions=decided)
+    assert (rolled.cost, rolled.notes) == (pytest.approx(decided.cost, rel=1e-4), [])
+
+
+def test_a_state_may_be_made_by_hand(tmp_path):
+    state = gh.State(elements={"batteries": {"cell": {"initial_mwh": np.int64(30)}}}, time="2024-01-17")
+    state.write(tmp_path / "state.json")
+    assert (
+        gh.solve(battery(), start=tmp_path / "state.json").cost == gh.solve(battery(), start=state).cost == near(1000)
+    )
 
 
 @pytest.mark.slow

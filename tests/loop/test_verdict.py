@@ -2,7 +2,7 @@
 
 import pytest
 from planted import colder_replay, doubled_bound, lossy_pipe
-from small_studies import one_pipe, profiles
+from small_studies import profiles
 
 import gridheat as gh
 from gridheat.solvers.search import settings
@@ -91,7 +91,7 @@ def test_a_wrong_bound_is_reported_in_windows_and_scenarios(flow, monkeypatch):
 
 def test_a_wrong_bound_is_reported_with_a_cop_that_follows_the_supply_and_in_the_relaxation(p6h6, monkeypatch):
     doubled_bound(monkeypatch)
-    relaxed = gh.solve(one_pipe([8] * 3, [40] * 3), flow="variable", heat_model="node")
+    relaxed = gh.solve(p6h6.period(hours=3), flow="variable", heat_model="node")
     assert (relaxed.status, relaxed.lower_bound, "wrong_bound" in codes(relaxed)) == ("relaxed", None, True)
     p6h6.add_heat_pump("pump", "b1", "n1", max_p_mw=5, source_c=5, carnot_efficiency=0.5)
     assert_reported(gh.solve(p6h6))

@@ -1,7 +1,5 @@
 """The daily run: a start from measurements, the baseline, and the plan for the control room."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -256,7 +254,7 @@ def test_in_a_comparison_both_solves_of_todays_set_points_share_the_time_limit(m
         limits.append(problem.options.time_limit)
         return find(problem, *rest)
 
-    monkeypatch.setattr(clock, "time", SimpleNamespace(monotonic=lambda: 25.0 * len(limits)))
+    monkeypatch.setattr(clock, "_now", lambda: 25.0 * len(limits))
     monkeypatch.setattr(planning, "search", slowly)
     gh.compare(study, flow="self-regulating", benders=False, time_limit=100)
     assert limits[:3] == [100, 75, 100]

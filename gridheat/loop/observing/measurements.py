@@ -53,9 +53,11 @@ class Measurements:
         self.edges = pd.date_range(end=end, periods=max((end - first) // step, 1) + 1, freq=step)
 
     def column(self, element: Element, quantity: str) -> pd.Series | None:
-        """A station's readings of the last two days, and all readings of any other element."""
+        """A station's readings of the last two days. Of any other element all readings, if it has any."""
         header = self._headers.get((type(element), str(getattr(element, element.key)), quantity))
-        return None if header is None else (self._frame if isinstance(element, Station) else self._record)[header]
+        if header is None or isinstance(element, Station):
+            return None if header is None else self._frame[header]
+        return self._record[header] if self._record[header].notna().any() else None
 
     def means(self, given: pd.Series, lowest: float, highest: float, jump: float, *, held: bool = False) -> Floats:
         """The mean in each step. No note is made of a frozen sensor if the value was ``held`` on purpose."""

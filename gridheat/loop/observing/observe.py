@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from gridheat.components.base import Component
 from gridheat.components.storage import Store
 from gridheat.errors import Fault, InputError
 from gridheat.files import read_json
@@ -44,16 +45,18 @@ def state_from(problem: Problem, start: Start | None) -> State:
         return State()
     if isinstance(given, pd.DataFrame | Path):
         return observe(problem, given)
+    place = str(start) if isinstance(start, str | os.PathLike) else "the start"
     if isinstance(given, PipeState):  # the study's own initial_supply_c holds
         unset = {str(station.node) for station in problem.case[Station] if station.initial_supply_c is None}
         stations = {name: {"initial_supply_c": celsius} for name, celsius in given._supply_c.items() if name in unset}
-        given = State(given, {Station.table: stations}, given._time)
-    elif not isinstance(given, State):
+        # A study that is run again from its own end takes that for a cycle.
+        time = None if given._time == problem.case.horizon.end else given._time
+        return _fitted(problem, State(given, {Station.table: stations}, time), place)
+    if not isinstance(given, State):
         kinds = "a PipeState, a State, a Result, a DataFrame or a path"
         raise InputError(f"start must be {kinds}, not a {type(given).__name__}.")
-    elif problem.study.heat is None:
-        given = replace(given, pipes=None)
-    return _fitted(problem, given, str(start) if isinstance(start, str | os.PathLike) else "the starting state")
+    given = replace(given, pipes=given.pipes if problem.case[Station] else None)
+    return _fitted(problem, _with_gaps_told(problem.case, given, place), place)
 
 
 def observe(problem: Problem, measurements: pd.DataFrame | Path) -> State:
@@ -68,16 +71,13 @@ def observe(problem: Problem, measurements: pd.DataFrame | Path) -> State:
             water, last_c = estimate(district, measured, problem.options.flow)
             waters.append((district, water))
             supply_c |= zip(district.station_names, last_c.tolist(), strict=True)
-    elif case[Station]:
-        text = f'No column like "{case[Station][0].node}.supply_c" is in {measured.place}, so the pipes are cyclic.'
-        measured.notes.warn("state_missing", text)
     elements = {
         Station.table: {name: {"initial_supply_c": celsius} for name, celsius in supply_c.items()},
         Consumer.table: _measured_rooms(case, measured),
         **measured_units(earlier, measured, supply_c),
     }
     state = State(state_of(waters) if waters else None, elements, measured.end, measured.remarks())
-    return _fitted(problem, state, measured.place)
+    return _fitted(problem, _with_gaps_told(case, state, measured.place), measured.place)
 
 
 def _read(path: Path) -> State | PipeState | Result | Path:
@@ -113,6 +113,22 @@ def _measured_rooms(case: Case, measured: Measurements) -> dict[str, Any]:
         text = f"Rooms start outside their comfort_band_k: {first_few(outside, MOST_NAMED)}."
         measured.notes.warn("rooms_outside_band", text)
     return rooms
+
+
+def _with_gaps_told(case: Case, state: State, place: str) -> State:
+    """With a warning on each part of the plant that has a state, and is not in this one."""
+    notes = Notes(state.notes)
+    if case[Station] and state.pipes is None:
+        column = f'"{case[Station][0].node}.supply_c"'
+        notes.warn(
+            "state_missing", f"Neither the water nor a column like {column} is in {place}, so the pipes are cyclic."
+        )
+    units = [unit for unit in case.every(Component) if isinstance(unit, Store) or getattr(unit, "committable", False)]
+    names = [(type(unit), vars(unit)["name"]) for unit in units]
+    if unseen := [describe(kind, name) for kind, name in names if name not in state.elements.get(kind.table, {})]:
+        text = f"The state of {first_few(unseen, 2 * MOST_NAMED)} is not in {place}."
+        notes.warn("state_missing", f"{text} The study's initial values are used.")
+    return replace(state, notes=notes)
 
 
 def _fitted(problem: Problem, state: State, place: str) -> State:
@@ -164,14 +180,14 @@ def _within_limits(element: Element, fields: dict[str, Any], case: Case, notes: 
 
 
 def _tell_age(place: str, time: pd.Timestamp | None, case: Case, notes: Notes) -> None:
-    """Nothing is said of a study that is run again from its own end, nor of times without a date."""
+    """Nothing is said of times without a date."""
     begin = case.horizon.times[0]
     if time is None or begin == pd.Timestamp(DEFAULT_START):
         return
     if (time.tz is None) != (begin.tz is None):
         time, begin = time.tz_localize(None), begin.tz_localize(None)
     hours = (begin - time) / HOUR
-    if abs(hours) > 1e-3 and abs(hours + case.horizon.steps * case.horizon.step_h) > 1e-3:
+    if abs(hours) > 1e-3:
         text = (
             f"The state in {place} is that of {when(time)}, {abs(hours):.3g} hours {'before' if hours > 0 else 'after'}"
         )

@@ -22,6 +22,7 @@ from gridheat.schema.case import Case
 from gridheat.schema.curves import with_curves
 from gridheat.schema.heat import Station
 from gridheat.schema.horizon import Horizon
+from gridheat.simulation.broken_limits import NOTED_K
 from gridheat.simulation.network import given_mode, run_network
 from gridheat.tables.steps import nanoseconds
 from gridheat.tables.times import HOUR
@@ -178,7 +179,12 @@ def _stations(district: District, measured: Measurements) -> _Stations:
     }
     heat_mw, flow_kg_s = (_of_every_station(district, measured, quantity, peak) for quantity, peak in peaks.items())
     supply_c, last_c = zip(*(_supply_c(station, measured, peaks) for station in district.stations), strict=True)
-    return _Stations(np.array(supply_c), np.array(last_c), heat_mw, flow_kg_s)
+    # No plan could keep the limits with hotter water, nor end with as much heat.
+    hottest_c = max(district.case.heat.max_supply_c, district.per_station("max_supply_c").max())
+    if (excess_k := np.max(supply_c) - hottest_c) > NOTED_K:
+        text = f'The supply of "{district.name}" and its network reads up to {excess_k:.2g} K above max_supply_c.'
+        measured.notes.warn("state_changed", f"{text} The water is taken as {hottest_c:g} °C at most.")
+    return _Stations(np.minimum(supply_c, hottest_c), np.array(last_c), heat_mw, flow_kg_s)
 
 
 def _of_every_station(district: District, measured: Measurements, quantity: str, peak: float) -> Floats | None:

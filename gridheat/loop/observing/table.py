@@ -17,17 +17,19 @@ from gridheat.schema.case import Case
 from gridheat.schema.fields import first_few
 from gridheat.schema.heat import Consumer, Station
 from gridheat.tables.joining import Source
+from gridheat.tables.numbers import is_number
 from gridheat.tables.options import chosen_columns, header_like, spelling_of
 from gridheat.tables.sheet import Sheet, loose, read_sheet
-from gridheat.tables.time_table import assumptions, frame_of, frames_by_tag, read_time_frame
+from gridheat.tables.time_table import TEXTS, assumptions, first_text, frame_of, frames_by_tag, read_time_frame
 from gridheat.tables.times import on_clock, zone_name
 
 Signal = tuple[type, str, str]  # an element's kind and name, and a quantity
 STATION_QUANTITIES = ("supply_c", "heat_mw", "flow_kg_s")
 MOST_NAMED = 4
 MOST_SEARCHED = 20_000  # names, for a suggestion
-_ON = "on true yes running run started active ein an ja wahr til på sand marche"
-_OFF = "off false no stopped stop inactive aus nein falsch fra av nej falsk arrêt"
+_ON = "on true yes running run started starting active ein an ja wahr til på sand marche"
+_OFF = """off false no stopped stop inactive idle standby shutdown tripped trip fault failed
+aus nein falsch fra av nej falsk arrêt"""
 _SWITCH_WORDS = dict.fromkeys(_ON.split(), 1.0) | dict.fromkeys(_OFF.split(), 0.0)
 _SECTION = "[measurements]"
 _LONG = "It has a row for each tag: give tag_column, value_column and columns under [measurements]."
@@ -46,11 +48,18 @@ class MeasurementTable:
         if not isinstance(self.on_change, bool):
             raise InputError(Fault("on_change must be true or false.", _SECTION))
         self._options, self._signals = options, _signals_of(case)
+        self._texts: dict[str, str] = {}  # by header, the first text that is neither a number nor on or off
         columns, zone = _flat(options.get("columns", {})), case.horizon.times.tz
         self._tags = columns if isinstance(columns, dict) else {}
         frame = self._read_frame(given) if isinstance(given, pd.DataFrame) else self._read_file(given, zone)
         frame = self._named(self._on_clock(frame, zone), columns)
         self.headers = self._matched(frame, case)
+        used = {loose(self._tags.get(header, header)) for header in self.headers.values()}
+        if texts := [f'"{text[:40]}" in "{header}"' for header, text in self._texts.items() if loose(header) in used]:
+            text = (
+                f"Words such as {first_few(texts, MOST_NAMED)} are not understood, and count as gaps in {self.place}."
+            )
+            self.notes.warn("input_unused", f"{text} Write on or off, or a number.")
         self.frame = frame[list(self.headers.values())].dropna(how="all")
 
     def refusal(self, cause: str, column: str = "") -> InputError:
@@ -61,6 +70,12 @@ class MeasurementTable:
         frame = frame.map(_switch_as_number) if any(kind.kind in "Ob" for kind in frame.dtypes) else frame
         if not isinstance(frame.index, pd.DatetimeIndex):
             frame = read_time_frame(frame, self.place, self.notes)
+        found = {
+            str(name): first_text(cells.dropna().tolist()) for name, cells in frame.items() if cells.dtype.kind == "O"
+        }
+        self._texts = frame.attrs.get(TEXTS) or {
+            name: text for name, text in found.items() if text and not is_number(text)
+        }
         return frame.apply(pd.to_numeric, errors="coerce").rename(columns=str)
 
     def _read_file(self, path: Path, zone: Any) -> pd.DataFrame:
@@ -75,6 +90,7 @@ class MeasurementTable:
         except InputError as error:
             raise InputError(replace(fault, cause=_for_measurements(fault.cause)) for fault in error.faults) from None
         self.notes += assumptions(sheet.notes)
+        self._texts |= frame.attrs.get(TEXTS, {})
         return frame
 
     def _by_tag(self, sheet: Sheet) -> pd.DataFrame:
@@ -83,8 +99,11 @@ class MeasurementTable:
             raise self.refusal(_LONG)
         tags = list(dict.fromkeys(map(str, self._tags.values())))
         values = self._options.get("value_column", "value")
-        rows = zip(tags, frames_by_tag(sheet, str(self._options["tag_column"]), tags), strict=True)
-        return pd.concat([chosen_columns(Source(self.place, frame), {tag: values}).frame for tag, frame in rows])
+        parts = []
+        for tag, rows in frames_by_tag(sheet, str(self._options["tag_column"]), tags):
+            parts.append(chosen_columns(Source(self.place, rows), {tag: values}).frame)
+            self._texts |= parts[-1].attrs.get(TEXTS, {})
+        return pd.concat(parts).reindex(columns=tags)
 
     def _on_clock(self, frame: pd.DataFrame, zone: Any) -> pd.DataFrame:
         """Times without a zone are on the study's clock."""

@@ -12,9 +12,8 @@ from gridheat.components.base import CONTENT, HEAT, ON, POWER, Component, Metere
 from gridheat.components.options import OUTPUT_FIELDS, Commitment
 from gridheat.components.storage import Store
 from gridheat.loop.observing.measurements import LONGEST_STEP, Measurements, quoted
-from gridheat.loop.observing.table import MOST_NAMED
 from gridheat.schema.case import Case, Fields
-from gridheat.schema.fields import describe, first_few
+from gridheat.schema.fields import describe
 from gridheat.schema.horizon import Horizon
 from gridheat.tables.times import HOUR
 
@@ -25,7 +24,7 @@ STANDBY = 0.1  # of its least output, likewise
 def measured_units(earlier: Case, measured: Measurements, supply_c: Mapping[str, float]) -> Fields:
     """The ``initial_…`` fields that the readings give. ``earlier`` is the study in the measured steps."""
     fields: dict[str, dict[str, Any]] = {}
-    unseen, unused = [], []
+    unused = []
     for unit in earlier.every(Component):
         name, columns = vars(unit)["name"], {}
         for quantity in unit.quantities:
@@ -36,11 +35,6 @@ def measured_units(earlier: Case, measured: Measurements, supply_c: Mapping[str,
         if columns:
             meters = _Meters(unit, columns, measured, earlier.horizon)
             fields.setdefault(unit.table, {})[name] = meters.state(supply_c.get(str(vars(unit).get("node")), np.nan))
-        elif isinstance(unit, Store) or getattr(unit, "committable", False):
-            unseen.append(describe(type(unit), name))
-    if unseen:
-        text = f"The state of {first_few(unseen, MOST_NAMED)} is not in {measured.place}, so the study's holds."
-        measured.notes.warn("state_missing", text)
     if unused:
         measured.notes.inform("input_assumed", f"No state follows from {quoted(unused)} in {measured.place}.")
     return fields
@@ -126,7 +120,7 @@ class _Meters:
         stray = (on != on.shift(1)) & (on.shift(1) == on.shift(-1)) & (lasts <= LONGEST_STEP)
         stray &= lasts / HOUR < np.where(on, unit.min_up_h, unit.min_down_h)
         if stray.any():
-            text = f'{stray.sum()} single readings of "{output.name}" were not taken for a start or a stop.'
+            text = f'Stray readings of "{output.name}" were not taken for a start or a stop: {stray.sum()}.'
             self._measured.notes.inform("readings_left_out", text)
         return on ^ stray
 

@@ -11,6 +11,7 @@ from gridheat.arrays import Floats, Ints, ratio
 from gridheat.errors import Fault
 from gridheat.model.heat.formulation import Formulation
 from gridheat.model.heat.shortfall import price_cold_supply
+from gridheat.schema.case import SUPPLY_TABLE
 
 LEEWAY_K = 2e-3
 
@@ -77,9 +78,11 @@ def _bounds(system: Formulation, celsius: Affine, flow: Floats, lower: Floats, u
 
     Water from a starting state often lies just on a limit, because an earlier schedule put it there. It gets some
     leeway, so that rounding cannot make it infeasible. The leeway falls over the horizon: what one window of a rolling
-    run uses up of it, the next has to spare.
+    run uses up of it, the next has to spare. Where the supply is fixed too, all water is as an earlier plan left it.
     """
     leeway = _leeway(system) * _old_share(system, celsius) * (1 - np.arange(system.steps) / system.steps)
+    if SUPPLY_TABLE in system.case.decided:
+        leeway = np.full_like(leeway, _leeway(system))
     return np.where(flow > 0, lower - leeway, -np.inf), np.where(flow > 0, upper + leeway, np.inf)
 
 

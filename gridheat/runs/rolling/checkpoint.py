@@ -137,7 +137,7 @@ class Checkpoint:
         options = earlier["options"] if isinstance(earlier.get("options"), dict) else {}
         others = [f"{name} {options.get(name)}" for name, value in run["options"].items() if options.get(name) != value]
         if earlier.get("study") != run["study"]:
-            others.insert(0, "another study or starting state")
+            others.insert(0, "another study, starting state or decisions")
         if others and _windows(self.folder, 1):
             cause = (
                 f"holds a run with {' and '.join(others)}, so this one cannot resume from it. "

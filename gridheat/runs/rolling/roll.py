@@ -31,6 +31,7 @@ from gridheat.results.result import Result, add_notes, summarise
 from gridheat.runs.baseline import add_baseline, plan_today, todays
 from gridheat.runs.rolling.checkpoint import BASELINE_FOLDER, Checkpoint
 from gridheat.runs.rolling.windows import Window, Windows
+from gridheat.schema.case import SUPPLY_TABLE
 from gridheat.schema.fields import first_few
 from gridheat.schema.heat import Flow
 from gridheat.schema.horizon import Horizon
@@ -104,8 +105,15 @@ def roll(
     options = hours | {"flow": problem.options.flow, **how, "gap": float(gap), "stabilise": bool(stabilise)}
     with TemporaryDirectory(prefix="gridheat-") as scratch:
         saved = Checkpoint(Path(checkpoint or scratch), problem.case, state, options, overwrite)
-        _solve_the_rest(windows, layout, saved, partial(_opening, windows, layout, state), progress)
+        resumed = saved.saved - 1
+        # Fixed supply temperatures fit the water of their own cycle, which is the whole horizon.
+        cycle = min(layout.horizon.steps, layout.longest) if SUPPLY_TABLE in problem.case.decided else 0
+        _solve_the_rest(
+            windows, layout, saved, lambda stop: _opening(windows, layout, state, max(stop, cycle)), progress
+        )
         result = _joined(problem, saved, layout)
+        if resumed > 0:
+            add_notes(result, info("resumed", f"Resumed after window {resumed} of {layout.count}."))
         if today is not None:
             add_baseline(result, today.case, partial(_roll_today, today, layout, saved, options, progress))
     if extend is not None:

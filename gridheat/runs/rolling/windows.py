@@ -16,7 +16,7 @@ from gridheat.loop.planning.search import raise_if_interrupted
 from gridheat.loop.problem import Problem
 from gridheat.results.plant_state import State
 from gridheat.results.state import water_in
-from gridheat.schema.case import Case, Fields
+from gridheat.schema.case import SUPPLY_TABLE, Case, Fields
 from gridheat.schema.fields import describe
 from gridheat.schema.heat import Consumer
 from gridheat.solvers.clock import Clock, OutOfTime
@@ -113,13 +113,14 @@ class Windows:
 
         Pipes keep what they have, and may give back what they hold beyond their first content. At the end of the run
         they have that content again. A store is on the straight way from its first content to ``final_mwh``,
-        or back to its first content if the study leaves that open.
+        or back to its first content if the study leaves that open. A plan's fixed supply leaves the pipes no choice.
         """
         done = stop / self._steps
         first = self._levels(opening)
         now = self._levels(before.after)
         wanted = Levels()
-        for key in self._pipes if self._problem.options.heat_model == "transport" else ():
+        is_chosen = SUPPLY_TABLE not in self._problem.case.decided or self._planner is not plan or done == 1
+        for key in self._pipes if self._problem.options.heat_model == "transport" and is_chosen else ():
             wanted[key] = first[key] if done == 1 else min(before.ceilings.get(key, first[key]), now[key])
         for key, store in self._stores.items():
             final = first[key] if None in (store.initial_mwh, store.final_mwh) else store.final_mwh
