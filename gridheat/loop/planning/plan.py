@@ -53,7 +53,9 @@ def plan(problem: Problem, state: State, means: Means | None = None) -> Plan:
     try:
         made = _plan_reheating(problem, state, means or Means())
     except InfeasibleError as error:
-        raise InfeasibleError([*error.faults, *islice(_outages(problem.case), MOST_OUTAGES)]) from None
+        named = {fault.element for fault in error.faults}
+        outages = (outage for outage in _outages(problem.case) if outage.element not in named)
+        raise InfeasibleError([*error.faults, *islice(outages, MOST_OUTAGES)]) from None
     made.result.summary |= {"seconds": time.perf_counter() - began, "solver": name_of(problem.options.solver)}
     return made
 
