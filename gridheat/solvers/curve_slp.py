@@ -62,7 +62,7 @@ class CurveSlp:
         """
         if not self:
             return solve(precision, None)
-        bound, hurried = -np.inf, None
+        bound, solved = -np.inf, None
         point = self._points.get(stage.request.base)
         if point is None or not stage.request.is_exact:
             self._write(point, np.inf)
@@ -73,20 +73,21 @@ class CurveSlp:
                 point = self._points[stage.number] = self._read(solved)
             if not solved or not stage.request.is_exact or self._is_on_curves(solved):
                 return solved
-            bound, hurried = solved.bound, solved if solved.stopped else None
+            bound = solved.bound
         assert point is not None
-        solved = self._iterate(stage, point, precision, solve, hurried)
+        solved = self._iterate(stage, point, precision, solve, solved)
         return solved and replace(solved, bound=bound)
 
     def _iterate(
-        self, stage: Stage, point: _Point, precision: float, solve: Solve, last: Solved | None
+        self, stage: Stage, point: _Point, precision: float, solve: Solve, rough: Solved | None
     ) -> Solved | None:
-        """Once a solve has been stopped, only the shortest way onto the curves is left to go."""
+        """From any ``rough`` solution of the envelopes. Once stopped, it takes the shortest way to the curves."""
         limit, step = np.full(point.coupling.shape, FIRST_MOVE_K), np.zeros(point.coupling.shape)
-        stopped = last is not None
+        stopped = rough is not None and rough.stopped
+        last = rough if stopped else None
         for iteration in range(MOST_ITERATIONS):
             self._write(point, limit)
-            solved, stopped = self._next(solve, precision, last, stopped, iteration >= CHOOSING)
+            solved, stopped = self._next(solve, precision, last or rough, stopped, iteration >= CHOOSING)
             if solved is None:
                 if limit.min() >= WIDEST_MOVE_K:
                     if stopped and not isinstance(stage.request, Again):

@@ -16,6 +16,7 @@ from gridheat.model.heat.given_flows import Transport
 from gridheat.model.heat.linearised import Linearisation
 from gridheat.topology.controls import Controls, group_consumers
 from gridheat.topology.flows import Circuit, Flows, cooling_k
+from gridheat.transport.tracking.differences import differences, differences_pay
 from gridheat.transport.tracking.jacobian import return_jacobian, supply_jacobian
 from gridheat.transport.water import Water
 
@@ -24,11 +25,10 @@ if TYPE_CHECKING:
 
 PERIOD_H = 1.0  # on a large mesh, flows move together for so long. Such steps are foreseen better, and found sooner.
 GOLDEN_SECTION = 0.618
-SMALL_MESH = 50_000  # pipes × controls × steps², up to which fine derivatives take no time to speak of
 
 
 class Lineariser:
-    """Trees and the steady model follow markers. Meshes take compiled restarts."""
+    """Trees and the steady model follow markers. Small meshes take differences, and large ones compiled restarts."""
 
     def __init__(self, circuit: Circuit, start: Water | None) -> None:
         self._circuit, self._start = circuit, start
@@ -44,10 +44,12 @@ class Lineariser:
         leaving_c = point.consumer_supply_c - cooling_k(district, flows, point.served_mw)
         firsts = np.arange(district.horizon.steps)
         if stores and self._open_loops:
-            length = 1 if self._is_small else max(round(PERIOD_H / district.horizon.step_h), 1)
+            length = max(round(PERIOD_H / district.horizon.step_h), 1)
             shift = round(turn * GOLDEN_SECTION % 1 * length)
             firsts = firsts[(firsts == 0) | (firsts % length == shift % length)]
             slopes = self._by_restarts(flows, controls, (point.supply_c, leaving_c), firsts)
+        elif stores and district.mixes:
+            slopes = differences(self._circuit, flows, controls, (point.supply_c, leaving_c), start)
         else:
             district, cyclic = district if stores else district.without_storage(), start is None
             slopes = (
@@ -58,7 +60,7 @@ class Lineariser:
 
     def rough_supply(self, supply_c: Floats) -> Callable[[Flows], Floats] | None:
         """On a large mesh: a quick way to the temperatures that arrive at the consumers."""
-        loops = None if self._is_small else self._open_loops
+        loops = self._open_loops
         return loops and (lambda flows: loops[0].temperatures(flows.supply, flows.station, supply_c))
 
     def _by_restarts(
@@ -84,21 +86,14 @@ class Lineariser:
         return supply.result(), return_
 
     @cached_property
-    def _is_small(self) -> bool:
-        district = self._circuit.district
-        controls = int(self.groups.max(initial=0)) + len(district.stations)
-        pipes = max(len(district.supply.pipes), len(district.return_.pipes))
-        return pipes * controls * district.horizon.steps**2 <= SMALL_MESH
-
-    @cached_property
     def _open_loops(self) -> tuple[OpenLoop, OpenLoop] | None:
         circuit, district = self._circuit, self._circuit.district
-        if not district.mixes:
+        if not district.mixes or differences_pay(district, int(self.groups.max(initial=0)) + len(district.stations)):
             return None
         from gridheat.transport.shooting.open_loop import OpenLoop
 
         first = self._start or (None, None)
         return (
-            OpenLoop(district, district.supply, circuit.supply, first[0], self._is_small),
-            OpenLoop(district, district.return_, circuit.return_, first[1], self._is_small),
+            OpenLoop(district, district.supply, circuit.supply, first[0]),
+            OpenLoop(district, district.return_, circuit.return_, first[1]),
         )

@@ -142,7 +142,7 @@ def stop_at(way, power, journal, action, number=1, **options):
     way.seen.clear()
 
 
-@pytest.mark.parametrize(("action", "number"), [("settle", 4), ("open", 4), ("agree", 1)])
+@pytest.mark.parametrize(("action", "number"), [("settle", 4), ("open", 6), ("agree", 1)])
 def test_both_sides_are_restarted(serve, relay, tmp_path, variable_optimum, action, number):
     (power, heat), journal = gh.split(small_study(4)), tmp_path / "power.sqlite"
     first = serve(heat, out=tmp_path)

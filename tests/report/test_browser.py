@@ -154,6 +154,6 @@ def test_a_comparison_switches_the_map_between_cases_and_tells_why_one_failed(op
     with_storage = page.maps()
     page.press("No storage")
     assert page.maps()[0] != with_storage[0]
-    assert page.all(".gh-note")[0].text == f"Other: Infeasible. {odd_name}"
+    assert page.all(".gh-note")[0].text == f"Warning: Other: Infeasible. {odd_name}"
     assert page.all("#made, img") == []
     assert page.run("return document.documentElement.scrollWidth") <= 375

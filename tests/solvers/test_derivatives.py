@@ -9,6 +9,7 @@ from gridheat.topology.controls import Controls, group_consumers
 from gridheat.topology.district import districts
 from gridheat.topology.flows import Circuit
 from gridheat.transport.shooting.open_loop import OpenLoop
+from gridheat.transport.tracking.differences import differences
 from gridheat.transport.tracking.jacobian import return_jacobian, supply_jacobian
 from gridheat.transport.tracking.responses import return_response, supply_response
 
@@ -43,9 +44,13 @@ def test_against_finite_differences(pipes, loops, stations, within, seed):
             leaving_c
         )
 
-    for derivative, up, down in zip(derivatives, temperatures(NUDGE), temperatures(-NUDGE), strict=True):
+    nudged = differences(circuit, flows, controls, (supply_c, leaving_c), None)
+    for derivative, copied, up, down in zip(
+        derivatives, nudged, temperatures(NUDGE), temperatures(-NUDGE), strict=True
+    ):
         expected = (up - down).ravel() / (2 * NUDGE)
         assert np.linalg.norm(derivative @ direction.ravel() - expected) <= within * np.linalg.norm(expected)
+        assert np.linalg.norm(copied @ direction.ravel() - expected) <= 0.02 * np.linalg.norm(expected)
 
 
 @pytest.mark.slow
@@ -63,7 +68,7 @@ def test_restarts_against_finite_differences(loops, stations, period, seed):
         Controls.at(circuit, flows, group_consumers(circuit)),
     )
     consumer = flows.consumer * (controls.group[:, None] == np.arange(controls.count)[:, None, None])
-    loop = OpenLoop(district, district.supply, circuit.supply, None, fine=False)
+    loop = OpenLoop(district, district.supply, circuit.supply, None)
     rough = loop.temperatures(flows.supply, flows.station, supply_c)
     assert np.median(np.abs(rough - supply_response(district, flows)(supply_c))) < 0.05
     at, by_control = (flows.supply, flows.station, flows.consumer), (controls.supply, controls.station, consumer)

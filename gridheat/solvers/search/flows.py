@@ -108,9 +108,8 @@ class FlowSearch(TrustRegionSearch):
         return max(super()._least_reduction(point, self._length**2), creeping)
 
     def _has_stalled(self, gains: list[float], predicted: float, least: float) -> bool:
-        """On a long horizon, one small gain that was well predicted is enough."""
-        small = self._length == 1 and 0.3 * predicted < gains[-1] < least
-        return small or super()._has_stalled(gains, predicted, least)
+        """On a long horizon, one small gain that was well predicted is enough. On a short one, more often follows."""
+        return self._length == 1 and 0.3 * predicted < gains[-1] < least
 
     def _precision_of(self, request: Request) -> float:
         if isinstance(request, Linear):

@@ -69,6 +69,7 @@ class TrustRegionSearch:
     def _descend(self, current: Iterate) -> bool:
         """Take steps until they no longer pay. False if they run out first."""
         self._current, radius = current, self.settings.first_radius
+        finest = self.settings.precisions[0]
         gains: list[float] = []
         rejected = inf  # the predicted reduction of the last step, if that was rejected
         for _ in range(self.settings.most_steps):
@@ -83,6 +84,9 @@ class TrustRegionSearch:
                 continue
             predicted = self._merit(current) - linear.objective
             least = self._least_reduction(current)
+            if predicted <= least < self._merit(current) - linear.bound and self._precision > finest:
+                self._precision = finest  # a rough solve may have missed the step
+                continue
             if predicted <= least:
                 if self._ends_with(proposal, current, predicted):
                     return True

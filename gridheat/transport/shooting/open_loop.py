@@ -1,6 +1,6 @@
 """One side of a network at given flows, compiled: rough temperatures, and their derivatives by restarts.
 
-It steers variable flow on meshes, where it sees flows that turn and fronts that are born where streams mix.
+It steers variable flow on large meshes, where it sees flows that turn and fronts that are born where streams mix.
 Schedules rest on ``tracking`` alone.
 """
 
@@ -32,21 +32,13 @@ from gridheat.transport.shooting.plugs import (
 from gridheat.transport.shooting.series import Merged
 from gridheat.transport.water import Pieces, uniform
 
+MOST_PARCELS, MOST_PIECES = 12, 4  # in a pipe, and at a node in a step
 SPIN_UP_H, LONGEST_H = 48, 12  # before a cyclic horizon, and of a restart
+NUDGE = 0.02
+FADED = 0.1  # a restart ends when the heat by which it differs has fallen to this share of its peak
+LEAST_K = 1e-2  # smaller derivatives are left out
 
 Three = tuple[Floats, Floats, Floats]  # in the pipes, at the feeds, and where the water is seen
-
-
-class Resolution(NamedTuple):
-    parcels: int  # the most in a pipe
-    pieces: int  # the most at a node in a step
-    nudge: float  # as a share of the flow; it must stand out from the error of merged parcels
-    least_k: float  # smaller derivatives are left out
-    faded: float  # a restart ends when the heat by which it differs has fallen to this share of its peak
-
-
-COARSE = Resolution(12, 4, 0.02, 1e-2, 0.1)
-FINE = Resolution(48, 16, 5e-4, 1e-4, 1e-3)
 
 
 class Steps(NamedTuple):
@@ -72,14 +64,12 @@ class Restarts(NamedTuple):
     change: Floats
     length: Ints
     left: Floats
-    faded: float
 
 
 class OpenLoop:
     """Without the ``first`` content of the pipes, the horizon is cyclic."""
 
-    def __init__(self, district: District, side: Side, pipes: Hydraulics, first: Pieces | None, fine: bool) -> None:
-        self._resolution = FINE if fine else COARSE
+    def __init__(self, district: District, side: Side, pipes: Hydraulics, first: Pieces | None) -> None:
         self._horizon, self._side, self._first = district.horizon, side, first
         self._merged = merged = Merged.of(side)
         self._mesh = mesh_of(side, pipes, (merged.side, merged.owner))
@@ -106,14 +96,14 @@ class OpenLoop:
             nudges, nudged = self._nudged(flows, changes, feed_c, slice(first, stop))
             most = min(max(longest, stop - first), len(watch.seen_c) - first)
             change = np.zeros((controls, most, len(self._seen_at)))
-            found = Restarts(change, np.zeros(controls, int), np.zeros(controls), self._resolution.faded)
+            found = Restarts(change, np.zeros(controls, int), np.zeros(controls))
             _restart(self._mesh, plugs, twin, steps, nudged, watch, self._horizon.step_s, first, found)
             # What is still in the pipes then comes out at once, so that no heat is won or lost.
             end = first + found.length
             rest_k = ratio(found.left, seen_flow[(end - 1) % count].sum(axis=1) * self._horizon.step_s)
             change[np.arange(controls), found.length - 1] += (rest_k * (cyclic | (end < count)))[:, None]
             change *= ratio(1.0, nudges)[:, None, None] * (seen_flow[(first + np.arange(most)) % count] > 0)
-            control, since, seen = np.nonzero(np.abs(change) > self._resolution.least_k)
+            control, since, seen = np.nonzero(np.abs(change) > LEAST_K)
             rows.append(seen * count + (first + since) % count)
             columns.append(control * len(firsts) + period)
             values.append(change[control, since, seen])
@@ -123,8 +113,8 @@ class OpenLoop:
     def _nudged(self, flows: Three, changes: Three, feed_c: Floats, period: slice) -> tuple[Floats, Steps]:
         """Each control's nudge, and its steps one after another. It goes up, unless a flow would then fall below 0."""
         flow, change = (np.concatenate(own[1:], axis=-2)[..., period] for own in (flows, changes))
-        up, down = ((flow + way * self._resolution.nudge * change >= 0).all(axis=(1, 2)) for way in (1, -1))
-        nudges = self._resolution.nudge * np.where(up, 1.0, -1.0 * down)
+        up, down = ((flow + way * NUDGE * change >= 0).all(axis=(1, 2)) for way in (1, -1))
+        nudges = NUDGE * np.where(up, 1.0, -1.0 * down)
         pipe, fed = (
             np.hstack(list(flows[i][:, period] + nudges[:, None, None] * changes[i][..., period])) for i in (0, 1)
         )
@@ -136,7 +126,7 @@ class OpenLoop:
 
     def _start(self, steps: Steps) -> Plugs:
         """The water before the first step."""
-        sizes = self._resolution.parcels, self._resolution.pieces
+        sizes = MOST_PARCELS, MOST_PIECES
         if self._first is not None:
             return plugs_of(self._merged, self._first, *sizes)
         mean_c = float(np.average(steps.feed_c, weights=steps.feed_flow + 1e-12))
@@ -191,7 +181,7 @@ def _restart(
                 size += abs(difference)
                 found.left[number] += difference
             peak = max(peak, size)
-            if size <= found.faded * peak and since >= span:
+            if size <= FADED * peak and since >= span:
                 break
     for step in range(first, first + span):
         _advance(mesh, plugs, steps, step, watch.feed_at, seconds, step)
