@@ -13,6 +13,7 @@ from gridheat.compiled import compiled, inner
 from gridheat.topology import valves as law
 from gridheat.topology.loops import Mesh, find_flows
 from gridheat.topology.valves import Valves
+from gridheat.transport.simulator.drawing import draw
 from gridheat.transport.simulator.moments import Rings, mix, shift, stored_kg_k
 
 SETTLED = 1e-4  # the share by which flows may still change
@@ -127,11 +128,9 @@ def _settle_flows(plant: Plant, step: int) -> None:
         _feed(plant, step, total)
         find_flows(mesh, plant.stations.flow, valves.flow, 1.0)
         mix(supply, mesh, plant.seconds, step)
-        for i, node in enumerate(mesh.consumer_at):
+        for i in range(len(valves.flow)):
             if valves.flow[i] > 0:
-                wanted, plant.served[i] = law.valve(valves.now, valves.end_differences, i, supply.mean_c[node])
-                at_end_c = supply.mean_c[node] + supply.rise_k[node] / 2
-                last = law.valve(valves.now, valves.end_differences, i, at_end_c)[0]
+                wanted, last, plant.served[i] = draw(supply, mesh, valves, i, plant.seconds, step)
                 change = law.propose(valves, i, wanted, last, iteration)
                 worst = max(worst, change / max(valves.flow[i], total / len(valves.flow)))
         if worst <= SETTLED:

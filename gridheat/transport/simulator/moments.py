@@ -23,8 +23,12 @@ FEWEST_PARCELS, MOST_PARCELS = 12, 360
 
 
 class Rings(NamedTuple):
-    """By strand, sorted by pipe. Each has the rows of ``parcels`` from ``first_slot``. Nodes have the last four."""
+    """By strand, sorted by pipe. Each has the rows of ``parcels`` from ``first_slot``. Nodes have the last five.
 
+    ``only_strand`` is the one from which all water comes to a node, and −1 where streams mix or water is fed in.
+    """
+
+    pipe: Ints
     first_strand: Ints
     share: Floats
     kg: Floats
@@ -40,6 +44,7 @@ class Rings(NamedTuple):
     mean_c: Floats
     rise_k: Floats
     feeding: Floats
+    only_strand: Ints
 
 
 def rings_of(strands: Strands, content: Pieces, typical_kg: Floats) -> Rings:
@@ -48,6 +53,7 @@ def rings_of(strands: Strands, content: Pieces, typical_kg: Floats) -> Rings:
     stay = side.inertia_kg / np.maximum(typical_kg[strands.pipe] * strands.share, 1e-12)
     slots = np.clip(3 * stay, FEWEST_PARCELS, MOST_PARCELS).astype(int)
     rings = Rings(
+        pipe=np.array(strands.pipe, int),
         first_strand=np.searchsorted(strands.pipe, np.arange(len(typical_kg) + 1)),
         share=strands.share.copy(),
         kg=side.inertia_kg.copy(),
@@ -63,6 +69,7 @@ def rings_of(strands: Strands, content: Pieces, typical_kg: Floats) -> Rings:
         mean_c=np.full(nodes, 50.0),
         rise_k=np.zeros(nodes),
         feeding=np.zeros((nodes, 2)),
+        only_strand=np.full(nodes, -1),
     )
     strand, a, b, ya, yb = (own := strands.fill(content)).take(np.lexsort((own.a, own.key)))
     _pour(rings, strand, np.column_stack([(b - a) * side.inertia_kg[strand], (ya + yb) / 2, yb - ya]))
@@ -92,7 +99,7 @@ def mix(rings: Rings, mesh: Mesh, seconds: float, step: int) -> None:
     """What would pass each node. ``feeding`` holds the flow that is fed in, and that times its temperature."""
     parcels, ground = rings.parcels, step % len(rings.ground_c)
     for node in mesh.order:
-        rings.through[node] = rings.feeding[node, 0]
+        rings.through[node], rings.only_strand[node] = rings.feeding[node, 0], -1
         heat, rise = rings.feeding[node, 1], 0.0
         for end in range(mesh.first_end[node], mesh.first_end[node + 1]):
             pipe = mesh.pipe_at[end]
@@ -123,6 +130,7 @@ def mix(rings: Rings, mesh: Mesh, seconds: float, step: int) -> None:
                     if time >= 1 - 1e-12:
                         break
                 steepest = 2 * max(min(high - mean, mean - low), 0.0)  # so that no new extreme is made
+                rings.only_strand[node] = -1 if rings.through[node] > 0 else strand
                 rings.through[node] += flow
                 heat, rise = heat + flow * (ground_c + mean), rise + flow * min(max(12 * moment, -steepest), steepest)
         if rings.through[node] > 0:

@@ -1,0 +1,51 @@
+"""What a valve makes of the water that it draws in one time step of the replay, compiled.
+
+It meets that water parcel by parcel. Cold water that it flushes leaves as cold as it came. A valve that saw only the
+time step's mean would take more hot water to warm that up to its return, and the station's heat would come too early.
+"""
+
+from __future__ import annotations
+
+from gridheat.compiled import exp_minus, inner
+from gridheat.topology import valves as law
+from gridheat.topology.loops import Mesh
+from gridheat.topology.valves import Valves
+from gridheat.transport.simulator.moments import KG, MIDDLE, SLOPE, Rings
+
+
+@inner
+def draw(rings: Rings, mesh: Mesh, valves: Valves, i: int, seconds: float, step: int) -> tuple[float, float, float]:
+    """The flow that the water asks for as a whole, the flow for the last of it, and the heat that consumer ``i`` gets.
+
+    The water is followed upstream, as far as a node at which streams mix.
+    """
+    node, parcels = mesh.consumer_at[i], rings.parcels
+    time = lasts = heat = 0.0
+    level, gain = 0.0, 1.0  # water at this node arrives at level + gain × its temperature
+    while rings.only_strand[node] >= 0:
+        strand = rings.only_strand[node]
+        pipe = rings.pipe[strand]
+        way, ground_c = mesh.sense[pipe], rings.ground_c[step % len(rings.ground_c), strand]
+        per_kg, decay, entered = 1 / (abs(mesh.flow[pipe]) * seconds), rings.decay[strand] * seconds, time
+        first, count = rings.first_slot[strand], rings.held[strand]
+        slots = rings.first_slot[strand + 1] - first
+        for rank in range(count):
+            slot = rings.start[strand] + (count - 1 - rank if way > 0 else rank)
+            slot += first - slots * (slot >= slots)
+            whole = parcels[slot, KG] * per_kg
+            width = min(whole, 1 - time)
+            stored = parcels[slot, MIDDLE] + way * parcels[slot, SLOPE] * (1 - width / whole) / 2
+            excess = rings.level[strand] + rings.gain[strand] * stored - ground_c
+            celsius = ground_c + excess * exp_minus(decay * (time - entered + width / 2))
+            needed, got = law.valve(valves.now, valves.end_differences, i, level + gain * celsius)
+            time, lasts, heat = time + width, lasts + width / needed, heat + got * width / needed
+            if time >= 1 - 1e-12:
+                return 1 / lasts, needed, heat / lasts
+        kept = exp_minus(decay * (time - entered))
+        level, gain = level + gain * ground_c * (1 - kept), gain * kept
+        node = mesh.tail[pipe] if way > 0 else mesh.head[pipe]
+    mean_c, rise_k = level + gain * rings.mean_c[node], gain * rings.rise_k[node]
+    needed, got = law.valve(valves.now, valves.end_differences, i, mean_c - rise_k * time / 2)
+    lasts, heat = lasts + (1 - time) / needed, heat + got * (1 - time) / needed
+    needed, _ = law.valve(valves.now, valves.end_differences, i, mean_c + rise_k * (0.5 - time))
+    return 1 / lasts, needed, heat / lasts
