@@ -29,8 +29,8 @@ def described(folder: Path) -> gh.HeatNetwork:
     return _network(pipes[["from_node", "to_node", "length_m", "inner_diameter_m", "u_w_per_m_k"]], 70, 10)
 
 
-def earlier(folder: Path) -> gh.HeatNetwork:
-    pipes = pd.read_csv(folder / "pipes_16_repository.csv")
+def earlier(folder: Path, file: str = "pipes_16_repository.csv") -> gh.HeatNetwork:
+    pipes = pd.read_csv(folder / file)
     thickness = 2 * pipes["Insulation Thickness [m]"] / pipes["Inner Diameter [m]"]
     return _network(pipes.iloc[:, :4].assign(loss=2 * np.pi * pipes["U-value [W/mK]"] / np.log1p(thickness)), 50, 12)
 

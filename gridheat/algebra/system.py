@@ -35,6 +35,14 @@ class Reported(NamedTuple):
     express: Callable[[Ints], Affine] | None
 
 
+class Stored(NamedTuple):
+    """A store at a station, with the heat that it gives and its content at the end of each step."""
+
+    unit: Any
+    heat_mw: Affine
+    content_mwh: Affine
+
+
 @dataclass
 class Readout:
     """Values read from a solution: tables by quantity, costs by kind of unit, and remarks for the user."""
@@ -65,6 +73,7 @@ class System:
         self.heat_feeds: list[tuple[Sequence[Hashable], Affine]] = []
         self.reserves: list[tuple[str, list[Hashable], Affine]] = []  # the quantity, its buses and its values
         self.limited_heat: list[tuple[Hashable, float, Affine]] = []  # a station, a max_supply_c, and heat held to it
+        self.heat_stores: list[Stored] = []
         self.takes_heat: dict[tuple[str, float], Affine] = {}  # by those two: 1 where the return lies below
         self.commitment: list[Port] = []  # the switches that turn heat units on and off
         self.called_heat: dict[str, list[tuple[Sequence[Hashable], Affine]]] = {"up": [], "down": []}  # by reserve

@@ -1,15 +1,19 @@
 """Heat tanks."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
+from typing import Annotated
 
 from gridheat.algebra.builder import Builder
 from gridheat.arrays import cells_of
-from gridheat.components.base import HeatUnit
+from gridheat.components.base import HeatUnit, Quantity
 from gridheat.components.look import YELLOW, Look
 from gridheat.components.options import Heater
 from gridheat.components.registry import register
 from gridheat.components.reserve import offer_backing
 from gridheat.components.storage import Store, add_storage, limit_by_content
+from gridheat.schema.fields import NonNegative, later
+
+HOT = Quantity("hot_mwh", "MWh")
 
 
 @register
@@ -19,6 +23,11 @@ class Tank(HeatUnit, Store, Heater):
 
     noun, table = "tank", "tanks"
     look = Look(YELLOW, 9, doing=("discharging", "charging"))
+    quantities = (HOT,)
+    _: KW_ONLY
+    initial_hot_mwh: Annotated[
+        NonNegative | None, "Of initial_mwh, what can top up units that have a max_supply_c; all if unset."
+    ] = later(None)
 
     @classmethod
     def build(cls, builder: Builder) -> None:

@@ -73,6 +73,7 @@ class Problem:
         scenarios: Those of the study. Without any, its own profiles are the one scenario.
         pipe_gains_mwh: The least by which the heat in a network's pipes must rise: 0 by default, and None for any.
         first_guess: The set points from which the search of a network begins.
+        plan_before: Further set points to begin from: those of the last plan, moved on to this period.
         kept_steps: How many steps will be run, if the others are only a look-ahead.
     """
 
@@ -82,6 +83,7 @@ class Problem:
     scenarios: Sequence[Scenario] = ()
     pipe_gains_mwh: Mapping[str, float | None] = field(default_factory=dict)
     first_guess: Mapping[str, SetPoints] = field(default_factory=dict)
+    plan_before: Mapping[str, SetPoints] = field(default_factory=dict)
     kept_steps: int | None = None
 
     @classmethod

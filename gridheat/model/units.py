@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from gridheat.algebra.builder import Builder, Defined
-from gridheat.algebra.system import System
+from gridheat.algebra.system import Stored, System
 from gridheat.arrays import cells_of
 from gridheat.components.base import CONTENT, HEAT, ON, POWER, RESERVES, Component
 from gridheat.components.fixed import hold
@@ -71,6 +71,10 @@ def _add_options(kind: type[Component], builder: Builder) -> None:
             if unit.max_supply_c is not None:
                 heat = builder.defined[HEAT.name].values.element(i, builder.steps)
                 builder.system.limited_heat.append((unit.node, unit.max_supply_c, heat))
+    if issubclass(kind, Heater) and issubclass(kind, Store):
+        for i, unit in enumerate(builder.units):
+            values = (builder.defined[own.name].values.element(i, builder.steps) for own in (HEAT, CONTENT))
+            builder.system.heat_stores.append(Stored(unit, *values))
 
 
 def _check(kind: type[Component], builder: Builder) -> None:

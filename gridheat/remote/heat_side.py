@@ -24,7 +24,7 @@ from gridheat.remote.network import CheckedPlan, NetworkFactory
 from gridheat.remote.protocol import Agree, Hello, Refusal, TimeGrid
 from gridheat.results import storage
 from gridheat.results.assembly import assemble
-from gridheat.results.checks import Checked, check, replay_margins
+from gridheat.results.checks import Checked, check, replay_misses
 from gridheat.results.result import Result
 from gridheat.results.state import PipeState, water_in
 from gridheat.schema.case import Case
@@ -93,7 +93,7 @@ class HeatSide:
         """An extension sees all networks, so it takes a model of each."""
         case = self._case
         waters = self._waters
-        terms = HeatTerms(replay_margins=replay_margins)
+        terms = HeatTerms(replay_misses=replay_misses)
         models = {
             n: HeatModel(
                 district, case.ports(), replace(terms, conditions=EndConditions(waters[n]) if waters else None)

@@ -29,6 +29,7 @@ LARGEST_REQUEST_MB, LARGEST_REPLY_MB = 8, 64
 MOST_STAGES = 2000
 BIDS = "bids"  # the feature by which "evaluate" may carry them
 REPAIR = "repair"  # the feature by which a stage may be provisional, or have failed replays
+STARTS = "starts"  # the feature by which a stage may have a level, or free shares
 HOLD_S = 1.0  # how long the service keeps a request waiting before it answers 202
 
 STATUS_OF = {

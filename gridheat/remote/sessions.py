@@ -16,6 +16,7 @@ from gridheat.remote.network import ServedNetwork
 from gridheat.remote.protocol import (
     BIDS,
     REPAIR,
+    STARTS,
     Agree,
     Agreed,
     Close,
@@ -67,7 +68,7 @@ class Sessions:
         try:
             if action == "features":
                 decode(Empty, body)
-                return 200, encode(Features([BIDS, REPAIR]))
+                return 200, encode(Features([BIDS, REPAIR, STARTS]))
             if network is None:
                 return 200, {"hello": self._hello, "agree": self._agree, "close": self._close}[action](name, body)
             with self._holding(name, network) as run:

@@ -22,6 +22,7 @@ from gridheat.remote.protocol import (
     LARGEST_REQUEST_MB,
     QUESTIONS,
     REPAIR,
+    STARTS,
     AtBoundary,
     Evaluate,
     Finish,
@@ -75,6 +76,8 @@ class RemoteSubproblem:
         sent = WireStage.of(stage)
         if REPAIR not in self._address.features:
             sent = replace(sent, provisional=False, failed_replays=())
+        if STARTS not in self._address.features:
+            sent = replace(sent, level=None, free_shares=False)
         return self._answer("open", Open(0, self.ports, sent, stabilised)).cuts
 
     def evaluate(self, coupling: Floats, bids: Bids | None = None) -> Reply:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass, fields
 from typing import Any, Literal
 
-from gridheat.schema.fields import later
+from gridheat.schema.fields import Fraction, later
 from gridheat.solvers import stages
 from gridheat.solvers.stages import Given, HeatModelName, Linear, Request, SelfRegulating, Stage, VariableFlow
 
@@ -40,6 +40,8 @@ class WireStage:
     by_step: bool = later(False)
     provisional: bool = later(False)
     failed_replays: Sequence[int] = later(())
+    level: Fraction | None = later(None)
+    free_shares: bool = later(False)
 
     @classmethod
     def of(cls, stage: Stage) -> WireStage:

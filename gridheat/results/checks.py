@@ -10,6 +10,7 @@ import numpy as np
 
 from gridheat.arrays import Floats
 from gridheat.errors import StoppedError
+from gridheat.model.heat.formulation import Operation
 from gridheat.notes import Note, warning
 from gridheat.results.capacity import capacities_mw
 from gridheat.schema.case import Case
@@ -43,7 +44,7 @@ class ReplayErrors:
     passed: bool
     remarks: list[Note]
     unusable: str  # in words, by how much it is too far off to be handed out; or else empty
-    needs_repair: bool = False  # set points that break a supply limit, which a margin on that limit can mend
+    needs_repair: bool = False  # set points that failed, which a further search may mend
 
     def figures(self) -> dict[str, Any]:
         return dict(zip(FIGURES, (self.passed, self.temperature_k, self.heat_mw, self.violation_k), strict=True))
@@ -71,7 +72,7 @@ def _errors(heat: HeatPlan, run: Replay) -> ReplayErrors:
     heat_mw = _largest(np.abs(run.station_heat_mw - operation.station_heat_mw))
     violation_k = limit_violation_k(heat.circuit.district, run)
     worst_k = max(temperature_k, violation_k)
-    passed = worst_k <= PASS_K and heat_mw <= PASS_SHARE_OF_PEAK * _peak_mw(heat) + 1e-9
+    passed = worst_k <= PASS_K and heat_mw <= PASS_SHARE_OF_PEAK * _peak_mw(heat.operation) + 1e-9
     allowed = f"{PASS_K} K or {100 * PASS_SHARE_OF_PEAK:g} % of peak heat"
     remarks = (
         [] if passed else [warning("replay_failed", f"The replay differs from the schedule by more than {allowed}.")]
@@ -91,10 +92,17 @@ def replay_set_points(circuit: Circuit, set_points: SetPoints, start: Water | No
     return run_regulated(circuit, substations.after_shedding(set_points.shed_share), settings, start)
 
 
-def replay_margins(circuit: Circuit, set_points: SetPoints, start: Water | None, means_only: bool) -> Floats:
-    """By consumer and step, the margins for its lowest and its highest supply: from a failure on, a little more."""
-    beyond_k = _beyond_limits_k(circuit.district, replay_set_points(circuit, set_points, start), means_only)
-    return np.maximum.accumulate(np.where(beyond_k > REGULATED_K, beyond_k + REGULATED_K, 0), axis=2)
+def replay_misses(circuit: Circuit, operation: Operation, start: Water | None, means_only: bool) -> tuple[Floats, bool]:
+    """The margins for each consumer's lowest and highest supply, and whether the stations' heat was missed.
+
+    A margin holds from the step of a failure on, and is a little more than that.
+    """
+    assert operation.set_points is not None
+    run = replay_set_points(circuit, operation.set_points, start)
+    beyond_k = _beyond_limits_k(circuit.district, run, means_only)
+    margins_k = np.maximum.accumulate(np.where(beyond_k > REGULATED_K, beyond_k + REGULATED_K, 0), axis=2)
+    missed_mw = _largest(np.abs(run.replay.station_heat_mw - operation.station_heat_mw))
+    return margins_k, missed_mw > REGULATED_SHARE_OF_PEAK * _peak_mw(operation) + 1e-9
 
 
 def _beyond_limits_k(district: District, regulated: RegulatedRun, means_only: bool) -> Floats:
@@ -111,7 +119,7 @@ def _regulated_errors(heat: HeatPlan, regulated: RegulatedRun, means_only: bool,
     district = heat.circuit.district
     briefly = _beyond_limits_k(district, regulated, means_only=False).max(axis=0)
     violation_k = _largest(_beyond_limits_k(district, regulated, means_only))
-    missed = max(violation_k / REGULATED_K, means.heat_mw / (REGULATED_SHARE_OF_PEAK * _peak_mw(heat) + 1e-9))
+    missed = max(violation_k / REGULATED_K, means.heat_mw / (REGULATED_SHARE_OF_PEAK * _peak_mw(heat.operation) + 1e-9))
     found = f"{means.heat_mw:.2g} MW of a station's heat and {violation_k:.2g} K beyond a supply limit"
     remarks = []
     if missed > 1:
@@ -124,14 +132,13 @@ def _regulated_errors(heat: HeatPlan, regulated: RegulatedRun, means_only: bool,
         remarks.append(warning("limit_broken", text))
     remarks += _surges(heat, regulated.most_heat_mw, case)
     unusable = found if missed > REGULATED_UNUSABLE else ""
-    too_far = violation_k > REGULATED_K
-    return ReplayErrors(means.temperature_k, means.heat_mw, violation_k, missed <= 1, remarks, unusable, too_far)
+    return ReplayErrors(means.temperature_k, means.heat_mw, violation_k, missed <= 1, remarks, unusable, missed > 1)
 
 
 def _surges(heat: HeatPlan, most_mw: Floats, case: Case) -> list[Note]:
     """The units make each step's mean. Within a step, a front or a change of flow can ask more than they have."""
     district, planned_mw = heat.circuit.district, heat.operation.station_heat_mw.max(axis=1, keepdims=True)
-    if not (surges := most_mw - planned_mw > NOTED_SURGE * _peak_mw(heat) + 1e-9).any():
+    if not (surges := most_mw - planned_mw > NOTED_SURGE * _peak_mw(heat.operation) + 1e-9).any():
         return []
     known = capacities_mw(case)
     above_mw = surges * (most_mw - [known.get(str(own.node), 0 * most_mw[0]) for own in district.stations])
@@ -144,8 +151,8 @@ def _surges(heat: HeatPlan, most_mw: Floats, case: Case) -> list[Note]:
     return [warning("heat_surge", note)] if above_mw[number, step] > 0 else []
 
 
-def _peak_mw(heat: HeatPlan) -> float:
-    return _largest(np.abs(heat.operation.station_heat_mw.sum(axis=0)))
+def _peak_mw(operation: Operation) -> float:
+    return _largest(np.abs(operation.station_heat_mw.sum(axis=0)))
 
 
 def limit_violation_k(district: District, run: Replay) -> float:

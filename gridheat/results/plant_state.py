@@ -17,6 +17,7 @@ from gridheat.files import read_json, write_json
 from gridheat.results.state import PipeState
 from gridheat.schema.case import Case, Fields
 from gridheat.schema.heat import Consumer, Station
+from gridheat.topology.district import districts
 
 FORMAT = 1
 ROUNDING_K_H = 1e-4  # so that what one plan just kept, the next can keep too
@@ -84,6 +85,8 @@ def state_after(case: Case, tables: Mapping[str, pd.DataFrame], pipes: PipeState
     elements = dict[str, dict[str, Any]]()
     if pipes is not None:
         elements[Station.table] = {name: {"initial_supply_c": celsius} for name, celsius in pipes._supply_c.items()}
+    for name, share in ramped_shares(case, tables.get("station_flow_kg_s")).items():
+        elements.setdefault(Station.table, {}).setdefault(name, {})["initial_flow_share"] = share
     if "consumer_offset_k" in tables:
         elements[Consumer.table] = _buildings_after(case, tables["consumer_offset_k"])
     for kind in UNITS:
@@ -95,6 +98,18 @@ def state_after(case: Case, tables: Mapping[str, pd.DataFrame], pipes: PipeState
                 elements.setdefault(kind.table, {})[unit.name] = fields
     steps = max(map(len, tables.values()), default=case.horizon.steps)
     return State(pipes, elements, case.horizon.window(0, steps).end)
+
+
+def ramped_shares(case: Case, flow_kg_s: pd.DataFrame | None) -> dict[str, float]:
+    """The stations' last shares of the flow, in the networks where a ramp starts from them."""
+    if flow_kg_s is None or all(station.max_share_ramp_per_h is None for station in case[Station]):
+        return {}
+    shares: dict[str, float] = {}
+    for district in districts(case.window(0, 1)):
+        last = flow_kg_s[district.station_names].iloc[-1].clip(lower=0)
+        if len(last) > 1 and last.sum() > 0:
+            shares |= (last / last.sum()).to_dict()
+    return shares
 
 
 def _buildings_after(case: Case, offset_k: pd.DataFrame) -> dict[str, Any]:

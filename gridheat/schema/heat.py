@@ -29,11 +29,19 @@ from gridheat.schema.fields import (
 from gridheat.schema.ports import Port
 
 WIDEST_PIPE_M = 5.0
+HIGHEST_HEAD_BAR = 25.0  # the rating of the strongest common pipes, PN 25
 AtLeastOne = Annotated[float, Field(ge=1, allow_inf_nan=False)]
 Band = Annotated[float, Field(ge=0, le=20)]
 Flow = Literal["constant", "follow-load", "variable", "self-regulating"]
 EXCHANGER = ("exchanger_kw_per_k", "secondary_supply_c", "secondary_return_c")
 _TWO_KINDS = "it has both return_c and exchanger_kw_per_k. A substation holds its return, or has an exchanger."
+
+
+class NotSet(float):
+    """An infinite default, which can be told from an ``inf`` that a study gives."""
+
+
+NOT_SET = NotSet("inf")
 
 
 @dataclass(frozen=True)
@@ -77,6 +85,7 @@ class HeatSettings(Record):
         None
     )
     comfort_band_k: Annotated[Band | None, "How much warmer or colder than usual rooms may be."] = later(None)
+    max_share_ramp_per_h: Annotated[Ceiling | None, "Fastest change of a station's share of the flow."] = later(None)
 
     def faults(self) -> Iterator[str]:
         if None not in (self.return_c, self.exchanger_kw_per_k):
@@ -185,13 +194,23 @@ class Station(Element):
     flow_kg_s: Annotated[NonNegative | None, "A fixed flow, instead of a share."] = None
     heat_mw: Annotated[NonNegative | None, "A fixed heat output. It needs no unit."] = None
     profile: Annotated[Profile, "Multiplies flow_kg_s and heat_mw."] = None
-    max_head_bar: Annotated[Ceiling, "The most pressure that its pump adds."] = inf
+    max_head_bar: Annotated[Ceiling, "The most pressure that its pump adds. If unset, a plan stays within 25."] = (
+        NOT_SET
+    )
     return_pressure_bar: Annotated[NonNegative | None, "The pressure held at its return, for simulate."] = None
     pump_efficiency: Annotated[Fraction, Field(gt=0), "Hydraulic power per unit of electric power."] = 0.75
     pump_cost_per_mwh: Annotated[Varying, "Price of the pump's electricity."] = 0.0
     pump_bus: Annotated[BusId | None, "The bus at which the pump is a load."] = None
     coupled: Annotated[bool, "In a heat operator's own study: the power operator feeds heat in here."] = False
     ports: Annotated[str | None, "There, what else the operators exchange for it, as split writes it."] = later(None)
+    max_share_ramp_per_h: Annotated[Ceiling | None, "Overrides the network's."] = later(None)
+    initial_flow_share: Annotated[Fraction | None, "Its share of the flow before the first step."] = later(None)
+    rated_head_bar: Annotated[Positive | None, "What its pump lifts today. A plan that needs more warns."] = later(None)
+
+    @property
+    def head_limit_bar(self) -> float:
+        """Where flows are chosen."""
+        return HIGHEST_HEAD_BAR if isinstance(self.max_head_bar, NotSet) else self.max_head_bar
 
     def faults(self) -> Iterator[str]:
         if self.ports and not self.coupled:

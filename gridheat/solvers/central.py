@@ -27,14 +27,11 @@ from gridheat.solvers.solution import Solved, WithPrices
 from gridheat.solvers.stages import (
     Again,
     Bound,
-    Linear,
-    Restore,
+    Integers,
     SelfRegulating,
     Stage,
     VariableFlow,
 )
-
-STEP_GAP = 5e-4  # to which a linear step on set points chooses its integers
 
 
 class Central:
@@ -45,7 +42,7 @@ class Central:
         self._networks: list[Formulation] = []
         self._links: list[System] = []  # between scenarios
         self._last: tuple[Solved, Score] | None = None
-        self._exact: dict[int, Solved] = {}  # by stage, for their integers
+        self._solutions: dict[Integers, Solved] = {}  # by stage, for their integers
         program.add_system(power)
         for model in models:
             program.add_system(model.units)
@@ -53,6 +50,10 @@ class Central:
         for system in further:
             program.add_system(system)
         self._curves = CurveSlp(power, program)
+
+    @property
+    def has_integers(self) -> bool:
+        return self._program.has_integers
 
     def solve(self, stage: Stage, precision: float) -> Outcome | None:
         with self._program.clock.building(stage.request):
@@ -73,9 +74,10 @@ class Central:
             return None
         score = sum((model.record(stage, network, solved) for model, network in pairs), Score())
         self._last = solved, score
-        if self._program.has_integers and stage.request.is_exact:
-            self._exact[stage.number] = solved
-        return Outcome(solved.objective, solved.bound, score, solved.stopped)
+        if self._program.has_integers:
+            self._solutions[stage.number] = solved
+        fractional = stage.integers == "relaxed" and self._program.is_fractional(solved)
+        return Outcome(solved.objective, solved.bound, score, solved.stopped, fractional)
 
     def _solved(self, stage: Stage, precision: float, like: Solved | None) -> Solved | None:
         """The last stage is solved whatever the time, but then with the integers of its base."""
@@ -85,21 +87,20 @@ class Central:
             if not isinstance(stage.request, Again):
                 raise
         with self._program.clock.lifted():
-            solved = self._optimum(stage, precision, like or self._exact.get(stage.request.base))
+            solved = self._optimum(stage, precision, like or self._solutions.get(stage.request.base))
         return solved and replace(solved, stopped=True)
 
     def _optimum(self, stage: Stage, precision: float, like: Solved | None) -> Solved | None:
-        """The search of set points chooses integers roughly in a linear step, and keeps them in a correction."""
         program, request, accuracy = self._program, stage.request, precision / 20
         if not self._power.gives_prices and not program.has_integers:
             accuracy = precision / 2
         if isinstance(request, Bound) and isinstance(stage.mode, VariableFlow):  # it holds at any accuracy
             accuracy = precision
-        if like := like or (self._exact.get(request.base) if isinstance(request, Restore) else None):
+        if stage.integers == "relaxed":
+            return program.solve(accuracy, integers=False)
+        if like := like or self._solutions.get(stage.integers):
             return program.solve_like(like, accuracy)
-        if isinstance(stage.mode, SelfRegulating):
-            return program.solve(accuracy, gap=max(precision, STEP_GAP) if isinstance(request, Linear) else precision)
-        return program.solve(accuracy, gap=precision if self._curves else 0.0)
+        return program.solve(accuracy, gap=precision if self._curves or isinstance(stage.mode, SelfRegulating) else 0.0)
 
     def finish(self, smooth: bool) -> Dispatch:
         assert self._last is not None

@@ -44,6 +44,10 @@ class Clock:
         self._end, self._lifts, self._kept_s = _now() + self._seconds, 0, 0.0
         self._building_s: dict[type, float] = {}  # by kind of request, how long the last one took to build
 
+    @property
+    def is_limited(self) -> bool:
+        return self._seconds < np.inf
+
     def left(self) -> float:
         """For a solve."""
         return np.inf if self._lifts else self._left()
@@ -67,7 +71,7 @@ class Clock:
     @contextmanager
     def keeping_back(self, share: float) -> Iterator[None]:
         """For a while, the time ends sooner by this share of the limit."""
-        self._kept_s = share * self._seconds if self._seconds < np.inf else 0.0
+        self._kept_s = share * self._seconds if self.is_limited else 0.0
         try:
             yield
         finally:

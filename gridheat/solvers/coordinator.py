@@ -37,12 +37,16 @@ class Score:
 
 @dataclass(frozen=True)
 class Outcome:
-    """A stage's optimum, penalties included. It is ``stopped`` if a limit on time or rounds cut the solve short."""
+    """A stage's optimum, penalties included. It is ``stopped`` if a limit on time or rounds cut the solve short.
+
+    It is ``fractional`` if its integers were relaxed, and are not whole. Then it is no schedule.
+    """
 
     objective: float
     bound: float
     score: Score
     stopped: bool = False
+    fractional: bool = False
 
     def reaches(self, bound: float, gap: float) -> bool:
         return self.objective - bound <= 10 * gap * max(abs(self.objective), 1.0)
@@ -98,6 +102,9 @@ class Schedule:
 
 class Coordinator(Protocol):
     """Finds the joint optimum of a stage: in one program, or by Benders decomposition."""
+
+    @property
+    def has_integers(self) -> bool: ...
 
     def solve(self, stage: Stage, precision: float) -> Outcome | None:
         """None if the stage is infeasible."""

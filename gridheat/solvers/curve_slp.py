@@ -15,14 +15,15 @@ import numpy as np
 from gridheat.algebra.rows import Rows
 from gridheat.algebra.system import System
 from gridheat.arrays import Floats
-from gridheat.errors import StoppedError
 from gridheat.schema.ports import SUPPLY, Port
 from gridheat.solvers.clock import OutOfTime
+from gridheat.solvers.highs import SolverFailure
 from gridheat.solvers.program import Program
 from gridheat.solvers.solution import Solved
 from gridheat.solvers.stages import (
     Again,
     Stage,
+    Start,
 )
 
 FIRST_MOVE_K, WIDEST_MOVE_K = 10.0, 300.0
@@ -63,7 +64,7 @@ class CurveSlp:
         if not self:
             return solve(precision, None)
         bound, solved = -np.inf, None
-        point = self._points.get(stage.request.base)
+        point = None if isinstance(stage.request, Start) else self._points.get(stage.request.base)
         if point is None or not stage.request.is_exact:
             self._write(point, np.inf)
             solved = solve(max(precision, ROUGH), None)
@@ -103,7 +104,7 @@ class CurveSlp:
             limit = np.where(step * before < -1e-14, np.abs(step) / 2, limit)
             limit *= 0.02 if settled or stopped else 0.6 if iteration >= FREE_ITERATIONS else 1
             point, last = new, solved
-        raise StoppedError("The units whose power follows the supply temperature did not settle on their curves.")
+        raise SolverFailure("The units whose power follows the supply temperature did not settle on their curves.")
 
     def _next(
         self, solve: Solve, precision: float, last: Solved | None, stopped: bool, chosen: bool

@@ -44,11 +44,11 @@ from gridheat.solvers.stages import (
     Trial,
     VariableFlow,
 )
+from gridheat.solvers.starts import Guesses
 from gridheat.topology.buildings import CONTROLLED, Groups
 from gridheat.topology.controls import Ranges
 from gridheat.topology.district import District
 from gridheat.topology.flows import Circuit, Flows
-from gridheat.topology.substations import SetPoints
 from gridheat.transport.node_method import node_responses
 from gridheat.transport.tracking.fronts import TOLERANCE
 from gridheat.transport.tracking.responses import (
@@ -63,7 +63,8 @@ from gridheat.transport.water import Water
 if TYPE_CHECKING:
     from gridheat.solvers.regulated_model import RegulatedModel
 
-ReplayMargins = Callable[[Circuit, SetPoints, Water | None, bool], Floats]
+ReplayMisses = Callable[[Circuit, Operation, Water | None, bool], tuple[Floats, bool]]
+NO_GUESSES = Guesses()
 _HANDED_ON = ("control_step", "move_limit", "linearised_at")  # from a proposal to its trial
 
 
@@ -73,16 +74,17 @@ class HeatTerms:
 
     Attributes:
         pinned_flows: With variable flow, the consumers are held to the flows of this mode.
-        first_guess: The set points from which a search begins.
+        guesses: Set points from which a search begins.
         weight: Of its costs, where it is one scenario of several in a model.
-        replay_margins: Replays set points, and gives the margins that their supply limits need.
+        replay_misses: Replays set points. It gives the margins that their supply limits need, and whether the
+            stations' heat was missed.
     """
 
     conditions: EndConditions | None = None
     pinned_flows: str | None = None
-    first_guess: SetPoints | None = None
+    guesses: Guesses = NO_GUESSES
     weight: float | None = None
-    replay_margins: ReplayMargins | None = None
+    replay_misses: ReplayMisses | None = None
 
 
 class HeatModel:
@@ -103,7 +105,7 @@ class HeatModel:
         self._ranges = cache(lambda widened: Ranges.of(self.circuit, widened=widened, pinned=terms.pinned_flows))
         self.stage_hooks: list[Callable[[Formulation], None]] = []  # an extension's
         self.outcomes: dict[int, Operation] = {}
-        self._margins_after = cache(self._replay_margins)
+        self._misses_of = cache(self._replay_misses)
         self._transports: dict[int, Transport] = {}
         self._lineariser = Lineariser(self.circuit, self._tracing[0])
         self._linearisation: tuple[int, Linearisation] | None = None
@@ -111,9 +113,9 @@ class HeatModel:
     def build(self, stage: Stage) -> Formulation:
         system = Formulation(self.district, self.units, self.ports, self.terms.conditions)
         if isinstance(stage.mode, SelfRegulating):
-            margins = (self._margins_after(number, stage.means_only) for number in stage.mode.failed_replays)
-            system.supply_margins_k = sum(margins, np.zeros((2, 1, 1)))
-            self._regulated.build(system, stage, extended=bool(self.stage_hooks))
+            misses = [self._misses_of(number, stage.means_only) for number in stage.mode.failed_replays]
+            system.supply_margins_k = sum((margins_k for margins_k, _ in misses), np.zeros((2, 1, 1)))
+            self._regulated.build(system, stage, bool(self.stage_hooks), sum(of_heat for _, of_heat in misses))
         else:
             self._build_controlled(system, stage)
         limit_unit_temperatures(system, self.units)
@@ -142,13 +144,13 @@ class HeatModel:
     def _regulated(self) -> RegulatedModel:
         from gridheat.solvers.regulated_model import RegulatedModel
 
-        return RegulatedModel(self.circuit, self.outcomes, self.terms.first_guess)
+        return RegulatedModel(self.circuit, self.outcomes, self.terms.guesses)
 
-    def _replay_margins(self, number: int, means_only: bool) -> Floats:
-        set_points = self.outcomes[number].set_points
-        if set_points is None or self.terms.replay_margins is None:
+    def _replay_misses(self, number: int, means_only: bool) -> tuple[Floats, bool]:
+        operation = self.outcomes[number]
+        if operation.set_points is None or self.terms.replay_misses is None:
             raise InputError("Only the replay of a self-regulating stage can be repaired.")
-        return self.terms.replay_margins(self.circuit, set_points, self._tracing[0], means_only)
+        return self.terms.replay_misses(self.circuit, operation, self._tracing[0], means_only)
 
     def record(self, stage: Stage, system: Formulation, solved: Solved) -> Score:
         """Remember a stage's optimum."""

@@ -35,11 +35,16 @@ _STATUS: dict[Any, Status] = {
     HighsModelStatus.kInterrupt: "stopped",
 }
 STEEPEST_EDGE, DANTZIG, DEVEX = -1, 0, 1  # rules of pricing
+ROUGH_GAP = 1e-4  # restarts help to close the last of a gap, and double the time to a wider one
 SMALL_ADDITION = 0.25  # of the rows
 WATCHED_ENTRIES = 200_000  # a smaller linear program ends soon, and asking whether to stop would slow it down
 
 if hasattr(os, "register_at_fork"):  # a child would wait for HiGHS's threads, which a fork does not copy
     os.register_at_fork(before=lambda: Highs.resetGlobalScheduler(True))
+
+
+class SolverFailure(StoppedError):
+    """A program could not be solved. A search may still have a schedule from before."""
 
 
 @dataclass(frozen=True)
@@ -180,6 +185,7 @@ class HighsProgram:
         # HiGHS holds the time limit of a linear program against the sum of all its solves.
         highs.setOptionValue("time_limit", seconds + (highs.getRunTime() if mip_gap is None else 0))
         highs.setOptionValue("mip_rel_gap", mip_gap or 0.0)
+        highs.setOptionValue("mip_allow_restart", (mip_gap or 0.0) < ROUGH_GAP)
         # After any addition, HiGHS finds all steepest edges anew. For a small one, that takes longer than the solve.
         size, before = (self._rows.count, self._columns.count), self._size_solved
         small = size != before and 0 <= size[0] - before[0] < SMALL_ADDITION * size[0] and mip_gap is None
@@ -205,7 +211,7 @@ class HighsProgram:
             highs.setOptionValue(option, usual)
         status = _STATUS.get(highs.getModelStatus())
         if status is None:
-            raise StoppedError(f"HiGHS gave up: {highs.modelStatusToString(highs.getModelStatus())}.")
+            raise SolverFailure(f"HiGHS gave up: {highs.modelStatusToString(highs.getModelStatus())}.")
         objective = highs.getObjectiveValue()
         if mip_gap is None:
             return Answer(status, objective, objective)

@@ -12,9 +12,9 @@ from pyomo.core import Var
 
 from gridheat.algebra.system import System
 from gridheat.arrays import Floats, Ints
-from gridheat.errors import Fault, InputError, StoppedError
+from gridheat.errors import Fault, InputError
 from gridheat.solvers.clock import Clock, OutOfTime
-from gridheat.solvers.highs import Answer, HighsProgram
+from gridheat.solvers.highs import Answer, HighsProgram, SolverFailure
 from gridheat.solvers.infeasibility import DeletionFilter
 from gridheat.solvers.loader import Loaded, Loader
 from gridheat.solvers.outer_approximation import OuterApproximation
@@ -25,6 +25,7 @@ from gridheat.solvers.solution import Solved
 PRECISION = 5e-8  # of the true cost, where squares are stood in for by tangents
 PRICE_SHARE = 4e-4  # how near a square's slope is to the true one, at that precision
 MOST_PASSES = 500
+WHOLE = 1e-7  # how near to a whole number an integer must be
 MANY_RAMPS = 500  # rows; with fewer, screening the lines costs more than it saves
 BOX = 1e7  # stands in for infinite bounds, to find the lazy limits that bound a program
 UNBOUNDED = (
@@ -123,14 +124,28 @@ class Program:
         relaxed = self._solve_linear(precision)
         if relaxed is None or not (integers and self.has_integers):
             return relaxed
-        return self._solve_integers(precision, relaxed.bound, max(gap, self._gap))
+        gap = max(gap, self._gap)
+        return self._rounded_up(relaxed, precision, gap) or self._solve_integers(precision, relaxed.bound, gap)
+
+    def is_fractional(self, solved: Solved) -> bool:
+        values = solved.raw.values(self._highs.integers)
+        return bool((np.abs(values - np.rint(values)) > WHOLE).any())
+
+    def _rounded_up(self, relaxed: Solved, precision: float, gap: float) -> Solved | None:
+        """If that is within the gap, it spares branch and bound, which takes long to set out."""
+        integers = self._highs.integers
+        solved = self._solve_fixed(integers, np.ceil(relaxed.raw.values(integers) - WHOLE), precision)
+        if solved is None or len(self._highs.integers) > len(integers):
+            return None
+        is_near = solved.objective - relaxed.bound <= gap * abs(solved.objective)
+        return replace(solved, bound=relaxed.bound) if is_near else None
 
     def solve_like(self, other: Solved, precision: float = PRECISION) -> Solved | None:
         """The optimum with the integers of ``other``. None if there is none, or if more integers were needed."""
         integers = self._highs.integers
         if not other.raw.knows(integers):  # a battery's guard has come in since
             return self.solve(precision)
-        solved = self._solve_fixed(integers, other.raw.values(integers), precision)
+        solved = self._solve_fixed(integers, np.rint(other.raw.values(integers)), precision)
         return solved if len(self._highs.integers) == len(integers) else None
 
     def solve_once(self, like: Solved | None) -> Solved | None:
@@ -235,7 +250,7 @@ class Program:
             refined = [s.refine(raw, each, price_share) for s in squares]
             if not self._add_violated(solved) and not any(refined):
                 return solved
-        raise StoppedError("The limits and costs did not settle.")
+        raise SolverFailure("The limits and costs did not settle.")
 
     def _solve_integers(self, precision: float, bound: float, gap: float) -> Solved | None:
         """Choose the integers, then fix them and solve again, for the true cost and for prices."""
@@ -271,7 +286,7 @@ class Program:
                     final = best if fresh and best is solved else self._solve_fixed(integers, best_choice, precision)
                 return replace(final or best, bound=min(bound, best.objective), stopped=stopped)
             if stopped or not fresh:
-                raise OutOfTime if stopped else StoppedError("The choice of integers did not settle.")
+                raise OutOfTime if stopped else SolverFailure("The choice of integers did not settle.")
 
     def _solve_fixed(self, integers: Ints, values: Floats, precision: float) -> Solved | None:
         with self._holding(integers, values):

@@ -9,7 +9,6 @@ from functools import partial
 import numpy as np
 
 from gridheat.algebra.affine import Solution
-from gridheat.arrays import Floats, ratio
 from gridheat.errors import InputError
 from gridheat.model.heat.buildings import add_buildings
 from gridheat.model.heat.formulation import Formulation, Operation
@@ -23,50 +22,63 @@ from gridheat.solvers.stages import (
     Cones,
     Given,
     Linear,
+    PlanBefore,
+    Request,
     Restore,
     Stage,
     Start,
 )
+from gridheat.solvers.starts import Guesses, allowed, constant_supply_c, first_set_points, shares_like
 from gridheat.topology.buildings import CONTROLLED, SELF_REGULATING, Groups
-from gridheat.topology.district import COLDEST_C, District
+from gridheat.topology.district import COLDEST_C
 from gridheat.topology.flows import Circuit
-from gridheat.topology.substations import SetPoints, Substations, free_to_share, usual_shares
+from gridheat.topology.substations import SetPoints, Substations
 from gridheat.transport.shooting.closed_loop import ClosedLoop, Point
 
 FADED = 0.15
-FIRST_MARGIN_K = 10.0
 KEPT_POINTS = 4
 
 
 class RegulatedModel:
     """``outcomes`` holds the set points of earlier stages. All else follows from those, and is only cached."""
 
-    def __init__(self, circuit: Circuit, outcomes: Mapping[int, Operation], first_guess: SetPoints | None) -> None:
-        self._first_guess = first_guess
+    def __init__(self, circuit: Circuit, outcomes: Mapping[int, Operation], guesses: Guesses) -> None:
+        self._guesses = guesses
         self._circuit, self._outcomes, self._district = circuit, outcomes, circuit.district
         self._loop: ClosedLoop | None = None
+        self._refinements = 0
         self._points: dict[bytes, Point] = {}
         self._jacobian: tuple[tuple[int, bool], Jacobian] | None = None
 
-    def build(self, system: Formulation, stage: Stage, extended: bool) -> None:
+    def build(self, system: Formulation, stage: Stage, extended: bool, refinements: int) -> None:
         system.self_regulating = True
         request = stage.request
         if stage.heat_model == "node" or isinstance(request, Given | Cones):
             raise InputError('Self-regulating flow needs the heat model "transport" or "steady".')
         if isinstance(request, Bound):
             return self._add_bound(system, stage)
-        loop = self._loop = self._loop or self._make_loop(system, stage)
+        if self._loop is None or refinements != self._refinements:
+            water, stores = system.conditions.water if system.conditions else None, stage.heat_model != "steady"
+            self._loop = ClosedLoop(self._circuit, water, stores=stores, refinements=refinements)
+            self._refinements, self._points, self._jacobian = refinements, {}, None
         if isinstance(request, Linear | Restore):
-            return self._add_step(system, request, stage.means_only, loop, extended)
-        set_points = self._first(request) if isinstance(request, Start) else self._outcomes[request.base].set_points
+            return self._add_step(system, request, stage.means_only, self._loop, extended)
+        point = self._point(self._set_points(request))
         settled_mw = self._outcomes[request.base].station_heat_mw if isinstance(request, Again) else None
-        return add_regulated(system, self._circuit, loop, self._point(set_points), None, stage.means_only, settled_mw)
+        return add_regulated(system, self._circuit, self._loop, point, None, stage.means_only, settled_mw)
 
-    def _first(self, request: Start) -> SetPoints:
-        first = self._first_guess or first_set_points(self._district)
-        if request.base < 0:
-            return first
-        return replace(first, flow_share=self._shares_of(self._outcomes[request.base], request.by_step, first))
+    def _set_points(self, request: Request) -> SetPoints | None:
+        if not isinstance(request, Start | PlanBefore):
+            return self._outcomes[request.base].set_points
+        first = self._guesses.first or first_set_points(self._district)
+        if isinstance(request, PlanBefore):
+            return allowed(self._district, self._guesses.plan_before or first)
+        if request.base >= 0:
+            heat_mw = self._outcomes[request.base].station_heat_mw
+            first = replace(first, flow_share=shares_like(self._district, heat_mw, request.by_step, first.flow_share))
+        if request.level is not None:
+            first = replace(first, supply_c=constant_supply_c(self._district, request.level))
+        return first if request == Start() else allowed(self._district, first)
 
     def _add_step(
         self, system: Formulation, request: Linear | Restore, means_only: bool, loop: ClosedLoop, extended: bool
@@ -84,6 +96,9 @@ class RegulatedModel:
             step = Step(self._jacobian[1], reach, move_price=request.move_cost)
         else:
             reach *= 1 if base.move_limit is None else base.move_limit
+            if request.free_shares:
+                reach[len(base.supply_c) : 2 * len(base.supply_c)] = 1
+                base = replace(base, control_step=None, move_limit=None)
             step = Step(self._jacobian[1], reach, calm_price=request.unrest_cost, rough_price=request.rough_cost)
         add_regulated(system, self._circuit, loop, point, step, means_only)
         read = system.operation
@@ -113,20 +128,6 @@ class RegulatedModel:
         ranges = partial(most.ranges, least_demand=least)
         add_relaxation(system, self._circuit, limits, ranges, stage.heat_model != "steady")
 
-    def _shares_of(self, relaxed: Operation, by_step: bool, today: SetPoints) -> Floats:
-        """The flow shared like the heat of the relaxation, which follows the merit order."""
-        free = free_to_share(self._district)
-        heat = np.maximum(relaxed.station_heat_mw, 0) * free
-        heat = heat * by_step + 1e-3 * heat.mean(axis=1, keepdims=True)
-        heat = ratio(heat, heat.sum(axis=0)).round(3)
-        shared = ratio(heat, heat.sum(axis=0)) * (today.flow_share * free).sum(axis=0)
-        return np.where(free & (heat.sum(axis=0) > 0), shared, today.flow_share)
-
-    def _make_loop(self, system: Formulation, stage: Stage) -> ClosedLoop:
-        heads = system.pumps_count() or bool(np.isfinite(self._district.per_station("max_head_bar")).any())
-        water = system.conditions.water if system.conditions else None
-        return ClosedLoop(self._circuit, water, heads=heads, stores=stage.heat_model != "steady")
-
     def _point(self, set_points: SetPoints | None) -> Point:
         if set_points is None or self._loop is None:
             raise InputError("A self-regulating stage must build on another.")
@@ -134,21 +135,3 @@ class RegulatedModel:
         found = self._points.pop(key, None) or self._loop.simulate(set_points)
         self._points = {**dict(list(self._points.items())[1 - KEPT_POINTS :]), key: found}
         return found
-
-
-def first_set_points(district: District) -> SetPoints:
-    """Today's set points. A station without one is held a little above what the consumers need."""
-    substations = Substations.of(district)
-    lowest, highest = district.per_station("min_supply_c"), district.per_station("max_supply_c")
-    needs = np.where(substations.demand > 0, substations.supply_for(substations.high_kg_s), 0)
-    needed = np.maximum(needs, district.per_consumer("min_supply_c")).max(initial=lowest.max())
-    borne = district.per_consumer("max_supply_c").min(initial=highest.max())
-    guess = min(needed + FIRST_MARGIN_K, (needed + borne) / 2)
-    supply_c = np.nan_to_num(district.todays_supply_c(), nan=guess)
-    ramp = (
-        district.per_station("max_supply_ramp_k_per_h") * district.horizon.step_h * (np.arange(supply_c.shape[1]) + 1)
-    )
-    initial = district.per_station("initial_supply_c")
-    supply_c = np.fmin(np.fmax(supply_c, initial - ramp), initial + ramp)
-    supply_c = np.clip(supply_c, lowest, highest) if (held_c := district.held_supply_c()) is None else held_c
-    return SetPoints(supply_c, usual_shares(district), np.zeros((1, supply_c.shape[1])))

@@ -12,6 +12,7 @@ from gridheat.notes import Note, info, warning
 
 HeatModelName = Literal["transport", "node", "steady"]
 GivenMode = Literal["constant", "follow-load"]
+Integers = Literal["chosen", "relaxed"] | int
 WIDE_RANGES = "Following the load takes flows beyond 50–130 % of nominal and is cheaper, so those defaults gave way."
 MEANS_ONLY = "No set points were found that keep supply and valve limits in every minute. They hold for step means."
 
@@ -33,9 +34,19 @@ class Given(Request):
 
 @dataclass(frozen=True)
 class Start(Request):
-    """A first guess. Stations share the flow like their heat in a base that is a ``Bound``: by step, or on average."""
+    """A first guess: by default, today's set points.
+
+    Attributes:
+        by_step: Stations share the flow like their heat in a base that is a ``Bound``: by step, or else on average.
+        level: A constant supply, from 0 for the lowest that any station may have to 1 for the highest.
+    """
 
     by_step: bool = False
+    level: float | None = None
+
+
+class PlanBefore(Request):
+    """The set points that the last plan had for these steps."""
 
 
 class Trial(Request):
@@ -56,12 +67,14 @@ class Linear(Request):
     Attributes:
         unrest_cost: Of a change from one time step to the next.
         rough_cost: Of a move that differs from that of the time step before.
+        free_shares: The shares of the flow may move by any amount, as units are to be switched on and off.
     """
 
     is_exact = False
     radius: float = 0.0
     unrest_cost: float = 0.0
     rough_cost: float = 0.0
+    free_shares: bool = False
 
 
 @dataclass(frozen=True)
@@ -98,7 +111,8 @@ class SelfRegulating:
 
     Attributes:
         means_only: Supply limits hold for each step's mean, and not for each minute.
-        failed_replays: Stages whose replay broke a supply limit. Each adds a margin to the limits that it broke.
+        failed_replays: Stages whose replay failed. Each adds a margin to the limits that it broke, and shortens the
+            simulation's time steps if it missed the heat.
     """
 
     means_only: bool = False
@@ -107,13 +121,17 @@ class SelfRegulating:
 
 @dataclass(frozen=True)
 class Stage:
-    """``mode`` is None at given flows. If ``penalty`` is above 0, limits may be broken at that cost per kelvin."""
+    """``mode`` is None at given flows. If ``penalty`` is above 0, limits may be broken at that cost per kelvin.
+
+    The power side's ``integers`` are chosen, relaxed to any value, or held as in the stage with this number.
+    """
 
     number: int
     request: Request
     heat_model: HeatModelName = "transport"
     mode: VariableFlow | SelfRegulating | None = None
     penalty: float = 0.0
+    integers: Integers = "chosen"
 
     @property
     def means_only(self) -> bool:

@@ -139,6 +139,34 @@ def free_to_share(district: District) -> Bools:
     return np.isnan(fixed_flows(district)[:, :1]) & np.array([[name not in held] for name in district.station_names])
 
 
+def share_ramps(district: District, share: Floats) -> tuple[Floats, Floats]:
+    """One column each: how far a station's ``share`` may move in a step, and where it starts, or NaN.
+
+    The free shares start with the sum that they have in the first step, as fixed flows take a varying part.
+    """
+    free = free_to_share(district)
+    most = np.nan_to_num(district.per_station("max_share_ramp_per_h"), nan=np.inf, posinf=np.inf)
+    initial = np.where(free, district.per_station("initial_flow_share"), np.nan)
+    if not np.isnan(initial[free]).any():
+        initial *= ratio(share[:, :1][free].sum(), initial[free].sum(), np.nan)
+    return np.where(free & (free.sum() > 1), most * district.horizon.step_h, np.inf), initial
+
+
+def within_share_ramps(district: District, share: Floats) -> Floats:
+    """Each step goes as far toward its shares as the tightest ramp allows."""
+    most, initial = (own[:, 0] for own in share_ramps(district, share))
+    if np.isinf(most).all():
+        return share
+    free, limited = free_to_share(district)[:, 0], share.copy()
+    before = np.where(free, initial, share[:, 0])
+    if (unknown := np.isnan(before)).any():
+        before[unknown] = max(1 - np.nansum(before), 0) * completed(share[unknown, :1], unknown[unknown, None])[:, 0]
+    for step in range(share.shape[1]):
+        change = share[:, step] - before
+        before = limited[:, step] = before + change * ratio(most, np.abs(change), np.inf).min(initial=1)
+    return limited
+
+
 def usual_shares(district: District) -> Floats:
     """The shares that the study sets. A fixed heat stands for its share of the demand, and the others are equal."""
     fixed, share = fixed_flows(district), district.per_station("flow_share")

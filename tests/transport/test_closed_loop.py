@@ -109,7 +109,7 @@ def jumping(seed):
 @pytest.mark.parametrize("seed", [2, 3, 5, 13, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(30, 50))])
 def test_the_optimiser_and_the_replay_agree(seed):
     circuit, set_points = jumping(seed)
-    loop, run = ClosedLoop(circuit, None, heads=False), replay_set_points(circuit, set_points, None)
+    loop, run = ClosedLoop(circuit, None), replay_set_points(circuit, set_points, None)
     outputs = loop.simulate(set_points).outputs
     heat_mw, flows = outputs[loop.rows.stations[stepping.HEAT]] * circuit.district.mw_per_kg_s_k, loop.flows(outputs)
     assert heat_mw == pytest.approx(run.replay.station_heat_mw, abs=0.01 * heat_mw.sum(axis=0).max())
@@ -127,7 +127,7 @@ def test_both_are_exact_transport_at_their_own_flows(seed):
     circuit, water = Circuit(district), water_in(gh.PipeState.uniform(85, 48), district)
     shape = (len(district.stations), 192)
     set_points = SetPoints(np.full(shape, 105.0), np.full(shape, 1 / shape[0]), np.zeros((1, 192)))
-    loop, run = ClosedLoop(circuit, water, heads=False), replay_set_points(circuit, set_points, water)
+    loop, run = ClosedLoop(circuit, water), replay_set_points(circuit, set_points, water)
     outputs = loop.simulate(set_points).outputs
     own = loop.flows(outputs), outputs[loop.rows.consumers[stepping.WATER_C]], 0.05
     for flows, arriving_c, within_k in (own, (run.flows, run.replay.consumer_supply_c, 7)):
@@ -143,7 +143,7 @@ def test_both_are_exact_transport_at_their_own_flows(seed):
 @pytest.mark.parametrize("seed", [2, 5])
 def test_sensitivities_predict_a_move_of_all_set_points(seed):
     circuit, set_points = jumping(seed)
-    loop, rng = ClosedLoop(circuit, None, heads=False), np.random.default_rng(0)
+    loop, rng = ClosedLoop(circuit, None), np.random.default_rng(0)
     rows, point = loop.rows.stations[stepping.HEAT], loop.simulate(set_points)
     share = set_points.flow_share * np.exp(0.02 * rng.normal(size=set_points.flow_share.shape))
     moved = replace(

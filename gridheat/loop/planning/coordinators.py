@@ -19,7 +19,7 @@ from gridheat.loop.planning.worker_subproblem import WorkerSubproblem
 from gridheat.loop.problem import Problem
 from gridheat.model.heat.formulation import EndConditions
 from gridheat.model.power import PowerSide, power_system
-from gridheat.results.checks import replay_margins
+from gridheat.results.checks import replay_misses
 from gridheat.results.plant_state import State
 from gridheat.results.state import water_in
 from gridheat.schema.case import MOST_CELLS, SUPPLY_TABLE, Case
@@ -34,6 +34,7 @@ from gridheat.solvers.clock import Clock
 from gridheat.solvers.coordinator import Coordinator
 from gridheat.solvers.heat_model import HeatModel, HeatTerms, apply_extension
 from gridheat.solvers.program import Program
+from gridheat.solvers.starts import Guesses
 from gridheat.solvers.two_stage import TwoStage, weights
 from gridheat.topology.district import districts
 
@@ -91,8 +92,8 @@ def _heat_models(problem: Problem, case: Case, state: State, weight: float | Non
         if state.pipes and options.heat_model == "transport":
             conditions = EndConditions(water_in(state.pipes, district), problem.pipe_gains_mwh.get(district.name, 0.0))
         pinned = options.flow if options.free_split else None
-        guess = problem.first_guess.get(district.name)
-        models.append(HeatModel(district, ports, HeatTerms(conditions, pinned, guess, weight, replay_margins)))
+        guesses = Guesses(problem.first_guess.get(district.name), problem.plan_before.get(district.name))
+        models.append(HeatModel(district, ports, HeatTerms(conditions, pinned, guesses, weight, replay_misses)))
     return models
 
 

@@ -17,6 +17,7 @@ from gridheat.results.expectation import expected
 from gridheat.results.result import Result, add_notes, rounds_table
 from gridheat.schema.case import SUPPLY_TABLE
 from gridheat.solvers.coordinator import Schedule
+from gridheat.solvers.starts import first_set_points
 from gridheat.solvers.two_stage import MOST_RISK_WEIGHT, cvar
 from gridheat.topology.district import districts
 
@@ -27,8 +28,6 @@ def first_stage(problem: Problem) -> Problem:
         raise InputError('Scenarios do not serve flow "variable". Take "constant", "follow-load" or "self-regulating".')
     if problem.options.flow != "self-regulating" or "supply_c" not in uncertainty_of(problem.study).shared:
         return problem
-    from gridheat.solvers.regulated_model import first_set_points
-
     guesses = [{d.name: first_set_points(d) for d in districts(scenario.case)} for scenario in problem.scenarios]
     hottest = {name: np.max([guess[name].supply_c for guess in guesses], axis=0) for name in guesses[0]}
     return replace(problem, first_guess={name: replace(guesses[0][name], supply_c=c) for name, c in hottest.items()})

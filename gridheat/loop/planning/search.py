@@ -37,6 +37,7 @@ def search(problem: Problem, state: State, means: Means) -> tuple[Schedule, list
         if remote is None:
             stack.enter_context(clock.ending_at_ctrl_c())
         context = Context(coordinator, options.heat_model, options.gap, problem.case.horizon.steps, clock, means.tell)
+        context = replace(context, has_plan_before=bool(problem.plan_before), reports_bound=problem.kept_steps is None)
         for schedule in _schedules(context, options, has_heat=bool(remote or modelled[0].networks)):
             replays = None
             if schedule.stage.is_provisional:

@@ -13,6 +13,7 @@ from gridheat.model.heat.buildings import forbid_extra_heat, limit_served
 from gridheat.model.heat.consumers import limit_return, limit_supply
 from gridheat.model.heat.formulation import Formulation, Operation, Quantities
 from gridheat.model.heat.hydraulic import add_hydraulics
+from gridheat.model.heat.share_ramps import limit_share_ramps, shares_of
 from gridheat.model.heat.terminal_condition import add_terminal_condition
 from gridheat.topology.controls import Ranges
 from gridheat.topology.flows import Circuit, Flows, cooling_k
@@ -49,7 +50,9 @@ def add_given_flows(system: Formulation, circuit: Circuit, transport: Transport,
     own = district.per_consumer("min_return_c"), district.per_consumer("max_return_c")
     window = (ranges.coldest_c, ranges.warmest_c) if ranges else own
     returns = limit_return(system, leaving_c, flows.consumer, *window)
-    system.deliver(heat, add_hydraulics(system, circuit, flows), None if ranges else flows.station)
+    system.deliver(heat, add_hydraulics(system, circuit, flows, ranges is not None), None if ranges else flows.station)
+    if ranges:
+        limit_share_ramps(system, shares_of(Affine(flows.station), flows.station), flows.station.any(axis=0))
     end_worth = add_terminal_condition(system, flows, supply_c, leaving_c)
     system.state = Quantities(
         supply_c, return_c, heat, Affine(flows.station), arriving_c, leaving_c, Affine(flows.consumer)

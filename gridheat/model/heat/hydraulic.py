@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 from gridheat.algebra.advice import up
 from gridheat.algebra.affine import Affine, Limit
 from gridheat.algebra.lazy import LazyRows
-from gridheat.arrays import Bools, Floats, Ints
+from gridheat.arrays import Floats, Ints
 from gridheat.errors import Fault
 from gridheat.model.heat.formulation import Formulation
 from gridheat.schema.heat import Pipe
@@ -19,6 +19,7 @@ from gridheat.topology.flows import PA_PER_BAR, Circuit, Flows, largest_flows
 from gridheat.topology.hydraulics import Hydraulics
 
 MARGIN = 1e-4  # a linearised limit aims this share inside, so that the true one holds as steps get small
+NEAR_HEAD = 0.5  # of the limit; one step of a search does not double the head
 
 
 @dataclass(frozen=True)
@@ -38,15 +39,20 @@ class FlowControls:
 
 
 def add_hydraulics(
-    system: Formulation, circuit: Circuit, flows: Flows, control: FlowControls | None = None
+    system: Formulation, circuit: Circuit, flows: Flows, chosen: bool, control: FlowControls | None = None
 ) -> Affine | None:
-    """Add the limits. Gives the pumps' power, if it is paid for."""
+    """Add the limits. Gives the pumps' power, if it is paid for. Flows are either given, or ``chosen`` by the plan."""
     district = system.district
     _limit_pipes(system, flows, control)
-    limited = np.flatnonzero(np.isfinite(district.per_station("max_head_bar")[:, 0]))
-    if not len(limited) and not system.pumps_count():
+    most_bar = district.per_station("max_head_bar")[:, 0]
+    if not chosen and np.isinf(most_bar).all() and not system.pumps_count():
         return None
     pressures, supply, return_ = circuit.pressures(flows), district.supply, district.return_
+    if chosen:
+        most_bar = _within_pipes_rating(circuit, pressures.head.max(axis=1))
+    limited = np.flatnonzero(np.isfinite(most_bar))
+    if not len(limited) and not system.pumps_count():
+        return None
     spare = np.where(flows.consumer > 0, pressures.consumer - district.per_consumer("min_differential_bar"), np.inf)
     station_change = consumer_change = np.zeros((0, 0, 0))
     if control:
@@ -58,7 +64,8 @@ def add_hydraulics(
         # The head that each consumer asks of this station. The worst of them sets it.
         asked = pressures.head[number] - np.where(np.isfinite(spare), spare, 0)
         head = control.moved(asked, station_change[:, [number]] - consumer_change) if control else Affine(asked)
-        _limit_head(system, number, head, np.isfinite(spare) & (flows.station[number] > 0), MARGIN if control else 0)
+        counts = np.isfinite(spare) & (flows.station[number] > 0)
+        _limit_head(system, number, head, np.where(counts, most_bar[number], np.inf), MARGIN if control else 0)
     if not system.pumps_count():
         return None
     if not control:
@@ -68,25 +75,35 @@ def add_hydraulics(
     return control.moved(pressures.pump_mw, change * circuit.pump_mw_per_bar_kg_s())
 
 
+def _within_pipes_rating(circuit: Circuit, head_bar: Floats) -> Floats:
+    """The stations' limits. One that is not set counts once it is near, and allows the study's nominal flows."""
+    district = circuit.district
+    given, most = (district.per_station(name)[:, 0] for name in ("max_head_bar", "head_limit_bar"))
+    if not (near := (most < given) & (head_bar > NEAR_HEAD * most)).any():
+        return given
+    consumer = circuit.consumer_flows("constant")
+    nominal = circuit.pressures(circuit.flows(consumer, circuit.station_flows(consumer.sum(axis=0), lenient=True)))
+    return np.where(near, np.maximum(most, nominal.head.max(axis=1)), given)
+
+
 def _pressure_changes(pipes: Hydraulics, flow: Floats, changes: Floats) -> Floats:
     """In bar at each node, for each control's ``changes`` of the flows."""
     slope = pipes.pressure_drop(flow)[1]
     return np.array([pipes.pressures(slope * change) for change in changes]) / PA_PER_BAR
 
 
-def _limit_head(system: Formulation, number: int, head: Affine, counts: Bools, margin: float) -> None:
-    station = system.district.stations[number]
+def _limit_head(system: Formulation, number: int, head: Affine, most: Floats, margin: float) -> None:
+    station, most_bar = system.district.stations[number], most.min(initial=np.inf)
 
     def words(when: str, worst: float) -> str:
-        needed = up(station.max_head_bar + worst)
+        needed = up(most_bar + worst)
         return (
             f'it needs {needed} bar from the pump of station "{station.node}" {when}, but max_head_bar is '
-            f"{station.max_head_bar:g}. Raise max_head_bar to at least {needed}, or lower the flows."
+            f"{most_bar:g}. Raise max_head_bar to at least {needed}, or lower the flows."
         )
 
     limit = system.limit(system.district.consumers, words, weight=10)
-    most = np.where(counts, station.max_head_bar * (1 - margin), np.inf)
-    LazyRows(system, "head_limits", head, np.full_like(most, -np.inf), most, limit)
+    LazyRows(system, "head_limits", head, np.full_like(most, -np.inf), most * (1 - margin), limit)
 
 
 def _limit_pipes(system: Formulation, flows: Flows, control: FlowControls | None) -> None:

@@ -17,6 +17,7 @@ from gridheat.model.heat.consumers import limit_return, limit_supply
 from gridheat.model.heat.formulation import Formulation, Operation, Quantities
 from gridheat.model.heat.given_flows import Transport, through
 from gridheat.model.heat.hydraulic import FlowControls, add_hydraulics
+from gridheat.model.heat.share_ramps import limit_share_ramps, shares_of
 from gridheat.model.heat.terminal_condition import add_terminal_condition
 from gridheat.schema.case import SHARE_TABLE
 from gridheat.topology.controls import Controls, Ranges
@@ -87,7 +88,8 @@ def add_linearised(
         _limit_groups(system, linearisation, ranges, arriving_c, moves[np.arange(groups * steps)] * total + total)
     least_mw = NEGLIGIBLE * float(district.demand_mw.sum(axis=0).mean())
     pruned = _pruned(heat, block.supply_c, point.supply_c, least_mw)
-    system.deliver(pruned, add_hydraulics(system, circuit, flows, control))
+    system.deliver(pruned, add_hydraulics(system, circuit, flows, True, control))
+    limit_share_ramps(system, shares_of(station_flow, flows.station), flows.station.any(axis=0), aims=True)
     consumer_flow = (growth + 1.0) * flows.consumer
     system.near_c = point.supply_c, point.station_return_c
     system.state = Quantities(supply_c, return_c, heat, station_flow, arriving_c, leaving_c, consumer_flow)

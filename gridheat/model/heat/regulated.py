@@ -15,20 +15,21 @@ from gridheat.algebra.rows import Rows, priced, variables
 from gridheat.arrays import Floats, cells_of
 from gridheat.model.heat.buildings import add_buildings, forbid_extra_heat, hold_buildings, limit_served
 from gridheat.model.heat.formulation import Formulation, Operation, Quantities
+from gridheat.model.heat.hydraulic import NEAR_HEAD
 from gridheat.model.heat.near_point import Jacobian, NearPoint
 from gridheat.model.heat.regulated_limits import Mode, RegulatedLimits, head_bar
+from gridheat.model.heat.share_ramps import KELVIN_PER_SHARE, limit_share_ramps
 from gridheat.topology.buildings import Groups
-from gridheat.topology.flows import Circuit
+from gridheat.topology.flows import PA_PER_BAR, Circuit
 from gridheat.topology.substations import SetPoints, free_to_share
 from gridheat.transport.shooting.closed_loop import ClosedLoop, Point
-from gridheat.transport.shooting.stepping import CONTENT, FLOW, HEAT, RETURN_C, WATER_C
+from gridheat.transport.shooting.stepping import CONTENT, FLOW, HEAD_PA, HEAT, RETURN_C, WATER_C
 from gridheat.transport.water import content_mwh
 
 KELVIN_PER_RADIUS, SHARE_PER_RADIUS = 30.0, 1.5
 EXTRA_PER_RADIUS = 1.0  # as a share of the usual demand
 LEAST_SERVED = 1e-3  # of the demand, so that no valve shuts and hides how cold its water gets
-NOTED_SHARE = 1e-3  # of a consumer's heat
-KELVIN_PER_SHARE = 40.0  # moving all of the flow shifts as much heat as this does
+NOTED_SHARE = 1e-4  # of a consumer's heat
 
 
 @dataclass(frozen=True)
@@ -73,12 +74,15 @@ def add_regulated(
     near = NearPoint(loop, point, step.jacobian if step else None, system.block.component("moves"))
     rows, flows = near.rows, near.flows
     mode: Mode = "judge" if step is None else "aim" if step.move_price else "hold"
-    limits = RegulatedLimits(system, near, mode, means_only)
+    limits = RegulatedLimits(system, circuit, near, mode, means_only)
     system.served = near[rows.consumers[HEAT]] * mw
     limits.add_costs(set_points[np.arange(-system.steps, 0)])
-    pressures = circuit.pressures(flows) if loop.has_heads else None
+    near_limit = point.outputs[rows.stations[HEAD_PA]] > NEAR_HEAD * PA_PER_BAR * district.per_station("head_limit_bar")
+    pressures = circuit.pressures(flows) if system.pumps_count() or near_limit.any() else None
     if settled_mw is None:
         limits.add_limits(pressures)
+        shares = set_points[len(supply_c.offset) + np.arange(len(supply_c.offset))]
+        limit_share_ramps(system, shares, np.ones(system.steps, bool))
     heat, station_flow = near[rows.stations[HEAT]] * mw, near[rows.stations[FLOW]]
     pump = None
     if pressures is not None and system.pumps_count():
@@ -164,16 +168,9 @@ def _tidied(system: Formulation, moved: SetPoints) -> SetPoints:
 def _report_shed(system: Formulation, shed_mw: Floats) -> None:
     district = system.district
     shed_mw = np.where(shed_mw > 1e-9 * (district.demand_mw + 1), shed_mw, 0)
-    priced_ = system.case.heat.shedding_cost_per_mwh is not None
     share = shed_mw.sum(axis=1) / np.maximum(district.demand_mw.sum(axis=1), 1e-300)
-    if priced_ or share.max(initial=0) > NOTED_SHARE:
+    if system.case.heat.shedding_cost_per_mwh is not None or share.max(initial=0) > NOTED_SHARE:
         system.report("consumer_shed_mw", district.consumers, Affine(shed_mw))
-    if not priced_ and share.max(initial=0) > NOTED_SHARE:
-        worst = f'{100 * share.max():.2g} % of the heat of "{district.consumers[int(np.argmax(share))].name}"'
-        system.notes.warn(
-            "heat_unserved",
-            f"Water that has gone cold leaves {worst} unserved. A bypass (min_flow_kg_s) keeps it warm.",
-        )
 
 
 def _loss_mw(system: Formulation, loop: ClosedLoop, point: Point) -> Floats:

@@ -16,13 +16,15 @@ from gridheat.algebra.lazy import LazyRows
 from gridheat.algebra.rows import Rows, variables
 from gridheat.arrays import Bools, Floats, Ints, ratio
 from gridheat.errors import Fault
+from gridheat.model.heat.flushing import SteadySupply
 from gridheat.model.heat.formulation import Formulation
 from gridheat.model.heat.hydraulic import pipe_limit
 from gridheat.model.heat.near_point import NearPoint
 from gridheat.model.heat.shortfall import Shortfall, price_cold_supply
 from gridheat.model.heat.terminal_condition import lacking_heat
+from gridheat.schema.heat import HIGHEST_HEAD_BAR
 from gridheat.topology.district import District
-from gridheat.topology.flows import PA_PER_BAR, Pressures, largest_flows
+from gridheat.topology.flows import PA_PER_BAR, Circuit, Pressures, largest_flows
 from gridheat.topology.substations import Substations, fixed_flows
 from gridheat.transport.shooting.stepping import (
     COLDEST_C,
@@ -41,6 +43,7 @@ Mode = Literal["judge", "hold", "aim"]
 MEAN_K, MOMENT_K = 0.02, 0.2  # tolerances of a step's mean, and of its coldest minute
 OLD_WATER_K = 0.2  # more for the water of a starting state, at first
 FAR_K = 5.0  # a valve without a limit needs no row if the supply limits keep it this far from being open
+NEARLY_OPEN_K = 1.0  # a valve whose supply is within this of what it needs may open in the next move
 
 
 def limited_extremes(district: District, substations: Substations, means_only: bool) -> tuple[bool, bool]:
@@ -63,7 +66,8 @@ def _may_open(district: District, substations: Substations, means_only: bool) ->
 class RegulatedLimits:
     """With ``means_only``, supply limits hold for each step's mean, and not for each minute."""
 
-    def __init__(self, system: Formulation, near: NearPoint, mode: Mode, means_only: bool) -> None:
+    def __init__(self, system: Formulation, circuit: Circuit, near: NearPoint, mode: Mode, means_only: bool) -> None:
+        self._circuit = circuit
         self._system, self._near, self._mode, self._means_only = system, near, mode, means_only
         self._district, self._flowing = system.district, near.flows.consumer > 0
         self._substations = near.substations.after_shedding(near.point.set_points.shed_share)
@@ -167,9 +171,7 @@ class RegulatedLimits:
             )
             most, floor_c = district.consumers[number].max_flow_kg_s, substations.floor_c[number, step]
             valve = "" if most is None else f" at its max_flow_kg_s of {most:.4g}"
-            if reached < district.per_station("min_supply_c").min() - FAR_K:
-                remedy = "Its water goes cold while it stands: give it a bypass (min_flow_kg_s)"
-            elif substations.conductance_kg_s[number, 0]:
+            if substations.conductance_kg_s[number, 0]:
                 remedy = f"Raise its exchanger_kw_per_k{', max_flow_kg_s' * bool(valve)} or max_supply_c"
             else:
                 remedy = f"Lower its return_c of {floor_c:g}, raise {'max_flow_kg_s or ' * bool(valve)}max_supply_c"
@@ -177,11 +179,33 @@ class RegulatedLimits:
             return f"{cause} {remedy}, or set shedding_cost_per_mwh in [heat]."
 
         always = _may_open(district, self._near.loop.substations, self._means_only)
-        # The tolerance lies on the safe side here, so that no heat goes unserved.
-        self._consumers(self._less_rise(self._coldest_c), -1, open_c + MOMENT_K, always, True, words)
         near = open_c > district.per_station("min_supply_c").min() - FAR_K
-        counts = ~always & near & (substations.demand > 0)
-        self._consumers(self._less_rise(self.arriving_c), -1, open_c + MOMENT_K, counts, False, words)
+        in_means = ~always & near & (substations.demand > 0)
+        needed_c = open_c + MOMENT_K  # the tolerance lies on the safe side here, so that no heat goes unserved
+        coldest_c, mean_c = (own.offset.reshape(open_c.shape) for own in (self._coldest_c, self.arriving_c))
+        flushing = self._allow_flushing(np.where(always, coldest_c, np.where(in_means, mean_c, np.inf)), needed_c)
+        self._consumers(self._less_rise(self._coldest_c), -1, needed_c, always & ~flushing, True, words)
+        self._consumers(self._less_rise(self.arriving_c), -1, needed_c, in_means & ~flushing, False, words)
+
+    def _allow_flushing(self, arriving_c: Floats, needed_c: Floats) -> Bools:
+        """Where water is cold from standing, the stations' supply must suffice in its place. Gives those cells."""
+        system, near, district = self._system, self._near, self._district
+        if not (opened := self._flowing & (arriving_c < needed_c + NEARLY_OPEN_K)).any():
+            return opened
+        steady = SteadySupply.of(self._circuit, near.flows, self._substations.high_kg_s, opened, near.loop.cyclic)
+        flushing = opened & (steady.coldest_c(near.point.set_points.supply_c) > arriving_c + MOMENT_K)
+        shares, least_c = steady.needs_of_feeds(needed_c, flushing)
+        least_c[least_c <= district.per_station("min_supply_c").min()] = -np.inf
+        supply_c, step = Affine.of(system.block.supply_c), np.arange(least_c.size) % system.steps
+        fed_c = sum(supply_c[number * system.steps + step] * share for number, share in enumerate(shares))
+        words = (
+            "even with its valve open, it needs the stations to feed in up to {} K more {}. "
+            "Raise max_flow_kg_s or max_supply_c, or set shedding_cost_per_mwh in [heat]."
+        )
+        told = system.limit(district.consumers, lambda when, worst: words.format(up(MOMENT_K - worst), when), 0.5)
+        if np.isfinite(least_c).any():
+            self._add(fed_c, -1, least_c, (MOMENT_K, 0.0), told)
+        return flushing
 
     def _less_rise(self, supply_c: Affine) -> Affine:
         """Less the rise of the supply that an open valve needs, as its buildings draw more than at this point."""
@@ -232,9 +256,11 @@ class RegulatedLimits:
 
     def _limit_heads(self, pressures: Pressures) -> None:
         district = self._district
-        words = "its pump needs up to {} bar more than its max_head_bar {}. Raise that, or the supply temperatures."
-        told = self._system.limit(district.stations, lambda when, worst: words.format(up(worst), when), 10)
-        most = np.where(self._near.flows.station > 0, district.per_station("max_head_bar"), np.inf)
+        words = "its pump needs up to {} bar more than its max_head_bar{} {}. Raise that, or the supply temperatures."
+        unset = any(own.head_limit_bar < own.max_head_bar for own in district.stations)
+        default = f", which is {HIGHEST_HEAD_BAR:g} unless it is set," if unset else ""
+        told = self._system.limit(district.stations, lambda when, worst: words.format(up(worst), default, when), 10)
+        most = np.where(self._near.flows.station > 0, district.per_station("head_limit_bar"), np.inf)
         self._add(head_bar(self._near, pressures), 1, most, (0.0, -2e-3), told)
 
     def _keep_heat(self) -> None:

@@ -30,6 +30,7 @@ from gridheat.solvers.solution import Solved, WithPrices
 from gridheat.solvers.stages import (
     Again,
     Bound,
+    Integers,
     Stage,
 )
 
@@ -65,8 +66,12 @@ class Master:
         self._links: list[System] = []  # between scenarios
         self._cuts: Cuts | None = None
         self._stage: Stage | None = None
-        self._agreed: dict[int, Agreed] = {}  # by stage
+        self._agreed: dict[Integers, Agreed] = {}  # by stage
         self._score = Score()
+
+    @property
+    def has_integers(self) -> bool:
+        return self._program.has_integers
 
     def solve(self, stage: Stage, precision: float) -> Outcome | None:
         with self._clock.building(stage.request):
@@ -84,7 +89,10 @@ class Master:
             self._program.add_system(system)
         known = self._agreed.get(stage.request.base) if isinstance(stage.request, Again) else None
         self._rounds.open(stage, self._cuts, self._max_rounds, known)
-        solved = self._curves.solve(stage, precision, self._rounds.agree)
+        held = self._agreed.get(stage.integers) if self._program.has_integers else None
+        solved = self._curves.solve(
+            stage, precision, lambda own, like: self._rounds.agree(own, like or (held and held.solved))
+        )
         if solved is None:
             return None
         if solved.stopped and isinstance(
@@ -92,7 +100,8 @@ class Master:
         ):  # nothing builds on it, and settling cannot be cut short
             return Outcome(solved.objective, solved.bound, Score(), True)
         self._score = self._settle(stage)
-        return Outcome(solved.objective, solved.bound, self._score, solved.stopped)
+        fractional = stage.integers == "relaxed" and self._program.is_fractional(solved)
+        return Outcome(solved.objective, solved.bound, self._score, solved.stopped, fractional)
 
     def finish(self, smooth: bool) -> Dispatch:
         assert self._stage is not None

@@ -84,9 +84,13 @@ class Rounds:
         """
         self.best, self._lower, stopped = None, -inf, False
         try:
-            if self._program.has_integers and not like and not self._relax(max(precision, 1e-4)):
-                return None
-            if not self._converge(precision, like=like):
+            if self._is_relaxed():
+                agreed = self._converge(precision, integers=False)
+            elif self._program.has_integers and not like:
+                agreed = self._relax(max(precision, 1e-4)) and self._converge(precision)
+            else:
+                agreed = self._converge(precision, like=like)
+            if not agreed:
                 return None
         except OutOfTime:
             if self.best is None and not self._fall_back(precision):
@@ -106,6 +110,9 @@ class Rounds:
             self._bidder = None
         with suppress(OutOfTime):
             self._converge(precision, in_out=False, patience=MOST_IDLE_ROUNDS)
+
+    def _is_relaxed(self) -> bool:
+        return self._stage.integers == "relaxed" and self._program.has_integers
 
     def _relax(self, precision: float) -> bool:
         """Rounds without integers are cheap, and their cuts hold with integers too. Their points are no schedules."""
@@ -157,7 +164,7 @@ class Rounds:
                 if self._exploring is None:
                     self.log[-1] = replace(self.log[-1], lower_bound=self._lower)
                 return True
-            if not integers and self._stabilised and number >= most_relaxed:
+            if not integers and self._stabilised and number >= most_relaxed and (self.best or not self._is_relaxed()):
                 return True
             if len(self.log) >= self._last_round:
                 raise OutOfTime(NO_AGREEMENT)

@@ -1,8 +1,7 @@
 """The search for the set points of a network whose substations regulate their own flow.
 
-Each step is judged by simulation. The units must then make just the simulated heat, which a linear step misses by its
-own error. So that error is first only charged for, at a little more than heat is worth, and a second-order
-correction takes most of it away. In the end such corrections restore feasibility.
+It starts from the best of today's set points, a scan of constant supplies, and the plan before. Choosing which units
+run takes far longer than a step. So it first descends with that choice relaxed, then makes it, and descends with it held.
 """
 
 from __future__ import annotations
@@ -14,26 +13,30 @@ from functools import partial
 from math import inf
 
 from gridheat.errors import Fault, InfeasibleError
+from gridheat.notes import warning
 from gridheat.solvers.clock import OutOfTime
 from gridheat.solvers.coordinator import Schedule, infeasible
+from gridheat.solvers.highs import SolverFailure
 from gridheat.solvers.search import settings as tuning
+from gridheat.solvers.search.constant_supply import Scan
+from gridheat.solvers.search.set_point_descent import SetPointDescent
 from gridheat.solvers.search.settings import SET_POINTS, STRICT
-from gridheat.solvers.search.trust_region import Iterate, TrustRegionSearch
-from gridheat.solvers.stages import Bound, Linear, Restore, SelfRegulating, Stage, Start, Trial
+from gridheat.solvers.search.trust_region import NO_STEP, NOT_IMPROVED, Iterate
+from gridheat.solvers.stages import Bound, Linear, PlanBefore, Request, SelfRegulating, Start, Trial
 
 MOST_FAULTS = 5  # a value under [heat] can be wrong for every consumer
 NONE_FOUND = "The search found no set points that keep every limit. The nearest it came:"
 NONE_EXIST = "No set points keep every limit. Near a first guess of them:"
+STOPPED, UNMOVED = "The search was stopped before it had found anything better", "The search found nothing better"
+FAILED = "The search's own plan failed its checks"
 
 
-class SetPointSearch(TrustRegionSearch):
-    settings = SET_POINTS
-    _rough_cost = 0.0
-    _moves_are_free = False  # near the end of a descent, rough moves cost nothing
-    _move_cost = 0.0
+class SetPointSearch(SetPointDescent):
+    _today: Iterate | None = None
+    _scan: Scan | None = None
 
     def schedules(self) -> Iterator[Schedule]:
-        """The best schedule. For as long as the caller finds that their replays fail, repaired ones follow.
+        """The best schedule. For as long as the caller finds that their replays fail, others follow.
 
         Supply limits are kept in every minute or, if no set points are found for that, in each step's mean.
         """
@@ -43,18 +46,44 @@ class SetPointSearch(TrustRegionSearch):
             if self._best or self._stopped:
                 break
         if (first := self._best) is None:
-            raise OutOfTime if self._stopped else self._why_not()
-        yield self._finish(first.stage, converged, provisional=not self._stopped)
-        failed = first
-        for _ in range(tuning.MOST_REPAIRS):
+            raise self._failure or (OutOfTime() if self._stopped else self._why_not())
+        with suppress(SolverFailure):
+            yield self._schedule(first, converged, provisional=True)
+            yield from self._repairs(first, mode, converged)
+        for start in sorted(self._plain_starts(), key=lambda point: point.cost):
+            with suppress(SolverFailure, OutOfTime):
+                if (whole := self._committed(start.stage.request)) and self._keeps_limits(whole):
+                    yield self._schedule(whole, False, provisional=True, why=FAILED)
+        yield self._schedule(first, converged, provisional=False)
+
+    def _repairs(self, failed: Iterate, mode: SelfRegulating, converged: bool) -> Iterator[Schedule]:
+        for _ in range(0 if self._stopped else tuning.MOST_REPAIRS):
             self._mode = mode = replace(mode, failed_replays=(*mode.failed_replays, failed.stage.number))
             self._best = self._current = None
             repaired = self._in_time(partial(self._repair, failed))
             if self._best is None:
-                break
+                return
             failed = self._best
-            yield self._finish(failed.stage, converged and repaired, provisional=True)
-        yield self._finish(first.stage, converged)
+            yield self._schedule(failed, converged and repaired, provisional=True)
+
+    def _repair(self, failed: Iterate) -> bool:
+        self._context.tell("repairing after the replay")
+        self._penalty_share, self._integers = SET_POINTS.first_penalty, failed.stage.number
+        start = self._exact(Trial(failed.stage.number), self._penalty)
+        return start is not None and self._commit(self._descend(start))
+
+    def _schedule(self, best: Iterate, converged: bool, *, provisional: bool, why: str = "") -> Schedule:
+        """A start that is handed out is named, unless it is an optimum."""
+        request = best.stage.request
+        has_moved = isinstance(request, Trial) or not self._rejections
+        stage = replace(best.stage, integers=best.stage.number)
+        schedule = self._finish(stage, converged and has_moved, provisional=provisional)
+        if schedule.status != "feasible" or not isinstance(request, Start):
+            return schedule
+        plain = "a constant supply" if request.level is not None else "today's supply_c, or a first guess without one"
+        why = why or (STOPPED if self._stopped else UNMOVED)
+        code = NO_STEP if why == STOPPED else NOT_IMPROVED
+        return replace(schedule, notes=[warning(code, f"{why}, so the plan is {plain}.")])
 
     def _in_time(self, search: Callable[[], bool]) -> bool:
         """Whether ``search`` has converged. If the time ends first, its last point is still corrected."""
@@ -64,13 +93,18 @@ class SetPointSearch(TrustRegionSearch):
                 return search()
         except OutOfTime:
             self._stopped = True
-            with suppress(OutOfTime), clock.lifted(clock.interrupted):
-                self._restore(tuning.CORRECTIONS_AT_CTRL_C if clock.interrupted else tuning.MOST_CORRECTIONS)
-            return False
+        except SolverFailure as failure:
+            self._failure = failure
+        with suppress(OutOfTime, SolverFailure), clock.lifted(clock.interrupted):
+            self._match_starts(inf)
+            if self._current and self._current.fractional:
+                self._current = self._committed(self._current.stage.request)
+            self._restore(tuning.CORRECTIONS_AT_CTRL_C if clock.interrupted else tuning.MOST_CORRECTIONS)
+        return False
 
     def _search(self) -> bool:
         self._context.tell("lower bound")
-        self._bound = -inf
+        self._bound, self._integers = -inf, "relaxed"
         self._precision = SET_POINTS.precisions[1]
         relaxation, relaxed = self._solve(Bound())
         self._bound = relaxed.bound if relaxed else inf
@@ -79,97 +113,106 @@ class SetPointSearch(TrustRegionSearch):
         self._context.tell("first set points (the very first run compiles for half a minute)")
         self._scale = max(abs(self._bound), 1.0) if relaxed else 1e3
         self._penalty_share = STRICT
-        start = self._current = self._exact(Start(), self._penalty)
-        if start is None or relaxed is None:
+        today = self._today = self._current = self._exact(Start(), self._penalty)
+        if today is None or relaxed is None:
             return False
-        self._scale = max(self._scale, abs(start.cost))
-        if self._keeps_limits(start):  # where the grid's cost dwarfs that of heat, the gap tells what is at stake
-            self._scale = min(self._scale, 30 * max(start.cost - self._bound, 1e-4 * self._scale))
+        self._scale = max(self._scale, abs(today.cost))
+        if self._keeps_limits(today):  # where the grid's cost dwarfs that of heat, the gap tells what is at stake
+            self._scale = min(self._scale, 30 * max(today.cost - self._bound, 1e-4 * self._scale))
         self._penalty_share = SET_POINTS.first_penalty
-        others = (self._exact(Start(relaxation.number, by_step), self._penalty) for by_step in (False, True))
-        return self._descend_to_limits(min([start, *filter(None, others)], key=self._merit))
+        if self._context.clock.is_limited:
+            self._match_starts(inf)
+        converged = self._descend(self._best_start(today, relaxation.number))
+        assert self._current is not None
+        relaxed_cost = self._current.cost
+        converged = self._commit(converged)
+        self._match_starts(relaxed_cost)
+        if relaxed.fractional:
+            self._tighten_bound(relaxed_cost)
+        return converged
 
-    def _repair(self, failed: Iterate) -> bool:
-        self._context.tell("repairing after the replay")
-        self._penalty_share = SET_POINTS.first_penalty
-        start = self._exact(Trial(failed.stage.number), self._penalty)
-        return start is not None and self._descend_to_limits(start)
+    def _best_start(self, today: Iterate, relaxation: int) -> Iterate:
+        """The scan takes the best of today's shares of the flow, and those that follow the merit order."""
+        by_merit = (self._exact(Start(relaxation, by_step), self._penalty) for by_step in (False, True))
+        starts = [today, *filter(None, by_merit)]
+        shares = min(starts, key=lambda point: (not self._keeps_limits(point), self._merit(point))).stage.request
+        assert isinstance(shares, Start)
+        strict = STRICT * self._penalty
+        self._scan = Scan(lambda level: self._exact(replace(shares, level=level), strict), strict)
+        self._scan.refine(tuning.SCAN_HALVINGS)
+        before = self._exact(PlanBefore(), self._penalty) if self._context.has_plan_before else None
+        return min(filter(None, [*starts, self._scan.best, before]), key=self._merit)
 
-    def _descend_to_limits(self, start: Iterate) -> bool:
-        converged = self._descend(start)
-        if self._restore() or self._best is None:
-            return converged
-        self._penalty_share = STRICT**2 * SET_POINTS.first_penalty  # once more, and close to the limits all the way
-        return self._descend(self._best) & self._restore()
+    def _commit(self, converged: bool) -> bool:
+        """From the end of a descent to the limits, with whole integers.
 
-    @property
-    def _penalty(self) -> float:
-        return self._of_one_step(self._penalty_share)
-
-    def _of_one_step(self, share: float) -> float:
-        return share * self._scale / self._context.time_steps
-
-    def _descend(self, current: Iterate) -> bool:
-        self._rough_cost, self._moves_are_free = tuning.FIRST_ROUGH_COST, False
-        return super()._descend(current)
-
-    def _step_from(self, current: Iterate, radius: float) -> Linear:
-        self._move_cost = tuning.MOVE_COST * self._penalty
-        return Linear(current.stage.number, radius, *map(self._of_one_step, (tuning.UNREST_COST, self._rough_cost)))
-
-    def _ends_with(self, proposal: Stage, current: Iterate, predicted: float) -> bool:
-        if not self._moves_are_free:
-            self._rough_cost, self._moves_are_free = 0.0, True
-            return False
-        if predicted > SET_POINTS.least_reductions[0] * self._scale:  # its derivatives are paid for, so it is tried
-            self._current = min(current, self._trial(proposal, current, predicted), key=self._merit)
-        return True
-
-    def _next_radius(self, radius: float, agreement: float) -> float:
-        """After a poor step, moves are first made smoother, and only then shorter."""
-        lowest, highest = tuning.ROUGH_COSTS
-        if agreement < 0.3 and self._rough_cost < highest:
-            self._rough_cost = max(4 * self._rough_cost, lowest)
-            return radius
-        if agreement > 0.7:
-            self._rough_cost /= 4
-        return super()._next_radius(radius, agreement)
-
-    def _trial(self, proposal: Stage, current: Iterate, predicted: float) -> Iterate:
-        """The proposal as it is or, if its violation takes much of the gain, corrected."""
-        trial = super()._trial(proposal, current, predicted)
-        missed = predicted - (self._merit(current) - self._merit(trial))
-        if min(missed, self._penalty * trial.violation) < 0.3 * predicted:
-            return trial
-        assert isinstance(proposal.request, Linear)
-        return min(trial, self._corrected(trial, proposal.request.radius / 2), key=self._merit)
-
-    def _corrected(self, point: Iterate, radius: float) -> Iterate:
-        stage, linear = self._solve(Restore(point.stage.number, radius, self._move_cost), STRICT * self._penalty)
-        return (self._exact(Trial(stage.number), self._penalty) if linear else None) or point
-
-    def _restore(self, most: int = tuning.MOST_CORRECTIONS) -> bool:
-        """Correct the current point until it keeps every limit. False if that fails."""
-        self._context.tell("keeping every limit")
-        self._penalty_share = max(self._penalty_share, 10 * SET_POINTS.first_penalty)
-        self._precision = SET_POINTS.precisions[0]
-        radius = 0.2
-        failures = 0
-        for _ in range(most):
-            if (point := self._current) is None or self._keeps_limits(point) or failures > 3:
+        They are chosen anew for as long as the outcome is not what the step that chose them predicted.
+        """
+        assert self._current is not None
+        penalty_share = self._penalty_share
+        if not self._current.fractional:
+            self._integers = self._current.stage.number
+            converged = self._to_limits(converged)
+            if self._best or not self._context.coordinator.has_integers:
+                return converged
+        for _ in range(tuning.MOST_COMMITMENTS):
+            self._context.tell("choosing the units")
+            self._penalty_share, self._integers = penalty_share, "chosen"
+            step = self._step_from(self._current, tuning.COMMITMENT_RADIUS)
+            proposal, linear = self._solve(replace(step, rough_cost=0.0, free_shares=True), STRICT * self._penalty)
+            if linear is None or self._is_as_good_as(linear.objective):
                 break
-            trial = self._corrected(point, radius)
-            failures = failures + 1 if trial.violation > 0.95 * point.violation else 0
-            if trial.violation < point.violation:
-                self._current = trial
-            else:
-                radius /= 3
-        return self._current is not None and self._keeps_limits(self._current)
+            self._integers = proposal.number
+            if (trial := self._exact(Trial(proposal.number), self._penalty)) is None:
+                break
+            before = self._best
+            converged = self._to_limits(self._descend(trial))
+            if self._is_as_good_as(linear.objective) or (before and self._is_as_good_as(before.cost, 1)):
+                break
+            self._current = self._best or self._current
+        return converged
+
+    def _is_as_good_as(self, cost: float, way: int = -1) -> bool:
+        return self._best is not None and way * (cost - self._best.cost) <= tuning.COMMITMENT_SHARE * self._scale
+
+    def _plain_starts(self) -> list[Iterate]:
+        """Today's set points and the best constant supply, where they keep the limits."""
+        return [point for point in (self._today, self._scan and self._scan.best) if point and self._keeps_limits(point)]
+
+    def _match_starts(self, relaxed_cost: float) -> None:
+        """See to it that the best point is no dearer than those. Their cost with relaxed integers is a lower bound."""
+        if self._scan and (constant := self._scan.best) and not self._stopped:
+            if self._best is None or constant.cost - relaxed_cost < tuning.LITTLE_GAIN * self._scale:
+                self._integers = "relaxed"
+                self._scan.refine(2 * tuning.SCAN_HALVINGS)
+        for start in sorted(self._plain_starts(), key=lambda point: point.cost):
+            is_outdone = start is not self._today and relaxed_cost < start.cost - tuning.COMMITMENT_SHARE * self._scale
+            if start.fractional and (self._best is None or (start.cost < self._best.cost and not is_outdone)):
+                integers = self._integers
+                self._committed(start.stage.request)
+                self._integers = integers
+
+    def _committed(self, request: Request) -> Iterate | None:
+        """The point with integers that are chosen for it, and held from then on."""
+        self._integers = "chosen"
+        if point := self._exact(request, self._of_one_step(STRICT)):
+            self._integers = point.stage.number
+        return point
+
+    def _tighten_bound(self, relaxed_cost: float) -> None:
+        """With whole integers, if those are what makes most of the gap."""
+        best = self._best
+        if best and self._context.reports_bound and best.cost - relaxed_cost > relaxed_cost - self._bound:
+            self._context.tell("lower bound")
+            self._integers = "chosen"
+            if relaxed := self._solve(Bound())[1]:
+                self._bound = max(self._bound, relaxed.bound)
 
     def _why_not(self) -> InfeasibleError:
         """From a linear stage, in which the set points are free to show what they cannot mend."""
         proven = self._bound == inf
         if self._current:
+            self._integers = "chosen"
             base = self._current.stage.number
             linear = self._solve(Linear(base, 1.0 if proven else 0.1), self._penalty)[1]
             if linear is None or linear.score.breach <= SET_POINTS.tolerated_violation_k:

@@ -12,14 +12,25 @@ from itertools import count
 from math import inf
 from typing import ClassVar
 
-from gridheat.errors import StoppedError
 from gridheat.notes import warning
 from gridheat.solvers.clock import Clock, OutOfTime
 from gridheat.solvers.coordinator import Coordinator, Outcome, Schedule
+from gridheat.solvers.highs import SolverFailure
 from gridheat.solvers.search.settings import Settings
-from gridheat.solvers.stages import Again, HeatModelName, Linear, Request, SelfRegulating, Stage, Trial, VariableFlow
+from gridheat.solvers.stages import (
+    Again,
+    HeatModelName,
+    Integers,
+    Linear,
+    Request,
+    SelfRegulating,
+    Stage,
+    Trial,
+    VariableFlow,
+)
 
-NO_STEP = "The search was stopped before it had improved on the point from which it starts."
+NO_STEP, NOT_IMPROVED = "no_step", "not_improved"  # the codes of a start that is handed out: stopped, or at the end
+STOPPED = "The search was stopped before it had improved on the point from which it starts."
 
 
 @dataclass(frozen=True)
@@ -30,6 +41,7 @@ class Iterate:
     cost: float
     violation: float
     within_ranges: bool
+    fractional: bool
 
 
 @dataclass(frozen=True)
@@ -42,6 +54,8 @@ class Context:
     time_steps: int
     clock: Clock
     tell: Callable[[str], None]
+    has_plan_before: bool = False
+    reports_bound: bool = True
 
 
 class TrustRegionSearch:
@@ -60,7 +74,10 @@ class TrustRegionSearch:
         self._penalty_share = self.settings.first_penalty
         self._precision = self.settings.precisions[1]
         self._steps = 0
+        self._rejections = 0
         self._stopped = False
+        self._failure: SolverFailure | None = None
+        self._integers: Integers = "chosen"
 
     @property
     def _penalty(self) -> float:
@@ -99,6 +116,7 @@ class TrustRegionSearch:
                 gains.append(actual := max(self._merit(current) - self._merit(trial), 0))
                 current, rejected = (trial, inf) if actual else (current, predicted)
                 self._current = current
+            self._rejections += not actual
             radius = self._next_radius(radius, actual / predicted)
             if radius < self.settings.radii[0] or (actual and self._has_stalled(gains, predicted, least)):
                 return True
@@ -148,12 +166,13 @@ class TrustRegionSearch:
         return self._precision
 
     def _solve(self, request: Request, penalty: float = 0.0) -> tuple[Stage, Outcome | None]:
-        stage = Stage(next(self._numbers), request, self._context.heat_model, self._mode, penalty)
+        stage = Stage(next(self._numbers), request, self._context.heat_model, self._mode, penalty, self._integers)
         outcome = self._context.coordinator.solve(stage, max(self._context.gap, self._precision_of(request)))
         if outcome and request.is_exact:
             point = _iterate(stage, outcome)
             self._current = self._current or point
-            if self._keeps_limits(point) and (self._best is None or point.cost < self._best.cost):
+            is_schedule = self._keeps_limits(point) and not point.fractional
+            if is_schedule and (self._best is None or point.cost < self._best.cost):
                 self._best = point
         if outcome and outcome.stopped:
             raise OutOfTime
@@ -171,17 +190,21 @@ class TrustRegionSearch:
         outcome = coordinator.solve(replace(stage, number=next(self._numbers), penalty=0), gap)
         outcome = outcome or coordinator.solve(replace(stage, number=next(self._numbers)), gap)
         if outcome is None or outcome.score.breach > 5 * self.settings.tolerated_violation_k:
-            raise StoppedError("The best schedule of the search did not keep every limit when it was solved once more.")
+            raise SolverFailure(
+                "The best schedule of the search did not keep every limit when it was solved once more."
+            )
         status = "optimal" if outcome.reaches(self._bound, gap) else "locally_optimal"
         if outcome.stopped or not converged:
             status = "feasible"
-        notes = [warning("no_step", NO_STEP)] if self._stopped and not isinstance(best.request, Trial) else []
+        notes = [warning(NO_STEP, STOPPED)] if self._stopped and not isinstance(best.request, Trial) else []
         return Schedule(status, self._bound, coordinator.finish(smooth), stage, self._steps, notes)
 
 
 def _iterate(stage: Stage, outcome: Outcome) -> Iterate:
     score = outcome.score
-    return Iterate(stage, outcome.objective - stage.penalty * score.breach, score.breach, score.within_ranges)
+    return Iterate(
+        stage, outcome.objective - stage.penalty * score.breach, score.breach, score.within_ranges, outcome.fractional
+    )
 
 
 def _within(value: float, limits: tuple[float, float]) -> float:

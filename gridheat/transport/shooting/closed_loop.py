@@ -22,6 +22,7 @@ from gridheat.transport.shooting.stepping import Network, Outputs, Restarts, Tra
 from gridheat.transport.water import Water, uniform
 
 TIME_STEP_S, SECONDS_PER_PIPE = (300, 900), 3  # large networks average the errors of longer time steps
+REFINEMENT = 4  # by which each replay that missed the heat shortens them
 MOST_PARCELS, MOST_PIECES = 32, 8  # in a pipe, and at a node in a time step
 FLOW_TOLERANCE, SPIN_UP_TOLERANCE = 5e-5, 1e-2
 CYCLE_K = 0.01  # a cyclic horizon is repeated until its water changes by less than this in a day
@@ -41,14 +42,14 @@ class Point:
 class ClosedLoop:
     """``rows`` gives the place of each output in a step's vector. Without ``water`` the horizon is cyclic."""
 
-    def __init__(self, circuit: Circuit, water: Water | None, *, heads: bool, stores: bool = True) -> None:
+    def __init__(self, circuit: Circuit, water: Water | None, *, stores: bool = True, refinements: int = 0) -> None:
         self.district = district = circuit.district if stores else circuit.district.without_storage()
         self.substations, self.cyclic, self._water = Substations.of(district), water is None, water
         self.merged = Merged.of(district.supply), Merged.of(district.return_)
         sides = zip((district.supply, district.return_), (circuit.supply, circuit.return_), self.merged, strict=True)
         self._meshes = [mesh_of(side, pipes, (merged.side, merged.owner)) for side, pipes, merged in sides]
-        self._needed_pa = district.per_consumer("min_differential_bar")[:, 0] * PA_PER_BAR if heads else np.zeros(0)
-        self.has_heads, self._stores, self.groups = heads, stores, Groups.of(circuit, SELF_REGULATING)
+        self._needed_pa = district.per_consumer("min_differential_bar")[:, 0] * PA_PER_BAR
+        self._refinements, self._stores, self.groups = refinements, stores, Groups.of(circuit, SELF_REGULATING)
         pipes = [(2, len(own.side.pipes)) for own in self.merged]
         self._shapes = [(4, len(district.stations)), (6, len(district.consumers)), *pipes, (2,)]
         self.rows = self._outputs(np.arange(sum(int(np.prod(shape)) for shape in self._shapes)))
@@ -98,6 +99,7 @@ class ClosedLoop:
         district, groups, buildings = self.district, self.groups, self.groups.buildings
         extra_mw = groups.shares(buildings.mw_per_k * buildings.band_k) * groups.usual_mw[groups.number]
         longest_s = float(np.clip(SECONDS_PER_PIPE * len(self.merged[0].side.pipes), *TIME_STEP_S))
+        longest_s /= REFINEMENT**self._refinements
         substeps = ceil(district.horizon.step_s / longest_s - 1e-9) if self._stores else 1
         water = self._water or self._first_guess(set_points)
         net = Network(

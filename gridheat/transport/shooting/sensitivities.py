@@ -14,7 +14,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from gridheat.arrays import Bools, Floats, Ints, ratio
-from gridheat.topology.substations import fixed_flows
+from gridheat.topology.substations import fixed_flows, free_to_share
 from gridheat.transport.shooting import stepping
 from gridheat.transport.shooting.closed_loop import NO_RESTARTS, ClosedLoop, Point
 from gridheat.transport.shooting.stepping import Network, Restarts
@@ -42,7 +42,9 @@ def sensitivities(
     start = start._replace(tolerance=FLOW_TOLERANCE)
     station_flow = path.outputs[:, loop.rows.stations[stepping.FLOW]]
     heat_slots = [np.flatnonzero(watched == row)[0] for row in loop.rows.stations[stepping.HEAT]]
-    sharing = np.isnan(fixed_flows(district)[:, 0])
+    sharing = np.isnan(fixed_flows(district)[:, 0]) & (free_to_share(district).sum() > 1)
+    varies = (district.per_station("min_supply_c") < district.per_station("max_supply_c"))[:, 0]
+    varies &= district.held_supply_c() is None
     sheds, buildings = district.case.heat.shedding_cost_per_mwh is not None, loop.groups.buildings
     stores = loop.groups.total(district.demand_mw[buildings.at] * buildings.band_k) > 0
     others = np.vstack([np.full(steps, sheds), stores])
@@ -50,7 +52,9 @@ def sensitivities(
     def columns(own_steps: range) -> list[tuple[Ints, Ints, Floats]]:
         net, twin, done, found = loop.copy(start), loop.copy(start), 0, list[Any]()
         for step in own_steps:
-            controls, sizes, nudged = _nudges(by_step[step], station_flow[step] > 0, sharing, others[:, step])
+            controls, sizes, nudged = _nudges(
+                by_step[step], varies & (station_flow[step] > 0), sharing, others[:, step]
+            )
             if not len(controls):
                 continue
             most = min(longest, len(path.outputs) - step)
@@ -87,11 +91,11 @@ def _coarser(loop: ClosedLoop, net: Network) -> Network:
     return net._replace(supply=supply, return_=return_, substeps=substeps, seconds=step_s / substeps)
 
 
-def _nudges(set_points: Floats, flowing: Bools, sharing: Bools, others: Bools) -> tuple[Ints, Floats, Floats]:
+def _nudges(set_points: Floats, supplies: Bools, sharing: Bools, others: Bools) -> tuple[Ints, Floats, Floats]:
     """The set points that matter in a step, the nudge of each, and all set points with that nudge."""
-    stations = len(flowing)
+    stations = len(supplies)
     largest = stations + int(np.argmax(set_points[stations : 2 * stations]))
-    moves = np.concatenate([flowing, sharing, others])
+    moves = np.concatenate([supplies, sharing, others])
     moves[largest] = False
     controls = np.flatnonzero(moves)
     sizes = np.where(controls < stations, NUDGE_K, np.where(set_points[controls] > 0.9, -NUDGE_SHARE, NUDGE_SHARE))

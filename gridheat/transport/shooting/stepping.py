@@ -63,7 +63,7 @@ class Network(NamedTuple):
 
     Attributes:
         fixed_kg_s: By step and station; NaN for those that share the flow.
-        needed_pa: The pressure that each consumer needs across it. Empty if no pump heads are wanted.
+        needed_pa: The pressure that each consumer needs across it.
         drawn: For each consumer in the open time step: its heat, and its mean, coldest and warmest supply.
         buildings: For each: its consumer, and the place of its group's extra heat among the set points.
         extra: For each of them, the heat that it draws per unit of that set point.
@@ -266,12 +266,11 @@ def _close(net: Network, set_points: Floats) -> None:
         for pipe in range(own.shape[1]):
             own[CONTENT, pipe] = heat_in(plugs, pipe)
             out.totals[CONTENT] += own[CONTENT, pipe]
-    if len(net.needed_pa):
-        high, low, lift = net.supply_mesh.injection, net.return_mesh.injection, 0.0
-        find_pressures(net.supply_mesh, out.supply[FLOW], high)
-        find_pressures(net.return_mesh, out.return_[FLOW], low)
-        for i, node in enumerate(net.supply_mesh.consumer_at):
-            if out.consumers[FLOW, i] > 0:
-                lift = max(lift, net.needed_pa[i] - high[node] + low[net.return_mesh.consumer_at[i]])
-        for s, node in enumerate(net.supply_mesh.station_at):
-            out.stations[HEAD_PA, s] = max(lift + high[node] - low[net.return_mesh.station_at[s]], 0.0)
+    high, low, lift = net.supply_mesh.injection, net.return_mesh.injection, 0.0
+    find_pressures(net.supply_mesh, out.supply[FLOW], high)
+    find_pressures(net.return_mesh, out.return_[FLOW], low)
+    for i, node in enumerate(net.supply_mesh.consumer_at):
+        if out.consumers[FLOW, i] > 0:
+            lift = max(lift, net.needed_pa[i] - high[node] + low[net.return_mesh.consumer_at[i]])
+    for s, node in enumerate(net.supply_mesh.station_at):
+        out.stations[HEAD_PA, s] = max(lift + high[node] - low[net.return_mesh.station_at[s]], 0.0)
