@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
+from copy import copy
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, Protocol
 
 import numpy as np
@@ -13,6 +15,7 @@ from gridheat.arrays import Bools, Floats, Ints, cells_of
 from gridheat.errors import Fault
 
 Var = Any  # Pyomo's, indexed by element and step
+SMALL = 5000  # entries
 
 
 class Solution(Protocol):
@@ -61,15 +64,14 @@ class Affine:
         self.offset = np.asarray(offset, float).ravel()
         merged: dict[int, tuple[Var, csr_array]] = {}
         for var, matrix in terms:
-            merged[id(var)] = (var, merged[id(var)][1] + matrix if id(var) in merged else csr_array(matrix))
+            matrix = matrix if isinstance(matrix, csr_array) else csr_array(matrix)
+            merged[id(var)] = (var, merged[id(var)][1] + matrix if id(var) in merged else matrix)
         self.terms = list(merged.values())
 
     @classmethod
     def of(cls, var: Var) -> Affine:
         """The variables themselves."""
-        count = len(var)
-        identity = csr_array((np.ones(count), np.arange(count), np.arange(count + 1)), (count, count))
-        return cls(np.zeros(count), [(var, identity)])
+        return cls(np.zeros(len(var)), [(var, _identity(len(var)))])
 
     def __add__(self, other: Affine | Floats | float) -> Affine:
         if isinstance(other, Affine):
@@ -83,11 +85,7 @@ class Affine:
         if isinstance(factor, Affine):
             raise TypeError("Variables cannot be multiplied by variables. For a quadratic cost, use pay_squares.")
         flat = np.broadcast_to(np.ravel(factor), self.offset.shape)
-        terms = [
-            (var, csr_array((m.data * np.repeat(flat, np.diff(m.indptr)), m.indices, m.indptr), m.shape))
-            for var, m in self.terms
-        ]
-        return Affine(self.offset * flat, terms)
+        return Affine(self.offset * flat, [(var, _scaled(matrix, flat)) for var, matrix in self.terms])
 
     __radd__, __rmul__ = __add__, __mul__
 
@@ -101,7 +99,7 @@ class Affine:
         return -self + other
 
     def __getitem__(self, rows: Ints) -> Affine:
-        return Affine(self.offset[rows], [(var, matrix[rows]) for var, matrix in self.terms])
+        return Affine(self.offset[rows], [(var, rows_of(matrix, rows)) for var, matrix in self.terms])
 
     def mapped(self, matrix: csr_array) -> Affine:
         """``matrix @ self``."""
@@ -133,6 +131,29 @@ class Affine:
 
     def at(self, solution: Solution) -> Floats:
         return sum((matrix @ solution.of(var).ravel() for var, matrix in self.terms), self.offset)
+
+
+@lru_cache(maxsize=64)
+def _identity(count: int) -> csr_array:
+    return csr_array((np.ones(count), np.arange(count), np.arange(count + 1)), (count, count))
+
+
+def rows_of(matrix: csr_array, rows: Any) -> csr_array:
+    """``matrix[rows]``, which takes scipy three times as long for a small one."""
+    if matrix.nnz > SMALL or not isinstance(rows, np.ndarray) or rows.dtype == bool:
+        return matrix[rows]
+    first = matrix.indptr[:-1][rows]
+    counts = matrix.indptr[1:][rows] - first
+    starts = np.append(0, np.cumsum(counts))
+    entries = np.repeat(first - starts[:-1], counts) + np.arange(starts[-1])
+    return csr_array((matrix.data[entries], matrix.indices[entries], starts), (len(rows), matrix.shape[1]))
+
+
+def _scaled(matrix: csr_array, factors: Floats) -> csr_array:
+    """Each row times its factor. A shallow copy spares scipy's checks, which take ten times as long."""
+    scaled = copy(matrix)
+    scaled.data = matrix.data * np.repeat(factors, matrix.indptr[1:] - matrix.indptr[:-1])
+    return scaled
 
 
 class Variables(Affine):

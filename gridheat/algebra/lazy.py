@@ -42,6 +42,11 @@ class LazyRows:
         else:
             system.checks.append(self._check)
 
+    def add_within(self, distance: float) -> None:
+        """Add at once the rows that are so near their limits where all variables are zero."""
+        is_near = self._violation(self._values.offset) * self._limit.weight > -distance
+        self._add(np.flatnonzero(is_near & self._waiting))
+
     def duals(self, solution: Solution) -> Floats:
         duals = np.zeros(self._waiting.size)
         for cells, rows in self._added:

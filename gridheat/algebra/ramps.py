@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection
+from dataclasses import replace
 from math import inf
 from typing import Any
 
@@ -21,11 +22,13 @@ def add_ramps(
     fields: tuple[str, str],
     further: Callable[[int, int, int], Any] = lambda i, t, way: 0,
     uneven: Collection[int] = (),
+    as_matrix: bool = False,
 ) -> None:
     """|output[t] − output[t − 1]| ≤ ramp × step. The horizon does not wrap round.
 
     ``fields`` names the ramp and the output before the first step. A unit ``i`` of ``uneven`` may go ``further`` in
-    some steps, upward (``way`` 1) or downward (−1): when it starts or stops, or its availability forces it to.
+    some steps, upward (``way`` 1) or downward (−1): when it starts or stops, or its availability forces it to. Without such
+    units the rows may be written ``as_matrix``, which is quicker.
     """
     system, units, solved = builder.system, builder.units, list[Any]()
     most = [getattr(unit, fields[0]) * builder.step_h for unit in units]
@@ -48,6 +51,8 @@ def add_ramps(
         )
         return system.case.fault(units[i], cause)
 
+    # A dip breaks a ramp twice, and is still to be put down to that before the balance.
+    name, limit = f"{output.var.local_name}_ramps", Limit(explain, 0.45, observe=solved.append)
     cells = [
         (i, t, way)
         for i in range(len(units))
@@ -55,7 +60,11 @@ def add_ramps(
         for t in range(initial[i] is None, builder.steps)
         for way in ((1, -1) if i in uneven else (0,))
     ]
-    # A dip breaks a ramp twice, and is still to be put down to that before the balance.
-    name = f"{output.var.local_name}_ramps"
-    builder.constraint(name, rule, cells, Limit(explain, 0.45, observe=solved.append))
+    if as_matrix:
+        unit, step, _ = np.array(cells, int).reshape(-1, 3).T
+        at, first = unit * builder.steps + step, np.nan_to_num(np.array(initial, float))[unit]
+        change, bound = output[at] - output[at - 1] * (step > 0) - first * (step == 0), np.array(most)[unit]
+        builder.rows(name, change, -bound, bound, replace(limit, cells=at))
+    else:
+        builder.constraint(name, rule, cells, limit)
     builder.block.component(name).is_ramp = True

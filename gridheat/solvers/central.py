@@ -11,6 +11,7 @@ from gridheat.algebra.rows import Rows
 from gridheat.algebra.system import System
 from gridheat.arrays import cells_of
 from gridheat.errors import Fault
+from gridheat.graphs.garbage import collection_paused
 from gridheat.model.heat.formulation import Formulation
 from gridheat.model.power import PowerSide
 from gridheat.solvers.clock import OutOfTime
@@ -55,6 +56,11 @@ class Central:
     def has_integers(self) -> bool:
         return self._program.has_integers
 
+    @property
+    def has_curves(self) -> bool:
+        return bool(self._curves)
+
+    @collection_paused()
     def solve(self, stage: Stage, precision: float) -> Outcome | None:
         with self._program.clock.building(stage.request):
             for system in (*self._links, *self._networks):

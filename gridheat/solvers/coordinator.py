@@ -106,6 +106,10 @@ class Coordinator(Protocol):
     @property
     def has_integers(self) -> bool: ...
 
+    @property
+    def has_curves(self) -> bool:
+        """Whether any unit's power follows the supply temperature."""
+
     def solve(self, stage: Stage, precision: float) -> Outcome | None:
         """None if the stage is infeasible."""
 

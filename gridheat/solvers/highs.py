@@ -35,7 +35,16 @@ _STATUS: dict[Any, Status] = {
     HighsModelStatus.kInterrupt: "stopped",
 }
 STEEPEST_EDGE, DANTZIG, DEVEX = -1, 0, 1  # rules of pricing
-ROUGH_GAP = 1e-4  # restarts help to close the last of a gap, and double the time to a wider one
+# To a rough gap among few integers, plain branching takes a third of the time of restarts, sub-MIPs and strong branching.
+ROUGH_GAP, FEW_INTEGERS = 1e-4, 3000
+_BRANCHING = {
+    "mip_allow_restart": (True, False),
+    "mip_allow_cut_separation_at_nodes": (True, False),
+    "mip_pscost_minreliable": (8, 0),
+    **{
+        f"mip_heuristic_run_{name}": (True, False) for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")
+    },
+}
 SMALL_ADDITION = 0.25  # of the rows
 WATCHED_ENTRIES = 200_000  # a smaller linear program ends soon, and asking whether to stop would slow it down
 
@@ -185,7 +194,10 @@ class HighsProgram:
         # HiGHS holds the time limit of a linear program against the sum of all its solves.
         highs.setOptionValue("time_limit", seconds + (highs.getRunTime() if mip_gap is None else 0))
         highs.setOptionValue("mip_rel_gap", mip_gap or 0.0)
-        highs.setOptionValue("mip_allow_restart", (mip_gap or 0.0) < ROUGH_GAP)
+        if mip_gap is not None:
+            is_quick = mip_gap >= ROUGH_GAP and len(self.integers) <= FEW_INTEGERS
+            for name, (usual, quick) in _BRANCHING.items():
+                highs.setOptionValue(name, quick if is_quick else usual)
         # After any addition, HiGHS finds all steepest edges anew. For a small one, that takes longer than the solve.
         size, before = (self._rows.count, self._columns.count), self._size_solved
         small = size != before and 0 <= size[0] - before[0] < SMALL_ADDITION * size[0] and mip_gap is None

@@ -126,7 +126,7 @@ class RegulatedModel:
         least = least_mw / district.mw_per_kg_s_k * (system.case.heat.shedding_cost_per_mwh is None)
         most = Substations.of(district).with_extra(district, most_mw - district.demand_mw)
         ranges = partial(most.ranges, least_demand=least)
-        add_relaxation(system, self._circuit, limits, ranges, stage.heat_model != "steady")
+        add_relaxation(system, self._circuit, limits, ranges, stage.heat_model != "steady", most)
 
     def _point(self, set_points: SetPoints | None) -> Point:
         if set_points is None or self._loop is None:

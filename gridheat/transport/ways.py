@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -50,6 +51,35 @@ class Ways:
             at_node[node] = at_node[ends[pipe] - node] + (own[pipe] if self.radial[pipe] else 0.0)
             at_pipe[pipe] = at_node[node]
         return np.array(at_node)[side.consumer_at] if at_consumers else np.where(self.radial, at_pipe, np.inf)
+
+    @cached_property
+    def trunks(self) -> Bools:
+        """A row for each of several stations: the pipes that carry just its flow, from its node to the first other."""
+        side, count = self.side, len(self.side.pipes)
+        trunks = np.zeros((len(side.station_at), count), bool)
+        used = {*side.station_at.tolist(), *side.consumer_at.tolist()}
+        for number, node in enumerate(side.station_at.tolist() if len(trunks) > 1 else ()):
+            is_free = node not in side.consumer_at and (side.station_at == node).sum() == 1
+            while is_free:
+                at_node = side.pipes_at.members(np.array([node]))[1] % max(count, 1)
+                if len(onward := at_node[~trunks.any(axis=0)[at_node]]) != 1:
+                    break
+                trunks[number, onward] = True
+                node = int((side.tail + side.head)[onward[0]]) - node
+                is_free = node not in used and side.pipes_at.sizes[node] == 2
+        return trunks
+
+    def one_way(self, least_kg_s: float) -> tuple[float, float]:
+        """The conductance that water must pass, one way only, and the most Σ conductance ÷ least flow on any way.
+
+        That is of the shortest trunk, and of the radial pipes but those that are flushed too slowly to pay.
+        """
+        trunk = float((self.trunks @ self.side.loss_kg_s).min()) if least_kg_s > 0 else 0.0
+        order = np.argsort(exponents := self.most_exponents())
+        conductance = trunk + np.append(0, np.cumsum(self.side.loss_kg_s[order]))
+        exponent = float(ratio(trunk, least_kg_s)) + np.append(0, exponents[order])
+        best = int(np.argmax(conductance / (1 + exponent)))
+        return float(conductance[best]), float(exponent[best])
 
     def lowest_beyond(self, values: Floats) -> Floats:
         """For each radial pipe, the lowest of its consumers' ``values``."""

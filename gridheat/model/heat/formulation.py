@@ -140,7 +140,7 @@ class Formulation(System):
             around = np.clip(around, lowest, highest)
             lowest, highest = np.maximum(lowest, around - within_k), np.minimum(highest, around + within_k)
         supply_c = builder.variables("supply_c", lowest, highest)
-        add_ramps(builder, supply_c, ("max_supply_ramp_k_per_h", "initial_supply_c"))
+        add_ramps(builder, supply_c, ("max_supply_ramp_k_per_h", "initial_supply_c"), as_matrix=True)
         if price := self.case.heat.supply_change_cost_per_k:
             self._pay_changes(supply_c, price)
         return supply_c

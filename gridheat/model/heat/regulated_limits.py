@@ -12,7 +12,7 @@ import numpy as np
 
 from gridheat.algebra.advice import down, up
 from gridheat.algebra.affine import Affine, Limit
-from gridheat.algebra.lazy import LazyRows
+from gridheat.algebra.lazy import ALL_AT_ONCE, LazyRows
 from gridheat.algebra.rows import Rows, variables
 from gridheat.arrays import Bools, Floats, Ints, ratio
 from gridheat.errors import Fault
@@ -43,6 +43,7 @@ Mode = Literal["judge", "hold", "aim"]
 MEAN_K, MOMENT_K = 0.02, 0.2  # tolerances of a step's mean, and of its coldest minute
 OLD_WATER_K = 0.2  # more for the water of a starting state, at first
 FAR_K = 5.0  # a valve without a limit needs no row if the supply limits keep it this far from being open
+NEAR_K = 1.0  # in a small network, a limit that is so near is likely to bind
 NEARLY_OPEN_K = 1.0  # a valve whose supply is within this of what it needs may open in the next move
 
 
@@ -121,7 +122,9 @@ class RegulatedLimits:
         held = np.where(now <= tolerated, np.maximum(now, aimed), aimed)
         most = np.broadcast_to({"judge": tolerated, "hold": held, "aim": aimed}[self._mode], now.shape)
         bounds = (np.full(now.shape, -np.inf), most) if way > 0 else (-most, np.full(now.shape, np.inf))
-        LazyRows(self._system, "limits", values, bounds[0], bounds[1], told)
+        rows = LazyRows(self._system, "limits", values, bounds[0], bounds[1], told, lazy=True)
+        if values.terms and len(now) <= ALL_AT_ONCE:
+            rows.add_within(NEAR_K)
 
     def _consumers(
         self, values: Affine, way: int, limit: Floats, counts: Bools, momentary: bool, words: Callable[..., str]

@@ -6,58 +6,28 @@ for every schedule, so its optimum is a lower bound. Energy flows are in kg·K/s
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from gridheat.algebra.affine import Affine
-from gridheat.arrays import Floats, Ints, ratio, sum_rows
+from gridheat.arrays import Floats
 from gridheat.model.heat.buildings import limit_served
 from gridheat.model.heat.formulation import Formulation, Operation, Quantities
+from gridheat.model.heat.relaxed_deficit import add_deficits, pay_for_cold_supply
+from gridheat.model.heat.relaxed_groups import SLACK_K, Consumers, Groups, Range, RangesAt, add_groups, narrowed
+from gridheat.model.heat.relaxed_pumps import add_pumps
 from gridheat.model.heat.relaxed_store import Feeds, Outflow, Store, at_least
-from gridheat.topology.buildings import Buildings
-from gridheat.topology.controls import Ranges
 from gridheat.topology.district import Side
-from gridheat.topology.flows import PA_PER_BAR, Circuit, largest_flows
+from gridheat.topology.flows import Circuit, largest_flows
 from gridheat.topology.hydraulics import Hydraulics
-from gridheat.topology.substations import TABLE_K
+from gridheat.topology.substations import TABLE_K, Substations
 from gridheat.transport.envelope import Envelope, envelope
 from gridheat.transport.water import Pieces
 from gridheat.transport.ways import Ways
 
-MOST_GROUPS, MOST_GROUPS_IN_A_MESH = 12, 4
-SLACK_K = 3e-3  # more than any leeway that a schedule is given
 FLOW_SLACK = 0.02  # and likewise of a pipe's flow limit
-
-Range = tuple[Floats, Floats]
-RangesAt = Callable[[Floats, Floats], Ranges]
-
-
-@dataclass(frozen=True)
-class _Consumers:
-    """For each consumer and step, the range of its flow, of its mean supply and of its return."""
-
-    flow: Range
-    supply_c: Range
-    return_c: Range
-
-    def widest_flow(self) -> Range:
-        return self.flow[0].min(axis=1), self.flow[1].max(axis=1)
-
-    def widest_return_c(self) -> Range:
-        flowing = self.flow[1] > 0
-        return self.return_c[0].min(1, where=flowing, initial=250), self.return_c[1].max(1, where=flowing, initial=-60)
-
-
-@dataclass(frozen=True)
-class _Groups:
-    """Consumers added up: the flow, the arriving and the leaving energy of each group."""
-
-    flow: Affine
-    arriving: Affine
-    leaving: Affine
 
 
 class _Side(NamedTuple):
@@ -66,25 +36,40 @@ class _Side(NamedTuple):
     first: Pieces | None
 
 
-def add_relaxation(system: Formulation, circuit: Circuit, supply_c: Range, ranges: RangesAt, holds_heat: bool) -> None:
+def add_relaxation(
+    system: Formulation,
+    circuit: Circuit,
+    supply_c: Range,
+    ranges: RangesAt,
+    holds_heat: bool,
+    valves: Substations | None = None,
+) -> None:
     """Without ``holds_heat`` it bounds the steady model.
 
     Args:
         supply_c: The limits of the consumers' supply.
         ranges: Those of their flows and returns, if their supply lies within the given limits.
+        valves: Those of self-regulating substations, at the most heat that they may draw.
     """
     district = system.district
     station_c = district.per_station("min_supply_c"), district.per_station("max_supply_c")
     consumers, sides = _bounds(system, circuit, supply_c, ranges)
     limit_served(system, system.served)
-    groups = _add_consumers(system, consumers)
+    groups = add_groups(system, consumers)
     back, at = sides[1].envelope, district.return_.station_at
     return_c = back.node_coldest_c[at, None], back.node_warmest_c[at, None]
     most_kg_s = np.minimum(*(side.ways.most_at_stations(consumers.flow[1]) for side in sides))
     fed, returned = _add_stations(system, consumers, groups.flow, station_c, return_c, most_kg_s)
     stores = _add_stores(system, sides, consumers, groups, (fed, returned), holds_heat)
+    ways = [side.ways for side in sides]
+    pay_for_cold_supply(system, consumers, groups)
+    total_kg_s = Affine(consumers.flow[1].sum(axis=0))
+    if district.consumers and (valves or district.mixes):
+        total_kg_s = add_deficits(system, stores, ways, consumers, groups, valves) or total_kg_s
+    if valves:
+        _limit_fed(system, fed, total_kg_s, station_c)
     if system.conditions is None:
-        _add_warm_radial_pipes(system, stores, [side.ways for side in sides], consumers, ranges)
+        _add_warm_radial_pipes(system, stores, ways, consumers, ranges)
     elif system.conditions.gain_mwh is not None and all(side.envelope.live.all() for side in sides):
         # A schedule meets this through a line that is good to a hundredth of a kelvin; the bound allows a tenth.
         least = system.conditions.gain_mwh / district.mw_per_kg_s_k / system.horizon.step_h
@@ -92,7 +77,7 @@ def add_relaxation(system: Formulation, circuit: Circuit, supply_c: Range, range
         gain = (stores[0].gain + stores[1].gain).total(steps=1)
         system.add_rows("heat_kept", gain, least, np.inf)
     heat, block = (fed - returned) * district.mw_per_kg_s_k, system.block
-    system.deliver(heat, _add_pumps(system, circuit, consumers))
+    system.deliver(heat, add_pumps(system, circuit, ways, consumers, total_kg_s.offset))
     system.operation = lambda solution: Operation.of_relaxation(district, system.made.at(solution))
     system.relaxed = fed * district.mw_per_kg_s_k, return_c[1]
     system.state = Quantities(
@@ -100,7 +85,7 @@ def add_relaxation(system: Formulation, circuit: Circuit, supply_c: Range, range
     )
 
 
-def _bounds(system: Formulation, circuit: Circuit, supply_c: Range, ranges: RangesAt) -> tuple[_Consumers, list[_Side]]:
+def _bounds(system: Formulation, circuit: Circuit, supply_c: Range, ranges: RangesAt) -> tuple[Consumers, list[_Side]]:
     """The consumers' limits bound the supply side, that narrows them, and they then bound the return side."""
     district, first = system.district, system.conditions.water if system.conditions else (None, None)
 
@@ -108,9 +93,9 @@ def _bounds(system: Formulation, circuit: Circuit, supply_c: Range, ranges: Rang
         return Ways.of(side, pipes, consumers.flow, largest_flows(district, side)[:, 0] * (1 + FLOW_SLACK))
 
     feed_c = district.per_station("min_supply_c")[:, 0], district.per_station("max_supply_c")[:, 0]
-    consumers = _narrowed(system, supply_c, ranges, None)
+    consumers = narrowed(system, supply_c, ranges, None)
     supply = envelope(ways(district.supply, circuit.supply), circuit.supply, consumers.widest_flow(), feed_c, first[0])
-    consumers = _narrowed(system, supply_c, ranges, supply)
+    consumers = narrowed(system, supply_c, ranges, supply)
     outward, inward = ways(district.supply, circuit.supply), ways(district.return_, circuit.return_)
     return_ = envelope(inward, circuit.return_, consumers.widest_flow(), consumers.widest_return_c(), first[1])
     return consumers, [_Side(outward, supply, first[0]), _Side(inward, return_, first[1])]
@@ -119,8 +104,8 @@ def _bounds(system: Formulation, circuit: Circuit, supply_c: Range, ranges: Rang
 def _add_stores(
     system: Formulation,
     sides: Sequence[_Side],
-    consumers: _Consumers,
-    groups: _Groups,
+    consumers: Consumers,
+    groups: Groups,
     at_stations: tuple[Affine, Affine],
     holds_heat: bool,
 ) -> list[Store]:
@@ -142,7 +127,7 @@ def _add_stores(
 
 
 def _add_warm_radial_pipes(
-    system: Formulation, stores: Sequence[Store], ways: Sequence[Ways], consumers: _Consumers, ranges: RangesAt
+    system: Formulation, stores: Sequence[Store], ways: Sequence[Ways], consumers: Consumers, ranges: RangesAt
 ) -> None:
     """Self-regulating substations keep their returns, unless the supply is colder still."""
     district, elsewhere, return_c = system.district, None, consumers.widest_return_c()[0]
@@ -158,51 +143,8 @@ def _add_warm_radial_pipes(
     stores[1].flush_inward(ways[1], return_c, elsewhere if system.self_regulating else None)
 
 
-def _narrowed(system: Formulation, limits: Range, ranges_at: RangesAt, supply: Envelope | None) -> _Consumers:
-    """The limits, each narrowed by what the others imply."""
-    district = system.district
-    least, most = (edge / district.mw_per_kg_s_k for edge in Buildings.of(district).heat_range_mw())
-    least *= system.case.heat.shedding_cost_per_mwh is None
-    coldest, warmest = limits[0] - SLACK_K, limits[1] + SLACK_K
-    if supply is not None:
-        at = district.supply.consumer_at[:, None]
-        coldest = np.maximum(coldest, supply.node_coldest_c[at])
-        warmest = np.minimum(warmest, supply.node_warmest_c[at])
-    ranges = ranges_at(coldest, warmest)
-    window = ranges.coldest_c - SLACK_K, ranges.warmest_c + SLACK_K
-    low = np.clip(least / np.maximum(warmest - window[0], 1e-9), ranges.low_kg_s, ranges.high_kg_s)
-    high = np.clip(ratio(most, np.maximum(coldest - window[1], 0), np.inf), low, ranges.high_kg_s)
-    return_c = (
-        np.maximum(window[0], coldest - ratio(most, low, np.inf)),
-        np.minimum(window[1], warmest - ratio(least, high)),
-    )
-    return _Consumers((low, high), (coldest + 0 * low, warmest + 0 * low), return_c)
-
-
-def _add_consumers(system: Formulation, consumers: _Consumers) -> _Groups:
-    """Many consumers are added up in groups of like returns. On a mesh, more groups would not tighten the bound."""
-    (low, high), count = consumers.flow, len(consumers.flow[0])
-    groups, group = min(count, MOST_GROUPS_IN_A_MESH if system.district.mixes else MOST_GROUPS), np.zeros(count, int)
-    group[np.argsort(consumers.return_c[0].mean(axis=1), kind="stable")] = np.arange(count) * groups // max(count, 1)
-    flow = system.add_variables("flow", groups, sum_rows(low, group, groups), sum_rows(high, group, groups))
-    arriving = system.add_variables("arriving", groups)
-    leaving = arriving - system.served.summed(group, groups, system.steps) * (1 / system.district.mw_per_kg_s_k)
-    for energy, (coldest, warmest) in ((arriving, consumers.supply_c), (leaving, consumers.return_c)):
-        at_least(system, energy - _least_energy(flow, coldest, consumers.flow, group))
-        at_least(system, energy * -1.0 - _least_energy(flow, -warmest, consumers.flow, group))
-    return _Groups(flow, arriving, leaving)
-
-
-def _least_energy(flow: Affine, celsius: Floats, limits: Range, group: Ints) -> Affine:
-    """At most Σ celsius × flow over each group, however the group's flow is shared out."""
-    groups = int(group.max(initial=-1)) + 1
-    mean = ratio(sum_rows(celsius * limits[1], group, groups), sum_rows(limits[1], group, groups))
-    beyond = celsius - mean[group]
-    return flow * mean + sum_rows(np.minimum(beyond * limits[0], beyond * limits[1]), group, groups)
-
-
 def _add_stations(
-    system: Formulation, consumers: _Consumers, taken: Affine, supply_c: Range, return_c: Range, most_kg_s: Floats
+    system: Formulation, consumers: Consumers, taken: Affine, supply_c: Range, return_c: Range, most_kg_s: Floats
 ) -> tuple[Affine, Affine]:
     """The energy that each station feeds in, and that it gets back."""
     district, count, ones = system.district, len(system.district.stations), np.ones(system.steps)
@@ -222,18 +164,10 @@ def _add_stations(
     return fed, returned
 
 
-def _add_pumps(system: Formulation, circuit: Circuit, consumers: _Consumers) -> Affine | None:
-    """In a tree with one station, the pump's power rises with every flow. Elsewhere only a wide range is sure."""
-    district = system.district
-    if not system.pumps_count():
-        return None
-    if not district.mixes:
-        low, high = (circuit.pressures(circuit.flows(f, f.sum(axis=0)[None])).pump_mw for f in consumers.flow)
-        return system.add_variables("pump_power", 1, low, high)
-    total = consumers.flow[1].sum(axis=0)
-    sides = ((circuit.supply, district.supply), (circuit.return_, district.return_))
-    drop_pa = sum(pipes.pressure_drop(np.tile(total, (len(side.pipes), 1)))[0].sum(axis=0) for pipes, side in sides)
-    head_bar = 2 * drop_pa / PA_PER_BAR + district.per_consumer("min_differential_bar").max(initial=0)
-    head_bar = np.minimum(head_bar, district.per_station("max_head_bar"))
-    most_mw = circuit.pump_mw_per_bar_kg_s() * head_bar * total
-    return system.add_variables("pump_power", len(district.stations), 0, most_mw)
+def _limit_fed(system: Formulation, fed: Affine, most_kg_s: Affine, supply_c: Range) -> None:
+    """A station feeds in heat above its lowest supply only as far as it raises that, for all of the flow at most."""
+    block, step = system.block, np.arange(len(fed.offset)) % system.steps
+    lowest, highest = (np.repeat(edge, system.steps) for edge in supply_c)
+    usual = most_kg_s.offset[step]
+    above = (Affine.of(block.supply_c) - lowest) * usual + (most_kg_s[step] - usual) * (highest - lowest)
+    at_least(system, above + Affine.of(block.station_flow) * lowest - fed)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridheat.algebra.affine import Affine
-from gridheat.arrays import Floats, ratio
+from gridheat.arrays import Floats
 from gridheat.model.heat.formulation import Formulation
 from gridheat.topology.district import Side
 from gridheat.transport.envelope import Envelope
@@ -70,7 +70,7 @@ class Store:
         self.loss = system.add_variables("loss", 1, *self._loss_range)
         self._content = system.add_variables("content", 1, 0, self._room)  # above the coldest, at the end of each step
         self._mean = system.add_variables("mean_content", 1, 0)
-        self._cyclic = first is None
+        self._first, self._cyclic = first, first is None
         start = None
         if first is not None:
             start = float(self._mass[first.key] @ first.integrals() - self._mass @ bounds.coldest_c)
@@ -120,6 +120,30 @@ class Store:
         self._over_horizon((deficit if inflowing is None else deficit + inflowing) * largest + below_ground - saved)
         self._limit_loss(ground_c + above_k * (exponents <= largest), self.loss + saved)
 
+    def follow_deficit(self, ways: Ways, feed_c: float, least_kg_s: float, inflow: Affine, outflow: Affine) -> None:
+        """The deficit below ``feed_c`` in the pipes. It limits their content, and how little they can lose.
+
+        Args:
+            least_kg_s: The least flow through all stations together.
+            inflow, outflow: The most deficit that comes in, and a part of what leaves.
+        """
+        system, bounds, mass = self._system, self._bounds, self._mass
+        coldest_c = min(float(bounds.coldest_c.min(initial=feed_c)), self._ground_c, feed_c)
+        held, at_first = system.add_variables("held_deficit", 1, 0), None
+        if (first := self._first) is not None:
+            lacking_k = (np.maximum(feed_c - first.ya, 0) + np.maximum(feed_c - first.yb, 0)) / 2
+            at_first = float(mass[first.key] @ (lacking_k * (first.b - first.a)))
+        made = self.loss - self._loss_at(coldest_c) + inflow
+        at_least(system, _step_before(held, at_first) + made - outflow - held)
+        content, warmest_c = self._content + float(mass @ bounds.coldest_c), bounds.warmest_c.max(initial=feed_c)
+        at_least(system, content + held - float(mass.sum() * feed_c))
+        unusable = held * (max(warmest_c - coldest_c, 1.0) / max(feed_c - coldest_c, 1.0))
+        at_least(system, float(mass.sum() * warmest_c) - content - unusable)
+        if self._side.mixes:
+            conductance, exponent = ways.one_way(least_kg_s)
+            least = self._loss_at(coldest_c) + conductance * (feed_c - coldest_c)
+            self._over_horizon(self.loss - least + (made + (at_first or 0.0) / system.steps) * exponent)
+
     def _limit_mean(self, out: Outflow) -> None:
         """The inflow is steady within a step. So the mean content falls short of the mean of its two ends only as far
         as the outflow is warm early and cold late: by at most mass × spread × f × (1 − f) / 2, for a warm share f.
@@ -158,7 +182,7 @@ class Store:
         deficit = system.add_variables("deficit", 1, 0)
         at_least(system, self._content + deficit - ones * (self._mass.sum() * (usual_c - coldest_c)))
         # Water that lacks heat has none to spare.
-        unusable = deficit * float(ratio(warmest_c - coldest_c, usual_c - coldest_c, 1.0))
+        unusable = deficit * (max(warmest_c - coldest_c, 1.0) / max(usual_c - coldest_c, 1.0))
         at_least(system, Affine(ones * self._room) - self._content - unusable)
         made = self._conductance.sum() * max(usual_c - self._ground_c, 0) + self._feeds.most_deficit(usual_c)
         at_least(system, _step_before(deficit, None if self._cyclic else 0.0) - deficit + made)

@@ -17,7 +17,7 @@ from gridheat.algebra.rows import Rows, variables
 from gridheat.arrays import Bools, Floats, ratio, sum_rows
 from gridheat.model.heat.formulation import Formulation
 
-MOST_GROUPS = 4
+MOST_GROUPS = 12  # more take fewer passes, up to about so many
 EXACT_K = 1e-6  # of a group's mean shortfall
 
 

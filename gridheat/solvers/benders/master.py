@@ -73,6 +73,10 @@ class Master:
     def has_integers(self) -> bool:
         return self._program.has_integers
 
+    @property
+    def has_curves(self) -> bool:
+        return bool(self._curves)
+
     def solve(self, stage: Stage, precision: float) -> Outcome | None:
         with self._clock.building(stage.request):
             for system in (*self._links, *filter(None, [self._cuts])):

@@ -19,15 +19,23 @@ class Scan:
     def best(self) -> Iterate | None:
         return self._points[min(self._points, key=self._merit)]
 
+    @property
+    def varies(self) -> bool:
+        """False if the supply is held."""
+        return not isclose(self._merit(0.0), self._merit(1.0), rel_tol=1e-9)
+
+    def at(self, level: float) -> Iterate | None:
+        if level not in self._points:
+            self._points[level] = self._solve(level)
+        return self._points[level]
+
     def refine(self, times: int) -> None:
         """Each time, the wider interval beside the best level is halved."""
-        if isclose(self._merit(0.0), self._merit(1.0), rel_tol=1e-9):  # the supply is held
-            return
-        for _ in range(times):
+        for _ in range(times if self.varies else 0):
             levels = sorted(self._points)
             at = levels.index(best := min(levels, key=self._merit))
             other = max(levels[max(at - 1, 0) : at + 2], key=lambda level: (abs(level - best), -self._merit(level)))
-            self._points[(best + other) / 2] = self._solve((best + other) / 2)
+            self.at((best + other) / 2)
 
     def _merit(self, level: float) -> float:
         point = self._points[level]

@@ -42,7 +42,10 @@ class SetPointDescent(TrustRegionSearch):
         return max(super()._least_reduction(point, weight), point.fractional * tuning.COMMITMENT_SHARE * self._scale)
 
     def _precision_of(self, request: Request) -> float:
-        return tuning.COMMITMENT_GAP if self._integers == "chosen" else self._precision
+        """Where sales cancel purchases, the cost is far below what is at stake."""
+        if self._integers != "chosen" or self._current is None:
+            return self._precision
+        return tuning.COMMITMENT_GAP * self._scale / max(abs(self._current.cost), 0.05 * self._scale)
 
     def _step_from(self, current: Iterate, radius: float) -> Linear:
         self._move_cost = tuning.MOVE_COST * self._penalty
@@ -57,6 +60,11 @@ class SetPointDescent(TrustRegionSearch):
         if predicted > SET_POINTS.least_reductions[0] * self._scale:  # its derivatives are paid for, so it is tried
             self._current = min(current, self._trial(proposal, current, predicted), key=self._merit)
         return True
+
+    def _has_stalled(self, gains: list[float], predicted: float, least: float) -> bool:
+        """Before the units are chosen, one small gain is enough."""
+        is_rough = self._current is not None and self._current.fractional
+        return gains[-1] < least if is_rough else super()._has_stalled(gains, predicted, least)
 
     def _next_radius(self, radius: float, agreement: float) -> float:
         """After a poor step, moves are first made smoother, and only then shorter."""

@@ -133,15 +133,29 @@ class SetPointSearch(SetPointDescent):
 
     def _best_start(self, today: Iterate, relaxation: int) -> Iterate:
         """The scan takes the best of today's shares of the flow, and those that follow the merit order."""
-        by_merit = (self._exact(Start(relaxation, by_step), self._penalty) for by_step in (False, True))
-        starts = [today, *filter(None, by_merit)]
-        shares = min(starts, key=lambda point: (not self._keeps_limits(point), self._merit(point))).stage.request
-        assert isinstance(shares, Start)
         strict = STRICT * self._penalty
+
+        def best_of(*points: Iterate | None) -> Iterate:
+            return min(filter(None, points), key=lambda point: point.cost + strict * point.violation)
+
+        start = best_of(today, *(self._exact(Start(relaxation, by_step), strict) for by_step in (False, True)))
+        shares = start.stage.request
+        assert isinstance(shares, Start)
         self._scan = Scan(lambda level: self._exact(replace(shares, level=level), strict), strict)
         self._scan.refine(tuning.SCAN_HALVINGS)
-        before = self._exact(PlanBefore(), self._penalty) if self._context.has_plan_before else None
-        return min(filter(None, [*starts, self._scan.best, before]), key=self._merit)
+        before = self._exact(PlanBefore(), strict) if self._context.has_plan_before else None
+        start = best_of(start, self._scan.best, before)
+        if not self._context.coordinator.has_curves or start is before:
+            return start
+        # A heat pump draws the same above its max_supply_c, so steps from a hot supply cannot see what a cool one saves.
+        cool = self._scan.at(tuning.COOL_LEVEL)
+        is_cooler = cool and (getattr(start.stage.request, "level", None) or 1.0) > tuning.COOL_LEVEL
+        return min(start, cool, key=self._promise) if cool and is_cooler and self._scan.varies else start
+
+    def _promise(self, start: Iterate) -> float:
+        """What a first step predicts."""
+        linear = self._solve(Linear(start.stage.number, SET_POINTS.first_radius), STRICT * self._penalty)[1]
+        return linear.objective if linear else inf
 
     def _commit(self, converged: bool) -> bool:
         """From the end of a descent to the limits, with whole integers.

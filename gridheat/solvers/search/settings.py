@@ -63,3 +63,4 @@ COMMITMENT_GAP = 1e-3  # to which a step chooses integers; its own error is as l
 COMMITMENT_SHARE = 2e-3  # a smaller gain is not worth choosing them anew, nor a step before they are chosen
 COMMITMENT_RADIUS = 0.15  # of the supply in that step, which has been found by then
 MOST_COMMITMENTS = 3
+COOL_LEVEL = 0.25  # of the range of the supply; the scan comes by it anyway where the best lies below the middle

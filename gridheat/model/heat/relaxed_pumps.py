@@ -1,0 +1,64 @@
+"""The least and the most that the pumps can draw, for the relaxation."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gridheat.algebra.affine import Affine
+from gridheat.arrays import Floats
+from gridheat.model.heat.formulation import Formulation
+from gridheat.model.heat.relaxed_groups import Consumers
+from gridheat.model.heat.relaxed_store import at_least
+from gridheat.topology.flows import PA_PER_BAR, Circuit, injection
+from gridheat.transport.ways import Ways
+
+TANGENTS = 0.1, 0.2, 0.35, 0.6, 1.0  # shares of the flow that the consumers take at the most
+
+
+def add_pumps(
+    system: Formulation, circuit: Circuit, ways: list[Ways], consumers: Consumers, most_kg_s: Floats
+) -> Affine | None:
+    """Together they make up at least for the friction that is sure, and for the consumers' least pressure."""
+    district, steps = system.district, system.steps
+    if not system.pumps_count():
+        return None
+    power = _within_range(system, circuit, consumers)
+    station_flow, count = Affine.of(system.block.station_flow), len(district.stations)
+    least_bar, lost = district.per_consumer("min_differential_bar"), Affine(np.zeros(steps))
+    drop_bar = np.zeros_like(district.demand_mw)
+    for own, pipes in zip(ways, (circuit.supply, circuit.return_), strict=True):
+        flow = pipes.tree_flows(injection(own.side, consumers.flow[0], np.zeros((count, steps)))) * own.radial[:, None]
+        drop_pa = pipes.pressure_drop(flow)[0]
+        drop_bar -= pipes.pressures(drop_pa)[own.side.consumer_at] / PA_PER_BAR
+        lost += (drop_pa * flow).sum(axis=0) / PA_PER_BAR
+    lifted, total = (power / np.repeat(circuit.pump_mw_per_bar_kg_s(), steps)).total(steps), station_flow.total(steps)
+    if count == 1:  # all the water gets the head that the consumer needs who is worst off
+        at_least(system, lifted - total * ((least_bar + drop_bar) * (consumers.flow[0] > 0)).max(axis=0, initial=0))
+        return power
+    friction = system.add_variables("friction", count, 0)
+    for share in TANGENTS:
+        at_kg_s, value, slope = share * float(most_kg_s.max()), np.zeros(count), np.zeros(count)
+        for own, pipes in zip(ways, (circuit.supply, circuit.return_), strict=True):
+            drop_pa, rise = (part[:, 0] for part in pipes.pressure_drop(np.full((len(own.radial), 1), at_kg_s)))
+            value += own.trunks @ (drop_pa * at_kg_s) / PA_PER_BAR
+            slope += own.trunks @ (drop_pa + rise * at_kg_s) / PA_PER_BAR
+        at_least(system, friction - (station_flow - at_kg_s) * np.repeat(slope, steps) - np.repeat(value, steps))
+    at_least(
+        system, lifted - lost - friction.total(steps) - total * least_bar.min(initial=np.inf if least_bar.size else 0)
+    )
+    return power
+
+
+def _within_range(system: Formulation, circuit: Circuit, consumers: Consumers) -> Affine:
+    """In a tree with one station, the pump's power rises with every flow. Elsewhere only a wide range is sure."""
+    district = system.district
+    if not district.mixes:
+        low, high = (circuit.pressures(circuit.flows(f, f.sum(axis=0)[None])).pump_mw for f in consumers.flow)
+        return system.add_variables("pump_power", 1, low, high)
+    total = consumers.flow[1].sum(axis=0)
+    sides = ((circuit.supply, district.supply), (circuit.return_, district.return_))
+    drop_pa = sum(pipes.pressure_drop(np.tile(total, (len(side.pipes), 1)))[0].sum(axis=0) for pipes, side in sides)
+    head_bar = 2 * drop_pa / PA_PER_BAR + district.per_consumer("min_differential_bar").max(initial=0)
+    head_bar = np.minimum(head_bar, district.per_station("max_head_bar"))
+    most_mw = circuit.pump_mw_per_bar_kg_s() * head_bar * total
+    return system.add_variables("pump_power", len(district.stations), 0, most_mw)
