@@ -12,6 +12,7 @@ from typing import Any
 from gridheat.components.generator import Generator
 from gridheat.components.registry import feeds
 from gridheat.components.storage import Store
+from gridheat.converters.draft_limits import draft_limits
 from gridheat.converters.import_report import some
 from gridheat.converters.network_files import holds_gis
 from gridheat.converters.panda_tables import read_source
@@ -33,10 +34,13 @@ IMPORT_REPORT_FILE = "import_report.txt"
 _KINDS = "pandapower or pandapipes JSON, MATPOWER (.m, .mat), GeoJSON, GeoPackage, Shapefile or a study (.toml)"
 
 
-def draft_study(paths: Sequence[Path], gis: Mapping[str, Any] | None = None, name: str = "") -> Study:
-    """The study of a grid file, a heat network's files, or both. ``gis`` holds arguments of ``from_gis``."""
+def draft_study(paths: Sequence[Path], gis: Mapping[str, Any] | None = None, name: str = "") -> tuple[Study, list[str]]:
+    """The study of a grid file, a heat network's files, or both, and the fields that were drafted for it.
+
+    ``gis`` holds arguments of ``from_gis``.
+    """
     if len(paths) == 1 and not gis and (paths[0].suffix.lower() == ".toml" or os.path.isfile(paths[0] / STUDY_FILE)):
-        return read_study(paths[0])
+        return read_study(paths[0]), []
     layers = [path for path in paths if holds_gis(path)]
     if gis and not layers:
         raise InputError(f"These options are for GIS layers, but no file is one: {', '.join(gis)}.")
@@ -54,9 +58,12 @@ def draft_study(paths: Sequence[Path], gis: Mapping[str, Any] | None = None, nam
     if faults:
         raise InputError(faults)
     study._take_imported_profiles()
-    if study.heat is not None and _returns_are_known(make_case(study, connected=False, nominal=True)):
+    if study.heat is None:
+        return study, []
+    case = make_case(study, connected=False, nominal=True)
+    if _returns_are_known(case):
         study.heat.graph.setdefault("flow", "self-regulating")
-    return study
+    return study, draft_limits(study.heat, case)
 
 
 def _returns_are_known(case: Case) -> bool:
@@ -87,10 +94,12 @@ def _from_file(path: Path) -> PowerNetwork | HeatNetwork:
     return from_pandapower(path) if source is None else convert_power(source)
 
 
-def write_draft(study: Study, folder: Path, *, overwrite: bool = False) -> list[str]:
+def write_draft(study: Study, folder: Path, drafted: Sequence[str] = (), *, overwrite: bool = False) -> list[str]:
     """Write the study with its import report, and return what is still to be filled in."""
     case = make_case(study, connected=False)
     tasks = list(_tasks(study, case))
+    if drafted:
+        tasks.append(f"Check {', '.join(drafted)}, under [heat] and in stations.csv. They are usual values, not yours.")
     listed = (fill(task, 100, initial_indent="- ", subsequent_indent="  ") for task in tasks)
     networks = [network for network in (study.power, study.heat) if network is not None]
     reports = [network.graph["import_report"].in_full() for network in networks if "import_report" in network.graph]

@@ -121,6 +121,8 @@ def _add_stations(work: Conversion, circuit: Circuit, feeders: list[Part], capac
         else:
             if "t_flow_k" in part.row:
                 fields["supply_c"] = round(part.row["t_flow_k"] - KELVIN, 10)
+            if part.row.get("plift_bar", 0) > 0:
+                fields["rated_head_bar"] = part.row["plift_bar"]
             if "plift_bar" in part.row and "p_flow_bar" in part.row:
                 fields["return_pressure_bar"] = max(part.row["p_flow_bar"] - part.row["plift_bar"], 0.0)
                 what = "It holds p_flow_bar less plift_bar at its return, but lifts only what the consumers need"

@@ -91,7 +91,8 @@ def _report(rows: Mapping[str, Mapping[str, Any]], out: Path | None, overwrite: 
             show(f"{name:<{width}}  {row['status']}", "red")
             show("\n".join(f"    {line}" for line in row["error"].splitlines()))
         else:
-            show(f"{name:<{width}}  {row['status']:<15}  {row['cost']:>16,.2f}")
+            failed = "  failed its replay" if row["replay_passed"] is False else ""
+            show(f"{name:<{width}}  {row['status']:<15}  {row['cost']:>16,.2f}{failed}", "red" if failed else None)
     if out is not None:
         table = summary_table({as_text(name): {**row, "error": as_text(row["error"])} for name, row in rows.items()})
         with staged_folder(out, overwrite=overwrite) as scratch:

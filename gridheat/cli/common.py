@@ -148,12 +148,15 @@ def refuse_taken_outputs(out: Path | None, overwrite: bool, state: Path | None =
 
 def show_and_write(result: Result, out: Path | None, overwrite: bool, report: bool, state: Path | None = None) -> None:
     from gridheat.report.plan import has_plan
+    from gridheat.report.wording import FAILED, has_failed
 
     show_result(result)
     if out is not None:
         result.write(out, overwrite=overwrite, report=report)
         show(f"\nWrote {len(result.tables)} tables and summary.json to {out}")
-        if has_plan(result.summary):
+        if has_failed(result.summary):
+            show(f"The plan {FAILED}, so check it before anyone runs it: {out / PLAN_FILE}", "red")
+        elif has_plan(result.summary):
             show(f"The plan for the control room: {out / PLAN_FILE}")
         if report:
             show_report_path(out)

@@ -119,8 +119,8 @@ def convert(files: tuple[Path, ...], out: Path, overwrite: bool, column: tuple[s
     gis["columns"] = dict(pair.split("=", 1) for pair in column)
     refuse_overwriting(out, () if overwrite else (STUDY_FILE,))
     given = {name: value for name, value in gis.items() if value not in (None, (), {})}
-    study = draft_study(files, given, name=Path(os.path.abspath(out)).name)
-    tasks = write_draft(study, out, overwrite=overwrite)
+    study, drafted = draft_study(files, given, name=Path(os.path.abspath(out)).name)
+    tasks = write_draft(study, out, drafted, overwrite=overwrite)
     for report in import_reports(study):
         show(f"{report}\n")
     show(f"Wrote {out / STUDY_FILE} and its tables.", "green")

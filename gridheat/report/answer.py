@@ -15,7 +15,7 @@ from gridheat.report.wording import Summary, capitalised, rounded
 ASSETS = Path(__file__).parent / "assets"
 _WARNINGS = {
     "relaxed": "This is the optimum of a relaxed model. It is not a schedule that can be run.",
-    "feasible": "The search stopped before the optimum was proven. A cheaper schedule may exist.",
+    "feasible": "The search ended before an optimum was proven. A cheaper schedule may exist.",
 }
 
 
@@ -38,6 +38,7 @@ def styled(html: str) -> str:
 def heading(summary: Summary, tag: str = "h1", when: str = "") -> str:
     status = wording.status(summary).partition(":")[0].partition(",")[0]
     tone = "gh-warn" if summary["status"] in _WARNINGS else "gh-good"
+    tone = "gh-bad" if wording.has_failed(summary) else tone
     badge = f'<span class="gh-badge {tone}">{escape(status)}</span>'
     how = " · ".join(filter(None, [when, wording.how(summary)]))
     return f'<{tag} class="gh-title">{escape(summary["name"])} {badge}</{tag}><p class="gh-how">{escape(how)}</p>'
@@ -110,7 +111,12 @@ def _checks(s: Summary) -> Iterator[Tile]:
             "< 0.001" if s["gap"] < 1e-5 else f"{100 * s['gap']:.2g}" if s["gap"] < 0.1 else f"{100 * s['gap']:,.0f}"
         )
         bound = "the objective" if s["lower_bound"] is None else rounded(s["lower_bound"])
-        yield Tile("Gap", percent, "%", f"above the lower bound of {bound}")
+        yield Tile(
+            "Gap",
+            percent,
+            "%",
+            ", or ".join(filter(None, [f"above the lower bound of {bound}", wording.gap_per_mwh(s)])),
+        )
     for title, value in wording.risk_figures(s).items():
         yield Tile(title, rounded(value), s["currency"], "")
     violation_k = s["replay_limit_breach_k"]

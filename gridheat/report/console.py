@@ -16,7 +16,7 @@ from gridheat.components.base import CURTAILED, SHED, CouplingUnit
 from gridheat.components.registry import feeds
 from gridheat.errors import printable
 from gridheat.notes import Level, at_level
-from gridheat.report.wording import Summary, amount, causes, how, risk_figures, status
+from gridheat.report.wording import Summary, amount, causes, gap_per_mwh, has_failed, how, risk_figures, status
 from gridheat.schema.fields import plural
 
 BARS = "▁▂▃▄▅▆▇█"
@@ -25,6 +25,7 @@ MOST_BARS = 24
 
 def overview(summary: Summary, tables: Mapping[str, pd.DataFrame]) -> RenderableType:
     colour = "yellow" if summary["status"] in ("feasible", "relaxed") else "green"
+    colour = "red" if has_failed(summary) else colour
     title = Text.assemble((printable(summary["name"]), "bold"), ": ", (status(summary), f"bold {colour}"))
     facts = Table.grid(padding=(0, 2))
     facts.add_column(style="bold", no_wrap=True)
@@ -53,6 +54,7 @@ def _facts(s: Summary) -> Iterator[tuple[str, Text]]:
         cost = Text.assemble((printable(f"{s['cost']:,.2f} {s['currency']}".strip()), "bold"))
         if s["lower_bound"] is not None and s["gap"] >= 1e-5:
             cost.append(f", of which at most {100 * s['gap']:.2g} % could be saved (bound {s['lower_bound']:,.2f})")
+            cost.append(printable(f", or {per_mwh}") if (per_mwh := gap_per_mwh(s)) else "")
         yield "Cost", cost
     if risks := risk_figures(s):
         yield "Risk", Text("\n".join(f"{title}: {value:,.2f}" for title, value in risks.items()))
@@ -75,9 +77,7 @@ def _facts(s: Summary) -> Iterator[tuple[str, Text]]:
     if s["replay_passed"] is not None:
         errors = f"{s['replay_temperature_error_k']:.2g} K and {s['replay_heat_error_mw']:.2g} MW"
         if s["flow"] == "self-regulating":
-            errors = (
-                f"{s['replay_heat_error_mw']:.2g} MW, and is at most {s['replay_limit_breach_k']:.2g} K beyond a limit"
-            )
+            errors = f"{s['replay_heat_error_mw']:.2g} MW, and is at most {s['replay_limit_breach_k']:.2g} K beyond a hard limit"
         verdict = ("passed", "green") if s["replay_passed"] else ("failed", "bold red")
         yield "Replay", Text.assemble(verdict, f": a forward simulation differs by at most {errors}")
 

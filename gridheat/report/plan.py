@@ -17,6 +17,7 @@ from gridheat.report.subject import Subject
 from gridheat.schema.fields import Element
 from gridheat.schema.heat import Consumer, Station
 
+LEAST_REFILL = 0.01  # of a step's mean demand
 _WORDS = {
     ON: "on",
     POWER: "power",
@@ -135,6 +136,17 @@ def least_margin(subject: Subject) -> Margin | None:
     idle_k = np.where(subject.values("consumer_heat_mw") > 0, 0, 1e3)  # a bypass alone is the last to matter
     step, number = divmod(int(np.nanargmin((supply_c - limit_c).round(3) + idle_k)), len(limit_c))
     return Margin(subject.names("consumer_supply_c", Consumer)[number], step, supply_c[step, number], limit_c[number])
+
+
+def refilling_from(subject: Subject) -> int | None:
+    """The first of the last steps, in which the pipes and the stores only fill up again to their end levels."""
+    contents = [kind.table_of(CONTENT.name) for kind in UNITS if CONTENT in kind.quantities]
+    stored_mwh = subject.total("network_stored_mwh", *contents)
+    demand_mwh = subject.total("consumer_heat_mw", "load_p_mw").mean() * subject.time.minutes / 60
+    if not len(not_rising := np.flatnonzero(np.diff(stored_mwh) <= LEAST_REFILL * demand_mwh + 1e-9)):
+        return None
+    first = int(not_rising[-1]) + 2
+    return first if first < len(stored_mwh) else None
 
 
 def by_element(columns: Iterable[Column]) -> dict[str, list[Column]]:

@@ -11,7 +11,7 @@ from gridheat.report import plan
 from gridheat.report.answer import Tile
 from gridheat.report.plan import Column
 from gridheat.report.subject import Subject
-from gridheat.report.wording import rounded
+from gridheat.report.wording import FAILED, has_failed, rounded
 
 MOST_STEPS, MOST_COLUMNS = 200, 40
 ALARMING_K = 0.5  # below a limit
@@ -71,6 +71,10 @@ def plan_table(subject: Subject) -> str:
     head = f'<tr><th rowspan="2">From<small>{escape(subject.time.zone)}</small></th>{names}</tr><tr>{titles}</tr>'
     rows = "".join(_row(subject, step, columns) for step in range(subject.time.steps))
     about = "What to set, buy and sell from each time on. A value is faint where it stays as it was."
+    if has_failed(subject.summary):
+        about = f"<b>This plan {FAILED}. Check it before you run it.</b> {about}"
+    if (first := plan.refilling_from(subject)) is not None:
+        about += f" From {escape(subject.time.label(first))} on, the plan refills the stores for its end."
     table = f"<table><thead>{head}</thead><tbody>{rows}</tbody></table>"
     return f'<p class="about">{about}</p><div class="gh-table plan" tabindex="0">{table}</div>'
 

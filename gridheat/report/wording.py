@@ -17,6 +17,7 @@ CAUSES = {
     "stored_heat": "heat left in the pipes",
     "other": "other costs",
 }
+FAILED = "failed its replay"
 _RISK_FIGURES = {
     "cvar": "CVaR at {cvar_level:.0%}",
     "value_of_stochastic_solution": "Value of the stochastic solution",
@@ -24,7 +25,7 @@ _RISK_FIGURES = {
 }
 _STATUSES = {
     "locally_optimal": "locally optimal",
-    "feasible": "feasible, but stopped before the optimum was proven",
+    "feasible": "feasible, but no optimum was proven",
     "relaxed": "relaxed: not a schedule that can be run",
 }
 
@@ -55,7 +56,18 @@ def cost_name(kind: str) -> str:
 
 
 def status(summary: Summary) -> str:
-    return _STATUSES.get(summary["status"]) or summary["status"]
+    words = _STATUSES.get(summary["status"]) or summary["status"]
+    return f"{FAILED}, though {words}" if has_failed(summary) else words
+
+
+def has_failed(summary: Summary) -> bool:
+    """Whether the water would not do what the plan says. A relaxed answer is no plan in the first place."""
+    return summary["replay_passed"] is False and summary["status"] != "relaxed"
+
+
+def gap_per_mwh(summary: Summary) -> str:
+    value = summary.get("gap_per_mwh")
+    return "" if value is None else f"{amount(value)} {summary['currency']}".strip() + " per MWh of heat"
 
 
 def how(summary: Summary) -> str:

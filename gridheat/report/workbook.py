@@ -19,16 +19,18 @@ from gridheat.report.plan import Column
 from gridheat.report.subject import Result, Subject
 
 MOST_CELLS, MOST_COLUMNS = 200_000, 1000  # of one sheet
+REFILLS = "refills the stores"
 
 
 def write_workbook(result: Result, path: Path) -> None:
     """A sheet without content is left out."""
     subject, book, notes = Subject(result), Workbook(write_only=True), []
+    remarks = _remarks(subject)
     for title, columns in _sheets(subject).items():
         if len(columns) > MOST_COLUMNS or len(columns) * subject.time.steps > MOST_CELLS:
             notes.append(f'The sheet "{title}" would be too large, and is left out. The CSV tables hold its values.')
         elif columns:
-            _by_time(_Sheet(book, title), subject, columns)
+            _by_time(_Sheet(book, title), subject, columns, remarks)
     _costs(_Sheet(book, "Costs"), subject)
     sheet = _Sheet(book, "Notes")
     sheet.head(["Notes"], [100])
@@ -91,17 +93,30 @@ class _Sheet:
         return cell
 
 
-def _by_time(sheet: _Sheet, subject: Subject, columns: Sequence[Column]) -> None:
-    """Where the clocks change, a last column tells two equal times apart."""
+def _remarks(subject: Subject) -> list[str]:
+    """For each step, or none at all."""
+    first, failed = plan.refilling_from(subject), wording.has_failed(subject.summary)
+    if first is None and not failed:
+        return []
+    refills = [first is not None and step >= first for step in range(subject.time.steps)]
+    return ["; ".join([wording.FAILED] * failed + [REFILLS] * refill) for refill in refills]
+
+
+def _by_time(sheet: _Sheet, subject: Subject, columns: Sequence[Column], remarks: Sequence[str]) -> None:
+    """Where the clocks change, a further column tells two equal times apart."""
     time = subject.time
     titles = [f"From ({time.zone})" if time.zone else "From", *(column.title for column in columns)]
-    widths = [21, *(min(max(13, *map(len, column.title.split())) + 2, 40) for column in columns), 9]
-    sheet.head([*titles, "Clock"] if time.changes_clock else titles, widths)
+    widths = [21, *(min(max(13, *map(len, column.title.split())) + 2, 40) for column in columns)]
+    further = {"Clock": 9} if time.changes_clock else {}
+    further |= {"Remark": max(map(len, remarks)) + 2} if remarks else {}
+    sheet.head([*titles, *further], [*widths, *further.values()])
     time_format = ("yyyy-mm-dd " if time.dated else "") + ("hh:mm:ss" if time.minutes % 1 else "hh:mm")
     number_formats = [time_format, *(f"{0:.{column.decimals}f}" for column in columns)]
     for step, values in enumerate(zip(*(column.values.tolist() for column in columns), strict=True)):
         clock = [time.clock_name(step)] if time.changes_clock else []
-        sheet.add([time.at(step).to_pydatetime(), *values, *clock], number_formats)
+        sheet.add(
+            [time.at(step).to_pydatetime(), *values, *clock, *filter(None, remarks[step : step + 1])], number_formats
+        )
 
 
 def _costs(sheet: _Sheet, subject: Subject) -> None:
@@ -129,6 +144,8 @@ def _about(subject: Subject) -> Iterator[str]:
     yield from (f"Warning: {note}" for note in at_level("warning", summary["notes"]))
     yield f"Plan for {summary['name']}: {wording.status(summary)}, {wording.how(summary)}."
     yield "Each row holds from its time until the next. The CSV tables have all digits."
+    if plan.refilling_from(subject) is not None:
+        yield f'In rows marked "{REFILLS}", the plan only restores the levels with which it must end. Plan anew before then.'
     if summary["replay_passed"] is not None:
         yield f"The schedule {'passed' if summary['replay_passed'] else 'failed'} an independent simulation."
     if margin := plan.least_margin(subject):

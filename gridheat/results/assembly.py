@@ -13,6 +13,7 @@ from gridheat.algebra.system import Readout
 from gridheat.arrays import ratio
 from gridheat.graphs.study import Study
 from gridheat.results.checks import Checked, check, remarks_on, worst_replay
+from gridheat.results.operation_notes import operation_notes
 from gridheat.results.result import Result, rounds_table, summarise
 from gridheat.results.state import PipeState, state_of, water_in
 from gridheat.results.tables import Part, balance_parts, frames, heat_parts
@@ -58,6 +59,7 @@ def assemble(
     tables = frames(case.horizon.times, parts)
     cost = float(sum(readout.costs.values()))
     bound = schedule.lower_bound if isfinite(schedule.lower_bound) else None
+    notes = [*readout.notes, *schedule.stage.notes, *schedule.notes, *remarks_on(errors, heat_model)]
     summary = summarise(
         study,
         case.horizon,
@@ -72,7 +74,7 @@ def assemble(
         rounds=len(dispatch.rounds),
         flow_steps=schedule.flow_steps,
         costs={kind: value for kind, value in readout.costs.items() if value},
-        notes=[*readout.notes, *schedule.stage.notes, *schedule.notes, *remarks_on(errors, heat_model)],
+        notes=notes if schedule.status == "relaxed" else [*notes, *operation_notes(case, tables, flow)],
         **worst_replay([found.figures() for found in errors]),
     )
     return Result(study, tables, summary, rounds_table(dispatch.rounds), state_of(ends) if ends else None, case)

@@ -9,15 +9,17 @@ from math import inf
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from gridheat.arrays import Floats
 from gridheat.components.registry import UNITS
 from gridheat.errors import Fault, InputError
 from gridheat.files import read_json, write_json
 from gridheat.results.state import PipeState
 from gridheat.schema.case import Case, Fields
 from gridheat.schema.heat import Consumer, Station
-from gridheat.topology.district import districts
+from gridheat.topology.district import District, districts
 
 FORMAT = 1
 ROUNDING_K_H = 1e-4  # so that what one plan just kept, the next can keep too
@@ -85,8 +87,11 @@ def state_after(case: Case, tables: Mapping[str, pd.DataFrame], pipes: PipeState
     elements = dict[str, dict[str, Any]]()
     if pipes is not None:
         elements[Station.table] = {name: {"initial_supply_c": celsius} for name, celsius in pipes._supply_c.items()}
-    for name, share in ramped_shares(case, tables.get("station_flow_kg_s")).items():
-        elements.setdefault(Station.table, {}).setdefault(name, {})["initial_flow_share"] = share
+    is_ramped = "station_flow_kg_s" in tables and any(s.max_share_ramp_per_h is not None for s in case[Station])
+    for district in districts(case.window(0, 1)) if is_ramped else ():
+        last_kg_s = tables["station_flow_kg_s"][district.station_names].to_numpy()[-1]
+        for name, share in ramped_shares(district, last_kg_s).items():
+            elements.setdefault(Station.table, {}).setdefault(name, {})["initial_flow_share"] = share
     if "consumer_offset_k" in tables:
         elements[Consumer.table] = _buildings_after(case, tables["consumer_offset_k"])
     for kind in UNITS:
@@ -100,16 +105,12 @@ def state_after(case: Case, tables: Mapping[str, pd.DataFrame], pipes: PipeState
     return State(pipes, elements, case.horizon.window(0, steps).end)
 
 
-def ramped_shares(case: Case, flow_kg_s: pd.DataFrame | None) -> dict[str, float]:
-    """The stations' last shares of the flow, in the networks where a ramp starts from them."""
-    if flow_kg_s is None or all(station.max_share_ramp_per_h is None for station in case[Station]):
+def ramped_shares(district: District, flow_kg_s: Floats) -> dict[str, float]:
+    """The stations' shares of these flows, if a ramp starts from them."""
+    flow_kg_s = np.maximum(flow_kg_s, 0)
+    if len(flow_kg_s) < 2 or not flow_kg_s.any() or all(s.max_share_ramp_per_h is None for s in district.stations):
         return {}
-    shares: dict[str, float] = {}
-    for district in districts(case.window(0, 1)):
-        last = flow_kg_s[district.station_names].iloc[-1].clip(lower=0)
-        if len(last) > 1 and last.sum() > 0:
-            shares |= (last / last.sum()).to_dict()
-    return shares
+    return dict(zip(district.station_names, (flow_kg_s / flow_kg_s.sum()).tolist(), strict=True))
 
 
 def _buildings_after(case: Case, offset_k: pd.DataFrame) -> dict[str, Any]:

@@ -161,7 +161,7 @@ def summarise(study: Study, horizon: Horizon, tables: Mapping[str, pd.DataFrame]
     notes = [*horizon.notes, *figures.get("notes", ())]
     if study.heat is not None and "pipe_flow_kg_s" in tables:
         notes += [warning("water_too_fast", text) for text in speed_warnings(study.heat, tables["pipe_flow_kg_s"])]
-    return {
+    summary = {
         "format": storage.FORMAT,
         "gridheat": __version__,
         "name": str(study.name),
@@ -176,6 +176,15 @@ def summarise(study: Study, horizon: Horizon, tables: Mapping[str, pd.DataFrame]
         "assumption": CONTROLLED if controlled and figures.get("status") != "simulated" else None,
         "notes": ordered(notes),
     }
+    return summary | {"gap_per_mwh": gap_per_mwh(summary)}
+
+
+def gap_per_mwh(summary: Mapping[str, Any]) -> float | None:
+    """Per MWh of the heat demand. Where sales cancel purchases, it says more than a share of the cost."""
+    demand_mwh = summary["heat_served_mwh"] + summary["heat_shed_mwh"]
+    if summary["lower_bound"] is None or demand_mwh <= 0:
+        return None
+    return (summary["cost"] - summary["lower_bound"]) / demand_mwh
 
 
 def add_notes(result: Result, *notes: str) -> None:

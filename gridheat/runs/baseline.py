@@ -16,22 +16,27 @@ from gridheat.components.waste_heat import WasteHeat
 from gridheat.errors import InfeasibleError, InputError, StoppedError
 from gridheat.loop.planning.coordinators import Means
 from gridheat.loop.planning.plan import Plan, plan
+from gridheat.loop.planning.search import was_stopped
 from gridheat.loop.problem import Problem
 from gridheat.notes import Note, Notes, info, prefixed, warning
 from gridheat.results.plant_state import State
-from gridheat.results.result import Result, add_notes
+from gridheat.results.result import Result, add_notes, gap_per_mwh
 from gridheat.results.state import water_in
 from gridheat.schema.case import SHARE_TABLE, SUPPLY_TABLE, Case
 from gridheat.schema.heat import Consumer, Station
 from gridheat.simulation.broken_limits import CONSUMER_TABLES, consumer_limits
 from gridheat.simulation.network import run_network
 from gridheat.solvers.clock import Clock, OutOfTime
+from gridheat.solvers.search.trust_region import NOT_IMPROVED
+from gridheat.solvers.starts import within_supply_limits
 from gridheat.topology.district import COLDEST_C, districts
 from gridheat.topology.flows import Circuit
 from gridheat.topology.substations import held_return
 from gridheat.transport.water import content_mwh
 
 HOTTEST_C = 250.0
+DRAINED_K = 0.02  # of all the water; a plan may end so much colder too
+SAME_COST = 1e-5  # the solvers' tolerances
 DOUBTS = ("replay_failed", "wrong_bound", "end_level_missed")  # notes of a baseline that bear on the saving
 CANNOT_FOLLOW = "the units cannot follow today's supply_c and flow_share"
 LIMITS_LIFTED = info("baseline_breaks_limit", "Today's set points were run without the consumers' limits.")
@@ -106,8 +111,8 @@ def broken_limits(baseline: Result, today: Case) -> list[Note]:
     return notes
 
 
-def add_baseline(result: Result, today: Case, run_today: Callable[[], Result]) -> None:
-    """A plan stands even if today's operation has no schedule."""
+def add_baseline(result: Result, today: Case, run_today: Callable[[], Result], limits: Case | None = None) -> None:
+    """A plan stands even if today's operation has no schedule. It gives way if that is cheaper within its ``limits``."""
     result.summary |= {"baseline_cost": None, "saving": None, "savings": {}, "baseline_costs": {}}
     try:
         baseline = run_today()
@@ -115,26 +120,63 @@ def add_baseline(result: Result, today: Case, run_today: Callable[[], Result]) -
         why = "its search was stopped" if isinstance(error, OutOfTime) else CANNOT_FOLLOW
         text = f"There is no baseline, as {why}. {' '.join(map(str, error.faults[:3]))}"
         return add_notes(result, warning("no_baseline", text))
+    is_allowed = limits is not None and _keeps_limits(baseline, limits)
+    if is_allowed and baseline.cost < result.cost:
+        _stand_in(result, baseline)
     savings = _savings(result, baseline, today)
+    if is_allowed:  # the plan could have left as much heat in the pipes for no more than the baseline's cost
+        savings["stored_heat"] = max(savings["stored_heat"], result.cost - baseline.cost)
     result.summary |= {"baseline_cost": baseline.cost, "baseline_costs": baseline.costs}
     result.summary |= {"saving": sum(savings.values()), "savings": savings}
     result.tables["baseline_station_supply_c"] = baseline.station_supply_c
     doubts = [prefixed("In the baseline: ", note) for note in baseline.notes if note.code in DOUBTS]
-    if baseline.status == "feasible":
+    if was_stopped(baseline.summary):
         doubts.append(
             warning("baseline_stopped", "The baseline was stopped before its optimum, so the saving may be too high.")
         )
     return add_notes(result, *broken_limits(baseline, today), *doubts)
 
 
+def _keeps_limits(baseline: Result, case: Case) -> bool:
+    """Whether today's operation is a schedule of the study too."""
+    if case.decided or not baseline.replay_passed or any(note.code == LIMITS_LIFTED.code for note in baseline.notes):
+        return False
+    for district in districts(case):
+        supply_c = baseline.station_supply_c[district.station_names].to_numpy().T
+        drained_kg_k = -baseline.network_stored_mwh[district.name].iloc[-1] * 3600 / district.mw_per_kg_s_k
+        is_drained = drained_kg_k > DRAINED_K * district.inertia_kg + 1e-6
+        if is_drained or not np.allclose(within_supply_limits(district, supply_c), supply_c):
+            return False
+    return True
+
+
+def _stand_in(result: Result, baseline: Result) -> None:
+    """The baseline's schedule becomes the plan. The bound stays, and so does the status if both cost about the same."""
+    kept = {key: result.summary[key] for key in ("status", "lower_bound", "rounds", "flow_steps")}
+    is_same = result.cost - baseline.cost <= SAME_COST * abs(result.cost)
+    interrupted = [note for note in result.notes if note.code in ("no_step", "interrupted")]
+    result.tables, result._end = dict(baseline.tables), baseline._end
+    result.summary |= baseline.summary | kept
+    if (bound := kept["lower_bound"]) is not None:
+        result.summary["lower_bound"] = bound = min(bound, result.cost) if is_same else bound
+        result.summary["gap"] = (result.cost - bound) / max(abs(result.cost), 1e-9)
+    result.summary["gap_per_mwh"] = gap_per_mwh(result.summary)
+    if not is_same:
+        result.summary["status"] = "feasible"
+        add_notes(result, *interrupted, warning(NOT_IMPROVED, "Today's set points cost less, so they are the plan."))
+
+
 def _savings(result: Result, baseline: Result, case: Case) -> dict[str, float]:
-    """Heat that is not lost, or that is left in the pipes, counts at the baseline's mean price of heat."""
+    """Heat that is not lost, or that is left in the pipes, counts at the baseline's mean price of heat.
+
+    Where that is below zero, a loss is no cost, and what dumping heat earns shows under fuel and power.
+    """
     saved = dict.fromkeys(("fuel", "power", "heat_loss", "pumping", "stored_heat", "other"), 0.0)
     causes = {kind.cost_key or kind.table: _cause(kind) for kind in UNITS} | {"pumps": "pumping"}
     for kind in dict.fromkeys([*baseline.costs, *result.costs]):
         saved[causes.get(kind, "other")] += baseline.costs.get(kind, 0.0) - result.costs.get(kind, 0.0)
     price, electric = _mean_heat_price(baseline), _electric_share(baseline)
-    saved["heat_loss"] = price * (baseline.heat_loss_mwh - result.heat_loss_mwh)
+    saved["heat_loss"] = max(price, 0) * (baseline.heat_loss_mwh - result.heat_loss_mwh)
     pumps = _cost_of_pumps_on_grid(baseline, case) - _cost_of_pumps_on_grid(result, case)
     saved["fuel"] -= saved["heat_loss"] * (1 - electric)
     saved["power"] -= saved["heat_loss"] * electric + pumps

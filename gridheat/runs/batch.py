@@ -21,7 +21,16 @@ from gridheat.runs.solve import solve
 
 Source = Study | str | os.PathLike[str]
 Outcome = Result | GridheatError
-FIGURES = ("cost", "curtailed_mwh", "heat_loss_mwh", "load_shed_mwh", "heat_shed_mwh", "co2_t", "seconds")
+FIGURES = (
+    "cost",
+    "curtailed_mwh",
+    "heat_loss_mwh",
+    "load_shed_mwh",
+    "heat_shed_mwh",
+    "co2_t",
+    "seconds",
+    "replay_passed",
+)
 _FURTHER = ("start", "baseline", "decisions", "value_of_information")
 _FAILURES = {InputError: "bad input", InfeasibleError: "infeasible", StoppedError: "stopped"}
 

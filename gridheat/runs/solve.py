@@ -104,10 +104,10 @@ def solve(
         StoppedError: if a limit on time or rounds came before any schedule.
     """
     began = time.perf_counter()
-    limits: dict[str, Any] = {"gap": gap, "time_limit": time_limit, "max_rounds": max_rounds}
+    stops: dict[str, Any] = {"gap": gap, "time_limit": time_limit, "max_rounds": max_rounds}
     how = {"method": method, "heat_model": heat_model, "stabilise": stabilise, "bids": bids, "solver": solver}
-    clock = Clock(Options(**limits).time_limit)
-    problem = Problem.of(study, flow, decisions, extend=extend, **how, **limits)
+    clock = Clock(Options(**stops).time_limit)
+    problem = Problem.of(study, flow, decisions, extend=extend, **how, **stops)
     if baseline or heat_url:
         refuse_scenarios(study, "A baseline" if baseline else "A run between two operators")
     if value_of_information and not problem.scenarios:
@@ -126,7 +126,8 @@ def solve(
             contacts = Contacts(heat_url, heat_token, heat_ca, heat_timeout, journal, message_log)
             result = _solve_apart(problem.within(clock), state, flow, contacts, tell)
         if today is not None and not was_interrupted(result.notes):
-            add_baseline(result, today.case, lambda: plan_today(today.within(clock), state, means).result)
+            limits = problem.starting_from(state).case
+            add_baseline(result, today.case, lambda: plan_today(today.within(clock), state, means).result, limits)
         if value_of_information and not was_interrupted(result.notes):
             tell("the value of information")
             add_values(result, problem, state, pool)

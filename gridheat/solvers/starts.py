@@ -50,12 +50,16 @@ def shares_like(district: District, heat_mw: Floats, by_step: bool, usual: Float
 
 def allowed(district: District, wanted: SetPoints) -> SetPoints:
     """As near to ``wanted`` as the stations' limits and ramps let them come."""
-    supply_c = district.held_supply_c()
-    if supply_c is None:
-        lowest, highest = district.per_station("min_supply_c")[:, 0], district.per_station("max_supply_c")[:, 0]
-        ramp_k = district.per_station("max_supply_ramp_k_per_h")[:, 0] * district.horizon.step_h
-        supply_c, before = wanted.supply_c.copy(), district.per_station("initial_supply_c")[:, 0]
-        for step in range(supply_c.shape[1]):
-            ramped = np.fmin(np.fmax(supply_c[:, step], before - ramp_k), before + ramp_k)
-            before = supply_c[:, step] = np.clip(ramped, lowest, highest)
+    held_c = district.held_supply_c()
+    supply_c = within_supply_limits(district, wanted.supply_c) if held_c is None else held_c
     return replace(wanted, supply_c=supply_c, flow_share=within_share_ramps(district, wanted.flow_share))
+
+
+def within_supply_limits(district: District, wanted_c: Floats) -> Floats:
+    lowest, highest = district.per_station("min_supply_c")[:, 0], district.per_station("max_supply_c")[:, 0]
+    ramp_k = district.per_station("max_supply_ramp_k_per_h")[:, 0] * district.horizon.step_h
+    supply_c, before = wanted_c.copy(), district.per_station("initial_supply_c")[:, 0]
+    for step in range(supply_c.shape[1]):
+        ramped = np.fmin(np.fmax(supply_c[:, step], before - ramp_k), before + ramp_k)
+        before = supply_c[:, step] = np.clip(ramped, lowest, highest)
+    return supply_c

@@ -22,7 +22,7 @@ from gridheat.loop.observing.table import MOST_NAMED, MeasurementTable
 from gridheat.loop.observing.units import measured_units
 from gridheat.loop.problem import Problem
 from gridheat.notes import Notes
-from gridheat.results.plant_state import FORMAT, State
+from gridheat.results.plant_state import FORMAT, State, ramped_shares
 from gridheat.results.result import Result, read_result
 from gridheat.results.state import PipeState, state_of
 from gridheat.results.storage import SUMMARY_FILE
@@ -65,14 +65,18 @@ def observe(problem: Problem, measurements: pd.DataFrame | Path) -> State:
     measured = Measurements(MeasurementTable(measurements, case, study.measurements), case.horizon.times[0])
     earlier = earlier_case(study, case, measured.edges)
     waters = []
-    supply_c = dict[str, float]()
+    supply_c, shares = dict[str, float](), dict[str, float]()
     if any(measured.column(station, "supply_c") is not None for station in case[Station]):
         for district in districts(earlier):
-            water, last_c = estimate(district, measured, problem.options.flow)
+            water, last_c, last_kg_s = estimate(district, measured, problem.options.flow)
             waters.append((district, water))
             supply_c |= zip(district.station_names, last_c.tolist(), strict=True)
+            shares |= ramped_shares(district, last_kg_s)
+    stations = {name: {"initial_supply_c": celsius} for name, celsius in supply_c.items()}
+    for name, share in shares.items():
+        stations[name]["initial_flow_share"] = share
     elements = {
-        Station.table: {name: {"initial_supply_c": celsius} for name, celsius in supply_c.items()},
+        Station.table: stations,
         Consumer.table: _measured_rooms(case, measured),
         **measured_units(earlier, measured, supply_c),
     }

@@ -53,8 +53,8 @@ def earlier_case(study: Study, case: Case, edges: pd.DatetimeIndex) -> Case:
     return replace(case, horizon=with_curves(Horizon(times, (edges[1] - edges[0]) / HOUR, profiles), study.curves, ""))
 
 
-def estimate(district: District, measured: Measurements, mode: str) -> tuple[Water, Floats]:
-    """The water at the end, and the stations' last supply temperatures. ``district`` is in the measured steps."""
+def estimate(district: District, measured: Measurements, mode: str) -> tuple[Water, Floats, Floats]:
+    """The water at the end, and the stations' last supply and flow. ``district`` is in the measured steps."""
     stations, hours = _stations(district, measured), district.horizon.steps * district.horizon.step_h
     fit, mean_c = _LoadFit(district, stations, mode), stations.supply_c.mean()
     end = water_in(PipeState.uniform(mean_c, mean_c - USUAL_COOLING_K), district)
@@ -66,7 +66,7 @@ def estimate(district: District, measured: Measurements, mode: str) -> tuple[Wat
             break
         fit.improve(found)
     _judge(fit, misfit, _guessed_share(fit, start, end), measured.notes)
-    return end, stations.last_c
+    return end, stations.last_c, found["station_flow_kg_s"][:, -1]
 
 
 class _Stations(NamedTuple):

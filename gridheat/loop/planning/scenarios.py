@@ -14,7 +14,7 @@ from gridheat.loop.decisions import shared_in
 from gridheat.loop.planning.search import with_checked_bound
 from gridheat.loop.problem import Problem
 from gridheat.results.expectation import expected
-from gridheat.results.result import Result, add_notes, rounds_table
+from gridheat.results.result import Result, add_notes, gap_per_mwh, rounds_table
 from gridheat.schema.case import SUPPLY_TABLE
 from gridheat.solvers.coordinator import Schedule
 from gridheat.solvers.starts import first_set_points
@@ -76,5 +76,6 @@ def joined(problem: Problem, schedule: Schedule | None, results: Sequence[Result
     if isfinite(bound := schedule.lower_bound):
         gap = (objective - bound) / max(abs(objective), 1e-9)
         result.summary |= {"lower_bound": None if weight else bound, "gap": gap}
+        result.summary["gap_per_mwh"] = gap_per_mwh(result.summary)
     add_notes(result, *schedule.notes)
     return result

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 from math import inf
+from typing import Any
 
 from gridheat.loop.planning.coordinators import Means, coordinator_of, forecasts
 from gridheat.loop.problem import Options, Problem
@@ -17,7 +18,7 @@ from gridheat.solvers.clock import Clock
 from gridheat.solvers.coordinator import Schedule, solve_convex
 from gridheat.solvers.search.flows import FlowSearch
 from gridheat.solvers.search.set_points import SetPointSearch
-from gridheat.solvers.search.trust_region import Context
+from gridheat.solvers.search.trust_region import NOT_IMPROVED, Context
 from gridheat.solvers.stages import Cones, Given, Stage, VariableFlow
 
 INTERRUPTED = warning("interrupted", "Ctrl-C ended the search. This is the best schedule that it had found.")
@@ -64,6 +65,11 @@ def _schedules(context: Context, options: Options, has_heat: bool) -> Iterable[S
 
 def was_interrupted(notes: Iterable[Note]) -> bool:
     return any(note.code == INTERRUPTED.code for note in notes)
+
+
+def was_stopped(summary: Mapping[str, Any]) -> bool:
+    """Whether a search ended early. One that found nothing better than its start has run its course."""
+    return summary["status"] == "feasible" and all(note.code != NOT_IMPROVED for note in summary["notes"])
 
 
 def raise_if_interrupted(notes: Iterable[Note]) -> None:

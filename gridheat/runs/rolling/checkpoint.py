@@ -86,6 +86,7 @@ class Checkpoint:
             "summary": packed_summary(window.summary),
             "fields": window.after.elements,
             "ceilings": window.ceilings,
+            "ahead": {name: values.tolist() for name, values in window.ahead.items()},
             "networks": len(waters),
             "columns": {name: list(table.columns) for name, table in window.tables.items()},
         }
@@ -108,9 +109,9 @@ class Checkpoint:
                     for i in range(header["networks"])
                 ]
                 pipes = state_of(zip(self._networks, waters, strict=True)) if waters else None
-                return Window(
-                    State(pipes, header["fields"]), tables, unpacked_summary(header["summary"]), header["ceilings"]
-                )
+                ahead = {name: np.array(values, float) for name, values in header.get("ahead", {}).items()}
+                summary = unpacked_summary(header["summary"])
+                return Window(State(pipes, header["fields"]), tables, summary, header["ceilings"], ahead)
         except (OSError, EOFError, BadZipFile, ValueError, LookupError, TypeError):
             cause = "is missing or damaged. Run again to solve that window anew."
             raise InputError(Fault(cause, place=str(self._path(number)))) from None

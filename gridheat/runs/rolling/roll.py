@@ -22,10 +22,13 @@ from gridheat.graphs.scenarios import refuse_scenarios
 from gridheat.graphs.study import Study
 from gridheat.loop.observing.observe import Start, state_from
 from gridheat.loop.planning.coordinators import refuse_half_a_study
+from gridheat.loop.planning.search import was_stopped
 from gridheat.loop.problem import Method, Problem
 from gridheat.notes import Notes, info
 from gridheat.progress import progress_bar
 from gridheat.results.checks import worst_replay
+from gridheat.results.operation_notes import CODES as OPERATION_CODES
+from gridheat.results.operation_notes import operation_notes
 from gridheat.results.plant_state import State
 from gridheat.results.result import Result, add_notes, summarise
 from gridheat.runs.baseline import add_baseline, plan_today, todays
@@ -36,6 +39,7 @@ from gridheat.schema.fields import first_few
 from gridheat.schema.heat import Flow
 from gridheat.schema.horizon import Horizon
 from gridheat.solvers.pyomo_solvers import name_of
+from gridheat.solvers.search.trust_region import NOT_IMPROVED
 
 LONGEST_STEPS = 400
 LOOK_FURTHER = "If the horizon as a whole has a schedule, a longer look_ahead_h lets the run prepare for these hours."
@@ -263,16 +267,22 @@ def _joined(problem: Problem, saved: Checkpoint, layout: _Layout) -> Result:
                 before = joined[element][first - 1] if name == "network_stored_mwh" and first else 0.0
                 joined[element][first:kept] = before + values
     tables = {name: pd.DataFrame(columns.pop(name), layout.horizon.times) for name in sorted(columns)}
-    summary = summarise(problem.study, problem.case.horizon, tables, **_figures(summaries, layout))
+    figures = _figures(summaries, layout)
+    figures["notes"] = [note for note in figures["notes"] if note.code not in OPERATION_CODES]
+    figures["notes"] += operation_notes(problem.case, tables, figures["flow"])
+    summary = summarise(problem.study, problem.case.horizon, tables, **figures)
     return Result(problem.study, tables, summary | {"solver": name_of(problem.options.solver)}, end=window.after.pipes)
 
 
 def _figures(summaries: Sequence[Mapping[str, Any]], layout: _Layout) -> dict[str, Any]:
     kinds = dict.fromkeys(kind for window in summaries for kind in window["costs"])
     return {
-        "status": "feasible" if any(window["status"] == "feasible" for window in summaries) else "rolled",
+        "status": "feasible" if any(map(was_stopped, summaries)) else "rolled",
         "costs": {kind: sum(window["costs"].get(kind, 0.0) for window in summaries) for kind in kinds},
-        "notes": [*(note for window in summaries for note in window["notes"]), *_notes(summaries, layout)],
+        "notes": [
+            *(note for own in summaries for note in own["notes"] if note.code != NOT_IMPROVED),
+            *_notes(summaries, layout),
+        ],
         **{key: summaries[0][key] for key in ("flow", "method", "heat_model")},
         **{key: sum(window[key] for window in summaries) for key in ("cost", "rounds", "flow_steps")},
         **worst_replay(summaries),
@@ -285,6 +295,10 @@ def _notes(summaries: Sequence[Mapping[str, Any]], layout: _Layout) -> Notes:
 
     notes = Notes()
     lacking = [window["short_mwh"] for window in summaries]
+    if plain := [n for n, window in enumerate(summaries) if _has(window, NOT_IMPROVED)]:
+        notes.warn(NOT_IMPROVED, f"In the {which(plain)}, the search found nothing better than its start.")
+    if failed := [number for number, window in enumerate(summaries) if _has(window, "replay_failed")]:
+        notes.warn("replay_failed", f"The replay differs from the schedule in the {which(failed)}.")
     if further := [number for number, window in enumerate(summaries) if window["looked_further"]]:
         text = f"The {which(further)} had to look further ahead than asked, or the next would have had no schedule."
         notes.inform("looked_further", text)
@@ -296,3 +310,7 @@ def _notes(summaries: Sequence[Mapping[str, Any]], layout: _Layout) -> Notes:
         text = f"The run ends {mwh:.3g} MWh short of the end level of {store}, which the last window could not reach."
         notes.warn("end_level_missed", text)
     return notes
+
+
+def _has(summary: Mapping[str, Any], code: str) -> bool:
+    return any(note.code == code for note in summary["notes"])

@@ -6,13 +6,15 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from gridheat.arrays import Floats
 from gridheat.components.storage import Store
 from gridheat.errors import InfeasibleError
 from gridheat.loop.advance import advance
 from gridheat.loop.planning.plan import Plan, plan, verdict
-from gridheat.loop.planning.search import raise_if_interrupted
+from gridheat.loop.planning.search import raise_if_interrupted, was_stopped
 from gridheat.loop.problem import Problem
 from gridheat.results.plant_state import State
 from gridheat.results.state import water_in
@@ -21,6 +23,7 @@ from gridheat.schema.fields import describe
 from gridheat.schema.heat import Consumer
 from gridheat.solvers.clock import Clock, OutOfTime
 from gridheat.topology.district import districts
+from gridheat.topology.substations import SetPoints
 from gridheat.transport.water import content_mwh
 
 Levels = dict[str, float]  # MWh in each store, each network's pipes and all buildings, by the words that name it
@@ -34,12 +37,14 @@ class Window:
     """The kept part. ``summary["short_mwh"]`` names the end levels that were out of reach, and by how much.
 
     ``ceilings`` holds the most heat that windows ask of a network's pipes, once one has found more to be out of reach.
+    ``ahead`` holds each network's stacked set points in the look-ahead, from which the next search may begin.
     """
 
     after: State
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     summary: Mapping[str, Any] = field(default_factory=dict)
     ceilings: Levels = field(default_factory=dict)
+    ahead: Mapping[str, Floats] = field(default_factory=dict)
 
 
 class Windows:
@@ -87,6 +92,9 @@ class Windows:
         problem = replace(
             problem, case=_with_final_offsets(case, self._final_offsets(opening)), kept_steps=kept - first
         )
+        problem = replace(
+            problem, plan_before={name: _moved_on(own, stop - first) for name, own in before.ahead.items()}
+        )
         short: Levels = {}
         try:
             made = self._plan(problem, state, wanted)
@@ -95,12 +103,14 @@ class Windows:
             if wanted.keys() == held.keys():
                 raise
             made, short = self._nearest(problem, state, wanted, held, clock)
-        proven = short if made.result.status != "feasible" else {}  # a search that was stopped may not have got there
+        proven = (
+            short if not was_stopped(made.result.summary) else {}
+        )  # a search that was stopped may not have got there
         # As far again below what was reached, so that the next windows do not run into the same wall.
         ceilings = before.ceilings | {key: wanted[key] - 2 * proven[key] for key in self._pipes if key in proven}
         tables = made.result.tables | {"cost_per_h": _cost_table(made, case.window(0, kept - first))}
         after = advance(problem, state, made, made.result)
-        return Window(after, tables, made.result.summary | {"short_mwh": short}, ceilings)
+        return Window(after, tables, made.result.summary | {"short_mwh": short}, ceilings, _ahead(made, kept - first))
 
     def _part(self, first: int, stop: int) -> Problem:
         early = dict.fromkeys(self._stores if stop < self._steps else ())
@@ -194,6 +204,17 @@ class Windows:
         for key, level in levels.items():
             changes.setdefault(self._stores[key].table, {})[self._stores[key].name] = {name: level}
         return changes
+
+
+def _ahead(made: Plan, kept: int) -> dict[str, Floats]:
+    assert made.schedule is not None
+    plans = {heat.circuit.district.name: heat.operation.set_points for heat in made.schedule.dispatch.heat}
+    return {name: own.stacked()[:, kept:] for name, own in plans.items() if own and own.supply_c.shape[1] > kept}
+
+
+def _moved_on(ahead: Floats, steps: int) -> SetPoints:
+    """The look-ahead, repeated as far as need be."""
+    return SetPoints.of(ahead[:, np.arange(steps) % ahead.shape[1]])
 
 
 def _initial(state: State, element: Any, name: str) -> float:

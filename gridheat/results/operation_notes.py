@@ -1,0 +1,115 @@
+"""What an operator would want to be told of a plan's heat side. It all follows from the tables."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import pandas as pd
+
+from gridheat.arrays import Floats, ratio
+from gridheat.notes import Note, info, warning
+from gridheat.schema.case import Case
+from gridheat.schema.heat import HIGHEST_HEAD_BAR, Consumer, Station
+
+Tables = Mapping[str, pd.DataFrame]
+
+CODES = ("cold_supply", "heat_unserved", "high_head", "set_point_jump", "heat_dumped")
+COLD_K = 0.5  # what the replay allows at a hard limit
+MUCH_UNSERVED = 0.01  # of a consumer's heat
+JUMP_K, JUMP_SHARE = 10.0, 0.5  # within an hour; operators commonly allow half of that
+SPARE_K = 5.0  # a supply that is so much hotter than every consumer needs is a choice
+MOST_NAMED = 3
+
+
+def operation_notes(case: Case, tables: Tables, flow: str | None) -> list[Note]:
+    if "station_supply_c" not in tables or "consumer_supply_c" not in tables:
+        return []
+    notes = [*_cold_supply(case, tables), *_unserved(case, tables), *_high_heads(case, tables), *_dumping(case, tables)]
+    return [*notes, *_jumps(case, tables)] if flow == "self-regulating" else notes
+
+
+def _margins_k(case: Case, tables: Tables) -> Floats:
+    """By step and consumer, its supply above its ``min_supply_c``. It is infinite where no heat is drawn."""
+    limits = {consumer.name: consumer.min_supply_c for consumer in case[Consumer]}
+    supply_c = tables["consumer_supply_c"]
+    margin_k = supply_c.to_numpy() - np.array([limits[name] for name in supply_c], float)
+    return np.where((tables["consumer_heat_mw"].to_numpy() > 0) & ~np.isnan(margin_k), margin_k, np.inf)
+
+
+def _cold_supply(case: Case, tables: Tables) -> Iterator[Note]:
+    if case.heat.cold_supply_cost_per_mwh_k is None:
+        return
+    margin_k, supply_c = _margins_k(case, tables), tables["consumer_supply_c"]
+    hours, worst_k = (margin_k < -COLD_K).sum(axis=0) * case.horizon.step_h, -margin_k.min(axis=0)
+    if len(cold := [number for number in np.argsort(-worst_k, kind="stable") if hours[number]]):
+        told = [
+            f'"{supply_c.columns[number]}" for {hours[number]:g} h, by up to {worst_k[number]:.1f} K '
+            f"({supply_c.iloc[margin_k[:, number].argmin(), number]:.1f} °C)"
+            for number in cold[:MOST_NAMED]
+        ]
+        more = f"; and {len(cold) - MOST_NAMED:,} more" if len(cold) > MOST_NAMED else ""
+        yield warning("cold_supply", f"The supply lies below the soft min_supply_c at {'; '.join(told)}{more}.")
+
+
+def _unserved(case: Case, tables: Tables) -> Iterator[Note]:
+    if case.heat.shedding_cost_per_mwh is not None or "consumer_shed_mw" not in tables:
+        return
+    lacking = tables["consumer_shed_mw"].sum()
+    share = (lacking / (lacking + tables["consumer_heat_mw"].sum())).fillna(0)
+    text = (
+        f"While open valves flush cold water, {1000 * lacking.sum() * case.horizon.step_h:,.3g} kWh come late or not "
+        f'at all: at most {100 * share.max():.2g} % of the heat of "{share.idxmax()}". The plan does not make up for it.'
+    )
+    yield (warning if share.max() > MUCH_UNSERVED else info)("heat_unserved", text)
+
+
+def _high_heads(case: Case, tables: Tables) -> Iterator[Note]:
+    for station in case[Station]:
+        name = str(station.node)
+        head_bar = tables["station_head_bar"][name].to_numpy() * (tables["station_flow_kg_s"][name].to_numpy() > 0)
+        rated = station.rated_head_bar or np.inf
+        if len(steps := np.flatnonzero(head_bar > 1.01 * min(rated, station.head_limit_bar))):
+            beyond = f"its rated_head_bar of {rated:g}" if rated < HIGHEST_HEAD_BAR else "what common pipes bear"
+            text = f'Station "{name}" needs up to {head_bar.max():.3g} bar {case.horizon.describe(steps)}, beyond {beyond}.'
+            yield warning("high_head", f"{text} Set max_head_bar to what its pump can give.")
+
+
+def _jumps(case: Case, tables: Tables) -> Iterator[Note]:
+    """Only where the study sets no ramp, and so has not said what it will bear."""
+    step_h, flow_kg_s = case.horizon.step_h, tables["station_flow_kg_s"]
+    quantities = (
+        ("max_supply_ramp_k_per_h", "station_supply_c", JUMP_K, "supply", 1, "K"),
+        ("max_share_ramp_per_h", "station_flow_share", JUMP_SHARE, "share of the flow", 100, "points"),
+    )
+    for field, table, most, words, scale, unit in quantities:
+        names = [str(s.node) for s in case[Station] if getattr(s, field) in (None, np.inf) and table in tables]
+        if not names:
+            continue
+        runs = flow_kg_s[names].to_numpy() > 0 if table == "station_supply_c" else flow_kg_s.to_numpy().any(1)[:, None]
+        values = pd.DataFrame(np.where(runs, tables[table][names], np.nan))
+        within_an_hour = values.rolling(max(round(1 / step_h), 1) + 1, min_periods=1)
+        change = (within_an_hour.max() - within_an_hour.min()).fillna(0).to_numpy() / max(step_h, 1)
+        step, number = np.unravel_index(change.argmax(), change.shape)
+        if change.max() > most + 1e-6:
+            text = f'The {words} of station "{names[number]}" jumps by {scale * change.max():.0f} {unit} in an hour'
+            yield warning("set_point_jump", f"{text}, {case.horizon.describe([step])}. Set {field} to calm it.")
+
+
+def _dumping(case: Case, tables: Tables) -> Iterator[Note]:
+    """The loss pays if the price of heat is below zero on the whole, and the supply is then kept needlessly hot."""
+    if "station_heat_price" not in tables:
+        return
+    flow, loss_mw = tables["station_flow_kg_s"].to_numpy(), tables["network_loss_mw"].to_numpy().sum(axis=1)
+    price = ratio(np.nansum(tables["station_heat_price"].to_numpy() * flow, axis=1), flow.sum(axis=1))
+    lowest_c = {str(station.node): station.min_supply_c for station in case[Station]}
+    supply_c = tables["station_supply_c"]
+    raised_k = np.nansum((supply_c.to_numpy() - [lowest_c[name] for name in supply_c]) * flow, axis=1)
+    is_hot = ratio(raised_k, flow.sum(axis=1)) > SPARE_K
+    dumps = (price < -1e-6) & is_hot & (np.median(_margins_k(case, tables), axis=1) > SPARE_K)
+    if dumps.any() and price @ loss_mw < 0:
+        lost_mwh, hours = loss_mw[dumps].sum() * case.horizon.step_h, dumps.sum() * case.horizon.step_h
+        text = f"For {hours:g} h it pays to get rid of heat, so a hot supply dumps it into the ground"
+        yield warning(
+            "heat_dumped", f"{text}: the pipes lose {lost_mwh:.3g} MWh then. Lower max_supply_c to stop that."
+        )
