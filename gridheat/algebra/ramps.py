@@ -27,8 +27,8 @@ def add_ramps(
     """|output[t] − output[t − 1]| ≤ ramp × step. The horizon does not wrap round.
 
     ``fields`` names the ramp and the output before the first step. A unit ``i`` of ``uneven`` may go ``further`` in
-    some steps, upward (``way`` 1) or downward (−1): when it starts or stops, or its availability forces it to. Without such
-    units the rows may be written ``as_matrix``, which is quicker.
+    some steps, upward (``way`` 1) or downward (−1): when it starts or stops, or its availability forces it to. Without
+    such units the rows may be written ``as_matrix``, which is quicker.
     """
     system, units, solved = builder.system, builder.units, list[Any]()
     most = [getattr(unit, fields[0]) * builder.step_h for unit in units]

@@ -77,7 +77,8 @@ def _facts(s: Summary) -> Iterator[tuple[str, Text]]:
     if s["replay_passed"] is not None:
         errors = f"{s['replay_temperature_error_k']:.2g} K and {s['replay_heat_error_mw']:.2g} MW"
         if s["flow"] == "self-regulating":
-            errors = f"{s['replay_heat_error_mw']:.2g} MW, and is at most {s['replay_limit_breach_k']:.2g} K beyond a hard limit"
+            beyond = f"{s['replay_limit_breach_k']:.2g} K beyond a hard limit"
+            errors = f"{s['replay_heat_error_mw']:.2g} MW, and is at most {beyond}"
         verdict = ("passed", "green") if s["replay_passed"] else ("failed", "bold red")
         yield "Replay", Text.assemble(verdict, f": a forward simulation differs by at most {errors}")
 

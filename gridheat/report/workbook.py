@@ -145,7 +145,7 @@ def _about(subject: Subject) -> Iterator[str]:
     yield f"Plan for {summary['name']}: {wording.status(summary)}, {wording.how(summary)}."
     yield "Each row holds from its time until the next. The CSV tables have all digits."
     if plan.refilling_from(subject) is not None:
-        yield f'In rows marked "{REFILLS}", the plan only restores the levels with which it must end. Plan anew before then.'
+        yield f'In rows marked "{REFILLS}", the plan only restores its end levels. Plan anew before then.'
     if summary["replay_passed"] is not None:
         yield f"The schedule {'passed' if summary['replay_passed'] else 'failed'} an independent simulation."
     if margin := plan.least_margin(subject):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -45,6 +45,7 @@ class ReplayErrors:
     remarks: list[Note]
     unusable: str  # in words, by how much it is too far off to be handed out; or else empty
     needs_repair: bool = False  # set points that failed, which a further search may mend
+    settled: bool = True  # false if a cycle did not come to repeat
 
     def figures(self) -> dict[str, Any]:
         return dict(zip(FIGURES, (self.passed, self.temperature_k, self.heat_mw, self.violation_k), strict=True))
@@ -132,7 +133,8 @@ def _regulated_errors(heat: HeatPlan, regulated: RegulatedRun, means_only: bool,
         remarks.append(warning("limit_broken", text))
     remarks += _surges(heat, regulated.most_heat_mw, case)
     unusable = found if missed > REGULATED_UNUSABLE else ""
-    return ReplayErrors(means.temperature_k, means.heat_mw, violation_k, missed <= 1, remarks, unusable, missed > 1)
+    errors = ReplayErrors(means.temperature_k, means.heat_mw, violation_k, missed <= 1, remarks, unusable)
+    return replace(errors, needs_repair=missed > 1, settled=regulated.settled)
 
 
 def _surges(heat: HeatPlan, most_mw: Floats, case: Case) -> list[Note]:
@@ -180,5 +182,6 @@ def remarks_on(errors: Sequence[ReplayErrors], heat_model: str) -> list[Note]:
         text = f"The {heat_model} model simplifies the pipes. The tables named replay_… show what the water would do."
         return [warning("simplified_pipes", text)]
     if unusable := next((own.unusable for own in errors if own.unusable), None):
-        raise StoppedError(f"The schedule failed its replay by {unusable}, and is withheld. Please report this.")
+        advice = "Please report this." if all(own.settled for own in errors) else "It has no cycle, so give it a start."
+        raise StoppedError(f"The schedule failed its replay by {unusable}, and is withheld. {advice}")
     return [remark for own in errors for remark in own.remarks]

@@ -59,7 +59,7 @@ def _unserved(case: Case, tables: Tables) -> Iterator[Note]:
     share = (lacking / (lacking + tables["consumer_heat_mw"].sum())).fillna(0)
     text = (
         f"While open valves flush cold water, {1000 * lacking.sum() * case.horizon.step_h:,.3g} kWh come late or not "
-        f'at all: at most {100 * share.max():.2g} % of the heat of "{share.idxmax()}". The plan does not make up for it.'
+        f'at all: at most {100 * share.max():.2g} % of the heat of "{share.idxmax()}". That is not made up for.'
     )
     yield (warning if share.max() > MUCH_UNSERVED else info)("heat_unserved", text)
 
@@ -71,8 +71,8 @@ def _high_heads(case: Case, tables: Tables) -> Iterator[Note]:
         rated = station.rated_head_bar or np.inf
         if len(steps := np.flatnonzero(head_bar > 1.01 * min(rated, station.head_limit_bar))):
             beyond = f"its rated_head_bar of {rated:g}" if rated < HIGHEST_HEAD_BAR else "what common pipes bear"
-            text = f'Station "{name}" needs up to {head_bar.max():.3g} bar {case.horizon.describe(steps)}, beyond {beyond}.'
-            yield warning("high_head", f"{text} Set max_head_bar to what its pump can give.")
+            text = f'Station "{name}" needs up to {head_bar.max():.3g} bar {case.horizon.describe(steps)}'
+            yield warning("high_head", f"{text}, beyond {beyond}. Set max_head_bar to what its pump can give.")
 
 
 def _jumps(case: Case, tables: Tables) -> Iterator[Note]:

@@ -37,7 +37,7 @@ from gridheat.transport.water import content_mwh
 HOTTEST_C = 250.0
 DRAINED_K = 0.02  # of all the water; a plan may end so much colder too
 SAME_COST = 1e-5  # the solvers' tolerances
-DOUBTS = ("replay_failed", "wrong_bound", "end_level_missed")  # notes of a baseline that bear on the saving
+DOUBTS = ("replay_failed", "wrong_bound", "end_level_missed", "cycle_unsettled")  # they bear on the saving
 CANNOT_FOLLOW = "the units cannot follow today's supply_c and flow_share"
 LIMITS_LIFTED = info("baseline_breaks_limit", "Today's set points were run without the consumers' limits.")
 
@@ -112,7 +112,7 @@ def broken_limits(baseline: Result, today: Case) -> list[Note]:
 
 
 def add_baseline(result: Result, today: Case, run_today: Callable[[], Result], limits: Case | None = None) -> None:
-    """A plan stands even if today's operation has no schedule. It gives way if that is cheaper within its ``limits``."""
+    """A plan stands even if today's operation has no schedule. It gives way if that is cheaper within ``limits``."""
     result.summary |= {"baseline_cost": None, "saving": None, "savings": {}, "baseline_costs": {}}
     try:
         baseline = run_today()

@@ -119,7 +119,8 @@ def solve(
     with opened(executor, workers) if problem.scenarios else nullcontext() as pool, progress_line(progress) as tell:
         means = Means(tell, pool)
         if heat_url is None:
-            result = plan(problem.within(clock, BEFORE_BASELINE if baseline else 1), state, means).result
+            made = plan(problem.within(clock, BEFORE_BASELINE if baseline else 1), state, means)
+            result, state = made.result, made.start
         else:
             from gridheat.remote.operators import Contacts
 

@@ -35,7 +35,7 @@ _STATUS: dict[Any, Status] = {
     HighsModelStatus.kInterrupt: "stopped",
 }
 STEEPEST_EDGE, DANTZIG, DEVEX = -1, 0, 1  # rules of pricing
-# To a rough gap among few integers, plain branching takes a third of the time of restarts, sub-MIPs and strong branching.
+# To a rough gap among few integers, plain branching is three times as fast as HiGHS's defaults.
 ROUGH_GAP, FEW_INTEGERS = 1e-4, 3000
 _BRANCHING = {
     "mip_allow_restart": (True, False),

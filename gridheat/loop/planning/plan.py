@@ -17,6 +17,7 @@ from gridheat.loop.executors import each
 from gridheat.loop.planning.coordinators import Means
 from gridheat.loop.planning.scenarios import each_with_shared_decisions, first_stage, joined
 from gridheat.loop.planning.search import raise_if_interrupted, search, with_checked_bound
+from gridheat.loop.planning.steady_start import NO_CYCLE, NoCycle, with_steady_pipes
 from gridheat.loop.problem import Problem
 from gridheat.notes import warning
 from gridheat.results.assembly import assemble, shortened
@@ -44,6 +45,7 @@ class Plan:
 
     result: Result
     schedule: Schedule | None
+    start: State
 
 
 def plan(problem: Problem, state: State, means: Means | None = None) -> Plan:
@@ -51,12 +53,22 @@ def plan(problem: Problem, state: State, means: Means | None = None) -> Plan:
     began = time.perf_counter()
     problem = problem.starting_from(state)
     try:
-        made = _plan_reheating(problem, state, means or Means())
+        made = _plan_from_any_start(problem, state, means or Means())
     except InfeasibleError as error:
         named = {fault.element for fault in error.faults}
         outages = (outage for outage in _outages(problem.case) if outage.element not in named)
         raise InfeasibleError([*error.faults, *islice(outages, MOST_OUTAGES)]) from None
     made.result.summary |= {"seconds": time.perf_counter() - began, "solver": name_of(problem.options.solver)}
+    return made
+
+
+def _plan_from_any_start(problem: Problem, state: State, means: Means) -> Plan:
+    """Without a state of the pipes the horizon is cyclic, if the network has a cycle."""
+    clock = Clock(problem.options.time_limit)
+    with suppress(NoCycle):
+        return _plan_reheating(problem, state, means)
+    made = _plan_reheating(problem.within(clock), with_steady_pipes(problem.case, state), means)
+    add_notes(made.result, NO_CYCLE)
     return made
 
 
@@ -93,7 +105,7 @@ def _plan_certain(problem: Problem, state: State, means: Means) -> Plan:
     costs = schedule.dispatch.readout().costs.values()
     schedule = with_checked_bound(schedule, sum(costs), costs)
     means.tell("replaying")
-    return Plan(verdict(problem, state, schedule, replays), schedule)
+    return Plan(verdict(problem, state, schedule, replays), schedule, state)
 
 
 def verdict(problem: Problem, state: State, schedule: Schedule, replays: Sequence[Checked] | None = None) -> Result:
@@ -112,12 +124,12 @@ def _plan_scenarios(problem: Problem, state: State, means: Means) -> Plan:
         shared = first_stage(problem).within(clock, FIRST_STAGE)
         schedule = None if problem.case.decided else search(shared, state, means)[0]
     except InfeasibleError as error:
-        with suppress(StoppedError):
+        with suppress(StoppedError, NoCycle):
             _refuse_infeasible_scenarios(problem, state, clock)
         raise InfeasibleError([Fault(NONE_SHARED), *error.faults]) from None
     means.tell("each scenario by itself")
     results = each(means.executor, result_of, [(one, state) for one in each_with_shared_decisions(problem, schedule)])
-    return Plan(joined(problem, schedule, results), schedule)
+    return Plan(joined(problem, schedule, results), schedule, state)
 
 
 def _refuse_infeasible_scenarios(problem: Problem, state: State, clock: Clock) -> None:

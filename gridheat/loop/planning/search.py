@@ -9,6 +9,7 @@ from math import inf
 from typing import Any
 
 from gridheat.loop.planning.coordinators import Means, coordinator_of, forecasts
+from gridheat.loop.planning.steady_start import NoCycle
 from gridheat.loop.problem import Options, Problem
 from gridheat.notes import Note, warning
 from gridheat.results.assembly import replay_all, shortened
@@ -44,6 +45,8 @@ def search(problem: Problem, state: State, means: Means) -> tuple[Schedule, list
             if schedule.stage.is_provisional:
                 means.tell("replaying")
                 replays = replay_all(*shortened(problem.case, schedule, problem.kept_steps), state.pipes)
+            if any(errors.needs_repair and not errors.settled for _, errors in replays or ()) and not clock.interrupted:
+                raise NoCycle
             if not schedule.dispatch.needs_repair and not any(errors.needs_repair for _, errors in replays or ()):
                 break
     return replace(schedule, notes=[*schedule.notes, INTERRUPTED]) if clock.interrupted else schedule, replays

@@ -1,7 +1,7 @@
 """The search for the set points of a network whose substations regulate their own flow.
 
 It starts from the best of today's set points, a scan of constant supplies, and the plan before. Choosing which units
-run takes far longer than a step. So it first descends with that choice relaxed, then makes it, and descends with it held.
+run takes far longer than a step. So it first descends with that choice relaxed, then makes it, and holds it.
 """
 
 from __future__ import annotations
@@ -147,7 +147,7 @@ class SetPointSearch(SetPointDescent):
         start = best_of(start, self._scan.best, before)
         if not self._context.coordinator.has_curves or start is before:
             return start
-        # A heat pump draws the same above its max_supply_c, so steps from a hot supply cannot see what a cool one saves.
+        # A heat pump draws the same above its max_supply_c, so steps from there cannot see what a cool supply saves.
         cool = self._scan.at(tuning.COOL_LEVEL)
         is_cooler = cool and (getattr(start.stage.request, "level", None) or 1.0) > tuning.COOL_LEVEL
         return min(start, cool, key=self._promise) if cool and is_cooler and self._scan.varies else start
@@ -195,10 +195,11 @@ class SetPointSearch(SetPointDescent):
 
     def _match_starts(self, relaxed_cost: float) -> None:
         """See to it that the best point is no dearer than those. Their cost with relaxed integers is a lower bound."""
-        if self._scan and (constant := self._scan.best) and not self._stopped:
-            if self._best is None or constant.cost - relaxed_cost < tuning.LITTLE_GAIN * self._scale:
-                self._integers = "relaxed"
-                self._scan.refine(2 * tuning.SCAN_HALVINGS)
+        constant = self._scan.best if self._scan and not self._stopped else None
+        has_gained = constant and self._best and constant.cost - relaxed_cost >= tuning.LITTLE_GAIN * self._scale
+        if self._scan and constant and not has_gained:
+            self._integers = "relaxed"
+            self._scan.refine(2 * tuning.SCAN_HALVINGS)
         for start in sorted(self._plain_starts(), key=lambda point: point.cost):
             is_outdone = start is not self._today and relaxed_cost < start.cost - tuning.COMMITMENT_SHARE * self._scale
             if start.fractional and (self._best is None or (start.cost < self._best.cost and not is_outdone)):
