@@ -2,24 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from functools import cache
 from itertools import product
 from math import inf
 from pathlib import Path
+from random import Random
 from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 
 import gridheat as gh
+from gridheat.loop.planning.steady_start import NO_CYCLE, with_steady_pipes
+from gridheat.loop.problem import Problem
+from gridheat.solvers.search.set_points import NONE_EXIST
+from validation.sweep.constant_supply import MEANS_ONLY, best_constant, has_note
 from validation.sweep.networks import NETWORKS
 
 DAY_OF_MONTH = 15
 IDLE_HOURS = (0, 1, 2, 3, 4, 10, 11, 12, 13)
 OPEN_VALVE = 1.5  # of the nominal flow
 COLD_SUPPLY_COST = 25
-SCAN_K = 6.0, 3.0, 1.5
 
 
 class Day(NamedTuple):
@@ -44,6 +46,7 @@ class Outcome(NamedTuple):
     best_constant: float
     seconds: float
     fault: str
+    has_proof: bool = False  # that there is no plan
 
     @property
     def excess(self) -> float:
@@ -51,9 +54,12 @@ class Outcome(NamedTuple):
         return (self.cost - self.best_constant) / abs(self.best_constant) if self.best_constant < inf else -inf
 
 
-def all_days() -> Iterator[Day]:
-    flags = [(False, True)] * 3
-    return (Day(*values) for values in product(NETWORKS, range(1, 13), (60, 15), *flags))
+def all_days(seed: int = 0) -> list[Day]:
+    """In a random order in which the networks take turns, so that any first part is a fair slice."""
+    variants = list(product(range(1, 13), (60, 15), *[(False, True)] * 3))
+    draw = Random(seed)
+    by_network = [[Day(name, *variant) for variant in draw.sample(variants, len(variants))] for name in NETWORKS]
+    return [day for turn in zip(*by_network, strict=True) for day in turn]
 
 
 @cache
@@ -78,39 +84,16 @@ def study_of(day: Day, data: Path) -> gh.Study:
     return study
 
 
-def at_constant_supply(study: gh.Study, celsius: float) -> float:
-    """The cost with all stations held there. Their shares of the flow, and the units, are optimised."""
-    held = study.copy()
-    assert held.heat is not None
-    for name in held.heat.elements("stations"):
-        held.heat.change("stations", name, min_supply_c=celsius, max_supply_c=celsius, supply_c=None)
-    try:
-        result = gh.solve(held, gap=1e-4)
-    except (gh.InfeasibleError, gh.StoppedError):
-        return inf
-    return result.cost if result.replay_passed else inf
-
-
-def best_constant(study: gh.Study) -> float:
-    """By a scan of the stations' range, which is then refined around its best."""
-    assert study.heat is not None
-    settings = {"min_supply_c": 60, "max_supply_c": 120} | study.heat.graph
-    stations = [settings | station for station in study.heat.elements("stations").values()]
-    low, high = max(own["min_supply_c"] for own in stations), min(own["max_supply_c"] for own in stations)
-    scanned = np.linspace(low, high, round((high - low) / SCAN_K[0]) + 1)
-    costs = {celsius: at_constant_supply(study, celsius) for celsius in scanned.tolist()}
-    for step_k in SCAN_K[1:] if min(costs.values()) < inf else ():
-        best = min(costs, key=costs.__getitem__)
-        costs |= {c: at_constant_supply(study, c) for c in (best - step_k, best + step_k) if low < c < high}
-    return min(costs.values())
-
-
 def judged(day: Day, data: Path) -> Outcome:
-    study = study_of(day, data)
-    constant = best_constant(study)
+    """The constant supplies start as the plan does, and keep their limits in the same way."""
+    study, start = study_of(day, data), gh.State()
     try:
         result = gh.solve(study)
     except gh.GridheatError as error:
+        constant = best_constant(study, start, means_only=True)
         has_none = day.hard and isinstance(error, gh.InfeasibleError) and constant == inf
-        return Outcome(inf, constant, 0.0, "" if has_none else f"no plan: {error}")
+        return Outcome(inf, constant, 0.0, "" if has_none else f"no plan: {error}", NONE_EXIST in str(error))
+    if has_note(result, NO_CYCLE.code):
+        start = with_steady_pipes(Problem.of(study, None).case, start)
+    constant = best_constant(study, start, has_note(result, MEANS_ONLY))
     return Outcome(result.cost, constant, result.seconds, "" if result.replay_passed else "the replay failed")
