@@ -46,8 +46,9 @@ def test_a_failed_replay_is_repaired(job, monkeypatch):
     assert 1 < repaired.consumer_supply_c.min().item() - plain.consumer_supply_c.min().item() < 3
     assert plain.cost < repaired.cost < 1.01 * plain.cost
     monkeypatch.setattr(settings, "MOST_REPAIRS", 0)
-    failed = JOBS[job]()
-    assert (failed.replay_passed, "replay_failed" in codes(failed)) == (False, True)
+    unrepaired = JOBS[job]()
+    assert (unrepaired.replay_passed, "not_improved" in codes(unrepaired)) == (True, True)
+    assert unrepaired.cost > repaired.cost
 
 
 def test_a_schedule_that_would_be_withheld_is_repaired_first(monkeypatch):

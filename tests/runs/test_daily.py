@@ -69,7 +69,7 @@ def test_the_command_over_the_autumn_clock_change(tmp_path, monkeypatch):
     book = openpyxl.load_workbook("tomorrow/plan.xlsx")
     assert book.sheetnames == ["Set points", "Units", "Markets", "Costs", "Notes"]
     header, *rows = book["Set points"].values
-    assert header == (f"From ({ZONE})", "plant (=1+1): supply (°C)", "Clock")
+    assert header == (f"From ({ZONE})", "plant (=1+1): supply (°C)", "Clock", "Remark")
     assert [(f"{row[0]:%H:%M}", row[2]) for row in rows[2:5]] == [("02:00", "CEST"), ("02:00", "CET"), ("03:00", "CET")]
     assert [row[1] for row in rows] == result.station_supply_c["plant"].round(1).tolist()
     assert book["Units"]["B1"].value == "=rod: power (MW)"

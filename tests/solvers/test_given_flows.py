@@ -185,7 +185,8 @@ def test_wrong_arguments_are_named(p6h6, options, words):
 def test_the_result_notes_what_a_planner_would_not_expect(p6h6):
     p6h6.heat.change("pipes", "p25", diameter_m=0.02)
     p6h6.heat.add_boiler("second", "n2", max_heat_mw=100, fuel_cost_per_mwh=400)
-    shares, speed = gh.solve(p6h6).notes
+    shares, head, speed = gh.solve(p6h6).notes
+    assert "beyond what common pipes bear" in head
     assert "equal flows" in shares
     assert "m/s, in p25" in speed
 

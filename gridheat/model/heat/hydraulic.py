@@ -76,14 +76,16 @@ def add_hydraulics(
 
 
 def _within_pipes_rating(circuit: Circuit, head_bar: Floats) -> Floats:
-    """The stations' limits. One that is not set counts once it is near, and allows the study's nominal flows."""
+    """The stations' limits. One that is not set counts once it is near, and allows the study's own flows."""
     district = circuit.district
     given, most = (district.per_station(name)[:, 0] for name in ("max_head_bar", "head_limit_bar"))
     if not (near := (most < given) & (head_bar > NEAR_HEAD * most)).any():
         return given
-    consumer = circuit.consumer_flows("constant")
-    nominal = circuit.pressures(circuit.flows(consumer, circuit.station_flows(consumer.sum(axis=0), lenient=True)))
-    return np.where(near, np.maximum(most, nominal.head.max(axis=1)), given)
+    for mode in ("constant", "follow-load"):
+        consumer = circuit.consumer_flows(mode)
+        flows = circuit.flows(consumer, circuit.station_flows(consumer.sum(axis=0), lenient=True))
+        most = np.maximum(most, circuit.pressures(flows).head.max(axis=1))
+    return np.where(near, most, given)
 
 
 def _pressure_changes(pipes: Hydraulics, flow: Floats, changes: Floats) -> Floats:

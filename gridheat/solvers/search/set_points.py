@@ -132,17 +132,31 @@ class SetPointSearch(SetPointDescent):
         return converged
 
     def _best_start(self, today: Iterate, relaxation: int) -> Iterate:
-        """The scan takes the best of today's shares of the flow, and those that follow the merit order."""
+        """The shares of the flow are today's, or follow the merit order.
+
+        The scan takes the best of those, and also cheaper ones that break a limit, which another supply may keep.
+        """
         strict = STRICT * self._penalty
 
-        def best_of(*points: Iterate | None) -> Iterate:
-            return min(filter(None, points), key=lambda point: point.cost + strict * point.violation)
+        def merit(point: Iterate | None) -> float:
+            return inf if point is None else point.cost + strict * point.violation
 
-        start = best_of(today, *(self._exact(Start(relaxation, by_step), strict) for by_step in (False, True)))
-        shares = start.stage.request
-        assert isinstance(shares, Start)
-        self._scan = Scan(lambda level: self._exact(replace(shares, level=level), strict), strict)
-        self._scan.refine(tuning.SCAN_HALVINGS)
+        def scanned(point: Iterate) -> Scan:
+            shares = point.stage.request
+            assert isinstance(shares, Start)
+            scan = Scan(lambda level: self._exact(replace(shares, level=level), strict), strict)
+            scan.refine(tuning.SCAN_HALVINGS)
+            return scan
+
+        def best_of(*points: Iterate | None) -> Iterate:
+            return min(filter(None, points), key=merit)
+
+        by_merit_order = [self._exact(Start(relaxation, by_step), strict) for by_step in (False, True)]
+        start = best_of(today, *by_merit_order)
+        self._scan = scanned(start)
+        cheapest = min(filter(None, [today, *by_merit_order]), key=lambda point: point.cost)
+        if cheapest.cost < min(start.cost, merit(self._scan.best)) - tuning.COMMITMENT_SHARE * self._scale:
+            self._scan = min(self._scan, scanned(cheapest), key=lambda scan: merit(scan.best))
         before = self._exact(PlanBefore(), strict) if self._context.has_plan_before else None
         start = best_of(start, self._scan.best, before)
         if not self._context.coordinator.has_curves or start is before:
