@@ -25,7 +25,7 @@ from gridheat.model.heat.terminal_condition import lacking_heat
 from gridheat.schema.heat import HIGHEST_HEAD_BAR
 from gridheat.topology.district import District
 from gridheat.topology.flows import PA_PER_BAR, Circuit, Pressures, largest_flows
-from gridheat.topology.substations import Substations, fixed_flows
+from gridheat.topology.substations import USUAL_COOLING_K, Substations, fixed_flows
 from gridheat.transport.shooting.stepping import (
     COLDEST_C,
     CONTENT,
@@ -262,8 +262,10 @@ class RegulatedLimits:
         words = "its pump needs up to {} bar more than its max_head_bar{} {}. Raise that, or the supply temperatures."
         unset = any(own.head_limit_bar < own.max_head_bar for own in district.stations)
         default = f", which is {HIGHEST_HEAD_BAR:g} unless it is set," if unset else ""
-        told = self._system.limit(district.stations, lambda when, worst: words.format(up(worst), default, when), 10)
-        most = np.where(self._near.flows.station > 0, district.per_station("head_limit_bar"), np.inf)
+        limit_bar = district.per_station("head_limit_bar")
+        k_per_bar = USUAL_COOLING_K / 2 / max(limit_bar.min(), 1)  # the head goes with 1 / cooling²
+        told = self._system.limit(district.stations, lambda at, over: words.format(up(over), default, at), k_per_bar)
+        most = np.where(self._near.flows.station > 0, limit_bar, np.inf)
         self._add(head_bar(self._near, pressures), 1, most, (0.0, -2e-3), told)
 
     def _keep_heat(self) -> None:
