@@ -11,6 +11,7 @@ from gridheat.errors import GridheatError
 from gridheat.files import refuse_overwriting, staged_folder
 from validation import destest, dispatch, forecasts, liege, nis, pipeflow, pongau, verbier, week
 from validation.page import cells, page
+from validation.sweep.compare import compare as every_day
 
 PAGE = "validation.html"
 
@@ -20,14 +21,17 @@ PAGE = "validation.html"
 @click.option("--out", type=click.Path(path_type=Path), default="out/validation", show_default=True)
 @click.option("--overwrite", is_flag=True, help="Replace a page that is already there.")
 @click.option("--long", is_flag=True, help="Add Benders, variable flow, a week of mornings, and uncertain wind.")
-def main(data: Path, out: Path, overwrite: bool, long: bool) -> None:
+@click.option(
+    "--sweep", type=click.IntRange(0), default=44, show_default=True, help="Days of the sweep; 0 for all 4,224."
+)
+def main(data: Path, out: Path, overwrite: bool, long: bool, sweep: int) -> None:
     """Compare gridheat with the public data, and write a page with plots. The exit code is 1 if a target is missed."""
     days = partial(dispatch.compare, runs=dispatch.QUICK_RUNS + dispatch.LONG_RUNS * long)
     sections = []
     try:
         refuse_overwriting(out, () if overwrite else (PAGE,))
         parts = (liege, pongau, verbier, nis, destest, pipeflow, *(week, forecasts) * long)
-        for compare in (*(own.compare for own in parts), days):
+        for compare in (*(own.compare for own in parts), days, partial(every_day, count=sweep or None)):
             sections.append(found := compare(data))
             click.secho(f"\n{found.title}", bold=True)
             for name, figure in found.figures.items():
@@ -40,4 +44,5 @@ def main(data: Path, out: Path, overwrite: bool, long: bool) -> None:
     raise SystemExit(any(found.missed() for found in sections))
 
 
-main()
+if __name__ == "__main__":
+    main()

@@ -54,7 +54,8 @@ def test_a_grid_and_layers_become_one_study_that_solves_once_it_is_filled_in(fil
     take_the_example_boiler(files / "town")
     run("solve", "town", "--out", "result")
     summary = json.loads((files / "result/summary.json").read_text())
-    assert summary["cost"] == pytest.approx(5216.026608 + 45 / 0.9 * (0.35 + summary["heat_loss_mwh"]), rel=1e-6)
+    fuel = 45 / 0.9 * (0.35 + summary["heat_loss_mwh"])
+    assert summary["cost"] - summary["costs"]["pumps"] == pytest.approx(5216.026608 + fuel, rel=1e-6)
     assert "Nothing makes heat" not in run("convert", "town", "--out", "again")
     assert len(gh.read_study("again").heat.elements("boilers")) == 1
 

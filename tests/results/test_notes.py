@@ -10,6 +10,7 @@ import pytest
 from small_studies import one_pipe
 
 import gridheat as gh
+from gridheat.solvers.search.trust_region import NO_STEP, NOT_IMPROVED
 
 ROOT = Path(__file__).parents[2]
 
@@ -47,4 +48,4 @@ def test_the_manual_lists_every_code():
     section = (ROOT / "docs/results.md").read_text(encoding="utf-8").partition("## Notes")[2].partition("\n## ")[0]
     listed = {code for row in re.findall(r"^\| (`.*?) \|", section, re.MULTILINE) for code in re.findall(r"\w+", row)}
     assert len(used) > 30
-    assert listed == used | {"other", "more_notes"}
+    assert listed == used | {"other", "more_notes", NO_STEP, NOT_IMPROVED}

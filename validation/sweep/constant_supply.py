@@ -14,9 +14,12 @@ from gridheat.loop.planning.steady_start import NO_CYCLE
 from gridheat.loop.problem import Problem
 from gridheat.schema.heat import Station
 from gridheat.solvers.clock import Clock
-from gridheat.solvers.stages import SelfRegulating, Stage, Start
+from gridheat.solvers.coordinator import Outcome
+from gridheat.solvers.search.settings import SET_POINTS
+from gridheat.solvers.stages import Bound, Request, SelfRegulating, Stage, Start
 
 FIRST_LEVELS, HALVINGS = 9, 3  # so the last step is a 64th of the range, which is about half a kelvin
+PENALTY = 1e6  # for each kelvin beyond a limit
 MEANS_ONLY = "step_means_only"
 
 
@@ -41,22 +44,28 @@ def best_constant(study: gh.Study, start: gh.State, means_only: bool) -> float:
 
 
 def _best_temperature(study: gh.Study, start: gh.State, means_only: bool) -> float | None:
-    problem, numbers, costs = Problem.of(study, None), count(), dict[float, float]()
+    """Several stations share the flow as today, or by the merit order. The solve may yet mend what that breaks."""
+    problem, numbers, outcomes = Problem.of(study, None), count(), dict[float, Outcome]()
+    has_shares = len(problem.case[Station]) > 1
     with ExitStack() as stack:
         coordinator = coordinator_of(problem, forecasts(problem, start, is_whole=True), Means(), Clock(None), stack)
 
+        def solve(request: Request, penalty: float) -> Outcome | None:
+            stage = Stage(next(numbers), request, "transport", SelfRegulating(means_only), penalty, "relaxed")
+            return coordinator.solve(stage, 1e-6)
+
         def scan(*levels: float) -> float:
             for level in (level for level in levels if 0 <= level <= 1):
-                stage = Stage(next(numbers), Start(level=level), mode=SelfRegulating(means_only), integers="relaxed")
-                outcome = coordinator.solve(stage, 1e-6)
-                costs[level] = outcome.objective if outcome else inf
-            return min(costs, key=costs.__getitem__)
+                found = (solve(Start(base, True, level), PENALTY) for base in bases)
+                outcomes[level] = min(filter(None, found), key=lambda outcome: outcome.objective)
+            return min(outcomes, key=lambda level: outcomes[level].objective)
 
+        bases = [-1, 0] if has_shares and solve(Bound(), 0) else [-1]
         best, step = scan(*np.linspace(0, 1, FIRST_LEVELS).tolist()), 1 / (FIRST_LEVELS - 1)
-        if costs[best] == inf:
-            return None
         for _ in range(HALVINGS):
             step /= 2
             best = scan(best - step, best + step)
+    if outcomes[best].score.breach > SET_POINTS.tolerated_violation_k and not has_shares:
+        return None
     lowest = min(station.min_supply_c for station in problem.case[Station])
     return lowest + best * (max(station.max_supply_c for station in problem.case[Station]) - lowest)
