@@ -46,7 +46,8 @@ def test_a_wider_limit(seed, limit, flow):
     if table is None:
         study.heat.graph[field] *= factor
     else:
-        study.change(table, name, **{field: study.elements(table)[name][field] * factor})
+        owner = study if table == "heat_pumps" else study.heat
+        owner.change(table, name, **{field: owner.elements(table)[name][field] * factor})
     wide, most = gh.solve(study, flow=flow), narrow.cost + 1e-5 * abs(narrow.cost)
     assert wide.lower_bound <= most
     assert flow == "self-regulating" or wide.cost <= most

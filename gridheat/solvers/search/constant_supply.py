@@ -2,18 +2,53 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
 from math import inf, isclose
 
+from gridheat.solvers.search.settings import COMMITMENT_SHARE, SCAN_HALVINGS
 from gridheat.solvers.search.trust_region import Iterate
+from gridheat.solvers.stages import Start
+
+Solve = Callable[[Start], Iterate | None]
+
+
+def merit(penalty: float, point: Iterate | None) -> float:
+    return inf if point is None else point.cost + penalty * point.violation
+
+
+def best_scan(starts: Sequence[Iterate], solve: Solve, penalty: float, scale: float) -> Scan:
+    """With the shares of the flow of the best start, or of another that is cheaper at the supply which that finds.
+
+    The other may break a limit there, since a further supply can keep it.
+    """
+    first = min(starts, key=partial(merit, penalty))
+    scan = Scan(_request(first), solve, penalty)
+    if (best := scan.best) is None or not scan.varies:
+        return scan
+    others = [_request(start) for start in starts if not isclose(start.cost, first.cost, rel_tol=1e-9)]
+    rivals = filter(None, (solve(replace(other, level=_request(best).level)) for other in others))
+    rival = min(rivals, key=lambda point: point.cost, default=None)
+    if rival is None or rival.cost > merit(penalty, best) - COMMITMENT_SHARE * scale:
+        return scan
+    return min(scan, Scan(_request(rival), solve, penalty), key=lambda scanned: merit(penalty, scanned.best))
+
+
+def _request(start: Iterate) -> Start:
+    assert isinstance(start.stage.request, Start)
+    return start.stage.request
 
 
 class Scan:
-    """``solve`` takes a level from 0 to 1, and a violation counts at ``penalty``."""
+    """Levels from 0 to 1, with the shares of the flow of one start. A violation counts at ``penalty``."""
 
-    def __init__(self, solve: Callable[[float], Iterate | None], penalty: float) -> None:
-        self._solve, self._penalty = solve, penalty
-        self._points = {level: solve(level) for level in (1.0, 0.0)}
+    def __init__(self, shares: Start, solve: Solve, penalty: float) -> None:
+        self._shares, self._solve, self._penalty = shares, solve, penalty
+        self._points: dict[float, Iterate | None] = {}
+        self.at(1.0)
+        self.at(0.0)
+        self.refine(SCAN_HALVINGS)
 
     @property
     def best(self) -> Iterate | None:
@@ -26,7 +61,7 @@ class Scan:
 
     def at(self, level: float) -> Iterate | None:
         if level not in self._points:
-            self._points[level] = self._solve(level)
+            self._points[level] = self._solve(replace(self._shares, level=level))
         return self._points[level]
 
     def refine(self, times: int) -> None:
@@ -38,5 +73,4 @@ class Scan:
             self.at((best + other) / 2)
 
     def _merit(self, level: float) -> float:
-        point = self._points[level]
-        return inf if point is None else point.cost + self._penalty * point.violation
+        return merit(self._penalty, self._points[level])

@@ -18,7 +18,7 @@ from gridheat.solvers.clock import OutOfTime
 from gridheat.solvers.coordinator import Schedule, infeasible
 from gridheat.solvers.highs import SolverFailure
 from gridheat.solvers.search import settings as tuning
-from gridheat.solvers.search.constant_supply import Scan
+from gridheat.solvers.search.constant_supply import Scan, best_scan, merit
 from gridheat.solvers.search.set_point_descent import SetPointDescent
 from gridheat.solvers.search.settings import SET_POINTS, STRICT
 from gridheat.solvers.search.trust_region import NO_STEP, NOT_IMPROVED, Iterate
@@ -132,33 +132,13 @@ class SetPointSearch(SetPointDescent):
         return converged
 
     def _best_start(self, today: Iterate, relaxation: int) -> Iterate:
-        """The shares of the flow are today's, or follow the merit order.
-
-        The scan takes the best of those, and also cheaper ones that break a limit, which another supply may keep.
-        """
+        """The shares of the flow are today's, or follow the merit order."""
         strict = STRICT * self._penalty
-
-        def merit(point: Iterate | None) -> float:
-            return inf if point is None else point.cost + strict * point.violation
-
-        def scanned(point: Iterate) -> Scan:
-            shares = point.stage.request
-            assert isinstance(shares, Start)
-            scan = Scan(lambda level: self._exact(replace(shares, level=level), strict), strict)
-            scan.refine(tuning.SCAN_HALVINGS)
-            return scan
-
-        def best_of(*points: Iterate | None) -> Iterate:
-            return min(filter(None, points), key=merit)
-
-        by_merit_order = [self._exact(Start(relaxation, by_step), strict) for by_step in (False, True)]
-        start = best_of(today, *by_merit_order)
-        self._scan = scanned(start)
-        cheapest = min(filter(None, [today, *by_merit_order]), key=lambda point: point.cost)
-        if cheapest.cost < min(start.cost, merit(self._scan.best)) - tuning.COMMITMENT_SHARE * self._scale:
-            self._scan = min(self._scan, scanned(cheapest), key=lambda scan: merit(scan.best))
+        by_merit_order = (self._exact(Start(relaxation, by_step), strict) for by_step in (False, True))
+        starts = [today, *filter(None, by_merit_order)]
+        self._scan = best_scan(starts, partial(self._exact, penalty=strict), strict, self._scale)
         before = self._exact(PlanBefore(), strict) if self._context.has_plan_before else None
-        start = best_of(start, self._scan.best, before)
+        start = min(filter(None, [*starts, self._scan.best, before]), key=partial(merit, strict))
         if not self._context.coordinator.has_curves or start is before:
             return start
         # A heat pump draws the same above its max_supply_c, so steps from there cannot see what a cool supply saves.

@@ -151,7 +151,9 @@ class TrustRegionSearch:
         if left <= max(self.settings.tolerated_violation_k, current.violation / 2) or room < 2:
             return False
         strict = self._solve(Linear(current.stage.number, radius), room * self._penalty)[1]
-        return strict is not None and current.violation - strict.score.breach > 2 * (current.violation - left) + 1e-3
+        if strict is None or strict.score.breach > 0.99 * left:  # no penalty would mend it
+            return False
+        return current.violation - strict.score.breach > 2 * (current.violation - left) + 1e-3
 
     def _raise_penalty(self, factor: float) -> None:
         self._penalty_share = min(factor * self._penalty_share, self.settings.highest_penalty)
