@@ -99,7 +99,7 @@ def write_draft(study: Study, folder: Path, drafted: Sequence[str] = (), *, over
     case = make_case(study, connected=False)
     tasks = list(_tasks(study, case))
     if drafted:
-        tasks.append(f"Check {', '.join(drafted)}, under [heat] and in stations.csv. They are usual values, not yours.")
+        tasks.append(f"Check {', '.join(drafted)}, under [heat] and in the tables. They are usual values, not yours.")
     listed = (fill(task, 100, initial_indent="- ", subsequent_indent="  ") for task in tasks)
     networks = [network for network in (study.power, study.heat) if network is not None]
     reports = [network.graph["import_report"].in_full() for network in networks if "import_report" in network.graph]
@@ -160,6 +160,10 @@ def _heat_tasks(heat: HeatNetwork, case: Case) -> Iterator[str]:
         returns = "" if _returns_are_known(case) else " and the return that they hold, such as return_c = 45,"
         how = f'put flow = "self-regulating"{returns} under [heat]'
         yield f"Real substations set their own flows. For a schedule that they can run, {how}."
+    if unknown := [station.node for station in case[Station] if station.supply_c is None]:
+        yield f"For a saving against today's operation, give station {some(unknown)} its supply_c in stations.csv."
+    if fixed := [s.node for s in case[Station] if s.flow_kg_s is not None and len(case[Station]) > 1]:
+        yield f"Station {some(fixed)} has a fixed flow_kg_s. Clear that in stations.csv if a plan may choose its share."
     limits = [f"{end}_{side}_c" for side in ("supply", "return") for end in ("min", "max")]
     if not heat.graph.keys() & limits:
         defaults = ", ".join(f"{name} = {getattr(case.heat, name):g}" for name in limits)

@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
-from math import ceil
+from collections.abc import Iterator
+from math import ceil, pi
+
+import numpy as np
 
 from gridheat.graphs.connectivity import heat_faults
 from gridheat.graphs.networks import HeatNetwork
 from gridheat.schema.case import Case
 from gridheat.schema.heat import HIGHEST_HEAD_BAR, Consumer, Station
 from gridheat.topology.district import districts
-from gridheat.topology.flows import Circuit
+from gridheat.topology.flows import Circuit, Flows
 
+OPEN_VALVE, FASTEST_M_S = 1.5, 3
 USUAL = {
     "max_supply_ramp_k_per_h": 5,
     "min_flow_factor": 0.02,
-    "max_flow_factor": 1.5,
+    "max_flow_factor": OPEN_VALVE,
+    "max_velocity_m_s": FASTEST_M_S,
     "cold_supply_cost_per_mwh_k": 25,
 }
 SHARE_RAMP_PER_H = 0.25
@@ -31,7 +36,12 @@ def draft_limits(heat: HeatNetwork, case: Case) -> list[str]:
         settings["max_share_ramp_per_h"] = SHARE_RAMP_PER_H
     drafted = {name: value for name, value in settings.items() if name not in heat.graph}
     heat.graph |= drafted
-    heads = _head_limits(case)
+    heads = dict[str, float]()
+    for circuit, flows in _nominal_flows(case):
+        heads |= _head_limits(circuit, flows)
+        for name, m_s in _fast_pipes(circuit, flows).items() if "max_velocity_m_s" in drafted else ():
+            if "max_velocity_m_s" not in heat.elements("pipes")[name]:
+                heat.change("pipes", name, max_velocity_m_s=m_s)
     for name, station in heat.elements("stations").items():
         fields = {"pump_cost_per_mwh": PUMP_COST_PER_MWH} | ({"max_head_bar": heads[name]} if name in heads else {})
         fields = {field: value for field, value in fields.items() if field not in station}
@@ -40,14 +50,28 @@ def draft_limits(heat: HeatNetwork, case: Case) -> list[str]:
     return list(drafted)
 
 
-def _head_limits(case: Case) -> dict[str, float]:
-    """The pump's own lift, if that drives the nominal flows. Otherwise twice what they need."""
-    limits = {}
+def _nominal_flows(case: Case) -> Iterator[tuple[Circuit, Flows]]:
     for district in districts(case) if case[Station] and not any(heat_faults(case)) else ():
         circuit = Circuit(district)
         consumer = circuit.consumer_flows("constant")
-        flows = circuit.flows(consumer, circuit.station_flows(consumer.sum(axis=0), lenient=True))
-        for station, needed in zip(district.stations, circuit.pressures(flows).head.max(axis=1), strict=True):
-            spare = max(min(ceil(2 * needed), HIGHEST_HEAD_BAR), ceil(needed), 1)
-            limits[str(station.node)] = station.rated_head_bar if (station.rated_head_bar or -1) >= needed else spare
+        yield circuit, circuit.flows(consumer, circuit.station_flows(consumer.sum(axis=0), lenient=True))
+
+
+def _head_limits(circuit: Circuit, flows: Flows) -> dict[str, float]:
+    """The pump's own lift, if that drives the nominal flows. Otherwise twice what they need."""
+    limits = {}
+    for station, needed in zip(circuit.district.stations, circuit.pressures(flows).head.max(axis=1), strict=True):
+        rated, spare = station.rated_head_bar or 0.0, max(min(ceil(2 * needed), HIGHEST_HEAD_BAR), ceil(needed), 1)
+        limits[str(station.node)] = rated if rated and rated >= needed else spare
     return limits
+
+
+def _fast_pipes(circuit: Circuit, flows: Flows) -> dict[str, int]:
+    """The speeds with open valves, in the pipes where the usual limit would not allow those."""
+    district, speeds = circuit.district, dict[str, int]()
+    for side, flow_kg_s in ((district.supply, flows.supply), (district.return_, flows.return_)):
+        for pipe, kg_s in zip(side.pipes, np.abs(flow_kg_s).max(axis=1), strict=True):
+            m_s = ceil(OPEN_VALVE * kg_s / (district.case.heat.density_kg_m3 * pi / 4 * pipe.diameter_m**2))
+            if m_s > speeds.get(pipe.name, FASTEST_M_S):
+                speeds[pipe.name] = m_s
+    return speeds

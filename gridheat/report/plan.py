@@ -67,13 +67,19 @@ def has_plan(summary: Mapping[str, Any]) -> bool:
 
 
 def station_set_points(subject: Subject) -> list[Column]:
-    """Where substations set their own flow, stations get a share of it, and a single station needs none."""
-    columns = _columns(subject, "station_supply_c", Station, "supply", "°C", decimals=1)
+    """Where substations set their own flow, stations get a share of it, and a single station needs none.
+
+    An idle station has no supply. A pump's head is shown where the study gives it a limit or a rating.
+    """
+    supply_c = np.where(subject.values("station_flow_kg_s") > 0, subject.values("station_supply_c"), np.nan)
+    columns = _columns(subject, "station_supply_c", Station, "supply", "°C", decimals=1, values=supply_c)
     if "station_flow_share" not in subject.tables:
         columns += _columns(subject, "station_flow_kg_s", Station, "flow", "kg/s")
     elif subject.values("station_flow_share").shape[1] > 1:
         percent = 100 * subject.values("station_flow_share")
         columns += _columns(subject, "station_flow_share", Station, "flow share", "%", decimals=1, values=percent)
+    if any(station.max_head_bar < np.inf or station.rated_head_bar for station in subject.case[Station]):
+        columns += _columns(subject, "station_head_bar", Station, "pump head", "bar", decimals=1)
     return columns
 
 
@@ -139,14 +145,13 @@ def least_margin(subject: Subject) -> Margin | None:
 
 
 def refilling_from(subject: Subject) -> int | None:
-    """The first of the last steps, in which the pipes and the stores only fill up again to their end levels."""
-    contents = [kind.table_of(CONTENT.name) for kind in UNITS if CONTENT in kind.quantities]
-    stored_mwh = subject.total("network_stored_mwh", *contents)
+    """The first of the last steps, in which the pipes or a kind of store only fill up again to their end levels."""
     demand_mwh = subject.total("consumer_heat_mw", "load_p_mw").mean() * subject.time.minutes / 60
-    if not len(not_rising := np.flatnonzero(np.diff(stored_mwh) <= LEAST_REFILL * demand_mwh + 1e-9)):
-        return None
-    first = int(not_rising[-1]) + 2
-    return first if first < len(stored_mwh) else None
+    first = subject.time.steps
+    for table in ("network_stored_mwh", *(kind.table_of(CONTENT.name) for kind in UNITS if CONTENT in kind.quantities)):
+        not_rising = np.flatnonzero(np.diff(subject.total(table)) <= LEAST_REFILL * demand_mwh + 1e-9)
+        first = min(first, int(not_rising[-1]) + 2) if len(not_rising) else first
+    return first if first < subject.time.steps else None
 
 
 def by_element(columns: Iterable[Column]) -> dict[str, list[Column]]:

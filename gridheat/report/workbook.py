@@ -149,7 +149,8 @@ def _about(subject: Subject) -> Iterator[str]:
     if summary["replay_passed"] is not None:
         yield f"The schedule {'passed' if summary['replay_passed'] else 'failed'} an independent simulation."
     if margin := plan.least_margin(subject):
-        where = f'"{margin.consumer}" comes closest to its limit, {subject.time.words(margin.step)}'
+        how = "comes closest to" if round(margin.above_k, 1) >= 0 else "falls furthest below"
+        where = f'"{margin.consumer}" {how} its limit, {subject.time.words(margin.step)}'
         if margin.scenario:
             where += f" in scenario {margin.scenario}"
         yield f"Consumer {where}: {margin.supply_c:.1f} °C against {margin.limit_c:g} °C."

@@ -49,7 +49,8 @@ def _cold_supply(case: Case, tables: Tables) -> Iterator[Note]:
             for number in cold[:MOST_NAMED]
         ]
         more = f"; and {len(cold) - MOST_NAMED:,} more" if len(cold) > MOST_NAMED else ""
-        yield warning("cold_supply", f"The supply lies below the soft min_supply_c at {'; '.join(told)}{more}.")
+        where = f"{'; '.join(told)}{more}"
+        yield warning("cold_supply", f"In step means, the supply lies below the soft min_supply_c at {where}.")
 
 
 def _unserved(case: Case, tables: Tables) -> Iterator[Note]:

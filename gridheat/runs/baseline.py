@@ -38,7 +38,7 @@ HOTTEST_C = 250.0
 DRAINED_K = 0.02  # of all the water; a plan may end so much colder too
 SAME_COST = 1e-5  # the solvers' tolerances
 DOUBTS = ("replay_failed", "wrong_bound", "end_level_missed", "cycle_unsettled")  # they bear on the saving
-CANNOT_FOLLOW = "the units cannot follow today's supply_c and flow_share"
+CANNOT_FOLLOW = "today's supply_c and flow_share break a limit of the units, the pumps or the pipes"
 LIMITS_LIFTED = info("baseline_breaks_limit", "Today's set points were run without the consumers' limits.")
 
 
@@ -118,7 +118,8 @@ def add_baseline(result: Result, today: Case, run_today: Callable[[], Result], l
         baseline = run_today()
     except (InfeasibleError, StoppedError) as error:
         why = "its search was stopped" if isinstance(error, OutOfTime) else CANNOT_FOLLOW
-        text = f"There is no baseline, as {why}. {' '.join(map(str, error.faults[:3]))}"
+        faults = [fault for fault in error.faults if fault.element] or error.faults
+        text = f"There is no baseline, as {why}. {' '.join(map(str, faults[:2]))}"
         return add_notes(result, warning("no_baseline", text))
     is_allowed = limits is not None and _keeps_limits(baseline, limits)
     if is_allowed and baseline.cost < result.cost:

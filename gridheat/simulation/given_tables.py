@@ -79,6 +79,8 @@ def _of_result(result: Result, place: Callable[[str], str]) -> dict[str, tuple[A
         tables.pop(SHED, None)  # its consumer_heat_mw is what was served
     elif "consumer_heat_mw" in tables:
         tables[PLANNED] = tables.pop("consumer_heat_mw")
+        if SHED in tables and any(note.code == "heat_unserved" for note in result.notes):  # by open valves, not by plan
+            tables[PLANNED] = tables[PLANNED][0].add(tables.pop(SHED)[0], fill_value=0), place("consumer_heat_mw")
     return tables
 
 

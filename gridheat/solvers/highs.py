@@ -214,13 +214,13 @@ class HighsProgram:
         if highs.getModelStatus() == HighsModelStatus.kUnbounded:  # from an old basis, a long step can look endless
             highs.clearSolver()
             highs.run()
-        for option, value, usual in (("presolve", "off", "choose"), ("solver", "ipm", "choose")):
+        for option, value in (("presolve", "off"), ("solver", "ipm")):
             if highs.getModelStatus() in _STATUS:
                 break
             highs.clearSolver()  # a stale basis, or presolve, could not tell what is the case
             highs.setOptionValue(option, value)
             highs.run()
-            highs.setOptionValue(option, usual)
+            highs.setOptionValue(option, "choose")
         status = _STATUS.get(highs.getModelStatus())
         if status is None:
             raise SolverFailure(f"HiGHS gave up: {highs.modelStatusToString(highs.getModelStatus())}.")

@@ -62,7 +62,7 @@ class Ways:
             is_free = node not in side.consumer_at and (side.station_at == node).sum() == 1
             while is_free:
                 at_node = side.pipes_at.members(np.array([node]))[1] % max(count, 1)
-                if len(onward := at_node[~trunks.any(axis=0)[at_node]]) != 1:
+                if len(onward := at_node[trunks[:, at_node].sum(axis=0) == 0]) != 1:
                     break
                 trunks[number, onward] = True
                 node = int((side.tail + side.head)[onward[0]]) - node

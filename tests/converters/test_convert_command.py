@@ -13,6 +13,7 @@ from shapely import LineString, Point
 
 import gridheat as gh
 from gridheat.cli import main
+from validation.sweep.networks import year_2019
 
 
 def run(*arguments, code=0):
@@ -189,3 +190,31 @@ def test_a_setting_typed_at_the_end_of_the_file_is_sent_to_its_place(files, line
     with (files / "town/study.toml").open("a") as file:
         file.write(line)
     assert advice in run("check", "town", code=2)
+
+
+@pytest.mark.slow
+def test_a_july_day_from_a_network_file_has_calm_set_points(shared, tmp_path):
+    file = shared / "data/pandapipes_districtheatingsim/bad_muskau_two_plants_v0.10.0.json"
+    assert "Station 332 has a fixed flow_kg_s" in run("convert", str(file), "--out", str(tmp_path / "mine"))
+    study = gh.read_study(tmp_path / "mine")
+    study.heat.graph |= {"flow": "self-regulating", "return_c": 45, "min_supply_c": 65, "max_supply_c": 95}
+    study.heat.graph["consumer_profile"] = "heat"
+    study.profiles = year_2019(shared / "data")
+    for name, price in zip(study.heat.elements("stations"), (45, 10), strict=True):
+        study.heat.change("stations", name, flow_kg_s=None)
+        study.heat.add_boiler(f"boiler {name}", name, max_heat_mw=10, fuel_cost_per_mwh=price)
+    result = gh.solve(study.period("2019-07-10", 24))
+    assert result.replay_passed
+    assert {note.code for note in result.notes} <= {"cold_supply", "heat_unserved", "not_improved"}
+    assert result.station_supply_c.diff().abs().max().max() <= 5 + 1e-6
+    assert result.station_flow_share.diff().abs().max().max() <= 0.251
+
+
+def test_the_limits_of_operation_are_drafted(files):
+    output = " ".join(run("convert", *LAYERS, "--out", "town").split())
+    heat = gh.read_study("town").heat
+    for field in ("max_supply_ramp_k_per_h", "min_flow_factor", "max_flow_factor", "max_velocity_m_s"):
+        assert field in output and heat.graph[field] > 0
+    station = heat.elements("stations")["plant_0"]
+    assert (station["pump_cost_per_mwh"], 1 <= station["max_head_bar"] <= 25) == (120, True)
+    assert "give station plant_0 its supply_c" in output

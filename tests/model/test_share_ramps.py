@@ -48,3 +48,12 @@ def test_the_ramp_starts_from_the_measured_shares():
     readings = {"west.supply_c": 80, "east.supply_c": 80, "west.heat_mw": 1, "east.heat_mw": 9}
     measured = pd.DataFrame(readings, pd.date_range(end=study.profiles.index[0], periods=13, freq="h"))
     assert west_share(gh.solve(study, start=measured)).iloc[0] == near(0.35, 2e-3)
+
+
+def test_an_idle_station_has_no_set_point_and_a_rated_pump_shows_its_head(tmp_path):
+    study = two_stations(flow="self-regulating")
+    study.heat.add_station("west", rated_head_bar=3)
+    gh.solve(study).write(tmp_path, report=False)
+    plan = pd.read_excel(tmp_path / "plan.xlsx")
+    assert plan["east: supply (°C)"].isna().tolist() == [True] * 3 + [False] * 3
+    assert "west: pump head (bar)" in plan

@@ -50,3 +50,20 @@ def test_a_network_without_a_cycle_starts_from_its_steady_state():
     assert result.replay_passed
     assert [note.code for note in result.notes].count("cycle_unsettled") == 1
     assert result.network_stored_mwh.iloc[-1].item() > -0.01
+
+
+def test_a_simulation_of_the_plan_counts_the_flush_once():
+    plan = gh.solve(idle_at_night())
+    simulated = gh.simulate(idle_at_night(), schedule=plan)
+    assert simulated.heat_shed_mwh == pytest.approx(plan.heat_shed_mwh, rel=0.1)
+    assert "input_assumed" not in [note.code for note in simulated.notes]
+
+
+@pytest.mark.parametrize(
+    ("settings", "advice"), [({}, "give it a bypass"), ({"min_flow_factor": 0.01}, "a larger bypass")]
+)
+def test_the_advice_knows_of_a_bypass(settings, advice):
+    study = idle_at_night(max_supply_c=75, **settings)
+    study.heat.graph["cold_supply_cost_per_mwh_k"] = None
+    with pytest.raises(gh.InfeasibleError, match=advice):
+        gh.solve(study)

@@ -17,6 +17,8 @@ from gridheat.solvers.clock import Clock
 from gridheat.solvers.coordinator import Outcome
 from gridheat.solvers.search.settings import SET_POINTS
 from gridheat.solvers.stages import Bound, Request, SelfRegulating, Stage, Start
+from gridheat.solvers.starts import constant_supply_c
+from gridheat.topology.district import districts
 
 FIRST_LEVELS, HALVINGS = 9, 3  # so the last step is a 64th of the range, which is about half a kelvin
 PENALTY = 1e6  # for each kelvin beyond a limit
@@ -67,5 +69,4 @@ def _best_temperature(study: gh.Study, start: gh.State, means_only: bool) -> flo
             best = scan(best - step, best + step)
     if outcomes[best].score.breach > SET_POINTS.tolerated_violation_k and not has_shares:
         return None
-    lowest = min(station.min_supply_c for station in problem.case[Station])
-    return lowest + best * (max(station.max_supply_c for station in problem.case[Station]) - lowest)
+    return float(constant_supply_c(districts(problem.case)[0], best)[0, 0])

@@ -56,7 +56,8 @@ class Outcome(NamedTuple):
 
 def all_days(seed: int = 0) -> list[Day]:
     """In a random order in which the networks take turns, so that any first part is a fair slice."""
-    variants = list(product(range(1, 13), (60, 15), *[(False, True)] * 3))
+    either = (False, True)
+    variants = list(product(range(1, 13), (60, 15), either, either, either))
     draw = Random(seed)
     by_network = [[Day(name, *variant) for variant in draw.sample(variants, len(variants))] for name in NETWORKS]
     return [day for turn in zip(*by_network, strict=True) for day in turn]

@@ -36,8 +36,8 @@ def with_plant(heat: gh.HeatNetwork, data: Path, **settings: float) -> gh.Study:
     study = gh.Study(power, heat, year_2019(data))
     stations = list(heat.elements("stations").values())
     for number, station in enumerate(stations):
-        fuel = {"efficiency": 0.9, "fuel_cost_per_mwh": 30 + 5 * number}
-        heat.add_boiler(f"boiler_{number}", station["node"], max_heat_mw=4 * peak_mw, **fuel)
+        name, price = f"boiler_{number}", 30 + 5 * number
+        heat.add_boiler(name, station["node"], max_heat_mw=4 * peak_mw, efficiency=0.9, fuel_cost_per_mwh=price)
     study.add_electric_boiler("electric", "grid", stations[0]["node"], max_p_mw=0.3 * peak_mw)
     return study
 

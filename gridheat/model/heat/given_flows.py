@@ -52,7 +52,7 @@ def add_given_flows(system: Formulation, circuit: Circuit, transport: Transport,
     returns = limit_return(system, leaving_c, flows.consumer, *window)
     system.deliver(heat, add_hydraulics(system, circuit, flows, ranges is not None), None if ranges else flows.station)
     if ranges:
-        limit_share_ramps(system, shares_of(Affine(flows.station), flows.station), flows.station.any(axis=0))
+        limit_share_ramps(system, shares_of(Affine(flows.station), flows.station), flows.station.sum(axis=0) > 0)
     end_worth = add_terminal_condition(system, flows, supply_c, leaving_c)
     system.state = Quantities(
         supply_c, return_c, heat, Affine(flows.station), arriving_c, leaving_c, Affine(flows.consumer)

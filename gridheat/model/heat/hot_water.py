@@ -13,7 +13,7 @@ import numpy as np
 
 from gridheat.algebra.affine import Affine, Limit, Solution
 from gridheat.algebra.system import Stored
-from gridheat.arrays import Floats, ratio
+from gridheat.arrays import Floats, Ints, ratio
 from gridheat.components.tank import HOT, Tank
 from gridheat.model.heat.formulation import Formulation
 
@@ -31,7 +31,7 @@ def draw_on_tanks(
     for gain in gains:
         system.add_rows("unit_temperatures", rise / step_h - gain, -np.inf, 0, limit)
     system.add_rows("hot_content", content - hot, 0, np.inf)
-    most_at_first = sum(_first_hot_mwh(tank, last) for tank in tanks)
+    most_at_first = sum((_first_hot_mwh(tank, last) for tank in tanks), Affine(np.zeros(1)))
     system.add_rows("first_hot", most_at_first - first[steps[:1]], 0, np.inf)
     # Hot water that is taken from the first content is put back, unless the tanks may end emptier.
     system.add_rows("hot_kept", hot[last] - first[steps[:1]], -sum(_may_fall_mwh(tank.unit) for tank in tanks), np.inf)
@@ -40,7 +40,7 @@ def draw_on_tanks(
         system.report(Tank.table_of(HOT.name), [tank.unit for tank in tanks], None, read)
 
 
-def _first_hot_mwh(tank: Stored, last: Floats) -> Affine:
+def _first_hot_mwh(tank: Stored, last: Ints) -> Affine:
     if tank.unit.initial_mwh is None:
         return tank.content_mwh[last]
     given = getattr(tank.unit, "initial_hot_mwh", None)

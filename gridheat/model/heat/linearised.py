@@ -89,7 +89,7 @@ def add_linearised(
     least_mw = NEGLIGIBLE * float(district.demand_mw.sum(axis=0).mean())
     pruned = _pruned(heat, block.supply_c, point.supply_c, least_mw)
     system.deliver(pruned, add_hydraulics(system, circuit, flows, True, control))
-    limit_share_ramps(system, shares_of(station_flow, flows.station), flows.station.any(axis=0), aims=True)
+    limit_share_ramps(system, shares_of(station_flow, flows.station), flows.station.sum(axis=0) > 0, aims=True)
     consumer_flow = (growth + 1.0) * flows.consumer
     system.near_c = point.supply_c, point.station_return_c
     system.state = Quantities(supply_c, return_c, heat, station_flow, arriving_c, leaving_c, consumer_flow)

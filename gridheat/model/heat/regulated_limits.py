@@ -147,7 +147,8 @@ class RegulatedLimits:
 
         def too_cold(number: int, when: str, reached: float, _: int) -> str:
             cause = f"its supply falls to {down(reached)} °C {when}, but min_supply_c is {lowest[number, 0]:g}."
-            ways = f"Lower that, {'start from warmer water, ' * start}give it a bypass (min_flow_kg_s)"
+            bypass = "a larger bypass" if self._district.consumers[number].min_flow_kg_s else "a bypass"
+            ways = f"Lower that, {'start from warmer water, ' * start}give it {bypass} (min_flow_kg_s)"
             return f"{cause} {ways}, or set cold_supply_cost_per_mwh_k in [heat]."
 
         def too_hot(number: int, when: str, reached: float, _: int) -> str:
@@ -200,7 +201,8 @@ class RegulatedLimits:
         shares, least_c = steady.needs_of_feeds(needed_c, flushing)
         least_c[least_c <= district.per_station("min_supply_c").min()] = -np.inf
         supply_c, step = Affine.of(system.block.supply_c), np.arange(least_c.size) % system.steps
-        fed_c = sum(supply_c[number * system.steps + step] * share for number, share in enumerate(shares))
+        fed = (supply_c[number * system.steps + step] * share for number, share in enumerate(shares))
+        fed_c = sum(fed, Affine(np.zeros(least_c.size)))
         words = (
             "even with its valve open, it needs the stations to feed in up to {} K more {}. "
             "Raise max_flow_kg_s or max_supply_c, or set shedding_cost_per_mwh in [heat]."

@@ -49,7 +49,8 @@ class SetPointDescent(TrustRegionSearch):
 
     def _step_from(self, current: Iterate, radius: float) -> Linear:
         self._move_cost = tuning.MOVE_COST * self._penalty
-        return Linear(current.stage.number, radius, *map(self._of_one_step, (tuning.UNREST_COST, self._rough_cost)))
+        unrest_cost, rough_cost = self._of_one_step(tuning.UNREST_COST), self._of_one_step(self._rough_cost)
+        return Linear(current.stage.number, radius, unrest_cost, rough_cost)
 
     def _ends_with(self, proposal: Stage, current: Iterate, predicted: float) -> bool:
         if current.fractional:
