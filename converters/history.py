@@ -16,10 +16,11 @@ from gridheat.errors import InputError, suggest
 from gridheat.graphs.study import Study
 from gridheat.reading import refusal
 from gridheat.schema.horizon import make_horizon
+from gridheat.tables.downloads import read_time_table
 from gridheat.tables.forecast_errors import forward_selection, past_errors
 from gridheat.tables.joining import Source
 from gridheat.tables.options import chosen_columns
-from gridheat.tables.time_table import read_time_frame, read_time_table
+from gridheat.tables.time_table import read_time_frame
 from gridheat.tables.times import HOUR
 
 COUNT, DRAWS, MOST_DRAWS = 5, 1000, 100_000

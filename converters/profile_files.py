@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
+from datetime import tzinfo
 from typing import Any
 
 import numpy as np
@@ -12,31 +13,35 @@ import pandas as pd
 
 from gridheat.converters.study_file import PROFILE_KEYS, StudyFile
 from gridheat.errors import Fault, InputError
-from gridheat.graphs.networks import Network
+from gridheat.graphs.profile_uses import profile_uses
 from gridheat.graphs.study import Study
+from gridheat.notes import at_level
 from gridheat.reading import refusal
-from gridheat.schema.fields import Record
 from gridheat.schema.horizon import Horizon
-from gridheat.schema.rows import Row, fields_of
-from gridheat.schema.study import StudySettings
+from gridheat.tables.downloads import read_time_table
 from gridheat.tables.joining import Source, extended, join
 from gridheat.tables.options import chosen_columns, header_like, renamed
 from gridheat.tables.period import Period
-from gridheat.tables.time_table import read_time_table
+from gridheat.tables.time_table import NOTES
+from gridheat.tables.times import zone_name
 
 
 def read_sources(file: StudyFile, given: Any, zone: str | None = None) -> list[Source]:
     """One file or a list of them, in ``zone`` unless they name another. All are shown in the first zone named."""
-    sources, faults, zones = list[Source](), list[Fault](), list[str]()
+    sources, faults, zones = list[Source](), list[Fault](), list[tzinfo]()
     for entry in given if isinstance(given, list) and given else [given]:
         columns, extends = (entry.get(key) if isinstance(entry, dict) else None for key in PROFILE_KEYS)
         try:
             path, place, spelling = file.table(entry, "profiles")
             spelling = replace(spelling, time_zone=spelling.time_zone or zone)
-            frame = read_time_table(path, place=place, spelling=spelling, notes=file.notes)
+            notes = list[str]()
+            frame = read_time_table(path, place=place, spelling=spelling, notes=notes)
+            file.notes += notes
+            if warnings := at_level("warning", notes):  # they bear on every result
+                frame.attrs[NOTES] = warnings
             source = chosen_columns(Source(place, frame), columns)
-            if spelling.time_zone:
-                zones.append(spelling.time_zone)
+            if spelling.time_zone and frame.index.tz:
+                zones.append(frame.index.tz)
             if extends not in (None, True, False):
                 raise refusal(file.place, "extends must be true or false.", "profiles")
             if extends and any(name in source.frame for earlier in sources for name in earlier.frame):
@@ -47,20 +52,26 @@ def read_sources(file: StudyFile, given: Any, zone: str | None = None) -> list[S
             faults += error.faults
     if faults:
         raise InputError(faults)
+    zones.sort(key=lambda zone: zone_name(zone) is None)  # a fixed offset is no clock to plan by
     return [
         replace(own, frame=own.frame.tz_convert(zones[0])) if zones and own.frame.index.tz else own for own in sources
     ]
 
 
 def set_profiles(study: Study, sources: Sequence[Source], period: Period) -> None:
-    """One file that is asked for no period stays as it is. The header "Wind 1" serves ``profile = "wind1"``."""
-    uses, curves = list(_uses(study)), _curves(study)
-    wanted = {name for name, _ in uses} | set(curves.values())
+    """The header "Wind 1" serves ``profile = "wind1"``.
+
+    One file that is asked for no period stays as it is or, if its step changes, is held through the finest.
+    """
+    needed, sparse, curves = profile_uses(study)
+    wanted = needed | sparse
     headers = list(dict.fromkeys(header for own in sources for header in own.frame))
     free = [header for header in headers if header not in wanted]
     names = {header_like(name, free): name for name in sorted(wanted - {*headers, *curves})}
     sources = [renamed(own, {names.get(header, header): header for header in own.frame}) for own in sources]
     origins = study._store["origins"]
+    if len(sources) == 1 and not period and sources[0].sorted().changes_step:
+        period = Period(step_minutes=sources[0].sorted().lengths.min() / 6e10)
     if len(sources) == 1 and not period:
         study.profiles, origins["profiles", ""] = sources[0].frame, sources[0].place
         return
@@ -70,8 +81,7 @@ def set_profiles(study: Study, sources: Sequence[Source], period: Period) -> Non
         raise refusal(second, f'it has a column "{name}", and so has {first}. Pick with columns = {{ ... }}.')
     sources = [renamed(own, {name: name for name in own.frame if counts[name] == 1}) for own in sources]
     origins |= {("profiles", name): own.place for own in sources for name in own.frame}
-    needed = {name for name, may_have_gaps in uses if not may_have_gaps} | set(curves.values())
-    study.profiles, study._earlier = join(sources, period, needed)
+    study.profiles, study._earlier = join(sources, period, needed, sparse)
 
 
 def scenario_profiles(sources: Sequence[Source], horizon: Horizon, cut: bool) -> pd.DataFrame:
@@ -82,24 +92,5 @@ def scenario_profiles(sources: Sequence[Source], horizon: Horizon, cut: bool) ->
     if len(sources) == 1 and not cut:
         return sources[0].frame
     whole = [name for name, values in horizon.profiles.items() if not np.isnan(values).any()]
-    return join(sources, Period(horizon.times[0], horizon.steps * horizon.step_h, horizon.step_h * 60), whole)[0]
-
-
-def _curves(study: Study) -> dict[str, str]:
-    """The profile that each curve follows. Faulty curves are left to validation."""
-    rows = [row for row in study.curves if isinstance(row, dict)] if isinstance(study.curves, list) else []
-    return {row["name"]: row["of"] for row in rows if all(isinstance(row.get(key), str) for key in ("name", "of"))}
-
-
-def _uses(study: Study) -> Iterator[tuple[str, bool]]:
-    """Each profile that a field names, and whether it may have gaps, as a fixed schedule may."""
-    records: list[tuple[type[Record], list[Row]]] = [(StudySettings, [vars(study)])]
-    for tables in (study.power, study.heat, study):
-        if tables is not None:
-            records += [(kind, [row for _, row in tables._rows(kind)]) for kind in tables._kinds]
-        if isinstance(tables, Network):
-            records.append((tables._settings, [tables.graph]))
-    for kind, rows in records:
-        for field in (field for field in fields_of(kind).values() if field.refers_to == "profile"):
-            names = {row[field.name] for row in rows if isinstance(row.get(field.name), str)}
-            yield from ((name, field.name.startswith("fixed_")) for name in names)
+    period = Period(horizon.times[0], horizon.steps * horizon.step_h, horizon.step_h * 60)
+    return join(sources, period, whole, horizon.profiles.keys() - set(whole))[0]

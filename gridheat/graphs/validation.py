@@ -18,6 +18,7 @@ from gridheat.graphs.buildings import fill_in_buildings
 from gridheat.graphs.connectivity import heat_faults
 from gridheat.graphs.garbage import collection_paused
 from gridheat.graphs.networks import HeatNetwork, Network, PowerNetwork, as_number
+from gridheat.graphs.profile_uses import with_mark_notes
 from gridheat.graphs.study import Study
 from gridheat.graphs.tables import Tables
 from gridheat.schema.case import Case
@@ -77,7 +78,8 @@ class ProfileVariants:
 
 
 def _horizon(study: Study) -> Horizon:
-    return with_curves(make_horizon(study.profiles, study._origin("profiles")), study.curves, study._origin(""))
+    horizon = make_horizon(study.profiles, study._origin("profiles"))
+    return with_curves(with_mark_notes(horizon, study), study.curves, study._origin(""))
 
 
 class _Checker:

@@ -151,7 +151,7 @@ def _read_table(path: Path, zone: str | None) -> pd.DataFrame:
         times = pd.to_datetime([row[0] for row in rows], format="ISO8601", utc=zone is not None)
         table = pd.DataFrame(values, pd.DatetimeIndex(times, name="time"), [from_text(name) for name in header[1:]])
     except (ValueError, IndexError, csv.Error):
-        from gridheat.tables.time_table import read_time_table
+        from gridheat.tables.downloads import read_time_table
 
         table = read_time_table(path)
     return table.tz_convert(zone) if zone and getattr(table.index, "tz", None) else table

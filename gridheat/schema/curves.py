@@ -32,7 +32,8 @@ def with_curves(horizon: Horizon, rows: Any, place: str) -> Horizon:
         curve, causes = parse(Curve, {key: value for key, value in row.items() if key in known})
         causes += [unknown_key(key, known) for key in row if key not in known]
         if curve is not None and not (causes := causes + _faults(curve, profiles)):
-            profiles[curve.name] = np.interp(profiles[curve.of], *np.array(sorted(curve.points), float).T)
+            followed = np.where(np.isfinite(profiles[curve.of]), profiles[curve.of], np.nan)
+            profiles[curve.name] = np.interp(followed, *np.array(sorted(curve.points), float).T)
         faults += [Fault(cause, describe(Curve, row.get("name", number)), place) for cause in causes]
     if faults:
         raise InputError(faults)

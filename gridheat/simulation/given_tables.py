@@ -21,7 +21,7 @@ from gridheat.results.storage import SUMMARY_FILE
 from gridheat.schema.fields import first_few
 from gridheat.schema.horizon import Horizon, make_horizon
 from gridheat.simulation.time_grid import resampled
-from gridheat.tables.time_table import read_time_table
+from gridheat.tables.downloads import read_time_table
 
 RANGES = {
     "station_supply_c": (-60.0, 250.0),

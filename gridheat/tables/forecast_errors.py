@@ -21,7 +21,7 @@ def past_errors(errors: Source, edges: pd.DatetimeIndex) -> tuple[pd.DatetimeInd
         own = errors.take(errors.rows_in(day, steps[-1]))
         if len(own.frame) and (own.pieces(steps)[1] >= 0).all() and own.frame.notna().all(axis=None):
             kept.append(day)
-            found.append(own.means(steps).to_numpy())
+            found.append(own.means(steps, ()).to_numpy())
     return pd.DatetimeIndex(kept), np.array(found)
 
 

@@ -11,12 +11,15 @@ import pandas as pd
 
 from gridheat.arrays import Ints
 from gridheat.errors import Fault, InputError
+from gridheat.notes import Note
+from gridheat.tables.marks import first_mark, mark_note
 from gridheat.tables.period import Period
 from gridheat.tables.steps import nanoseconds, row_lengths
 from gridheat.tables.time_table import NOTES, TEXTS, assumptions
 from gridheat.tables.times import HOUR
 
 EARLIER = pd.Timedelta(days=4)  # what is kept from before a period, to simulate the measured days
+LEAST_RUN = 4  # rows of another length, which then are no mere gaps
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,17 +67,28 @@ class Source:
         rows = np.searchsorted(self.starts, cuts[:-1], "right") - 1
         return cuts, np.where(cuts[:-1] < ends[rows], rows, -1)
 
-    def means(self, edges: pd.DatetimeIndex) -> pd.DataFrame:
-        """In each step, over the time in which there is a value."""
+    @property
+    def changes_step(self) -> bool:
+        """Whether rows follow each other without a gap, first in one step and then in a multiple or a part of it."""
+        lengths, counts = np.unique(self.lengths, return_counts=True)
+        is_whole = (np.diff(self.starts) == self.lengths[:-1]).all() and not (lengths % lengths[0]).any()
+        return bool(is_whole and (counts >= LEAST_RUN).sum() > 1)
+
+    def means(self, edges: pd.DatetimeIndex, sparse: Collection[str]) -> pd.DataFrame:
+        """In each step. A gap leaves it without a value, except in ``sparse`` columns, where the rest of it counts."""
         cuts, rows = self.pieces(edges)
         values = np.where(rows[:, None] >= 0, self.frame.to_numpy(float)[rows], np.nan)
         first = np.searchsorted(cuts, nanoseconds(edges)[:-1])
         weights = (np.diff(cuts) / (edges[1] - edges[0]).value)[:, None] * ~np.isnan(values)
-        sums, known = (np.add.reduceat(own, first) for own in (np.where(weights > 0, values, 0) * weights, weights))
+        sums, known = (
+            np.add.reduceat(own, first) for own in (np.where(np.isfinite(values), values, 0) * weights, weights)
+        )
         means = sums / np.where(known > 0, known, np.nan)
         # Rounding must not change a value that is held.
         low, high = (way.reduceat(values, first) for way in (np.fmin, np.fmax))
-        return pd.DataFrame(np.clip(means, low, high), edges[:-1], self.frame.columns)
+        lacks = np.add.reduceat(np.isnan(values), first).astype(bool) & ~self.frame.columns.isin(list(sparse))
+        means = np.where(np.isinf(low), low, np.where(np.isinf(high), high, np.clip(means, low, high)))
+        return pd.DataFrame(np.where(lacks, np.nan, means), edges[:-1], self.frame.columns)
 
 
 def extended(first: Source, later: Source) -> list[Source]:
@@ -102,7 +116,9 @@ def when(time: pd.Timestamp) -> str:
     return time.isoformat(" ", "seconds" if time.second else "minutes")
 
 
-def join(sources: Sequence[Source], period: Period, needed: Collection[str]) -> tuple[pd.DataFrame, list[Source]]:
+def join(
+    sources: Sequence[Source], period: Period, needed: Collection[str], sparse: Collection[str]
+) -> tuple[pd.DataFrame, list[Source]]:
     """The period's profiles, and what the sources hold of the days before it.
 
     By default the period is the time that all share, in the steps of the first, on the clock of the first that has a
@@ -117,10 +133,11 @@ def join(sources: Sequence[Source], period: Period, needed: Collection[str]) -> 
     faults = [Fault(cause, place=own.place) for own in sources for cause in _faults(own, edges, needed, own in binding)]
     if faults:
         raise InputError(faults)
-    frame = pd.concat([own.means(edges) for own in sources], axis=1).rename_axis("time")
+    frame = pd.concat([own.means(edges, sparse) for own in sources], axis=1).rename_axis("time")
     notes: list[str] = []
     for own in sources:
         notes += [*own.frame.attrs.get(NOTES, ()), *_resampling_notes(own, edges, own in binding)]
+        notes += _averaged_marks(own, edges, frame)
     if period.begin is None and any(own.frame.index[0] < start for own in binding):
         latest = max(binding, key=lambda own: own.frame.index[0])
         notes.append(f"The period begins at {when(start)}, as {latest.place} does. Other files begin sooner.")
@@ -174,6 +191,14 @@ def _gaps(source: Source, edges: pd.DatetimeIndex, needed: Collection[str]) -> I
             last = gap[np.argmax(np.diff(gap, append=-1) != 1)]
             since, until = (when(edges[0] + pd.Timedelta(int(cuts[i] - cuts[0]))) for i in (gap[0], last + 1))
             yield f"{words} from {since} to {until}{', and again later' * bool(last < gap[-1])}. Gaps are never filled."
+
+
+def _averaged_marks(source: Source, edges: pd.DatetimeIndex, means: pd.DataFrame) -> Iterator[Note]:
+    """Marks for missing values that can no longer be seen in the ``means``."""
+    rows = source.frame.iloc[source.rows_in(edges[0], edges[-1])]
+    for name, values in rows.items():
+        if (at := first_mark(values.to_numpy())) is not None and first_mark(means[name].to_numpy()) is None:
+            yield mark_note(str(name), values.iloc[at], rows.index[at], source.place)
 
 
 def _resampling_notes(source: Source, edges: pd.DatetimeIndex, binding: bool) -> Iterator[str]:

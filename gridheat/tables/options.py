@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -44,9 +45,13 @@ def chosen_columns(source: Source, columns: object) -> Source:
 
 
 def header_like(name: str, headers: Sequence[str]) -> str | None:
-    """The header that is ``name``, or the only one that is spelt much like it."""
+    """The header that is ``name``, or the only one that is spelt much like it, or that only adds a unit to it."""
+    if name in headers:
+        return name
     alike = [header for header in headers if loose(name) and loose(name) == loose(header)]
-    return name if name in headers else alike[0] if len(alike) == 1 else None
+    if not alike:
+        alike = [header for header in headers if loose(name) and loose(name) == loose(re.split(r" [(\[]", header)[0])]
+    return alike[0] if len(alike) == 1 else None
 
 
 def renamed(source: Source, headers: Mapping[str, str | None]) -> Source:

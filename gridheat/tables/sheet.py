@@ -19,6 +19,7 @@ from typing import Any
 from gridheat.errors import InputError, suggest
 from gridheat.notes import Notes
 from gridheat.reading import MOST_BYTES, decode, read_bytes, refusal
+from gridheat.tables.formats import ZIP, markup_of, refuse_binary, unknown_format, unpacked
 
 MOST_CELLS = 50_000_000
 MOST_ROWS = 1_100_000  # two years of minutes
@@ -99,14 +100,19 @@ def text_of(cell: Any) -> str:
 
 def read_sheet(path: Path, place: str, spelling: Spelling, usual_sheet: str) -> Sheet:
     """Read a CSV or xlsx file, whichever its content shows it to be."""
-    data = read_bytes(path, place)
+    return sheet_of(unpacked(read_bytes(path, place), place), place, spelling, usual_sheet)
+
+
+def sheet_of(data: bytes, place: str, spelling: Spelling, usual_sheet: str) -> Sheet:
     sheet = Sheet(place, [], "", spelling)
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise refusal(place, "is an old (.xls) or password-protected workbook. Save it as .xlsx or CSV.")
-    if data.startswith(b"PK\x03\x04"):
+    refuse_binary(data, place)
+    if data.startswith(ZIP):
         rows = _workbook_rows(data, sheet, usual_sheet)
     else:
-        rows = _csv_rows(decode(data, place, sheet.notes, spelling.encoding), sheet)
+        text = decode(data, place, sheet.notes, spelling.encoding)
+        if markup := markup_of(text, place):
+            raise unknown_format(place, markup)
+        rows = _csv_rows(text, sheet)
     for number, row in rows:
         cells = [c.strip().strip(_INVISIBLE) if c.__class__ is str else "" if c is None else c for c in row]
         while cells and cells[-1] == "":
@@ -169,9 +175,10 @@ def _workbook_rows(data: bytes, sheet: Sheet, usual_sheet: str) -> list[tuple[in
             if len(book.worksheets) > 1:
                 sheet.place += f', sheet "{title}"'
             rows = _values(book[title], sheet)
-            if any(None in row for row in rows):
-                formulas = openpyxl.load_workbook(io.BytesIO(data), read_only=True)
-                _refuse_unsaved_formulas(book[title], _values(formulas[title], sheet), sheet)
+            stands_in = _was_never_calculated(archive) and any(0 in row for row in rows)
+            if stands_in or any(None in row for row in rows):
+                formulas = _values(openpyxl.load_workbook(io.BytesIO(data), read_only=True)[title], sheet)
+                _refuse_unsaved_formulas(book[title], formulas, sheet, stands_in)
     except InputError:
         raise
     except Exception as error:  # openpyxl lets the errors of zipfile and of its XML parser through
@@ -216,10 +223,28 @@ def _has_columns(worksheet: Any) -> bool:
     return any(sum(cell is not None for cell in row) > 1 for row in islice(worksheet.values, 100))
 
 
-def _refuse_unsaved_formulas(worksheet: Any, formulas: list[Any], sheet: Sheet) -> None:
-    """A formula that no spreadsheet program has worked out would pass for an empty cell."""
+def _was_never_calculated(archive: zipfile.ZipFile) -> bool:
+    """A library that writes a workbook asks for that to be done on opening. A spreadsheet program removes that."""
+    is_there = "xl/workbook.xml" in archive.namelist()
+    return is_there and bool(re.search(rb'fullCalcOnLoad="(?:1|true)"', archive.read("xl/workbook.xml")))
+
+
+def _refuse_unsaved_formulas(worksheet: Any, formulas: list[Any], sheet: Sheet, zero_stands_in: bool) -> None:
+    """A formula that no spreadsheet program has worked out would pass for an empty cell, or for 0.
+
+    Where any formula has another value, the library was given the values, and its zeros are true.
+    """
+    empty, zeros = [], []
     for number, (cells, sources) in enumerate(zip(worksheet.iter_rows(), formulas, strict=False), 1):
         for cell, source in zip(cells, sources, strict=False):
             if cell.value is None and source is not None and cell.data_type == "n":
-                cause = f"the formula {source} has no saved value. Open the workbook and save it again."
-                raise refusal(sheet.at(number), cause)
+                empty.append((number, source))
+            elif cell.value == 0 and source != 0:
+                zeros.append((number, source))
+            elif cell.value != source:
+                zero_stands_in = False
+    for number, source in empty or (zeros if zero_stands_in else ()):
+        cause = (
+            f"the formula {getattr(source, 'text', source)} has no saved value. Open the workbook and save it again."
+        )
+        raise refusal(sheet.at(number), cause)

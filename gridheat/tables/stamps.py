@@ -65,7 +65,7 @@ def stamp(cell: Any) -> Stamp | None:
 def _stamp(parts: dict[str, Any]) -> Stamp:
     hour, minute = int(parts["h"] or 0), int(parts["m"] or 0)
     second = float((parts["s"] or "0").replace(",", "."))
-    if hour > (12 if parts["half"] else 24) or minute > 59 or second > 60:
+    if hour > (12 if parts["half"] else 24) or minute > 59 or second > 60 or (hour == 24 and minute + second):
         raise ValueError
     if parts["half"]:
         hour = hour % 12 + 12 * (parts["half"] == "p")

@@ -20,10 +20,11 @@ from gridheat.tables.times import DEFAULT_START, named_zone, read_times
 
 
 def find_time_column(header: list[str], cells: list[Any]) -> int:
-    """The first that holds times: a date before a time of day, and the start of a step before its end."""
+    """The first that holds times: a date before a time of day, a start before an end, and UTC before the clock."""
     found = {i: stamp(cell) for i, cell in enumerate(cells) if i == 0 or not is_number(cell) or names_time(header[i])}
-    if timed := [(not own.dated, holds_ends(header[i]), i) for i, own in found.items() if own]:
-        return min(timed)[2]
+    has_zone = {i: own.offset_h is not None or zone_in(header[i]) is not None for i, own in found.items() if own}
+    if timed := [(not own.dated, holds_ends(header[i]), not has_zone[i], i) for i, own in found.items() if own]:
+        return min(timed)[3]
     counting = [i for i, name in enumerate(header) if names_time(name) and is_number(cells[i])]
     return next((i for i in counting if step_in(header[i])), counting[0] if counting else 0)
 

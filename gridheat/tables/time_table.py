@@ -6,7 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from pathlib import Path
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from gridheat.notes import Note, info
 from gridheat.reading import refusal
 from gridheat.tables.headers import holds_ends, names_time, zone_in
 from gridheat.tables.numbers import is_number, read_numbers, readings, with_unit, without_units
-from gridheat.tables.sheet import Rows, Sheet, Spelling, chosen_rows, is_total, is_unit, loose, read_sheet, text_of
+from gridheat.tables.sheet import Rows, Sheet, Spelling, chosen_rows, is_total, is_unit, loose, text_of
 from gridheat.tables.stamps import stamp
 from gridheat.tables.steps import row_lengths
 from gridheat.tables.time_columns import (
@@ -30,29 +30,13 @@ from gridheat.tables.time_columns import (
 )
 
 MOST_TITLE_ROWS = 100
+DAY_S = 86400
 NOTES = "gridheat_notes"  # in a frame's attrs: how it was made from its files
 TEXTS = "gridheat_texts"  # in a frame's attrs: for each column in which text has become NaN, the first such text
 
 
-def read_time_table(
-    path: str | Path, *, place: str = "", spelling: Spelling | None = None, notes: list[str] | None = None
-) -> pd.DataFrame:
-    """Read a CSV or xlsx file into floats under a ``DatetimeIndex``. Cells that are no number become NaN.
-
-    Args:
-        place: The file as messages name it.
-        spelling: What the user has said about an ambiguous spelling.
-        notes: Gets a sentence for each thing that had to be assumed.
-    """
-    sheet = read_sheet(Path(path), place or str(path), spelling or Spelling(), "profiles")
-    frame = frame_of(sheet)
-    if notes is not None:
-        notes += assumptions(sheet.notes)
-    return frame
-
-
 def frame_of(sheet: Sheet) -> pd.DataFrame:
-    return _as_frame(sheet, *_split(sheet))
+    return frame_from(sheet, *_split(sheet))
 
 
 def frames_by_tag(sheet: Sheet, column: str, tags: Sequence[str]) -> Iterator[tuple[str, pd.DataFrame]]:
@@ -64,7 +48,7 @@ def frames_by_tag(sheet: Sheet, column: str, tags: Sequence[str]) -> Iterator[tu
         by_tag.setdefault(text_of(cells[at]).casefold() if at < len(cells) else "", []).append((number, cells))
     for tag in [tag for tag in tags if tag.casefold() in by_tag] or tags:
         spelling = replace(sheet.spelling, where={**(sheet.spelling.where or {}), column: tag})
-        yield tag, _as_frame(replace(sheet, spelling=spelling), header, by_tag.get(tag.casefold(), body))
+        yield tag, frame_from(replace(sheet, spelling=spelling), header, by_tag.get(tag.casefold(), body))
 
 
 def read_time_frame(given: pd.DataFrame, place: str, notes: list[str]) -> pd.DataFrame:
@@ -80,7 +64,7 @@ def read_time_frame(given: pd.DataFrame, place: str, notes: list[str]) -> pd.Dat
     sheet = Sheet(place, body, "", Spelling())
     if not body:
         raise refusal(place, "there are no rows.")
-    read = _as_frame(sheet, list(map(str, frame.columns)), body)
+    read = frame_from(sheet, list(map(str, frame.columns)), body)
     notes += assumptions(sheet.notes)
     return read.tz_convert(given.index.tz) if getattr(given.index, "tz", None) else read
 
@@ -90,14 +74,15 @@ def assumptions(notes: Sequence[str]) -> list[Note]:
     return [note if isinstance(note, Note) else info("input_assumed", note) for note in notes]
 
 
-def _as_frame(sheet: Sheet, header: list[str], body: Rows) -> pd.DataFrame:
+def frame_from(sheet: Sheet, header: list[str], body: Rows, time_column: int | None = None) -> pd.DataFrame:
+    """Floats under a ``DatetimeIndex``. Cells that are no number become NaN."""
     for number, cells in body:
         if len(cells) > len(header):
             cause = f"has {len(cells)} cells, but the header has {len(header)}. Is there a stray separator?"
             raise refusal(sheet.at(number), cause)
     body = [(number, cells + [""] * (len(header) - len(cells))) for number, cells in body]
     header, body = with_joined_dates(header, body)
-    at = find_time_column(header, body[0][1])
+    at = find_time_column(header, body[0][1]) if time_column is None else time_column
     body = chosen_rows(sheet, header, _without_totals(sheet, body, at))
     rows, columns = [number for number, _ in body], list(map(list, zip(*(cells for _, cells in body), strict=True)))
     title, cells, used = time_cells(sheet, header, columns, at, rows)
@@ -123,12 +108,24 @@ def _as_frame(sheet: Sheet, header: list[str], body: Rows) -> pd.DataFrame:
     frame = pd.DataFrame({name: own[kept] for name, own in values.items()}, index=times.rename("time"))
     frame = frame.sort_index() if times.is_unique else frame
     check_spans(sheet, cells[0], frame.index)
-    if holds_ends(title):
+    if holds_ends(title) or _ends_at_midnight(sheet, cells):
         sheet.notes.append(f'"{title}" of {sheet.place} is read as the end of each step.')
         frame.index = frame.index - pd.to_timedelta(row_lengths(frame.index, ends=True)).rename("time")
     if texts := {name: text for name, own in read.items() if (text := first_text(own))}:
         frame.attrs[TEXTS] = texts
     return frame
+
+
+def _ends_at_midnight(sheet: Sheet, cells: list[Any]) -> bool:
+    """Whether days run up to 24:00 and do not begin at 00:00, which shows that times are the ends of steps."""
+    texts = [cell for cell in cells if isinstance(cell, timedelta) or (isinstance(cell, str) and "24" in cell[-14:])]
+    if not any((found := stamp(cell)) and found.seconds == DAY_S for cell in texts):
+        return False
+    if any(isinstance(cell, timedelta) and cell.total_seconds() > DAY_S for cell in cells):  # a count of hours
+        return False
+    if has_starts := any((found := stamp(cell)) and found.seconds == 0 for cell in cells):
+        sheet.notes.append(f"In {sheet.place}, 24:00 is read as the start of a step at 00:00 of the next day.")
+    return not has_starts
 
 
 def first_text(cells: list[Any]) -> str:

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from gridheat.arrays import Bools, Floats
+from gridheat.notes import warning
 from gridheat.reading import refusal
 from gridheat.tables.headers import words_of, zone_in
 from gridheat.tables.sheet import Sheet
@@ -22,6 +23,7 @@ HOUR = pd.Timedelta(hours=1)
 # One zone for each common rule of clock changes.
 CLOCK_RULES = ("Europe/Berlin", "Europe/London", "Europe/Helsinki", "America/New_York", "Australia/Sydney")
 _DAY_FIRST = '{ file = "...", day_first = true } or false.'
+_ONE_OFFSET = 'If it keeps one offset, give that, such as time_zone = "UTC+2".'
 
 
 class _Zoned(NamedTuple):
@@ -153,7 +155,10 @@ def _zoned(sheet: Sheet, clock: pd.DatetimeIndex, offsets: Floats, stated: tzinf
             return _Zoned(clock.tz_localize(winter).tz_convert(shown or winter), every, note)
         if local is None:
             cause = f"its times do not follow the clock changes of {zone}. Leave time_zone out if they have none."
-            raise refusal(sheet.place, cause)
+            raise refusal(sheet.place, f"{cause} {_ONE_OFFSET}")
+        if _even(clock) and not _even(local) and np.ptp(np.sort(clock.asi8)[:2]) <= HOUR.value:
+            text = f"{sheet.place} shows no clock change, though {zone} has one. It is read as local time with a gap."
+            return _Zoned(local.tz_convert(shown or zone), kept, warning("input_ambiguous", f"{text} {_ONE_OFFSET}"))
         return _Zoned(local.tz_convert(shown or zone), kept)
     for name in CLOCK_RULES if blank.any() or not _even(clock) else ():
         local, kept = _localised(clock, ZoneInfo(name), offsets, blank)
@@ -166,12 +171,14 @@ def _zoned(sheet: Sheet, clock: pd.DatetimeIndex, offsets: Floats, stated: tzinf
     return _Zoned(clock, every)
 
 
-def named_zone(sheet: Sheet) -> ZoneInfo | None:
+def named_zone(sheet: Sheet) -> tzinfo | None:
     name = sheet.spelling.time_zone
+    if name and re.fullmatch(r"(?i)(?:UTC|GMT) ?[-+−][\d:]+", name) and (fixed := zone_in(name)):
+        return fixed
     try:
         return ZoneInfo(name) if name else None
     except (KeyError, ValueError, OSError):
-        raise refusal(sheet.place, f'time_zone is "{name}", but must be like "Europe/Berlin".') from None
+        raise refusal(sheet.place, f'time_zone is "{name}", but must be like "Europe/Berlin" or "UTC+1".') from None
 
 
 def zone_name(zone: tzinfo | None) -> str | None:

@@ -8,8 +8,8 @@ from small_studies import near, plant
 
 import gridheat as gh
 from gridheat.schema.horizon import make_horizon
+from gridheat.tables.downloads import read_time_table
 from gridheat.tables.sheet import Spelling
-from gridheat.tables.time_table import read_time_table
 
 ZONE = "Europe/Berlin"
 

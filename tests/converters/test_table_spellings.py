@@ -11,8 +11,8 @@ import pytest
 
 import gridheat as gh
 from gridheat import reading
+from gridheat.tables.downloads import read_time_table
 from gridheat.tables.sheet import Spelling
-from gridheat.tables.time_table import read_time_table
 
 PIPES = "name,from_node,to_node,length_m,diameter_m,label\np1,Süd,2,1250.5,0.15,Straße\np2,2,007,80,0.125,NA\n"
 EXPECTED = {

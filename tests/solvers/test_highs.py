@@ -14,7 +14,7 @@ from small_studies import near
 
 import gridheat as gh
 from gridheat.solvers.highs import HighsProgram
-from gridheat.tables.time_table import read_time_table
+from gridheat.tables.downloads import read_time_table
 
 
 def fleet(units, steps, constant=0.0):

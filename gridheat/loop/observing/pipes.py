@@ -47,7 +47,7 @@ def earlier_case(study: Study, case: Case, edges: pd.DatetimeIndex) -> Case:
     curves = {row["name"] for row in study.curves}
     profiles = {name: values[step] for name, values in own.profiles.items() if name not in curves}
     for source in study._earlier:
-        for name, values in source.means(edges).items():
+        for name, values in source.means(edges, sparse=source.frame.columns).items():
             if name in profiles:
                 profiles[name] = np.where(np.isnan(values), profiles[name], values)
     return replace(case, horizon=with_curves(Horizon(times, (edges[1] - edges[0]) / HOUR, profiles), study.curves, ""))
