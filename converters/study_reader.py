@@ -23,6 +23,7 @@ from gridheat.reading import read_toml, refusal
 from gridheat.schema.horizon import make_horizon
 from gridheat.schema.rows import Row, fields_of
 from gridheat.schema.study import StudySettings
+from gridheat.staging import undo_cut_off_moves
 from gridheat.tables.options import SPELLING_KEYS
 from gridheat.tables.period import Period
 from gridheat.tables.times import zone_name
@@ -49,6 +50,7 @@ def read_study(
         InputError: with every fault that was found.
     """
     path = Path(path)
+    undo_cut_off_moves(path if os.path.isdir(path) else path.parent)
     if mistake := _not_a_study(path):
         raise refusal(path, mistake)
     if os.path.isdir(path):

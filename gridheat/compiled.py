@@ -10,6 +10,7 @@ import math
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from hashlib import sha256
 from pathlib import Path
@@ -17,6 +18,7 @@ from typing import Any, TypeVar
 
 from numba import njit
 from numba.core import event
+from numba.core.caching import FunctionCache
 
 F = TypeVar("F", bound=Callable[..., Any])
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "arcp"}, "_nrt": False, "no_cfunc_wrapper": True}
@@ -42,13 +44,29 @@ class _Stopwatch(event.Listener):
 event.register("numba:compile", COMPILING := _Stopwatch())
 
 
+class _MendingCache(FunctionCache):
+    """A file that is cut off or damaged is compiled anew, and one that cannot be written is done without."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # unpickling can raise nearly anything
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, code: Any) -> None:
+        with suppress(OSError):
+            super().save_overload(signature, code)
+
+
 def compiled(function: F) -> F:
     """For a function that Python calls."""
     function.__qualname__ += f"_{_digest()}"  # it names the cache, which numba renews only if this one file changes
-    try:
-        return njit(cache=True, nogil=True, **_OPTIONS)(function)
-    except RuntimeError:  # there is no folder that can be written
-        return njit(nogil=True, **_OPTIONS)(function)
+    dispatcher = njit(nogil=True, **_OPTIONS)(function)
+    with suppress(RuntimeError):  # there is no folder that can be written
+        dispatcher._cache = _MendingCache(function)
+    return dispatcher
 
 
 @cache

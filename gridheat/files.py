@@ -4,18 +4,21 @@ from __future__ import annotations
 
 import json
 import os
-import shutil
-import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from gridheat.errors import Fault, InputError
+from gridheat.staging import Scratch, scratch_for
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 LARGEST_JSON_MB = 500
 STUDY_FILE, REPORT_FILE, PLAN_FILE = "study.toml", "report.html", "plan.xlsx"
+OWN_INPUT = "is an input of this run, and its output would replace it. Write that somewhere else."
+_roles = ContextVar[dict[tuple[int, ...], str] | None]("roles", default=None)
 
 
 def refuse_overwriting(folder: Path, names: Iterable[str]) -> None:
@@ -31,26 +34,79 @@ def refuse_overwriting(folder: Path, names: Iterable[str]) -> None:
 
 
 @contextmanager
-def staged_folder(folder: str | Path, *, overwrite: bool = False) -> Iterator[Path]:
-    """Yield a scratch folder whose files move into ``folder`` once all of them are written."""
+def staged_folder(folder: str | Path, *, overwrite: bool = False, outdated: Iterable[str] = ()) -> Iterator[Path]:
+    """Yield a scratch folder whose files move into ``folder`` once all of them are written.
+
+    ``outdated`` names files that are removed with that. If anything fails, the folder stays as it was.
+    """
     folder = Path(folder)
     refuse_overwriting(folder, ())
-    scratch = (folder if folder.is_dir() else folder.parent) / f".gridheat-{uuid.uuid4().hex}"
     try:
-        scratch.mkdir(parents=True)
-        yield scratch
-        if not folder.exists():
-            scratch.rename(folder)
-            return
-        names = [str(path.relative_to(scratch)) for path in scratch.rglob("*") if path.is_file()]
-        refuse_overwriting(folder, (name for name in names if not overwrite or (folder / name).is_dir()))
-        for name in names:
-            (folder / name).parent.mkdir(parents=True, exist_ok=True)
-            os.replace(scratch / name, folder / name)
+        with scratch_for(folder) as scratch, _naming_the_file(scratch):
+            yield scratch.new
+            names = sorted(path.relative_to(scratch.new).as_posix() for path in _files_in(scratch.new))
+            refuse_overwriting(folder, (name for name in names if not overwrite or (folder / name).is_dir()))
+            note_outputs(folder / name for name in (*names, *outdated))
+            scratch.move_in(names, sorted(set(outdated) - set(names)))
     except OSError as error:
-        raise InputError(Fault(f"cannot be written: {error.strerror}.", place=str(folder))) from error
+        raise InputError(Fault(f"cannot be written: {error.strerror or error}.", place=str(folder))) from error
+
+
+@contextmanager
+def _naming_the_file(scratch: Scratch) -> Iterator[None]:
+    """As it would have been called. An error that names none, such as a full disk's, is of the last one written."""
+
+    def final(place: str) -> str:
+        return place.replace(str(scratch.new), str(scratch.folder)).replace(str(scratch.old), str(scratch.folder))
+
+    try:
+        yield
+    except InputError as error:
+        raise InputError(replace(fault, place=final(fault.place)) for fault in error.faults) from error.__cause__
+    except OSError as error:
+        last = max(_files_in(scratch.new), key=lambda path: path.stat().st_mtime_ns, default=scratch.folder)
+        place = error.filename if isinstance(error.filename, str | os.PathLike) else last
+        advice = " If it is open in another program, close it." if isinstance(error, PermissionError) else ""
+        cause = f"cannot be written: {error.strerror or error}. Nothing was changed.{advice}"
+        raise InputError(Fault(cause, place=final(str(place)))) from error
+
+
+def _files_in(folder: Path) -> list[Path]:
+    return [path for path in folder.rglob("*") if path.is_file()]
+
+
+@contextmanager
+def keeping_inputs() -> Iterator[None]:
+    """For one command: a file that it reads cannot also be one that it replaces or removes."""
+    token = _roles.set({})
+    try:
+        yield
     finally:
-        shutil.rmtree(scratch, ignore_errors=True)
+        _roles.reset(token)
+
+
+def note_input(path: Path) -> None:
+    _note_role(path, "input")
+
+
+def note_outputs(paths: Iterable[Path]) -> None:
+    for path in paths:
+        _note_role(path, "output")
+
+
+def _note_role(path: Path, role: str) -> None:
+    roles = _roles.get()
+    if roles is not None and (identity := _identity(path)) and roles.setdefault(identity, role) != role:
+        raise InputError(Fault(OWN_INPUT, place=str(path)))
+
+
+def _identity(path: Path) -> tuple[int, ...] | None:
+    """The same for every name of a file, and another once its place on the disk is used anew."""
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_dev, status.st_ino, status.st_mtime_ns
 
 
 def write_json(path: Path, document: dict[str, Any], overwrite: bool) -> None:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from gridheat.errors import Fault, InputError, suggest
+from gridheat.files import note_input
 from gridheat.notes import warning
 
 MOST_BYTES = 500_000_000
@@ -44,6 +45,7 @@ def check_file(path: Path, place: str, most_bytes: int = MOST_BYTES) -> None:
         if not path.is_file():
             raise refusal(place, f"is {'a folder' if path.is_dir() else 'no ordinary file'}; give a file.")
         size = path.stat().st_size
+        note_input(path)
     except OSError as error:
         raise refusal(place, f"cannot be read: {error.strerror}.") from None
     if size > most_bytes:

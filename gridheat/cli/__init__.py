@@ -17,6 +17,7 @@ from gridheat.cli.roll import roll
 from gridheat.cli.solve import solve
 from gridheat.cli.studies import check, convert, example
 from gridheat.errors import Fault, GridheatError, InputError, StoppedError, one_line
+from gridheat.files import keeping_inputs
 from gridheat.version import __version__
 
 HEADLINES = {2: "Bad input", 3: "Infeasible", 4: "Stopped"}
@@ -30,7 +31,8 @@ class _Commands(click.Group):
             if hasattr(stream, "reconfigure"):
                 stream.reconfigure(errors="replace")
         try:
-            return super().invoke(ctx)
+            with keeping_inputs():
+                return super().invoke(ctx)
         except KeyboardInterrupt:
             error: GridheatError = StoppedError("Interrupted.")
         except GridheatError as caught:

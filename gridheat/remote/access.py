@@ -80,10 +80,13 @@ def warn_if_exposed(host: str, token: str, encrypted: bool) -> None:
 def trusting(ca: str | Path | None) -> ssl.SSLContext:
     """A client's context, which trusts the certificates in ``ca``, or else those of the system."""
     try:
-        return ssl.create_default_context(cafile=ca)
+        context = ssl.create_default_context(cafile=ca)
     except OSError as error:
         cause = "holds no certificate in PEM form" if isinstance(error, ssl.SSLError) else "cannot be read"
         raise InputError(Fault(f"{cause}.", place=str(ca))) from None
+    if ca is not None:  # from Python 3.13 on, this would refuse a CA as plain openssl makes it, though it was named
+        context.verify_flags &= ~ssl.VERIFY_X509_STRICT
+    return context
 
 
 def check_certificate(certificate: str | Path | None, key: str | Path | None) -> None:

@@ -12,7 +12,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from gridheat.errors import GridheatError
+from gridheat.errors import Fault, GridheatError, InputError
 from gridheat.files import REPORT_FILE, refuse_overwriting, staged_folder
 from gridheat.report import answer
 from gridheat.report.chart import Chart
@@ -33,6 +33,12 @@ def result_page(result: Result) -> bytes:
 
 def write_page(html: bytes, path: str | Path, overwrite: bool) -> Path:
     """``path`` is an HTML file, or a folder for ``report.html``."""
+    if (
+        Path(path).suffix.lower() in (".pdf", ".png", ".svg", ".docx", ".xlsx", ".txt", ".md")
+        and not Path(path).is_dir()
+    ):
+        cause = "the report is a web page, whose name ends in .html. For a PDF, open that page and print it."
+        raise InputError(Fault(cause, place=str(path)))
     path = Path(path) if Path(path).suffix.lower() in (".html", ".htm") else Path(path) / REPORT_FILE
     refuse_overwriting(path.parent, () if overwrite else (path.name,))
     with staged_folder(path.parent, overwrite=overwrite) as scratch:

@@ -30,6 +30,7 @@ FIGURES = ("replay_passed", "replay_temperature_error_k", "replay_heat_error_mw"
 PASS_K = 0.05
 PASS_SHARE_OF_PEAK = 1e-3
 UNUSABLE_K = 1.0
+CLOSER = 4  # the parts of a minute in a replay that is repeated
 NOTED_SURGE = 0.1  # of the peak heat
 REGULATED_K, REGULATED_SHARE_OF_PEAK, REGULATED_UNUSABLE = 0.5, 0.02, 5  # the last is a multiple of the first two
 
@@ -60,7 +61,7 @@ def check(heat: HeatPlan, start: Water | None, means_only: bool, case: Case) -> 
     if operation.set_points is None:
         run = replay(heat.circuit.district, operation.flows, operation.supply_c, operation.served_mw, start)
         return run, _errors(heat, run)
-    regulated = replay_set_points(heat.circuit, operation.set_points, start)
+    regulated = _replay_closely(heat.circuit, operation, start)
     return regulated.replay, _regulated_errors(heat, regulated, means_only, case)
 
 
@@ -82,15 +83,30 @@ def _errors(heat: HeatPlan, run: Replay) -> ReplayErrors:
     return ReplayErrors(temperature_k, heat_mw, violation_k, passed, remarks, unusable)
 
 
-def replay_set_points(circuit: Circuit, set_points: SetPoints, start: Water | None) -> RegulatedRun:
-    """The closed loop from the set points alone."""
+def _replay_closely(circuit: Circuit, operation: Operation, start: Water | None) -> RegulatedRun:
+    """A sharp front that arrives at the edge of a step needs shorter time steps. The extremes stay a minute's."""
+    assert operation.set_points is not None
+    run = replay_set_points(circuit, operation.set_points, start)
+    if not run.settled or not _misses_heat(run, operation):
+        return run
+    closer = replay_set_points(circuit, operation.set_points, start, CLOSER)
+    return replace(closer, coldest_c=run.coldest_c, warmest_c=run.warmest_c, most_heat_mw=run.most_heat_mw)
+
+
+def _misses_heat(run: RegulatedRun, operation: Operation) -> bool:
+    missed_mw = _largest(np.abs(run.replay.station_heat_mw - operation.station_heat_mw))
+    return missed_mw > REGULATED_SHARE_OF_PEAK * _peak_mw(operation) + 1e-9
+
+
+def replay_set_points(circuit: Circuit, set_points: SetPoints, start: Water | None, parts: int = 1) -> RegulatedRun:
+    """The closed loop from the set points alone, with each minute in so many ``parts``."""
     from gridheat.transport.simulator.regulated import StationSettings, run_regulated
 
     district = circuit.district
     follows = np.zeros(len(district.stations), bool)
     settings = StationSettings(set_points.supply_c, set_points.flow_share, fixed_flows(district), follows)
     substations = Substations.of(district).with_extra(district, set_points.extra_mw)
-    return run_regulated(circuit, substations.after_shedding(set_points.shed_share), settings, start)
+    return run_regulated(circuit, substations.after_shedding(set_points.shed_share), settings, start, parts=parts)
 
 
 def replay_misses(circuit: Circuit, operation: Operation, start: Water | None, means_only: bool) -> tuple[Floats, bool]:
@@ -98,12 +114,10 @@ def replay_misses(circuit: Circuit, operation: Operation, start: Water | None, m
 
     A margin holds from the step of a failure on, and is a little more than that.
     """
-    assert operation.set_points is not None
-    run = replay_set_points(circuit, operation.set_points, start)
+    run = _replay_closely(circuit, operation, start)
     beyond_k = _beyond_limits_k(circuit.district, run, means_only)
     margins_k = np.maximum.accumulate(np.where(beyond_k > REGULATED_K, beyond_k + REGULATED_K, 0), axis=2)
-    missed_mw = _largest(np.abs(run.replay.station_heat_mw - operation.station_heat_mw))
-    return margins_k, missed_mw > REGULATED_SHARE_OF_PEAK * _peak_mw(operation) + 1e-9
+    return margins_k, _misses_heat(run, operation)
 
 
 def _beyond_limits_k(district: District, regulated: RegulatedRun, means_only: bool) -> Floats:

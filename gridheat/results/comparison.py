@@ -91,8 +91,8 @@ class Comparison:
         folders = {title: re.sub(r"\W+", "_", title.lower()) for title in self.results}
         document = {"format": FORMAT, "gridheat": __version__, "name": self.name, "folders": folders}
         figures = json.loads(self.table.to_json(double_precision=12))
-        replacing = Path(folder, SUMMARY_FILE).is_file()
-        with staged_folder(folder, overwrite=overwrite) as scratch:
+        outdated = [REPORT_FILE] if Path(folder, SUMMARY_FILE).is_file() else []  # it shows the comparison before
+        with staged_folder(folder, overwrite=overwrite, outdated=outdated) as scratch:
             for title, result in self.results.items():
                 result.write(scratch / folders[title], report=False)
             self.table.rename_axis("figure").to_csv(scratch / TABLE_FILE, encoding="utf-8-sig")
@@ -100,8 +100,6 @@ class Comparison:
             (scratch / SUMMARY_FILE).write_text(json.dumps(document, indent=2) + "\n")
             if report:
                 self.write_report(scratch)
-        if replacing and not report:
-            Path(folder, REPORT_FILE).unlink(missing_ok=True)  # it shows the comparison before this one
 
     def _cells(self) -> Iterator[tuple[str, list[str]]]:
         yield "Status", [self._status(title).replace("_", " ") for title in self.table.columns]

@@ -109,7 +109,7 @@ class Result:
 
         end = self._end and self.pipe_state()
         stored = storage.Stored(self.study, self.tables, self.summary, self.convergence, end)
-        with collection_paused(), storage.result_folder(folder, overwrite) as scratch:
+        with collection_paused(), storage.result_folder(folder, overwrite, self.study) as scratch:
             storage.write_files(scratch, stored, self._case)
             for name, result in self.scenarios.items():
                 result.write(scratch / storage.SCENARIO_FOLDER / name, report=False)

@@ -15,11 +15,13 @@ import pandas as pd
 
 from gridheat.errors import Fault, InputError
 from gridheat.files import (
+    OWN_INPUT,
     PLAN_FILE,
     REPORT_FILE,
     STUDY_FILE,
     as_text,
     from_text,
+    note_outputs,
     read_json,
     refuse_overwriting,
     staged_folder,
@@ -29,6 +31,7 @@ from gridheat.graphs.study import Study
 from gridheat.notes import Note, ordered
 from gridheat.results.state import STATE_FILE, PipeState
 from gridheat.schema.case import Case
+from gridheat.staging import undo_cut_off_moves
 from gridheat.tables.joining import when
 from gridheat.tables.times import zone_name
 
@@ -48,27 +51,33 @@ class Stored(NamedTuple):
 
 def refuse_taken(folder: str | Path, overwrite: bool) -> None:
     """Raise before a long run if its result could not be written."""
-    refuse_overwriting(
-        Path(folder), () if overwrite else (SUMMARY_FILE, REPORT_FILE, PLAN_FILE, f"{STUDY_FOLDER}/{STUDY_FILE}")
-    )
+    folder, study = Path(folder), f"{STUDY_FOLDER}/{STUDY_FILE}"
+    before = _files_of_result(folder)
+    refuse_overwriting(folder, () if overwrite else (SUMMARY_FILE, REPORT_FILE, PLAN_FILE, study))
+    note_outputs(folder / name for name in (study, *before))
+
+
+def _files_of_result(folder: Path) -> list[str]:
+    undo_cut_off_moves(folder)
+    try:
+        return _own_files(read_json(folder / SUMMARY_FILE, "a result's summary", FORMAT))
+    except InputError:
+        return []
 
 
 @contextmanager
-def result_folder(folder: str | Path, overwrite: bool) -> Iterator[Path]:
+def result_folder(folder: str | Path, overwrite: bool, study: Study) -> Iterator[Path]:
     """Yield a scratch folder for a result's files. Files that only the result before it had are removed."""
-    folder, before = Path(folder), []
-    with suppress(InputError):
-        before = _own_files(read_json(folder / SUMMARY_FILE, "a result's summary", FORMAT))
-    with staged_folder(folder, overwrite=overwrite) as scratch:
+    folder, copy = Path(folder), f"{STUDY_FOLDER}/{STUDY_FILE}"
+    before = _files_of_result(folder)
+    with suppress(OSError):
+        if copy not in before and (folder / copy).samefile(study._origin("")):
+            raise InputError(Fault(OWN_INPUT, place=str(folder / copy)))
+    with staged_folder(folder, overwrite=overwrite, outdated=before) as scratch:
         yield scratch
         summary = json.loads((scratch / SUMMARY_FILE).read_bytes())
         summary["files"] = sorted(p.relative_to(scratch).as_posix() for p in scratch.rglob("*") if p.is_file())
         (scratch / SUMMARY_FILE).write_text(json.dumps(summary, indent=2) + "\n")
-    for name in set(before) - set(summary["files"]):
-        (folder / name).unlink(missing_ok=True)
-        for parent in Path(name).parents[:-1]:
-            with suppress(OSError):  # it holds other files
-                (folder / parent).rmdir()
 
 
 def write_files(folder: Path, stored: Stored, case: Case | None = None) -> None:
@@ -118,6 +127,8 @@ def read_files(folder: Path) -> Stored:
     from gridheat.converters.study_reader import read_study
 
     path = folder if folder.name == SUMMARY_FILE else folder / SUMMARY_FILE
+    undo_cut_off_moves(path.parent)
+    stamp = _stamp(path)
     summary = unpacked_summary(read_json(path, "a result's summary", FORMAT))
     folder = path.parent
     files, names, zone = _own_files(summary), summary.pop("tables", None), summary.pop("time_zone", None)
@@ -132,7 +143,16 @@ def read_files(folder: Path) -> Stored:
     if ROUNDS_FILE in files:
         rounds = pd.read_csv(folder / ROUNDS_FILE, index_col=0, float_precision="round_trip")
     end = PipeState.read(folder / STATE_FILE) if STATE_FILE in files else None
-    return Stored(read_study(folder / STUDY_FOLDER), tables, summary, rounds, end)
+    stored = Stored(read_study(folder / STUDY_FOLDER), tables, summary, rounds, end)
+    if _stamp(path) != stamp:
+        raise InputError(Fault("was written anew while it was read. Read it again.", place=str(folder)))
+    return stored
+
+
+def _stamp(path: Path) -> tuple[int, int] | None:
+    with suppress(OSError):
+        return path.stat().st_ino, path.stat().st_mtime_ns
+    return None
 
 
 def _own_files(summary: dict[str, Any]) -> list[str]:

@@ -134,6 +134,8 @@ class Program:
     def _rounded_up(self, relaxed: Solved, precision: float, gap: float) -> Solved | None:
         """If that is within the gap, it spares branch and bound, which takes long to set out."""
         integers = self._highs.integers
+        if isinstance(self._highs, PyomoProgram):  # it has no basis to go on from
+            return None
         solved = self._solve_fixed(integers, np.ceil(relaxed.raw.values(integers) - WHOLE), precision)
         if solved is None or len(self._highs.integers) > len(integers):
             return None

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import logging
 import threading
-from math import ceil, isfinite
+from math import isfinite
 from types import SimpleNamespace
 from typing import Any
 
@@ -23,16 +23,8 @@ from gridheat.algebra.rows import Rows, priced, variables
 from gridheat.arrays import Floats
 from gridheat.errors import InputError, StoppedError, suggest
 from gridheat.solvers.highs import Answer, HighsProgram, RawSolution, Status
+from gridheat.solvers.pyomo_dialects import ending, limited
 
-# What solvers call their time limit and their relative gap. Others run with their own settings.
-_OPTIONS = {
-    "highs": ("time_limit", "mip_rel_gap"),
-    "cbc": ("sec", "ratio"),
-    "glpk": ("tmlim", "mipgap"),
-    "scip": ("limits/time", "limits/gap"),
-    "gurobi": ("TimeLimit", "MIPGap"),
-    "cplex_direct": ("timelimit", "mip_tolerances_mipgap"),
-}
 _STATUS: dict[str, Status] = {
     "optimal": "optimal",
     "globallyOptimal": "optimal",
@@ -77,7 +69,6 @@ class PyomoProgram(HighsProgram):
     def __init__(self, solver: Any) -> None:
         super().__init__()
         self._solver, self._name, self._gives_duals = find_solver(solver), name_of(solver), True
-        self._own_options = set(getattr(self._solver, "options", None) or ())
         self._found = SimpleNamespace()
 
     def solve(self, seconds: float, mip_gap: float | None = None) -> Answer:
@@ -107,8 +98,8 @@ class PyomoProgram(HighsProgram):
         if not sound:
             raise StoppedError(f'The solver "{self._name}" gave an answer that breaks the constraints.')
         objective = float(lp.cost @ x + lp.offset)
-        if mip_gap is not None:
-            return Answer(status, objective, min(bound, objective) if isfinite(bound) else objective)
+        if mip_gap is not None:  # it has proven the gap, whatever bound its log shows
+            return Answer(status, objective, min(max(bound, objective - mip_gap * abs(objective)), objective))
         found.row_dual = np.zeros(len(lp.empty))
         for row, dual in model.dual.items() if self._gives_duals else ():
             if row.parent_component() is model.rows:
@@ -126,16 +117,15 @@ class PyomoProgram(HighsProgram):
     def _run(self, model: ConcreteModel, seconds: float, mip_gap: float | None) -> tuple[str, float]:
         """How the solver ended, and its lower bound. The model gets its values, if there are any."""
         name = getattr(self._solver, "gridheat_name", self._name)
-        keys = next((own for family, own in _OPTIONS.items() if family in name), ())
-        wanted = zip(keys, (ceil(seconds) if isfinite(seconds) else None, mip_gap), strict=False)
-        options = {key: value for key, value in wanted if value is not None and key not in self._own_options}
         model.dual = Suffix(direction=Suffix.IMPORT if self._gives_duals and mip_gap is None else Suffix.LOCAL)
         try:
             with _ONE_AT_A_TIME, LoggingIntercept(module="pyomo", level=logging.ERROR):
                 if name.endswith("_persistent"):
                     self._solver.set_instance(model)
-                results = self._solver.solve(model, load_solutions=False, **({"options": options} if options else {}))
-                if len(results.solution) and results.solver.termination_condition in ("optimal", "maxTimeLimit"):
+                with limited(self._solver, name, seconds, mip_gap) as options:
+                    results = self._solver.solve(model, load_solutions=False, **options)
+                condition, bound = ending(self._solver, name, results)
+                if len(results.solution) and condition in ("optimal", "maxTimeLimit"):
                     model.solutions.load_from(results)
         except Exception as error:
             if self._gives_duals and mip_gap is None:
@@ -143,8 +133,7 @@ class PyomoProgram(HighsProgram):
                 model.del_component("dual")
                 return self._run(model, seconds, mip_gap)
             raise InputError(f'The solver "{self._name}" cannot take this model: {error}') from error
-        bound = results.problem.lower_bound
-        return str(results.solver.termination_condition), -np.inf if bound is None else float(bound)
+        return condition, bound
 
 
 class _Arrays:

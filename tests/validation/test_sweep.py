@@ -11,7 +11,7 @@ from validation.sweep.days import Day, all_days, judged
 pytestmark = pytest.mark.slow
 DESIGNS = "pandapipes_districtheatingsim"
 SCHUTTERWALD = "pandapipes_upstream/schutterwald_heat_v0.10.0"
-ONCE_WRONG = [Day("Qin's city", 2, 60, True, False, False)]
+ONCE_WRONG = [Day("Qin's city", 2, 60, True, False, False), Day("Zittau, small", 8, 15, False, True, False)]
 
 
 @pytest.mark.parametrize("day", [*all_days(seed=1)[: len(networks.NETWORKS)], *ONCE_WRONG], ids=str)

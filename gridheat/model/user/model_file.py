@@ -6,7 +6,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from pyomo.core import ConcreteModel
+from pyomo.core import ConcreteModel, Objective
 
 from gridheat.errors import Fault, InputError
 from gridheat.files import refuse_overwriting, staged_folder
@@ -34,6 +34,12 @@ def write_model(model: ConcreteModel, path: Path, overwrite: bool) -> None:
             taken.add(name)
         return labels[id(component)]
 
+    # Minimising is the default of MPS, and GLPK refuses the section that says so.
+    is_mps = path.suffix.lower() == ".mps"
+    minimises = all(objective.is_minimizing() for objective in model.component_data_objects(Objective, active=True))
     with staged_folder(path.parent, overwrite=overwrite) as scratch:
-        written, _ = model.write(str(scratch / f"model{path.suffix.lower()}"), io_options={"labeler": label})
+        options = {"labeler": label} | ({"skip_objective_sense": True} if is_mps and minimises else {})
+        written, _ = model.write(str(scratch / f"model{path.suffix.lower()}"), io_options=options)
+        if not is_mps:  # SCIP reads a square only in this spelling
+            Path(written).write_bytes(Path(written).read_bytes().replace(b" ^ 2\n", b" ^2\n"))
         Path(written).rename(scratch / path.name)

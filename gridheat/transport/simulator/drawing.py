@@ -14,13 +14,13 @@ from gridheat.transport.simulator.moments import KG, MIDDLE, SLOPE, Rings
 
 
 @inner
-def draw(rings: Rings, mesh: Mesh, valves: Valves, i: int, seconds: float, step: int) -> tuple[float, float, float]:
-    """The flow that the water asks for as a whole, the flow for the last of it, and the heat that consumer ``i`` gets.
+def draw(rings: Rings, mesh: Mesh, valves: Valves, i: int, seconds: float, step: int) -> tuple[float, ...]:
+    """The flows that the water asks for as a whole, at its end and at the most, and the heat that consumer ``i`` gets.
 
     The water is followed upstream, as far as a node at which streams mix.
     """
     node, parcels = mesh.consumer_at[i], rings.parcels
-    time = lasts = heat = 0.0
+    time = lasts = heat = most = 0.0
     level, gain = 0.0, 1.0  # water at this node arrives at level + gain × its temperature
     while rings.only_strand[node] >= 0:
         strand = rings.only_strand[node]
@@ -39,8 +39,9 @@ def draw(rings: Rings, mesh: Mesh, valves: Valves, i: int, seconds: float, step:
             celsius = ground_c + excess * exp_minus(decay * (time - entered + width / 2))
             needed, got = law.valve(valves.now, valves.end_differences, i, level + gain * celsius)
             time, lasts, heat = time + width, lasts + width / needed, heat + got * width / needed
+            most = max(most, needed)
             if time >= 1 - 1e-12:
-                return 1 / lasts, needed, heat / lasts
+                return 1 / lasts, needed, most, heat / lasts
         kept = exp_minus(decay * (time - entered))
         level, gain = level + gain * ground_c * (1 - kept), gain * kept
         node = mesh.tail[pipe] if way > 0 else mesh.head[pipe]
@@ -48,4 +49,4 @@ def draw(rings: Rings, mesh: Mesh, valves: Valves, i: int, seconds: float, step:
     needed, got = law.valve(valves.now, valves.end_differences, i, mean_c - rise_k * time / 2)
     lasts, heat = lasts + (1 - time) / needed, heat + got * (1 - time) / needed
     needed, _ = law.valve(valves.now, valves.end_differences, i, mean_c + rise_k * (0.5 - time))
-    return 1 / lasts, needed, heat / lasts
+    return 1 / lasts, needed, most, heat / lasts

@@ -22,6 +22,9 @@ HOTTEST_C = 250.0  # of a fixed heat that is fed into next to no flow
 # The columns of a record: three sums over a step's time steps, and then extremes.
 FLOW, FLOW_TIMES_SUPPLY, FLOW_TIMES_RETURN, MOST_HEAT = range(4)  # of a station
 SERVED, COLDEST, WARMEST = range(2, 5)  # of a consumer, after the same first two
+# A flush moves whole pipes in seconds, and a time step would blur their fronts. So it is taken in parts.
+FLUSH, FLUSH_PARTS = 3.0, 40  # it begins at so many times the flow with which it ends
+LEAST_FLUSH = 0.01  # of the whole flow
 
 
 class Stations(NamedTuple):
@@ -68,55 +71,87 @@ class Plant(NamedTuple):
     valves: Valves
     stations: Stations
     served: Floats
+    consumer_sums: Floats  # the first columns of a record, within the open time step
+    station_sums: Floats
     seconds: float
     substeps: int
 
 
 @compiled
 def march(plant: Plant, first: int, stop: int, record: Record) -> None:
-    valves, stations, supply, return_ = plant.valves, plant.stations, plant.supply, plant.return_
     for step in range(first, stop):
-        law.open_step(valves, step, 0.0)
+        law.open_step(plant.valves, step, 0.0)
         for _ in range(plant.substeps):
-            _settle_flows(plant, step)
-            for node in plant.return_mesh.consumer_at:
-                return_.feeding[node, 0] = return_.feeding[node, 1] = 0
-            for i, node in enumerate(plant.return_mesh.consumer_at):
-                if valves.flow[i] > 0:
-                    arriving_c, own = supply.mean_c[plant.supply_mesh.consumer_at[i]], record.consumers[step, i]
-                    return_.feeding[node, 0] += valves.flow[i]
-                    return_.feeding[node, 1] += valves.flow[i] * arriving_c - plant.served[i]
-                    own[FLOW] += valves.flow[i]
-                    own[FLOW_TIMES_SUPPLY] += valves.flow[i] * arriving_c
-                    own[SERVED] += plant.served[i]
-                    own[COLDEST], own[WARMEST] = min(own[COLDEST], arriving_c), max(own[WARMEST], arriving_c)
-            find_flows(plant.return_mesh, stations.flow, valves.flow, -1.0)
-            mix(return_, plant.return_mesh, plant.seconds, step)
-            for s, node in enumerate(plant.return_mesh.station_at):
-                if stations.flow[s] > 0:
-                    stations.return_c[s] = return_.mean_c[node]
-                    flow, own = stations.flow[s], record.stations[step, s]
-                    own[FLOW] += flow
-                    own[FLOW_TIMES_SUPPLY] += flow * stations.supply_c[s]
-                    own[FLOW_TIMES_RETURN] += flow * stations.return_c[s]
-                    own[MOST_HEAT] = max(own[MOST_HEAT], flow * (stations.supply_c[s] - stations.return_c[s]))
-            _move(supply, plant.supply_mesh, plant.seconds, step, record.supply)
-            _move(return_, plant.return_mesh, plant.seconds, step, record.return_)
-        record.supply.stored_kg_k[step], record.return_.stored_kg_k[step] = stored_kg_k(supply), stored_kg_k(return_)
+            parts = FLUSH_PARTS if _settle_flows(plant, step, plant.seconds) else 1
+            for _ in range(parts):
+                if parts > 1:
+                    _settle_flows(plant, step, plant.seconds / parts)
+                _go_on(plant, step, 1 / parts, record)
+            _record_time_step(plant, step, record)
+        record.supply.stored_kg_k[step] = stored_kg_k(plant.supply)
+        record.return_.stored_kg_k[step] = stored_kg_k(plant.return_)
 
 
 @inner
-def _move(rings: Rings, mesh: Mesh, seconds: float, step: int, record: SideRecord) -> None:
-    shift(rings, mesh, seconds, step)
+def _go_on(plant: Plant, step: int, share: float, record: Record) -> None:
+    """By this share of a time step, at the flows that are settled."""
+    valves, stations, supply, return_ = plant.valves, plant.stations, plant.supply, plant.return_
+    for node in plant.return_mesh.consumer_at:
+        return_.feeding[node, 0] = return_.feeding[node, 1] = 0
+    for i, node in enumerate(plant.return_mesh.consumer_at):
+        if valves.flow[i] > 0:
+            arriving_c, sums = supply.mean_c[plant.supply_mesh.consumer_at[i]], plant.consumer_sums[i]
+            return_.feeding[node, 0] += valves.flow[i]
+            return_.feeding[node, 1] += valves.flow[i] * arriving_c - plant.served[i]
+            sums[FLOW] += share * valves.flow[i]
+            sums[FLOW_TIMES_SUPPLY] += share * valves.flow[i] * arriving_c
+            sums[SERVED] += share * plant.served[i]
+    find_flows(plant.return_mesh, stations.flow, valves.flow, -1.0)
+    mix(return_, plant.return_mesh, share * plant.seconds, step)
+    for s, node in enumerate(plant.return_mesh.station_at):
+        if stations.flow[s] > 0:
+            stations.return_c[s] = return_.mean_c[node]
+            flow, sums = share * stations.flow[s], plant.station_sums[s]
+            sums[FLOW] += flow
+            sums[FLOW_TIMES_SUPPLY] += flow * stations.supply_c[s]
+            sums[FLOW_TIMES_RETURN] += flow * stations.return_c[s]
+    _move(supply, plant.supply_mesh, plant.seconds, share, step, record.supply)
+    _move(return_, plant.return_mesh, plant.seconds, share, step, record.return_)
+
+
+@inner
+def _record_time_step(plant: Plant, step: int, record: Record) -> None:
+    """The extremes are those of a whole time step, whatever its parts."""
+    for i in range(len(plant.consumer_sums)):
+        sums, total = plant.consumer_sums[i], record.consumers[step, i]
+        if sums[FLOW] > 0:
+            arriving_c = sums[FLOW_TIMES_SUPPLY] / sums[FLOW]
+            total[COLDEST], total[WARMEST] = min(total[COLDEST], arriving_c), max(total[WARMEST], arriving_c)
+        for column in range(len(sums)):
+            total[column] += sums[column]
+            sums[column] = 0
+    for s in range(len(plant.station_sums)):
+        sums, total = plant.station_sums[s], record.stations[step, s]
+        total[MOST_HEAT] = max(total[MOST_HEAT], sums[FLOW_TIMES_SUPPLY] - sums[FLOW_TIMES_RETURN])
+        for column in range(len(sums)):
+            total[column] += sums[column]
+            sums[column] = 0
+
+
+@inner
+def _move(rings: Rings, mesh: Mesh, seconds: float, share: float, step: int, record: SideRecord) -> None:
+    shift(rings, mesh, share * seconds, step)
     for pipe, flow in enumerate(mesh.flow):
-        record.flow[step, pipe] += flow
+        record.flow[step, pipe] += share * flow
     for node, flow in enumerate(rings.through):
-        record.through[step, node] += flow
-        record.heat[step, node] += flow * rings.mean_c[node]
+        record.through[step, node] += share * flow
+        record.heat[step, node] += share * flow * rings.mean_c[node]
 
 
 @inner
-def _settle_flows(plant: Plant, step: int) -> None:
+def _settle_flows(plant: Plant, step: int, seconds: float) -> bool:
+    """Gives whether a valve flushes cold water in a part of these seconds."""
+    flushes = False
     valves, supply, mesh = plant.valves, plant.supply, plant.supply_mesh
     law.guess_flows(valves)
     for iteration in range(law.MOST_ITERATIONS):
@@ -127,15 +162,18 @@ def _settle_flows(plant: Plant, step: int) -> None:
             total += flow
         _feed(plant, step, total)
         find_flows(mesh, plant.stations.flow, valves.flow, 1.0)
-        mix(supply, mesh, plant.seconds, step)
+        mix(supply, mesh, seconds, step)
+        flushes = False
         for i in range(len(valves.flow)):
             if valves.flow[i] > 0:
-                wanted, last, plant.served[i] = draw(supply, mesh, valves, i, plant.seconds, step)
+                wanted, last, most, plant.served[i] = draw(supply, mesh, valves, i, seconds, step)
+                flushes = flushes or (most > FLUSH * last and wanted - last > LEAST_FLUSH * total)
                 change = law.propose(valves, i, wanted, last, iteration)
                 worst = max(worst, change / max(valves.flow[i], total / len(valves.flow)))
         if worst <= SETTLED:
             break
     law.keep_cooling(valves)
+    return flushes
 
 
 @inner

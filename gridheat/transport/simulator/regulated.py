@@ -61,10 +61,15 @@ def run_regulated(
     start: Water | None = None,
     *,
     wall_exchange: bool = False,
+    parts: int = 1,
 ) -> RegulatedRun:
-    """Without a ``start`` the horizon is cyclic. Walls are plain inertia unless ``wall_exchange``."""
+    """Without a ``start`` the horizon is cyclic. Walls are plain inertia unless ``wall_exchange``.
+
+    Each time step is cut into so many ``parts``.
+    """
     district = circuit.district
-    sides, substeps = (district.supply, district.return_), ceil(district.horizon.step_s / LONGEST_TIME_STEP_S - 1e-9)
+    sides = district.supply, district.return_
+    substeps = parts * ceil(district.horizon.step_s / LONGEST_TIME_STEP_S - 1e-9)
     seconds, flows = district.horizon.step_s / substeps, _typical_flows(circuit, substations, settings)
     pipe_flows, water = (flows.supply, flows.return_), start or _first_guess(district, substations, settings, flows)
     strands = [
@@ -85,6 +90,8 @@ def run_regulated(
         valves_of(substations),
         Stations(set_c, share, fixed, heat, settings.follows, *latest),
         np.zeros(len(district.consumers)),
+        np.zeros((len(district.consumers), 3)),
+        np.zeros((len(district.stations), 3)),
         seconds,
         substeps,
     )
