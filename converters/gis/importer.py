@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import isfinite
 from pathlib import Path
 from typing import Any
@@ -78,7 +78,7 @@ def from_gis(
     found = _gather(layers, {"consumers": consumers, "plants": plants}, report)
     check_mapping(columns or {}, found)
     plane = Plane(found["pipes"][0], None if crs is None else parse_crs(crs), report)
-    features = {role: _features(found[role], role, plane, columns or {}, report) for role in found}
+    features = {role: _features(found[role], role, plane, columns or {}, snap_m, report) for role in found}
     builder = _Builder(features["pipes"], [f.shape for f in features["plants"] + features["consumers"]], snap_m, report)
     builder.attach(features["plants"], features["consumers"], reach_m)
     complete_consumers([f.row for f in features["consumers"]], spread_k, full_load_h, report)
@@ -115,10 +115,14 @@ def _gather(layers: Any, separate: dict[str, Any], report: ImportReport) -> dict
 
 
 def _features(
-    layers: list[Layer], role: str, plane: Plane, columns: Mapping[str, str], report: ImportReport
+    layers: list[Layer], role: str, plane: Plane, columns: Mapping[str, str], snap_m: float, report: ImportReport
 ) -> list[_Feature]:
-    features = []
+    features = list[_Feature]()
     for layer in layers:
+        if layer.adds and features:
+            layer = _without_repeats(layer, role, plane, [f.shape for f in features], max(snap_m, SAME_M), report)
+        if layer.frame.empty:
+            continue
         rows = read_attributes(layer, role, columns, report)
         corners, owner = shapely.get_coordinates(layer.frame.geometry.to_numpy(), include_z=True, return_index=True)
         heights = np.split(corners[:, 2], np.flatnonzero(np.diff(owner)) + 1)
@@ -127,6 +131,22 @@ def _features(
             if role == "pipes" and not shape.geom_type.endswith("LineString"):
                 raise refusal(features[-1].origin, f"it is marked as a pipe, but is a {shape.geom_type}.")
     return features
+
+
+def _without_repeats(
+    layer: Layer, role: str, plane: Plane, known: list[Any], within_m: float, report: ImportReport
+) -> Layer:
+    """A pipe is known if all of it lies on known ones, and anything else if it lies at the same place."""
+    shapes, tree = np.array(plane.project(layer), object), shapely.STRtree(known)
+    repeats = np.zeros(len(shapes), bool)
+    for number, shape in enumerate(shapes):
+        near = tree.geometries[tree.query(shape, "dwithin", within_m)]
+        repeats[number] = len(near) and (role != "pipes" or shapely.union_all(near).buffer(within_m).covers(shape))
+    if repeats.any():
+        report.skipped.append(f"{repeats.sum():,} {role} of {layer.place}, which the whole network has already.")
+    if not repeats.all():
+        report.read.append(f"{(~repeats).sum():,} {role} of {layer.place} are added to the whole network.")
+    return replace(layer, frame=layer.frame[~repeats])
 
 
 class _Builder:

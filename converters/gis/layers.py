@@ -30,6 +30,7 @@ class Layer:
     name: str
     place: str
     frame: gpd.GeoDataFrame
+    adds: bool = False  # to a whole network in another layer
 
 
 def parse_crs(crs: Any, place: str = "") -> CRS:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
@@ -47,19 +46,24 @@ class Layout:
         self.joints = sum(len(stops) - 2 for stops in self.stops)
 
     def _join_shared_corners(self) -> None:
-        """Make a node of each end, and of each corner that two lines share."""
+        """Make a node of each end, and of each corner that two lines share, or that one comes back to."""
         corners, owners = shapely.get_coordinates(self.lines, return_index=True)
         points = shapely.points(corners)
-        groups = components(len(points), *shapely.STRtree(points).query(points, "dwithin", SAME_M)).tolist()
-        sharing = Counter(group for group, _ in set(zip(groups, owners.tolist(), strict=True)))
+        groups = components(len(points), *shapely.STRtree(points).query(points, "dwithin", SAME_M))
         first, last = np.diff(owners, prepend=-1) != 0, np.diff(owners, append=-1) != 0
+        is_new = first | (np.diff(groups, prepend=-1) != 0)  # and not the same corner drawn twice
+        visits = np.bincount(groups[is_new])
+        walked = np.cumsum(np.hypot(*np.diff(corners, axis=0, prepend=corners[:1]).T) * ~first)
+        walked -= walked[first][owners]
         nodes: dict[int, int] = {}
-        for i, (group, line) in enumerate(zip(groups, owners.tolist(), strict=True)):
-            if first[i] or last[i] or sharing[group] > 1:
-                if group not in nodes:
-                    nodes[group] = self.add_node(points[i])
-                along = 0.0 if first[i] else self.lengths[line] if last[i] else self.lines[line].project(points[i])
-                self.stops[line].setdefault(along, nodes[group])
+        at_end = groups == groups[last][owners]
+        for i in np.flatnonzero(last | (is_new & (first | (visits[groups] > 1)))).tolist():
+            group, line = int(groups[i]), int(owners[i])
+            if not first[i] and not last[i] and at_end[i] and self.lengths[line] - walked[i] <= SAME_M:
+                continue
+            if group not in nodes:
+                nodes[group] = self.add_node(points[i])
+            self.stops[line].setdefault(self.lengths[line] if last[i] else float(walked[i]), nodes[group])
 
     def add_node(self, point: Any) -> int:
         self.points.append(point)
@@ -86,6 +90,7 @@ class Layout:
             if node not in own[line]:
                 gap, along = (self.lines[line].distance(self.points[node]), self.lines[line].project(self.points[node]))
                 offers.append((gap, node, self._stop(line, along, max(gap, SAME_M))))
+        offers += self._offers_of_own_lines(snap_m)
         graph, linked = nx.MultiGraph(), nx.utils.UnionFind()
         for stops in self.stops:
             graph.add_weighted_edges_from((stops[a], stops[b], b - a) for a, b in pairwise(sorted(stops)))
@@ -105,6 +110,17 @@ class Layout:
             used.add(stop)
             self.gaps += [gap] if gap > SAME_M else []
         self.stops = [{along: node for along, node in stops.items() if node in used} for stops in self.stops]
+
+    def _offers_of_own_lines(self, snap_m: float) -> Iterator[tuple[float, int, int]]:
+        """Where a line with bends ends on itself, or near that. The stretch next to the end does not count."""
+        for line in np.flatnonzero(shapely.get_num_coordinates(self.lines) > 3).tolist():
+            length, stretch = self.lengths[line], DETOUR * snap_m
+            for end, since, until in (
+                ((0.0, stretch, length), (length, 0.0, length - stretch)) if length > stretch else ()
+            ):
+                rest, point = substring(self.lines[line], since, until), self.points[node := self.stops[line][end]]
+                if (gap := rest.distance(point)) <= snap_m:
+                    yield gap, node, self._stop(line, since + rest.project(point), max(gap, SAME_M))
 
     def attach(self, shape: Any, reach_m: float) -> tuple[int, Any | None]:
         """The node for a point, an outline or a short line, and the link to it if it stands off the lines.

@@ -7,7 +7,7 @@ import re
 import pandas as pd
 
 from gridheat.converters.gis.layers import Layer
-from gridheat.converters.import_report import ImportReport, tell
+from gridheat.converters.import_report import ImportReport
 from gridheat.tables.sheet import loose
 
 _WORDS = {
@@ -59,24 +59,24 @@ def _feature_roles(layer: Layer, beside_pipes: bool, beside_consumers: bool) -> 
 
 
 def sort_features(layers: list[Layer], given: set[str], report: ImportReport) -> dict[str, list[Layer]]:
-    """The features of ``layers`` under each of ``ROLES``, but for the roles that are ``given`` elsewhere."""
+    """The features of ``layers`` under each of ``ROLES``, but for the roles that are ``given`` elsewhere.
+
+    A layer that holds a whole network comes first, and the others add to it.
+    """
     named = {_layer_role(layer) for layer in layers}
     sorted_layers = [(layer, _feature_roles(layer, "pipes" in named, "consumers" in named | given)) for layer in layers]
     if "plants" in named:  # then a node that is called plant_0 is only where that plant stands
         for layer, roles in sorted_layers:
             if _layer_role(layer) == "nodes":
                 roles[roles == "plants"] = "nodes"
-    whole = [(layer, roles) for layer, roles in sorted_layers if set(ROLES) <= set(roles)]
-    if len(whole) == 1 and len(layers) > 1:
-        others = [layer.place for layer in layers if layer is not whole[0][0]]
-        tell(report.warnings, f"{whole[0][0].place} holds a whole network, so these were not read", others)
-        sorted_layers = whole
+    whole = [layer for layer, roles in sorted_layers if set(ROLES) <= set(roles)]
+    sorted_layers.sort(key=lambda pair: all(pair[0] is not layer for layer in whole))
     found: dict[str, list[Layer]] = {role: [] for role in ROLES}
     for layer, roles in sorted_layers:
         for role, part in layer.frame.groupby(roles.fillna("unknown"), sort=False):
             what = f"{len(part):,} of {layer.place}"
             if role in found and role not in given:
-                found[str(role)].append(Layer(layer.name, layer.place, part))
+                found[str(role)].append(Layer(layer.name, layer.place, part, bool(whole) and layer is not whole[0]))
             elif role == "return":
                 report.assumed.append(f"The return side mirrors the supply side, in place of the return lines: {what}.")
             elif role == "unknown":

@@ -25,6 +25,7 @@ class Tile(NamedTuple):
     unit: str
     detail: str
     tone: str = ""
+    on_map: str = ""  # the element that a link finds there
 
 
 def notebook_html(summary: Summary) -> str:
@@ -55,8 +56,9 @@ def tiles(summary: Summary, plan: Sequence[Tile] = ()) -> str:
 
 
 def tile_html(tile: Tile) -> str:
-    label, value, unit, detail, tone = map(escape, tile)
+    label, value, unit, detail, tone, on_map = map(escape, tile)
     detail = re.sub(r"(?<=\d) (?=%|K\b|MW)", "&nbsp;", detail)
+    detail += f' <a href="#map" data-find="{on_map}">Show on the map</a>' if on_map else ""
     return (
         f'<div class="gh-tile {tone}"><div class="gh-label">{label}</div>'
         f'<div class="gh-value">{value} <small>{unit}</small></div><div class="gh-detail">{detail}</div></div>'
@@ -75,10 +77,14 @@ def _cost(s: Summary) -> Iterator[Tile]:
         hours = s["steps"] * s["step_minutes"] / 60
         span = f"{hours / 24:,.4g} days" if hours > 48 else f"{hours:.4g} hour{'s' * (hours != 1)}"
         label = "Expected cost" if "probabilities" in s else "Cost"
-        yield Tile(label, rounded(s["cost"]), s["currency"], f"over {span}", "gh-main")
+        detail = ", and ".join(filter(None, [f"over {span}", wording.penalty_words(s)]))
+        yield Tile(label, rounded(wording.money(s["cost"], s["costs"])), s["currency"], detail, "gh-main")
     if s.get("saving") is not None:
-        detail = f"against {rounded(s['baseline_cost'])} today. {capitalised(wording.causes(s, 4))}"
-        yield Tile("Saves", rounded(s["saving"]), s["currency"], detail, "gh-good" if s["saving"] >= 0 else "gh-bad")
+        saved, today = sum(wording.money_saved(s).values()), wording.money(s["baseline_cost"], s["baseline_costs"])
+        sentences = [f"against {rounded(today)} today", capitalised(wording.causes(s)), wording.penalty_saving_words(s)]
+        value = f"{round(saved, decimals := wording.decimals_of(saved)) + 0.0:,.{decimals}f}"
+        tone = "gh-bad" if value.startswith("-") else "gh-good"
+        yield Tile("Saves", value, s["currency"], ". ".join(filter(None, sentences)), tone)
 
 
 def _energy(s: Summary) -> Iterator[Tile]:
@@ -111,12 +117,8 @@ def _checks(s: Summary) -> Iterator[Tile]:
             "< 0.001" if s["gap"] < 1e-5 else f"{100 * s['gap']:.2g}" if s["gap"] < 0.1 else f"{100 * s['gap']:,.0f}"
         )
         bound = "the objective" if s["lower_bound"] is None else rounded(s["lower_bound"])
-        yield Tile(
-            "Gap",
-            percent,
-            "%",
-            ", or ".join(filter(None, [f"above the lower bound of {bound}", wording.gap_per_mwh(s)])),
-        )
+        details = [f"above the lower bound of {bound}", wording.gap_per_mwh(s)]
+        yield Tile("Gap", percent, "%", ", or ".join(filter(None, details)))
     for title, value in wording.risk_figures(s).items():
         yield Tile(title, rounded(value), s["currency"], "")
     violation_k = s["replay_limit_breach_k"]

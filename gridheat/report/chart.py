@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from math import isfinite
+from math import floor, isfinite, log10
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ Trace = dict[str, Any]
 INK, GREY, RULE = "#1c2430", "#6b7685", "#e6e9ee"
 SERIES = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY)
 FONT = 'Inter, system-ui, -apple-system, "Segoe UI", Roboto, Arial, sans-serif'
-LONGEST_NAME = 32
+LONGEST_NAME = 100
 _MARKUP = {ord(c): f"&#{ord(c)};" for c in "<>&%$\"'"}
 
 
@@ -32,9 +32,14 @@ class Chart:
     yaxis: dict[str, Any] = field(default_factory=dict)
     layout: dict[str, Any] = field(default_factory=dict)
 
+    def _decimals(self) -> int:
+        """Four digits of the largest value, and as many places for all others."""
+        sizes = (abs(y) for trace in self.traces for y in trace.get("y", ()) if isinstance(y, float) and y)
+        return min(max(3 - floor(log10(max(sizes, default=1.0))), 0), 6)
+
     def spec(self) -> dict[str, Any]:
         axis = {"gridcolor": RULE, "zerolinecolor": "#aab2bd", "automargin": True, "tickfont": {"color": GREY}}
-        digits = {"hoverformat": ",.5~r", "tickformat": ",~r"}
+        digits = {"hoverformat": f",.{self._decimals()}~f", "tickformat": ",~r"}
         layout = {
             "font": {"family": FONT, "size": 12, "color": INK},
             "margin": {"l": 56, "r": 22, "t": 12, "b": 40},
@@ -54,7 +59,9 @@ class Chart:
 def text(words: object, longest: int = LONGEST_NAME) -> str:
     """Users' words, such that Plotly reads no tag, template or formula in them."""
     plain = " ".join(str(words).split())
-    return (plain if len(plain) <= longest else plain[: longest - 1] + "…").translate(_MARKUP)
+    if len(plain) > longest:  # names that begin alike mostly differ at their ends
+        plain = f"{plain[: longest // 2]}…{plain[1 - longest // 2 :]}"
+    return plain.translate(_MARKUP)
 
 
 def axis_title(words: str) -> dict[str, Any]:

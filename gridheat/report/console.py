@@ -16,7 +16,20 @@ from gridheat.components.base import CURTAILED, SHED, CouplingUnit
 from gridheat.components.registry import feeds
 from gridheat.errors import printable
 from gridheat.notes import Level, at_level
-from gridheat.report.wording import Summary, amount, causes, gap_per_mwh, has_failed, how, risk_figures, status
+from gridheat.report.wording import (
+    Summary,
+    amount,
+    causes,
+    gap_per_mwh,
+    has_failed,
+    how,
+    money,
+    money_saved,
+    penalty_saving_words,
+    penalty_words,
+    risk_figures,
+    status,
+)
 from gridheat.schema.fields import plural
 
 BARS = "▁▂▃▄▅▆▇█"
@@ -51,7 +64,8 @@ def as_plain_text(renderable: RenderableType) -> str:
 
 def _facts(s: Summary) -> Iterator[tuple[str, Text]]:
     if s["cost"] is not None:
-        cost = Text.assemble((printable(f"{s['cost']:,.2f} {s['currency']}".strip()), "bold"))
+        cost = Text.assemble((printable(f"{money(s['cost'], s['costs']):,.2f} {s['currency']}".strip()), "bold"))
+        cost.append(f" and {words}" if (words := penalty_words(s)) else "")
         if s["lower_bound"] is not None and s["gap"] >= 1e-5:
             cost.append(f", of which at most {100 * s['gap']:.2g} % could be saved (bound {s['lower_bound']:,.2f})")
             cost.append(printable(f", or {per_mwh}") if (per_mwh := gap_per_mwh(s)) else "")
@@ -59,8 +73,9 @@ def _facts(s: Summary) -> Iterator[tuple[str, Text]]:
     if risks := risk_figures(s):
         yield "Risk", Text("\n".join(f"{title}: {value:,.2f}" for title, value in risks.items()))
     if s.get("saving") is not None:
-        saved = printable(f"{s['saving']:,.2f} {s['currency']}".strip())
-        yield "Saves", Text.assemble((saved, "bold"), f" against today's {s['baseline_cost']:,.2f}: {causes(s)}")
+        saved = printable(f"{round(sum(money_saved(s).values()), 2) + 0.0:,.2f} {s['currency']}".strip())
+        against = f" against today's {money(s['baseline_cost'], s['baseline_costs']):,.2f}: {causes(s, 2)}"
+        yield "Saves", Text.assemble((saved, "bold"), ". ".join(filter(None, [against, penalty_saving_words(s)])))
     if available := s["renewable_mwh"] + s["curtailed_mwh"]:
         share = f"{100 * s['curtailed_mwh'] / available:.1f} %"
         curtailed = f"{amount(s['curtailed_mwh'])} curtailed ({share})"

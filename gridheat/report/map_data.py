@@ -11,6 +11,8 @@ import numpy as np
 import pandas as pd
 
 from gridheat.arrays import Floats
+from gridheat.components.base import CURTAILED, SHED
+from gridheat.components.registry import power_tables, tables_of
 from gridheat.report.chart import numbers
 from gridheat.report.scenes import Field, Scene
 from gridheat.report.subject import Subject
@@ -20,10 +22,6 @@ MOST_VALUES = 3_000_000  # 8 MB in the page
 FEWEST_FRAMES = 24
 MISSING = 65535
 SIZE = 100_000  # of the square in which points lie
-_TOTALS = {
-    "Heat": {"fed in": "station_heat_mw", "drawn": "consumer_heat_mw"},
-    "Power": {"load": "load_p_mw", "renewables": "renewable_p_mw", "curtailed": "renewable_curtailed_mw"},
-}
 
 
 def map_data(cases: Mapping[str, Subject]) -> dict[str, Any] | None:
@@ -38,9 +36,10 @@ def map_data(cases: Mapping[str, Subject]) -> dict[str, Any] | None:
     drawn = [_scene(scene, fields) for scene in scenes]
     time = subjects[0].time
     stride = _stride(time.steps, time.minutes, len(subjects) * sum(len(field.columns) for field in fields))
+    changes = np.flatnonzero(np.diff(time.shifts_ms, prepend=np.nan)).tolist() if time.changes_clock else []
     return {
         "start": (time.start - pd.Timestamp(0)).total_seconds() * 1000,
-        "shifts": [[step, time.shifts_ms[step]] for step in (np.flatnonzero(np.diff(time.shifts_ms)) + 1).tolist()],
+        "shifts": [[step, time.shifts_ms[step], time.clock_name(step)] for step in changes],
         "stepMs": time.minutes * 60_000,
         "stride": stride,
         "frames": ceil(time.steps / stride),
@@ -102,9 +101,18 @@ def _view(view: View, scenes: Sequence[Scene], fields: list[Field]) -> dict[str,
 
 
 def _case(title: str, subject: Subject, fields: Sequence[Field], stride: int) -> dict[str, Any]:
+    tables = {
+        "Heat": {"fed in": ["station_heat_mw"], "drawn": ["consumer_heat_mw"]},
+        "Power": {"load": power_tables(SHED), "renewables": power_tables(CURTAILED)},
+    }
+    tables["Power"]["curtailed"] = tables_of(CURTAILED, "bus")
     totals = {
-        panel: {word: _packed(subject.total(name)[::stride, None]) for word, name in own.items() if subject.has(name)}
-        for panel, own in _TOTALS.items()
+        panel: {
+            word: _packed(subject.total(*names)[::stride, None])
+            for word, names in by_word.items()
+            if any(map(subject.has, names))
+        }
+        for panel, by_word in tables.items()
     }
     values = [_packed(field.read(subject, slice(None, None, stride))) for field in fields]
     return {"title": title, "values": values, "totals": totals}

@@ -12,10 +12,11 @@ from gridheat.arrays import Floats
 from gridheat.components.look import BLUE, VERMILION
 from gridheat.report.chart import GREY, Chart, Trace, axis_title, numbers, text
 from gridheat.report.subject import Subject
-from gridheat.report.wording import capitalised, cost_name
+from gridheat.report.wording import PENALTIES, capitalised, cost_name
 
 MOST_ROUNDS = 5000
 SMALLEST_GAP = 1e-9
+OUTLYING = 8  # times as far from the median as three quarters of the bounds are
 
 
 def costs(subject: Subject) -> Chart | None:
@@ -28,7 +29,7 @@ def costs(subject: Subject) -> Chart | None:
 
 
 def cost_bars(name: str, parts: Mapping[str, float], kinds: list[str], colour: str) -> Trace:
-    words = [text(capitalised(cost_name(kind))) for kind in kinds]
+    words = [text(capitalised(cost_name(kind))) + (" (penalty)" if kind in PENALTIES else "") for kind in kinds]
     values = numbers([parts.get(kind, 0) for kind in kinds], 10)
     return {"type": "bar", "orientation": "h", "name": name, "y": words, "x": values, "marker": {"color": colour}}
 
@@ -54,11 +55,20 @@ def bounds(subject: Subject) -> Chart | None:
     about, yaxis = "The operators trade cuts until the bounds meet.", dict[str, Any](hoverformat=",.2f")
     if (stages := len(_stages(subject))) > 1:
         about += f" Each of the {stages:,} stages is a problem of its own, with bounds of its own."
-        known = np.concatenate([lower[np.isfinite(lower)], upper[np.isfinite(upper)]])
-        if len(rounds) > 200 and np.ptp(reach := np.percentile(known, [4, 96])) > 0:
-            yaxis["range"] = (reach + np.ptp(reach) * np.array([-0.1, 0.1])).tolist()
-            about += " Their first bounds may lie off the chart."
+    if (reach := _without_outliers(np.append(lower, upper))) is not None:
+        yaxis["range"] = reach
+        about += " Early bounds that lie far off are not on the chart."
     return Chart("Benders bounds", about, cost_unit(subject), traces, _round_axis(subject), yaxis)
+
+
+def _without_outliers(values: Floats) -> list[float] | None:
+    """The range of those that lie near most others, if any do not."""
+    values = values[np.isfinite(values)]
+    away = np.abs(values - np.median(values)) if len(values) else values
+    near = values[away <= OUTLYING * np.percentile(away, 75)] if len(values) else values
+    if len(near) == len(values) or not np.ptp(near):
+        return None
+    return [float(near.min() - 0.1 * np.ptp(near)), float(near.max() + 0.1 * np.ptp(near))]
 
 
 def gap(subject: Subject) -> Chart | None:

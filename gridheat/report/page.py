@@ -23,6 +23,10 @@ from gridheat.report.subject import Result, Subject
 from gridheat.report.timeline import Timeline
 from gridheat.version import __version__
 
+MAP_SCRIPTS = "values.js", "canvas.js", "search.js", "map.js"
+STYLES = "answer.css", "page.css", "print.css"
+OTHER_FORMATS = ".pdf", ".png", ".svg", ".docx", ".xlsx", ".txt", ".md"
+
 
 def result_page(result: Result) -> bytes:
     subject = Subject(result)
@@ -33,10 +37,7 @@ def result_page(result: Result) -> bytes:
 
 def write_page(html: bytes, path: str | Path, overwrite: bool) -> Path:
     """``path`` is an HTML file, or a folder for ``report.html``."""
-    if (
-        Path(path).suffix.lower() in (".pdf", ".png", ".svg", ".docx", ".xlsx", ".txt", ".md")
-        and not Path(path).is_dir()
-    ):
+    if Path(path).suffix.lower() in OTHER_FORMATS and not Path(path).is_dir():
         cause = "the report is a web page, whose name ends in .html. For a PDF, open that page and print it."
         raise InputError(Fault(cause, place=str(path)))
     path = Path(path) if Path(path).suffix.lower() in (".html", ".htm") else Path(path) / REPORT_FILE
@@ -66,13 +67,13 @@ def page(
     links = "".join(f'<a href="#{_anchor(title)}">{escape(title)}</a>' for title in parts)
     body = "".join(f'<section id="{_anchor(t)}"><h2>{escape(t)}</h2>{html}</section>\n' for t, html in parts.items())
     data = {"map": drawn, "charts": [chart.spec() | {"name": _anchor(chart.title)} for chart in charts]}
-    own_scripts = b"\n".join((answer.ASSETS / file).read_bytes() for file in ("values.js", "canvas.js", "map.js"))
+    own_scripts = b"\n".join((answer.ASSETS / file).read_bytes() for file in MAP_SCRIPTS)
     scripts = [own_scripts, _plotly_js(), (answer.ASSETS / "charts.js").read_bytes()]
     scripts = [code.replace(b"\r\n", b"\n") for code in scripts]  # with the line ends that a browser hashes
     fields = {
         "title": escape(name),
         "hashes": " ".join(f"'sha256-{b64encode(sha256(code).digest()).decode()}'" for code in scripts),
-        "style": "".join((answer.ASSETS / file).read_text(encoding="utf-8") for file in ("answer.css", "page.css")),
+        "style": "".join((answer.ASSETS / file).read_text(encoding="utf-8") for file in STYLES),
         "links": links,
         "top": top,
         "sections": body,

@@ -14,9 +14,11 @@ from gridheat.components.market import Market
 from gridheat.components.registry import UNITS
 from gridheat.graphs.validation import make_case
 from gridheat.report.subject import Subject
+from gridheat.report.wording import per_mwh
 from gridheat.schema.fields import Element
 from gridheat.schema.heat import Consumer, Station
 
+SHOWN_K = 0.05  # a smaller shortfall rounds to none
 LEAST_REFILL = 0.01  # of a step's mean demand
 _WORDS = {
     ON: "on",
@@ -55,6 +57,9 @@ class Margin(NamedTuple):
     step: int
     supply_c: float
     limit_c: float
+    key: str
+    steps_below: int  # in which this consumer draws heat below its limit
+    others_below: int  # further consumers that do
     scenario: str = ""
 
     @property
@@ -112,7 +117,7 @@ def positions(subject: Subject) -> list[Column]:
         return []
     bought, sold = traded_mw(subject)
     turnovers = _columns(subject, "market_p_mw", Market, "", "MW", values=bought + sold)
-    prices, price_unit = subject.expected(_prices), f"{subject.currency or '1'}/MWh"
+    prices, price_unit = subject.expected(_prices), per_mwh(subject.currency)
     columns = []
     for turnover, buy, sell, price in zip(turnovers, bought.T, sold.T, prices, strict=True):
         columns += [
@@ -141,7 +146,13 @@ def least_margin(subject: Subject) -> Margin | None:
     supply_c = subject.values("consumer_supply_c")
     idle_k = np.where(subject.values("consumer_heat_mw") > 0, 0, 1e3)  # a bypass alone is the last to matter
     step, number = divmod(int(np.nanargmin((supply_c - limit_c).round(3) + idle_k)), len(limit_c))
-    return Margin(subject.names("consumer_supply_c", Consumer)[number], step, supply_c[step, number], limit_c[number])
+    steps_below = (supply_c + idle_k < limit_c - SHOWN_K).sum(axis=0)
+    name, key = (
+        subject.names("consumer_supply_c", Consumer)[number],
+        subject.tables["consumer_supply_c"].columns[number],
+    )
+    others = np.count_nonzero(np.delete(steps_below, number))
+    return Margin(name, step, supply_c[step, number], limit_c[number], key, int(steps_below[number]), int(others))
 
 
 def refilling_from(subject: Subject) -> int | None:

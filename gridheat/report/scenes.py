@@ -14,7 +14,7 @@ from gridheat.components.link import Link
 from gridheat.components.registry import feeds
 from gridheat.report.layout import positions
 from gridheat.report.subject import Subject, key_of, shown
-from gridheat.report.wording import capitalised
+from gridheat.report.wording import capitalised, per_mwh
 from gridheat.schema.fields import Element
 from gridheat.schema.heat import Consumer, Node, Pipe, Station
 from gridheat.schema.power import Bus, Coupler, Line
@@ -150,7 +150,7 @@ def power_scene(subject: Subject) -> Scene | None:
         ends,
         routes,
         0.7 * np.sqrt(peak / peak.max(initial=1e-9)),
-        [Field("price", f"{subject.currency}/MWh" if subject.currency else "per MWh", "bus_price", keys)],
+        [Field("price", per_mwh(subject.currency), "bus_price", keys)],
         fields,
         _units(subject, _kinds("bus"), index, "bus"),
     )

@@ -35,9 +35,12 @@ def temperature(subject: Subject, side: str) -> Chart | None:
         traces += time.band("Consumers, replayed", subject.values(f"replay_{at_consumers}"), INK)
     traces += _each(subject, at_stations, Station, VERMILION)
     if subject.has(today := f"baseline_{at_stations}"):
-        own = subject.values(today).T[:MOST_LINES]
-        lines = [time.line("Today's set points", values, GREY, width=1.5, dash="dot") for values in own]
-        traces += [line | {"legendgroup": "today", "showlegend": not i} for i, line in enumerate(lines)]
+        names = subject.names(today, Station)
+        titles = [f"Today's set points, {text(name)}" for name in names] if len(names) > 1 else ["Today's set points"]
+        colours = SERIES if 1 < len(names) <= MOST_LINES else [GREY] * MOST_LINES
+        lines = zip(titles[:MOST_LINES], subject.values(today).T, colours, strict=False)
+        traces += [time.line(title, values, colour, width=1.5, dash="dot") for title, values, colour in lines]
+        about += f" Today's set points are drawn for the first {MOST_LINES} stations." if names[MOST_LINES:] else ""
     traces = with_limits(subject, side, traces)
     return subject.chart(f"{side.title()} temperature", about, "Temperature (°C)", traces)
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from gridheat.errors import printable
@@ -17,6 +17,7 @@ CAUSES = {
     "stored_heat": "heat left in the pipes",
     "other": "other costs",
 }
+PENALTIES = "cold_supply", "supply_changes", "shedding", "heat_shedding"
 FAILED = "failed its replay"
 _RISK_FIGURES = {
     "cvar": "CVaR at {cvar_level:.0%}",
@@ -87,12 +88,61 @@ def how(summary: Summary) -> str:
     return ", ".join(parts)
 
 
-def causes(summary: Summary, most: int = len(CAUSES)) -> str:
-    """The largest parts of the saving, to three or four digits of the first."""
-    parts = sorted(summary["savings"].items(), key=lambda part: -abs(part[1]))[:most]
-    decimals = 0 if abs(parts[0][1]) >= 100 else 2
-    told = [f"{CAUSES[cause]} {saved:+,.{decimals}f}" for cause, saved in parts if round(saved, decimals)]
-    return ", ".join(told) or "none"
+def causes(summary: Summary, decimals: int | None = None) -> str:
+    """The parts of the saving in money, the largest first. As they are shown, they add up to it."""
+    parts = sorted(money_saved(summary).items(), key=lambda part: -abs(part[1]))
+    decimals = decimals_of(sum(saved for _, saved in parts)) if decimals is None else decimals
+    shown = zip(parts, adding_up([saved for _, saved in parts], decimals), strict=True)
+    return ", ".join(f"{CAUSES[cause]} {saved:+,.{decimals}f}" for (cause, _), saved in shown if saved) or "none"
+
+
+def decimals_of(value: float) -> int:
+    """For money, as in :func:`rounded`."""
+    return 0 if abs(value) >= 1000 else 1 if abs(value) >= 10 else 2
+
+
+def adding_up(values: Sequence[float], decimals: int) -> list[float]:
+    """Rounded such that their sum is the rounded sum. Those that rounding moves most give way."""
+    units = [value * 10**decimals for value in values]
+    whole = [round(value) for value in units]
+    lacking = round(round(sum(values), decimals) * 10**decimals) - sum(whole)
+    way = 1 if lacking > 0 else -1
+    for at in sorted(range(len(units)), key=lambda at: way * (whole[at] - units[at]))[: abs(lacking)]:
+        whole[at] += way
+    return [value / 10**decimals for value in whole]
+
+
+def penalties(costs: Mapping[str, float]) -> dict[str, float]:
+    """The costs that steer a plan, and that nobody is paid."""
+    return {kind: cost for kind, cost in costs.items() if kind in PENALTIES}
+
+
+def money(cost: float, costs: Mapping[str, float]) -> float:
+    return cost - sum(penalties(costs).values())
+
+
+def penalties_saved(summary: Summary) -> float:
+    return sum(penalties(summary.get("baseline_costs", {})).values()) - sum(penalties(summary["costs"]).values())
+
+
+def money_saved(summary: Summary) -> dict[str, float]:
+    """By cause."""
+    return summary["savings"] | {"other": summary["savings"].get("other", 0.0) - penalties_saved(summary)}
+
+
+def penalty_words(summary: Summary) -> str:
+    """Nothing if they round to nothing."""
+    parts = {kind: cost for kind, cost in penalties(summary["costs"]).items() if abs(cost) >= 0.005}
+    return f"{rounded(sum(parts.values()))} of penalties ({', '.join(map(cost_name, parts))})" if parts else ""
+
+
+def penalty_saving_words(summary: Summary) -> str:
+    saved = penalties_saved(summary)
+    return f"Penalties {'fall' if saved > 0 else 'rise'} by {rounded(abs(saved))}" if abs(saved) >= 0.005 else ""
+
+
+def per_mwh(currency: str) -> str:
+    return f"{currency}/MWh" if currency else "per MWh"
 
 
 def risk_figures(summary: Summary) -> dict[str, float]:

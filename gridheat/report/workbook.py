@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -122,9 +122,14 @@ def _by_time(sheet: _Sheet, subject: Subject, columns: Sequence[Column], remarks
 def _costs(sheet: _Sheet, subject: Subject) -> None:
     summary = subject.summary
     sheet.head(["Cost of", subject.currency or "Amount"], [44, 16])
-    for kind, cost in summary["costs"].items():
-        sheet.add_amount(wording.capitalised(wording.cost_name(kind)), cost)
-    sheet.add_amount("Expected total" if subject.scenarios else "Total", summary["cost"], bold=True)
+    penalties = wording.penalties(summary["costs"])
+    paid = {kind: cost for kind, cost in summary["costs"].items() if kind not in penalties}
+    total = "Expected total" if subject.scenarios else "Total"
+    _parts(sheet, {wording.capitalised(wording.cost_name(kind)): cost for kind, cost in paid.items()})
+    if penalties:
+        sheet.add_amount("Money", sum(paid.values()), bold=True)
+        _parts(sheet, {f"Penalty on {wording.cost_name(kind)}": cost for kind, cost in penalties.items()})
+    sheet.add_amount(total, summary["cost"], bold=True)
     if subject.scenarios:
         sheet.add()
     for name, own in subject.scenarios.items():
@@ -134,9 +139,17 @@ def _costs(sheet: _Sheet, subject: Subject) -> None:
     if summary.get("baseline_cost") is not None:
         sheet.add()
         sheet.add_amount("Today's operation", summary["baseline_cost"])
-        for cause, saved in summary["savings"].items():
-            sheet.add_amount(f"Saved on {wording.CAUSES[cause]}", saved)
+        saved = wording.money_saved(summary)
+        _parts(sheet, {f"Saved on {wording.CAUSES[cause]}": amount for cause, amount in saved.items()})
+        if penalties_saved := wording.penalties_saved(summary):
+            sheet.add_amount("Money saved", sum(saved.values()), bold=True)
+            sheet.add_amount("Saved on penalties", penalties_saved)
         sheet.add_amount("Saving", summary["saving"], bold=True)
+
+
+def _parts(sheet: _Sheet, amounts: Mapping[str, float]) -> None:
+    for title, amount in zip(amounts, wording.adding_up(list(amounts.values()), 2), strict=True):
+        sheet.add_amount(title, amount)
 
 
 def _about(subject: Subject) -> Iterator[str]:

@@ -19,6 +19,7 @@ from gridheat.loop.planning.plan import Plan, plan
 from gridheat.loop.planning.search import was_stopped
 from gridheat.loop.problem import Problem
 from gridheat.notes import Note, Notes, info, prefixed, warning
+from gridheat.report.wording import penalties_saved
 from gridheat.results.plant_state import State
 from gridheat.results.result import Result, add_notes, gap_per_mwh
 from gridheat.results.state import water_in
@@ -36,6 +37,7 @@ from gridheat.transport.water import content_mwh
 
 HOTTEST_C = 250.0
 DRAINED_K = 0.02  # of all the water; a plan may end so much colder too
+MUCH_PENALTY = 0.25  # of the saving
 SAME_COST = 1e-5  # the solvers' tolerances
 DOUBTS = ("replay_failed", "wrong_bound", "end_level_missed", "cycle_unsettled")  # they bear on the saving
 CANNOT_FOLLOW = "today's supply_c and flow_share break a limit of the units, the pumps or the pipes"
@@ -135,6 +137,9 @@ def add_baseline(result: Result, today: Case, run_today: Callable[[], Result], l
         doubts.append(
             warning("baseline_stopped", "The baseline was stopped before its optimum, so the saving may be too high.")
         )
+    if (avoided := penalties_saved(result.summary)) > max(MUCH_PENALTY * abs(result.saving), 0.005):
+        text = f"Of the saving of {result.saving:,.2f}, {avoided:,.2f} are penalties, such as that on cold supply"
+        doubts.append(warning("saving_in_penalties", f"{text}. In money it is {result.saving - avoided:,.2f}."))
     return add_notes(result, *broken_limits(baseline, today), *doubts)
 
 

@@ -6,7 +6,7 @@ import dataclasses
 from collections.abc import Iterator, Mapping
 from functools import cache
 from math import isnan
-from typing import Any, TypeVar, cast, get_args
+from typing import Any, TypeVar, cast, get_args, get_type_hints
 
 from pydantic import TypeAdapter, ValidationError
 
@@ -45,7 +45,7 @@ def fields_of(kind: type[Record]) -> dict[str, FieldInfo]:
 def _fields_of(kind: type[Record]) -> dict[str, FieldInfo]:
     infos = []
     for field in dataclasses.fields(kind):  # type: ignore[arg-type]
-        parts = tuple(_parts(field.type))
+        parts = tuple(_parts(_type_of(kind, field)))
         required = field.default is dataclasses.MISSING
         refers = next((part.to for part in parts if isinstance(part, Refers)), None)
         default = None if required else field.default
@@ -54,6 +54,11 @@ def _fields_of(kind: type[Record]) -> dict[str, FieldInfo]:
     own = vars(kind).get("__annotations__", {})
     infos.sort(key=lambda f: (not f.positional, not (f.required or f.positional), _rank(f, own)))
     return {info.name: info for info in infos}
+
+
+def _type_of(kind: type[Record], field: dataclasses.Field[Any]) -> Any:
+    """A module that postpones its annotations gives them as texts."""
+    return get_type_hints(kind, include_extras=True)[field.name] if isinstance(field.type, str) else field.type
 
 
 def _rank(field: FieldInfo, own: Mapping[str, Any]) -> int:

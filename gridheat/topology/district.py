@@ -159,7 +159,7 @@ class District:
         unset = [f'"{s.node}"' for s in self.stations if (s.flow_share, s.flow_kg_s, s.heat_mw) == (None, None, None)]
         if len(unset) < 2:
             return None
-        text = f"Unless flow is variable, {', '.join(unset)} carry equal flows whatever they cost."
+        text = f"At given flows, {', '.join(unset)} carry equal flows, whatever their heat costs."
         return warning("equal_flows", f"{text} Set flow_share to choose.")
 
     def station_setting(self, field: str) -> Floats:

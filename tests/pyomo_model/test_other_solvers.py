@@ -1,5 +1,11 @@
 """Other solvers give HiGHS's schedules, in every mode. Those that are programs are tried where they are installed."""
 
+import shutil
+import subprocess
+from types import SimpleNamespace
+
+import highspy
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 from click.testing import CliRunner
@@ -7,6 +13,7 @@ from small_studies import chain, judge, near, one_pipe, plant
 
 import gridheat as gh
 from gridheat.cli import main
+from gridheat.solvers.pyomo_dialects import limited
 
 pytestmark = pytest.mark.slow
 
@@ -73,3 +80,69 @@ def test_an_answer_that_is_no_solution_is_never_a_schedule():
 def test_a_missing_solver_gets_a_clear_error(name, words):
     ran = CliRunner().invoke(main, ["solve", "p6h6", "--solver", name])
     assert (ran.exit_code, words in ran.output, len(ran.output.splitlines())) == (2, True, 1)
+
+
+def hard_to_commit(units, steps):
+    random = np.random.default_rng(1)
+    study = plant(random.uniform(8, 28, steps) * units)
+    study.power.change("generators", "gas", cost_per_mwh=300)
+    for number in range(units):
+        mw, cost, start = random.uniform((20, 20, 50), (60, 24, 200))
+        fields = {"min_p_mw": 0.9 * mw, "max_p_mw": mw, "cost_per_mwh": cost, "start_cost": start}
+        study.power.add_generator(f"g{number}", "b", committable=True, min_up_h=3, min_down_h=2, **fields)
+    return study
+
+
+@pytest.mark.parametrize("name", ["glpk", "cbc", "scip", "scip_direct"])
+def test_a_schedule_is_kept_at_a_gap_and_at_a_time_limit(name):
+    judge(name)
+    study = hard_to_commit(5, 8)
+    best = gh.solve(study).cost
+    exact, rough = gh.solve(study, solver=name), gh.solve(study, solver=name, gap=0.2)
+    assert (exact.status, exact.cost, exact.gap) == ("optimal", pytest.approx(best), near(0, 1e-5))
+    assert rough.lower_bound - 1e-3 <= best <= rough.cost + 1e-3 and rough.gap <= 0.2
+    stopped = gh.solve(hard_to_commit(14, 24), solver=name, time_limit=5)
+    assert (stopped.status, stopped.lower_bound < stopped.cost) == ("feasible", True)
+
+
+@pytest.mark.parametrize("name", ["highs", "appsi_highs"])
+def test_a_solver_object_gets_the_limits_of_each_solve(name, monkeypatch):
+    told, run, solver = [], highspy.Highs.run, judge(name)
+
+    def spy(highs):
+        told.append([highs.getOptionValue(option)[1] for option in ("time_limit", "mip_rel_gap")])
+        return run(highs)
+
+    monkeypatch.setattr(highspy.Highs, "run", spy)
+    for seconds, gap in ((20, 0.1), (900, 1e-6), (None, 0.01)):
+        told.clear()
+        gh.solve(hard_to_commit(1, 2), solver=solver, time_limit=seconds, gap=gap)
+        assert told[1] == [pytest.approx(seconds or 1e9, abs=5), gap / 2]
+
+
+def test_cbc_counts_the_time_on_the_wall_and_a_users_own_options_stay():
+    solver = SimpleNamespace(options={"ratio": 0.5})
+    with limited(solver, "cbc", 5.5, 0.01) as arguments:
+        assert arguments == {"options": {"ratio": 0.5, "sec": 6, "timeMode": "elapsed"}}
+        solver.options |= arguments["options"]
+    assert solver.options == {"ratio": 0.5}
+
+
+@pytest.mark.parametrize("ending", ["lp", "mps"])
+def test_other_solvers_read_the_model_files(tmp_path, ending):
+    def written(study):
+        path = tmp_path / f"model.{ending}"
+        assert CliRunner().invoke(main, ["solve", str(study), "--write-model", str(path), "--overwrite"]).exit_code == 0
+        return str(path)
+
+    scip = pytest.importorskip("pyscipopt").Model()
+    scip.hideOutput()
+    scip.readProblem(written("p6h6"))
+    assert scip.getNVars() > 100
+    path = written(gh.write_study(plant([7]), tmp_path / "study"))
+    commands = [
+        ["glpsol", "--lp" if ending == "lp" else "--freemps", path, "-o", "/dev/stdout"],
+        ["cbc", path, "solve"],
+    ]
+    for command in (command for command in commands if shutil.which(command[0])):
+        assert " 350" in subprocess.check_output(command, text=True)

@@ -1,12 +1,18 @@
 """The report in headless Chromium, with no network."""
 
+import base64
 import os
 import shutil
+import subprocess
 
+import pandas as pd
 import pytest
 from selenium import webdriver
 from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.support.ui import WebDriverWait
+from small_studies import one_pipe, plant
+
+import gridheat as gh
 
 pytestmark = pytest.mark.slow
 
@@ -113,7 +119,7 @@ def test_the_controls_work(opened, result_of, tmp_path):
 
     page.slide_to(0)
     page.all(".play")[0].click()
-    page.wait("document.querySelector('input').value > 0")
+    page.wait("document.querySelector('input[type=range]').value > 0")
     page.all(".play")[0].click()
 
     page.press("Curtailed")
@@ -157,3 +163,45 @@ def test_a_comparison_switches_the_map_between_cases_and_tells_why_one_failed(op
     assert page.all(".gh-note")[0].text == f"Warning: Other: Infeasible. {odd_name}"
     assert page.all("#made, img") == []
     assert page.run("return document.documentElement.scrollWidth") <= 375
+
+
+@pytest.mark.skipif(not shutil.which("pdftotext"), reason="pdftotext is not installed (Debian: poppler-utils)")
+def test_a_wide_plan_is_printed_whole_on_a4(opened, tmp_path):
+    study = plant([5000] * 24)
+    study.power.change("generators", "gas", max_p_mw=5000)
+    for number in range(30):
+        study.power.add_generator(f"Engine in the old harbour building no {number}", "b", max_p_mw=101 + number)
+    page = opened(gh.solve(study))
+    printed = page.driver.execute_cdp_cmd("Page.printToPDF", {"preferCSSPageSize": True})
+    (tmp_path / "plan.pdf").write_bytes(base64.b64decode(printed["data"]))
+    pages = subprocess.check_output(["pdftotext", "-layout", tmp_path / "plan.pdf", "-"], text=True).split("\f")
+    words = " ".join(pages).split()
+    assert [words.count(str(101 + number)) for number in range(30)] == [24] * 30
+    assert not {text.split()[-1] for text in pages if text.strip()} & {"Plan", "Map", "Dispatch"}
+    assert "(A4)" in subprocess.check_output(["pdfinfo", tmp_path / "plan.pdf"], text=True)
+    page.wait("document.querySelector('.chart svg').getBoundingClientRect().width !== 680")
+
+
+def test_the_search_and_a_tiles_link_find_an_element_on_the_map(opened, result_of):
+    result = result_of("town")
+    page, last = opened(result), result.consumer_heat_mw.columns[-1]
+    (link,) = page.all("[data-find]")
+    link.click()
+    assert f"Consumer {link.get_attribute('data-find')}" in page.all(".tip")[0].text
+    (box,) = page.all(".search input")
+    for words, told in ((last, f"Consumer {last}"), (pipe := result.pipe_flow_kg_s.columns[7], f"Pipe {pipe}")):
+        box.clear()
+        box.send_keys(words)
+        assert told in page.all(".tip")[0].text
+    box.send_keys("nowhere")
+    assert page.all(".search small")[0].text == "No such name"
+
+
+def test_the_maps_clock_tells_the_repeated_hour(opened):
+    study = one_pipe([8] * 4, [40] * 4)
+    study.profiles.index = pd.date_range("2024-10-27 01:00", periods=4, freq="h", tz="Europe/Berlin")
+    page, seen = opened(gh.solve(study)), []
+    for step in (1, 2):
+        page.slide_to(step)
+        seen.append(page.all("output")[0].text.splitlines()[0])
+    assert seen == ["02:00–03:00 CEST", "02:00–03:00 CET"]

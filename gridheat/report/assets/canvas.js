@@ -30,6 +30,12 @@ function drawMarker(pen, marker, x, y, radius, colour) {
   pen.stroke();
 }
 
+function drawRing(pen, x, y) {
+  pen.beginPath();
+  pen.arc(x, y, 15, 0, 2 * Math.PI);
+  Object.assign(pen, { strokeStyle: "#fff", lineWidth: 2.5 }).stroke();
+}
+
 // A scene as it lies on the screen at one zoom. Only the values change from frame to frame.
 class Drawing {
   constructor(scene, width, height, camera) {
@@ -197,7 +203,7 @@ class Drawing {
     const nodes = new Set([...stations.slice(0, MOST_LABELS), ...(seen.length <= MOST_LABELS ? seen : [])]), labels = [];
     const gap = 7 + Math.min(this.room / 9, 12);
     for (const node of nodes) {
-      const name = this.scene.keys[node], words = name.length > 22 ? `${name.slice(0, 21)}…` : name;
+      const name = this.scene.keys[node], words = name.length > 22 ? `${name.slice(0, 11)}…${name.slice(-10)}` : name;
       const width = pen.measureText(words).width;
       const options = [[0, -1], [0, 1], [1, 0], [-1, 0], [0.8, -0.8], [-0.8, -0.8], [0.8, 0.8], [-0.8, 0.8]].map(([u, v]) => {
         const x = this.x[node] + u * (gap + width / 2) - width / 2, y = this.y[node] + v * (gap + 4);

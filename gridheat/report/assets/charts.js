@@ -47,4 +47,10 @@ async function drawCharts() {
   document.body.dataset.ready = "true";
 }
 
+// A page is laid out for paper only after the last script has run, so the charts are given their size beforehand.
+const PRINTED = { width: 680, height: 220 }, ON_SCREEN = { width: null, height: null, autosize: true };
+for (const [event, size] of [["beforeprint", PRINTED], ["afterprint", ON_SCREEN]]) {
+  addEventListener(event, () => document.querySelectorAll(".js-plotly-plot").forEach((element) => Plotly.relayout(element, size)));
+}
+
 drawCharts();

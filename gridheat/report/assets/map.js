@@ -48,6 +48,17 @@ class Panel {
     this.player.redraw();
   }
 
+  // Brings a node or an edge to the middle, and tells its values until the pointer moves over the map.
+  goTo({ node, edge }) {
+    const { clientWidth: width, clientHeight: height } = this.stage, { scene } = this;
+    const zoom = Math.max(1, Math.sqrt(scene.nodes.length / MOST_LABELS)), whole = new Drawing(scene, width, height, { zoom, x: 0, y: 0 });
+    const nodes = node === undefined ? scene.ends.slice(2 * edge, 2 * edge + 2) : [node];
+    const [x, y] = [whole.x, whole.y].map((places) => nodes.reduce((sum, i) => sum + places[i], 0) / nodes.length);
+    this.camera = zoom > 1 ? { zoom, x: width / 2 - x, y: height / 2 - y } : { zoom, x: 0, y: 0 };
+    this.moved();
+    this.pointed = { node, edge, x: x + this.camera.x, y: y + this.camera.y, sought: true };
+  }
+
   // About a point, measured from the middle of the panel.
   zoom(factor, x = 0, y = 0) {
     const old = this.camera, zoom = Math.max(1, Math.min(old.zoom * factor, DEEPEST_ZOOM)), by = zoom / old.zoom;
@@ -71,7 +82,7 @@ class Panel {
       this.moved();
     };
     canvas.onpointerup = canvas.onpointercancel = () => (held = null);
-    canvas.onpointerleave = (event) => event.pointerType === "mouse" && this.point(null);
+    canvas.onpointerleave = (event) => event.pointerType === "mouse" && !this.pointed?.sought && this.point(null);
     canvas.ondblclick = (event) => zoomAt(event, 2);
     canvas.addEventListener("wheel", (event) => {
       if (!event.ctrlKey && !event.metaKey) return; // a plain wheel scrolls the page
@@ -82,6 +93,7 @@ class Panel {
 
   point(event) {
     const found = event && this.drawing?.find(event.offsetX, event.offsetY, event.pointerType === "mouse" ? 12 : 22);
+    if (this.pointed?.sought) this.player.redraw();
     this.pointed = found && { ...found, x: event.offsetX, y: event.offsetY };
     this.tell();
   }
@@ -98,6 +110,7 @@ class Panel {
       this.drawing = new Drawing(this.scene, width, height, this.camera);
     }
     this.drawing.draw(pen, this.view, series, time);
+    if (this.pointed?.sought) drawRing(pen, this.pointed.x, this.pointed.y);
     this.tell();
   }
 
@@ -160,7 +173,7 @@ class Player {
     this.panels = map.panels.map((panel) => new Panel(this, panel));
     const [first, second] = this.panels.map(({ scene }) => scene.nodes.length);
     if (first > 4 * second || second > 4 * first) this.panels[first > second ? 0 : 1].element.classList.add("wide");
-    if (controls.length) root.append(make("div", { className: "player" }, ...controls));
+    root.append(make("div", { className: "player" }, ...controls, searchBox(this.panels)));
     root.append(make("div", { className: "panels" }, ...this.panels.map(({ element }) => element)));
     this.draw();
   }
@@ -193,9 +206,9 @@ class Player {
 
   draw() {
     const { start, shifts, stepMs, stride, dated } = this.map, frame = Math.floor(this.time);
-    const wall = (step) => new Date(start + step * stepMs + (shifts.findLast(([first]) => first <= step)?.[1] ?? 0));
-    const from = wall(frame * stride), clock = (date) => date.toISOString().slice(11, stepMs % 60000 ? 19 : 16);
-    const span = `${clock(from)}–${clock(wall(frame * stride + 1))}`;
+    const [, shift, name] = shifts.findLast(([first]) => first <= frame * stride) ?? [0, 0, ""];
+    const from = new Date(start + frame * stride * stepMs + shift), clock = (date) => date.toISOString().slice(11, stepMs % 60000 ? 19 : 16);
+    const span = `${clock(from)}–${clock(new Date(+from + stepMs))} ${name}`.trim(); // both on the clock of its start
     this.clock.replaceChildren(span, ...(dated ? [make("small", {}, from.toUTCString().slice(0, 16))] : []));
     this.slider.value = frame;
     this.slider.ariaValueText = span;
