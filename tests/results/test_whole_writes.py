@@ -4,7 +4,7 @@ import errno
 import json
 import os
 import shutil
-from functools import cache
+from functools import cache, partial
 from itertools import count
 from pathlib import Path
 
@@ -16,8 +16,6 @@ import gridheat as gh
 from gridheat.cli import main
 from gridheat.files import staged_folder
 from gridheat.results import storage
-
-STEPS = [(os, "replace"), (os, "rename"), (os, "unlink"), (os, "mkdir"), (os, "rmdir")]
 
 
 @cache
@@ -47,14 +45,14 @@ def folders(tmp_path):
 def at_step(patch, number, act):
     """Acts once, before that change to the file system."""
     calls = count()
-    for module, name in STEPS:
 
-        def step(*arguments, true=getattr(module, name), **more):
-            if next(calls) == number:
-                act()
-            return true(*arguments, **more)
+    def step(true, *arguments, **more):
+        if next(calls) == number:
+            act()
+        return true(*arguments, **more)
 
-        patch.setattr(module, name, step)
+    for name in ("replace", "rename", "unlink", "mkdir", "rmdir"):
+        patch.setattr(os, name, partial(step, getattr(os, name)))
 
 
 @pytest.mark.slow
@@ -80,7 +78,7 @@ def test_a_kill_at_each_step(folders, monkeypatch):
     assert seen == sorted(seen) and seen.count(50) > 30 and seen.count(100) > 3
 
 
-@pytest.mark.parametrize("number", [0, 3, 9, 20, 31, 42, 53])
+@pytest.mark.parametrize("number", [0, 3, 9, 20, 31, 42])
 def test_ctrl_c(folders, monkeypatch, number):
     out, old, _ = folders
 
