@@ -56,8 +56,9 @@ def tanks(scratch: Path) -> Iterator[Ratio]:
     year = two_sites(SHARED / "data")
     for first in ("2019-01-21", "2019-04-15"):
         week, costs = year.period(first, 168), []
+        assert week.heat is not None
         for mwh in TANKS_MWH:
-            week.change("tanks", "tank", capacity_mwh=mwh)
+            week.heat.change("tanks", "tank", capacity_mwh=mwh)
             costs.append(gh.roll(week).cost)
         for number in (1, 2):
             what = (

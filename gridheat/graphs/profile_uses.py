@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any, NamedTuple
 
 from gridheat.graphs.networks import Network
 from gridheat.schema.fields import Record
@@ -12,8 +12,7 @@ from gridheat.schema.rows import Row, fields_of
 from gridheat.schema.study import StudySettings
 from gridheat.tables.marks import first_mark, mark_note
 
-if TYPE_CHECKING:
-    from gridheat.graphs.study import Study
+Study = Any  # which imports this file
 
 
 class ProfileUses(NamedTuple):

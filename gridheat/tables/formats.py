@@ -37,7 +37,7 @@ _XML = re.compile(r"\s*<(?:\?xml|!--|!DOCTYPE|[A-Za-z_][\w:.-]*(?:\s+[\w:.-]+\s*
 
 
 def unknown_format(place: str, what: str) -> InputError:
-    advice = "" if ". " in what else ", which gridheat does not read here. Save the table as CSV or xlsx"
+    advice = "" if ". " in what else ", and not a text file or workbook that holds a table. Save it as CSV or xlsx"
     return refusal(place, f"is {what}{advice}.")
 
 

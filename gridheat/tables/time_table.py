@@ -108,7 +108,7 @@ def frame_from(sheet: Sheet, header: list[str], body: Rows, time_column: int | N
     frame = pd.DataFrame({name: own[kept] for name, own in values.items()}, index=times.rename("time"))
     frame = frame.sort_index() if times.is_unique else frame
     check_spans(sheet, cells[0], frame.index)
-    if holds_ends(title) or _ends_at_midnight(sheet, cells):
+    if holds_ends(title) or _ends_at_midnight(sheet, cells, frame.index):
         sheet.notes.append(f'"{title}" of {sheet.place} is read as the end of each step.')
         frame.index = frame.index - pd.to_timedelta(row_lengths(frame.index, ends=True)).rename("time")
     if texts := {name: text for name, own in read.items() if (text := first_text(own))}:
@@ -116,16 +116,18 @@ def frame_from(sheet: Sheet, header: list[str], body: Rows, time_column: int | N
     return frame
 
 
-def _ends_at_midnight(sheet: Sheet, cells: list[Any]) -> bool:
-    """Whether days run up to 24:00 and do not begin at 00:00, which shows that times are the ends of steps."""
-    texts = [cell for cell in cells if isinstance(cell, timedelta) or (isinstance(cell, str) and "24" in cell[-14:])]
-    if not any((found := stamp(cell)) and found.seconds == DAY_S for cell in texts):
+def _ends_at_midnight(sheet: Sheet, cells: list[Any], times: pd.DatetimeIndex) -> bool:
+    """Whether the table has whole days that run up to 24:00, which shows that times are the ends of steps."""
+    suspects = (
+        c for c in cells if isinstance(c, timedelta) or (isinstance(c, str) and re.search(r"24(?:[:.h]?00|$)", c))
+    )
+    if not any((found := stamp(cell)) and found.seconds == DAY_S for cell in suspects):
         return False
-    if any(isinstance(cell, timedelta) and cell.total_seconds() > DAY_S for cell in cells):  # a count of hours
-        return False
-    if has_starts := any((found := stamp(cell)) and found.seconds == 0 for cell in cells):
-        sheet.notes.append(f"In {sheet.place}, 24:00 is read as the start of a step at 00:00 of the next day.")
-    return not has_starts
+    if len(times) > 1 and times[-1] == times[-1].normalize() and times[0] - times[0].normalize() == times[1] - times[0]:
+        return True
+    advice = 'If times are the ends of steps, put "end" in their header.'
+    sheet.notes.append(f"In {sheet.place}, 24:00 is read as the start of a step at 00:00 of the next day. {advice}")
+    return False
 
 
 def first_text(cells: list[Any]) -> str:

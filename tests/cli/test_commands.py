@@ -76,6 +76,7 @@ def test_names_cannot_steer_the_terminal(run):
     assert "[/bold]?[2J: optimal" in run("solve mine").stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "unneeded"),
     [

@@ -59,6 +59,7 @@ def test_the_five_consumer_modes_live_and_from_a_file(tmp_path):
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "12"
 
 
+@pytest.mark.slow
 def test_flow_controls_exchangers_valves_and_a_second_plant():
     net = pressure_pump(street(4))
     spare = pipes.create_junctions(net, 4, 5, 353)

@@ -81,6 +81,7 @@ VARIANTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("make", "arguments"), list(bundled_networks()))
 def test_bundled_networks(make, arguments):
     assert_flows_equal_rundcpp(make(*arguments))

@@ -37,7 +37,7 @@ JOBS = {
 }
 
 
-@pytest.mark.parametrize("job", JOBS)
+@pytest.mark.parametrize("job", ["solve", *(pytest.param(job, marks=pytest.mark.slow) for job in list(JOBS)[1:])])
 def test_a_failed_replay_is_repaired(job, monkeypatch):
     plain = JOBS[job]()
     colder_replay(monkeypatch, 1.5)

@@ -121,6 +121,7 @@ def doubled(fields):
     }
 
 
+@pytest.mark.slow
 @settings(max_examples=16)
 @given(
     SEEDS, st.sampled_from(["line", "generator", "renewable", "load", "market", "consumer", "chp", "tank", "heat_pump"])
@@ -147,6 +148,7 @@ def test_renaming_and_reordering_change_nothing(seed):
     assert gh.solve(study, gap=1e-8).cost == pytest.approx(cost(rows, table), rel=1e-5, abs=1e-4)
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(SEEDS, st.integers(0, STEPS - 1), st.integers(0, 3))
 def test_prices_equal_finite_differences(seed, step, bus):

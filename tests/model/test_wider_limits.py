@@ -1,6 +1,7 @@
 """Widening a limit never raises a convex cost, nor any bound above the narrower study's cost."""
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -38,7 +39,8 @@ def with_cool_units(seed):
     return study
 
 
-@settings(max_examples=24)
+@pytest.mark.slow
+@settings(max_examples=40)
 @given(st.integers(0, 10**6), st.sampled_from(LIMITS), st.sampled_from(["constant", "follow-load", "self-regulating"]))
 def test_a_wider_limit(seed, limit, flow):
     study, (table, name, field, factor) = with_cool_units(seed), limit

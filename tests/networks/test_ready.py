@@ -25,6 +25,7 @@ def test_storing_heat_in_the_pipes_pays(name, flow):
     assert result.cost < 0.99 * solved(name, heat_model="steady").cost
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
 def test_a_copy_costs_the_same_and_is_not_overwritten(name, tmp_path):
     command = ["example", name, "--out", str(tmp_path)]

@@ -23,6 +23,7 @@ def add_cost(m, cost):
     m.objective.expr += cost
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [*MODES, {"flow": "variable"}], ids=str)
 def test_limits_give_the_cost_of_the_same_limits_as_data(p6h6, options):
     def cap(m):
@@ -272,6 +273,7 @@ def test_the_model_holds_the_values_and_duals_afterwards(method):
     assert (pyo.value(m.objective), m.consumer_heat_mw["school", 1].value) == near((result.cost, 6))
 
 
+@pytest.mark.slow
 def test_a_limit_on_flows_steers_variable_flow(p6h6):
     free = gh.solve(p6h6, flow="variable")
     least = 1.05 * gh.solve(p6h6).station_flow_kg_s["n1"].iloc[0]

@@ -16,6 +16,8 @@ from gridheat.remote.outcomes import pack, unpack
 from gridheat.solvers.benders.subproblem import LocalSubproblem
 from gridheat.solvers.heat_model import HeatModel
 
+pytestmark = pytest.mark.slow
+
 REFUSAL = 500, b'{"error": "failed", "message": "Not now."}'
 
 

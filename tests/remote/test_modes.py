@@ -125,6 +125,7 @@ def test_the_heat_operators_self_regulating_flow_is_the_default(serve):
     assert "station_flow_share" in heat.tables
 
 
+@pytest.mark.slow
 def test_temperatures_reserve_and_switches_cross_as_ports(serve, tmp_path):
     study = random_plants(0, steps=4)
     study.heat.change("boilers", "wood", committable=True)

@@ -27,6 +27,7 @@ def apart(serve, **options):
     return gh.solve(power, heat_url=service.url, **options), service.wait(0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kelvin", [1.5, 6])
 def test_a_failed_replay_is_repaired(serve, monkeypatch, kelvin):
     plain = apart(serve)[1]

@@ -41,6 +41,7 @@ def test_solve_writes_the_report_and_says_where(tmp_path):
     assert not report.exists(), "the report of the run before would mislead"
 
 
+@pytest.mark.slow
 def test_without_a_report_its_page_is_not_imported_and_with_one_nothing_slow_is(tmp_path):
     code = """
 import sys

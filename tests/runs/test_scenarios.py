@@ -73,6 +73,7 @@ def test_commitment_is_shared_on_both_sides(method):
     assert gh.solve(study, method=method).cost == near((1400 + 1000 + 200) / 2)
 
 
+@pytest.mark.slow
 @METHODS
 @pytest.mark.parametrize(("shared", "cost"), [(["supply_c"], 136_183.74), ([], 136_120.53)])
 def test_the_papers_case_with_three_winds(p6h6, method, shared, cost):

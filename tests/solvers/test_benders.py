@@ -62,6 +62,7 @@ def test_a_network_that_pays_a_penalty_still_names_a_point_that_is_on_offer(p6h6
     assert reply.nearest == pytest.approx(origin + more)
 
 
+@pytest.mark.slow
 def test_smoothing_that_gains_nothing_ends_early_and_without_bids(monkeypatch):
     study, events = gh.networks.example("ieee30"), []
     for owner, name in ((Bidder, "make"), (Rounds, "go_on"), (Rounds, "_round")):
@@ -74,6 +75,7 @@ def test_smoothing_that_gains_nothing_ends_early_and_without_bids(monkeypatch):
     assert split.sum() == pytest.approx(joint.sum(), rel=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["p6h6", "ring"])
 def test_bids_save_rounds(name):
     """On the ring, the engines and the heat pump offset each other at the kink between buying and selling."""

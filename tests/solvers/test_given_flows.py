@@ -89,6 +89,7 @@ def test_the_supply_ramp_and_the_pipe_flow_limit_hold(p6h6):
         gh.solve(p6h6)
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(trees, flows)
 def test_random_trees_are_sound_and_benders_agrees(study, flow):
@@ -185,8 +186,8 @@ def test_wrong_arguments_are_named(p6h6, options, words):
 def test_the_result_notes_what_a_planner_would_not_expect(p6h6):
     p6h6.heat.change("pipes", "p25", diameter_m=0.02)
     p6h6.heat.add_boiler("second", "n2", max_heat_mw=100, fuel_cost_per_mwh=400)
-    shares, head, speed = gh.solve(p6h6).notes
-    assert "beyond what common pipes bear" in head
+    shares, *heads, speed = gh.solve(p6h6).notes
+    assert ["beyond what common pipes bear" in head for head in heads] == [True, True]
     assert "equal flows" in shares
     assert "m/s, in p25" in speed
 

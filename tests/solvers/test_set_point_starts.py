@@ -58,6 +58,7 @@ def small_utility(seed):
     return study
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(st.integers(0, 10**6), st.sampled_from(MODES), st.booleans())
 def test_the_saving_is_never_negative_where_the_baseline_keeps_the_limits(seed, flow, has_start):

@@ -14,7 +14,7 @@ import pandas as pd
 from gridheat.components.base import Component
 from gridheat.components.storage import Store
 from gridheat.errors import Fault, InputError
-from gridheat.files import read_json
+from gridheat.files import keeping_inputs, read_json
 from gridheat.graphs.validation import make_case
 from gridheat.loop.observing.measurements import Measurements, quoted
 from gridheat.loop.observing.pipes import earlier_case, estimate
@@ -39,7 +39,8 @@ LARGEST_OFFSET_K = 10.0  # of a reading that is believed
 
 def state_from(problem: Problem, start: Start | None) -> State:
     """What a job's argument ``start`` stands for."""
-    given = _read(Path(start)) if isinstance(start, str | os.PathLike) else start
+    with keeping_inputs():  # apart from the run's own: it may carry a state on in the same place
+        given = _read(Path(start)) if isinstance(start, str | os.PathLike) else start
     given = given.pipe_state() if isinstance(given, Result) else given
     if given is None:
         return State()
