@@ -13,7 +13,7 @@ from gridheat.converters.profile_files import read_sources, scenario_profiles, s
 from gridheat.converters.study_elements import add_lists, read_network
 from gridheat.converters.study_file import StudyFile
 from gridheat.errors import InputError
-from gridheat.files import STUDY_FILE
+from gridheat.files import STUDY_FILE, files_read
 from gridheat.graphs.garbage import collection_paused
 from gridheat.graphs.networks import HeatNetwork, PowerNetwork
 from gridheat.graphs.scenarios import MOST_SCENARIOS, scenarios_of, uncertainty_of
@@ -55,8 +55,10 @@ def read_study(
         raise refusal(path, mistake)
     if os.path.isdir(path):
         path /= STUDY_FILE
-    with collection_paused():
-        return _read(StudyFile(path), Period(begin, hours, step_minutes))
+    with collection_paused(), files_read() as paths:
+        study = _read(StudyFile(path), Period(begin, hours, step_minutes))
+    study._files = tuple(paths)
+    return study
 
 
 def _not_a_study(path: Path) -> str:

@@ -18,6 +18,7 @@ FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 LARGEST_JSON_MB = 500
 STUDY_FILE, REPORT_FILE, PLAN_FILE = "study.toml", "report.html", "plan.xlsx"
 OWN_INPUT = "is an input of this run, and its output would replace it. Write that somewhere else."
+_read = ContextVar[list[Path] | None]("read", default=None)
 _roles = ContextVar[dict[tuple[int, ...], str] | None]("roles", default=None)
 
 
@@ -85,7 +86,19 @@ def keeping_inputs() -> Iterator[None]:
         _roles.reset(token)
 
 
+@contextmanager
+def files_read() -> Iterator[list[Path]]:
+    """Yield a list that gets each file that is read meanwhile."""
+    token = _read.set(paths := [])
+    try:
+        yield paths
+    finally:
+        _read.reset(token)
+
+
 def note_input(path: Path) -> None:
+    if (paths := _read.get()) is not None:
+        paths.append(path.absolute())
     _note_role(path, "input")
 
 

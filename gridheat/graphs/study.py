@@ -6,6 +6,7 @@ import pickle
 from collections.abc import Sequence
 from copy import deepcopy
 from datetime import date
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -100,6 +101,8 @@ class Study(Tables):
     def add_scenario(self, name: str, probability: float, profiles: pd.DataFrame | None = None) -> None:
         """The columns of ``profiles`` replace the study's. The dict ``uncertainty`` holds the settings."""
         self.scenarios.append({"name": name, "probability": probability, "profiles": profiles})
+
+    _files: tuple[Path, ...] = ()  # from which it was read
 
     def period(
         self, begin: str | date | None = None, hours: float | None = None, step_minutes: float | None = None

@@ -29,6 +29,7 @@ from gridheat.schema.horizon import Horizon, make_horizon, nominal_hour
 from gridheat.schema.power import Bus, PowerSettings
 from gridheat.schema.rows import R, Row, fields_of, parse, unknown_key
 from gridheat.schema.study import StudySettings
+from gridheat.tables.marks import HUGE
 
 MOST_SUGGESTIONS = 20  # each one searches all known names
 ProfileUse = tuple[type[Record], str, str]  # a kind, its field, and the profile that this names
@@ -264,6 +265,8 @@ def _profile_fault(horizon: Horizon, kind: type[Record], name: str, column: str,
         return text and f'{stated} holds "{text[:40]}", which is no number. Leave a cell empty to make it free.'
     if not np.isfinite(values).all():
         return f"{stated} has no number (it is empty, NaN or text) at {horizon.times[~np.isfinite(values)][0]}."
+    if (huge := np.abs(values) > HUGE).any():
+        return f"{stated} is {values[huge][0]:g} at {horizon.times[huge][0]}, which only marks a missing value."
     rules = [rule for part in fields_of(kind)[name].parts for rule in getattr(part, "metadata", ())]
     low = max((rule.ge for rule in rules if hasattr(rule, "ge")), default=-np.inf)
     low = 0 if name.endswith("profile") and not kind.signed_profile else low

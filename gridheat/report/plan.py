@@ -19,6 +19,8 @@ from gridheat.schema.fields import Element
 from gridheat.schema.heat import Consumer, Station
 
 SHOWN_K = 0.05  # a smaller shortfall rounds to none
+SMALL_DIP = 0.15  # of a store's range
+LONGEST_REFILL = 1 / 3  # of the horizon; a store that fills for longer does so by choice
 LEAST_REFILL = 0.01  # of a step's mean demand
 _WORDS = {
     ON: "on",
@@ -157,12 +159,21 @@ def least_margin(subject: Subject) -> Margin | None:
 
 def refilling_from(subject: Subject) -> int | None:
     """The first of the last steps, in which the pipes or a kind of store only fill up again to their end levels."""
-    demand_mwh = subject.total("consumer_heat_mw", "load_p_mw").mean() * subject.time.minutes / 60
-    first = subject.time.steps
-    for table in ("network_stored_mwh", *(kind.table_of(CONTENT.name) for kind in UNITS if CONTENT in kind.quantities)):
-        not_rising = np.flatnonzero(np.diff(subject.total(table)) <= LEAST_REFILL * demand_mwh + 1e-9)
-        first = min(first, int(not_rising[-1]) + 2) if len(not_rising) else first
-    return first if first < subject.time.steps else None
+    least_mwh = LEAST_REFILL * subject.total("consumer_heat_mw", "load_p_mw").mean() * subject.time.minutes / 60 + 1e-9
+    tables = "network_stored_mwh", *(kind.table_of(CONTENT.name) for kind in UNITS if CONTENT in kind.quantities)
+    steps = subject.time.steps
+    first = min(_last_rise(subject.total(table), least_mwh) for table in tables)
+    return first if (first := max(first, steps - int(LONGEST_REFILL * steps))) < steps else None
+
+
+def _last_rise(content_mwh: Floats, least_mwh: float) -> int:
+    """The step in which the rise begins that lasts until the end, small dips aside. Without one, the count of steps."""
+    backward, dip_mwh = content_mwh[::-1], max(SMALL_DIP * np.ptp(content_mwh), least_mwh)
+    falls = np.append(backward > np.minimum.accumulate(backward) + dip_mwh, True)
+    rising = backward[: falls.argmax()]
+    if rising[0] - rising.min() <= dip_mwh:
+        return len(content_mwh)
+    return len(content_mwh) - int(np.argmax(rising <= rising.min() + least_mwh))
 
 
 def by_element(columns: Iterable[Column]) -> dict[str, list[Column]]:

@@ -14,7 +14,7 @@ CAUSES = {
     "power": "power",
     "heat_loss": "heat loss",
     "pumping": "pumping",
-    "stored_heat": "heat left in the pipes",
+    "stored_heat": "heat left in the pipes (in neither cost)",
     "other": "other costs",
 }
 PENALTIES = "cold_supply", "supply_changes", "shedding", "heat_shedding"

@@ -121,7 +121,7 @@ def _by_time(sheet: _Sheet, subject: Subject, columns: Sequence[Column], remarks
 
 def _costs(sheet: _Sheet, subject: Subject) -> None:
     summary = subject.summary
-    sheet.head(["Cost of", subject.currency or "Amount"], [44, 16])
+    sheet.head(["Cost of", subject.currency or "Amount"], [50, 16])
     penalties = wording.penalties(summary["costs"])
     paid = {kind: cost for kind, cost in summary["costs"].items() if kind not in penalties}
     total = "Expected total" if subject.scenarios else "Total"
@@ -139,12 +139,14 @@ def _costs(sheet: _Sheet, subject: Subject) -> None:
     if summary.get("baseline_cost") is not None:
         sheet.add()
         sheet.add_amount("Today's operation", summary["baseline_cost"])
+        if todays_penalties := sum(wording.penalties(summary.get("baseline_costs", {})).values()):
+            sheet.add_amount("Of that, money", summary["baseline_cost"] - todays_penalties)
         saved = wording.money_saved(summary)
         _parts(sheet, {f"Saved on {wording.CAUSES[cause]}": amount for cause, amount in saved.items()})
         if penalties_saved := wording.penalties_saved(summary):
             sheet.add_amount("Money saved", sum(saved.values()), bold=True)
             sheet.add_amount("Saved on penalties", penalties_saved)
-        sheet.add_amount("Saving", summary["saving"], bold=True)
+        sheet.add_amount("Saving", summary["saving"], bold=not penalties_saved)
 
 
 def _parts(sheet: _Sheet, amounts: Mapping[str, float]) -> None:

@@ -15,12 +15,13 @@ import pandas as pd
 
 from gridheat.errors import Fault, InputError
 from gridheat.files import (
-    OWN_INPUT,
     PLAN_FILE,
     REPORT_FILE,
     STUDY_FILE,
     as_text,
     from_text,
+    keeping_inputs,
+    note_input,
     note_outputs,
     read_json,
     refuse_overwriting,
@@ -68,16 +69,17 @@ def _files_of_result(folder: Path) -> list[str]:
 @contextmanager
 def result_folder(folder: str | Path, overwrite: bool, study: Study) -> Iterator[Path]:
     """Yield a scratch folder for a result's files. Files that only the result before it had are removed."""
-    folder, copy = Path(folder), f"{STUDY_FOLDER}/{STUDY_FILE}"
+    folder = Path(folder)
     before = _files_of_result(folder)
-    with suppress(OSError):
-        if copy not in before and (folder / copy).samefile(study._origin("")):
-            raise InputError(Fault(OWN_INPUT, place=str(folder / copy)))
     with staged_folder(folder, overwrite=overwrite, outdated=before) as scratch:
         yield scratch
         summary = json.loads((scratch / SUMMARY_FILE).read_bytes())
         summary["files"] = sorted(p.relative_to(scratch).as_posix() for p in scratch.rglob("*") if p.is_file())
         (scratch / SUMMARY_FILE).write_text(json.dumps(summary, indent=2) + "\n")
+        with keeping_inputs():  # the copy of a study that a result holds is no user's file
+            note_outputs(folder / name for name in summary["files"] if name not in before)
+            for path in study._files:
+                note_input(path)
 
 
 def write_files(folder: Path, stored: Stored, case: Case | None = None) -> None:

@@ -11,15 +11,16 @@ from gridheat.notes import Note, warning
 _NINES = 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 99999.9, 999999, 9999999
 MARKS = np.array([*_NINES, *(-mark for mark in _NINES), -99, -32768, -32767, 32767, 65535, 2**31 - 1, -(2**31)])
 HUGE = 1e19  # the fill values of netCDF and of float registers lie beyond this
-APART = 3  # a mark is so many times the largest other value, or else it may be true
+APART = 3  # a mark is so many times the largest other value of its sign, or else it may be true
 
 
 def first_mark(values: Floats) -> int | None:
     marked = np.isin(values, MARKS) | (np.isfinite(values) & (np.abs(values) > HUGE))
     if not marked.any():
         return None
-    others = np.abs(values[~marked & np.isfinite(values)])
-    marked &= np.abs(values) > APART * others.max() if len(others) else values < 0
+    others = values[~marked & np.isfinite(values)]
+    is_low = values < APART * others.min(initial=0)
+    marked &= is_low | (values > APART * max(others.max(), 0)) if len(others) else is_low
     return int(marked.argmax()) if marked.any() else None
 
 

@@ -39,6 +39,7 @@ def chosen_columns(source: Source, columns: object) -> Source:
     headers = {name: header_like(header, list(source.frame)) for name, header in columns.items()}
     if unknown := [columns[name] for name, header in headers.items() if header is None]:
         listed = ", ".join(f'"{header}"' for header in list(source.frame)[:12]) or "only the time"
+        listed += f" and {source.frame.shape[1] - 12:,} more" if source.frame.shape[1] > 12 else ""
         causes = (f'it has no column "{own}".{suggest(own, source.frame) or f" It has {listed}."}' for own in unknown)
         raise InputError(Fault(cause, place=source.place) for cause in causes)
     return renamed(source, headers)

@@ -65,7 +65,8 @@ class Period:
         if (steps := max(span // step, 1)) > MOST_ROWS:
             raise InputError(f"The period has {steps:,} steps, and the limit is {MOST_ROWS:,}. Take longer steps.")
         if steps == 1 and minutes != 60:
-            raise InputError(f"The period is one step of {minutes:g} minutes, but a study of one step lasts an hour.")
+            cause = f"The period is one step of {minutes:g} minutes, but a study of one step lasts an hour."
+            raise InputError(f"{cause} Give step_minutes.")
         return pd.date_range(start, periods=steps + 1, freq=step, name="time")
 
     def without_profiles(self) -> pd.DataFrame:

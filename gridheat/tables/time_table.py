@@ -108,8 +108,9 @@ def frame_from(sheet: Sheet, header: list[str], body: Rows, time_column: int | N
     frame = pd.DataFrame({name: own[kept] for name, own in values.items()}, index=times.rename("time"))
     frame = frame.sort_index() if times.is_unique else frame
     check_spans(sheet, cells[0], frame.index)
-    if holds_ends(title) or _ends_at_midnight(sheet, cells, frame.index):
+    if holds_ends(title):
         sheet.notes.append(f'"{title}" of {sheet.place} is read as the end of each step.')
+    if holds_ends(title) or _ends_at_midnight(sheet, cells, frame.index):
         frame.index = frame.index - pd.to_timedelta(row_lengths(frame.index, ends=True)).rename("time")
     if texts := {name: text for name, own in read.items() if (text := first_text(own))}:
         frame.attrs[TEXTS] = texts
@@ -124,9 +125,12 @@ def _ends_at_midnight(sheet: Sheet, cells: list[Any], times: pd.DatetimeIndex) -
     if not any((found := stamp(cell)) and found.seconds == DAY_S for cell in suspects):
         return False
     if len(times) > 1 and times[-1] == times[-1].normalize() and times[0] - times[0].normalize() == times[1] - times[0]:
+        sheet.notes.warn(
+            "input_ambiguous", f"{sheet.place} runs up to 24:00, so a time is read as the end of each step."
+        )
         return True
     advice = 'If times are the ends of steps, put "end" in their header.'
-    sheet.notes.append(f"In {sheet.place}, 24:00 is read as the start of a step at 00:00 of the next day. {advice}")
+    sheet.notes.warn("input_ambiguous", f"In {sheet.place}, 24:00 is read as the start of a step at 00:00. {advice}")
     return False
 
 

@@ -98,6 +98,11 @@ def test_where_picks_one_of_several_series(tmp_path, content, where, advice):
         read(tmp_path, content, dict.fromkeys(where, "elsewhere"))
 
 
+def test_xml_that_was_copied_from_a_browser(tmp_path):
+    line = "This XML file does not appear to have any style information associated with it.\n"
+    assert_true(read(tmp_path, line + made.entsoe().partition("\n")[2]).price)
+
+
 def test_entsoes_points_that_are_left_out(tmp_path):
     assert read(tmp_path, made.entsoe(*[made.series([5, 5, 6, 6])] * 2)).price.tolist() == [5, 5, 6, 6]
     assert read(tmp_path, made.entsoe(made.series([5, None, 6], curve="A01"))).price.isna().tolist() == [0, 1, 0]
@@ -214,3 +219,12 @@ def test_the_samples(shared, tmp_path, file, column, more, rows, first):
     values = in_a_study(tmp_path, shared / "data/download_samples" / file, column, more, **period)
     assert (len(values), values.index[0], values.notna().all()) == (rows, pd.Timestamp(first), True)
     assert column != "TTT" or values.between(-30, 30).all()
+
+
+def test_fahrenheit_becomes_celsius(tmp_path):
+    in_json = made.open_meteo_json(hourly_units={"temperature_2m": "°F"})
+    for text, column in (
+        (in_json, "temperature_2m"),
+        (made.open_meteo_csv().replace("°C", "°F"), "temperature_2m (°C)"),
+    ):
+        assert read(tmp_path, text)[column].tolist() == pytest.approx([(value - 32) / 1.8 for value in VALUES])

@@ -80,10 +80,10 @@ def test_hours_up_to_24_are_the_ends_of_steps(tmp_path):
     rows = "".join(f"14.01.2026 {hour:02}:00;{hour}\n" for hour in range(1, 25))
     read = study(tmp_path, f"Zeit;price\n{rows}")
     assert read.profiles.price["2026-01-14 00:00"] == 1
-    assert "end of each step" in read.power.graph["import_report"].warnings[0]
+    assert "end of each step" in gh.solve(read).notes[0]
     with_midnight = study(tmp_path, f"Zeit;price\n14.01.2026 00:00;0\n{rows}")
     assert with_midnight.profiles.price["2026-01-15 00:00"] == 24
-    assert "24:00 is read as the start" in with_midnight.power.graph["import_report"].warnings[0]
+    assert "24:00 is read as the start" in gh.solve(with_midnight).notes[0]
     with pytest.raises(gh.InputError, match="is no time"):
         study(tmp_path, f"Zeit;price\n{rows}14.01.2026 24:30;1\n")
 
@@ -100,3 +100,10 @@ def test_a_file_that_keeps_one_offset_through_the_clock_change(tmp_path):
 def test_utc_goes_before_the_local_time_in_any_order(tmp_path):
     table = "price;HourDK;HourUTC\n5;2025-01-24 01:00;2025-01-24 00:00\n6;2025-01-24 02:00;2025-01-24 01:00\n"
     assert study(tmp_path, table).profiles.index[0] == pd.Timestamp("2025-01-24 00:00Z")
+
+
+def test_a_fill_value_is_no_price_and_a_negative_mark_is_told_beside_high_prices(tmp_path):
+    with pytest.raises(gh.InputError, match=r"is 1e\+36 at 2026-01-14 01:15.*marks a missing value"):
+        study(tmp_path, quarters(1e36, "price"))
+    table = "time,price\n2026-01-14 00:00,-999\n2026-01-14 01:00,450\n"
+    assert "is -999 at 2026-01-14 00:00" in gh.solve(study(tmp_path, table)).notes[0]

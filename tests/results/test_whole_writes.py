@@ -161,3 +161,11 @@ def test_nor_does_a_result_in_python_though_it_may_replace_its_own_copy(tmp_path
     result(2).write(tmp_path / "done", report=False)
     gh.read_result(tmp_path / "done").write(tmp_path / "done", overwrite=True, report=False)
     assert gh.read_result(tmp_path / "done").cost == 100
+
+
+def test_a_table_does_not_replace_a_profile_file_of_the_same_name(tmp_path):
+    path = gh.write_study(plant([1, 2]), tmp_path)
+    (tmp_path / "profiles.csv").rename(tmp_path / "bus_price.csv")
+    path.write_text(path.read_text().replace("profiles.csv", "bus_price.csv"))
+    with pytest.raises(gh.InputError, match=r"bus_price\.csv: is an input of this run"):
+        gh.solve(gh.read_study(tmp_path)).write(tmp_path, overwrite=True)

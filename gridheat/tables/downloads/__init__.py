@@ -5,6 +5,7 @@ A reader gets the parsed document and an empty ``Sheet``, and gives None if the 
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -24,6 +25,7 @@ READERS: dict[str, Sequence[Reader]] = {
     "XML": (entsoe.from_xml, dwd.from_xml),
 }
 TABLE_READERS = (open_meteo.from_sheet, dwd.from_sheet, frame_of)
+BROWSERS_LINE = re.compile(r"\A\s*This XML file does not appear[^<]{0,200}")  # in what is copied from one
 _KNOWN = {"JSON": "Open-Meteo, MET Norway, Nord Pool or Energinet", "XML": "ENTSO-E, or the DWD's MOSMIX"}
 
 
@@ -41,6 +43,7 @@ def read_time_table(
     data = unpacked(read_bytes(Path(path), place), place)
     refuse_binary(data, place)
     text = "" if data.startswith(ZIP) else decode(data, place, [], spelling.encoding)
+    text = BROWSERS_LINE.sub("", text, 1)
     if markup := markup_of(text, place):
         sheet = Sheet(place, [], "", spelling)
         frame = _from_document(markup, text, sheet)

@@ -39,7 +39,9 @@ def from_json(document: Any, sheet: Sheet) -> pd.DataFrame | None:
         if len(set(map(len, columns))) > 1:
             raise refusal(sheet.place, f'the lists under "{block}" differ in length. Download the file again.')
         records = [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]
-        blocks[block] = frame_of_records(records, inner)
+        units = part(place, f"{block}_units", dict, sheet) if f"{block}_units" in place else {}
+        in_fahrenheit = [name for name in names if units.get(name) == "°F"]
+        blocks[block] = _in_celsius(frame_of_records(records, inner), in_fahrenheit, sheet)
     return _joined(blocks, place.get("timezone"), sheet)
 
 
@@ -51,7 +53,9 @@ def from_sheet(sheet: Sheet) -> pd.DataFrame | None:
         return None
     headers = [row for row in range(first + 1, len(rows)) if _is_header(rows[row][1])]
     if not headers or headers[0] == first + 1:
-        raise refusal(sheet.place, "it is Open-Meteo's, but lacks the row of its place, or the table below that.")
+        raise refusal(
+            sheet.place, 'it is Open-Meteo\'s, but lacks the row of its place, or the header "time" below that.'
+        )
     chosen = _chosen_place(headers[0] - first - 1, sheet)
     place = dict(zip(map(loose, rows[first][1]), rows[first + 1 + chosen][1], strict=False))
     inner, blocks = replace(without_where(sheet), zone=_offset(place.get(loose(OFFSET)), sheet)), {}
@@ -60,10 +64,17 @@ def from_sheet(sheet: Sheet) -> pd.DataFrame | None:
         if len(body) == 1 and len(headers) > 1:
             sheet.notes.append(f"The current weather in {sheet.at(body[0][0])} is left out.")
         elif body:
-            frame = frame_from(inner, header, body)
+            frame = _in_celsius(frame_from(inner, header, body), [name for name in header if "°F" in name], sheet)
             step = pd.Timedelta(int(row_lengths(frame.index).min()))
             blocks[BLOCKS[int(step >= HOUR) + int(step >= 23 * HOUR)]] = frame
     return _joined(blocks, place.get("timezone"), sheet)
+
+
+def _in_celsius(frame: pd.DataFrame, names: list[str], sheet: Sheet) -> pd.DataFrame:
+    if names := [name for name in names if name in frame]:
+        frame[names] = ((frame[names] - 32) / 1.8).round(6)
+        sheet.notes.append(f"The temperatures of {sheet.place} were turned from °F into °C.")
+    return frame.rename(columns={name: name.replace("°F", "°C") for name in names})
 
 
 def _is_header(cells: list[Any]) -> bool:
