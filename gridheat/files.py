@@ -89,7 +89,8 @@ def keeping_inputs() -> Iterator[None]:
 @contextmanager
 def files_read() -> Iterator[list[Path]]:
     """Yield a list that gets each file that is read meanwhile."""
-    token = _read.set(paths := [])
+    paths = list[Path]()
+    token = _read.set(paths)
     try:
         yield paths
     finally:

@@ -31,7 +31,7 @@ def main(data: Path, out: Path, overwrite: bool, long: bool, sweep: int) -> None
     try:
         refuse_overwriting(out, () if overwrite else (PAGE,))
         parts = (liege, pongau, verbier, nis, destest, pipeflow, *(week, forecasts) * long)
-        for compare in (*(own.compare for own in parts), days, partial(every_day, count=sweep or None)):
+        for compare in (*(part.compare for part in parts), days, partial(every_day, count=sweep or None)):
             sections.append(found := compare(data))
             click.secho(f"\n{found.title}", bold=True)
             for name, figure in found.figures.items():

@@ -28,7 +28,7 @@ def profile_uses(study: Study) -> ProfileUses:
     rows = [row for row in study.curves if isinstance(row, dict)] if isinstance(study.curves, list) else []
     curves = {row["name"]: row["of"] for row in rows if all(isinstance(row.get(key), str) for key in ("name", "of"))}
     needed, sparse = set(curves.values()), set[str]()
-    records: list[tuple[type[Record], list[Row]]] = [(StudySettings, [vars(study)])]
+    records: list[tuple[type[Record], list[Row]]] = [(StudySettings, [dict(vars(study))])]
     for tables in (study.power, study.heat, study):
         if tables is not None:
             records += [(kind, [row for _, row in tables._rows(kind)]) for kind in tables._kinds]

@@ -73,7 +73,7 @@ def _add_options(kind: type[Component], builder: Builder) -> None:
                 builder.system.limited_heat.append((unit.node, unit.max_supply_c, heat))
     if issubclass(kind, Heater) and issubclass(kind, Store):
         for i, unit in enumerate(builder.units):
-            values = (builder.defined[own.name].values.element(i, builder.steps) for own in (HEAT, CONTENT))
+            values = (builder.defined[quantity.name].values.element(i, builder.steps) for quantity in (HEAT, CONTENT))
             builder.system.heat_stores.append(Stored(unit, *values))
 
 

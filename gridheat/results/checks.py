@@ -196,6 +196,8 @@ def remarks_on(errors: Sequence[ReplayErrors], heat_model: str) -> list[Note]:
         text = f"The {heat_model} model simplifies the pipes. The tables named replay_… show what the water would do."
         return [warning("simplified_pipes", text)]
     if unusable := next((own.unusable for own in errors if own.unusable), None):
-        advice = "Please report this." if all(own.settled for own in errors) else "It has no cycle, so give it a start."
+        advice = (
+            "Please report this." if all(found.settled for found in errors) else "It has no cycle, so give it a start."
+        )
         raise StoppedError(f"The schedule failed its replay by {unusable}, and is withheld. {advice}")
     return [remark for own in errors for remark in own.remarks]

@@ -81,7 +81,7 @@ class Source:
         first = np.searchsorted(cuts, nanoseconds(edges)[:-1])
         weights = (np.diff(cuts) / (edges[1] - edges[0]).value)[:, None] * ~np.isnan(values)
         sums, known = (
-            np.add.reduceat(own, first) for own in (np.where(np.isfinite(values), values, 0) * weights, weights)
+            np.add.reduceat(part, first) for part in (np.where(np.isfinite(values), values, 0) * weights, weights)
         )
         means = sums / np.where(known > 0, known, np.nan)
         # Rounding must not change a value that is held.
@@ -133,7 +133,7 @@ def join(
     faults = [Fault(cause, place=own.place) for own in sources for cause in _faults(own, edges, needed, own in binding)]
     if faults:
         raise InputError(faults)
-    frame = pd.concat([own.means(edges, sparse) for own in sources], axis=1).rename_axis("time")
+    frame = pd.concat([source.means(edges, sparse) for source in sources], axis=1).rename_axis("time")
     notes: list[str] = []
     for own in sources:
         notes += [*own.frame.attrs.get(NOTES, ()), *_resampling_notes(own, edges, own in binding)]
@@ -145,7 +145,7 @@ def join(
         shortest = min(binding, key=lambda own: own.end)
         notes.append(f"The period ends at {when(edges[-1])}, with the last whole step of {shortest.place}.")
     frame.attrs = {
-        TEXTS: {k: v for own in sources for k, v in own.frame.attrs.get(TEXTS, {}).items()},
+        TEXTS: {k: v for source in sources for k, v in source.frame.attrs.get(TEXTS, {}).items()},
         NOTES: assumptions(notes),
     }
     earlier = (own.take(own.rows_in(start - EARLIER, edges[1])) for own in sources)

@@ -36,7 +36,7 @@ class SteadySupply:
         fed_kg_s = flows.station.sum(axis=0)
         steady = circuit.flows(consumer, flows.station * ratio(consumer.sum(axis=0), fed_kg_s))
         ageing = replace(side, loss_kg_s=side.inertia_kg * PER_S, ground_c=0 * side.ground_c)
-        cooled, aged = (SteadySide(own, steady.supply, side.station_at, steady.station) for own in (side, ageing))
+        cooled, aged = (SteadySide(pipes, steady.supply, side.station_at, steady.station) for pipes in (side, ageing))
         weights = np.array([cooled.reach(number)[side.consumer_at] for number in range(len(side.station_at))])
         age_s = -np.log(np.maximum(aged.temperatures(np.ones_like(steady.station))[side.consumer_at], 1e-9)) / PER_S
         fed_meanwhile_kg = age_s * consumer.sum(axis=0) * opened

@@ -186,7 +186,7 @@ class RegulatedLimits:
         near = open_c > district.per_station("min_supply_c").min() - FAR_K
         in_means = ~always & near & (substations.demand > 0)
         needed_c = open_c + MOMENT_K  # the tolerance lies on the safe side here, so that no heat goes unserved
-        coldest_c, mean_c = (own.offset.reshape(open_c.shape) for own in (self._coldest_c, self.arriving_c))
+        coldest_c, mean_c = (values.offset.reshape(open_c.shape) for values in (self._coldest_c, self.arriving_c))
         flushing = self._allow_flushing(np.where(always, coldest_c, np.where(in_means, mean_c, np.inf)), needed_c)
         self._consumers(self._less_rise(self._coldest_c), -1, needed_c, always & ~flushing, True, words)
         self._consumers(self._less_rise(self.arriving_c), -1, needed_c, in_means & ~flushing, False, words)
@@ -262,7 +262,7 @@ class RegulatedLimits:
     def _limit_heads(self, pressures: Pressures) -> None:
         district = self._district
         words = "its pump needs up to {} bar more than its max_head_bar{} {}. Raise that, or the supply temperatures."
-        unset = any(own.head_limit_bar < own.max_head_bar for own in district.stations)
+        unset = any(station.head_limit_bar < station.max_head_bar for station in district.stations)
         default = f", which is {HIGHEST_HEAD_BAR:g} unless it is set," if unset else ""
         limit_bar = district.per_station("head_limit_bar")
         k_per_bar = USUAL_COOLING_K / 2 / max(limit_bar.min(), 1)  # the head goes with 1 / cooling²

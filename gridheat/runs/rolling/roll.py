@@ -171,7 +171,7 @@ class _Layout:
     def earlier(self, number: int, stop: int) -> list[int]:
         """The windows from which to try again, ever further back. 0 stands for the state at the start."""
         found = [number - 2**k for k in range(number.bit_length()) if number - 2**k > 1] + [1] * (number > 1) + [0]
-        return [own for own in found if stop - max(own - 1, 0) * self.kept <= self.longest]
+        return [window for window in found if stop - max(window - 1, 0) * self.kept <= self.longest]
 
     def when(self, step: int) -> str:
         return f"{self.horizon.times[step]:%Y-%m-%d %H:%M}"
@@ -280,7 +280,7 @@ def _figures(summaries: Sequence[Mapping[str, Any]], layout: _Layout) -> dict[st
         "status": "feasible" if any(map(was_stopped, summaries)) else "rolled",
         "costs": {kind: sum(window["costs"].get(kind, 0.0) for window in summaries) for kind in kinds},
         "notes": [
-            *(note for own in summaries for note in own["notes"] if note.code != NOT_IMPROVED),
+            *(note for window in summaries for note in window["notes"] if note.code != NOT_IMPROVED),
             *_notes(summaries, layout),
         ],
         **{key: summaries[0][key] for key in ("flow", "method", "heat_model")},

@@ -95,7 +95,7 @@ class Master:
         self._rounds.open(stage, self._cuts, self._max_rounds, known)
         held = self._agreed.get(stage.integers) if self._program.has_integers else None
         solved = self._curves.solve(
-            stage, precision, lambda own, like: self._rounds.agree(own, like or (held.solved if held else None))
+            stage, precision, lambda gap, like: self._rounds.agree(gap, like or (held.solved if held else None))
         )
         if solved is None:
             return None

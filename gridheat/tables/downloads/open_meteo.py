@@ -96,7 +96,9 @@ def _chosen_place(count: int, sheet: Sheet) -> int:
 
 def _offset(seconds: Any, sheet: Sheet) -> tzinfo:
     spelt = readings(seconds).values() if isinstance(seconds, str) else [seconds]
-    whole = [own for own in spelt if isinstance(own, int | float) and abs(own) <= 14 * 3600 and own % 900 == 0]
+    whole = [
+        value for value in spelt if isinstance(value, int | float) and abs(value) <= 14 * 3600 and value % 900 == 0
+    ]
     if not whole:
         raise refusal(sheet.place, f'{OFFSET} is "{str(seconds)[:40]}", which is no offset of a time zone.')
     return timezone(timedelta(seconds=whole[0]))
@@ -112,12 +114,12 @@ def _joined(blocks: Mapping[str, pd.DataFrame], zone: Any, sheet: Sheet) -> pd.D
         frames = {"": only_one([({BLOCK: [block]}, frame) for block, frame in frames.items()], asked)}
     frame = next(iter(frames.values()))
     if len(frames) > 1:
-        if any(own.index.tz is None or own.index.has_duplicates for own in frames.values()):
+        if any(table.index.tz is None or table.index.has_duplicates for table in frames.values()):
             raise refusal(sheet.place, "one of its tables has a time twice, or times without a date.")
         times = frame.index.union(frames.get("hourly", frame).index.tz_convert(frame.index.tz))
         frame = pd.DataFrame(index=times)
-        for own in frames.values():
-            frame = frame.combine_first(_held(own, times))[list(dict.fromkeys([*frame, *own]))]
+        for table in frames.values():
+            frame = frame.combine_first(_held(table, times))[list(dict.fromkeys([*frame, *table]))]
         sheet.notes.append(
             f"{sheet.place} has the blocks {', '.join(frames)}. A column is taken from the finest that has it. "
             f'For one alone, give where = {{ {BLOCK} = "{list(frames)[1]}" }}.'

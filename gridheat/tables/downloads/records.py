@@ -15,7 +15,7 @@ from gridheat.tables.time_table import frame_from
 
 T = TypeVar("T")
 Keys = Mapping[str, Sequence[str]]  # what tells a series from others, each with the ways in which it may be written
-_KINDS = {dict: "an object", list: "a list", str: "a text"}
+_KINDS: dict[Any, str] = {dict: "an object", list: "a list", str: "a text"}
 _ALSO = {"area": ("pricearea", "deliveryarea", "biddingzone", "zone", "indomain", "indomainmrid")}
 
 
