@@ -14,7 +14,7 @@ import pandas as pd
 
 from gridheat.arrays import Floats
 from gridheat.errors import Fault, InputError, suggest
-from gridheat.graphs.validation import MOST_SUGGESTIONS
+from gridheat.graphs.validation import MOST_SUGGESTIONS, make_case
 from gridheat.notes import Notes
 from gridheat.results.result import Result, read_result
 from gridheat.results.storage import SUMMARY_FILE
@@ -22,6 +22,7 @@ from gridheat.schema.fields import first_few
 from gridheat.schema.horizon import Horizon, make_horizon
 from gridheat.simulation.time_grid import resampled
 from gridheat.tables.downloads import read_time_table
+from gridheat.topology.district import districts
 
 RANGES = {
     "station_supply_c": (-60.0, 250.0),
@@ -79,9 +80,22 @@ def _of_result(result: Result, place: Callable[[str], str]) -> dict[str, tuple[A
         tables.pop(SHED, None)  # its consumer_heat_mw is what was served
     elif "consumer_heat_mw" in tables:
         tables[PLANNED] = tables.pop("consumer_heat_mw")
-        if SHED in tables and any(note.code == "heat_unserved" for note in result.notes):  # by open valves, not by plan
-            tables[PLANNED] = tables[PLANNED][0].add(tables.pop(SHED)[0], fill_value=0), place("consumer_heat_mw")
+        if SHED in tables and result.flow == "self-regulating":
+            demand_mw = result.consumer_heat_mw.add(result.consumer_shed_mw, fill_value=0)
+            cut_mw = _cut_off_mw(result, demand_mw)
+            tables |= {SHED: (cut_mw, place(SHED)), PLANNED: (demand_mw - cut_mw, place("consumer_heat_mw"))}
     return tables
+
+
+def _cut_off_mw(result: Result, demand_mw: pd.DataFrame) -> pd.DataFrame:
+    """A plan cuts all of a network's consumers off alike. What else they lack, open valves will lose again."""
+    cut = pd.DataFrame(0.0, demand_mw.index, demand_mw.columns)
+    case = make_case(result.study, connected=False, nominal=True)
+    for district in districts(case) if case.heat.shedding_cost_per_mwh is not None else ():
+        names = district.consumer_names
+        share = (1 - result.consumer_heat_mw[names] / demand_mw[names]).min(axis=1).fillna(0).clip(lower=0)
+        cut[names] = demand_mw[names].mul(share, axis=0)
+    return cut
 
 
 def _of_folder(folder: Path, notes: Notes) -> dict[str, tuple[Any, str]]:
