@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import partial
 from math import inf, isclose
 
-from gridheat.solvers.search.settings import COMMITMENT_SHARE, SCAN_HALVINGS
+from gridheat.solvers.search.settings import COMMITMENT_GAP, SCAN_HALVINGS
 from gridheat.solvers.search.trust_region import Iterate
 from gridheat.solvers.stages import Start
 
@@ -25,14 +25,15 @@ def best_scan(starts: Sequence[Iterate], solve: Solve, penalty: float, scale: fl
     """
     first = min(starts, key=partial(merit, penalty))
     scan = Scan(_request(first), solve, penalty)
-    if (best := scan.best) is None or not scan.varies:
-        return scan
     others = [_request(start) for start in starts if not isclose(start.cost, first.cost, rel_tol=1e-9)]
-    rivals = filter(None, (solve(replace(other, level=_request(best).level)) for other in others))
-    rival = min(rivals, key=lambda point: point.cost, default=None)
-    if rival is None or rival.cost > merit(penalty, best) - COMMITMENT_SHARE * scale:
-        return scan
-    return min(scan, Scan(_request(rival), solve, penalty), key=lambda scanned: merit(penalty, scanned.best))
+    while others and scan.varies and (best := scan.best):
+        costs = {other: merit(0, solve(replace(other, level=_request(best).level))) for other in others}
+        cheapest = min(others, key=costs.__getitem__)
+        if costs[cheapest] > merit(penalty, best) - COMMITMENT_GAP * scale:
+            break
+        scan = min(scan, Scan(cheapest, solve, penalty), key=lambda scanned: merit(penalty, scanned.best))
+        others.remove(cheapest)
+    return scan
 
 
 def _request(start: Iterate) -> Start:
