@@ -129,7 +129,7 @@ class FlowField:
         """Skip the whole periods in which plugs surely stay in their pipes, and drop those that never leave."""
         _, pipe, sign, step, ends = plugs
         drift, content = sign * self._drift[0][pipe], self.side.inertia_kg[pipe]
-        room = np.where(drift > 0, content - ends[0, 0], ends[1, 0]) - self._drift[1][pipe]
+        room = np.where(drift > 0, content - ends[0, 0], ends[1, 0]) - self._drift[1][pipe, step % self.period]
         periods = np.floor(ratio(np.maximum(room, 0), np.abs(drift)))
         ends[:, 0] += periods * drift
         ends[:, 1] += periods * self.period
@@ -138,6 +138,8 @@ class FlowField:
 
     @cached_property
     def _drift(self) -> tuple[Floats, Floats]:
-        """How far water moves in a period, and how far it may swing beyond that."""
+        """How far water moves in a period, and from the start of each step, how far it swings ahead of that."""
         flow = self.pipe_flow[:, : self.period]
-        return flow.sum(axis=1), np.abs(flow).sum(axis=1) * (self.period > 1)
+        drift = flow.sum(axis=1)
+        ahead = np.sign(drift)[:, None] * (np.cumsum(flow, axis=1) - flow)
+        return drift, ahead.max(axis=1, keepdims=True) - ahead
