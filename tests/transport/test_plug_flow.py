@@ -14,6 +14,8 @@ from gridheat.transport.simulator.constant_flow import at_constant_flow
 from gridheat.transport.simulator.feeding import FedSide
 from gridheat.transport.simulator.parcels import carry_parcels
 from gridheat.transport.simulator.replay import replay, run_side, supply_side
+from gridheat.transport.tracking.flow_field import FlowField
+from gridheat.transport.tracking.fronts import temperatures
 from gridheat.transport.tracking.responses import return_response, steady_supply_response, supply_response
 from gridheat.transport.water import Water, level_pieces
 
@@ -89,6 +91,16 @@ def test_water_that_sloshes_drifts_through_in_the_end():
     at_a, at_b, _ = run_line(line(1000, 2), [1, -0.99], 90, 30)
     assert at_a[1] == pytest.approx(90)
     assert at_b[0] == pytest.approx(0.99 * 30 + 0.01 * 90)
+
+
+@pytest.mark.parametrize("drift", [1e-2, 1e-6])
+def test_fronts_skip_the_periods_of_a_slow_drift(drift):
+    """Period by period, the smaller drift would take millions of steps."""
+    side, flow = line(1000, 2).supply, np.array([[1, drift - 1]])
+    ends = np.array([side.nodes.index("a"), side.nodes.index("b")])
+    field = FlowField.of(side, flow, (ends, np.maximum(np.vstack([flow, -flow]), 0)), 100.0, cyclic=True)
+    at_c, _ = temperatures(field, np.array([[90.0, 90], [30, 30]]), None, ends)
+    assert at_c[1, 0] - 30 == pytest.approx(60 * drift, rel=1e-2)
 
 
 @pytest.mark.parametrize("seed", range(25))
