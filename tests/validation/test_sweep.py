@@ -6,7 +6,7 @@ import pytest
 import gridheat as gh
 from validation.sweep import networks
 from validation.sweep.compare import MOST_EXCESS
-from validation.sweep.days import Day, all_days, judged
+from validation.sweep.days import Day, all_days, judged, study_of
 
 pytestmark = pytest.mark.slow
 DESIGNS = "pandapipes_districtheatingsim"
@@ -18,6 +18,16 @@ ONCE_WRONG = [Day("Qin's city", 2, 60, True, False, False), Day("Zittau, small",
 def test_a_day_has_a_good_plan(shared, day):
     outcome = judged(day, shared / "data")
     assert (outcome.fault, outcome.excess <= MOST_EXCESS) == ("", True)
+
+
+def test_a_flush_beyond_the_plant_names_the_valves(shared):
+    """Schutterwald's pipes are so wide that valves without a limit flush them with 22 times the peak demand."""
+    study = study_of(Day("Schutterwald", 6, 15, False, True, False), shared / "data")
+    study.heat.change("boilers", "boiler_0", max_heat_mw=1.1)
+    with pytest.raises(gh.InfeasibleError, match="set max_flow_factor"):
+        gh.solve(study)
+    study.heat.graph["max_flow_factor"] = 1.5
+    assert gh.solve(study).replay_passed
 
 
 def imported(shared, file, summer, loss=1, **settings):

@@ -9,6 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 import gridheat as gh
+from gridheat.topology.substations import UNLIMITED
 from validation import destest, qin_city
 
 ZONE = "Europe/Berlin"
@@ -30,7 +31,7 @@ def year_2019(data: Path) -> pd.DataFrame:
 def with_plant(heat: gh.HeatNetwork, data: Path, **settings: float) -> gh.Study:
     """A boiler at each station, and at the first an electric one that follows the market.
 
-    The boilers are large, since the files give no valve sizes: an idle house then flushes its pipe in one step.
+    The boilers can heat all that valves without a limit may flush.
     """
     heat.graph |= {"consumer_profile": "heat", **LIMITS, **settings}
     peak_mw = float(heat.table("consumers").heat_mw.sum())
@@ -39,8 +40,8 @@ def with_plant(heat: gh.HeatNetwork, data: Path, **settings: float) -> gh.Study:
     study = gh.Study(power, heat, year_2019(data))
     stations = list(heat.elements("stations").values())
     for number, station in enumerate(stations):
-        name, price = f"boiler_{number}", 30 + 5 * number
-        heat.add_boiler(name, station["node"], max_heat_mw=10 * peak_mw, efficiency=0.9, fuel_cost_per_mwh=price)
+        name, most_mw, price = f"boiler_{number}", UNLIMITED * peak_mw, 30 + 5 * number
+        heat.add_boiler(name, station["node"], max_heat_mw=most_mw, efficiency=0.9, fuel_cost_per_mwh=price)
     study.add_electric_boiler("electric", "grid", stations[0]["node"], max_p_mw=0.3 * peak_mw)
     return study
 

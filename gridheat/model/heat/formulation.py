@@ -162,7 +162,8 @@ class Formulation(System):
         ``flow`` holds the stations' flows, if they are given.
         """
         stations, steps, made = self.district.stations, self.steps, self.made
-        limit = station_balance_limit(self.district, self.per_mw(), made, flow if len(stations) > 1 else None)
+        shared = flow if len(stations) > 1 else None
+        limit = station_balance_limit(self.district, self.per_mw(), made, shared, self.self_regulating)
         self.block.station_balance = Rows(made - heat, 0, 0, limit)
         if self.weight is None:  # scenarios that are solved together give no prices
             self.balances.append(self.block.station_balance)

@@ -109,7 +109,9 @@ def _missed(when: str, worst: float) -> str:
     return f"its units make up to {up(worst)} MW more than its heat_mw {when}. Raise heat_mw, or lower their minimum."
 
 
-def station_balance_limit(district: District, weight: float, made: Affine, shared: Floats | None) -> Limit:
+def station_balance_limit(
+    district: District, weight: float, made: Affine, shared: Floats | None, self_regulating: bool
+) -> Limit:
     """Explains a station whose units cannot make just the heat that its water takes up.
 
     ``shared`` holds the stations' flows, if there are several and their split is given.
@@ -142,6 +144,9 @@ def station_balance_limit(district: District, weight: float, made: Affine, share
         elif lacks:
             cause = f"its units lack up to {amount} MW of heat {when}. Add that much capacity"
             cause += "." if district.case.heat.shedding_cost_per_mwh else ", or set shedding_cost_per_mwh in [heat]."
+            beyond_demand = -violation.min() > district.demand_mw.sum(axis=0).max()
+            if self_regulating and beyond_demand and np.isnan(district.per_consumer("max_flow_kg_s")).any():
+                cause += " That is more than the whole demand. If valves flush cold water then, set max_flow_factor."
         else:
             cause = (
                 f"its units make up to {amount} MW more heat than the network can take {when}. Lower their least heat "
