@@ -11,8 +11,8 @@ from gridheat.graphs.connectivity import heat_faults
 from gridheat.graphs.networks import HeatNetwork
 from gridheat.schema.case import Case
 from gridheat.schema.heat import HIGHEST_HEAD_BAR, Consumer, Station
-from gridheat.topology.district import districts
 from gridheat.topology.flows import Circuit, Flows
+from gridheat.topology.networks import districts
 
 OPEN_VALVE, FASTEST_M_S = 1.5, 3
 USUAL = {

@@ -6,16 +6,17 @@ from collections.abc import Mapping
 from math import isnan
 from numbers import Integral, Real
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from gridheat.arrays import Floats
 from gridheat.errors import InputError, suggest
+from gridheat.graphs.forecasts import forecasts_of
 from gridheat.graphs.study import Study
 from gridheat.reading import refusal
-from gridheat.schema.horizon import make_horizon
+from gridheat.schema.horizon import Horizon, make_horizon
 from gridheat.tables.downloads import read_time_table
 from gridheat.tables.forecast_errors import forward_selection, past_errors
 from gridheat.tables.joining import Source
@@ -33,8 +34,8 @@ Settings = Mapping[str, Mapping[str, Any]]  # by profile
 
 def draw_scenarios(
     study: Study,
-    history: pd.DataFrame | str | Path,
-    errors: Mapping[str, Mapping[str, Any]],
+    history: pd.DataFrame | str | Path | None = None,
+    errors: Mapping[str, Mapping[str, Any]] | None = None,
     *,
     count: int = COUNT,
     draws: int = DRAWS,
@@ -42,13 +43,17 @@ def draw_scenarios(
 ) -> Study:
     """A copy of the study whose scenarios are its forecast plus whole days of past errors, named by those days.
 
+    The study's load forecasts bring their own errors, which are drawn independently of those in ``history``.
+
     Args:
         history: A table of past forecasts beside what happened.
         errors: For each profile, its columns there: ``{"wind": {"forecast": "...", "actual": "..."}}``. ``scale``
             multiplies them. ``min`` and ``max`` limit the outcome; by default, to what history and the forecast span.
         count: How many scenarios are kept of the ``draws``.
     """
-    if not isinstance(history, pd.DataFrame):
+    if history is None:
+        source = None
+    elif not isinstance(history, pd.DataFrame):
         source = Source(str(history), read_time_table(history))
     elif isinstance(history.index, pd.DatetimeIndex) and len(history) and not history.index.hasnans:
         source = Source("the history", history.apply(pd.to_numeric, errors="coerce").rename(columns=str))
@@ -60,7 +65,7 @@ def draw_scenarios(
 
 
 def scenarios_from(
-    study: Study, history: Source, errors: Any, count: Any = COUNT, draws: Any = DRAWS, seed: Any = 0
+    study: Study, history: Source | None, errors: Any, count: Any = COUNT, draws: Any = DRAWS, seed: Any = 0
 ) -> list[dict[str, Any]]:
     for name, value, least, most in (
         ("count", count, 1, 1000),
@@ -70,6 +75,46 @@ def scenarios_from(
         if not isinstance(value, Integral) or not least <= int(value) <= most:
             raise InputError(f"{name} is {value}, but must be a whole number from {least} to {most:,}.")
     horizon = make_horizon(study.profiles)
+    parts = [] if history is None and errors is None else [_from_history(horizon, history, errors)]
+    parts += [_from_forecast(study, name, found) for name, found in forecasts_of(study, horizon).items()]
+    if not parts:
+        raise InputError("Scenarios need a history with its errors, or a study with a load forecast.")
+    random = np.random.default_rng(seed)
+    drawn = np.column_stack([random.integers(len(part.days), size=draws) for part in parts])
+    picked, repeats = np.unique(drawn, axis=0, return_counts=True)
+    outcomes = np.concatenate([part.outcomes[days] for part, days in zip(parts, picked.T, strict=True)], axis=2)
+    spread = np.concatenate([part.spread for part in parts])
+    standardised = (outcomes / np.where(spread > 0, spread, 1)).reshape(len(picked), -1)
+    chosen, weights = forward_selection(standardised, repeats / draws, count)
+    return [
+        {
+            "name": " + ".join(f"{part.days[day]:%Y-%m-%d}" for part, day in zip(parts, picked[i], strict=True)),
+            "probability": float(weight),
+            "profiles": pd.DataFrame(outcomes[i], horizon.times, [name for part in parts for name in part.names]),
+        }
+        for i, weight in zip(chosen, weights, strict=True)
+    ]
+
+
+class _PastDays(NamedTuple):
+    """Today's profiles with the errors of each past day: by day, step and profile. ``spread`` is that of the errors."""
+
+    names: list[str]
+    days: pd.DatetimeIndex
+    outcomes: Floats
+    spread: Floats
+
+
+def _from_forecast(study: Study, name: str, found: Any) -> _PastDays:
+    if len(found.days) < 2:
+        cause = f"its archive gives the errors of {len(found.days)} whole days, and scenarios need two."
+        raise refusal(study._origin(""), cause, f'forecast "{name}"')
+    return _PastDays([name], found.days, (found.load + found.errors)[..., None], found.errors.std(keepdims=True)[0])
+
+
+def _from_history(horizon: Horizon, history: Source | None, errors: Any) -> _PastDays:
+    if history is None:
+        raise InputError("errors needs a history.")
     settings = _checked(errors, horizon.profiles)
     forecast, actual = (_scaled(history, settings, key) for key in _COLUMN_KEYS)
     edges = horizon.times.append(horizon.times[-1:] + (horizon.step_h * HOUR).round("s"))
@@ -83,19 +128,8 @@ def scenarios_from(
             cause = f'"{name}" is about {usual:.3g} in it, but at most {largest:.3g} in the study. Give a scale.'
             raise refusal(history.place, cause)
     today = np.column_stack([horizon.profiles[name] for name in settings])
-    picked, repeats = np.unique(np.random.default_rng(seed).integers(len(days), size=draws), return_counts=True)
-    outcomes = _limited(today + past[picked], np.vstack([today, forecast, actual]), settings)
-    spread = past.std(axis=(0, 1))
-    standardised = (outcomes / np.where(spread > 0, spread, 1)).reshape(len(picked), -1)
-    chosen, weights = forward_selection(standardised, repeats / draws, count)
-    return [
-        {
-            "name": f"{days[picked[i]]:%Y-%m-%d}",
-            "probability": float(weight),
-            "profiles": pd.DataFrame(outcomes[i], horizon.times, list(settings)),
-        }
-        for i, weight in zip(chosen, weights, strict=True)
-    ]
+    outcomes = _limited(today + past, np.vstack([today, forecast, actual]), settings)
+    return _PastDays(list(settings), days, outcomes, past.std(axis=(0, 1)))
 
 
 def _scaled(history: Source, settings: Settings, key: str) -> pd.DataFrame:

@@ -17,7 +17,7 @@ from gridheat.graphs.profile_uses import profile_uses
 from gridheat.graphs.study import Study
 from gridheat.notes import at_level
 from gridheat.reading import refusal
-from gridheat.schema.horizon import Horizon
+from gridheat.schema.horizon import Horizon, make_horizon
 from gridheat.tables.downloads import read_time_table
 from gridheat.tables.joining import Source, extended, join
 from gridheat.tables.options import chosen_columns, header_like, renamed
@@ -58,16 +58,27 @@ def read_sources(file: StudyFile, given: Any, zone: str | None = None) -> list[S
     ]
 
 
+def read_archives(file: StudyFile, study: Study) -> None:
+    """Put the table in place of each forecast's ``history``. Times without a zone are on the study's clock."""
+    for row in (row for row in study.forecasts if "history" in row):
+        from gridheat.forecasting.inputs import read_source
+
+        entry, zone = row["history"], zone_name(make_horizon(study.profiles).times.tz)
+        path, place, spelling = file.table(entry, "history")
+        archive = read_source(path, place, replace(spelling, time_zone=spelling.time_zone or zone))
+        row["history"] = chosen_columns(archive, entry.get("columns") if isinstance(entry, dict) else None)
+
+
 def set_profiles(study: Study, sources: Sequence[Source], period: Period) -> None:
     """The header "Wind 1" serves ``profile = "wind1"``.
 
     One file that is asked for no period stays as it is or, if its step changes, is held through the finest.
     """
-    needed, sparse, curves = profile_uses(study)
+    needed, sparse, derived = profile_uses(study)
     wanted = needed | sparse
     headers = list(dict.fromkeys(header for own in sources for header in own.frame))
     free = [header for header in headers if header not in wanted]
-    names = {header_like(name, free): name for name in sorted(wanted - {*headers, *curves})}
+    names = {header_like(name, free): name for name in sorted(wanted - {*headers, *derived})}
     sources = [renamed(own, {names.get(header, header): header for header in own.frame}) for own in sources]
     origins = study._store["origins"]
     if len(sources) == 1 and not period and sources[0].sorted().changes_step:

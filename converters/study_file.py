@@ -17,6 +17,8 @@ from gridheat.tables.options import SPELLING_KEYS, spelling_of
 from gridheat.tables.sheet import Spelling
 
 PROFILE_KEYS = ("columns", "extends")
+_FURTHER_KEYS = {"profiles": PROFILE_KEYS, "history": PROFILE_KEYS[:1]}
+_LISTS = ("profiles", "curves", "forecasts", "scenarios")
 
 
 class StudyFile:
@@ -62,7 +64,7 @@ class StudyFile:
     def table(self, given: Any, key: str) -> tuple[Path, str, Spelling]:
         """The path, the name and the spelling of the table that is given as a name, or as ``{ file = ... }``."""
         options = dict(given) if isinstance(given, dict) else {"file": given}
-        self.check_keys(options, ["file", *SPELLING_KEYS, *(PROFILE_KEYS if key == "profiles" else ())], key)
+        self.check_keys(options, ["file", *SPELLING_KEYS, *_FURTHER_KEYS.get(key, ())], key)
         name = options.pop("file", None)
         if not isinstance(name, str):
             raise refusal(self.place, f"{key} must be the name of a CSV or xlsx file.")
@@ -72,7 +74,7 @@ class StudyFile:
 def _misplaced(key: str) -> str:
     """TOML gives a line to the heading above it, so a setting typed at the end lands in the last element."""
     homes = {
-        "at the top, above the first heading": ["format", *fields_of(StudySettings), "profiles", "curves", "scenarios"],
+        "at the top, above the first heading": ["format", *fields_of(StudySettings), *_LISTS],
         "directly under [heat]": fields_of(HeatSettings),
         "directly under [power]": fields_of(PowerSettings),
     }

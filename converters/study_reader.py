@@ -9,7 +9,7 @@ from typing import Any
 
 from gridheat.converters.history import scenarios_from
 from gridheat.converters.import_report import report_of
-from gridheat.converters.profile_files import read_sources, scenario_profiles, set_profiles
+from gridheat.converters.profile_files import read_archives, read_sources, scenario_profiles, set_profiles
 from gridheat.converters.study_elements import add_lists, read_network
 from gridheat.converters.study_file import StudyFile
 from gridheat.errors import InputError
@@ -30,8 +30,8 @@ from gridheat.tables.times import zone_name
 
 FORMAT = 1
 _TOP_KEYS = ["format", *fields_of(StudySettings), "profiles", "curves", "measurements", "scenarios", "uncertainty"]
-_TOP_KEYS += ["power", "heat", "coupling"]
-_MEASUREMENT_KEYS = ["on_change", *SPELLING_KEYS, "columns", "factors", "tag_column", "value_column"]
+_TOP_KEYS += ["forecasts", "power", "heat", "coupling"]
+_MEASUREMENT_KEYS = ["on_change", *SPELLING_KEYS, "columns", "factors", "offsets", "tag_column", "value_column"]
 _HISTORY_KEYS = ("history", "errors", "count", "draws", "seed")
 
 
@@ -91,11 +91,13 @@ def _read(file: StudyFile, period: Period) -> Study:
     study.curves, study.measurements = document.get("curves", []), file.section(document, "measurements")
     file.check_keys(study.measurements, _MEASUREMENT_KEYS, "[measurements]")
     with file.reading("profiles"):
-        if "profiles" in document:
-            set_profiles(study, read_sources(file, document["profiles"]), period)
-        else:
-            study._take_imported_profiles()
-            study = study.period(period.begin, period.hours, period.step_minutes) if period else study
+        study.forecasts = _forecast_rows(file, document.get("forecasts", []))
+        try:
+            study = _with_profiles(file, study, document, period)
+            read_archives(file, study)
+        except InputError:
+            study.forecasts = []
+            raise
     try:
         make_case(study, connected=False)
     except InputError as error:
@@ -110,6 +112,21 @@ def _read(file: StudyFile, period: Period) -> Study:
         assert network is not None
         report_of(network, file.place).warnings += file.notes
     return study
+
+
+def _forecast_rows(file: StudyFile, rows: Any) -> list[Row]:
+    if not isinstance(rows, list) or not all(isinstance(row, dict) for row in rows):
+        cause = 'forecasts must be a list like [{ name = "load", history = "archive.csv", outdoor_c = "outdoor" }].'
+        raise refusal(file.place, cause)
+    return rows
+
+
+def _with_profiles(file: StudyFile, study: Study, document: Row, period: Period) -> Study:
+    if "profiles" in document:
+        set_profiles(study, read_sources(file, document["profiles"]), period)
+        return study
+    study._take_imported_profiles()
+    return study.period(period.begin, period.hours, period.step_minutes) if period else study
 
 
 def _check_format(file: StudyFile, number: Any) -> None:
@@ -137,11 +154,11 @@ def _add_scenarios(file: StudyFile, study: Study, document: Row, period: Period)
             study._store["origins"]["scenarios", str(row.get("name"))] = ", ".join(own.place for own in sources)
             profiles = scenario_profiles(sources, horizon, bool(cut))
         study.scenarios.append({"name": row.get("name"), "probability": row.get("probability"), "profiles": profiles})
-    if history and (rows or "history" not in history):
+    if history and (rows or ("history" not in history and ("errors" in history or not study.forecasts))):
         cause = "give scenarios or a history, not both." if rows else f"{min(history)} needs a history."
         raise refusal(file.place, cause, "[uncertainty]")
     if history:
-        source = read_sources(file, history.pop("history"))[0]
+        source = read_sources(file, history.pop("history"))[0] if "history" in history else None
         study.scenarios = scenarios_from(study, source, history.pop("errors", None), **history)
     uncertainty_of(study)
     scenarios_of(study)

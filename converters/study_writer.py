@@ -5,7 +5,7 @@ from __future__ import annotations
 import csv
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from numbers import Integral, Real
 from pathlib import Path
@@ -16,6 +16,7 @@ import tomli_w
 
 from gridheat.converters.element_table import place_of, value_type
 from gridheat.converters.study_reader import FORMAT
+from gridheat.converters.time_files import copied_time_files
 from gridheat.files import STUDY_FILE, as_text, staged_folder
 from gridheat.graphs.networks import Network
 from gridheat.graphs.scenarios import scenarios_of
@@ -30,13 +31,14 @@ from gridheat.tables.joining import when
 from gridheat.tables.numbers import readings, with_unit
 from gridheat.tables.times import zone_name
 
+SECTIONS = "power", "heat", "coupling"
 LONGEST_CELL = 32_000  # what a spreadsheet holds
 
 
 def write_study(study: Study, path: str | Path, *, overwrite: bool = False) -> Path:
     """Write ``study`` so that :func:`read_study` gives it back, and return the study file's path.
 
-    Imported networks are written out as tables, so the outcome needs no other file.
+    Imported networks are written out as tables, and load forecasts as profiles, so the outcome needs no other file.
 
     Args:
         path: A folder, which gets ``study.toml``, or the name of a ``.toml`` file. Tables go beside it.
@@ -50,8 +52,13 @@ def write_study(study: Study, path: str | Path, *, overwrite: bool = False) -> P
     return path
 
 
-def write_files(study: Study, path: Path, comment: str = "", case: Case | None = None) -> None:
-    """Write the study file ``path`` and its tables, with ``comment`` at the top. A ``case`` saves checking it."""
+def write_files(
+    study: Study, path: Path, comment: str = "", case: Case | None = None, original: Path | None = None
+) -> None:
+    """Write the study file ``path`` and its tables, with ``comment`` at the top. A ``case`` saves checking it.
+
+    If the study was read from the file ``original``, and has its time series still, their files are copied instead.
+    """
     horizon = (case or make_case(study, connected=False)).horizon
     prefix = "" if path.name == STUDY_FILE else f"{path.stem}_"
 
@@ -62,19 +69,8 @@ def write_files(study: Study, path: Path, comment: str = "", case: Case | None =
     for name, field in fields_of(StudySettings).items():
         if name == "name" or getattr(study, name) != field.default:
             document[name] = _plain(getattr(study, name))
-    if study.profiles is not None:
-        curves = [row["name"] for row in study.curves]
-        given = {name: values for name, values in horizon.profiles.items() if name not in curves}
-        document["profiles"] = _write_profiles(replace(horizon, profiles=given), beside("profiles"))
     if study.curves:
         document["curves"] = [{key: _plain(value) for key, value in row.items()} for row in study.curves]
-    for number, row in enumerate(study.scenarios if scenarios_of(study) else (), 1):
-        listed = {"name": row["name"], "probability": float(row["probability"])}
-        if row.get("profiles") is not None:
-            listed["profiles"] = _write_profiles(make_horizon(row["profiles"]), beside(f"scenario_{number}"))
-        document.setdefault("scenarios", []).append(listed)
-    if study.uncertainty:
-        document["uncertainty"] = {key: _plain(value) for key, value in study.uncertainty.items()}
     if study.measurements:
         document["measurements"] = study.measurements
     for title, tables in (("power", study.power), ("heat", study.heat), ("coupling", study)):
@@ -90,8 +86,27 @@ def write_files(study: Study, path: Path, comment: str = "", case: Case | None =
                 section[kind.table] = _write_table(kind, rows, beside(kind.table))
         if section or title != "coupling":
             document[title] = section
+    copied = copied_time_files(original, path.parent) if original else {}
+    document |= copied if "profiles" in copied else _write_time_series(study, horizon, beside)
+    document = dict(sorted(document.items(), key=lambda item: item[0] in SECTIONS))
     lines = "".join(f"# {''.join(filter(str.isprintable, line))}\n" for line in comment.splitlines())
     path.write_text(lines + tomli_w.dumps(document), encoding="utf-8", newline="\n")
+
+
+def _write_time_series(study: Study, horizon: Horizon, beside: Callable[[str], Path]) -> Row:
+    keys: Row = {}
+    if study.profiles is not None:
+        curves = [row["name"] for row in study.curves]
+        given = {name: values for name, values in horizon.profiles.items() if name not in curves}
+        keys["profiles"] = _write_profiles(replace(horizon, profiles=given), beside("profiles"))
+    for number, row in enumerate(study.scenarios if scenarios_of(study) else (), 1):
+        listed = {"name": row["name"], "probability": float(row["probability"])}
+        if row.get("profiles") is not None:
+            listed["profiles"] = _write_profiles(make_horizon(row["profiles"]), beside(f"scenario_{number}"))
+        keys.setdefault("scenarios", []).append(listed)
+    if study.uncertainty:
+        keys["uncertainty"] = {key: _plain(value) for key, value in study.uncertainty.items()}
+    return keys
 
 
 def _plain(value: Any) -> Any:

@@ -10,6 +10,7 @@ from typing import Any
 from gridheat.components.registry import SECTIONS
 from gridheat.schema.curves import Curve
 from gridheat.schema.fields import Record
+from gridheat.schema.forecasts import LoadForecast
 from gridheat.schema.heat import HeatSettings
 from gridheat.schema.power import PowerSettings
 from gridheat.schema.rows import FieldInfo, fields_of
@@ -23,7 +24,11 @@ SIGNS = {"ge": "≥", "gt": ">", "le": "≤", "lt": "<"}
 
 def page() -> str:
     parts = [PAGE.read_text(encoding="utf-8").partition(MARKER)[0] + MARKER, _section("## At the top", StudySettings)]
-    parts += [_section("### curves", Curve), _section("## [uncertainty]", Uncertainty)]
+    parts += [
+        _section("### curves", Curve),
+        _section("### forecasts", LoadForecast),
+        _section("## [uncertainty]", Uncertainty),
+    ]
     sections = (("power", PowerSettings, SECTIONS["power"]), ("heat", HeatSettings, SECTIONS["heat"]))
     for name, settings, kinds in (*sections, ("coupling", None, SECTIONS["coupling"])):
         parts.append(_section(f"## [{name}]", settings) if settings else f"## [{name}]\n")

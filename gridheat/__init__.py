@@ -24,6 +24,9 @@ _EXPORTS = {
     "converters.gis.exporter": ["to_gis"],
     "converters.heat.exporter": ["to_pandapipes"],
     "converters.power.exporter": ["to_pandapower"],
+    "forecasting.load": ["forecast_load"],
+    "calibration.calibrate": ["calibrate"],
+    "calibration.result": ["Calibration"],
     "graphs.networks": ["HeatNetwork", "PowerNetwork"],
     "graphs.study": ["Study"],
     "runs.solve": ["solve"],
@@ -48,6 +51,8 @@ if TYPE_CHECKING:
     from gridheat import components as components
     from gridheat import networks as networks
     from gridheat import topology as topology
+    from gridheat.calibration.calibrate import calibrate as calibrate
+    from gridheat.calibration.result import Calibration as Calibration
     from gridheat.converters.gis.exporter import to_gis as to_gis
     from gridheat.converters.gis.importer import from_gis as from_gis
     from gridheat.converters.heat.exporter import to_pandapipes as to_pandapipes
@@ -62,6 +67,7 @@ if TYPE_CHECKING:
     from gridheat.errors import InfeasibleError as InfeasibleError
     from gridheat.errors import InputError as InputError
     from gridheat.errors import StoppedError as StoppedError
+    from gridheat.forecasting.load import forecast_load as forecast_load
     from gridheat.graphs.networks import HeatNetwork as HeatNetwork
     from gridheat.graphs.networks import PowerNetwork as PowerNetwork
     from gridheat.graphs.study import Study as Study

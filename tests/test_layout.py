@@ -10,9 +10,9 @@ import networkx as nx
 import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
-ORDER = """version clone errors notes arrays compiled staging files progress reading xml_reading tables schema algebra
-    components graphs
-topology transport converters networks model solvers report results simulation remote loop runs cli"""
+ORDER = """version clone errors notes arrays compiled staging files progress reading xml_reading tables forecasting
+schema algebra components graphs topology transport converters networks model solvers report results simulation remote
+loop calibration runs cli"""
 
 
 def imports():

@@ -15,9 +15,10 @@ from gridheat.errors import InputError
 from gridheat.graphs.validation import make_case
 from gridheat.schema.case import Case
 from gridheat.schema.heat import Node
-from gridheat.topology.district import District, Side, districts
+from gridheat.topology.district import District, Side
 from gridheat.topology.flows import GRAVITY_M_S2, PA_PER_BAR, Circuit
 from gridheat.topology.hydraulics import SHORTEST_M
+from gridheat.topology.networks import districts
 
 LEAST_PRESSURE_BAR = 3.0  # at the highest point of the return side
 START_K = 343.15

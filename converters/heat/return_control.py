@@ -12,9 +12,10 @@ from gridheat.graphs.study import Study
 from gridheat.graphs.validation import make_case
 from gridheat.schema.heat import Consumer
 from gridheat.schema.rows import Row
-from gridheat.topology.district import District, districts
+from gridheat.topology.district import District
 from gridheat.topology.flows import Circuit, Flows
-from gridheat.transport.steady import SteadySide
+from gridheat.topology.networks import districts
+from gridheat.topology.steady import SteadySide
 
 MOST_ROUNDS = 500
 SETTLED_K = 1e-7

@@ -12,6 +12,7 @@ import click
 
 from gridheat.cli.analysis import compare, cross_check, simulate
 from gridheat.cli.batch import batch
+from gridheat.cli.history import calibrate, forecast
 from gridheat.cli.operators import serve, split
 from gridheat.cli.roll import roll
 from gridheat.cli.solve import solve
@@ -70,5 +71,19 @@ def main(components: tuple[str, ...]) -> None:
             raise InputError(Fault(f"{type(error).__name__}: {error}", place=place)) from error
 
 
-for command in (solve, compare, simulate, cross_check, roll, batch, split, serve, check, convert, example):
+for command in (
+    solve,
+    compare,
+    simulate,
+    cross_check,
+    roll,
+    batch,
+    forecast,
+    calibrate,
+    split,
+    serve,
+    check,
+    convert,
+    example,
+):
     main.add_command(command)

@@ -34,8 +34,8 @@ def check(study: str, **options: Any) -> None:
     from gridheat.components.base import CouplingUnit, HeatUnit
     from gridheat.graphs.validation import make_case
     from gridheat.model.units import check_units
-    from gridheat.topology.district import districts
     from gridheat.topology.grid import Grid
+    from gridheat.topology.networks import districts
     from gridheat.topology.substations import Substations
 
     opened = open_study(study, **period_in(options))

@@ -16,11 +16,14 @@ Study = Any  # which imports this file
 
 
 class ProfileUses(NamedTuple):
-    """``needed`` must have a number in every step. ``sparse`` may have gaps, as a fixed schedule may."""
+    """``needed`` must have a number in every step. ``sparse`` may have gaps, as a fixed schedule may.
+
+    ``derived`` are curves and forecasts, which stand in no file.
+    """
 
     needed: set[str]
     sparse: set[str]
-    curves: set[str]
+    derived: set[str]
 
 
 def profile_uses(study: Study) -> ProfileUses:
@@ -28,6 +31,9 @@ def profile_uses(study: Study) -> ProfileUses:
     rows = [row for row in study.curves if isinstance(row, dict)] if isinstance(study.curves, list) else []
     curves = {row["name"]: row["of"] for row in rows if all(isinstance(row.get(key), str) for key in ("name", "of"))}
     needed, sparse = set(curves.values()), set[str]()
+    for row in study.forecasts:
+        needed.add(str(row.get("outdoor_c", "outdoor_c")))
+        sparse.update(str(row.get(key, key)) for key in ("wind_m_s", "sun_w_m2", "holiday"))
     records: list[tuple[type[Record], list[Row]]] = [(StudySettings, [dict(vars(study))])]
     for tables in (study.power, study.heat, study):
         if tables is not None:
@@ -38,7 +44,7 @@ def profile_uses(study: Study) -> ProfileUses:
         for field in (field for field in fields_of(kind).values() if field.refers_to == "profile"):
             names = {row[field.name] for row in rows if isinstance(row.get(field.name), str)}
             (sparse if field.name.startswith("fixed_") else needed).update(names)
-    return ProfileUses(needed, sparse - needed, set(curves))
+    return ProfileUses(needed, sparse - needed, {*curves, *(str(row.get("name")) for row in study.forecasts)})
 
 
 def with_mark_notes(horizon: Horizon, study: Study) -> Horizon:

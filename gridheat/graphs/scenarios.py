@@ -91,6 +91,7 @@ def with_profiles(study: Study, columns: Mapping[str, Floats], texts: Mapping[st
     """The study without scenarios, and with these columns instead of its own. It shares the study's elements."""
     alone, base = copy(study), make_horizon(study.profiles)
     alone.scenarios = []
+    alone.forecasts = [row for row in study.forecasts if row["name"] not in columns]
     if study.profiles is not None:
         alone.profiles = pd.DataFrame({**base.profiles, **columns}, base.times)
         alone.profiles.attrs = {TEXTS: {**base.texts, **texts}, NOTES: list(base.notes)}
@@ -133,7 +134,8 @@ def _table_faults(study: Study, base: Horizon, own: Horizon) -> Iterator[str]:
 
     if (own.times.tz is None) != (base.times.tz is None) or own.steps != base.steps or (own.times != base.times).any():
         yield f"its times are not the study's: it has {span(own)}, and the study {span(base)}."
-    for name in (name for name in own.profiles if name not in base.profiles):
+    known = {*base.profiles, *(row["name"] for row in study.forecasts)}
+    for name in (name for name in own.profiles if name not in known):
         follows = next((row["of"] for row in study.curves if row["name"] == name), None)
         hint = f' That is a curve: give "{follows}" instead.' if follows else suggest(name, base.profiles)
         yield f'its column "{name}" is none of the study\'s profiles.{hint}'

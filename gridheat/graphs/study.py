@@ -25,7 +25,9 @@ from gridheat.schema.rows import Row
 from gridheat.schema.study import Pump
 from gridheat.tables.joining import Source, join
 from gridheat.tables.period import Period
+from gridheat.tables.sheet import Spelling
 from gridheat.tables.time_table import TEXTS
+from gridheat.tables.times import zone_name
 
 
 class Study(Tables):
@@ -66,6 +68,7 @@ class Study(Tables):
         self.currency = currency
         self.co2_cost_per_t = co2_cost_per_t
         self.curves: list[Row] = []
+        self.forecasts: list[Row] = []
         self.measurements: Row = {}
         self.scenarios: list[Row] = []
         self.uncertainty: Row = {}
@@ -97,6 +100,14 @@ class Study(Tables):
     def add_curve(self, name: str, of: str, points: Sequence[Sequence[float]]) -> None:
         """A profile that follows the profile ``of`` through ``points``, and is flat beyond their ends."""
         self.curves.append({"name": name, "of": of, "points": points})
+
+    def add_forecast(self, name: str, history: pd.DataFrame | str | Path, **keys: str) -> None:
+        """A profile that is forecast from ``history`` and the study's weather. ``keys`` are those of a study file."""
+        from gridheat.forecasting.inputs import place_of, read_source
+
+        zone = zone_name(make_horizon(self.profiles).times.tz)
+        archive = read_source(history, place_of(history, "the history"), Spelling(time_zone=zone))
+        self.forecasts.append({"name": name, "history": archive, **keys})
 
     def add_scenario(self, name: str, probability: float, profiles: pd.DataFrame | None = None) -> None:
         """The columns of ``profiles`` replace the study's. The dict ``uncertainty`` holds the settings."""
@@ -131,7 +142,9 @@ class Study(Tables):
         return study
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"curves": [], "measurements": {}, "scenarios": [], "uncertainty": {}} | state)
+        vars(self).update(
+            {"curves": [], "forecasts": [], "measurements": {}, "scenarios": [], "uncertainty": {}} | state
+        )
 
     def copy(self) -> Study:
         """A copy that can be changed without changing this study."""

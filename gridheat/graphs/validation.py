@@ -16,6 +16,7 @@ from gridheat.components.registry import UNITS
 from gridheat.errors import Fault, InputError, suggest
 from gridheat.graphs.buildings import fill_in_buildings
 from gridheat.graphs.connectivity import heat_faults
+from gridheat.graphs.forecasts import with_forecasts
 from gridheat.graphs.garbage import collection_paused
 from gridheat.graphs.networks import HeatNetwork, Network, PowerNetwork, as_number
 from gridheat.graphs.profile_uses import with_mark_notes
@@ -70,7 +71,7 @@ class ProfileVariants:
     def case(self, study: Study) -> Case:
         """As from ``make_case``, without the demand that the heat networks are connected."""
         if self._first is not None:
-            horizon = _horizon(study)
+            horizon = horizon_of(study)
             if not any(_profile_fault(horizon, *use, "") for use in self._uses):
                 return dataclasses.replace(self._first, horizon=horizon)
         checker = _Checker(study, nominal=False)  # which also names each element that a profile does not suit
@@ -78,9 +79,10 @@ class ProfileVariants:
         return self._first
 
 
-def _horizon(study: Study) -> Horizon:
+def horizon_of(study: Study) -> Horizon:
+    """With its forecasts and curves."""
     horizon = make_horizon(study.profiles, study._origin("profiles"))
-    return with_curves(with_mark_notes(horizon, study), study.curves, study._origin(""))
+    return with_curves(with_forecasts(with_mark_notes(horizon, study), study), study.curves, study._origin(""))
 
 
 class _Checker:
@@ -93,7 +95,7 @@ class _Checker:
         self.horizon: Horizon | None = None
         self.profile_faults: dict[ProfileUse, str | None] = {}
         try:
-            self.horizon = None if nominal else _horizon(study)
+            self.horizon = None if nominal else horizon_of(study)
         except InputError as error:
             self.faults += error.faults
 
@@ -229,7 +231,7 @@ class _Checker:
 
     def _file_of(self, column: str) -> str:
         origins = self.study._store.get("origins", {})
-        is_curve = any(row["name"] == column for row in self.study.curves)
+        is_curve = any(row["name"] == column for row in (*self.study.curves, *self.study.forecasts))
         return "" if is_curve else origins.get(("profiles", column)) or self.study._origin("profiles")
 
     def _list_stations(self, elements: dict[type[Element], list[Any]]) -> None:

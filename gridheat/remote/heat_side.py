@@ -41,7 +41,7 @@ from gridheat.solvers.heat_model import HeatModel, HeatTerms, apply_extension
 from gridheat.solvers.stages import (
     Stage,
 )
-from gridheat.topology.district import districts
+from gridheat.topology.networks import districts
 from gridheat.topology.substations import Substations
 from gridheat.version import __version__
 

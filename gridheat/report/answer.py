@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from html import escape
 from pathlib import Path
 from typing import NamedTuple
@@ -63,6 +63,16 @@ def tile_html(tile: Tile) -> str:
         f'<div class="gh-tile {tone}"><div class="gh-label">{label}</div>'
         f'<div class="gh-value">{value} <small>{unit}</small></div><div class="gh-detail">{detail}</div></div>'
     )
+
+
+def table_html(titles: Iterable[str], rows: Iterable[tuple[str, Sequence[str]]]) -> str:
+    """Each row has a label, and a cell under each title."""
+    head = "".join(f'<th scope="col">{escape(title)}</th>' for title in titles)
+    body = "".join(
+        f'<tr><th scope="row">{escape(label)}</th>{"".join(f"<td>{escape(cell)}</td>" for cell in cells)}</tr>'
+        for label, cells in rows
+    )
+    return f'<div class="gh-table"><table><thead><tr><td></td>{head}</tr></thead><tbody>{body}</tbody></table></div>'
 
 
 def between_notes(html: str, notes: Sequence[str]) -> str:

@@ -82,12 +82,7 @@ def _table(comparison: Comparison) -> str:
     titles = list(comparison.table.columns)
     replays = [_replay(comparison.results[title].summary) if title in comparison.results else "" for title in titles]
     status, *figures = comparison._cells()
-    head = "".join(f'<th scope="col">{escape(title)}</th>' for title in titles)
-    body = "".join(
-        f'<tr><th scope="row">{escape(label)}</th>{"".join(f"<td>{escape(cell)}</td>" for cell in cells)}</tr>'
-        for label, cells in (status, ("Replay", replays), *figures)
-    )
-    return f'<div class="gh-table"><table><thead><tr><td></td>{head}</tr></thead><tbody>{body}</tbody></table></div>'
+    return answer.table_html(titles, (status, ("Replay", replays), *figures))
 
 
 def _replay(summary: dict[str, Any]) -> str:

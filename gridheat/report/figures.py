@@ -16,6 +16,7 @@ SECTIONS: dict[str, dict[str, Callable[[Subject], Chart | None]]] = {
         f"scenario_{name}": getattr(scenario_charts, name)
         for name in ("costs", "renewables", "load", "trade", "heat", "coldest_supply")
     },
+    "Forecast": {"load_forecast": time_series.load_forecast},
     "Dispatch": {"power_dispatch": dispatch.power, "heat_dispatch": dispatch.heat},
     "Pipes": {
         "supply_temperature": partial(time_series.temperature, side="supply"),

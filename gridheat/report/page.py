@@ -32,7 +32,7 @@ def result_page(result: Result) -> bytes:
     subject = Subject(result)
     top = answer.heading(result.summary, when=period(subject.time)) + answer.tiles(result.summary, plan_tiles(subject))
     sections = {title: [build(subject) for build in builders.values()] for title, builders in SECTIONS.items()}
-    return page(result.summary["name"], top, {"": subject}, sections, plan_table(subject))
+    return page(result.summary["name"], top, {"": subject}, sections, {"Plan": plan_table(subject)})
 
 
 def write_page(html: bytes, path: str | Path, overwrite: bool) -> Path:
@@ -53,11 +53,15 @@ def period(time: Timeline) -> str:
 
 
 def page(
-    name: str, top: str, cases: Mapping[str, Subject], sections: Mapping[str, Sequence[Chart | None]], plan: str = ""
+    name: str,
+    top: str,
+    cases: Mapping[str, Subject],
+    sections: Mapping[str, Sequence[Chart | None]],
+    tables: Mapping[str, str] | None = None,
 ) -> bytes:
-    """``top`` and ``plan`` are HTML. The map shows ``cases``, and each section its charts."""
-    drawn = map_data(cases)
-    parts, charts = {"Plan": plan} if plan else {}, list[Chart]()
+    """``top`` and ``tables`` are HTML. The map shows ``cases``, and each section its charts."""
+    drawn = map_data(cases) if cases else None
+    parts, charts = {title: html for title, html in (tables or {}).items() if html}, list[Chart]()
     parts |= {"Map": _map_html(drawn, cases)} if drawn else {}
     for title, own in sections.items():
         if present := [chart for chart in own if chart]:

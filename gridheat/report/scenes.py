@@ -15,6 +15,7 @@ from gridheat.components.registry import feeds
 from gridheat.report.layout import positions
 from gridheat.report.subject import Subject, key_of, shown
 from gridheat.report.wording import capitalised, per_mwh
+from gridheat.schema.case import Case
 from gridheat.schema.fields import Element
 from gridheat.schema.heat import Consumer, Node, Pipe, Station
 from gridheat.schema.power import Bus, Coupler, Line
@@ -99,12 +100,27 @@ def heat_scene(subject: Subject, side: str) -> Scene | None:
     flows, temperatures = "pipe_flow_kg_s" if side == "supply" else "pipe_return_flow_kg_s", f"node_{side}_c"
     if temperatures not in subject.tables:
         return None
-    case, keys = subject.case, list(subject.tables[temperatures])
+    keys = list(subject.tables[temperatures])
+    index, place = {key: i for i, key in enumerate(keys)}, "node" if side == "supply" else "return_node"
+    scene = pipe_scene(subject.case, side, keys)
+    scene.node_fields.append(Field(side, "°C", temperatures, keys))
+    scene.edge_fields.append(Field("flow", "kg/s", flows, [pipe.name for pipe in _pipes(subject.case, side, keys)]))
+    scene.units = _units(subject, [*_SUBSTATIONS, *_kinds("node")], index, place)
+    return scene
+
+
+def _pipes(case: Case, side: str, keys: Sequence[str]) -> list[Pipe]:
+    nodes = set(keys)
+    return [p for p in case[Pipe] if p.side in ("both", side) and {str(p.from_node), str(p.to_node)} <= nodes]
+
+
+def pipe_scene(case: Case, side: str, keys: list[str]) -> Scene:
+    """The pipes between the nodes ``keys``, as yet without values and units."""
     index, places = {key: i for i, key in enumerate(keys)}, {key_of(node): node for node in case[Node]}
-    pipes = [p for p in case[Pipe] if p.side in ("both", side) and {str(p.from_node), str(p.to_node)} <= index.keys()]
+    pipes = _pipes(case, side, keys)
     ends = np.array([(index[str(p.from_node)], index[str(p.to_node)]) for p in pipes], int).reshape(-1, 2)
-    units = _units(subject, [*_SUBSTATIONS, *_kinds("node")], index, "node" if side == "supply" else "return_node")
-    roots = [at for group in units if group.marker == "station" for at in group.at]
+    fed = (str(station.node if side == "supply" else station.return_node) for station in case[Station])
+    roots = [index[node] for node in fed if node in index]
     lengths = np.array([pipe.length_m for pipe in pipes])
     points, real, routes = _shape([places.get(key) for key in keys], pipes, ends, roots, case.heat.crs, lengths)
     diameters = np.array([pipe.diameter_m for pipe in pipes])
@@ -118,10 +134,9 @@ def heat_scene(subject: Subject, side: str) -> Scene | None:
         ends,
         routes,
         diameters / diameters.max(initial=1e-9),
-        [Field(side, "°C", temperatures, keys)],
-        [Field("flow", "kg/s", flows, [pipe.name for pipe in pipes])],
-        units,
-        _metres(points, ends, routes, lengths) if real else None,
+        [],
+        [],
+        metres=_metres(points, ends, routes, lengths) if real else None,
     )
 
 

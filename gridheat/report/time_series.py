@@ -10,10 +10,12 @@ from gridheat.components.chp import Chp
 from gridheat.components.heat_pump import HeatPump
 from gridheat.components.look import BLUE, VERMILION
 from gridheat.components.registry import UNITS, feeds
+from gridheat.graphs.validation import horizon_of
 from gridheat.report.chart import GREY, INK, SERIES, Chart, Trace, faded, text
 from gridheat.report.subject import Subject
 from gridheat.report.wording import capitalised
 from gridheat.schema.fields import Element, plural
+from gridheat.schema.forecasts import BAND
 from gridheat.schema.heat import Consumer, Station
 from gridheat.schema.power import Line
 
@@ -59,6 +61,21 @@ def with_limits(subject: Subject, side: str, traces: list[Trace]) -> list[Trace]
 def _limit(subject: Subject, name: str, value: float) -> Trace:
     trace = subject.time.line(name, np.full(subject.time.steps, value), INK, width=1, dash="dash")
     return trace | {"legendgroup": name, "hoverinfo": "skip"}
+
+
+def load_forecast(subject: Subject) -> Chart | None:
+    if not (names := subject.summary.get("forecasts")):
+        return None
+    time, traces = subject.time, []
+    profiles = horizon_of(subject.result.study).profiles
+    for name, colour in zip(names, SERIES, strict=False):
+        band = np.column_stack([profiles[edge.format(name)][: time.steps] for edge in BAND])
+        traces += time.band(f"{text(name)}, 10 to 90 %", band, colour)
+        traces.append(time.line(f"Forecast {text(name)}", profiles[name][: time.steps], colour))
+    if subject.has("station_heat_mw"):
+        traces.append(time.line("Fed in", subject.total("station_heat_mw"), INK, width=1.5, dash="dot"))
+    about = "Four in five loads came within such a band in the last weeks. What is fed in also charges the pipes."
+    return subject.chart("Load forecast", about, "Heat (MW)", traces, rangemode="tozero")
 
 
 def flow(subject: Subject) -> Chart | None:

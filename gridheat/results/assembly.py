@@ -22,8 +22,8 @@ from gridheat.solvers.coordinator import (
     HeatPlan,
     Schedule,
 )
-from gridheat.topology.district import districts
 from gridheat.topology.flows import Circuit, cooling_k
+from gridheat.topology.networks import districts
 from gridheat.transport.simulator.replay import Replay
 
 

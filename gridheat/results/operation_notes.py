@@ -11,10 +11,11 @@ from gridheat.arrays import Floats, ratio
 from gridheat.notes import Note, info, warning
 from gridheat.schema.case import Case
 from gridheat.schema.heat import HIGHEST_HEAD_BAR, Consumer, Station
+from gridheat.topology.networks import districts
 
 Tables = Mapping[str, pd.DataFrame]
 
-CODES = ("cold_supply", "heat_unserved", "high_head", "set_point_jump", "heat_dumped")
+CODES = ("cold_supply", "heat_unserved", "high_head", "set_point_jump", "heat_dumped", "no_demand_left")
 COLD_K = 0.5  # what the replay allows at a hard limit
 MUCH_UNSERVED = 0.01  # of a consumer's heat
 JUMP_K, JUMP_SHARE = 10.0, 0.5  # within an hour; operators commonly allow half of that
@@ -26,7 +27,17 @@ def operation_notes(case: Case, tables: Tables, flow: str | None) -> list[Note]:
     if "station_supply_c" not in tables or "consumer_supply_c" not in tables:
         return []
     notes = [*_cold_supply(case, tables), *_unserved(case, tables), *_high_heads(case, tables), *_dumping(case, tables)]
+    notes += _no_demand_left(case)
     return [*notes, *_jumps(case, tables)] if flow == "self-regulating" else notes
+
+
+def _no_demand_left(case: Case) -> Iterator[Note]:
+    if case.heat.total_load_mw is None:
+        return
+    demand_mw = sum(district.demand_mw.sum(axis=0) for district in districts(case))
+    if len(steps := np.flatnonzero((case.horizon.series([case.heat.total_load_mw])[0] > 0) & (demand_mw == 0))):
+        text = f"The pipes lose all of total_load_mw {case.horizon.describe(steps)}, so no consumer draws any heat."
+        yield warning("no_demand_left", f"{text} Check its unit, the pipes' loss and the consumers' profiles.")
 
 
 def _margins_k(case: Case, tables: Tables) -> Floats:

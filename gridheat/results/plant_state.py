@@ -19,7 +19,8 @@ from gridheat.files import read_json, write_json
 from gridheat.results.state import PipeState
 from gridheat.schema.case import Case, Fields
 from gridheat.schema.heat import Consumer, Station
-from gridheat.topology.district import District, districts
+from gridheat.topology.district import District
+from gridheat.topology.networks import districts
 
 FORMAT = 1
 ROUNDING_K_H = 1e-4  # so that what one plan just kept, the next can keep too

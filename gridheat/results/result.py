@@ -23,7 +23,7 @@ from gridheat.results.state import PipeState, state_of
 from gridheat.results.tables import operation_in, totals
 from gridheat.schema.case import Case
 from gridheat.schema.horizon import Horizon
-from gridheat.topology.district import districts
+from gridheat.topology.networks import districts
 from gridheat.transport.simulator.replay import replay
 from gridheat.version import __version__
 
@@ -176,6 +176,8 @@ def summarise(study: Study, horizon: Horizon, tables: Mapping[str, pd.DataFrame]
         "assumption": CONTROLLED if controlled and figures.get("status") != "simulated" else None,
         "notes": ordered(notes),
     }
+    if study.forecasts:
+        summary["forecasts"] = [row["name"] for row in study.forecasts]
     return summary | {"gap_per_mwh": gap_per_mwh(summary)}
 
 

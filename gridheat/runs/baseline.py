@@ -30,8 +30,9 @@ from gridheat.simulation.network import run_network
 from gridheat.solvers.clock import Clock, OutOfTime
 from gridheat.solvers.search.trust_region import NOT_IMPROVED
 from gridheat.solvers.starts import within_supply_limits
-from gridheat.topology.district import COLDEST_C, districts
+from gridheat.topology.district import COLDEST_C
 from gridheat.topology.flows import Circuit
+from gridheat.topology.networks import districts
 from gridheat.topology.substations import held_return
 from gridheat.transport.water import content_mwh
 

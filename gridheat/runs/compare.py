@@ -22,7 +22,7 @@ from gridheat.runs.baseline import LIMITS_LIFTED, broken_limits, plan_today, tod
 from gridheat.schema.case import Case
 from gridheat.schema.heat import Flow, Station
 from gridheat.topology.controls import adjustable_stations
-from gridheat.topology.district import districts
+from gridheat.topology.networks import districts
 
 SPLIT = info("shares_optimised", "The stations' shares of the flow are optimised in every case, so none is credited.")
 

@@ -12,9 +12,9 @@ from gridheat.converters.heat.water import KELVIN
 from gridheat.graphs.validation import make_case
 from gridheat.results.result import Result
 from gridheat.results.tables import Part, frames, operation_in
-from gridheat.topology.district import districts
 from gridheat.topology.flows import cooling_k
-from gridheat.transport.steady import SteadySide
+from gridheat.topology.networks import districts
+from gridheat.topology.steady import SteadySide
 
 USUAL_BAND_PU = (0.9, 1.1)
 SMALL_FLOW = 0.01  # of the step's largest flow. Differences in smaller flows are measured against this.

@@ -28,8 +28,8 @@ from gridheat.simulation.given_tables import EXTRA, PLANNED, SHARE, Given, Table
 from gridheat.simulation.network import given_mode, run_network
 from gridheat.simulation.time_grid import common_grid, resampled
 from gridheat.tables.joining import Source
-from gridheat.topology.district import districts
 from gridheat.topology.flows import Circuit
+from gridheat.topology.networks import districts
 
 Values: TypeAlias = float | Mapping[Any, Any] | pd.Series | pd.DataFrame
 OWN_FLOWS = "The substations set their own flows, so those of the schedule were not run."
@@ -139,7 +139,8 @@ def _on_common_grid(
     profiles = {name: resampled(values[None], own, grid)[0] for name, values in case.horizon.profiles.items()}
     if own is not None:
         study._earlier = [*study._earlier, Source("", pd.DataFrame(dict(own.profiles), own.times))]
-    study.profiles, study.curves = pd.DataFrame(profiles, grid.times), []  # they are columns now
+    study.profiles = pd.DataFrame(profiles, grid.times)
+    study.curves, study.forecasts = [], []  # they are columns now
     return study, replace(case, horizon=replace(grid, profiles=profiles))
 
 

@@ -21,7 +21,8 @@ from gridheat.schema.heat import Node, Pipe, Station
 from gridheat.schema.ports import Port
 from gridheat.schema.rows import Row, fields_of
 from gridheat.schema.study import Pump
-from gridheat.topology.district import District, districts
+from gridheat.topology.district import District
+from gridheat.topology.networks import districts
 
 N = TypeVar("N", bound=Network)
 Rows = Mapping[type[Element], Iterable[Row]]
@@ -50,6 +51,8 @@ def split(study: Study, *, by_network: bool = False) -> tuple[Study, ...]:
     rows: Named = {kind: dict(study.heat._rows(kind)) for kind in HeatNetwork._kinds}
     rows[Station] = {str(s.node): _station(rows[Station].get(str(s.node), {}), s, case) for s in case[Station]}
     parts: list[Rows] = _by_network(case, rows) if by_network else [{kind: own.values() for kind, own in rows.items()}]
+    if len(parts) > 1 and case.heat.total_load_mw is not None:
+        raise InputError("total_load_mw is shared by all heat networks, so they cannot each get a study of their own.")
     heats = [_own_study(study, case, None, _network(study.heat, part)) for part in parts]
     return _power_study(study, study.power, case), *heats
 

@@ -20,7 +20,7 @@ from gridheat.results.plant_state import State
 from gridheat.results.result import Result, add_notes
 from gridheat.schema.case import SHARE_TABLE, SUPPLY_TABLE, Case
 from gridheat.schema.horizon import make_horizon
-from gridheat.topology.district import districts
+from gridheat.topology.networks import districts
 from gridheat.topology.substations import SetPoints, completed, fixed_flows
 
 
@@ -35,7 +35,7 @@ def add_values(result: Result, problem: Problem, state: State, executor: Executo
     foreseen = mean_cost(replace(problem.alone(s), first_guess=g) for s, g in zip(scenarios, guesses, strict=True))
     result.summary |= {"perfect_information_cost": foreseen, "value_of_perfect_information": result.cost - foreseen}
     result.summary |= {"mean_forecast_cost": None, "value_of_stochastic_solution": None}
-    names = make_horizon(problem.study.profiles).profiles
+    names = [*make_horizon(problem.study.profiles).profiles, *(row["name"] for row in problem.study.forecasts)]
     means = {name: probabilities @ [scenario.case.horizon.profiles[name] for scenario in scenarios] for name in names}
     study = with_profiles(problem.study, means, {})
     try:

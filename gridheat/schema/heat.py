@@ -23,6 +23,7 @@ from gridheat.schema.fields import (
     Profile,
     Record,
     Varying,
+    VaryingAmount,
     VaryingCelsius,
     later,
 )
@@ -86,6 +87,9 @@ class HeatSettings(Record):
     )
     comfort_band_k: Annotated[Band | None, "How much warmer or colder than usual rooms may be."] = later(None)
     max_share_ramp_per_h: Annotated[Ceiling | None, "Fastest change of a station's share of the flow."] = later(None)
+    total_load_mw: Annotated[
+        VaryingAmount | None, "What all plants feed in a steady network, loss included. Consumers share the rest."
+    ] = later(None)
 
     def faults(self) -> Iterator[str]:
         if None not in (self.return_c, self.exchanger_kw_per_k):
@@ -122,6 +126,7 @@ class Pipe(Named):
     max_flow_kg_s: Annotated[Ceiling, "Largest flow in either direction."] = inf
     max_velocity_m_s: Annotated[Ceiling | None, "Overrides the network's."] = None
     route: Annotated[Points | None, "Corners of its course on a map, as [x, y]."] = None
+    delay_factor: Annotated[Positive, "Multiplies the heat that water and wall hold, and so the delay."] = later(1.0)
 
     def faults(self) -> Iterator[str]:
         if self.from_node == self.to_node:

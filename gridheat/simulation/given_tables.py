@@ -22,7 +22,7 @@ from gridheat.schema.fields import first_few
 from gridheat.schema.horizon import Horizon, make_horizon
 from gridheat.simulation.time_grid import resampled
 from gridheat.tables.downloads import read_time_table
-from gridheat.topology.district import districts
+from gridheat.topology.networks import districts
 
 RANGES = {
     "station_supply_c": (-60.0, 250.0),

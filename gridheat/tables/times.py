@@ -203,14 +203,27 @@ def on_clock(clock: pd.DatetimeIndex, zone: tzinfo, nonexistent: str) -> pd.Date
     if clock[0] > clock[-1] + timedelta(hours=1):
         return on_clock(clock[::-1], zone, nonexistent)[::-1]
     summer = ~clock.duplicated()
-    twice = np.flatnonzero(clock.tz_localize(zone, ambiguous="NaT", nonexistent="shift_forward").isna())
+    twice = np.flatnonzero(_in_zone(clock, zone, "NaT", "shift_forward").isna())
     for rows in (twice[clock[twice].year == year] for year in set(clock[twice].year)):
         if len(back := np.flatnonzero(clock[rows][1:] < clock[rows][:-1])) == 1:
             summer[rows] = np.arange(len(rows)) <= back[0]
-    local = clock.tz_localize(zone, ambiguous=summer, nonexistent=nonexistent)
-    if len(twice) == 1 and _even(winter := clock.tz_localize(zone, ambiguous=False, nonexistent=nonexistent)):
+    local = _in_zone(clock, zone, summer, nonexistent)
+    if len(twice) == 1 and _even(winter := _in_zone(clock, zone, False, nonexistent)):
         return local if _even(local) else winter
     return local
+
+
+def _in_zone(clock: pd.DatetimeIndex, zone: tzinfo, ambiguous: Any, nonexistent: str) -> pd.DatetimeIndex:
+    """As ``tz_localize``, which looks up every time. Here only those of days with a clock change are."""
+    day_of, days = pd.factorize(clock.normalize(), use_na_sentinel=False)
+    first, last = (
+        (own - own.tz_localize(zone, ambiguous="NaT", nonexistent="NaT").tz_convert(None)).to_numpy()
+        for own in (days, days + 24 * HOUR)
+    )
+    utc, changes = clock.to_numpy() - first[day_of], (first != last)[day_of]
+    ambiguous = ambiguous[changes] if isinstance(ambiguous, np.ndarray) else ambiguous
+    utc[changes] = clock[changes].tz_localize(zone, ambiguous=ambiguous, nonexistent=nonexistent).tz_convert(None)
+    return pd.DatetimeIndex(utc, name=clock.name).as_unit(clock.unit).tz_localize(UTC).tz_convert(zone)
 
 
 def _even(times: pd.DatetimeIndex) -> bool:

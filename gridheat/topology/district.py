@@ -12,12 +12,10 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from gridheat.arrays import Floats, Groups, Ints, sum_rows
-from gridheat.graphs.connectivity import side_components
-from gridheat.graphs.garbage import collection_paused
 from gridheat.notes import Note, warning
 from gridheat.schema.case import SUPPLY_TABLE, Case
 from gridheat.schema.fields import Element
-from gridheat.schema.heat import AtNode, Consumer, Node, Pipe, Station
+from gridheat.schema.heat import Consumer, Pipe, Station
 
 COLDEST_C = -60.0
 
@@ -167,32 +165,6 @@ class District:
         return self.per_station(field) * self.horizon.series(s.profile or 1.0 for s in self.stations)
 
 
-@collection_paused()
-def districts(case: Case) -> list[District]:
-    """The heat networks of a case. Pipes that no station reaches belong to none."""
-    supply = side_components(case, "supply")
-    return_ = supply if all(pipe.side == "both" for pipe in case[Pipe]) else side_components(case, "return")
-    number: dict[int, int] = {}
-    for station in case[Station]:
-        number.setdefault(supply[station.node], len(number))
-    return_number = {return_[station.return_node]: number[supply[station.node]] for station in case[Station]}
-    nodes = list(case[Node])
-    parts: list[dict[type[Element], list]] = [{Pipe: [], Node: nodes} for _ in number]
-    at_nodes: list[Station | AtNode] = [*case[Station], *case.every(AtNode)]
-    for element in at_nodes:
-        parts[number[supply[element.node]]].setdefault(type(element), []).append(element)
-    for pipe in case[Pipe]:
-        fed = number.get(supply[pipe.from_node]) if pipe.side != "return" else None
-        drained = return_number.get(return_[pipe.from_node]) if pipe.side != "supply" else None
-        if fed is not None and drained is not None and fed != drained:
-            parts[fed][Pipe].append(replace(pipe, side="supply"))
-            parts[drained][Pipe].append(replace(pipe, side="return"))
-        elif (owner := drained if fed is None else fed) is not None:
-            side = "return" if fed is None else "supply" if drained is None else "both"
-            parts[owner][Pipe].append(pipe if side == pipe.side else replace(pipe, side=side))  # type: ignore[arg-type]
-    return [District(replace(case, elements=part)) for part in parts]
-
-
 def _make_side(case: Case, name: str, node_field: str) -> Side:
     pipes = [pipe for pipe in case[Pipe] if pipe.side in ("both", name)]
     index: dict[Hashable, int] = {}
@@ -208,6 +180,7 @@ def _make_side(case: Case, name: str, node_field: str) -> Side:
     )
     specific_heat = case.heat.heat_capacity_j_kg_k
     inertia = length * (case.heat.density_kg_m3 * np.pi / 4 * diameter**2 + wall / specific_heat)
+    inertia *= [pipe.delay_factor for pipe in pipes]
     grounds = [case.heat.ground_c if pipe.ground_c is None else pipe.ground_c for pipe in pipes]
     varies = any(isinstance(ground, str) for ground in grounds)
     ground = case.horizon.series(grounds) if varies else np.array(grounds, float).reshape(-1, 1)

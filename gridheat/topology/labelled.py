@@ -15,9 +15,9 @@ from gridheat.graphs.study import Study
 from gridheat.graphs.validation import make_case
 from gridheat.schema.case import Case
 from gridheat.schema.heat import Consumer, Node, Pipe
-from gridheat.topology.district import districts
 from gridheat.topology.flows import Circuit
 from gridheat.topology.grid import Grid
+from gridheat.topology.networks import districts
 
 SideName = Literal["supply", "return"]
 

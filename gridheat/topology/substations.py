@@ -102,6 +102,16 @@ class Substations:
         """The return of the water that the valve lets through."""
         return self.floor_c + other_end(supply_c - self.secondary_c, self.mean_difference_k)
 
+    def flow_at(self, supply_c: Floats) -> Floats:
+        """What the valve and the bypass take of this supply."""
+        wanted = ratio(self.demand, np.maximum(supply_c - self.return_at(supply_c), 0), np.inf)
+        return np.clip(np.where(self.demand > 0, wanted, 0), self.low_kg_s, self.high_kg_s)
+
+    def leaving_at(self, supply_c: Floats, flow_kg_s: Floats) -> Floats:
+        """The return of all that flows. It is that of the valve, unless the bypass is open."""
+        bypassed = np.where(flow_kg_s <= self.low_kg_s, supply_c - ratio(self.demand, flow_kg_s), -np.inf)
+        return np.minimum(np.maximum(self.return_at(supply_c), bypassed), supply_c)
+
     def ranges(self, coldest_c: Floats, warmest_c: Floats, least_demand: Floats) -> Ranges:
         """The flows and returns that there can be at any moment, for a supply within these limits."""
         least = replace(self, demand=least_demand)

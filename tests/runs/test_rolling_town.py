@@ -8,7 +8,7 @@ import gridheat as gh
 from gridheat.graphs.validation import make_case
 from gridheat.results.state import water_in
 from gridheat.runs.rolling.checkpoint import Checkpoint
-from gridheat.topology.district import districts
+from gridheat.topology.networks import districts
 from gridheat.transport.water import content_mwh
 
 LIMITS = {"min_supply_c": 65, "max_supply_c": 95, "min_return_c": 35, "max_return_c": 90}

@@ -14,7 +14,7 @@ from gridheat.solvers.benders.rounds import Rounds
 from gridheat.solvers.benders.subproblem import LocalSubproblem
 from gridheat.solvers.heat_model import HeatModel, HeatTerms
 from gridheat.solvers.stages import Given, Stage
-from gridheat.topology.district import districts
+from gridheat.topology.networks import districts
 
 
 @pytest.mark.parametrize("stabilised", [True, False])

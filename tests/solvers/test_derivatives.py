@@ -6,8 +6,8 @@ import pytest
 import gridheat as gh
 from gridheat.graphs.validation import make_case
 from gridheat.topology.controls import Controls, group_consumers
-from gridheat.topology.district import districts
 from gridheat.topology.flows import Circuit
+from gridheat.topology.networks import districts
 from gridheat.transport.shooting.open_loop import OpenLoop
 from gridheat.transport.tracking.differences import differences
 from gridheat.transport.tracking.jacobian import return_jacobian, supply_jacobian

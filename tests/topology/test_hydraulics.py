@@ -7,8 +7,8 @@ from scipy.optimize import brentq
 import gridheat as gh
 from gridheat.graphs.validation import make_case
 from gridheat.networks.generated import random_study
-from gridheat.topology.district import districts
 from gridheat.topology.flows import Circuit, injection
+from gridheat.topology.networks import districts
 
 DENSITY, VISCOSITY = 975, 4e-4
 

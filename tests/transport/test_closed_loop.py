@@ -12,8 +12,8 @@ import gridheat as gh
 from gridheat.graphs.validation import make_case
 from gridheat.results.checks import replay_set_points
 from gridheat.results.state import water_in
-from gridheat.topology.district import districts
 from gridheat.topology.flows import Circuit
+from gridheat.topology.networks import districts
 from gridheat.topology.substations import SetPoints
 from gridheat.transport.shooting import stepping
 from gridheat.transport.shooting.closed_loop import ClosedLoop

@@ -8,8 +8,8 @@ import pytest
 import gridheat as gh
 from gridheat.graphs.validation import make_case
 from gridheat.networks.generated import random_study
-from gridheat.topology.district import districts
 from gridheat.topology.flows import Circuit, cooling_k
+from gridheat.topology.networks import districts
 from gridheat.transport.simulator.constant_flow import at_constant_flow
 from gridheat.transport.simulator.feeding import FedSide
 from gridheat.transport.simulator.parcels import carry_parcels

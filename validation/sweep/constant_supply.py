@@ -18,7 +18,7 @@ from gridheat.solvers.coordinator import Outcome
 from gridheat.solvers.search.settings import SET_POINTS
 from gridheat.solvers.stages import Bound, Request, SelfRegulating, Stage, Start
 from gridheat.solvers.starts import constant_supply_c
-from gridheat.topology.district import districts
+from gridheat.topology.networks import districts
 
 FIRST_LEVELS, HALVINGS = 9, 3  # so the last step is a 64th of the range, which is about half a kelvin
 PENALTY = 1e6  # for each kelvin beyond a limit

@@ -33,7 +33,11 @@ class Measurements:
         self.refusal = table.refusal
         self.begin = begin
         self._headers, self._on_change = table.headers, table.on_change
-        self._of_stations = [header for (kind, *_), header in table.headers.items() if kind is Station]
+        self._of_stations = [
+            header
+            for (kind, _, quantity), header in table.headers.items()
+            if kind is Station and quantity != "return_c"
+        ]
         self._spikes: dict[str, pd.Index] = {}
         self._bridged: dict[str, Gaps] = {}
         self._held: dict[str, pd.Timedelta] = {}  # the longest time for which a column is taken as unchanged

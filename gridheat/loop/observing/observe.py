@@ -16,8 +16,10 @@ from gridheat.components.storage import Store
 from gridheat.errors import Fault, InputError
 from gridheat.files import keeping_inputs, read_json
 from gridheat.graphs.validation import make_case
+from gridheat.loop.observing.drift import drift_notes, has_sensors
+from gridheat.loop.observing.earlier import earlier_case
 from gridheat.loop.observing.measurements import Measurements, quoted
-from gridheat.loop.observing.pipes import earlier_case, estimate
+from gridheat.loop.observing.pipes import estimate
 from gridheat.loop.observing.table import MOST_NAMED, MeasurementTable
 from gridheat.loop.observing.units import measured_units
 from gridheat.loop.problem import Problem
@@ -31,7 +33,7 @@ from gridheat.schema.fields import Element, describe, first_few
 from gridheat.schema.heat import Consumer, Station
 from gridheat.tables.joining import when
 from gridheat.tables.times import DEFAULT_START, HOUR
-from gridheat.topology.district import districts
+from gridheat.topology.networks import districts
 
 Start: TypeAlias = State | PipeState | Result | pd.DataFrame | str | os.PathLike[str]
 LARGEST_OFFSET_K = 10.0  # of a reading that is believed
@@ -63,7 +65,8 @@ def state_from(problem: Problem, start: Start | None) -> State:
 def observe(problem: Problem, measurements: pd.DataFrame | Path) -> State:
     """The state at the start of ``problem``, from the readings before it."""
     study, case = problem.study, problem.case
-    measured = Measurements(MeasurementTable(measurements, case, study.measurements), case.horizon.times[0])
+    table = MeasurementTable(measurements, case, study.measurements)
+    measured = Measurements(table, case.horizon.times[0])
     earlier = earlier_case(study, case, measured.edges)
     waters = []
     supply_c, shares = dict[str, float](), dict[str, float]()
@@ -73,6 +76,8 @@ def observe(problem: Problem, measurements: pd.DataFrame | Path) -> State:
             waters.append((district, water))
             supply_c |= zip(district.station_names, last_c.tolist(), strict=True)
             shares |= ramped_shares(district, last_kg_s)
+    if has_sensors(table):
+        measured.notes += drift_notes(problem, table, measured.edges)
     stations = {name: {"initial_supply_c": celsius} for name, celsius in supply_c.items()}
     for name, share in shares.items():
         stations[name]["initial_flow_share"] = share

@@ -6,7 +6,6 @@ heat or flow. Each pass starts with the water that the last one left, which stan
 
 from __future__ import annotations
 
-from dataclasses import replace
 from math import ceil
 from typing import NamedTuple
 
@@ -14,17 +13,13 @@ import numpy as np
 import pandas as pd
 
 from gridheat.arrays import Floats, ratio
-from gridheat.graphs.study import Study
 from gridheat.loop.observing.measurements import Measurements
+from gridheat.loop.observing.record import SPIKE_K
 from gridheat.notes import Notes
 from gridheat.results.state import PipeState, water_in
-from gridheat.schema.case import Case
-from gridheat.schema.curves import with_curves
 from gridheat.schema.heat import Station
-from gridheat.schema.horizon import Horizon
 from gridheat.simulation.broken_limits import NOTED_K
 from gridheat.simulation.network import given_mode, run_network
-from gridheat.tables.steps import nanoseconds
 from gridheat.tables.times import HOUR
 from gridheat.topology.district import District
 from gridheat.topology.flows import Circuit
@@ -36,21 +31,6 @@ FITTED, NOTED_MISFIT = 2e-3, 0.05  # the mean miss, as a share of what was measu
 NOTED_SCALE = 1.7
 IDLE_BELOW = 2e-3  # of the network's peak heat, or of its nominal flow
 NOTED_OLD_WATER, PROBE_K = 0.05, 5.0
-SPIKE_K = 15.0, 25.0  # a supply that leaves its neighbours by the first, plus the second for each hour between readings
-DAY_NS = 24 * HOUR.value
-
-
-def earlier_case(study: Study, case: Case, edges: pd.DatetimeIndex) -> Case:
-    """The study in the measured steps. Where its files do not reach back, profiles repeat the plan's first day."""
-    own, times = case.horizon, edges[:-1]
-    step = ((nanoseconds(times) - own.times[0].value) % DAY_NS / (own.step_h * HOUR.value)).astype(int) % own.steps
-    curves = {row["name"] for row in study.curves}
-    profiles = {name: values[step] for name, values in own.profiles.items() if name not in curves}
-    for source in study._earlier:
-        for name, values in source.means(edges, sparse=source.frame.columns).items():
-            if name in profiles:
-                profiles[name] = np.where(np.isnan(values), profiles[name], values)
-    return replace(case, horizon=with_curves(Horizon(times, (edges[1] - edges[0]) / HOUR, profiles), study.curves, ""))
 
 
 def estimate(district: District, measured: Measurements, mode: str) -> tuple[Water, Floats, Floats]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping
 from dataclasses import replace
+from math import isfinite
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +25,7 @@ from gridheat.tables.time_table import TEXTS, assumptions, first_text, frame_of,
 from gridheat.tables.times import on_clock, zone_name
 
 Signal = tuple[type, str, str]  # an element's kind and name, and a quantity
-STATION_QUANTITIES = ("supply_c", "heat_mw", "flow_kg_s")
+METER_QUANTITIES = ("supply_c", "return_c", "heat_mw", "flow_kg_s")
 MOST_NAMED = 4
 MOST_SEARCHED = 20_000  # names, for a suggestion
 _ON = "on true yes running run started starting active ein an ja wahr til på sand marche"
@@ -35,6 +36,7 @@ _SECTION = "[measurements]"
 _LONG = "It has a row for each tag: give tag_column, value_column and columns under [measurements]."
 _OWN_TAGS = "Say what yours are with columns under [measurements]."
 _FACTORS = 'factors must give a number for columns of the table: { "plant.heat_mw" = 0.001 }.'
+_OFFSETS = 'offsets must say by how much sensors read too high: { "school.supply_c" = 0.8 }.'
 
 
 class MeasurementTable:
@@ -60,7 +62,16 @@ class MeasurementTable:
                 f"Words such as {first_few(texts, MOST_NAMED)} are not understood, and count as gaps in {self.place}."
             )
             self.notes.warn("input_unused", f"{text} Write on or off, or a number.")
-        self.frame = frame[list(self.headers.values())].dropna(how="all")
+        self.frame = frame[list(self.headers.values())].dropna(how="all") - self._offsets()
+
+    def _offsets(self) -> list[float]:
+        """Of each column. Those of sensors that this table lacks do no harm."""
+        offsets, spelt = offsets_of(self._options), {loose(name): signal for name, signal in self._signals.items()}
+        for name in (name for name in offsets if loose(name) not in spelt):
+            cause = f'offsets names "{name}", which is no element\'s quantity.{suggest(name, self._signals)}'
+            raise InputError(Fault(cause, _SECTION))
+        by_signal = {self._signals.get(name) or spelt[loose(name)]: offset for name, offset in offsets.items()}
+        return [by_signal.get(signal, 0.0) for signal in self.headers]
 
     def refusal(self, cause: str, column: str = "") -> InputError:
         tag = f' ("{self._tags[column]}")' if column in self._tags else ""
@@ -150,11 +161,18 @@ class MeasurementTable:
         return headers
 
 
+def offsets_of(options: Mapping[str, Any]) -> dict[str, float]:
+    offsets = _flat(options.get("offsets", {}))
+    if not isinstance(offsets, dict) or not all(type(k) in (int, float) and isfinite(k) for k in offsets.values()):
+        raise InputError(Fault(_OFFSETS, _SECTION))
+    return offsets
+
+
 def options_for(case: Case, options: Mapping[str, Any]) -> dict[str, Any]:
-    """``[measurements]`` with only the columns and factors of the elements of ``case``."""
+    """``[measurements]`` with only the columns, factors and offsets of the elements of ``case``."""
     signals = set(map(loose, _signals_of(case)))
     kept = dict(options)
-    for key in ("columns", "factors"):
+    for key in ("columns", "factors", "offsets"):
         if isinstance(by_name := _flat(options.get(key)), dict):
             kept[key] = {name: value for name, value in by_name.items() if loose(name) in signals}
     return kept
@@ -165,9 +183,10 @@ def _switch_as_number(cell: Any) -> Any:
 
 
 def _signals_of(case: Case) -> dict[str, Signal]:
-    """By header. An element goes by its name or its label, a station before a unit."""
-    kinds: list[tuple[Any, tuple[str, ...]]] = [(Station, STATION_QUANTITIES), (Consumer, ("offset_k",))]
+    """By header. An element goes by its name or its label, a station before a unit, and that before a consumer."""
+    kinds: list[tuple[Any, tuple[str, ...]]] = [(Station, METER_QUANTITIES), (Consumer, ("offset_k",))]
     kinds += [(kind, tuple(quantity.name for quantity in kind.quantities)) for kind in UNITS]
+    kinds += [(Consumer, METER_QUANTITIES)]
     return {
         f"{name}.{quantity}": (kind, str(getattr(element, kind.key)), quantity)
         for field in ("label", None)

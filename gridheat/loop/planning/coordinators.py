@@ -36,7 +36,7 @@ from gridheat.solvers.heat_model import HeatModel, HeatTerms, apply_extension
 from gridheat.solvers.program import Program
 from gridheat.solvers.starts import Guesses
 from gridheat.solvers.two_stage import TwoStage, weights
-from gridheat.topology.district import districts
+from gridheat.topology.networks import districts
 
 if TYPE_CHECKING:
     from gridheat.remote.operators import HeatOperators

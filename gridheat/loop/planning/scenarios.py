@@ -19,7 +19,7 @@ from gridheat.schema.case import SUPPLY_TABLE
 from gridheat.solvers.coordinator import Schedule
 from gridheat.solvers.starts import first_set_points
 from gridheat.solvers.two_stage import MOST_RISK_WEIGHT, cvar
-from gridheat.topology.district import districts
+from gridheat.topology.networks import districts
 
 
 def first_stage(problem: Problem) -> Problem:

@@ -16,8 +16,8 @@ from gridheat.results.plant_state import State
 from gridheat.results.state import state_of
 from gridheat.schema.case import Case
 from gridheat.solvers.starts import first_set_points
-from gridheat.topology.district import districts
 from gridheat.topology.flows import Circuit
+from gridheat.topology.networks import districts
 from gridheat.transport.simulator.replay import replay
 from gridheat.transport.water import Water
 

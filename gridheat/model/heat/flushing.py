@@ -12,7 +12,7 @@ import numpy as np
 
 from gridheat.arrays import Bools, Floats, ratio
 from gridheat.topology.flows import Circuit, Flows
-from gridheat.transport.steady import SteadySide
+from gridheat.topology.steady import SteadySide
 
 PER_S = 1e-7  # a rate of decay so slow that what water keeps at it tells its age
 

@@ -28,7 +28,7 @@ from gridheat.results.storage import packed_summary, unpacked_summary
 from gridheat.runs.rolling.windows import Window
 from gridheat.schema.case import Case
 from gridheat.schema.fields import fingerprint
-from gridheat.topology.district import districts
+from gridheat.topology.networks import districts
 from gridheat.transport.water import Pieces, Water
 
 FORMAT = 1

@@ -22,7 +22,7 @@ from gridheat.schema.case import SUPPLY_TABLE, Case, Fields
 from gridheat.schema.fields import describe
 from gridheat.schema.heat import Consumer
 from gridheat.solvers.clock import Clock, OutOfTime
-from gridheat.topology.district import districts
+from gridheat.topology.networks import districts
 from gridheat.topology.substations import SetPoints
 from gridheat.transport.water import content_mwh
 

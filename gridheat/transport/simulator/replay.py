@@ -67,9 +67,7 @@ def replay(
     """
 
     def run(fed: FedSide, content: Pieces | None) -> SideRun:
-        if wall_exchange and has_walls(fed.side):
-            return _run_stranded(fed, district.case.heat, content, keep_end)
-        return run_side(fed, content, keep_end)
+        return run_with_walls(fed, district, content, wall_exchange, TOLERANCE, keep_end)
 
     supply = run(supply_side(district, flows, supply_c), start.supply if start else None)
     arriving_c = np.where(flows.consumer > 0, supply.node_c[district.supply.consumer_at], np.nan)
@@ -79,6 +77,15 @@ def replay(
     station_mw = np.nan_to_num(district.mw_per_kg_s_k * flows.station * (supply_c - return_c))
     loss_mw = (supply.loss_kg_k + return_.loss_kg_k) * district.mw_per_kg_s_k / district.horizon.step_s
     return Replay(supply, return_, arriving_c, leaving_c, return_c, station_mw, loss_mw)
+
+
+def run_with_walls(
+    fed: FedSide, district: District, content: Pieces | None, exchange: bool, tolerance: float, keep: bool = False
+) -> SideRun:
+    """As ``run_side``. Walls are plain inertia, unless they ``exchange`` heat."""
+    if exchange and has_walls(fed.side):
+        return _run_stranded(fed, district.case.heat, content, keep)
+    return run_side(fed, content, keep, tolerance)
 
 
 def run_side(

@@ -10,7 +10,7 @@ from scipy.sparse import csr_array, diags_array, hstack, vstack
 from gridheat.arrays import Floats, Ints, ratio
 from gridheat.topology.district import District
 from gridheat.topology.flows import Flows
-from gridheat.transport.steady import SteadySide
+from gridheat.topology.steady import SteadySide
 from gridheat.transport.tracking.flow_field import FlowField
 from gridheat.transport.tracking.fronts import TOLERANCE, temperatures, trace
 from gridheat.transport.water import Pieces, Water

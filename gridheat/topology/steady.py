@@ -25,6 +25,7 @@ class SteadySide:
         share, kept = np.abs(flow) / through[outlet, step], np.exp(-side.loss_kg_s[pipe] / np.abs(flow))
         passed = csc_array((share * kept, (outlet * steps + step, inlet * steps + step)), (nodes * steps,) * 2)
         self._factor = splu((eye_array(nodes * steps, format="csc") - passed).tocsc())
+        self._passing = pipe, step, outlet, share * kept, len(side.pipes)
         ground = np.broadcast_to(side.ground_c, pipe_flow.shape)[pipe, step]
         self._from_ground = np.bincount(outlet * steps + step, share * (1 - kept) * ground, nodes * steps)
 
@@ -36,6 +37,16 @@ class SteadySide:
     def weights(self, node: int) -> Floats:
         """How much each feed's temperature counts at ``node``."""
         return self._solve_for(node, 1.0, "T")[self._feed_at] * self._feed_share
+
+    def origins(self, nodes: Ints) -> tuple[Floats, Floats]:
+        """How much of the water at each of ``nodes`` has passed each pipe, and has come from each feed, by step."""
+        right = np.zeros((*self._shape, len(nodes)))
+        right[nodes, :, np.arange(len(nodes))] = 1
+        counts = self._factor.solve(right.reshape(self._shape[0] * self._shape[1], -1), "T").reshape(right.shape)
+        pipe, step, outlet, share, pipes = self._passing
+        passed = np.zeros((len(nodes), pipes, self._shape[1]))
+        passed[:, pipe, step] = counts[outlet, step].T * share
+        return passed, counts[self._feed_at].transpose(2, 0, 1) * self._feed_share
 
     def reach(self, feed: int) -> Floats:
         """How much the temperature of ``feed`` counts at each node."""

@@ -1,0 +1,1 @@
+"""Fitting a study to the measurements of its heat networks."""

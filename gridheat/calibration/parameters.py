@@ -1,0 +1,66 @@
+"""The parameters of a network's fit, and what is believed of them beforehand.
+
+A pipe's factor is that of the whole network, times that of its size class, times its own.
+"""
+
+from __future__ import annotations
+
+from itertools import pairwise
+
+import numpy as np
+
+from gridheat.arrays import Floats
+from gridheat.calibration.posterior import Prior
+from gridheat.loop.observing.metered import Changes, MeteredNetwork
+
+CLASS_EDGES_MM = (40, 80, 150, 300)
+OFFSET, LOAD_ERROR = "offset", "load error"
+WRONG_K, POOR_K = 1.0, 5.0  # the least offset of a wrong sensor, and the least deviation of an odd substation
+
+
+def priors() -> dict[str, Prior]:
+    """Those of factors are on their logarithm, and the others in kelvin."""
+    return {
+        "loss": Prior(0.5),  # old or wet insulation loses twice what the catalogue says
+        "loss by class": Prior(0.12),
+        "loss by pipe": Prior(0.15, is_learnt=True),
+        "delay": Prior(0.25),  # lengths and bores are better known
+        "delay by class": Prior(0.05),
+        "delay by pipe": Prior(0.07, is_learnt=True),
+        "return_k": Prior(5.0),
+        "return_k by consumer": Prior(2.0, is_learnt=True, least_outlier=POOR_K, bonus=4.0),
+        "supply_k": Prior(0.15, least_outlier=WRONG_K),  # a plant's sensors are the better ones
+        OFFSET: Prior(0.25, is_learnt=True, least_outlier=WRONG_K, bonus=1.0),
+        LOAD_ERROR: Prior(1.0),
+    }
+
+
+def size_classes(network: MeteredNetwork) -> dict[str, Floats]:
+    """By name, 1 for each pipe in it."""
+    number = np.searchsorted(CLASS_EDGES_MM, [1000 * pipe.diameter_m for pipe in network.pipes], "right")
+    edges = CLASS_EDGES_MM
+    names = [f"below {edges[0]} mm", *(f"{a} to {b} mm" for a, b in pairwise(edges)), f"from {edges[-1]} mm"]
+    return {names[own]: 1.0 * (number == own) for own in np.unique(number)}
+
+
+class Hierarchy:
+    """For each kind of change, the groups of parameters whose sum it is."""
+
+    def __init__(self, network: MeteredNetwork) -> None:
+        self._classes = np.array(list(size_classes(network).values())).reshape(
+            -1 if network.pipes else 0, len(network.pipes)
+        )
+
+    def weights(self, kind: str, elements: Floats) -> dict[str, Floats]:
+        """Rows of weights on the elements' changes, as rows of weights on the parameters."""
+        whole = elements.sum(axis=1, keepdims=True)
+        if kind in ("loss", "delay"):
+            return {kind: whole, f"{kind} by class": elements @ self._classes.T, f"{kind} by pipe": elements}
+        return {kind: whole, f"{kind} by consumer": elements} if kind == "return_k" else {kind: elements}
+
+    def changes(self, values: dict[str, Floats]) -> Changes:
+        loss, delay = (
+            values[kind] + values[f"{kind} by class"] @ self._classes + values[f"{kind} by pipe"]
+            for kind in ("loss", "delay")
+        )
+        return Changes(loss, delay, values["return_k"] + values["return_k by consumer"], values["supply_k"])

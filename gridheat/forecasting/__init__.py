@@ -1,0 +1,1 @@
+"""The heat load of the next days, from an archive and a weather forecast."""

@@ -1,0 +1,143 @@
+"""The archive and the weather as one series in equal steps, with what cannot be left out."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from gridheat.arrays import Bools, Floats
+from gridheat.forecasting import cleaning
+from gridheat.forecasting.calendar import country_of, public_holidays
+from gridheat.forecasting.inputs import HOLIDAY, LOAD, OPTIONAL, OUTDOOR, SUPPLY
+from gridheat.forecasting.regression import Conditions
+from gridheat.notes import Notes
+from gridheat.reading import refusal
+from gridheat.tables.joining import Source, when
+from gridheat.tables.times import HOUR, zone_name
+
+LONGEST_HISTORY = pd.Timedelta(days=4 * 365)
+LONGEST_WEATHER_GAP_H = 6
+FINE_STEPS = pd.Timedelta(minutes=15), pd.Timedelta(minutes=30)
+
+
+class Series(NamedTuple):
+    """``edges`` are those of all steps, of which the last ``steps`` are to be forecast. ``load`` is NaN in gaps."""
+
+    edges: pd.DatetimeIndex
+    steps: int
+    conditions: Conditions
+    load: Floats
+    supply_c: Floats | None
+
+
+def series_of(history: Source, weather: Source, wanted: pd.DatetimeIndex, country: str | None, notes: Notes) -> Series:
+    """``wanted`` holds the edges of the period. Of the history, only what had ended when that begins is read."""
+    history = _before(history, wanted[0], notes)
+    edges, steps = _edges(history, wanted)
+    step_h = (edges[1] - edges[0]) / HOUR
+    past, ahead = (_means(own, edges, notes) for own in (history, weather))
+    gaps = past[LOAD].isna().to_numpy() & (edges[1:] < history.end)
+    _tell(notes, "gaps in the load", gaps, edges, history.place, step_h)
+    past, ahead = (own.where(np.isfinite(own)) for own in (past, ahead))
+    past.iloc[-steps:] = np.nan
+    for name in (name for name in OPTIONAL if (name in past) != (name in ahead)):
+        has, lacks = (history, weather) if name in past else (weather, history)
+        notes.inform("input_unused", f'"{name}" of {has.place} was not used, as {lacks.place} has no such column.')
+    joined = {name: past[name].fillna(ahead[name]).to_numpy() for name in past if name in ahead}
+    load = _cleaned_load(past[LOAD].to_numpy(), edges, history.place, notes)
+    holiday = _holidays(edges[:-1], joined.pop(HOLIDAY, None), country, notes)
+    filled = {}
+    for name, values in joined.items():
+        missing = _in_long_gaps(values, step_h)
+        if name == OUTDOOR and missing[-steps:].any():
+            time = when(edges[-steps - 1 + np.argmax(missing[-steps:])])
+            raise refusal(weather.place, f"it has no usable outdoor temperature from {time} on, for over 6 hours.")
+        if name != OUTDOOR and (missing[-steps:].any() or missing[~np.isnan(load)].mean() > 0.5):
+            notes.inform("input_unused", f'"{name}" was not used for the forecast, as it has too many gaps.')
+            continue
+        if name == OUTDOOR and (blind := missing & ~np.isnan(load)).any():
+            _tell(notes, "load without an outdoor temperature", blind, edges, history.place, step_h)
+            load = np.where(blind, np.nan, load)
+        if np.isnan(values[-steps:]).any():
+            notes.inform("gaps_bridged", f'Gaps in "{name}" of {weather.place} were bridged by straight lines.')
+        filled[name] = pd.Series(values).interpolate(limit_direction="both").to_numpy()
+    if (hours := np.isfinite(load).sum() * step_h) < 24:
+        cause = f"it has {hours:g} hours of usable load before {when(wanted[0])}, and a forecast needs a day at least."
+        raise refusal(history.place, cause)
+    conditions = Conditions(edges[:-1].tz_localize(None), step_h, holiday, **filled)
+    return Series(edges, steps, conditions, load, past[SUPPLY].to_numpy() if SUPPLY in past else None)
+
+
+def _before(history: Source, begin: pd.Timestamp, notes: Notes) -> Source:
+    times = history.frame.index
+    kept = Source(history.place, history.frame[(times < begin) & (times >= begin - LONGEST_HISTORY)])
+    if len(kept.frame) < 2:
+        span = f"its rows run from {when(times[0])} to {when(times[-1])}"
+        raise refusal(history.place, f"{span}, but a forecast needs some from the years before {when(begin)}.")
+    if times[0] < begin - LONGEST_HISTORY:
+        notes.inform("readings_left_out", f"Of {history.place}, the last four years were used.")
+    if np.median(kept.lengths) > HOUR.value:
+        notes.warn("forecast_doubtful", f"The rows of {history.place} are too long to show the hours of a day.")
+    return kept.take(np.flatnonzero(kept.starts + kept.lengths <= max(begin.value, kept.starts[1])))
+
+
+def _edges(history: Source, wanted: pd.DatetimeIndex) -> tuple[pd.DatetimeIndex, int]:
+    """In hours, unless shorter steps are both wanted and measured."""
+    asked, measured = wanted[1] - wanted[0], pd.Timedelta(int(np.median(history.lengths[-1000:])))
+    step = next((own for own in FINE_STEPS if max(asked, measured) <= own), HOUR)
+    clock = wanted[0].tz_localize(None)
+    begin = wanted[0] - (clock - clock.floor(step))
+    before, steps = max(-((history.frame.index[0] - begin) // step), 1), -((begin - wanted[-1]) // step)
+    return pd.date_range(begin - before * step, periods=before + steps + 1, freq=step), steps
+
+
+def _means(source: Source, edges: pd.DatetimeIndex, notes: Notes) -> pd.DataFrame:
+    """In each step. It is infinite if a reading in it is impossible or frozen, and NaN if there is none."""
+    frame, hours = source.frame.copy(), source.lengths / HOUR.value
+    for name in (name for name in frame if name != HOLIDAY):
+        values = frame[name].to_numpy()
+        wrong = cleaning.impossible(name, values)
+        standing = cleaning.frozen(name, values, hours) & ~wrong & (LOAD in frame)  # a forecast may well be flat
+        for words, found in (("impossible values", wrong), ("a frozen reading", standing)):
+            _tell(notes, f'{words} in "{name}"', found, frame.index, source.place, hours)
+        frame[name] = np.where(wrong | standing, np.inf, values)
+    return Source(source.place, frame, source.lengths).means(edges, sparse=frame.columns)
+
+
+def _cleaned_load(load: Floats, edges: pd.DatetimeIndex, place: str, notes: Notes) -> Floats:
+    step_h, load = (edges[1] - edges[0]) / HOUR, np.maximum(load, 0)
+    for words, find in (("a dead meter", cleaning.dead), ("spikes in the load", cleaning.spikes)):
+        if not np.isnan(load).all():
+            _tell(notes, words, found := find(load, step_h), edges, place, step_h)
+            load = np.where(found, np.nan, load)
+    return load
+
+
+def _tell(notes: Notes, what: str, found: Bools, times: pd.Index, place: str, hours: Floats | float) -> None:
+    if found.any():
+        first, last = (when(times[i]) for i in np.flatnonzero(found)[[0, -1]])
+        span = f"at {first}" if first == last else f"between {first} and {last}"
+        total = round(float((found * hours).sum()), 2)
+        text = f"Left out of {place}: {what}, {total:,g} hour{'s' * (total != 1)} in all, {span}."
+        notes.inform("readings_left_out", text)
+
+
+def _in_long_gaps(values: Floats, step_h: float) -> Bools:
+    missing = np.isnan(values)
+    runs = np.cumsum(np.diff(missing, prepend=False))
+    return missing & (np.bincount(runs)[runs] * step_h > LONGEST_WEATHER_GAP_H)
+
+
+def _holidays(times: pd.DatetimeIndex, given: Floats | None, country: str | None, notes: Notes) -> Bools:
+    """A column of them goes before the calendar of the country."""
+    if times.tz is not None and not country_of(times) and "/" not in (zone_name(times.tz) or ""):
+        text = f"The forecast goes by the clock {times.tz}. Give a time_zone, if people there change theirs in summer."
+        notes.warn("input_assumed", text)
+    if given is not None:
+        return given > 0
+    if chosen := country or country_of(times):
+        return public_holidays(times.tz_localize(None), chosen)
+    notes.inform("input_assumed", "The forecast knows no public holidays. Give a time_zone or a country.")
+    return np.zeros(len(times), bool)

@@ -1,0 +1,272 @@
+"""A heat network that is run through a record, at the measured supply and flows, and compared with its other sensors.
+
+A consumer without a flow meter takes what its valve would, at the temperature that arrived in the pass before. All
+those are scaled until the stations carry what they measured. So a few passes settle the flows.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gridheat.arrays import Bools, Floats, ratio
+from gridheat.loop.observing.measurements import quoted
+from gridheat.loop.observing.record import Record, bridged
+from gridheat.schema.heat import Consumer, Pipe, Station
+from gridheat.topology.district import District
+from gridheat.topology.flows import Circuit, Flows
+from gridheat.topology.substations import USUAL_COOLING_K, Substations
+from gridheat.transport.simulator.replay import return_side, run_with_walls, supply_side
+from gridheat.transport.simulator.wall import has_walls
+from gridheat.transport.water import uniform
+
+LOAD = "load"  # the quantity of the heat that the flows carry to the consumers, against the heat that they draw
+BRIDGED_H = 1.0
+K_PER_LOG_UA = 10.0  # an exchanger with 10 % less UA returns about 1 K more
+LEAST_FREE_SHARE = 0.2  # of the flow; with less, the stations' meters say too little of consumers without one
+STANDING = 0.05  # of an element's mean flow, below which its sensors read standing water
+GUESSED = 0.02  # of a reading that may rest on water of which nothing is known
+FIRST_PASSES, SETTLED = 6, 2e-3
+TOLERANCE = 1e-3  # of the simulator's pieces
+
+
+class Sensor(NamedTuple):
+    """``index`` counts among the network's elements of its ``kind``."""
+
+    name: str
+    kind: type
+    index: int
+    quantity: str
+
+
+class Changes(NamedTuple):
+    """To the study's values.
+
+    Attributes:
+        loss, delay: The logarithm of a factor, for each pipe.
+        return_k: By how much each substation cools worse.
+        supply_k: By how much each station's sensor reads too high.
+    """
+
+    loss: Floats
+    delay: Floats
+    return_k: Floats
+    supply_k: Floats
+
+
+class Temperatures(NamedTuple):
+    """Those on which the next pass bases its flows."""
+
+    arriving_c: Floats
+    station_return_c: Floats
+
+
+class Pass(NamedTuple):
+    """``simulated`` has a row a sensor, in its own unit. ``misses`` has that less the reading, as kelvin."""
+
+    flows: Flows
+    next: Temperatures
+    leaving_c: Floats
+    simulated: Floats
+    misses: Floats
+
+
+class MeteredNetwork:
+    """``district`` is in the record's steps. ``has_load`` says whether its demand is that of those very steps."""
+
+    def __init__(self, district: District, record: Record, mode: str, has_load: bool) -> None:
+        self.district, self.regulates, self._circuit = district, mode == "self-regulating", Circuit(district)
+        self.pipes, self.is_steady = district.case[Pipe], district.horizon.steps == 1
+        self.has_walls = has_walls(district.supply) or has_walls(district.return_)
+        names: dict[type, list[str]] = {Station: district.station_names, Consumer: district.consumer_names}
+        quantities = "supply_c", "return_c", "heat_mw", "flow_kg_s"
+        self.read = {(kind, q): record.rows(kind, names[kind], q) for kind in (Station, Consumer) for q in quantities}
+        short = max(round(BRIDGED_H / district.horizon.step_h), 1)
+        self._given = {key: bridged(rows, short) for key, rows in self.read.items()}
+        self.supply_c = self._supply_c(record)
+        self._demand_mw = self._demand()
+        self._own_kg_s = self._circuit.consumer_flows("follow-load" if mode == "follow-load" else "constant")
+        self.sensors = self._sensors(record, has_load)
+        self.has_all_flows = any(not np.isnan(self._given[kind, "flow_kg_s"]).all(axis=1).any() for kind in names)
+        self.has_measured_load = self.has_all_flows or (
+            self.regulates and any(not np.isnan(self._given[kind, "heat_mw"]).all(axis=1).any() for kind in names)
+        )
+        self._headers, self._names = record.headers, names
+        self._last_flows: Flows | None = None
+        pipes, stations = np.zeros(len(self.pipes)), np.zeros(len(district.stations))
+        self.unchanged = Changes(pipes, pipes, np.zeros(len(district.consumers)), stations)
+
+    def header(self, kind: type, index: int, quantity: str) -> str:
+        """That of the signal in the table, or an empty text if it has none."""
+        return self._headers.get((kind, self._names[kind][index], quantity), "")
+
+    def settled(self) -> Pass:
+        """The study as it is, with walls as inertia."""
+        guess_c = np.broadcast_to(self.supply_c.max(axis=0), self._demand_mw.shape)
+        found = self.run(self.unchanged, Temperatures(guess_c, self.supply_c - USUAL_COOLING_K))
+        for _ in range(FIRST_PASSES):
+            before = found.flows.consumer
+            if (
+                np.abs(self._flows(self._valves(self.unchanged), found.next)[0] - before).sum()
+                <= SETTLED * before.sum()
+            ):
+                break
+            found = self.run(self.unchanged, found.next)
+        return found
+
+    def telling(self, found: Pass, temperatures: Temperatures) -> Bools:
+        """The readings of water that flows, and whose way from the stations is known. ``found`` ran at these."""
+        flow = np.array([self._flow_at(sensor, found.flows) for sensor in self.sensors]).reshape(found.misses.shape)
+        flowing = np.isfinite(found.misses) & (flow > STANDING * flow.mean(axis=1, keepdims=True))
+        if self.is_steady:
+            return flowing
+        probed = self.run(self.unchanged, temperatures, probe_k=1.0)
+        return flowing & (np.abs(probed.misses - found.misses) < GUESSED)
+
+    def run(self, changes: Changes, before: Temperatures, *, exchange: bool = False, probe_k: float = 0.0) -> Pass:
+        """``probe_k`` warms the first water, and the supply in long gaps."""
+        district, valves = self._changed(changes), self._valves(changes)
+        supply_c = self.supply_c - changes.supply_k[:, None]
+        consumer, scale = self._flows(valves, before, supply_c)
+        flows = self._all_flows(consumer, before, supply_c)
+        supply_c = supply_c + probe_k * self._is_guessed
+        fed = supply_side(district, flows, supply_c)
+        first = None if self.is_steady else uniform(fed.side, self.supply_c[:, 0].max() + probe_k)
+        arriving_c = run_with_walls(fed, district, first, exchange, TOLERANCE).node_c[fed.side.consumer_at]
+        arriving_c = np.where((consumer > 0) & ~np.isnan(arriving_c), arriving_c, before.arriving_c)
+        leaving_c = arriving_c - ratio(self._demand_mw / district.mw_per_kg_s_k, consumer)
+        if valves:
+            leaving_c = replace(valves, demand=valves.demand * scale).leaving_at(arriving_c, consumer)
+        fed = return_side(district, flows, leaving_c)
+        first_c = float(ratio(leaving_c[:, 0] @ consumer[:, 0], consumer[:, 0].sum(), 45.0))
+        first = None if self.is_steady else uniform(fed.side, first_c + probe_k)
+        return_c = run_with_walls(fed, district, first, exchange, TOLERANCE).node_c[fed.side.station_at]
+        return_c = np.where((flows.station > 0) & ~np.isnan(return_c), return_c, before.station_return_c)
+        simulated, misses = self._compared(flows, supply_c, arriving_c, leaving_c, return_c)
+        return Pass(flows, Temperatures(arriving_c, return_c), leaving_c, simulated, misses)
+
+    def _supply_c(self, record: Record) -> Floats:
+        district, read = self.district, self._given[Station, "supply_c"]
+        unread, todays_c = np.isnan(read).all(axis=1), district.todays_supply_c()
+        self._is_guessed = np.isnan(read) & ~unread[:, None]
+        for number in np.flatnonzero(unread & np.isnan(todays_c).any(axis=1)):
+            name = district.station_names[number]
+            raise record.refusal(f'it has no usable "{name}.supply_c", and the study no supply_c for that station.')
+        if unread.any():
+            names = quoted(np.array(district.station_names)[unread])
+            record.notes.warn("input_assumed", f"The supply of {names} was not measured, so the study's was run.")
+        return np.where(unread[:, None], todays_c, bridged(read))
+
+    def _demand(self) -> Floats:
+        """In a meter's long gaps it is the study's, scaled to what the meter reads at other times."""
+        read, own = self._given[Consumer, "heat_mw"], self.district.demand_mw
+        scale = ratio(np.nansum(read, axis=1), np.where(np.isnan(read), 0, own).sum(axis=1), 1.0)
+        return np.where(np.isnan(read), own * scale[:, None], read)
+
+    def _sensors(self, record: Record, has_load: bool) -> list[Sensor]:
+        """A heat meter is compared where it has not set a flow or a load. Without valves, returns need the load."""
+        has = {key: ~np.isnan(rows).all(axis=1) for key, rows in self.read.items()}
+        knows_return = has[Consumer, "heat_mw"] | ~self._demand_mw.any(axis=1) | has_load | self.regulates
+        sets_flow = ~has[Station, "flow_kg_s"] & self.regulates
+        compared = {
+            (Station, "return_c"): has[Station, "return_c"] & knows_return.all(),
+            (Station, "heat_mw"): has[Station, "heat_mw"] & ~sets_flow & knows_return.all(),
+            (Consumer, "supply_c"): has[Consumer, "supply_c"],
+            (Consumer, "return_c"): has[Consumer, "return_c"] & knows_return,
+            (Consumer, "heat_mw"): has[Consumer, "heat_mw"] & has[Consumer, "flow_kg_s"] & self.regulates,
+        }
+        names = {Station: self.district.station_names, Consumer: self.district.consumer_names}
+        sensors = [
+            Sensor(record.headers[kind, names[kind][index], quantity], kind, index, quantity)
+            for (kind, quantity), which in compared.items()
+            for index in np.flatnonzero(which).tolist()
+        ]
+        free = ~has[Consumer, "flow_kg_s"]
+        is_known = free.any() and (has_load or has[Consumer, "heat_mw"][free].all())
+        if self.regulates and is_known and (has[Station, "heat_mw"] | has[Station, "flow_kg_s"]).all():
+            sensors.append(Sensor(f"{self.district.name}.{LOAD}", Station, 0, LOAD))
+        return sensors
+
+    def _changed(self, changes: Changes) -> District:
+        if not (changes.loss.any() or changes.delay.any()):
+            return self.district
+        factors = zip(self.pipes, np.exp(changes.loss).tolist(), np.exp(changes.delay).tolist(), strict=True)
+        pipes = [
+            replace(p, loss_w_per_m_k=p.loss_w_per_m_k * a, delay_factor=p.delay_factor * b) for p, a, b in factors
+        ]
+        return District(replace(self.district.case, elements={**self.district.case.elements, Pipe: pipes}))
+
+    def _valves(self, changes: Changes) -> Substations | None:
+        if not self.regulates:
+            return None
+        valves, worse_k = Substations.of(self.district, self._demand_mw), changes.return_k[:, None]
+        floor_c = valves.floor_c + worse_k * (valves.conductance_kg_s == 0)
+        return replace(
+            valves, floor_c=floor_c, conductance_kg_s=valves.conductance_kg_s * np.exp(-worse_k / K_PER_LOG_UA)
+        )
+
+    def _station_kg_s(self, before: Temperatures, supply_c: Floats) -> Floats:
+        """NaN where neither the flow nor, with valves, the heat is measured."""
+        rise_k = np.maximum(supply_c - before.station_return_c, 5.0)
+        by_heat = self._given[Station, "heat_mw"] / self.district.mw_per_kg_s_k / rise_k
+        read = self._given[Station, "flow_kg_s"]
+        return np.where(np.isnan(read) & self.regulates, by_heat, read)
+
+    def _flows(
+        self, valves: Substations | None, before: Temperatures, supply_c: Floats | None = None
+    ) -> tuple[Floats, Floats]:
+        """The consumers' flows, and the factor on their load that these stand for."""
+        supply_c, read = self.supply_c if supply_c is None else supply_c, self._given[Consumer, "flow_kg_s"]
+        own = self._own_kg_s
+        if valves:  # a flush of cold water is over in minutes, and does not open the valve for a whole step
+            warmest_c = supply_c.max(axis=0)
+            own = valves.flow_at(np.maximum(before.arriving_c, (warmest_c + valves.return_at(warmest_c)) / 2))
+        free, metered = np.where(np.isnan(read), own, 0), np.nansum(read, axis=0)
+        total = self._station_kg_s(before, supply_c).sum(axis=0)
+        scaled = ~np.isnan(total) & (free.sum(axis=0) > LEAST_FREE_SHARE * (free.sum(axis=0) + metered))
+        factor = np.where(scaled, np.maximum(ratio(total - metered, free.sum(axis=0)), 0), 1.0)
+        self._is_scaled = scaled
+        return np.where(np.isnan(read), own * factor, read), np.where(np.isnan(read), factor, 1.0)
+
+    def _all_flows(self, consumer: Floats, before: Temperatures, supply_c: Floats) -> Flows:
+        total, read = consumer.sum(axis=0), self._station_kg_s(before, supply_c)
+        station = np.where(np.isnan(read).any(axis=0), self._circuit.station_flows(total, read, lenient=True), read)
+        station = ratio(station, station.sum(axis=0), 1 / len(station)) * total
+        last = self._last_flows
+        if last is None or not (
+            np.allclose(last.consumer, consumer, 1e-9) and np.allclose(last.station, station, 1e-9)
+        ):
+            last = self._last_flows = self._circuit.flows(consumer, station)
+        return last
+
+    def _flow_at(self, sensor: Sensor, flows: Flows) -> Floats:
+        if sensor.quantity == LOAD:
+            return flows.station.sum(axis=0)
+        return (flows.station if sensor.kind is Station else flows.consumer)[sensor.index]
+
+    def _compared(
+        self, flows: Flows, supply_c: Floats, arriving_c: Floats, leaving_c: Floats, return_c: Floats
+    ) -> tuple[Floats, Floats]:
+        mw_per_kg_s_k, free = self.district.mw_per_kg_s_k, np.isnan(self._given[Consumer, "flow_kg_s"])
+        served_mw = flows.consumer * (arriving_c - leaving_c) * mw_per_kg_s_k
+        tables: dict[tuple[type, str], Floats] = {
+            (Station, "return_c"): return_c,
+            (Station, "heat_mw"): flows.station * (supply_c - return_c) * mw_per_kg_s_k,
+            (Station, LOAD): np.where(self._is_scaled, (served_mw * free).sum(axis=0), np.nan)[None],
+            (Consumer, "supply_c"): arriving_c,
+            (Consumer, "return_c"): leaving_c,
+            (Consumer, "heat_mw"): np.where(free, np.nan, served_mw),
+        }
+        simulated, misses = np.empty((2, len(self.sensors), supply_c.shape[1]))
+        for row, sensor in enumerate(self.sensors):
+            simulated[row] = tables[sensor.kind, sensor.quantity][sensor.index]
+            per_k = 1.0 if sensor.quantity.endswith("_c") else self._flow_at(sensor, flows) * mw_per_kg_s_k
+            misses[row] = ratio(simulated[row] - self.measured(sensor), per_k, np.nan)
+        return simulated, misses
+
+    def measured(self, sensor: Sensor) -> Floats:
+        if sensor.quantity == LOAD:
+            return (self._demand_mw * np.isnan(self._given[Consumer, "flow_kg_s"])).sum(axis=0)
+        return self.read[sensor.kind, sensor.quantity][sensor.index]

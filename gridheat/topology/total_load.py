@@ -1,0 +1,82 @@
+"""The consumers' demand where a study gives what the plants feed: that, less the loss of the steady network."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from gridheat.arrays import Floats, ratio
+from gridheat.schema.heat import Consumer
+from gridheat.topology.district import District
+from gridheat.topology.flows import Circuit
+from gridheat.topology.steady import SteadySide
+from gridheat.topology.substations import Substations, held_return
+
+PASSES = 10  # always as many, so that a step's demand does not depend on the other steps
+SUPPLY_MARGIN_K = 10.0  # above the consumers' min_supply_c, for a station without a supply_c
+LEAST_SHARE = 0.01  # of the total, for which water flows even if the loss leaves nothing
+
+
+def sharing_total_load(networks: Sequence[District], total: float | str) -> list[District]:
+    """The networks with the profiles of all consumers scaled by one factor in each step."""
+    if not networks:
+        return []
+    total_mw = networks[0].horizon.series([total])[0]
+    shape_mw = sum(district.demand_mw.sum(axis=0) for district in networks)
+    steady, loss_mw = [_SteadyNetwork(district) for district in networks], np.zeros_like(total_mw)
+    for _ in range(PASSES):
+        factor = ratio(np.maximum(total_mw - loss_mw, LEAST_SHARE * total_mw), shape_mw)
+        loss_mw = np.sum([network.loss_mw(factor) for network in steady], axis=0)
+    return [_scaled(district, ratio(np.maximum(total_mw - loss_mw, 0), shape_mw)) for district in networks]
+
+
+def _scaled(district: District, factor: Floats) -> District:
+    horizon = district.horizon
+    names = {own.profile: f"{own.profile or 'all'} within total_load_mw" for own in district.consumers}
+    profiles = {name: factor * horizon.series([profile or 1.0])[0] for profile, name in names.items()}
+    consumers = [replace(own, profile=names[own.profile]) for own in district.consumers]
+    case = replace(
+        district.case,
+        heat=replace(district.case.heat, total_load_mw=None),
+        horizon=replace(horizon, profiles=horizon.profiles | profiles),  # type: ignore[operator]
+        elements={**district.case.elements, Consumer: consumers},
+    )
+    return District(case)
+
+
+class _SteadyNetwork:
+    """At today's supply temperatures. Each call of ``loss_mw`` brings the valves nearer to their flows."""
+
+    def __init__(self, district: District) -> None:
+        self._district, self._circuit = district, Circuit(district)
+        guess_c = district.per_consumer("min_supply_c").max(initial=0) + SUPPLY_MARGIN_K
+        guess_c = np.clip(guess_c, district.per_station("min_supply_c"), district.per_station("max_supply_c"))
+        self._supply_c = np.where(np.isnan(district.todays_supply_c()), guess_c, district.todays_supply_c())
+        self._arriving_c = np.broadcast_to(self._supply_c.mean(axis=0), district.demand_mw.shape)
+        self._mode = district.case.heat.flow
+        if self._mode is None and all(own.exchanger_kw_per_k or held_return(own) for own in district.consumers):
+            self._mode = "self-regulating"
+
+    def loss_mw(self, factor: Floats) -> Floats:
+        district, circuit, demand_mw = self._district, self._circuit, self._district.demand_mw * factor
+        valves = Substations.of(district, demand_mw) if self._mode == "self-regulating" else None
+        if valves:
+            consumer = valves.flow_at(self._arriving_c)
+        elif self._mode == "follow-load":
+            consumer = Circuit(_scaled(district, factor)).consumer_flows(self._mode)
+        else:
+            consumer = circuit.consumer_flows("constant")
+        flows = circuit.flows(consumer, circuit.station_flows(consumer.sum(axis=0), lenient=True))
+        supply, return_ = district.supply, district.return_
+        node_c = SteadySide(supply, flows.supply, supply.station_at, flows.station).temperatures(self._supply_c)
+        arriving_c = node_c[supply.consumer_at]
+        leaving_c = arriving_c - ratio(demand_mw / district.mw_per_kg_s_k, consumer)
+        if valves:
+            leaving_c = valves.leaving_at(arriving_c, consumer)
+            # A valve overshoots where its service pipe cools much, so it is led by the mean of two passes.
+            self._arriving_c = np.where(consumer > 0, (self._arriving_c + arriving_c) / 2, self._arriving_c)
+        node_c = SteadySide(return_, flows.return_, return_.consumer_at, consumer).temperatures(leaving_c)
+        fed = (flows.station * (self._supply_c - node_c[return_.station_at])).sum(axis=0)
+        return (fed - (consumer * (arriving_c - leaving_c)).sum(axis=0)) * district.mw_per_kg_s_k
