@@ -23,6 +23,7 @@ _READY: dict[str, tuple[str, Callable[[], Study] | None]] = {
     "ieee30": ("The IEEE 30-bus grid of pandapower, with wind farms and three heat networks.", ieee30),
     "ring": ("Two plants on a ring, with substations that set their own flows: a schedule that can be run.", None),
     "daily": ("A utility's morning: a price export, a weather forecast and yesterday's measurements.", None),
+    "history": ("A utility with an archive for its load forecast, and sensors to calibrate its network by.", None),
 }
 
 

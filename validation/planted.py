@@ -35,7 +35,9 @@ def days(count: int, seed: int) -> pd.DataFrame:
     profiles, rng = winter_profiles(288 * count, 5, seed=seed)[["heat"]], np.random.default_rng([seed, 2])
     hours = np.arange(len(profiles)) / 12
     for name in ("supply", "second_supply"):
-        profiles[name] = 88 + sum(rng.uniform(1, 4) * np.sin(2 * np.pi * hours / h + rng.uniform(0, 7)) for h in (5, 11, 24))
+        profiles[name] = 88 + sum(
+            rng.uniform(1, 4) * np.sin(2 * np.pi * hours / h + rng.uniform(0, 7)) for h in (5, 11, 24)
+        )
     return profiles.assign(heat=profiles.heat * rng.uniform(0.35, 0.8))
 
 
@@ -82,7 +84,9 @@ def judged(seed: int) -> dict[str, float]:
     study, truth, readings, wrong = planted(seed)
     fit = gh.calibrate(study, readings)
     other_day = days(1, seed + 1000)
-    before, after, true = (gh.simulate(gh.Study(heat=own.heat, profiles=other_day)) for own in (study, fit.study, truth))
+    before, after, true = (
+        gh.simulate(gh.Study(heat=own.heat, profiles=other_day)) for own in (study, fit.study, truth)
+    )
     listed = fit.parameters.dropna()
     tables = {field: truth.heat.table(table)[field] for table, field in _FITTED}
     values = pd.concat([column.rename(lambda name, f=field: f"{name}.{f}") for field, column in tables.items()])

@@ -7,8 +7,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from gridheat.arrays import Bools, Floats, ratio
-from gridheat.calibration.noise import noise_of
-from gridheat.calibration.parameters import LOAD_ERROR, OFFSET, WRONG_K, Hierarchy, priors
+from gridheat.calibration.noise import noise_of, shared_noise
+from gridheat.calibration.parameters import LOAD_ERROR, OFFSET, SHARED_NOISE, WRONG_K, Hierarchy, priors
 from gridheat.calibration.posterior import Posterior
 from gridheat.calibration.shares import shares_of
 from gridheat.loop.observing.metered import LOAD, Changes, MeteredNetwork, Pass, Sensor, Temperatures
@@ -17,79 +17,84 @@ from gridheat.schema.heat import Station
 NUDGES = {"loss": 0.1, "delay": 0.05, "return_k": 0.5, "supply_k": 0.5}  # for the derivatives
 LONGEST_STEPS = {"loss": 0.8, "delay": 0.25, "return_k": 10.0, "supply_k": 10.0}  # within which those hold
 RENEWED_AFTER = 0.4  # of a longest step
-CONVERGED, MOST_STEPS = 0.01, 15
+CONVERGED, MOST_STEPS = 0.02, 20
 MOVED_K = 2.0  # a supply that stays within so much shows only its sensor's noise
-ERRATIC = 4.0  # times the scatter of the other sensors
+METER_SCALE = 4.0  # a heat meter that is 2.5 % off is so many times as wrong as a usual thermometer
+ERRATIC = 6.0  # times the median error of the other sensors; for one reading, that is four standard deviations
 
 
 class Fit:
-    """Of the readings that are ``seen``. ``start`` holds the temperatures of the study as it is."""
+    """Of the readings that are ``seen``. At ``start`` the study ran ``first`` with inertia, and ``before`` in full."""
 
     def __init__(
         self,
         network: MeteredNetwork,
         start: Temperatures,
         first: Pass,
-        exact: Pass,
+        before: Pass,
         seen: Bools,
         tell: Callable[[str], None],
     ) -> None:
-        self._network, self._seen, self.temperatures, self._tell = network, seen, start, tell
-        self.hierarchy, self.priors, self._shares = Hierarchy(network), priors(), shares_of(network, first.flows)
+        self._network, self._seen, self.temperatures = network, seen, start
+        self.hierarchy, self.priors, self._shares = Hierarchy(network), priors(), shares_of(network, before.flows)
+        is_meter = [sensor.quantity == "heat_mw" and network.regulates for sensor in network.sensors]
+        self.offset_scales = np.where(is_meter, METER_SCALE, 1.0)
         self.changes = network.unchanged
         self.erratic: dict[int, float] = {}  # by sensor, its scatter
         self.has_moved = bool((np.ptp(np.quantile(network.supply_c, [0.02, 0.98], axis=1), axis=0) > MOVED_K).any())
-        self._spreading = exact.misses - first.misses  # what the walls add. It is dear, and changes little.
-        self._derivatives = self._differentiated(first)
-        self.converged = self._descend(first)
+        self._derivatives = np.zeros((len(seen), len(NUDGES), seen.shape[1]))  # by sensor, kind of change and step
+        self.converged = self._descend(first, before, tell)
 
-    def _descend(self, found: Pass) -> bool:
-        network, renewed = self._network, self.changes
+    def _descend(self, first: Pass, found: Pass, tell: Callable[[str], None]) -> bool:
+        network = self._network
+        kinds = [kind for kind in NUDGES if {"delay": self.has_moved, "return_k": network.regulates}.get(kind, True)]
+        taken_at = dict.fromkeys(kinds, self.changes)
+        self._differentiate(kinds, found, first)
         for number in range(1, MOST_STEPS + 1):
-            self._tell(f"step {number} of the fit")
-            self.posterior = self._linear_fit(found.misses + self._spreading)
+            tell(f"step {number} of the fit")
+            self.posterior = self._linear_fit(found.misses)
             wanted = self.hierarchy.changes({group: self.posterior.mean(group) for group in self.priors})
-            distance = self._distance(wanted, self.changes)
+            distance = max(self._distance(kind, wanted) for kind in NUDGES)
             share = 1 / max(distance, 1)
             self.changes = Changes(*(old + share * (new - old) for old, new in zip(self.changes, wanted, strict=True)))
             self.temperatures = found.next
             if distance < CONVERGED:
                 return True
-            found = network.run(self.changes, self.temperatures)
             if not network.has_all_flows:
-                self.temperatures = found.next
-                found = network.run(self.changes, self.temperatures)
-            if self._distance(self.changes, renewed) > RENEWED_AFTER:
-                renewed, self._derivatives = self.changes, self._differentiated(found)
-                if network.has_walls:
-                    self._spreading = network.run(self.changes, self.temperatures, exchange=True).misses - found.misses
+                self.temperatures = network.run(self.changes, self.temperatures).next
+            found = network.run(self.changes, self.temperatures, exchange=True)
+            stale = [
+                kind
+                for kind in ("loss", "delay")
+                if kind in kinds and self._distance(kind, taken_at[kind]) > RENEWED_AFTER
+            ]
+            self._differentiate(stale, found, None if network.has_walls else found)
+            taken_at |= dict.fromkeys(stale, self.changes)
         return False
 
-    def _distance(self, one: Changes, other: Changes) -> float:
-        """In longest steps, as the sensors see it."""
-        seen = self._seen.any(axis=1)
-        moves = [shares[seen] @ (a - b) for shares, a, b in zip(self._shares, one, other, strict=True)]
-        return max(
-            float(np.sqrt(np.mean(own**2))) / LONGEST_STEPS[kind] for kind, own in zip(NUDGES, moves, strict=True)
+    def _distance(self, kind: str, other: Changes) -> float:
+        """From the present changes, in longest steps, as the sensors see it."""
+        move = getattr(self._shares, kind)[self._seen.any(axis=1)] @ (
+            getattr(self.changes, kind) - getattr(other, kind)
         )
+        return float(np.sqrt(np.mean(move**2))) / LONGEST_STEPS[kind] if len(move) else 0.0
 
-    def _differentiated(self, found: Pass) -> Floats:
-        """By sensor, kind of change and step. Flows that no meter holds may follow."""
-        network = self._network
+    def _differentiate(self, kinds: list[str], found: Pass, as_inertia: Pass | None) -> None:
+        """Flows that no meter holds may follow. Only for the delay does it matter that walls spread fronts out."""
+        network, base = self._network, None
 
         def misses(changes: Changes, run: Pass | None = None) -> Floats:
             run = run or network.run(changes, self.temperatures)
             return (run if network.has_all_flows else network.run(changes, run.next)).misses
 
-        base, derivatives = (
-            misses(self.changes, found),
-            np.zeros((len(found.misses), len(NUDGES), found.misses.shape[1])),
-        )
-        for number, (kind, nudge) in enumerate(NUDGES.items()):
-            if {"delay": self.has_moved, "return_k": network.regulates}.get(kind, True):
-                nudged = self.changes._replace(**{kind: self.changes[number] + nudge})
-                derivatives[:, number] = np.nan_to_num(misses(nudged) - base) / nudge
-        return derivatives
+        for kind in kinds:
+            nudged = self.changes._replace(**{kind: getattr(self.changes, kind) + NUDGES[kind]})
+            if kind == "delay" and network.has_walls:
+                change = network.run(nudged, self.temperatures, exchange=True).misses - found.misses
+            else:
+                base = misses(self.changes, as_inertia) if base is None else base
+                change = misses(nudged) - base
+            self._derivatives[:, list(NUDGES).index(kind)] = np.nan_to_num(change) / NUDGES[kind]
 
     def _linear_fit(self, misses: Floats) -> Posterior:
         """Each sensor's readings come down to a few observations, one for each way in which they can change."""
@@ -98,18 +103,17 @@ class Fit:
         scatters = np.where(seen.any(axis=1), [noise.scatter_k for noise in noises], np.nan)
         self.erratic = {row: float(scatters[row]) for row in far_above_peers(scatters, sensors)}
         now = np.column_stack([shares @ own for shares, own in zip(self._shares, self.changes, strict=True)])
-        loadings, observed, owners, load_errors = (
-            [np.zeros((0, len(NUDGES) + 1))],
-            [np.zeros(0)],
-            [],
-            np.zeros(len(sensors)),
-        )
-        for row in (row for row in np.flatnonzero(seen.any(axis=1)) if row not in self.erratic):
+        seen[list(self.erratic)] = False
+        shared = shared_noise(misses, self._derivatives, seen)
+        loadings, by_shared = [np.zeros((0, len(NUDGES) + 1))], [np.zeros((0, len(shared)))]
+        observed, owners, load_errors = [np.zeros(0)], [], np.zeros(len(sensors))
+        for row in np.flatnonzero(seen.any(axis=1)):
             slopes, root = self._derivatives[row][:, seen[row]], np.sqrt(noises[row].weights)
             left, sizes, right = np.linalg.svd((np.vstack([slopes, np.ones_like(root)]) * root).T, full_matrices=False)
             kept = sizes > 0.02
             loadings.append(sizes[kept, None] * right[kept])
             observed.append(left[:, kept].T @ (root * (now[row] @ slopes - misses[row, seen[row]])))
+            by_shared.append(left[:, kept].T @ (root * slopes[-1] * shared[:, seen[row]]).T)
             owners += [row] * kept.sum()
             if sensors[row].quantity == LOAD or (sensors[row].kind is Station and not self._network.regulates):
                 load_errors[row] = ratio(noises[row].lasting_k, np.sqrt(np.mean(slopes[0] ** 2)))
@@ -117,8 +121,10 @@ class Fit:
         for number, kind in enumerate(NUDGES):
             columns |= self.hierarchy.weights(kind, table[:, [number]] * self._shares[number][owners])
         columns[OFFSET] = table[:, -1:] * (np.array(owners, int)[:, None] == np.arange(len(sensors)))
+        columns[OFFSET] *= self.offset_scales
         # A load that the study has wrong looks like a loss, by as much as its misses last.
         columns[LOAD_ERROR] = table[:, :1] * load_errors[owners, None]
+        columns[SHARED_NOISE] = np.vstack(by_shared)
         posterior = Posterior(columns, self.priors, np.concatenate(observed))
         posterior.learn()
         return posterior

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridheat.arrays import Floats
+from gridheat.arrays import Bools, Floats, ratio, row_means
 
 LEAST_SCATTER_K = 0.03  # what steps of finite length do to a simulation
 HUBER = 2.0  # a miss beyond so many scatters counts linearly
@@ -33,3 +33,24 @@ def noise_of(misses: Floats) -> Noise:
     persistence = 1 + 2 * positive.sum() / scatter**2  # so many readings in a row tell as much as one
     huber = np.minimum(1, HUBER * scatter / np.maximum(np.abs(apart), 1e-12))
     return Noise(scatter, float(np.sqrt(max(covariances[2], 0))), huber / scatter**2 / persistence)
+
+
+def shared_noise(misses: Floats, slopes: Floats, seen: Bools) -> Floats:
+    """The noise of the stations' supply sensors is run through the network, so more sensors do not average it out.
+
+    ``slopes`` are by sensor, kind of change and step, and the last kind is that supply. For each kind this gives the
+    course in time that such noise could be mistaken for, at the size that it has by chance.
+    """
+    of_supply = np.where(seen, slopes[:, -1], 0)
+    known = (of_supply**2).sum(axis=0) > 0
+
+    def common(values: Floats) -> Floats:
+        values = np.where(seen, values, np.nan)
+        apart = np.nan_to_num(values - row_means(values)[:, None])
+        return ratio((of_supply * apart).sum(axis=0), (of_supply**2).sum(axis=0))
+
+    if known.sum() < FEWEST_READINGS:
+        return np.zeros((0, misses.shape[1]))
+    courses = np.array([common(slopes[:, kind]) for kind in range(slopes.shape[1])])
+    sizes = np.sqrt(courses[:, known] ** 2 @ noise_of(common(misses)[known]).weights)
+    return ratio(courses, sizes[:, None])

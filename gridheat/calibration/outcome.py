@@ -33,8 +33,7 @@ class Outcome:
 
     def __init__(self, network: MeteredNetwork, unseen: float, notes: Notes, tell: Callable[[str], None]) -> None:
         self.network, self._where = network, f'the network of "{network.district.name}"'
-        start = network.settled().next
-        first = network.run(network.unchanged, start)
+        start, first = network.settled()
         self.usable = network.telling(first, start)
         self.before = network.run(network.unchanged, start, exchange=True) if network.has_walls else first
         self.seen = seen_readings(network, self.usable, unseen, notes)
@@ -95,10 +94,10 @@ class Outcome:
         return self.network.run(changes, temperatures, exchange=True)
 
     def _gain(self) -> float:
-        """The share by which the mean error falls, where each quantity counts alike. NaN if nothing judges it."""
+        """By how much the sensors' mean RMSE falls, with each quantity counted alike. NaN if none judges it."""
         sensors = self.network.sensors
         sound = self.unseen & np.array([[sensor.name not in self.suspects] for sensor in sensors])
-        before, after = (row_means(np.abs(misses)) for misses in self.errors(sound))
+        before, after = (np.sqrt(row_means(misses**2)) for misses in self.errors(sound))
         groups: dict[tuple[type, str], list[int]] = {}
         for row in np.flatnonzero(np.isfinite(before + after)).tolist():
             groups.setdefault((sensors[row].kind, sensors[row].quantity), []).append(row)

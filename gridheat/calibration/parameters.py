@@ -14,7 +14,7 @@ from gridheat.calibration.posterior import Prior
 from gridheat.loop.observing.metered import Changes, MeteredNetwork
 
 CLASS_EDGES_MM = (40, 80, 150, 300)
-OFFSET, LOAD_ERROR = "offset", "load error"
+OFFSET, LOAD_ERROR, SHARED_NOISE = "offset", "load error", "shared noise"
 WRONG_K, POOR_K = 1.0, 5.0  # the least offset of a wrong sensor, and the least deviation of an odd substation
 
 
@@ -32,6 +32,7 @@ def priors() -> dict[str, Prior]:
         "supply_k": Prior(0.15, least_outlier=WRONG_K),  # a plant's sensors are the better ones
         OFFSET: Prior(0.25, is_learnt=True, least_outlier=WRONG_K, bonus=1.0),
         LOAD_ERROR: Prior(1.0),
+        SHARED_NOISE: Prior(1.0),
     }
 
 

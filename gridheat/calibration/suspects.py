@@ -25,7 +25,7 @@ def suspects_of(network: MeteredNetwork, fit: Fit, unseen_misses: Floats) -> dic
         )
     for row, scatter_k in fit.erratic.items():
         found[sensors[row].name] = f"It scatters by {scatter_k:.1f} K round the model. Is it that of another place?"
-    offsets = fit.posterior.mean(OFFSET)
+    offsets = fit.posterior.mean(OFFSET) * fit.offset_scales
     for row in fit.priors[OFFSET].outliers:
         found[sensors[row].name] = _offset_words(offsets[row], sensors[row].quantity)
     for number in fit.priors["supply_k"].outliers:

@@ -77,16 +77,16 @@ def network_figures(fit: Calibration) -> Iterator[tuple[str, str, str]]:
 
 
 def error_figures(fit: Calibration) -> Iterator[tuple[str, float, float, int]]:
-    """For each quantity: the median RMSE before and after, and of how many sensors. Suspects do not count."""
+    """For each quantity: the mean RMSE before and after, and of how many sensors. Suspects do not count."""
     for quantity, label in QUANTITIES.items():
         names = [sensor.name for sensor in fit._compared if sensor.quantity == quantity]
         errors = fit.errors.loc[[name for name in names if name not in fit.suspects]].dropna()
         if len(errors):
-            yield label, errors.before.median(), errors.after.median(), len(errors)
+            yield label, errors.before.mean(), errors.after.mean(), len(errors)
 
 
 def sensor_count(count: int) -> str:
-    return f"median of {count:,} sensors" if count > 1 else "one signal"
+    return f"mean of {count:,} signals" if count > 1 else "one signal"
 
 
 def cooling_words(row: pd.Series) -> str:

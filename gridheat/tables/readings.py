@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -53,9 +52,8 @@ class Readings:
     def means(self, edges: pd.DatetimeIndex) -> Floats:
         """In each step. Before the first reading and after the last, those hold."""
         times, interval = nanoseconds(self.values.index), self.interval.value
-        due = [
-            np.arange(a + interval, b - interval // 2, interval) for a, b in pairwise(times) if b - a > 1.75 * interval
-        ]
+        gaps = np.flatnonzero(np.diff(times) > 1.75 * interval)
+        due = [np.arange(times[i] + interval, times[i + 1] - interval // 2, interval) for i in gaps]
         filled = np.unique(np.concatenate([times, *due, np.minimum(nanoseconds(edges[:1]), times[0])]))
         values = np.interp(filled - times[0], times - times[0], self.values.to_numpy(float))
         cuts = np.union1d(nanoseconds(edges), filled[(filled > edges[0].value) & (filled < edges[-1].value)])

@@ -48,8 +48,7 @@ def drift_notes(problem: Problem, table: MeasurementTable, edges: pd.DatetimeInd
 
 
 def _judge(network: MeteredNetwork, notes: Notes) -> None:
-    temperatures = network.settled().next
-    found = network.run(network.unchanged, temperatures)
+    temperatures, found = network.settled()
     telling = network.telling(found, temperatures)
     if network.has_walls:
         found = network.run(network.unchanged, temperatures, exchange=True)

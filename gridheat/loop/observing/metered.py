@@ -29,7 +29,7 @@ LEAST_FREE_SHARE = 0.2  # of the flow; with less, the stations' meters say too l
 STANDING = 0.05  # of an element's mean flow, below which its sensors read standing water
 GUESSED = 0.02  # of a reading that may rest on water of which nothing is known
 FIRST_PASSES, SETTLED = 6, 2e-3
-TOLERANCE = 1e-3  # of the simulator's pieces
+TOLERANCE = 1e-2  # kelvin times a step, within which the simulator joins pieces; sensors are far coarser
 
 
 class Sensor(NamedTuple):
@@ -102,19 +102,17 @@ class MeteredNetwork:
         """That of the signal in the table, or an empty text if it has none."""
         return self._headers.get((kind, self._names[kind][index], quantity), "")
 
-    def settled(self) -> Pass:
-        """The study as it is, with walls as inertia."""
+    def settled(self) -> tuple[Temperatures, Pass]:
+        """The study as it is, with walls as inertia: the temperatures that its flows rest on, and its pass."""
         guess_c = np.broadcast_to(self.supply_c.max(axis=0), self._demand_mw.shape)
-        found = self.run(self.unchanged, Temperatures(guess_c, self.supply_c - USUAL_COOLING_K))
+        start = Temperatures(guess_c, self.supply_c - USUAL_COOLING_K)
+        found = self.run(self.unchanged, start)
         for _ in range(FIRST_PASSES):
-            before = found.flows.consumer
-            if (
-                np.abs(self._flows(self._valves(self.unchanged), found.next)[0] - before).sum()
-                <= SETTLED * before.sum()
-            ):
+            flows, following = found.flows.consumer, self._flows(self._valves(self.unchanged), found.next)[0]
+            if np.abs(following - flows).sum() <= SETTLED * flows.sum():
                 break
-            found = self.run(self.unchanged, found.next)
-        return found
+            start, found = found.next, self.run(self.unchanged, found.next)
+        return start, found
 
     def telling(self, found: Pass, temperatures: Temperatures) -> Bools:
         """The readings of water that flows, and whose way from the stations is known. ``found`` ran at these."""

@@ -84,7 +84,7 @@ def run_with_walls(
 ) -> SideRun:
     """As ``run_side``. Walls are plain inertia, unless they ``exchange`` heat."""
     if exchange and has_walls(fed.side):
-        return _run_stranded(fed, district.case.heat, content, keep)
+        return _run_stranded(fed, district.case.heat, content, keep, max(tolerance, STRANDED_TOLERANCE))
     return run_side(fed, content, keep, tolerance)
 
 
@@ -103,9 +103,11 @@ def run_side(
     return SideRun(np.hstack([run.node_c for run in runs]), np.hstack([run.loss_kg_k for run in runs]), content)
 
 
-def _run_stranded(fed: FedSide, water: HeatSettings, content: Pieces | None, keep_content: bool) -> SideRun:
+def _run_stranded(
+    fed: FedSide, water: HeatSettings, content: Pieces | None, keep_content: bool, tolerance: float
+) -> SideRun:
     """As ``run_side``, with walls that exchange heat."""
     strands = Strands.of(fed.side, water, fed.pipe_flow, fed.step_s)
     stranded = replace(fed, side=strands.side, pipe_flow=strands.share[:, None] * fed.pipe_flow[strands.pipe])
-    run = run_side(stranded, None if content is None else strands.fill(content), keep_content, STRANDED_TOLERANCE)
+    run = run_side(stranded, None if content is None else strands.fill(content), keep_content, tolerance)
     return run if run.content is None else replace(run, content=strands.merge(run.content))
