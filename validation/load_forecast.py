@@ -14,8 +14,9 @@ from validation.findings import Figure, Findings, Plot, rmse
 
 METHOD = (
     "At each local midnight, forecast_load is given all rows before it, and the measured weather of the next 24 hours. "
-    "Real weather forecasts will do worse. The error is the RMSE over the mean load, and the naive forecast is the same "
-    "hour a day before. The days are those of 2026 in Billund, of 2016 in Flensburg, and of the second winter in Niš."
+    "Real weather forecasts will do worse. The error is the RMSE over the mean load, and the naive forecast is "
+    "the same hour a day before."
+    " The days are those of 2026 in Billund, of 2016 in Flensburg, and of the second winter in Niš."
 )
 CREDIT = (
     "Billund Varmeværk, by Steen Kramer Jensen (MIT), with weather from DMI (CC BY 4.0). Stadtwerke Flensburg, by "
@@ -76,6 +77,9 @@ def compare(data: Path, every: int = 1) -> Findings:
         found.figures[f"{name}, error of the naive forecast"] = Figure(naive, "%")
         found.figures[f"{name}, loads within the interval"] = Figure(covered, "%", *((75, 85) if target else ()))
         shown = days.iloc[: 14 * 24]
-        lines = {"measured": (shown.index, shown.actual), **{key: (shown.index, shown[key]) for key in ("low", "heat_mw", "high")}}
+        lines = {
+            "measured": (shown.index, shown.actual),
+            **{key: (shown.index, shown[key]) for key in ("low", "heat_mw", "high")},
+        }
         found.plots.append(Plot(f"{name}, the first two weeks", "", "MW", lines))
     return found

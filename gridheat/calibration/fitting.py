@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
-from gridheat.arrays import Bools, Floats, ratio
+from gridheat.arrays import Bools, Floats, column, ratio, row_means
 from gridheat.calibration.noise import noise_of, shared_noise
 from gridheat.calibration.parameters import LOAD_ERROR, OFFSET, SHARED_NOISE, WRONG_K, Hierarchy, priors
 from gridheat.calibration.posterior import Posterior
@@ -17,7 +18,7 @@ from gridheat.schema.heat import Station
 NUDGES = {"loss": 0.1, "delay": 0.05, "return_k": 0.5, "supply_k": 0.5}  # for the derivatives
 LONGEST_STEPS = {"loss": 0.8, "delay": 0.25, "return_k": 10.0, "supply_k": 10.0}  # within which those hold
 RENEWED_AFTER = 0.4  # of a longest step
-CONVERGED, MOST_STEPS = 0.02, 20
+CONVERGED, MOST_STEPS = 0.01, 30
 MOVED_K = 2.0  # a supply that stays within so much shows only its sensor's noise
 METER_SCALE = 4.0  # a heat meter that is 2.5 % off is so many times as wrong as a usual thermometer
 ERRATIC = 6.0  # times the median error of the other sensors; for one reading, that is four standard deviations
@@ -48,16 +49,17 @@ class Fit:
     def _descend(self, first: Pass, found: Pass, tell: Callable[[str], None]) -> bool:
         network = self._network
         kinds = [kind for kind in NUDGES if {"delay": self.has_moved, "return_k": network.regulates}.get(kind, True)]
-        taken_at = dict.fromkeys(kinds, self.changes)
+        taken_at, last = dict.fromkeys(kinds, self.changes), self._moves(self.changes)
         self._differentiate(kinds, found, first)
         for number in range(1, MOST_STEPS + 1):
             tell(f"step {number} of the fit")
-            self.posterior = self._linear_fit(found.misses)
+            self.posterior = self._linear_fit(found)
             wanted = self.hierarchy.changes({group: self.posterior.mean(group) for group in self.priors})
-            distance = max(self._distance(kind, wanted) for kind in NUDGES)
-            share = 1 / max(distance, 1)
+            moves = self._moves(wanted)
+            distance = _sizes(moves).max()
+            share = (0.5 if np.vdot(moves, last) < 0 else 1) / max(distance, 1)  # a step that turns back has overshot
             self.changes = Changes(*(old + share * (new - old) for old, new in zip(self.changes, wanted, strict=True)))
-            self.temperatures = found.next
+            self.temperatures, last = found.next, moves
             if distance < CONVERGED:
                 return True
             if not network.has_all_flows:
@@ -65,19 +67,18 @@ class Fit:
             found = network.run(self.changes, self.temperatures, exchange=True)
             stale = [
                 kind
-                for kind in ("loss", "delay")
-                if kind in kinds and self._distance(kind, taken_at[kind]) > RENEWED_AFTER
+                for row, kind in enumerate(("loss", "delay"))
+                if kind in kinds and _sizes(self._moves(taken_at[kind]))[row] > RENEWED_AFTER
             ]
             self._differentiate(stale, found, None if network.has_walls else found)
             taken_at |= dict.fromkeys(stale, self.changes)
         return False
 
-    def _distance(self, kind: str, other: Changes) -> float:
-        """From the present changes, in longest steps, as the sensors see it."""
-        move = getattr(self._shares, kind)[self._seen.any(axis=1)] @ (
-            getattr(self.changes, kind) - getattr(other, kind)
-        )
-        return float(np.sqrt(np.mean(move**2))) / LONGEST_STEPS[kind] if len(move) else 0.0
+    def _moves(self, other: Changes) -> Floats:
+        """From the present changes, in longest steps. It has a row for each kind, as each sensor sees it."""
+        seen = self._seen.any(axis=1)
+        moves = [shares[seen] @ (new - old) for shares, new, old in zip(self._shares, other, self.changes, strict=True)]
+        return np.array(moves) / column(LONGEST_STEPS.values())
 
     def _differentiate(self, kinds: list[str], found: Pass, as_inertia: Pass | None) -> None:
         """Flows that no meter holds may follow. Only for the delay does it matter that walls spread fronts out."""
@@ -94,11 +95,14 @@ class Fit:
             else:
                 base = misses(self.changes, as_inertia) if base is None else base
                 change = misses(nudged) - base
-            self._derivatives[:, list(NUDGES).index(kind)] = np.nan_to_num(change) / NUDGES[kind]
+            slopes = np.nan_to_num(change) / NUDGES[kind]
+            if kind == "delay":  # else the fit seeks the fraction of a step that best averages out the supply's noise
+                slopes = uniform_filter1d(slopes, 3, axis=1, mode="nearest")
+            self._derivatives[:, list(NUDGES).index(kind)] = slopes
 
-    def _linear_fit(self, misses: Floats) -> Posterior:
+    def _linear_fit(self, found: Pass) -> Posterior:
         """Each sensor's readings come down to a few observations, one for each way in which they can change."""
-        sensors, seen = self._network.sensors, self._seen & np.isfinite(misses)
+        sensors, misses, seen = self._network.sensors, found.misses, self._seen & np.isfinite(found.misses)
         noises = [noise_of(own[rows]) for own, rows in zip(misses, seen, strict=True)]
         scatters = np.where(seen.any(axis=1), [noise.scatter_k for noise in noises], np.nan)
         self.erratic = {row: float(scatters[row]) for row in far_above_peers(scatters, sensors)}
@@ -128,6 +132,10 @@ class Fit:
         posterior = Posterior(columns, self.priors, np.concatenate(observed))
         posterior.learn()
         return posterior
+
+
+def _sizes(moves: Floats) -> Floats:
+    return np.sqrt(np.nan_to_num(row_means(moves**2)))
 
 
 def far_above_peers(errors_k: Floats, sensors: Sequence[Sensor]) -> list[int]:
