@@ -4,12 +4,26 @@ from __future__ import annotations
 
 from functools import partial
 from pathlib import Path
+from types import ModuleType
 
 import click
 
 from gridheat.errors import GridheatError
 from gridheat.files import refuse_overwriting, staged_folder
-from validation import destest, dispatch, forecasts, liege, nis, pipeflow, pongau, verbier, week
+from validation import (
+    calibration,
+    destest,
+    dispatch,
+    forecasts,
+    liege,
+    load_forecast,
+    nis,
+    pipeflow,
+    planted,
+    pongau,
+    verbier,
+    week,
+)
 from validation.page import cells, page
 from validation.sweep.compare import compare as every_day
 
@@ -20,7 +34,11 @@ PAGE = "validation.html"
 @click.option("--data", type=click.Path(exists=True, file_okay=False, path_type=Path), default="../shared/data")
 @click.option("--out", type=click.Path(path_type=Path), default="out/validation", show_default=True)
 @click.option("--overwrite", is_flag=True, help="Replace a page that is already there.")
-@click.option("--long", is_flag=True, help="Add Benders, variable flow, a week of mornings, and uncertain wind.")
+@click.option(
+    "--long",
+    is_flag=True,
+    help="Add Benders, variable flow, the load forecast, a week of mornings, and uncertain wind.",
+)
 @click.option(
     "--sweep", type=click.IntRange(0), default=44, show_default=True, help="Days of the sweep; 0 for all 4,224."
 )
@@ -30,7 +48,8 @@ def main(data: Path, out: Path, overwrite: bool, long: bool, sweep: int) -> None
     sections = []
     try:
         refuse_overwriting(out, () if overwrite else (PAGE,))
-        parts = (liege, pongau, verbier, nis, destest, pipeflow, *(week, forecasts) * long)
+        parts: tuple[ModuleType, ...] = (liege, pongau, verbier, nis, destest, pipeflow, calibration, planted)
+        parts += (load_forecast, week, forecasts) if long else ()
         for compare in (*(part.compare for part in parts), days, partial(every_day, count=sweep or None)):
             sections.append(found := compare(data))
             click.secho(f"\n{found.title}", bold=True)

@@ -13,7 +13,7 @@ from validation.findings import Figure, Findings, Plot, rmse
 
 METHOD = (
     "Each substation is one consumer with an exchanger, simulated with self-regulating flow at the measured supply, "
-    "load and secondary temperatures. Its UA is the one parameter on this page that is fitted: on the steady hours of "
+    "load and secondary temperatures. Its UA is fitted on the steady hours of "
     "2022/23. The figures are for the steady hours of 2023/24."
 )
 CREDIT = "Cvetković, Zdravković and Ignjatović, XAI4HEAT SCADA Dataset 2024, doi:10.17632/2mwc6x6kwb.1 (CC BY 4.0)."
