@@ -40,12 +40,12 @@ def verbier_week() -> tuple[gh.Study, pd.DataFrame]:
     for name, profile in zip(heat.elements("stations"), ("supply", "second_supply"), strict=True):
         heat.change("stations", name, supply_c=profile)
     study = gh.Study(heat=heat, profiles=planted.days(7, 0).resample("15min").mean())
-    truth = study.copy()
+    true = heat.copy()
     for name, pipe in heat.elements("pipes").items():
-        truth.heat.change("pipes", name, loss_w_per_m_k=LOSS * pipe["loss_w_per_m_k"], delay_factor=DELAY)
+        true.change("pipes", name, loss_w_per_m_k=LOSS * pipe["loss_w_per_m_k"], delay_factor=DELAY)
     names = [*heat.elements("stations"), *heat.elements("consumers")]
     signals = [f"{name}.{quantity}" for name in names for quantity in planted.QUANTITIES]
-    return study, planted.readings_of(truth, signals, np.random.default_rng(0))
+    return study, planted.readings_of(gh.Study(heat=true, profiles=study.profiles), signals, np.random.default_rng(0))
 
 
 def calibration(scratch: Path) -> Iterator[Ratio]:

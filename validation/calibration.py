@@ -32,6 +32,7 @@ def as_sensors_read(study: gh.Study, supply_c: pd.DataFrame) -> pd.DataFrame:
 
 def supply_at_consumers(study: gh.Study, station: str, first_c: float) -> pd.DataFrame:
     """``study`` holds the station's supply as its sensor read it."""
+    assert study.heat is not None and study.profiles is not None
     read_c = study.profiles[study.heat.elements("stations")[station]["supply_c"]]
     true_c = read_c - study.measurements.get("offsets", {}).get(f"{station}.supply_c", 0)
     start = gh.PipeState.uniform(first_c, first_c)
@@ -43,6 +44,7 @@ def on_pongau(data: Path, found: Findings) -> None:
     folder = data / "network_ait_pongau"
     readings = pd.read_csv(folder / "measurements.csv")
     study = pongau.branch(pd.read_csv(folder / "pipes.csv"), readings)
+    assert study.profiles is not None
     columns = {f"t{n}_c": f"point{n}.supply_c" for n in (1, 2, 3, 4)}
     fit = gh.calibrate(study, study.profiles[list(columns)].rename(columns=columns), flow="follow-load", unseen=0.5)
     later = readings[readings.time_s >= study.profiles.time_s.iloc[-fit.errors.readings.max()]]

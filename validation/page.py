@@ -30,7 +30,7 @@ def page(sections: Sequence[Findings]) -> str:
         '<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">'
         f"<title>gridheat: validation</title><style>{STYLE}</style><script>{get_plotlyjs()}</script>"
         f"<h1>gridheat {__version__} against measurements and other tools</h1>"
-        f"<p>{sum(figure.met for figure in targets)} of {len(targets)} targets are met. Only calibration fits any pipe.</p>"
+        f"<p>{sum(figure.met for figure in targets)} of {len(targets)} targets are met.</p>"
         + "".join(map(_section, sections))
         + f"<h2>{OMISSIONS}</h2><ul>{''.join(f'<li>{escape(item)}' for item in omissions)}</ul></html>".replace("`", "")
     )

@@ -63,13 +63,14 @@ def planted(seed: int) -> Planted:
     if seed % 3 == 2:
         heat.add_station("n3", supply_c="second_supply", flow_share=0.25)
     study = gh.Study(heat=heat, profiles=days(4, seed))
-    truth, loss, delay, warmer_k = study.copy(), rng.uniform(0.7, 1.8), rng.uniform(0.85, 1.3), rng.uniform(-4, 4)
+    true, loss, delay, warmer_k = heat.copy(), rng.uniform(0.7, 1.8), rng.uniform(0.85, 1.3), rng.uniform(-4, 4)
     for name, pipe in heat.elements("pipes").items():
         lost = pipe["loss_w_per_m_k"] * loss * rng.lognormal(0, 0.1)
-        truth.heat.change("pipes", name, loss_w_per_m_k=lost, delay_factor=delay * rng.lognormal(0, 0.05))
+        true.change("pipes", name, loss_w_per_m_k=lost, delay_factor=delay * rng.lognormal(0, 0.05))
     consumers = list(heat.elements("consumers"))
     for name in consumers:
-        truth.heat.change("consumers", name, return_c=45 + warmer_k + rng.normal(0, 2))
+        true.change("consumers", name, return_c=45 + warmer_k + rng.normal(0, 2))
+    truth = gh.Study(heat=true, profiles=study.profiles)
     has_meters = seed % 4 > 1
     sensed = consumers if has_meters else list(rng.choice(consumers, max(len(consumers) // 3, 4), replace=False))
     signals = [f"{name}.{quantity}" for name in heat.elements("stations") for quantity in QUANTITIES]
@@ -82,6 +83,7 @@ def planted(seed: int) -> Planted:
 def judged(seed: int) -> dict[str, float]:
     """Errors of the fit against the truth. Those in standard errors tell whether its intervals are honest."""
     study, truth, readings, wrong = planted(seed)
+    assert study.heat is not None and truth.heat is not None
     fit = gh.calibrate(study, readings)
     other_day = days(1, seed + 1000)
     before, after, true = (

@@ -113,6 +113,8 @@ class Fit:
         observed, owners, load_errors = [np.zeros(0)], [], np.zeros(len(sensors))
         for row in np.flatnonzero(seen.any(axis=1)):
             slopes, root = self._derivatives[row][:, seen[row]], np.sqrt(noises[row].weights)
+            if self._network.regulates and sensors[row].quantity in ("return_c", "heat_mw"):
+                slopes[0] = slopes[0].mean()  # real returns follow the load in ways that would pass for a loss
             left, sizes, right = np.linalg.svd((np.vstack([slopes, np.ones_like(root)]) * root).T, full_matrices=False)
             kept = sizes > 0.02
             loadings.append(sizes[kept, None] * right[kept])

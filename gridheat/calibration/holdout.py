@@ -15,7 +15,7 @@ MOST_SENSORS = 600  # the work of a fit grows with the cube of their number
 def seen_readings(network: MeteredNetwork, usable: Bools, unseen: float, notes: Notes) -> Bools:
     """All but the last steps of a record. Of a steady state, all but some of the substations."""
     seen = usable.copy()
-    consumers = np.array([sensor.index if sensor.kind is Consumer else -1 for sensor in network.sensors])
+    consumers = np.array([sensor.number if sensor.kind is Consumer else -1 for sensor in network.sensors])
     metered = np.unique(consumers[(consumers >= 0) & usable.any(axis=1)])
     if network.is_steady:
         left_out = _spread(len(metered), unseen)

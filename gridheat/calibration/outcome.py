@@ -85,8 +85,8 @@ class Outcome:
         return np.round(values * (np.abs(values) > np.maximum(SIGNIFICANT * errors, LEAST_SCATTER_K)), 2)
 
     def _told_changes(self) -> Changes:
-        found = self.fit.changes._asdict()
-        return Changes(*(found[kind] * is_told for kind, is_told in self.told.items()), self._significant("supply_k"))
+        told = {kind: getattr(self.fit.changes, kind) * is_told for kind, is_told in self.told.items()}
+        return Changes(**told, supply_k=self._significant("supply_k"))
 
     def _run(self, changes: Changes, temperatures: Temperatures) -> Pass:
         for _ in range(0 if self.network.has_all_flows else MORE_PASSES):

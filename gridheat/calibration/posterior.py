@@ -108,17 +108,20 @@ class Posterior:
                 self._priors[group].spread = spread
             self._invert()
 
-    def _evidence(self, group: str, chosen: slice | list[int] = slice(None)) -> tuple[Floats, Floats]:
-        """What each parameter would be if it were free, and the z of that under the group's own spread."""
+    def _evidence(self, group: str, chosen: slice | list[int] = slice(None)) -> Floats:
+        """The z of what each parameter would be if it were free, or 0 if that is no outlier.
+
+        It is none if it is small, or if the data are too blunt to have shown a small one.
+        """
         columns, prior = self._columns[group][:, chosen], self._priors[group]
         precision = np.maximum((columns * (self._inverse @ columns)).sum(axis=0), 1e-12)
         size = columns.T @ self._weights / precision
         variance = 1 / precision - self._variances(group)[chosen] + prior.spread**2
-        return size, np.abs(size) / np.sqrt(np.maximum(variance, 1e-12))
+        least, z = prior.least_outlier or 0, np.abs(size) / np.sqrt(np.maximum(variance, 1e-12))
+        return z * ((z > LEAST_Z) & (np.abs(size) >= least) & (variance - prior.spread**2 < least**2))
 
     def _stands_out(self, group: str, number: int) -> bool:
-        size, z = self._evidence(group, [number])
-        return bool(z[0] > LEAST_Z and abs(size[0]) >= (self._priors[group].least_outlier or 0))
+        return bool(self._evidence(group, [number])[0])
 
     def _most_evident(self) -> tuple[str, int] | None:
         best, found = 0.0, None
@@ -126,8 +129,8 @@ class Posterior:
             count = self._columns[group].shape[1]
             if prior.least_outlier is None or not count or len(prior.outliers) >= max(MOST_OUTLIERS * count, 1):
                 continue
-            size, z = self._evidence(group)
-            scores = np.where((z > LEAST_Z) & (np.abs(size) >= prior.least_outlier), z**2 + prior.bonus, 0)
+            z = self._evidence(group)
+            scores = np.where(z > 0, z**2 + prior.bonus, 0)
             scores[list(prior.outliers)] = 0
             if scores.max() > best:
                 best, found = scores.max(), (group, int(scores.argmax()))

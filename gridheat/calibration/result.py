@@ -114,7 +114,7 @@ def _errors(outcome: Outcome) -> pd.DataFrame:
 def _compared(outcome: Outcome) -> Iterable[Compared]:
     network, district = outcome.network, outcome.network.district
     for row, sensor in enumerate(network.sensors):
-        element = (district.stations if sensor.kind is Station else district.consumers)[sensor.index]
+        element = (district.stations if sensor.kind is Station else district.consumers)[sensor.number]
         series = (
             network.measured(sensor),
             outcome.before.simulated[row],

@@ -34,12 +34,12 @@ def shares_of(network: MeteredNetwork, flows: Flows) -> Changes:
     consumers, stations = np.zeros((len(sensors), len(by_flow))), np.zeros((len(sensors), len(supply.station_at)))
     for row, sensor in enumerate(sensors):
         if sensor.kind is Consumer:
-            consumers[row, sensor.index] = 1
+            consumers[row, sensor.number] = 1
         elif sensor.quantity == LOAD:
             consumers[row] = by_flow
         else:
-            consumers[row], stations[row, sensor.index] = consumers_back[sensor.index], 1
-    consumers = _normalised(consumers)
+            consumers[row], stations[row, sensor.number] = consumers_back[sensor.number], 1
+    consumers[:] = _normalised(consumers)
     passes_on = ~stations.any(axis=1, keepdims=True) | (not network.regulates)  # valves hold their return
     loss, delay = (
         passes_on * consumers @ out + stations @ back for out, back in zip(pipes_out, pipes_back, strict=True)
@@ -60,7 +60,7 @@ def _ways(
     through_pipes, from_feeds = steady.origins(ends)
     per_kg_s = (through_pipes * ratio(1, np.abs(pipe_flow))).mean(axis=2)
     numbers = {pipe.name: number for number, pipe in enumerate(network.pipes)}
-    tables = [np.zeros((len(ends), len(network.pipes))) for _ in range(2)]
+    tables: list[Floats] = [np.zeros((len(ends), len(network.pipes))) for _ in range(2)]
     for table, amounts in zip(tables, (side.loss_kg_s, side.inertia_kg), strict=True):
         table[:, [numbers[pipe.name] for pipe in side.pipes]] = per_kg_s * amounts
     return tables, from_feeds.mean(axis=2)

@@ -9,7 +9,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 from gridheat.arrays import Bools, Floats
 from gridheat.tables.marks import HUGE
 
-RANGES = {"outdoor_c": (-60, 55), "wind_m_s": (0, 75), "sun_w_m2": (-20, 1500), "supply_c": (30, 200)}
+RANGES: dict[str, tuple[float, float]] = {
+    "outdoor_c": (-60, 55),
+    "wind_m_s": (0, 75),
+    "sun_w_m2": (-20, 1500),
+    "supply_c": (30, 200),
+}
 LARGEST_JUMP_K = 10.0  # of the outdoor temperature, from the readings round it
 FROZEN_H = {"heat_mw": 6, "outdoor_c": 24, "wind_m_s": 24}  # a value that stands for so long is no reading
 PEAK_FACTOR = 3.0  # no load is so many times that which is passed in one step of twenty
@@ -24,7 +29,7 @@ def impossible(name: str, values: Floats) -> Bools:
     if name in RANGES or not (usable > 0).any():
         low, high = RANGES.get(name, (0, HUGE))
     else:
-        high = PEAK_FACTOR * np.quantile(usable[usable > 0], 0.95)
+        high = PEAK_FACTOR * float(np.quantile(usable[usable > 0], 0.95))
         low = -NO_LOAD * high
     wrong = (values < low) | (values > high)
     if name == "outdoor_c":

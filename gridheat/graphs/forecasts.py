@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from gridheat.errors import Fault, InputError, suggest
-from gridheat.notes import Notes, prefixed
+from gridheat.notes import Notes, ordered, prefixed
 from gridheat.reading import refusal
 from gridheat.schema.curves import with_curves
 from gridheat.schema.fields import describe
@@ -41,7 +41,7 @@ def with_forecasts(horizon: Horizon, study: Study) -> Horizon:
     profiles, notes, made = dict(horizon.profiles), list(horizon.notes), forecasts_of(study, horizon)
     for name, found in made.items():
         profiles |= {name: found.load, BAND[0].format(name): found.low, BAND[1].format(name): found.high}
-        notes += [prefixed(f'The forecast "{name}": ', note) for note in found.notes]
+        notes += [prefixed(f'The forecast "{name}": ', note) for note in ordered(found.notes)]
     return replace(horizon, profiles=profiles, notes=tuple(notes)) if made else horizon
 
 

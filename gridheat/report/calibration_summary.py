@@ -22,7 +22,6 @@ from gridheat.tables.joining import when
 QUANTITIES = {"supply_c": "Supply", "return_c": "Return", "heat_mw": "Heat", "load": "Heat balance"}
 WHOLE = {"network_loss_factor": "Heat loss", "network_delay_factor": "Delay", "network_return_k": "Returns"}
 MOST_PRINTED = 8
-Rows = list[tuple[str, list[str]]]
 
 
 class Compared(NamedTuple):
@@ -63,10 +62,10 @@ def record_words(fit: Calibration) -> str:
 
 def network_figures(fit: Calibration) -> Iterator[tuple[str, str, str]]:
     """A label, a value and its standard error, for each network's loss, delay and returns."""
-    rows = [(*str(name).rsplit(".", 1), row) for name, row in fit.parameters.head(3 * len(fit._compared)).iterrows()]
-    rows = [(network, field, row) for network, field, row in rows if field in WHOLE]
-    is_alone = len({network for network, *_ in rows}) == 1
-    for network, field, row in rows:
+    rows = fit.parameters[fit.parameters.index.str.endswith(tuple(WHOLE))]
+    is_alone = rows.index.str.endswith("network_loss_factor").sum() == 1
+    for name, row in rows.iterrows():
+        network, _, field = str(name).rpartition(".")
         label = WHOLE[field] if is_alone else f"{WHOLE[field]}, {network}"
         if np.isnan(row.standard_error):
             yield label, "not known", "the readings cannot tell"

@@ -9,7 +9,7 @@ import pytest
 
 import gridheat as gh
 from gridheat.networks.generated import random_study
-from validation import destest, dispatch, liege, nis, pipeflow, pongau, verbier
+from validation import calibration, destest, dispatch, liege, load_forecast, nis, pipeflow, pongau, verbier
 from validation.findings import Figure, Findings, Plot
 from validation.page import page
 
@@ -21,6 +21,23 @@ def test_measurements_and_benchmarks_are_met(shared, case, targets):
     assert not found.missed()
     if case is liege:
         assert found.figures["Run 151202, RMSE"].value < 0.7
+
+
+@pytest.mark.slow
+def test_calibration_improves_on_unseen_measurements(shared):
+    found = calibration.compare(shared / "data")
+    assert sum(bool(figure.target) for figure in found.figures.values()) == 5
+    assert not found.missed()
+
+
+@pytest.mark.slow
+def test_the_load_forecast_on_billund_and_one_substation(shared):
+    days = load_forecast.day_by_day(load_forecast.billund(shared / "data"), "2026-01-01")
+    assert load_forecast.errors_percent(days)[0] <= 8.2
+    assert 0.75 <= days.actual.between(days.low, days.high).mean() <= 0.85
+    days = load_forecast.day_by_day(load_forecast.substation(shared / "data", "L8"), "2023-11-08", every=3)
+    error, naive = load_forecast.errors_percent(days)
+    assert error < naive
 
 
 def test_bad_muskau_matches_pipeflow(shared):

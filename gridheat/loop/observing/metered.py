@@ -33,11 +33,11 @@ TOLERANCE = 1e-2  # kelvin times a step, within which the simulator joins pieces
 
 
 class Sensor(NamedTuple):
-    """``index`` counts among the network's elements of its ``kind``."""
+    """``number`` counts among the network's elements of its ``kind``."""
 
     name: str
     kind: type
-    index: int
+    number: int
     quantity: str
 
 
@@ -82,7 +82,9 @@ class MeteredNetwork:
         self.has_walls = has_walls(district.supply) or has_walls(district.return_)
         names: dict[type, list[str]] = {Station: district.station_names, Consumer: district.consumer_names}
         quantities = "supply_c", "return_c", "heat_mw", "flow_kg_s"
-        self.read = {(kind, q): record.rows(kind, names[kind], q) for kind in (Station, Consumer) for q in quantities}
+        self.read: dict[tuple[type, str], Floats] = {
+            (kind, q): record.rows(kind, names[kind], q) for kind in (Station, Consumer) for q in quantities
+        }
         short = max(round(BRIDGED_H / district.horizon.step_h), 1)
         self._given = {key: bridged(rows, short) for key, rows in self.read.items()}
         self.supply_c = self._supply_c(record)
@@ -147,8 +149,8 @@ class MeteredNetwork:
 
     def _supply_c(self, record: Record) -> Floats:
         district, read = self.district, self._given[Station, "supply_c"]
-        unread, todays_c = np.isnan(read).all(axis=1), district.todays_supply_c()
-        self._is_guessed = np.isnan(read) & ~unread[:, None]
+        unread, todays_c = np.isnan(read).sum(axis=1) == read.shape[1], district.todays_supply_c()
+        self._is_guessed: Bools = np.isnan(read) & ~unread[:, None]
         for number in np.flatnonzero(unread & np.isnan(todays_c).any(axis=1)):
             name = district.station_names[number]
             raise record.refusal(f'it has no usable "{name}.supply_c", and the study no supply_c for that station.')
@@ -165,7 +167,7 @@ class MeteredNetwork:
 
     def _sensors(self, record: Record, has_load: bool) -> list[Sensor]:
         """A heat meter is compared where it has not set a flow or a load. Without valves, returns need the load."""
-        has = {key: ~np.isnan(rows).all(axis=1) for key, rows in self.read.items()}
+        has: dict[tuple[type, str], Bools] = {key: np.isfinite(rows).sum(axis=1) > 0 for key, rows in self.read.items()}
         knows_return = has[Consumer, "heat_mw"] | ~self._demand_mw.any(axis=1) | has_load | self.regulates
         sets_flow = ~has[Station, "flow_kg_s"] & self.regulates
         compared = {
@@ -242,7 +244,7 @@ class MeteredNetwork:
     def _flow_at(self, sensor: Sensor, flows: Flows) -> Floats:
         if sensor.quantity == LOAD:
             return flows.station.sum(axis=0)
-        return (flows.station if sensor.kind is Station else flows.consumer)[sensor.index]
+        return (flows.station if sensor.kind is Station else flows.consumer)[sensor.number]
 
     def _compared(
         self, flows: Flows, supply_c: Floats, arriving_c: Floats, leaving_c: Floats, return_c: Floats
@@ -259,7 +261,7 @@ class MeteredNetwork:
         }
         simulated, misses = np.empty((2, len(self.sensors), supply_c.shape[1]))
         for row, sensor in enumerate(self.sensors):
-            simulated[row] = tables[sensor.kind, sensor.quantity][sensor.index]
+            simulated[row] = tables[sensor.kind, sensor.quantity][sensor.number]
             per_k = 1.0 if sensor.quantity.endswith("_c") else self._flow_at(sensor, flows) * mw_per_kg_s_k
             misses[row] = ratio(simulated[row] - self.measured(sensor), per_k, np.nan)
         return simulated, misses
@@ -267,4 +269,4 @@ class MeteredNetwork:
     def measured(self, sensor: Sensor) -> Floats:
         if sensor.quantity == LOAD:
             return (self._demand_mw * np.isnan(self._given[Consumer, "flow_kg_s"])).sum(axis=0)
-        return self.read[sensor.kind, sensor.quantity][sensor.index]
+        return self.read[sensor.kind, sensor.quantity][sensor.number]
