@@ -72,7 +72,7 @@ class _SteadyNetwork:
         supply, return_ = district.supply, district.return_
         node_c = SteadySide(supply, flows.supply, supply.station_at, flows.station).temperatures(self._supply_c)
         arriving_c = node_c[supply.consumer_at]
-        leaving_c = arriving_c - ratio(demand_mw / district.mw_per_kg_s_k, consumer)
+        leaving_c: Floats = arriving_c - ratio(demand_mw / district.mw_per_kg_s_k, consumer)
         if valves:
             leaving_c = valves.leaving_at(arriving_c, consumer)
             # A valve overshoots where its service pipe cools much, so it is led by the mean of two passes.

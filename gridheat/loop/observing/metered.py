@@ -136,7 +136,7 @@ class MeteredNetwork:
         first = None if self.is_steady else uniform(fed.side, self.supply_c[:, 0].max() + probe_k)
         arriving_c = run_with_walls(fed, district, first, exchange, TOLERANCE).node_c[fed.side.consumer_at]
         arriving_c = np.where((consumer > 0) & ~np.isnan(arriving_c), arriving_c, before.arriving_c)
-        leaving_c = arriving_c - ratio(self._demand_mw / district.mw_per_kg_s_k, consumer)
+        leaving_c: Floats = arriving_c - ratio(self._demand_mw / district.mw_per_kg_s_k, consumer)
         if valves:
             leaving_c = replace(valves, demand=valves.demand * scale).leaving_at(arriving_c, consumer)
         fed = return_side(district, flows, leaving_c)
