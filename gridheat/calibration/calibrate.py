@@ -67,6 +67,11 @@ def calibrate(
     table = MeasurementTable(given, case, study.measurements)
     record, notes = Record(table, case), Notes()
     networks = _networks(study, case, record, case.flow_mode(flow), notes)
+    if len(record.edges) == 2:
+        text = f"The readings in {record.place} never change, and are taken as a steady state."
+        notes.warn(
+            "input_assumed", f"{text} That suits means over many calm hours. One moment of a moving network misleads."
+        )
     with progress_line(progress) as tell:
         outcomes = [Outcome(network, float(unseen), notes, tell) for network in networks]
     fitted, parameters = study.copy(), list[Parameter]()

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+from scipy.ndimage import convolve1d
 
 from gridheat.arrays import Bools, Floats, column, ratio, row_means
 from gridheat.calibration.noise import noise_of, shared_noise
@@ -49,7 +49,7 @@ class Fit:
     def _descend(self, first: Pass, found: Pass, tell: Callable[[str], None]) -> bool:
         network = self._network
         kinds = [kind for kind in NUDGES if {"delay": self.has_moved, "return_k": network.regulates}.get(kind, True)]
-        taken_at, last = dict.fromkeys(kinds, self.changes), self._moves(self.changes)
+        taken_at, last, reversals = dict.fromkeys(kinds, self.changes), self._moves(self.changes), 0
         self._differentiate(kinds, found, first)
         for number in range(1, MOST_STEPS + 1):
             tell(f"step {number} of the fit")
@@ -57,10 +57,11 @@ class Fit:
             wanted = self.hierarchy.changes({group: self.posterior.mean(group) for group in self.priors})
             moves = self._moves(wanted)
             distance = _sizes(moves).max()
-            share = (0.5 if np.vdot(moves, last) < 0 else 1) / max(distance, 1)  # a step that turns back has overshot
+            reversals += np.vdot(moves, last) < 0  # Kesten's rule: steps shrink each time that they turn back
+            share = 1 / (1 + reversals / 2) / max(distance, 1)
             self.changes = Changes(*(old + share * (new - old) for old, new in zip(self.changes, wanted, strict=True)))
             self.temperatures, last = found.next, moves
-            if distance < CONVERGED:
+            if distance < CONVERGED or (number == MOST_STEPS and share * distance < CONVERGED):
                 return True
             if not network.has_all_flows:
                 self.temperatures = network.run(self.changes, self.temperatures).next
@@ -95,10 +96,7 @@ class Fit:
             else:
                 base = misses(self.changes, as_inertia) if base is None else base
                 change = misses(nudged) - base
-            slopes = np.nan_to_num(change) / NUDGES[kind]
-            if kind == "delay":  # else the fit seeks the fraction of a step that best averages out the supply's noise
-                slopes = uniform_filter1d(slopes, 3, axis=1, mode="nearest")
-            self._derivatives[:, list(NUDGES).index(kind)] = slopes
+            self._derivatives[:, list(NUDGES).index(kind)] = _smoothed(change) / NUDGES[kind]
 
     def _linear_fit(self, found: Pass) -> Posterior:
         """Each sensor's readings come down to a few observations, one for each way in which they can change."""
@@ -134,6 +132,12 @@ class Fit:
         posterior = Posterior(columns, self.priors, np.concatenate(observed))
         posterior.learn()
         return posterior
+
+
+def _smoothed(slopes: Floats) -> Floats:
+    """Over three steps. Else the fit seeks the fraction of a step that best averages out the supply's noise."""
+    sums, counts = (convolve1d(part, np.ones(3), axis=1) for part in (np.nan_to_num(slopes), np.isfinite(slopes) * 1.0))
+    return ratio(sums, counts)
 
 
 def _sizes(moves: Floats) -> Floats:

@@ -11,13 +11,14 @@ from gridheat.calibration.fitting import Fit
 from gridheat.calibration.holdout import seen_readings
 from gridheat.calibration.noise import LEAST_SCATTER_K
 from gridheat.calibration.parameters import OFFSET
-from gridheat.calibration.suspects import suspects_of
+from gridheat.calibration.suspects import offset_suspects, suspects_of
 from gridheat.loop.observing.metered import Changes, MeteredNetwork, Pass, Temperatures
 from gridheat.notes import Notes
 
 TOLD = 0.6  # the data tell a value if they leave at most this share of its prior spread
 SIGNIFICANT = 2.0  # an offset of fewer standard errors is taken as none
 LEAST_GAIN = 0.02  # by which the errors on unseen readings must fall
+LARGEST_OFFSET_K = 10.0  # a sensor that is further off is broken, or measures something else
 MORE_PASSES = 2  # that settle the flows which no meter holds
 WORDS = {"loss": "the pipes' loss", "delay": "the pipes' delay", "return_k": "the substations' returns"}
 
@@ -45,8 +46,13 @@ class Outcome:
         self.after = self._run(self.changes, self.fit.temperatures)
         self.suspects = suspects_of(network, self.fit, self._misses(self.after, self.offsets, self.unseen))
         self.gain = self._gain()
-        self.is_kept = self.fit.converged and self.gain >= LEAST_GAIN
+        self.is_sound = self.fit.converged and np.abs(self.changes.supply_k).max() <= LARGEST_OFFSET_K
+        self.is_kept = self.is_sound and self.gain >= LEAST_GAIN
         self._tell_verdict(notes)
+        self.suspects = offset_suspects(network, self.offsets * self.is_kept) | self.suspects
+        self.offsets *= np.abs(self.offsets) <= LARGEST_OFFSET_K
+        if not self.is_sound:
+            self.told, self.suspects = dict.fromkeys(self.told, False), {}
         if not self.is_kept:
             self.changes, self.offsets, self.after = network.unchanged, 0 * self.offsets, self.before
 
@@ -107,13 +113,15 @@ class Outcome:
         return 1 - float(np.exp(np.mean(np.log(ratios)))) if ratios else np.nan
 
     def _tell_verdict(self, notes: Notes) -> None:
-        for kind in (kind for kind, is_told in self.told.items() if not is_told):
+        for kind in (kind for kind, is_told in self.told.items() if self.is_sound and not is_told):
             if kind != "return_k" or self.network.regulates:
                 text = f"The readings cannot tell {WORDS[kind]} in {self._where}, as {self._why_untold(kind)}."
                 notes.inform("not_fitted", f"{text} That stays as it was.")
-        if not self.fit.converged:
-            text = f"The fit of {self._where} did not converge, so nothing was changed."
-            notes.warn("fit_rejected", f"{text} Check the units of the flows, and that each column is its element's.")
+        if not self.is_sound:
+            text = (
+                f"The fit of {self._where} found no likely network that explains the readings, so nothing was changed."
+            )
+            notes.warn("fit_rejected", f"{text} Check each column's element and unit.")
         elif np.isnan(self.gain):
             notes.warn(
                 "fit_rejected", f"Too few readings are left to judge a fit of {self._where}, so nothing was changed."
@@ -130,4 +138,4 @@ class Outcome:
             return "the supply never moved"
         if kind == "return_k":
             return "too few returns are measured"
-        return "no sensor shows enough of it. The supply at a far consumer would"
+        return "no sensor shows enough of it. Far consumers' supply tells most"

@@ -42,10 +42,11 @@ def shares_of(network: MeteredNetwork, flows: Flows) -> Changes:
     consumers[:] = _normalised(consumers)
     passes_on = ~stations.any(axis=1, keepdims=True) | (not network.regulates)  # valves hold their return
     loss, delay = (
-        passes_on * consumers @ out + stations @ back for out, back in zip(pipes_out, pipes_back, strict=True)
+        passes_on * consumers @ out + stations @ back for out, back in zip(pipes_out[:2], pipes_back[:2], strict=True)
     )
     quantities = np.array([[sensor.quantity] for sensor in sensors])
-    returns = np.where(quantities == "supply_c", by_flow, consumers)  # which move it only by moving the flow
+    # A return moves a supply only through its own flow, in the pipes that they have in common.
+    returns = np.where(quantities == "supply_c", consumers @ pipes_out[0] @ pipes_out[2].T * by_flow, consumers)
     supplies = np.where(
         (quantities == "heat_mw") & stations.any(axis=1, keepdims=True), stations, consumers @ stations_out
     )
@@ -55,13 +56,13 @@ def shares_of(network: MeteredNetwork, flows: Flows) -> Changes:
 def _ways(
     side: Side, pipe_flow: Floats, feed_at: Ints, feed_flow: Floats, ends: Ints, network: MeteredNetwork
 ) -> tuple[list[Floats], Floats]:
-    """For the water at each of ``ends``: its cooling and its time in each of the network's pipes, and its feeds."""
+    """For the water at each of ``ends``: its cooling, its time and its share per kg/s in each pipe, and its feeds."""
     steady = SteadySide(replace(side, ground_c=side.ground_c[:, :1]), pipe_flow, feed_at, feed_flow)
     through_pipes, from_feeds = steady.origins(ends)
     per_kg_s = (through_pipes * ratio(1, np.abs(pipe_flow))).mean(axis=2)
     numbers = {pipe.name: number for number, pipe in enumerate(network.pipes)}
-    tables: list[Floats] = [np.zeros((len(ends), len(network.pipes))) for _ in range(2)]
-    for table, amounts in zip(tables, (side.loss_kg_s, side.inertia_kg), strict=True):
+    tables: list[Floats] = [np.zeros((len(ends), len(network.pipes))) for _ in range(3)]
+    for table, amounts in zip(tables, (side.loss_kg_s, side.inertia_kg, 1.0), strict=True):
         table[:, [numbers[pipe.name] for pipe in side.pipes]] = per_kg_s * amounts
     return tables, from_feeds.mean(axis=2)
 

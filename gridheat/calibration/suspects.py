@@ -7,7 +7,7 @@ import pandas as pd
 
 from gridheat.arrays import Floats, ratio, row_means
 from gridheat.calibration.fitting import Fit, far_above_peers
-from gridheat.calibration.parameters import OFFSET, POOR_K
+from gridheat.calibration.parameters import OFFSET, POOR_K, WRONG_K
 from gridheat.loop.observing.metered import LOAD, MeteredNetwork, Pass
 from gridheat.schema.heat import Consumer, Station
 
@@ -33,6 +33,12 @@ def suspects_of(network: MeteredNetwork, fit: Fit, unseen_misses: Floats) -> dic
         found[header] = _offset_words(fit.posterior.mean("supply_k")[number], "supply_c")
     balances = {sensor.name for sensor in sensors if sensor.quantity == LOAD}
     return {name: words for name, words in found.items() if name not in balances}
+
+
+def offset_suspects(network: MeteredNetwork, offsets: Floats) -> dict[str, str]:
+    """Where most sensors are far off, none stands out. They are wrong all the same."""
+    pairs = zip(network.sensors, offsets.tolist(), strict=True)
+    return {sensor.name: _offset_words(k, sensor.quantity) for sensor, k in pairs if abs(k) >= WRONG_K}
 
 
 def _offset_words(offset_k: float, quantity: str) -> str:

@@ -38,13 +38,20 @@ def impossible(name: str, values: Floats) -> Bools:
 
 
 def frozen(name: str, values: Floats, hours: Floats) -> Bools:
-    """Where a signal that is otherwise never at rest keeps a value other than 0. Readings last for ``hours``."""
+    """Where a signal that is otherwise never at rest keeps one value. A load or a wind may rest at 0."""
     changes = np.diff(values, prepend=np.nan) != 0
     runs = np.cumsum(changes)
     is_long = (np.bincount(runs, hours) >= FROZEN_H.get(name, np.inf)) & (np.bincount(runs) > 3)
-    standing = is_long[runs] & (values != 0)
-    others = changes[~standing & (values != 0) & ~np.isnan(values)]
+    is_restless = (values != 0) | (name == "outdoor_c")
+    standing = is_long[runs] & is_restless
+    others = changes[~standing & is_restless & ~np.isnan(values)]
     return standing & (len(others) > 0 and others.mean() > 0.8)
+
+
+def is_counter(load: Floats) -> bool:
+    """Whether it only ever rises, but for a rare reset."""
+    changes = np.diff(load[~np.isnan(load)])
+    return bool((changes > 0).sum() > max(100 * (changes < 0).sum(), 24))
 
 
 def dead(load: Floats, step_h: float) -> Bools:
@@ -55,7 +62,7 @@ def dead(load: Floats, step_h: float) -> Bools:
     lasting = zero & (np.bincount(runs)[runs] * step_h > LONGEST_PAUSE_H)
     if not zero.any() or zero[~lasting].mean() > 0.1:  # the heating is switched off as a habit
         return lasting
-    return lasting | (zero & ~(_median_around(np.where(lasting, np.nan, load), round(24 / step_h), 3) <= nothing))
+    return lasting | (zero & ~(_median_around(np.where(lasting, np.nan, load), round(24 / step_h), 7) <= nothing))
 
 
 def spikes(load: Floats, step_h: float) -> Bools:

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from gridheat.arrays import Floats, ratio, row_means
+from gridheat.arrays import Floats, Ints, ratio, row_means
 from gridheat.forecasting.charging import SupplyPipes, steady_load
+from gridheat.forecasting.cleaning import PEAK_FACTOR
 from gridheat.forecasting.correction import Corrected, corrected
 from gridheat.forecasting.regression import Estimate, estimated
 from gridheat.forecasting.series import Series, series_of
@@ -22,7 +23,7 @@ INTERVAL_DAYS, ACCURACY_DAYS = 56, 28  # errors differ by season, so only the la
 FEWEST_DAYS, GUESSED_ERROR = 7, 0.25  # with fewer days of errors, the interval is at least this share either way
 SHORT_DAYS, LONGEST_LEAD_DAYS, NOTED_GAP_H = 28, 7, 48
 NOTED_BEYOND, DOUBT_BEYOND = 0.05, 0.5  # shares of the load that is extrapolated: to be told, and to be doubted
-NOTED_GROWTH = 0.05
+NOTED_GROWTH, NOTED_FACTOR = 0.05, 1.6
 
 
 class Accuracy(NamedTuple):
@@ -122,11 +123,25 @@ def _tell_doubts(series: Series, estimate: Estimate, place: str, notes: Notes) -
     last = series.edges[np.flatnonzero(known)[-1] + 1]
     if series.edges[-steps - 1] - last > NOTED_GAP_H * HOUR:
         notes.warn("forecast_doubtful", f"The last usable load in {place} ends at {when(last)}, long before the start.")
+    recent = np.flatnonzero(known)[-round(24 / step_h) :]
+    if (
+        not 1 / NOTED_FACTOR
+        < (factor := float(ratio(series.load[recent].sum(), _explained(series, estimate, recent), 1.0)))
+        < NOTED_FACTOR
+    ):
+        text = f"The last day's load in {place} is {factor:.3g} times what its weather and earlier weeks explain."
+        notes.warn("forecast_doubtful", f"{text} The forecast follows it. Is a meter lost, or in another unit?")
     if steps * step_h > 24 * LONGEST_LEAD_DAYS + 1:
         notes.warn("forecast_doubtful", "The forecast runs for over a week. Its interval is that of the first days.")
     if abs(growth := _growth(series.load, estimate.hindsight, step_h)) > NOTED_GROWTH:
         text = f"In the same weather, the load in {place} has changed by {100 * growth:+.0f} % in a year."
         notes.inform("load_changed", f"{text} The forecast goes by today's.")
+
+
+def _explained(series: Series, estimate: Estimate, steps: Ints) -> float:
+    """The load in those steps by the regression. It may just have learnt a wrong load, so it is capped."""
+    usual = np.nanquantile(series.load, 0.75) * len(steps) * (estimate.beyond[steps].max())
+    return float(np.fmin(estimate.load[steps].sum(), PEAK_FACTOR * usual))
 
 
 def _growth(load: Floats, fitted: Floats, step_h: float) -> float:

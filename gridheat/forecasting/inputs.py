@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import tzinfo
@@ -92,6 +93,8 @@ def with_own_names(source: Source, headers: Mapping[str, str | None], needed: tu
         elif name in needed:
             chosen_columns(source, {name: str(given or name)})  # raises, with the headers that there are
     named = renamed(source, found)
+    if re.search(r"(?i)(?<![a-z])kw\W*$", found.get(LOAD, "")):
+        named = replace(named, frame=named.frame.assign(**{LOAD: named.frame[LOAD] / 1000}))
     if HOLIDAY in (texts := named.frame.attrs.get(TEXTS, {})):
         raise refusal(source.place, f'"{found[HOLIDAY]}" holds "{texts[HOLIDAY][:40]}". Write 1 on holidays, or 0.')
     return named

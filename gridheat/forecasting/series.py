@@ -35,6 +35,10 @@ class Series(NamedTuple):
 def series_of(history: Source, weather: Source, wanted: pd.DatetimeIndex, country: str | None, notes: Notes) -> Series:
     """``wanted`` holds the edges of the period. Of the history, only what had ended when that begins is read."""
     history = _before(history, wanted[0], notes)
+    if cleaning.is_counter(history.frame[LOAD].to_numpy()):
+        raise refusal(
+            history.place, "its load only ever rises, as a meter's counter does. Give the heat in MW instead."
+        )
     edges, steps = _edges(history, wanted)
     step_h = (edges[1] - edges[0]) / HOUR
     past, ahead = (_means(own, edges, notes) for own in (history, weather))
@@ -60,6 +64,9 @@ def series_of(history: Source, weather: Source, wanted: pd.DatetimeIndex, countr
         if name == OUTDOOR and (blind := missing & ~np.isnan(load)).any():
             _tell(notes, "load without an outdoor temperature", blind, edges, history.place, step_h)
             load = np.where(blind, np.nan, load)
+        if name == OUTDOOR and missing[-steps - 1]:
+            text = f"Neither {history.place} nor {weather.place} has the outdoor temperature just before the start."
+            notes.warn("forecast_doubtful", f"{text} It was bridged by a straight line.")
         if np.isnan(values[-steps:]).any():
             notes.inform("gaps_bridged", f'Gaps in "{name}" of {weather.place} were bridged by straight lines.')
         filled[name] = pd.Series(values).interpolate(limit_direction="both").to_numpy()

@@ -69,6 +69,8 @@ def network_figures(fit: Calibration) -> Iterator[tuple[str, str, str]]:
         label = WHOLE[field] if is_alone else f"{WHOLE[field]}, {network}"
         if np.isnan(row.standard_error):
             yield label, "not known", "the readings cannot tell"
+        elif row.after == row.before:
+            yield label, "as it was", "no fit did better"
         elif field.endswith("_k"):
             yield label, f"{row.after:+.1f} K", f"± {max(row.standard_error, 0.01):.2f} K"
         else:

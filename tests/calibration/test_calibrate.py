@@ -10,6 +10,7 @@ from click.testing import CliRunner
 
 import gridheat as gh
 from gridheat.cli import main
+from gridheat.networks.ready import STUDIES
 from validation import planted
 
 HOUSES = "near", "hill", "east", "far"
@@ -156,6 +157,22 @@ def test_exchangers_and_returns_that_follow_a_profile():
 def test_bad_input_is_named(signals, options, words):
     with pytest.raises(gh.InputError, match=words):
         gh.calibrate(village(), read(village(), signals).shift(-30, "D"), **options)
+
+
+@pytest.mark.parametrize("absent", [["flow_kg_s"], ["flow_kg_s", "heat_mw"], ["flow_kg_s", "return_c"]])
+def test_the_bundled_example_with_fewer_of_the_plants_meters(absent):
+    readings = pd.read_csv(STUDIES / "history/scada.csv").drop(columns=[f"plant.{quantity}" for quantity in absent])
+    fit = gh.calibrate(gh.networks.example("history"), readings)
+    assert factors(fit) == pytest.approx([1.5, 1.15], rel=0.1)
+    assert list(fit.suspects) == ["school.supply_c"]
+
+
+def test_a_plant_whose_readings_contradict_each_other_is_refused():
+    readings = read(village(), PLANT + SUPPLIES)
+    with pytest.raises(gh.InputError, match="t/h"):
+        gh.calibrate(village(), readings.assign(**{"plant.flow_kg_s": 3.6 * readings["plant.flow_kg_s"]}))
+    with pytest.raises(gh.InputError, match="swapped"):
+        gh.calibrate(village(), readings.rename(columns={PLANT[0]: PLANT[1], PLANT[1]: PLANT[0]}))
 
 
 def test_each_morning_drift_is_warned_of():

@@ -147,3 +147,36 @@ def test_the_command_reads_files_as_they_were_saved(tmp_path, monkeypatch):
     assert pd.read_csv("load.csv").heat_mw.to_numpy() == pytest.approx(expected.heat_mw.to_numpy())
     assert CliRunner().invoke(main, line).exit_code == 2
     assert CliRunner().invoke(main, [*line[:-1], "archive.csv", "--overwrite"]).exit_code == 2
+
+
+@pytest.mark.filterwarnings("ignore:The last usable load")
+@pytest.mark.parametrize("hours", [30, 60, 72])
+def test_a_meter_that_is_dead_until_the_start(hours):
+    history = TOWN[:"2024-02-05"].copy()
+    history.iloc[-hours:, 0] = 0
+    assert error(forecast(history)) < 0.04
+
+
+@pytest.mark.parametrize(
+    ("column", "factor", "words"),
+    [
+        (0, 0.5, "times what its weather"),
+        (0, 1000, "times what its weather|last usable"),
+        (1, 0, "outdoor temp|last usable"),
+    ],
+)
+def test_a_fault_in_the_last_days_is_warned_of(column, factor, words):
+    history = TOWN["2023-12-01":"2024-02-05"].copy()
+    history.iloc[-100:, column] *= factor
+    with pytest.warns(UserWarning, match=words):
+        forecast(history, truth=TOWN["2024-02-06":])
+
+
+def test_kilowatts_are_converted_and_a_counter_is_refused():
+    history, weather = TOWN["2024-01-01":"2024-02-05"], TOWN["2024-02-06":"2024-02-06"]
+    in_kw = history.assign(**{"Last [kW]": 1000 * history.heat_mw}).drop(columns="heat_mw")
+    pd.testing.assert_frame_equal(
+        gh.forecast_load(in_kw, weather, load="Last [kW]"), gh.forecast_load(history, weather)
+    )
+    with pytest.raises(gh.InputError, match="counter"):
+        gh.forecast_load(history.assign(heat_mw=history.heat_mw.cumsum()), weather)

@@ -11,9 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridheat.arrays import Bools, Floats, ratio
+from gridheat.arrays import Bools, Floats, ratio, row_means
 from gridheat.loop.observing.measurements import quoted
 from gridheat.loop.observing.record import Record, bridged
+from gridheat.loop.observing.table import METER_QUANTITIES
 from gridheat.schema.heat import Consumer, Pipe, Station
 from gridheat.topology.district import District
 from gridheat.topology.flows import Circuit, Flows
@@ -29,6 +30,7 @@ LEAST_FREE_SHARE = 0.2  # of the flow; with less, the stations' meters say too l
 STANDING = 0.05  # of an element's mean flow, below which its sensors read standing water
 GUESSED = 0.02  # of a reading that may rest on water of which nothing is known
 FIRST_PASSES, SETTLED = 6, 2e-3
+SWAPPED_K, OTHER_UNIT = 5.0, 2.5
 TOLERANCE = 1e-2  # kelvin times a step, within which the simulator joins pieces; sensors are far coarser
 
 
@@ -81,12 +83,12 @@ class MeteredNetwork:
         self.pipes, self.is_steady = district.case[Pipe], district.horizon.steps == 1
         self.has_walls = has_walls(district.supply) or has_walls(district.return_)
         names: dict[type, list[str]] = {Station: district.station_names, Consumer: district.consumer_names}
-        quantities = "supply_c", "return_c", "heat_mw", "flow_kg_s"
         self.read: dict[tuple[type, str], Floats] = {
-            (kind, q): record.rows(kind, names[kind], q) for kind in (Station, Consumer) for q in quantities
+            (kind, q): record.rows(kind, names[kind], q) for kind in (Station, Consumer) for q in METER_QUANTITIES
         }
         short = max(round(BRIDGED_H / district.horizon.step_h), 1)
         self._given = {key: bridged(rows, short) for key, rows in self.read.items()}
+        self._refuse_contradictions(record, names)
         self.supply_c = self._supply_c(record)
         self._demand_mw = self._demand()
         self._own_kg_s = self._circuit.consumer_flows("follow-load" if mode == "follow-load" else "constant")
@@ -146,6 +148,20 @@ class MeteredNetwork:
         return_c = np.where((flows.station > 0) & ~np.isnan(return_c), return_c, before.station_return_c)
         simulated, misses = self._compared(flows, supply_c, arriving_c, leaving_c, return_c)
         return Pass(flows, Temperatures(arriving_c, return_c), leaving_c, simulated, misses)
+
+    def _refuse_contradictions(self, record: Record, names: dict[type, list[str]]) -> None:
+        """Among the readings of one station, which all else rests on."""
+        supply_c, return_c, heat_mw, flow_kg_s = (self.read[Station, quantity] for quantity in METER_QUANTITIES)
+        rise_k = row_means(np.where(flow_kg_s == 0, np.nan, supply_c - return_c))
+        carried_mw = flow_kg_s * (supply_c - np.where(np.isnan(return_c), supply_c - USUAL_COOLING_K, return_c))
+        carried_mw *= self.district.mw_per_kg_s_k
+        factors = ratio(row_means(carried_mw + 0 * heat_mw), row_means(heat_mw + 0 * carried_mw), np.nan)
+        for name, rise, factor in zip(names[Station], rise_k, factors, strict=True):
+            if rise < -SWAPPED_K:
+                raise record.refusal(f'"{name}.return_c" lies above "{name}.supply_c". Are the two swapped?')
+            if factor > OTHER_UNIT or factor < 1 / OTHER_UNIT:
+                cause = f'"{name}.flow_kg_s" carries {factor:.3g} times "{name}.heat_mw". Are the two swapped?'
+                raise record.refusal(f"{cause} For another unit, such as t/h, give factors under [measurements].")
 
     def _supply_c(self, record: Record) -> Floats:
         district, read = self.district, self._given[Station, "supply_c"]
@@ -209,7 +225,8 @@ class MeteredNetwork:
 
     def _station_kg_s(self, before: Temperatures, supply_c: Floats) -> Floats:
         """NaN where neither the flow nor, with valves, the heat is measured."""
-        rise_k = np.maximum(supply_c - before.station_return_c, 5.0)
+        return_c = self._given[Station, "return_c"]
+        rise_k = np.maximum(supply_c - np.where(np.isnan(return_c), before.station_return_c, return_c), 5.0)
         by_heat = self._given[Station, "heat_mw"] / self.district.mw_per_kg_s_k / rise_k
         read = self._given[Station, "flow_kg_s"]
         return np.where(np.isnan(read) & self.regulates, by_heat, read)
