@@ -20,7 +20,7 @@ HEATING_LIMIT_C, BASE_LOAD_K = 16.0, 3.0  # of a usual town; hot water and the p
 DEGREES_K, WIND_M_S, SUN_W_M2, SEASON = 10.0, 5.0, 400.0, 3.0  # features are divided by these, to be of one size
 RIDGE_H = 5.0  # a coefficient is drawn to zero as if by so many hours of data
 HALF_LIFE_DAYS = 365.0
-REFIT_DAYS = 7
+REFIT_DAYS, RECENT_DAYS = 7, 365  # before those, every fourth refit will do
 GROWTH_GAIN = 0.2  # the share of a week's miss by which all earlier load is scaled, as a town grows
 MONDAY, FRIDAY, SATURDAY, SUNDAY = 0, 4, 5, 6
 
@@ -109,13 +109,15 @@ def _rolling_fit(table: Floats, load: Floats, day: int) -> tuple[Floats, Floats]
     counts = [0]  # of the known steps that each fit has seen
     while (more := counts[-1] + day * int(np.clip(counts[-1] // (4 * day), 1, REFIT_DAYS))) <= len(known):
         counts.append(more)
+    old = [count for count in counts if 4 * REFIT_DAYS * day < count < len(known) - RECENT_DAYS * day]
+    counts = sorted(set(counts) - set(old) | set(old[::4]))
     ridge = np.diag(np.r_[1e-9, np.ones(len(table) - 1)]) * RIDGE_H * day / 24
     gram, moments, coefficients = np.zeros_like(ridge), np.zeros(len(table)), np.zeros(len(table))
     estimate = np.full(len(load), np.nan)
     for number, (first, stop) in enumerate(pairwise(counts), 1):
         rows = known[first:stop]
-        if len(rows) == REFIT_DAYS * day and (expected := estimate[rows].sum()) > 0:
-            moments *= np.clip(load[rows].sum() / expected, 0.5, 2) ** GROWTH_GAIN
+        if (weeks := len(rows) / day / REFIT_DAYS) >= 1 and (expected := estimate[rows].sum()) > 0:
+            moments *= np.clip(load[rows].sum() / expected, 0.5, 2) ** (1 - (1 - GROWTH_GAIN) ** weeks)
         kept, block = 0.5 ** (len(rows) / day / HALF_LIFE_DAYS), table[:, rows]
         gram, moments = kept * gram + block @ block.T, kept * moments + block @ load[rows]
         coefficients = np.linalg.solve(gram + ridge, moments)
