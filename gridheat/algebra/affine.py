@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from copy import copy
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -165,3 +165,12 @@ class Variables(Affine):
 
     def __getitem__(self, key: Any) -> Any:
         return self.var[key] if isinstance(key, tuple) else super().__getitem__(key)
+
+
+class Reserved(NamedTuple):
+    """What some units hold in one direction: for a product, or for the requirement if that is an empty text."""
+
+    product: str
+    way: str
+    buses: list[Hashable]
+    mw: Affine

@@ -48,7 +48,14 @@ class Builder:
         return self.system.horizon.sized(sizes, profiles)  # type: ignore[arg-type]
 
     def variables(
-        self, name: str, lower: Any = -np.inf, upper: Any = np.inf, *, count: int | None = None, binary: bool = False
+        self,
+        name: str,
+        lower: Any = -np.inf,
+        upper: Any = np.inf,
+        *,
+        count: int | None = None,
+        binary: bool = False,
+        integer: bool = False,
     ) -> Variables:
         """A variable for each unit, or for each of ``count`` things, and each step. Bounds are numbers or arrays.
 
@@ -57,7 +64,9 @@ class Builder:
         from gridheat.algebra.rows import variables
 
         rows = len(self.units) if count is None else count
-        self.block.add_component(name, created := variables(rows, self.steps, lower, upper, binary=binary))
+        self.block.add_component(
+            name, created := variables(rows, self.steps, lower, upper, binary=binary, integer=integer)
+        )
         return Variables(created)
 
     def constraint(

@@ -23,12 +23,14 @@ def add_ramps(
     further: Callable[[int, int, int], Any] = lambda i, t, way: 0,
     uneven: Collection[int] = (),
     as_matrix: bool = False,
+    first_only: Collection[int] = (),
 ) -> None:
     """|output[t] − output[t − 1]| ≤ ramp × step. The horizon does not wrap round.
 
     ``fields`` names the ramp and the output before the first step. A unit ``i`` of ``uneven`` may go ``further`` in
     some steps, upward (``way`` 1) or downward (−1): when it starts or stops, or its availability forces it to. Without
-    such units the rows may be written ``as_matrix``, which is quicker.
+    such units the rows may be written ``as_matrix``, which is quicker. Units whose ramp is wider than their range need
+    the ``first_only``.
     """
     system, units, solved = builder.system, builder.units, list[Any]()
     most = [getattr(unit, fields[0]) * builder.step_h for unit in units]
@@ -57,7 +59,7 @@ def add_ramps(
         (i, t, way)
         for i in range(len(units))
         if most[i] < inf
-        for t in range(initial[i] is None, builder.steps)
+        for t in range(initial[i] is None, 1 if i in first_only else builder.steps)
         for way in ((1, -1) if i in uneven else (0,))
     ]
     if as_matrix:

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 from pyomo.core import Any as AnyIndex
-from pyomo.core import Binary, Reals, Var
+from pyomo.core import Binary, Integers, Reals, Var
 from pyomo.core.base.constraint import IndexedConstraint
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from scipy.sparse import csr_array, hstack
@@ -19,10 +19,12 @@ from scipy.sparse import csr_array, hstack
 from gridheat.algebra.affine import Affine, Limit
 
 
-def variables(count: int, steps: int, lower: Any = -np.inf, upper: Any = np.inf, *, binary: bool = False) -> Var:
+def variables(
+    count: int, steps: int, lower: Any = -np.inf, upper: Any = np.inf, *, binary: bool = False, integer: bool = False
+) -> Var:
     """Variables indexed by element and step. Bounds are numbers, or arrays that broadcast."""
     low, high = (np.broadcast_to(bound, (count, steps)).tolist() for bound in (lower, upper))
-    domain = Binary if binary else Reals
+    domain = Binary if binary else Integers if integer else Reals
     created = Var(range(count), range(steps), domain=domain, bounds=lambda _, i, t: (low[i][t], high[i][t]))
     created.shape = (count, steps)
     return created

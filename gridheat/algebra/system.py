@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from pyomo.core import Block, Expression
 
-from gridheat.algebra.affine import Affine, Limit, Solution
+from gridheat.algebra.affine import Affine, Limit, Reserved, Solution
 from gridheat.algebra.rows import Rows, variables
 from gridheat.arrays import Floats, Ints, cells_of
 from gridheat.errors import Fault
@@ -71,7 +71,9 @@ class System:
         self.block = Block(concrete=True)
         self.power_feeds: list[tuple[Sequence[Hashable], Affine]] = []
         self.heat_feeds: list[tuple[Sequence[Hashable], Affine]] = []
-        self.reserves: list[tuple[str, list[Hashable], Affine]] = []  # the quantity, its buses and its values
+        self.traded: list[tuple[Sequence[Hashable], Affine]] = []  # what markets feed in
+        self.reserves: list[Reserved] = []
+        self.dumped_heat: list[tuple[Hashable, Affine]] = []  # by coolers
         self.limited_heat: list[tuple[Hashable, float, Affine]] = []  # a station, a max_supply_c, and heat held to it
         self.heat_stores: list[Stored] = []
         self.takes_heat: dict[tuple[str, float], Affine] = {}  # by those two: 1 where the return lies below
@@ -84,6 +86,7 @@ class System:
         self.line_check: Check | None = None  # the one of them that adds line limits
         self.notes = Notes()
         self.costs: dict[str, Expression] = {}
+        self.step_costs: dict[str, Callable[[Solution], Floats]] = {}  # of costs whose variables stand in other steps
         self.on_read: list[Callable[[Solution], None]] = []
         self.reported: list[Reported] = []
         self._numbers: Iterator[int] = count()
@@ -135,11 +138,15 @@ class System:
         for key, cost in self.costs.items():
             for name, sign in [(key, 1)] if getattr(cost, "minimised", True) else [(key, 1), (EXTENSION, -1)]:
                 readout.costs[name] = readout.costs.get(name, 0.0) + sign * solution.value(cost)
-                readout.step_costs.append((name, sign * solution.value_by_step(cost, self.steps)))
-        for table, names, reader, _ in self.reported:
-            values = reader(solution).reshape(len(names), self.steps)
+                reader = self.step_costs.get(key)
+                by_step = (
+                    (self.weight or 1.0) * reader(solution) if reader else solution.value_by_step(cost, self.steps)
+                )
+                readout.step_costs.append((name, sign * by_step))
+        for table, names, read, _ in self.reported:
+            values = read(solution).reshape(len(names), self.steps)
             for step, own in getattr(solution, "by_step", {}).items() if table.endswith("_price") else ():
-                values[:, step] = reader(own).reshape(values.shape)[:, step]
+                values[:, step] = read(own).reshape(values.shape)[:, step]
             readout.tables.setdefault(table, []).append((names, values))
         return readout
 

@@ -67,5 +67,6 @@ __all__ += ["BusId", "Ceiling", "Fraction", "NonNegative", "Number", "Positive",
 
 # Study files and the console list the kinds in this order.
 _FILES = "link generator chp renewable load market battery boiler electric_boiler heat_pump waste_heat tank"
+_FILES += " cooler meter reserve_product"
 for _name in _FILES.split():
     import_module(f"{__name__}.{_name}")

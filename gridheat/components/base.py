@@ -1,12 +1,13 @@
 """What every kind of unit declares: its terminals, its quantities, its block, its state, its twin and its look."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, NamedTuple
 
 from gridheat.algebra.builder import Builder
 from gridheat.arrays import Floats
 from gridheat.components.look import Look
+from gridheat.schema.case import Case
 from gridheat.schema.fields import BusId, Element, Named, identifier
 from gridheat.schema.heat import AtNode
 from gridheat.schema.horizon import Horizon
@@ -95,9 +96,17 @@ class Component(Element):
         """The fields that this unit takes from its network's ``settings``."""
         return {}
 
+    def faults_in(self, case: Case) -> Iterator[str]:
+        """What is wrong between this unit and the rest of its study."""
+        return iter(())
+
     @classmethod
     def table_of(cls, quantity: str) -> str:
         return f"{cls.prefix or identifier(cls)}_{quantity}"
+
+
+class Contract(Component):
+    """Terms of ``[power]`` that feed nothing in. They are built after all units, whose quantities they price."""
 
 
 @dataclass(frozen=True)

@@ -41,11 +41,11 @@ class Battery(PowerUnit, Store, Scheduled):
         add_storage(builder, lambda i, t: inward[i, t] * charge[i, t] - discharge[i, t] / outward[i, t])
         builder.pay(discharge, builder.series("cost_per_mwh"))
         builder.define("p_mw", discharge - charge)
-        for way, sign, holders, mw in reserves(builder):
+        for way, sign, holders, mw, mwh, *_ in reserves(builder, most_in + most_out):
             called = (discharge - charge)[cells_of(holders, builder.steps)] + mw * sign
             builder.rows(f"headroom_{way}", called, -most_in[holders], most_out[holders])
             per_mwh = -1 / outward[holders] if sign > 0 else inward[holders]
-            limit_by_content(builder, way, holders, mw * (per_mwh * builder.system.case.power.reserve_duration_h))
+            limit_by_content(builder, way, holders, mwh * per_mwh)
         unguarded = (inward * outward)[:, 0] < 1
 
         def forbid_both_at_once(solution: Solution | None) -> list[Any]:

@@ -6,12 +6,12 @@ from math import inf
 from typing import Annotated
 
 from gridheat.algebra.builder import Builder
+from gridheat.components.backing import back_reserve
 from gridheat.components.base import HeatUnit
 from gridheat.components.look import SLATE, Look
 from gridheat.components.options import Fuelled, Heater, Switchable
 from gridheat.components.production import Production
 from gridheat.components.registry import register
-from gridheat.components.reserve import back_reserve
 from gridheat.schema.fields import Ceiling, NonNegative, Profile
 
 

@@ -11,6 +11,7 @@ from gridheat.algebra.affine import Affine, Variables
 from gridheat.algebra.builder import Builder
 from gridheat.algebra.curves import TemperatureCurve
 from gridheat.arrays import Floats, cells_of, column, ratio
+from gridheat.components.backing import change_heat
 from gridheat.components.base import HEAT, POWER, RESERVES, CouplingUnit, Metered, Quantity, Twin
 from gridheat.components.look import VERMILION, Look
 from gridheat.components.operating_regions import Regions
@@ -18,7 +19,7 @@ from gridheat.components.options import Heater, HoldsReserve, Plant, Scheduled
 from gridheat.components.polygons import convex_pieces, extent_at
 from gridheat.components.production import Production
 from gridheat.components.registry import register
-from gridheat.components.reserve import change_heat, hold_reserve
+from gridheat.components.reserve import hold_reserve
 from gridheat.schema.fields import Ceiling, Celsius, NonNegative, Number, Points, Profile, Varying, later
 from gridheat.schema.horizon import Horizon
 
@@ -161,13 +162,15 @@ def _power_loss(builder: Builder, heat: Variables, most_heat: Floats) -> Affine 
 def _hold_reserve(builder: Builder, production: Production, regions: Regions, p: Variables, heat: Variables) -> None:
     """The call of its reserve takes a unit to another point of its region, with other heat if need be."""
     for held in hold_reserve(builder, production, p, regions.least[0], regions.most[0]):
-        own, count = cells_of(held.holders, builder.steps), len(held.holders)
-        reach = builder.series("heat_ramp_mw_per_h")[held.holders] * builder.system.case.power.reserve_minutes / 60
-        power, other = (builder.variables(f"{name}_{held.way}", 0, count=count) for name in ("p", "heat"))
-        builder.rows(f"p_{held.way}_is", p[own] + held.mw * held.sign - power, 0, 0)
-        builder.rows(f"heat_{held.way}_ramp", other - heat[own], -reach, reach)
-        regions.contain(f"_{held.way}", held.holders, power, other)
-        change_heat(builder, held, other - heat[own])
+        own, count, name = cells_of(held.holders, builder.steps), len(held.holders), held.name
+        reach = builder.series("heat_ramp_mw_per_h")[held.holders] * min(held.within) / 60
+        power, other = (builder.variables(f"{quantity}_{name}", 0, count=count) for quantity in ("p", "heat"))
+        runs = held.ready is None
+        builder.rows(f"p_{name}_is", p[own] * runs + held.mw * held.sign - power, 0, 0)
+        change = other - heat[own] * runs
+        builder.rows(f"heat_{name}_ramp", change, -reach, reach if runs else reach + regions.first[1][held.holders])
+        regions.contain(f"_{name}", held.holders, power, other, held.ready)
+        change_heat(builder, held, change)
 
 
 def _pay_squares(builder: Builder, p: Variables, heat: Variables) -> None:

@@ -4,13 +4,14 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Annotated
 
 from gridheat.algebra.builder import Builder
+from gridheat.components.backing import change_heat
 from gridheat.components.base import HEAT, POWER, RESERVES, CouplingUnit, Metered, Terminal
 from gridheat.components.look import BLUE, SKY, Look
-from gridheat.components.options import Dispatched, Heater, HoldsReserve
+from gridheat.components.options import Dispatched, Heater, HoldsReserve, StartMinutes
 from gridheat.components.production import Production
 from gridheat.components.registry import register
-from gridheat.components.reserve import change_heat, hold_reserve
-from gridheat.schema.fields import Efficiency, NonNegative, Profile, Varying, later
+from gridheat.components.reserve import hold_reserve
+from gridheat.schema.fields import NonNegative, Profile, Varying, VaryingEfficiency, later
 from gridheat.schema.horizon import Horizon
 
 
@@ -25,13 +26,14 @@ class ElectricBoiler(CouplingUnit, Dispatched, Heater):
     quantities = RESERVES
     _: KW_ONLY
     max_p_mw: Annotated[NonNegative, "The most power drawn."]
-    efficiency: Annotated[Efficiency, "Heat per unit of power."] = 1.0
+    efficiency: Annotated[VaryingEfficiency, "Heat per unit of power."] = 1.0
     profile: Annotated[Profile, "Multiplies max_p_mw."] = None
     cost_per_mwh: Annotated[Varying, "Tariffs and wear, per unit of power drawn."] = 0.0
     holds_reserve: HoldsReserve = later(False)
+    start_minutes: StartMinutes = later(None)
 
     def _as_scheduled(self, metered: Metered, now: Horizon, supply_c: float) -> Metered:
-        return {POWER: metered[HEAT] / self.efficiency} | metered if HEAT in metered else metered
+        return {POWER: metered[HEAT] / now.series([self.efficiency]).item()} | metered if HEAT in metered else metered
 
     @classmethod
     def build(cls, builder: Builder) -> None:

@@ -2,23 +2,22 @@
 
 from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass
-from itertools import pairwise
 from math import inf, isinf
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 
-from gridheat.algebra.affine import Variables
 from gridheat.algebra.builder import Builder
 from gridheat.components.base import RESERVES, PowerUnit, Twin
 from gridheat.components.fixed import availability
 from gridheat.components.look import SLATE, Look
 from gridheat.components.options import Plant, Scheduled
+from gridheat.components.piecewise import is_convex, point_faults
 from gridheat.components.production import Production
 from gridheat.components.registry import register
 from gridheat.components.reserve import hold_reserve
-from gridheat.schema.fields import Points, Profile
+from gridheat.schema.fields import Points, Positive, Profile, later
 
 
 @register
@@ -34,20 +33,21 @@ class Generator(PowerUnit, Plant, Scheduled):
     profile: Annotated[Profile, "Multiplies max_p_mw, and lowers min_p_mw to it where needed."] = None
     cost_points: Annotated[Points | None, "A convex cost curve, as [MW, cost per hour]; it adds on."] = None
     holds_reserve: Annotated[bool, "Whether its headroom counts as reserve."] = True
+    start_limit_mw: Annotated[Positive | None, "The most power and reserve in the step of a start."] = later(None)
+    stop_limit_mw: Annotated[Positive | None, "Likewise in the step before a stop."] = later(None)
 
     def faults(self) -> Iterator[str]:
         yield from self._ordered("min_p_mw", "max_p_mw")
         if self.committable and (isinf(self.max_p_mw) or isinf(self.min_p_mw)):
             yield "a committable unit needs a finite max_p_mw and min_p_mw."
-        if self.cost_points is None:
-            return
-        pieces = list(pairwise(self.cost_points))
-        if not pieces or any(b[0] <= a[0] for a, b in pieces):
-            yield "cost_points needs two or more points, in order of rising power."
-            return
-        slopes = [(b[1] - a[1]) / (b[0] - a[0]) for a, b in pieces]
-        if any(later < earlier - 1e-9 * abs(earlier) for earlier, later in pairwise(slopes)):
-            yield "cost_points is not convex: each piece must be at least as steep as the one before."
+        for name in ("start_limit_mw", "stop_limit_mw"):
+            yield from self._ordered("min_p_mw", name)
+            if getattr(self, name) and self.min_p_mw < 0:
+                yield f"{name} is for units that only produce, but min_p_mw is negative."
+        if self.cost_points is not None:
+            yield from (causes := point_faults("cost_points", self.cost_points, "power"))
+            if not causes and not is_convex(self.cost_points):
+                yield "cost_points is not convex: each piece must be at least as steep as the one before."
 
     @classmethod
     def build(cls, builder: Builder) -> None:
@@ -59,19 +59,6 @@ class Generator(PowerUnit, Plant, Scheduled):
         production.pay_while_on(builder.series("cost_per_h"))
         builder.pay(p, builder.series("cost_per_mwh") + production.fuel_cost_per_mwh(p))
         builder.pay_squares(p, builder.series("cost_per_mw2h"))
-        _pay_curves(builder, production, p)
+        if curves := {i: unit.cost_points for i, unit in enumerate(builder.units) if unit.cost_points}:
+            builder.pay(production.along_curves("curve", p, curves), 1.0)
         hold_reserve(builder, production, p, least, most)
-
-
-def _pay_curves(builder: Builder, production: Production, p: Variables) -> None:
-    """A convex curve is the highest of its straight pieces. The first and the last go on beyond the points."""
-    curves = [(i, list(pairwise(unit.cost_points))) for i, unit in enumerate(builder.units) if unit.cost_points]
-    curve = builder.variables("curve", count=len(curves))
-
-    def above(row: int, t: int, piece: int) -> Any:
-        i, ((p0, cost0), (p1, cost1)) = curves[row][0], curves[row][1][piece]
-        slope = (cost1 - cost0) / (p1 - p0)
-        return curve[row, t] >= slope * p[i, t] + (cost0 - slope * p0) * production.on(i, t)
-
-    builder.constraint("above", above, [(r, t, piece) for r, t in curve.var for piece in range(len(curves[r][1]))])
-    builder.pay(curve, 1.0)

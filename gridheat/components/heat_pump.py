@@ -12,13 +12,14 @@ from gridheat.algebra.affine import Affine, Solution, Variables
 from gridheat.algebra.builder import Builder
 from gridheat.algebra.curves import TemperatureCurve
 from gridheat.arrays import Floats, cells_of, column
+from gridheat.components.backing import change_heat
 from gridheat.components.base import HEAT, POWER, RESERVES, CouplingUnit, Metered, Quantity, Terminal
 from gridheat.components.fixed import refuse
 from gridheat.components.look import SKY, Look
-from gridheat.components.options import Dispatched, Heater, HoldsReserve
+from gridheat.components.options import Dispatched, Heater, HoldsReserve, StartMinutes
 from gridheat.components.production import Production
 from gridheat.components.registry import register
-from gridheat.components.reserve import change_heat, hold_reserve
+from gridheat.components.reserve import hold_reserve
 from gridheat.schema.fields import Fraction, NonNegative, Profile, Varying, VaryingAmount, VaryingCelsius, later
 from gridheat.schema.horizon import Horizon
 
@@ -44,6 +45,7 @@ class HeatPump(CouplingUnit, Dispatched, Heater):
     )
     carnot_efficiency: Annotated[Annotated[Fraction, Field(gt=0)] | None, "That COP over Carnot's."] = later(None)
     holds_reserve: HoldsReserve = later(False)
+    start_minutes: StartMinutes = later(None)
 
     def faults(self) -> Iterator[str]:
         curve = {"source_c": self.source_c, "carnot_efficiency": self.carnot_efficiency}

@@ -2,16 +2,20 @@
 
 from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass
-from typing import Annotated
+from typing import Annotated, Literal
 
 import numpy as np
+from pydantic import Field
 
 from gridheat.algebra.builder import Builder
 from gridheat.components.base import CO2, PowerUnit, Twin
+from gridheat.components.fixed import schedule
 from gridheat.components.look import PURPLE, Look
+from gridheat.components.lots import in_lots
 from gridheat.components.options import Scheduled
 from gridheat.components.registry import register
-from gridheat.schema.fields import Varying, VaryingAmount, later
+from gridheat.schema.case import Case
+from gridheat.schema.fields import Number, Positive, Varying, VaryingAmount, later
 
 
 @register
@@ -28,11 +32,37 @@ class Market(PowerUnit, Scheduled):
     max_sell_mw: Annotated[VaryingAmount, "The most power sold."] = 0.0
     buy_fee_per_mwh: Annotated[VaryingAmount, "Tariffs and taxes on top of the price when buying."] = 0.0
     co2_t_per_mwh: Annotated[VaryingAmount, "CO2 per MWh bought: reported, but not charged again."] = 0.0
-    day_ahead: Annotated[bool, "Whether its position is the same in all scenarios."] = later(False)
+    day_ahead: Annotated[
+        bool | Literal["curve"], 'True: its position is the same in all scenarios. "curve": it may follow the price.'
+    ] = later(False)
+    lot_mw: Annotated[Positive | None, "Positions and bids are whole multiples of this."] = later(None)
+    tick_per_mwh: Annotated[Positive, "A bid's prices are whole multiples of this."] = later(0.01)
+    min_price_per_mwh: Annotated[Number, "The exchange's lowest price, at which a bid begins."] = later(-600.0)
+    max_price_per_mwh: Annotated[Number, "Its highest, at which a bid ends."] = later(4000.0)
+    max_points: Annotated[int, Field(ge=2), "The most points of a bid in one step."] = later(200)
+
+    @property
+    def bids_curve(self) -> bool:
+        return self.day_ahead == "curve"
 
     def faults(self) -> Iterator[str]:
         if self.max_buy_mw == 0 and self.max_sell_mw == 0:
             yield "it can neither buy nor sell. Give max_buy_mw, max_sell_mw or both."
+        if self.min_price_per_mwh + self.tick_per_mwh > self.max_price_per_mwh:
+            yield "max_price_per_mwh must lie above min_price_per_mwh."
+        if self.lot_mw and all(
+            isinstance(mw, float) and mw < self.lot_mw for mw in (self.max_buy_mw, self.max_sell_mw)
+        ):
+            yield f"lot_mw is {self.lot_mw:g}, which is more than it may buy or sell."
+
+    def faults_in(self, case: Case) -> Iterator[str]:
+        if not self.bids_curve:
+            return
+        price = case.horizon.series([self.price_per_mwh])[0]
+        for name, way in (("min_price_per_mwh", -1), ("max_price_per_mwh", 1)):
+            if len(steps := np.flatnonzero(way * price > way * getattr(self, name))):
+                when = case.horizon.describe(steps[:1])
+                yield f"its price is {price[steps[0]]:g} {when}, beyond {name}, which is {getattr(self, name):g}."
 
     @classmethod
     def build(cls, builder: Builder) -> None:
@@ -41,5 +71,9 @@ class Market(PowerUnit, Scheduled):
         builder.pay(buy, builder.series("price_per_mwh") + builder.series("buy_fee_per_mwh"))
         builder.pay(sell, -builder.series("price_per_mwh"))
         builder.define("p_mw", net := buy - sell)
+        builder.system.traded.append(([market.bus for market in builder.units], net))
+        is_curve = builder.series("bids_curve") > 0  # its bid is rounded afterwards
+        is_free = np.isnan(schedule(builder, "p_mw")) & ~is_curve
+        in_lots(builder, net, is_free, -builder.series("max_sell_mw"), builder.series("max_buy_mw"))
         if (co2 := builder.series("co2_t_per_mwh").ravel()).any():
             builder.define(CO2.name, buy * co2, read=lambda solution: np.maximum(net.at(solution), 0) * co2)

@@ -33,8 +33,16 @@ class Regions:
         self._choice = {choice: row for row, choice in enumerate(choices)}
         self._in_piece = builder.variables("in_piece", 0, 1, count=len(choices), binary=True)
 
-    def contain(self, suffix: str, chosen: Sequence[int], p: Variables, heat: Variables) -> None:
-        """The point of each of the units ``chosen`` is a weighted mean of the corners of one convex piece."""
+    def contain(
+        self, suffix: str, chosen: Sequence[int], p: Variables, heat: Variables, on: Variables | None = None
+    ) -> None:
+        """The point of each of the units ``chosen`` is a weighted mean of the corners of one convex piece.
+
+        That is the piece in which it runs, unless other variables say when it is ``on``.
+        """
+        in_piece = self._in_piece
+        if on is not None:
+            in_piece = self._builder.variables(f"in_piece{suffix}", 0, 1, count=len(self._choice), binary=True)
         builder, corners = self._builder, [list[Any]() for _ in chosen]
         for row, i in enumerate(chosen):
             first = sum(map(len, corners))
@@ -49,9 +57,12 @@ class Regions:
             return sum(weight[k, t] for k, number, _ in corners[row] if piece in (None, number))
 
         def one_piece(row: int, piece: int, t: int) -> Any:
-            return total(row, t, piece) == self._in_piece[self._choice[chosen[row], piece], t]
+            return total(row, t, piece) == in_piece[self._choice[chosen[row], piece], t]
 
-        builder.constraint(f"whole{suffix}", lambda r, t: total(r, t) == self._production.on(chosen[r], t), p.var)
+        def whole(row: int, t: int) -> Any:
+            return total(row, t) == (self._production.on(chosen[row], t) if on is None else on[row, t])
+
+        builder.constraint(f"whole{suffix}", whole, p.var)
         builder.constraint(f"power_is{suffix}", lambda r, t: p[r, t] == mean(r, t, 0), p.var)
         builder.constraint(f"heat_is{suffix}", lambda r, t: heat[r, t] == mean(r, t, 1), p.var)
         several = [(r, k) for r, i in enumerate(chosen) for k in range(len(self._pieces[i])) if (i, k) in self._choice]

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from itertools import pairwise
 from math import inf
 from typing import Annotated, Any, ClassVar
 
@@ -9,11 +10,34 @@ import numpy as np
 
 from gridheat.arrays import Floats
 from gridheat.components.base import CO2, ON, Component, Quantity
-from gridheat.schema.fields import Ceiling, Celsius, Efficiency, NonNegative, Number, Schedule, Varying, later
+from gridheat.components.piecewise import point_faults
+from gridheat.schema.fields import (
+    HIGHEST_EFFICIENCY,
+    Ceiling,
+    Celsius,
+    NonNegative,
+    Number,
+    Points,
+    Schedule,
+    Varying,
+    VaryingEfficiency,
+    later,
+)
 
 OUTPUT_FIELDS = ("initial_p_mw", "initial_heat_mw")
+_OF_SWITCHING = (
+    "start_cost",
+    "start_costs",
+    "min_up_h",
+    "min_down_h",
+    "start_minutes",
+    "start_limit_mw",
+    "stop_limit_mw",
+)
 Committable = Annotated[bool, "Whether the unit may be switched off and on."]
 StartCost = Annotated[NonNegative, "Cost of each start."]
+StartCosts = Annotated[Points | None, "[hours off, cost]: a start costs the last entry whose hours have passed."]
+StartMinutes = Annotated[NonNegative | None, "Time from standstill to its least power, for reserve while it is off."]
 MinUp = Annotated[NonNegative, "Shortest time on after a start."]
 MinDown = Annotated[NonNegative, "Shortest time off after a stop."]
 InitialOn = Annotated[bool, "Whether the unit is on before the first step."]
@@ -49,7 +73,8 @@ class Commitment(Component):
     initial_state_h: float
 
     def faults(self) -> Iterator[str]:
-        asked = [name for name in ("start_cost", "min_up_h", "min_down_h") if getattr(self, name)]
+        yield from _start_cost_faults(getattr(self, "start_costs", None) or [], vars(self)["start_cost"])
+        asked = [name for name in _OF_SWITCHING if getattr(self, name, None)]
         if not self.initial_on:
             asked.append("initial_on")
         if asked and not self.committable:
@@ -72,14 +97,31 @@ class Commitment(Component):
         return state | {"initial_on": last, "initial_state_h": float(hours)}
 
 
+def _start_cost_faults(entries: Points, start_cost: float) -> Iterator[str]:
+    hours, costs = ([entry[n] for entry in entries] for n in (0, 1))
+    if min([*hours, *costs], default=0) < 0 or any(later <= earlier for earlier, later in pairwise(hours)):
+        yield "start_costs must hold [hours off, cost] in order of rising hours, and nothing negative."
+    elif any(later < earlier for earlier, later in pairwise([start_cost, *costs] if hours and hours[0] else costs)):
+        yield "start_costs fall with the time off, but no later entry may cost less than one before, or start_cost."
+
+
 @dataclass(frozen=True, kw_only=True)
 class Fuelled(Component):
     """The fields of a unit that burns fuel."""
 
     quantities: ClassVar[tuple[Quantity, ...]] = (CO2,)
-    efficiency: Annotated[Efficiency, "Useful output, power and heat together, per unit of fuel."] = 1.0
+    efficiency: Annotated[VaryingEfficiency, "Useful output, power and heat together, per unit of fuel."] = 1.0
     fuel_cost_per_mwh: Annotated[Varying, "Price of the fuel."] = 0.0
     co2_t_per_mwh: Annotated[NonNegative, "CO2 emitted per MWh of fuel."] = 0.0
+    fuel_points: Annotated[Points | None, "Part load, as [MW of output, of fuel]. It replaces efficiency."] = later(
+        None
+    )
+
+    def faults(self) -> Iterator[str]:
+        if self.fuel_points is not None:
+            yield from point_faults("fuel_points", self.fuel_points, "output")
+            if any(output > HIGHEST_EFFICIENCY * fuel for output, fuel in self.fuel_points):
+                yield "fuel_points has more output than fuel can give. Each point is [MW of output, MW of fuel]."
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -97,6 +139,8 @@ class Plant(Fuelled, Commitment):
     min_down_h: MinDown = 0.0
     initial_on: InitialOn = True
     initial_state_h: InitialHours = inf
+    start_costs: StartCosts = later(None)
+    start_minutes: StartMinutes = later(None)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -109,6 +153,7 @@ class Switchable(Commitment):
     min_down_h: MinDown = later(0.0)
     initial_on: InitialOn = later(True)
     initial_state_h: InitialHours = later(inf)
+    start_costs: StartCosts = later(None)
 
 
 @dataclass(frozen=True, kw_only=True)

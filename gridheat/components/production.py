@@ -1,21 +1,24 @@
 """What all producing units share: availability, limits, ramps, commitment and fuel."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from math import ceil, inf
+from collections.abc import Iterator, Mapping, Sequence
+from math import inf
 from typing import Any
 
 import numpy as np
 
-from gridheat.algebra.advice import down
-from gridheat.algebra.affine import Affine, Limit, Variables
+from gridheat.algebra.affine import Affine, Solution, Variables
 from gridheat.algebra.builder import Builder
 from gridheat.algebra.ramps import add_ramps
-from gridheat.arrays import Floats, Ints, column
-from gridheat.components.base import CO2, ON
+from gridheat.arrays import Floats, cells_of, column
+from gridheat.components.base import CO2, ROUNDING
+from gridheat.components.commitment import Switching
 from gridheat.components.fixed import availability, refuse_outside
+from gridheat.components.piecewise import Points, along, is_convex, piecewise
 from gridheat.errors import Fault, InputError
 from gridheat.schema.fields import describe
+
+SWITCHING_LIMITS = "start_limit_mw", "stop_limit_mw"
 
 
 def _warn_of_percentages(builder: Builder) -> None:
@@ -27,42 +30,16 @@ def _warn_of_percentages(builder: Builder) -> None:
             builder.system.notes.warn("profile_in_percent", f"{text} Is it in per cent?")
 
 
-class Production:
+class Production(Switching):
     """The outputs of producing units, and their commitment. Only a committable unit is ever off.
 
     A step in which a unit's ``profile`` is 0 is an outage. A committable unit is off in it.
     """
 
     def __init__(self, builder: Builder) -> None:
-        self._builder, units = builder, builder.units
         _warn_of_percentages(builder)
-        switched = [i for i, unit in enumerate(units) if getattr(unit, "committable", False)]
-        self._row = {i: row for row, i in enumerate(switched)}
-        if not switched:
-            return
-        self._out = availability(builder)[switched] == 0
-        self._on = on = builder.variables("on", 0, ~self._out * 1.0, count=len(switched), binary=True)
-        self._start, self._stop = (builder.variables(name, 0, 1, count=len(switched)) for name in ("start", "stop"))
-        builder.constraint(
-            "switching",
-            lambda r, t: on[r, t] - self.on(switched[r], t - 1) == self._start[r, t] - self._stop[r, t],
-            on.var,
-        )
-        chosen = [units[i] for i in switched]
-        self._stay(chosen, on=True)
-        self._stay(chosen, on=False)
-        builder.pay(self._start, column(unit.start_cost for unit in chosen) / builder.step_h)
-        builder.define(ON.name, on, chosen, lambda solution: np.rint(on.at(solution)))
-
-    def on(self, i: int, t: int) -> Any:
-        """Whether unit ``i`` is on in step ``t``: a binary variable, or a number."""
-        if i not in self._row:
-            return 1
-        return self._on[self._row[i], t] if t >= 0 else int(self._builder.units[i].initial_on)
-
-    def switch(self, i: int, t: int) -> tuple[Any, Any]:
-        """Whether unit ``i`` starts in step ``t``, and whether it stops."""
-        return (self._start[self._row[i], t], self._stop[self._row[i], t]) if i in self._row else (0, 0)
+        super().__init__(builder)
+        self._within: dict[int, list[Floats]] = {}  # by the id of an output, as piecewise takes them
 
     def output(self, quantity: str, most: Any, least: Any = 0.0, ramp: str = "") -> Variables:
         """Variables for ``quantity``: from ``least`` to ``most`` while on. ``least`` gives way to a lower ``most``.
@@ -72,18 +49,29 @@ class Production:
         """
         builder = self._builder
         most, least = (np.broadcast_to(edge, (len(builder.units), builder.steps)) for edge in (most, least))
-        lowest, may_stop = np.minimum(least, most), column(i in self._row for i in range(len(builder.units))) > 0
+        lowest, may_stop = np.minimum(least, most), self.is_switched
         bounds = np.where(may_stop, np.minimum(lowest, 0), lowest), np.where(may_stop, np.maximum(most, 0), most)
         refuse_outside(builder, quantity, lowest, most, may_stop)
         output = builder.variables(quantity, *bounds)
-        cells = [(i, t) for i in self._row for t in range(builder.steps)]
-        builder.constraint(f"{quantity}_most", lambda i, t: output[i, t] <= most[i, t] * self.on(i, t), cells)
-        cells = [cell for cell in cells if lowest[cell]]
-        builder.constraint(f"{quantity}_least", lambda i, t: output[i, t] >= lowest[i, t] * self.on(i, t), cells)
+        self._within[id(output)] = [lowest, most, *(np.fmin(limit, most) for limit in self.switching_limits())]
+        if switched := list(self._row):
+            cells, cuts = (
+                cells_of(switched, builder.steps),
+                [(most - own)[switched] for own in self._within[id(output)][2:]],
+            )
+            self.cap(f"{quantity}_most", switched, output[cells], most[switched], cuts)
+            cells = np.flatnonzero(may_stop & (lowest != 0))
+            builder.rows(f"{quantity}_least", output[cells] - self.running[cells] * lowest.flat[cells], 0, np.inf)
         builder.define(quantity, output)
         if ramp:
             self.limit_ramp(output, ramp, np.where(least > 0, least, np.minimum(most, 0)), (lowest, most))
         return output
+
+    def switching_limits(self) -> tuple[Floats, Floats]:
+        """Each unit's ``start_limit_mw`` and ``stop_limit_mw`` in each step, or NaN. An outage lifts the second."""
+        units, series = self._builder.units, self._builder.system.horizon.series
+        start, stop = (series(getattr(unit, name, None) or np.nan for unit in units) for name in SWITCHING_LIMITS)
+        return start, np.where(np.roll(availability(self._builder) == 0, -1, axis=1), np.nan, stop)
 
     def limit_ramp(
         self,
@@ -103,18 +91,49 @@ class Production:
         if not hasattr(unit := builder.units[0], initial):
             cause = f"its ramp needs a field {initial}, from which it starts in each window of a rolling run."
             raise InputError(Fault(cause, f"component {type(unit).__qualname__}"))
-        step = builder.series(ramp)[:, 0] * builder.step_h
+        step, limits = builder.series(ramp)[:, 0] * builder.step_h, self.switching_limits()
         from_state = builder.system.horizon.follows == "state"
-        more = defaultdict[tuple[int, int, int], Any](int, further or {})
+        more, idle = defaultdict[tuple[int, int, int], Any](int, further or {}), []
         for i in np.flatnonzero(np.isfinite(step)).tolist():
-            for t in range(builder.steps) if i in self._row else ():
-                for event, level, way in zip(self.switch(i, t), first[i, [t, max(t - 1, 0)]], (1, -1), strict=True):
-                    more[i, t, way if level >= 0 else -way] += max(abs(level) - step[i], 0) * event
-            if within is not None and (getattr(builder.units[i], "profile", None) or from_state):
+            may_be_forced = within is not None and bool(getattr(builder.units[i], "profile", None) or from_state)
+            lowest = None if within is None or within[0][i].min() < 0 else within[0][i]
+            if within and not may_be_forced and np.isfinite([own[i] for own in limits]).all():
+                idle += [i] if step[i] >= within[1][i].max() - within[0][i].min() else []
+            for t in range(1 if i in idle else builder.steps) if i in self._row else ():
+                for way, amount in self._at_switches(i, t, step[i], first[i], lowest, [own[i] for own in limits]):
+                    more[i, t, way] += amount
+            if within is not None and may_be_forced:
                 for (t, way), amount in self._forced(i, initial, step[i], first[i], within).items():
                     stays_on = self.on(i, t) - self.switch(i, t)[0]
                     more[i, t, way] += amount * (1 if i in self._row and self._out[self._row[i], t] else stays_on)
-        add_ramps(builder, output, (ramp, initial), lambda *cell: more[cell], {cell[0] for cell in more})
+        add_ramps(
+            builder, output, (ramp, initial), lambda *cell: more[cell], {cell[0] for cell in more}, first_only=idle
+        )
+        self._keep_on_above_stop_limit(initial)
+
+    def _at_switches(
+        self, i: int, t: int, step: float, first: Floats, lowest: Floats | None, limits: Sequence[Floats]
+    ) -> Iterator[tuple[int, Any]]:
+        """By way: what a unit may move beyond its ramp. With its ``lowest``, that is negative while it is off."""
+        (start, stop), before = self.switch(i, t), max(t - 1, 0)
+        for event, at, limit, way in ((start, t, limits[0], 1), (stop, before, limits[1], -1)):
+            reach = max(abs(first[at]), step) if np.isnan(limit[at]) else limit[at]
+            yield way if first[at] >= 0 else -way, (reach - step) * event
+        if lowest is not None:
+            yield 1, -step * (1 - self.on(i, t)) - lowest[before] * stop * min(t, 1)
+            yield -1, -step * (1 - self.on(i, t - 1)) - lowest[t] * start
+
+    def _keep_on_above_stop_limit(self, initial: str) -> None:
+        """A unit cannot stop in the first step if it begins too high, unless it is out."""
+        units = self._builder.units
+        too_high = [
+            (row, 0)
+            for i, row in self._row.items()
+            if (getattr(units[i], initial) or 0) > (getattr(units[i], "stop_limit_mw", None) or inf) + ROUNDING
+            and not self._out[row, 0]
+        ]
+        if too_high:
+            self._builder.constraint("too_high_to_stop", lambda row, t: self._stop[row, t] <= 0, too_high)
 
     def _forced(
         self, i: int, initial: str, step: float, first: Floats, within: tuple[Floats, Floats]
@@ -150,45 +169,47 @@ class Production:
         if self._row:
             self._builder.pay(self._on, per_h[list(self._row)])
 
+    def along_curves(
+        self, name: str, output: Affine, curves: Mapping[int, Points], ordered: Sequence[int] = ()
+    ) -> Affine:
+        """The value of each unit's curve of straight pieces at its ``output``, while it is on."""
+        if (within := self._within.get(id(output))) is None:
+            lowest, most = (edge.reshape(-1, self._builder.steps) for edge in output.bounds())
+            within = [lowest, most, most, most]
+        for i in (i for i in ordered if np.isinf([within[0][i], within[1][i]]).any()):
+            cause = "with such fuel_points, or a fuel that is paid for, its output needs finite limits."
+            raise InputError(self._builder.system.case.fault(self._builder.units[i], cause))
+        return piecewise(self._builder, self, name, output, curves, within, ordered)
+
     def fuel_cost_per_mwh(self, output: Affine) -> Floats:
-        """What the fuel and CO2 of :class:`Fuelled` units cost per MWh of ``output`` (eq. 3, 10). Defines the CO2."""
-        builder = self._builder
-        fuel_per_mwh = 1 / builder.series("efficiency")
-        co2_per_mwh = builder.series("co2_t_per_mwh") * fuel_per_mwh
-        if co2_per_mwh.any():
-            builder.define(CO2.name, output * co2_per_mwh)
-        co2_cost = builder.system.horizon.series([builder.system.case.settings.co2_cost_per_t])
-        return builder.series("fuel_cost_per_mwh") * fuel_per_mwh + co2_per_mwh * co2_cost
+        """What the fuel and CO2 of :class:`Fuelled` units cost per MWh of ``output`` (eq. 3, 10). Defines the CO2.
 
-    def _stay(self, units: Sequence[Any], *, on: bool) -> None:
-        """A unit is on if it started within ``min_up_h``, or off if it stopped within ``min_down_h``."""
-        system, step_h = self._builder.system, self._builder.step_h
-        field, events = ("min_up_h", self._start) if on else ("min_down_h", self._stop)
-        spans = [max(ceil(getattr(unit, field) / step_h - 1e-9), 1) for unit in units]
+        It is 0 for a unit with ``fuel_points``, whose fuel is paid here.
+        """
+        builder, co2 = self._builder, self._builder.series("co2_t_per_mwh")
+        price = builder.series("fuel_cost_per_mwh") + co2 * builder.system.horizon.series(
+            [builder.system.case.settings.co2_cost_per_t]
+        )
+        curves = {i: points for i, unit in enumerate(builder.units) if (points := getattr(unit, "fuel_points", None))}
+        per_mwh = column(i not in curves for i in range(len(builder.units))) / builder.series("efficiency")
+        fuel, is_available = output * per_mwh, availability(builder) > 0
+        if curves:
+            ordered = [i for i, points in curves.items() if not is_convex(points) or price[i].min() < 0]
+            idling = column(along(curves[i], np.zeros(1))[0] if i in curves else 0 for i in range(len(builder.units)))
+            on_curves = self.along_curves("fuel", output, curves, ordered) - idling * (
+                ~is_available & ~self.is_switched
+            )
+            builder.pay(on_curves, price)
+            fuel += on_curves
 
-        def is_due(unit: Any, t: int) -> bool:
-            return unit.initial_on == on and unit.initial_state_h + t * step_h + 1e-9 < getattr(unit, field)
+        def emitted(solution: Solution) -> Floats:
+            """Fuel that costs nothing need not follow its curve in the solver."""
+            made, running = (own.at(solution).reshape(co2.shape) for own in (output, self.running))
+            burnt = made * per_mwh
+            for i, points in curves.items():
+                burnt[i] = along(points, made[i]) * np.rint(running[i]) * is_available[i]
+            return burnt * co2
 
-        # An outage ends a run that began before the horizon, however short that was.
-        ended = np.logical_or.accumulate(self._out, axis=1) & (on and system.horizon.follows != "window")
-        for unit, own in zip(units, ended, strict=True):
-            if own.any() and is_due(unit, int(own.argmax())):
-                name = describe(type(unit), vars(unit)["name"])
-                system.notes.inform("min_up_cut_short", f"An outage cuts min_up_h of {name} short.")
-
-        def held_from_before(r: int, t: int) -> bool:
-            return is_due(units[r], t) and not ended[r, t]
-
-        def rule(r: int, t: int) -> Any:
-            recent = sum(events[r, s] for s in range(max(t + 1 - spans[r], 0), t + 1))
-            return recent + int(held_from_before(r, t)) <= (self._on[r, t] if on else 1 - self._on[r, t])
-
-        def explain(r: int, steps: Ints, _: Floats) -> Fault:
-            unit, (state, needed) = units[r], ("on", "off") if on else ("off", "on")
-            cause = f"it must be {needed} {system.horizon.describe(steps)}, but {field} keeps it {state}. Lower {field}"
-            if all(held_from_before(r, t) for t in steps):
-                return system.case.fault(unit, f"{cause} to {down(unit.initial_state_h + steps.min() * step_h)}.")
-            return system.case.fault(unit, f"{cause}, or add a unit or a store that can stand in for it.")
-
-        limit = Limit(explain, np.repeat([3.0 if getattr(u, field) else 1e6 for u in units], system.steps))
-        self._builder.constraint(field.removesuffix("_h"), rule, self._on.var, limit)
+        if co2.any():
+            builder.define(CO2.name, fuel * co2, read=emitted if curves else None)
+        return price * per_mwh

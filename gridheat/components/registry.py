@@ -6,7 +6,7 @@ import re
 from dataclasses import MISSING
 from typing import Any, NamedTuple, TypeVar, get_type_hints
 
-from gridheat.components.base import Component, CouplingUnit, HeatUnit, PowerUnit, Quantity
+from gridheat.components.base import Component, Contract, CouplingUnit, HeatUnit, PowerUnit, Quantity
 from gridheat.errors import Fault, InputError
 from gridheat.schema.fields import Element, identifier
 from gridheat.schema.heat import AtNode, Consumer, HeatSettings, Node, Pipe, Station
@@ -44,7 +44,7 @@ def register(kind: C) -> C:
     Raises:
         InputError: if the class is incomplete, or one of its names is taken.
     """
-    if not (isinstance(kind, type) and issubclass(kind, (PowerUnit, HeatUnit, CouplingUnit, Branch))):
+    if not (isinstance(kind, type) and issubclass(kind, (PowerUnit, HeatUnit, CouplingUnit, Branch, Contract))):
         raise InputError(f"{kind!r} cannot be registered: derive it from PowerUnit, HeatUnit or CouplingUnit.")
     _mend_fields(kind)
     earlier = [k for k in UNITS if (k.__module__, k.__qualname__) == (kind.__module__, kind.__qualname__)]
@@ -87,6 +87,8 @@ def _fault(kind: Any, others: list[Any]) -> str | None:
     tables = {k.table_of(q.name) for k in others for q in getattr(k, "quantities", ())}
     if clash := tables & {kind.table_of(q.name) for q in kind.quantities}:
         return f'the result table "{min(clash)}" is taken. Choose another noun.'
+    if issubclass(kind, Contract):
+        return None
     reach = {"bus", "node"} if issubclass(kind, Coupling) else {"node"} if issubclass(kind, AtNode) else {"bus"}
     for place, *_ in kind.terminals:
         if place not in fields_of(kind) or fields_of(kind)[place].refers_to not in reach:

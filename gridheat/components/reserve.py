@@ -1,115 +1,167 @@
-"""The reserve that a unit holds (eq. 26–28), and the heat with which a station makes up for its call."""
+"""The reserve that a unit holds (eq. 26–28)."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from functools import reduce
 from math import isinf
+from operator import add
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridheat.algebra.affine import Affine, Variables
+from gridheat.algebra.affine import Affine, Reserved, Variables
 from gridheat.algebra.builder import Builder
-from gridheat.arrays import Floats, cells_of
-from gridheat.components.fixed import schedule
+from gridheat.arrays import Floats, cells_of, column
 from gridheat.components.production import Production
+from gridheat.schema.reserve import WAYS, Service
 
 
 class Held(NamedTuple):
-    """The reserve of one direction. ``sign`` is 1 if its call feeds in more."""
+    """The reserve of one direction. ``sign`` is 1 if its call feeds in more.
+
+    Attributes:
+        mwh: The energy of the longest call.
+        within: By minutes, what must come at least that soon. The last is ``mw``.
+        ready: If it is that of stopped units: 1 where each stands ready for it.
+    """
 
     way: str
     sign: int
     holders: list[int]
     mw: Variables
+    mwh: Affine
+    within: Mapping[float, Variables]
+    ready: Variables | None = None
+
+    @property
+    def name(self) -> str:
+        return str(self.mw.var.local_name)
 
 
-def reserves(builder: Builder, ramp: str = "") -> Iterator[Held]:
-    """Variables for each direction that the study asks for: at most what ``ramp`` gives in ``reserve_minutes``."""
-    settings = builder.system.case.power
-    holders = [i for i, unit in enumerate(builder.units) if unit.holds_reserve]
-    for way, sign in (("up", 1), ("down", -1)):
-        needed = builder.system.horizon.series([getattr(settings, name := f"reserve_{way}_mw")])
-        if needed.any() and holders:
-            reach = builder.series(ramp)[holders] * settings.reserve_minutes / 60 if ramp else np.inf
-            held = builder.variables(name, 0, np.minimum(reach, needed), count=len(holders))
-            builder.define(name, held, [builder.units[i] for i in holders])
-            yield Held(way, sign, holders, held)
+def _served(builder: Builder, way: str) -> dict[Service, list[int]]:
+    """The services of a direction that ask for anything, each with the units that may serve it."""
+    series = builder.system.horizon.series
+    services = [own for own in builder.system.case.services() if own.way == way and series([own.most_mw]).any()]
+    served = {service: [i for i, unit in enumerate(builder.units) if service.admits(unit)] for service in services}
+    return {service: units for service, units in served.items() if units}
+
+
+def reserves(builder: Builder, range_mw: Floats, ramp: str = "") -> Iterator[Held]:
+    """For each direction, the sum of what a unit holds for each service. Its ``ramp`` must bring each in time."""
+    system = builder.system
+    for way, sign in WAYS.items():
+        if not (served := _served(builder, way)):
+            continue
+        holders = sorted({i for units in served.values() for i in units})
+        per_h = builder.series(ramp)[holders] if ramp else np.inf
+        parts, within = dict[Service, Variables](), dict[float, Variables]()
+        for number, (service, units) in enumerate(served.items()):
+            most = np.minimum(per_h * service.minutes / 60, system.horizon.series([service.most_mw]))
+            most = np.where(np.isin(holders, units)[:, None], np.minimum(most, range_mw[holders]), 0)
+            name = f"reserve_{way}_mw" if len(served) == 1 else f"reserve_{way}_{number}"
+            parts[service] = within[service.minutes] = builder.variables(name, 0, most, count=len(holders))
+            system.reserves.append(
+                Reserved(service.product, way, [builder.units[i].bus for i in holders], parts[service])
+            )
+            if number:
+                total = builder.variables(f"{name}_and_quicker", 0, per_h * service.minutes / 60, count=len(holders))
+                builder.rows(f"{name}_sum", total - _sum(parts.values()), 0, 0)
+                within[service.minutes] = total
+        mw, mwh = within[max(within)], _sum(part * service.duration_h for service, part in parts.items())
+        builder.define(f"reserve_{way}_mw", mw, [builder.units[i] for i in holders])
+        yield Held(way, sign, holders, mw, mwh, within)
+
+
+def _sum(parts: Iterable[Affine]) -> Affine:
+    return reduce(add, parts)
 
 
 def hold_reserve(
     builder: Builder, production: Production, p: Variables, least: Floats, most: Floats, *, draws: bool = False
 ) -> list[Held]:
     """Each unit holds at most the way from ``p`` to its limit while on. One that ``draws`` power goes the other way."""
-    found = list(reserves(builder, "ramp_mw_per_h"))
-    for held in found:
+    lowest, found = np.minimum(least, most), []
+    for held in reserves(builder, most - lowest, "ramp_mw_per_h"):
         sign = -held.sign if draws else held.sign
-        _within_limit(builder, production, p, held, sign, most if sign > 0 else np.minimum(least, most))
-        if not builder.system.case.power.reserve_shares_ramp:
-            _within_ramp(builder, production, p, held, sign, (least, most))
+        _within_limit(builder, production, p, held, sign, most if sign > 0 else lowest)
+        for minutes in () if builder.system.case.power.reserve_shares_ramp else held.within:
+            _within_ramp(builder, production, p, held, minutes, sign, (least, most))
+        found += [held, *(_standing(builder, production, held, least, most) if sign > 0 else ())]
     return found
 
 
 def _within_limit(builder: Builder, production: Production, p: Variables, held: Held, sign: int, edge: Floats) -> None:
-    def headroom(row: int, t: int) -> Any:
-        i = held.holders[row]
-        return None if isinf(edge[i, t]) else held.mw[row, t] <= sign * (edge[i, t] * production.on(i, t) - p[i, t])
-
-    builder.constraint(f"headroom_{held.way}", headroom, held.mw.var)
+    """Where a unit has no limit, its row is left without a bound."""
+    holders, is_limited = held.holders, np.isfinite(edge)
+    called = (held.mw + p[cells_of(holders, builder.steps)] * sign) * is_limited[holders]
+    edge = np.where(is_limited, edge, 0)
+    cuts = [np.fmax(edge - limit, 0)[holders] * (sign > 0) for limit in production.switching_limits()]
+    production.cap(f"headroom_{held.way}", holders, called, sign * edge[holders], cuts)
 
 
 def _within_ramp(
-    builder: Builder, production: Production, p: Variables, held: Held, sign: int, limits: tuple[Floats, Floats]
+    builder: Builder,
+    production: Production,
+    p: Variables,
+    held: Held,
+    minutes: float,
+    sign: int,
+    limits: tuple[Floats, Floats],
 ) -> None:
-    """What the schedule moves within ``reserve_minutes`` is no reserve. A jump that its ramp allows leaves none."""
-    (least, most), hours = limits, builder.system.case.power.reserve_minutes / 60
-    share = min(hours / builder.step_h, 1)
+    """What the schedule moves within the ``minutes`` is no reserve. A jump that its ramp allows leaves none."""
+    (least, most), mw, share = limits, held.within[minutes], min(minutes / 60 / builder.step_h, 1)
+    start_limit = production.switching_limits()[0]
+    jump = share * np.where(np.isnan(start_limit), np.abs(np.clip(0, least, most)), start_limit)
 
     def ramp_left(row: int, t: int) -> Any:
         unit = builder.units[i := held.holders[row]]
         initial = unit.initial_p_mw if unit.initial_on else 0.0
-        before, reach = p[i, t - 1] if t else initial, unit.ramp_mw_per_h * hours
+        before, reach = p[i, t - 1] if t else initial, unit.ramp_mw_per_h * minutes / 60
         if before is None or isinf(reach):
             return None
         if unit.profile and min(most[i, t], most[i, t - 1] if t else abs(before)) < least[i].max():
-            return held.mw[row, t] <= 0
-        jump = max(abs(np.clip(0, least[i, t], most[i, t])) * share - reach, 0) * sum(production.switch(i, t))
-        return held.mw[row, t] + sign * share * (p[i, t] - before) <= reach + jump
+            return mw[row, t] <= 0
+        (start, stop), called = production.switch(i, t), mw[row, t] + sign * share * (p[i, t] - before)
+        if sign < 0 or least[i].min() < 0 or not t:
+            return called <= reach + max(jump[i, t] - reach, 0) * (start + stop)
+        has_limit = share == 1 and not np.isnan(start_limit[i, t])
+        if has_limit and not unit.profile and reach >= most[i, t] - least[i, t]:
+            return None
+        at_start, falls = (
+            jump[i, t] if has_limit else max(jump[i, t], reach),
+            share * min(least[i, t - 1], most[i, t - 1]),
+        )
+        return called <= reach * (production.on(i, t) - start) + at_start * start - falls * stop
 
-    builder.constraint(f"ramp_left_{held.way}", ramp_left, held.mw.var)
-
-
-def change_heat(builder: Builder, held: Held, change: Affine) -> None:
-    """Say by how much the holders' heat changes when their reserve is called."""
-    units, steps = [builder.units[i] for i in held.holders], builder.steps
-    builder.system.called_heat[held.way].append(([unit.node for unit in units], change))
-    for row, unit in enumerate(units):
-        if unit.max_supply_c is not None:  # the water must have room for more of its heat
-            more = builder.variables(f"more_heat_{held.way}_{row}", 0, count=1)
-            builder.rows(f"{more.var.local_name}_is", more - change[cells_of([row], steps)], 0, np.inf)
-            builder.system.limited_heat.append((unit.node, unit.max_supply_c, more))
+    builder.constraint(f"ramp_left_{mw.var.local_name}", ramp_left, mw.var)
 
 
-def offer_backing(builder: Builder) -> Iterator[tuple[int, list[int], Variables, Any]]:
-    """For heat units at stations that back reserve: 1 for more heat or −1 for less, the units, their MW, and the call.
+def _standing(builder: Builder, production: Production, held: Held, least: Floats, most: Floats) -> list[Held]:
+    """A stopped unit that starts in time stands ready for one service, with at least its least power."""
+    units, found, steps = builder.units, list[Held](), builder.steps
+    for number, (service, admitted) in enumerate(_served(builder, held.way).items()):
+        needs = {i: getattr(units[i], "start_minutes", None) for i in admitted if units[i].committable}
+        spare_h = {
+            i: (service.minutes - own) / 60 for i, own in needs.items() if own is not None and own <= service.minutes
+        }
+        if not (quick := list(spare_h)):
+            continue
+        highest = np.maximum(most[quick], 0)
+        lowest = np.clip(least[quick], 0, highest)
+        rises = column(np.inf if isinf(units[i].ramp_mw_per_h) else units[i].ramp_mw_per_h * spare_h[i] for i in quick)
+        reach = np.minimum(lowest + rises, highest)
+        mw = builder.variables(name := f"standing_{held.way}_{number}", 0, reach, count=len(quick))
+        ready = builder.variables(f"{name}_ready", 0, 1, count=len(quick), binary=True)
+        builder.rows(f"{name}_least", mw - ready * lowest, 0, np.inf)
+        builder.rows(f"{name}_most", ready * reach - mw, 0, np.inf)
+        builder.system.reserves.append(Reserved(service.product, held.way, [units[i].bus for i in quick], mw))
+        found.append(Held(held.way, held.sign, quick, mw, mw * service.duration_h, {service.minutes: mw}, ready))
 
-    A unit offers nothing in a step in which its heat is fixed, nor if it cannot reach the highest supply.
-    """
-    backing, units = builder.system.backing, builder.units
-    if not backing:
-        return
-    highest_c = builder.system.case.supply_range([unit.node for unit in units])[1][:, 0]
-    hot_enough = [i for i, unit in enumerate(units) if unit.max_supply_c is None or unit.max_supply_c >= highest_c[i]]
-    if chosen := [i for i in hot_enough if str(units[i].node) in backing]:
-        most = np.where(np.isnan(schedule(builder, "heat_mw")[chosen]), np.inf, 0)
-        for way, sign in (("up", 1), ("down", -1)):
-            mw = builder.variables(f"backing_{way}", 0, most, count=len(chosen))
-            builder.system.called_heat[way].append(([units[i].node for i in chosen], mw))
-            yield sign, chosen, mw, backing[str(units[chosen[0]].node)]
+    def one_service(i: int, t: int) -> Any:
+        readiness = (own.ready[own.holders.index(i), t] for own in found if own.ready is not None and i in own.holders)
+        return sum(readiness) <= production.may_start(i, t)
 
-
-def back_reserve(builder: Builder, production: Production, heat: Variables, least: Floats, most: Floats) -> None:
-    """A unit that is on can go to its limits, as far as its ramp allows."""
-    for sign, chosen, mw, call in offer_backing(builder):
-        edge, name = most if sign > 0 else np.minimum(least, most), mw.var.local_name
-        on = [[edge[i, t] * production.on(i, t) - heat[i, t] for t in range(builder.steps)] for i in chosen]
-        builder.constraint(f"{name}_room", lambda r, t, mw=mw, on=on, sign=sign: mw[r, t] <= sign * on[r][t], mw.var)
-        builder.rows(f"{name}_ramp", mw, 0, builder.series("ramp_mw_per_h")[chosen] * call.minutes / 60)
+    if stopped := sorted({i for own in found for i in own.holders}):
+        builder.constraint(f"standing_{held.way}", one_service, [(i, t) for i in stopped for t in range(steps)])
+        rows = [own.mw.summed([held.holders.index(i) for i in own.holders], len(held.holders), steps) for own in found]
+        builder.define(f"reserve_{held.way}_mw", _sum([held.mw, *rows]), [units[i] for i in held.holders])
+    return found

@@ -5,11 +5,11 @@ from typing import Annotated
 
 from gridheat.algebra.builder import Builder
 from gridheat.arrays import cells_of
+from gridheat.components.backing import offer_backing
 from gridheat.components.base import HeatUnit, Quantity
 from gridheat.components.look import YELLOW, Look
 from gridheat.components.options import Heater
 from gridheat.components.registry import register
-from gridheat.components.reserve import offer_backing
 from gridheat.components.storage import Store, add_storage, limit_by_content
 from gridheat.schema.fields import NonNegative, later
 

@@ -8,12 +8,12 @@ from typing import Annotated
 import numpy as np
 
 from gridheat.algebra.builder import Builder
+from gridheat.components.backing import back_reserve
 from gridheat.components.base import HeatUnit
 from gridheat.components.look import GREEN, Look
 from gridheat.components.options import Heater, Switchable
 from gridheat.components.production import Production
 from gridheat.components.registry import register
-from gridheat.components.reserve import back_reserve
 from gridheat.schema.fields import Ceiling, NonNegative, Profile, Varying, later
 
 

@@ -11,12 +11,15 @@ import networkx as nx
 
 from gridheat.components.battery import Battery
 from gridheat.components.boiler import Boiler
+from gridheat.components.cooler import Cooler
 from gridheat.components.generator import Generator
 from gridheat.components.link import Link
 from gridheat.components.load import Load
 from gridheat.components.market import Market
+from gridheat.components.meter import Meter
 from gridheat.components.registry import SECTIONS
 from gridheat.components.renewable import Renewable
+from gridheat.components.reserve_product import ReserveProduct
 from gridheat.components.tank import Tank
 from gridheat.components.waste_heat import WasteHeat
 from gridheat.graphs.garbage import collection_paused
@@ -196,6 +199,8 @@ class PowerNetwork(Network):
     add_load = adder(Load)
     add_market = adder(Market)
     add_battery = adder(Battery)
+    add_meter = adder(Meter)
+    add_reserve_product = adder(ReserveProduct)
 
 
 class HeatNetwork(Network):
@@ -222,6 +227,7 @@ class HeatNetwork(Network):
     add_boiler = adder(Boiler)
     add_waste_heat = adder(WasteHeat)
     add_tank = adder(Tank)
+    add_cooler = adder(Cooler)
 
 
 def as_number(name: Any) -> Any:

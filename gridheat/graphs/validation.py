@@ -28,6 +28,7 @@ from gridheat.schema.fields import Element, Record, describe
 from gridheat.schema.heat import Consumer, HeatSettings, Node, Pipe, Station
 from gridheat.schema.horizon import Horizon, make_horizon, nominal_hour
 from gridheat.schema.power import Bus, PowerSettings
+from gridheat.schema.reserve import ReserveTerms
 from gridheat.schema.rows import R, Row, fields_of, parse, unknown_key
 from gridheat.schema.study import StudySettings
 from gridheat.tables.marks import HUGE
@@ -73,7 +74,9 @@ class ProfileVariants:
         if self._first is not None:
             horizon = horizon_of(study)
             if not any(_profile_fault(horizon, *use, "") for use in self._uses):
-                return dataclasses.replace(self._first, horizon=horizon)
+                case = dataclasses.replace(self._first, horizon=horizon)
+                if not _unit_faults(case):
+                    return case
         checker = _Checker(study, nominal=False)  # which also names each element that a profile does not suit
         self._first, self._uses = checker.case(connected=False), list(checker.profile_faults)
         return self._first
@@ -133,6 +136,7 @@ class _Checker:
         self.faults += fill_in_buildings(case)
         _fill_in(case)
         self.faults += _limit_faults(case)
+        self.faults += _unit_faults(case) if self.horizon and not self.faults else ()
         return case
 
     def _has(self, word: str) -> bool:
@@ -262,7 +266,7 @@ def _profile_fault(horizon: Horizon, kind: type[Record], name: str, column: str,
         return f"{stated}{neither} there is no such profile.{hint}"
     values = horizon.profiles[column]
     stated += f" that column of {file}" if file else " that profile"
-    if name.startswith("fixed_") and issubclass(kind, Scheduled | Heater):
+    if name.startswith("fixed_") and issubclass(kind, Scheduled | Heater | ReserveTerms):
         text = horizon.texts.get(column) or ("inf" if np.isinf(values).any() else None)
         return text and f'{stated} holds "{text[:40]}", which is no number. Leave a cell empty to make it free.'
     if not np.isfinite(values).all():
@@ -273,7 +277,13 @@ def _profile_fault(horizon: Horizon, kind: type[Record], name: str, column: str,
     low = max((rule.ge for rule in rules if hasattr(rule, "ge")), default=-np.inf)
     low = 0 if name.endswith("profile") and not kind.signed_profile else low
     high = min((rule.le for rule in rules if hasattr(rule, "le")), default=np.inf)
-    for outside, bound in ((values < low, f"at least {low:g}"), (values > high, f"at most {high:g}")):
+    above = max((rule.gt for rule in rules if hasattr(rule, "gt")), default=-np.inf)
+    breaches = {
+        f"at least {low:g}": values < low,
+        f"at most {high:g}": values > high,
+        f"above {above:g}": values <= above,
+    }
+    for bound, outside in breaches.items():
         if outside.any():
             return f"{stated} is {values[outside][0]:g} at {horizon.times[outside][0]}; it must be {bound}."
     return None
@@ -310,6 +320,10 @@ def _fill_in_substation(consumer: Consumer, network: HeatSettings) -> None:
         factor = getattr(network, f"{edge}_flow_factor") if factor is None else factor
         if factor is not None and values[f"{edge}_flow_kg_s"] is None:
             values[f"{edge}_flow_kg_s"] = consumer.flow_kg_s * factor
+
+
+def _unit_faults(case: Case) -> list[Fault]:
+    return [case.fault(unit, cause) for unit in case.every(Component) for cause in unit.faults_in(case)]
 
 
 def _limit_faults(case: Case) -> Iterator[Fault]:

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from gridheat.algebra.affine import Reserved
 from gridheat.algebra.builder import Builder, Defined
 from gridheat.algebra.system import Stored, System
 from gridheat.arrays import cells_of
-from gridheat.components.base import CONTENT, HEAT, ON, POWER, RESERVES, Component
+from gridheat.components.base import CONTENT, HEAT, ON, POWER, RESERVES, Component, Contract
 from gridheat.components.fixed import hold
 from gridheat.components.options import Heater, Scheduled
 from gridheat.components.registry import SECTIONS
@@ -19,7 +20,8 @@ from gridheat.schema.rows import fields_of
 
 
 def add_units(system: System, *sections: str) -> None:
-    for kind in (kind for section in sections for kind in SECTIONS[section] if issubclass(kind, Component)):
+    kinds = [kind for section in sections for kind in SECTIONS[section] if issubclass(kind, Component)]
+    for kind in sorted(kinds, key=lambda kind: issubclass(kind, Contract)):
         if not (units := system.case[kind]):
             continue
         builder = Builder(system, system.new_block(kind.cost_key or kind.table), units)
@@ -37,8 +39,9 @@ def add_units(system: System, *sections: str) -> None:
             if defined := builder.defined.get(declared.name):
                 system.report(kind.table_of(declared.name), defined.units, defined.values, defined.read)
                 _keep_decided(builder, kind.table_of(declared.name), defined)
-                if declared in RESERVES:
-                    system.reserves.append((declared.name, [unit.bus for unit in defined.units], defined.values))
+                if declared in RESERVES and builder.names_constraints:  # a user's kind serves the requirement
+                    way = declared.name.split("_")[1]
+                    system.reserves.append(Reserved("", way, [unit.bus for unit in defined.units], defined.values))
 
 
 def check_units(case: Case) -> None:
@@ -58,7 +61,8 @@ def _keep_decided(builder: Builder, table: str, defined: Defined) -> None:
         units = [defined.units[row] for row in rows]
         values = np.array([decided[unit.name] for unit in units])
         limit = system.limit(units, lambda when, _: f"it cannot keep the plan's {table} {when}.", 0.1)
-        builder.rows(f"{table}_decided", defined.values[cells_of(rows, builder.steps)], values, values, limit)
+        bounds = np.nan_to_num(values, nan=-np.inf), np.nan_to_num(values, nan=np.inf)
+        builder.rows(f"{table}_decided", defined.values[cells_of(rows, builder.steps)], *bounds, limit)
 
 
 def _add_options(kind: type[Component], builder: Builder) -> None:

@@ -9,7 +9,7 @@ from math import inf
 
 import numpy as np
 
-from gridheat.components.base import CouplingUnit, PowerUnit
+from gridheat.components.base import Contract, CouplingUnit, PowerUnit
 from gridheat.components.options import Fuelled
 from gridheat.components.registry import UNITS, feeds
 from gridheat.components.waste_heat import WasteHeat
@@ -196,7 +196,7 @@ def _savings(result: Result, baseline: Result, case: Case) -> dict[str, float]:
 def _cause(kind: type) -> str:
     if issubclass(kind, Fuelled | WasteHeat):
         return "fuel"
-    return "power" if issubclass(kind, PowerUnit | CouplingUnit) else "other"
+    return "power" if issubclass(kind, PowerUnit | CouplingUnit | Contract) else "other"
 
 
 def _mean_heat_price(result: Result) -> float:

@@ -13,6 +13,7 @@ from gridheat.schema.heat import Flow, HeatSettings, Station
 from gridheat.schema.horizon import Horizon
 from gridheat.schema.ports import HEAT, PUMP, Port, further_ports
 from gridheat.schema.power import PowerSettings
+from gridheat.schema.reserve import ReserveTerms, Service, services_of
 from gridheat.schema.study import Coupling, Pump, StudySettings
 
 E = TypeVar("E", bound=Element)
@@ -66,11 +67,16 @@ class Case:
         listed = {station.node: station.pump_bus for station in self[Station] if station.pump_bus is not None}
         return listed | {pump.node: pump.bus for pump in self[Pump]}
 
+    def services(self) -> list[Service]:
+        """What reserve is held for."""
+        return services_of(self.power, self.every(ReserveTerms))
+
     def ports(self) -> list[Port]:
         """The coupling variables between the power operator and the heat operators."""
         units = [unit for unit in self.every(Coupling) if not isinstance(unit, Pump)]
         fed = [unit.node for unit in units] + [station.node for station in self[Station] if station.coupled]
-        further = [port for unit in units for port in further_ports(unit, self.power)]
+        called = [own for own in self.services() if any(map(own.admits, units))]
+        further = [port for unit in units for port in further_ports(unit, called)]
         further += [Port(str(station.node), own) for station in self[Station] for own in (station.ports or "").split()]
         heat, pumps = [Port(str(node), HEAT) for node in fed], [Port(str(node), PUMP) for node in self.pump_buses()]
         return list(dict.fromkeys([*heat, *pumps, *further]))

@@ -33,7 +33,8 @@ NonNegative = Annotated[float, Field(ge=0, allow_inf_nan=False)]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 Ceiling = Annotated[float, Field(ge=0)]  # may be inf
 Fraction = Annotated[float, Field(ge=0, le=1)]
-Efficiency = Annotated[float, Field(gt=0, le=1.2)]  # condensing boilers pass 1
+HIGHEST_EFFICIENCY = 1.2  # condensing boilers pass 1
+Efficiency = Annotated[float, Field(gt=0, le=HIGHEST_EFFICIENCY)]
 Celsius = Annotated[float, Field(ge=-60, le=250)]
 Points = list[tuple[Number, Number]]
 
@@ -45,6 +46,7 @@ ProfileName = Annotated[str, AfterValidator(_no_number)]
 Varying = Annotated[Number | ProfileName, Field(union_mode="left_to_right"), Refers("profile")]
 VaryingAmount = Annotated[NonNegative | ProfileName, Field(union_mode="left_to_right"), Refers("profile")]
 VaryingCelsius = Annotated[Celsius | ProfileName, Field(union_mode="left_to_right"), Refers("profile")]
+VaryingEfficiency = Annotated[Efficiency | ProfileName, Field(union_mode="left_to_right"), Refers("profile")]
 Schedule = Annotated[Number | ProfileName | None, Field(union_mode="left_to_right"), Refers("profile")]  # may have gaps
 
 

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
+
+from gridheat.schema.reserve import Service
 
 HEAT, PUMP, SUPPLY = "heat", "pump", "supply_c"
 _NUMBER = r"(-?\d+(?:\.\d+)?(?:e[+-]\d+)?)"
@@ -59,14 +61,16 @@ def limited_port(station: object, celsius: float) -> Port:
     return Port(str(station), f"heat_to_{celsius:.10g}_c")
 
 
-def further_ports(unit: Any, settings: Any) -> Iterator[Port]:
-    """What a unit of ``[coupling]`` needs beside the heat that it feeds in. ``settings`` are those of ``[power]``."""
+def further_ports(unit: Any, called: Sequence[Service]) -> Iterator[Port]:
+    """What a unit of ``[coupling]`` needs beside the heat that it feeds in.
+
+    Stations make up for the services that are ``called`` of such units as if all were the quickest and the longest.
+    """
     if getattr(unit, "follows_supply", False):
         yield Port(str(unit.node), SUPPLY)
     if getattr(unit, "_reaches_c", None) is not None:
         yield limited_port(unit.node, unit._reaches_c)
-    if getattr(unit, "holds_reserve", False) and (settings.reserve_up_mw or settings.reserve_down_mw):
+    if any(service.admits(unit) for service in called):
+        minutes, hours = min(own.minutes for own in called), max(own.duration_h for own in called)
         for what in ("lack", "surplus"):
-            yield Port(
-                str(unit.node), f"{what}_{settings.reserve_minutes:.10g}_min_{settings.reserve_duration_h:.10g}_h"
-            )
+            yield Port(str(unit.node), f"{what}_{minutes:.10g}_min_{hours:.10g}_h")

@@ -12,19 +12,22 @@ from gridheat.algebra.affine import Affine, Limit
 from gridheat.algebra.system import System
 from gridheat.arrays import Bools, Floats, Ints, cells_of
 from gridheat.components.link import Link
+from gridheat.components.market import Market
 from gridheat.errors import Fault
 from gridheat.graphs.connectivity import components
 from gridheat.model.power.lines import LineLimits
+from gridheat.schema.reserve import WAYS
 from gridheat.topology.grid import Grid
 
 
 def add_reserve(system: System, lines: LineLimits | None, way: str) -> None:
     needed = system.horizon.series([getattr(system.case.power, f"reserve_{way}_mw")])
-    held = [(buses, values) for quantity, buses, values in system.reserves if quantity == f"reserve_{way}_mw"]
-
+    every = [own for own in system.reserves if own.way == way and (own.product or needed.any())]
+    held = [(own.buses, own.mw) for own in every if not own.product]
+    market = None if needed.any() else next((market.bus for market in system.case[Market]), None)
+    remote = lines is not None and _deliver(system, lines, [(own.buses, own.mw) for own in every], WAYS[way], market)
     if not needed.any():
         return
-    remote = lines is not None and _deliver(system, lines, held, 1.0 if way == "up" else -1.0)
 
     def explain(_: int, steps: Ints, violation: Floats) -> Fault:
         reached = down(max((needed[0, steps] + violation).min(), 0))
@@ -48,16 +51,21 @@ def add_reserve(system: System, lines: LineLimits | None, way: str) -> None:
     system.add_rows(f"reserve_{way}", total, needed, np.inf, Limit(explain, 0.3))
 
 
-def _deliver(system: System, lines: LineLimits, held: list[tuple[list[Hashable], Affine]], sign: float) -> bool:
+def _deliver(
+    system: System, lines: LineLimits, held: list[tuple[list[Hashable], Affine]], sign: float, market: Hashable
+) -> bool:
     """Reserve must reach the meshed part with the most load, within the spare capacity of radial lines and links.
 
-    Says whether any is held elsewhere.
+    Reserve that is only sold must reach the bus of the first ``market`` instead. Says whether any is held elsewhere.
     """
+    if not held:
+        return False
     grid, steps, links = lines.grid, system.steps, system.case[Link]
     zone, radial = _zones(grid, np.isfinite(lines.lowest[:, 0]) | np.isfinite(lines.highest[:, 0]))
     at = {bus: int(zone[grid.node[i]]) for i, bus in enumerate(grid.buses)}
     net_mw = system.total(system.power_feeds, grid.buses).offset.reshape(-1, steps).sum(axis=1)
     main = int(np.argmax(np.bincount(zone[grid.node], np.maximum(-net_mw, 0) + 1e-9)))
+    main = at.get(market, main)
     holding = {at[bus] for buses, _ in held for bus in buses}
     if not holding - {main}:
         return False

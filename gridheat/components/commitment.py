@@ -1,0 +1,163 @@
+"""Which units are on: three variables a step, minimum times as by Rajan and Takriti, and the cost of a start.
+
+The rows follow Knueven, Ostrowski and Watson (2020), "On mixed-integer programming formulations for the unit
+commitment problem". They cut off fractional points, and no schedule.
+"""
+
+from collections.abc import Sequence
+from math import ceil
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from gridheat.algebra.advice import down
+from gridheat.algebra.affine import Affine, Limit
+from gridheat.algebra.builder import Builder
+from gridheat.arrays import Floats, Ints, cells_of, column
+from gridheat.components.base import ON
+from gridheat.components.fixed import availability
+from gridheat.errors import Fault
+from gridheat.schema.fields import describe
+
+
+class Switching:
+    """``running``, ``starting`` and ``stopping`` have a row for each unit, also for one that is always on."""
+
+    def __init__(self, builder: Builder) -> None:
+        self._builder, units = builder, builder.units
+        switched = [i for i, unit in enumerate(units) if getattr(unit, "committable", False)]
+        self._row = {i: row for row, i in enumerate(switched)}
+        self.is_switched = column(i in self._row for i in range(len(units))) > 0
+        self.running: Affine = Affine(~self.is_switched * np.ones(builder.steps))
+        self.starting = self.stopping = self.running * 0.0
+        if not switched:
+            return
+        self._out = availability(builder)[switched] == 0
+        self._on = on = builder.variables("on", 0, ~self._out * 1.0, count=len(switched), binary=True)
+        self._start, self._stop = (builder.variables(name, 0, 1, count=len(switched)) for name in ("start", "stop"))
+        self.running += on.summed(switched, len(units), builder.steps)
+        self.starting, self.stopping = (
+            own.summed(switched, len(units), builder.steps) for own in (self._start, self._stop)
+        )
+        builder.constraint(
+            "switching",
+            lambda r, t: on[r, t] - self.on(switched[r], t - 1) == self._start[r, t] - self._stop[r, t],
+            on.var,
+        )
+        chosen = [units[i] for i in switched]
+        self._stay(chosen, on=True)
+        self._stay(chosen, on=False)
+        self._pay_starts(chosen)
+        builder.define(ON.name, on, chosen, lambda solution: np.rint(on.at(solution)))
+
+    def on(self, i: int, t: int) -> Any:
+        """Whether unit ``i`` is on in step ``t``: a binary variable, or a number."""
+        if i not in self._row:
+            return 1
+        return self._on[self._row[i], t] if t >= 0 else int(self._builder.units[i].initial_on)
+
+    def switch(self, i: int, t: int) -> tuple[Any, Any]:
+        """Whether unit ``i`` starts in step ``t``, and whether it stops."""
+        return (self._start[self._row[i], t], self._stop[self._row[i], t]) if i in self._row else (0, 0)
+
+    def may_start(self, i: int, t: int) -> Any:
+        """1 if the committable unit ``i`` is off in step ``t``, and has been so for its ``min_down_h``."""
+        unit, row, step_h = self._builder.units[i], self._row[i], self._builder.step_h
+        if self._out[row, t] or (not unit.initial_on and unit.initial_state_h + t * step_h + 1e-9 < unit.min_down_h):
+            return 0
+        recent = range(max(t + 1 - self._steps_of(unit.min_down_h), 0), t + 1)
+        return 1 - self._on[row, t] - sum(self._stop[row, s] for s in recent)
+
+    def cap(self, name: str, owners: Sequence[int], values: Affine, most: Floats, cuts: Sequence[Floats]) -> None:
+        """Each row of ``values`` is at most ``most`` while its owner is on, and else 0.
+
+        It is lower by the first of ``cuts`` in the step in which that starts, and by the second in its last.
+        """
+        builder, steps = self._builder, self._builder.steps
+        cells, is_last = cells_of(owners, steps), np.arange(steps) == steps - 1
+        at_start, at_stop = np.broadcast_arrays(cuts[0], cuts[1] * ~is_last, most)[:2]
+        room = self.running[cells] * most - values
+        starts, stops = self.starting[cells], self.stopping[cells + 1 - np.tile(is_last, len(owners))]
+        may_do_both = column(self._steps_of(getattr(builder.units[i], "min_up_h", 0)) < 2 for i in owners) > 0
+        both = np.minimum(at_start, at_stop) * may_do_both
+        builder.rows(name, room - starts * at_start - stops * (at_stop - both), 0, np.inf)
+        if len(twice := np.flatnonzero(both)):
+            builder.rows(f"{name}_at_stop", (room - starts * (at_start - both) - stops * at_stop)[twice], 0, np.inf)
+
+    def _steps_of(self, hours: float) -> int:
+        return ceil(hours / self._builder.step_h - 1e-9)
+
+    def _pay_starts(self, units: Sequence[Any]) -> None:
+        """Each start costs as a cold one, less a rebate if it is matched with a stop not long before."""
+        builder, steps = self._builder, self._builder.steps
+        coldest = column(_start_cost(unit, np.array([np.inf]))[0] for unit in units)
+        builder.pay(self._start, coldest / builder.step_h)
+        owners, lags, rebates = [], [], []  # a lag of 0 stands for the stop before the first step
+        for row, unit in ((row, unit) for row, unit in enumerate(units) if getattr(unit, "start_costs", None)):
+            times, first = np.arange(steps), max(self._steps_of(unit.min_down_h), 1)
+            by_lag = {lag: np.where(times >= lag, lag * builder.step_h, np.inf) for lag in range(first, steps)}
+            by_lag |= {} if unit.initial_on else {0: unit.initial_state_h + times * builder.step_h}
+            for lag, hours_off in by_lag.items():
+                if (rebate := coldest[row] - _start_cost(unit, hours_off)).any():
+                    owners, lags, rebates = [*owners, row], [*lags, lag], [*rebates, rebate]
+        if not owners:
+            return
+        matched = builder.variables("matched", 0, (np.array(rebates) > 0) * 1.0, count=len(owners))
+        builder.pay(matched, -np.array(rebates) / builder.step_h)
+        warm = np.unique(owners)
+        builder.rows(
+            "one_match_a_start",
+            (self._start - matched.summed(owners, len(units), steps))[cells_of(warm, steps)],
+            0,
+            np.inf,
+        )
+        # The stop before the first step has the place after the last.
+        stop_at = np.where(column(lags) > 0, np.maximum(np.arange(steps) - column(lags), 0), steps).astype(int)
+        rows = (np.searchsorted(warm, owners)[:, None] * (steps + 1) + stop_at).ravel()
+        used = matched.mapped(
+            csr_array((np.ones(len(rows)), (rows, np.arange(len(rows)))), (len(warm) * (steps + 1), len(rows)))
+        )
+        earlier = np.tile(np.arange(steps + 1) == steps, len(warm))
+        stops = self._stop[(warm[:, None] * steps + np.arange(steps + 1) % steps).ravel()] * ~earlier + earlier
+        builder.rows("one_match_a_stop", stops - used, 0, np.inf)
+
+    def _stay(self, units: Sequence[Any], *, on: bool) -> None:
+        """A unit is on if it started within ``min_up_h``, or off if it stopped within ``min_down_h``."""
+        system, step_h = self._builder.system, self._builder.step_h
+        field, events = ("min_up_h", self._start) if on else ("min_down_h", self._stop)
+        spans = [max(self._steps_of(getattr(unit, field)), 1) for unit in units]
+
+        def is_due(unit: Any, t: int) -> bool:
+            return unit.initial_on == on and unit.initial_state_h + t * step_h + 1e-9 < getattr(unit, field)
+
+        # An outage ends a run that began before the horizon, however short that was.
+        ended = np.logical_or.accumulate(self._out, axis=1) & (on and system.horizon.follows != "window")
+        for unit, own in zip(units, ended, strict=True):
+            if own.any() and is_due(unit, int(own.argmax())):
+                name = describe(type(unit), vars(unit)["name"])
+                system.notes.inform("min_up_cut_short", f"An outage cuts min_up_h of {name} short.")
+
+        def held_from_before(r: int, t: int) -> bool:
+            return is_due(units[r], t) and not ended[r, t]
+
+        def rule(r: int, t: int) -> Any:
+            recent = sum(events[r, s] for s in range(max(t + 1 - spans[r], 0), t + 1))
+            return recent + int(held_from_before(r, t)) <= (self._on[r, t] if on else 1 - self._on[r, t])
+
+        def explain(r: int, steps: Ints, _: Floats) -> Fault:
+            unit, (state, needed) = units[r], ("on", "off") if on else ("off", "on")
+            cause = f"it must be {needed} {system.horizon.describe(steps)}, but {field} keeps it {state}. Lower {field}"
+            if all(held_from_before(r, t) for t in steps):
+                return system.case.fault(unit, f"{cause} to {down(unit.initial_state_h + steps.min() * step_h)}.")
+            return system.case.fault(unit, f"{cause}, or add a unit or a store that can stand in for it.")
+
+        limit = Limit(explain, np.repeat([3.0 if getattr(u, field) else 1e6 for u in units], system.steps))
+        self._builder.constraint(field.removesuffix("_h"), rule, self._on.var, limit)
+
+
+def _start_cost(unit: Any, hours_off: Floats) -> Floats:
+    if not (entries := getattr(unit, "start_costs", None)):
+        return np.full(len(hours_off), unit.start_cost)
+    hours, costs = np.array(entries, float).T
+    return np.append(unit.start_cost or costs[0], costs)[np.searchsorted(hours, hours_off + 1e-9, "right")]

@@ -1,0 +1,117 @@
+"""Reserve that is sold."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridheat.algebra.advice import up
+from gridheat.algebra.affine import Affine, Limit, Variables
+from gridheat.algebra.builder import Builder
+from gridheat.arrays import Bools, Floats, Ints, column
+from gridheat.components.base import Component, Contract, Quantity
+from gridheat.components.fixed import refuse, schedule
+from gridheat.components.lots import in_lots
+from gridheat.components.registry import register
+from gridheat.errors import Fault, suggest
+from gridheat.schema.case import Case
+from gridheat.schema.horizon import Horizon
+from gridheat.schema.reserve import WAYS, ReserveTerms
+from gridheat.tables.steps import nanoseconds
+from gridheat.tables.times import HOUR
+
+OFFER = Quantity("mw", "MW")
+
+
+@register
+@dataclass(frozen=True)
+class ReserveProduct(ReserveTerms, Contract):
+    """Power that is held ready for the grid operator, at a price. Its activation is not modelled."""
+
+    noun, table = "reserve product", "reserve_products"
+    quantities = (OFFER,)
+
+    def faults_in(self, case: Case) -> Iterator[str]:
+        able = {vars(unit)["name"]: vars(unit) for unit in case.every(Component) if hasattr(unit, "holds_reserve")}
+        for name in (name for name in self.units or () if name not in able):
+            kinds = "generator, CHP, battery, electric boiler or heat pump"
+            yield f'units names "{name}", but there is no such {kinds}.{suggest(name, able)}'
+        if self.units is None and not any(unit["holds_reserve"] for unit in able.values()):
+            yield "no unit holds reserve. Name some in its units, or give them holds_reserve = true."
+        horizon = case.horizon
+        if self.block_h and horizon.steps > 1:
+            steps, past = self.block_h / horizon.step_h, _clock_ns(horizon)[0] % round(horizon.step_h * HOUR.value)
+            if abs(steps - round(steps)) > 1e-6 or past:
+                fits = "a whole number of" if not past else "able to begin with one of the"
+                yield f"block_h is {self.block_h:g}, but must be {fits} steps of {60 * horizon.step_h:g} minutes."
+
+    @classmethod
+    def build(cls, builder: Builder) -> None:
+        """An offer is what the units hold for it. It is the same throughout a block, and none in a part of one."""
+        fixed = schedule(builder, OFFER.name)
+        refuse(builder, fixed < 0, lambda i, t: f"fixed_mw is {fixed[i, t]:g} {{}}, but an offer is never negative.")
+        blocks = np.array([_blocks(builder.system.horizon, product.block_h) for product in builder.units])
+        numbers, whole = blocks[:, :-1], (blocks[:, :-1] > 0) & (blocks[:, :-1] != blocks[:, -1:])
+        is_won = np.array([np.isin(own, own[known]) for own, known in zip(numbers, ~np.isnan(fixed), strict=True)])
+        given = np.where(is_won | whole, fixed, builder.series("initial_mw") * (numbers == 0))
+        is_open, continues = whole & ~is_won, np.diff(numbers, prepend=-1) == 0
+        pays = np.array(
+            [np.bincount(n, p)[n] > 0 for n, p in zip(numbers, builder.series("price_per_mw_h"), strict=True)]
+        )
+        most = np.where(is_open, builder.series("max_mw"), np.inf)
+        most[is_open & ~pays & (not builder.system.case.scenario)] = 0
+        offer = builder.variables(OFFER.name, np.nan_to_num(given), np.where(np.isnan(given), most, given))
+        cells = np.flatnonzero(continues & np.isnan(given + np.roll(given, 1, axis=1)))
+        builder.rows("same_in_block", offer[cells] - offer[cells - 1], 0, 0)
+        backed_mw = np.minimum(_back(builder, offer), most)
+        in_lots(builder, offer, is_open & ~continues, 0, backed_mw)
+        _keep_least(builder, offer, is_open & ~continues, backed_mw)
+        builder.pay(offer, -builder.series("price_per_mw_h"))
+        builder.define(OFFER.name, offer)
+        if (~whole & ~is_won).any() and builder.system.horizon.follows != "window":
+            text = "No reserve is offered in a block of which the period holds only a part. Blocks count from midnight."
+            builder.system.notes.inform("block_cut_off", text)
+
+
+def _clock_ns(horizon: Horizon) -> Ints:
+    """The wall clock at the start of each step, and at the end of the last."""
+    return nanoseconds(horizon.times.insert(horizon.steps, horizon.end).tz_localize(None))
+
+
+def _blocks(horizon: Horizon, block_h: float | None) -> Ints:
+    """The number of each step's block, and then that of the next step's. One that began earlier has the number 0."""
+    if block_h is None:
+        return np.arange(1, horizon.steps + 2)
+    number, past = np.divmod(_clock_ns(horizon), round(block_h * HOUR.value))
+    return np.cumsum((past == 0) | (np.diff(number, prepend=number[0]) != 0))
+
+
+def _back(builder: Builder, offer: Variables) -> Floats:
+    """Each direction of an offer is what the units hold for it. Gives the most that they could."""
+    system, most = builder.system, np.full((len(builder.units), builder.steps), np.inf)
+    for i, product in enumerate(builder.units):
+        for way in (way for way in WAYS if product.direction in (way, "both")):
+            parts = [
+                own.mw.total(builder.steps) for own in system.reserves if (own.product, own.way) == (product.name, way)
+            ]
+            held = sum(parts, Affine(np.zeros(builder.steps)))
+            most[i] = np.minimum(most[i], held.bounds()[1])
+
+            def explain(i: int, steps: Ints, violation: Floats, way: str = way) -> Fault:
+                cause = f"its units lack up to {up(np.abs(violation).max())} MW of the {way}ward reserve that is sold"
+                advice = "Let more units serve it, or lower fixed_mw by what you buy from others."
+                return system.case.fault(builder.units[i], f"{cause} {system.horizon.describe(steps)}. {advice}")
+
+            limit = Limit(explain, 0.3, i * builder.steps + np.arange(builder.steps))
+            builder.rows(f"backed_{i}_{way}", held - offer.element(i, builder.steps), 0, 0, limit)
+    return most
+
+
+def _keep_least(builder: Builder, offer: Variables, chosen: Bools, most: Floats) -> None:
+    least = builder.series("min_mw")
+    chosen = chosen & (least > column(product.lot_mw or 0 for product in builder.units))
+    refuse(builder, chosen & np.isinf(most), lambda *_: "a unit that serves it has no limit, so min_mw needs a max_mw.")
+    if len(cells := np.flatnonzero(chosen)):
+        offered = builder.variables("offered", 0, chosen * 1.0, binary=True)[cells]
+        builder.rows("at_least", offer[cells] - offered * least.flat[cells], 0, np.inf)
+        builder.rows("at_most", offer[cells] - offered * most.flat[cells], -np.inf, 0)
