@@ -88,10 +88,26 @@ def pandapipes(folder: Path) -> Timed:
     return run
 
 
+def egret(folder: Path, gap: float) -> Timed:
+    """Its tight model of a PGLib day."""
+    from egret.models.unit_commitment import create_tight_unit_commitment_model
+    from egret.parsers.pglib_uc_parser import create_ModelData
+    from pyomo.environ import SolverFactory, value
+
+    day = create_ModelData(str(folder / "day.json"))
+
+    def run() -> Any:
+        model = create_tight_unit_commitment_model(day)
+        SolverFactory("appsi_highs").solve(model, options={"mip_rel_gap": gap})
+        return {"cost": value(model.TotalCostObjective)}
+
+    return run
+
+
 def main(job: str, folder: str, repeats: str, options: str) -> None:
     logging.disable(logging.WARNING)
     run, seconds = globals()[job](Path(folder), **json.loads(options)), []
-    for _ in range(int(repeats) + 1):  # the first run warms up
+    for _ in range(int(repeats) + 1):  # the first run warms up, unless it is the only one
         gc.collect()
         began = time.perf_counter()
         answer = run()
@@ -99,7 +115,7 @@ def main(job: str, folder: str, repeats: str, options: str) -> None:
     # ru_maxrss would start from the parent's peak.
     peak = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text()) if sys.platform == "linux" else None
     peak_mb = int(peak[1]) / 1024 if peak else float("nan")
-    print(json.dumps({"seconds": statistics.median(seconds[1:]), "peak_mb": peak_mb, "answer": answer}))
+    print(json.dumps({"seconds": statistics.median(seconds[1:] or seconds), "peak_mb": peak_mb, "answer": answer}))
 
 
 if __name__ == "__main__":

@@ -17,7 +17,11 @@ import gridheat as gh
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"
 TURNS = 3  # a shared machine's speed swings by half within a minute, so one pair of measurements tells little
-PEERS = {"pypsa": ["pypsa", "highspy"], "pandapipes": ["pandapipes>=0.16", "numba"]}
+PEERS = {
+    "pypsa": ["pypsa", "highspy"],
+    "pandapipes": ["pandapipes>=0.16", "numba"],
+    "egret": ["gridx-egret", "highspy"],
+}
 
 
 class Measured(NamedTuple):

@@ -14,12 +14,13 @@ import pandas as pd
 from gridheat.arrays import Floats
 from gridheat.errors import InputError, suggest
 from gridheat.graphs.forecasts import forecasts_of
+from gridheat.graphs.profile_uses import price_profiles
 from gridheat.graphs.study import Study
 from gridheat.reading import refusal
 from gridheat.schema.horizon import Horizon, make_horizon
 from gridheat.tables.downloads import read_time_table
 from gridheat.tables.forecast_errors import forward_selection, past_errors
-from gridheat.tables.joining import Source
+from gridheat.tables.joining import EARLIER_PRICES, Source
 from gridheat.tables.options import chosen_columns
 from gridheat.tables.time_table import read_time_frame
 from gridheat.tables.times import HOUR
@@ -29,6 +30,7 @@ OTHER_UNIT = 20  # a history that is so many times today's largest value is take
 _COLUMN_KEYS, _NUMBER_KEYS = ("forecast", "actual"), ("scale", "min", "max")
 _KEYS = _COLUMN_KEYS + _NUMBER_KEYS
 _LIKE = 'errors must name two columns for each profile: { wind = { forecast = "...", actual = "..." } }.'
+BID_COUNT, FEWEST_DAYS = 10, 4
 Settings = Mapping[str, Mapping[str, Any]]  # by profile
 
 
@@ -43,12 +45,13 @@ def draw_scenarios(
 ) -> Study:
     """A copy of the study whose scenarios are its forecast plus whole days of past errors, named by those days.
 
-    The study's load forecasts bring their own errors, which are drawn independently of those in ``history``.
+    The study's load forecasts bring their own errors, and so do the prices of a curve. Each is drawn by itself.
 
     Args:
         history: A table of past forecasts beside what happened.
-        errors: For each profile, its columns there: ``{"wind": {"forecast": "...", "actual": "..."}}``. ``scale``
-            multiplies them. ``min`` and ``max`` limit the outcome; by default, to what history and the forecast span.
+        errors: For each profile, its columns there: ``{"wind": {"forecast": "...", "actual": "..."}}``. Without a
+            ``forecast``, the day before stands for it. ``scale`` multiplies them. ``min`` and ``max`` limit the
+            outcome; by default, to what history and the forecast span.
         count: How many scenarios are kept of the ``draws``.
     """
     if history is None:
@@ -77,8 +80,12 @@ def scenarios_from(
     horizon = make_horizon(study.profiles)
     parts = [] if history is None and errors is None else [_from_history(horizon, history, errors)]
     parts += [_from_forecast(study, name, found) for name, found in forecasts_of(study, horizon).items()]
+    if bids_curve(study) and (prices := _from_prices(study, horizon, [name for part in parts for name in part.names])):
+        parts.append(prices)
     if not parts:
-        raise InputError("Scenarios need a history with its errors, or a study with a load forecast.")
+        raise InputError(
+            "Scenarios need a history with its errors, a load forecast, or a curve whose prices reach back a week."
+        )
     random = np.random.default_rng(seed)
     drawn = np.column_stack([random.integers(len(part.days), size=draws) for part in parts])
     picked, repeats = np.unique(drawn, axis=0, return_counts=True)
@@ -112,11 +119,44 @@ def _from_forecast(study: Study, name: str, found: Any) -> _PastDays:
     return _PastDays([name], found.days, (found.load + found.errors)[..., None], found.errors.std(keepdims=True)[0])
 
 
+def bids_curve(study: Study) -> bool:
+    return study.power is not None and any(
+        row.get("day_ahead") == "curve" for row in study.power.elements("markets").values()
+    )
+
+
+def has_price_history(study: Study) -> bool:
+    return _from_prices(study, make_horizon(study.profiles), []) is not None
+
+
+def _from_prices(study: Study, horizon: Horizon, drawn: list[str]) -> _PastDays | None:
+    """The markets' prices, changed as they once did from one day to the next. None without enough days."""
+    names = [name for name in price_profiles(study) if name in horizon.profiles and name not in drawn]
+    step, day = horizon.end - horizon.times[-1], 24 * HOUR
+    edges = pd.date_range(end=horizon.times[0], periods=EARLIER_PRICES // step, freq=step)
+    past = pd.DataFrame(index=edges[:-1])
+    for source in (source for source in study._earlier if source.frame.columns.isin(names).any()):
+        past = past.combine_first(source.means(edges, ()).filter(names))
+    past = past.replace([np.inf, -np.inf], np.nan).dropna(axis=1, how="all")
+    if past.empty:
+        return None
+    changes = past - past.shift(freq=day).reindex(past.index)
+    days, errors = past_errors(Source("", changes), horizon.times.insert(horizon.steps, horizon.end))
+    if len(days) < FEWEST_DAYS:
+        return None
+    today = np.column_stack([horizon.profiles[name] for name in past])
+    outcomes = _limited(today + errors, np.vstack([today, past]), {name: {} for name in past})
+    return _PastDays(list(past), days, outcomes.round(2), errors.std(axis=(0, 1)))
+
+
 def _from_history(horizon: Horizon, history: Source | None, errors: Any) -> _PastDays:
     if history is None:
         raise InputError("errors needs a history.")
     settings = _checked(errors, horizon.profiles)
     forecast, actual = (_scaled(history, settings, key) for key in _COLUMN_KEYS)
+    for name in (name for name, own in settings.items() if "forecast" not in own):
+        known = actual[name].groupby(level=0).mean()
+        forecast[name] = known.reindex(actual.index - 24 * HOUR).to_numpy()
     edges = horizon.times.append(horizon.times[-1:] + (horizon.step_h * HOUR).round("s"))
     days, past = past_errors(Source("", actual - forecast), edges)
     if len(days) < 2:
@@ -134,7 +174,7 @@ def _from_history(horizon: Horizon, history: Source | None, errors: Any) -> _Pas
 
 def _scaled(history: Source, settings: Settings, key: str) -> pd.DataFrame:
     """The forecast or the actual values of each profile, in its unit. An infinite one counts as a gap."""
-    frame = chosen_columns(history, {name: own[key] for name, own in settings.items()}).frame
+    frame = chosen_columns(history, {name: own.get(key, own["actual"]) for name, own in settings.items()}).frame
     return frame.replace([np.inf, -np.inf], np.nan) * [own.get("scale", 1) for own in settings.values()]
 
 
@@ -154,7 +194,7 @@ def _checked(errors: Any, profiles: Mapping[str, Any]) -> Settings:
             raise InputError(f'errors names "{name}", but there is no such profile.{suggest(name, profiles)}')
         for key in own.keys() - set(_KEYS):
             raise InputError(f'errors of "{name}" has the unknown key "{key}".{suggest(key, _KEYS)}')
-        if not all(isinstance(own.get(key), str) for key in _COLUMN_KEYS):
+        if not all(isinstance(own.get(key, own.get("actual")), str) for key in _COLUMN_KEYS):
             raise InputError(_LIKE)
         for key in _NUMBER_KEYS:
             if not isinstance(value := own.get(key, 0), Real) or isnan(value):

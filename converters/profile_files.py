@@ -13,24 +13,26 @@ import pandas as pd
 
 from gridheat.converters.study_file import PROFILE_KEYS, StudyFile
 from gridheat.errors import Fault, InputError
-from gridheat.graphs.profile_uses import profile_uses
+from gridheat.graphs.profile_uses import price_profiles, profile_uses
 from gridheat.graphs.study import Study
 from gridheat.notes import at_level
 from gridheat.reading import refusal
 from gridheat.schema.horizon import Horizon, make_horizon
 from gridheat.tables.downloads import read_time_table
-from gridheat.tables.joining import Source, extended, join
+from gridheat.tables.joining import Source, extended, join, repeated
 from gridheat.tables.options import chosen_columns, header_like, renamed
 from gridheat.tables.period import Period
 from gridheat.tables.time_table import NOTES
 from gridheat.tables.times import zone_name
+
+REPEATED_DAYS = 2
 
 
 def read_sources(file: StudyFile, given: Any, zone: str | None = None) -> list[Source]:
     """One file or a list of them, in ``zone`` unless they name another. All are shown in the first zone named."""
     sources, faults, zones = list[Source](), list[Fault](), list[tzinfo]()
     for entry in given if isinstance(given, list) and given else [given]:
-        columns, extends = (entry.get(key) if isinstance(entry, dict) else None for key in PROFILE_KEYS)
+        columns, extends, repeats = (entry.get(key) if isinstance(entry, dict) else None for key in PROFILE_KEYS)
         try:
             path, place, spelling = file.table(entry, "profiles")
             spelling = replace(spelling, time_zone=spelling.time_zone or zone)
@@ -42,8 +44,11 @@ def read_sources(file: StudyFile, given: Any, zone: str | None = None) -> list[S
             source = chosen_columns(Source(place, frame), columns)
             if spelling.time_zone and frame.index.tz:
                 zones.append(frame.index.tz)
-            if extends not in (None, True, False):
-                raise refusal(file.place, "extends must be true or false.", "profiles")
+            for key in (
+                key for key, value in (("extends", extends), ("repeats", repeats)) if value not in (None, True, False)
+            ):
+                raise refusal(file.place, f"{key} must be true or false.", "profiles")
+            source = repeated(source, REPEATED_DAYS) if repeats else source
             if extends and any(name in source.frame for earlier in sources for name in earlier.frame):
                 sources = [part for earlier in sources for part in extended(earlier, source)]
             else:
@@ -92,7 +97,7 @@ def set_profiles(study: Study, sources: Sequence[Source], period: Period) -> Non
         raise refusal(second, f'it has a column "{name}", and so has {first}. Pick with columns = {{ ... }}.')
     sources = [renamed(own, {name: name for name in own.frame if counts[name] == 1}) for own in sources]
     origins |= {("profiles", name): own.place for own in sources for name in own.frame}
-    study.profiles, study._earlier = join(sources, period, needed, sparse)
+    study.profiles, study._earlier = join(sources, period, needed, sparse, price_profiles(study))
 
 
 def scenario_profiles(sources: Sequence[Source], horizon: Horizon, cut: bool) -> pd.DataFrame:

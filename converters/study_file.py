@@ -16,7 +16,7 @@ from gridheat.schema.study import StudySettings
 from gridheat.tables.options import SPELLING_KEYS, spelling_of
 from gridheat.tables.sheet import Spelling
 
-PROFILE_KEYS = ("columns", "extends")
+PROFILE_KEYS = ("columns", "extends", "repeats")
 _FURTHER_KEYS = {"profiles": PROFILE_KEYS, "history": PROFILE_KEYS[:1]}
 _LISTS = ("profiles", "curves", "forecasts", "scenarios")
 

@@ -7,7 +7,7 @@ from datetime import date
 from pathlib import Path
 from typing import Any
 
-from gridheat.converters.history import scenarios_from
+from gridheat.converters.history import bids_curve, scenarios_from
 from gridheat.converters.import_report import report_of
 from gridheat.converters.profile_files import read_archives, read_sources, scenario_profiles, set_profiles
 from gridheat.converters.study_elements import add_lists, read_network
@@ -154,7 +154,9 @@ def _add_scenarios(file: StudyFile, study: Study, document: Row, period: Period)
             study._store["origins"]["scenarios", str(row.get("name"))] = ", ".join(own.place for own in sources)
             profiles = scenario_profiles(sources, horizon, bool(cut))
         study.scenarios.append({"name": row.get("name"), "probability": row.get("probability"), "profiles": profiles})
-    if history and (rows or ("history" not in history and ("errors" in history or not study.forecasts))):
+    if history and (
+        rows or ("history" not in history and ("errors" in history or not (study.forecasts or bids_curve(study))))
+    ):
         cause = "give scenarios or a history, not both." if rows else f"{min(history)} needs a history."
         raise refusal(file.place, cause, "[uncertainty]")
     if history:

@@ -31,6 +31,7 @@ _EXPORTS = {
     "graphs.study": ["Study"],
     "runs.solve": ["solve"],
     "runs.build_model": ["build_model"],
+    "runs.clear": ["clear"],
     "runs.compare": ["compare"],
     "results.comparison": ["Comparison"],
     "runs.simulate": ["simulate"],
@@ -80,6 +81,7 @@ if TYPE_CHECKING:
     from gridheat.runs.batch import Batch as Batch
     from gridheat.runs.batch import solve_many as solve_many
     from gridheat.runs.build_model import build_model as build_model
+    from gridheat.runs.clear import clear as clear
     from gridheat.runs.compare import compare as compare
     from gridheat.runs.cross_check import CrossCheck as CrossCheck
     from gridheat.runs.cross_check import cross_check as cross_check

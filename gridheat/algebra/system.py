@@ -77,6 +77,7 @@ class System:
         self.limited_heat: list[tuple[Hashable, float, Affine]] = []  # a station, a max_supply_c, and heat held to it
         self.heat_stores: list[Stored] = []
         self.takes_heat: dict[tuple[str, float], Affine] = {}  # by those two: 1 where the return lies below
+        self.has_equal_units = False  # that are committable
         self.commitment: list[Port] = []  # the switches that turn heat units on and off
         self.called_heat: dict[str, list[tuple[Sequence[Hashable], Affine]]] = {"up": [], "down": []}  # by reserve
         self.backing: dict[str, Any] = {}  # by station: the call of reserve that its heat units must make up for

@@ -15,7 +15,7 @@ from gridheat.cli.batch import batch
 from gridheat.cli.history import calibrate, forecast
 from gridheat.cli.operators import serve, split
 from gridheat.cli.roll import roll
-from gridheat.cli.solve import solve
+from gridheat.cli.solve import clear, solve
 from gridheat.cli.studies import check, convert, example
 from gridheat.errors import Fault, GridheatError, InputError, StoppedError, one_line
 from gridheat.files import keeping_inputs
@@ -73,6 +73,7 @@ def main(components: tuple[str, ...]) -> None:
 
 for command in (
     solve,
+    clear,
     compare,
     simulate,
     cross_check,

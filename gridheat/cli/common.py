@@ -147,6 +147,7 @@ def refuse_taken_outputs(out: Path | None, overwrite: bool, state: Path | None =
 
 
 def show_and_write(result: Result, out: Path | None, overwrite: bool, report: bool, state: Path | None = None) -> None:
+    from gridheat.converters.bid_file import BIDS_FILE
     from gridheat.report.plan import has_plan
     from gridheat.report.wording import FAILED, has_failed
 
@@ -158,6 +159,8 @@ def show_and_write(result: Result, out: Path | None, overwrite: bool, report: bo
             show(f"The plan {FAILED}, so check it before anyone runs it: {out / PLAN_FILE}", "red")
         elif has_plan(result.summary):
             show(f"The plan for the control room: {out / PLAN_FILE}")
+        if len(result.bids):
+            show(f"The bid for the exchange: {out / BIDS_FILE}")
         if report:
             show_report_path(out)
     if state is not None:

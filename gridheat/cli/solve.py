@@ -1,4 +1,4 @@
-"""``gridheat solve``."""
+"""``gridheat solve``, and ``clear``, which solves after the auction."""
 
 from __future__ import annotations
 
@@ -28,6 +28,8 @@ from gridheat.cli.common import (
     write_state_option,
 )
 from gridheat.cli.operators import remote_arguments, remote_options
+from gridheat.errors import Fault, InputError
+from gridheat.files import OWN_INPUT
 
 solve_options = stacked(
     flow_option("variable", about="The consumers' flows: given, optimised, or set by their own valves."),
@@ -84,4 +86,36 @@ def solve(
             model_file.write_model(model, write_model, overwrite)
             show(f"Wrote the model to {write_model}\n")
         result = run(opened, executor=executor, **options)
+    show_and_write(result, out, overwrite, report, state)
+
+
+@click.command()
+@click.argument("study")
+@click.option("--bid", type=PATH, required=True, metavar="DIR", help="The folder of the plan that was bid.")
+@click.option("--prices", type=PATH, metavar="FILE", help="The auction's prices. By default, the study's own.")
+@period_options
+@step_option
+@start_option
+@write_state_option
+@solve_options
+@out_options("Write the final plan here.")
+@report_option
+def clear(
+    study: str, bid: Path, prices: Path | None, out: Path | None, overwrite: bool, report: bool, **options: Any
+) -> None:
+    """Clear a bid at the auction's prices, and plan STUDY with what is then sold. By default, for the bid's period."""
+    from gridheat.results.result import read_result
+    from gridheat.runs.clear import clear as cleared
+    from gridheat.runs.solve import solve as run
+
+    if out is not None and out.exists() and bid.exists() and out.samefile(bid):
+        raise InputError(Fault(OWN_INPUT, place=str(out)))
+    refuse_taken_outputs(out, overwrite, state := options.pop("write_state"))
+    plan, period = read_result(bid), period_in(options)
+    times = next(iter(plan.tables.values())).index
+    if "begin" not in period:
+        period = {"begin": times[0].isoformat(), "hours": plan.steps * plan.step_minutes / 60} | period
+    with plain_warnings():
+        opened = open_study(study, **{"step_minutes": plan.step_minutes} | period)
+        result = run(cleared(opened, plan, prices), **options)
     show_and_write(result, out, overwrite, report, state)

@@ -5,8 +5,9 @@ commitment problem". They cut off fractional points, and no schedule.
 """
 
 from collections.abc import Sequence
+from itertools import product
 from math import ceil
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -19,6 +20,23 @@ from gridheat.components.base import ON
 from gridheat.components.fixed import availability
 from gridheat.errors import Fault
 from gridheat.schema.fields import describe
+
+
+class Reach(NamedTuple):
+    """The most that each unit gives in the step of a start and in that before a stop, and how much more a step on."""
+
+    at_start: Floats
+    at_stop: Floats
+    rise: Floats
+    fall: Floats
+
+    @classmethod
+    def unlimited(cls, builder: Builder) -> "Reach":
+        return cls(*[np.full((len(builder.units), builder.steps), np.inf)] * 4)
+
+    def sides(self, switching: "Switching") -> list[tuple[Floats, Floats, Affine, int]]:
+        """With the events that they follow from, and −1 if those lie in the past."""
+        return [(self.at_start, self.rise, switching.starting, -1), (self.at_stop, self.fall, switching.stopping, 1)]
 
 
 class Switching:
@@ -46,6 +64,10 @@ class Switching:
             on.var,
         )
         chosen = [units[i] for i in switched]
+        kinds = {
+            repr([value for name, value in vars(unit).items() if name not in ("name", "label")]) for unit in chosen
+        }
+        builder.system.has_equal_units |= len(kinds) < len(chosen)
         self._stay(chosen, on=True)
         self._stay(chosen, on=False)
         self._pay_starts(chosen)
@@ -69,21 +91,31 @@ class Switching:
         recent = range(max(t + 1 - self._steps_of(unit.min_down_h), 0), t + 1)
         return 1 - self._on[row, t] - sum(self._stop[row, s] for s in recent)
 
-    def cap(self, name: str, owners: Sequence[int], values: Affine, most: Floats, cuts: Sequence[Floats]) -> None:
+    def cap(self, name: str, owners: Sequence[int], values: Affine, most: Floats, top: Floats, reach: Reach) -> None:
         """Each row of ``values`` is at most ``most`` while its owner is on, and else 0.
 
-        It is lower by the first of ``cuts`` in the step in which that starts, and by the second in its last.
+        It is lower by as much as ``top`` is out of the owner's ``reach`` after a start, or before a stop. A row holds
+        only as many of those steps as the least time on leaves room for.
         """
-        builder, steps = self._builder, self._builder.steps
-        cells, is_last = cells_of(owners, steps), np.arange(steps) == steps - 1
-        at_start, at_stop = np.broadcast_arrays(cuts[0], cuts[1] * ~is_last, most)[:2]
-        room = self.running[cells] * most - values
-        starts, stops = self.starting[cells], self.stopping[cells + 1 - np.tile(is_last, len(owners))]
-        may_do_both = column(self._steps_of(getattr(builder.units[i], "min_up_h", 0)) < 2 for i in owners) > 0
-        both = np.minimum(at_start, at_stop) * may_do_both
-        builder.rows(name, room - starts * at_start - stops * (at_stop - both), 0, np.inf)
+        builder, steps, owned = self._builder, np.arange(self._builder.steps), np.array(owners, int)
+        room = self.running[cells_of(owned, len(steps))] * most - values
+        stays = column(max(self._steps_of(getattr(builder.units[i], "min_up_h", 0)), 1) for i in owners)
+        terms: list[tuple[Floats, Affine]] = []
+        for lag, (limit, ramp, events, way) in product(range(min(int(stays.max()), len(steps))), reach.sides(self)):
+            at = steps - lag if way < 0 else steps + 1 + lag
+            limit_mw = limit[owned][:, np.clip(steps + way * lag, 0, steps[-1])] + (lag * ramp[owned] if lag else 0)
+            cut = np.clip(top - limit_mw, 0, np.maximum(most, 0)) * ((at >= 0) & (at < len(steps)))
+            if lag == 0 or cut.any():
+                terms.append((cut, events[(owned[:, None] * len(steps) + np.clip(at, 0, steps[-1])).ravel()]))
+        (at_start, starts), (at_stop, stops) = terms[:2]
+        both, left = np.minimum(at_start, at_stop) * (stays < 2), stays - 2
         if len(twice := np.flatnonzero(both)):
             builder.rows(f"{name}_at_stop", (room - starts * (at_start - both) - stops * at_stop)[twice], 0, np.inf)
+        room -= starts * at_start + stops * (at_stop - both)
+        for cut, events in terms[2:]:
+            fits = cut.any(axis=1, keepdims=True) & (left > 0)
+            room, left = room - events * (cut * fits), left - fits
+        builder.rows(name, room, 0, np.inf)
 
     def _steps_of(self, hours: float) -> int:
         return ceil(hours / self._builder.step_h - 1e-9)

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from gridheat.algebra.builder import Builder
+from gridheat.arrays import Bools, Floats, Ints
 from gridheat.components.base import CO2, PowerUnit, Twin
 from gridheat.components.fixed import schedule
 from gridheat.components.look import PURPLE, Look
@@ -16,6 +17,7 @@ from gridheat.components.options import Scheduled
 from gridheat.components.registry import register
 from gridheat.schema.case import Case
 from gridheat.schema.fields import Number, Positive, Varying, VaryingAmount, later
+from gridheat.schema.horizon import Horizon
 
 
 @register
@@ -35,6 +37,7 @@ class Market(PowerUnit, Scheduled):
     day_ahead: Annotated[
         bool | Literal["curve"], 'True: its position is the same in all scenarios. "curve": it may follow the price.'
     ] = later(False)
+    sell_fee_per_mwh: Annotated[VaryingAmount, "What is taken off the price when selling."] = later(0.0)
     lot_mw: Annotated[Positive | None, "Positions and bids are whole multiples of this."] = later(None)
     tick_per_mwh: Annotated[Positive, "A bid's prices are whole multiples of this."] = later(0.01)
     min_price_per_mwh: Annotated[Number, "The exchange's lowest price, at which a bid begins."] = later(-600.0)
@@ -44,6 +47,14 @@ class Market(PowerUnit, Scheduled):
     @property
     def bids_curve(self) -> bool:
         return self.day_ahead == "curve"
+
+    def open_steps(self, horizon: Horizon) -> Bools:
+        """Those in which its position is not fixed."""
+        return np.isnan(horizon.series([np.nan if self.fixed_p_mw is None else self.fixed_p_mw])[0])
+
+    def ticks(self, prices: Floats) -> Ints:
+        """Prices that have the same number of ticks are one to the exchange."""
+        return np.rint(prices / self.tick_per_mwh).astype(int)
 
     def faults(self) -> Iterator[str]:
         if self.max_buy_mw == 0 and self.max_sell_mw == 0:
@@ -66,10 +77,10 @@ class Market(PowerUnit, Scheduled):
 
     @classmethod
     def build(cls, builder: Builder) -> None:
-        """Power is bought at the price plus the fee, and sold at the price."""
+        """Power is bought at the price plus its fee, and sold at the price less its fee."""
         buy, sell = (builder.variables(way, 0, builder.series(f"max_{way}_mw")) for way in ("buy", "sell"))
         builder.pay(buy, builder.series("price_per_mwh") + builder.series("buy_fee_per_mwh"))
-        builder.pay(sell, -builder.series("price_per_mwh"))
+        builder.pay(sell, builder.series("sell_fee_per_mwh") - builder.series("price_per_mwh"))
         builder.define("p_mw", net := buy - sell)
         builder.system.traded.append(([market.bus for market in builder.units], net))
         is_curve = builder.series("bids_curve") > 0  # its bid is rounded afterwards

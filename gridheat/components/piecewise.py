@@ -8,7 +8,7 @@ import numpy as np
 from gridheat.algebra.affine import Affine
 from gridheat.algebra.builder import Builder
 from gridheat.arrays import Floats, cells_of
-from gridheat.components.commitment import Switching
+from gridheat.components.commitment import Reach, Switching
 
 Points = Sequence[tuple[float, float]]
 
@@ -37,7 +37,7 @@ def piecewise(
     name: str,
     output: Affine,
     curves: Mapping[int, Points],
-    within: Sequence[Floats],
+    within: tuple[Floats, Floats, Reach],
     ordered: Sequence[int] = (),
 ) -> Affine:
     """For all units: the curve's value while the unit is on, and 0 for a unit without one.
@@ -46,7 +46,7 @@ def piecewise(
     units that are to be ``ordered``, that takes binaries.
 
     Args:
-        within: The least and the most output while on, and the most in the step of a start and before a stop.
+        within: The least and the most output while on, and how far it gets near a start or a stop.
     """
     count, steps = len(builder.units), builder.steps
     owners, pieces, (anchors, at_anchors) = list[int](), [], np.zeros((2, count, 1))
@@ -65,9 +65,8 @@ def piecewise(
     builder.rows(f"{name}_sum", (output - total)[cells_of(list(curves), steps)], 0, 0)
     width = (end - start) * each_step
     if len(rows := np.flatnonzero(switching.is_switched[owners])):
-        switched = np.array(owners)[rows]
-        cuts = [np.clip(end[rows] - limit[switched], 0, width[rows]) for limit in within[2:]]
-        switching.cap(f"{name}_most", switched.tolist(), segments[cells_of(rows, steps)], width[rows], cuts)
+        switched = np.array(owners)[rows].tolist()
+        switching.cap(f"{name}_most", switched, segments[cells_of(rows, steps)], width[rows], end[rows], within[2])
     if len(rows := np.flatnonzero(np.isin(owners, ordered) & (np.diff(owners, append=-1) == 0))):
         full = builder.variables(f"{name}_full", 0, 1, count=len(rows), binary=True)
         builder.rows(f"{name}_filled", segments[cells_of(rows, steps)] - full * width[rows], 0, np.inf)

@@ -12,7 +12,7 @@ from gridheat.algebra.builder import Builder
 from gridheat.algebra.ramps import add_ramps
 from gridheat.arrays import Floats, cells_of, column
 from gridheat.components.base import CO2, ROUNDING
-from gridheat.components.commitment import Switching
+from gridheat.components.commitment import Reach, Switching
 from gridheat.components.fixed import availability, refuse_outside
 from gridheat.components.piecewise import Points, along, is_convex, piecewise
 from gridheat.errors import Fault, InputError
@@ -39,7 +39,7 @@ class Production(Switching):
     def __init__(self, builder: Builder) -> None:
         _warn_of_percentages(builder)
         super().__init__(builder)
-        self._within: dict[int, list[Floats]] = {}  # by the id of an output, as piecewise takes them
+        self._within: dict[int, tuple[Floats, Floats, Reach]] = {}  # by the id of an output, as piecewise takes them
 
     def output(self, quantity: str, most: Any, least: Any = 0.0, ramp: str = "") -> Variables:
         """Variables for ``quantity``: from ``least`` to ``most`` while on. ``least`` gives way to a lower ``most``.
@@ -53,19 +53,34 @@ class Production(Switching):
         bounds = np.where(may_stop, np.minimum(lowest, 0), lowest), np.where(may_stop, np.maximum(most, 0), most)
         refuse_outside(builder, quantity, lowest, most, may_stop)
         output = builder.variables(quantity, *bounds)
-        self._within[id(output)] = [lowest, most, *(np.fmin(limit, most) for limit in self.switching_limits())]
+        reach = self._reach(ramp, lowest)
+        self._within[id(output)] = lowest, most, reach
         if switched := list(self._row):
-            cells, cuts = (
-                cells_of(switched, builder.steps),
-                [(most - own)[switched] for own in self._within[id(output)][2:]],
+            self.cap(
+                f"{quantity}_most",
+                switched,
+                output[cells_of(switched, builder.steps)],
+                most[switched],
+                most[switched],
+                reach,
             )
-            self.cap(f"{quantity}_most", switched, output[cells], most[switched], cuts)
             cells = np.flatnonzero(may_stop & (lowest != 0))
             builder.rows(f"{quantity}_least", output[cells] - self.running[cells] * lowest.flat[cells], 0, np.inf)
         builder.define(quantity, output)
         if ramp:
             self.limit_ramp(output, ramp, np.where(least > 0, least, np.minimum(most, 0)), (lowest, most))
         return output
+
+    def _reach(self, ramp: str, lowest: Floats) -> Reach:
+        """A ramp bounds that only where no profile can make it give way."""
+        builder = self._builder
+        step = builder.series(ramp) * builder.step_h if ramp else np.full(lowest.shape, np.inf)
+        holds = column(not getattr(unit, "profile", None) for unit in builder.units) * (
+            lowest.min(axis=1, keepdims=True) >= 0
+        )
+        step = np.where(holds, step, np.inf)
+        start, stop = (np.where(np.isnan(limit), np.maximum(lowest, step), limit) for limit in self.switching_limits())
+        return Reach(start, stop, step, step)
 
     def switching_limits(self) -> tuple[Floats, Floats]:
         """Each unit's ``start_limit_mw`` and ``stop_limit_mw`` in each step, or NaN. An outage lifts the second."""
@@ -175,7 +190,7 @@ class Production(Switching):
         """The value of each unit's curve of straight pieces at its ``output``, while it is on."""
         if (within := self._within.get(id(output))) is None:
             lowest, most = (edge.reshape(-1, self._builder.steps) for edge in output.bounds())
-            within = [lowest, most, most, most]
+            within = lowest, most, Reach.unlimited(self._builder)
         for i in (i for i in ordered if np.isinf([within[0][i], within[1][i]]).any()):
             cause = "with such fuel_points, or a fuel that is paid for, its output needs finite limits."
             raise InputError(self._builder.system.case.fault(self._builder.units[i], cause))

@@ -11,6 +11,7 @@ import numpy as np
 from gridheat.algebra.affine import Affine, Reserved, Variables
 from gridheat.algebra.builder import Builder
 from gridheat.arrays import Floats, cells_of, column
+from gridheat.components.commitment import Reach
 from gridheat.components.production import Production
 from gridheat.schema.reserve import WAYS, Service
 
@@ -94,8 +95,15 @@ def _within_limit(builder: Builder, production: Production, p: Variables, held: 
     holders, is_limited = held.holders, np.isfinite(edge)
     called = (held.mw + p[cells_of(holders, builder.steps)] * sign) * is_limited[holders]
     edge = np.where(is_limited, edge, 0)
-    cuts = [np.fmax(edge - limit, 0)[holders] * (sign > 0) for limit in production.switching_limits()]
-    production.cap(f"headroom_{held.way}", holders, called, sign * edge[holders], cuts)
+    reach = Reach.unlimited(builder)
+    if sign > 0:
+        start, stop = (np.nan_to_num(limit, nan=np.inf) for limit in production.switching_limits())
+        # Reserve that must fit into what the schedule leaves of a step's ramp rises no faster than that.
+        follows = not builder.system.case.power.reserve_shares_ramp and max(held.within) == 60 * builder.step_h
+        has_profile = column(bool(unit.profile) for unit in builder.units)
+        rise = np.where(follows * (1 - has_profile), builder.series("ramp_mw_per_h") * builder.step_h, np.inf)
+        reach = reach._replace(at_start=start, at_stop=stop, rise=rise)
+    production.cap(f"headroom_{held.way}", holders, called, sign * edge[holders], edge[holders], reach)
 
 
 def _within_ramp(

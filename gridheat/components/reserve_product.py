@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridheat.algebra.advice import up
-from gridheat.algebra.affine import Affine, Limit, Variables
+from gridheat.algebra.affine import Affine, Limit, Solution, Variables
 from gridheat.algebra.builder import Builder
-from gridheat.arrays import Bools, Floats, Ints, column
-from gridheat.components.base import Component, Contract, Quantity
+from gridheat.arrays import Bools, Floats, Ints, cells_of, column
+from gridheat.components.base import ROUNDING, Component, Contract, Quantity
 from gridheat.components.fixed import refuse, schedule
 from gridheat.components.lots import in_lots
 from gridheat.components.registry import register
@@ -20,7 +20,7 @@ from gridheat.schema.reserve import WAYS, ReserveTerms
 from gridheat.tables.steps import nanoseconds
 from gridheat.tables.times import HOUR
 
-OFFER = Quantity("mw", "MW")
+OFFER, SHORTFALL = Quantity("mw", "MW"), Quantity("shortfall_mw", "MW")
 
 
 @register
@@ -29,7 +29,7 @@ class ReserveProduct(ReserveTerms, Contract):
     """Power that is held ready for the grid operator, at a price. Its activation is not modelled."""
 
     noun, table = "reserve product", "reserve_products"
-    quantities = (OFFER,)
+    quantities = (OFFER, SHORTFALL)
 
     def faults_in(self, case: Case) -> Iterator[str]:
         able = {vars(unit)["name"]: vars(unit) for unit in case.every(Component) if hasattr(unit, "holds_reserve")}
@@ -63,7 +63,7 @@ class ReserveProduct(ReserveTerms, Contract):
         offer = builder.variables(OFFER.name, np.nan_to_num(given), np.where(np.isnan(given), most, given))
         cells = np.flatnonzero(continues & np.isnan(given + np.roll(given, 1, axis=1)))
         builder.rows("same_in_block", offer[cells] - offer[cells - 1], 0, 0)
-        backed_mw = np.minimum(_back(builder, offer), most)
+        backed_mw = np.minimum(_back(builder, offer - _shortfall(builder, np.nan_to_num(given))), most)
         in_lots(builder, offer, is_open & ~continues, 0, backed_mw)
         _keep_least(builder, offer, is_open & ~continues, backed_mw)
         builder.pay(offer, -builder.series("price_per_mw_h"))
@@ -86,7 +86,25 @@ def _blocks(horizon: Horizon, block_h: float | None) -> Ints:
     return np.cumsum((past == 0) | (np.diff(number, prepend=number[0]) != 0))
 
 
-def _back(builder: Builder, offer: Variables) -> Floats:
+def _shortfall(builder: Builder, won_mw: Floats) -> Affine | float:
+    rates = column(product.shortfall_cost_per_mw_h or 0 for product in builder.units)
+    if not len(rows := np.flatnonzero((rates * won_mw).any(axis=1))):
+        return 0.0
+    system, short = builder.system, builder.variables(SHORTFALL.name, 0, won_mw * (rates > 0))
+    builder.pay(short, rates)
+    builder.define(SHORTFALL.name, short[cells_of(rows, builder.steps)], [builder.units[i] for i in rows])
+
+    def warn(solution: Solution) -> None:
+        for product, mw in zip(builder.units, solution.of(short.var), strict=True):
+            if len(steps := np.flatnonzero(mw > ROUNDING)):
+                text = f'Up to {up(mw.max())} MW of "{product.name}" is not backed {system.horizon.describe(steps)}.'
+                system.notes.warn("reserve_short", f"{text} Tell the grid operator, or buy it from others.")
+
+    system.on_read.append(warn)
+    return short
+
+
+def _back(builder: Builder, offer: Affine) -> Floats:
     """Each direction of an offer is what the units hold for it. Gives the most that they could."""
     system, most = builder.system, np.full((len(builder.units), builder.steps), np.inf)
     for i, product in enumerate(builder.units):
@@ -99,7 +117,7 @@ def _back(builder: Builder, offer: Variables) -> Floats:
 
             def explain(i: int, steps: Ints, violation: Floats, way: str = way) -> Fault:
                 cause = f"its units lack up to {up(np.abs(violation).max())} MW of the {way}ward reserve that is sold"
-                advice = "Let more units serve it, or lower fixed_mw by what you buy from others."
+                advice = "Let more units serve it, lower fixed_mw, or set shortfall_cost_per_mw_h."
                 return system.case.fault(builder.units[i], f"{cause} {system.horizon.describe(steps)}. {advice}")
 
             limit = Limit(explain, 0.3, i * builder.steps + np.arange(builder.steps))

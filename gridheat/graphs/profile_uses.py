@@ -47,6 +47,12 @@ def profile_uses(study: Study) -> ProfileUses:
     return ProfileUses(needed, sparse - needed, {*curves, *(str(row.get("name")) for row in study.forecasts)})
 
 
+def price_profiles(study: Study) -> list[str]:
+    """Those that markets name."""
+    rows = study.power.elements("markets").values() if hasattr(study.power, "elements") else ()
+    return list(dict.fromkeys(price for row in rows if isinstance(price := row.get("price_per_mwh"), str)))
+
+
 def with_mark_notes(horizon: Horizon, study: Study) -> Horizon:
     """With a warning for each profile in use that seems to hold a mark for a missing value."""
     marks = {name: at for name, values in horizon.profiles.items() if (at := first_mark(values)) is not None}

@@ -15,6 +15,7 @@ import pandas as pd
 
 from gridheat.arrays import Floats
 from gridheat.errors import Fault, InputError, suggest
+from gridheat.graphs.networks import PowerNetwork
 from gridheat.graphs.study import Study
 from gridheat.graphs.validation import ProfileVariants
 from gridheat.schema.case import Case
@@ -54,6 +55,9 @@ def uncertainty_of(study: Study) -> Uncertainty:
     ]
     if causes or settings is None:
         raise InputError(Fault(cause, Uncertainty.noun, study._origin("")) for cause in causes)
+    markets = study.power.elements("markets").values() if isinstance(study.power, PowerNetwork) else ()
+    if "shared" not in study.uncertainty and any(market.get("day_ahead") == "curve" for market in markets):
+        return replace(settings, shared=())  # they are chosen after the auction
     return settings
 
 

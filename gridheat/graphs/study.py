@@ -17,7 +17,7 @@ from gridheat.components.heat_pump import HeatPump
 from gridheat.components.registry import SECTIONS
 from gridheat.graphs.garbage import collection_paused
 from gridheat.graphs.networks import HeatNetwork, Network, PowerNetwork
-from gridheat.graphs.profile_uses import profile_uses
+from gridheat.graphs.profile_uses import price_profiles, profile_uses
 from gridheat.graphs.tables import Tables, adder, renamed
 from gridheat.schema.fields import Element
 from gridheat.schema.horizon import make_horizon
@@ -133,7 +133,9 @@ class Study(Tables):
             own = make_horizon(profiles, place)
             frame = pd.DataFrame(dict(own.profiles), own.times)
             frame.attrs[TEXTS] = dict(own.texts)
-            return join([Source(place or "the profiles", frame)], period, (), profile_uses(self).sparse)
+            return join(
+                [Source(place or "the profiles", frame)], period, (), profile_uses(self).sparse, price_profiles(self)
+            )
 
         study.profiles, earlier = cut(self.profiles, self._origin("profiles"))
         for row in (row for row in study.scenarios if row.get("profiles") is not None):

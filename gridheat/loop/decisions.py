@@ -8,11 +8,14 @@ from pathlib import Path
 
 import pandas as pd
 
+from gridheat.arrays import Floats
 from gridheat.components.base import ON, POWER, Component
 from gridheat.components.market import Market
+from gridheat.components.reserve_product import OFFER, ReserveProduct
 from gridheat.errors import InputError
 from gridheat.graphs.scenarios import uncertainty_of
 from gridheat.graphs.validation import make_case
+from gridheat.results.bids import cleared_mw
 from gridheat.results.result import Result, read_result
 from gridheat.schema.case import SUPPLY_TABLE, Case
 from gridheat.schema.heat import Station
@@ -25,12 +28,13 @@ def shared_in(case: Case, settings: Uncertainty) -> dict[str, list[str]]:
     for unit in case.every(Component) if "commitment" in settings.shared else ():
         if getattr(unit, "committable", False):
             shared.setdefault(unit.table_of(ON.name), []).append(vars(unit)["name"])
-    shared[Market.table_of(POWER.name)] = [market.name for market in case[Market] if market.day_ahead]
+    shared[Market.table_of(POWER.name)] = [market.name for market in case[Market] if market.day_ahead is True]
+    shared[ReserveProduct.table_of(OFFER.name)] = [product.name for product in case[ReserveProduct]]
     return {table: names for table, names in shared.items() if names}
 
 
 def with_decisions(case: Case, plan: Result | str | Path) -> Case:
-    """The plan's own study says what is shared. Its date does not matter."""
+    """The plan's own study says what is shared. Its date does not matter. A curve clears at the study's prices."""
     plan = read_result(plan) if isinstance(plan, str | Path) else plan
     if not isinstance(plan, Result) or plan.cost is None:
         raise InputError("decisions must be a solved plan, or its folder.")
@@ -46,7 +50,22 @@ def with_decisions(case: Case, plan: Result | str | Path) -> Case:
         for name in sorted({*wanted.get(table, ())} ^ {*planned.get(table, ())}):
             where = "study, but not of the plan" if name in wanted.get(table, ()) else "plan, but not of the study"
             raise InputError(f'{table} of "{name}" is a shared decision of the {where}.')
-    return deciding(case, plan.tables, wanted)
+    case = deciding(case, plan.tables, wanted)
+    times = next(iter(plan.tables.values())).index
+    for market in (market for market in case[Market] if market.bids_curve):
+        prices = pd.Series(case.horizon.series([market.price_per_mwh])[0], times)
+        case = with_positions(case, {market.name: cleared_mw(plan.bids, market, prices).to_numpy()})
+    return case
+
+
+def with_positions(case: Case, positions: Mapping[str, Floats]) -> Case:
+    """By market. A step without a number is free."""
+    table = Market.table_of(POWER.name)
+    return (
+        replace(case, decided={**case.decided, table: {**case.decided.get(table, {}), **positions}})
+        if positions
+        else case
+    )
 
 
 def deciding(case: Case, tables: Mapping[str, pd.DataFrame], shared: Mapping[str, list[str]]) -> Case:

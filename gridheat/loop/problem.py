@@ -16,11 +16,12 @@ from gridheat.graphs.study import Study
 from gridheat.graphs.validation import make_case
 from gridheat.loop.decisions import with_decisions
 from gridheat.results.plant_state import State
-from gridheat.results.result import Result
+from gridheat.results.result import Result, read_result
 from gridheat.schema.case import Case, Fields
 from gridheat.schema.heat import Flow
 from gridheat.solvers.clock import Clock
 from gridheat.solvers.stages import HeatModelName
+from gridheat.topology.flows import Flows
 from gridheat.topology.substations import SetPoints
 
 Method = Literal["central", "benders"]
@@ -72,9 +73,11 @@ class Problem:
     Attributes:
         scenarios: Those of the study. Without any, its own profiles are the one scenario.
         pipe_gains_mwh: The least by which the heat in a network's pipes must rise: 0 by default, and None for any.
-        first_guess: The set points from which the search of a network begins.
+        first_guess: The set points from which the search of a network begins, or flows that are held.
         plan_before: Further set points to begin from: those of the last plan, moved on to this period.
         kept_steps: How many steps will be run, if the others are only a look-ahead.
+        held_for: If the first guess is to be kept as the networks' plan, the cost at stake.
+        is_relaxed: Whether, with that, the integers may have any value. The outcome is then no schedule.
     """
 
     study: Study
@@ -82,9 +85,12 @@ class Problem:
     options: Options
     scenarios: Sequence[Scenario] = ()
     pipe_gains_mwh: Mapping[str, float | None] = field(default_factory=dict)
-    first_guess: Mapping[str, SetPoints] = field(default_factory=dict)
+    first_guess: Mapping[str, SetPoints | Flows] = field(default_factory=dict)
     plan_before: Mapping[str, SetPoints] = field(default_factory=dict)
     kept_steps: int | None = None
+    reports_bound: bool = True
+    held_for: float | None = None
+    is_relaxed: bool = False
 
     @classmethod
     def of(
@@ -93,7 +99,12 @@ class Problem:
         """``flow`` is by default the study's own."""
         case = make_case(study)
         checked = Options(case.flow_mode(flow), **options)
-        return cls(study, case if decisions is None else with_decisions(case, decisions), checked, scenarios_of(study))
+        scenarios = scenarios_of(study)
+        if decisions is not None:
+            decisions = read_result(decisions) if isinstance(decisions, str | Path) else decisions
+            case = with_decisions(case, decisions)
+            scenarios = [own._replace(case=with_decisions(own.case, decisions)) for own in scenarios]
+        return cls(study, case, checked, scenarios)
 
     def within(self, clock: Clock, share: float = 1.0) -> Problem:
         """With this share of the time that ``clock`` has left."""
@@ -104,7 +115,9 @@ class Problem:
     def alone(self, scenario: Scenario) -> Problem:
         """One of its scenarios as a certain forecast, to be solved centrally and to the end."""
         options = replace(self.options, method="central", max_rounds=None, time_limit=None)
-        return Problem(scenario.study, replace(scenario.case, decided=self.case.decided), options)
+        return Problem(
+            scenario.study, replace(scenario.case, decided=scenario.case.decided or self.case.decided), options
+        )
 
     def starting_from(self, state: State) -> Problem:
         """With the state in its elements' ``initial_…`` fields."""

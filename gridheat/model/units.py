@@ -56,12 +56,13 @@ def check_units(case: Case) -> None:
 
 
 def _keep_decided(builder: Builder, table: str, defined: Defined) -> None:
+    """A decision is a row of values, or two rows that hold a range. NaN leaves it free."""
     decided, system = builder.system.case.decided.get(table, {}), builder.system
     if rows := [row for row, unit in enumerate(defined.units) if unit.name in decided]:
         units = [defined.units[row] for row in rows]
-        values = np.array([decided[unit.name] for unit in units])
+        least, most = np.stack([np.broadcast_to(decided[unit.name], (2, builder.steps)) for unit in units], axis=1)
         limit = system.limit(units, lambda when, _: f"it cannot keep the plan's {table} {when}.", 0.1)
-        bounds = np.nan_to_num(values, nan=-np.inf), np.nan_to_num(values, nan=np.inf)
+        bounds = np.nan_to_num(least, nan=-np.inf), np.nan_to_num(most, nan=np.inf)
         builder.rows(f"{table}_decided", defined.values[cells_of(rows, builder.steps)], *bounds, limit)
 
 

@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from gridheat.errors import InputError, suggest
-from gridheat.report import dispatch, optimum, scenario_charts, stills, time_series
+from gridheat.report import dispatch, optimum, scenario_charts, stills, time_series, trading
 from gridheat.report.chart import Chart, text
 from gridheat.report.subject import Result, Subject
 
@@ -17,6 +17,7 @@ SECTIONS: dict[str, dict[str, Callable[[Subject], Chart | None]]] = {
         for name in ("costs", "renewables", "load", "trade", "heat", "coldest_supply")
     },
     "Forecast": {"load_forecast": time_series.load_forecast},
+    "Trading": {"bids": trading.bids, "reserve_offers": trading.reserve_offers, "meters": trading.meters},
     "Dispatch": {"power_dispatch": dispatch.power, "heat_dispatch": dispatch.heat},
     "Pipes": {
         "supply_temperature": partial(time_series.temperature, side="supply"),

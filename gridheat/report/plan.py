@@ -8,10 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridheat.arrays import Floats
-from gridheat.components.base import CONTENT, CURTAILED, HEAT, ON, POWER, RESERVES
+from gridheat.components.base import CONTENT, CURTAILED, HEAT, ON, POWER, RESERVES, Contract
 from gridheat.components.load import Load
 from gridheat.components.market import Market
+from gridheat.components.meter import Meter
 from gridheat.components.registry import UNITS
+from gridheat.components.reserve_product import ReserveProduct
 from gridheat.graphs.validation import make_case
 from gridheat.report.subject import Subject
 from gridheat.report.wording import per_mwh
@@ -102,7 +104,7 @@ def units(subject: Subject) -> list[Column]:
     """Curtailment and reserve are left out where a unit has none."""
     columns = []
     for kind in UNITS:
-        if kind in (Load, Market):
+        if kind in (Load, Market) or issubclass(kind, Contract):
             continue
         of_kind = []
         for quantity, words in _WORDS.items():
@@ -114,9 +116,11 @@ def units(subject: Subject) -> list[Column]:
 
 
 def positions(subject: Subject) -> list[Column]:
-    """What to buy and to sell on each market, and its price."""
+    """What to buy and to sell on each market and its price, what reserve to offer, and what crosses each meter."""
+    offers = _columns(subject, "reserve_product_mw", ReserveProduct, "offer", "MW")
+    offers += _columns(subject, "reserve_product_shortfall_mw", ReserveProduct, "not backed", "MW")
     if "market_p_mw" not in subject.tables:
-        return []
+        return offers
     bought, sold = traded_mw(subject)
     turnovers = _columns(subject, "market_p_mw", Market, "", "MW", values=bought + sold)
     prices, price_unit = subject.expected(_prices), per_mwh(subject.currency)
@@ -127,7 +131,7 @@ def positions(subject: Subject) -> list[Column]:
             turnover._replace(quantity="sell", values=sell.round(turnover.decimals) + 0.0),
             Column(turnover.element, "price", price_unit, price.round(2), 2, expected=bool(subject.scenarios)),
         ]
-    return columns
+    return [*columns, *offers, *_columns(subject, "meter_p_mw", Meter, "import", "MW")]
 
 
 def traded_mw(subject: Subject) -> tuple[Floats, Floats]:

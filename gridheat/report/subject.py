@@ -31,6 +31,9 @@ class Result(Protocol):
     scenarios: Any
     _case: Case | None
 
+    @property
+    def bids(self) -> pd.DataFrame: ...
+
 
 class Subject:
     """Any table may be absent: a result can be of a grid alone, of one operator, or of a simulation."""

@@ -11,6 +11,7 @@ from openpyxl.cell import WriteOnlyCell
 from openpyxl.styles import Alignment, Font, PatternFill
 from openpyxl.utils import get_column_letter
 
+from gridheat.converters.bid_file import as_rows
 from gridheat.errors import one_line
 from gridheat.files import FORMULA_STARTS
 from gridheat.notes import at_level
@@ -31,6 +32,8 @@ def write_workbook(result: Result, path: Path) -> None:
             notes.append(f'The sheet "{title}" would be too large, and is left out. The CSV tables hold its values.')
         elif columns:
             _by_time(_Sheet(book, title), subject, columns, remarks)
+    if len(result.bids):
+        _bids(_Sheet(book, "Bids"), subject)
     _costs(_Sheet(book, "Costs"), subject)
     sheet = _Sheet(book, "Notes")
     sheet.head(["Notes"], [100])
@@ -117,6 +120,16 @@ def _by_time(sheet: _Sheet, subject: Subject, columns: Sequence[Column], remarks
         sheet.add(
             [time.at(step).to_pydatetime(), *values, *clock, *filter(None, remarks[step : step + 1])], number_formats
         )
+
+
+def _bids(sheet: _Sheet, subject: Subject) -> None:
+    """A row a period, with buying positive."""
+    header, *rows = as_rows(subject.result.bids)
+    titles = [f"From ({subject.time.zone})" if subject.time.zone else "From", "Market"]
+    titles += [f"{name} {number}" for number in range(1, len(header) // 2) for name in ("Price", "MW")]
+    sheet.head(titles, [21, 14, *[10] * len(header)])
+    for time, *cells in rows:
+        sheet.add([time.tz_localize(None).to_pydatetime(), *cells], ["yyyy-mm-dd hh:mm"])
 
 
 def _costs(sheet: _Sheet, subject: Subject) -> None:

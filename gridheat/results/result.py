@@ -9,15 +9,18 @@ from typing import Any
 
 import pandas as pd
 
+from gridheat.components.market import Market
+from gridheat.converters.bid_file import BIDS_FILE, COLUMNS, read_bids, write_bids
 from gridheat.converters.plausibility import speed_warnings
 from gridheat.errors import InputError, suggest
 from gridheat.files import PLAN_FILE
 from gridheat.graphs.garbage import collection_paused
 from gridheat.graphs.study import Study
-from gridheat.graphs.validation import make_case
-from gridheat.notes import ordered, warning
+from gridheat.graphs.validation import horizon_of, make_case
+from gridheat.notes import Notes, ordered, warning
 from gridheat.report import console
 from gridheat.results import storage
+from gridheat.results.bids import Position, bids_of
 from gridheat.results.plant_state import State, state_after
 from gridheat.results.state import PipeState, state_of
 from gridheat.results.tables import operation_in, totals
@@ -57,6 +60,7 @@ class Result:
         self.scenarios = dict(scenarios or {})
         self._case = case  # the checked study, where the run had it at hand
         self.study, self.tables, self.summary, self._end = study, tables, summary, end
+        self._bids: pd.DataFrame | None = None
         self.convergence = rounds_table([]) if convergence is None else convergence
 
     def __getattr__(self, name: str) -> Any:
@@ -69,7 +73,7 @@ class Result:
         return self.__dict__ | {"_case": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"scenarios": {}} | state)
+        vars(self).update({"scenarios": {}, "_bids": None} | state)
 
     def __dir__(self) -> list[str]:
         return [*super().__dir__(), *self.tables, *self.summary]
@@ -81,6 +85,21 @@ class Result:
         from gridheat.report.answer import notebook_html
 
         return notebook_html(self.summary)
+
+    @property
+    def bids(self) -> pd.DataFrame:
+        """A row for each point of the day-ahead bids: ``time``, ``market``, ``price_per_mwh`` and ``mw`` bought."""
+        if self._bids is None:
+            self._bids = self._made_bids(Notes())
+        return self._bids
+
+    def _made_bids(self, notes: Notes) -> pd.DataFrame:
+        rows = self.study.power.elements(Market.table).values() if self.study.power is not None else ()
+        if "market_p_mw" not in self.tables or not any(row.get("day_ahead") for row in rows):
+            return pd.DataFrame(columns=COLUMNS)
+        weighted = [(own, self.summary["probabilities"][name]) for name, own in self.scenarios.items()] or [(self, 1.0)]
+        positions = [Position(horizon_of(own.study), own.tables["market_p_mw"], weight) for own, weight in weighted]
+        return bids_of((self._case or make_case(self.study, connected=False))[Market], positions, notes)
 
     def figure(self, name: str, *, step: int | None = None) -> Any:
         """One chart of the report, as a Plotly figure.
@@ -101,7 +120,7 @@ class Result:
         return write_page(result_page(self), path, overwrite)
 
     def write(self, folder: str | Path, *, overwrite: bool = False, report: bool = True) -> None:
-        """Write ``summary.json``, a CSV file a table, the study, ``plan.xlsx`` and the report.
+        """Write ``summary.json``, a CSV file a table, the study, ``plan.xlsx``, any ``bids.csv`` and the report.
 
         :func:`read_result` reads them.
         """
@@ -112,7 +131,10 @@ class Result:
         with collection_paused(), storage.result_folder(folder, overwrite, self.study) as scratch:
             storage.write_files(scratch, stored, self._case)
             for name, result in self.scenarios.items():
+                result._bids = self.bids.iloc[:0]  # a scenario has no bid of its own
                 result.write(scratch / storage.SCENARIO_FOLDER / name, report=False)
+            if len(self.bids):
+                write_bids(self.bids, scratch / BIDS_FILE)
             if has_plan(self.summary):
                 from gridheat.report.workbook import write_workbook
 
@@ -150,7 +172,10 @@ def read_result(folder: str | Path) -> Result:
     stored = storage.read_files(path := Path(folder))
     within = (path.parent if path.name == storage.SUMMARY_FILE else path) / storage.SCENARIO_FOLDER
     names = [row["name"] for row in stored.study.scenarios] if "probabilities" in stored.summary else []
-    return Result(*stored, scenarios={name: Result(*storage.read_files(within / name)) for name in names})
+    result = Result(*stored, scenarios={name: Result(*storage.read_files(within / name)) for name in names})
+    if "market_p_mw" in stored.tables and (within.parent / BIDS_FILE).is_file():
+        result._bids = read_bids(within.parent / BIDS_FILE, next(iter(stored.tables.values())).index.tz)
+    return result
 
 
 def summarise(study: Study, horizon: Horizon, tables: Mapping[str, pd.DataFrame], **figures: Any) -> dict[str, Any]:

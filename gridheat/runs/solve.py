@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gridheat.errors import InputError
-from gridheat.graphs.scenarios import refuse_scenarios
+from gridheat.graphs.scenarios import refuse_scenarios, scenarios_of
 from gridheat.graphs.study import Study
 from gridheat.loop.executors import opened
 from gridheat.loop.observing.observe import Start, state_from
@@ -23,6 +23,7 @@ from gridheat.progress import progress_line
 from gridheat.results.plant_state import State
 from gridheat.results.result import Result, add_notes
 from gridheat.runs.baseline import add_baseline, plan_today, todays
+from gridheat.runs.bidding import add_bid_notes, with_price_scenarios
 from gridheat.runs.value_of_information import add_values
 from gridheat.schema.heat import Flow
 from gridheat.solvers.clock import Clock
@@ -108,6 +109,8 @@ def solve(
     how = {"method": method, "heat_model": heat_model, "stabilise": stabilise, "bids": bids, "solver": solver}
     clock = Clock(Options(**stops).time_limit)
     problem = Problem.of(study, flow, decisions, extend=extend, **how, **stops)
+    if not (baseline or heat_url or decisions) and (drawn := with_price_scenarios(problem)):
+        problem = replace(problem, study=drawn, scenarios=scenarios_of(drawn))
     if baseline or heat_url:
         refuse_scenarios(study, "A baseline" if baseline else "A run between two operators")
     if value_of_information and not problem.scenarios:
@@ -126,6 +129,7 @@ def solve(
 
             contacts = Contacts(heat_url, heat_token, heat_ca, heat_timeout, journal, message_log)
             result = _solve_apart(problem.within(clock), state, flow, contacts, tell)
+        add_bid_notes(result, problem)
         if today is not None and not was_interrupted(result.notes):
             limits = problem.starting_from(state).case
             add_baseline(result, today.case, lambda: plan_today(today.within(clock), state, means).result, limits)

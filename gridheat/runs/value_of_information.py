@@ -8,24 +8,24 @@ from dataclasses import replace
 
 import numpy as np
 
+from gridheat.components.market import Market
 from gridheat.errors import InfeasibleError
-from gridheat.graphs.scenarios import Scenario, with_profiles
-from gridheat.graphs.validation import make_case
 from gridheat.loop.decisions import deciding
 from gridheat.loop.executors import each
 from gridheat.loop.planning.plan import result_of
+from gridheat.loop.planning.scenarios import mean_forecast
 from gridheat.loop.problem import Problem
 from gridheat.notes import info
 from gridheat.results.plant_state import State
 from gridheat.results.result import Result, add_notes
 from gridheat.schema.case import SHARE_TABLE, SUPPLY_TABLE, Case
-from gridheat.schema.horizon import make_horizon
 from gridheat.topology.networks import districts
 from gridheat.topology.substations import SetPoints, completed, fixed_flows
 
 
 def add_values(result: Result, problem: Problem, state: State, executor: Executor | None) -> None:
-    problem, scenarios = replace(problem, case=replace(problem.case, decided={})), problem.scenarios
+    scenarios = [scenario._replace(case=replace(scenario.case, decided={})) for scenario in problem.scenarios]
+    problem = replace(problem, case=replace(problem.case, decided={}), scenarios=scenarios)
     probabilities = np.array([scenario.probability for scenario in scenarios])
 
     def mean_cost(problems: Iterable[Problem]) -> float:
@@ -35,14 +35,10 @@ def add_values(result: Result, problem: Problem, state: State, executor: Executo
     foreseen = mean_cost(replace(problem.alone(s), first_guess=g) for s, g in zip(scenarios, guesses, strict=True))
     result.summary |= {"perfect_information_cost": foreseen, "value_of_perfect_information": result.cost - foreseen}
     result.summary |= {"mean_forecast_cost": None, "value_of_stochastic_solution": None}
-    names = [*make_horizon(problem.study.profiles).profiles, *(row["name"] for row in problem.study.forecasts)]
-    means = {name: probabilities @ [scenario.case.horizon.profiles[name] for scenario in scenarios] for name in names}
-    study = with_profiles(problem.study, means, {})
+    shared = result.shared | {"market_p_mw": [market.name for market in problem.case[Market] if market.day_ahead]}
     try:
-        certain = result_of(problem.alone(Scenario("", 1.0, study, make_case(study))), state)
-        cost = mean_cost(
-            map(replace(problem, case=deciding(problem.case, certain.tables, result.shared)).alone, scenarios)
-        )
+        certain = result_of(mean_forecast(problem), state)
+        cost = mean_cost(map(replace(problem, case=deciding(problem.case, certain.tables, shared)).alone, scenarios))
     except InfeasibleError as error:
         named = next((f", for {fault.element}" for fault in error.faults if fault.element), "")
         add_notes(result, info("no_mean_plan", f"The mean forecast's plan cannot be run in every scenario{named}."))

@@ -54,7 +54,8 @@ class Case:
 
     def window(self, first: int, stop: int) -> Case:
         decided = {
-            table: {name: values[first:stop] for name, values in rows.items()} for table, rows in self.decided.items()
+            table: {name: values[..., first:stop] for name, values in rows.items()}
+            for table, rows in self.decided.items()
         }
         return replace(self, horizon=self.horizon.window(first, stop), decided=decided)
 

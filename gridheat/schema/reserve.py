@@ -28,6 +28,7 @@ class ReserveTerms(Named):
     lot_mw: Annotated[Positive | None, "An offer is a whole multiple of this."] = None
     fixed_mw: Annotated[Schedule, "Offers that have been won. Empty cells are free."] = None
     units: Annotated[list[str] | None, "Those that may serve it; if unset, all that hold reserve."] = None
+    shortfall_cost_per_mw_h: Annotated[Positive | None, "If set, won offers may go unbacked at this price."] = None
     initial_mw: Annotated[NonNegative, "The offer in a block that began before the first step."] = 0.0
 
     def faults(self) -> Iterator[str]:

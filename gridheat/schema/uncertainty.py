@@ -15,7 +15,9 @@ class Uncertainty(Record):
     """What a plan decides before it knows its scenario, and how it weighs dear ones."""
 
     noun, table = "[uncertainty]", "uncertainty"
-    shared: Annotated[tuple[Shared, ...], "What is decided before the day, beside day-ahead positions."] = (
+    shared: Annotated[
+        tuple[Shared, ...], "What is decided before the day, beside bids. Beside a curve, by default nothing."
+    ] = (
         "commitment",
         "supply_c",
     )

@@ -183,6 +183,8 @@ class HeatModel:
             return self._transport_of(stage)
         if isinstance(request, Given):
             return self._at(self.circuit.given_flows(request.flows), stage)
+        if self.terms.guesses.flows is not None:
+            return self._at(self.terms.guesses.flows, stage)
         assert ranges is not None
         proposal = self.outcomes[request.base] if isinstance(request, Trial) else self._first_guess(ranges, stage)
         rough = self._lineariser.rough_supply(proposal.supply_c) if stage.heat_model == "transport" else None

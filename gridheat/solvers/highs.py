@@ -13,9 +13,11 @@ from typing import Any, Literal
 
 import numpy as np
 from highspy import Highs, HighsModelStatus, HighsStatus
+from scipy.sparse import csc_array, csr_array
 
 from gridheat.arrays import Floats, Ints
 from gridheat.errors import InputError, StoppedError
+from gridheat.solvers.symmetry import Mip
 
 Status = Literal["optimal", "infeasible", "unbounded", "stopped", "feasible"]
 
@@ -36,7 +38,7 @@ _STATUS: dict[Any, Status] = {
 }
 STEEPEST_EDGE, DANTZIG, DEVEX = -1, 0, 1  # rules of pricing
 # To a rough gap among few integers, plain branching is three times as fast as HiGHS's defaults.
-ROUGH_GAP, FEW_INTEGERS = 1e-4, 3000
+ROUGH_GAP, FEW_INTEGERS = 9e-5, 3000
 _BRANCHING = {
     "mip_allow_restart": (True, False),
     "mip_allow_cut_separation_at_nodes": (True, False),
@@ -185,6 +187,32 @@ class HighsProgram:
     def set_integer(self, columns: Ints, integer: bool) -> None:
         kinds = np.full(len(columns), int(integer), np.uint8)
         self._highs.changeColsIntegrality(len(columns), self._columns.position[columns], kinds)
+
+    @classmethod
+    def of(cls, mip: Mip, should_stop: Callable[[], bool]) -> HighsProgram:
+        """Its columns have the numbers from 1 on."""
+        program = cls(should_stop)
+        columns = program.add_columns(mip.lower, mip.upper, mip.cost)
+        program.add_rows(mip.least, mip.most, mip.matrix.indptr, columns[mip.matrix.indices], mip.matrix.data)
+        program.integers = columns[mip.is_integer]
+        program.set_integer(program.integers, True)
+        program.set_offset(mip.offset)
+        return program
+
+    def start_from(self, values: Floats) -> None:
+        """A solution for branch and bound to beat, with a value for each column."""
+        self._highs.setSolution(len(values), np.arange(len(values), dtype=np.int32), values)
+
+    def as_mip(self) -> tuple[Mip, Ints]:
+        """As it stands, and the places of its ``integers`` in that."""
+        self._highs.ensureColwise()
+        lp, places = self._highs.getLp(), self._columns.position[self.integers]
+        entries = lp.a_matrix_
+        matrix = csr_array(csc_array((entries.value_, entries.index_, entries.start_), (lp.num_row_, lp.num_col_)))
+        cost, lower, upper, least, most = map(
+            np.array, (lp.col_cost_, lp.col_lower_, lp.col_upper_, lp.row_lower_, lp.row_upper_)
+        )
+        return Mip(matrix, cost, lower, upper, np.isin(np.arange(len(cost)), places), least, most, lp.offset_), places
 
     def solve(self, seconds: float, mip_gap: float | None = None) -> Answer:
         """Solve from the last basis. Give ``mip_gap`` if any column is set to be an integer."""

@@ -14,6 +14,7 @@ from gridheat.algebra.system import System
 from gridheat.arrays import Floats, Ints
 from gridheat.errors import Fault, InputError
 from gridheat.solvers.clock import Clock, OutOfTime
+from gridheat.solvers.equal_units import Choice, choice_with_equal_units_as_one
 from gridheat.solvers.highs import Answer, HighsProgram, SolverFailure
 from gridheat.solvers.infeasibility import DeletionFilter
 from gridheat.solvers.loader import Loaded, Loader
@@ -125,7 +126,18 @@ class Program:
         if relaxed is None or not (integers and self.has_integers):
             return relaxed
         gap = max(gap, self._gap)
-        return self._rounded_up(relaxed, precision, gap) or self._solve_integers(precision, relaxed.bound, gap)
+        if rounded := self._rounded_up(relaxed, precision, gap):
+            return rounded
+        highs, choice = self._highs, Choice()
+        has_equal_units = any(system.has_equal_units for system in self._systems)
+        if has_equal_units and isinstance(highs, HighsProgram) and relaxed.raw.knows(highs.integers):
+            values = relaxed.raw.values(highs.integers)
+            choice = choice_with_equal_units_as_one(highs, values, self._own_share(gap), self.clock)
+        return self._solve_integers(precision, max(relaxed.bound, choice.bound), gap, choice.integers)
+
+    def _own_share(self, gap: float) -> float:
+        """Of a gap, for branch and bound. The rest is for tangents, or for the search that asked for a wider one."""
+        return gap * (0.5 if self._squares() or gap > self._gap else 0.95)
 
     def is_fractional(self, solved: Solved) -> bool:
         values = solved.raw.values(self._highs.integers)
@@ -254,15 +266,24 @@ class Program:
                 return solved
         raise SolverFailure("The limits and costs did not settle.")
 
-    def _solve_integers(self, precision: float, bound: float, gap: float) -> Solved | None:
-        """Choose the integers, then fix them and solve again, for the true cost and for prices."""
-        highs, tried = self._highs, set()
+    def _solve_integers(self, precision: float, bound: float, gap: float, first: Floats | None) -> Solved | None:
+        """Choose the integers, then fix them and solve again, for the true cost and for prices.
+
+        A ``first`` choice is tried before that.
+        """
+        highs, tried, integers = self._highs, set(), self._highs.integers
         best: Solved | None = None
+        if first is not None:
+            with self.clock.lifted():
+                best, best_choice = self._solve_fixed(integers, first, precision), first
+            best = best if len(highs.integers) == len(integers) else None
+            if best and best.objective - bound <= gap * abs(best.objective):
+                return replace(best, bound=min(bound, best.objective))
         while True:
             integers = highs.integers
             highs.set_integer(integers, True)
             try:
-                answer = self._run(gap / 2)
+                answer = self._run(self._own_share(gap))
             except OutOfTime:
                 if best is None:
                     raise

@@ -9,16 +9,18 @@ import numpy as np
 
 from gridheat.arrays import Floats, ratio
 from gridheat.topology.district import District
+from gridheat.topology.flows import Flows
 from gridheat.topology.substations import SetPoints, Substations, free_to_share, usual_shares, within_share_ramps
 
 FIRST_MARGIN_K = 10.0
 
 
 class Guesses(NamedTuple):
-    """``first`` stands in for today's set points. ``plan_before`` is tried beside them."""
+    """``first`` stands in for today's set points. ``plan_before`` is tried beside them. ``flows`` are held."""
 
     first: SetPoints | None = None
     plan_before: SetPoints | None = None
+    flows: Flows | None = None
 
 
 def first_set_points(district: District) -> SetPoints:

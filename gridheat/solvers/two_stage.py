@@ -16,6 +16,7 @@ from gridheat.algebra.affine import Affine, Solution
 from gridheat.algebra.rows import Rows, priced, variables
 from gridheat.algebra.system import Readout, System
 from gridheat.arrays import Floats, cells_of
+from gridheat.components.market import Market
 from gridheat.model.power import PowerSide
 from gridheat.schema.case import SUPPLY_TABLE
 from gridheat.schema.ports import SUPPLY, Port
@@ -24,6 +25,7 @@ from gridheat.schema.uncertainty import Uncertainty
 MOST_RISK_WEIGHT = 0.999  # the expected cost still breaks ties
 LEAST_PROBABILITY = 1e-6
 SQUARE_TOLERANCE = 1e-4
+POSITIONS = "positions on curves"
 
 
 def weights(probabilities: Floats, settings: Uncertainty) -> Floats:
@@ -76,6 +78,9 @@ class TwoStage(PowerSide):
                 stations = [self.port_for(Port(station, SUPPLY), side).station for station in curve.stations]
                 self.curves.append(replace(curve, stations=stations))
         self._tie(self, [[*self._values(side), _of_ports(side, switches)] for side in sides])
+        self._curves = [market for market in sides[0].case[Market] if market.bids_curve]
+        for market in self._curves:
+            self._keep_falling(market)
 
     def port_for(self, port: Port, units: System) -> Port:
         return port._replace(station=f"{port.station} in {units.case.scenario}")
@@ -98,11 +103,29 @@ class TwoStage(PowerSide):
         return self._risk_weight * cvar(costs, self._probabilities, self._level) - solution.value(self._risk.cost)
 
     def read(self, solution: Solution) -> Readout:
-        """Only the shared decisions."""
-        readout = Readout()
-        for table, names, reader, _ in (own for own in self._sides[0].reported if own.table in self._shared):
-            readout.tables.setdefault(table, []).append((names, reader(solution).reshape(len(names), self.steps)))
+        """Only the shared decisions, and under ``POSITIONS`` a part for each scenario with those on the curves."""
+        readout, names = Readout(), [market.name for market in self._curves]
+        readout.tables[POSITIONS] = [
+            (names, np.array([_position(side, name).at(solution) for name in names])) for side in self._sides
+        ]
+        for table, units, reader, _ in (own for own in self._sides[0].reported if own.table in self._shared):
+            readout.tables.setdefault(table, []).append((units, reader(solution).reshape(len(units), self.steps)))
         return readout
+
+    def _keep_falling(self, market: Market) -> None:
+        """In each open step, a scenario buys no more than the next cheaper one, and as much at the same price."""
+        horizons, steps = [side.horizon for side in self._sides], np.arange(self.steps)
+        ticks = market.ticks(np.vstack([horizon.series([market.price_per_mwh]) for horizon in horizons]))
+        order, count = np.argsort(ticks, axis=0, kind="stable"), len(horizons)
+        parts = (
+            _position(side, market.name).summed([number], count, self.steps) for number, side in enumerate(self._sides)
+        )
+        positions, cells = sum(parts, Affine(np.zeros(count * self.steps))), order * self.steps + steps
+        is_open = market.open_steps(horizons[0])
+        falls = positions[cells[:-1, is_open].ravel()] - positions[cells[1:, is_open].ravel()]
+        is_dearer = np.diff(np.sort(ticks, axis=0), axis=0)[:, is_open] > 0
+        if is_dearer.size:
+            self.attach("falling_curve", Rows(falls, 0, np.where(is_dearer, np.inf, 0)))
 
     def _values(self, side: System) -> list[Affine]:
         found = []
@@ -141,6 +164,10 @@ class TwoStage(PowerSide):
             priced(block.value_at_risk, rate)
             + priced(block.excess, rate * self._probabilities[:, None] / (1 - self._level)),
         )
+
+
+def _position(side: System, market: str) -> Affine:
+    return side.traded[0][1].element([own.name for own in side.case[Market]].index(market), side.steps)
 
 
 def _of_ports(side: System, ports: Sequence[Port]) -> Affine:

@@ -18,6 +18,7 @@ from gridheat.tables.steps import nanoseconds, row_lengths
 from gridheat.tables.time_table import NOTES, TEXTS, assumptions
 from gridheat.tables.times import HOUR
 
+EARLIER_PRICES = pd.Timedelta(days=57)  # from which scenarios of them are drawn
 EARLIER = pd.Timedelta(days=4)  # what is kept from before a period, to simulate the measured days
 LEAST_RUN = 4  # rows of another length, which then are no mere gaps
 
@@ -112,14 +113,30 @@ def _spliced(first: Source, later: Source, name: str) -> Source:
     return Source(f"{first.place} with {later.place}", frame, np.append(head.lengths, tail.lengths - overlap))
 
 
+def repeated(source: Source, days: int) -> Source:
+    """With its last whole day of numbers again, so many times."""
+    source = source.sorted()
+    source = source.take(np.arange(np.flatnonzero(source.frame.notna().all(axis=1)).max(initial=0) + 1))
+    last = source.take(np.flatnonzero(source.starts >= (source.end - 24 * HOUR).value))
+    copies = [last.frame.set_axis(last.frame.index + 24 * day * HOUR) for day in range(1, days + 1)]
+    frame = pd.concat([source.frame, *copies])
+    note = f"{source.place} ends at {when(source.end)}. From then on, its last day is repeated."
+    frame.attrs = source.frame.attrs | {NOTES: [*source.frame.attrs.get(NOTES, ()), note]}
+    return Source(source.place, frame, np.concatenate([source.lengths, *[last.lengths] * days]))
+
+
 def when(time: pd.Timestamp) -> str:
     return time.isoformat(" ", "seconds" if time.second else "minutes")
 
 
 def join(
-    sources: Sequence[Source], period: Period, needed: Collection[str], sparse: Collection[str]
+    sources: Sequence[Source],
+    period: Period,
+    needed: Collection[str],
+    sparse: Collection[str],
+    prices: Collection[str] = (),
 ) -> tuple[pd.DataFrame, list[Source]]:
-    """The period's profiles, and what the sources hold of the days before it.
+    """The period's profiles, and what the sources hold of the days before it, and of ``prices`` the weeks.
 
     By default the period is the time that all share, in the steps of the first, on the clock of the first that has a
     local one. A source without any ``needed`` column sets no limit, and may have gaps.
@@ -148,7 +165,10 @@ def join(
         TEXTS: {k: v for source in sources for k, v in source.frame.attrs.get(TEXTS, {}).items()},
         NOTES: assumptions(notes),
     }
-    earlier = (own.take(own.rows_in(start - EARLIER, edges[1])) for own in sources)
+    earlier = [own.take(own.rows_in(start - EARLIER, edges[1])) for own in sources]
+    for source in (source for source in sources if source.frame.columns.isin(list(prices)).any()):
+        weeks = source.take(source.rows_in(start - EARLIER_PRICES, edges[1]))
+        earlier.insert(0, replace(weeks, frame=weeks.frame.filter(list(prices))))
     return frame, [own for own in earlier if len(own.frame) > 1]
 
 

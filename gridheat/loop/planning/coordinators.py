@@ -36,6 +36,7 @@ from gridheat.solvers.heat_model import HeatModel, HeatTerms, apply_extension
 from gridheat.solvers.program import Program
 from gridheat.solvers.starts import Guesses
 from gridheat.solvers.two_stage import TwoStage, weights
+from gridheat.topology.flows import Flows
 from gridheat.topology.networks import districts
 
 if TYPE_CHECKING:
@@ -92,7 +93,8 @@ def _heat_models(problem: Problem, case: Case, state: State, weight: float | Non
         if state.pipes and options.heat_model == "transport":
             conditions = EndConditions(water_in(state.pipes, district), problem.pipe_gains_mwh.get(district.name, 0.0))
         pinned = options.flow if options.free_split else None
-        guesses = Guesses(problem.first_guess.get(district.name), problem.plan_before.get(district.name))
+        first, before = problem.first_guess.get(district.name), problem.plan_before.get(district.name)
+        guesses = Guesses(flows=first) if isinstance(first, Flows) else Guesses(first, before)
         models.append(HeatModel(district, ports, HeatTerms(conditions, pinned, guesses, weight, replay_misses)))
     return models
 

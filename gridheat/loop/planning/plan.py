@@ -15,11 +15,16 @@ from gridheat.components.renewable import Renewable
 from gridheat.errors import Fault, InfeasibleError, StoppedError
 from gridheat.loop.executors import each
 from gridheat.loop.planning.coordinators import Means
-from gridheat.loop.planning.scenarios import each_with_shared_decisions, first_stage, joined
+from gridheat.loop.planning.decomposition import each_within_its_ranges, is_decomposed
+from gridheat.loop.planning.scenarios import (
+    each_with_shared_decisions,
+    first_stage,
+    joined,
+)
 from gridheat.loop.planning.search import raise_if_interrupted, search, with_checked_bound
 from gridheat.loop.planning.steady_start import NO_CYCLE, NoCycle, with_steady_pipes
 from gridheat.loop.problem import Problem
-from gridheat.notes import warning
+from gridheat.notes import info, warning
 from gridheat.results.assembly import assemble, shortened
 from gridheat.results.checks import Checked
 from gridheat.results.plant_state import State
@@ -32,6 +37,9 @@ from gridheat.solvers.pyomo_solvers import name_of
 
 FIRST_STAGE = 0.7  # its share of a time limit. The rest is left for the scenarios' own solves, which must all end.
 NONE_SHARED = "No shared decisions suit every scenario. Let a market or shedding take up what differs, or share less."
+DECOMPOSED = info(
+    "decomposed", "This large bid takes its reserve and set points from the mean forecast. Plan anew after the auction."
+)
 MOST_OUTAGES = 3
 NOT_REHEATED = "No schedule brings the cold rooms back into their band, so they may warm up only as they would today."
 
@@ -40,7 +48,7 @@ NOT_REHEATED = "No schedule brings the cold rooms back into their band, so they 
 class Plan:
     """``result`` has the steps that are kept, with the verdict of their replay. ``schedule`` has the look-ahead too.
 
-    With scenarios, ``schedule`` is that of their shared decisions, and None if those were given.
+    With scenarios, ``schedule`` is that of their shared decisions, and None if those were given, or it was decomposed.
     """
 
     result: Result
@@ -120,6 +128,12 @@ def _plan_scenarios(problem: Problem, state: State, means: Means) -> Plan:
     """Once the shared decisions are found, or where they are given, each scenario is planned by itself with them."""
     schedule = None
     clock = Clock(problem.options.time_limit)
+    if is_decomposed(problem):
+        try:
+            return _plan_decomposed(problem, state, means)
+        except InfeasibleError:
+            if problem.options.flow == "variable":
+                raise
     try:
         shared = first_stage(problem).within(clock, FIRST_STAGE)
         schedule = None if problem.case.decided else search(shared, state, means)[0]
@@ -130,6 +144,15 @@ def _plan_scenarios(problem: Problem, state: State, means: Means) -> Plan:
     means.tell("each scenario by itself")
     results = each(means.executor, result_of, [(one, state) for one in each_with_shared_decisions(problem, schedule)])
     return Plan(joined(problem, schedule, results), schedule, state)
+
+
+def _plan_decomposed(problem: Problem, state: State, means: Means) -> Plan:
+    problems = each_within_its_ranges(problem, state, means)
+    means.tell("each scenario by itself")
+    result = joined(problem, None, each(means.executor, result_of, [(one, state) for one in problems]))
+    result.summary["status"] = "feasible"
+    add_notes(result, DECOMPOSED)
+    return Plan(result, None, state)
 
 
 def _refuse_infeasible_scenarios(problem: Problem, state: State, clock: Clock) -> None:

@@ -8,18 +8,34 @@ from math import isfinite
 
 import numpy as np
 
+from gridheat.arrays import Floats
 from gridheat.errors import InputError
-from gridheat.graphs.scenarios import uncertainty_of
-from gridheat.loop.decisions import shared_in
+from gridheat.graphs.scenarios import Scenario, uncertainty_of, with_profiles
+from gridheat.graphs.validation import horizon_of
+from gridheat.loop.decisions import shared_in, with_positions
 from gridheat.loop.planning.search import with_checked_bound
 from gridheat.loop.problem import Problem
 from gridheat.results.expectation import expected
 from gridheat.results.result import Result, add_notes, gap_per_mwh, rounds_table
 from gridheat.schema.case import SUPPLY_TABLE
-from gridheat.solvers.coordinator import Schedule
+from gridheat.schema.horizon import make_horizon
+from gridheat.solvers.coordinator import Dispatch, Schedule
 from gridheat.solvers.starts import first_set_points
-from gridheat.solvers.two_stage import MOST_RISK_WEIGHT, cvar
+from gridheat.solvers.two_stage import MOST_RISK_WEIGHT, POSITIONS, cvar
 from gridheat.topology.networks import districts
+
+
+def mean_forecast(problem: Problem) -> Problem:
+    """As a certain one."""
+    scenarios, study = problem.scenarios, problem.study
+    probabilities = np.array([scenario.probability for scenario in scenarios])
+    names = [*make_horizon(study.profiles).profiles, *(row["name"] for row in study.forecasts)]
+    profiles = {name: np.array([scenario.case.horizon.profiles[name] for scenario in scenarios]) for name in names}
+    study = with_profiles(
+        study, {name: np.clip(probabilities @ own, own.min(0), own.max(0)) for name, own in profiles.items()}, {}
+    )
+    horizon = replace(horizon_of(study), follows=problem.case.horizon.follows)
+    return problem.alone(Scenario("", 1.0, study, replace(problem.case, horizon=horizon)))
 
 
 def first_stage(problem: Problem) -> Problem:
@@ -33,18 +49,23 @@ def first_stage(problem: Problem) -> Problem:
     return replace(problem, first_guess={name: replace(guesses[0][name], supply_c=c) for name, c in hottest.items()})
 
 
+def shared_values(problem: Problem, dispatch: Dispatch) -> dict[str, dict[str, Floats]]:
+    """Of one scenario's ``dispatch``, by table and element."""
+    tables, decided = dispatch.readout().tables, {}
+    tables[SUPPLY_TABLE] = [(heat.circuit.district.station_names, heat.operation.supply_c) for heat in dispatch.heat]
+    for table, wanted in shared_in(problem.case, uncertainty_of(problem.study)).items():
+        rows = {str(name): row for names, values in tables[table] for name, row in zip(names, values, strict=True)}
+        decided[table] = {name: rows[name] for name in wanted if name in rows}
+    return decided
+
+
 def each_with_shared_decisions(problem: Problem, schedule: Schedule | None) -> list[Problem]:
     """All get the first scenario's shared values. Each one's search goes on from its own set points."""
     if schedule is None:
         return [problem.alone(scenario) for scenario in problem.scenarios]
     heat = schedule.dispatch.heat
     count = len(schedule.dispatch.heat) // len(problem.scenarios)
-    tables = replace(schedule.dispatch, heat=heat[:count]).readout().tables
-    tables[SUPPLY_TABLE] = [(first.circuit.district.station_names, first.operation.supply_c) for first in heat[:count]]
-    decided = {}
-    for table, wanted in shared_in(problem.case, uncertainty_of(problem.study)).items():
-        rows = {str(name): row for names, values in tables[table] for name, row in zip(names, values, strict=True)}
-        decided[table] = {name: rows[name] for name in wanted if name in rows}
+    decided = shared_values(problem, replace(schedule.dispatch, heat=heat[:count]))
     problem = replace(problem, case=replace(problem.case, decided=decided))
     problems = []
     for number, scenario in enumerate(problem.scenarios):
@@ -53,7 +74,10 @@ def each_with_shared_decisions(problem: Problem, schedule: Schedule | None) -> l
             if set_points := network.operation.set_points:
                 supply_c = first.operation.supply_c if SUPPLY_TABLE in decided else set_points.supply_c
                 guess[network.circuit.district.name] = replace(set_points, supply_c=supply_c)
-        problems.append(replace(problem.alone(scenario), first_guess=guess))
+        alone = problem.alone(scenario)
+        names, values = schedule.dispatch.power.tables[POSITIONS][number]
+        positions = dict(zip(map(str, names), values, strict=True))
+        problems.append(replace(alone, case=with_positions(alone.case, positions), first_guess=guess))
     return problems
 
 

@@ -10,7 +10,7 @@ from typing import Any
 
 from gridheat.loop.planning.coordinators import Means, coordinator_of, forecasts
 from gridheat.loop.planning.steady_start import NoCycle
-from gridheat.loop.problem import Options, Problem
+from gridheat.loop.problem import Problem
 from gridheat.notes import Note, warning
 from gridheat.results.assembly import replay_all, shortened
 from gridheat.results.checks import Checked
@@ -20,7 +20,7 @@ from gridheat.solvers.coordinator import Schedule, solve_convex
 from gridheat.solvers.search.flows import FlowSearch
 from gridheat.solvers.search.set_points import SetPointSearch
 from gridheat.solvers.search.trust_region import NOT_IMPROVED, Context
-from gridheat.solvers.stages import Cones, Given, Stage, VariableFlow
+from gridheat.solvers.stages import Cones, Given, Integers, Stage, Start, VariableFlow
 
 INTERRUPTED = warning("interrupted", "Ctrl-C ended the search. This is the best schedule that it had found.")
 BOUND_ROUNDING = 1e-5  # of the costs: the solvers' tolerances, and the violations that a search tolerates
@@ -39,8 +39,12 @@ def search(problem: Problem, state: State, means: Means) -> tuple[Schedule, list
         if remote is None:
             stack.enter_context(clock.ending_at_ctrl_c())
         context = Context(coordinator, options.heat_model, options.gap, problem.case.horizon.steps, clock, means.tell)
-        context = replace(context, has_plan_before=bool(problem.plan_before), reports_bound=problem.kept_steps is None)
-        for schedule in _schedules(context, options, has_heat=bool(remote or modelled[0].networks)):
+        context = replace(
+            context,
+            has_plan_before=bool(problem.plan_before),
+            reports_bound=problem.reports_bound and problem.kept_steps is None,
+        )
+        for schedule in _schedules(context, problem, has_heat=bool(remote or modelled[0].networks)):
             replays = None
             if schedule.stage.is_provisional:
                 means.tell("replaying")
@@ -52,15 +56,28 @@ def search(problem: Problem, state: State, means: Means) -> tuple[Schedule, list
     return replace(schedule, notes=[*schedule.notes, INTERRUPTED]) if clock.interrupted else schedule, replays
 
 
-def _schedules(context: Context, options: Options, has_heat: bool) -> Iterable[Schedule]:
+def _schedules(context: Context, problem: Problem, has_heat: bool) -> Iterable[Schedule]:
     """Where there are several, each but the first is found only if the one before needs repair."""
+    options = problem.options
     flow = options.flow if has_heat else "constant"
+    integers: Integers = "relaxed" if problem.is_relaxed else "chosen"
     if options.free_split:
         return [FlowSearch(context).schedule(only=flow)]
     if flow == "constant" or flow == "follow-load":
-        return [solve_convex(context.coordinator, Stage(0, Given(flows=flow), options.heat_model), options.gap)]
+        return [
+            solve_convex(
+                context.coordinator, Stage(0, Given(flows=flow), options.heat_model, integers=integers), options.gap
+            )
+        ]
     if flow == "self-regulating":
-        return SetPointSearch(context).schedules()
+        return SetPointSearch(context).schedules(problem.held_for, problem.is_relaxed)
+    if problem.held_for is not None:
+        held = solve_convex(
+            context.coordinator,
+            Stage(0, Start(), options.heat_model, VariableFlow(True), integers=integers),
+            options.gap,
+        )
+        return [replace(held, status="feasible", lower_bound=-inf, stage=replace(held.stage, mode=VariableFlow()))]
     if options.heat_model == "node":
         return [solve_convex(context.coordinator, Stage(0, Cones(), "node", VariableFlow()), options.gap)]
     return [FlowSearch(context).schedule()]

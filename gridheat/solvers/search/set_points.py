@@ -35,11 +35,18 @@ class SetPointSearch(SetPointDescent):
     _today: Iterate | None = None
     _scan: Scan | None = None
 
-    def schedules(self) -> Iterator[Schedule]:
+    def schedules(self, held_for: float | None = None, relaxed: bool = False) -> Iterator[Schedule]:
         """The best schedule. For as long as the caller finds that their replays fail, others follow.
 
         Supply limits are kept in every minute or, if no set points are found for that, in each step's mean.
+
+        Args:
+            held_for: With this cost at stake, the first guess comes first as it is, if it keeps every limit.
+            relaxed: Whether that may have fractional integers.
         """
+        if held_for is not None:
+            yield from self._held(held_for, relaxed)
+            self._best = self._current = None
         for means_only in (False, True):
             self._mode = mode = SelfRegulating(means_only)
             converged = self._in_time(self._search)
@@ -55,6 +62,20 @@ class SetPointSearch(SetPointDescent):
                 if (whole := self._committed(start.stage.request)) and self._keeps_limits(whole):
                     yield self._schedule(whole, False, provisional=True, why=FAILED)
         yield self._schedule(first, converged, provisional=False)
+
+    def _held(self, scale: float, may_be_fractional: bool) -> Iterator[Schedule]:
+        self._mode, self._scale, self._integers = SelfRegulating(), scale, "relaxed"
+        penalty = self._of_one_step(STRICT)
+        if (relaxed := self._exact(Start(), penalty)) is None or not self._keeps_limits(relaxed):
+            return
+        if may_be_fractional:
+            yield Schedule("relaxed", -inf, self._context.coordinator.finish(False), relaxed.stage)
+        self._context.tell("choosing the units")
+        with suppress(OutOfTime):
+            if relaxed.fractional:
+                self._committed(Trial(relaxed.stage.number))
+        if self._best:
+            yield self._finish(replace(self._best.stage, integers=self._best.stage.number), False, provisional=True)
 
     def _repairs(self, failed: Iterate, mode: SelfRegulating, converged: bool) -> Iterator[Schedule]:
         for _ in range(0 if self._stopped else tuning.MOST_REPAIRS):

@@ -1,0 +1,54 @@
+"""``bids.csv``: a row a period, with pairs of price and MW, as exchanges take curves."""
+
+from __future__ import annotations
+
+import csv
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from gridheat.files import as_text, from_text
+from gridheat.reading import refusal
+from gridheat.tables.joining import when
+
+BIDS_FILE = "bids.csv"
+COLUMNS = ["time", "market", "price_per_mwh", "mw"]
+
+
+def as_rows(bids: pd.DataFrame) -> list[list[Any]]:
+    """A header, and a row for each market and step with its pairs of price and MW."""
+    groups = bids.groupby(["market", "time"], sort=False)[COLUMNS[2:]]
+    rows = [[time, market, *points.to_numpy().ravel().tolist()] for (market, time), points in groups]
+    pairs = range(1, max(map(len, rows)) // 2)
+    return [["time", "market", *(f"{name}_{number}" for number in pairs for name in ("price", "mw"))], *rows]
+
+
+def write_bids(bids: pd.DataFrame, path: Path) -> None:
+    header, *rows = as_rows(bids)
+    cells = [[when(time), as_text(market), *(f"{value:.12g}" for value in values)] for time, market, *values in rows]
+    with path.open(
+        "w", encoding="utf-8" if all(row[1].isascii() for row in cells) else "utf-8-sig", newline=""
+    ) as file:
+        csv.writer(file, lineterminator="\n").writerows(
+            [header, *(row + [""] * (len(header) - len(row)) for row in cells)]
+        )
+
+
+def read_bids(path: Path, zone: Any) -> pd.DataFrame:
+    """What :func:`write_bids` wrote."""
+    try:
+        with path.open(encoding="utf-8-sig", newline="") as file:
+            _, *rows = filter(any, csv.reader(file))
+        points = [
+            (time, from_text(market), float(price), float(mw))
+            for time, market, *values in rows
+            for price, mw in zip(values[::2], values[1::2], strict=True)
+            if price or mw
+        ]
+        bids = pd.DataFrame(points, columns=COLUMNS)
+        times = pd.to_datetime(bids.time, format="ISO8601", utc=zone is not None)
+    except (ValueError, csv.Error):
+        cause = "is no bid as gridheat writes it: commas, and in each row a time, a market, and pairs of price and MW."
+        raise refusal(path, cause) from None
+    return bids.assign(time=times.dt.tz_convert(zone) if zone else times)
