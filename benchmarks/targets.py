@@ -16,6 +16,7 @@ from benchmarks import cases
 from benchmarks.history import calibration, forecast
 from benchmarks.measuring import SHARED, TURNS, Ratio, agree, have_data, in_turns, measure, saved, whole_processes
 from benchmarks.searches import meshes, rounds, time_limit
+from benchmarks.trading import bid, commitment
 from benchmarks.year import gaps, tanks, windows
 
 
@@ -130,7 +131,7 @@ def startup(scratch: Path) -> Iterator[Ratio]:
 
 
 _GROUPS = (power, heat, scaling, variable, meshes, regulating, plants, scenarios, benders, rounds, time_limit, startup)
-GROUPS = {group.__name__: group for group in (*_GROUPS, windows, gaps, tanks, forecast, calibration)}
+GROUPS = {group.__name__: group for group in (*_GROUPS, windows, gaps, tanks, forecast, calibration, commitment, bid)}
 
 
 def _rounds_to_agree(study: gh.Study, stabilise: bool, most: int = 300) -> str:

@@ -24,6 +24,7 @@ _READY: dict[str, tuple[str, Callable[[], Study] | None]] = {
     "ring": ("Two plants on a ring, with substations that set their own flows: a schedule that can be run.", None),
     "daily": ("A utility's morning: a price export, a weather forecast and yesterday's measurements.", None),
     "history": ("A utility with an archive for its load forecast, and sensors to calibrate its network by.", None),
+    "trading": ("A utility that bids a curve and offers reserve, and plans again after the auction.", None),
 }
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
+from typing import Any
 
 import gridheat as gh
 
@@ -15,7 +16,7 @@ def trading(shared: Path) -> gh.Study:
     power = study.power
     assert power is not None
     power.change("markets", "spot", day_ahead="curve", lot_mw=0.1, buy_fee_per_mwh=None)
-    fees = {"buy_fee_per_mwh": IMBALANCE_SPREAD, "sell_fee_per_mwh": IMBALANCE_SPREAD}
+    fees: dict[str, Any] = {"buy_fee_per_mwh": IMBALANCE_SPREAD, "sell_fee_per_mwh": IMBALANCE_SPREAD}
     power.add_market("balancing", "grid", price_per_mwh="day_ahead", max_buy_mw=25, max_sell_mw=10, **fees)
     power.add_meter("works", "grid", import_fee_per_mwh=TARIFF_PER_MWH)
     for name, minutes in (("afrr", 5), ("mfrr", 15)):

@@ -57,7 +57,7 @@ class Fit:
             wanted = self.hierarchy.changes({group: self.posterior.mean(group) for group in self.priors})
             moves = self._moves(wanted)
             distance = _sizes(moves).max()
-            reversals += np.vdot(moves, last) < 0  # Kesten's rule: steps shrink each time that they turn back
+            reversals += int(np.vdot(moves, last) < 0)  # Kesten's rule: steps shrink each time that they turn back
             share = 1 / (1 + reversals / 2) / max(distance, 1)
             self.changes = Changes(*(old + share * (new - old) for old, new in zip(self.changes, wanted, strict=True)))
             self.temperatures, last = found.next, moves

@@ -125,7 +125,11 @@ class Switching:
         builder, steps = self._builder, self._builder.steps
         coldest = column(_start_cost(unit, np.array([np.inf]))[0] for unit in units)
         builder.pay(self._start, coldest / builder.step_h)
-        owners, lags, rebates = [], [], []  # a lag of 0 stands for the stop before the first step
+        owners, lags, rebates = (
+            list[int](),
+            list[int](),
+            list[Floats](),
+        )  # a lag of 0 stands for the stop before the first step
         for row, unit in ((row, unit) for row, unit in enumerate(units) if getattr(unit, "start_costs", None)):
             times, first = np.arange(steps), max(self._steps_of(unit.min_down_h), 1)
             by_lag = {lag: np.where(times >= lag, lag * builder.step_h, np.inf) for lag in range(first, steps)}

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -49,7 +50,7 @@ def piecewise(
         within: The least and the most output while on, and how far it gets near a start or a stop.
     """
     count, steps = len(builder.units), builder.steps
-    owners, pieces, (anchors, at_anchors) = list[int](), [], np.zeros((2, count, 1))
+    owners, pieces, (anchors, at_anchors) = list[int](), list[Any](), np.zeros((2, count, 1))
     for i, points in curves.items():
         (xs, ys), low, high = np.array(points, float).T, within[0][i].min(), within[1][i].max()
         edges = [low, *(x for x in xs[1:-1] if low < x < high), high]

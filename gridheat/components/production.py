@@ -53,6 +53,8 @@ class Production(Switching):
         bounds = np.where(may_stop, np.minimum(lowest, 0), lowest), np.where(may_stop, np.maximum(most, 0), most)
         refuse_outside(builder, quantity, lowest, most, may_stop)
         output = builder.variables(quantity, *bounds)
+        if ramp:
+            self._initial_field(output)
         reach = self._reach(ramp, lowest)
         self._within[id(output)] = lowest, most, reach
         if switched := list(self._row):
@@ -70,6 +72,13 @@ class Production(Switching):
         if ramp:
             self.limit_ramp(output, ramp, np.where(least > 0, least, np.minimum(most, 0)), (lowest, most))
         return output
+
+    def _initial_field(self, output: Variables) -> str:
+        initial = f"initial_{output.var.local_name}"
+        if not hasattr(unit := self._builder.units[0], initial):
+            cause = f"its ramp needs a field {initial}, from which it starts in each window of a rolling run."
+            raise InputError(Fault(cause, f"component {type(unit).__qualname__}"))
+        return initial
 
     def _reach(self, ramp: str, lowest: Floats) -> Reach:
         """A ramp bounds that only where no profile can make it give way."""
@@ -102,10 +111,7 @@ class Production(Switching):
             within: Its limits. Where a profile moves them faster than the ramp, the ramp gives way as far as it must.
             further: What a unit may move beyond that: by unit, step, and 1 for upward or −1 for downward.
         """
-        builder, initial = self._builder, f"initial_{output.var.local_name}"
-        if not hasattr(unit := builder.units[0], initial):
-            cause = f"its ramp needs a field {initial}, from which it starts in each window of a rolling run."
-            raise InputError(Fault(cause, f"component {type(unit).__qualname__}"))
+        builder, initial = self._builder, self._initial_field(output)
         step, limits = builder.series(ramp)[:, 0] * builder.step_h, self.switching_limits()
         from_state = builder.system.horizon.follows == "state"
         more, idle = defaultdict[tuple[int, int, int], Any](int, further or {}), []

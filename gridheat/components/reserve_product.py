@@ -92,7 +92,7 @@ def _shortfall(builder: Builder, won_mw: Floats) -> Affine | float:
         return 0.0
     system, short = builder.system, builder.variables(SHORTFALL.name, 0, won_mw * (rates > 0))
     builder.pay(short, rates)
-    builder.define(SHORTFALL.name, short[cells_of(rows, builder.steps)], [builder.units[i] for i in rows])
+    builder.define(SHORTFALL.name, short[cells_of(rows, builder.steps)], [builder.units[i] for i in rows.tolist()])
 
     def warn(solution: Solution) -> None:
         for product, mw in zip(builder.units, solution.of(short.var), strict=True):

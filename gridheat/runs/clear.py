@@ -44,7 +44,7 @@ def clear(
     Raises:
         InputError: if the bid has nothing for the study's markets and period, or the prices do not cover it.
     """
-    place = place_of(bid, "the bid")  # type: ignore[arg-type]
+    place = place_of(bid, "the bid")
     bid = read_result(Path(bid)) if isinstance(bid, str | os.PathLike) else bid
     if not isinstance(bid, Result):
         raise InputError(f"bid must be a Result or its folder, not a {type(bid).__name__}.")

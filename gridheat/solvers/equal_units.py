@@ -5,15 +5,17 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
-from gridheat.arrays import Floats
+from gridheat.arrays import Floats, Ints
 from gridheat.solvers.clock import Clock
-from gridheat.solvers.highs import HighsProgram
+from gridheat.solvers.highs import Answer, HighsProgram
+from gridheat.solvers.neighbourhoods import MOST_NODES, improved, near_relaxation
 from gridheat.solvers.symmetry import Mip, folded
 
 MANY_EQUAL = 200  # integers that folding must save, for its further programs to pay
-FOLDED_SHARE, FOUND = 0.7, ("optimal", "feasible")  # of a time limit
-NEIGHBOURS = 2  # integers on either side of a fractional one, which are mostly the steps round it
+FIRST_NODES = 500  # a program that needs more is hard, and a good solution is worth a search of its own
+FOLDED_SHARE = 0.7  # of a time limit
 
 
 class Choice(NamedTuple):
@@ -23,37 +25,52 @@ class Choice(NamedTuple):
     bound: float = -np.inf
 
 
-def choice_with_equal_units_as_one(highs: HighsProgram, relaxed: Floats, gap: float, clock: Clock) -> Choice:
-    """``relaxed`` holds the integers' values in the linear optimum."""
+def choice_with_equal_units_as_one(
+    highs: HighsProgram, relaxed: Floats, steps: Ints, gap: float, clock: Clock
+) -> Choice:
+    """``relaxed`` holds the integers' values in the linear optimum, and ``steps`` their time steps."""
     mip, places = highs.as_mip()
     small, sums = folded(mip)
     if _free_integers(mip) - _free_integers(small) < MANY_EQUAL:
         return Choice()
-    sums = sums[small.is_integer]
-    program = HighsProgram.of(small, clock.is_up)
-    if (start := _near(small, sums[:, places] @ relaxed, gap, clock)) is not None:
-        program.start_from(start)
-    answer = program.solve(FOLDED_SHARE * clock.left(), gap)
-    if answer.status not in FOUND:
-        return Choice()
-    totals, is_sum = np.rint(program.solution().values(program.integers)), sums.sum(axis=1) > 1
-    for more in (0, 1):  # where ramps bind, it may take one more or less of the equal units in some step
-        shared_out = HighsProgram.of(mip, clock.is_up)
-        shared_out.add_rows(totals - more * is_sum, totals + more * is_sum, sums.indptr, sums.indices + 1, sums.data)
-        if shared_out.solve(clock.left(), gap / (2 if more else 10)).status in FOUND:
-            return Choice(np.rint(shared_out.solution().values(places + 1)), answer.bound)
-    return Choice(None, answer.bound)
+    integer_sums = sums[small.is_integer]
+    start = near_relaxation(small, integer_sums[:, places] @ relaxed, gap, clock)
+    answer, totals = _totals(small, start, gap, clock, FIRST_NODES)
+    found = [_shared_out(mip, integer_sums, totals, gap, clock)]
+    if answer.status != "optimal":
+        in_order = np.argsort(places)
+        first = near_relaxation(mip, relaxed[in_order], gap, clock) if found[0] is None else found[0]
+        best = None if first is None else improved(mip, first, steps[in_order], gap, clock)
+        again, totals = _totals(small, None if best is None else sums @ best, gap, clock, None)
+        found += [best, _shared_out(mip, integer_sums, totals, gap, clock)]
+        answer = again if again.is_found else answer
+    cheapest = min((own for own in found if own is not None), key=lambda own: mip.cost @ own, default=None)
+    return Choice(None if cheapest is None else np.rint(cheapest[places]), answer.bound if answer.is_found else -np.inf)
 
 
 def _free_integers(mip: Mip) -> int:
     return int((mip.is_integer & (mip.lower < mip.upper)).sum())
 
 
-def _near(mip: Mip, relaxed: Floats, gap: float, clock: Clock) -> Floats | None:
-    """A first solution, by Berthold's RENS: the integers that the linear optimum has whole keep their values."""
-    is_free = np.convolve(np.abs(relaxed - np.rint(relaxed)) > 1e-6, np.ones(2 * NEIGHBOURS + 1), "same") > 0
-    lower, upper, kept = mip.lower.copy(), mip.upper.copy(), np.flatnonzero(mip.is_integer)[~is_free]
-    lower[kept] = upper[kept] = np.rint(relaxed[~is_free])
-    program = HighsProgram.of(mip._replace(lower=lower, upper=upper), clock.is_up)
-    found = program.solve(clock.left(), gap).status in FOUND
-    return program.solution().values(program.columns) if found else None
+def _totals(
+    small: Mip, start: Floats | None, gap: float, clock: Clock, most_nodes: int | None
+) -> tuple[Answer, Floats | None]:
+    """How many of each kind of unit run."""
+    program = HighsProgram.of(small, clock.is_up)
+    if start is not None:
+        program.start_from(start)
+    answer = program.solve(FOLDED_SHARE * clock.left(), gap, most_nodes)
+    return answer, np.rint(program.solution().values(program.integers)) if answer.is_found else None
+
+
+def _shared_out(mip: Mip, sums: csr_array, totals: Floats | None, gap: float, clock: Clock) -> Floats | None:
+    """Where ramps bind, it may take one more or less of the equal units in some step."""
+    if totals is None:
+        return None
+    is_sum = sums.sum(axis=1) > 1
+    for more in (0, 1):
+        program = HighsProgram.of(mip, clock.is_up)
+        program.add_rows(totals - more * is_sum, totals + more * is_sum, sums.indptr, sums.indices + 1, sums.data)
+        if program.solve(clock.left(), gap / (2 if more else 10), MOST_NODES).is_found:
+            return program.solution().values(program.columns[1:])
+    return None

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
-from highspy import Highs, HighsModelStatus, HighsStatus
+from highspy import Highs, HighsModelStatus, HighsStatus, kHighsIInf
 from scipy.sparse import csc_array, csr_array
 
 from gridheat.arrays import Floats, Ints
@@ -35,6 +35,7 @@ _STATUS: dict[Any, Status] = {
     HighsModelStatus.kUnbounded: "unbounded",
     HighsModelStatus.kTimeLimit: "stopped",
     HighsModelStatus.kInterrupt: "stopped",
+    HighsModelStatus.kSolutionLimit: "stopped",  # on nodes
 }
 STEEPEST_EDGE, DANTZIG, DEVEX = -1, 0, 1  # rules of pricing
 # To a rough gap among few integers, plain branching is three times as fast as HiGHS's defaults.
@@ -65,6 +66,10 @@ class Answer:
     status: Status
     objective: float = np.nan
     bound: float = np.nan
+
+    @property
+    def is_found(self) -> bool:
+        return self.status in ("optimal", "feasible")
 
 
 class _Numbers:
@@ -200,8 +205,8 @@ class HighsProgram:
         return program
 
     def start_from(self, values: Floats) -> None:
-        """A solution for branch and bound to beat, with a value for each column."""
-        self._highs.setSolution(len(values), np.arange(len(values), dtype=np.int32), values)
+        """A solution for branch and bound to beat, with a value for each column of the ``Mip``."""
+        self._highs.setSolution(len(values) + 1, np.arange(len(values) + 1, dtype=np.int32), np.append(0, values))
 
     def as_mip(self) -> tuple[Mip, Ints]:
         """As it stands, and the places of its ``integers`` in that."""
@@ -214,7 +219,7 @@ class HighsProgram:
         )
         return Mip(matrix, cost, lower, upper, np.isin(np.arange(len(cost)), places), least, most, lp.offset_), places
 
-    def solve(self, seconds: float, mip_gap: float | None = None) -> Answer:
+    def solve(self, seconds: float, mip_gap: float | None = None, most_nodes: int | None = None) -> Answer:
         """Solve from the last basis. Give ``mip_gap`` if any column is set to be an integer."""
         highs = self._highs
         if seconds <= 0:
@@ -222,6 +227,7 @@ class HighsProgram:
         # HiGHS holds the time limit of a linear program against the sum of all its solves.
         highs.setOptionValue("time_limit", seconds + (highs.getRunTime() if mip_gap is None else 0))
         highs.setOptionValue("mip_rel_gap", mip_gap or 0.0)
+        highs.setOptionValue("mip_max_nodes", most_nodes or kHighsIInf)
         if mip_gap is not None:
             is_quick = mip_gap >= ROUGH_GAP and len(self.integers) <= FEW_INTEGERS
             for name, (usual, quick) in _BRANCHING.items():

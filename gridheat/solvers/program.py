@@ -129,10 +129,11 @@ class Program:
         if rounded := self._rounded_up(relaxed, precision, gap):
             return rounded
         highs, choice = self._highs, Choice()
-        has_equal_units = any(system.has_equal_units for system in self._systems)
-        if has_equal_units and isinstance(highs, HighsProgram) and relaxed.raw.knows(highs.integers):
+        with_equal_units = next((system for system in self._systems if system.has_equal_units), None)
+        if with_equal_units and isinstance(highs, HighsProgram) and relaxed.raw.knows(highs.integers):
             values = relaxed.raw.values(highs.integers)
-            choice = choice_with_equal_units_as_one(highs, values, self._own_share(gap), self.clock)
+            steps = self._loader.places(highs.integers) % with_equal_units.steps
+            choice = choice_with_equal_units_as_one(highs, values, steps, self._own_share(gap), self.clock)
         return self._solve_integers(precision, max(relaxed.bound, choice.bound), gap, choice.integers)
 
     def _own_share(self, gap: float) -> float:

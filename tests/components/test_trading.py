@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from click.testing import CliRunner
 from small_studies import column, near, plant, profiles
 
 import gridheat as gh
@@ -143,8 +144,8 @@ def test_one_command_gives_the_final_plan(tmp_path):
     gh.write_study(bidder(), tmp_path / "study")
     profiles(price=[30, 90]).rename_axis("time").to_csv(tmp_path / "auction.csv")
     study, bid, auction, plan = (str(tmp_path / name) for name in ("study", "bid", "auction.csv", "plan"))
-    assert main(["solve", study, "--out", bid]) == 0
-    assert main(["clear", study, "--bid", bid, "--prices", auction, "--out", plan]) == 0
+    assert CliRunner().invoke(main, ["solve", study, "--out", bid]).exit_code == 0
+    assert CliRunner().invoke(main, ["clear", study, "--bid", bid, "--prices", auction, "--out", plan]).exit_code == 0
     assert column(gh.read_result(plan), "market_p_mw", "spot") == near([0, -4])
 
 

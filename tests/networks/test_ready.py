@@ -38,7 +38,15 @@ def test_a_copy_costs_the_same_and_is_not_overwritten(name, tmp_path):
 
 def test_the_list_names_each_study_and_a_slip_gets_a_suggestion():
     listed = CliRunner().invoke(main, ["example"]).output
-    assert [line.split()[0] for line in listed.splitlines()] == ["p6h6", "town", "ieee30", "ring", "daily"]
+    assert [line.split()[0] for line in listed.splitlines()] == [
+        "p6h6",
+        "town",
+        "ieee30",
+        "ring",
+        "daily",
+        "history",
+        "trading",
+    ]
     with pytest.raises(gh.InputError, match='Did you mean "town"'):
         gh.networks.example("twon")
 
