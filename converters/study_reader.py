@@ -20,6 +20,7 @@ from gridheat.graphs.scenarios import MOST_SCENARIOS, scenarios_of, uncertainty_
 from gridheat.graphs.study import Study
 from gridheat.graphs.validation import make_case
 from gridheat.reading import read_toml, refusal
+from gridheat.schema.backtest import BacktestSettings
 from gridheat.schema.horizon import make_horizon
 from gridheat.schema.rows import Row, fields_of
 from gridheat.schema.study import StudySettings
@@ -30,7 +31,7 @@ from gridheat.tables.times import zone_name
 
 FORMAT = 1
 _TOP_KEYS = ["format", *fields_of(StudySettings), "profiles", "curves", "measurements", "scenarios", "uncertainty"]
-_TOP_KEYS += ["forecasts", "power", "heat", "coupling"]
+_TOP_KEYS += ["forecasts", "backtest", "power", "heat", "coupling"]
 _MEASUREMENT_KEYS = ["on_change", *SPELLING_KEYS, "columns", "factors", "offsets", "tag_column", "value_column"]
 _HISTORY_KEYS = ("history", "errors", "count", "draws", "seed")
 
@@ -89,6 +90,8 @@ def _read(file: StudyFile, period: Period) -> Study:
     file.check_keys(coupling, [kind.table for kind in study._kinds], "[coupling]")
     add_lists(file, study, coupling, "coupling")
     study.curves, study.measurements = document.get("curves", []), file.section(document, "measurements")
+    study.backtest = file.section(document, "backtest")
+    file.check_keys(study.backtest, list(fields_of(BacktestSettings)), "[backtest]")
     file.check_keys(study.measurements, _MEASUREMENT_KEYS, "[measurements]")
     with file.reading("profiles"):
         study.forecasts = _forecast_rows(file, document.get("forecasts", []))

@@ -73,6 +73,10 @@ def write_files(
         document["curves"] = [{key: _plain(value) for key, value in row.items()} for row in study.curves]
     if study.measurements:
         document["measurements"] = study.measurements
+    if study.backtest:
+        document["backtest"] = {
+            key: own if isinstance(own, dict) else _plain(own) for key, own in study.backtest.items()
+        }
     for title, tables in (("power", study.power), ("heat", study.heat), ("coupling", study)):
         if tables is None:
             continue

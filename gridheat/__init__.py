@@ -39,6 +39,8 @@ _EXPORTS = {
     "runs.split": ["split"],
     "runs.serve": ["serve"],
     "runs.rolling.roll": ["roll"],
+    "runs.backtesting.backtest": ["backtest"],
+    "results.backtest": ["Backtest"],
     "runs.batch": ["solve_many", "Batch"],
     "results.result": ["Result", "read_result"],
     "results.state": ["PipeState"],
@@ -73,11 +75,13 @@ if TYPE_CHECKING:
     from gridheat.graphs.networks import PowerNetwork as PowerNetwork
     from gridheat.graphs.study import Study as Study
     from gridheat.notes import Note as Note
+    from gridheat.results.backtest import Backtest as Backtest
     from gridheat.results.comparison import Comparison as Comparison
     from gridheat.results.plant_state import State as State
     from gridheat.results.result import Result as Result
     from gridheat.results.result import read_result as read_result
     from gridheat.results.state import PipeState as PipeState
+    from gridheat.runs.backtesting.backtest import backtest as backtest
     from gridheat.runs.batch import Batch as Batch
     from gridheat.runs.batch import solve_many as solve_many
     from gridheat.runs.build_model import build_model as build_model

@@ -11,6 +11,7 @@ from typing import Any
 import click
 
 from gridheat.cli.analysis import compare, cross_check, simulate
+from gridheat.cli.backtest import backtest
 from gridheat.cli.batch import batch
 from gridheat.cli.history import calibrate, forecast
 from gridheat.cli.operators import serve, split
@@ -78,6 +79,7 @@ for command in (
     simulate,
     cross_check,
     roll,
+    backtest,
     batch,
     forecast,
     calibrate,

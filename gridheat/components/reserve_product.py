@@ -78,6 +78,11 @@ def _clock_ns(horizon: Horizon) -> Ints:
     return nanoseconds(horizon.times.insert(horizon.steps, horizon.end).tz_localize(None))
 
 
+def block_numbers(horizon: Horizon, block_h: float | None) -> Ints:
+    """Steps of one block have the same."""
+    return _blocks(horizon, block_h)[:-1]
+
+
 def _blocks(horizon: Horizon, block_h: float | None) -> Ints:
     """The number of each step's block, and then that of the next step's. One that began earlier has the number 0."""
     if block_h is None:

@@ -19,6 +19,7 @@ from gridheat.graphs.garbage import collection_paused
 from gridheat.graphs.networks import HeatNetwork, Network, PowerNetwork
 from gridheat.graphs.profile_uses import price_profiles, profile_uses
 from gridheat.graphs.tables import Tables, adder, renamed
+from gridheat.schema.case import Case, Fields
 from gridheat.schema.fields import Element
 from gridheat.schema.horizon import make_horizon
 from gridheat.schema.rows import Row
@@ -72,6 +73,7 @@ class Study(Tables):
         self.measurements: Row = {}
         self.scenarios: list[Row] = []
         self.uncertainty: Row = {}
+        self.backtest: Row = {}
         self._coupling: dict[str, Any] = {}
         self._take_imported_profiles()
 
@@ -144,9 +146,8 @@ class Study(Tables):
         return study
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(
-            {"curves": [], "forecasts": [], "measurements": {}, "scenarios": [], "uncertainty": {}} | state
-        )
+        later = {"curves": [], "forecasts": [], "measurements": {}, "scenarios": [], "uncertainty": {}, "backtest": {}}
+        vars(self).update(later | state)
 
     def copy(self) -> Study:
         """A copy that can be changed without changing this study."""
@@ -163,3 +164,15 @@ class Study(Tables):
             if tables is not None and tables._counts():
                 lines.append(f"  {title}: {tables._counts()}")
         return "\n".join(lines)
+
+
+def with_fields(study: Study, case: Case, fields: Fields) -> Study:
+    """A copy of the study of ``case`` in which these fields are set."""
+    study = study.copy()
+    for kind in (kind for kind in case.elements if fields.get(kind.table)):
+        owner = next(part for part in (study.power, study.heat, study) if part is not None and kind in part._kinds)
+        listed = dict(owner._rows(kind))
+        for name in (name for name in fields[kind.table] if name not in listed):  # stations that only units imply
+            owner._put(kind, {kind.key: name})
+        owner._change(kind, {name: dict(values) for name, values in fields[kind.table].items()})
+    return study

@@ -8,11 +8,11 @@ from gridheat.results.plant_state import State, state_after
 from gridheat.results.result import Result
 
 
-def advance(problem: Problem, state: State, plan: Plan, happened: Result) -> State:
+def advance(problem: Problem, state: State, plan: Plan | None, happened: Result) -> State:
     """The state after what ``happened``: the plan's own result if the forecast came true, or else a simulation.
 
-    It covers the first steps of the plan. What it has no table for went as planned.
+    It covers the first steps of the plan. What it has no table for went as planned. If it has all, no plan is needed.
     """
-    planned = {name: table.iloc[: happened.steps] for name, table in plan.result.tables.items()}
+    planned = {name: table.iloc[: happened.steps] for name, table in plan.result.tables.items()} if plan else {}
     pipes = happened.pipe_state() if "station_supply_c" in happened.tables else None
     return state_after(problem.case.changed(state.elements), planned | happened.tables, pipes)

@@ -12,6 +12,7 @@ from gridheat.components.registry import UNITS, register
 from gridheat.errors import GridheatError, InputError
 
 T = TypeVar("T")
+DIED = "A worker's process died, perhaps for lack of memory. Try fewer workers."
 
 
 def check_executor(executor: Executor | None, workers: int | None) -> None:
@@ -50,7 +51,7 @@ def each(executor: Executor | None, function: Callable[..., T], arguments: Itera
     try:
         return [future.result() for future in futures]
     except BrokenExecutor:
-        raise GridheatError("A worker's process died, perhaps for lack of memory. Try fewer workers.") from None
+        raise GridheatError(DIED) from None
     finally:
         for future in (future for future in futures if not future.done()):
             future.cancel()

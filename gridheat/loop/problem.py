@@ -12,7 +12,7 @@ from typing import Any, Literal, get_args, get_type_hints
 from gridheat.components.options import OUTPUT_FIELDS
 from gridheat.errors import InputError, suggest
 from gridheat.graphs.scenarios import Scenario, scenarios_of
-from gridheat.graphs.study import Study
+from gridheat.graphs.study import Study, with_fields
 from gridheat.graphs.validation import make_case
 from gridheat.loop.decisions import with_decisions
 from gridheat.results.plant_state import State
@@ -128,14 +128,7 @@ class Problem:
 
     def study_with(self, fields: Fields) -> Study:
         """A copy of the study in which these fields are set."""
-        study = self.study.copy()
-        for kind in (kind for kind in self.case.elements if fields.get(kind.table)):
-            owner = next(part for part in (study.power, study.heat, study) if part is not None and kind in part._kinds)
-            listed = dict(owner._rows(kind))
-            for name in (name for name in fields[kind.table] if name not in listed):  # stations that only units imply
-                owner._put(kind, {kind.key: name})
-            owner._change(kind, {name: dict(values) for name, values in fields[kind.table].items()})
-        return study
+        return with_fields(self.study, self.case, fields)
 
 
 def _started(case: Case, state: State) -> Case:

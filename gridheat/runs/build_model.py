@@ -52,5 +52,5 @@ def build_model(
         )
     joint = JointModel(power, [(model.units, model.district) for model in models])
     for number, model in enumerate(models):
-        joint.model.add_component(f"agreement_{number}", agreement(power, model).block)
+        joint.model.add_component(f"agreement_{number}", agreement(power, model.units, model.ports).block)
     return joint.write_out([model.build(Stage(0, Given(flows=mode), heat_model)) for model in models])

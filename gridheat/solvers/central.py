@@ -14,6 +14,7 @@ from gridheat.errors import Fault
 from gridheat.graphs.garbage import collection_paused
 from gridheat.model.heat.formulation import Formulation
 from gridheat.model.power import PowerSide
+from gridheat.schema.ports import Port
 from gridheat.solvers.clock import OutOfTime
 from gridheat.solvers.coordinator import (
     Dispatch,
@@ -47,7 +48,7 @@ class Central:
         program.add_system(power)
         for model in models:
             program.add_system(model.units)
-            program.add_system(agreement(power, model))
+            program.add_system(agreement(power, model.units, model.ports))
         for system in further:
             program.add_system(system)
         self._curves = CurveSlp(power, program)
@@ -135,10 +136,10 @@ class Central:
         return self._program.explain(self._power.steps)
 
 
-def agreement(power: PowerSide, model: HeatModel) -> System:
+def agreement(power: PowerSide, units: System, ports: Sequence[Port]) -> System:
     """The rows by which the coupling variables of the two sides are equal."""
     system = System(power.case)
-    rows = cells_of([power.ports.index(power.port_for(port, model.units)) for port in model.ports], power.steps)
+    rows = cells_of([power.ports.index(power.port_for(port, units)) for port in ports], power.steps)
     offered = Affine.of(power.block.coupling)[rows]
-    system.block.agreed = Rows(offered - Affine.of(model.units.block.coupling), 0, 0)
+    system.block.agreed = Rows(offered - Affine.of(units.block.coupling), 0, 0)
     return system

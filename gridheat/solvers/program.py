@@ -188,11 +188,15 @@ class Program:
         highs.cost[:] = 0
         highs.set_costs(highs.columns, highs.cost[highs.columns])
         self._costs_count, self._gap = False, 0.05
-        self._systems = dict.fromkeys(self._systems, 1.0)
-        for entry in self._loader.loaded.values():
-            self._soften(entry, 1.0)
+        self.soften(1.0)
         with self.clock.lifted():
             return DeletionFilter(self.solve, self._loader, steps).faults()
+
+    def soften(self, penalty: float) -> None:
+        """The limits of all that it holds may be broken at this price."""
+        self._systems = dict.fromkeys(self._systems, penalty)
+        for entry in self._loader.loaded.values():
+            self._soften(entry, penalty)
 
     def _soften(self, entry: Loaded, penalty: float) -> None:
         if entry.limit is None:

@@ -40,7 +40,7 @@ _WINDOW_FILE = re.compile(r"window_(\d{5,})\.npz")
 _SCRATCH = re.compile(r"\.gridheat-[0-9a-f]{32}")
 
 
-def _digest(case: Case, waters: list[Water]) -> str:
+def digest_of(case: Case, waters: list[Water]) -> str:
     """Changes with anything that the schedule depends on, but not with where the study's files lie."""
     total = hashlib.sha256()
     times = case.horizon.times
@@ -64,7 +64,7 @@ class Checkpoint:
         self.folder = folder
         self.saved = 0
         self._networks = districts(case.window(0, 1))
-        run = {"format": FORMAT, "study": _digest(case, self._waters(start)), "options": dict(options)}
+        run = {"format": FORMAT, "study": digest_of(case, self._waters(start)), "options": dict(options)}
         try:
             resumable = self._holds(run)
         except InputError:

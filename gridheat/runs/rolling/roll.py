@@ -14,7 +14,6 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, Literal
 
-import numpy as np
 import pandas as pd
 
 from gridheat.errors import Fault, InfeasibleError, InputError, StoppedError
@@ -33,7 +32,7 @@ from gridheat.results.plant_state import State
 from gridheat.results.result import Result, add_notes, summarise
 from gridheat.runs.baseline import add_baseline, plan_today, todays
 from gridheat.runs.rolling.checkpoint import BASELINE_FOLDER, Checkpoint
-from gridheat.runs.rolling.windows import Window, Windows
+from gridheat.runs.rolling.windows import Window, Windows, joined_tables
 from gridheat.schema.case import SUPPLY_TABLE
 from gridheat.schema.fields import first_few
 from gridheat.schema.heat import Flow
@@ -253,20 +252,14 @@ def _headed(headline: str) -> Iterator[None]:
 
 
 def _joined(problem: Problem, saved: Checkpoint, layout: _Layout) -> Result:
-    """The whole run. What a window does not report is zero in it."""
-    columns: dict[str, dict[str, Any]] = {}
     summaries = []
-    for number in range(1, layout.count + 1):
-        window, (first, kept, _) = saved.load(number), layout.steps(number)
-        summaries.append(window.summary)
-        for name, table in window.tables.items():
-            joined = columns.setdefault(name, {})
-            for element, values in zip(table.columns, table.to_numpy().T, strict=True):
-                if element not in joined:
-                    joined[element] = np.zeros(layout.horizon.steps)
-                before = joined[element][first - 1] if name == "network_stored_mwh" and first else 0.0
-                joined[element][first:kept] = before + values
-    tables = {name: pd.DataFrame(columns.pop(name), layout.horizon.times) for name in sorted(columns)}
+
+    def parts() -> Iterator[tuple[int, Mapping[str, pd.DataFrame]]]:
+        for number in range(1, layout.count + 1):
+            summaries.append((window := saved.load(number)).summary)
+            yield layout.steps(number)[0], window.tables
+
+    tables, window = joined_tables(parts(), layout.horizon), saved.load(layout.count)
     figures = _figures(summaries, layout)
     figures["notes"] = [note for note in figures["notes"] if note.code not in OPERATION_CODES]
     figures["notes"] += operation_notes(problem.case, tables, figures["flow"])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -21,12 +21,14 @@ from gridheat.results.state import water_in
 from gridheat.schema.case import SUPPLY_TABLE, Case, Fields
 from gridheat.schema.fields import describe
 from gridheat.schema.heat import Consumer
+from gridheat.schema.horizon import Horizon
 from gridheat.solvers.clock import Clock, OutOfTime
 from gridheat.topology.networks import districts
 from gridheat.topology.substations import SetPoints
 from gridheat.transport.water import content_mwh
 
 Levels = dict[str, float]  # MWh in each store, each network's pipes and all buildings, by the words that name it
+Planner = Callable[[Problem, State], Plan]
 BUILDINGS = "the buildings"
 HALVINGS = 7
 BEYOND_ANY_BAND_K = 50.0
@@ -50,7 +52,7 @@ class Window:
 class Windows:
     """Plans parts of a problem, whose elements have the state at its start. Steps are counted from its first."""
 
-    def __init__(self, problem: Problem, planner: Callable[[Problem, State], Plan] = plan) -> None:
+    def __init__(self, problem: Problem, planner: Planner = plan) -> None:
         self._problem = problem
         self._planner = planner
         case = problem.case
@@ -75,14 +77,36 @@ class Windows:
         return State(state.pipes or end.pipes, {**self._set("initial_mwh", {k: levels[k] for k in unset}), **rooms})
 
     def solve(self, opening: State, before: Window, first: int, kept: int, stop: int, strict: bool) -> Window:
-        """Plan the steps from ``first`` to ``stop``, and keep those before ``kept``.
+        """Plan the steps from ``first`` to ``stop``, and keep those before ``kept``. They happen as planned."""
+        made, window = self.plan(opening, before, first, kept, stop, strict=strict)
+        problem = self._part(first, stop)
+        tables = made.result.tables | {"cost_per_h": _cost_table(made, problem.case.window(0, kept - first))}
+        return replace(window, after=advance(problem, before.after, made, made.result), tables=tables)
+
+    def plan(
+        self,
+        opening: State,
+        before: Window,
+        first: int,
+        kept: int,
+        stop: int,
+        *,
+        strict: bool = False,
+        problem: Problem | None = None,
+        insists: bool = True,
+    ) -> tuple[Plan, Window]:
+        """The plan, and its window before anything has happened in it.
 
         A ``strict`` window keeps all that a solve of the whole horizon would: its ramps, and the stores' last levels.
         All that is tried for it shares the time limit.
+
+        Args:
+            problem: These steps as they are expected, if that is not as they are.
+            insists: Whether end levels that are out of reach give way.
         """
         clock = Clock(self._problem.options.time_limit)
         state = before.after
-        problem = self._part(first, stop)
+        problem = self._part(first, stop, problem)
         wanted = self._wanted(opening, before, stop)
         binding = strict and stop == self._steps
         cyclic = [key for key, store in self._stores.items() if binding and store.initial_mwh is None]
@@ -100,7 +124,7 @@ class Windows:
             made = self._plan(problem, state, wanted)
         except InfeasibleError:
             held = {key: wanted[key] for key in self._stores if binding}
-            if wanted.keys() == held.keys():
+            if wanted.keys() == held.keys() or not insists:
                 raise
             made, short = self._nearest(problem, state, wanted, held, clock)
         proven = (
@@ -108,15 +132,12 @@ class Windows:
         )  # a search that was stopped may not have got there
         # As far again below what was reached, so that the next windows do not run into the same wall.
         ceilings = before.ceilings | {key: wanted[key] - 2 * proven[key] for key in self._pipes if key in proven}
-        tables = made.result.tables | {"cost_per_h": _cost_table(made, case.window(0, kept - first))}
-        after = advance(problem, state, made, made.result)
-        return Window(after, tables, made.result.summary | {"short_mwh": short}, ceilings, _ahead(made, kept - first))
+        return made, Window(state, {}, made.result.summary | {"short_mwh": short}, ceilings, _ahead(made, kept - first))
 
-    def _part(self, first: int, stop: int) -> Problem:
+    def _part(self, first: int, stop: int, expected: Problem | None = None) -> Problem:
         early = dict.fromkeys(self._stores if stop < self._steps else ())
-        return replace(
-            self._problem, case=self._problem.case.window(first, stop).changed(self._set("max_final_mwh", early))
-        )
+        problem = expected or replace(self._problem, case=self._problem.case.window(first, stop))
+        return replace(problem, case=problem.case.changed(self._set("max_final_mwh", early)))
 
     def _wanted(self, opening: State, before: Window, stop: int) -> Levels:
         """The least with which a window is to end. It is tied to the start of the run, so it cannot creep upward.
@@ -206,9 +227,23 @@ class Windows:
         return changes
 
 
+def joined_tables(parts: Iterable[tuple[int, Mapping[str, pd.DataFrame]]], horizon: Horizon) -> dict[str, pd.DataFrame]:
+    """From each window's first step and tables. What a window does not report is zero in it."""
+    columns: dict[str, dict[str, Any]] = {}
+    for first, tables in parts:
+        for name, table in tables.items():
+            joined = columns.setdefault(name, {})
+            for element, values in zip(table.columns, table.to_numpy().T, strict=True):
+                if element not in joined:
+                    joined[element] = np.zeros(horizon.steps)
+                before = joined[element][first - 1] if name == "network_stored_mwh" and first else 0.0
+                joined[element][first : first + len(values)] = before + values
+    return {name: pd.DataFrame(columns.pop(name), horizon.times) for name in sorted(columns)}
+
+
 def _ahead(made: Plan, kept: int) -> dict[str, Floats]:
-    assert made.schedule is not None
-    plans = {heat.circuit.district.name: heat.operation.set_points for heat in made.schedule.dispatch.heat}
+    networks = made.schedule.dispatch.heat if made.schedule else ()
+    plans = {heat.circuit.district.name: heat.operation.set_points for heat in networks}
     return {name: own.stacked()[:, kept:] for name, own in plans.items() if own and own.supply_c.shape[1] > kept}
 
 

@@ -1,0 +1,171 @@
+"""The units' dispatch at given set points: they make the heat that each station's water takes.
+
+It always has a solution. What the units cannot do is made up for, in this order: the stores end lower than planned,
+heat is moved to another station of the network, a surplus is dumped, and a lack is shed.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from math import inf
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gridheat.algebra.affine import Affine
+from gridheat.algebra.rows import Rows, priced, variables
+from gridheat.algebra.system import Readout, System
+from gridheat.arrays import Floats
+from gridheat.components.base import CONTENT
+from gridheat.components.storage import Store
+from gridheat.loop.operating.orders import AT_STATIONS, Columns
+from gridheat.model.heat.formulation import Formulation, Quantities
+from gridheat.model.heat.temperature_limits import limit_unit_temperatures
+from gridheat.model.heat.units import heat_units
+from gridheat.model.power import power_system
+from gridheat.schema.case import SUPPLY_TABLE, Case
+from gridheat.schema.heat import Station
+from gridheat.schema.ports import Port
+from gridheat.solvers.central import agreement
+from gridheat.solvers.clock import Clock
+from gridheat.solvers.program import Program
+from gridheat.solvers.solution import Solved
+from gridheat.topology.district import COLDEST_C, District
+from gridheat.topology.networks import districts
+
+# The price of a MWh, over that of the dearest variable in the program. So each comes only after all ordinary means.
+BELOW_END_LEVEL, MOVED, DUMPED, SHED, LIMIT_BROKEN = 2.0, 4.0, 8.0, 1e3, 1e4
+GAP = 1e-4
+MAKING_UP = "making_up"  # the key of those costs, which nobody pays
+SHED_TABLE, DUMPED_TABLE, MOVED_TABLE = "station_shed_mw", "station_dumped_mw", "station_moved_mw"
+
+
+class _Network(NamedTuple):
+    district: District
+    units: System
+    ports: list[Port]
+
+
+class UnitDispatch:
+    """The units stay in one program, while the heat that is asked of them may change.
+
+    Args:
+        supply_c: By station.
+        end_levels: By table and store, the content with which it should end.
+        is_soft: Whether any other limit may be broken too.
+        moves_freely: Whether heat is moved between stations to save money, and not only where it must.
+    """
+
+    def __init__(
+        self,
+        case: Case,
+        supply_c: Mapping[str, Floats],
+        end_levels: Mapping[str, Mapping[str, float]],
+        solver: Any,
+        *,
+        is_soft: bool = False,
+        moves_freely: bool = False,
+    ) -> None:
+        case = _at_set_points(case, supply_c)
+        ports, self._moves_freely = case.ports(), moves_freely
+        self._networks = []
+        for district in districts(case):
+            own = [port for port in ports if port.station in district.station_names]
+            self._networks.append(_Network(district, *heat_units(district, own, None)))
+        self._power = power = power_system(case, [port for network in self._networks for port in network.ports])
+        self._systems = [power, *(network.units for network in self._networks)]
+        self._program = program = Program(Clock(), GAP, solver)
+        for system in self._systems:
+            program.add_system(system)
+        self._dearest = max(*(program.dearest(system) / case.horizon.step_h for system in self._systems), 1.0)
+        self._penalty = LIMIT_BROKEN * self._dearest * is_soft
+        if is_soft:
+            program.soften(self._penalty)
+        ties = System(case)
+        for curve in power.curves:  # exact, as the supply is given
+            at_c = np.array([supply_c[station] for station in curve.stations])
+            ties.add_rows("on_curve", curve.tangent(power.supply_c(curve.stations), 0 * at_c, at_c), 0, 0)
+        self._aim_at(ties, end_levels)
+        for system in (ties, *(agreement(power, network.units, network.ports) for network in self._networks)):
+            program.add_system(system)
+        self._stations: list[Formulation] = []
+
+    def solve(self, expected: Columns, *, integers: bool = True) -> Readout | None:
+        """For the tables of the stations in ``expected``. None if the fixed decisions or the units' limits clash."""
+        for system in self._stations:
+            self._program.remove_system(system)
+        self._stations = [self._stations_of(network, expected) for network in self._networks]
+        for system in self._stations:
+            self._program.add_system(system, self._penalty)
+        solved = self._program.solve(GAP / 100, integers=integers)
+        return solved and self._read(solved)
+
+    def _read(self, solved: Solved) -> Readout:
+        readout = Readout()
+        for system in (*self._systems, *self._stations):
+            system.reported = [own for own in system.reported if not own.table.endswith("_price")]
+            readout.add(system.read(solved))
+        readout.costs.pop(MAKING_UP, None)
+        return replace(readout, step_costs=[own for own in readout.step_costs if own[0] != MAKING_UP])
+
+    def _aim_at(self, ties: System, end_levels: Mapping[str, Mapping[str, float]]) -> None:
+        reported = (own for system in self._systems for own in system.reported if own.table in end_levels)
+        for table, names, _, express in reported:
+            assert express is not None
+            ends = express(np.arange(1, len(names) + 1) * ties.steps - 1)
+            block = ties.new_block("end_level")
+            block.below = variables(len(names), 1, 0)
+            block.reached = Rows(
+                ends + Affine.of(block.below), np.array([end_levels[table][str(n)] for n in names]), inf
+            )
+            ties.charge(block, priced(block.below, BELOW_END_LEVEL * self._dearest / ties.horizon.step_h))
+
+    def _stations_of(self, network: _Network, expected: Columns) -> Formulation:
+        district, names = network.district, network.district.station_names
+        supply_c, return_c, heat_mw, flow_kg_s, pump_mw = (
+            np.array([expected[table][name] for name in names]) for table in AT_STATIONS
+        )
+        return_c = np.where(np.isnan(return_c), np.nanmean(np.append(return_c, COLDEST_C)), return_c)
+        system = Formulation(district, network.units, network.ports, None)
+        system.self_regulating, system.near_c = True, (supply_c, return_c)
+        moved, made_up = self._make_up(system, np.maximum(heat_mw, 0))
+        heat = moved + heat_mw
+        flow = moved / (district.mw_per_kg_s_k * np.maximum(supply_c - return_c, 1)).ravel() + flow_kg_s
+        at_c = system.add_supply_temperatures()
+        system.deliver(heat - made_up, Affine(np.maximum(pump_mw, 0)) if system.pumps_count() else None)
+        system.state = Quantities(at_c, Affine(return_c), heat, flow, None, None, Affine(np.zeros(0)))
+        limit_unit_temperatures(system, network.units)
+        return system
+
+    def _make_up(self, system: Formulation, heat_mw: Floats) -> tuple[Affine, Affine]:
+        """The heat that each station takes over from the others, and what it sheds less what it dumps."""
+        stations, count, steps = system.district.stations, len(heat_mw), system.steps
+        can_move = np.array([[station.flow_kg_s is None] for station in stations]) & (count > 1)
+        block = system.new_block(MAKING_UP)
+        block.taken_over = variables(count, steps, 0, can_move * heat_mw.sum(axis=0))
+        block.given_up = variables(count, steps, 0, can_move * heat_mw)
+        block.shed, block.dumped = variables(count, steps, 0, heat_mw), variables(count, steps, 0)
+        moved = Affine.of(block.taken_over) - Affine.of(block.given_up)
+        block.moves_add_up = Rows(moved.total(steps), 0, 0)
+        prices = ((block.taken_over, MOVED * (not self._moves_freely)), (block.dumped, DUMPED), (block.shed, SHED))
+        system.charge(block, sum(priced(own, price * self._dearest) for own, price in prices))
+        for table, values in ((MOVED_TABLE, moved), (SHED_TABLE, block.shed), (DUMPED_TABLE, block.dumped)):
+            system.report(table, stations, values if isinstance(values, Affine) else Affine.of(values))
+        return moved, Affine.of(block.shed) - Affine.of(block.dumped)
+
+
+def _at_set_points(case: Case, supply_c: Mapping[str, Floats]) -> Case:
+    """The stations' limits give way to their supply, and the stores may end at any level."""
+    fields: dict[str, dict[str, dict[str, Any]]] = {Station.table: {}}
+    for name, celsius in supply_c.items():
+        limits = {"min_supply_c": celsius.min(), "max_supply_c": celsius.max(), "max_supply_ramp_k_per_h": inf}
+        fields[Station.table][name] = limits
+    for store in case.every(Store):
+        ends = {"final_mwh": 0.0, "max_final_mwh": None} if store.initial_mwh is not None else {}
+        fields.setdefault(store.table, {})[vars(store)["name"]] = ends
+    return replace(case.changed(fields), decided={**case.decided, SUPPLY_TABLE: supply_c})
+
+
+def content_tables(case: Case) -> set[str]:
+    return {store.table_of(CONTENT.name) for store in case.every(Store)}

@@ -1,0 +1,256 @@
+"""What a backtest found, and its folder."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from rich.console import RenderableType
+
+from gridheat.components.base import Contract, CouplingUnit, PowerUnit
+from gridheat.components.options import Fuelled
+from gridheat.components.registry import UNITS
+from gridheat.errors import Fault, InputError, suggest
+from gridheat.files import REPORT_FILE, read_json, staged_folder
+from gridheat.graphs.study import with_fields
+from gridheat.graphs.validation import make_case
+from gridheat.notes import Note
+from gridheat.report import backtest_summary, console
+from gridheat.report.wording import PENALTIES
+from gridheat.results.plant_state import state_after
+from gridheat.results.result import Result, read_result, summarise
+from gridheat.results.saving import with_interval
+from gridheat.results.storage import packed_summary, unpacked_summary
+from gridheat.schema.horizon import make_horizon
+from gridheat.version import __version__
+
+FORMAT = 1
+SUMMARY_FILE, COSTS_FILE = "backtest.json", "costs.csv"
+COST = "cost of "  # begins the name of each column of ``days`` that holds a kind of cost
+STORED = "energy left"
+_CAUSES = {"pumps": "pumping", "reserve_products": "reserve", "meters": "tariffs", "imbalance": "imbalance"}
+_FIGURES = "cold_mwh_k", "starts", "heat_lost_mwh", "heat_shed_mwh", "heat_dumped_mwh", "load_shed_mwh"
+
+
+class Backtest:
+    """What :func:`backtest` found. Savings are in money, against the first policy, and over the whole period.
+
+    Attributes:
+        days: A row for each policy and date, with each kind of cost and the other figures.
+        results: By policy, what happened under it. Each is read when it is asked for.
+        settings: Those of ``[backtest]``, as they were used.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        currency: str,
+        days: pd.DataFrame,
+        settings: Mapping[str, Any],
+        notes: Sequence[Note],
+        reader: Callable[[str], Result],
+    ) -> None:
+        self.name, self.currency, self.days, self.settings, self.notes = name, currency, days, settings, list(notes)
+        self.policies: list[str] = list(days.index.unique("policy"))
+        self.results: Mapping[str, Result] = _Results(self.policies, reader)
+
+    @property
+    def costs(self) -> pd.DataFrame:
+        """The money that was spent on each day, with a column for each policy."""
+        return self._by_day(self._kinds(penalties=False).sum(axis=1))
+
+    @property
+    def penalties(self) -> pd.DataFrame:
+        """Likewise the penalties, such as that on cold supply."""
+        return self._by_day(self._kinds(penalties=True).sum(axis=1))
+
+    @property
+    def net_costs(self) -> pd.DataFrame:
+        """``costs``, less the value of what the day has added to the pipes and stores. Savings go by these."""
+        return self._net_costs(self._prices())
+
+    @property
+    def saving(self) -> pd.Series:
+        """By policy."""
+        return self.savings().saving
+
+    @property
+    def interval(self) -> pd.DataFrame:
+        """By policy, ``low`` and ``high``: the 95 % interval of its saving."""
+        return self.savings()[["low", "high"]]
+
+    def savings(self, against: str | Backtest | None = None) -> pd.DataFrame:
+        """By policy: ``saving``, ``low`` and ``high``.
+
+        Args:
+            against: Another policy. Or the backtest of a variant on the same days: each policy then meets its like.
+        """
+        own = self.net_costs
+        if isinstance(against, Backtest):
+            other = against._net_costs(self._prices())
+            if not other.index.equals(own.index) or not (common := [name for name in own if name in other]):
+                raise InputError("Two backtests can be compared only on the same days, and with a policy in common.")
+            saved = other[common] - own[common]
+        else:
+            saved = own.rsub(own[_known(against or self.policies[0], self.policies)], axis=0)
+        rows = {policy: with_interval(saved[policy].to_numpy()) for policy in saved}
+        return pd.DataFrame(rows, ["saving", "low", "high"]).T.rename_axis("policy")
+
+    @property
+    def by_month(self) -> pd.DataFrame:
+        """The saving in each month."""
+        costs = self.net_costs.groupby(lambda day: f"{day:%Y-%m}").sum().rename_axis("month")
+        return costs.rsub(costs[self.policies[0]], axis=0)
+
+    @property
+    def by_cause(self) -> pd.DataFrame:
+        """The saving on fuel, power and so on. Each column adds up to its policy's."""
+        costs = self._kinds(penalties=False).groupby(level="policy", sort=False).sum().T.groupby(_cause).sum()
+        costs.loc[STORED] = self.net_costs.sum() - self.costs.sum()
+        return costs.rsub(costs[self.policies[0]], axis=0).rename_axis("cause")
+
+    @property
+    def figures(self) -> pd.DataFrame:
+        """By policy: money, penalties, cold supply in MWh × K, starts, and what was lost, shed or not planned."""
+        totals = self.days[[*_FIGURES, "reserve_short_mw_h", "failed_plans"]].groupby(level="policy", sort=False).sum()
+        return pd.concat({"money": self.costs.sum(), "penalties": self.penalties.sum()}, axis=1).join(totals)
+
+    def day(self, day: str | date, policy: str = "plan") -> Result:
+        """What happened on one day, with its charts and its report."""
+        return one_day(self.results[policy], day)
+
+    def write_report(self, path: str | Path, *, overwrite: bool = False) -> Path:
+        """Write the report alone, to an ``.html`` file or as ``report.html`` in a folder. Returns its path."""
+        from gridheat.report.backtest_page import backtest_page
+        from gridheat.report.page import write_page
+
+        return write_page(backtest_page(self), path, overwrite)
+
+    def write(self, folder: str | Path, *, overwrite: bool = False, report: bool = True) -> None:
+        """Write ``backtest.json``, ``costs.csv``, the report, and a result's folder for each policy."""
+        document = {"format": FORMAT, "gridheat": __version__, "name": self.name, "currency": self.currency}
+        days = self.days.reset_index().assign(date=lambda table: table.date.dt.strftime("%Y-%m-%d"))
+        document |= packed_summary({"notes": self.notes}) | {"settings": self.settings, "days": days.to_dict("list")}
+        outdated = [REPORT_FILE] if Path(folder, SUMMARY_FILE).is_file() else []
+        with staged_folder(folder, overwrite=overwrite, outdated=outdated) as scratch:
+            for policy in self.policies:
+                self.results[policy].write(scratch / policy, report=False)
+            self.costs.to_csv(scratch / COSTS_FILE, encoding="utf-8-sig")
+            (scratch / SUMMARY_FILE).write_text(json.dumps(document) + "\n")
+            if report:
+                self.write_report(scratch)
+
+    @classmethod
+    def read(cls, folder: str | Path) -> Backtest:
+        """Read what :meth:`write` or ``--out`` wrote."""
+        document = read_json(path := Path(folder, SUMMARY_FILE), "a backtest", FORMAT)
+        try:
+            days = pd.DataFrame(document["days"]).assign(date=lambda table: pd.to_datetime(table.date))
+            days = days.set_index(["policy", "date"]).astype(float)
+            notes = unpacked_summary(document)["notes"]
+            test = cls(document["name"], document["currency"], days, document["settings"], notes, _Folder(path.parent))
+            if not all(policy.isalpha() for policy in test.policies) or test.figures.empty or test.net_costs.empty:
+                raise ValueError
+        except (KeyError, TypeError, ValueError, AttributeError):
+            raise InputError(Fault("is damaged: it lacks a backtest's days.", place=str(path))) from None
+        return test
+
+    def __repr__(self) -> str:
+        return console.as_plain_text(self.__rich__())
+
+    def __rich__(self) -> RenderableType:
+        return backtest_summary.overview(self)
+
+    def _by_day(self, values: pd.Series) -> pd.DataFrame:
+        return values.unstack("policy")[self.policies].rename_axis(columns=None)
+
+    def _kinds(self, *, penalties: bool) -> pd.DataFrame:
+        kinds = self.days.filter(like=COST).rename(columns=lambda name: name.removeprefix(COST))
+        return kinds[[kind for kind in kinds if (kind in PENALTIES) == penalties]]
+
+    def _prices(self) -> tuple[float, float]:
+        """Of heat and of power: the mean marginal costs in the first policy's plans, and not below zero."""
+        sums = self.days.loc[self.policies[0]].sum()
+        pairs = (sums.heat_value, sums.priced_heat_mwh), (sums.power_value, sums.priced_hours)
+        heat, power = (max(value / amount, 0.0) if amount else 0.0 for value, amount in pairs)
+        return heat, power
+
+    def _net_costs(self, prices: tuple[float, float]) -> pd.DataFrame:
+        """What was shed is owed, so that no policy saves money by it."""
+        days = self.days
+        heat_mwh, power_mwh = days.heat_stored_mwh - days.heat_shed_mwh, days.power_stored_mwh - days.load_shed_mwh
+        return self.costs - self._by_day(prices[0] * heat_mwh + prices[1] * power_mwh)
+
+
+def one_day(result: Result, day: str | date) -> Result:
+    """The part of a policy's result."""
+    times = next(iter(result.tables.values())).index
+    try:
+        is_in = times.date == pd.Timestamp(day).date()
+    except ValueError:
+        raise InputError(f'"{day}" is no date. Write it like 2026-01-24.') from None
+    if not is_in.any():
+        raise InputError(f"{day} is none of the days from {times[0]:%Y-%m-%d} to {times[-1]:%Y-%m-%d}.")
+    step_h, first = result.step_minutes / 60, int(is_in.argmax())
+    tables = {name: table[is_in] for name, table in result.tables.items()}
+    study = result.study.period(times[first].isoformat(), is_in.sum() * step_h)
+    if first:
+        before = {name: table.iloc[:first] for name, table in result.tables.items()}
+        case = make_case(result.study)
+        study = with_fields(study, case, state_after(case, before, None).elements)
+        if "network_stored_mwh" in tables:
+            tables["network_stored_mwh"] = tables["network_stored_mwh"] - before["network_stored_mwh"].iloc[-1]
+    costs = {kind: float(cost) for kind, cost in (tables["cost_per_h"].sum() * step_h).items() if cost}
+    kept = {key: result.summary[key] for key in ("status", "flow", "heat_model", "policy")}
+    summary = summarise(study, make_horizon(study.profiles), tables, cost=sum(costs.values()), costs=costs, **kept)
+    part = Result(study, tables, summary)
+    part._bids = result.bids
+    return part
+
+
+def _known(policy: str, policies: Sequence[str]) -> str:
+    if policy not in policies:
+        raise InputError(f'This backtest has no policy "{policy}".{suggest(policy, policies)}')
+    return policy
+
+
+def _cause(kind: str) -> str:
+    unit = next((unit for unit in UNITS if (unit.cost_key or unit.table) == kind), object)
+    if kind not in _CAUSES and issubclass(unit, Fuelled):
+        return "fuel and starts"
+    return _CAUSES.get(kind) or ("power" if issubclass(unit, PowerUnit | CouplingUnit | Contract) else "other")
+
+
+class _Folder:
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+
+    def __call__(self, policy: str) -> Result:
+        result = read_result(self._folder / policy)
+        result._bids = Result(result.study, {}, result.summary).bids
+        return result
+
+
+class _Results(Mapping[str, Result]):
+    """Only the last that was asked for stays in memory."""
+
+    def __init__(self, policies: Sequence[str], reader: Callable[[str], Result]) -> None:
+        self._policies, self._reader, self._last = policies, reader, dict[str, Result]()
+
+    def __getitem__(self, policy: str) -> Result:
+        if policy not in self._last:
+            self._last = {policy: self._reader(_known(policy, self._policies))}
+        return self._last[policy]
+
+    def __contains__(self, policy: object) -> bool:
+        return policy in self._policies
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._policies)
+
+    def __len__(self) -> int:
+        return len(self._policies)

@@ -1,0 +1,1 @@
+"""The backtest: policies live through real days, and know only what was known."""

@@ -1,0 +1,247 @@
+"""One day of one policy: it plans on what is known, bids, and runs the plan on what happens."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from contextlib import suppress
+from copy import copy, deepcopy
+from dataclasses import asdict, dataclass, replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridheat.arrays import Floats
+from gridheat.components.market import Market
+from gridheat.errors import InfeasibleError, StoppedError
+from gridheat.loop.advance import advance
+from gridheat.loop.operating.orders import Orders
+from gridheat.loop.operating.step import Step, run_step
+from gridheat.loop.planning.plan import Plan, plan
+from gridheat.loop.problem import Problem
+from gridheat.results.bids import Position
+from gridheat.results.plant_state import State
+from gridheat.results.result import Result
+from gridheat.runs.backtesting.calendar import Calendar, Day
+from gridheat.runs.backtesting.knowledge import Knowledge, Profiles
+from gridheat.runs.backtesting.offset import PAST_DAYS, Score, best_offset, lowered, score_of
+from gridheat.runs.backtesting.record import Record
+from gridheat.runs.backtesting.trading import OFFERS, POSITIONS, Book, positions_in, settled, with_price_scenarios
+from gridheat.runs.baseline import plan_today, todays
+from gridheat.runs.rolling.windows import Planner, Window, Windows
+from gridheat.schema.case import SHARE_TABLE, Case
+
+POLICIES = "today", "curve", "plan", "foresight"
+DISPATCH_AHEAD_H = 8.0  # longer than ramps take. Beyond it, the plan's end levels and commitment guide the dispatch.
+
+
+@dataclass(frozen=True)
+class Run:
+    """A policy between two midnights. Steps are counted from the first of the data.
+
+    Attributes:
+        problem: The planner's, with its profiles as they really were. Only ``knowledge`` hands them out.
+        truth: The networks and units as they really are.
+    """
+
+    policy: str
+    problem: Problem
+    truth: Case
+    knowledge: Knowledge
+    calendar: Calendar
+    first: int
+    stop: int
+
+    def believing(self, now: int, profiles: Profiles, steps: int) -> Problem:
+        horizon, study = self.knowledge.horizon(now, profiles, steps), copy(self.problem.study)
+        study.profiles, study._earlier = pd.DataFrame(profiles, horizon.times), []
+        return replace(self.problem, study=study, case=replace(self.problem.case, horizon=horizon))
+
+    def windows(self, planner: Planner) -> Windows:
+        return Windows(replace(self.problem, case=self.problem.case.window(self.first, self.stop)), planner)
+
+    def opening(self, start: State) -> State:
+        """What ``start`` leaves open is taken from the end of a cyclic plan, or else of today's operation."""
+        day = self.calendar.days(self.first, self.stop)[0]
+        steps = day.seen_to - self.first
+        problem = self.believing(self.first, self.knowledge.believed(self.first, day.seen_to, 0), steps)
+        problem = replace(problem, case=Book().applied(problem.case, self.first)).starting_from(start)
+        try:
+            found = Windows(problem).opening(start, steps)
+        except (InfeasibleError, StoppedError):
+            found = Windows(problem, _at_offset(0)).opening(start, steps)
+        tables = {*start.elements, *found.elements}
+        rows = {table: (start.elements.get(table, {}), found.elements.get(table, {})) for table in tables}
+        elements = {table: {n: {**a.get(n, {}), **b.get(n, {})} for n in {*a, *b}} for table, (a, b) in rows.items()}
+        return State(found.pipes, elements)
+
+
+def live(run: Run, day: Day, opening: State, before: Window) -> Window:
+    """Its summary has the day's figures, and under ``"carried"`` what the policy remembers."""
+    return _Day(run, day, opening, before).lived()
+
+
+def _at_offset(offset_k: float) -> Planner:
+    """If the lower supply has no schedule, it is lowered by half as much, and then not at all."""
+
+    def planner(problem: Problem, state: State) -> Plan:
+        def at(offset_k: float) -> Problem:
+            scenarios = [own._replace(case=_todays(problem, own.case, offset_k)) for own in problem.scenarios]
+            return replace(problem, case=_todays(problem, problem.case, offset_k), scenarios=scenarios)
+
+        for tried in (offset_k, offset_k / 2) if offset_k else ():
+            with suppress(InfeasibleError):
+                return plan_today(at(tried), state)
+        return plan_today(at(0), state)
+
+    return planner
+
+
+def _todays(problem: Problem, case: Case, offset_k: float) -> Case:
+    return todays(replace(problem, case=lowered(case, offset_k))).case
+
+
+class _Day:
+    def __init__(self, run: Run, day: Day, opening: State, before: Window) -> None:
+        self._run, self._day, self._opening = run, day, opening
+        self._carried: dict[str, Any] = deepcopy(dict(before.summary.get("carried", {})))
+        self._book = Book(**self._carried.get("book", {})).after(day.first)
+        self._window = replace(before, tables={}, summary={})  # the state, and what the next plan begins from
+        self._offset_k = self._best_offset() if run.policy == "curve" else 0
+        self._planner = _at_offset(self._offset_k) if run.policy in ("today", "curve") else plan
+        self._record = Record(run.truth.window(day.first, day.stop).changed(before.after.elements))
+
+    def lived(self) -> Window:
+        day = self._day
+        for now, stop in zip(day.plans, [*day.plans[1:], day.stop], strict=True):
+            believed, orders = self._plan(now, stop)
+            for step in range(now, stop):
+                self._operate(
+                    step, {name: own[step - now :] for name, own in believed.items()}, orders.window(step - now)
+                )
+        tables = self._record.tables()
+        shares = {name: float(own.mean()) for name, own in tables.get(SHARE_TABLE, {}).items()}
+        carried = self._carried | {"book": asdict(self._book), "shares": shares}
+        summary = self._record.summary() | {"offset_k": self._offset_k, "carried": carried}
+        return replace(self._window, tables=tables, summary=summary)
+
+    def _plan(self, now: int, stop: int) -> tuple[Profiles, Orders]:
+        """What is believed from ``now`` on, and the orders that hold until ``stop``."""
+        day, knowledge = self._day, self._run.knowledge
+        if now == day.first:
+            believed = knowledge.believed(now, day.seen_to, day.published_before)
+            if not self._bid_curves(now, believed):
+                orders = self._orders(now, stop, believed, is_bid=True)
+                is_informed = now == day.published_at and knowledge.published & knowledge.expected.keys()
+                if not is_informed:
+                    return believed, orders
+        if now == day.published_at:
+            self._book.decide_offers(self._run.truth.window(now, day.sold_to), now, day.sold_to)
+        believed = knowledge.believed(now, day.seen_to, day.published_to(now))
+        return believed, self._orders(now, stop, believed)
+
+    def _problem(self, now: int, believed: Profiles) -> Problem:
+        problem = self._run.believing(now, believed, self._day.seen_to - now)
+        return replace(problem, case=self._book.applied(problem.case, now))
+
+    def _planned(
+        self, problem: Problem, now: int, stop: int, planner: Planner, *, insists: bool
+    ) -> tuple[Plan, Window]:
+        run = self._run
+        steps = (own - run.first for own in (now, stop, self._day.seen_to))
+        return run.windows(planner).plan(self._opening, self._window, *steps, problem=problem, insists=insists)
+
+    def _bid_curves(self, now: int, believed: Profiles) -> bool:
+        """Whether curves were bid from scenarios. That takes prices that are not known, and a week of their past."""
+        run, problem, scenarios = self._run, self._problem(now, believed), []
+        prices = {market.price_per_mwh for market in problem.case[Market] if market.bids_curve}
+        if not prices & run.knowledge.expected.keys():
+            return False
+        past = run.knowledge.past(now, [name for name in run.knowledge.expected if name in run.knowledge.published])
+
+        def planner(problem: Problem, state: State) -> Plan:
+            problem = with_price_scenarios(problem, past, run.knowledge.settings.scenarios)
+            if not problem.scenarios:
+                raise StoppedError("There are no scenarios.")
+            scenarios[:] = problem.scenarios
+            return self._planner(problem, state)
+
+        try:
+            result = self._planned(problem, now, self._day.stop, planner, insists=False)[0].result
+        except (InfeasibleError, StoppedError):
+            self._record.flat_bids += 1
+            return False
+        offered = {name: own.to_numpy() for name, own in result.tables.get(OFFERS, {}).items()}
+        self._book.enter(problem.case, now, self._day.sold_to, positions_in(result, scenarios), offered)
+        return True
+
+    def _orders(self, now: int, stop: int, believed: Profiles, is_bid: bool = False) -> Orders:
+        """Without a plan, today's set points are run."""
+        problem = self._problem(now, believed)
+        try:
+            made, self._window = self._planned(problem, now, stop, self._planner, insists=True)
+        except (InfeasibleError, StoppedError) as error:
+            self._record.failed(now - self._day.first, error)
+            self._window = replace(self._window, ahead={})
+            return Orders.without_a_plan(problem.case.changed(self._window.after.elements), problem.options.flow)
+        assert made.schedule is not None
+        orders = Orders.of(made.schedule.dispatch, problem.options.flow)
+        if is_bid:
+            position = Position(problem.case.horizon, pd.DataFrame(orders.expected.get(POSITIONS, {})), 1.0)
+            self._book.enter(problem.case, now, self._day.sold_to, [position], orders.expected.get(OFFERS, {}))
+        return orders
+
+    def _operate(self, now: int, believed: Profiles, orders: Orders) -> None:
+        run, state = self._run, self._window.after
+        steps = min(round(DISPATCH_AHEAD_H / run.truth.horizon.step_h) + 1, self._day.seen_to - now)
+        profiles = run.knowledge.in_real_time(now, {name: own[:steps] for name, own in believed.items()})
+        true = run.truth.window(now, self._day.sold_to)
+        self._book.decide_offers(true, now, now + 1)
+        case = replace(run.truth, horizon=run.knowledge.horizon(now, profiles, steps))
+        case = self._book.applied(case, now, closes_reserve=True).changed(state.elements)
+        options = run.problem.options
+        step = run_step(
+            case, orders.window(0, steps), state.pipes, options.flow, options.solver, _is_as_planned(case, orders)
+        )
+        step = replace(step, costs=settled(step.costs, case, true, step.tables.get(POSITIONS, {})))
+        self._record.add(step, orders)
+        after = advance(replace(run.problem, case=case), state, None, _result_of(step, run.problem, case))
+        self._window = replace(self._window, after=after)
+
+    def _best_offset(self) -> int:
+        run, midnights = self._run, self._run.calendar.midnights
+        past = midnights[midnights <= self._day.first][-PAST_DAYS - 1 :].tolist()
+        known, shares = self._carried.get("scores", {}), self._carried.get("shares", {})
+        days = self._carried["scores"] = {str(at): known.get(str(at), {"shares": shares}) for at in past[:-1]}
+
+        def score(offset_k: int) -> Score:
+            for (first, stop), scores in zip(pairwise(past), days.values(), strict=True):
+                if str(offset_k) not in scores:
+                    case = Book().applied(run.problem.case.window(first, stop), first, closes_reserve=True)
+                    options = run.problem.options
+                    scores[str(offset_k)] = score_of(
+                        lowered(case, offset_k), scores["shares"], options.flow, options.solver
+                    )
+            return np.sum([scores[str(offset_k)] for scores in days.values()], axis=0).tolist()
+
+        self._carried["offset_k"] = best_offset(score, self._carried.get("offset_k", 0)) if days else 0
+        return self._carried["offset_k"]
+
+
+def _is_as_planned(case: Case, orders: Orders) -> bool:
+    """Whether this step's positions are the plan's. If a curve has cleared elsewhere, other units must run."""
+    planned: Mapping[str, Floats] = orders.expected.get(POSITIONS, {})
+    markets = [market for market in case[Market] if market.bids_curve and market.name in planned]
+    cleared = case.horizon.series(market.fixed_p_mw or np.nan for market in markets)[:, 0]
+    return not any(abs(mw - planned[m.name][0]) > (m.lot_mw or 1e-3) for m, mw in zip(markets, cleared, strict=True))
+
+
+def _result_of(step: Step, problem: Problem, case: Case) -> Result:
+    times = case.horizon.times[:1]
+    tables = {
+        name: pd.DataFrame(np.array(list(own.values())).T, times, list(own))
+        for name, own in step.tables.items()
+        if not name.startswith(("pipe_", "node_", "line_", "bus_"))  # they are large, and no state follows from them
+    }
+    return Result(problem.study, tables, {"steps": 1, "step_minutes": 60 * case.horizon.step_h}, end=step.pipes)

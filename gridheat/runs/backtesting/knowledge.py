@@ -1,0 +1,105 @@
+"""What was known of a study's profiles at each step. Plans and the dispatch get their profiles from here alone."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridheat.arrays import Floats
+from gridheat.runs.backtesting.calendar import edges_of
+from gridheat.schema.backtest import BacktestSettings
+from gridheat.schema.curves import with_curves
+from gridheat.schema.horizon import Horizon
+from gridheat.tables.joining import EARLIER_PRICES, Source
+
+YESTERDAY, FORECAST = "yesterday", "forecast"
+Profiles = dict[str, Floats]
+
+
+@dataclass(frozen=True)
+class Knowledge:
+    """Steps are counted from the first of the data.
+
+    Attributes:
+        true: The study's own profiles, without its curves.
+        expected: By profile, what was believed of it. Others are known exactly.
+        published: The profiles that an auction makes known ahead.
+    """
+
+    true: Horizon
+    curves: Sequence[Mapping[str, Any]]
+    settings: BacktestSettings
+    expected: Mapping[str, str]
+    published: frozenset[str]
+
+    def believed(self, now: int, stop: int, published_to: int) -> Profiles:
+        """From ``now`` to ``stop``, as it stood at the start of that step."""
+        found = {name: values[now:stop] for name, values in self.true.profiles.items()}
+        for name, rule in sorted(self.expected.items(), key=lambda pair: pair[1] == FORECAST):
+            true = self.true.profiles[name]
+            known = min(max(now, published_to), stop) if name in self.published else now
+            if rule == FORECAST:
+                guess = self._forecast(name, now, stop, found)[known - now :]
+            elif rule == YESTERDAY:
+                day = round(24 / self.true.step_h)
+                guess = true[known - day + np.arange(stop - known) % day]
+            else:
+                guess = self.true.profiles[rule][known:stop]
+            found[name] = np.concatenate([true[now:known], guess])
+        return found
+
+    def in_real_time(self, now: int, believed: Profiles) -> Profiles:
+        """The step that has begun is true."""
+        return {name: np.append(self.true.profiles[name][now], own[1:]) for name, own in believed.items()}
+
+    def horizon(self, first: int, profiles: Profiles, steps: int) -> Horizon:
+        """With the study's curves."""
+        own = Horizon(self.true.times[first : first + steps], self.true.step_h, profiles, part_of_days=True)
+        return with_curves(replace(own, follows="state"), list(self.curves), "")
+
+    def past(self, now: int, names: Sequence[str]) -> Source:
+        step = self.true.end - self.true.times[-1]
+        first = max(now - EARLIER_PRICES // step, 0)
+        frame = pd.DataFrame({name: self.true.profiles[name][first:now] for name in names}, self.true.times[first:now])
+        return Source("the past", frame, np.full(len(frame), step.value))
+
+    def _forecast(self, name: str, now: int, stop: int, believed: Profiles) -> Floats:
+        """From the true load and weather so far, and the weather that is expected."""
+        weather = {
+            "outdoor_c": self.settings.outdoor_c,
+            "wind_m_s": "wind_m_s",
+            "sun_w_m2": "sun_w_m2",
+            "holiday": "holiday",
+        }
+        true = self.true.profiles
+        columns = {key: np.append(true[own][:now], believed[own]) for key, own in weather.items() if own in true}
+        columns["heat_mw"] = np.append(true[name][:now], np.full(stop - now, np.nan))
+        edges = edges_of(self.true)
+        table = np.array(list(columns.values())).tobytes()
+        return _load(
+            table, tuple(columns), edges[0], edges[1] - edges[0], now, f'the profile "{name}"', self.settings.country
+        )
+
+
+@lru_cache(maxsize=8)  # the policies ask for the same
+def _load(
+    table: bytes,
+    names: tuple[str, ...],
+    start: pd.Timestamp,
+    step: pd.Timedelta,
+    now: int,
+    place: str,
+    country: str | None,
+) -> Floats:
+    from gridheat.forecasting.forecast import forecast
+
+    values = np.frombuffer(table).reshape(len(names), -1).T.copy()
+    edges = pd.date_range(start, periods=len(values) + 1, freq=step)
+    frame, lengths = pd.DataFrame(values, edges[:-1], list(names)), np.full(len(values), step.value)
+    history, weather = Source(place, frame.iloc[:now], lengths[:now]), Source(place, frame.iloc[:, :-1], lengths)
+    return forecast(history, weather, edges[now:], country).load
