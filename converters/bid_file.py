@@ -52,3 +52,7 @@ def read_bids(path: Path, zone: Any) -> pd.DataFrame:
         cause = "is no bid as gridheat writes it: commas, and in each row a time, a market, and pairs of price and MW."
         raise refusal(path, cause) from None
     return bids.assign(time=times.dt.tz_convert(zone) if zone else times)
+
+
+def no_bids() -> pd.DataFrame:
+    return pd.DataFrame(columns=COLUMNS)

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from gridheat.arrays import Floats
+from gridheat.components.market import Market
 from gridheat.errors import InputError, suggest
 from gridheat.graphs.forecasts import forecasts_of
 from gridheat.graphs.profile_uses import price_profiles
@@ -92,7 +93,8 @@ def scenarios_from(
     outcomes = np.concatenate([part.outcomes[days] for part, days in zip(parts, picked.T, strict=True)], axis=2)
     spread = np.concatenate([part.spread for part in parts])
     standardised = (outcomes / np.where(spread > 0, spread, 1)).reshape(len(picked), -1)
-    chosen, weights = forward_selection(standardised, repeats / draws, count)
+    extremes = _cheapest_and_dearest(study, outcomes, [name for part in parts for name in part.names])
+    chosen, weights = forward_selection(standardised, repeats / draws, count, extremes if count > len(extremes) else ())
     return [
         {
             "name": " + ".join(f"{part.days[day]:%Y-%m-%d}" for part, day in zip(parts, picked[i], strict=True)),
@@ -101,6 +103,16 @@ def scenarios_from(
         }
         for i, weight in zip(chosen, weights, strict=True)
     ]
+
+
+def _cheapest_and_dearest(study: Study, outcomes: Floats, names: list[str]) -> list[int]:
+    """A bid is flat beyond its scenarios. Without these it would sell at any price, however low, on a dear day."""
+    markets = study.power.elements("markets").values() if study.power is not None else ()
+    prices = [row.get("price_per_mwh") for row in markets if row.get("day_ahead") == "curve"]
+    if not (columns := [number for number, name in enumerate(names) if name in prices]):
+        return []
+    means = outcomes[..., columns].mean(axis=(1, 2))
+    return list(dict.fromkeys([int(means.argmin()), int(means.argmax())]))
 
 
 class _PastDays(NamedTuple):
@@ -146,6 +158,11 @@ def _from_prices(study: Study, horizon: Horizon, drawn: list[str]) -> _PastDays 
         return None
     today = np.column_stack([horizon.profiles[name] for name in past])
     outcomes = _limited(today + errors, np.vstack([today, past]), {name: {} for name in past})
+    for row in study.power.elements("markets").values() if study.power is not None else ():
+        if row.get("day_ahead") == "curve" and row.get("price_per_mwh") in past.columns:
+            at = list(past).index(row["price_per_mwh"])
+            limits = (row.get(name, getattr(Market, name)) for name in ("min_price_per_mwh", "max_price_per_mwh"))
+            outcomes[..., at] = np.clip(outcomes[..., at], *limits)
     return _PastDays(list(past), days, outcomes.round(2), errors.std(axis=(0, 1)))
 
 

@@ -27,3 +27,19 @@ def trading(shared: Path) -> gh.Study:
         study.change("chps", name, holds_reserve=True, start_minutes=10)
     study.change("electric_boilers", "electrode", holds_reserve=True)
     return study
+
+
+def backtested(shared: Path) -> gh.Study:
+    """Its deviations settle at the real imbalance price. It bids at midnight, and plans after the auction."""
+    study = trading(shared)
+    assert study.power is not None
+    study.power.remove("markets", "balancing")
+    expected = {"heat_mw": "forecast", **dict.fromkeys(("day_ahead", "afrr_up", "mfrr_up"), "yesterday")}
+    study.backtest = {
+        "expected": expected,
+        "imbalance_price": "imbalance",
+        "prices_at": 0,
+        "look_ahead_h": 12,
+        "scenarios": 5,
+    }
+    return study

@@ -7,11 +7,12 @@ reach the solver without ever becoming expression trees.
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from pyomo.core import Any as AnyIndex
-from pyomo.core import Binary, Integers, Reals, Var
+from pyomo.core import Binary, Integers, Reals, Set, Var
 from pyomo.core.base.constraint import IndexedConstraint
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from scipy.sparse import csr_array, hstack
@@ -25,9 +26,18 @@ def variables(
     """Variables indexed by element and step. Bounds are numbers, or arrays that broadcast."""
     low, high = (np.broadcast_to(bound, (count, steps)).tolist() for bound in (lower, upper))
     domain = Binary if binary else Integers if integer else Reals
-    created = Var(range(count), range(steps), domain=domain, bounds=lambda _, i, t: (low[i][t], high[i][t]))
+    created = Var(_cells(count, steps), domain=domain, bounds=lambda _, i, t: (low[i][t], high[i][t]))
     created.shape = (count, steps)
     return created
+
+
+@lru_cache(maxsize=256)
+def _cells(count: int, steps: int) -> Any:
+    """Shared, since making a set takes longer than making a few variables."""
+    elements, times = Set(initialize=range(count)), Set(initialize=range(steps))
+    for own in (elements, times, cells := elements * times):
+        own.construct()
+    return cells
 
 
 def priced(amounts: Var, rates: Any) -> Any:

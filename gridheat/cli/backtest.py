@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -82,7 +83,8 @@ def backtest(study: str, out: Path | None, overwrite: bool, report: bool, agains
         test.write(out, overwrite=overwrite, report=report)
         for folder in checkpoint.iterdir():
             remove_checkpoint(folder)
-        remove_checkpoint(checkpoint)
+        with suppress(OSError):  # it holds other files
+            checkpoint.rmdir()
         show(f"Wrote the costs of each day, and what happened under each policy, to {out}")
         if report:
             show_report_path(out)

@@ -98,23 +98,26 @@ def solve(
 @start_option
 @write_state_option
 @solve_options
+@click.option("--baseline", is_flag=True, help="Also run today's set points, and show what the plan saves.")
 @out_options("Write the final plan here.")
 @report_option
 def clear(
     study: str, bid: Path, prices: Path | None, out: Path | None, overwrite: bool, report: bool, **options: Any
 ) -> None:
-    """Clear a bid at the auction's prices, and plan STUDY with what is then sold. By default, for the bid's period."""
-    from gridheat.results.result import read_result
+    """Clear a bid at the auction's prices, and plan STUDY with what is then sold. By default, to the bid's end."""
     from gridheat.runs.clear import clear as cleared
+    from gridheat.runs.clear import read_bid
     from gridheat.runs.solve import solve as run
+    from gridheat.tables.period import Period
 
     if out is not None and out.exists() and bid.exists() and out.samefile(bid):
         raise InputError(Fault(OWN_INPUT, place=str(out)))
     refuse_taken_outputs(out, overwrite, state := options.pop("write_state"))
-    plan, period = read_result(bid), period_in(options)
+    plan, period = read_bid(bid), period_in(options)
     times = next(iter(plan.tables.values())).index
-    if "begin" not in period:
-        period = {"begin": times[0].isoformat(), "hours": plan.steps * plan.step_minutes / 60} | period
+    begin = Period(period.setdefault("begin", times[0].isoformat())).start(times.tz)
+    if (hours_left := (times[-1] - begin).total_seconds() / 3600 + plan.step_minutes / 60) > 0:
+        period.setdefault("hours", hours_left)
     with plain_warnings():
         opened = open_study(study, **{"step_minutes": plan.step_minutes} | period)
         result = run(cleared(opened, plan, prices), **options)

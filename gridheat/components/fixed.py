@@ -85,7 +85,8 @@ def hold(builder: Builder, quantity: str) -> None:
         fields = (name for name in _MAY_CONFLICT if name != f"fixed_{quantity}")
         limits = ", ".join(name for name in fields if getattr(unit, name, None) not in (None, 0, np.inf))
         what = "what the other units and the demand allow" + (f", or its {limits}" if limits else "")
-        return f"It does not fit {what}. Change it, or leave those steps free."
+        market = " If it is sold already, add a market on which to make up for it." if unit.table == "markets" else ""
+        return f"It does not fit {what}. Change it, or leave those steps free.{market}"
 
     cells = np.flatnonzero(~np.isnan(fixed))
     builder.rows(f"fixed_{quantity}", values[cells], fixed.flat[cells], fixed.flat[cells], Limit(explain, 0.1, cells))

@@ -113,9 +113,7 @@ class Fuelled(Component):
     efficiency: Annotated[VaryingEfficiency, "Useful output, power and heat together, per unit of fuel."] = 1.0
     fuel_cost_per_mwh: Annotated[Varying, "Price of the fuel."] = 0.0
     co2_t_per_mwh: Annotated[NonNegative, "CO2 emitted per MWh of fuel."] = 0.0
-    fuel_points: Annotated[Points | None, "Part load, as [MW of output, of fuel]. It replaces efficiency."] = later(
-        None
-    )
+    fuel_points: Annotated[Points | None, "Instead of efficiency: [MW of power plus heat, MW of fuel]."] = later(None)
 
     def faults(self) -> Iterator[str]:
         if self.fuel_points is not None:

@@ -9,6 +9,7 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import Any, Literal, get_args, get_type_hints
 
+from gridheat.arrays import Floats
 from gridheat.components.options import OUTPUT_FIELDS
 from gridheat.errors import InputError, suggest
 from gridheat.graphs.scenarios import Scenario, scenarios_of
@@ -77,7 +78,7 @@ class Problem:
         plan_before: Further set points to begin from: those of the last plan, moved on to this period.
         kept_steps: How many steps will be run, if the others are only a look-ahead.
         held_for: If the first guess is to be kept as the networks' plan, the cost at stake.
-        is_relaxed: Whether, with that, the integers may have any value. The outcome is then no schedule.
+        is_todays: Whether ``case.decided`` holds today's set points, and so not the shared decisions of scenarios.
     """
 
     study: Study
@@ -90,7 +91,7 @@ class Problem:
     kept_steps: int | None = None
     reports_bound: bool = True
     held_for: float | None = None
-    is_relaxed: bool = False
+    is_todays: bool = False
 
     @classmethod
     def of(
@@ -106,6 +107,14 @@ class Problem:
             scenarios = [own._replace(case=with_decisions(own.case, decisions)) for own in scenarios]
         return cls(study, case, checked, scenarios)
 
+    @property
+    def has_shared_decisions(self) -> bool:
+        return bool(self.case.decided) and not self.is_todays
+
+    def deciding(self, tables: Mapping[str, Mapping[str, Floats]]) -> Problem:
+        """With these decisions fixed too."""
+        return replace(self, case=replace(self.case, decided={**self.case.decided, **tables}))
+
     def within(self, clock: Clock, share: float = 1.0) -> Problem:
         """With this share of the time that ``clock`` has left."""
         if self.options.time_limit is None:
@@ -115,9 +124,8 @@ class Problem:
     def alone(self, scenario: Scenario) -> Problem:
         """One of its scenarios as a certain forecast, to be solved centrally and to the end."""
         options = replace(self.options, method="central", max_rounds=None, time_limit=None)
-        return Problem(
-            scenario.study, replace(scenario.case, decided=scenario.case.decided or self.case.decided), options
-        )
+        case = replace(scenario.case, decided={**self.case.decided, **scenario.case.decided})
+        return Problem(scenario.study, case, options, pipe_gains_mwh=self.pipe_gains_mwh)
 
     def starting_from(self, state: State) -> Problem:
         """With the state in its elements' ``initial_…`` fields."""

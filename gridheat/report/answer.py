@@ -15,7 +15,7 @@ from gridheat.report.wording import Summary, capitalised, rounded
 ASSETS = Path(__file__).parent / "assets"
 _WARNINGS = {
     "relaxed": "This is the optimum of a relaxed model. It is not a schedule that can be run.",
-    "feasible": "The search ended before an optimum was proven. A cheaper schedule may exist.",
+    "feasible": "No optimum was proven. A cheaper schedule may exist.",
 }
 
 

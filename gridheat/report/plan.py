@@ -117,7 +117,7 @@ def units(subject: Subject) -> list[Column]:
 
 def positions(subject: Subject) -> list[Column]:
     """What to buy and to sell on each market and its price, what reserve to offer, and what crosses each meter."""
-    offers = _columns(subject, "reserve_product_mw", ReserveProduct, "offer", "MW")
+    offers = _columns(subject, "reserve_product_mw", ReserveProduct, "offered or sold", "MW")
     offers += _columns(subject, "reserve_product_shortfall_mw", ReserveProduct, "not backed", "MW")
     if "market_p_mw" not in subject.tables:
         return offers
@@ -131,7 +131,8 @@ def positions(subject: Subject) -> list[Column]:
             turnover._replace(quantity="sell", values=sell.round(turnover.decimals) + 0.0),
             Column(turnover.element, "price", price_unit, price.round(2), 2, expected=bool(subject.scenarios)),
         ]
-    return [*columns, *offers, *_columns(subject, "meter_p_mw", Meter, "import", "MW")]
+    peaks = _columns(subject, "meter_peak_mw", Meter, "peak so far", "MW")
+    return [*columns, *offers, *_columns(subject, "meter_p_mw", Meter, "import less export", "MW"), *peaks]
 
 
 def traded_mw(subject: Subject) -> tuple[Floats, Floats]:

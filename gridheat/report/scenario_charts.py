@@ -54,7 +54,7 @@ def load(subject: Subject) -> Chart | None:
 
 
 def trade(subject: Subject) -> Chart | None:
-    about = "Bought less sold, on all markets. Day-ahead positions are the same in all scenarios."
+    about = "Bought less sold, on all markets. A day-ahead position differs between scenarios only along a bid curve."
     return _band(subject, "Trade", about, "Power (MW)", PURPLE, lambda s: s.total("market_p_mw"))
 
 

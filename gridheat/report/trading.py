@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from gridheat.components.look import BLUE, VERMILION
+from gridheat.components.market import Market
 from gridheat.report.chart import INK, SERIES, Chart, numbers, text
 from gridheat.report.subject import Subject
 from gridheat.report.wording import per_mwh
@@ -16,6 +17,10 @@ def bids(subject: Subject) -> Chart | None:
     if table.empty or (curves := table[table.market == table.market.iloc[0]].groupby("time")).size().max() <= 2:
         return None
     turns = np.concatenate([curve.price_per_mwh.to_numpy()[1:-1] for _, curve in curves])
+    expected = subject.case.horizon.series(
+        m.price_per_mwh for m in subject.case[Market] if m.name == table.market.iloc[0]
+    )
+    turns = np.append(turns, expected)
     margin = max(0.15 * np.ptp(turns), 5)
     prices = np.linspace(turns.min() - margin, turns.max() + margin, 120)
     mw = np.array([np.interp(prices, curve.price_per_mwh, curve.mw) for _, curve in curves]).T
@@ -41,7 +46,10 @@ def reserve_offers(subject: Subject) -> Chart | None:
         subject.time.line(text(name), table[name].to_numpy(), colour)
         for name, colour in zip(table, SERIES, strict=False)
     ]
-    return subject.chart("Reserve offered", "By product.", "Reserve (MW)", traces, rangemode="tozero")
+    short = subject.tables.get("reserve_product_shortfall_mw", {})
+    for name in (name for name in short if short[name].any()):
+        traces.append(subject.time.line(f"{text(name)}, not backed", short[name].to_numpy(), VERMILION, dash="dot"))
+    return subject.chart("Reserve offered or sold", "By product.", "Reserve (MW)", traces, rangemode="tozero")
 
 
 def meters(subject: Subject) -> Chart | None:

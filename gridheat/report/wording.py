@@ -80,7 +80,7 @@ def how(summary: Summary) -> str:
     if summary["heat_model"] not in (None, "transport"):
         parts.append(f"{summary['heat_model']} heat model")
     if summary["method"]:
-        parts.append(f"Benders in {summary['rounds']:,} rounds" if summary["method"] == "benders" else "central")
+        parts.append(f"Benders in {summary['rounds']:,} rounds" if summary.get("rounds") else "central")
     if summary.get("solver", "highs") != "highs":
         parts.append(printable(summary["solver"]))
     if summary["seconds"] is not None:

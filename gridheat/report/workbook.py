@@ -126,8 +126,12 @@ def _bids(sheet: _Sheet, subject: Subject) -> None:
     """A row a period, with buying positive."""
     header, *rows = as_rows(subject.result.bids)
     titles = [f"From ({subject.time.zone})" if subject.time.zone else "From", "Market"]
-    titles += [f"{name} {number}" for number in range(1, len(header) // 2) for name in ("Price", "MW")]
-    sheet.head(titles, [21, 14, *[10] * len(header)])
+    titles += [
+        f"{name} {number}"
+        for number in range(1, len(header) // 2)
+        for name in (f"Price ({wording.per_mwh(subject.currency)})", "MW bought")
+    ]
+    sheet.head(titles, [21, 14, *[14] * len(header)])
     for time, *cells in rows:
         sheet.add([time.tz_localize(None).to_pydatetime(), *cells], ["yyyy-mm-dd hh:mm"])
 

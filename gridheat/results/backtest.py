@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from datetime import date
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -152,7 +153,14 @@ class Backtest:
             days = pd.DataFrame(document["days"]).assign(date=lambda table: pd.to_datetime(table.date))
             days = days.set_index(["policy", "date"]).astype(float)
             notes = unpacked_summary(document)["notes"]
-            test = cls(document["name"], document["currency"], days, document["settings"], notes, _Folder(path.parent))
+            test = cls(
+                document["name"],
+                document["currency"],
+                days,
+                document["settings"],
+                notes,
+                partial(_read_policy, path.parent),
+            )
             if not all(policy.isalpha() for policy in test.policies) or test.figures.empty or test.net_costs.empty:
                 raise ValueError
         except (KeyError, TypeError, ValueError, AttributeError):
@@ -225,14 +233,8 @@ def _cause(kind: str) -> str:
     return _CAUSES.get(kind) or ("power" if issubclass(unit, PowerUnit | CouplingUnit | Contract) else "other")
 
 
-class _Folder:
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
-
-    def __call__(self, policy: str) -> Result:
-        result = read_result(self._folder / policy)
-        result._bids = Result(result.study, {}, result.summary).bids
-        return result
+def _read_policy(folder: Path, policy: str) -> Result:
+    return read_result(folder / policy)
 
 
 class _Results(Mapping[str, Result]):

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from gridheat.components.market import Market
-from gridheat.converters.bid_file import BIDS_FILE, COLUMNS, read_bids, write_bids
+from gridheat.converters.bid_file import BIDS_FILE, no_bids, read_bids, write_bids
 from gridheat.converters.plausibility import speed_warnings
 from gridheat.errors import InputError, suggest
 from gridheat.files import PLAN_FILE
@@ -96,7 +96,7 @@ class Result:
     def _made_bids(self, notes: Notes) -> pd.DataFrame:
         rows = self.study.power.elements(Market.table).values() if self.study.power is not None else ()
         if "market_p_mw" not in self.tables or not any(row.get("day_ahead") for row in rows):
-            return pd.DataFrame(columns=COLUMNS)
+            return no_bids()
         weighted = [(own, self.summary["probabilities"][name]) for name, own in self.scenarios.items()] or [(self, 1.0)]
         positions = [Position(horizon_of(own.study), own.tables["market_p_mw"], weight) for own, weight in weighted]
         return bids_of((self._case or make_case(self.study, connected=False))[Market], positions, notes)
@@ -173,7 +173,9 @@ def read_result(folder: str | Path) -> Result:
     within = (path.parent if path.name == storage.SUMMARY_FILE else path) / storage.SCENARIO_FOLDER
     names = [row["name"] for row in stored.study.scenarios] if "probabilities" in stored.summary else []
     result = Result(*stored, scenarios={name: Result(*storage.read_files(within / name)) for name in names})
-    if "market_p_mw" in stored.tables and (within.parent / BIDS_FILE).is_file():
+    if "cost_per_h" in stored.tables:  # a rolling run or a backtest, which bids nothing for the future
+        result._bids = no_bids()
+    elif "market_p_mw" in stored.tables and (within.parent / BIDS_FILE).is_file():
         result._bids = read_bids(within.parent / BIDS_FILE, next(iter(stored.tables.values())).index.tz)
     return result
 

@@ -62,7 +62,7 @@ def todays(problem: Problem) -> Problem:
         for name, celsius in supply_c.items()
     }
     case = replace(case.changed({Station.table: limits}), decided={SUPPLY_TABLE: supply_c, SHARE_TABLE: shares})
-    return replace(problem, case=case)
+    return replace(problem, case=case, is_todays=True)
 
 
 def plan_today(today: Problem, state: State, means: Means | None = None) -> Plan:
@@ -77,7 +77,8 @@ def plan_today(today: Problem, state: State, means: Means | None = None) -> Plan
     free |= {"min_supply_c": COLDEST_C} if case.heat.cold_supply_cost_per_mwh_k is None else {}
     lifted = case.changed({Consumer.table: {c.name: {"return_c": held_return(c)} | free for c in case[Consumer]}})
     gains = _pipe_gains(today, state)
-    for ends, limits in product([gains, dict.fromkeys(gains)] if gains else [{}], (case, lifted)):
+    free_ends = dict.fromkeys(gains)
+    for ends, limits in product([gains] if gains == free_ends else [gains, free_ends], (case, lifted)):
         try:
             made = plan(replace(today, case=limits, pipe_gains_mwh=ends).within(clock), state, means)
         except InfeasibleError as error:
@@ -94,11 +95,13 @@ def _pipe_gains(today: Problem, state: State) -> dict[str, float | None]:
     if state.pipes is None or today.options.heat_model != "transport":
         return gains
     for district in districts(today.case):
+        if (wanted := today.pipe_gains_mwh.get(district.name, 0.0)) is None:
+            gains[district.name] = None
+            continue
         water = water_in(state.pipes, district)
-        wanted = today.pipe_gains_mwh.get(district.name, 0.0)
         end = run_network(Circuit(district), {}, today.options.flow, water, False, Notes())[1] or water
         left = content_mwh(district, end) - content_mwh(district, water)
-        gains[district.name] = None if wanted is None else min(wanted, left)
+        gains[district.name] = min(wanted, left)
     return gains
 
 

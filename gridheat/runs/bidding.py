@@ -13,6 +13,7 @@ from gridheat.results.result import Result, add_notes
 from gridheat.schema.case import Case
 
 NO_PRICES = "Give scenarios of its price, or let its profile file reach back at least a week."
+NOT_DRAWN = "A run with a baseline, or between two operators, has no scenarios. Bid without those."
 
 
 def open_curves(case: Case) -> list[Market]:
@@ -29,11 +30,14 @@ def with_price_scenarios(problem: Problem) -> Study | None:
     return study
 
 
-def add_bid_notes(result: Result, problem: Problem) -> None:
+def add_bid_notes(result: Result, problem: Problem, may_draw: bool) -> None:
     notes = Notes()
     for market in open_curves(problem.case) if not problem.case.decided else ():
         prices = [scenario.case.horizon.series([market.price_per_mwh]) for scenario in problem.scenarios]
         if len(prices) < 2 or not np.ptp(prices, axis=0).any():
-            notes.warn("bid_flat", f'The bid on "{market.name}" is the same at any price. {NO_PRICES}')
+            notes.warn(
+                "bid_flat",
+                f'The bid on "{market.name}" is the same at any price. {NO_PRICES if may_draw else NOT_DRAWN}',
+            )
         result._bids = result._made_bids(notes)
     add_notes(result, *notes)

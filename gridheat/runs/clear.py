@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 
 from gridheat.arrays import Floats
+from gridheat.components.base import ROUNDING
 from gridheat.components.market import Market
 from gridheat.components.reserve_product import OFFER, ReserveProduct
+from gridheat.converters.bid_file import BIDS_FILE
 from gridheat.errors import InputError
 from gridheat.forecasting.inputs import on_zone, place_of, read_source
 from gridheat.graphs.study import Study
@@ -24,7 +26,7 @@ from gridheat.tables.joining import Source, when
 from gridheat.tables.options import header_like
 from gridheat.tables.sheet import Spelling
 from gridheat.tables.time_table import NOTES, TEXTS
-from gridheat.tables.times import zone_name
+from gridheat.tables.times import HOUR, zone_name
 
 
 def clear(
@@ -34,7 +36,7 @@ def clear(
 ) -> Study:
     """A copy of the study in which the bid has cleared, and its reserve is sold. Solve that for the final plan.
 
-    It has no scenarios. What the study fixes itself goes first, and steps that the auction does not cover stay free.
+    It has no scenarios. What the study fixes itself goes first, and days that the auction does not cover stay free.
 
     Args:
         bid: The result that was bid, or its folder. The study may have another period and other steps.
@@ -45,7 +47,7 @@ def clear(
         InputError: if the bid has nothing for the study's markets and period, or the prices do not cover it.
     """
     place = place_of(bid, "the bid")
-    bid = read_result(Path(bid)) if isinstance(bid, str | os.PathLike) else bid
+    bid = read_bid(Path(bid)) if isinstance(bid, str | os.PathLike) else bid
     if not isinstance(bid, Result):
         raise InputError(f"bid must be a Result or its folder, not a {type(bid).__name__}.")
     case, cleared, notes = make_case(study), study.copy(), Notes()
@@ -55,6 +57,10 @@ def clear(
     auction = None if prices is None else _read_prices(prices, horizon, notes)
     columns: dict[str, Floats] = {}
     markets = {market.name: market for market in case[Market]}
+    if bid.bids.empty and any(market.day_ahead and market.open_steps(horizon).any() for market in markets.values()):
+        raise refusal(
+            place, "it holds no bid. If it is a final plan, give the folder of the bid from which it was made."
+        )
     for name in dict.fromkeys(bid.bids.market):
         if (market := markets.get(name)) is None:
             raise refusal(place, f'it is for the market "{name}", which the study lacks.')
@@ -65,6 +71,7 @@ def clear(
         if np.isnan(mw := _in_steps(_source(position, periods), horizon)).all():
             spans = f"The bid runs {_span(periods)}, and the study {_span(horizon)}."
             raise refusal(source.place, f"no price falls into both the bid and the period. {spans}")
+        _check_coverage(source, market, position, bid.bids, horizon, notes)
         profile = market.price_per_mwh if isinstance(market.price_per_mwh, str) and auction else f"{name} price"
         columns[profile] = _filled(_in_steps(source, horizon), market.price_per_mwh, horizon)
         columns[f"{name} cleared"] = _filled(horizon.series([_or_nan(market.fixed_p_mw)])[0], mw, horizon)
@@ -78,6 +85,10 @@ def clear(
         won = horizon.series([_or_nan(product.fixed_mw)])[0]
         columns[f"{product.name} sold"] = _filled(won, offered, horizon)
         cleared.power.change(ReserveProduct.table, product.name, fixed_mw=f"{product.name} sold")
+        if len(more := np.flatnonzero(won > offered + ROUNDING)):
+            notes.warn(
+                "input_ambiguous", f'fixed_mw of "{product.name}" is more than was offered {horizon.describe(more)}.'
+            )
         if (np.isnan(won) & (offered > 0)).any():
             notes.inform(
                 "bid_cleared", f'Where it has no fixed_mw, all that was offered of "{product.name}" counts as won.'
@@ -90,6 +101,32 @@ def clear(
     cleared.curves = [row for row in cleared.curves if row["name"] not in columns]
     cleared.scenarios = []
     return cleared
+
+
+def read_bid(path: Path) -> Result:
+    """From its folder, or from beside its ``bids.csv``."""
+    return read_result(path.parent if path.name == BIDS_FILE else path)
+
+
+def _check_coverage(
+    prices: Source, market: Market, position: pd.Series, bids: pd.DataFrame, horizon: Horizon, notes: Notes
+) -> None:
+    """An auction clears whole days. ``position`` has the bid's periods, and NaN where there is no price."""
+    times = position.index
+    period = times[1] - times[0] if len(times) > 1 else HOUR
+    counts = (
+        times.isin(bids.time[bids.market == market.name]) & (times + period > horizon.times[0]) & (times < horizon.end)
+    )
+    lacking = times[counts & position.isna()]
+    if len(gaps := lacking[lacking.normalize().isin(times[position.notna()].normalize())]):
+        more = f", nor for {len(gaps) - 1:,} more periods" if len(gaps) > 1 else ""
+        raise refusal(prices.place, f'it has no price for the bid on "{market.name}" at {when(gaps[0])}{more}.')
+    if len(lacking):
+        notes.inform("bid_cleared", f"{prices.place} has no prices from {when(lacking[0])}, so those days stay free.")
+    if len(starts := prices.frame.index) > 1 and (starts[1:] - starts[:-1]).median() < period:
+        notes.inform(
+            "input_assumed", f"The bid's periods are longer than those of {prices.place}, and clear at their means."
+        )
 
 
 def _read_prices(prices: pd.DataFrame | pd.Series | str | os.PathLike[str], horizon: Horizon, notes: Notes) -> Source:

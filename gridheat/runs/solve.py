@@ -129,7 +129,7 @@ def solve(
 
             contacts = Contacts(heat_url, heat_token, heat_ca, heat_timeout, journal, message_log)
             result = _solve_apart(problem.within(clock), state, flow, contacts, tell)
-        add_bid_notes(result, problem)
+        add_bid_notes(result, problem, may_draw=not (baseline or heat_url))
         if today is not None and not was_interrupted(result.notes):
             limits = problem.starting_from(state).case
             add_baseline(result, today.case, lambda: plan_today(today.within(clock), state, means).result, limits)

@@ -6,7 +6,7 @@ import dataclasses
 from collections.abc import Iterator, Mapping
 from functools import cache
 from math import isnan
-from typing import Any, TypeVar, cast, get_args, get_type_hints
+from typing import Any, Literal, TypeVar, cast, get_args, get_origin, get_type_hints
 
 from pydantic import TypeAdapter, ValidationError
 
@@ -126,6 +126,10 @@ def _explain(kind: type[Record], row: Mapping[str, Any], details: Any) -> str:
     for key, words in _RANGE_WORDS.items():
         if key in details.get("ctx", {}):
             return f"{stated}, but must be {words} {details['ctx'][key]:g}."
+    if code.startswith("bool") and (
+        words := [get_args(own)[0] for own in known[name].parts if get_origin(own) is Literal]
+    ):
+        return f'{stated}, but must be true, false or "{words[0]}".'
     if code == "literal_error":
         return f"{stated}, but must be {details['ctx']['expected']}."
     return f"{stated}, but must be {_TYPE_WORDS.get(code.split('_')[0], 'a text or a whole number')}."

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -25,14 +27,17 @@ def past_errors(errors: Source, edges: pd.DatetimeIndex) -> tuple[pd.DatetimeInd
     return pd.DatetimeIndex(kept), np.array(found)
 
 
-def forward_selection(outcomes: Floats, probabilities: Floats, count: int) -> tuple[Ints, Floats]:
+def forward_selection(
+    outcomes: Floats, probabilities: Floats, count: int, first: Sequence[int] = ()
+) -> tuple[Ints, Floats]:
     """Heitsch and Römisch: add the outcome that most shortens the expected distance to the nearest one chosen.
 
-    Each chosen one gets the probability of those that lie nearest to it.
+    Each chosen one gets the probability of those that lie nearest to it. The ``first`` are chosen anyway.
     """
     from scipy.spatial.distance import cdist
 
-    distance, nearest, chosen = cdist(outcomes, outcomes), np.full(len(outcomes), np.inf), list[int]()
+    distance, chosen = cdist(outcomes, outcomes), list(first)
+    nearest = distance[:, chosen].min(axis=1, initial=np.inf)
     while len(chosen) < count and probabilities @ np.minimum(nearest, 1e300) > 0:
         chosen.append(int(np.argmin(probabilities @ np.minimum(nearest[:, None], distance))))
         nearest = np.minimum(nearest, distance[:, chosen[-1]])

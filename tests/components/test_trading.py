@@ -191,6 +191,7 @@ def with_an_unknown_unit():
 @pytest.mark.parametrize(
     ("make", "cause"),
     [
+        (lambda: bidder("curves"), 'true, false or "curve"'),
         (without_a_market, "no market at bus"),
         (with_start_costs_that_fall, "start_costs"),
         (with_an_unknown_unit, 'units names "gass"'),

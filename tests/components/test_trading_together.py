@@ -2,6 +2,7 @@
 
 import numpy as np
 import openpyxl
+import pandas as pd
 import pytest
 from small_studies import column, near, plant, profiles
 
@@ -102,3 +103,43 @@ def test_a_call_of_reserve_can_be_delivered(seed):
         called.power.change("markets", "spot", fixed_p_mw=position)
         called.power.change("batteries", "battery", initial_mwh=min(max(before[step], 0), 2))
         assert column(gh.solve(called), "market_p_mw", "spot") == near([position])
+
+
+@pytest.fixture(scope="module")
+def morning():
+    return gh.solve(utility(), flow="constant")
+
+
+@pytest.mark.parametrize("rows", [slice(0, 16), [*range(14), *range(15, 24)]])
+def test_an_auction_that_lacks_a_period_is_refused(morning, rows):
+    prices = pd.read_csv(FOLDER / "auction.csv", index_col=0, parse_dates=True).iloc[rows]
+    with pytest.raises(gh.InputError, match="has no price for the bid"):
+        gh.clear(utility(), morning, prices)
+
+
+def test_a_final_plan_is_no_bid(morning):
+    final = gh.solve(gh.clear(utility(), morning, FOLDER / "auction.csv"), flow="constant")
+    with pytest.raises(gh.InputError, match="holds no bid"):
+        gh.clear(utility(), final, FOLDER / "auction.csv")
+
+
+def test_more_reserve_than_was_offered_is_told(morning):
+    study = utility()
+    study.power.change("reserve_products", "mfrr", fixed_mw=20)
+    final = gh.solve(gh.clear(study, morning, FOLDER / "auction.csv"), flow="constant")
+    assert any("more than was offered" in note for note in final.notes)
+
+
+def test_prices_that_are_drawn_keep_to_the_market_s_limits():
+    study = utility(hours=3)
+    study.power.change("markets", "spot", min_price_per_mwh=50, max_price_per_mwh=100)
+    prices = [own.study.profiles.price for own in gh.solve(study, flow="constant").scenarios.values()]
+    assert (np.min(prices), np.max(prices) <= 100) == (50, True)
+
+
+def test_the_scenarios_of_a_bid_reach_as_far_as_the_past_did():
+    study = utility("2025-01-24", 24)
+    few, all_days = (gh.draw_scenarios(study, count=count).scenarios for count in (4, 100))
+    means = [sorted(row["profiles"].price.mean() for row in rows) for rows in (few, all_days)]
+    assert len(means[0]) == 4 < len(means[1])
+    assert (means[0][0], means[0][-1]) == (means[1][0], means[1][-1])

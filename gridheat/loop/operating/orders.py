@@ -14,9 +14,10 @@ from gridheat.schema.case import SHARE_TABLE, SUPPLY_TABLE, Case
 from gridheat.simulation.given_tables import EXTRA, SHED
 from gridheat.simulation.network import run_network
 from gridheat.solvers.coordinator import Dispatch, HeatPlan
-from gridheat.solvers.starts import first_set_points
+from gridheat.solvers.starts import within_supply_limits
 from gridheat.topology.flows import Circuit
 from gridheat.topology.networks import districts
+from gridheat.topology.substations import usual_shares
 
 Columns = dict[str, dict[str, Floats]]  # by table and element
 HEAT_TABLE, FLOW_TABLE = "station_heat_mw", "station_flow_kg_s"
@@ -41,11 +42,14 @@ class Orders:
 
     @classmethod
     def without_a_plan(cls, case: Case, flow: str) -> Orders:
-        """Today's set points. Which units run is left to the dispatch."""
+        """Today's set points, or else the hottest supply. Which units run is left to the dispatch."""
         set_points, expected = list[tuple[str, Part]](), list[tuple[str, Part]]()
         for district in districts(case):
-            usual, names = first_set_points(district), district.station_names
-            set_points += [(SUPPLY_TABLE, (names, usual.supply_c)), (SHARE_TABLE, (names, usual.flow_share))]
+            today_c, names = district.todays_supply_c(), district.station_names
+            supply_c = within_supply_limits(
+                district, np.where(np.isnan(today_c), district.per_station("max_supply_c"), today_c)
+            )
+            set_points += [(SUPPLY_TABLE, (names, supply_c)), (SHARE_TABLE, (names, usual_shares(district)))]
             expected += run_network(Circuit(district), columns_of(set_points), flow, None, False, Notes())[0].items()
         return cls(columns_of(set_points), columns_of(expected))
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from gridheat.algebra.system import Readout
 from gridheat.arrays import Floats, ratio
@@ -15,12 +16,13 @@ from gridheat.loop.operating.dispatch import DUMPED_TABLE, MOVED_TABLE, SHED_TAB
 from gridheat.loop.operating.orders import AT_STATIONS, HEAT_TABLE, Columns, Orders, columns_of, cut
 from gridheat.notes import Notes
 from gridheat.results.state import PipeState, state_of, water_in
-from gridheat.results.tables import Part
+from gridheat.results.tables import Part, operation_in
 from gridheat.schema.case import SHARE_TABLE, SUPPLY_TABLE, Case
 from gridheat.simulation.given_tables import EXTRA, SHED
 from gridheat.simulation.network import run_network
 from gridheat.topology.flows import Circuit
 from gridheat.topology.networks import districts
+from gridheat.transport.simulator.replay import replay
 
 MOST_MOVES = 8  # each leaves about a tenth of the heat to be moved
 OVERSHOOT = 1.1  # so that one move mostly takes a station inside its limit
@@ -74,6 +76,17 @@ def run_step(case: Case, orders: Orders, pipes: PipeState | None, flow: str, sol
         costs[kind] += float(by_step[0])
     figures = {"cold_mwh_k": np.array([cold_mwh_k(circuits, tables)])}
     return Step(tables, costs | penalties_of(circuits, tables), figures, networks.pipes, notes)
+
+
+def water_after(case: Case, orders: Orders, flow: str) -> PipeState | None:
+    """After the orders have been run again and again."""
+    circuits = [Circuit(district) for district in districts(case)]
+    found = _simulated(circuits, orders.set_points, None, flow)
+    if found.pipes or not circuits:
+        return found.pipes
+    tables = {table: pd.DataFrame(own) for table, own in found.tables.items()}
+    ends = ((c.district, replay(c.district, *operation_in(tables, c.district), keep_end=True).end) for c in circuits)
+    return state_of((district, water) for district, water in ends if water)
 
 
 def _simulated(circuits: list[Circuit], given: Columns, pipes: PipeState | None, flow: str) -> _Networks:

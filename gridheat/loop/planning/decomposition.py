@@ -1,7 +1,7 @@
 """A large bid, decomposed by scenario. One program of all scenarios would take many minutes.
 
 1. The mean forecast is planned. It decides the networks' set points or flows, the reserve, and all that is shared.
-2. Each scenario finds the positions that it would like, with its integers relaxed.
+2. Each scenario finds the positions that it would like.
 3. In each step those are made to fall with the price. Each scenario gets the range between its neighbours.
 4. Each scenario is planned within its ranges.
 
@@ -35,7 +35,7 @@ LEAST_GAP = 1e-4
 
 def is_decomposed(problem: Problem) -> bool:
     case = problem.case
-    if case.decided or not any(market.bids_curve for market in case[Market]):
+    if problem.has_shared_decisions or not any(market.bids_curve for market in case[Market]):
         return False
     flow = problem.options.flow if case[Station] else "constant"
     if flow == "variable":
@@ -53,10 +53,10 @@ def each_within_its_ranges(problem: Problem, state: State, means: Means) -> list
     plans = {heat.circuit.district.name: heat.operation for heat in schedule.dispatch.heat}
     at_stake = max(sum(map(abs, schedule.dispatch.readout().costs.values())), 1.0)
     held = {name: operation.set_points or operation.flows for name, operation in plans.items()}
-    problem = replace(problem, case=replace(problem.case, decided=shared_values(problem, schedule.dispatch)))
+    problem = problem.deciding(shared_values(problem, schedule.dispatch))
     problems = [replace(problem.alone(scenario), first_guess=held, held_for=at_stake) for scenario in problem.scenarios]
     means.tell("what each scenario would trade")
-    wishes = each(means.executor, _positions, [(replace(one, is_relaxed=True), state) for one in problems])
+    wishes = each(means.executor, _positions, [(one, state) for one in problems])
     weights = np.array([scenario.probability for scenario in problem.scenarios]) + 1e-9
     for market in (market for market in problem.case[Market] if market.bids_curve):
         ticks = market.ticks(np.vstack([one.case.horizon.series([market.price_per_mwh]) for one in problems]))

@@ -38,7 +38,7 @@ from gridheat.solvers.pyomo_solvers import name_of
 FIRST_STAGE = 0.7  # its share of a time limit. The rest is left for the scenarios' own solves, which must all end.
 NONE_SHARED = "No shared decisions suit every scenario. Let a market or shedding take up what differs, or share less."
 DECOMPOSED = info(
-    "decomposed", "This large bid takes its reserve and set points from the mean forecast. Plan anew after the auction."
+    "decomposed", "The bid was made scenario by scenario, with the mean forecast's reserve. A better one may exist."
 )
 MOST_OUTAGES = 3
 NOT_REHEATED = "No schedule brings the cold rooms back into their band, so they may warm up only as they would today."
@@ -136,7 +136,7 @@ def _plan_scenarios(problem: Problem, state: State, means: Means) -> Plan:
                 raise
     try:
         shared = first_stage(problem).within(clock, FIRST_STAGE)
-        schedule = None if problem.case.decided else search(shared, state, means)[0]
+        schedule = None if problem.has_shared_decisions else search(shared, state, means)[0]
     except InfeasibleError as error:
         with suppress(StoppedError, NoCycle):
             _refuse_infeasible_scenarios(problem, state, clock)

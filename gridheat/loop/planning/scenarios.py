@@ -35,7 +35,9 @@ def mean_forecast(problem: Problem) -> Problem:
         study, {name: np.clip(probabilities @ own, own.min(0), own.max(0)) for name, own in profiles.items()}, {}
     )
     horizon = replace(horizon_of(study), follows=problem.case.horizon.follows)
-    return problem.alone(Scenario("", 1.0, study, replace(problem.case, horizon=horizon)))
+    horizon = replace(horizon, profiles={**problem.case.horizon.profiles, **horizon.profiles})
+    mean = problem.alone(Scenario("", 1.0, study, replace(problem.case, horizon=horizon)))
+    return replace(mean, plan_before=problem.plan_before)
 
 
 def first_stage(problem: Problem) -> Problem:
@@ -66,7 +68,7 @@ def each_with_shared_decisions(problem: Problem, schedule: Schedule | None) -> l
     heat = schedule.dispatch.heat
     count = len(schedule.dispatch.heat) // len(problem.scenarios)
     decided = shared_values(problem, replace(schedule.dispatch, heat=heat[:count]))
-    problem = replace(problem, case=replace(problem.case, decided=decided))
+    problem = problem.deciding(decided)
     problems = []
     for number, scenario in enumerate(problem.scenarios):
         guess = {}

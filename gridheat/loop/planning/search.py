@@ -20,7 +20,7 @@ from gridheat.solvers.coordinator import Schedule, solve_convex
 from gridheat.solvers.search.flows import FlowSearch
 from gridheat.solvers.search.set_points import SetPointSearch
 from gridheat.solvers.search.trust_region import NOT_IMPROVED, Context
-from gridheat.solvers.stages import Cones, Given, Integers, Stage, Start, VariableFlow
+from gridheat.solvers.stages import Cones, Given, Stage, Start, VariableFlow
 
 INTERRUPTED = warning("interrupted", "Ctrl-C ended the search. This is the best schedule that it had found.")
 BOUND_ROUNDING = 1e-5  # of the costs: the solvers' tolerances, and the violations that a search tolerates
@@ -60,21 +60,16 @@ def _schedules(context: Context, problem: Problem, has_heat: bool) -> Iterable[S
     """Where there are several, each but the first is found only if the one before needs repair."""
     options = problem.options
     flow = options.flow if has_heat else "constant"
-    integers: Integers = "relaxed" if problem.is_relaxed else "chosen"
     if options.free_split:
         return [FlowSearch(context).schedule(only=flow)]
     if flow == "constant" or flow == "follow-load":
-        return [
-            solve_convex(
-                context.coordinator, Stage(0, Given(flows=flow), options.heat_model, integers=integers), options.gap
-            )
-        ]
+        return [solve_convex(context.coordinator, Stage(0, Given(flows=flow), options.heat_model), options.gap)]
     if flow == "self-regulating":
-        return SetPointSearch(context).schedules(problem.held_for, problem.is_relaxed)
+        return SetPointSearch(context).schedules(problem.held_for)
     if problem.held_for is not None:
         held = solve_convex(
             context.coordinator,
-            Stage(0, Start(), options.heat_model, VariableFlow(True), integers=integers),
+            Stage(0, Start(), options.heat_model, VariableFlow(True)),
             options.gap,
         )
         return [replace(held, status="feasible", lower_bound=-inf, stage=replace(held.stage, mode=VariableFlow()))]

@@ -183,7 +183,7 @@ def _open(chains: Sequence[_Chain], pool: Executor | None) -> None:
         zip(unopened, each(pool, Run.opening, [(own.opener, own.start) for own in unopened.values()]), strict=True)
     )
     for chain in (chain for chain in chains if not chain.saved.saved):
-        chain.saved.save(0, Window(openings[chain.run.first]))
+        chain.saved.save(0, openings[chain.run.first])
 
 
 def _live(chains: Sequence[_Chain], pool: Executor | None, progress: bool | None) -> None:

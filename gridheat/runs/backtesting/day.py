@@ -14,10 +14,11 @@ import pandas as pd
 
 from gridheat.arrays import Floats
 from gridheat.components.market import Market
+from gridheat.components.storage import Store
 from gridheat.errors import InfeasibleError, StoppedError
 from gridheat.loop.advance import advance
 from gridheat.loop.operating.orders import Orders
-from gridheat.loop.operating.step import Step, run_step
+from gridheat.loop.operating.step import Step, run_step, water_after
 from gridheat.loop.planning.plan import Plan, plan
 from gridheat.loop.problem import Problem
 from gridheat.results.bids import Position
@@ -29,7 +30,7 @@ from gridheat.runs.backtesting.offset import PAST_DAYS, Score, best_offset, lowe
 from gridheat.runs.backtesting.record import Record
 from gridheat.runs.backtesting.trading import OFFERS, POSITIONS, Book, positions_in, settled, with_price_scenarios
 from gridheat.runs.baseline import plan_today, todays
-from gridheat.runs.rolling.windows import Planner, Window, Windows
+from gridheat.runs.rolling.windows import Planner, Window, Windows, set_points_after
 from gridheat.schema.case import SHARE_TABLE, Case
 
 POLICIES = "today", "curve", "plan", "foresight"
@@ -61,20 +62,37 @@ class Run:
     def windows(self, planner: Planner) -> Windows:
         return Windows(replace(self.problem, case=self.problem.case.window(self.first, self.stop)), planner)
 
-    def opening(self, start: State) -> State:
-        """What ``start`` leaves open is taken from the end of a cyclic plan, or else of today's operation."""
+    def opening(self, start: State) -> Window:
+        """What ``start`` leaves open is taken from the end of a cyclic plan, if there is one."""
         day = self.calendar.days(self.first, self.stop)[0]
         steps = day.seen_to - self.first
         problem = self.believing(self.first, self.knowledge.believed(self.first, day.seen_to, 0), steps)
         problem = replace(problem, case=Book().applied(problem.case, self.first)).starting_from(start)
+        ahead = dict[str, Floats]()
+
+        def planner(problem: Problem, state: State) -> Plan:
+            made = plan(replace(problem, reports_bound=False), state)
+            ahead.update(set_points_after(made, 0))
+            return made
+
         try:
-            found = Windows(problem).opening(start, steps)
+            found = Windows(problem, planner).opening(start, steps)
         except (InfeasibleError, StoppedError):
-            found = Windows(problem, _at_offset(0)).opening(start, steps)
+            found = _half_full(problem.case, start, problem.options.flow)
         tables = {*start.elements, *found.elements}
         rows = {table: (start.elements.get(table, {}), found.elements.get(table, {})) for table in tables}
         elements = {table: {n: {**a.get(n, {}), **b.get(n, {})} for n in {*a, *b}} for table, (a, b) in rows.items()}
-        return State(found.pipes, elements)
+        return Window(State(found.pipes, elements), ahead=ahead)
+
+
+def _half_full(case: Case, start: State, flow: str) -> State:
+    """The stores, and the pipes as today's set points leave them."""
+    stores: dict[str, dict[str, Any]] = {}
+    for store in (store for store in case.every(Store) if store.initial_mwh is None):
+        stores.setdefault(store.table, {})[vars(store)["name"]] = {
+            "initial_mwh": (store.min_mwh + store.capacity_mwh) / 2
+        }
+    return State(start.pipes or water_after(case, Orders.without_a_plan(case, flow), flow), stores)
 
 
 def live(run: Run, day: Day, opening: State, before: Window) -> Window:
@@ -83,12 +101,23 @@ def live(run: Run, day: Day, opening: State, before: Window) -> Window:
 
 
 def _at_offset(offset_k: float) -> Planner:
-    """If the lower supply has no schedule, it is lowered by half as much, and then not at all."""
+    """If the lower supply has no schedule, it is lowered by half as much, and then not at all.
+
+    The pipes end as the supply leaves them. To hold them to a level would only keep an idle station running.
+    """
 
     def planner(problem: Problem, state: State) -> Plan:
+        free = dict.fromkeys(problem.pipe_gains_mwh)
+
         def at(offset_k: float) -> Problem:
             scenarios = [own._replace(case=_todays(problem, own.case, offset_k)) for own in problem.scenarios]
-            return replace(problem, case=_todays(problem, problem.case, offset_k), scenarios=scenarios)
+            return replace(
+                problem,
+                case=_todays(problem, problem.case, offset_k),
+                scenarios=scenarios,
+                pipe_gains_mwh=free,
+                is_todays=True,
+            )
 
         for tried in (offset_k, offset_k / 2) if offset_k else ():
             with suppress(InfeasibleError):

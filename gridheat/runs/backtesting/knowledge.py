@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from gridheat.arrays import Floats
+from gridheat.graphs.forecasts import WEATHER
 from gridheat.runs.backtesting.calendar import edges_of
 from gridheat.schema.backtest import BacktestSettings
 from gridheat.schema.curves import with_curves
@@ -36,6 +37,12 @@ class Knowledge:
     settings: BacktestSettings
     expected: Mapping[str, str]
     published: frozenset[str]
+
+    @property
+    def weather(self) -> dict[str, str]:
+        """The profiles that a load forecast goes by, under its own names for them."""
+        names = {name: name for name in WEATHER} | {"outdoor_c": self.settings.outdoor_c}
+        return {name: own for name, own in names.items() if own in self.true.profiles}
 
     def believed(self, now: int, stop: int, published_to: int) -> Profiles:
         """From ``now`` to ``stop``, as it stood at the start of that step."""
@@ -70,14 +77,8 @@ class Knowledge:
 
     def _forecast(self, name: str, now: int, stop: int, believed: Profiles) -> Floats:
         """From the true load and weather so far, and the weather that is expected."""
-        weather = {
-            "outdoor_c": self.settings.outdoor_c,
-            "wind_m_s": "wind_m_s",
-            "sun_w_m2": "sun_w_m2",
-            "holiday": "holiday",
-        }
         true = self.true.profiles
-        columns = {key: np.append(true[own][:now], believed[own]) for key, own in weather.items() if own in true}
+        columns = {key: np.append(true[own][:now], believed[own]) for key, own in self.weather.items()}
         columns["heat_mw"] = np.append(true[name][:now], np.full(stop - now, np.nan))
         edges = edges_of(self.true)
         table = np.array(list(columns.values())).tobytes()

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from gridheat.converters.bid_file import no_bids
 from gridheat.graphs.profile_uses import profile_uses
 from gridheat.graphs.study import Study, with_fields
 from gridheat.notes import Note, Notes, ordered, prefixed
@@ -17,7 +18,7 @@ from gridheat.results.operation_notes import operation_notes
 from gridheat.results.result import Result, summarise
 from gridheat.runs.backtesting.calendar import Day
 from gridheat.runs.backtesting.day import Run
-from gridheat.runs.backtesting.knowledge import Knowledge
+from gridheat.runs.backtesting.knowledge import FORECAST, Knowledge
 from gridheat.runs.backtesting.record import COSTS, FIGURES
 from gridheat.runs.rolling.checkpoint import Checkpoint
 from gridheat.runs.rolling.windows import Window, joined_tables
@@ -70,6 +71,8 @@ def _by_date(run: Run, day: Day, window: Window) -> pd.DataFrame:
 def _assumed(study: Study, knowledge: Knowledge) -> Notes:
     uses, notes = profile_uses(study), Notes()
     used = (uses.needed | uses.sparse) - uses.derived - {knowledge.settings.imbalance_price}
+    if FORECAST in knowledge.expected.values():
+        used |= set(knowledge.weather.values())
     exact = [
         f'"{name}"' for name in knowledge.true.profiles if name in used and knowledge.expected.get(name, name) == name
     ]
@@ -107,5 +110,5 @@ def _result(study: Study, lived: Sequence[Lived], _: Any, policy: str) -> Result
     told = [*_first_of_each_kind(notes), *operation_notes(case, tables, flow)]
     summary = summarise(study, case.horizon, tables, status="simulated", notes=told, **figures)
     result = Result(study, tables, summary, end=own[-1].saved.load(len(own[-1].days)).after.pipes)
-    result._bids = Result(study, {}, summary).bids
+    result._bids = no_bids()
     return result

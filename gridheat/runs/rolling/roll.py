@@ -16,6 +16,7 @@ from typing import Any, Literal
 
 import pandas as pd
 
+from gridheat.converters.bid_file import no_bids
 from gridheat.errors import Fault, InfeasibleError, InputError, StoppedError
 from gridheat.graphs.scenarios import refuse_scenarios
 from gridheat.graphs.study import Study
@@ -115,6 +116,7 @@ def roll(
             windows, layout, saved, lambda stop: _opening(windows, layout, state, max(stop, cycle)), progress
         )
         result = _joined(problem, saved, layout)
+        result._bids = no_bids()
         if resumed > 0:
             add_notes(result, info("resumed", f"Resumed after window {resumed} of {layout.count}."))
         if today is not None:

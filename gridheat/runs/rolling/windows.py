@@ -132,7 +132,9 @@ class Windows:
         )  # a search that was stopped may not have got there
         # As far again below what was reached, so that the next windows do not run into the same wall.
         ceilings = before.ceilings | {key: wanted[key] - 2 * proven[key] for key in self._pipes if key in proven}
-        return made, Window(state, {}, made.result.summary | {"short_mwh": short}, ceilings, _ahead(made, kept - first))
+        return made, Window(
+            state, {}, made.result.summary | {"short_mwh": short}, ceilings, set_points_after(made, kept - first)
+        )
 
     def _part(self, first: int, stop: int, expected: Problem | None = None) -> Problem:
         early = dict.fromkeys(self._stores if stop < self._steps else ())
@@ -241,7 +243,7 @@ def joined_tables(parts: Iterable[tuple[int, Mapping[str, pd.DataFrame]]], horiz
     return {name: pd.DataFrame(columns.pop(name), horizon.times) for name in sorted(columns)}
 
 
-def _ahead(made: Plan, kept: int) -> dict[str, Floats]:
+def set_points_after(made: Plan, kept: int) -> dict[str, Floats]:
     networks = made.schedule.dispatch.heat if made.schedule else ()
     plans = {heat.circuit.district.name: heat.operation.set_points for heat in networks}
     return {name: own.stacked()[:, kept:] for name, own in plans.items() if own and own.supply_c.shape[1] > kept}

@@ -35,17 +35,16 @@ class SetPointSearch(SetPointDescent):
     _today: Iterate | None = None
     _scan: Scan | None = None
 
-    def schedules(self, held_for: float | None = None, relaxed: bool = False) -> Iterator[Schedule]:
+    def schedules(self, held_for: float | None = None) -> Iterator[Schedule]:
         """The best schedule. For as long as the caller finds that their replays fail, others follow.
 
         Supply limits are kept in every minute or, if no set points are found for that, in each step's mean.
 
         Args:
             held_for: With this cost at stake, the first guess comes first as it is, if it keeps every limit.
-            relaxed: Whether that may have fractional integers.
         """
         if held_for is not None:
-            yield from self._held(held_for, relaxed)
+            yield from self._held(held_for)
             self._best = self._current = None
         for means_only in (False, True):
             self._mode = mode = SelfRegulating(means_only)
@@ -63,13 +62,11 @@ class SetPointSearch(SetPointDescent):
                     yield self._schedule(whole, False, provisional=True, why=FAILED)
         yield self._schedule(first, converged, provisional=False)
 
-    def _held(self, scale: float, may_be_fractional: bool) -> Iterator[Schedule]:
+    def _held(self, scale: float) -> Iterator[Schedule]:
         self._mode, self._scale, self._integers = SelfRegulating(), scale, "relaxed"
         penalty = self._of_one_step(STRICT)
         if (relaxed := self._exact(Start(), penalty)) is None or not self._keeps_limits(relaxed):
             return
-        if may_be_fractional:
-            yield Schedule("relaxed", -inf, self._context.coordinator.finish(False), relaxed.stage)
         self._context.tell("choosing the units")
         with suppress(OutOfTime):
             if relaxed.fractional:
