@@ -88,6 +88,13 @@ def pandapipes(folder: Path) -> Timed:
     return run
 
 
+def backtest(folder: Path, **options: Any) -> Timed:
+    import gridheat as gh
+
+    study = gh.read_study(folder)
+    return lambda: {"failed": float(gh.backtest(study, **options).figures.failed_plans.sum())}
+
+
 def egret(folder: Path, gap: float) -> Timed:
     """Its tight model of a PGLib day."""
     from egret.models.unit_commitment import create_tight_unit_commitment_model

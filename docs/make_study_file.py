@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from gridheat.components.registry import SECTIONS
+from gridheat.schema.backtest import BacktestSettings
 from gridheat.schema.curves import Curve
 from gridheat.schema.fields import Record
 from gridheat.schema.forecasts import LoadForecast
@@ -28,6 +29,7 @@ def page() -> str:
         _section("### curves", Curve),
         _section("### forecasts", LoadForecast),
         _section("## [uncertainty]", Uncertainty),
+        _section("## [backtest]", BacktestSettings),
     ]
     sections = (("power", PowerSettings, SECTIONS["power"]), ("heat", HeatSettings, SECTIONS["heat"]))
     for name, settings, kinds in (*sections, ("coupling", None, SECTIONS["coupling"])):

@@ -25,6 +25,7 @@ _READY: dict[str, tuple[str, Callable[[], Study] | None]] = {
     "daily": ("A utility's morning: a price export, a weather forecast and yesterday's measurements.", None),
     "history": ("A utility with an archive for its load forecast, and sensors to calibrate its network by.", None),
     "trading": ("A utility that bids a curve and offers reserve, and plans again after the auction.", None),
+    "backtest": ("A utility's past two weeks, to find what planning would have saved in the second.", None),
 }
 
 

@@ -11,6 +11,7 @@ import click
 from gridheat.errors import GridheatError
 from gridheat.files import refuse_overwriting, staged_folder
 from validation import (
+    backtest,
     calibration,
     destest,
     dispatch,
@@ -39,10 +40,11 @@ PAGE = "validation.html"
     is_flag=True,
     help="Add Benders, variable flow, the load forecast, a week of mornings, and uncertain wind.",
 )
+@click.option("--year", is_flag=True, help="Add the backtest through a year, which takes hours.")
 @click.option(
     "--sweep", type=click.IntRange(0), default=44, show_default=True, help="Days of the sweep; 0 for all 4,224."
 )
-def main(data: Path, out: Path, overwrite: bool, long: bool, sweep: int) -> None:
+def main(data: Path, out: Path, overwrite: bool, long: bool, year: bool, sweep: int) -> None:
     """Compare gridheat with the public data, and write a page with plots. The exit code is 1 if a target is missed."""
     days = partial(dispatch.compare, runs=dispatch.QUICK_RUNS + dispatch.LONG_RUNS * long)
     sections = []
@@ -50,6 +52,7 @@ def main(data: Path, out: Path, overwrite: bool, long: bool, sweep: int) -> None
         refuse_overwriting(out, () if overwrite else (PAGE,))
         parts: tuple[ModuleType, ...] = (liege, pongau, verbier, nis, destest, pipeflow, calibration, planted)
         parts += (load_forecast, week, forecasts) if long else ()
+        parts += (backtest,) if year else ()
         for compare in (*(part.compare for part in parts), days, partial(every_day, count=sweep or None)):
             sections.append(found := compare(data))
             click.secho(f"\n{found.title}", bold=True)

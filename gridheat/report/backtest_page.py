@@ -91,8 +91,8 @@ def _worst_days(test: Backtest) -> dict[str, list[Chart | None]]:
         time = Timeline(
             {"": first}, {"steps": len(first), "step_minutes": test.results[test.policies[-1]].step_minutes}
         )
-        about = f"{judged} cost {whole(costs[judged][day])} {test.currency}".strip()
-        about += "".join(f", and {policy} {whole(costs[policy][day])}" for policy in rivals) + "."
+        about = f"{judged} {whole(costs[judged][day])} {test.currency}".strip()
+        about = f"Costs: {about}" + "".join(f"; {policy} {whole(costs[policy][day])}" for policy in rivals) + "."
         charts: list[Chart | None] = []
         for name, unit in first:
             lines = [time.line(own, table[name, unit].to_numpy(), COLOURS[own]) for own, table in tables[day].items()]

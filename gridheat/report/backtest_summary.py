@@ -19,12 +19,11 @@ from gridheat.report.wording import rounded
 POLICIES = {
     "today": "today's supply temperatures",
     "curve": "those, lowered by the offset that was best on the days before",
-    "plan": "gridheat's plan, on the same forecasts",
-    "foresight": "that plan, had all been known",
+    "plan": "optimised, on the same forecasts",
+    "foresight": "optimised, had all been known",
 }
 FIGURES = {
-    "money": "Money spent",
-    "penalties": "Penalties",
+    "penalties": "Penalties, apart",
     "cold_mwh_k": "Cold supply, MWh × K",
     "starts": "Starts",
     "heat_lost_mwh": "Heat lost, MWh",
@@ -104,6 +103,10 @@ def rows(test: Backtest) -> Iterator[Row]:
         yield f"Saving against {base}", ["", *(whole(row.saving) for row in others)]
         yield "  as a share", ["", *(share_words(test, row.saving, base) for row in others)]
         yield "  95 % interval", ["", *map(interval_words, others)]
+    net = test.net_costs.sum()
+    yield "Cost", [whole(value) for value in net]
+    yield "  money spent", [whole(value) for value in figures.money]
+    yield "  energy taken from stores", [whole(value) for value in net - figures.money]
     for key, label in (FIGURES | RARE_FIGURES).items():
         if key in FIGURES or (figures[key] > 1e-3).any():
             yield label, [whole(value) for value in figures[key]]

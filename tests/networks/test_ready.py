@@ -46,6 +46,7 @@ def test_the_list_names_each_study_and_a_slip_gets_a_suggestion():
         "daily",
         "history",
         "trading",
+        "backtest",
     ]
     with pytest.raises(gh.InputError, match='Did you mean "town"'):
         gh.networks.example("twon")

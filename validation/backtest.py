@@ -1,0 +1,70 @@
+"""The backtest of ``west_jutland`` through its year, and what a wrong loss costs it."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import gridheat as gh
+from validation import planted, west_jutland
+from validation.findings import Figure, Findings, Plot
+
+METHOD = (
+    "A made-up utility lives through a real year in hours, after a week of history. It forecasts its load, with the "
+    "true weather, and expects yesterday's prices. At midnight it bids a curve from five scenarios and offers two "
+    "reserve products, and then plans with the auction's prices. Deviations settle at the real imbalance price. "
+    "For the wrong loss, the true pipes lose 1.5 times as much as the study's for four weeks, without bids. The "
+    "calibration gets the week before from all meters, with noise and gaps."
+)
+CREDIT = "Billund's load and weather, and the prices of DK1. See the SOURCE.md of heat_billund and market_dk1."
+LOSS, FITTED_FROM, BEGIN, DAYS = 1.5, "2025-11-03", "2025-11-10", 28
+
+
+def compare(data: Path) -> Findings:
+    findings = year_findings(gh.backtest(west_jutland.backtested(data.parent), workers=2))
+    findings.figures |= wrong_loss(data.parent)
+    return findings
+
+
+def year_findings(test: gh.Backtest) -> Findings:
+    findings = Findings("A backtest through a year", METHOD, CREDIT)
+    for policy, row in test.figures.iterrows():
+        findings.figures[f"{policy}: cost"] = Figure(test.net_costs[policy].sum(), "EUR")
+        findings.figures[f"{policy}: penalties"] = Figure(row.penalties, "EUR")
+        findings.figures[f"{policy}: times without a plan"] = Figure(row.failed_plans, "", high=0)
+    for policy, against in (("curve", "today"), ("plan", "today"), ("plan", "curve"), ("foresight", "plan")):
+        findings.figures |= _with_interval(f"{policy} against {against}", test.savings(against).loc[policy])
+    saved = test.net_costs.rsub(test.net_costs.today, axis=0).cumsum()
+    lines = {policy: (np.arange(len(saved)), saved[policy].to_numpy()) for policy in test.policies[1:]}
+    findings.plots.append(Plot("The saving against today", "Days", "EUR", lines))
+    return findings
+
+
+def wrong_loss(shared: Path) -> dict[str, Figure]:
+    """Against a planner who has the true network."""
+    study = gh.read_study(shared / "studies/west_jutland")
+    truth = study.copy()
+    assert study.heat is not None and truth.heat is not None
+    for name, pipe in study.heat.elements("pipes").items():
+        truth.heat.change("pipes", name, loss_w_per_m_k=LOSS * pipe["loss_w_per_m_k"])
+    names = [*study.heat.elements("stations"), *study.heat.elements("consumers")]
+    signals = [f"{name}.{quantity}" for name in names for quantity in planted.QUANTITIES]
+    readings = planted.readings_of(truth.period(FITTED_FROM, 168, 15), signals, np.random.default_rng(0))
+    calibrated = study.copy()
+    calibrated.heat = gh.calibrate(study.period(FITTED_FROM, 168, 15), readings).study.heat
+    options: dict[str, Any] = {"begin": BEGIN, "days": DAYS, "policies": ["plan"], "truth": truth, "prices_at": 0}
+    options |= {"expected": {"heat_mw": "forecast", "day_ahead": "yesterday"}, "look_ahead_h": 12}
+    right = gh.backtest(truth, **options)
+    figures = {"True loss known: penalties": Figure(right.penalties.plan.sum(), "EUR")}
+    figures["True loss known: cost"] = Figure(right.net_costs.plan.sum(), "EUR")
+    for title, planners in (("Wrong loss", study), ("Calibrated", calibrated)):
+        test = gh.backtest(planners, **options)
+        figures |= _with_interval(title, test.savings(right).loc["plan"])
+        figures[f"{title}: penalties"] = Figure(test.penalties.plan.sum(), "EUR")
+    return figures
+
+
+def _with_interval(title: str, row: Any) -> dict[str, Figure]:
+    return {f"{title}: saving": Figure(row.saving, "EUR"), f"{title}: ± at 95 %": Figure(row.high - row.saving, "EUR")}
