@@ -146,7 +146,14 @@ class Study(Tables):
         return study
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        later = {"curves": [], "forecasts": [], "measurements": {}, "scenarios": [], "uncertainty": {}, "backtest": {}}
+        later: Row = {
+            "curves": [],
+            "forecasts": [],
+            "measurements": {},
+            "scenarios": [],
+            "uncertainty": {},
+            "backtest": {},
+        }
         vars(self).update(later | state)
 
     def copy(self) -> Study:

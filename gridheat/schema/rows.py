@@ -127,9 +127,9 @@ def _explain(kind: type[Record], row: Mapping[str, Any], details: Any) -> str:
         if key in details.get("ctx", {}):
             return f"{stated}, but must be {words} {details['ctx'][key]:g}."
     if code.startswith("bool") and (
-        words := [get_args(own)[0] for own in known[name].parts if get_origin(own) is Literal]
+        texts := [get_args(own)[0] for own in known[name].parts if get_origin(own) is Literal]
     ):
-        return f'{stated}, but must be true, false or "{words[0]}".'
+        return f'{stated}, but must be true, false or "{texts[0]}".'
     if code == "literal_error":
         return f"{stated}, but must be {details['ctx']['expected']}."
     return f"{stated}, but must be {_TYPE_WORDS.get(code.split('_')[0], 'a text or a whole number')}."

@@ -29,14 +29,15 @@ def improved(mip: Mip, solution: Floats, steps: Ints, gap: float, clock: Clock) 
     Args:
         steps: The time step of each integer.
     """
-    count, level = steps.max() + 1, 0
+    count, level = int(steps.max()) + 1, 0
     while level < len(WINDOWS) and not clock.is_up():
         width, before = max(round(WINDOWS[level] * count), 2), mip.cost @ solution
         for first in range(0, count - width // 2, width // 2):
             is_free = (steps >= first) & (steps < first + width)
             found = _solved(mip, solution[mip.is_integer], is_free, solution, gap / 2, clock)
             solution = solution if found is None or mip.cost @ found >= mip.cost @ solution else found
-        level += before - mip.cost @ solution <= gap * abs(before + mip.offset)
+        if before - mip.cost @ solution <= gap * abs(before + mip.offset):
+            level += 1
     return solution
 
 

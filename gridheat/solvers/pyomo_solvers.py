@@ -71,7 +71,7 @@ class PyomoProgram(HighsProgram):
         self._solver, self._name, self._gives_duals = find_solver(solver), name_of(solver), True
         self._found = SimpleNamespace()
 
-    def solve(self, seconds: float, mip_gap: float | None = None) -> Answer:
+    def solve(self, seconds: float, mip_gap: float | None = None, most_nodes: int | None = None) -> Answer:
         lp = _Arrays(self._highs.getLp())
         self._found = found = SimpleNamespace(col_value=np.clip(0, lp.lower, lp.upper))
         if seconds <= 0:

@@ -99,7 +99,7 @@ class UnitDispatch:
         for system in self._stations:
             self._program.add_system(system, self._penalty)
         solved = self._program.solve(GAP / 100, integers=integers)
-        return solved and self._read(solved)
+        return None if solved is None else self._read(solved)
 
     def _read(self, solved: Solved) -> Readout:
         readout = Readout()

@@ -149,7 +149,7 @@ def _moved_shares(
     circuits: list[Circuit], shares: dict[str, Floats], heat_mw: dict[str, Floats], moved_mw: dict[str, Floats]
 ) -> dict[str, Floats]:
     """The flow follows the heat."""
-    found = {}
+    found = dict[str, Floats]()
     for names in (circuit.district.station_names for circuit in circuits):
         share, heat, moved = (np.array([own[name] for name in names]) for own in (shares, heat_mw, moved_mw))
         gives_all = (moved < 0) & (heat + moved <= ROUNDING_MW)

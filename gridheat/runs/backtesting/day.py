@@ -16,6 +16,7 @@ from gridheat.arrays import Floats
 from gridheat.components.market import Market
 from gridheat.components.storage import Store
 from gridheat.errors import InfeasibleError, StoppedError
+from gridheat.graphs.scenarios import Scenario
 from gridheat.loop.advance import advance
 from gridheat.loop.operating.orders import Orders
 from gridheat.loop.operating.step import Step, run_step, water_after
@@ -183,7 +184,7 @@ class _Day:
 
     def _bid_curves(self, now: int, believed: Profiles) -> bool:
         """Whether curves were bid from scenarios. That takes prices that are not known, and a week of their past."""
-        run, problem, scenarios = self._run, self._problem(now, believed), []
+        run, problem, scenarios = self._run, self._problem(now, believed), list[Scenario]()
         prices = {market.price_per_mwh for market in problem.case[Market] if market.bids_curve}
         if not prices & run.knowledge.expected.keys():
             return False

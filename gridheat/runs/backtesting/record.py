@@ -69,7 +69,9 @@ class Record:
         gained = {"heat": self._total("network_stored_mwh"), "power": self._total()}
         for store in case.every(Store):
             content = self._columns[store.table_of(CONTENT.name)][vars(store)["name"]]
-            gained["power" if isinstance(store, PowerUnit) else "heat"] += np.diff(content, prepend=store.initial_mwh)
+            gained["power" if isinstance(store, PowerUnit) else "heat"] += np.diff(
+                content, prepend=store.initial_mwh or 0.0
+            )
         for consumer in (
             consumer for consumer in case[Consumer] if consumer.name in self._columns.get("consumer_offset_k", ())
         ):

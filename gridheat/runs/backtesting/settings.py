@@ -96,7 +96,7 @@ def period_of(calendar: Calendar, knowledge: Knowledge, begin: str | date | None
             name = max(needs, key=needs.__getitem__)
             cause = f'"{knowledge.expected[name]}" of "{name}" needs {needs[name] * 24} hours before the first day.'
             raise InputError(f"There is too little history: {cause} {span} Begin later.")
-    last = len(midnights) - 1 if days is None else number + days
+    last = len(midnights) - 1 if days is None else number + int(days)
     if not number < last < len(midnights):
         left = max(len(midnights) - 1 - number, 0)
         after = f" after {max(needs.values()) * 24} hours of history" if needs and start is None else ""
@@ -110,7 +110,12 @@ def period_of(calendar: Calendar, knowledge: Knowledge, begin: str | date | None
 
 def refuse_another_layout(case: Case, truth: Case) -> None:
     """The truth may differ in any value, but a plan and a state go by the elements' names."""
-    kinds = [Pipe, Consumer, Station, *(kind for kind in case.elements | truth.elements if issubclass(kind, Component))]
+    kinds: list[Any] = [
+        Pipe,
+        Consumer,
+        Station,
+        *(kind for kind in {**case.elements, **truth.elements} if issubclass(kind, Component)),
+    ]
     for kind in kinds:
         own, true = ({str(getattr(element, kind.key)) for element in one[kind]} for one in (case, truth))
         for name in sorted(own ^ true):
