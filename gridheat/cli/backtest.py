@@ -62,14 +62,17 @@ def backtest(study: str, out: Path | None, overwrite: bool, report: bool, agains
     from gridheat.runs.backtesting.backtest import backtest as run
     from gridheat.runs.backtesting.day import POLICIES
     from gridheat.runs.rolling.checkpoint import remove_checkpoint
+    from gridheat.tables.period import Period
 
     options["policies"] = options["policies"] or POLICIES
     if out is not None and not overwrite:
         refuse_overwriting(out, [SUMMARY_FILE, COSTS_FILE, REPORT_FILE, *options["policies"]])
     variant, step = against and Backtest.read(against), options.pop("step_minutes")
     opened, checkpoint = open_study(study, **({"step_minutes": step} if step else {})), out and out / CHECKPOINT_FOLDER
-    if variant and options["begin"] is None and options["days"] is None:
-        options |= {"begin": variant.costs.index[0].date(), "days": len(variant.costs)}
+    if variant:
+        options["begin"] = options["begin"] or variant.costs.index[0].date()
+        options["days"] = options["days"] or len(variant.costs)
+        variant._shared_policies(Period(options["begin"]).start(None), options["days"], options["policies"])
     options["expected"] = {**opened.backtest.get("expected", {}), **_pairs(options["expected"])} or None
     options["truth"] = options["truth"] and open_study(options["truth"])
     try:

@@ -68,7 +68,7 @@ def whole(value: float) -> str:
 
 
 def interval_words(row: Any) -> str:
-    return "none for one day" if isnan(row.low) else f"{whole(row.low)} to {whole(row.high)}"
+    return "no interval for one day" if isnan(row.low) else f"{whole(row.low)} to {whole(row.high)}"
 
 
 def share_words(test: Backtest, saving: float, against: str) -> str:

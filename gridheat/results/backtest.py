@@ -93,8 +93,7 @@ class Backtest:
         own = self.net_costs
         if isinstance(against, Backtest):
             other = against._net_costs(self._prices())
-            if not other.index.equals(own.index) or not (common := [name for name in own if name in other]):
-                raise InputError("Two backtests can be compared only on the same days, and with a policy in common.")
+            common = against._shared_policies(own.index[0], len(own), self.policies)
             saved = other[common] - own[common]
         else:
             saved = own.rsub(own[_known(against or self.policies[0], self.policies)], axis=0)
@@ -148,7 +147,9 @@ class Backtest:
     @classmethod
     def read(cls, folder: str | Path) -> Backtest:
         """Read what :meth:`write` or ``--out`` wrote."""
-        document = read_json(path := Path(folder, SUMMARY_FILE), "a backtest", FORMAT)
+        if not (path := Path(folder, SUMMARY_FILE)).is_file():
+            raise InputError(Fault(f"holds no finished backtest: it lacks {SUMMARY_FILE}.", place=str(folder)))
+        document = read_json(path, "a backtest", FORMAT)
         try:
             days = pd.DataFrame(document["days"]).assign(date=lambda table: pd.to_datetime(table.date))
             days = days.set_index(["policy", "date"]).astype(float)
@@ -173,6 +174,14 @@ class Backtest:
     def __rich__(self) -> RenderableType:
         return backtest_summary.overview(self)
 
+    def _shared_policies(self, begin: pd.Timestamp, days: int, policies: Sequence[str]) -> list[str]:
+        """With a backtest that is to be compared with this one."""
+        own, common = self.costs.index, [name for name in policies if name in self.policies]
+        if (own[0], len(own)) != (begin, days) or not common:
+            other = f"The other has {len(own):,} days from {own[0]:%Y-%m-%d}, and {', '.join(self.policies)}."
+            raise InputError(f"Two backtests are compared on the same days, and need a policy in common. {other}")
+        return common
+
     def _by_day(self, values: pd.Series) -> pd.DataFrame:
         return values.unstack("policy")[self.policies].rename_axis(columns=None)
 
@@ -181,7 +190,7 @@ class Backtest:
         return kinds[[kind for kind in kinds if (kind in PENALTIES) == penalties]]
 
     def _prices(self) -> tuple[float, float]:
-        """Of heat and of power: the mean marginal costs in the first policy's plans, and not below zero."""
+        """Of heat and of power: the mean marginal cost in the first policy's plans, or the market's price."""
         sums = self.days.loc[self.policies[0]].sum()
         pairs = (sums.heat_value, sums.priced_heat_mwh), (sums.power_value, sums.priced_hours)
         heat, power = (max(value / amount, 0.0) if amount else 0.0 for value, amount in pairs)

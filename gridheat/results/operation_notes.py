@@ -9,6 +9,7 @@ import pandas as pd
 
 from gridheat.arrays import Floats, ratio
 from gridheat.notes import Note, info, warning
+from gridheat.report.wording import rounded
 from gridheat.schema.case import Case
 from gridheat.schema.heat import HIGHEST_HEAD_BAR, Consumer, Station
 from gridheat.topology.networks import districts
@@ -70,8 +71,8 @@ def _unserved(case: Case, tables: Tables) -> Iterator[Note]:
     lacking = tables["consumer_shed_mw"].sum()
     share = (lacking / (lacking + tables["consumer_heat_mw"].sum())).fillna(0)
     text = (
-        f"While open valves flush cold water, {1000 * lacking.sum() * case.horizon.step_h:,.3g} kWh come late or not "
-        f'at all: at most {100 * share.max():.2g} % of the heat of "{share.idxmax()}". That is not made up for.'
+        f"While open valves flush cold water, {rounded(1000 * lacking.sum() * case.horizon.step_h)} kWh come late "
+        f'or not at all: at most {100 * share.max():.2g} % of the heat of "{share.idxmax()}". That is not made up for.'
     )
     yield (warning if share.max() > MUCH_UNSERVED else info)("heat_unserved", text)
 

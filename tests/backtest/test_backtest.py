@@ -170,6 +170,26 @@ def test_the_curve_lowers_the_supply_and_a_leakier_truth_is_served_too_cold(town
     assert wrong.savings(right).saving.plan < 0
 
 
+def test_heat_that_an_open_valve_keeps_from_a_building_is_counted_once(town):
+    study = town(1)
+    study.profiles["guess"] = study.profiles.outdoor + 10
+    study.heat.graph |= {"max_flow_factor": 1.0, "building_time_constant_h": 1e7}
+    for name in ("centre", "mill"):
+        study.heat.change("consumers", name, building_mwh_per_k=20, comfort_band_k=1, initial_offset_k=0)
+    test = run(study, expected={"outdoor": "guess"})
+    result, demand_mwh = test.results["plan"], 2 * 18 * np.interp(study.profiles.outdoor, [-12, 16], [1, 0.15]).sum()
+    assert result.consumer_offset_k.iloc[-1].max() < -0.1
+    assert result.heat_served_mwh - demand_mwh == near(20 * result.consumer_offset_k.iloc[-1].sum())
+    assert test.figures.heat_shed_mwh.plan == near(0)
+
+
+def test_a_gap_is_named_by_the_profile_that_has_it(town):
+    study = town()
+    study.profiles.iloc[3, 0] = np.nan
+    with pytest.raises(gh.InputError, match='profile "outdoor": it has no number'):
+        run(study)
+
+
 def months():
     study = two_days([8, 9, 7, 6] * 4, [7] * 16)
     study.profiles.index = pd.date_range("2025-01-30", periods=16, freq="6h")
@@ -231,6 +251,9 @@ def test_the_command_writes_what_can_be_read_and_compared(town, tmp_path):
     assert page.index("By month") < page.index("By cause") < page.rindex("Worst day 1")
     test = gh.Backtest.read(tmp_path / "out")
     assert test.settings["expected"] == EXPECTED
+    against = [*command[:2], "--policy", "today", *command[-2:], "--against", str(tmp_path / "out")]
+    assert "has 2 days from 2025-01-07" in CliRunner().invoke(main, [*against, "--days", "1"]).output
+    assert CliRunner().invoke(main, against).output.split()[-5:] == ["today", "0", "0", "to", "0"]
     day = test.day("2025-01-08")
     assert day.cost == near(test.costs.plan.iloc[-1] + test.penalties.plan.iloc[-1])
     assert day.study.heat.elements("tanks")["tank"]["initial_mwh"] == near(
@@ -247,7 +270,7 @@ def test_the_command_writes_what_can_be_read_and_compared(town, tmp_path):
         ({"begin": "2025-02-01"}, "no such whole day"),
         ({"begin": "2025-01-07 06:00"}, "begins at midnight"),
         ({"begin": "2025-01-06", "expected": EXPECTED}, "too little history"),
-        ({"expected": {"price": "forecast"}}, "needs the outdoor temperature"),
+        ({"expected": {"outdoor": "forecast"}}, "needs the outdoor temperature"),
         ({"expected": {"prize": "yesterday"}}, 'Did you mean "price"'),
         ({"expected": {"price": "yesteday"}}, 'Did you mean "yesterday"'),
         ({"expected": {"load": "yesterday"}}, "which is a curve"),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -94,9 +95,17 @@ def _simulated(circuits: list[Circuit], given: Columns, pipes: PipeState | None,
     for circuit in circuits:
         water = None if pipes is None else water_in(pipes, circuit.district)
         found, end = run_network(circuit, given, flow, water, False, Notes())
+        if SHED in found and "consumer_offset_k" in found:
+            found[SHED] = _not_borne_by_rooms(found[SHED], found["consumer_offset_k"][0], given.get(SHED, {}))
         parts += [(table, part) for table, part in found.items() if table not in NODE_PRESSURES]
         ends += [(circuit.district, end)] if end else []
     return _Networks(columns_of(parts), state_of(ends) if ends else None)
+
+
+def _not_borne_by_rooms(shed: Part, buildings: Sequence[Hashable], ordered: dict[str, Floats]) -> Part:
+    """What an open valve fails to bring to a building cools its rooms, and so is not shed too."""
+    rows = [ordered.get(str(name), 0 * mw) if name in buildings else mw for name, mw in zip(*shed, strict=True)]
+    return shed[0], np.array(rows)
 
 
 def _with_first(orders: Orders, networks: _Networks) -> Columns:

@@ -13,7 +13,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from gridheat.errors import GridheatError, InputError, suggest
+from gridheat.errors import Fault, GridheatError, InputError, suggest
 from gridheat.graphs.scenarios import refuse_scenarios
 from gridheat.graphs.study import Study
 from gridheat.graphs.validation import make_case
@@ -27,11 +27,12 @@ from gridheat.results.plant_state import State
 from gridheat.runs.backtesting.calendar import Calendar, Day, edges_of
 from gridheat.runs.backtesting.day import POLICIES, Run, live
 from gridheat.runs.backtesting.outcome import Lived, outcome
-from gridheat.runs.backtesting.settings import knowledge_of, period_of, refuse_another_layout, settings_of
+from gridheat.runs.backtesting.settings import knowledge_of, period_of, refuse_another_layout, refuse_gaps, settings_of
 from gridheat.runs.backtesting.trading import with_imbalance
 from gridheat.runs.baseline import todays
 from gridheat.runs.rolling.checkpoint import Checkpoint, digest_of
 from gridheat.runs.rolling.windows import Window
+from gridheat.schema.case import Case
 from gridheat.schema.heat import Flow
 
 
@@ -87,6 +88,7 @@ def backtest(
         )
     given = {"plan_at": plan_at, "prices_at": prices_at, "replan_every_h": replan_every_h, "look_ahead_h": look_ahead_h}
     settings = settings_of(study, given | {"expected": expected, "imbalance_price": imbalance_price})
+    refuse_gaps(study)
     policies, case = _checked(policies), make_case(study)
     knowledge, calendar = knowledge_of(study, case, settings), Calendar.of(case.horizon, settings)
     first, stop = period_of(calendar, knowledge, begin, days)
@@ -98,7 +100,7 @@ def backtest(
     )
     refuse_half_a_study(planners)
     if {"today", "curve"} & set(policies):
-        todays(planners)  # refuses a study without today's set points
+        _refuse_without_set_points(planners)
     base = Run("plan", planners, true.case, knowledge, calendar, first, stop)
     at_first = replace(planners, case=planners.case.window(first, stop))
     state = state_from(at_first, start)
@@ -133,7 +135,15 @@ def _checked(policies: Sequence[str]) -> list[str]:
     return names
 
 
-def _on_profiles_of(study: Study, truth: Study | None, case: Any) -> Study:
+def _refuse_without_set_points(problem: Problem) -> None:
+    try:
+        todays(problem)
+    except InputError as error:
+        advice = Fault("The policies today and curve are such baselines. plan and foresight run without.")
+        raise InputError([*error.faults, advice]) from None
+
+
+def _on_profiles_of(study: Study, truth: Study | None, case: Case) -> Study:
     if truth is None:
         return study
     if not isinstance(truth, Study):

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from gridheat.components.base import ROUNDING
 from gridheat.converters.bid_file import no_bids
 from gridheat.graphs.profile_uses import profile_uses
 from gridheat.graphs.study import Study, with_fields
@@ -20,6 +21,7 @@ from gridheat.runs.backtesting.calendar import Day
 from gridheat.runs.backtesting.day import Run
 from gridheat.runs.backtesting.knowledge import FORECAST, Knowledge
 from gridheat.runs.backtesting.record import COSTS, FIGURES
+from gridheat.runs.baseline import MUCH_PENALTY
 from gridheat.runs.rolling.checkpoint import Checkpoint
 from gridheat.runs.rolling.windows import Window, joined_tables
 
@@ -52,12 +54,31 @@ def outcome(
         if flat_bids:
             notes.inform("bid_flat", f"{policy}: on {flat_bids} days one quantity was bid, as no curve could be found.")
     if resumed:
-        notes.inform("resumed", f"Resumed after {resumed:,} days of all policies together.")
+        notes.inform(
+            "resumed",
+            f"Resumed with {resumed:,} of {sum(len(own.days) for own in lived):,} days done, counted by policy.",
+        )
     days = pd.concat(rows).fillna(0.0).groupby(["policy", "date"], sort=False).sum()
     days["offset_k"] /= days.pop("steps")
     reader = partial(_result, study, lived, scratch)
     settings = {key: value for key, value in asdict(knowledge.settings).items() if value is not None}
-    return Backtest(str(study.name), str(study.currency), days, settings, ordered(notes), reader)
+    test = Backtest(str(study.name), str(study.currency), days, settings, notes, reader)
+    test.notes = ordered([*notes, *_doubts(test)])
+    return test
+
+
+def _doubts(test: Backtest) -> Notes:
+    """What a saving in money does not show."""
+    notes, figures, saving = Notes(), test.figures, test.saving
+    for policy, row in figures.iterrows():
+        if (more := row.penalties - figures.penalties.iloc[0]) > MUCH_PENALTY * saving[policy] > 0:
+            text = f"{policy}: it saves {saving[policy]:,.0f} in money, but has {more:,.0f} more of penalties."
+            notes.warn("saving_in_penalties", text)
+        if row.reserve_short_mw_h > ROUNDING:
+            notes.warn(
+                "reserve_short", f"{policy}: {row.reserve_short_mw_h:,.3g} MW × h of sold reserve were not backed."
+            )
+    return notes
 
 
 def _by_date(run: Run, day: Day, window: Window) -> pd.DataFrame:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from gridheat.arrays import Floats
 from gridheat.components.base import CONTENT, ON, SHED, Component, PowerUnit
+from gridheat.components.market import Market
 from gridheat.components.registry import tables_of
 from gridheat.components.reserve_product import SHORTFALL, ReserveProduct
 from gridheat.components.storage import Store
@@ -91,6 +92,8 @@ class Record:
             ]
         )
         bus_price = pd.DataFrame(self._columns.get(PRICE_TABLES[1], {"": starts * np.nan})).mean(axis=1).to_numpy()
+        if markets := case[Market]:  # where positions are fixed, a bus's price holds the fee against deviating
+            bus_price = case.horizon.series([markets[0].price_per_mwh])[0]
         return {
             "heat_fed_mwh": self._total(HEAT_TABLE) * step_h,
             "heat_lost_mwh": self._total("network_loss_mw") * step_h,

@@ -13,6 +13,7 @@ from gridheat.components.base import Component
 from gridheat.components.market import Market
 from gridheat.components.reserve_product import ReserveProduct
 from gridheat.errors import Fault, InputError, suggest
+from gridheat.graphs.profile_uses import profile_uses
 from gridheat.graphs.study import Study
 from gridheat.runs.backtesting.calendar import Calendar, edges_of
 from gridheat.runs.backtesting.knowledge import FORECAST, YESTERDAY, Knowledge
@@ -24,6 +25,7 @@ from gridheat.schema.horizon import Horizon, make_horizon
 from gridheat.schema.rows import fields_of, parse, unknown_key
 from gridheat.tables.joining import when
 from gridheat.tables.period import Period
+from gridheat.tables.times import HOUR
 
 DAYS_BEFORE = {YESTERDAY: 1, FORECAST: 7}  # of history that a rule needs
 
@@ -37,8 +39,19 @@ def settings_of(study: Study, given: Mapping[str, Any]) -> BacktestSettings:
     settings, causes = parse(BacktestSettings, {key: value for key, value in row.items() if key in known})
     causes += [unknown_key(key, known) for key in row if key not in known]
     if causes or settings is None:
-        raise InputError(Fault(cause, BacktestSettings.noun, study._origin("")) for cause in causes)
+        passed = tuple(key for key, own in given.items() if own is not None)
+        place = BacktestSettings.noun, study._origin("")
+        raise InputError(Fault(cause) if cause.startswith(passed) else Fault(cause, *place) for cause in causes)
     return settings
+
+
+def refuse_gaps(study: Study) -> None:
+    """In what happened, the history included."""
+    true, needed = make_horizon(study.profiles), profile_uses(study).needed
+    for name, values in true.profiles.items():
+        if name in needed and len(gaps := np.flatnonzero(~np.isfinite(values))):
+            cause = f"it has no number {true.describe(gaps)}. A backtest needs all that happened: fill the gaps."
+            raise InputError(Fault(cause, f'profile "{name}"', study._origin("profiles")))
 
 
 def knowledge_of(study: Study, case: Case, settings: BacktestSettings) -> Knowledge:
@@ -53,6 +66,10 @@ def knowledge_of(study: Study, case: Case, settings: BacktestSettings) -> Knowle
             p.price_per_mw_h for p in case[ReserveProduct]
         ]
         published = frozenset(follows.get(name, name) for name in ahead if isinstance(name, str))
+    for name in (name for name, rule in (settings.expected or {}).items() if rule == FORECAST and name in prices):
+        raise InputError(
+            f'"{FORECAST}" serves a load, but "{name}" is a price. Take "{YESTERDAY}", or archived forecasts.'
+        )
     return Knowledge(true, study.curves, settings, settings.expected or {}, published)
 
 
@@ -93,9 +110,12 @@ def period_of(calendar: Calendar, knowledge: Knowledge, begin: str | date | None
             raise InputError(f"The backtest is to begin at {when(start)}, but there is no such whole day. {span}")
         number = int(edges[midnights].get_loc(start))
         if midnights[number] < history_steps:
+            earliest = (horizon.times[0] + max(needs.values()) * 24 * HOUR).ceil("D", nonexistent="shift_forward")
             name = max(needs, key=needs.__getitem__)
             cause = f'"{knowledge.expected[name]}" of "{name}" needs {needs[name] * 24} hours before the first day.'
-            raise InputError(f"There is too little history: {cause} {span} Begin later.")
+            raise InputError(
+                f"There is too little history: {cause} {span} The first day with enough is {earliest:%Y-%m-%d}."
+            )
     last = len(midnights) - 1 if days is None else number + int(days)
     if not number < last < len(midnights):
         left = max(len(midnights) - 1 - number, 0)
