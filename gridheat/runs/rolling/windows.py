@@ -165,28 +165,43 @@ class Windows:
     ) -> tuple[Plan, Levels]:
         """Leave the ends free but those ``held``, and raise each in turn toward ``wanted``, by bisection.
 
+        A level that is out of reach takes a search several times as long, and most ends lack little. So the first
+        try is just below the goal, and the goals themselves come last.
         Each plan may take half of the time that is left. Where that is too little, an end stays where it has got to.
         """
         made = self._plan(problem.within(clock, 0.5), state, held)
         stopped = False
         whole = replace(problem, kept_steps=None).starting_from(state)
+        nearly_reached = []
+
+        def reaches(key: str, level: float) -> bool:
+            nonlocal made, stopped
+            try:
+                made = self._plan(problem.within(clock, 0.5), state, held | {key: level})
+            except InfeasibleError:
+                return False
+            except OutOfTime:
+                stopped = True
+                return False
+            held[key] = level
+            return True
+
         for key, goal in [(key, goal) for key, goal in wanted.items() if key not in held]:
             assert made.schedule is not None
-            low = min(self._levels(verdict(whole, state, made.schedule).state())[key], goal)
-            high = goal
-            for attempt in range(HALVINGS + 1):
-                if low == goal:
-                    break
-                level = (low + high) / 2 if attempt else goal
-                try:
-                    made = self._plan(problem.within(clock, 0.5), state, held | {key: level})
-                    low = level
-                except InfeasibleError:
+            held[key] = min(self._levels(verdict(whole, state, made.schedule).state())[key], goal)
+            if held[key] == goal:
+                continue
+            high = goal - (goal - held[key]) / 2**HALVINGS
+            if reaches(key, high):
+                nearly_reached.append(key)
+                continue
+            for _ in range(HALVINGS):
+                level = (held[key] + high) / 2
+                if not stopped and not reaches(key, level):
                     high = level
-                except OutOfTime:
-                    stopped = True
-                    break
-            held[key] = low
+        for key in reversed(nearly_reached):
+            if not stopped and held | {key: wanted[key]} != wanted:  # all goals together have failed already
+                reaches(key, wanted[key])
         if stopped:
             made.result.summary["status"] = "feasible"
         return made, {key: goal - held[key] for key, goal in wanted.items() if goal - held[key] > 1e-6}
