@@ -62,7 +62,7 @@ def outcome(
     days["offset_k"] /= days.pop("steps")
     reader = partial(_result, study, lived, scratch)
     settings = {key: value for key, value in asdict(knowledge.settings).items() if value is not None}
-    test = Backtest(str(study.name), str(study.currency), days, settings, notes, reader)
+    test = Backtest(str(study.name), str(study.currency), days, settings, ordered(notes), reader)
     test.notes = ordered([*notes, *_doubts(test)])
     return test
 
