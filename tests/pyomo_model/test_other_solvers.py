@@ -117,7 +117,7 @@ def test_a_solver_object_gets_the_limits_of_each_solve(name, monkeypatch):
     for seconds, gap in ((20, 0.1), (900, 1e-6), (None, 0.01)):
         told.clear()
         gh.solve(hard_to_commit(1, 2), solver=solver, time_limit=seconds, gap=gap)
-        assert told[1] == [pytest.approx(seconds or 1e9, abs=5), gap / 2]
+        assert told[1] == [pytest.approx(seconds or 1e9, abs=5), pytest.approx(0.95 * gap)]
 
 
 def test_cbc_counts_the_time_on_the_wall_and_a_users_own_options_stay():
