@@ -30,7 +30,7 @@ def trading(shared: Path) -> gh.Study:
 
 
 def backtested(shared: Path) -> gh.Study:
-    """Its deviations settle at the real imbalance price. It bids at midnight, and plans after the auction."""
+    """Its deviations settle at the real imbalance price. At midnight it sells reserve, bids, and plans."""
     study = trading(shared)
     assert study.power is not None
     study.power.remove("markets", "balancing")
@@ -39,6 +39,7 @@ def backtested(shared: Path) -> gh.Study:
         "expected": expected,
         "imbalance_price": "imbalance",
         "prices_at": 0,
+        "reserve_first": True,
         "look_ahead_h": 12,
         "scenarios": 5,
     }

@@ -22,6 +22,7 @@ class BacktestSettings(Record):
     prices_at: Annotated[Hour | None, "The hour at which that day's prices are published, and it is planned again."] = (
         None
     )
+    reserve_first: Annotated[bool, "Whether it is known which reserve was won before power is bid."] = False
     replan_every_h: Annotated[Positive | None, "Further plans, counted from the daily one."] = None
     look_ahead_h: Annotated[NonNegative, "The hours that a plan sees beyond the day that is bid for."] = 24.0
     imbalance_price: Annotated[str | None, "The profile at which deviations settle. If unset, the market's price."] = (

@@ -144,6 +144,19 @@ def test_reserve_is_paid_as_offered_where_the_real_price_allows():
     assert test.costs.sum().tolist() == near([-12 * 15, -12 * 48])
 
 
+@pytest.mark.parametrize(("reserve_first", "paid", "bought_mw"), [(False, 1, 6), (True, 1, 0), (True, 500, 6)])
+def test_power_that_backs_reserve_is_not_bought_for_an_offer_known_to_be_lost(town, reserve_first, paid, bought_mw):
+    """At 150 EUR/MWh the electric boiler only runs so that it can be turned down."""
+    study = town(1, bids=True)
+    study.profiles = study.profiles.assign(price=150.0, hoped=500.0, reserve_price=float(paid))
+    study.remove("chps", "engine")
+    study.power.change("reserve_products", "mfrr", shortfall_cost_per_mw_h=1000)
+    study.backtest = {"expected": {"reserve_price": "hoped"}, "prices_at": 0, "reserve_first": reserve_first}
+    happened = run(study, flow="follow-load").results["plan"]
+    assert happened.market_p_mw.spot.tolist() == near([bought_mw] * 12)
+    assert happened.reserve_product_mw.mfrr.tolist() == near([6 * (paid == 500)] * 12)
+
+
 @slow
 def test_a_station_at_its_limit_leaves_the_rest_to_the_other():
     study = gh.networks.example("daily").period("2025-01-24", 24, 120)

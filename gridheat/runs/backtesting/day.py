@@ -14,6 +14,7 @@ import pandas as pd
 
 from gridheat.arrays import Floats
 from gridheat.components.market import Market
+from gridheat.components.reserve_product import ReserveProduct
 from gridheat.components.storage import Store
 from gridheat.errors import InfeasibleError, StoppedError
 from gridheat.graphs.scenarios import Scenario
@@ -161,6 +162,8 @@ class _Day:
         day, knowledge = self._day, self._run.knowledge
         if now == day.first:
             believed = knowledge.believed(now, day.seen_to, day.published_before)
+            if knowledge.settings.reserve_first:
+                self._sell_reserve(now, believed)
             if not self._bid_curves(now, believed):
                 orders = self._orders(now, stop, believed, is_bid=True)
                 is_informed = now == day.published_at and knowledge.published & knowledge.expected.keys()
@@ -182,6 +185,17 @@ class _Day:
         steps = (own - run.first for own in (now, stop, self._day.seen_to))
         return run.windows(planner).plan(self._opening, self._window, *steps, problem=problem, insists=insists)
 
+    def _sell_reserve(self, now: int, believed: Profiles) -> None:
+        """In an auction of its own, so that no power is bought to back an offer that is then lost."""
+        run, day, problem = self._run, self._day, self._problem(now, believed)
+        if not any(product.price_per_mw_h in run.knowledge.expected for product in run.problem.case[ReserveProduct]):
+            return
+        with suppress(InfeasibleError, StoppedError):
+            made = self._planned(problem, now, day.stop, self._planner, insists=True)[0]
+            self._book.offer(problem.case, now, day.sold_to, _offers_in(made.result))
+            self._book.decide_offers(run.truth.window(now, day.sold_to), now, day.sold_to)
+            self._window = replace(self._window, ahead=set_points_after(made, 0))
+
     def _bid_curves(self, now: int, believed: Profiles) -> bool:
         """Whether curves were bid from scenarios. That takes prices that are not known, and a week of their past."""
         run, problem, scenarios = self._run, self._problem(now, believed), list[Scenario]()
@@ -202,8 +216,8 @@ class _Day:
         except (InfeasibleError, StoppedError):
             self._record.flat_bids += 1
             return False
-        offered = {name: own.to_numpy() for name, own in result.tables.get(OFFERS, {}).items()}
-        self._book.enter(problem.case, now, self._day.sold_to, positions_in(result, scenarios), offered)
+        self._book.bid(problem.case, now, self._day.sold_to, positions_in(result, scenarios))
+        self._book.offer(problem.case, now, self._day.sold_to, _offers_in(result))
         return True
 
     def _orders(self, now: int, stop: int, believed: Profiles, is_bid: bool = False) -> Orders:
@@ -219,7 +233,8 @@ class _Day:
         orders = Orders.of(made.schedule.dispatch, problem.options.flow)
         if is_bid:
             position = Position(problem.case.horizon, pd.DataFrame(orders.expected.get(POSITIONS, {})), 1.0)
-            self._book.enter(problem.case, now, self._day.sold_to, [position], orders.expected.get(OFFERS, {}))
+            self._book.bid(problem.case, now, self._day.sold_to, [position])
+            self._book.offer(problem.case, now, self._day.sold_to, orders.expected.get(OFFERS, {}))
         return orders
 
     def _operate(self, now: int, believed: Profiles, orders: Orders) -> None:
@@ -257,6 +272,10 @@ class _Day:
 
         self._carried["offset_k"] = best_offset(score, self._carried.get("offset_k", 0)) if days else 0
         return self._carried["offset_k"]
+
+
+def _offers_in(result: Result) -> dict[str, Floats]:
+    return {str(name): mw.to_numpy() for name, mw in result.tables.get(OFFERS, {}).items()}
 
 
 def _is_as_planned(case: Case, orders: Orders) -> bool:

@@ -75,9 +75,7 @@ class Book:
 
         return Book(kept(self.curves), kept(self.offers))
 
-    def enter(
-        self, case: Case, first: int, stop: int, positions: list[Position], offered: Mapping[str, Floats]
-    ) -> None:
+    def bid(self, case: Case, first: int, stop: int, positions: list[Position]) -> None:
         """The steps of ``case`` before ``stop`` that are still open. Its own first has the number ``first``."""
         horizon = case.horizon
         bids = bids_of(case[Market], positions, Notes())
@@ -86,8 +84,11 @@ class Book:
                 self.curves.setdefault(name, {}).setdefault(
                     str(step), [points.price_per_mwh.tolist(), points.mw.tolist()]
                 )
+
+    def offer(self, case: Case, first: int, stop: int, offered: Mapping[str, Floats]) -> None:
+        """Reserve, in the same steps, at the prices of ``case``."""
         for product in case[ReserveProduct]:
-            pairs = zip(offered[product.name], horizon.series([product.price_per_mw_h])[0], strict=True)
+            pairs = zip(offered[product.name], case.horizon.series([product.price_per_mw_h])[0], strict=True)
             for step, (mw, price) in zip(range(first, stop), pairs, strict=False):
                 self.offers.setdefault(product.name, {}).setdefault(str(step), [round(float(mw), 9), float(price)])
 
