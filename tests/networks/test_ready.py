@@ -10,6 +10,7 @@ import gridheat as gh
 from gridheat.cli import main
 
 NAMES = list(gh.networks.examples())
+SELF_REGULATING = "ring", "daily", "trading", "backtest"
 
 
 @cache
@@ -17,7 +18,7 @@ def solved(name, **options):
     return gh.solve(gh.networks.example(name), **options)
 
 
-@pytest.mark.parametrize("name", [name for name in NAMES if name not in ("ring", "daily")])
+@pytest.mark.parametrize("name", [name for name in NAMES if name not in SELF_REGULATING])
 @pytest.mark.parametrize("flow", ["constant", "follow-load", pytest.param("variable", marks=pytest.mark.slow)])
 def test_storing_heat_in_the_pipes_pays(name, flow):
     result = solved(name, flow=flow)
@@ -30,9 +31,11 @@ def test_storing_heat_in_the_pipes_pays(name, flow):
 def test_a_copy_costs_the_same_and_is_not_overwritten(name, tmp_path):
     command = ["example", name, "--out", str(tmp_path)]
     assert CliRunner().invoke(main, command).exit_code == 0
-    assert gh.solve(gh.read_study(tmp_path), flow="constant").cost == pytest.approx(
-        solved(name, flow="constant").cost, rel=2e-6
-    )
+    studies = gh.read_study(tmp_path), gh.networks.example(name)
+    if name == "backtest":  # its weeks are not meant for one solve
+        studies = [study.period("2025-01-13", 24) for study in studies]
+    copy, original = (gh.solve(study, flow="constant").cost for study in studies)
+    assert copy == pytest.approx(original, rel=2e-6)
     assert CliRunner().invoke(main, command).exit_code == 2
 
 
