@@ -13,8 +13,8 @@ from validation.findings import Figure, Findings, Plot
 
 METHOD = (
     "A made-up utility lives through a real year in hours, after a week of history. It forecasts its load, with the "
-    "true weather, and expects yesterday's prices. At midnight it bids a curve from five scenarios and offers two "
-    "reserve products, and then plans with the auction's prices. Deviations settle at the real imbalance price. "
+    "true weather, and expects yesterday's prices. At midnight it sells two reserve products, bids a curve from five "
+    "scenarios, and then plans with the auction's prices. Deviations settle at the real imbalance price. "
     "For the wrong loss, the true pipes lose 1.5 times as much as the study's for four weeks, without bids. The "
     "calibration gets the week before from all meters, with noise and gaps."
 )
