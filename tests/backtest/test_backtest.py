@@ -183,6 +183,7 @@ def test_the_curve_lowers_the_supply_and_a_leakier_truth_is_served_too_cold(town
     assert wrong.savings(right).saving.plan < 0
 
 
+@slow
 def test_heat_that_an_open_valve_keeps_from_a_building_is_counted_once(town):
     study = town(1)
     study.profiles["guess"] = study.profiles.outdoor + 10
@@ -210,6 +211,7 @@ def months():
     return study
 
 
+@slow
 def test_a_run_resumes_and_workers_change_nothing(tmp_path, monkeypatch):
     whole, live, lived = run(months(), expected={"heat": "guess"}), driver.live, []
 
@@ -231,6 +233,7 @@ def test_a_run_resumes_and_workers_change_nothing(tmp_path, monkeypatch):
         run(months(), expected={"heat": "heat"}, checkpoint=tmp_path)
 
 
+@slow
 def test_heat_that_is_taken_from_a_tank_is_paid_for_also_when_months_start_anew():
     for by_month in (False, True):
         test = run(months(), ["plan", "foresight"], expected={"heat": "guess"}, by_month=by_month)

@@ -159,6 +159,7 @@ def test_bad_input_is_named(signals, options, words):
         gh.calibrate(village(), read(village(), signals).shift(-30, "D"), **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("absent", [["flow_kg_s"], ["flow_kg_s", "heat_mw"], ["flow_kg_s", "return_c"]])
 def test_the_bundled_example_with_fewer_of_the_plants_meters(absent):
     readings = pd.read_csv(STUDIES / "history/scada.csv").drop(columns=[f"plant.{quantity}" for quantity in absent])

@@ -64,6 +64,7 @@ def test_exit_codes(run):
     assert not Path("out").exists()
 
 
+@pytest.mark.slow
 def test_compare(run):
     done = run("compare p6h6 --no-benders --out out")
     assert "135,317.33" in done.stdout

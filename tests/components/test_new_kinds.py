@@ -99,6 +99,7 @@ def test_it_reaches_the_workers_of_a_batch_and_the_pyomo_model(sunny):
     assert gh.solve(sunny, extend=lambda m: m.solar_field_heat_mw["meadow", 2].setub(4)).cost == near(COST + 39)
 
 
+@pytest.mark.slow
 def test_a_new_store_of_power_rolls_and_is_exported():
     @register
     @dataclass(frozen=True, kw_only=True)

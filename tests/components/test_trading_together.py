@@ -24,6 +24,7 @@ def certain(**period):
     return study
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flow", FLOWS)
 def test_benders_agrees_and_a_rolling_run_comes_near(flow):
     central = gh.solve(certain(), flow=flow)
@@ -65,6 +66,7 @@ def test_after_a_trip_what_was_sold_is_bought_back(tmp_path):
     assert gh.read_result(tmp_path).bids.mw.tolist() == near(bid.bids.mw.tolist())
 
 
+@pytest.mark.slow
 def test_decisions_clear_a_curve_at_the_study_s_prices():
     study = utility(hours=4)
     bid = gh.solve(study, flow="constant")
@@ -130,6 +132,7 @@ def test_more_reserve_than_was_offered_is_told(morning):
     assert any("more than was offered" in note for note in final.notes)
 
 
+@pytest.mark.slow
 def test_prices_that_are_drawn_keep_to_the_market_s_limits():
     study = utility(hours=3)
     study.power.change("markets", "spot", min_price_per_mwh=50, max_price_per_mwh=100)

@@ -43,6 +43,7 @@ def files(tmp_path, monkeypatch):
 LAYERS = ["a.geojson", "--consumers", "b.geojson", "--plants", "c.geojson", "--column", "heat_kw=Q"]
 
 
+@pytest.mark.slow
 def test_a_grid_and_layers_become_one_study_that_solves_once_it_is_filled_in(files, case9):
     pp.to_json(case9, "grid.json")
     output = run("convert", "grid.json", *LAYERS, "--out", "town")
@@ -61,6 +62,7 @@ def test_a_grid_and_layers_become_one_study_that_solves_once_it_is_filled_in(fil
     assert len(gh.read_study("again").heat.elements("boilers")) == 1
 
 
+@pytest.mark.slow
 def test_what_is_not_connected_or_priced_is_left_to_do(files):
     pp.to_json(pn.example_simple(), "grid.json")
     output = run("convert", "grid.json", *LAYERS, "--reach-m", "5", "--out", "town")

@@ -162,6 +162,7 @@ def test_what_cannot_be_read_is_refused_by_its_name(tmp_path, content, words):
 ODD = ["", "null", "{}", "[]", "[[]]", "true", "-1", "1e999", "9" * 400, '"x"', "0", "2026", "NaN", "<", "\0", "é"]
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(st.sampled_from(list(DOWNLOADS)), st.randoms(use_true_random=False))
 def test_damaged_input_gives_a_table_or_an_input_error(tmp_path_factory, publisher, random):

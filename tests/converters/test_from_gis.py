@@ -88,6 +88,7 @@ def test_what_is_not_connected_is_named():
     assert "near 500250, 5699980: consumer_2." in warnings[1]
 
 
+@pytest.mark.slow
 def test_crossings_near_misses_and_doubles():
     main, shared_corner = [(0, 0), (50, 0), (100, 0)], [(50, -9), (50, 0), (50, 9)]
     assert nx.is_tree(gh.from_gis(layer([main, shared_corner])))

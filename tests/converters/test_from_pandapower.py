@@ -87,6 +87,7 @@ def test_bundled_networks(make, arguments):
     assert_flows_equal_rundcpp(make(*arguments))
 
 
+@pytest.mark.slow
 def test_every_kind_of_element_live_and_from_a_file(awkward_net, tmp_path):
     net = awkward_net
     pp.to_json(net, str(tmp_path / "net.json"))
@@ -153,6 +154,7 @@ def one_bus(load_mw):
     return net
 
 
+@pytest.mark.slow
 def test_costs_solved_by_hand():
     net = one_bus(30)
     pp.create_poly_cost(net, pp.create_gen(net, 0, 0, min_p_mw=0, max_p_mw=50, in_service=False), "gen", 1)
@@ -177,6 +179,7 @@ def test_what_cannot_be_converted_is_named(case9):
     assert {fault.element for fault in caught.value.faults} == {"tcsc_0", "gen_2", "line_2", "load_1"}
 
 
+@pytest.mark.slow
 def test_nothing_that_a_file_names_is_imported(case9, tmp_path, monkeypatch):
     (tmp_path / "named_by_file.py").write_text("class Thing: pass\n")
     monkeypatch.syspath_prepend(tmp_path)

@@ -30,6 +30,7 @@ def assert_same(first, second):
     assert {k: list(v) for k, v in a.horizon.profiles.items()} == {k: list(v) for k, v in b.horizon.profiles.items()}
 
 
+@pytest.mark.slow
 def test_a_plain_study_needs_no_heavy_library():
     code = (
         f"import sys, gridheat; gridheat.read_study({str(P6H6)!r}); "
@@ -87,6 +88,7 @@ def test_profile_headers_match_whatever_their_case_and_spaces(tmp_path):
     assert read(tmp_path, text).profiles["wind_1"].tolist() == [0.5]
 
 
+@pytest.mark.slow
 def test_imported_elements_are_changed_and_removed(case9, tmp_path):
     net = case9
     net.gen.loc[1, "name"] = "Riverside"

@@ -28,6 +28,7 @@ def assert_same_flows(result, step):
     return net
 
 
+@pytest.mark.slow
 def test_a_study_made_by_hand(p6h6):
     result = gh.solve(p6h6)
     for step in (3, -1):
@@ -52,6 +53,7 @@ def test_an_imported_grid_keeps_what_the_ac_power_flow_needs():
     np.testing.assert_allclose(net.res_bus, original.res_bus, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_every_kind_of_element_and_of_change(awkward_net):
     pp.create_ext_grid(awkward_net, 4, min_p_mw=2, max_p_mw=3)
     awkward_net.line["max_loading_percent"] = np.nan

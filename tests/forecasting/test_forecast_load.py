@@ -60,6 +60,7 @@ def test_nothing_after_its_start_can_change_it(day):
     assert not forecast(changed, day).equals(forecast(TOWN, day))
 
 
+@pytest.mark.slow
 def test_the_interval_holds_four_loads_in_five():
     tables = pd.concat(forecast(TOWN, day) for day in pd.date_range("2023-10-01", periods=12, freq="13D"))
     assert TOWN.heat_mw[tables.index].between(tables.low, tables.high).mean() == pytest.approx(0.8, abs=0.08)

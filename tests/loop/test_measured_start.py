@@ -204,6 +204,7 @@ def every_kind(seed):
     return study
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(st.integers(0, 10_000), st.sampled_from([("p_mw", "heat_mw", "on"), ("p_mw",), ("heat_mw",)]), st.booleans())
 def test_measurements_taken_from_a_plan_give_back_its_state(seed, metered, on_change):

@@ -83,6 +83,7 @@ def test_a_bound_above_the_cost_is_reported(flow, method, monkeypatch):
     assert_reported(gh.solve(lossy_pipe(), flow=flow, method=method))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flow", ["constant", "self-regulating"])
 def test_a_wrong_bound_is_reported_in_windows_and_scenarios(flow, monkeypatch):
     doubled_bound(monkeypatch)

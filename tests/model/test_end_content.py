@@ -34,6 +34,7 @@ def test_starting_where_a_cycle_ends_costs_the_same(solve, flow, loops):
     assert started.replay_passed
 
 
+@pytest.mark.slow
 def test_variable_flow_keeps_the_heat_too(p6h6):
     constant = gh.solve(p6h6)
     result = gh.solve(p6h6, flow="variable", start=constant.pipe_state())

@@ -50,6 +50,7 @@ def test_one_circuit_of_a_double_line_fails(long_line, cost):
     assert (result.cost, result.notes) == (near(cost), [])
 
 
+@pytest.mark.slow
 def test_all_legs_of_a_three_winding_transformer_fail_together():
     net = pp.create_empty_network()
     pp.create_buses(net, 3, KV)

@@ -94,6 +94,7 @@ def test_opposite_links_take_turns(solve, through_a_coupler):
     assert (result.cost, column(result, "link_p_mw", "ba")) == (near(40 * (30 - 10 / 0.95)), near([0]))
 
 
+@pytest.mark.slow
 def test_a_cut_off_unit_holds_no_reserve():
     net = pandapower.networks.case39()
     net.bus.loc[22, "in_service"] = False

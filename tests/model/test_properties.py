@@ -105,6 +105,7 @@ OPTIONAL = {
 }
 
 
+@pytest.mark.slow
 @settings(max_examples=16)
 @given(SEEDS, st.sampled_from(sorted(OPTIONAL)))
 def test_an_optional_unit_never_raises_the_cost(seed, method):
@@ -135,6 +136,7 @@ def test_two_equal_elements_equal_one_doubled(seed, kind):
     )
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(SEEDS)
 def test_renaming_and_reordering_change_nothing(seed):
@@ -189,6 +191,7 @@ def by_brute_force(unit, load, available, step_h):
     return best + 50 * step_h * load.sum()
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @given(SEEDS)
 def test_commitment_equals_brute_force(seed):

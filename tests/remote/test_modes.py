@@ -55,6 +55,7 @@ def test_a_schedule_that_fails_its_replay_is_withheld_before_it_is_agreed(serve,
     assert "/agree" not in log.read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flow", ["follow-load", "variable"])
 def test_a_pump_on_a_bus(serve, flow):
     study = small_study(4)
@@ -116,6 +117,7 @@ def test_too_little_heat_from_the_power_side_is_blamed_on_the_station(serve):
         apart(serve, study)
 
 
+@pytest.mark.slow
 def test_the_heat_operators_self_regulating_flow_is_the_default(serve):
     study = small_study(4)
     study.heat.graph |= {"flow": "self-regulating", "return_c": 50}

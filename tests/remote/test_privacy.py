@@ -60,6 +60,7 @@ def all_in(*folders):
     return "\n".join(path.name + path.read_text(errors="replace") for path in files)
 
 
+@pytest.mark.slow
 def test_no_private_datum_is_in_the_other_sides_files_or_in_any_message(serve, relay, secrets, tmp_path, monkeypatch):
     study, of_power, of_heat = secrets
     monkeypatch.chdir(tmp_path)
@@ -104,6 +105,7 @@ def test_flows_that_cannot_be_are_refused_without_names(serve, secrets, tmp_path
     assert "steam_n2" in caplog.text
 
 
+@pytest.mark.slow
 def test_slopes_do_reveal_the_boilers_marginal_cost(serve, p6h6, tmp_path):
     """The docs say so, and must go on saying so."""
     power, heat = gh.split(p6h6)

@@ -47,6 +47,7 @@ def test_a_service_without_the_feature_gets_only_released_fields(serve, monkeypa
     assert (heat.replay_passed, [note.code for note in power.notes]) == (False, ["replay_failed"])
 
 
+@pytest.mark.slow
 def test_a_wrong_bound_is_reported_to_both(serve, monkeypatch, caplog):
     caplog.set_level(logging.WARNING)
     doubled_bound(monkeypatch)

@@ -75,6 +75,7 @@ def test_a_result_that_is_read_back_gives_the_same_map(result_of, tmp_path):
     assert supply_c_on(again) == pytest.approx(supply_c_on(first), abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_report_of_5000_pipes_is_small_and_holds_every_temperature(tmp_path):
     result = gh.solve(gh.networks.random_study(5000, 2000))
     path = result.write_report(tmp_path)

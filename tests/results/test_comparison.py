@@ -12,6 +12,7 @@ def short(p6h6):
     return p6h6
 
 
+@pytest.mark.slow
 def test_the_columns_are_the_three_solves(short, tmp_path):
     comparison = gh.compare(short)
     table = comparison.table

@@ -44,6 +44,7 @@ def test_a_schedule_passes_and_a_wrong_flow_does_not(p6h6, tmp_path):
     assert gh.cross_check(result, steps=[3]).faults[0].startswith('At "p23", the flow differs')
 
 
+@pytest.mark.slow
 def test_a_result_from_a_folder_gets_its_resistances_from_the_study(shared, tmp_path):
     study = gh.Study(gh.from_pandapower(shared / "data/versions/pandapower-2.14.10-case9.json"))
     gh.solve(study).write(tmp_path, report=False)

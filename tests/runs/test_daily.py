@@ -41,6 +41,7 @@ electric_boilers = [{ name = "=rod", bus = "b", node = "plant", max_p_mw = 50 }]
 """
 
 
+@pytest.mark.slow
 def test_the_command_over_the_autumn_clock_change(tmp_path, monkeypatch):
     """At 3 °C the curve gives 90 °C, and the town draws 10 MW. Nothing is lost, so today costs 10 MW × the prices."""
     monkeypatch.chdir(tmp_path)
@@ -124,6 +125,7 @@ def largest_difference_k(first, second):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flow", ["self-regulating", "constant", "follow-load"])
 def test_measurements_of_a_known_day_give_its_pipe_state(flow):
     run, measured, tomorrow = known_day(gh.networks.example("ring"), flow=flow)

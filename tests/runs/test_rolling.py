@@ -52,6 +52,7 @@ def test_seeing_everything_gives_the_optimum_of_one_solve(p6h6, method):
     assert rolled.tables.keys() == whole.tables.keys() | {"cost_per_h"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("flow", "look_ahead_h"), [("constant", 0), ("follow-load", 12), ("variable", 6)])
 def test_the_joined_schedule_is_one_that_can_be_run(flow, look_ahead_h):
     study, start = two_days(), gh.PipeState.uniform(95, 55)
@@ -69,6 +70,7 @@ def test_the_joined_schedule_is_one_that_can_be_run(flow, look_ahead_h):
     assert energy.iloc[-1] >= 10 - 1e-6
 
 
+@pytest.mark.slow
 def test_the_steady_model_stores_nothing_and_costs_more(p6h6):
     steady = gh.roll(p6h6, window_h=6, look_ahead_h=6, heat_model="steady")
     assert steady.heat_stored_mwh == near(0)
@@ -129,6 +131,7 @@ def test_pipes_that_were_charged_once_need_not_stay_hot():
     assert stored[7::4] == near([0] * 4, 0.1)
 
 
+@pytest.mark.slow
 def test_an_end_that_cannot_be_reached_gives_way_alone(method):
     """The tank leaks more than it can be charged. The battery must still be filled."""
     study = plant([10] * 4, [10] * 4)

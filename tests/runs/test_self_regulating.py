@@ -65,6 +65,7 @@ def test_the_pipe_is_filled_when_power_is_cheap(method):
     assert_it_runs(result)
 
 
+@slow
 def test_p6h6():
     result = gh.solve(p6h6())
     assert 139_300 < result.lower_bound <= result.cost <= 139_500
@@ -87,6 +88,7 @@ def test_a_plan_for_controlled_flows_says_so_and_misses_on_real_substations():
     assert "set their own flows" in run.notes[0]
 
 
+@slow
 def test_compare_starts_with_todays_operation():
     study = p6h6()
     study.heat.add_station("n1", supply_c=81)
@@ -97,6 +99,7 @@ def test_compare_starts_with_todays_operation():
     assert found["Self-regulating flow"].cost < found["No pipe storage"].cost < found["Today's set points"].cost
 
 
+@slow
 def test_todays_set_points_that_break_a_limit_are_run_and_told():
     study = p6h6()
     study.heat.add_station("n1", supply_c=80)
@@ -105,6 +108,7 @@ def test_todays_set_points_that_break_a_limit_are_run_and_told():
     assert set(today.station_supply_c["n1"]) == {80}
 
 
+@slow
 def test_on_the_ring_flows_turn_and_a_station_stands_idle():
     result = ring()
     assert (result.station_flow_kg_s["river"] == 0).sum() >= 4
@@ -115,6 +119,7 @@ def test_on_the_ring_flows_turn_and_a_station_stands_idle():
     assert_it_runs(result)
 
 
+@slow
 def test_a_result_comes_back_from_its_folder_and_the_next_day_starts_from_it(tmp_path):
     ring().write(tmp_path / "day")
     assert gh.simulate(ring().study, tmp_path / "day").flow == "self-regulating"
@@ -145,6 +150,7 @@ def test_benders_finds_as_good_a_schedule(seed):
     assert_it_runs(result)
 
 
+@slow
 def test_a_rolling_run_holds_from_window_to_window():
     study, start = p6h6(), gh.PipeState.uniform(95, 50)
     result = gh.roll(study, window_h=8, look_ahead_h=16, start=start)
@@ -203,6 +209,7 @@ def test_a_pumps_head_is_limited_and_its_power_is_a_load():
     assert result.pump_load_mw.to_numpy() == pytest.approx(result.station_pump_mw.to_numpy(), rel=1e-6)
 
 
+@slow
 def test_a_committable_plant_takes_its_least_share_or_none():
     study = village((20, 20, 80, 80, 20, 20))
     study.heat.add_pipe("lane", "engine", "town", length_m=100, diameter_m=0.1)

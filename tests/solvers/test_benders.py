@@ -133,6 +133,7 @@ def test_no_time_gives_no_schedule(p6h6, method, flow):
         gh.solve(p6h6, method=method, flow=flow, time_limit=1e-9)
 
 
+@pytest.mark.slow
 def test_a_limit_on_rounds_in_the_search_gives_the_best_flows_so_far(p6h6):
     result = gh.solve(p6h6, method="benders", flow="variable", max_rounds=30)
     assert result.status == "feasible"

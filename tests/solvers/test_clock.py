@@ -26,6 +26,7 @@ def stopped_after(monkeypatch, readings, study, **options):
         return None, next(ticks)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["central", "benders"])
 def test_wherever_it_ends_the_schedule_is_sound_and_little_follows(monkeypatch, method):
     study, options = gh.networks.random_study(3, seed=2, steps=4), {"flow": "variable", "method": method}

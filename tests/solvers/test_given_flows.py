@@ -118,6 +118,7 @@ def test_cutting_swapping_and_reordering_pipes_changes_no_cost(study, flow, rand
         assert gh.solve(twin, flow=flow).cost == pytest.approx(cost, rel=1e-6)
 
 
+@pytest.mark.slow
 @settings(max_examples=6)
 @given(trees)
 def test_a_constant_day_costs_the_same_at_any_step(study):

@@ -35,6 +35,7 @@ def fleet(units, steps, constant=0.0):
     return gh.Study(power, None, gh.networks.winter_profiles(steps))
 
 
+@pytest.mark.slow
 def test_the_gap_is_a_share_of_the_whole_cost():
     result = gh.solve(fleet(10, 24, constant=-17.5), gap=1e-2)
     assert (result.status, result.gap <= 1e-2) == ("optimal", True)

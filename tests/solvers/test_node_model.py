@@ -32,6 +32,7 @@ def test_on_p6h6_the_replay_shows_its_error(p6h6, flow):
     assert central.replay_heat_error_mw == pytest.approx(missed) == pytest.approx(6, abs=1)
 
 
+@pytest.mark.slow
 def test_the_cones_are_a_relaxation_and_say_so(p6h6):
     p6h6.profiles = p6h6.profiles.iloc[2:8]
     given = gh.solve(p6h6, heat_model="node").cost

@@ -122,6 +122,7 @@ def test_a_fixed_return_temperature(p6h6, method):
     assert_sound(result)
 
 
+@pytest.mark.slow
 def test_a_fixed_return_at_hundreds_of_consumers():
     study = gh.networks.random_study(300, 300, seed=3, steps=8)
     study.heat.graph.update(min_return_c=55, max_return_c=55)

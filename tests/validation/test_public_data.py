@@ -14,6 +14,7 @@ from validation.findings import Figure, Findings, Plot
 from validation.page import page
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("case", "targets"), [(liege, 2), (pongau, 4), (verbier, 2), (nis, 3), (destest, 7)])
 def test_measurements_and_benchmarks_are_met(shared, case, targets):
     found = case.compare(shared / "data")
