@@ -19,7 +19,9 @@ def solved(name, **options):
 
 
 @pytest.mark.parametrize("name", [name for name in NAMES if name not in SELF_REGULATING])
-@pytest.mark.parametrize("flow", ["constant", "follow-load", pytest.param("variable", marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "flow", ["constant", *(pytest.param(own, marks=pytest.mark.slow) for own in ("follow-load", "variable"))]
+)
 def test_storing_heat_in_the_pipes_pays(name, flow):
     result = solved(name, flow=flow)
     assert result.replay_passed

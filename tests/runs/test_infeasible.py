@@ -124,6 +124,7 @@ SPOILT = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("kind", SPOILT)
 def test_the_message_names_the_fault_and_its_advice_works(p6h6, kind, method):

@@ -129,7 +129,7 @@ def test_a_result_comes_back_from_its_folder_and_the_next_day_starts_from_it(tmp
     assert_it_runs(result, start)
 
 
-@pytest.mark.parametrize("seed", [pytest.param(seed, marks=() if seed in (4, 17, 26) else slow) for seed in range(30)])
+@pytest.mark.parametrize("seed", [pytest.param(seed, marks=() if seed == 4 else slow) for seed in range(30)])
 def test_random_trees_and_meshes(seed):
     result = gh.solve(random_regulated(seed))
     assert MEANS_ONLY not in result.notes

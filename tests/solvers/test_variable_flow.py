@@ -79,7 +79,7 @@ def wild(seed):
     return study
 
 
-@pytest.mark.parametrize("seed", [*range(6), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(6, 60))])
+@pytest.mark.parametrize("seed", [*range(2), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 60))])
 def test_the_bound_lies_below_every_schedule(seed):
     study = wild(seed)
     start = gh.solve(study).pipe_state() if seed % 3 == 1 else None
