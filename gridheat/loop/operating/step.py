@@ -13,7 +13,6 @@ from gridheat.algebra.system import Readout
 from gridheat.arrays import Floats, ratio
 from gridheat.components.base import ON, Component
 from gridheat.errors import StoppedError
-from gridheat.graphs.garbage import collection_paused
 from gridheat.loop.operating.dispatch import DUMPED_TABLE, MOVED_TABLE, SHED_TABLE, UnitDispatch, content_tables
 from gridheat.loop.operating.orders import AT_STATIONS, HEAT_TABLE, Columns, Orders, columns_of, cut
 from gridheat.notes import Notes
@@ -51,7 +50,6 @@ class _Networks(NamedTuple):
     pipes: PipeState | None
 
 
-@collection_paused()
 def run_step(case: Case, orders: Orders, pipes: PipeState | None, flow: str, solver: Any, keeps_units: bool) -> Step:
     """The first step of ``case``, whose elements have their state. ``orders`` are for all of its steps.
 
