@@ -20,7 +20,8 @@ def solved(name, **options):
 
 @pytest.mark.parametrize("name", [name for name in NAMES if name not in SELF_REGULATING])
 @pytest.mark.parametrize(
-    "flow", ["constant", *(pytest.param(own, marks=pytest.mark.slow) for own in ("follow-load", "variable"))]
+    "flow",
+    ["constant", pytest.param("follow-load", marks=pytest.mark.slow), pytest.param("variable", marks=pytest.mark.slow)],
 )
 def test_storing_heat_in_the_pipes_pays(name, flow):
     result = solved(name, flow=flow)
