@@ -28,6 +28,7 @@ from gridheat.reading import refusal
 from gridheat.schema.case import Case
 from gridheat.schema.heat import Consumer, Station
 from gridheat.schema.power import Bus, Line
+from gridheat.schema.transfers import Transfer
 from gridheat.topology.substations import held_return
 
 IMPORT_REPORT_FILE = "import_report.txt"
@@ -115,7 +116,9 @@ def write_draft(study: Study, folder: Path, drafted: Sequence[str] = (), *, over
 
 def _unheated(case: Case) -> list[Station]:
     heated = {vars(unit)["node"] for kind, *_ in feeds("node") if not issubclass(kind, Store) for unit in case[kind]}
-    return [s for s in case[Station] if s.node not in heated and s.heat_mw is None and not s.coupled]
+    heated |= {transfer.to_node for transfer in case.every(Transfer)}
+    plants = [station for station in case[Station] if str(station.node) not in case.remote_tanks]
+    return [s for s in plants if s.node not in heated and s.heat_mw is None and not s.coupled]
 
 
 def _boiler_example(case: Case, station: Station) -> str:

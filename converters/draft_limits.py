@@ -54,7 +54,7 @@ def _nominal_flows(case: Case) -> Iterator[tuple[Circuit, Flows]]:
     for district in districts(case) if case[Station] and not any(heat_faults(case)) else ():
         circuit = Circuit(district)
         consumer = circuit.consumer_flows("constant")
-        yield circuit, circuit.flows(consumer, circuit.station_flows(consumer.sum(axis=0), lenient=True))
+        yield circuit, circuit.flows(consumer, circuit.station_flows(district.zones.taken(consumer), lenient=True))
 
 
 def _head_limits(circuit: Circuit, flows: Flows) -> dict[str, float]:

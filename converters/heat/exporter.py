@@ -16,9 +16,11 @@ from gridheat.graphs.validation import make_case
 from gridheat.schema.case import Case
 from gridheat.schema.heat import Node
 from gridheat.topology.district import District, Side
-from gridheat.topology.flows import GRAVITY_M_S2, PA_PER_BAR, Circuit
+from gridheat.topology.flows import Circuit
 from gridheat.topology.hydraulics import SHORTEST_M
 from gridheat.topology.networks import districts
+from gridheat.topology.pressure_levels import GRAVITY_M_S2
+from gridheat.topology.pump_curves import PA_PER_BAR
 
 LEAST_PRESSURE_BAR = 3.0  # at the highest point of the return side
 START_K = 343.15

@@ -13,6 +13,7 @@ from gridheat.graphs.study import Study
 from gridheat.loop.observing.metered import K_PER_LOG_UA
 from gridheat.loop.observing.table import offsets_of
 from gridheat.schema.heat import Consumer, Pipe, Station
+from gridheat.schema.transfers import Exchanger
 from gridheat.topology.substations import held_return
 
 PIPE_FIELDS = {"loss": "loss_w_per_m_k", "delay": "delay_factor"}
@@ -74,13 +75,13 @@ def _substations(outcome: Outcome, study: Study) -> list[Parameter]:
     assert study.heat is not None
     district, listed, changed = outcome.network.district, [], dict[str, dict[str, Any]]()
     shifts = np.round(outcome.changes.return_k, 2).tolist()
+    exchangers = {own.name: own.kw_per_k for own in district.case[Exchanger]}
     for consumer, shift_k, error_k in zip(district.consumers, shifts, _errors(outcome, "return_k"), strict=True):
-        if before := consumer.exchanger_kw_per_k:
+        if before := exchangers.get(consumer.name, consumer.exchanger_kw_per_k):
             after = _rounded(before * np.exp(-shift_k / K_PER_LOG_UA)) if shift_k else before
-            fields: dict[str, Any] = {"exchanger_kw_per_k": after}
-            listed.append(
-                Parameter(f"{consumer.name}.exchanger_kw_per_k", before, after, after * error_k / K_PER_LOG_UA)
-            )
+            field = "kw_per_k" if consumer.name in exchangers else "exchanger_kw_per_k"
+            fields: dict[str, Any] = {field: after}
+            listed.append(Parameter(f"{consumer.name}.{field}", before, after, after * error_k / K_PER_LOG_UA))
         elif (held := held_return(consumer)) is not None:
             before = float(district.horizon.series([held]).mean())
             keys = ("min_return_c", "max_return_c") if consumer.return_c is None else ("return_c",)
@@ -90,6 +91,7 @@ def _substations(outcome: Outcome, study: Study) -> list[Parameter]:
             continue
         if shift_k:
             changed[consumer.name] = fields
+    study.heat._change(Exchanger, {name: changed.pop(name) for name in exchangers.keys() & changed.keys()})
     study.heat._change(Consumer, changed)
     return listed
 

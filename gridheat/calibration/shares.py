@@ -47,6 +47,10 @@ def shares_of(network: MeteredNetwork, flows: Flows) -> Changes:
     quantities = np.array([[sensor.quantity] for sensor in sensors])
     # A return moves a supply only through its own flow, in the pipes that they have in common.
     returns = np.where(quantities == "supply_c", consumers @ pipes_out[0] @ pipes_out[2].T * by_flow, consumers)
+    zones = district.zones
+    for number in np.argsort(zones.lower):  # a transfer returns what its zone does, and an exchanger more
+        returns += returns[:, [zones.drawing[number]]] * consumers_back[zones.feeding[number]]
+        returns[:, zones.drawing[number]] *= not zones.is_shunt[number]
     supplies = np.where(
         (quantities == "heat_mw") & stations.any(axis=1, keepdims=True), stations, consumers @ stations_out
     )

@@ -8,18 +8,20 @@ from typing import Any, NamedTuple, TypeVar, get_type_hints
 
 from gridheat.components.base import Component, Contract, CouplingUnit, HeatUnit, PowerUnit, Quantity
 from gridheat.errors import Fault, InputError
+from gridheat.schema.boosters import Booster
 from gridheat.schema.fields import Element, identifier
 from gridheat.schema.heat import AtNode, Consumer, HeatSettings, Node, Pipe, Station
 from gridheat.schema.power import Branch, Bus, Coupler, Line, PowerSettings
 from gridheat.schema.rows import fields_of
 from gridheat.schema.study import Coupling, Pump
+from gridheat.schema.transfers import Exchanger, Shunt
 
 C = TypeVar("C", bound=type[Component])
 
 UNITS: list[type[Component]] = []
 SECTIONS: dict[str, list[type[Element]]] = {
     "power": [Bus, Line, Coupler],
-    "heat": [Node, Pipe, Consumer, Station],
+    "heat": [Node, Pipe, Consumer, Station, Exchanger, Shunt, Booster],
     "coupling": [Pump],
 }
 # Names that the networks, the model and the results use for themselves.

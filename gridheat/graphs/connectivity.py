@@ -12,6 +12,7 @@ from gridheat.arrays import Ints
 from gridheat.errors import Fault
 from gridheat.schema.case import Case
 from gridheat.schema.heat import Consumer, Node, Pipe, Station
+from gridheat.schema.transfers import Transfer
 
 
 def components(count: int, first: Sequence[int] | Ints, second: Sequence[int] | Ints) -> Ints:
@@ -49,7 +50,8 @@ def heat_faults(case: Case) -> Iterator[Fault]:
         if other is not stations[0]:
             cause = f'it shares the return side with station "{other.node}", but not the supply side.'
             yield case.fault(stations[0], cause)
-    for consumer in case[Consumer]:
+    drawing: list[Consumer | Transfer] = [*case[Consumer], *case.every(Transfer)]
+    for consumer in drawing:
         label = supply.get(consumer.node)
         if label not in networks:
             hint = "" if networks else " A station is a node with a boiler, a CHP or another unit."

@@ -25,10 +25,12 @@ from gridheat.components.waste_heat import WasteHeat
 from gridheat.graphs.garbage import collection_paused
 from gridheat.graphs.renaming import RenamingGraph
 from gridheat.graphs.tables import Tables, adder, renamed
+from gridheat.schema.boosters import Booster
 from gridheat.schema.fields import Element, Record
 from gridheat.schema.heat import Consumer, HeatSettings, Pipe, Station
 from gridheat.schema.power import Bus, Coupler, Line, PowerSettings
 from gridheat.schema.rows import Row, fields_of
+from gridheat.schema.transfers import Exchanger, Shunt
 
 
 class Network(Tables, RenamingGraph):
@@ -224,6 +226,9 @@ class HeatNetwork(Network):
     add_pipe = adder(Pipe)
     add_consumer = adder(Consumer)
     add_station = adder(Station)
+    add_exchanger = adder(Exchanger)
+    add_shunt = adder(Shunt)
+    add_booster = adder(Booster)
     add_boiler = adder(Boiler)
     add_waste_heat = adder(WasteHeat)
     add_tank = adder(Tank)

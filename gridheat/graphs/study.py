@@ -174,12 +174,14 @@ class Study(Tables):
 
 
 def with_fields(study: Study, case: Case, fields: Fields) -> Study:
-    """A copy of the study of ``case`` in which these fields are set."""
+    """A copy of the study of ``case`` in which these fields are set. It cannot hold a transfer's own station."""
     study = study.copy()
     for kind in (kind for kind in case.elements if fields.get(kind.table)):
         owner = next(part for part in (study.power, study.heat, study) if part is not None and kind in part._kinds)
         listed = dict(owner._rows(kind))
-        for name in (name for name in fields[kind.table] if name not in listed):  # stations that only units imply
+        known = listed.keys() | set(map(str, study.heat if study.heat else fields[kind.table]))
+        changes = {name: dict(values) for name, values in fields[kind.table].items() if name in known}
+        for name in (name for name in changes if name not in listed):  # stations that only units imply
             owner._put(kind, {kind.key: name})
-        owner._change(kind, {name: dict(values) for name, values in fields[kind.table].items()})
+        owner._change(kind, changes)
     return study

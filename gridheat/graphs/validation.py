@@ -22,6 +22,14 @@ from gridheat.graphs.networks import HeatNetwork, Network, PowerNetwork, as_numb
 from gridheat.graphs.profile_uses import with_mark_notes
 from gridheat.graphs.study import Study
 from gridheat.graphs.tables import Tables
+from gridheat.graphs.zones import (
+    fill_in_boosters,
+    fill_in_transfers,
+    limit_tanks_supply,
+    pressure_faults,
+    remote_tanks,
+    transfer_faults,
+)
 from gridheat.schema.case import Case
 from gridheat.schema.curves import with_curves
 from gridheat.schema.fields import Element, Record, describe
@@ -31,6 +39,7 @@ from gridheat.schema.power import Bus, PowerSettings
 from gridheat.schema.reserve import ReserveTerms
 from gridheat.schema.rows import R, Row, fields_of, parse, unknown_key
 from gridheat.schema.study import StudySettings
+from gridheat.schema.transfers import Exchanger, Shunt
 from gridheat.tables.marks import HUGE
 
 MOST_SUGGESTIONS = 20  # each one searches all known names
@@ -106,7 +115,7 @@ class _Checker:
     def case(self, connected: bool) -> Case:
         case = self._parsed()
         if connected and self.pipes_known:
-            self.faults += heat_faults(case)
+            self.faults += [*transfer_faults(case)] or [*heat_faults(case), *pressure_faults(case)]
         if self.faults:
             raise InputError(dict.fromkeys(self.faults))
         return case
@@ -135,6 +144,11 @@ class _Checker:
         case = Case(settings, power_settings, heat_settings, self.horizon or nominal_hour(), elements, origins)
         self.faults += fill_in_buildings(case)
         _fill_in(case)
+        if self.pipes_known and study.heat is not None:
+            fill_in_transfers(case)
+            self.faults += fill_in_boosters(case)
+            case = dataclasses.replace(case, remote_tanks=remote_tanks(case))
+            limit_tanks_supply(case)
         self.faults += _limit_faults(case)
         self.faults += _unit_faults(case) if self.horizon and not self.faults else ()
         return case
@@ -242,6 +256,7 @@ class _Checker:
         listed = {station.node for station in elements[Station]}
         kinds = [*Study._kinds, *(kind for kind in UNITS if issubclass(kind, HeatUnit))]
         heated = dict.fromkeys(unit.node for kind in kinds for unit in elements[kind])
+        heated |= dict.fromkeys(own.to_node for kind in (Exchanger, Shunt) for own in elements[kind])
         elements[Station] += [Station(node) for node in heated if node not in listed]
 
 

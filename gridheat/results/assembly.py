@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from gridheat.algebra.system import Readout
-from gridheat.arrays import ratio
 from gridheat.graphs.study import Study
 from gridheat.results.checks import Checked, check, remarks_on, worst_replay
 from gridheat.results.operation_notes import operation_notes
+from gridheat.results.pipe_tables import pipe_parts
 from gridheat.results.result import Result, rounds_table, summarise
 from gridheat.results.state import PipeState, state_of, water_in
-from gridheat.results.tables import Part, balance_parts, frames, heat_parts
+from gridheat.results.tables import Part, balance_parts, consumer_parts, frames, heat_parts, secondary_parts
 from gridheat.schema.case import Case
 from gridheat.solvers.coordinator import (
     HeatPlan,
@@ -52,7 +52,9 @@ def assemble(
     ends = []
     parts: list[tuple[str, Part]] = []
     for heat, (run, _) in zip(dispatch.heat, replays, strict=True):
-        parts += _scheduled_parts(heat, run, heat_model).items()
+        scheduled = _scheduled_parts(heat, run, heat_model)
+        water = water_in(start, heat.circuit.district) if start else None
+        parts += (scheduled | pipe_parts(heat.circuit, scheduled, water)).items()
         if run.end and (start or heat.operation.set_points):
             ends.append((heat.circuit.district, run.end))
     parts += [(table, part) for table, listed in readout.tables.items() for part in listed]
@@ -109,18 +111,20 @@ def _scheduled_parts(heat: HeatPlan, run: Replay, heat_model: str) -> dict[str, 
     circuit, operation, flows = heat.circuit, heat.operation, heat.operation.flows
     parts = heat_parts(circuit, flows, operation.supply_c, operation.served_mw, run)
     arriving_c = np.where(flows.consumer > 0, operation.consumer_supply_c, np.nan)
+    district, return_c = circuit.district, np.where(flows.station != 0, operation.station_return_c, np.nan)
+    leaving_c, stations = arriving_c - cooling_k(district, flows, operation.served_mw), parts["station_heat_mw"][0]
     own = {
-        "station_heat_mw": operation.station_heat_mw,
-        "station_return_c": np.where(flows.station > 0, operation.station_return_c, np.nan),
-        "consumer_supply_c": arriving_c,
-        "consumer_return_c": arriving_c - cooling_k(circuit.district, flows, operation.served_mw),
+        "station_heat_mw": (stations, operation.station_heat_mw),
+        "station_return_c": (stations, return_c),
+        **consumer_parts(district, {"supply_c": arriving_c, "return_c": leaving_c}),
+        **secondary_parts(district, flows.station, return_c, operation.station_heat_mw),
     }
     if operation.flow_share is not None and operation.loss_mw is not None:
-        parts["station_flow_share"] = parts["station_flow_kg_s"][0], ratio(flows.station, flows.station.sum(axis=0))
+        parts["station_flow_share"] = stations, district.zones.shares(flows.station)
         parts |= balance_parts(circuit, operation.station_heat_mw, operation.served_mw, operation.loss_mw)
     if heat_model != "transport":
         parts |= {f"replay_{table}": parts[table] for table in own}
         surplus_mw = operation.station_heat_mw.sum(axis=0) - operation.served_mw.sum(axis=0)
         loss_mw = surplus_mw if heat_model == "steady" else np.full_like(surplus_mw, surplus_mw.mean())
         parts |= balance_parts(circuit, operation.station_heat_mw, operation.served_mw, loss_mw)
-    return parts | {table: (parts[table][0], values) for table, values in own.items()}
+    return parts | own

@@ -74,7 +74,7 @@ def _errors(heat: HeatPlan, run: Replay) -> ReplayErrors:
     heat_mw = _largest(np.abs(run.station_heat_mw - operation.station_heat_mw))
     violation_k = limit_violation_k(heat.circuit.district, run)
     worst_k = max(temperature_k, violation_k)
-    passed = worst_k <= PASS_K and heat_mw <= PASS_SHARE_OF_PEAK * _peak_mw(heat.operation) + 1e-9
+    passed = worst_k <= PASS_K and heat_mw <= PASS_SHARE_OF_PEAK * _peak_mw(heat.circuit, heat.operation) + 1e-9
     allowed = f"{PASS_K} K or {100 * PASS_SHARE_OF_PEAK:g} % of peak heat"
     remarks = (
         [] if passed else [warning("replay_failed", f"The replay differs from the schedule by more than {allowed}.")]
@@ -87,15 +87,15 @@ def _replay_closely(circuit: Circuit, operation: Operation, start: Water | None)
     """A sharp front that arrives at the edge of a step needs shorter time steps. The extremes stay a minute's."""
     assert operation.set_points is not None
     run = replay_set_points(circuit, operation.set_points, start)
-    if not run.settled or not _misses_heat(run, operation):
+    if not run.settled or not _misses_heat(circuit, run, operation):
         return run
     closer = replay_set_points(circuit, operation.set_points, start, CLOSER)
     return replace(closer, coldest_c=run.coldest_c, warmest_c=run.warmest_c, most_heat_mw=run.most_heat_mw)
 
 
-def _misses_heat(run: RegulatedRun, operation: Operation) -> bool:
+def _misses_heat(circuit: Circuit, run: RegulatedRun, operation: Operation) -> bool:
     missed_mw = _largest(np.abs(run.replay.station_heat_mw - operation.station_heat_mw))
-    return missed_mw > REGULATED_SHARE_OF_PEAK * _peak_mw(operation) + 1e-9
+    return missed_mw > REGULATED_SHARE_OF_PEAK * _peak_mw(circuit, operation) + 1e-9
 
 
 def replay_set_points(circuit: Circuit, set_points: SetPoints, start: Water | None, parts: int = 1) -> RegulatedRun:
@@ -117,7 +117,7 @@ def replay_misses(circuit: Circuit, operation: Operation, start: Water | None, m
     run = _replay_closely(circuit, operation, start)
     beyond_k = _beyond_limits_k(circuit.district, run, means_only)
     margins_k = np.maximum.accumulate(np.where(beyond_k > REGULATED_K, beyond_k + REGULATED_K, 0), axis=2)
-    return margins_k, _misses_heat(run, operation)
+    return margins_k, _misses_heat(circuit, run, operation)
 
 
 def _beyond_limits_k(district: District, regulated: RegulatedRun, means_only: bool) -> Floats:
@@ -134,7 +134,10 @@ def _regulated_errors(heat: HeatPlan, regulated: RegulatedRun, means_only: bool,
     district = heat.circuit.district
     briefly = _beyond_limits_k(district, regulated, means_only=False).max(axis=0)
     violation_k = _largest(_beyond_limits_k(district, regulated, means_only))
-    missed = max(violation_k / REGULATED_K, means.heat_mw / (REGULATED_SHARE_OF_PEAK * _peak_mw(heat.operation) + 1e-9))
+    missed = max(
+        violation_k / REGULATED_K,
+        means.heat_mw / (REGULATED_SHARE_OF_PEAK * _peak_mw(heat.circuit, heat.operation) + 1e-9),
+    )
     found = f"{means.heat_mw:.2g} MW of a station's heat and {violation_k:.2g} K beyond a supply limit"
     remarks = []
     if missed > 1:
@@ -154,7 +157,8 @@ def _regulated_errors(heat: HeatPlan, regulated: RegulatedRun, means_only: bool,
 def _surges(heat: HeatPlan, most_mw: Floats, case: Case) -> list[Note]:
     """The units make each step's mean. Within a step, a front or a change of flow can ask more than they have."""
     district, planned_mw = heat.circuit.district, heat.operation.station_heat_mw.max(axis=1, keepdims=True)
-    if not (surges := most_mw - planned_mw > NOTED_SURGE * _peak_mw(heat.operation) + 1e-9).any():
+    surges = most_mw - planned_mw > NOTED_SURGE * _peak_mw(heat.circuit, heat.operation) + 1e-9
+    if not (surges := surges & district.zones.is_plant[:, None]).any():
         return []
     known = capacities_mw(case)
     above_mw = surges * (most_mw - [known.get(str(own.node), 0 * most_mw[0]) for own in district.stations])
@@ -167,8 +171,8 @@ def _surges(heat: HeatPlan, most_mw: Floats, case: Case) -> list[Note]:
     return [warning("heat_surge", note)] if above_mw[number, step] > 0 else []
 
 
-def _peak_mw(operation: Operation) -> float:
-    return _largest(np.abs(operation.station_heat_mw.sum(axis=0)))
+def _peak_mw(circuit: Circuit, operation: Operation) -> float:
+    return _largest(np.abs(operation.station_heat_mw[circuit.district.zones.is_plant].sum(axis=0)))
 
 
 def limit_violation_k(district: District, run: Replay) -> float:

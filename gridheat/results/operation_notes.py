@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,11 +13,20 @@ from gridheat.notes import Note, info, warning
 from gridheat.report.wording import rounded
 from gridheat.schema.case import Case
 from gridheat.schema.heat import HIGHEST_HEAD_BAR, Consumer, Station
+from gridheat.schema.transfers import Transfer
 from gridheat.topology.networks import districts
 
 Tables = Mapping[str, pd.DataFrame]
 
-CODES = ("cold_supply", "heat_unserved", "high_head", "set_point_jump", "heat_dumped", "no_demand_left")
+CODES = (
+    "cold_supply",
+    "heat_unserved",
+    "high_head",
+    "set_point_jump",
+    "heat_dumped",
+    "no_demand_left",
+    "set_point_missed",
+)
 COLD_K = 0.5  # what the replay allows at a hard limit
 MUCH_UNSERVED = 0.01  # of a consumer's heat
 JUMP_K, JUMP_SHARE = 10.0, 0.5  # within an hour; operators commonly allow half of that
@@ -28,8 +38,23 @@ def operation_notes(case: Case, tables: Tables, flow: str | None) -> list[Note]:
     if "station_supply_c" not in tables or "consumer_supply_c" not in tables:
         return []
     notes = [*_cold_supply(case, tables), *_unserved(case, tables), *_high_heads(case, tables), *_dumping(case, tables)]
-    notes += _no_demand_left(case)
+    notes += [*_no_demand_left(case), *unheld_set_points(case, tables, tables["station_supply_c"])]
     return [*notes, *_jumps(case, tables)] if flow == "self-regulating" else notes
+
+
+def unheld_set_points(case: Case, tables: Tables, set_c: Any) -> list[Note]:
+    """The transfers whose zones get less than they are set to. ``set_c`` goes before the study's ``supply_c``."""
+    stations, notes = {str(own.node): own for own in case[Station]}, list[Note]()
+    for transfer in case.every(Transfer):
+        name = str(transfer.to_node)
+        wanted_c = (
+            np.asarray(set_c[name]) if name in set_c else case.horizon.series([stations[name].supply_c or 0.0])[0]
+        )
+        lacking_k = wanted_c - tables[f"{transfer.noun}_secondary_supply_c"][transfer.name].to_numpy()
+        if len(steps := np.flatnonzero(lacking_k > COLD_K)):
+            text = f'The supply is too cold for {transfer.noun} "{transfer.name}" {case.horizon.describe(steps)}'
+            notes.append(warning("set_point_missed", f"{text}: its zone lacks up to {lacking_k[steps].max():.1f} K."))
+    return notes
 
 
 def _no_demand_left(case: Case) -> Iterator[Note]:
@@ -113,7 +138,8 @@ def _dumping(case: Case, tables: Tables) -> Iterator[Note]:
     """The loss pays if the price of heat is below zero on the whole, and the supply is then kept needlessly hot."""
     if "station_heat_price" not in tables:
         return
-    flow, loss_mw = tables["station_flow_kg_s"].to_numpy(), tables["network_loss_mw"].to_numpy().sum(axis=1)
+    has_price, loss_mw = tables["station_heat_price"].notna().any(), tables["network_loss_mw"].to_numpy().sum(axis=1)
+    flow = np.maximum(tables["station_flow_kg_s"].to_numpy(), 0) * has_price.to_numpy()
     price = ratio(np.nansum(tables["station_heat_price"].to_numpy() * flow, axis=1), flow.sum(axis=1))
     lowest_c = {str(station.node): station.min_supply_c for station in case[Station]}
     supply_c = tables["station_supply_c"]

@@ -108,10 +108,12 @@ def state_after(case: Case, tables: Mapping[str, pd.DataFrame], pipes: PipeState
 
 def ramped_shares(district: District, flow_kg_s: Floats) -> dict[str, float]:
     """The stations' shares of these flows, if a ramp starts from them."""
-    flow_kg_s = np.maximum(flow_kg_s, 0)
+    flow_kg_s = np.where(district.zones.is_tank[:, 0], flow_kg_s, np.maximum(flow_kg_s, 0))
     if len(flow_kg_s) < 2 or not flow_kg_s.any() or all(s.max_share_ramp_per_h is None for s in district.stations):
         return {}
-    return dict(zip(district.station_names, (flow_kg_s / flow_kg_s.sum()).tolist(), strict=True))
+    return dict(
+        zip(district.station_names, district.zones.shares(flow_kg_s[:, None], equal=True)[:, 0].tolist(), strict=True)
+    )
 
 
 def _buildings_after(case: Case, offset_k: pd.DataFrame) -> dict[str, Any]:

@@ -7,13 +7,14 @@ from collections.abc import Hashable, Iterable, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from gridheat.arrays import Floats
+from gridheat.arrays import Floats, ratio
 from gridheat.components.base import CURTAILED, SHED
 from gridheat.components.registry import power_tables, tables_of
 from gridheat.topology.district import District
 from gridheat.topology.flows import Circuit, Flows
 from gridheat.transport.simulator.replay import Replay
 
+TRANSFERRED = "exchanger_heat_mw", "shunt_heat_mw"  # this heat is in station_heat_mw a second time
 Part = tuple[Sequence[Hashable], Floats]  # names, and a row of values for each
 
 
@@ -37,7 +38,15 @@ def frames(times: pd.DatetimeIndex, parts: Iterable[tuple[str, Part]]) -> dict[s
 def heat_parts(circuit: Circuit, flows: Flows, supply_c: Floats, served_mw: Floats, run: Replay) -> dict[str, Part]:
     """What a simulation of one network shows. A network goes by the name of its first station."""
     district, pressures = circuit.district, circuit.pressures(flows)
-    stations, consumers = [s.node for s in district.stations], [c.name for c in district.consumers]
+    stations, boosters = [s.node for s in district.stations], [booster.name for booster in circuit.boosters]
+    supply_bar, return_bar = circuit.node_pressures(pressures)
+    at_consumers = {
+        "supply_c": run.consumer_supply_c,
+        "return_c": run.consumer_return_c,
+        "heat_mw": served_mw,
+        "flow_kg_s": flows.consumer,
+        "differential_bar": pressures.consumer,
+    }
     return {
         "station_supply_c": (stations, supply_c),
         "station_return_c": (stations, run.station_return_c),
@@ -45,17 +54,39 @@ def heat_parts(circuit: Circuit, flows: Flows, supply_c: Floats, served_mw: Floa
         "station_flow_kg_s": (stations, flows.station),
         "station_head_bar": (stations, pressures.head),
         "station_pump_mw": (stations, pressures.pump_mw),
-        "consumer_supply_c": (consumers, run.consumer_supply_c),
-        "consumer_return_c": (consumers, run.consumer_return_c),
-        "consumer_heat_mw": (consumers, served_mw),
-        "consumer_flow_kg_s": (consumers, flows.consumer),
-        "consumer_differential_bar": (consumers, pressures.consumer),
+        **consumer_parts(district, at_consumers),
+        **secondary_parts(district, flows.station, run.station_return_c, run.station_heat_mw),
+        "booster_head_bar": (boosters, pressures.booster_head),
+        "booster_pump_mw": (boosters, pressures.booster_mw),
         "pipe_flow_kg_s": ([pipe.name for pipe in district.supply.pipes], flows.supply),
         "pipe_return_flow_kg_s": ([pipe.name for pipe in district.return_.pipes], flows.return_),
         "node_supply_c": (district.supply.nodes, run.supply.node_c),
         "node_return_c": (district.return_.nodes, run.return_.node_c),
+        "node_supply_bar": (district.supply.nodes, supply_bar),
+        "node_return_bar": (district.return_.nodes, return_bar),
         **balance_parts(circuit, run.station_heat_mw, served_mw, run.loss_mw),
     }
+
+
+def consumer_parts(district: District, quantities: Mapping[str, Floats]) -> dict[str, Part]:
+    """From a row for each of the network's consumers. Those that are transfers get tables of their own kind."""
+    customers, parts = district.zones.customers, dict[str, Part]()
+    for quantity, values in quantities.items():
+        parts[f"consumer_{quantity}"] = district.consumer_names[customers], values[customers]
+        parts |= _transfer_parts(district, quantity, values[district.zones.drawing])
+    return parts
+
+
+def secondary_parts(district: District, flow_kg_s: Floats, return_c: Floats, heat_mw: Floats) -> dict[str, Part]:
+    """What the transfers' zones really get, from the tables of all stations."""
+    supply_c = return_c + ratio(heat_mw / district.mw_per_kg_s_k, flow_kg_s, np.nan)
+    return _transfer_parts(district, "secondary_supply_c", supply_c[district.zones.feeding])
+
+
+def _transfer_parts(district: District, quantity: str, values: Floats) -> dict[str, Part]:
+    transfers = district.zones.transfers
+    by_noun = {own.noun: [i for i, other in enumerate(transfers) if other.noun == own.noun] for own in transfers}
+    return {f"{noun}_{quantity}": ([transfers[i].name for i in at], values[at]) for noun, at in by_noun.items()}
 
 
 def balance_parts(circuit: Circuit, station_mw: Floats, served_mw: Floats, loss_mw: Floats) -> dict[str, Part]:
@@ -71,9 +102,13 @@ def operation_in(tables: Mapping[str, pd.DataFrame], district: District) -> tupl
     def read(table: str, names: list[str]) -> Floats:
         return tables.get(table, tables["station_supply_c"])[names].to_numpy().T
 
-    stations, consumers = [str(s.node) for s in district.stations], [c.name for c in district.consumers]
-    flows = Circuit(district).flows(read("consumer_flow_kg_s", consumers), read("station_flow_kg_s", stations))
-    return flows, read("station_supply_c", stations), read("consumer_heat_mw", consumers)
+    def drawn(quantity: str) -> Floats:
+        customers = read(f"consumer_{quantity}", district.consumer_names[district.zones.customers])
+        return np.vstack([customers, *(read(f"{own.noun}_{quantity}", [own.name]) for own in transfers)])
+
+    stations, transfers = district.station_names, district.zones.transfers
+    flows = Circuit(district).flows(drawn("flow_kg_s"), read("station_flow_kg_s", stations))
+    return flows, read("station_supply_c", stations), drawn("heat_mw")
 
 
 def totals(tables: Mapping[str, pd.DataFrame], step_h: float) -> dict[str, float | None]:
@@ -85,7 +120,7 @@ def totals(tables: Mapping[str, pd.DataFrame], step_h: float) -> dict[str, float
     stored = tables["network_stored_mwh"].to_numpy() if "network_stored_mwh" in tables else np.zeros((1, 0))
     mean_supply_c = None
     if total("station_flow_kg_s") > 0:
-        flow = tables["station_flow_kg_s"].to_numpy()
+        flow = np.maximum(tables["station_flow_kg_s"].to_numpy(), 0)
         share = flow / np.maximum(flow.sum(axis=1, keepdims=True), 1e-300)
         mean_supply_c = float(np.nansum(tables["station_supply_c"].to_numpy() * share) / share.sum())
     return {
@@ -93,7 +128,7 @@ def totals(tables: Mapping[str, pd.DataFrame], step_h: float) -> dict[str, float
         "load_shed_mwh": total(*tables_of(SHED, "bus")),
         "renewable_mwh": total(*power_tables(CURTAILED)),
         "curtailed_mwh": total(*tables_of(CURTAILED, "bus")),
-        "heat_fed_mwh": total("station_heat_mw"),
+        "heat_fed_mwh": total("station_heat_mw") - total(*TRANSFERRED),
         "heat_served_mwh": total("consumer_heat_mw"),
         "heat_shed_mwh": total("consumer_shed_mw"),
         "heat_loss_mwh": total("network_loss_mw"),

@@ -30,13 +30,12 @@ from gridheat.simulation.network import run_network
 from gridheat.solvers.clock import Clock, OutOfTime
 from gridheat.solvers.search.trust_region import NOT_IMPROVED
 from gridheat.solvers.starts import within_supply_limits
-from gridheat.topology.district import COLDEST_C
+from gridheat.topology.district import COLDEST_C, HOTTEST_C
 from gridheat.topology.flows import Circuit
 from gridheat.topology.networks import districts
 from gridheat.topology.substations import held_return
 from gridheat.transport.water import content_mwh
 
-HOTTEST_C = 250.0
 DRAINED_K = 0.02  # of all the water; a plan may end so much colder too
 MUCH_PENALTY = 0.25  # of the saving
 SAME_COST = 1e-5  # the solvers' tolerances
@@ -46,9 +45,10 @@ LIMITS_LIFTED = info("baseline_breaks_limit", "Today's set points were run witho
 
 
 def todays(problem: Problem) -> Problem:
-    """The stations' own limits and ramps give way to their set points, and no other decision is fixed."""
+    """The stations' limits and ramps give way to their set points. All else stays free, a remote tank's supply too."""
     case = problem.case
-    stations = problem.case[Station]
+    tanks = case.remote_tanks if problem.options.flow == "self-regulating" else ()
+    stations = [station for station in case[Station] if str(station.node) not in tanks]
     if not stations:
         raise InputError("A baseline holds the stations at their supply_c, but the study has no [heat].")
     if unset := [station for station in stations if station.supply_c is None]:
@@ -109,7 +109,7 @@ def broken_limits(baseline: Result, today: Case) -> list[Note]:
     """Which of the consumers' limits today's set points break, if those had to be lifted."""
     notes = []
     for district in districts(today) if any(note.code == LIMITS_LIFTED.code for note in baseline.notes) else ():
-        names = district.consumer_names
+        names = district.consumer_names[district.zones.customers]
         parts = {table: (names, baseline.tables[table][names].to_numpy().T) for table in CONSUMER_TABLES}
         notes += [
             info(LIMITS_LIFTED.code, f"At today's set points, {note}") for note in consumer_limits(district, parts)
@@ -182,7 +182,7 @@ def _savings(result: Result, baseline: Result, case: Case) -> dict[str, float]:
     Where that is below zero, a loss is no cost, and what dumping heat earns shows under fuel and power.
     """
     saved = dict.fromkeys(("fuel", "power", "heat_loss", "pumping", "stored_heat", "other"), 0.0)
-    causes = {kind.cost_key or kind.table: _cause(kind) for kind in UNITS} | {"pumps": "pumping"}
+    causes = {kind.cost_key or kind.table: _cause(kind) for kind in UNITS} | {"pumps": "pumping", "boosters": "pumping"}
     for kind in dict.fromkeys([*baseline.costs, *result.costs]):
         saved[causes.get(kind, "other")] += baseline.costs.get(kind, 0.0) - result.costs.get(kind, 0.0)
     price, electric = _mean_heat_price(baseline), _electric_share(baseline)

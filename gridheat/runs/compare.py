@@ -105,5 +105,5 @@ def _modes(case: Case, flow: Flow) -> dict[str, dict[str, Any]]:
     }
     if flow != "self-regulating":
         return modes | {"Variable flow": {"flow": "variable"}}
-    known = all(station.supply_c is not None for station in case[Station])
+    known = all(station.supply_c is not None or str(station.node) in case.remote_tanks for station in case[Station])
     return {"Today's set points": {"flow": flow, "as_today": True}} | modes if known else modes

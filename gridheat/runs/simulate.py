@@ -18,6 +18,8 @@ from gridheat.loop.observing.observe import Start, state_from
 from gridheat.loop.problem import Problem
 from gridheat.notes import Notes
 from gridheat.results.capacity import capacities_mw
+from gridheat.results.operation_notes import unheld_set_points
+from gridheat.results.pipe_tables import pipe_parts
 from gridheat.results.result import Result, summarise
 from gridheat.results.state import state_of, water_in
 from gridheat.results.tables import Part, frames
@@ -80,12 +82,14 @@ def simulate(
     tables = gather(schedule, own, notes)
     study = Study(heat=study) if isinstance(study, HeatNetwork) else study
     study, case = _on_common_grid(study, tables, step_minutes, notes)
-    mode = flow or ("self-regulating" if SHARE in tables and station_flow_share is None else case.flow_mode(None))
+    is_scheduled = SHARE in tables and station_flow_share is None
+    mode = case.flow_mode(flow or ("self-regulating" if is_scheduled else None))
     if mode == "self-regulating" and consumer_flow_kg_s is None:
         planned = tables.pop("consumer_flow_kg_s", None)
         if planned and SHARE not in tables:
             notes.inform("input_assumed", OWN_FLOWS)
-    given, state = _by_element(case, tables, notes), None
+    tanks = case.remote_tanks if mode == "self-regulating" else frozenset()
+    given, state = _by_element(case, tables, tanks, notes), None
     if start is not None:
         found = state_from(Problem.of(study, mode), start)
         state = found.pipes
@@ -95,11 +99,13 @@ def simulate(
     ends, capacity_mw, hottest_c = [], capacities_mw(case), hottest_supply_c(case)
     for district in districts(case):
         water = None if state is None else water_in(state, district)
-        simulated, end = run_network(Circuit(district), given, mode, water, wall == "exchange", notes)
+        simulated, end = run_network(circuit := Circuit(district), given, mode, water, wall == "exchange", notes)
+        simulated |= pipe_parts(circuit, simulated, water)
         notes += broken_limits(district, simulated, capacity_mw, hottest_c)
         parts += simulated.items()
         ends += [(district, end)] if end else []
     results = frames(case.horizon.times, parts)
+    notes += unheld_set_points(case, results, given.get("station_supply_c", {}))
     shown = mode if mode == "self-regulating" else None if "consumer_flow_kg_s" in given else given_mode(mode)
     summary = summarise(
         study, case.horizon, results, status="simulated", flow=shown, heat_model="transport", notes=notes
@@ -144,14 +150,14 @@ def _on_common_grid(
     return study, replace(case, horizon=replace(grid, profiles=profiles))
 
 
-def _by_element(case: Case, tables: Mapping[str, Table], notes: Notes) -> Given:
+def _by_element(case: Case, tables: Mapping[str, Table], tanks: frozenset[str], notes: Notes) -> Given:
     names = {"station": [str(s.node) for s in case[Station]], "consumer": [c.name for c in case[Consumer]]}
     given = {}
     faults: list[Fault] = []
     for quantity, table in tables.items():
         noun = quantity.split("_")[0]
         try:
-            given[quantity] = by_element(quantity, table, names[noun], case.horizon)
+            given[quantity] = by_element(quantity, table, names[noun], case.horizon, tanks)
         except InputError as error:
             faults += error.faults
             continue

@@ -49,7 +49,8 @@ def split(study: Study, *, by_network: bool = False) -> tuple[Study, ...]:
     if waiting := [station for station in case[Station] if station.coupled]:
         raise InputError(case.fault(waiting[0], "it is coupled already. Only a heat operator's own study sets that."))
     rows: Named = {kind: dict(study.heat._rows(kind)) for kind in HeatNetwork._kinds}
-    rows[Station] = {str(s.node): _station(rows[Station].get(str(s.node), {}), s, case) for s in case[Station]}
+    stations = [own for own in case[Station] if own.node in study.heat or not len(study.heat)]  # not a transfer's own
+    rows[Station] = {str(s.node): _station(rows[Station].get(str(s.node), {}), s, case) for s in stations}
     parts: list[Rows] = _by_network(case, rows) if by_network else [{kind: own.values() for kind, own in rows.items()}]
     if len(parts) > 1 and case.heat.total_load_mw is not None:
         raise InputError("total_load_mw is shared by all heat networks, so they cannot each get a study of their own.")
@@ -97,6 +98,8 @@ def _rows_of(networks: Sequence[District], rows: Named) -> Rows:
         own[kind] = {}
         for element in (element for district in networks for element in district.case[kind]):
             name = str(getattr(element, element.key))
+            if name not in rows[kind]:  # what stands for a transfer
+                continue
             one_sided = isinstance(element, Pipe) and element.side != "both" and name not in own[kind]
             own[kind][name] = rows[kind][name] | ({"side": vars(element)["side"]} if one_sided else {})
     return {kind: named.values() for kind, named in own.items()}

@@ -51,5 +51,6 @@ def _set_points(case: Case, result: Result) -> dict[str, SetPoints]:
     found = {}
     for district in districts(case) if SHARE_TABLE in result.tables else ():
         supply_c, share = (result.tables[t][district.station_names].to_numpy().T for t in (SUPPLY_TABLE, SHARE_TABLE))
-        found[district.name] = SetPoints(supply_c, completed(share, np.isnan(fixed_flows(district))), 0 * supply_c[:1])
+        share = completed(district.zones, share, np.isnan(fixed_flows(district)))
+        found[district.name] = SetPoints(supply_c, share, 0 * supply_c[:1])
     return found

@@ -7,14 +7,15 @@ from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 from gridheat.arrays import Floats, column
-from gridheat.errors import Fault
+from gridheat.errors import Fault, InputError
 from gridheat.schema.fields import Element, describe
-from gridheat.schema.heat import Flow, HeatSettings, Station
+from gridheat.schema.heat import Flow, HeatSettings, Node, Station
 from gridheat.schema.horizon import Horizon
 from gridheat.schema.ports import HEAT, PUMP, Port, further_ports
 from gridheat.schema.power import PowerSettings
 from gridheat.schema.reserve import ReserveTerms, Service, services_of
 from gridheat.schema.study import Coupling, Pump, StudySettings
+from gridheat.schema.transfers import Transfer
 
 E = TypeVar("E", bound=Element)
 
@@ -36,6 +37,7 @@ class Case:
     origins: Mapping[tuple[str, str], str] = field(default_factory=dict)
     scenario: str = ""  # which of the study's scenarios it is, if any
     decided: Mapping[str, Mapping[str, Floats]] = field(default_factory=dict)  # fixed values, by table and element
+    remote_tanks: frozenset[str] = frozenset()  # the stations that are a tank alone
 
     def __getitem__(self, kind: type[E]) -> Sequence[E]:
         return self.elements.get(kind, ())
@@ -61,7 +63,15 @@ class Case:
 
     def flow_mode(self, asked: Flow | None) -> Flow:
         """The mode that a run asks for, or else the study's own."""
-        return asked or self.heat.flow or "constant"
+        mode = asked or self.heat.flow or "constant"
+        if mode in ("constant", "follow-load", "variable") and (transfers := self.every(Transfer)):
+            cause = f"zones need self-regulating flow, and not {mode} flow."
+            raise InputError(self.fault(transfers[0], f'{cause} Put flow = "self-regulating" under [heat].'))
+        return mode
+
+    def limits_pressures(self) -> bool:
+        limited: list[HeatSettings | Node] = [self.heat, *self[Node]]
+        return any(own.max_pressure_bar is not None or own.boiling_margin_bar is not None for own in limited)
 
     def pump_buses(self) -> dict[Hashable, Hashable]:
         """For each station whose pump is a load on the grid, its bus."""

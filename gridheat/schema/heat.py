@@ -32,6 +32,8 @@ from gridheat.schema.ports import Port
 WIDEST_PIPE_M = 5.0
 HIGHEST_HEAD_BAR = 25.0  # the rating of the strongest common pipes, PN 25
 AtLeastOne = Annotated[float, Field(ge=1, allow_inf_nan=False)]
+LARGEST_CHARGE = 50.0  # the flow into a tank, as a multiple of what the consumers of its zone take
+SignedShare = Annotated[float, Field(ge=-LARGEST_CHARGE)]  # negative for a tank that charges
 Band = Annotated[float, Field(ge=0, le=20)]
 Flow = Literal["constant", "follow-load", "variable", "self-regulating"]
 EXCHANGER = ("exchanger_kw_per_k", "secondary_supply_c", "secondary_return_c")
@@ -90,6 +92,10 @@ class HeatSettings(Record):
     total_load_mw: Annotated[
         VaryingAmount | None, "What all plants feed in a steady network, loss included. Consumers share the rest."
     ] = later(None)
+    max_pressure_bar: Annotated[Positive | None, "Highest pressure at any node, above the air's."] = later(None)
+    boiling_margin_bar: Annotated[
+        NonNegative | None, "If set, every node stays so far above the pressure at which its water may boil."
+    ] = later(None)
 
     def faults(self) -> Iterator[str]:
         if None not in (self.return_c, self.exchanger_kw_per_k):
@@ -105,6 +111,8 @@ class Node(Place):
     noun, table = "node", "nodes"
     _: KW_ONLY
     height_m: Annotated[Number, "Elevation."] = 0.0
+    max_pressure_bar: Annotated[Positive | None, "Overrides the network's."] = later(None)
+    boiling_margin_bar: Annotated[NonNegative | None, "Overrides the network's."] = later(None)
 
 
 @dataclass(frozen=True)
@@ -184,7 +192,7 @@ class Consumer(AtNode):
 
 @dataclass(frozen=True)
 class Station(Element):
-    """A node at which water is heated. A node that has a unit is a station without being listed."""
+    """A node at which water is heated. One that a unit, an exchanger or a shunt feeds need not be listed."""
 
     noun, table, key = "station", "stations", "node"
     node: Annotated[NodeId, "Where it feeds the supply side. This is its name."]
@@ -202,14 +210,14 @@ class Station(Element):
     max_head_bar: Annotated[Ceiling, "The most pressure that its pump adds. If unset, a plan stays within 25."] = (
         NOT_SET
     )
-    return_pressure_bar: Annotated[NonNegative | None, "The pressure held at its return, for simulate."] = None
+    return_pressure_bar: Annotated[NonNegative | None, "The pressure held at its return."] = None
     pump_efficiency: Annotated[Fraction, Field(gt=0), "Hydraulic power per unit of electric power."] = 0.75
     pump_cost_per_mwh: Annotated[Varying, "Price of the pump's electricity."] = 0.0
     pump_bus: Annotated[BusId | None, "The bus at which the pump is a load."] = None
     coupled: Annotated[bool, "In a heat operator's own study: the power operator feeds heat in here."] = False
     ports: Annotated[str | None, "There, what else the operators exchange for it, as split writes it."] = later(None)
     max_share_ramp_per_h: Annotated[Ceiling | None, "Overrides the network's."] = later(None)
-    initial_flow_share: Annotated[Fraction | None, "Its share of the flow before the first step."] = later(None)
+    initial_flow_share: Annotated[SignedShare | None, "Its share of the flow before the first step."] = later(None)
     rated_head_bar: Annotated[Positive | None, "What its pump lifts today. A plan that needs more warns."] = later(None)
 
     @property

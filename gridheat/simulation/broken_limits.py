@@ -16,6 +16,7 @@ from gridheat.schema.fields import first_few
 from gridheat.schema.heat import Station
 from gridheat.topology.district import District
 from gridheat.topology.flows import largest_flows
+from gridheat.topology.pressure_levels import pressure_limits
 
 NOTED_K, NOTED_SHARE = 0.05, 1e-3
 CONSUMER_TABLES = ("consumer_supply_c", "consumer_return_c")
@@ -26,9 +27,8 @@ def consumer_limits(district: District, parts: Mapping[str, Part]) -> Iterator[N
         names, values = parts[table]
         for bound, sign in (("min", -1), ("max", 1)):
             field = table.replace("consumer", bound)
-            yield from _violation(
-                field, "consumer", names, sign * (values - district.per_consumer(field)), NOTED_K, "K"
-            )
+            beyond_k = sign * (values - district.per_consumer(field)[district.zones.customers])
+            yield from _violation(field, "consumer", names, beyond_k, NOTED_K, "K")
 
 
 def broken_limits(
@@ -48,6 +48,10 @@ def broken_limits(
     names, head = parts["station_head_bar"]
     needed = np.where(parts["station_flow_kg_s"][1] > 0, head, 0)
     yield from _violation("max_head_bar", "station", names, needed - district.per_station("max_head_bar"), 1e-3, "bar")
+    for side in (district.supply, district.return_) if district.case.limits_pressures() else ():
+        (names, bar), (least, most) = parts[f"node_{side.name}_bar"], pressure_limits(district, side)
+        yield from _violation("max_pressure_bar", f"{side.name} node", names, bar - most, 1e-3, "bar")
+        yield from _violation("boiling_margin_bar", f"{side.name} node", names, least - bar, 1e-3, "bar")
     for side, table in ((district.supply, "pipe_flow_kg_s"), (district.return_, "pipe_return_flow_kg_s")):
         names, flow = parts[table]
         beyond = np.abs(flow) - largest_flows(district, side)

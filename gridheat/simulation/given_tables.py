@@ -19,6 +19,7 @@ from gridheat.notes import Notes
 from gridheat.results.result import Result, read_result
 from gridheat.results.storage import SUMMARY_FILE
 from gridheat.schema.fields import first_few
+from gridheat.schema.heat import LARGEST_CHARGE
 from gridheat.schema.horizon import Horizon, make_horizon
 from gridheat.simulation.time_grid import resampled
 from gridheat.tables.downloads import read_time_table
@@ -92,7 +93,7 @@ def _cut_off_mw(result: Result, demand_mw: pd.DataFrame) -> pd.DataFrame:
     cut = pd.DataFrame(0.0, demand_mw.index, demand_mw.columns)
     case = make_case(result.study, connected=False, nominal=True)
     for district in districts(case) if case.heat.shedding_cost_per_mwh is not None else ():
-        names = district.consumer_names
+        names = district.consumer_names[district.zones.customers]
         share = (1 - result.consumer_heat_mw[names] / demand_mw[names]).min(axis=1).fillna(0).clip(lower=0)
         cut[names] = demand_mw[names].mul(share, axis=0)
     return cut
@@ -139,9 +140,15 @@ def _table(value: Any, place: str) -> Table:
     return Table(place, dict(grid.profiles.items()), grid if grid.steps > 1 else None)
 
 
-def by_element(quantity: str, table: Table, names: Sequence[Hashable], grid: Horizon) -> dict[str, Floats]:
-    """The table's values on ``grid``, under the study's names. Only a supply temperature may be missing."""
-    noun, (low, high) = quantity.split("_")[0], RANGES.get(quantity, (-1e6, 1e6))
+def by_element(
+    quantity: str, table: Table, names: Sequence[Hashable], grid: Horizon, tanks: frozenset[str] = frozenset()
+) -> dict[str, Floats]:
+    """The table's values on ``grid``, under the study's names. Only a supply temperature may be missing.
+
+    The flow of stations that are ``tanks`` may turn round.
+    """
+    noun, (least, high) = quantity.split("_")[0], RANGES.get(quantity, (-1e6, 1e6))
+    high += LARGEST_CHARGE if tanks and quantity == SHARE else 0
     known = {str(name): str(name) for name in names}
     spelt = {name.strip().lower(): name for name in known}
     spelt = spelt if len(spelt) == len(known) else {}
@@ -149,6 +156,7 @@ def by_element(quantity: str, table: Table, names: Sequence[Hashable], grid: Hor
     faults: list[Fault] = []
     for column, values in table.columns.items():
         name = None if column is None else known.get(column) or spelt.get(column.strip().lower())
+        low = -high if name in tanks and quantity in (SHARE, "station_flow_kg_s") else least
         wrong = ~((values >= low) & (values <= high)) & ~(np.isnan(values) & (quantity == "station_supply_c"))
         if column is not None and (name is None or name in rows):
             hint = suggest(column, known) if len(faults) < MOST_SUGGESTIONS else ""

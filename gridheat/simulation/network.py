@@ -21,7 +21,7 @@ from gridheat.transport.water import Water
 NOTED_MW = 1e-6
 MOST_FLOW_ROUNDS = 30
 UNSETTLED = "The pipes do not end as they began: valves far out still hunt after a month. This is the last cycle."
-Run = tuple[dict[str, Part], Flows, Water | None]
+Run = tuple[dict[str, Part], Water | None]
 
 
 def given_mode(mode: str) -> str:
@@ -34,16 +34,13 @@ def run_network(
 ) -> tuple[dict[str, Part], Water | None]:
     """The tables, and the water at the end if that is known."""
     if mode == "self-regulating":
-        parts, flows, end = _self_regulating(circuit, given, start, exchange, notes)
+        parts, end = _self_regulating(circuit, given, start, exchange, notes)
     else:
         flows = _flows(circuit, given, given_mode(mode), notes)
-        parts, flows, end = _controlled(circuit, given, flows, start, exchange, notes)
-    supply_bar, return_bar = circuit.node_pressures(circuit.pressures(flows))
-    parts["node_supply_bar"] = circuit.district.supply.nodes, supply_bar
-    parts["node_return_bar"] = circuit.district.return_.nodes, return_bar
+        parts, end = _controlled(circuit, given, flows, start, exchange, notes)
     if EXTRA in given:
         buildings, (names, served_mw) = Buildings.of(circuit.district), parts["consumer_heat_mw"]
-        usual_mw = filled(circuit.district.demand_mw, given, "consumer_heat_mw", names)
+        usual_mw = filled(circuit.district.demand_mw[: len(names)], given, "consumer_heat_mw", names)
         extra_mw = served_mw - usual_mw + filled(np.zeros_like(usual_mw), given, SHED, names)
         parts["consumer_offset_k"] = buildings.names, buildings.offset_k(extra_mw)
     return parts, end
@@ -63,7 +60,7 @@ def _controlled(circuit: Circuit, given: Given, flows: Flows, start: Water | Non
         if better is None or not left:
             break
         flows = better
-    return heat_parts(circuit, flows, supply_c, heat_mw, run), flows, run.end
+    return heat_parts(circuit, flows, supply_c, heat_mw, run), run.end
 
 
 def _self_regulating(circuit: Circuit, given: Given, start: Water | None, exchange: bool, notes: Notes) -> Run:
@@ -75,16 +72,18 @@ def _self_regulating(circuit: Circuit, given: Given, start: Water | None, exchan
     heat_mw = _heat_mw(district, set_kg_s != 0, given, notes)
     share, fixed, follows = _split(district, given)
     supply_c = _supply_c(district, (share > 0) | (fixed > 0) | follows[:, None], given)
-    if (unheld := np.isnan(np.where(share > 0, supply_c, np.nan)).all(axis=0)).any() and start is None:
-        raise InputError(district.case.fault(district.stations[int(np.argmax(share[:, unheld][:, 0]))], NEVER_SETTLES))
+    if (unheld := district.zones.fed((share > 0) & ~np.isnan(supply_c)) == 0).any() and start is None:
+        raise InputError(district.case.fault(district.stations[np.argmax((share * unheld).max(axis=1))], NEVER_SETTLES))
     substations = Substations.of(district, heat_mw, set_kg_s)
     settings = StationSettings(supply_c, share, fixed, follows)
     run = run_regulated(circuit, substations, settings, start, wall_exchange=exchange)
     parts = heat_parts(circuit, run.flows, run.supply_c, run.served_mw, run.replay)
-    parts[SHARE] = stations, ratio(run.flows.station, run.flows.station.sum(axis=0))
+    parts[SHARE] = stations, district.zones.shares(run.flows.station)
     if not run.settled:
         notes.warn("cycle_unsettled", UNSETTLED)
-    unserved = heat_mw - run.served_mw
+    customers = district.zones.customers
+    consumers, heat_mw = consumers[customers], heat_mw[customers]
+    unserved = heat_mw - run.served_mw[customers]
     shed_mw = filled(np.zeros_like(heat_mw), given, SHED, consumers) + np.where(unserved > NOTED_MW, unserved, 0)
     if (shed_mw.sum(axis=1) > NOTED_SHARE * heat_mw.sum(axis=1)).any():
         parts[SHED] = consumers, shed_mw
@@ -99,7 +98,7 @@ def _self_regulating(circuit: Circuit, given: Given, start: Water | None, exchan
             "flow_changed",
             f"The consumers take less than the fixed flow of {listed('station', [stations[i] for i in cut])}.",
         )
-    return parts, run.flows, run.replay.end
+    return parts, run.replay.end
 
 
 def _split(district: District, given: Given) -> tuple[Floats, Floats, Bools]:
@@ -107,20 +106,20 @@ def _split(district: District, given: Given) -> tuple[Floats, Floats, Bools]:
 
     Flows that are given for all stations only say how they share the flow.
     """
-    names, fixed = district.station_names, fixed_flows(district)
+    names, fixed, zones = district.station_names, fixed_flows(district), district.zones
     share, flow = (filled(np.full(fixed.shape, np.nan), given, table, names) for table in (SHARE, "station_flow_kg_s"))
     if np.isnan(share).all() and not np.isnan(flow).any():
-        share = ratio(flow, flow.sum(axis=0))
+        share = district.zones.shares(flow)
     if np.isnan(share).any():
-        one_shares = (np.isnan(fixed) & np.isnan(flow)).any()
+        one_shares = zones.fed((np.isnan(fixed) & np.isnan(flow)).any(axis=1, keepdims=True) & ~zones.is_tank) > 0
         fixed = np.where(np.isnan(flow) | ~one_shares, fixed, flow)
     follows = _follows_its_heat(district, given) & np.isnan(share[:, 0])
+    follows &= zones.fed(np.isnan(fixed[:, :1]) & ~follows[:, None] & ~zones.is_tank)[:, 0] > 0
     sharing = np.isnan(fixed) & ~follows[:, None]
-    if not sharing.any():
-        follows, sharing = np.zeros_like(follows), np.isnan(fixed)
     if np.isnan(share).all() and (sharing == np.isnan(fixed_flows(district))).all():
         return usual_shares(district), fixed, follows
-    return completed(np.where(np.isnan(share), district.per_station("flow_share"), share), sharing), fixed, follows
+    share = np.where(np.isnan(share), district.per_station("flow_share"), share)
+    return completed(zones, share, sharing), fixed, follows
 
 
 def _follows_its_heat(district: District, given: Given) -> Bools:

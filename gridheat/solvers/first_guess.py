@@ -26,7 +26,7 @@ def first_guess(circuit: Circuit, ranges: Ranges, relaxed_mw: Floats | None) -> 
     borne = np.minimum(ranges.warmest_c + ratio(cooled, ranges.low_kg_s, np.inf), district.per_consumer("max_supply_c"))
     lowest, highest = district.per_station("min_supply_c"), district.per_station("max_supply_c")
     middle = (needed.max(axis=0, initial=0) + borne.min(axis=0, initial=250)) / 2
-    supply_c = np.clip(middle, lowest, highest) if (held_c := district.held_supply_c()) is None else held_c
+    supply_c = district.held_supply_c(np.clip(middle, lowest, highest))
     consumer = np.clip(district.per_consumer("flow_kg_s", profiled=True), ranges.low_kg_s, ranges.high_kg_s)
     station = _usual_flows(circuit, consumer)
     free = free_to_share(district)
@@ -36,7 +36,7 @@ def first_guess(circuit: Circuit, ranges: Ranges, relaxed_mw: Floats | None) -> 
         fits = ratio(most, share * (station * free).sum(axis=0), np.inf).min(axis=0)
         least = ranges.flows_at(np.full(cooled.shape, highest.min() - LOST_K), cooled)[0]
         consumer = np.clip(consumer * fits, np.minimum(least, consumer), consumer)
-        supply_c = np.where(fits < 1, highest, supply_c) if held_c is None else held_c
+        supply_c = district.held_supply_c(np.where(fits < 1, highest, supply_c))
         station = _usual_flows(circuit, consumer)
         station = np.where(free, filled(share, (station * free).sum(axis=0), most), station)
     arriving_c = np.broadcast_to(supply_c.mean(axis=0), consumer.shape)

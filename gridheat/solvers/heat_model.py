@@ -126,6 +126,9 @@ class HeatModel:
     def _build_controlled(self, system: Formulation, stage: Stage) -> None:
         add_buildings(system, self._buildings)
         system.allow_shedding()
+        for name in (name for name in self.district.station_names if name in self.district.case.remote_tanks):
+            text = f'The tank at "{name}" cannot charge: away from a plant, it does so only with self-regulating flow.'
+            system.notes.warn("tank_unused", text)
         ranges = self._ranges(stage.mode.wide_ranges) if isinstance(stage.mode, VariableFlow) else None
         if ranges and isinstance(stage.request, Linear):
             add_linearised(system, self.circuit, self._linearisation_at(stage), ranges, stage.request.radius)

@@ -16,6 +16,7 @@ from gridheat.model.heat.near_point import Jacobian
 from gridheat.model.heat.regulated import Step, add_regulated
 from gridheat.model.heat.regulated_limits import MOMENT_K, OLD_WATER_K, limited_extremes
 from gridheat.model.heat.relaxation import add_relaxation
+from gridheat.model.heat.relaxed_zones import add_zoned_relaxation
 from gridheat.solvers.stages import (
     Again,
     Bound,
@@ -125,8 +126,10 @@ class RegulatedModel:
         least_mw, most_mw = groups.buildings.heat_range_mw()
         least = least_mw / district.mw_per_kg_s_k * (system.case.heat.shedding_cost_per_mwh is None)
         most = Substations.of(district).with_extra(district, most_mw - district.demand_mw)
-        ranges = partial(most.ranges, least_demand=least)
-        add_relaxation(system, self._circuit, limits, ranges, stage.heat_model != "steady", most)
+        holds_heat = stage.heat_model != "steady"
+        if district.zones.transfers or district.zones.is_tank.any():
+            return add_zoned_relaxation(system, limits, most, least, holds_heat, np.inf if stage.means_only else slack)
+        return add_relaxation(system, self._circuit, limits, partial(most.ranges, least_demand=least), holds_heat, most)
 
     def _point(self, set_points: SetPoints | None) -> Point:
         if set_points is None or self._loop is None:

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridheat.arrays import Floats, Ints, column, ratio, sum_rows
-from gridheat.topology.controls import nominal_zones
+from gridheat.topology.controls import by_travel_time
 from gridheat.topology.district import District
 from gridheat.topology.flows import Circuit
 
-# Up to so many buildings, each is scheduled by itself. More move together, in so many zones.
+# Up to so many buildings, each is scheduled by itself. More move together, in so many groups.
 CONTROLLED, SELF_REGULATING = (200, 16), (8, 4)
 
 
@@ -98,7 +98,7 @@ class Groups:
             return cls(buildings, np.arange(len(buildings.at)), len(buildings.at))
         idle = circuit.district.demand_mw[buildings.at] == 0
         keys = np.hstack([
-            nominal_zones(circuit, sizes[1])[buildings.at, None],
+            by_travel_time(circuit, sizes[1])[buildings.at, None],
             np.isnan(buildings.initial_k),
             np.rint(2 * ratio(np.nan_to_num(buildings.initial_k), buildings.band_k)),
             np.rint(2 * ratio(buildings.final_k, buildings.band_k)),

@@ -96,25 +96,27 @@ class Controls:
 
 
 def adjustable_stations(district: District) -> Ints:
-    """The stations whose flow is not fixed. A network's only station always follows the consumers."""
-    free = np.flatnonzero(np.isnan(district.per_station("flow_kg_s")[:, 0]))
-    return free if len(free) else np.zeros(1, int)
+    """The stations whose flow is not fixed. In each zone, one that is no tank always follows the consumers."""
+    zones, free = district.zones, np.isnan(district.per_station("flow_kg_s"))
+    for zone in np.unique(zones.of_station[zones.fed(free & ~zones.is_tank)[:, 0] == 0]):
+        free[np.argmax((zones.of_station == zone) & ~zones.is_tank[:, 0])] = True
+    return np.flatnonzero(free)
 
 
 def group_consumers(circuit: Circuit) -> Ints:
     """Those that share a control."""
     count = len(circuit.district.consumers)
-    return np.arange(count) if count <= EACH_ITS_OWN else nominal_zones(circuit, GROUPS)
+    return np.arange(count) if count <= EACH_ITS_OWN else by_travel_time(circuit, GROUPS)
 
 
-def nominal_zones(circuit: Circuit, zones: int) -> Ints:
-    """Zones of about equal nominal flow, from the consumers that water reaches soonest to those it reaches last."""
-    nominal, stations = circuit.district.per_consumer("flow_kg_s"), len(circuit.district.stations)
-    flows = circuit.flows(nominal, np.full((stations, 1), nominal.sum() / stations))
+def by_travel_time(circuit: Circuit, groups: int) -> Ints:
+    """Groups of about equal nominal flow, from the consumers that water reaches soonest to those it reaches last."""
+    nominal, own = circuit.district.per_consumer("flow_kg_s"), circuit.district.zones
+    flows = circuit.flows(nominal, own.taken(nominal) * own.shares(~own.is_tank))
     side, count = circuit.district.supply, len(nominal)
     transit = ratio(side.inertia_kg, flows.supply.mean(axis=1))[:, None]
     order = np.argsort(-circuit.supply.pressures(transit)[side.consumer_at, 0], kind="stable")
     size = flows.consumer.mean(axis=1)[order] + 1e-12
     group = np.zeros(count, int)
-    group[order] = (np.cumsum(size) - size / 2) / size.sum() * zones
+    group[order] = (np.cumsum(size) - size / 2) / size.sum() * groups
     return np.unique(group, return_inverse=True)[1]

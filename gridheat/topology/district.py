@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,12 +12,15 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from gridheat.arrays import Floats, Groups, Ints, sum_rows
+from gridheat.graphs.connectivity import components
 from gridheat.notes import Note, warning
+from gridheat.schema.boosters import Booster
 from gridheat.schema.case import SUPPLY_TABLE, Case
 from gridheat.schema.fields import Element
 from gridheat.schema.heat import Consumer, Pipe, Station
+from gridheat.topology.zones import Zones
 
-COLDEST_C = -60.0
+COLDEST_C, HOTTEST_C = -60.0, 250.0
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,8 @@ class Side:
     inertia_kg: Floats  # the water in each pipe, plus as much water as holds the heat of its wall
     loss_kg_s: Floats  # the heat loss of each pipe per kelvin, over the water's specific heat
     ground_c: Floats  # one column if it never changes, else one a step
+    first_stations: Ints  # of each zone
+    boosters: Mapping[int, Booster]  # by the number of their pipe
 
     @property
     def mixes(self) -> bool:
@@ -44,12 +49,20 @@ class Side:
         """Whether both sides have the same pipes, with the stations and the consumers at the same places."""
         places = ("tail", "head", "station_at", "consumer_at")
         same_places = all(np.array_equal(getattr(self, name), getattr(other, name)) for name in places)
-        return same_places and all(pipe.side == "both" for pipe in (*self.pipes, *other.pipes))
+        has_boosters = self.boosters or other.boosters
+        return same_places and not has_boosters and all(pipe.side == "both" for pipe in (*self.pipes, *other.pipes))
 
     @cached_property
     def pipes_at(self) -> Groups:
         """Ends by node. End ``i`` is the tail of pipe ``i``, and end ``i + len(pipes)`` its head."""
         return Groups(np.concatenate([self.tail, self.head]), len(self.nodes))
+
+    @cached_property
+    def zone_of_nodes(self) -> Ints:
+        if len(self.first_stations) == 1:
+            return np.zeros(len(self.nodes), int)
+        label = components(len(self.nodes), self.tail, self.head)
+        return np.argsort(label[self.station_at[self.first_stations]])[label]
 
     @cached_property
     def decay_per_s(self) -> Floats:
@@ -97,7 +110,7 @@ def _longest_ways(start: Ints, end: Ints, count: int) -> Ints:
 
 
 class District:
-    """One connected heat network. ``case`` holds its elements and no others. Its ``name`` is its first station's."""
+    """One heat network with all its zones. ``case`` holds just its elements. Its ``name`` is its first station's."""
 
     def __init__(self, case: Case) -> None:
         self.case = case
@@ -108,8 +121,9 @@ class District:
         self.consumer_names = [consumer.name for consumer in self.consumers]
         self.name = self.station_names[0]
         self.mw_per_kg_s_k = case.heat.heat_capacity_j_kg_k / 1e6
-        self.supply = _make_side(case, "supply", "node")
-        self.return_ = _make_side(case, "return", "return_node")
+        self.zones = Zones.of(case)
+        self.supply = _make_side(case, "supply", "node", self.zones)
+        self.return_ = _make_side(case, "return", "return_node", self.zones)
         self.demand_mw = self.per_consumer("heat_mw", profiled=True)
 
     @property
@@ -143,14 +157,19 @@ class District:
         """A field of the stations, as one column. Where it is not set it is NaN."""
         return np.array([getattr(station, field) for station in self.stations], float).reshape(-1, 1)
 
+    def hottest_feed_c(self) -> Floats:
+        """One column: the highest ``max_supply_c`` of each zone's stations."""
+        return np.maximum.reduceat(self.per_station("max_supply_c"), self.zones.first_stations)
+
     def todays_supply_c(self) -> Floats:
         """NaN for a station without a ``supply_c``."""
         return self.horizon.series(np.nan if own.supply_c is None else own.supply_c for own in self.stations)
 
-    def held_supply_c(self) -> Floats | None:
-        """The supply temperatures, if they are not to be chosen."""
-        decided = self.case.decided.get(SUPPLY_TABLE)
-        return np.array([decided[name] for name in self.station_names]) if decided else None
+    def held_supply_c(self, otherwise: Floats | float = np.nan) -> Floats:
+        """The supply temperatures that are not to be chosen, and ``otherwise`` for those that are."""
+        decided, free = self.case.decided.get(SUPPLY_TABLE, {}), np.full(self.horizon.steps, np.nan)
+        held_c = np.array([decided.get(name, free) for name in self.station_names])
+        return np.where(np.isnan(held_c), otherwise, held_c)
 
     def equal_flows_note(self) -> Note | None:
         """Says so if several stations share the flow equally only because nothing else is set."""
@@ -165,7 +184,7 @@ class District:
         return self.per_station(field) * self.horizon.series(s.profile or 1.0 for s in self.stations)
 
 
-def _make_side(case: Case, name: str, node_field: str) -> Side:
+def _make_side(case: Case, name: str, node_field: str, zones: Zones) -> Side:
     pipes = [pipe for pipe in case[Pipe] if pipe.side in ("both", name)]
     index: dict[Hashable, int] = {}
 
@@ -184,6 +203,7 @@ def _make_side(case: Case, name: str, node_field: str) -> Side:
     grounds = [case.heat.ground_c if pipe.ground_c is None else pipe.ground_c for pipe in pipes]
     varies = any(isinstance(ground, str) for ground in grounds)
     ground = case.horizon.series(grounds) if varies else np.array(grounds, float).reshape(-1, 1)
-    return Side(
-        name, list(index), pipes, tail, head, station_at, consumer_at, inertia, loss * length / specific_heat, ground
-    )
+    on_pipe = {booster.pipe: booster for booster in case[Booster] if booster.side == name}
+    boosters = {number: on_pipe[pipe.name] for number, pipe in enumerate(pipes) if pipe.name in on_pipe}
+    places, loss_kg_s = (tail, head, station_at, consumer_at), loss * length / specific_heat
+    return Side(name, list(index), pipes, *places, inertia, loss_kg_s, ground, zones.first_stations, boosters)

@@ -2,23 +2,29 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from gridheat.arrays import Floats, column, ratio, sum_rows
 from gridheat.errors import InfeasibleError
-from gridheat.schema.heat import Node
+from gridheat.schema.boosters import Booster
+from gridheat.schema.heat import Station
 from gridheat.topology.district import District, Side, unchanging
 from gridheat.topology.hydraulics import Hydraulics
-
-PA_PER_BAR = 1e5
-GRAVITY_M_S2 = 9.81
+from gridheat.topology.pressure_control import PressureControl, has_pressure_control
+from gridheat.topology.pressure_levels import levels_of
+from gridheat.topology.pump_curves import PA_PER_BAR
 
 
 @dataclass(frozen=True)
 class Flows:
-    """Mass flows in kg/s: through consumers, through stations, and in the pipes of each side."""
+    """Mass flows in kg/s: through consumers, through stations, and in the pipes of each side.
+
+    A station's is negative while it is a tank that charges.
+    """
 
     consumer: Floats
     station: Floats
@@ -28,13 +34,15 @@ class Flows:
 
 @dataclass(frozen=True)
 class Pressures:
-    """Pressures in bar. Those at nodes leave heights out, and are zero at the first station's return."""
+    """Pressures in bar. Those at nodes leave heights out, and are zero at the return of each zone's first station."""
 
     supply: Floats
     return_: Floats
     consumer: Floats
     head: Floats
     pump_mw: Floats
+    booster_head: Floats
+    booster_mw: Floats
 
 
 class Circuit:
@@ -45,6 +53,17 @@ class Circuit:
         self.supply = Hydraulics(district.supply, district.case.heat)
         twins = district.return_.mirrors(district.supply)
         self.return_ = self.supply if twins else Hydraulics(district.return_, district.case.heat)
+
+    @cached_property
+    def control(self) -> PressureControl | None:
+        """None without boosters and limits of pressure."""
+        return (
+            PressureControl(self.district, self.supply, self.return_) if has_pressure_control(self.district) else None
+        )
+
+    @property
+    def boosters(self) -> list[Booster]:
+        return self.control.boosters if self.control else []
 
     def given_flows(self, mode: str) -> Flows:
         """The flows of the mode ``"constant"`` or ``"follow-load"``."""
@@ -59,8 +78,10 @@ class Circuit:
 
     def flows(self, consumer: Floats, station: Floats | None = None) -> Flows:
         """All flows. Unless the stations' are given, they follow the stations' own settings."""
-        station = self.station_flows(consumer.sum(axis=0)) if station is None else station
-        station = np.where(station > 1e-9 * station.sum(axis=0), station, 0.0)  # rounding is no flow
+        zones = self.district.zones
+        station = self.station_flows(zones.taken(consumer)) if station is None else station
+        size = np.where(zones.is_tank, np.abs(station), station)
+        station = np.where(size > 1e-9 * zones.fed(station), station, 0.0)  # rounding is no flow
         if (steps := consumer.shape[1]) > 1 and unchanging(consumer, station):
             first = self.flows(consumer[:, :1], station[:, :1])
             return Flows(consumer, station, *(np.repeat(flow, steps, axis=1) for flow in (first.supply, first.return_)))
@@ -71,71 +92,83 @@ class Circuit:
         return Flows(consumer, station, supply, return_)
 
     def station_flows(self, total: Floats, given: Floats | None = None, *, lenient: bool = False) -> Floats:
-        """Split the total flow. Fixed flows come first, then shares; free stations take equal parts of the rest.
+        """Split each zone's total flow. Fixed flows come first, then shares; free stations divide the rest equally.
 
         A station with a fixed heat and no flow takes the share of the flow that it has of the demand.
         Fixed flows that do not fit into the total are an error, unless ``lenient``. Where ``given`` is a number,
         it is the station's flow, whatever its settings.
         """
-        district = self.district
+        district, zones = self.district, self.district.zones
         fixed, share = district.station_setting("flow_kg_s"), district.per_station("flow_share")
-        by_heat = district.station_setting("heat_mw") * ratio(total, district.demand_mw.sum(axis=0))
-        if len(district.stations) > 1:
-            fixed = np.where(np.isnan(fixed) & np.isnan(share), by_heat, fixed)
+        by_heat = district.station_setting("heat_mw") * ratio(total, zones.taken(district.demand_mw))
+        fixed = np.where(np.isnan(fixed) & np.isnan(share) & (zones.fed(np.ones_like(share)) > 1), by_heat, fixed)
         if given is not None:
             fixed, share = np.where(np.isnan(given), fixed, given), np.where(np.isnan(given), share, np.nan)
         free = np.isnan(fixed) & np.isnan(share)
         flow = np.nan_to_num(fixed) + np.nan_to_num(share) * total
-        weight = free if free.any() else np.nan_to_num(share) * np.ones_like(total)
-        rest = total - flow.sum(axis=0)
-        flow += ratio(weight, weight.sum(axis=0)) * rest
-        wrong = (flow.min(axis=0) < -1e-9 * total) | (np.abs(flow.sum(axis=0) - total) > 1e-6 * total)
+        weight = np.where(zones.fed(free.any(axis=1, keepdims=True)) > 0, free, np.nan_to_num(share))
+        claimed = zones.fed(flow)
+        flow += zones.shares(weight) * (total - claimed)
+        charges = zones.is_tank & (np.nan_to_num(fixed) < 0)
+        amiss = ((flow < -1e-9 * total) & ~charges) | (np.abs(zones.fed(flow) - total) > 1e-6 * total)
+        wrong = amiss.any(axis=0)
         if wrong.any() and not lenient:
             step = int(np.argmax(wrong))
+            cell = int(np.argmax(amiss[:, step])), step
             cause = (
-                f"the stations' own flows add up to {total[step] - rest[step]:.4g} kg/s, but the consumers take "
-                f"{total[step]:.4g} kg/s {district.horizon.describe(np.flatnonzero(wrong))}. "
+                f"the stations' own flows add up to {claimed[cell]:.4g} kg/s, but the consumers take "
+                f"{(total + 0 * flow)[cell]:.4g} kg/s {district.horizon.describe(np.flatnonzero(wrong))}. "
                 "Change its flow_kg_s or heat_mw, or give it a profile or a flow_share."
             )
             culprit = district.stations[int(np.argmax(np.nan_to_num(fixed[:, step])))]
             raise InfeasibleError(district.case.fault(culprit, cause))
-        return np.maximum(flow, 0)
+        return np.where(charges, flow, np.maximum(flow, 0))
 
     def pressures(self, flows: Flows) -> Pressures:
-        """The pressures when the pumps lift just enough for the consumer that is worst off."""
-        district, steps = self.district, flows.station.shape[1]
-        if steps > 1 and unchanging(flows.consumer, flows.station):
+        """The pressures when the pumps lift just enough for the consumer that is worst off, and for any limits."""
+        district, control, steps = self.district, self.control, flows.station.shape[1]
+        if steps > 1 and unchanging(flows.consumer, flows.station) and not control:
             first = self.pressures(Flows(*(flow[:, :1] for flow in vars(flows).values())))
             return Pressures(*(np.repeat(values, steps, axis=1) for values in vars(first).values()))
-        supply = self.supply.pressures(self.supply.pressure_drop(flows.supply)[0]) / PA_PER_BAR
-        return_ = self.return_.pressures(self.return_.pressure_drop(flows.return_)[0]) / PA_PER_BAR
+        drop_bar, booster_head, booster_mw = self.drops(flows)[0], *np.zeros((2, 0, steps))
+        if control:
+            pipe_kg_s = np.vstack([flows.supply, flows.return_])
+            lift, boost = control.lifts(drop_bar, pipe_kg_s, flows.consumer, flows.station)
+            drop_bar, kg_s = drop_bar - boost, pipe_kg_s[control.pipes]
+            booster_head = np.maximum((self._booster_friction(flows) - drop_bar[control.pipes]) * np.sign(kg_s), 0)
+            booster_mw = self.mw_per_bar_kg_s(control.boosters) * booster_head * np.abs(kg_s)
+        supply = self.supply.pressures(drop_bar[: len(flows.supply)])
+        return_ = self.return_.pressures(drop_bar[len(flows.supply) :])
         across = supply[district.supply.consumer_at] - return_[district.return_.consumer_at]
-        lacking = np.where(flows.consumer > 0, district.per_consumer("min_differential_bar") - across, 0)
-        lift = lacking.max(axis=0, initial=0)
-        head = np.maximum(lift + supply[district.supply.station_at] - return_[district.return_.station_at], 0)
-        pump_mw = self.pump_mw_per_bar_kg_s() * head * flows.station
-        return Pressures(supply + lift, return_, across + lift, head, pump_mw)
+        head = supply[district.supply.station_at] - return_[district.return_.station_at]
+        zones = district.zones
+        if not control:
+            lift = zones.most(
+                np.where(flows.consumer > 0, district.per_consumer("min_differential_bar") - across, 0), 0
+            )
+            np.maximum.at(lift, zones.of_station, np.where(flows.station < 0, -head, 0))
+        head = np.maximum(head + lift[zones.of_station], 0) * (flows.station >= 0)
+        pump_mw = self.mw_per_bar_kg_s(district.stations) * head * flows.station
+        supply, across = supply + lift[district.supply.zone_of_nodes], across + lift[zones.of_consumer]
+        return Pressures(supply, return_, across, head, pump_mw, booster_head, booster_mw)
+
+    def drops(self, flows: Flows) -> tuple[Floats, Floats]:
+        """In bar along the supply pipes and then the return pipes, before boosters are controlled; and their slopes."""
+        drop_pa, slope = np.hstack([self.supply.pressure_drop(flows.supply), self.return_.pressure_drop(flows.return_)])
+        return drop_pa / PA_PER_BAR, slope / PA_PER_BAR
+
+    def _booster_friction(self, flows: Flows) -> Floats:
+        sides = (self.district.supply, self.supply, flows.supply), (self.district.return_, self.return_, flows.return_)
+        boosted = ((np.array(list(side.boosters), int), pipes, flow) for side, pipes, flow in sides)
+        return np.vstack([pipes.friction(flow[at], at)[0] for at, pipes, flow in boosted]) / PA_PER_BAR
 
     def node_pressures(self, pressures: Pressures) -> tuple[Floats, Floats]:
-        """The pressures in bar at the nodes of both sides, with the weight of the water.
+        """The pressures in bar at the nodes of both sides, with the weight of the water."""
+        supply, return_ = (own.by_return @ pressures.return_ + own.offset for own in levels_of(self.district))
+        return pressures.supply + supply, pressures.return_ + return_
 
-        The first station with a ``return_pressure_bar`` holds it. If there is none, the first station holds 0.
-        """
-        district = self.district
-        height_m = {node.name: node.height_m for node in district.case[Node]}
-        bar_per_m = district.case.heat.density_kg_m3 * GRAVITY_M_S2 / PA_PER_BAR
-        supply, return_ = (
-            level - bar_per_m * column(height_m.get(node, 0.0) for node in side.nodes)
-            for side, level in ((district.supply, pressures.supply), (district.return_, pressures.return_))
-        )
-        held = district.per_station("return_pressure_bar")[:, 0]
-        holder = int(np.argmax(~np.isnan(held)))
-        shift = np.nan_to_num(held[holder]) - return_[district.return_.station_at[holder]]
-        return supply + shift, return_ + shift
-
-    def pump_mw_per_bar_kg_s(self) -> Floats:
-        district = self.district
-        return PA_PER_BAR / 1e6 / district.case.heat.density_kg_m3 / district.per_station("pump_efficiency")
+    def mw_per_bar_kg_s(self, pumps: Sequence[Station | Booster]) -> Floats:
+        return PA_PER_BAR / 1e6 / self.district.case.heat.density_kg_m3 / column(own.pump_efficiency for own in pumps)
 
 
 def injection(side: Side, consumer: Floats, station: Floats) -> Floats:

@@ -8,7 +8,7 @@ so heights move no water.
 from __future__ import annotations
 
 import numpy as np
-from scipy.sparse import csc_array, diags_array, eye_array, kron
+from scipy.sparse import csc_array, csr_array, diags_array, eye_array, kron
 from scipy.sparse.csgraph import breadth_first_order
 from scipy.sparse.linalg import splu
 
@@ -16,6 +16,7 @@ from gridheat.arrays import Floats, Ints
 from gridheat.errors import StoppedError
 from gridheat.schema.heat import HeatSettings
 from gridheat.topology.district import Side
+from gridheat.topology.pump_curves import forward, lift_pa
 
 SHORTEST_M = 1e-3  # a loop of zero-length pipes needs some resistance to have a defined flow
 STAGNANT = 1e-9  # flows below this share of the step's largest count as zero
@@ -24,9 +25,10 @@ MOST_ITERATIONS = 200
 
 
 class Hydraulics:
-    """The pipes of one side. Node 0, the first station, takes up any imbalance and is at pressure 0.
+    """The pipes of one side. The first station of each zone takes up any imbalance, and is at pressure 0.
 
     ``loops`` has a row for each pipe of ``meshed`` and a column for each loop: the direction in which that passes it.
+    ``own_law`` holds, by pipe, the boosters whose head follows from their flow alone. It counts in the pressure drops.
     """
 
     def __init__(self, side: Side, water: HeatSettings) -> None:
@@ -45,6 +47,10 @@ class Hydraulics:
         loops[self._tree] = -self._solve(outflow[:, chords].toarray())
         self.meshed: Ints = np.flatnonzero(loops.any(axis=1))  # the pipes that lie on a loop
         self.loops = csc_array(loops[self.meshed])
+        self._side = side
+        self.own_law = {
+            pipe: booster for pipe, booster in side.boosters.items() if booster.head_points or pipe in self.meshed
+        }
 
     def flows(self, injection: Floats) -> Floats:
         """The flow in each pipe, in kg/s, for what each node feeds in."""
@@ -52,7 +58,8 @@ class Hydraulics:
         if len(self.meshed):
             distinct, step_of = np.unique(flow[self.meshed], axis=1, return_inverse=True)
             flow[self.meshed] = self._balance_loops(distinct)[:, step_of.ravel()]
-        flow[np.abs(flow) <= STAGNANT * np.abs(injection).max(axis=0)] = 0
+        largest = np.abs(injection).max(axis=0)
+        flow[(np.abs(flow) <= STAGNANT * largest) | (largest == 0)] = 0
         return flow
 
     def tree_flows(self, injection: Floats) -> Floats:
@@ -79,7 +86,34 @@ class Hydraulics:
 
     def pressure_drop(self, flow: Floats, pipes: Ints | slice = slice(None)) -> tuple[Floats, Floats]:
         """The drop from tail to head in Pa, and its slope by the flow."""
-        diameter, minor = self._diameter[pipes], self._minor[pipes]
+        drop, slope = self.friction(flow, pipes)
+        numbers = np.arange(len(self._length))[pipes]
+        for pipe, booster in self.own_law.items():
+            for row in np.flatnonzero(numbers == pipe):
+                lift, rise = lift_pa(booster, forward(self._side, pipe), flow[row], drop[row], slope[row])
+                drop[row] -= lift
+                slope[row] -= rise
+        return drop, slope
+
+    def paths(self) -> csr_array:
+        """``pressures`` as a matrix, with a row for each node and a column for each pipe."""
+        side, shape = self._side, (self._nodes, len(self._length))
+        tail, head = side.tail[self._tree], side.head[self._tree]
+        found = csr_array((np.where(tail == self._order, 1.0, -1.0), (self._order, self._tree)), shape)
+        back = csr_array((np.ones(len(tail)), (self._order, tail + head - self._order)), (self._nodes,) * 2)
+        while back.nnz:  # each round doubles the length of the paths
+            found, back = found + back @ found, back @ back
+        return found
+
+    def gradient_pa_m(self, flow: Floats) -> Floats:
+        """By the friction of the wall alone."""
+        return np.abs(self.friction(flow, fittings=False)[0]) / np.maximum(self._length, SHORTEST_M)
+
+    def friction(
+        self, flow: Floats, pipes: Ints | slice = slice(None), *, fittings: bool = True
+    ) -> tuple[Floats, Floats]:
+        """As ``pressure_drop``, without any booster."""
+        diameter, minor = self._diameter[pipes], self._minor[pipes] * fittings
         area, size = np.pi / 4 * diameter**2, np.abs(flow)
         reynolds_per_flow = diameter / (self.water.viscosity_pa_s * area)
         reynolds = np.maximum(size * reynolds_per_flow, LAMINAR_RE)
@@ -102,7 +136,7 @@ class Hydraulics:
             drop, slope = self.pressure_drop(flow, self.meshed)
             step = _LoopSystem(self.loops, slope)(drop)
             flow -= step if iteration < 30 else step / 2
-            if (np.abs(step) <= 1e-11 * typical).all():
+            if (np.abs(step) <= 1e-11 * np.maximum(typical, np.abs(flow).max(axis=0))).all():
                 return flow
         raise StoppedError("The flows round the loops of the heat network did not settle.")
 
@@ -122,12 +156,14 @@ class _LoopSystem:
 
 
 def spanning_tree(side: Side) -> tuple[Ints, Ints]:
-    """Every node but the first, in breadth-first order, and the pipe that leads to each."""
-    count = len(side.nodes)
-    graph = csc_array((np.ones(len(side.tail)), (side.tail, side.head)), (count, count))
-    order, parent = breadth_first_order(graph, 0, directed=False)
+    """Every node but each zone's first station, in breadth-first order, and the pipe that leads to each."""
+    count, roots = len(side.nodes), side.station_at[side.first_stations]
+    ends = np.append(side.tail, np.full(len(roots), count)), np.append(side.head, roots)
+    graph = csc_array((np.ones(len(ends[0])), ends), (count + 1, count + 1))
+    order, parent = breadth_first_order(graph, count, directed=False)
+    order = order[1 + len(roots) :]
     pipe_to = np.zeros(count, int)
     for near, far in ((side.tail, side.head), (side.head, side.tail)):
         leading = np.flatnonzero(parent[far] == near)
         pipe_to[far[leading]] = leading
-    return order[1:], pipe_to[order[1:]]
+    return order, pipe_to[order]

@@ -26,9 +26,10 @@ class Mesh(NamedTuple):
 
     Attributes:
         first_end, pipe_at: The pipes at each node.
-        outward, parent_pipe: All nodes but the first in breadth-first order, and the pipe that leads to each.
+        outward, parent_pipe: All nodes but each zone's first in breadth-first order, and the pipe that leads to each.
         meshed, first_loop, loop, sign: The pipes on loops, and for each the loops that pass it and their direction.
         resistance: Pressure drop over flow, at the flows (cell / CELLS)² × ``fastest_kg_s``.
+        standstill_pa: The drop without flow, which only a booster's curve makes. It comes on top.
         order: The nodes from upstream to downstream.
     """
 
@@ -46,6 +47,7 @@ class Mesh(NamedTuple):
     sign: Floats
     fastest_kg_s: Floats
     resistance: Floats
+    standstill_pa: Floats
     injection: Floats
     flow: Floats
     slope: Floats
@@ -57,15 +59,17 @@ class Mesh(NamedTuple):
     waiting: Ints
 
 
-def mesh_of(side: Side, pipes: Hydraulics, merged: tuple[Side, Ints] | None = None) -> Mesh:
-    """``merged`` is a side with fewer pipes, and for each of the true ones that of which it is a part."""
-    graph, owner = merged or (side, np.arange(len(side.pipes)))
+def mesh_of(side: Side, pipes: Hydraulics, merged: tuple[Side, Ints, Floats] | None = None) -> Mesh:
+    """``merged`` is a side with fewer pipes, and for each true one that of which it is a part, and its direction."""
+    graph, owner, direction = merged or (side, np.arange(len(side.pipes)), np.ones(len(side.pipes)))
     count, nodes = len(graph.pipes), len(graph.nodes)
     fastest = np.full(count, np.inf)
     density = pipes.water.density_kg_m3
     np.minimum.at(fastest, owner, [FASTEST_M_S * density * np.pi / 4 * p.diameter_m**2 for p in side.pipes])
     flows = np.maximum(fastest[owner, None] * np.linspace(0, 1, CELLS + 1) ** 2, 1e-12)
-    resistance = sum_rows(pipes.pressure_drop(flows)[0] / flows, owner, count)
+    standstill_pa = pipes.pressure_drop(np.zeros((len(owner), 1)))[0]
+    flows[list(pipes.own_law), 0] = flows[list(pipes.own_law), 1]  # at less, its friction is lost in rounding
+    resistance = sum_rows((pipes.pressure_drop(flows)[0] - standstill_pa) / flows, owner, count)
     outward, parent_pipe = (np.asarray(own, int) for own in spanning_tree(graph))
     joined = Hydraulics(graph, pipes.water) if merged else pipes
     on_loops = joined.loops.tocsr()
@@ -82,6 +86,7 @@ def mesh_of(side: Side, pipes: Hydraulics, merged: tuple[Side, Ints] | None = No
         sign=on_loops.data,
         fastest_kg_s=fastest,
         resistance=resistance,
+        standstill_pa=np.bincount(owner, standstill_pa[:, 0] * direction, count).astype(float),
         injection=np.zeros(nodes),
         flow=np.zeros(count),
         slope=np.zeros(count),
@@ -151,7 +156,7 @@ def _balance_loops(mesh: Mesh, total: float) -> None:
         for number, pipe in enumerate(mesh.meshed):
             drop, mesh.slope[pipe] = pressure_drop(mesh.fastest_kg_s, mesh.resistance, pipe, mesh.flow[pipe])
             for entry in range(mesh.first_loop[number], mesh.first_loop[number + 1]):
-                residual[mesh.loop[entry]] += mesh.sign[entry] * drop
+                residual[mesh.loop[entry]] += mesh.sign[entry] * (drop + mesh.standstill_pa[pipe])
         if renew:
             _factorise(mesh)
         _substitute(mesh.factor, residual)
@@ -234,10 +239,11 @@ def _sort_nodes(mesh: Mesh) -> None:
 
 @inner
 def find_pressures(mesh: Mesh, flow: Floats, pressure_pa: Floats) -> None:
-    """Without heights, and 0 at the first station."""
-    pressure_pa[0] = 0
+    """Without heights, and 0 at the first station of each zone."""
+    for node in mesh.station_at:
+        pressure_pa[node] = 0
     for rank, node in enumerate(mesh.outward):
         pipe = mesh.parent_pipe[rank]
-        drop = pressure_drop(mesh.fastest_kg_s, mesh.resistance, pipe, flow[pipe])[0]
+        drop = pressure_drop(mesh.fastest_kg_s, mesh.resistance, pipe, flow[pipe])[0] + mesh.standstill_pa[pipe]
         at_parent = pressure_pa[mesh.tail[pipe] + mesh.head[pipe] - node]
         pressure_pa[node] = at_parent + drop if mesh.tail[pipe] == node else at_parent - drop

@@ -15,6 +15,7 @@ class SteadySide:
 
     def __init__(self, side: Side, pipe_flow: Floats, feed_at: Ints, feed_flow: Floats) -> None:
         nodes, steps = len(side.nodes), feed_flow.shape[1]
+        feed_flow = np.maximum(feed_flow, 0)  # a tank that charges feeds nothing
         through = side.through_flow(pipe_flow, feed_at, feed_flow)
         self._feed_at, self._shape = feed_at, through.shape
         self._feed_share = ratio(feed_flow, through[feed_at])

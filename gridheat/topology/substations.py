@@ -12,15 +12,17 @@ from functools import cache
 
 import numpy as np
 
-from gridheat.arrays import Bools, Floats, ratio
+from gridheat.arrays import Bools, Floats, Ints, column, ratio, sum_rows
 from gridheat.errors import InputError
 from gridheat.schema.case import SHARE_TABLE
 from gridheat.schema.heat import EXCHANGER, Consumer
 from gridheat.topology.controls import Ranges, adjustable_stations
 from gridheat.topology.district import District
+from gridheat.topology.zones import Zones
 
 UNLIMITED = 50.0  # a valve without a limit opens to this many times its usual flow, and so flushes cold water
-USUAL_COOLING_K = 30.0
+OPEN_EXCHANGER = 2.0  # that of a zone's exchanger only to so many, since a plan would use it to flush the mains
+USUAL_COOLING_K, USUAL_RETURN_C = 30.0, 45.0
 ROOT_STEPS, LARGEST_ROOT = 4096, 6.0
 TABLE_K = 0.01  # more than the error of the table of end differences
 
@@ -31,7 +33,7 @@ class SetPoints:
 
     Attributes:
         supply_c: For each station.
-        flow_share: For each station without a fixed flow: its share of what the fixed flows leave.
+        flow_share: For each station without a fixed flow: its share of what the fixed flows leave in its zone.
         shed_share: One row: the share of all demand that is cut off.
         extra_mw: For each consumer, if any has buildings: what it draws beyond its demand.
     """
@@ -72,8 +74,14 @@ class Substations:
         floor_c, secondary_c = (district.horizon.series(kind[i] for kind in kinds) for i in (0, 1))
         conductance = np.nan_to_num(district.per_consumer("exchanger_kw_per_k")) / 1000 / district.mw_per_kg_s_k
         _refuse_cooling_circuits(district, (conductance > 0) & regulates & (demand > 0) & (secondary_c <= floor_c))
+        if transfers := (zones := district.zones).transfers:
+            floor_c[zones.drawing] = usual_return_c(district)[zones.lower]
+            kw_per_k = column(getattr(own, "kw_per_k", 0.0) for own in transfers)
+            conductance[zones.drawing] = kw_per_k / 1000 / district.mw_per_kg_s_k
         low, high = np.nan_to_num(district.per_consumer("min_flow_kg_s")), district.per_consumer("max_flow_kg_s")
         usual = np.maximum(district.per_consumer("flow_kg_s"), demand / USUAL_COOLING_K)
+        usual[zones.drawing] = np.maximum(usual[zones.drawing], zones.passed_on(demand) / USUAL_COOLING_K)
+        usual[zones.drawing[~zones.is_shunt]] *= OPEN_EXCHANGER / UNLIMITED
         high = np.where(np.isnan(high), UNLIMITED * usual, high)
         low, high = (np.where(regulates, own, given) for own in (low, high))
         return cls(demand, np.where(regulates, floor_c, -1e4), secondary_c, low, high, conductance * regulates)
@@ -82,6 +90,21 @@ class Substations:
         if extra_mw is None:
             return self
         return replace(self, demand=np.maximum(self.demand + extra_mw / district.mw_per_kg_s_k, 0))
+
+    def feeding(self, zones: Zones, flow_kg_s: Floats, supply_c: Floats, return_c: Floats) -> Substations:
+        """With transfers whose stations have this flow, set point and return."""
+        if not zones.transfers:
+            return self
+        demand, floor_c, secondary_c, low, high, conductance = map(np.array, np.broadcast_arrays(*vars(self).values()))
+        flow, floor_c[zones.drawing], secondary_c[zones.drawing] = (
+            np.broadcast_to(own, flow_kg_s.shape)[zones.feeding] for own in (flow_kg_s, return_c, supply_c)
+        )
+        demand[zones.drawing] = flow * np.maximum(secondary_c - floor_c, 0)[zones.drawing]
+        high[zones.drawing] = np.minimum(high[zones.drawing], np.where(zones.is_shunt[:, None], flow, np.inf))
+        return Substations(demand, floor_c, secondary_c, low, high, conductance)
+
+    def take(self, rows: Ints) -> Substations:
+        return Substations(*(own[rows] for own in np.broadcast_arrays(*vars(self).values())))
 
     def after_shedding(self, shed_share: Floats) -> Substations:
         return replace(self, demand=self.demand * (1 - shed_share))
@@ -136,6 +159,16 @@ def other_end(one_end_k: Floats, mean_k: Floats) -> Floats:
     return mean_k * np.interp(root, np.linspace(0, LARGEST_ROOT, ROOT_STEPS + 1), end_differences())
 
 
+def usual_return_c(district: District) -> Floats:
+    """For each zone and step: the mean of the returns that its consumers hold, and those of the zones that it feeds."""
+    zones, floors = district.zones, [_floor_and_secondary(consumer)[0] for consumer in district.consumers]
+    weight = district.per_consumer("heat_mw") * column(bool(own) for own in floors)
+    sums = sum_rows(np.hstack([weight, weight * district.horizon.series(floors)]), zones.of_consumer, zones.count)
+    for lower, upper in sorted(zip(zones.lower.tolist(), zones.upper.tolist(), strict=True), reverse=True):
+        sums[upper] += sums[lower]
+    return ratio(sums[:, 1:], sums[:, :1], USUAL_RETURN_C)
+
+
 def fixed_flows(district: District) -> Floats:
     """The stations' fixed flows, and NaN for those that share the rest."""
     fixed = district.station_setting("flow_kg_s")
@@ -149,6 +182,12 @@ def free_to_share(district: District) -> Bools:
     return np.isnan(fixed_flows(district)[:, :1]) & np.array([[name not in held] for name in district.station_names])
 
 
+def chosen_shares(district: District) -> Bools:
+    """Of those, the ones that have another in their zone to trade flow with."""
+    free = free_to_share(district)
+    return free & (district.zones.fed(free) > 1)
+
+
 def share_ramps(district: District, share: Floats) -> tuple[Floats, Floats]:
     """One column each: how far a station's ``share`` may move in a step, and where it starts, or NaN.
 
@@ -157,9 +196,9 @@ def share_ramps(district: District, share: Floats) -> tuple[Floats, Floats]:
     free = free_to_share(district)
     most = np.nan_to_num(district.per_station("max_share_ramp_per_h"), nan=np.inf, posinf=np.inf)
     initial = np.where(free, district.per_station("initial_flow_share"), np.nan)
-    if not np.isnan(initial[free]).any():
-        initial *= ratio(share[:, :1][free].sum(), initial[free].sum(), np.nan)
-    return np.where(free & (free.sum() > 1), most * district.horizon.step_h, np.inf), initial
+    given = district.zones.fed(np.where(free, initial, 0))
+    initial *= np.where(np.isnan(given), 1, ratio(district.zones.fed(share[:, :1] * free), given, np.nan))
+    return np.where(chosen_shares(district), most * district.horizon.step_h, np.inf), initial
 
 
 def within_share_ramps(district: District, share: Floats) -> Floats:
@@ -170,7 +209,8 @@ def within_share_ramps(district: District, share: Floats) -> Floats:
     free, limited = free_to_share(district)[:, 0], share.copy()
     before = np.where(free, initial, share[:, 0])
     if (unknown := np.isnan(before)).any():
-        before[unknown] = max(1 - np.nansum(before), 0) * completed(share[unknown, :1], unknown[unknown, None])[:, 0]
+        rest = np.maximum(1 - district.zones.fed(np.nan_to_num(before)[:, None]), 0)
+        before[unknown] = (rest * completed(district.zones, share[:, :1], unknown[:, None]))[unknown, 0]
     for step in range(share.shape[1]):
         change = share[:, step] - before
         before = limited[:, step] = before + change * ratio(most, np.abs(change), np.inf).min(initial=1)
@@ -179,21 +219,21 @@ def within_share_ramps(district: District, share: Floats) -> Floats:
 
 def usual_shares(district: District) -> Floats:
     """The shares that the study sets. A fixed heat stands for its share of the demand, and the others are equal."""
-    fixed, share = fixed_flows(district), district.per_station("flow_share")
-    total = district.per_consumer("flow_kg_s", profiled=True).sum(axis=0)
-    rest = np.clip(1 - ratio(np.nansum(fixed, axis=0), total), 1e-6, 1)
-    by_heat = ratio(district.station_setting("heat_mw"), np.maximum(district.demand_mw.sum(axis=0), 1e-9))
+    zones, fixed, share = district.zones, fixed_flows(district), district.per_station("flow_share")
+    total = zones.taken(district.per_consumer("flow_kg_s", profiled=True))
+    rest = np.clip(1 - ratio(zones.fed(np.nan_to_num(fixed)), total), 1e-6, 1)
+    by_heat = ratio(district.station_setting("heat_mw"), np.maximum(zones.taken(district.demand_mw), 1e-9))
     share = np.where(np.isnan(fixed), np.where(np.isnan(share), by_heat, share) / rest, 0.0)
-    return completed(share, np.isnan(fixed))
+    return completed(zones, share, np.isnan(fixed))
 
 
-def completed(share: Floats, sharing: Bools) -> Floats:
-    """Shares that add up to 1. Those that are NaN divide the rest equally."""
-    free = np.isnan(share) & sharing
-    share = np.where(sharing, np.clip(np.nan_to_num(share), 0, None), 0)
-    share = share + free * ratio(np.maximum(1 - share.sum(axis=0), 0), free.sum(axis=0))
-    share = np.where(share.sum(axis=0) > 0, share, sharing)
-    return ratio(share, share.sum(axis=0))
+def completed(zones: Zones, share: Floats, sharing: Bools) -> Floats:
+    """Shares that add up to 1 in each zone. Those that are NaN divide the rest equally, but tanks stay idle."""
+    plants = sharing & ~zones.is_tank
+    free, share = np.isnan(share) & plants, np.nan_to_num(share)
+    share = np.where(plants, np.maximum(share, 0), share * sharing)
+    share = share + zones.shares(free) * np.maximum(1 - zones.fed(share), 0)
+    return zones.shares(np.where(zones.fed(share) > 0, share, plants))
 
 
 def held_return(consumer: Consumer) -> float | str | None:

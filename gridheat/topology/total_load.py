@@ -12,7 +12,7 @@ from gridheat.schema.heat import Consumer
 from gridheat.topology.district import District
 from gridheat.topology.flows import Circuit
 from gridheat.topology.steady import SteadySide
-from gridheat.topology.substations import Substations, held_return
+from gridheat.topology.substations import Substations, held_return, usual_return_c
 
 PASSES = 10  # always as many, so that a step's demand does not depend on the other steps
 SUPPLY_MARGIN_K = 10.0  # above the consumers' min_supply_c, for a station without a supply_c
@@ -54,21 +54,25 @@ class _SteadyNetwork:
         guess_c = district.per_consumer("min_supply_c").max(initial=0) + SUPPLY_MARGIN_K
         guess_c = np.clip(guess_c, district.per_station("min_supply_c"), district.per_station("max_supply_c"))
         self._supply_c = np.where(np.isnan(district.todays_supply_c()), guess_c, district.todays_supply_c())
-        self._arriving_c = np.broadcast_to(self._supply_c.mean(axis=0), district.demand_mw.shape)
-        self._mode = district.case.heat.flow
+        self._arriving_c = district.zones.mean_at_consumers(self._supply_c)
+        self._mode = "self-regulating" if district.zones.transfers else district.case.heat.flow
+        self._station_kg_s, self._return_c = 0 * self._supply_c, usual_return_c(district)[district.zones.of_station]
         if self._mode is None and all(own.exchanger_kw_per_k or held_return(own) for own in district.consumers):
             self._mode = "self-regulating"
 
     def loss_mw(self, factor: Floats) -> Floats:
         district, circuit, demand_mw = self._district, self._circuit, self._district.demand_mw * factor
         valves = Substations.of(district, demand_mw) if self._mode == "self-regulating" else None
+        zones = district.zones
         if valves:
+            valves = valves.feeding(zones, self._station_kg_s, self._supply_c, self._return_c)
             consumer = valves.flow_at(self._arriving_c)
         elif self._mode == "follow-load":
             consumer = Circuit(_scaled(district, factor)).consumer_flows(self._mode)
         else:
             consumer = circuit.consumer_flows("constant")
-        flows = circuit.flows(consumer, circuit.station_flows(consumer.sum(axis=0), lenient=True))
+        idle = np.where(zones.is_tank & bool(valves), 0.0, np.nan)
+        flows = circuit.flows(consumer, circuit.station_flows(zones.taken(consumer), idle, lenient=True))
         supply, return_ = district.supply, district.return_
         node_c = SteadySide(supply, flows.supply, supply.station_at, flows.station).temperatures(self._supply_c)
         arriving_c = node_c[supply.consumer_at]
@@ -78,5 +82,6 @@ class _SteadyNetwork:
             # A valve overshoots where its service pipe cools much, so it is led by the mean of two passes.
             self._arriving_c = np.where(consumer > 0, (self._arriving_c + arriving_c) / 2, self._arriving_c)
         node_c = SteadySide(return_, flows.return_, return_.consumer_at, consumer).temperatures(leaving_c)
-        fed = (flows.station * (self._supply_c - node_c[return_.station_at])).sum(axis=0)
+        self._station_kg_s, self._return_c = flows.station, node_c[return_.station_at]
+        fed = (flows.station * (self._supply_c - self._return_c)).sum(axis=0)
         return (fed - (consumer * (arriving_c - leaving_c)).sum(axis=0)) * district.mw_per_kg_s_k

@@ -50,14 +50,21 @@ def open_step(valves: Valves, step: int, shed_share: float) -> None:
     for i in range(len(now)):
         for column in range(OPEN):
             now[i, column] = valves.by_step[step, i, column]
-        demand = now[i, DEMAND] = (now[i, DEMAND] + valves.nudge[i]) * (1 - shed_share)
-        cooling = min(demand / now[i, HIGH], 1e6) if now[i, HIGH] > 0 else 1e6
-        now[i, OPEN] = now[i, FLOOR] + cooling
-        if now[i, MEAN] > 0:
-            mean = now[i, MEAN] = demand / now[i, MEAN]
-            wider = cooling - (now[i, SECONDARY] - now[i, FLOOR])
-            if mean > 0:
-                now[i, OPEN] += wider / math.expm1(min(wider / mean, 700.0)) if wider != 0 else mean
+        now[i, DEMAND] = (now[i, DEMAND] + valves.nudge[i]) * (1 - shed_share)
+        find_open(now, i)
+
+
+@inner
+def find_open(now: Floats, i: int) -> None:
+    """Set ``OPEN``, and turn the conductance in ``MEAN`` into the LMTD."""
+    demand = now[i, DEMAND]
+    cooling = min(demand / now[i, HIGH], 1e6) if now[i, HIGH] > 0 else 1e6
+    now[i, OPEN] = now[i, FLOOR] + cooling
+    if now[i, MEAN] > 0:
+        mean = now[i, MEAN] = demand / now[i, MEAN]
+        wider = cooling - (now[i, SECONDARY] - now[i, FLOOR])
+        if mean > 0:
+            now[i, OPEN] += wider / math.expm1(min(wider / mean, 700.0)) if wider != 0 else mean
 
 
 @inner

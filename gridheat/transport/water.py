@@ -40,6 +40,11 @@ def uniform(side: Side, celsius: Floats | float) -> Pieces:
     return level_pieces(np.arange(len(side.pipes)), np.full(len(side.pipes), celsius))
 
 
+def by_zone(side: Side, celsius: Floats) -> Pieces:
+    """The content of a side whose pipes each have the temperature of their zone."""
+    return uniform(side, celsius[side.zone_of_nodes[side.tail]])
+
+
 def join(parts: Sequence[Pieces]) -> Pieces:
     if len(parts) < 2:
         return parts[0] if parts else level_pieces(np.zeros(0, int), np.zeros(0))
@@ -51,6 +56,17 @@ class Water(NamedTuple):
 
     supply: Pieces
     return_: Pieces
+
+
+def water_of_part(whole: District, part: District, water: Water) -> Water:
+    """What is in the pipes of some of the zones."""
+
+    def of_side(side: Side, kept: Side, pieces: Pieces) -> Pieces:
+        number = {pipe.name: i for i, pipe in enumerate(kept.pipes)}
+        key = np.array([number.get(pipe.name, -1) for pipe in side.pipes], int)[pieces.key]
+        return pieces._replace(key=key).take(key >= 0)
+
+    return Water(of_side(whole.supply, part.supply, water.supply), of_side(whole.return_, part.return_, water.return_))
 
 
 def content_mwh(district: District, water: Water) -> float:

@@ -18,10 +18,10 @@ from gridheat.loop.observing.table import METER_QUANTITIES
 from gridheat.schema.heat import Consumer, Pipe, Station
 from gridheat.topology.district import District
 from gridheat.topology.flows import Circuit, Flows
-from gridheat.topology.substations import USUAL_COOLING_K, Substations
+from gridheat.topology.substations import USUAL_COOLING_K, USUAL_RETURN_C, Substations
 from gridheat.transport.simulator.replay import return_side, run_with_walls, supply_side
 from gridheat.transport.simulator.wall import has_walls
-from gridheat.transport.water import uniform
+from gridheat.transport.water import by_zone, uniform
 
 LOAD = "load"  # the quantity of the heat that the flows carry to the consumers, against the heat that they draw
 BRIDGED_H = 1.0
@@ -89,13 +89,19 @@ class MeteredNetwork:
         short = max(round(BRIDGED_H / district.horizon.step_h), 1)
         self._given = {key: bridged(rows, short) for key, rows in self.read.items()}
         self._refuse_contradictions(record, names)
+        self._tanks = district.zones.is_tank & self.regulates
+        self._plants = district.zones.is_plant & ~self._tanks[:, 0]
         self.supply_c = self._supply_c(record)
         self._demand_mw = self._demand()
         self._own_kg_s = self._circuit.consumer_flows("follow-load" if mode == "follow-load" else "constant")
         self.sensors = self._sensors(record, has_load)
         self.has_all_flows = any(not np.isnan(self._given[kind, "flow_kg_s"]).all(axis=1).any() for kind in names)
+        heat_mw = (
+            self._given[Station, "heat_mw"][self._plants],
+            self._given[Consumer, "heat_mw"][district.zones.customers],
+        )
         self.has_measured_load = self.has_all_flows or (
-            self.regulates and any(not np.isnan(self._given[kind, "heat_mw"]).all(axis=1).any() for kind in names)
+            self.regulates and any(not np.isnan(own).all(axis=1).any() for own in heat_mw)
         )
         self._headers, self._names = record.headers, names
         self._last_flows: Flows | None = None
@@ -108,8 +114,7 @@ class MeteredNetwork:
 
     def settled(self) -> tuple[Temperatures, Pass]:
         """The study as it is, with walls as inertia: the temperatures that its flows rest on, and its pass."""
-        guess_c = np.broadcast_to(self.supply_c.max(axis=0), self._demand_mw.shape)
-        start = Temperatures(guess_c, self.supply_c - USUAL_COOLING_K)
+        start = Temperatures(self._hottest_c(self.supply_c), self.supply_c - USUAL_COOLING_K)
         found = self.run(self.unchanged, start)
         for _ in range(FIRST_PASSES):
             flows, following = found.flows.consumer, self._flows(self._valves(self.unchanged), found.next)[0]
@@ -121,7 +126,7 @@ class MeteredNetwork:
     def telling(self, found: Pass, temperatures: Temperatures) -> Bools:
         """The readings of water that flows, and whose way from the stations is known. ``found`` ran at these."""
         flow = np.array([self._flow_at(sensor, found.flows) for sensor in self.sensors]).reshape(found.misses.shape)
-        flowing = np.isfinite(found.misses) & (flow > STANDING * flow.mean(axis=1, keepdims=True))
+        flowing = np.isfinite(found.misses) & (flow > STANDING * np.abs(flow).mean(axis=1, keepdims=True))
         if self.is_steady:
             return flowing
         probed = self.run(self.unchanged, temperatures, probe_k=1.0)
@@ -131,22 +136,25 @@ class MeteredNetwork:
         """``probe_k`` warms the first water, and the supply in long gaps."""
         district, valves = self._changed(changes), self._valves(changes)
         supply_c = self.supply_c - changes.supply_k[:, None]
-        consumer, scale = self._flows(valves, before, supply_c)
+        consumer, scale, valves = self._flows(valves, before, supply_c)
         flows = self._all_flows(consumer, before, supply_c)
         supply_c = supply_c + probe_k * self._is_guessed
-        fed = supply_side(district, flows, supply_c)
-        first = None if self.is_steady else uniform(fed.side, self.supply_c[:, 0].max() + probe_k)
+        fed, first_c = (
+            supply_side(district, flows, supply_c),
+            np.maximum.reduceat(self.supply_c[:, 0], district.zones.first_stations),
+        )
+        first = None if self.is_steady else by_zone(fed.side, first_c + probe_k)
         arriving_c = run_with_walls(fed, district, first, exchange, TOLERANCE).node_c[fed.side.consumer_at]
         arriving_c = np.where((consumer > 0) & ~np.isnan(arriving_c), arriving_c, before.arriving_c)
         leaving_c: Floats = arriving_c - ratio(self._demand_mw / district.mw_per_kg_s_k, consumer)
         if valves:
             leaving_c = replace(valves, demand=valves.demand * scale).leaving_at(arriving_c, consumer)
         fed = return_side(district, flows, leaving_c)
-        first_c = float(ratio(leaving_c[:, 0] @ consumer[:, 0], consumer[:, 0].sum(), 45.0))
-        first = None if self.is_steady else uniform(fed.side, first_c + probe_k)
+        mean_c = float(ratio(leaving_c[:, 0] @ consumer[:, 0], consumer[:, 0].sum(), USUAL_RETURN_C))
+        first = None if self.is_steady else uniform(fed.side, mean_c + probe_k)
         return_c = run_with_walls(fed, district, first, exchange, TOLERANCE).node_c[fed.side.station_at]
         return_c = np.where((flows.station > 0) & ~np.isnan(return_c), return_c, before.station_return_c)
-        simulated, misses = self._compared(flows, supply_c, arriving_c, leaving_c, return_c)
+        simulated, misses = self._compared(flows, supply_c, arriving_c, leaving_c, return_c, valves)
         return Pass(flows, Temperatures(arriving_c, return_c), leaving_c, simulated, misses)
 
     def _refuse_contradictions(self, record: Record, names: dict[type, list[str]]) -> None:
@@ -155,7 +163,9 @@ class MeteredNetwork:
         rise_k = row_means(np.where(flow_kg_s == 0, np.nan, supply_c - return_c))
         carried_mw = flow_kg_s * (supply_c - np.where(np.isnan(return_c), supply_c - USUAL_COOLING_K, return_c))
         carried_mw *= self.district.mw_per_kg_s_k
-        factors = ratio(row_means(carried_mw + 0 * heat_mw), row_means(heat_mw + 0 * carried_mw), np.nan)
+        factors = ratio(
+            row_means(np.abs(carried_mw + 0 * heat_mw)), row_means(np.abs(heat_mw + 0 * carried_mw)), np.nan
+        )
         for name, rise, factor in zip(names[Station], rise_k, factors, strict=True):
             if rise < -SWAPPED_K:
                 raise record.refusal(f'"{name}.return_c" lies above "{name}.supply_c". Are the two swapped?')
@@ -166,6 +176,7 @@ class MeteredNetwork:
     def _supply_c(self, record: Record) -> Floats:
         district, read = self.district, self._given[Station, "supply_c"]
         unread, todays_c = np.isnan(read).sum(axis=1) == read.shape[1], district.todays_supply_c()
+        todays_c = np.where(self._tanks & np.isnan(todays_c), district.per_station("min_supply_c"), todays_c)
         self._is_guessed: Bools = np.isnan(read) & ~unread[:, None]
         for number in np.flatnonzero(unread & np.isnan(todays_c).any(axis=1)):
             name = district.station_names[number]
@@ -199,9 +210,12 @@ class MeteredNetwork:
             for (kind, quantity), which in compared.items()
             for index in np.flatnonzero(which).tolist()
         ]
-        free = ~has[Consumer, "flow_kg_s"]
-        is_known = free.any() and (has_load or has[Consumer, "heat_mw"][free].all())
-        if self.regulates and is_known and (has[Station, "heat_mw"] | has[Station, "flow_kg_s"]).all():
+        free, customers = ~has[Consumer, "flow_kg_s"], self.district.zones.customers
+        is_known = free.any() and (has_load or has[Consumer, "heat_mw"][customers][free[customers]].all())
+        is_metered = has[Station, "heat_mw"] | has[Station, "flow_kg_s"]
+        if idle := np.array(self.district.station_names)[self._tanks[:, 0] & ~is_metered].tolist():
+            record.notes.warn("input_assumed", f"The tank at {quoted(idle)} has no meter, and is taken as idle.")
+        if self.regulates and is_known and is_metered[self._plants].all():
             sensors.append(Sensor(f"{self.district.name}.{LOAD}", Station, 0, LOAD))
         return sensors
 
@@ -229,28 +243,45 @@ class MeteredNetwork:
         rise_k = np.maximum(supply_c - np.where(np.isnan(return_c), before.station_return_c, return_c), 5.0)
         by_heat = self._given[Station, "heat_mw"] / self.district.mw_per_kg_s_k / rise_k
         read = self._given[Station, "flow_kg_s"]
-        return np.where(np.isnan(read) & self.regulates, by_heat, read)
+        read = np.where(np.isnan(read) & self.regulates, by_heat, read)
+        return np.where(np.isnan(read) & self._tanks, 0, read)
+
+    def _hottest_c(self, supply_c: Floats) -> Floats:
+        """For each consumer, of the stations of its zone."""
+        zones = self.district.zones
+        return np.maximum.reduceat(supply_c, zones.first_stations)[zones.of_consumer]
 
     def _flows(
         self, valves: Substations | None, before: Temperatures, supply_c: Floats | None = None
-    ) -> tuple[Floats, Floats]:
-        """The consumers' flows, and the factor on their load that these stand for."""
+    ) -> tuple[Floats, Floats, Substations | None]:
+        """The consumers' flows, the factor on their load that these stand for, and the transfers' valves too."""
         supply_c, read = self.supply_c if supply_c is None else supply_c, self._given[Consumer, "flow_kg_s"]
-        own = self._own_kg_s
-        if valves:  # a flush of cold water is over in minutes, and does not open the valve for a whole step
-            warmest_c = supply_c.max(axis=0)
-            own = valves.flow_at(np.maximum(before.arriving_c, (warmest_c + valves.return_at(warmest_c)) / 2))
-        free, metered = np.where(np.isnan(read), own, 0), np.nansum(read, axis=0)
-        total = self._station_kg_s(before, supply_c).sum(axis=0)
-        scaled = ~np.isnan(total) & (free.sum(axis=0) > LEAST_FREE_SHARE * (free.sum(axis=0) + metered))
-        factor = np.where(scaled, np.maximum(ratio(total - metered, free.sum(axis=0)), 0), 1.0)
-        self._is_scaled = scaled
-        return np.where(np.isnan(read), own * factor, read), np.where(np.isnan(read), factor, 1.0)
+        zones, own, warmest_c = self.district.zones, self._own_kg_s, self._hottest_c(supply_c)
+        total, consumer = zones.fed(self._station_kg_s(before, supply_c)), np.zeros_like(read)
+        for _ in range(zones.depths.max() + 1):  # each round settles one more level, from the lowest up
+            if valves and zones.transfers:
+                valves = valves.feeding(
+                    zones, self._split(consumer, before, supply_c), supply_c, before.station_return_c
+                )
+            if valves:  # a flush of cold water is over in minutes, and does not open the valve for a whole step
+                own = valves.flow_at(np.maximum(before.arriving_c, (warmest_c + valves.return_at(warmest_c)) / 2))
+            free, metered = zones.taken(np.where(np.isnan(read), own, 0)), zones.taken(np.nan_to_num(read))
+            scaled = ~np.isnan(total) & (free > LEAST_FREE_SHARE * (free + metered))
+            factor = np.where(scaled, np.maximum(ratio(total - metered, free), 0), 1.0)
+            factor = np.where(np.isnan(read), factor[zones.first_stations[zones.of_consumer]], 1.0)
+            consumer = np.where(np.isnan(read), own * factor, read)
+        self._is_scaled = scaled.any(axis=0)
+        return consumer, factor, valves
+
+    def _split(self, consumer: Floats, before: Temperatures, supply_c: Floats) -> Floats:
+        """The stations' flows."""
+        zones, read = self.district.zones, self._station_kg_s(before, supply_c)
+        total, lacks_a_meter = zones.taken(consumer), np.isnan(zones.fed(read))
+        station = np.where(lacks_a_meter, self._circuit.station_flows(total, read, lenient=True), read)
+        return zones.shares(station, equal=True) * total
 
     def _all_flows(self, consumer: Floats, before: Temperatures, supply_c: Floats) -> Flows:
-        total, read = consumer.sum(axis=0), self._station_kg_s(before, supply_c)
-        station = np.where(np.isnan(read).any(axis=0), self._circuit.station_flows(total, read, lenient=True), read)
-        station = ratio(station, station.sum(axis=0), 1 / len(station)) * total
+        station = self._split(consumer, before, supply_c)
         last = self._last_flows
         if last is None or not (
             np.allclose(last.consumer, consumer, 1e-9) and np.allclose(last.station, station, 1e-9)
@@ -260,18 +291,25 @@ class MeteredNetwork:
 
     def _flow_at(self, sensor: Sensor, flows: Flows) -> Floats:
         if sensor.quantity == LOAD:
-            return flows.station.sum(axis=0)
+            return flows.station[self.district.zones.is_plant].sum(axis=0)
         return (flows.station if sensor.kind is Station else flows.consumer)[sensor.number]
 
     def _compared(
-        self, flows: Flows, supply_c: Floats, arriving_c: Floats, leaving_c: Floats, return_c: Floats
+        self,
+        flows: Flows,
+        supply_c: Floats,
+        arriving_c: Floats,
+        leaving_c: Floats,
+        return_c: Floats,
+        valves: Substations | None,
     ) -> tuple[Floats, Floats]:
         mw_per_kg_s_k, free = self.district.mw_per_kg_s_k, np.isnan(self._given[Consumer, "flow_kg_s"])
         served_mw = flows.consumer * (arriving_c - leaving_c) * mw_per_kg_s_k
+        passed_on_mw = valves.demand[self.district.zones.drawing].sum(axis=0) * mw_per_kg_s_k if valves else 0.0
         tables: dict[tuple[type, str], Floats] = {
             (Station, "return_c"): return_c,
             (Station, "heat_mw"): flows.station * (supply_c - return_c) * mw_per_kg_s_k,
-            (Station, LOAD): np.where(self._is_scaled, (served_mw * free).sum(axis=0), np.nan)[None],
+            (Station, LOAD): np.where(self._is_scaled, (served_mw * free).sum(axis=0) - passed_on_mw, np.nan)[None],
             (Consumer, "supply_c"): arriving_c,
             (Consumer, "return_c"): leaving_c,
             (Consumer, "heat_mw"): np.where(free, np.nan, served_mw),

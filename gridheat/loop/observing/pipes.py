@@ -92,7 +92,7 @@ class _LoadFit:
             "consumer_heat_mw": (consumers, self.shape_mw * self.factor),
         }
         if self._weights is not None and len(stations) > 1:
-            tables["station_flow_share"] = stations, ratio(self._weights, self._weights.sum(axis=0), 1 / len(stations))
+            tables["station_flow_share"] = stations, self.district.zones.shares(self._weights, equal=True)
         if self._consumer_kg_s is not None:
             tables["consumer_flow_kg_s"] = consumers, self._consumer_kg_s * (self.factor if self._by_step else 1)
         given = {table: dict(zip(names, values, strict=True)) for table, (names, values) in tables.items()}
@@ -172,7 +172,11 @@ def _of_every_station(district: District, measured: Measurements, quantity: str,
     if len(columns) < len(district.stations):
         return None
     jump = peak * (1 + 4 * measured.interval / HOUR)
-    return np.maximum([measured.means(own, -0.1 * peak, 6 * peak, jump) for own in columns], 0)
+    is_tank = district.zones.is_tank
+    pairs = zip(columns, np.where(is_tank[:, 0], -6, -0.1), strict=True)
+    return np.maximum(
+        [measured.means(own, least * peak, 6 * peak, jump) for own, least in pairs], np.where(is_tank, -np.inf, 0)
+    )
 
 
 def _supply_c(station: Station, measured: Measurements, peaks: dict[str, float]) -> tuple[Floats, float]:

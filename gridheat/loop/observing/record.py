@@ -31,6 +31,7 @@ class Record:
     """``edges`` holds the start of each step, and the end of the last. A steady state is one step."""
 
     def __init__(self, table: MeasurementTable, case: Case, chosen: Bools | slice = slice(None)) -> None:
+        self._tanks = case.remote_tanks
         self.place, self.refusal, self.notes = table.place, table.refusal, Notes()
         frame, kinds = table.frame[chosen].groupby(level=0).mean(), (Station, Consumer)
         wanted = {own: h for own, h in table.headers.items() if own[0] in kinds and own[2] in METER_QUANTITIES}
@@ -86,6 +87,8 @@ class Record:
         return edges
 
     def _means(self, given: pd.Series, signal: Signal, sizes: dict[str, float]) -> Floats:
+        """The heat and the flow of a tank that charges are negative."""
+        is_signed = signal[0] is Station and signal[1] in self._tanks
         header, quantity, unread = str(given.name), signal[2], np.full(len(self.edges) - 1, np.nan)
         given = given.dropna()
         if quantity in sizes:
@@ -95,7 +98,8 @@ class Record:
                     f"it reads {given.median():.4g}, and the study has {sizes[quantity]:.4g}. Is it in another unit?"
                 )
                 raise self.refusal(f"{cause} Then give it one of the factors under [measurements].", header)
-            readings = Readings.of(given, -0.05 * usual, METER_FACTOR * max(usual, sizes[quantity]))
+            most = METER_FACTOR * max(usual, sizes[quantity])
+            readings = Readings.of(given, -most if is_signed else -0.05 * usual, most)
         else:
             readings = Readings.of(given, *WATER_C, SPIKE_K[0] + SPIKE_K[1] * usual_interval(given.index) / HOUR)
         if len(readings.values) < len(given) / 2:
@@ -103,7 +107,9 @@ class Record:
             return unread
         if len(readings.spikes):
             self._spiky.append(header)
-        means = np.where(_read_in(readings, self.edges), np.maximum(readings.means(self.edges), 0), np.nan)
+        means = np.where(
+            _read_in(readings, self.edges), np.maximum(readings.means(self.edges), -np.inf if is_signed else 0), np.nan
+        )
         if (frozen := readings.frozen()) and readings.values[frozen[0]] != 0:
             self._frozen.append(header)
             means[(self.edges[:-1] >= frozen[0]) & (self.edges[:-1] <= frozen[1])] = np.nan

@@ -16,7 +16,7 @@ import numpy as np
 from gridheat.algebra.affine import Affine
 from gridheat.algebra.rows import Rows, priced, variables
 from gridheat.algebra.system import Readout, System
-from gridheat.arrays import Floats
+from gridheat.arrays import Floats, cells_of
 from gridheat.components.base import CONTENT
 from gridheat.components.storage import Store
 from gridheat.loop.operating.orders import AT_STATIONS, Columns
@@ -141,13 +141,15 @@ class UnitDispatch:
     def _make_up(self, system: Formulation, heat_mw: Floats) -> tuple[Affine, Affine]:
         """The heat that each station takes over from the others, and what it sheds less what it dumps."""
         stations, count, steps = system.district.stations, len(heat_mw), system.steps
+        zones = system.district.zones
         can_move = np.array([[station.flow_kg_s is None] for station in stations]) & (count > 1)
         block = system.new_block(MAKING_UP)
         block.taken_over = variables(count, steps, 0, can_move * heat_mw.sum(axis=0))
         block.given_up = variables(count, steps, 0, can_move * heat_mw)
         block.shed, block.dumped = variables(count, steps, 0, heat_mw), variables(count, steps, 0)
         moved = Affine.of(block.taken_over) - Affine.of(block.given_up)
-        block.moves_add_up = Rows(moved.total(steps), 0, 0)
+        passed_on = moved[cells_of(zones.feeding, steps)].summed(zones.upper, zones.count, steps)
+        block.moves_add_up = Rows(moved.summed(zones.of_station, zones.count, steps) - passed_on, 0, 0)
         prices = ((block.taken_over, MOVED * (not self._moves_freely)), (block.dumped, DUMPED), (block.shed, SHED))
         system.charge(block, sum(priced(own, price * self._dearest) for own, price in prices))
         for table, values in ((MOVED_TABLE, moved), (SHED_TABLE, block.shed), (DUMPED_TABLE, block.dumped)):

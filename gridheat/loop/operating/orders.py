@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gridheat.arrays import Floats, ratio
+from gridheat.arrays import Floats
 from gridheat.notes import Notes
 from gridheat.results.tables import Part
 from gridheat.schema.case import SHARE_TABLE, SUPPLY_TABLE, Case
@@ -77,7 +77,7 @@ def _at_stations(heat: HeatPlan) -> dict[str, Part]:
 def _set_points(heat: HeatPlan, flow: str) -> dict[str, Part]:
     district, operation, flows = heat.circuit.district, heat.operation, heat.operation.flows
     stations, consumers = district.station_names, district.consumer_names
-    share = ratio(flows.station, flows.station.sum(axis=0), 1 / len(stations))
+    share = district.zones.shares(flows.station, equal=True)
     parts: dict[str, Part] = {
         SUPPLY_TABLE: (stations, operation.supply_c),
         SHARE_TABLE: (stations, share if operation.flow_share is None else operation.flow_share),

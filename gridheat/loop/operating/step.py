@@ -19,6 +19,7 @@ from gridheat.notes import Notes
 from gridheat.results.state import PipeState, state_of, water_in
 from gridheat.results.tables import Part, operation_in
 from gridheat.schema.case import SHARE_TABLE, SUPPLY_TABLE, Case
+from gridheat.schema.transfers import Transfer
 from gridheat.simulation.given_tables import EXTRA, SHED
 from gridheat.simulation.network import run_network
 from gridheat.topology.flows import Circuit
@@ -28,7 +29,7 @@ from gridheat.transport.simulator.replay import replay
 MOST_MOVES = 8  # each leaves about a tenth of the heat to be moved
 OVERSHOOT = 1.1  # so that one move mostly takes a station inside its limit
 ROUNDING_MW = 1e-6
-NODE_PRESSURES = "node_supply_bar", "node_return_bar"  # a plan has none
+NODE_PRESSURES = "node_supply_bar", "node_return_bar"  # they would add much to a year, and follow from the flows
 COMMITMENTS = "held", "added to", "free", "free, with soft limits"
 
 
@@ -70,13 +71,15 @@ def run_step(case: Case, orders: Orders, pipes: PipeState | None, flow: str, sol
         if (again := dispatch.solve(_with_first(orders, moved))) is None:
             break
         networks, readout = moved, again
-    tables = _booked(_first_step(readout)) | networks.tables
+    tables = _booked(_first_step(readout), {str(own.to_node) for own in case.every(Transfer)}) | networks.tables
     tables |= {table: given[table] for table in (SHARE_TABLE, EXTRA) if table in given}
     costs = dict.fromkeys(readout.costs, 0.0)
     for kind, by_step in readout.step_costs:
         costs[kind] += float(by_step[0])
     figures = {"cold_mwh_k": np.array([cold_mwh_k(circuits, tables)])}
-    return Step(tables, costs | penalties_of(circuits, tables), figures, networks.pipes, notes)
+    return Step(
+        tables, costs | booster_costs(circuits, tables) | penalties_of(circuits, tables), figures, networks.pipes, notes
+    )
 
 
 def water_after(case: Case, orders: Orders, flow: str) -> PipeState | None:
@@ -159,19 +162,22 @@ def _moved_shares(
 ) -> dict[str, Floats]:
     """The flow follows the heat."""
     found = dict[str, Floats]()
-    for names in (circuit.district.station_names for circuit in circuits):
+    for names, zones in ((circuit.district.station_names, circuit.district.zones) for circuit in circuits):
         share, heat, moved = (np.array([own[name] for name in names]) for own in (shares, heat_mw, moved_mw))
         gives_all = (moved < 0) & (heat + moved <= ROUNDING_MW)
-        share = np.maximum(share + OVERSHOOT * ratio(moved, np.maximum(heat, 0).sum(axis=0)), 0) * ~gives_all
-        found |= dict(zip(names, ratio(share, share.sum(axis=0), 1 / len(names)), strict=True))
+        moved_share = share + OVERSHOOT * ratio(moved, zones.fed(np.where(zones.is_tank, heat, np.maximum(heat, 0))))
+        # A tank only ever does less than it was told.
+        lowest, highest = np.minimum(share, 0), np.where(zones.is_tank & (share < 0), 0, np.inf)
+        share = np.clip(moved_share, lowest, highest) * ~gives_all
+        found |= dict(zip(names, zones.shares(share, equal=True), strict=True))
     return found
 
 
-def _booked(tables: Columns) -> Columns:
+def _booked(tables: Columns, transfers: set[str]) -> Columns:
     """Heat that the water took at another station than the dispatch asked is shed there, and dumped here."""
     for name, moved in tables.pop(MOVED_TABLE, {}).items():
         lack = tables[SHED_TABLE][name] - tables[DUMPED_TABLE][name] - moved
-        lack = lack * (np.abs(lack) > ROUNDING_MW)
+        lack = lack * (np.abs(lack) > ROUNDING_MW) * (name not in transfers)
         tables[SHED_TABLE][name], tables[DUMPED_TABLE][name] = np.maximum(lack, 0), np.maximum(-lack, 0)
     return tables
 
@@ -179,15 +185,25 @@ def _booked(tables: Columns) -> Columns:
 def cold_mwh_k(circuits: list[Circuit], tables: Columns) -> float:
     """The demand, times the kelvins by which its supply is too cold."""
     total = 0.0
-    for district in (circuit.district for circuit in circuits if circuit.district.consumers):
-        supply_c = np.array([tables["consumer_supply_c"][name] for name in district.consumer_names])
-        cold_k = np.maximum(np.nan_to_num(district.per_consumer("min_supply_c") - supply_c), 0)
-        total += float((cold_k * district.demand_mw).sum()) * district.horizon.step_h
+    for district in (circuit.district for circuit in circuits if circuit.district.zones.customers.stop):
+        own = district.zones.customers
+        supply_c = np.array([tables["consumer_supply_c"][name] for name in district.consumer_names[own]])
+        cold_k = np.maximum(np.nan_to_num(district.per_consumer("min_supply_c")[own] - supply_c), 0)
+        total += float((cold_k * district.demand_mw[own]).sum()) * district.horizon.step_h
     return total
 
 
 def shed_mwh(tables: Columns, step_h: float) -> float:
     return step_h * float(sum(mw.sum() for table in (SHED, SHED_TABLE) for mw in tables.get(table, {}).values()))
+
+
+def booster_costs(circuits: list[Circuit], tables: Columns) -> dict[str, float]:
+    """Under their key among the costs, if there are any boosters."""
+    paid = [
+        horizon.series([booster.pump_cost_per_mwh])[0] @ tables["booster_pump_mw"][booster.name] * horizon.step_h
+        for horizon, booster in ((circuit.district.horizon, own) for circuit in circuits for own in circuit.boosters)
+    ]
+    return {"boosters": float(sum(paid))} if paid else {}
 
 
 def penalties_of(circuits: list[Circuit], tables: Columns) -> dict[str, float]:

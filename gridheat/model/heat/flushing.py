@@ -33,14 +33,17 @@ class SteadySupply:
     def of(cls, circuit: Circuit, flows: Flows, open_kg_s: Floats, opened: Bools, cyclic: bool) -> SteadySupply:
         side, step_s = circuit.district.supply, circuit.district.horizon.step_s
         consumer = np.where(opened, open_kg_s, flows.consumer)
-        fed_kg_s = flows.station.sum(axis=0)
-        steady = circuit.flows(consumer, flows.station * ratio(consumer.sum(axis=0), fed_kg_s))
+        zones = circuit.district.zones
+        steady = circuit.flows(consumer, zones.shares(flows.station) * zones.taken(consumer))
         ageing = replace(side, loss_kg_s=side.inertia_kg * PER_S, ground_c=0 * side.ground_c)
         cooled, aged = (SteadySide(pipes, steady.supply, side.station_at, steady.station) for pipes in (side, ageing))
         weights = np.array([cooled.reach(number)[side.consumer_at] for number in range(len(side.station_at))])
         age_s = -np.log(np.maximum(aged.temperatures(np.ones_like(steady.station))[side.consumer_at], 1e-9)) / PER_S
-        fed_meanwhile_kg = age_s * consumer.sum(axis=0) * opened
-        steps_back = _steps_to_feed(fed_meanwhile_kg, fed_kg_s * step_s, cyclic)
+        steps_back = np.zeros(age_s.shape)
+        for zone in range(zones.count):
+            own, fed_kg_s = zones.of_consumer == zone, flows.station[zones.of_station == zone].sum(axis=0)
+            fed_meanwhile_kg = age_s[own] * consumer[own].sum(axis=0) * opened[own]
+            steps_back[own] = _steps_to_feed(fed_meanwhile_kg, fed_kg_s * step_s, cyclic)
         return cls(weights, cooled.temperatures(0 * steady.station)[side.consumer_at], steps_back, cyclic)
 
     def coldest_c(self, supply_c: Floats) -> Floats:

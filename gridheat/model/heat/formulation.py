@@ -134,8 +134,7 @@ class Formulation(System):
         """The stations' supply temperatures (eq. 11), with their ramp limits."""
         district, builder = self.district, Builder(self, self.block, self.district.stations)
         lowest, highest = district.per_station("min_supply_c"), district.per_station("max_supply_c")
-        if (held_c := district.held_supply_c()) is not None:
-            lowest = highest = held_c
+        lowest, highest = district.held_supply_c(lowest), district.held_supply_c(highest)
         if around is not None:
             around = np.clip(around, lowest, highest)
             lowest, highest = np.maximum(lowest, around - within_k), np.minimum(highest, around + within_k)
@@ -159,15 +158,18 @@ class Formulation(System):
     def deliver(self, heat: Affine, pump: Affine | None = None, flow: Floats | None = None) -> None:
         """Each station's units make the ``heat`` that it gives the water (eq. 9), and its pump draws ``pump``.
 
-        ``flow`` holds the stations' flows, if they are given.
+        ``flow`` holds the stations' flows, if they are given. A transfer's heat needs no unit, and has no price.
         """
-        stations, steps, made = self.district.stations, self.steps, self.made
+        stations, steps, is_plant = self.district.stations, self.steps, self.district.zones.is_plant
+        if not is_plant.all():
+            self.made += heat * np.repeat(~is_plant, steps)
+        made, per_mwh = self.made, np.repeat(np.where(is_plant, 1 / self.horizon.step_h, np.nan), steps)
         shared = flow if len(stations) > 1 else None
         limit = station_balance_limit(self.district, self.per_mw(), made, shared, self.self_regulating)
         self.block.station_balance = Rows(made - heat, 0, 0, limit)
         if self.weight is None:  # scenarios that are solved together give no prices
             self.balances.append(self.block.station_balance)
-        self.report("station_heat_price", stations, None, lambda solved: self.heat_duals(solved) / self.horizon.step_h)
+        self.report("station_heat_price", stations, None, lambda solved: self.heat_duals(solved) * per_mwh)
         self._tell(SUPPLY, self.block.supply_c)
         prices = self.horizon.series(station.pump_cost_per_mwh for station in stations)
         if pump is None:

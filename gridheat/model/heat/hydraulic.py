@@ -13,10 +13,12 @@ from gridheat.algebra.lazy import LazyRows
 from gridheat.arrays import Floats, Ints
 from gridheat.errors import Fault
 from gridheat.model.heat.formulation import Formulation
+from gridheat.model.heat.pressure_limits import add_pressure_control
 from gridheat.schema.heat import Pipe
 from gridheat.topology.controls import Controls
-from gridheat.topology.flows import PA_PER_BAR, Circuit, Flows, largest_flows
+from gridheat.topology.flows import Circuit, Flows, largest_flows
 from gridheat.topology.hydraulics import Hydraulics
+from gridheat.topology.pump_curves import PA_PER_BAR
 
 MARGIN = 1e-4  # a linearised limit aims this share inside, so that the true one holds as steps get small
 NEAR_HEAD = 0.5  # of the limit; one step of a search does not double the head
@@ -45,6 +47,8 @@ def add_hydraulics(
     district = system.district
     _limit_pipes(system, flows, control)
     most_bar = district.per_station("max_head_bar")[:, 0]
+    if circuit.control:
+        return _add_pressure_control(system, circuit, flows, chosen, control)
     if not chosen and np.isinf(most_bar).all() and not system.pumps_count():
         return None
     pressures, supply, return_ = circuit.pressures(flows), district.supply, district.return_
@@ -72,7 +76,20 @@ def add_hydraulics(
         return Affine(pressures.pump_mw)
     worst = consumer_change[:, np.argmin(spare, axis=0), np.arange(system.steps)][:, None]
     change = (station_change - worst) * flows.station * (pressures.head > 0) + pressures.head * control.controls.station
-    return control.moved(pressures.pump_mw, change * circuit.pump_mw_per_bar_kg_s())
+    return control.moved(pressures.pump_mw, change * circuit.mw_per_bar_kg_s(district.stations))
+
+
+def _add_pressure_control(
+    system: Formulation, circuit: Circuit, flows: Flows, chosen: bool, control: FlowControls | None
+) -> Affine | None:
+    most_bar, moving = circuit.district.per_station("max_head_bar"), None
+    if chosen:
+        most_bar = _within_pipes_rating(circuit, circuit.pressures(flows).head.max(axis=1))[:, None]
+    if control:
+        by_controls = np.concatenate([control.controls.supply, control.controls.return_], axis=1)
+        pipes = control.moved(np.vstack([flows.supply, flows.return_]), by_controls)
+        moving = control.moved(flows.station, control.controls.station), pipes
+    return add_pressure_control(system, circuit, flows, moving, most_bar)
 
 
 def _within_pipes_rating(circuit: Circuit, head_bar: Floats) -> Floats:

@@ -12,7 +12,7 @@ from gridheat.arrays import Ints
 from gridheat.topology.flows import largest_flows
 from gridheat.transport.shooting.closed_loop import ClosedLoop, Point
 from gridheat.transport.shooting.sensitivities import sensitivities
-from gridheat.transport.shooting.stepping import COLDEST_C, FLOW, HEAT, RETURN_C, WARMEST_C, WATER_C
+from gridheat.transport.shooting.stepping import ATTAINABLE_C, COLDEST_C, FLOW, HEAT, RETURN_C, WARMEST_C, WATER_C
 
 NEAR_K, NEAR_SHARE = 12.0, 0.5  # a limit that is further off than this gets no derivatives
 # An extreme of the supply moves by about a kelvin with each kelvin fed in. Outside this range its derivatives only show
@@ -38,7 +38,8 @@ class Jacobian:
         district, rows, outputs = loop.district, loop.rows, point.outputs
         flow = np.maximum(outputs[rows.consumers[FLOW]].mean(axis=1), 1e-9)
         least, total = np.full(len(outputs), np.inf), max(float(flow.sum()), 1e-9)
-        least[rows.stations] = np.array([[2e-6 * total], [5e-5 * total], [1e-3], [1.0]])
+        least[rows.stations[:ATTAINABLE_C]] = np.array([[2e-6 * total], [5e-5 * total], [1e-3], [1.0]])
+        least[rows.stations[ATTAINABLE_C][district.zones.feeding]] = 1e-3
         least[rows.totals], least[rows.consumers[WATER_C]] = 1e-5 * total, 5e-4
         least[rows.consumers[[COLDEST_C, WARMEST_C]][list(extremes)]] = 5e-4
         return_c, flows = outputs[rows.consumers[RETURN_C]], outputs[rows.consumers[FLOW]] > 0
@@ -53,6 +54,8 @@ class Jacobian:
             most, pipes = largest_flows(district, side)[:, 0], side_rows[FLOW][merged.owner]
             near = np.abs(outputs[pipes]).max(axis=1, initial=0) > NEAR_SHARE * most
             least[pipes[near]] = 1e-5 * most[near]
+            if loop.circuit.control:  # pressures follow from all flows
+                least[side_rows[FLOW]] = 1e-4 * np.abs(outputs[side_rows[FLOW]]).mean(axis=1) + 1e-9 * total
         watched = np.flatnonzero(np.isfinite(least))
         slot = np.full(len(outputs), -1)
         slot[watched] = np.arange(len(watched))
@@ -77,6 +80,12 @@ class NearPoint:
     def __getitem__(self, rows: Ints) -> Affine:
         terms = [(self._moves, self._jacobian.of(rows, self._steps))] if self._jacobian else []
         return Affine(self.point.outputs[rows], terms)
+
+    def pipe_flows(self) -> Affine:
+        """Of the supply side, and then of the return side."""
+        sides = zip((self.rows.supply, self.rows.return_), self.loop.merged, strict=True)
+        rows = np.concatenate([rows[FLOW][merged.owner] for rows, merged in sides])
+        return self[rows] * np.repeat(np.concatenate([own.direction for own in self.loop.merged]), self._steps)
 
     def extreme(self, row: int) -> Affine:
         """The coldest or the warmest supply. Where its own derivatives are not plausible, it moves like the mean."""

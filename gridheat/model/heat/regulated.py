@@ -12,16 +12,20 @@ import numpy as np
 
 from gridheat.algebra.affine import Affine, Solution
 from gridheat.algebra.rows import Rows, priced, variables
-from gridheat.arrays import Floats, cells_of
+from gridheat.arrays import Floats, cells_of, ratio
 from gridheat.model.heat.buildings import add_buildings, forbid_extra_heat, hold_buildings, limit_served
 from gridheat.model.heat.formulation import Formulation, Operation, Quantities
 from gridheat.model.heat.hydraulic import NEAR_HEAD
 from gridheat.model.heat.near_point import Jacobian, NearPoint
+from gridheat.model.heat.pressure_limits import add_pressure_control
 from gridheat.model.heat.regulated_limits import Mode, RegulatedLimits, head_bar
 from gridheat.model.heat.share_ramps import KELVIN_PER_SHARE, limit_share_ramps
+from gridheat.schema.heat import LARGEST_CHARGE
 from gridheat.topology.buildings import Groups
-from gridheat.topology.flows import PA_PER_BAR, Circuit
-from gridheat.topology.substations import SetPoints, free_to_share
+from gridheat.topology.flows import Circuit
+from gridheat.topology.pump_curves import PA_PER_BAR
+from gridheat.topology.substations import USUAL_COOLING_K, SetPoints, chosen_shares
+from gridheat.topology.tanks import most_charge_mw
 from gridheat.transport.shooting.closed_loop import ClosedLoop, Point
 from gridheat.transport.shooting.stepping import CONTENT, FLOW, HEAD_PA, HEAT, RETURN_C, WATER_C
 from gridheat.transport.water import content_mwh
@@ -70,7 +74,9 @@ def add_regulated(
         add_buildings(system, loop.groups)
         forbid_extra_heat(system, district.demand_mw == 0)
         limit_served(system, system.served, LEAST_SERVED * district.demand_mw)
-    supply_c, set_points = _add_set_points(system, point.set_points, loop.groups, step)
+    supply_c, set_points = _add_set_points(
+        system, point.set_points, loop.groups, step, point.outputs[loop.rows.stations[FLOW]]
+    )
     near = NearPoint(loop, point, step.jacobian if step else None, system.block.component("moves"))
     rows, flows = near.rows, near.flows
     mode: Mode = "judge" if step is None else "aim" if step.move_price else "hold"
@@ -78,16 +84,21 @@ def add_regulated(
     system.served = near[rows.consumers[HEAT]] * mw
     limits.add_costs(set_points[np.arange(-system.steps, 0)])
     near_limit = point.outputs[rows.stations[HEAD_PA]] > NEAR_HEAD * PA_PER_BAR * district.per_station("head_limit_bar")
-    pressures = circuit.pressures(flows) if system.pumps_count() or near_limit.any() else None
+    needs_heads = (system.pumps_count() or near_limit.any()) and not circuit.control
+    pressures = circuit.pressures(flows) if needs_heads else None
     if settled_mw is None:
         limits.add_limits(pressures)
         shares = set_points[len(supply_c.offset) + np.arange(len(supply_c.offset))]
         limit_share_ramps(system, shares, np.ones(system.steps, bool))
     heat, station_flow = near[rows.stations[HEAT]] * mw, near[rows.stations[FLOW]]
     pump = None
+    if circuit.control:
+        most_bar = district.per_station("head_limit_bar") if settled_mw is None else None
+        pump = add_pressure_control(system, circuit, flows, step and (station_flow, near.pipe_flows()), most_bar)
     if pressures is not None and system.pumps_count():
-        power = head_bar(near, pressures) * flows.station + (station_flow - flows.station) * pressures.head
-        pump = power * np.repeat(circuit.pump_mw_per_bar_kg_s(), system.steps)
+        power = head_bar(near, pressures) * np.maximum(flows.station, 0)
+        power += (station_flow - flows.station) * pressures.head
+        pump = power * np.repeat(circuit.mw_per_bar_kg_s(district.stations), system.steps)
     system.deliver(heat if settled_mw is None else Affine(settled_mw), pump)
     return_c, leaving_c = near[rows.stations[WATER_C]], near[rows.consumers[RETURN_C]]
     system.state = Quantities(
@@ -111,27 +122,36 @@ def add_regulated(
     system.operation = operation
 
 
-def _add_set_points(system: Formulation, base: SetPoints, groups: Groups, step: Step | None) -> tuple[Affine, Affine]:
+def _add_set_points(
+    system: Formulation, base: SetPoints, groups: Groups, step: Step | None, station_kg_s: Floats
+) -> tuple[Affine, Affine]:
     """The supply temperatures, and the stacked set points."""
     district, block, stacked = system.district, system.block, base.stacked()
     supply_c = system.add_supply_temperatures(base.supply_c, 0.0 if step is None else np.inf)
     if step is None:
         return supply_c, Affine(stacked)
-    count, steps, sharing = len(base.supply_c), system.steps, free_to_share(district)
+    count, steps, sharing = len(base.supply_c), system.steps, chosen_shares(district)
     sheds, at = system.case.heat.shedding_cost_per_mwh is not None, groups.buildings.at
     extra = groups.total((0 * district.demand_mw if base.extra_mw is None else base.extra_mw)[at]) / groups.usual_mw
     values, kinds = np.vstack([stacked, extra]), (count, count + 1, groups.count)
-    is_share = np.repeat([False, True, False], kinds)[:, None]
-    free = np.vstack([np.ones((count, 1)), sharing & (sharing.sum() > 1), [[sheds]], np.ones((groups.count, 1))])
+    free = np.vstack([np.ones((count, 1)), sharing, [[sheds]], np.ones((groups.count, 1))])
     reach = free * step.reach * np.repeat([KELVIN_PER_RADIUS, SHARE_PER_RADIUS, EXTRA_PER_RADIUS], kinds)[:, None]
-    lower, upper = (
-        np.where(is_share, np.clip(edge - values, -reach, reach), way * reach) for way, edge in ((-1, 0), (1, 1))
+    zones, shares = district.zones, slice(count, 2 * count)
+    charging_kg_s = zones.fed(most_charge_mw(district)) / district.mw_per_kg_s_k / USUAL_COOLING_K
+    reach[shares] *= np.clip(ratio(charging_kg_s, zones.fed(station_kg_s)), 1, LARGEST_CHARGE)
+    edges = np.full((2, len(values), 1), [[[-np.inf]], [[np.inf]]])
+    edges[:, 2 * count] = [[0], [1]]
+    edges[:, shares] = (
+        -LARGEST_CHARGE * zones.is_tank / np.maximum(zones.fed(zones.is_tank), 1),
+        np.where(charging_kg_s > 0, np.inf, 1),
     )
+    lower, upper = np.clip(edges - values, -reach, reach)
     block.moves = variables(len(values), steps, lower, upper)
     moves = Affine.of(block.moves)
     block.supply_moves = Rows(supply_c - moves[np.arange(count * steps)], base.supply_c, base.supply_c)
-    if sharing.sum() > 1:
-        block.shares_add_up = Rows(moves[np.arange(count * steps, 2 * count * steps)].total(steps), 0, 0)
+    if sharing.any():
+        by_zone = moves[np.arange(count * steps, 2 * count * steps)].summed(zones.of_station, zones.count, steps)
+        block.shares_add_up = Rows(by_zone, 0, 0)
     if groups.count:
         drawn = system.extra[cells_of(at, steps)].summed(groups.number, groups.count, steps)
         moved = drawn / np.repeat(groups.usual_mw, steps) - moves[np.arange(stacked.size, values.size)]
@@ -160,9 +180,10 @@ def _price_sizes(system: Formulation, name: str, values: Affine, price: float) -
 def _tidied(system: Formulation, moved: SetPoints) -> SetPoints:
     """Without the solver's rounding, so that a station that is idle has no flow at all."""
     district = system.district
-    share, shed = (np.where(own > 1e-7, np.minimum(own, 1), 0) for own in (moved.flow_share, moved.shed_share))
+    share = moved.flow_share * (np.where(district.zones.is_tank, np.abs(moved.flow_share), moved.flow_share) > 1e-7)
+    shed = np.where(moved.shed_share > 1e-7, np.minimum(moved.shed_share, 1), 0)
     supply_c = np.clip(moved.supply_c, district.per_station("min_supply_c"), district.per_station("max_supply_c"))
-    return SetPoints(supply_c, share / share.sum(axis=0), shed)
+    return SetPoints(supply_c, district.zones.shares(share), shed)
 
 
 def _report_shed(system: Formulation, shed_mw: Floats) -> None:
@@ -170,7 +191,8 @@ def _report_shed(system: Formulation, shed_mw: Floats) -> None:
     shed_mw = np.where(shed_mw > 1e-9 * (district.demand_mw + 1), shed_mw, 0)
     share = shed_mw.sum(axis=1) / np.maximum(district.demand_mw.sum(axis=1), 1e-300)
     if system.case.heat.shedding_cost_per_mwh is not None or share.max(initial=0) > NOTED_SHARE:
-        system.report("consumer_shed_mw", district.consumers, Affine(shed_mw))
+        customers = district.zones.customers
+        system.report("consumer_shed_mw", district.consumers[customers], Affine(shed_mw[customers]))
 
 
 def _loss_mw(system: Formulation, loop: ClosedLoop, point: Point) -> Floats:

@@ -14,23 +14,27 @@ from gridheat.algebra.advice import down, up
 from gridheat.algebra.affine import Affine, Limit
 from gridheat.algebra.lazy import ALL_AT_ONCE, LazyRows
 from gridheat.algebra.rows import Rows, variables
-from gridheat.arrays import Bools, Floats, Ints, ratio
+from gridheat.arrays import Bools, Floats, Ints, cells_of, ratio
 from gridheat.errors import Fault
 from gridheat.model.heat.flushing import SteadySupply
 from gridheat.model.heat.formulation import Formulation
 from gridheat.model.heat.hydraulic import pipe_limit
 from gridheat.model.heat.near_point import NearPoint
+from gridheat.model.heat.remote_tanks import unearned_rise_k
 from gridheat.model.heat.shortfall import Shortfall, price_cold_supply
 from gridheat.model.heat.terminal_condition import lacking_heat
 from gridheat.schema.heat import HIGHEST_HEAD_BAR
 from gridheat.topology.district import District
-from gridheat.topology.flows import PA_PER_BAR, Circuit, Pressures, largest_flows
+from gridheat.topology.flows import Circuit, Pressures, largest_flows
+from gridheat.topology.pump_curves import PA_PER_BAR
 from gridheat.topology.substations import USUAL_COOLING_K, Substations, fixed_flows
 from gridheat.transport.shooting.stepping import (
+    ATTAINABLE_C,
     COLDEST_C,
     CONTENT,
     FLOW,
     HEAD_PA,
+    LEAST_ATTAINABLE_C,
     RETURN_C,
     UNSERVED,
     WARMEST_C,
@@ -51,10 +55,14 @@ def limited_extremes(district: District, substations: Substations, means_only: b
     """Whether the coldest minute of any consumer's supply has a limit or a price, and whether the warmest has."""
     heat = district.case.heat
     opens = _may_open(district, substations, means_only).any()
-    hotter = district.per_consumer("max_supply_c") < district.per_station("max_supply_c").max()
     return bool(opens or (heat.cold_supply_cost_per_mwh_k is None and not means_only)), bool(
-        hotter.any() and not means_only
+        _cooler(district).any() and not means_only
     )
+
+
+def _cooler(district: District) -> Bools:
+    """The consumers that bear less than the stations of their zone may feed."""
+    return district.per_consumer("max_supply_c") < district.hottest_feed_c()[district.zones.of_consumer]
 
 
 def _may_open(district: District, substations: Substations, means_only: bool) -> Bools:
@@ -114,6 +122,11 @@ class RegulatedLimits:
         if pressures is not None:
             self._limit_heads(pressures)
         self._keep_heat()
+        if self._district.zones.transfers:
+            self._limit_transfers()
+        if self._district.zones.is_tank.any():
+            rise_k, told = unearned_rise_k(self._system, self._near)
+            self._add(rise_k, 1, np.zeros(1), (MEAN_K, 0.0), told)
 
     def _add(self, values: Affine, way: int, limit: Floats, slack: tuple[Floats | float, ...], told: Limit) -> None:
         """``way × values ≤ way × limit``, where that is finite. ``slack`` holds the tolerance, and the aim."""
@@ -155,7 +168,7 @@ class RegulatedLimits:
             cause = f"its supply rises to {up(reached)} °C {when}, but max_supply_c is {highest[number, 0]:g}."
             return f"{cause} Raise that to {up(reached)}."
 
-        hard, cooler = np.array(not soft), highest < self._district.per_station("max_supply_c").max()
+        hard, cooler = np.array(not soft), _cooler(self._district)
         low_c, high_c = lowest + self._system.supply_margins_k[0], highest - self._system.supply_margins_k[1]
         self._consumers(self.arriving_c, -1, low_c, hard, False, too_cold)
         self._consumers(self._coldest_c, -1, low_c, hard & (not self._means_only), True, too_cold)
@@ -221,6 +234,29 @@ class RegulatedLimits:
         needed_c = [np.minimum(own.supply_for(own.high_kg_s), 1000) for own in (now, now.with_extra(district, more_mw))]
         return supply_c - (extra - (0.0 if was_mw is None else was_mw)) * ratio(needed_c[1] - needed_c[0], more_mw)
 
+    def _limit_transfers(self) -> None:
+        """A zone gets its station's ``min_supply_c``, even from an open valve.
+
+        A step goes no further than to where the valve is just open, since beyond that its set point does nothing.
+        """
+        system, near, district, zones = self._system, self._near, self._district, self._district.zones
+        least_c, flowing = (
+            near.point.outputs[near.rows.stations[LEAST_ATTAINABLE_C][zones.feeding]],
+            self._flowing[zones.drawing],
+        )
+        attainable_c = Affine(least_c, near[near.rows.stations[ATTAINABLE_C][zones.feeding]].terms)
+        if attainable_c.terms and len(
+            cells := np.flatnonzero(flowing & np.isnan(district.held_supply_c()[zones.feeding]))
+        ):
+            spare_k = attainable_c - Affine.of(system.block.supply_c)[cells_of(zones.feeding, system.steps)]
+            was_k = np.minimum(least_c - near.point.set_points.supply_c[zones.feeding], 0)
+            system.add_rows("attainable", spare_k[cells], was_k.ravel()[cells], np.inf)
+        if not self._means_only:
+            words = "even with its valve open, its zone's supply is up to {} K below min_supply_c {}."
+            told = system.limit(zones.transfers, lambda when, worst: words.format(up(MOMENT_K - worst), when), 0.5)
+            lowest_c = np.where(flowing, district.per_station("min_supply_c")[zones.feeding], -np.inf)
+            self._add(attainable_c, -1, lowest_c, (MOMENT_K + self._old_k, self._old_k), told)
+
     def _limit_returns(self) -> None:
         """Equal limits are a held return. Water that arrives colder than that passes as it is."""
         district, substations = self._district, self._substations
@@ -251,13 +287,13 @@ class RegulatedLimits:
                     self._add(percent, way, way * 100.0 * (most[limited] > 0), (0.0, -0.05), told)
         fixed = fixed_flows(district)
         if not np.isnan(fixed).all():
-            total = near[near.rows.stations[FLOW]].summed([0] * len(fixed), 1, system.steps)
-            per_kg_s, first = 40 * system.per_mw() * district.mw_per_kg_s_k, int(np.nanargmax(fixed.max(axis=1)))
+            zones, per_kg_s = district.zones, 40 * system.per_mw() * district.mw_per_kg_s_k
+            total = near[near.rows.stations[FLOW]].summed(zones.of_station, zones.count, system.steps)
+            claimed, largest = zones.fed(np.nan_to_num(fixed))[zones.first_stations], np.nan_to_num(fixed).max(axis=1)
+            named = [district.stations[np.argmax(largest * (zones.of_station == z))] for z in range(zones.count)]
             words = "the consumers take up to {} kg/s less than the stations' fixed flows {}. Lower its flow_kg_s."
-            told = system.limit(
-                [district.stations[first]], lambda when, worst: words.format(up(-worst), when), per_kg_s
-            )
-            self._add(total, -1, np.nansum(fixed, axis=0)[None], (0.0, -0.02 / per_kg_s), told)
+            told = system.limit(named, lambda when, worst: words.format(up(-worst), when), per_kg_s)
+            self._add(total, -1, np.where(claimed > 0, claimed, -np.inf), (0.0, -0.02 / per_kg_s), told)
 
     def _limit_heads(self, pressures: Pressures) -> None:
         district = self._district

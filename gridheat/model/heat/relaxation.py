@@ -19,6 +19,7 @@ from gridheat.model.heat.relaxed_deficit import add_deficits, pay_for_cold_suppl
 from gridheat.model.heat.relaxed_groups import SLACK_K, Consumers, Groups, Range, RangesAt, add_groups, narrowed
 from gridheat.model.heat.relaxed_pumps import add_pumps
 from gridheat.model.heat.relaxed_store import Feeds, Outflow, Store, at_least
+from gridheat.topology.buildings import Buildings
 from gridheat.topology.district import Side
 from gridheat.topology.flows import Circuit, largest_flows
 from gridheat.topology.hydraulics import Hydraulics
@@ -36,6 +37,21 @@ class _Side(NamedTuple):
     first: Pieces | None
 
 
+class Relaxed(NamedTuple):
+    """A zone's stations: the energy that they feed in and get back, their flow, pump power and range of returns.
+
+    ``gain`` is the rise of the heat in its pipes, if all of that is followed.
+    """
+
+    fed: Affine
+    returned: Affine
+    flow: Affine
+    pump: Affine | None
+    return_c: Range
+    consumer_kg_s: Range
+    gain: Affine | None
+
+
 def add_relaxation(
     system: Formulation,
     circuit: Circuit,
@@ -44,22 +60,37 @@ def add_relaxation(
     holds_heat: bool,
     valves: Substations | None = None,
 ) -> None:
-    """Without ``holds_heat`` it bounds the steady model.
+    """Of a network of one zone. Without ``holds_heat`` it bounds the steady model.
 
     Args:
         supply_c: The limits of the consumers' supply.
         ranges: Those of their flows and returns, if their supply lies within the given limits.
         valves: Those of self-regulating substations, at the most heat that they may draw.
     """
+    least_mw, most_mw = Buildings.of(system.district).heat_range_mw()
+    heat_mw = least_mw * (system.case.heat.shedding_cost_per_mwh is None), most_mw
+    celsius = system.add_supply_temperatures()
+    deliver_relaxed(system, relax_zone(system, circuit, celsius, supply_c, ranges, heat_mw, holds_heat, valves))
+
+
+def relax_zone(
+    system: Formulation,
+    circuit: Circuit,
+    celsius: Affine,
+    supply_c: Range,
+    ranges: RangesAt,
+    heat_mw: Range,
+    holds_heat: bool,
+    valves: Substations | None,
+) -> Relaxed:
+    """``celsius`` is the stations' supply, and ``heat_mw`` the range of what each consumer draws."""
     district = system.district
-    station_c = district.per_station("min_supply_c"), district.per_station("max_supply_c")
-    consumers, sides = _bounds(system, circuit, supply_c, ranges)
-    limit_served(system, system.served)
-    groups = add_groups(system, consumers)
+    consumers, sides = _bounds(system, circuit, supply_c, ranges, heat_mw)
+    groups = add_groups(system, consumers, heat_mw[1].any(axis=1) & ~district.demand_mw.any(axis=1))
     back, at = sides[1].envelope, district.return_.station_at
     return_c = back.node_coldest_c[at, None], back.node_warmest_c[at, None]
     most_kg_s = np.minimum(*(side.ways.most_at_stations(consumers.flow[1]) for side in sides))
-    fed, returned = _add_stations(system, consumers, groups.flow, station_c, return_c, most_kg_s)
+    fed, returned, flow = _add_stations(system, consumers, groups.flow, celsius, return_c, most_kg_s)
     stores = _add_stores(system, sides, consumers, groups, (fed, returned), holds_heat)
     ways = [side.ways for side in sides]
     pay_for_cold_supply(system, consumers, groups)
@@ -67,25 +98,32 @@ def add_relaxation(
     if district.consumers and (valves or district.mixes):
         total_kg_s = add_deficits(system, stores, ways, consumers, groups, valves) or total_kg_s
     if valves:
-        _limit_fed(system, fed, total_kg_s, station_c)
+        _limit_fed(system, fed, flow, celsius, total_kg_s)
     if system.conditions is None:
         _add_warm_radial_pipes(system, stores, ways, consumers, ranges)
-    elif system.conditions.gain_mwh is not None and all(side.envelope.live.all() for side in sides):
+    gain = stores[0].gain + stores[1].gain if all(side.envelope.live.all() for side in sides) else None
+    pump = add_pumps(system, circuit, ways, consumers, flow, total_kg_s.offset)
+    return Relaxed(fed, returned, flow, pump, return_c, consumers.flow, gain)
+
+
+def deliver_relaxed(system: Formulation, relaxed: Relaxed) -> None:
+    district = system.district
+    limit_served(system, system.served)
+    if system.conditions and system.conditions.gain_mwh is not None and relaxed.gain is not None:
         # A schedule meets this through a line that is good to a hundredth of a kelvin; the bound allows a tenth.
         least = system.conditions.gain_mwh / district.mw_per_kg_s_k / system.horizon.step_h
         least -= 0.1 * district.inertia_kg / system.horizon.step_s
-        gain = (stores[0].gain + stores[1].gain).total(steps=1)
-        system.add_rows("heat_kept", gain, least, np.inf)
-    heat, block = (fed - returned) * district.mw_per_kg_s_k, system.block
-    system.deliver(heat, add_pumps(system, circuit, ways, consumers, total_kg_s.offset))
+        system.add_rows("heat_kept", relaxed.gain.total(steps=1), least, np.inf)
+    heat, supply_c = (relaxed.fed - relaxed.returned) * district.mw_per_kg_s_k, Affine.of(system.block.supply_c)
+    system.deliver(heat, relaxed.pump)
     system.operation = lambda solution: Operation.of_relaxation(district, system.made.at(solution))
-    system.relaxed = fed * district.mw_per_kg_s_k, return_c[1]
-    system.state = Quantities(
-        Affine.of(block.supply_c), None, heat, Affine.of(block.station_flow), None, None, consumers.flow
-    )
+    system.relaxed = relaxed.fed * district.mw_per_kg_s_k, relaxed.return_c[1]
+    system.state = Quantities(supply_c, None, heat, relaxed.flow, None, None, relaxed.consumer_kg_s)
 
 
-def _bounds(system: Formulation, circuit: Circuit, supply_c: Range, ranges: RangesAt) -> tuple[Consumers, list[_Side]]:
+def _bounds(
+    system: Formulation, circuit: Circuit, supply_c: Range, ranges: RangesAt, heat_mw: Range
+) -> tuple[Consumers, list[_Side]]:
     """The consumers' limits bound the supply side, that narrows them, and they then bound the return side."""
     district, first = system.district, system.conditions.water if system.conditions else (None, None)
 
@@ -93,9 +131,9 @@ def _bounds(system: Formulation, circuit: Circuit, supply_c: Range, ranges: Rang
         return Ways.of(side, pipes, consumers.flow, largest_flows(district, side)[:, 0] * (1 + FLOW_SLACK))
 
     feed_c = district.per_station("min_supply_c")[:, 0], district.per_station("max_supply_c")[:, 0]
-    consumers = narrowed(system, supply_c, ranges, None)
+    consumers = narrowed(system, supply_c, ranges, heat_mw, None)
     supply = envelope(ways(district.supply, circuit.supply), circuit.supply, consumers.widest_flow(), feed_c, first[0])
-    consumers = narrowed(system, supply_c, ranges, supply)
+    consumers = narrowed(system, supply_c, ranges, heat_mw, supply)
     outward, inward = ways(district.supply, circuit.supply), ways(district.return_, circuit.return_)
     return_ = envelope(inward, circuit.return_, consumers.widest_flow(), consumers.widest_return_c(), first[1])
     return consumers, [_Side(outward, supply, first[0]), _Side(inward, return_, first[1])]
@@ -144,9 +182,9 @@ def _add_warm_radial_pipes(
 
 
 def _add_stations(
-    system: Formulation, consumers: Consumers, taken: Affine, supply_c: Range, return_c: Range, most_kg_s: Floats
-) -> tuple[Affine, Affine]:
-    """The energy that each station feeds in, and that it gets back."""
+    system: Formulation, consumers: Consumers, taken: Affine, celsius: Affine, return_c: Range, most_kg_s: Floats
+) -> tuple[Affine, Affine, Affine]:
+    """The energy that each station feeds in and gets back, and its flow."""
     district, count, ones = system.district, len(system.district.stations), np.ones(system.steps)
     low, high = (np.tile(limit.sum(axis=0), (count, 1)) for limit in consumers.flow)
     if count > 1:
@@ -156,18 +194,18 @@ def _add_stations(
     system.add_rows("mass_balance", flow.total(system.steps) - taken.total(system.steps), 0, 0)
     fed = system.add_variables("fed", count)
     returned = system.add_variables("returned", count)
-    celsius = system.add_supply_temperatures()
+    supply_c = district.per_station("min_supply_c"), district.per_station("max_supply_c")
     for side, edge_c, back_c in zip((1.0, -1.0), supply_c, return_c, strict=True):
         at_least(system, (returned - flow * (back_c * ones)) * side)
         for way, edge in ((1.0, low), (-1.0, high)):  # (flow − edge) × (celsius − edge_c) has a known sign
             at_least(system, (fed - flow * (edge_c * ones) - celsius * edge + edge * edge_c) * (side * way))
-    return fed, returned
+    return fed, returned, flow
 
 
-def _limit_fed(system: Formulation, fed: Affine, most_kg_s: Affine, supply_c: Range) -> None:
+def _limit_fed(system: Formulation, fed: Affine, flow: Affine, celsius: Affine, most_kg_s: Affine) -> None:
     """A station feeds in heat above its lowest supply only as far as it raises that, for all of the flow at most."""
-    block, step = system.block, np.arange(len(fed.offset)) % system.steps
-    lowest, highest = (np.repeat(edge, system.steps) for edge in supply_c)
+    step, limits = np.arange(len(fed.offset)) % system.steps, ("min_supply_c", "max_supply_c")
+    lowest, highest = (np.repeat(system.district.per_station(name), system.steps) for name in limits)
     usual = most_kg_s.offset[step]
-    above = (Affine.of(block.supply_c) - lowest) * usual + (most_kg_s[step] - usual) * (highest - lowest)
-    at_least(system, above + Affine.of(block.station_flow) * lowest - fed)
+    above = (celsius - lowest) * usual + (most_kg_s[step] - usual) * (highest - lowest)
+    at_least(system, above + flow * lowest - fed)

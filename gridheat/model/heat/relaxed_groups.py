@@ -8,10 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridheat.algebra.affine import Affine
-from gridheat.arrays import Floats, Ints, ratio, sum_rows
+from gridheat.arrays import Bools, Floats, Ints, ratio, sum_rows
 from gridheat.model.heat.formulation import Formulation
 from gridheat.model.heat.relaxed_store import at_least
-from gridheat.topology.buildings import Buildings
 from gridheat.topology.controls import Ranges
 from gridheat.transport.envelope import Envelope
 
@@ -52,11 +51,12 @@ class Groups:
         return int(self.number.max(initial=-1)) + 1
 
 
-def narrowed(system: Formulation, limits: Range, ranges_at: RangesAt, supply: Envelope | None) -> Consumers:
+def narrowed(
+    system: Formulation, limits: Range, ranges_at: RangesAt, heat_mw: Range, supply: Envelope | None
+) -> Consumers:
     """The limits, each narrowed by what the others imply."""
     district = system.district
-    least, most = (edge / district.mw_per_kg_s_k for edge in Buildings.of(district).heat_range_mw())
-    least *= system.case.heat.shedding_cost_per_mwh is None
+    least, most = (edge / district.mw_per_kg_s_k for edge in heat_mw)
     coldest, warmest = limits[0] - SLACK_K, limits[1] + SLACK_K
     if supply is not None:
         at = district.supply.consumer_at[:, None]
@@ -73,11 +73,19 @@ def narrowed(system: Formulation, limits: Range, ranges_at: RangesAt, supply: En
     return Consumers((low, high), (coldest + 0 * low, warmest + 0 * low), return_c)
 
 
-def add_groups(system: Formulation, consumers: Consumers) -> Groups:
-    """Many consumers are added up in groups of like returns. On a mesh, more groups would not tighten the bound."""
-    (low, high), count = consumers.flow, len(consumers.flow[0])
-    groups, group = min(count, MOST_GROUPS_IN_A_MESH if system.district.mixes else MOST_GROUPS), np.zeros(count, int)
-    group[np.argsort(consumers.return_c[0].mean(axis=1), kind="stable")] = np.arange(count) * groups // max(count, 1)
+def add_groups(system: Formulation, consumers: Consumers, apart: Bools) -> Groups:
+    """Many consumers are added up in groups of like returns. On a mesh, more groups would not tighten the bound.
+
+    Those that are ``apart`` have no given load, and so ranges that would swamp the others'. They are one more group.
+    """
+    (low, high), others = consumers.flow, np.flatnonzero(~apart)
+    groups = min(len(others), MOST_GROUPS_IN_A_MESH if system.district.mixes else MOST_GROUPS)
+    group, by_return = (
+        np.full(len(apart), groups),
+        np.argsort(consumers.return_c[0][others].mean(axis=1), kind="stable"),
+    )
+    group[others[by_return]] = np.arange(len(others)) * groups // max(len(others), 1)
+    groups += bool(apart.any())
     flow = system.add_variables("flow", groups, sum_rows(low, group, groups), sum_rows(high, group, groups))
     arriving = system.add_variables("arriving", groups)
     leaving = arriving - system.served.summed(group, groups, system.steps) * (1 / system.district.mw_per_kg_s_k)

@@ -5,25 +5,35 @@ from __future__ import annotations
 import numpy as np
 
 from gridheat.algebra.affine import Affine
-from gridheat.arrays import Floats
+from gridheat.algebra.rows import variables
+from gridheat.arrays import Floats, column
 from gridheat.model.heat.formulation import Formulation
 from gridheat.model.heat.relaxed_groups import Consumers
 from gridheat.model.heat.relaxed_store import at_least
-from gridheat.topology.flows import PA_PER_BAR, Circuit, injection
+from gridheat.schema.heat import HIGHEST_HEAD_BAR
+from gridheat.topology.flows import Circuit, injection
+from gridheat.topology.pump_curves import PA_PER_BAR
+from gridheat.topology.substations import UNLIMITED
 from gridheat.transport.ways import Ways
 
 TANGENTS = 0.1, 0.2, 0.35, 0.6, 1.0  # shares of the flow that the consumers take at the most
 
 
 def add_pumps(
-    system: Formulation, circuit: Circuit, ways: list[Ways], consumers: Consumers, most_kg_s: Floats
+    system: Formulation,
+    circuit: Circuit,
+    ways: list[Ways],
+    consumers: Consumers,
+    station_flow: Affine,
+    most_kg_s: Floats,
 ) -> Affine | None:
     """Together they make up at least for the friction that is sure, and for the consumers' least pressure."""
     district, steps = system.district, system.steps
+    if circuit.boosters:
+        return _with_boosters(system, circuit, consumers, station_flow)
     if not system.pumps_count():
         return None
-    power = _within_range(system, circuit, consumers)
-    station_flow, count = Affine.of(system.block.station_flow), len(district.stations)
+    power, count = _within_range(system, circuit, consumers), len(district.stations)
     least_bar, lost = district.per_consumer("min_differential_bar"), Affine(np.zeros(steps))
     drop_bar = np.zeros_like(district.demand_mw)
     for own, pipes in zip(ways, (circuit.supply, circuit.return_), strict=True):
@@ -31,7 +41,10 @@ def add_pumps(
         drop_pa = pipes.pressure_drop(flow)[0]
         drop_bar -= pipes.pressures(drop_pa)[own.side.consumer_at] / PA_PER_BAR
         lost += (drop_pa * flow).sum(axis=0) / PA_PER_BAR
-    lifted, total = (power / np.repeat(circuit.pump_mw_per_bar_kg_s(), steps)).total(steps), station_flow.total(steps)
+    lifted, total = (
+        (power / np.repeat(circuit.mw_per_bar_kg_s(district.stations), steps)).total(steps),
+        station_flow.total(steps),
+    )
     if count == 1:  # all the water gets the head that the consumer needs who is worst off
         at_least(system, lifted - total * ((least_bar + drop_bar) * (consumers.flow[0] > 0)).max(axis=0, initial=0))
         return power
@@ -49,16 +62,32 @@ def add_pumps(
     return power
 
 
+def _with_boosters(system: Formulation, circuit: Circuit, consumers: Consumers, station_flow: Affine) -> Affine:
+    """Any pump may do the work. Only that on the consumers' least pressure is sure."""
+    district, boosters, steps = system.district, circuit.boosters, system.steps
+    per_bar, block = circuit.mw_per_bar_kg_s(boosters), system.new_block("boosters")
+    most_bar = column(
+        max(own.head_points[0][1] if own.head_points else own.max_head_bar or 0.0, 0.0) for own in boosters
+    )
+    block.p = variables(len(boosters), steps, 0, per_bar * most_bar * UNLIMITED * consumers.flow[1].sum(axis=0))
+    system.pay(block, block.p, system.horizon.series(own.pump_cost_per_mwh for own in boosters))
+    power, least_bar = _within_range(system, circuit, consumers), district.per_consumer("min_differential_bar")
+    lifted = (power / np.repeat(circuit.mw_per_bar_kg_s(district.stations), steps)).total(steps)
+    lifted += (Affine.of(block.p) / np.repeat(per_bar, steps)).total(steps)
+    at_least(system, lifted - station_flow.total(steps) * least_bar.min(initial=np.inf if least_bar.size else 0))
+    return power
+
+
 def _within_range(system: Formulation, circuit: Circuit, consumers: Consumers) -> Affine:
     """In a tree with one station, the pump's power rises with every flow. Elsewhere only a wide range is sure."""
     district = system.district
-    if not district.mixes:
+    if not district.mixes and not circuit.control:
         low, high = (circuit.pressures(circuit.flows(f, f.sum(axis=0)[None])).pump_mw for f in consumers.flow)
         return system.add_variables("pump_power", 1, low, high)
     total = consumers.flow[1].sum(axis=0)
     sides = ((circuit.supply, district.supply), (circuit.return_, district.return_))
-    drop_pa = sum(pipes.pressure_drop(np.tile(total, (len(side.pipes), 1)))[0].sum(axis=0) for pipes, side in sides)
+    drop_pa = sum(pipes.friction(np.tile(total, (len(side.pipes), 1)))[0].sum(axis=0) for pipes, side in sides)
     head_bar = 2 * drop_pa / PA_PER_BAR + district.per_consumer("min_differential_bar").max(initial=0)
-    head_bar = np.minimum(head_bar, district.per_station("max_head_bar"))
-    most_mw = circuit.pump_mw_per_bar_kg_s() * head_bar * total
+    head_bar = np.minimum(head_bar + HIGHEST_HEAD_BAR * bool(circuit.control), district.per_station("max_head_bar"))
+    most_mw = circuit.mw_per_bar_kg_s(district.stations) * head_bar * total
     return system.add_variables("pump_power", len(district.stations), 0, most_mw)

@@ -20,6 +20,8 @@ from gridheat.model.heat.hot_water import draw_on_tanks
 
 def limit_unit_temperatures(system: Formulation, units: System) -> None:
     for number, station in enumerate(system.district.stations):
+        if system.self_regulating and system.district.zones.is_tank[number, 0]:
+            continue  # the station's own max_supply_c stands for the tank's
         own = [(celsius, heat) for node, celsius, heat in units.limited_heat if str(node) == str(station.node)]
         stores = [store for store in units.heat_stores if str(store.unit.node) == str(station.node)]
         levels = sorted({celsius for celsius, _ in own if celsius < (station.max_supply_c or 0)})

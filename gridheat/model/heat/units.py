@@ -84,6 +84,7 @@ def add_fixed_heat(system: System, district: District, ports: Sequence[Port]) ->
     sources = [kind for kind, _, sign in feeds("node") if sign > 0 and not issubclass(kind, Store)]
     with_source = {str(vars(unit)["node"]) for kind in sources for unit in system.case[kind]}
     with_source |= {port.station for port in ports if port.quantity == "heat"}
+    with_unit |= {str(transfer.to_node) for transfer in district.zones.transfers}
     cause = "nothing heats it. Put a boiler, a CHP or another unit at this node, or give it a heat_mw."
     if bare := [s for s in district.stations if str(s.node) not in with_unit and s.heat_mw is None]:
         raise InputError(district.case.fault(station, cause) for station in bare)

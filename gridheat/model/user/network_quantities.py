@@ -34,7 +34,8 @@ def names_in(district: District, table: str) -> list[str]:
     if table == OFFSET:
         return Buildings.of(district).names
     stations = [str(station.node) for station in district.stations]
-    return stations[:1] if table == COST else stations if "station" in table else [c.name for c in district.consumers]
+    customers = district.consumer_names[district.zones.customers]
+    return stations[:1] if table == COST else stations if "station" in table else customers
 
 
 def quantity(network: Formulation, table: str) -> Within:
@@ -49,7 +50,8 @@ def quantity(network: Formulation, table: str) -> Within:
     elif table == OFFSET:
         values = network.offset
     if isinstance(values, tuple):
-        return Within(Affine(np.zeros(size)), values[0].ravel(), values[1].ravel())
+        return Within(Affine(np.zeros(size)), values[0].ravel()[:size], values[1].ravel()[:size])
+    values = values and values[np.arange(size)]  # without the transfers
     if not table.endswith("_c") or table == "station_supply_c":
         return Within(values, np.zeros(size), np.zeros(size))
     owner, _, side = table.partition("_")
@@ -62,7 +64,7 @@ def quantity(network: Formulation, table: str) -> Within:
     if values is None:
         return Within(Affine(np.zeros(size)), low, high)
     flow = getattr(network.state, f"{owner}_flow_kg_s")
-    still = (flow.offset <= 0) & (flow.offset.any() or not flow.terms)  # the cones' flows are plain variables
+    still = (flow.offset[:size] <= 0) & (flow.offset.any() or not flow.terms)  # the cones' flows are plain variables
     return Within(values * ~still, low * still, high * still)
 
 

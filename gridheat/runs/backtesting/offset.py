@@ -11,7 +11,7 @@ import numpy as np
 from gridheat.components.storage import Store
 from gridheat.loop.operating.dispatch import UnitDispatch
 from gridheat.loop.operating.orders import Columns, columns_of
-from gridheat.loop.operating.step import cold_mwh_k, penalties_of, shed_mwh
+from gridheat.loop.operating.step import booster_costs, cold_mwh_k, penalties_of, shed_mwh
 from gridheat.notes import Notes
 from gridheat.results.tables import Part
 from gridheat.schema.case import SHARE_TABLE, SUPPLY_TABLE, Case
@@ -28,7 +28,7 @@ Score = list[float]  # by how much hard limits are broken, and the cost
 def lowered(case: Case, offset_k: float) -> Case:
     """No station goes below its ``min_supply_c``, unless it does so today."""
     profiles, fields = dict(case.horizon.profiles), {}
-    for station in case[Station] if offset_k else ():
+    for station in (own for own in case[Station] if offset_k and own.supply_c is not None):
         today_c, name = case.horizon.series([station.supply_c or 0.0])[0], f"{station.node}: lowered"
         profiles[name] = np.maximum(today_c - offset_k, np.minimum(today_c, station.min_supply_c or 0.0))
         fields[str(station.node)] = {"supply_c": name}
@@ -46,7 +46,8 @@ def best_offset(score: Callable[[int], Score], last: int) -> int:
 def score_of(day: Case, shares: Mapping[str, float], flow: str, solver: Any) -> Score:
     """Of a day that repeats, with the cheapest dispatch at these set points. Commitment is relaxed."""
     ones = np.ones(day.horizon.steps)
-    supply_c = {str(station.node): day.horizon.series([station.supply_c or 0.0])[0] for station in day[Station]}
+    supply_c = {str(s.node): day.horizon.series([s.supply_c or s.min_supply_c or 0.0])[0] for s in day[Station]}
+    shares = {name: own * (name not in day.remote_tanks) for name, own in shares.items()}
     given = {SUPPLY_TABLE: supply_c} | (
         {SHARE_TABLE: {name: own * ones for name, own in shares.items()}} if shares else {}
     )
@@ -59,7 +60,8 @@ def score_of(day: Case, shares: Mapping[str, float], flow: str, solver: Any) -> 
     dispatch = UnitDispatch(day.changed(cyclic), supply_c, {}, solver, is_soft=True, moves_freely=True)
     if (readout := dispatch.solve(tables, integers=False)) is None:
         return [np.inf, 0.0]
-    return [_broken(circuits, tables, flow), sum(readout.costs.values()) + sum(penalties_of(circuits, tables).values())]
+    costs = readout.costs | booster_costs(circuits, tables)
+    return [_broken(circuits, tables, flow), sum(costs.values()) + sum(penalties_of(circuits, tables).values())]
 
 
 def _broken(circuits: list[Circuit], tables: Columns, flow: str) -> float:

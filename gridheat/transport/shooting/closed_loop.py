@@ -9,17 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from gridheat.arrays import Floats
+from gridheat.arrays import Floats, ratio, sum_rows
 from gridheat.topology.buildings import SELF_REGULATING, Groups
-from gridheat.topology.flows import PA_PER_BAR, Circuit, Flows
+from gridheat.topology.flows import Circuit, Flows
 from gridheat.topology.loops import mesh_of
+from gridheat.topology.pump_curves import PA_PER_BAR
 from gridheat.topology.substations import SetPoints, Substations, fixed_flows
+from gridheat.topology.transfer_valves import zoning_of
 from gridheat.topology.valves import valves_of
 from gridheat.transport.shooting import stepping
 from gridheat.transport.shooting.plugs import MEAN, RISE, Plugs, plugs_of
 from gridheat.transport.shooting.series import Merged
 from gridheat.transport.shooting.stepping import Network, Outputs, Restarts, Trajectory
-from gridheat.transport.water import Water, uniform
+from gridheat.transport.water import Water, by_zone
 
 TIME_STEP_S, SECONDS_PER_PIPE = (300, 900), 3  # large networks average the errors of longer time steps
 REFINEMENT = 4  # by which each replay that missed the heat shortens them
@@ -44,14 +46,17 @@ class ClosedLoop:
 
     def __init__(self, circuit: Circuit, water: Water | None, *, stores: bool = True, refinements: int = 0) -> None:
         self.district = district = circuit.district if stores else circuit.district.without_storage()
+        self.circuit = circuit
         self.substations, self.cyclic, self._water = Substations.of(district), water is None, water
         self.merged = Merged.of(district.supply), Merged.of(district.return_)
         sides = zip((district.supply, district.return_), (circuit.supply, circuit.return_), self.merged, strict=True)
-        self._meshes = [mesh_of(side, pipes, (merged.side, merged.owner)) for side, pipes, merged in sides]
+        self._meshes = [
+            mesh_of(side, pipes, (merged.side, merged.owner, merged.direction)) for side, pipes, merged in sides
+        ]
         self._needed_pa = district.per_consumer("min_differential_bar")[:, 0] * PA_PER_BAR
         self._refinements, self._stores, self.groups = refinements, stores, Groups.of(circuit, SELF_REGULATING)
         pipes = [(2, len(own.side.pipes)) for own in self.merged]
-        self._shapes = [(4, len(district.stations)), (6, len(district.consumers)), *pipes, (2,)]
+        self._shapes = [(6, len(district.stations)), (6, len(district.consumers)), *pipes, (2,)]
         self.rows = self._outputs(np.arange(sum(int(np.prod(shape)) for shape in self._shapes)))
 
     def simulate(self, set_points: SetPoints) -> Point:
@@ -84,7 +89,8 @@ class ClosedLoop:
         return Flows(consumer, station, supply, return_)
 
     def trajectory(self, net: Network, steps: int) -> Trajectory:
-        return Trajectory(np.zeros((steps, len(net.out.flat))), np.zeros((steps * net.substeps, len(net.valves.flow))))
+        elements = len(net.valves.flow) + len(net.station_flow)
+        return Trajectory(np.zeros((steps, len(net.out.flat))), np.zeros((steps * net.substeps, elements)))
 
     def copy(self, net: Network) -> Network:
         shared = (net.valves.by_step, *(mesh.resistance for mesh in self._meshes))
@@ -108,6 +114,7 @@ class ClosedLoop:
             plugs_of(self.merged[0], water.supply, MOST_PARCELS, MOST_PIECES),
             plugs_of(self.merged[1], water.return_, MOST_PARCELS, MOST_PIECES),
             valves_of(self.substations.with_extra(district, set_points.extra_mw)),
+            zoning_of(district),
             self._outputs(np.zeros(len(self.rows.flat))),
             np.ascontiguousarray(fixed_flows(district).T),
             self._needed_pa,
@@ -122,11 +129,14 @@ class ClosedLoop:
         return self.copy(net)
 
     def _first_guess(self, set_points: SetPoints) -> Water:
-        supply_c = float((set_points.supply_c * set_points.flow_share).sum(axis=0).mean())
-        weights = self.substations.demand + 1e-12
-        returns = np.minimum(self.substations.return_at(np.full(weights.shape, supply_c)), supply_c)
-        return_c = float(np.average(returns, weights=weights)) if weights.size else supply_c
-        return Water(uniform(self.district.supply, supply_c), uniform(self.district.return_, return_c))
+        district, zones = self.district, self.district.zones
+        shares = zones.shares(np.maximum(set_points.flow_share, 0))
+        supply_c = sum_rows(set_points.supply_c * shares, zones.of_station, zones.count).mean(axis=1)
+        weights, arriving_c = self.substations.demand + 1e-12, supply_c[zones.of_consumer, None]
+        returns = np.minimum(self.substations.return_at(arriving_c + 0 * weights), arriving_c)
+        sums = (sum_rows(own, zones.of_consumer, zones.count).sum(axis=1) for own in (returns * weights, weights))
+        return_c = np.where(np.isin(np.arange(zones.count), zones.of_consumer), ratio(*sums), supply_c)
+        return Water(by_zone(district.supply, supply_c), by_zone(district.return_, return_c))
 
     def _cool_still_pipes(self, net: Network, outputs: Floats) -> None:
         """In a cycle, water that never moves is as cold as the ground."""

@@ -72,7 +72,7 @@ class OpenLoop:
     def __init__(self, district: District, side: Side, pipes: Hydraulics, first: Pieces | None) -> None:
         self._horizon, self._side, self._first = district.horizon, side, first
         self._merged = merged = Merged.of(side)
-        self._mesh = mesh_of(side, pipes, (merged.side, merged.owner))
+        self._mesh = mesh_of(side, pipes, (merged.side, merged.owner, merged.direction))
         self._member = np.unique(merged.owner, return_index=True)[1]
         ends = self._mesh.station_at, self._mesh.consumer_at
         self._feed_at, self._seen_at = ends if side.name == "supply" else ends[::-1]

@@ -84,8 +84,9 @@ def feed(plugs: Plugs, at: Ints, flow: Floats, celsius: Floats) -> None:
     for node in at:
         plugs.fed[node] = plugs.fed_heat[node] = 0
     for i, node in enumerate(at):
-        plugs.fed[node] += flow[i]
-        plugs.fed_heat[node] += flow[i] * celsius[i]
+        if flow[i] > 0:
+            plugs.fed[node] += flow[i]
+            plugs.fed_heat[node] += flow[i] * celsius[i]
 
 
 @inner

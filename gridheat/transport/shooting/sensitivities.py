@@ -15,6 +15,7 @@ from scipy.sparse import csr_array
 
 from gridheat.arrays import Bools, Floats, Ints, ratio
 from gridheat.topology.substations import fixed_flows, free_to_share
+from gridheat.topology.zones import Zones
 from gridheat.transport.shooting import stepping
 from gridheat.transport.shooting.closed_loop import NO_RESTARTS, ClosedLoop, Point
 from gridheat.transport.shooting.stepping import Network, Restarts
@@ -30,11 +31,11 @@ def sensitivities(
 ) -> csr_array:
     """The derivatives of the outputs ``watched`` by the stacked set points. Both run over the steps within each.
 
-    A share grows at the expense of the step's largest, whose own column is empty. Changes below ``least`` are left
-    out. A restart ends once its difference has ``faded`` to these shares of its peak: in heat, and in the
+    A share grows at the expense of the largest in its step and zone, whose own column is empty. Changes below ``least``
+    are left out. A restart ends once its difference has ``faded`` to these shares of its peak: in heat, and in the
     temperature of any pipe, so that the smallest consumers have felt it too.
     """
-    district, steps = loop.district, loop.district.horizon.steps
+    district, zones, steps = loop.district, loop.district.zones, loop.district.horizon.steps
     longest = ceil(LONGEST_H / district.horizon.step_h)
     by_step, start = loop.by_step(point.set_points), _coarser(loop, point.start)
     path, net = loop.trajectory(start, steps + longest * loop.cyclic), loop.copy(start)
@@ -42,9 +43,9 @@ def sensitivities(
     start = start._replace(tolerance=FLOW_TOLERANCE)
     station_flow = path.outputs[:, loop.rows.stations[stepping.FLOW]]
     heat_slots = [np.flatnonzero(watched == row)[0] for row in loop.rows.stations[stepping.HEAT]]
-    sharing = np.isnan(fixed_flows(district)[:, 0]) & (free_to_share(district).sum() > 1)
+    sharing = np.isnan(fixed_flows(district)[:, 0]) & (zones.fed(free_to_share(district))[:, 0] > 1)
     varies = (district.per_station("min_supply_c") < district.per_station("max_supply_c"))[:, 0]
-    varies &= district.held_supply_c() is None
+    varies &= np.isnan(district.held_supply_c()[:, 0])
     sheds, buildings = district.case.heat.shedding_cost_per_mwh is not None, loop.groups.buildings
     stores = loop.groups.total(district.demand_mw[buildings.at] * buildings.band_k) > 0
     others = np.vstack([np.full(steps, sheds), stores])
@@ -53,7 +54,7 @@ def sensitivities(
         net, twin, done, found = loop.copy(start), loop.copy(start), 0, list[Any]()
         for step in own_steps:
             controls, sizes, nudged = _nudges(
-                by_step[step], varies & (station_flow[step] > 0), sharing, others[:, step]
+                zones, by_step[step], varies & (station_flow[step] > 0), sharing, others[:, step]
             )
             if not len(controls):
                 continue
@@ -64,7 +65,7 @@ def sensitivities(
             done = step + 1
             for own, taken, left in zip(changes, length, restarts.left, strict=True):
                 if loop.cyclic or step + taken < steps:  # what is still in the pipes saves the stations as much later
-                    flow = station_flow[step + taken - 1]
+                    flow = np.maximum(station_flow[step + taken - 1], 0) * zones.is_plant * ~zones.is_tank[:, 0]
                     own[(taken - 1) % steps, heat_slots] -= left / district.horizon.step_s * ratio(flow, flow.sum())
             changes = changes[:, : length.max()]
             number, since, slot = np.nonzero(np.abs(changes) > least)
@@ -91,15 +92,18 @@ def _coarser(loop: ClosedLoop, net: Network) -> Network:
     return net._replace(supply=supply, return_=return_, substeps=substeps, seconds=step_s / substeps)
 
 
-def _nudges(set_points: Floats, supplies: Bools, sharing: Bools, others: Bools) -> tuple[Ints, Floats, Floats]:
+def _nudges(
+    zones: Zones, set_points: Floats, supplies: Bools, sharing: Bools, others: Bools
+) -> tuple[Ints, Floats, Floats]:
     """The set points that matter in a step, the nudge of each, and all set points with that nudge."""
     stations = len(supplies)
-    largest = stations + int(np.argmax(set_points[stations : 2 * stations]))
+    largest = stations + np.lexsort((-set_points[stations : 2 * stations], zones.of_station))[zones.first_stations]
     moves = np.concatenate([supplies, sharing, others])
     moves[largest] = False
     controls = np.flatnonzero(moves)
     sizes = np.where(controls < stations, NUDGE_K, np.where(set_points[controls] > 0.9, -NUDGE_SHARE, NUDGE_SHARE))
     nudged = np.tile(set_points, (len(controls), 1))
     nudged[np.arange(len(controls)), controls] += sizes
-    nudged[:, largest] -= sizes * ((controls >= stations) & (controls < 2 * stations))
+    shares = np.flatnonzero((controls >= stations) & (controls < 2 * stations))
+    nudged[shares, largest[zones.of_station[controls[shares] - stations]]] -= sizes[shares]
     return controls, sizes, nudged

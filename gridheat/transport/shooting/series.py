@@ -49,6 +49,7 @@ class Merged:
             inertia_kg=np.bincount(owner, side.inertia_kg, len(first)) * 1.0,
             loss_kg_s=np.bincount(owner, side.loss_kg_s, len(first)) * 1.0,
             ground_c=side.ground_c[first],
+            boosters={},
         )
         return cls(merged, owner, tail_kg, head_kg, direction)
 

@@ -13,6 +13,14 @@ from numpy.typing import NDArray
 from gridheat.arrays import Floats, Ints
 from gridheat.compiled import compiled, inner
 from gridheat.topology.loops import Mesh, find_flows, find_pressures
+from gridheat.topology.transfer_valves import (
+    Zoning,
+    attainable_c,
+    follow_return,
+    follow_shortfall,
+    passed_heat,
+    share_by_zone,
+)
 from gridheat.topology.valves import (
     DEMAND,
     MOST_ITERATIONS,
@@ -21,7 +29,6 @@ from gridheat.topology.valves import (
     keep_cooling,
     open_step,
     propose,
-    share_out,
     take_proposals,
     valve,
 )
@@ -39,7 +46,7 @@ from gridheat.transport.shooting.plugs import (
 
 MOMENT_S = 60.0  # the coldest and the warmest supply of a step are means, by flow, over so long a time
 FLOW, HEAT, WATER_C, COLDEST_C, WARMEST_C, RETURN_C = range(6)  # the consumers' rows; the first three the stations' too
-HEAD_PA = 3
+HEAD_PA, ATTAINABLE_C, LEAST_ATTAINABLE_C = 3, 4, 5  # of the stations; the last two of transfers alone
 CONTENT = 1  # with FLOW, the rows of the pipes' outputs
 UNSERVED = 0  # with CONTENT, the totals
 
@@ -75,6 +82,7 @@ class Network(NamedTuple):
     supply: Plugs
     return_: Plugs
     valves: Valves
+    zoning: Zoning
     out: Outputs
     fixed_kg_s: Floats
     needed_pa: Floats
@@ -88,7 +96,10 @@ class Network(NamedTuple):
 
 
 class Trajectory(NamedTuple):
-    """A run's outputs by step, and its consumers' flows by time step."""
+    """A run's outputs by step, and by time step its consumers' flows and its stations' returns.
+
+    A transfer has its cooling in the place of its flow.
+    """
 
     outputs: Floats
     flows: Floats
@@ -170,29 +181,58 @@ def _advance(net: Network, set_points: Floats, step: int, flows: Floats, guided:
         out.flat[row] = 0
     for i in range(len(valves.flow)):
         out.consumers[COLDEST_C, i], out.consumers[WARMEST_C, i] = 1000, -1000
+    for s in range(stations):
+        out.stations[LEAST_ATTAINABLE_C, s] = 1000
     for tick in range(step * net.substeps, (step + 1) * net.substeps):
         guess_flows(valves)
-        for i in range(len(valves.flow) if guided else 0):
-            if valves.flow[i] > 0 and flows[tick, i] > 0:
-                valves.flow[i] = flows[tick, i]
-        for iteration in range(MOST_ITERATIONS):
-            if iteration:
-                take_proposals(valves)
-            total = 0.0
-            for flow in valves.flow:
-                total += flow
-            share_out(total, set_points[stations:], net.fixed_kg_s[within], net.station_flow)
-            find_flows(net.supply_mesh, net.station_flow, valves.flow, 1.0)
-            feed(net.supply, net.supply_mesh.station_at, net.station_flow, set_points)
-            find_signals(net.supply, net.supply_mesh, net.seconds, step)
-            if _draw(net, iteration, total) <= net.tolerance:
-                break
+        if guided:
+            _start_from(net, flows[tick])
+        _settle(net, set_points, step)
         move_water(net.supply, net.supply_mesh, net.seconds, step)
+        move_water(net.return_, net.return_mesh, net.seconds, step)
         keep_cooling(valves)
-        for i in range(0 if guided else len(valves.flow)):
-            flows[tick, i] = valves.flow[i]
-        _send_back(net, set_points, step)
-    _close(net, set_points)
+        if not guided:
+            _note_flows(net, flows[tick])
+        _add_consumers(net)
+        _add_stations_and_pipes(net, within)
+    _close(net)
+
+
+@inner
+def _start_from(net: Network, flows: Floats) -> None:
+    valves, zoning = net.valves, net.zoning
+    for i in range(zoning.customers):
+        if valves.flow[i] > 0 and flows[i] > 0:
+            valves.flow[i] = flows[i]
+    for s, i in enumerate(zoning.drawing):
+        if i >= 0:
+            valves.cooling[i], zoning.return_c[s] = flows[i], flows[len(valves.flow) + s]
+
+
+@inner
+def _note_flows(net: Network, flows: Floats) -> None:
+    for i, flow in enumerate(net.valves.flow):
+        flows[i] = flow if i < net.zoning.customers else net.valves.cooling[i]
+    for s, return_c in enumerate(net.zoning.return_c):
+        flows[len(net.valves.flow) + s] = return_c
+
+
+@inner
+def _settle(net: Network, set_points: Floats, step: int) -> None:
+    """Find the flows of a time step, and what passes each node of both sides."""
+    valves, zoning, flow, within = net.valves, net.zoning, net.station_flow, step % len(net.fixed_kg_s)
+    for iteration in range(MOST_ITERATIONS):
+        if iteration:
+            take_proposals(valves)
+        share, fixed = set_points[len(flow) :], net.fixed_kg_s[within]
+        total = share_by_zone(zoning, valves, set_points, share, fixed, flow, within, iteration > 0)
+        find_flows(net.supply_mesh, flow, valves.flow, 1.0)
+        feed(net.supply, net.supply_mesh.station_at, flow, zoning.fed_c)
+        find_signals(net.supply, net.supply_mesh, net.seconds, step)
+        change = max(_draw(net, iteration, total), follow_shortfall(zoning, valves, flow, net.drawn[HEAT]))
+        is_settled = change <= net.tolerance or iteration == MOST_ITERATIONS - 1
+        if is_settled and _send_back(net, set_points, step) <= net.tolerance:
+            return
 
 
 @inner
@@ -217,15 +257,50 @@ def _draw(net: Network, iteration: int, total: float) -> float:
 
 
 @inner
-def _send_back(net: Network, set_points: Floats, step: int) -> None:
-    """Move the return side, and add the time step to the outputs."""
+def _send_back(net: Network, set_points: Floats, step: int) -> float:
+    """What would pass each node of the return side. Gives the largest share by which a transfer's demand is off.
+
+    A transfer's return follows from that of its zone, so each pass settles one more level.
+    """
+    valves, zoning, drawn, flow, mesh = net.valves, net.zoning, net.drawn, net.station_flow, net.return_mesh
+    find_flows(mesh, flow, valves.flow, -1.0)
+    for level in range(zoning.depth + 1):
+        for s, i in enumerate(zoning.drawing):
+            if level and i >= 0:
+                drawn[HEAT, i] = passed_heat(zoning, valves, s, flow[s], mean_of(net.return_, mesh.station_at[s]))
+            net.return_.fed[mesh.station_at[s]] = net.return_.fed_heat[mesh.station_at[s]] = 0
+        for i, taken in enumerate(valves.flow):
+            drawn[FLOW, i] = drawn[WATER_C, i] - drawn[HEAT, i] / taken if taken > 0 else 0.0  # the return, for now
+        feed(net.return_, mesh.consumer_at, valves.flow, drawn[FLOW])
+        for s, node in enumerate(mesh.station_at):
+            if flow[s] < 0:
+                net.return_.fed[node] -= flow[s]
+                net.return_.fed_heat[node] -= flow[s] * _charging_c(net, s, step % len(zoning.tank_c))[1]
+        find_signals(net.return_, mesh, net.seconds, step)
+    worst = 0.0
+    for s, i in enumerate(zoning.drawing):
+        if i >= 0 and flow[s] > 0:
+            worst = max(worst, follow_return(zoning, set_points[s], s, mean_of(net.return_, mesh.station_at[s])))
+    return worst
+
+
+@inner
+def _charging_c(net: Network, s: int, step: int) -> tuple[float, float]:
+    """What a tank takes in, and what it gives back. Water that is colder than its own passes as it is."""
+    arriving_c = mean_of(net.supply, net.supply_mesh.station_at[s])
+    return arriving_c, min(arriving_c, net.zoning.tank_c[step, s])
+
+
+@inner
+def _add_consumers(net: Network) -> None:
+    """Add the time step to their outputs."""
     valves, out, drawn, signal, part = net.valves, net.out, net.drawn, net.supply.signal, 1 / net.substeps
     for i, node in enumerate(net.supply_mesh.consumer_at):
         flow, mean, since = valves.flow[i], drawn[WATER_C, i], 0.0
-        out.totals[UNSERVED] += (valves.now[i, DEMAND] - drawn[HEAT, i]) * part
+        if i < net.zoning.customers:
+            out.totals[UNSERVED] += (valves.now[i, DEMAND] - drawn[HEAT, i]) * part
         if flow <= 0:
             continue
-        drawn[FLOW, i] = mean - drawn[HEAT, i] / flow  # the return, for the moment
         out.consumers[FLOW, i] += flow * part
         out.consumers[HEAT, i] += drawn[HEAT, i] * part
         out.consumers[WATER_C, i] += flow * mean * part
@@ -236,13 +311,23 @@ def _send_back(net: Network, set_points: Floats, step: int) -> None:
             celsius = mean + (celsius - mean) * drawn_s / (drawn_s + max(MOMENT_S - lasts_s, 1e-9))
             out.consumers[COLDEST_C, i] = min(out.consumers[COLDEST_C, i], celsius)
             out.consumers[WARMEST_C, i] = max(out.consumers[WARMEST_C, i], celsius)
-    find_flows(net.return_mesh, net.station_flow, valves.flow, -1.0)
-    feed(net.return_, net.return_mesh.consumer_at, valves.flow, drawn[FLOW])
-    find_signals(net.return_, net.return_mesh, net.seconds, step)
-    move_water(net.return_, net.return_mesh, net.seconds, step)
-    for s, node in enumerate(net.return_mesh.station_at):
-        out.stations[FLOW, s] += net.station_flow[s] * part
-        out.stations[HEAT, s] += net.station_flow[s] * (set_points[s] - mean_of(net.return_, node)) * part
+
+
+@inner
+def _add_stations_and_pipes(net: Network, step: int) -> None:
+    out, stations, part = net.out, net.out.stations, 1 / net.substeps
+    for s, i in enumerate(net.zoning.drawing):
+        flow = net.station_flow[s]
+        supply_c, return_c = net.zoning.fed_c[s], mean_of(net.return_, net.return_mesh.station_at[s])
+        if flow < 0:
+            supply_c, return_c = _charging_c(net, s, step)
+        stations[FLOW, s] += flow * part
+        stations[HEAT, s] += (flow * (supply_c - return_c) if i < 0 else net.drawn[HEAT, i]) * part
+        stations[WATER_C, s] += flow * return_c * part
+        if i >= 0 and net.valves.flow[i] > 0:
+            supply_c = attainable_c(net.valves, i, net.drawn[WATER_C, i])
+            stations[LEAST_ATTAINABLE_C, s] = min(stations[LEAST_ATTAINABLE_C, s], supply_c)
+        stations[ATTAINABLE_C, s] += supply_c * part
     for pipe in range(out.supply.shape[1]):
         out.supply[FLOW, pipe] += net.supply_mesh.flow[pipe] * part
     for pipe in range(out.return_.shape[1]):
@@ -250,7 +335,7 @@ def _send_back(net: Network, set_points: Floats, step: int) -> None:
 
 
 @inner
-def _close(net: Network, set_points: Floats) -> None:
+def _close(net: Network) -> None:
     """From sums to means. Where nothing flowed, a temperature is 0."""
     out = net.out
     for i in range(out.consumers.shape[1]):
@@ -260,17 +345,31 @@ def _close(net: Network, set_points: Floats) -> None:
         else:
             out.consumers[COLDEST_C, i] = out.consumers[WARMEST_C, i] = 0
     for s in range(out.stations.shape[1]):
-        if out.stations[FLOW, s] > 0:
-            out.stations[WATER_C, s] = set_points[s] - out.stations[HEAT, s] / out.stations[FLOW, s]
+        if out.stations[FLOW, s] != 0:
+            out.stations[WATER_C, s] /= out.stations[FLOW, s]
     for plugs, own in ((net.supply, out.supply), (net.return_, out.return_)):
         for pipe in range(own.shape[1]):
             own[CONTENT, pipe] = heat_in(plugs, pipe)
             out.totals[CONTENT] += own[CONTENT, pipe]
-    high, low, lift = net.supply_mesh.injection, net.return_mesh.injection, 0.0
+    _find_heads(net)
+
+
+@inner
+def _find_heads(net: Network) -> None:
+    """Without controlled boosters and limits of pressure."""
+    out, zoning, high, low = net.out, net.zoning, net.supply_mesh.injection, net.return_mesh.injection
+    lift, head = zoning.total, out.stations[HEAD_PA]
     find_pressures(net.supply_mesh, out.supply[FLOW], high)
     find_pressures(net.return_mesh, out.return_[FLOW], low)
-    for i, node in enumerate(net.supply_mesh.consumer_at):
+    for zone in range(len(lift)):
+        lift[zone] = 0
+    for i, zone in enumerate(zoning.of_consumer):
         if out.consumers[FLOW, i] > 0:
-            lift = max(lift, net.needed_pa[i] - high[node] + low[net.return_mesh.consumer_at[i]])
-    for s, node in enumerate(net.supply_mesh.station_at):
-        out.stations[HEAD_PA, s] = max(lift + high[node] - low[net.return_mesh.station_at[s]], 0.0)
+            across = high[net.supply_mesh.consumer_at[i]] - low[net.return_mesh.consumer_at[i]]
+            lift[zone] = max(lift[zone], net.needed_pa[i] - across)
+    for zone in range(len(lift)):
+        for s in range(zoning.first_station[zone], zoning.first_station[zone + 1]):
+            head[s] = high[net.supply_mesh.station_at[s]] - low[net.return_mesh.station_at[s]]
+            lift[zone] = max(lift[zone], -head[s] * (out.stations[FLOW, s] < 0))
+        for s in range(zoning.first_station[zone], zoning.first_station[zone + 1]):
+            head[s] = max(lift[zone] + head[s], 0.0)

@@ -21,9 +21,9 @@ BATCH = 200_000  # streams, and ten times as many cells of their temperatures, a
 
 
 def at_constant_flow(fed: FedSide) -> SideRun | None:
-    """None if flows or the ground change, or if there are too many streams."""
+    """None if flows or the ground change, or if there are too many streams. A booster can make them endless."""
     side, flow = fed.side, fed.pipe_flow[:, :1]
-    if side.ground_c.shape[1] > 1 or not unchanging(fed.pipe_flow, fed.feed_flow):
+    if side.ground_c.shape[1] > 1 or side.boosters or not unchanging(fed.pipe_flow, fed.feed_flow):
         return None
     streams = _Streams(fed)
     if len(side.pipes) >= len(side.nodes) and streams.count() > MOST_STREAMS * len(side.nodes):

@@ -12,6 +12,7 @@ from gridheat.arrays import Bools, Floats
 from gridheat.compiled import compiled, inner
 from gridheat.topology import valves as law
 from gridheat.topology.loops import Mesh, find_flows
+from gridheat.topology.transfer_valves import Zoning, follow_return, follow_shortfall, passed_heat, share_by_zone
 from gridheat.topology.valves import Valves
 from gridheat.transport.simulator.drawing import draw
 from gridheat.transport.simulator.moments import Rings, mix, shift, stored_kg_k
@@ -69,6 +70,7 @@ class Plant(NamedTuple):
     supply: Rings
     return_: Rings
     valves: Valves
+    zoning: Zoning
     stations: Stations
     served: Floats
     consumer_sums: Floats  # the first columns of a record, within the open time step
@@ -96,25 +98,23 @@ def march(plant: Plant, first: int, stop: int, record: Record) -> None:
 def _go_on(plant: Plant, step: int, share: float, record: Record) -> None:
     """By this share of a time step, at the flows that are settled."""
     valves, stations, supply, return_ = plant.valves, plant.stations, plant.supply, plant.return_
-    for node in plant.return_mesh.consumer_at:
-        return_.feeding[node, 0] = return_.feeding[node, 1] = 0
-    for i, node in enumerate(plant.return_mesh.consumer_at):
+    for i, node in enumerate(plant.supply_mesh.consumer_at):
         if valves.flow[i] > 0:
-            arriving_c, sums = supply.mean_c[plant.supply_mesh.consumer_at[i]], plant.consumer_sums[i]
-            return_.feeding[node, 0] += valves.flow[i]
-            return_.feeding[node, 1] += valves.flow[i] * arriving_c - plant.served[i]
+            sums = plant.consumer_sums[i]
             sums[FLOW] += share * valves.flow[i]
-            sums[FLOW_TIMES_SUPPLY] += share * valves.flow[i] * arriving_c
+            sums[FLOW_TIMES_SUPPLY] += share * valves.flow[i] * supply.mean_c[node]
             sums[SERVED] += share * plant.served[i]
-    find_flows(plant.return_mesh, stations.flow, valves.flow, -1.0)
-    mix(return_, plant.return_mesh, share * plant.seconds, step)
     for s, node in enumerate(plant.return_mesh.station_at):
-        if stations.flow[s] > 0:
+        if stations.flow[s] < 0:
+            stations.supply_c[s], stations.return_c[s] = _charging_c(plant, s, step)
+        elif stations.flow[s] > 0:
             stations.return_c[s] = return_.mean_c[node]
-            flow, sums = share * stations.flow[s], plant.station_sums[s]
-            sums[FLOW] += flow
-            sums[FLOW_TIMES_SUPPLY] += flow * stations.supply_c[s]
-            sums[FLOW_TIMES_RETURN] += flow * stations.return_c[s]
+        if plant.zoning.drawing[s] >= 0 and valves.flow[plant.zoning.drawing[s]] <= 0:
+            stations.supply_c[s] = stations.return_c[s]
+        flow, sums = share * stations.flow[s], plant.station_sums[s]
+        sums[FLOW] += flow
+        sums[FLOW_TIMES_SUPPLY] += flow * stations.supply_c[s]
+        sums[FLOW_TIMES_RETURN] += flow * stations.return_c[s]
     _move(supply, plant.supply_mesh, plant.seconds, share, step, record.supply)
     _move(return_, plant.return_mesh, plant.seconds, share, step, record.return_)
 
@@ -150,17 +150,14 @@ def _move(rings: Rings, mesh: Mesh, seconds: float, share: float, step: int, rec
 
 @inner
 def _settle_flows(plant: Plant, step: int, seconds: float) -> bool:
-    """Gives whether a valve flushes cold water in a part of these seconds."""
+    """And what passes each node of both sides. Gives whether a valve flushes cold water in a part of these seconds."""
     flushes = False
     valves, supply, mesh = plant.valves, plant.supply, plant.supply_mesh
     law.guess_flows(valves)
     for iteration in range(law.MOST_ITERATIONS):
         if iteration:
             law.take_proposals(valves)
-        total = worst = 0.0
-        for flow in valves.flow:
-            total += flow
-        _feed(plant, step, total)
+        total, worst = _feed(plant, step, iteration > 0), 0.0
         find_flows(mesh, plant.stations.flow, valves.flow, 1.0)
         mix(supply, mesh, seconds, step)
         flushes = False
@@ -170,26 +167,77 @@ def _settle_flows(plant: Plant, step: int, seconds: float) -> bool:
                 flushes = flushes or (most > FLUSH * last and wanted - last > LEAST_FLUSH * total)
                 change = law.propose(valves, i, wanted, last, iteration)
                 worst = max(worst, change / max(valves.flow[i], total / len(valves.flow)))
-        if worst <= SETTLED:
+        worst = max(worst, follow_shortfall(plant.zoning, valves, plant.stations.flow, plant.served))
+        if (worst <= SETTLED or iteration == law.MOST_ITERATIONS - 1) and _send_back(plant, step, seconds) <= SETTLED:
             break
     law.keep_cooling(valves)
     return flushes
 
 
 @inner
-def _feed(plant: Plant, step: int, total: float) -> None:
-    """A station with a fixed heat goes by the return of the time step before."""
+def _feed(plant: Plant, step: int, again: bool) -> float:
+    """Gives the flow of all zones. A station with a fixed heat goes by the return of the time step before."""
     stations, feeding = plant.stations, plant.supply.feeding
     for s, node in enumerate(plant.supply_mesh.station_at):
         feeding[node, 0] = feeding[node, 1] = 0
         stations.claimed[s] = stations.fixed_kg_s[step, s]
         if stations.follows[s]:
             stations.claimed[s] = stations.heat[step, s] / max(stations.set_c[step, s] - stations.return_c[s], 1e-3)
-    law.share_out(total, stations.share[step], stations.claimed, stations.flow)
+    set_c, share = stations.set_c[step], stations.share[step]
+    total = share_by_zone(plant.zoning, plant.valves, set_c, share, stations.claimed, stations.flow, step, again)
     for s, node in enumerate(plant.supply_mesh.station_at):
         if stations.flow[s] > 0:
-            stations.supply_c[s] = stations.set_c[step, s]
+            stations.supply_c[s] = plant.zoning.fed_c[s]
             if math.isnan(stations.supply_c[s]):
                 stations.supply_c[s] = min(stations.return_c[s] + stations.heat[step, s] / stations.flow[s], HOTTEST_C)
             feeding[node, 0] += stations.flow[s]
             feeding[node, 1] += stations.flow[s] * stations.supply_c[s]
+    return total
+
+
+@inner
+def _send_back(plant: Plant, step: int, seconds: float) -> float:
+    """Gives the largest share by which a transfer's demand is off. Each pass settles one more level of zones."""
+    valves, zoning, flow, mesh, mean_c = (
+        plant.valves,
+        plant.zoning,
+        plant.stations.flow,
+        plant.return_mesh,
+        plant.return_.mean_c,
+    )
+    find_flows(mesh, flow, valves.flow, -1.0)
+    for level in range(zoning.depth + 1):
+        for s, i in enumerate(zoning.drawing):
+            if level and i >= 0:
+                plant.served[i] = passed_heat(zoning, valves, s, flow[s], mean_c[mesh.station_at[s]])
+        _feed_returns(plant, step)
+        mix(plant.return_, mesh, seconds, step)
+    worst = 0.0
+    for s, i in enumerate(zoning.drawing):
+        if i >= 0 and flow[s] > 0:
+            worst = max(worst, follow_return(zoning, plant.stations.set_c[step, s], s, mean_c[mesh.station_at[s]]))
+    return worst
+
+
+@inner
+def _feed_returns(plant: Plant, step: int) -> None:
+    feeding, mesh, taken, flow = plant.return_.feeding, plant.return_mesh, plant.valves.flow, plant.stations.flow
+    for node in mesh.consumer_at:
+        feeding[node, 0] = feeding[node, 1] = 0
+    for node in mesh.station_at:
+        feeding[node, 0] = feeding[node, 1] = 0
+    for i, node in enumerate(mesh.consumer_at):
+        if taken[i] > 0:
+            feeding[node, 0] += taken[i]
+            feeding[node, 1] += taken[i] * plant.supply.mean_c[plant.supply_mesh.consumer_at[i]] - plant.served[i]
+    for s, node in enumerate(mesh.station_at):
+        if flow[s] < 0:
+            feeding[node, 0] -= flow[s]
+            feeding[node, 1] -= flow[s] * _charging_c(plant, s, step)[1]
+
+
+@inner
+def _charging_c(plant: Plant, s: int, step: int) -> tuple[float, float]:
+    """What a tank takes in, and what it gives back. Water that is colder than its own passes as it is."""
+    arriving_c = plant.supply.mean_c[plant.supply_mesh.station_at[s]]
+    return arriving_c, min(arriving_c, plant.zoning.tank_c[step, s])

@@ -8,18 +8,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridheat.arrays import Bools, Floats, ratio
+from gridheat.arrays import Bools, Floats, ratio, row_means
 from gridheat.topology.district import District, Side
 from gridheat.topology.flows import Circuit, Flows
 from gridheat.topology.loops import mesh_of
-from gridheat.topology.substations import USUAL_COOLING_K, Substations
+from gridheat.topology.substations import USUAL_COOLING_K, USUAL_RETURN_C, Substations
+from gridheat.topology.transfer_valves import zoning_of
 from gridheat.topology.valves import valves_of
 from gridheat.transport.simulator.feeding import SideRun
 from gridheat.transport.simulator.marching import MOST_HEAT, Plant, Record, SideRecord, Stations, march
 from gridheat.transport.simulator.moments import content_of, rings_of
 from gridheat.transport.simulator.replay import Replay
 from gridheat.transport.simulator.wall import Strands, has_walls
-from gridheat.transport.water import Pieces, Water, content_mwh, join, level_pieces, uniform
+from gridheat.transport.water import Pieces, Water, by_zone, content_mwh, join, level_pieces, uniform
 
 LONGEST_TIME_STEP_S = 60.0
 LEAD_H, LONGEST_LEAD_H = 96, 720  # a cyclic horizon is run up to for this long at once, and in all
@@ -88,6 +89,7 @@ def run_regulated(
         supply,
         return_,
         valves_of(substations),
+        zoning_of(district),
         Stations(set_c, share, fixed, heat, settings.follows, *latest),
         np.zeros(len(district.consumers)),
         np.zeros((len(district.consumers), 3)),
@@ -109,27 +111,32 @@ def _typical_flows(circuit: Circuit, substations: Substations, settings: Station
     steps = np.unique(np.linspace(0, substations.demand.shape[1] - 1, 6).astype(int))
     consumer = np.clip(substations.demand / USUAL_COOLING_K, substations.low_kg_s, substations.high_kg_s)
     consumer = (consumer[:, steps] + consumer.mean(axis=1, keepdims=True)) / 2
-    total = consumer.sum(axis=0)
+    zones = circuit.district.zones
+    for zone in reversed(range(zones.count) if zones.transfers else ()):
+        fed = zones.lower == zone
+        consumer[zones.drawing[fed]] = zones.taken(consumer)[zones.feeding[fed]] / fed.sum() if fed.any() else 0
+    total = zones.taken(consumer)
     fixed = np.nan_to_num(settings.fixed_kg_s).mean(axis=1, keepdims=True) + 0.1 * settings.follows[:, None] * total
-    station = fixed + settings.flow_share.mean(axis=1, keepdims=True) * np.maximum(total - fixed.sum(axis=0), 0)
-    return circuit.flows(consumer, station * ratio(total, station.sum(axis=0)))
+    station = fixed + np.abs(settings.flow_share).mean(axis=1, keepdims=True) * np.maximum(total - zones.fed(fixed), 0)
+    return circuit.flows(consumer, zones.shares(station) * total)
 
 
 def _typical_return_c(substations: Substations) -> float:
     floor_c = substations.floor_c[(substations.floor_c > 0) & (substations.demand > 0)]
-    return float(floor_c.mean()) if floor_c.size else 45.0
+    return float(floor_c.mean()) if floor_c.size else USUAL_RETURN_C
 
 
 def _first_guess(district: District, substations: Substations, settings: StationSettings, flows: Flows) -> Water:
     """Where nothing ever flows, the water is as cold as the ground."""
-    set_c = settings.supply_c[~np.isnan(settings.supply_c)]
+    set_c = (settings.supply_c[district.zones.of_station == zone] for zone in range(district.zones.count))
+    supply_c = np.nan_to_num([row_means(own.reshape(1, -1))[0] for own in set_c], nan=80.0)
 
-    def filled(side: Side, flow: Floats, celsius: float) -> Pieces:
+    def filled(side: Side, flow: Floats, celsius: Floats | float) -> Pieces:
         cold = ~flow.any(axis=1) & (side.loss_kg_s > 0)
         return uniform(side, np.where(cold, side.ground_c.mean(axis=1), celsius))
 
     return Water(
-        filled(district.supply, flows.supply, set_c.mean() if set_c.size else 80.0),
+        filled(district.supply, flows.supply, by_zone(district.supply, supply_c).ya),
         filled(district.return_, flows.return_, _typical_return_c(substations)),
     )
 
@@ -188,12 +195,12 @@ def _read(district: District, record: Record, substeps: int, before: float, end:
         for own, content in zip(record[:2], end, strict=True)
     )
     arriving_c = ratio(arrived, flow, np.nan)
-    mw = district.mw_per_kg_s_k
+    mw, is_transferred = district.mw_per_kg_s_k, ~district.zones.is_plant[:, None] & (station_flow > 0)
     temperatures = arriving_c, arriving_c - ratio(served, flow), ratio(returned, station_flow, np.nan)
     return RegulatedRun(
         Replay(supply, return_, *temperatures, (fed - returned) * mw, loss * mw),
         Flows(flow, station_flow, record.supply.flow.T / substeps, record.return_.flow.T / substeps),
-        np.where(np.isnan(set_c), ratio(fed, station_flow, np.nan), set_c),
+        np.where(np.isnan(set_c) | is_transferred, ratio(fed, station_flow, np.nan), set_c),
         served * mw,
         coldest_c,
         warmest_c,

@@ -10,6 +10,7 @@ from gridheat.arrays import Floats, ratio
 from gridheat.schema.heat import HeatSettings
 from gridheat.topology.district import District
 from gridheat.topology.flows import Flows
+from gridheat.topology.substations import usual_return_c
 from gridheat.transport.simulator.constant_flow import at_constant_flow
 from gridheat.transport.simulator.feeding import FedSide, SideRun
 from gridheat.transport.simulator.parcels import carry_parcels
@@ -43,12 +44,16 @@ class Replay:
 
 def supply_side(district: District, flows: Flows, supply_c: Floats) -> FedSide:
     side = district.supply
-    return FedSide(side, flows.supply, side.station_at, flows.station, supply_c, district.horizon.step_s)
+    return FedSide(side, flows.supply, side.station_at, np.maximum(flows.station, 0), supply_c, district.horizon.step_s)
 
 
 def return_side(district: District, flows: Flows, return_c: Floats) -> FedSide:
-    side = district.return_
-    return FedSide(side, flows.return_, side.consumer_at, flows.consumer, return_c, district.horizon.step_s)
+    """The consumers feed it, and tanks that charge."""
+    side, feed_at, feed_kg_s = district.return_, district.return_.consumer_at, flows.consumer
+    if (flows.station < 0).any():
+        feed_at, feed_kg_s = np.append(feed_at, side.station_at), np.vstack([feed_kg_s, np.maximum(-flows.station, 0)])
+        return_c = np.vstack([return_c, usual_return_c(district)[district.zones.of_station]])
+    return FedSide(side, flows.return_, feed_at, feed_kg_s, return_c, district.horizon.step_s)
 
 
 def replay(

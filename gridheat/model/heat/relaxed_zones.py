@@ -1,0 +1,130 @@
+"""The relaxation of a network with several zones, or with tanks away from its plants.
+
+Each zone is relaxed as a network of its own. A transfer is a consumer of the upper zone that draws just the heat of
+its station. A tank is a station that discharges, and beside it a consumer that charges.
+"""
+
+from __future__ import annotations
+
+from copy import copy
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from gridheat.algebra.affine import Affine
+from gridheat.arrays import Floats, Ints, cells_of
+from gridheat.model.heat.formulation import EndConditions, Formulation
+from gridheat.model.heat.relaxation import Relaxed, deliver_relaxed, relax_zone
+from gridheat.model.heat.relaxed_groups import SLACK_K, Range
+from gridheat.schema.heat import LARGEST_CHARGE, Consumer, Station
+from gridheat.topology.district import COLDEST_C, HOTTEST_C, District
+from gridheat.topology.flows import Circuit
+from gridheat.topology.networks import only_zones, unlimited_consumer
+from gridheat.topology.substations import Substations, usual_return_c
+from gridheat.topology.tanks import most_charge_mw
+from gridheat.transport.water import water_of_part
+
+ANY_RETURN = 1e-9  # the conductance of an exchanger that may return anything above its floor
+
+
+def add_zoned_relaxation(
+    system: Formulation, supply_c: Range, valves: Substations, least: Floats, holds_heat: bool, shortfall_k: float
+) -> None:
+    """As ``add_relaxation``. ``valves`` draw the most that they can, and no less than ``least``.
+
+    A transfer may feed up to ``shortfall_k`` below its station's ``min_supply_c``.
+    """
+    whole, steps = _with_room_for_transfers(system.district, shortfall_k), system.steps
+    zones, mw, count = whole.zones, whole.mw_per_kg_s_k, len(whole.consumers)
+    tanks, plants = np.flatnonzero(zones.is_tank), np.repeat(zones.is_plant, steps)
+    valves, least = _with_charging(whole, valves, tanks), np.vstack([least, np.zeros((len(tanks), steps))])
+    lowest_c, highest_c = (
+        np.vstack([own, np.full((len(tanks), 1), edge)])
+        for own, edge in zip(supply_c, (COLDEST_C, HOTTEST_C), strict=True)
+    )
+    zone_of = np.append(zones.of_consumer, zones.of_station[tanks])
+    is_optional = np.arange(len(zone_of)) >= zones.customers.stop
+    optional = system.add_variables("passed_on", int(is_optional.sum()), 0)
+    served = system.served.summed(np.arange(count), len(zone_of), steps)
+    served += optional.summed(np.flatnonzero(is_optional), len(zone_of), steps)
+    limits = whole.per_station("min_supply_c"), whole.per_station("max_supply_c")
+    celsius = (
+        system.add_supply_temperatures() * plants + system.add_variables("fed_c", len(limits[0]), *limits) * ~plants
+    )
+    found = list[tuple[Ints, Ints, Relaxed]]()
+    for zone in reversed(range(zones.count)):
+        stations, rows = np.flatnonzero(zones.of_station == zone), np.flatnonzero(zone_of == zone)
+        view, own = _view(system, whole, zone, served[cells_of(rows, steps)]), valves.take(rows)
+        ranges, heat_mw = partial(own.ranges, least_demand=least[rows]), (least[rows] * mw, own.demand * mw)
+        bounds = (lowest_c[rows], highest_c[rows]), ranges, heat_mw
+        relaxed = relax_zone(view, Circuit(view.district), celsius[cells_of(stations, steps)], *bounds, holds_heat, own)
+        found.append((stations, rows, relaxed))
+        for number in np.flatnonzero(zones.lower == zone):
+            at, row = zones.feeding[number] - stations[0], zones.drawing[number]
+            valves.floor_c[row] = relaxed.return_c[0][at] - SLACK_K
+            rise_k = np.maximum(limits[1][zones.feeding[number]] - valves.floor_c[row], 0)
+            valves.demand[row] = relaxed.consumer_kg_s[1].sum(axis=0) * rise_k
+            passed = served.element(row, steps) - (relaxed.fed - relaxed.returned).element(at, steps) * mw
+            system.add_rows("transfer_balance", passed, 0, 0)
+    relaxed = _joined(found[::-1], count, steps)
+    charged = served[cells_of(count + np.arange(len(tanks)), steps)].summed(tanks, len(whole.stations), steps)
+    system.add_rows("most_charge", charged, 0, most_charge_mw(whole) + np.zeros(steps))
+    charging = system.add_variables("charging", len(tanks), 0, valves.high_kg_s[count:])
+    flow = relaxed.flow - charging.summed(tanks, len(whole.stations), steps)
+    deliver_relaxed(system, relaxed._replace(returned=relaxed.returned + charged / mw, flow=flow))
+
+
+def _with_room_for_transfers(district: District, shortfall_k: float) -> District:
+    """With a shut valve, a transfer feeds its zone's return, which another station may have made hotter."""
+    zones, fields = district.zones, dict[str, dict[str, Any]]()
+    for number, zone in zip(zones.feeding, zones.lower, strict=True):
+        lowest_c = max((district.stations[number].min_supply_c or 0.0) - shortfall_k, COLDEST_C)
+        highest_c = float(district.hottest_feed_c()[zone, 0])
+        fields[district.station_names[number]] = {"min_supply_c": lowest_c, "max_supply_c": highest_c}
+    return District(district.case.changed({Station.table: fields}))
+
+
+def _with_charging(district: District, valves: Substations, tanks: Ints) -> Substations:
+    """With a further row for each tank. Those of the transfers can be written to."""
+    zones, valves = district.zones, valves.take(np.arange(len(district.consumers)))
+    valves.conductance_kg_s[zones.drawing] = ANY_RETURN
+    floor_c = usual_return_c(district)[zones.of_station]
+    most, none = most_charge_mw(district) / district.mw_per_kg_s_k + 0 * floor_c, 0 * floor_c
+    charging = most, floor_c, none, none, LARGEST_CHARGE * zones.taken(valves.high_kg_s), none
+    return Substations(
+        *(np.vstack([own, new[tanks]]) for own, new in zip(vars(valves).values(), charging, strict=True))
+    )
+
+
+def _view(system: Formulation, whole: District, zone: int, served: Affine) -> Formulation:
+    """It writes into the same block, but knows only this zone."""
+    stations = (own for own, chosen in zip(whole.stations, whole.zones.of_station == zone, strict=True) if chosen)
+    view, tanks = copy(system), [own for own in stations if str(own.node) in whole.case.remote_tanks]
+    view.district, view.served = only_zones(whole, [zone], [*map(_charging_consumer, tanks)]), served
+    if conditions := system.conditions:
+        view.conditions = EndConditions(water_of_part(whole, view.district, conditions.water), conditions.gain_mwh)
+    return view
+
+
+def _charging_consumer(tank: Station) -> Consumer:
+    fields = {"return_node": tank.return_node, "flow_kg_s": 0.0, "min_differential_bar": 0.0}
+    return unlimited_consumer(f"charging at {tank.node}", tank.node, **fields)
+
+
+def _joined(parts: list[tuple[Ints, Ints, Relaxed]], consumers: int, steps: int) -> Relaxed:
+    """From each zone's stations, its consumers and its relaxation."""
+    count, zones = sum(len(stations) for stations, *_ in parts), [relaxed for *_, relaxed in parts]
+
+    def by_station(field: str) -> Affine:
+        known = ((getattr(own, field), stations) for stations, _, own in parts)
+        spread = (values.summed(stations, count, steps) for values, stations in known if values is not None)
+        return sum(spread, Affine(np.zeros(count * steps)))
+
+    order = np.argsort(np.concatenate([rows for _, rows, _ in parts]))[:consumers]
+    low, high = (np.vstack([own.consumer_kg_s[edge] for own in zones])[order] for edge in (0, 1))
+    coldest_c, warmest_c = (np.vstack([own.return_c[edge] for own in zones]) for edge in (0, 1))
+    gains = [own.gain for own in zones if own.gain is not None]
+    gain = sum(gains[1:], gains[0]) if len(gains) == len(zones) else None
+    pump = by_station("pump") if any(own.pump is not None for own in zones) else None
+    return Relaxed(*map(by_station, ("fed", "returned", "flow")), pump, (coldest_c, warmest_c), (low, high), gain)

@@ -1,0 +1,157 @@
+"""How far stations and boosters lift, where a network has boosters or limits of pressure.
+
+Off the loops, a booster's head changes no flow. So in each step a small linear program shares the work between the
+pumps: it gives every consumer its differential, keeps all limits as far as that can be done, and costs the least.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import block_array, coo_array, csr_array, eye_array, vstack
+
+from gridheat.arrays import Bools, Floats, Groups, Ints, column
+from gridheat.errors import StoppedError
+from gridheat.schema.boosters import Booster
+from gridheat.topology.district import District
+from gridheat.topology.hydraulics import Hydraulics
+from gridheat.topology.pressure_levels import levels_of, pressure_limits
+
+# The kinds of rows. The first two can always be met, by lifting more.
+DIFFERENTIAL, CHARGING, HEAD, HIGHEST, BOILING = range(5)
+BEYOND_LIMIT = 1e4  # what a bar beyond a limit costs, over a bar of the dearest pump
+POWER_COUNTS = 1e-3  # of the highest price: pumps that cost the same, or nothing, use the least power
+STEPS_AT_ONCE = 2000
+
+
+class Lifts(NamedTuple):
+    """In bar: by how much each zone's supply side is raised, and what the controlled boosters take off each drop."""
+
+    zones: Floats
+    pipes: Floats
+
+
+class PressureControl:
+    """Each row asks that ``matrix`` @ the pipes' drops + ``by_controls`` @ the controls + ``offset`` ≤ ``most``.
+
+    Pipes are those of the supply side, and then those of the return side. The controls are the zones' lifts, and then
+    the heads of the boosters on the pipes ``boosted``, from tail to head. Rows that answer them alike form a group.
+
+    Attributes:
+        kind, element: For each row. Nodes count through the supply side, and then the return side.
+        boosters, pipes: All boosters, and the pipe of each.
+    """
+
+    def __init__(self, district: District, supply: Hydraulics, return_: Hydraulics) -> None:
+        self._district, first_return = district, len(district.supply.pipes)
+        sides = (0, district.supply, supply), (first_return, district.return_, return_)
+        on_pipe = {first + pipe: own for first, side, _ in sides for pipe, own in side.boosters.items()}
+        self.boosters: list[Booster] = list(on_pipe.values())
+        self.pipes = np.array(list(on_pipe), int)
+        own_law = [first + pipe for first, _, pipes in sides for pipe in pipes.own_law]
+        self._is_controlled = ~np.isin(self.pipes, own_law)
+        self.boosted = self.pipes[self._is_controlled]
+        self.most_boost = column(on_pipe[pipe].max_head_bar or 0.0 for pipe in self.boosted)
+        rows, self.offset, self.most, self.kind, self.element = _rows(district, supply, return_)
+        pipes = first_return + len(district.return_.pipes)
+        self.matrix = rows[:, :pipes]
+        self.by_controls = np.hstack([rows[:, pipes:].toarray(), -self.matrix[:, self.boosted].toarray()])
+        keys = np.column_stack([self.kind, self.element * (self.kind == HEAD), self.by_controls])
+        distinct, group = np.unique(keys, axis=0, return_inverse=True)
+        self._groups = Groups(group.ravel(), len(distinct))
+
+    def limits(self, consumer_kg_s: Floats, station_kg_s: Floats, head_bar: Floats) -> Floats:
+        """``most`` in each step, with these limits of the stations' heads. A row that does not count has none."""
+        most = np.repeat(self.most, station_kg_s.shape[1], axis=1)
+        most[self.kind == HEAD] = head_bar
+        for kind, counts in ((DIFFERENTIAL, consumer_kg_s > 0), (CHARGING, station_kg_s < 0), (HEAD, station_kg_s > 0)):
+            most[self.kind == kind] = np.where(counts, most[self.kind == kind], np.inf)
+        return most
+
+    def worst(self, beyond: Floats) -> Ints:
+        """For each group and step, the row that is furthest ``beyond`` its limit."""
+        members = (self._groups.members(np.array([group]))[1] for group in range(len(self._groups.sizes)))
+        return np.array([rows[np.argmax(beyond[rows], axis=0)] for rows in members])
+
+    def lifts(self, drop_bar: Floats, pipe_kg_s: Floats, consumer_kg_s: Floats, station_kg_s: Floats) -> Lifts:
+        district, steps = self._district, drop_bar.shape[1]
+        values = self.matrix @ drop_bar + self.offset
+        beyond = values - self.limits(consumer_kg_s, station_kg_s, district.per_station("head_limit_bar"))
+        rows, flow = self.worst(beyond), pipe_kg_s[self.boosted]
+        by_step = np.take_along_axis(beyond, rows, 0), values[self.kind == HEAD], np.sign(flow)
+        cost = self._costs(np.vstack([np.abs(flow), np.maximum(station_kg_s, 0)]))
+        parts = (slice(first, first + STEPS_AT_ONCE) for first in range(0, steps, STEPS_AT_ONCE))
+        controls = np.hstack([self._cheapest(rows[:, 0], *(own[:, p] for own in (*by_step, cost))) for p in parts])
+        pipes = np.zeros_like(drop_bar)
+        pipes[self.boosted] = controls[district.zones.count :] * np.sign(flow)
+        return Lifts(controls[: district.zones.count], pipes)
+
+    def _costs(self, flow_kg_s: Floats) -> Floats:
+        """Of a bar from each controlled booster and each station. A pump on the grid counts as the dearest booster."""
+        district, horizon = self._district, self._district.horizon
+        pumps = [*(own for own, chosen in zip(self.boosters, self._is_controlled, strict=True) if chosen)]
+        price = np.maximum(horizon.series(own.pump_cost_per_mwh for own in (*pumps, *district.stations)), 0)
+        price = price if price.shape == flow_kg_s.shape else price.mean(axis=1, keepdims=True)
+        on_grid = np.array([own.pump_bus is not None for own in district.stations])[:, None]
+        price[len(pumps) :] += on_grid * price[: len(pumps)].max(axis=0, initial=0)
+        price = price + POWER_COUNTS * np.maximum(price.max(axis=0), 1)
+        cost = price * flow_kg_s / column(own.pump_efficiency for own in (*pumps, *district.stations))
+        return cost / np.maximum(cost.max(axis=0), 1e-300)
+
+    def _cheapest(self, rows: Ints, beyond: Floats, head: Floats, way: Floats, cost: Floats) -> Floats:
+        """The variables of a step are the controls, the stations' heads, and by how much each group misses."""
+        from scipy.optimize import linprog
+
+        zones, steps, stations, groups = self._district.zones.count, beyond.shape[1], len(head), len(rows)
+        by_controls = self.by_controls[np.concatenate([np.flatnonzero(self.kind == HEAD), rows])]
+        block = coo_array(block_array([[csr_array(by_controls), -eye_array(stations + groups)]]))
+        signs = np.vstack([np.ones((zones, steps)), way, np.ones((stations + groups, steps))])
+        cells = (own[:, None] * steps + np.arange(steps) for own in block.coords)
+        shape = block.shape[0] * steps, block.shape[1] * steps
+        matrix = csr_array(((block.data[:, None] * signs[block.coords[1]]).ravel(), [*map(np.ravel, cells)]), shape)
+        room = -np.vstack([head, beyond]).ravel()
+        may_miss: Bools = self.kind[rows, None] >= HEAD
+        unlimited = np.full((zones + stations, steps), np.inf)
+        upper = [
+            unlimited[:zones],
+            self.most_boost * (way != 0),
+            unlimited[zones:],
+            np.where(may_miss, unlimited[:1], 0),
+        ]
+        prices = np.vstack([np.full((zones, steps), 1e-6), cost, np.full((groups, steps), BEYOND_LIMIT)])
+        bounds, counts = np.column_stack([np.zeros(shape[1]), np.vstack(upper).ravel()]), np.isfinite(room)
+        found = linprog(prices.ravel(), matrix[counts], room[counts], bounds=bounds)
+        if not found.success:
+            raise StoppedError(f"The heads of the pumps were not found: {found.message}")
+        return np.maximum(found.x.reshape(-1, steps)[: zones + len(way)], 0)
+
+
+def has_pressure_control(district: District) -> bool:
+    return bool(district.case[Booster]) or district.case.limits_pressures()
+
+
+def _rows(district: District, supply: Hydraulics, return_: Hydraulics) -> tuple[csr_array, Floats, Floats, Ints, Ints]:
+    """Over the pipes' drops and the zones' lifts: the matrix, the offset, the limit, the kind and the element."""
+    out, back = district.supply, district.return_
+    lifted = csr_array(eye_array(district.zones.count))[out.zone_of_nodes]
+    relative = csr_array(block_array([[supply.paths(), None, lifted], [None, return_.paths(), None]]))
+    high, low = relative[: len(out.nodes)], relative[len(out.nodes) :]
+    levels = levels_of(district)
+    at_nodes = csr_array(relative + vstack([own.by_return for own in levels]) @ low)
+    level_bar = np.vstack([own.offset for own in levels])
+    least, most = np.hstack([pressure_limits(district, side) for side in (out, back)])
+    capped, hot = np.flatnonzero(np.isfinite(most)), np.flatnonzero(np.isfinite(least))
+    across, head = high[out.consumer_at] - low[back.consumer_at], high[out.station_at] - low[back.station_at]
+    consumers, stations = np.arange(across.shape[0]), np.arange(head.shape[0])
+    none = np.zeros((len(stations), 1))
+    parts = [
+        (-across, 0.0 * consumers[:, None], -district.per_consumer("min_differential_bar"), consumers),
+        (-head, none, none, stations),
+        (head, none, none, stations),
+        (at_nodes[capped], level_bar[capped], most[capped], capped),
+        (-at_nodes[hot], -level_bar[hot], -least[hot], hot),
+    ]
+    matrices, offsets, limits, elements = zip(*parts, strict=True)
+    kind = np.repeat(np.arange(len(parts)), [len(own) for own in elements])
+    return csr_array(vstack(matrices)), np.vstack(offsets), np.vstack(limits), kind, np.concatenate(elements)
