@@ -32,7 +32,7 @@ from gridheat.schema.transfers import Transfer
 from gridheat.topology.substations import held_return
 
 IMPORT_REPORT_FILE = "import_report.txt"
-_KINDS = "pandapower or pandapipes JSON, MATPOWER (.m, .mat), GeoJSON, GeoPackage, Shapefile or a study (.toml)"
+_KINDS = "pandapower or pandapipes JSON, MATPOWER (.m, .mat), ESDL, GeoJSON, GeoPackage, Shapefile or a study (.toml)"
 
 
 def draft_study(paths: Sequence[Path], gis: Mapping[str, Any] | None = None, name: str = "") -> tuple[Study, list[str]]:
@@ -42,6 +42,8 @@ def draft_study(paths: Sequence[Path], gis: Mapping[str, Any] | None = None, nam
     """
     if len(paths) == 1 and not gis and (paths[0].suffix.lower() == ".toml" or os.path.isfile(paths[0] / STUDY_FILE)):
         return read_study(paths[0]), []
+    if models := [path for path in paths if path.suffix.lower() == ".esdl"]:
+        return _from_esdl(models[0], [path for path in paths if path != models[0]], gis or {}, name)
     layers = [path for path in paths if holds_gis(path)]
     if gis and not layers:
         raise InputError(f"These options are for GIS layers, but no file is one: {', '.join(gis)}.")
@@ -65,6 +67,17 @@ def draft_study(paths: Sequence[Path], gis: Mapping[str, Any] | None = None, nam
     if _returns_are_known(case):
         study.heat.graph.setdefault("flow", "self-regulating")
     return study, draft_limits(study.heat, case)
+
+
+def _from_esdl(path: Path, others: list[Path], gis: Mapping[str, Any], name: str) -> tuple[Study, list[str]]:
+    from gridheat.converters.esdl.importer import from_esdl
+
+    if gis or len(others) > 1:
+        raise refusal(path, "goes alone, or with one table of its loads.")
+    study = from_esdl(path, *others)
+    assert study.heat is not None
+    study.name = name or study.name
+    return study, draft_limits(study.heat, make_case(study, connected=False, nominal=True))
 
 
 def _returns_are_known(case: Case) -> bool:

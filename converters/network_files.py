@@ -30,6 +30,10 @@ def import_heat(section: Row, folder: Path, place: str) -> HeatNetwork:
     given = section["file"]
     if not isinstance(given, dict):
         path = _path(given, folder, place, "[heat]")
+        if path.suffix.lower() == ".esdl":
+            raise refusal(
+                place, "an ESDL file holds a whole study. Make one of it with gridheat convert.", "[heat] file"
+            )
         if not holds_gis(path):
             from gridheat.converters.heat.importer import from_pandapipes
 

@@ -123,6 +123,8 @@ def live_source(net: Mapping[str, Any], place: str = "") -> Source:
         elif isinstance(value, str | int | float) or hasattr(value, "item"):
             values[key] = value
     values["user_pf_options"] = dict(net.get("user_pf_options") or {})
+    pumps = (net.get("std_types") or {}).get("pump", {})
+    values["pump_curves"] = {name: list(own.reg_par) for name, own in pumps.items() if hasattr(own, "reg_par")}
     if hasattr(fluid := net.get("fluid"), "all_properties"):
         properties = {name: _live_property(known) for name, known in fluid.all_properties.items()}  # type: ignore[union-attr]
         values["fluid"] = vars(fluid) | {"all_properties": properties}
@@ -164,7 +166,16 @@ def read_source(path: Path, package: str = "pandapower") -> Source:
             inner = {n: own for n, own in value.items() if _is_frame(own)} if isinstance(value, dict) else {}
             tables |= {f"{key}.{name}": _frame(f"{key}.{name}", own, place) for name, own in inner.items()}
             values[key] = None if inner else _unwrap(value, place)
+    if "junction" in content:
+        values["pump_curves"] = _pump_curves(content.get("std_types") or content.get("std_type"), place)
     return Source("pandapipes" if "junction" in content else "pandapower", place, tables, values, tuple(notes))
+
+
+def _pump_curves(types: Any, place: str) -> Row:
+    """The polynomial of each standard type."""
+    pumps = _unwrap(types.get("pump"), place) if isinstance(types, dict) else None
+    known = pumps.items() if isinstance(pumps, dict) else ()
+    return {name: own["reg_par"] for name, own in known if isinstance(own, dict) and "reg_par" in own}
 
 
 def _is_frame(value: Any) -> bool:

@@ -71,7 +71,7 @@ def _not_a_study(path: Path) -> str:
     ending = path.suffix.lower() if os.path.isfile(path) else ""
     if ending in (".csv", ".xlsx"):
         return f"is a table, not a study. Give the {STUDY_FILE} that names it."
-    if ending in (".json", ".m", ".mat", ".geojson", ".gpkg", ".shp", ".zip"):
+    if ending in (".esdl", ".json", ".m", ".mat", ".geojson", ".gpkg", ".shp", ".zip"):
         return "is no study file (TOML). If it holds a network, make a study of it with gridheat convert."
     return ""
 

@@ -21,7 +21,9 @@ _EXPORTS = {
     "converters.study_writer": ["write_study"],
     "converters.history": ["draw_scenarios"],
     "converters.gis.importer": ["from_gis"],
-    "converters.gis.exporter": ["to_gis"],
+    "converters.esdl.importer": ["from_esdl"],
+    "converters.gis.exporter": ["to_gis", "to_geodataframes"],
+    "report.study_map": ["map_of"],
     "converters.heat.exporter": ["to_pandapipes"],
     "converters.power.exporter": ["to_pandapower"],
     "forecasting.load": ["forecast_load"],
@@ -56,6 +58,8 @@ if TYPE_CHECKING:
     from gridheat import topology as topology
     from gridheat.calibration.calibrate import calibrate as calibrate
     from gridheat.calibration.result import Calibration as Calibration
+    from gridheat.converters.esdl.importer import from_esdl as from_esdl
+    from gridheat.converters.gis.exporter import to_geodataframes as to_geodataframes
     from gridheat.converters.gis.exporter import to_gis as to_gis
     from gridheat.converters.gis.importer import from_gis as from_gis
     from gridheat.converters.heat.exporter import to_pandapipes as to_pandapipes
@@ -75,6 +79,7 @@ if TYPE_CHECKING:
     from gridheat.graphs.networks import PowerNetwork as PowerNetwork
     from gridheat.graphs.study import Study as Study
     from gridheat.notes import Note as Note
+    from gridheat.report.study_map import map_of as map_of
     from gridheat.results.backtest import Backtest as Backtest
     from gridheat.results.comparison import Comparison as Comparison
     from gridheat.results.plant_state import State as State

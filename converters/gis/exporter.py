@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import geopandas as gpd
+import numpy as np
 import pandas as pd
 import shapely
 from pyproj import CRS
@@ -24,13 +25,20 @@ from gridheat.graphs.study import Study
 from gridheat.graphs.tables import Tables
 from gridheat.graphs.validation import make_case
 from gridheat.reading import refusal
+from gridheat.schema.boosters import Booster
 from gridheat.schema.case import Case
 from gridheat.schema.fields import Element, Place
-from gridheat.schema.heat import Node
+from gridheat.schema.heat import Node, Pipe
 from gridheat.schema.power import Bus
 from gridheat.schema.rows import fields_of
+from gridheat.tables.joining import when
 
 FORMAT = 1
+WORST = {
+    **dict.fromkeys(("pipe_velocity_m_s", "pipe_gradient_pa_m", "pipe_loading_percent", "pipe_loss_kw"), ("max",)),
+    **dict.fromkeys(("node_supply_bar", "node_return_bar"), ("min", "max")),
+    "consumer_differential_bar": ("min",),
+}
 Places = dict[Hashable, tuple[float, float]]
 Values = dict[str, dict[str, pd.Series]]  # by result table and by column of the layer: a value for each element
 
@@ -49,7 +57,8 @@ def to_gis(
         source: A network, a study or a result.
         path: A ``.gpkg`` file, or a ``.geojson`` file in which the attribute ``layer`` tells the layers apart.
         step: The step of a result, by its number from 0 or its time. Without it, each quantity gets three
-            columns, which end in ``_min``, ``_mean`` and ``_max``.
+            columns, which end in ``_min``, ``_mean`` and ``_max``. Pipes and pressures also get the time of their
+            worst step, in ``_max_at`` or ``_min_at``.
         crs: The reference system of a network that names none.
         overwrite: Whether a file that exists may be replaced.
     """
@@ -57,8 +66,7 @@ def to_gis(
     writers = {".gpkg": _write_geopackage, ".geojson": _write_geojson}
     if path.suffix.lower() not in writers:
         raise refusal(path, "must end in .gpkg or .geojson.")
-    study, values = _study_and_values(source, step)
-    layers = dict(_layers(study, values, None if crs is None else parse_crs(crs)))
+    layers = to_geodataframes(source, step=step, crs=crs)
     if all(layer.geometry.isna().all() for layer in layers.values()):
         raise refusal(path, "there is nothing to draw. Give the buses or nodes x and y.")
     with staged_folder(path.parent, overwrite=overwrite) as scratch:
@@ -66,16 +74,28 @@ def to_gis(
     return path
 
 
+def to_geodataframes(
+    source: PowerNetwork | HeatNetwork | Study | Schedule, *, step: Any = None, crs: Any = None
+) -> dict[str, gpd.GeoDataFrame]:
+    """The layers that :func:`to_gis` writes, by the name of their table, such as ``"pipes"``."""
+    return dict(_layers(*_study_and_values(source, step), None if crs is None else parse_crs(crs)))
+
+
+def _over_time(name: str, table: pd.DataFrame) -> dict[str, pd.Series]:
+    columns = {f"{name}_{how}": table.agg(how).rename(str) for how in ("min", "mean", "max")}
+    for how in WORST.get(name, ()):
+        values = np.nan_to_num(table.to_numpy() * (1 if how == "max" else -1), nan=-np.inf)
+        times = np.array([when(time) for time in table.index], object)
+        columns[f"{name}_{how}_at"] = pd.Series(times[values.argmax(axis=0)], table.columns)
+    return columns
+
+
 def _study_and_values(source: Any, step: Any) -> tuple[Study, Values]:
     if is_schedule(source):
         if step is not None:
             chosen = Step(source, step)
             return source.study, {name: {name: pd.Series(chosen.values(name))} for name in source.tables}
-        return source.study, {
-            name: {f"{name}_{how}": table.agg(how).rename(str) for how in ("min", "mean", "max")}
-            for name, table in source.tables.items()
-            if len(table.columns)
-        }
+        return source.study, {name: _over_time(name, own) for name, own in source.tables.items() if len(own.columns)}
     if step is not None:
         raise InputError("step chooses a step of a result, but this is no result.")
     if not isinstance(source, PowerNetwork | HeatNetwork | Study):
@@ -88,11 +108,14 @@ def _layers(study: Study, values: Values, crs: CRS | None) -> Iterator[tuple[str
     """Units that couple the networks are drawn at their heat node, or at their bus if nodes have no place."""
     case = make_case(study, connected=False, nominal=True)
     places = {"bus": _places(case[Bus]), "node": _places(case[Node])}
+    pipes = {pipe.name: pipe for pipe in case[Pipe]} if case[Booster] else {}
     systems = {"bus": case.power.crs, "node": case.heat.crs}
     for tables, word in ((study.heat, "node"), (study.power, "bus"), (study, "node" if places["node"] else "bus")):
         for kind in tables._kinds if tables is not None else ():
             if tables is not None and case[kind]:
-                shapes = [_shape(element, word, places[word]) for element in case[kind]]
+                drawn = [pipes[own.pipe] if isinstance(own, Booster) else own for own in case[kind]]
+                shapes = [_shape(element, word, places[word]) for element in drawn]
+                shapes = shapely.line_interpolate_point(shapes, 0.5, normalized=True) if kind is Booster else shapes
                 own = parse_crs(systems[word]) if systems[word] else crs
                 yield kind.table, gpd.GeoDataFrame(_attributes(case, tables, kind, values), geometry=shapes, crs=own)
 
@@ -121,7 +144,7 @@ def _attributes(case: Case, tables: Tables, kind: type[Element], values: Values)
     prefix = kind.noun.lower().replace(" ", "_") + "_"
     for table, parts in values.items():
         if table.startswith(prefix):
-            columns |= {name: part.reindex(columns[kind.key]).to_numpy(float) for name, part in parts.items()}
+            columns |= {name: part.reindex(columns[kind.key]).to_numpy() for name, part in parts.items()}
     return pd.DataFrame(columns)
 
 

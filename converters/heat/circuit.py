@@ -50,7 +50,8 @@ class Circuit:
         self.conduits = self._pipes_and_valves() + [c for c in controls if not c.row.get("control_active", True)]
         for part in (part for table in _BOOSTERS for part in self._parts(table)):
             self.conduits.append(part)
-            work.note("warnings", "The pressure that it adds or holds is left out", part.name)
+            if part.table == "press_control":
+                work.note("warnings", "The pressure that it holds is left out", part.name)
         self.pumps += self._open_ends()
         work.stop_at_faults()
         self._assign_controls([c for c in controls if c.row.get("control_active", True)])

@@ -2,27 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from math import pi
 from typing import Any
 
 import numpy as np
 
 from gridheat.arrays import Floats, column
+from gridheat.converters.heat.boosters import polynomial_of
 from gridheat.converters.heat.water import KELVIN, PROPERTIES
 from gridheat.converters.schedule import Schedule, Step
 from gridheat.errors import InputError
 from gridheat.graphs.validation import make_case
+from gridheat.schema.boosters import Booster
 from gridheat.schema.case import Case
-from gridheat.schema.heat import Node
+from gridheat.schema.heat import Consumer, Node, Station
 from gridheat.topology.district import District, Side
-from gridheat.topology.flows import Circuit
+from gridheat.topology.flows import Circuit, Flows
 from gridheat.topology.hydraulics import SHORTEST_M
 from gridheat.topology.networks import districts
 from gridheat.topology.pressure_levels import GRAVITY_M_S2
-from gridheat.topology.pump_curves import PA_PER_BAR
+from gridheat.topology.pump_curves import PA_PER_BAR, forward
 
-LEAST_PRESSURE_BAR = 3.0  # at the highest point of the return side
+LEAST_PRESSURE_BAR = 3.0  # at the node with the least
 START_K = 343.15
 
 
@@ -30,7 +32,8 @@ def to_pandapipes(result: Schedule, step: Any = 0) -> Any:
     """The heat networks in one step of a schedule, as a net that is ready for ``pipeflow``.
 
     Consumers have that step's heat and flow, and stations its supply temperature. ``pipeflow`` finds the
-    steady state at those set points, so it leaves out the delay that the schedule has.
+    steady state at those set points, so it leaves out the delay that the schedule has. Each zone is a circuit of
+    its own, a tank that charges is a consumer, and a booster is a pump.
     The column ``gridheat_name`` of each table holds the names in the study, and ``side`` is that of a
     junction or pipe.
 
@@ -49,8 +52,8 @@ def to_pandapipes(result: Schedule, step: Any = 0) -> Any:
     parts = districts(case)
     export = _Export(pandapipes, case, chosen, parts)
     for district in parts:
-        export.add_pipes(district.supply)
-        export.add_pipes(district.return_)
+        export.add_pipes(district.supply, "pipe_flow_kg_s")
+        export.add_pipes(district.return_, "pipe_return_flow_kg_s")
         export.add_stations(district, export.add_consumers(district))
     return export.net
 
@@ -90,12 +93,17 @@ class _Export:
             **_names(nodes),
         )
 
-    def add_pipes(self, side: Side) -> None:
+    def add_pipes(self, side: Side, flow_table: str) -> None:
         """Valves and other fittings are pipes of next to no length, as they are in the study."""
         if pipes := side.pipes:
+            starts = [self.index[side.name, pipe.from_node] for pipe in pipes]
+            for number, booster in side.boosters.items():
+                flow_kg_s = self.step.needed(flow_table, [booster.pipe])[0]
+                way = forward(side, number) if booster.head_points else -1 if flow_kg_s < 0 else 1
+                starts[number] = self._add_booster(booster, starts[number], way, way * flow_kg_s)
             made = self.make.create_pipes_from_parameters(
                 self.net,
-                [self.index[side.name, pipe.from_node] for pipe in pipes],
+                starts,
                 [self.index[side.name, pipe.to_node] for pipe in pipes],
                 length_km=[max(pipe.length_m, SHORTEST_M) / 1000 for pipe in pipes],
                 inner_diameter_mm=[pipe.diameter_m * 1000 for pipe in pipes],
@@ -111,45 +119,85 @@ class _Export:
                     self.net.pipe_geodata.at[index, "coords"] = None
                     self.net.pipe_geodata.at[index, "coords"] = list(pipe.route)
 
+    def _add_booster(self, booster: Booster, junction: int, way: int, flow_kg_s: float) -> int:
+        """Gives the junction at which its pipe starts."""
+        from pandapipes.std_types import PumpStdType
+
+        height_m, head_bar = (
+            self.net.junction.height_m[junction],
+            self.step.needed("booster_head_bar", [booster.name])[0],
+        )
+        outlet = self.make.create_junction(self.net, LEAST_PRESSURE_BAR, START_K, height_m, f"{booster.name} outlet")
+        curve = PumpStdType(booster.name, polynomial_of(booster, flow_kg_s, head_bar, self.case.heat.density_kg_m3))
+        self.net.setdefault("std_types", {}).setdefault("pump", {})[booster.name] = curve
+        self.make.create_pump(self.net, *(junction, outlet)[::way], booster.name, **_name(booster))
+        return int(outlet)
+
     def add_consumers(self, district: District) -> Floats:
-        consumers, names = district.consumers, [consumer.name for consumer in district.consumers]
-        flow = np.array(self.step.needed("consumer_flow_kg_s", names))
-        if consumers:
-            self.make.create_heat_consumers(
-                self.net,
-                [self.index["supply", consumer.node] for consumer in consumers],
-                [self.index["return", consumer.return_node] for consumer in consumers],
-                qext_w=np.array(self.step.needed("consumer_heat_mw", names)) * 1e6,
-                controlled_mdot_kg_per_s=flow,
-                in_service=flow > 0,
-                **_names(consumers),
+        """Gives their flows."""
+        nouns = {transfer.name: transfer.noun for transfer in district.zones.transfers}
+        tables = {
+            f"{noun}_{q}": self.step.values(f"{noun}_{q}") for noun in nouns.values() for q in ("flow_kg_s", "heat_mw")
+        }
+        names = district.consumer_names[district.zones.customers]
+        flow, heat_mw = (
+            np.array(
+                [
+                    *self.step.needed(f"consumer_{q}", names),
+                    *(tables[f"{noun}_{q}"][name] for name, noun in nouns.items()),
+                ]
             )
+            for q in ("flow_kg_s", "heat_mw")
+        )
+        self._draw(district.consumers, flow, heat_mw)
         return flow.reshape(-1, 1)
 
+    def _draw(self, elements: Sequence[Consumer | Station], flow_kg_s: Floats, heat_mw: Floats) -> None:
+        if elements:
+            self.make.create_heat_consumers(
+                self.net,
+                [self.index["supply", element.node] for element in elements],
+                [self.index["return", element.return_node] for element in elements],
+                qext_w=heat_mw * 1e6,
+                controlled_mdot_kg_per_s=flow_kg_s,
+                in_service=flow_kg_s > 0,
+                **_names(elements),
+            )
+
     def add_stations(self, district: District, consumer_flow: Floats) -> None:
-        """The station with the most flow holds the pressure. The others each deliver their flow."""
-        stations, names = district.stations, [str(station.node) for station in district.stations]
-        flow, supply_c = (self.step.needed(table, names) for table in ("station_flow_kg_s", "station_supply_c"))
-        circuit, leader = Circuit(district), int(np.argmax(flow))
-        pressures = circuit.pressures(circuit.flows(consumer_flow, column(flow)))
-        heights = [self.nodes[node].height_m for side in (district.supply, district.return_) for node in side.nodes]
-        static_bar = self.case.heat.density_kg_m3 * GRAVITY_M_S2 * np.ptp(heights) / PA_PER_BAR
-        flow_bar = LEAST_PRESSURE_BAR + static_bar + float(pressures.head.max())
+        """In each zone the station with the most flow holds the pressure. The others each deliver their flow."""
+        stations, zones = district.stations, district.zones
+        tables = "station_flow_kg_s", "station_supply_c", "station_head_bar", "station_heat_mw"
+        flow, supply_c, head_bar, heat_mw = (np.array(self.step.needed(own, district.station_names)) for own in tables)
+        self._draw(
+            [own for own, kg_s in zip(stations, flow, strict=True) if kg_s < 0], -flow[flow < 0], -heat_mw[flow < 0]
+        )
+        return_bar = self._return_bar(district, Circuit(district).flows(consumer_flow, column(flow)))
         for i, station in enumerate(stations):
             return_, feed = self.index["return", station.return_node], self.index["supply", station.node]
-            named = {key: values[0] for key, values in _names([station]).items()}
-            shared = named | {"t_flow_k": supply_c[i] + KELVIN, "in_service": flow[i] > 0}
-            if i == leader:
-                rise_m = self.nodes[station.node].height_m - self.nodes[station.return_node].height_m
-                lift = pressures.head[i, 0] - self.case.heat.density_kg_m3 * GRAVITY_M_S2 * rise_m / PA_PER_BAR
+            shared = _name(station) | {"t_flow_k": supply_c[i] + KELVIN, "in_service": flow[i] > 0}
+            rise_m = self.nodes[station.node].height_m - self.nodes[station.return_node].height_m
+            lift = head_bar[i] - self.case.heat.density_kg_m3 * GRAVITY_M_S2 * rise_m / PA_PER_BAR
+            flow_bar = return_bar[i] + lift
+            if i == np.argmax(np.where(zones.of_station == zones.of_station[i], flow, -np.inf)):
                 self.make.create_circ_pump_const_pressure(self.net, return_, feed, flow_bar, lift, **shared)
             elif flow[i] > 0:  # pandapipes lets a mass pump set a pressure, so a flow control stands behind it
-                node = self.nodes[station.node]
-                outlet = self.make.create_junction(
-                    self.net, flow_bar, START_K, node.height_m, name=f"{names[i]} outlet"
-                )
+                height_m, name = self.nodes[station.node].height_m, f"{station.node} outlet"
+                outlet = self.make.create_junction(self.net, flow_bar, START_K, height_m, name=name)
                 self.make.create_circ_pump_const_mass_flow(self.net, return_, outlet, flow_bar, flow[i], **shared)
-                self.make.create_flow_control(self.net, outlet, feed, flow[i], **named)
+                self.make.create_flow_control(self.net, outlet, feed, flow[i], **_name(station))
+
+    def _return_bar(self, district: District, flows: Flows) -> Floats:
+        """At each station. It is the study's own, unless no station holds one or a node would lie below 0."""
+        circuit = Circuit(district)
+        supply_bar, return_bar = circuit.node_pressures(circuit.pressures(flows))
+        lowest = min(supply_bar.min(), return_bar.min())
+        is_held = lowest >= 0 and not np.isnan(district.per_station("return_pressure_bar")).all()
+        return return_bar[district.return_.station_at, 0] + (0 if is_held else LEAST_PRESSURE_BAR - lowest)
+
+
+def _name(element: Any) -> dict[str, str]:
+    return {key: values[0] for key, values in _names([element]).items()}
 
 
 def _names(elements: Any) -> dict[str, list[str]]:

@@ -6,6 +6,7 @@ from math import pi
 from statistics import fmean
 
 from gridheat.converters.conversion import Conversion
+from gridheat.converters.heat.boosters import add_boosters
 from gridheat.converters.heat.circuit import Circuit, Part, diameter_m
 from gridheat.converters.heat.return_control import settle
 from gridheat.converters.heat.water import KELVIN, PROPERTIES, fluid_settings
@@ -25,6 +26,7 @@ def add_set_points(work: Conversion, circuit: Circuit) -> None:
     hot = [pump.row["t_flow_k"] - KELVIN for pump in circuit.pumps if "t_flow_k" in pump.row]
     supply_c = max(hot, default=USUAL_SUPPLY_C)
     capacity = _set_fluid(work, takers, supply_c)
+    add_boosters(work, circuit)
     loads = {part: _heat_and_flow(part, supply_c, capacity) for part in takers}
     _share_the_rest(work, circuit, loads)
     for part, (heat_w, flow) in loads.items():
@@ -60,7 +62,9 @@ def _check(work: Conversion, part: Part, feeds: bool) -> None:
     elif feeds and not (heat_w < 0 and "treturn_k" not in row):
         work.refuse(part.name, "it leads from the return side to the supply side, but feeds in no fixed heat.")
     elif not feeds and heat_w < 0:
-        work.refuse(part.name, "its qext_w is negative, so it heats the return side, which is not modelled.")
+        work.refuse(
+            part.name, "its qext_w is negative, so it heats the return side, and cooling networks are not supported."
+        )
     elif row.get("deltat_k") == 0 and heat_w:
         work.refuse(part.name, "deltat_k is 0, so no flow can carry its heat.")
 

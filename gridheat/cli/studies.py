@@ -32,20 +32,25 @@ _PATH = click.Path(path_type=Path)
 def check(study: str, **options: Any) -> None:
     """Read STUDY and report all its faults, without solving."""
     from gridheat.components.base import CouplingUnit, HeatUnit
+    from gridheat.graphs.cooling import refuse_cooling
     from gridheat.graphs.validation import make_case
     from gridheat.model.units import check_units
+    from gridheat.schema.transfers import Transfer
     from gridheat.topology.grid import Grid
     from gridheat.topology.networks import districts
     from gridheat.topology.substations import Substations
 
     opened = open_study(study, **period_in(options))
     case = make_case(opened)
+    case.flow_mode(None)
+    refuse_cooling(case)
     check_units(case)
     networks = districts(case)
     if case.heat.flow == "self-regulating":
         for district in networks:
             Substations.of(district)  # raises the faults of the substations
     heated = {str(vars(unit)["node"]) for unit in case.every(HeatUnit) + case.every(CouplingUnit)}
+    heated |= {str(transfer.to_node) for transfer in case.every(Transfer)}
     for report in import_reports(opened):
         show(f"{report}\n")
     show(opened)
@@ -63,8 +68,9 @@ def _describe(district: District, heated: set[str]) -> None:
     stations = ", ".join(f'"{station.node}"' for station in district.stations)
     demand_mw, side = district.demand_mw, district.supply
     peak_mw = demand_mw.sum(axis=0).max()
-    loops = len(side.pipes) - len(side.nodes) + 1
+    loops = len(side.pipes) - len(side.nodes) + district.zones.count
     shape = f"{loops} loop{'s' * (loops > 1)}" if loops else "a tree"
+    shape += f" in {district.zones.count} zones" if district.zones.transfers else ""
     length_km = sum(pipe.length_m for pipe in side.pipes) / 1000
     show(f"  Heat network at {stations}: {shape}, {length_km:.3g} km of route, peak demand {peak_mw:.4g} MW.")
     if peak_mw == 0:
@@ -74,7 +80,7 @@ def _describe(district: District, heated: set[str]) -> None:
     for station in district.stations:
         if str(station.node) not in heated and station.heat_mw is None and not station.coupled:
             show(f'  Warning: nothing heats station "{station.node}". To solve, put a unit there.', "yellow")
-    if note := district.equal_flows_note():
+    if not district.zones.transfers and (note := district.equal_flows_note()):
         show(f"  {note}")
 
 
@@ -110,7 +116,7 @@ def convert(files: tuple[Path, ...], out: Path, overwrite: bool, column: tuple[s
     """Turn network files into an editable study with CSV tables.
 
     FILE is a pandapower or pandapipes JSON file, a MATPOWER case, GIS layers (files or their folder) or a study.
-    A grid and a heat network may be given together.
+    A grid and a heat network may be given together. An ESDL file goes alone, or with a table of its loads.
     """
     from gridheat.converters.draft import draft_study, write_draft
 

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, KeysView, Mapping
 from typing import Any, ClassVar, Concatenate, ParamSpec, cast
 
+import numpy as np
 import pandas as pd
 
 from gridheat.errors import Fault, InputError, suggest
@@ -42,8 +43,17 @@ class Tables:
         return pd.DataFrame(rows, columns=list(defaults)).set_index(kind.key)
 
     def change(self, table: str, name: object, /, **fields: Any) -> None:
-        """Set fields of the element ``name`` in ``table``. ``None`` restores a field's default."""
-        self._change(self._kind(table), {str(name): fields})
+        """Set fields of the element ``name`` in ``table``. ``None`` restores a field's default.
+
+        For many elements give a list of names, an index, or a Series of true and false. A field is then one value for
+        all, or a Series or a dict by name.
+        """
+        if not isinstance(name, list | set | pd.Index | pd.Series | np.ndarray | KeysView):
+            return self._change(self._kind(table), {str(name): fields})
+        names = [*map(str, name.index[name] if isinstance(name, pd.Series) and name.dtype == bool else name)]
+        by_field = {key: _for_each(key, value, names) for key, value in fields.items()}
+        changes = {own: {key: values[own] for key, values in by_field.items()} for own in names}
+        return self._change(self._kind(table), changes)
 
     def remove(self, table: str, name: object, /) -> None:
         """Take the element ``name`` out of ``table``."""
@@ -53,11 +63,12 @@ class Tables:
     def _change(self, kind: type[Element], changes: Mapping[str, Row]) -> None:
         rows = dict(self._rows(kind))
         for name, fields in changes.items():
-            old = self._row(kind, name, rows)
+            self._row(kind, name, rows)
             _refuse_unknown_keys(kind, name, fields)
             if str(fields.get(kind.key, name)) != name:
                 raise InputError(Fault(f"its {kind.key} cannot be changed.", describe(kind, name)))
-            self._replace(kind, name, old, _without_none(old | fields))
+        for name, fields in changes.items():
+            self._replace(kind, name, rows[name], _without_none(rows[name] | fields))
 
     def _kind(self, table: str) -> type[Element]:
         kinds = {kind.table: kind for kind in self._kinds}
@@ -148,6 +159,16 @@ def _refuse_unknown_keys(kind: type[Element], name: object, row: Row) -> None:
     known = fields_of(kind)
     if not row.keys() <= known.keys():
         raise InputError(Fault(unknown_key(key, known), describe(kind, name)) for key in row if key not in known)
+
+
+def _for_each(field: str, value: Any, names: list[str]) -> dict[str, Any]:
+    """NaN in a Series stands for a field that is not set."""
+    if not isinstance(value, pd.Series | Mapping):
+        return dict.fromkeys(names, value)
+    given = {str(name): None if isinstance(own, float) and own != own else own for name, own in value.items()}
+    if lacking := [name for name in names if name not in given]:
+        raise InputError(f'{field} has no value for "{lacking[0]}".')
+    return given
 
 
 def _without_none(row: Row) -> Row:

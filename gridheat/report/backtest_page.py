@@ -109,7 +109,8 @@ def _series(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
         series["Supply, weighted by flow", "°C"] = (tables["station_supply_c"] * flow).sum(axis=1) / flow.sum(
             axis=1
         ).replace(0, np.nan)
-        series["Heat fed in", "MW"] = tables["station_heat_mw"].sum(axis=1)
+        passed_on = (tables[name].sum(axis=1) for name in ("exchanger_heat_mw", "shunt_heat_mw") if name in tables)
+        series["Heat fed in", "MW"] = tables["station_heat_mw"].sum(axis=1) - sum(passed_on)
     for table, title, unit in (
         ("market_p_mw", "Power bought less sold", "MW"),
         ("tank_energy_mwh", "In the tanks", "MWh"),

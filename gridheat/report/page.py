@@ -15,6 +15,7 @@ from typing import Any
 from gridheat.errors import Fault, GridheatError, InputError
 from gridheat.files import REPORT_FILE, refuse_overwriting, staged_folder
 from gridheat.report import answer
+from gridheat.report.bottlenecks import bottlenecks_html
 from gridheat.report.chart import Chart
 from gridheat.report.figures import SECTIONS
 from gridheat.report.map_data import map_data
@@ -32,7 +33,13 @@ def result_page(result: Result) -> bytes:
     subject = Subject(result)
     top = answer.heading(result.summary, when=period(subject.time)) + answer.tiles(result.summary, plan_tiles(subject))
     sections = {title: [build(subject) for build in builders.values()] for title, builders in SECTIONS.items()}
-    return page(result.summary["name"], top, {"": subject}, sections, {"Plan": plan_table(subject)})
+    return page(
+        result.summary["name"],
+        top,
+        {"": subject},
+        sections,
+        {"Plan": plan_table(subject), "Bottlenecks": bottlenecks_html(subject)},
+    )
 
 
 def write_page(html: bytes, path: str | Path, overwrite: bool) -> Path:

@@ -17,6 +17,7 @@ from gridheat.components.reserve_product import ReserveProduct
 from gridheat.graphs.validation import make_case
 from gridheat.report.subject import Subject
 from gridheat.report.wording import per_mwh
+from gridheat.schema.boosters import Booster
 from gridheat.schema.fields import Element
 from gridheat.schema.heat import Consumer, Station
 
@@ -89,7 +90,7 @@ def station_set_points(subject: Subject) -> list[Column]:
         columns += _columns(subject, "station_flow_share", Station, "flow share", "%", decimals=1, values=percent)
     if any(station.max_head_bar < np.inf or station.rated_head_bar for station in subject.case[Station]):
         columns += _columns(subject, "station_head_bar", Station, "pump head", "bar", decimals=1)
-    return columns
+    return columns + _columns(subject, "booster_head_bar", Booster, "head", "bar", decimals=1)
 
 
 def consumer_set_points(subject: Subject) -> list[Column]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -15,10 +15,12 @@ from gridheat.components.registry import feeds
 from gridheat.report.layout import positions
 from gridheat.report.subject import Subject, key_of, shown
 from gridheat.report.wording import capitalised, per_mwh
+from gridheat.schema.boosters import Booster
 from gridheat.schema.case import Case
 from gridheat.schema.fields import Element
-from gridheat.schema.heat import Consumer, Node, Pipe, Station
+from gridheat.schema.heat import WIDEST_PIPE_M, Consumer, Node, Pipe, Station
 from gridheat.schema.power import Bus, Coupler, Line
+from gridheat.schema.transfers import Exchanger, Shunt, Transfer
 
 
 @dataclass
@@ -84,6 +86,15 @@ _STATION = HEAT, _FLOW, Quantity("supply_c", "°C", "supply"), Quantity("return_
 _SUBSTATIONS = [
     _Kind(Station, {f"station_{q.name}": q for q in _STATION}, "station", "#ffffff"),
     _Kind(Consumer, {f"consumer_{q.name}": q for q in (HEAT, _FLOW, SHED)}, "consumer", "#c9d1dc"),
+    _Kind(Exchanger, {f"exchanger_{q.name}": q for q in _STATION}, "diamond", "#7fd1f0"),
+    _Kind(Shunt, {f"shunt_{q.name}": q for q in _STATION}, "pentagon", "#7fd1f0"),
+    _Kind(Booster, {"booster_head_bar": Quantity("head_bar", "bar", "head")}, "triangle-up", "#9be08a"),
+]
+_OF_PIPES = [
+    ("velocity", "m/s", "pipe_velocity_m_s"),
+    ("gradient", "Pa/m", "pipe_gradient_pa_m"),
+    ("loading", "%", "pipe_loading_percent"),
+    ("loss", "kW", "pipe_loss_kw"),
 ]
 
 
@@ -101,36 +112,58 @@ def heat_scene(subject: Subject, side: str) -> Scene | None:
     if temperatures not in subject.tables:
         return None
     keys = list(subject.tables[temperatures])
-    index, place = {key: i for i, key in enumerate(keys)}, "node" if side == "supply" else "return_node"
     scene = pipe_scene(subject.case, side, keys)
+    pipes: list[str | None] = [pipe.name for pipe in pipes_between(subject.case, side, keys)]
+    pipes += [None] * (len(scene.edges) - len(pipes))
     scene.node_fields.append(Field(side, "°C", temperatures, keys))
-    scene.edge_fields.append(Field("flow", "kg/s", flows, [pipe.name for pipe in _pipes(subject.case, side, keys)]))
-    scene.units = _units(subject, [*_SUBSTATIONS, *_kinds("node")], index, place)
+    scene.edge_fields.append(Field("flow", "kg/s", flows, pipes))
+    if side == "supply":
+        scene.node_fields += [Field("pressure", "bar", "node_supply_bar", keys)] * subject.has("node_supply_bar")
+        scene.edge_fields += [Field(*own, pipes) for own in _OF_PIPES if subject.has(own[2])]
+    scene.units = _with_values(subject, heat_units(subject.case, keys, side))
     return scene
 
 
-def _pipes(case: Case, side: str, keys: Sequence[str]) -> list[Pipe]:
+def heat_units(case: Case, keys: list[str], side: str) -> list[Units]:
+    """A booster stands at the start of its pipe."""
+    index, place = {key: i for i, key in enumerate(keys)}, "node" if side == "supply" else "return_node"
+    starts = {pipe.name: pipe.from_node for pipe in case[Pipe]} if case[Booster] else {}
+
+    def node_of(unit: Element) -> object:
+        if isinstance(unit, Booster):
+            return starts[unit.pipe] if unit.side == side else None
+        return getattr(unit, place, None)
+
+    return _units(case, [*_SUBSTATIONS, *_kinds("node")], index, node_of)
+
+
+def pipes_between(case: Case, side: str, keys: Sequence[str]) -> list[Pipe]:
     nodes = set(keys)
     return [p for p in case[Pipe] if p.side in ("both", side) and {str(p.from_node), str(p.to_node)} <= nodes]
 
 
 def pipe_scene(case: Case, side: str, keys: list[str]) -> Scene:
-    """The pipes between the nodes ``keys``, as yet without values and units."""
+    """The pipes between the nodes ``keys``, and after them the transfers, as yet without values and units."""
     index, places = {key: i for i, key in enumerate(keys)}, {key_of(node): node for node in case[Node]}
-    pipes = _pipes(case, side, keys)
-    ends = np.array([(index[str(p.from_node)], index[str(p.to_node)]) for p in pipes], int).reshape(-1, 2)
-    fed = (str(station.node if side == "supply" else station.return_node) for station in case[Station])
-    roots = [index[node] for node in fed if node in index]
-    lengths = np.array([pipe.length_m for pipe in pipes])
+    pipes = pipes_between(case, side, keys)
+    place = "node" if side == "supply" else "return_node"
+    fed = {station.node: str(getattr(station, place)) for station in case[Station]}
+    joining = {own: (str(getattr(own, place)), fed[own.to_node]) for own in case.every(Transfer)}
+    joining = {own: nodes for own, nodes in joining.items() if index.keys() >= set(nodes)}
+    between = [*((str(pipe.from_node), str(pipe.to_node)) for pipe in pipes), *joining.values()]
+    ends = np.array([(index[start], index[end]) for start, end in between], int).reshape(-1, 2)
+    roots = [index[node] for node in fed.values() if node in index and node not in {end for _, end in joining.values()}]
+    lengths = np.array([pipe.length_m for pipe in pipes] + [0] * len(joining))
     points, real, routes = _shape([places.get(key) for key in keys], pipes, ends, roots, case.heat.crs, lengths)
-    diameters = np.array([pipe.diameter_m for pipe in pipes])
+    diameters = np.array([pipe.diameter_m * (pipe.diameter_m < WIDEST_PIPE_M) for pipe in pipes] + [0] * len(joining))
+    names = [f"Pipe {shown(p.name, p.label)}: {p.length_m:,.0f} m, ⌀ {1000 * p.diameter_m:.0f} mm" for p in pipes]
     return Scene(
         "Node",
         keys,
         [shown(key, places[key].label if key in places else None) for key in keys],
         points,
         real,
-        [f"Pipe {shown(p.name, p.label)}: {p.length_m:,.0f} m, ⌀ {1000 * p.diameter_m:.0f} mm" for p in pipes],
+        names + [f"{capitalised(own.noun)} {shown(own.name, own.label)}" for own in joining],
         ends,
         routes,
         diameters / diameters.max(initial=1e-9),
@@ -167,20 +200,28 @@ def power_scene(subject: Subject) -> Scene | None:
         0.7 * np.sqrt(peak / peak.max(initial=1e-9)),
         [Field("price", per_mwh(subject.currency), "bus_price", keys)],
         fields,
-        _units(subject, _kinds("bus"), index, "bus"),
+        _with_values(subject, _units(case, _kinds("bus"), index, lambda unit: getattr(unit, "bus", None))),
     )
 
 
-def _units(subject: Subject, kinds: Iterable[_Kind], index: dict[str, int], place: str) -> list[Units]:
+def _units(
+    case: Case, kinds: Iterable[_Kind], index: dict[str, int], place: Callable[[Element], object]
+) -> list[Units]:
     groups = []
     for kind, told, marker, colour in kinds:
-        here = [unit for unit in subject.case[kind] if str(getattr(unit, place, None)) in index]
-        keys = [key_of(unit) for unit in here]
-        fields = [Field(own.label, own.unit, table, keys) for table, own in told.items()]
-        if here and (fields := [own for own in fields if own.table in subject.tables]):
-            names, at = [shown(key_of(u), u.label) for u in here], [index[str(getattr(u, place))] for u in here]
-            groups.append(Units(capitalised(kind.noun), names, at, fields, marker, colour))
+        if here := [unit for unit in case[kind] if str(place(unit)) in index]:
+            keys, at = [key_of(unit) for unit in here], [index[str(place(unit))] for unit in here]
+            fields = [Field(own.label, own.unit, table, keys) for table, own in told.items()]
+            groups.append(
+                Units(capitalised(kind.noun), [shown(key_of(u), u.label) for u in here], at, fields, marker, colour)
+            )
     return groups
+
+
+def _with_values(subject: Subject, groups: list[Units]) -> list[Units]:
+    """Those of which the result has any table, with just these."""
+    groups = [own._replace(fields=[each for each in own.fields if each.table in subject.tables]) for own in groups]
+    return [own for own in groups if own.fields]
 
 
 def _shape(

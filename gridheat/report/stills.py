@@ -32,16 +32,22 @@ def power_map(subject: Subject, step: int | None) -> Chart | None:
 
 
 def _still(subject: Subject, view: View, step: int | None, title: str) -> Chart:
-    step, time, scene = telling_step(subject) if step is None else step, subject.time, view.scene
+    step, time = telling_step(subject) if step is None else step, subject.time
     if not isinstance(step, Integral) or not 0 <= step < time.steps:
         raise InputError(f"step is {step}, but must be a whole number from 0 to {time.steps - 1}.")
-    values = view.field.read(subject, [step])[0]
+    when = time.at(step).strftime("%d %b %Y, %H:%M" if time.dated else "%H:%M")
+    return drawn(view, view.field.read(subject, [step])[0], f"{title}, {when}", ("", "consumer"))
+
+
+def drawn(view: View, values: Floats, title: str, hidden: tuple[str, ...]) -> Chart:
+    """Units whose marker is ``hidden`` are left out."""
+    scene = view.scene
     on_edges = values[scene.ends].mean(axis=1) if view.on_nodes else np.abs(values)
     middles = scene.points[scene.ends].mean(axis=1)
     points, names = (scene.points, scene.nodes) if view.on_nodes else (middles, scene.edges)
     marker = {
         "color": [NO_VALUE if v is None else v for v in numbers(values if view.on_nodes else on_edges)],
-        "size": float(np.clip(60 / np.sqrt(len(points)), 2, 10)) if view.on_nodes else 0.1,
+        "size": float(np.clip(60 / np.sqrt(len(points) or 1), 2, 10)) if view.on_nodes else 0.1,
         "colorscale": [[share, _colour(view, share)] for share in np.linspace(0, 1, 9).tolist()],
         "cmin": view.low,
         "cmax": view.high,
@@ -52,22 +58,26 @@ def _still(subject: Subject, view: View, step: int | None, title: str) -> Chart:
         "hovertemplate": "%{text}<br>%{marker.color:.4~r}<extra></extra>",
     }
     traces = [*_edges(view, on_edges), _trace(points, mode="markers", marker=marker, showlegend=False, **hover)]
-    traces += _units(scene)
+    traces += _units(scene, hidden)
     if len(scene.keys) <= MOST_NAMES:
         names = [f"{text(key)}<br> " for key in scene.keys]  # the empty line lifts a name off its marker
         quiet = {"hoverinfo": "skip", "showlegend": False, "cliponaxis": False}
         traces.append(_trace(scene.points, mode="text", text=names, textposition="top center", **quiet))
-    when = time.at(step).strftime("%d %b %Y, %H:%M" if time.dated else "%H:%M")
     axes = {"visible": False}, {"visible": False, "scaleanchor": "x"}
-    return Chart(f"{title}, {when}", "", "", traces, *axes, {"hovermode": "closest", "hoverdistance": 20})
+    return Chart(title, "", "", traces, *axes, {"hovermode": "closest", "hoverdistance": 20})
 
 
-def _units(scene: Scene) -> Iterator[Trace]:
+def _units(scene: Scene, hidden: tuple[str, ...]) -> Iterator[Trace]:
     """Kinds of unit that share a bus hang below each other."""
     below, pitch = np.zeros((len(scene.points), 2)), 0.035 * np.ptp(scene.points, axis=0).max()
-    for units in (units for units in scene.units if units.marker not in ("", "consumer")):
-        shape = "square" if units.marker == "station" else units.marker
-        marker = {"symbol": shape, "size": 11, "color": units.colour, "line": {"color": INK, "width": 1.5}}
+    for units in (units for units in scene.units if units.marker not in hidden):
+        shape = {"station": "square", "consumer": "circle"}.get(units.marker, units.marker)
+        marker = {
+            "symbol": shape,
+            "size": 6 if units.marker == "consumer" else 11,
+            "color": units.colour,
+            "line": {"color": INK, "width": 1.5},
+        }
         hover = {"text": [text(name) for name in units.names], "hoverinfo": "text"}
         yield _trace((scene.points - below)[units.at], mode="markers", marker=marker, name=units.noun, **hover)
         below[units.at, 1] += pitch

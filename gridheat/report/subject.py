@@ -17,6 +17,7 @@ from gridheat.report.timeline import Timeline
 from gridheat.schema.case import Case
 from gridheat.schema.fields import Element
 from gridheat.schema.power import Line
+from gridheat.schema.transfers import Transfer
 
 LEAST_LOADING_PERCENT = 1.0  # below it, limits are mere placeholders, as in many imported grids
 
@@ -49,7 +50,13 @@ class Subject:
         return self.tables[table].to_numpy(float) if table in self.tables else np.zeros((self.time.steps, 0))
 
     def total(self, *tables: str) -> Floats:
-        return sum((np.nansum(self.values(table), axis=1) for table in tables), np.zeros(self.time.steps))
+        """Of the stations it is that of the plants: a transfer's heat and flow would count a second time."""
+        return sum((np.nansum(self._once(table), axis=1) for table in tables), np.zeros(self.time.steps))
+
+    def _once(self, table: str) -> Floats:
+        is_at_stations = table in ("station_heat_mw", "station_flow_kg_s") and table in self.tables
+        fed = [str(own.to_node) for own in self.case.every(Transfer)] if is_at_stations else []
+        return self.tables[table].drop(columns=fed).to_numpy(float) if fed else self.values(table)
 
     def has(self, table: str) -> bool:
         return bool(np.isfinite(self.values(table)).any())

@@ -40,7 +40,8 @@ def heat_views(subjects: Sequence[Subject]) -> list[View]:
         _view(subjects, "Supply", supply, supply.node_fields[0], WARM),
         _view(subjects, "Return", return_, return_.node_fields[0], WARM),
     ]
-    return views + ([_view(subjects, "Flow", supply, supply.edge_fields[0], COOL)] if supply.edges else [])
+    others = [*supply.edge_fields, *supply.node_fields[1:]] if supply.edges else []
+    return views + [_view(subjects, field.label.capitalize(), supply, field, COOL) for field in others]
 
 
 def power_views(subjects: Sequence[Subject]) -> list[View]:

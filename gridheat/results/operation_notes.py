@@ -38,7 +38,8 @@ def operation_notes(case: Case, tables: Tables, flow: str | None) -> list[Note]:
     if "station_supply_c" not in tables or "consumer_supply_c" not in tables:
         return []
     notes = [*_cold_supply(case, tables), *_unserved(case, tables), *_high_heads(case, tables), *_dumping(case, tables)]
-    notes += [*_no_demand_left(case), *unheld_set_points(case, tables, tables["station_supply_c"])]
+    unheld = unheld_set_points(case, tables, tables["station_supply_c"])  # the plan has counted on it
+    notes += [*_no_demand_left(case), *(info(own.code, own) for own in unheld)]
     return [*notes, *_jumps(case, tables)] if flow == "self-regulating" else notes
 
 

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from gridheat.arrays import ratio
 from gridheat.converters.heat.water import KELVIN
 from gridheat.graphs.validation import make_case
 from gridheat.results.result import Result
@@ -59,10 +60,13 @@ def steady_state(result: Result) -> dict[str, pd.DataFrame]:
     parts: list[tuple[str, Part]] = []
     for district in (district for district in districts(case) if district.consumers):
         flows, fed_c, heat_mw = operation_in(result.tables, district)
+        station_mw = result.station_heat_mw[district.station_names].to_numpy().T
         supply, return_, fed, taken = district.supply, district.return_, flows.station, flows.consumer
         supply_c = SteadySide(supply, flows.supply, supply.station_at, fed).temperatures(np.nan_to_num(fed_c))
         leaving_c = supply_c[supply.consumer_at] - cooling_k(district, flows, heat_mw)
-        return_c = SteadySide(return_, flows.return_, return_.consumer_at, taken).temperatures(leaving_c)
+        charged_c = supply_c[supply.station_at] - ratio(station_mw / district.mw_per_kg_s_k, fed)
+        feeds = np.append(return_.consumer_at, return_.station_at), np.vstack([taken, -fed])
+        return_c = SteadySide(return_, flows.return_, *feeds).temperatures(np.vstack([leaving_c, charged_c]))
         parts += [("supply", (supply.nodes, supply_c)), ("return", (return_.nodes, return_c))]
     return frames(case.horizon.times, parts)
 

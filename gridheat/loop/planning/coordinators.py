@@ -12,6 +12,7 @@ import numpy as np
 
 from gridheat.algebra.system import System
 from gridheat.errors import InputError
+from gridheat.graphs.cooling import refuse_cooling
 from gridheat.graphs.garbage import collection_paused
 from gridheat.graphs.scenarios import uncertainty_of
 from gridheat.loop.decisions import shared_in
@@ -66,6 +67,7 @@ def forecasts(problem: Problem, state: State, is_whole: bool = True) -> list[For
     """``is_whole`` is false for a power operator's own study."""
     if is_whole:
         refuse_half_a_study(problem)
+    refuse_cooling(problem.case)
     if state.pipes and problem.options.heat_model == "node":
         raise InputError('A starting state needs the heat model "transport" or "steady", not "node".')
     cases = [scenario.case for scenario in problem.scenarios] or [problem.case]

@@ -168,6 +168,9 @@ class Drawing {
     for (const { x, y, node } of this.markers.filter(({ group }) => group.marker === "station")) {
       drawMarker(pen, "station", x, y, Math.max(8, 0.9 * largest), colourAt(node));
     }
+    for (const { x, y, group } of this.markers.filter(({ group }) => !["station", "consumer"].includes(group.marker))) {
+      drawMarker(pen, group.marker, x, y, Math.max(6, 0.6 * largest), group.colour);
+    }
   }
 
   drawGrid(pen, series, time, colourAt) {

@@ -13,7 +13,7 @@ from typing import Any
 import pandas as pd
 
 from gridheat.reading import decode, parse_json, read_bytes, refusal
-from gridheat.tables.downloads import dwd, energinet, entsoe, met_norway, nord_pool, open_meteo
+from gridheat.tables.downloads import delft_fews, dwd, energinet, entsoe, met_norway, nord_pool, open_meteo
 from gridheat.tables.formats import ZIP, markup_of, refuse_binary, unpacked
 from gridheat.tables.sheet import Sheet, Spelling, sheet_of
 from gridheat.tables.time_table import assumptions, frame_of
@@ -22,11 +22,11 @@ from gridheat.xml_reading import parse_xml
 Reader = Callable[[Any, Sheet], pd.DataFrame | None]
 READERS: dict[str, Sequence[Reader]] = {
     "JSON": (open_meteo.from_json, met_norway.from_json, nord_pool.from_json, energinet.from_json),
-    "XML": (entsoe.from_xml, dwd.from_xml),
+    "XML": (entsoe.from_xml, dwd.from_xml, delft_fews.from_xml),
 }
 TABLE_READERS = (open_meteo.from_sheet, dwd.from_sheet, frame_of)
 BROWSERS_LINE = re.compile(r"\A\s*This XML file does not appear[^<]{0,200}")  # in what is copied from one
-_KNOWN = {"JSON": "Open-Meteo, MET Norway, Nord Pool or Energinet", "XML": "ENTSO-E, or the DWD's MOSMIX"}
+_KNOWN = {"JSON": "Open-Meteo, MET Norway, Nord Pool or Energinet", "XML": "ENTSO-E, Delft-FEWS, or the DWD's MOSMIX"}
 
 
 def read_time_table(

@@ -1,0 +1,1 @@
+"""ESDL, the Energy System Description Language."""

@@ -1,0 +1,98 @@
+"""The nodes of an ESDL file. Ports that are connected are one, and so are all ports of a joint."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import networkx as nx
+
+from gridheat.converters.esdl.document import Asset, Port
+
+JOINTS = ("Joint", "Bus", "Valve", "CheckValve", "ControlValve", "Pump")
+DEMANDS = ("HeatingDemand", "GenericConsumer")
+STORES = ("HeatStorage", "HeatBuffer")
+
+
+class Junctions:
+    """``node`` names each port's. ``sides`` says of the heat nodes whether they are "supply" or "return"."""
+
+    def __init__(self, assets: Sequence[Asset], everything: Sequence[Asset]) -> None:
+        """``everything`` holds the assets that are left out too."""
+        known = {port.element.get("id"): port for asset in everything for port in asset.ports}
+        joined, ports = nx.utils.UnionFind(), [port for asset in assets for port in asset.ports]
+        used = set(ports)
+        for port in ports:
+            for other in port.element.get("connectedTo", "").split():
+                if other not in known:
+                    raise port.asset.refusal(f'a port is connected to "{other[:60]}", but there is no such port.')
+                joined.union(port, *used & {known[other]})
+        for asset in (asset for asset in assets if asset.kind in JOINTS):
+            joined.union(*asset.ports)
+        self.sides = _sides(assets, {port: joined[port] for port in ports})
+        self.node, self.points = dict[Port, str](), dict[str, list[float]]()
+        names, taken = dict[Port, str](), set[str]()
+        for port in sorted(
+            ports, key=lambda own: (own.asset.kind not in JOINTS, own.asset.kind in ("Pipe", "ElectricityCable"))
+        ):
+            if joined[port] not in names:
+                name = self._name(port)
+                while name in taken:
+                    name += "_"
+                taken.add(names.setdefault(joined[port], name))
+            self.node[port] = names[joined[port]]
+            if points := port.asset.points():
+                self.points.setdefault(self.node[port], points[0 if port.is_inlet else -1])
+
+    def _name(self, port: Port) -> str:
+        if port.asset.kind in JOINTS:
+            return port.asset.name
+        if port.asset.kind in ("Pipe", "ElectricityCable"):
+            return f"{port.asset.name}_{'in' if port.is_inlet else 'out'}"
+        is_primary = len(port.asset.ports_of("heat")) == 4 and port.is_inlet == (self.sides.get(port) == "supply")
+        return port.asset.name + "_primary" * is_primary + "_return" * (self.sides.get(port) == "return")
+
+    def pair(self, asset: Asset, *, draws: bool | None = None) -> tuple[Port, Port]:
+        """Its ports on the supply and on the return side: those by which it ``draws`` heat, or feeds it, or any."""
+        found = []
+        for side in ("supply", "return"):
+            ports = [port for port in asset.ports_of("heat") if self.sides.get(port) == side]
+            ports = [port for port in ports if draws is None or (port.is_inlet == (side == "supply")) == draws]
+            if len(ports) != 1:
+                raise asset.refusal(f"it needs one port on the {side} side of its network, but has {len(ports)}.")
+            found.append(ports[0])
+        return found[0], found[1]
+
+
+def _sides(assets: Sequence[Asset], junction: dict[Port, Port]) -> dict[Port, str]:
+    """What pipes connect is one side. Demands and producers tell which, or else carriers, or else the ports' names."""
+    piped = nx.utils.UnionFind()
+    for asset in (asset for asset in assets if asset.kind == "Pipe"):
+        piped.union(*(junction[port] for port in asset.ports))
+    ports, side_of = [port for port in junction if port.medium == "heat"], dict[Port, str]()
+    for guess in (_by_role, _by_carrier, _by_name):
+        for port in ports:
+            if (side := guess(port)) and side_of.setdefault(piped[junction[port]], side) != side and guess is _by_role:
+                raise port.asset.refusal("pipes join its port to both the supply side and the return side.")
+    return {port: side_of[piped[junction[port]]] for port in ports if piped[junction[port]] in side_of}
+
+
+def _by_role(port: Port) -> str:
+    if port.asset.kind in (*JOINTS, *STORES, "Pipe") or len(port.asset.ports_of("heat")) != 2:
+        return ""
+    return "supply" if port.is_inlet == (port.asset.kind in DEMANDS) else "return"
+
+
+def _by_carrier(port: Port) -> str:
+    given = [
+        side
+        for side in ("supply", "return")
+        if port.carrier is not None and f"{side}Temperature" in port.carrier.attrib
+    ]
+    return given[0] if len(given) == 1 else ""
+
+
+def _by_name(port: Port) -> str:
+    name = port.element.get("name", "").lower()
+    return (
+        "" if "prim" not in name and "sec" not in name else "supply" if port.is_inlet == ("prim" in name) else "return"
+    )
