@@ -22,6 +22,7 @@ _READY: dict[str, tuple[str, Callable[[], Study] | None]] = {
     "town": ("A made-up town with coordinates: a CHP, a heat pump, a wind farm and a power market.", town),
     "ieee30": ("The IEEE 30-bus grid of pandapower, with wind farms and three heat networks.", ieee30),
     "ring": ("Two plants on a ring, with substations that set their own flows: a schedule that can be run.", None),
+    "city": ("A hot transmission network that feeds two cooler zones, with a booster and a tank in town.", None),
     "daily": ("A utility's morning: a price export, a weather forecast and yesterday's measurements.", None),
     "history": ("A utility with an archive for its load forecast, and sensors to calibrate its network by.", None),
     "trading": ("A utility that bids a curve and offers reserve, and plans again after the auction.", None),

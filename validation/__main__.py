@@ -22,6 +22,7 @@ from validation import (
     pipeflow,
     planted,
     pongau,
+    stations,
     verbier,
     week,
 )
@@ -50,7 +51,8 @@ def main(data: Path, out: Path, overwrite: bool, long: bool, year: bool, sweep: 
     sections = []
     try:
         refuse_overwriting(out, () if overwrite else (PAGE,))
-        parts: tuple[ModuleType, ...] = (liege, pongau, verbier, nis, destest, pipeflow, calibration, planted)
+        parts: tuple[ModuleType, ...] = (liege, pongau, verbier, nis, destest, pipeflow, stations)
+        parts += (calibration, planted)
         parts += (load_forecast, week, forecasts) if long else ()
         parts += (backtest,) if year else ()
         for compare in (*(part.compare for part in parts), days, partial(every_day, count=sweep or None)):

@@ -37,7 +37,7 @@ class Fit:
         tell: Callable[[str], None],
     ) -> None:
         self._network, self._seen, self.temperatures = network, seen, start
-        self.hierarchy, self.priors, self._shares = Hierarchy(network), priors(), shares_of(network, before.flows)
+        self.hierarchy, self.priors, self._shares = Hierarchy(network), priors(), shares_of(network, before)
         is_meter = [sensor.quantity == "heat_mw" and network.regulates for sensor in network.sensors]
         self.offset_scales = np.where(is_meter, METER_SCALE, 1.0)
         self.changes = network.unchanged

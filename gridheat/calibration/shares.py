@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from gridheat.arrays import Floats, Ints, ratio
-from gridheat.loop.observing.metered import LOAD, Changes, MeteredNetwork
+from gridheat.loop.observing.metered import LOAD, Changes, MeteredNetwork, Pass
 from gridheat.schema.heat import Consumer
 from gridheat.topology.district import Side
 from gridheat.topology.flows import Flows
@@ -20,11 +20,11 @@ from gridheat.topology.steady import SteadySide
 SAMPLES = 6  # steps, since flows in a mesh may turn
 
 
-def shares_of(network: MeteredNetwork, flows: Flows) -> Changes:
+def shares_of(network: MeteredNetwork, run: Pass) -> Changes:
     """For each kind of change a table with a row a sensor, which adds up to 1."""
     district, sensors = network.district, network.sensors
     steps = np.unique(np.linspace(0, district.horizon.steps - 1, SAMPLES).astype(int))
-    flows = Flows(*(flow[:, steps] for flow in vars(flows).values()))
+    flows = Flows(*(flow[:, steps] for flow in vars(run.flows).values()))
     supply, return_ = district.supply, district.return_
     pipes_out, stations_out = _ways(supply, flows.supply, supply.station_at, flows.station, supply.consumer_at, network)
     pipes_back, consumers_back = _ways(
@@ -47,10 +47,10 @@ def shares_of(network: MeteredNetwork, flows: Flows) -> Changes:
     quantities = np.array([[sensor.quantity] for sensor in sensors])
     # A return moves a supply only through its own flow, in the pipes that they have in common.
     returns = np.where(quantities == "supply_c", consumers @ pipes_out[0] @ pipes_out[2].T * by_flow, consumers)
-    zones = district.zones
+    zones, own_k = district.zones, network.exchangers_answer_k(run)
     for number in np.argsort(zones.lower):  # a transfer returns what its zone does, and an exchanger more
         returns += returns[:, [zones.drawing[number]]] * consumers_back[zones.feeding[number]]
-        returns[:, zones.drawing[number]] *= not zones.is_shunt[number]
+        returns[:, zones.drawing[number]] *= own_k[number]
     supplies = np.where(
         (quantities == "heat_mw") & stations.any(axis=1, keepdims=True), stations, consumers @ stations_out
     )

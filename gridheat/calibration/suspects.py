@@ -64,7 +64,7 @@ def poor_cooling(network: MeteredNetwork, before: Pass, after: Pass, suspects: d
 
     return_c = by_flow(measured_c)
     all_c = np.where(np.isnan(return_c), by_flow(before.leaving_c), return_c)
-    all_c[network.district.zones.drawing] = np.nan
+    all_c[network.district.zones.drawing] = return_c[network.district.zones.drawing] = np.nan
     usual_c = np.nanmedian(all_c) if np.isfinite(all_c).any() else np.nan
     share = np.minimum(ratio(return_c - usual_c, np.maximum(by_flow(supply_c) - usual_c, 0)), 1)
     extra_kg_s, total_kg_s = flow.mean(axis=1) * share, flow.mean(axis=1).sum()

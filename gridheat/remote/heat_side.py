@@ -78,6 +78,7 @@ class HeatSide:
         self.supply_limits = tuple(zip(told, *(edge[:, 0].tolist() for edge in case.supply_range(told)), strict=True))
         for district in networks if self.flow == "self-regulating" else ():
             Substations.of(district)  # refuses at once what it lacks
+        self.has_remote_tanks = bool(case.remote_tanks)
         self._extend, self._salt = extend, token_bytes() if extend else b""  # nothing tells whether a function changed
         self._waters = None if start is None else [water_in(start, district) for district in networks]
         self.factories = []

@@ -19,7 +19,7 @@ from gridheat.remote.access import checked_url, find_token, trusting
 from gridheat.remote.client import Client, ClientSettings
 from gridheat.remote.journal import Journal
 from gridheat.remote.message_log import MessageLog
-from gridheat.remote.protocol import Agree, Agreed, Close, Empty, Features, Hello, TimeGrid, Welcome
+from gridheat.remote.protocol import TANKS, Agree, Agreed, Close, Empty, Features, Hello, TimeGrid, Welcome
 from gridheat.remote.subproblem import Address, RemoteSubproblem
 from gridheat.schema.case import Case
 from gridheat.schema.heat import Flow, Station
@@ -78,6 +78,7 @@ class HeatOperators:
         self._opened: list[Client] = []
         self._flows: set[Flow] = set()
         self.stations: list[Station] = []  # those whose supply limits their operators have told
+        self.has_remote_tanks = False
 
     def open(self, case: Case, heat_model: HeatModelName, journal: Journal, start: int) -> None:
         def welcome(client: Client) -> list[Address]:
@@ -99,6 +100,7 @@ class HeatOperators:
         if lacking := {port.station for port in case.ports() if port.quantity == SUPPLY} - told:
             raise InputError(Fault("its operator has not told the limits of its supply.", f'station "{min(lacking)}"'))
         self.subproblems = [RemoteSubproblem(address, case.horizon.steps, journal, start) for address in addresses]
+        self.has_remote_tanks = any(TANKS in address.features for address in addresses)
         if remembered := sum(subproblem.remembered for subproblem in self.subproblems):
             self.notes.inform("resumed", f"Resumed from a journal of {remembered:,} answers.")
 

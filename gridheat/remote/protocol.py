@@ -30,6 +30,7 @@ MOST_STAGES = 2000
 BIDS = "bids"  # the feature by which "evaluate" may carry them
 REPAIR = "repair"  # the feature by which a stage may be provisional, or have failed replays
 STARTS = "starts"  # the feature by which a stage may have a level, or free shares
+TANKS = "tanks"  # the feature by which a stage may have idle tanks; only a service that has any lists it
 HOLD_S = 1.0  # how long the service keeps a request waiting before it answers 202
 
 STATUS_OF = {

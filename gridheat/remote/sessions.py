@@ -17,6 +17,7 @@ from gridheat.remote.protocol import (
     BIDS,
     REPAIR,
     STARTS,
+    TANKS,
     Agree,
     Agreed,
     Close,
@@ -68,7 +69,7 @@ class Sessions:
         try:
             if action == "features":
                 decode(Empty, body)
-                return 200, encode(Features([BIDS, REPAIR, STARTS]))
+                return 200, encode(Features([BIDS, REPAIR, STARTS, *([TANKS] if self._side.has_remote_tanks else [])]))
             if network is None:
                 return 200, {"hello": self._hello, "agree": self._agree, "close": self._close}[action](name, body)
             with self._holding(name, network) as run:

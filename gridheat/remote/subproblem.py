@@ -23,6 +23,7 @@ from gridheat.remote.protocol import (
     QUESTIONS,
     REPAIR,
     STARTS,
+    TANKS,
     AtBoundary,
     Evaluate,
     Finish,
@@ -78,6 +79,8 @@ class RemoteSubproblem:
             sent = replace(sent, provisional=False, failed_replays=())
         if STARTS not in self._address.features:
             sent = replace(sent, level=None, free_shares=False)
+        if TANKS not in self._address.features:
+            sent = replace(sent, idle_tanks=False)
         return self._answer("open", Open(0, self.ports, sent, stabilised)).cuts
 
     def evaluate(self, coupling: Floats, bids: Bids | None = None) -> Reply:

@@ -42,6 +42,7 @@ class WireStage:
     failed_replays: Sequence[int] = later(())
     level: Fraction | None = later(None)
     free_shares: bool = later(False)
+    idle_tanks: bool = later(False)
 
     @classmethod
     def of(cls, stage: Stage) -> WireStage:
@@ -53,6 +54,7 @@ class WireStage:
             flat |= {"variable": True, "widened": mode.wide_ranges}
         elif mode is not None:
             flat |= {"self_regulating": True, "widened": mode.means_only, "failed_replays": mode.failed_replays}
+            flat["idle_tanks"] = mode.idle_tanks
         return cls(stage.number, heat_model=stage.heat_model, penalty=stage.penalty, **flat)
 
     def typed(self) -> Stage:
@@ -61,7 +63,7 @@ class WireStage:
         request = kind(**{field.name: flat[field.name] for field in fields(kind)})
         mode: VariableFlow | SelfRegulating | None = None
         if self.self_regulating:
-            mode = SelfRegulating(self.widened, tuple(self.failed_replays))
+            mode = SelfRegulating(self.widened, tuple(self.failed_replays), self.idle_tanks)
         elif self.variable or kind not in (Given, stages.Again):
             mode = VariableFlow(self.widened)
         return Stage(self.number, request, self.heat_model, mode, self.penalty)

@@ -49,7 +49,7 @@ class RegulatedModel:
         self._loop: ClosedLoop | None = None
         self._refinements = 0
         self._points: dict[bytes, Point] = {}
-        self._jacobian: tuple[tuple[int, bool], Jacobian] | None = None
+        self._jacobian: tuple[tuple[int, bool, bool], Jacobian] | None = None
 
     def build(self, system: Formulation, stage: Stage, extended: bool, refinements: int) -> None:
         system.self_regulating = True
@@ -63,35 +63,40 @@ class RegulatedModel:
             self._loop = ClosedLoop(self._circuit, water, stores=stores, refinements=refinements)
             self._refinements, self._points, self._jacobian = refinements, {}, None
         if isinstance(request, Linear | Restore):
-            return self._add_step(system, request, stage.means_only, self._loop, extended)
-        point = self._point(self._set_points(request))
+            return self._add_step(system, request, stage, self._loop, extended)
+        point = self._point(self._set_points(request, stage.idle_tanks))
         settled_mw = self._outcomes[request.base].station_heat_mw if isinstance(request, Again) else None
         return add_regulated(system, self._circuit, self._loop, point, None, stage.means_only, settled_mw)
 
-    def _set_points(self, request: Request) -> SetPoints | None:
+    def _set_points(self, request: Request, idle_tanks: bool) -> SetPoints | None:
         if not isinstance(request, Start | PlanBefore):
             return self._outcomes[request.base].set_points
         first = self._guesses.first or first_set_points(self._district)
         if isinstance(request, PlanBefore):
-            return allowed(self._district, self._guesses.plan_before or first)
+            first = self._guesses.plan_before or first
+        if idle_tanks and (zones := self._district.zones).is_tank.any():
+            first = replace(first, flow_share=zones.shares(first.flow_share * ~zones.is_tank, equal=True))
+        if isinstance(request, PlanBefore):
+            return allowed(self._district, first)
         if request.base >= 0:
-            heat_mw = self._outcomes[request.base].station_heat_mw
+            heat_mw = self._outcomes[request.base].station_heat_mw * ~(self._district.zones.is_tank & idle_tanks)
             first = replace(first, flow_share=shares_like(self._district, heat_mw, request.by_step, first.flow_share))
         if request.level is not None:
             first = replace(first, supply_c=constant_supply_c(self._district, request.level))
         return first if request == Start() else allowed(self._district, first)
 
     def _add_step(
-        self, system: Formulation, request: Linear | Restore, means_only: bool, loop: ClosedLoop, extended: bool
+        self, system: Formulation, request: Linear | Restore, stage: Stage, loop: ClosedLoop, extended: bool
     ) -> None:
         """A linear stage takes new derivatives. Restoring makes do with those that led to its base."""
         base, restores = self._outcomes[request.base], isinstance(request, Restore)
-        point = self._point(base.set_points)
+        point, means_only = self._point(base.set_points), stage.means_only
         origin = int(base.linearised_at) if restores and base.linearised_at is not None else request.base
-        if self._jacobian is None or self._jacobian[0] != (origin, means_only):
+        key = origin, means_only, stage.idle_tanks
+        if self._jacobian is None or self._jacobian[0] != key:
             extremes = limited_extremes(self._district, loop.substations, means_only)
             at = self._point(self._outcomes[origin].set_points)
-            self._jacobian = (origin, means_only), Jacobian.at(loop, at, extremes, extended, FADED)
+            self._jacobian = key, Jacobian.at(loop, at, extremes, extended, FADED, stage.idle_tanks)
         reach = np.full(loop.by_step(point.set_points).T.shape, request.radius)
         if isinstance(request, Restore):
             step = Step(self._jacobian[1], reach, move_price=request.move_cost)

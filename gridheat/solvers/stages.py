@@ -113,10 +113,12 @@ class SelfRegulating:
         means_only: Supply limits hold for each step's mean, and not for each minute.
         failed_replays: Stages whose replay failed. Each adds a margin to the limits that it broke, and shortens the
             simulation's time steps if it missed the heat.
+        idle_tanks: Tanks away from the plants neither charge nor discharge.
     """
 
     means_only: bool = False
     failed_replays: tuple[int, ...] = ()
+    idle_tanks: bool = False
 
 
 @dataclass(frozen=True)
@@ -136,6 +138,10 @@ class Stage:
     @property
     def means_only(self) -> bool:
         return isinstance(self.mode, SelfRegulating) and self.mode.means_only
+
+    @property
+    def idle_tanks(self) -> bool:
+        return isinstance(self.mode, SelfRegulating) and self.mode.idle_tanks
 
     @property
     def is_provisional(self) -> bool:

@@ -38,13 +38,12 @@ def levels_of(district: District) -> tuple[Levels, Levels]:
         shunts = np.flatnonzero(zones.is_shunt & (zones.lower == zone))
         if len(shunts) and not len(holders):
             station, upper, node = zones.feeding[shunts[0]], zones.upper[shunts[0]], zones.drawing[shunts[0]]
-            by_return[zone], offset[zone] = by_return[upper], offset[upper] - weight_bar[return_.consumer_at[node]]
+            by_return[zone], offset[zone] = by_return[upper], offset[upper]
             by_return[zone, return_.consumer_at[node]] += 1
         else:
             station = holders[0] if len(holders) else first
-            offset[zone] = np.nan_to_num(held[station])
+            offset[zone] = np.nan_to_num(held[station]) + weight_bar[return_.station_at[station]]
         by_return[zone, return_.station_at[station]] -= 1
-        offset[zone] += weight_bar[return_.station_at[station]]
     supply_levels, return_levels = (
         Levels(csr_array(by_return)[side.zone_of_nodes], offset[side.zone_of_nodes, None] - _weight_bar(district, side))
         for side in (district.supply, return_)

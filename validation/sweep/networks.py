@@ -1,4 +1,4 @@
-"""Every closed heat network in the public data, as a study of a whole year with self-regulating substations."""
+"""Every closed heat network in the public data, and two random cities, as self-regulating studies of a year."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ import pandas as pd
 import gridheat as gh
 from gridheat.topology.substations import UNLIMITED
 from validation import destest, qin_city
+from validation.cities import random_city
 
 ZONE = "Europe/Berlin"
 COOLING_K = 30.0  # at the peak, where the data give no flows
@@ -38,7 +39,8 @@ def with_plant(heat: gh.HeatNetwork, data: Path, **settings: float) -> gh.Study:
     power = gh.PowerNetwork()
     power.add_market("spot", "grid", price_per_mwh="price", max_buy_mw=peak_mw)
     study = gh.Study(power, heat, year_2019(data))
-    stations = list(heat.elements("stations").values())
+    fed = {row["to_node"] for table in ("exchangers", "shunts") for row in heat.elements(table).values()}
+    stations = [station for station in heat.elements("stations").values() if station["node"] not in fed]
     for number, station in enumerate(stations):
         name, most_mw, price = f"boiler_{number}", UNLIMITED * peak_mw, 30 + 5 * number
         heat.add_boiler(name, station["node"], max_heat_mw=most_mw, efficiency=0.9, fuel_cost_per_mwh=price)
@@ -132,6 +134,10 @@ def _p6h6(data: Path) -> gh.Study:
     return study
 
 
+def _city(levels: int, data: Path) -> gh.Study:
+    return with_plant(random_city(levels, zones=3, levels=levels, pipes=8), data, min_supply_c=62, max_supply_c=125)
+
+
 def two_sites(data: Path) -> gh.Study:
     study = gh.read_study(data.parent / "studies/two_sites")
     study.profiles = year_2019(data)[["heat", "price", "gas", "co2"]]
@@ -168,4 +174,6 @@ NETWORKS: dict[str, Callable[[Path], gh.Study]] = {
     "verbier": partial(_study, "verbier"),
     "two_sites": two_sites,
     "west_jutland": west_jutland,
+    "Random city, two levels": partial(_city, 2),
+    "Random city, three levels": partial(_city, 3),
 }

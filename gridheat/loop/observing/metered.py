@@ -95,12 +95,13 @@ class MeteredNetwork:
         self._demand_mw = self._demand()
         self._own_kg_s = self._circuit.consumer_flows("follow-load" if mode == "follow-load" else "constant")
         self.sensors = self._sensors(record, has_load)
-        self.has_all_flows = any(not np.isnan(self._given[kind, "flow_kg_s"]).all(axis=1).any() for kind in names)
+        has_all_flows = any(not np.isnan(self._given[kind, "flow_kg_s"]).all(axis=1).any() for kind in names)
+        self.has_all_flows = has_all_flows and not district.zones.transfers  # whose returns take a pass to follow
         heat_mw = (
             self._given[Station, "heat_mw"][self._plants],
             self._given[Consumer, "heat_mw"][district.zones.customers],
         )
-        self.has_measured_load = self.has_all_flows or (
+        self.has_measured_load = has_all_flows or (
             self.regulates and any(not np.isnan(own).all(axis=1).any() for own in heat_mw)
         )
         self._headers, self._names = record.headers, names
@@ -116,12 +117,23 @@ class MeteredNetwork:
         """The study as it is, with walls as inertia: the temperatures that its flows rest on, and its pass."""
         start = Temperatures(self._hottest_c(self.supply_c), self.supply_c - USUAL_COOLING_K)
         found = self.run(self.unchanged, start)
+        for _ in range(self.district.zones.depths.max()):  # each zone's return reaches the one above a pass later
+            start, found = found.next, self.run(self.unchanged, found.next)
         for _ in range(FIRST_PASSES):
             flows, following = found.flows.consumer, self._flows(self._valves(self.unchanged), found.next)[0]
             if np.abs(following - flows).sum() <= SETTLED * flows.sum():
                 break
             start, found = found.next, self.run(self.unchanged, found.next)
         return start, found
+
+    def exchangers_answer_k(self, found: Pass) -> Floats:
+        """For each transfer, how much warmer it returns for a kelvin of ``return_k``."""
+        valves = self._flows(self._valves(self.unchanged), found.next)[2]
+        if valves is None:
+            return np.zeros(0)
+        worse = replace(valves, conductance_kg_s=valves.conductance_kg_s * np.exp(-1 / K_PER_LOG_UA))
+        rise_k = worse.return_at(found.next.arriving_c) - valves.return_at(found.next.arriving_c)
+        return rise_k[self.district.zones.drawing].mean(axis=1)
 
     def telling(self, found: Pass, temperatures: Temperatures) -> Bools:
         """The readings of water that flows, and whose way from the stations is known. ``found`` ran at these."""
@@ -190,7 +202,9 @@ class MeteredNetwork:
         """In a meter's long gaps it is the study's, scaled to what the meter reads at other times."""
         read, own = self._given[Consumer, "heat_mw"], self.district.demand_mw
         scale = ratio(np.nansum(read, axis=1), np.where(np.isnan(read), 0, own).sum(axis=1), 1.0)
-        return np.where(np.isnan(read), own * scale[:, None], read)
+        demand_mw = np.where(np.isnan(read), own * scale[:, None], read)
+        demand_mw[self.district.zones.drawing] = 0  # a transfer's follows from its zone
+        return demand_mw
 
     def _sensors(self, record: Record, has_load: bool) -> list[Sensor]:
         """A heat meter is compared where it has not set a flow or a load. Without valves, returns need the load."""
@@ -258,9 +272,10 @@ class MeteredNetwork:
         supply_c, read = self.supply_c if supply_c is None else supply_c, self._given[Consumer, "flow_kg_s"]
         zones, own, warmest_c = self.district.zones, self._own_kg_s, self._hottest_c(supply_c)
         total, consumer = zones.fed(self._station_kg_s(before, supply_c)), np.zeros_like(read)
+        unloaded = valves
         for _ in range(zones.depths.max() + 1):  # each round settles one more level, from the lowest up
-            if valves and zones.transfers:
-                valves = valves.feeding(
+            if unloaded and zones.transfers:
+                valves = unloaded.feeding(
                     zones, self._split(consumer, before, supply_c), supply_c, before.station_return_c
                 )
             if valves:  # a flush of cold water is over in minutes, and does not open the valve for a whole step
@@ -305,7 +320,9 @@ class MeteredNetwork:
     ) -> tuple[Floats, Floats]:
         mw_per_kg_s_k, free = self.district.mw_per_kg_s_k, np.isnan(self._given[Consumer, "flow_kg_s"])
         served_mw = flows.consumer * (arriving_c - leaving_c) * mw_per_kg_s_k
-        passed_on_mw = valves.demand[self.district.zones.drawing].sum(axis=0) * mw_per_kg_s_k if valves else 0.0
+        passed_on_mw = (
+            (valves.demand * free)[self.district.zones.drawing].sum(axis=0) * mw_per_kg_s_k if valves else 0.0
+        )
         tables: dict[tuple[type, str], Floats] = {
             (Station, "return_c"): return_c,
             (Station, "heat_mw"): flows.station * (supply_c - return_c) * mw_per_kg_s_k,

@@ -13,6 +13,7 @@ from gridheat.loop.observing.table import METER_QUANTITIES, MeasurementTable, Si
 from gridheat.notes import Notes
 from gridheat.schema.case import Case
 from gridheat.schema.heat import Consumer, Pipe, Station
+from gridheat.schema.transfers import Transfer
 from gridheat.tables.joining import when
 from gridheat.tables.readings import Readings, usual_interval
 from gridheat.tables.steps import nanoseconds
@@ -126,6 +127,7 @@ def _sizes(case: Case) -> dict[tuple[type, str], dict[str, float]]:
         for own in case[Consumer]
     }
     total = {quantity: sum(own[quantity] for own in sizes.values()) for quantity in METER_QUANTITIES[2:]}
+    sizes |= {(Consumer, own.name): total for own in case.every(Transfer)}
     return sizes | {(Station, str(own.node)): total for own in case[Station]}
 
 

@@ -17,6 +17,7 @@ from gridheat.notes import Notes
 from gridheat.schema.case import Case
 from gridheat.schema.fields import first_few
 from gridheat.schema.heat import Consumer, Station
+from gridheat.schema.transfers import Transfer
 from gridheat.tables.joining import Source
 from gridheat.tables.numbers import is_number
 from gridheat.tables.options import chosen_columns, header_like, spelling_of
@@ -183,7 +184,10 @@ def _switch_as_number(cell: Any) -> Any:
 
 
 def _signals_of(case: Case) -> dict[str, Signal]:
-    """By header. An element goes by its name or its label, a station before a unit, and that before a consumer."""
+    """By header. An element goes by its name or its label, a station before a unit, and that before a consumer.
+
+    The upper side of an exchanger or a shunt counts as a consumer.
+    """
     kinds: list[tuple[Any, tuple[str, ...]]] = [(Station, METER_QUANTITIES), (Consumer, ("offset_k",))]
     kinds += [(kind, tuple(quantity.name for quantity in kind.quantities)) for kind in UNITS]
     kinds += [(Consumer, METER_QUANTITIES)]
@@ -191,7 +195,10 @@ def _signals_of(case: Case) -> dict[str, Signal]:
         f"{name}.{quantity}": (kind, str(getattr(element, kind.key)), quantity)
         for field in ("label", None)
         for kind, quantities in reversed(kinds)
-        for element in case[kind]
+        for element in (
+            *case[kind],
+            *(case.every(Transfer) if quantities is METER_QUANTITIES and kind is Consumer else ()),
+        )
         for quantity in quantities
         if (name := getattr(element, field or kind.key)) is not None
     }

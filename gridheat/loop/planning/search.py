@@ -43,6 +43,7 @@ def search(problem: Problem, state: State, means: Means) -> tuple[Schedule, list
             context,
             has_plan_before=bool(problem.plan_before),
             reports_bound=problem.reports_bound and problem.kept_steps is None,
+            has_remote_tanks=remote.has_remote_tanks if remote else bool(problem.case.remote_tanks),
         )
         for schedule in _schedules(context, problem, has_heat=bool(remote or modelled[0].networks)):
             replays = None

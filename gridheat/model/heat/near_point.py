@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array
 
 from gridheat.algebra.affine import Affine, Var
-from gridheat.arrays import Ints
+from gridheat.arrays import Bools, Ints
 from gridheat.topology.flows import largest_flows
 from gridheat.transport.shooting.closed_loop import ClosedLoop, Point
 from gridheat.transport.shooting.sensitivities import sensitivities
@@ -22,14 +22,24 @@ PLAUSIBLE = 0.5, 1.5
 
 @dataclass(frozen=True)
 class Jacobian:
-    """``slot`` gives each output's place among those of ``matrix``, and −1 if it has none."""
+    """``slot`` gives each output's place among those of ``matrix``, and −1 if it has none.
+
+    ``known`` says for each set point and step whether it has a column, as far as the tanks' are concerned.
+    """
 
     slot: Ints
     matrix: csr_array
+    known: Bools
 
     @classmethod
     def at(
-        cls, loop: ClosedLoop, point: Point, extremes: tuple[bool, bool], everything: bool, faded: float
+        cls,
+        loop: ClosedLoop,
+        point: Point,
+        extremes: tuple[bool, bool],
+        everything: bool,
+        faded: float,
+        idle_tanks: bool = False,
     ) -> Jacobian:
         """For the outputs that a limit or a cost can depend on, or with ``everything`` for an extension too.
 
@@ -59,8 +69,9 @@ class Jacobian:
         watched = np.flatnonzero(np.isfinite(least))
         slot = np.full(len(outputs), -1)
         slot[watched] = np.arange(len(watched))
-        matrix = sensitivities(loop, point, watched, least[watched], (faded, 0.05 if any(extremes) else 1.0))
-        return cls(slot, matrix)
+        known = loop.ways_of_tanks(point.set_points, idle_tanks)
+        matrix = sensitivities(loop, point, watched, least[watched], (faded, 0.05 if any(extremes) else 1.0), known)
+        return cls(slot, matrix, known)
 
     def of(self, rows: Ints, steps: int) -> csr_array:
         slots = np.repeat(self.slot[rows], steps)

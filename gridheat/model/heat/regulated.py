@@ -1,7 +1,7 @@
 """The network with self-regulating substations, at one simulated point or linear near it.
 
 Its variables are the moves of the set points: each station's supply temperature and share of the flow, and the extra
-heat of each group of buildings.
+heat of each group of buildings. A tank has its share above zero, and apart from that its share below.
 """
 
 from __future__ import annotations
@@ -133,38 +133,60 @@ def _add_set_points(
     count, steps, sharing = len(base.supply_c), system.steps, chosen_shares(district)
     sheds, at = system.case.heat.shedding_cost_per_mwh is not None, groups.buildings.at
     extra = groups.total((0 * district.demand_mw if base.extra_mw is None else base.extra_mw)[at]) / groups.usual_mw
-    values, kinds = np.vstack([stacked, extra]), (count, count + 1, groups.count)
-    free = np.vstack([np.ones((count, 1)), sharing, [[sheds]], np.ones((groups.count, 1))])
-    reach = free * step.reach * np.repeat([KELVIN_PER_RADIUS, SHARE_PER_RADIUS, EXTRA_PER_RADIUS], kinds)[:, None]
-    zones, shares = district.zones, slice(count, 2 * count)
-    charging_kg_s = zones.fed(most_charge_mw(district)) / district.mw_per_kg_s_k / USUAL_COOLING_K
-    reach[shares] *= np.clip(ratio(charging_kg_s, zones.fed(station_kg_s)), 1, LARGEST_CHARGE)
-    edges = np.full((2, len(values), 1), [[[-np.inf]], [[np.inf]]])
-    edges[:, 2 * count] = [[0], [1]]
-    edges[:, shares] = (
-        -LARGEST_CHARGE * zones.is_tank / np.maximum(zones.fed(zones.is_tank), 1),
-        np.where(charging_kg_s > 0, np.inf, 1),
+    zones, tanks, shares = district.zones, np.flatnonzero(district.zones.is_tank), slice(count, 2 * count)
+    values = np.vstack([stacked, extra, np.minimum(base.flow_share[tanks], 0)])
+    values[shares], charges = np.maximum(base.flow_share, 0), slice(len(values) - len(tanks), None)
+    free = np.vstack([np.ones((count, 1)), sharing, [[sheds]], np.ones((groups.count, 1)), sharing[tanks]])
+    per_radius = KELVIN_PER_RADIUS, SHARE_PER_RADIUS, EXTRA_PER_RADIUS, SHARE_PER_RADIUS
+    reach = (
+        free
+        * step.jacobian.known
+        * step.reach
+        * np.repeat(per_radius, (count, count + 1, groups.count, len(tanks)))[:, None]
     )
-    lower, upper = np.clip(edges - values, -reach, reach)
-    block.moves = variables(len(values), steps, lower, upper)
+    # In summer a tank may take many times the flow of the consumers.
+    charging_kg_s = zones.fed(most_charge_mw(district)) / district.mw_per_kg_s_k / USUAL_COOLING_K
+    usual_kg_s = np.minimum(charging_kg_s, zones.taken(district.per_consumer("flow_kg_s")))
+    wider = np.clip(ratio(usual_kg_s, zones.fed(station_kg_s)), 1, LARGEST_CHARGE)
+    reach[shares], reach[charges] = reach[shares] * wider, reach[charges] * wider[tanks]
+    lowest, highest = np.full((2, len(values), 1), [[[-np.inf]], [[np.inf]]])
+    lowest[count : 2 * count + 1], highest[2 * count], highest[charges] = 0, 1, 0
+    lowest[charges] = -LARGEST_CHARGE / zones.fed(zones.is_tank)[tanks]
+    highest[shares] = np.where(charging_kg_s > 0, np.inf, 1)
+    block.moves = variables(len(values), steps, *np.clip([lowest - values, highest - values], -reach, reach))
     moves = Affine.of(block.moves)
+    stacked_moves = moves[np.arange(stacked.size)]
+    if len(tanks):
+        stacked_moves += moves[np.arange(values.size - len(tanks) * steps, values.size)].summed(
+            count + tanks, len(stacked), steps
+        )
     block.supply_moves = Rows(supply_c - moves[np.arange(count * steps)], base.supply_c, base.supply_c)
     if sharing.any():
-        by_zone = moves[np.arange(count * steps, 2 * count * steps)].summed(zones.of_station, zones.count, steps)
+        by_zone = stacked_moves[np.arange(count * steps, 2 * count * steps)].summed(
+            zones.of_station, zones.count, steps
+        )
         block.shares_add_up = Rows(by_zone, 0, 0)
     if groups.count:
         drawn = system.extra[cells_of(at, steps)].summed(groups.number, groups.count, steps)
-        moved = drawn / np.repeat(groups.usual_mw, steps) - moves[np.arange(stacked.size, values.size)]
+        moved = drawn / np.repeat(groups.usual_mw, steps) - moves[stacked.size + np.arange(extra.size)]
         block.extra_moves = Rows(moved, extra, extra)
     of_all = groups.usual_mw[:, 0] / max(float(district.demand_mw.sum(axis=0).mean()), 1e-12)
-    in_kelvin = np.repeat([*[1.0] * count, *[KELVIN_PER_SHARE] * (count + 1), *(KELVIN_PER_SHARE * of_all)], steps)
+    in_kelvin = np.repeat(
+        [
+            *[1.0] * count,
+            *[KELVIN_PER_SHARE] * (count + 1),
+            *(KELVIN_PER_SHARE * of_all),
+            *[KELVIN_PER_SHARE] * len(tanks),
+        ],
+        steps,
+    )
     cells = np.flatnonzero(np.repeat(free, steps))
     if step.move_price:
         _price_sizes(system, "move", (moves * in_kelvin)[cells], step.move_price)
     for name, own, price in (("unrest", moves + values, step.calm_price), ("roughness", moves, step.rough_price)):
         if price and len(later := cells[cells % steps > 0]):
             _price_sizes(system, name, (own * in_kelvin)[later] - (own * in_kelvin)[later - 1], price)
-    return supply_c, (moves + values)[np.arange(stacked.size)]
+    return supply_c, stacked_moves + stacked
 
 
 def _price_sizes(system: Formulation, name: str, values: Affine, price: float) -> None:

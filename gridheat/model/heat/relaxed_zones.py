@@ -56,7 +56,10 @@ def add_zoned_relaxation(
     for zone in reversed(range(zones.count)):
         stations, rows = np.flatnonzero(zones.of_station == zone), np.flatnonzero(zone_of == zone)
         view, own = _view(system, whole, zone, served[cells_of(rows, steps)]), valves.take(rows)
-        ranges, heat_mw = partial(own.ranges, least_demand=least[rows]), (least[rows] * mw, own.demand * mw)
+        ranges, heat_mw = (
+            partial(own.ranges, least_demand=least[rows] * ~is_optional[rows, None]),
+            (least[rows] * mw, own.demand * mw),
+        )
         bounds = (lowest_c[rows], highest_c[rows]), ranges, heat_mw
         relaxed = relax_zone(view, Circuit(view.district), celsius[cells_of(stations, steps)], *bounds, holds_heat, own)
         found.append((stations, rows, relaxed))
@@ -65,6 +68,11 @@ def add_zoned_relaxation(
             valves.floor_c[row] = relaxed.return_c[0][at] - SLACK_K
             rise_k = np.maximum(limits[1][zones.feeding[number]] - valves.floor_c[row], 0)
             valves.demand[row] = relaxed.consumer_kg_s[1].sum(axis=0) * rise_k
+            lowest_c[row] = limits[0][zones.feeding[number]]  # it gives no hotter water than it gets
+            if len(stations) == 1:
+                least[row] = relaxed.consumer_kg_s[0].sum(axis=0) * np.maximum(
+                    lowest_c[row] - relaxed.return_c[1][at], 0
+                )
             passed = served.element(row, steps) - (relaxed.fed - relaxed.returned).element(at, steps) * mw
             system.add_rows("transfer_balance", passed, 0, 0)
     relaxed = _joined(found[::-1], count, steps)

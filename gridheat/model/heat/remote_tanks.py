@@ -17,6 +17,8 @@ from gridheat.topology.substations import usual_return_c
 from gridheat.topology.tanks import stores_at
 from gridheat.transport.shooting.stepping import FLOW, HEAT
 
+LEAST_HELD = 0.5  # of its fullest: or else the first trickle into an empty tank would set its temperature at a stroke
+
 
 def unearned_rise_k(system: Formulation, near: NearPoint) -> tuple[Affine, Limit]:
     """For each tank and step, by how much its supply rises more than that. It is linear near the point."""
@@ -30,11 +32,17 @@ def unearned_rise_k(system: Formulation, near: NearPoint) -> tuple[Affine, Limit
     flow, heat = (-near[near.rows.stations[row][at]] for row in (FLOW, HEAT))  # into the tank
     was_kg_s, was_heat = (own.offset.reshape(-1, steps) for own in (flow, heat))
     above_k = was_before_c - usual_return_c(district)[district.zones.of_station[at]]
-    held_kg_s = np.maximum(_content(system, at.tolist(), was_heat) / np.maximum(above_k, 1), was_kg_s)
+    content = _content(system, at.tolist(), was_heat)
+    held_kg_s = np.maximum(
+        np.maximum(content, LEAST_HELD * content.max(axis=1, keepdims=True)) / np.maximum(above_k, 1), was_kg_s
+    )
     surplus = heat - flow * above_k - (before_c - was_before_c) * was_kg_s
+    # From idle it may start either way, and only the moves that charge it count.
+    charging = [(var, own * (np.arange(own.shape[1]) >= own.shape[1] - cells.size)) for var, own in surplus.terms]
+    surplus = surplus * (was_kg_s > 0) + Affine(0 * surplus.offset, charging) * (was_kg_s == 0)
     words = "it must give up to {} K hotter water than it takes in {}. Lower its min_supply_c, or raise the plants'."
     limit = system.limit([district.stations[i] for i in at], lambda when, worst: words.format(up(worst), when), 0.5)
-    return supply_c[cells.ravel()] - before_c - surplus * ratio(was_kg_s > 0, held_kg_s), limit
+    return supply_c[cells.ravel()] - before_c - surplus * ratio(1.0, held_kg_s), limit
 
 
 def _content(system: Formulation, stations: list[int], charged: Floats) -> Floats:

@@ -2,6 +2,7 @@
 
 It starts from the best of today's set points, a scan of constant supplies, and the plan before. Choosing which units
 run takes far longer than a step. So it first descends with that choice relaxed, then makes it, and holds it.
+Tanks away from the plants join in last.
 """
 
 from __future__ import annotations
@@ -34,6 +35,7 @@ FAILED = "The search's own plan failed its checks"
 class SetPointSearch(SetPointDescent):
     _today: Iterate | None = None
     _scan: Scan | None = None
+    _relaxation: int | None = None  # the number of that stage, if it is feasible
 
     def schedules(self, held_for: float | None = None) -> Iterator[Schedule]:
         """The best schedule. For as long as the caller finds that their replays fail, others follow.
@@ -47,15 +49,19 @@ class SetPointSearch(SetPointDescent):
             yield from self._held(held_for)
             self._best = self._current = None
         for means_only in (False, True):
-            self._mode = mode = SelfRegulating(means_only)
+            self._mode, self._relaxation = SelfRegulating(means_only, idle_tanks=self._context.has_remote_tanks), None
             converged = self._in_time(self._search)
+            if self._context.has_remote_tanks and self._relaxation is not None and not self._stopped:
+                self._mode = SelfRegulating(means_only)
+                converged = self._in_time(partial(self._use_tanks, converged))
             if self._best or self._stopped:
                 break
         if (first := self._best) is None:
             raise self._failure or (OutOfTime() if self._stopped else self._why_not())
+        assert isinstance(first.stage.mode, SelfRegulating)
         with suppress(SolverFailure):
             yield self._schedule(first, converged, provisional=True)
-            yield from self._repairs(first, mode, converged)
+            yield from self._repairs(first, first.stage.mode, converged)
         for start in sorted(self._plain_starts(), key=lambda point: point.cost):
             with suppress(SolverFailure, OutOfTime):
                 if (whole := self._committed(start.stage.request)) and self._keeps_limits(whole):
@@ -134,7 +140,7 @@ class SetPointSearch(SetPointDescent):
         today = self._today = self._current = self._exact(Start(), self._penalty)
         if today is None or relaxed is None:
             return False
-        self._scale = max(self._scale, abs(today.cost))
+        self._scale, self._relaxation = max(self._scale, abs(today.cost)), relaxation.number
         if self._keeps_limits(today):  # where the grid's cost dwarfs that of heat, the gap tells what is at stake
             self._scale = min(self._scale, 30 * max(today.cost - self._bound, 1e-4 * self._scale))
         self._penalty_share = SET_POINTS.first_penalty
@@ -147,6 +153,23 @@ class SetPointSearch(SetPointDescent):
         self._match_starts(relaxed_cost)
         if relaxed.fractional:
             self._tighten_bound(relaxed_cost)
+        return converged
+
+    def _use_tanks(self, converged: bool) -> bool:
+        """Go on from the search with idle tanks, and then from the relaxation's use of them if that promises more.
+
+        Water that stands cold in a tank's pipe can make every step fail that uses it. So the rest is settled first.
+        """
+        assert self._current is not None and self._relaxation is not None
+        self._context.tell("using the tanks")
+        starts: list[Request] = [Trial((self._best or self._current).stage.number)]
+        starts += [PlanBefore()] if self._context.has_plan_before else []
+        for request in [*starts, Start(self._relaxation, by_step=True)]:
+            self._penalty_share, self._integers, before = SET_POINTS.first_penalty, "relaxed", self._best
+            start = self._exact(request, self._penalty)
+            if start and (request is starts[0] or not self._is_as_good_as(self._promise(start))):
+                has_converged = self._commit(self._descend(start))
+                converged = converged if self._best is before else has_converged
         return converged
 
     def _best_start(self, today: Iterate, relaxation: int) -> Iterate:

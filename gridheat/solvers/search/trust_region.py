@@ -56,6 +56,7 @@ class Context:
     tell: Callable[[str], None]
     has_plan_before: bool = False
     reports_bound: bool = True
+    has_remote_tanks: bool = False
 
 
 class TrustRegionSearch:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from gridheat.arrays import Floats, ratio, sum_rows
+from gridheat.arrays import Bools, Floats, ratio, sum_rows
 from gridheat.topology.buildings import SELF_REGULATING, Groups
 from gridheat.topology.flows import Circuit, Flows
 from gridheat.topology.loops import mesh_of
@@ -75,9 +75,20 @@ class ClosedLoop:
         return Point(set_points, path.outputs.T, start)
 
     def by_step(self, set_points: SetPoints) -> Floats:
-        """Last comes a zero for each group of buildings. A restart nudges it: a share of the group's usual demand."""
-        stacked = set_points.stacked()
-        return np.ascontiguousarray(np.vstack([stacked, np.zeros((self.groups.count, stacked.shape[1]))]).T)
+        """Last come zeros. A restart nudges that of a group of buildings: a share of its usual demand.
+
+        That of a tank stands for its share below zero, since charging and discharging have derivatives of their own.
+        """
+        stacked, further = set_points.stacked(), self.groups.count + self.district.zones.is_tank.sum()
+        return np.ascontiguousarray(np.vstack([stacked, np.zeros((further, stacked.shape[1]))]).T)
+
+    def ways_of_tanks(self, set_points: SetPoints, idle: bool) -> Bools:
+        """For each set point and step, whether the search may move it. A tank does not turn round in one move."""
+        tanks, share = np.flatnonzero(self.district.zones.is_tank), set_points.flow_share
+        known = np.ones(self.by_step(set_points).T.shape, bool)
+        known[len(share) + tanks] = (share[tanks] >= 0) & (not idle)
+        known[len(known) - len(tanks) :] = (share[tanks] <= 0) & (not idle)
+        return known
 
     def flows(self, outputs: Floats) -> Flows:
         """The means of each step."""

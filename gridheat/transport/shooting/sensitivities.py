@@ -21,13 +21,13 @@ from gridheat.transport.shooting.closed_loop import NO_RESTARTS, ClosedLoop, Poi
 from gridheat.transport.shooting.stepping import Network, Restarts
 
 NUDGE_K, NUDGE_SHARE = 0.2, 0.004
-LONGEST_H = 24
+LONGEST_H, FADED_WITH_TANKS = 24, 0.01
 LONGEST_TIME_STEP_S, MOST_PIECES, FLOW_TOLERANCE = 1800, 2, 3e-4
 MOST_THREADS, THREAD_CELLS = 4, 2000  # a thread pays from so many pipes × steps
 
 
 def sensitivities(
-    loop: ClosedLoop, point: Point, watched: Ints, least: Floats, faded: tuple[float, float]
+    loop: ClosedLoop, point: Point, watched: Ints, least: Floats, faded: tuple[float, float], known: Bools | None = None
 ) -> csr_array:
     """The derivatives of the outputs ``watched`` by the stacked set points. Both run over the steps within each.
 
@@ -37,7 +37,11 @@ def sensitivities(
     """
     district, zones, steps = loop.district, loop.district.zones, loop.district.horizon.steps
     longest = ceil(LONGEST_H / district.horizon.step_h)
-    by_step, start = loop.by_step(point.set_points), _coarser(loop, point.start)
+    by_step, start = loop.by_step(point.set_points), point.start
+    if _tanks_turn_flows(loop, point):
+        faded = min(faded[0], FADED_WITH_TANKS), faded[1]
+    else:
+        start = _coarser(loop, start)
     path, net = loop.trajectory(start, steps + longest * loop.cyclic), loop.copy(start)
     stepping.run(net, by_step, 0, len(path.outputs), path, net, NO_RESTARTS)
     start = start._replace(tolerance=FLOW_TOLERANCE)
@@ -48,14 +52,14 @@ def sensitivities(
     varies &= np.isnan(district.held_supply_c()[:, 0])
     sheds, buildings = district.case.heat.shedding_cost_per_mwh is not None, loop.groups.buildings
     stores = loop.groups.total(district.demand_mw[buildings.at] * buildings.band_k) > 0
-    others = np.vstack([np.full(steps, sheds), stores])
+    others = np.vstack([np.full(steps, sheds), stores, np.ones((zones.is_tank.sum(), steps), bool)])
+    known = loop.ways_of_tanks(point.set_points, idle=False) if known is None else known
 
     def columns(own_steps: range) -> list[tuple[Ints, Ints, Floats]]:
         net, twin, done, found = loop.copy(start), loop.copy(start), 0, list[Any]()
         for step in own_steps:
-            controls, sizes, nudged = _nudges(
-                zones, by_step[step], varies & (station_flow[step] > 0), sharing, others[:, step]
-            )
+            moves = np.concatenate([varies & (station_flow[step] > 0), sharing, others[:, step]]) & known[:, step]
+            controls, sizes, nudged = _nudges(zones, by_step[step], moves)
             if not len(controls):
                 continue
             most = min(longest, len(path.outputs) - step)
@@ -81,6 +85,13 @@ def sensitivities(
     return csr_array((values, (rows, cells)), (len(watched) * steps, by_step.size))
 
 
+def _tanks_turn_flows(loop: ClosedLoop, point: Point) -> bool:
+    """Then the same fronts go to and fro for hours. Longer time steps misplace them, and they do not fade soon."""
+    flow = point.outputs[loop.rows.supply[stepping.FLOW]]
+    is_used = (point.set_points.flow_share * loop.district.zones.is_tank).any()
+    return bool(is_used and ((flow.max(axis=1) > 0) & (flow.min(axis=1) < 0)).any())
+
+
 def _coarser(loop: ClosedLoop, net: Network) -> Network:
     """The same water, with longer time steps and fewer pieces at the nodes."""
     step_s = loop.district.horizon.step_s
@@ -92,18 +103,20 @@ def _coarser(loop: ClosedLoop, net: Network) -> Network:
     return net._replace(supply=supply, return_=return_, substeps=substeps, seconds=step_s / substeps)
 
 
-def _nudges(
-    zones: Zones, set_points: Floats, supplies: Bools, sharing: Bools, others: Bools
-) -> tuple[Ints, Floats, Floats]:
-    """The set points that matter in a step, the nudge of each, and all set points with that nudge."""
-    stations = len(supplies)
-    largest = stations + np.lexsort((-set_points[stations : 2 * stations], zones.of_station))[zones.first_stations]
-    moves = np.concatenate([supplies, sharing, others])
+def _nudges(zones: Zones, set_points: Floats, moves: Bools) -> tuple[Ints, Floats, Floats]:
+    """Of the set points that may move in a step those that matter, the nudge of each, and all with that nudge."""
+    stations, tanks = len(zones.of_station), np.flatnonzero(zones.is_tank)
+    share = np.where(zones.is_tank[:, 0], -np.inf, set_points[stations : 2 * stations])
+    largest = stations + np.lexsort((-share, zones.of_station))[zones.first_stations]
     moves[largest] = False
     controls = np.flatnonzero(moves)
-    sizes = np.where(controls < stations, NUDGE_K, np.where(set_points[controls] > 0.9, -NUDGE_SHARE, NUDGE_SHARE))
+    charges = controls >= len(moves) - len(tanks)
+    nudges = np.append(np.arange(len(moves) - len(tanks)), stations + tanks)[controls]
+    sizes = np.where(
+        nudges < stations, NUDGE_K, np.where((set_points[nudges] > 0.9) | charges, -NUDGE_SHARE, NUDGE_SHARE)
+    )
     nudged = np.tile(set_points, (len(controls), 1))
-    nudged[np.arange(len(controls)), controls] += sizes
-    shares = np.flatnonzero((controls >= stations) & (controls < 2 * stations))
-    nudged[shares, largest[zones.of_station[controls[shares] - stations]]] -= sizes[shares]
+    nudged[np.arange(len(controls)), nudges] += sizes
+    shares = np.flatnonzero((nudges >= stations) & (nudges < 2 * stations))
+    nudged[shares, largest[zones.of_station[nudges[shares] - stations]]] -= sizes[shares]
     return controls, sizes, nudged

@@ -1,0 +1,67 @@
+"""An exchanger and a shunt against the simulated stations of the Modelica Buildings Library."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import pandas as pd
+
+import gridheat as gh
+from validation.findings import Figure, Findings, Plot, rmse
+
+METHOD = (
+    "Each row with flow is a steady state of its own, in which the station holds the library's secondary supply. The "
+    "shunt mixes chilled water, so its temperatures are mirrored. Its flow is compared, as the kelvins by which the "
+    "difference would change the mix. The exchanger has its design UA, while the library's falls with the flow."
+)
+CREDIT = "Lawrence Berkeley National Laboratory and contributors. See the SOURCE.md of stations_modelica."
+HEAT_CAPACITY, DESIGN_KW_PER_K, MIRROR_C = 4184, 3.8, 80.0
+LEAST_KG_S, START_UP_S = 0.05, 8 * 3600
+
+
+def _station(row: pd.Series, set_c: float, **transfer: float) -> gh.Result:
+    heat = gh.HeatNetwork(flow="self-regulating", heat_capacity_j_kg_k=HEAT_CAPACITY, min_supply_c=0)
+    heat.add_nodes_from(["primary", "secondary"])
+    heat.add_station("primary", supply_c=row.primary_supply_c)
+    heat.add_station("secondary", supply_c=set_c)
+    heat_mw = row.secondary_kg_s * HEAT_CAPACITY * (row.secondary_supply_c - row.secondary_return_c) / 1e6
+    heat.add_consumer(
+        "building", "secondary", heat_mw=heat_mw, flow_kg_s=row.secondary_kg_s, return_c=row.secondary_return_c
+    )
+    (heat.add_exchanger if "kw_per_k" in transfer else heat.add_shunt)("station", "primary", "secondary", **transfer)  # type: ignore[operator]
+    return gh.simulate(heat)
+
+
+def shunt_errors_k(data: Path) -> pd.Series:
+    """Of the secondary supply, by the time in hours."""
+    table = pd.read_csv(data / "stations_modelica/mixing_shunt.csv").query(f"secondary_kg_s > {LEAST_KG_S}")
+    temperatures = [name for name in table if name.endswith("_c")]
+    table[temperatures], errors = MIRROR_C - table[temperatures], {}
+    for _, row in table.iterrows():
+        result = _station(row, row.secondary_supply_c)
+        share = (result.shunt_flow_kg_s.station.item() + row.bypass_kg_s) / row.secondary_kg_s - 1
+        errors[row.time_s / 3600] = share * (row.secondary_return_c - row.primary_supply_c)
+    return pd.Series(errors)
+
+
+def exchanger_errors_k(data: Path) -> pd.Series:
+    """Of the primary return, by the time in hours."""
+    table = pd.read_csv(data / "stations_modelica/exchanger_heating.csv")
+    errors = {}
+    for _, row in table.query(f"secondary_kg_s > {LEAST_KG_S} and time_s > {START_UP_S}").iterrows():
+        result = _station(row, row.secondary_supply_c, kw_per_k=DESIGN_KW_PER_K)
+        errors[row.time_s / 3600] = result.exchanger_return_c.station.item() - row.primary_return_c
+    return pd.Series(errors)
+
+
+def compare(data: Path) -> Findings:
+    shunt, design = shunt_errors_k(data), exchanger_errors_k(data)
+    found = Findings("An exchanger and a shunt", METHOD, CREDIT)
+    found.figures = {
+        "Shunt: largest error of the mixed supply": Figure(shunt.abs().max(), "K", high=0.2),
+        "Exchanger, design UA: RMSE of the return": Figure(rmse(design, 0), "K"),
+        "Exchanger, design UA: largest error": Figure(design.abs().max(), "K"),
+    }
+    lines = {name: (own.index, own) for name, own in (("shunt", shunt), ("exchanger, design UA", design))}
+    found.plots.append(Plot("gridheat less the library", "Hours", "K", lines))
+    return found
