@@ -19,6 +19,7 @@ from benchmarks.measuring import SHARED, TURNS, Ratio, agree, have_data, in_turn
 from benchmarks.searches import meshes, rounds, time_limit
 from benchmarks.trading import bid, commitment
 from benchmarks.year import gaps, tanks, windows
+from benchmarks.zones import zones
 
 
 def power(scratch: Path) -> Iterator[Ratio]:
@@ -134,7 +135,7 @@ def startup(scratch: Path) -> Iterator[Ratio]:
 _GROUPS = (power, heat, scaling, variable, meshes, regulating, plants, scenarios, benders, rounds, time_limit, startup)
 GROUPS = {
     group.__name__: group
-    for group in (*_GROUPS, windows, gaps, tanks, forecast, calibration, commitment, bid, backtest)
+    for group in (*_GROUPS, windows, gaps, tanks, forecast, calibration, commitment, bid, backtest, zones)
 }
 
 

@@ -43,7 +43,7 @@ PAGE = "validation.html"
 )
 @click.option("--year", is_flag=True, help="Add the backtest through a year, which takes hours.")
 @click.option(
-    "--sweep", type=click.IntRange(0), default=44, show_default=True, help="Days of the sweep; 0 for all 4,224."
+    "--sweep", type=click.IntRange(0), default=48, show_default=True, help="Days of the sweep; 0 for all 4,608."
 )
 def main(data: Path, out: Path, overwrite: bool, long: bool, year: bool, sweep: int) -> None:
     """Compare gridheat with the public data, and write a page with plots. The exit code is 1 if a target is missed."""

@@ -19,7 +19,7 @@ HEAT_CAPACITY, DESIGN_KW_PER_K, MIRROR_C = 4184, 3.8, 80.0
 LEAST_KG_S, START_UP_S = 0.05, 8 * 3600
 
 
-def _station(row: pd.Series, set_c: float, **transfer: float) -> gh.Result:
+def _station(row: pd.Series, set_c: float, kw_per_k: float | None = None) -> gh.Result:
     heat = gh.HeatNetwork(flow="self-regulating", heat_capacity_j_kg_k=HEAT_CAPACITY, min_supply_c=0)
     heat.add_nodes_from(["primary", "secondary"])
     heat.add_station("primary", supply_c=row.primary_supply_c)
@@ -28,7 +28,10 @@ def _station(row: pd.Series, set_c: float, **transfer: float) -> gh.Result:
     heat.add_consumer(
         "building", "secondary", heat_mw=heat_mw, flow_kg_s=row.secondary_kg_s, return_c=row.secondary_return_c
     )
-    (heat.add_exchanger if "kw_per_k" in transfer else heat.add_shunt)("station", "primary", "secondary", **transfer)  # type: ignore[operator]
+    if kw_per_k is None:
+        heat.add_shunt("station", "primary", "secondary")
+    else:
+        heat.add_exchanger("station", "primary", "secondary", kw_per_k=kw_per_k)
     return gh.simulate(heat)
 
 

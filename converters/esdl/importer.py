@@ -127,7 +127,8 @@ class _Import:
             raise pipe.refusal(f"it has {len(ports)} ports, but needs two.")
         if (side := self._junctions.sides.get(ports[0])) is None:
             return self._tell("skipped", "Connected to no producer and no demand", pipe.name)
-        fields = pipe_fields(self._document, pipe, twin, self._tell) | {"side": side}
+        fields = pipe_fields(self._document, pipe, twin, self._tell)
+        fields["side"] = side
         return self._heat.add_pipe(pipe.name, self._junctions.node[ports[0]], self._junctions.node[ports[1]], **fields)
 
     def _demand(self, asset: Asset) -> None:

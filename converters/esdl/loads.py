@@ -19,13 +19,9 @@ class Loads:
     """``profiles`` gathers each varying load as a share of its peak, under the name of its asset."""
 
     def __init__(self, document: Document, table: pd.DataFrame | str | Path | None, tell: Tell) -> None:
-        self._document, self._tell, self._place = (
-            document,
-            tell,
-            "profiles" if isinstance(table, pd.DataFrame) else str(table),
-        )
-        if table is not None and not isinstance(table, pd.DataFrame):
-            table = read_time_table(table, notes=document.notes)
+        self._document, self._tell, self._place = document, tell, "profiles"
+        if isinstance(table, str | Path):
+            self._place, table = str(table), read_time_table(table, notes=document.notes)
         self._unused = {} if table is None else {str(name).strip(): column for name, column in table.items()}
         self.profiles = dict[str, pd.Series]()
 

@@ -20,7 +20,9 @@ from gridheat.schema.heat import WIDEST_PIPE_M, Consumer, Node, Pipe, Station
 from gridheat.schema.study import Coupling, Pump
 from gridheat.schema.transfers import Shunt, Transfer
 
-_OF_THE_UNITS = dict.fromkeys(("flow_share", "flow_kg_s", "heat_mw", "profile", "ports", "pump_bus", "label"))
+_OF_THE_UNITS: dict[str, Any] = dict.fromkeys(
+    ("flow_share", "flow_kg_s", "heat_mw", "profile", "ports", "pump_bus", "label")
+)
 
 
 def fill_in_transfers(case: Case) -> None:
@@ -63,7 +65,7 @@ def _has_a_source(station: Station) -> bool:
 
 def remote_tanks(case: Case) -> frozenset[str]:
     """The stations that have nothing but stores, and no flow of their own, in a zone with another station."""
-    stores = {unit.node for unit in _units(case) if isinstance(unit, Store)}
+    stores = {vars(unit)["node"] for unit in _units(case) if isinstance(unit, Store)}
     stores -= {unit.node for unit in _units(case) if not isinstance(unit, Store)}
     tanks = [s for s in case[Station] if s.node in stores and not (_has_a_source(s) or s.flow_share or s.flow_kg_s)]
     if not tanks:

@@ -118,7 +118,7 @@ def _time_series(tables: Mapping[str, pd.DataFrame], step_h: float) -> Table:
         for number, name in enumerate(name for name in rows if name in tables):
             add("" if number else group, rows[name], np.nansum(tables[name].to_numpy(), axis=1), "MW", colour)
     if "station_supply_c" in tables:
-        supply_c, flow_kg_s = tables["station_supply_c"], tables["station_flow_kg_s"]
+        supply_c, flow_kg_s = tables["station_supply_c"], tables["station_flow_kg_s"].clip(lower=0)
         mixed_c = ((supply_c * flow_kg_s).sum(axis=1) / flow_kg_s.sum(axis=1)).fillna(supply_c.mean(axis=1))
         add("Pipes", "supply", mixed_c.fillna(0).to_numpy(), "°C", "magenta")
         add("", "flow", tables["station_flow_kg_s"].to_numpy().sum(axis=1), "kg/s", "magenta")

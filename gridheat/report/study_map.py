@@ -22,7 +22,8 @@ def map_of(study: Study | HeatNetwork) -> Any:
     study = Study(heat=study) if isinstance(study, HeatNetwork) else study
     case = make_case(study, connected=False, nominal=True)
     ends = [end for pipe in case[Pipe] if pipe.side != "return" for end in (pipe.from_node, pipe.to_node)]
-    if not (keys := [*dict.fromkeys(map(str, [*ends, *(own.node for own in (*case[Station], *case[Consumer]))]))]):
+    ends += [station.node for station in case[Station]] + [consumer.node for consumer in case[Consumer]]
+    if not (keys := [*dict.fromkeys(map(str, ends))]):
         raise InputError("The study has no heat network to draw.")
     scene = pipe_scene(case, "supply", keys)
     scene.units = heat_units(case, keys, "supply")

@@ -73,7 +73,8 @@ def _self_regulating(circuit: Circuit, given: Given, start: Water | None, exchan
     share, fixed, follows = _split(district, given)
     supply_c = _supply_c(district, (share > 0) | (fixed > 0) | follows[:, None], given)
     if (unheld := district.zones.fed((share > 0) & ~np.isnan(supply_c)) == 0).any() and start is None:
-        raise InputError(district.case.fault(district.stations[np.argmax((share * unheld).max(axis=1))], NEVER_SETTLES))
+        station = district.stations[int(np.argmax((share * unheld).max(axis=1)))]
+        raise InputError(district.case.fault(station, NEVER_SETTLES))
     substations = Substations.of(district, heat_mw, set_kg_s)
     settings = StationSettings(supply_c, share, fixed, follows)
     run = run_regulated(circuit, substations, settings, start, wall_exchange=exchange)

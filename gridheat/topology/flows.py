@@ -106,7 +106,7 @@ class Circuit:
             fixed, share = np.where(np.isnan(given), fixed, given), np.where(np.isnan(given), share, np.nan)
         free = np.isnan(fixed) & np.isnan(share)
         flow = np.nan_to_num(fixed) + np.nan_to_num(share) * total
-        weight = np.where(zones.fed(free.any(axis=1, keepdims=True)) > 0, free, np.nan_to_num(share))
+        weight = np.where(zones.fed(free.max(axis=1, keepdims=True)) > 0, free, np.nan_to_num(share))
         claimed = zones.fed(flow)
         flow += zones.shares(weight) * (total - claimed)
         charges = zones.is_tank & (np.nan_to_num(fixed) < 0)

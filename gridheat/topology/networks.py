@@ -112,7 +112,7 @@ def _as_consumer(case: Case, transfer: Transfer, nominal_kg_s: float) -> Consume
 
 def unlimited_consumer(name: str, node: Hashable, **fields: Any) -> Consumer:
     """One without a load of its own, and without limits of temperature."""
-    limits = {
+    limits: dict[str, Any] = {
         "min_supply_c": COLDEST_C,
         "max_supply_c": HOTTEST_C,
         "min_return_c": COLDEST_C,

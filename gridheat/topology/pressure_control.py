@@ -14,6 +14,7 @@ from scipy.sparse import block_array, coo_array, csr_array, eye_array, vstack
 from gridheat.arrays import Bools, Floats, Groups, Ints, column
 from gridheat.errors import StoppedError
 from gridheat.schema.boosters import Booster
+from gridheat.schema.heat import Station
 from gridheat.topology.district import District
 from gridheat.topology.hydraulics import Hydraulics
 from gridheat.topology.pressure_levels import levels_of, pressure_limits
@@ -90,13 +91,14 @@ class PressureControl:
     def _costs(self, flow_kg_s: Floats) -> Floats:
         """Of a bar from each controlled booster and each station. A pump on the grid counts as the dearest booster."""
         district, horizon = self._district, self._district.horizon
-        pumps = [*(own for own, chosen in zip(self.boosters, self._is_controlled, strict=True) if chosen)]
-        price = np.maximum(horizon.series(own.pump_cost_per_mwh for own in (*pumps, *district.stations)), 0)
+        boosters = [own for own, chosen in zip(self.boosters, self._is_controlled, strict=True) if chosen]
+        pumps: list[Booster | Station] = [*boosters, *district.stations]
+        price = np.maximum(horizon.series(own.pump_cost_per_mwh for own in pumps), 0)
         price = price if price.shape == flow_kg_s.shape else price.mean(axis=1, keepdims=True)
         on_grid = np.array([own.pump_bus is not None for own in district.stations])[:, None]
-        price[len(pumps) :] += on_grid * price[: len(pumps)].max(axis=0, initial=0)
+        price[len(boosters) :] += on_grid * price[: len(boosters)].max(axis=0, initial=0)
         price = price + POWER_COUNTS * np.maximum(price.max(axis=0), 1)
-        cost = price * flow_kg_s / column(own.pump_efficiency for own in (*pumps, *district.stations))
+        cost = price * flow_kg_s / column(own.pump_efficiency for own in pumps)
         return cost / np.maximum(cost.max(axis=0), 1e-300)
 
     def _cheapest(self, rows: Ints, beyond: Floats, head: Floats, way: Floats, cost: Floats) -> Floats:

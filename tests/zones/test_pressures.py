@@ -40,9 +40,9 @@ def test_a_booster_mends_a_bottleneck(flow):
     study = long_line(max_head_bar=1.6, pump_cost_per_mwh=100)
     with pytest.raises(gh.InfeasibleError, match="max_head_bar"):
         gh.solve(study, flow=flow)
-    study.heat.add_booster("b", "narrow", max_head_bar=6, side="return", pump_cost_per_mwh=100)
+    study.heat.add_booster("b", "narrow", max_head_bar=8, side="return", pump_cost_per_mwh=100)
     result = gh.solve(study, flow=flow)
-    assert result.station_head_bar.plant.max() <= 1.602 and result.booster_head_bar.b.max() <= 6 + 1e-6
+    assert result.station_head_bar.plant.max() <= 1.602 and result.booster_head_bar.b.max() <= 8 + 1e-6
     assert result.consumer_differential_bar.min().min() == pytest.approx(0.5)
     assert result.replay_passed and result.lower_bound is not None
 

@@ -94,7 +94,8 @@ def add_regulated(
     pump = None
     if circuit.control:
         most_bar = district.per_station("head_limit_bar") if settled_mw is None else None
-        pump = add_pressure_control(system, circuit, flows, step and (station_flow, near.pipe_flows()), most_bar)
+        moving = (station_flow, near.pipe_flows()) if step else None
+        pump = add_pressure_control(system, circuit, flows, moving, most_bar)
     if pressures is not None and system.pumps_count():
         power = head_bar(near, pressures) * np.maximum(flows.station, 0)
         power += (station_flow - flows.station) * pressures.head

@@ -290,7 +290,7 @@ class RegulatedLimits:
             zones, per_kg_s = district.zones, 40 * system.per_mw() * district.mw_per_kg_s_k
             total = near[near.rows.stations[FLOW]].summed(zones.of_station, zones.count, system.steps)
             claimed, largest = zones.fed(np.nan_to_num(fixed))[zones.first_stations], np.nan_to_num(fixed).max(axis=1)
-            named = [district.stations[np.argmax(largest * (zones.of_station == z))] for z in range(zones.count)]
+            named = [district.stations[int(np.argmax(largest * (zones.of_station == z)))] for z in range(zones.count)]
             words = "the consumers take up to {} kg/s less than the stations' fixed flows {}. Lower its flow_kg_s."
             told = system.limit(named, lambda when, worst: words.format(up(-worst), when), per_kg_s)
             self._add(total, -1, np.where(claimed > 0, claimed, -np.inf), (0.0, -0.02 / per_kg_s), told)

@@ -86,7 +86,7 @@ def relax_zone(
     """``celsius`` is the stations' supply, and ``heat_mw`` the range of what each consumer draws."""
     district = system.district
     consumers, sides = _bounds(system, circuit, supply_c, ranges, heat_mw)
-    groups = add_groups(system, consumers, heat_mw[1].any(axis=1) & ~district.demand_mw.any(axis=1))
+    groups = add_groups(system, consumers, (heat_mw[1].max(axis=1) > 0) & ~district.demand_mw.any(axis=1))
     back, at = sides[1].envelope, district.return_.station_at
     return_c = back.node_coldest_c[at, None], back.node_warmest_c[at, None]
     most_kg_s = np.minimum(*(side.ways.most_at_stations(consumers.flow[1]) for side in sides))

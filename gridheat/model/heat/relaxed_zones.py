@@ -135,4 +135,5 @@ def _joined(parts: list[tuple[Ints, Ints, Relaxed]], consumers: int, steps: int)
     gains = [own.gain for own in zones if own.gain is not None]
     gain = sum(gains[1:], gains[0]) if len(gains) == len(zones) else None
     pump = by_station("pump") if any(own.pump is not None for own in zones) else None
-    return Relaxed(*map(by_station, ("fed", "returned", "flow")), pump, (coldest_c, warmest_c), (low, high), gain)
+    fed, returned, flow = map(by_station, ("fed", "returned", "flow"))
+    return Relaxed(fed, returned, flow, pump, (coldest_c, warmest_c), (low, high), gain)

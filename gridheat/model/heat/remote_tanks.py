@@ -41,7 +41,9 @@ def unearned_rise_k(system: Formulation, near: NearPoint) -> tuple[Affine, Limit
     charging = [(var, own * (np.arange(own.shape[1]) >= own.shape[1] - cells.size)) for var, own in surplus.terms]
     surplus = surplus * (was_kg_s > 0) + Affine(0 * surplus.offset, charging) * (was_kg_s == 0)
     words = "it must give up to {} K hotter water than it takes in {}. Lower its min_supply_c, or raise the plants'."
-    limit = system.limit([district.stations[i] for i in at], lambda when, worst: words.format(up(worst), when), 0.5)
+    limit = system.limit(
+        [district.stations[i] for i in at.tolist()], lambda when, worst: words.format(up(worst), when), 0.5
+    )
     return supply_c[cells.ravel()] - before_c - surplus * ratio(1.0, held_kg_s), limit
 
 
