@@ -20,9 +20,10 @@ class Loads:
 
     def __init__(self, document: Document, table: pd.DataFrame | str | Path | None, tell: Tell) -> None:
         self._document, self._tell, self._place = document, tell, "profiles"
+        frame = table if isinstance(table, pd.DataFrame) else pd.DataFrame()
         if isinstance(table, str | Path):
-            self._place, table = str(table), read_time_table(table, notes=document.notes)
-        self._unused = {} if table is None else {str(name).strip(): column for name, column in table.items()}
+            self._place, frame = str(table), read_time_table(table, notes=document.notes)
+        self._unused = {str(name).strip(): column for name, column in frame.items()}
         self.profiles = dict[str, pd.Series]()
 
     def of(self, asset: Asset) -> tuple[float, str | None]:
