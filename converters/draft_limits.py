@@ -7,6 +7,7 @@ from math import ceil, pi
 
 import numpy as np
 
+from gridheat.converters.import_report import tell
 from gridheat.graphs.connectivity import heat_faults
 from gridheat.graphs.networks import HeatNetwork
 from gridheat.schema.case import Case
@@ -36,12 +37,16 @@ def draft_limits(heat: HeatNetwork, case: Case) -> list[str]:
         settings["max_share_ramp_per_h"] = SHARE_RAMP_PER_H
     drafted = {name: value for name, value in settings.items() if name not in heat.graph}
     heat.graph |= drafted
-    heads = dict[str, float]()
+    heads, narrow = dict[str, float](), list[str]()
     for circuit, flows in _nominal_flows(case):
         heads |= _head_limits(circuit, flows)
         for name, m_s in _fast_pipes(circuit, flows).items() if "max_velocity_m_s" in drafted else ():
             if "max_velocity_m_s" not in heat.elements("pipes")[name]:
                 heat.change("pipes", name, max_velocity_m_s=m_s)
+                narrow += [name] if m_s > OPEN_VALVE * FASTEST_M_S else []
+    if report := heat.graph.get("import_report"):
+        what = f"The nominal flow moves at over {FASTEST_M_S} m/s, which the drafted max_velocity_m_s allows."
+        tell(report.warnings, f"{what} Check the diameter of", narrow)
     for name, station in heat.elements("stations").items():
         fields = {"pump_cost_per_mwh": PUMP_COST_PER_MWH} | ({"max_head_bar": heads[name]} if name in heads else {})
         fields = {field: value for field, value in fields.items() if field not in station}

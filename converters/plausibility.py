@@ -68,7 +68,7 @@ def speed_warnings(network: HeatNetwork, flow_kg_s: pd.DataFrame) -> list[str]:
         return []
     return [
         f"Water moves at over {FASTEST_MAIN_M_S:g} m/s, and at up to {speeds[fast[0]]:,.1f} m/s, in {some(fast)}. "
-        "Check the diameters and the units of the loads, or set max_velocity_m_s."
+        "Check the diameters and the units of the loads, or limit it with max_velocity_m_s."
     ]
 
 

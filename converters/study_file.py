@@ -74,7 +74,7 @@ class StudyFile:
 def _misplaced(key: str) -> str:
     """TOML gives a line to the heading above it, so a setting typed at the end lands in the last element."""
     homes = {
-        "at the top, above the first heading": ["format", *fields_of(StudySettings), *_LISTS],
+        "at the top, above the first heading": {"format", *fields_of(StudySettings), *_LISTS} - {"name"},
         "directly under [heat]": fields_of(HeatSettings),
         "directly under [power]": fields_of(PowerSettings),
     }

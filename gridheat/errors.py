@@ -71,5 +71,6 @@ def printable(text: object) -> str:
 def suggest(word: object, known: Iterable[object]) -> str:
     """A sentence that names the known word nearest to ``word``, or nothing if none is near."""
     by_lower_case = {str(name).lower(): name for name in known}
-    nearest = get_close_matches(str(word).lower(), by_lower_case, n=1, cutoff=0.5)
+    pieces = [name for name in by_lower_case if name == f"{word}_0".lower()]  # of a line that an import has split
+    nearest = pieces or get_close_matches(str(word).lower(), by_lower_case, n=1, cutoff=0.5)
     return f' Did you mean "{by_lower_case[nearest[0]]}"?' if nearest else ""

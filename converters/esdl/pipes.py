@@ -13,7 +13,7 @@ from gridheat.schema.rows import Row
 USUAL_DN = 200  # as in MESIDO
 COVER_M, SOIL_W_PER_M_K = 1.0, 2.3
 METAL_W_PER_M_K, STEEL_J_PER_M3_K = 10.0, 3.7e6  # an innermost layer that conducts so well is a steel wall
-SAME_SIZE = 0.05
+SAME_SIZE, ODD_LOSS = 0.05, 5
 Tell = Callable[[str, str, object], None]  # a part of the import report, what holds, and for whom
 
 
@@ -38,6 +38,12 @@ def pipe_fields(document: Document, pipe: Asset, twin: Asset | None, tell: Tell)
         radius_m += width_m
     resistance += log(2 * (COVER_M + radius_m) / radius_m) / SOIL_W_PER_M_K
     tell("assumed", f"Buried under {COVER_M:g} m of soil that conducts {SOIL_W_PER_M_K:g} W/(m K)", pipe.name)
+    if not 1 / ODD_LOSS < 2 * pi / resistance / loss_of(diameter_m) < ODD_LOSS:
+        tell(
+            "warnings",
+            f"Its loss is over {ODD_LOSS:g} times a usual pipe's, or under 1/{ODD_LOSS:g}. Check the material of",
+            pipe.name,
+        )
     return fields | {"loss_w_per_m_k": round(2 * pi / resistance, 4)}
 
 

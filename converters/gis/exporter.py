@@ -115,7 +115,7 @@ def _layers(study: Study, values: Values, crs: CRS | None) -> Iterator[tuple[str
             if tables is not None and case[kind]:
                 drawn = [pipes[own.pipe] if isinstance(own, Booster) else own for own in case[kind]]
                 shapes = [_shape(element, word, places[word]) for element in drawn]
-                shapes = shapely.line_interpolate_point(shapes, 0.5, normalized=True) if kind is Booster else shapes
+                shapes = shapely.get_point(shapes, 0) if kind is Booster else shapes
                 own = parse_crs(systems[word]) if systems[word] else crs
                 yield kind.table, gpd.GeoDataFrame(_attributes(case, tables, kind, values), geometry=shapes, crs=own)
 

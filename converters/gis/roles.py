@@ -12,7 +12,8 @@ from gridheat.tables.sheet import loose
 
 _WORDS = {
     "return": "return|returnline|returnpipe|rücklauf|ruecklauf|rucklauf|rl|retur|retour",
-    "pipes": "pipe|edge|supply|supplyline|flowline|vorlauf|vl|route|trassen?|leitung(?:en)?|rohre?",
+    "pipes": "pipe|edge|supply|supplyline|flowline|vorlauf|vl|route|trassen?|leitung(?:en)?|rohre?"
+    "|street|stra(?:ss|ß)en?",
     "nodes": "node|fork|junction|knoten",
     "consumers": "consumer|customer|demand|building|house|substation|hast|abnehmer|verbraucher|gebäude|kunden",
     "plants": "plant|producer|station|source|heatsource|erzeuger|erzeugeranlagen|heizwerk|heizzentrale",
@@ -80,7 +81,14 @@ def sort_features(layers: list[Layer], given: set[str], report: ImportReport) ->
             elif role == "return":
                 report.assumed.append(f"The return side mirrors the supply side, in place of the return lines: {what}.")
             elif role == "unknown":
-                report.skipped.append(f"Features that are not marked as pipes, consumers or plants: {what}.")
+                text = f"Features that are not marked as pipes, consumers or plants: {what}."
+                if part.geom_type.str.endswith("LineString").any():
+                    report.warnings.append(f'{text} To use these lines, put "pipes" into the name of their layer.')
+                else:
+                    report.skipped.append(text)
+            elif role == "consumers":
+                text = f"{what} are left out, as consumers are given separately."
+                report.warnings.append(f'{text} To have both, give a further layer with "consumers" in its name.')
             else:
                 why = "given separately" if role in given else "not needed, since lines are joined by geometry"
                 report.skipped.append(f"{what}: {'part of a power grid' if role == 'power' else f'{role} are {why}'}.")

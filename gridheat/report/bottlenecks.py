@@ -50,7 +50,8 @@ def _setting_the_head(subject: Subject) -> Iterator[str]:
             subject.values(f"{noun}_flow_kg_s") > 0
         )
         steps |= {(noun, name): int(count) for name, count in zip(bar, is_worst.sum(axis=0), strict=True) if count}
+    labels = {own.name: own.label for own in drawing}
     most = sorted(steps, key=lambda key: -steps[key])
     for noun, name in most[: MOST_CONSUMERS + len(subject.case.every(Transfer))]:
-        link = f'<a href="#map" data-find="{escape(name)}">{escape(name)}</a>'
+        link = f'<a href="#map" data-find="{escape(name)}">{escape(shown(name, labels[name]))}</a>'
         yield f"{noun.capitalize()} {link} sets a pump's head in {steps[noun, name]:,} of {subject.time.steps:,} steps."

@@ -40,6 +40,7 @@ def heat_parts(circuit: Circuit, flows: Flows, supply_c: Floats, served_mw: Floa
     district, pressures = circuit.district, circuit.pressures(flows)
     stations, boosters = [s.node for s in district.stations], [booster.name for booster in circuit.boosters]
     supply_bar, return_bar = circuit.node_pressures(pressures)
+    at_boosters = circuit.booster_pressures(flows, pressures)
     at_consumers = {
         "supply_c": run.consumer_supply_c,
         "return_c": run.consumer_return_c,
@@ -57,6 +58,8 @@ def heat_parts(circuit: Circuit, flows: Flows, supply_c: Floats, served_mw: Floa
         **consumer_parts(district, at_consumers),
         **secondary_parts(district, flows.station, run.station_return_c, run.station_heat_mw),
         "booster_head_bar": (boosters, pressures.booster_head),
+        "booster_inlet_bar": (boosters, np.minimum(*at_boosters)),
+        "booster_outlet_bar": (boosters, np.maximum(*at_boosters)),
         "booster_pump_mw": (boosters, pressures.booster_mw),
         "pipe_flow_kg_s": ([pipe.name for pipe in district.supply.pipes], flows.supply),
         "pipe_return_flow_kg_s": ([pipe.name for pipe in district.return_.pipes], flows.return_),

@@ -15,7 +15,7 @@ class Booster(Named):
     """A pump on a pipe. It adds what is needed up to max_head_bar, or else follows its head_points."""
 
     noun, table = "booster", "boosters"
-    pipe: Annotated[str, "The pipe that it stands on."]
+    pipe: Annotated[str, "The pipe at whose from_node it stands."]
     _: KW_ONLY
     max_head_bar: Annotated[NonNegative | None, "The most pressure that it adds."] = None
     head_points: Annotated[Points | None, "Instead, its curve at a fixed speed, as [flow_kg_s, head_bar]."] = None

@@ -52,6 +52,11 @@ def broken_limits(
         (names, bar), (least, most) = parts[f"node_{side.name}_bar"], pressure_limits(district, side)
         yield from _violation("max_pressure_bar", f"{side.name} node", names, bar - most, 1e-3, "bar")
         yield from _violation("boiling_margin_bar", f"{side.name} node", names, least - bar, 1e-3, "bar")
+        at, boosters = side.tail[list(side.boosters)], [booster.name for booster in side.boosters.values()]
+        rows = [parts["booster_head_bar"][0].index(name) for name in boosters]
+        inlet, outlet = (parts[f"booster_{port}_bar"][1][rows] for port in ("inlet", "outlet"))
+        yield from _violation("max_pressure_bar", "booster", boosters, outlet - most[at], 1e-3, "bar")
+        yield from _violation("boiling_margin_bar", "booster", boosters, least[at] - inlet, 1e-3, "bar")
     for side, table in ((district.supply, "pipe_flow_kg_s"), (district.return_, "pipe_return_flow_kg_s")):
         names, flow = parts[table]
         beyond = np.abs(flow) - largest_flows(district, side)

@@ -133,9 +133,9 @@ class Circuit:
         drop_bar, booster_head, booster_mw = self.drops(flows)[0], *np.zeros((2, 0, steps))
         if control:
             pipe_kg_s = np.vstack([flows.supply, flows.return_])
-            lift, boost = control.lifts(drop_bar, pipe_kg_s, flows.consumer, flows.station)
+            lift, boost = control.lifts(self.unlifted(flows, drop_bar), pipe_kg_s, flows.consumer, flows.station)
             drop_bar, kg_s = drop_bar - boost, pipe_kg_s[control.pipes]
-            booster_head = np.maximum((self._booster_friction(flows) - drop_bar[control.pipes]) * np.sign(kg_s), 0)
+            booster_head = self._booster_heads(flows, drop_bar)
             booster_mw = self.mw_per_bar_kg_s(control.boosters) * booster_head * np.abs(kg_s)
         supply = self.supply.pressures(drop_bar[: len(flows.supply)])
         return_ = self.return_.pressures(drop_bar[len(flows.supply) :])
@@ -157,10 +157,26 @@ class Circuit:
         drop_pa, slope = np.hstack([self.supply.pressure_drop(flows.supply), self.return_.pressure_drop(flows.return_)])
         return drop_pa / PA_PER_BAR, slope / PA_PER_BAR
 
-    def _booster_friction(self, flows: Flows) -> Floats:
+    def unlifted(self, flows: Flows, drop_bar: Floats) -> Floats:
+        assert self.control is not None
+        return self.control.unlifted(drop_bar, self._booster_heads(flows, drop_bar) * self._booster_ways(flows))
+
+    def _booster_ways(self, flows: Flows) -> Floats:
+        return np.sign(np.vstack([flows.supply, flows.return_])[self.control.pipes if self.control else []])
+
+    def _booster_heads(self, flows: Flows, drop_bar: Floats) -> Floats:
+        assert self.control is not None
         sides = (self.district.supply, self.supply, flows.supply), (self.district.return_, self.return_, flows.return_)
         boosted = ((np.array(list(side.boosters), int), pipes, flow) for side, pipes, flow in sides)
-        return np.vstack([pipes.friction(flow[at], at)[0] for at, pipes, flow in boosted]) / PA_PER_BAR
+        friction_bar = np.vstack([pipes.friction(flow[at], at)[0] for at, pipes, flow in boosted]) / PA_PER_BAR
+        return np.maximum((friction_bar - drop_bar[self.control.pipes]) * self._booster_ways(flows), 0)
+
+    def booster_pressures(self, flows: Flows, pressures: Pressures) -> tuple[Floats, Floats]:
+        """At each booster's port toward its node, and at that toward its pipe."""
+        if not self.control:
+            return pressures.booster_head, pressures.booster_head
+        at_nodes = np.vstack(self.node_pressures(pressures))[self.control.tails]
+        return at_nodes, at_nodes + pressures.booster_head * self._booster_ways(flows)
 
     def node_pressures(self, pressures: Pressures) -> tuple[Floats, Floats]:
         """The pressures in bar at the nodes of both sides, with the weight of the water."""

@@ -34,14 +34,15 @@ class Lifts(NamedTuple):
 
 
 class PressureControl:
-    """Each row asks that ``matrix`` @ the pipes' drops + ``by_controls`` @ the controls + ``offset`` ≤ ``most``.
+    """Each row asks that its ``unlifted`` value + ``by_controls`` @ the controls ≤ ``most``.
 
     Pipes are those of the supply side, and then those of the return side. The controls are the zones' lifts, and then
     the heads of the boosters on the pipes ``boosted``, from tail to head. Rows that answer them alike form a group.
 
     Attributes:
-        kind, element: For each row. Nodes count through the supply side, and then the return side.
-        boosters, pipes: All boosters, and the pipe of each.
+        kind, element: For each row. Nodes count through the supply side and the return side. Then comes each
+            booster's port toward its pipe.
+        boosters, pipes, tails: All boosters, the pipe of each, and the node at which it stands.
     """
 
     def __init__(self, district: District, supply: Hydraulics, return_: Hydraulics) -> None:
@@ -54,13 +55,22 @@ class PressureControl:
         self._is_controlled = ~np.isin(self.pipes, own_law)
         self.boosted = self.pipes[self._is_controlled]
         self.most_boost = column(on_pipe[pipe].max_head_bar or 0.0 for pipe in self.boosted)
-        rows, self.offset, self.most, self.kind, self.element = _rows(district, supply, return_)
+        first_node = len(district.supply.nodes)
+        self.tails = np.append(district.supply.tail, first_node + district.return_.tail)[self.pipes]
+        rows, self._offset, self.most, self.kind, self.element = _rows(district, supply, return_, self.tails)
+        booster = (self.element - first_node - len(district.return_.nodes))[:, None] == np.arange(len(self.pipes))
+        self._by_rises = booster * ((self.kind == HIGHEST) * 1.0 - (self.kind == BOILING))[:, None]
         pipes = first_return + len(district.return_.pipes)
         self.matrix = rows[:, :pipes]
         self.by_controls = np.hstack([rows[:, pipes:].toarray(), -self.matrix[:, self.boosted].toarray()])
+        self.by_controls[:, district.zones.count :] += self._by_rises[:, self._is_controlled]
         keys = np.column_stack([self.kind, self.element * (self.kind == HEAD), self.by_controls])
         distinct, group = np.unique(keys, axis=0, return_inverse=True)
         self._groups = Groups(group.ravel(), len(distinct))
+
+    def unlifted(self, drop_bar: Floats, rise_bar: Floats) -> Floats:
+        """The rows with all controls at 0. ``rise_bar`` is what each booster then adds, from tail to head."""
+        return self.matrix @ drop_bar + self._by_rises @ rise_bar + self._offset
 
     def limits(self, consumer_kg_s: Floats, station_kg_s: Floats, head_bar: Floats) -> Floats:
         """``most`` in each step, with these limits of the stations' heads. A row that does not count has none."""
@@ -75,16 +85,16 @@ class PressureControl:
         members = (self._groups.members(np.array([group]))[1] for group in range(len(self._groups.sizes)))
         return np.array([rows[np.argmax(beyond[rows], axis=0)] for rows in members])
 
-    def lifts(self, drop_bar: Floats, pipe_kg_s: Floats, consumer_kg_s: Floats, station_kg_s: Floats) -> Lifts:
-        district, steps = self._district, drop_bar.shape[1]
-        values = self.matrix @ drop_bar + self.offset
+    def lifts(self, values: Floats, pipe_kg_s: Floats, consumer_kg_s: Floats, station_kg_s: Floats) -> Lifts:
+        """From the ``unlifted`` values."""
+        district, steps = self._district, values.shape[1]
         beyond = values - self.limits(consumer_kg_s, station_kg_s, district.per_station("head_limit_bar"))
         rows, flow = self.worst(beyond), pipe_kg_s[self.boosted]
         by_step = np.take_along_axis(beyond, rows, 0), values[self.kind == HEAD], np.sign(flow)
         cost = self._costs(np.vstack([np.abs(flow), np.maximum(station_kg_s, 0)]))
         parts = (slice(first, first + STEPS_AT_ONCE) for first in range(0, steps, STEPS_AT_ONCE))
         controls = np.hstack([self._cheapest(rows[:, 0], *(own[:, p] for own in (*by_step, cost))) for p in parts])
-        pipes = np.zeros_like(drop_bar)
+        pipes = np.zeros_like(pipe_kg_s)
         pipes[self.boosted] = controls[district.zones.count :] * np.sign(flow)
         return Lifts(controls[: district.zones.count], pipes)
 
@@ -133,7 +143,9 @@ def has_pressure_control(district: District) -> bool:
     return bool(district.case[Booster]) or district.case.limits_pressures()
 
 
-def _rows(district: District, supply: Hydraulics, return_: Hydraulics) -> tuple[csr_array, Floats, Floats, Ints, Ints]:
+def _rows(
+    district: District, supply: Hydraulics, return_: Hydraulics, tails: Ints
+) -> tuple[csr_array, Floats, Floats, Ints, Ints]:
     """Over the pipes' drops and the zones' lifts: the matrix, the offset, the limit, the kind and the element."""
     out, back = district.supply, district.return_
     lifted = csr_array(eye_array(district.zones.count))[out.zone_of_nodes]
@@ -143,6 +155,8 @@ def _rows(district: District, supply: Hydraulics, return_: Hydraulics) -> tuple[
     at_nodes = csr_array(relative + vstack([own.by_return for own in levels]) @ low)
     level_bar = np.vstack([own.offset for own in levels])
     least, most = np.hstack([pressure_limits(district, side) for side in (out, back)])
+    places = np.append(np.arange(len(most)), tails)
+    at_nodes, level_bar, least, most = at_nodes[places], level_bar[places], least[places], most[places]
     capped, hot = np.flatnonzero(np.isfinite(most)), np.flatnonzero(np.isfinite(least))
     across, head = high[out.consumer_at] - low[back.consumer_at], high[out.station_at] - low[back.station_at]
     consumers, stations = np.arange(across.shape[0]), np.arange(head.shape[0])

@@ -10,7 +10,7 @@ import gridheat as gh
 from gridheat.cli import main
 
 NAMES = list(gh.networks.examples())
-SELF_REGULATING = "ring", "daily", "trading", "backtest"
+SELF_REGULATING = "city", *"ring", "daily", "trading", "backtest"
 
 
 @cache
@@ -37,7 +37,7 @@ def test_a_copy_costs_the_same_and_is_not_overwritten(name, tmp_path):
     studies = gh.read_study(tmp_path), gh.networks.example(name)
     if name == "backtest":  # its weeks are not meant for one solve
         studies = [study.period("2025-01-13", 24) for study in studies]
-    copy, original = (gh.solve(study, flow="constant").cost for study in studies)
+    copy, original = (gh.solve(study, flow=None if name == "city" else "constant").cost for study in studies)
     assert copy == pytest.approx(original, rel=2e-6)
     assert CliRunner().invoke(main, command).exit_code == 2
 
@@ -49,6 +49,7 @@ def test_the_list_names_each_study_and_a_slip_gets_a_suggestion():
         "town",
         "ieee30",
         "ring",
+        "city",
         "daily",
         "history",
         "trading",

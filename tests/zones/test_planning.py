@@ -215,3 +215,12 @@ def test_a_plan_starts_from_the_measurements_of_all_zones():
     planned = gh.simulate(study.period("2024-01-18"), start=readings)
     known = gh.simulate(study.period("2024-01-18"), start=result.pipe_state())
     assert planned.station_heat_mw.to_numpy() == pytest.approx(known.station_heat_mw.to_numpy(), abs=0.2)
+
+
+@slow
+def test_an_exchanger_that_is_too_small_is_named(two_levels):
+    study = two_levels(hours=4)
+    name = next(iter(study.heat.elements("exchangers")))
+    study.heat.change("exchangers", name, kw_per_k=60)
+    with pytest.raises(gh.InfeasibleError, match=f'exchanger "{name}"'):
+        gh.solve(study)

@@ -181,3 +181,28 @@ def test_one_change_for_many_elements():
         with pytest.raises(gh.InputError, match=words):
             heat.change("pipes", names, length_m=value)
     assert heat.table("pipes").length_m.main == 1000
+
+
+def test_limits_of_pressure_hold_at_a_boosters_outlet_and_inlet():
+    """The pump stands at the node "near", so its outlet has that node's pressure and its own head."""
+    study = long_line(max_head_bar=3)
+    study.heat.add_booster("b", "narrow", max_head_bar=9)
+    result = gh.solve(study)
+    outlet = result.node_supply_bar.near + result.booster_head_bar.b
+    assert result.booster_outlet_bar.b.to_numpy() == pytest.approx(outlet.to_numpy())
+    assert outlet.min() > result.node_supply_bar.max().max() + 3
+    study.heat.graph["max_pressure_bar"] = outlet.max() - 0.5
+    with pytest.raises(gh.InfeasibleError, match=r'booster "b": its pipe.s side has up to'):
+        gh.solve(study)
+    assert any("max_pressure_bar" in note and "booster" in note for note in gh.simulate(study).notes)
+    study.heat.change("boosters", "b", side="return")
+    assert gh.solve(study).booster_inlet_bar.b.max() < 0
+    study.heat.graph["boiling_margin_bar"] = 0.2
+    with pytest.raises(gh.InfeasibleError, match="not to boil"):
+        gh.solve(study)
+
+
+@pytest.mark.slow
+def test_a_weak_pump_names_the_consumer_that_it_does_not_reach():
+    with pytest.raises(gh.InfeasibleError, match=r'to reach "far".* add a booster'):
+        gh.solve(long_line(max_head_bar=1.6), flow="self-regulating")

@@ -14,6 +14,7 @@ from gridheat.algebra.rows import Rows, variables
 from gridheat.arrays import Floats, Ints, cells_of
 from gridheat.errors import Fault
 from gridheat.model.heat.formulation import Formulation
+from gridheat.schema.fields import Element
 from gridheat.schema.heat import Node
 from gridheat.topology.flows import Circuit, Flows, Pressures
 from gridheat.topology.pressure_control import DIFFERENTIAL, HEAD, HIGHEST, PressureControl
@@ -36,10 +37,10 @@ def add_pressure_control(
     pressures, (drop_bar, slope) = circuit.pressures(flows), circuit.drops(flows)
     pipe_kg_s = np.vstack([flows.supply, flows.return_])
     station, pipes = moving or (Affine(flows.station), Affine(pipe_kg_s))
-    values = control.matrix @ drop_bar + control.offset
+    values = circuit.unlifted(flows, drop_bar)
     most = control.limits(flows.consumer, flows.station, np.inf + 0 * flows.station if head_bar is None else head_bar)
     rows, change = control.worst(values - most), (pipes - pipe_kg_s) * slope
-    now = _values_at(circuit, pressures)
+    now = _values_at(circuit, flows, pressures)
     if head_bar is not None:
         _add_limits(
             system, control, rows, most, now, _moved(control, rows, change) if moving else None, pipe_kg_s, values
@@ -58,12 +59,12 @@ def add_pressure_control(
     return power * np.repeat(circuit.mw_per_bar_kg_s(district.stations), steps)
 
 
-def _values_at(circuit: Circuit, pressures: Pressures) -> Floats:
+def _values_at(circuit: Circuit, flows: Flows, pressures: Pressures) -> Floats:
     """Of all rows, with the pumps as they run."""
     control, district = circuit.control, circuit.district
     assert control is not None
     head = pressures.supply[district.supply.station_at] - pressures.return_[district.return_.station_at]
-    at_nodes = np.vstack(circuit.node_pressures(pressures))
+    at_nodes = np.vstack([*circuit.node_pressures(pressures), circuit.booster_pressures(flows, pressures)[1]])
     by_kind = -pressures.consumer, -head, head, at_nodes, -at_nodes
     return np.vstack([own[control.element[control.kind == kind]] for kind, own in enumerate(by_kind)])
 
@@ -122,9 +123,14 @@ def _explain(system: Formulation, control: PressureControl, most: Floats, row: i
     if control.kind[row] == HEAD:
         cause = f"its pump needs up to {up(reached)} bar {when}, but max_head_bar is {limit_bar:g}."
         return system.case.fault(district.stations[number], f"{cause} Raise that, or the max_head_bar of a booster.")
-    side, node = [(own.name, name) for own in (district.supply, district.return_) for name in own.nodes][number]
+    places: list[tuple[Element, str]] = [
+        (Node(name), own.name) for own in (district.supply, district.return_) for name in own.nodes
+    ]
+    place, side = [*places, *((booster, "pipe's") for booster in control.boosters)][number]
     if control.kind[row] == HIGHEST:
         cause = f"its {side} side has up to {up(reached)} bar {when}, but max_pressure_bar is {limit_bar:g}."
-        return system.case.fault(Node(node), f"{cause} Lower the return_pressure_bar, or add a booster further out.")
+        return system.case.fault(
+            place, f"{cause} Lower the return_pressure_bar, or boost further out or in the return."
+        )
     cause = f"its {side} side falls to {down(-reached)} bar {when}, and needs {up(-limit_bar)} bar not to boil."
-    return system.case.fault(Node(node), f"{cause} Raise the return_pressure_bar, or lower max_supply_c.")
+    return system.case.fault(place, f"{cause} Raise the return_pressure_bar, or lower max_supply_c.")

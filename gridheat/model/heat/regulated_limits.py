@@ -23,7 +23,9 @@ from gridheat.model.heat.near_point import NearPoint
 from gridheat.model.heat.remote_tanks import unearned_rise_k
 from gridheat.model.heat.shortfall import Shortfall, price_cold_supply
 from gridheat.model.heat.terminal_condition import lacking_heat
+from gridheat.schema.fields import describe
 from gridheat.schema.heat import HIGHEST_HEAD_BAR
+from gridheat.schema.transfers import Exchanger
 from gridheat.topology.district import District
 from gridheat.topology.flows import Circuit, Pressures, largest_flows
 from gridheat.topology.pump_curves import PA_PER_BAR
@@ -158,8 +160,10 @@ class RegulatedLimits:
         lowest, highest = self._district.supply_limits()
         soft, start = self._system.case.heat.cold_supply_cost_per_mwh_k is not None, self._system.conditions is not None
 
-        def too_cold(number: int, when: str, reached: float, _: int) -> str:
+        def too_cold(number: int, when: str, reached: float, step: int) -> str:
             cause = f"its supply falls to {down(reached)} °C {when}, but min_supply_c is {lowest[number, 0]:g}."
+            if remedy := self._weak_transfer(number, step, lowest[number, 0] - reached):
+                return f"{cause} {remedy}"
             bypass = "a larger bypass" if self._district.consumers[number].min_flow_kg_s else "a bypass"
             ways = f"Lower that, {'start from warmer water, ' * start}give it {bypass} (min_flow_kg_s)"
             return f"{cause} {ways}, or set cold_supply_cost_per_mwh_k in [heat]."
@@ -175,6 +179,18 @@ class RegulatedLimits:
         self._consumers(self.arriving_c, 1, high_c, cooler | start, False, too_hot)
         if self._extremes[1]:
             self._consumers(self._near.extreme(WARMEST_C), 1, high_c, cooler, True, too_hot)
+
+    def _weak_transfer(self, consumer: int, step: int, lacking_k: float) -> str:
+        """Words on a transfer into this consumer's zone that cannot give what the consumer lacks."""
+        zones, point, rows = self._district.zones, self._near.point, self._near.rows.stations
+        for number in np.flatnonzero(zones.lower == zones.of_consumer[consumer]).tolist():
+            station, transfer = zones.feeding[number], zones.transfers[number]
+            most_c = point.outputs[rows[LEAST_ATTAINABLE_C][station], step]
+            if most_c < point.set_points.supply_c[station, step] + lacking_k:
+                size = "kw_per_k or max_flow_kg_s" if isinstance(transfer, Exchanger) else "max_flow_kg_s"
+                cause = f"With its valve open, {describe(type(transfer), transfer.name)} gives {down(most_c)} °C."
+                return f"{cause} Raise its {size}, or the upper zone's supply."
+        return ""
 
     def _limit_valves(self) -> None:
         substations, district = self._substations, self._district
@@ -297,12 +313,24 @@ class RegulatedLimits:
 
     def _limit_heads(self, pressures: Pressures) -> None:
         district = self._district
-        words = "its pump needs up to {} bar more than its max_head_bar{} {}. Raise that, or the supply temperatures."
         unset = any(station.head_limit_bar < station.max_head_bar for station in district.stations)
         default = f", which is {HIGHEST_HEAD_BAR:g} unless it is set," if unset else ""
         limit_bar = district.per_station("head_limit_bar")
         k_per_bar = USUAL_COOLING_K / 2 / max(limit_bar.min(), 1)  # the head goes with 1 / cooling²
-        told = self._system.limit(district.stations, lambda at, over: words.format(up(over), default, at), k_per_bar)
+        spare_bar = np.where(self._flowing, pressures.consumer - district.per_consumer("min_differential_bar"), np.inf)
+
+        def explain(number: int, steps: Ints, violation: Floats) -> Fault:
+            is_near = district.zones.of_consumer == district.zones.of_station[number]
+            worst = district.consumers[
+                int(np.argmin(np.where(is_near, spare_bar[:, steps[violation.argmax()]], np.inf)))
+            ]
+            cause = f"its pump needs up to {up(violation.max())} bar more than its max_head_bar{default}"
+            cause += f' {district.horizon.describe(steps)}, to reach "{worst.name}". Raise that, or max_supply_c, '
+            return district.case.fault(
+                district.stations[number], f"{cause}or add a booster. simulate shows the bottleneck."
+            )
+
+        told = Limit(explain, k_per_bar)
         most = np.where(self._near.flows.station > 0, limit_bar, np.inf)
         self._add(head_bar(self._near, pressures), 1, most, (0.0, -2e-3), told)
 
