@@ -10,7 +10,7 @@ import gridheat as gh
 from gridheat.cli import main
 
 NAMES = list(gh.networks.examples())
-SELF_REGULATING = "city", *"ring", "daily", "trading", "backtest"
+SELF_REGULATING = "city", "ring", "daily", "trading", "backtest"
 
 
 @cache

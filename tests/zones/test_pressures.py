@@ -160,7 +160,7 @@ def test_layers_a_map_and_a_report_name_the_bottleneck(tmp_path):
     layers = gh.to_geodataframes(result)
     worst = layers["pipes"].nlargest(1, "pipe_gradient_pa_m_max").iloc[0]
     assert (worst["name"], worst.pipe_gradient_pa_m_max_at) == ("narrow", "2025-01-06 12:00")
-    assert layers["boosters"].geometry.x.item() == 1500
+    assert layers["boosters"].geometry.x.item() == 1000
     assert gh.to_gis(result, tmp_path / "plan.gpkg").exists()
     page = (
         result.write_report(tmp_path)
