@@ -105,8 +105,10 @@ def live(run: Run, day: Day, opening: State, before: Window) -> Window:
 def _at_offset(offset_k: float) -> Planner:
     """If the lower supply has no schedule, it is lowered by half as much, and then not at all.
 
+    The day's later plans do not try again what has failed: with scenarios, that would take minutes.
     The pipes end as the supply leaves them. To hold them to a level would only keep an idle station running.
     """
+    offsets_k = [offset_k, offset_k / 2] if offset_k else []
 
     def planner(problem: Problem, state: State) -> Plan:
         free = dict.fromkeys(problem.pipe_gains_mwh)
@@ -121,9 +123,10 @@ def _at_offset(offset_k: float) -> Planner:
                 is_todays=True,
             )
 
-        for tried in (offset_k, offset_k / 2) if offset_k else ():
+        while offsets_k:
             with suppress(InfeasibleError):
-                return plan_today(at(tried), state)
+                return plan(at(offsets_k[0]), state)
+            del offsets_k[0]
         return plan_today(at(0), state)
 
     return planner
