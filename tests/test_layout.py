@@ -4,6 +4,7 @@ import ast
 import runpy
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import networkx as nx
@@ -95,3 +96,9 @@ def test_a_study_is_read_and_checked_without_pyomo():
 def test_a_generated_page_is_current(name):
     script = runpy.run_path(str(ROOT / f"docs/{name}.py"))
     assert script["page"]() == script["PAGE"].read_text(encoding="utf-8"), f"run python docs/{name}.py"
+
+
+def test_the_wheel_holds_every_package():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["tool"]["setuptools"]["packages"]
+    folders = {".".join(path.parent.relative_to(ROOT).parts) for path, _, _ in imports()}
+    assert {f"gridheat.{name}".replace("gridheat.gridheat", "gridheat") for name in folders} == set(listed)
