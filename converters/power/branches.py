@@ -7,11 +7,12 @@ from math import inf, isfinite, sqrt
 
 from gridheat.converters.conversion import Conversion
 from gridheat.converters.panda_tables import points_of
-from gridheat.converters.power.pandapower_net import SIDES, branch_parameters
+from gridheat.converters.power.pandapower_net import SIDES, PiCircuit, branch_parameters
 from gridheat.schema.power import Bus, Coupler, Line
 from gridheat.schema.rows import Row
 
 ENDS = {"line": ("from_bus", "to_bus"), "trafo": ("hv_bus", "lv_bus"), "impedance": ("from_bus", "to_bus")}
+NO_RATING_MVA = 0.999e6  # stands for none in MATPOWER's cases
 _SWITCHED = {"l": "line", "t": "trafo", "t3": "trafo3w"}
 _NEEDED = {
     "line": ("length_km", "x_ohm_per_km", "parallel"),
@@ -39,11 +40,13 @@ def add_branches(work: Conversion) -> None:
         for name, row in rows.items():
             start, end = (row[end] for end in ENDS[table])
             if (name, start) in branches.open or (name, end) in branches.open:
-                work.note("skipped", "Behind an open switch", name)
+                branches.add_open_ended(name, start, end)
                 continue
             drawn = row.get("geo", routes.get(row["index"], {}).get("coords")) if table == "line" else None
             limit_mw, circuits = _limit(work, table, name, row), int(row.get("parallel", 1))
-            branches.add(name, row, start, end, limit_mw, route=points_of(drawn), circuits=circuits)
+            branches.add(
+                name, row, start, end, limit_mw, route=points_of(drawn), circuits=circuits, **_rating(work, table, row)
+            )
     for index, row in stars.items():
         branches.add_three_windings(f"trafo3w_{index}", row)
     for index, row in switches.items():
@@ -74,11 +77,31 @@ def _limit(work: Conversion, table: str, name: str, row: Row) -> float:
             return inf
         work.note("assumed", "As in pandapower 3, sn_mva is also the flow limit of", name)
         return row["sn_mva"]
+    return _share(work, name, row, _rating_mva(work, table, row))
+
+
+def _rating_mva(work: Conversion, table: str, row: Row) -> float:
     if table == "line":
         rating = sqrt(3) * work.places[row["from_bus"]]["vn_kv"] * row.get("max_i_ka", inf)
     else:
         rating = row["sn_mva"]
-    return _share(work, name, row, rating * row.get("df", 1) * row["parallel"])
+    return rating * row.get("df", 1) * row["parallel"]
+
+
+def _rating(work: Conversion, table: str, row: Row) -> Row:
+    if table == "impedance" or not 0 < (mva := _rating_mva(work, table, row)) < NO_RATING_MVA:
+        return {}
+    start_kv, end_kv = (work.places[row[end]]["vn_kv"] for end in ENDS[table])
+    rated_kv = (start_kv, start_kv) if table == "line" else (row["vn_hv_kv"], row["vn_lv_kv"])
+    return {"rating_mva": mva, "rated_from_pu": rated_kv[0] / start_kv, "rated_to_pu": rated_kv[1] / end_kv}
+
+
+def add_shunt(work: Conversion, bus: Hashable, drawn_mva: complex) -> None:
+    """To what the bus has already."""
+    fields = work.network.nodes[bus]
+    for name, value in (("shunt_mw", drawn_mva.real), ("shunt_mvar", drawn_mva.imag)):
+        if value and isfinite(value):
+            fields[name] = fields.get(name, 0.0) + value
 
 
 def _share(work: Conversion, name: str, row: Row, rating: float) -> float:
@@ -86,6 +109,12 @@ def _share(work: Conversion, name: str, row: Row, rating: float) -> float:
         work.note("assumed", "No flow limit, since max_loading_percent is not set", name)
         return inf
     return rating * row["max_loading_percent"] / 100 or inf
+
+
+def _ac_fields(circuit: PiCircuit) -> Row:
+    """A value that the net leaves empty is 0."""
+    values = {"r_pu": circuit.impedance.real * circuit.ratio, "g_pu": circuit.shunt.real, "b_pu": circuit.shunt.imag}
+    return {name: value for name, value in values.items() if isfinite(value)} | {"ratio": circuit.ratio}
 
 
 class _Branches:
@@ -99,19 +128,32 @@ class _Branches:
         }
 
     def add(self, name: str, row: Row, start: Hashable, end: Hashable, limit_mw: float = inf, **more: object) -> None:
-        work, (x_pu, shift) = self.work, self.parameters.get(name, (0.0, 0.0))
+        work, circuit = self.work, self.parameters.get(name, PiCircuit())
+        x_pu, shift = circuit.impedance.imag * circuit.ratio, circuit.shift_degree
         ends = {"name": name, "from_bus": start, "to_bus": end}
         if start == end:
             work.note("skipped", "Both ends at one bus", name)
         elif not isfinite(x_pu + shift) or (x_pu == 0 and shift):
             work.refuse(name, f"its data give a reactance of {x_pu:g} and a phase shift of {shift:g}°.")
         elif x_pu != 0:
-            work.put(Line, row, **ends, x_pu=x_pu, shift_degree=shift, limit_mw=limit_mw, **more)
+            work.put(Line, row, **ends, x_pu=x_pu, shift_degree=shift, limit_mw=limit_mw, **_ac_fields(circuit), **more)
+            add_shunt(work, end, self._drawn_mva(circuit.uneven))
+            if not circuit.is_symmetric:
+                work.note("warnings", "Its impedance is taken to be the same both ways", name)
         else:
             work.put(Coupler, row, **ends)
             work.note("merged", "Buses that act as one, each keeping its name", f"{start} and {end}")
             if not name.startswith("switch"):
                 work.note("warnings", "No reactance, so taken as a closed switch without a limit", name)
+
+    def add_open_ended(self, name: str, start: Hashable, end: Hashable) -> None:
+        """From its closed end it still draws its charging current."""
+        self.work.note("skipped", "Behind an open switch", name)
+        for bus in (bus for bus in (start, end) if (name, bus) not in self.open):
+            add_shunt(self.work, bus, self._drawn_mva(self.parameters[name].open_ended(bus == start)))
+
+    def _drawn_mva(self, admittance: complex) -> complex:
+        return admittance.conjugate() * float(self.work.source.values.get("sn_mva", 1))
 
     def add_three_windings(self, name: str, row: Row) -> None:
         """Three legs that meet at a star point, as in pandapower."""
@@ -122,13 +164,18 @@ class _Branches:
             work.note("skipped", "Out of service", name)
             return
         near = work.network.nodes[next(iter(legs.values()))]
-        work.put(Bus, row, name=star, x=near.get("x"), y=near.get("y"))
+        work.put(Bus, row, name=star, x=near.get("x"), y=near.get("y"), min_vm_pu=0.0, max_vm_pu=2.0)
         for side in buses.keys() - legs.keys():
             work.note("skipped", "Behind an open switch", f"{name}_{side}")
         for side, bus in legs.items():
             limit = _share(work, f"{name}_{side}", row, row[f"sn_{side}_mva"])
             start, end = (bus, star) if side == "hv" else (star, bus)
-            self.add(f"{name}_{side}", row, start, end, limit, outage_group=name)
+            rated, ratio = row[f"vn_{side}_kv"] / work.places[bus]["vn_kv"], self.parameters[f"{name}_{side}"].ratio
+            at_ends = (rated, rated / ratio) if side == "hv" else (rated * ratio, rated)  # equal loadings
+            rating = dict(
+                zip(("rating_mva", "rated_from_pu", "rated_to_pu"), (row[f"sn_{side}_mva"], *at_ends), strict=True)
+            )
+            self.add(f"{name}_{side}", row, start, end, limit, outage_group=name, **rating)
 
     def add_switch(self, name: str, row: Row) -> None:
         start, end = int(row["bus"]), int(row["element"])

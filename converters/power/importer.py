@@ -19,6 +19,7 @@ from gridheat.converters.power.units import UNIT_TABLES, add_units
 from gridheat.graphs.networks import PowerNetwork
 from gridheat.reading import refusal
 from gridheat.schema.power import Bus
+from gridheat.schema.rows import Row
 
 MATPOWER_ENDINGS = (".m", ".mat")
 _REFUSED = (
@@ -33,22 +34,22 @@ _REFUSED = (
     "source_dc",
     "load_dc",
 )
-_UNIT = "bus|p_mw|scaling|controllable|m(?:in|ax)_p_mw|profile"
+_UNIT = "bus|(?:m(?:in|ax)_)?(?:p_mw|q_mvar)|vm_pu|scaling|controllable|profile"
 _TRANSFORMER = r"\w+_bus|[sv]n_\w+|vkr?_\w+|shift_\w+|tap2?_\w+|id_characteristic_table|parallel|df|max_loading_percent"
 _READ = {
-    "bus": "vn_kv",
-    "line": r"\w+_bus|length_km|x_ohm_per_km|max_i_ka|df|parallel|max_loading_percent",
+    "bus": "vn_kv|m(?:in|ax)_vm_pu",
+    "line": r"\w+_bus|length_km|\w+_per_km|max_i_ka|df|parallel|max_loading_percent",
     "trafo": f"{_TRANSFORMER}|pfe_kw|i0_percent",
     "trafo3w": f"{_TRANSFORMER}|pfe_kw|i0_percent",
-    "impedance": r"\w+_bus|xft_pu|sn_mva",
+    "impedance": r"\w+_bus|\w+_pu|sn_mva",
     "switch": "bus|element|et|closed|z_ohm",
     **dict.fromkeys(("ext_grid", "sgen", "load"), _UNIT),
     "gen": f"{_UNIT}|slack",
     "storage": f"{_UNIT}|soc_percent|m(?:in|ax)_e_mwh",
-    "shunt": r"bus|p_mw|vn_kv|step\w*|id_characteristic_table",
-    **dict.fromkeys(("ward", "xward"), "bus|p[sz]_mw"),
-    "motor": "bus|pn_mech_mw|loading_percent|efficiency_percent|scaling",
-    **dict.fromkeys(("asymmetric_load", "asymmetric_sgen"), "bus|p_[abc]_mw|scaling"),
+    "shunt": r"bus|p_mw|q_mvar|vn_kv|step\w*|id_characteristic_table",
+    **dict.fromkeys(("ward", "xward"), "bus|p[sz]_mw|q[sz]_mvar"),
+    "motor": "bus|pn_mech_mw|loading_percent|efficiency_percent|cos_phi|scaling",
+    **dict.fromkeys(("asymmetric_load", "asymmetric_sgen"), "bus|p_[abc]_mw|q_[abc]_mvar|scaling"),
     "dcline": r"\w+_bus|p_mw|loss_\w+|max_p_mw",
     "poly_cost": r"element|et|cp\w+",
 }
@@ -111,9 +112,14 @@ def _add_buses(work: Conversion) -> None:
         if index in work.live:
             old = drawn.get(index, {})
             position = position_of(row.get("geo") or [old.get("x"), old.get("y")])
-            work.put(Bus, row, name=index, vn_kv=row.get("vn_kv"), **position)
+            work.put(Bus, row, name=index, vn_kv=row.get("vn_kv"), **position, **_band(row))
             if not row.get("vn_kv", 0) > 0:
                 work.refuse(f"bus {index}", f"vn_kv is {row.get('vn_kv', 'empty')}, but must be above 0.")
+
+
+def _band(row: Row) -> Row:
+    """pandapower writes 0 and 2 p.u. for a bus that has no limits."""
+    return {name: row[name] for name in ("min_vm_pu", "max_vm_pu") if 0 < row.get(name, 0) < 2}
 
 
 def _unsupplied(network: PowerNetwork) -> list[str]:

@@ -8,13 +8,13 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from copy import deepcopy
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandapower as pp
 from pandapower.convert_format import convert_format
 from pandapower.converter.pypower import to_ppc
-from pandapower.pypower.idx_brch import BR_X, SHIFT, TAP
+from pandapower.pypower.idx_brch import BR_B, BR_R, BR_X, SHIFT, TAP
 
 from gridheat.converters.panda_tables import Source
 
@@ -75,8 +75,25 @@ def make_net(source: Source, only: Collection[str] | None = None) -> Any:
     return net
 
 
-def branch_parameters(source: Source) -> dict[str, tuple[float, float]]:
-    """Reactance times ratio, and phase shift, of every branch by name, as ``rundcpp`` has them."""
+class PiCircuit(NamedTuple):
+    """In per unit, behind an ideal transformer. ``uneven`` is the shunt that its second end has more than its first."""
+
+    impedance: complex = 0j
+    shunt: complex = 0j
+    ratio: float = 1.0
+    shift_degree: float = 0.0
+    uneven: complex = 0j
+    is_symmetric: bool = True
+
+    def open_ended(self, at_start: bool) -> complex:
+        """Its admittance at the one end, if the other is open."""
+        first, second = self.shunt / 2, self.shunt / 2 + self.uneven
+        near, far = (first, second) if at_start else (second, first)
+        return (near + far / (1 + far * self.impedance)) / (self.ratio**2 if at_start else 1)
+
+
+def branch_parameters(source: Source) -> dict[str, PiCircuit]:
+    """Of every branch by name, as pandapower's power flows have them."""
     net = make_net(source, ("bus", *BRANCH_TABLES))
     switch = net.switch
     net.switch = switch[(switch.et == "b") & switch.closed.astype(bool) & (switch.z_ohm > 0)]
@@ -84,13 +101,31 @@ def branch_parameters(source: Source) -> dict[str, tuple[float, float]]:
         net[name]["in_service"] = True
     with quietly():
         pp.create_ext_grid(net, net.bus.index[0])
-        to_ppc(net, calculate_voltage_angles=True, switch_rx_ratio=2, check_connectivity=False, init="flat", mode="pf")
+        ppc = to_ppc(
+            net, calculate_voltage_angles=True, switch_rx_ratio=2, check_connectivity=False, init="flat", mode="pf"
+        )
     branch = net._ppc["branch"].real
-    x_pu = branch[:, BR_X] * np.where(branch[:, TAP] == 0, 1, branch[:, TAP])
-    parameters: dict[str, tuple[float, float]] = {}
+    r, x, b, tap, shift = branch[:, [BR_R, BR_X, BR_B, TAP, SHIFT]].T
+    g, g_more, b_more, r_more, x_more = (
+        np.real(ppc.get(f"branch_{name}", 0 * r)) for name in ("g", "g_asym", "b_asym", "r_asym", "x_asym")
+    )
+    columns = (
+        _complex(r, x),
+        _complex(g, b),
+        np.where(tap, tap, 1),
+        shift,
+        _complex(g_more, b_more) / 2,
+        r_more**2 + x_more**2 == 0,
+    )
+    circuits = [PiCircuit(*row) for row in zip(*(own.tolist() for own in columns), strict=True)]
+    parameters: dict[str, PiCircuit] = {}
     for table, (start, stop) in net._pd2ppc_lookups["branch"].items():
         endings = [f"_{side}" for side in SIDES] if table == "trafo3w" else [""]
         names = [f"{table}_{index}{ending}" for ending in endings for index in net[table].index]
-        values = zip(x_pu[start:stop].tolist(), branch[start:stop, SHIFT].tolist(), strict=True)
-        parameters |= dict(zip(names, values, strict=True))
+        parameters |= dict(zip(names, circuits[start:stop], strict=True))
     return parameters
+
+
+def _complex(real: Any, imaginary: Any) -> Any:
+    """An empty part does not spoil the other."""
+    return np.column_stack([real, imaginary]).astype(float).view(complex).ravel()

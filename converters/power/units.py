@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from itertools import pairwise
-from math import inf, isfinite, isinf
+from math import acos, inf, isfinite, isinf, tan
 
 from gridheat.components.battery import Battery
 from gridheat.components.generator import Generator
@@ -11,6 +11,7 @@ from gridheat.components.link import Link
 from gridheat.components.load import Load
 from gridheat.components.renewable import Renewable
 from gridheat.converters.conversion import Conversion
+from gridheat.converters.power.branches import add_shunt
 from gridheat.converters.power.profiles import Profiles
 from gridheat.schema.rows import Row
 
@@ -35,20 +36,34 @@ def add_units(work: Conversion) -> None:
                 elif "profile" in row:
                     work.note("skipped", "The profiles of units whose power is chosen", name)
             elif table == "sgen" and row["p_mw"] >= 0 and "renewables" in (profiles.find(table, row) or ("",))[0]:
-                work.put(Renewable, row, name=name, bus=row["bus"], max_p_mw=row["p_mw"] * row.get("scaling", 1))
+                work.put(
+                    Renewable,
+                    row,
+                    name=name,
+                    bus=row["bus"],
+                    max_p_mw=row["p_mw"] * row.get("scaling", 1),
+                    **_reactive(table, row),
+                )
                 work.note("assumed", "Renewables, which may be curtailed at no cost", name)
                 profiles.use(Renewable, table, name, row)
             else:
                 p_mw = -sign * row["p_mw"] * row.get("scaling", 1) + 0.0
-                work.put(Load, row, name=name, bus=row["bus"], p_mw=p_mw, fixed=table != "load")
+                work.put(
+                    Load,
+                    row,
+                    name=name,
+                    bus=row["bus"],
+                    p_mw=p_mw,
+                    q_mvar=-sign * _fixed_mvar(row) + 0.0,
+                    fixed=table != "load",
+                )
+                if any(value for key, value in row.items() if key.startswith("const_")):
+                    work.note("assumed", "With ac, its power does not follow the voltage", name)
                 profiles.use(Load, table, name, row)
     profiles.finish()
     for table in _PASSIVE:
         for name, row in work.in_service(table, "bus"):
-            if p_mw := _passive_mw(work, table, row):
-                work.put(Load, row, name=name, bus=row["bus"], p_mw=p_mw, fixed=table != "asymmetric_load")
-            else:
-                work.note("skipped", "No active power", name)
+            _add_passive(work, table, name, row)
     for name, row in work.in_service("dcline", "from_bus", "to_bus"):
         _add_link(work, name, row, costs)
     for name in costs.rows:
@@ -74,10 +89,55 @@ def _add_generator(work: Conversion, table: str, name: str, row: Row, costs: _Co
         work.note("warnings", "Its energy is not limited, as it lacks max_e_mwh or limits either side of 0", name)
     low, high = (low, high) if sign > 0 else (0.0 - high, 0.0 - low)
     fields = costs.take(name, sign)
-    work.put(Generator, row, name=name, bus=row["bus"], min_p_mw=low, max_p_mw=high, **fields)
+    work.put(
+        Generator,
+        row,
+        name=name,
+        bus=row["bus"],
+        min_p_mw=low,
+        max_p_mw=high,
+        **fields,
+        **_reactive(table, row, low == high),
+    )
     if table == "ext_grid" and row.get("va_degree") != next(iter(work.source.rows(table).values())).get("va_degree"):
         work.note("warnings", "va_degree differs from the first ext_grid's, but drives no flow here", name)
     return bool(low == high)
+
+
+def _reactive(table: str, row: Row, is_held: bool = False) -> Row:
+    """As in ``runopp``, a controllable unit has its range, and its voltage is chosen unless it is an ``ext_grid``."""
+    edges = row.get("min_q_mvar"), row.get("max_q_mvar")
+    if table in ("ext_grid", "gen"):
+        is_chosen = bool(row.get("controllable")) if table == "ext_grid" else not is_held
+        fields = {"vm_pu": row.get("vm_pu", 1.0), "fixed_vm": not is_chosen}
+        return fields | {"min_q_mvar": edges[0], "max_q_mvar": edges[1]}
+    if not row.get("controllable") or None in edges:
+        edges = (_fixed_mvar(row),) * 2
+    least, most = sorted(FEEDS[table] * edge + 0.0 for edge in edges)
+    return {"min_q_mvar": least, "max_q_mvar": most} if least or most else {}
+
+
+def _fixed_mvar(row: Row) -> float:
+    return row.get("q_mvar", 0.0) * row.get("scaling", 1)
+
+
+def _add_passive(work: Conversion, table: str, name: str, row: Row) -> None:
+    """Its active power is a load. Reactive power that goes with the square of the voltage is its bus's shunt."""
+    drawn = _passive_mva(work, table, row)
+    shunt_mvar = drawn.imag if table == "shunt" else row.get("qz_mvar", 0.0)
+    add_shunt(work, row["bus"], 1j * shunt_mvar)
+    if p_mw := drawn.real:
+        fixed = table != "asymmetric_load"
+        work.put(Load, row, name=name, bus=row["bus"], p_mw=p_mw, q_mvar=drawn.imag - shunt_mvar, fixed=fixed)
+    elif drawn.imag:
+        add_shunt(work, row["bus"], 1j * (drawn.imag - shunt_mvar))
+        work.note("merged", "No active power, so a shunt of its bus", name)
+    else:
+        work.note("skipped", "No active power", name)
+    if (table == "shunt" and p_mw) or row.get("pz_mw"):
+        work.note("assumed", "With ac, its power does not follow the voltage", name)
+    if table == "xward":
+        work.note("assumed", "With ac, it does not support the voltage", name)
 
 
 def _has_ext_grid(work: Conversion) -> bool:
@@ -94,27 +154,37 @@ def _add_battery(work: Conversion, name: str, row: Row) -> None:
     initial = max(capacity * row["soc_percent"] / 100, least) if "soc_percent" in row else None
     power = {"max_charge_mw": row["max_p_mw"], "max_discharge_mw": abs(row["min_p_mw"])}
     work.put(
-        Battery, row, name=name, bus=row["bus"], capacity_mwh=capacity, min_mwh=least, initial_mwh=initial, **power
+        Battery,
+        row,
+        name=name,
+        bus=row["bus"],
+        capacity_mwh=capacity,
+        min_mwh=least,
+        initial_mwh=initial,
+        **power,
+        **_reactive("storage", row),
     )
     work.note("assumed", "A battery without losses that ends at least as full as it starts", name)
 
 
-def _passive_mw(work: Conversion, table: str, row: Row) -> float:
+def _passive_mva(work: Conversion, table: str, row: Row) -> complex:
     """The power drawn at rated voltage."""
     if table == "shunt":
         bus_kv = work.places[row["bus"]]["vn_kv"]
-        p_mw = row.get("p_mw", 0) * row.get("step", 1)
+        drawn = complex(row.get("p_mw", 0), row.get("q_mvar", 0)) * row.get("step", 1)
         if row.get("step_dependency_table"):
             steps = work.source.rows("shunt_characteristic_table").values()
-            by_step = {(step["id_characteristic"], step["step"]): step["p_mw"] for step in steps}
-            p_mw = by_step[row["id_characteristic_table"], row["step"]]
-        return p_mw * (bus_kv / row.get("vn_kv", bus_kv)) ** 2
+            by_step = {(step["id_characteristic"], step["step"]): step for step in steps}
+            step = by_step[row["id_characteristic_table"], row["step"]]
+            drawn = complex(step["p_mw"], step.get("q_mvar", 0))
+        return drawn * (bus_kv / row.get("vn_kv", bus_kv)) ** 2
     if table in ("ward", "xward"):
-        return row["ps_mw"] + row["pz_mw"]
+        return complex(row["ps_mw"] + row["pz_mw"], row.get("qs_mvar", 0) + row.get("qz_mvar", 0))
     if table == "motor":
-        return row["pn_mech_mw"] * row["loading_percent"] / row["efficiency_percent"] * row.get("scaling", 1)
-    total = sum(row.get(f"p_{phase}_mw", 0) for phase in "abc") * row.get("scaling", 1)
-    return total if table == "asymmetric_load" else -total
+        p_mw = row["pn_mech_mw"] * row["loading_percent"] / row["efficiency_percent"] * row.get("scaling", 1)
+        return complex(p_mw, p_mw * tan(acos(min(row.get("cos_phi") or 1, 1))))
+    phases = (complex(row.get(f"p_{phase}_mw", 0), row.get(f"q_{phase}_mvar", 0)) for phase in "abc")
+    return sum(phases) * row.get("scaling", 1) * (1 if table == "asymmetric_load" else -1)
 
 
 def _add_link(work: Conversion, name: str, row: Row, costs: _Costs) -> None:

@@ -70,6 +70,8 @@ class System:
         self.case, self.horizon, self.steps = case, case.horizon, case.horizon.steps
         self.block = Block(concrete=True)
         self.power_feeds: list[tuple[Sequence[Hashable], Affine]] = []
+        self.at_buses: list[tuple[Sequence[Any], Affine, int]] = []  # the same as units, their power, and its sign
+        self.ac_network: Any = None
         self.heat_feeds: list[tuple[Sequence[Hashable], Affine]] = []
         self.traded: list[tuple[Sequence[Hashable], Affine]] = []  # what markets feed in
         self.reserves: list[Reserved] = []

@@ -7,6 +7,7 @@ from typing import Annotated, Any, ClassVar, NamedTuple
 from gridheat.algebra.builder import Builder
 from gridheat.arrays import Floats
 from gridheat.components.look import Look
+from gridheat.components.reactive import Reactive
 from gridheat.schema.case import Case
 from gridheat.schema.fields import BusId, Element, Named, identifier
 from gridheat.schema.heat import AtNode
@@ -110,7 +111,7 @@ class Contract(Component):
 
 
 @dataclass(frozen=True)
-class PowerUnit(Named, Component):
+class PowerUnit(Named, Component, Reactive):
     """A unit of ``[power]``, which feeds ``p_mw`` in at its ``bus``."""
 
     terminals: ClassVar[tuple[Terminal, ...]] = (Terminal("bus", "p_mw"),)
@@ -127,7 +128,7 @@ class HeatUnit(AtNode, Component):
 
 
 @dataclass(frozen=True)
-class CouplingUnit(Coupling, Component):
+class CouplingUnit(Coupling, Component, Reactive):
     """A unit of ``[coupling]``, which feeds ``p_mw`` in at its ``bus`` and ``heat_mw`` at its ``node``.
 
     It belongs to the power operator. Together, those at a station never draw heat.

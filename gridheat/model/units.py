@@ -35,6 +35,8 @@ def add_units(system: System, *sections: str) -> None:
             values, own, _ = builder.defined[quantity]
             feeds = system.power_feeds if fields_of(kind)[place].refers_to == "bus" else system.heat_feeds
             feeds.append(([getattr(unit, place) for unit in own], values if sign == 1 else values * sign))
+            if place == "bus":
+                system.at_buses.append((own, values, sign))
         for declared in kind.quantities:
             if defined := builder.defined.get(declared.name):
                 system.report(kind.table_of(declared.name), defined.units, defined.values, defined.read)

@@ -50,6 +50,8 @@ def build_model(
             "A COP or a power loss that follows the supply temperature is not one model, but a sequence of them. "
             "Pass extend to solve."
         )
+    if power.ac_network:
+        raise InputError("With ac, a study is not one model, but a sequence of them. Pass extend to solve.")
     joint = JointModel(power, [(model.units, model.district) for model in models])
     for number, model in enumerate(models):
         joint.model.add_component(f"agreement_{number}", agreement(power, model.units, model.ports).block)

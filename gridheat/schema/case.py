@@ -12,7 +12,7 @@ from gridheat.schema.fields import Element, describe
 from gridheat.schema.heat import Flow, HeatSettings, Node, Station
 from gridheat.schema.horizon import Horizon
 from gridheat.schema.ports import HEAT, PUMP, Port, further_ports
-from gridheat.schema.power import PowerSettings
+from gridheat.schema.power import Line, PowerSettings
 from gridheat.schema.reserve import ReserveTerms, Service, services_of
 from gridheat.schema.study import Coupling, Pump, StudySettings
 from gridheat.schema.transfers import Transfer
@@ -68,6 +68,9 @@ class Case:
             cause = f"zones need self-regulating flow, and not {mode} flow."
             raise InputError(self.fault(transfers[0], f'{cause} Put flow = "self-regulating" under [heat].'))
         return mode
+
+    def has_ac_grid(self) -> bool:
+        return self.power.ac and bool(self[Line])
 
     def limits_pressures(self) -> bool:
         limited: list[HeatSettings | Node] = [self.heat, *self[Node]]

@@ -21,6 +21,8 @@ from gridheat.schema.fields import (
     later,
 )
 
+PerUnitVoltage = Annotated[float, Field(ge=0, le=2)]
+
 
 @dataclass(frozen=True)
 class PowerSettings(Record):
@@ -37,6 +39,12 @@ class PowerSettings(Record):
     n_minus_1: Annotated[bool, "Keep line limits after the outage of any one line."] = False
     shedding_cost_per_mwh: Annotated[Positive | None, "If set, load may be shed at this price."] = None
     crs: Annotated[str | None, 'Reference system of the coordinates, such as "EPSG:4326".'] = None
+    ac: Annotated[bool, "Keep voltages and currents within their limits, and make up for the losses."] = later(False)
+    min_vm_pu: Annotated[PerUnitVoltage, "The lowest voltage at any bus."] = later(0.9)
+    max_vm_pu: Annotated[PerUnitVoltage, "The highest."] = later(1.1)
+
+    def faults(self) -> Iterator[str]:
+        yield from self._ordered("min_vm_pu", "max_vm_pu")
 
 
 @dataclass(frozen=True)
@@ -46,6 +54,13 @@ class Bus(Place):
     noun, table = "bus", "buses"
     _: KW_ONLY
     vn_kv: Annotated[Positive | None, "Rated voltage, for information."] = None
+    min_vm_pu: Annotated[PerUnitVoltage | None, "Overrides the grid's."] = later(None)
+    max_vm_pu: Annotated[PerUnitVoltage | None, "Overrides the grid's."] = later(None)
+    shunt_mvar: Annotated[Number, "What a reactor draws at 1 p.u., with ac. Negative for a capacitor."] = later(0.0)
+    shunt_mw: Annotated[Number, "Likewise its active power, which counts as a loss."] = later(0.0)
+
+    def faults(self) -> Iterator[str]:
+        yield from self._ordered("min_vm_pu", "max_vm_pu")
 
 
 @dataclass(frozen=True)
@@ -65,7 +80,9 @@ class Line(Branch):
     noun, table = "line", "lines"
     _: KW_ONLY
     x_pu: Annotated[Number, "Series reactance, times the tap ratio for a transformer. Not zero."]
-    limit_mw: Annotated[Ceiling, "Largest flow in either direction."] = inf
+    limit_mw: Annotated[
+        Ceiling, "Largest flow in either direction. With ac it limits the current, as MVA at rated voltage."
+    ] = inf
     shift_degree: Annotated[Number, "Phase shift."] = 0.0
     contingency: Annotated[bool, "Whether n_minus_1 covers this line's outage."] = True
     route: Annotated[Points | None, "Corners of its course on a map, as [x, y]."] = None
@@ -75,6 +92,21 @@ class Line(Branch):
     outage_group: Annotated[str | None, "Lines of one group fail together."] = later(None)
     min_angle_degree: Annotated[Number | None, "Least angle of from_bus over to_bus, in the intact grid."] = later(None)
     max_angle_degree: Annotated[Number | None, "Largest such angle."] = later(None)
+    r_pu: Annotated[Number, "Series resistance, likewise times the tap ratio."] = later(0.0)
+    b_pu: Annotated[Number, "Charging susceptance, half of it at each end."] = later(0.0)
+    g_pu: Annotated[Number, "Conductance to earth, such as a transformer's iron loss."] = later(0.0)
+    ratio: Annotated[Positive, "Tap ratio: at no load, the voltage of from_bus over that of to_bus, in p.u."] = later(
+        1.0
+    )
+    rating_mva: Annotated[Positive | None, "What it carries at 100 % loading and rated voltage; limit_mw if unset."] = (
+        later(None)
+    )
+    rated_from_pu: Annotated[Positive, "That rated voltage at from_bus, over the bus's own."] = later(1.0)
+    rated_to_pu: Annotated[Positive, "Likewise at to_bus."] = later(1.0)
+
+    @property
+    def rated_mva(self) -> float:
+        return self.limit_mw if self.rating_mva is None else self.rating_mva
 
     def faults(self) -> Iterator[str]:
         yield from self._ordered("min_angle_degree", "max_angle_degree")

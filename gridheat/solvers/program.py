@@ -13,6 +13,7 @@ from pyomo.core import Var
 from gridheat.algebra.system import System
 from gridheat.arrays import Floats, Ints
 from gridheat.errors import Fault, InputError
+from gridheat.solvers.ac_slp import AcSlp
 from gridheat.solvers.clock import Clock, OutOfTime
 from gridheat.solvers.equal_units import Choice, choice_with_equal_units_as_one
 from gridheat.solvers.highs import Answer, HighsProgram, SolverFailure
@@ -43,6 +44,7 @@ class Program:
         self._highs = HighsProgram(clock.is_up) if str(solver).lower() == "highs" else PyomoProgram(solver)
         self._loader = Loader(self._highs)
         self._systems: dict[System, float] = {}
+        self._ac = AcSlp(self, self._solve_convex)
         self._costs_count = True  # false while another objective stands in for the costs
         self._violations_count = True
         self._screened = isinstance(self._highs, PyomoProgram)  # another solver begins anew each time
@@ -51,6 +53,8 @@ class Program:
         """With a ``penalty``, the system's limits may be broken at that price."""
         self._systems[system] = penalty
         self.add(system.block, penalty)
+        if system.ac_network:
+            self._ac.networks[system.ac_network] = penalty
 
     def remove_system(self, system: System) -> None:
         del self._systems[system]
@@ -178,7 +182,10 @@ class Program:
         rows = np.concatenate([np.zeros(0, int), *(self._loader[own].rows for own in balances)])
         if not len(rows) or not solved.raw.knows(integers):
             return solved
-        with self._holding(integers, np.rint(solved.raw.values(integers))):
+        if self._ac.networks and not self._ac.is_last(solved):  # its rows have given way to others
+            with self.clock.lifted():
+                solved = self.solve_like(solved) or solved
+        with self._holding(integers, np.rint(solved.raw.values(integers))), self._ac.near_the_last():
             in_haste = isinstance(highs, PyomoProgram) or self.clock.is_over()
             return one_sided_duals(highs, solved, rows, sign, 0 if in_haste else steps)
 
@@ -195,6 +202,7 @@ class Program:
     def soften(self, penalty: float) -> None:
         """The limits of all that it holds may be broken at this price."""
         self._systems = dict.fromkeys(self._systems, penalty)
+        self._ac.networks = dict.fromkeys(self._ac.networks, penalty)
         for entry in self._loader.loaded.values():
             self._soften(entry, penalty)
 
@@ -218,6 +226,7 @@ class Program:
 
     def _run(self, mip_gap: float | None = None) -> Answer:
         """The objective is the whole cost, so that a gap is a share of that."""
+        self._ac.renew()
         self._highs.set_offset(self._constant())
         answer = self._highs.solve(self.clock.left(), mip_gap)
         if answer.status == "stopped":
@@ -252,6 +261,9 @@ class Program:
             raise InputError(UNBOUNDED)
 
     def _solve_linear(self, precision: float) -> Solved | None:
+        return self._ac.solve(precision) if self._ac.networks else self._solve_convex(precision)
+
+    def _solve_convex(self, precision: float) -> Solved | None:
         """Solve, add the violated limits and the missing tangents, and solve again until there are none."""
         for _ in range(MOST_PASSES):
             answer = self._run()

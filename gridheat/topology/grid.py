@@ -53,9 +53,17 @@ class Grid:
 
     def flows(self, injection_mw: Floats) -> Floats:
         """The flow on each line (eq. 23), with the offset from phase shifters, for injections by bus."""
+        return self._flow_per_angle @ self._free_angles(injection_mw) + self._shifted[:, None]
+
+    def angles(self, injection_mw: Floats) -> Floats:
+        """Of each node, in radians."""
+        angles = np.zeros((self.nodes, injection_mw.shape[1]))
+        angles[self._free] = self._free_angles(injection_mw)
+        return angles
+
+    def _free_angles(self, injection_mw: Floats) -> Floats:
         at_nodes = sum_rows(injection_mw, self.node, self.nodes)[self._free]
-        angles = self._solve(at_nodes - (self._incidence.T @ self._shifted)[:, None])
-        return self._flow_per_angle @ angles + self._shifted[:, None]
+        return self._solve(at_nodes - (self._incidence.T @ self._shifted)[:, None])
 
     def ptdf(self, lines: Ints) -> Floats:
         """For each of ``lines``, its flow per MW that is fed in at each bus and taken at the reference."""

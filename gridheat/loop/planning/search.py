@@ -54,6 +54,9 @@ def search(problem: Problem, state: State, means: Means) -> tuple[Schedule, list
                 raise NoCycle
             if not schedule.dispatch.needs_repair and not any(errors.needs_repair for _, errors in replays or ()):
                 break
+    if problem.case.has_ac_grid():  # each stage's optimum is a local one, so nothing is proven
+        status = "locally_optimal" if schedule.status == "optimal" else schedule.status
+        schedule = replace(schedule, status=status, lower_bound=-inf)
     return replace(schedule, notes=[*schedule.notes, INTERRUPTED]) if clock.interrupted else schedule, replays
 
 

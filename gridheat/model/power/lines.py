@@ -42,7 +42,10 @@ class LineLimits:
             system.notes.inform(
                 "outages_left_out", f"N-1 leaves out outages that would split the grid: {', '.join(skipped)}."
             )
-        self.lowest, self.highest = _intact_limits(grid, system.case.power.base_mva)
+        self.lowest, self.highest = _intact_limits(grid, system.case.power.base_mva, self._limit)
+        self._lowest, self._highest = self.lowest, self.highest
+        if system.ac_network:  # it keeps the currents of the intact grid
+            self._lowest, self._highest = _intact_limits(grid, system.case.power.base_mva, self._limit + np.inf)
         if np.isfinite([self.lowest, self.highest]).any():
             system.checks.append(self._check)
             system.line_check = self._check
@@ -125,8 +128,8 @@ class LineLimits:
 
     def _overload(self, flows: Floats, outage: int) -> Floats:
         if outage == INTACT:
-            scale = np.minimum(np.maximum(np.abs(self.lowest), np.abs(self.highest)), 1e6) + TOLERANCE_MW
-            overload = (np.maximum(flows - self.highest, self.lowest - flows) - TOLERANCE_MW) / scale
+            scale = np.minimum(np.maximum(np.abs(self._lowest), np.abs(self._highest)), 1e6) + TOLERANCE_MW
+            overload = (np.maximum(flows - self._highest, self._lowest - flows) - TOLERANCE_MW) / scale
         else:
             overload = np.abs(flows) / (self._limit + TOLERANCE_MW) - 1
         overload.flat[self._present.get(outage, [])] = 0
@@ -138,7 +141,7 @@ class LineLimits:
         flow, factors, which = self._flows_by_ptdf(cells, outage, share)
         line, step = np.divmod(cells, self._steps)
         limit = self.limit((outage + 1) * self._limit.size * self._steps + cells)
-        lower, upper = (-self._limit, self._limit) if share.size else (self.lowest, self.highest)
+        lower, upper = (-self._limit, self._limit) if share.size else (self._lowest, self._highest)
         rows = self._system.add_rows("line_limits", flow, lower[line], upper[line], limit)
         self._added.append((rows, factors, which, step))
         return rows
@@ -178,10 +181,9 @@ class LineLimits:
         )
 
 
-def _intact_limits(grid: Grid, base_mva: float) -> tuple[Floats, Floats]:
-    """The lowest and the highest flow of each line, by ``limit_mw`` and by its limits on the angle."""
+def _intact_limits(grid: Grid, base_mva: float, limit: Floats) -> tuple[Floats, Floats]:
+    """The lowest and the highest flow of each line, by ``limit`` and by its limits on the angle."""
     angles = np.array([(line.min_angle_degree, line.max_angle_degree) for line in grid.lines], float).reshape(-1, 2)
     across = np.where(np.isnan(angles), (-np.inf, np.inf), angles) - column(line.shift_degree for line in grid.lines)
     flows = np.sort(np.radians(across) * base_mva / column(line.x_pu for line in grid.lines), axis=1)
-    limit = column(line.limit_mw for line in grid.lines)
     return np.maximum(flows[:, :1], -limit), np.minimum(flows[:, 1:], limit)

@@ -9,6 +9,7 @@ from gridheat.algebra.affine import Limit, Solution
 from gridheat.algebra.system import System
 from gridheat.arrays import Floats, Ints
 from gridheat.errors import Fault
+from gridheat.model.power.ac_network import AcNetwork
 from gridheat.model.power.lines import LineLimits
 from gridheat.schema.power import Bus
 from gridheat.topology.grid import Grid
@@ -18,7 +19,11 @@ def add_network(system: System) -> LineLimits | None:
     if not system.case[Bus]:
         return None
     grid, steps = Grid(system.case), system.steps
-    injection = system.total(system.power_feeds, grid.buses)
+    injection = of_units = system.total(system.power_feeds, grid.buses)
+    if system.case.has_ac_grid():
+        system.ac_network = AcNetwork(system, grid)
+        injection += system.total([system.ac_network.loss_feed], grid.buses)
+    ac = system.ac_network
     net = injection.summed(grid.island, grid.islands, steps)
     balance = system.add_rows("balance", net, 0, 0, Limit(lambda *violation: _imbalance(system, grid, *violation)))
     limits = LineLimits(system, grid, injection)
@@ -26,12 +31,13 @@ def add_network(system: System) -> LineLimits | None:
     def prices(solution: Solution) -> Floats:
         """The cost of one more MWh of load. An island with nothing to dispatch has no price."""
         by_island = solution.marginal_costs(balance).reshape(-1, steps)
-        return (by_island[grid.island] + limits.congestion(solution)) / system.horizon.step_h
+        local = limits.congestion(solution) + (ac.prices(solution) if ac else 0)
+        return (by_island[grid.island] + local) / system.horizon.step_h
 
     system.report("bus_price", grid.buses, None, prices)
-    system.report("bus_injection_mw", grid.buses, limits.injection_variables, injection.at)
+    system.report("bus_injection_mw", grid.buses, of_units if ac else limits.injection_variables, of_units.at)
     if grid.lines:
-        system.report("line_flow_mw", grid.lines, limits.flow_variables, limits.flows)
+        system.report("line_flow_mw", grid.lines, limits.flow_variables, ac.line_flows if ac else limits.flows)
     system.balances.append(balance)
     return limits
 

@@ -1,0 +1,148 @@
+"""A program with AC grids, by SLP: solve, run the power flow, linearise there, and solve again.
+
+A control that turns round gets a tighter move limit. It ends when the rows agree with the power flow, and wider move
+limits would gain nothing. As this happens within each solve, the searches and Benders need not know of it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gridheat.arrays import Floats
+from gridheat.solvers.highs import SolverFailure
+from gridheat.solvers.prices import SLIVER_MW
+from gridheat.solvers.solution import Solved
+
+if TYPE_CHECKING:
+    from gridheat.model.power.ac_network import AcNetwork
+    from gridheat.solvers.program import Program
+
+TOLERANCES = 2e-7, 1e-5  # of the rows' agreement: the finest and the coarsest
+LEAST_GAIN = 1e-6  # of the cost
+FREE_ITERATIONS, MOST_ITERATIONS = 25, 100  # after the first, all move limits shrink
+RELIEVED = 1e-6
+
+Solve = Callable[[float], Solved | None]
+
+
+class _MoveLimits:
+    """Of one grid's controls, round their last ``point``."""
+
+    def __init__(self, network: AcNetwork) -> None:
+        self.network = network
+        self.point = self._step = np.zeros(network.controls.shape)
+        self.limit = np.full(self.point.shape, np.inf)
+        self._has_point = False
+
+    def bounds(self, least: float = 0.0) -> tuple[Floats, Floats]:
+        limit = np.maximum(self.limit, least)
+        lowest, highest = self.network.bounds
+        return np.maximum(lowest, self.point - limit), np.minimum(highest, self.point + limit)
+
+    def follow(self, solved: Solved, tolerance: float, shrinks: bool) -> tuple[bool, Floats]:
+        """Whether the rows were right, and what twice the move limits would have gained in each step."""
+        point = solved.of(self.network.controls)
+        step = (point - self.point) * self._has_point
+        is_held = np.abs(step) > 0.999 * self.limit
+        gain = np.abs(solved.reduced_costs(self.network.controls) * step * is_held).sum(axis=0)
+        turned = (step * self._step < 0) & (np.abs(step) > 1e-9)
+        self.limit = np.where(turned, np.abs(step) / 2, np.where(is_held, 1.3 * self.limit, self.limit))
+        if shrinks:
+            self.limit = np.minimum(self.limit, np.abs(step).max(axis=0) / 2 + 1e-9)
+        self.point, self._step, self._has_point = point, np.where(np.abs(step) > 1e-9, step, self._step), True
+        return bool(self.network.move_to(point, tolerance).all()), gain
+
+
+class AcSlp:
+    """``solve_convex`` gives the optimum with the rows as they stand."""
+
+    def __init__(self, program: Program, solve_convex: Solve) -> None:
+        self._program, self._solve_convex = program, solve_convex
+        self.networks: dict[AcNetwork, float] = {}  # with the penalty at which their limits may be broken
+        self._last: tuple[Solved, list[_MoveLimits]] | None = None
+
+    def renew(self) -> None:
+        for network, penalty in self.networks.items():
+            old, new = network.renewed_rows()
+            for rows in old:
+                self._program.remove(rows)
+            for rows in new:
+                self._program.add(rows, penalty)
+
+    def solve(self, precision: float) -> Solved | None:
+        moves, self._last = [_MoveLimits(network) for network in self.networks], None
+        tolerance, last = float(np.clip(precision, *TOLERANCES)), None
+        for iteration in range(MOST_ITERATIONS):
+            if (solved := self._within(moves, precision)) is None:
+                if not self._widened(moves) and not self._restore():
+                    return None
+                continue
+            found = [own.follow(solved, tolerance, iteration >= FREE_ITERATIONS) for own in moves]
+            gain, least = sum(own.sum() for _, own in found), max(precision, LEAST_GAIN) * abs(solved.objective)
+            is_settled = gain <= max(least, 1e-7) or (last is not None and abs(last - solved.objective) <= least / 10)
+            if is_settled and all(is_right for is_right, _ in found):
+                for network in (network for network, penalty in self.networks.items() if not penalty):
+                    network.refuse_collapse()
+                self._last = solved, moves
+                return solved
+            last = solved.objective
+        raise SolverFailure("The schedule and its AC power flow did not come to agree.")
+
+    def _within(self, moves: list[_MoveLimits], precision: float) -> Solved | None:
+        with self._limited(moves):
+            return self._solve_convex(precision)
+
+    @contextmanager
+    def _limited(self, moves: list[_MoveLimits], least: float = 0.0) -> Iterator[None]:
+        for own in moves:
+            self._program.set_bounds(own.network.controls, *own.bounds(least))
+        try:
+            yield
+        finally:
+            for own in moves:
+                self._program.set_bounds(own.network.controls, *own.network.bounds)
+
+    @staticmethod
+    def _widened(moves: list[_MoveLimits]) -> bool:
+        """False if no move limit is left to widen."""
+        any_left = any(np.isfinite(own.limit).any() for own in moves)
+        for own in moves:
+            is_wide = own.limit > np.abs(own.point).max(initial=0)
+            own.limit = np.where(is_wide, np.inf, 8 * own.limit + 1e-4)
+        return any_left
+
+    def _restore(self) -> bool:
+        """Rows that were written far off may leave no solution where there is one. This seeks the least violation."""
+        program, moves = self._program, [_MoveLimits(network) for network in self.networks]
+        for network in self.networks:
+            program.set_bounds(network.relief, 0, np.inf)
+        try:
+            with program.objective(*((network.relief, 1.0) for network in self.networks)):
+                for iteration in range(MOST_ITERATIONS):
+                    if (solved := self._within(moves, 1.0)) is None:
+                        return False
+                    relief = np.concatenate([solved.of(network.relief)[0] for network in self.networks])
+                    if relief.max() < RELIEVED and iteration:
+                        return True
+                    shrinks = iteration >= FREE_ITERATIONS
+                    found = [own.follow(solved, TOLERANCES[1], shrinks) for own in moves]
+                    is_beyond = relief > 10 * np.concatenate([gain for _, gain in found]) + RELIEVED
+                    if is_beyond.any() and all(is_right for is_right, _ in found):
+                        return False
+            return False
+        finally:
+            for network in self.networks:
+                program.set_bounds(network.relief, 0, 0)
+
+    def is_last(self, solved: Solved) -> bool:
+        return self._last is not None and self._last[0].raw is solved.raw
+
+    @contextmanager
+    def near_the_last(self) -> Iterator[None]:
+        """For a while, the last solve's move limits hold, with room for the sliver that finds prices."""
+        with self._limited(self._last[1] if self._last else [], 100 * SLIVER_MW):
+            yield

@@ -1,0 +1,86 @@
+"""Each node's band of voltage, and the reference of each island."""
+
+from __future__ import annotations
+
+from math import inf, isinf
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gridheat.arrays import Floats, Ints
+from gridheat.components.generator import Generator
+from gridheat.components.market import Market
+from gridheat.components.reactive import Reactive
+from gridheat.errors import InputError
+from gridheat.schema.case import Case
+from gridheat.schema.power import Bus
+from gridheat.topology.grid import Grid
+
+USUAL_PU = 1.0
+
+
+class VoltageControl(NamedTuple):
+    """Attributes:
+    lowest, highest: By node. They are equal where a unit holds the voltage.
+    buses: The number of each island's reference bus.
+    start_pu: The voltage at which each island starts.
+    assumed: The islands in which no unit has reactive power to choose. Their reference gives any that is needed.
+    """
+
+    lowest: Floats
+    highest: Floats
+    buses: Ints
+    start_pu: Floats
+    assumed: Ints
+
+
+def bands(case: Case) -> tuple[Floats, Floats]:
+    """Of each bus."""
+    lowest = [case.power.min_vm_pu if bus.min_vm_pu is None else bus.min_vm_pu for bus in case[Bus]]
+    highest = [case.power.max_vm_pu if bus.max_vm_pu is None else bus.max_vm_pu for bus in case[Bus]]
+    return np.array(lowest), np.array(highest)
+
+
+def references(case: Case, grid: Grid) -> list[Any]:
+    """For each island, the unit that is best placed to balance it, or None."""
+    best: list[Any] = [None] * grid.islands
+    for unit in sorted(case.every(Reactive), key=_rank):
+        best[grid.island[grid.index[vars(unit)["bus"]]]] = unit
+    return best
+
+
+def _rank(unit: Any) -> tuple[bool, bool, float, float]:
+    least, most = unit._range_mvar or (0, 0)
+    size_mw = inf if isinstance(unit, Market) else unit.max_p_mw if isinstance(unit, Generator) else 0.0
+    return most > least, unit._held_vm_pu is not None, size_mw, most - least
+
+
+def voltage_control(case: Case, grid: Grid) -> VoltageControl:
+    lowest, highest = np.zeros(grid.nodes), np.full(grid.nodes, inf)
+    for edge, worst, own in zip((lowest, highest), (np.maximum, np.minimum), bands(case), strict=True):
+        worst.at(edge, grid.node, own)
+    for node in np.flatnonzero(lowest > highest)[:1]:
+        cause = f"its voltage must be at least {lowest[node]:g} p.u., and at most {highest[node]:g}."
+        raise InputError(case.fault(case[Bus][int(np.argmax(grid.node == node))], cause))
+    for unit in case.every(Reactive):
+        _hold(case, unit, grid.node[grid.index[vars(unit)["bus"]]], lowest, highest)
+    units, firsts = references(case, grid), np.unique(grid.island, return_index=True)[1]
+    buses = np.array([grid.index[unit.bus] if unit else first for unit, first in zip(units, firsts, strict=True)])
+    nodes = grid.node[buses]
+    start_pu = np.clip([(unit and unit._held_vm_pu) or USUAL_PU for unit in units], lowest[nodes], highest[nodes])
+    assumed = np.flatnonzero([unit is None or not _rank(unit)[0] for unit in units])
+    lowest[nodes[assumed]] = highest[nodes[assumed]] = start_pu[assumed]
+    return VoltageControl(lowest[:, None], highest[:, None], buses, start_pu[:, None], assumed)
+
+
+def _hold(case: Case, unit: Any, node: int, lowest: Floats, highest: Floats) -> None:
+    is_held = unit._held_vm_pu is not None and unit.fixed_vm
+    if getattr(unit, "committable", False) and (is_held or any(map(isinf, unit._range_mvar or ()))):
+        cause = "it is committable, so with ac it needs a finite min_q_mvar and max_q_mvar, and fixed_vm = false."
+        raise InputError(case.fault(unit, cause))
+    if is_held and not lowest[node] <= unit.vm_pu <= highest[node]:
+        band = f"{lowest[node]:g}" + (f" to {highest[node]:g}" if highest[node] > lowest[node] else "")
+        cause = f'its vm_pu is {unit.vm_pu:g}, but the limits of bus "{unit.bus}" or another unit ask for {band} p.u.'
+        raise InputError(case.fault(unit, cause))
+    if is_held:
+        lowest[node] = highest[node] = unit.vm_pu
