@@ -36,8 +36,9 @@ from gridheat.tables.joining import when
 FORMAT = 1
 WORST = {
     **dict.fromkeys(("pipe_velocity_m_s", "pipe_gradient_pa_m", "pipe_loading_percent", "pipe_loss_kw"), ("max",)),
-    **dict.fromkeys(("node_supply_bar", "node_return_bar"), ("min", "max")),
+    **dict.fromkeys(("node_supply_bar", "node_return_bar", "bus_vm_pu"), ("min", "max")),
     "consumer_differential_bar": ("min",),
+    "line_loading_percent": ("max",),
 }
 Places = dict[Hashable, tuple[float, float]]
 Values = dict[str, dict[str, pd.Series]]  # by result table and by column of the layer: a value for each element

@@ -1,7 +1,7 @@
 """The buses and branches of a study as a pandapower net.
 
-An imported grid starts from the net that it came from, which has the resistances and taps that a DC model
-drops. What the study removed is switched off there, and what it added or changed is written anew.
+An imported grid starts from the net that it came from, so that it keeps its indices, types and tap changers.
+What the study removed is switched off there, and what it added or changed is written anew.
 """
 
 from __future__ import annotations
@@ -15,11 +15,13 @@ from math import isclose, isinf, nan, sqrt
 from typing import Any
 
 import networkx as nx
+import numpy as np
 import pandapower as pp
 
 from gridheat.components.base import Component
 from gridheat.components.link import Link
 from gridheat.converters.panda_tables import Source
+from gridheat.converters.power.export_lines import add_lines
 from gridheat.converters.power.importer import convert_power
 from gridheat.converters.power.pandapower_net import empty_net, make_net
 from gridheat.graphs.networks import PowerNetwork
@@ -27,10 +29,10 @@ from gridheat.graphs.study import Study
 from gridheat.graphs.validation import make_case
 from gridheat.schema.case import Case
 from gridheat.schema.power import Branch, Bus, Coupler, Line
+from gridheat.topology.voltage_control import bands
 
 NAME_COLUMN = "gridheat_name"
 STAND_IN_KV = 110.0
-UNLIMITED_MVA = 1e6
 
 
 def row_of(name: str) -> tuple[str, int]:
@@ -60,7 +62,11 @@ class GridExport:
         self._names: dict[str, dict[int, str]] = {}
         kept = self._kept_branches()
         self._add_buses({f"trafo3w_{row_of(name)[1]}_star" for name in kept if name.startswith("trafo3w")})
-        self._add_lines([line for line in case[Line] if line.name not in kept])
+        for made in add_lines(
+            self.net, [own for own in case[Line] if own.name not in kept], self.index, case.power.base_mva
+        ):
+            self.mark(*made)
+        self._set_ac_fields()
         for coupler in case[Coupler]:
             if coupler.name not in kept:
                 ends = self.index[coupler.from_bus], self.index[coupler.to_bus]
@@ -103,8 +109,10 @@ class GridExport:
             return False
         if not isinstance(old, Line) or not isinstance(new, Line):
             return old.name.startswith("switch")  # pandapower cannot solve a line without reactance
-        old_x, new_x = old.x_pu / self.imported.power.base_mva, new.x_pu / self.case.power.base_mva
-        return isclose(old_x, new_x, rel_tol=1e-12) and old.shift_degree == new.shift_degree
+        pairs = zip(
+            _parameters(old, self.imported.power.base_mva), _parameters(new, self.case.power.base_mva), strict=True
+        )
+        return all(isclose(*pair, rel_tol=1e-12) for pair in pairs)
 
     def _set_limit(self, table: str, index: int, limit_mw: float, imported_mw: float) -> None:
         if limit_mw != imported_mw:
@@ -138,31 +146,23 @@ class GridExport:
         ways = nx.multi_source_dijkstra_path(self.graph, set(known)) if known else {}
         return {bus: known[ways[bus][0]] if bus in ways else STAND_IN_KV for bus in self.graph}
 
-    def _add_lines(self, lines: list[Line]) -> None:
-        """Lossless lines, or transformers between voltages and for a phase shift. 100 % loading is the limit."""
-        kv = {name: self.net.bus.vn_kv[index] for name, index in self.index.items()}
-        plain = {line.name for line in lines if kv[line.from_bus] == kv[line.to_bus] and not line.shift_degree}
-        for table in ("line", "trafo"):
-            chosen = [line for line in lines if (line.name in plain) == (table == "line")]
-            if not chosen:
-                continue
-            ends = [self.index[b.from_bus] for b in chosen], [self.index[b.to_bus] for b in chosen]
-            high, low = [kv[b.from_bus] for b in chosen], [kv[b.to_bus] for b in chosen]
-            mva = [min(line.limit_mw, UNLIMITED_MVA) or 1e-9 for line in chosen]
-            x_per_mva = [line.x_pu / self.case.power.base_mva for line in chosen]
-            shared = {
-                "name": [line.name for line in chosen],
-                "max_loading_percent": [nan if isinf(line.limit_mw) else 100.0 for line in chosen],
-            }
-            if table == "line":
-                ohm = [x * u**2 for x, u in zip(x_per_mva, high, strict=True)]
-                ka = [s / (sqrt(3) * u) for s, u in zip(mva, high, strict=True)]
-                made = pp.create_lines_from_parameters(self.net, *ends, 1.0, 0.0, ohm, 0.0, ka, **shared)
-            else:
-                vk = [100 * x * s for x, s in zip(x_per_mva, mva, strict=True)]
-                shared["shift_degree"] = [line.shift_degree for line in chosen]
-                made = pp.create_transformers_from_parameters(
-                    self.net, *ends, mva, high, low, 0.0, vk, 0.0, 0.0, **shared
-                )
-            for index, line in zip(made, chosen, strict=True):
-                self.mark(table, index, line.name)
+    def _set_ac_fields(self) -> None:
+        """Each bus gets its band, and a shunt for what it has more than when it was imported."""
+        buses, before = self.case[Bus], {bus.name: bus for bus in self.imported[Bus]}
+        kept = [number for number, bus in enumerate(buses) if bus.name in self.index]
+        at = np.array([self.index[buses[number].name] for number in kept], int)
+        for name, edge in zip(("min_vm_pu", "max_vm_pu"), bands(self.case), strict=True):
+            self.net.bus.loc[at, name] = edge[kept]
+        drawn = np.array([_shunt_mva(buses[n]) - _shunt_mva(before.get(buses[n].name)) for n in kept], complex)
+        if (more := np.abs(drawn) > 1e-12).any():
+            pp.create_shunts(self.net, at[more], drawn.imag[more], drawn.real[more])
+
+
+def _shunt_mva(bus: Bus | None) -> complex:
+    return complex(bus.shunt_mw, bus.shunt_mvar) if bus else 0
+
+
+def _parameters(line: Line, base_mva: float) -> list[float]:
+    """Whatever the base."""
+    per_unit = line.r_pu / base_mva, line.x_pu / base_mva, line.g_pu * base_mva, line.b_pu * base_mva
+    return [*per_unit, line.ratio, line.shift_degree, line.rating_mva or 0.0, line.rated_from_pu, line.rated_to_pu]

@@ -14,6 +14,7 @@ from gridheat.components.battery import Battery
 from gridheat.components.generator import Generator
 from gridheat.components.link import Link
 from gridheat.components.load import Load
+from gridheat.components.reactive import Reactive
 from gridheat.components.registry import feeds
 from gridheat.components.renewable import Renewable
 from gridheat.converters.power.export_grid import GridExport, row_of
@@ -22,6 +23,7 @@ from gridheat.converters.power.units import FEEDS
 from gridheat.converters.schedule import Schedule, Step
 from gridheat.errors import InputError
 from gridheat.graphs.validation import make_case
+from gridheat.topology.voltage_control import reference_among
 
 _LEAST_LINK_MW = 1e-12  # pandapower takes a DC line at 0 MW to run backwards
 
@@ -33,13 +35,15 @@ class _Unit(NamedTuple):
     fed_mw: float
     on: bool = True
     capacity_mwh: float = nan
+    fed_mvar: float | None = None  # unknown where a plan without ac has not chosen it
+    vm_pu: float | None = None
 
 
 def to_pandapower(result: Schedule, step: Any = 0) -> Any:
     """The grid in one step of a schedule, as a net that is ready for ``runpp`` or ``rundcpp``.
 
-    An imported grid keeps its indices, resistances, taps and voltage set points, and its loads their power
-    factor. What the study added is lossless and has no reactive power. Each island has one slack.
+    An imported grid keeps its indices. With ac, reactive powers and voltage set points are the plan's, and otherwise
+    the study's. Each island has one slack.
     The column ``gridheat_name`` of each table holds the names in the study.
 
     Args:
@@ -54,24 +58,42 @@ def to_pandapower(result: Schedule, step: Any = 0) -> Any:
         units = _units(grid, chosen)
         _add_units(grid, _set_imported(grid, units))
         _set_links(grid, chosen)
-        _set_slacks(grid, units)
+        _set_slacks(grid, units, chosen)
     grid.net.name = f"{chosen.study.name}, {chosen.time}"
     return grid.finish()
 
 
 def _units(grid: GridExport, step: Step) -> dict[tuple[type | None, str], _Unit]:
     units: dict[tuple[type | None, str], _Unit] = {}
+    voltages = step.values("bus_vm_pu")
     twins = {feed: feed.kind.twin or Twin("sgen" if feed.sign > 0 else "load") for feed in feeds("bus")}
     for (kind, quantity, sign), (table, _) in sorted(twins.items(), key=lambda item: item[1].rank):
         elements: Sequence[Any] = grid.case[kind]
-        on = step.values(kind.table_of(ON.name))
+        on, q_mvar = (step.values(kind.table_of(name)) for name in (ON.name, "q_mvar"))
         for unit, p_mw in zip(elements, step.needed(quantity, [unit.name for unit in elements]), strict=True):
             state = bool(on.get(unit.name, 1)), getattr(unit, "capacity_mwh", nan)
             units[kind, unit.name] = _Unit(unit.name, unit.bus, table, sign * p_mw + 0.0, *state)
+            if isinstance(unit, Reactive):
+                q = q_mvar.get(unit.name, 0.0) if voltages else _given_mvar(grid, unit, p_mw, step)
+                held_pu = unit._held_vm_pu and voltages.get(str(unit.bus), unit._held_vm_pu)
+                units[kind, unit.name] = units[kind, unit.name]._replace(fed_mvar=q and sign * q, vm_pu=held_pu)
     pumps = grid.case.pump_buses()
     for (node, bus), p_mw in zip(pumps.items(), step.needed("pump_load_mw", list(map(str, pumps))), strict=True):
         units[None, str(node)] = _Unit(f"pump_{node}", bus, "load", -p_mw)
     return units
+
+
+def _given_mvar(grid: GridExport, unit: Any, p_mw: float, step: Step) -> float | None:
+    least, most = unit._range_mvar or (0.0, 0.0)
+    if least < most:
+        return None
+    if not isinstance(unit, Load) or not unit.q_mvar:
+        return least + unit._mvar_per_mw * p_mw
+    if unit.p_mw:
+        return least + unit.q_mvar * p_mw / unit.p_mw
+    return (
+        least + grid.case.horizon.sized([unit.q_mvar], [unit.profile])[0, grid.case.horizon.times == step.time].item()
+    )
 
 
 def _set_imported(grid: GridExport, units: dict[tuple[type | None, str], _Unit]) -> list[_Unit]:
@@ -89,36 +111,41 @@ def _set_imported(grid: GridExport, units: dict[tuple[type | None, str], _Unit])
             grid.mark(table, index, old.name)
             frame.at[index, "in_service"] = unit.on
             if table in FEEDS:
-                _set_power(frame, table, index, FEEDS[table] * unit.fed_mw + 0.0)
+                _set_power(frame, table, index, unit)
             elif "scaling" in frame:
                 frame.at[index, "scaling"] *= -unit.fed_mw / old.p_mw
             elif unit.fed_mw != -old.p_mw:  # a shunt or a ward, to which the study gave another power
-                new[kind, old.name] = unit._replace(fed_mw=unit.fed_mw + old.p_mw)
+                new[kind, old.name] = unit._replace(fed_mw=unit.fed_mw + old.p_mw, fed_mvar=None)
     return list(new.values())
 
 
-def _set_power(frame: Any, table: str, index: int, p_mw: float) -> None:
-    if table == "ext_grid":
-        return
-    before, scaling = frame.at[index, "p_mw"], frame.at[index, "scaling"]
-    if table != "gen":
-        frame.at[index, "q_mvar"] *= p_mw / before if table == "load" and before else scaling
-    frame.at[index, "p_mw"], frame.at[index, "scaling"] = p_mw, 1.0
+def _set_power(frame: Any, table: str, index: int, unit: _Unit) -> None:
+    if table in ("ext_grid", "gen"):
+        frame.at[index, "vm_pu"] = unit.vm_pu or frame.at[index, "vm_pu"]
+    elif unit.fed_mvar is None:
+        frame.at[index, "q_mvar"] *= frame.at[index, "scaling"]
+    else:
+        frame.at[index, "q_mvar"] = FEEDS[table] * unit.fed_mvar + 0.0
+    if table != "ext_grid":
+        frame.at[index, "p_mw"], frame.at[index, "scaling"] = FEEDS[table] * unit.fed_mw + 0.0, 1.0
 
 
 def _add_units(grid: GridExport, units: list[_Unit]) -> None:
-    """In an imported grid, new generators leave the voltage to those that were there."""
-    if grid.imported_buses:
-        units = [unit._replace(table="sgen") if unit.table == "gen" else unit for unit in units]
+    """Only units with a ``vm_pu`` hold the voltage. If the study says nothing of that, all generators do."""
+    if grid.imported_buses or grid.case.power.ac or any(unit.vm_pu for unit in units):
+        tables = ("gen" if unit.vm_pu else "sgen" if unit.table == "gen" else unit.table for unit in units)
+        units = [unit._replace(table=table) for unit, table in zip(units, tables, strict=True)]
     makers = {"gen": pp.create_gens, "sgen": pp.create_sgens, "load": pp.create_loads, "storage": pp.create_storages}
     for table, make in makers.items():
         if chosen := [unit for unit in units if unit.table == table]:
+            reactive = {"q_mvar": [FEEDS[table] * (unit.fed_mvar or 0.0) + 0.0 for unit in chosen]}
             made = make(
                 grid.net,
                 [grid.index[unit.bus] for unit in chosen],
                 [FEEDS[table] * unit.fed_mw + 0.0 for unit in chosen],
                 name=[unit.name for unit in chosen],
                 in_service=[unit.on for unit in chosen],
+                **({"vm_pu": [unit.vm_pu or 1.0 for unit in chosen]} if table == "gen" else reactive),
                 **({"max_e_mwh": [unit.capacity_mwh for unit in chosen]} if table == "storage" else {}),
             )
             for index, unit in zip(made, chosen, strict=True):
@@ -138,6 +165,10 @@ def _set_links(grid: GridExport, step: Step) -> None:
         else:
             ends = grid.index[link.from_bus], grid.index[link.to_bus]
             index = pp.create_dcline(net, *ends, sent, *losses, *(_voltage(net, bus) for bus in ends), name=link.name)
+        if voltages := step.values("bus_vm_pu"):  # at which it has no reactive power
+            ends_pu = [voltages[str(link.from_bus)], voltages[str(link.to_bus)]]
+            is_turned = net.dcline.at[index, "from_bus"] != grid.index[link.from_bus]
+            net.dcline.loc[index, ["vm_from_pu", "vm_to_pu"]] = ends_pu[:: -1 if is_turned else 1]
         grid.mark("dcline", index, link.name)
     for name in imported:
         grid.switch_off(*row_of(name))
@@ -149,7 +180,7 @@ def _voltage(net: Any, bus: int) -> float:
     return next(held, 1.0)
 
 
-def _set_slacks(grid: GridExport, units: dict[tuple[type | None, str], _Unit]) -> None:
+def _set_slacks(grid: GridExport, units: dict[tuple[type | None, str], _Unit], step: Step) -> None:
     """One slack in each island: a second one would not keep to its schedule."""
     net = grid.net
     for island in nx.connected_components(grid.graph):
@@ -162,6 +193,16 @@ def _set_slacks(grid: GridExport, units: dict[tuple[type | None, str], _Unit]) -
             grid.switch_off("ext_grid", index)
             grid.mark("gen", pp.create_gen(net, row.bus, unit.fed_mw, row.vm_pu, name=unit.name), unit.name)
         if not len(grids) and not len(slacks):
-            feeders = [unit for unit in units.values() if unit.bus in island]
-            bus = grid.index[max(feeders, key=lambda unit: unit.fed_mw).bus] if feeders else min(buses)
-            pp.create_ext_grid(net, bus, _voltage(net, bus), name="slack")
+            name = _slack_bus(grid, island, [unit for unit in units.values() if unit.bus in island])
+            bus = grid.index[name]
+            pp.create_ext_grid(net, bus, step.values("bus_vm_pu").get(str(name)) or _voltage(net, bus), name="slack")
+
+
+def _slack_bus(grid: GridExport, island: set[Hashable], units: list[_Unit]) -> Hashable:
+    """That of a plan with ac. In a study that says nothing of voltages, that of the largest feed."""
+    if grid.case.power.ac or any(unit.vm_pu for unit in units):
+        reference = reference_among(unit for unit in grid.case.every(Reactive) if vars(unit)["bus"] in island)
+        if reference is not None:
+            return reference.bus
+    first = min((bus for bus in island if bus in grid.index), key=grid.index.__getitem__)
+    return max(units, key=lambda unit: unit.fed_mw).bus if units else first

@@ -84,6 +84,11 @@ def _facts(s: Summary) -> Iterator[tuple[str, Text]]:
         lost = f"{amount(s['heat_loss_mwh'])} lost ({100 * s['heat_loss_mwh'] / s['heat_fed_mwh']:.1f} %)"
         stored = f"{amount(s['heat_stored_mwh'])} stored in the pipes at most"
         yield "Heat", Text(f"{amount(s['heat_fed_mwh'])} MWh fed in, {lost}, {stored}")
+    if "ac_voltage_error_pu" in s:
+        agreed = (
+            f"pandapower's AC power flow keeps every limit, and differs by at most {s['ac_voltage_error_pu']:.1g} p.u."
+        )
+        yield "Grid", Text(f"{amount(s['grid_loss_mwh'])} MWh lost; {agreed}")
     if s["co2_t"]:
         yield "CO2", Text(f"{amount(s['co2_t'])} t")
     if s["load_shed_mwh"] + s["heat_shed_mwh"] > 1e-6:

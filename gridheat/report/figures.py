@@ -32,6 +32,7 @@ SECTIONS: dict[str, dict[str, Callable[[Subject], Chart | None]]] = {
     },
     "Grid and prices": {
         "line_loading": time_series.line_loading,
+        "voltage": time_series.voltage,
         "batteries": time_series.batteries,
         "reserve": time_series.reserve,
         "power_price": time_series.power_price,

@@ -182,11 +182,16 @@ def power_scene(subject: Subject) -> Scene | None:
     points, real, routes = _shape(case[Bus], branches, ends, (), case.power.crs)
     lines = [b.name if isinstance(b, Line) else None for b in branches]
     fields = [Field("flow", "MW", "line_flow_mw", lines)]
-    if subject.percent_per_mw is not None:
+    if subject.has("line_loading_percent"):
+        fields.append(Field("loading", "%", "line_loading_percent", lines))
+    elif subject.percent_per_mw is not None:
         factors = dict(zip(subject.tables["line_flow_mw"], subject.percent_per_mw, strict=True))
         fields.append(Field("loading", "%", "line_flow_mw", lines, np.array([factors.get(n, np.nan) for n in lines])))
     if case[Link]:
         fields.append(Field("sent", "MW", "link_p_mw", [b.name if isinstance(b, Link) else None for b in branches]))
+    at_buses = [Field("price", per_mwh(subject.currency), "bus_price", keys)]
+    if subject.has("bus_vm_pu"):
+        at_buses.append(Field("voltage", "%", "bus_vm_pu", keys, np.full(len(keys), 100.0)))
     peak = np.nan_to_num(np.abs(fields[0].read(subject))).max(axis=0)
     return Scene(
         "Bus",
@@ -198,7 +203,7 @@ def power_scene(subject: Subject) -> Scene | None:
         ends,
         routes,
         0.7 * np.sqrt(peak / peak.max(initial=1e-9)),
-        [Field("price", per_mwh(subject.currency), "bus_price", keys)],
+        at_buses,
         fields,
         _with_values(subject, _units(case, _kinds("bus"), index, lambda unit: getattr(unit, "bus", None))),
     )

@@ -18,6 +18,7 @@ from gridheat.schema.fields import Element, plural
 from gridheat.schema.forecasts import BAND
 from gridheat.schema.heat import Consumer, Station
 from gridheat.schema.power import Line
+from gridheat.topology.voltage_control import bands
 
 MOST_LINES = 5
 FARTHEST_LIMIT_K = 25  # a limit further from every value is left out, as it would only flatten the curves
@@ -185,16 +186,32 @@ def line_loading(subject: Subject) -> Chart | None:
         return None
     factors, time, names = subject.percent_per_mw, subject.time, subject.names("line_flow_mw", Line)
     values = np.abs(subject.values("line_flow_mw")) * (1 if factors is None else factors)
+    if is_ac := subject.has("line_loading_percent"):
+        values, names = subject.values("line_loading_percent"), subject.names("line_loading_percent", Line)
     peak = np.fmax.reduce(values, axis=0)
     order = [i for i in np.lexsort((-values.mean(axis=0), -peak.round(3))).tolist() if np.isfinite(peak[i])]
     top, rest = order[: MOST_LINES - 1], order[MOST_LINES - 1 :]
     traces = time.band(f"{len(rest):,} other{'s' * (len(rest) > 1)}", values[:, rest], GREY) if rest else []
     traces += [time.peaks(text(names[i]), values[:, i], colour) for i, colour in zip(top, SERIES, strict=False)]
     axes = time.axis("peaks"), {"rangemode": "tozero"}
+    if is_ac:
+        traces.append(_limit(subject, "Rating", 100))
+        return Chart("Line loading", "The currents that come nearest to their ratings.", "Loading (%)", traces, *axes)
     if factors is None:
         return Chart("Line flows", "The lines that carry most. None is near a limit.", "Flow (MW)", traces, *axes)
     traces.append(_limit(subject, "Limit", 100))
     return Chart("Line loading", "The lines that come nearest to their limits.", "Loading (% of limit)", traces, *axes)
+
+
+def voltage(subject: Subject) -> Chart | None:
+    if not subject.has("bus_vm_pu"):
+        return None
+    values, (lowest, highest) = subject.values("bus_vm_pu"), bands(subject.case)
+    traces = subject.time.band("All buses", values, BLUE)
+    traces.append(_limit(subject, "Lowest allowed", lowest[np.argmin((values - lowest).min(axis=0))]))
+    traces.append(_limit(subject, "Highest allowed", highest[np.argmin((highest - values).min(axis=0))]))
+    about = "The range of all buses, and the limits of those that come nearest to theirs."
+    return Chart("Voltage", about, "Voltage (p.u.)", traces, subject.time.axis())
 
 
 def _each(subject: Subject, table: str, kind: type[Element], colour: str) -> list[Trace]:

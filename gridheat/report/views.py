@@ -52,6 +52,7 @@ def power_views(subjects: Sequence[Subject]) -> list[View]:
     if scene.edges:
         idle = views and np.nanmax(views[0].field.read(subjects[0])) < IDLE_PERCENT
         views.insert(0 if idle else 1, _view(subjects, "Flow", scene, scene.edge_fields[0], COOL))
+    views += [_view(subjects, "Voltage", scene, field, WARM) for field in scene.node_fields[1:]]
     if subjects[0].has("bus_price") or not views:
         views.append(_view(subjects, "Price", scene, scene.node_fields[0], WARM))
     return views

@@ -11,6 +11,7 @@ import numpy as np
 
 from gridheat.algebra.system import Readout
 from gridheat.graphs.study import Study
+from gridheat.results.ac_check import check_ac
 from gridheat.results.checks import Checked, check, remarks_on, worst_replay
 from gridheat.results.operation_notes import operation_notes
 from gridheat.results.pipe_tables import pipe_parts
@@ -78,6 +79,7 @@ def assemble(
         costs={kind: value for kind, value in readout.costs.items() if value},
         notes=notes if schedule.status == "relaxed" else [*notes, *operation_notes(case, tables, flow)],
         **worst_replay([found.figures() for found in errors]),
+        **check_ac(case, tables),
     )
     return Result(study, tables, summary, rounds_table(dispatch.rounds), state_of(ends) if ends else None, case)
 

@@ -12,6 +12,7 @@ from gridheat.arrays import Floats
 from gridheat.errors import StoppedError
 from gridheat.model.heat.formulation import Operation
 from gridheat.notes import Note, warning
+from gridheat.results.ac_check import AC_FIGURES
 from gridheat.results.capacity import capacities_mw
 from gridheat.schema.case import Case
 from gridheat.solvers.coordinator import (
@@ -188,7 +189,7 @@ def _largest(values: Floats) -> float:
 
 def worst_replay(summaries: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
     """The replay's figures of several networks, scenarios or windows together."""
-    figures = {key: [summary[key] for summary in summaries if summary[key] is not None] for key in FIGURES}
+    figures = {key: [own[key] for own in summaries if own.get(key) is not None] for key in (*FIGURES, *AC_FIGURES)}
     return {key: all(values) if key == "replay_passed" else max(values) for key, values in figures.items() if values}
 
 

@@ -203,6 +203,8 @@ def summarise(study: Study, horizon: Horizon, tables: Mapping[str, pd.DataFrame]
         "assumption": CONTROLLED if controlled and figures.get("status") != "simulated" else None,
         "notes": ordered(notes),
     }
+    if "grid_loss_mw" in tables:
+        summary["grid_loss_mwh"] = float(tables["grid_loss_mw"].to_numpy().sum() * horizon.step_h)
     if study.forecasts:
         summary["forecasts"] = [row["name"] for row in study.forecasts]
     return summary | {"gap_per_mwh": gap_per_mwh(summary)}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from copy import copy
@@ -18,15 +19,22 @@ from gridheat.errors import InputError, printable
 from gridheat.files import staged_folder
 from gridheat.graphs.study import Study
 from gridheat.progress import progress_bar
+from gridheat.results.ac_check import TOLERATED_PERCENT, TOLERATED_PU
 from gridheat.results.result import Result
 from gridheat.results.storage import write_table
 from gridheat.runs.reference_solvers import ac_power_flow, pipe_flow, steady_state
 from gridheat.schema.fields import first_few
+from gridheat.schema.power import Line
 
+IMPORTED = re.compile(r"(line|trafo|trafo3w|impedance)_\d+(_[hml]v)?")  # the name of such a branch
+DROPPED = (
+    "Voltages and currents were not checked, as the grid was converted without its resistances and ratings. "
+    "Convert it again, or name a study (--study, study=) whose [power] imports its file."
+)
 Values = Mapping[str, Mapping[str, float]]  # by table and element
 TOLERATED = {  # by quantity: how much is tolerated, and the words for more than that
-    "ac_voltage_breach_pu": (1e-4, "the voltage lies up to {:.3g} p.u. outside its band"),
-    "ac_overload_percent": (0.1, "the loading lies up to {:.3g} % of the rating above its limit"),
+    "ac_voltage_breach_pu": (TOLERATED_PU, "the voltage lies up to {:.3g} p.u. outside its band"),
+    "ac_overload_percent": (TOLERATED_PERCENT, "the loading lies up to {:.3g} % above the rating"),
     "temperature_k": (0.1, "the steady temperature differs from that of pandapipes by up to {:.3g} K"),
     "flow_percent": (1.0, "the flow differs from that of pandapipes by up to {:.3g} %"),
 }
@@ -39,8 +47,8 @@ class CrossCheck:
     Attributes:
         tables: A table a quantity, with time as the index and a column an element.
         summary: The worst values. Those of a side that was not checked are missing.
-        faults: What failed, in words. The check has ``passed`` if there is nothing.
-        notes: What could not be checked.
+        faults: What failed or could not be checked, in words. The check has ``passed`` if there is nothing.
+        notes: What limits the check's meaning.
     """
 
     tables: dict[str, pd.DataFrame]
@@ -60,8 +68,12 @@ class CrossCheck:
 
     def __repr__(self) -> str:
         figures = [f"  {name:<36}{value:.4g}" for name, value in self.summary.items()]
-        verdict = f"Cross-check {'passed' if self.passed else 'failed'}{', as far as it went' * bool(self.notes)}"
-        return printable("\n".join([verdict, *figures, *self.faults, *(f"Note: {note}" for note in self.notes)]))
+        verdict = f"Cross-check {'passed' if self.passed else 'failed'}"
+        return printable(
+            "\n".join(
+                [verdict, *figures, *self.faults, *(f"Note: {note}" for note in self.notes if note not in self.faults)]
+            )
+        )
 
 
 def cross_check(
@@ -74,8 +86,8 @@ def cross_check(
 
     Args:
         result: What :func:`solve` or :func:`simulate` gave.
-        study: The study that was solved. A result's folder lacks an imported grid's resistances, taps and
-            reactive power, and they are then taken from here.
+        study: The study that was solved, for a result of release 0.2.0 or before. That lacks an imported grid's
+            resistances, taps and reactive power.
         steps: The steps to check, by number from 0 or by time. By default, all.
         progress: Whether to show a bar of progress. By default it is shown in a terminal.
     """
@@ -92,7 +104,7 @@ def cross_check(
         times = times[times.isin([Step(result, step).time for step in listed])]
         if times.empty:
             raise InputError("steps is empty, so there is nothing to check.")
-    solvers, notes = _reference_solvers(result)
+    solvers, notes, unchecked = _reference_solvers(result)
     rows: dict[str, dict[pd.Timestamp, Mapping[str, float]]] = defaultdict(dict)
     failed: dict[str, list[pd.Timestamp]] = defaultdict(list)
     with progress_bar(progress, "step", len(times)) as tell:
@@ -108,28 +120,34 @@ def cross_check(
     faults = [
         f"{tool} found no solution in {len(at)} of {len(times)} steps, first at {at[0]}." for tool, at in failed.items()
     ]
-    return CrossCheck(tables, dict(_summary(tables)), faults + list(_violations(tables)), notes)
+    return CrossCheck(tables, dict(_summary(tables)), [*faults, *_violations(tables), *unchecked], notes)
 
 
-def _reference_solvers(result: Result) -> tuple[dict[str, Callable[[pd.Timestamp], Values | None]], list[str]]:
+def _reference_solvers(
+    result: Result,
+) -> tuple[dict[str, Callable[[pd.Timestamp], Values | None]], list[str], list[str]]:
     solvers: dict[str, Callable[[pd.Timestamp], Values | None]] = {}
-    notes = []
+    notes, unchecked = list[str](), list[str]()
     if result.study.power is not None and result.status != "simulated":
         solvers["The AC power flow"] = lambda time: ac_power_flow(result, time)
-        if "source" not in result.study.power.graph:
-            notes.append(
-                "The grid has no resistances and no reactive power. They come only with a study (--study, study=) "
-                "whose [power] imports a pandapower or MATPOWER file."
-            )
+        lines = result.study.power.elements(Line.table)
+        if lines and "source" not in result.study.power.graph and not any(map(_has_ac_fields, lines.values())):
+            notes.append("The grid has no resistances and no ratings, so it is taken to be lossless.")
+            unchecked += [DROPPED] if any(IMPORTED.fullmatch(name) for name in lines) else []
     if "station_supply_c" in result.tables:
         if find_spec("pandapipes") is not None:
             steady = steady_state(result)
             solvers["pandapipes"] = lambda time: pipe_flow(result, time, steady)
         else:
             notes.append('The heat side was not checked. That needs pandapipes: pip install "gridheat[pandapipes]"')
+            unchecked.append(notes[-1])
     if not solvers:
         raise InputError(notes[0] if notes else "The result has neither a scheduled grid nor a heat network.")
-    return solvers, notes
+    return solvers, notes, unchecked
+
+
+def _has_ac_fields(line: Mapping[str, Any]) -> bool:
+    return bool(line.get("r_pu") or line.get("rating_mva"))
 
 
 def _summary(tables: Mapping[str, pd.DataFrame]) -> Iterator[tuple[str, float]]:

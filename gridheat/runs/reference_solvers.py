@@ -17,12 +17,11 @@ from gridheat.topology.flows import cooling_k
 from gridheat.topology.networks import districts
 from gridheat.topology.steady import SteadySide
 
-USUAL_BAND_PU = (0.9, 1.1)
 SMALL_FLOW = 0.01  # of the step's largest flow. Differences in smaller flows are measured against this.
 
 
 def ac_power_flow(result: Result, time: pd.Timestamp) -> dict[str, dict[str, float]] | None:
-    """The slack takes up the losses. A bus without a band of its own has the usual one."""
+    """The slack takes up the losses. A branch is judged by its rating, or by its limit if that is higher."""
     import pandapower
 
     from gridheat.converters.power.exporter import to_pandapower
@@ -35,9 +34,7 @@ def ac_power_flow(result: Result, time: pd.Timestamp) -> dict[str, dict[str, flo
         except (pandapower.LoadflowNotConverged, FloatingPointError):
             return None
     voltage = net.res_bus.vm_pu
-    low, high = (
-        _column(net.bus, f"{end}_vm_pu", usual) for end, usual in zip(("min", "max"), USUAL_BAND_PU, strict=True)
-    )
+    low, high = _column(net.bus, "min_vm_pu", 0), _column(net.bus, "max_vm_pu", np.inf)
     found = {
         "ac_voltage_pu": _named(net.bus, voltage),
         "ac_voltage_breach_pu": _named(net.bus, voltage - voltage.clip(low, high)),
@@ -48,9 +45,10 @@ def ac_power_flow(result: Result, time: pd.Timestamp) -> dict[str, dict[str, flo
         },
     }
     for table in ("line", "trafo", "trafo3w"):
-        loading, limit = net[f"res_{table}"].loading_percent, _column(net[table], "max_loading_percent", np.nan)
+        loading = net[f"res_{table}"].loading_percent
+        limit = np.maximum(_column(net[table], "max_loading_percent", 100), 100)
         found["ac_loading_percent"] |= _named(net[table], loading)
-        found["ac_overload_percent"] |= _named(net[table], (loading - limit.where(limit > 0)).clip(lower=0))
+        found["ac_overload_percent"] |= _named(net[table], (loading - limit).clip(lower=0))
     return found
 
 

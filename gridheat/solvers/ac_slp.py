@@ -7,19 +7,16 @@ limits would gain nothing. As this happens within each solve, the searches and B
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from contextlib import AbstractContextManager, contextmanager
+from typing import Any, Protocol
 
 import numpy as np
 
 from gridheat.arrays import Floats
+from gridheat.model.power.ac_network import AcNetwork
 from gridheat.solvers.highs import SolverFailure
 from gridheat.solvers.prices import SLIVER_MW
 from gridheat.solvers.solution import Solved
-
-if TYPE_CHECKING:
-    from gridheat.model.power.ac_network import AcNetwork
-    from gridheat.solvers.program import Program
 
 TOLERANCES = 2e-7, 1e-5  # of the rows' agreement: the finest and the coarsest
 LEAST_GAIN = 1e-6  # of the cost
@@ -27,6 +24,16 @@ FREE_ITERATIONS, MOST_ITERATIONS = 25, 100  # after the first, all move limits s
 RELIEVED = 1e-6
 
 Solve = Callable[[float], Solved | None]
+
+
+class Program(Protocol):
+    def add(self, component: Any, penalty: float = 0.0) -> None: ...
+
+    def remove(self, component: Any) -> None: ...
+
+    def set_bounds(self, variables: Any, lower: Any, upper: Any) -> None: ...
+
+    def objective(self, *terms: tuple[Any, Any], added: bool = False) -> AbstractContextManager[None]: ...
 
 
 class _MoveLimits:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from math import inf, isinf
 from typing import Any, NamedTuple
 
@@ -20,11 +21,13 @@ USUAL_PU = 1.0
 
 
 class VoltageControl(NamedTuple):
-    """Attributes:
-    lowest, highest: By node. They are equal where a unit holds the voltage.
-    buses: The number of each island's reference bus.
-    start_pu: The voltage at which each island starts.
-    assumed: The islands in which no unit has reactive power to choose. Their reference gives any that is needed.
+    """Voltages are columns.
+
+    Attributes:
+        lowest, highest: By node. They are equal where a unit holds the voltage.
+        buses: The number of each island's reference bus.
+        start_pu: The voltage at which each island starts.
+        assumed: The islands in which no unit has reactive power to choose. Their reference gives any that is needed.
     """
 
     lowest: Floats
@@ -41,12 +44,9 @@ def bands(case: Case) -> tuple[Floats, Floats]:
     return np.array(lowest), np.array(highest)
 
 
-def references(case: Case, grid: Grid) -> list[Any]:
-    """For each island, the unit that is best placed to balance it, or None."""
-    best: list[Any] = [None] * grid.islands
-    for unit in sorted(case.every(Reactive), key=_rank):
-        best[grid.island[grid.index[vars(unit)["bus"]]]] = unit
-    return best
+def reference_among(units: Iterable[Any]) -> Any:
+    """The unit of an island that is best placed to balance it, or None."""
+    return max(units, key=_rank, default=None)
 
 
 def _rank(unit: Any) -> tuple[bool, bool, float, float]:
@@ -62,9 +62,12 @@ def voltage_control(case: Case, grid: Grid) -> VoltageControl:
     for node in np.flatnonzero(lowest > highest)[:1]:
         cause = f"its voltage must be at least {lowest[node]:g} p.u., and at most {highest[node]:g}."
         raise InputError(case.fault(case[Bus][int(np.argmax(grid.node == node))], cause))
+    by_island: list[list[Any]] = [[] for _ in range(grid.islands)]
     for unit in case.every(Reactive):
-        _hold(case, unit, grid.node[grid.index[vars(unit)["bus"]]], lowest, highest)
-    units, firsts = references(case, grid), np.unique(grid.island, return_index=True)[1]
+        bus = grid.index[vars(unit)["bus"]]
+        _hold(case, unit, grid.node[bus], lowest, highest)
+        by_island[grid.island[bus]].append(unit)
+    units, firsts = [reference_among(own) for own in by_island], np.unique(grid.island, return_index=True)[1]
     buses = np.array([grid.index[unit.bus] if unit else first for unit, first in zip(units, firsts, strict=True)])
     nodes = grid.node[buses]
     start_pu = np.clip([(unit and unit._held_vm_pu) or USUAL_PU for unit in units], lowest[nodes], highest[nodes])
