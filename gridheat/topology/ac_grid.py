@@ -25,13 +25,15 @@ class AcGrid:
 
     Attributes:
         references: For each island, the node whose angle is fixed, and whose power follows from all others.
+        regulated: The nodes whose magnitude is given, in place of their reactive power. The references come first.
         ends: Gives the current at each line's ``from_bus``, and then at each ``to_bus``.
         rating: For each of those ends, the current at a loading of 100 %.
         limit: The current that a plan may reach there.
     """
 
-    def __init__(self, case: Case, grid: Grid, references: Ints) -> None:
-        self.grid, self.references, self.base_mva, lines = grid, references, case.power.base_mva, grid.lines
+    def __init__(self, case: Case, grid: Grid, regulated: Ints) -> None:
+        self.grid, self.base_mva, lines = grid, case.power.base_mva, grid.lines
+        self.regulated, self.references = regulated, regulated[: grid.islands]
         ratio = np.array([line.ratio for line in lines])
         series = ratio / np.array([complex(line.r_pu, line.x_pu) for line in lines])
         own = series + np.array([complex(line.g_pu, line.b_pu) for line in lines]) / 2
@@ -54,6 +56,12 @@ class AcGrid:
         """What is fed in at each node."""
         return voltage * (self.admittance @ voltage).conj()
 
+    def given(self, voltage: Phasors) -> Phasors:
+        """What a power flow is given, to end at these voltages: the power, and a regulated node's magnitude."""
+        given = self.power(voltage)
+        given.real[self.references], given.imag[self.regulated] = 0, np.abs(voltage[self.regulated])
+        return given
+
     def flat_start(self, reference_pu: Floats) -> Phasors:
         """One column, with the angles that the phase shifts give, and each island's magnitude."""
         angles = self.grid.angles(np.zeros((len(self.grid.buses), 1)))
@@ -63,8 +71,8 @@ class AcGrid:
 class Jacobian:
     """The derivatives of the nodes' power by their angles and magnitudes, factorised for some steps at once.
 
-    At a reference, the angle and the magnitude stand in the place of the active and the reactive power. A pair of real
-    vectors, such as those two, is held as one complex one.
+    A reference's angle stands in the place of its active power, and a regulated node's magnitude in that of its
+    reactive power. A pair of real vectors, such as those two, is held as one complex one.
     """
 
     def __init__(self, ac: AcGrid, voltage: Phasors) -> None:
@@ -74,8 +82,10 @@ class Jacobian:
         mutual = voltage[entries.row] * (entries.data[:, None] * voltage[entries.col]).conj()
         power = ac.power(voltage)
         by_angle, by_size = 1j * np.vstack([-mutual, power]), np.vstack([mutual, power]) / np.abs(voltage)[col]
-        is_reference, is_diagonal = np.isin(row, ac.references), np.arange(len(row))[:, None] >= entries.nnz
-        by_angle[is_reference], by_size[is_reference] = is_diagonal[is_reference], 1j * is_diagonal[is_reference]
+        is_reference, is_regulated = np.isin(row, ac.references), np.isin(row, ac.regulated)
+        is_diagonal = np.arange(len(row))[:, None] >= entries.nnz
+        by_angle.real[is_reference], by_size.real[is_reference] = is_diagonal[is_reference], 0
+        by_angle.imag[is_regulated], by_size.imag[is_regulated] = 0, is_diagonal[is_regulated]
         first = 2 * nodes * np.arange(steps)
         rows, cols = 2 * row[:, None] + first, 2 * col[:, None] + first
         cells = np.ravel([rows, rows + 1, rows, rows + 1]), np.ravel([cols, cols, cols + 1, cols + 1])

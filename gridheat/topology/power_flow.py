@@ -21,16 +21,14 @@ def power_flow(ac: AcGrid, voltage: Phasors, given: Phasors) -> tuple[Phasors, B
     """The voltages, and the steps in which they are a solution. In the others they lie on the way toward one.
 
     Args:
-        given: The power that is fed in at each node. At a reference, its imaginary part is the magnitude.
+        given: As ``AcGrid.given``.
     """
     voltage, is_solved = voltage.copy(), np.zeros(voltage.shape[1], bool)
     steps, jacobian, before = np.arange(voltage.shape[1]), None, np.inf
     for _ in range(MOST_ITERATIONS):
         now = voltage[:, steps]
         jacobian = jacobian or Jacobian(ac, now)
-        mismatch = given[:, steps] - ac.power(now)
-        mismatch[ac.references] = 1j * (given[ac.references][:, steps].imag - np.abs(now[ac.references]))
-        step = jacobian.step(mismatch)
+        step = jacobian.step(given[:, steps] - ac.given(now))
         size, share = np.abs(step).max(axis=0), _share_to_take(ac, now, step)
         voltage[:, steps], is_solved[steps] = moved(now, step * share), size < SOLVED
         goes_on = (size >= SOLVED) & (size * share >= SOLVED)

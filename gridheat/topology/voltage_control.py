@@ -26,6 +26,7 @@ class VoltageControl(NamedTuple):
     Attributes:
         lowest, highest: By node. They are equal where a unit holds the voltage.
         buses: The number of each island's reference bus.
+        regulated: Their nodes, and then the others at which a unit has a ``vm_pu``.
         start_pu: The voltage at which each island starts.
         assumed: The islands in which no unit has reactive power to choose. Their reference gives any that is needed.
     """
@@ -33,6 +34,7 @@ class VoltageControl(NamedTuple):
     lowest: Floats
     highest: Floats
     buses: Ints
+    regulated: Ints
     start_pu: Floats
     assumed: Ints
 
@@ -73,7 +75,9 @@ def voltage_control(case: Case, grid: Grid) -> VoltageControl:
     start_pu = np.clip([(unit and unit._held_vm_pu) or USUAL_PU for unit in units], lowest[nodes], highest[nodes])
     assumed = np.flatnonzero([unit is None or not _rank(unit)[0] for unit in units])
     lowest[nodes[assumed]] = highest[nodes[assumed]] = start_pu[assumed]
-    return VoltageControl(lowest[:, None], highest[:, None], buses, start_pu[:, None], assumed)
+    holding = [grid.index[unit.bus] for own in by_island for unit in own if unit._held_vm_pu]
+    regulated = np.append(nodes, np.setdiff1d(grid.node[holding], nodes))
+    return VoltageControl(lowest[:, None], highest[:, None], buses, regulated, start_pu[:, None], assumed)
 
 
 def _hold(case: Case, unit: Any, node: int, lowest: Floats, highest: Floats) -> None:

@@ -1,7 +1,7 @@
 """A grid with voltages, currents and losses, as linear rows round the AC power flow of each step.
 
 The rows are written in the *controls*: the active and the reactive power at each node where the plan has a choice, and
-the voltage of each reference. Limits join them once a power flow has broken them.
+the voltage of each regulated node. Limits join them once a power flow has broken them.
 """
 
 from __future__ import annotations
@@ -28,22 +28,22 @@ from gridheat.topology.voltage_control import voltage_control
 
 PERCENT = 100.0  # voltages and currents stand in their rows as a percentage
 NEW_CURRENTS = 20  # limits that a step gains at once
-LOSS, REACTIVE, VOLTAGE, CURRENT = range(4)  # the kinds of rows: by island, by island, by node and by a line's end
+LOSS, REACTIVE, VOLTAGE, CURRENT = range(4)  # the kinds of rows: by island, regulated node, node and line's end
 
 
 class AcNetwork:
     """Rows are known by their *quantity*, which counts through the four kinds, and their step.
 
     Attributes:
-        controls: The variables. Their rows are active powers, reactive powers, and the references' voltages in percent.
+        controls: The variables. Their rows are active powers, reactive powers, and the regulated voltages in percent.
         relief: By how much each step may miss its limits. It is held at 0, except to restore feasibility.
     """
 
     def __init__(self, system: System, grid: Grid) -> None:
         self._system, self._grid, self._steps = system, grid, system.steps
         self._control = control = voltage_control(system.case, grid)
-        self._ac = ac = AcGrid(system.case, grid, grid.node[control.buses])
-        self._first = np.cumsum([0, grid.islands, grid.islands, grid.nodes, len(ac.limit)])
+        self._ac = ac = AcGrid(system.case, grid, control.regulated)
+        self._first = np.cumsum([0, grid.islands, len(ac.regulated), grid.nodes, len(ac.limit)])
         self._active = system.total(system.power_feeds, grid.buses)
         self._reactive = system.total(add_reactive_power(system), grid.buses)
         self.loss = system.add_variables("grid_loss_mw", grid.islands)
@@ -53,8 +53,7 @@ class AcNetwork:
         self._is_written = np.zeros((self._first[-1], self._steps), bool)
         self._is_written[: self._first[VOLTAGE]] = True
         self._is_written[self._first[REACTIVE] + control.assumed] = False
-        self._is_written[self._first[VOLTAGE] + self._held_nodes()] = True
-        none = np.zeros((2 * grid.islands, 1))
+        none = np.zeros((self._first[VOLTAGE], 1))
         most = np.where(np.isfinite(ac.limit), PERCENT, np.inf)
         self._lower = np.vstack([none, PERCENT * control.lowest, -most])
         self._upper = np.vstack([none, PERCENT * control.highest, most])
@@ -69,25 +68,25 @@ class AcNetwork:
         """No node can take much more than its short-circuit power, which bounds the controls."""
         system, grid, ac, control, steps = self._system, self._grid, self._ac, self._control, self._steps
         by_node = [own.summed(grid.node, grid.nodes, steps) for own in (self._active, self._reactive)]
-        chosen = [np.setdiff1d(_touched(own, steps), ac.references) for own in by_node]
-        self._places = np.concatenate([*chosen, ac.references])
+        chosen = [
+            np.setdiff1d(_touched(own, steps), but)
+            for own, but in zip(by_node, (ac.references, ac.regulated), strict=True)
+        ]
+        self._places = np.concatenate([*chosen, ac.regulated])
         self._is_active = np.arange(len(self._places)) < len(chosen[0])
-        self._per_unit = np.repeat([1 / ac.base_mva, 1 / PERCENT], [sum(map(len, chosen)), grid.islands])[:, None]
+        self._per_unit = np.repeat([1 / ac.base_mva, 1 / PERCENT], [sum(map(len, chosen)), len(ac.regulated)])[:, None]
         self._fixed = (by_node[0].offset + 1j * by_node[1].offset).reshape(-1, steps) / ac.base_mva
-        self._at_references = by_node[1][cells_of(ac.references, steps)]
+        self._fixed.real[ac.references] = 0
+        self._regulating = by_node[1][cells_of(ac.regulated, steps)]
         reach = abs(ac.admittance).sum(axis=1)[np.concatenate(chosen), None] * ac.base_mva
         reach += np.abs(self._fixed[np.concatenate(chosen)]).max(axis=1, keepdims=True, initial=0) * ac.base_mva
         edges = (-reach, control.lowest), (reach, control.highest)
-        self.bounds = [np.vstack([own, PERCENT * pu[ac.references]]) + np.zeros(steps) for own, pu in edges]
+        self.bounds = [np.vstack([own, PERCENT * pu[ac.regulated]]) + np.zeros(steps) for own, pu in edges]
         self.controls = system.attach("grid_controls", variables(len(self._places), steps, *self.bounds))
         self.relief = system.attach("grid_relief", variables(1, steps, 0, 0))
         for first, nodes, fed in zip((0, len(chosen[0])), chosen, by_node, strict=True):
             own = Affine.of(self.controls)[cells_of(first + np.arange(len(nodes)), steps)]
             system.add_rows("grid_control_is", own - fed[cells_of(nodes, steps)], 0, 0)
-
-    def _held_nodes(self) -> Ints:
-        control = self._control
-        return np.setdiff1d(np.flatnonzero(control.lowest == control.highest), self._ac.references)
 
     def _given(self, controls: Floats) -> Phasors:
         given, scaled, is_active = self._fixed.copy(), controls * self._per_unit, self._is_active
@@ -99,7 +98,7 @@ class AcNetwork:
         """All quantities."""
         ac = self._ac
         power = ac.power(voltage) * ac.base_mva
-        of_islands = sum_rows(power.real, ac.island, self._grid.islands), power.imag[ac.references]
+        of_islands = sum_rows(power.real, ac.island, self._grid.islands), power.imag[ac.regulated]
         return np.vstack([*of_islands, PERCENT * np.abs(voltage), np.abs(ac.ends @ voltage) * self._per_current])
 
     def move_to(self, controls: Floats, tolerance: float) -> Bools:
@@ -108,11 +107,10 @@ class AcNetwork:
         Args:
             tolerance: A share of a limit, or of the power that the step's nodes feed in and draw.
         """
-        voltage, self._is_solved = power_flow(self._ac, self._voltage, given := self._given(controls))
+        voltage, self._is_solved = power_flow(self._ac, self._voltage, self._given(controls))
         values, (quantity, step) = self._values(voltage), np.divmod(self._cells, self._steps)
         foreseen = self._constants + np.einsum("rc,cr->r", self._slopes, controls[:, step])
-        given[self._ac.references] = self._ac.power(voltage)[self._ac.references]
-        throughput_mw = np.abs(given).sum(axis=0) * self._ac.base_mva + 1e-6
+        throughput_mw = np.abs(self._ac.power(voltage)).sum(axis=0) * self._ac.base_mva + 1e-6
         is_limit = quantity >= self._first[VOLTAGE]
         true, edges = values[quantity, step], (self._lower[quantity, 0], self._upper[quantity, 0])
         foreseen = np.where(is_limit, np.abs(foreseen), foreseen)
@@ -134,7 +132,7 @@ class AcNetwork:
     def _add_broken_limits(self, values: Floats, tolerance: float) -> Bools:
         """Of voltages, those that are worse than all their neighbours. Of currents, the worst few."""
         beyond = np.maximum(self._lower - values, values - self._upper) - PERCENT * tolerance
-        beyond[: self._first[VOLTAGE]], beyond[self._first[VOLTAGE] + self._ac.references] = 0, 0
+        beyond[: self._first[VOLTAGE]], beyond[self._first[VOLTAGE] + self._ac.regulated] = 0, 0
         beyond[self._is_written] = 0
         new = np.zeros_like(self._is_written)
         (voltages, currents), (start, end) = np.split(beyond, self._first[VOLTAGE:-1])[1:], self._grid.ends
@@ -157,15 +155,13 @@ class AcNetwork:
         matrix = csr_array((self._slopes[row, control], (row, control * steps + step[row])), (len(step), count * steps))
         values, old = Affine(self._constants, [(self.controls, matrix)]), [rows for rows, _ in self._rows]
         kind = np.searchsorted(self._first, quantity, "right") - 1
-        self._rows = []
-        for own, balanced in ((LOSS, self.loss), (REACTIVE, self._at_references)):
-            at = np.flatnonzero(kind == own)
-            self._rows.append((Rows(values[at] - balanced[self._cells[at] - self._first[own] * steps], 0, 0), at))
-        self._rows[REACTIVE][0].limit = Limit(self._explain, 10.0, self._cells[at])
-        at = np.flatnonzero(kind >= VOLTAGE)
-        limit, relief = Limit(self._explain, 0.2, self._cells[at]), Affine.of(self.relief)[step[at]]
-        self._rows.append((Rows(values[at] + relief, self._lower[quantity[at], 0], np.inf, limit), at))
-        self._rows.append((Rows(values[at] - relief, -np.inf, self._upper[quantity[at], 0], limit), at))
+        loss, reactive, limits = (np.flatnonzero(own) for own in (kind == LOSS, kind == REACTIVE, kind >= VOLTAGE))
+        self._rows = [(Rows(values[loss] - self.loss, 0, 0), loss)]
+        lacking = values[reactive] - self._regulating[self._cells[reactive] - self._first[REACTIVE] * steps]
+        for at, own, weight in ((reactive, lacking, 10.0), (limits, values[limits], 0.2)):
+            limit, relief = Limit(self._explain, weight, self._cells[at]), Affine.of(self.relief)[step[at]]
+            self._rows.append((Rows(own + relief, self._lower[quantity[at], 0], np.inf, limit), at))
+            self._rows.append((Rows(own - relief, -np.inf, self._upper[quantity[at], 0], limit), at))
         for rows, _ in self._rows:
             rows.construct()
         return old, [rows for rows, _ in self._rows]
@@ -176,10 +172,7 @@ class AcNetwork:
         jacobian, (quantity, column) = Jacobian(ac, voltage), np.nonzero(is_written)
         turn, slopes = (np.cumsum(is_written, axis=0) - 1)[quantity, column], np.zeros((len(column), len(self._places)))
         by_fixed = np.zeros(len(column))
-        point = ac.power(voltage)
-        point[ac.references] = 1j * np.abs(voltage[ac.references])
-        to_come = self._given(np.zeros((len(self._places), self._steps)))[:, steps] - point
-        to_come.real[ac.references] = 0
+        to_come = self._given(np.zeros((len(self._places), self._steps)))[:, steps] - ac.given(voltage)
         for rows in (np.flatnonzero(turn == number) for number in range(turn.max() + 1)):
             weights = np.zeros(is_written.shape)
             weights[quantity[rows], column[rows]] = 1
@@ -197,7 +190,7 @@ class AcNetwork:
         """Of a weighted sum of the quantities, by the power at each node in per unit."""
         ac, (loss, reactive, size, current) = self._ac, np.split(weights, self._first[1:-1])
         of_power = loss[ac.island] + 0j
-        of_power[ac.references] += 1j * reactive
+        of_power[ac.regulated] += 1j * reactive
         of_current = current * self._per_current + 0j
         at = np.nonzero(of_current)
         of_current[at] *= np.exp(1j * np.angle((ac.ends @ voltage)[at]))
@@ -256,20 +249,18 @@ class AcNetwork:
         case, when, worst = self._system.case, self._system.horizon.describe(steps), np.abs(violation).max()
         kind = np.searchsorted(self._first, quantity, "right") - 1
         number, is_above = quantity - self._first[kind], violation[0] > 0
-        if kind == REACTIVE:
-            cause = f"its island has up to {up(worst)} Mvar too {'little' if is_above else 'much'} {when}."
-            return case.fault(
-                case[Bus][self._control.buses[number]], f"{cause} Widen a unit's range of reactive power."
-            )
         if kind == CURRENT:
             line = self._grid.lines[number % len(self._grid.lines)]
             field = "limit_mw" if line.limit_mw < np.inf else "rating_mva"
             cause = f"its current would reach {up(PERCENT + worst, 4)} % of what its {field} allows {when}."
             return case.fault(line, f"{cause} Raise that, or add generation or reactive power beyond the line.")
-        bus = case[Bus][int(np.argmax(self._grid.node == number))]
+        bus = case[Bus][int(np.argmax(self._grid.node == (number if kind == VOLTAGE else self._ac.regulated[number])))]
+        if kind == REACTIVE:
+            cause = f"to keep the voltages, it needs up to {up(worst)} Mvar {'more' if is_above else 'less'} {when}."
+            return case.fault(bus, f"{cause} Widen a unit's range of reactive power, or the limits of voltage.")
         edge = (self._upper if is_above else self._lower)[quantity, 0] / PERCENT
         reached = up(edge + worst / PERCENT, 4) if is_above else down(edge - worst / PERCENT, 4)
-        field = "a unit's vm_pu" if number in self._held_nodes() else "max_vm_pu" if is_above else "min_vm_pu"
+        field = "max_vm_pu" if is_above else "min_vm_pu"
         cause = f"its voltage would {'rise' if is_above else 'fall'} to {reached} p.u. {when}, but {field} is {edge:g}."
         return case.fault(bus, f"{cause} Change that, or give a unit near it a range of reactive power.")
 
