@@ -22,6 +22,7 @@ TOLERANCES = 2e-7, 1e-5  # of the rows' agreement: the finest and the coarsest
 LEAST_GAIN = 1e-6  # of the cost
 FREE_ITERATIONS, MOST_ITERATIONS = 25, 100  # after the first, all move limits shrink
 RELIEVED = 1e-6
+VOLTAGE_MOVE = 2.0  # percent
 
 Solve = Callable[[float], Solved | None]
 
@@ -58,6 +59,7 @@ class _MoveLimits:
         gain = np.abs(solved.reduced_costs(self.network.controls) * step * is_held).sum(axis=0)
         turned = (step * self._step < 0) & (np.abs(step) > 1e-9)
         self.limit = np.where(turned, np.abs(step) / 2, np.where(is_held, 1.3 * self.limit, self.limit))
+        self.limit = np.where(self.network.follows, VOLTAGE_MOVE, self.limit)
         if shrinks:
             self.limit = np.minimum(self.limit, np.abs(step).max(axis=0) / 2 + 1e-9)
         self.point, self._step, self._has_point = point, np.where(np.abs(step) > 1e-9, step, self._step), True
@@ -97,7 +99,7 @@ class AcSlp:
                 self._last = solved, moves
                 return solved
             last = solved.objective
-        raise SolverFailure("The schedule and its AC power flow did not come to agree.")
+        raise SolverFailure("The schedule and its AC power flow did not come to agree. Is the grid near collapse?")
 
     def _within(self, moves: list[_MoveLimits], precision: float) -> Solved | None:
         with self._limited(moves):

@@ -36,6 +36,8 @@ class AcNetwork:
 
     Attributes:
         controls: The variables. Their rows are active powers, reactive powers, and the regulated voltages in percent.
+            Then comes the reactive power at the regulated nodes.
+        follows: The voltages that follow from those. They make a poor measure of a move, as they move together.
         relief: By how much each step may miss its limits. It is held at 0, except to restore feasibility.
     """
 
@@ -77,19 +79,26 @@ class AcNetwork:
         self._per_unit = np.repeat([1 / ac.base_mva, 1 / PERCENT], [sum(map(len, chosen)), len(ac.regulated)])[:, None]
         self._fixed = (by_node[0].offset + 1j * by_node[1].offset).reshape(-1, steps) / ac.base_mva
         self._fixed.real[ac.references] = 0
-        self._regulating = by_node[1][cells_of(ac.regulated, steps)]
-        reach = abs(ac.admittance).sum(axis=1)[np.concatenate(chosen), None] * ac.base_mva
-        reach += np.abs(self._fixed[np.concatenate(chosen)]).max(axis=1, keepdims=True, initial=0) * ac.base_mva
-        edges = (-reach, control.lowest), (reach, control.highest)
-        self.bounds = [np.vstack([own, PERCENT * pu[ac.regulated]]) + np.zeros(steps) for own, pu in edges]
-        self.controls = system.attach("grid_controls", variables(len(self._places), steps, *self.bounds))
+        fed = [*zip(chosen, by_node, strict=True), (ac.regulated, by_node[1])]
+        most_mva = (abs(ac.admittance).sum(axis=1) + np.abs(self._fixed).max(axis=1))[:, None] * ac.base_mva
+        self.bounds = [
+            np.vstack(
+                [way * most_mva[np.concatenate(chosen)], PERCENT * pu[ac.regulated], way * most_mva[ac.regulated]]
+            )
+            + np.zeros(steps)
+            for way, pu in ((-1, control.lowest), (1, control.highest))
+        ]
+        self.controls = system.attach("grid_controls", variables(len(self.bounds[0]), steps, *self.bounds))
         self.relief = system.attach("grid_relief", variables(1, steps, 0, 0))
-        for first, nodes, fed in zip((0, len(chosen[0])), chosen, by_node, strict=True):
+        for first, (nodes, values) in zip((0, len(chosen[0]), len(self._places)), fed, strict=True):
             own = Affine.of(self.controls)[cells_of(first + np.arange(len(nodes)), steps)]
-            system.add_rows("grid_control_is", own - fed[cells_of(nodes, steps)], 0, 0)
+            system.add_rows("grid_control_is", own - values[cells_of(nodes, steps)], 0, 0)
+        self._regulating = own
+        self.follows = np.zeros((len(self.bounds[0]), 1), bool)
+        self.follows[len(self._places) - len(ac.regulated) + grid.islands : len(self._places)] = True
 
     def _given(self, controls: Floats) -> Phasors:
-        given, scaled, is_active = self._fixed.copy(), controls * self._per_unit, self._is_active
+        given, scaled, is_active = self._fixed.copy(), controls[: len(self._places)] * self._per_unit, self._is_active
         given.real[self._places[is_active]] = scaled[is_active]
         given.imag[self._places[~is_active]] = scaled[~is_active]
         return given
@@ -109,7 +118,7 @@ class AcNetwork:
         """
         voltage, self._is_solved = power_flow(self._ac, self._voltage, self._given(controls))
         values, (quantity, step) = self._values(voltage), np.divmod(self._cells, self._steps)
-        foreseen = self._constants + np.einsum("rc,cr->r", self._slopes, controls[:, step])
+        foreseen = self._constants + np.einsum("rc,cr->r", self._slopes, controls[: len(self._places), step])
         throughput_mw = np.abs(self._ac.power(voltage)).sum(axis=0) * self._ac.base_mva + 1e-6
         is_limit = quantity >= self._first[VOLTAGE]
         true, edges = values[quantity, step], (self._lower[quantity, 0], self._upper[quantity, 0])
@@ -150,7 +159,7 @@ class AcNetwork:
             return [], []
         self._linearise(np.flatnonzero(self._is_stale))
         self._is_stale[:] = False
-        steps, count, (quantity, step) = self._steps, len(self._places), np.divmod(self._cells, self._steps)
+        steps, count, (quantity, step) = self._steps, len(self.bounds[0]), np.divmod(self._cells, self._steps)
         row, control = np.nonzero(np.abs(self._slopes) > 1e-10)
         matrix = csr_array((self._slopes[row, control], (row, control * steps + step[row])), (len(step), count * steps))
         values, old = Affine(self._constants, [(self.controls, matrix)]), [rows for rows, _ in self._rows]
