@@ -59,9 +59,9 @@ def sunny_day() -> gh.Study:
     study, hours = with_ac(net), np.arange(96) / 4
     assert study.power is not None
     for index, (bus, p_mw) in enumerate(zip(sizes.bus, sizes.p_mw, strict=True)):
-        study.power.add_renewable(f"solar_{index}", bus, max_p_mw=2 * p_mw, profile="sun")
+        study.power.add_renewable(f"solar_{index}", bus, max_p_mw=3 * p_mw, profile="sun")
     study.power.change("generators", list(study.power.elements("generators")), cost_per_mwh="price")
-    study.power.graph |= {"load_profile": "load", "min_vm_pu": 0.95, "max_vm_pu": 1.03}
+    study.power.graph |= {"load_profile": "load", "min_vm_pu": 0.95, "max_vm_pu": 1.02}
     swing = np.sin(2 * np.pi * (hours - 6) / 24)
     profiles = {"sun": np.maximum(swing, 0), "load": 1 + 0.3 * swing, "price": 70 - 30 * swing}
     study.profiles = pd.DataFrame(profiles, pd.date_range("2025-06-02", periods=96, freq="15min"))

@@ -20,8 +20,10 @@ from gridheat.solvers.solution import Solved
 
 TOLERANCES = 2e-7, 1e-5  # of the rows' agreement: the finest and the coarsest
 LEAST_GAIN = 1e-6  # of the cost
-FREE_ITERATIONS, MOST_ITERATIONS = 25, 100  # after the first, all move limits shrink
-RELIEVED = 1e-6
+FREE_ITERATIONS, MOST_ITERATIONS = 40, 100  # after the first, all move limits shrink
+TOLERATED = 1e-3  # percent beyond a limit, where nothing else is left: a point on it may be asked for again
+MOST_WIDENINGS = 3  # in a row, before the move limits are lifted
+GROWTH = np.array([1, 1, 1.5, 2])  # of a move limit, by how often in a row it has held its control
 VOLTAGE_MOVE = 2.0  # percent
 
 Solve = Callable[[float], Solved | None]
@@ -40,11 +42,12 @@ class Program(Protocol):
 class _MoveLimits:
     """Of one grid's controls, round their last ``point``."""
 
-    def __init__(self, network: AcNetwork) -> None:
-        self.network = network
+    def __init__(self, network: AcNetwork, relief: float = 0.0) -> None:
+        self.network, self.relief = network, relief
         self.point = self._step = np.zeros(network.controls.shape)
         self.limit = np.full(self.point.shape, np.inf)
-        self._has_point = False
+        self._holds = np.zeros(self.point.shape, int)
+        self._has_point, self.widenings = False, 0
 
     def bounds(self, least: float = 0.0) -> tuple[Floats, Floats]:
         limit = np.maximum(self.limit, least)
@@ -53,12 +56,15 @@ class _MoveLimits:
 
     def follow(self, solved: Solved, tolerance: float, shrinks: bool) -> tuple[bool, Floats]:
         """Whether the rows were right, and what twice the move limits would have gained in each step."""
-        point = solved.of(self.network.controls)
+        point, self.widenings = solved.of(self.network.controls), 0
         step = (point - self.point) * self._has_point
         is_held = np.abs(step) > 0.999 * self.limit
         gain = np.abs(solved.reduced_costs(self.network.controls) * step * is_held).sum(axis=0)
         turned = (step * self._step < 0) & (np.abs(step) > 1e-9)
-        self.limit = np.where(turned, np.abs(step) / 2, np.where(is_held, 1.3 * self.limit, self.limit))
+        first = np.maximum(np.abs(step), np.abs(self._step))
+        halved = np.where(np.isinf(self.limit), np.maximum(first, first.max(axis=0) / 10), self.limit) / 2
+        self._holds = (self._holds + 1) * (is_held & ~turned)
+        self.limit = np.where(turned, halved, self.limit * GROWTH[np.minimum(self._holds, len(GROWTH) - 1)])
         self.limit = np.where(self.network.follows, VOLTAGE_MOVE, self.limit)
         if shrinks:
             self.limit = np.minimum(self.limit, np.abs(step).max(axis=0) / 2 + 1e-9)
@@ -109,43 +115,38 @@ class AcSlp:
     def _limited(self, moves: list[_MoveLimits], least: float = 0.0) -> Iterator[None]:
         for own in moves:
             self._program.set_bounds(own.network.controls, *own.bounds(least))
+            self._program.set_bounds(own.network.relief, 0, own.relief)
         try:
             yield
         finally:
             for own in moves:
                 self._program.set_bounds(own.network.controls, *own.network.bounds)
+                self._program.set_bounds(own.network.relief, 0, 0)
 
     @staticmethod
     def _widened(moves: list[_MoveLimits]) -> bool:
-        """False if no move limit is left to widen."""
-        any_left = any(np.isfinite(own.limit).any() for own in moves)
+        """False if nothing is left to widen."""
+        any_left = any(np.isfinite(own.limit).any() or not own.relief for own in moves)
         for own in moves:
-            is_wide = own.limit > np.abs(own.point).max(initial=0)
-            own.limit = np.where(is_wide, np.inf, 8 * own.limit + 1e-4)
+            own.limit = own.limit + np.inf if own.widenings >= MOST_WIDENINGS else 4 * own.limit + 1e-4
+            own.relief, own.widenings = TOLERATED, own.widenings + 1
         return any_left
 
     def _restore(self) -> bool:
         """Rows that were written far off may leave no solution where there is one. This seeks the least violation."""
-        program, moves = self._program, [_MoveLimits(network) for network in self.networks]
-        for network in self.networks:
-            program.set_bounds(network.relief, 0, np.inf)
-        try:
-            with program.objective(*((network.relief, 1.0) for network in self.networks)):
-                for iteration in range(MOST_ITERATIONS):
-                    if (solved := self._within(moves, 1.0)) is None:
-                        return False
-                    relief = np.concatenate([solved.of(network.relief)[0] for network in self.networks])
-                    if relief.max() < RELIEVED and iteration:
-                        return True
-                    shrinks = iteration >= FREE_ITERATIONS
-                    found = [own.follow(solved, TOLERANCES[1], shrinks) for own in moves]
-                    is_beyond = relief > 10 * np.concatenate([gain for _, gain in found]) + RELIEVED
-                    if is_beyond.any() and all(is_right for is_right, _ in found):
-                        return False
-            return False
-        finally:
-            for network in self.networks:
-                program.set_bounds(network.relief, 0, 0)
+        moves = [_MoveLimits(network, np.inf) for network in self.networks]
+        with self._program.objective(*((network.relief, 1.0) for network in self.networks)):
+            for iteration in range(MOST_ITERATIONS):
+                if (solved := self._within(moves, 1.0)) is None:
+                    return False
+                beyond = np.concatenate([solved.of(network.relief)[0] for network in self.networks]) - TOLERATED / 2
+                if beyond.max() < 0 < iteration:
+                    return True
+                found = [own.follow(solved, TOLERANCES[0], iteration >= FREE_ITERATIONS) for own in moves]
+                is_stuck = beyond > 10 * np.concatenate([gain for _, gain in found])
+                if is_stuck.any() and all(is_right for is_right, _ in found):
+                    return False
+        return False
 
     def is_last(self, solved: Solved) -> bool:
         return self._last is not None and self._last[0].raw is solved.raw

@@ -156,7 +156,7 @@ def with_three_windings():
 
 
 @slow
-@pytest.mark.parametrize("make", [networks.mv_oberrhein, networks.case14, networks.case89pegase, with_three_windings])
+@pytest.mark.parametrize("make", [networks.mv_oberrhein, networks.case14, networks.case57, with_three_windings])
 def test_the_fields_alone_give_the_power_flow_of_the_file(make, tmp_path):
     result = gh.solve(gh.Study(gh.from_pandapower(make())))
     whole, stored = (gh.cross_check(own).tables for own in (result, without_source(result, tmp_path)))
@@ -171,8 +171,8 @@ def test_a_sunny_day_in_oberrhein_is_curtailed_just_to_the_limit():
     result = gh.solve(sunny_day())
     is_curtailed = result.renewable_curtailed_mw.sum(axis=1) > 1e-4
     assert is_curtailed.sum() > 10
-    at_limit = (result.bus_vm_pu.max(axis=1) > 1.03 - 1e-5) | (result.line_loading_percent.max(axis=1) > 99.99)
+    at_limit = (result.bus_vm_pu.max(axis=1) > 1.02 - 1e-5) | (result.line_loading_percent.max(axis=1) > 99.99)
     assert at_limit[is_curtailed].all()
     net = gh.to_pandapower(result, 48)
     pp.runpp(net, numba=False)
-    assert net.res_bus.vm_pu.max() == pytest.approx(1.03, abs=1e-5)
+    assert net.res_bus.vm_pu.max() == pytest.approx(1.02, abs=1e-5)

@@ -38,7 +38,7 @@ class AcNetwork:
         controls: The variables. Their rows are active powers, reactive powers, and the regulated voltages in percent.
             Then comes the reactive power at the regulated nodes.
         follows: The voltages that follow from those. They make a poor measure of a move, as they move together.
-        relief: By how much each step may miss its limits. It is held at 0, except to restore feasibility.
+        relief: By how many percent each step may miss its limits. It is held at 0, except to restore feasibility.
     """
 
     def __init__(self, system: System, grid: Grid) -> None:
@@ -167,8 +167,9 @@ class AcNetwork:
         loss, reactive, limits = (np.flatnonzero(own) for own in (kind == LOSS, kind == REACTIVE, kind >= VOLTAGE))
         self._rows = [(Rows(values[loss] - self.loss, 0, 0), loss)]
         lacking = values[reactive] - self._regulating[self._cells[reactive] - self._first[REACTIVE] * steps]
-        for at, own, weight in ((reactive, lacking, 10.0), (limits, values[limits], 0.2)):
-            limit, relief = Limit(self._explain, weight, self._cells[at]), Affine.of(self.relief)[step[at]]
+        percent_mvar = np.abs(self._ac.power(self._voltage)).sum(axis=0).max() * self._ac.base_mva / PERCENT + 1e-3
+        for at, own, size in ((reactive, lacking, percent_mvar), (limits, values[limits], 1.0)):
+            limit, relief = Limit(self._explain, 0.2 / size, self._cells[at]), Affine.of(self.relief)[step[at]] * size
             self._rows.append((Rows(own + relief, self._lower[quantity[at], 0], np.inf, limit), at))
             self._rows.append((Rows(own - relief, -np.inf, self._upper[quantity[at], 0], limit), at))
         for rows, _ in self._rows:
