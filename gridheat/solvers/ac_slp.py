@@ -22,7 +22,6 @@ TOLERANCES = 2e-7, 1e-5  # of the rows' agreement: the finest and the coarsest
 LEAST_GAIN = 1e-6  # of the cost
 FREE_ITERATIONS, MOST_ITERATIONS = 40, 100  # after the first, all move limits shrink
 TOLERATED = 1e-3  # percent beyond a limit, where nothing else is left: a point on it may be asked for again
-MOST_WIDENINGS = 3  # in a row, before the move limits are lifted
 GROWTH = np.array([1, 1, 1.5, 2])  # of a move limit, by how often in a row it has held its control
 VOLTAGE_MOVE = 2.0  # percent
 
@@ -42,12 +41,12 @@ class Program(Protocol):
 class _MoveLimits:
     """Of one grid's controls, round their last ``point``."""
 
-    def __init__(self, network: AcNetwork, relief: float = 0.0) -> None:
-        self.network, self.relief = network, relief
+    def __init__(self, network: AcNetwork) -> None:
+        self.network, self.relief = network, 0.0
         self.point = self._step = np.zeros(network.controls.shape)
         self.limit = np.full(self.point.shape, np.inf)
         self._holds = np.zeros(self.point.shape, int)
-        self._has_point, self.widenings = False, 0
+        self._has_point = False
 
     def bounds(self, least: float = 0.0) -> tuple[Floats, Floats]:
         limit = np.maximum(self.limit, least)
@@ -56,7 +55,7 @@ class _MoveLimits:
 
     def follow(self, solved: Solved, tolerance: float, shrinks: bool) -> tuple[bool, Floats]:
         """Whether the rows were right, and what twice the move limits would have gained in each step."""
-        point, self.widenings = solved.of(self.network.controls), 0
+        point = solved.of(self.network.controls)
         step = (point - self.point) * self._has_point
         is_held = np.abs(step) > 0.999 * self.limit
         gain = np.abs(solved.reduced_costs(self.network.controls) * step * is_held).sum(axis=0)
@@ -93,8 +92,9 @@ class AcSlp:
         tolerance, last = float(np.clip(precision, *TOLERANCES)), None
         for iteration in range(MOST_ITERATIONS):
             if (solved := self._within(moves, precision)) is None:
-                if not self._widened(moves) and not self._restore():
+                if (restored := self._made_feasible(moves)) is None:
                     return None
+                moves = restored
                 continue
             found = [own.follow(solved, tolerance, iteration >= FREE_ITERATIONS) for own in moves]
             gain, least = sum(own.sum() for _, own in found), max(precision, LEAST_GAIN) * abs(solved.objective)
@@ -123,28 +123,32 @@ class AcSlp:
                 self._program.set_bounds(own.network.controls, *own.network.bounds)
                 self._program.set_bounds(own.network.relief, 0, 0)
 
-    @staticmethod
-    def _widened(moves: list[_MoveLimits]) -> bool:
-        """False if nothing is left to widen."""
-        any_left = any(np.isfinite(own.limit).any() or not own.relief for own in moves)
+    def _made_feasible(self, moves: list[_MoveLimits]) -> list[_MoveLimits] | None:
+        """The rows leave no solution. Gives move limits round a point that keeps all limits, if there is one."""
         for own in moves:
-            own.limit = own.limit + np.inf if own.widenings >= MOST_WIDENINGS else 4 * own.limit + 1e-4
-            own.relief, own.widenings = TOLERATED, own.widenings + 1
-        return any_left
+            own.limit = 2 * own.limit
+        if any(np.isfinite(own.limit).any() for own in moves) and self._restore(moves):
+            return moves
+        unlimited = [_MoveLimits(network) for network in self.networks]
+        return unlimited if self._restore(unlimited) else None
 
-    def _restore(self) -> bool:
-        """Rows that were written far off may leave no solution where there is one. This seeks the least violation."""
-        moves = [_MoveLimits(network, np.inf) for network in self.networks]
+    def _restore(self, moves: list[_MoveLimits]) -> bool:
+        """Seek the least violation."""
+        for own in moves:
+            own.relief = np.inf
         with self._program.objective(*((network.relief, 1.0) for network in self.networks)):
             for iteration in range(MOST_ITERATIONS):
                 if (solved := self._within(moves, 1.0)) is None:
                     return False
                 beyond = np.concatenate([solved.of(network.relief)[0] for network in self.networks]) - TOLERATED / 2
-                if beyond.max() < 0 < iteration:
-                    return True
                 found = [own.follow(solved, TOLERANCES[0], iteration >= FREE_ITERATIONS) for own in moves]
-                is_stuck = beyond > 10 * np.concatenate([gain for _, gain in found])
-                if is_stuck.any() and all(is_right for is_right, _ in found):
+                if not all(is_right for is_right, _ in found):
+                    continue
+                if beyond.max() < 0:
+                    for own in moves:
+                        own.relief = TOLERATED
+                    return True
+                if (beyond > 10 * np.concatenate([gain for _, gain in found])).any():
                     return False
         return False
 

@@ -106,7 +106,7 @@ def test_scenarios_and_a_rolling_run(study):
 @slow
 def test_commitment_a_battery_a_cop_that_follows_the_supply_and_reserve(study):
     study.change("heat_pumps", "pump", cop=None, source_c=8, carnot_efficiency=0.55, power_factor=0.95)
-    study.power.add_generator("engine", 8, max_p_mw=2, min_p_mw=1, cost_per_mwh=150, committable=True, start_cost=20)
+    study.power.add_generator("engine", 8, max_p_mw=2, min_p_mw=1, cost_per_mwh=170, committable=True, start_cost=20)
     battery = {"capacity_mwh": 2, "max_charge_mw": 1, "charge_efficiency": 0.9, "min_q_mvar": -0.5, "max_q_mvar": 0.5}
     study.power.add_battery("battery", 10, **battery)
     study.power.graph["reserve_up_mw"] = 1

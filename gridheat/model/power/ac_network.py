@@ -7,7 +7,6 @@ the voltage of each regulated node. Limits join them once a power flow has broke
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import lru_cache
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -63,7 +62,7 @@ class AcNetwork:
         self._cells, self._slopes = np.zeros(0, int), np.zeros((0, len(self._places)))
         self._constants, self._is_stale = np.zeros(0), np.ones(self._steps, bool)
         self._rows: list[tuple[Rows, Ints]] = []
-        self._flow_at = lru_cache(maxsize=1)(self._flow_of)
+        self._flowed = self._voltage.copy(), np.full(self._voltage.shape, np.nan)
         self._report()
 
     def _add_controls(self) -> None:
@@ -116,7 +115,7 @@ class AcNetwork:
         Args:
             tolerance: A share of a limit, or of the power that the step's nodes feed in and draw.
         """
-        voltage, self._is_solved = power_flow(self._ac, self._voltage, self._given(controls))
+        voltage = self._flow(controls)
         values, (quantity, step) = self._values(voltage), np.divmod(self._cells, self._steps)
         foreseen = self._constants + np.einsum("rc,cr->r", self._slopes, controls[: len(self._places), step])
         throughput_mw = np.abs(self._ac.power(voltage)).sum(axis=0) * self._ac.base_mva + 1e-6
@@ -215,11 +214,16 @@ class AcNetwork:
         gradient[self._ac.references] = 0
         return gradient[self._grid.node] / self._ac.base_mva
 
-    def _flow_of(self, controls: bytes) -> Phasors:
-        return power_flow(self._ac, self._voltage, self._given(np.frombuffer(controls).reshape(-1, self._steps)))[0]
+    def _flow(self, controls: Floats) -> Phasors:
+        """The voltages. Steps whose controls are as they were keep theirs."""
+        (voltage, before), given = self._flowed, self._given(controls)
+        if len(steps := np.flatnonzero(~(np.abs(given - before) < 1e-12).all(axis=0) | ~self._is_solved)):
+            voltage[:, steps], self._is_solved[steps] = power_flow(self._ac, self._voltage[:, steps], given[:, steps])
+        self._flowed = voltage, given
+        return voltage
 
     def _voltages(self, solution: Solution) -> Phasors:
-        return self._flow_at(solution.of(self.controls).tobytes())
+        return self._flow(solution.of(self.controls))
 
     def line_flows(self, solution: Solution) -> Floats:
         """The power that leaves each ``from_bus``."""
