@@ -16,6 +16,7 @@ from gridheat.converters.draft_limits import draft_limits
 from gridheat.converters.import_report import some
 from gridheat.converters.network_files import holds_gis
 from gridheat.converters.panda_tables import read_source
+from gridheat.converters.pypsa.source import holds_pypsa
 from gridheat.converters.study_reader import read_study
 from gridheat.converters.study_writer import write_files
 from gridheat.errors import Fault, InputError
@@ -32,7 +33,9 @@ from gridheat.schema.transfers import Transfer
 from gridheat.topology.substations import held_return
 
 IMPORT_REPORT_FILE = "import_report.txt"
-_KINDS = "pandapower or pandapipes JSON, MATPOWER (.m, .mat), ESDL, GeoJSON, GeoPackage, Shapefile or a study (.toml)"
+_KINDS = (
+    "pandapower or pandapipes JSON, MATPOWER (.m, .mat), PyPSA, ESDL, GeoJSON, GeoPackage, Shapefile or a study (.toml)"
+)
 
 
 def draft_study(paths: Sequence[Path], gis: Mapping[str, Any] | None = None, name: str = "") -> tuple[Study, list[str]]:
@@ -44,6 +47,8 @@ def draft_study(paths: Sequence[Path], gis: Mapping[str, Any] | None = None, nam
         return read_study(paths[0]), []
     if models := [path for path in paths if path.suffix.lower() == ".esdl"]:
         return _from_esdl(models[0], [path for path in paths if path != models[0]], gis or {}, name)
+    if networks := [path for path in paths if holds_pypsa(path)]:
+        return _from_pypsa(networks[0], len(paths) == 1 and not gis, name), []
     layers = [path for path in paths if holds_gis(path)]
     if gis and not layers:
         raise InputError(f"These options are for GIS layers, but no file is one: {', '.join(gis)}.")
@@ -78,6 +83,16 @@ def _from_esdl(path: Path, others: list[Path], gis: Mapping[str, Any], name: str
     assert study.heat is not None
     study.name = name or study.name
     return study, draft_limits(study.heat, make_case(study, connected=False, nominal=True))
+
+
+def _from_pypsa(path: Path, is_alone: bool, name: str) -> Study:
+    from gridheat.converters.pypsa.importer import from_pypsa
+
+    if not is_alone:
+        raise refusal(path, "holds a whole study, so it goes alone.")
+    study = from_pypsa(path)
+    study.name = name or study.name
+    return study
 
 
 def _returns_are_known(case: Case) -> bool:

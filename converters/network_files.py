@@ -21,7 +21,11 @@ def import_power(section: Row, folder: Path, place: str) -> PowerNetwork:
     base = section.get("base_mva")
     if isinstance(base, int | float) and base > 0:  # the imported reactances are per unit of the file's base
         factor = base / network.graph["base_mva"]
-        network._change(Line, {name: {"x_pu": row["x_pu"] * factor} for name, row in network._rows(Line)})
+        factors = {"x_pu": factor, "r_pu": factor, "g_pu": 1 / factor, "b_pu": 1 / factor}
+        changes = {
+            name: {key: row[key] * factors[key] for key in factors if key in row} for name, row in network._rows(Line)
+        }
+        network._change(Line, changes)
     return network
 
 

@@ -22,6 +22,8 @@ _EXPORTS = {
     "converters.history": ["draw_scenarios"],
     "converters.gis.importer": ["from_gis"],
     "converters.esdl.importer": ["from_esdl"],
+    "converters.pypsa.importer": ["from_pypsa"],
+    "converters.pypsa.exporter": ["to_pypsa"],
     "converters.gis.exporter": ["to_gis", "to_geodataframes"],
     "report.study_map": ["map_of"],
     "converters.heat.exporter": ["to_pandapipes"],
@@ -67,6 +69,8 @@ if TYPE_CHECKING:
     from gridheat.converters.history import draw_scenarios as draw_scenarios
     from gridheat.converters.power.exporter import to_pandapower as to_pandapower
     from gridheat.converters.power.importer import from_pandapower as from_pandapower
+    from gridheat.converters.pypsa.exporter import to_pypsa as to_pypsa
+    from gridheat.converters.pypsa.importer import from_pypsa as from_pypsa
     from gridheat.converters.study_reader import read_study as read_study
     from gridheat.converters.study_writer import write_study as write_study
     from gridheat.errors import Fault as Fault

@@ -21,7 +21,7 @@ from gridheat.schema.fields import Fraction, NonNegative, later
 @register
 @dataclass(frozen=True)
 class Battery(PowerUnit, Store, Scheduled):
-    """A store of power. It never charges and discharges in the same step."""
+    """A store of power. It does not charge and discharge in the same step, unless it has both_ways."""
 
     noun, table = "battery", "batteries"
     twin, look = Twin("storage"), Look(YELLOW, 4, doing=("discharging", "charging"))
@@ -31,6 +31,7 @@ class Battery(PowerUnit, Store, Scheduled):
     discharge_efficiency: Annotated[Fraction, Field(gt=0), "Share of the energy taken that is fed in."] = 1.0
     cost_per_mwh: Annotated[NonNegative, "Cost of wear, per MWh discharged."] = 0.0
     holds_reserve: HoldsReserve = later(False)
+    both_ways: Annotated[bool, "Whether it may charge and discharge at once to burn power, as in PyPSA."] = later(False)
 
     @classmethod
     def build(cls, builder: Builder) -> None:
@@ -46,7 +47,7 @@ class Battery(PowerUnit, Store, Scheduled):
             builder.rows(f"headroom_{way}", called, -most_in[holders], most_out[holders])
             per_mwh = -1 / outward[holders] if sign > 0 else inward[holders]
             limit_by_content(builder, way, holders, mwh * per_mwh)
-        unguarded = (inward * outward)[:, 0] < 1
+        unguarded = ((inward * outward)[:, 0] < 1) & (builder.series("both_ways")[:, 0] == 0)
 
         def forbid_both_at_once(solution: Solution | None) -> list[Any]:
             """When power is worth less than nothing, a lossy battery would burn it. That takes binaries to stop."""

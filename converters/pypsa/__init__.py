@@ -1,0 +1,1 @@
+"""PyPSA networks, in and out. Reading one does not need PyPSA."""

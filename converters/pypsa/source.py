@@ -1,0 +1,156 @@
+"""A PyPSA network as plain tables, from a CSV folder, a netCDF file or a network in memory."""
+
+from __future__ import annotations
+
+import os
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridheat.errors import InputError
+from gridheat.reading import read_bytes, refusal
+from gridheat.tables.numbers import read_numbers
+from gridheat.tables.sheet import MOST_CELLS, Spelling, read_sheet, text_of
+
+COMPONENTS = (
+    *("buses", "carriers", "generators", "loads", "storage_units", "stores", "links", "lines", "transformers"),
+    *("shunt_impedances", "global_constraints", "processes", "line_types", "transformer_types"),
+)
+_TEXTS = ("name", "carrier", "type", "model", "control", "snapshot", "sub_network", "pypsa_version")
+IN_MEMORY = "the PyPSA network"
+
+
+@dataclass
+class Source:
+    """``static`` has a row for each element, by its name. ``series`` and ``snapshots`` have one for each snapshot."""
+
+    place: str
+    snapshots: pd.DataFrame
+    static: dict[str, pd.DataFrame]
+    series: dict[tuple[str, str], pd.DataFrame]
+    values: dict[str, Any] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+
+def load_source(given: Any) -> Source:
+    if isinstance(given, str | os.PathLike):
+        source = _from_folder(Path(given)) if os.path.isdir(given) else _from_netcdf(Path(given))
+    elif hasattr(given, "snapshot_weightings"):
+        source = _from_memory(given)
+    else:
+        raise InputError(f"A PyPSA network, its CSV folder or its netCDF file is needed, not a {type(given).__name__}.")
+    if {"period", "timestep"} & {*source.snapshots} or any("scenario" in own for own in source.static.values()):
+        raise refusal(source.place, "has investment periods or scenarios. Export one of them by itself.")
+    if "buses" not in source.static:
+        raise refusal(source.place, "has no buses, and so is no PyPSA network.")
+    for component, table in source.static.items():
+        if table.index.has_duplicates:
+            raise refusal(
+                source.place, f'two of its {component} are named "{table.index[table.index.duplicated()][0]}".'
+            )
+    for (component, attribute), table in source.series.items():
+        if len(table) != len(source.snapshots):
+            cause = f"{component}-{attribute} has {len(table)} rows, but there are {len(source.snapshots)} snapshots."
+            raise refusal(source.place, cause)
+    return source
+
+
+def holds_pypsa(path: Path) -> bool:
+    if not os.path.isdir(path):
+        return path.suffix.lower() == ".nc"
+    return {"buses.csv", "snapshots.csv"} <= {name.lower() for name in os.listdir(path)}
+
+
+def _from_folder(folder: Path) -> Source:
+    source = Source(str(folder), pd.DataFrame({"snapshot": ["now"]}), {}, {})
+    for path in sorted(path for path in folder.iterdir() if path.suffix.lower() == ".csv"):
+        component, _, attribute = path.stem.lower().partition("-")
+        if component not in (*COMPONENTS, "snapshots", "network"):
+            continue
+        table = _read_csv(path, source.notes, is_series=bool(attribute))
+        if component == "network":
+            source.values = next(iter(table.to_dict("records")), {})
+        elif component == "snapshots":
+            source.snapshots = table.rename(columns={"name": "snapshot"})
+        elif attribute:
+            source.series[component, attribute] = table.iloc[:, 1:]
+        else:
+            source.static[component] = table.set_index("name" if "name" in table else table.columns[0])
+    return source
+
+
+def _read_csv(path: Path, notes: list[str], is_series: bool) -> pd.DataFrame:
+    """Cells that are no number stay text, and empty ones are NaN."""
+    sheet = read_sheet(path, str(path), Spelling(), "")
+    titles = 1 if len(sheet.rows) > 1 and len(sheet.rows[0][1]) == 1 < len(sheet.rows[1][1]) else 0
+    header, body = [text_of(cell) for cell in sheet.rows[titles][1]], sheet.rows[titles + 1 :]
+    if longer := [number for number, cells in body if len(cells) > len(header)]:
+        raise refusal(sheet.at(longer[0]), "has more cells than the header.")
+    header = header if is_series else [name.lower() for name in header]
+    columns = {name: [cells[at] if at < len(cells) else "" for _, cells in body] for at, name in enumerate(header)}
+    texts = {header[0], *(name for name in header if not is_series and (name in _TEXTS or name.startswith("bus")))}
+    numeric = {name: cells for name, cells in columns.items() if name not in texts}
+    columns |= read_numbers(sheet, numeric, [number for number, _ in body])
+    notes += sheet.notes
+    return pd.DataFrame({name: [np.nan if cell == "" else cell for cell in own] for name, own in columns.items()})
+
+
+def _from_netcdf(path: Path) -> Source:
+    place = str(path)
+    data = read_bytes(path, place)
+    try:
+        import netCDF4
+    except ImportError:
+        raise refusal(place, 'a netCDF file needs: pip install "gridheat[netcdf]"') from None
+    try:
+        with netCDF4.Dataset("network", memory=data) as file:
+            file.set_auto_mask(False)
+            if sum(int(np.prod(own.shape, dtype=float)) for own in file.variables.values()) > MOST_CELLS:
+                raise refusal(place, f"has more than {MOST_CELLS:,} values, which is the limit.")
+            arrays = {name: _array(own) for name, own in file.variables.items()}
+            values = {name.removeprefix("network_"): file.getncattr(name) for name in file.ncattrs()}
+        return _from_arrays(place, arrays, values)
+    except (OSError, RuntimeError, ValueError, KeyError) as error:
+        raise refusal(place, f"is no netCDF file of PyPSA, or it is damaged: {error}") from None
+
+
+def _array(variable: Any) -> Any:
+    values = np.asarray(variable[:])
+    unit, since, start = str(getattr(variable, "units", "")).partition(" since ")
+    if since:
+        return pd.Timestamp(start) + pd.to_timedelta(values, unit)  # type: ignore[call-overload]
+    return values
+
+
+def _from_arrays(place: str, arrays: dict[str, Any], values: dict[str, Any]) -> Source:
+    def named(prefix: str) -> dict[str, Any]:
+        return {name.removeprefix(prefix): own for name, own in arrays.items() if name.startswith(prefix)}
+
+    snapshots = pd.DataFrame({"snapshot": arrays.get("snapshots", ["now"])} | named("snapshots_"))
+    source = Source(place, snapshots, {}, {}, values)
+    if "scenario" in arrays:
+        snapshots["period"] = 0
+    for component in (own for own in COMPONENTS if f"{own}_i" in arrays and "scenario" not in arrays):
+        own = named(f"{component}_")
+        columns = {name: column for name, column in own.items() if name != "i" and not name.startswith("t_")}
+        source.static[component] = pd.DataFrame(columns, own["i"].astype(str))
+        for name in (name for name in own if name.startswith("t_") and f"{name}_i" in own):
+            source.series[component, name[2:]] = pd.DataFrame(own[name], columns=own[f"{name}_i"].astype(str))
+    return source
+
+
+def _from_memory(network: Any) -> Source:
+    source = Source(IN_MEMORY, network.snapshot_weightings.reset_index(), {}, {})
+    source.values = {name: getattr(network, name, "") for name in ("name", "pypsa_version", "srid")}
+    if getattr(network, "has_scenarios", False):
+        source.snapshots["period"] = 0
+    for component in COMPONENTS:
+        with suppress(AttributeError):
+            source.static[component] = getattr(network, component).rename(index=str)
+            series = getattr(network, f"{component}_t").items()
+            source.series |= {(component, name): own.rename(columns=str) for name, own in series if not own.empty}
+    return source
