@@ -52,7 +52,19 @@ def read_solve_write(folder: Path) -> Timed:
     return run
 
 
-def pypsa(folder: Path) -> Timed:
+def pypsa(folder: Path, is_export: bool = False) -> Timed:
+    import pypsa
+
+    network = pypsa.Network(folder) if is_export else _pypsa_network(folder)
+
+    def run() -> Any:
+        network.optimize(solver_name="highs", io_api="direct", solver_options={"output_flag": False})
+        return {"cost": float(network.objective), "version": pypsa.__version__}
+
+    return run
+
+
+def _pypsa_network(folder: Path) -> Any:
     import pandas as pd
     import pypsa
 
@@ -64,10 +76,25 @@ def pypsa(folder: Path) -> Timed:
     network.add("Line", lines.index, **lines)
     network.add("Generator", units.index, **units)
     network.add("Load", loads.columns, bus=loads.columns, p_set=loads)
+    return network
+
+
+def power_flows(folder: Path) -> Timed:
+    """One after the other, with numba. Gives the highest voltage."""
+    import pandapower
+    import pandas as pd
+
+    net = pandapower.from_json(str(folder / "net.json"))
+    sgen, load = (pd.read_csv(folder / f"peer_{table}.csv").to_numpy() for table in ("sgen", "load"))
+    mvar_per_mw = net.load.q_mvar / net.load.p_mw
 
     def run() -> Any:
-        network.optimize(solver_name="highs", io_api="direct", solver_options={"output_flag": False})
-        return {"cost": float(network.objective), "version": pypsa.__version__}
+        highest = 0.0
+        for fed, drawn in zip(sgen, load, strict=True):
+            net.sgen["p_mw"], net.load["p_mw"], net.load["q_mvar"] = fed, drawn, drawn * mvar_per_mw
+            pandapower.runpp(net)
+            highest = max(highest, net.res_bus.vm_pu.max())
+        return highest
 
     return run
 

@@ -52,7 +52,7 @@ class Ratio(NamedTuple):
 
 def measure(job: str, folder: Path, repeats: int = 5, **options: Any) -> Measured:
     """The median of warm runs, and the peak memory of their whole process."""
-    python = _peer(job) if job in PEERS else sys.executable
+    python = peer_python(job) if job in PEERS else sys.executable
     command = [python, str(ROOT / "benchmarks/jobs.py"), job, str(folder), str(repeats), json.dumps(options)]
     done = subprocess.run(command, capture_output=True, text=True)
     if done.returncode:
@@ -92,7 +92,7 @@ def have_data(name: str) -> bool:
     return (SHARED / "data").is_dir()
 
 
-def _peer(name: str) -> str:
+def peer_python(name: str) -> str:
     folder = ROOT / f".venv-{name}"
     python = str(folder / ("Scripts" if sys.platform == "win32" else "bin") / "python")
     if not (folder / "ready").exists():

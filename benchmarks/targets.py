@@ -14,6 +14,7 @@ import pandas as pd
 import gridheat as gh
 from benchmarks import cases
 from benchmarks.backtest import backtest
+from benchmarks.grids import ac, scigrid
 from benchmarks.history import calibration, forecast
 from benchmarks.measuring import SHARED, TURNS, Ratio, agree, have_data, in_turns, measure, saved, whole_processes
 from benchmarks.searches import meshes, rounds, time_limit
@@ -135,7 +136,7 @@ def startup(scratch: Path) -> Iterator[Ratio]:
 _GROUPS = (power, heat, scaling, variable, meshes, regulating, plants, scenarios, benders, rounds, time_limit, startup)
 GROUPS = {
     group.__name__: group
-    for group in (*_GROUPS, windows, gaps, tanks, forecast, calibration, commitment, bid, backtest, zones)
+    for group in (*_GROUPS, windows, gaps, tanks, forecast, calibration, commitment, bid, backtest, zones, ac, scigrid)
 }
 
 

@@ -16,7 +16,16 @@ from gridheat.cli import main
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-SLOW = ("backtest.md", "history.md", "rolling.md", "self-regulating.md", "tomorrow.md", "trading.md", "zones.md")
+SLOW = (
+    "ac.md",
+    "backtest.md",
+    "history.md",
+    "rolling.md",
+    "self-regulating.md",
+    "tomorrow.md",
+    "trading.md",
+    "zones.md",
+)
 BLOCK = re.compile(r"^ *```(?P<info>[^\n`]*)\n(?P<code>.*?)^ *``` *$", re.MULTILINE | re.DOTALL)
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from math import pi, sqrt
+from math import inf, pi, sqrt
 from typing import Any
 
 from gridheat.converters.pypsa.elements import Element
@@ -69,6 +69,8 @@ def _add(power: PowerNetwork, branch: Element, mva: float, series: complex, shun
         branch.differs("Without reactance it is a coupler, which has no limit")
         return power.add_coupler(name, *ends)
     fields |= {"r_pu": series.real, "g_pu": shunt.real, "b_pu": shunt.imag, "rating_mva": mva}
+    if (most := branch.number("v_ang_max")) < inf:
+        fields |= {"min_angle_degree": -most, "max_angle_degree": most}
     given = {field: value for field, value in fields.items() if value}
     return power.add_line(name, *ends, x_pu=series.imag, limit_mw=mva * branch.number("s_max_pu"), **given)
 

@@ -62,7 +62,7 @@ def commitment(unit: Element) -> Fields:
         return {}
     step_h, up, down = unit.work.step_h, unit.number("up_time_before"), unit.number("down_time_before")
     times = {f"min_{way}_h": unit.number(f"min_{way}_time") * step_h for way in ("up", "down")}
-    before = {"initial_on": up > 0, "initial_state_h": (up or down or inf) * step_h}
+    before = {"initial_on": up > 0 and not down, "initial_state_h": (down or up or inf) * step_h}
     fields = {"committable": True, "start_cost": unit.number("start_up_cost"), **times, **before}
     if unit.component == "links" and not isnan(unit.number("ramp_limit_up")):
         unit.differs("It starts and stops within its ramp, or at its least output")
@@ -84,7 +84,10 @@ def switching_limits(unit: Element, most_mw: float) -> Fields:
     if not unit.number("committable") or unit.series("p_min_pu").min() < 0:
         return {}
     shares = {"start_limit_mw": "ramp_limit_start_up", "stop_limit_mw": "ramp_limit_shut_down"}
-    return {field: most_mw * np.nan_to_num(unit.number(name), nan=1.0) or None for field, name in shares.items()}
+    limits = {field: np.nan_to_num(unit.number(name), nan=1.0) for field, name in shares.items()}
+    if max(limits.values()) - unit.number("ramp_limit_up") > unit.series("p_min_pu").min():
+        unit.differs("It may start at, and stop from, a lower power than PyPSA's ramps allow")
+    return {field: most_mw * share or None for field, share in limits.items()}
 
 
 def kept_share(loss_per_h: float, step_h: float) -> tuple[float, float]:

@@ -20,12 +20,13 @@ from gridheat.schema.horizon import DEFAULT_START
 # PyPSA's defaults, of all attributes that bear on its dispatch.
 _ZERO = """marginal_cost marginal_cost_quadratic marginal_cost_storage spill_cost stand_by_cost start_up_cost
 shut_down_cost min_up_time min_down_time down_time_before committable maintainable delay inflow standing_loss p_min_pu
-e_min_pu e_initial e_cyclic state_of_charge_initial cyclic_state_of_charge phase_shift phase_shift_min phase_shift_max"""
+e_min_pu e_initial e_cyclic state_of_charge_initial cyclic_state_of_charge phase_shift
+phase_shift_min phase_shift_max"""
 _ONE = "p_max_pu e_max_pu s_max_pu efficiency efficiency_store efficiency_dispatch max_hours up_time_before sign active"
 _UNSET = """p_set p_init p_dispatch_set p_store_set state_of_charge_set e_set ramp_limit_up ramp_limit_down
 ramp_limit_start_up ramp_limit_shut_down"""
 DEFAULTS = dict.fromkeys(_ZERO.split(), 0.0) | dict.fromkeys(_ONE.split(), 1.0) | dict.fromkeys(_UNSET.split(), nan)
-DEFAULTS |= {"e_sum_min": -inf, "e_sum_max": inf, "v_ang_min": -inf, "v_ang_max": inf}
+DEFAULTS |= {"e_sum_min": -inf, "e_sum_max": inf, "v_ang_max": inf}
 OWN_DEFAULTS = {("loads", "sign"): -1.0, ("loads", "p_set"): 0.0, ("storage_units", "p_min_pu"): -1.0}
 OWN_DEFAULTS |= {("shunt_impedances", "sign"): -1.0}
 _TRUTH = {"true": 1.0, "wahr": 1.0, "false": 0.0, "falsch": 0.0}

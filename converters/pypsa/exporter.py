@@ -33,8 +33,8 @@ UNLIMITED_MW, COUPLER_OHM = 1e6, 1e-7
 TABLES = {"Bus": "buses", "Line": "lines", "Transformer": "transformers", "Link": "links", "Load": "loads"}
 TABLES |= {"Generator": "generators", "StorageUnit": "storage_units"}
 # Fields that bear on the dispatch, and have no counterpart.
-_LOST = """cost_points fuel_points start_costs curtailment_cost_per_mwh loss_mw lot_mw min_mwh max_final_mwh min_angle_degree
-max_angle_degree n_minus_1 reserve_up_mw reserve_down_mw shedding_cost_per_mwh ac"""
+_LOST = """cost_points fuel_points start_costs curtailment_cost_per_mwh loss_mw lot_mw min_mwh max_final_mwh
+min_angle_degree max_angle_degree n_minus_1 reserve_up_mw reserve_down_mw shedding_cost_per_mwh ac"""
 
 
 def to_pypsa(study: Study | PowerNetwork, folder: str | Path | None = None, *, overwrite: bool = False) -> Any:

@@ -45,12 +45,11 @@ def test_a_schedule_passes_and_a_wrong_flow_does_not(p6h6, tmp_path):
 
 
 @pytest.mark.slow
-def test_a_result_from_a_folder_gets_its_resistances_from_the_study(shared, tmp_path):
+def test_a_result_from_a_folder_keeps_its_resistances(shared, tmp_path):
     study = gh.Study(gh.from_pandapower(shared / "data/versions/pandapower-2.14.10-case9.json"))
     gh.solve(study).write(tmp_path, report=False)
     bare, whole = (gh.cross_check(gh.read_result(tmp_path), study=given) for given in (None, study))
-    assert "no resistances" in bare.notes[0]
-    assert not whole.notes
+    assert not bare.notes and bare.summary == pytest.approx(whole.summary)
     assert whole.summary["highest_grid_loss_mw"] > 1
 
 
