@@ -73,7 +73,7 @@ def _units(grid: GridExport, step: Step) -> dict[tuple[type | None, str], _Unit]
         for unit, p_mw in zip(elements, step.needed(quantity, [unit.name for unit in elements]), strict=True):
             state = bool(on.get(unit.name, 1)), getattr(unit, "capacity_mwh", nan)
             units[kind, unit.name] = _Unit(unit.name, unit.bus, table, sign * p_mw + 0.0, *state)
-            if isinstance(unit, Reactive):
+            if issubclass(kind, Reactive):
                 q = q_mvar.get(unit.name, 0.0) if voltages else _given_mvar(grid, unit, p_mw, step)
                 held_pu = unit._held_vm_pu and voltages.get(str(unit.bus), unit._held_vm_pu)
                 units[kind, unit.name] = units[kind, unit.name]._replace(fed_mvar=q and sign * q, vm_pu=held_pu)

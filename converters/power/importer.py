@@ -119,7 +119,8 @@ def _add_buses(work: Conversion) -> None:
 
 def _band(row: Row) -> Row:
     """pandapower writes 0 and 2 p.u. for a bus that has no limits."""
-    return {name: row[name] for name in ("min_vm_pu", "max_vm_pu") if 0 < row.get(name, 0) < 2}
+    band = {name: row[name] for name in ("min_vm_pu", "max_vm_pu") if 0 < row.get(name, 0) < 2}
+    return dict(zip(band, sorted(band.values()), strict=True))
 
 
 def _unsupplied(network: PowerNetwork) -> list[str]:

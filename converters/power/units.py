@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from itertools import pairwise
 from math import acos, inf, isfinite, isinf, tan
+from typing import Any
 
 from gridheat.components.battery import Battery
 from gridheat.components.generator import Generator
@@ -106,10 +107,11 @@ def _add_generator(work: Conversion, table: str, name: str, row: Row, costs: _Co
 
 def _reactive(table: str, row: Row, is_held: bool = False) -> Row:
     """As in ``runopp``, a controllable unit has its range, and its voltage is chosen unless it is an ``ext_grid``."""
-    edges = row.get("min_q_mvar"), row.get("max_q_mvar")
+    edges: Any = row.get("min_q_mvar"), row.get("max_q_mvar")
+    edges = edges if None in edges else sorted(edges)
     if table in ("ext_grid", "gen"):
         is_chosen = bool(row.get("controllable")) if table == "ext_grid" else not is_held
-        fields = {"vm_pu": row.get("vm_pu", 1.0), "fixed_vm": not is_chosen}
+        fields = {"vm_pu": min(abs(row.get("vm_pu", 1.0)), 2.0), "fixed_vm": not is_chosen}
         return fields | {"min_q_mvar": edges[0], "max_q_mvar": edges[1]}
     if not row.get("controllable") or None in edges:
         edges = (_fixed_mvar(row),) * 2

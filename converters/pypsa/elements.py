@@ -79,7 +79,8 @@ class Work:
         return times
 
     def name_the_unread(self) -> None:
-        for element in (element for own in self.elements.values() for element in own if not element.is_left_out):
+        used = (own for component, own in self.elements.items() if not component.endswith(("_types", "carriers")))
+        for element in (element for own in used for element in own if not element.is_left_out):
             for attribute in element.unread():
                 element.tell("warnings", f"{attribute} is left out, so the cost may differ from PyPSA's")
 

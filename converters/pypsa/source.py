@@ -122,7 +122,7 @@ def _array(variable: Any) -> Any:
     values = np.asarray(variable[:])
     unit, since, start = str(getattr(variable, "units", "")).partition(" since ")
     if since:
-        return pd.Timestamp(start) + pd.to_timedelta(values, unit)  # type: ignore[call-overload]
+        return pd.Timestamp(start) + pd.to_timedelta(values, unit)
     return values
 
 

@@ -146,8 +146,8 @@ class Units:
         fuel_cost, co2 = cost_of(fuel), max(self._co2.get(fuel.text("carrier"), 0.0), 0.0)
         if not power:
             node, factor = self._buses.heat[heat[0][0]]
-            per_unit = link.series(heat[0][1]) * factor
-            return self._add_boiler(link, node, per_unit, fuel_cost, co2 / (per_unit.mean() or 1))
+            efficiency = link.series(heat[0][1]) * factor
+            return self._add_boiler(link, node, efficiency, fuel_cost, co2 / (efficiency.mean() or 1))
         bus, per_unit = power[0][0], link.number(power[0][1])
         costs = plant_fields(link, per_unit, fuel_cost)
         if not heat:

@@ -11,7 +11,7 @@ from gridheat.components.base import SHED, PowerUnit, Terminal, Twin
 from gridheat.components.look import Look
 from gridheat.components.production import Production
 from gridheat.components.registry import register
-from gridheat.schema.fields import Number, Profile, later
+from gridheat.schema.fields import Number, Profile, for_ac
 from gridheat.schema.power import PowerSettings
 
 
@@ -27,7 +27,7 @@ class Load(PowerUnit):
     p_mw: Annotated[Number, "The power drawn."]
     profile: Annotated[Profile, "Multiplies p_mw."] = None
     fixed: Annotated[bool, "If true, load_profile does not apply to it and it is never shed."] = False
-    q_mvar: Annotated[Number, "The reactive power drawn. It changes as p_mw does."] = later(0.0)
+    q_mvar: Annotated[Number, "The reactive power drawn. It follows the profile, and any shedding."] = for_ac(0.0)
 
     def faults(self) -> Iterator[str]:
         if self.q_mvar and self._mvar_per_mw:

@@ -7,7 +7,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from gridheat.schema.fields import Element, later
+from gridheat.schema.fields import Element, for_ac
 from gridheat.schema.power import PerUnitVoltage
 
 
@@ -17,13 +17,13 @@ class Reactive(Element):
 
     power_factor: Annotated[
         float, Field(ge=-1, le=1), "cos φ. Reactive power flows the way of its power, or against it if negative."
-    ] = later(1.0)
-    min_q_mvar: Annotated[Annotated[float, Field(lt=inf)] | None, "With max_q_mvar, a range for the plan."] = later(
+    ] = for_ac(1.0)
+    min_q_mvar: Annotated[Annotated[float, Field(lt=inf)] | None, "With max_q_mvar, a range for the plan."] = for_ac(
         None
     )
-    max_q_mvar: Annotated[Annotated[float, Field(gt=-inf)] | None, "Its upper end; may be inf."] = later(None)
-    vm_pu: Annotated[PerUnitVoltage | None, "The voltage that it holds at its bus, within any range."] = later(None)
-    fixed_vm: Annotated[bool, "If false, the plan chooses that voltage."] = later(True)
+    max_q_mvar: Annotated[Annotated[float, Field(gt=-inf)] | None, "Its upper end; may be inf."] = for_ac(None)
+    vm_pu: Annotated[PerUnitVoltage | None, "The voltage that it holds at its bus, within any range."] = for_ac(None)
+    fixed_vm: Annotated[bool, "If false, the plan chooses that voltage."] = for_ac(True)
 
     def faults(self) -> Iterator[str]:
         if not self._has_reactive_fields:

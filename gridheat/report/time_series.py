@@ -185,7 +185,7 @@ def line_loading(subject: Subject) -> Chart | None:
     if not subject.has("line_flow_mw"):
         return None
     factors, time, names = subject.percent_per_mw, subject.time, subject.names("line_flow_mw", Line)
-    values = np.abs(subject.values("line_flow_mw")) * (1 if factors is None else factors)
+    values: Floats = np.abs(subject.values("line_flow_mw")) * (1 if factors is None else factors)
     if is_ac := subject.has("line_loading_percent"):
         values, names = subject.values("line_loading_percent"), subject.names("line_loading_percent", Line)
     peak = np.fmax.reduce(values, axis=0)

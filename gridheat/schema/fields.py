@@ -112,7 +112,13 @@ def later(default: Any) -> Any:
     return field(default=default, repr=False)
 
 
-def fingerprint(record: Any) -> str:
+def for_ac(default: Any) -> Any:
+    """Likewise for a field that bears on a plan only with ac."""
+    return field(default=default, repr=False, metadata={"ac": True})
+
+
+def fingerprint(record: Any, ac: bool = False) -> str:
     """Text that differs if any field does. It is the ``repr`` while the ``later`` fields have their defaults."""
-    changed = (f for f in fields(record) if not f.repr and getattr(record, f.name) != f.default)
+    counted = (f for f in fields(record) if ac or "ac" not in f.metadata)
+    changed = (f for f in counted if not f.repr and getattr(record, f.name) != f.default)
     return repr(record) + "".join(f"{f.name}={getattr(record, f.name)!r}" for f in changed)

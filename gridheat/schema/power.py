@@ -18,6 +18,7 @@ from gridheat.schema.fields import (
     Profile,
     Record,
     VaryingAmount,
+    for_ac,
     later,
 )
 
@@ -40,8 +41,8 @@ class PowerSettings(Record):
     shedding_cost_per_mwh: Annotated[Positive | None, "If set, load may be shed at this price."] = None
     crs: Annotated[str | None, 'Reference system of the coordinates, such as "EPSG:4326".'] = None
     ac: Annotated[bool, "Keep voltages and currents within their limits, and make up for the losses."] = later(False)
-    min_vm_pu: Annotated[PerUnitVoltage, "The lowest voltage at any bus."] = later(0.9)
-    max_vm_pu: Annotated[PerUnitVoltage, "The highest."] = later(1.1)
+    min_vm_pu: Annotated[PerUnitVoltage, "The lowest voltage at any bus."] = for_ac(0.9)
+    max_vm_pu: Annotated[PerUnitVoltage, "The highest."] = for_ac(1.1)
 
     def faults(self) -> Iterator[str]:
         yield from self._ordered("min_vm_pu", "max_vm_pu")
@@ -54,10 +55,10 @@ class Bus(Place):
     noun, table = "bus", "buses"
     _: KW_ONLY
     vn_kv: Annotated[Positive | None, "Rated voltage, for information."] = None
-    min_vm_pu: Annotated[PerUnitVoltage | None, "Overrides the grid's."] = later(None)
-    max_vm_pu: Annotated[PerUnitVoltage | None, "Overrides the grid's."] = later(None)
-    shunt_mvar: Annotated[Number, "What a reactor draws at 1 p.u., with ac. Negative for a capacitor."] = later(0.0)
-    shunt_mw: Annotated[Number, "Likewise its active power, which counts as a loss."] = later(0.0)
+    min_vm_pu: Annotated[PerUnitVoltage | None, "Overrides the grid's."] = for_ac(None)
+    max_vm_pu: Annotated[PerUnitVoltage | None, "Overrides the grid's."] = for_ac(None)
+    shunt_mvar: Annotated[Number, "What a reactor draws at 1 p.u., with ac. Negative for a capacitor."] = for_ac(0.0)
+    shunt_mw: Annotated[Number, "Likewise its active power, which counts as a loss."] = for_ac(0.0)
 
     def faults(self) -> Iterator[str]:
         yield from self._ordered("min_vm_pu", "max_vm_pu")
@@ -92,17 +93,17 @@ class Line(Branch):
     outage_group: Annotated[str | None, "Lines of one group fail together."] = later(None)
     min_angle_degree: Annotated[Number | None, "Least angle of from_bus over to_bus, in the intact grid."] = later(None)
     max_angle_degree: Annotated[Number | None, "Largest such angle."] = later(None)
-    r_pu: Annotated[Number, "Series resistance, likewise times the tap ratio."] = later(0.0)
-    b_pu: Annotated[Number, "Charging susceptance, half of it at each end."] = later(0.0)
-    g_pu: Annotated[Number, "Conductance to earth, such as a transformer's iron loss."] = later(0.0)
-    ratio: Annotated[Positive, "Tap ratio: at no load, the voltage of from_bus over that of to_bus, in p.u."] = later(
+    r_pu: Annotated[Number, "Series resistance, likewise times the tap ratio."] = for_ac(0.0)
+    b_pu: Annotated[Number, "Charging susceptance, half of it at each end."] = for_ac(0.0)
+    g_pu: Annotated[Number, "Conductance to earth, such as a transformer's iron loss."] = for_ac(0.0)
+    ratio: Annotated[Positive, "Tap ratio: at no load, the voltage of from_bus over that of to_bus, in p.u."] = for_ac(
         1.0
     )
     rating_mva: Annotated[Positive | None, "What it carries at 100 % loading and rated voltage; limit_mw if unset."] = (
-        later(None)
+        for_ac(None)
     )
-    rated_from_pu: Annotated[Positive, "That rated voltage at from_bus, over the bus's own."] = later(1.0)
-    rated_to_pu: Annotated[Positive, "Likewise at to_bus."] = later(1.0)
+    rated_from_pu: Annotated[Positive, "That rated voltage at from_bus, over the bus's own."] = for_ac(1.0)
+    rated_to_pu: Annotated[Positive, "Likewise at to_bus."] = for_ac(1.0)
 
     @property
     def rated_mva(self) -> float:

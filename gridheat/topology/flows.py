@@ -130,7 +130,8 @@ class Circuit:
         if steps > 1 and unchanging(flows.consumer, flows.station) and not control:
             first = self.pressures(Flows(*(flow[:, :1] for flow in vars(flows).values())))
             return Pressures(*(np.repeat(values, steps, axis=1) for values in vars(first).values()))
-        drop_bar, booster_head, booster_mw = self.drops(flows)[0], *np.zeros((2, 0, steps))
+        booster_head: Floats = np.zeros((0, steps))
+        drop_bar, booster_mw = self.drops(flows)[0], booster_head
         if control:
             pipe_kg_s = np.vstack([flows.supply, flows.return_])
             lift, boost = control.lifts(self.unlifted(flows, drop_bar), pipe_kg_s, flows.consumer, flows.station)

@@ -8,6 +8,8 @@ import pandas as pd
 import pytest
 
 import gridheat as gh
+from gridheat.graphs.validation import make_case
+from gridheat.runs.rolling.checkpoint import digest_of
 
 slow = pytest.mark.slow
 
@@ -129,3 +131,17 @@ def test_n_minus_1_stays_dc_and_islands_have_their_own_losses():
     assert result.generator_p_mw.engine.item() == pytest.approx(15)
     assert result.link_p_mw.cable.item() == pytest.approx(10.05, abs=0.005)
     assert gh.cross_check(result).passed
+
+
+def test_a_checkpoint_from_before_ac_still_fits_its_imported_grid(study):
+    def digests():
+        whole = digest_of(make_case(study), [])
+        study.power.change("lines", "line_0", r_pu=None, rating_mva=None)
+        study.power.change("loads", "load_0", q_mvar=None)
+        return whole, digest_of(make_case(study), [])
+
+    lines = study.power.elements("lines")["line_0"].copy()
+    assert len(set(digests())) == 2
+    study.power.graph["ac"] = False
+    study.power.change("lines", "line_0", r_pu=lines["r_pu"])
+    assert len(set(digests())) == 1

@@ -150,7 +150,7 @@ class AcNetwork:
         worse_end = np.where(currents >= np.roll(currents, len(start), axis=0), currents, 0)
         new[self._first[CURRENT] :].flat[worst_of_each_step(worse_end, NEW_CURRENTS)] = True
         self._is_written |= new
-        return new.any(axis=0)
+        return new.max(axis=0)
 
     def renewed_rows(self) -> tuple[list[Rows], list[Rows]]:
         """Those that no longer hold, and those that take their place."""
@@ -262,7 +262,7 @@ class AcNetwork:
     def _explain(self, quantity: int, steps: Ints, violation: Floats) -> Fault:
         case, when, worst = self._system.case, self._system.horizon.describe(steps), np.abs(violation).max()
         kind = np.searchsorted(self._first, quantity, "right") - 1
-        number, is_above = quantity - self._first[kind], violation[0] > 0
+        number, is_above = int(quantity - self._first[kind]), violation[0] > 0
         if kind == CURRENT:
             line = self._grid.lines[number % len(self._grid.lines)]
             field = "limit_mw" if line.limit_mw < np.inf else "rating_mva"

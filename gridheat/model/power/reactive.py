@@ -60,7 +60,7 @@ def _chosen(system: System, units: Sequence[Any]) -> Affine:
     if (rows := np.flatnonzero(holds & ~switched)).size:
         words = "to hold its vm_pu it needs up to {} Mvar beyond {}_q_mvar {}. Widen that, or set fixed_vm = false."
         limit = system.limit(
-            [units[i] for i in rows],
+            [units[i] for i in rows.tolist()],
             lambda when, worst: words.format(up(abs(worst)), "max" if worst > 0 else "min", when),
         )
         system.add_rows("q_within", q_mvar[cells_of(rows, system.steps)], least[rows], most[rows], limit)

@@ -13,6 +13,7 @@ import re
 import shutil
 from collections.abc import Mapping
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile
@@ -45,8 +46,9 @@ def digest_of(case: Case, waters: list[Water]) -> str:
     total = hashlib.sha256()
     times = case.horizon.times
     lists = [own for kind, own in case.elements.items() if own or kind.table in _ALWAYS_LISTED.split()]
-    parts = [*map(fingerprint, (case.settings, case.power, case.heat))]
-    parts += [f"[{', '.join(map(fingerprint, own))}]" for own in lists]
+    text_of = partial(fingerprint, ac=case.power.ac)
+    parts = [*map(text_of, (case.settings, case.power, case.heat))]
+    parts += [f"[{', '.join(map(text_of, own))}]" for own in lists]
     total.update("".join([*parts, repr(str(times[0])), str(len(times))]).encode())
     for name, values in sorted(case.horizon.profiles.items()):
         total.update(f"{name} {case.horizon.step_h}".encode() + np.ascontiguousarray(values).tobytes())
