@@ -148,7 +148,7 @@ def test_where_a_dc_line_differs_from_pandapower_the_report_warns(p_mw, cost, wo
     power = gh.from_pandapower(net)
     report = power.graph["import_report"]
     assert (gh.solve(gh.Study(power)).cost, words in str(report.warnings)) == (near(cost), True)
-    assert "line.r_ohm_per_km" in report.in_full()
+    assert "dcline.vm_to_pu" in report.in_full()
 
 
 @pytest.mark.slow
