@@ -51,10 +51,12 @@ def reference_among(units: Iterable[Any]) -> Any:
     return max(units, key=_rank, default=None)
 
 
-def _rank(unit: Any) -> tuple[bool, bool, float, float]:
+def _rank(unit: Any) -> tuple[float, ...]:
     least, most = unit._range_mvar or (0, 0)
     size_mw = inf if isinstance(unit, Market) else unit.max_p_mw if isinstance(unit, Generator) else 0.0
-    return most > least, unit._held_vm_pu is not None, size_mw, most - least
+    is_free = isinstance(unit, Market) or (isinstance(unit, Generator) and unit.min_p_mw < unit.max_p_mw)
+    holds = unit._held_vm_pu is not None
+    return most > least, is_free, holds and unit.fixed_vm, holds, size_mw, most - least
 
 
 def voltage_control(case: Case, grid: Grid) -> VoltageControl:
