@@ -34,7 +34,7 @@ def check_ac(case: Case, tables: Mapping[str, pd.DataFrame]) -> dict[str, float]
             np.abs(found.vm_pu - found.vm_pu.clip(*bands(case))),
             (found.loading_percent[[line.name for line in limited]].to_numpy() - allowed)
             * [line.rated_mva > 0 for line in limited],
-            np.abs(found.slack_mw).sum(axis=1) / (_throughput_mw(tables) + 1e-3),
+            found.slack_mva / (_throughput_mw(tables) + 1e-3),
         )
     )
     if not (max(error_pu, breach_pu) <= TOLERATED_PU and overload <= TOLERATED_PERCENT and slack <= TOLERATED_SLACK):

@@ -124,7 +124,11 @@ def make_horizon(profiles: pd.DataFrame | None, place: str = "") -> Horizon:
         raise refuse(
             f"time must rise in equal steps. From {times[i]} to {times[i + 1]} is {gaps[i] * 60:g} minutes{usual}."
         )
-    values = {name: np.array(pd.to_numeric(columns.iloc[:, i], errors="coerce"), float) for i, name in enumerate(names)}
+    is_numeric = all(kind == np.float64 for kind in columns.dtypes)
+    numbers = (
+        columns.to_numpy().T if is_numeric else (pd.to_numeric(own, errors="coerce") for _, own in columns.items())
+    )
+    values = {name: np.array(own, float) for name, own in zip(names, numbers, strict=True)}
     texts = {
         name: text
         for name, text in (texts | columns.attrs.get(TEXTS, {})).items()
