@@ -211,4 +211,9 @@ def _power_tasks(case: Case) -> Iterator[str]:
     if unbounded := [unit.name for unit in chosen if unit.max_p_mw - unit.min_p_mw == float("inf")]:
         yield f"Give min_p_mw and max_p_mw in generators.csv for {some(unbounded)}, whose power has no bound."
     if case[Line] and all(line.limit_mw == float("inf") for line in case[Line]):
-        yield "No line has a limit. Add limit_mw to lines.csv where it matters."
+        rated = (
+            ", or put ac = true under [power] to keep their ratings"
+            if any(line.rating_mva for line in case[Line])
+            else ""
+        )
+        yield f"No line has a limit. Add limit_mw to lines.csv where it matters{rated}."

@@ -26,7 +26,7 @@ _BUS_COLUMNS = {
 
 
 class PowerFlows(NamedTuple):
-    """With a row for each step. ``slack_mva`` is the most that a bus which holds its voltage feeds beyond the schedule."""
+    """With a row for each step. ``slack_mva`` is the most that a regulated bus feeds in beyond the schedule."""
 
     vm_pu: Floats
     loading_percent: pd.DataFrame

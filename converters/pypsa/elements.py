@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections import defaultdict
 from collections.abc import Iterator
+from difflib import get_close_matches
 from math import inf, isnan, nan
 from typing import Any
 
@@ -39,7 +40,7 @@ class Work:
     def __init__(self, source: Source) -> None:
         self.source, self.steps = source, len(source.snapshots)
         self.remarks: dict[tuple[str, str], list[object]] = defaultdict(list)
-        self.profiles = dict[str, Floats]()
+        self.profiles, self.asked = dict[str, Floats](), defaultdict[str, set[str]](set)
         self.elements = {component: list(self._elements(component)) for component in source.static}
         objective, stores = (self._weights(name) for name in ("objective", "stores"))
         has_stores = bool(self["stores"] or self["storage_units"])
@@ -78,6 +79,24 @@ class Work:
             )
         return times
 
+    def name_unknown_columns(self) -> None:
+        """As PyPSA does, it ignores them. But one may be a slip of the pen."""
+        static = self.source.static
+        for (component, attribute), table in self.source.series.items():
+            for name in (name for name in table if name not in static.get(component, pd.DataFrame()).index):
+                self.remarks["warnings", "Series of no element"].append(f'"{name}" in {component}-{attribute}')
+        columns = [(component, str(name)) for component, own in static.items() for name in own]
+        for component, name in dict.fromkeys([*columns, *self.source.series]):
+            if name in self.asked[component] or re.sub(r"\d+$", "", name) in DEFAULTS or component.endswith("_types"):
+                continue
+            is_slip = bool(get_close_matches(name, DEFAULTS, cutoff=0.93))
+            kind = (
+                ("warnings", "Columns that are nearly PyPSA's")
+                if is_slip
+                else ("skipped", "Columns that play no part here")
+            )
+            self.remarks[kind].append(f"{component}.{name}")
+
     def name_the_unread(self) -> None:
         used = (own for component, own in self.elements.items() if not component.endswith(("_types", "carriers")))
         for element in (element for own in used for element in own if not element.is_left_out):
@@ -108,6 +127,7 @@ class Element:
         return refusal(self.work.source.place, cause, str(self))
 
     def text(self, attribute: str, default: str = "") -> str:
+        self.work.asked[self.component].add(attribute)
         return str(self._row.get(attribute, default))
 
     def bus(self, attribute: str = "bus") -> str:
@@ -126,6 +146,7 @@ class Element:
 
     def _static(self, attribute: str, default: float | None = None) -> float:
         self._read.add(attribute)
+        self.work.asked[self.component].add(attribute)
         value = self._row.get(attribute, self._default(attribute) if default is None else default)
         try:
             return float(_TRUTH.get(value.lower(), value) if isinstance(value, str) else value)

@@ -27,6 +27,7 @@ from gridheat.graphs.study import Study
 from gridheat.graphs.validation import make_case
 from gridheat.schema.case import Case
 from gridheat.schema.fields import first_few
+from gridheat.schema.heat import Node
 from gridheat.schema.power import Bus, Coupler, Line
 
 UNLIMITED_MW, COUPLER_OHM = 1e6, 1e-7
@@ -57,7 +58,7 @@ class _Export:
         self._case, self._horizon, self._step_h = case, case.horizon, case.horizon.step_h
         self._rows: dict[str, dict[str, dict[str, Any]]] = defaultdict(dict)
         self._kv = {bus.name: bus.vn_kv or 1.0 for bus in case[Bus]}
-        self.lost = _set_fields(case.power)
+        self.lost = _set_fields(case.power) + (["the heat network"] if case[Node] else [])
         adders: dict[type, Any] = {
             Bus: self._bus,
             Line: self._line,

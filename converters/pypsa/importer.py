@@ -99,6 +99,7 @@ def _name_lost_limits(work: Work, buses: Buses, sizes: dict[Element, float]) -> 
 def _report(work: Work, study: Study, power: PowerNetwork) -> None:
     source, origin = work.source, Path(work.source.place).name
     work.name_the_unread()
+    work.name_unknown_columns()
     report = report_of(power, f"{origin} (PyPSA {source.values.get('pypsa_version', '')}".strip() + ")")
     parts = [own for own in (power, study.heat, study) if own is not None]
     counts = (f"{len(own):,} {name}" for name, own in source.static.items() if len(own) and "types" not in name)

@@ -77,9 +77,13 @@ def _from_folder(folder: Path) -> Source:
         elif component == "snapshots":
             source.snapshots = table.rename(columns={"name": "snapshot"})
         elif attribute:
-            source.series[component, attribute] = table.iloc[:, 1:]
+            source.series[component, attribute] = table.set_index(table.columns[0])
         else:
             source.static[component] = table.set_index("name" if "name" in table else table.columns[0])
+    labels = source.snapshots.get("snapshot", pd.Series()).tolist()
+    for key, table in source.series.items():  # rows that are named by their snapshot may stand in any order
+        if table.index.is_unique and len(table) == len(labels) and set(table.index) == set(labels):
+            source.series[key] = table.loc[labels]
     return source
 
 

@@ -179,7 +179,7 @@ class Units:
             if high <= 0:
                 continue
             if gain > 1:
-                link.differs("It gives no more power than it takes")
+                link.differs('Its efficiency is cut to 1 (a heat pump needs a bus with "heat" in its carrier)')
             cost = link.varying(cost_of(link) * (1 if way > 0 else -gain), f"cost_per_mwh{way:+}")
             fields: dict[str, Any] = {"max_p_mw": high, "min_p_mw": max(low, 0), "efficiency": min(gain, 1)}
             self._add("link", link, *ends[::way], **fields, cost_per_mwh=cost)

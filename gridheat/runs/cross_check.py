@@ -120,6 +120,12 @@ def cross_check(
     faults = [
         f"{tool} found no solution in {len(at)} of {len(times)} steps, first at {at[0]}." for tool, at in failed.items()
     ]
+    if (
+        result.study.power is not None
+        and not result.study.power.graph.get("ac")
+        and any(_violations({k: v for k, v in tables.items() if k.startswith("ac_")}))
+    ):
+        notes.append("With ac = true under [power], a plan keeps the limits of voltage and current.")
     return CrossCheck(tables, dict(_summary(tables)), [*faults, *_violations(tables), *unchecked], notes)
 
 

@@ -41,7 +41,7 @@ class PowerSettings(Record):
     shedding_cost_per_mwh: Annotated[Positive | None, "If set, load may be shed at this price."] = None
     crs: Annotated[str | None, 'Reference system of the coordinates, such as "EPSG:4326".'] = None
     ac: Annotated[bool, "Keep voltages and currents within their limits, and make up for the losses."] = later(False)
-    min_vm_pu: Annotated[PerUnitVoltage, "The lowest voltage at any bus."] = for_ac(0.9)
+    min_vm_pu: Annotated[PerUnitVoltage, "The lowest voltage, unless a bus has its own."] = for_ac(0.9)
     max_vm_pu: Annotated[PerUnitVoltage, "The highest."] = for_ac(1.1)
 
     def faults(self) -> Iterator[str]:

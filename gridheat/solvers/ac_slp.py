@@ -23,6 +23,7 @@ LEAST_GAIN = 1e-6  # of the cost
 FREE_ITERATIONS, MOST_ITERATIONS = 40, 100  # after the first, all move limits shrink
 TOLERATED = 1e-3  # percent beyond a limit, where nothing else is left: a point on it may be asked for again
 GROWTH = np.array([1, 1, 1.5, 2])  # of a move limit, by how often in a row it has held its control
+GOING_ON = 30.0  # a control that keeps its way may have so many such steps to go
 VOLTAGE_MOVE = 2.0  # percent
 
 Solve = Callable[[float], Solved | None]
@@ -54,11 +55,11 @@ class _MoveLimits:
         return np.maximum(lowest, self.point - limit), np.minimum(highest, self.point + limit)
 
     def follow(self, solved: Solved, tolerance: float, shrinks: bool) -> tuple[bool, Floats]:
-        """Whether the rows were right, and what twice the move limits would have gained in each step."""
+        """Whether the rows were right, and what wider move limits may gain in each step."""
         point = solved.of(self.network.controls)
         step = (point - self.point) * self._has_point
         is_held = np.abs(step) > 0.999 * self.limit
-        gain = np.abs(solved.reduced_costs(self.network.controls) * step * is_held).sum(axis=0)
+        gain = np.abs(solved.reduced_costs(self.network.controls) * step * is_held)
         turned = (step * self._step < 0) & (np.abs(step) > 1e-9)
         first = np.maximum(np.abs(step), np.abs(self._step))
         halved = np.where(np.isinf(self.limit), np.maximum(first, first.max(axis=0) / 10), self.limit) / 2
@@ -68,7 +69,9 @@ class _MoveLimits:
         if shrinks:
             self.limit = np.minimum(self.limit, np.abs(step).max(axis=0) / 2 + 1e-9)
         self.point, self._step, self._has_point = point, np.where(np.abs(step) > 1e-9, step, self._step), True
-        return bool(self.network.move_to(point, tolerance).all()), gain
+        return bool(self.network.move_to(point, tolerance).all()), (gain * np.where(self._holds > 1, GOING_ON, 1)).sum(
+            axis=0
+        )
 
 
 class AcSlp:
@@ -89,7 +92,7 @@ class AcSlp:
 
     def solve(self, precision: float) -> Solved | None:
         moves, self._last = [_MoveLimits(network) for network in self.networks], None
-        tolerance, last = float(np.clip(precision, *TOLERANCES)), None
+        tolerance = float(np.clip(precision, *TOLERANCES))
         for iteration in range(MOST_ITERATIONS):
             if (solved := self._within(moves, precision)) is None:
                 if (restored := self._made_feasible(moves)) is None:
@@ -98,13 +101,12 @@ class AcSlp:
                 continue
             found = [own.follow(solved, tolerance, iteration >= FREE_ITERATIONS) for own in moves]
             gain, least = sum(own.sum() for _, own in found), max(precision, LEAST_GAIN) * abs(solved.objective)
-            is_settled = gain <= max(least, 1e-7) or (last is not None and abs(last - solved.objective) <= least / 10)
+            is_settled = gain <= max(least, 1e-7)
             if is_settled and all(is_right for is_right, _ in found):
                 for network in (network for network, penalty in self.networks.items() if not penalty):
                     network.refuse_collapse()
                 self._last = solved, moves
                 return solved
-            last = solved.objective
         raise SolverFailure("The schedule and its AC power flow did not come to agree. Is the grid near collapse?")
 
     def _within(self, moves: list[_MoveLimits], precision: float) -> Solved | None:

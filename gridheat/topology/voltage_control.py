@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from math import inf, isinf
 from typing import Any, NamedTuple
 
@@ -13,8 +13,10 @@ from gridheat.components.generator import Generator
 from gridheat.components.market import Market
 from gridheat.components.reactive import Reactive
 from gridheat.errors import InputError
+from gridheat.notes import Note, info, warning
 from gridheat.schema.case import Case
-from gridheat.schema.power import Bus
+from gridheat.schema.fields import first_few
+from gridheat.schema.power import Bus, PowerSettings
 from gridheat.topology.grid import Grid
 
 USUAL_PU = 1.0
@@ -28,7 +30,7 @@ class VoltageControl(NamedTuple):
         buses: The number of each island's reference bus.
         regulated: Their nodes, and then the others at which a unit has a ``vm_pu``.
         start_pu: The voltage at which each island starts.
-        assumed: The islands in which no unit has reactive power to choose. Their reference gives any that is needed.
+        assumed: The islands whose reference has no range of reactive power. It gives any that is needed.
     """
 
     lowest: Floats
@@ -37,6 +39,7 @@ class VoltageControl(NamedTuple):
     regulated: Ints
     start_pu: Floats
     assumed: Ints
+    notes: list[Note]
 
 
 def bands(case: Case) -> tuple[Floats, Floats]:
@@ -56,7 +59,7 @@ def _rank(unit: Any) -> tuple[float, ...]:
     size_mw = inf if isinstance(unit, Market) else unit.max_p_mw if isinstance(unit, Generator) else 0.0
     is_free = isinstance(unit, Market) or (isinstance(unit, Generator) and unit.min_p_mw < unit.max_p_mw)
     holds = unit._held_vm_pu is not None
-    return most > least, is_free, holds and unit.fixed_vm, holds, size_mw, most - least
+    return holds, is_free, holds and unit.fixed_vm, size_mw, most - least
 
 
 def voltage_control(case: Case, grid: Grid) -> VoltageControl:
@@ -75,11 +78,46 @@ def voltage_control(case: Case, grid: Grid) -> VoltageControl:
     buses = np.array([grid.index[unit.bus] if unit else first for unit, first in zip(units, firsts, strict=True)])
     nodes = grid.node[buses]
     start_pu = np.clip([(unit and unit._held_vm_pu) or USUAL_PU for unit in units], lowest[nodes], highest[nodes])
-    assumed = np.flatnonzero([unit is None or not _rank(unit)[0] for unit in units])
-    lowest[nodes[assumed]] = highest[nodes[assumed]] = start_pu[assumed]
+    unset = np.flatnonzero([unit is None or unit._held_vm_pu is None for unit in units])
+    lowest[nodes[unset]] = highest[nodes[unset]] = start_pu[unset]
+    assumed = np.flatnonzero([unit is None or unit._range_mvar is None for unit in units])
+    notes = [
+        *_looser_bands(case),
+        *(_unset_voltage(units[i], grid.buses[buses[i]]) for i in unset.tolist() if _has_lines(grid, i)),
+    ]
     holding = [grid.index[unit.bus] for own in by_island for unit in own if unit._held_vm_pu]
     regulated = np.append(nodes, np.setdiff1d(grid.node[holding], nodes))
-    return VoltageControl(lowest[:, None], highest[:, None], buses, regulated, start_pu[:, None], assumed)
+    return VoltageControl(lowest[:, None], highest[:, None], buses, regulated, start_pu[:, None], assumed, notes)
+
+
+def _has_lines(grid: Grid, island: int) -> bool:
+    return len(np.unique(grid.node[grid.island == island])) > 1
+
+
+def _unset_voltage(unit: Any, bus: object) -> Note:
+    text = f'No unit of its island has a vm_pu, so bus "{bus}" holds its voltage near {USUAL_PU:g} p.u.'
+    if unit is not None and unit._mvar_per_mw:
+        text += (
+            f' That takes other reactive power than the power_factor of "{unit.name}" gives: see bus_injection_mvar.'
+        )
+        return warning("input_ambiguous", text)
+    return info("input_assumed", text)
+
+
+def _looser_bands(case: Case) -> Iterator[Note]:
+    """An imported grid often has a limit at each bus."""
+    for name, way, edges in zip(("min_vm_pu", "max_vm_pu"), (-1, 1), bands(case), strict=True):
+        asked = getattr(case.power, name)
+        looser = [
+            f'"{bus.name}"'
+            for bus, own in zip(case[Bus], edges, strict=True)
+            if way * own > way * asked and 0 < own < 2
+        ]
+        if looser and asked != getattr(PowerSettings, name):
+            text = (
+                f"The grid's {name} of {asked:g} does not hold at bus {first_few(looser, 3)}, which have wider limits"
+            )
+            yield warning("input_unused", f"{text} of their own. Change those too.")
 
 
 def _hold(case: Case, unit: Any, node: int, lowest: Floats, highest: Floats) -> None:

@@ -87,7 +87,7 @@ def test_a_unit_that_is_off_has_no_reactive_power():
     [
         (two_buses(60), 'bus "town": its voltage would fall to 0.935. p.u. from 00:00 to 01:00, but min_vm_pu is 0.95'),
         (two_buses(-60), 'bus "town": its voltage would rise to 1.057 p.u. .* max_vm_pu is 1.05'),
-        (two_buses(400), 'bus "town": its voltage would fall to'),
+        (two_buses(400), 'bus "town": its voltage would leave 0.7 to 1.5 p.u., or collapse'),
         (two_buses(rating_mva=40), 'line "line": its current would reach 104.4 % of what its rating_mva allows'),
     ],
 )
@@ -176,3 +176,13 @@ def test_a_sunny_day_in_oberrhein_is_curtailed_just_to_the_limit():
     net = gh.to_pandapower(result, 48)
     pp.runpp(net, numba=False)
     assert net.res_bus.vm_pu.max() == pytest.approx(1.02, abs=1e-5)
+
+
+def test_the_market_holds_the_voltage_if_no_unit_says_so_and_a_wider_limit_of_a_bus_is_named():
+    study = two_buses(60)
+    study.power.change("markets", "spot", vm_pu=None)
+    study.power.change("buses", "town", min_vm_pu=0.9)
+    study.power.add_generator("engine", "town", max_p_mw=1, cost_per_mwh=90, min_q_mvar=-3, max_q_mvar=3)
+    result = gh.solve(study)
+    assert result.bus_vm_pu.grid.item() == pytest.approx(1)
+    assert [note.code for note in result.notes] == ["input_unused", "input_assumed"]

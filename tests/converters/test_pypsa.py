@@ -34,7 +34,7 @@ def read(tmp_path):
 
 
 def warnings_of(study):
-    return "\n".join(line.in_full for line in study.power.graph["import_report"].warnings)
+    return "\n".join(getattr(line, "in_full", line) for line in study.power.graph["import_report"].warnings)
 
 
 @pytest.mark.parametrize(
@@ -147,3 +147,10 @@ def test_random_networks_cost_the_same_in_pypsa_both_ways(tmp_path):
         grids.append(gh.Study(study.power, profiles=study.profiles))
     folders = [gh.to_pypsa(grid, tmp_path / f"back{number}") for number, grid in enumerate(grids[:4])]
     assert pypsa("solve", *folders) == pytest.approx([gh.solve(grid).cost for grid in grids[:4]], rel=2e-6)
+
+
+def test_slips_in_a_folder_that_was_written_by_hand_are_named(read):
+    slips = {"generators": "name,bus,p_nom,marginal_costs\ncoal,north,100,20", "loads-p_set": ",Town\n0,1\n1,2"}
+    assert all(word in warnings_of(read(**slips)) for word in ("generators.marginal_costs", '"Town" in loads-p_set'))
+    turned = read(**{"loads-p_set": ",town\n2025-01-01 03:00:00,50.5\n2025-01-01 00:00:00,30.5"})
+    assert gh.solve(turned).load_p_mw.town.tolist() == pytest.approx([30.5, 50.5])

@@ -6,6 +6,7 @@ the voltage of each regulated node. Limits join them once a power flow has broke
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -22,10 +23,11 @@ from gridheat.model.power.reactive import add_reactive_power
 from gridheat.schema.power import Bus
 from gridheat.topology.ac_grid import AcGrid, Jacobian, Phasors
 from gridheat.topology.grid import Grid
-from gridheat.topology.power_flow import power_flow
+from gridheat.topology.power_flow import VOLTAGES_PU, power_flow
 from gridheat.topology.voltage_control import voltage_control
 
 PERCENT = 100.0  # voltages and currents stand in their rows as a percentage
+MOST_NAMED = 3  # of each kind, in an infeasible study
 NEW_CURRENTS = 20  # limits that a step gains at once
 LOSS, REACTIVE, VOLTAGE, CURRENT = range(4)  # the kinds of rows: by island, regulated node, node and line's end
 
@@ -61,6 +63,7 @@ class AcNetwork:
         self._per_current = PERCENT / np.maximum(ac.limit, 1e-9)
         self._cells, self._slopes = np.zeros(0, int), np.zeros((0, len(self._places)))
         self._constants, self._is_stale = np.zeros(0), np.ones(self._steps, bool)
+        self._named = Counter[int]()
         self._rows: list[tuple[Rows, Ints]] = []
         self._flowed = self._voltage.copy(), np.full(self._voltage.shape, np.nan)
         self._report()
@@ -250,9 +253,7 @@ class AcNetwork:
         system.report("bus_injection_mvar", grid.buses, None, reactive)
         system.report("line_loading_percent", [grid.lines[i] for i in rated], None, loading)
         system.report("grid_loss_mw", references, self.loss)
-        if names := ", ".join(f'"{references[island]}"' for island in control.assumed if _has_lines(grid, island)):
-            text = f"No unit has a vm_pu or a range of reactive power, so bus {names} holds its voltage by itself."
-            system.notes.inform("input_assumed", text)
+        system.notes += control.notes
 
     @property
     def loss_feed(self) -> tuple[Sequence[object], Affine]:
@@ -261,8 +262,16 @@ class AcNetwork:
 
     def _explain(self, quantity: int, steps: Ints, violation: Floats) -> Fault:
         case, when, worst = self._system.case, self._system.horizon.describe(steps), np.abs(violation).max()
-        kind = np.searchsorted(self._first, quantity, "right") - 1
+        kind = int(np.searchsorted(self._first, quantity, "right")) - 1
         number, is_above = int(quantity - self._first[kind]), violation[0] > 0
+        if len(collapsed := np.flatnonzero(~self._is_solved)):
+            weakest = np.abs(self._voltage[self._grid.node][:, collapsed]).min(axis=1).argmin()
+            cause = f"its voltage would leave {VOLTAGES_PU[0]:g} to {VOLTAGES_PU[1]:g} p.u., or collapse,"
+            cause += f" {case.horizon.describe(collapsed)}."
+            return case.fault(case[Bus][int(weakest)], f"{cause} Check r_pu, x_pu, base_mva and the units of power.")
+        self._named[kind] += 1
+        if self._named[kind] > MOST_NAMED:
+            return Fault(f"Further {'lines' if kind == CURRENT else 'buses'} lie beyond their limits, but by less.")
         if kind == CURRENT:
             line = self._grid.lines[number % len(self._grid.lines)]
             field = "limit_mw" if line.limit_mw < np.inf else "rating_mva"
@@ -283,7 +292,3 @@ def _touched(values: Affine, steps: int) -> Ints:
     """The elements in whose values any variable stands."""
     weights = sum((abs(matrix).sum(axis=1) for _, matrix in values.terms), np.zeros(len(values.offset)))
     return np.flatnonzero(weights.reshape(-1, steps).any(axis=1))
-
-
-def _has_lines(grid: Grid, island: int) -> bool:
-    return len(np.unique(grid.node[grid.island == island])) > 1

@@ -23,6 +23,8 @@ def add_network(system: System) -> LineLimits | None:
     if system.case.has_ac_grid():
         system.ac_network = AcNetwork(system, grid)
         injection += system.total([system.ac_network.loss_feed], grid.buses)
+    elif system.case.power.ac:
+        system.notes.warn("input_unused", "The grid has no lines, so ac does nothing. Reactive power is not balanced.")
     ac = system.ac_network
     net = injection.summed(grid.island, grid.islands, steps)
     balance = system.add_rows("balance", net, 0, 0, Limit(lambda *violation: _imbalance(system, grid, *violation)))

@@ -58,7 +58,9 @@ def _chosen(system: System, units: Sequence[Any]) -> Affine:
         "q_mvar", len(units), np.where(by_rows, -np.inf, least), np.where(by_rows, np.inf, most)
     )
     if (rows := np.flatnonzero(holds & ~switched)).size:
-        words = "to hold its vm_pu it needs up to {} Mvar beyond {}_q_mvar {}. Widen that, or set fixed_vm = false."
+        words = (
+            "to hold its vm_pu it needs up to {} Mvar beyond {}_q_mvar {}. Widen that, or give another unit a range."
+        )
         limit = system.limit(
             [units[i] for i in rows.tolist()],
             lambda when, worst: words.format(up(abs(worst)), "max" if worst > 0 else "min", when),
