@@ -20,7 +20,8 @@ from gridheat.solvers.solution import Solved
 
 TOLERANCES = 2e-7, 1e-5  # of the rows' agreement: the finest and the coarsest
 LEAST_GAIN = 1e-6  # of the cost
-FREE_ITERATIONS, MOST_ITERATIONS = 40, 100  # after the first, all move limits shrink
+PATIENCE, MOST_ITERATIONS = 30, 200  # once so many iterations have gained nothing, all move limits shrink
+ROUGH_RESTORATIONS = 2  # these trust the rows, and later ones go on until the power flow agrees
 TOLERATED = 1e-3  # percent beyond a limit, where nothing else is left: a point on it may be asked for again
 GROWTH = np.array([1, 1, 1.5, 2])  # of a move limit, by how often in a row it has held its control
 GOING_ON = 30.0  # a control that keeps its way may have so many such steps to go
@@ -74,6 +75,14 @@ class _MoveLimits:
         )
 
 
+def _has_stalled(costs: list[float]) -> bool:
+    """Of the last iterations, the later half is hardly cheaper than the earlier one. Or few are left."""
+    if len(costs) < PATIENCE:
+        return False
+    earlier, later = np.reshape(costs[-PATIENCE:], (2, -1)).mean(axis=1)
+    return abs(earlier - later) < 10 * LEAST_GAIN * abs(later) or len(costs) > MOST_ITERATIONS - 2 * PATIENCE
+
+
 class AcSlp:
     """``solve_convex`` gives the optimum with the rows as they stand."""
 
@@ -92,14 +101,17 @@ class AcSlp:
 
     def solve(self, precision: float) -> Solved | None:
         moves, self._last = [_MoveLimits(network) for network in self.networks], None
-        tolerance = float(np.clip(precision, *TOLERANCES))
-        for iteration in range(MOST_ITERATIONS):
+        tolerance, costs, restorations, shrinks = float(np.clip(precision, *TOLERANCES)), list[float](), 0, False
+        for _ in range(MOST_ITERATIONS):
             if (solved := self._within(moves, precision)) is None:
-                if (restored := self._made_feasible(moves)) is None:
+                restorations += 1
+                if (restored := self._made_feasible(moves, restorations <= ROUGH_RESTORATIONS)) is None:
                     return None
                 moves = restored
                 continue
-            found = [own.follow(solved, tolerance, iteration >= FREE_ITERATIONS) for own in moves]
+            costs.append(solved.objective)
+            shrinks = shrinks or _has_stalled(costs)
+            found = [own.follow(solved, tolerance, shrinks) for own in moves]
             gain, least = sum(own.sum() for _, own in found), max(precision, LEAST_GAIN) * abs(solved.objective)
             is_settled = gain <= max(least, 1e-7)
             if is_settled and all(is_right for is_right, _ in found):
@@ -125,16 +137,16 @@ class AcSlp:
                 self._program.set_bounds(own.network.controls, *own.network.bounds)
                 self._program.set_bounds(own.network.relief, 0, 0)
 
-    def _made_feasible(self, moves: list[_MoveLimits]) -> list[_MoveLimits] | None:
+    def _made_feasible(self, moves: list[_MoveLimits], roughly: bool) -> list[_MoveLimits] | None:
         """The rows leave no solution. Gives move limits round a point that keeps all limits, if there is one."""
         for own in moves:
             own.limit = 2 * own.limit
-        if any(np.isfinite(own.limit).any() for own in moves) and self._restore(moves):
+        if any(np.isfinite(own.limit).any() for own in moves) and self._restore(moves, roughly):
             return moves
         unlimited = [_MoveLimits(network) for network in self.networks]
-        return unlimited if self._restore(unlimited) else None
+        return unlimited if self._restore(unlimited, roughly) else None
 
-    def _restore(self, moves: list[_MoveLimits]) -> bool:
+    def _restore(self, moves: list[_MoveLimits], roughly: bool) -> bool:
         """Seek the least violation."""
         for own in moves:
             own.relief = np.inf
@@ -143,14 +155,13 @@ class AcSlp:
                 if (solved := self._within(moves, 1.0)) is None:
                     return False
                 beyond = np.concatenate([solved.of(network.relief)[0] for network in self.networks]) - TOLERATED / 2
-                found = [own.follow(solved, TOLERANCES[0], iteration >= FREE_ITERATIONS) for own in moves]
-                if not all(is_right for is_right, _ in found):
-                    continue
-                if beyond.max() < 0:
+                found = [own.follow(solved, TOLERANCES[0], iteration >= PATIENCE) for own in moves]
+                are_right = all(is_right for is_right, _ in found)
+                if beyond.max() < 0 and (are_right or roughly):
                     for own in moves:
                         own.relief = TOLERATED
                     return True
-                if (beyond > 10 * np.concatenate([gain for _, gain in found])).any():
+                if are_right and (beyond > 10 * np.concatenate([gain for _, gain in found])).any():
                     return False
         return False
 

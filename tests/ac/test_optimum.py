@@ -141,7 +141,7 @@ def test_a_price_is_the_cost_of_a_little_more_load(seed):
 @slow
 @pytest.mark.parametrize(("case", "cost"), [("case9", 5311.912), ("case30", 578.486), ("case118", 129704.74)])
 def test_transmission_grids_come_near_runopp(case, cost):
-    assert gh.solve(with_ac(getattr(networks, case)())).cost == pytest.approx(cost, rel=3e-4)
+    assert gh.solve(with_ac(getattr(networks, case)())).cost == pytest.approx(cost, rel=5e-5)
 
 
 def without_source(result, folder):
