@@ -86,7 +86,7 @@ def cross_check(
 
     Args:
         result: What :func:`solve` or :func:`simulate` gave.
-        study: The study that was solved, for a result of release 0.2.0 or before. That lacks an imported grid's
+        study: The study that was solved, for a result from a release without ac. That lacks an imported grid's
             resistances, taps and reactive power.
         steps: The steps to check, by number from 0 or by time. By default, all.
         progress: Whether to show a bar of progress. By default it is shown in a terminal.

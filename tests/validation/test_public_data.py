@@ -108,4 +108,4 @@ def test_the_page_marks_a_miss_and_lists_what_is_left_out():
 def test_one_command_makes_the_page(shared, tmp_path):
     command = [sys.executable, "-m", "validation", "--sweep", "3", "--data", shared / "data", "--out", tmp_path]
     subprocess.run(command, check=True, cwd=Path(__file__).parents[2], capture_output=True)
-    assert (tmp_path / "validation.html").read_text(encoding="utf-8").count('class="plotly-graph-div"') == 22
+    assert (tmp_path / "validation.html").read_text(encoding="utf-8").count('class="plotly-graph-div"') == 23

@@ -251,7 +251,7 @@ class AcNetwork:
         system.report("bus_vm_pu", grid.buses, None, lambda own: np.abs(self._voltages(own))[grid.node])
         system.report("bus_va_degree", grid.buses, None, lambda own: np.angle(self._voltages(own), True)[grid.node])
         system.report("bus_injection_mvar", grid.buses, None, reactive)
-        system.report("line_loading_percent", [grid.lines[i] for i in rated], None, loading)
+        system.report("line_loading_percent", [grid.lines[i] for i in rated.tolist()], None, loading)
         system.report("grid_loss_mw", references, self.loss)
         system.notes += control.notes
 
