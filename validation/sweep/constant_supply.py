@@ -36,7 +36,7 @@ def best_constant(study: gh.Study, start: gh.State, means_only: bool) -> float:
     held = study.copy()
     assert held.heat is not None
     for name in held.heat.elements("stations"):
-        held.heat.change("stations", name, min_supply_c=celsius, max_supply_c=celsius, supply_c=None)
+        held.heat.change("stations", name, min_supply_c=celsius[name], max_supply_c=celsius[name], supply_c=None)
     try:
         result = gh.solve(held, start=start)
     except (gh.InfeasibleError, gh.StoppedError):
@@ -45,7 +45,7 @@ def best_constant(study: gh.Study, start: gh.State, means_only: bool) -> float:
     return result.cost if result.replay_passed and is_alike else inf
 
 
-def _best_temperature(study: gh.Study, start: gh.State, means_only: bool) -> float | None:
+def _best_temperature(study: gh.Study, start: gh.State, means_only: bool) -> dict[str, float] | None:
     """Several stations share the flow as today, or by the merit order. The solve may yet mend what that breaks."""
     problem, numbers, outcomes = Problem.of(study, None), count(), dict[float, Outcome]()
     has_shares = len(problem.case[Station]) > 1
@@ -69,4 +69,5 @@ def _best_temperature(study: gh.Study, start: gh.State, means_only: bool) -> flo
             best = scan(best - step, best + step)
     if outcomes[best].score.breach > SET_POINTS.tolerated_violation_k and not has_shares:
         return None
-    return float(constant_supply_c(districts(problem.case)[0], best)[0, 0])
+    by_network = ((own.station_names, constant_supply_c(own, best)[:, 0].tolist()) for own in districts(problem.case))
+    return {name: celsius for names, values in by_network for name, celsius in zip(names, values, strict=True)}
