@@ -70,8 +70,9 @@ class Asset:
 
     def points(self) -> list[list[float]]:
         """Longitude and latitude."""
-        drawn = (own for geometry in self.element.findall("geometry") for own in geometry.iter() if "lat" in own.attrib)
-        return [[self.number("lon", point) or 0.0, self.number("lat", point) or 0.0] for point in drawn]
+        drawn = [part for geometry in self.element.findall("geometry") for part in geometry.iter()]
+        points = [part for part in drawn if "lat" in part.attrib]
+        return [[self.number("lon", point) or 0.0, self.number("lat", point) or 0.0] for point in points]
 
 
 class Document:
@@ -92,7 +93,8 @@ class Document:
         for number, element in enumerate(elements, 1):
             name = element.get("name") if counts[element.get("name")] == 1 else None
             self.assets.append(asset := Asset(element, name or element.get("id") or f"asset_{number}", self.place))
-            asset.ports = [Port(own, asset, self._by_id.get(own.get("carrier", ""))) for own in element.findall("port")]
+            for port in element.findall("port"):
+                asset.ports.append(Port(port, asset, self._by_id.get(port.get("carrier", ""))))
 
     def resolved(self, element: Element | None) -> Element | None:
         """What a reference within the file stands for, or the element itself."""

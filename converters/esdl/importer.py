@@ -58,7 +58,8 @@ class _Import:
         self._celsius = self._temperatures()
 
     def study(self) -> Study:
-        heat, pipes = self._heat, {own.element.get("id"): own for own in self._assets if own.kind == "Pipe"}
+        heat = self._heat
+        pipes = {asset.element.get("id"): asset for asset in self._assets if asset.kind == "Pipe"}
         by_name = {pipe.name: pipe for pipe in pipes.values()}
         adders = {DEMANDS: self._demand, STORES: self._store, ("HeatExchange",): self._exchanger, GRID: self._on_grid}
         adders |= {(*SOURCES, *BOILERS): self._producer, ELECTRIC: self._electric}
@@ -182,7 +183,7 @@ class _Import:
         watts = asset.number("maxChargeRate"), asset.number("maxDischargeRate")
         if not all(watts):
             self._tell("assumed", "Without a rate, so it can be filled or emptied in an hour", asset.name)
-        charge_mw, discharge_mw = (own / 1e6 if own else capacity_mwh for own in watts)
+        charge_mw, discharge_mw = (rate / 1e6 if rate else capacity_mwh for rate in watts)
         size: dict[str, Any] = {
             "capacity_mwh": capacity_mwh,
             "max_charge_mw": charge_mw,
@@ -241,10 +242,8 @@ class _Import:
 
     def _report(self) -> None:
         version = self._document.root.get("esdlVersion", "")
-        report, counts = (
-            report_of(self._heat, f"{self._origin} (ESDL {version}".strip() + ")"),
-            Counter(own.kind for own in self._document.assets),
-        )
+        report = report_of(self._heat, f"{self._origin} (ESDL {version}".strip() + ")")
+        counts = Counter(asset.kind for asset in self._document.assets)
         became = filter(None, (tables._counts() for tables in (self._heat, self._power, self._study)))
         report.read += [f"Assets: {', '.join(f'{n:,} {kind}' for kind, n in counts.items())}."]
         report.read += [f"They became {', '.join(became)}."]

@@ -31,9 +31,7 @@ class Junctions:
         self.sides = _sides(assets, {port: joined[port] for port in ports})
         self.node, self.points = dict[Port, str](), dict[str, list[float]]()
         names, taken = dict[Port, str](), set[str]()
-        for port in sorted(
-            ports, key=lambda own: (own.asset.kind not in JOINTS, own.asset.kind in ("Pipe", "ElectricityCable"))
-        ):
+        for port in sorted(ports, key=_naming_order):
             if joined[port] not in names:
                 name = self._name(port)
                 while name in taken:
@@ -61,6 +59,11 @@ class Junctions:
                 raise asset.refusal(f"it needs one port on the {side} side of its network, but has {len(ports)}.")
             found.append(ports[0])
         return found[0], found[1]
+
+
+def _naming_order(port: Port) -> tuple[bool, bool]:
+    """A node is named after a joint if it has one, and after a pipe or a cable only if it has nothing else."""
+    return port.asset.kind not in JOINTS, port.asset.kind in ("Pipe", "ElectricityCable")
 
 
 def _sides(assets: Sequence[Asset], junction: dict[Port, Port]) -> dict[Port, str]:

@@ -50,7 +50,7 @@ class Loads:
 
     def _on_port(self, asset: Asset) -> float | pd.Series:
         """In W."""
-        profile = next((own for port in asset.ports for own in port.element.findall("profile")), None)
+        profile = next((found for port in asset.ports for found in port.element.findall("profile")), None)
         if profile is None:
             self._tell(
                 "warnings",
@@ -76,12 +76,15 @@ class Loads:
 
 def _series(asset: Asset, profile: Element) -> pd.Series:
     elements = profile.findall("element")
-    texts = [own.get("value", "0") for own in elements] or [own.text or "" for own in profile.findall("values")]
-    values = [asset.parsed(text, "a value of its profile") for text in texts or profile.get("values", "").split()]
+    if elements:
+        texts = [element.get("value", "0") for element in elements]
+    else:
+        texts = [entry.text or "" for entry in profile.findall("values")] or profile.get("values", "").split()
+    values = [asset.parsed(text, "a value of its profile") for text in texts]
     try:
         if elements:
             return pd.Series(
-                values, pd.to_datetime([own.attrib["from"] for own in elements], format="ISO8601", utc=True)
+                values, pd.to_datetime([element.attrib["from"] for element in elements], format="ISO8601", utc=True)
             )
         first = pd.to_datetime(profile.attrib["startDateTime"], format="ISO8601", utc=True)
         step = pd.Timedelta(seconds=asset.number("timestep", profile) or 3600)

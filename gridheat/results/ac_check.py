@@ -27,22 +27,22 @@ def check_ac(case: Case, tables: Mapping[str, pd.DataFrame]) -> dict[str, float]
         raise StoppedError("pandapower finds no AC power flow for the schedule, so it is withheld. Please report this.")
     limited = [line for line in case[Line] if line.rated_mva < np.inf]
     allowed = [100 * line.limit_mw / line.rated_mva if 0 < line.limit_mw < np.inf else 100 for line in limited]
-    error_pu, breach_pu, overload, slack = (
-        float(own.max(initial=0))
-        for own in (
-            np.abs(found.vm_pu - tables["bus_vm_pu"].to_numpy()),
-            np.abs(found.vm_pu - found.vm_pu.clip(*bands(case))),
-            (found.loading_percent[[line.name for line in limited]].to_numpy() - allowed)
-            * [line.rated_mva > 0 for line in limited],
-            found.slack_mva / (_throughput_mw(tables) + 1e-3),
-        )
-    )
+    excess_percent = found.loading_percent[[line.name for line in limited]].to_numpy() - allowed
+    error_pu = _largest(np.abs(found.vm_pu - tables["bus_vm_pu"].to_numpy()))
+    breach_pu = _largest(np.abs(found.vm_pu - found.vm_pu.clip(*bands(case))))
+    overload = _largest(excess_percent * [line.rated_mva > 0 for line in limited])
+    slack = _largest(found.slack_mva / (_throughput_mw(tables) + 1e-3))
     if not (max(error_pu, breach_pu) <= TOLERATED_PU and overload <= TOLERATED_PERCENT and slack <= TOLERATED_SLACK):
         misses = f"{max(error_pu, breach_pu):.2g} p.u., {overload:.2g} % of a rating and {slack:.2g} of the power"
         raise StoppedError(
             f"pandapower's AC power flow is off by {misses}, so the schedule is withheld. Please report this."
         )
     return dict(zip(AC_FIGURES, (error_pu, breach_pu, overload), strict=True))
+
+
+def _largest(values: np.ndarray) -> float:
+    """NaN if any is, so that it fails the check."""
+    return float(values.max(initial=0))
 
 
 def _throughput_mw(tables: Mapping[str, pd.DataFrame]) -> np.ndarray:

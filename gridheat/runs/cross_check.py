@@ -69,11 +69,8 @@ class CrossCheck:
     def __repr__(self) -> str:
         figures = [f"  {name:<36}{value:.4g}" for name, value in self.summary.items()]
         verdict = f"Cross-check {'passed' if self.passed else 'failed'}"
-        return printable(
-            "\n".join(
-                [verdict, *figures, *self.faults, *(f"Note: {note}" for note in self.notes if note not in self.faults)]
-            )
-        )
+        notes = [f"Note: {note}" for note in self.notes if note not in self.faults]
+        return printable("\n".join([verdict, *figures, *self.faults, *notes]))
 
 
 def cross_check(
@@ -120,11 +117,8 @@ def cross_check(
     faults = [
         f"{tool} found no solution in {len(at)} of {len(times)} steps, first at {at[0]}." for tool, at in failed.items()
     ]
-    if (
-        result.study.power is not None
-        and not result.study.power.graph.get("ac")
-        and any(_violations({k: v for k, v in tables.items() if k.startswith("ac_")}))
-    ):
+    is_dc = result.study.power is not None and not result.study.power.graph.get("ac")
+    if is_dc and any(_violations({name: table for name, table in tables.items() if name.startswith("ac_")})):
         notes.append("With ac = true under [power], a plan keeps the limits of voltage and current.")
     return CrossCheck(tables, dict(_summary(tables)), [*faults, *_violations(tables), *unchecked], notes)
 
@@ -139,7 +133,8 @@ def _reference_solvers(
         lines = result.study.power.elements(Line.table)
         if lines and "source" not in result.study.power.graph and not any(map(_has_ac_fields, lines.values())):
             notes.append("The grid has no resistances and no ratings, so it is taken to be lossless.")
-            unchecked += [DROPPED] if any(IMPORTED.fullmatch(name) for name in lines) else []
+            if any(IMPORTED.fullmatch(name) for name in lines):
+                unchecked.append(DROPPED)
     if "station_supply_c" in result.tables:
         if find_spec("pandapipes") is not None:
             steady = steady_state(result)

@@ -70,9 +70,8 @@ class _MoveLimits:
         if shrinks:
             self.limit = np.minimum(self.limit, np.abs(step).max(axis=0) / 2 + 1e-9)
         self.point, self._step, self._has_point = point, np.where(np.abs(step) > 1e-9, step, self._step), True
-        return bool(self.network.move_to(point, tolerance).all()), (gain * np.where(self._holds > 1, GOING_ON, 1)).sum(
-            axis=0
-        )
+        are_right = bool(self.network.move_to(point, tolerance).all())
+        return are_right, (gain * np.where(self._holds > 1, GOING_ON, 1)).sum(axis=0)
 
 
 def _has_stalled(costs: list[float]) -> bool:
@@ -101,7 +100,10 @@ class AcSlp:
 
     def solve(self, precision: float) -> Solved | None:
         moves, self._last = [_MoveLimits(network) for network in self.networks], None
-        tolerance, costs, restorations, shrinks = float(np.clip(precision, *TOLERANCES)), list[float](), 0, False
+        tolerance = float(np.clip(precision, *TOLERANCES))
+        costs: list[float] = []
+        restorations = 0
+        shrinks = False
         for _ in range(MOST_ITERATIONS):
             if (solved := self._within(moves, precision)) is None:
                 restorations += 1
@@ -111,9 +113,9 @@ class AcSlp:
                 continue
             costs.append(solved.objective)
             shrinks = shrinks or _has_stalled(costs)
-            found = [own.follow(solved, tolerance, shrinks) for own in moves]
-            gain, least = sum(own.sum() for _, own in found), max(precision, LEAST_GAIN) * abs(solved.objective)
-            is_settled = gain <= max(least, 1e-7)
+            found = [grid.follow(solved, tolerance, shrinks) for grid in moves]
+            gain = sum(by_step.sum() for _, by_step in found)
+            is_settled = gain <= max(max(precision, LEAST_GAIN) * abs(solved.objective), 1e-7)
             if is_settled and all(is_right for is_right, _ in found):
                 for network in (network for network, penalty in self.networks.items() if not penalty):
                     network.refuse_collapse()
@@ -127,39 +129,39 @@ class AcSlp:
 
     @contextmanager
     def _limited(self, moves: list[_MoveLimits], least: float = 0.0) -> Iterator[None]:
-        for own in moves:
-            self._program.set_bounds(own.network.controls, *own.bounds(least))
-            self._program.set_bounds(own.network.relief, 0, own.relief)
+        for grid in moves:
+            self._program.set_bounds(grid.network.controls, *grid.bounds(least))
+            self._program.set_bounds(grid.network.relief, 0, grid.relief)
         try:
             yield
         finally:
-            for own in moves:
-                self._program.set_bounds(own.network.controls, *own.network.bounds)
-                self._program.set_bounds(own.network.relief, 0, 0)
+            for grid in moves:
+                self._program.set_bounds(grid.network.controls, *grid.network.bounds)
+                self._program.set_bounds(grid.network.relief, 0, 0)
 
     def _made_feasible(self, moves: list[_MoveLimits], roughly: bool) -> list[_MoveLimits] | None:
         """The rows leave no solution. Gives move limits round a point that keeps all limits, if there is one."""
-        for own in moves:
-            own.limit = 2 * own.limit
-        if any(np.isfinite(own.limit).any() for own in moves) and self._restore(moves, roughly):
+        for grid in moves:
+            grid.limit = 2 * grid.limit
+        if any(np.isfinite(grid.limit).any() for grid in moves) and self._restore(moves, roughly):
             return moves
         unlimited = [_MoveLimits(network) for network in self.networks]
         return unlimited if self._restore(unlimited, roughly) else None
 
     def _restore(self, moves: list[_MoveLimits], roughly: bool) -> bool:
         """Seek the least violation."""
-        for own in moves:
-            own.relief = np.inf
+        for grid in moves:
+            grid.relief = np.inf
         with self._program.objective(*((network.relief, 1.0) for network in self.networks)):
             for iteration in range(MOST_ITERATIONS):
                 if (solved := self._within(moves, 1.0)) is None:
                     return False
                 beyond = np.concatenate([solved.of(network.relief)[0] for network in self.networks]) - TOLERATED / 2
-                found = [own.follow(solved, TOLERANCES[0], iteration >= PATIENCE) for own in moves]
+                found = [grid.follow(solved, TOLERANCES[0], iteration >= PATIENCE) for grid in moves]
                 are_right = all(is_right for is_right, _ in found)
                 if beyond.max() < 0 and (are_right or roughly):
-                    for own in moves:
-                        own.relief = TOLERATED
+                    for grid in moves:
+                        grid.relief = TOLERATED
                     return True
                 if are_right and (beyond > 10 * np.concatenate([gain for _, gain in found])).any():
                     return False

@@ -185,7 +185,7 @@ def test_a_wide_plan_is_printed_whole_on_a4(opened, tmp_path):
 def test_the_search_and_a_tiles_link_find_an_element_on_the_map(opened, result_of):
     result = result_of("town")
     page, last = opened(result), result.consumer_heat_mw.columns[-1]
-    link, *_ = page.all("[data-find]")
+    (link,) = page.all("[data-find]:not(#bottlenecks *)")
     link.click()
     assert f"Consumer {link.get_attribute('data-find')}" in page.all(".tip")[0].text
     (box,) = page.all(".search input")

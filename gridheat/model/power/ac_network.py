@@ -47,7 +47,6 @@ class AcNetwork:
         self._control = control = voltage_control(system.case, grid)
         self._ac = ac = AcGrid(system.case, grid, control.regulated)
         self._first = np.cumsum([0, grid.islands, len(ac.regulated), grid.nodes, len(ac.limit)])
-        self._active = system.total(system.power_feeds, grid.buses)
         self._reactive = system.total(add_reactive_power(system), grid.buses)
         self.loss = system.add_variables("grid_loss_mw", grid.islands)
         self._add_controls()
@@ -71,10 +70,11 @@ class AcNetwork:
     def _add_controls(self) -> None:
         """No node can take much more than its short-circuit power, which bounds the controls."""
         system, grid, ac, control, steps = self._system, self._grid, self._ac, self._control, self._steps
-        by_node = [own.summed(grid.node, grid.nodes, steps) for own in (self._active, self._reactive)]
+        active = system.total(system.power_feeds, grid.buses)
+        by_node = [power.summed(grid.node, grid.nodes, steps) for power in (active, self._reactive)]
         chosen = [
-            np.setdiff1d(_touched(own, steps), but)
-            for own, but in zip(by_node, (ac.references, ac.regulated), strict=True)
+            np.setdiff1d(_touched(power, steps), excluded)
+            for power, excluded in zip(by_node, (ac.references, ac.regulated), strict=True)
         ]
         self._places = np.concatenate([*chosen, ac.regulated])
         self._is_active = np.arange(len(self._places)) < len(chosen[0])
@@ -93,9 +93,9 @@ class AcNetwork:
         self.controls = system.attach("grid_controls", variables(len(self.bounds[0]), steps, *self.bounds))
         self.relief = system.attach("grid_relief", variables(1, steps, 0, 0))
         for first, (nodes, values) in zip((0, len(chosen[0]), len(self._places)), fed, strict=True):
-            own = Affine.of(self.controls)[cells_of(first + np.arange(len(nodes)), steps)]
-            system.add_rows("grid_control_is", own - values[cells_of(nodes, steps)], 0, 0)
-        self._regulating = own
+            controls = Affine.of(self.controls)[cells_of(first + np.arange(len(nodes)), steps)]
+            system.add_rows("grid_control_is", controls - values[cells_of(nodes, steps)], 0, 0)
+        self._regulating = Affine.of(self.controls)[cells_of(len(self._places) + np.arange(len(ac.regulated)), steps)]
         self.follows = np.zeros((len(self.bounds[0]), 1), bool)
         self.follows[len(self._places) - len(ac.regulated) + grid.islands : len(self._places)] = True
 
@@ -166,14 +166,16 @@ class AcNetwork:
         matrix = csr_array((self._slopes[row, control], (row, control * steps + step[row])), (len(step), count * steps))
         values, old = Affine(self._constants, [(self.controls, matrix)]), [rows for rows, _ in self._rows]
         kind = np.searchsorted(self._first, quantity, "right") - 1
-        loss, reactive, limits = (np.flatnonzero(own) for own in (kind == LOSS, kind == REACTIVE, kind >= VOLTAGE))
+        loss, reactive, limits = (
+            np.flatnonzero(is_kind) for is_kind in (kind == LOSS, kind == REACTIVE, kind >= VOLTAGE)
+        )
         self._rows = [(Rows(values[loss] - self.loss, 0, 0), loss)]
         lacking = values[reactive] - self._regulating[self._cells[reactive] - self._first[REACTIVE] * steps]
         percent_mvar = np.abs(self._ac.power(self._voltage)).sum(axis=0).max() * self._ac.base_mva / PERCENT + 1e-3
-        for at, own, size in ((reactive, lacking, percent_mvar), (limits, values[limits], 1.0)):
+        for at, bounded, size in ((reactive, lacking, percent_mvar), (limits, values[limits], 1.0)):
             limit, relief = Limit(self._explain, 0.2 / size, self._cells[at]), Affine.of(self.relief)[step[at]] * size
-            self._rows.append((Rows(own + relief, self._lower[quantity[at], 0], np.inf, limit), at))
-            self._rows.append((Rows(own - relief, -np.inf, self._upper[quantity[at], 0], limit), at))
+            self._rows.append((Rows(bounded + relief, self._lower[quantity[at], 0], np.inf, limit), at))
+            self._rows.append((Rows(bounded - relief, -np.inf, self._upper[quantity[at], 0], limit), at))
         for rows, _ in self._rows:
             rows.construct()
         return old, [rows for rows, _ in self._rows]
@@ -248,8 +250,10 @@ class AcNetwork:
             fed[buses] += lacking[grid.node[buses]]
             return fed
 
-        system.report("bus_vm_pu", grid.buses, None, lambda own: np.abs(self._voltages(own))[grid.node])
-        system.report("bus_va_degree", grid.buses, None, lambda own: np.angle(self._voltages(own), True)[grid.node])
+        system.report("bus_vm_pu", grid.buses, None, lambda solved: np.abs(self._voltages(solved))[grid.node])
+        system.report(
+            "bus_va_degree", grid.buses, None, lambda solved: np.angle(self._voltages(solved), True)[grid.node]
+        )
         system.report("bus_injection_mvar", grid.buses, None, reactive)
         system.report("line_loading_percent", [grid.lines[i] for i in rated.tolist()], None, loading)
         system.report("grid_loss_mw", references, self.loss)

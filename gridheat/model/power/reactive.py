@@ -1,4 +1,4 @@
-"""The units' reactive power, and the buses at which they hold the voltage."""
+"""The units' reactive power."""
 
 from __future__ import annotations
 
