@@ -6,6 +6,7 @@ The journal holds the outcomes of the settled stages, and the few requests that 
 from __future__ import annotations
 
 import json
+import operator
 import threading
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, field
@@ -16,12 +17,12 @@ from gridheat.arrays import Floats
 from gridheat.errors import Fault, GridheatError
 from gridheat.remote.journal import Journal
 from gridheat.remote.outcomes import pack, unpack
-from gridheat.remote.protocol import MOST_STAGES, QUESTIONS, Empty, Opened, Refusal
+from gridheat.remote.protocol import MOST_STAGES, QUESTIONS, Empty, Evaluate, Opened, Refusal
 from gridheat.remote.wire import decode, encode
 from gridheat.remote.wire_stage import WireStage
 from gridheat.results.checks import Checked, remarks_on
 from gridheat.schema.ports import Port
-from gridheat.solvers.benders.messages import MOST_BIDS, Bids, Finished
+from gridheat.solvers.benders.messages import MOST_BIDS, Bids, Entries, Finished, LinkedBids
 from gridheat.solvers.benders.subproblem import LocalSubproblem
 from gridheat.solvers.coordinator import (
     HeatPlan,
@@ -133,6 +134,8 @@ class ServedNetwork:
         elif action == "evaluate" and question.bids and not _plausible_bids(question.bids):
             cause = f"at most {MOST_BIDS}, with amounts up to {LARGEST_MW:,.0f} MW and prices up to {LARGEST_PRICE:g}."
             raise Refusal("malformed", f"bids: must be {cause}")
+        elif action == "evaluate" and question.linked_bids and (fault := _fault_of_linked_bids(question)):
+            raise Refusal("malformed", f"linked_bids: {fault}")
 
     def _check_stage(self, stage: WireStage, heat_model: str) -> None:
         if (
@@ -165,7 +168,7 @@ class ServedNetwork:
         if action == "open":
             return Opened(subproblem.open(question.stage.typed(), question.stabilised))
         if action == "evaluate":
-            return subproblem.evaluate(question.boundary, question.bids)
+            return subproblem.evaluate(question.boundary, question.linked_bids or question.bids)
         if action == "settle":
             return subproblem.settle(question.boundary)
         if action == "smooth":
@@ -227,3 +230,31 @@ def _plausible(boundary: Floats) -> bool:
 def _plausible_bids(bids: Bids) -> bool:
     within = all(_plausible(abs(bid.move)) and (abs(bid.prices) <= LARGEST_PRICE).all() for bid in bids.bids)
     return within and len(bids.bids) <= MOST_BIDS and all(map(_plausible, (bids.origin, bids.least, bids.most)))
+
+
+def _fault_of_linked_bids(question: Evaluate) -> str | None:
+    bids = question.linked_bids
+    assert bids is not None
+    count, limits = len(bids.costs), len(bids.least)
+    if question.bids:
+        return "must not come together with bids."
+    if bids.entries > LinkedBids.MOST_ENTRIES:
+        return f"may have at most {LinkedBids.MOST_ENTRIES:,} entries."
+    if len(bids.most) != limits or not all(map(operator.le, bids.least, bids.most)):
+        return "each limit needs its least and its most, in that order."
+    if not 0 <= bids.whole <= limits or bids.gap < 0:
+        return "whole must be from 0 to the number of limits, and gap at least 0."
+    if not _fits(bids.moves, bids.origin.size, count) or not _fits(bids.limits, limits, count):
+        return "each entry needs a row and a bid that exist, and a value."
+    amounts = [*bids.moves.values, *bids.limits.values, *bids.least, *bids.most]
+    if not _plausible(bids.origin) or max(map(abs, amounts), default=0) > LARGEST_MW:
+        return f"amounts must be at most {LARGEST_MW:,.0f}."
+    if max(map(abs, bids.costs), default=0) > LARGEST_PRICE:
+        return f"costs must be at most {LARGEST_PRICE:g}."
+    return None
+
+
+def _fits(entries: Entries, rows: int, bids: int) -> bool:
+    if not len(entries.rows) == len(entries.bids) == len(entries.values):
+        return False
+    return all(0 <= row < rows for row in entries.rows) and all(0 <= bid < bids for bid in entries.bids)

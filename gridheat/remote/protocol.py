@@ -15,7 +15,7 @@ from gridheat.schema.fields import later
 from gridheat.schema.heat import Flow
 from gridheat.schema.horizon import Horizon
 from gridheat.schema.ports import Port
-from gridheat.solvers.benders.messages import Bids, Cut, Finished, Reply
+from gridheat.solvers.benders.messages import Bids, Cut, Finished, LinkedBids, Reply
 from gridheat.solvers.coordinator import (
     Score,
 )
@@ -28,6 +28,7 @@ ID_PATTERN = "[0-9a-f]{32}"
 LARGEST_REQUEST_MB, LARGEST_REPLY_MB = 8, 64
 MOST_STAGES = 2000
 BIDS = "bids"  # the feature by which "evaluate" may carry them
+LINKED_BIDS = "linked_bids"  # likewise
 REPAIR = "repair"  # the feature by which a stage may be provisional, or have failed replays
 STARTS = "starts"  # the feature by which a stage may have a level, or free shares
 TANKS = "tanks"  # the feature by which a stage may have idle tanks; only a service that has any lists it
@@ -145,6 +146,7 @@ class AtBoundary(Question):
 @dataclass(frozen=True)
 class Evaluate(AtBoundary):
     bids: Bids | None = later(None)
+    linked_bids: LinkedBids | None = later(None)
 
 
 @dataclass(frozen=True)

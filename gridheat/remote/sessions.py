@@ -15,6 +15,7 @@ from gridheat.remote.journal import Journal
 from gridheat.remote.network import ServedNetwork
 from gridheat.remote.protocol import (
     BIDS,
+    LINKED_BIDS,
     REPAIR,
     STARTS,
     TANKS,
@@ -69,7 +70,8 @@ class Sessions:
         try:
             if action == "features":
                 decode(Empty, body)
-                return 200, encode(Features([BIDS, REPAIR, STARTS, *([TANKS] if self._side.has_remote_tanks else [])]))
+                features = [BIDS, LINKED_BIDS, REPAIR, STARTS]
+                return 200, encode(Features([*features, TANKS] if self._side.has_remote_tanks else features))
             if network is None:
                 return 200, {"hello": self._hello, "agree": self._agree, "close": self._close}[action](name, body)
             with self._holding(name, network) as run:

@@ -20,6 +20,7 @@ from gridheat.remote.journal import Journal
 from gridheat.remote.protocol import (
     BIDS,
     LARGEST_REQUEST_MB,
+    LINKED_BIDS,
     QUESTIONS,
     REPAIR,
     STARTS,
@@ -35,7 +36,7 @@ from gridheat.remote.protocol import (
 from gridheat.remote.wire import decode, encode
 from gridheat.remote.wire_stage import WireStage
 from gridheat.schema.ports import Port
-from gridheat.solvers.benders.messages import MOST_BIDS, Bids, Cut, Finished, Reply
+from gridheat.solvers.benders.messages import MOST_BIDS, Bids, Cut, Finished, LinkedBids, Reply
 from gridheat.solvers.coordinator import (
     Score,
 )
@@ -66,6 +67,7 @@ class RemoteSubproblem:
         self._shape, self._numbers = (len(address.ports), steps), count(start * NUMBERS_A_START + 1)
         largest = (2 * MOST_BIDS + 4) * len(self.ports) * steps * BYTES_A_NUMBER
         self.takes_bids = BIDS in address.features and largest < LARGEST_REQUEST_MB * 2**20
+        self.takes_linked_bids = LINKED_BIDS in address.features
         self._prefix = f"networks/{address.memory}/{address.network}/"
         self._ahead = deque(journal.names(f"{self._prefix}answers/"))
         self.remembered, self._position, self._stage = len(self._ahead), 0, 0
@@ -83,8 +85,11 @@ class RemoteSubproblem:
             sent = replace(sent, idle_tanks=False)
         return self._answer("open", Open(0, self.ports, sent, stabilised)).cuts
 
-    def evaluate(self, coupling: Floats, bids: Bids | None = None) -> Reply:
-        return self._answer("evaluate", Evaluate(0, self.ports, self._stage, coupling, bids))
+    def evaluate(self, coupling: Floats, bids: Bids | LinkedBids | None = None) -> Reply:
+        question = Evaluate(0, self.ports, self._stage, coupling)
+        if isinstance(bids, LinkedBids):
+            return self._answer("evaluate", replace(question, linked_bids=bids))
+        return self._answer("evaluate", replace(question, bids=bids))
 
     def settle(self, coupling: Floats) -> Score:
         return self._answer("settle", AtBoundary(0, self.ports, self._stage, coupling))

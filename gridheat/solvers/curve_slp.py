@@ -43,7 +43,9 @@ class _Point(NamedTuple):
 class CurveSlp:
     """``bounds`` holds those of the coupling variables, with the present move limits."""
 
-    def __init__(self, power: System, program: Program) -> None:
+    def __init__(self, power: System, program: Program, finest: float = 0.0) -> None:
+        """``finest`` is the precision beyond which the tangents are not followed."""
+        self._finest = finest
         self._power, self._program, ports = power, program, power.ports
         self._rows = [[ports.index(Port(name, SUPPLY)) for name in curve.stations] for curve in power.curves]
         self._widest = np.zeros((len(ports), power.steps)), np.full((len(ports), power.steps), np.inf)
@@ -76,7 +78,7 @@ class CurveSlp:
                 return solved
             bound = solved.bound
         assert point is not None
-        solved = self._iterate(stage, point, precision, solve, solved)
+        solved = self._iterate(stage, point, max(precision, self._finest), solve, solved)
         return solved and replace(solved, bound=bound)
 
     def _iterate(

@@ -15,7 +15,7 @@ import numpy as np
 from highspy import Highs, HighsModelStatus, HighsStatus, kHighsIInf
 from scipy.sparse import csc_array, csr_array
 
-from gridheat.arrays import Floats, Ints
+from gridheat.arrays import Bools, Floats, Ints
 from gridheat.errors import InputError, StoppedError
 from gridheat.solvers.symmetry import Mip
 
@@ -139,6 +139,10 @@ class HighsProgram:
     @property
     def columns(self) -> Ints:
         return np.flatnonzero(self._columns.position >= 0)
+
+    @property
+    def rows(self) -> Ints:
+        return np.flatnonzero(self._rows.position >= 0)
 
     def set_costs(self, columns: Ints, cost: Floats) -> None:
         """Change costs in HiGHS. ``self.cost`` is left to the caller, so that it can hold the lasting ones."""
@@ -299,6 +303,10 @@ class RawSolution:
 
     def duals(self, rows: Ints) -> Floats:
         return self._array("row_dual")[self._rows[rows]]
+
+    def has(self, columns: Ints) -> Bools:
+        """Which of these columns the program had."""
+        return columns < len(self._columns)
 
     def knows(self, columns: Ints) -> bool:
         return bool(columns.max(initial=0) < len(self._columns))

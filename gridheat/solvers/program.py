@@ -22,6 +22,7 @@ from gridheat.solvers.loader import Loaded, Loader
 from gridheat.solvers.outer_approximation import OuterApproximation
 from gridheat.solvers.prices import one_sided_duals
 from gridheat.solvers.pyomo_solvers import PyomoProgram
+from gridheat.solvers.snapshot import Snapshot, snapshot
 from gridheat.solvers.solution import Solved
 
 PRECISION = 5e-8  # of the true cost, where squares are stood in for by tangents
@@ -93,6 +94,21 @@ class Program:
         finally:
             self.set_bounds(variables, *bounds)
 
+    @property
+    def has_snapshots(self) -> bool:
+        """Another solver keeps no matrix, and the rows of an AC grid change from solve to solve."""
+        return not isinstance(self._highs, PyomoProgram) and not self._ac.networks
+
+    def columns_of(self, variables: Any) -> Ints:
+        return self._loader[variables].columns
+
+    def snapshot(self, without: System, steps: int, held: Solved | None) -> Snapshot:
+        """As it stands, but for one system. With ``held``, the integers are fixed at their values there."""
+        integers = self._highs.integers
+        integers = integers[held.raw.has(integers)] if held else integers[:0]
+        with self._holding(integers, np.rint(held.raw.values(integers))) if held else nullcontext():
+            return snapshot(self._loader, without, steps)
+
     def dearest(self, system: System) -> float:
         """The largest price on any variable of a system."""
         columns = [self._loader[var].columns for var in system.block.component_objects(Var)]
@@ -118,10 +134,13 @@ class Program:
             self._costs_count = self._violations_count = before
             highs.set_costs(highs.columns, highs.cost[highs.columns])
 
-    def solve(self, precision: float = PRECISION, *, integers: bool = True, gap: float = 0.0) -> Solved | None:
+    def solve(
+        self, precision: float = PRECISION, *, integers: bool = True, gap: float = 0.0, most_nodes: int | None = None
+    ) -> Solved | None:
         """The optimum, or None if there is no solution.
 
         Without ``integers`` they may take any value. ``gap`` widens the program's own, for this choice of them.
+        ``most_nodes`` stops branch and bound as a time limit does.
         """
         if not self._screened:
             self._screened = True
@@ -138,13 +157,15 @@ class Program:
             values = relaxed.raw.values(highs.integers)
             steps = self._loader.places(highs.integers) % with_equal_units.steps
             choice = choice_with_equal_units_as_one(highs, values, steps, self._own_share(gap), self.clock)
-        return self._solve_integers(precision, max(relaxed.bound, choice.bound), gap, choice.integers)
+        return self._solve_integers(precision, max(relaxed.bound, choice.bound), gap, choice.integers, most_nodes)
 
     def _own_share(self, gap: float) -> float:
         """Of a gap, for branch and bound. The rest is for tangents, or for the search that asked for a wider one."""
         return gap * (0.5 if self._squares() or gap > self._gap else 0.95)
 
     def is_fractional(self, solved: Solved) -> bool:
+        if not solved.raw.knows(self._highs.integers):  # a battery's guard has come in since
+            return True
         values = solved.raw.values(self._highs.integers)
         return bool((np.abs(values - np.rint(values)) > WHOLE).any())
 
@@ -224,11 +245,11 @@ class Program:
         own = sum(entry.constant for entry in self._loader.loaded.values() if entry.minimised) * self._costs_count
         return own + sum(squares.constant for squares in self._squares())
 
-    def _run(self, mip_gap: float | None = None) -> Answer:
+    def _run(self, mip_gap: float | None = None, most_nodes: int | None = None) -> Answer:
         """The objective is the whole cost, so that a gap is a share of that."""
         self._ac.renew()
         self._highs.set_offset(self._constant())
-        answer = self._highs.solve(self.clock.left(), mip_gap)
+        answer = self._highs.solve(self.clock.left(), mip_gap, most_nodes)
         if answer.status == "stopped":
             raise OutOfTime
         return answer
@@ -283,7 +304,9 @@ class Program:
                 return solved
         raise SolverFailure("The limits and costs did not settle.")
 
-    def _solve_integers(self, precision: float, bound: float, gap: float, first: Floats | None) -> Solved | None:
+    def _solve_integers(
+        self, precision: float, bound: float, gap: float, first: Floats | None, most_nodes: int | None
+    ) -> Solved | None:
         """Choose the integers, then fix them and solve again, for the true cost and for prices.
 
         A ``first`` choice is tried before that.
@@ -300,7 +323,7 @@ class Program:
             integers = highs.integers
             highs.set_integer(integers, True)
             try:
-                answer = self._run(self._own_share(gap))
+                answer = self._run(self._own_share(gap), most_nodes)
             except OutOfTime:
                 if best is None:
                     raise

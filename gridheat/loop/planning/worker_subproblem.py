@@ -13,7 +13,7 @@ from gridheat.loop.executors import each
 from gridheat.model.heat.formulation import Operation
 from gridheat.schema.case import Case
 from gridheat.schema.ports import Port
-from gridheat.solvers.benders.messages import Bids, Cut, Reply
+from gridheat.solvers.benders.messages import Bids, Cut, LinkedBids, Reply
 from gridheat.solvers.benders.subproblem import LocalSubproblem
 from gridheat.solvers.coordinator import HeatPlan, Score
 from gridheat.solvers.heat_model import HeatModel, HeatTerms
@@ -41,6 +41,7 @@ class _Recipe:
 
 class WorkerSubproblem:
     takes_bids = True
+    takes_linked_bids = False  # workers serve scenarios, which have a network each
 
     def __init__(self, model: HeatModel, solver: Any, executor: Executor) -> None:
         self.ports, self._circuit, self._executor = model.ports, model.circuit, executor
@@ -51,7 +52,7 @@ class WorkerSubproblem:
         self._recipe = replace(self._recipe, stage=stage, stabilised=stabilised, weight=0.0)
         return self._ask("open")
 
-    def evaluate(self, coupling: Floats, bids: Bids | None = None) -> Reply:
+    def evaluate(self, coupling: Floats, bids: Bids | LinkedBids | None = None) -> Reply:
         return self._ask("evaluate", coupling, bids)
 
     def settle(self, coupling: Floats) -> Score:

@@ -13,6 +13,7 @@ from gridheat.arrays import Floats
 from gridheat.errors import Fault
 from gridheat.model.power import PowerSide
 from gridheat.solvers.benders.cuts import Cuts
+from gridheat.solvers.benders.linked_rounds import LinkedRounds
 from gridheat.solvers.benders.messages import NO_OFFER, Finished, Subproblem
 from gridheat.solvers.benders.networks import Networks
 from gridheat.solvers.benders.rounds import Agreed, Rounds, Stabilisation
@@ -35,6 +36,7 @@ from gridheat.solvers.stages import (
 )
 
 MOST_SMOOTHING_ROUNDS = 12
+CURVE_PRECISION = 3e-5  # to which the units' curves are followed; each further tangent costs rounds
 
 
 class Master:
@@ -61,13 +63,23 @@ class Master:
         program.add_system(power)
         if len(subproblems) > 1:  # without bids, cuts pile up
             program.expect_dense_rows()
-        self._networks, self._curves = Networks(subproblems, power.ports, executor), CurveSlp(power, program)
-        self._rounds = Rounds(power, self._networks, program, self._curves, how, tell)
+        self._networks, self._curves = (
+            Networks(subproblems, power.ports, executor),
+            CurveSlp(power, program, CURVE_PRECISION),
+        )
+        rounds = LinkedRounds if self._needs_linked_bids(how) else Rounds
+        self._rounds = rounds(power, self._networks, program, self._curves, how, tell)
         self._links: list[System] = []  # between scenarios
         self._cuts: Cuts | None = None
         self._stage: Stage | None = None
         self._agreed: dict[Integers, Agreed] = {}  # by stage
         self._score = Score()
+
+    def _needs_linked_bids(self, how: Stabilisation) -> bool:
+        """They show more of the power side. So they are sent only where simple bids fail: with integers or further ports."""
+        is_possible = self._networks.take_linked_bids and self._program.has_snapshots and self._power.gives_prices
+        is_needed = self._program.has_integers or any(port.is_further for port in self._power.ports)
+        return how.stabilised and how.bids and is_possible and is_needed
 
     @property
     def has_integers(self) -> bool:

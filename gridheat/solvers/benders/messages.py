@@ -8,7 +8,10 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import ClassVar, Protocol
+
+import numpy as np
+from scipy.sparse import csr_array
 
 from gridheat.arrays import Floats, Ints
 from gridheat.schema.fields import later
@@ -53,8 +56,55 @@ class Bids:
 
     def of(self, rows: Ints) -> Bids:
         """What concerns the ports of one network."""
-        own = [Bid(bid.move[rows], bid.prices[rows]) for bid in self.bids if bid.move[rows].any()]
-        return Bids(self.origin[rows], self.least[rows], self.most[rows], own)
+        bids = [Bid(bid.move[rows], bid.prices[rows]) for bid in self.bids if bid.move[rows].any()]
+        return Bids(self.origin[rows], self.least[rows], self.most[rows], bids)
+
+
+@dataclass(frozen=True)
+class Entries:
+    """A sparse matrix with a column for each bid: the row, the bid and the value of each entry."""
+
+    rows: Sequence[int]
+    bids: Sequence[int]
+    values: Sequence[float]
+
+    @classmethod
+    def of(cls, matrix: csr_array) -> Entries:
+        entries = matrix.tocoo()
+        return cls(entries.row.tolist(), entries.col.tolist(), entries.data.tolist())
+
+    def matrix(self, rows: int, bids: int) -> csr_array:
+        places = np.array(self.rows, int), np.array(self.bids, int)
+        return csr_array((np.array(self.values, float), places), (rows, bids))
+
+
+@dataclass(frozen=True)
+class LinkedBids:
+    """Bids, and limits that tie them together. Within those, any share of each from 0 to 1 may be taken.
+
+    Attributes:
+        costs: Of each whole bid.
+        moves: What each bid adds to the point ``origin``, with a row for each port and step.
+        limits: Each row, times the shares, must lie from ``least`` to ``most``.
+        whole: So many of the first limits must lie a whole number above their ``least``.
+        gap: The cost to within which the best such choice is to be found.
+    """
+
+    MOST_ENTRIES: ClassVar = 120_000  # with costs and bounds counted in; they fit into one request
+    LARGEST: ClassVar = 1e7  # amount or bound
+
+    origin: Floats
+    costs: Sequence[float]
+    moves: Entries
+    limits: Entries
+    least: Sequence[float]
+    most: Sequence[float]
+    whole: int
+    gap: float
+
+    @property
+    def entries(self) -> int:
+        return 2 * self.origin.size + len(self.costs) + len(self.moves.rows) + len(self.limits.rows) + len(self.least)
 
 
 @dataclass(frozen=True)
@@ -91,10 +141,13 @@ class Subproblem(Protocol):
     @property
     def takes_bids(self) -> bool: ...
 
+    @property
+    def takes_linked_bids(self) -> bool: ...
+
     def open(self, stage: Stage, stabilised: bool) -> Sequence[Cut] | None:
         """Begin a stage, whose first cuts bound the cost from below. None if no point at all is feasible."""
 
-    def evaluate(self, coupling: Floats, bids: Bids | None = None) -> Reply:
+    def evaluate(self, coupling: Floats, bids: Bids | LinkedBids | None = None) -> Reply:
         """Cuts at a point, and at the best point for the ``bids``. They hold until the next stage is opened."""
 
     def settle(self, coupling: Floats) -> Score:

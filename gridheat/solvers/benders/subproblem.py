@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from gridheat.algebra.affine import Affine
 from gridheat.algebra.rows import Rows, variables
@@ -16,8 +16,9 @@ from gridheat.arrays import Floats
 from gridheat.errors import Fault, InputError, StoppedError
 from gridheat.model.heat.formulation import Formulation
 from gridheat.schema.ports import SUPPLY
-from gridheat.solvers.benders.messages import NO_OFFER, Bids, Cut, Reply
-from gridheat.solvers.clock import Clock
+from gridheat.solvers.benders.clearing import Market, market_of
+from gridheat.solvers.benders.messages import NO_OFFER, Bids, Cut, LinkedBids, Reply
+from gridheat.solvers.clock import Clock, OutOfTime
 from gridheat.solvers.coordinator import (
     HeatPlan,
     Score,
@@ -34,10 +35,20 @@ MISS_MARKUP = 1.25  # missing the point costs this much more than the dearest ow
 BEYOND_BIDS = 3.0, 1e2, 3e3, 1e5  # and leaving the bids' range this much more than that, or than the dearest bid
 SWITCH_PER_PEAK = 0.05  # missing a switch by this much counts like missing the peak demand
 MOST_CUTS = 5  # in one reply, beside the first
+MOST_NODES = 500  # of branch and bound among linked bids, since another process cannot be cut short
 
 
 class _NoPointSuits(StoppedError):
     """A stage whose limits hold only to within the solver's tolerance can open, and then turn out infeasible."""
+
+
+class _Cleared(NamedTuple):
+    """The best point at some bids, with the cut and this network's cost there, and by how much it misses them."""
+
+    cut: Cut
+    point: Floats
+    cost: float
+    miss: float
 
 
 def _found(solved: Solved | None) -> Solved:
@@ -50,6 +61,7 @@ class LocalSubproblem:
     """One network. Its coupling variables are the ``target`` that it is asked about, plus ``above``, less ``below``."""
 
     takes_bids = True
+    takes_linked_bids = True
 
     def __init__(self, model: HeatModel, solver: Any = "highs", clock: Clock | None = None) -> None:
         self.model, self.ports = model, model.ports
@@ -106,54 +118,76 @@ class LocalSubproblem:
                     slopes[row, step] = way
                     yield Cut(float(-way * own[step]), slopes, feasibility=True)
 
-    def evaluate(self, coupling: Floats, bids: Bids | None = None) -> Reply:
+    def evaluate(self, coupling: Floats, bids: Bids | LinkedBids | None = None) -> Reply:
         try:
             return self._reply(coupling, bids)
         except _NoPointSuits:
             return Reply([Cut(1.0, np.zeros(self._shape), feasibility=True)], None)
 
-    def _reply(self, coupling: Floats, bids: Bids | None) -> Reply:
+    def _reply(self, coupling: Floats, bids: Bids | LinkedBids | None) -> Reply:
+        assert self._stage is not None
         if not self._stabilised:
             cut, cost = self._classic_cut(coupling)
             return Reply([cut], cost)
         if bids is None:
             return self._cuts_near(coupling, MOST_CUTS)
-        assert self._stage is not None
+        if isinstance(bids, LinkedBids):
+            return self._clear_linked(bids)
         reply = self._cuts_near(coupling, 1)
         cuts = list(reply.cuts)
         # Heat can be worth as much as a penalty. At less, the network would keep asking for what nobody offers.
         for markup in BEYOND_BIDS if self._stage.penalty else BEYOND_BIDS[:1]:
-            cut, best, cost = self._clear(bids, markup)
-            cuts.append(cut)
-            if np.abs(best - np.clip(best, bids.least, bids.most)).sum() <= self._met:
+            with self._trading(bids) as market:
+                cleared = self._clear(market, markup)
+            cuts.append(cleared.cut)
+            if np.abs(cleared.point - np.clip(cleared.point, bids.least, bids.most)).sum() <= self._met:
                 break
-        return Reply(cuts, reply.cost, best, cost)
+        return Reply(cuts, reply.cost, cleared.point, cleared.cost)
 
-    def _clear(self, bids: Bids, markup: float) -> tuple[Cut, Floats, float]:
-        """The point at which this network's cost and the bids' are least, with the cut and the own cost there."""
-        link, market, (ports, steps) = self._link.block, System(self._link.case), self._shape
-        moves = np.reshape([bid.move for bid in bids.bids], (len(bids.bids), ports, steps))
-        prices = np.reshape([bid.prices for bid in bids.bids], moves.shape)
-        costs = (moves * prices).sum(axis=1)
-        beyond = markup * max(self._miss_price, np.abs(prices).max(initial=0))
-        taken = market.block.taken = variables(len(moves), steps, 0, 1)
-        bid, port, step = np.nonzero(np.abs(moves) > 1e-9)
-        matrix = csr_array(
-            (moves[bid, port, step], (port * steps + step, bid * steps + step)), (ports * steps, len(moves) * steps)
-        )
-        market.block.moved = Rows(Affine.of(link.target) - Affine.of(taken).mapped(matrix), bids.origin, bids.origin)
-        self._program.add_system(market)
+    def _clear_linked(self, bids: LinkedBids) -> Reply:
+        cuts: list[Cut] = []
+        with self._trading(bids) as market:
+            for markup in BEYOND_BIDS:
+                cleared = self._clear(market, markup)
+                cuts.append(cleared.cut)
+                if cleared.miss <= self._met:
+                    break
+        return Reply(cuts, None, cleared.point, cleared.cost)
+
+    @contextmanager
+    def _trading(self, bids: Bids | LinkedBids) -> Iterator[Market]:
+        """For a while, the target is what the network takes of the bids."""
+        market = market_of(bids, self._link.block.target, self._link.case)
+        self._program.add_system(market.system)
         try:
-            self._program.set_bounds(
-                link.target, np.minimum(bids.least, bids.origin), np.maximum(bids.most, bids.origin)
-            )
-            with self._program.objective((link.above, beyond), (link.below, beyond), (taken, costs), added=True):
-                solved = _found(self._program.solve())
-            paid = float(np.sum(solved.of(taken) * costs)) + beyond * self._miss(solved)
+            self._program.set_bounds(self._link.block.target, *market.bounds)
+            yield market
         finally:
-            self._program.remove_system(market)
-        best = solved.of(self.model.units.block.coupling)
-        return self._cut(replace(solved, bound=solved.bound - paid), best), best, solved.objective - paid
+            self._program.remove_system(market.system)
+
+    def _clear(self, market: Market, markup: float) -> _Cleared:
+        """The point at which this network's cost and the bids' are least. It may miss the bids, at a high price."""
+        link, taken = self._link.block, market.system.block.taken
+        beyond = markup * max(self._miss_price, market.price)
+        with self._program.objective((link.above, beyond), (link.below, beyond), (taken, market.costs), added=True):
+            solved = _found(self._program.solve(integers=False))
+            if self._program.has_integers and self._miss(solved) <= self._met:
+                solved = self._with_whole_integers(solved, market.gap)
+        paid = float(np.sum(solved.of(taken) * market.costs)) + beyond * self._miss(solved)
+        point = solved.of(self.model.units.block.coupling)
+        cut = self._cut(replace(solved, bound=solved.bound - paid), point)
+        return _Cleared(cut, point, solved.objective - paid, self._miss(solved))
+
+    def _with_whole_integers(self, relaxed: Solved, gap: float) -> Solved:
+        """They are the market's, so with them fixed the duals still give a valid cut. ``relaxed`` if none are found."""
+        try:
+            chosen = self._program.solve(gap=min(gap / max(abs(relaxed.objective), 1e-9), 1.0), most_nodes=MOST_NODES)
+        except OutOfTime:
+            if self._program.clock.is_up():
+                raise
+            return relaxed
+        with self._program.clock.lifted():
+            return (chosen and self._program.solve_like(chosen)) or relaxed
 
     def _cuts_near(self, coupling: Floats, most: int) -> Reply:
         # Let the point be missed at a price. That gives a cut, and a point that suits this network.
