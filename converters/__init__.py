@@ -1,1 +1,1 @@
-"""Files in, graphs out, and back: study files, tables, pandapower, pandapipes and GIS layers."""
+"""Files in, graphs out, and back: study files, tables, pandapower, pandapipes, PyPSA, ESDL and GIS layers."""

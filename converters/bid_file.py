@@ -20,19 +20,21 @@ def as_rows(bids: pd.DataFrame) -> list[list[Any]]:
     """A header, and a row for each market and step with its pairs of price and MW."""
     groups = bids.groupby(["market", "time"], sort=False)[COLUMNS[2:]]
     rows = [[time, market, *points.to_numpy().ravel().tolist()] for (market, time), points in groups]
-    pairs = range(1, max(map(len, rows)) // 2)
-    return [["time", "market", *(f"{name}_{number}" for number in pairs for name in ("price", "mw"))], *rows]
+    pair_count = max(map(len, rows)) // 2 - 1
+    header = ["time", "market"]
+    for number in range(1, pair_count + 1):
+        header += [f"price_{number}", f"mw_{number}"]
+    return [header, *rows]
 
 
 def write_bids(bids: pd.DataFrame, path: Path) -> None:
     header, *rows = as_rows(bids)
     cells = [[when(time), as_text(market), *(f"{value:.12g}" for value in values)] for time, market, *values in rows]
-    with path.open(
-        "w", encoding="utf-8" if all(row[1].isascii() for row in cells) else "utf-8-sig", newline=""
-    ) as file:
-        csv.writer(file, lineterminator="\n").writerows(
-            [header, *(row + [""] * (len(header) - len(row)) for row in cells)]
-        )
+    padded = [row + [""] * (len(header) - len(row)) for row in cells]
+    # Excel takes a file for UTF-8 only if it has a byte-order mark.
+    encoding = "utf-8" if all(row[1].isascii() for row in cells) else "utf-8-sig"
+    with path.open("w", encoding=encoding, newline="") as file:
+        csv.writer(file, lineterminator="\n").writerows([header, *padded])
 
 
 def read_bids(path: Path, zone: Any) -> pd.DataFrame:

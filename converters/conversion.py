@@ -17,10 +17,11 @@ from gridheat.schema.rows import Row, fields_of
 
 
 class Conversion:
-    """A source, the network that is being made of it, and what there is to say about that."""
+    """An import in progress: the source net, the network made from it, the report and the faults so far."""
 
     def __init__(self, source: Source, network: Network, place_table: str) -> None:
-        self.source, self.network = source, network
+        self.source = source
+        self.network = network
         self.origin = Path(source.place).name
         self.report = report_of(network, f"{self.origin} ({source.package} {source.values.get('version', '')})")
         self.report.warnings += source.notes
@@ -69,13 +70,13 @@ class Conversion:
     def put(self, kind: type[Element], row: Row, /, **fields: Any) -> None:
         """Add an element with the label of ``row``, leaving out fields that are at their default."""
         known = fields_of(kind)
-        given = {key: value for key, value in fields.items() if known[key].required or value != known[key].default}
-        self.network._put(kind, given | {"label": label_of(row)}, self.origin)
+        stated = {key: value for key, value in fields.items() if known[key].required or value != known[key].default}
+        self.network._put(kind, stated | {"label": label_of(row)}, self.origin)
 
     def finish(self, understood: Collection[str], columns: Mapping[str, str]) -> None:
-        """Complete the report. It names the tables that are not ``understood``, and the columns that are not read.
+        """Complete the report, which then names the tables that are not ``understood`` and the unread columns.
 
-        ``columns`` holds a pattern for those that are read, by table.
+        ``columns`` holds, by table, a regular expression for the columns that the importer reads.
         """
         self.stop_at_faults()
         used = {name: len(frame) for name, frame in self.source.tables.items() if len(frame)}
@@ -89,12 +90,13 @@ class Conversion:
             f"{table}.{name}"
             for table, read in columns.items()
             for name, cells in self.source.tables.get(table, {}).items()
-            if not re.fullmatch(f"name|in_service|(?:std_)?type|geo|{read}", str(name)) and _says_anything(cells)
+            if not re.fullmatch(f"name|in_service|(?:std_)?type|geo|{read}", str(name)) and _holds_data(cells)
         ]
         tell(self.report.skipped, "Columns that play no part here", unread)
         others = [name for name in used if name not in understood and name != "controller"]
         tell(self.report.skipped, "Tables that play no part here", others)
 
 
-def _says_anything(cells: Any) -> bool:
+def _holds_data(cells: Any) -> bool:
+    """Whether any cell holds more than zero, False or an empty text."""
     return any(not isinstance(cell, int | float | str) or cell not in (0, "") for cell in cells.dropna().tolist())

@@ -54,7 +54,10 @@ def draft_study(paths: Sequence[Path], gis: Mapping[str, Any] | None = None, nam
         raise InputError(f"These options are for GIS layers, but no file is one: {', '.join(gis)}.")
     study = Study(name=name or "Study")
     faults: list[Fault] = []
-    for group in [[path] for path in paths if path not in layers] + [layers] * bool(layers):
+    groups = [[path] for path in paths if path not in layers]  # the files of each network
+    if layers:
+        groups.append(layers)
+    for group in groups:
         try:
             network = _from_layers(layers, gis or {}) if group is layers else _from_file(group[0])
             section = "power" if isinstance(network, PowerNetwork) else "heat"
@@ -96,8 +99,10 @@ def _from_pypsa(path: Path, is_alone: bool, name: str) -> Study:
 
 
 def _returns_are_known(case: Case) -> bool:
-    drawing = [consumer for consumer in case[Consumer] if consumer.heat_mw]
-    return bool(drawing) and all(c.exchanger_kw_per_k or held_return(c) is not None for c in drawing)
+    consumers = [consumer for consumer in case[Consumer] if consumer.heat_mw]
+    if not consumers:
+        return False
+    return all(consumer.exchanger_kw_per_k or held_return(consumer) is not None for consumer in consumers)
 
 
 def _from_layers(layers: list[Path], arguments: Mapping[str, Any]) -> HeatNetwork:
@@ -134,7 +139,7 @@ def write_draft(study: Study, folder: Path, drafted: Sequence[str] = (), *, over
     reports = [network.graph["import_report"].in_full() for network in networks if "import_report" in network.graph]
     with staged_folder(folder, overwrite=overwrite) as scratch:
         write_files(study, scratch / STUDY_FILE, "\n".join(["Still to fill in:", *listed]) if tasks else "")
-        if "boilers" not in (study.heat.graph if study.heat is not None else ()):
+        if study.heat is None or "boilers" not in study.heat.graph:
             with (scratch / STUDY_FILE).open("a", encoding="utf-8", newline="\n") as file:
                 file.writelines(_boiler_example(case, station) for station in _unheated(case))
         if reports:
@@ -143,14 +148,15 @@ def write_draft(study: Study, folder: Path, drafted: Sequence[str] = (), *, over
 
 
 def _unheated(case: Case) -> list[Station]:
+    """The stations that still need a source of heat."""
     heated = {vars(unit)["node"] for kind, *_ in feeds("node") if not issubclass(kind, Store) for unit in case[kind]}
     heated |= {transfer.to_node for transfer in case.every(Transfer)}
     plants = [station for station in case[Station] if str(station.node) not in case.remote_tanks]
-    return [s for s in plants if s.node not in heated and s.heat_mw is None and not s.coupled]
+    return [plant for plant in plants if plant.node not in heated and plant.heat_mw is None and not plant.coupled]
 
 
 def _boiler_example(case: Case, station: Station) -> str:
-    """A block that is valid once its # signs are taken away. It covers twice the demand."""
+    """A commented-out boiler for the study file, sized at twice the demand. It is valid without its # signs."""
     most_mw = float(f"{2 * sum(consumer.heat_mw for consumer in case[Consumer]):.2g}") or 1.0
     fields = {"name": f"boiler_{station.node}", "node": station.node, "max_heat_mw": most_mw}
     fields |= {"efficiency": 0.9, "fuel_cost_per_mwh": 45}
@@ -167,10 +173,9 @@ def _tasks(study: Study, case: Case) -> Iterator[str]:
     if study.profiles is None:
         settings = (("load_profile under [power]", case[Bus]), ("consumer_profile under [heat]", case[Consumer]))
         uses = [setting for setting, elements in settings if elements]
-        yield (
-            'The study is one hour long. For more, put profiles = "profiles.csv" at the top, with time in its first '
-            f"column{', and name a column as ' + ' and '.join(uses) if uses else ''}."
-        )
+        task = 'The study is one hour long. For more, put profiles = "profiles.csv" at the top, with time in its first'
+        naming = f", and name a column as {' and '.join(uses)}" if uses else ""
+        yield f"{task} column{naming}."
 
 
 def _heat_tasks(heat: HeatNetwork, case: Case) -> Iterator[str]:
@@ -193,7 +198,8 @@ def _heat_tasks(heat: HeatNetwork, case: Case) -> Iterator[str]:
         yield f"Real substations set their own flows. For a schedule that they can run, {how}."
     if unknown := [station.node for station in case[Station] if station.supply_c is None]:
         yield f"For a saving against today's operation, give station {some(unknown)} its supply_c in stations.csv."
-    if fixed := [s.node for s in case[Station] if s.flow_kg_s is not None and len(case[Station]) > 1]:
+    fixed = [station.node for station in case[Station] if station.flow_kg_s is not None]
+    if fixed and len(case[Station]) > 1:
         yield f"Station {some(fixed)} has a fixed flow_kg_s. Clear that in stations.csv if a plan may choose its share."
     limits = [f"{end}_{side}_c" for side in ("supply", "return") for end in ("min", "max")]
     if not heat.graph.keys() & limits:
@@ -202,18 +208,19 @@ def _heat_tasks(heat: HeatNetwork, case: Case) -> Iterator[str]:
 
 
 def _power_tasks(case: Case) -> Iterator[str]:
-    chosen = [unit for unit in case[Generator] if unit.min_p_mw < unit.max_p_mw]
-    priced = [u for u in chosen if u.cost_points or u.cost_per_mw2h or u.fuel_cost_per_mwh or u.cost_per_mwh]
+    dispatchable = [unit for unit in case[Generator] if unit.min_p_mw < unit.max_p_mw]
+    priced = [
+        unit
+        for unit in dispatchable
+        if unit.cost_points or unit.cost_per_mw2h or unit.fuel_cost_per_mwh or unit.cost_per_mwh
+    ]
     if all(unit.cost_per_mwh == 1 and not unit.cost_per_mw2h for unit in priced):
-        priced = []  # what stands in for the costs of a net that has none
-    if unpriced := [unit.name for unit in chosen if unit not in priced]:
+        priced = []  # 1 per MWh is the placeholder for a net without costs
+    if unpriced := [unit.name for unit in dispatchable if unit not in priced]:
         yield f"Give cost_per_mwh in generators.csv for {some(unpriced)}."
-    if unbounded := [unit.name for unit in chosen if unit.max_p_mw - unit.min_p_mw == float("inf")]:
+    if unbounded := [unit.name for unit in dispatchable if unit.max_p_mw - unit.min_p_mw == float("inf")]:
         yield f"Give min_p_mw and max_p_mw in generators.csv for {some(unbounded)}, whose power has no bound."
     if case[Line] and all(line.limit_mw == float("inf") for line in case[Line]):
-        rated = (
-            ", or put ac = true under [power] to keep their ratings"
-            if any(line.rating_mva for line in case[Line])
-            else ""
-        )
-        yield f"No line has a limit. Add limit_mw to lines.csv where it matters{rated}."
+        rated = any(line.rating_mva for line in case[Line])
+        hint = ", or put ac = true under [power] to keep their ratings" if rated else ""
+        yield f"No line has a limit. Add limit_mw to lines.csv where it matters{hint}."

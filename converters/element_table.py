@@ -35,7 +35,9 @@ def value_type(field: FieldInfo) -> str:
         return "number"
     if bool in field.parts:
         return "bool"
-    return "choice" if Literal in origins else "text" if str in field.parts else "place"
+    if Literal in origins:
+        return "choice"
+    return "text" if str in field.parts else "place"
 
 
 def headers_of(kind: type[Element]) -> dict[str, tuple[str, float]]:
@@ -45,7 +47,8 @@ def headers_of(kind: type[Element]) -> dict[str, tuple[str, float]]:
         headers[loose(name)] = (name, 1)
         for unit, others in OTHER_UNITS.items():
             if name.endswith(unit) and "_per_" not in name:
-                headers |= {loose(name.removesuffix(unit) + u): (name, n) for u, n in others.items()}
+                stem = name.removesuffix(unit)
+                headers |= {loose(stem + other): (name, divisor) for other, divisor in others.items()}
     return headers
 
 
@@ -55,16 +58,17 @@ def element_rows(sheet: Sheet, kind: type[Element], faults: list[Fault]) -> list
     numbers = [number for number, _ in body]
     columns, divisors = _columns(sheet, kind, header_row, header, body, faults)
     types = {name: value_type(fields_of(kind)[name]) for name in columns}
-    factors = {name: _take_units(name, columns[name]) for name in columns if types[name] == "number"}
-    columns |= read_numbers(sheet, {n: cells for n, cells in columns.items() if types[n] == "number"}, numbers)
+    numeric = {name: cells for name, cells in columns.items() if types[name] == "number"}
+    cell_divisors = {name: _take_units(name, cells) for name, cells in numeric.items()}
+    columns |= read_numbers(sheet, numeric, numbers)
     rows: list[Row] = [{} for _ in body]
     for name, cells in columns.items():
         for i, (row, cell, number) in enumerate(zip(rows, cells, numbers, strict=True)):
             if cell == "":
                 continue
             row[name] = value = _value(cell, types[name])
-            if i in factors.get(name, ()):
-                row[name] = value / factors[name][i]
+            if i in cell_divisors.get(name, ()):
+                row[name] = value / cell_divisors[name][i]
             elif divisors[name] != 1 and isinstance(value, str):
                 cause = f'{name} is "{value}", but must be a number in a column with another unit.'
                 faults.append(Fault(cause, place=sheet.at(number)))
@@ -74,13 +78,14 @@ def element_rows(sheet: Sheet, kind: type[Element], faults: list[Fault]) -> list
 
 
 def _split(sheet: Sheet, kind: type[Element]) -> tuple[int, list[Any], Rows]:
-    """The number and the cells of the row that names most fields, and the rows of elements below it."""
+    """The header's row number and cells, and the rows of elements below. The header is the row naming most fields."""
     known = headers_of(kind)
     matches = [sum(loose(cell) in known for cell in cells) for _, cells in sheet.rows[:100]]
     if max(matches) == 0:
         raise InputError(Fault(f"no row names the columns, such as {kind.key}.", place=sheet.place))
     at = matches.index(max(matches))
-    (header_row, header), body = sheet.rows[at], sheet.rows[at + 1 :]
+    header_row, header = sheet.rows[at]
+    body = sheet.rows[at + 1 :]
     body = [(number, cells) for number, cells in body if cells != header or len(header) == 1]
     if body and _holds_units(body[0][1]):
         header = _with_units(sheet, header, *body.pop(0), known)
@@ -95,7 +100,9 @@ def _columns(
     sheet: Sheet, kind: type[Element], header_row: int, header: list[Any], body: Rows, faults: list[Fault]
 ) -> tuple[dict[str, list[Any]], dict[str, float]]:
     """By field: its cells, and the divisor for the unit in its header."""
-    known, columns, divisors = headers_of(kind), dict[str, list[Any]](), dict[str, float]()
+    known = headers_of(kind)
+    columns: dict[str, list[Any]] = {}
+    divisors: dict[str, float] = {}
     for i in range(max([len(header), *(len(cells) for _, cells in body)])):
         title = text_of(header[i]) if i < len(header) else ""
         cells = [cells[i] if i < len(cells) else "" for _, cells in body]
@@ -117,7 +124,7 @@ def _columns(
 
 
 def _without_totals(sheet: Sheet, kind: type[Element], fields: list[str], body: Rows) -> Rows:
-    """A total has a caption such as "Sum" and numbers, but lacks the place that an element needs."""
+    """Leave out rows of totals. Such a row has a caption like "Sum", and lacks the bus or node of an element."""
     places = [i for i, name in enumerate(fields) if name and fields_of(kind)[name].required and name != kind.key]
     places = [i for i in places if fields_of(kind)[fields[i]].refers_to in ("bus", "node")]
     kept = []
@@ -136,22 +143,27 @@ def _without_totals(sheet: Sheet, kind: type[Element], fields: list[str], body: 
 
 
 def _take_units(field: str, cells: list[Any]) -> dict[int, float]:
-    """Take the unit out of each cell that has one that suits ``field``. Gives the divisors of those cells."""
-    own = next((unit for unit in ("_kg_s", f"_{field.rpartition('_')[2]}") if field.endswith(unit)), "")
-    units = {} if "_per_" in field else {own: 1.0} | OTHER_UNITS.get(own, {})
-    divisors, by_name = {}, {loose(unit): divisor for unit, divisor in units.items()}
+    """Strip the unit from each cell, such as "450 mm", whose unit suits ``field``. Returns the divisors by position."""
+    suffixes = ("_kg_s", f"_{field.rpartition('_')[2]}")
+    field_unit = next((suffix for suffix in suffixes if field.endswith(suffix)), "")
+    units = {} if "_per_" in field else {field_unit: 1.0} | OTHER_UNITS.get(field_unit, {})
+    by_name = {loose(unit): divisor for unit, divisor in units.items()}
+    divisors = {}
     for i, cell in enumerate(cells):
-        if found := with_unit(cell):
-            price = re.fullmatch(r"(?:[€$£]|eur|usd)(?:/(\w+))?", found[1].lower().replace(" ", ""))
+        if quantity := with_unit(cell):
+            number, unit = quantity
+            price = re.fullmatch(r"(?:[€$£]|eur|usd)(?:/(\w+))?", unit.lower().replace(" ", ""))
             if price and re.search("cost|price|fee", field) and (not price[1] or field.endswith(f"_per_{price[1]}")):
-                cells[i], divisors[i] = found[0], 1.0
-            elif loose(found[1]) in by_name and not found[1].startswith("mW"):
-                cells[i], divisors[i] = found[0], by_name[loose(found[1])]
+                cells[i] = number
+                divisors[i] = 1.0
+            elif loose(unit) in by_name and not unit.startswith("mW"):
+                cells[i] = number
+                divisors[i] = by_name[loose(unit)]
     return divisors
 
 
 def _holds_units(cells: list[Any]) -> bool:
-    """No element's row begins with a dash, a bracket or nothing, and then has units and no number."""
+    """Whether this is a row of units: after a dash, a bracket, "unit" or nothing, mostly units and no number."""
     bare = re.fullmatch(r"|[-–]|[\[(].*[\])]|units?", str(cells[0]), re.IGNORECASE)
     numeric = any(not isinstance(cell, str) or readings(cell) for cell in cells)
     return bool(bare) and len(cells) > 1 and not numeric and 2 * sum(map(is_unit, cells)) > len(cells)
@@ -167,9 +179,10 @@ def _with_units(
         if meaning is None:
             titles[i] = f"{title} {unit}" if loose(f"{title} {unit}") in known else title
             continue
-        for own, others in OTHER_UNITS.items():
-            stated = {loose(name): divisor for name, divisor in (others | {own: 1}).items()}.get(loose(unit))
-            if meaning[0].endswith(own) and stated not in (None, meaning[1]):
+        field, divisor = meaning
+        for field_unit, others in OTHER_UNITS.items():
+            divisors = {loose(name): factor for name, factor in (others | {field_unit: 1}).items()}
+            if field.endswith(field_unit) and divisors.get(loose(unit)) not in (None, divisor):
                 raise InputError(Fault(f'the unit "{unit}" contradicts the header "{title}".', place=sheet.at(row)))
     return titles
 
@@ -184,22 +197,22 @@ def _refuse_unnamed(sheet: Sheet, column: int, cells: list[Any], numbers: list[i
 
 
 def place_of(text: str) -> Any:
-    """pandas writes node 17 as 17.0 in a column that has an empty cell."""
+    """The bus or node that a cell names. pandas writes node 17 as 17.0 in a column that has an empty cell."""
     whole = as_number(re.sub(r"[.,]0+$", "", text))
     return whole if isinstance(whole, int) else text
 
 
-def _value(cell: Any, wanted: str) -> Any:
-    if wanted == "number" and isinstance(cell, int | float):
+def _value(cell: Any, field_type: str) -> Any:
+    if field_type == "number" and isinstance(cell, int | float):
         return cell
     text = from_text(text_of(cell))
-    if wanted == "bool":
+    if field_type == "bool":
         return _TRUTHS.get(text.lower(), text)
-    if wanted == "place":
+    if field_type == "place":
         return place_of(text)
-    if wanted == "points" and not re.search(r"(?:[\[(]\s*){3}", text):
+    if field_type == "points" and not re.search(r"(?:[\[(]\s*){3}", text):
         try:
             return json.loads(text.replace("(", "[").replace(")", "]"))
         except (ValueError, RecursionError):
             return text
-    return text.lower() if wanted == "choice" else text
+    return text.lower() if field_type == "choice" else text

@@ -19,6 +19,7 @@ from gridheat.graphs.profile_uses import price_profiles
 from gridheat.graphs.study import Study
 from gridheat.reading import refusal
 from gridheat.schema.horizon import Horizon, make_horizon
+from gridheat.schema.rows import Row
 from gridheat.tables.downloads import read_time_table
 from gridheat.tables.forecast_errors import forward_selection, past_errors
 from gridheat.tables.joining import EARLIER_PRICES, Source
@@ -26,12 +27,16 @@ from gridheat.tables.options import chosen_columns
 from gridheat.tables.time_table import read_time_frame
 from gridheat.tables.times import HOUR
 
-COUNT, DRAWS, MOST_DRAWS = 5, 1000, 100_000
+COUNT = 5
+DRAWS = 1000
+MOST_DRAWS = 100_000
 OTHER_UNIT = 20  # a history that is so many times today's largest value is taken to be in another unit
-_COLUMN_KEYS, _NUMBER_KEYS = ("forecast", "actual"), ("scale", "min", "max")
+BID_COUNT = 10  # scenarios for a bid curve
+FEWEST_DAYS = 4  # of past price changes, for scenarios of prices
+_COLUMN_KEYS = ("forecast", "actual")
+_NUMBER_KEYS = ("scale", "min", "max")
 _KEYS = _COLUMN_KEYS + _NUMBER_KEYS
-_LIKE = 'errors must name two columns for each profile: { wind = { forecast = "...", actual = "..." } }.'
-BID_COUNT, FEWEST_DAYS = 10, 4
+_WRONG_SHAPE = 'errors must name two columns for each profile: { wind = { forecast = "...", actual = "..." } }.'
 Settings = Mapping[str, Mapping[str, Any]]  # by profile
 
 
@@ -71,44 +76,44 @@ def draw_scenarios(
 def scenarios_from(
     study: Study, history: Source | None, errors: Any, count: Any = COUNT, draws: Any = DRAWS, seed: Any = 0
 ) -> list[dict[str, Any]]:
-    for name, value, least, most in (
-        ("count", count, 1, 1000),
-        ("draws", draws, 1, MOST_DRAWS),
-        ("seed", seed, 0, 2**63),
-    ):
+    ranges = (("count", count, 1, 1000), ("draws", draws, 1, MOST_DRAWS), ("seed", seed, 0, 2**63))
+    for name, value, least, most in ranges:
         if not isinstance(value, Integral) or not least <= int(value) <= most:
             raise InputError(f"{name} is {value}, but must be a whole number from {least} to {most:,}.")
     horizon = make_horizon(study.profiles)
     parts = [] if history is None and errors is None else [_from_history(horizon, history, errors)]
-    parts += [_from_forecast(study, name, found) for name, found in forecasts_of(study, horizon).items()]
+    parts += [_from_forecast(study, name, forecast) for name, forecast in forecasts_of(study, horizon).items()]
     if bids_curve(study) and (prices := _from_prices(study, horizon, [name for part in parts for name in part.names])):
         parts.append(prices)
     if not parts:
         raise InputError(
             "Scenarios need a history with its errors, a load forecast, or a curve whose prices reach back a week."
         )
+    names = [name for part in parts for name in part.names]
     random = np.random.default_rng(seed)
     drawn = np.column_stack([random.integers(len(part.days), size=draws) for part in parts])
     picked, repeats = np.unique(drawn, axis=0, return_counts=True)
     outcomes = np.concatenate([part.outcomes[days] for part, days in zip(parts, picked.T, strict=True)], axis=2)
     spread = np.concatenate([part.spread for part in parts])
     standardised = (outcomes / np.where(spread > 0, spread, 1)).reshape(len(picked), -1)
-    extremes = _cheapest_and_dearest(study, outcomes, [name for part in parts for name in part.names])
+    extremes = _cheapest_and_dearest(study, outcomes, names)
     chosen, weights = forward_selection(standardised, repeats / draws, count, extremes if count > len(extremes) else ())
     return [
         {
             "name": " + ".join(f"{part.days[day]:%Y-%m-%d}" for part, day in zip(parts, picked[i], strict=True)),
             "probability": float(weight),
-            "profiles": pd.DataFrame(outcomes[i], horizon.times, [name for part in parts for name in part.names]),
+            "profiles": pd.DataFrame(outcomes[i], horizon.times, names),
         }
         for i, weight in zip(chosen, weights, strict=True)
     ]
 
 
 def _cheapest_and_dearest(study: Study, outcomes: Floats, names: list[str]) -> list[int]:
-    """A bid is flat beyond its scenarios. Without these it would sell at any price, however low, on a dear day."""
-    markets = study.power.elements("markets").values() if study.power is not None else ()
-    prices = [row.get("price_per_mwh") for row in markets if row.get("day_ahead") == "curve"]
+    """The draws with the lowest and the highest mean price of the markets that take a curve.
+
+    A bid is flat beyond its scenarios. Without these two it would sell at any price, however low, on a dear day.
+    """
+    prices = [market.get("price_per_mwh") for market in _curve_markets(study)]
     if not (columns := [number for number, name in enumerate(names) if name in prices]):
         return []
     means = outcomes[..., columns].mean(axis=(1, 2))
@@ -124,17 +129,23 @@ class _PastDays(NamedTuple):
     spread: Floats
 
 
-def _from_forecast(study: Study, name: str, found: Any) -> _PastDays:
-    if len(found.days) < 2:
-        cause = f"its archive gives the errors of {len(found.days)} whole days, and scenarios need two."
+def _from_forecast(study: Study, name: str, forecast: Any) -> _PastDays:
+    if len(forecast.days) < 2:
+        cause = f"its archive gives the errors of {len(forecast.days)} whole days, and scenarios need two."
         raise refusal(study._origin(""), cause, f'forecast "{name}"')
-    return _PastDays([name], found.days, (found.load + found.errors)[..., None], found.errors.std(keepdims=True)[0])
+    outcomes = (forecast.load + forecast.errors)[..., None]
+    return _PastDays([name], forecast.days, outcomes, forecast.errors.std(keepdims=True)[0])
+
+
+def _curve_markets(study: Study) -> list[Row]:
+    """The markets in which the study bids a curve."""
+    if study.power is None:
+        return []
+    return [market for market in study.power.elements("markets").values() if market.get("day_ahead") == "curve"]
 
 
 def bids_curve(study: Study) -> bool:
-    return study.power is not None and any(
-        row.get("day_ahead") == "curve" for row in study.power.elements("markets").values()
-    )
+    return bool(_curve_markets(study))
 
 
 def has_price_history(study: Study) -> bool:
@@ -142,26 +153,30 @@ def has_price_history(study: Study) -> bool:
 
 
 def _from_prices(study: Study, horizon: Horizon, drawn: list[str]) -> _PastDays | None:
-    """The markets' prices, changed as they once did from one day to the next. None without enough days."""
+    """Today's market prices plus each past change from one day to the next. None without enough days.
+
+    The profiles in ``drawn`` have their scenarios already, and are left out.
+    """
     names = [name for name in price_profiles(study) if name in horizon.profiles and name not in drawn]
-    step, day = horizon.end - horizon.times[-1], 24 * HOUR
+    step = horizon.end - horizon.times[-1]
     edges = pd.date_range(end=horizon.times[0], periods=EARLIER_PRICES // step, freq=step)
     past = pd.DataFrame(index=edges[:-1])
-    for source in (source for source in study._earlier if source.frame.columns.isin(names).any()):
-        past = past.combine_first(source.means(edges, ()).filter(names))
+    for source in study._earlier:
+        if source.frame.columns.isin(names).any():
+            past = past.combine_first(source.means(edges, ()).filter(names))
     past = past.replace([np.inf, -np.inf], np.nan).dropna(axis=1, how="all")
     if past.empty:
         return None
-    changes = past - past.shift(freq=day).reindex(past.index)
+    changes = past - past.shift(freq=24 * HOUR).reindex(past.index)
     days, errors = past_errors(Source("", changes), horizon.times.insert(horizon.steps, horizon.end))
     if len(days) < FEWEST_DAYS:
         return None
     today = np.column_stack([horizon.profiles[name] for name in past])
     outcomes = _limited(today + errors, np.vstack([today, past]), {name: {} for name in past})
-    for row in study.power.elements("markets").values() if study.power is not None else ():
-        if row.get("day_ahead") == "curve" and row.get("price_per_mwh") in past.columns:
-            at = list(past).index(row["price_per_mwh"])
-            limits = (row.get(name, getattr(Market, name)) for name in ("min_price_per_mwh", "max_price_per_mwh"))
+    for market in _curve_markets(study):
+        if market.get("price_per_mwh") in past.columns:
+            at = list(past).index(market["price_per_mwh"])
+            limits = (market.get(name, getattr(Market, name)) for name in ("min_price_per_mwh", "max_price_per_mwh"))
             outcomes[..., at] = np.clip(outcomes[..., at], *limits)
     return _PastDays(list(past), days, outcomes.round(2), errors.std(axis=(0, 1)))
 
@@ -171,16 +186,20 @@ def _from_history(horizon: Horizon, history: Source | None, errors: Any) -> _Pas
         raise InputError("errors needs a history.")
     settings = _checked(errors, horizon.profiles)
     forecast, actual = (_scaled(history, settings, key) for key in _COLUMN_KEYS)
-    for name in (name for name, own in settings.items() if "forecast" not in own):
-        known = actual[name].groupby(level=0).mean()
-        forecast[name] = known.reindex(actual.index - 24 * HOUR).to_numpy()
+    for name, options in settings.items():
+        if "forecast" not in options:  # the day before stands in for it
+            known = actual[name].groupby(level=0).mean()
+            forecast[name] = known.reindex(actual.index - 24 * HOUR).to_numpy()
     edges = horizon.times.append(horizon.times[-1:] + (horizon.step_h * HOUR).round("s"))
     days, past = past_errors(Source("", actual - forecast), edges)
     if len(days) < 2:
         cause = f"it has {len(days)} spans of {horizon.steps * horizon.step_h:g} hours without a gap, and needs two."
         raise refusal(history.place, cause)
-    for name in (name for name, own in settings.items() if "scale" not in own):
-        largest, usual = np.abs(horizon.profiles[name]).max(), forecast[name].abs().mean()
+    for name, options in settings.items():
+        if "scale" in options:
+            continue
+        largest = np.abs(horizon.profiles[name]).max()
+        usual = forecast[name].abs().mean()
         if 0 < OTHER_UNIT * largest < usual:
             cause = f'"{name}" is about {usual:.3g} in it, but at most {largest:.3g} in the study. Give a scale.'
             raise refusal(history.place, cause)
@@ -191,31 +210,35 @@ def _from_history(horizon: Horizon, history: Source | None, errors: Any) -> _Pas
 
 def _scaled(history: Source, settings: Settings, key: str) -> pd.DataFrame:
     """The forecast or the actual values of each profile, in its unit. An infinite one counts as a gap."""
-    frame = chosen_columns(history, {name: own.get(key, own["actual"]) for name, own in settings.items()}).frame
-    return frame.replace([np.inf, -np.inf], np.nan) * [own.get("scale", 1) for own in settings.values()]
+    headers = {name: options.get(key, options["actual"]) for name, options in settings.items()}
+    scales = [options.get("scale", 1) for options in settings.values()]
+    return chosen_columns(history, headers).frame.replace([np.inf, -np.inf], np.nan) * scales
 
 
 def _limited(outcomes: Floats, seen: Floats, settings: Settings) -> Floats:
-    """Within ``min`` and ``max``. Where one is not given, the extreme of what was ``seen`` stands in for it."""
-    least, most = (np.array([own.get(key, np.nan) for own in settings.values()], float) for key in ("min", "max"))
+    """Clip to ``min`` and ``max``. Where one is not given, the extreme of what was ``seen`` stands in for it."""
+    least = np.array([options.get("min", np.nan) for options in settings.values()], float)
+    most = np.array([options.get("max", np.nan) for options in settings.values()], float)
     lowest = np.where(np.isnan(least), np.fmin(np.nanmin(seen, axis=0), most), least)
     highest = np.where(np.isnan(most), np.fmax(np.nanmax(seen, axis=0), least), most)
     return np.clip(outcomes, lowest, highest)
 
 
 def _checked(errors: Any, profiles: Mapping[str, Any]) -> Settings:
-    if not isinstance(errors, Mapping) or not errors or not all(isinstance(own, Mapping) for own in errors.values()):
-        raise InputError(_LIKE)
-    for name, own in errors.items():
+    if not isinstance(errors, Mapping) or not errors:
+        raise InputError(_WRONG_SHAPE)
+    if not all(isinstance(options, Mapping) for options in errors.values()):
+        raise InputError(_WRONG_SHAPE)
+    for name, options in errors.items():
         if name not in profiles:
             raise InputError(f'errors names "{name}", but there is no such profile.{suggest(name, profiles)}')
-        for key in own.keys() - set(_KEYS):
+        for key in options.keys() - set(_KEYS):
             raise InputError(f'errors of "{name}" has the unknown key "{key}".{suggest(key, _KEYS)}')
-        if not all(isinstance(own.get(key, own.get("actual")), str) for key in _COLUMN_KEYS):
-            raise InputError(_LIKE)
+        if not all(isinstance(options.get(key, options.get("actual")), str) for key in _COLUMN_KEYS):
+            raise InputError(_WRONG_SHAPE)
         for key in _NUMBER_KEYS:
-            if not isinstance(value := own.get(key, 0), Real) or isnan(value):
+            if not isinstance(value := options.get(key, 0), Real) or isnan(value):
                 raise InputError(f'{key} in the errors of "{name}" must be a number.')
-        if own.get("min", -np.inf) > own.get("max", np.inf):
+        if options.get("min", -np.inf) > options.get("max", np.inf):
             raise InputError(f'min lies above max in the errors of "{name}".')
     return errors

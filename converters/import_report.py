@@ -12,6 +12,8 @@ MOST_NAMES_SHOWN = 5
 
 
 class _Line(str):
+    """A sentence of a report that lists only the first few names. ``in_full`` is the sentence with all of them."""
+
     in_full: str
 
 
@@ -53,8 +55,9 @@ def report_of(network: Network, source: str) -> ImportReport:
 def tell(part: list[str], what: str, names: Iterable[object]) -> None:
     """Add "what: a, b, c and 4 more." to a part of a report, if there are any ``names``."""
     if names := list(names):
-        part.append(line := _Line(f"{what}: {some(names)}."))
+        line = _Line(f"{what}: {some(names)}.")
         line.in_full = f"{what}: {', '.join(map(str, names))}."
+        part.append(line)
 
 
 def some(names: Iterable[object]) -> str:

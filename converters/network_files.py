@@ -1,4 +1,4 @@
-"""The ``file`` of a study's ``[power]`` or ``[heat]``: choosing its converter, and loading that only then."""
+"""Importing the ``file`` of a study's ``[power]`` or ``[heat]``. A converter is loaded only when a file needs it."""
 
 from __future__ import annotations
 
@@ -22,36 +22,36 @@ def import_power(section: Row, folder: Path, place: str) -> PowerNetwork:
     if isinstance(base, int | float) and base > 0:  # the imported reactances are per unit of the file's base
         factor = base / network.graph["base_mva"]
         factors = {"x_pu": factor, "r_pu": factor, "g_pu": 1 / factor, "b_pu": 1 / factor}
-        changes = {
-            name: {key: row[key] * factors[key] for key in factors if key in row} for name, row in network._rows(Line)
-        }
+        changes = {}
+        for name, row in network._rows(Line):
+            changes[name] = {key: row[key] * factors[key] for key in factors if key in row}
         network._change(Line, changes)
     return network
 
 
 def import_heat(section: Row, folder: Path, place: str) -> HeatNetwork:
     """``file`` names a pandapipes net or GIS layers, or is a table of the arguments of ``from_gis``."""
-    given = section["file"]
-    if not isinstance(given, dict):
-        path = _path(given, folder, place, "[heat]")
+    entry = section["file"]
+    if not isinstance(entry, dict):
+        path = _path(entry, folder, place, "[heat]")
         if path.suffix.lower() == ".esdl":
-            raise refusal(
-                place, "an ESDL file holds a whole study. Make one of it with gridheat convert.", "[heat] file"
-            )
+            cause = "an ESDL file holds a whole study. Make one of it with gridheat convert."
+            raise refusal(place, cause, "[heat] file")
         if not holds_gis(path):
             from gridheat.converters.heat.importer import from_pandapipes
 
             return from_pandapipes(path)
-        given = {"layers": given}
+        entry = {"layers": entry}
     from gridheat.converters.gis.importer import from_gis
 
-    known, arguments = list(signature(from_gis).parameters), dict(given)
-    if unknown := [Fault(unknown_key(key, known), "[heat] file", place) for key in given if key not in known]:
+    known = list(signature(from_gis).parameters)
+    arguments = dict(entry)
+    if unknown := [Fault(unknown_key(key, known), "[heat] file", place) for key in entry if key not in known]:
         raise InputError(unknown)
-    if "layers" not in given:
+    if "layers" not in entry:
         raise refusal(place, "layers is missing.", "[heat] file")
-    for key in {"layers", "consumers", "plants"} & given.keys():
-        names = given[key] if isinstance(given[key], list) else [given[key]]
+    for key in {"layers", "consumers", "plants"} & entry.keys():
+        names = entry[key] if isinstance(entry[key], list) else [entry[key]]
         paths = [_path(name, folder, place, "[heat]") for name in names]
         arguments[key] = paths[0] if len(paths) == 1 else paths
     arguments.setdefault("crs", section.get("crs"))

@@ -85,7 +85,7 @@ def position_of(value: Any) -> dict[str, float]:
 
 @contextmanager
 def damage_refused(source: Source) -> Iterator[None]:
-    """Turn what a missing column or a text in place of a number causes into a refusal."""
+    """Turn the exceptions that a damaged net causes, by a missing column or a text for a number, into refusals."""
     try:
         yield
     except InputError:
@@ -114,28 +114,32 @@ def load_source(net_or_path: Any, package: str) -> Source:
 
 def live_source(net: Mapping[str, Any], place: str = "") -> Source:
     package = "pandapipes" if "junction" in net else "pandapower"
-    tables, values = {}, {}
+    tables = {}
+    values = {}
     for key, value in net.items():
         if isinstance(value, pd.DataFrame) and _is_input(key):
             tables[key] = pd.DataFrame(value.drop(columns="object", errors="ignore"), copy=True)
         elif isinstance(value, dict) and _is_input(key) and key != "std_types":
-            tables |= {f"{key}.{name}": own.copy() for name, own in value.items() if isinstance(own, pd.DataFrame)}
+            tables |= {
+                f"{key}.{name}": frame.copy() for name, frame in value.items() if isinstance(frame, pd.DataFrame)
+            }
         elif isinstance(value, str | int | float) or hasattr(value, "item"):
             values[key] = value
     values["user_pf_options"] = dict(net.get("user_pf_options") or {})
     pumps = (net.get("std_types") or {}).get("pump", {})
-    values["pump_curves"] = {name: list(own.reg_par) for name, own in pumps.items() if hasattr(own, "reg_par")}
+    values["pump_curves"] = {name: list(pump.reg_par) for name, pump in pumps.items() if hasattr(pump, "reg_par")}
     if hasattr(fluid := net.get("fluid"), "all_properties"):
-        properties = {name: _live_property(known) for name, known in fluid.all_properties.items()}  # type: ignore[union-attr]
+        live_properties = fluid.all_properties  # type: ignore[union-attr]
+        properties = {name: _live_property(fluid_property) for name, fluid_property in live_properties.items()}
         values["fluid"] = vars(fluid) | {"all_properties": properties}
     return Source(package, place or f"the {package} net", tables, values)
 
 
-def _live_property(known: Any) -> Row:
-    getter = getattr(known, "prop_getter", None)
+def _live_property(fluid_property: Any) -> Row:
+    getter = getattr(fluid_property, "prop_getter", None)
     if hasattr(getter, "x"):
         return {"x": list(getter.x), "y": list(getter.y)}  # type: ignore[union-attr]
-    return {key: value for key, value in vars(known).items() if isinstance(value, int | float)}
+    return {key: value for key, value in vars(fluid_property).items() if isinstance(value, int | float)}
 
 
 def _is_input(key: str) -> bool:
@@ -144,7 +148,8 @@ def _is_input(key: str) -> bool:
 
 def read_source(path: Path, package: str = "pandapower") -> Source:
     """The data of a JSON file of either package. ``package`` is the one to name in advice."""
-    place, notes = str(path), list[str]()
+    place = str(path)
+    notes: list[str] = []
     data = read_bytes(path, place)
     if data.startswith(b"\x80") or (path.suffix.lower() in _PICKLE_ENDINGS and not data.lstrip().startswith(b"{")):
         package = "pandapipes" if b"junction" in data else package
@@ -157,25 +162,28 @@ def read_source(path: Path, package: str = "pandapower") -> Source:
         content = parse_json(content, place)
     if not isinstance(content, dict) or not ("bus" in content or "junction" in content):
         raise refusal(place, "is JSON, but no net that pandapower's or pandapipes' to_json wrote.")
-    tables, values = {}, {}
+    tables = {}
+    values = {}
     for key, value in content.items():
         if _is_frame(value):
             if _is_input(key):
                 tables[key] = _frame(key, value, place)
         elif _is_input(key) and key != "std_types":
-            inner = {n: own for n, own in value.items() if _is_frame(own)} if isinstance(value, dict) else {}
-            tables |= {f"{key}.{name}": _frame(f"{key}.{name}", own, place) for name, own in inner.items()}
-            values[key] = None if inner else _unwrap(value, place)
+            entries = value if isinstance(value, dict) else {}
+            nested = {f"{key}.{name}": entry for name, entry in entries.items() if _is_frame(entry)}
+            tables |= {name: _frame(name, stored, place) for name, stored in nested.items()}
+            values[key] = None if nested else _unwrap(value, place)
     if "junction" in content:
         values["pump_curves"] = _pump_curves(content.get("std_types") or content.get("std_type"), place)
     return Source("pandapipes" if "junction" in content else "pandapower", place, tables, values, tuple(notes))
 
 
 def _pump_curves(types: Any, place: str) -> Row:
-    """The polynomial of each standard type."""
+    """The coefficients of each standard pump type's curve, by the type's name."""
     pumps = _unwrap(types.get("pump"), place) if isinstance(types, dict) else None
-    known = pumps.items() if isinstance(pumps, dict) else ()
-    return {name: own["reg_par"] for name, own in known if isinstance(own, dict) and "reg_par" in own}
+    if not isinstance(pumps, dict):
+        return {}
+    return {name: pump["reg_par"] for name, pump in pumps.items() if isinstance(pump, dict) and "reg_par" in pump}
 
 
 def _is_frame(value: Any) -> bool:
@@ -192,7 +200,8 @@ def _unwrap(value: Any, place: str, depth: int = 0) -> Any:
         return value
     if "_object" not in value:
         return {key: _unwrap(item, place, depth + 1) for key, item in value.items()}
-    inner, kind = value["_object"], str(value.get("_class"))
+    inner = value["_object"]
+    kind = str(value.get("_class"))
     if isinstance(inner, str):
         if kind.startswith("bool"):
             return inner.lower() == "true"
@@ -216,7 +225,9 @@ def _frame(name: str, stored: Row, place: str) -> pd.DataFrame:
             return pd.DataFrame.from_dict(rows, orient="index")
         if "columns" not in inner or "data" not in inner:
             return pd.DataFrame(inner)
-        data = [[None] * len(inner["columns"])] * len(inner["data"]) if name == "controller" else inner["data"]
+        data = inner["data"]
+        if name == "controller":  # controllers are never run, so only their number is kept
+            data = [[None] * len(inner["columns"])] * len(data)
         frame = pd.DataFrame(_unwrap(data, place), inner.get("index"), inner["columns"], dtype=object)
         types = stored.get("dtype")
         for column in frame.columns:
@@ -229,7 +240,8 @@ def _frame(name: str, stored: Row, place: str) -> pd.DataFrame:
 
 
 def _typed(column: pd.Series, stored: str) -> pd.Series:
-    stored = stored.lower().removesuffix("ean")
+    """The column with the dtype that the file has ``stored`` for it, if that is a number or a boolean."""
+    stored = stored.lower().removesuffix("ean")  # pandas' nullable "boolean" counts as "bool"
     if not _PLAIN_TYPES.fullmatch(stored):
         return column if stored == "object" else column.infer_objects()
     if stored == "bool":

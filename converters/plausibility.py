@@ -55,7 +55,7 @@ def heat_warnings(network: HeatNetwork) -> list[str]:
 
 
 def speed_warnings(network: HeatNetwork, flow_kg_s: pd.DataFrame) -> list[str]:
-    """A warning if ``flow_kg_s``, which has a column a pipe, is faster anywhere than a pipe could carry."""
+    """A warning if ``flow_kg_s``, which has a column for each pipe, means an implausible speed in any pipe."""
     density = float(network.graph.get("density_kg_m3", HeatSettings.density_kg_m3))
     most = flow_kg_s.abs().max().to_dict()
     speeds = {
@@ -79,10 +79,12 @@ def profile_warnings(network: HeatNetwork, profiles: pd.DataFrame) -> list[str]:
     for _, row in network._rows(Consumer):
         users[row.get("profile", network.graph.get("consumer_profile"))].append(row)
     warnings = []
-    for name in (name for name in users if name in profiles.columns):
+    for name, consumers in users.items():
+        if name not in profiles.columns:
+            continue
         factor = float(profiles[name].astype(float).max())
-        heat_mw = factor * sum(float(row["heat_mw"]) for row in users[name])
-        flow = sum(float(row.get("max_flow_kg_s") or row["flow_kg_s"]) for row in users[name])
+        heat_mw = factor * sum(float(row["heat_mw"]) for row in consumers)
+        flow = sum(float(row.get("max_flow_kg_s") or row["flow_kg_s"]) for row in consumers)
         if factor > LARGEST_FACTOR and heat_mw * 1e6 > flow * capacity * LARGEST_COOLING_K:
             warnings.append(
                 f'The profile "{name}" multiplies heat_mw by up to {factor:g}, which makes {heat_mw:,.4g} MW. '

@@ -28,11 +28,19 @@ from gridheat.tables.times import zone_name
 REPEATED_DAYS = 2
 
 
-def read_sources(file: StudyFile, given: Any, zone: str | None = None) -> list[Source]:
-    """One file or a list of them, in ``zone`` unless they name another. All are shown in the first zone named."""
-    sources, faults, zones = list[Source](), list[Fault](), list[tzinfo]()
-    for entry in given if isinstance(given, list) and given else [given]:
-        columns, extends, repeats = (entry.get(key) if isinstance(entry, dict) else None for key in PROFILE_KEYS)
+def read_sources(file: StudyFile, entries: Any, zone: str | None = None) -> list[Source]:
+    """Read one profile file or a list of them. Times are in ``zone``, unless an entry names another.
+
+    All tables with a time zone are then converted to the first zone that was named.
+    """
+    if not isinstance(entries, list) or not entries:
+        entries = [entries]
+    sources: list[Source] = []
+    faults: list[Fault] = []
+    zones: list[tzinfo] = []
+    for entry in entries:
+        options = entry if isinstance(entry, dict) else {}
+        columns, extends, repeats = (options.get(key) for key in PROFILE_KEYS)
         try:
             path, place, spelling = file.table(entry, "profiles")
             spelling = replace(spelling, time_zone=spelling.time_zone or zone)
@@ -44,10 +52,9 @@ def read_sources(file: StudyFile, given: Any, zone: str | None = None) -> list[S
             source = chosen_columns(Source(place, frame), columns)
             if spelling.time_zone and frame.index.tz:
                 zones.append(frame.index.tz)
-            for key in (
-                key for key, value in (("extends", extends), ("repeats", repeats)) if value not in (None, True, False)
-            ):
-                raise refusal(file.place, f"{key} must be true or false.", "profiles")
+            for key, value in (("extends", extends), ("repeats", repeats)):
+                if value not in (None, True, False):
+                    raise refusal(file.place, f"{key} must be true or false.", "profiles")
             source = repeated(source, REPEATED_DAYS) if repeats else source
             if extends and any(name in source.frame for earlier in sources for name in earlier.frame):
                 sources = [part for earlier in sources for part in extended(earlier, source)]
@@ -57,53 +64,62 @@ def read_sources(file: StudyFile, given: Any, zone: str | None = None) -> list[S
             faults += error.faults
     if faults:
         raise InputError(faults)
-    zones.sort(key=lambda zone: zone_name(zone) is None)  # a fixed offset is no clock to plan by
+    if not zones:
+        return sources
+    zones.sort(key=lambda zone: zone_name(zone) is None)  # named zones first: a fixed offset has no summer time
     return [
-        replace(own, frame=own.frame.tz_convert(zones[0])) if zones and own.frame.index.tz else own for own in sources
+        replace(source, frame=source.frame.tz_convert(zones[0])) if source.frame.index.tz else source
+        for source in sources
     ]
 
 
 def read_archives(file: StudyFile, study: Study) -> None:
     """Put the table in place of each forecast's ``history``. Times without a zone are on the study's clock."""
-    for row in (row for row in study.forecasts if "history" in row):
+    for row in study.forecasts:
+        if "history" not in row:
+            continue
         from gridheat.forecasting.inputs import read_source
 
-        entry, zone = row["history"], zone_name(make_horizon(study.profiles).times.tz)
+        entry = row["history"]
+        zone = zone_name(make_horizon(study.profiles).times.tz)
         path, place, spelling = file.table(entry, "history")
         archive = read_source(path, place, replace(spelling, time_zone=spelling.time_zone or zone))
         row["history"] = chosen_columns(archive, entry.get("columns") if isinstance(entry, dict) else None)
 
 
 def set_profiles(study: Study, sources: Sequence[Source], period: Period) -> None:
-    """The header "Wind 1" serves ``profile = "wind1"``.
+    """Join ``sources`` into the study's profiles. Headers match loosely: "Wind 1" serves ``profile = "wind1"``.
 
-    One file that is asked for no period stays as it is or, if its step changes, is held through the finest.
+    Without a ``period``, a single file is taken as it is. If its step varies, it is resampled to its shortest step.
     """
     needed, sparse, derived = profile_uses(study)
     wanted = needed | sparse
-    headers = list(dict.fromkeys(header for own in sources for header in own.frame))
+    headers = list(dict.fromkeys(header for source in sources for header in source.frame))
     free = [header for header in headers if header not in wanted]
     names = {header_like(name, free): name for name in sorted(wanted - {*headers, *derived})}
-    sources = [renamed(own, {names.get(header, header): header for header in own.frame}) for own in sources]
+    sources = [renamed(source, {names.get(header, header): header for header in source.frame}) for source in sources]
     origins = study._store["origins"]
     if len(sources) == 1 and not period and sources[0].sorted().changes_step:
-        period = Period(step_minutes=sources[0].sorted().lengths.min() / 6e10)
+        period = Period(step_minutes=sources[0].sorted().lengths.min() / 6e10)  # from nanoseconds
     if len(sources) == 1 and not period:
-        study.profiles, origins["profiles", ""] = sources[0].frame, sources[0].place
+        study.profiles = sources[0].frame
+        origins["profiles", ""] = sources[0].place
         return
-    counts = Counter(name for own in sources for name in own.frame)
+    counts = Counter(name for source in sources for name in source.frame)
     for name in sorted(name for name in wanted if counts[name] > 1):
-        first, second, *_ = (own.place for own in sources if name in own.frame)
+        first, second, *_ = (source.place for source in sources if name in source.frame)
         raise refusal(second, f'it has a column "{name}", and so has {first}. Pick with columns = {{ ... }}.')
-    sources = [renamed(own, {name: name for name in own.frame if counts[name] == 1}) for own in sources]
-    origins |= {("profiles", name): own.place for own in sources for name in own.frame}
+    sources = [renamed(source, {name: name for name in source.frame if counts[name] == 1}) for source in sources]
+    origins |= {("profiles", name): source.place for source in sources for name in source.frame}
     study.profiles, study._earlier = join(sources, period, needed, sparse, price_profiles(study))
 
 
 def scenario_profiles(sources: Sequence[Source], horizon: Horizon, cut: bool) -> pd.DataFrame:
-    """One file stays as it is, unless it is to be ``cut`` to the ``horizon``."""
+    """A scenario's files, joined for the ``horizon``. A single file stays as it is, unless it is to be ``cut``."""
+    profiles = list(horizon.profiles)
     sources = [
-        renamed(own, {header_like(name, list(horizon.profiles)) or name: name for name in own.frame}) for own in sources
+        renamed(source, {header_like(header, profiles) or header: header for header in source.frame})
+        for source in sources
     ]
     if len(sources) == 1 and not cut:
         return sources[0].frame

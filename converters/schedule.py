@@ -1,4 +1,4 @@
-"""What the exports need of a result. They take it by its shape, since converters know no optimisation."""
+"""What the exports need of a result. It is a protocol, because converters may not import ``gridheat.results``."""
 
 from __future__ import annotations
 
@@ -22,8 +22,8 @@ class Schedule(Protocol):
     def tables(self) -> Mapping[str, pd.DataFrame]: ...
 
 
-def is_schedule(given: object) -> bool:
-    return isinstance(getattr(given, "study", None), Study) and bool(getattr(given, "tables", None))
+def is_schedule(candidate: object) -> bool:
+    return isinstance(getattr(candidate, "study", None), Study) and bool(getattr(candidate, "tables", None))
 
 
 class Step:
@@ -32,7 +32,8 @@ class Step:
     def __init__(self, result: Schedule, step: Any) -> None:
         if not is_schedule(result):
             raise InputError(f"A result of solve or simulate is needed, not a {type(result).__name__}.")
-        self.study, self._tables = result.study, result.tables
+        self.study = result.study
+        self._tables = result.tables
         times = next(iter(self._tables.values())).index
         self._position = _position(pd.DatetimeIndex(times), step)
         self.time: pd.Timestamp = times[self._position]
@@ -40,7 +41,9 @@ class Step:
     def values(self, table: str) -> dict[str, float]:
         """The values of ``table`` by element; none if the result has no such table."""
         frame = self._tables.get(table)
-        return {} if frame is None else {str(k): float(v) for k, v in frame.iloc[self._position].items()}
+        if frame is None:
+            return {}
+        return {str(name): float(value) for name, value in frame.iloc[self._position].items()}
 
     def needed(self, table: str, names: list[str]) -> list[float]:
         values = self.values(table)
@@ -56,7 +59,9 @@ def _position(times: pd.DatetimeIndex, step: Any) -> int:
     elif not isinstance(step, bool | float):
         try:
             time = pd.Timestamp(step)
-            (position,) = (times == (time if time.tz else time.tz_localize(times.tz))).nonzero()[0]
+            if not time.tz:
+                time = time.tz_localize(times.tz)
+            (position,) = (times == time).nonzero()[0]
             return int(position)
         except Exception:  # the libraries for time zones have no one class for an hour that is skipped or repeated
             pass

@@ -18,7 +18,8 @@ from gridheat.tables.sheet import read_sheet
 
 
 def read_network(file: StudyFile, network_type: type[Any], section: Row) -> Any:
-    title, settings = network_type._settings.table, fields_of(network_type._settings)
+    title = network_type._settings.table
+    settings = fields_of(network_type._settings)
     tables = [kind.table for kind in network_type._kinds]
     file.check_keys(section, [*settings, *tables, "file", "change", "remove"], f"[{title}]")
     network = network_type()
@@ -49,8 +50,9 @@ def add_lists(file: StudyFile, tables: Tables, section: Row, title: str) -> None
             for row, origin in _rows(file, kind, section[kind.table]):
                 name = str(row.get(kind.key))
                 if name in imported or (name in seen and issubclass(kind, Place) and kind.key in row):
-                    hint = f" To change the imported one, list it under [{title}.change]."
-                    cause = f"there is another {kind.noun} of that {kind.key}.{hint * (name in imported)}"
+                    cause = f"there is another {kind.noun} of that {kind.key}."
+                    if name in imported:
+                        cause += f" To change the imported one, list it under [{title}.change]."
                     file.faults.append(Fault(cause, describe(kind, name), origin))
                     continue
                 seen.add(name)
@@ -60,18 +62,19 @@ def add_lists(file: StudyFile, tables: Tables, section: Row, title: str) -> None
                     file.faults += error.faults
 
 
-def _rows(file: StudyFile, kind: type[Element], given: Any) -> list[tuple[Row, str]]:
+def _rows(file: StudyFile, kind: type[Element], entry: Any) -> list[tuple[Row, str]]:
     """The rows of a list or of a table file, each with its place and with known keys only."""
-    if isinstance(given, str) or (isinstance(given, dict) and "file" in given):
-        sheet = read_sheet(*file.table(given, kind.table), kind.table)
+    if isinstance(entry, str) or (isinstance(entry, dict) and "file" in entry):
+        sheet = read_sheet(*file.table(entry, kind.table), kind.table)
         listed = element_rows(sheet, kind, file.faults)
         file.notes += sheet.notes
         return listed
-    if not isinstance(given, list) or not all(isinstance(row, dict) for row in given):
+    if not isinstance(entry, list) or not all(isinstance(row, dict) for row in entry):
         cause = f'{kind.table} must be a file name, or a list like [{{ {kind.key} = "a", ... }}].'
         raise refusal(file.place, cause)
-    known, rows = fields_of(kind), []
-    for number, row in enumerate(given, 1):
+    known = fields_of(kind)
+    rows = []
+    for number, row in enumerate(entry, 1):
         element = describe(kind, row[kind.key]) if kind.key in row else f"{kind.noun} number {number}"
         file.check_keys(row, list(known), element)
         if kind.key in row:
@@ -81,9 +84,10 @@ def _rows(file: StudyFile, kind: type[Element], given: Any) -> list[tuple[Row, s
     return rows
 
 
-def _change(file: StudyFile, network: Network, kind: type[Element], given: Any) -> None:
-    rows, changes = dict(network._rows(kind)), dict[str, Row]()
-    for row, origin in _rows(file, kind, given):
+def _change(file: StudyFile, network: Network, kind: type[Element], entry: Any) -> None:
+    rows = dict(network._rows(kind))
+    changes: dict[str, Row] = {}
+    for row, origin in _rows(file, kind, entry):
         if name := _find(file, kind, rows, row.pop(kind.key, ""), origin):
             if name in changes:
                 file.faults.append(Fault("it is changed twice.", describe(kind, name), origin))
@@ -97,11 +101,11 @@ def _change(file: StudyFile, network: Network, kind: type[Element], given: Any) 
         raise refusal(file.place, str(error), kind.table) from None
 
 
-def _remove(file: StudyFile, network: Network, kind: type[Element], given: Any) -> None:
-    if not isinstance(given, list):
+def _remove(file: StudyFile, network: Network, kind: type[Element], names: Any) -> None:
+    if not isinstance(names, list):
         raise refusal(file.place, f"{kind.table} to remove must be a list of names.")
     rows = dict(network._rows(kind))
-    for wanted in given:
+    for wanted in names:
         if name := _find(file, kind, rows, wanted, file.place):
             network._drop(kind, name, rows.pop(name))
 
@@ -113,11 +117,10 @@ def _find(file: StudyFile, kind: type[Element], rows: dict[str, Row], wanted: ob
     labelled = [name for name, row in rows.items() if row.get("label") == str(wanted)]
     if len(labelled) == 1:
         return labelled[0]
-    hint = suggest(wanted, rows) if len(file.faults) < MOST_SUGGESTIONS else ""
-    cause = (
-        f"that is the label of both {labelled[0]} and {labelled[1]}. Give the name."
-        if labelled
-        else f"the imported network has no such {kind.noun}.{hint}"
-    )
+    if labelled:
+        cause = f"that is the label of both {labelled[0]} and {labelled[1]}. Give the name."
+    else:
+        hint = suggest(wanted, rows) if len(file.faults) < MOST_SUGGESTIONS else ""
+        cause = f"the imported network has no such {kind.noun}.{hint}"
     file.faults.append(Fault(cause, describe(kind, wanted), origin))
     return None

@@ -25,7 +25,8 @@ class StudyFile:
     """Gathers faults, so that all of them can be reported at once."""
 
     def __init__(self, path: Path) -> None:
-        self.path, self.place = path, str(path)
+        self.path = path
+        self.place = str(path)
         self.faults: list[Fault] = []
         self.notes: list[str] = []
         self.unread: set[str] = set()  # the sections of which a part could not be read
@@ -40,30 +41,37 @@ class StudyFile:
             self.unread.add(section)
 
     def follows_from_unread(self, fault: Fault) -> bool:
+        """Whether ``fault`` only misses a bus, node or profile of a section that could not be read."""
         words = {"power": "bus", "heat": "node", "profiles": "profile"}
         return any(f"there is no such {words[name]}." in fault.cause for name in self.unread & words.keys())
 
     def fault(self, cause: str, element: str = "") -> None:
         self.faults.append(Fault(cause, element, self.place))
 
-    def check_keys(self, given: Row, known: list[str], element: str) -> None:
-        for key in (key for key in given if key not in known):
-            listed = element in ("[power]", "[heat]", "[coupling]") and isinstance(given[key], list | dict | str)
-            own_kind = " A kind of unit of your own must be registered first (--components)." * listed
-            self.fault(unknown_key(key, known) + (_misplaced(key) or own_kind), element)
+    def check_keys(self, row: Row, known: list[str], element: str) -> None:
+        for key, value in row.items():
+            if key in known:
+                continue
+            hint = _misplaced(key)
+            may_list_units = element in ("[power]", "[heat]", "[coupling]") and isinstance(value, list | dict | str)
+            if may_list_units and not hint:
+                hint = " A kind of unit of your own must be registered first (--components)."
+            self.fault(unknown_key(key, known) + hint, element)
 
     def section(self, parent: Row, key: str, within: str = "") -> Row:
         section = parent.get(key, {})
         if isinstance(section, dict):
             return section
-        hint = f' To import a network, put file = "{section}" in it.' if isinstance(section, str) else ""
-        self.fault(f"{key} must be a section that starts with [{within}{key}].{'' if within else hint}")
+        cause = f"{key} must be a section that starts with [{within}{key}]."
+        if isinstance(section, str) and not within:
+            cause += f' To import a network, put file = "{section}" in it.'
+        self.fault(cause)
         self.unread.add(key)
         return {}
 
-    def table(self, given: Any, key: str) -> tuple[Path, str, Spelling]:
+    def table(self, entry: Any, key: str) -> tuple[Path, str, Spelling]:
         """The path, the name and the spelling of the table that is given as a name, or as ``{ file = ... }``."""
-        options = dict(given) if isinstance(given, dict) else {"file": given}
+        options = dict(entry) if isinstance(entry, dict) else {"file": entry}
         self.check_keys(options, ["file", *SPELLING_KEYS, *_FURTHER_KEYS.get(key, ())], key)
         name = options.pop("file", None)
         if not isinstance(name, str):
@@ -72,11 +80,14 @@ class StudyFile:
 
 
 def _misplaced(key: str) -> str:
-    """TOML gives a line to the heading above it, so a setting typed at the end lands in the last element."""
+    """Advice on where ``key`` belongs, if it is a setting.
+
+    TOML gives a line to the heading above it, so a setting typed at the end lands in the last element.
+    """
     homes = {
         "at the top, above the first heading": {"format", *fields_of(StudySettings), *_LISTS} - {"name"},
         "directly under [heat]": fields_of(HeatSettings),
         "directly under [power]": fields_of(PowerSettings),
     }
-    found = [home for home, keys in homes.items() if key in keys]
-    return f" As a setting, it goes {' or '.join(found)}." if found else ""
+    places = [home for home, keys in homes.items() if key in keys]
+    return f" As a setting, it goes {' or '.join(places)}." if places else ""

@@ -89,7 +89,8 @@ def _read(file: StudyFile, period: Period) -> Study:
     coupling = file.section(document, "coupling")
     file.check_keys(coupling, [kind.table for kind in study._kinds], "[coupling]")
     add_lists(file, study, coupling, "coupling")
-    study.curves, study.measurements = document.get("curves", []), file.section(document, "measurements")
+    study.curves = document.get("curves", [])
+    study.measurements = file.section(document, "measurements")
     study.backtest = file.section(document, "backtest")
     file.check_keys(study.backtest, list(fields_of(BacktestSettings)), "[backtest]")
     file.check_keys(study.measurements, _MEASUREMENT_KEYS, "[measurements]")
@@ -141,28 +142,33 @@ def _check_format(file: StudyFile, number: Any) -> None:
 
 
 def _add_scenarios(file: StudyFile, study: Study, document: Row, period: Period) -> None:
-    """Their files are cut to a period that was asked for, and are on the study's clock unless they have a zone."""
-    rows, study.uncertainty = document.get("scenarios", []), file.section(document, "uncertainty")
+    """Read the listed scenarios, or draw them from a history.
+
+    Their files are cut to a period that was asked for, and are on the study's clock unless they have a zone.
+    """
+    rows = document.get("scenarios", [])
+    study.uncertainty = file.section(document, "uncertainty")
     history = {key: study.uncertainty.pop(key) for key in _HISTORY_KEYS if key in study.uncertainty}
     if not isinstance(rows, list) or not all(isinstance(row, dict) for row in rows):
         cause = 'scenarios must be a list like [{ name = "calm", probability = 0.3, profiles = "calm.csv" }].'
         raise refusal(file.place, cause)
     horizon = make_horizon(study.profiles)
-    zone, cut = zone_name(horizon.times.tz), period or isinstance(document.get("profiles"), list)
+    zone = zone_name(horizon.times.tz)
+    cut = bool(period) or isinstance(document.get("profiles"), list)
     for row in rows[: MOST_SCENARIOS + 1]:
         file.check_keys(row, ["name", "probability", "profiles"], f'scenario "{row.get("name")}"')
         profiles = None
         if "profiles" in row and len(rows) <= MOST_SCENARIOS:
             sources = read_sources(file, row["profiles"], zone)
-            study._store["origins"]["scenarios", str(row.get("name"))] = ", ".join(own.place for own in sources)
-            profiles = scenario_profiles(sources, horizon, bool(cut))
+            study._store["origins"]["scenarios", str(row.get("name"))] = ", ".join(source.place for source in sources)
+            profiles = scenario_profiles(sources, horizon, cut)
         study.scenarios.append({"name": row.get("name"), "probability": row.get("probability"), "profiles": profiles})
-    if history and (
-        rows or ("history" not in history and ("errors" in history or not (study.forecasts or bids_curve(study))))
-    ):
-        cause = "give scenarios or a history, not both." if rows else f"{min(history)} needs a history."
-        raise refusal(file.place, cause, "[uncertainty]")
     if history:
+        if rows:
+            raise refusal(file.place, "give scenarios or a history, not both.", "[uncertainty]")
+        # Load forecasts and the prices of a bid curve bring their own past errors.
+        if "history" not in history and ("errors" in history or not (study.forecasts or bids_curve(study))):
+            raise refusal(file.place, f"{min(history)} needs a history.", "[uncertainty]")
         source = read_sources(file, history.pop("history"))[0] if "history" in history else None
         study.scenarios = scenarios_from(study, source, history.pop("errors", None), **history)
     uncertainty_of(study)

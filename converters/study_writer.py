@@ -7,6 +7,7 @@ import json
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from math import isnan
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
@@ -55,9 +56,10 @@ def write_study(study: Study, path: str | Path, *, overwrite: bool = False) -> P
 def write_files(
     study: Study, path: Path, comment: str = "", case: Case | None = None, original: Path | None = None
 ) -> None:
-    """Write the study file ``path`` and its tables, with ``comment`` at the top. A ``case`` saves checking it.
+    """Write the study file ``path`` and its tables, with ``comment`` at the top. Without a ``case``, it is checked.
 
-    If the study was read from the file ``original``, and has its time series still, their files are copied instead.
+    Pass the file that the study was read from as ``original``, if its time series are unchanged: their files are
+    then copied, not written anew.
     """
     horizon = (case or make_case(study, connected=False)).horizon
     prefix = "" if path.name == STUDY_FILE else f"{path.stem}_"
@@ -75,17 +77,17 @@ def write_files(
         document["measurements"] = study.measurements
     if study.backtest:
         document["backtest"] = {
-            key: own if isinstance(own, dict) else _plain(own) for key, own in study.backtest.items()
+            key: value if isinstance(value, dict) else _plain(value) for key, value in study.backtest.items()
         }
     for title, tables in (("power", study.power), ("heat", study.heat), ("coupling", study)):
         if tables is None:
             continue
         section: Row = {}
         if isinstance(tables, Network):
-            given = {name: tables.graph.get(name) for name in fields_of(tables._settings)}
-            section = {name: _plain(value) for name, value in given.items() if value is not None}
+            settings = {name: tables.graph.get(name) for name in fields_of(tables._settings)}
+            section = {name: _plain(value) for name, value in settings.items() if value is not None}
         for kind in tables._kinds:
-            rows = [{k: _plain(v) for k, v in row.items() if v is not None} for _, row in tables._rows(kind)]
+            rows = [_plain_row(row) for _, row in tables._rows(kind)]
             if rows:
                 section[kind.table] = _write_table(kind, rows, beside(kind.table))
         if section or title != "coupling":
@@ -101,9 +103,10 @@ def _write_time_series(study: Study, horizon: Horizon, beside: Callable[[str], P
     keys: Row = {}
     if study.profiles is not None:
         curves = [row["name"] for row in study.curves]
-        given = {name: values for name, values in horizon.profiles.items() if name not in curves}
-        keys["profiles"] = _write_profiles(replace(horizon, profiles=given), beside("profiles"))
-    for number, row in enumerate(study.scenarios if scenarios_of(study) else (), 1):
+        profiles = {name: values for name, values in horizon.profiles.items() if name not in curves}
+        keys["profiles"] = _write_profiles(replace(horizon, profiles=profiles), beside("profiles"))
+    scenarios = study.scenarios if scenarios_of(study) else []
+    for number, row in enumerate(scenarios, 1):
         listed = {"name": row["name"], "probability": float(row["probability"])}
         if row.get("profiles") is not None:
             listed["profiles"] = _write_profiles(make_horizon(row["profiles"]), beside(f"scenario_{number}"))
@@ -111,6 +114,10 @@ def _write_time_series(study: Study, horizon: Horizon, beside: Callable[[str], P
     if study.uncertainty:
         keys["uncertainty"] = {key: _plain(value) for key, value in study.uncertainty.items()}
     return keys
+
+
+def _plain_row(row: Row) -> Row:
+    return {key: _plain(value) for key, value in row.items() if value is not None}
 
 
 def _plain(value: Any) -> Any:
@@ -121,44 +128,52 @@ def _plain(value: Any) -> Any:
         return _plain(value.item())
     if isinstance(value, Real):
         return int(value) if isinstance(value, Integral) else float(value)
-    return [_plain(item) for item in value] if isinstance(value, list | tuple | np.ndarray) else str(value)
+    if isinstance(value, list | tuple | np.ndarray):
+        return [_plain(item) for item in value]
+    return str(value)
 
 
 def _write_table(kind: type[Element], rows: list[Row], path: Path) -> str | list[Row]:
     """The name of the CSV file, or the rows themselves if a text would not come back from a cell."""
     used = {key for row in rows for key in row}
     types = {name: value_type(field) for name, field in fields_of(kind).items() if name in used}
-    cells = [[_cell(row.get(name), wanted) for name, wanted in types.items()] for row in rows]
+    cells = [[_cell(row.get(name), field_type) for name, field_type in types.items()] for row in rows]
     if any(None in row for row in cells):
         return rows
     _write_csv(path, [list(types), *cells])
     return path.name
 
 
-def _cell(value: Any, wanted: str) -> str | None:
+def _cell(value: Any, field_type: str) -> str | None:
+    """The text of the cell, or None if ``value`` would not be read back from one."""
     if value is None:
         return ""
     if not isinstance(value, str):
         text = json.dumps(value) if isinstance(value, bool | list) else repr(value)
-    elif _comes_back(value, wanted):
+    elif _comes_back(value, field_type):
         text = as_text(value)
     else:
         return None
     return text if len(text) < LONGEST_CELL else None
 
 
-def _comes_back(text: str, wanted: str) -> bool:
-    """A reader trims cells, and may take one for a remark, a separator, a row of units or a number."""
+def _comes_back(text: str, field_type: str) -> bool:
+    """Whether ``text`` is read back from a cell as it is.
+
+    The reader trims cells, and may take one for a remark, a separator, a row of units or a number.
+    """
     if re.search(r"^$|^[\s#(\[–]|\s$|[;|]|^(?i:units?|-)$", text) or not text.isprintable():
         return False
-    if wanted == "number":
+    if field_type == "number":
         return not (readings(text) or with_unit(text))
-    return wanted != "place" or str(place_of(text)) == text
+    return field_type != "place" or str(place_of(text)) == text
 
 
 def _write_profiles(horizon: Horizon, path: Path) -> str | Mapping[str, str]:
     times = [when(time) for time in horizon.times]
-    columns = (["" if v != v else repr(v) for v in values.tolist()] for values in horizon.profiles.values())
+    columns = []
+    for values in horizon.profiles.values():
+        columns.append(["" if isnan(value) else repr(value) for value in values.tolist()])
     _write_csv(path, [["time", *map(as_text, horizon.profiles)], *zip(times, *columns, strict=True)])
     zone = zone_name(horizon.times.tz)
     return {"file": path.name, "time_zone": zone} if zone else path.name

@@ -1,4 +1,4 @@
-"""Carrying a study's own time series over to a study that is written from it, as the files that they are."""
+"""Copying the files of a study's time series, unchanged, to a study that is written from it."""
 
 from __future__ import annotations
 
@@ -14,15 +14,18 @@ KEYS = "profiles", "forecasts", "scenarios", "uncertainty"
 
 
 def copied_time_files(original: Path, folder: Path) -> Row:
-    """Those keys of the study file ``original``, which has been read. The files that they name go into ``folder``."""
+    """Copy the time series that the valid study file ``original`` names into ``folder``.
+
+    Returns its entries under ``KEYS``, with the names of the copies.
+    """
     names: dict[Path, str] = {}
 
-    def copied(given: Any) -> Any:
-        if isinstance(given, list):
-            return [copied(entry) for entry in given]
-        if isinstance(given, dict):
-            return given | {"file": copied(given["file"])}
-        source = original.parent / given.replace("\\", "/")
+    def copied(entry: Any) -> Any:
+        if isinstance(entry, list):
+            return [copied(item) for item in entry]
+        if isinstance(entry, dict):
+            return entry | {"file": copied(entry["file"])}
+        source = original.parent / entry.replace("\\", "/")
         if source not in names:
             names[source] = _free_name(folder, PurePosixPath(source.name))
             shutil.copyfile(source, folder / names[source])
@@ -33,8 +36,12 @@ def copied_time_files(original: Path, folder: Path) -> Row:
 
     document = read_toml(original, str(original), [])
     kept = with_copies({key: document[key] for key in KEYS if key in document})
-    kept |= {key: [with_copies(row) for row in kept[key]] for key in ("forecasts", "scenarios") if key in kept}
-    return kept | ({"uncertainty": with_copies(kept["uncertainty"])} if "uncertainty" in kept else {})
+    for key in ("forecasts", "scenarios"):
+        if key in kept:
+            kept[key] = [with_copies(row) for row in kept[key]]
+    if "uncertainty" in kept:
+        kept["uncertainty"] = with_copies(kept["uncertainty"])
+    return kept
 
 
 def _free_name(folder: Path, name: PurePosixPath) -> str:

@@ -43,16 +43,19 @@ def random_heat_network(
     points[0] = (-0.7, 0)
     points = points[np.argsort(np.hypot(*(points - points[0]).T))]
     near = KDTree(points).query(points, min(12, pipes + 1))[1].reshape(pipes + 1, -1)
-    parent, length, way = np.zeros(pipes + 1, int), np.zeros(pipes + 1), np.zeros(pipes + 1)
+    parent = np.zeros(pipes + 1, int)
+    length = np.zeros(pipes + 1)  # of the pipe from the parent
+    distance = np.zeros(pipes + 1)  # along the pipes from the station
     for node in range(1, pipes + 1):
         earlier = near[node][near[node] < node]
         parent[node] = earlier[0] if len(earlier) else np.argmin(np.hypot(*(points[:node] - points[node]).T))
         length[node] = np.hypot(*(points[node] - points[parent[node]]))
-        way[node] = way[parent[node]] + length[node]
-    scale = longest_km * 1000 / max(way.max(), 1e-9)
+        distance[node] = distance[parent[node]] + length[node]
+    scale = longest_km * 1000 / max(distance.max(), 1e-9)
 
     ends = np.setdiff1d(np.arange(1, pipes + 1), parent)
-    order = np.concatenate([rng.permutation(ends), rng.permutation(np.setdiff1d(np.arange(pipes + 1), ends))])
+    inner = np.setdiff1d(np.arange(pipes + 1), ends)
+    order = np.concatenate([rng.permutation(ends), rng.permutation(inner)])
     served = np.resize(order, max(len(ends), 1) if consumers is None else consumers)
     demand = rng.uniform(0.3, 1, len(served))
     demand *= heat_mw / demand.sum()
@@ -65,9 +68,11 @@ def random_heat_network(
     heat = HeatNetwork(ground_c=8, min_supply_c=75, max_supply_c=115, min_return_c=35, max_return_c=75)
     heat.add_nodes_from((f"{prefix}n{i}", {"x": x, "y": y}) for i, (x, y) in enumerate((points * scale).tolist()))
     edges = [(int(parent[node]), node, diameter[node]) for node in range(1, pipes + 1)]
-    for node in rng.integers(1, pipes + 1, loops).tolist() if loops else ():
-        others = [int(n) for n in near[node][1:] if n != parent[node] and parent[n] != node] or [int(parent[node])]
-        edges.append((node, others[0], min(diameter[node], diameter[others[0]])))
+    loop_starts = rng.integers(1, pipes + 1, loops).tolist() if loops else []
+    for node in loop_starts:
+        unjoined = [int(other) for other in near[node][1:] if other != parent[node] and parent[other] != node]
+        loop_end = unjoined[0] if unjoined else int(parent[node])
+        edges.append((node, loop_end, min(diameter[node], diameter[loop_end])))
     for number, (start, end, width) in enumerate(edges, 1):
         heat.add_pipe(
             f"{prefix}p{number}",

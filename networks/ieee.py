@@ -15,12 +15,12 @@ def ieee30() -> Study:
     heat = HeatNetwork(ground_c=8, min_supply_c=75, max_supply_c=115, min_return_c=35, max_return_c=75)
     study = Study(_grid(), heat, winter_profiles().round(3), name="IEEE 30 with three heat networks", currency="USD")
     for seed, (name, (bus, pipes, heat_mw)) in enumerate(TOWNS.items()):
-        own = random_heat_network(pipes, seed=seed, heat_mw=heat_mw, longest_km=8 - seed, prefix=f"{name}_")
-        for row in own.elements("pipes").values():
+        town = random_heat_network(pipes, seed=seed, heat_mw=heat_mw, longest_km=8 - seed, prefix=f"{name}_")
+        for row in town.elements("pipes").values():
             if row["from_node"] == f"{name}_n0":
                 row["from_node"] = name
             heat.add_pipe(**_rounded(row))
-        for row in own.elements("consumers").values():
+        for row in town.elements("consumers").values():
             heat.add_consumer(**_rounded(row))
         add_plant(study, bus, name, heat_mw, seed=seed)
     return study

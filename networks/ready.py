@@ -46,8 +46,9 @@ def copy_example(name: str, folder: str | Path, *, overwrite: bool = False) -> N
     with staged_folder(folder, overwrite=overwrite) as scratch:
         if build:
             write_files(build(), scratch / STUDY_FILE, _READY[name][0])
-        for path in () if build else (STUDIES / name).iterdir():
-            shutil.copyfile(path, scratch / path.name)
+        else:
+            for path in (STUDIES / name).iterdir():
+                shutil.copyfile(path, scratch / path.name)
 
 
 def _builder(name: str) -> Callable[[], Study] | None:

@@ -14,9 +14,11 @@ from gridheat.graphs.study import Study
 
 Corner = tuple[int, int]  # of the street grid: blocks east and north of the centre
 
-CRS, CENTRE_M = "EPSG:25833", (400_000, 5_900_000)
+CRS = "EPSG:25833"
+CENTRE_M = (400_000, 5_900_000)
 BLOCK_M = 380
-HEAT_MW, KG_S_PER_MW = 30.0, 6.0  # that flow cools by 40 K
+HEAT_MW = 30.0
+KG_S_PER_MW = 6.0  # that flow cools by 40 K
 GRADIENT_PA_M = 55
 PLANT: Corner = (-8, -2)
 BUSES: dict[str, tuple[Corner, float]] = {  # with each one's peak load in MW
@@ -62,7 +64,7 @@ def town() -> Study:
 
 
 def _point(corner: Corner) -> tuple[float, float]:
-    """The streets bend a little."""
+    """The coordinates of a corner, moved off the grid so that the streets bend a little."""
     east, north = corner
     x = east + 0.35 * sin(0.7 * north + 0.4) + 0.12 * sin(2.1 * east + 1.3 * north)
     y = north + 0.45 * sin(0.45 * east) + 0.12 * cos(1.7 * east - 2.3 * north)
@@ -81,22 +83,24 @@ def _streets() -> nx.DiGraph:
     for a, b, street in streets.edges(data=True):
         main = a[1] == b[1] == 0 or (a[0] == b[0] and a[0] % 3 == 1)
         street["weight"] = dist(_point(a), _point(b)) * (0.3 if main else 1)
-    ways = nx.single_source_dijkstra_path(streets, PLANT)
-    return nx.DiGraph((way[-2], corner) for corner, way in sorted(ways.items()) if corner != PLANT)
+    paths = nx.single_source_dijkstra_path(streets, PLANT)
+    return nx.DiGraph((path[-2], corner) for corner, path in sorted(paths.items()) if corner != PLANT)
 
 
 def _heat() -> HeatNetwork:
     heat = HeatNetwork(ground_c=6, min_supply_c=75, max_supply_c=110, min_return_c=35, max_return_c=75, crs=CRS)
     tree = _streets()
     density = {(e, n): (0.3 + exp(-(e * e + n * n) / 9)) * (1 + 0.4 * sin(5 * e + 3 * n)) for e, n in tree}
-    total = sum(density.values()) - density.pop(PLANT)
+    total = sum(density.values())
+    total -= density.pop(PLANT)  # the plant draws no heat
     demand_mw = {corner: round(HEAT_MW * share / total, 3) for corner, share in density.items()}
     for corner in tree:
         x, y = _point(corner)
         heat.add_node(_name(corner), x=x, y=y)
     for start, end in nx.bfs_edges(tree, PLANT):
         carried_mw = sum(demand_mw[corner] for corner in {end} | nx.descendants(tree, end))
-        diameter_m, name = diameter_for(carried_mw * KG_S_PER_MW, GRADIENT_PA_M), _name(end)
+        diameter_m = diameter_for(carried_mw * KG_S_PER_MW, GRADIENT_PA_M)
+        name = _name(end)
         heat.add_pipe(
             f"{_name(start)}-{name}",
             _name(start),
