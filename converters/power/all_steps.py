@@ -34,20 +34,28 @@ class PowerFlows(NamedTuple):
 
 
 def run_power_flows(case: Case, tables: Mapping[str, pd.DataFrame]) -> PowerFlows | None:
-    """Of a schedule with ac, from the power at its buses and the voltages that are held. None if there is none."""
+    """The AC power flow in each step of a schedule with ac, from its buses' injections and the held voltages.
+
+    None if a power flow does not converge.
+    """
     with quietly():
         grid = GridExport(case, None)
-        net, buses = grid.finish(), {str(name): index for name, index in grid.index.items()}
-        names, references = list(tables["bus_vm_pu"]), list(tables["grid_loss_mw"])
+        net = grid.finish()
+        buses = {str(name): index for name, index in grid.index.items()}
+        names = list(tables["bus_vm_pu"])
+        references = list(tables["grid_loss_mw"])  # one bus in each island
         pp.create_sgens(net, [buses[name] for name in names], 0.0)
         for name in references:
             pp.create_ext_grid(net, buses[name])
         held = {str(vars(unit)["bus"]) for unit in case.every(Reactive) if unit._held_vm_pu} - set(references)
         for name in sorted(held):
             pp.create_gen(net, buses[name], 0.0, name=name)
-        single, size, parts = {table: net[table] for table in _BUS_COLUMNS}, max(MOST_BUSES // len(names), 1), []
-        for first in range(0, len(tables["bus_vm_pu"]), size):
-            part = {name: table.iloc[first : first + size] for name, table in tables.items() if name.startswith("bus_")}
+        single = {table: net[table] for table in _BUS_COLUMNS}
+        steps_per_run = max(MOST_BUSES // len(names), 1)
+        bus_tables = {name: table for name, table in tables.items() if name.startswith("bus_")}
+        parts = []
+        for first in range(0, len(tables["bus_vm_pu"]), steps_per_run):
+            part = {name: table.iloc[first : first + steps_per_run] for name, table in bus_tables.items()}
             try:
                 parts.append(_run(net, single, part, references))
             except (pp.LoadflowNotConverged, FloatingPointError):
@@ -59,31 +67,35 @@ def run_power_flows(case: Case, tables: Mapping[str, pd.DataFrame]) -> PowerFlow
 def _run(
     net: Any, single: Mapping[str, Any], tables: Mapping[str, pd.DataFrame], references: Sequence[str]
 ) -> PowerFlows:
-    """The schedule's own voltages are only where Newton's method starts."""
-    vm_pu, va_degree, steps = tables["bus_vm_pu"], tables["bus_va_degree"], len(tables["bus_vm_pu"])
+    """Fill ``net`` with a copy of the ``single`` grid for each step of ``tables``, and solve all copies at once.
+
+    Where no unit holds the voltage, the schedule's is only the start of Newton's method.
+    """
+    vm_pu, va_degree = tables["bus_vm_pu"], tables["bus_va_degree"]
+    steps = len(vm_pu)
     places = single["bus"].index
     for table, columns in _BUS_COLUMNS.items():
         rows = single[table]
         net[table] = copies = rows.iloc[np.tile(np.arange(len(rows)), steps)].reset_index(drop=True)
         for column in columns:
             copies[column] = (places.get_indexer(rows[column]) + len(places) * np.arange(steps)[:, None]).ravel()
-    net.sgen["p_mw"], net.sgen["q_mvar"] = (
-        tables[f"bus_injection_{unit}"].to_numpy().ravel() for unit in ("mw", "mvar")
-    )
-    net.ext_grid["vm_pu"], net.ext_grid["va_degree"] = (
-        own[references].to_numpy().ravel() for own in (vm_pu, va_degree)
-    )
+    net.sgen["p_mw"] = tables["bus_injection_mw"].to_numpy().ravel()
+    net.sgen["q_mvar"] = tables["bus_injection_mvar"].to_numpy().ravel()
+    net.ext_grid["vm_pu"] = vm_pu[references].to_numpy().ravel()
+    net.ext_grid["va_degree"] = va_degree[references].to_numpy().ravel()
     net.gen["vm_pu"] = vm_pu[list(single["gen"].name)].to_numpy().ravel()
-    start = (pd.Series(own.to_numpy().ravel(), net.sgen.bus).sort_index().to_numpy() for own in (vm_pu, va_degree))
-    pp.runpp(net, calculate_voltage_angles=True, init_vm_pu=next(start), init_va_degree=next(start), numba=False)
-    loading = {
-        name: values
-        for table in ("line", "trafo")
-        if len(single[table])
-        for name, values in zip(
-            single[table][NAME_COLUMN], net[f"res_{table}"].loading_percent.to_numpy().reshape(steps, -1).T, strict=True
-        )
-    }
+
+    def in_bus_order(table: pd.DataFrame) -> Floats:
+        return pd.Series(table.to_numpy().ravel(), net.sgen.bus).sort_index().to_numpy()
+
+    start = {"init_vm_pu": in_bus_order(vm_pu), "init_va_degree": in_bus_order(va_degree)}
+    pp.runpp(net, calculate_voltage_angles=True, numba=False, **start)
+    loading = {}
+    for table in ("line", "trafo"):
+        if len(single[table]):
+            percent = net[f"res_{table}"].loading_percent.to_numpy().reshape(steps, -1)
+            loading.update(zip(single[table][NAME_COLUMN], percent.T, strict=True))
     slacks = net.res_ext_grid.p_mw, net.res_ext_grid.q_mvar, net.res_gen.q_mvar
-    slack_mva = np.hstack([own.abs().to_numpy(float).reshape(steps, len(own) // steps) for own in slacks]).max(axis=1)
+    by_step = [slack.abs().to_numpy(float).reshape(steps, len(slack) // steps) for slack in slacks]
+    slack_mva = np.hstack(by_step).max(axis=1)
     return PowerFlows(net.res_bus.vm_pu[net.sgen.bus].to_numpy().reshape(steps, -1), pd.DataFrame(loading), slack_mva)

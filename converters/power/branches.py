@@ -22,32 +22,33 @@ _NEEDED = {
 
 
 def add_branches(work: Conversion) -> None:
-    plain = {table: dict(work.in_service(table, *ends)) for table, ends in ENDS.items()}
-    for table, rows in plain.items():
+    two_ended = {table: dict(work.in_service(table, *ends)) for table, ends in ENDS.items()}
+    for table, rows in two_ended.items():
         for name, row in rows.items():
             _check(work, name, row, _NEEDED[table])
-    stars = work.source.rows("trafo3w")
-    for index, row in stars.items():
+    three_windings = work.source.rows("trafo3w")
+    for index, row in three_windings.items():
         work.has_ends(f"trafo3w_{index}", row, *(f"{side}_bus" for side in SIDES))
         _check(work, f"trafo3w_{index}", row, tuple(f"vk_{side}_percent" for side in SIDES))
     switches = work.source.rows("switch")
     for index, row in switches.items():
-        work.has_ends(f"switch_{index}", row, "bus", *(["element"] if row["et"] == "b" else []))
+        ends = ("bus", "element") if row["et"] == "b" else ("bus",)
+        work.has_ends(f"switch_{index}", row, *ends)
     work.stop_at_faults()
     branches = _Branches(work, switches)
     routes = work.source.rows("line_geodata")
-    for table, rows in plain.items():
+    for table, rows in two_ended.items():
         for name, row in rows.items():
             start, end = (row[end] for end in ENDS[table])
             if (name, start) in branches.open or (name, end) in branches.open:
                 branches.add_open_ended(name, start, end)
                 continue
             drawn = row.get("geo", routes.get(row["index"], {}).get("coords")) if table == "line" else None
-            limit_mw, circuits = _limit(work, table, name, row), int(row.get("parallel", 1))
-            branches.add(
-                name, row, start, end, limit_mw, route=points_of(drawn), circuits=circuits, **_rating(work, table, row)
-            )
-    for index, row in stars.items():
+            limit_mw = _limit(work, table, name, row)
+            circuits = int(row.get("parallel", 1))
+            rating = _rating(work, table, row)
+            branches.add(name, row, start, end, limit_mw, route=points_of(drawn), circuits=circuits, **rating)
+    for index, row in three_windings.items():
         branches.add_three_windings(f"trafo3w_{index}", row)
     for index, row in switches.items():
         if row["et"] == "b":
@@ -77,7 +78,7 @@ def _limit(work: Conversion, table: str, name: str, row: Row) -> float:
             return inf
         work.note("assumed", "As in pandapower 3, sn_mva is also the flow limit of", name)
         return row["sn_mva"]
-    return _share(work, name, row, _rating_mva(work, table, row))
+    return _allowed_mw(work, name, row, _rating_mva(work, table, row))
 
 
 def _rating_mva(work: Conversion, table: str, row: Row) -> float:
@@ -97,14 +98,15 @@ def _rating(work: Conversion, table: str, row: Row) -> Row:
 
 
 def add_shunt(work: Conversion, bus: Hashable, drawn_mva: complex) -> None:
-    """To what the bus has already."""
+    """Add ``drawn_mva`` to the shunt of ``bus``."""
     fields = work.network.nodes[bus]
     for name, value in (("shunt_mw", drawn_mva.real), ("shunt_mvar", drawn_mva.imag)):
         if value and isfinite(value):
             fields[name] = fields.get(name, 0.0) + value
 
 
-def _share(work: Conversion, name: str, row: Row, rating: float) -> float:
+def _allowed_mw(work: Conversion, name: str, row: Row, rating: float) -> float:
+    """The part of ``rating`` that max_loading_percent allows."""
     if not row.get("max_loading_percent"):
         work.note("assumed", "No flow limit, since max_loading_percent is not set", name)
         return inf
@@ -112,7 +114,7 @@ def _share(work: Conversion, name: str, row: Row, rating: float) -> float:
 
 
 def _ac_fields(circuit: PiCircuit) -> Row:
-    """A value that the net leaves empty is 0."""
+    """The fields of a line that only ac uses. One that the net leaves empty is left out, and so is 0."""
     values = {"r_pu": circuit.impedance.real * circuit.ratio, "g_pu": circuit.shunt.real, "b_pu": circuit.shunt.imag}
     return {name: value for name, value in values.items() if isfinite(value)} | {"ratio": circuit.ratio}
 
@@ -128,8 +130,10 @@ class _Branches:
         }
 
     def add(self, name: str, row: Row, start: Hashable, end: Hashable, limit_mw: float = inf, **more: object) -> None:
-        work, circuit = self.work, self.parameters.get(name, PiCircuit())
-        x_pu, shift = circuit.impedance.imag * circuit.ratio, circuit.shift_degree
+        work = self.work
+        circuit = self.parameters.get(name, PiCircuit())
+        x_pu = circuit.impedance.imag * circuit.ratio
+        shift = circuit.shift_degree
         ends = {"name": name, "from_bus": start, "to_bus": end}
         if start == end:
             work.note("skipped", "Both ends at one bus", name)
@@ -147,17 +151,19 @@ class _Branches:
                 work.note("warnings", "No reactance, so taken as a closed switch without a limit", name)
 
     def add_open_ended(self, name: str, start: Hashable, end: Hashable) -> None:
-        """From its closed end it still draws its charging current."""
+        """A branch with an open switch carries nothing, but still draws its charging current at the closed end."""
         self.work.note("skipped", "Behind an open switch", name)
-        for bus in (bus for bus in (start, end) if (name, bus) not in self.open):
-            add_shunt(self.work, bus, self._drawn_mva(self.parameters[name].open_ended(bus == start)))
+        for bus in (start, end):
+            if (name, bus) not in self.open:
+                add_shunt(self.work, bus, self._drawn_mva(self.parameters[name].open_ended(bus == start)))
 
     def _drawn_mva(self, admittance: complex) -> complex:
         return admittance.conjugate() * float(self.work.source.values.get("sn_mva", 1))
 
     def add_three_windings(self, name: str, row: Row) -> None:
         """Three legs that meet at a star point, as in pandapower."""
-        work, star = self.work, f"{name}_star"
+        work = self.work
+        star = f"{name}_star"
         buses = {side: int(row[f"{side}_bus"]) for side in SIDES}
         legs = {side: bus for side, bus in buses.items() if bus in work.live and (name, bus) not in self.open}
         if not row.get("in_service", True) or len(legs) < 2:
@@ -168,14 +174,14 @@ class _Branches:
         for side in buses.keys() - legs.keys():
             work.note("skipped", "Behind an open switch", f"{name}_{side}")
         for side, bus in legs.items():
-            limit = _share(work, f"{name}_{side}", row, row[f"sn_{side}_mva"])
+            leg = f"{name}_{side}"
+            limit = _allowed_mw(work, leg, row, row[f"sn_{side}_mva"])
             start, end = (bus, star) if side == "hv" else (star, bus)
-            rated, ratio = row[f"vn_{side}_kv"] / work.places[bus]["vn_kv"], self.parameters[f"{name}_{side}"].ratio
-            at_ends = (rated, rated / ratio) if side == "hv" else (rated * ratio, rated)  # equal loadings
-            rating = dict(
-                zip(("rating_mva", "rated_from_pu", "rated_to_pu"), (row[f"sn_{side}_mva"], *at_ends), strict=True)
-            )
-            self.add(f"{name}_{side}", row, start, end, limit, outage_group=name, **rating)
+            rated = row[f"vn_{side}_kv"] / work.places[bus]["vn_kv"]
+            ratio = self.parameters[leg].ratio
+            from_pu, to_pu = (rated, rated / ratio) if side == "hv" else (rated * ratio, rated)  # equal loadings
+            rating = {"rating_mva": row[f"sn_{side}_mva"], "rated_from_pu": from_pu, "rated_to_pu": to_pu}
+            self.add(leg, row, start, end, limit, outage_group=name, **rating)
 
     def add_switch(self, name: str, row: Row) -> None:
         start, end = int(row["bus"]), int(row["element"])

@@ -54,18 +54,18 @@ class GridExport:
 
     def __init__(self, case: Case, source: Source | None) -> None:
         net, self.imported = _origin(source)
-        self.net, self.case = deepcopy(net), case
+        self.net = deepcopy(net)
+        self.case = case
         self.imported_buses = {bus.name for bus in self.imported[Bus] if isinstance(bus.name, int)}
         self.index: dict[Hashable, int] = {}
-        self.graph = nx.Graph([(b.from_bus, b.to_bus) for b in (*case[Line], *case[Coupler])])
+        self.graph = nx.Graph([(branch.from_bus, branch.to_bus) for branch in (*case[Line], *case[Coupler])])
         self.graph.add_nodes_from(bus.name for bus in case[Bus])
         self._names: dict[str, dict[int, str]] = {}
         kept = self._kept_branches()
         self._add_buses({f"trafo3w_{row_of(name)[1]}_star" for name in kept if name.startswith("trafo3w")})
-        for made in add_lines(
-            self.net, [own for own in case[Line] if own.name not in kept], self.index, case.power.base_mva
-        ):
-            self.mark(*made)
+        new_lines = [line for line in case[Line] if line.name not in kept]
+        for table, index, name in add_lines(self.net, new_lines, self.index, case.power.base_mva):
+            self.mark(table, index, name)
         self._set_ac_fields()
         for coupler in case[Coupler]:
             if coupler.name not in kept:
@@ -73,6 +73,7 @@ class GridExport:
                 self.mark("switch", pp.create_switch(self.net, *ends, "b", name=coupler.name), coupler.name)
 
     def mark(self, table: str, index: Any, name: Hashable) -> None:
+        """Record an element's name in the study, which ``finish`` writes into ``NAME_COLUMN``."""
         self._names.setdefault(table, {})[int(index)] = str(name)
 
     def switch_off(self, table: str, index: int) -> None:
@@ -85,23 +86,25 @@ class GridExport:
 
     def _kept_branches(self) -> set[str]:
         """The imported branches that still stand as they are. The others are switched off."""
-        now: dict[str, Branch] = {b.name: b for b in (*self.case[Line], *self.case[Coupler])}
-        then: dict[str, Branch] = {b.name: b for b in (*self.imported[Line], *self.imported[Coupler])}
-        same = {name for name, branch in then.items() if self._is_same(branch, now.get(name))}
+        current: dict[str, Branch] = {branch.name: branch for branch in (*self.case[Line], *self.case[Coupler])}
+        imported: dict[str, Branch] = {
+            branch.name: branch for branch in (*self.imported[Line], *self.imported[Coupler])
+        }
+        same = {name for name, branch in imported.items() if self._is_same(branch, current.get(name))}
         touched = {getattr(unit, "bus", None) for unit in self.case.every(Component)}
         touched |= set(self.case.pump_buses().values())
-        for branch in (*self.case[Link], *(branch for name, branch in now.items() if name not in same)):
+        for branch in (*self.case[Link], *(branch for name, branch in current.items() if name not in same)):
             touched |= {branch.from_bus, branch.to_bus}
-        lost = {row_of(name) for name in then if name not in same}
-        lost |= {row_of(b.name) for b in self.imported[Bus] if isinstance(b.name, str) and b.name in touched}
+        lost = {row_of(name) for name in imported if name not in same}
+        lost |= {row_of(bus.name) for bus in self.imported[Bus] if isinstance(bus.name, str) and bus.name in touched}
         for table, index in lost:
             self.switch_off(table, index)
         kept = {name for name in same if row_of(name) not in lost}
         for name in kept:
             table, index = row_of(name)
             self.mark(table, index, f"{table}_{index}")
-            if table in ("line", "trafo") and isinstance(line := now[name], Line):
-                self._set_limit(table, index, line.limit_mw, getattr(then[name], "limit_mw", nan))
+            if table in ("line", "trafo") and isinstance(line := current[name], Line):
+                self._set_limit(table, index, line.limit_mw, getattr(imported[name], "limit_mw", nan))
         return kept
 
     def _is_same(self, old: Branch, new: Branch | None) -> bool:
@@ -109,10 +112,9 @@ class GridExport:
             return False
         if not isinstance(old, Line) or not isinstance(new, Line):
             return old.name.startswith("switch")  # pandapower cannot solve a line without reactance
-        pairs = zip(
-            _parameters(old, self.imported.power.base_mva), _parameters(new, self.case.power.base_mva), strict=True
-        )
-        return all(isclose(*pair, rel_tol=1e-12) for pair in pairs)
+        before = _parameters(old, self.imported.power.base_mva)
+        after = _parameters(new, self.case.power.base_mva)
+        return all(isclose(*pair, rel_tol=1e-12) for pair in zip(before, after, strict=True))
 
     def _set_limit(self, table: str, index: int, limit_mw: float, imported_mw: float) -> None:
         if limit_mw != imported_mw:
@@ -121,20 +123,24 @@ class GridExport:
             percent = nan if isinf(limit_mw) else 100 * limit_mw / (rating * row.df * row.parallel)
             self.net[table].loc[index, "max_loading_percent"] = percent
 
-    def _add_buses(self, inner: set[str]) -> None:
-        """A bus that is named by a free number gets it as its index."""
-        net, imported = self.net, self.imported_buses
-        buses = [bus for bus in self.case[Bus] if bus.name not in inner]
+    def _add_buses(self, star_points: set[str]) -> None:
+        """A bus that is named by a free number gets it as its index. ``star_points`` stay inside their trafo3w."""
+        net = self.net
+        imported = self.imported_buses
+        buses = [bus for bus in self.case[Bus] if bus.name not in star_points]
         for index in imported - {bus.name for bus in buses}:
             self.switch_off("bus", index)
         taken = set(net.bus.index) - imported
-        self.index = {b.name: b.name for b in buses if isinstance(b.name, int) and b.name >= 0 and b.name not in taken}
+        names = [bus.name for bus in buses]
+        self.index = {name: name for name in names if isinstance(name, int) and name >= 0 and name not in taken}
         start = max([*net.bus.index, *self.index.values()], default=-1) + 1
-        self.index |= {bus.name: start + i for i, bus in enumerate(b for b in buses if b.name not in self.index)}
-        if new := [bus for bus in buses if bus.name not in imported]:
-            kv, indices = self._voltages(), [self.index[bus.name] for bus in new]
-            pp.create_buses(net, len(new), [kv[b.name] for b in new], indices, name=[str(b.name) for b in new])
-        points = {self.index[b.name]: [b.x, b.y] for b in buses if b.x is not None and b.y is not None}
+        unnumbered = [name for name in names if name not in self.index]
+        self.index |= {name: index for index, name in enumerate(unnumbered, start)}
+        if new := [name for name in names if name not in imported]:
+            kv = self._voltages()
+            indices = [self.index[name] for name in new]
+            pp.create_buses(net, len(new), [kv[name] for name in new], indices, name=[str(name) for name in new])
+        points = {self.index[bus.name]: [bus.x, bus.y] for bus in buses if bus.x is not None and bus.y is not None}
         drawn = {index: json.dumps({"coordinates": point, "type": "Point"}) for index, point in points.items()}
         net.bus["geo"] = [drawn.get(index, old) for index, old in net.bus.geo.items()]
         for bus in buses:
@@ -143,12 +149,13 @@ class GridExport:
     def _voltages(self) -> dict[Hashable, float]:
         """A bus without vn_kv takes that of the nearest bus that has one."""
         known = {bus.name: bus.vn_kv for bus in self.case[Bus] if bus.vn_kv}
-        ways = nx.multi_source_dijkstra_path(self.graph, set(known)) if known else {}
-        return {bus: known[ways[bus][0]] if bus in ways else STAND_IN_KV for bus in self.graph}
+        paths = nx.multi_source_dijkstra_path(self.graph, set(known)) if known else {}
+        return {bus: known[paths[bus][0]] if bus in paths else STAND_IN_KV for bus in self.graph}
 
     def _set_ac_fields(self) -> None:
-        """Each bus gets its band, and a shunt for what it has more than when it was imported."""
-        buses, before = self.case[Bus], {bus.name: bus for bus in self.imported[Bus]}
+        """Give each bus its voltage band, and a shunt for what the study has added to its imported one."""
+        buses = self.case[Bus]
+        before = {bus.name: bus for bus in self.imported[Bus]}
         kept = [number for number, bus in enumerate(buses) if bus.name in self.index]
         at = np.array([self.index[buses[number].name] for number in kept], int)
         for name, edge in zip(("min_vm_pu", "max_vm_pu"), bands(self.case), strict=True):
@@ -163,6 +170,6 @@ def _shunt_mva(bus: Bus | None) -> complex:
 
 
 def _parameters(line: Line, base_mva: float) -> list[float]:
-    """Whatever the base."""
+    """The line's electrical data on a base of 1 MVA, so that lines on different bases can be compared."""
     per_unit = line.r_pu / base_mva, line.x_pu / base_mva, line.g_pu * base_mva, line.b_pu * base_mva
     return [*per_unit, line.ratio, line.shift_degree, line.rating_mva or 0.0, line.rated_from_pu, line.rated_to_pu]

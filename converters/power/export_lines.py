@@ -17,56 +17,65 @@ UNLIMITED_MVA = 1e6
 def add_lines(
     net: Any, lines: Sequence[Line], index: Mapping[Hashable, int], base_mva: float
 ) -> Iterator[tuple[str, int, str]]:
-    """Gives the table, the index and the name of each. Its ``max_loading_percent`` is its ``limit_mw``."""
+    """Add ``lines`` to ``net``, and yield the table, index and name of each."""
     kv = dict(zip(index, net.bus.vn_kv[list(index.values())], strict=True))
-    is_plain = [
-        (kv[own.from_bus], own.shift_degree, own.ratio, own.rated_from_pu, own.rated_to_pu)
-        == (kv[own.to_bus], 0, 1, 1, 1)
-        for own in lines
-    ]
+    is_plain = [kv[line.from_bus] == kv[line.to_bus] and not _transforms(line) for line in lines]
     for table, add in (("line", _add_plain), ("trafo", _add_transformers)):
         if chosen := [line for line, plain in zip(lines, is_plain, strict=True) if plain == (table == "line")]:
             ends = [index[line.from_bus] for line in chosen], [index[line.to_bus] for line in chosen]
             mva = np.array([min(line.rated_mva, UNLIMITED_MVA) or 1e-9 for line in chosen])
-            percent = [
-                nan if line.limit_mw == inf else 100 * line.limit_mw / line.rated_mva if line.rated_mva else 100
-                for line in chosen
-            ]
+            percent = [_max_loading_percent(line) for line in chosen]
             series = np.array([complex(line.r_pu, line.x_pu) / line.ratio for line in chosen]) / base_mva
             shunt = np.array([complex(line.g_pu, line.b_pu) for line in chosen]) * base_mva
             made = add(net, chosen, ends, mva, series, shunt)
-            net[table].loc[made, "name"], net[table].loc[made, "max_loading_percent"] = (
-                [own.name for own in chosen],
-                percent,
-            )
+            net[table].loc[made, "name"] = [line.name for line in chosen]
+            net[table].loc[made, "max_loading_percent"] = percent
             yield from ((table, number, line.name) for number, line in zip(made, chosen, strict=True))
+
+
+def _transforms(line: Line) -> bool:
+    return (line.shift_degree, line.ratio, line.rated_from_pu, line.rated_to_pu) != (0, 1, 1, 1)
+
+
+def _max_loading_percent(line: Line) -> float:
+    if line.limit_mw == inf:
+        return nan
+    return 100 * line.limit_mw / line.rated_mva if line.rated_mva else 100
 
 
 def _add_plain(net: Any, lines: Sequence[Line], ends: Any, mva: Any, series: Any, shunt: Any) -> Any:
     """``series`` and ``shunt`` are on a base of 1 MVA."""
     kv = net.bus.vn_kv[ends[0]].to_numpy()
     ohm, siemens = series * kv**2, shunt / kv**2
-    nf, ka = 1e9 * siemens.imag / (2 * pi * net.f_hz), mva / (sqrt(3) * kv)
+    nf = 1e9 * siemens.imag / (2 * pi * net.f_hz)
+    ka = mva / (sqrt(3) * kv)
     return pp.create_lines_from_parameters(net, *ends, 1.0, ohm.real, ohm.imag, nf, ka, g_us_per_km=1e6 * siemens.real)
 
 
 def _add_transformers(net: Any, lines: Sequence[Line], ends: Any, mva: Any, series: Any, shunt: Any) -> Any:
-    """pandapower takes a T circuit, whose shunt cannot be capacitive. Such a one goes to the buses."""
+    """pandapower takes a T circuit, whose shunt can neither be capacitive nor feed power. Those go to the buses."""
     ratio, high, low = np.array([(line.ratio, line.rated_from_pu, line.rated_to_pu) for line in lines]).T
     if (apart := (shunt.imag > 0) | (shunt.real < 0)).any():
         drawn = np.append(shunt / ratio**2, shunt)[np.tile(apart, 2)].conj() / 2
         pp.create_shunts(net, np.append(*ends)[np.tile(apart, 2)], drawn.imag, drawn.real)
     to_t = 1 + series * shunt * ~apart / 4
-    series, shunt = 100 * series / to_t * mva / low**2, shunt * ~apart * to_t * low**2
+    series = 100 * series / to_t * mva / low**2
+    shunt = shunt * ~apart * to_t * low**2
     kv = [net.bus.vn_kv[buses].to_numpy() * rated for buses, rated in zip(ends, (high, low), strict=True)]
-    sizes = series.real, np.abs(series) * np.sign(series.imag), 1000 * shunt.real, 100 * np.abs(shunt) / mva
+    vkr_percent = series.real
+    vk_percent = np.abs(series) * np.sign(series.imag)
+    pfe_kw = 1000 * shunt.real
+    i0_percent = 100 * np.abs(shunt) / mva
     tap = {"tap_side": "hv", "tap_neutral": 0, "tap_pos": 1, "tap_changer_type": "Ratio"}
     return pp.create_transformers_from_parameters(
         net,
         *ends,
         mva,
         *kv,
-        *sizes,
+        vkr_percent,
+        vk_percent,
+        pfe_kw,
+        i0_percent,
         shift_degree=[line.shift_degree for line in lines],
         tap_step_percent=100 * (ratio * low / high - 1),
         **tap,

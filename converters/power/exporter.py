@@ -71,8 +71,9 @@ def _units(grid: GridExport, step: Step) -> dict[tuple[type | None, str], _Unit]
         elements: Sequence[Any] = grid.case[kind]
         on, q_mvar = (step.values(kind.table_of(name)) for name in (ON.name, "q_mvar"))
         for unit, p_mw in zip(elements, step.needed(quantity, [unit.name for unit in elements]), strict=True):
-            state = bool(on.get(unit.name, 1)), getattr(unit, "capacity_mwh", nan)
-            units[kind, unit.name] = _Unit(unit.name, unit.bus, table, sign * p_mw + 0.0, *state)
+            is_on = bool(on.get(unit.name, 1))
+            capacity_mwh = getattr(unit, "capacity_mwh", nan)
+            units[kind, unit.name] = _Unit(unit.name, unit.bus, table, sign * p_mw + 0.0, is_on, capacity_mwh)
             if issubclass(kind, Reactive):
                 q = q_mvar.get(unit.name, 0.0) if voltages else _given_mvar(grid, unit, p_mw, step)
                 held_pu = unit._held_vm_pu and voltages.get(str(unit.bus), unit._held_vm_pu)
@@ -84,6 +85,7 @@ def _units(grid: GridExport, step: Step) -> dict[tuple[type | None, str], _Unit]
 
 
 def _given_mvar(grid: GridExport, unit: Any, p_mw: float, step: Step) -> float | None:
+    """A unit's reactive power in a plan without ac. None if the study gives it a range to choose from."""
     least, most = unit._range_mvar or (0.0, 0.0)
     if least < most:
         return None
@@ -91,9 +93,8 @@ def _given_mvar(grid: GridExport, unit: Any, p_mw: float, step: Step) -> float |
         return least + unit._mvar_per_mw * p_mw
     if unit.p_mw:
         return least + unit.q_mvar * p_mw / unit.p_mw
-    return (
-        least + grid.case.horizon.sized([unit.q_mvar], [unit.profile])[0, grid.case.horizon.times == step.time].item()
-    )
+    horizon = grid.case.horizon
+    return least + horizon.sized([unit.q_mvar], [unit.profile])[0, horizon.times == step.time].item()
 
 
 def _set_imported(grid: GridExport, units: dict[tuple[type | None, str], _Unit]) -> list[_Unit]:
@@ -103,7 +104,8 @@ def _set_imported(grid: GridExport, units: dict[tuple[type | None, str], _Unit])
     for kind in kinds:
         for old in grid.imported[kind]:
             table, index = row_of(old.name)
-            unit, frame = units.get((kind, old.name)), grid.net[table]
+            unit = units.get((kind, old.name))
+            frame = grid.net[table]
             if unit is None or unit.bus != old.bus:
                 grid.switch_off(table, index)
                 continue
@@ -127,36 +129,49 @@ def _set_power(frame: Any, table: str, index: int, unit: _Unit) -> None:
     else:
         frame.at[index, "q_mvar"] = FEEDS[table] * unit.fed_mvar + 0.0
     if table != "ext_grid":
-        frame.at[index, "p_mw"], frame.at[index, "scaling"] = FEEDS[table] * unit.fed_mw + 0.0, 1.0
+        frame.at[index, "p_mw"] = FEEDS[table] * unit.fed_mw + 0.0
+        frame.at[index, "scaling"] = 1.0
+
+
+def _table_by_voltage_control(unit: _Unit) -> str:
+    """A ``gen`` holds the voltage, and an ``sgen`` does not."""
+    if unit.vm_pu:
+        return "gen"
+    return "sgen" if unit.table == "gen" else unit.table
 
 
 def _add_units(grid: GridExport, units: list[_Unit]) -> None:
     """Only units with a ``vm_pu`` hold the voltage. If the study says nothing of that, all generators do."""
     if grid.imported_buses or grid.case.power.ac or any(unit.vm_pu for unit in units):
-        tables = ("gen" if unit.vm_pu else "sgen" if unit.table == "gen" else unit.table for unit in units)
-        units = [unit._replace(table=table) for unit, table in zip(units, tables, strict=True)]
+        units = [unit._replace(table=_table_by_voltage_control(unit)) for unit in units]
     makers = {"gen": pp.create_gens, "sgen": pp.create_sgens, "load": pp.create_loads, "storage": pp.create_storages}
     for table, make in makers.items():
         if chosen := [unit for unit in units if unit.table == table]:
-            reactive = {"q_mvar": [FEEDS[table] * (unit.fed_mvar or 0.0) + 0.0 for unit in chosen]}
+            if table == "gen":
+                columns = {"vm_pu": [unit.vm_pu or 1.0 for unit in chosen]}
+            else:
+                columns = {"q_mvar": [FEEDS[table] * (unit.fed_mvar or 0.0) + 0.0 for unit in chosen]}
+            if table == "storage":
+                columns["max_e_mwh"] = [unit.capacity_mwh for unit in chosen]
             made = make(
                 grid.net,
                 [grid.index[unit.bus] for unit in chosen],
                 [FEEDS[table] * unit.fed_mw + 0.0 for unit in chosen],
                 name=[unit.name for unit in chosen],
                 in_service=[unit.on for unit in chosen],
-                **({"vm_pu": [unit.vm_pu or 1.0 for unit in chosen]} if table == "gen" else reactive),
-                **({"max_e_mwh": [unit.capacity_mwh for unit in chosen]} if table == "storage" else {}),
+                **columns,
             )
             for index, unit in zip(made, chosen, strict=True):
                 grid.mark(table, index, unit.name)
 
 
 def _set_links(grid: GridExport, step: Step) -> None:
-    net, links = grid.net, grid.case[Link]
+    net = grid.net
+    links = grid.case[Link]
     imported = {link.name: link for link in grid.imported[Link]}
     for link, p_mw in zip(links, step.needed("link_p_mw", [link.name for link in links]), strict=True):
-        sent, losses = max(p_mw, _LEAST_LINK_MW), (100 * (1 - link.efficiency), link.loss_mw)
+        sent = max(p_mw, _LEAST_LINK_MW)
+        losses = 100 * (1 - link.efficiency), link.loss_mw
         old = imported.get(link.name)
         if old and (old.from_bus, old.to_bus) == (link.from_bus, link.to_bus):
             index = row_of(imported.pop(link.name).name)[1]
@@ -165,10 +180,11 @@ def _set_links(grid: GridExport, step: Step) -> None:
         else:
             ends = grid.index[link.from_bus], grid.index[link.to_bus]
             index = pp.create_dcline(net, *ends, sent, *losses, *(_voltage(net, bus) for bus in ends), name=link.name)
-        if voltages := step.values("bus_vm_pu"):  # at which it has no reactive power
+        if voltages := step.values("bus_vm_pu"):  # at the plan's voltages, the line gives no reactive power
             ends_pu = [voltages[str(link.from_bus)], voltages[str(link.to_bus)]]
-            is_turned = net.dcline.at[index, "from_bus"] != grid.index[link.from_bus]
-            net.dcline.loc[index, ["vm_from_pu", "vm_to_pu"]] = ends_pu[:: -1 if is_turned else 1]
+            if net.dcline.at[index, "from_bus"] != grid.index[link.from_bus]:
+                ends_pu.reverse()
+            net.dcline.loc[index, ["vm_from_pu", "vm_to_pu"]] = ends_pu
         grid.mark("dcline", index, link.name)
     for name in imported:
         grid.switch_off(*row_of(name))
@@ -187,9 +203,11 @@ def _set_slacks(grid: GridExport, units: dict[tuple[type | None, str], _Unit], s
         buses = [grid.index[bus] for bus in island if bus in grid.index]
         grids = net.ext_grid.index[net.ext_grid.bus.isin(buses) & net.ext_grid.in_service]
         slacks = net.gen.index[net.gen.bus.isin(buses) & net.gen.in_service & net.gen.slack.eq(True)]
-        net.gen.loc[slacks[0 if len(grids) else 1 :], "slack"] = False
+        surplus = slacks if len(grids) else slacks[1:]
+        net.gen.loc[surplus, "slack"] = False
         for index in grids[1:]:
-            unit, row = units[Generator, f"ext_grid_{index}"], net.ext_grid.loc[index]
+            unit = units[Generator, f"ext_grid_{index}"]
+            row = net.ext_grid.loc[index]
             grid.switch_off("ext_grid", index)
             grid.mark("gen", pp.create_gen(net, row.bus, unit.fed_mw, row.vm_pu, name=unit.name), unit.name)
         if not len(grids) and not len(slacks):
@@ -199,7 +217,7 @@ def _set_slacks(grid: GridExport, units: dict[tuple[type | None, str], _Unit], s
 
 
 def _slack_bus(grid: GridExport, island: set[Hashable], units: list[_Unit]) -> Hashable:
-    """That of a plan with ac. In a study that says nothing of voltages, that of the largest feed."""
+    """The reference bus of a plan with ac. In a study that says nothing of voltages, the bus of the largest feed."""
     if grid.case.power.ac or any(unit.vm_pu for unit in units):
         reference = reference_among(unit for unit in grid.case.every(Reactive) if vars(unit)["bus"] in island)
         if reference is not None:

@@ -36,6 +36,7 @@ _REFUSED = (
 )
 _UNIT = "bus|(?:m(?:in|ax)_)?(?:p_mw|q_mvar)|vm_pu|scaling|controllable|profile"
 _TRANSFORMER = r"\w+_bus|[sv]n_\w+|vkr?_\w+|shift_\w+|tap2?_\w+|id_characteristic_table|parallel|df|max_loading_percent"
+# By table: a regular expression for the columns that are read. The import report names the others.
 _READ = {
     "bus": "vn_kv|m(?:in|ax)_vm_pu",
     "line": r"\w+_bus|length_km|\w+_per_km|max_i_ka|df|parallel|max_loading_percent",
@@ -124,10 +125,10 @@ def _band(row: Row) -> Row:
 
 
 def _unsupplied(network: PowerNetwork) -> list[str]:
-    """A warning for each island that has load and nothing to serve it, which pandapower drops unsaid."""
-    fed = {
-        row["bus"] for table in ("generators", "renewables", "batteries") for row in network.elements(table).values()
-    }
+    """A warning for each island that has load and nothing to serve it. pandapower drops those silently."""
+    fed = set()
+    for table in ("generators", "renewables", "batteries"):
+        fed |= {row["bus"] for row in network.elements(table).values()}
     fed |= {row["to_bus"] for row in network.elements("links").values()}
     load: dict[Any, float] = {}
     for row in network.elements("loads").values():

@@ -12,6 +12,7 @@ import pandapower as pp
 from pandapower.converter.pypower import from_ppc
 from pandapower.pypower.idx_brch import ANGMAX, ANGMIN, BR_B, BR_R, BR_STATUS, BR_X, F_BUS, RATE_A, SHIFT, T_BUS, TAP
 from pandapower.pypower.idx_bus import BASE_KV, BS, BUS_I
+from pandapower.pypower.idx_cost import COST, MODEL, NCOST, POLYNOMIAL, PW_LINEAR
 
 from gridheat.components.generator import Generator
 from gridheat.converters.import_report import some
@@ -39,7 +40,8 @@ def read_matpower(path: Path) -> tuple[Source, dict[type[Element], dict[str, Row
 
     Buses keep their numbers. Generators and branches are labelled with their row, as in "branch 3".
     """
-    place, notes = str(path), list[str]()
+    place = str(path)
+    notes: list[str] = []
     case = read_case(path, notes)
     with damage_refused(Source("MATPOWER", place, {}, {})), quietly():
         ppc = _matrices(case, place)
@@ -55,26 +57,31 @@ def read_matpower(path: Path) -> tuple[Source, dict[type[Element], dict[str, Row
 
 
 def _correct_branches(net: Any, branch: Any) -> dict[str, Row]:
-    """Switch off what has the status 0. Gives the limits: ``angles`` holds the case's first bus, and its two."""
+    """Switch off the branches with status 0, and return the changes to the limits of each branch.
+
+    ``angles`` holds the branch's from-bus in the case, and the least and the most angle across it from there.
+    """
     changes: dict[str, Row] = {}
     for (index, table), row in zip(net._from_ppc_lookups["branch"].to_numpy(), branch, strict=True):
         net[table].at[int(index), "in_service"] = bool(row[BR_STATUS])
-        own = changes.setdefault(f"{table}_{int(index)}", {} if row[RATE_A] else {"limit_mw": None})
+        fields = changes.setdefault(f"{table}_{int(index)}", {} if row[RATE_A] else {"limit_mw": None})
         least, most = row[[ANGMIN, ANGMAX]].tolist() if len(row) > ANGMAX else (0, 0)
         if (least or most) and (least > -360 or most < 360):
-            own["angles"] = int(row[F_BUS]), least if least > -360 else None, most if most < 360 else None
-    return {name: own for name, own in changes.items() if own}
+            fields["angles"] = int(row[F_BUS]), least if least > -360 else None, most if most < 360 else None
+    return {name: fields for name, fields in changes.items() if fields}
 
 
 def _unread(case: dict[str, Any]) -> list[str]:
-    """The columns that hold anything, and that MATPOWER's DC OPF does not obey either."""
-    found = [
+    """A note on the columns that hold anything but are not read. MATPOWER's DC OPF ignores them too."""
+    unread = [
         f"{table} {name}"
         for table, columns in _UNREAD.items()
         for name, at in columns.items()
         if np.array(case.get(table, []), float, ndmin=2)[:, at : at + 1].any()
     ]
-    return [f"As in MATPOWER's DC OPF, these columns play no part: {', '.join(found)}."] * bool(found)
+    if not unread:
+        return []
+    return [f"As in MATPOWER's DC OPF, these columns play no part: {', '.join(unread)}."]
 
 
 def _matrices(case: dict[str, Any], place: str) -> dict[str, Any]:
@@ -99,19 +106,21 @@ def _matrices(case: dict[str, Any], place: str) -> dict[str, Any]:
 
 
 def _prepare_transformers(ppc: dict[str, Any], notes: list[str]) -> None:
-    """Give each transformer the equal form that pandapower converts exactly.
+    """Give each transformer the equivalent form that pandapower converts exactly.
 
-    It puts every tap on the high-voltage side, and takes line charging for a magnetising current.
+    pandapower puts every tap on the high-voltage side, and takes line charging for a magnetising current.
     """
     bus, branch = ppc["bus"], ppc["branch"]
     position = {number: row for row, number in enumerate(bus[:, BUS_I])}
     turned = []
     for number, row in enumerate(branch, 1):
-        tap, start, end = row[TAP] or 1.0, bus[position[row[F_BUS]]], bus[position[row[T_BUS]]]
+        tap = row[TAP] or 1.0
+        start, end = bus[position[row[F_BUS]]], bus[position[row[T_BUS]]]
         if tap == 1 and not row[SHIFT]:
             continue
         charging = row[BR_B] / 2 * ppc["baseMVA"] * bool(row[BR_STATUS])
-        start[BS], end[BS], row[BR_B] = start[BS] + charging / tap**2, end[BS] + charging, 0
+        start[BS], end[BS] = start[BS] + charging / tap**2, end[BS] + charging
+        row[BR_B] = 0
         if start[BASE_KV] < end[BASE_KV]:
             row[[F_BUS, T_BUS, TAP, SHIFT]] = row[T_BUS], row[F_BUS], 1 / tap, -row[SHIFT]
             row[[BR_R, BR_X]] *= tap**2
@@ -124,21 +133,22 @@ def _add_costs(net: Any, gencost: Any, place: str) -> dict[str, Row]:
     """Add the cost rows, and give the constants of the piecewise costs, for which pandapower has no place."""
     if gencost is None or not np.size(gencost):
         return {}
-    units, rows = net._from_ppc_lookups["gen"], np.array(gencost, float, ndmin=2)
+    units = net._from_ppc_lookups["gen"]
+    rows = np.array(gencost, float, ndmin=2)
     if len(rows) not in (len(units), 2 * len(units)):
         raise refusal(place, f"gencost has {len(rows)} rows for {len(units)} generators.")
     offsets = {}
     for number, ((index, table), row) in enumerate(zip(units.to_numpy(), rows, strict=False), 1):
-        model, count = row[0], int(row[3])
-        values = row[4 : 4 + count * (2 if model == 1 else 1)].tolist()
+        model, count = row[MODEL], int(row[NCOST])
+        values = row[COST : COST + count * (2 if model == PW_LINEAR else 1)].tolist()
         if not table:  # at an isolated bus
             continue
-        if model == 1 and len(values) == 2 * count > 2:
+        if model == PW_LINEAR and len(values) == 2 * count > 2:
             points = list(zip(values[::2], values[1::2], strict=True))
             pieces = [[a[0], b[0], (b[1] - a[1]) / (b[0] - a[0])] for a, b in pairwise(points)]
             pp.create_pwl_cost(net, index, table, pieces, check=False)
             offsets[f"{table}_{index}"] = {"cost_per_h": points[0][1] - points[0][0] * pieces[0][2]}
-        elif model == 2 and len(values) == count and not any(values[:-3]):
+        elif model == POLYNOMIAL and len(values) == count and not any(values[:-3]):
             square, linear, constant = [0, 0, 0, *values][-3:]
             pp.create_poly_cost(net, index, table, linear, cp0_eur=constant, cp2_eur_per_mw2=square, check=False)
         else:

@@ -21,6 +21,7 @@ _STATEMENT = re.compile(
     r"[ \t]*+(?=[;,\n]|\Z))"
 )
 _NUMERIC = ("baseMVA", "bus", "gen", "branch", "gencost")
+_COMPRESSED = 15  # miCOMPRESSED, a data type of the MAT format
 
 
 def read_case(path: Path, notes: list[str]) -> dict[str, Any]:
@@ -30,12 +31,13 @@ def read_case(path: Path, notes: list[str]) -> dict[str, Any]:
     if path.suffix.lower() == ".mat":
         return _read_mat(data, place)
     text = decode(data, place, notes).replace("\r\n", "\n").replace("\r", "\n")
-    text = _BLOCK_COMMENT.sub(lambda found: "\n" * found[0].count("\n"), text)
-    text = _COMMENT.sub(lambda found: found[1] or "", text)
-    case, position = {}, 0
+    text = _BLOCK_COMMENT.sub(lambda match: "\n" * match[0].count("\n"), text)
+    text = _COMMENT.sub(lambda match: match[1] or "", text)
+    case = {}
+    position = 0
     while position < len(text):
-        found = _STATEMENT.match(text, position)
-        if found is None:
+        statement = _STATEMENT.match(text, position)
+        if statement is None:
             rest = text[position:].lstrip(" \t\n;,")
             line = text.count("\n", 0, len(text) - len(rest)) + 1
             cause = (
@@ -43,9 +45,9 @@ def read_case(path: Path, notes: list[str]) -> dict[str, Any]:
                 "In MATPOWER, write the outcome with savecase('plain.m', loadcase(...))."
             )
             raise refusal(f"{place}, line {line}", cause)
-        if name := found["name"]:
-            case[name] = _value(name, found["value"], place)
-        position = found.end()
+        if name := statement["name"]:
+            case[name] = _value(name, statement["value"], place)
+        position = statement.end()
     return case
 
 
@@ -78,10 +80,12 @@ def _read_mat(data: bytes, place: str) -> dict[str, Any]:
 
 def _unpacked_size(data: bytes) -> int:
     """What the compressed variables of a MAT file say they hold."""
-    order, position, total = "<" if data[126:128] == b"IM" else ">", 128, 0
+    order = "<" if data[126:128] == b"IM" else ">"
+    position = 128  # after the file's header
+    total = 0
     while position + 8 <= len(data):
         kind, size = struct.unpack_from(f"{order}II", data, position)
-        if kind == 15:
+        if kind == _COMPRESSED:
             head = zlib.decompressobj().decompress(data[position + 8 : position + 8 + min(size, 4096)], 8)
             total += struct.unpack(f"{order}II", head)[1]
         position += 8 + max(size, 8)

@@ -50,7 +50,8 @@ def make_net(source: Source, only: Collection[str] | None = None) -> Any:
     """A net of the installed pandapower with the tables of ``source``, or ``only`` some of them."""
     values = source.values
     net = empty_net(float(values.get("sn_mva", 1)))
-    net.name, net.f_hz = str(values.get("name") or ""), float(values.get("f_hz", 50))
+    net.name = str(values.get("name") or "")
+    net.f_hz = float(values.get("f_hz", 50))
     for name, frame in source.tables.items():
         known = name in _OPTIONAL_TABLES or (hasattr(net.get(name), "columns") and name not in _TABLES_OF_OBJECTS)
         if known and len(frame) and (only is None or name in only):
@@ -62,21 +63,26 @@ def make_net(source: Source, only: Collection[str] | None = None) -> Any:
             net[name]["geo"] = None
     with quietly():
         convert_format(net, drop_invalid_geodata=True)
-    for name in ("trafo", "trafo3w") if old else ():
-        # pandapower's own conversion takes an ideal phase shifter that is stepped in percent for a ratio tap.
-        frame = source.tables.get(name, ())
-        for tap in ("tap", "tap2"):
-            if len(frame) and f"{tap}_pos" in frame:
-                ideal = frame.get(f"{tap}_phase_shifter", frame["in_service"] & False).eq(True)
-                net[name][f"{tap}_changer_type"] = np.where(ideal, "Ideal", "Ratio").astype(object)
+    if old:
+        _set_tap_changer_types(net, source)
     if {"tap_at_star_point", "tap_changer_type"} <= set(net.trafo3w.columns):
         # A phase shift is the same at either end of a winding. At the star point pandapower adds 180° a step.
         net.trafo3w.loc[net.trafo3w.tap_changer_type == "Ideal", "tap_at_star_point"] = False
     return net
 
 
+def _set_tap_changer_types(net: Any, source: Source) -> None:
+    """pandapower's conversion from 2.x takes an ideal phase shifter that is stepped in percent for a ratio tap."""
+    for name in ("trafo", "trafo3w"):
+        frame = source.tables.get(name, ())
+        for tap in ("tap", "tap2"):
+            if len(frame) and f"{tap}_pos" in frame:
+                ideal = frame.get(f"{tap}_phase_shifter", frame["in_service"] & False).eq(True)
+                net[name][f"{tap}_changer_type"] = np.where(ideal, "Ideal", "Ratio").astype(object)
+
+
 class PiCircuit(NamedTuple):
-    """In per unit, behind an ideal transformer. ``uneven`` is the shunt that its second end has more than its first."""
+    """A branch in per unit, behind an ideal transformer. ``uneven`` is its second end's shunt less its first's."""
 
     impedance: complex = 0j
     shunt: complex = 0j
@@ -86,14 +92,14 @@ class PiCircuit(NamedTuple):
     is_symmetric: bool = True
 
     def open_ended(self, at_start: bool) -> complex:
-        """Its admittance at the one end, if the other is open."""
+        """The admittance at the closed end, the start if ``at_start``, while the other end is open."""
         first, second = self.shunt / 2, self.shunt / 2 + self.uneven
         near, far = (first, second) if at_start else (second, first)
         return (near + far / (1 + far * self.impedance)) / (self.ratio**2 if at_start else 1)
 
 
 def branch_parameters(source: Source) -> dict[str, PiCircuit]:
-    """Of every branch by name, as pandapower's power flows have them."""
+    """The circuit of every branch by name, as pandapower's power flows have it."""
     net = make_net(source, ("bus", *BRANCH_TABLES))
     switch = net.switch
     net.switch = switch[(switch.et == "b") & switch.closed.astype(bool) & (switch.z_ohm > 0)]
@@ -117,7 +123,7 @@ def branch_parameters(source: Source) -> dict[str, PiCircuit]:
         _complex(g_more, b_more) / 2,
         r_more**2 + x_more**2 == 0,
     )
-    circuits = [PiCircuit(*row) for row in zip(*(own.tolist() for own in columns), strict=True)]
+    circuits = [PiCircuit(*row) for row in zip(*(column.tolist() for column in columns), strict=True)]
     parameters: dict[str, PiCircuit] = {}
     for table, (start, stop) in net._pd2ppc_lookups["branch"].items():
         endings = [f"_{side}" for side in SIDES] if table == "trafo3w" else [""]
@@ -127,5 +133,5 @@ def branch_parameters(source: Source) -> dict[str, PiCircuit]:
 
 
 def _complex(real: Any, imaginary: Any) -> Any:
-    """An empty part does not spoil the other."""
+    """``real + 1j * imaginary``, except that NaN in one part does not spread to the other."""
     return np.column_stack([real, imaginary]).astype(float).view(complex).ravel()

@@ -23,8 +23,9 @@ UNIT_TABLES = (*FEEDS, *_PASSIVE, "dcline", "poly_cost", "pwl_cost", "shunt_char
 
 
 def add_units(work: Conversion) -> None:
-    costs, profiles = _Costs(work), Profiles(work)
-    for table, sign in FEEDS.items():
+    costs = _Costs(work)
+    profiles = Profiles(work)
+    for table in FEEDS:
         for name, row in work.in_service(table, "bus"):
             if table != "ext_grid" and "p_mw" not in row:
                 work.refuse(name, "p_mw is empty.")
@@ -36,30 +37,11 @@ def add_units(work: Conversion) -> None:
                     profiles.use(Generator, table, name, row)
                 elif "profile" in row:
                     work.note("skipped", "The profiles of units whose power is chosen", name)
-            elif table == "sgen" and row["p_mw"] >= 0 and "renewables" in (profiles.find(table, row) or ("",))[0]:
-                work.put(
-                    Renewable,
-                    row,
-                    name=name,
-                    bus=row["bus"],
-                    max_p_mw=row["p_mw"] * row.get("scaling", 1),
-                    **_reactive(table, row),
-                )
-                work.note("assumed", "Renewables, which may be curtailed at no cost", name)
+            elif table == "sgen" and row["p_mw"] >= 0 and _has_renewable_profile(row, profiles):
+                _add_renewable(work, name, row)
                 profiles.use(Renewable, table, name, row)
             else:
-                p_mw = -sign * row["p_mw"] * row.get("scaling", 1) + 0.0
-                work.put(
-                    Load,
-                    row,
-                    name=name,
-                    bus=row["bus"],
-                    p_mw=p_mw,
-                    q_mvar=-sign * _fixed_mvar(row) + 0.0,
-                    fixed=table != "load",
-                )
-                if any(value for key, value in row.items() if key.startswith("const_")):
-                    work.note("assumed", "With ac, its power does not follow the voltage", name)
+                _add_load(work, table, name, row)
                 profiles.use(Load, table, name, row)
     profiles.finish()
     for table in _PASSIVE:
@@ -71,14 +53,35 @@ def add_units(work: Conversion) -> None:
         work.note("skipped", "Costs of units that are fixed, out of service or batteries", name)
 
 
+def _has_renewable_profile(sgen: Row, profiles: Profiles) -> bool:
+    origin = profiles.find("sgen", sgen)
+    return origin is not None and "renewables" in origin[0]
+
+
+def _add_renewable(work: Conversion, name: str, row: Row) -> None:
+    max_p_mw = row["p_mw"] * row.get("scaling", 1)
+    work.put(Renewable, row, name=name, bus=row["bus"], max_p_mw=max_p_mw, **_reactive("sgen", row))
+    work.note("assumed", "Renewables, which may be curtailed at no cost", name)
+
+
+def _add_load(work: Conversion, table: str, name: str, row: Row) -> None:
+    """A load, sgen or storage whose power is not chosen."""
+    sign = FEEDS[table]
+    p_mw = -sign * row["p_mw"] * row.get("scaling", 1) + 0.0
+    q_mvar = -sign * _fixed_mvar(row) + 0.0
+    work.put(Load, row, name=name, bus=row["bus"], p_mw=p_mw, q_mvar=q_mvar, fixed=table != "load")
+    if any(value for key, value in row.items() if key.startswith("const_")):
+        work.note("assumed", "With ac, its power does not follow the voltage", name)
+
+
 def _add_generator(work: Conversion, table: str, name: str, row: Row, costs: _Costs) -> bool:
-    """Says whether its power is held."""
+    """Add the generator, and return whether its power is held at one value."""
     sign = FEEDS[table]
     low, high = row.get("min_p_mw", -inf), row.get("max_p_mw", inf)
     if table == "gen" and row.get("slack") and not row.get("controllable", True) and not _has_ext_grid(work):
         work.note("warnings", "Not controllable, but free, since as a slack it must balance the net", name)
     elif table == "gen":
-        bare = isinf(low) and isinf(high) and not costs.given and not row.get("slack")
+        bare = isinf(low) and isinf(high) and not costs.net_has_costs and not row.get("slack")
         if bare or not row.get("controllable", True):
             low = high = row["p_mw"] * row.get("scaling", 1)
             why = "having neither limits nor costs" if bare else "not being controllable"
@@ -88,18 +91,10 @@ def _add_generator(work: Conversion, table: str, name: str, row: Row, costs: _Co
         work.note(part, "Power is unbounded where min_p_mw or max_p_mw is missing", name)
     if table == "storage":
         work.note("warnings", "Its energy is not limited, as it lacks max_e_mwh or limits either side of 0", name)
-    low, high = (low, high) if sign > 0 else (0.0 - high, 0.0 - low)
-    fields = costs.take(name, sign)
-    work.put(
-        Generator,
-        row,
-        name=name,
-        bus=row["bus"],
-        min_p_mw=low,
-        max_p_mw=high,
-        **fields,
-        **_reactive(table, row, low == high),
-    )
+    if sign < 0:
+        low, high = 0.0 - high, 0.0 - low
+    fields = costs.take(name, sign) | _reactive(table, row, is_held=low == high)
+    work.put(Generator, row, name=name, bus=row["bus"], min_p_mw=low, max_p_mw=high, **fields)
     if table == "ext_grid" and row.get("va_degree") != next(iter(work.source.rows(table).values())).get("va_degree"):
         work.note("warnings", "va_degree differs from the first ext_grid's, but drives no flow here", name)
     return bool(low == high)
@@ -124,7 +119,7 @@ def _fixed_mvar(row: Row) -> float:
 
 
 def _add_passive(work: Conversion, table: str, name: str, row: Row) -> None:
-    """Its active power is a load. Reactive power that goes with the square of the voltage is its bus's shunt."""
+    """The element's active power becomes a load. Reactive power that goes with voltage squared joins the shunt."""
     drawn = _passive_mva(work, table, row)
     shunt_mvar = drawn.imag if table == "shunt" else row.get("qz_mvar", 0.0)
     add_shunt(work, row["bus"], 1j * shunt_mvar)
@@ -152,7 +147,8 @@ def _is_battery(row: Row) -> bool:
 
 
 def _add_battery(work: Conversion, name: str, row: Row) -> None:
-    capacity, least = row["max_e_mwh"], row.get("min_e_mwh", 0.0)
+    capacity = row["max_e_mwh"]
+    least = row.get("min_e_mwh", 0.0)
     initial = max(capacity * row["soc_percent"] / 100, least) if "soc_percent" in row else None
     power = {"max_charge_mw": row["max_p_mw"], "max_discharge_mw": abs(row["min_p_mw"])}
     work.put(
@@ -190,7 +186,9 @@ def _passive_mva(work: Conversion, table: str, row: Row) -> complex:
 
 
 def _add_link(work: Conversion, name: str, row: Row, costs: _Costs) -> None:
-    start, end = (row["from_bus"], row["to_bus"])[:: -1 if row["p_mw"] < 0 else 1]
+    start, end = row["from_bus"], row["to_bus"]
+    if row["p_mw"] < 0:
+        start, end = end, start
     low, high = 0.0, row.get("max_p_mw", inf)
     if isinf(high):
         low = high = abs(row["p_mw"])
@@ -221,12 +219,13 @@ class _Costs:
                     work.note("skipped", "Costs of reactive power", f"{table}_{index}")
                 elif self.rows.setdefault(name, row) is not row:
                     work.refuse(name, "it has two cost rows. Remove one.")
-        self.given = bool(self.rows)
+        self.net_has_costs = bool(self.rows)
 
     def take(self, name: str, sign: int) -> Row:
         """The cost fields of a unit whose power fed in is ``sign`` times its p_mw."""
-        work, row = self.work, self.rows.pop(name, None)
-        if not self.given:
+        work = self.work
+        row = self.rows.pop(name, None)
+        if not self.net_has_costs:
             work.note("warnings", "The net has no costs, so as in pandapower 1 per MWh is taken for", name)
             return {"cost_per_mwh": 1.0}
         if row is None:
