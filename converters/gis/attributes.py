@@ -25,16 +25,17 @@ _TEXT_FIELDS = ("label", "profile")
 
 def _meanings(kind: type[Element], others: dict[str, Meaning]) -> dict[str, Meaning]:
     fields = fields_of(kind)
-    own = {
+    from_schema = {
         header: meaning
         for header, meaning in headers_of(kind).items()
         if meaning[0] in _TEXT_FIELDS or value_type(fields[meaning[0]]) == "number"
     }
     others = others | {"name adresse address building id_full id": ("label", 1)}
-    return own | {loose(name): meaning for names, meaning in others.items() for name in names.split()}
+    aliases = {loose(name): meaning for names, meaning in others.items() for name in names.split()}
+    return from_schema | aliases
 
 
-# For each role: the headers that are understood, the surest first. Besides the schema's own, they are
+# For each role: the headers that are understood, the least ambiguous first. Besides the schema's fields, they are
 # quantities that a layer may give instead, and the names that other planning tools use.
 MEANINGS = {
     "pipes": _meanings(
@@ -88,13 +89,15 @@ def read_attributes(layer: Layer, role: str, columns: Mapping[str, str], report:
     numeric = {column: values for column, values in cells.items() if chosen[column][0] not in _TEXT_FIELDS}
     cells |= read_numbers(Sheet(layer.place, [], "", Spelling()), numeric, features)
     rows: list[Row] = [{} for _ in features]
-    faults, used = [], ""
+    faults = []
+    used = ""  # which column became which field, for the report
     for column, (field, divisor) in chosen.items():
         numbers = [value for value in cells[column] if not isinstance(value, str)]
         if field == "diameter_m" and divisor == 1 and min(numbers, default=0) > WIDEST_PIPE_M:
             divisor = 1e3
             report.assumed.append(f"{column} of {layer.place} is in millimetres, to judge by its size.")
-        used += f", {column}{'' if divisor == 1 else f' / {divisor:,.10g}'} as {field}"
+        scaled = column if divisor == 1 else f"{column} / {divisor:,.10g}"
+        used += f", {scaled} as {field}"
         unstated = next((unit for name, unit in _UNSTATED_UNITS.items() if name.startswith(loose(column))), None)
         if unstated and column not in columns.values() and numbers:
             report.assumed.append(f"{column} of {layer.place} is in {unstated}.")
@@ -102,12 +105,13 @@ def read_attributes(layer: Layer, role: str, columns: Mapping[str, str], report:
             if isinstance(value, str) and value and field not in _TEXT_FIELDS + _MAY_NAME_A_PROFILE:
                 cause = f'{column} is "{value}", but must be a number.'
                 faults.append(Fault(cause, place=f"{layer.place}, feature {number}"))
-            elif value != "" and value == value:
+            elif value != "" and value == value:  # neither empty nor NaN
                 row[field] = value if isinstance(value, str) else value / divisor
     if faults:
         raise InputError(faults)
     report.read.append(f"{role.capitalize()}: {len(rows):,} of {layer.place}{used}.")
-    unused = [c for c in frame.columns if c not in chosen and c != frame.geometry.name and frame[c].notna().any()]
+    filled = [column for column in frame.columns if column != frame.geometry.name and frame[column].notna().any()]
+    unused = [column for column in filled if column not in chosen]
     tell(report.skipped, f"Columns of the {role} in {layer.place}", unused)
     return rows
 
@@ -115,34 +119,41 @@ def read_attributes(layer: Layer, role: str, columns: Mapping[str, str], report:
 def _choose_columns(
     layer: Layer, meanings: dict[str, Meaning], columns: Mapping[str, str], report: ImportReport
 ) -> dict[str, Meaning]:
-    """One column for each field: the one that the user names, or else the surest that holds anything."""
+    """One column for each field: the one that the user names, or else the first in ``meanings`` that holds anything."""
     present = {loose(column): column for column in layer.frame.columns if layer.frame[column].notna().any()}
-    wishes = [(_key(column, present), meanings[loose(q)]) for q, column in columns.items() if loose(q) in meanings]
-    if any(field == "dn" for _, (field, _) in wishes):
+    candidates = [
+        (_key(column, present), meanings[loose(quantity)])
+        for quantity, column in columns.items()
+        if loose(quantity) in meanings
+    ]
+    if any(field == "dn" for _, (field, _) in candidates):
         meanings = {header: meaning for header, meaning in meanings.items() if meaning[0] != "diameter_m"}
-    wishes += meanings.items()
+    candidates += meanings.items()
     for key, column in present.items():
-        whole = {meaning for header, meaning in meanings.items() if header.startswith(key)}
-        if not _may_be_cut(column) or any(key == wished for wished, _ in wishes):
+        completions = {meaning for header, meaning in meanings.items() if header.startswith(key)}
+        if not _may_be_cut(column) or any(key == header for header, _ in candidates):
             continue
-        if {field for field, _ in whole} == {"diameter_m"}:
-            whole = {("diameter_m", 1)}  # its size tells its unit
-        if len(whole) == 1:
-            wishes.append((key, whole.pop()))
-        elif whole:
+        if {field for field, _ in completions} == {"diameter_m"}:
+            completions = {("diameter_m", 1)}  # its size tells its unit
+        if len(completions) == 1:
+            candidates.append((key, completions.pop()))
+        elif completions:
             cause = f'The column "{column}" of {layer.place} has a name that was cut short, and so no sure unit.'
-            report.warnings.append(f'{cause} To have it read, name it: {min(whole)[0]} = "{column}", or with its unit.')
+            advice = f'To have it read, name it: {min(completions)[0]} = "{column}", or with its unit.'
+            report.warnings.append(f"{cause} {advice}")
     chosen: dict[str, Meaning] = {}
-    for key, meaning in wishes:
-        if key in present and present[key] not in chosen and all(meaning[0] != f for f, _ in chosen.values()):
+    for key, meaning in candidates:
+        taken = {field for field, _ in chosen.values()}
+        if key in present and present[key] not in chosen and meaning[0] not in taken:
             chosen[present[key]] = meaning
     return chosen
 
 
 def _may_be_cut(column: object) -> bool:
     """A Shapefile keeps ten bytes of a name, or nine where the tenth is half a letter."""
+    letters = len(str(column))
     size = len(str(column).encode())
-    return SHAPEFILE_NAME_LENGTH in (size, len(str(column))) or size == SHAPEFILE_NAME_LENGTH - 1 != len(str(column))
+    return SHAPEFILE_NAME_LENGTH in (size, letters) or (size == SHAPEFILE_NAME_LENGTH - 1 and size != letters)
 
 
 def _key(wanted: str, present: Mapping[str, Any]) -> str:

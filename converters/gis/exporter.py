@@ -83,11 +83,11 @@ def to_geodataframes(
 
 
 def _over_time(name: str, table: pd.DataFrame) -> dict[str, pd.Series]:
-    columns = {f"{name}_{how}": table.agg(how).rename(str) for how in ("min", "mean", "max")}
-    for how in WORST.get(name, ()):
-        values = np.nan_to_num(table.to_numpy() * (1 if how == "max" else -1), nan=-np.inf)
+    columns = {f"{name}_{statistic}": table.agg(statistic).rename(str) for statistic in ("min", "mean", "max")}
+    for statistic in WORST.get(name, ()):
+        values = np.nan_to_num(table.to_numpy() * (1 if statistic == "max" else -1), nan=-np.inf)
         times = np.array([when(time) for time in table.index], object)
-        columns[f"{name}_{how}_at"] = pd.Series(times[values.argmax(axis=0)], table.columns)
+        columns[f"{name}_{statistic}_at"] = pd.Series(times[values.argmax(axis=0)], table.columns)
     return columns
 
 
@@ -96,13 +96,18 @@ def _study_and_values(source: Any, step: Any) -> tuple[Study, Values]:
         if step is not None:
             chosen = Step(source, step)
             return source.study, {name: {name: pd.Series(chosen.values(name))} for name in source.tables}
-        return source.study, {name: _over_time(name, own) for name, own in source.tables.items() if len(own.columns)}
+        return source.study, {
+            name: _over_time(name, table) for name, table in source.tables.items() if len(table.columns)
+        }
     if step is not None:
         raise InputError("step chooses a step of a result, but this is no result.")
     if not isinstance(source, PowerNetwork | HeatNetwork | Study):
         raise InputError(f"A network, a study or a result is needed, not a {type(source).__name__}.")
-    source = Study(source) if isinstance(source, PowerNetwork) else source
-    return Study(heat=source) if isinstance(source, HeatNetwork) else source, {}
+    if isinstance(source, PowerNetwork):
+        return Study(source), {}
+    if isinstance(source, HeatNetwork):
+        return Study(heat=source), {}
+    return source, {}
 
 
 def _layers(study: Study, values: Values, crs: CRS | None) -> Iterator[tuple[str, gpd.GeoDataFrame]]:
@@ -111,35 +116,46 @@ def _layers(study: Study, values: Values, crs: CRS | None) -> Iterator[tuple[str
     places = {"bus": _places(case[Bus]), "node": _places(case[Node])}
     pipes = {pipe.name: pipe for pipe in case[Pipe]} if case[Booster] else {}
     systems = {"bus": case.power.crs, "node": case.heat.crs}
-    for tables, word in ((study.heat, "node"), (study.power, "bus"), (study, "node" if places["node"] else "bus")):
-        for kind in tables._kinds if tables is not None else ():
-            if tables is not None and case[kind]:
-                drawn = [pipes[own.pipe] if isinstance(own, Booster) else own for own in case[kind]]
-                shapes = [_shape(element, word, places[word]) for element in drawn]
-                shapes = shapely.get_point(shapes, 0) if kind is Booster else shapes
-                own = parse_crs(systems[word]) if systems[word] else crs
-                yield kind.table, gpd.GeoDataFrame(_attributes(case, tables, kind, values), geometry=shapes, crs=own)
+    coupling_at = "node" if places["node"] else "bus"
+    for tables, noun in ((study.heat, "node"), (study.power, "bus"), (study, coupling_at)):
+        if tables is None:
+            continue
+        for kind in tables._kinds:
+            if not case[kind]:
+                continue
+            drawn = [pipes[element.pipe] if isinstance(element, Booster) else element for element in case[kind]]
+            shapes = [_shape(element, noun, places[noun]) for element in drawn]
+            if kind is Booster:  # drawn at the start of its pipe
+                shapes = shapely.get_point(shapes, 0)
+            layer_crs = parse_crs(systems[noun]) if systems[noun] else crs
+            yield kind.table, gpd.GeoDataFrame(_attributes(case, tables, kind, values), geometry=shapes, crs=layer_crs)
 
 
 def _places(places: Sequence[Place]) -> Places:
     return {place.name: (place.x, place.y) for place in places if place.x is not None and place.y is not None}
 
 
-def _shape(element: Element, word: str, places: Places) -> Any:
-    if hasattr(element, f"from_{word}"):
-        ends = [places.get(getattr(element, f"{end}_{word}")) for end in ("from", "to")]
+def _shape(element: Element, noun: str, places: Places) -> Any:
+    """The line or point of an element, or None if it has no coordinates. ``noun`` is "bus" or "node"."""
+    if hasattr(element, f"from_{noun}"):
+        ends = [places.get(getattr(element, f"{end}_{noun}")) for end in ("from", "to")]
         route = getattr(element, "route", None) or []
-        return shapely.LineString(route) if len(route) > 1 else None if None in ends else shapely.LineString(ends)
-    place = places.get(element.name if isinstance(element, Place) else getattr(element, word))
+        if len(route) > 1:
+            return shapely.LineString(route)
+        return None if None in ends else shapely.LineString(ends)
+    place = places.get(element.name if isinstance(element, Place) else getattr(element, noun))
     return None if place is None else shapely.Point(place)
 
 
 def _attributes(case: Case, tables: Tables, kind: type[Element], values: Values) -> pd.DataFrame:
     """The fields that any element of ``kind`` states, and the results."""
     stated = {kind.key, *(key for _, row in tables._rows(kind) for key in row)} - {"route", "x", "y"}
-    elements, fields = case[kind], fields_of(kind)
+    elements = case[kind]
+    fields = fields_of(kind)
     columns = {}
-    for name in (name for name in fields if name in stated):
+    for name in fields:
+        if name not in stated:
+            continue
         is_name = name == kind.key or fields[name].refers_to in ("bus", "node")
         columns[name] = _column([getattr(element, name) for element in elements], is_name)
     prefix = kind.noun.lower().replace(" ", "_") + "_"
@@ -153,8 +169,14 @@ def _column(cells: list[Any], is_name: bool) -> Any:
     """A GIS has one type for a column, and no infinity: a limit that is not set is empty."""
     cells = [None if isinstance(cell, float) and isinf(cell) else cell for cell in cells]
     if is_name or any(isinstance(cell, str | list) for cell in cells):
-        return [None if c is None else json.dumps(c) if isinstance(c, list) else str(c) for c in cells]
+        return [_cell_text(cell) for cell in cells]
     return cells if isinstance(cells[0], bool) else pd.Series(cells, dtype=float).to_numpy()
+
+
+def _cell_text(cell: Any) -> str | None:
+    if cell is None:
+        return None
+    return json.dumps(cell) if isinstance(cell, list) else str(cell)
 
 
 def _write_geopackage(layers: dict[str, gpd.GeoDataFrame], path: Path) -> None:

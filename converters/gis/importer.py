@@ -75,52 +75,57 @@ def from_gis(
     if not isinstance(columns, Mapping | None):
         raise InputError('columns must give a column for each quantity, such as {"heat_kw": "P_MAX"}.')
     report = ImportReport(Path(layers).name if isinstance(layers, str | Path) else "GIS layers")
-    found = _gather(layers, {"consumers": consumers, "plants": plants}, report)
-    check_mapping(columns or {}, found)
-    plane = Plane(found["pipes"][0], None if crs is None else parse_crs(crs), report)
-    features = {role: _features(found[role], role, plane, columns or {}, snap_m, report) for role in found}
-    builder = _Builder(features["pipes"], [f.shape for f in features["plants"] + features["consumers"]], snap_m, report)
+    by_role = _gather(layers, {"consumers": consumers, "plants": plants}, report)
+    check_mapping(columns or {}, by_role)
+    plane = Plane(by_role["pipes"][0], None if crs is None else parse_crs(crs), report)
+    features = {role: _features(by_role[role], role, plane, columns or {}, snap_m, report) for role in by_role}
+    terminals = [feature.shape for feature in features["plants"] + features["consumers"]]
+    builder = _Builder(features["pipes"], terminals, snap_m, report)
     builder.attach(features["plants"], features["consumers"], reach_m)
-    complete_consumers([f.row for f in features["consumers"]], spread_k, full_load_h, report)
+    complete_consumers([consumer.row for consumer in features["consumers"]], spread_k, full_load_h, report)
     network = builder.build(plane, gradient_pa_m)
     report.read.append(f"They became {network._counts()}, with {builder.length_m:,.0f} m of route.")
     report.warnings += [*_loose_pieces(network), *heat_warnings(network)]
     return network
 
 
-def _check_numbers(**given: Any) -> None:
-    for name, value in given.items():
-        least = "at least" if name in ("snap_m", "reach_m") else "above"
-        if not isinstance(value, int | float) or not isfinite(value) or value < 0 or (value, least) == (0, "above"):
-            raise InputError(f"{name} is {value!r}, but must be a number {least} 0.")
+def _check_numbers(**arguments: Any) -> None:
+    for name, value in arguments.items():
+        may_be_zero = name in ("snap_m", "reach_m")
+        if not isinstance(value, int | float) or not isfinite(value) or value < 0 or (value == 0 and not may_be_zero):
+            raise InputError(f"{name} is {value!r}, but must be a number {'at least' if may_be_zero else 'above'} 0.")
 
 
 def _gather(layers: Any, separate: dict[str, Any], report: ImportReport) -> dict[str, list[Layer]]:
-    def opened(given: Any, name: str = "") -> list[Layer]:
+    """The layers of each role. ``separate`` holds the sources of consumers and plants that were given apart."""
+
+    def opened(source: Any, name: str = "") -> list[Layer]:
         kept = []
-        for layer in open_layers(given, report.warnings, name):
+        for layer in open_layers(source, report.warnings, name):
             shapes = layer.frame.geometry.to_numpy()
             blank = shapely.is_missing(shapes) | shapely.is_empty(shapes)
             tell(report.warnings, f"Features of {layer.place} that have no geometry", layer.frame.index[blank] + 1)
             if not np.isfinite(shapely.get_coordinates(shapes)).all():
                 raise refusal(layer.place, "has coordinates that are no numbers.")
-            kept += [] if blank.all() else [Layer(layer.name, layer.place, layer.frame[~blank])]
+            if not blank.all():
+                kept.append(Layer(layer.name, layer.place, layer.frame[~blank]))
         return kept
 
-    given = {role: opened(source, role) for role, source in separate.items() if source is not None}
-    found = sort_features(opened(layers, "pipes" if len(given) == 2 else ""), set(given), report) | given
-    if not found["pipes"]:
+    apart = {role: opened(source, role) for role, source in separate.items() if source is not None}
+    by_role = sort_features(opened(layers, "pipes" if len(apart) == 2 else ""), set(apart), report) | apart
+    if not by_role["pipes"]:
         raise refusal(report.source, "there are no lines that could be supply pipes.")
-    return found
+    return by_role
 
 
 def _features(
     layers: list[Layer], role: str, plane: Plane, columns: Mapping[str, str], snap_m: float, report: ImportReport
 ) -> list[_Feature]:
-    features = list[_Feature]()
+    features: list[_Feature] = []
     for layer in layers:
         if layer.adds and features:
-            layer = _without_repeats(layer, role, plane, [f.shape for f in features], max(snap_m, SAME_M), report)
+            known = [feature.shape for feature in features]
+            layer = _without_repeats(layer, role, plane, known, max(snap_m, SAME_M), report)
         if layer.frame.empty:
             continue
         rows = read_attributes(layer, role, columns, report)
@@ -136,8 +141,9 @@ def _features(
 def _without_repeats(
     layer: Layer, role: str, plane: Plane, known: list[Any], within_m: float, report: ImportReport
 ) -> Layer:
-    """A pipe is known if all of it lies on known ones, and anything else if it lies at the same place."""
-    shapes, tree = np.array(plane.project(layer), object), shapely.STRtree(known)
+    """``layer`` less what is ``known``: pipes that lie wholly on known ones, and other features at a known place."""
+    shapes = np.array(plane.project(layer), object)
+    tree = shapely.STRtree(known)
     repeats = np.zeros(len(shapes), bool)
     for number, shape in enumerate(shapes):
         near = tree.geometries[tree.query(shape, "dwithin", within_m)]
@@ -150,21 +156,29 @@ def _without_repeats(
 
 
 class _Builder:
+    """Makes a network of drawn pipes: ``attach`` the plants and consumers, then ``build``.
+
+    ``owners`` holds, for each line of the ``layout``, the number of the drawn feature that it is part of.
+    """
+
     def __init__(self, pipes: list[_Feature], terminals: list[Any], snap_m: float, report: ImportReport) -> None:
-        self.drawn, self.report = pipes, report
+        self.drawn = pipes
+        self.report = report
         lines, owners = shapely.get_parts([feature.shape for feature in pipes], return_index=True)
         long = shapely.length(lines) > 0
         tell(report.skipped, "Lines of no length", (f"pipe_{owner}" for owner in owners[~long]))
         if not long.any():
             raise refusal(report.source, "none of the lines has any length.")
-        self._lines, owners = lines, owners[long]
-        parts, names = lines[long], dict[str, None]()
+        self._lines = lines
+        parts, owners = lines[long], owners[long]
+        names: dict[str, None] = {}
         for within_m in (ON_TOP_M, max(min(snap_m, 0.5), ON_TOP_M)):
             parts, line, doubled = without_overlaps(parts, within_m)
             names |= dict.fromkeys(f"pipe_{owner}" for owner in owners[doubled])
             owners = owners[line]
         tell(report.warnings, "Left out where they lie on top of another line", names)
-        self.layout, self.owners = Layout(parts, terminals, snap_m), owners.tolist()
+        self.layout = Layout(parts, terminals, snap_m)
+        self.owners = owners.tolist()
         if gaps := self.layout.gaps:
             report.merged.append(f"Gaps between lines that were closed: {len(gaps):,}, of up to {max(gaps):.2g} m.")
         if self.layout.joints:
@@ -175,7 +189,8 @@ class _Builder:
         self.length_m = 0.0
 
     def attach(self, plants: list[_Feature], consumers: list[_Feature], reach_m: float) -> None:
-        layout, self.consumers = self.layout, consumers
+        layout = self.layout
+        self.consumers = consumers
         for noun, features in (("plant", plants), ("consumer", consumers)):
             for number, feature in enumerate(features):
                 name = f"{noun}_{number}"
@@ -195,9 +210,13 @@ class _Builder:
 
     def _pipes(self) -> list[_Feature]:
         pieces = list(self.layout.pieces())
-        counts, seen = Counter(self.owners[piece.line] for piece in pieces), Counter[int]()
+        counts = Counter(self.owners[piece.line] for piece in pieces)
+        seen: Counter[int] = Counter()
         between: dict[frozenset[int], list[Any]] = defaultdict(list)
-        pipes, rings, twice, differing = [], [], [], dict[str, None]()
+        pipes = []
+        rings = []
+        twice = []
+        differing: dict[str, None] = {}
         for piece in pieces:
             owner = self.owners[piece.line]
             whole = self.drawn[owner]
@@ -222,23 +241,29 @@ class _Builder:
         return pipes + self.services
 
     def _heights(self, nodes: list[int]) -> dict[int, float]:
-        """From the z of the lines. At the end of a service pipe, that of its consumer or plant if it has one."""
+        """Node heights from the lines' z. The end of a service pipe takes its consumer's or plant's z, if any."""
         z = np.concatenate([feature.z for feature in self.drawn])
-        found = heights_at([self.layout.points[node] for node in nodes], self._lines, z)
-        terminals = [f for f in (*self.consumers, *self.stations.values()) if np.nan_to_num(f.z).any()]
-        if found is None:
+        on_lines = heights_at([self.layout.points[node] for node in nodes], self._lines, z)
+        terminals = [
+            feature for feature in (*self.consumers, *self.stations.values()) if np.nan_to_num(feature.z).any()
+        ]
+        if on_lines is None:
             if terminals:
                 self.report.skipped.append("The z values of consumers and plants, since the lines have none.")
             return {}
         self.report.assumed.append("The z values are heights in metres.")
         served = {service.row["to_node"] for service in self.services}
-        own = {f.row["node"]: float(np.nanmin(f.z)) for f in terminals if f.row["node"] in served}
-        return dict(zip(nodes, found.round(5).tolist(), strict=True)) | own
+        heights = dict(zip(nodes, on_lines.round(5).tolist(), strict=True))
+        for terminal in terminals:
+            if terminal.row["node"] in served:
+                heights[terminal.row["node"]] = float(np.nanmin(terminal.z))
+        return heights
 
     def build(self, plane: Plane, gradient_pa_m: float) -> HeatNetwork:
         pipes = self._pipes()
         rows = [pipe.row for pipe in pipes]
-        unused = complete_pipes(rows, [c.row for c in self.consumers], list(self.stations), gradient_pa_m, self.report)
+        consumers = [consumer.row for consumer in self.consumers]
+        unused = complete_pipes(rows, consumers, list(self.stations), gradient_pa_m, self.report)
         pipes = [pipe for pipe in pipes if pipe.row["name"] not in unused]
         rows = [pipe.row for pipe in pipes]
         self.length_m = sum(row["length_m"] for row in rows)
@@ -272,8 +297,11 @@ def _loose_pieces(network: HeatNetwork) -> list[str]:
         consumers[row["node"]].append(name)
     pieces = sorted(nx.connected_components(network), key=len, reverse=True)
     loose = [piece for piece in pieces if not piece & stations] if stations else pieces[1:]
-    warnings = [] if stations else ["No plant was found. Give a layer of plants, or put a unit at a node."]
-    warnings += [] if consumers else ["No consumers were found. Give a layer of them."]
+    warnings = []
+    if not stations:
+        warnings.append("No plant was found. Give a layer of plants, or put a unit at a node.")
+    if not consumers:
+        warnings.append("No consumers were found. Give a layer of them.")
     for piece in loose[:MOST_PIECES_SHOWN]:
         nodes = sorted(piece, key=str)
         names = [name for node in nodes for name in consumers[node]]

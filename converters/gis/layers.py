@@ -30,7 +30,7 @@ class Layer:
     name: str
     place: str
     frame: gpd.GeoDataFrame
-    adds: bool = False  # to a whole network in another layer
+    adds: bool = False  # whether it adds to a whole network that another layer holds
 
 
 def parse_crs(crs: Any, place: str = "") -> CRS:
@@ -40,17 +40,17 @@ def parse_crs(crs: Any, place: str = "") -> CRS:
         raise refusal(place, f'crs is "{crs}", but must be a reference system, such as "EPSG:25833".') from None
 
 
-def open_layers(given: Any, notes: list[str], name: str = "") -> list[Layer]:
+def open_layers(source: Any, notes: list[str], name: str = "") -> list[Layer]:
     """The layers of a GeoDataFrame, a file, "file.gpkg|layer", a folder, or a list of these."""
-    if isinstance(given, list | tuple):
-        return [layer for item in given for layer in open_layers(item, notes, name)]
-    if isinstance(given, gpd.GeoSeries):
-        given = gpd.GeoDataFrame(geometry=given)
-    if isinstance(given, gpd.GeoDataFrame) and given.active_geometry_name:
-        return [Layer(name, f"the {name or 'given'} layer", given.reset_index(drop=True))]
-    if not isinstance(given, str | os.PathLike):
-        raise InputError(f"A GIS file or a GeoDataFrame with geometry is needed, not a {type(given).__name__}.")
-    file, _, wanted = os.fspath(given).partition("|")
+    if isinstance(source, list | tuple):
+        return [layer for item in source for layer in open_layers(item, notes, name)]
+    if isinstance(source, gpd.GeoSeries):
+        source = gpd.GeoDataFrame(geometry=source)
+    if isinstance(source, gpd.GeoDataFrame) and source.active_geometry_name:
+        return [Layer(name, f"the {name or 'given'} layer", source.reset_index(drop=True))]
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"A GIS file or a GeoDataFrame with geometry is needed, not a {type(source).__name__}.")
+    file, _, wanted = os.fspath(source).partition("|")
     path = Path(file)
     if os.path.isdir(path):
         files = sorted(p for p in path.iterdir() if p.suffix.lower() in ENDINGS and not p.name.startswith("."))
@@ -66,14 +66,16 @@ def open_layers(given: Any, notes: list[str], name: str = "") -> list[Layer]:
 
 
 def _read_with_gdal(path: Path) -> list[Layer]:
-    place, ending = str(path), path.suffix.lower()
+    place = str(path)
+    ending = path.suffix.lower()
     check_file(path, place)
     if ending not in _SIGNATURES:
         hint = " Unpack it first." if ending == ".zip" else ""
         raise refusal(place, f"is no GeoJSON, GeoPackage or Shapefile ({', '.join(ENDINGS)}).{hint}")
-    for part in (".shx", ".dbf") if ending == ".shp" else ():
-        beside = path.with_suffix(part.upper() if path.suffix.isupper() else part)
-        check_file(beside, str(beside))
+    if ending == ".shp":
+        for part in (".shx", ".dbf"):
+            beside = path.with_suffix(part.upper() if path.suffix.isupper() else part)
+            check_file(beside, str(beside))
     try:
         with path.open("rb") as file:
             if not file.read(16).startswith(_SIGNATURES[ending]):
@@ -86,8 +88,9 @@ def _read_with_gdal(path: Path) -> list[Layer]:
     for name, frame in frames.items():
         if frame.crs is not None and frame.crs.name.lower().startswith("undefined"):  # a GeoPackage's 0 and −1
             frames[name] = frame.set_crs(None, allow_override=True)
-    several = len(frames) > 1
-    return [Layer(name, path.name + f", layer {name}" * several, frame) for name, frame in frames.items()]
+    if len(frames) > 1:
+        return [Layer(name, f"{path.name}, layer {name}", frame) for name, frame in frames.items()]
+    return [Layer(name, path.name, frame) for name, frame in frames.items()]
 
 
 def _read_geojson(path: Path, notes: list[str]) -> list[Layer]:
@@ -96,7 +99,8 @@ def _read_geojson(path: Path, notes: list[str]) -> list[Layer]:
     document = parse_json(decode(read_bytes(path, place), place, notes), place)
     if not isinstance(document, dict) or not isinstance(document.get("features"), list):
         raise refusal(place, "is JSON, but no GeoJSON FeatureCollection.")
-    rows, shapes = [], []
+    rows = []
+    shapes = []
     for number, feature in enumerate(document["features"], 1):
         try:
             rows.append(dict(feature.get("properties") or {}))
@@ -129,6 +133,6 @@ def _in_3d(geometry: Any) -> Any:
     def fixed(part: Any) -> Any:
         if part and isinstance(part[0], int | float):
             return [*part, nan][:3] if len(part) > 1 else part
-        return [fixed(own) for own in part]
+        return [fixed(inner) for inner in part]
 
     return geometry | {"coordinates": fixed(geometry["coordinates"])} if geometry.get("coordinates") else geometry

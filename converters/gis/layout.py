@@ -32,12 +32,13 @@ class Layout:
     """Nodes are numbers, with their places in ``points``. ``gaps`` holds the widths that were closed."""
 
     def __init__(self, lines: Any, terminals: list[Any], snap_m: float) -> None:
-        self.lines, self.snap_m = lines, snap_m
+        self.lines = lines
+        self.snap_m = snap_m
         self.lengths = shapely.length(lines).tolist()
         self.tree = shapely.STRtree(lines)
         self.points: list[Any] = []
         self.stops: list[dict[float, int]] = [{} for _ in lines]  # the nodes of each line, by distance along it
-        self.same = nx.utils.UnionFind()
+        self.same = nx.utils.UnionFind()  # nodes that were joined across a gap
         self.gaps: list[float] = []
         self.near_misses: list[int] = []  # nodes beside a line that they were not joined to
         self._join_shared_corners()
@@ -50,7 +51,8 @@ class Layout:
         corners, owners = shapely.get_coordinates(self.lines, return_index=True)
         points = shapely.points(corners)
         groups = components(len(points), *shapely.STRtree(points).query(points, "dwithin", SAME_M))
-        first, last = np.diff(owners, prepend=-1) != 0, np.diff(owners, append=-1) != 0
+        first = np.diff(owners, prepend=-1) != 0
+        last = np.diff(owners, append=-1) != 0
         is_new = first | (np.diff(groups, prepend=-1) != 0)  # and not the same corner drawn twice
         visits = np.bincount(groups[is_new])
         walked = np.cumsum(np.hypot(*np.diff(corners, axis=0, prepend=corners[:1]).T) * ~first)
@@ -74,7 +76,8 @@ class Layout:
         stops = self.stops[line]
         nearest = min(stops, key=lambda other: abs(other - along))
         if abs(nearest - along) > within:
-            nearest, stops[along] = along, self.add_node(self.lines[line].interpolate(along))
+            stops[along] = self.add_node(self.lines[line].interpolate(along))
+            nearest = along
         return stops[nearest]
 
     def _close_gaps(self, terminals: list[Any]) -> None:
@@ -83,22 +86,29 @@ class Layout:
         Only a loose end, with no consumer or plant at it, may close a loop across a gap.
         """
         snap_m = max(self.snap_m, SAME_M)
-        own = [set(stops.values()) for stops in self.stops]
+        nodes_on = [set(stops.values()) for stops in self.stops]
         near = self.tree.query(self.points, "dwithin", snap_m).T.tolist()
-        offers = []
+        candidates = []  # each the width of a gap, a node, and the node across the gap
         for node, line in near:
-            if node not in own[line]:
-                gap, along = (self.lines[line].distance(self.points[node]), self.lines[line].project(self.points[node]))
-                offers.append((gap, node, self._stop(line, along, max(gap, SAME_M))))
-        offers += self._offers_of_own_lines(snap_m)
-        graph, linked = nx.MultiGraph(), nx.utils.UnionFind()
+            if node not in nodes_on[line]:
+                gap = self.lines[line].distance(self.points[node])
+                along = self.lines[line].project(self.points[node])
+                candidates.append((gap, node, self._stop(line, along, max(gap, SAME_M))))
+        candidates += self._gaps_within_lines(snap_m)
+        graph = nx.MultiGraph()
+        linked = nx.utils.UnionFind()
         for stops in self.stops:
             graph.add_weighted_edges_from((stops[a], stops[b], b - a) for a, b in pairwise(sorted(stops)))
             linked.union(*stops.values())
         served = set(self.corners.query(terminals, "dwithin", snap_m)[1].tolist()) if terminals else set()
         loose = {node for node, degree in graph.degree if degree == 1} - served
-        used = set().union(*own)
-        for gap, node, stop in sorted(offers, key=lambda o: (o[0] > SAME_M, o[1] not in loose, o)):
+        used = set().union(*nodes_on)
+
+        def priority(candidate: tuple[float, int, int]) -> tuple[bool, bool, tuple[float, int, int]]:
+            gap, node, _ = candidate
+            return gap > SAME_M, node not in loose, candidate
+
+        for gap, node, stop in sorted(candidates, key=priority):
             if stop in nx.single_source_dijkstra_path_length(graph, node, DETOUR * snap_m):
                 continue
             if gap > SAME_M and linked[node] == linked[stop] and node not in loose:
@@ -108,17 +118,21 @@ class Layout:
             linked.union(node, stop)
             self.same.union(node, stop)
             used.add(stop)
-            self.gaps += [gap] if gap > SAME_M else []
+            if gap > SAME_M:
+                self.gaps.append(gap)
         self.stops = [{along: node for along, node in stops.items() if node in used} for stops in self.stops]
 
-    def _offers_of_own_lines(self, snap_m: float) -> Iterator[tuple[float, int, int]]:
+    def _gaps_within_lines(self, snap_m: float) -> Iterator[tuple[float, int, int]]:
         """Where a line with bends ends on itself, or near that. The stretch next to the end does not count."""
+        stretch = DETOUR * snap_m
         for line in np.flatnonzero(shapely.get_num_coordinates(self.lines) > 3).tolist():
-            length, stretch = self.lengths[line], DETOUR * snap_m
-            for end, since, until in (
-                ((0.0, stretch, length), (length, 0.0, length - stretch)) if length > stretch else ()
-            ):
-                rest, point = substring(self.lines[line], since, until), self.points[node := self.stops[line][end]]
+            length = self.lengths[line]
+            if length <= stretch:
+                continue
+            for end, since, until in ((0.0, stretch, length), (length, 0.0, length - stretch)):
+                rest = substring(self.lines[line], since, until)
+                node = self.stops[line][end]
+                point = self.points[node]
                 if (gap := rest.distance(point)) <= snap_m:
                     yield gap, node, self._stop(line, since + rest.project(point), max(gap, SAME_M))
 

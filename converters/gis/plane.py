@@ -20,10 +20,11 @@ _ASK = 'Give the right one, as crs="EPSG:25833" (--crs).'
 
 
 class Plane:
-    """``crs`` is that of the first layer, in which the network's coordinates are given back."""
+    """Projects layers into the plane, and points back into ``crs``, the reference system of the first layer."""
 
     def __init__(self, first: Layer, crs: CRS | None, report: ImportReport) -> None:
-        self.given, self.report = crs, report
+        self.default_crs = crs
+        self.report = report
         self.crs: Any = first.frame.crs or crs
         self.local: CRS | None = None
         corners = first.frame.total_bounds.reshape(2, 2)
@@ -49,15 +50,16 @@ class Plane:
             if layer.frame.crs not in (None, self.crs):
                 raise refusal(layer.place, f"is in {layer.frame.crs.name}, but the pipes are in none. {_ASK}")
             return shapely.transform(shapes, lambda points: points * self.unit_m)
-        crs = layer.frame.crs or self.given or self.crs
+        crs = layer.frame.crs or self.default_crs or self.crs
         if layer.frame.crs is None:
             self.report.assumed.append(f"{layer.place} names no reference system, and is in {crs.name}.")
         try:  # by way of the pipes' system, for which PROJ knows the shift between datums
-            steps = [Transformer.from_crs(a, b, always_xy=True) for a, b in ((crs, self.crs), (self.crs, self.local))]
+            to_pipes = Transformer.from_crs(crs, self.crs, always_xy=True)
+            to_plane = Transformer.from_crs(self.crs, self.local, always_xy=True)
         except ProjError:
             cause = f"its reference system, {crs.name}, has no place on the earth."
             raise refusal(layer.place, cause) from None
-        shapes = shapely.transform(shapes, lambda xy: np.column_stack(steps[1].transform(*steps[0].transform(*xy.T))))
+        shapes = shapely.transform(shapes, lambda xy: np.column_stack(to_plane.transform(*to_pipes.transform(*xy.T))))
         if not (abs(shapely.get_coordinates(shapes)) < WIDEST_NETWORK_M).all():
             cause = f"reaches over {WIDEST_NETWORK_M / 1000:,.0f} km from the pipes. Is it in {crs.name}?"
             raise refusal(layer.place, cause)

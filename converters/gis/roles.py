@@ -36,7 +36,9 @@ def _layer_role(layer: Layer) -> str | None:
 
 
 def _feature_roles(layer: Layer, beside_pipes: bool, beside_consumers: bool) -> pd.Series:
-    frame, named = layer.frame, _layer_role(layer)
+    """The role of each feature, or NaN. The flags say whether another source is named as pipes, or as consumers."""
+    frame = layer.frame
+    named = _layer_role(layer)
     is_line = frame.geom_type.isin(["LineString", "MultiLineString"])
     if named in ("consumers", "plants", "return", "power"):
         return pd.Series(named, frame.index, dtype=object)
@@ -45,11 +47,11 @@ def _feature_roles(layer: Layer, beside_pipes: bool, beside_consumers: bool) -> 
     for key in _ROLE_COLUMNS:
         if key in columns:
             values = frame[columns[key]].astype(str)
-            found = values.map({value: _role(value) for value in values.unique()})
-            found = found.mask(~is_line & (values.str.lower() == "supply"), "plants")
+            marked = values.map({value: _role(value) for value in values.unique()})
+            marked = marked.mask(~is_line & (values.str.lower() == "supply"), "plants")
             # In a layer of pipes, a line of the type "house" is the pipe to a house.
-            wrong = is_line & (named == "pipes") & (found != "return")
-            roles = roles.where(roles.notna() | wrong | (found == "power"), found)
+            wrong = is_line & (named == "pipes") & (marked != "return")
+            roles = roles.where(roles.notna() | wrong | (marked == "power"), marked)
     if named or not beside_pipes:
         roles[roles.isna() & is_line] = "pipes"
     if named == "nodes":
@@ -59,25 +61,28 @@ def _feature_roles(layer: Layer, beside_pipes: bool, beside_consumers: bool) -> 
     return roles
 
 
-def sort_features(layers: list[Layer], given: set[str], report: ImportReport) -> dict[str, list[Layer]]:
-    """The features of ``layers`` under each of ``ROLES``, but for the roles that are ``given`` elsewhere.
+def sort_features(layers: list[Layer], separate: set[str], report: ImportReport) -> dict[str, list[Layer]]:
+    """The features of ``layers`` under each of ``ROLES``, but for the ``separate`` roles, which have other layers.
 
     A layer that holds a whole network comes first, and the others add to it.
     """
     named = {_layer_role(layer) for layer in layers}
-    sorted_layers = [(layer, _feature_roles(layer, "pipes" in named, "consumers" in named | given)) for layer in layers]
+    has_pipes = "pipes" in named
+    has_consumers = "consumers" in named | separate
+    sorted_layers = [(layer, _feature_roles(layer, has_pipes, has_consumers)) for layer in layers]
     if "plants" in named:  # then a node that is called plant_0 is only where that plant stands
         for layer, roles in sorted_layers:
             if _layer_role(layer) == "nodes":
                 roles[roles == "plants"] = "nodes"
     whole = [layer for layer, roles in sorted_layers if set(ROLES) <= set(roles)]
     sorted_layers.sort(key=lambda pair: all(pair[0] is not layer for layer in whole))
-    found: dict[str, list[Layer]] = {role: [] for role in ROLES}
+    by_role: dict[str, list[Layer]] = {role: [] for role in ROLES}
     for layer, roles in sorted_layers:
         for role, part in layer.frame.groupby(roles.fillna("unknown"), sort=False):
             what = f"{len(part):,} of {layer.place}"
-            if role in found and role not in given:
-                found[str(role)].append(Layer(layer.name, layer.place, part, bool(whole) and layer is not whole[0]))
+            if role in by_role and role not in separate:
+                adds = bool(whole) and layer is not whole[0]
+                by_role[str(role)].append(Layer(layer.name, layer.place, part, adds))
             elif role == "return":
                 report.assumed.append(f"The return side mirrors the supply side, in place of the return lines: {what}.")
             elif role == "unknown":
@@ -89,7 +94,9 @@ def sort_features(layers: list[Layer], given: set[str], report: ImportReport) ->
             elif role == "consumers":
                 text = f"{what} are left out, as consumers are given separately."
                 report.warnings.append(f'{text} To have both, give a further layer with "consumers" in its name.')
+            elif role == "power":
+                report.skipped.append(f"{what}: part of a power grid.")
             else:
-                why = "given separately" if role in given else "not needed, since lines are joined by geometry"
-                report.skipped.append(f"{what}: {'part of a power grid' if role == 'power' else f'{role} are {why}'}.")
-    return found
+                why = "given separately" if role in separate else "not needed, since lines are joined by geometry"
+                report.skipped.append(f"{what}: {role} are {why}.")
+    return by_role

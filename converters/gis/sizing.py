@@ -16,7 +16,11 @@ STAND_IN_DN = 100
 
 
 def complete_consumers(rows: list[Row], spread_k: float, full_load_h: float, report: ImportReport) -> None:
-    annual, unknown, usual, own = (list[str]() for _ in range(4))
+    """Give each consumer the ``heat_mw`` and ``flow_kg_s`` that it lacks."""
+    annual: list[str] = []
+    unknown: list[str] = []
+    usual_spread: list[str] = []
+    stated_spread: list[str] = []
     for row in rows:
         energy, hot, cold = (row.pop(key, None) for key in ("annual_mwh", "supply_c", "return_c"))
         if cold and "exchanger_kw_per_k" not in row:  # 0 stands for a return that is not known
@@ -27,26 +31,33 @@ def complete_consumers(rows: list[Row], spread_k: float, full_load_h: float, rep
         if "flow_kg_s" not in row:
             stated = hot is not None and isinstance(cold, int | float) and hot > cold
             if row["heat_mw"]:
-                (own if stated else usual).append(row["name"])
+                (stated_spread if stated else usual_spread).append(row["name"])
             spread = hot - cold if stated else spread_k
             row["flow_kg_s"] = row["heat_mw"] * 1e6 / (HeatSettings.heat_capacity_j_kg_k * spread)
     tell(report.assumed, f"Heat is the annual demand over {full_load_h:,g} full-load hours", annual)
-    tell(report.assumed, f"Flow is for a spread of {spread_k:g} K", usual)
-    tell(report.assumed, "Flow is for the consumer's own supply and return temperatures", own)
+    tell(report.assumed, f"Flow is for a spread of {spread_k:g} K", usual_spread)
+    tell(report.assumed, "Flow is for the consumer's own supply and return temperatures", stated_spread)
     tell(report.warnings, 'No load was found (name its column, as heat_kw = "..."), so these draw nothing', unknown)
 
 
 def complete_pipes(
     pipes: list[Row], consumers: list[Row], plants: list[Hashable], gradient_pa_m: float, report: ImportReport
 ) -> set[str]:
-    """Gives the names of the routes that are to be left out."""
+    """Give each pipe the diameter and the loss that it lacks. Returns the names of the pipes to leave out."""
     flows = _design_flows(pipes, consumers, plants) if any("diameter_m" not in row for row in pipes) else {}
     unused = _unused(pipes, flows, {*plants, *(row["node"] for row in consumers)})
     what = "Left out, as they have no diameter and no consumer needs them. Give one to keep a loop"
     tell(report.warnings, what, (row["name"] for row in pipes if row["name"] in unused))
-    nominal, sized, idle, unsized, lossless = (list[str]() for _ in range(5))
-    for row in (row for row in pipes if row["name"] not in unused):
-        dn, name = row.pop("dn", None), row["name"]
+    nominal: list[str] = []
+    sized: list[str] = []
+    idle: list[str] = []
+    unsized: list[str] = []
+    lossless: list[str] = []
+    for row in pipes:
+        name = row["name"]
+        if name in unused:
+            continue
+        dn = row.pop("dn", None)
         if "diameter_m" in row:
             pass
         elif dn is not None:
@@ -70,7 +81,10 @@ def complete_pipes(
 
 
 def _unused(pipes: list[Row], flows: dict[str, float], terminals: set[Hashable]) -> set[str]:
-    """Routes without a diameter that would only close a loop, and so draw water round it. Dead ends carry none."""
+    """Routes without a diameter that no consumer needs, and that would close a loop and so draw water round it.
+
+    Dead ends are kept, as they carry no water.
+    """
     idle = [row for row in pipes if flows.get(row["name"]) == 0 and "diameter_m" not in row and "dn" not in row]
     if not idle:
         return set()
@@ -78,7 +92,8 @@ def _unused(pipes: list[Row], flows: dict[str, float], terminals: set[Hashable])
     whole = nx.MultiGraph()
     whole.add_edges_from((row["from_node"], row["to_node"], row["name"]) for row in pipes)
     bridges = {name for a, b in nx.bridges(whole) for name in whole[a][b]}
-    kept, joined = nx.MultiGraph(), nx.utils.UnionFind()
+    kept = nx.MultiGraph()
+    joined = nx.utils.UnionFind()
     for row in sorted(pipes, key=lambda row: (row["name"] in spare, row["length_m"])):
         ends = row["from_node"], row["to_node"]
         if row["name"] not in spare or joined[ends[0]] != joined[ends[1]]:
@@ -101,7 +116,8 @@ def _design_flows(pipes: list[Row], consumers: list[Row], plants: list[Hashable]
         drawn[row["node"]] += max(row["flow_kg_s"], 0)
     if not plants or not any(drawn.values()):
         return {}
-    graph, root = nx.Graph(), object()
+    graph = nx.Graph()
+    root = object()  # a node above all plants
     graph.add_edges_from(((root, plant) for plant in plants), weight=0, name="")
     for row in sorted(pipes, key=lambda row: -row["length_m"]):  # of parallel pipes, the shortest stays
         graph.add_edge(row["from_node"], row["to_node"], weight=max(row["length_m"], 1e-6), name=row["name"])
