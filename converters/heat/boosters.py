@@ -16,15 +16,18 @@ FLAT_TO_M3_H = 1e4  # how far a curve is followed that never falls to 0
 
 
 def add_boosters(work: Conversion, circuit: Circuit) -> None:
-    """Each stands on the pipe of no length that has its name."""
+    """Add a booster for each pump. It stands on the pipe of no length that has the pump's name."""
     curves = work.source.values.get("pump_curves", {})
     density = work.network.graph.get("density_kg_m3", HeatSettings.density_kg_m3)
-    for part in (own for own in circuit.conduits if own.table == "pump" and own.start in circuit.sides):
+    for part in circuit.conduits:
+        if part.table != "pump" or part.start not in circuit.sides:
+            continue
         if (polynomial := curves.get(part.row.get("std_type"))) is None:
             work.note("warnings", "Its std_type is not in the net, so the pressure that it adds is left out", part.name)
             continue
         roots = np.roots(polynomial)
-        m3_h = np.linspace(0, min(roots.real[(roots.imag == 0) & (roots.real > 0)], default=FLAT_TO_M3_H), POINTS)
+        zero_head_m3_h = roots.real[(roots.imag == 0) & (roots.real > 0)]
+        m3_h = np.linspace(0, min(zero_head_m3_h, default=FLAT_TO_M3_H), POINTS)
         head_bar = np.maximum(np.polyval(polynomial, m3_h), 0)
         falling_bar = np.maximum.accumulate(head_bar[::-1])[::-1]
         if (falling_bar - head_bar).max() > 1e-3:
@@ -35,7 +38,7 @@ def add_boosters(work: Conversion, circuit: Circuit) -> None:
 
 
 def polynomial_of(booster: Booster, flow_kg_s: float, head_bar: float, density: float) -> Any:
-    """It passes through this flow and head, with the shape of the booster's curve if that has one."""
+    """A pump curve through this flow and head, with the shape of the booster's curve if it has one."""
     kg_s, bar = np.array(booster.head_points or [(0, 0)], float).T
     polynomial = np.polyfit(kg_s / density * 3600, bar, min(len(bar) - 1, 2)) if len(bar) > 1 else np.zeros(1)
     polynomial[-1] += head_bar - np.polyval(polynomial, flow_kg_s / density * 3600)

@@ -47,14 +47,16 @@ class Circuit:
         self.pumps = [part for table in PUMPS for part in self._pumps(table)]
         self.exchangers = self._parts("heat_consumer") + self._parts("heat_exchanger")
         controls = self._parts("flow_control")
-        self.conduits = self._pipes_and_valves() + [c for c in controls if not c.row.get("control_active", True)]
-        for part in (part for table in _BOOSTERS for part in self._parts(table)):
-            self.conduits.append(part)
-            if part.table == "press_control":
-                work.note("warnings", "The pressure that it holds is left out", part.name)
+        self.conduits = self._pipes_and_valves()
+        self.conduits += [control for control in controls if not control.row.get("control_active", True)]
+        for table in _BOOSTERS:
+            for part in self._parts(table):
+                self.conduits.append(part)
+                if table == "press_control":
+                    work.note("warnings", "The pressure that it holds is left out", part.name)
         self.pumps += self._open_ends()
         work.stop_at_faults()
-        self._assign_controls([c for c in controls if c.row.get("control_active", True)])
+        self._assign_controls([control for control in controls if control.row.get("control_active", True)])
         self._drop_shut_off()
         self._find_sides()
 
@@ -74,14 +76,14 @@ class Circuit:
             pump.row = {new: pump.row[key] for key, new in _OLD_PUMP_COLUMNS.items() if key in pump.row} | pump.row
             if pump.row.get("type") == "p":
                 pump.row["t_flow_k"] = self.work.places[pump.end].get("tfluid_k", pump.row.get("t_flow_k"))
-                self.work.note(
-                    "warnings", 'Of the type "p", so as in pandapipes its supply is its junction\'s tfluid_k', pump.name
-                )
+                what = 'Of the type "p", so as in pandapipes its supply is its junction\'s tfluid_k'
+                self.work.note("warnings", what, pump.name)
             pump.flow_kg_s = pump.row.get("mdot_flow_kg_per_s") if table == "circ_pump_mass" else None
         return pumps
 
     def _refuse_other_nets(self) -> None:
-        work, fluid = self.work, self.work.source.values.get("fluid")
+        work = self.work
+        fluid = work.source.values.get("fluid")
         if isinstance(fluid, dict) and (fluid.get("is_gas") or fluid.get("fluid_type") == "gas"):
             work.refuse("", f'its fluid is the gas "{fluid.get("name")}", so this is no heat network.')
             work.stop_at_faults()
@@ -96,15 +98,17 @@ class Circuit:
         flowing = [end for end in ends if end.flow_kg_s]
         hot = [end for end in grids if end.row.get("type") != "p"]
         used = flowing + grids if flowing or hot else []
-        for end in (end for end in ends if end not in used):
-            work.note("skipped", "No water passes", end.name)
+        for end in ends:
+            if end not in used:
+                work.note("skipped", "No water passes", end.name)
         if not used:
             return []
         drains = [end for end in flowing if end.table == "sink"] or [end for end in grids if end not in hot]
         drains = drains or sorted(hot, key=lambda end: end.row.get("t_k", 0))[:1]
         feeds: dict[int, list[Part]] = {}
-        for end in (end for end in (*grids, *flowing) if end not in drains):
-            feeds.setdefault(end.start, []).append(end)
+        for end in (*grids, *flowing):
+            if end not in drains:
+                feeds.setdefault(end.start, []).append(end)
         outlets = {end.start for end in drains}
         stored = any(end.table == "mass_storage" or end.row["mdot_kg_per_s"] < 0 for end in flowing)
         piece = self.pieces()
@@ -117,8 +121,9 @@ class Circuit:
             return []
         plants = []
         for at, inlets in feeds.items():
-            given = [end for end in (inlets + drains if len(feeds) == 1 else inlets) if end.flow_kg_s]
-            flow = sum(end.flow_kg_s or 0 for end in given if end.table == given[0].table)
+            flow_ends = inlets + drains if len(feeds) == 1 else inlets
+            with_flow = [end for end in flow_ends if end.flow_kg_s]
+            flow = sum(end.flow_kg_s or 0 for end in with_flow if end.table == with_flow[0].table)
             kelvin = next((end.row["t_k"] for end in inlets if end.row.get("type") != "p" and "t_k" in end.row), None)
             row = {"name": inlets[0].row.get("name"), "t_flow_k": kelvin or work.places[at]["tfluid_k"]}
             plants.append(Part("circ_pump_mass", inlets[0].name, row, min(outlets), at, flow or None))
@@ -126,7 +131,7 @@ class Circuit:
         return plants
 
     def pieces(self) -> Any:
-        """Maps junctions that conduits join to the same one of them."""
+        """A union-find of the junctions: those that conduits join have the same representative."""
         joined = nx.utils.UnionFind()
         for part in self.conduits:
             joined.union(part.start, part.end)
@@ -134,20 +139,26 @@ class Circuit:
 
     def _drop_shut_off(self) -> None:
         """Consumers that are in no circuit with a plant get no water, as behind a closed valve."""
-        piece, graph = self.pieces(), nx.Graph()
+        piece = self.pieces()
+        graph = nx.Graph()
         plants = {*self.pumps, *(part for part in self.exchangers if part.row.get("qext_w", 0) < 0)}
         for part in (*self.pumps, *self.exchangers):
             graph.add_edges_from([(part, piece[part.start]), (part, piece[part.end])])
         fed = plants.union(*(block for block in nx.biconnected_components(graph) if block & plants))
         shut = [part for part in self.exchangers if part not in fed and piece[part.start] != piece[part.end]]
-        for part in shut if self.pumps and len(shut) < len(self.exchangers) else ():
+        if not self.pumps or len(shut) == len(self.exchangers):
+            return
+        for part in shut:
             self.exchangers.remove(part)
             self.work.note("warnings", "Left out, being shut off from every plant", part.name)
 
     def _pipes_and_valves(self) -> list[Part]:
-        work, pipes, valves = self.work, {part.name: part for part in self._parts("pipe")}, []
+        work = self.work
+        pipes = {part.name: part for part in self._parts("pipe")}
+        valves = []
         modern = "element" in work.source.tables.get("valve", ())
-        for name, row in work.in_service("valve", *(["junction"] if modern else _ENDS)):
+        ends = ("junction",) if modern else _ENDS
+        for name, row in work.in_service("valve", *ends):
             is_open = row.get("opened", True)
             if modern and row.get("et") == "pi":
                 pipe = f"pipe_{int(row['element'])}"
@@ -165,17 +176,20 @@ class Circuit:
         return [*pipes.values(), *valves]
 
     def _assign_controls(self, controls: list[Part]) -> None:
-        """Give each flow control's flow to the exchanger or pump in series with it. One alone is a bypass."""
+        """Give each flow control's flow to the exchanger or pump in series with it. Without either, it is a bypass."""
         meeting: dict[int, list[Part]] = defaultdict(list)
         for part in (*self.conduits, *self.pumps, *self.exchangers, *controls):
             meeting[part.start].append(part)
             meeting[part.end].append(part)
-        passing, piece = set(self.conduits), self.pieces()
+        passing = set(self.conduits)
+        piece = self.pieces()
         for control in controls:
             control.flow_kg_s = control.row["controlled_mdot_kg_per_s"]
-            found = [_next_in_series(control, end, meeting, passing) for end in (control.end, control.start)]
-            served = [(part, entered, down) for (part, entered), down in zip(found, (True, False), strict=True) if part]
-            served = [s for s in served if s[0].table in ("heat_exchanger", *PUMPS)]
+            served = []
+            for end, downstream in ((control.end, True), (control.start, False)):
+                neighbour, entered = _next_in_series(control, end, meeting, passing)
+                if neighbour and neighbour.table in ("heat_exchanger", *PUMPS):
+                    served.append((neighbour, entered, downstream))
             if not served and piece[control.start] != piece[control.end]:
                 self.exchangers.append(control)
                 continue
@@ -184,7 +198,7 @@ class Circuit:
                 what = "In a loop, whose flows follow the pressure drops here, so left open"
                 self.work.note("warnings", what, control.name)
                 continue
-            part, entered, downstream = min(served, key=lambda s: s[0].table != "heat_exchanger")
+            part, entered, downstream = min(served, key=lambda entry: entry[0].table != "heat_exchanger")
             if part.table == "heat_exchanger" and (entered == part.start) != downstream:
                 part.start, part.end = part.end, part.start
             part.flow_kg_s = control.flow_kg_s
@@ -200,14 +214,17 @@ class Circuit:
             backwards = self.sides.get(part.start) == "return" or self.sides.get(part.end) == "supply"
             if part.table == "heat_exchanger" and part.flow_kg_s is None:
                 if backwards != (part.row.get("qext_w", 0) < 0):
-                    part.start, part.end, backwards = part.end, part.start, not backwards
+                    part.start, part.end = part.end, part.start
+                    backwards = not backwards
             elif not self.pumps:
                 backwards = part.row.get("qext_w", 0) < 0
-            self._spread(graph, part, *((part.end, part.start) if backwards else (part.start, part.end)))
+            supply, return_ = (part.end, part.start) if backwards else (part.start, part.end)
+            self._spread(graph, part, supply, return_)
         if not self.sides:
             self.work.refuse("", "has no circulation pump and no consumer, so it is no heat network.")
 
     def _spread(self, graph: nx.MultiGraph, part: Part, supply: int, return_: int) -> None:
+        """Mark all junctions that conduits join to each end of ``part`` with that end's side. Refuse a conflict."""
         for junction, side in ((supply, "supply"), (return_, "return")):
             if junction not in self.sides:
                 self.sides |= dict.fromkeys(nx.node_connected_component(graph, junction), side)
@@ -235,5 +252,5 @@ def _next_in_series(
 
 
 def diameter_m(row: Row) -> float | None:
-    """Nets that pandapipes converted keep the old column, which it then ignores."""
+    """The inner diameter. A net that pandapipes has upgraded keeps its old diameter_m, which pandapipes ignores."""
     return row["inner_diameter_mm"] / 1000 if "inner_diameter_mm" in row else row.get("diameter_m")

@@ -59,18 +59,21 @@ def to_pandapipes(result: Schedule, step: Any = 0) -> Any:
 
 
 def _junction_indices(parts: list[District]) -> dict[tuple[str, Hashable], int]:
-    """The index of each side's junction at each node. A node that is named by a number has it on one side."""
+    """The index of each side's junction at each node. A node named by a number has that index on its first side."""
     sides = [part.supply for part in parts] + [part.return_ for part in parts]
     places = [(side.name, node) for side in sides for node in side.nodes]
     owners = {node: side for side, node in reversed(places) if isinstance(node, int) and 0 <= node < 10**6}
     index: dict[tuple[str, Hashable], int] = {(side, node): node for node, side in owners.items()}
     start = max(owners, default=-1) + 1
-    return index | {place: start + i for i, place in enumerate(p for p in places if p not in index)}
+    unnumbered = [place for place in places if place not in index]
+    return index | {place: number for number, place in enumerate(unnumbered, start)}
 
 
 class _Export:
     def __init__(self, pandapipes: Any, case: Case, step: Step, parts: list[District]) -> None:
-        self.make, self.case, self.step = pandapipes, case, step
+        self.make = pandapipes
+        self.case = case
+        self.step = step
         self.at = max(int(case.horizon.times.searchsorted(step.time, "right")) - 1, 0)
         fluid = pandapipes.call_lib("water")
         for setting, name in PROPERTIES.items():
@@ -99,8 +102,13 @@ class _Export:
             starts = [self.index[side.name, pipe.from_node] for pipe in pipes]
             for number, booster in side.boosters.items():
                 flow_kg_s = self.step.needed(flow_table, [booster.pipe])[0]
-                way = forward(side, number) if booster.head_points else -1 if flow_kg_s < 0 else 1
-                starts[number] = self._add_booster(booster, starts[number], way, way * flow_kg_s)
+                if booster.head_points:
+                    direction = forward(side, number)
+                elif flow_kg_s < 0:
+                    direction = -1
+                else:
+                    direction = 1
+                starts[number] = self._add_booster(booster, starts[number], direction, direction * flow_kg_s)
             made = self.make.create_pipes_from_parameters(
                 self.net,
                 starts,
@@ -119,38 +127,36 @@ class _Export:
                     self.net.pipe_geodata.at[index, "coords"] = None
                     self.net.pipe_geodata.at[index, "coords"] = list(pipe.route)
 
-    def _add_booster(self, booster: Booster, junction: int, way: int, flow_kg_s: float) -> int:
-        """Gives the junction at which its pipe starts."""
+    def _add_booster(self, booster: Booster, junction: int, direction: int, flow_kg_s: float) -> int:
+        """Add a pump at ``junction``, and return the new junction at which its pipe starts.
+
+        ``direction`` is 1 if it pumps into the pipe, and -1 if it pumps out of it.
+        """
         from pandapipes.std_types import PumpStdType
 
-        height_m, head_bar = (
-            self.net.junction.height_m[junction],
-            self.step.needed("booster_head_bar", [booster.name])[0],
-        )
+        height_m = self.net.junction.height_m[junction]
+        head_bar = self.step.needed("booster_head_bar", [booster.name])[0]
         outlet = self.make.create_junction(self.net, LEAST_PRESSURE_BAR, START_K, height_m, f"{booster.name} outlet")
         curve = PumpStdType(booster.name, polynomial_of(booster, flow_kg_s, head_bar, self.case.heat.density_kg_m3))
         self.net.setdefault("std_types", {}).setdefault("pump", {})[booster.name] = curve
-        self.make.create_pump(self.net, *(junction, outlet)[::way], booster.name, **_name(booster))
+        ends = (junction, outlet) if direction > 0 else (outlet, junction)
+        self.make.create_pump(self.net, *ends, booster.name, **_name(booster))
         return int(outlet)
 
     def add_consumers(self, district: District) -> Floats:
-        """Gives their flows."""
-        nouns = {transfer.name: transfer.noun for transfer in district.zones.transfers}
-        tables = {
-            f"{noun}_{q}": self.step.values(f"{noun}_{q}") for noun in nouns.values() for q in ("flow_kg_s", "heat_mw")
-        }
-        names = district.consumer_names[district.zones.customers]
-        flow, heat_mw = (
-            np.array(
-                [
-                    *self.step.needed(f"consumer_{q}", names),
-                    *(tables[f"{noun}_{q}"][name] for name, noun in nouns.items()),
-                ]
-            )
-            for q in ("flow_kg_s", "heat_mw")
-        )
+        """Add the consumers and the transfers, and return their flows as a column."""
+        flow = self._drawn(district, "flow_kg_s")
+        heat_mw = self._drawn(district, "heat_mw")
         self._draw(district.consumers, flow, heat_mw)
         return flow.reshape(-1, 1)
+
+    def _drawn(self, district: District, quantity: str) -> Floats:
+        """The step's ``quantity`` of each consumer, and then of each transfer."""
+        names = district.consumer_names[district.zones.customers]
+        values = self.step.needed(f"consumer_{quantity}", names)
+        for transfer in district.zones.transfers:
+            values.append(self.step.values(f"{transfer.noun}_{quantity}")[transfer.name])
+        return np.array(values)
 
     def _draw(self, elements: Sequence[Consumer | Station], flow_kg_s: Floats, heat_mw: Floats) -> None:
         if elements:
@@ -166,12 +172,14 @@ class _Export:
 
     def add_stations(self, district: District, consumer_flow: Floats) -> None:
         """In each zone the station with the most flow holds the pressure. The others each deliver their flow."""
-        stations, zones = district.stations, district.zones
-        tables = "station_flow_kg_s", "station_supply_c", "station_head_bar", "station_heat_mw"
-        flow, supply_c, head_bar, heat_mw = (np.array(self.step.needed(own, district.station_names)) for own in tables)
-        self._draw(
-            [own for own, kg_s in zip(stations, flow, strict=True) if kg_s < 0], -flow[flow < 0], -heat_mw[flow < 0]
+        stations = district.stations
+        zones = district.zones
+        flow, supply_c, head_bar, heat_mw = (
+            np.array(self.step.needed(table, district.station_names))
+            for table in ("station_flow_kg_s", "station_supply_c", "station_head_bar", "station_heat_mw")
         )
+        charging = [station for station, kg_s in zip(stations, flow, strict=True) if kg_s < 0]
+        self._draw(charging, -flow[flow < 0], -heat_mw[flow < 0])
         return_bar = self._return_bar(district, Circuit(district).flows(consumer_flow, column(flow)))
         for i, station in enumerate(stations):
             return_, feed = self.index["return", station.return_node], self.index["supply", station.node]
@@ -182,13 +190,17 @@ class _Export:
             if i == np.argmax(np.where(zones.of_station == zones.of_station[i], flow, -np.inf)):
                 self.make.create_circ_pump_const_pressure(self.net, return_, feed, flow_bar, lift, **shared)
             elif flow[i] > 0:  # pandapipes lets a mass pump set a pressure, so a flow control stands behind it
-                height_m, name = self.nodes[station.node].height_m, f"{station.node} outlet"
-                outlet = self.make.create_junction(self.net, flow_bar, START_K, height_m, name=name)
+                height_m = self.nodes[station.node].height_m
+                outlet = self.make.create_junction(self.net, flow_bar, START_K, height_m, name=f"{station.node} outlet")
                 self.make.create_circ_pump_const_mass_flow(self.net, return_, outlet, flow_bar, flow[i], **shared)
                 self.make.create_flow_control(self.net, outlet, feed, flow[i], **_name(station))
 
     def _return_bar(self, district: District, flows: Flows) -> Floats:
-        """At each station. It is the study's own, unless no station holds one or a node would lie below 0."""
+        """The return pressure at each station.
+
+        It is the study's, unless no station holds one or a node would lie below 0. Then all pressures are shifted,
+        so that the lowest is ``LEAST_PRESSURE_BAR``.
+        """
         circuit = Circuit(district)
         supply_bar, return_bar = circuit.node_pressures(circuit.pressures(flows))
         lowest = min(supply_bar.min(), return_bar.min())
@@ -202,4 +214,5 @@ def _name(element: Any) -> dict[str, str]:
 
 def _names(elements: Any) -> dict[str, list[str]]:
     names = [str(getattr(element, element.key)) for element in elements]
-    return {"name": [e.label or name for e, name in zip(elements, names, strict=True)], "gridheat_name": names}
+    labels = [element.label or name for element, name in zip(elements, names, strict=True)]
+    return {"name": labels, "gridheat_name": names}

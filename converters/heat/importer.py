@@ -20,6 +20,7 @@ AMBIENT_K = 293.15  # pandapipes' default
 COLDEST_GROUND_K = KELVIN - 60
 FITTING_DIAMETER_M = 0.1
 _BRANCH = r"\w*junction|(?:inner_)?diameter_mm?|loss_coefficient"
+# By table: a regular expression for the columns that are read. The import report names the others.
 _READ = {
     "junction": "height_m",
     "pipe": rf"{_BRANCH}|length_km|outer_diameter_mm|k_mm|\w+_w_per_m2k|text_k|sections|qext_w",
@@ -96,8 +97,8 @@ def _add_pipes(work: Conversion, circuit: Circuit) -> None:
                 fields["ground_c"] = grounds[part.name]
                 work.note("read", "With a ground temperature of their own, which ground_c does not change", part.name)
         else:
-            own = diameter_m(part.row) if part.table == "valve" else None
-            diameter = own or max(widest[part.start], widest[part.end]) or FITTING_DIAMETER_M
+            stated = diameter_m(part.row) if part.table == "valve" else None
+            diameter = stated or max(widest[part.start], widest[part.end]) or FITTING_DIAMETER_M
             fields = {"length_m": 0.0, "diameter_m": diameter, "minor_loss": part.row.get("loss_coefficient", 0)}
             work.note("assumed", "Taken as pipes of no length", part.name)
         ends = {"from_node": part.start, "to_node": part.end, "side": circuit.sides[part.start]}
@@ -117,7 +118,9 @@ def _pipe_fields(work: Conversion, part: Part, valves: list[Row]) -> Row:
     if row.get("qext_w"):
         work.note("warnings", "A pipe's qext_w is left out, as in pandapipes since 0.13", part.name)
     minor_loss = row.get("loss_coefficient", 0) * row.get("sections", 1)  # pandapipes counts it per section
-    minor_loss += sum(v.get("loss_coefficient", 0) * (inner / (diameter_m(v) or inner)) ** 4 for v in valves)
+    minor_loss += sum(
+        valve.get("loss_coefficient", 0) * (inner / (diameter_m(valve) or inner)) ** 4 for valve in valves
+    )
     return {
         "length_m": row["length_km"] * 1000,
         "diameter_m": inner,

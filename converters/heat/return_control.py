@@ -45,10 +45,12 @@ def settle(work: Conversion, held: dict[str, Row], supply_c: float) -> None:
 def _settle(district: District, held: dict[str, Row], supply_c: float) -> dict[str, Row]:
     rows = [held.get(consumer.name, {}) for consumer in district.consumers]
     return_c = np.array([[row.get("treturn_k", np.nan) - KELVIN] for row in rows]).reshape(-1, 1)
-    flow, heat = district.per_consumer("flow_kg_s"), district.per_consumer("heat_mw")
+    flow = district.per_consumer("flow_kg_s")
+    heat = district.per_consumer("heat_mw")
     holds = ~np.isnan(return_c) & (flow > 0)
     by_flow = holds & np.array(["qext_w" in row for row in rows], bool).reshape(-1, 1)
-    circuit, capacity = Circuit(district), district.mw_per_kg_s_k
+    circuit = Circuit(district)
+    capacity = district.mw_per_kg_s_k
     feed_c = np.nan_to_num(district.per_station("supply_c"), nan=supply_c)
     ground_c = float(district.supply.ground_c.min(initial=np.nanmin(return_c, initial=supply_c) - 1))
     for _ in range(MOST_ROUNDS):
@@ -58,22 +60,30 @@ def _settle(district: District, held: dict[str, Row], supply_c: float) -> dict[s
         arriving = arriving[side.consumer_at]
         heat = np.where(holds & ~by_flow, capacity * flow * (arriving - return_c), heat)
         leaving = arriving - ratio(heat, capacity * flow)
-        feed_c, before = _feed_temperatures(district, flows, leaving, feed_c), feed_c
+        before = feed_c
+        feed_c = _feed_temperatures(district, flows, leaving, before)
         if max(np.abs(leaving - return_c)[holds].max(initial=0), np.abs(feed_c - before).max()) < SETTLED_K:
-            found = zip(district.consumers, heat[:, 0].tolist(), flow[:, 0].tolist(), strict=True)
-            return {c.name: {"heat_mw": q, "flow_kg_s": m} for c, q, m in found if c.name in held}
+            settled = zip(district.consumers, heat[:, 0].tolist(), flow[:, 0].tolist(), strict=True)
+            return {
+                consumer.name: {"heat_mw": heat_mw, "flow_kg_s": flow_kg_s}
+                for consumer, heat_mw, flow_kg_s in settled
+                if consumer.name in held
+            }
         flow = flow.copy()
         flow[by_flow] = _flow_for(
             heat[by_flow] / capacity,
             flow[by_flow],
-            *(values - ground_c for values in (feed_c.max(), arriving[by_flow], return_c[by_flow])),
+            feed_c.max() - ground_c,
+            arriving[by_flow] - ground_c,
+            return_c[by_flow] - ground_c,
         )
     raise ArithmeticError(f"the flows still change after {MOST_ROUNDS} rounds")
 
 
 def _feed_temperatures(district: District, flows: Flows, leaving_c: Floats, feed_c: Floats) -> Floats:
     """A station with a fixed heat raises the temperature of the water that comes back to it."""
-    fixed, return_ = district.per_station("heat_mw"), district.return_
+    fixed = district.per_station("heat_mw")
+    return_ = district.return_
     if np.isnan(fixed).all():
         return feed_c
     return_c = SteadySide(return_, flows.return_, return_.consumer_at, flows.consumer).temperatures(leaving_c)

@@ -28,7 +28,7 @@ def add_set_points(work: Conversion, circuit: Circuit) -> None:
     capacity = _set_fluid(work, takers, supply_c)
     add_boosters(work, circuit)
     loads = {part: _heat_and_flow(part, supply_c, capacity) for part in takers}
-    _share_the_rest(work, circuit, loads)
+    _assign_remaining_flow(work, circuit, loads)
     for part, (heat_w, flow) in loads.items():
         if flow is not None and (flow < 0 or heat_w < 0):
             work.refuse(part.name, f"its set points give a negative flow or heat at a supply of {supply_c:g} °C.")
@@ -54,17 +54,17 @@ def _drop_bar(work: Conversion, part: Part, flow_kg_s: float) -> float | None:
 
 
 def _check(work: Conversion, part: Part, feeds: bool) -> None:
-    row, heat_w = part.row, part.row.get("qext_w", 0)
-    given = [key for key in _MODE_KEYS if key in row]
-    if part.table == "heat_consumer" and (len(given) != 2 or given == ["deltat_k", "treturn_k"]):
+    row = part.row
+    heat_w = row.get("qext_w", 0)
+    modes = [key for key in _MODE_KEYS if key in row]
+    if part.table == "heat_consumer" and (len(modes) != 2 or modes == ["deltat_k", "treturn_k"]):
         cause = f"it needs two of {', '.join(_MODE_KEYS)}, and not the last two"
-        work.refuse(part.name, f"{cause}, but has {', '.join(given) or 'none'}.")
+        work.refuse(part.name, f"{cause}, but has {', '.join(modes) or 'none'}.")
     elif feeds and not (heat_w < 0 and "treturn_k" not in row):
         work.refuse(part.name, "it leads from the return side to the supply side, but feeds in no fixed heat.")
     elif not feeds and heat_w < 0:
-        work.refuse(
-            part.name, "its qext_w is negative, so it heats the return side, and cooling networks are not supported."
-        )
+        cause = "its qext_w is negative, so it heats the return side, and cooling networks are not supported."
+        work.refuse(part.name, cause)
     elif row.get("deltat_k") == 0 and heat_w:
         work.refuse(part.name, "deltat_k is 0, so no flow can carry its heat.")
 
@@ -72,13 +72,16 @@ def _check(work: Conversion, part: Part, feeds: bool) -> None:
 def _heat_and_flow(part: Part, supply_c: float, capacity: float) -> tuple[float, float | None]:
     """Heat in W and flow in kg/s, if the water arrives at ``supply_c``."""
     row = part.row
-    heat_w, flow = row.get("qext_w"), row.get("controlled_mdot_kg_per_s", part.flow_kg_s)
+    heat_w = row.get("qext_w")
+    flow = row.get("controlled_mdot_kg_per_s", part.flow_kg_s)
     spread = supply_c + KELVIN - row["treturn_k"] if "treturn_k" in row else row.get("deltat_k")
     if spread is None:
         return heat_w or 0.0, flow
     if heat_w is None:
         return row["controlled_mdot_kg_per_s"] * capacity * spread, flow
-    return heat_w, heat_w / (capacity * (spread or -1)) if heat_w else 0.0
+    if not heat_w:
+        return heat_w, 0.0
+    return heat_w, heat_w / (capacity * (spread or -1))  # no spread gives a negative flow, which is refused
 
 
 def _set_fluid(work: Conversion, takers: list[Part], supply_c: float) -> float:
@@ -86,7 +89,8 @@ def _set_fluid(work: Conversion, takers: list[Part], supply_c: float) -> float:
     loads = [_heat_and_flow(part, supply_c, HeatSettings.heat_capacity_j_kg_k) for part in takers]
     known = [(heat_w, flow) for heat_w, flow in loads if flow and flow > 0]
     spreads = [heat_w / flow / HeatSettings.heat_capacity_j_kg_k for heat_w, flow in known]
-    mean_c = supply_c - (fmean(spreads, [flow for _, flow in known]) if known else USUAL_SPREAD_K) / 2
+    mean_spread = fmean(spreads, [flow for _, flow in known]) if known else USUAL_SPREAD_K
+    mean_c = supply_c - mean_spread / 2
     settings = fluid_settings(work.source.values.get("fluid"), mean_c)
     work.network.graph |= settings
     if settings:
@@ -98,7 +102,7 @@ def _set_fluid(work: Conversion, takers: list[Part], supply_c: float) -> float:
     return settings.get("heat_capacity_j_kg_k", HeatSettings.heat_capacity_j_kg_k)
 
 
-def _share_the_rest(work: Conversion, circuit: Circuit, loads: dict[Part, tuple[float, float | None]]) -> None:
+def _assign_remaining_flow(work: Conversion, circuit: Circuit, loads: dict[Part, tuple[float, float | None]]) -> None:
     """One exchanger without a flow control takes what the pumps deliver and the others leave."""
     free = [part for part, (_, flow) in loads.items() if flow is None]
     flows = [pump.flow_kg_s for pump in circuit.pumps]
@@ -151,7 +155,8 @@ def _leading_pumps(circuit: Circuit) -> list[Part]:
     for pumps in networks.values():
         free = [pump for pump in pumps if pump.flow_kg_s is None]
         leaders += free or [max(pumps, key=lambda pump: pump.flow_kg_s or 0)]
-        for pump in free if len(free) > 1 else ():
+        if len(free) > 1:
             what = "Pressures do not share the flow here. Give a flow_share or flow_kg_s to the stations of"
-            circuit.work.note("warnings", what, pump.name)
+            for pump in free:
+                circuit.work.note("warnings", what, pump.name)
     return leaders
