@@ -29,15 +29,15 @@ class Port:
     @property
     def medium(self) -> str:
         """``"heat"``, ``"power"`` or ``"other"``. Without a carrier, its asset and its name tell."""
-        words = kind_of(self.carrier) if self.carrier is not None else f"{self.asset.kind} {self.element.get('name')}"
         if self.carrier is not None:
-            return "heat" if words == "HeatCommodity" else "power" if words == "ElectricityCommodity" else "other"
+            return {"HeatCommodity": "heat", "ElectricityCommodity": "power"}.get(kind_of(self.carrier), "other")
+        words = f"{self.asset.kind} {self.element.get('name')}"
         return "power" if words.startswith(("Electricity", "Bus ")) or " elec" in words.lower() else "heat"
 
 
 @dataclass(eq=False)
 class Asset:
-    """``name`` is its own if no other asset has that, and else its id."""
+    """An asset of the file. ``name`` is its name there if that is unique, and otherwise its id."""
 
     element: Element
     name: str
@@ -79,7 +79,8 @@ class Document:
     """The first instance of an energy system."""
 
     def __init__(self, path: Path) -> None:
-        self.place, self.notes = str(path), list[str]()
+        self.place = str(path)
+        self.notes: list[str] = []
         self.root = parse_xml(decode(read_bytes(path, self.place), self.place, self.notes), self.place)
         if self.root.tag != "EnergySystem":
             raise refusal(self.place, f"is XML with the root <{self.root.tag[:60]}>, and so no ESDL file.")
@@ -89,22 +90,25 @@ class Document:
             self.notes.append(f"Only the first of its {len(instances)} instances is read.")
         self._by_id = {element.attrib["id"]: element for element in self.root.iter() if "id" in element.attrib}
         elements = list(instances[0].iter("asset"))
-        counts, self.assets = Counter(element.get("name") for element in elements), list[Asset]()
+        counts = Counter(element.get("name") for element in elements)
+        self.assets: list[Asset] = []
         for number, element in enumerate(elements, 1):
             name = element.get("name") if counts[element.get("name")] == 1 else None
-            self.assets.append(asset := Asset(element, name or element.get("id") or f"asset_{number}", self.place))
+            asset = Asset(element, name or element.get("id") or f"asset_{number}", self.place)
+            self.assets.append(asset)
             for port in element.findall("port"):
                 asset.ports.append(Port(port, asset, self._by_id.get(port.get("carrier", ""))))
 
     def resolved(self, element: Element | None) -> Element | None:
         """What a reference within the file stands for, or the element itself."""
-        is_reference = element is not None and "reference" in element.attrib
-        return self._by_id.get(element.attrib["reference"]) if element is not None and is_reference else element
+        if element is None or "reference" not in element.attrib:
+            return element
+        return self._by_id.get(element.attrib["reference"])
 
     def unit_of(self, profile: Element) -> tuple[float, str, float, str]:
-        """Its multiplier and unit, and those of what it is per."""
-        found = self.resolved(profile.find("profileQuantityAndUnit"))
-        unit = {} if found is None else found.attrib
+        """A profile's multiplier and unit, and the multiplier and unit of its denominator."""
+        quantity = self.resolved(profile.find("profileQuantityAndUnit"))
+        unit = {} if quantity is None else quantity.attrib
         times, per = (MULTIPLIERS.get(unit.get(name, ""), 1.0) for name in ("multiplier", "perMultiplier"))
         return times, unit.get("unit", ""), per, unit.get("perUnit", "")
 

@@ -48,13 +48,16 @@ def from_esdl(path: str | Path, profiles: pd.DataFrame | str | Path | None = Non
 
 class _Import:
     def __init__(self, document: Document, profiles: pd.DataFrame | str | Path | None) -> None:
-        self._document, self._origin = document, Path(document.place).name
+        self._document = document
+        self._origin = Path(document.place).name
         self._remarks: dict[tuple[str, str], list[object]] = defaultdict(list)
         soft = {"cold_supply_cost_per_mwh_k": USUAL["cold_supply_cost_per_mwh_k"]}
-        self._heat, self._power = HeatNetwork(flow="self-regulating", **soft), PowerNetwork()
+        self._heat = HeatNetwork(flow="self-regulating", **soft)
+        self._power = PowerNetwork()
         self._study = Study(heat=self._heat, name=document.root.get("name") or "Study", currency="EUR")
-        self._assets = [asset for asset in document.assets if self._counts(asset)]
-        self._junctions, self._loads = Junctions(self._assets, document.assets), Loads(document, profiles, self._tell)
+        self._assets = [asset for asset in document.assets if self._is_imported(asset)]
+        self._junctions = Junctions(self._assets, document.assets)
+        self._loads = Loads(document, profiles, self._tell)
         self._celsius = self._temperatures()
 
     def study(self) -> Study:
@@ -68,16 +71,20 @@ class _Import:
                 twin = pipes.get(asset.element.get("related", "")) or by_name.get(asset.name.removesuffix("_ret"))
                 self._pipe(asset, twin)
             elif asset.kind not in JOINTS:
-                next(add for kinds, add in adders.items() if asset.kind in kinds)(asset)
+                add = next(adder for kinds, adder in adders.items() if asset.kind in kinds)
+                add(asset)
         if not heat.elements("consumers"):
             raise refusal(self._document.place, "has no HeatingDemand, and so no heat network.")
         for network in (heat, self._power):
             placed = [node for node in network if node in self._junctions.points]
-            network.add_nodes_from(
-                (node, dict(zip("xy", self._junctions.points[node], strict=True))) for node in placed
-            )
-            network.graph |= {"origins": {("", ""): self._origin}} | ({"crs": "EPSG:4326"} if placed else {})
-        self._study.power, self._study.profiles = self._power if len(self._power) else None, self._loads.table()
+            for node in placed:
+                x, y = self._junctions.points[node]
+                network.add_nodes_from([(node, {"x": x, "y": y})])
+            network.graph["origins"] = {("", ""): self._origin}
+            if placed:
+                network.graph["crs"] = "EPSG:4326"
+        self._study.power = self._power if len(self._power) else None
+        self._study.profiles = self._loads.table()
         self._report()
         make_case(self._study, connected=False)
         return self._study
@@ -85,13 +92,16 @@ class _Import:
     def _tell(self, part: str, what: str, name: object) -> None:
         self._remarks[part, what].append(name)
 
-    def _counts(self, asset: Asset) -> bool:
-        state, media = asset.element.get("state", "ENABLED"), {port.medium for port in asset.ports}
+    def _is_imported(self, asset: Asset) -> bool:
+        """Whether ``asset`` becomes part of the study. The report is told why not."""
+        state = asset.element.get("state", "ENABLED")
+        media = {port.medium for port in asset.ports}
+        needed = "power" if asset.kind in (*GRID, "Bus") else "heat"
         if state == "DISABLED":
             self._tell("skipped", "Disabled", asset.name)
         elif asset.kind == "CoolingDemand":
             raise asset.refusal(COOLING)
-        elif asset.kind not in KNOWN or not media & ({"power"} if asset.kind in (*GRID, "Bus") else {"heat"}):
+        elif asset.kind not in KNOWN or needed not in media:
             what = f"Left out, as gridheat has no such {asset.kind or 'asset'}"
             self._tell("warnings" if media & {"heat", "power"} else "skipped", what, asset.name)
         else:
@@ -103,18 +113,17 @@ class _Import:
         return False
 
     def _temperatures(self) -> dict[Port, float]:
-        found = {}
+        celsius = {}
         for port, side in self._junctions.sides.items():
-            given = None if port.carrier is None else port.asset.number(f"{side}Temperature", port.carrier)
-            if given is None and port.asset.kind not in (*JOINTS, "Pipe"):
-                self._tell(
-                    "assumed", f"No carrier gives a {side} temperature, so {USUAL_C[side]:g} °C", port.asset.name
-                )
-            found[port] = USUAL_C[side] if given is None else given
-        return found
+            stated = None if port.carrier is None else port.asset.number(f"{side}Temperature", port.carrier)
+            if stated is None and port.asset.kind not in (*JOINTS, "Pipe"):
+                what = f"No carrier gives a {side} temperature, so {USUAL_C[side]:g} °C"
+                self._tell("assumed", what, port.asset.name)
+            celsius[port] = USUAL_C[side] if stated is None else stated
+        return celsius
 
     def _ends(self, asset: Asset, draws: bool | None) -> tuple[dict[str, Any], float, float]:
-        """Its fields ``node`` and ``return_node``, and the temperatures of the carriers there."""
+        """The asset's ``node`` and ``return_node``, and the temperatures of the carriers there."""
         supply, return_ = self._junctions.pair(asset, draws=draws)
         if self._celsius[supply] <= self._celsius[return_]:
             raise asset.refusal(f"its supply is no warmer than its return, and {COOLING}")
@@ -142,7 +151,10 @@ class _Import:
         self._heat.add_consumer(asset.name, heat_mw=heat_mw, flow_kg_s=round(flow_kg_s, 4), **fields)
 
     def _station(self, asset: Asset, draws: bool | None = False) -> str:
-        """Its supply is at most the carrier's, unless the asset says more."""
+        """Add the station at which ``asset`` stands, unless there is one, and return its node.
+
+        The supply is at most the carrier's temperature, unless the asset has a maxTemperature.
+        """
         fields, supply_c, return_c = self._ends(asset, draws)
         highest_c = asset.number("maxTemperature") or supply_c
         lowest_c = asset.number("minTemperature") or 0.0
@@ -169,7 +181,9 @@ class _Import:
         return cost or 0.0
 
     def _producer(self, asset: Asset) -> None:
-        node, most_mw, cost = self._station(asset), self._capacity_mw(asset), self._cost(asset)
+        node = self._station(asset)
+        most_mw = self._capacity_mw(asset)
+        cost = self._cost(asset)
         if asset.kind in SOURCES:
             self._heat.add_waste_heat(asset.name, node, heat_mw=most_mw, cost_per_mwh=cost)
         else:
@@ -200,12 +214,15 @@ class _Import:
         self._heat.add_exchanger(asset.name, to_node=self._station(asset), kw_per_k=w_per_k / 1000, **fields)
 
     def _electric(self, asset: Asset) -> None:
-        """Its ``power`` is the heat that it gives."""
-        node, heat_mw = self._station(asset), self._capacity_mw(asset)
+        """A heat pump or an electric boiler. Its ``power`` is the heat that it gives."""
+        node = self._station(asset)
+        heat_mw = self._capacity_mw(asset)
         if ports := asset.ports_of("power"):
-            self._power.add_node(bus := self._junctions.node[ports[0]])
+            bus = self._junctions.node[ports[0]]
+            self._power.add_node(bus)
         else:
-            self._power.add_node(bus := f"{asset.name}_grid")
+            bus = f"{asset.name}_grid"
+            self._power.add_node(bus)
             self._power.add_market(bus, bus, price_per_mwh=POWER_PRICE)
             self._tell("assumed", f"On no grid, so it buys its power at {POWER_PRICE:g} per MWh", asset.name)
         if asset.kind == "ElectricBoiler":
@@ -216,9 +233,8 @@ class _Import:
         if not (cop := asset.number("COP")):
             raise asset.refusal("its COP is missing.")
         if len(asset.ports_of("heat")) == 4:
-            self._tell(
-                "warnings", "Its source is taken as free, so it draws no heat from its primary network", asset.name
-            )
+            what = "Its source is taken as free, so it draws no heat from its primary network"
+            self._tell("warnings", what, asset.name)
         return self._study.add_heat_pump(asset.name, bus, node, max_p_mw=heat_mw / cop, cop=cop)
 
     def _on_grid(self, asset: Asset) -> None:
@@ -236,9 +252,8 @@ class _Import:
         else:
             self._tell("assumed", "A cable's reactance goes with its length", asset.name)
             limit_mw = (asset.number("capacity") or float("inf")) / 1e6
-            self._power.add_line(
-                asset.name, buses[0], buses[1], x_pu=(asset.number("length") or 1.0) / 1e4, limit_mw=limit_mw
-            )
+            x_pu = (asset.number("length") or 1.0) / 1e4
+            self._power.add_line(asset.name, buses[0], buses[1], x_pu=x_pu, limit_mw=limit_mw)
 
     def _report(self) -> None:
         version = self._document.root.get("esdlVersion", "")

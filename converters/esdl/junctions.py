@@ -14,29 +14,35 @@ STORES = ("HeatStorage", "HeatBuffer")
 
 
 class Junctions:
-    """``node`` names each port's. ``sides`` says of the heat nodes whether they are "supply" or "return"."""
+    """The nodes. ``node`` holds each port's, and ``sides`` whether a heat port is "supply" or "return"."""
 
     def __init__(self, assets: Sequence[Asset], everything: Sequence[Asset]) -> None:
         """``everything`` holds the assets that are left out too."""
         known = {port.element.get("id"): port for asset in everything for port in asset.ports}
-        joined, ports = nx.utils.UnionFind(), [port for asset in assets for port in asset.ports]
+        ports = [port for asset in assets for port in asset.ports]
+        joined = nx.utils.UnionFind()
         used = set(ports)
         for port in ports:
             for other in port.element.get("connectedTo", "").split():
                 if other not in known:
                     raise port.asset.refusal(f'a port is connected to "{other[:60]}", but there is no such port.')
-                joined.union(port, *used & {known[other]})
-        for asset in (asset for asset in assets if asset.kind in JOINTS):
-            joined.union(*asset.ports)
+                if known[other] in used:
+                    joined.union(port, known[other])
+        for asset in assets:
+            if asset.kind in JOINTS:
+                joined.union(*asset.ports)
         self.sides = _sides(assets, {port: joined[port] for port in ports})
-        self.node, self.points = dict[Port, str](), dict[str, list[float]]()
-        names, taken = dict[Port, str](), set[str]()
+        self.node: dict[Port, str] = {}
+        self.points: dict[str, list[float]] = {}
+        names: dict[Port, str] = {}
+        taken: set[str] = set()
         for port in sorted(ports, key=_naming_order):
             if joined[port] not in names:
                 name = self._name(port)
                 while name in taken:
                     name += "_"
-                taken.add(names.setdefault(joined[port], name))
+                names[joined[port]] = name
+                taken.add(name)
             self.node[port] = names[joined[port]]
             if points := port.asset.points():
                 self.points.setdefault(self.node[port], points[0 if port.is_inlet else -1])
@@ -46,19 +52,24 @@ class Junctions:
             return port.asset.name
         if port.asset.kind in ("Pipe", "ElectricityCable"):
             return f"{port.asset.name}_{'in' if port.is_inlet else 'out'}"
-        is_primary = len(port.asset.ports_of("heat")) == 4 and port.is_inlet == (self.sides.get(port) == "supply")
-        return port.asset.name + "_primary" * is_primary + "_return" * (self.sides.get(port) == "return")
+        name = port.asset.name
+        side = self.sides.get(port)
+        if len(port.asset.ports_of("heat")) == 4 and port.is_inlet == (side == "supply"):
+            name += "_primary"
+        if side == "return":
+            name += "_return"
+        return name
 
     def pair(self, asset: Asset, *, draws: bool | None = None) -> tuple[Port, Port]:
-        """Its ports on the supply and on the return side: those by which it ``draws`` heat, or feeds it, or any."""
-        found = []
+        """The asset's supply and return port: the pair by which it ``draws`` heat or feeds it, or any with None."""
+        ends = []
         for side in ("supply", "return"):
             ports = [port for port in asset.ports_of("heat") if self.sides.get(port) == side]
             ports = [port for port in ports if draws is None or (port.is_inlet == (side == "supply")) == draws]
             if len(ports) != 1:
                 raise asset.refusal(f"it needs one port on the {side} side of its network, but has {len(ports)}.")
-            found.append(ports[0])
-        return found[0], found[1]
+            ends.append(ports[0])
+        return ends[0], ends[1]
 
 
 def _naming_order(port: Port) -> tuple[bool, bool]:
@@ -67,15 +78,22 @@ def _naming_order(port: Port) -> tuple[bool, bool]:
 
 
 def _sides(assets: Sequence[Asset], junction: dict[Port, Port]) -> dict[Port, str]:
-    """What pipes connect is one side. Demands and producers tell which, or else carriers, or else the ports' names."""
+    """The side of each heat port. Ports that pipes connect are on one side.
+
+    Demands and producers tell which side that is, or else the carriers, or else the ports' names.
+    """
     piped = nx.utils.UnionFind()
-    for asset in (asset for asset in assets if asset.kind == "Pipe"):
-        piped.union(*(junction[port] for port in asset.ports))
-    ports, side_of = [port for port in junction if port.medium == "heat"], dict[Port, str]()
+    for asset in assets:
+        if asset.kind == "Pipe":
+            piped.union(*(junction[port] for port in asset.ports))
+    ports = [port for port in junction if port.medium == "heat"]
+    side_of: dict[Port, str] = {}
     for guess in (_by_role, _by_carrier, _by_name):
         for port in ports:
-            if (side := guess(port)) and side_of.setdefault(piped[junction[port]], side) != side and guess is _by_role:
-                raise port.asset.refusal("pipes join its port to both the supply side and the return side.")
+            if side := guess(port):
+                earlier = side_of.setdefault(piped[junction[port]], side)
+                if earlier != side and guess is _by_role:
+                    raise port.asset.refusal("pipes join its port to both the supply side and the return side.")
     return {port: side_of[piped[junction[port]]] for port in ports if piped[junction[port]] in side_of}
 
 
@@ -86,16 +104,14 @@ def _by_role(port: Port) -> str:
 
 
 def _by_carrier(port: Port) -> str:
-    given = [
-        side
-        for side in ("supply", "return")
-        if port.carrier is not None and f"{side}Temperature" in port.carrier.attrib
-    ]
-    return given[0] if len(given) == 1 else ""
+    if port.carrier is None:
+        return ""
+    sides = [side for side in ("supply", "return") if f"{side}Temperature" in port.carrier.attrib]
+    return sides[0] if len(sides) == 1 else ""
 
 
 def _by_name(port: Port) -> str:
     name = port.element.get("name", "").lower()
-    return (
-        "" if "prim" not in name and "sec" not in name else "supply" if port.is_inlet == ("prim" in name) else "return"
-    )
+    if "prim" not in name and "sec" not in name:
+        return ""
+    return "supply" if port.is_inlet == ("prim" in name) else "return"

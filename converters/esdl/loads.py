@@ -19,15 +19,18 @@ class Loads:
     """``profiles`` gathers each varying load as a share of its peak, under the name of its asset."""
 
     def __init__(self, document: Document, table: pd.DataFrame | str | Path | None, tell: Tell) -> None:
-        self._document, self._tell, self._place = document, tell, "profiles"
+        self._document = document
+        self._tell = tell
+        self._place = "profiles"
         frame = table if isinstance(table, pd.DataFrame) else pd.DataFrame()
         if isinstance(table, str | Path):
-            self._place, frame = str(table), read_time_table(table, notes=document.notes)
+            self._place = str(table)
+            frame = read_time_table(table, notes=document.notes)
         self._unused = {str(name).strip(): column for name, column in frame.items()}
-        self.profiles = dict[str, pd.Series]()
+        self.profiles: dict[str, pd.Series] = {}
 
     def of(self, asset: Asset) -> tuple[float, str | None]:
-        """Its peak in MW, and the name of its profile."""
+        """The asset's peak load in MW, and the name of its profile if the load varies."""
         key = next((key for key in (asset.element.get("id", ""), asset.name) if key in self._unused), None)
         watts = self._on_port(asset) if key is None else self._unused.pop(key)
         if not isinstance(watts, pd.Series):
@@ -49,15 +52,13 @@ class Loads:
         return pd.DataFrame(self.profiles)
 
     def _on_port(self, asset: Asset) -> float | pd.Series:
-        """In W."""
-        profile = next((found for port in asset.ports for found in port.element.findall("profile")), None)
-        if profile is None:
-            self._tell(
-                "warnings",
-                "No load is given, as power is only a capacity. Give profiles, or a heat_mw, for",
-                asset.name,
-            )
+        """The load in W, from the first profile on the asset's ports."""
+        profiles = [profile for port in asset.ports for profile in port.element.findall("profile")]
+        if not profiles:
+            what = "No load is given, as power is only a capacity. Give profiles, or a heat_mw, for"
+            self._tell("warnings", what, asset.name)
             return 0.0
+        profile = profiles[0]
         times, unit, *_ = self._document.unit_of(profile)
         if kind_of(profile) == "SingleValue":
             if unit in WATT_HOURS:
@@ -83,9 +84,8 @@ def _series(asset: Asset, profile: Element) -> pd.Series:
     values = [asset.parsed(text, "a value of its profile") for text in texts]
     try:
         if elements:
-            return pd.Series(
-                values, pd.to_datetime([element.attrib["from"] for element in elements], format="ISO8601", utc=True)
-            )
+            starts = [element.attrib["from"] for element in elements]
+            return pd.Series(values, pd.to_datetime(starts, format="ISO8601", utc=True))
         first = pd.to_datetime(profile.attrib["startDateTime"], format="ISO8601", utc=True)
         step = pd.Timedelta(seconds=asset.number("timestep", profile) or 3600)
         return pd.Series(values, pd.date_range(first, periods=len(values), freq=step), float)

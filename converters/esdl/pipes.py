@@ -11,9 +11,12 @@ from gridheat.converters.gis.catalogue import diameter_of, loss_of
 from gridheat.schema.rows import Row
 
 USUAL_DN = 200  # as in MESIDO
-COVER_M, SOIL_W_PER_M_K = 1.0, 2.3
-METAL_W_PER_M_K, STEEL_J_PER_M3_K = 10.0, 3.7e6  # an innermost layer that conducts so well is a steel wall
-SAME_SIZE, ODD_LOSS = 0.05, 5
+COVER_M = 1.0
+SOIL_W_PER_M_K = 2.3
+METAL_W_PER_M_K = 10.0  # an innermost layer that conducts better is a steel wall
+STEEL_J_PER_M3_K = 3.7e6
+SAME_SIZE = 0.05  # the share by which a DN may differ from the innerDiameter without a warning
+ODD_LOSS = 5  # the factor by which a loss may differ from a usual pipe's without a warning
 Tell = Callable[[str, str, object], None]  # a part of the import report, what holds, and for whom
 
 
@@ -30,25 +33,25 @@ def pipe_fields(document: Document, pipe: Asset, twin: Asset | None, tell: Tell)
     if not (layers := _layers(document, pipe) or (twin and _layers(document, twin))):
         tell("assumed", "Without a material, so with the loss of a usual pre-insulated pipe", pipe.name)
         return fields | {"loss_w_per_m_k": loss_of(diameter_m)}
-    resistance, radius_m = 0.0, diameter_m / 2
-    if layers[0][1] > METAL_W_PER_M_K:
-        fields["wall_j_per_m_k"] = round(STEEL_J_PER_M3_K * pi * layers[0][0] * (diameter_m + layers[0][0]))
+    wall_m, wall_conductivity = layers[0]
+    if wall_conductivity > METAL_W_PER_M_K:
+        fields["wall_j_per_m_k"] = round(STEEL_J_PER_M3_K * pi * wall_m * (diameter_m + wall_m))
+    resistance = 0.0
+    radius_m = diameter_m / 2
     for width_m, conductivity in layers:
         resistance += log(1 + width_m / radius_m) / conductivity
         radius_m += width_m
     resistance += log(2 * (COVER_M + radius_m) / radius_m) / SOIL_W_PER_M_K
     tell("assumed", f"Buried under {COVER_M:g} m of soil that conducts {SOIL_W_PER_M_K:g} W/(m K)", pipe.name)
     if not 1 / ODD_LOSS < 2 * pi / resistance / loss_of(diameter_m) < ODD_LOSS:
-        tell(
-            "warnings",
-            f"Its loss is over {ODD_LOSS:g} times a usual pipe's, or under 1/{ODD_LOSS:g}. Check the material of",
-            pipe.name,
-        )
+        what = f"Its loss is over {ODD_LOSS:g} times a usual pipe's, or under 1/{ODD_LOSS:g}. Check the material of"
+        tell("warnings", what, pipe.name)
     return fields | {"loss_w_per_m_k": round(2 * pi / resistance, 4)}
 
 
 def _diameter_m(pipe: Asset, tell: Tell) -> float:
-    inner_m, nominal = pipe.number("innerDiameter"), re.fullmatch(r"DN(\d{1,4})", pipe.element.get("diameter", ""))
+    inner_m = pipe.number("innerDiameter")
+    nominal = re.fullmatch(r"DN(\d{1,4})", pipe.element.get("diameter", ""))
     if inner_m and inner_m < 0:
         raise pipe.refusal(f"its innerDiameter is {inner_m:g}, but must lie above 0.")
     if inner_m and nominal and abs(diameter_of(int(nominal[1])) / inner_m - 1) > SAME_SIZE:
@@ -60,9 +63,12 @@ def _diameter_m(pipe: Asset, tell: Tell) -> float:
 
 
 def _layers(document: Document, pipe: Asset) -> list[tuple[float, float]]:
-    """The width and the conductivity of each, from the inside out. None at all if any lacks one of the two."""
-    material, layers = document.resolved(pipe.element.find("material")), []
-    for component in () if material is None else material.findall("component"):
+    """The width and conductivity of each layer, from the inside out. Empty if any layer lacks one of the two."""
+    material = document.resolved(pipe.element.find("material"))
+    if material is None:
+        return []
+    layers = []
+    for component in material.findall("component"):
         matter = document.resolved(component.find("matter"))
         conductivity = None if matter is None else pipe.number("thermalConductivity", matter)
         layers.append((pipe.number("layerWidth", component) or 0.0, conductivity or 0.0))
