@@ -75,7 +75,7 @@ def _units(grid: GridExport, step: Step) -> dict[tuple[type | None, str], _Unit]
             capacity_mwh = getattr(unit, "capacity_mwh", nan)
             units[kind, unit.name] = _Unit(unit.name, unit.bus, table, sign * p_mw + 0.0, is_on, capacity_mwh)
             if issubclass(kind, Reactive):
-                q = q_mvar.get(unit.name, 0.0) if voltages else _given_mvar(grid, unit, p_mw, step)
+                q = q_mvar.get(unit.name, 0.0) if voltages else _fixed_mvar(grid, unit, p_mw, step)
                 held_pu = unit._held_vm_pu and voltages.get(str(unit.bus), unit._held_vm_pu)
                 units[kind, unit.name] = units[kind, unit.name]._replace(fed_mvar=q and sign * q, vm_pu=held_pu)
     pumps = grid.case.pump_buses()
@@ -84,7 +84,7 @@ def _units(grid: GridExport, step: Step) -> dict[tuple[type | None, str], _Unit]
     return units
 
 
-def _given_mvar(grid: GridExport, unit: Any, p_mw: float, step: Step) -> float | None:
+def _fixed_mvar(grid: GridExport, unit: Any, p_mw: float, step: Step) -> float | None:
     """A unit's reactive power in a plan without ac. None if the study gives it a range to choose from."""
     least, most = unit._range_mvar or (0.0, 0.0)
     if least < most:

@@ -26,13 +26,16 @@ _TRANSFORMER_KEYS |= {"phase_shift": "shift_degree", "tap_neutral": "tap_neutral
 
 
 def add_line(power: PowerNetwork, line: Element, bus: Element) -> None:
-    """``bus`` is its first. Between DC buses the flow goes by the resistance."""
+    """``bus`` is the line's bus0. Between DC buses the flow goes by the resistance."""
     if line.text("type"):
         r, x, nf = _of_type(line, "line", _LINE_KEYS)
-        km, circuits = line.number("length"), line.number("num_parallel", 1.0) or 1e-9
-        series, shunt = complex(r, x) * km / circuits, 2j * pi * 50 * 1e-9 * nf * km * circuits
+        km = line.number("length")
+        circuits = line.number("num_parallel", 1.0) or 1e-9
+        series = complex(r, x) * km / circuits
+        shunt = 2j * pi * 50 * 1e-9 * nf * km * circuits
     else:
-        series, shunt = complex(line.number("r"), line.number("x")), complex(line.number("g"), line.number("b"))
+        series = complex(line.number("r"), line.number("x"))
+        shunt = complex(line.number("g"), line.number("b"))
     if bus.text("carrier") == "DC":
         line.tell("assumed", "Between DC buses, so its resistance stands as its x_pu")
         series, shunt = 1j * series.real, 0j
@@ -44,14 +47,20 @@ def add_transformer(power: PowerNetwork, transformer: Element) -> None:
     number = transformer.number
     if transformer.text("type"):
         mva, vk, vkr, pfe_kw, i0, shift, neutral, step = _of_type(transformer, "trafo", _TRANSFORMER_KEYS)
-        count, g = number("num_parallel", 1.0), pfe_kw / 1000 / mva
+        count = number("num_parallel", 1.0)
+        g = pfe_kw / 1000 / mva
         series = complex(vkr, sqrt(vk**2 - vkr**2)) / 100 / count
         shunt = complex(g, -sqrt(max((i0 / 100) ** 2 - g**2, 0))) * count
-        tap, side, size = 1 + (number("tap_position") - neutral) * step / 100, 0.0, mva
+        tap = 1 + (number("tap_position") - neutral) * step / 100
+        side = 0.0
+        size = mva
         transformer.ignore("phase_shift")
     else:
-        series, shunt = complex(number("r"), number("x")), complex(number("g"), number("b"))
-        tap, side, shift = number("tap_ratio", 1.0), number("tap_side"), number("phase_shift")
+        series = complex(number("r"), number("x"))
+        shunt = complex(number("g"), number("b"))
+        tap = number("tap_ratio", 1.0)
+        side = number("tap_side")
+        shift = number("phase_shift")
         size = transformer.size("s_nom")
         mva = number("s_nom") or size
     if not (mva > 0 and tap > 0):
@@ -71,8 +80,8 @@ def _add(power: PowerNetwork, branch: Element, mva: float, series: complex, shun
     fields |= {"r_pu": series.real, "g_pu": shunt.real, "b_pu": shunt.imag, "rating_mva": mva}
     if (most := branch.number("v_ang_max")) < inf:
         fields |= {"min_angle_degree": -most, "max_angle_degree": most}
-    given = {field: value for field, value in fields.items() if value}
-    return power.add_line(name, *ends, x_pu=series.imag, limit_mw=mva * branch.number("s_max_pu"), **given)
+    nonzero = {field: value for field, value in fields.items() if value}
+    return power.add_line(name, *ends, x_pu=series.imag, limit_mw=mva * branch.number("s_max_pu"), **nonzero)
 
 
 def _has_the_name_of_a_line(branch: Element) -> bool:
@@ -81,9 +90,11 @@ def _has_the_name_of_a_line(branch: Element) -> bool:
 
 
 def _of_type(branch: Element, kind: str, keys: dict[str, str]) -> tuple[float, ...]:
+    """The values of the branch's standard type. ``keys`` maps PyPSA's names for them to pandapower's."""
     name = branch.text("type")
-    if own := next((own for own in branch.work[f"{branch.component[:-1]}_types"] if own.name == name), None):
-        return tuple(map(own.number, keys))
+    for listed in branch.work[f"{branch.component[:-1]}_types"]:
+        if listed.name == name:
+            return tuple(map(listed.number, keys))
     if kind == "line" and name in _LINE_TYPES:
         return _LINE_TYPES[name]
     from pandapower.std_types import basic_std_types

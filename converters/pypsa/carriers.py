@@ -22,36 +22,40 @@ class Station(NamedTuple):
 
 
 class Buses:
-    """All that are no ``heat``, ``fuels`` or ``tanks`` are buses of the grid, whatever their carrier.
+    """The buses by what they stand for. Any that is not in ``heat``, ``fuels`` or ``tanks`` is a bus of the grid.
 
     Attributes:
         fuels: The generator of each bus that has nothing else but links that draw from it.
-        tanks: The store of each bus that has nothing else but a link from a heat bus, and one back; and those two.
+        tanks: For each bus with only a store, a link from a heat bus and a link back: that store and those links.
     """
 
     def __init__(self, work: Work, links: list[Element], units: list[Element]) -> None:
-        at, drawing, feeding = (defaultdict[str, list[Element]](list) for _ in range(3))
+        at: dict[str, list[Element]] = defaultdict(list)
+        drawing: dict[str, list[Element]] = defaultdict(list)
+        feeding: dict[str, list[Element]] = defaultdict(list)
         for unit in units:
             at[unit.bus()].append(unit)
         for link in links:
             drawing[link.bus("bus0")].append(link)
             for bus, _ in outputs(link):
                 feeding[bus].append(link)
-        wired = {own.bus(end) for own in (*work["lines"], *work["transformers"]) for end in ("bus0", "bus1")}
+        wired = {branch.bus(end) for branch in (*work["lines"], *work["transformers"]) for end in ("bus0", "bus1")}
         carriers = {bus.name: bus.text("carrier", "AC") for bus in work["buses"] if bus.name not in wired}
         others = [bus for bus, carrier in carriers.items() if not POWER.fullmatch(carrier)]
         heat = [bus for bus in others if re.search("heat|wärme", carriers[bus], re.IGNORECASE)]
-        self.fuels, self.tanks = dict[str, Element](), dict[str, tuple[Element, Element, Element]]()
+        self.fuels: dict[str, Element] = {}
+        self.tanks: dict[str, tuple[Element, Element, Element]] = {}
         for bus in others:
             kinds = [unit.component for unit in at[bus]]
             if kinds == ["stores"] and len(feeding[bus]) == len(drawing[bus]) == 1:
-                source, (sink, *_) = feeding[bus][0].bus("bus0"), outputs(drawing[bus][0])
-                if source in heat and source == sink[0]:
+                source = feeding[bus][0].bus("bus0")
+                sink, _ = outputs(drawing[bus][0])[0]
+                if source in heat and source == sink:
                     self.tanks[bus] = at[bus][0], feeding[bus][0], drawing[bus][0]
             elif kinds == ["generators"] and not feeding[bus] and bus not in heat:
                 self.fuels[bus] = at[bus][0]
         self.heat = {bus: Station(bus, np.ones(work.steps)) for bus in heat if bus not in self.tanks}
-        self.merged = list[Element]()
+        self.merged: list[Element] = []  # links whose two heat buses become one station
         for bus in list(self.heat):
             if len(feeding[bus]) == 1 and not drawing[bus] and len(outputs(link := feeding[bus][0])) == 1:
                 efficiency = link.series("efficiency")
@@ -64,8 +68,13 @@ class Buses:
 
 
 def outputs(link: Element) -> list[tuple[str, str]]:
-    """Each bus that it feeds, and the name of that efficiency."""
+    """Each bus that ``link`` feeds, with the name of the attribute that holds that output's efficiency."""
     ports = [name[3:] for name in link.work.source.static["links"] if re.fullmatch(r"bus[1-9]\d*", str(name))]
-    link.ignore(*(f"{name}{port}" for port in ports for name in ("efficiency", "delay") if not link.text(f"bus{port}")))
-    used = (port for port in sorted({"1", *ports}, key=int) if port == "1" or link.text(f"bus{port}"))
-    return [(link.bus(f"bus{port}"), "efficiency" + port * (port != "1")) for port in used]
+    for port in ports:
+        if not link.text(f"bus{port}"):
+            link.ignore(f"efficiency{port}", f"delay{port}")
+    fed = [(link.bus("bus1"), "efficiency")]
+    for port in sorted(set(ports) - {"1"}, key=int):
+        if link.text(f"bus{port}"):
+            fed.append((link.bus(f"bus{port}"), f"efficiency{port}"))
+    return fed

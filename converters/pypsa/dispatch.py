@@ -26,7 +26,8 @@ def output_fields(unit: Element, size: float, per_unit: Floats | float, quantity
         quantity: ``"p_mw"`` or ``"heat_mw"``.
     """
     most, least = (size * per_unit * unit.series(name) for name in ("p_max_pu", "p_min_pu"))
-    fixed, fields = per_unit * _set_points(unit), commitment(unit)
+    fixed = per_unit * _set_points(unit)
+    fields = commitment(unit)
     if most.min() < 0 < np.ptp(most):
         most = 0 * most + unit.constant(most, "p_max_pu")
     if np.ptp(least) and np.allclose(least, most) and not fields:
@@ -39,7 +40,7 @@ def output_fields(unit: Element, size: float, per_unit: Floats | float, quantity
 
 
 def _set_points(unit: Element) -> Floats:
-    """Before its release 1.0, PyPSA took them for the power flow alone."""
+    """The unit's p_set, or NaN in a network from before PyPSA 1.0, which took it for the power flow alone."""
     values = unit.series("p_set")
     return values + np.nan if str(unit.work.source.values.get("pypsa_version")).startswith("0.") else values
 
@@ -53,15 +54,18 @@ def ramp(unit: Element, size: float, per_unit: Floats | float, initial: str, is_
         unit.differs("The faster of its two ramps holds both ways")
     factor = unit.constant(per_unit + np.zeros(1), "For the ramp, the efficiency")
     fields: Fields = {"ramp_mw_per_h": max(up, down) * size * factor / unit.work.step_h}
-    return fields | ({initial: before * factor} if is_on and not isnan(before) else {})
+    if is_on and not isnan(before):
+        fields[initial] = before * factor
+    return fields
 
 
 def commitment(unit: Element) -> Fields:
     if not unit.number("committable"):
         unit.ignore(*SWITCHING, *BEFORE)
         return {}
-    step_h, up, down = unit.work.step_h, unit.number("up_time_before"), unit.number("down_time_before")
-    times = {f"min_{way}_h": unit.number(f"min_{way}_time") * step_h for way in ("up", "down")}
+    step_h = unit.work.step_h
+    up, down = unit.number("up_time_before"), unit.number("down_time_before")
+    times = {"min_up_h": unit.number("min_up_time") * step_h, "min_down_h": unit.number("min_down_time") * step_h}
     before = {"initial_on": up > 0 and not down, "initial_state_h": (down or up or inf) * step_h}
     fields = {"committable": True, "start_cost": unit.number("start_up_cost"), **times, **before}
     if unit.component == "links" and not isnan(unit.number("ramp_limit_up")):
@@ -72,9 +76,8 @@ def commitment(unit: Element) -> Fields:
 def plant_fields(unit: Element, per_unit: float, fuel_cost: Floats | float = 0.0) -> Fields:
     """The costs of a generator or a CHP."""
     fields = {"cost_per_mwh": unit.varying((cost_of(unit) + fuel_cost) / per_unit, "cost_per_mwh")}
-    fields["cost_per_mw2h"] = (
-        unit.constant(cost_of(unit, "marginal_cost_quadratic"), "The quadratic cost") / per_unit**2
-    )
+    quadratic = unit.constant(cost_of(unit, "marginal_cost_quadratic"), "The quadratic cost")
+    fields["cost_per_mw2h"] = quadratic / per_unit**2
     if unit.number("committable"):
         fields["cost_per_h"] = unit.constant(cost_of(unit, "stand_by_cost"), "stand_by_cost")
     return fields
@@ -94,11 +97,11 @@ def kept_share(loss_per_h: float, step_h: float) -> tuple[float, float]:
     """The content of gridheat's store over that of PyPSA's, and the share of a content that a step leaves.
 
     PyPSA's store loses nothing of what it gains within a step, nor in the first step of what it starts with.
-
-    gridheat's loses all the time. A content that is a little smaller gives just the same dispatch.
+    gridheat's loses all the time, and gives the same dispatch with a content that is a little smaller.
     """
     rate = -log(max(1 - loss_per_h, 1e-12)) * step_h
-    return float(-np.expm1(-rate) / rate) if rate else 1.0, float(np.exp(-rate))
+    content_share = float(-np.expm1(-rate) / rate) if rate else 1.0
+    return content_share, float(np.exp(-rate))
 
 
 def store_fields(store: Element, capacity_mwh: float, initial: str, cyclic: str) -> Fields:
@@ -115,9 +118,7 @@ def store_fields(store: Element, capacity_mwh: float, initial: str, cyclic: str)
         store.ignore(initial)
         return fields
     first_mwh = share * store.number(initial) / max(left, 1e-300)
-    if not fields.get("min_mwh", 0) <= first_mwh <= fields["capacity_mwh"]:
+    least_mwh, most_mwh = fields.get("min_mwh", 0), fields["capacity_mwh"]
+    if not least_mwh <= first_mwh <= most_mwh:
         store.differs("It starts within its limits")
-    return fields | {
-        "initial_mwh": float(np.clip(first_mwh, fields.get("min_mwh", 0), fields["capacity_mwh"])),
-        "final_mwh": 0.0,
-    }
+    return fields | {"initial_mwh": float(np.clip(first_mwh, least_mwh, most_mwh)), "final_mwh": 0.0}

@@ -1,4 +1,4 @@
-"""The elements of a PyPSA network, which remember what was read of them. So the report can name all that was not."""
+"""The elements of a PyPSA network. Each records which attributes were read, so that the report can name the rest."""
 
 from __future__ import annotations
 
@@ -28,8 +28,8 @@ _UNSET = """p_set p_init p_dispatch_set p_store_set state_of_charge_set e_set ra
 ramp_limit_start_up ramp_limit_shut_down"""
 DEFAULTS = dict.fromkeys(_ZERO.split(), 0.0) | dict.fromkeys(_ONE.split(), 1.0) | dict.fromkeys(_UNSET.split(), nan)
 DEFAULTS |= {"e_sum_min": -inf, "e_sum_max": inf, "v_ang_max": inf}
-OWN_DEFAULTS = {("loads", "sign"): -1.0, ("loads", "p_set"): 0.0, ("storage_units", "p_min_pu"): -1.0}
-OWN_DEFAULTS |= {("shunt_impedances", "sign"): -1.0}
+COMPONENT_DEFAULTS = {("loads", "sign"): -1.0, ("loads", "p_set"): 0.0, ("storage_units", "p_min_pu"): -1.0}
+COMPONENT_DEFAULTS |= {("shunt_impedances", "sign"): -1.0}
 _TRUTH = {"true": 1.0, "wahr": 1.0, "false": 0.0, "falsch": 0.0}
 AMPLE = 100.0  # times the peak of all loads: the size of a unit that has none yet
 
@@ -38,9 +38,11 @@ class Work:
     """What all parts of an import share: the steps, the profiles, and the remarks for the report."""
 
     def __init__(self, source: Source) -> None:
-        self.source, self.steps = source, len(source.snapshots)
+        self.source = source
+        self.steps = len(source.snapshots)
         self.remarks: dict[tuple[str, str], list[object]] = defaultdict(list)
-        self.profiles, self.asked = dict[str, Floats](), defaultdict[str, set[str]](set)
+        self.profiles: dict[str, Floats] = {}
+        self.asked: dict[str, set[str]] = defaultdict(set)  # by component: the attributes that were read
         self.elements = {component: list(self._elements(component)) for component in source.static}
         objective, stores = (self._weights(name) for name in ("objective", "stores"))
         has_stores = bool(self["stores"] or self["storage_units"])
@@ -62,53 +64,57 @@ class Work:
 
     def _weights(self, name: str) -> Floats:
         snapshots = self.source.snapshots
-        given = snapshots.get(name, snapshots.get("weightings", pd.Series(np.ones(self.steps))))
-        if not len(weights := pd.to_numeric(given, errors="coerce").to_numpy(float)) or not (weights > 0).all():
+        column = snapshots.get(name, snapshots.get("weightings", pd.Series(np.ones(self.steps))))
+        if not len(weights := pd.to_numeric(column, errors="coerce").to_numpy(float)) or not (weights > 0).all():
             raise refusal(self.source.place, f"it needs snapshots, each with a weight for {name} that lies above 0.")
         return weights
 
     def times(self) -> pd.DatetimeIndex:
         """Steps as long as the snapshots' weight, from the first of them."""
         labels = self.source.snapshots.get("snapshot", self.source.snapshots.iloc[:, 0]).astype(str)
-        given = pd.to_datetime(labels.where(labels.str.match(r"\d{4}-\d")), errors="coerce", format="ISO8601")
-        first = pd.Timestamp(DEFAULT_START) if pd.isna(given.iloc[0]) else given.iloc[0]
+        stated = pd.to_datetime(labels.where(labels.str.match(r"\d{4}-\d")), errors="coerce", format="ISO8601")
+        first = pd.Timestamp(DEFAULT_START) if pd.isna(stated.iloc[0]) else stated.iloc[0]
         times = pd.date_range(first, periods=self.steps, freq=pd.Timedelta(hours=self.step_h).round("s"))
-        if not (given.to_numpy() == times.to_numpy()).all():
-            self.remarks["assumed", f"The snapshots are steps of {self.step_h:g} h, by their weight, from"].append(
-                first
-            )
+        if not (stated.to_numpy() == times.to_numpy()).all():
+            what = f"The snapshots are steps of {self.step_h:g} h, by their weight, from"
+            self.remarks["assumed", what].append(first)
         return times
 
     def name_unknown_columns(self) -> None:
-        """As PyPSA does, it ignores them. But one may be a slip of the pen."""
+        """Report the columns and series that are not PyPSA's. PyPSA ignores them too, but one may be a typo."""
         static = self.source.static
         for (component, attribute), table in self.source.series.items():
-            for name in (name for name in table if name not in static.get(component, pd.DataFrame()).index):
-                self.remarks["warnings", "Series of no element"].append(f'"{name}" in {component}-{attribute}')
-        columns = [(component, str(name)) for component, own in static.items() for name in own]
+            for name in table:
+                if name not in static.get(component, pd.DataFrame()).index:
+                    self.remarks["warnings", "Series of no element"].append(f'"{name}" in {component}-{attribute}')
+        columns = [(component, str(name)) for component, frame in static.items() for name in frame]
         for component, name in dict.fromkeys([*columns, *self.source.series]):
             if name in self.asked[component] or re.sub(r"\d+$", "", name) in DEFAULTS or component.endswith("_types"):
                 continue
-            is_slip = bool(get_close_matches(name, DEFAULTS, cutoff=0.93))
-            kind = (
-                ("warnings", "Columns that are nearly PyPSA's")
-                if is_slip
-                else ("skipped", "Columns that play no part here")
-            )
-            self.remarks[kind].append(f"{component}.{name}")
+            if get_close_matches(name, DEFAULTS, cutoff=0.93):
+                self.remarks["warnings", "Columns that are nearly PyPSA's"].append(f"{component}.{name}")
+            else:
+                self.remarks["skipped", "Columns that play no part here"].append(f"{component}.{name}")
 
     def name_the_unread(self) -> None:
-        used = (own for component, own in self.elements.items() if not component.endswith(("_types", "carriers")))
-        for element in (element for own in used for element in own if not element.is_left_out):
-            for attribute in element.unread():
-                element.tell("warnings", f"{attribute} is left out, so the cost may differ from PyPSA's")
+        """Warn of each attribute that bears on PyPSA's dispatch, and that the import did not read."""
+        for component, elements in self.elements.items():
+            if component.endswith(("_types", "carriers")):
+                continue
+            for element in elements:
+                if not element.is_left_out:
+                    for attribute in element.unread():
+                        element.tell("warnings", f"{attribute} is left out, so the cost may differ from PyPSA's")
 
 
 class Element:
     def __init__(self, work: Work, component: str, name: str, row: dict[Any, Any]) -> None:
-        self.work, self.component, self.name, self.is_left_out = work, component, name, False
+        self.work = work
+        self.component = component
+        self.name = name
+        self.is_left_out = False
         self._row = {key: value for key, value in row.items() if value is not None and value == value and value != ""}
-        self._read = set[str]()
+        self._read: set[str] = set()
 
     def __str__(self) -> str:
         return f'{self.component.removesuffix("es" if self.component.endswith("ses") else "s")} "{self.name}"'
@@ -136,10 +142,10 @@ class Element:
         return name
 
     def _default(self, attribute: str) -> float:
-        return OWN_DEFAULTS.get((self.component, attribute), DEFAULTS.get(re.sub(r"\d+$", "", attribute), 0.0))
+        return COMPONENT_DEFAULTS.get((self.component, attribute), DEFAULTS.get(re.sub(r"\d+$", "", attribute), 0.0))
 
     def number(self, attribute: str, default: float | None = None) -> float:
-        """Of a series, its mean."""
+        """The attribute as one number. A series gives its mean."""
         if self._varying(attribute) is None:
             return self._static(attribute, default)
         return self.constant(self.series(attribute), attribute)
@@ -159,10 +165,10 @@ class Element:
 
     def series(self, attribute: str) -> Floats:
         static = self._static(attribute)
-        if (given := self._varying(attribute)) is None:
+        if (column := self._varying(attribute)) is None:
             return np.full(self.work.steps, static)
         try:
-            values = given.to_numpy(float)
+            values = column.to_numpy(float)
         except ValueError:
             raise self.refusal(f"its series of {attribute} holds a cell that is no number.") from None
         if np.isnan(values).any() and not isnan(self._default(attribute)):
@@ -179,34 +185,38 @@ class Element:
         """A number, or the name of a new profile. None if all values are empty."""
         if np.isnan(values).all() or np.ptp(values) == 0:
             return None if np.isnan(values[0]) else float(values[0]) + 0.0
-        self.work.profiles[name := f"{self.component}.{self.name}.{field}"] = values
+        name = f"{self.component}.{self.name}.{field}"
+        self.work.profiles[name] = values
         return name
 
     def sized(self, values: Floats, field: str) -> dict[str, Any]:
-        """As a size, and a profile that multiplies it."""
+        """``values`` as their peak, in ``field``, and a profile that multiplies it if they vary."""
         peak = float(values[np.abs(values).argmax()])
-        return {field: peak} | ({"profile": self.varying(values / peak, "profile")} if np.ptp(values) else {})
+        if np.ptp(values):
+            return {field: peak, "profile": self.varying(values / peak, "profile")}
+        return {field: peak}
 
     def size(self, attribute: str) -> float:
-        """The optimal one, if it is extendable and the network has been optimised."""
+        """The nominal size, or the optimal one if the element is extendable and the network has been optimised."""
         if not self.number(f"{attribute}_extendable"):
             return self.number(attribute)
         optimal = self.work.source.static[self.component].get(f"{attribute}_opt")
         if self.work.source.values.get("objective") or (optimal is not None and (optimal != 0).any()):
             self.tell("assumed", "Extendable, and taken at its optimal size")
             return max(self.number(f"{attribute}_opt"), 0.0)
-        if given := self.number(attribute):
+        if nominal := self.number(attribute):
             self.tell("warnings", "Extendable but not optimised, so taken at its given size")
-            return given
+            return nominal
         self.tell("warnings", "Extendable and without a size, so taken as large as may be needed")
         return min(self.number(f"{attribute}_max", inf), self.work.ample_mw)
 
     def ignore(self, *attributes: str) -> None:
-        """PyPSA does not obey them here either."""
+        """Count ``attributes`` as read, where PyPSA does not obey them either."""
         self._read.update(attributes)
 
     def unread(self) -> Iterator[str]:
-        varying = (name for own, name in self.work.source.series if own == self.component)
+        """The attributes that bear on the dispatch, differ from their defaults, and were not read."""
+        varying = (name for component, name in self.work.source.series if component == self.component)
         for name in dict.fromkeys([*self._row, *(name for name in varying if self._varying(name) is not None)]):
             if re.sub(r"\d+$", "", name) in DEFAULTS and name not in self._read:
                 values, default = self.series(name), self._default(name)

@@ -19,7 +19,7 @@ from gridheat.components.load import Load
 from gridheat.components.market import Market
 from gridheat.components.renewable import Renewable
 from gridheat.converters.pypsa.dispatch import kept_share
-from gridheat.converters.pypsa.elements import DEFAULTS, OWN_DEFAULTS
+from gridheat.converters.pypsa.elements import COMPONENT_DEFAULTS, DEFAULTS
 from gridheat.errors import InputError
 from gridheat.files import staged_folder
 from gridheat.graphs.networks import PowerNetwork
@@ -30,7 +30,8 @@ from gridheat.schema.fields import first_few
 from gridheat.schema.heat import Node
 from gridheat.schema.power import Bus, Coupler, Line
 
-UNLIMITED_MW, COUPLER_OHM = 1e6, 1e-7
+UNLIMITED_MW = 1e6
+COUPLER_OHM = 1e-7
 TABLES = {"Bus": "buses", "Line": "lines", "Transformer": "transformers", "Link": "links", "Load": "loads"}
 TABLES |= {"Generator": "generators", "StorageUnit": "storage_units"}
 # Fields that bear on the dispatch, and have no counterpart.
@@ -55,23 +56,31 @@ def to_pypsa(study: Study | PowerNetwork, folder: str | Path | None = None, *, o
 
 class _Export:
     def __init__(self, case: Case) -> None:
-        self._case, self._horizon, self._step_h = case, case.horizon, case.horizon.step_h
+        self._case = case
+        self._horizon = case.horizon
+        self._step_h = case.horizon.step_h
         self._rows: dict[str, dict[str, dict[str, Any]]] = defaultdict(dict)
         self._kv = {bus.name: bus.vn_kv or 1.0 for bus in case[Bus]}
-        self.lost = _set_fields(case.power) + (["the heat network"] if case[Node] else [])
+        self.lost = _lost_fields(case.power)
+        if case[Node]:
+            self.lost.append("the heat network")
         adders: dict[type, Any] = {
             Bus: self._bus,
             Line: self._line,
             Coupler: self._coupler,
             Load: self._load,
             Link: self._link,
+            Generator: self._generator,
+            Renewable: self._generator,
+            Battery: self._battery,
+            Market: self._market,
         }
-        adders |= {Generator: self._generator, Renewable: self._generator, Battery: self._battery, Market: self._market}
         for kind, elements in case.elements.items():
-            for element in elements if kind in adders else ():
-                adders[kind](element)
-                self.lost += _set_fields(element)
-            if elements and kind not in adders and hasattr(elements[0], "bus"):
+            if kind in adders:
+                for element in elements:
+                    adders[kind](element)
+                    self.lost += _lost_fields(element)
+            elif elements and hasattr(elements[0], "bus"):
                 self.lost.append(f"all {kind.table}")
 
     def _put(self, component: str, name: object, **attributes: Any) -> None:
@@ -86,16 +95,18 @@ class _Export:
         self._put("Bus", bus.name, v_nom=self._kv[bus.name], x=bus.x or 0.0, y=bus.y or 0.0)
 
     def _line(self, line: Line) -> None:
-        base, kv, ends = self._case.power.base_mva, self._kv[line.from_bus], _ends(line)
-        series, shunt = complex(line.r_pu, line.x_pu) / line.ratio / base, complex(line.g_pu, line.b_pu) * base
+        base = self._case.power.base_mva
+        kv = self._kv[line.from_bus]
+        series = complex(line.r_pu, line.x_pu) / line.ratio / base
+        shunt = complex(line.g_pu, line.b_pu) * base
         mva = min(line.rated_mva, UNLIMITED_MW) or 1.0
-        ends |= {"s_nom": mva, "s_max_pu": min(line.limit_mw, UNLIMITED_MW) / mva}
+        row = _ends(line) | {"s_nom": mva, "s_max_pu": min(line.limit_mw, UNLIMITED_MW) / mva}
         component, scale = "Line", kv**2
         if (kv, line.ratio, line.shift_degree) != (self._kv[line.to_bus], 1, 0):
             component, scale = "Transformer", mva
-            ends |= {"tap_ratio": line.ratio, "phase_shift": line.shift_degree, "model": "pi"}
+            row |= {"tap_ratio": line.ratio, "phase_shift": line.shift_degree, "model": "pi"}
         series, shunt = series * scale, shunt / scale
-        self._put(component, line.name, **ends, r=series.real, x=series.imag, g=shunt.real, b=shunt.imag)
+        self._put(component, line.name, **row, r=series.real, x=series.imag, g=shunt.real, b=shunt.imag)
 
     def _coupler(self, coupler: Coupler) -> None:
         ohm = COUPLER_OHM * self._kv[coupler.from_bus] ** 2 / self._case.power.base_mva
@@ -119,61 +130,61 @@ class _Export:
     def _generator(self, unit: Any) -> None:
         most = self._horizon.sized([min(unit.max_p_mw, UNLIMITED_MW)], [unit.profile])[0]
         least = np.minimum(max(unit.min_p_mw, -UNLIMITED_MW), most)
-        size, step_h = float(np.abs([most, least]).max()) or 1.0, self._step_h
+        size = float(np.abs([most, least]).max()) or 1.0
+        step_h = self._step_h
         ramp = unit.ramp_mw_per_h * step_h / size if isfinite(unit.ramp_mw_per_h) else nan
         row = {"bus": str(unit.bus), "p_nom": size, "p_max_pu": most / size, "p_min_pu": least / size}
         row |= {"ramp_limit_up": ramp, "ramp_limit_down": ramp, "p_set": self._series(unit.fixed_p_mw)}
         row["p_init"] = nan if unit.initial_p_mw is None else unit.initial_p_mw
         if isinstance(unit, Generator):
-            fuel = self._series(unit.fuel_cost_per_mwh) + unit.co2_t_per_mwh * self._series(
-                self._case.settings.co2_cost_per_t
-            )
+            fuel_cost = self._series(unit.fuel_cost_per_mwh)
+            co2_cost = unit.co2_t_per_mwh * self._series(self._case.settings.co2_cost_per_t)
+            fuel = fuel_cost + co2_cost
             row["marginal_cost"] = self._series(unit.cost_per_mwh) + fuel / self._series(unit.efficiency)
             row |= {"marginal_cost_quadratic": unit.cost_per_mw2h, "stand_by_cost": unit.cost_per_h}
-            self.lost += ["cost_per_h of units that are always on"] if unit.cost_per_h and not unit.committable else []
+            if unit.cost_per_h and not unit.committable:
+                self.lost.append("cost_per_h of units that are always on")
         if unit.committable:
             before = np.ceil(min(unit.initial_state_h, unit.min_up_h + unit.min_down_h + step_h) / step_h)
             row |= {"committable": True, "start_up_cost": unit.start_cost}
-            row |= {
-                "up_time_before": max(int(before), 1) * unit.initial_on,
-                "down_time_before": int(before) * (not unit.initial_on),
-            }
-            row |= {
-                f"min_{way}_time": int(np.ceil(vars(unit)[f"min_{way}_h"] / step_h - 1e-9)) for way in ("up", "down")
-            }
+            row["up_time_before"] = max(int(before), 1) if unit.initial_on else 0
+            row["down_time_before"] = 0 if unit.initial_on else int(before)
+            row["min_up_time"] = int(np.ceil(unit.min_up_h / step_h - 1e-9))
+            row["min_down_time"] = int(np.ceil(unit.min_down_h / step_h - 1e-9))
             for name, field in (("ramp_limit_start_up", "start_limit_mw"), ("ramp_limit_shut_down", "stop_limit_mw")):
                 row[name] = (getattr(unit, field, None) or np.maximum(least.max(), ramp * size)) / size
         self._put("Generator", unit.name, **row)
 
     def _market(self, market: Market) -> None:
         price = self._series(market.price_per_mwh)
-        for way, sign, edge in (("buy", 1, "p_max_pu"), ("sell", -1, "p_min_pu")):
-            most, fee = (self._series(vars(market)[name]) for name in (f"max_{way}_mw", f"{way}_fee_per_mwh"))
+        for trade, sign, edge in (("buy", 1, "p_max_pu"), ("sell", -1, "p_min_pu")):
+            most, fee = (self._series(vars(market)[name]) for name in (f"max_{trade}_mw", f"{trade}_fee_per_mwh"))
             if most.any():
                 limits = {"p_nom": most.max(), "p_max_pu": 0.0, edge: sign * most / most.max()}
-                self._put(
-                    "Generator", f"{market.name} {way}", bus=str(market.bus), **limits, marginal_cost=price + sign * fee
-                )
-        self.lost += ["fixed_p_mw of markets"] if market.fixed_p_mw is not None else []
+                cost = price + sign * fee
+                self._put("Generator", f"{market.name} {trade}", bus=str(market.bus), **limits, marginal_cost=cost)
+        if market.fixed_p_mw is not None:
+            self.lost.append("fixed_p_mw of markets")
 
     def _battery(self, unit: Battery) -> None:
-        size, (share, left) = (
-            max(unit.max_charge_mw, unit.discharge_limit_mw) or 1.0,
-            kept_share(unit.loss_per_h, self._step_h),
-        )
-        row = {"bus": str(unit.bus), "p_nom": size, "max_hours": unit.capacity_mwh / share / size}
-        row |= {"p_min_pu": -unit.max_charge_mw / size, "p_max_pu": unit.discharge_limit_mw / size}
-        row |= {"efficiency_store": unit.charge_efficiency, "efficiency_dispatch": unit.discharge_efficiency}
-        row |= {
+        size = max(unit.max_charge_mw, unit.discharge_limit_mw) or 1.0
+        share, left = kept_share(unit.loss_per_h, self._step_h)
+        row = {
+            "bus": str(unit.bus),
+            "p_nom": size,
+            "max_hours": unit.capacity_mwh / share / size,
+            "p_min_pu": -unit.max_charge_mw / size,
+            "p_max_pu": unit.discharge_limit_mw / size,
+            "efficiency_store": unit.charge_efficiency,
+            "efficiency_dispatch": unit.discharge_efficiency,
             "standing_loss": unit.loss_per_h,
             "marginal_cost": unit.cost_per_mwh,
             "p_set": self._series(unit.fixed_p_mw),
-        }
-        row |= {
             "cyclic_state_of_charge": unit.initial_mwh is None,
             "state_of_charge_initial": (unit.initial_mwh or 0) * left / share,
         }
-        if final_mwh := unit.initial_mwh if unit.final_mwh is None else unit.final_mwh:
+        final_mwh = unit.initial_mwh if unit.final_mwh is None else unit.final_mwh
+        if final_mwh:
             row["state_of_charge_set"] = np.append(np.full(self._horizon.steps - 1, nan), final_mwh / share)
         self._put("StorageUnit", unit.name, **row)
 
@@ -191,18 +202,16 @@ class _Export:
                     static[name][attribute] = value[0] if isinstance(value, np.ndarray) else value
                 else:
                     series[attribute][name] = value
-        table = (
-            pd.DataFrame.from_dict(static, "index").reindex(list(static)).rename_axis("name").dropna(axis=1, how="all")
-        )
+        table = pd.DataFrame.from_dict(static, "index").reindex(list(static))
+        table = table.rename_axis("name").dropna(axis=1, how="all")
         for attribute in table.columns[table.isna().any()]:
-            default = (
-                1.0
-                if attribute == "tap_ratio"
-                else OWN_DEFAULTS.get((TABLES[component], attribute), DEFAULTS.get(attribute, 0.0))
-            )
+            if attribute == "tap_ratio":
+                default = 1.0
+            else:
+                default = COMPONENT_DEFAULTS.get((TABLES[component], attribute), DEFAULTS.get(attribute, 0.0))
             values = [default if pd.isna(value) else value for value in table[attribute]]
             table[attribute] = np.array(values, bool if attribute == "committable" else float)
-        return table, {attribute: pd.DataFrame(own, self._snapshots()) for attribute, own in series.items()}
+        return table, {attribute: pd.DataFrame(columns, self._snapshots()) for attribute, columns in series.items()}
 
     def network(self, name: str) -> Any:
         try:
@@ -212,7 +221,9 @@ class _Export:
         network = pypsa.Network(name=name)
         network.set_snapshots(self._snapshots())
         network.snapshot_weightings.loc[:, :] = self._step_h
-        for component in (component for component in TABLES if component in self._rows):
+        for component in TABLES:
+            if component not in self._rows:
+                continue
             static, series = self._tables(component)
             network.add(component, static.index, **static)
             for attribute, table in series.items():
@@ -235,7 +246,7 @@ def _ends(branch: Any) -> dict[str, Any]:
     return {"bus0": str(branch.from_bus), "bus1": str(branch.to_bus)}
 
 
-def _set_fields(record: Any) -> list[str]:
-    return [
-        own.name for own in fields(record) if own.name in _LOST.split() and getattr(record, own.name) != own.default
-    ]
+def _lost_fields(record: Any) -> list[str]:
+    """The fields of ``record`` that are set, and that PyPSA has no counterpart for."""
+    candidates = [field for field in fields(record) if field.name in _LOST.split()]
+    return [field.name for field in candidates if getattr(record, field.name) != field.default]

@@ -31,23 +31,34 @@ def from_pypsa(network: Any) -> Study:
         InputError: naming the element that cannot be converted.
     """
     work = Work(load_source(network))
-    power, heat = PowerNetwork(base_mva=BASE_MVA), HeatNetwork()
+    power = PowerNetwork(base_mva=BASE_MVA)
+    heat = HeatNetwork()
     study = Study(power, name=str(work.source.values.get("name") or "Study"))
     sizes = dict(_built(work))
-    links, others = ([own for own in sizes if (own.component == "links") == is_link] for is_link in (True, False))
+    links = [unit for unit in sizes if unit.component == "links"]
+    others = [unit for unit in sizes if unit.component != "links"]
     buses = Buses(work, links, [*others, *work["loads"]])
     _add_grid(work, buses, power)
     units = Units(work, buses, sizes, study, power, heat)
     for load in work["loads"]:
         units.add_load(load)
-    for unit in (unit for unit in others if unit.bus() not in buses.fuels):
-        (units.add_generator if unit.component == "generators" else units.add_store)(unit)
-    absorbed = [*buses.merged, *(link for _, *own in buses.tanks.values() for link in own)]
-    for link in (link for link in links if link not in absorbed):
-        units.add_link(link)
+    for unit in others:
+        if unit.bus() in buses.fuels:
+            continue
+        if unit.component == "generators":
+            units.add_generator(unit)
+        else:
+            units.add_store(unit)
+    absorbed = list(buses.merged)
+    for _, charging, discharging in buses.tanks.values():
+        absorbed += [charging, discharging]
+    for link in links:
+        if link not in absorbed:
+            units.add_link(link)
     _name_lost_limits(work, buses, sizes)
     heat.add_nodes_from(station.node for station in buses.heat.values())
-    study.heat, study.profiles = heat if buses.heat else None, pd.DataFrame(work.profiles, work.times())
+    study.heat = heat if buses.heat else None
+    study.profiles = pd.DataFrame(work.profiles, work.times())
     _report(work, study, power)
     make_case(study, connected=False)
     return study
@@ -65,16 +76,22 @@ def _built(work: Work) -> Iterator[tuple[Element, float]]:
 def _add_grid(work: Work, buses: Buses, power: PowerNetwork) -> None:
     by_name = {bus.name: bus for bus in work["buses"]}
     is_placed = any(bus.number("x") or bus.number("y") for bus in work["buses"])
-    power.graph |= {"crs": f"EPSG:{int(float(work.source.values.get('srid') or 4326))}"} if is_placed else {}
+    if is_placed:
+        srid = int(float(work.source.values.get("srid") or 4326))
+        power.graph["crs"] = f"EPSG:{srid}"
     shunts = dict.fromkeys(by_name, 0j)
     for shunt in work["shunt_impedances"]:
         siemens = complex(shunt.number("g"), -shunt.number("b"))
         shunts[shunt.bus()] -= shunt.number("sign") * siemens * by_name[shunt.bus()].number("v_nom", 1.0) ** 2
-    for name, bus in ((name, bus) for name, bus in by_name.items() if buses.is_on_grid(name)):
+    for name, bus in by_name.items():
+        if not buses.is_on_grid(name):
+            continue
         band = {f"{end}_vm_pu": bus.number(f"v_mag_pu_{end}") for end in ("min", "max")}
         fields: dict[str, Any] = {field: value for field, value in band.items() if 0 < value <= 2}
-        fields |= {"shunt_mw": shunts[name].real, "shunt_mvar": shunts[name].imag} if shunts[name] else {}
-        fields |= {"x": bus.number("x"), "y": bus.number("y")} if is_placed else {}
+        if shunts[name]:
+            fields |= {"shunt_mw": shunts[name].real, "shunt_mvar": shunts[name].imag}
+        if is_placed:
+            fields |= {"x": bus.number("x"), "y": bus.number("y")}
         power.add_bus(name, vn_kv=bus.number("v_nom", 1.0), **fields)
     for line in work["lines"]:
         add_line(power, line, by_name[line.bus("bus0")])
@@ -92,24 +109,23 @@ def _name_lost_limits(work: Work, buses: Buses, sizes: dict[Element, float]) -> 
     for link in buses.merged:
         link.tell("merged", "Its two heat buses are one station, and its losses are part of the loads")
         link.differs("Between heat buses there is no limit")
-    for own in (*work["global_constraints"], *work["processes"]):
-        own.leave_out("as gridheat has nothing of its kind, so the cost may differ from PyPSA's")
+    for element in (*work["global_constraints"], *work["processes"]):
+        element.leave_out("as gridheat has nothing of its kind, so the cost may differ from PyPSA's")
 
 
 def _report(work: Work, study: Study, power: PowerNetwork) -> None:
-    source, origin = work.source, Path(work.source.place).name
+    source = work.source
+    origin = Path(source.place).name
     work.name_the_unread()
     work.name_unknown_columns()
     report = report_of(power, f"{origin} (PyPSA {source.values.get('pypsa_version', '')}".strip() + ")")
-    parts = [own for own in (power, study.heat, study) if own is not None]
-    counts = (f"{len(own):,} {name}" for name, own in source.static.items() if len(own) and "types" not in name)
-    report.read += [
-        f"Rows: {', '.join(counts)}.",
-        f"They became {', '.join(filter(None, (own._counts() for own in parts)))}.",
-    ]
+    counts = (f"{len(table):,} {name}" for name, table in source.static.items() if len(table) and "types" not in name)
+    became = (tables._counts() for tables in (power, study.heat, study) if tables is not None)
+    report.read += [f"Rows: {', '.join(counts)}.", f"They became {', '.join(filter(None, became))}."]
     report.assumed.append("The cost is that of running. Capital costs play no part.")
     report.warnings += source.notes
     for (part, what), names in work.remarks.items():
         tell(getattr(report, part), what, dict.fromkeys(names))
-    for network in (own for own in (power, study.heat) if own is not None):
-        network.graph["origins"] = {("", ""): origin}
+    for network in (power, study.heat):
+        if network is not None:
+            network.graph["origins"] = {("", ""): origin}

@@ -36,22 +36,22 @@ class Source:
     notes: list[str] = field(default_factory=list)
 
 
-def load_source(given: Any) -> Source:
-    if isinstance(given, str | os.PathLike):
-        source = _from_folder(Path(given)) if os.path.isdir(given) else _from_netcdf(Path(given))
-    elif hasattr(given, "snapshot_weightings"):
-        source = _from_memory(given)
+def load_source(network: Any) -> Source:
+    if isinstance(network, str | os.PathLike):
+        source = _from_folder(Path(network)) if os.path.isdir(network) else _from_netcdf(Path(network))
+    elif hasattr(network, "snapshot_weightings"):
+        source = _from_memory(network)
     else:
-        raise InputError(f"A PyPSA network, its CSV folder or its netCDF file is needed, not a {type(given).__name__}.")
-    if {"period", "timestep"} & {*source.snapshots} or any("scenario" in own for own in source.static.values()):
+        needed = "A PyPSA network, its CSV folder or its netCDF file is needed"
+        raise InputError(f"{needed}, not a {type(network).__name__}.")
+    if {"period", "timestep"} & {*source.snapshots} or any("scenario" in table for table in source.static.values()):
         raise refusal(source.place, "has investment periods or scenarios. Export one of them by itself.")
     if "buses" not in source.static:
         raise refusal(source.place, "has no buses, and so is no PyPSA network.")
     for component, table in source.static.items():
         if table.index.has_duplicates:
-            raise refusal(
-                source.place, f'two of its {component} are named "{table.index[table.index.duplicated()][0]}".'
-            )
+            twice = table.index[table.index.duplicated()][0]
+            raise refusal(source.place, f'two of its {component} are named "{twice}".')
     for (component, attribute), table in source.series.items():
         if len(table) != len(source.snapshots):
             cause = f"{component}-{attribute} has {len(table)} rows, but there are {len(source.snapshots)} snapshots."
@@ -90,8 +90,10 @@ def _from_folder(folder: Path) -> Source:
 def _read_csv(path: Path, notes: list[str], is_series: bool) -> pd.DataFrame:
     """Cells that are no number stay text, and empty ones are NaN."""
     sheet = read_sheet(path, str(path), Spelling(), "")
-    titles = 1 if len(sheet.rows) > 1 and len(sheet.rows[0][1]) == 1 < len(sheet.rows[1][1]) else 0
-    header, body = [text_of(cell) for cell in sheet.rows[titles][1]], sheet.rows[titles + 1 :]
+    has_title = len(sheet.rows) > 1 and len(sheet.rows[0][1]) == 1 < len(sheet.rows[1][1])
+    header_at = 1 if has_title else 0
+    header = [text_of(cell) for cell in sheet.rows[header_at][1]]
+    body = sheet.rows[header_at + 1 :]
     if longer := [number for number, cells in body if len(cells) > len(header)]:
         raise refusal(sheet.at(longer[0]), "has more cells than the header.")
     header = header if is_series else [name.lower() for name in header]
@@ -100,7 +102,7 @@ def _read_csv(path: Path, notes: list[str], is_series: bool) -> pd.DataFrame:
     numeric = {name: cells for name, cells in columns.items() if name not in texts}
     columns |= read_numbers(sheet, numeric, [number for number, _ in body])
     notes += sheet.notes
-    return pd.DataFrame({name: [np.nan if cell == "" else cell for cell in own] for name, own in columns.items()})
+    return pd.DataFrame({name: [np.nan if cell == "" else cell for cell in cells] for name, cells in columns.items()})
 
 
 def _from_netcdf(path: Path) -> Source:
@@ -113,9 +115,9 @@ def _from_netcdf(path: Path) -> Source:
     try:
         with netCDF4.Dataset("network", memory=data) as file:
             file.set_auto_mask(False)
-            if sum(int(np.prod(own.shape, dtype=float)) for own in file.variables.values()) > MOST_CELLS:
+            if sum(int(np.prod(variable.shape, dtype=float)) for variable in file.variables.values()) > MOST_CELLS:
                 raise refusal(place, f"has more than {MOST_CELLS:,} values, which is the limit.")
-            arrays = {name: _array(own) for name, own in file.variables.items()}
+            arrays = {name: _array(variable) for name, variable in file.variables.items()}
             values = {name.removeprefix("network_"): file.getncattr(name) for name in file.ncattrs()}
         return _from_arrays(place, arrays, values)
     except (OSError, RuntimeError, ValueError, KeyError) as error:
@@ -132,18 +134,22 @@ def _array(variable: Any) -> Any:
 
 def _from_arrays(place: str, arrays: dict[str, Any], values: dict[str, Any]) -> Source:
     def named(prefix: str) -> dict[str, Any]:
-        return {name.removeprefix(prefix): own for name, own in arrays.items() if name.startswith(prefix)}
+        return {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}
 
     snapshots = pd.DataFrame({"snapshot": arrays.get("snapshots", ["now"])} | named("snapshots_"))
     source = Source(place, snapshots, {}, {}, values)
     if "scenario" in arrays:
-        snapshots["period"] = 0
-    for component in (own for own in COMPONENTS if f"{own}_i" in arrays and "scenario" not in arrays):
-        own = named(f"{component}_")
-        columns = {name: column for name, column in own.items() if name != "i" and not name.startswith("t_")}
-        source.static[component] = pd.DataFrame(columns, own["i"].astype(str))
-        for name in (name for name in own if name.startswith("t_") and f"{name}_i" in own):
-            source.series[component, name[2:]] = pd.DataFrame(own[name], columns=own[f"{name}_i"].astype(str))
+        snapshots["period"] = 0  # so that load_source refuses it
+        return source
+    for component in COMPONENTS:
+        if f"{component}_i" not in arrays:
+            continue
+        variables = named(f"{component}_")
+        columns = {name: column for name, column in variables.items() if name != "i" and not name.startswith("t_")}
+        source.static[component] = pd.DataFrame(columns, variables["i"].astype(str))
+        for name, array in variables.items():
+            if name.startswith("t_") and f"{name}_i" in variables:
+                source.series[component, name[2:]] = pd.DataFrame(array, columns=variables[f"{name}_i"].astype(str))
     return source
 
 
@@ -151,10 +157,10 @@ def _from_memory(network: Any) -> Source:
     source = Source(IN_MEMORY, network.snapshot_weightings.reset_index(), {}, {})
     source.values = {name: getattr(network, name, "") for name in ("name", "pypsa_version", "srid")}
     if getattr(network, "has_scenarios", False):
-        source.snapshots["period"] = 0
+        source.snapshots["period"] = 0  # so that load_source refuses it
     for component in COMPONENTS:
         with suppress(AttributeError):
             source.static[component] = getattr(network, component).rename(index=str)
             series = getattr(network, f"{component}_t").items()
-            source.series |= {(component, name): own.rename(columns=str) for name, own in series if not own.empty}
+            source.series |= {(component, name): table.rename(columns=str) for name, table in series if not table.empty}
     return source
