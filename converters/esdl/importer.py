@@ -76,10 +76,8 @@ class _Import:
         if not heat.elements("consumers"):
             raise refusal(self._document.place, "has no HeatingDemand, and so no heat network.")
         for network in (heat, self._power):
-            placed = [node for node in network if node in self._junctions.points]
-            for node in placed:
-                x, y = self._junctions.points[node]
-                network.add_nodes_from([(node, {"x": x, "y": y})])
+            placed = {node: self._junctions.points[node] for node in network if node in self._junctions.points}
+            network.add_nodes_from((node, {"x": x, "y": y}) for node, (x, y) in placed.items())
             network.graph["origins"] = {("", ""): self._origin}
             if placed:
                 network.graph["crs"] = "EPSG:4326"

@@ -15,15 +15,17 @@ POINTS = 41  # a parabola of 10 bar is then within 0.002 bar of the lines betwee
 FLAT_TO_M3_H = 1e4  # how far a curve is followed that never falls to 0
 
 
-def add_boosters(work: Conversion, circuit: Circuit) -> None:
+def add_boosters(conversion: Conversion, circuit: Circuit) -> None:
     """Add a booster for each pump. It stands on the pipe of no length that has the pump's name."""
-    curves = work.source.values.get("pump_curves", {})
-    density = work.network.graph.get("density_kg_m3", HeatSettings.density_kg_m3)
+    curves = conversion.source.values.get("pump_curves", {})
+    density = conversion.network.graph.get("density_kg_m3", HeatSettings.density_kg_m3)
     for part in circuit.conduits:
         if part.table != "pump" or part.start not in circuit.sides:
             continue
         if (polynomial := curves.get(part.row.get("std_type"))) is None:
-            work.note("warnings", "Its std_type is not in the net, so the pressure that it adds is left out", part.name)
+            conversion.note(
+                "warnings", "Its std_type is not in the net, so the pressure that it adds is left out", part.name
+            )
             continue
         roots = np.roots(polynomial)
         zero_head_m3_h = roots.real[(roots.imag == 0) & (roots.real > 0)]
@@ -31,10 +33,10 @@ def add_boosters(work: Conversion, circuit: Circuit) -> None:
         head_bar = np.maximum(np.polyval(polynomial, m3_h), 0)
         falling_bar = np.maximum.accumulate(head_bar[::-1])[::-1]
         if (falling_bar - head_bar).max() > 1e-3:
-            work.note("warnings", "Where its head rises with the flow, it is taken at its highest", part.name)
+            conversion.note("warnings", "Where its head rises with the flow, it is taken at its highest", part.name)
         points = np.column_stack([m3_h * density / 3600, falling_bar]).round(5).tolist()
-        work.put(Booster, part.row, name=part.name, pipe=part.name, head_points=points)
-        work.note("read", "Boosters, with their curves", part.name)
+        conversion.put(Booster, part.row, name=part.name, pipe=part.name, head_points=points)
+        conversion.note("read", "Boosters, with their curves", part.name)
 
 
 def polynomial_of(booster: Booster, flow_kg_s: float, head_bar: float, density: float) -> Any:

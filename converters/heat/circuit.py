@@ -39,8 +39,8 @@ class Circuit:
     ``sides`` says of each junction that water can reach whether it is "supply" or "return".
     """
 
-    def __init__(self, work: Conversion) -> None:
-        self.work = work
+    def __init__(self, conversion: Conversion) -> None:
+        self.conversion = conversion
         self.valve_losses: dict[str, list[Row]] = defaultdict(list)
         self.sides: dict[int, str] = {}
         self._refuse_other_nets()
@@ -53,46 +53,48 @@ class Circuit:
             for part in self._parts(table):
                 self.conduits.append(part)
                 if table == "press_control":
-                    work.note("warnings", "The pressure that it holds is left out", part.name)
+                    conversion.note("warnings", "The pressure that it holds is left out", part.name)
         self.pumps += self._open_ends()
-        work.stop_at_faults()
+        conversion.stop_at_faults()
         self._assign_controls([control for control in controls if control.row.get("control_active", True)])
         self._drop_shut_off()
         self._find_sides()
 
     def _parts(self, table: str, ends: tuple[str, str] = _ENDS) -> list[Part]:
-        return [Part(table, name, row, row[ends[0]], row[ends[1]]) for name, row in self.work.in_service(table, *ends)]
+        return [
+            Part(table, name, row, row[ends[0]], row[ends[1]]) for name, row in self.conversion.in_service(table, *ends)
+        ]
 
     def _openings(self, table: str) -> Iterator[Part]:
         """Places where water may enter or leave the net. Each starts and ends at its one junction."""
-        for name, row in self.work.in_service(table, "junction"):
+        for name, row in self.conversion.in_service(table, "junction"):
             flow = row.get("mdot_kg_per_s", 0) * row.get("scaling", 1)
             yield Part(table, name, row, row["junction"], row["junction"], flow)
 
     def _pumps(self, table: str) -> list[Part]:
-        old = "from_junction" in self.work.source.tables.get(table, ())
+        old = "from_junction" in self.conversion.source.tables.get(table, ())
         pumps = self._parts(table, _ENDS if old else ("return_junction", "flow_junction"))
         for pump in pumps:
             pump.row = {new: pump.row[key] for key, new in _OLD_PUMP_COLUMNS.items() if key in pump.row} | pump.row
             if pump.row.get("type") == "p":
-                pump.row["t_flow_k"] = self.work.places[pump.end].get("tfluid_k", pump.row.get("t_flow_k"))
+                pump.row["t_flow_k"] = self.conversion.places[pump.end].get("tfluid_k", pump.row.get("t_flow_k"))
                 what = 'Of the type "p", so as in pandapipes its supply is its junction\'s tfluid_k'
-                self.work.note("warnings", what, pump.name)
+                self.conversion.note("warnings", what, pump.name)
             pump.flow_kg_s = pump.row.get("mdot_flow_kg_per_s") if table == "circ_pump_mass" else None
         return pumps
 
     def _refuse_other_nets(self) -> None:
-        work = self.work
-        fluid = work.source.values.get("fluid")
+        conversion = self.conversion
+        fluid = conversion.source.values.get("fluid")
         if isinstance(fluid, dict) and (fluid.get("is_gas") or fluid.get("fluid_type") == "gas"):
-            work.refuse("", f'its fluid is the gas "{fluid.get("name")}", so this is no heat network.')
-            work.stop_at_faults()
-        for name, _ in work.in_service("compressor"):
-            work.refuse(name, "a compressor has no place in a water network.")
+            conversion.refuse("", f'its fluid is the gas "{fluid.get("name")}", so this is no heat network.')
+            conversion.stop_at_faults()
+        for name, _ in conversion.in_service("compressor"):
+            conversion.refuse(name, "a compressor has no place in a water network.")
 
     def _open_ends(self) -> list[Part]:
         """Plants that are drawn as water that enters on the supply side, and leaves at one place on the return side."""
-        work = self.work
+        conversion = self.conversion
         ends = [end for table in _OPENINGS for end in self._openings(table)]
         grids = [end for end in ends if end.table == "ext_grid"]
         flowing = [end for end in ends if end.flow_kg_s]
@@ -100,7 +102,7 @@ class Circuit:
         used = flowing + grids if flowing or hot else []
         for end in ends:
             if end not in used:
-                work.note("skipped", "No water passes", end.name)
+                conversion.note("skipped", "No water passes", end.name)
         if not used:
             return []
         drains = [end for end in flowing if end.table == "sink"] or [end for end in grids if end not in hot]
@@ -113,7 +115,7 @@ class Circuit:
         stored = any(end.table == "mass_storage" or end.row["mdot_kg_per_s"] < 0 for end in flowing)
         piece = self.pieces()
         if stored or len(outlets) != 1 or not feeds or piece[min(outlets)] in {piece[at] for at in feeds}:
-            work.refuse(
+            conversion.refuse(
                 some(end.name for end in (*flowing, *grids)),
                 "water or heat enters and leaves the net here, but a heat network is a closed circuit. "
                 "Model plants as circulation pumps and demand as heat consumers, with return pipes.",
@@ -125,9 +127,9 @@ class Circuit:
             with_flow = [end for end in flow_ends if end.flow_kg_s]
             flow = sum(end.flow_kg_s or 0 for end in with_flow if end.table == with_flow[0].table)
             kelvin = next((end.row["t_k"] for end in inlets if end.row.get("type") != "p" and "t_k" in end.row), None)
-            row = {"name": inlets[0].row.get("name"), "t_flow_k": kelvin or work.places[at]["tfluid_k"]}
+            row = {"name": inlets[0].row.get("name"), "t_flow_k": kelvin or conversion.places[at]["tfluid_k"]}
             plants.append(Part("circ_pump_mass", inlets[0].name, row, min(outlets), at, flow or None))
-            work.note("merged", "Ends that are one plant", " and ".join(end.name for end in (*inlets, *drains)))
+            conversion.note("merged", "Ends that are one plant", " and ".join(end.name for end in (*inlets, *drains)))
         return plants
 
     def pieces(self) -> Any:
@@ -150,28 +152,28 @@ class Circuit:
             return
         for part in shut:
             self.exchangers.remove(part)
-            self.work.note("warnings", "Left out, being shut off from every plant", part.name)
+            self.conversion.note("warnings", "Left out, being shut off from every plant", part.name)
 
     def _pipes_and_valves(self) -> list[Part]:
-        work = self.work
+        conversion = self.conversion
         pipes = {part.name: part for part in self._parts("pipe")}
         valves = []
-        modern = "element" in work.source.tables.get("valve", ())
+        modern = "element" in conversion.source.tables.get("valve", ())
         ends = ("junction",) if modern else _ENDS
-        for name, row in work.in_service("valve", *ends):
+        for name, row in conversion.in_service("valve", *ends):
             is_open = row.get("opened", True)
             if modern and row.get("et") == "pi":
                 pipe = f"pipe_{int(row['element'])}"
                 if is_open:
                     self.valve_losses[pipe].append(row)
-                    work.note("merged", "Open valves that became part of their pipe", name)
+                    conversion.note("merged", "Open valves that became part of their pipe", name)
                 elif pipes.pop(pipe, None):
-                    work.note("skipped", "Behind a closed valve", pipe)
+                    conversion.note("skipped", "Behind a closed valve", pipe)
             elif not is_open:
-                work.note("skipped", "Closed", name)
+                conversion.note("skipped", "Closed", name)
             elif not modern:
                 valves.append(Part("valve", name, row, row["from_junction"], row["to_junction"]))
-            elif work.has_ends(name, row, "element") and row["element"] in work.live:
+            elif conversion.has_ends(name, row, "element") and row["element"] in conversion.live:
                 valves.append(Part("valve", name, row, row["junction"], int(row["element"])))
         return [*pipes.values(), *valves]
 
@@ -196,17 +198,17 @@ class Circuit:
             self.conduits.append(control)
             if not served:
                 what = "In a loop, whose flows follow the pressure drops here, so left open"
-                self.work.note("warnings", what, control.name)
+                self.conversion.note("warnings", what, control.name)
                 continue
             part, entered, downstream = min(served, key=lambda entry: entry[0].table != "heat_exchanger")
             if part.table == "heat_exchanger" and (entered == part.start) != downstream:
                 part.start, part.end = part.end, part.start
             part.flow_kg_s = control.flow_kg_s
-            self.work.note("merged", "Flow controls with what they serve", f"{control.name} with {part.name}")
+            self.conversion.note("merged", "Flow controls with what they serve", f"{control.name} with {part.name}")
 
     def _find_sides(self) -> None:
         graph = nx.MultiGraph()
-        graph.add_nodes_from(self.work.live)
+        graph.add_nodes_from(self.conversion.live)
         graph.add_edges_from((part.start, part.end, part.name) for part in self.conduits)
         for pump in self.pumps:
             self._spread(graph, pump, pump.end, pump.start)
@@ -221,7 +223,7 @@ class Circuit:
             supply, return_ = (part.end, part.start) if backwards else (part.start, part.end)
             self._spread(graph, part, supply, return_)
         if not self.sides:
-            self.work.refuse("", "has no circulation pump and no consumer, so it is no heat network.")
+            self.conversion.refuse("", "has no circulation pump and no consumer, so it is no heat network.")
 
     def _spread(self, graph: nx.MultiGraph, part: Part, supply: int, return_: int) -> None:
         """Mark all junctions that conduits join to each end of ``part`` with that end's side. Refuse a conflict."""
@@ -235,8 +237,8 @@ class Circuit:
                     names = [next(iter(graph[u][v])) for u, v in nx.utils.pairwise(path)]
                     names.sort(key=lambda name: name.startswith("pipe"))
                     cause = f"its two ends are joined through {some(names)}, with nothing to set that flow."
-                self.work.refuse(part.name, f"{cause} Consumers and plants must stand between supply and return.")
-                self.work.stop_at_faults()
+                self.conversion.refuse(part.name, f"{cause} Consumers and plants must stand between supply and return.")
+                self.conversion.stop_at_faults()
 
 
 def _next_in_series(

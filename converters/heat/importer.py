@@ -53,70 +53,72 @@ def from_pandapipes(net_or_path: Any) -> HeatNetwork:
 def convert_heat(source: Source) -> HeatNetwork:
     with damage_refused(source):
         network = HeatNetwork()
-        work = Conversion(source, network, "junction")
-        circuit = Circuit(work)
-        work.stop_at_faults()
-        _add_nodes(work, circuit)
-        _add_pipes(work, circuit)
-        add_set_points(work, circuit)
-        work.finish({"junction", "junction_geodata", "pipe_geodata", *CIRCUIT_TABLES}, _READ)
-        work.report.warnings += heat_warnings(network)
+        conversion = Conversion(source, network, "junction")
+        circuit = Circuit(conversion)
+        conversion.stop_at_faults()
+        _add_nodes(conversion, circuit)
+        _add_pipes(conversion, circuit)
+        add_set_points(conversion, circuit)
+        conversion.finish({"junction", "junction_geodata", "pipe_geodata", *CIRCUIT_TABLES}, _READ)
+        conversion.report.warnings += heat_warnings(network)
     return network
 
 
-def _add_nodes(work: Conversion, circuit: Circuit) -> None:
-    drawn = work.source.rows("junction_geodata")
-    for index, row in work.places.items():
+def _add_nodes(conversion: Conversion, circuit: Circuit) -> None:
+    drawn = conversion.source.rows("junction_geodata")
+    for index, row in conversion.places.items():
         if index in circuit.sides:
             at = drawn.get(index, {})
             position = position_of([at.get("x"), at.get("y")])
-            work.put(Node, row, name=index, height_m=row.get("height_m", 0.0), **position)
-        elif index in work.live:
-            work.note("skipped", "Connected to no pump and no consumer", f"junction {index}")
+            conversion.put(Node, row, name=index, height_m=row.get("height_m", 0.0), **position)
+        elif index in conversion.live:
+            conversion.note("skipped", "Connected to no pump and no consumer", f"junction {index}")
 
 
-def _add_pipes(work: Conversion, circuit: Circuit) -> None:
-    routes = work.source.rows("pipe_geodata")
+def _add_pipes(conversion: Conversion, circuit: Circuit) -> None:
+    routes = conversion.source.rows("pipe_geodata")
     parts = [part for part in circuit.conduits if part.start in circuit.sides]
-    grounds = {part.name: _ground_c(work, part) for part in parts if part.table == "pipe"}
+    grounds = {part.name: _ground_c(conversion, part) for part in parts if part.table == "pipe"}
     usual = Counter(grounds.values()).most_common(1)
     if usual:
-        work.network.graph["ground_c"] = usual[0][0]
+        conversion.network.graph["ground_c"] = usual[0][0]
     widest: dict[int, float] = {}
     for part in parts:
         for end in (part.start, part.end):
             widest[end] = max(widest.get(end, 0), diameter_m(part.row) or 0)
     for part in circuit.conduits:
         if part.start not in circuit.sides or part.start == part.end:
-            work.note("skipped", "Connected to no pump and no consumer", part.name)
+            conversion.note("skipped", "Connected to no pump and no consumer", part.name)
             continue
         if part.table == "pipe":
-            fields = _pipe_fields(work, part, circuit.valve_losses.get(part.name, []))
+            fields = _pipe_fields(conversion, part, circuit.valve_losses.get(part.name, []))
             fields["route"] = points_of(routes.get(part.row["index"], {}).get("coords"))
             if grounds[part.name] != usual[0][0]:
                 fields["ground_c"] = grounds[part.name]
-                work.note("read", "With a ground temperature of their own, which ground_c does not change", part.name)
+                conversion.note(
+                    "read", "With a ground temperature of their own, which ground_c does not change", part.name
+                )
         else:
             stated = diameter_m(part.row) if part.table == "valve" else None
             diameter = stated or max(widest[part.start], widest[part.end]) or FITTING_DIAMETER_M
             fields = {"length_m": 0.0, "diameter_m": diameter, "minor_loss": part.row.get("loss_coefficient", 0)}
-            work.note("assumed", "Taken as pipes of no length", part.name)
+            conversion.note("assumed", "Taken as pipes of no length", part.name)
         ends = {"from_node": part.start, "to_node": part.end, "side": circuit.sides[part.start]}
-        work.put(Pipe, part.row, name=part.name, **ends, **fields)
+        conversion.put(Pipe, part.row, name=part.name, **ends, **fields)
 
 
-def _pipe_fields(work: Conversion, part: Part, valves: list[Row]) -> Row:
+def _pipe_fields(conversion: Conversion, part: Part, valves: list[Row]) -> Row:
     row = part.row
     inner = diameter_m(row)
     if not inner or "length_km" not in row:
-        work.refuse(part.name, f"its {'length' if inner else 'diameter'} is missing.")
+        conversion.refuse(part.name, f"its {'length' if inner else 'diameter'} is missing.")
         return {"length_m": 0.0, "diameter_m": FITTING_DIAMETER_M}
     outer = row["outer_diameter_mm"] / 1000 if "outer_diameter_mm" in row else inner
     u = row.get("u_w_per_m2k", row.get("alpha_w_per_m2k"))
     if u is None:
-        work.note("warnings", "No heat is lost, as u_w_per_m2k is empty in", part.name)
+        conversion.note("warnings", "No heat is lost, as u_w_per_m2k is empty in", part.name)
     if row.get("qext_w"):
-        work.note("warnings", "A pipe's qext_w is left out, as in pandapipes since 0.13", part.name)
+        conversion.note("warnings", "A pipe's qext_w is left out, as in pandapipes since 0.13", part.name)
     minor_loss = row.get("loss_coefficient", 0) * row.get("sections", 1)  # pandapipes counts it per section
     minor_loss += sum(
         valve.get("loss_coefficient", 0) * (inner / (diameter_m(valve) or inner)) ** 4 for valve in valves
@@ -130,14 +132,14 @@ def _pipe_fields(work: Conversion, part: Part, valves: list[Row]) -> Row:
     }
 
 
-def _ground_c(work: Conversion, part: Part) -> float:
-    options = work.source.values.get("user_pf_options") or {}
+def _ground_c(conversion: Conversion, part: Part) -> float:
+    options = conversion.source.values.get("user_pf_options") or {}
     kelvin = part.row.get("text_k")
     if kelvin is None:
         kelvin = options.get("ambient_temperature", AMBIENT_K)
-        work.note("assumed", f"The ambient temperature, {kelvin:g} K, where text_k is empty", part.name)
+        conversion.note("assumed", f"The ambient temperature, {kelvin:g} K, where text_k is empty", part.name)
     if kelvin < COLDEST_GROUND_K:
         what = f"The ground is at {kelvin:g} K, which cannot be meant. {HeatSettings.ground_c:g} °C is taken for"
-        work.note("warnings", what, part.name)
+        conversion.note("warnings", what, part.name)
         return HeatSettings.ground_c  # type: ignore[return-value]
     return round(kelvin - KELVIN, 10)

@@ -21,25 +21,25 @@ MOST_ROUNDS = 500
 SETTLED_K = 1e-7
 
 
-def settle(work: Conversion, held: dict[str, Row], supply_c: float) -> None:
+def settle(conversion: Conversion, held: dict[str, Row], supply_c: float) -> None:
     """Set the consumers in ``held`` so that, at the net's set points, each returns at its ``treturn_k``.
 
     They come with the values that they would have if the water arrived at ``supply_c``.
     """
     try:
         changes: dict[str, Row] = {}
-        for district in districts(make_case(Study(heat=work.network))):
+        for district in districts(make_case(Study(heat=conversion.network))):
             changes |= _settle(district, held, supply_c)
     except (GridheatError, ArithmeticError) as error:
         what = f"No steady state was found ({str(error).splitlines()[0]}), so the loss on the way is ignored for"
         for name in held:
-            work.note("warnings", what, name)
+            conversion.note("warnings", what, name)
         return
     for name, fields in changes.items():
         if fields["heat_mw"] < 0:
-            work.refuse(name, "the water reaches it colder than its treturn_k.")
-        work.note("assumed", "Heat and flow are those that give treturn_k at the net's set points", name)
-    work.network._change(Consumer, changes)
+            conversion.refuse(name, "the water reaches it colder than its treturn_k.")
+        conversion.note("assumed", "Heat and flow are those that give treturn_k at the net's set points", name)
+    conversion.network._change(Consumer, changes)
 
 
 def _settle(district: District, held: dict[str, Row], supply_c: float) -> dict[str, Row]:

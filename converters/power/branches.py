@@ -21,22 +21,22 @@ _NEEDED = {
 }
 
 
-def add_branches(work: Conversion) -> None:
-    two_ended = {table: dict(work.in_service(table, *ends)) for table, ends in ENDS.items()}
+def add_branches(conversion: Conversion) -> None:
+    two_ended = {table: dict(conversion.in_service(table, *ends)) for table, ends in ENDS.items()}
     for table, rows in two_ended.items():
         for name, row in rows.items():
-            _check(work, name, row, _NEEDED[table])
-    three_windings = work.source.rows("trafo3w")
+            _check(conversion, name, row, _NEEDED[table])
+    three_windings = conversion.source.rows("trafo3w")
     for index, row in three_windings.items():
-        work.has_ends(f"trafo3w_{index}", row, *(f"{side}_bus" for side in SIDES))
-        _check(work, f"trafo3w_{index}", row, tuple(f"vk_{side}_percent" for side in SIDES))
-    switches = work.source.rows("switch")
+        conversion.has_ends(f"trafo3w_{index}", row, *(f"{side}_bus" for side in SIDES))
+        _check(conversion, f"trafo3w_{index}", row, tuple(f"vk_{side}_percent" for side in SIDES))
+    switches = conversion.source.rows("switch")
     for index, row in switches.items():
         ends = ("bus", "element") if row["et"] == "b" else ("bus",)
-        work.has_ends(f"switch_{index}", row, *ends)
-    work.stop_at_faults()
-    branches = _Branches(work, switches)
-    routes = work.source.rows("line_geodata")
+        conversion.has_ends(f"switch_{index}", row, *ends)
+    conversion.stop_at_faults()
+    branches = _Branches(conversion, switches)
+    routes = conversion.source.rows("line_geodata")
     for table, rows in two_ended.items():
         for name, row in rows.items():
             start, end = (row[end] for end in ENDS[table])
@@ -44,9 +44,9 @@ def add_branches(work: Conversion) -> None:
                 branches.add_open_ended(name, start, end)
                 continue
             drawn = row.get("geo", routes.get(row["index"], {}).get("coords")) if table == "line" else None
-            limit_mw = _limit(work, table, name, row)
+            limit_mw = _limit(conversion, table, name, row)
             circuits = int(row.get("parallel", 1))
-            rating = _rating(work, table, row)
+            rating = _rating(conversion, table, row)
             branches.add(name, row, start, end, limit_mw, route=points_of(drawn), circuits=circuits, **rating)
     for index, row in three_windings.items():
         branches.add_three_windings(f"trafo3w_{index}", row)
@@ -55,60 +55,64 @@ def add_branches(work: Conversion) -> None:
             branches.add_switch(f"switch_{index}", row)
 
 
-def _check(work: Conversion, name: str, row: Row, needed: tuple[str, ...]) -> None:
+def _check(conversion: Conversion, name: str, row: Row, needed: tuple[str, ...]) -> None:
     for key in needed:
         if key not in row:
-            work.refuse(name, f"{key} is empty.")
+            conversion.refuse(name, f"{key} is empty.")
         elif key.startswith(("parallel", "sn_", "vn_")) and not row[key] > 0:
-            work.refuse(name, f"{key} is {row[key]}, but must be above 0.")
+            conversion.refuse(name, f"{key} is {row[key]}, but must be above 0.")
     if abs(row.get("vkr_percent", 0)) > abs(row.get("vk_percent", inf)):
-        work.refuse(name, "vkr_percent is above vk_percent, so it has no reactance.")
+        conversion.refuse(name, "vkr_percent is above vk_percent, so it has no reactance.")
     if row.get("tap_dependent_impedance"):
-        work.refuse(name, "its impedance follows a characteristic object. Use pandapower 3's tap_dependency_table.")
+        conversion.refuse(
+            name, "its impedance follows a characteristic object. Use pandapower 3's tap_dependency_table."
+        )
     if row.get("tap_at_star_point") and row.get("tap_changer_type") == "Ideal":
-        work.note("warnings", "The ideal tap at the star point shifts as at the terminal, unlike in pandapower", name)
+        conversion.note(
+            "warnings", "The ideal tap at the star point shifts as at the terminal, unlike in pandapower", name
+        )
     moved = row.get("tap_pos", 0) != row.get("tap_neutral", row.get("tap_pos", 0))
-    if moved and work.source.version >= (3,) and not row.get("tap_changer_type"):
-        work.note("warnings", "As in pandapower, tap_pos does nothing while tap_changer_type is empty", name)
+    if moved and conversion.source.version >= (3,) and not row.get("tap_changer_type"):
+        conversion.note("warnings", "As in pandapower, tap_pos does nothing while tap_changer_type is empty", name)
 
 
-def _limit(work: Conversion, table: str, name: str, row: Row) -> float:
+def _limit(conversion: Conversion, table: str, name: str, row: Row) -> float:
     if table == "impedance":
-        if work.source.version < (3,):
+        if conversion.source.version < (3,):
             return inf
-        work.note("assumed", "As in pandapower 3, sn_mva is also the flow limit of", name)
+        conversion.note("assumed", "As in pandapower 3, sn_mva is also the flow limit of", name)
         return row["sn_mva"]
-    return _allowed_mw(work, name, row, _rating_mva(work, table, row))
+    return _allowed_mw(conversion, name, row, _rating_mva(conversion, table, row))
 
 
-def _rating_mva(work: Conversion, table: str, row: Row) -> float:
+def _rating_mva(conversion: Conversion, table: str, row: Row) -> float:
     if table == "line":
-        rating = sqrt(3) * work.places[row["from_bus"]]["vn_kv"] * row.get("max_i_ka", inf)
+        rating = sqrt(3) * conversion.places[row["from_bus"]]["vn_kv"] * row.get("max_i_ka", inf)
     else:
         rating = row["sn_mva"]
     return rating * row.get("df", 1) * row["parallel"]
 
 
-def _rating(work: Conversion, table: str, row: Row) -> Row:
-    if table == "impedance" or not 0 < (mva := _rating_mva(work, table, row)) < NO_RATING_MVA:
+def _rating(conversion: Conversion, table: str, row: Row) -> Row:
+    if table == "impedance" or not 0 < (mva := _rating_mva(conversion, table, row)) < NO_RATING_MVA:
         return {}
-    start_kv, end_kv = (work.places[row[end]]["vn_kv"] for end in ENDS[table])
+    start_kv, end_kv = (conversion.places[row[end]]["vn_kv"] for end in ENDS[table])
     rated_kv = (start_kv, start_kv) if table == "line" else (row["vn_hv_kv"], row["vn_lv_kv"])
     return {"rating_mva": mva, "rated_from_pu": rated_kv[0] / start_kv, "rated_to_pu": rated_kv[1] / end_kv}
 
 
-def add_shunt(work: Conversion, bus: Hashable, drawn_mva: complex) -> None:
+def add_shunt(conversion: Conversion, bus: Hashable, drawn_mva: complex) -> None:
     """Add ``drawn_mva`` to the shunt of ``bus``."""
-    fields = work.network.nodes[bus]
+    fields = conversion.network.nodes[bus]
     for name, value in (("shunt_mw", drawn_mva.real), ("shunt_mvar", drawn_mva.imag)):
         if value and isfinite(value):
             fields[name] = fields.get(name, 0.0) + value
 
 
-def _allowed_mw(work: Conversion, name: str, row: Row, rating: float) -> float:
+def _allowed_mw(conversion: Conversion, name: str, row: Row, rating: float) -> float:
     """The part of ``rating`` that max_loading_percent allows."""
     if not row.get("max_loading_percent"):
-        work.note("assumed", "No flow limit, since max_loading_percent is not set", name)
+        conversion.note("assumed", "No flow limit, since max_loading_percent is not set", name)
         return inf
     return rating * row["max_loading_percent"] / 100 or inf
 
@@ -120,9 +124,9 @@ def _ac_fields(circuit: PiCircuit) -> Row:
 
 
 class _Branches:
-    def __init__(self, work: Conversion, switches: dict[int, Row]) -> None:
-        self.work = work
-        self.parameters = branch_parameters(work.source)
+    def __init__(self, conversion: Conversion, switches: dict[int, Row]) -> None:
+        self.conversion = conversion
+        self.parameters = branch_parameters(conversion.source)
         self.open = {
             (f"{_SWITCHED[row['et']]}_{int(row['element'])}", row["bus"])
             for row in switches.values()
@@ -130,54 +134,56 @@ class _Branches:
         }
 
     def add(self, name: str, row: Row, start: Hashable, end: Hashable, limit_mw: float = inf, **more: object) -> None:
-        work = self.work
+        conversion = self.conversion
         circuit = self.parameters.get(name, PiCircuit())
         x_pu = circuit.impedance.imag * circuit.ratio
         shift = circuit.shift_degree
         ends = {"name": name, "from_bus": start, "to_bus": end}
         if start == end:
-            work.note("skipped", "Both ends at one bus", name)
+            conversion.note("skipped", "Both ends at one bus", name)
         elif not isfinite(x_pu + shift) or (x_pu == 0 and shift):
-            work.refuse(name, f"its data give a reactance of {x_pu:g} and a phase shift of {shift:g}°.")
+            conversion.refuse(name, f"its data give a reactance of {x_pu:g} and a phase shift of {shift:g}°.")
         elif x_pu != 0:
-            work.put(Line, row, **ends, x_pu=x_pu, shift_degree=shift, limit_mw=limit_mw, **_ac_fields(circuit), **more)
-            add_shunt(work, end, self._drawn_mva(circuit.uneven))
+            conversion.put(
+                Line, row, **ends, x_pu=x_pu, shift_degree=shift, limit_mw=limit_mw, **_ac_fields(circuit), **more
+            )
+            add_shunt(conversion, end, self._drawn_mva(circuit.uneven))
             if not circuit.is_symmetric:
-                work.note("warnings", "Its impedance is taken to be the same both ways", name)
+                conversion.note("warnings", "Its impedance is taken to be the same both ways", name)
         else:
-            work.put(Coupler, row, **ends)
-            work.note("merged", "Buses that act as one, each keeping its name", f"{start} and {end}")
+            conversion.put(Coupler, row, **ends)
+            conversion.note("merged", "Buses that act as one, each keeping its name", f"{start} and {end}")
             if not name.startswith("switch"):
-                work.note("warnings", "No reactance, so taken as a closed switch without a limit", name)
+                conversion.note("warnings", "No reactance, so taken as a closed switch without a limit", name)
 
     def add_open_ended(self, name: str, start: Hashable, end: Hashable) -> None:
         """A branch with an open switch carries nothing, but still draws its charging current at the closed end."""
-        self.work.note("skipped", "Behind an open switch", name)
+        self.conversion.note("skipped", "Behind an open switch", name)
         for bus in (start, end):
             if (name, bus) not in self.open:
-                add_shunt(self.work, bus, self._drawn_mva(self.parameters[name].open_ended(bus == start)))
+                add_shunt(self.conversion, bus, self._drawn_mva(self.parameters[name].open_ended(bus == start)))
 
     def _drawn_mva(self, admittance: complex) -> complex:
-        return admittance.conjugate() * float(self.work.source.values.get("sn_mva", 1))
+        return admittance.conjugate() * float(self.conversion.source.values.get("sn_mva", 1))
 
     def add_three_windings(self, name: str, row: Row) -> None:
         """Three legs that meet at a star point, as in pandapower."""
-        work = self.work
+        conversion = self.conversion
         star = f"{name}_star"
         buses = {side: int(row[f"{side}_bus"]) for side in SIDES}
-        legs = {side: bus for side, bus in buses.items() if bus in work.live and (name, bus) not in self.open}
+        legs = {side: bus for side, bus in buses.items() if bus in conversion.live and (name, bus) not in self.open}
         if not row.get("in_service", True) or len(legs) < 2:
-            work.note("skipped", "Out of service", name)
+            conversion.note("skipped", "Out of service", name)
             return
-        near = work.network.nodes[next(iter(legs.values()))]
-        work.put(Bus, row, name=star, x=near.get("x"), y=near.get("y"), min_vm_pu=0.0, max_vm_pu=2.0)
+        near = conversion.network.nodes[next(iter(legs.values()))]
+        conversion.put(Bus, row, name=star, x=near.get("x"), y=near.get("y"), min_vm_pu=0.0, max_vm_pu=2.0)
         for side in buses.keys() - legs.keys():
-            work.note("skipped", "Behind an open switch", f"{name}_{side}")
+            conversion.note("skipped", "Behind an open switch", f"{name}_{side}")
         for side, bus in legs.items():
             leg = f"{name}_{side}"
-            limit = _allowed_mw(work, leg, row, row[f"sn_{side}_mva"])
+            limit = _allowed_mw(conversion, leg, row, row[f"sn_{side}_mva"])
             start, end = (bus, star) if side == "hv" else (star, bus)
-            rated = row[f"vn_{side}_kv"] / work.places[bus]["vn_kv"]
+            rated = row[f"vn_{side}_kv"] / conversion.places[bus]["vn_kv"]
             ratio = self.parameters[leg].ratio
             from_pu, to_pu = (rated, rated / ratio) if side == "hv" else (rated * ratio, rated)  # equal loadings
             rating = {"rating_mva": row[f"sn_{side}_mva"], "rated_from_pu": from_pu, "rated_to_pu": to_pu}
@@ -185,7 +191,7 @@ class _Branches:
 
     def add_switch(self, name: str, row: Row) -> None:
         start, end = int(row["bus"]), int(row["element"])
-        if row["closed"] and {start, end} <= self.work.live:
+        if row["closed"] and {start, end} <= self.conversion.live:
             self.add(name, row, start, end)
         else:
-            self.work.note("skipped", "Open, or at a bus that is out of service", name)
+            self.conversion.note("skipped", "Open, or at a bus that is out of service", name)

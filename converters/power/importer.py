@@ -76,17 +76,17 @@ def convert_power(source: Source) -> PowerNetwork:
         raise refusal(source.place, cause)
     with damage_refused(source):
         network = PowerNetwork(base_mva=float(source.values.get("sn_mva", 1)))
-        work = Conversion(source, network, "bus")
+        conversion = Conversion(source, network, "bus")
         for table in _REFUSED:
             for index, row in source.rows(table).items():
                 if row.get("in_service", True):
                     cause = "DC grids, their converters and series compensators are not modelled."
-                    work.refuse(f"{table}_{index}", f"{cause} Use a dcline or an impedance.")
-        _add_buses(work)
-        add_units(work)
-        add_branches(work)
-        work.finish({"bus", "bus_geodata", "line_geodata", *BRANCH_TABLES, *UNIT_TABLES, *PROFILE_TABLES}, _READ)
-        work.report.warnings += _unsupplied(network)
+                    conversion.refuse(f"{table}_{index}", f"{cause} Use a dcline or an impedance.")
+        _add_buses(conversion)
+        add_units(conversion)
+        add_branches(conversion)
+        conversion.finish({"bus", "bus_geodata", "line_geodata", *BRANCH_TABLES, *UNIT_TABLES, *PROFILE_TABLES}, _READ)
+        conversion.report.warnings += _unsupplied(network)
     return network
 
 
@@ -107,15 +107,15 @@ def _from_matpower(path: Path) -> PowerNetwork:
     return network
 
 
-def _add_buses(work: Conversion) -> None:
-    drawn = work.source.rows("bus_geodata")
-    for index, row in work.places.items():
-        if index in work.live:
+def _add_buses(conversion: Conversion) -> None:
+    drawn = conversion.source.rows("bus_geodata")
+    for index, row in conversion.places.items():
+        if index in conversion.live:
             old = drawn.get(index, {})
             position = position_of(row.get("geo") or [old.get("x"), old.get("y")])
-            work.put(Bus, row, name=index, vn_kv=row.get("vn_kv"), **position, **_band(row))
+            conversion.put(Bus, row, name=index, vn_kv=row.get("vn_kv"), **position, **_band(row))
             if not row.get("vn_kv", 0) > 0:
-                work.refuse(f"bus {index}", f"vn_kv is {row.get('vn_kv', 'empty')}, but must be above 0.")
+                conversion.refuse(f"bus {index}", f"vn_kv is {row.get('vn_kv', 'empty')}, but must be above 0.")
 
 
 def _band(row: Row) -> Row:

@@ -19,9 +19,11 @@ class Profiles:
     An element's ``profile`` names its column. The column of a load has "_pload" added to that name.
     """
 
-    def __init__(self, work: Conversion) -> None:
-        self._work = work
-        self._tables = {name: work.source.tables[name] for name in PROFILE_TABLES if name in work.source.tables}
+    def __init__(self, conversion: Conversion) -> None:
+        self._conversion = conversion
+        self._tables = {
+            name: conversion.source.tables[name] for name in PROFILE_TABLES if name in conversion.source.tables
+        }
         self._columns: dict[str, tuple[str, str]] = {}  # by profile: its table and column in the net
         self._users: dict[str, dict[str, str]] = {}  # by table of the study and element: its profile
 
@@ -42,22 +44,22 @@ class Profiles:
             self._columns[profile] = origin
             self._users.setdefault(kind.table, {})[name] = profile
         elif "profile" in row:
-            self._work.note("warnings", "net.profiles does not hold the profile of", name)
+            self._conversion.note("warnings", "net.profiles does not hold the profile of", name)
 
     def finish(self) -> None:
-        work = self._work
+        conversion = self._conversion
         parts = []
         for table in dict.fromkeys(table for table, _ in self._columns.values()):
             names = {column: profile for profile, (home, column) in self._columns.items() if home == table}
             frame = self._tables[table].filter(["time", *names]).rename(columns=names)
-            parts.append(read_time_frame(frame, f"{work.origin}, {table}", work.report.assumed))
+            parts.append(read_time_frame(frame, f"{conversion.origin}, {table}", conversion.report.assumed))
             if table in _FEED_TABLES and (parts[-1] < 0).any(axis=None):
-                work.report.assumed.append(f"Values below 0 in {table} are taken as 0.")
+                conversion.report.assumed.append(f"Values below 0 in {table} are taken as 0.")
                 parts[-1] = parts[-1].clip(lower=0)
         if any(not part.index.equals(parts[0].index) for part in parts):
-            work.refuse("", "the tables of net.profiles do not all have the same times.")
+            conversion.refuse("", "the tables of net.profiles do not all have the same times.")
         elif parts:
-            work.network.graph["imported_profiles"] = pd.concat(parts, axis=1), self._users
-            work.report.read.append(
+            conversion.network.graph["imported_profiles"] = pd.concat(parts, axis=1), self._users
+            conversion.report.read.append(
                 f"{len(self._columns):,} profiles of {len(parts[0]):,} steps. A study takes them if it has none."
             )

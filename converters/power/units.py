@@ -22,35 +22,35 @@ _PASSIVE = ("shunt", "ward", "xward", "motor", "asymmetric_load", "asymmetric_sg
 UNIT_TABLES = (*FEEDS, *_PASSIVE, "dcline", "poly_cost", "pwl_cost", "shunt_characteristic_table")
 
 
-def add_units(work: Conversion) -> None:
-    costs = _Costs(work)
-    profiles = Profiles(work)
+def add_units(conversion: Conversion) -> None:
+    costs = _Costs(conversion)
+    profiles = Profiles(conversion)
     for table in FEEDS:
-        for name, row in work.in_service(table, "bus"):
+        for name, row in conversion.in_service(table, "bus"):
             if table != "ext_grid" and "p_mw" not in row:
-                work.refuse(name, "p_mw is empty.")
+                conversion.refuse(name, "p_mw is empty.")
             elif table == "storage" and row.get("controllable") and _is_battery(row):
-                _add_battery(work, name, row)
+                _add_battery(conversion, name, row)
             elif table in ("ext_grid", "gen") or row.get("controllable"):
-                held = _add_generator(work, table, name, row, costs)
+                held = _add_generator(conversion, table, name, row, costs)
                 if held and profiles.find(table, row):
                     profiles.use(Generator, table, name, row)
                 elif "profile" in row:
-                    work.note("skipped", "The profiles of units whose power is chosen", name)
+                    conversion.note("skipped", "The profiles of units whose power is chosen", name)
             elif table == "sgen" and row["p_mw"] >= 0 and _has_renewable_profile(row, profiles):
-                _add_renewable(work, name, row)
+                _add_renewable(conversion, name, row)
                 profiles.use(Renewable, table, name, row)
             else:
-                _add_load(work, table, name, row)
+                _add_load(conversion, table, name, row)
                 profiles.use(Load, table, name, row)
     profiles.finish()
     for table in _PASSIVE:
-        for name, row in work.in_service(table, "bus"):
-            _add_passive(work, table, name, row)
-    for name, row in work.in_service("dcline", "from_bus", "to_bus"):
-        _add_link(work, name, row, costs)
+        for name, row in conversion.in_service(table, "bus"):
+            _add_passive(conversion, table, name, row)
+    for name, row in conversion.in_service("dcline", "from_bus", "to_bus"):
+        _add_link(conversion, name, row, costs)
     for name in costs.rows:
-        work.note("skipped", "Costs of units that are fixed, out of service or batteries", name)
+        conversion.note("skipped", "Costs of units that are fixed, out of service or batteries", name)
 
 
 def _has_renewable_profile(sgen: Row, profiles: Profiles) -> bool:
@@ -58,45 +58,47 @@ def _has_renewable_profile(sgen: Row, profiles: Profiles) -> bool:
     return origin is not None and "renewables" in origin[0]
 
 
-def _add_renewable(work: Conversion, name: str, row: Row) -> None:
+def _add_renewable(conversion: Conversion, name: str, row: Row) -> None:
     max_p_mw = row["p_mw"] * row.get("scaling", 1)
-    work.put(Renewable, row, name=name, bus=row["bus"], max_p_mw=max_p_mw, **_reactive("sgen", row))
-    work.note("assumed", "Renewables, which may be curtailed at no cost", name)
+    conversion.put(Renewable, row, name=name, bus=row["bus"], max_p_mw=max_p_mw, **_reactive("sgen", row))
+    conversion.note("assumed", "Renewables, which may be curtailed at no cost", name)
 
 
-def _add_load(work: Conversion, table: str, name: str, row: Row) -> None:
+def _add_load(conversion: Conversion, table: str, name: str, row: Row) -> None:
     """A load, sgen or storage whose power is not chosen."""
     sign = FEEDS[table]
     p_mw = -sign * row["p_mw"] * row.get("scaling", 1) + 0.0
     q_mvar = -sign * _fixed_mvar(row) + 0.0
-    work.put(Load, row, name=name, bus=row["bus"], p_mw=p_mw, q_mvar=q_mvar, fixed=table != "load")
+    conversion.put(Load, row, name=name, bus=row["bus"], p_mw=p_mw, q_mvar=q_mvar, fixed=table != "load")
     if any(value for key, value in row.items() if key.startswith("const_")):
-        work.note("assumed", "With ac, its power does not follow the voltage", name)
+        conversion.note("assumed", "With ac, its power does not follow the voltage", name)
 
 
-def _add_generator(work: Conversion, table: str, name: str, row: Row, costs: _Costs) -> bool:
+def _add_generator(conversion: Conversion, table: str, name: str, row: Row, costs: _Costs) -> bool:
     """Add the generator, and return whether its power is held at one value."""
     sign = FEEDS[table]
     low, high = row.get("min_p_mw", -inf), row.get("max_p_mw", inf)
-    if table == "gen" and row.get("slack") and not row.get("controllable", True) and not _has_ext_grid(work):
-        work.note("warnings", "Not controllable, but free, since as a slack it must balance the net", name)
+    if table == "gen" and row.get("slack") and not row.get("controllable", True) and not _has_ext_grid(conversion):
+        conversion.note("warnings", "Not controllable, but free, since as a slack it must balance the net", name)
     elif table == "gen":
         bare = isinf(low) and isinf(high) and not costs.net_has_costs and not row.get("slack")
         if bare or not row.get("controllable", True):
             low = high = row["p_mw"] * row.get("scaling", 1)
             why = "having neither limits nor costs" if bare else "not being controllable"
-            work.note("assumed", f"Held at p_mw × scaling, {why}", name)
+            conversion.note("assumed", f"Held at p_mw × scaling, {why}", name)
     if isinf(low) or isinf(high):
         part = "assumed" if table == "ext_grid" else "warnings"
-        work.note(part, "Power is unbounded where min_p_mw or max_p_mw is missing", name)
+        conversion.note(part, "Power is unbounded where min_p_mw or max_p_mw is missing", name)
     if table == "storage":
-        work.note("warnings", "Its energy is not limited, as it lacks max_e_mwh or limits either side of 0", name)
+        conversion.note("warnings", "Its energy is not limited, as it lacks max_e_mwh or limits either side of 0", name)
     if sign < 0:
         low, high = 0.0 - high, 0.0 - low
     fields = costs.take(name, sign) | _reactive(table, row, is_held=low == high)
-    work.put(Generator, row, name=name, bus=row["bus"], min_p_mw=low, max_p_mw=high, **fields)
-    if table == "ext_grid" and row.get("va_degree") != next(iter(work.source.rows(table).values())).get("va_degree"):
-        work.note("warnings", "va_degree differs from the first ext_grid's, but drives no flow here", name)
+    conversion.put(Generator, row, name=name, bus=row["bus"], min_p_mw=low, max_p_mw=high, **fields)
+    if table == "ext_grid":
+        first = next(iter(conversion.source.rows(table).values()))
+        if row.get("va_degree") != first.get("va_degree"):
+            conversion.note("warnings", "va_degree differs from the first ext_grid's, but drives no flow here", name)
     return bool(low == high)
 
 
@@ -118,27 +120,27 @@ def _fixed_mvar(row: Row) -> float:
     return row.get("q_mvar", 0.0) * row.get("scaling", 1)
 
 
-def _add_passive(work: Conversion, table: str, name: str, row: Row) -> None:
+def _add_passive(conversion: Conversion, table: str, name: str, row: Row) -> None:
     """The element's active power becomes a load. Reactive power that goes with voltage squared joins the shunt."""
-    drawn = _passive_mva(work, table, row)
+    drawn = _passive_mva(conversion, table, row)
     shunt_mvar = drawn.imag if table == "shunt" else row.get("qz_mvar", 0.0)
-    add_shunt(work, row["bus"], 1j * shunt_mvar)
+    add_shunt(conversion, row["bus"], 1j * shunt_mvar)
     if p_mw := drawn.real:
         fixed = table != "asymmetric_load"
-        work.put(Load, row, name=name, bus=row["bus"], p_mw=p_mw, q_mvar=drawn.imag - shunt_mvar, fixed=fixed)
+        conversion.put(Load, row, name=name, bus=row["bus"], p_mw=p_mw, q_mvar=drawn.imag - shunt_mvar, fixed=fixed)
     elif drawn.imag:
-        add_shunt(work, row["bus"], 1j * (drawn.imag - shunt_mvar))
-        work.note("merged", "No active power, so a shunt of its bus", name)
+        add_shunt(conversion, row["bus"], 1j * (drawn.imag - shunt_mvar))
+        conversion.note("merged", "No active power, so a shunt of its bus", name)
     else:
-        work.note("skipped", "No active power", name)
+        conversion.note("skipped", "No active power", name)
     if (table == "shunt" and p_mw) or row.get("pz_mw"):
-        work.note("assumed", "With ac, its power does not follow the voltage", name)
+        conversion.note("assumed", "With ac, its power does not follow the voltage", name)
     if table == "xward":
-        work.note("assumed", "With ac, it does not support the voltage", name)
+        conversion.note("assumed", "With ac, it does not support the voltage", name)
 
 
-def _has_ext_grid(work: Conversion) -> bool:
-    return any(row.get("in_service", True) for row in work.source.rows("ext_grid").values())
+def _has_ext_grid(conversion: Conversion) -> bool:
+    return any(row.get("in_service", True) for row in conversion.source.rows("ext_grid").values())
 
 
 def _is_battery(row: Row) -> bool:
@@ -146,12 +148,12 @@ def _is_battery(row: Row) -> bool:
     return isfinite(row.get("max_e_mwh", inf)) and -inf < low <= 0 <= high < inf
 
 
-def _add_battery(work: Conversion, name: str, row: Row) -> None:
+def _add_battery(conversion: Conversion, name: str, row: Row) -> None:
     capacity = row["max_e_mwh"]
     least = row.get("min_e_mwh", 0.0)
     initial = max(capacity * row["soc_percent"] / 100, least) if "soc_percent" in row else None
     power = {"max_charge_mw": row["max_p_mw"], "max_discharge_mw": abs(row["min_p_mw"])}
-    work.put(
+    conversion.put(
         Battery,
         row,
         name=name,
@@ -162,16 +164,16 @@ def _add_battery(work: Conversion, name: str, row: Row) -> None:
         **power,
         **_reactive("storage", row),
     )
-    work.note("assumed", "A battery without losses that ends at least as full as it starts", name)
+    conversion.note("assumed", "A battery without losses that ends at least as full as it starts", name)
 
 
-def _passive_mva(work: Conversion, table: str, row: Row) -> complex:
+def _passive_mva(conversion: Conversion, table: str, row: Row) -> complex:
     """The power drawn at rated voltage."""
     if table == "shunt":
-        bus_kv = work.places[row["bus"]]["vn_kv"]
+        bus_kv = conversion.places[row["bus"]]["vn_kv"]
         drawn = complex(row.get("p_mw", 0), row.get("q_mvar", 0)) * row.get("step", 1)
         if row.get("step_dependency_table"):
-            steps = work.source.rows("shunt_characteristic_table").values()
+            steps = conversion.source.rows("shunt_characteristic_table").values()
             by_step = {(step["id_characteristic"], step["step"]): step for step in steps}
             step = by_step[row["id_characteristic_table"], row["step"]]
             drawn = complex(step["p_mw"], step.get("q_mvar", 0))
@@ -185,59 +187,59 @@ def _passive_mva(work: Conversion, table: str, row: Row) -> complex:
     return sum(phases) * row.get("scaling", 1) * (1 if table == "asymmetric_load" else -1)
 
 
-def _add_link(work: Conversion, name: str, row: Row, costs: _Costs) -> None:
+def _add_link(conversion: Conversion, name: str, row: Row, costs: _Costs) -> None:
     start, end = row["from_bus"], row["to_bus"]
     if row["p_mw"] < 0:
         start, end = end, start
     low, high = 0.0, row.get("max_p_mw", inf)
     if isinf(high):
         low = high = abs(row["p_mw"])
-        work.note("assumed", "Held at p_mw, having no max_p_mw", name)
+        conversion.note("assumed", "Held at p_mw, having no max_p_mw", name)
     cost = costs.take(name, 1) if name in costs.rows else {}
     if any(value for key, value in cost.items() if key != "cost_per_mwh"):
-        work.refuse(name, "a DC line can have a cost per MW only. Remove its other cost terms.")
-    work.note("assumed", "Carries power one way, that of its p_mw", name)
+        conversion.refuse(name, "a DC line can have a cost per MW only. Remove its other cost terms.")
+    conversion.note("assumed", "Carries power one way, that of its p_mw", name)
     if row["p_mw"] == 0:
-        work.note("warnings", "With a p_mw of 0 it runs from from_bus, and in pandapower the other way", name)
+        conversion.note("warnings", "With a p_mw of 0 it runs from from_bus, and in pandapower the other way", name)
     elif row["p_mw"] < 0 and cost.get("cost_per_mwh"):
-        work.note("warnings", "Its cost counts for the power sent, where pandapower makes it an income", name)
+        conversion.note("warnings", "Its cost counts for the power sent, where pandapower makes it an income", name)
     fields = {"efficiency": 1 - row.get("loss_percent", 0) / 100, "loss_mw": row.get("loss_mw", 0)}
     fields["cost_per_mwh"] = cost.get("cost_per_mwh", 0)
-    work.put(Link, row, name=name, from_bus=start, to_bus=end, min_p_mw=low, max_p_mw=high, **fields)
+    conversion.put(Link, row, name=name, from_bus=start, to_bus=end, min_p_mw=low, max_p_mw=high, **fields)
 
 
 class _Costs:
     """The cost rows that are not yet taken, by the name of the unit that each belongs to."""
 
-    def __init__(self, work: Conversion) -> None:
-        self.work = work
+    def __init__(self, conversion: Conversion) -> None:
+        self.conversion = conversion
         self.rows: dict[str, Row] = {}
         for table in ("poly_cost", "pwl_cost"):
-            for index, row in work.source.rows(table).items():
+            for index, row in conversion.source.rows(table).items():
                 name = f"{row['et']}_{int(row['element'])}"
                 if row.get("power_type", "p") != "p":
-                    work.note("skipped", "Costs of reactive power", f"{table}_{index}")
+                    conversion.note("skipped", "Costs of reactive power", f"{table}_{index}")
                 elif self.rows.setdefault(name, row) is not row:
-                    work.refuse(name, "it has two cost rows. Remove one.")
+                    conversion.refuse(name, "it has two cost rows. Remove one.")
         self.net_has_costs = bool(self.rows)
 
     def take(self, name: str, sign: int) -> Row:
         """The cost fields of a unit whose power fed in is ``sign`` times its p_mw."""
-        work = self.work
+        conversion = self.conversion
         row = self.rows.pop(name, None)
         if not self.net_has_costs:
-            work.note("warnings", "The net has no costs, so as in pandapower 1 per MWh is taken for", name)
+            conversion.note("warnings", "The net has no costs, so as in pandapower 1 per MWh is taken for", name)
             return {"cost_per_mwh": 1.0}
         if row is None:
-            work.note("warnings", "Power is free, as there is no cost row for", name)
+            conversion.note("warnings", "Power is free, as there is no cost row for", name)
             return {}
         if "points" in row:
             return {"cost_points": self._curve(name, row["points"], sign)}
         constant, linear, square = (row.get(key, 0.0) for key in ("cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2"))
         if square < 0:
-            work.refuse(name, f"cp2_eur_per_mw2 is {square:g}, so its cost is not convex.")
+            conversion.refuse(name, f"cp2_eur_per_mw2 is {square:g}, so its cost is not convex.")
         if sign < 0 and (constant or square):
-            work.note("warnings", "cp0 and cp2 count as written, where pandapower turns their sign", name)
+            conversion.note("warnings", "cp0 and cp2 count as written, where pandapower turns their sign", name)
         return {"cost_per_h": constant, "cost_per_mwh": sign * linear + 0.0, "cost_per_mw2h": square}
 
     def _curve(self, name: str, pieces: list[list[float]], sign: int) -> list[list[float]]:
@@ -245,10 +247,10 @@ class _Costs:
         points = [[float(pieces[0][0]), float(pieces[0][0] * pieces[0][2])]]
         for start, end, slope in pieces:
             if abs(start - points[-1][0]) > 1e-9 * max(1, abs(start)) or end < start:
-                self.work.refuse(name, f"the pieces of its pwl_cost do not join at {start:g} MW.")
+                self.conversion.refuse(name, f"the pieces of its pwl_cost do not join at {start:g} MW.")
             if end > start:
                 points.append([float(end), points[-1][1] + slope * (end - start)])
         slopes = [slope for start, end, slope in pieces if end > start]
         if any(later < earlier - 1e-9 * abs(earlier) for earlier, later in pairwise(slopes)):
-            self.work.refuse(name, "its pwl_cost is not convex: each slope must be at least the one before.")
+            self.conversion.refuse(name, "its pwl_cost is not convex: each slope must be at least the one before.")
         return sorted([sign * p_mw + 0.0, cost] for p_mw, cost in points)

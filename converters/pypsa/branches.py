@@ -85,14 +85,14 @@ def _add(power: PowerNetwork, branch: Element, mva: float, series: complex, shun
 
 
 def _has_the_name_of_a_line(branch: Element) -> bool:
-    lines = branch.work.source.static.get("lines")
+    lines = branch.context.source.static.get("lines")
     return branch.component != "lines" and lines is not None and branch.name in lines.index
 
 
 def _of_type(branch: Element, kind: str, keys: dict[str, str]) -> tuple[float, ...]:
     """The values of the branch's standard type. ``keys`` maps PyPSA's names for them to pandapower's."""
     name = branch.text("type")
-    for listed in branch.work[f"{branch.component[:-1]}_types"]:
+    for listed in branch.context[f"{branch.component[:-1]}_types"]:
         if listed.name == name:
             return tuple(map(listed.number, keys))
     if kind == "line" and name in _LINE_TYPES:

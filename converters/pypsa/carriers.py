@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridheat.arrays import Floats
-from gridheat.converters.pypsa.elements import Element, Work
+from gridheat.converters.pypsa.elements import Context, Element
 
 POWER = re.compile(r"ac|dc|.*elec.*|.*voltage|power", re.IGNORECASE)
 
@@ -29,7 +29,7 @@ class Buses:
         tanks: For each bus with only a store, a link from a heat bus and a link back: that store and those links.
     """
 
-    def __init__(self, work: Work, links: list[Element], units: list[Element]) -> None:
+    def __init__(self, context: Context, links: list[Element], units: list[Element]) -> None:
         at: dict[str, list[Element]] = defaultdict(list)
         drawing: dict[str, list[Element]] = defaultdict(list)
         feeding: dict[str, list[Element]] = defaultdict(list)
@@ -39,8 +39,10 @@ class Buses:
             drawing[link.bus("bus0")].append(link)
             for bus, _ in outputs(link):
                 feeding[bus].append(link)
-        wired = {branch.bus(end) for branch in (*work["lines"], *work["transformers"]) for end in ("bus0", "bus1")}
-        carriers = {bus.name: bus.text("carrier", "AC") for bus in work["buses"] if bus.name not in wired}
+        wired = {
+            branch.bus(end) for branch in (*context["lines"], *context["transformers"]) for end in ("bus0", "bus1")
+        }
+        carriers = {bus.name: bus.text("carrier", "AC") for bus in context["buses"] if bus.name not in wired}
         others = [bus for bus, carrier in carriers.items() if not POWER.fullmatch(carrier)]
         heat = [bus for bus in others if re.search("heat|wärme", carriers[bus], re.IGNORECASE)]
         self.fuels: dict[str, Element] = {}
@@ -54,7 +56,7 @@ class Buses:
                     self.tanks[bus] = at[bus][0], feeding[bus][0], drawing[bus][0]
             elif kinds == ["generators"] and not feeding[bus] and bus not in heat:
                 self.fuels[bus] = at[bus][0]
-        self.heat = {bus: Station(bus, np.ones(work.steps)) for bus in heat if bus not in self.tanks}
+        self.heat = {bus: Station(bus, np.ones(context.steps)) for bus in heat if bus not in self.tanks}
         self.merged: list[Element] = []  # links whose two heat buses become one station
         for bus in list(self.heat):
             if len(feeding[bus]) == 1 and not drawing[bus] and len(outputs(link := feeding[bus][0])) == 1:
@@ -69,7 +71,7 @@ class Buses:
 
 def outputs(link: Element) -> list[tuple[str, str]]:
     """Each bus that ``link`` feeds, with the name of the attribute that holds that output's efficiency."""
-    ports = [name[3:] for name in link.work.source.static["links"] if re.fullmatch(r"bus[1-9]\d*", str(name))]
+    ports = [name[3:] for name in link.context.source.static["links"] if re.fullmatch(r"bus[1-9]\d*", str(name))]
     for port in ports:
         if not link.text(f"bus{port}"):
             link.ignore(f"efficiency{port}", f"delay{port}")

@@ -16,7 +16,7 @@ BEFORE = "up_time_before", "down_time_before", "ramp_limit_start_up", "ramp_limi
 
 
 def cost_of(unit: Element, attribute: str = "marginal_cost") -> Floats:
-    return unit.series(attribute) * unit.work.cost_factor
+    return unit.series(attribute) * unit.context.cost_factor
 
 
 def output_fields(unit: Element, size: float, per_unit: Floats | float, quantity: str) -> Fields:
@@ -42,7 +42,7 @@ def output_fields(unit: Element, size: float, per_unit: Floats | float, quantity
 def _set_points(unit: Element) -> Floats:
     """The unit's p_set, or NaN in a network from before PyPSA 1.0, which took it for the power flow alone."""
     values = unit.series("p_set")
-    return values + np.nan if str(unit.work.source.values.get("pypsa_version")).startswith("0.") else values
+    return values + np.nan if str(unit.context.source.values.get("pypsa_version")).startswith("0.") else values
 
 
 def ramp(unit: Element, size: float, per_unit: Floats | float, initial: str, is_on: bool = True) -> Fields:
@@ -53,7 +53,7 @@ def ramp(unit: Element, size: float, per_unit: Floats | float, initial: str, is_
     if up != down:
         unit.differs("The faster of its two ramps holds both ways")
     factor = unit.constant(per_unit + np.zeros(1), "For the ramp, the efficiency")
-    fields: Fields = {"ramp_mw_per_h": max(up, down) * size * factor / unit.work.step_h}
+    fields: Fields = {"ramp_mw_per_h": max(up, down) * size * factor / unit.context.step_h}
     if is_on and not isnan(before):
         fields[initial] = before * factor
     return fields
@@ -63,7 +63,7 @@ def commitment(unit: Element) -> Fields:
     if not unit.number("committable"):
         unit.ignore(*SWITCHING, *BEFORE)
         return {}
-    step_h = unit.work.step_h
+    step_h = unit.context.step_h
     up, down = unit.number("up_time_before"), unit.number("down_time_before")
     times = {"min_up_h": unit.number("min_up_time") * step_h, "min_down_h": unit.number("min_down_time") * step_h}
     before = {"initial_on": up > 0 and not down, "initial_state_h": (down or up or inf) * step_h}
@@ -106,7 +106,7 @@ def kept_share(loss_per_h: float, step_h: float) -> tuple[float, float]:
 
 def store_fields(store: Element, capacity_mwh: float, initial: str, cyclic: str) -> Fields:
     loss = store.number("standing_loss")
-    share, left = kept_share(loss, store.work.step_h)
+    share, left = kept_share(loss, store.context.step_h)
     if share < 1:
         store.tell("assumed", "Its content is scaled down by what is lost within a step, for PyPSA's dispatch")
     fields = {"capacity_mwh": share * capacity_mwh, "loss_per_h": loss}

@@ -34,7 +34,7 @@ _TRUTH = {"true": 1.0, "wahr": 1.0, "false": 0.0, "falsch": 0.0}
 AMPLE = 100.0  # times the peak of all loads: the size of a unit that has none yet
 
 
-class Work:
+class Context:
     """What all parts of an import share: the steps, the profiles, and the remarks for the report."""
 
     def __init__(self, source: Source) -> None:
@@ -108,8 +108,8 @@ class Work:
 
 
 class Element:
-    def __init__(self, work: Work, component: str, name: str, row: dict[Any, Any]) -> None:
-        self.work = work
+    def __init__(self, context: Context, component: str, name: str, row: dict[Any, Any]) -> None:
+        self.context = context
         self.component = component
         self.name = name
         self.is_left_out = False
@@ -120,7 +120,7 @@ class Element:
         return f'{self.component.removesuffix("es" if self.component.endswith("ses") else "s")} "{self.name}"'
 
     def tell(self, part: str, what: str) -> None:
-        self.work.remarks[part, what].append(str(self))
+        self.context.remarks[part, what].append(str(self))
 
     def differs(self, what: str) -> None:
         self.tell("warnings", f"{what}, so the cost may differ from PyPSA's")
@@ -130,14 +130,14 @@ class Element:
         self.tell(part, f"Left out, {why}")
 
     def refusal(self, cause: str) -> InputError:
-        return refusal(self.work.source.place, cause, str(self))
+        return refusal(self.context.source.place, cause, str(self))
 
     def text(self, attribute: str, default: str = "") -> str:
-        self.work.asked[self.component].add(attribute)
+        self.context.asked[self.component].add(attribute)
         return str(self._row.get(attribute, default))
 
     def bus(self, attribute: str = "bus") -> str:
-        if (name := self.text(attribute)) not in (known := self.work.source.static["buses"].index):
+        if (name := self.text(attribute)) not in (known := self.context.source.static["buses"].index):
             raise self.refusal(f'{attribute} is "{name}", but there is no such bus.{suggest(name, known)}')
         return name
 
@@ -152,7 +152,7 @@ class Element:
 
     def _static(self, attribute: str, default: float | None = None) -> float:
         self._read.add(attribute)
-        self.work.asked[self.component].add(attribute)
+        self.context.asked[self.component].add(attribute)
         value = self._row.get(attribute, self._default(attribute) if default is None else default)
         try:
             return float(_TRUTH.get(value.lower(), value) if isinstance(value, str) else value)
@@ -160,13 +160,13 @@ class Element:
             raise self.refusal(f'{attribute} is "{str(value)[:40]}", which is no number.') from None
 
     def _varying(self, attribute: str) -> pd.Series | None:
-        table = self.work.source.series.get((self.component, attribute))
+        table = self.context.source.series.get((self.component, attribute))
         return table[self.name] if table is not None and self.name in table else None
 
     def series(self, attribute: str) -> Floats:
         static = self._static(attribute)
         if (column := self._varying(attribute)) is None:
-            return np.full(self.work.steps, static)
+            return np.full(self.context.steps, static)
         try:
             values = column.to_numpy(float)
         except ValueError:
@@ -186,7 +186,7 @@ class Element:
         if np.isnan(values).all() or np.ptp(values) == 0:
             return None if np.isnan(values[0]) else float(values[0]) + 0.0
         name = f"{self.component}.{self.name}.{field}"
-        self.work.profiles[name] = values
+        self.context.profiles[name] = values
         return name
 
     def sized(self, values: Floats, field: str) -> dict[str, Any]:
@@ -200,15 +200,15 @@ class Element:
         """The nominal size, or the optimal one if the element is extendable and the network has been optimised."""
         if not self.number(f"{attribute}_extendable"):
             return self.number(attribute)
-        optimal = self.work.source.static[self.component].get(f"{attribute}_opt")
-        if self.work.source.values.get("objective") or (optimal is not None and (optimal != 0).any()):
+        optimal = self.context.source.static[self.component].get(f"{attribute}_opt")
+        if self.context.source.values.get("objective") or (optimal is not None and (optimal != 0).any()):
             self.tell("assumed", "Extendable, and taken at its optimal size")
             return max(self.number(f"{attribute}_opt"), 0.0)
         if nominal := self.number(attribute):
             self.tell("warnings", "Extendable but not optimised, so taken at its given size")
             return nominal
         self.tell("warnings", "Extendable and without a size, so taken as large as may be needed")
-        return min(self.number(f"{attribute}_max", inf), self.work.ample_mw)
+        return min(self.number(f"{attribute}_max", inf), self.context.ample_mw)
 
     def ignore(self, *attributes: str) -> None:
         """Count ``attributes`` as read, where PyPSA does not obey them either."""
@@ -216,7 +216,7 @@ class Element:
 
     def unread(self) -> Iterator[str]:
         """The attributes that bear on the dispatch, differ from their defaults, and were not read."""
-        varying = (name for component, name in self.work.source.series if component == self.component)
+        varying = (name for component, name in self.context.source.series if component == self.component)
         for name in dict.fromkeys([*self._row, *(name for name in varying if self._varying(name) is not None)]):
             if re.sub(r"\d+$", "", name) in DEFAULTS and name not in self._read:
                 values, default = self.series(name), self._default(name)

@@ -11,7 +11,7 @@ import pandas as pd
 from gridheat.converters.import_report import report_of, tell
 from gridheat.converters.pypsa.branches import BASE_MVA, add_line, add_transformer
 from gridheat.converters.pypsa.carriers import Buses
-from gridheat.converters.pypsa.elements import Element, Work
+from gridheat.converters.pypsa.elements import Context, Element
 from gridheat.converters.pypsa.source import load_source
 from gridheat.converters.pypsa.units import Units
 from gridheat.graphs.networks import HeatNetwork, PowerNetwork
@@ -30,17 +30,17 @@ def from_pypsa(network: Any) -> Study:
     Raises:
         InputError: naming the element that cannot be converted.
     """
-    work = Work(load_source(network))
+    context = Context(load_source(network))
     power = PowerNetwork(base_mva=BASE_MVA)
     heat = HeatNetwork()
-    study = Study(power, name=str(work.source.values.get("name") or "Study"))
-    sizes = dict(_built(work))
+    study = Study(power, name=str(context.source.values.get("name") or "Study"))
+    sizes = dict(_built(context))
     links = [unit for unit in sizes if unit.component == "links"]
     others = [unit for unit in sizes if unit.component != "links"]
-    buses = Buses(work, links, [*others, *work["loads"]])
-    _add_grid(work, buses, power)
-    units = Units(work, buses, sizes, study, power, heat)
-    for load in work["loads"]:
+    buses = Buses(context, links, [*others, *context["loads"]])
+    _add_grid(context, buses, power)
+    units = Units(context, buses, sizes, study, power, heat)
+    for load in context["loads"]:
         units.add_load(load)
     for unit in others:
         if unit.bus() in buses.fuels:
@@ -55,32 +55,32 @@ def from_pypsa(network: Any) -> Study:
     for link in links:
         if link not in absorbed:
             units.add_link(link)
-    _name_lost_limits(work, buses, sizes)
+    _name_lost_limits(context, buses, sizes)
     heat.add_nodes_from(station.node for station in buses.heat.values())
     study.heat = heat if buses.heat else None
-    study.profiles = pd.DataFrame(work.profiles, work.times())
-    _report(work, study, power)
+    study.profiles = pd.DataFrame(context.profiles, context.times())
+    _report(context, study, power)
     make_case(study, connected=False)
     return study
 
 
-def _built(work: Work) -> Iterator[tuple[Element, float]]:
+def _built(context: Context) -> Iterator[tuple[Element, float]]:
     for component, attribute in SIZES.items():
-        for unit in work[component]:
+        for unit in context[component]:
             if (size := unit.size(attribute)) > 0:
                 yield unit, size
             else:
                 unit.leave_out("as its size is 0", "skipped")
 
 
-def _add_grid(work: Work, buses: Buses, power: PowerNetwork) -> None:
-    by_name = {bus.name: bus for bus in work["buses"]}
-    is_placed = any(bus.number("x") or bus.number("y") for bus in work["buses"])
+def _add_grid(context: Context, buses: Buses, power: PowerNetwork) -> None:
+    by_name = {bus.name: bus for bus in context["buses"]}
+    is_placed = any(bus.number("x") or bus.number("y") for bus in context["buses"])
     if is_placed:
-        srid = int(float(work.source.values.get("srid") or 4326))
+        srid = int(float(context.source.values.get("srid") or 4326))
         power.graph["crs"] = f"EPSG:{srid}"
     shunts = dict.fromkeys(by_name, 0j)
-    for shunt in work["shunt_impedances"]:
+    for shunt in context["shunt_impedances"]:
         siemens = complex(shunt.number("g"), -shunt.number("b"))
         shunts[shunt.bus()] -= shunt.number("sign") * siemens * by_name[shunt.bus()].number("v_nom", 1.0) ** 2
     for name, bus in by_name.items():
@@ -93,13 +93,13 @@ def _add_grid(work: Work, buses: Buses, power: PowerNetwork) -> None:
         if is_placed:
             fields |= {"x": bus.number("x"), "y": bus.number("y")}
         power.add_bus(name, vn_kv=bus.number("v_nom", 1.0), **fields)
-    for line in work["lines"]:
+    for line in context["lines"]:
         add_line(power, line, by_name[line.bus("bus0")])
-    for transformer in work["transformers"]:
+    for transformer in context["transformers"]:
         add_transformer(power, transformer)
 
 
-def _name_lost_limits(work: Work, buses: Buses, sizes: dict[Element, float]) -> None:
+def _name_lost_limits(context: Context, buses: Buses, sizes: dict[Element, float]) -> None:
     for bus, fuel in buses.fuels.items():
         fuel.tell("merged", "Its marginal_cost is the fuel's price in the units that draw from its bus")
         fuel.ignore("efficiency")
@@ -109,22 +109,22 @@ def _name_lost_limits(work: Work, buses: Buses, sizes: dict[Element, float]) -> 
     for link in buses.merged:
         link.tell("merged", "Its two heat buses are one station, and its losses are part of the loads")
         link.differs("Between heat buses there is no limit")
-    for element in (*work["global_constraints"], *work["processes"]):
+    for element in (*context["global_constraints"], *context["processes"]):
         element.leave_out("as gridheat has nothing of its kind, so the cost may differ from PyPSA's")
 
 
-def _report(work: Work, study: Study, power: PowerNetwork) -> None:
-    source = work.source
+def _report(context: Context, study: Study, power: PowerNetwork) -> None:
+    source = context.source
     origin = Path(source.place).name
-    work.name_the_unread()
-    work.name_unknown_columns()
+    context.name_the_unread()
+    context.name_unknown_columns()
     report = report_of(power, f"{origin} (PyPSA {source.values.get('pypsa_version', '')}".strip() + ")")
     counts = (f"{len(table):,} {name}" for name, table in source.static.items() if len(table) and "types" not in name)
     became = (tables._counts() for tables in (power, study.heat, study) if tables is not None)
     report.read += [f"Rows: {', '.join(counts)}.", f"They became {', '.join(filter(None, became))}."]
     report.assumed.append("The cost is that of running. Capital costs play no part.")
     report.warnings += source.notes
-    for (part, what), names in work.remarks.items():
+    for (part, what), names in context.remarks.items():
         tell(getattr(report, part), what, dict.fromkeys(names))
     for network in (power, study.heat):
         if network is not None:

@@ -17,7 +17,7 @@ from gridheat.converters.pypsa.dispatch import (
     store_fields,
     switching_limits,
 )
-from gridheat.converters.pypsa.elements import Element, Work
+from gridheat.converters.pypsa.elements import Context, Element
 from gridheat.graphs.networks import HeatNetwork, PowerNetwork
 from gridheat.graphs.study import Study
 from gridheat.schema.fields import HIGHEST_EFFICIENCY
@@ -31,20 +31,20 @@ class Units:
 
     def __init__(
         self,
-        work: Work,
+        context: Context,
         buses: Buses,
         sizes: dict[Element, float],
         study: Study,
         power: PowerNetwork,
         heat: HeatNetwork,
     ) -> None:
-        self._work = work
+        self._context = context
         self._buses = buses
         self._sizes = sizes
         self._study = study
         self._power = power
         self._heat = heat
-        self._co2 = {carrier.name: carrier.number("co2_emissions") for carrier in work["carriers"]}
+        self._co2 = {carrier.name: carrier.number("co2_emissions") for carrier in context["carriers"]}
         self._names: set[tuple[str, str]] = set()
 
     def _add(self, noun: str, unit: Element, *places: str, **fields: Any) -> None:
@@ -110,7 +110,7 @@ class Units:
         bus = store.bus()
         if store.component == "stores":
             fields = store_fields(store, size * store.number("e_max_pu"), "e_initial", "e_cyclic")
-            fields["max_charge_mw"] = 2 * size * store.number("e_max_pu") / self._work.step_h
+            fields["max_charge_mw"] = 2 * size * store.number("e_max_pu") / self._context.step_h
         else:
             capacity_mwh = size * store.number("max_hours")
             fields = store_fields(store, capacity_mwh, "state_of_charge_initial", "cyclic_state_of_charge")
