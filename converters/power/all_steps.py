@@ -90,7 +90,7 @@ def _run(
 
     start = {"init_vm_pu": in_bus_order(vm_pu), "init_va_degree": in_bus_order(va_degree)}
     pp.runpp(net, calculate_voltage_angles=True, numba=False, **start)
-    loading = {}
+    loading: dict[str, Floats] = {}
     for table in ("line", "trafo"):
         if len(single[table]):
             percent = net[f"res_{table}"].loading_percent.to_numpy().reshape(steps, -1)
