@@ -63,22 +63,24 @@ def calibrate(
     case = make_case(study)
     if not case[Station]:
         raise refusal(study._origin(""), "the study has no heat network with a station, and so nothing to calibrate.")
-    given = measurements if isinstance(measurements, pd.DataFrame) else Path(measurements)
-    table = MeasurementTable(given, case, study.measurements)
-    record, notes = Record(table, case), Notes()
+    source = measurements if isinstance(measurements, pd.DataFrame) else Path(measurements)
+    table = MeasurementTable(source, case, study.measurements)
+    record = Record(table, case)
+    notes = Notes()
     networks = _networks(study, case, record, case.flow_mode(flow), notes)
     if len(record.edges) == 2:
         text = f"The readings in {record.place} never change, and are taken as a steady state."
         notes.warn(
             "input_assumed", f"{text} That suits means over many calm hours. One moment of a moving network misleads."
         )
-    with progress_line(progress) as tell:
-        outcomes = [Outcome(network, float(unseen), notes, tell) for network in networks]
-    fitted, parameters = study.copy(), list[Parameter]()
+    with progress_line(progress) as show_progress:
+        outcomes = [Outcome(network, float(unseen), notes, show_progress) for network in networks]
+    fitted = study.copy()
+    parameters: list[Parameter] = []
     for outcome in outcomes:
         parameters += apply(outcome, fitted)
-    if isinstance(given, Path):
-        fitted._files = (*fitted._files, given.absolute())
+    if isinstance(source, Path):
+        fitted._files = (*fitted._files, source.absolute())
     return Calibration(fitted, parameters, outcomes, record.faulty, [*table.notes, *record.notes, *notes])
 
 
@@ -94,18 +96,22 @@ def _check_arguments(study: object, measurements: object, flow: object, unseen: 
 
 
 def _networks(study: Study, case: Case, record: Record, mode: str, notes: Notes) -> list[MeteredNetwork]:
-    """Those that have a sensor to be compared with."""
+    """The heat networks that have a sensor to compare the model with."""
     known = known_profiles(study, case, record.edges).profiles
     uncovered = {name for name, values in known.items() if np.isfinite(values).mean() < COVERED}
     span = f"the record, which runs from {when(record.edges[0])} to {when(record.edges[-1])}"
-    of_load = uncovered & {case.heat.total_load_mw, *(consumer.profile for consumer in case[Consumer])}
-    has_load = not of_load and case.heat.total_load_mw is None  # a total less the model's loss cannot tell that loss
-    networks, unfitted = [], []
+    uncovered_loads = uncovered & {case.heat.total_load_mw, *(consumer.profile for consumer in case[Consumer])}
+    # With total_load_mw, the demand is that total less the model's own loss, and so cannot be used to fit the loss.
+    has_load = not uncovered_loads and case.heat.total_load_mw is None
+    networks = []
+    unfitted = []
     for district in districts(earlier_case(study, case, record.edges)):
-        if not record.has_any(district) or not (network := MeteredNetwork(district, record, mode, has_load)).sensors:
+        network = MeteredNetwork(district, record, mode, has_load) if record.has_any(district) else None
+        if network is None or not network.sensors:
             unfitted.append(district.name)
-        elif of_load and not network.has_measured_load:
-            cause = f"the study's {quoted(sorted(map(str, of_load)))} does not cover {span}, so the load is not known."
+        elif uncovered_loads and not network.has_measured_load:
+            names = quoted(sorted(map(str, uncovered_loads)))
+            cause = f"the study's {names} does not cover {span}, so the load is not known."
             raise record.refusal(f"{cause} Extend that profile, or add each station's flow_kg_s or heat_mw.")
         else:
             networks.append(network)
@@ -122,6 +128,7 @@ def _networks(study: Study, case: Case, record: Record, mode: str, notes: Notes)
 
 
 def _profiles_of(records: Iterable[Fields]) -> set[str]:
+    """The names of the profiles that these elements or settings refer to."""
     values = (
         getattr(record, field.name)
         for record in records

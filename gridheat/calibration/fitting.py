@@ -15,17 +15,22 @@ from gridheat.calibration.shares import shares_of
 from gridheat.loop.observing.metered import LOAD, Changes, MeteredNetwork, Pass, Sensor, Temperatures
 from gridheat.schema.heat import Station
 
-NUDGES = {"loss": 0.1, "delay": 0.05, "return_k": 0.5, "supply_k": 0.5}  # for the derivatives
-LONGEST_STEPS = {"loss": 0.8, "delay": 0.25, "return_k": 10.0, "supply_k": 10.0}  # within which those hold
-RENEWED_AFTER = 0.4  # of a longest step
-CONVERGED, MOST_STEPS = 0.01, 30
-MOVED_K = 2.0  # a supply that stays within so much shows only its sensor's noise
-METER_SCALE = 4.0  # a heat meter that is 2.5 % off is so many times as wrong as a usual thermometer
+NUDGES = {"loss": 0.1, "delay": 0.05, "return_k": 0.5, "supply_k": 0.5}  # the steps of the finite differences
+LONGEST_STEPS = {"loss": 0.8, "delay": 0.25, "return_k": 10.0, "supply_k": 10.0}  # within which the derivatives hold
+RENEWED_AFTER = 0.4  # of a longest step; after such a move, the derivatives are taken again
+CONVERGED = 0.01  # of a longest step
+MOST_STEPS = 30
+MOVED_K = 2.0  # a supply that stays within this range shows only its sensor's noise
+METER_SCALE = 4.0  # a heat meter that is 2.5 % off is this many times as wrong as a usual thermometer
 ERRATIC = 6.0  # times the median error of the other sensors; for one reading, that is four standard deviations
 
 
 class Fit:
-    """Of the readings that are ``seen``. At ``start`` the study ran ``first`` with inertia, and ``before`` in full."""
+    """The most probable changes to a network, given the readings that are ``seen``.
+
+    ``first`` and ``before`` are both passes of the unchanged study from the temperatures ``start``. In ``first`` the
+    pipes' walls are mere inertia, and in ``before`` they exchange heat with the water.
+    """
 
     def __init__(
         self,
@@ -34,56 +39,73 @@ class Fit:
         first: Pass,
         before: Pass,
         seen: Bools,
-        tell: Callable[[str], None],
+        show_progress: Callable[[str], None],
     ) -> None:
-        self._network, self._seen, self.temperatures = network, seen, start
-        self.hierarchy, self.priors, self._shares = Hierarchy(network), priors(), shares_of(network, before)
+        self._network = network
+        self._seen = seen
+        self.temperatures = start
+        self.hierarchy = Hierarchy(network)
+        self.priors = priors()
+        self._shares = shares_of(network, before)
         is_meter = [sensor.quantity == "heat_mw" and network.regulates for sensor in network.sensors]
         self.offset_scales = np.where(is_meter, METER_SCALE, 1.0)
         self.changes = network.unchanged
         self.erratic: dict[int, float] = {}  # by sensor, its scatter
-        self.has_moved = bool((np.ptp(np.quantile(network.supply_c, [0.02, 0.98], axis=1), axis=0) > MOVED_K).any())
+        supply_range_k = np.ptp(np.quantile(network.supply_c, [0.02, 0.98], axis=1), axis=0)
+        self.has_moved = bool((supply_range_k > MOVED_K).any())
         self._derivatives = np.zeros((len(seen), len(NUDGES), seen.shape[1]))  # by sensor, kind of change and step
-        self.converged = self._descend(first, before, tell)
+        self.converged = self._descend(first, before, show_progress)
 
-    def _descend(self, first: Pass, found: Pass, tell: Callable[[str], None]) -> bool:
+    def _descend(self, first: Pass, current: Pass, show_progress: Callable[[str], None]) -> bool:
+        """Step toward the optimum, and return whether the steps converged."""
         network = self._network
-        kinds = [kind for kind in NUDGES if {"delay": self.has_moved, "return_k": network.regulates}.get(kind, True)]
-        taken_at, last, reversals = dict.fromkeys(kinds, self.changes), self._moves(self.changes), 0
-        self._differentiate(kinds, found, first)
+        can_fit = {"delay": self.has_moved, "return_k": network.regulates}
+        kinds = [kind for kind in NUDGES if can_fit.get(kind, True)]
+        differentiated_at = dict.fromkeys(kinds, self.changes)
+        last_moves = self._moves(self.changes)
+        reversals = 0
+        self._differentiate(kinds, current, first)
         for number in range(1, MOST_STEPS + 1):
-            tell(f"step {number} of the fit")
-            self.posterior = self._linear_fit(found)
+            show_progress(f"step {number} of the fit")
+            self.posterior = self._linear_fit(current)
             wanted = self.hierarchy.changes({group: self.posterior.mean(group) for group in self.priors})
             moves = self._moves(wanted)
             distance = _sizes(moves).max()
-            reversals += int(np.vdot(moves, last) < 0)  # Kesten's rule: steps shrink each time that they turn back
+            reversals += int(
+                np.vdot(moves, last_moves) < 0
+            )  # Kesten's rule: steps shrink each time that they turn back
             share = 1 / (1 + reversals / 2) / max(distance, 1)
             self.changes = Changes(*(old + share * (new - old) for old, new in zip(self.changes, wanted, strict=True)))
-            self.temperatures, last = found.next, moves
+            self.temperatures = current.next
+            last_moves = moves
             if distance < CONVERGED or (number == MOST_STEPS and share * distance < CONVERGED):
                 return True
             if not network.has_all_flows:
                 self.temperatures = network.run(self.changes, self.temperatures).next
-            found = network.run(self.changes, self.temperatures, exchange=True)
+            current = network.run(self.changes, self.temperatures, exchange=True)
             stale = [
                 kind
                 for row, kind in enumerate(("loss", "delay"))
-                if kind in kinds and _sizes(self._moves(taken_at[kind]))[row] > RENEWED_AFTER
+                if kind in kinds and _sizes(self._moves(differentiated_at[kind]))[row] > RENEWED_AFTER
             ]
-            self._differentiate(stale, found, None if network.has_walls else found)
-            taken_at |= dict.fromkeys(stale, self.changes)
+            self._differentiate(stale, current, None if network.has_walls else current)
+            differentiated_at |= dict.fromkeys(stale, self.changes)
         return False
 
     def _moves(self, other: Changes) -> Floats:
-        """From the present changes, in longest steps. It has a row for each kind, as each sensor sees it."""
+        """The distance from the present changes to ``other`` in longest steps, by kind of change and sensor."""
         seen = self._seen.any(axis=1)
         moves = [shares[seen] @ (new - old) for shares, new, old in zip(self._shares, other, self.changes, strict=True)]
         return np.array(moves) / column(LONGEST_STEPS.values())
 
-    def _differentiate(self, kinds: list[str], found: Pass, as_inertia: Pass | None) -> None:
-        """Flows that no meter holds may follow. Only for the delay does it matter that walls spread fronts out."""
-        network, base = self._network, None
+    def _differentiate(self, kinds: list[str], current: Pass, as_inertia: Pass | None) -> None:
+        """Renew the derivatives for these kinds of change. Flows that no meter holds may follow a change.
+
+        Only the delay needs walls that exchange heat, since they spread fronts out. The others take walls as inertia,
+        and ``as_inertia`` is such a pass at the present changes, if one is at hand.
+        """
+        network = self._network
+        base = None
 
         def misses(changes: Changes, run: Pass | None = None) -> Floats:
             run = run or network.run(changes, self.temperatures)
@@ -92,63 +114,83 @@ class Fit:
         for kind in kinds:
             nudged = self.changes._replace(**{kind: getattr(self.changes, kind) + NUDGES[kind]})
             if kind == "delay" and network.has_walls:
-                change = network.run(nudged, self.temperatures, exchange=True).misses - found.misses
+                change = network.run(nudged, self.temperatures, exchange=True).misses - current.misses
             else:
                 base = misses(self.changes, as_inertia) if base is None else base
                 change = misses(nudged) - base
             self._derivatives[:, list(NUDGES).index(kind)] = _smoothed(change) / NUDGES[kind]
 
-    def _linear_fit(self, found: Pass) -> Posterior:
-        """Each sensor's readings come down to a few observations, one for each way in which they can change."""
-        sensors, misses, seen = self._network.sensors, found.misses, self._seen & np.isfinite(found.misses)
-        noises = [noise_of(own[rows]) for own, rows in zip(misses, seen, strict=True)]
+    def _linear_fit(self, current: Pass) -> Posterior:
+        """The posterior of the fit, linearised at the pass ``current``.
+
+        An SVD reduces each sensor's readings to a few observations: one for each direction in which the parameters
+        can move them.
+        """
+        sensors = self._network.sensors
+        misses = current.misses
+        seen = self._seen & np.isfinite(misses)
+        noises = [noise_of(sensor_misses[steps]) for sensor_misses, steps in zip(misses, seen, strict=True)]
         scatters = np.where(seen.any(axis=1), [noise.scatter_k for noise in noises], np.nan)
         self.erratic = {row: float(scatters[row]) for row in far_above_peers(scatters, sensors)}
-        now = np.column_stack([shares @ own for shares, own in zip(self._shares, self.changes, strict=True)])
         seen[list(self.erratic)] = False
+        changes_by_sensor = np.column_stack(
+            [shares @ change for shares, change in zip(self._shares, self.changes, strict=True)]
+        )
         shared = shared_noise(misses, self._derivatives, seen)
-        loadings, by_shared = [np.zeros((0, len(NUDGES) + 1))], [np.zeros((0, len(shared)))]
-        observed, owners, load_errors = [np.zeros(0)], [], np.zeros(len(sensors))
+
+        loadings = [np.zeros((0, len(NUDGES) + 1))]  # a column for each kind of change, and a last one for the offset
+        noise_loadings = [np.zeros((0, len(shared)))]
+        observed = [np.zeros(0)]
+        owners = []  # the sensor of each observation
+        load_errors = np.zeros(len(sensors))
         for row in np.flatnonzero(seen.any(axis=1)):
-            slopes, root = self._derivatives[row][:, seen[row]], np.sqrt(noises[row].weights)
+            slopes = self._derivatives[row][:, seen[row]]
+            root_weights = np.sqrt(noises[row].weights)
             if self._network.regulates and sensors[row].quantity in ("return_c", "heat_mw"):
                 slopes[0] = slopes[0].mean()  # real returns follow the load in ways that would pass for a loss
-            left, sizes, right = np.linalg.svd((np.vstack([slopes, np.ones_like(root)]) * root).T, full_matrices=False)
-            kept = sizes > 0.02
-            loadings.append(sizes[kept, None] * right[kept])
-            observed.append(left[:, kept].T @ (root * (now[row] @ slopes - misses[row, seen[row]])))
-            by_shared.append(left[:, kept].T @ (root * slopes[-1] * shared[:, seen[row]]).T)
+            design = (np.vstack([slopes, np.ones_like(root_weights)]) * root_weights).T
+            left, singular_values, right = np.linalg.svd(design, full_matrices=False)
+            kept = singular_values > 0.02
+            projection = left[:, kept].T
+            loadings.append(singular_values[kept, None] * right[kept])
+            observed.append(projection @ (root_weights * (changes_by_sensor[row] @ slopes - misses[row, seen[row]])))
+            noise_loadings.append(projection @ (root_weights * slopes[-1] * shared[:, seen[row]]).T)
             owners += [row] * kept.sum()
             if sensors[row].quantity == LOAD or (sensors[row].kind is Station and not self._network.regulates):
                 load_errors[row] = ratio(noises[row].lasting_k, np.sqrt(np.mean(slopes[0] ** 2)))
-        table, columns = np.vstack(loadings), dict[str, Floats]()
+
+        table = np.vstack(loadings)
+        columns: dict[str, Floats] = {}
         for number, kind in enumerate(NUDGES):
             columns |= self.hierarchy.weights(kind, table[:, [number]] * self._shares[number][owners])
         columns[OFFSET] = table[:, -1:] * (np.array(owners, int)[:, None] == np.arange(len(sensors)))
         columns[OFFSET] *= self.offset_scales
-        # A load that the study has wrong looks like a loss, by as much as its misses last.
+        # An error in the study's load looks like a loss, and more so the longer the sensor's misses persist.
         columns[LOAD_ERROR] = table[:, :1] * load_errors[owners, None]
-        columns[SHARED_NOISE] = np.vstack(by_shared)
+        columns[SHARED_NOISE] = np.vstack(noise_loadings)
         posterior = Posterior(columns, self.priors, np.concatenate(observed))
         posterior.learn()
         return posterior
 
 
 def _smoothed(slopes: Floats) -> Floats:
-    """Over three steps. Else the fit seeks the fraction of a step that best averages out the supply's noise."""
-    sums, counts = (convolve1d(part, np.ones(3), axis=1) for part in (np.nan_to_num(slopes), np.isfinite(slopes) * 1.0))
+    """Means of three steps. Else the fit seeks the fraction of a step that best averages out the supply's noise."""
+    sums = convolve1d(np.nan_to_num(slopes), np.ones(3), axis=1)
+    counts = convolve1d(np.isfinite(slopes) * 1.0, np.ones(3), axis=1)
     return ratio(sums, counts)
 
 
 def _sizes(moves: Floats) -> Floats:
+    """The root mean square of each row."""
     return np.sqrt(np.nan_to_num(row_means(moves**2)))
 
 
 def far_above_peers(errors_k: Floats, sensors: Sequence[Sensor]) -> list[int]:
-    """The sensors whose error is many times that of the others of their quantity, of which there must be two."""
-    found, quantities = [], np.array([sensor.quantity for sensor in sensors])
+    """The rows of the sensors whose error is many times that of their peers: two or more others of their quantity."""
+    quantities = np.array([sensor.quantity for sensor in sensors])
+    outliers = []
     for row in np.flatnonzero(errors_k > WRONG_K).tolist():
         peers = np.delete(np.where(quantities == quantities[row], errors_k, np.nan), row)
         if np.isfinite(peers).sum() > 1 and errors_k[row] > ERRATIC * np.nanmedian(peers):
-            found.append(row)
-    return found
+            outliers.append(row)
+    return outliers

@@ -14,12 +14,17 @@ from gridheat.calibration.posterior import Prior
 from gridheat.loop.observing.metered import Changes, MeteredNetwork
 
 CLASS_EDGES_MM = (40, 80, 150, 300)
-OFFSET, LOAD_ERROR, SHARED_NOISE = "offset", "load error", "shared noise"
-WRONG_K, POOR_K = 1.0, 5.0  # the least offset of a wrong sensor, and the least deviation of an odd substation
+WRONG_K = 1.0  # the least offset of a wrong sensor
+POOR_K = 5.0  # the least deviation of a substation that cools its water badly
+
+# Names of groups of parameters.
+OFFSET = "offset"
+LOAD_ERROR = "load error"
+SHARED_NOISE = "shared noise"
 
 
 def priors() -> dict[str, Prior]:
-    """Those of factors are on their logarithm, and the others in kelvin."""
+    """By group of parameters. The priors of factors are on their logarithm, and the others are in kelvin."""
     return {
         "loss": Prior(0.5),  # old or wet insulation loses twice what the catalogue says
         "loss by class": Prior(0.12),
@@ -37,27 +42,28 @@ def priors() -> dict[str, Prior]:
 
 
 def size_classes(network: MeteredNetwork) -> dict[str, Floats]:
-    """By name, 1 for each pipe in it."""
-    number = np.searchsorted(CLASS_EDGES_MM, [1000 * pipe.diameter_m for pipe in network.pipes], "right")
+    """For each class of diameter that occurs, by its name: 1 for the pipes in it, and 0 for the others."""
     edges = CLASS_EDGES_MM
-    names = [f"below {edges[0]} mm", *(f"{a} to {b} mm" for a, b in pairwise(edges)), f"from {edges[-1]} mm"]
-    return {names[own]: 1.0 * (number == own) for own in np.unique(number)}
+    class_of_pipe = np.searchsorted(edges, [1000 * pipe.diameter_m for pipe in network.pipes], "right")
+    names = [f"below {edges[0]} mm", *(f"{low} to {high} mm" for low, high in pairwise(edges)), f"from {edges[-1]} mm"]
+    return {names[number]: 1.0 * (class_of_pipe == number) for number in np.unique(class_of_pipe)}
 
 
 class Hierarchy:
     """For each kind of change, the groups of parameters whose sum it is."""
 
     def __init__(self, network: MeteredNetwork) -> None:
-        self._classes = np.array(list(size_classes(network).values())).reshape(
-            -1 if network.pipes else 0, len(network.pipes)
-        )
+        members = np.array(list(size_classes(network).values()))
+        self._classes = members.reshape(-1 if network.pipes else 0, len(network.pipes))
 
     def weights(self, kind: str, elements: Floats) -> dict[str, Floats]:
         """Rows of weights on the elements' changes, as rows of weights on the parameters."""
         whole = elements.sum(axis=1, keepdims=True)
         if kind in ("loss", "delay"):
             return {kind: whole, f"{kind} by class": elements @ self._classes.T, f"{kind} by pipe": elements}
-        return {kind: whole, f"{kind} by consumer": elements} if kind == "return_k" else {kind: elements}
+        if kind == "return_k":
+            return {kind: whole, f"{kind} by consumer": elements}
+        return {kind: elements}
 
     def changes(self, values: dict[str, Floats]) -> Changes:
         loss, delay = (

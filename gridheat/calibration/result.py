@@ -24,7 +24,8 @@ from gridheat.schema.heat import Station
 from gridheat.version import __version__
 
 FORMAT = 1
-FOLDER, SUMMARY_FILE = "calibration", "summary.json"
+FOLDER = "calibration"
+SUMMARY_FILE = "summary.json"
 COMMENT = f"Fitted to measurements by gridheat calibrate. The folder {FOLDER} tells what changed."
 
 
@@ -51,13 +52,16 @@ class Calibration:
         faulty: Mapping[str, str],
         notes: Iterable[str],
     ) -> None:
-        self.study, self.notes = study, ordered(notes)
+        self.study = study
+        self.notes = ordered(notes)
         listed = sorted(parameters, key=lambda row: not row.name.endswith(tuple(WHOLE_FIELDS.values())))
         self.parameters = pd.DataFrame(listed).set_index("name").rename_axis("parameter")
         self.changed = bool((self.parameters.before != self.parameters.after).any())
         self.errors = pd.concat(map(_errors, outcomes)).rename_axis("sensor")
         self.suspects = dict(faulty) | {name: why for outcome in outcomes for name, why in outcome.suspects.items()}
-        tables = [poor_cooling(found.network, found.before, found.after, found.suspects) for found in outcomes]
+        tables = [
+            poor_cooling(outcome.network, outcome.before, outcome.after, outcome.suspects) for outcome in outcomes
+        ]
         self.poor_cooling = pd.concat(tables).sort_values("extra_flow_kg_s", ascending=False).rename_axis("consumer")
         self._compared = [sensor for outcome in outcomes for sensor in _compared(outcome)]
         self._horizon = outcomes[0].network.district.horizon
@@ -83,16 +87,17 @@ class Calibration:
         """With the ``original`` study file, its downloads and archives are copied, so that they serve any day."""
         with staged_folder(folder, overwrite=overwrite, outdated=[f"{FOLDER}/{REPORT_FILE}"]) as scratch:
             write_files(self.study, scratch / STUDY_FILE, COMMENT, original=original)
-            (own := scratch / FOLDER).mkdir()
+            details = scratch / FOLDER
+            details.mkdir()
             suspects = pd.Series(self.suspects, name="reason", dtype=object).rename_axis("sensor").to_frame()
             tables = {"parameters": self.parameters, "errors": self.errors, "poor_cooling": self.poor_cooling}
             for name, table in (tables | {"suspects": suspects}).items():
-                table.rename(index=as_text).to_csv(own / f"{name}.csv", float_format="%.6g", encoding="utf-8-sig")
+                table.rename(index=as_text).to_csv(details / f"{name}.csv", float_format="%.6g", encoding="utf-8-sig")
             notes = [{"code": note.code, "level": note.level, "text": note} for note in self.notes]
             summary = {"format": FORMAT, "gridheat": __version__, "changed": self.changed, "notes": notes}
-            (own / SUMMARY_FILE).write_text(json.dumps(summary, indent=2) + "\n")
+            (details / SUMMARY_FILE).write_text(json.dumps(summary, indent=2) + "\n")
             if report:
-                self.write_report(own)
+                self.write_report(details)
             with keeping_inputs():
                 note_outputs(folder / path.relative_to(scratch) for path in scratch.rglob("*") if path.is_file())
                 for path in self.study._files:
