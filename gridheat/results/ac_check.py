@@ -12,7 +12,8 @@ from gridheat.schema.case import Case
 from gridheat.schema.power import Line
 from gridheat.topology.voltage_control import bands
 
-TOLERATED_PU, TOLERATED_PERCENT = 1e-4, 0.1
+TOLERATED_PU = 1e-4
+TOLERATED_PERCENT = 0.1
 TOLERATED_SLACK = 1e-4  # of the power that the buses feed in and draw
 AC_FIGURES = "ac_voltage_error_pu", "ac_voltage_breach_pu", "ac_overload_percent"
 
@@ -23,15 +24,15 @@ def check_ac(case: Case, tables: Mapping[str, pd.DataFrame]) -> dict[str, float]
         return {}
     from gridheat.converters.power.all_steps import run_power_flows
 
-    if (found := run_power_flows(case, tables)) is None:
+    if (power_flows := run_power_flows(case, tables)) is None:
         raise StoppedError("pandapower finds no AC power flow for the schedule, so it is withheld. Please report this.")
     limited = [line for line in case[Line] if line.rated_mva < np.inf]
-    allowed = [100 * line.limit_mw / line.rated_mva if 0 < line.limit_mw < np.inf else 100 for line in limited]
-    excess_percent = found.loading_percent[[line.name for line in limited]].to_numpy() - allowed
-    error_pu = _largest(np.abs(found.vm_pu - tables["bus_vm_pu"].to_numpy()))
-    breach_pu = _largest(np.abs(found.vm_pu - found.vm_pu.clip(*bands(case))))
+    allowed_percent = [100 * line.limit_mw / line.rated_mva if 0 < line.limit_mw < np.inf else 100 for line in limited]
+    excess_percent = power_flows.loading_percent[[line.name for line in limited]].to_numpy() - allowed_percent
+    error_pu = _largest(np.abs(power_flows.vm_pu - tables["bus_vm_pu"].to_numpy()))
+    breach_pu = _largest(np.abs(power_flows.vm_pu - power_flows.vm_pu.clip(*bands(case))))
     overload = _largest(excess_percent * [line.rated_mva > 0 for line in limited])
-    slack = _largest(found.slack_mva / (_throughput_mw(tables) + 1e-3))
+    slack = _largest(power_flows.slack_mva / (_throughput_mw(tables) + 1e-3))
     if not (max(error_pu, breach_pu) <= TOLERATED_PU and overload <= TOLERATED_PERCENT and slack <= TOLERATED_SLACK):
         misses = f"{max(error_pu, breach_pu):.2g} p.u., {overload:.2g} % of a rating and {slack:.2g} of the power"
         raise StoppedError(
@@ -41,7 +42,7 @@ def check_ac(case: Case, tables: Mapping[str, pd.DataFrame]) -> dict[str, float]
 
 
 def _largest(values: np.ndarray) -> float:
-    """NaN if any is, so that it fails the check."""
+    """NaN if any value is NaN, so that the check fails."""
     return float(values.max(initial=0))
 
 

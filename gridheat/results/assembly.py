@@ -19,10 +19,7 @@ from gridheat.results.result import Result, rounds_table, summarise
 from gridheat.results.state import PipeState, state_of, water_in
 from gridheat.results.tables import Part, balance_parts, consumer_parts, frames, heat_parts, secondary_parts
 from gridheat.schema.case import Case
-from gridheat.solvers.coordinator import (
-    HeatPlan,
-    Schedule,
-)
+from gridheat.solvers.coordinator import HeatPlan, Schedule
 from gridheat.topology.flows import Circuit, cooling_k
 from gridheat.topology.networks import districts
 from gridheat.transport.simulator.replay import Replay
@@ -45,11 +42,11 @@ def assemble(
     flow: str | None,
     method: str,
 ) -> Result:
-    """Give ``replays`` if they are at hand."""
+    """The result of a schedule. It is replayed here, unless ``replays`` are given."""
     dispatch, heat_model = schedule.dispatch, schedule.stage.heat_model
     replays = replay_all(case, schedule, start) if replays is None else replays
     readout = dispatch.readout()
-    errors = [found for _, found in replays]
+    errors = [network_errors for _, network_errors in replays]
     ends = []
     parts: list[tuple[str, Part]] = []
     for heat, (run, _) in zip(dispatch.heat, replays, strict=True):
@@ -63,6 +60,8 @@ def assemble(
     cost = float(sum(readout.costs.values()))
     bound = schedule.lower_bound if isfinite(schedule.lower_bound) else None
     notes = [*readout.notes, *schedule.stage.notes, *schedule.notes, *remarks_on(errors, heat_model)]
+    if schedule.status != "relaxed":
+        notes += operation_notes(case, tables, flow)
     summary = summarise(
         study,
         case.horizon,
@@ -77,15 +76,15 @@ def assemble(
         rounds=len(dispatch.rounds),
         flow_steps=schedule.flow_steps,
         costs={kind: value for kind, value in readout.costs.items() if value},
-        notes=notes if schedule.status == "relaxed" else [*notes, *operation_notes(case, tables, flow)],
-        **worst_replay([found.figures() for found in errors]),
+        notes=notes,
+        **worst_replay([network_errors.figures() for network_errors in errors]),
         **check_ac(case, tables),
     )
     return Result(study, tables, summary, rounds_table(dispatch.rounds), state_of(ends) if ends else None, case)
 
 
 def shortened(case: Case, schedule: Schedule, steps: int | None) -> tuple[Case, Schedule]:
-    """Their first ``steps``, or all of them. The bound holds only for the whole."""
+    """The first ``steps`` of a case and its schedule, or all for None. The bound is lost, as it holds for the whole."""
     if steps is None:
         return case, schedule
 
@@ -95,7 +94,9 @@ def shortened(case: Case, schedule: Schedule, steps: int | None) -> tuple[Case, 
         return value[..., :steps] if isinstance(value, np.ndarray) else value
 
     def cut_readout(readout: Readout) -> Readout:
-        tables = {table: [(names, cut(values)) for names, values in parts] for table, parts in readout.tables.items()}
+        tables = {}
+        for table, parts in readout.tables.items():
+            tables[table] = [(names, cut(values)) for names, values in parts]
         step_costs = [(kind, cut(costs)) for kind, costs in readout.step_costs]
         costs = {kind: float(sum(part.sum() for name, part in step_costs if name == kind)) for kind in readout.costs}
         return replace(readout, tables=tables, costs=costs, step_costs=step_costs)
@@ -113,9 +114,11 @@ def _scheduled_parts(heat: HeatPlan, run: Replay, heat_model: str) -> dict[str, 
     circuit, operation, flows = heat.circuit, heat.operation, heat.operation.flows
     parts = heat_parts(circuit, flows, operation.supply_c, operation.served_mw, run)
     arriving_c = np.where(flows.consumer > 0, operation.consumer_supply_c, np.nan)
-    district, return_c = circuit.district, np.where(flows.station != 0, operation.station_return_c, np.nan)
-    leaving_c, stations = arriving_c - cooling_k(district, flows, operation.served_mw), parts["station_heat_mw"][0]
-    own = {
+    district = circuit.district
+    return_c = np.where(flows.station != 0, operation.station_return_c, np.nan)
+    leaving_c = arriving_c - cooling_k(district, flows, operation.served_mw)
+    stations = parts["station_heat_mw"][0]
+    optimised = {
         "station_heat_mw": (stations, operation.station_heat_mw),
         "station_return_c": (stations, return_c),
         **consumer_parts(district, {"supply_c": arriving_c, "return_c": leaving_c}),
@@ -125,8 +128,8 @@ def _scheduled_parts(heat: HeatPlan, run: Replay, heat_model: str) -> dict[str, 
         parts["station_flow_share"] = stations, district.zones.shares(flows.station)
         parts |= balance_parts(circuit, operation.station_heat_mw, operation.served_mw, operation.loss_mw)
     if heat_model != "transport":
-        parts |= {f"replay_{table}": parts[table] for table in own}
+        parts |= {f"replay_{table}": parts[table] for table in optimised}
         surplus_mw = operation.station_heat_mw.sum(axis=0) - operation.served_mw.sum(axis=0)
         loss_mw = surplus_mw if heat_model == "steady" else np.full_like(surplus_mw, surplus_mw.mean())
         parts |= balance_parts(circuit, operation.station_heat_mw, operation.served_mw, loss_mw)
-    return parts | own
+    return parts | optimised

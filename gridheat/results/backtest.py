@@ -30,7 +30,8 @@ from gridheat.schema.horizon import make_horizon
 from gridheat.version import __version__
 
 FORMAT = 1
-SUMMARY_FILE, COSTS_FILE = "backtest.json", "costs.csv"
+SUMMARY_FILE = "backtest.json"
+COSTS_FILE = "costs.csv"
 COST = "cost of "  # begins the name of each column of ``days`` that holds a kind of cost
 STORED = "energy left"
 _CAUSES = {"pumps": "pumping", "reserve_products": "reserve", "meters": "tariffs", "imbalance": "imbalance"}
@@ -55,7 +56,11 @@ class Backtest:
         notes: Sequence[Note],
         reader: Callable[[str], Result],
     ) -> None:
-        self.name, self.currency, self.days, self.settings, self.notes = name, currency, days, settings, list(notes)
+        self.name = name
+        self.currency = currency
+        self.days = days
+        self.settings = settings
+        self.notes = list(notes)
         self.policies: list[str] = list(days.index.unique("policy"))
         self.results: Mapping[str, Result] = _Results(self.policies, reader)
 
@@ -90,13 +95,13 @@ class Backtest:
         Args:
             against: Another policy. Or the backtest of a variant on the same days: each policy then meets its like.
         """
-        own = self.net_costs
+        costs = self.net_costs
         if isinstance(against, Backtest):
-            other = against._net_costs(self._prices())
-            common = against._shared_policies(own.index[0], len(own), self.policies)
-            saved = other[common] - own[common]
+            other_costs = against._net_costs(self._prices())
+            common = against._shared_policies(costs.index[0], len(costs), self.policies)
+            saved = other_costs[common] - costs[common]
         else:
-            saved = own.rsub(own[_known(against or self.policies[0], self.policies)], axis=0)
+            saved = costs.rsub(costs[_known(against or self.policies[0], self.policies)], axis=0)
         rows = {policy: with_interval(saved[policy].to_numpy()) for policy in saved}
         return pd.DataFrame(rows, ["saving", "low", "high"]).T.rename_axis("policy")
 
@@ -154,7 +159,7 @@ class Backtest:
             days = pd.DataFrame(document["days"]).assign(date=lambda table: pd.to_datetime(table.date))
             days = days.set_index(["policy", "date"]).astype(float)
             notes = unpacked_summary(document)["notes"]
-            test = cls(
+            backtest = cls(
                 document["name"],
                 document["currency"],
                 days,
@@ -162,11 +167,15 @@ class Backtest:
                 notes,
                 partial(_read_policy, path.parent),
             )
-            if not all(policy.isalpha() for policy in test.policies) or test.figures.empty or test.net_costs.empty:
+            if (
+                not all(policy.isalpha() for policy in backtest.policies)
+                or backtest.figures.empty
+                or backtest.net_costs.empty
+            ):
                 raise ValueError
         except (KeyError, TypeError, ValueError, AttributeError):
             raise InputError(Fault("is damaged: it lacks a backtest's days.", place=str(path))) from None
-        return test
+        return backtest
 
     def __repr__(self) -> str:
         return console.as_plain_text(self.__rich__())
@@ -175,10 +184,11 @@ class Backtest:
         return backtest_summary.overview(self)
 
     def _shared_policies(self, begin: pd.Timestamp, days: int, policies: Sequence[str]) -> list[str]:
-        """With a backtest that is to be compared with this one."""
-        own, common = self.costs.index, [name for name in policies if name in self.policies]
-        if (own[0], len(own)) != (begin, days) or not common:
-            other = f"The other has {len(own):,} days from {own[0]:%Y-%m-%d}, and {', '.join(self.policies)}."
+        """Those of another backtest's ``policies`` that this one has too. Raises if none is, or the days differ."""
+        dates = self.costs.index
+        common = [name for name in policies if name in self.policies]
+        if (dates[0], len(dates)) != (begin, days) or not common:
+            other = f"The other has {len(dates):,} days from {dates[0]:%Y-%m-%d}, and {', '.join(self.policies)}."
             raise InputError(f"Two backtests are compared on the same days, and need a policy in common. {other}")
         return common
 
@@ -190,31 +200,33 @@ class Backtest:
         return kinds[[kind for kind in kinds if (kind in PENALTIES) == penalties]]
 
     def _prices(self) -> tuple[float, float]:
-        """Of heat and of power: the mean marginal cost in the first policy's plans, or the market's price."""
+        """The prices of heat and of power: the mean marginal cost in the first policy's plans, or the market's."""
         sums = self.days.loc[self.policies[0]].sum()
         pairs = (sums.heat_value, sums.priced_heat_mwh), (sums.power_value, sums.priced_hours)
         heat, power = (max(value / amount, 0.0) if amount else 0.0 for value, amount in pairs)
         return heat, power
 
     def _net_costs(self, prices: tuple[float, float]) -> pd.DataFrame:
-        """What was shed is owed, so that no policy saves money by it."""
-        days = self.days
-        heat_mwh, power_mwh = days.heat_stored_mwh - days.heat_shed_mwh, days.power_stored_mwh - days.load_shed_mwh
-        return self.costs - self._by_day(prices[0] * heat_mwh + prices[1] * power_mwh)
+        """Stored energy is credited at ``prices``. Shed energy is charged, so that no policy saves by shedding."""
+        heat_price, power_price = prices
+        heat_mwh = self.days.heat_stored_mwh - self.days.heat_shed_mwh
+        power_mwh = self.days.power_stored_mwh - self.days.load_shed_mwh
+        return self.costs - self._by_day(heat_price * heat_mwh + power_price * power_mwh)
 
 
 def one_day(result: Result, day: str | date) -> Result:
-    """The part of a policy's result."""
+    """One day of a policy's result, as a result whose study starts from the state at that day's beginning."""
     times = next(iter(result.tables.values())).index
     try:
-        is_in = times.date == pd.Timestamp(day).date()
+        in_day = times.date == pd.Timestamp(day).date()
     except ValueError:
         raise InputError(f'"{day}" is no date. Write it like 2026-01-24.') from None
-    if not is_in.any():
+    if not in_day.any():
         raise InputError(f"{day} is none of the days from {times[0]:%Y-%m-%d} to {times[-1]:%Y-%m-%d}.")
-    step_h, first = result.step_minutes / 60, int(is_in.argmax())
-    tables = {name: table[is_in] for name, table in result.tables.items()}
-    study = result.study.period(times[first].isoformat(), is_in.sum() * step_h)
+    step_h = result.step_minutes / 60
+    first = int(in_day.argmax())
+    tables = {name: table[in_day] for name, table in result.tables.items()}
+    study = result.study.period(times[first].isoformat(), in_day.sum() * step_h)
     if first:
         before = {name: table.iloc[:first] for name, table in result.tables.items()}
         case = make_case(result.study)
@@ -236,10 +248,13 @@ def _known(policy: str, policies: Sequence[str]) -> str:
 
 
 def _cause(kind: str) -> str:
+    """The row of ``by_cause`` that a kind of cost counts toward."""
+    if kind in _CAUSES:
+        return _CAUSES[kind]
     unit = next((unit for unit in UNITS if (unit.cost_key or unit.table) == kind), object)
-    if kind not in _CAUSES and issubclass(unit, Fuelled):
+    if issubclass(unit, Fuelled):
         return "fuel and starts"
-    return _CAUSES.get(kind) or ("power" if issubclass(unit, PowerUnit | CouplingUnit | Contract) else "other")
+    return "power" if issubclass(unit, PowerUnit | CouplingUnit | Contract) else "other"
 
 
 def _read_policy(folder: Path, policy: str) -> Result:
@@ -247,10 +262,12 @@ def _read_policy(folder: Path, policy: str) -> Result:
 
 
 class _Results(Mapping[str, Result]):
-    """Only the last that was asked for stays in memory."""
+    """The results by policy, read on demand. Only the last that was asked for stays in memory."""
 
     def __init__(self, policies: Sequence[str], reader: Callable[[str], Result]) -> None:
-        self._policies, self._reader, self._last = policies, reader, dict[str, Result]()
+        self._policies = policies
+        self._reader = reader
+        self._last: dict[str, Result] = {}
 
     def __getitem__(self, policy: str) -> Result:
         if policy not in self._last:

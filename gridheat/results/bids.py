@@ -15,7 +15,7 @@ from gridheat.converters.bid_file import COLUMNS
 from gridheat.notes import Notes
 from gridheat.schema.horizon import Horizon
 
-FINEST_MW = 0.001  # without a lot
+FINEST_MW = 0.001  # the step of a bid's quantity, where the market has no lot
 Point = tuple[float, float]
 
 
@@ -30,8 +30,11 @@ class Position(NamedTuple):
 def bids_of(markets: Sequence[Market], positions: Sequence[Position], notes: Notes) -> pd.DataFrame:
     """A row for each point, in each step that is still open."""
     rows: list[tuple[Any, ...]] = []
-    horizon, weights = positions[0].horizon, np.array([position.probability for position in positions]) + 1e-9
-    for market in (market for market in markets if market.day_ahead):
+    horizon = positions[0].horizon
+    weights = np.array([position.probability for position in positions]) + 1e-9
+    for market in markets:
+        if not market.day_ahead:
+            continue
         prices = np.vstack([position.horizon.series([market.price_per_mwh]) for position in positions])
         mw = np.array([position.market_p_mw[market.name] for position in positions])
         most_buy, most_sell = horizon.series([market.max_buy_mw, market.max_sell_mw])
@@ -47,7 +50,7 @@ def bids_of(markets: Sequence[Market], positions: Sequence[Position], notes: Not
 
 
 class _Level(NamedTuple):
-    """A quantity, and from which tick to which the scenarios want it."""
+    """A step of a bid curve: a quantity, and the first and the last price, in ticks, at which scenarios want it."""
 
     mw: float
     first: int
@@ -56,12 +59,14 @@ class _Level(NamedTuple):
 
 
 def _levels(market: Market, prices: Floats, mw: Floats, weights: Floats, limits: Point) -> list[_Level]:
-    lot, ticks, order = market.lot_mw or FINEST_MW, market.ticks(prices), np.argsort(prices, kind="stable")
+    """The scenarios' quantities in whole lots within ``limits``, by rising price. The quantity never rises."""
+    lot = market.lot_mw or FINEST_MW
+    ticks = market.ticks(prices)
+    order = np.argsort(prices, kind="stable")
     lots = np.clip(np.rint(mw / lot), np.ceil(limits[0] / lot - 1e-9), np.floor(limits[1] / lot + 1e-9))
+    falling_lots = np.minimum.accumulate(lots[order])
     levels: list[_Level] = []
-    for count, tick, weight in zip(
-        np.minimum.accumulate(lots[order]), ticks[order].tolist(), weights[order], strict=True
-    ):
+    for count, tick, weight in zip(falling_lots, ticks[order].tolist(), weights[order], strict=True):
         level = _Level(round(count * lot, 9) + 0.0, tick, tick, weight)
         if levels and (levels[-1].mw == level.mw or levels[-1].last == tick):
             levels[-1] = levels[-1]._replace(last=tick, weight=levels[-1].weight + weight)
@@ -72,12 +77,12 @@ def _levels(market: Market, prices: Floats, mw: Floats, weights: Floats, limits:
 
 def _points(market: Market, levels: list[_Level]) -> Iterator[Point]:
     """The exchange joins points by straight lines, so a step takes two that lie a tick apart."""
-    while 2 * len(levels) > market.max_points:
-        at = int(np.argmin([(a.mw - b.mw) * min(a.weight, b.weight) for a, b in pairwise(levels)]))
-        a, b = levels[at : at + 2]
-        levels[at : at + 2] = [
-            _Level(max(a, b, key=lambda level: level.weight).mw, a.first, b.last, a.weight + b.weight)
-        ]
+    while 2 * len(levels) > market.max_points:  # merge the two neighbours for which that matters least
+        losses = [(cheaper.mw - dearer.mw) * min(cheaper.weight, dearer.weight) for cheaper, dearer in pairwise(levels)]
+        at = int(np.argmin(losses))
+        cheaper, dearer = levels[at : at + 2]
+        likelier = max(cheaper, dearer, key=lambda level: level.weight)
+        levels[at : at + 2] = [_Level(likelier.mw, cheaper.first, dearer.last, cheaper.weight + dearer.weight)]
     tick = market.tick_per_mwh
     points = {int(np.ceil(market.min_price_per_mwh / tick - 1e-6)): levels[0].mw}
     for cheaper, dearer in pairwise(levels):
@@ -88,7 +93,7 @@ def _points(market: Market, levels: list[_Level]) -> Iterator[Point]:
 
 
 def cleared_mw(bids: pd.DataFrame, market: Market, prices: pd.Series) -> pd.Series:
-    """At each time that has both a bid and a price."""
+    """What the bids buy at ``prices``. NaN at each time that lacks a bid or a price."""
     ticked = pd.Series(market.ticks(prices.dropna().to_numpy()) * market.tick_per_mwh, prices.dropna().index)
     curves = bids[(bids.market == market.name) & bids.time.isin(ticked.index)].groupby("time")
     cleared = {time: round(np.interp(ticked[time], curve.price_per_mwh, curve.mw), 6) for time, curve in curves}

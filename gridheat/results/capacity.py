@@ -16,8 +16,9 @@ def capacities_mw(case: Case) -> dict[str, Floats]:
     from gridheat.algebra.system import System
     from gridheat.model.units import add_units
 
-    add_units(system := System(case), "heat", "coupling")
-    known = {str(s.node) for s in case[Station] if not s.coupled and s.heat_mw is None}
-    nodes = list(dict.fromkeys(str(node) for own, _ in system.heat_feeds for node in own))
-    most = system.total(system.heat_feeds, nodes).bounds()[1]
-    return {node: own for node, own in zip(nodes, most.reshape(len(nodes), -1), strict=True) if node in known}
+    system = System(case)
+    add_units(system, "heat", "coupling")
+    known = {str(station.node) for station in case[Station] if not station.coupled and station.heat_mw is None}
+    nodes = list(dict.fromkeys(str(node) for fed_nodes, _ in system.heat_feeds for node in fed_nodes))
+    most_mw = system.total(system.heat_feeds, nodes).bounds()[1].reshape(len(nodes), -1)
+    return {node: row for node, row in zip(nodes, most_mw, strict=True) if node in known}

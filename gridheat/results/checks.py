@@ -15,9 +15,7 @@ from gridheat.notes import Note, warning
 from gridheat.results.ac_check import AC_FIGURES
 from gridheat.results.capacity import capacities_mw
 from gridheat.schema.case import Case
-from gridheat.solvers.coordinator import (
-    HeatPlan,
-)
+from gridheat.solvers.coordinator import HeatPlan
 from gridheat.topology.district import District
 from gridheat.topology.flows import Circuit
 from gridheat.topology.substations import SetPoints, Substations, fixed_flows
@@ -28,12 +26,18 @@ if TYPE_CHECKING:
     from gridheat.transport.simulator.regulated import RegulatedRun
 
 FIGURES = ("replay_passed", "replay_temperature_error_k", "replay_heat_error_mw", "replay_limit_breach_k")
+CLOSER = 4  # the parts of a minute in a replay that is repeated
+NOTED_SURGE = 0.1  # of the peak heat
+
+# At given flows: the errors within which a replay passes, and beyond which the schedule is withheld.
 PASS_K = 0.05
 PASS_SHARE_OF_PEAK = 1e-3
 UNUSABLE_K = 1.0
-CLOSER = 4  # the parts of a minute in a replay that is repeated
-NOTED_SURGE = 0.1  # of the peak heat
-REGULATED_K, REGULATED_SHARE_OF_PEAK, REGULATED_UNUSABLE = 0.5, 0.02, 5  # the last is a multiple of the first two
+
+# The same with self-regulating flow.
+REGULATED_K = 0.5
+REGULATED_SHARE_OF_PEAK = 0.02
+REGULATED_UNUSABLE = 5  # times either of those two
 
 
 @dataclass(frozen=True)
@@ -77,15 +81,18 @@ def _errors(heat: HeatPlan, run: Replay) -> ReplayErrors:
     worst_k = max(temperature_k, violation_k)
     passed = worst_k <= PASS_K and heat_mw <= PASS_SHARE_OF_PEAK * _peak_mw(heat.circuit, heat.operation) + 1e-9
     allowed = f"{PASS_K} K or {100 * PASS_SHARE_OF_PEAK:g} % of peak heat"
-    remarks = (
-        [] if passed else [warning("replay_failed", f"The replay differs from the schedule by more than {allowed}.")]
-    )
+    remarks = []
+    if not passed:
+        remarks.append(warning("replay_failed", f"The replay differs from the schedule by more than {allowed}."))
     unusable = f"{worst_k:.2g} K" if worst_k > UNUSABLE_K else ""
     return ReplayErrors(temperature_k, heat_mw, violation_k, passed, remarks, unusable)
 
 
 def _replay_closely(circuit: Circuit, operation: Operation, start: Water | None) -> RegulatedRun:
-    """A sharp front that arrives at the edge of a step needs shorter time steps. The extremes stay a minute's."""
+    """Replay the set points, and again in shorter time steps if the stations' heat is missed.
+
+    A sharp front that arrives at the edge of a step needs those. The extremes are still those of whole minutes.
+    """
     assert operation.set_points is not None
     run = replay_set_points(circuit, operation.set_points, start)
     if not run.settled or not _misses_heat(circuit, run, operation):
@@ -113,7 +120,7 @@ def replay_set_points(circuit: Circuit, set_points: SetPoints, start: Water | No
 def replay_misses(circuit: Circuit, operation: Operation, start: Water | None, means_only: bool) -> tuple[Floats, bool]:
     """The margins for each consumer's lowest and highest supply, and whether the stations' heat was missed.
 
-    A margin holds from the step of a failure on, and is a little more than that.
+    A margin holds from the step of a breach on, and exceeds the breach by ``REGULATED_K``.
     """
     run = _replay_closely(circuit, operation, start)
     beyond_k = _beyond_limits_k(circuit.district, run, means_only)
@@ -130,39 +137,54 @@ def _beyond_limits_k(district: District, regulated: RegulatedRun, means_only: bo
 
 
 def _regulated_errors(heat: HeatPlan, regulated: RegulatedRun, means_only: bool, case: Case) -> ReplayErrors:
-    """Temperatures do not decide: a front that comes seconds later can move a small consumer's mean by kelvins."""
+    """A closed loop is judged by the stations' heat and the supply limits.
+
+    Differences in temperature do not count: a front that comes seconds later can move a small consumer's mean by
+    kelvins.
+    """
     means = _errors(heat, regulated.replay)
     district = heat.circuit.district
-    briefly = _beyond_limits_k(district, regulated, means_only=False).max(axis=0)
+    brief_breach_k = _beyond_limits_k(district, regulated, means_only=False).max(axis=0)
     violation_k = _largest(_beyond_limits_k(district, regulated, means_only))
-    missed = max(
+    times_tolerated = max(
         violation_k / REGULATED_K,
         means.heat_mw / (REGULATED_SHARE_OF_PEAK * _peak_mw(heat.circuit, heat.operation) + 1e-9),
     )
-    found = f"{means.heat_mw:.2g} MW of a station's heat and {violation_k:.2g} K beyond a supply limit"
+    misses = f"{means.heat_mw:.2g} MW of a station's heat and {violation_k:.2g} K beyond a supply limit"
     remarks = []
-    if missed > 1:
-        text = f"The replay of the set points differs from the schedule, by up to {found}."
+    if times_tolerated > 1:
+        text = f"The replay of the set points differs from the schedule, by up to {misses}."
         remarks.append(warning("replay_failed", text))
-    if means_only and _largest(briefly) > REGULATED_K:
-        number, step = divmod(int(np.nanargmax(briefly)), briefly.shape[1])
+    if means_only and _largest(brief_breach_k) > REGULATED_K:
+        number, step = divmod(int(np.nanargmax(brief_breach_k)), brief_breach_k.shape[1])
         where = f'consumer "{district.consumers[number].name}" {district.horizon.describe([step])}'
-        text = f"For moments the supply misses a limit by up to {_largest(briefly):.1f} K, at {where}."
+        text = f"For moments the supply misses a limit by up to {_largest(brief_breach_k):.1f} K, at {where}."
         remarks.append(warning("limit_broken", text))
     remarks += _surges(heat, regulated.most_heat_mw, case)
-    unusable = found if missed > REGULATED_UNUSABLE else ""
-    errors = ReplayErrors(means.temperature_k, means.heat_mw, violation_k, missed <= 1, remarks, unusable)
-    return replace(errors, needs_repair=missed > 1, settled=regulated.settled)
+    unusable = misses if times_tolerated > REGULATED_UNUSABLE else ""
+    return ReplayErrors(
+        means.temperature_k,
+        means.heat_mw,
+        violation_k,
+        passed=times_tolerated <= 1,
+        remarks=remarks,
+        unusable=unusable,
+        needs_repair=times_tolerated > 1,
+        settled=regulated.settled,
+    )
 
 
 def _surges(heat: HeatPlan, most_mw: Floats, case: Case) -> list[Note]:
     """The units make each step's mean. Within a step, a front or a change of flow can ask more than they have."""
-    district, planned_mw = heat.circuit.district, heat.operation.station_heat_mw.max(axis=1, keepdims=True)
-    surges = most_mw - planned_mw > NOTED_SURGE * _peak_mw(heat.circuit, heat.operation) + 1e-9
-    if not (surges := surges & district.zones.is_plant[:, None]).any():
+    district = heat.circuit.district
+    planned_mw = heat.operation.station_heat_mw.max(axis=1, keepdims=True)
+    is_surge = most_mw - planned_mw > NOTED_SURGE * _peak_mw(heat.circuit, heat.operation) + 1e-9
+    is_surge = is_surge & district.zones.is_plant[:, None]
+    if not is_surge.any():
         return []
-    known = capacities_mw(case)
-    above_mw = surges * (most_mw - [known.get(str(own.node), 0 * most_mw[0]) for own in district.stations])
+    known_mw = capacities_mw(case)
+    capacity_mw = [known_mw.get(str(station.node), 0 * most_mw[0]) for station in district.stations]
+    above_mw = is_surge * (most_mw - capacity_mw)
     number, step = divmod(int(np.nanargmax(above_mw)), most_mw.shape[1])
     note = (
         f'For moments {district.horizon.describe([step])}, station "{district.stations[number].node}" must give '
@@ -189,20 +211,22 @@ def _largest(values: Floats) -> float:
 
 def worst_replay(summaries: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
     """The replay's figures of several networks, scenarios or windows together."""
-    figures = {key: [own[key] for own in summaries if own.get(key) is not None] for key in (*FIGURES, *AC_FIGURES)}
-    return {key: all(values) if key == "replay_passed" else max(values) for key, values in figures.items() if values}
+    worst = {}
+    for key in (*FIGURES, *AC_FIGURES):
+        if values := [summary[key] for summary in summaries if summary.get(key) is not None]:
+            worst[key] = all(values) if key == "replay_passed" else max(values)
+    return worst
 
 
 def remarks_on(errors: Sequence[ReplayErrors], heat_model: str) -> list[Note]:
-    """Raises if a schedule is unusable, unless its model was not meant to match the water."""
+    """The replays' notes. Raises if a schedule is unusable, unless its model was not meant to match the water."""
     if heat_model != "transport":
-        if all(own.passed for own in errors):
+        if all(network.passed for network in errors):
             return []
         text = f"The {heat_model} model simplifies the pipes. The tables named replay_… show what the water would do."
         return [warning("simplified_pipes", text)]
-    if unusable := next((own.unusable for own in errors if own.unusable), None):
-        advice = (
-            "Please report this." if all(found.settled for found in errors) else "It has no cycle, so give it a start."
-        )
+    if unusable := next((network.unusable for network in errors if network.unusable), None):
+        is_settled = all(network.settled for network in errors)
+        advice = "Please report this." if is_settled else "It has no cycle, so give it a start."
         raise StoppedError(f"The schedule failed its replay by {unusable}, and is withheld. {advice}")
-    return [remark for own in errors for remark in own.remarks]
+    return [remark for network in errors for remark in network.remarks]

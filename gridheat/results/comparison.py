@@ -22,7 +22,8 @@ from gridheat.results.result import Result
 from gridheat.version import __version__
 
 FORMAT = 1
-SUMMARY_FILE, TABLE_FILE = "comparison.json", "comparison.csv"
+SUMMARY_FILE = "comparison.json"
+TABLE_FILE = "comparison.csv"
 FIGURES = {
     "renewable_mwh": "Renewables used, MWh",
     "curtailed_mwh": "Curtailed, MWh",
@@ -122,9 +123,9 @@ class Comparison:
         for key, label in (FIGURES | RARE_FIGURES).items():
             if key in FIGURES or any(result.summary[key] for _, result in results):
                 yield label, {title: result.summary[key] for title, result in results}
-        if agreed := self.benders.items():
-            yield "Cost by Benders", {title: result.cost for title, result in agreed}
-            yield "Benders rounds", {title: result.rounds for title, result in agreed}
+        if by_benders := self.benders.items():
+            yield "Cost by Benders", {title: result.cost for title, result in by_benders}
+            yield "Benders rounds", {title: result.rounds for title, result in by_benders}
 
 
 def _notes(result: Result) -> list[Note]:

@@ -13,36 +13,43 @@ from gridheat.topology.district import Side, unchanging
 from gridheat.topology.flows import Circuit, largest_flows
 from gridheat.transport.water import Pieces, Water
 
-PIPE_TABLES = "pipe_velocity_m_s", "pipe_gradient_pa_m", "pipe_loading_percent", "pipe_loss_kw"
-
 
 def pipe_parts(circuit: Circuit, parts: Mapping[str, Part], start: Water | None) -> dict[str, Part]:
     """From the flows, the nodes' temperatures and the network's loss. Only pipes with a limit have a loading."""
     district = circuit.district
-    number = {name: i for i, name in enumerate(dict.fromkeys(pipe.name for pipe in district.case[Pipe]))}
-    found = np.zeros((len(PIPE_TABLES), len(number), district.horizon.steps))
-    is_limited = np.zeros(len(number), bool)
+    names = list(dict.fromkeys(pipe.name for pipe in district.case[Pipe]))
+    row_of = {name: row for row, name in enumerate(names)}
+    velocity, gradient, loading, loss = np.zeros((4, len(names), district.horizon.steps))
+    is_limited = np.zeros(len(names), bool)
     sides = (
         (district.supply, circuit.supply, "pipe_flow_kg_s"),
         (district.return_, circuit.return_, "pipe_return_flow_kg_s"),
     )
     for (side, pipes, table), first in zip(sides, start or (None, None), strict=True):
-        flow, rows = parts[table][1], [number[pipe.name] for pipe in side.pipes]
-        found[3, rows] += _loss_kg_k_s(side, flow, parts[f"node_{side.name}_c"][1], first, district.horizon.step_s)
+        flow = parts[table][1]
+        rows = [row_of[pipe.name] for pipe in side.pipes]
+        loss[rows] += _loss_kg_k_s(side, flow, parts[f"node_{side.name}_c"][1], first, district.horizon.step_s)
         if side is district.supply or pipes is not circuit.supply:
-            kg_per_m = district.case.heat.density_kg_m3 * np.pi / 4 * column(own.diameter_m**2 for own in side.pipes)
-            most_kg_s, size = largest_flows(district, side), np.abs(flow[:, :1] if unchanging(flow) else flow)
-            gradient = pipes.gradient_pa_m(size) * column(own.length_m > 0 for own in side.pipes)
-            found[:3, rows] = np.maximum(found[:3, rows], [size / kg_per_m, gradient, 100 * ratio(size, most_kg_s)])
+            kg_per_m = district.case.heat.density_kg_m3 * np.pi / 4 * column(pipe.diameter_m**2 for pipe in side.pipes)
+            has_length = column(pipe.length_m > 0 for pipe in side.pipes)
+            most_kg_s = largest_flows(district, side)
+            size_kg_s = np.abs(flow[:, :1] if unchanging(flow) else flow)
+            velocity[rows] = np.maximum(velocity[rows], size_kg_s / kg_per_m)
+            gradient[rows] = np.maximum(gradient[rows], pipes.gradient_pa_m(size_kg_s) * has_length)
+            loading[rows] = np.maximum(loading[rows], 100 * ratio(size_kg_s, most_kg_s))
             is_limited[rows] |= np.isfinite(most_kg_s[:, 0])
-    found[3] *= 1000 * ratio(parts["network_loss_mw"][1], found[3].sum(axis=0))
-    names, tables = list(number), dict(zip(PIPE_TABLES, found, strict=True))
-    limited = [name for name, counts in zip(names, is_limited, strict=True) if counts]
-    return {table: (names, own) for table, own in tables.items()} | {PIPE_TABLES[2]: (limited, found[2, is_limited])}
+    loss *= 1000 * ratio(parts["network_loss_mw"][1], loss.sum(axis=0))
+    limited = [name for name, has_limit in zip(names, is_limited, strict=True) if has_limit]
+    return {
+        "pipe_velocity_m_s": (names, velocity),
+        "pipe_gradient_pa_m": (names, gradient),
+        "pipe_loading_percent": (limited, loading[is_limited]),
+        "pipe_loss_kw": (names, loss),
+    }
 
 
 def _loss_kg_k_s(side: Side, flow: Floats, node_c: Floats, first: Pieces | None, step_s: float) -> Floats:
-    """An estimate, by which the network's loss is shared out.
+    """An estimate of each pipe's loss, by which the network's loss is shared out.
 
     A pipe's mean temperature moves toward that of its steady state, as fast as its water is renewed or cools.
     """
@@ -50,11 +57,13 @@ def _loss_kg_k_s(side: Side, flow: Floats, node_c: Floats, first: Pieces | None,
     entering_k = np.nan_to_num(np.where(flow > 0, node_c[side.tail], node_c[side.head]) - side.ground_c)
     steady_k = entering_k * ratio(-np.expm1(-exponent), exponent, 1.0)
     turns = ratio(2 * np.abs(flow) + side.loss_kg_s[:, None], side.inertia_kg[:, None], np.inf) * step_s
-    left, left_on_average = np.exp(-turns), ratio(-np.expm1(-turns), turns, 1.0)
-    gained_k, kept = steady_k * (1 - left), np.cumprod(left, axis=1)
+    left = np.exp(-turns)  # the share of the distance to the steady state that a step leaves
+    left_on_average = ratio(-np.expm1(-turns), turns, 1.0)
+    gained_k = steady_k * (1 - left)
+    kept = np.cumprod(left, axis=1)
     for step in range(1, flow.shape[1]):
         gained_k[:, step] += left[:, step] * gained_k[:, step - 1]
-    if first is None:
+    if first is None:  # a cycle, which ends as it began
         first_k = ratio(gained_k[:, -1:], 1 - kept[:, -1:])
     else:
         first_k = np.bincount(first.key, first.integrals(), len(flow))[:, None] - side.ground_c[:, :1]

@@ -76,10 +76,12 @@ class State:
 
 
 def _swapped(elements: Fields, old: Any, new: Any) -> Fields:
-    return {
-        table: {name: {key: new if v == old else v for key, v in fields.items()} for name, fields in rows.items()}
-        for table, rows in elements.items()
-    }
+    """A copy in which each field that is ``old`` is ``new``."""
+
+    def swapped(fields: Mapping[str, Any]) -> dict[str, Any]:
+        return {key: new if value == old else value for key, value in fields.items()}
+
+    return {table: {name: swapped(fields) for name, fields in rows.items()} for table, rows in elements.items()}
 
 
 def state_after(case: Case, tables: Mapping[str, pd.DataFrame], pipes: PipeState | None) -> State:
@@ -88,18 +90,20 @@ def state_after(case: Case, tables: Mapping[str, pd.DataFrame], pipes: PipeState
     elements = dict[str, dict[str, Any]]()
     if pipes is not None:
         elements[Station.table] = {name: {"initial_supply_c": celsius} for name, celsius in pipes._supply_c.items()}
-    is_ramped = "station_flow_kg_s" in tables and any(s.max_share_ramp_per_h is not None for s in case[Station])
-    for district in districts(case.window(0, 1)) if is_ramped else ():
-        last_kg_s = tables["station_flow_kg_s"][district.station_names].to_numpy()[-1]
-        for name, share in ramped_shares(district, last_kg_s).items():
-            elements.setdefault(Station.table, {}).setdefault(name, {})["initial_flow_share"] = share
+    if "station_flow_kg_s" in tables and any(station.max_share_ramp_per_h is not None for station in case[Station]):
+        for district in districts(case.window(0, 1)):
+            last_kg_s = tables["station_flow_kg_s"][district.station_names].to_numpy()[-1]
+            for name, share in ramped_shares(district, last_kg_s).items():
+                elements.setdefault(Station.table, {}).setdefault(name, {})["initial_flow_share"] = share
     if "consumer_offset_k" in tables:
         elements[Consumer.table] = _buildings_after(case, tables["consumer_offset_k"])
     for kind in UNITS:
-        found = {q: tables[name] for q in kind.quantities if (name := kind.table_of(q.name)) in tables}
-        columns = {q: dict(zip(table, table.to_numpy().T, strict=True)) for q, table in found.items()}
+        columns = {}  # by quantity and unit
+        for quantity in kind.quantities:
+            if (table := tables.get(kind.table_of(quantity.name))) is not None:
+                columns[quantity] = dict(zip(table, table.to_numpy().T, strict=True))
         for unit in case.elements.get(kind, ()):
-            schedule = {q: values[unit.name] for q, values in columns.items() if unit.name in values}
+            schedule = {quantity: values[unit.name] for quantity, values in columns.items() if unit.name in values}
             if schedule and (fields := unit.state_after(schedule, step_h)):
                 elements.setdefault(kind.table, {})[unit.name] = fields
     steps = max(map(len, tables.values()), default=case.horizon.steps)
@@ -109,14 +113,15 @@ def state_after(case: Case, tables: Mapping[str, pd.DataFrame], pipes: PipeState
 def ramped_shares(district: District, flow_kg_s: Floats) -> dict[str, float]:
     """The stations' shares of these flows, if a ramp starts from them."""
     flow_kg_s = np.where(district.zones.is_tank[:, 0], flow_kg_s, np.maximum(flow_kg_s, 0))
-    if len(flow_kg_s) < 2 or not flow_kg_s.any() or all(s.max_share_ramp_per_h is None for s in district.stations):
+    has_ramp = any(station.max_share_ramp_per_h is not None for station in district.stations)
+    if len(flow_kg_s) < 2 or not flow_kg_s.any() or not has_ramp:
         return {}
-    return dict(
-        zip(district.station_names, district.zones.shares(flow_kg_s[:, None], equal=True)[:, 0].tolist(), strict=True)
-    )
+    shares = district.zones.shares(flow_kg_s[:, None], equal=True)[:, 0]
+    return dict(zip(district.station_names, shares.tolist(), strict=True))
 
 
 def _buildings_after(case: Case, offset_k: pd.DataFrame) -> dict[str, Any]:
-    last, sums = offset_k.iloc[-1].to_dict(), (offset_k.sum() * case.horizon.step_h + ROUNDING_K_H).to_dict()
+    last = offset_k.iloc[-1].to_dict()
+    sums = (offset_k.sum() * case.horizon.step_h + ROUNDING_K_H).to_dict()
     credits = {consumer.name: consumer.offset_credit_k_h for consumer in case[Consumer]}
     return {name: {"initial_offset_k": last[name], "offset_credit_k_h": credits[name] + sums[name]} for name in last}

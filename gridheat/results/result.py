@@ -59,7 +59,10 @@ class Result:
     ) -> None:
         self.scenarios = dict(scenarios or {})
         self._case = case  # the checked study, where the run had it at hand
-        self.study, self.tables, self.summary, self._end = study, tables, summary, end
+        self.study = study
+        self.tables = tables
+        self.summary = summary
+        self._end = end
         self._bids: pd.DataFrame | None = None
         self.convergence = rounds_table([]) if convergence is None else convergence
 
@@ -97,8 +100,13 @@ class Result:
         rows = self.study.power.elements(Market.table).values() if self.study.power is not None else ()
         if "market_p_mw" not in self.tables or not any(row.get("day_ahead") for row in rows):
             return no_bids()
-        weighted = [(own, self.summary["probabilities"][name]) for name, own in self.scenarios.items()] or [(self, 1.0)]
-        positions = [Position(horizon_of(own.study), own.tables["market_p_mw"], weight) for own, weight in weighted]
+        if self.scenarios:
+            weighted = [(result, self.summary["probabilities"][name]) for name, result in self.scenarios.items()]
+        else:
+            weighted = [(self, 1.0)]
+        positions = [
+            Position(horizon_of(result.study), result.tables["market_p_mw"], weight) for result, weight in weighted
+        ]
         return bids_of((self._case or make_case(self.study, connected=False))[Market], positions, notes)
 
     def figure(self, name: str, *, step: int | None = None) -> Any:
@@ -169,14 +177,16 @@ class Result:
 
 def read_result(folder: str | Path) -> Result:
     """Read what :meth:`Result.write` or ``--out`` wrote."""
-    stored = storage.read_files(path := Path(folder))
-    within = (path.parent if path.name == storage.SUMMARY_FILE else path) / storage.SCENARIO_FOLDER
+    path = Path(folder)
+    stored = storage.read_files(path)
+    root = path.parent if path.name == storage.SUMMARY_FILE else path
     names = [row["name"] for row in stored.study.scenarios] if "probabilities" in stored.summary else []
-    result = Result(*stored, scenarios={name: Result(*storage.read_files(within / name)) for name in names})
+    scenarios = {name: Result(*storage.read_files(root / storage.SCENARIO_FOLDER / name)) for name in names}
+    result = Result(*stored, scenarios=scenarios)
     if "cost_per_h" in stored.tables:  # a rolling run or a backtest, which bids nothing for the future
         result._bids = no_bids()
-    elif "market_p_mw" in stored.tables and (within.parent / BIDS_FILE).is_file():
-        result._bids = read_bids(within.parent / BIDS_FILE, next(iter(stored.tables.values())).index.tz)
+    elif "market_p_mw" in stored.tables and (root / BIDS_FILE).is_file():
+        result._bids = read_bids(root / BIDS_FILE, next(iter(stored.tables.values())).index.tz)
     return result
 
 
@@ -211,7 +221,7 @@ def summarise(study: Study, horizon: Horizon, tables: Mapping[str, pd.DataFrame]
 
 
 def gap_per_mwh(summary: Mapping[str, Any]) -> float | None:
-    """Per MWh of the heat demand. Where sales cancel purchases, it says more than a share of the cost."""
+    """The gap per MWh of heat demand. Where sales cancel purchases, it says more than a share of the cost."""
     demand_mwh = summary["heat_served_mwh"] + summary["heat_shed_mwh"]
     if summary["lower_bound"] is None or demand_mwh <= 0:
         return None

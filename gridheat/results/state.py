@@ -36,10 +36,13 @@ class PipeState:
     ) -> None:
         # By side and pipe, a row a straight piece: where it starts and ends (0 is from_node, 1 is to_node),
         # and its temperatures there. Pipes that are not listed have their side's temperature in others_c.
-        self._pipes, self._others_c, self._place = pipes, dict(others_c or {}), place
+        self._pipes = pipes
+        self._others_c = dict(others_c or {})
+        self._place = place
 
     def _taken_at(self, time: pd.Timestamp, supply_c: Mapping[str, float]) -> PipeState:
-        self._time, self._supply_c = time, {name: float(own) for name, own in supply_c.items() if np.isfinite(own)}
+        self._time = time
+        self._supply_c = {name: float(celsius) for name, celsius in supply_c.items() if np.isfinite(celsius)}
         return self
 
     @classmethod
@@ -104,23 +107,27 @@ def water_in(state: PipeState, district: District) -> Water:
 
 
 def _pieces(state: PipeState, side: Side) -> Pieces:
-    known, other_c = state._pipes[side.name], state._others_c.get(side.name)
-    parts: list[Floats] = [np.zeros((0, 4))]
+    stored = state._pipes[side.name]
+    other_c = state._others_c.get(side.name)
+    no_rows = np.zeros((0, 4))
+    parts: list[Floats] = []
     missing = []
-    for pipe, holds in zip(side.pipes, side.inertia_kg > 0, strict=True):
-        rows = known.get(pipe.name, parts[0])
-        if holds and not len(rows) and other_c is None:
-            missing.append(
-                Fault(f"the starting state lacks its {side.name} side.", f'pipe "{pipe.name}"', state._place)
-            )
-        parts.append(rows if len(rows) or other_c is None else np.array([[0, 1, other_c, other_c]]))
+    for pipe, holds_water in zip(side.pipes, side.inertia_kg > 0, strict=True):
+        rows = stored.get(pipe.name, no_rows)
+        if not len(rows) and other_c is not None:
+            rows = np.array([[0, 1, other_c, other_c]])
+        if not len(rows) and holds_water:
+            cause = f"the starting state lacks its {side.name} side."
+            missing.append(Fault(cause, f'pipe "{pipe.name}"', state._place))
+        parts.append(rows)
     if missing:
         raise InputError(missing)
-    key = np.repeat(np.arange(len(side.pipes)), [len(rows) for rows in parts[1:]])
-    return Pieces(key, *np.concatenate(parts).T)
+    key = np.repeat(np.arange(len(side.pipes)), [len(rows) for rows in parts])
+    return Pieces(key, *np.concatenate([no_rows, *parts]).T)
 
 
 def _covers(rows: Floats) -> bool:
+    """Whether the pieces are finite and follow each other from 0 to 1. A pipe may also have none."""
     if not len(rows):
         return True
     gaps = np.append(rows[:, 0], 1) - np.append(0, rows[:, 1])

@@ -37,9 +37,11 @@ from gridheat.tables.joining import when
 from gridheat.tables.times import zone_name
 
 FORMAT = 1
-SUMMARY_FILE, ROUNDS_FILE, STUDY_FOLDER = "summary.json", "convergence.csv", "study"
+SUMMARY_FILE = "summary.json"
+ROUNDS_FILE = "convergence.csv"
+STUDY_FOLDER = "study"
 SCENARIO_FOLDER = "scenarios"
-_OWN_FILE = re.compile(rf"({SCENARIO_FOLDER}/{FOLDER_NAME.pattern}/)?(study/)?\w+\.(csv|json|toml|html|xlsx)")
+_RESULT_FILE = re.compile(rf"({SCENARIO_FOLDER}/{FOLDER_NAME.pattern}/)?(study/)?\w+\.(csv|json|toml|html|xlsx)")
 
 
 class Stored(NamedTuple):
@@ -52,7 +54,8 @@ class Stored(NamedTuple):
 
 def refuse_taken(folder: str | Path, overwrite: bool) -> None:
     """Raise before a long run if its result could not be written."""
-    folder, study = Path(folder), f"{STUDY_FOLDER}/{STUDY_FILE}"
+    folder = Path(folder)
+    study = f"{STUDY_FOLDER}/{STUDY_FILE}"
     before = _files_of_result(folder)
     refuse_overwriting(folder, () if overwrite else (SUMMARY_FILE, REPORT_FILE, PLAN_FILE, study))
     note_outputs(folder / name for name in (study, *before))
@@ -61,7 +64,7 @@ def refuse_taken(folder: str | Path, overwrite: bool) -> None:
 def _files_of_result(folder: Path) -> list[str]:
     undo_cut_off_moves(folder)
     try:
-        return _own_files(read_json(folder / SUMMARY_FILE, "a result's summary", FORMAT))
+        return _listed_files(read_json(folder / SUMMARY_FILE, "a result's summary", FORMAT))
     except InputError:
         return []
 
@@ -74,7 +77,7 @@ def result_folder(folder: str | Path, overwrite: bool, study: Study) -> Iterator
     with staged_folder(folder, overwrite=overwrite, outdated=before) as scratch:
         yield scratch
         summary = json.loads((scratch / SUMMARY_FILE).read_bytes())
-        summary["files"] = sorted(p.relative_to(scratch).as_posix() for p in scratch.rglob("*") if p.is_file())
+        summary["files"] = sorted(file.relative_to(scratch).as_posix() for file in scratch.rglob("*") if file.is_file())
         (scratch / SUMMARY_FILE).write_text(json.dumps(summary, indent=2) + "\n")
         with keeping_inputs():  # the copy of a study that a result holds is no user's file
             note_outputs(folder / name for name in summary["files"] if name not in before)
@@ -133,7 +136,9 @@ def read_files(folder: Path) -> Stored:
     stamp = _stamp(path)
     summary = unpacked_summary(read_json(path, "a result's summary", FORMAT))
     folder = path.parent
-    files, names, zone = _own_files(summary), summary.pop("tables", None), summary.pop("time_zone", None)
+    files = _listed_files(summary)
+    names = summary.pop("tables", None)
+    zone = summary.pop("time_zone", None)
     summary.pop("files", None)
     if not isinstance(names, list) or any(f"{name}.csv" not in files for name in names) or "status" not in summary:
         raise InputError(Fault("is not a result's summary: it does not list its tables.", place=str(path)))
@@ -157,9 +162,10 @@ def _stamp(path: Path) -> tuple[int, int] | None:
     return None
 
 
-def _own_files(summary: dict[str, Any]) -> list[str]:
+def _listed_files(summary: dict[str, Any]) -> list[str]:
+    """The files that a summary lists, less any whose name a result would never write."""
     files = summary.get("files")
-    return [name for name in files if _OWN_FILE.fullmatch(str(name))] if isinstance(files, list) else []
+    return [name for name in files if _RESULT_FILE.fullmatch(str(name))] if isinstance(files, list) else []
 
 
 def _read_table(path: Path, zone: str | None) -> pd.DataFrame:

@@ -24,21 +24,20 @@ def frames(times: pd.DatetimeIndex, parts: Iterable[tuple[str, Part]]) -> dict[s
     for table, part in parts:
         if len(part[0]):
             grouped.setdefault(table, []).append(part)
-    return {
-        table: pd.DataFrame(
-            np.concatenate([values for _, values in own]).T + 0.0,  # adding zero turns −0 into 0
-            times,
-            [str(name) for names, _ in own for name in names],
-            copy=False,
-        )
-        for table, own in sorted(grouped.items())
-    }
+    tables = {}
+    for table, group in sorted(grouped.items()):
+        values = np.concatenate([rows for _, rows in group]).T + 0.0  # adding zero turns −0 into 0
+        columns = [str(name) for names, _ in group for name in names]
+        tables[table] = pd.DataFrame(values, times, columns, copy=False)
+    return tables
 
 
 def heat_parts(circuit: Circuit, flows: Flows, supply_c: Floats, served_mw: Floats, run: Replay) -> dict[str, Part]:
     """What a simulation of one network shows. A network goes by the name of its first station."""
-    district, pressures = circuit.district, circuit.pressures(flows)
-    stations, boosters = [s.node for s in district.stations], [booster.name for booster in circuit.boosters]
+    district = circuit.district
+    pressures = circuit.pressures(flows)
+    stations = [station.node for station in district.stations]
+    boosters = [booster.name for booster in circuit.boosters]
     supply_bar, return_bar = circuit.node_pressures(pressures)
     at_boosters = circuit.booster_pressures(flows, pressures)
     at_consumers = {
@@ -73,7 +72,8 @@ def heat_parts(circuit: Circuit, flows: Flows, supply_c: Floats, served_mw: Floa
 
 def consumer_parts(district: District, quantities: Mapping[str, Floats]) -> dict[str, Part]:
     """From a row for each of the network's consumers. Those that are transfers get tables of their own kind."""
-    customers, parts = district.zones.customers, dict[str, Part]()
+    customers = district.zones.customers
+    parts: dict[str, Part] = {}
     for quantity, values in quantities.items():
         parts[f"consumer_{quantity}"] = district.consumer_names[customers], values[customers]
         parts |= _transfer_parts(district, quantity, values[district.zones.drawing])
@@ -88,8 +88,11 @@ def secondary_parts(district: District, flow_kg_s: Floats, return_c: Floats, hea
 
 def _transfer_parts(district: District, quantity: str, values: Floats) -> dict[str, Part]:
     transfers = district.zones.transfers
-    by_noun = {own.noun: [i for i, other in enumerate(transfers) if other.noun == own.noun] for own in transfers}
-    return {f"{noun}_{quantity}": ([transfers[i].name for i in at], values[at]) for noun, at in by_noun.items()}
+    parts: dict[str, Part] = {}
+    for noun in dict.fromkeys(transfer.noun for transfer in transfers):
+        rows = [row for row, transfer in enumerate(transfers) if transfer.noun == noun]
+        parts[f"{noun}_{quantity}"] = [transfers[row].name for row in rows], values[rows]
+    return parts
 
 
 def balance_parts(circuit: Circuit, station_mw: Floats, served_mw: Floats, loss_mw: Floats) -> dict[str, Part]:
@@ -107,9 +110,10 @@ def operation_in(tables: Mapping[str, pd.DataFrame], district: District) -> tupl
 
     def drawn(quantity: str) -> Floats:
         customers = read(f"consumer_{quantity}", district.consumer_names[district.zones.customers])
-        return np.vstack([customers, *(read(f"{own.noun}_{quantity}", [own.name]) for own in transfers)])
+        transfers = [read(f"{transfer.noun}_{quantity}", [transfer.name]) for transfer in district.zones.transfers]
+        return np.vstack([customers, *transfers])
 
-    stations, transfers = district.station_names, district.zones.transfers
+    stations = district.station_names
     flows = Circuit(district).flows(drawn("flow_kg_s"), read("station_flow_kg_s", stations))
     return flows, read("station_supply_c", stations), drawn("heat_mw")
 
