@@ -14,7 +14,7 @@ from rich.text import Text
 from gridheat.errors import printable
 from gridheat.notes import Note
 from gridheat.report import console
-from gridheat.report.wording import rounded
+from gridheat.report.wording import counted, rounded
 
 POLICIES = {
     "today": "today's supply temperatures",
@@ -64,6 +64,7 @@ class Backtest(Protocol):
 
 
 def whole(value: float) -> str:
+    """Without decimals, unless the value is a fraction below 10."""
     return f"{round(value) + 0:,}" if abs(value) >= 10 or value == round(value) else rounded(round(value, 3))
 
 
@@ -71,39 +72,42 @@ def interval_words(row: Any) -> str:
     return "no interval for one day" if isnan(row.low) else f"{whole(row.low)} to {whole(row.high)}"
 
 
-def share_words(test: Backtest, saving: float, against: str) -> str:
-    """Where sales cancel the costs, a share says nothing."""
-    cost = test.net_costs[against].sum()
+def share_words(backtest: Backtest, saving: float, against: str) -> str:
+    """The saving as a share of the cost. Empty where sales cancel the costs, since a share then says nothing."""
+    cost = backtest.net_costs[against].sum()
     return f"{100 * saving / cost:.1f} %" if cost > abs(saving) else ""
 
 
-def period_words(test: Backtest) -> str:
-    days = test.net_costs.index
-    believed = ", ".join(f"{name} ({rule})" for name, rule in test.settings.get("expected", {}).items())
-    span = f"{len(days):,} day{'s' * (len(days) > 1)} from {days[0]:%Y-%m-%d} to {days[-1]:%Y-%m-%d}"
+def period_words(backtest: Backtest) -> str:
+    days = backtest.net_costs.index
+    believed = ", ".join(f"{name} ({rule})" for name, rule in backtest.settings.get("expected", {}).items())
+    span = f"{counted(len(days), 'day')} from {days[0]:%Y-%m-%d} to {days[-1]:%Y-%m-%d}"
     return f"{span}. " + (f"Not known ahead: {believed}." if believed else "All was known ahead.")
 
 
-def gain_words(test: Backtest) -> str:
+def gain_words(backtest: Backtest) -> str:
     """What the plan adds to simply turning the supply down."""
-    if not {"curve", "plan"} <= set(test.policies):
+    if not {"curve", "plan"} <= set(backtest.policies):
         return ""
-    row = test.savings("curve").loc["plan"]
-    share = share_words(test, row.saving, "curve")
-    figure = " ".join(filter(None, [whole(abs(row.saving)), test.currency, share and f"({share.lstrip('-')})"]))
+    row = backtest.savings("curve").loc["plan"]
+    share = share_words(backtest, row.saving, "curve")
+    bracket = f"({share.lstrip('-')})" if share else ""
+    figure = " ".join(filter(None, [whole(abs(row.saving)), backtest.currency, bracket]))
     verdict = "" if row.low > 0 or row.high < 0 else " These days do not tell the two apart."
-    way = "saves" if row.saving >= 0 else "loses"
-    return f"Against curve, plan {way} {figure}. The interval of its saving is {interval_words(row)}.{verdict}"
+    verb = "saves" if row.saving >= 0 else "loses"
+    return f"Against curve, plan {verb} {figure}. The interval of its saving is {interval_words(row)}.{verdict}"
 
 
-def rows(test: Backtest) -> Iterator[Row]:
-    savings, base, figures = test.savings(), test.policies[0], test.figures
-    if len(test.policies) > 1:
+def rows(backtest: Backtest) -> Iterator[Row]:
+    savings = backtest.savings()
+    base = backtest.policies[0]
+    figures = backtest.figures
+    if len(backtest.policies) > 1:
         others = list(savings.iloc[1:].itertuples())
         yield f"Saving against {base}", ["", *(whole(row.saving) for row in others)]
-        yield "  as a share", ["", *(share_words(test, row.saving, base) for row in others)]
+        yield "  as a share", ["", *(share_words(backtest, row.saving, base) for row in others)]
         yield "  95 % interval", ["", *map(interval_words, others)]
-    net = test.net_costs.sum()
+    net = backtest.net_costs.sum()
     yield "Cost", [whole(value) for value in net]
     yield "  money spent", [whole(value) for value in figures.money]
     yield "  energy taken from stores", [whole(value) for value in net - figures.money]
@@ -117,17 +121,17 @@ def table_of(titles: list[str], cells: list[Row]) -> Table:
     table.add_column("")
     for title in titles:
         table.add_column(title, justify="right", overflow="fold")
-    for label, own in cells:
-        table.add_row(label, *own)
+    for label, row in cells:
+        table.add_row(label, *row)
     return table
 
 
-def overview(test: Backtest) -> RenderableType:
-    title = f"{test.name}: backtest" + (f", in {test.currency}" if test.currency else "")
+def overview(backtest: Backtest) -> RenderableType:
+    title = f"{backtest.name}: backtest" + (f", in {backtest.currency}" if backtest.currency else "")
     top = (
         Text(printable(title), "bold"),
-        Text(printable(period_words(test))),
-        *console.note_lines("warning", test.notes),
+        Text(printable(period_words(backtest))),
+        *console.note_lines("warning", backtest.notes),
     )
-    below = Text(printable(gain_words(test))), *console.note_lines("info", test.notes)
-    return Group(*top, "", table_of(test.policies, list(rows(test))), "", *below)
+    below = Text(printable(gain_words(backtest))), *console.note_lines("info", backtest.notes)
+    return Group(*top, "", table_of(backtest.policies, list(rows(backtest))), "", *below)

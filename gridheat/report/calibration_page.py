@@ -13,13 +13,14 @@ from gridheat.graphs.validation import make_case
 from gridheat.report import answer
 from gridheat.report import calibration_summary as summary
 from gridheat.report.calibration_summary import QUANTITIES, Calibration, Compared
-from gridheat.report.chart import GREY, INK, Chart, Trace, axis_title, faded, numbers, text
+from gridheat.report.chart import GREY, INK, Chart, Trace, axis_title, faded, numbers, scatter, text
 from gridheat.report.page import page
 from gridheat.report.scenes import Scene, pipe_scene
 from gridheat.report.timeline import Timeline
 from gridheat.schema.heat import Node, Station
 
-MOST_CHARTS, MOST_ROWS = 12, 50
+MOST_CHARTS = 12
+MOST_ROWS = 50
 ERROR_COLOURS = [[0, BLUE], [0.5, "#f4f4f4"], [1, VERMILION]]
 LEAST_SCALE_K = 0.5
 
@@ -41,15 +42,15 @@ def _tiles(fit: Calibration) -> str:
     for label, before, after, count in summary.error_figures(fit):
         detail = f"from {before:.2f} K, on unseen readings ({summary.sensor_count(count)})"
         tiles.append(answer.Tile(f"{label} error", f"{after:.2f}", "K", detail, "gh-good" if after < before else ""))
-    return f'<div class="gh-tiles">{"".join(map(answer.tile_html, tiles))}</div>'
+    return answer.tile_row(tiles)
 
 
 def _findings(fit: Calibration) -> str:
-    found = [(f"Wrong sensor {name}", why) for name, why in fit.suspects.items()]
-    found += [(f"Poor cooling at {name}", summary.cooling_words(row)) for name, row in fit.poor_cooling.iterrows()]
-    lines = [f'<p class="gh-note"><b>{escape(title)}.</b> {escape(words)}</p>' for title, words in found[:MOST_ROWS]]
-    if len(found) > MOST_ROWS:
-        lines.append(f'<p class="about">The tables beside this page have {len(found) - MOST_ROWS:,} more.</p>')
+    findings = [(f"Wrong sensor {name}", why) for name, why in fit.suspects.items()]
+    findings += [(f"Poor cooling at {name}", summary.cooling_words(row)) for name, row in fit.poor_cooling.iterrows()]
+    lines = [f'<p class="gh-note"><b>{escape(title)}.</b> {escape(words)}</p>' for title, words in findings[:MOST_ROWS]]
+    if len(findings) > MOST_ROWS:
+        lines.append(f'<p class="about">The tables beside this page have {len(findings) - MOST_ROWS:,} more.</p>')
     return "".join(lines) or '<p class="about">No sensor stands out, and no measured substation cools badly.</p>'
 
 
@@ -60,7 +61,8 @@ def _sensors(fit: Calibration) -> str:
         for name, before, after, mean_before, mean_after, readings in errors.head(MOST_ROWS).itertuples()
     ]
     about = "Simulated less measured, in kelvin, on readings that the fit has not seen. The worst come first."
-    about += f" These are {MOST_ROWS} of {len(errors):,}." if len(errors) > MOST_ROWS else ""
+    if len(errors) > MOST_ROWS:
+        about += f" These are {MOST_ROWS} of {len(errors):,}."
     titles = "RMSE before", "RMSE after", "Mean before", "Mean after", "Readings"
     return f'<p class="about">{about}</p>{answer.table_html(titles, rows)}' if rows else ""
 
@@ -74,11 +76,13 @@ def _maps(fit: Calibration) -> list[Chart | None]:
     stations = scene.points[[scene.keys.index(str(station.node)) for station in case[Station]]]
     charts: list[Chart | None] = []
     for quantity in ("supply_c", "return_c"):
-        sensors = [own for own in fit._compared if own.quantity == quantity and np.isfinite(own.measured).any()]
+        sensors = [
+            sensor for sensor in fit._compared if sensor.quantity == quantity and np.isfinite(sensor.measured).any()
+        ]
         if not sensors:
             continue
         means = {
-            when: np.array([np.nanmean(getattr(own, when) - own.measured) for own in sensors])
+            when: np.array([np.nanmean(getattr(sensor, when) - sensor.measured) for sensor in sensors])
             for when in ("before", "after")
         }
         scale_k = max(float(np.quantile(np.abs(means["before"]), 0.95)), LEAST_SCALE_K)
@@ -96,17 +100,15 @@ def _maps(fit: Calibration) -> list[Chart | None]:
     return charts
 
 
-def _points(points: Floats, **style: object) -> Trace:
-    return {"type": "scatter", "x": numbers(points[:, 0], 10), "y": numbers(points[:, 1], 10), **style}
-
-
 def _network(scene: Scene, stations: Floats) -> list[Trace]:
     gap = np.full((1, 2), np.nan)
-    routes = [part for i, ends in enumerate(scene.ends) for part in (scene.routes.get(i, scene.points[ends]), gap)]
+    routes = []
+    for edge, ends in enumerate(scene.ends):
+        routes += [scene.routes.get(edge, scene.points[ends]), gap]
     square = {"symbol": "square", "size": 18, "color": "white", "line": {"color": INK, "width": 1.5}}
     return [
-        _points(np.vstack([gap, *routes]), mode="lines", line={"color": "#c3c9d2", "width": 1.5}, hoverinfo="skip"),
-        _points(stations, mode="markers", marker=square, hoverinfo="skip"),
+        scatter(np.vstack([gap, *routes]), mode="lines", line={"color": "#c3c9d2", "width": 1.5}, hoverinfo="skip"),
+        scatter(stations, mode="markers", marker=square, hoverinfo="skip"),
     ]
 
 
@@ -122,9 +124,10 @@ def _errors(scene: Scene, sensors: list[Compared], mean_k: Floats, scale_k: floa
         "cmax": scale_k,
         "colorbar": {"title": {"text": "K"}, "thickness": 12, "outlinewidth": 0},
     }
-    names, hover = [text(sensor.name) for sensor in sensors], "%{text}<br>%{marker.color:+.2f} K<extra></extra>"
+    names = [text(sensor.name) for sensor in sensors]
+    hover = "%{text}<br>%{marker.color:+.2f} K<extra></extra>"
     points = scene.points[[index[sensor.node] for sensor in sensors]]
-    return _points(points, mode="markers", marker=marker, text=names, hovertemplate=hover)
+    return scatter(points, mode="markers", marker=marker, text=names, hovertemplate=hover)
 
 
 def _unit(quantity: str) -> str:
@@ -132,20 +135,24 @@ def _unit(quantity: str) -> str:
 
 
 def _series(fit: Calibration) -> list[Chart | None]:
-    """The suspects first, and then the sensors that were furthest from the study."""
-    horizon, errors = fit._horizon, fit.errors.before.fillna(0)
-    time = Timeline(
-        {"": pd.DataFrame(index=horizon.times)}, {"steps": horizon.steps, "step_minutes": 60 * horizon.step_h}
-    )
-    ranked = sorted(
-        fit._compared, key=lambda own: (own.name not in fit.suspects, own.quantity != "supply_c", -errors[own.name])
-    )
+    """A chart for each of the first sensors: suspects, then supplies, and within each the furthest from the study."""
+    horizon = fit._horizon
+    errors = fit.errors.before.fillna(0)
+    no_values = pd.DataFrame(index=horizon.times)
+    time = Timeline({"": no_values}, {"steps": horizon.steps, "step_minutes": 60 * horizon.step_h})
+
+    def rank(sensor: Compared) -> tuple[bool, bool, float]:
+        return sensor.name not in fit.suspects, sensor.quantity != "supply_c", -errors[sensor.name]
+
+    ranked = [sensor for sensor in sorted(fit._compared, key=rank) if np.isfinite(sensor.measured).any()]
     charts: list[Chart | None] = []
-    for sensor in [own for own in ranked if np.isfinite(own.measured).any()][:MOST_CHARTS]:
+    for sensor in ranked[:MOST_CHARTS]:
         traces = [time.line("Measured", sensor.measured, INK, width=1.2, shape="linear")]
         traces.append(time.line("Before", sensor.before, VERMILION, width=1.5, dash="dot", shape="linear"))
-        traces += [time.line("After", sensor.after, BLUE, width=1.5, shape="linear")] if fit.changed else []
-        shapes, about = [], fit.suspects.get(sensor.name, "")
+        if fit.changed:
+            traces.append(time.line("After", sensor.after, BLUE, width=1.5, shape="linear"))
+        shapes = []
+        about = fit.suspects.get(sensor.name, "")
         if sensor.unseen.any():
             span = {"x0": time.at(int(sensor.unseen.argmax())).isoformat(), "x1": time.at(time.steps).isoformat()}
             shade = {"fillcolor": faded(GREY, 0.1), "line": {"width": 0}, "layer": "below"}
@@ -158,23 +165,26 @@ def _series(fit: Calibration) -> list[Chart | None]:
 
 
 def _scatters(fit: Calibration) -> list[Chart | None]:
-    """Of a steady state."""
+    """For a steady state: simulated against measured, with a chart for each quantity."""
     charts: list[Chart | None] = []
     for quantity, title in QUANTITIES.items():
-        if sensors := [own for own in fit._compared if own.quantity == quantity and np.isfinite(own.measured[0])]:
-            measured, unit = numbers([own.measured[0] for own in sensors]), _unit(quantity)
-            ends = [min(filter(None, measured), default=0), max(filter(None, measured), default=1)]
-            traces: list[Trace] = [
-                {"x": ends, "y": ends, "mode": "lines", "name": "Equal", "line": {"color": GREY, "width": 1}}
-            ]
-            for when, colour in (("before", VERMILION), ("after", BLUE)):
-                simulated = {"y": numbers([getattr(own, when)[0] for own in sensors]), "name": when.capitalize()}
-                look = {
-                    "mode": "markers",
-                    "marker": {"color": colour, "size": 5},
-                    "text": [text(own.name) for own in sensors],
-                }
-                traces.append({"x": measured} | simulated | look)
-            axis, about = {"title": axis_title(f"Measured ({unit})")}, "Each point is a sensor, seen by the fit or not."
-            charts.append(Chart(title, about, f"Simulated ({unit})", traces, axis, {}, {"hovermode": "closest"}))
+        sensors = [
+            sensor for sensor in fit._compared if sensor.quantity == quantity and np.isfinite(sensor.measured[0])
+        ]
+        if not sensors:
+            continue
+        measured = numbers([sensor.measured[0] for sensor in sensors])
+        names = [text(sensor.name) for sensor in sensors]
+        ends = [min(filter(None, measured), default=0), max(filter(None, measured), default=1)]
+        traces: list[Trace] = [
+            {"x": ends, "y": ends, "mode": "lines", "name": "Equal", "line": {"color": GREY, "width": 1}}
+        ]
+        for when, colour in (("before", VERMILION), ("after", BLUE)):
+            simulated = numbers([getattr(sensor, when)[0] for sensor in sensors])
+            look = {"mode": "markers", "marker": {"color": colour, "size": 5}, "text": names}
+            traces.append({"x": measured, "y": simulated, "name": when.capitalize(), **look})
+        unit = _unit(quantity)
+        axis = {"title": axis_title(f"Measured ({unit})")}
+        about = "Each point is a sensor, seen by the fit or not."
+        charts.append(Chart(title, about, f"Simulated ({unit})", traces, axis, {}, {"hovermode": "closest"}))
     return charts

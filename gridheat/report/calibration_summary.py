@@ -16,6 +16,7 @@ from gridheat.errors import printable
 from gridheat.graphs.study import Study
 from gridheat.notes import Note
 from gridheat.report import console
+from gridheat.report.wording import counted
 from gridheat.schema.horizon import Horizon
 from gridheat.tables.joining import when
 
@@ -55,9 +56,9 @@ def verdict(fit: Calibration) -> str:
 
 
 def record_words(fit: Calibration) -> str:
-    horizon, count = fit._horizon, len(fit._compared)
+    horizon = fit._horizon
     span = f"{when(horizon.times[0])} to {when(horizon.end)}" if horizon.steps > 1 else "a steady state"
-    return f"{count:,} signal{'s' * (count != 1)} compared, {span}"
+    return f"{counted(len(fit._compared), 'signal')} compared, {span}"
 
 
 def network_figures(fit: Calibration) -> Iterator[tuple[str, str, str]]:
@@ -106,9 +107,11 @@ def overview(fit: Calibration) -> RenderableType:
         words = f"{before:.2f} K before, {after:.2f} K after (RMSE on unseen readings, {sensor_count(count)})"
         facts.add_row(f"{label} error", words)
     poor = {str(name): cooling_words(row) for name, row in fit.poor_cooling.iterrows()}
-    for label, found in (("Wrong sensors", fit.suspects), ("Poor cooling", poor)):
-        lines = [f"{name}: {words}" for name, words in found.items()][:MOST_PRINTED]
-        lines += [f"and {len(found) - MOST_PRINTED} more"] if len(found) > MOST_PRINTED else []
+    for label, findings in (("Wrong sensors", fit.suspects), ("Poor cooling", poor)):
+        lines = [f"{name}: {words}" for name, words in findings.items()][:MOST_PRINTED]
+        if len(findings) > MOST_PRINTED:
+            lines.append(f"and {len(findings) - MOST_PRINTED} more")
         facts.add_row(label, Text("\n".join(map(printable, lines)) or "none found"))
     warnings, notes = (console.note_lines(level, fit.notes) for level in ("warning", "info"))
-    return Group(title, Text(record_words(fit), "dim"), *warnings, "", facts, *([""] if notes else []), *notes)
+    below: list[RenderableType] = ["", *notes] if notes else []
+    return Group(title, Text(record_words(fit), "dim"), *warnings, "", facts, *below)

@@ -31,17 +31,19 @@ class Cases:
         }
 
     def side_by_side(self, build: Callable[[Subject], Chart | None]) -> list[Chart]:
-        charts = [
-            replace(chart, title=title, about="") for title, own in self.subjects.items() if (chart := build(own))
-        ]
+        """The chart of each case, all on one scale."""
+        charts = []
+        for title, subject in self.subjects.items():
+            if chart := build(subject):
+                charts.append(replace(chart, title=title, about=""))
         extremes = [value for chart in charts for value in _extremes(chart.traces)]
         return [replace(chart, yaxis={"range": [1.05 * min(extremes), 1.05 * max(extremes)]}) for chart in charts]
 
     def lines(self, table: str, values: Callable[[Subject], Floats]) -> list[Trace]:
         return [
-            own.time.line(text(title), values(own), **self.styles[title])
-            for title, own in self.subjects.items()
-            if own.has(table)
+            subject.time.line(text(title), values(subject), **self.styles[title])
+            for title, subject in self.subjects.items()
+            if subject.has(table)
         ]
 
 
@@ -51,7 +53,7 @@ def _extremes(traces: list[Trace]) -> list[float]:
     for number, trace in enumerate(traces):
         pile = trace.get("stackgroup", number)
         piles[pile] = piles.get(pile, 0) + np.nan_to_num(np.array(trace["y"], float))
-    return [0.0, *(float(way(pile)) for pile in piles.values() for way in (np.min, np.max))]
+    return [0.0, *(float(extreme(pile)) for pile in piles.values() for extreme in (np.min, np.max))]
 
 
 def supply_temperature(cases: Cases) -> Chart | None:
@@ -70,8 +72,10 @@ def _temperature(cases: Cases, side: str, words: str) -> Chart | None:
         return ratio(np.nansum(flow * subject.values(table), axis=1), flow.sum(axis=1), np.nan)
 
     traces = cases.lines(table, mixed)
-    about = f"{words} the station{'s, weighted by flow' * (cases.first.values(table).shape[1] > 1)}."
-    traces = traces and time_series.with_limits(cases.first, side, traces)
+    stations = "stations, weighted by flow" if cases.first.values(table).shape[1] > 1 else "station"
+    about = f"{words} the {stations}."
+    if traces:
+        traces = time_series.with_limits(cases.first, side, traces)
     return cases.first.chart(f"{side.title()} temperature", about, "Temperature (°C)", traces)
 
 
@@ -82,9 +86,9 @@ def flow(cases: Cases) -> Chart | None:
 
 def stored_heat(cases: Cases) -> Chart | None:
     traces = [
-        time_series.pipe_store(own, text(title), own.total("network_stored_mwh"), **cases.styles[title])
-        for title, own in cases.subjects.items()
-        if own.has("network_stored_mwh") and own.time.steps > 1
+        time_series.pipe_store(subject, text(title), subject.total("network_stored_mwh"), **cases.styles[title])
+        for title, subject in cases.subjects.items()
+        if subject.has("network_stored_mwh") and subject.time.steps > 1
     ]
     about = "The heat in the water of the pipes, above its lowest level."
     return cases.first.chart("Heat stored", about, "Heat (MWh)", traces)
@@ -102,10 +106,12 @@ def power_price(cases: Cases) -> Chart | None:
 
 
 def costs(cases: Cases) -> Chart | None:
-    parts = {title: subject.summary["costs"] for title, subject in cases.subjects.items()}
-    largest = {kind: max(own.get(kind, 0) for own in parts.values()) for own in parts.values() for kind in own}
-    kinds = sorted(largest, key=largest.__getitem__, reverse=True)
-    bars = [optimum.cost_bars(text(title), own, kinds, cases.styles[title]["colour"]) for title, own in parts.items()]
+    by_case = {title: subject.summary["costs"] for title, subject in cases.subjects.items()}
+    kinds = list(dict.fromkeys(kind for parts in by_case.values() for kind in parts))
+    kinds.sort(key=lambda kind: max(parts.get(kind, 0) for parts in by_case.values()), reverse=True)
+    bars = [
+        optimum.cost_bars(text(title), parts, kinds, cases.styles[title]["colour"]) for title, parts in by_case.items()
+    ]
     return optimum.cost_chart(cases.first, bars) if kinds else None
 
 

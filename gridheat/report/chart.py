@@ -9,11 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from gridheat.arrays import Floats
 from gridheat.components.look import BLUE, GREEN, ORANGE, PURPLE, SKY, VERMILION
 
 Trace = dict[str, Any]
 
-INK, GREY, RULE = "#1c2430", "#6b7685", "#e6e9ee"
+INK = "#1c2430"
+GREY = "#6b7685"
+RULE = "#e6e9ee"
 SERIES = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY)
 FONT = 'Inter, system-ui, -apple-system, "Segoe UI", Roboto, Arial, sans-serif'
 LONGEST_NAME = 100
@@ -33,7 +36,7 @@ class Chart:
     layout: dict[str, Any] = field(default_factory=dict)
 
     def _decimals(self) -> int:
-        """Four digits of the largest value, and as many places for all others."""
+        """The decimals that give the largest value four digits. All values are shown with as many."""
         sizes = (abs(y) for trace in self.traces for y in trace.get("y", ()) if isinstance(y, float) and y)
         return min(max(3 - floor(log10(max(sizes, default=1.0))), 0), 6)
 
@@ -70,8 +73,20 @@ def axis_title(words: str) -> dict[str, Any]:
 
 def numbers(values: Iterable[float], digits: int = 7) -> list[float | None]:
     """For JSON: rounded, free of a solver's noise around zero, and None where there is no value."""
-    listed = np.asarray(values, float).tolist()
-    return [None if not isfinite(v) else 0.0 if abs(v) < 1e-9 else float(f"{v:.{digits}g}") for v in listed]
+    rounded: list[float | None] = []
+    for value in np.asarray(values, float).tolist():
+        if not isfinite(value):
+            rounded.append(None)
+        elif abs(value) < 1e-9:
+            rounded.append(0.0)
+        else:
+            rounded.append(float(f"{value:.{digits}g}"))
+    return rounded
+
+
+def scatter(points: Floats, **style: object) -> Trace:
+    """A trace of points on a map, given as rows of x and y."""
+    return {"type": "scatter", "x": numbers(points[:, 0], 10), "y": numbers(points[:, 1], 10), **style}
 
 
 def faded(colour: str, opacity: float) -> str:

@@ -10,11 +10,10 @@ from typing import Any, Protocol
 from gridheat.notes import Note
 from gridheat.report import answer, dispatch, optimum
 from gridheat.report.cases import SECTIONS, Cases
-from gridheat.report.chart import Chart
 from gridheat.report.figures import as_figure, no_figure
 from gridheat.report.page import page, period
 from gridheat.report.subject import Subject
-from gridheat.report.wording import duration, rounded
+from gridheat.report.wording import counted, duration, rounded
 
 
 class Comparison(Protocol):
@@ -35,7 +34,7 @@ class Comparison(Protocol):
 def comparison_page(comparison: Comparison) -> bytes:
     cases = Cases(comparison.results)
     time = cases.first.time
-    steps = f"{time.steps:,} step{'s' * (time.steps > 1)} of {duration(time.minutes)}"
+    steps = f"{counted(time.steps, 'step')} of {duration(time.minutes)}"
     how = " · ".join(filter(None, [period(time), steps, f"{comparison.table.shape[1]} cases compared"]))
     top = f'<h1 class="gh-title">{escape(comparison.name)}</h1><p class="gh-how">{escape(how)}</p>'
     bounds = {title: optimum.bounds(Subject(result, cases.first.case)) for title, result in comparison.benders.items()}
@@ -54,28 +53,31 @@ def notebook_html(comparison: Comparison) -> str:
 
 def figure(comparison: Comparison, name: str) -> Any:
     cases = Cases(comparison.results)
-    charts: dict[str, Chart | None] = {build.__name__: build(cases) for own in SECTIONS.values() for build in own}
+    charts = {build.__name__: build(cases) for builders in SECTIONS.values() for build in builders}
     if (chart := charts.get(name)) is None:
         raise no_figure("comparison", name, charts)
     return as_figure(chart)
 
 
 def _answer(comparison: Comparison) -> str:
-    tiles = "".join(answer.tile_html(_tile(comparison, title)) for title in comparison.table.columns)
+    tiles = answer.tile_row(_tile(comparison, title) for title in comparison.table.columns)
     notes = [*(f"{title}: {why}" for title, why in comparison.failures.items()), *comparison.notes]
-    return answer.between_notes(f'<div class="gh-tiles">{tiles}</div>', notes) + _table(comparison)
+    return answer.between_notes(tiles, notes) + _table(comparison)
 
 
 def _tile(comparison: Comparison, title: str) -> answer.Tile:
     if title in comparison.failures:
         return answer.Tile(title, "No schedule", "", comparison._status(title), "gh-bad")
-    result, (base, first) = comparison.results[title], next(iter(comparison.results.items()))
-    saved, detail = first.cost - result.cost, "the baseline"
-    if title != base:
+    result = comparison.results[title]
+    base, first = next(iter(comparison.results.items()))
+    if title == base:
+        detail = "the baseline"
+    else:
+        saved = first.cost - result.cost
         share = f" ({100 * abs(saved / first.cost):.2f} %)" if first.cost else ""
         detail = f"{rounded(abs(saved))}{share} {'less' if saved >= 0 else 'more'} than {base.lower()}"
-    cheapest = result is min(comparison.results.values(), key=lambda other: other.cost)
-    return answer.Tile(title, rounded(result.cost), result.currency, detail, "gh-main" * cheapest)
+    is_cheapest = result is min(comparison.results.values(), key=lambda other: other.cost)
+    return answer.Tile(title, rounded(result.cost), result.currency, detail, "gh-main" if is_cheapest else "")
 
 
 def _table(comparison: Comparison) -> str:

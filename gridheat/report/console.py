@@ -37,8 +37,12 @@ MOST_BARS = 24
 
 
 def overview(summary: Summary, tables: Mapping[str, pd.DataFrame]) -> RenderableType:
-    colour = "yellow" if summary["status"] in ("feasible", "relaxed") else "green"
-    colour = "red" if has_failed(summary) else colour
+    if has_failed(summary):
+        colour = "red"
+    elif summary["status"] in ("feasible", "relaxed"):
+        colour = "yellow"
+    else:
+        colour = "green"
     title = Text.assemble((printable(summary["name"]), "bold"), ": ", (status(summary), f"bold {colour}"))
     facts = Table.grid(padding=(0, 2))
     facts.add_column(style="bold", no_wrap=True)
@@ -48,7 +52,8 @@ def overview(summary: Summary, tables: Mapping[str, pd.DataFrame]) -> Renderable
     if summary.get("assumption"):
         notes.append(Text(printable(summary["assumption"]), "dim"))
     series = _time_series(tables, summary["step_minutes"] / 60)
-    return Group(title, Text(how(summary), "dim"), *warnings, "", facts, "", series, *([""] if notes else []), *notes)
+    below: list[RenderableType] = ["", *notes] if notes else []
+    return Group(title, Text(how(summary), "dim"), *warnings, "", facts, "", series, *below)
 
 
 def note_lines(level: Level, notes: Iterable[str]) -> list[Text]:
@@ -62,44 +67,49 @@ def as_plain_text(renderable: RenderableType) -> str:
     return "\n".join(line.rstrip() for line in buffer.getvalue().splitlines())
 
 
-def _facts(s: Summary) -> Iterator[tuple[str, Text]]:
-    if s["cost"] is not None:
-        cost = Text.assemble((printable(f"{money(s['cost'], s['costs']):,.2f} {s['currency']}".strip()), "bold"))
-        cost.append(f" and {words}" if (words := penalty_words(s)) else "")
-        if s["lower_bound"] is not None and s["gap"] >= 1e-5:
-            cost.append(f", of which at most {100 * s['gap']:.2g} % could be saved (bound {s['lower_bound']:,.2f})")
-            cost.append(printable(f", or {per_mwh}") if (per_mwh := gap_per_mwh(s)) else "")
+def _facts(summary: Summary) -> Iterator[tuple[str, Text]]:
+    if summary["cost"] is not None:
+        paid = f"{money(summary['cost'], summary['costs']):,.2f} {summary['currency']}"
+        cost = Text.assemble((printable(paid.strip()), "bold"))
+        if penalties := penalty_words(summary):
+            cost.append(f" and {penalties}")
+        bound = summary["lower_bound"]
+        if bound is not None and summary["gap"] >= 1e-5:
+            cost.append(f", of which at most {100 * summary['gap']:.2g} % could be saved (bound {bound:,.2f})")
+            if per_mwh := gap_per_mwh(summary):
+                cost.append(printable(f", or {per_mwh}"))
         yield "Cost", cost
-    if risks := risk_figures(s):
+    if risks := risk_figures(summary):
         yield "Risk", Text("\n".join(f"{title}: {value:,.2f}" for title, value in risks.items()))
-    if s.get("saving") is not None:
-        saved = printable(f"{round(sum(money_saved(s).values()), 2) + 0.0:,.2f} {s['currency']}".strip())
-        against = f" against today's {money(s['baseline_cost'], s['baseline_costs']):,.2f}: {causes(s, 2)}"
-        yield "Saves", Text.assemble((saved, "bold"), ". ".join(filter(None, [against, penalty_saving_words(s)])))
-    if available := s["renewable_mwh"] + s["curtailed_mwh"]:
-        share = f"{100 * s['curtailed_mwh'] / available:.1f} %"
-        curtailed = f"{amount(s['curtailed_mwh'])} curtailed ({share})"
-        yield "Renewables", Text(f"{amount(s['renewable_mwh'])} MWh used, {curtailed}")
-    if s["heat_fed_mwh"]:
-        lost = f"{amount(s['heat_loss_mwh'])} lost ({100 * s['heat_loss_mwh'] / s['heat_fed_mwh']:.1f} %)"
-        stored = f"{amount(s['heat_stored_mwh'])} stored in the pipes at most"
-        yield "Heat", Text(f"{amount(s['heat_fed_mwh'])} MWh fed in, {lost}, {stored}")
-    if "ac_voltage_error_pu" in s:
-        agreed = (
-            f"pandapower's AC power flow keeps every limit, and differs by at most {s['ac_voltage_error_pu']:.1g} p.u."
-        )
-        yield "Grid", Text(f"{amount(s['grid_loss_mwh'])} MWh lost; {agreed}")
-    if s["co2_t"]:
-        yield "CO2", Text(f"{amount(s['co2_t'])} t")
-    if s["load_shed_mwh"] + s["heat_shed_mwh"] > 1e-6:
-        shed = f"{amount(s['load_shed_mwh'])} MWh of load and {amount(s['heat_shed_mwh'])} MWh of heat"
+    if summary.get("saving") is not None:
+        saved = printable(f"{round(sum(money_saved(summary).values()), 2) + 0.0:,.2f} {summary['currency']}".strip())
+        today = money(summary["baseline_cost"], summary["baseline_costs"])
+        sentences = [f" against today's {today:,.2f}: {causes(summary, 2)}", penalty_saving_words(summary)]
+        yield "Saves", Text.assemble((saved, "bold"), ". ".join(filter(None, sentences)))
+    if available := summary["renewable_mwh"] + summary["curtailed_mwh"]:
+        share = f"{100 * summary['curtailed_mwh'] / available:.1f} %"
+        curtailed = f"{amount(summary['curtailed_mwh'])} curtailed ({share})"
+        yield "Renewables", Text(f"{amount(summary['renewable_mwh'])} MWh used, {curtailed}")
+    if summary["heat_fed_mwh"]:
+        lost_mwh = summary["heat_loss_mwh"]
+        lost = f"{amount(lost_mwh)} lost ({100 * lost_mwh / summary['heat_fed_mwh']:.1f} %)"
+        stored = f"{amount(summary['heat_stored_mwh'])} stored in the pipes at most"
+        yield "Heat", Text(f"{amount(summary['heat_fed_mwh'])} MWh fed in, {lost}, {stored}")
+    if "ac_voltage_error_pu" in summary:
+        error_pu = summary["ac_voltage_error_pu"]
+        agreed = f"pandapower's AC power flow keeps every limit, and differs by at most {error_pu:.1g} p.u."
+        yield "Grid", Text(f"{amount(summary['grid_loss_mwh'])} MWh lost; {agreed}")
+    if summary["co2_t"]:
+        yield "CO2", Text(f"{amount(summary['co2_t'])} t")
+    if summary["load_shed_mwh"] + summary["heat_shed_mwh"] > 1e-6:
+        shed = f"{amount(summary['load_shed_mwh'])} MWh of load and {amount(summary['heat_shed_mwh'])} MWh of heat"
         yield "Shed", Text(shed, "bold red")
-    if s["replay_passed"] is not None:
-        errors = f"{s['replay_temperature_error_k']:.2g} K and {s['replay_heat_error_mw']:.2g} MW"
-        if s["flow"] == "self-regulating":
-            beyond = f"{s['replay_limit_breach_k']:.2g} K beyond a hard limit"
-            errors = f"{s['replay_heat_error_mw']:.2g} MW, and is at most {beyond}"
-        verdict = ("passed", "green") if s["replay_passed"] else ("failed", "bold red")
+    if summary["replay_passed"] is not None:
+        errors = f"{summary['replay_temperature_error_k']:.2g} K and {summary['replay_heat_error_mw']:.2g} MW"
+        if summary["flow"] == "self-regulating":
+            beyond = f"{summary['replay_limit_breach_k']:.2g} K beyond a hard limit"
+            errors = f"{summary['replay_heat_error_mw']:.2g} MW, and is at most {beyond}"
+        verdict = ("passed", "green") if summary["replay_passed"] else ("failed", "bold red")
         yield "Replay", Text.assemble(verdict, f": a forward simulation differs by at most {errors}")
 
 
@@ -136,17 +146,20 @@ def _rows(place: str) -> dict[str, str]:
     rows = {}
     for kind, table, sign in sorted(feeds(place), key=lambda feed: -feed.sign):
         if not (place == "bus" and sign < 0 and issubclass(kind, CouplingUnit)):
-            rows[table] = title = kind.look.title or plural(kind)
+            title = kind.look.title or plural(kind)
+            rows[table] = title
             rows |= {kind.table_of(CURTAILED.name): "curtailed", kind.table_of(SHED.name): f"{title} shed"}
     return rows
 
 
 def _short(value: float) -> str:
-    return f"{value:,.0f}" if abs(value) >= 99.5 else "0" if abs(value) < 5e-7 else f"{value:.3g}"
+    if abs(value) >= 99.5:
+        return f"{value:,.0f}"
+    return "0" if abs(value) < 5e-7 else f"{value:.3g}"
 
 
 def _bars(values: Floats) -> str:
-    """From the row's lowest value to its highest."""
+    """A sparkline, scaled from the row's lowest value to its highest."""
     means = np.array([part.mean() for part in np.array_split(values, min(len(values), MOST_BARS))])
     spread = np.ptp(means)
     if spread <= 1e-6 * max(np.abs(means).max(), 1e-3):

@@ -14,19 +14,20 @@ from gridheat.components.registry import feeds, power_tables, tables_of
 from gridheat.report import chart
 from gridheat.report.chart import Chart, Trace, faded, lighter, text
 from gridheat.report.subject import Subject
-from gridheat.report.wording import capitalised
+from gridheat.report.wording import capitalised, counted
 from gridheat.schema.fields import plural
 
-MOST_UNITS_APART, MOST_OF_A_KIND_APART = 8, 3
-MOST_OUTLINED = 200  # steps; white edges part the layers for those who cannot tell their colours apart
+MOST_UNITS_APART = 8
+MOST_OF_A_KIND_APART = 3
+MOST_OUTLINED = 200  # steps; white edges separate the layers for those who cannot tell their colours apart
 
 
 class Layer(NamedTuple):
     """A kind of unit. ``doing`` names what it does above and below zero. A ``pattern`` marks what is not delivered."""
 
     table: str
-    one: str
-    many: str
+    singular: str
+    plural: str
     colour: str
     sign: int = 1
     doing: tuple[str, str] = ("", "drawing")
@@ -53,7 +54,8 @@ def _layers(place: str) -> list[Layer]:
 
 
 def power(subject: Subject) -> Chart | None:
-    layers, loads = [*_layers("bus"), PUMPS], [*power_tables(SHED), *tables_of(SHED, "bus")]
+    layers = [*_layers("bus"), PUMPS]
+    loads = [*power_tables(SHED), *tables_of(SHED, "bus")]
     if not subject.tables.keys() & {*loads, *(layer.table for layer in layers)}:
         return None
     traces = _stack(subject, (part for layer in layers for part in _parts(subject, layer, layers)))
@@ -73,7 +75,8 @@ def heat(subject: Subject) -> Chart | None:
         parts += _parts(subject, STATIONS, layers)
     elif STATIONS.table in subject.tables and np.abs(rest).max() > 1e-3 * np.abs(fed).max():
         parts.insert(0, ("Other heat fed in", rest, STATIONS))
-    traces, about = _stack(subject, [*parts, *_parts(subject, HEAT_SHED, layers)]), "Who supplies the heat."
+    traces = _stack(subject, [*parts, *_parts(subject, HEAT_SHED, layers)])
+    about = "Who supplies the heat."
     if "consumer_heat_mw" in subject.tables:
         traces.append(subject.time.line("Demand", subject.total("consumer_heat_mw", HEAT_SHED.table), chart.INK))
         if subject.summary["heat_model"] == "node":
@@ -85,19 +88,19 @@ def heat(subject: Subject) -> Chart | None:
 
 
 def _parts(subject: Subject, layer: Layer, beside: list[Layer]) -> Iterator[tuple[str, Floats, Layer]]:
-    """A few units of a kind are drawn apart, in shades of its colour."""
+    """The name, values and look of each part of a layer. A few units of a kind are drawn apart, in its shades."""
     values = np.nan_to_num(subject.values(layer.table)) * layer.sign
     count = values.shape[1]
     total = sum(subject.values(other.table).shape[1] for other in beside if not other.pattern)
     if 1 < count <= MOST_OF_A_KIND_APART and total <= MOST_UNITS_APART and not layer.pattern:
         for i, name in enumerate(subject.tables[layer.table]):
             shade = layer._replace(colour=lighter(layer.colour, 0.28 * i))
-            yield (name if layer.one.lower() in name.lower() else f"{layer.one} {name}"), values[:, i], shade
+            title = name if layer.singular.lower() in name.lower() else f"{layer.singular} {name}"
+            yield title, values[:, i], shade
     elif count == total > MOST_OF_A_KIND_APART and not layer.pattern:
         yield from _largest_apart(list(subject.tables[layer.table]), values, layer)
     elif count:
-        name = layer.one if count == 1 else layer.many
-        yield from ((name, side(values, 0).sum(axis=1), layer) for side in (np.maximum, np.minimum))
+        yield from _summed(layer.singular if count == 1 else layer.plural, values, layer)
 
 
 def _largest_apart(names: list[str], values: Floats, layer: Layer) -> Iterator[tuple[str, Floats, Layer]]:
@@ -106,13 +109,19 @@ def _largest_apart(names: list[str], values: Floats, layer: Layer) -> Iterator[t
     for i, colour in zip(order, chart.SERIES, strict=False):
         yield names[i], values[:, i], layer._replace(colour=colour)
     if rest := order[len(chart.SERIES) :]:
-        name = f"{len(rest):,} other{'s' * (len(rest) > 1)}"
-        yield from ((name, side(values[:, rest], 0).sum(axis=1), layer) for side in (np.maximum, np.minimum))
+        yield from _summed(counted(len(rest), "other"), values[:, rest], layer)
+
+
+def _summed(name: str, values: Floats, layer: Layer) -> Iterator[tuple[str, Floats, Layer]]:
+    """The sums above and below zero, so that units which draw do not cancel those that feed in."""
+    yield name, np.maximum(values, 0).sum(axis=1), layer
+    yield name, np.minimum(values, 0).sum(axis=1), layer
 
 
 def _stack(subject: Subject, parts: Iterable[tuple[str, Floats, Layer]]) -> list[Trace]:
     parts = list(parts)
     least = 1e-6 * max((np.abs(values).max() for _, values, _ in parts), default=0)
+    outline = 0.6 if subject.time.steps <= MOST_OUTLINED else 0.0
     traces = []
     for name, values, layer in parts:
         for group, side in (("above", np.maximum(values, 0)), ("below", np.minimum(values, 0))):
@@ -120,7 +129,7 @@ def _stack(subject: Subject, parts: Iterable[tuple[str, Floats, Layer]]) -> list
                 continue
             reverse = group == "below" and layer.sign > 0
             words = ", ".join(filter(None, [text(name), layer.doing[reverse]]))
-            trace = subject.time.line(words, side, "white", width=0.6 * (subject.time.steps <= MOST_OUTLINED))
+            trace = subject.time.line(words, side, "white", width=outline)
             trace |= {"stackgroup": group, "fillcolor": faded(layer.colour, 0.55 if reverse else 0.92)}
             if layer.pattern:
                 pattern = {"shape": layer.pattern, "fgcolor": layer.colour, "bgcolor": "white", "size": 5}

@@ -13,8 +13,12 @@ from gridheat.report.subject import Result, Subject
 
 SECTIONS: dict[str, dict[str, Callable[[Subject], Chart | None]]] = {
     "Scenarios": {
-        f"scenario_{name}": getattr(scenario_charts, name)
-        for name in ("costs", "renewables", "load", "trade", "heat", "coldest_supply")
+        "scenario_costs": scenario_charts.costs,
+        "scenario_renewables": scenario_charts.renewables,
+        "scenario_load": scenario_charts.load,
+        "scenario_trade": scenario_charts.trade,
+        "scenario_heat": scenario_charts.heat,
+        "scenario_coldest_supply": scenario_charts.coldest_supply,
     },
     "Forecast": {"load_forecast": time_series.load_forecast},
     "Trading": {"bids": trading.bids, "reserve_offers": trading.reserve_offers, "meters": trading.meters},
@@ -49,7 +53,11 @@ def figure(result: Result, name: str, step: int | None) -> Any:
     subject = Subject(result)
     if step is not None and name in CHARTS:
         raise InputError(f'step is for the maps. "{name}" shows the whole horizon.')
-    chart = MAPS[name](subject, step) if name in MAPS else CHARTS[name](subject) if name in CHARTS else None
+    chart = None
+    if name in MAPS:
+        chart = MAPS[name](subject, step)
+    elif name in CHARTS:
+        chart = CHARTS[name](subject)
     if chart is None:
         charts = {known: build(subject) for known, build in CHARTS.items()}
         raise no_figure("result", name, charts | {known: build(subject, 0) for known, build in MAPS.items()})

@@ -14,32 +14,37 @@ LARGEST_EXACT_LAYOUT = 500
 PIVOTS = 40
 
 
-def positions(given: Floats, ends: Ints, roots: Sequence[int] = ()) -> tuple[Floats, bool]:
-    """A point for each node, and whether the points are real. ``given`` is NaN where a node has none.
+def positions(coordinates: Floats, ends: Ints, roots: Sequence[int] = ()) -> tuple[Floats, bool]:
+    """A point for each node, and whether the points are real. ``coordinates`` is NaN where a node has none.
 
     A few nodes without coordinates go beside their neighbours. Trees grow from one of ``roots``.
     """
     graph = nx.Graph()
-    graph.add_nodes_from(range(len(given)))
+    graph.add_nodes_from(range(len(coordinates)))
     graph.add_edges_from(ends.tolist())
-    known = np.isfinite(given[:, 0]) & np.isfinite(given[:, 1])
-    if 2 * known.sum() > len(given) and np.ptp(given[known], axis=0).max() > 0:
-        return _completed(graph, given.copy(), known), True
+    known = np.isfinite(coordinates[:, 0]) & np.isfinite(coordinates[:, 1])
+    if 2 * known.sum() > len(coordinates) and np.ptp(coordinates[known], axis=0).max() > 0:
+        return _completed(graph, coordinates.copy(), known), True
     parts = [sorted(part) for part in nx.connected_components(graph)]
-    points, rooted = np.zeros((len(given), 2)), set(roots)
+    points = np.zeros((len(coordinates), 2))
+    rooted = set(roots)
     drawn = [_tidy(graph, part, [node for node in part if node in rooted]) for part in parts]
-    for part, own in zip(parts, _side_by_side(drawn), strict=True):
-        points[part] = own
+    for part, placed in zip(parts, _side_by_side(drawn), strict=True):
+        points[part] = placed
     return points, False
 
 
 def _completed(graph: nx.Graph, points: Floats, known: Bools) -> Floats:
-    low, nudge = points[known].min(axis=0), 0.02 * np.ptp(points[known], axis=0).max()
+    """Put each node without coordinates beside its neighbours, or in rows below all others if it has none."""
+    low = points[known].min(axis=0)
+    nudge = 0.02 * np.ptp(points[known], axis=0).max()
     layers = [] if known.all() else list(nx.bfs_layers(graph, np.flatnonzero(known).tolist()))[1:]
     for node in (node for layer in layers for node in layer):
         beside = [other for other in graph[node] if known[other]]
-        turn = 2.4 * node  # near the golden angle, so that siblings fan out
-        points[node] = points[beside].mean(axis=0) + nudge * (len(beside) == 1) * np.array([np.cos(turn), np.sin(turn)])
+        points[node] = points[beside].mean(axis=0)
+        if len(beside) == 1:
+            turn = 2.4 * node  # near the golden angle, so that siblings fan out
+            points[node] += nudge * np.array([np.cos(turn), np.sin(turn)])
         known[node] = True
     apart = np.flatnonzero(~known)
     points[apart] = low + nudge * np.column_stack([np.arange(len(apart)) % 50, -3 - np.arange(len(apart)) // 50])
@@ -56,15 +61,19 @@ def _tidy(graph: nx.Graph, part: list[int], roots: list[int]) -> Floats:
 def _tree(graph: nx.Graph, part: list[int], root: int) -> Floats:
     """Depth runs to the right. Each end has a row of its own, and a fork lies midway between its branches."""
     children = dict(nx.bfs_successors(graph, root))
-    depth, order, waiting = {root: 0}, [], [root]
+    depth = {root: 0}
+    order = []
+    waiting = [root]
     while waiting:
-        order.append(node := waiting.pop())
+        node = waiting.pop()
+        order.append(node)
         depth |= dict.fromkeys(children.get(node, ()), depth[node] + 1)
         waiting += children.get(node, ())
-    row = {node: float(i) for i, node in enumerate(node for node in order if not children.get(node))}
+    leaves = [node for node in order if not children.get(node)]
+    row = {leaf: float(number) for number, leaf in enumerate(leaves)}
     for node in reversed(order):
-        if own := children.get(node):
-            row[node] = (row[own[0]] + row[own[-1]]) / 2
+        if branches := children.get(node):
+            row[node] = (row[branches[0]] + row[branches[-1]]) / 2
     points = np.array([(depth[node], row[node]) for node in part])
     width, height = np.ptp(points, axis=0)
     return points * (1, width / ASPECT / height if height else 1)
@@ -74,14 +83,15 @@ def _by_distance(graph: nx.Graph, part: list[int]) -> Floats:
     """Distances on paper follow those in the graph: classical scaling, and then stress majorisation."""
     from scipy.sparse.csgraph import shortest_path
 
-    count, exact = len(part), len(part) <= LARGEST_EXACT_LAYOUT
+    count = len(part)
+    exact = count <= LARGEST_EXACT_LAYOUT
     pivots = np.arange(count) if exact else np.linspace(0, count - 1, PIVOTS).astype(int)
     hops = shortest_path(nx.to_scipy_sparse_array(graph, part), unweighted=True, indices=pivots).T
     squares = hops**2 - (hops**2).mean(axis=0)
     left, scale, _ = np.linalg.svd(squares - squares.mean(axis=1, keepdims=True), full_matrices=False)
     points = left[:, :2] * np.sqrt(scale[:2])
     points *= hops.max() / np.ptp(points, axis=0).max()
-    points += np.random.default_rng(0).normal(0, 0.05, points.shape)  # parts nodes that have the same neighbours
+    points += np.random.default_rng(0).normal(0, 0.05, points.shape)  # separates nodes with the same neighbours
     if exact:
         weight = np.divide(1, hops**2, out=np.zeros_like(hops), where=hops > 0)
         inverse = np.linalg.inv(np.diag(weight.sum(axis=1)) - weight + 1 / count)
@@ -94,14 +104,17 @@ def _by_distance(graph: nx.Graph, part: list[int]) -> Floats:
 
 def _side_by_side(parts: list[Floats]) -> list[Floats]:
     """Rows of boxes, whose areas grow with their numbers of nodes."""
-    sized = [(p - p.min(axis=0)) * np.sqrt(len(p)) / max(np.ptp(p, axis=0).max(), 1e-9) for p in parts]
-    margin = 0.22 * max(p.max() for p in sized) / max(1, np.sqrt(len(parts)) / 3) or 1
-    boxes = [p.max(axis=0) + margin for p in sized]
+    sized = [(part - part.min(axis=0)) * np.sqrt(len(part)) / max(np.ptp(part, axis=0).max(), 1e-9) for part in parts]
+    margin = 0.22 * max(part.max() for part in sized) / max(1, np.sqrt(len(parts)) / 3) or 1
+    boxes = [part.max(axis=0) + margin for part in sized]
     widest = 1.25 * np.sqrt(ASPECT * sum(box.prod() for box in boxes))
     x = top = tallest = 0.0
     for i in sorted(range(len(parts)), key=lambda i: -len(parts[i])):
         if x and x + boxes[i][0] > widest:
-            x, top, tallest = 0.0, top - tallest, 0.0
+            x = 0.0
+            top -= tallest
+            tallest = 0.0
         sized[i] += (x, top - boxes[i][1])
-        x, tallest = x + boxes[i][0], max(tallest, boxes[i][1])
+        x += boxes[i][0]
+        tallest = max(tallest, boxes[i][1])
     return sized

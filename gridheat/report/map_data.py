@@ -63,7 +63,7 @@ def _number(field: Field, fields: list[Field]) -> int:
 
 
 def _stride(steps: int, minutes: float, columns: int) -> int:
-    """One step in how many. It shares no factor with the steps of a day, so that every time of day comes up."""
+    """Every how many steps a frame is kept. That shares no factor with a day's steps, so each time of day comes up."""
     stride = ceil(steps / max(MOST_VALUES // max(columns, 1), FEWEST_FRAMES))
     while steps * minutes > 2 * 1440 and gcd(stride, max(round(1440 / minutes), 1)) > 1:
         stride += 1
@@ -72,7 +72,8 @@ def _stride(steps: int, minutes: float, columns: int) -> int:
 
 def _scene(scene: Scene, fields: list[Field]) -> dict[str, Any]:
     everything = np.vstack([scene.points, *scene.routes.values()])
-    origin, scale = everything.min(axis=0), SIZE / (np.ptp(everything, axis=0).max() or 1)
+    origin = everything.min(axis=0)
+    scale = SIZE / (np.ptp(everything, axis=0).max() or 1)
 
     def placed(points: Floats) -> list[int]:
         return np.rint((points - origin) * scale).astype(int).ravel().tolist()
@@ -91,7 +92,9 @@ def _scene(scene: Scene, fields: list[Field]) -> dict[str, Any]:
         "widths": numbers(scene.widths, 2),
         "nodeFields": [_number(field, fields) for field in scene.node_fields],
         "edgeFields": [_number(field, fields) for field in scene.edge_fields],
-        "units": [u._asdict() | {"fields": [_number(field, fields) for field in u.fields]} for u in scene.units],
+        "units": [
+            group._asdict() | {"fields": [_number(field, fields) for field in group.fields]} for group in scene.units
+        ],
     }
 
 
@@ -103,17 +106,16 @@ def _view(view: View, scenes: Sequence[Scene], fields: list[Field]) -> dict[str,
 def _case(title: str, subject: Subject, fields: Sequence[Field], stride: int) -> dict[str, Any]:
     tables = {
         "Heat": {"fed in": ["station_heat_mw"], "drawn": ["consumer_heat_mw"]},
-        "Power": {"load": power_tables(SHED), "renewables": power_tables(CURTAILED)},
+        "Power": {
+            "load": power_tables(SHED),
+            "renewables": power_tables(CURTAILED),
+            "curtailed": tables_of(CURTAILED, "bus"),
+        },
     }
-    tables["Power"]["curtailed"] = tables_of(CURTAILED, "bus")
-    totals = {
-        panel: {
-            word: _packed(subject.total(*names)[::stride, None])
-            for word, names in by_word.items()
-            if any(map(subject.has, names))
-        }
-        for panel, by_word in tables.items()
-    }
+    totals = {}
+    for panel, by_word in tables.items():
+        present = {word: names for word, names in by_word.items() if any(map(subject.has, names))}
+        totals[panel] = {word: _packed(subject.total(*names)[::stride, None]) for word, names in present.items()}
     values = [_packed(field.read(subject, slice(None, None, stride))) for field in fields]
     return {"title": title, "values": values, "totals": totals}
 
@@ -121,7 +123,8 @@ def _case(title: str, subject: Subject, fields: Sequence[Field], stride: int) ->
 def _packed(values: Floats) -> dict[str, str]:
     """Each column in 65,534 levels between its own lowest and highest value."""
     values = np.where(np.isfinite(values), values, np.nan)
-    low, high = (np.nan_to_num(way.reduce(values, axis=0)) for way in (np.fmin, np.fmax))
+    low = np.nan_to_num(np.fmin.reduce(values, axis=0))
+    high = np.nan_to_num(np.fmax.reduce(values, axis=0))
     level = (high - low) / (MISSING - 1)
     codes = np.nan_to_num(np.rint((values - low) / np.where(level > 0, level, 1)), nan=MISSING)
     parts = {"low": low.astype("<f4"), "level": level.astype("<f4"), "codes": codes.astype("<u2")}

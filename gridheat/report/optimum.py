@@ -52,7 +52,8 @@ def bounds(subject: Subject) -> Chart | None:
         return None
     lower, upper = rounds["lower_bound"].to_numpy(float), rounds["upper_bound"].to_numpy(float)
     traces = [_by_round(subject, "Best schedule", upper, VERMILION), _by_round(subject, "Lower bound", lower, BLUE)]
-    about, yaxis = "The operators trade cuts until the bounds meet.", dict[str, Any](hoverformat=",.2f")
+    about = "The operators trade cuts until the bounds meet."
+    yaxis: dict[str, Any] = {"hoverformat": ",.2f"}
     if (stages := len(_stages(subject))) > 1:
         about += f" Each of the {stages:,} stages is a problem of its own, with bounds of its own."
     if (reach := _without_outliers(np.append(lower, upper))) is not None:
@@ -62,10 +63,12 @@ def bounds(subject: Subject) -> Chart | None:
 
 
 def _without_outliers(values: Floats) -> list[float] | None:
-    """The range of those that lie near most others, if any do not."""
+    """An axis range for the values that lie near the median. None if all do, or if those are all equal."""
     values = values[np.isfinite(values)]
-    away = np.abs(values - np.median(values)) if len(values) else values
-    near = values[away <= OUTLYING * np.percentile(away, 75)] if len(values) else values
+    if not len(values):
+        return None
+    distances = np.abs(values - np.median(values))
+    near = values[distances <= OUTLYING * np.percentile(distances, 75)]
     if len(near) == len(values) or not np.ptp(near):
         return None
     return [float(near.min() - 0.1 * np.ptp(near)), float(near.max() + 0.1 * np.ptp(near))]
@@ -79,11 +82,13 @@ def gap(subject: Subject) -> Chart | None:
     lower, upper = np.where(np.isfinite(known), known, np.nan).T
     percent = 100 * np.maximum((upper - lower) / np.maximum(np.abs(upper), 1), SMALLEST_GAP)
     yaxis = {"type": "log", "dtick": 1, "hoverformat": ".2~r"}
-    traces, about = [_by_round(subject, "Gap", percent, BLUE)], "The distance between the bounds, on a log scale."
+    traces = [_by_round(subject, "Gap", percent, BLUE)]
+    about = "The distance between the bounds, on a log scale."
     return Chart("Benders gap", about, "Gap (% of cost)", traces, _round_axis(subject), yaxis, {"showlegend": False})
 
 
 def _stages(subject: Subject) -> list[Any]:
+    """For each stage, the rows of its rounds."""
     stage = subject.result.convergence["stage"].to_numpy()
     return np.split(np.arange(len(stage)), np.flatnonzero(np.diff(stage)) + 1)
 
@@ -95,11 +100,14 @@ def _stride(subject: Subject) -> int:
 def _round_axis(subject: Subject) -> dict[str, Any]:
     stride = _stride(subject)
     words = "Round" if stride == 1 else f"Round (one in {stride}, and the last of each stage)"
-    return {"title": axis_title(words), "tickformat": ",d"} | ({"dtick": 1} if subject.summary["rounds"] < 8 else {})
+    axis: dict[str, Any] = {"title": axis_title(words), "tickformat": ",d"}
+    if subject.summary["rounds"] < 8:
+        axis["dtick"] = 1
+    return axis
 
 
 def _by_round(subject: Subject, name: str, values: Floats, colour: str) -> Trace:
-    """The line breaks between stages."""
+    """Rounds are thinned from each stage's last one backward. A row of -1 breaks the line between stages."""
     kept = [np.append(rows[:: -_stride(subject)][::-1], -1) for rows in _stages(subject)]
     rows = np.concatenate(kept)[:-1]
     return {

@@ -33,13 +33,8 @@ def result_page(result: Result) -> bytes:
     subject = Subject(result)
     top = answer.heading(result.summary, when=period(subject.time)) + answer.tiles(result.summary, plan_tiles(subject))
     sections = {title: [build(subject) for build in builders.values()] for title, builders in SECTIONS.items()}
-    return page(
-        result.summary["name"],
-        top,
-        {"": subject},
-        sections,
-        {"Plan": plan_table(subject), "Bottlenecks": bottlenecks_html(subject)},
-    )
+    tables = {"Plan": plan_table(subject), "Bottlenecks": bottlenecks_html(subject)}
+    return page(result.summary["name"], top, {"": subject}, sections, tables)
 
 
 def write_page(html: bytes, path: str | Path, overwrite: bool) -> Path:
@@ -47,7 +42,9 @@ def write_page(html: bytes, path: str | Path, overwrite: bool) -> Path:
     if Path(path).suffix.lower() in OTHER_FORMATS and not Path(path).is_dir():
         cause = "the report is a web page, whose name ends in .html. For a PDF, open that page and print it."
         raise InputError(Fault(cause, place=str(path)))
-    path = Path(path) if Path(path).suffix.lower() in (".html", ".htm") else Path(path) / REPORT_FILE
+    path = Path(path)
+    if path.suffix.lower() not in (".html", ".htm"):
+        path /= REPORT_FILE
     refuse_overwriting(path.parent, () if overwrite else (path.name,))
     with staged_folder(path.parent, overwrite=overwrite) as scratch:
         (scratch / path.name).write_bytes(html)
@@ -55,7 +52,7 @@ def write_page(html: bytes, path: str | Path, overwrite: bool) -> Path:
 
 
 def period(time: Timeline) -> str:
-    days = dict.fromkeys(f"{t.day} {t:%b %Y}" for t in (time.at(0), time.at(time.steps - 1)))
+    days = dict.fromkeys(f"{moment.day} {moment:%b %Y}" for moment in (time.at(0), time.at(time.steps - 1)))
     return " to ".join(days) if time.dated else ""
 
 
@@ -68,18 +65,22 @@ def page(
 ) -> bytes:
     """``top`` and ``tables`` are HTML. The map shows ``cases``, and each section its charts."""
     drawn = map_data(cases) if cases else None
-    parts, charts = {title: html for title, html in (tables or {}).items() if html}, list[Chart]()
-    parts |= {"Map": _map_html(drawn, cases)} if drawn else {}
-    for title, own in sections.items():
-        if present := [chart for chart in own if chart]:
+    parts = {title: html for title, html in (tables or {}).items() if html}
+    if drawn:
+        parts["Map"] = _map_html(drawn, cases)
+    charts: list[Chart] = []
+    for title, section in sections.items():
+        if present := [chart for chart in section if chart]:
             cards = "".join(_card(chart, number) for number, chart in enumerate(present, len(charts)))
             parts[title] = f'<div class="cards of-{len(present)}">{cards}</div>'
             charts += present
     links = "".join(f'<a href="#{_anchor(title)}">{escape(title)}</a>' for title in parts)
-    body = "".join(f'<section id="{_anchor(t)}"><h2>{escape(t)}</h2>{html}</section>\n' for t, html in parts.items())
+    body = "".join(
+        f'<section id="{_anchor(title)}"><h2>{escape(title)}</h2>{html}</section>\n' for title, html in parts.items()
+    )
     data = {"map": drawn, "charts": [chart.spec() | {"name": _anchor(chart.title)} for chart in charts]}
-    own_scripts = b"\n".join((answer.ASSETS / file).read_bytes() for file in MAP_SCRIPTS)
-    scripts = [own_scripts, _plotly_js(), (answer.ASSETS / "charts.js").read_bytes()]
+    map_script = b"\n".join((answer.ASSETS / file).read_bytes() for file in MAP_SCRIPTS)
+    scripts = [map_script, _plotly_js(), (answer.ASSETS / "charts.js").read_bytes()]
     scripts = [code.replace(b"\r\n", b"\n") for code in scripts]  # with the line ends that a browser hashes
     fields = {
         "title": escape(name),

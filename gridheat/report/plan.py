@@ -21,10 +21,6 @@ from gridheat.schema.boosters import Booster
 from gridheat.schema.fields import Element
 from gridheat.schema.heat import Consumer, Station
 
-SHOWN_K = 0.05  # a smaller shortfall rounds to none
-SMALL_DIP = 0.15  # of a store's range
-LONGEST_REFILL = 1 / 3  # of the horizon; a store that fills for longer does so by choice
-LEAST_REFILL = 0.01  # of a step's mean demand
 _WORDS = {
     ON: "on",
     POWER: "power",
@@ -55,25 +51,13 @@ class Column(NamedTuple):
         return f"{self.element}: {self.words}" + (f" ({self.unit})" if self.unit else "")
 
 
-class Margin(NamedTuple):
-    """A consumer's supply in one step, and its ``min_supply_c``."""
-
-    consumer: str
-    step: int
-    supply_c: float
-    limit_c: float
-    key: str
-    steps_below: int  # in which this consumer draws heat below its limit
-    others_below: int  # further consumers that do
-    scenario: str = ""
-
-    @property
-    def above_k(self) -> float:
-        return self.supply_c - self.limit_c
-
-
 def has_plan(summary: Mapping[str, Any]) -> bool:
     return summary["status"] not in ("simulated", "relaxed")
+
+
+def running_supply_c(subject: Subject) -> Floats:
+    """The supply by step and station, and NaN where a station is idle."""
+    return np.where(subject.values("station_flow_kg_s") > 0, subject.values("station_supply_c"), np.nan)
 
 
 def station_set_points(subject: Subject) -> list[Column]:
@@ -81,7 +65,7 @@ def station_set_points(subject: Subject) -> list[Column]:
 
     An idle station has no supply. A pump's head is shown where the study gives it a limit or a rating.
     """
-    supply_c = np.where(subject.values("station_flow_kg_s") > 0, subject.values("station_supply_c"), np.nan)
+    supply_c = running_supply_c(subject)
     columns = _columns(subject, "station_supply_c", Station, "supply", "°C", decimals=1, values=supply_c)
     if "station_flow_share" not in subject.tables:
         columns += _columns(subject, "station_flow_kg_s", Station, "flow", "kg/s")
@@ -110,9 +94,11 @@ def units(subject: Subject) -> list[Column]:
         of_kind = []
         for quantity, words in _WORDS.items():
             decimals = 0 if quantity == ON else None
-            own = _columns(subject, kind.table_of(quantity.name), kind, words, quantity.unit, decimals=decimals)
-            of_kind += [column for column in own if quantity not in (CURTAILED, *RESERVES) or column.values.any()]
-        columns += [column for own in by_element(of_kind).values() for column in own]
+            of_quantity = _columns(subject, kind.table_of(quantity.name), kind, words, quantity.unit, decimals=decimals)
+            of_kind += [
+                column for column in of_quantity if quantity not in (CURTAILED, *RESERVES) or column.values.any()
+            ]
+        columns += [column for of_unit in by_element(of_kind).values() for column in of_unit]
     return columns
 
 
@@ -124,7 +110,8 @@ def positions(subject: Subject) -> list[Column]:
         return offers
     bought, sold = traded_mw(subject)
     turnovers = _columns(subject, "market_p_mw", Market, "", "MW", values=bought + sold)
-    prices, price_unit = subject.expected(_prices), per_mwh(subject.currency)
+    prices = subject.expected(_prices)
+    price_unit = per_mwh(subject.currency)
     columns = []
     for turnover, buy, sell, price in zip(turnovers, bought.T, sold.T, prices, strict=True):
         columns += [
@@ -138,48 +125,9 @@ def positions(subject: Subject) -> list[Column]:
 
 def traded_mw(subject: Subject) -> tuple[Floats, Floats]:
     """What is bought, and what is sold, by step and market. One scenario's sales do not offset another's purchases."""
-    bought = subject.expected(lambda own: np.maximum(own.values("market_p_mw"), 0))
-    sold = subject.expected(lambda own: np.maximum(-own.values("market_p_mw"), 0))
+    bought = subject.expected(lambda scenario: np.maximum(scenario.values("market_p_mw"), 0))
+    sold = subject.expected(lambda scenario: np.maximum(-scenario.values("market_p_mw"), 0))
     return bought, sold
-
-
-def least_margin(subject: Subject) -> Margin | None:
-    """Of all consumers, steps and scenarios."""
-    if not subject.has("consumer_supply_c"):
-        return None
-    if margins := [own._replace(scenario=name) for name, s in subject.scenarios.items() if (own := least_margin(s))]:
-        return min(margins, key=lambda margin: margin.above_k)
-    limits = {consumer.name: consumer.min_supply_c for consumer in subject.case[Consumer]}
-    limit_c = np.array([limits[name] for name in subject.tables["consumer_supply_c"]], float)
-    supply_c = subject.values("consumer_supply_c")
-    idle_k = np.where(subject.values("consumer_heat_mw") > 0, 0, 1e3)  # a bypass alone is the last to matter
-    step, number = divmod(int(np.nanargmin((supply_c - limit_c).round(3) + idle_k)), len(limit_c))
-    steps_below = (supply_c + idle_k < limit_c - SHOWN_K).sum(axis=0)
-    name, key = (
-        subject.names("consumer_supply_c", Consumer)[number],
-        subject.tables["consumer_supply_c"].columns[number],
-    )
-    others = np.count_nonzero(np.delete(steps_below, number))
-    return Margin(name, step, supply_c[step, number], limit_c[number], key, int(steps_below[number]), int(others))
-
-
-def refilling_from(subject: Subject) -> int | None:
-    """The first of the last steps, in which the pipes or a kind of store only fill up again to their end levels."""
-    least_mwh = LEAST_REFILL * subject.total("consumer_heat_mw", "load_p_mw").mean() * subject.time.minutes / 60 + 1e-9
-    tables = "network_stored_mwh", *(kind.table_of(CONTENT.name) for kind in UNITS if CONTENT in kind.quantities)
-    steps = subject.time.steps
-    first = min(_last_rise(subject.total(table), least_mwh) for table in tables)
-    return first if (first := max(first, steps - int(LONGEST_REFILL * steps))) < steps else None
-
-
-def _last_rise(content_mwh: Floats, least_mwh: float) -> int:
-    """The step in which the rise begins that lasts until the end, small dips aside. Without one, the count of steps."""
-    backward, dip_mwh = content_mwh[::-1], max(SMALL_DIP * np.ptp(content_mwh), least_mwh)
-    falls = np.append(backward > np.minimum.accumulate(backward) + dip_mwh, True)
-    rising = backward[: falls.argmax()]
-    if rising[0] - rising.min() <= dip_mwh:
-        return len(content_mwh)
-    return len(content_mwh) - int(np.argmax(rising <= rising.min() + least_mwh))
 
 
 def by_element(columns: Iterable[Column]) -> dict[str, list[Column]]:
@@ -215,14 +163,16 @@ def _columns(
     if table.endswith("_heat_mw"):
         scale = max(scale, subject.total("station_heat_mw").max())
     shared = subject.summary.get("shared", {}).get(table, ())
-    keys, names, columns = subject.tables.get(table, ()), subject.names(table, kind), []
-    for key, name, own in zip(keys, names, values.T, strict=True):
+    keys = subject.tables.get(table, ())
+    names = subject.names(table, kind)
+    columns = []
+    for key, name, series in zip(keys, names, values.T, strict=True):
         expected = bool(subject.scenarios) and key not in shared
         if decimals is None:
-            places = _decimals_for(max(_largest(own), scale / 10))
+            places = _decimals_for(max(_largest(series), scale / 10))
         else:
             places = 2 if expected and not unit else decimals  # the expected value of "on" is a probability
-        columns.append(Column(name, quantity, unit, own.round(places) + 0.0, places, expected))
+        columns.append(Column(name, quantity, unit, series.round(places) + 0.0, places, expected))
     return columns
 
 

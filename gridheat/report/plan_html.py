@@ -12,10 +12,12 @@ from gridheat.files import PLAN_FILE
 from gridheat.report import plan
 from gridheat.report.answer import Tile
 from gridheat.report.plan import Column
+from gridheat.report.plan_remarks import least_margin, refilling_from
 from gridheat.report.subject import Subject
 from gridheat.report.wording import FAILED, has_failed, rounded
 
-MOST_STEPS, MOST_COLUMNS = 200, 40
+MOST_STEPS = 200
+MOST_COLUMNS = 40
 UNFOLDED_STEPS = 25  # a day of hours is shown whole
 PRINTED_COLUMNS = 9  # across A4
 IN_WORKBOOK = f"The workbook {PLAN_FILE}, which is written with the result, has it all."
@@ -29,7 +31,7 @@ def plan_tiles(subject: Subject) -> list[Tile]:
 
 
 def _supply_tile(subject: Subject) -> Tile | None:
-    supply_c = np.where(subject.values("station_flow_kg_s") > 0, subject.values("station_supply_c"), np.nan)
+    supply_c = plan.running_supply_c(subject)
     if not np.isfinite(supply_c).any():
         return None
     lowest, highest = f"{np.nanmin(supply_c):.0f}", f"{np.nanmax(supply_c):.0f}"
@@ -56,9 +58,10 @@ def _trade_tile(subject: Subject) -> Tile | None:
 
 
 def _margin_tile(subject: Subject) -> Tile | None:
-    if (margin := plan.least_margin(subject)) is None:
+    if (margin := least_margin(subject)) is None:
         return None
-    above_k, time = round(margin.above_k, 1), subject.time
+    above_k = round(margin.above_k, 1)
+    time = subject.time
     detail = f"{margin.consumer} gets {margin.supply_c:.1f} °C {time.words(margin.step)}"
     if margin.scenario:
         detail += f", in scenario {margin.scenario}"
@@ -68,9 +71,9 @@ def _margin_tile(subject: Subject) -> Tile | None:
     detail += f", which is {abs(above_k):.1f} K below."
     if margin.others_below:
         detail += f" {margin.others_below:,} more {'consumer falls' if margin.others_below == 1 else 'fall'} short too."
-    hours, of = (f"{steps * time.minutes / 60:,g}" for steps in (margin.steps_below, time.steps))
+    hours, all_hours = (f"{steps * time.minutes / 60:,g}" for steps in (margin.steps_below, time.steps))
     tone = "gh-bad" if above_k < -ALARMING_K else "gh-warn"
-    return Tile("Below its limit", hours, f"of {of} hours", detail, tone, margin.key)
+    return Tile("Below its limit", hours, f"of {all_hours} hours", detail, tone, margin.key)
 
 
 def plan_table(subject: Subject) -> str:
@@ -79,18 +82,21 @@ def plan_table(subject: Subject) -> str:
         return ""
     if (steps := subject.time.steps) > MOST_STEPS:
         return f'<p class="about">The plan has {steps:,} steps, too many for this page. {IN_WORKBOOK}</p>'
-    columns, left_out = list[Column](), list[str]()
+    columns: list[Column] = []
+    left_out = []
     parts = {"stations": plan.station_set_points, "markets": plan.positions, "units": plan.units}
     for name, build in parts.items():
-        if len(columns) + len(part := build(subject)) <= MOST_COLUMNS:
+        part = build(subject)
+        if len(columns) + len(part) <= MOST_COLUMNS:
             columns += part
         else:
             left_out.append(name)
-    left_out += ["consumers"] if plan.consumer_set_points(subject) else []
+    if plan.consumer_set_points(subject):
+        left_out.append("consumers")
     about = "What to set, buy and sell from each time on. A value is faint where it stays as it was."
     if has_failed(subject.summary):
         about = f"<b>This plan {FAILED}. Check it before you run it.</b> {about}"
-    if (first := plan.refilling_from(subject)) is not None:
+    if (first := refilling_from(subject)) is not None:
         about += f" From {escape(subject.time.label(first))} on, the plan refills the stores for its end."
     if left_out:
         about += f" <b>The set points of the {' and the '.join(left_out)} are left out here. {IN_WORKBOOK}</b>"

@@ -18,8 +18,9 @@ from gridheat.report.subject import Subject
 def costs(subject: Subject) -> Chart | None:
     if not subject.scenarios:
         return None
-    cost_of = {name: own.summary["cost"] for name, own in subject.scenarios.items()}
-    order, probabilities = sorted(cost_of, key=cost_of.__getitem__), subject.summary["probabilities"]
+    cost_of = {name: scenario.summary["cost"] for name, scenario in subject.scenarios.items()}
+    order = sorted(cost_of, key=cost_of.__getitem__)
+    probabilities = subject.summary["probabilities"]
     names = [f"{text(name)} ({100 * probabilities[name]:.3g}{text('%')})" for name in order]
     dots = {"type": "scatter", "mode": "markers", "name": "Scenario", "marker": {"color": GREY, "size": 9}}
     mean = {"type": "scatter", "mode": "lines", "name": "Expected", "line": {"color": INK, "width": 1, "dash": "dash"}}
@@ -33,38 +34,42 @@ def costs(subject: Subject) -> Chart | None:
 
 
 def heat(subject: Subject) -> Chart | None:
-    about = "By all stations."
-    return _band(subject, "Heat fed in", about, "Heat (MW)", VERMILION, lambda s: s.total("station_heat_mw"))
+    return _band(subject, "Heat fed in", "By all stations.", "Heat (MW)", VERMILION, _total("station_heat_mw"))
 
 
 def coldest_supply(subject: Subject) -> Chart | None:
-    def coldest(own: Subject) -> Floats:
-        return np.fmin.reduce(own.values("consumer_supply_c"), axis=1, initial=np.nan)
+    def coldest(scenario: Subject) -> Floats:
+        return np.fmin.reduce(scenario.values("consumer_supply_c"), axis=1, initial=np.nan)
 
     return _band(subject, "Coldest supply", "At any consumer.", "Temperature (°C)", VERMILION, coldest)
 
 
 def renewables(subject: Subject) -> Chart | None:
     tables = [*power_tables(CURTAILED), *tables_of(CURTAILED, "bus")]
-    return _band(subject, "Renewables available", "Used or curtailed.", "Power (MW)", GREEN, lambda s: s.total(*tables))
+    return _band(subject, "Renewables available", "Used or curtailed.", "Power (MW)", GREEN, _total(*tables))
 
 
 def load(subject: Subject) -> Chart | None:
-    return _band(subject, "Load", "As it is served.", "Power (MW)", BLUE, lambda s: s.total(*power_tables(SHED)))
+    return _band(subject, "Load", "As it is served.", "Power (MW)", BLUE, _total(*power_tables(SHED)))
 
 
 def trade(subject: Subject) -> Chart | None:
     about = "Bought less sold, on all markets. A day-ahead position differs between scenarios only along a bid curve."
-    return _band(subject, "Trade", about, "Power (MW)", PURPLE, lambda s: s.total("market_p_mw"))
+    return _band(subject, "Trade", about, "Power (MW)", PURPLE, _total("market_p_mw"))
+
+
+def _total(*tables: str) -> Callable[[Subject], Floats]:
+    return lambda scenario: scenario.total(*tables)
 
 
 def _band(
-    subject: Subject, title: str, about: str, unit: str, colour: str, of: Callable[[Subject], Floats]
+    subject: Subject, title: str, about: str, unit: str, colour: str, read: Callable[[Subject], Floats]
 ) -> Chart | None:
     """None where the scenarios agree."""
-    values = np.array([of(own) for own in subject.scenarios.values()])
+    values = np.array([read(scenario) for scenario in subject.scenarios.values()])
     if not (values.size and (np.fmax.reduce(values) - np.fmin.reduce(values) > 1e-4).any()):
         return None
-    mean, time = subject.expected(of), subject.time
+    mean = subject.expected(read)
+    time = subject.time
     traces = [*time.band("Scenarios, lowest to highest", values.T, colour), time.line("Expected", mean, colour)]
     return subject.chart(title, about, unit, traces)

@@ -25,7 +25,7 @@ from gridheat.schema.transfers import Exchanger, Shunt, Transfer
 
 @dataclass
 class Field:
-    """Columns of a table, one for each member of a group. With ``factors`` it is their size times these."""
+    """Columns of a table, one for each member of a group. With ``factors``, their absolute values times those."""
 
     label: str
     unit: str
@@ -73,10 +73,10 @@ class Scene:
 
 
 class _Kind(NamedTuple):
-    """A kind of element on the map. ``told`` holds the quantities that hovering tells, by their tables."""
+    """A kind of element on the map. ``quantities`` are those that its tooltip shows, by table."""
 
     kind: type[Element]
-    told: dict[str, Quantity]
+    quantities: dict[str, Quantity]
     marker: str = ""
     colour: str = ""
 
@@ -101,14 +101,21 @@ _OF_PIPES = [
 def _kinds(place: str) -> Iterator[_Kind]:
     """On the map of the pipes, a station's marker stands for its units."""
     for kind, *_ in sorted(feeds(place), key=lambda feed: feed.kind.look.rank):
-        told = {kind.table_of(q.name): q for q in kind.quantities if q.label and (place == "bus" or q != POWER)}
-        look = kind.look
-        yield _Kind(kind, told, look.marker, look.on_map or look.colour) if place == "bus" else _Kind(kind, told)
+        quantities = {
+            kind.table_of(quantity.name): quantity
+            for quantity in kind.quantities
+            if quantity.label and (place == "bus" or quantity != POWER)
+        }
+        if place == "bus":
+            yield _Kind(kind, quantities, kind.look.marker, kind.look.on_map or kind.look.colour)
+        else:
+            yield _Kind(kind, quantities)
 
 
 def heat_scene(subject: Subject, side: str) -> Scene | None:
     """The ``"supply"`` or the ``"return"`` pipes of all heat networks."""
-    flows, temperatures = "pipe_flow_kg_s" if side == "supply" else "pipe_return_flow_kg_s", f"node_{side}_c"
+    flows = "pipe_flow_kg_s" if side == "supply" else "pipe_return_flow_kg_s"
+    temperatures = f"node_{side}_c"
     if temperatures not in subject.tables:
         return None
     keys = list(subject.tables[temperatures])
@@ -118,15 +125,19 @@ def heat_scene(subject: Subject, side: str) -> Scene | None:
     scene.node_fields.append(Field(side, "°C", temperatures, keys))
     scene.edge_fields.append(Field("flow", "kg/s", flows, pipes))
     if side == "supply":
-        scene.node_fields += [Field("pressure", "bar", "node_supply_bar", keys)] * subject.has("node_supply_bar")
-        scene.edge_fields += [Field(*own, pipes) for own in _OF_PIPES if subject.has(own[2])]
+        if subject.has("node_supply_bar"):
+            scene.node_fields.append(Field("pressure", "bar", "node_supply_bar", keys))
+        scene.edge_fields += [
+            Field(label, unit, table, pipes) for label, unit, table in _OF_PIPES if subject.has(table)
+        ]
     scene.units = _with_values(subject, heat_units(subject.case, keys, side))
     return scene
 
 
 def heat_units(case: Case, keys: list[str], side: str) -> list[Units]:
     """A booster stands at the start of its pipe."""
-    index, place = {key: i for i, key in enumerate(keys)}, "node" if side == "supply" else "return_node"
+    index = {key: i for i, key in enumerate(keys)}
+    place = "node" if side == "supply" else "return_node"
     starts = {pipe.name: pipe.from_node for pipe in case[Pipe]} if case[Booster] else {}
 
     def node_of(unit: Element) -> object:
@@ -139,36 +150,48 @@ def heat_units(case: Case, keys: list[str], side: str) -> list[Units]:
 
 def pipes_between(case: Case, side: str, keys: Sequence[str]) -> list[Pipe]:
     nodes = set(keys)
-    return [p for p in case[Pipe] if p.side in ("both", side) and {str(p.from_node), str(p.to_node)} <= nodes]
+    return [
+        pipe for pipe in case[Pipe] if pipe.side in ("both", side) and {str(pipe.from_node), str(pipe.to_node)} <= nodes
+    ]
 
 
 def pipe_scene(case: Case, side: str, keys: list[str]) -> Scene:
     """The pipes between the nodes ``keys``, and after them the transfers, as yet without values and units."""
-    index, places = {key: i for i, key in enumerate(keys)}, {key_of(node): node for node in case[Node]}
+    index = {key: i for i, key in enumerate(keys)}
+    places = {key_of(node): node for node in case[Node]}
     pipes = pipes_between(case, side, keys)
     place = "node" if side == "supply" else "return_node"
     fed = {station.node: str(getattr(station, place)) for station in case[Station]}
-    joining = {own: (str(getattr(own, place)), fed[own.to_node]) for own in case.every(Transfer)}
-    joining = {own: nodes for own, nodes in joining.items() if index.keys() >= set(nodes)}
-    between = [*((str(pipe.from_node), str(pipe.to_node)) for pipe in pipes), *joining.values()]
+    transfers = {}  # the two nodes of each that lies within the scene
+    for transfer in case.every(Transfer):
+        nodes = str(getattr(transfer, place)), fed[transfer.to_node]
+        if index.keys() >= set(nodes):
+            transfers[transfer] = nodes
+    between = [*((str(pipe.from_node), str(pipe.to_node)) for pipe in pipes), *transfers.values()]
     ends = np.array([(index[start], index[end]) for start, end in between], int).reshape(-1, 2)
-    roots = [index[node] for node in fed.values() if node in index and node not in {end for _, end in joining.values()}]
-    lengths = np.array([pipe.length_m for pipe in pipes] + [0] * len(joining))
+    fed_by_transfers = {end for _, end in transfers.values()}
+    roots = [index[node] for node in fed.values() if node in index and node not in fed_by_transfers]
+    lengths = np.array([pipe.length_m for pipe in pipes] + [0] * len(transfers))
     points, real, routes = _shape([places.get(key) for key in keys], pipes, ends, roots, case.heat.crs, lengths)
-    diameters = np.array([pipe.diameter_m * (pipe.diameter_m < WIDEST_PIPE_M) for pipe in pipes] + [0] * len(joining))
-    names = [f"Pipe {shown(p.name, p.label)}: {p.length_m:,.0f} m, ⌀ {1000 * p.diameter_m:.0f} mm" for p in pipes]
+    bores = [pipe.diameter_m if pipe.diameter_m < WIDEST_PIPE_M else 0.0 for pipe in pipes]
+    diameters = np.array(bores + [0] * len(transfers))
+    names = [
+        f"Pipe {shown(pipe.name, pipe.label)}: {pipe.length_m:,.0f} m, ⌀ {1000 * pipe.diameter_m:.0f} mm"
+        for pipe in pipes
+    ]
+    names += [f"{capitalised(transfer.noun)} {shown(transfer.name, transfer.label)}" for transfer in transfers]
     return Scene(
-        "Node",
-        keys,
-        [shown(key, places[key].label if key in places else None) for key in keys],
-        points,
-        real,
-        names + [f"{capitalised(own.noun)} {shown(own.name, own.label)}" for own in joining],
-        ends,
-        routes,
-        diameters / diameters.max(initial=1e-9),
-        [],
-        [],
+        noun="Node",
+        keys=keys,
+        nodes=[shown(key, places[key].label if key in places else None) for key in keys],
+        points=points,
+        real=real,
+        edges=names,
+        ends=ends,
+        routes=routes,
+        widths=diameters / diameters.max(initial=1e-9),
+        node_fields=[],
+        edge_fields=[],
         metres=_metres(points, ends, routes, lengths) if real else None,
     )
 
@@ -176,36 +199,41 @@ def pipe_scene(case: Case, side: str, keys: list[str]) -> Scene:
 def power_scene(subject: Subject) -> Scene | None:
     if "bus_injection_mw" not in subject.tables:
         return None
-    case, keys = subject.case, [key_of(bus) for bus in subject.case[Bus]]
-    index, branches = {key: i for i, key in enumerate(keys)}, [*case[Line], *case[Coupler], *case[Link]]
-    ends = np.array([(index[str(b.from_bus)], index[str(b.to_bus)]) for b in branches], int).reshape(-1, 2)
+    case = subject.case
+    keys = [key_of(bus) for bus in case[Bus]]
+    index = {key: i for i, key in enumerate(keys)}
+    branches = [*case[Line], *case[Coupler], *case[Link]]
+    ends = np.array([(index[str(branch.from_bus)], index[str(branch.to_bus)]) for branch in branches], int)
+    ends = ends.reshape(-1, 2)
     points, real, routes = _shape(case[Bus], branches, ends, (), case.power.crs)
-    lines = [b.name if isinstance(b, Line) else None for b in branches]
+    lines = [branch.name if isinstance(branch, Line) else None for branch in branches]
     fields = [Field("flow", "MW", "line_flow_mw", lines)]
     if subject.has("line_loading_percent"):
         fields.append(Field("loading", "%", "line_loading_percent", lines))
     elif subject.percent_per_mw is not None:
-        factors = dict(zip(subject.tables["line_flow_mw"], subject.percent_per_mw, strict=True))
-        fields.append(Field("loading", "%", "line_flow_mw", lines, np.array([factors.get(n, np.nan) for n in lines])))
+        by_line = dict(zip(subject.tables["line_flow_mw"], subject.percent_per_mw, strict=True))
+        factors = np.array([by_line.get(name, np.nan) for name in lines])
+        fields.append(Field("loading", "%", "line_flow_mw", lines, factors))
     if case[Link]:
-        fields.append(Field("sent", "MW", "link_p_mw", [b.name if isinstance(b, Link) else None for b in branches]))
+        links = [branch.name if isinstance(branch, Link) else None for branch in branches]
+        fields.append(Field("sent", "MW", "link_p_mw", links))
     at_buses = [Field("price", per_mwh(subject.currency), "bus_price", keys)]
     if subject.has("bus_vm_pu"):
         at_buses.append(Field("voltage", "%", "bus_vm_pu", keys, np.full(len(keys), 100.0)))
     peak = np.nan_to_num(np.abs(fields[0].read(subject))).max(axis=0)
     return Scene(
-        "Bus",
-        keys,
-        [shown(bus.name, bus.label) for bus in case[Bus]],
-        points,
-        real,
-        [f"{b.noun.capitalize()} {shown(b.name, b.label)}" for b in branches],
-        ends,
-        routes,
-        0.7 * np.sqrt(peak / peak.max(initial=1e-9)),
-        at_buses,
-        fields,
-        _with_values(subject, _units(case, _kinds("bus"), index, lambda unit: getattr(unit, "bus", None))),
+        noun="Bus",
+        keys=keys,
+        nodes=[shown(bus.name, bus.label) for bus in case[Bus]],
+        points=points,
+        real=real,
+        edges=[f"{branch.noun.capitalize()} {shown(branch.name, branch.label)}" for branch in branches],
+        ends=ends,
+        routes=routes,
+        widths=0.7 * np.sqrt(peak / peak.max(initial=1e-9)),
+        node_fields=at_buses,
+        edge_fields=fields,
+        units=_with_values(subject, _units(case, _kinds("bus"), index, lambda unit: getattr(unit, "bus", None))),
     )
 
 
@@ -213,20 +241,23 @@ def _units(
     case: Case, kinds: Iterable[_Kind], index: dict[str, int], place: Callable[[Element], object]
 ) -> list[Units]:
     groups = []
-    for kind, told, marker, colour in kinds:
+    for kind, quantities, marker, colour in kinds:
         if here := [unit for unit in case[kind] if str(place(unit)) in index]:
-            keys, at = [key_of(unit) for unit in here], [index[str(place(unit))] for unit in here]
-            fields = [Field(own.label, own.unit, table, keys) for table, own in told.items()]
-            groups.append(
-                Units(capitalised(kind.noun), [shown(key_of(u), u.label) for u in here], at, fields, marker, colour)
-            )
+            keys = [key_of(unit) for unit in here]
+            names = [shown(key_of(unit), unit.label) for unit in here]
+            at = [index[str(place(unit))] for unit in here]
+            fields = [Field(quantity.label, quantity.unit, table, keys) for table, quantity in quantities.items()]
+            groups.append(Units(capitalised(kind.noun), names, at, fields, marker, colour))
     return groups
 
 
 def _with_values(subject: Subject, groups: list[Units]) -> list[Units]:
-    """Those of which the result has any table, with just these."""
-    groups = [own._replace(fields=[each for each in own.fields if each.table in subject.tables]) for own in groups]
-    return [own for own in groups if own.fields]
+    """The groups with only the fields whose tables the result has. A group without any is left out."""
+    kept = []
+    for group in groups:
+        if fields := [candidate for candidate in group.fields if candidate.table in subject.tables]:
+            kept.append(group._replace(fields=fields))
+    return kept
 
 
 def _shape(
@@ -237,21 +268,24 @@ def _shape(
     crs: str | None,
     lengths_m: Floats | None = None,
 ) -> tuple[Floats, bool, dict[int, Floats]]:
-    """Points in a plane, whether they are real, and routes."""
-    given = np.array([(None, None) if p is None else (p.x, p.y) for p in places], float).reshape(-1, 2)
+    """The nodes' points in a plane, whether those are real, and the routes of the edges that have one."""
+    coordinates = np.array([(None, None) if place is None else (place.x, place.y) for place in places], float).reshape(
+        -1, 2
+    )
     routes = {i: np.array(edge.route) for i, edge in enumerate(edges) if len(getattr(edge, "route", None) or ()) > 1}
     for i, route in routes.items():
         for node, corner in zip(ends[i], route[[0, -1]], strict=True):
-            if np.isnan(given[node]).any():
-                given[node] = corner
-    points, real = positions(given, ends, roots)
+            if np.isnan(coordinates[node]).any():
+                coordinates[node] = corner
+    points, real = positions(coordinates, ends, roots)
     if not real:
         return points, False, {}
     for i, route in routes.items():
         straight, turned = (np.hypot(*(route[tips] - points[ends[i]]).T).sum() for tips in ([0, -1], [-1, 0]))
         routes[i] = np.vstack([points[ends[i, 0]], route if straight <= turned else route[::-1], points[ends[i, 1]]])
-    long_units = lengths_m is not None and (_metres(points, ends, routes, lengths_m, spread=2) or 0) > 2e4
-    if (np.abs(points) <= (360, 90)).all() and (crs or long_units):  # degrees
+    has_long_units = lengths_m is not None and (_metres(points, ends, routes, lengths_m, spread=2) or 0) > 2e4
+    is_in_degrees = (np.abs(points) <= (360, 90)).all() and (crs or has_long_units)
+    if is_in_degrees:
         squeeze = np.array([np.cos(np.radians(points[:, 1].mean())), 1])
         return points * squeeze, True, {i: route * squeeze for i, route in routes.items()}
     return points, True, routes

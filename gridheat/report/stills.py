@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from math import isnan
 from numbers import Integral
 
 import numpy as np
 
 from gridheat.arrays import Floats
 from gridheat.errors import InputError
-from gridheat.report.chart import INK, Chart, Trace, numbers, text
+from gridheat.report.chart import INK, Chart, Trace, numbers, scatter, text
 from gridheat.report.scenes import Scene
 from gridheat.report.subject import Subject
 from gridheat.report.views import View, heat_views, power_views, telling_step
@@ -32,7 +33,9 @@ def power_map(subject: Subject, step: int | None) -> Chart | None:
 
 
 def _still(subject: Subject, view: View, step: int | None, title: str) -> Chart:
-    step, time = telling_step(subject) if step is None else step, subject.time
+    if step is None:
+        step = telling_step(subject)
+    time = subject.time
     if not isinstance(step, Integral) or not 0 <= step < time.steps:
         raise InputError(f"step is {step}, but must be a whole number from 0 to {time.steps - 1}.")
     when = time.at(step).strftime("%d %b %Y, %H:%M" if time.dated else "%H:%M")
@@ -46,7 +49,7 @@ def drawn(view: View, values: Floats, title: str, hidden: tuple[str, ...]) -> Ch
     middles = scene.points[scene.ends].mean(axis=1)
     points, names = (scene.points, scene.nodes) if view.on_nodes else (middles, scene.edges)
     marker = {
-        "color": [NO_VALUE if v is None else v for v in numbers(values if view.on_nodes else on_edges)],
+        "color": [NO_VALUE if value is None else value for value in numbers(values if view.on_nodes else on_edges)],
         "size": float(np.clip(60 / np.sqrt(len(points) or 1), 2, 10)) if view.on_nodes else 0.1,
         "colorscale": [[share, _colour(view, share)] for share in np.linspace(0, 1, 9).tolist()],
         "cmin": view.low,
@@ -57,20 +60,23 @@ def drawn(view: View, values: Floats, title: str, hidden: tuple[str, ...]) -> Ch
         "text": [text(name, 80) for name in names],
         "hovertemplate": "%{text}<br>%{marker.color:.4~r}<extra></extra>",
     }
-    traces = [*_edges(view, on_edges), _trace(points, mode="markers", marker=marker, showlegend=False, **hover)]
+    traces = [*_edges(view, on_edges), scatter(points, mode="markers", marker=marker, showlegend=False, **hover)]
     traces += _units(scene, hidden)
     if len(scene.keys) <= MOST_NAMES:
         names = [f"{text(key)}<br> " for key in scene.keys]  # the empty line lifts a name off its marker
         quiet = {"hoverinfo": "skip", "showlegend": False, "cliponaxis": False}
-        traces.append(_trace(scene.points, mode="text", text=names, textposition="top center", **quiet))
+        traces.append(scatter(scene.points, mode="text", text=names, textposition="top center", **quiet))
     axes = {"visible": False}, {"visible": False, "scaleanchor": "x"}
     return Chart(title, "", "", traces, *axes, {"hovermode": "closest", "hoverdistance": 20})
 
 
 def _units(scene: Scene, hidden: tuple[str, ...]) -> Iterator[Trace]:
     """Kinds of unit that share a bus hang below each other."""
-    below, pitch = np.zeros((len(scene.points), 2)), 0.035 * np.ptp(scene.points, axis=0).max()
-    for units in (units for units in scene.units if units.marker not in hidden):
+    below = np.zeros((len(scene.points), 2))
+    pitch = 0.035 * np.ptp(scene.points, axis=0).max()
+    for units in scene.units:
+        if units.marker in hidden:
+            continue
         shape = {"station": "square", "consumer": "circle"}.get(units.marker, units.marker)
         marker = {
             "symbol": shape,
@@ -79,25 +85,28 @@ def _units(scene: Scene, hidden: tuple[str, ...]) -> Iterator[Trace]:
             "line": {"color": INK, "width": 1.5},
         }
         hover = {"text": [text(name) for name in units.names], "hoverinfo": "text"}
-        yield _trace((scene.points - below)[units.at], mode="markers", marker=marker, name=units.noun, **hover)
+        yield scatter((scene.points - below)[units.at], mode="markers", marker=marker, name=units.noun, **hover)
         below[units.at, 1] += pitch
 
 
 def _edges(view: View, values: Floats) -> list[Trace]:
     """Plotly gives a line one colour and one width, so edges that are alike in both share a trace."""
-    scene, alike = view.scene, dict[tuple[str, float], list[Floats]]()
+    scene = view.scene
+    alike: dict[tuple[str, float], list[Floats]] = {}
     shares = np.rint(np.clip((values - view.low) / (view.high - view.low), 0, 1) * SHADES) / SHADES
     for i, share in enumerate(shares.tolist()):
-        look = (_colour(view, share) if share == share else NO_VALUE, 1.5 + round(4 * scene.widths[i]))
-        alike.setdefault(look, []).extend([scene.routes.get(i, scene.points[scene.ends[i]]), np.full((1, 2), np.nan)])
+        colour = NO_VALUE if isnan(share) else _colour(view, share)
+        width = 1.5 + round(4 * scene.widths[i])
+        route = scene.routes.get(i, scene.points[scene.ends[i]])
+        alike.setdefault((colour, width), []).extend([route, np.full((1, 2), np.nan)])
     quiet = {"mode": "lines", "hoverinfo": "skip", "showlegend": False}
-    return [_trace(np.vstack(own), line={"color": c, "width": width}, **quiet) for (c, width), own in alike.items()]
-
-
-def _trace(points: Floats, **style: object) -> Trace:
-    return {"type": "scatter", "x": numbers(points[:, 0], 10), "y": numbers(points[:, 1], 10), **style}
+    return [
+        scatter(np.vstack(routes), line={"color": colour, "width": width}, **quiet)
+        for (colour, width), routes in alike.items()
+    ]
 
 
 def _colour(view: View, share: float) -> str:
     stops = np.array([list(bytes.fromhex(colour[1:])) for colour in view.colours])
-    return "#" + bytes(round(np.interp(share * ON_WHITE, np.linspace(0, 1, len(stops)), c)) for c in stops.T).hex()
+    places = np.linspace(0, 1, len(stops))
+    return "#" + bytes(round(np.interp(share * ON_WHITE, places, channel)) for channel in stops.T).hex()

@@ -40,7 +40,9 @@ class Subject:
     """Any table may be absent: a result can be of a grid alone, of one operator, or of a simulation."""
 
     def __init__(self, result: Result, case: Case | None = None) -> None:
-        self.result, self.tables, self.summary = result, result.tables, result.summary
+        self.result = result
+        self.tables = result.tables
+        self.summary = result.summary
         self.case = case or result._case or make_case(result.study, connected=False, nominal=True)
         self.time = Timeline(result.tables, result.summary)
         self.currency = str(self.summary["currency"])
@@ -50,13 +52,14 @@ class Subject:
         return self.tables[table].to_numpy(float) if table in self.tables else np.zeros((self.time.steps, 0))
 
     def total(self, *tables: str) -> Floats:
-        """Of the stations it is that of the plants: a transfer's heat and flow would count a second time."""
-        return sum((np.nansum(self._once(table), axis=1) for table in tables), np.zeros(self.time.steps))
+        """By step, the sum of all columns. Stations that transfers feed are left out, or they would count twice."""
+        return sum((np.nansum(self._without_transfers(table), axis=1) for table in tables), np.zeros(self.time.steps))
 
-    def _once(self, table: str) -> Floats:
+    def _without_transfers(self, table: str) -> Floats:
         is_at_stations = table in ("station_heat_mw", "station_flow_kg_s") and table in self.tables
-        fed = [str(own.to_node) for own in self.case.every(Transfer)] if is_at_stations else []
-        return self.tables[table].drop(columns=fed).to_numpy(float) if fed else self.values(table)
+        if is_at_stations and (fed := [str(transfer.to_node) for transfer in self.case.every(Transfer)]):
+            return self.tables[table].drop(columns=fed).to_numpy(float)
+        return self.values(table)
 
     def has(self, table: str) -> bool:
         return bool(np.isfinite(self.values(table)).any())
@@ -74,7 +77,7 @@ class Subject:
         if not self.scenarios:
             return values(self)
         weights = [self.summary["probabilities"][name] for name in self.scenarios]
-        return np.tensordot(weights, [values(own) for own in self.scenarios.values()], axes=1)
+        return np.tensordot(weights, [values(scenario) for scenario in self.scenarios.values()], axes=1)
 
     def names(self, table: str, kind: type[Element]) -> list[str]:
         """The columns of ``table`` as they are shown."""

@@ -24,15 +24,19 @@ class Timeline:
 
     def __init__(self, tables: Mapping[str, pd.DataFrame], summary: Mapping[str, Any]) -> None:
         first = next((table.index[0] for table in tables.values()), pd.Timestamp(DEFAULT_START))
-        self.steps, self.minutes = int(summary["steps"]), float(summary["step_minutes"])
-        self._first, self.start, self.zone = first, first.tz_localize(None), _zone(first)
-        true = first + pd.to_timedelta(np.arange(self.steps + 1) * self.minutes, unit="min").round("s")
-        self._wall = true.tz_localize(None)
-        self.shifts_ms = np.asarray((self._wall - self.start - (true - first)) / pd.Timedelta(milliseconds=1))
+        self.steps = int(summary["steps"])
+        self.minutes = float(summary["step_minutes"])
+        self._first = first
+        self.start = first.tz_localize(None)
+        self.zone = _zone(first)
+        edges = first + pd.to_timedelta(np.arange(self.steps + 1) * self.minutes, unit="min").round("s")
+        self._wall = edges.tz_localize(None)
+        # At each edge of a step, how far the wall clock has been set forward since the start.
+        self.shifts_ms = np.asarray((self._wall - self.start - (edges - first)) / pd.Timedelta(milliseconds=1))
         self.changes_clock = bool(self.shifts_ms.any())
         self.dated = self.start != pd.Timestamp(DEFAULT_START) or self.steps * self.minutes > 1440
-        sizes = [1, *(round(m / self.minutes) for m in BLOCK_MINUTES if m > self.minutes)]
-        self.block = next((s for s in sizes if self.steps <= s * MOST_POINTS), ceil(self.steps / MOST_POINTS))
+        sizes = [1, *(round(minutes / self.minutes) for minutes in BLOCK_MINUTES if minutes > self.minutes)]
+        self.block = next((size for size in sizes if self.steps <= size * MOST_POINTS), ceil(self.steps / MOST_POINTS))
         self._firsts = np.arange(0, self.steps, self.block)
 
     def at(self, step: int) -> pd.Timestamp:
@@ -43,7 +47,7 @@ class Timeline:
         return f"{self._first + pd.Timedelta(minutes=step * self.minutes):%Z}"
 
     def label(self, step: int) -> str:
-        """As short as tells the steps apart."""
+        """The shortest text that tells the step from the others."""
         return f"{self._day(step)} {self._time_of_day(step)}".strip()
 
     def words(self, step: int) -> str:
@@ -57,8 +61,9 @@ class Timeline:
         return self.at(step).strftime("%a" if self.steps * self.minutes <= 6 * 1440 else "%d %b")
 
     def _time_of_day(self, step: int) -> str:
-        """An hour that comes twice is told with the name of its clock."""
-        time, hour = self.at(step).strftime("%H:%M:%S" if self.minutes % 1 else "%H:%M"), self.at(step).floor("h")
+        """An hour that comes twice gets the name of its clock."""
+        time = self.at(step).strftime("%H:%M:%S" if self.minutes % 1 else "%H:%M")
+        hour = self.at(step).floor("h")
         twice = self.changes_clock and (self._wall.floor("h") == hour).sum() > ceil(60 / self.minutes)
         return f"{time} {self.clock_name(step)}" if twice else time
 
@@ -76,7 +81,9 @@ class Timeline:
             "hoverformat": "%a %-d %b %Y, %H:%M" if self.dated else "%H:%M",
             "tickangle": 0,
         }
-        return axis | ({"tickformat": "%H:%M"} if hours <= 24 else {})
+        if hours <= 24:
+            axis["tickformat"] = "%H:%M"
+        return axis
 
     def means(self, values: Floats) -> Floats:
         known = np.isfinite(values)
@@ -100,8 +107,10 @@ class Timeline:
 
     def band(self, name: str, table: Floats, colour: str) -> list[Trace]:
         """From the lowest to the highest of all columns. Blocks keep their extremes."""
-        low, high = (way.reduceat(way.reduce(table, axis=1), self._firsts) for way in (np.fmin, np.fmax))
-        edge, both = {"color": faded(colour, 0.45), "width": 1}, {"legendgroup": name, "connectgaps": True}
+        low = np.fmin.reduceat(np.fmin.reduce(table, axis=1), self._firsts)
+        high = np.fmax.reduceat(np.fmax.reduce(table, axis=1), self._firsts)
+        edge = {"color": faded(colour, 0.45), "width": 1}
+        both = {"legendgroup": name, "connectgaps": True}
         filled = {"fill": "tonexty", "fillcolor": faded(colour, 0.16)}
         return [
             self._stairs("lowest", low, edge) | both | {"showlegend": False},
@@ -133,5 +142,10 @@ class Timeline:
 
 
 def _zone(time: pd.Timestamp) -> str:
-    offset, name = f"{time:%z}", zone_name(time.tz)
-    return name or (offset and ("UTC" if offset == "+0000" else f"UTC{offset[:3]}:{offset[3:5]}"))
+    """The name of its time zone, or else its offset from UTC. Empty if it has neither."""
+    if name := zone_name(time.tz):
+        return name
+    offset = f"{time:%z}"
+    if not offset:
+        return ""
+    return "UTC" if offset == "+0000" else f"UTC{offset[:3]}:{offset[3:5]}"

@@ -12,13 +12,17 @@ from gridheat.report.wording import per_mwh
 
 
 def bids(subject: Subject) -> Chart | None:
-    """The first market's. Each step is a column, and each price a row."""
+    """The first market's bid as a heat map, with a column for each step and a row for each price."""
     table = subject.result.bids
-    if table.empty or (curves := table[table.market == table.market.iloc[0]].groupby("time")).size().max() <= 2:
+    if table.empty:
+        return None
+    name = table.market.iloc[0]
+    curves = table[table.market == name].groupby("time")
+    if curves.size().max() <= 2:  # no quantity depends on the price
         return None
     turns = np.concatenate([curve.price_per_mwh.to_numpy()[1:-1] for _, curve in curves])
     expected = subject.case.horizon.series(
-        m.price_per_mwh for m in subject.case[Market] if m.name == table.market.iloc[0]
+        market.price_per_mwh for market in subject.case[Market] if market.name == name
     )
     turns = np.append(turns, expected)
     margin = max(0.15 * np.ptp(turns), 5)
@@ -35,7 +39,7 @@ def bids(subject: Subject) -> Chart | None:
         "colorbar": {"title": {"text": "MW"}, "thickness": 12, "outlinewidth": 0},
         "hovertemplate": "%{x}<br>at %{y}: %{z} MW<extra></extra>",
     }
-    about = f"What is bought (blue) or sold (red) on {table.market.iloc[0]}, at each price."
+    about = f"What is bought (blue) or sold (red) on {name}, at each price."
     layout = {"showlegend": False, "hovermode": "closest"}
     return Chart("Bid", about, f"Price ({per_mwh(subject.currency)})", [trace], subject.time.axis(), {}, layout)
 
@@ -46,19 +50,19 @@ def reserve_offers(subject: Subject) -> Chart | None:
         subject.time.line(text(name), table[name].to_numpy(), colour)
         for name, colour in zip(table, SERIES, strict=False)
     ]
-    short = subject.tables.get("reserve_product_shortfall_mw", {})
-    for name in (name for name in short if short[name].any()):
-        traces.append(subject.time.line(f"{text(name)}, not backed", short[name].to_numpy(), VERMILION, dash="dot"))
+    shortfall = subject.tables.get("reserve_product_shortfall_mw", {})
+    for name in shortfall:
+        if shortfall[name].any():
+            short_mw = shortfall[name].to_numpy()
+            traces.append(subject.time.line(f"{text(name)}, not backed", short_mw, VERMILION, dash="dot"))
     return subject.chart("Reserve offered or sold", "By product.", "Reserve (MW)", traces, rangemode="tozero")
 
 
 def meters(subject: Subject) -> Chart | None:
-    net, traces = subject.tables.get("meter_p_mw", {}), []
+    net = subject.tables.get("meter_p_mw", {})
+    traces = []
     for name, colour in zip(net, SERIES, strict=False):
         traces.append(subject.time.line(text(name), net[name].to_numpy(), colour))
-        traces.append(
-            subject.time.peaks(
-                f"{text(name)}, peak", subject.tables["meter_peak_mw"][name].to_numpy(), INK, width=1, dash="dot"
-            )
-        )
+        peak_mw = subject.tables["meter_peak_mw"][name].to_numpy()
+        traces.append(subject.time.peaks(f"{text(name)}, peak", peak_mw, INK, width=1, dash="dot"))
     return subject.chart("Meters", "What crosses each: import above the axis, and export below.", "Power (MW)", traces)

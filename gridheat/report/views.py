@@ -48,7 +48,7 @@ def power_views(subjects: Sequence[Subject]) -> list[View]:
     scene = power_scene(subjects[0])
     if scene is None:
         return []
-    views = [View("Loading", scene, own, 0, 100, COOL) for own in scene.edge_fields if own.label == "loading"]
+    views = [View("Loading", scene, field, 0, 100, COOL) for field in scene.edge_fields if field.label == "loading"]
     if scene.edges:
         idle = views and np.nanmax(views[0].field.read(subjects[0])) < IDLE_PERCENT
         views.insert(0 if idle else 1, _view(subjects, "Flow", scene, scene.edge_fields[0], COOL))

@@ -33,17 +33,27 @@ _STATUSES = {
 
 def amount(value: float) -> str:
     """Two decimals, or three digits where that says more."""
-    return f"{value + 0.0:,.2f}" if abs(value) >= 1 else "0" if abs(value) < 5e-7 else f"{value:.3g}"
+    if abs(value) >= 1:
+        return f"{value + 0.0:,.2f}"
+    return "0" if abs(value) < 5e-7 else f"{value:.3g}"
 
 
 def rounded(value: float) -> str:
     """Whole numbers from 1,000 on, and three or four digits below."""
-    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.1f}" if abs(value) >= 10 else amount(value)
+    if abs(value) >= 1000:
+        return f"{value:,.0f}"
+    return f"{value:.1f}" if abs(value) >= 10 else amount(value)
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as "1 step" or "1,200 steps"."""
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def duration(minutes: float) -> str:
     if minutes % 1440 == 0:
-        return f"{minutes / 1440:g} day{'s' * (minutes > 1440)}"
+        noun = "days" if minutes > 1440 else "day"
+        return f"{minutes / 1440:g} {noun}"
     return f"{minutes / 60:g} h" if minutes % 60 == 0 else f"{minutes:g} min"
 
 
@@ -72,9 +82,10 @@ def gap_per_mwh(summary: Summary) -> str:
 
 
 def how(summary: Summary) -> str:
-    parts = [f"{summary['steps']:,} step{'s' * (summary['steps'] != 1)} of {summary['step_minutes']:g} min"]
+    """The line under a result's title: its steps, its model, its method and its time."""
+    parts = [f"{counted(summary['steps'], 'step')} of {summary['step_minutes']:g} min"]
     if count := len(summary.get("probabilities", ())):
-        parts.append(f"expected values of {count:,} scenario{'s' * (count > 1)}")
+        parts.append(f"expected values of {counted(count, 'scenario')}")
     if summary["flow"]:
         parts.append(f"{summary['flow']} flow")
     if summary["heat_model"] not in (None, "transport"):
@@ -98,17 +109,19 @@ def causes(summary: Summary, decimals: int | None = None) -> str:
 
 def decimals_of(value: float) -> int:
     """For money, as in :func:`rounded`."""
-    return 0 if abs(value) >= 1000 else 1 if abs(value) >= 10 else 2
+    if abs(value) >= 1000:
+        return 0
+    return 1 if abs(value) >= 10 else 2
 
 
 def adding_up(values: Sequence[float], decimals: int) -> list[float]:
-    """Rounded such that their sum is the rounded sum. Those that rounding moves most give way."""
+    """Rounded such that their sum is the rounded sum. Those that rounding moved most are rounded the other way."""
     units = [value * 10**decimals for value in values]
     whole = [round(value) for value in units]
     lacking = round(round(sum(values), decimals) * 10**decimals) - sum(whole)
-    way = 1 if lacking > 0 else -1
-    for at in sorted(range(len(units)), key=lambda at: way * (whole[at] - units[at]))[: abs(lacking)]:
-        whole[at] += way
+    sign = 1 if lacking > 0 else -1
+    for at in sorted(range(len(units)), key=lambda at: sign * (whole[at] - units[at]))[: abs(lacking)]:
+        whole[at] += sign
     return [value / 10**decimals for value in whole]
 
 
@@ -126,12 +139,12 @@ def penalties_saved(summary: Summary) -> float:
 
 
 def money_saved(summary: Summary) -> dict[str, float]:
-    """By cause."""
+    """The saving by cause, without what is saved on penalties."""
     return summary["savings"] | {"other": summary["savings"].get("other", 0.0) - penalties_saved(summary)}
 
 
 def penalty_words(summary: Summary) -> str:
-    """Nothing if they round to nothing."""
+    """The penalties in words. Empty if they round to nothing."""
     parts = {kind: cost for kind, cost in penalties(summary["costs"]).items() if abs(cost) >= 0.005}
     return f"{rounded(sum(parts.values()))} of penalties ({', '.join(map(cost_name, parts))})" if parts else ""
 

@@ -17,15 +17,19 @@ from gridheat.files import FORMULA_STARTS
 from gridheat.notes import at_level
 from gridheat.report import plan, wording
 from gridheat.report.plan import Column
+from gridheat.report.plan_remarks import least_margin, refilling_from
 from gridheat.report.subject import Result, Subject
 
-MOST_CELLS, MOST_COLUMNS = 200_000, 1000  # of one sheet
+MOST_CELLS = 200_000  # of one sheet
+MOST_COLUMNS = 1000
 REFILLS = "refills the stores"
 
 
 def write_workbook(result: Result, path: Path) -> None:
     """A sheet without content is left out."""
-    subject, book, notes = Subject(result), Workbook(write_only=True), []
+    subject = Subject(result)
+    book = Workbook(write_only=True)
+    notes = []
     remarks = _remarks(subject)
     for title, columns in _sheets(subject).items():
         if len(columns) > MOST_COLUMNS or len(columns) * subject.time.steps > MOST_CELLS:
@@ -44,7 +48,9 @@ def write_workbook(result: Result, path: Path) -> None:
 
 def _sheets(subject: Subject) -> dict[str, list[Column]]:
     """Without stations, the units' outputs are the set points. With scenarios, only the shared decisions are."""
-    stations, units, markets = plan.station_set_points(subject), plan.units(subject), plan.positions(subject)
+    stations = plan.station_set_points(subject)
+    units = plan.units(subject)
+    markets = plan.positions(subject)
     if subject.scenarios:
         set_points = [column for column in (*stations, *units, *markets) if not column.expected]
         rest = [column for column in (*stations, *units) if column.expected]
@@ -59,15 +65,18 @@ class _Sheet:
 
     def head(self, titles: Sequence[str], widths: Iterable[float]) -> None:
         """The first row and column stay in view, and print on every page."""
-        sheet, cells = self._sheet, [self._cell(title) for title in titles]
+        sheet = self._sheet
+        cells = [self._cell(title) for title in titles]
         for number, (cell, width) in enumerate(zip(cells, widths, strict=False), 1):
             sheet.column_dimensions[get_column_letter(number)].width = width
             cell.font = Font("Calibri", 11, bold=True, color="FFFFFF")
             cell.fill = PatternFill("solid", fgColor="1C2430")
             cell.alignment = Alignment("left" if number == 1 else "right", "center", wrap_text=True)
         sheet.row_dimensions[1].height = 48 if len(titles) > 2 else 32
-        sheet.freeze_panes, sheet.print_title_rows = "B2" if len(titles) > 1 else "A2", "1:1"
-        sheet.page_setup.orientation, sheet.page_setup.fitToHeight = "landscape", 0
+        sheet.freeze_panes = "B2" if len(titles) > 1 else "A2"
+        sheet.print_title_rows = "1:1"
+        sheet.page_setup.orientation = "landscape"
+        sheet.page_setup.fitToHeight = 0
         sheet.sheet_properties.pageSetUpPr.fitToPage = True
         sheet.append(cells)
 
@@ -91,18 +100,26 @@ class _Sheet:
         """NaN is an empty cell, and text is never a formula."""
         if not isinstance(value, str):
             return WriteOnlyCell(self._sheet, None if value != value else value)
-        cell = WriteOnlyCell(self._sheet, text := one_line(value))
-        cell.data_type, cell.quotePrefix = "s", text.startswith(FORMULA_STARTS)
+        text = one_line(value)
+        cell = WriteOnlyCell(self._sheet, text)
+        cell.data_type = "s"
+        cell.quotePrefix = text.startswith(FORMULA_STARTS)
         return cell
 
 
 def _remarks(subject: Subject) -> list[str]:
-    """For each step, or none at all."""
-    first, failed = plan.refilling_from(subject), wording.has_failed(subject.summary)
+    """A remark for each step, or an empty list if no step needs one."""
+    first = refilling_from(subject)
+    failed = wording.has_failed(subject.summary)
     if first is None and not failed:
         return []
-    refills = [first is not None and step >= first for step in range(subject.time.steps)]
-    return ["; ".join([wording.FAILED] * failed + [REFILLS] * refill) for refill in refills]
+    remarks = []
+    for step in range(subject.time.steps):
+        parts = [wording.FAILED] if failed else []
+        if first is not None and step >= first:
+            parts.append(REFILLS)
+        remarks.append("; ".join(parts))
+    return remarks
 
 
 def _by_time(sheet: _Sheet, subject: Subject, columns: Sequence[Column], remarks: Sequence[str]) -> None:
@@ -110,27 +127,29 @@ def _by_time(sheet: _Sheet, subject: Subject, columns: Sequence[Column], remarks
     time = subject.time
     titles = [f"From ({time.zone})" if time.zone else "From", *(column.title for column in columns)]
     widths = [21, *(min(max(13, *map(len, column.title.split())) + 2, 40) for column in columns)]
-    further = {"Clock": 9} if time.changes_clock else {}
-    further |= {"Remark": max(map(len, remarks)) + 2} if remarks else {}
+    further = {}  # the width of each further column, by title
+    if time.changes_clock:
+        further["Clock"] = 9
+    if remarks:
+        further["Remark"] = max(map(len, remarks)) + 2
     sheet.head([*titles, *further], [*widths, *further.values()])
     time_format = ("yyyy-mm-dd " if time.dated else "") + ("hh:mm:ss" if time.minutes % 1 else "hh:mm")
     number_formats = [time_format, *(f"{0:.{column.decimals}f}" for column in columns)]
     for step, values in enumerate(zip(*(column.values.tolist() for column in columns), strict=True)):
-        clock = [time.clock_name(step)] if time.changes_clock else []
-        sheet.add(
-            [time.at(step).to_pydatetime(), *values, *clock, *filter(None, remarks[step : step + 1])], number_formats
-        )
+        row = [time.at(step).to_pydatetime(), *values]
+        if time.changes_clock:
+            row.append(time.clock_name(step))
+        if remarks and remarks[step]:
+            row.append(remarks[step])
+        sheet.add(row, number_formats)
 
 
 def _bids(sheet: _Sheet, subject: Subject) -> None:
     """A row a period, with buying positive."""
     header, *rows = as_rows(subject.result.bids)
     titles = [f"From ({subject.time.zone})" if subject.time.zone else "From", "Market"]
-    titles += [
-        f"{name} {number}"
-        for number in range(1, len(header) // 2)
-        for name in (f"Price ({wording.per_mwh(subject.currency)})", "MW bought")
-    ]
+    for number in range(1, len(header) // 2):
+        titles += [f"Price ({wording.per_mwh(subject.currency)}) {number}", f"MW bought {number}"]
     sheet.head(titles, [21, 14, *[14] * len(header)])
     for time, *cells in rows:
         sheet.add([time.tz_localize(None).to_pydatetime(), *cells], ["yyyy-mm-dd hh:mm"])
@@ -149,8 +168,8 @@ def _costs(sheet: _Sheet, subject: Subject) -> None:
     sheet.add_amount(total, summary["cost"], bold=True)
     if subject.scenarios:
         sheet.add()
-    for name, own in subject.scenarios.items():
-        sheet.add_amount(f"Scenario {name} ({100 * summary['probabilities'][name]:.3g} %)", own.summary["cost"])
+    for name, scenario in subject.scenarios.items():
+        sheet.add_amount(f"Scenario {name} ({100 * summary['probabilities'][name]:.3g} %)", scenario.summary["cost"])
     for title, value in wording.risk_figures(summary).items():
         sheet.add_amount(title, value)
     if summary.get("baseline_cost") is not None:
@@ -176,11 +195,11 @@ def _about(subject: Subject) -> Iterator[str]:
     yield from (f"Warning: {note}" for note in at_level("warning", summary["notes"]))
     yield f"Plan for {summary['name']}: {wording.status(summary)}, {wording.how(summary)}."
     yield "Each row holds from its time until the next. The CSV tables have all digits."
-    if plan.refilling_from(subject) is not None:
+    if refilling_from(subject) is not None:
         yield f'In rows marked "{REFILLS}", the plan only restores its end levels. Plan anew before then.'
     if summary["replay_passed"] is not None:
         yield f"The schedule {'passed' if summary['replay_passed'] else 'failed'} an independent simulation."
-    if margin := plan.least_margin(subject):
+    if margin := least_margin(subject):
         how = "comes closest to" if round(margin.above_k, 1) >= 0 else "falls furthest below"
         where = f'"{margin.consumer}" {how} its limit, {subject.time.words(margin.step)}'
         if margin.scenario:

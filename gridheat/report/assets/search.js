@@ -10,18 +10,24 @@ function placesOn(panel) {
   ];
 }
 
-// The whole name goes before the name without its label, and that before any part.
+// An exact match comes first, then a match of the name without its label, and then a match of any part.
 function bestMatch(places, words) {
-  const tests = [(name) => name === words, (name) => name.startsWith(`${words} (`), (name) => name.toLowerCase().includes(words.toLowerCase())];
+  const tests = [
+    (name) => name === words,
+    (name) => name.startsWith(`${words} (`),
+    (name) => name.toLowerCase().includes(words.toLowerCase()),
+  ];
   return tests.map((test) => places.find(({ name }) => test(name))).find(Boolean);
 }
 
 function searchBox(panels) {
   const box = make("input", { type: "search", placeholder: "Find by name", ariaLabel: "Find on the map" });
-  const names = make("datalist", { id: "names" }), status = make("small", { role: "status" });
+  const names = make("datalist", { id: "names" });
+  const status = make("small", { role: "status" });
   const all = () => panels.flatMap(placesOn);
   const find = () => {
-    const words = box.value.trim(), place = words && bestMatch(all(), words);
+    const words = box.value.trim();
+    const place = words && bestMatch(all(), words);
     status.textContent = words && !place ? "No such name" : "";
     if (place) place.panel.goTo(place);
   };

@@ -18,7 +18,8 @@ class Series {
 
   get parts() {
     const { low, level, codes } = this.packed;
-    return (this.unpacked ??= [unpack(low, Float32Array), unpack(level, Float32Array), unpack(codes, Uint16Array)]);
+    this.unpacked ??= [unpack(low, Float32Array), unpack(level, Float32Array), unpack(codes, Uint16Array)];
+    return this.unpacked;
   }
 
   at(frame, column) {
@@ -29,9 +30,12 @@ class Series {
 
   // All columns. Between two frames, as during play, they are blended.
   row(time) {
-    const frame = Math.floor(time), share = time - frame, row = new Float32Array(this.parts[0].length);
+    const frame = Math.floor(time);
+    const share = time - frame;
+    const row = new Float32Array(this.parts[0].length);
     for (let i = 0; i < row.length; i++) {
-      const now = this.at(frame, i), next = share ? this.at(frame + 1, i) : NaN;
+      const now = this.at(frame, i);
+      const next = share ? this.at(frame + 1, i) : NaN;
       row[i] = Number.isNaN(next) ? now : now + share * (next - now);
     }
     return row;
@@ -39,13 +43,21 @@ class Series {
 
   get largest() {
     const [low, level] = this.parts;
-    return (this.peak ??= low.reduce((most, v, i) => Math.max(most, -v, v + level[i] * (MISSING - 1)), 0));
+    this.peak ??= low.reduce((most, lowest, i) => Math.max(most, -lowest, lowest + level[i] * (MISSING - 1)), 0);
+    return this.peak;
   }
 }
 
+function decimalsFor(size) {
+  if (size >= 1000 || size < 5e-4) return 0;
+  if (size >= 10) return 1;
+  return size >= 0.1 ? 2 : 3;
+}
+
 function amount(value, unit) {
-  if (unit === "MW" && Math.abs(value) < 0.1 && Math.abs(value) >= 5e-5) return amount(1000 * value, "kW");
-  const size = Math.abs(value), digits = size >= 1000 || size < 5e-4 ? 0 : size >= 10 ? 1 : size >= 0.1 ? 2 : 3;
+  const size = Math.abs(value);
+  if (unit === "MW" && size < 0.1 && size >= 5e-5) return amount(1000 * value, "kW");
+  const digits = decimalsFor(size);
   const options = { minimumFractionDigits: digits, maximumFractionDigits: digits };
   return `${(size < 5e-4 ? 0 : value).toLocaleString("en", options)} ${unit}`;
 }
