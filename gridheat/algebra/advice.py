@@ -6,13 +6,13 @@ from math import ceil, floor, isfinite, log10
 
 
 def up(value: float, digits: int = 3) -> str:
-    """Not below ``value``."""
+    """``value`` as text, rounded up to ``digits`` significant digits, or to a whole number if it has more."""
     if not value or not isfinite(value):
         return f"{value + 0.0:g}"
-    unit = 10.0 ** min(floor(log10(abs(value))) + 1 - digits, 0)
-    return f"{ceil(value / unit - 1e-8) * unit + 0.0:.10g}"
+    last_place = 10.0 ** min(floor(log10(abs(value))) + 1 - digits, 0)
+    return f"{ceil(value / last_place - 1e-8) * last_place + 0.0:.10g}"
 
 
 def down(value: float, digits: int = 3) -> str:
-    """Not above ``value``."""
+    """As :func:`up`, but rounded down."""
     return f"{0.0 - float(up(-value, digits)):.10g}"

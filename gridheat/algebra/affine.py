@@ -15,7 +15,7 @@ from gridheat.arrays import Bools, Floats, Ints, cells_of
 from gridheat.errors import Fault
 
 Var = Any  # Pyomo's, indexed by element and step
-SMALL = 5000  # entries
+SMALL = 5000  # rows_of slices a matrix by hand if it has at most this many entries
 
 
 class Solution(Protocol):
@@ -34,7 +34,7 @@ class Solution(Protocol):
         """The value of a block's ``cost``."""
 
     def value_by_step(self, cost: Any, steps: int) -> Floats:
-        """What each step adds to that."""
+        """The same cost, split by step."""
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,9 @@ class Affine:
         merged: dict[int, tuple[Var, csr_array]] = {}
         for var, matrix in terms:
             matrix = matrix if isinstance(matrix, csr_array) else csr_array(matrix)
-            merged[id(var)] = (var, merged[id(var)][1] + matrix if id(var) in merged else matrix)
+            if id(var) in merged:
+                matrix = merged[id(var)][1] + matrix
+            merged[id(var)] = (var, matrix)
         self.terms = list(merged.values())
 
     @classmethod
@@ -103,7 +105,7 @@ class Affine:
 
     def mapped(self, matrix: csr_array) -> Affine:
         """``matrix @ self``."""
-        return Affine(matrix @ self.offset, [(var, matrix @ own) for var, own in self.terms])
+        return Affine(matrix @ self.offset, [(var, matrix @ coefficients) for var, coefficients in self.terms])
 
     def summed(self, into: Sequence[int] | Ints, count: int, steps: int) -> Affine:
         """Add each element's expressions, step by step, to those of the element that ``into`` names."""
@@ -120,14 +122,24 @@ class Affine:
 
     def bounds(self) -> tuple[Floats, Floats]:
         """The least and the most that each expression can be, by its variables' own bounds."""
-        edges = [self.offset.copy(), self.offset.copy()]
+        least, most = self.offset.copy(), self.offset.copy()
         for var, matrix in self.terms:
-            bounds, entries = np.array([x.bounds for x in var.values()], float).reshape(-1, 2), matrix.tocoo()
-            bounds, used = np.where(np.isnan(bounds), (-np.inf, np.inf), bounds), entries.data != 0
+            bounds = np.array([x.bounds for x in var.values()], float).reshape(-1, 2)
+            lower, upper = np.where(np.isnan(bounds), (-np.inf, np.inf), bounds).T
+            entries = matrix.tocoo()
+            used = entries.data != 0
             row, column, value = entries.row[used], entries.col[used], entries.data[used]
-            for upper, edge in enumerate(edges):
-                edge += np.bincount(row, value * bounds[column, ((value > 0) == upper) * 1], len(edge))
-        return edges[0], edges[1]
+            least += np.bincount(row, value * np.where(value > 0, lower[column], upper[column]), len(least))
+            most += np.bincount(row, value * np.where(value > 0, upper[column], lower[column]), len(most))
+        return least, most
+
+    def entry_counts(self) -> Floats:
+        """How many matrix entries each expression has, stored zeros included."""
+        return sum((np.diff(matrix.indptr) for _, matrix in self.terms), np.zeros(len(self.offset)))
+
+    def has_variables(self) -> Bools:
+        """Whether each expression has a coefficient that is not zero."""
+        return sum((abs(matrix).sum(axis=1) for _, matrix in self.terms), np.zeros(len(self.offset))) != 0
 
     def at(self, solution: Solution) -> Floats:
         return sum((matrix @ solution.of(var).ravel() for var, matrix in self.terms), self.offset)
@@ -168,9 +180,9 @@ class Variables(Affine):
 
 
 class Reserved(NamedTuple):
-    """What some units hold in one direction: for a product, or for the requirement if that is an empty text."""
+    """The reserve that some units hold in one direction. An empty ``product`` stands for the grid's requirement."""
 
     product: str
-    way: str
+    direction: str
     buses: list[Hashable]
     mw: Affine

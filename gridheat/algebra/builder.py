@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 
 class Defined(NamedTuple):
+    """A quantity as it was given to :meth:`Builder.define`."""
+
     values: Affine
     units: Sequence[Any]
     read: Callable[[Solution], Floats] | None
@@ -32,11 +34,14 @@ class Builder:
     """
 
     def __init__(self, system: System, block: Any, units: Sequence[Any]) -> None:
-        self.system, self.block, self.units = system, block, units
-        self.steps, self.step_h = system.steps, system.horizon.step_h
+        self.system = system
+        self.block = block
+        self.units = units
+        self.steps = system.steps
+        self.step_h = system.horizon.step_h
         self.defined: dict[str, Defined] = {}
         self.costs_per_h: list[Any] = []
-        self.names_constraints = False  # in an infeasible study, even those without a limit
+        self.names_constraints = False  # whether an infeasible study names even those without a limit
 
     def series(self, field: str) -> Floats:
         """A field of each unit in each step: its number, or the profile that it names."""
@@ -44,7 +49,8 @@ class Builder:
 
     def available(self, field: str) -> Floats:
         """A field of each unit, times the unit's ``profile`` if it has one."""
-        sizes, profiles = ([getattr(unit, name, None) for unit in self.units] for name in (field, "profile"))
+        sizes = [getattr(unit, field, None) for unit in self.units]
+        profiles = [getattr(unit, "profile", None) for unit in self.units]
         return self.system.horizon.sized(sizes, profiles)  # type: ignore[arg-type]
 
     def variables(
@@ -64,9 +70,8 @@ class Builder:
         from gridheat.algebra.rows import variables
 
         rows = len(self.units) if count is None else count
-        self.block.add_component(
-            name, created := variables(rows, self.steps, lower, upper, binary=binary, integer=integer)
-        )
+        created = variables(rows, self.steps, lower, upper, binary=binary, integer=integer)
+        self.block.add_component(name, created)
         return Variables(created)
 
     def constraint(
@@ -79,10 +84,12 @@ class Builder:
         from pyomo.core import Constraint
 
         def row(_: Any, *cell: int) -> Any:
-            return Constraint.Skip if (written := rule(*cell)) is None else written
+            written = rule(*cell)
+            return Constraint.Skip if written is None else written
 
         index = (range(len(self.units)), range(self.steps)) if cells is None else (list(cells),)
-        self.block.add_component(name, rows := Constraint(*index, rule=row))
+        rows = Constraint(*index, rule=row)
+        self.block.add_component(name, rows)
         if limit is None and cells is None and self.names_constraints:
             limit = self.limit(
                 lambda when, worst: f'its constraint "{name}" is missed by {abs(worst):.3g} {when}.', 0.1
@@ -111,15 +118,17 @@ class Builder:
         if not np.isfinite([flat, values.offset]).all():
             raise InputError(Fault("a cost is NaN or infinite.", self.block.local_name))
         self.costs_per_h += [priced(var, (matrix.T @ flat).reshape(var.shape)) for var, matrix in values.terms]
-        if (fixed := (values.offset * flat).reshape(-1, self.steps).sum(axis=0)).any():
-            self.pay(self.variables(f"always_{len(self.costs_per_h)}", 1, 1, count=1), fixed)  # keeps its steps
+        fixed = (values.offset * flat).reshape(-1, self.steps).sum(axis=0)
+        if fixed.any():
+            # A constant cost is put on a variable that is fixed at 1, so that it is booked in its own step.
+            self.pay(self.variables(f"always_{len(self.costs_per_h)}", 1, 1, count=1), fixed)
 
     def pay_squares(self, values: Affine, rates: Any) -> None:
         """Each hour costs ``rates × values²``, with rates of at least 0."""
         if not isinstance(values, Variables):
-            own = self.variables(f"squared_{len(self.costs_per_h)}", count=len(values.offset) // self.steps)
-            self.rows(f"{own.var.local_name}_is", values - own, 0, 0)
-            values = own
+            stand_in = self.variables(f"squared_{len(self.costs_per_h)}", count=len(values.offset) // self.steps)
+            self.rows(f"{stand_in.var.local_name}_is", values - stand_in, 0, 0)
+            values = stand_in
         flat = np.broadcast_to(rates, values.var.shape).ravel().tolist()
         self.costs_per_h.append(sum(rate * x**2 for rate, x in zip(flat, values.var.values(), strict=True) if rate))
 

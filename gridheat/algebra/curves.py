@@ -29,19 +29,21 @@ class TemperatureCurve:
     kinks_c: Sequence[Floats]
 
     def tangent(self, supply_c: Affine, heat: Floats, at_c: Floats) -> Affine:
-        """What must be zero, to first order. It is exact if the supply stays ``at_c``."""
+        """The curve's residual to first order, which must be zero. It is exact if the supply stays ``at_c``."""
         value, slope = self.per_heat(at_c)
         return self.power - self.heat * value - (supply_c - at_c) * (heat * slope)
 
     def envelope(self, supply_c: Affine) -> list[Affine]:
-        """What is at least zero at every point of the curve: McCormick's rows, with lines below the function."""
+        """Expressions that are ≥ 0 at every point of the curve: McCormick's rows, with lines below the function."""
         ones = np.ones_like(self.most_heat)
         lowest_c, highest_c = (edge * ones for edge in self.range_c)
         points = [lowest_c, highest_c, *(np.clip(kink * ones, lowest_c, highest_c) for kink in self.kinks_c)]
         values = [self.per_heat(point)[0] for point in points]
-        rows = [self.power - self.heat * values[0], self.heat * values[1] - self.power]
+        at_lowest, at_highest = values[:2]
+        rows = [self.power - self.heat * at_lowest, self.heat * at_highest - self.power]
         for start_c, start in zip(points[::2], values[::2], strict=True):
-            slope = ratio(values[1] - start, highest_c - start_c)
+            slope = ratio(at_highest - start, highest_c - start_c)
             level = np.min([value - slope * point for point, value in zip(points, values, strict=True)], axis=0)
-            rows.append(self.power - self.heat * values[1] - (supply_c * slope + level - values[1]) * self.most_heat)
+            line_less_highest = supply_c * slope + level - at_highest
+            rows.append(self.power - self.heat * at_highest - line_less_highest * self.most_heat)
         return rows

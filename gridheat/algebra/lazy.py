@@ -32,7 +32,10 @@ class LazyRows:
     def __init__(
         self, system: System, name: str, values: Affine, lower: Floats, upper: Floats, limit: Limit, lazy: bool = False
     ):
-        self._system, self._name, self._values, self._limit = system, name, values, limit
+        self._system = system
+        self._name = name
+        self._values = values
+        self._limit = limit
         self._lower, self._upper = np.broadcast_arrays(lower, upper)
         self._waiting = np.isfinite(self._lower) | np.isfinite(self._upper)
         self._added: list[tuple[Ints, Rows]] = []
@@ -43,7 +46,7 @@ class LazyRows:
             system.checks.append(self._check)
 
     def add_within(self, distance: float) -> None:
-        """Add at once the rows that are so near their limits where all variables are zero."""
+        """Add now the rows that lie within ``distance`` of a limit, by its weight, when all variables are zero."""
         is_near = self._violation(self._values.offset) * self._limit.weight > -distance
         self._add(np.flatnonzero(is_near & self._waiting))
 
@@ -61,7 +64,8 @@ class LazyRows:
         if solution is None:
             return self._add(np.flatnonzero(self._waiting))
         violation = self._violation(self._values.at(solution))
-        return self._add(worst_of_each_step(violation, 3 * 2 ** min(len(self._added) // 2, 12)))
+        most_per_step = 3 * 2 ** min(len(self._added) // 2, 12)  # doubles with every second pass
+        return self._add(worst_of_each_step(violation, most_per_step))
 
     def _add(self, cells: Ints) -> list[Any]:
         if not len(cells):

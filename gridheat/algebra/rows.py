@@ -25,7 +25,9 @@ def variables(
 ) -> Var:
     """Variables indexed by element and step. Bounds are numbers, or arrays that broadcast."""
     low, high = (np.broadcast_to(bound, (count, steps)).tolist() for bound in (lower, upper))
-    domain = Binary if binary else Integers if integer else Reals
+    domain = Integers if integer else Reals
+    if binary:
+        domain = Binary
     created = Var(_cells(count, steps), domain=domain, bounds=lambda _, i, t: (low[i][t], high[i][t]))
     created.shape = (count, steps)
     return created
@@ -33,10 +35,11 @@ def variables(
 
 @lru_cache(maxsize=256)
 def _cells(count: int, steps: int) -> Any:
-    """Shared, since making a set takes longer than making a few variables."""
+    """The index set of element and step. It is cached, since making a set takes longer than making a few variables."""
     elements, times = Set(initialize=range(count)), Set(initialize=range(steps))
-    for own in (elements, times, cells := elements * times):
-        own.construct()
+    cells = elements * times
+    for index_set in (elements, times, cells):
+        index_set.construct()
     return cells
 
 
@@ -55,17 +58,20 @@ class Rows(IndexedConstraint):
         self.variables = [var for var, _ in expression.terms]
         blocks = [matrix for _, matrix in expression.terms] or [csr_array((len(expression.offset), 0))]
         self.matrix = blocks[0] if len(blocks) == 1 else hstack(blocks, format="csr")
-        self.lowest, self.highest = np.ravel(lower) - expression.offset, np.ravel(upper) - expression.offset
+        self.lowest = np.ravel(lower) - expression.offset
+        self.highest = np.ravel(upper) - expression.offset
         self.limit = limit
 
     def values(self, *order: Any, **options: Any) -> Any:
-        for row, bounded in enumerate(() if len(self) else self.expressions()):
-            self[row] = bounded
+        if not len(self):
+            for row, bounded in enumerate(self.expressions()):
+                self[row] = bounded
         return super().values(*order, **options)
 
     def expressions(self) -> Iterator[Any]:
         """Each row in Pyomo's own algebra."""
-        columns, matrix = [member for var in self.variables for member in var.values()], self.matrix
+        columns = [member for var in self.variables for member in var.values()]
+        matrix = self.matrix
         for row, (low, high) in enumerate(zip(self.lowest.tolist(), self.highest.tolist(), strict=True)):
             entries = slice(*matrix.indptr[row : row + 2])
             pairs = zip(matrix.data[entries].tolist(), matrix.indices[entries], strict=True)

@@ -67,10 +67,12 @@ class System:
     def __init__(self, case: Case, weight: float | None = None) -> None:
         """``weight`` multiplies its costs, where it is one scenario of several in a model."""
         self.weight = weight
-        self.case, self.horizon, self.steps = case, case.horizon, case.horizon.steps
+        self.case = case
+        self.horizon = case.horizon
+        self.steps = case.horizon.steps
         self.block = Block(concrete=True)
         self.power_feeds: list[tuple[Sequence[Hashable], Affine]] = []
-        self.at_buses: list[tuple[Sequence[Any], Affine, int]] = []  # the same as units, their power, and its sign
+        self.at_buses: list[tuple[Sequence[Any], Affine, int]] = []  # units at a bus, their power, and its sign
         self.ac_network: Any = None
         self.heat_feeds: list[tuple[Sequence[Hashable], Affine]] = []
         self.traded: list[tuple[Sequence[Hashable], Affine]] = []  # what markets feed in
@@ -78,18 +80,21 @@ class System:
         self.dumped_heat: list[tuple[Hashable, Affine]] = []  # by coolers
         self.limited_heat: list[tuple[Hashable, float, Affine]] = []  # a station, a max_supply_c, and heat held to it
         self.heat_stores: list[Stored] = []
-        self.takes_heat: dict[tuple[str, float], Affine] = {}  # by those two: 1 where the return lies below
-        self.has_equal_units = False  # that are committable
+        self.takes_heat: dict[tuple[str, float], Affine] = {}  # by station and max_supply_c: 1 if the return is cooler
+        self.has_equal_units = False  # whether two committable units differ only in name
         self.commitment: list[Port] = []  # the switches that turn heat units on and off
-        self.called_heat: dict[str, list[tuple[Sequence[Hashable], Affine]]] = {"up": [], "down": []}  # by reserve
+        self.called_heat: dict[str, list[tuple[Sequence[Hashable], Affine]]] = {
+            "up": [],
+            "down": [],
+        }  # when reserve is called
         self.backing: dict[str, Any] = {}  # by station: the call of reserve that its heat units must make up for
         self.curves: list[Any] = []  # the units' TemperatureCurves
         self.balances: list[Any] = []  # the rows whose duals are prices
         self.checks: list[Check] = []
-        self.line_check: Check | None = None  # the one of them that adds line limits
+        self.line_check: Check | None = None  # the check that adds line limits
         self.notes = Notes()
         self.costs: dict[str, Expression] = {}
-        self.step_costs: dict[str, Callable[[Solution], Floats]] = {}  # of costs whose variables stand in other steps
+        self.step_costs: dict[str, Callable[[Solution], Floats]] = {}  # for costs booked apart from their variables
         self.on_read: list[Callable[[Solution], None]] = []
         self.reported: list[Reported] = []
         self._numbers: Iterator[int] = count()
@@ -139,24 +144,30 @@ class System:
             listener(solution)
         readout = Readout(notes=list(self.notes))
         for key, cost in self.costs.items():
-            for name, sign in [(key, 1)] if getattr(cost, "minimised", True) else [(key, 1), (EXTENSION, -1)]:
+            bookings = [(key, 1)]
+            if not getattr(cost, "minimised", True):
+                bookings.append((EXTENSION, -1))
+            for name, sign in bookings:
                 readout.costs[name] = readout.costs.get(name, 0.0) + sign * solution.value(cost)
-                reader = self.step_costs.get(key)
-                by_step = (
-                    (self.weight or 1.0) * reader(solution) if reader else solution.value_by_step(cost, self.steps)
-                )
+                if reader := self.step_costs.get(key):
+                    by_step = (self.weight or 1.0) * reader(solution)
+                else:
+                    by_step = solution.value_by_step(cost, self.steps)
                 readout.step_costs.append((name, sign * by_step))
         for table, names, read, _ in self.reported:
             values = read(solution).reshape(len(names), self.steps)
-            for step, own in getattr(solution, "by_step", {}).items() if table.endswith("_price") else ():
-                values[:, step] = read(own).reshape(values.shape)[:, step]
+            if table.endswith("_price"):  # some steps take their prices from a solve of their own
+                for step, step_solution in getattr(solution, "by_step", {}).items():
+                    values[:, step] = read(step_solution).reshape(values.shape)[:, step]
             readout.tables.setdefault(table, []).append((names, values))
         return readout
 
     def total(self, feeds: Sequence[tuple[Sequence[Hashable], Affine]], places: Sequence[Hashable]) -> Affine:
         """What ``feeds`` add up to at each of ``places``."""
         index = {str(place): i for i, place in enumerate(places)}
-        parts = [amounts.summed([index[str(p)] for p in at], len(places), self.steps) for at, amounts in feeds]
+        parts = []
+        for fed_at, amounts in feeds:
+            parts.append(amounts.summed([index[str(place)] for place in fed_at], len(places), self.steps))
         return sum(parts, Affine(np.zeros(len(places) * self.steps)))
 
     def supply_c(self, stations: Sequence[str]) -> Affine:
