@@ -32,13 +32,17 @@ class Quantity(NamedTuple):
 
 
 # These have a role in the summary, the report and the exports, whichever kind has them.
-POWER, HEAT = Quantity("p_mw", "MW", "power"), Quantity("heat_mw", "MW", "heat")
-CURTAILED, SHED = Quantity("curtailed_mw", "MW", "curtailed"), Quantity("shed_mw", "MW", "shed")
+POWER = Quantity("p_mw", "MW", "power")
+HEAT = Quantity("heat_mw", "MW", "heat")
+CURTAILED = Quantity("curtailed_mw", "MW", "curtailed")
+SHED = Quantity("shed_mw", "MW", "shed")
 CONTENT = Quantity("energy_mwh", "MWh", "content", "initial_mwh")
-ON, CO2 = Quantity("on", "", initial="initial_on"), Quantity("co2_t_per_h", "t/h")
-Metered = dict[Quantity, float]
-ROUNDING = 1e-6  # a solver may leave an output that much below zero
+ON = Quantity("on", "", initial="initial_on")
+CO2 = Quantity("co2_t_per_h", "t/h")
 RESERVES = Quantity("reserve_up_mw", "MW"), Quantity("reserve_down_mw", "MW")
+
+Metered = dict[Quantity, float]
+ROUNDING = 1e-6  # a solver may leave an output this far below zero
 
 
 class Terminal(NamedTuple):
@@ -76,7 +80,7 @@ class Component(Element):
     cost_key: ClassVar[str] = ""  # if that is not its table
 
     def __init_subclass__(cls) -> None:
-        inherited = (own for base in cls.__bases__ for own in getattr(base, "quantities", ()))
+        inherited = (quantity for base in cls.__bases__ for quantity in getattr(base, "quantities", ()))
         cls.quantities = tuple(dict.fromkeys([*inherited, *cls.quantities]))
 
     @classmethod
@@ -86,11 +90,19 @@ class Component(Element):
 
     def state_after(self, schedule: Mapping[Quantity, Floats], step_h: float) -> dict[str, Any]:
         """The fields with which this unit starts the next run or window, after this ``schedule``."""
-        last = {own.initial or f"initial_{own.name}": float(values[-1]) for own, values in schedule.items()}
-        return {name: 0.0 if abs(value) < ROUNDING else value for name, value in last.items() if hasattr(self, name)}
+        state = {}
+        for quantity, values in schedule.items():
+            field = quantity.initial or f"initial_{quantity.name}"
+            last = float(values[-1])
+            if hasattr(self, field):
+                state[field] = 0.0 if abs(last) < ROUNDING else last
+        return state
 
     def _as_scheduled(self, metered: Metered, now: Horizon, supply_c: float) -> Metered:
-        """The outputs that its ramps go by, from those ``metered`` in the step ``now``. NaN is an unknown supply."""
+        """Turn what was ``metered`` in the step ``now`` into the outputs from which the unit's ramps start.
+
+        ``supply_c`` is NaN if the supply temperature is not known.
+        """
         return metered
 
     def inherited(self, settings: Any) -> dict[str, Any]:

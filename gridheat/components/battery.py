@@ -24,7 +24,8 @@ class Battery(PowerUnit, Store, Scheduled):
     """A store of power. It does not charge and discharge in the same step, unless it has both_ways."""
 
     noun, table = "battery", "batteries"
-    twin, look = Twin("storage"), Look(YELLOW, 4, doing=("discharging", "charging"))
+    twin = Twin("storage")
+    look = Look(YELLOW, 4, doing=("discharging", "charging"))
     quantities = RESERVES
     _: KW_ONLY
     charge_efficiency: Annotated[Fraction, Field(gt=0), "Share of the power drawn that is stored."] = 1.0
@@ -37,28 +38,39 @@ class Battery(PowerUnit, Store, Scheduled):
     def build(cls, builder: Builder) -> None:
         """The store gains charge_efficiency × charge, and gives up discharge / discharge_efficiency."""
         most_in, most_out = builder.series("max_charge_mw"), builder.series("discharge_limit_mw")
-        charge, discharge = builder.variables("charge", 0, most_in), builder.variables("discharge", 0, most_out)
+        charge = builder.variables("charge", 0, most_in)
+        discharge = builder.variables("discharge", 0, most_out)
         inward, outward = builder.series("charge_efficiency"), builder.series("discharge_efficiency")
         add_storage(builder, lambda i, t: inward[i, t] * charge[i, t] - discharge[i, t] / outward[i, t])
         builder.pay(discharge, builder.series("cost_per_mwh"))
         builder.define("p_mw", discharge - charge)
-        for way, sign, holders, mw, mwh, *_ in reserves(builder, most_in + most_out):
-            called = (discharge - charge)[cells_of(holders, builder.steps)] + mw * sign
-            builder.rows(f"headroom_{way}", called, -most_in[holders], most_out[holders])
-            per_mwh = -1 / outward[holders] if sign > 0 else inward[holders]
-            limit_by_content(builder, way, holders, mwh * per_mwh)
-        unguarded = ((inward * outward)[:, 0] < 1) & (builder.series("both_ways")[:, 0] == 0)
+        for held in reserves(builder, most_in + most_out):
+            holders = held.holders
+            called = (discharge - charge)[cells_of(holders, builder.steps)] + held.mw * held.sign
+            builder.rows(f"headroom_{held.direction}", called, -most_in[holders], most_out[holders])
+            content_per_mwh = -1 / outward[holders] if held.sign > 0 else inward[holders]
+            limit_by_content(builder, held.direction, holders, held.mwh * content_per_mwh)
+        is_lossy = (inward * outward)[:, 0] < 1
+        unguarded = is_lossy & (builder.series("both_ways")[:, 0] == 0)
 
         def forbid_both_at_once(solution: Solution | None) -> list[Any]:
-            """When power is worth less than nothing, a lossy battery would burn it. That takes binaries to stop."""
+            """At a negative price, a lossy battery would burn power. One that does so gets binaries that stop it."""
             both = solution is None or np.minimum(solution.of(charge.var), solution.of(discharge.var)).max(1) > 1e-7
-            if not (caught := np.flatnonzero(both & unguarded).tolist()):
+            burning = np.flatnonzero(both & unguarded).tolist()
+            if not burning:
                 return []
-            unguarded[caught] = False
-            guard = Builder(builder.system, builder.system.new_block("one_way"), caught)
-            on = guard.variables("charging", 0, 1, binary=True)
-            guard.constraint("inward", lambda r, t: charge[caught[r], t] <= most_in[caught[r], t] * on[r, t])
-            guard.constraint("outward", lambda r, t: discharge[caught[r], t] <= most_out[caught[r], t] * (1 - on[r, t]))
+            unguarded[burning] = False
+            guard = Builder(builder.system, builder.system.new_block("one_way"), burning)
+            charging = guard.variables("charging", 0, 1, binary=True)
+
+            def charge_limit(row: int, t: int) -> Any:
+                return charge[burning[row], t] <= most_in[burning[row], t] * charging[row, t]
+
+            def discharge_limit(row: int, t: int) -> Any:
+                return discharge[burning[row], t] <= most_out[burning[row], t] * (1 - charging[row, t])
+
+            guard.constraint("inward", charge_limit)
+            guard.constraint("outward", discharge_limit)
             return [guard.block]
 
         builder.system.checks.append(forbid_both_at_once)

@@ -35,7 +35,8 @@ class Boiler(HeatUnit, Fuelled, Heater, Switchable):
     @classmethod
     def build(cls, builder: Builder) -> None:
         """min_heat_mw ≤ heat ≤ max_heat_mw, at fuel price × heat / efficiency."""
-        production, most, least = Production(builder), builder.available("max_heat_mw"), builder.series("min_heat_mw")
+        production = Production(builder)
+        least, most = builder.series("min_heat_mw"), builder.available("max_heat_mw")
         heat = production.output("heat_mw", most, least, "ramp_mw_per_h")
         builder.pay(heat, production.fuel_cost_per_mwh(heat))
         back_reserve(builder, production, heat, least, most)

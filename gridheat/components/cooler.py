@@ -18,7 +18,8 @@ class Cooler(HeatUnit):
     """It dumps heat of its station, so that a CHP can run when nobody needs that."""
 
     noun, table = "cooler", "coolers"
-    terminals, look = (Terminal("node", "heat_mw", -1),), Look(PURPLE, 10)
+    terminals = (Terminal("node", "heat_mw", -1),)
+    look = Look(PURPLE, 10)
     _: KW_ONLY
     max_heat_mw: Annotated[NonNegative, "The most heat that it dumps."]
     profile: Annotated[Profile, "Multiplies max_heat_mw."] = None
@@ -31,10 +32,8 @@ class Cooler(HeatUnit):
         heat = builder.variables("heat_mw", 0, most)
         builder.pay(heat, builder.series("cost_per_mwh"))
         builder.define("heat_mw", heat)
-        builder.system.dumped_heat += [
-            (unit.node, heat.element(i, builder.steps)) for i, unit in enumerate(builder.units)
-        ]
+        for i, unit in enumerate(builder.units):
+            builder.system.dumped_heat.append((unit.node, heat.element(i, builder.steps)))
         for sign, chosen, mw, _ in offer_backing(builder):
-            builder.rows(
-                f"{mw.var.local_name}_room", heat[cells_of(chosen, builder.steps)] - mw * sign, 0, most[chosen]
-            )
+            when_called = heat[cells_of(chosen, builder.steps)] - mw * sign
+            builder.rows(f"{mw.var.local_name}_room", when_called, 0, most[chosen])

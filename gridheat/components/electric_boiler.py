@@ -33,13 +33,17 @@ class ElectricBoiler(CouplingUnit, Dispatched, Heater):
     start_minutes: StartMinutes = later(None)
 
     def _as_scheduled(self, metered: Metered, now: Horizon, supply_c: float) -> Metered:
-        return {POWER: metered[HEAT] / now.series([self.efficiency]).item()} | metered if HEAT in metered else metered
+        if HEAT not in metered:
+            return metered
+        return {POWER: metered[HEAT] / now.series([self.efficiency]).item()} | metered
 
     @classmethod
     def build(cls, builder: Builder) -> None:
         """heat = efficiency × p."""
-        production, least, most = Production(builder), builder.series("min_p_mw"), builder.available("max_p_mw")
-        p, efficiency = production.output("p_mw", most, least, "ramp_mw_per_h"), builder.series("efficiency")
+        production = Production(builder)
+        least, most = builder.series("min_p_mw"), builder.available("max_p_mw")
+        p = production.output("p_mw", most, least, "ramp_mw_per_h")
+        efficiency = builder.series("efficiency")
         builder.pay(p, builder.series("cost_per_mwh"))
         builder.define("heat_mw", p * efficiency)
         for held in hold_reserve(builder, production, p, least, most, draws=True):

@@ -24,9 +24,9 @@ _MAY_CONFLICT = (
 
 
 def schedule(builder: Builder, quantity: str) -> Floats:
-    """NaN where nothing is fixed."""
+    """Each unit's ``fixed_<quantity>`` in each step, and NaN where nothing is fixed."""
     fields = (getattr(unit, f"fixed_{quantity}", None) for unit in builder.units)
-    return builder.system.horizon.series(np.nan if own is None else own for own in fields)
+    return builder.system.horizon.series(np.nan if field is None else field for field in fields)
 
 
 def availability(builder: Builder) -> Floats:
@@ -45,9 +45,10 @@ def refuse_outside(builder: Builder, quantity: str, least: Floats, most: Floats,
     outside = ((fixed < least - ROUNDING_MW) | (fixed > most + ROUNDING_MW)) & ~(may_stop & (fixed == 0))
 
     def words(i: int, t: int) -> str:
-        off = ", or 0" * bool(np.broadcast_to(may_stop, fixed.shape)[i, t] and least[i, t] > 0)
+        can_be_off = np.broadcast_to(may_stop, fixed.shape)[i, t] and least[i, t] > 0
+        off = ", or 0" if can_be_off else ""
         stops = fixed[i, t] == 0 and hasattr(builder.units[i], "committable")
-        hint = " To let it stop, add committable = true." * bool(stops)
+        hint = " To let it stop, add committable = true." if stops else ""
         can = f"it can only have {least[i, t] + 0.0:.6g} to {most[i, t] + 0.0:.6g} MW{off}"
         return f"fixed_{quantity} is {fixed[i, t]:g} {{}}, but {can}.{hint}"
 
@@ -55,16 +56,20 @@ def refuse_outside(builder: Builder, quantity: str, least: Floats, most: Floats,
 
 
 def refuse(builder: Builder, wrong: Bools, words: Callable[[int, int], str]) -> None:
-    """``words(unit, step)`` gives the cause, with ``{}`` for the time."""
+    """Raise a fault for each unit that has a ``wrong`` step. ``words(i, t)`` is the cause, with ``{}`` for the time."""
     if not wrong.any():
         return
-    system, out, faults = builder.system, availability(builder) == 0, []
+    system = builder.system
+    out = availability(builder) == 0
+    faults = []
     for i in np.flatnonzero(wrong.any(axis=1)).tolist():
-        unit, steps = builder.units[i], np.flatnonzero(wrong[i])
+        steps = np.flatnonzero(wrong[i])
         cause = words(i, int(steps[0])).replace("{}", system.horizon.describe(steps[:1]))
         if out[i, steps[0]]:
             cause += " Its profile is 0 then: it is out."
-        faults.append(system.case.fault(unit, cause + f" {len(steps) - 1:,} more steps are wrong." * (len(steps) > 1)))
+        if len(steps) > 1:
+            cause += f" {len(steps) - 1:,} more steps are wrong."
+        faults.append(system.case.fault(builder.units[i], cause))
     raise InputError(faults)
 
 
@@ -72,16 +77,19 @@ def hold(builder: Builder, quantity: str) -> None:
     """Make a quantity that has been defined follow its schedule."""
     if not is_used(builder, quantity):
         return
-    values, fixed, system = builder.defined[quantity].values, schedule(builder, quantity), builder.system
+    system = builder.system
+    values = builder.defined[quantity].values
+    fixed = schedule(builder, quantity)
     least, most = values.bounds()
     refuse_outside(builder, quantity, least.reshape(fixed.shape), most.reshape(fixed.shape))
 
     def explain(i: int, steps: Ints, violation: Floats) -> Fault:
-        way, amount = "below" if violation[0] < 0 else "above", up(np.abs(violation).max())
-        cause = f"it stays up to {amount} MW {way} its fixed_{quantity} {system.horizon.describe(steps)}."
-        return system.case.fault(builder.units[i], f"{cause} {in_the_way(builder.units[i])}")
+        side = "below" if violation[0] < 0 else "above"
+        amount = up(np.abs(violation).max())
+        cause = f"it stays up to {amount} MW {side} its fixed_{quantity} {system.horizon.describe(steps)}."
+        return system.case.fault(builder.units[i], f"{cause} {advice(builder.units[i])}")
 
-    def in_the_way(unit: Any) -> str:
+    def advice(unit: Any) -> str:
         fields = (name for name in _MAY_CONFLICT if name != f"fixed_{quantity}")
         limits = ", ".join(name for name in fields if getattr(unit, name, None) not in (None, 0, np.inf))
         what = "what the other units and the demand allow" + (f", or its {limits}" if limits else "")

@@ -26,7 +26,9 @@ class Generator(PowerUnit, Plant, Scheduled):
     """A unit whose power is chosen. Negative power is consumption."""
 
     noun, table = "generator", "generators"
-    quantities, twin, look = RESERVES, Twin("gen", 1), Look(SLATE, 2, "hexagon", "#8fa0b8")
+    quantities = RESERVES
+    twin = Twin("gen", 1)
+    look = Look(SLATE, 2, "hexagon", "#8fa0b8")
     _: KW_ONLY
     max_p_mw: Annotated[float, Field(gt=-inf), "The most power; may be inf."]
     min_p_mw: Annotated[float, Field(lt=inf), "The least power while it is on; may be -inf."] = 0.0
@@ -45,16 +47,19 @@ class Generator(PowerUnit, Plant, Scheduled):
             if getattr(self, name) and self.min_p_mw < 0:
                 yield f"{name} is for units that only produce, but min_p_mw is negative."
         if self.cost_points is not None:
-            yield from (causes := point_faults("cost_points", self.cost_points, "power"))
+            causes = point_faults("cost_points", self.cost_points, "power")
+            yield from causes
             if not causes and not is_convex(self.cost_points):
                 yield "cost_points is not convex: each piece must be at least as steep as the one before."
 
     @classmethod
     def build(cls, builder: Builder) -> None:
         """min_p_mw ≤ p ≤ max_p_mw while on, at cost_per_h + cost_per_mwh·p + cost_per_mw2h·p²."""
-        production, most, least = Production(builder), builder.available("max_p_mw"), builder.series("min_p_mw")
-        out = availability(builder) == 0
-        least = np.where(out & (builder.series("committable") == 0), np.maximum(least, 0), least)  # nor does it draw
+        production = Production(builder)
+        least, most = builder.series("min_p_mw"), builder.available("max_p_mw")
+        # In an outage, a unit that is always on draws no power either.
+        out = (availability(builder) == 0) & (builder.series("committable") == 0)
+        least = np.where(out, np.maximum(least, 0), least)
         p = production.output("p_mw", most, least, "ramp_mw_per_h")
         production.pay_while_on(builder.series("cost_per_h"))
         builder.pay(p, builder.series("cost_per_mwh") + production.fuel_cost_per_mwh(p))

@@ -34,7 +34,8 @@ class HeatPump(CouplingUnit, Dispatched, Heater):
 
     noun, table = "heat pump", "heat_pumps"
     terminals = (Terminal("bus", "p_mw", -1), Terminal("node", "heat_mw"))
-    quantities, look = (*RESERVES, Quantity("cop", "", "COP")), Look(SKY, 6, "pentagon")
+    quantities = (*RESERVES, Quantity("cop", "", "COP"))
+    look = Look(SKY, 6, "pentagon")
     _: KW_ONLY
     max_p_mw: Annotated[NonNegative, "The most power drawn."]
     cop: Annotated[VaryingAmount | None, "Heat per unit of power."] = None
@@ -49,13 +50,13 @@ class HeatPump(CouplingUnit, Dispatched, Heater):
 
     def faults(self) -> Iterator[str]:
         curve = {"source_c": self.source_c, "carnot_efficiency": self.carnot_efficiency}
-        given = [name for name, value in curve.items() if value is not None]
-        if self.cop is not None and given:
-            yield f"it has both cop and {given[0]}. Give cop, or else source_c and carnot_efficiency."
-        elif self.cop is None and not given:
+        curve_fields = [name for name, value in curve.items() if value is not None]
+        if self.cop is not None and curve_fields:
+            yield f"it has both cop and {curve_fields[0]}. Give cop, or else source_c and carnot_efficiency."
+        elif self.cop is None and not curve_fields:
             yield "cop is missing. Or give source_c and carnot_efficiency."
-        elif self.cop is None and len(given) == 1:
-            yield f"{min(curve.keys() - given)} is missing."
+        elif self.cop is None and len(curve_fields) == 1:
+            yield f"{min(curve.keys() - curve_fields)} is missing."
 
     @property
     def follows_supply(self) -> bool:
@@ -68,7 +69,9 @@ class HeatPump(CouplingUnit, Dispatched, Heater):
             hot_c = np.minimum(supply_c, self.max_supply_c or inf)
             lift_k = np.maximum(hot_c - now.series([self.source_c]).item(), LEAST_LIFT_K)
             cop = self.carnot_efficiency * (hot_c + KELVIN) / lift_k
-        return {POWER: metered[HEAT] / cop} | metered if HEAT in metered and cop > 0 else metered
+        if HEAT in metered and cop > 0:
+            return {POWER: metered[HEAT] / cop} | metered
+        return metered
 
     @classmethod
     def build(cls, builder: Builder) -> None:
@@ -77,7 +80,8 @@ class HeatPump(CouplingUnit, Dispatched, Heater):
         A COP that follows the supply is carnot_efficiency × (T + 273.15) / (T − source_c), where T is the lower of
         the station's supply and the unit's max_supply_c.
         """
-        production, least = Production(builder), builder.series("min_p_mw")
+        production = Production(builder)
+        least = builder.series("min_p_mw")
         cop = builder.system.horizon.series(1.0 if unit.cop is None else unit.cop for unit in builder.units)
         most = builder.available("max_p_mw") * (cop > 0)
         p = production.output("p_mw", most, least, "ramp_mw_per_h")
@@ -89,10 +93,12 @@ class HeatPump(CouplingUnit, Dispatched, Heater):
 
 
 def _follow_supply(builder: Builder, following: list[int], p: Variables, most: Floats, cop: Floats) -> Affine:
-    """The heat of all units. The ``cop`` of those that follow the supply is set to its highest."""
-    units, own, system = [builder.units[i] for i in following], cells_of(following, builder.steps), builder.system
+    """The heat of all units. For those ``following`` the supply, ``cop`` is overwritten with their highest COP."""
+    system = builder.system
+    units = [builder.units[i] for i in following]
+    cells = cells_of(following, builder.steps)
     source_c = system.horizon.series(unit.source_c for unit in units)
-    quality = column(unit.carnot_efficiency for unit in units)
+    carnot_efficiency = column(unit.carnot_efficiency for unit in units)
     top_c = column(inf if unit.max_supply_c is None else unit.max_supply_c for unit in units)
     range_c = system.case.supply_range([unit.node for unit in units])
     lowest_c = np.minimum(range_c[0], top_c)
@@ -101,20 +107,22 @@ def _follow_supply(builder: Builder, following: list[int], p: Variables, most: F
     refuse(Builder(system, builder.block, units), too_warm, lambda i, t: words.format(source_c[i, t], lowest_c[i, 0]))
 
     def per_heat(supply_c: Floats) -> tuple[Floats, Floats]:
-        hot = np.minimum(supply_c, top_c) + KELVIN
-        return (1 - (source_c + KELVIN) / hot) / quality, (source_c + KELVIN) / hot**2 / quality * (supply_c < top_c)
+        hot_k = np.minimum(supply_c, top_c) + KELVIN
+        inverse_cop = (1 - (source_c + KELVIN) / hot_k) / carnot_efficiency
+        slope = (source_c + KELVIN) / hot_k**2 / carnot_efficiency * (supply_c < top_c)
+        return inverse_cop, slope
 
     cop[following] = 1 / per_heat(range_c[0] * np.ones(builder.steps))[0]
     heat = builder.variables("heat_mw", 0, most * cop)
-    plain = np.setdiff1d(np.arange(cop.size), own)
-    builder.rows("heat_is", (heat - p * cop)[plain], 0, 0)
+    with_fixed_cop = np.setdiff1d(np.arange(cop.size), cells)
+    builder.rows("heat_is", (heat - p * cop)[with_fixed_cop], 0, 0)
     stations = [str(unit.node) for unit in units]
     system.curves.append(
-        TemperatureCurve(stations, p[own], heat[own], (most * cop)[following], per_heat, range_c, [top_c])
+        TemperatureCurve(stations, p[cells], heat[cells], (most * cop)[following], per_heat, range_c, [top_c])
     )
 
-    def reached(solution: Solution) -> Floats:
+    def read_cop(solution: Solution) -> Floats:
         return 1 / per_heat(system.supply_c(stations).at(solution).reshape(source_c.shape))[0]
 
-    system.report(HeatPump.table_of("cop"), units, None, reached)
+    system.report(HeatPump.table_of("cop"), units, None, read_cop)
     return heat

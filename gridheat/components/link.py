@@ -21,7 +21,8 @@ class Link(Branch, Component):
     """A DC line, whose flow is chosen. It carries power one way; list two, which then take turns, for both ways."""
 
     noun, table = "link", "links"
-    terminals, quantities = (Terminal("from_bus", "p_mw", -1), Terminal("to_bus", "arriving_mw")), (POWER,)
+    terminals = (Terminal("from_bus", "p_mw", -1), Terminal("to_bus", "arriving_mw"))
+    quantities = (POWER,)
     _: KW_ONLY
     max_p_mw: Annotated[NonNegative, "The most power sent."]
     min_p_mw: Annotated[NonNegative, "The least power sent."] = 0.0
@@ -42,33 +43,39 @@ class Link(Branch, Component):
 
 
 def _forbid_both_ways(builder: Builder, sent: Variables) -> None:
-    """When power is worth less than nothing, opposite links would burn it. If they do, a binary picks the way."""
-    links, joined = builder.units, UnionFind()
+    """At a negative price, opposite links would burn power. If they do, a binary picks the direction."""
+    links = builder.units
+    joined = UnionFind()
     for coupler in builder.system.case[Coupler]:
         joined.union(coupler.from_bus, coupler.to_bus)
     by_ends: dict[tuple[Any, Any], list[int]] = {}
     for i, link in enumerate(links):
         by_ends.setdefault((joined[link.from_bus], joined[link.to_bus]), []).append(i)
-    waiting = [
-        (own, other)
-        for ends, own in by_ends.items()
-        if (other := by_ends.get(ends[::-1]))
-        and own < other
-        and not all(any(links[i].min_p_mw for i in way) for way in (own, other))
-    ]
+    unguarded: list[tuple[list[int], list[int]]] = []  # the links from one node to another, and those back
+    for ends, there in by_ends.items():
+        back = by_ends.get(ends[::-1])
+        if back and there < back:
+            both_must_run = any(links[i].min_p_mw for i in there) and any(links[i].min_p_mw for i in back)
+            if not both_must_run:
+                unguarded.append((there, back))
 
     def check(solution: Solution | None) -> list[Any]:
-        runs = None if solution is None else solution.of(sent.var) > 1e-7
-        caught = [ways for ways in waiting if runs is None or (runs[ways[0]].any(0) & runs[ways[1]].any(0)).any()]
-        if not caught:
+        burning = list(unguarded)
+        if solution is not None:
+            runs = solution.of(sent.var) > 1e-7
+            burning = [(there, back) for there, back in unguarded if (runs[there].any(0) & runs[back].any(0)).any()]
+        if not burning:
             return []
-        waiting[:] = [ways for ways in waiting if ways not in caught]
-        guard = Builder(builder.system, builder.system.new_block("one_way"), caught)
+        unguarded[:] = [pair for pair in unguarded if pair not in burning]
+        guard = Builder(builder.system, builder.system.new_block("one_way"), burning)
         forward = guard.variables("forward", 0, 1, binary=True)
-        cells = [(r, t, i) for r, (own, other) in enumerate(caught) for t in range(builder.steps) for i in own + other]
+        cells = []
+        for row, (there, back) in enumerate(burning):
+            cells += [(row, t, i) for t in range(builder.steps) for i in there + back]
 
-        def rule(r: int, t: int, i: int) -> Any:
-            return sent[i, t] <= links[i].max_p_mw * (forward[r, t] if i in caught[r][0] else 1 - forward[r, t])
+        def rule(row: int, t: int, i: int) -> Any:
+            is_open = forward[row, t] if i in burning[row][0] else 1 - forward[row, t]
+            return sent[i, t] <= links[i].max_p_mw * is_open
 
         guard.constraint("way", rule, cells)
         return [guard.block]

@@ -21,8 +21,12 @@ class Load(PowerUnit):
     """A fixed demand. A negative one feeds power in."""
 
     noun, table = "load", "loads"
-    terminals, quantities, signed_profile = (Terminal("bus", "p_mw", -1),), (SHED,), True
-    cost_key, twin, look = "shedding", Twin("load", 0), Look(rank=10, marker="", title="load")
+    terminals = (Terminal("bus", "p_mw", -1),)
+    quantities = (SHED,)
+    signed_profile = True
+    cost_key = "shedding"
+    twin = Twin("load", 0)
+    look = Look(rank=10, marker="", title="load")
     _: KW_ONLY
     p_mw: Annotated[Number, "The power drawn."]
     profile: Annotated[Profile, "Multiplies p_mw."] = None

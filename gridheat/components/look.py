@@ -2,8 +2,14 @@
 
 from typing import NamedTuple
 
-BLUE, VERMILION, GREEN, PURPLE = "#0072b2", "#d55e00", "#009e73", "#cc79a7"
-ORANGE, SKY, YELLOW, SLATE = "#e69f00", "#56b4e9", "#f0e442", "#4f5a6b"
+BLUE = "#0072b2"
+VERMILION = "#d55e00"
+GREEN = "#009e73"
+PURPLE = "#cc79a7"
+ORANGE = "#e69f00"
+SKY = "#56b4e9"
+YELLOW = "#f0e442"
+SLATE = "#4f5a6b"
 
 
 class Look(NamedTuple):

@@ -26,7 +26,8 @@ class Market(PowerUnit, Scheduled):
     """A connection at which power is bought and sold."""
 
     noun, table = "market", "markets"
-    quantities, twin = (CO2,), Twin("gen", 0)
+    quantities = (CO2,)
+    twin = Twin("gen", 0)
     look = Look(PURPLE, 3, "diamond", doing=("buying", "selling"), title="bought less sold")
     _: KW_ONLY
     price_per_mwh: Annotated[Varying, "Price of power bought or sold; may be negative."]
@@ -49,11 +50,11 @@ class Market(PowerUnit, Scheduled):
         return self.day_ahead == "curve"
 
     def open_steps(self, horizon: Horizon) -> Bools:
-        """Those in which its position is not fixed."""
+        """The steps in which its position is not fixed."""
         return np.isnan(horizon.series([np.nan if self.fixed_p_mw is None else self.fixed_p_mw])[0])
 
     def ticks(self, prices: Floats) -> Ints:
-        """Prices that have the same number of ticks are one to the exchange."""
+        """Each price in whole ticks. The exchange cannot tell prices with the same number apart."""
         return np.rint(prices / self.tick_per_mwh).astype(int)
 
     def faults(self) -> Iterator[str]:
@@ -61,27 +62,28 @@ class Market(PowerUnit, Scheduled):
             yield "it can neither buy nor sell. Give max_buy_mw, max_sell_mw or both."
         if self.min_price_per_mwh + self.tick_per_mwh > self.max_price_per_mwh:
             yield "max_price_per_mwh must lie above min_price_per_mwh."
-        if self.lot_mw and all(
-            isinstance(mw, float) and mw < self.lot_mw for mw in (self.max_buy_mw, self.max_sell_mw)
-        ):
+        limits_mw = self.max_buy_mw, self.max_sell_mw
+        if self.lot_mw and all(isinstance(mw, float) and mw < self.lot_mw for mw in limits_mw):
             yield f"lot_mw is {self.lot_mw:g}, which is more than it may buy or sell."
 
     def faults_in(self, case: Case) -> Iterator[str]:
         if not self.bids_curve:
             return
         price = case.horizon.series([self.price_per_mwh])[0]
-        for name, way in (("min_price_per_mwh", -1), ("max_price_per_mwh", 1)):
-            if len(steps := np.flatnonzero(way * price > way * getattr(self, name))):
+        for name, sign in (("min_price_per_mwh", -1), ("max_price_per_mwh", 1)):
+            if len(steps := np.flatnonzero(sign * price > sign * getattr(self, name))):
                 when = case.horizon.describe(steps[:1])
                 yield f"its price is {price[steps[0]]:g} {when}, beyond {name}, which is {getattr(self, name):g}."
 
     @classmethod
     def build(cls, builder: Builder) -> None:
         """Power is bought at the price plus its fee, and sold at the price less its fee."""
-        buy, sell = (builder.variables(way, 0, builder.series(f"max_{way}_mw")) for way in ("buy", "sell"))
+        buy = builder.variables("buy", 0, builder.series("max_buy_mw"))
+        sell = builder.variables("sell", 0, builder.series("max_sell_mw"))
         builder.pay(buy, builder.series("price_per_mwh") + builder.series("buy_fee_per_mwh"))
         builder.pay(sell, builder.series("sell_fee_per_mwh") - builder.series("price_per_mwh"))
-        builder.define("p_mw", net := buy - sell)
+        net = buy - sell
+        builder.define("p_mw", net)
         builder.system.traded.append(([market.bus for market in builder.units], net))
         is_curve = builder.series("bids_curve") > 0  # its bid is rounded afterwards
         is_free = np.isnan(schedule(builder, "p_mw")) & ~is_curve

@@ -43,11 +43,16 @@ class Meter(Named, Contract):
     @classmethod
     def build(cls, builder: Builder) -> None:
         """The peak is one variable. Its cost is booked in the steps in which the import passes its old peak."""
-        system, series, steps = builder.system, builder.series, builder.steps
-        buses = list(dict.fromkeys([*(meter.bus for meter in builder.units), *(m.bus for m in system.case[Market])]))
+        system = builder.system
+        series = builder.series
+        steps = builder.steps
+        meter_buses = [meter.bus for meter in builder.units]
+        buses = list(dict.fromkeys([*meter_buses, *(market.bus for market in system.case[Market])]))
         net = system.total(system.traded, buses)[cells_of(range(len(builder.units)), steps)]
-        drawn, fed, last = builder.variables("drawn", 0), builder.variables("fed", 0), np.arange(steps) == steps - 1
+        drawn = builder.variables("drawn", 0)
+        fed = builder.variables("fed", 0)
         builder.rows("net_is", drawn - fed - net, 0, 0)
+        last = np.arange(steps) == steps - 1  # only this step's variable is used
         rise = builder.variables("peak_rise", 0, np.where(last, np.inf, 0))
         at_end = np.repeat(np.flatnonzero(np.tile(last, len(builder.units))), steps)
         builder.rows("below_peak", net - rise[at_end], -np.inf, series("initial_peak_mw"))
@@ -59,10 +64,8 @@ class Meter(Named, Contract):
             return np.maximum.accumulate(np.maximum(net.at(solution).reshape(-1, steps), series("initial_peak_mw")), 1)
 
         def by_step(solution: Solution) -> Floats:
-            net_mw, rises = (
-                net.at(solution).reshape(-1, steps),
-                np.diff(peak_mw(solution), prepend=series("initial_peak_mw")[:, :1]),
-            )
+            net_mw = net.at(solution).reshape(-1, steps)
+            rises = np.diff(peak_mw(solution), prepend=series("initial_peak_mw")[:, :1])
             fees = np.where(net_mw > 0, series("import_fee_per_mwh"), -series("export_fee_per_mwh")) * net_mw
             return (fees * builder.step_h + rises * series("peak_cost_per_mw")).sum(axis=0)
 

@@ -25,7 +25,7 @@ from gridheat.schema.fields import (
 )
 
 OUTPUT_FIELDS = ("initial_p_mw", "initial_heat_mw")
-_OF_SWITCHING = (
+_NEED_COMMITTABLE = (
     "start_cost",
     "start_costs",
     "min_up_h",
@@ -74,11 +74,11 @@ class Commitment(Component):
 
     def faults(self) -> Iterator[str]:
         yield from _start_cost_faults(getattr(self, "start_costs", None) or [], vars(self)["start_cost"])
-        asked = [name for name in _OF_SWITCHING if getattr(self, name, None)]
+        fields_set = [name for name in _NEED_COMMITTABLE if getattr(self, name, None)]
         if not self.initial_on:
-            asked.append("initial_on")
-        if asked and not self.committable:
-            yield f"{asked[0]} is set, but the unit is always on. Add committable = true."
+            fields_set.append("initial_on")
+        if fields_set and not self.committable:
+            yield f"{fields_set[0]} is set, but the unit is always on. Add committable = true."
         name = "initial_p_mw" if hasattr(self, "initial_p_mw") else "initial_heat_mw"
         if not self.initial_on and (value := getattr(self, name, None)):
             yield f"{name} is {value:g}, but initial_on is false."
@@ -87,21 +87,28 @@ class Commitment(Component):
         state = super().state_after(schedule, step_h)
         if not self.committable:
             return state
-        on, last = schedule[ON], bool(schedule[ON][-1])
-        other = np.flatnonzero(on != last)
-        hours = (len(on) - 1 - other[-1] if len(other) else len(on)) * step_h
-        if not len(other) and self.initial_on == last:
-            hours += self.initial_state_h
+        on = schedule[ON]
+        last = bool(on[-1])
+        other_steps = np.flatnonzero(on != last)
+        if len(other_steps):
+            hours = (len(on) - 1 - other_steps[-1]) * step_h
+        else:
+            hours = len(on) * step_h
+            if self.initial_on == last:
+                hours += self.initial_state_h
         if not last:
-            state |= dict.fromkeys(state.keys() & set(OUTPUT_FIELDS))
+            state |= dict.fromkeys(state.keys() & set(OUTPUT_FIELDS))  # a unit that is off has no initial output
         return state | {"initial_on": last, "initial_state_h": float(hours)}
 
 
 def _start_cost_faults(entries: Points, start_cost: float) -> Iterator[str]:
-    hours, costs = ([entry[n] for entry in entries] for n in (0, 1))
+    hours = [entry[0] for entry in entries]
+    costs = [entry[1] for entry in entries]
+    # start_cost applies until the first entry's hours have passed.
+    in_order = [start_cost, *costs] if hours and hours[0] else costs
     if min([*hours, *costs], default=0) < 0 or any(later <= earlier for earlier, later in pairwise(hours)):
         yield "start_costs must hold [hours off, cost] in order of rising hours, and nothing negative."
-    elif any(later < earlier for earlier, later in pairwise([start_cost, *costs] if hours and hours[0] else costs)):
+    elif any(later < earlier for earlier, later in pairwise(in_order)):
         yield "start_costs fall with the time off, but no later entry may cost less than one before, or start_cost."
 
 

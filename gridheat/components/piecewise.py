@@ -26,7 +26,7 @@ def is_convex(points: Points) -> bool:
 
 
 def along(points: Points, x: Floats) -> Floats:
-    """The first and the last piece go on beyond the points."""
+    """The curve's value at ``x``. The first and the last piece go on beyond the points."""
     xs, ys = np.array(points, float).T
     piece = np.clip(np.searchsorted(xs, x) - 1, 0, len(xs) - 2)
     return ys[piece] + (x - xs[piece]) * (np.diff(ys) / np.diff(xs))[piece]
@@ -50,25 +50,33 @@ def piecewise(
         within: The least and the most output while on, and how far it gets near a start or a stop.
     """
     count, steps = len(builder.units), builder.steps
-    owners, pieces, (anchors, at_anchors) = list[int](), list[Any](), np.zeros((2, count, 1))
+    least, most, reach = within
+    owners: list[int] = []  # the unit of each segment
+    pieces: list[Any] = []  # the start, the end and the slope of each segment
+    anchors = np.zeros((count, 1))  # a finite output of each unit, from which its segments count
+    at_anchors = np.zeros((count, 1))
     for i, points in curves.items():
-        (xs, ys), low, high = np.array(points, float).T, within[0][i].min(), within[1][i].max()
+        xs, ys = np.array(points, float).T
+        low, high = least[i].min(), most[i].max()
         edges = [low, *(x for x in xs[1:-1] if low < x < high), high]
         anchors[i] = next(x for x in (*edges, xs[0]) if np.isfinite(x))
         at_anchors[i] = along(points, anchors[i])
-        slopes = (np.diff(ys) / np.diff(xs))[np.clip(np.searchsorted(xs, edges[:-1], "right") - 1, 0, len(xs) - 2)]
+        piece = np.clip(np.searchsorted(xs, edges[:-1], "right") - 1, 0, len(xs) - 2)
+        slopes = (np.diff(ys) / np.diff(xs))[piece]
         owners += [i] * len(slopes)
         pieces += zip(edges[:-1], edges[1:], slopes, strict=True)
     start, end, slope = np.array(pieces).T[..., None]
-    origin, each_step = np.clip(anchors[owners], start, end), np.ones(steps)
+    origin = np.clip(anchors[owners], start, end)
+    each_step = np.ones(steps)
     segments = builder.variables(name, start - origin, end - origin, count=len(owners))
     total = switching.running * (anchors * each_step) + segments.summed(owners, count, steps)
     builder.rows(f"{name}_sum", (output - total)[cells_of(list(curves), steps)], 0, 0)
     width = (end - start) * each_step
     if len(rows := np.flatnonzero(switching.is_switched[owners])):
         switched = np.array(owners)[rows].tolist()
-        switching.cap(f"{name}_most", switched, segments[cells_of(rows, steps)], width[rows], end[rows], within[2])
-    if len(rows := np.flatnonzero(np.isin(owners, ordered) & (np.diff(owners, append=-1) == 0))):
+        switching.cap(f"{name}_most", switched, segments[cells_of(rows, steps)], width[rows], end[rows], reach)
+    has_next = np.diff(owners, append=-1) == 0
+    if len(rows := np.flatnonzero(np.isin(owners, ordered) & has_next)):
         full = builder.variables(f"{name}_full", 0, 1, count=len(rows), binary=True)
         builder.rows(f"{name}_filled", segments[cells_of(rows, steps)] - full * width[rows], 0, np.inf)
         builder.rows(f"{name}_opened", full * width[rows + 1] - segments[cells_of(rows + 1, steps)], 0, np.inf)

@@ -39,7 +39,9 @@ def _turn(a: Point, b: Point, c: Point) -> float:
 
 def _on_hull(point: Point, points: list[Point], tiny: float) -> bool:
     others = [other for other in points if other != point]
-    return not others or any(all(_turn(point, b, c) >= -tiny for c in others) for b in others) or len(others) < 3
+    if len(others) < 3:
+        return True
+    return any(all(_turn(point, b, c) >= -tiny for c in others) for b in others)
 
 
 def _cross(a: Point, b: Point, c: Point, d: Point, tiny: float) -> bool:
@@ -48,11 +50,12 @@ def _cross(a: Point, b: Point, c: Point, d: Point, tiny: float) -> bool:
 
 def _triangles(outline: list[Point], tiny: float) -> list[list[Point]]:
     """Clip ears off an anticlockwise outline."""
-    left, triangles = list(outline), []
-    while len(left) > 2:
-        for i, b in enumerate(left):
-            a, c = left[i - 1], left[(i + 1) % len(left)]
-            covered = (min(_turn(a, b, p), _turn(b, c, p), _turn(c, a, p)) >= -tiny for p in {*left} - {a, b, c})
+    remaining = list(outline)
+    triangles = []
+    while len(remaining) > 2:
+        for i, b in enumerate(remaining):
+            a, c = remaining[i - 1], remaining[(i + 1) % len(remaining)]
+            covered = (min(_turn(a, b, p), _turn(b, c, p), _turn(c, a, p)) >= -tiny for p in {*remaining} - {a, b, c})
             if abs(_turn(a, b, c)) <= tiny:
                 break
             if _turn(a, b, c) > 0 and not any(covered):
@@ -60,7 +63,7 @@ def _triangles(outline: list[Point], tiny: float) -> list[list[Point]]:
                 break
         else:
             raise ValueError("touches itself. List the corners in order round the region.")
-        del left[i]
+        del remaining[i]
     return triangles
 
 
@@ -78,8 +81,9 @@ def _join(pieces: list[list[Point]], tiny: float) -> list[list[Point]]:
 
 def extent_at(corners: Floats, x: float) -> tuple[float, float]:
     """The least and the most y of a polygon at ``x``, or at the nearest x that it has."""
-    x, found = np.clip(x, corners[:, 0].min(), corners[:, 0].max()), []
+    x = np.clip(x, corners[:, 0].min(), corners[:, 0].max())
+    ys = []
     for (x0, y0), (x1, y1) in zip(corners, np.roll(corners, 1, axis=0), strict=True):
         if min(x0, x1) <= x <= max(x0, x1):
-            found += [y0, y1] if x0 == x1 else [y0 + (y1 - y0) * (x - x0) / (x1 - x0)]
-    return min(found), max(found)
+            ys += [y0, y1] if x0 == x1 else [y0 + (y1 - y0) * (x - x0) / (x1 - x0)]
+    return min(ys), max(ys)

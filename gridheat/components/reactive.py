@@ -38,9 +38,9 @@ class Reactive(Element):
 
     @property
     def _has_reactive_fields(self) -> bool:
-        """A user's kind may have a field of the same name, which means something else."""
-        own = vars(Reactive)["__dataclass_fields__"]
-        return all(self.__dataclass_fields__[name] is own[name] for name in own)
+        """False if a user's kind overrides one of these fields, which then means something else."""
+        declared = vars(Reactive)["__dataclass_fields__"]
+        return all(self.__dataclass_fields__[name] is declared[name] for name in declared)
 
     @property
     def _range_mvar(self) -> tuple[float, float] | None:

@@ -50,19 +50,22 @@ def register(kind: C) -> C:
         raise InputError(f"{kind!r} cannot be registered: derive it from PowerUnit, HeatUnit or CouplingUnit.")
     _mend_fields(kind)
     earlier = [k for k in UNITS if (k.__module__, k.__qualname__) == (kind.__module__, kind.__qualname__)]
-    if cause := _fault(kind, [k for own in SECTIONS.values() for k in own if k not in earlier]):
+    others = [other for kinds in SECTIONS.values() for other in kinds if other not in earlier]
+    if cause := _fault(kind, others):
         raise InputError(Fault(cause, f"component {kind.__qualname__}"))
     for old in earlier:
         unregister(old)
     UNITS.append(kind)
-    section = "coupling" if issubclass(kind, Coupling) else "heat" if issubclass(kind, AtNode) else "power"
-    SECTIONS[section].insert(len(SECTIONS[section]) - (section == "coupling"), kind)  # pumps stay last
+    if issubclass(kind, Coupling):
+        SECTIONS["coupling"].insert(-1, kind)  # pumps stay last
+    else:
+        SECTIONS["heat" if issubclass(kind, AtNode) else "power"].append(kind)
     return kind
 
 
 def unregister(kind: type[Component]) -> None:
     UNITS.remove(kind)
-    next(own for own in SECTIONS.values() if kind in own).remove(kind)
+    next(kinds for kinds in SECTIONS.values() if kind in kinds).remove(kind)
 
 
 def _mend_fields(kind: type[Any]) -> None:
@@ -83,26 +86,38 @@ def _fault(kind: Any, others: list[Any]) -> str | None:
             return 'it needs a noun and a table of its own, like: noun, table = "solar field", "solar_fields".'
     if kind.build.__func__ is vars(Component)["build"].__func__:
         return "it has no build method."
-    taken = _TAKEN | {name for k in others for name in (k.table, identifier(k), getattr(k, "cost_key", ""))}
+    taken = _TAKEN | {
+        name for other in others for name in (other.table, identifier(other), getattr(other, "cost_key", ""))
+    }
     if clash := {kind.table, identifier(kind)} & taken:
         return f'the name "{min(clash)}" is taken. Choose another noun and table.'
-    tables = {k.table_of(q.name) for k in others for q in getattr(k, "quantities", ())}
-    if clash := tables & {kind.table_of(q.name) for q in kind.quantities}:
+    tables = {other.table_of(quantity.name) for other in others for quantity in getattr(other, "quantities", ())}
+    if clash := tables & {kind.table_of(quantity.name) for quantity in kind.quantities}:
         return f'the result table "{min(clash)}" is taken. Choose another noun.'
     if issubclass(kind, Contract):
         return None
-    reach = {"bus", "node"} if issubclass(kind, Coupling) else {"node"} if issubclass(kind, AtNode) else {"bus"}
+    if issubclass(kind, Coupling):
+        places = {"bus", "node"}
+    elif issubclass(kind, AtNode):
+        places = {"node"}
+    else:
+        places = {"bus"}
     for place, *_ in kind.terminals:
-        if place not in fields_of(kind) or fields_of(kind)[place].refers_to not in reach:
-            return f'its terminal "{place}" is no field that names a {" or a ".join(sorted(reach))}.'
-    if lacking := reach - {fields_of(kind)[terminal.place].refers_to for terminal in kind.terminals}:
+        if place not in fields_of(kind) or fields_of(kind)[place].refers_to not in places:
+            return f'its terminal "{place}" is no field that names a {" or a ".join(sorted(places))}.'
+    if lacking := places - {fields_of(kind)[terminal.place].refers_to for terminal in kind.terminals}:
         return f"it has no terminal at its {min(lacking)}. If you set terminals, list all of them."
     return None
 
 
 def feeds(place: str) -> list[Feed]:
     """The kinds that have a terminal at their ``"bus"``, or at their ``"node"``."""
-    return [Feed(k, k.table_of(t.quantity), t.sign) for k in UNITS for t in k.terminals if t.place == place]
+    return [
+        Feed(kind, kind.table_of(terminal.quantity), terminal.sign)
+        for kind in UNITS
+        for terminal in kind.terminals
+        if terminal.place == place
+    ]
 
 
 def tables_of(quantity: Quantity, place: str) -> list[str]:

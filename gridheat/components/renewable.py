@@ -19,7 +19,9 @@ class Renewable(PowerUnit, Dispatched):
     """Wind or solar power, which may be curtailed."""
 
     noun, table = "renewable", "renewables"
-    quantities, cost_key, look = (CURTAILED,), "curtailment", Look(GREEN, 5, "triangle-up", "#2fc79b")
+    quantities = (CURTAILED,)
+    cost_key = "curtailment"
+    look = Look(GREEN, 5, "triangle-up", "#2fc79b")
     _: KW_ONLY
     max_p_mw: Annotated[NonNegative, "The power available."]
     profile: Annotated[Profile, "Multiplies max_p_mw."] = None
@@ -28,12 +30,12 @@ class Renewable(PowerUnit, Dispatched):
     @classmethod
     def build(cls, builder: Builder) -> None:
         """0 ≤ p ≤ what is available (eq. 25), with a penalty on the rest (eq. 4)."""
-        production, available, least = Production(builder), builder.available("max_p_mw"), builder.series("min_p_mw")
+        production = Production(builder)
+        least, available = builder.series("min_p_mw"), builder.available("max_p_mw")
         curtailed = builder.variables("curtailed_mw", 0, available)
         builder.pay(curtailed, builder.series("curtailment_cost_per_mwh"))
         builder.define("curtailed_mw", curtailed)
         builder.define("p_mw", available - curtailed)
         if any(unit.committable or unit.min_p_mw or unit.ramp_mw_per_h < inf for unit in builder.units):
-            builder.rows(
-                "p_is", production.output("p_mw", available, least, "ramp_mw_per_h") + curtailed, available, available
-            )
+            p = production.output("p_mw", available, least, "ramp_mw_per_h")
+            builder.rows("p_is", p + curtailed, available, available)

@@ -49,10 +49,13 @@ class Store(Component):
 
 def limit_by_content(builder: Builder, name: str, stores: list[int], change_mwh: Affine) -> None:
     """The content of ``stores`` can take this change, at the start and at the end of each step."""
-    steps, energy = np.arange(builder.steps), builder.defined[CONTENT.name].values
-    first = column(np.nan if (own := builder.units[i].initial_mwh) is None else own for i in stores)
-    given, cells = (steps == 0) & ~np.isnan(first), np.array(stores)[:, None] * builder.steps
-    before = energy[(cells + np.roll(steps, 1)).ravel()] * ~given + np.where(given, first, 0)
+    steps = np.arange(builder.steps)
+    energy = builder.defined[CONTENT.name].values
+    initial = (builder.units[i].initial_mwh for i in stores)
+    initial_mwh = column(np.nan if mwh is None else mwh for mwh in initial)
+    from_initial = (steps == 0) & ~np.isnan(initial_mwh)
+    cells = np.array(stores)[:, None] * builder.steps
+    before = energy[(cells + np.roll(steps, 1)).ravel()] * ~from_initial + np.where(from_initial, initial_mwh, 0)
     bounds = builder.series("min_mwh")[stores], builder.series("capacity_mwh")[stores]
     builder.rows(f"{name}_at_start", before + change_mwh, *bounds)
     builder.rows(f"{name}_at_end", energy[(cells + steps).ravel()] + change_mwh, *bounds)
@@ -63,13 +66,22 @@ def add_storage(builder: Builder, inflow: Callable[[int, int], Any]) -> None:
 
     A store with no initial content ends as it began.
     """
-    system, stores, step_h, last = builder.system, builder.units, builder.step_h, builder.steps - 1
+    system = builder.system
+    stores = builder.units
+    step_h = builder.step_h
+    last = builder.steps - 1
     energy = builder.variables(CONTENT.name, builder.series("min_mwh"), builder.series("capacity_mwh"))
 
     def balance(i: int, t: int) -> Any:
-        store, rate = stores[i], -np.log(max(1 - stores[i].loss_per_h, 1e-12))
-        before = energy[i, t - 1] if t else energy[i, last] if store.initial_mwh is None else store.initial_mwh
-        kept_h = -np.expm1(-rate * step_h) / rate if rate else step_h
+        store = stores[i]
+        if t:
+            before = energy[i, t - 1]
+        elif store.initial_mwh is None:
+            before = energy[i, last]
+        else:
+            before = store.initial_mwh
+        rate = -np.log(max(1 - store.loss_per_h, 1e-12))
+        kept_h = -np.expm1(-rate * step_h) / rate if rate else step_h  # the step, less what the inflow loses in it
         return energy[i, t] - float(np.exp(-rate * step_h)) * before - float(kept_h) * inflow(i, t) == 0
 
     words = (

@@ -23,7 +23,8 @@ class WasteHeat(HeatUnit, Heater, Switchable):
     """Heat that is there anyway: from industry, waste or the sun."""
 
     noun, table = "waste heat", "waste_heat"
-    prefix, look = "waste", Look(GREEN, 0)
+    prefix = "waste"
+    look = Look(GREEN, 0)
     _: KW_ONLY
     heat_mw: Annotated[NonNegative, "The heat available."]
     profile: Annotated[Profile, "Multiplies heat_mw."] = None
@@ -39,7 +40,8 @@ class WasteHeat(HeatUnit, Heater, Switchable):
     @classmethod
     def build(cls, builder: Builder) -> None:
         """Up to what is available; all of it if it cannot be curtailed."""
-        production, most = Production(builder), builder.available("heat_mw")
+        production = Production(builder)
+        most = builder.available("heat_mw")
         least = np.where(builder.series("curtailable"), builder.series("min_heat_mw"), most)
         heat = production.output("heat_mw", most, least, "ramp_mw_per_h")
         builder.pay(heat, builder.series("cost_per_mwh"))
