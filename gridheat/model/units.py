@@ -32,18 +32,19 @@ def add_units(system: System, *sections: str) -> None:
         _check(kind, builder)
         _add_options(kind, builder)
         for place, quantity, sign in kind.terminals:
-            values, own, _ = builder.defined[quantity]
+            values, feeding, _ = builder.defined[quantity]
             feeds = system.power_feeds if fields_of(kind)[place].refers_to == "bus" else system.heat_feeds
-            feeds.append(([getattr(unit, place) for unit in own], values if sign == 1 else values * sign))
+            feeds.append(([getattr(unit, place) for unit in feeding], values if sign == 1 else values * sign))
             if place == "bus":
-                system.at_buses.append((own, values, sign))
+                system.at_buses.append((feeding, values, sign))
         for declared in kind.quantities:
             if defined := builder.defined.get(declared.name):
                 system.report(kind.table_of(declared.name), defined.units, defined.values, defined.read)
                 _keep_decided(builder, kind.table_of(declared.name), defined)
                 if declared in RESERVES and builder.names_constraints:  # a user's kind serves the requirement
-                    way = declared.name.split("_")[1]
-                    system.reserves.append(Reserved("", way, [unit.bus for unit in defined.units], defined.values))
+                    direction = declared.name.split("_")[1]
+                    buses = [unit.bus for unit in defined.units]
+                    system.reserves.append(Reserved("", direction, buses, defined.values))
 
 
 def check_units(case: Case) -> None:
@@ -52,14 +53,16 @@ def check_units(case: Case) -> None:
     following = [unit for unit in case.every(Component) if getattr(unit, "follows_supply", False)]
     if any(str(vars(unit)["node"]) not in known for unit in following):
         return  # a heat operator has the limits of their supply
-    fixed = (getattr(unit, f"fixed_{own.name}", None) for unit in case.every(Component) for own in (POWER, HEAT))
-    if following or any(own is not None for own in fixed):
+    fields = f"fixed_{POWER.name}", f"fixed_{HEAT.name}"
+    any_fixed = any(getattr(unit, field, None) is not None for unit in case.every(Component) for field in fields)
+    if following or any_fixed:
         add_units(System(case), "power", "coupling", "heat")
 
 
 def _keep_decided(builder: Builder, table: str, defined: Defined) -> None:
     """A decision is a row of values, or two rows that hold a range. NaN leaves it free."""
-    decided, system = builder.system.case.decided.get(table, {}), builder.system
+    system = builder.system
+    decided = system.case.decided.get(table, {})
     if rows := [row for row, unit in enumerate(defined.units) if unit.name in decided]:
         units = [defined.units[row] for row in rows]
         least, most = np.stack([np.broadcast_to(decided[unit.name], (2, builder.steps)) for unit in units], axis=1)
@@ -85,7 +88,8 @@ def _add_options(kind: type[Component], builder: Builder) -> None:
 
 
 def _check(kind: type[Component], builder: Builder) -> None:
-    fed, declared = {terminal.quantity for terminal in kind.terminals}, {own.name for own in kind.quantities}
+    fed = {terminal.quantity for terminal in kind.terminals}
+    declared = {quantity.name for quantity in kind.quantities}
     causes = [f'its build does not define "{name}", which a terminal feeds in.' for name in fed - {*builder.defined}]
     if issubclass(kind, Store) and CONTENT.name not in builder.defined:
         causes.append("it is a Store, but its build does not call add_storage.")

@@ -38,9 +38,11 @@ class Bounded:
 
 
 def add_cones(system: Formulation, circuit: Circuit, ranges: Ranges) -> None:
-    district, steps = system.district, system.steps
+    district = system.district
+    steps = system.steps
     nominal = circuit.given_flows("constant")
     consumer = _variable(system, "consumer_flow", ranges.low_kg_s, ranges.high_kg_s)
+    # A lone station carries all the flow, whatever its flow_kg_s says.
     fixed = district.station_setting("flow_kg_s") * (1 if len(district.stations) > 1 else np.nan)
     least = ranges.low_kg_s.sum(axis=0) * (len(district.stations) == 1)
     station = _variable(system, "station_flow", np.fmax(fixed, least), np.fmin(fixed, ranges.high_kg_s.sum(axis=0)))
@@ -88,7 +90,8 @@ def product(system: Formulation, flow: Bounded, celsius: Bounded) -> Affine:
     """
     middle = [(factor.high + factor.low) / 2 for factor in (flow, celsius)]
     half = [(factor.high - factor.low) / 2 for factor in (flow, celsius)]
-    count, block = len(flow.low), system.new_block("cones")
+    count = len(flow.low)
+    block = system.new_block("cones")
     block.root = variables(2 * count, system.steps, -1, 1)
     block.square = variables(2 * count, system.steps, 0, 1)
     block.cone = Constraint(block.root.index_set(), rule=lambda b, i, t: b.root[i, t] ** 2 - b.square[i, t] <= 0)
@@ -105,13 +108,19 @@ def _add_pipe_flows(
     system: Formulation, side: Side, pipes: Hydraulics, nominal: Floats, consumer: Bounded, station: Bounded
 ) -> Bounded:
     """Flows along their nominal directions, which balance at each node (eq. 12–14)."""
-    low, high = np.zeros_like(nominal), consumer.high.sum(axis=0) * (nominal != 0)
-    if not side.mixes:
-        edges = (consumer.low, consumer.high)
-        low, high = (np.abs(pipes.tree_flows(injection(side, f, f.sum(axis=0)[None]))) * (nominal != 0) for f in edges)
+
+    def in_tree(consumer_kg_s: Floats) -> Floats:
+        fed = injection(side, consumer_kg_s, consumer_kg_s.sum(axis=0)[None])
+        return np.abs(pipes.tree_flows(fed)) * (nominal != 0)
+
+    if side.mixes:
+        low, high = np.zeros_like(nominal), consumer.high.sum(axis=0) * (nominal != 0)
+    else:
+        low, high = in_tree(consumer.low), in_tree(consumer.high)
     high = np.minimum(high, largest_flows(system.district, side))
     flow = _variable(system, "pipe_flow", np.minimum(low, high), high)
-    shape, outward = (len(side.nodes), system.steps), np.sign(nominal) * (1 if side.name == "supply" else -1)
+    shape = len(side.nodes), system.steps
+    outward = np.sign(nominal) * (1 if side.name == "supply" else -1)
     carried = (flow.value * outward).summed(side.head, *shape) - (flow.value * outward).summed(side.tail, *shape)
     fed = station.value.summed(side.station_at, *shape) - consumer.value.summed(side.consumer_at, *shape)
     system.add_rows("mass_balance", carried + fed, 0, 0)
@@ -122,11 +131,13 @@ def _add_side(
     system: Formulation, side: Side, nominal: Floats, flow: Bounded, feed_at: Ints, feed: Bounded, feed_c: Bounded
 ) -> Bounded:
     """The temperature at each node, where the streams of its in-set mix (eq. 15)."""
-    outlets, shape = Outlets.of(side, nominal, system.horizon.step_s), (len(side.nodes), system.steps)
-    live, fed = np.flatnonzero(nominal[:, 0]), np.flatnonzero(feed.high.any(axis=1))
+    outlets = Outlets.of(side, nominal, system.horizon.step_s)
+    shape = len(side.nodes), system.steps
+    live = np.flatnonzero(nominal[:, 0])
+    fed = np.flatnonzero(feed.high.any(axis=1))
     at = np.concatenate([outlets.outlet[live, 0], feed_at[fed]])
-    node_low, out_low = _coldest(outlets, live, at, feed_c.low[fed].min(axis=1), shape[0], 1)
-    node_high, out_high = _coldest(outlets, live, at, feed_c.high[fed].max(axis=1), shape[0], -1)
+    node_low, out_low = _extreme_c(outlets, live, at, feed_c.low[fed].min(axis=1), shape[0], 1)
+    node_high, out_high = _extreme_c(outlets, live, at, feed_c.high[fed].max(axis=1), shape[0], -1)
     node_c = _variable(system, "node_c", node_low, node_high)
     outlet_c = Bounded(through(outlets.response, node_c.value), *(c * np.ones(shape[1]) for c in (out_low, out_high)))
     mass, celsius = _stacked(flow[live], feed[fed]), _stacked(outlet_c[live], feed_c[fed])
@@ -135,7 +146,8 @@ def _add_side(
     system.add_rows("passed_on", node_c[at[single]].value - celsius[single].value, 0, 0)
     if len(several):
         nodes, owner = np.unique(at[several], return_inverse=True)
-        streams, size = mass[several], (len(nodes), system.steps)
+        streams = mass[several]
+        size = len(nodes), system.steps
         low, high = (sum_rows(edge, owner, len(nodes)) for edge in (streams.low, streams.high))
         total = Bounded(streams.value.summed(owner, *size), low, high)
         entering = product(system, streams, celsius[several]).summed(owner, *size)
@@ -143,13 +155,15 @@ def _add_side(
     return node_c
 
 
-def _coldest(outlets: Outlets, live: Ints, at: Ints, feed_c: Floats, nodes: int, sign: int) -> tuple[Floats, Floats]:
+def _extreme_c(outlets: Outlets, live: Ints, at: Ints, feed_c: Floats, nodes: int, sign: int) -> tuple[Floats, Floats]:
     """The lowest temperature at each node and outlet or, with a negative ``sign``, the highest."""
-    offset, feed_c = (sign * outlets.response.offset).min(axis=1), sign * feed_c
+    offset = (sign * outlets.response.offset).min(axis=1)
+    feed_c = sign * feed_c
     node_c = np.full(nodes, feed_c.max(initial=0))
     for _ in range(nodes + 1):
         outlet_c = outlets.kept[:, 0] * node_c[outlets.inlet[:, 0]] + offset
-        before, node_c = node_c, np.where(np.bincount(at, minlength=nodes) > 0, np.inf, sign * 20.0)
+        before = node_c
+        node_c = np.where(np.bincount(at, minlength=nodes) > 0, np.inf, sign * 20.0)
         np.minimum.at(node_c, at, np.concatenate([outlet_c[live], feed_c]))
         if (node_c == before).all():
             break
@@ -162,7 +176,8 @@ def _variable(system: Formulation, name: str, low: Floats, high: Floats) -> Boun
 
 
 def _stacked(first: Bounded, second: Bounded) -> Bounded:
-    size, steps = len(first.low) + len(second.low), first.low.shape[1]
+    size = len(first.low) + len(second.low)
+    steps = first.low.shape[1]
     value = first.value.summed(np.arange(len(first.low)), size, steps)
     value += second.value.summed(np.arange(len(first.low), size), size, steps)
     return Bounded(value, np.vstack([first.low, second.low]), np.vstack([first.high, second.high]))

@@ -30,8 +30,8 @@ class Operation:
         control_step: In the SLP, how far each control moved to get here.
         move_limit: The share of the trust region that each control may use next.
         flow_share, shed_share, extra_mw: With self-regulating substations, the set points beside ``supply_c``.
-        loss_mw: There, the heat that the pipes lose.
-        linearised_at: There, the stage whose derivatives led here.
+        loss_mw: With self-regulating substations, the heat that the pipes lose.
+        linearised_at: With self-regulating substations, the stage whose derivatives led to this operation.
     """
 
     flows: Flows
@@ -51,9 +51,11 @@ class Operation:
 
     @classmethod
     def of_relaxation(cls, district: District, heat_mw: Floats) -> Operation:
-        """Only the stations' heat means anything."""
-        heat_mw, none = heat_mw.reshape(-1, district.horizon.steps), 0 * district.demand_mw
-        return cls(Flows(none, 0 * heat_mw, none[:0], none[:0]), 0 * heat_mw, none, none, 0 * heat_mw, heat_mw)
+        """The operation of a relaxation, in which all is zero but the stations' heat."""
+        heat_mw = heat_mw.reshape(-1, district.horizon.steps)
+        zeros = 0 * district.demand_mw
+        flows = Flows(zeros, 0 * heat_mw, zeros[:0], zeros[:0])
+        return cls(flows, 0 * heat_mw, zeros, zeros, 0 * heat_mw, heat_mw)
 
     @property
     def is_relaxed(self) -> bool:
@@ -112,12 +114,16 @@ class Formulation(System):
         self, district: District, units: System, ports: Sequence[Port], conditions: EndConditions | None
     ) -> None:
         super().__init__(district.case, units.weight)
-        self.district, self._units, self._ports, self.conditions = district, units, ports, conditions
+        self.district = district
+        self._units = units
+        self._ports = ports
+        self.conditions = conditions
         self.operation: Callable[[Solution], Operation] | None = None
         self.paid: list[tuple[Any, Any]] = []  # variables and their prices
         self.links: list[tuple[str, Ints, Rows]] = []  # an extension's rows on cells of a table
         self.served = Affine(district.demand_mw)
-        self.extra, self.offset = self.served * 0.0, Affine(np.zeros(0))  # of every consumer, and of the buildings
+        self.extra = self.served * 0.0  # the extra heat of every consumer
+        self.offset = Affine(np.zeros(0))  # the buildings' offset from their usual temperature
         self.made = units.total(units.heat_feeds, [station.node for station in district.stations])
 
     def allow_shedding(self) -> None:
@@ -132,9 +138,10 @@ class Formulation(System):
 
     def add_supply_temperatures(self, around: Floats | None = None, within_k: float = np.inf) -> Affine:
         """The stations' supply temperatures (eq. 11), with their ramp limits."""
-        district, builder = self.district, Builder(self, self.block, self.district.stations)
-        lowest, highest = district.per_station("min_supply_c"), district.per_station("max_supply_c")
-        lowest, highest = district.held_supply_c(lowest), district.held_supply_c(highest)
+        district = self.district
+        builder = Builder(self, self.block, district.stations)
+        lowest = district.held_supply_c(district.per_station("min_supply_c"))
+        highest = district.held_supply_c(district.per_station("max_supply_c"))
         if around is not None:
             around = np.clip(around, lowest, highest)
             lowest, highest = np.maximum(lowest, around - within_k), np.minimum(highest, around + within_k)
@@ -145,14 +152,16 @@ class Formulation(System):
         return supply_c
 
     def _pay_changes(self, supply_c: Affine, price: float) -> None:
-        """For each kelvin from one step to the next, and from any ``initial_supply_c`` to the first."""
-        initial_c, cells = self.district.per_station("initial_supply_c"), np.arange(len(supply_c.offset))
+        """Each kelvin of change costs ``price``: between steps, and from any ``initial_supply_c`` to the first."""
+        initial_c = self.district.per_station("initial_supply_c")
+        cells = np.arange(len(supply_c.offset))
         first = (cells % self.steps == 0).reshape(-1, self.steps)
         counts = ~(first & np.isnan(initial_c))
         change = (supply_c - supply_c[cells - 1] * ~first - np.nan_to_num(initial_c) * first) * counts
         block = self.new_block("supply_changes")
         block.k = variables(len(initial_c), self.steps, 0)
-        block.up, block.down = (Rows(Affine.of(block.k) - change * way, 0, np.inf) for way in (1.0, -1.0))
+        block.up = Rows(Affine.of(block.k) - change, 0, np.inf)
+        block.down = Rows(Affine.of(block.k) + change, 0, np.inf)
         self.pay(block, block.k, price / self.horizon.step_h)
 
     def deliver(self, heat: Affine, pump: Affine | None = None, flow: Floats | None = None) -> None:
@@ -160,17 +169,20 @@ class Formulation(System):
 
         ``flow`` holds the stations' flows, if they are given. A transfer's heat needs no unit, and has no price.
         """
-        stations, steps, is_plant = self.district.stations, self.steps, self.district.zones.is_plant
+        stations = self.district.stations
+        steps = self.steps
+        is_plant = self.district.zones.is_plant
         if not is_plant.all():
             self.made += heat * np.repeat(~is_plant, steps)
-        made, per_mwh = self.made, np.repeat(np.where(is_plant, 1 / self.horizon.step_h, np.nan), steps)
+        made = self.made
+        per_mwh = np.repeat(np.where(is_plant, 1 / self.horizon.step_h, np.nan), steps)
         shared = flow if len(stations) > 1 else None
         limit = station_balance_limit(self.district, self.per_mw(), made, shared, self.self_regulating)
         self.block.station_balance = Rows(made - heat, 0, 0, limit)
         if self.weight is None:  # scenarios that are solved together give no prices
             self.balances.append(self.block.station_balance)
         self.report("station_heat_price", stations, None, lambda solved: self.heat_duals(solved) * per_mwh)
-        self._tell(SUPPLY, self.block.supply_c)
+        self._tie_ports(SUPPLY, self.block.supply_c)
         prices = self.horizon.series(station.pump_cost_per_mwh for station in stations)
         if pump is None:
             return
@@ -178,15 +190,15 @@ class Formulation(System):
         block.p = variables(len(stations), steps)
         block.drawn = Rows(Affine.of(block.p) - pump, 0, 0)
         self.pay(block, block.p, prices)
-        self._tell(PUMP, block.p)
+        self._tie_ports(PUMP, block.p)
 
-    def _tell(self, quantity: str, by_station: Any) -> None:
+    def _tie_ports(self, quantity: str, by_station: Any) -> None:
         """The coupling variables of each port of this ``quantity`` equal those of its station."""
         for row, port in enumerate(self._ports):
             if port.quantity == quantity:
-                told = Affine.of(self._units.block.coupling).element(row, self.steps)
+                coupling = Affine.of(self._units.block.coupling).element(row, self.steps)
                 value = Affine.of(by_station).element(self.district.station_names.index(port.station), self.steps)
-                self.add_rows("port_is", told - value, 0, 0)
+                self.add_rows("port_is", coupling - value, 0, 0)
 
     def pay(self, block: Any, amounts: Any, prices: Any) -> None:
         self.charge(block, priced(amounts, prices))
@@ -196,8 +208,9 @@ class Formulation(System):
         """By how much the cost would rise, through an extension, if each cell of ``table`` fell."""
         elements = self.district.stations if table.startswith("station") else self.district.consumers
         duals = np.zeros(len(elements) * self.steps)
-        for _, cells, rows in (link for link in self.links if link[0] == table):
-            duals[cells] = solution.duals(rows)
+        for linked_table, cells, rows in self.links:
+            if linked_table == table:
+                duals[cells] = solution.duals(rows)
         return duals
 
     def heat_duals(self, solution: Solution) -> Floats:
@@ -216,7 +229,8 @@ class Formulation(System):
 
     def add_movement(self, weight: float) -> System:
         """A block that costs ``weight`` for each kelvin by which a supply temperature changes between steps."""
-        system, count, steps = System(self.case, self.weight), len(self.district.stations), self.steps
+        system = System(self.case, self.weight)
+        count, steps = len(self.district.stations), self.steps
         later = (np.arange(count)[:, None] * steps + np.arange(1, steps)).ravel()
         supply = Affine.of(self.block.supply_c)
         system.block.moved = variables(count, steps - 1, 0)

@@ -35,7 +35,8 @@ def through(response: Response, inputs: Affine) -> Affine:
 
 def add_given_flows(system: Formulation, circuit: Circuit, transport: Transport, ranges: Ranges | None = None) -> None:
     """A station's heat is c × flow × (supply − the step's mean return)."""
-    district, flows = system.district, transport.flows
+    district = system.district
+    flows = transport.flows
     supply_c = system.add_supply_temperatures()
     arriving_c = through(transport.supply, supply_c)
     k_per_mw = cooling_k(district, flows, np.ones_like(flows.consumer))
@@ -47,10 +48,13 @@ def add_given_flows(system: Formulation, circuit: Circuit, transport: Transport,
     forbid_extra_heat(system, flows.consumer <= 0)
     least_served = limit_served(system, system.served)
     limit_supply(system, arriving_c, flows.consumer)
-    own = district.per_consumer("min_return_c"), district.per_consumer("max_return_c")
-    window = (ranges.coldest_c, ranges.warmest_c) if ranges else own
+    if ranges:
+        window = ranges.coldest_c, ranges.warmest_c
+    else:
+        window = district.per_consumer("min_return_c"), district.per_consumer("max_return_c")
     returns = limit_return(system, leaving_c, flows.consumer, *window)
-    system.deliver(heat, add_hydraulics(system, circuit, flows, ranges is not None), None if ranges else flows.station)
+    pump = add_hydraulics(system, circuit, flows, ranges is not None)
+    system.deliver(heat, pump, None if ranges else flows.station)
     if ranges:
         limit_share_ramps(system, shares_of(Affine(flows.station), flows.station), flows.station.sum(axis=0) > 0)
     end_worth = add_terminal_condition(system, flows, supply_c, leaving_c)

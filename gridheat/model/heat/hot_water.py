@@ -22,7 +22,9 @@ def draw_on_tanks(
     system: Formulation, tanks: Sequence[Stored], excesses: Sequence[Affine], limit: Limit, reported: bool
 ) -> None:
     """Each of ``excesses`` would have to be at most 0 without the tanks. With them, it goes into their cooler part."""
-    steps, step_h, last = np.arange(system.steps), system.horizon.step_h, np.array([system.steps - 1])
+    steps = np.arange(system.steps)
+    step_h = system.horizon.step_h
+    last = np.array([system.steps - 1])
     content, discharge = (sum(getattr(tank, name) for tank in tanks) for name in ("content_mwh", "heat_mw"))
     hot = system.add_variables("hot_mwh", 1, 0)
     first = system.add_variables("first_hot_mwh", 1, 0, np.where(steps == 0, np.inf, 0))
@@ -43,8 +45,8 @@ def draw_on_tanks(
 def _first_hot_mwh(tank: Stored, last: Ints) -> Affine:
     if tank.unit.initial_mwh is None:
         return tank.content_mwh[last]
-    given = getattr(tank.unit, "initial_hot_mwh", None)
-    return Affine(np.array([min(tank.unit.initial_mwh, np.inf if given is None else given)]))
+    hot_mwh = getattr(tank.unit, "initial_hot_mwh", None)
+    return Affine(np.array([min(tank.unit.initial_mwh, np.inf if hot_mwh is None else hot_mwh)]))
 
 
 def _may_fall_mwh(tank: Tank) -> float:

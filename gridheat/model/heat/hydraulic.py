@@ -51,7 +51,8 @@ def add_hydraulics(
         return _add_pressure_control(system, circuit, flows, chosen, control)
     if not chosen and np.isinf(most_bar).all() and not system.pumps_count():
         return None
-    pressures, supply, return_ = circuit.pressures(flows), district.supply, district.return_
+    pressures = circuit.pressures(flows)
+    supply, return_ = district.supply, district.return_
     if chosen:
         most_bar = _within_pipes_rating(circuit, pressures.head.max(axis=1))
     limited = np.flatnonzero(np.isfinite(most_bar))
@@ -82,7 +83,8 @@ def add_hydraulics(
 def _add_pressure_control(
     system: Formulation, circuit: Circuit, flows: Flows, chosen: bool, control: FlowControls | None
 ) -> Affine | None:
-    most_bar, moving = circuit.district.per_station("max_head_bar"), None
+    most_bar = circuit.district.per_station("max_head_bar")
+    moving = None
     if chosen:
         most_bar = _within_pipes_rating(circuit, circuit.pressures(flows).head.max(axis=1))[:, None]
     if control:
@@ -93,16 +95,20 @@ def _add_pressure_control(
 
 
 def _within_pipes_rating(circuit: Circuit, head_bar: Floats) -> Floats:
-    """The stations' limits. One that is not set counts once it is near, and allows the study's own flows."""
+    """The limits of the stations' heads.
+
+    Without ``max_head_bar``, a default limit applies once the head comes near it. That is raised to what the study's
+    own flows need.
+    """
     district = circuit.district
-    given, most = (district.per_station(name)[:, 0] for name in ("max_head_bar", "head_limit_bar"))
-    if not (near := (most < given) & (head_bar > NEAR_HEAD * most)).any():
-        return given
+    max_bar, most = (district.per_station(name)[:, 0] for name in ("max_head_bar", "head_limit_bar"))
+    if not (near := (most < max_bar) & (head_bar > NEAR_HEAD * most)).any():
+        return max_bar
     for mode in ("constant", "follow-load"):
         consumer = circuit.consumer_flows(mode)
         flows = circuit.flows(consumer, circuit.station_flows(consumer.sum(axis=0), lenient=True))
         most = np.maximum(most, circuit.pressures(flows).head.max(axis=1))
-    return np.where(near, most, given)
+    return np.where(near, most, max_bar)
 
 
 def _pressure_changes(pipes: Hydraulics, flow: Floats, changes: Floats) -> Floats:
@@ -112,7 +118,8 @@ def _pressure_changes(pipes: Hydraulics, flow: Floats, changes: Floats) -> Float
 
 
 def _limit_head(system: Formulation, number: int, head: Affine, most: Floats, margin: float) -> None:
-    station, most_bar = system.district.stations[number], most.min(initial=np.inf)
+    station = system.district.stations[number]
+    most_bar = most.min(initial=np.inf)
 
     def words(when: str, worst: float) -> str:
         needed = up(most_bar + worst)
@@ -136,14 +143,16 @@ def _limit_pipes(system: Formulation, flows: Flows, control: FlowControls | None
         scale = 100 / np.maximum(most[limited], 1e-6)
         flow = getattr(flows, name)[limited] * scale
         moved = control.moved(flow, getattr(control.controls, name)[:, limited] * scale) if control else Affine(flow)
-        bound = np.broadcast_to(most[limited] * scale * (1 - MARGIN * bool(control)), flow.shape)
+        margin = MARGIN if control else 0.0
+        bound = np.broadcast_to(most[limited] * scale * (1 - margin), flow.shape)
         limit = pipe_limit(system, [side.pipes[i] for i in limited.tolist()], most[limited, 0])
         LazyRows(system, "flow_limits", moved, -bound, bound, limit)
 
 
 def pipe_limit(system: Formulation, pipes: list[Pipe], most: Floats) -> Limit:
     def explain(number: int, steps: Ints, violation: Floats) -> Fault:
-        pipe, flow = pipes[number], most[number] + np.abs(violation).max() * max(most[number], 1e-6) / 100
+        pipe = pipes[number]
+        flow = most[number] + np.abs(violation).max() * max(most[number], 1e-6) / 100
         name, unit, per_kg_s = "max_flow_kg_s", "kg/s", 1.0
         if most[number] != pipe.max_flow_kg_s:
             kg_per_m = system.case.heat.density_kg_m3 * np.pi / 4 * pipe.diameter_m**2

@@ -47,13 +47,17 @@ def add_linearised(
     system: Formulation, circuit: Circuit, linearisation: Linearisation, ranges: Ranges, radius: float
 ) -> None:
     """Each control moves by at most ``radius``. The operation that is read back has the proposed flows."""
-    district, point, controls, steps = system.district, linearisation.point, linearisation.controls, system.steps
-    flows, block = point.flows, system.block
+    district = system.district
+    steps = system.steps
+    block = system.block
+    point = linearisation.point
+    controls = linearisation.controls
+    flows = point.flows
     supply_c = system.add_supply_temperatures(point.supply_c, KELVIN_PER_RADIUS * radius)
     groups = int(controls.group.max(initial=0)) + 1
-    total, low, high = (
-        sum_rows(f, controls.group, groups) for f in (flows.consumer, ranges.low_kg_s, ranges.high_kg_s)
-    )
+    total = sum_rows(flows.consumer, controls.group, groups)
+    low = sum_rows(ranges.low_kg_s, controls.group, groups)
+    high = sum_rows(ranges.high_kg_s, controls.group, groups)
     move_limit = np.ones((controls.count, steps)) if point.move_limit is None else point.move_limit
     lower, upper = -radius * move_limit, radius * move_limit
     lower[:groups] = np.clip(ratio(low, total, 1.0) - 1, lower[:groups], 0)
@@ -61,7 +65,8 @@ def add_linearised(
     firsts = linearisation.firsts
     bounds = np.maximum.reduceat(lower, firsts, axis=1), np.minimum.reduceat(upper, firsts, axis=1)
     block.controls = variables(controls.count, len(firsts), *bounds)
-    by_period, period = Affine.of(block.controls), np.searchsorted(firsts, np.arange(steps), "right") - 1
+    by_period = Affine.of(block.controls)
+    period = np.searchsorted(firsts, np.arange(steps), "right") - 1
     moves = by_period[(np.arange(controls.count)[:, None] * len(firsts) + period).ravel()]
     control = FlowControls(controls, moves)
     growth = moves[cells_of(controls.group, steps)]
@@ -113,13 +118,15 @@ def add_linearised(
 
 def _pruned(heat: Affine, supply: Var, supply_c: Floats, least_mw: float) -> Affine:
     """Without the terms that no move can make as large as ``least_mw``. The value at the operating point stays."""
-    terms, offset = [], heat.offset
+    terms = []
+    offset = heat.offset
     for var, matrix in heat.terms:
         kept = matrix.copy()
         if var is supply or var.local_name == "controls":
             kept.data[np.abs(kept.data) * (KELVIN_PER_RADIUS if var is supply else 1) < least_mw] = 0
             kept.eliminate_zeros()
-        offset = offset + (matrix - kept) @ supply_c.ravel() if var is supply else offset
+        if var is supply:
+            offset = offset + (matrix - kept) @ supply_c.ravel()
         terms.append((var, kept))
     return Affine(offset, terms)
 
@@ -140,14 +147,18 @@ def _limit_groups(
     needs only some flow within its range to suit its supply, and the group's flow must lie between the
     least and the most that its members can take.
     """
-    district, point, group = system.district, linearisation.point, linearisation.controls.group
+    district = system.district
+    point = linearisation.point
+    group = linearisation.controls.group
     cooled = system.served * (1 / district.mw_per_kg_s_k)
-    unlimited, flowing = np.full((len(group), 1), np.inf), point.flows.consumer > 0
+    unlimited = np.full((len(group), 1), np.inf)
+    flowing = point.flows.consumer > 0
     coolest_c, warmest_c = (arriving_c - cooled * ratio(1.0, flow) for flow in (ranges.low_kg_s, ranges.high_kg_s))
     limit_return(system, warmest_c, ranges.high_kg_s * flowing, ranges.coldest_c, unlimited)
     limit_return(system, coolest_c, ranges.low_kg_s * flowing, -unlimited, ranges.warmest_c)
 
-    groups, total = int(group.max()) + 1, group_flow.offset
+    groups = int(group.max()) + 1
+    total = group_flow.offset
     first = [district.consumers[i] for i in np.unique(group, return_index=True)[1]]
     words = "it and the consumers near it cannot keep their return limits {}. Widen their flow or return limits."
     limit = system.limit(first, lambda when, _: words.format(when), 0.2)

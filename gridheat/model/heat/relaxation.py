@@ -28,7 +28,7 @@ from gridheat.transport.envelope import Envelope, envelope
 from gridheat.transport.water import Pieces
 from gridheat.transport.ways import Ways
 
-FLOW_SLACK = 0.02  # and likewise of a pipe's flow limit
+FLOW_SLACK = 0.02  # the share by which a pipe's flow limit is widened, as SLACK_K widens temperatures
 
 
 class _Side(NamedTuple):
@@ -64,8 +64,8 @@ def add_relaxation(
 
     Args:
         supply_c: The limits of the consumers' supply.
-        ranges: Those of their flows and returns, if their supply lies within the given limits.
-        valves: Those of self-regulating substations, at the most heat that they may draw.
+        ranges: Gives the ranges of their flows and returns, if their supply lies within the given limits.
+        valves: The self-regulating substations, at the most heat that they may draw.
     """
     least_mw, most_mw = Buildings.of(system.district).heat_range_mw()
     heat_mw = least_mw * (system.case.heat.shedding_cost_per_mwh is None), most_mw
@@ -87,7 +87,8 @@ def relax_zone(
     district = system.district
     consumers, sides = _bounds(system, circuit, supply_c, ranges, heat_mw)
     groups = add_groups(system, consumers, (heat_mw[1].max(axis=1) > 0) & ~district.demand_mw.any(axis=1))
-    back, at = sides[1].envelope, district.return_.station_at
+    back = sides[1].envelope
+    at = district.return_.station_at
     return_c = back.node_coldest_c[at, None], back.node_warmest_c[at, None]
     most_kg_s = np.minimum(*(side.ways.most_at_stations(consumers.flow[1]) for side in sides))
     fed, returned, flow = _add_stations(system, consumers, groups.flow, celsius, return_c, most_kg_s)
@@ -114,7 +115,8 @@ def deliver_relaxed(system: Formulation, relaxed: Relaxed) -> None:
         least = system.conditions.gain_mwh / district.mw_per_kg_s_k / system.horizon.step_h
         least -= 0.1 * district.inertia_kg / system.horizon.step_s
         system.add_rows("heat_kept", relaxed.gain.total(steps=1), least, np.inf)
-    heat, supply_c = (relaxed.fed - relaxed.returned) * district.mw_per_kg_s_k, Affine.of(system.block.supply_c)
+    heat = (relaxed.fed - relaxed.returned) * district.mw_per_kg_s_k
+    supply_c = Affine.of(system.block.supply_c)
     system.deliver(heat, relaxed.pump)
     system.operation = lambda solution: Operation.of_relaxation(district, system.made.at(solution))
     system.relaxed = relaxed.fed * district.mw_per_kg_s_k, relaxed.return_c[1]
@@ -125,7 +127,8 @@ def _bounds(
     system: Formulation, circuit: Circuit, supply_c: Range, ranges: RangesAt, heat_mw: Range
 ) -> tuple[Consumers, list[_Side]]:
     """The consumers' limits bound the supply side, that narrows them, and they then bound the return side."""
-    district, first = system.district, system.conditions.water if system.conditions else (None, None)
+    district = system.district
+    first = system.conditions.water if system.conditions else (None, None)
 
     def ways(side: Side, pipes: Hydraulics) -> Ways:
         return Ways.of(side, pipes, consumers.flow, largest_flows(district, side)[:, 0] * (1 + FLOW_SLACK))
@@ -148,8 +151,10 @@ def _add_stores(
     holds_heat: bool,
 ) -> list[Store]:
     """``at_stations`` holds the energy that they feed in, and that they get back."""
-    district, most = system.district, consumers.flow[1].sum(axis=0)
-    back_c, ground_c = consumers.widest_return_c()[0], district.return_.ground_c.min(initial=250)
+    district = system.district
+    most = consumers.flow[1].sum(axis=0)
+    back_c = consumers.widest_return_c()[0]
+    ground_c = district.return_.ground_c.min(initial=250)
     if system.self_regulating:  # such a return is as cold as the ground only if the supply is, and then has no slack
         back_c = np.where(np.abs(back_c - ground_c) <= 2 * SLACK_K + TABLE_K, ground_c, back_c)
     feeds = Feeds(district.per_station("min_supply_c").min(axis=0), most[None]), Feeds(back_c, consumers.flow[1])
@@ -167,9 +172,15 @@ def _add_stores(
 def _add_warm_radial_pipes(
     system: Formulation, stores: Sequence[Store], ways: Sequence[Ways], consumers: Consumers, ranges: RangesAt
 ) -> None:
-    """Self-regulating substations keep their returns, unless the supply is colder still."""
-    district, elsewhere, return_c = system.district, None, consumers.widest_return_c()[0]
-    feed_c, ground_c = float(district.per_station("min_supply_c").min()), district.supply.ground_c.min(initial=250)
+    """In a mesh, over a cycle: a floor under the temperatures of the radial pipes.
+
+    Self-regulating substations keep their returns, unless the supply is colder still.
+    """
+    district = system.district
+    return_c = consumers.widest_return_c()[0]
+    feed_c = float(district.per_station("min_supply_c").min())
+    ground_c = district.supply.ground_c.min(initial=250)
+    elsewhere = None
     if district.supply.mixes:
         elsewhere = stores[0].flush_outward(ways[0], feed_c)
     if not district.return_.mixes:
@@ -185,7 +196,9 @@ def _add_stations(
     system: Formulation, consumers: Consumers, taken: Affine, celsius: Affine, return_c: Range, most_kg_s: Floats
 ) -> tuple[Affine, Affine, Affine]:
     """The energy that each station feeds in and gets back, and its flow."""
-    district, count, ones = system.district, len(system.district.stations), np.ones(system.steps)
+    district = system.district
+    count = len(district.stations)
+    ones = np.ones(system.steps)
     low, high = (np.tile(limit.sum(axis=0), (count, 1)) for limit in consumers.flow)
     if count > 1:
         fixed = district.station_setting("flow_kg_s")
@@ -195,17 +208,20 @@ def _add_stations(
     fed = system.add_variables("fed", count)
     returned = system.add_variables("returned", count)
     supply_c = district.per_station("min_supply_c"), district.per_station("max_supply_c")
-    for side, edge_c, back_c in zip((1.0, -1.0), supply_c, return_c, strict=True):
-        at_least(system, (returned - flow * (back_c * ones)) * side)
-        for way, edge in ((1.0, low), (-1.0, high)):  # (flow − edge) × (celsius − edge_c) has a known sign
-            at_least(system, (fed - flow * (edge_c * ones) - celsius * edge + edge * edge_c) * (side * way))
+    for supply_sign, edge_c, back_c in zip((1.0, -1.0), supply_c, return_c, strict=True):
+        at_least(system, (returned - flow * (back_c * ones)) * supply_sign)
+        for flow_sign, edge in ((1.0, low), (-1.0, high)):  # (flow − edge) × (celsius − edge_c) has a known sign
+            at_least(
+                system, (fed - flow * (edge_c * ones) - celsius * edge + edge * edge_c) * (supply_sign * flow_sign)
+            )
     return fed, returned, flow
 
 
 def _limit_fed(system: Formulation, fed: Affine, flow: Affine, celsius: Affine, most_kg_s: Affine) -> None:
     """A station feeds in heat above its lowest supply only as far as it raises that, for all of the flow at most."""
-    step, limits = np.arange(len(fed.offset)) % system.steps, ("min_supply_c", "max_supply_c")
-    lowest, highest = (np.repeat(system.district.per_station(name), system.steps) for name in limits)
+    step = np.arange(len(fed.offset)) % system.steps
+    lowest = np.repeat(system.district.per_station("min_supply_c"), system.steps)
+    highest = np.repeat(system.district.per_station("max_supply_c"), system.steps)
     usual = most_kg_s.offset[step]
     above = (celsius - lowest) * usual + (most_kg_s[step] - usual) * (highest - lowest)
     at_least(system, above + flow * lowest - fed)

@@ -26,23 +26,26 @@ def add_deficits(
     groups: Groups,
     valves: Substations | None,
 ) -> Affine | None:
-    """With self-regulating ``valves``, it gives by how much the total flow can pass that at the lowest supply."""
-    feed_c, least_kg_s = float(system.district.per_station("min_supply_c").min()), consumers.flow[0].sum(axis=0).min()
-    none = Affine(np.zeros(system.steps))
+    """Add the rows of both sides. With self-regulating ``valves``, gives an upper bound on the total flow."""
+    feed_c = float(system.district.per_station("min_supply_c").min())
+    least_kg_s = consumers.flow[0].sum(axis=0).min()
+    zero = Affine(np.zeros(system.steps))
     arrives = system.add_variables("deficit_arriving", groups.count, 0)
     at_least(system, arrives - groups.flow * feed_c + groups.arriving)
-    stores[0].follow_deficit(ways[0], feed_c, least_kg_s, none, arrives.total(system.steps))
+    stores[0].follow_deficit(ways[0], feed_c, least_kg_s, zero, arrives.total(system.steps))
     if valves is None:
-        returns, passed_on = Feeds(consumers.widest_return_c()[0], consumers.flow[1]), none
+        returns = Feeds(consumers.widest_return_c()[0], consumers.flow[1])
+        passed_on = zero
     else:
         returns = Feeds(np.minimum(valves.floor_c, feed_c).min(axis=1), consumers.flow[1])
         # Only water that arrives colder than a valve's return leaves colder.
-        floor_c, coldest_c = np.minimum(valves.floor_c, feed_c), float(consumers.supply_c[0].min(initial=feed_c))
+        floor_c = np.minimum(valves.floor_c, feed_c)
+        coldest_c = float(consumers.supply_c[0].min(initial=feed_c))
         below = arrives * float(ratio(max(floor_c.max(initial=0) - coldest_c, 0), feed_c - coldest_c))
         at_least(system, groups.leaving + below - least_energy(groups.flow, floor_c, consumers.flow, groups.number))
         passed_on = below.total(system.steps)
     return_c = returns.usual_coldest_c()
-    stores[1].follow_deficit(ways[1], return_c, least_kg_s, passed_on + returns.most_deficit(return_c), none)
+    stores[1].follow_deficit(ways[1], return_c, least_kg_s, passed_on + returns.most_deficit(return_c), zero)
     return None if valves is None else _flow_beyond(system, valves, consumers, groups, arrives, feed_c)
 
 
@@ -52,7 +55,7 @@ def _flow_beyond(
     """At the lowest supply a held return sets the flow. Only colder water opens the valve further."""
     cooling_k = np.where(valves.conductance_kg_s == 0, np.maximum(feed_c - valves.floor_c, 0), 0)
     usual_kg_s = np.clip(ratio(valves.demand, cooling_k, np.inf), *consumers.flow)
-    per_deficit = _most(np.where(usual_kg_s < consumers.flow[1], ratio(1.0, cooling_k), 0), groups.number)
+    per_deficit = _group_maximum(np.where(usual_kg_s < consumers.flow[1], ratio(1.0, cooling_k), 0), groups.number)
     beyond = arrives * per_deficit
     most = beyond + sum_rows(usual_kg_s, groups.number, groups.count)
     at_least(system, most - groups.flow)
@@ -61,12 +64,14 @@ def _flow_beyond(
 
 def pay_for_cold_supply(system: Formulation, consumers: Consumers, groups: Groups) -> None:
     """A kelvin of shortfall takes at most the open valve's flow of energy. A consumer without demand pays nothing."""
-    district, price = system.district, system.case.heat.cold_supply_cost_per_mwh_k
+    district = system.district
+    price = system.case.heat.cold_supply_cost_per_mwh_k
     if price is None or not district.consumers:
         return
-    level_c, most_kg_s = district.per_consumer("min_supply_c") + 0 * district.demand_mw, consumers.flow[1]
+    level_c = district.per_consumer("min_supply_c") + 0 * district.demand_mw
+    most_kg_s = consumers.flow[1]
     pays = (district.demand_mw > 0) & (most_kg_s > 0)
-    rates = -_most(np.where(pays, -ratio(price * district.demand_mw, most_kg_s), -np.inf), groups.number)
+    rates = -_group_maximum(np.where(pays, -ratio(price * district.demand_mw, most_kg_s), -np.inf), groups.number)
     free = sum_rows(np.maximum(level_c - consumers.supply_c[0], 0) * most_kg_s * ~pays, groups.number, groups.count)
     block = system.new_block("cold_supply")
     block.lacking = variables(groups.count, system.steps, 0)
@@ -75,7 +80,7 @@ def pay_for_cold_supply(system: Formulation, consumers: Consumers, groups: Group
     system.pay(block, block.lacking, np.where(np.isfinite(rates), rates, 0))
 
 
-def _most(values: Floats, group: Ints) -> Floats:
+def _group_maximum(values: Floats, group: Ints) -> Floats:
     most = np.full((int(group.max(initial=-1)) + 1, values.shape[1]), -np.inf)
     np.maximum.at(most, group, values)
     return most

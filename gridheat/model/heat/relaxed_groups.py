@@ -14,7 +14,8 @@ from gridheat.model.heat.relaxed_store import at_least
 from gridheat.topology.controls import Ranges
 from gridheat.transport.envelope import Envelope
 
-MOST_GROUPS, MOST_GROUPS_IN_A_MESH = 12, 4
+MOST_GROUPS = 12
+MOST_GROUPS_IN_A_MESH = 4  # more would not tighten the bound there
 SLACK_K = 3e-3  # more than any leeway that a schedule is given
 
 Range = tuple[Floats, Floats]
@@ -74,18 +75,18 @@ def narrowed(
 
 
 def add_groups(system: Formulation, consumers: Consumers, apart: Bools) -> Groups:
-    """Many consumers are added up in groups of like returns. On a mesh, more groups would not tighten the bound.
+    """Many consumers are added up in groups of like returns.
 
     Those that are ``apart`` have no given load, and so ranges that would swamp the others'. They are one more group.
     """
-    (low, high), others = consumers.flow, np.flatnonzero(~apart)
+    low, high = consumers.flow
+    others = np.flatnonzero(~apart)
     groups = min(len(others), MOST_GROUPS_IN_A_MESH if system.district.mixes else MOST_GROUPS)
-    group, by_return = (
-        np.full(len(apart), groups),
-        np.argsort(consumers.return_c[0][others].mean(axis=1), kind="stable"),
-    )
+    group = np.full(len(apart), groups)
+    by_return = np.argsort(consumers.return_c[0][others].mean(axis=1), kind="stable")
     group[others[by_return]] = np.arange(len(others)) * groups // max(len(others), 1)
-    groups += bool(apart.any())
+    if apart.any():
+        groups += 1
     flow = system.add_variables("flow", groups, sum_rows(low, group, groups), sum_rows(high, group, groups))
     arriving = system.add_variables("arriving", groups)
     leaving = arriving - system.served.summed(group, groups, system.steps) * (1 / system.district.mw_per_kg_s_k)
@@ -96,7 +97,7 @@ def add_groups(system: Formulation, consumers: Consumers, apart: Bools) -> Group
 
 
 def least_energy(flow: Affine, celsius: Floats, limits: Range, group: Ints) -> Affine:
-    """At most Σ celsius × flow over each group, however the group's flow is shared out."""
+    """A lower bound on Σ celsius × flow over each group, however the group's flow is shared out."""
     groups = int(group.max(initial=-1)) + 1
     mean = ratio(sum_rows(celsius * limits[1], group, groups), sum_rows(limits[1], group, groups))
     beyond = celsius - mean[group]

@@ -70,7 +70,8 @@ class Store:
         self.loss = system.add_variables("loss", 1, *self._loss_range)
         self._content = system.add_variables("content", 1, 0, self._room)  # above the coldest, at the end of each step
         self._mean = system.add_variables("mean_content", 1, 0)
-        self._first, self._cyclic = first, first is None
+        self._first = first
+        self._cyclic = first is None
         start = None
         if first is not None:
             start = float(self._mass[first.key] @ first.integrals() - self._mass @ bounds.coldest_c)
@@ -93,7 +94,8 @@ class Store:
         If the other pipes lost nothing, the least flows would give each radial one a floor. What they do lose saves
         the radial ones only a share of it. Gives the most that they can lose, in each step.
         """
-        exponents, ground_c = ways.most_exponents(), self._ground_c
+        exponents = ways.most_exponents()
+        ground_c = self._ground_c
         floor_c = ground_c + max(feed_c - ground_c, 0) * np.exp(-exponents)
         self._over_horizon(self.loss - self._loss_at(floor_c))
         floor_c = np.where(exponents <= QUICK, floor_c, ground_c)
@@ -109,11 +111,12 @@ class Store:
         Any deficit below that is made by losing heat, or is ``inflowing``. It passes the radial pipes only once, and
         in a limited time. The pipes that are flushed most slowly are left out, as far as that pays.
         """
-        exponents, ground_c = ways.most_exponents(), self._ground_c
+        exponents = ways.most_exponents()
+        ground_c = self._ground_c
         above_k = np.clip(ways.lowest_beyond(feed_c), ground_c, np.maximum(self._bounds.warmest_c, ground_c)) - ground_c
         order = np.argsort(exponents)
-        sure = np.cumsum((self._conductance * above_k)[order]) / (1 + exponents[order])
-        largest = float(exponents[order][np.argmax(sure)]) if sure.any() else 0.0
+        least_loss = np.cumsum((self._conductance * above_k)[order]) / (1 + exponents[order])
+        largest = float(exponents[order][np.argmax(least_loss)]) if least_loss.any() else 0.0
         below_ground = self._feeds.most_deficit(ground_c)
         saved = self._system.add_variables("saved", 1, 0)
         deficit = self.loss + (2 * below_ground - self._loss_at(ground_c))
@@ -127,15 +130,19 @@ class Store:
             least_kg_s: The least flow through all stations together.
             inflow, outflow: The most deficit that comes in, and a part of what leaves.
         """
-        system, bounds, mass = self._system, self._bounds, self._mass
+        system = self._system
+        bounds = self._bounds
+        mass = self._mass
         coldest_c = min(float(bounds.coldest_c.min(initial=feed_c)), self._ground_c, feed_c)
-        held, at_first = system.add_variables("held_deficit", 1, 0), None
+        held = system.add_variables("held_deficit", 1, 0)
+        at_first = None
         if (first := self._first) is not None:
             lacking_k = (np.maximum(feed_c - first.ya, 0) + np.maximum(feed_c - first.yb, 0)) / 2
             at_first = float(mass[first.key] @ (lacking_k * (first.b - first.a)))
         made = self.loss - self._loss_at(coldest_c) + inflow
         at_least(system, _step_before(held, at_first) + made - outflow - held)
-        content, warmest_c = self._content + float(mass @ bounds.coldest_c), bounds.warmest_c.max(initial=feed_c)
+        content = self._content + float(mass @ bounds.coldest_c)
+        warmest_c = bounds.warmest_c.max(initial=feed_c)
         at_least(system, content + held - float(mass.sum() * feed_c))
         unusable = held * (max(warmest_c - coldest_c, 1.0) / max(feed_c - coldest_c, 1.0))
         at_least(system, float(mass.sum() * warmest_c) - content - unusable)
@@ -148,7 +155,9 @@ class Store:
         """The inflow is steady within a step. So the mean content falls short of the mean of its two ends only as far
         as the outflow is warm early and cold late: by at most mass × spread × f × (1 − f) / 2, for a warm share f.
         """
-        system, bounds, spread = self._system, self._bounds, max(out.warmest_c - out.coldest_c, 0)
+        system = self._system
+        bounds = self._bounds
+        spread = max(out.warmest_c - out.coldest_c, 0)
         sag = system.add_variables("sag", 1)
         if system.self_regulating:  # flows change within a step, so only the range of the net inflow is known
             widest = max(bounds.node_warmest_c.max() - bounds.node_coldest_c.min(), 0)
@@ -162,21 +171,26 @@ class Store:
 
     def _limit_loss(self, floor_c: Floats, loss: Affine) -> None:
         """The loss is least when the content above ``floor_c`` lies in the pipes that lose heat most slowly."""
-        mass, conductance, least = self._mass, self._conductance, self._loss_at(floor_c)
+        mass, conductance = self._mass, self._conductance
+        least = self._loss_at(floor_c)
         room = np.maximum(self._bounds.warmest_c - floor_c, 0)
         above = self._mean - self._ones * (mass @ (floor_c - self._bounds.coldest_c))
         order = np.flatnonzero(mass * room > 0)
         order = order[np.argsort(conductance[order] / mass[order])]
         held, lost = np.cumsum((mass * room)[order]), np.cumsum((conductance * room)[order])
         at_least(self._system, loss - least)
+        if not len(held):
+            return
         shares = np.linspace(0.05, 0.99, LOSS_TANGENTS)
-        for i in np.unique(np.searchsorted(held, shares * held[-1])) if len(held) else ():
+        for i in np.unique(np.searchsorted(held, shares * held[-1])):
             line = (above - self._ones * held[i]) * (conductance[order[i]] / mass[order[i]])
             at_least(self._system, loss - line - (least + lost[i]))
 
     def _limit_cooling(self) -> None:
         """In a mesh water may stand. But it gets colder than the feeds only by losing heat, and that takes time."""
-        system, bounds, ones = self._system, self._bounds, self._ones
+        system = self._system
+        bounds = self._bounds
+        ones = self._ones
         coldest_c, warmest_c = float(bounds.coldest_c.min()), float(bounds.warmest_c.max())
         usual_c = float(np.clip(min(self._feeds.usual_coldest_c(), bounds.first_coldest_c), coldest_c, warmest_c))
         deficit = system.add_variables("deficit", 1, 0)
@@ -195,6 +209,7 @@ class Store:
 
 
 def at_least(system: Formulation, surplus: Affine) -> None:
+    """``surplus`` ≥ 0."""
     system.add_rows("holds", surplus, 0, np.inf)
 
 

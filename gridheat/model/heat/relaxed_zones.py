@@ -35,47 +35,52 @@ def add_zoned_relaxation(
 
     A transfer may feed up to ``shortfall_k`` below its station's ``min_supply_c``.
     """
-    whole, steps = _with_room_for_transfers(system.district, shortfall_k), system.steps
-    zones, mw, count = whole.zones, whole.mw_per_kg_s_k, len(whole.consumers)
-    tanks, plants = np.flatnonzero(zones.is_tank), np.repeat(zones.is_plant, steps)
-    valves, least = _with_charging(whole, valves, tanks), np.vstack([least, np.zeros((len(tanks), steps))])
-    lowest_c, highest_c = (
-        np.vstack([own, np.full((len(tanks), 1), edge)])
-        for own, edge in zip(supply_c, (COLDEST_C, HOTTEST_C), strict=True)
-    )
+    whole = _with_room_for_transfers(system.district, shortfall_k)
+    steps = system.steps
+    zones = whole.zones
+    mw = whole.mw_per_kg_s_k
+    count = len(whole.consumers)
+    tanks = np.flatnonzero(zones.is_tank)
+    plants = np.repeat(zones.is_plant, steps)
+    # Each tank adds a row to those of the consumers, for its charging.
+    valves = _with_charging(whole, valves, tanks)
+    least = np.vstack([least, np.zeros((len(tanks), steps))])
+    lowest_c = np.vstack([supply_c[0], np.full((len(tanks), 1), COLDEST_C)])
+    highest_c = np.vstack([supply_c[1], np.full((len(tanks), 1), HOTTEST_C)])
     zone_of = np.append(zones.of_consumer, zones.of_station[tanks])
     is_optional = np.arange(len(zone_of)) >= zones.customers.stop
     optional = system.add_variables("passed_on", int(is_optional.sum()), 0)
     served = system.served.summed(np.arange(count), len(zone_of), steps)
     served += optional.summed(np.flatnonzero(is_optional), len(zone_of), steps)
     limits = whole.per_station("min_supply_c"), whole.per_station("max_supply_c")
-    celsius = (
-        system.add_supply_temperatures() * plants + system.add_variables("fed_c", len(limits[0]), *limits) * ~plants
-    )
-    found = list[tuple[Ints, Ints, Relaxed]]()
-    for zone in reversed(range(zones.count)):
-        stations, rows = np.flatnonzero(zones.of_station == zone), np.flatnonzero(zone_of == zone)
-        view, own = _view(system, whole, zone, served[cells_of(rows, steps)]), valves.take(rows)
-        ranges, heat_mw = (
-            partial(own.ranges, least_demand=least[rows] * ~is_optional[rows, None]),
-            (least[rows] * mw, own.demand * mw),
-        )
-        bounds = (lowest_c[rows], highest_c[rows]), ranges, heat_mw
-        relaxed = relax_zone(view, Circuit(view.district), celsius[cells_of(stations, steps)], *bounds, holds_heat, own)
-        found.append((stations, rows, relaxed))
+    plants_c = system.add_supply_temperatures()
+    others_c = system.add_variables("fed_c", len(limits[0]), *limits)
+    celsius = plants_c * plants + others_c * ~plants
+    parts: list[tuple[Ints, Ints, Relaxed]] = []
+    for zone in reversed(range(zones.count)):  # a lower zone bounds what its transfers draw from the upper one
+        stations = np.flatnonzero(zones.of_station == zone)
+        rows = np.flatnonzero(zone_of == zone)
+        view = _view(system, whole, zone, served[cells_of(rows, steps)])
+        zone_valves = valves.take(rows)
+        ranges = partial(zone_valves.ranges, least_demand=least[rows] * ~is_optional[rows, None])
+        heat_mw = least[rows] * mw, zone_valves.demand * mw
+        feed_c = celsius[cells_of(stations, steps)]
+        range_c = lowest_c[rows], highest_c[rows]
+        relaxed = relax_zone(view, Circuit(view.district), feed_c, range_c, ranges, heat_mw, holds_heat, zone_valves)
+        parts.append((stations, rows, relaxed))
         for number in np.flatnonzero(zones.lower == zone):
-            at, row = zones.feeding[number] - stations[0], zones.drawing[number]
+            at = zones.feeding[number] - stations[0]  # the transfer among this zone's stations
+            row = zones.drawing[number]  # and among all consumers
             valves.floor_c[row] = relaxed.return_c[0][at] - SLACK_K
             rise_k = np.maximum(limits[1][zones.feeding[number]] - valves.floor_c[row], 0)
             valves.demand[row] = relaxed.consumer_kg_s[1].sum(axis=0) * rise_k
             lowest_c[row] = limits[0][zones.feeding[number]]  # it gives no hotter water than it gets
             if len(stations) == 1:
-                least[row] = relaxed.consumer_kg_s[0].sum(axis=0) * np.maximum(
-                    lowest_c[row] - relaxed.return_c[1][at], 0
-                )
+                least_rise_k = np.maximum(lowest_c[row] - relaxed.return_c[1][at], 0)
+                least[row] = relaxed.consumer_kg_s[0].sum(axis=0) * least_rise_k
             passed = served.element(row, steps) - (relaxed.fed - relaxed.returned).element(at, steps) * mw
             system.add_rows("transfer_balance", passed, 0, 0)
-    relaxed = _joined(found[::-1], count, steps)
+    relaxed = _joined(parts[::-1], count, steps)
     charged = served[cells_of(count + np.arange(len(tanks)), steps)].summed(tanks, len(whole.stations), steps)
     system.add_rows("most_charge", charged, 0, most_charge_mw(whole) + np.zeros(steps))
     charging = system.add_variables("charging", len(tanks), 0, valves.high_kg_s[count:])
@@ -85,7 +90,8 @@ def add_zoned_relaxation(
 
 def _with_room_for_transfers(district: District, shortfall_k: float) -> District:
     """With a shut valve, a transfer feeds its zone's return, which another station may have made hotter."""
-    zones, fields = district.zones, dict[str, dict[str, Any]]()
+    zones = district.zones
+    fields: dict[str, dict[str, Any]] = {}
     for number, zone in zip(zones.feeding, zones.lower, strict=True):
         lowest_c = max((district.stations[number].min_supply_c or 0.0) - shortfall_k, COLDEST_C)
         highest_c = float(district.hottest_feed_c()[zone, 0])
@@ -94,22 +100,25 @@ def _with_room_for_transfers(district: District, shortfall_k: float) -> District
 
 
 def _with_charging(district: District, valves: Substations, tanks: Ints) -> Substations:
-    """With a further row for each tank. Those of the transfers can be written to."""
-    zones, valves = district.zones, valves.take(np.arange(len(district.consumers)))
+    """A copy of ``valves`` that may be changed, with a further row for the charging of each tank."""
+    zones = district.zones
+    valves = valves.take(np.arange(len(district.consumers)))
     valves.conductance_kg_s[zones.drawing] = ANY_RETURN
     floor_c = usual_return_c(district)[zones.of_station]
-    most, none = most_charge_mw(district) / district.mw_per_kg_s_k + 0 * floor_c, 0 * floor_c
-    charging = most, floor_c, none, none, LARGEST_CHARGE * zones.taken(valves.high_kg_s), none
-    return Substations(
-        *(np.vstack([own, new[tanks]]) for own, new in zip(vars(valves).values(), charging, strict=True))
-    )
+    zeros = 0 * floor_c
+    most = most_charge_mw(district) / district.mw_per_kg_s_k + zeros
+    charging = most, floor_c, zeros, zeros, LARGEST_CHARGE * zones.taken(valves.high_kg_s), zeros
+    by_field = zip(vars(valves).values(), charging, strict=True)
+    return Substations(*(np.vstack([old, new[tanks]]) for old, new in by_field))
 
 
 def _view(system: Formulation, whole: District, zone: int, served: Affine) -> Formulation:
-    """It writes into the same block, but knows only this zone."""
-    stations = (own for own, chosen in zip(whole.stations, whole.zones.of_station == zone, strict=True) if chosen)
-    view, tanks = copy(system), [own for own in stations if str(own.node) in whole.case.remote_tanks]
-    view.district, view.served = only_zones(whole, [zone], [*map(_charging_consumer, tanks)]), served
+    """A formulation that writes into the same block as ``system``, but knows only this zone."""
+    stations = [whole.stations[i] for i in np.flatnonzero(whole.zones.of_station == zone).tolist()]
+    charging = [_charging_consumer(station) for station in stations if str(station.node) in whole.case.remote_tanks]
+    view = copy(system)
+    view.district = only_zones(whole, [zone], charging)
+    view.served = served
     if conditions := system.conditions:
         view.conditions = EndConditions(water_of_part(whole, view.district, conditions.water), conditions.gain_mwh)
     return view
@@ -121,19 +130,20 @@ def _charging_consumer(tank: Station) -> Consumer:
 
 
 def _joined(parts: list[tuple[Ints, Ints, Relaxed]], consumers: int, steps: int) -> Relaxed:
-    """From each zone's stations, its consumers and its relaxation."""
-    count, zones = sum(len(stations) for stations, *_ in parts), [relaxed for *_, relaxed in parts]
+    """One relaxation of all zones. Each of ``parts`` has a zone's stations, its consumers and its relaxation."""
+    count = sum(len(stations) for stations, *_ in parts)
+    zones = [relaxed for *_, relaxed in parts]
 
     def by_station(field: str) -> Affine:
-        known = ((getattr(own, field), stations) for stations, _, own in parts)
+        known = ((getattr(zone, field), stations) for stations, _, zone in parts)
         spread = (values.summed(stations, count, steps) for values, stations in known if values is not None)
         return sum(spread, Affine(np.zeros(count * steps)))
 
     order = np.argsort(np.concatenate([rows for _, rows, _ in parts]))[:consumers]
-    low, high = (np.vstack([own.consumer_kg_s[edge] for own in zones])[order] for edge in (0, 1))
-    coldest_c, warmest_c = (np.vstack([own.return_c[edge] for own in zones]) for edge in (0, 1))
-    gains = [own.gain for own in zones if own.gain is not None]
+    low, high = (np.vstack([zone.consumer_kg_s[edge] for zone in zones])[order] for edge in (0, 1))
+    coldest_c, warmest_c = (np.vstack([zone.return_c[edge] for zone in zones]) for edge in (0, 1))
+    gains = [zone.gain for zone in zones if zone.gain is not None]
     gain = sum(gains[1:], gains[0]) if len(gains) == len(zones) else None
-    pump = by_station("pump") if any(own.pump is not None for own in zones) else None
+    pump = by_station("pump") if any(zone.pump is not None for zone in zones) else None
     fed, returned, flow = map(by_station, ("fed", "returned", "flow"))
     return Relaxed(fed, returned, flow, pump, (coldest_c, warmest_c), (low, high), gain)

@@ -15,17 +15,21 @@ LINEAR_ERROR = 1e-4  # a linearised share aims so far inside its ramp, and a tru
 
 
 def limit_share_ramps(system: Formulation, shares: Affine, flowing: Bools, aims: bool = False) -> None:
-    """A step in which nothing is ``flowing`` has no shares."""
-    district, cells = system.district, np.arange(len(shares.offset))
+    """A step in which nothing is ``flowing`` has no shares. A linear step ``aims`` a little inside the ramps."""
+    district = system.district
+    cells = np.arange(len(shares.offset))
     most, initial = share_ramps(district, shares.offset.reshape(-1, system.steps))
     if np.isinf(most).all():
         return
     first = (cells % system.steps == 0).reshape(-1, system.steps)
     counts = flowing & np.where(first, ~np.isnan(initial), np.roll(flowing, 1))
     change = shares - shares[cells - 1] * ~first - np.nan_to_num(initial) * first
-    most = np.where(
-        counts, np.maximum(most + (-LINEAR_ERROR if aims else LINEAR_ERROR * (not shares.terms)), 0), np.inf
-    )
+    leeway = 0.0
+    if aims:
+        leeway = -LINEAR_ERROR
+    elif not shares.terms:
+        leeway = LINEAR_ERROR
+    most = np.where(counts, np.maximum(most + leeway, 0), np.inf)
 
     def words(when: str, worst: float) -> str:
         more = up(abs(worst) / system.horizon.step_h)
@@ -35,7 +39,8 @@ def limit_share_ramps(system: Formulation, shares: Affine, flowing: Bools, aims:
 
 
 def shares_of(station_flow: Affine, at: Floats) -> Affine:
-    """To first order around the flows ``at``."""
-    total, share = at.sum(axis=0), ratio(at, at.sum(axis=0))
+    """Each station's share of the total flow, to first order around the flows ``at``."""
+    total = at.sum(axis=0)
+    share = ratio(at, total)
     moved_total = station_flow.total(len(total))[np.arange(at.size) % len(total)]
     return (station_flow - moved_total * share) * ratio(np.ones_like(at), total) + share

@@ -17,7 +17,7 @@ from gridheat.algebra.rows import Rows, variables
 from gridheat.arrays import Bools, Floats, ratio, sum_rows
 from gridheat.model.heat.formulation import Formulation
 
-MOST_GROUPS = 12  # more take fewer passes, up to about so many
+MOST_GROUPS = 12  # more groups take fewer passes, up to about this number
 EXACT_K = 1e-6  # of a group's mean shortfall
 
 
@@ -34,14 +34,17 @@ class Shortfall:
         tolerance_k: float = EXACT_K,
     ) -> None:
         count = len(price)
-        self._system, self._tolerance_k, self._groups = system, tolerance_k, min(count, MOST_GROUPS)
+        self._system = system
+        self._tolerance_k = tolerance_k
+        self._groups = min(count, MOST_GROUPS)
         self._group = np.arange(count) * self._groups // max(count, 1)
         self._lacking = np.broadcast_to(level, price.shape) - celsius
         prices = sum_rows(price, self._group, self._groups)
         self._weight = ratio(price, prices[self._group])
         known = self._means(self._lacking.offset)
+        lower, upper = (0, np.inf) if celsius.terms else (known, known)
         block = system.new_block(name)
-        block.mean_k = variables(self._groups, system.steps, *((0,) if celsius.terms else (known, known)))
+        block.mean_k = variables(self._groups, system.steps, lower, upper)
         self._mean_k = block.mean_k
         system.pay(block, block.mean_k, prices)
         if celsius.terms:
@@ -83,8 +86,9 @@ class Shortfall:
 
 
 def price_cold_supply(system: Formulation, arriving_c: Affine, flow: Floats, **options: float) -> Shortfall | None:
-    """If the study makes ``min_supply_c`` soft. It holds for the step's mean, and not where nothing flows."""
-    district, price = system.district, system.case.heat.cold_supply_cost_per_mwh_k
+    """The price of cold supply, if the study makes ``min_supply_c`` soft: on each step's mean, where water flows."""
+    district = system.district
+    price = system.case.heat.cold_supply_cost_per_mwh_k
     if price is None or not district.consumers:
         return None
     level = district.per_consumer("min_supply_c")

@@ -22,11 +22,11 @@ def limit_unit_temperatures(system: Formulation, units: System) -> None:
     for number, station in enumerate(system.district.stations):
         if system.self_regulating and system.district.zones.is_tank[number, 0]:
             continue  # the station's own max_supply_c stands for the tank's
-        own = [(celsius, heat) for node, celsius, heat in units.limited_heat if str(node) == str(station.node)]
+        limited = [(celsius, heat) for node, celsius, heat in units.limited_heat if str(node) == str(station.node)]
         stores = [store for store in units.heat_stores if str(store.unit.node) == str(station.node)]
-        levels = sorted({celsius for celsius, _ in own if celsius < (station.max_supply_c or 0)})
+        levels = sorted({celsius for celsius, _ in limited if celsius < (station.max_supply_c or 0)})
         for level in levels:
-            heat = sum((heat for celsius, heat in own if celsius <= level), Affine(np.zeros(system.steps)))
+            heat = sum((heat for celsius, heat in limited if celsius <= level), Affine(np.zeros(system.steps)))
             heat -= sum(dumped for node, dumped in units.dumped_heat if str(node) == str(station.node))
             limit = system.limit([station], partial(_too_much, level), 0.4 * system.per_mw())
             rooms, takes_heat = _rooms(system, number, level, units.takes_heat.get((str(station.node), level)))
@@ -36,9 +36,8 @@ def limit_unit_temperatures(system: Formulation, units: System) -> None:
                 continue
             taken = system.state.station_heat_mw.element(number, system.steps)
             draw_on_tanks(system, tanks, [heat - room for room in (*rooms, taken)], limit, level == levels[0])
-            _stop_at_warm_returns(
-                system, heat, rooms, takes_heat, sum(tank.unit.max_charge_mw for tank in tanks), limit
-            )
+            charge_mw = sum(tank.unit.max_charge_mw for tank in tanks)
+            _stop_at_warm_returns(system, heat, rooms, takes_heat, charge_mw, limit)
 
 
 def _stop_at_warm_returns(
@@ -62,14 +61,15 @@ def _too_much(level: float, when: str, worst: float) -> str:
 def _rooms(system: Formulation, number: int, level: float, switch: Affine | None) -> tuple[Sequence[Affine], Affine]:
     """The station's heat, less what it takes to heat its flow from ``level`` to its supply temperature.
 
-    With it comes whether the units can heat the return at all: 1, 0, or the ``switch``.
+    It also gives whether the units can heat the return at all: 1, 0, or the ``switch``.
     """
-    state, cells = system.state, number * system.steps + np.arange(system.steps)
+    state = system.state
+    cells = number * system.steps + np.arange(system.steps)
     heat, supply_c = state.station_heat_mw[cells], state.station_supply_c[cells]
     flow = state.station_flow_kg_s[cells] * system.district.mw_per_kg_s_k
     always = Affine(np.ones(system.steps))
     if system.near_c is not None:  # to first order
-        was_c, return_c = (own[number] for own in system.near_c)
+        was_c, return_c = (celsius[number] for celsius in system.near_c)
         room = heat + flow * (level - was_c) - (supply_c - was_c) * flow.offset
         if system.self_regulating:  # the simulation decides
             return [room * (return_c < level)], always * (return_c < level)
@@ -83,6 +83,7 @@ def _rooms(system: Formulation, number: int, level: float, switch: Affine | None
     least, most = room.bounds()
     if switch is None:
         return [room * (most > 0)], always * (most >= 0)
-    open_ = (least < 0) & (most > 0)
-    takes_heat = (switch * open_ + ~open_ * 1.0) * (most >= 0)
-    return [(room + (switch - 1.0) * (least * open_)) * (most > 0), takes_heat * np.maximum(most, 0)], takes_heat
+    undecided = (least < 0) & (most > 0)  # the return may lie on either side of the level
+    takes_heat = (switch * undecided + ~undecided * 1.0) * (most >= 0)
+    room_if_on = (room + (switch - 1.0) * (least * undecided)) * (most > 0)
+    return [room_if_on, takes_heat * np.maximum(most, 0)], takes_heat

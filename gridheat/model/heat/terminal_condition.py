@@ -31,7 +31,8 @@ def add_terminal_condition(
 
     Gives a function that reads what each kelvin of each consumer's return is worth to this condition.
     """
-    conditions, district = system.conditions, system.district
+    conditions = system.conditions
+    district = system.district
     if conditions is None or conditions.gain_mwh is None:
         return None
     mwh_per_kg_k = district.mw_per_kg_s_k / 3600
@@ -66,7 +67,8 @@ def lacking_heat(system: Formulation, mwh_per_unit: float, weight: float) -> Lim
 
 def _heat_left(district: District, flows: Flows, supply_c: Floats, water: Water) -> tuple[float, Floats]:
     """The MWh in the pipes at the end, and the consumers' returns, if all demand is served at ``supply_c``."""
-    supply, return_, step_s = district.supply, district.return_, district.horizon.step_s
+    supply, return_ = district.supply, district.return_
+    step_s = district.horizon.step_s
     field = FlowField.of(supply, flows.supply, (supply.station_at, flows.station), step_s, cyclic=False)
     arriving_c, in_supply = temperatures(field, supply_c, water.supply, supply.consumer_at)
     leaving_c = np.where(flows.consumer > 0, arriving_c - cooling_k(district, flows, district.demand_mw), 0)

@@ -30,14 +30,16 @@ def heat_units(district: District, ports: Sequence[Port], weight: float | None) 
     system.backing = {port.station: port.call for port in ports if port.call}
     add_units(system, "heat")
     _add_return_switches(system, district, ports)
-    binaries = [var for var in system.block.component_objects(Var) if hasattr(var, "shape") and _relaxed(var)]
+    binaries = [var for var in system.block.component_objects(Var) if hasattr(var, "shape") and _make_continuous(var)]
     count = sum(var.shape[0] for var in binaries)
     ports = [*ports, *(Port(str(district.stations[0].node), f"switch_{n + 1}") for n in range(count))]
     coupling = _add_coupling_variables(system, ports)
     first = (len(ports) - count) * system.steps
     for var in binaries:
         system.add_rows("switch_is", Affine.of(var) - coupling[first + np.arange(len(var))], 0, 0)
-        system.commitment += ports[first // system.steps :][: var.shape[0]] if var.local_name == "on" else []
+        if var.local_name == "on":
+            first_port = first // system.steps
+            system.commitment += ports[first_port : first_port + var.shape[0]]
         first += len(var)
     add_fixed_heat(system, district, ports)
     return system, ports
@@ -52,12 +54,13 @@ def _add_return_switches(system: System, district: District, ports: Sequence[Por
         system.takes_heat[key] = system.add_variables("takes_heat", 1, 0, 1, binary=True)
 
 
-def _relaxed(var: Var) -> bool:
+def _make_continuous(var: Var) -> bool:
     """Make a variable continuous if it is binary, and say whether it was."""
     if not (len(var) and all(member.is_binary() for member in var.values())):
         return False
     for member in var.values():
-        bounds, member.domain = member.bounds, Reals
+        bounds = member.bounds
+        member.domain = Reals
         member.bounds = bounds
     return True
 
@@ -86,7 +89,8 @@ def add_fixed_heat(system: System, district: District, ports: Sequence[Port]) ->
     with_source |= {port.station for port in ports if port.quantity == "heat"}
     with_unit |= {str(transfer.to_node) for transfer in district.zones.transfers}
     cause = "nothing heats it. Put a boiler, a CHP or another unit at this node, or give it a heat_mw."
-    if bare := [s for s in district.stations if str(s.node) not in with_unit and s.heat_mw is None]:
+    unheated = [station for station in district.stations if str(station.node) not in with_unit]
+    if bare := [station for station in unheated if station.heat_mw is None]:
         raise InputError(district.case.fault(station, cause) for station in bare)
     made = system.total(system.heat_feeds, [station.node for station in district.stations])
     for i, (station, fixed) in enumerate(zip(district.stations, district.station_setting("heat_mw"), strict=True)):
@@ -122,20 +126,25 @@ def station_balance_limit(
     def other_split(number: int, steps: Ints, lacks: bool) -> str:
         """A share of the flow that suits the heat that its units can make."""
         assert shared is not None
-        station, total = district.stations[number], shared.sum(axis=0)[steps]
+        station = district.stations[number]
+        total = shared.sum(axis=0)[steps]
         heat = made.at(solved[-1]).reshape(shared.shape)[:, steps]
         suits = np.clip(ratio(heat[number], district.demand_mw.sum(axis=0)[steps]), 0, 1) * (0.9 if lacks else 1.1)
         now = ratio(shared[number, steps], total)
         if (suits.min() >= now.max()) if lacks else (suits.max() <= now.min() or suits.max() > 1):
             return ""
-        field, values = ("flow_share", suits) if station.flow_kg_s is None else ("flow", suits * total)
+        values = suits if station.flow_kg_s is None else suits * total
         needed = down(values.min(), 2) if lacks else up(values.max(), 2)
-        wanted = f"Set its flow_share to {needed}" if field == "flow_share" else f"Set its flow to {needed} kg/s"
-        free = ", or let --flow variable choose" * (field == "flow_share")
-        return f" It carries {100 * now.max():.0f} % of the water, whatever it can heat. {wanted}{free}."
+        if station.flow_kg_s is None:
+            remedy = f"Set its flow_share to {needed}, or let --flow variable choose"
+        else:
+            remedy = f"Set its flow to {needed} kg/s"
+        return f" It carries {100 * now.max():.0f} % of the water, whatever it can heat. {remedy}."
 
     def explain(number: int, steps: Ints, violation: Floats) -> Fault:
-        station, when, lacks = district.stations[number], district.horizon.describe(steps), violation[0] < 0
+        station = district.stations[number]
+        when = district.horizon.describe(steps)
+        lacks = violation[0] < 0
         amount = up(np.abs(violation).max())
         if station.heat_mw is not None:
             cause = (

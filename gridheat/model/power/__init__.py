@@ -18,16 +18,16 @@ from gridheat.schema.ports import Port, limited_port
 
 
 class PowerSide(System):
-    """What a coordinator holds of the power operator. Scenarios are one too, and override the methods."""
+    """What a coordinator holds of the power operator. The model of all scenarios overrides the methods."""
 
     gives_prices = True
 
     def port_for(self, port: Port, units: System) -> Port:
-        """Its own name for a port of the heat network with these ``units``."""
+        """This side's name for a port of the heat network that has these ``units``."""
         return port
 
     def links(self, heat_costs: Sequence[Any], supply_is_free: bool) -> list[System]:
-        """The rows that it needs in one stage. ``heat_costs`` has the cost of each network."""
+        """The further rows that this side needs in one stage. ``heat_costs`` has the cost of each network."""
         return []
 
     def unseen_risk(self, solution: Solution, heat_costs: Sequence[float]) -> float:
@@ -52,7 +52,9 @@ def power_system(case: Case, offered: Sequence[Port] = (), weight: float | None 
 
 def _add_coupling_variables(system: System) -> None:
     """The heat that the units feed in at each station, and the power that each station's pump draws."""
-    ports, block, steps = system.ports, system.block, system.steps
+    ports = system.ports
+    block = system.block
+    steps = system.steps
     block.coupling = variables(len(ports), steps, 0)
     coupling = Affine.of(block.coupling)
     fed = [port.station for port in ports if port.quantity == "heat"]
@@ -67,13 +69,15 @@ def _add_coupling_variables(system: System) -> None:
 
 
 def _define_further(system: System, port: Port, value: Affine) -> None:
+    """Tie the coupling variables of a switch, of heat with a ``max_supply_c``, or of a call of reserve."""
     if port.is_switch:
         system.add_rows("switch_is", value - system.add_variables("switch", 1, 0, 1, binary=True), 0, 0)
     elif port.max_supply_c is not None:
-        own = [heat for node, celsius, heat in system.limited_heat if limited_port(node, celsius) == port]
-        system.add_rows("limited_heat_is", sum(own, -value), 0, 0)
+        heats = [heat for node, celsius, heat in system.limited_heat if limited_port(node, celsius) == port]
+        system.add_rows("limited_heat_is", sum(heats, -value), 0, 0)
     elif port.call:
         for feeds in system.called_heat.values():
-            nodes = list(dict.fromkeys([port.station, *(str(node) for own, _ in feeds for node in own)]))
-            change = system.total(feeds, nodes).element(0, system.steps)
+            fed_nodes = [str(node) for nodes, _ in feeds for node in nodes]
+            stations = list(dict.fromkeys([port.station, *fed_nodes]))
+            change = system.total(feeds, stations).element(0, system.steps)
             system.add_rows("called_heat", value + change * (1 if port.call.what == "lack" else -1), 0, np.inf)

@@ -29,14 +29,17 @@ class LineLimits:
     """|flow| ≤ limit_mw, added when violated: in the intact grid, and then after each outage."""
 
     def __init__(self, system: System, grid: Grid, injection: Affine) -> None:
-        self._system, self.grid, self._injection, self._steps = system, grid, injection, system.steps
+        self._system = system
+        self.grid = grid
+        self._injection = injection
+        self._steps = system.steps
         self._limit = column(line.limit_mw for line in grid.lines)
         self._fixed_flows = grid.flows(injection.offset.reshape(-1, self._steps))
-        touched = sum((np.diff(matrix.indptr) for _, matrix in injection.terms), np.zeros(len(injection.offset)))
-        self._unit_buses = np.flatnonzero(touched.reshape(-1, self._steps).any(axis=1))
+        entries = injection.entry_counts()
+        self._unit_buses = np.flatnonzero(entries.reshape(-1, self._steps).any(axis=1))
         self._added: list[tuple[Rows, Any, Ints, Ints]] = []  # rows, factors by bus, and each row's factor and step
         self._present: dict[int, list[int]] = {}  # by outage: line × steps + step
-        idle = ~(touched + np.abs(injection.offset)).reshape(-1, self._steps).any(axis=1)
+        idle = ~(entries + np.abs(injection.offset)).reshape(-1, self._steps).any(axis=1)
         self._outages = Outages(grid, idle, system.case.power.n_minus_1)
         if skipped := self._outages.skipped:
             system.notes.inform(
@@ -44,7 +47,7 @@ class LineLimits:
             )
         self.lowest, self.highest = _intact_limits(grid, system.case.power.base_mva, self._limit)
         self._lowest, self._highest = self.lowest, self.highest
-        if system.ac_network:  # it keeps the currents of the intact grid
+        if system.ac_network:  # its rows limit the intact grid's currents, so only angles are left here
             self._lowest, self._highest = _intact_limits(grid, system.case.power.base_mva, self._limit + np.inf)
         if np.isfinite([self.lowest, self.highest]).any():
             system.checks.append(self._check)
@@ -68,24 +71,28 @@ class LineLimits:
 
     def injection_variables(self, cells: Ints) -> Affine:
         """Variables for the net injections in ``cells``. What binds them shows in the prices."""
-        own = Affine.of(self._system.attach("injection_mw", variables(len(cells), 1)))
-        rows = self._system.add_rows("injection_is", self._injection[cells] - own, 0, 0)
+        injection = Affine.of(self._system.attach("injection_mw", variables(len(cells), 1)))
+        rows = self._system.add_rows("injection_is", self._injection[cells] - injection, 0, 0)
         self._added.append((rows, eye_array(len(self.grid.buses)), *np.divmod(cells, self._steps)))
-        return own
+        return injection
 
     def flow_variables(self, cells: Ints) -> Affine:
-        """Likewise for flows."""
+        """Variables for the line flows in ``cells``. What binds them shows in the prices."""
         if "_flows_by_angles" in vars(self) or len(np.unique(cells // self._steps)) > MOST_BY_PTDF:
             return self._flows_by_angles[cells]
-        own = Affine.of(self._system.attach("flow_mw", variables(len(cells), 1)))
+        flow_mw = Affine.of(self._system.attach("flow_mw", variables(len(cells), 1)))
         flow, factors, which = self._flows_by_ptdf(cells, np.full(len(cells), INTACT), np.zeros((len(cells), 0)))
-        self._added.append((self._system.add_rows("flow_is", flow - own, 0, 0), factors, which, cells % self._steps))
-        return own
+        self._added.append(
+            (self._system.add_rows("flow_is", flow - flow_mw, 0, 0), factors, which, cells % self._steps)
+        )
+        return flow_mw
 
     @cached_property
     def _flows_by_angles(self) -> Affine:
         """Variables for all flows, by the B-θ form."""
-        system, steps, (per_angle, shift, leaving, at_nodes) = self._system, self._steps, self.grid.angle_form()
+        system = self._system
+        steps = self._steps
+        per_angle, shift, leaving, at_nodes = self.grid.angle_form()
         flow = system.add_variables("flow_mw", len(shift))
         angle = system.add_variables("angle_rad", per_angle.shape[1])
         per_angle, leaving, fed = (csr_array(kron(m, eye_array(steps))) for m in (per_angle, leaving, at_nodes))
@@ -95,14 +102,18 @@ class LineLimits:
         return flow
 
     def _write_out(self) -> list[Any]:
-        flow, steps, limited = self._flows_by_angles, self._steps, np.isfinite(self._limit[:, 0])
+        """Every limit at once, for a model that is written out whole."""
+        flow = self._flows_by_angles
+        steps = self._steps
+        limited = np.isfinite(self._limit[:, 0])
         if (count := int(limited.sum()) * len(self._outages.names) * steps) > MOST_WRITTEN_OUT:
             cause = f"n_minus_1 makes {count:,} limits, and at most {MOST_WRITTEN_OUT:,} are written out."
             raise InputError(Fault(f"{cause} Solving adds only those that bind.", "[power]"))
         bounds = np.repeat(self.lowest, steps), np.repeat(self.highest, steps)
         written = [self._system.add_rows("line_limits", flow, *bounds)]
         for outage, factors in self._outages.lodf():
-            line, step = np.nonzero((limited & (np.abs(factors) > 1e-12).any(axis=1))[:, None] * np.ones(steps))
+            is_affected = limited & (np.abs(factors) > 1e-12).any(axis=1)
+            line, step = np.nonzero(is_affected[:, None] * np.ones(steps))
             after = flow[line * steps + step]
             for lost, share in zip(self._outages.members[outage], factors.T, strict=True):
                 after += flow[lost * steps + step] * share[line]
@@ -112,17 +123,22 @@ class LineLimits:
     def _check(self, solution: Solution | None) -> list[Any]:
         if solution is None:
             return self._write_out()
-        flows, members = self.flows(solution), self._outages.members
-        most = 20 * 2 ** min(len(self._added) // 2, 10)
+        flows = self.flows(solution)
+        members = self._outages.members
+        most = 20 * 2 ** min(len(self._added) // 2, 10)  # rows a step; this doubles with every second pass
         cells = worst_of_each_step(self._overload(flows, INTACT), most)
         if len(cells):
             return [self._add(cells, np.full(len(cells), INTACT), np.zeros((len(cells), 0)))]
+        # For each line and step: its worst overload, the outage that causes that, and the LODF of that outage.
         worst = np.zeros_like(flows)
-        outage, share = np.zeros(flows.shape, int), np.zeros((*flows.shape, members.shape[1]))
+        outage = np.zeros(flows.shape, int)
+        share = np.zeros((*flows.shape, members.shape[1]))
         for lost, factors in self._outages.lodf():
             overload = self._overload(flows + factors @ flows[members[lost]], lost)
             line, step = np.nonzero(overload > worst)
-            worst[line, step], outage[line, step], share[line, step] = overload[line, step], lost, factors[line]
+            worst[line, step] = overload[line, step]
+            outage[line, step] = lost
+            share[line, step] = factors[line]
         cells = worst_of_each_step(worst, most)
         return [self._add(cells, outage.ravel()[cells], share.reshape(flows.size, -1)[cells])] if len(cells) else []
 
@@ -147,14 +163,20 @@ class LineLimits:
         return rows
 
     def _flows_by_ptdf(self, cells: Ints, outage: Ints, share: Floats) -> tuple[Affine, Floats, Ints]:
-        """flow[line] + share · flow[the outage's lines], the distinct rows of PTDF that this takes, and each cell's."""
-        steps, buses = self._steps, self._unit_buses
+        """flow[line] + share · flow[the outage's lines], for each of ``cells``.
+
+        It also gives the distinct rows of PTDF that this takes, and which of them belongs to each cell.
+        """
+        steps = self._steps
+        buses = self._unit_buses
         line, step = np.divmod(cells, steps)
         pairs, first, which = np.unique([line, outage], axis=1, return_index=True, return_inverse=True)
-        which, factors, fixed = which.ravel(), self.grid.ptdf(pairs[0]), self._fixed_flows[line, step]
-        for lost, own in zip(self._outages.members.T, share.T, strict=False):
-            factors += own[first, None] * self.grid.ptdf(lost[pairs[1]])
-            fixed += own * self._fixed_flows[lost[outage], step]
+        which = which.ravel()
+        factors = self.grid.ptdf(pairs[0])
+        fixed = self._fixed_flows[line, step]
+        for lost, lodf in zip(self._outages.members.T, share.T, strict=False):
+            factors += lodf[first, None] * self.grid.ptdf(lost[pairs[1]])
+            fixed += lodf * self._fixed_flows[lost[outage], step]
         weights = factors[:, buses][which]
         row, bus = np.nonzero(np.abs(weights) > 1e-12)
         shape = (len(cells), len(self._injection.offset))
@@ -163,7 +185,9 @@ class LineLimits:
 
     def _explain(self, element: int, steps: Ints, violation: Floats) -> Fault:
         outage, number = element // len(self._limit) - 1, element % len(self._limit)
-        line, when, worst = self.grid.lines[number], self._system.horizon.describe(steps), np.abs(violation).max()
+        line = self.grid.lines[number]
+        when = self._system.horizon.describe(steps)
+        worst = np.abs(violation).max()
         edge = (self.highest if violation[0] > 0 else self.lowest)[number, 0]
         if outage == INTACT and abs(edge) != line.limit_mw:
             angle = degrees((edge + worst * np.sign(violation[0])) * line.x_pu / self._system.case.power.base_mva)

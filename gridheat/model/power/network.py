@@ -18,7 +18,8 @@ from gridheat.topology.grid import Grid
 def add_network(system: System) -> LineLimits | None:
     if not system.case[Bus]:
         return None
-    grid, steps = Grid(system.case), system.steps
+    grid = Grid(system.case)
+    steps = system.steps
     injection = of_units = system.total(system.power_feeds, grid.buses)
     if system.case.has_ac_grid():
         system.ac_network = AcNetwork(system, grid)
@@ -45,11 +46,13 @@ def add_network(system: System) -> LineLimits | None:
 
 
 def _imbalance(system: System, grid: Grid, island: int, steps: Ints, violation: Floats) -> Fault:
-    buses = [bus for bus, own in zip(system.case[Bus], grid.island, strict=True) if own == island]
-    part = "the grid" if grid.islands == 1 else f"its island of {len(buses)} bus{'es' * (len(buses) > 1)}"
+    buses = [bus for bus, its_island in zip(system.case[Bus], grid.island, strict=True) if its_island == island]
+    noun = "buses" if len(buses) > 1 else "bus"
+    part = "the grid" if grid.islands == 1 else f"its island of {len(buses)} {noun}"
     when = system.horizon.describe(steps)
     # The shortfall is made up at the island's reference bus. Elsewhere, line limits might stand in the way.
-    where = f' at bus "{buses[0].name}"' if len(buses) > 1 and any(ln.limit_mw < np.inf for ln in grid.lines) else ""
+    has_limits = any(line.limit_mw < np.inf for line in grid.lines)
+    where = f' at bus "{buses[0].name}"' if len(buses) > 1 and has_limits else ""
     if violation[0] < 0:
         cause = f"{part} lacks up to {up(-violation.min())} MW {when}. Add that much generation{where}"
         cause += "." if system.case.power.shedding_cost_per_mwh else ", or set shedding_cost_per_mwh in [power]."

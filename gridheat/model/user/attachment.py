@@ -29,19 +29,33 @@ CHANGED = "The extension changed the objective. The cost is its value{}, and 'ex
 
 
 def attach(extension: Extension, hooks: Sequence[StageHooks], shared: System | None) -> None:
-    """``hooks`` holds a list for each network, to which its stages' links are added. Benders has nothing ``shared``."""
-    joint, translation = extension.joint, extension.translation
-    home = POWER_SIDE if POWER_SIDE in joint.systems else 0
-    sides = np.full(len(translation.columns), home) if shared else _sides(extension, home)
-    for side, system in {home: shared}.items() if shared else joint.systems.items():
-        rows = [row for row in translation.rows if (sides[next(iter(row.terms))] if row.terms else home) == side]
+    """Write the extension's rows into the ``shared`` system or, for Benders decomposition, into each side's own.
+
+    ``hooks`` holds a list for each network. The functions that tie the extension to each stage are added to it.
+    """
+    joint = extension.joint
+    translation = extension.translation
+    home = POWER_SIDE if POWER_SIDE in joint.systems else 0  # takes what is tied to no side
+    if shared:
+        systems = {home: shared}
+        sides = np.full(len(translation.columns), home)
+    else:
+        systems = joint.systems
+        sides = _sides(extension, home)
+
+    def side_of(row: Row) -> int:
+        return sides[next(iter(row.terms))] if row.terms else home
+
+    for side, system in systems.items():
+        rows = [row for row in translation.rows if side_of(row) == side]
         _Part(extension, system, np.flatnonzero(sides == side).tolist(), rows, side == home).link(hooks)
     if extension.changes_objective:
-        joint.systems[home].notes.inform("extension", CHANGED.format(" with the sign turned" * (extension.sense < 0)))
+        turned = " with the sign turned" if extension.sense < 0 else ""
+        joint.systems[home].notes.inform("extension", CHANGED.format(turned))
     for side, system in joint.systems.items():
         system.on_read.append(partial(_show, extension, side))
-    for side, own in enumerate(hooks):
-        own.append(partial(_show_when_read, joint, side))
+    for side, network_hooks in enumerate(hooks):
+        network_hooks.append(partial(_show_when_read, joint, side))
 
 
 def _show_when_read(joint: JointModel, side: int, network: Formulation) -> None:
@@ -57,7 +71,8 @@ def _show(extension: Extension, side: int, solution: Solution) -> None:
 
 def _sides(extension: Extension, home: int) -> Ints:
     """For each column, the operator whose variables it is tied to."""
-    translation, groups = extension.translation, extension.translation.groups()
+    translation = extension.translation
+    groups = translation.groups()
     first: dict[int, tuple[int, Any]] = {}
     for group, column in zip(groups.tolist(), translation.columns, strict=True):
         if column.variable is None or (place := extension.locate(column.variable)) is None:
@@ -83,15 +98,18 @@ class _Part:
     """Some columns of an extension and their rows, as a block of ``system``."""
 
     def __init__(self, extension: Extension, system: System, numbers: list[int], rows: list[Row], home: bool) -> None:
-        self._extension, self._system, self._rows = extension, system, rows
+        self._extension = extension
+        self._system = system
+        self._rows = rows
         translation = extension.translation
         self._columns = [translation.columns[number] for number in numbers]
         self._at = {number: at for at, number in enumerate(numbers)}
         self._block = block = system.new_block(EXTENSION)
         bounds = np.array([(c.lower, c.upper) for c in self._columns]).reshape(-1, 2, 1)
         block.x = variables(len(numbers), 1, bounds[:, 0], bounds[:, 1])
-        for at in (at for at, column in enumerate(self._columns) if column.integer):
-            block.x[at, 0].domain = Integers
+        for at, column in enumerate(self._columns):
+            if column.integer:
+                block.x[at, 0].domain = Integers
         block.rows = Rows(self._sums([r.terms for r in rows]), [r.lower for r in rows], [r.upper for r in rows])
         self._add_limits()
         squares = [(self._at[y], self._at[z]) for y, z in translation.squares if y in self._at]
@@ -110,49 +128,56 @@ class _Part:
                 cells.append(place[1])
                 columns.append(at)
         for source, cells, columns in used.values():
-            own = Affine.of(self._block.x)[np.array(columns)]
+            stand_ins = Affine.of(self._block.x)[np.array(columns)]
             if source.express:
-                self._system.add_rows("linked", source.express(np.array(cells)) - own, 0, 0)
+                self._system.add_rows("linked", source.express(np.array(cells)) - stand_ins, 0, 0)
                 continue
             for at in columns:
                 self._block.x[at, 0].bounds = (-FAR, FAR) if source.table != COST else (None, None)
-            hooks[source.side].append(partial(link, table=source.table, cells=np.array(cells), variables=own))
+            hooks[source.side].append(partial(link, table=source.table, cells=np.array(cells), variables=stand_ins))
 
     def _sums(self, sums: Sequence[dict[int, float]]) -> Affine:
         starts = np.cumsum([0, *map(len, sums)])
-        values, columns = [a for own in sums for a in own.values()], [self._at[c] for own in sums for c in own]
+        values = [value for terms in sums for value in terms.values()]
+        columns = [self._at[number] for terms in sums for number in terms]
         matrix = csr_array((np.array(values, float), np.array(columns, int), starts), (len(sums), len(self._at)))
         return Affine(np.zeros(len(sums)), [(self._block.x, matrix)])
 
     def _pay(self, rates: dict[int, float], constant: float) -> None:
         """Each term counts in the step of its variable, so that a rolling run can keep a part. Others are spread."""
-        system, steps = self._system, self._system.steps
+        system = self._system
+        steps = system.steps
         by_step: list[dict[int, float]] = [{} for _ in range(steps)]
         for number, rate in rates.items():
             step = self._columns[self._at[number]].step
-            for t in range(steps) if step == NO_STEP else [step]:
-                by_step[t][number] = rate / steps if step == NO_STEP else rate
+            if step == NO_STEP:
+                for step_rates in by_step:
+                    step_rates[number] = rate / steps
+            else:
+                by_step[step][number] = rate
         self._block.paid = paid = variables(1, steps)
         self._block.paid_is = Rows(self._sums(by_step) + constant / steps - Affine.of(paid), 0, 0)
         system.charge(self._block, priced(paid, 1 / system.horizon.step_h), EXTENSION)
 
     def _add_limits(self) -> None:
         """The user's rows weigh little, so that an infeasible run names them before the study's own limits."""
-        horizon, steps = self._system.horizon, self._system.steps
+        horizon = self._system.horizon
+        steps = self._system.steps
         groups: dict[tuple[str, bool], int] = {}  # by title, and whether a row lies in one step
         cells, weights = [], []
         for row in self._rows:
-            own = {self._columns[self._at[number]].step for number in row.terms} - {NO_STEP}
-            group = groups.setdefault((_title(row.origin), len(own) == 1), len(groups))
-            cells.append(group * steps + (min(own) if len(own) == 1 else 0))
+            row_steps = {self._columns[self._at[number]].step for number in row.terms} - {NO_STEP}
+            group = groups.setdefault((_title(row.origin), len(row_steps) == 1), len(groups))
+            cells.append(group * steps + (min(row_steps) if len(row_steps) == 1 else 0))
             weights.append(1e6 if row.origin is None else 0.02 / max(map(abs, row.terms.values()), default=1.0))
 
         def explain(element: int, when: Ints, violation: Floats) -> Fault:
             title, in_one_step = list(groups)[element]
             side = "above its upper" if violation[0] > 0 else "below its lower"
             cause = f"it lies up to {up(np.abs(violation).max())} {side} bound"
-            cause += f" {horizon.describe(when)}" * in_one_step + " in the nearest schedule. Loosen it by that much."
-            return Fault(cause, title)
+            if in_one_step:
+                cause += f" {horizon.describe(when)}"
+            return Fault(f"{cause} in the nearest schedule. Loosen it by that much.", title)
 
         self._block.rows.limit = Limit(explain, np.array(weights), np.array(cells, int))
 

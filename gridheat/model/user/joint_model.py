@@ -42,13 +42,15 @@ class JointModel:
         horizon = next(iter(self.systems.values())).horizon
         self.model = model = ConcreteModel("gridheat")
         model.steps = RangeSet(0, horizon.steps - 1)
-        model.times, model.step_h = horizon.times, horizon.step_h
+        model.times = horizon.times
+        model.step_h = horizon.step_h
         model.profiles = {name: values.tolist() for name, values in horizon.profiles.items()}
         self.sources: list[Source] = []
         for side, system in sorted(self.systems.items()):
             model.add_component("power" if side == POWER_SIDE else f"heat_{side}", system.block)
             for table, names, read, express in system.reported:
-                self.sources += [Source(side, table, list(map(str, names)), express, read)] if express else []
+                if express:
+                    self.sources.append(Source(side, table, list(map(str, names)), express, read))
         for side, (_, district) in enumerate(heat):
             self.sources += [Source(side, table, names_in(district, table)) for table in TABLES]
         self.rows: dict[str, dict[str, tuple[Source, int]]] = {}
@@ -75,20 +77,24 @@ class JointModel:
         for system in (*self.systems.values(), *networks):
             for check in system.checks:
                 check(None)
-        for source in (source for source in self.sources if source.names):
-            cells, table = np.arange(len(source.names) * len(model.steps)), model.component(source.table)
+        for source in self.sources:
+            if not source.names:
+                continue
+            table = model.component(source.table)
+            cells = np.arange(len(source.names) * len(model.steps))
             first = list(self.rows[source.table]).index(source.names[0]) * len(model.steps)
-            own = Affine.of(table)[first + cells]
+            stand_ins = Affine.of(table)[first + cells]
             if source.express:
-                self.systems[source.side].add_rows(f"{source.table}_is", source.express(cells) - own, 0, 0)
+                self.systems[source.side].add_rows(f"{source.table}_is", source.express(cells) - stand_ins, 0, 0)
             else:
-                link(networks[source.side], source.table, cells, own)
+                link(networks[source.side], source.table, cells, stand_ins)
         for rows in [rows for rows in model.component_objects(Constraint) if isinstance(rows, Rows)]:
             # Rows without a bound, or without a variable and satisfied, say nothing.
             constant = (np.diff(rows.matrix.indptr) == 0) & (rows.lowest <= 1e-7) & (rows.highest >= -1e-7)
             needed = ~constant & (np.isfinite(rows.lowest) | np.isfinite(rows.highest))
             written = {row: bounded for row, bounded in enumerate(rows.expressions()) if needed[row]}
-            block, name = rows.parent_block(), rows.local_name
+            block = rows.parent_block()
+            name = rows.local_name
             block.del_component(rows)
             block.add_component(name, Constraint(list(written), rule=written))
         return model
@@ -100,7 +106,7 @@ class JointModel:
                 set_values(self.members(source), source.read(solution))
 
     def show_network(self, side: int, network: Formulation, solution: Solution) -> None:
-        """Likewise for its network. A quantity that is only known to lie in a range gets no value."""
+        """Give the variables of a network's tables their values. One that is only known to lie in a range gets none."""
         for source in self.sources:
             if source.side == side and source.read is None:
                 known, low, high = quantity(network, source.table)

@@ -38,7 +38,9 @@ def write_model(model: ConcreteModel, path: Path, overwrite: bool) -> None:
     is_mps = path.suffix.lower() == ".mps"
     minimises = all(objective.is_minimizing() for objective in model.component_data_objects(Objective, active=True))
     with staged_folder(path.parent, overwrite=overwrite) as scratch:
-        options = {"labeler": label} | ({"skip_objective_sense": True} if is_mps and minimises else {})
+        options: dict[str, Any] = {"labeler": label}
+        if is_mps and minimises:
+            options["skip_objective_sense"] = True
         written, _ = model.write(str(scratch / f"model{path.suffix.lower()}"), io_options=options)
         if not is_mps:  # SCIP reads a square only in this spelling
             Path(written).write_bytes(Path(written).read_bytes().replace(b" ^ 2\n", b" ^2\n"))

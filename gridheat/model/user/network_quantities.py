@@ -30,28 +30,34 @@ class Within(NamedTuple):
 
 
 def names_in(district: District, table: str) -> list[str]:
-    """A network goes by the name of its first station."""
+    """The names of a table's rows. The network's cost goes by the name of its first station."""
     if table == OFFSET:
         return Buildings.of(district).names
     stations = [str(station.node) for station in district.stations]
-    customers = district.consumer_names[district.zones.customers]
-    return stations[:1] if table == COST else stations if "station" in table else customers
+    if table == COST:
+        return stations[:1]
+    return stations if "station" in table else district.consumer_names[district.zones.customers]
 
 
 def quantity(network: Formulation, table: str) -> Within:
     """Where no water flows, or in a relaxation, a temperature may be any within its limits."""
-    district, steps, size = network.district, network.steps, len(names_in(network.district, table)) * network.steps
+    district = network.district
+    steps = network.steps
+    size = len(names_in(district, table)) * steps
     values: Any = getattr(network.state, table, None)
     if table == COST:
         paid = [Affine.of(amounts) * np.broadcast_to(prices, amounts.shape) for amounts, prices in network.paid]
-        values = network.total([([""] * (len(own.offset) // steps), own) for own in paid], [""])
-    elif table in ("consumer_heat_mw", "consumer_shed_mw"):
-        values = network.served if table == "consumer_heat_mw" else network.extra + district.demand_mw - network.served
+        values = network.total([([""] * (len(cost.offset) // steps), cost) for cost in paid], [""])
+    elif table == "consumer_heat_mw":
+        values = network.served
+    elif table == "consumer_shed_mw":
+        values = network.extra + district.demand_mw - network.served
     elif table == OFFSET:
         values = network.offset
     if isinstance(values, tuple):
         return Within(Affine(np.zeros(size)), values[0].ravel()[:size], values[1].ravel()[:size])
-    values = values and values[np.arange(size)]  # without the transfers
+    if values is not None:
+        values = values[np.arange(size)]  # without the transfers
     if not table.endswith("_c") or table == "station_supply_c":
         return Within(values, np.zeros(size), np.zeros(size))
     owner, _, side = table.partition("_")
@@ -70,14 +76,20 @@ def quantity(network: Formulation, table: str) -> Within:
 
 def link(network: Formulation, table: str, cells: Ints, variables: Affine) -> None:
     """Tie ``variables`` to cells of a quantity. In the SLP these rows are elastic, like the network's own limits."""
-    district, (values, low, high) = network.district, quantity(network, table)
-    names, per_kg_s = names_in(district, table), 40 / max(float(district.per_consumer("flow_kg_s").sum()), 1e-6)
+    district = network.district
+    values, low, high = quantity(network, table)
+    names = names_in(district, table)
 
     def explain(element: int, steps: Ints, violation: Floats) -> Fault:
         cause = f"it is up to {up(np.abs(violation).max())} from what the extension needs"
         return Fault(f"{cause} {district.horizon.describe(steps)}.", f'{table} of "{names[element]}"')
 
-    weight = 1.0 if table.endswith(("_c", "_k")) else network.per_mw() if table.endswith("_mw") else per_kg_s
+    if table.endswith(("_c", "_k")):
+        weight = 1.0
+    elif table.endswith("_mw"):
+        weight = network.per_mw()
+    else:
+        weight = 40 / max(float(district.per_consumer("flow_kg_s").sum()), 1e-6)
     limit = None if table == COST else Limit(explain, weight, cells)
     rows = network.add_rows(f"{table}_is", values[cells] - variables, -high[cells], -low[cells], limit)
     network.links.append((table, cells, rows))

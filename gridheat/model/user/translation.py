@@ -41,10 +41,11 @@ class Row:
 
 
 class Translation:
-    """Each pair ``(y, z)`` of ``squares`` asks for y² ≤ z. ``is_own`` tells the user's variables from the model's."""
+    """Each pair ``(y, z)`` of ``squares`` asks for y² ≤ z. ``is_users`` is true of a variable that the user added."""
 
-    def __init__(self, step_of: Callable[[Any], int], is_own: Callable[[Any], bool]) -> None:
-        self._step_of, self._is_own = step_of, is_own
+    def __init__(self, step_of: Callable[[Any], int], is_users: Callable[[Any], bool]) -> None:
+        self._step_of = step_of
+        self._is_users = is_users
         self.columns: list[Column] = []
         self.rows: list[Row] = []
         self.squares: list[tuple[int, int]] = []
@@ -52,12 +53,12 @@ class Translation:
         self.constant = 0.0
         self._number: dict[int, int] = {}
 
-    def column(self, variable: Any, user: Any = None) -> int:
+    def column(self, variable: Any, origin: Any = None) -> int:
         """The bounds of a user's own variable go to its column. Those of the others become rows."""
         if id(variable) not in self._number:
-            if user is not None and variable.model() is not user.model():
-                raise refusal(user, f'it uses "{variable.name}", which is not on the model that extend was given.')
-            bounds = _bounds(variable) if self._is_own(variable) else (-inf, inf)
+            if origin is not None and variable.model() is not origin.model():
+                raise refusal(origin, f'it uses "{variable.name}", which is not on the model that extend was given.')
+            bounds = _bounds(variable) if self._is_users(variable) else (-inf, inf)
             column = Column(variable, self._step_of(variable), *bounds, is_integer(variable))
             self._number[id(variable)] = self._add(column)
         return self._number[id(variable)]
@@ -68,13 +69,18 @@ class Translation:
     def add_constraint(self, constraint: Any) -> None:
         low, body, high = _evaluated(constraint, lambda: constraint.to_bounded_expression(evaluate_bounds=True))
         if low is not None or high is not None:
-            terms, constant = self._terms(constraint, body, (low is None) - (high is None))
+            curvature = int(low is None) - int(high is None)
+            terms, constant = self._terms(constraint, body, curvature)
             bounds = -inf if low is None else low - constant, inf if high is None else high - constant
             self.rows.append(Row(constraint, *bounds, terms))
 
     def set_objective(self, objective: Any, costs: Sequence[Any]) -> None:
-        """What is to be minimised beside ``costs``. One that the objective does not hold just once joins the rest."""
-        minimised, written = objective.expr * int(objective.sense), [cost.expr for cost in costs]
+        """Find what the objective adds to the study's ``costs``.
+
+        A cost that the objective holds exactly once is marked as ``minimised``. Any other is translated with the rest.
+        """
+        minimised = objective.expr * int(objective.sense)
+        written = [cost.expr for cost in costs]
         stand_in = Var(range(len(costs)))
         stand_in.construct()
         try:
@@ -83,13 +89,13 @@ class Translation:
             repn = _evaluated(objective, lambda: generate_standard_repn(minimised))
             rates = dict(zip(map(id, repn.linear_vars), repn.linear_coefs, strict=True))
             curved = {id(x) for pair in repn.quadratic_vars for x in pair} | set(map(id, repn.nonlinear_vars))
-            for cost, member, own in zip(costs, stand_in.values(), written, strict=True):
+            for cost, member, expression in zip(costs, stand_in.values(), written, strict=True):
                 cost.minimised = rates.get(id(member)) == 1 and id(member) not in curved
-                cost.set_value(0 if cost.minimised else own)
+                cost.set_value(0 if cost.minimised else expression)
             self.objective, self.constant = self._terms(objective, minimised, 1)
         finally:
-            for cost, own in zip(costs, written, strict=True):
-                cost.set_value(own)
+            for cost, expression in zip(costs, written, strict=True):
+                cost.set_value(expression)
 
     def groups(self) -> Ints:
         """A label for each column, the same for those that rows and squares tie together."""
@@ -100,38 +106,42 @@ class Translation:
         self.columns.append(column)
         return len(self.columns) - 1
 
-    def _terms(self, user: Any, body: Any, curvature: int) -> tuple[dict[int, float], float]:
+    def _terms(self, origin: Any, body: Any, curvature: int) -> tuple[dict[int, float], float]:
         """``curvature`` is 1 where the body may be convex, −1 where it may be concave, and else 0."""
-        repn = _evaluated(user, lambda: generate_standard_repn(body))
+        repn = _evaluated(origin, lambda: generate_standard_repn(body))
         if repn.nonlinear_expr is not None:
             raise refusal(
-                user, "it is not linear or quadratic. Approximate it by pieces, or solve build_model's model."
+                origin, "it is not linear or quadratic. Approximate it by pieces, or solve build_model's model."
             )
         if not np.isfinite([repn.constant, *repn.linear_coefs, *repn.quadratic_coefs]).all():
-            raise refusal(user, "it holds a number that is NaN or infinite.")
-        terms = {self.column(x, user): float(a) for x, a in zip(repn.linear_vars, repn.linear_coefs, strict=True) if a}
+            raise refusal(origin, "it holds a number that is NaN or infinite.")
+        terms = {
+            self.column(x, origin): float(a) for x, a in zip(repn.linear_vars, repn.linear_coefs, strict=True) if a
+        }
         products = [
-            (self.column(x, user), self.column(y, user), a * curvature)
+            (self.column(x, origin), self.column(y, origin), a * curvature)
             for (x, y), a in zip(repn.quadratic_vars, repn.quadratic_coefs, strict=True)
             if a
         ]
         if products and not curvature:
-            raise refusal(user, NOT_CONVEX)
-        return terms | dict.fromkeys(self._squares(user, products), float(curvature)), float(repn.constant)
+            raise refusal(origin, NOT_CONVEX)
+        return terms | dict.fromkeys(self._squares(origin, products), float(curvature)), float(repn.constant)
 
-    def _squares(self, user: Any, products: list[tuple[int, int, float]]) -> Iterator[int]:
+    def _squares(self, origin: Any, products: list[tuple[int, int, float]]) -> Iterator[int]:
         """A convex quadratic form is a sum of squares, one for each eigenvector. Gives the column of each."""
         if not products:
             return
         first, second, weights = map(np.array, zip(*products, strict=True))
         used = np.unique([first, second])
         i, j = np.searchsorted(used, [first, second])
-        form, label = csr_array((weights / 2, (i, j)), (len(used),) * 2), components(len(used), i, j)
-        for own in np.split(np.argsort(label, kind="stable"), np.cumsum(np.bincount(label))[:-1]):
-            half, columns = form[own][:, own].toarray(), used[own].tolist()
+        form = csr_array((weights / 2, (i, j)), (len(used),) * 2)
+        label = components(len(used), i, j)
+        for coupled in np.split(np.argsort(label, kind="stable"), np.cumsum(np.bincount(label))[:-1]):
+            half = form[coupled][:, coupled].toarray()
+            columns = used[coupled].tolist()
             values, vectors = np.linalg.eigh(half + half.T)
             if values[0] < -1e-10 * np.abs(values).max():
-                raise refusal(user, NOT_CONVEX)
+                raise refusal(origin, NOT_CONVEX)
             step = max(self.columns[column].step for column in columns)
             for value, vector in zip(values, vectors.T, strict=True):
                 if value > 1e-10 * values[-1]:
@@ -149,10 +159,10 @@ def _bounds(variable: Any) -> tuple[float, float]:
     return -inf if low is None else low, inf if high is None else high
 
 
-def _evaluated(user: Any, evaluate: Callable[[], Any]) -> Any:
+def _evaluated(origin: Any, evaluate: Callable[[], Any]) -> Any:
     try:
         return evaluate()
     except RecursionError:
-        raise refusal(user, "an expression in it contains itself. Write model.cost.expr += ...") from None
+        raise refusal(origin, "an expression in it contains itself. Write model.cost.expr += ...") from None
     except (ValueError, TypeError, ArithmeticError) as error:
-        raise refusal(user, f"Pyomo cannot evaluate it: {error}") from error
+        raise refusal(origin, f"Pyomo cannot evaluate it: {error}") from error
