@@ -11,13 +11,14 @@ from gridheat.topology.controls import by_travel_time
 from gridheat.topology.district import District
 from gridheat.topology.flows import Circuit
 
-# Up to so many buildings, each is scheduled by itself. More move together, in so many groups.
-CONTROLLED, SELF_REGULATING = (200, 16), (8, 4)
+# Pairs, for each kind of flow: the most buildings that are scheduled one by one, and the number of groups beyond that.
+CONTROLLED = (200, 16)
+SELF_REGULATING = (8, 4)
 
 
 @dataclass(frozen=True)
 class Buildings:
-    """A row for each consumer that has any. ``at`` holds its number among all consumers.
+    """A row for each consumer that has buildings. ``at`` holds its number among all consumers.
 
     Attributes:
         kept: f, the share of an offset that a step leaves.
@@ -35,11 +36,16 @@ class Buildings:
 
     @classmethod
     def of(cls, district: District) -> Buildings:
-        at = np.array([i for i, own in enumerate(district.consumers) if own.building_mwh_per_k], int)
-        capacity, hours, band, initial = (
-            column(np.nan if (own := getattr(district.consumers[i], name)) is None else own for i in at)
-            for name in ("building_mwh_per_k", "building_time_constant_h", "comfort_band_k", "initial_offset_k")
-        )
+        at = np.array([i for i, consumer in enumerate(district.consumers) if consumer.building_mwh_per_k], int)
+
+        def per_building(field: str) -> Floats:
+            values = (getattr(district.consumers[i], field) for i in at)
+            return column(np.nan if value is None else value for value in values)
+
+        capacity = per_building("building_mwh_per_k")
+        hours = per_building("building_time_constant_h")
+        band = per_building("comfort_band_k")
+        initial = per_building("initial_offset_k")
         lost = -np.expm1(-district.horizon.step_h / hours)
         return cls(district, at, capacity, 1 - lost, capacity / (hours * lost), band, initial)
 
@@ -50,8 +56,8 @@ class Buildings:
     @property
     def final_k(self) -> Floats:
         """The least offset at the end."""
-        given = self.district.per_consumer("final_offset_k")[self.at]
-        wanted = np.where(np.isnan(given), np.nan_to_num(self.initial_k, nan=-np.inf), given)
+        stated_k = self.district.per_consumer("final_offset_k")[self.at]
+        wanted = np.where(np.isnan(stated_k), np.nan_to_num(self.initial_k, nan=-np.inf), stated_k)
         return np.clip(wanted, self.limits_k()[0][:, -1:], self.band_k)
 
     def limits_k(self) -> tuple[Floats, Floats]:
@@ -63,14 +69,15 @@ class Buildings:
         """The offset with ``reheat_mw`` in every step. By default, that takes rooms across their band in an hour."""
         kept_in_hour = self.kept ** (1 / self.district.horizon.step_h)
         lasting_k_per_mw = 1 / (self.mw_per_k * (1 - self.kept))
-        given_k = self.district.per_consumer("reheat_mw")[self.at] * lasting_k_per_mw
-        lasting_k = np.where(np.isnan(given_k), self.band_k * (1 + kept_in_hour) / (1 - kept_in_hour), given_k)
+        stated_k = self.district.per_consumer("reheat_mw")[self.at] * lasting_k_per_mw
+        lasting_k = np.where(np.isnan(stated_k), self.band_k * (1 + kept_in_hour) / (1 - kept_in_hour), stated_k)
         return lasting_k + (self.initial_k - lasting_k) * self.kept ** np.arange(1, self.district.horizon.steps + 1)
 
     def offset_k(self, extra_mw: Floats) -> Floats:
         """At the end of each step. ``extra_mw`` has a row for every consumer."""
         offset = extra_mw[self.at] / self.mw_per_k
-        for step in range(1, steps := offset.shape[1]):
+        steps = offset.shape[1]
+        for step in range(1, steps):
             offset[:, step] += self.kept[:, 0] * offset[:, step - 1]
         first = np.where(np.isnan(self.initial_k), offset[:, -1:] / (1 - self.kept**steps), self.initial_k)
         return offset + first * self.kept ** np.arange(1, steps + 1)
@@ -92,13 +99,14 @@ class Groups:
 
     @classmethod
     def of(cls, circuit: Circuit, sizes: tuple[int, int]) -> Groups:
-        """By the water's travel time. Buildings stay apart that idle in other steps, or start or end elsewhere."""
+        """Grouped by the water's travel time, and apart if they idle in other steps, or start or end elsewhere."""
+        most_ungrouped, travel_groups = sizes
         buildings = Buildings.of(circuit.district)
-        if len(buildings.at) <= sizes[0]:
+        if len(buildings.at) <= most_ungrouped:
             return cls(buildings, np.arange(len(buildings.at)), len(buildings.at))
         idle = circuit.district.demand_mw[buildings.at] == 0
         keys = np.hstack([
-            by_travel_time(circuit, sizes[1])[buildings.at, None],
+            by_travel_time(circuit, travel_groups)[buildings.at, None],
             np.isnan(buildings.initial_k),
             np.rint(2 * ratio(np.nan_to_num(buildings.initial_k), buildings.band_k)),
             np.rint(2 * ratio(buildings.final_k, buildings.band_k)),
@@ -117,9 +125,9 @@ class Groups:
         return ratio(weight, self.total(weight)[self.number])
 
     def least(self, values: Floats) -> Floats:
-        found = np.full((self.count, values.shape[1]), np.inf)
-        np.minimum.at(found, self.number, values)
-        return found
+        smallest = np.full((self.count, values.shape[1]), np.inf)
+        np.minimum.at(smallest, self.number, values)
+        return smallest
 
     @property
     def usual_mw(self) -> Floats:

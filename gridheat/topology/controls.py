@@ -11,7 +11,7 @@ from gridheat.topology.district import District
 from gridheat.topology.flows import Circuit, Flows, injection
 
 DEFAULT_FLOW_FACTORS = (0.5, 1.3)
-EACH_ITS_OWN = 8  # up to this many consumers, each has its own control
+MOST_UNGROUPED = 8  # up to this many consumers, each has its own control
 GROUPS = 4
 NARROWEST_WINDOW_K = 0.01  # a return that is held at one temperature is met to half of this
 
@@ -38,10 +38,11 @@ class Ranges:
             following = district.per_consumer("flow_kg_s", profiled=True)
             low = np.minimum(low, np.where(following < low, DEFAULT_FLOW_FACTORS[0] * following, low))
             high = np.maximum(high, np.where(following > high, DEFAULT_FLOW_FACTORS[1] * following, high))
-        given_low, given_high = district.per_consumer("min_flow_kg_s"), district.per_consumer("max_flow_kg_s")
+        stated_low, stated_high = district.per_consumer("min_flow_kg_s"), district.per_consumer("max_flow_kg_s")
         coldest, warmest = district.per_consumer("min_return_c"), district.per_consumer("max_return_c")
         room = np.maximum(NARROWEST_WINDOW_K - (warmest - coldest), 0) / 2
-        low, high = np.where(np.isnan(given_low), low, given_low), np.where(np.isnan(given_high), high, given_high)
+        low = np.where(np.isnan(stated_low), low, stated_low)
+        high = np.where(np.isnan(stated_high), high, stated_high)
         if pinned:
             low = high = circuit.consumer_flows(pinned)
         return cls(low, high, coldest - room, warmest + room)
@@ -97,23 +98,27 @@ class Controls:
 
 def adjustable_stations(district: District) -> Ints:
     """The stations whose flow is not fixed. In each zone, one that is no tank always follows the consumers."""
-    zones, free = district.zones, np.isnan(district.per_station("flow_kg_s"))
-    for zone in np.unique(zones.of_station[zones.fed(free & ~zones.is_tank)[:, 0] == 0]):
+    zones = district.zones
+    free = np.isnan(district.per_station("flow_kg_s"))
+    free_in_zone = zones.fed(free & ~zones.is_tank)[:, 0]
+    for zone in np.unique(zones.of_station[free_in_zone == 0]):
         free[np.argmax((zones.of_station == zone) & ~zones.is_tank[:, 0])] = True
     return np.flatnonzero(free)
 
 
 def group_consumers(circuit: Circuit) -> Ints:
-    """Those that share a control."""
+    """For each consumer, the number of its control."""
     count = len(circuit.district.consumers)
-    return np.arange(count) if count <= EACH_ITS_OWN else by_travel_time(circuit, GROUPS)
+    return np.arange(count) if count <= MOST_UNGROUPED else by_travel_time(circuit, GROUPS)
 
 
 def by_travel_time(circuit: Circuit, groups: int) -> Ints:
     """Groups of about equal nominal flow, from the consumers that water reaches soonest to those it reaches last."""
-    nominal, own = circuit.district.per_consumer("flow_kg_s"), circuit.district.zones
-    flows = circuit.flows(nominal, own.taken(nominal) * own.shares(~own.is_tank))
-    side, count = circuit.district.supply, len(nominal)
+    nominal = circuit.district.per_consumer("flow_kg_s")
+    zones = circuit.district.zones
+    flows = circuit.flows(nominal, zones.taken(nominal) * zones.shares(~zones.is_tank))
+    side = circuit.district.supply
+    count = len(nominal)
     transit = ratio(side.inertia_kg, flows.supply.mean(axis=1))[:, None]
     order = np.argsort(-circuit.supply.pressures(transit)[side.consumer_at, 0], kind="stable")
     size = flows.consumer.mean(axis=1)[order] + 1e-12

@@ -20,7 +20,7 @@ from gridheat.schema.fields import Element
 from gridheat.schema.heat import Consumer, Pipe, Station
 from gridheat.topology.zones import Zones
 
-COLDEST_C, HOTTEST_C = -60.0, 250.0
+COLDEST_C, HOTTEST_C = -60.0, 250.0  # limits of temperature that stand for none
 
 
 @dataclass(frozen=True)
@@ -71,13 +71,14 @@ class Side:
 
     def through_flow(self, pipe_flow: Floats, feed_at: Ints, feed_flow: Floats) -> Floats:
         """All that flows into each node, from pipes and from the given feeds."""
-        if (steps := feed_flow.shape[1]) > 1 and unchanging(feed_flow, pipe_flow):
+        steps = feed_flow.shape[1]
+        if steps > 1 and unchanging(feed_flow, pipe_flow):
             return np.repeat(self.through_flow(pipe_flow[:, :1], feed_at, feed_flow[:, :1]), steps, axis=1)
         arriving = np.concatenate([np.maximum(pipe_flow, 0), np.maximum(-pipe_flow, 0), feed_flow])
         return sum_rows(arriving, np.concatenate([self.head, self.tail, feed_at]), len(self.nodes))
 
     def topological_order(self, pipe_flow: Floats) -> Ints:
-        """For each node, the most pipes that lie on any way to it, along the flows of all steps.
+        """For each node, the most pipes that lie on any path to it, along the flows of all steps.
 
         Nodes that can reach each other count as one.
         """
@@ -87,7 +88,7 @@ class Side:
         graph = csr_array((np.ones(len(start)), (start, end)), (len(self.nodes),) * 2)
         count, group = connected_components(graph, connection="strong")
         onward = group[start] != group[end]
-        return _longest_ways(group[start[onward]], group[end[onward]], count)[group]
+        return _longest_paths(group[start[onward]], group[end[onward]], count)[group]
 
 
 def unchanging(*flows: Floats) -> bool:
@@ -95,10 +96,12 @@ def unchanging(*flows: Floats) -> bool:
     return all((flow == flow[:, :1]).all() for flow in flows)
 
 
-def _longest_ways(start: Ints, end: Ints, count: int) -> Ints:
-    """For each node of a graph without cycles, the most edges on any way to it."""
-    followers, first = end[np.argsort(start)].tolist(), [0, *np.cumsum(np.bincount(start, minlength=count)).tolist()]
-    waiting, level = np.bincount(end, minlength=count).tolist(), [0] * count
+def _longest_paths(start: Ints, end: Ints, count: int) -> Ints:
+    """For each node of a graph without cycles, the most edges on any path to it."""
+    followers = end[np.argsort(start)].tolist()
+    first = [0, *np.cumsum(np.bincount(start, minlength=count)).tolist()]
+    waiting = np.bincount(end, minlength=count).tolist()
+    level = [0] * count
     ready = [node for node in range(count) if not waiting[node]]
     for node in ready:  # in the order of their levels, so the last to reach a node is the furthest
         for follower in followers[first[node] : first[node + 1]]:
@@ -132,7 +135,7 @@ class District:
 
     @property
     def inertia_kg(self) -> float:
-        """Of all pipes on both sides."""
+        """The thermal inertia of all pipes on both sides, as a mass of water."""
         return float(self.supply.inertia_kg.sum() + self.return_.inertia_kg.sum())
 
     def without_storage(self) -> District:
@@ -150,8 +153,10 @@ class District:
 
     def supply_limits(self) -> tuple[Floats, Floats]:
         """The consumers' hard limits. There is no lower one where cold supply has a price."""
-        lowest, soft = self.per_consumer("min_supply_c"), self.case.heat.cold_supply_cost_per_mwh_k is not None
-        return np.full_like(lowest, COLDEST_C) if soft else lowest, self.per_consumer("max_supply_c")
+        lowest = self.per_consumer("min_supply_c")
+        if self.case.heat.cold_supply_cost_per_mwh_k is not None:
+            lowest = np.full_like(lowest, COLDEST_C)
+        return lowest, self.per_consumer("max_supply_c")
 
     def per_station(self, field: str) -> Floats:
         """A field of the stations, as one column. Where it is not set it is NaN."""
@@ -162,17 +167,20 @@ class District:
         return np.maximum.reduceat(self.per_station("max_supply_c"), self.zones.first_stations)
 
     def todays_supply_c(self) -> Floats:
-        """NaN for a station without a ``supply_c``."""
-        return self.horizon.series(np.nan if own.supply_c is None else own.supply_c for own in self.stations)
+        """Each station's ``supply_c`` in each step, and NaN for a station without one."""
+        return self.horizon.series(
+            np.nan if station.supply_c is None else station.supply_c for station in self.stations
+        )
 
     def held_supply_c(self, otherwise: Floats | float = np.nan) -> Floats:
         """The supply temperatures that are not to be chosen, and ``otherwise`` for those that are."""
-        decided, free = self.case.decided.get(SUPPLY_TABLE, {}), np.full(self.horizon.steps, np.nan)
+        decided = self.case.decided.get(SUPPLY_TABLE, {})
+        free = np.full(self.horizon.steps, np.nan)
         held_c = np.array([decided.get(name, free) for name in self.station_names])
         return np.where(np.isnan(held_c), otherwise, held_c)
 
     def equal_flows_note(self) -> Note | None:
-        """Says so if several stations share the flow equally only because nothing else is set."""
+        """A warning if several stations share the flow equally only because nothing else is set."""
         unset = [f'"{s.node}"' for s in self.stations if (s.flow_share, s.flow_kg_s, s.heat_mw) == (None, None, None)]
         if len(unset) < 2:
             return None
@@ -194,9 +202,8 @@ def _make_side(case: Case, name: str, node_field: str, zones: Zones) -> Side:
     station_at = numbers(case[Station], node_field)
     tail, head = numbers(pipes, "from_node"), numbers(pipes, "to_node")
     consumer_at = numbers(case[Consumer], node_field)
-    length, diameter, wall, loss = (
-        np.array([(p.length_m, p.diameter_m, p.wall_j_per_m_k, p.loss_w_per_m_k) for p in pipes]).reshape(-1, 4).T
-    )
+    sizes = [(pipe.length_m, pipe.diameter_m, pipe.wall_j_per_m_k, pipe.loss_w_per_m_k) for pipe in pipes]
+    length, diameter, wall, loss = np.array(sizes).reshape(-1, 4).T
     specific_heat = case.heat.heat_capacity_j_kg_k
     inertia = length * (case.heat.density_kg_m3 * np.pi / 4 * diameter**2 + wall / specific_heat)
     inertia *= [pipe.delay_factor for pipe in pipes]
@@ -205,5 +212,6 @@ def _make_side(case: Case, name: str, node_field: str, zones: Zones) -> Side:
     ground = case.horizon.series(grounds) if varies else np.array(grounds, float).reshape(-1, 1)
     on_pipe = {booster.pipe: booster for booster in case[Booster] if booster.side == name}
     boosters = {number: on_pipe[pipe.name] for number, pipe in enumerate(pipes) if pipe.name in on_pipe}
-    places, loss_kg_s = (tail, head, station_at, consumer_at), loss * length / specific_heat
+    places = (tail, head, station_at, consumer_at)
+    loss_kg_s = loss * length / specific_heat
     return Side(name, list(index), pipes, *places, inertia, loss_kg_s, ground, zones.first_stations, boosters)

@@ -56,10 +56,10 @@ class Circuit:
 
     @cached_property
     def control(self) -> PressureControl | None:
-        """None without boosters and limits of pressure."""
-        return (
-            PressureControl(self.district, self.supply, self.return_) if has_pressure_control(self.district) else None
-        )
+        """The control of the pumps' heads, or None if there are no boosters and no limits of pressure."""
+        if not has_pressure_control(self.district):
+            return None
+        return PressureControl(self.district, self.supply, self.return_)
 
     @property
     def boosters(self) -> list[Booster]:
@@ -82,28 +82,32 @@ class Circuit:
         station = self.station_flows(zones.taken(consumer)) if station is None else station
         size = np.where(zones.is_tank, np.abs(station), station)
         station = np.where(size > 1e-9 * zones.fed(station), station, 0.0)  # rounding is no flow
-        if (steps := consumer.shape[1]) > 1 and unchanging(consumer, station):
+        steps = consumer.shape[1]
+        if steps > 1 and unchanging(consumer, station):
             first = self.flows(consumer[:, :1], station[:, :1])
             return Flows(consumer, station, *(np.repeat(flow, steps, axis=1) for flow in (first.supply, first.return_)))
         supply = self.supply.flows(injection(self.district.supply, consumer, station))
         if self.return_ is self.supply:
-            return Flows(consumer, station, supply, 0.0 - supply)  # which makes no -0.0
+            return Flows(consumer, station, supply, 0.0 - supply)  # unlike -supply, this makes no -0.0
         return_ = self.return_.flows(-injection(self.district.return_, consumer, station))
         return Flows(consumer, station, supply, return_)
 
-    def station_flows(self, total: Floats, given: Floats | None = None, *, lenient: bool = False) -> Floats:
+    def station_flows(self, total: Floats, forced: Floats | None = None, *, lenient: bool = False) -> Floats:
         """Split each zone's total flow. Fixed flows come first, then shares; free stations divide the rest equally.
 
         A station with a fixed heat and no flow takes the share of the flow that it has of the demand.
-        Fixed flows that do not fit into the total are an error, unless ``lenient``. Where ``given`` is a number,
+        Fixed flows that do not fit into the total are an error, unless ``lenient``. Where ``forced`` is a number,
         it is the station's flow, whatever its settings.
         """
-        district, zones = self.district, self.district.zones
-        fixed, share = district.station_setting("flow_kg_s"), district.per_station("flow_share")
+        district = self.district
+        zones = self.district.zones
+        fixed = district.station_setting("flow_kg_s")
+        share = district.per_station("flow_share")
         by_heat = district.station_setting("heat_mw") * ratio(total, zones.taken(district.demand_mw))
         fixed = np.where(np.isnan(fixed) & np.isnan(share) & (zones.fed(np.ones_like(share)) > 1), by_heat, fixed)
-        if given is not None:
-            fixed, share = np.where(np.isnan(given), fixed, given), np.where(np.isnan(given), share, np.nan)
+        if forced is not None:
+            fixed = np.where(np.isnan(forced), fixed, forced)
+            share = np.where(np.isnan(forced), share, np.nan)
         free = np.isnan(fixed) & np.isnan(share)
         flow = np.nan_to_num(fixed) + np.nan_to_num(share) * total
         weight = np.where(zones.fed(free.max(axis=1, keepdims=True)) > 0, free, np.nan_to_num(share))
@@ -126,16 +130,20 @@ class Circuit:
 
     def pressures(self, flows: Flows) -> Pressures:
         """The pressures when the pumps lift just enough for the consumer that is worst off, and for any limits."""
-        district, control, steps = self.district, self.control, flows.station.shape[1]
+        district = self.district
+        control = self.control
+        steps = flows.station.shape[1]
         if steps > 1 and unchanging(flows.consumer, flows.station) and not control:
             first = self.pressures(Flows(*(flow[:, :1] for flow in vars(flows).values())))
             return Pressures(*(np.repeat(values, steps, axis=1) for values in vars(first).values()))
         booster_head: Floats = np.zeros((0, steps))
-        drop_bar, booster_mw = self.drops(flows)[0], booster_head
+        drop_bar = self.drops(flows)[0]
+        booster_mw = booster_head
         if control:
             pipe_kg_s = np.vstack([flows.supply, flows.return_])
             lift, boost = control.lifts(self.unlifted(flows, drop_bar), pipe_kg_s, flows.consumer, flows.station)
-            drop_bar, kg_s = drop_bar - boost, pipe_kg_s[control.pipes]
+            drop_bar = drop_bar - boost
+            kg_s = pipe_kg_s[control.pipes]
             booster_head = self._booster_heads(flows, drop_bar)
             booster_mw = self.mw_per_bar_kg_s(control.boosters) * booster_head * np.abs(kg_s)
         supply = self.supply.pressures(drop_bar[: len(flows.supply)])
@@ -144,48 +152,54 @@ class Circuit:
         head = supply[district.supply.station_at] - return_[district.return_.station_at]
         zones = district.zones
         if not control:
-            lift = zones.most(
-                np.where(flows.consumer > 0, district.per_consumer("min_differential_bar") - across, 0), 0
-            )
+            lacking = np.where(flows.consumer > 0, district.per_consumer("min_differential_bar") - across, 0)
+            lift = zones.most(lacking, 0)
             np.maximum.at(lift, zones.of_station, np.where(flows.station < 0, -head, 0))
         head = np.maximum(head + lift[zones.of_station], 0) * (flows.station >= 0)
         pump_mw = self.mw_per_bar_kg_s(district.stations) * head * flows.station
-        supply, across = supply + lift[district.supply.zone_of_nodes], across + lift[zones.of_consumer]
+        supply = supply + lift[district.supply.zone_of_nodes]
+        across = across + lift[zones.of_consumer]
         return Pressures(supply, return_, across, head, pump_mw, booster_head, booster_mw)
 
     def drops(self, flows: Flows) -> tuple[Floats, Floats]:
-        """In bar along the supply pipes and then the return pipes, before boosters are controlled; and their slopes."""
+        """The drops in bar and their slopes: supply pipes, then return pipes, with controlled boosters at rest."""
         drop_pa, slope = np.hstack([self.supply.pressure_drop(flows.supply), self.return_.pressure_drop(flows.return_)])
         return drop_pa / PA_PER_BAR, slope / PA_PER_BAR
 
     def unlifted(self, flows: Flows, drop_bar: Floats) -> Floats:
+        """The values of the pressure control's rows with all its controls at 0."""
         assert self.control is not None
-        return self.control.unlifted(drop_bar, self._booster_heads(flows, drop_bar) * self._booster_ways(flows))
+        rise_bar = self._booster_heads(flows, drop_bar) * self._booster_directions(flows)
+        return self.control.unlifted(drop_bar, rise_bar)
 
-    def _booster_ways(self, flows: Flows) -> Floats:
-        return np.sign(np.vstack([flows.supply, flows.return_])[self.control.pipes if self.control else []])
+    def _booster_directions(self, flows: Flows) -> Floats:
+        pipe_kg_s = np.vstack([flows.supply, flows.return_])
+        return np.sign(pipe_kg_s[self.control.pipes if self.control else []])
 
     def _booster_heads(self, flows: Flows, drop_bar: Floats) -> Floats:
         assert self.control is not None
         sides = (self.district.supply, self.supply, flows.supply), (self.district.return_, self.return_, flows.return_)
-        boosted = ((np.array(list(side.boosters), int), pipes, flow) for side, pipes, flow in sides)
-        friction_bar = np.vstack([pipes.friction(flow[at], at)[0] for at, pipes, flow in boosted]) / PA_PER_BAR
-        return np.maximum((friction_bar - drop_bar[self.control.pipes]) * self._booster_ways(flows), 0)
+        friction_pa = []
+        for side, hydraulics, flow in sides:
+            boosted = np.array(list(side.boosters), int)
+            friction_pa.append(hydraulics.friction(flow[boosted], boosted)[0])
+        friction_bar = np.vstack(friction_pa) / PA_PER_BAR
+        return np.maximum((friction_bar - drop_bar[self.control.pipes]) * self._booster_directions(flows), 0)
 
     def booster_pressures(self, flows: Flows, pressures: Pressures) -> tuple[Floats, Floats]:
-        """At each booster's port toward its node, and at that toward its pipe."""
+        """The pressure at each booster's port toward its node, and at its port toward its pipe."""
         if not self.control:
             return pressures.booster_head, pressures.booster_head
         at_nodes = np.vstack(self.node_pressures(pressures))[self.control.tails]
-        return at_nodes, at_nodes + pressures.booster_head * self._booster_ways(flows)
+        return at_nodes, at_nodes + pressures.booster_head * self._booster_directions(flows)
 
     def node_pressures(self, pressures: Pressures) -> tuple[Floats, Floats]:
         """The pressures in bar at the nodes of both sides, with the weight of the water."""
-        supply, return_ = (own.by_return @ pressures.return_ + own.offset for own in levels_of(self.district))
+        supply, return_ = (levels.by_return @ pressures.return_ + levels.offset for levels in levels_of(self.district))
         return pressures.supply + supply, pressures.return_ + return_
 
     def mw_per_bar_kg_s(self, pumps: Sequence[Station | Booster]) -> Floats:
-        return PA_PER_BAR / 1e6 / self.district.case.heat.density_kg_m3 / column(own.pump_efficiency for own in pumps)
+        return PA_PER_BAR / 1e6 / self.district.case.heat.density_kg_m3 / column(pump.pump_efficiency for pump in pumps)
 
 
 def injection(side: Side, consumer: Floats, station: Floats) -> Floats:

@@ -30,9 +30,9 @@ class Grid:
         couplers = [(self.index[c.from_bus], self.index[c.to_bus]) for c in case[Coupler]]
         self.node = components(len(self.buses), [c[0] for c in couplers], [c[1] for c in couplers])
         self.nodes = int(self.node.max(initial=-1)) + 1
-        self.ends = np.array(
-            [[self.node[self.index[getattr(line, end)]] for line in self.lines] for end in ("from_bus", "to_bus")], int
-        )
+        from_nodes = [self.node[self.index[line.from_bus]] for line in self.lines]
+        to_nodes = [self.node[self.index[line.to_bus]] for line in self.lines]
+        self.ends = np.array([from_nodes, to_nodes], int)
         node_island = components(self.nodes, *self.ends)
         self.island: Ints = node_island[self.node]
         self.islands = int(self.island.max(initial=-1)) + 1
@@ -56,7 +56,7 @@ class Grid:
         return self._flow_per_angle @ self._free_angles(injection_mw) + self._shifted[:, None]
 
     def angles(self, injection_mw: Floats) -> Floats:
-        """Of each node, in radians."""
+        """The voltage angle of each node, in radians."""
         angles = np.zeros((self.nodes, injection_mw.shape[1]))
         angles[self._free] = self._free_angles(injection_mw)
         return angles

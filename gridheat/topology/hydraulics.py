@@ -27,15 +27,17 @@ MOST_ITERATIONS = 200
 class Hydraulics:
     """The pipes of one side. The first station of each zone takes up any imbalance, and is at pressure 0.
 
-    ``loops`` has a row for each pipe of ``meshed`` and a column for each loop: the direction in which that passes it.
-    ``own_law`` holds, by pipe, the boosters whose head follows from their flow alone. It counts in the pressure drops.
+    ``loops`` has a row for each pipe of ``meshed`` and a column for each loop: the direction in which the loop passes
+    the pipe. ``uncontrolled`` holds, by pipe, the boosters whose head follows from their flow alone. Their heads are
+    part of the pressure drops.
     """
 
     def __init__(self, side: Side, water: HeatSettings) -> None:
         self.water = water
         rows = [(p.length_m, p.diameter_m, p.roughness_mm / 1000, p.minor_loss) for p in side.pipes]
         self._length, self._diameter, self._roughness, self._minor = np.array(rows).reshape(-1, 4).T[:, :, None]
-        self._nodes, count = len(side.nodes), len(side.pipes)
+        self._nodes = len(side.nodes)
+        count = len(side.pipes)
         cells = (np.concatenate([side.tail, side.head]), np.tile(np.arange(count), 2))
         outflow = csc_array((np.repeat([1.0, -1.0], count), cells), (self._nodes, count))
         self._order, self._tree = spanning_tree(side)
@@ -48,7 +50,7 @@ class Hydraulics:
         self.meshed: Ints = np.flatnonzero(loops.any(axis=1))  # the pipes that lie on a loop
         self.loops = csc_array(loops[self.meshed])
         self._side = side
-        self.own_law = {
+        self.uncontrolled = {
             pipe: booster for pipe, booster in side.boosters.items() if booster.head_points or pipe in self.meshed
         }
 
@@ -88,7 +90,7 @@ class Hydraulics:
         """The drop from tail to head in Pa, and its slope by the flow."""
         drop, slope = self.friction(flow, pipes)
         numbers = np.arange(len(self._length))[pipes]
-        for pipe, booster in self.own_law.items():
+        for pipe, booster in self.uncontrolled.items():
             for row in np.flatnonzero(numbers == pipe):
                 lift, rise = lift_pa(booster, forward(self._side, pipe), flow[row], drop[row], slope[row])
                 drop[row] -= lift
@@ -97,27 +99,31 @@ class Hydraulics:
 
     def paths(self) -> csr_array:
         """``pressures`` as a matrix, with a row for each node and a column for each pipe."""
-        side, shape = self._side, (self._nodes, len(self._length))
+        side = self._side
+        shape = (self._nodes, len(self._length))
         tail, head = side.tail[self._tree], side.head[self._tree]
-        found = csr_array((np.where(tail == self._order, 1.0, -1.0), (self._order, self._tree)), shape)
-        back = csr_array((np.ones(len(tail)), (self._order, tail + head - self._order)), (self._nodes,) * 2)
-        while back.nnz:  # each round doubles the length of the paths
-            found, back = found + back @ found, back @ back
-        return found
+        paths = csr_array((np.where(tail == self._order, 1.0, -1.0), (self._order, self._tree)), shape)
+        to_ancestor = csr_array((np.ones(len(tail)), (self._order, tail + head - self._order)), (self._nodes,) * 2)
+        while to_ancestor.nnz:  # each round doubles the length of the paths
+            paths, to_ancestor = paths + to_ancestor @ paths, to_ancestor @ to_ancestor
+        return paths
 
     def gradient_pa_m(self, flow: Floats) -> Floats:
-        """By the friction of the wall alone."""
+        """The pressure drop per metre, by the friction of the wall alone."""
         return np.abs(self.friction(flow, fittings=False)[0]) / np.maximum(self._length, SHORTEST_M)
 
     def friction(
         self, flow: Floats, pipes: Ints | slice = slice(None), *, fittings: bool = True
     ) -> tuple[Floats, Floats]:
         """As ``pressure_drop``, without any booster."""
-        diameter, minor = self._diameter[pipes], self._minor[pipes] * fittings
-        area, size = np.pi / 4 * diameter**2, np.abs(flow)
+        diameter = self._diameter[pipes]
+        minor = self._minor[pipes] * fittings
+        area = np.pi / 4 * diameter**2
+        size = np.abs(flow)
         reynolds_per_flow = diameter / (self.water.viscosity_pa_s * area)
         reynolds = np.maximum(size * reynolds_per_flow, LAMINAR_RE)
-        rough, root = self._roughness[pipes] / (3.71 * diameter), np.full(flow.shape, 7.0)  # root = 1/√λ
+        rough = self._roughness[pipes] / (3.71 * diameter)
+        root = np.full(flow.shape, 7.0)  # 1/√λ
         for _ in range(4):  # Newton's method on Colebrook's equation
             inner = rough + 2.51 * root / reynolds
             gain = 2 / np.log(10) * 2.51 / (reynolds * inner)
@@ -129,6 +135,7 @@ class Hydraulics:
         return scale * (friction + minor * size) * flow, scale * (exponent * friction + 2 * minor * size)
 
     def _balance_loops(self, flow: Floats) -> Floats:
+        """Newton's method on the meshed pipes, from the flows that constant resistances would give."""
         typical = np.maximum(np.abs(flow).max(axis=0), 1e-12)
         slope = self.pressure_drop(np.broadcast_to(typical / 2, flow.shape), self.meshed)[1]
         flow = flow - _LoopSystem(self.loops, slope)(slope * flow)
@@ -157,7 +164,8 @@ class _LoopSystem:
 
 def spanning_tree(side: Side) -> tuple[Ints, Ints]:
     """Every node but each zone's first station, in breadth-first order, and the pipe that leads to each."""
-    count, roots = len(side.nodes), side.station_at[side.first_stations]
+    count = len(side.nodes)
+    roots = side.station_at[side.first_stations]
     ends = np.append(side.tail, np.full(len(roots), count)), np.append(side.head, roots)
     graph = csc_array((np.ones(len(ends[0])), ends), (count + 1, count + 1))
     order, parent = breadth_first_order(graph, count, directed=False)

@@ -97,7 +97,10 @@ def node_sets(
     """For each node, the pipes that flow into it and out of it (the sets of eq. 13 and 15)."""
     graph = flow_directions(heat, side, flows_kg_s)
     return {
-        node: NodeSets(*([edge[2] for edge in edges(node, keys=True)] for edges in (graph.in_edges, graph.out_edges)))
+        node: NodeSets(
+            [name for _, _, name in graph.in_edges(node, keys=True)],
+            [name for _, _, name in graph.out_edges(node, keys=True)],
+        )
         for node in graph
     }
 
@@ -108,18 +111,21 @@ def _number_of(bus: Hashable, grid: Grid) -> int:
     return grid.index[bus]
 
 
-def _mass_flows(case: Case, side: str, given: dict[str, float]) -> pd.Series:
+def _mass_flows(case: Case, side: str, flows_kg_s: dict[str, float]) -> pd.Series:
     if side not in ("supply", "return"):
         raise InputError(f'side is "{side}", but must be "supply" or "return".')
     names = [consumer.name for consumer in case[Consumer]]
-    for name in given.keys() - set(names):
+    for name in flows_kg_s.keys() - set(names):
         raise InputError(f'There is no consumer "{name}".{suggest(name, names)}')
     flows = {pipe.name: 0.0 for pipe in case[Pipe] if pipe.side in ("both", side)}
     for district in districts(case):
-        taken = np.array([given.get(c.name, c.flow_kg_s) for c in district.consumers], float).reshape(-1, 1)
-        found = Circuit(district).flows(taken)
-        pipes, values = (district.supply, found.supply) if side == "supply" else (district.return_, found.return_)
-        flows.update(zip((pipe.name for pipe in pipes.pipes), values[:, 0], strict=True))
+        taken = np.array([flows_kg_s.get(c.name, c.flow_kg_s) for c in district.consumers], float).reshape(-1, 1)
+        solved = Circuit(district).flows(taken)
+        if side == "supply":
+            pipes, values = district.supply.pipes, solved.supply
+        else:
+            pipes, values = district.return_.pipes, solved.return_
+        flows.update(zip((pipe.name for pipe in pipes), values[:, 0], strict=True))
     return pd.Series(flows, name="flow_kg_s", dtype=float)
 
 

@@ -1,6 +1,6 @@
 """The hydraulics of one side at one moment, compiled: Newton's method on the flows round the loops.
 
-It starts from the last solution. Friction is read from a table of what ``Hydraulics`` gives.
+Each solve starts from the last solution. Friction is read from a table of what ``Hydraulics`` gives.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ from gridheat.compiled import inner
 from gridheat.topology.district import Side
 from gridheat.topology.hydraulics import STAGNANT, Hydraulics, spanning_tree
 
-CELLS = 96
+CELLS = 96  # of the table of friction
 FASTEST_M_S = 4.0  # beyond this the table goes on as a straight line
 FEW_LOOPS = 16  # with more, the factors of an earlier Jacobian are kept for as long as they work
 PRECISION = 1e-7
@@ -30,6 +30,7 @@ class Mesh(NamedTuple):
         meshed, first_loop, loop, sign: The pipes on loops, and for each the loops that pass it and their direction.
         resistance: Pressure drop over flow, at the flows (cell / CELLS)² × ``fastest_kg_s``.
         standstill_pa: The drop without flow, which only a booster's curve makes. It comes on top.
+        sense: For each pipe, the sign of its flow.
         order: The nodes from upstream to downstream.
     """
 
@@ -60,7 +61,7 @@ class Mesh(NamedTuple):
 
 
 def mesh_of(side: Side, pipes: Hydraulics, merged: tuple[Side, Ints, Floats] | None = None) -> Mesh:
-    """``merged`` is a side with fewer pipes, and for each true one that of which it is a part, and its direction."""
+    """``merged`` is a side with fewer pipes; and for each true pipe, the merged one that holds it and its direction."""
     graph, owner, direction = merged or (side, np.arange(len(side.pipes)), np.ones(len(side.pipes)))
     count, nodes = len(graph.pipes), len(graph.nodes)
     fastest = np.full(count, np.inf)
@@ -68,12 +69,14 @@ def mesh_of(side: Side, pipes: Hydraulics, merged: tuple[Side, Ints, Floats] | N
     np.minimum.at(fastest, owner, [FASTEST_M_S * density * np.pi / 4 * p.diameter_m**2 for p in side.pipes])
     flows = np.maximum(fastest[owner, None] * np.linspace(0, 1, CELLS + 1) ** 2, 1e-12)
     standstill_pa = pipes.pressure_drop(np.zeros((len(owner), 1)))[0]
-    flows[list(pipes.own_law), 0] = flows[list(pipes.own_law), 1]  # at less, its friction is lost in rounding
+    boosted = list(pipes.uncontrolled)
+    flows[boosted, 0] = flows[boosted, 1]  # at less flow, the friction is lost in the rounding of the head
     resistance = sum_rows((pipes.pressure_drop(flows)[0] - standstill_pa) / flows, owner, count)
-    outward, parent_pipe = (np.asarray(own, int) for own in spanning_tree(graph))
+    outward, parent_pipe = (np.asarray(numbers, int) for numbers in spanning_tree(graph))
     joined = Hydraulics(graph, pipes.water) if merged else pipes
     on_loops = joined.loops.tocsr()
-    loops, ends = count - len(parent_pipe), graph.pipes_at
+    loops = count - len(parent_pipe)
+    ends = graph.pipes_at
     return Mesh(
         **{name: np.array(getattr(graph, name), int) for name in ("tail", "head", "station_at", "consumer_at")},
         first_end=np.append(0, np.cumsum(ends.sizes)),
@@ -101,7 +104,7 @@ def mesh_of(side: Side, pipes: Hydraulics, merged: tuple[Side, Ints, Floats] | N
 
 @inner
 def pressure_drop(fastest_kg_s: Floats, resistance: Floats, pipe: int, flow: float) -> tuple[float, float]:
-    """In Pa from tail to head, and its slope by the flow."""
+    """The drop in Pa from tail to head, and its slope by the flow."""
     size = abs(flow) / fastest_kg_s[pipe] * CELLS**2
     cell = int(min(math.sqrt(size), CELLS - 1.0))
     rate = (resistance[pipe, cell + 1] - resistance[pipe, cell]) / (2 * cell + 1)
@@ -112,7 +115,9 @@ def pressure_drop(fastest_kg_s: Floats, resistance: Floats, pipe: int, flow: flo
 @inner
 def find_flows(mesh: Mesh, station: Floats, consumer: Floats, direction: float) -> None:
     """Set ``flow`` and ``order``. ``direction`` is 1 on the supply side, and −1 on the return side."""
-    injection, flow, total = mesh.injection, mesh.flow, 0.0
+    injection = mesh.injection
+    flow = mesh.flow
+    total = 0.0
     for node in range(len(injection)):
         injection[node] = 0
     for s in range(len(station)):
@@ -134,7 +139,8 @@ def find_flows(mesh: Mesh, station: Floats, consumer: Floats, direction: float) 
 @inner
 def orient(mesh: Mesh, total: float) -> None:
     """Set ``sense`` and ``order`` for the present flows, of which the stations feed in this ``total``."""
-    flow, turned = mesh.flow, False
+    flow = mesh.flow
+    turned = False
     for pipe in range(len(flow)):
         if abs(flow[pipe]) <= STAGNANT * total:
             flow[pipe] = 0
@@ -147,9 +153,11 @@ def orient(mesh: Mesh, total: float) -> None:
 
 @inner
 def _balance_loops(mesh: Mesh, total: float) -> None:
-    residual, loops = mesh.residual, len(mesh.residual)
+    residual = mesh.residual
+    loops = len(mesh.residual)
     _circulate(mesh, mesh.circulation, 1.0)
-    before, renew = math.inf, loops <= FEW_LOOPS or mesh.factor[0, 0] == 0
+    before = math.inf
+    renew = loops <= FEW_LOOPS or mesh.factor[0, 0] == 0
     for iteration in range(200):
         for loop in range(loops):
             residual[loop] = 0
@@ -160,14 +168,16 @@ def _balance_loops(mesh: Mesh, total: float) -> None:
         if renew:
             _factorise(mesh)
         _substitute(mesh.factor, residual)
-        size, share = 0.0, -1.0 if iteration < 30 else -0.5
+        size = 0.0
+        share = -1.0 if iteration < 30 else -0.5
         for loop in range(loops):
             size = max(size, abs(residual[loop]))
             mesh.circulation[loop] += share * residual[loop]
         _circulate(mesh, residual, share)
         if size <= PRECISION * total * (100 if renew else 1):
             return
-        renew, before = loops <= FEW_LOOPS or size > 0.25 * before, size
+        renew = loops <= FEW_LOOPS or size > 0.25 * before
+        before = size
 
 
 @inner
@@ -201,6 +211,7 @@ def _factorise(mesh: Mesh) -> None:
 
 @inner
 def _substitute(factor: Floats, right: Floats) -> None:
+    """Solve with the Cholesky factor, in place."""
     for row in range(len(right)):
         for column in range(row):
             right[row] -= factor[row, column] * right[column]
@@ -214,7 +225,10 @@ def _substitute(factor: Floats, right: Floats) -> None:
 @inner
 def _sort_nodes(mesh: Mesh) -> None:
     """Kahn's algorithm. Rounding may leave a trickle going round a loop; the first node that waits then goes on."""
-    waiting, order, ready, unseen = mesh.waiting, mesh.order, 0, 0
+    waiting = mesh.waiting
+    order = mesh.order
+    ready = 0
+    unseen = 0
     for node in range(len(waiting)):
         waiting[node] = 0
     for pipe in range(len(mesh.flow)):
@@ -222,24 +236,28 @@ def _sort_nodes(mesh: Mesh) -> None:
             waiting[mesh.head[pipe] if mesh.sense[pipe] > 0 else mesh.tail[pipe]] += 1
     for node in range(len(waiting)):
         if waiting[node] == 0:
-            order[ready], ready = node, ready + 1
+            order[ready] = node
+            ready = ready + 1
     for done in range(len(order)):
         if done == ready:
             while waiting[unseen] <= 0:
                 unseen += 1
-            order[ready], ready, waiting[unseen] = unseen, ready + 1, 0
+            order[ready] = unseen
+            ready = ready + 1
+            waiting[unseen] = 0
         for end in range(mesh.first_end[order[done]], mesh.first_end[order[done] + 1]):
             pipe = mesh.pipe_at[end]
             outlet = mesh.head[pipe] if mesh.sense[pipe] > 0 else mesh.tail[pipe]
             if mesh.sense[pipe] and outlet != order[done]:
                 waiting[outlet] -= 1
                 if waiting[outlet] == 0:
-                    order[ready], ready = outlet, ready + 1
+                    order[ready] = outlet
+                    ready = ready + 1
 
 
 @inner
 def find_pressures(mesh: Mesh, flow: Floats, pressure_pa: Floats) -> None:
-    """Without heights, and 0 at the first station of each zone."""
+    """Set the pressure at each node: without heights, and 0 at the first station of each zone."""
     for node in mesh.station_at:
         pressure_pa[node] = 0
     for rank, node in enumerate(mesh.outward):

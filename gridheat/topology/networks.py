@@ -33,13 +33,14 @@ def only_zones(district: District, chosen: Sequence[int], further: Sequence[Cons
     zones = _zones(district.case)
     elements = _merged([zones[number] for number in chosen], list(district.case[Node]))
     stations = {station.node for station in elements[Station]}
-    inner = {own.name for own in district.zones.transfers if own.to_node in stations}
-    elements[Consumer] = sorted([*elements.get(Consumer, ()), *further], key=lambda own: own.name in inner)
+    inner = {transfer.name for transfer in district.zones.transfers if transfer.to_node in stations}
+    consumers = [*elements.get(Consumer, ()), *further]
+    elements[Consumer] = sorted(consumers, key=lambda consumer: consumer.name in inner)  # transfers come last
     return District(replace(district.case, elements=elements))
 
 
 def _zones(case: Case) -> list[Elements]:
-    """In the order of their first stations. A transfer belongs to its upper zone."""
+    """The elements of each zone, in the order of their first stations. A transfer belongs to its upper zone."""
     supply = side_components(case, "supply")
     return_ = supply if all(pipe.side == "both" for pipe in case[Pipe]) else side_components(case, "return")
     number: dict[int, int] = {}
@@ -59,9 +60,16 @@ def _zones(case: Case) -> list[Elements]:
             parts[fed][Pipe].append(replace(pipe, side="supply"))
             parts[drained][Pipe].append(replace(pipe, side="return"))
         elif (owner := drained if fed is None else fed) is not None:
-            side = "return" if fed is None else "supply" if drained is None else "both"
+            if fed is None:
+                side = "return"
+            elif drained is None:
+                side = "supply"
+            else:
+                side = "both"
             parts[owner][Pipe].append(pipe if side == pipe.side else replace(pipe, side=side))  # type: ignore[arg-type]
-        for side, owner in (("supply", fed), ("return", drained)) if boosters else ():
+        if not boosters:
+            continue
+        for side, owner in (("supply", fed), ("return", drained)):
             if owner is not None and (booster := boosters.get((pipe.name, side))):  # type: ignore[arg-type]
                 parts[owner].setdefault(Booster, []).append(booster)
     return parts
@@ -72,21 +80,28 @@ def _joined(case: Case, zones: list[Elements]) -> list[Elements]:
     if not case.every(Transfer):
         return zones
     number: dict[Hashable, int] = {station.node: i for i, zone in enumerate(zones) for station in zone[Station]}
-    transfers = [
-        [own for kind, listed in zone.items() if issubclass(kind, Transfer) for own in listed] for zone in zones
-    ]
-    feeding = nx.DiGraph({upper: [number[own.to_node] for own in listed] for upper, listed in enumerate(transfers)})
+    transfers = [_transfers_in(zone) for zone in zones]
+    feeding = nx.DiGraph(
+        {upper: [number[transfer.to_node] for transfer in listed] for upper, listed in enumerate(transfers)}
+    )
     networks = []
     for members in nx.weakly_connected_components(feeding):
         order = list(nx.lexicographical_topological_sort(feeding.subgraph(members)))
-        nominal_kg_s, drawing = dict[int, float](), list[Consumer]()
+        nominal_kg_s: dict[int, float] = {}
+        drawing: list[Consumer] = []
         for zone in reversed(order):
-            own = [_as_consumer(case, each, nominal_kg_s[number[each.to_node]]) for each in transfers[zone]]
-            nominal_kg_s[zone] = sum(consumer.flow_kg_s for consumer in (*zones[zone].get(Consumer, ()), *own))
-            drawing[:0] = own
+            outgoing = [
+                _as_consumer(case, transfer, nominal_kg_s[number[transfer.to_node]]) for transfer in transfers[zone]
+            ]
+            nominal_kg_s[zone] = sum(consumer.flow_kg_s for consumer in (*zones[zone].get(Consumer, ()), *outgoing))
+            drawing[:0] = outgoing
         networks.append(_merged([zones[zone] for zone in order], list(case[Node])))
         networks[-1].setdefault(Consumer, []).extend(drawing)
     return networks
+
+
+def _transfers_in(zone: Elements) -> list[Transfer]:
+    return [transfer for kind, listed in zone.items() if issubclass(kind, Transfer) for transfer in listed]
 
 
 def _merged(zones: Sequence[Elements], nodes: list[Node]) -> Elements:
@@ -98,7 +113,7 @@ def _merged(zones: Sequence[Elements], nodes: list[Node]) -> Elements:
 
 
 def _as_consumer(case: Case, transfer: Transfer, nominal_kg_s: float) -> Consumer:
-    """Its load comes from its zone as a run goes on."""
+    """The transfer as its upper zone sees it. Its load comes from its lower zone as a run goes on."""
     factor = case.heat.max_flow_factor
     return unlimited_consumer(
         transfer.name,
@@ -111,7 +126,7 @@ def _as_consumer(case: Case, transfer: Transfer, nominal_kg_s: float) -> Consume
 
 
 def unlimited_consumer(name: str, node: Hashable, **fields: Any) -> Consumer:
-    """One without a load of its own, and without limits of temperature."""
+    """A consumer without a load of its own, and without limits of temperature."""
     limits: dict[str, Any] = {
         "min_supply_c": COLDEST_C,
         "max_supply_c": HOTTEST_C,

@@ -1,6 +1,6 @@
 """Newton's method for the AC power flow of many steps at once.
 
-It goes on from the last voltages, with the Jacobian that gives the optimiser its sensitivities too.
+It starts from the last voltages, and uses the Jacobian that also gives the optimiser its sensitivities.
 """
 
 from __future__ import annotations
@@ -12,30 +12,37 @@ from gridheat.topology.ac_grid import AcGrid, Jacobian, Phasors, moved
 
 SOLVED = 1e-10  # the largest change of an angle or a magnitude that is still to come
 LONGEST_STEP = 0.15  # of a magnitude, or of the angle across a line
-VOLTAGES_PU = 0.7, 1.5  # no iterate leaves these, as the way back is not sure beyond the point of collapse
+VOLTAGES_PU = 0.7, 1.5  # no iterate leaves these, since Newton's method may not return from beyond voltage collapse
 MOST_ITERATIONS = 30
 SLOW = 0.2  # a step that is more than this share of the one before calls for a new Jacobian
 
 
-def power_flow(ac: AcGrid, voltage: Phasors, given: Phasors) -> tuple[Phasors, Bools]:
+def power_flow(ac: AcGrid, voltage: Phasors, specified: Phasors) -> tuple[Phasors, Bools]:
     """The voltages, and the steps in which they are a solution. In the others they lie on the way toward one.
 
     Args:
-        given: As ``AcGrid.given``.
+        specified: As ``AcGrid.given``.
     """
-    voltage, is_solved = voltage.copy(), np.zeros(voltage.shape[1], bool)
-    steps, jacobian, before = np.arange(voltage.shape[1]), None, np.inf
+    voltage = voltage.copy()
+    is_solved = np.zeros(voltage.shape[1], bool)
+    steps = np.arange(voltage.shape[1])
+    jacobian = None
+    before = np.inf
     for _ in range(MOST_ITERATIONS):
         now = voltage[:, steps]
         jacobian = jacobian or Jacobian(ac, now)
-        step = jacobian.step(given[:, steps] - ac.given(now))
-        size, share = np.abs(step).max(axis=0), _share_to_take(ac, now, step)
-        voltage[:, steps], is_solved[steps] = moved(now, step * share), size < SOLVED
+        step = jacobian.step(specified[:, steps] - ac.given(now))
+        size = np.abs(step).max(axis=0)
+        share = _share_to_take(ac, now, step)
+        voltage[:, steps] = moved(now, step * share)
+        is_solved[steps] = size < SOLVED
         goes_on = (size >= SOLVED) & (size * share >= SOLVED)
         if not goes_on.any():
             break
         if (size > SLOW * before)[goes_on].any() or (share < 1).any():
-            steps, jacobian, before = steps[goes_on], None, np.inf
+            steps = steps[goes_on]
+            jacobian = None
+            before = np.inf
         else:
             before = size
     return voltage, is_solved

@@ -34,10 +34,11 @@ class Lifts(NamedTuple):
 
 
 class PressureControl:
-    """Each row asks that its ``unlifted`` value + ``by_controls`` @ the controls ≤ ``most``.
+    """The limits of pressure, as rows: each asks that its ``unlifted`` value + ``by_controls`` @ controls ≤ ``most``.
 
     Pipes are those of the supply side, and then those of the return side. The controls are the zones' lifts, and then
-    the heads of the boosters on the pipes ``boosted``, from tail to head. Rows that answer them alike form a group.
+    the heads of the boosters on the pipes ``boosted``, from tail to head. Rows of one kind that the controls move
+    alike form a group.
 
     Attributes:
         kind, element: For each row. Nodes count through the supply side and the return side. Then comes each
@@ -46,13 +47,14 @@ class PressureControl:
     """
 
     def __init__(self, district: District, supply: Hydraulics, return_: Hydraulics) -> None:
-        self._district, first_return = district, len(district.supply.pipes)
+        self._district = district
+        first_return = len(district.supply.pipes)
         sides = (0, district.supply, supply), (first_return, district.return_, return_)
-        on_pipe = {first + pipe: own for first, side, _ in sides for pipe, own in side.boosters.items()}
+        on_pipe = {first + pipe: booster for first, side, _ in sides for pipe, booster in side.boosters.items()}
         self.boosters: list[Booster] = list(on_pipe.values())
         self.pipes = np.array(list(on_pipe), int)
-        own_law = [first + pipe for first, _, pipes in sides for pipe in pipes.own_law]
-        self._is_controlled = ~np.isin(self.pipes, own_law)
+        uncontrolled = [first + pipe for first, _, pipes in sides for pipe in pipes.uncontrolled]
+        self._is_controlled = ~np.isin(self.pipes, uncontrolled)
         self.boosted = self.pipes[self._is_controlled]
         self.most_boost = column(on_pipe[pipe].max_head_bar or 0.0 for pipe in self.boosted)
         first_node = len(district.supply.nodes)
@@ -86,40 +88,50 @@ class PressureControl:
         return np.array([rows[np.argmax(beyond[rows], axis=0)] for rows in members])
 
     def lifts(self, values: Floats, pipe_kg_s: Floats, consumer_kg_s: Floats, station_kg_s: Floats) -> Lifts:
-        """From the ``unlifted`` values."""
-        district, steps = self._district, values.shape[1]
+        """The cheapest lifts in each step, for the ``unlifted`` values of the rows."""
+        district = self._district
+        steps = values.shape[1]
         beyond = values - self.limits(consumer_kg_s, station_kg_s, district.per_station("head_limit_bar"))
-        rows, flow = self.worst(beyond), pipe_kg_s[self.boosted]
-        by_step = np.take_along_axis(beyond, rows, 0), values[self.kind == HEAD], np.sign(flow)
+        rows = self.worst(beyond)
+        flow = pipe_kg_s[self.boosted]
+        worst_beyond = np.take_along_axis(beyond, rows, 0)
         cost = self._costs(np.vstack([np.abs(flow), np.maximum(station_kg_s, 0)]))
-        parts = (slice(first, first + STEPS_AT_ONCE) for first in range(0, steps, STEPS_AT_ONCE))
-        controls = np.hstack([self._cheapest(rows[:, 0], *(own[:, p] for own in (*by_step, cost))) for p in parts])
+        by_step = worst_beyond, values[self.kind == HEAD], np.sign(flow), cost
+        chunks = []
+        for first in range(0, steps, STEPS_AT_ONCE):
+            chunk = slice(first, first + STEPS_AT_ONCE)
+            chunks.append(self._cheapest(rows[:, 0], *(array[:, chunk] for array in by_step)))
+        controls = np.hstack(chunks)
         pipes = np.zeros_like(pipe_kg_s)
         pipes[self.boosted] = controls[district.zones.count :] * np.sign(flow)
         return Lifts(controls[: district.zones.count], pipes)
 
     def _costs(self, flow_kg_s: Floats) -> Floats:
-        """Of a bar from each controlled booster and each station. A pump on the grid counts as the dearest booster."""
-        district, horizon = self._district, self._district.horizon
-        boosters = [own for own, chosen in zip(self.boosters, self._is_controlled, strict=True) if chosen]
+        """The cost of a bar from each controlled booster and station. One on the grid pays as the dearest booster."""
+        district = self._district
+        horizon = self._district.horizon
+        boosters = [booster for booster, chosen in zip(self.boosters, self._is_controlled, strict=True) if chosen]
         pumps: list[Booster | Station] = [*boosters, *district.stations]
-        price = np.maximum(horizon.series(own.pump_cost_per_mwh for own in pumps), 0)
+        price = np.maximum(horizon.series(pump.pump_cost_per_mwh for pump in pumps), 0)
         price = price if price.shape == flow_kg_s.shape else price.mean(axis=1, keepdims=True)
-        on_grid = np.array([own.pump_bus is not None for own in district.stations])[:, None]
+        on_grid = np.array([station.pump_bus is not None for station in district.stations])[:, None]
         price[len(boosters) :] += on_grid * price[: len(boosters)].max(axis=0, initial=0)
         price = price + POWER_COUNTS * np.maximum(price.max(axis=0), 1)
-        cost = price * flow_kg_s / column(own.pump_efficiency for own in pumps)
+        cost = price * flow_kg_s / column(pump.pump_efficiency for pump in pumps)
         return cost / np.maximum(cost.max(axis=0), 1e-300)
 
-    def _cheapest(self, rows: Ints, beyond: Floats, head: Floats, way: Floats, cost: Floats) -> Floats:
+    def _cheapest(self, rows: Ints, beyond: Floats, head: Floats, direction: Floats, cost: Floats) -> Floats:
         """The variables of a step are the controls, the stations' heads, and by how much each group misses."""
         from scipy.optimize import linprog
 
-        zones, steps, stations, groups = self._district.zones.count, beyond.shape[1], len(head), len(rows)
+        zones = self._district.zones.count
+        steps = beyond.shape[1]
+        stations = len(head)
+        groups = len(rows)
         by_controls = self.by_controls[np.concatenate([np.flatnonzero(self.kind == HEAD), rows])]
         block = coo_array(block_array([[csr_array(by_controls), -eye_array(stations + groups)]]))
-        signs = np.vstack([np.ones((zones, steps)), way, np.ones((stations + groups, steps))])
-        cells = (own[:, None] * steps + np.arange(steps) for own in block.coords)
+        signs = np.vstack([np.ones((zones, steps)), direction, np.ones((stations + groups, steps))])
+        cells = (index[:, None] * steps + np.arange(steps) for index in block.coords)
         shape = block.shape[0] * steps, block.shape[1] * steps
         matrix = csr_array(((block.data[:, None] * signs[block.coords[1]]).ravel(), [*map(np.ravel, cells)]), shape)
         room = -np.vstack([head, beyond]).ravel()
@@ -127,16 +139,17 @@ class PressureControl:
         unlimited = np.full((zones + stations, steps), np.inf)
         upper = [
             unlimited[:zones],
-            self.most_boost * (way != 0),
+            self.most_boost * (direction != 0),
             unlimited[zones:],
             np.where(may_miss, unlimited[:1], 0),
         ]
         prices = np.vstack([np.full((zones, steps), 1e-6), cost, np.full((groups, steps), BEYOND_LIMIT)])
-        bounds, counts = np.column_stack([np.zeros(shape[1]), np.vstack(upper).ravel()]), np.isfinite(room)
-        found = linprog(prices.ravel(), matrix[counts], room[counts], bounds=bounds)
-        if not found.success:
-            raise StoppedError(f"The heads of the pumps were not found: {found.message}")
-        return np.maximum(found.x.reshape(-1, steps)[: zones + len(way)], 0)
+        bounds = np.column_stack([np.zeros(shape[1]), np.vstack(upper).ravel()])
+        counts = np.isfinite(room)
+        solution = linprog(prices.ravel(), matrix[counts], room[counts], bounds=bounds)
+        if not solution.success:
+            raise StoppedError(f"The heads of the pumps were not solution: {solution.message}")
+        return np.maximum(solution.x.reshape(-1, steps)[: zones + len(direction)], 0)
 
 
 def has_pressure_control(district: District) -> bool:
@@ -146,19 +159,20 @@ def has_pressure_control(district: District) -> bool:
 def _rows(
     district: District, supply: Hydraulics, return_: Hydraulics, tails: Ints
 ) -> tuple[csr_array, Floats, Floats, Ints, Ints]:
-    """Over the pipes' drops and the zones' lifts: the matrix, the offset, the limit, the kind and the element."""
+    """The rows over the pipes' drops and the zones' lifts: their matrix, offsets, limits, kinds and elements."""
     out, back = district.supply, district.return_
     lifted = csr_array(eye_array(district.zones.count))[out.zone_of_nodes]
     relative = csr_array(block_array([[supply.paths(), None, lifted], [None, return_.paths(), None]]))
     high, low = relative[: len(out.nodes)], relative[len(out.nodes) :]
     levels = levels_of(district)
-    at_nodes = csr_array(relative + vstack([own.by_return for own in levels]) @ low)
-    level_bar = np.vstack([own.offset for own in levels])
+    at_nodes = csr_array(relative + vstack([side_levels.by_return for side_levels in levels]) @ low)
+    level_bar = np.vstack([side_levels.offset for side_levels in levels])
     least, most = np.hstack([pressure_limits(district, side) for side in (out, back)])
     places = np.append(np.arange(len(most)), tails)
     at_nodes, level_bar, least, most = at_nodes[places], level_bar[places], least[places], most[places]
     capped, hot = np.flatnonzero(np.isfinite(most)), np.flatnonzero(np.isfinite(least))
-    across, head = high[out.consumer_at] - low[back.consumer_at], high[out.station_at] - low[back.station_at]
+    across = high[out.consumer_at] - low[back.consumer_at]
+    head = high[out.station_at] - low[back.station_at]
     consumers, stations = np.arange(across.shape[0]), np.arange(head.shape[0])
     none = np.zeros((len(stations), 1))
     parts = [
@@ -169,5 +183,5 @@ def _rows(
         (-at_nodes[hot], -level_bar[hot], -least[hot], hot),
     ]
     matrices, offsets, limits, elements = zip(*parts, strict=True)
-    kind = np.repeat(np.arange(len(parts)), [len(own) for own in elements])
+    kind = np.repeat(np.arange(len(parts)), [len(numbers) for numbers in elements])
     return csr_array(vstack(matrices)), np.vstack(offsets), np.vstack(limits), kind, np.concatenate(elements)

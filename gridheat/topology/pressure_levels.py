@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,19 +26,23 @@ class Levels:
 
 
 def levels_of(district: District) -> tuple[Levels, Levels]:
-    """Of the supply side and of the return side.
+    """The levels of the supply side and of the return side.
 
     In each zone the first station with a ``return_pressure_bar`` holds it. Without one, a shunt passes on the return
     pressure of its upper zone. Failing that, the first station holds 0.
     """
-    zones, return_ = district.zones, district.return_
-    held, weight_bar = district.per_station("return_pressure_bar")[:, 0], _weight_bar(district, return_)[:, 0]
+    zones = district.zones
+    return_ = district.return_
+    held = district.per_station("return_pressure_bar")[:, 0]
+    weight_bar = _weight_bar(district, return_)[:, 0]
     by_return, offset = np.zeros((zones.count, len(return_.nodes))), np.zeros(zones.count)
     for zone, first in enumerate(zones.first_stations):
         holders = np.flatnonzero((zones.of_station == zone) & ~np.isnan(held))
         shunts = np.flatnonzero(zones.is_shunt & (zones.lower == zone))
         if len(shunts) and not len(holders):
-            station, upper, node = zones.feeding[shunts[0]], zones.upper[shunts[0]], zones.drawing[shunts[0]]
+            station = zones.feeding[shunts[0]]
+            upper = zones.upper[shunts[0]]
+            node = zones.drawing[shunts[0]]
             by_return[zone], offset[zone] = by_return[upper], offset[upper]
             by_return[zone, return_.consumer_at[node]] += 1
         else:
@@ -58,18 +63,24 @@ def _weight_bar(district: District, side: Side) -> Floats:
 
 
 def boiling_bar(celsius: Floats) -> Floats:
-    """Above the air's pressure, by Antoine's equation. It is within 1 % of the steam tables from 90 to 200 °C."""
+    """The pressure above the air's at which water boils, by Antoine's equation.
+
+    It is within 1 % of the steam tables from 90 to 200 °C.
+    """
     return 10 ** (8.14019 - 1810.94 / (244.485 + celsius)) / 750.062 - AIR_BAR
 
 
 def pressure_limits(district: District, side: Side) -> tuple[Floats, Floats]:
-    """The least and the most at each node. Water may be as hot as any station of its zone may feed it."""
+    """The least and the most pressure at each node. Water may be as hot as any station of its zone may feed it."""
     heat, zones = district.case.heat, district.zones
     nodes = {node.name: node for node in district.case[Node]}
 
+    def at_node(name: Hashable, field: str, unset: float) -> float:
+        candidates = getattr(nodes.get(name), field, None), getattr(heat, field), unset
+        return next(value for value in candidates if value is not None)
+
     def per_node(field: str, unset: float) -> Floats:
-        values = ((getattr(nodes.get(name), field, None), getattr(heat, field), unset) for name in side.nodes)
-        return column(next(value for value in own if value is not None) for own in values)
+        return column(at_node(name, field, unset) for name in side.nodes)
 
     hottest_c = district.hottest_feed_c()
     if side.name == "return":

@@ -9,16 +9,17 @@ from gridheat.schema.boosters import Booster
 from gridheat.topology.district import Side
 
 PA_PER_BAR = 1e5
-MADE_UP = 0.9  # of its pipe's friction, on a loop. Some must be left, or the flow round the loop is not defined.
+# On a loop, a booster makes up for this share of its pipe's friction. With all of it, the flow would not be defined.
+MADE_UP = 0.9
 
 
 def forward(side: Side, pipe: int) -> int:
-    """1 if a curve drives the water from the pipe's tail to its head. In a return twin it drives it back."""
+    """1 if a curve drives the water from the pipe's tail to its head; −1 in the return pipe of a pair."""
     return -1 if side.name == "return" and side.pipes[pipe].side == "both" else 1
 
 
-def lift_pa(booster: Booster, way: int, flow: Floats, drop_pa: Floats, slope: Floats) -> tuple[Floats, Floats]:
-    """What it adds from tail to head, and the slope of that by the flow. ``drop_pa`` and ``slope`` are its pipe's.
+def lift_pa(booster: Booster, direction: int, flow: Floats, drop_pa: Floats, slope: Floats) -> tuple[Floats, Floats]:
+    """The head that a booster adds from tail to head, and its slope. ``drop_pa`` and ``slope`` are its pipe's.
 
     Water that is forced backward through a curve meets a head that rises as it falls for forward flow.
     """
@@ -28,4 +29,4 @@ def lift_pa(booster: Booster, way: int, flow: Floats, drop_pa: Floats, slope: Fl
     kg_s, head_pa = (np.array(booster.head_points) * [1, PA_PER_BAR]).T
     fall_pa = head_pa[0] - np.interp(np.abs(flow), kg_s, head_pa)
     rises = np.concatenate([[0], np.diff(head_pa) / np.diff(kg_s), [0]])
-    return way * head_pa[0] - np.sign(flow) * fall_pa, rises[np.searchsorted(kg_s, np.abs(flow))]
+    return direction * head_pa[0] - np.sign(flow) * fall_pa, rises[np.searchsorted(kg_s, np.abs(flow))]

@@ -14,16 +14,19 @@ class SteadySide:
     """The mixing equations of one side, in all steps, for water that is fed in at the nodes ``feed_at``."""
 
     def __init__(self, side: Side, pipe_flow: Floats, feed_at: Ints, feed_flow: Floats) -> None:
-        nodes, steps = len(side.nodes), feed_flow.shape[1]
+        nodes = len(side.nodes)
+        steps = feed_flow.shape[1]
         feed_flow = np.maximum(feed_flow, 0)  # a tank that charges feeds nothing
         through = side.through_flow(pipe_flow, feed_at, feed_flow)
-        self._feed_at, self._shape = feed_at, through.shape
+        self._feed_at = feed_at
+        self._shape = through.shape
         self._feed_share = ratio(feed_flow, through[feed_at])
         pipe, step = np.nonzero(pipe_flow)
         flow = pipe_flow[pipe, step]
         inlet = np.where(flow > 0, side.tail[pipe], side.head[pipe])
         outlet = side.tail[pipe] + side.head[pipe] - inlet
-        share, kept = np.abs(flow) / through[outlet, step], np.exp(-side.loss_kg_s[pipe] / np.abs(flow))
+        share = np.abs(flow) / through[outlet, step]
+        kept = np.exp(-side.loss_kg_s[pipe] / np.abs(flow))
         passed = csc_array((share * kept, (outlet * steps + step, inlet * steps + step)), (nodes * steps,) * 2)
         self._factor = splu((eye_array(nodes * steps, format="csc") - passed).tocsc())
         self._passing = pipe, step, outlet, share * kept, len(side.pipes)

@@ -21,9 +21,11 @@ from gridheat.topology.district import District
 from gridheat.topology.zones import Zones
 
 UNLIMITED = 50.0  # a valve without a limit opens to this many times its usual flow, and so flushes cold water
-OPEN_EXCHANGER = 2.0  # that of a zone's exchanger only to so many, since a plan would use it to flush the mains
-USUAL_COOLING_K, USUAL_RETURN_C = 30.0, 45.0
-ROOT_STEPS, LARGEST_ROOT = 4096, 6.0
+OPEN_EXCHANGER = 2.0  # the same factor for a zone's exchanger: with more, a plan would use it to flush the mains
+USUAL_COOLING_K = 30.0
+USUAL_RETURN_C = 45.0
+ROOT_STEPS = 4096  # the cells of the table of end differences
+LARGEST_ROOT = 6.0  # where that table ends
 TABLE_K = 0.01  # more than the error of the table of end differences
 
 
@@ -44,7 +46,7 @@ class SetPoints:
     extra_mw: Floats | None = None
 
     def stacked(self) -> Floats:
-        """Without the extra heat."""
+        """Supply, shares and shedding in one array, without the extra heat."""
         return np.vstack([self.supply_c, self.flow_share, self.shed_share])
 
     @classmethod
@@ -54,7 +56,7 @@ class SetPoints:
 
 @dataclass(frozen=True)
 class Substations:
-    """For each consumer and step. ``floor_c`` is the held return, or the return of the building's circuit."""
+    """The valves' data by consumer and step. ``floor_c`` is the held return, or that of the building's circuit."""
 
     demand: Floats
     floor_c: Floats
@@ -67,23 +69,25 @@ class Substations:
     def of(cls, district: District, heat_mw: Floats | None = None, given_kg_s: Floats | None = None) -> Substations:
         """A consumer whose ``given_kg_s`` is a number takes that flow, whatever its return."""
         demand = (district.demand_mw if heat_mw is None else heat_mw) / district.mw_per_kg_s_k
-        given = np.full(demand.shape, np.nan) if given_kg_s is None else given_kg_s
-        regulates = np.isnan(given)
+        forced_kg_s = np.full(demand.shape, np.nan) if given_kg_s is None else given_kg_s
+        regulates = np.isnan(forced_kg_s)
         _refuse_unknown(district, regulates & (demand > 0))
-        kinds = [_floor_and_secondary(consumer) for consumer in district.consumers]
-        floor_c, secondary_c = (district.horizon.series(kind[i] for kind in kinds) for i in (0, 1))
+        circuits = [_floor_and_secondary(consumer) for consumer in district.consumers]
+        floor_c = district.horizon.series(floor for floor, _ in circuits)
+        secondary_c = district.horizon.series(secondary for _, secondary in circuits)
         conductance = np.nan_to_num(district.per_consumer("exchanger_kw_per_k")) / 1000 / district.mw_per_kg_s_k
         _refuse_cooling_circuits(district, (conductance > 0) & regulates & (demand > 0) & (secondary_c <= floor_c))
-        if transfers := (zones := district.zones).transfers:
+        zones = district.zones
+        if zones.transfers:
             floor_c[zones.drawing] = usual_return_c(district)[zones.lower]
-            kw_per_k = column(getattr(own, "kw_per_k", 0.0) for own in transfers)
+            kw_per_k = column(getattr(transfer, "kw_per_k", 0.0) for transfer in zones.transfers)
             conductance[zones.drawing] = kw_per_k / 1000 / district.mw_per_kg_s_k
         low, high = np.nan_to_num(district.per_consumer("min_flow_kg_s")), district.per_consumer("max_flow_kg_s")
         usual = np.maximum(district.per_consumer("flow_kg_s"), demand / USUAL_COOLING_K)
         usual[zones.drawing] = np.maximum(usual[zones.drawing], zones.passed_on(demand) / USUAL_COOLING_K)
         usual[zones.drawing[~zones.is_shunt]] *= OPEN_EXCHANGER / UNLIMITED
         high = np.where(np.isnan(high), UNLIMITED * usual, high)
-        low, high = (np.where(regulates, own, given) for own in (low, high))
+        low, high = (np.where(regulates, limit, forced_kg_s) for limit in (low, high))
         return cls(demand, np.where(regulates, floor_c, -1e4), secondary_c, low, high, conductance * regulates)
 
     def with_extra(self, district: District, extra_mw: Floats | None) -> Substations:
@@ -92,19 +96,19 @@ class Substations:
         return replace(self, demand=np.maximum(self.demand + extra_mw / district.mw_per_kg_s_k, 0))
 
     def feeding(self, zones: Zones, flow_kg_s: Floats, supply_c: Floats, return_c: Floats) -> Substations:
-        """With transfers whose stations have this flow, set point and return."""
+        """The substations with each transfer's valve set for its station's flow, set point and return."""
         if not zones.transfers:
             return self
         demand, floor_c, secondary_c, low, high, conductance = map(np.array, np.broadcast_arrays(*vars(self).values()))
         flow, floor_c[zones.drawing], secondary_c[zones.drawing] = (
-            np.broadcast_to(own, flow_kg_s.shape)[zones.feeding] for own in (flow_kg_s, return_c, supply_c)
+            np.broadcast_to(values, flow_kg_s.shape)[zones.feeding] for values in (flow_kg_s, return_c, supply_c)
         )
         demand[zones.drawing] = flow * np.maximum(secondary_c - floor_c, 0)[zones.drawing]
         high[zones.drawing] = np.minimum(high[zones.drawing], np.where(zones.is_shunt[:, None], flow, np.inf))
         return Substations(demand, floor_c, secondary_c, low, high, conductance)
 
     def take(self, rows: Ints) -> Substations:
-        return Substations(*(own[rows] for own in np.broadcast_arrays(*vars(self).values())))
+        return Substations(*(values[rows] for values in np.broadcast_arrays(*vars(self).values())))
 
     def after_shedding(self, shed_share: Floats) -> Substations:
         return replace(self, demand=self.demand * (1 - shed_share))
@@ -116,7 +120,8 @@ class Substations:
 
     def supply_for(self, flow_kg_s: Floats) -> Floats:
         """The arriving temperature at which the valve needs just this flow."""
-        cooling, mean = ratio(self.demand, flow_kg_s, np.inf), self.mean_difference_k
+        cooling = ratio(self.demand, flow_kg_s, np.inf)
+        mean = self.mean_difference_k
         wider = np.minimum(cooling, 1e6) - (self.secondary_c - self.floor_c)  # at the hot end than at the cold one
         x = np.clip(ratio(wider, mean), -700, 700)
         return self.floor_c + cooling + np.where(x == 0, mean, ratio(wider, np.expm1(x))) * (mean > 0)
@@ -155,14 +160,16 @@ def end_differences() -> Floats:
 
 
 def other_end(one_end_k: Floats, mean_k: Floats) -> Floats:
+    """The temperature difference at an exchanger's other end, for that at one end and the LMTD."""
     root = np.sqrt(np.maximum(ratio(one_end_k, mean_k), 0))
     return mean_k * np.interp(root, np.linspace(0, LARGEST_ROOT, ROOT_STEPS + 1), end_differences())
 
 
 def usual_return_c(district: District) -> Floats:
     """For each zone and step: the mean of the returns that its consumers hold, and those of the zones that it feeds."""
-    zones, floors = district.zones, [_floor_and_secondary(consumer)[0] for consumer in district.consumers]
-    weight = district.per_consumer("heat_mw") * column(bool(own) for own in floors)
+    zones = district.zones
+    floors = [_floor_and_secondary(consumer)[0] for consumer in district.consumers]
+    weight = district.per_consumer("heat_mw") * column(bool(floor) for floor in floors)
     sums = sum_rows(np.hstack([weight, weight * district.horizon.series(floors)]), zones.of_consumer, zones.count)
     for lower, upper in sorted(zip(zones.lower.tolist(), zones.upper.tolist(), strict=True), reverse=True):
         sums[upper] += sums[lower]
@@ -183,7 +190,7 @@ def free_to_share(district: District) -> Bools:
 
 
 def chosen_shares(district: District) -> Bools:
-    """Of those, the ones that have another in their zone to trade flow with."""
+    """One column: the stations that are free to share, and have another in their zone to trade flow with."""
     free = free_to_share(district)
     return free & (district.zones.fed(free) > 1)
 
@@ -196,17 +203,18 @@ def share_ramps(district: District, share: Floats) -> tuple[Floats, Floats]:
     free = free_to_share(district)
     most = np.nan_to_num(district.per_station("max_share_ramp_per_h"), nan=np.inf, posinf=np.inf)
     initial = np.where(free, district.per_station("initial_flow_share"), np.nan)
-    given = district.zones.fed(np.where(free, initial, 0))
-    initial *= np.where(np.isnan(given), 1, ratio(district.zones.fed(share[:, :1] * free), given, np.nan))
+    initial_sum = district.zones.fed(np.where(free, initial, 0))
+    initial *= np.where(np.isnan(initial_sum), 1, ratio(district.zones.fed(share[:, :1] * free), initial_sum, np.nan))
     return np.where(chosen_shares(district), most * district.horizon.step_h, np.inf), initial
 
 
 def within_share_ramps(district: District, share: Floats) -> Floats:
-    """Each step goes as far toward its shares as the tightest ramp allows."""
-    most, initial = (own[:, 0] for own in share_ramps(district, share))
+    """The shares within their ramps: each step goes as far toward its own as the tightest ramp allows."""
+    most, initial = (values[:, 0] for values in share_ramps(district, share))
     if np.isinf(most).all():
         return share
-    free, limited = free_to_share(district)[:, 0], share.copy()
+    free = free_to_share(district)[:, 0]
+    limited = share.copy()
     before = np.where(free, initial, share[:, 0])
     if (unknown := np.isnan(before)).any():
         rest = np.maximum(1 - district.zones.fed(np.nan_to_num(before)[:, None]), 0)
@@ -219,7 +227,9 @@ def within_share_ramps(district: District, share: Floats) -> Floats:
 
 def usual_shares(district: District) -> Floats:
     """The shares that the study sets. A fixed heat stands for its share of the demand, and the others are equal."""
-    zones, fixed, share = district.zones, fixed_flows(district), district.per_station("flow_share")
+    zones = district.zones
+    fixed = fixed_flows(district)
+    share = district.per_station("flow_share")
     total = zones.taken(district.per_consumer("flow_kg_s", profiled=True))
     rest = np.clip(1 - ratio(zones.fed(np.nan_to_num(fixed)), total), 1e-6, 1)
     by_heat = ratio(district.station_setting("heat_mw"), np.maximum(zones.taken(district.demand_mw), 1e-9))
@@ -230,7 +240,8 @@ def usual_shares(district: District) -> Floats:
 def completed(zones: Zones, share: Floats, sharing: Bools) -> Floats:
     """Shares that add up to 1 in each zone. Those that are NaN divide the rest equally, but tanks stay idle."""
     plants = sharing & ~zones.is_tank
-    free, share = np.isnan(share) & plants, np.nan_to_num(share)
+    free = np.isnan(share) & plants
+    share = np.nan_to_num(share)
     share = np.where(plants, np.maximum(share, 0), share * sharing)
     share = share + zones.shares(free) * np.maximum(1 - zones.fed(share), 0)
     return zones.shares(np.where(zones.fed(share) > 0, share, plants))
@@ -258,17 +269,16 @@ def _refuse_unknown(district: District, draws: Bools) -> None:
             causes.setdefault(f"its exchanger needs {' and '.join(lacking)}.", []).append(consumer)
     if all(consumer.exchanger_kw_per_k is None for consumer in district.consumers):
         cause = "secondary_supply_c and secondary_return_c belong to an exchanger, but it has no exchanger_kw_per_k."
-        if halves := [
-            own for own in district.consumers if (own.secondary_supply_c, own.secondary_return_c) != (None, None)
-        ]:
-            causes[cause] = halves
+        half_described = [c for c in district.consumers if (c.secondary_supply_c, c.secondary_return_c) != (None, None)]
+        if half_described:
+            causes[cause] = half_described
     if causes:
         advice = "A value under [heat] serves all consumers."
-        raise InputError(district.case.common_fault(own, cause, advice) for cause, own in causes.items())
+        raise InputError(district.case.common_fault(consumers, cause, advice) for cause, consumers in causes.items())
 
 
 def _refuse_cooling_circuits(district: District, wrong: Bools) -> None:
-    if len(found := np.flatnonzero(wrong.any(axis=1))):
-        when = district.horizon.describe(np.flatnonzero(wrong[found[0]]))
+    if len(faulty := np.flatnonzero(wrong.any(axis=1))):
+        when = district.horizon.describe(np.flatnonzero(wrong[faulty[0]]))
         cause = f"secondary_supply_c must lie above secondary_return_c, but does not {when}."
-        raise InputError(district.case.common_fault([district.consumers[i] for i in found.tolist()], cause))
+        raise InputError(district.case.common_fault([district.consumers[i] for i in faulty.tolist()], cause))

@@ -12,11 +12,11 @@ from gridheat.topology.district import District
 
 
 def stores_at(district: District, station: int) -> list[Any]:
-    return [own for own in district.case.every(Store) if vars(own)["node"] == district.stations[station].node]
+    return [store for store in district.case.every(Store) if vars(store)["node"] == district.stations[station].node]
 
 
 def most_charge_mw(district: District) -> Floats:
-    """One column, with 0 for the stations that are no tank."""
+    """One column: the most that each station's stores can charge, and 0 for the stations that are no tank."""
     numbers = range(len(district.stations))
-    most = column(sum(own.max_charge_mw for own in stores_at(district, number)) for number in numbers)
+    most = column(sum(store.max_charge_mw for store in stores_at(district, number)) for number in numbers)
     return np.where(district.zones.is_tank, most, 0)

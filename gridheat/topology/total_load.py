@@ -25,7 +25,8 @@ def sharing_total_load(networks: Sequence[District], total: float | str) -> list
         return []
     total_mw = networks[0].horizon.series([total])[0]
     shape_mw = sum(district.demand_mw.sum(axis=0) for district in networks)
-    steady, loss_mw = [_SteadyNetwork(district) for district in networks], np.zeros_like(total_mw)
+    steady = [_SteadyNetwork(district) for district in networks]
+    loss_mw = np.zeros_like(total_mw)
     for _ in range(PASSES):
         factor = ratio(np.maximum(total_mw - loss_mw, LEAST_SHARE * total_mw), shape_mw)
         loss_mw = np.sum([network.loss_mw(factor) for network in steady], axis=0)
@@ -34,9 +35,9 @@ def sharing_total_load(networks: Sequence[District], total: float | str) -> list
 
 def _scaled(district: District, factor: Floats) -> District:
     horizon = district.horizon
-    names = {own.profile: f"{own.profile or 'all'} within total_load_mw" for own in district.consumers}
+    names = {consumer.profile: f"{consumer.profile or 'all'} within total_load_mw" for consumer in district.consumers}
     profiles = {name: factor * horizon.series([profile or 1.0])[0] for profile, name in names.items()}
-    consumers = [replace(own, profile=names[own.profile]) for own in district.consumers]
+    consumers = [replace(consumer, profile=names[consumer.profile]) for consumer in district.consumers]
     case = replace(
         district.case,
         heat=replace(district.case.heat, total_load_mw=None),
@@ -47,21 +48,26 @@ def _scaled(district: District, factor: Floats) -> District:
 
 
 class _SteadyNetwork:
-    """At today's supply temperatures. Each call of ``loss_mw`` brings the valves nearer to their flows."""
+    """A network at today's supply temperatures. Each call of ``loss_mw`` brings the valves nearer to their flows."""
 
     def __init__(self, district: District) -> None:
-        self._district, self._circuit = district, Circuit(district)
+        self._district = district
+        self._circuit = Circuit(district)
         guess_c = district.per_consumer("min_supply_c").max(initial=0) + SUPPLY_MARGIN_K
         guess_c = np.clip(guess_c, district.per_station("min_supply_c"), district.per_station("max_supply_c"))
         self._supply_c = np.where(np.isnan(district.todays_supply_c()), guess_c, district.todays_supply_c())
         self._arriving_c = district.zones.mean_at_consumers(self._supply_c)
         self._mode = "self-regulating" if district.zones.transfers else district.case.heat.flow
-        self._station_kg_s, self._return_c = 0 * self._supply_c, usual_return_c(district)[district.zones.of_station]
-        if self._mode is None and all(own.exchanger_kw_per_k or held_return(own) for own in district.consumers):
+        self._station_kg_s = 0 * self._supply_c
+        self._return_c = usual_return_c(district)[district.zones.of_station]
+        all_regulate = all(consumer.exchanger_kw_per_k or held_return(consumer) for consumer in district.consumers)
+        if self._mode is None and all_regulate:
             self._mode = "self-regulating"
 
     def loss_mw(self, factor: Floats) -> Floats:
-        district, circuit, demand_mw = self._district, self._circuit, self._district.demand_mw * factor
+        district = self._district
+        circuit = self._circuit
+        demand_mw = self._district.demand_mw * factor
         valves = Substations.of(district, demand_mw) if self._mode == "self-regulating" else None
         zones = district.zones
         if valves:

@@ -21,10 +21,10 @@ SHUT_K = 0.05  # a set point that is no further above the zone's return shuts th
 
 
 class Zoning(NamedTuple):
-    """Fields from ``total`` on change as a run goes on.
+    """The zones as compiled code reads them. Fields from ``total`` on change as a run goes on.
 
     Attributes:
-        first_station: Of each zone, and then the number of all.
+        first_station: The first of each zone, and last the number of all stations.
         drawing, is_shunt: By station: the consumer that is its transfer, or −1.
         customers: The number of consumers that are no transfer.
         depth: The most transfers between a plant and any zone.
@@ -48,13 +48,24 @@ class Zoning(NamedTuple):
 
 
 def zoning_of(district: District) -> Zoning:
-    zones, count = district.zones, len(district.stations)
+    zones = district.zones
+    count = len(district.stations)
     drawing, is_shunt = np.full(count, -1), np.zeros(count, bool)
     drawing[zones.feeding], is_shunt[zones.feeding] = zones.drawing, zones.is_shunt
     usual_c = np.ascontiguousarray(usual_return_c(district)[zones.of_station].T)
-    layout = np.append(zones.first_stations, count), zones.of_consumer.copy(), drawing, is_shunt
-    changing = np.zeros(zones.count), usual_c[0].copy(), np.zeros(count), np.zeros(count)
-    return Zoning(*layout, zones.customers.stop, int(zones.depths.max()), usual_c, *changing)
+    return Zoning(
+        first_station=np.append(zones.first_stations, count),
+        of_consumer=zones.of_consumer.copy(),
+        drawing=drawing,
+        is_shunt=is_shunt,
+        customers=zones.customers.stop,
+        depth=int(zones.depths.max()),
+        tank_c=usual_c,
+        total=np.zeros(zones.count),
+        return_c=usual_c[0].copy(),
+        lacking_k=np.zeros(count),
+        fed_c=np.zeros(count),
+    )
 
 
 @inner
@@ -75,7 +86,8 @@ def share_by_zone(
         share_out(zoning.total[zone], share[first:stop], fixed[first:stop], flow[first:stop])
         everywhere += zoning.total[zone]
         for s in range(first, stop):
-            zoning.fed_c[s], i = set_c[s], zoning.drawing[s]
+            zoning.fed_c[s] = set_c[s]
+            i = zoning.drawing[s]
             if i >= 0:
                 if again and valves.now[i, DEMAND] > 0 and valves.flow[i] > 0:
                     valves.cooling[i] = valves.now[i, DEMAND] / valves.flow[i]
@@ -86,18 +98,26 @@ def share_by_zone(
 
 @inner
 def _set_valve(zoning: Zoning, valves: Valves, s: int, flow: float, step: int) -> None:
-    i, now, rise_k = zoning.drawing[s], valves.now, zoning.fed_c[s] - zoning.return_c[s]
+    """Set the demand and a first flow of the transfer of station ``s``, and what that station feeds."""
+    i = zoning.drawing[s]
+    now = valves.now
+    rise_k = zoning.fed_c[s] - zoning.return_c[s]
     now[i, DEMAND] = flow * rise_k if rise_k > SHUT_K else 0.0
-    now[i, FLOOR], now[i, SECONDARY], now[i, MEAN] = zoning.return_c[s], zoning.fed_c[s], valves.by_step[step, i, MEAN]
+    now[i, FLOOR] = zoning.return_c[s]
+    now[i, SECONDARY] = zoning.fed_c[s]
+    now[i, MEAN] = valves.by_step[step, i, MEAN]
     now[i, HIGH] = min(valves.by_step[step, i, HIGH], flow if zoning.is_shunt[s] else np.inf)
     find_open(now, i)
     valves.flow[i] = min(now[i, DEMAND] / valves.cooling[i], now[i, HIGH])
-    zoning.fed_c[s] = zoning.fed_c[s] - min(zoning.lacking_k[s], rise_k) if now[i, DEMAND] > 0 else zoning.return_c[s]
+    if now[i, DEMAND] > 0:
+        zoning.fed_c[s] -= min(zoning.lacking_k[s], rise_k)
+    else:
+        zoning.fed_c[s] = zoning.return_c[s]
 
 
 @inner
 def follow_shortfall(zoning: Zoning, valves: Valves, flow: Floats, heat: Floats) -> float:
-    """For the ``heat`` that each valve has got. Gives the largest share by which a zone's supply would change."""
+    """Set ``lacking_k`` from the ``heat`` that each valve got. Gives its largest change, as a share of the demand."""
     worst = 0.0
     for s, i in enumerate(zoning.drawing):
         if i >= 0 and valves.flow[i] > 0:
@@ -115,8 +135,9 @@ def passed_heat(zoning: Zoning, valves: Valves, s: int, flow: float, return_c: f
 
 @inner
 def follow_return(zoning: Zoning, set_c: float, s: int, return_c: float) -> float:
-    """Gives the share by which the transfer's demand changes with this return."""
-    change_k, zoning.return_c[s] = abs(return_c - zoning.return_c[s]), return_c
+    """Take this as the return of station ``s``. Gives the share by which its transfer's demand changes."""
+    change_k = abs(return_c - zoning.return_c[s])
+    zoning.return_c[s] = return_c
     return change_k / max(abs(set_c - return_c), SHUT_K)
 
 

@@ -20,10 +20,11 @@ class Valves(NamedTuple):
     """``by_step`` holds the fields of ``Substations`` by step and consumer. The rest changes as a run goes on.
 
     Attributes:
-        now: The open step's, with the LMTD for the conductance, and the temperature below which the valve is open.
+        now: The current step's, with the LMTD in place of the conductance, and last the arriving temperature below
+            which the valve is fully open.
         cooling: Demand over flow in the last time step, from which the next one starts.
         change, relaxation: The last change of each flow, and the share of it that was made.
-        nudge: What each consumer draws in the open step beyond its demand.
+        nudge: What each consumer draws in the current step beyond its demand.
     """
 
     by_step: Floats
@@ -46,6 +47,7 @@ def valves_of(substations: Substations) -> Valves:
 
 @inner
 def open_step(valves: Valves, step: int, shed_share: float) -> None:
+    """Fill ``now`` for this step."""
     now = valves.now
     for i in range(len(now)):
         for column in range(OPEN):
@@ -75,7 +77,7 @@ def guess_flows(valves: Valves) -> None:
 
 @inner
 def keep_cooling(valves: Valves) -> None:
-    """With the change that was left to make, so that a steady state becomes exact."""
+    """Keep each cooling for the next time step. Counting in the change left to make lets a steady state get exact."""
     for i in range(len(valves.now)):
         if valves.now[i, DEMAND] > 0 and valves.flow[i] > 0:
             valves.cooling[i] = valves.now[i, DEMAND] / (valves.flow[i] + valves.change[i] * valves.relaxation[i] / 2)
@@ -84,7 +86,8 @@ def keep_cooling(valves: Valves) -> None:
 @inner
 def valve(now: Floats, ends: Floats, i: int, celsius: float) -> tuple[float, float]:
     """The flow that consumer ``i`` takes of water at this temperature, and the heat that it gets."""
-    demand, cooling = now[i, DEMAND], celsius - now[i, FLOOR]
+    demand = now[i, DEMAND]
+    cooling = celsius - now[i, FLOOR]
     if demand <= 0:
         return now[i, LOW], 0.0
     if celsius <= now[i, OPEN]:  # at given flows, an exchanger's heat is linear in this too
@@ -101,9 +104,11 @@ def valve(now: Floats, ends: Floats, i: int, celsius: float) -> tuple[float, flo
 def propose(valves: Valves, i: int, wanted: float, marginal: float, iteration: int) -> float:
     """Newton's step to the flow that suits the water it draws, with Aitken's relaxation. Gives the step's size.
 
-    ``wanted`` is the flow that the water at the present flow asks for, and ``marginal`` that of the last of it.
+    ``wanted`` is the flow that the water drawn at the present flow asks for as a whole, and ``marginal`` the flow that
+    its last part asks for.
     """
-    flow, before = valves.flow[i], valves.change[i]
+    flow = valves.flow[i]
+    before = valves.change[i]
     change = (1 - flow / wanted) * min(wanted, marginal)
     change = min(max(change, -0.8 * flow), 4 * flow)
     if iteration == 0:

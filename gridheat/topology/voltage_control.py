@@ -23,7 +23,7 @@ USUAL_PU = 1.0
 
 
 class VoltageControl(NamedTuple):
-    """Voltages are columns.
+    """How the voltages of a grid are bounded and held. Voltages are columns.
 
     Attributes:
         lowest, highest: By node. They are equal where a unit holds the voltage.
@@ -43,7 +43,7 @@ class VoltageControl(NamedTuple):
 
 
 def bands(case: Case) -> tuple[Floats, Floats]:
-    """Of each bus."""
+    """The lowest and the highest voltage of each bus."""
     lowest = [case.power.min_vm_pu if bus.min_vm_pu is None else bus.min_vm_pu for bus in case[Bus]]
     highest = [case.power.max_vm_pu if bus.max_vm_pu is None else bus.max_vm_pu for bus in case[Bus]]
     return np.array(lowest), np.array(highest)
@@ -56,7 +56,12 @@ def reference_among(units: Iterable[Any]) -> Any:
 
 def _rank(unit: Any) -> tuple[float, ...]:
     least, most = unit._range_mvar or (0, 0)
-    size_mw = inf if isinstance(unit, Market) else unit.max_p_mw if isinstance(unit, Generator) else 0.0
+    if isinstance(unit, Market):
+        size_mw = inf
+    elif isinstance(unit, Generator):
+        size_mw = unit.max_p_mw
+    else:
+        size_mw = 0.0
     is_free = isinstance(unit, Market) or (isinstance(unit, Generator) and unit.min_p_mw < unit.max_p_mw)
     holds = unit._held_vm_pu is not None
     return holds, is_free, holds and unit.fixed_vm, size_mw, most - least
@@ -64,9 +69,11 @@ def _rank(unit: Any) -> tuple[float, ...]:
 
 def voltage_control(case: Case, grid: Grid) -> VoltageControl:
     lowest, highest = np.zeros(grid.nodes), np.full(grid.nodes, inf)
-    for edge, worst, own in zip((lowest, highest), (np.maximum, np.minimum), bands(case), strict=True):
-        worst.at(edge, grid.node, own)
-    for node in np.flatnonzero(lowest > highest)[:1]:
+    bus_lowest, bus_highest = bands(case)
+    np.maximum.at(lowest, grid.node, bus_lowest)
+    np.minimum.at(highest, grid.node, bus_highest)
+    if (lowest > highest).any():
+        node = np.flatnonzero(lowest > highest)[0]
         cause = f"its voltage must be at least {lowest[node]:g} p.u., and at most {highest[node]:g}."
         raise InputError(case.fault(case[Bus][int(np.argmax(grid.node == node))], cause))
     by_island: list[list[Any]] = [[] for _ in range(grid.islands)]
@@ -74,7 +81,8 @@ def voltage_control(case: Case, grid: Grid) -> VoltageControl:
         bus = grid.index[vars(unit)["bus"]]
         _hold(case, unit, grid.node[bus], lowest, highest)
         by_island[grid.island[bus]].append(unit)
-    units, firsts = [reference_among(own) for own in by_island], np.unique(grid.island, return_index=True)[1]
+    units = [reference_among(island_units) for island_units in by_island]
+    firsts = np.unique(grid.island, return_index=True)[1]
     buses = np.array([grid.index[unit.bus] if unit else first for unit, first in zip(units, firsts, strict=True)])
     nodes = grid.node[buses]
     start_pu = np.clip([(unit and unit._held_vm_pu) or USUAL_PU for unit in units], lowest[nodes], highest[nodes])
@@ -85,7 +93,7 @@ def voltage_control(case: Case, grid: Grid) -> VoltageControl:
         *_looser_bands(case),
         *(_unset_voltage(units[i], grid.buses[buses[i]]) for i in unset.tolist() if _has_lines(grid, i)),
     ]
-    holding = [grid.index[unit.bus] for own in by_island for unit in own if unit._held_vm_pu]
+    holding = [grid.index[unit.bus] for island_units in by_island for unit in island_units if unit._held_vm_pu]
     regulated = np.append(nodes, np.setdiff1d(grid.node[holding], nodes))
     return VoltageControl(lowest[:, None], highest[:, None], buses, regulated, start_pu[:, None], assumed, notes)
 
@@ -97,21 +105,20 @@ def _has_lines(grid: Grid, island: int) -> bool:
 def _unset_voltage(unit: Any, bus: object) -> Note:
     text = f'No unit of its island has a vm_pu, so bus "{bus}" holds its voltage near {USUAL_PU:g} p.u.'
     if unit is not None and unit._mvar_per_mw:
-        text += (
-            f' That takes other reactive power than the power_factor of "{unit.name}" gives: see bus_injection_mvar.'
-        )
+        text += f' That takes other reactive power than the power_factor of "{unit.name}" gives:'
+        text += " see bus_injection_mvar."
         return warning("input_ambiguous", text)
     return info("input_assumed", text)
 
 
 def _looser_bands(case: Case) -> Iterator[Note]:
-    """An imported grid often has a limit at each bus."""
-    for name, way, edges in zip(("min_vm_pu", "max_vm_pu"), (-1, 1), bands(case), strict=True):
+    """Warn where buses have wider limits than the grid asks for. An imported grid often has a limit at each bus."""
+    for name, sign, edges in zip(("min_vm_pu", "max_vm_pu"), (-1, 1), bands(case), strict=True):
         asked = getattr(case.power, name)
         looser = [
             f'"{bus.name}"'
-            for bus, own in zip(case[Bus], edges, strict=True)
-            if way * own > way * asked and 0 < own < 2
+            for bus, edge in zip(case[Bus], edges, strict=True)
+            if sign * edge > sign * asked and 0 < edge < 2
         ]
         if looser and asked != getattr(PowerSettings, name):
             text = (
@@ -121,12 +128,15 @@ def _looser_bands(case: Case) -> Iterator[Note]:
 
 
 def _hold(case: Case, unit: Any, node: int, lowest: Floats, highest: Floats) -> None:
+    """Narrow the node's band to the voltage that the unit holds, if it holds one."""
     is_held = unit._held_vm_pu is not None and unit.fixed_vm
     if getattr(unit, "committable", False) and (is_held or any(map(isinf, unit._range_mvar or ()))):
         cause = "it is committable, so with ac it needs a finite min_q_mvar and max_q_mvar, and fixed_vm = false."
         raise InputError(case.fault(unit, cause))
     if is_held and not lowest[node] <= unit.vm_pu <= highest[node]:
-        band = f"{lowest[node]:g}" + (f" to {highest[node]:g}" if highest[node] > lowest[node] else "")
+        band = f"{lowest[node]:g}"
+        if highest[node] > lowest[node]:
+            band += f" to {highest[node]:g}"
         cause = f'its vm_pu is {unit.vm_pu:g}, but the limits of bus "{unit.bus}" or another unit ask for {band} p.u.'
         raise InputError(case.fault(unit, cause))
     if is_held:

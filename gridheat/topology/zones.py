@@ -15,7 +15,7 @@ from gridheat.schema.transfers import Shunt, Transfer
 
 @dataclass(frozen=True)
 class Zones:
-    """They are numbered from upper to lower ones, and the stations stand in that order.
+    """Zones are numbered from upper to lower ones, and the stations stand in that order.
 
     A transfer is one of the consumers, after all others, and one of the stations.
 
@@ -38,19 +38,21 @@ class Zones:
         stations, consumers = case[Station], case[Consumer]
         is_tank = np.array([[str(station.node) in case.remote_tanks] for station in stations])
         station_number = {station.node: number for number, station in enumerate(stations)}
-        if not (transfers := [own for own in case.every(Transfer) if own.to_node in station_number]):
+        transfers = [transfer for transfer in case.every(Transfer) if transfer.to_node in station_number]
+        if not transfers:
             none = np.zeros(0, int)
             return cls(np.zeros(len(stations), int), np.zeros(len(consumers), int), [], none, none, is_tank)
-        label, number = side_components(case, "supply"), dict[int, int]()
+        label = side_components(case, "supply")
+        number: dict[int, int] = {}
         of_station = np.array([number.setdefault(label[station.node], len(number)) for station in stations])
         consumer_number = {consumer.name: i for i, consumer in enumerate(consumers)}
-        transfers.sort(key=lambda own: consumer_number[own.name])
+        transfers.sort(key=lambda transfer: consumer_number[transfer.name])
         return cls(
             of_station,
             np.array([number[label[consumer.node]] for consumer in consumers]),
             transfers,
-            np.array([consumer_number[own.name] for own in transfers]),
-            np.array([station_number[own.to_node] for own in transfers]),
+            np.array([consumer_number[transfer.name] for transfer in transfers]),
+            np.array([station_number[transfer.to_node] for transfer in transfers]),
             is_tank,
         )
 
@@ -64,7 +66,7 @@ class Zones:
 
     @property
     def is_shunt(self) -> Bools:
-        return np.array([isinstance(own, Shunt) for own in self.transfers], bool)
+        return np.array([isinstance(transfer, Shunt) for transfer in self.transfers], bool)
 
     @property
     def is_plant(self) -> Bools:
@@ -83,11 +85,12 @@ class Zones:
 
     @property
     def lower(self) -> Ints:
+        """For each transfer, the zone that it feeds."""
         return self.of_station[self.feeding]
 
     @property
     def depths(self) -> Ints:
-        """For each zone, the most transfers on any way to it."""
+        """For each zone, the most transfers on any path to it."""
         depths = np.zeros(self.count, int)
         for lower, upper in sorted(zip(self.lower.tolist(), self.upper.tolist(), strict=True)):
             depths[lower] = max(depths[lower], depths[upper] + 1)
@@ -102,7 +105,7 @@ class Zones:
         return self._sums(by_station * 1.0, self.of_station)[self.of_station]
 
     def shares(self, by_station: Floats | Bools, *, equal: bool = False) -> Floats:
-        """Of their zone's sum. Where that is nothing they are 0, or else ``equal`` among all but the tanks."""
+        """Each station's share of its zone's sum. If that is 0 so are they, or with ``equal`` alike, but for tanks."""
         total = self.fed(by_station)
         shares = ratio(by_station, total)
         return np.where(total == 0, self.shares(~self.is_tank), shares) if equal else shares
@@ -113,7 +116,8 @@ class Zones:
 
     def passed_on(self, by_consumer: Floats) -> Floats:
         """For each transfer, the sum over the zone that it feeds and all below. Several share theirs equally."""
-        sums, feeders = self._sums(by_consumer, self.of_consumer), np.bincount(self.lower, minlength=self.count)
+        sums = self._sums(by_consumer, self.of_consumer)
+        feeders = np.bincount(self.lower, minlength=self.count)
         for lower, upper in sorted(zip(self.lower.tolist(), self.upper.tolist(), strict=True), reverse=True):
             sums[upper] += sums[lower] / feeders[lower]
         return sums[self.lower] / feeders[self.lower, None]

@@ -34,7 +34,8 @@ def network(*pipes, flow=10.0, **station):
 def test_head_and_pump_power_of_one_pipe():
     heat = network(("a", "b", 500, 0.1), pump_efficiency=0.8)
     heat.change("pipes", "p0", minor_loss=6, roughness_mm=0.3)
-    result, head = gh.simulate(heat), 0.5 + 2 * drop_bar(10, 500, 0.1, 0.3, 6)
+    result = gh.simulate(heat)
+    head = 0.5 + 2 * drop_bar(10, 500, 0.1, 0.3, 6)
     assert result.station_head_bar.iloc[0, 0] == pytest.approx(head, rel=1e-9)
     assert result.station_pump_mw.iloc[0, 0] == pytest.approx(head * 1e5 * 10 / DENSITY / 0.8 / 1e6, rel=1e-9)
     assert result.consumer_differential_bar.iloc[0, 0] == pytest.approx(0.5)
@@ -44,7 +45,9 @@ def test_heights_change_pressures_but_neither_flows_nor_the_head():
     heat = network(("a", "b", 500, 0.1), return_pressure_bar=6)
     heat.add_node("a", height_m=100)
     heat.add_node("b", height_m=130)
-    result, drop, weight = gh.simulate(heat), drop_bar(10, 500, 0.1), DENSITY * 9.81 * 30 / 1e5
+    result = gh.simulate(heat)
+    drop = drop_bar(10, 500, 0.1)
+    weight = DENSITY * 9.81 * 30 / 1e5
     assert result.node_return_bar.iloc[0].to_dict() == pytest.approx({"a": 6, "b": 6 + drop - weight})
     assert result.node_supply_bar.iloc[0].to_dict() == pytest.approx({"a": 6.5 + 2 * drop, "b": 6.5 + drop - weight})
     assert result.station_head_bar.iloc[0, 0] == pytest.approx(0.5 + 2 * drop)
@@ -77,14 +80,13 @@ def test_a_loop_of_pipes_without_length_has_a_flow():
 
 @pytest.mark.parametrize("seed", range(10))
 def test_random_meshes_keep_both_of_kirchhoffs_laws(seed):
-    rng, district = np.random.default_rng(seed), districts(make_case(random_study(60, seed=seed, loops=25)))[0]
-    taken = (
-        district.per_consumer("flow_kg_s")
-        * 10 ** rng.uniform(-5, 0.3, 24)
-        * (rng.random(district.demand_mw.shape) > 0.4)
-    )
+    rng = np.random.default_rng(seed)
+    district = districts(make_case(random_study(60, seed=seed, loops=25)))[0]
+    taken = district.per_consumer("flow_kg_s") * 10 ** rng.uniform(-5, 0.3, 24)
+    taken *= rng.random(district.demand_mw.shape) > 0.4
     taken[:, 0] = 0
-    circuit, side = Circuit(district), district.supply
+    circuit = Circuit(district)
+    side = district.supply
     flows = circuit.flows(taken)
     balance = injection(side, taken, flows.station)
     np.subtract.at(balance, side.tail, flows.supply)
@@ -101,9 +103,8 @@ def test_flow_changes_are_the_derivative():
     flows = circuit.given_flows("constant")
     change = flows.consumer * np.random.default_rng(0).uniform(-1, 1, flows.consumer.shape)
     (slope,) = circuit.supply.flow_changes(flows.supply, [injection(district.supply, change, change.sum(0)[None])])
-    assert slope == pytest.approx(
-        (circuit.flows(flows.consumer + 1e-5 * change).supply - flows.supply) / 1e-5, abs=0.01
-    )
+    moved = circuit.flows(flows.consumer + 1e-5 * change)
+    assert slope == pytest.approx((moved.supply - flows.supply) / 1e-5, abs=0.01)
 
 
 @pytest.mark.parametrize(
