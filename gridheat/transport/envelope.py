@@ -22,7 +22,7 @@ class Envelope:
         live: For each pipe, whether water can flow in it.
         coldest_c, warmest_c: For each pipe, of the mean along it.
         node_coldest_c, node_warmest_c: For each node, of the water that passes it.
-        first_coldest_c: Of the water that is in the pipes at the start, if that is given.
+        first_coldest_c: The coldest water in the pipes at the start; infinite if the start is not given.
     """
 
     live: Bools
@@ -36,7 +36,7 @@ class Envelope:
 def envelope(
     ways: Ways, pipes: Hydraulics, flow: tuple[Floats, Floats], feed_c: tuple[Floats, Floats], first: Pieces | None
 ) -> Envelope:
-    """For each consumer's least and most ``flow``, the coldest and warmest water of each feed, and the first content.
+    """The bounds for each consumer's least and most ``flow``, each feed's coldest and warmest water, and the start.
 
     Loops and further stations leave the flows in the pipes open, so that only the ground bounds the water there.
     """
@@ -48,11 +48,12 @@ def envelope(
     nothing = np.zeros((len(side.station_at), 1))  # the first station takes up the balance
     least, most = (np.abs(pipes.tree_flows(injection(side, f[:, None], nothing))[:, 0]) for f in flow)
     least, most = (f * (f > 1e-12 * flow[1].sum()) for f in (least, most))
-    live, first_c = most > 0 if tree else ~idle, np.inf
+    live = most > 0 if tree else ~idle
+    first_c = np.inf
     if first is not None:
-        given_c = np.concatenate([first.ya[live[first.key]], first.yb[live[first.key]]])
-        first_c = float(given_c.min(initial=np.inf))
-        feed_c = np.minimum(feed_c[0], first_c), np.maximum(feed_c[1], given_c.max(initial=-np.inf))
+        start_c = np.concatenate([first.ya[live[first.key]], first.yb[live[first.key]]])
+        first_c = float(start_c.min(initial=np.inf))
+        feed_c = np.minimum(feed_c[0], first_c), np.maximum(feed_c[1], start_c.max(initial=-np.inf))
     if not tree:
         floor = min(feed_c[0].min(initial=250), ground[0].min(initial=250))
         ceiling = max(feed_c[1].max(initial=floor), ground[1].max(initial=floor))
@@ -60,11 +61,14 @@ def envelope(
         return Envelope(live, in_pipes[0], in_pipes[1], at_nodes[0], at_nodes[1], first_c)
     outward = np.sign(pipes.tree_flows(-np.ones((nodes, 1)))[:, 0])
     direction = outward if side.name == "supply" else -outward
-    feed_at, feed_flow = (side.consumer_at, flow) if side.name == "return" else (side.station_at, (np.ones(1),) * 2)
+    if side.name == "return":
+        feed_at, feed_flow = side.consumer_at, flow
+    else:
+        feed_at, feed_flow = side.station_at, (np.ones(1), np.ones(1))
     # The first content has had less time to near the ground than any water that is fed in.
-    young = most if first is None else np.full(count, np.inf)
-    cold, node_cold = _coldest(side, direction, (least, most), young, ground[0], (feed_at, feed_flow, feed_c[0]))
-    warm, node_warm = _coldest(side, direction, (least, most), young, -ground[1], (feed_at, feed_flow, -feed_c[1]))
+    fastest = most if first is None else np.full(count, np.inf)
+    cold, node_cold = _coldest(side, direction, (least, most), fastest, ground[0], (feed_at, feed_flow, feed_c[0]))
+    warm, node_warm = _coldest(side, direction, (least, most), fastest, -ground[1], (feed_at, feed_flow, -feed_c[1]))
     return Envelope(live, cold, -warm, node_cold, -node_warm, first_c)
 
 
@@ -81,10 +85,12 @@ def _coldest(
     inlet, outlet = np.where(direction > 0, (side.tail, side.head), (side.head, side.tail))
     level = side.topological_order(direction[:, None])
     # The streams that enter nodes: the pipes, and then the feeds.
-    into, stream_c = np.concatenate([outlet, feed_at]), np.concatenate([ground_c, feed_c])
+    into = np.concatenate([outlet, feed_at])
+    stream_c = np.concatenate([ground_c, feed_c])
     least, most = (np.concatenate(pair) for pair in zip(flow, feed_flow, strict=True))
     exponents = [np.minimum(ratio(side.loss_kg_s, f, np.inf), 1e9) * (side.loss_kg_s > 0) for f in (flow[0], fastest)]
-    mean_c, node_c = ground_c.copy(), np.zeros(len(side.nodes))
+    mean_c = ground_c.copy()
+    node_c = np.zeros(len(side.nodes))
     for streams, pipes in zip(_by_level(level[into], level), _by_level(level[inlet], level), strict=True):
         streams = streams[most[streams] > 0]
         at, owner = np.unique(into[streams], return_inverse=True)
@@ -96,9 +102,10 @@ def _coldest(
     return mean_c, node_c
 
 
-def _by_level(own: Ints, level: Ints) -> list[Ints]:
-    order = np.argsort(own, kind="stable")
-    return np.split(order, np.searchsorted(own[order], np.arange(1, level.max() + 1)))
+def _by_level(item_level: Ints, level: Ints) -> list[Ints]:
+    """The numbers of the items on each level, from 0 to the highest ``level``."""
+    order = np.argsort(item_level, kind="stable")
+    return np.split(order, np.searchsorted(item_level[order], np.arange(1, level.max() + 1)))
 
 
 def _coldest_mix(owner: Ints, celsius: Floats, least: Floats, most: Floats) -> Floats:

@@ -19,7 +19,7 @@ from gridheat.transport.tracking.responses import Response
 
 @dataclass(frozen=True)
 class Outlets:
-    """For each pipe and step, the nodes at which water enters and leaves, and its outlet's answer to the nodes."""
+    """For each pipe and step, the nodes at which water enters and leaves, and its outlet's response to the nodes."""
 
     inlet: Ints
     outlet: Ints
@@ -43,7 +43,9 @@ class Outlets:
 
 def node_responses(district: District, flows: Flows) -> tuple[Response, Response]:
     """The supply and the return response at given flows, with the node temperatures eliminated."""
-    supply, return_, step_s = district.supply, district.return_, district.horizon.step_s
+    supply = district.supply
+    return_ = district.return_
+    step_s = district.horizon.step_s
     return (
         _response(supply, flows.supply, (supply.station_at, flows.station), supply.consumer_at, step_s),
         _response(return_, flows.return_, (return_.consumer_at, flows.consumer), return_.station_at, step_s),
@@ -52,7 +54,9 @@ def node_responses(district: District, flows: Flows) -> tuple[Response, Response
 
 def _response(side: Side, flow: Floats, feeds: tuple[Ints, Floats], seen_at: Ints, step_s: float) -> Response:
     """Streams mix by mass (eq. 15). A node through which nothing flows keeps its last temperature."""
-    steps, outlets, through = flow.shape[1], Outlets.of(side, flow, step_s), side.through_flow(flow, *feeds)
+    steps = flow.shape[1]
+    outlets = Outlets.of(side, flow, step_s)
+    through = side.through_flow(flow, *feeds)
 
     def into(node: Ints, mass: Floats) -> csr_array:
         cells = (node * steps + np.arange(steps)).ravel()

@@ -13,7 +13,8 @@ from gridheat.transport.tracking.differences import differences
 from gridheat.transport.tracking.jacobian import return_jacobian, supply_jacobian
 from gridheat.transport.tracking.responses import return_response, supply_response
 
-STEPS, NUDGE = 8, 1e-5
+STEPS = 8
+NUDGE = 1e-5
 
 
 @pytest.mark.parametrize(
@@ -21,7 +22,8 @@ STEPS, NUDGE = 8, 1e-5
 )
 @pytest.mark.parametrize("seed", [0, 1])
 def test_against_finite_differences(pipes, loops, stations, within, seed):
-    study, rng = gh.networks.random_study(pipes, seed=seed, steps=STEPS, loops=loops), np.random.default_rng(seed)
+    study = gh.networks.random_study(pipes, seed=seed, steps=STEPS, loops=loops)
+    rng = np.random.default_rng(seed)
     if stations == 2:
         study.heat.add_boiler("second", "n3", max_heat_mw=50)
         study.heat.add_station("n3", flow_share=0.1)
@@ -30,7 +32,8 @@ def test_against_finite_differences(pipes, loops, stations, within, seed):
     flows = circuit.flows(district.per_consumer("flow_kg_s") * rng.uniform(0.7, 1.2, STEPS))
     supply_c, leaving_c = rng.uniform(80, 110, flows.station.shape), rng.uniform(40, 60, flows.consumer.shape)
     controls = Controls.at(circuit, flows, group_consumers(circuit))
-    arriving_c, return_ = supply_response(district, flows)(supply_c), return_response(district, flows)
+    arriving_c = supply_response(district, flows)(supply_c)
+    return_ = return_response(district, flows)
     derivatives = (
         supply_jacobian(district, flows, controls, supply_c, arriving_c, True),
         return_jacobian(district, flows, controls, return_, leaving_c, True),
@@ -40,9 +43,8 @@ def test_against_finite_differences(pipes, loops, stations, within, seed):
     def temperatures(size):
         station = flows.station + size * np.einsum("hst,ht->st", controls.station, direction)
         moved = circuit.flows(flows.consumer * (1 + size * direction[controls.group]), station)
-        return supply_response(district, moved, None, 1e-11)(supply_c), return_response(district, moved, None, 1e-11)(
-            leaving_c
-        )
+        supply, back = supply_response(district, moved, None, 1e-11), return_response(district, moved, None, 1e-11)
+        return supply(supply_c), back(leaving_c)
 
     nudged = differences(circuit, flows, controls, (supply_c, leaving_c), None)
     for derivative, copied, up, down in zip(

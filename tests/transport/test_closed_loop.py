@@ -84,7 +84,8 @@ def test_a_small_consumer_far_out_takes_enough_to_keep_its_water_warm():
 
 
 def test_a_hotter_supply_answers_at_once_and_slows_the_water_when_it_arrives():
-    study, start = one_pipe(100, length_m=1000, return_c=50, steps=3), gh.PipeState.uniform(80, 50)
+    study = one_pipe(100, length_m=1000, return_c=50, steps=3)
+    start = gh.PipeState.uniform(80, 50)
     before, after = 1e6 / C / 30, 1e6 / C / 50
     minutes = 975 * np.pi * 0.01 * 1000 / before / 60
     run = gh.simulate(study, start=start, step_minutes=1)
@@ -97,21 +98,23 @@ def test_a_hotter_supply_answers_at_once_and_slows_the_water_when_it_arrives():
 def jumping(seed):
     """A network, and set points that jump. Stations stand idle for hours, and flows turn."""
     district = districts(make_case(random_regulated(seed)))[0]
-    rng, shape = np.random.default_rng(seed), (len(district.stations), 12)
+    rng = np.random.default_rng(seed)
+    shape = (len(district.stations), 12)
     share = rng.random(shape) * (rng.random(shape) < 0.6)
     share[0] += 0.3
-    held = (
-        np.repeat(own, district.horizon.steps // 12, 1) for own in (rng.uniform(85, 110, shape), share / share.sum(0))
-    )
+    supply_c = rng.uniform(85, 110, shape)
+    held = (np.repeat(values, district.horizon.steps // 12, 1) for values in (supply_c, share / share.sum(0)))
     return Circuit(district), SetPoints(*held, np.zeros((1, district.horizon.steps)))
 
 
 @pytest.mark.parametrize("seed", [2, 3, 5, 13, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(30, 50))])
 def test_the_optimiser_and_the_replay_agree(seed):
     circuit, set_points = jumping(seed)
-    loop, run = ClosedLoop(circuit, None), replay_set_points(circuit, set_points, None)
+    loop = ClosedLoop(circuit, None)
+    run = replay_set_points(circuit, set_points, None)
     outputs = loop.simulate(set_points).outputs
-    heat_mw, flows = outputs[loop.rows.stations[stepping.HEAT]] * circuit.district.mw_per_kg_s_k, loop.flows(outputs)
+    heat_mw = outputs[loop.rows.stations[stepping.HEAT]] * circuit.district.mw_per_kg_s_k
+    flows = loop.flows(outputs)
     assert heat_mw == pytest.approx(run.replay.station_heat_mw, abs=0.01 * heat_mw.sum(axis=0).max())
     assert flows.supply == pytest.approx(run.flows.supply, abs=0.01 * flows.station.max())
     assert np.median(np.abs(outputs[loop.rows.consumers[stepping.WATER_C]] - run.replay.consumer_supply_c)) < 0.05
@@ -124,13 +127,15 @@ def test_both_are_exact_transport_at_their_own_flows(seed):
     study = random_regulated(seed)
     study.profiles = pd.concat([study.profiles] * 8).set_axis(pd.date_range("2024", periods=192, freq="min"))
     district = districts(make_case(study))[0]
-    circuit, water = Circuit(district), water_in(gh.PipeState.uniform(85, 48), district)
+    circuit = Circuit(district)
+    water = water_in(gh.PipeState.uniform(85, 48), district)
     shape = (len(district.stations), 192)
     set_points = SetPoints(np.full(shape, 105.0), np.full(shape, 1 / shape[0]), np.zeros((1, 192)))
-    loop, run = ClosedLoop(circuit, water), replay_set_points(circuit, set_points, water)
+    loop = ClosedLoop(circuit, water)
+    run = replay_set_points(circuit, set_points, water)
     outputs = loop.simulate(set_points).outputs
-    own = loop.flows(outputs), outputs[loop.rows.consumers[stepping.WATER_C]], 0.05
-    for flows, arriving_c, within_k in (own, (run.flows, run.replay.consumer_supply_c, 7)):
+    optimiser = loop.flows(outputs), outputs[loop.rows.consumers[stepping.WATER_C]], 0.05
+    for flows, arriving_c, within_k in (optimiser, (run.flows, run.replay.consumer_supply_c, 7)):
         assert flows.supply == pytest.approx(
             circuit.flows(flows.consumer, flows.station).supply, abs=1e-3 * flows.station.max()
         )
@@ -158,7 +163,8 @@ def test_sensitivities_predict_a_move_of_all_set_points(seed):
 
 def test_a_run_goes_on_from_the_water_that_it_leaves():
     study = random_regulated(5)
-    start, options = gh.PipeState.uniform(90, 50), {"wall": "inertia", "step_minutes": 20}
+    start = gh.PipeState.uniform(90, 50)
+    options = {"wall": "inertia", "step_minutes": 20}
     supply = pd.Series(np.tile([85.0, 105.0, 95.0], 8), study.profiles.index)
     whole = gh.simulate(study, station_supply_c=supply, start=start, **options)
     first = gh.simulate(study, station_supply_c=supply[:11], start=start, **options)
@@ -167,7 +173,8 @@ def test_a_run_goes_on_from_the_water_that_it_leaves():
 
 
 def test_a_wall_that_exchanges_heat_spreads_the_front_and_stores_the_same():
-    study, start = one_pipe(100, length_m=1000, return_c=50, steps=4), gh.PipeState.uniform(80, 50)
+    study = one_pipe(100, length_m=1000, return_c=50, steps=4)
+    start = gh.PipeState.uniform(80, 50)
     study.heat.change("pipes", "pipe", wall_j_per_m_k=3e4)
     sharp, spread = (gh.simulate(study, start=start, step_minutes=1, wall=wall) for wall in ("inertia", "exchange"))
     minutes = [run.consumer_supply_c["town"].between(81, 99).sum() for run in (sharp, spread)]

@@ -34,6 +34,11 @@ def test_a_fault_in_the_simulator_is_caught(run, monkeypatch):
 
 def test_a_fault_in_the_optimisers_heat_loss_is_caught(run, monkeypatch):
     right = FlowField.of
-    monkeypatch.setattr(FlowField, "of", lambda *a, **k: replace(own := right(*a, **k), decay=own.decay + 0.02))
+
+    def too_lossy(*arguments, **options):
+        field = right(*arguments, **options)
+        return replace(field, decay=field.decay + 0.02)
+
+    monkeypatch.setattr(FlowField, "of", too_lossy)
     with pytest.raises(gh.StoppedError, match="failed its replay"):
         run()

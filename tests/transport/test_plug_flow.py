@@ -38,7 +38,8 @@ def line(held_kg, steps, loss=0.0, cuts=1, ground_c=10.0):
 
 def run_line(district, flow, a_c, b_c=0.0, start_c=None, keep=False):
     """Water is fed at a while the flow is positive, and at b while it is negative."""
-    side, flow = district.supply, np.array(flow, float)
+    side = district.supply
+    flow = np.array(flow, float)
     feed_flow = np.array([np.maximum(flow, 0), np.maximum(-flow, 0)])
     feed_c = np.array([np.broadcast_to(c, flow.shape) for c in (a_c, b_c)], float)
     ends = np.array([side.nodes.index("a"), side.nodes.index("b")])
@@ -96,7 +97,8 @@ def test_water_that_sloshes_drifts_through_in_the_end():
 @pytest.mark.parametrize("drift", [1e-2, 1e-6])
 def test_fronts_skip_the_periods_of_a_slow_drift(drift):
     """Period by period, the smaller drift would take millions of steps."""
-    side, flow = line(1000, 2).supply, np.array([[1, drift - 1]])
+    side = line(1000, 2).supply
+    flow = np.array([[1, drift - 1]])
     ends = np.array([side.nodes.index("a"), side.nodes.index("b")])
     field = FlowField.of(side, flow, (ends, np.maximum(np.vstack([flow, -flow]), 0)), 100.0, cyclic=True)
     at_c, _ = temperatures(field, np.array([[90.0, 90], [30, 30]]), None, ends)
@@ -109,7 +111,8 @@ def test_a_cyclic_run_is_what_a_run_from_its_own_end_gives(seed):
     flow = rng.choice([-1, 0, 1, 1], 6) * rng.uniform(0.1, 2, 6)
     ground_c = rng.uniform(0, 20, 6) if seed % 2 else 10.0
     district = line(10 ** rng.uniform(1, 3.7), 6, rng.choice([0.0, 1.0]), int(rng.integers(1, 4)), ground_c)
-    feed_flow, side = np.array([np.maximum(flow, 0), np.maximum(-flow, 0)]), district.supply
+    feed_flow = np.array([np.maximum(flow, 0), np.maximum(-flow, 0)])
+    side = district.supply
     ends = np.array([0, side.nodes.index("b")])
     fed = FedSide(side, np.tile(flow, (len(side.pipes), 1)), ends, feed_flow, rng.uniform(40, 100, (2, 6)), 100.0)
     cyclic = run_side(fed, keep_content=True)
@@ -120,10 +123,8 @@ def test_a_cyclic_run_is_what_a_run_from_its_own_end_gives(seed):
 
 def awkward(seed, pipes=8, steps=6, loops=2, varying_ground=False, step_minutes=30):
     """A mesh with two stations that take turns, consumers that stop, and flows that reverse."""
-    study, rng = (
-        random_study(pipes, seed=seed, loops=loops, steps=steps, step_minutes=step_minutes),
-        np.random.default_rng(seed),
-    )
+    study = random_study(pipes, seed=seed, loops=loops, steps=steps, step_minutes=step_minutes)
+    rng = np.random.default_rng(seed)
     study.heat.add_boiler("far", f"n{pipes - 1}", max_heat_mw=1)
     for name, pipe in study.heat.elements("pipes").items():
         study.heat.change("pipes", name, loss_w_per_m_k=20 * pipe["loss_w_per_m_k"])
@@ -141,7 +142,8 @@ def awkward(seed, pipes=8, steps=6, loops=2, varying_ground=False, step_minutes=
 
 def brute_force(fed, start_c, parts=120):
     """Small time steps, with a list of parcels for each pipe. Gives node means, and the loss in each step."""
-    side, dt = fed.side, fed.step_s / parts
+    side = fed.side
+    dt = fed.step_s / parts
     water = [np.array([[held, start_c]]) for held in side.inertia_kg]  # mass and temperature, from tail to head
     node_c, loss = np.full((len(side.nodes), fed.steps), np.nan), np.zeros(fed.steps)
     ground = np.broadcast_to(side.ground_c, fed.pipe_flow.shape)
@@ -153,7 +155,8 @@ def brute_force(fed, start_c, parts=120):
             loss[step] += drop @ parcels[:, 0]
 
     for step in range(fed.steps):
-        flow, graph = fed.pipe_flow[:, step], nx.MultiDiGraph()
+        flow = fed.pipe_flow[:, step]
+        graph = nx.MultiDiGraph()
         for pipe in np.flatnonzero(flow):
             graph.add_edge(*[side.tail[pipe], side.head[pipe]][:: int(np.sign(flow[pipe]))], pipe)
         graph.add_nodes_from(fed.feed_at[fed.feed_flow[:, step] > 0])
@@ -166,13 +169,14 @@ def brute_force(fed, start_c, parts=120):
             for node in order:
                 node_c[node, step] += heat[node] / mass[node] / parts
                 for _, onward, pipe in graph.out_edges(node, keys=True):
-                    way, moved = int(np.sign(flow[pipe])), abs(flow[pipe]) * dt
-                    parcels = np.vstack([[moved, heat[node] / mass[node]], water[pipe][::way]])
+                    sense = int(np.sign(flow[pipe]))
+                    moved = abs(flow[pipe]) * dt
+                    parcels = np.vstack([[moved, heat[node] / mass[node]], water[pipe][::sense]])
                     out = np.clip(np.cumsum(parcels[:, 0]) - side.inertia_kg[pipe], 0, parcels[:, 0])
                     mass[onward] += moved
                     heat[onward] += out @ parcels[:, 1]
                     parcels[:, 0] -= out
-                    water[pipe] = parcels[parcels[:, 0] > 0][::way]
+                    water[pipe] = parcels[parcels[:, 0] > 0][::sense]
             cool(step)
     return node_c, loss
 
@@ -182,7 +186,8 @@ def test_meshes_that_stop_and_reverse_agree_with_brute_force(seed):
     district, flows, supply_c, _ = awkward(seed, varying_ground=seed % 2)
     assert ((flows.supply > 0).any(axis=1) & (flows.supply < 0).any(axis=1)).any()
     fed = supply_side(district, flows, supply_c)
-    run, (node_c, loss) = run_side(fed, uniform(fed.side, 60)), brute_force(fed, 60.0)
+    run = run_side(fed, uniform(fed.side, 60))
+    node_c, loss = brute_force(fed, 60.0)
     assert run.node_c == pytest.approx(node_c, abs=0.03, nan_ok=True)  # the judge's own error is 2.6 K / parts
     assert run.loss_kg_k == pytest.approx(loss, rel=0.02)
     assert run.loss_kg_k.sum() == pytest.approx(loss.sum(), rel=2e-4)
@@ -198,12 +203,10 @@ def test_the_optimisers_responses_agree_with_the_simulation_and_heat_is_conserve
     return_c = return_response(district, flows, start)(arriving_c - cooling_k(district, flows, heat_mw))
     assert np.nanmax(np.abs(arriving_c - run.consumer_supply_c)) < 2e-3
     assert np.nanmax(np.abs(return_c - run.station_return_c)) < 2e-3
-    sides = (district.supply, district.return_)
-    gain = (
-        0
-        if cyclic
-        else sum(stored_kg_k(s, b) - stored_kg_k(s, a) for s, a, b in zip(sides, start, run.end, strict=True))
-    )
+    gain = 0
+    if not cyclic:
+        for side, before, after in zip((district.supply, district.return_), start, run.end, strict=True):
+            gain += stored_kg_k(side, after) - stored_kg_k(side, before)
     gain_mw = gain * district.mw_per_kg_s_k / district.horizon.step_s
     assert run.station_heat_mw.sum() == pytest.approx(heat_mw.sum() + run.loss_mw.sum() + gain_mw, rel=1e-6)
 
@@ -213,9 +216,8 @@ def test_streams_parcels_and_responses_agree_at_constant_flow(loops, step_minute
     study = random_study(30, seed=loops, loops=loops, step_minutes=step_minutes)
     study.heat.change("pipes", "p3", ground_c=-5)
     district = districts(make_case(study))[0]
-    fed = supply_side(
-        district, Circuit(district).given_flows("constant"), np.random.default_rng(0).uniform(70, 110, (1, 24))
-    )
+    supply_c = np.random.default_rng(0).uniform(70, 110, (1, 24))
+    fed = supply_side(district, Circuit(district).given_flows("constant"), supply_c)
     streams, parcels = at_constant_flow(fed), carry_parcels(fed, None, False, 1e-7)
     assert streams.node_c == pytest.approx(parcels.node_c, abs=1e-5, nan_ok=True)
     response = supply_response(district, Circuit(district).given_flows("constant"))
@@ -226,7 +228,8 @@ def test_streams_parcels_and_responses_agree_at_constant_flow(loops, step_minute
 
 def test_a_mesh_with_too_many_ways_falls_back_on_parcels(monkeypatch):
     district = districts(make_case(random_study(30, seed=1, loops=8)))[0]
-    flows, supply_c = Circuit(district).given_flows("constant"), np.random.default_rng(0).uniform(70, 110, (1, 24))
+    flows = Circuit(district).given_flows("constant")
+    supply_c = np.random.default_rng(0).uniform(70, 110, (1, 24))
     expected = replay(district, flows, supply_c, district.demand_mw).consumer_supply_c
     monkeypatch.setattr("gridheat.transport.simulator.constant_flow.MOST_STREAMS", 1)
     assert at_constant_flow(supply_side(district, flows, supply_c)) is None
@@ -241,7 +244,8 @@ def test_heat_is_conserved_when_the_ground_changes_between_very_long_steps():
 
 
 def test_a_slow_pipe_keeps_its_fronts_from_one_run_to_the_next():
-    district, pulses = line(1e5, 1500), np.where(np.arange(1500) % 3, 70, 70.01)
+    district = line(1e5, 1500)
+    pulses = np.where(np.arange(1500) % 3, 70, 70.01)
     _, at_b, _ = run_line(district, np.ones(1500), pulses, start_c=70)
     assert at_b[1000:] == pytest.approx(pulses[:500], abs=1e-4)
 

@@ -28,10 +28,10 @@ def step_response(length_m, flow, cuts, step_s, steps, wall="exchange"):
 def anzelius(length_m, flow, step_s, steps):
     film = film_w_per_m_k(np.array(flow), np.array(DIAMETER_M), HeatSettings(**WATER))
     time = (np.arange(steps * 20) + 0.5) * step_s / 20 - 1000 * np.pi / 4 * DIAMETER_M**2 * length_m / flow
-    stays, count = film * length_m / (flow * 4000), np.arange(1, 200)[:, None]
-    arrived = np.exp(-stays) * (time > 0) + (poisson.pmf(count, stays) * gamma.cdf(time, count, scale=WALL / film)).sum(
-        0
-    )
+    stays = film * length_m / (flow * 4000)
+    count = np.arange(1, 200)[:, None]
+    after_stays = poisson.pmf(count, stays) * gamma.cdf(time, count, scale=WALL / film)
+    arrived = np.exp(-stays) * (time > 0) + after_stays.sum(0)
     return 100 * arrived.reshape(steps, 20).mean(axis=1)
 
 
@@ -51,7 +51,8 @@ def test_the_wall_takes_up_just_its_heat_capacity(step_s):
 
 
 def test_the_film_is_near_dittus_boelter_when_turbulent_and_constant_when_laminar():
-    water, flow = HeatSettings(**WATER), np.array([0.01, 0.03, 1.0, 5.0])
+    water = HeatSettings(**WATER)
+    flow = np.array([0.01, 0.03, 1.0, 5.0])
     reynolds, prandtl = 4 * flow / (np.pi * DIAMETER_M * 5e-4), 5e-4 * 4000 / 0.65
     nusselt = film_w_per_m_k(flow, np.array(DIAMETER_M), water) / (np.pi * 0.65)
     assert nusselt[:2] == pytest.approx(3.66)

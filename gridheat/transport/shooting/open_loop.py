@@ -32,13 +32,15 @@ from gridheat.transport.shooting.plugs import (
 from gridheat.transport.shooting.series import Merged
 from gridheat.transport.water import Pieces, uniform
 
-MOST_PARCELS, MOST_PIECES = 12, 4  # in a pipe, and at a node in a step
-SPIN_UP_H, LONGEST_H = 48, 12  # before a cyclic horizon, and of a restart
+MOST_PARCELS = 12  # in a pipe
+MOST_PIECES = 4  # at a node in a step
+SPIN_UP_H = 48  # before a cyclic horizon
+LONGEST_H = 12  # of a restart
 NUDGE = 0.02
 FADED = 0.1  # a restart ends when the heat by which it differs has fallen to this share of its peak
 LEAST_K = 1e-2  # smaller derivatives are left out
 
-Three = tuple[Floats, Floats, Floats]  # in the pipes, at the feeds, and where the water is seen
+SideFlows = tuple[Floats, Floats, Floats]  # in the pipes, at the feeds, and where the water is seen
 
 
 class Steps(NamedTuple):
@@ -67,10 +69,12 @@ class Restarts(NamedTuple):
 
 
 class OpenLoop:
-    """Without the ``first`` content of the pipes, the horizon is cyclic."""
+    """One side, run at given flows. Without the ``first`` content of the pipes, the horizon is cyclic."""
 
     def __init__(self, district: District, side: Side, pipes: Hydraulics, first: Pieces | None) -> None:
-        self._horizon, self._side, self._first = district.horizon, side, first
+        self._horizon = district.horizon
+        self._side = side
+        self._first = first
         self._merged = merged = Merged.of(side)
         self._mesh = mesh_of(side, pipes, (merged.side, merged.owner, merged.direction))
         self._member = np.unique(merged.owner, return_index=True)[1]
@@ -82,26 +86,32 @@ class OpenLoop:
         steps = self._steps(pipe_flow, feed_flow, feed_c)
         return self._follow(self._start(steps), steps, self._horizon.steps).seen_c.T
 
-    def jacobian(self, flows: Three, changes: Three, feed_c: Floats, firsts: Ints) -> csr_array:
+    def jacobian(self, flows: SideFlows, changes: SideFlows, feed_c: Floats, firsts: Ints) -> csr_array:
         """The derivatives of those temperatures (by element and step) by the controls (by control and period).
 
         Each control ``changes`` the flows throughout a period. ``firsts`` has the first step of each.
         """
-        count, cyclic, controls = self._horizon.steps, self._first is None, len(changes[0])
-        steps, longest = self._steps(flows[0], flows[1], feed_c), ceil(LONGEST_H / self._horizon.step_h)
-        plugs, seen_flow = self._start(steps), flows[2].T
-        watch, twin = self._follow(deepcopy(plugs), steps, count + longest * cyclic), deepcopy(plugs)
+        count = self._horizon.steps
+        cyclic = self._first is None
+        controls = len(changes[0])
+        steps = self._steps(flows[0], flows[1], feed_c)
+        longest = ceil(LONGEST_H / self._horizon.step_h)
+        plugs = self._start(steps)
+        seen_flow = flows[2].T
+        watched_steps = count + longest if cyclic else count
+        watch = self._follow(deepcopy(plugs), steps, watched_steps)
+        twin = deepcopy(plugs)
         rows, columns, values = [], [], []
         for period, (first, stop) in enumerate(pairwise([*firsts.tolist(), count])):
             nudges, nudged = self._nudged(flows, changes, feed_c, slice(first, stop))
             most = min(max(longest, stop - first), len(watch.seen_c) - first)
             change = np.zeros((controls, most, len(self._seen_at)))
-            found = Restarts(change, np.zeros(controls, int), np.zeros(controls))
-            _restart(self._mesh, plugs, twin, steps, nudged, watch, self._horizon.step_s, first, found)
+            restarts = Restarts(change, np.zeros(controls, int), np.zeros(controls))
+            _restart(self._mesh, plugs, twin, steps, nudged, watch, self._horizon.step_s, first, restarts)
             # What is still in the pipes then comes out at once, so that no heat is won or lost.
-            end = first + found.length
-            rest_k = ratio(found.left, seen_flow[(end - 1) % count].sum(axis=1) * self._horizon.step_s)
-            change[np.arange(controls), found.length - 1] += (rest_k * (cyclic | (end < count)))[:, None]
+            end = first + restarts.length
+            rest_k = ratio(restarts.left, seen_flow[(end - 1) % count].sum(axis=1) * self._horizon.step_s)
+            change[np.arange(controls), restarts.length - 1] += (rest_k * (cyclic | (end < count)))[:, None]
             change *= ratio(1.0, nudges)[:, None, None] * (seen_flow[(first + np.arange(most)) % count] > 0)
             control, since, seen = np.nonzero(np.abs(change) > LEAST_K)
             rows.append(seen * count + (first + since) % count)
@@ -110,14 +120,16 @@ class OpenLoop:
         cells = np.concatenate(rows), np.concatenate(columns)
         return csr_array((np.concatenate(values), cells), (seen_flow.size, controls * len(firsts)))
 
-    def _nudged(self, flows: Three, changes: Three, feed_c: Floats, period: slice) -> tuple[Floats, Steps]:
+    def _nudged(self, flows: SideFlows, changes: SideFlows, feed_c: Floats, period: slice) -> tuple[Floats, Steps]:
         """Each control's nudge, and its steps one after another. It goes up, unless a flow would then fall below 0."""
-        flow, change = (np.concatenate(own[1:], axis=-2)[..., period] for own in (flows, changes))
-        up, down = ((flow + way * NUDGE * change >= 0).all(axis=(1, 2)) for way in (1, -1))
+        flow, change = (np.concatenate(side_flows[1:], axis=-2)[..., period] for side_flows in (flows, changes))
+        up, down = ((flow + sign * NUDGE * change >= 0).all(axis=(1, 2)) for sign in (1, -1))
         nudges = NUDGE * np.where(up, 1.0, -1.0 * down)
-        pipe, fed = (
-            np.hstack(list(flows[i][:, period] + nudges[:, None, None] * changes[i][..., period])) for i in (0, 1)
-        )
+
+        def nudged(flow: Floats, change: Floats) -> Floats:
+            return np.hstack(list(flow[:, period] + nudges[:, None, None] * change[..., period]))
+
+        pipe, fed = nudged(flows[0], changes[0]), nudged(flows[1], changes[1])
         return nudges, self._steps(pipe, fed, np.tile(feed_c[:, period], len(nudges)))
 
     def _steps(self, pipe_flow: Floats, feed_flow: Floats, feed_c: Floats) -> Steps:
@@ -162,24 +174,26 @@ def _restart(
     watch: Watch,
     seconds: float,
     first: int,
-    found: Restarts,
+    restarts: Restarts,
 ) -> None:
-    """Leave the watched run in the step ``first``, once for each control. Then ``plugs`` goes on by the period."""
-    span = len(nudged.feed_c) // len(found.length)
-    for number in range(len(found.length)):
+    """Branch off the watched run at step ``first``, once for each control. Then move ``plugs`` on by the period."""
+    span = len(nudged.feed_c) // len(restarts.length)
+    for number in range(len(restarts.length)):
         copy_water(plugs, twin)
         peak = 0.0
-        for since in range(found.change.shape[1]):
+        for since in range(restarts.change.shape[1]):
             step = first + since
             row = number * span + since if since < span else step % len(steps.feed_c)
             _advance(mesh, twin, nudged if since < span else steps, row, watch.feed_at, seconds, step)
             for i, node in enumerate(watch.seen_at):
-                found.change[number, since, i] = mean_of(twin, node) - watch.seen_c[step, i]
-            size, found.length[number], found.left[number] = 0.0, since + 1, 0.0
+                restarts.change[number, since, i] = mean_of(twin, node) - watch.seen_c[step, i]
+            size = 0.0
+            restarts.length[number] = since + 1
+            restarts.left[number] = 0.0
             for pipe in range(len(twin.mass)):
                 difference = heat_in(twin, pipe) - watch.heat[step, pipe]
                 size += abs(difference)
-                found.left[number] += difference
+                restarts.left[number] += difference
             peak = max(peak, size)
             if size <= FADED * peak and since >= span:
                 break

@@ -18,13 +18,15 @@ from gridheat.transport.water import Pieces
 
 MASS, MEAN, RISE = range(3)
 END, CELSIUS = range(2)
-SAME_K = 2e-3  # pieces that shift less than this, times a time step, are one
+SAME_K = 2e-3  # pieces are joined if that shifts less heat than this many kelvin over a time step
 
 
 class Plugs(NamedTuple):
-    """Fields from ``parcels`` on change as a run goes on.
+    """The water of one side. Fields from ``parcels`` on change as a run goes on.
 
-    ``held`` counts each pipe's parcels, and ``heading`` is 1 where its outlet is its head.
+    ``held`` counts each pipe's parcels, and ``heading`` is 1 where its outlet is its head. ``pieces`` counts those of
+    each node's ``signal``. ``scratch`` has room for three signals: two take turns to hold the mix at a node, and the
+    third holds the stream that is added to it.
     """
 
     mass: Floats
@@ -92,11 +94,18 @@ def feed(plugs: Plugs, at: Ints, flow: Floats, celsius: Floats) -> None:
 @inner
 def find_signals(plugs: Plugs, mesh: Mesh, seconds: float, step: int) -> None:
     """What would pass each node at the mesh's flows, with ``fed`` and ``fed_heat`` fed in. No water moves."""
-    scratch, signal, parcels, ground = plugs.scratch, plugs.signal, plugs.parcels, step % len(plugs.ground_c)
+    scratch = plugs.scratch
+    signal = plugs.signal
+    parcels = plugs.parcels
+    ground = step % len(plugs.ground_c)
     for node in mesh.order:
-        total, mixed, held = plugs.fed[node], 0, 0
+        total = plugs.fed[node]
+        mixed = 0
+        held = 0
         if total > 0:
-            scratch[0, 0, END], scratch[0, 0, CELSIUS], held = 1.0, plugs.fed_heat[node], 1
+            scratch[0, 0, END] = 1.0
+            scratch[0, 0, CELSIUS] = plugs.fed_heat[node]
+            held = 1
         for end in range(mesh.first_end[node], mesh.first_end[node + 1]):
             pipe = mesh.pipe_at[end]
             sense = mesh.sense[pipe]
@@ -105,33 +114,44 @@ def find_signals(plugs: Plugs, mesh: Mesh, seconds: float, step: int) -> None:
             if sense != plugs.heading[pipe]:
                 plugs.heading[pipe] = sense
                 _turn(parcels, pipe, plugs.held[pipe])
-            flow, inlet = abs(mesh.flow[pipe]), mesh.tail[pipe] + mesh.head[pipe] - node
-            moved, decay, ground_c = flow * seconds, plugs.decay[pipe] * seconds, plugs.ground_c[ground, pipe]
-            into, made, passed = 2 if held else mixed, 0, 0.0
+            flow = abs(mesh.flow[pipe])
+            inlet = mesh.tail[pipe] + mesh.head[pipe] - node
+            moved = flow * seconds
+            decay = plugs.decay[pipe] * seconds
+            ground_c = plugs.ground_c[ground, pipe]
+            into = 2 if held else mixed
+            made = 0
+            passed = 0.0
             for i in range(plugs.held[pipe]):
                 share = min(parcels[pipe, i, MASS] / moved, 1 - passed)
-                celsius = (
-                    parcels[pipe, i, MEAN] + parcels[pipe, i, RISE] * (share * moved / parcels[pipe, i, MASS] - 1) / 2
-                )
+                rise = parcels[pipe, i, RISE] * (share * moved / parcels[pipe, i, MASS] - 1) / 2
+                celsius = parcels[pipe, i, MEAN] + rise
                 celsius = ground_c + (celsius - ground_c) * exp_minus(decay * (passed + share / 2))
                 passed += share
-                scratch[into, made, END], scratch[into, made, CELSIUS], made = passed, flow * celsius, made + 1
+                scratch[into, made, END] = passed
+                scratch[into, made, CELSIUS] = flow * celsius
+                made = made + 1
                 if passed >= 1 - 1e-12:
                     break
-            else:
+            else:  # the pipe's content does not last, so water from the inlet passes within this time step
                 kept = exp_minus(decay * passed)
                 for i in range(plugs.pieces[inlet]):
                     celsius = ground_c + (signal[inlet, i, CELSIUS] - ground_c) * kept
                     until = passed + signal[inlet, i, END]
-                    scratch[into, made, END], scratch[into, made, CELSIUS], made = until, flow * celsius, made + 1
+                    scratch[into, made, END] = until
+                    scratch[into, made, CELSIUS] = flow * celsius
+                    made = made + 1
                     if until >= 1 - 1e-12:
                         break
             scratch[into, made - 1, END] = 1.0
             if held:
-                made, mixed = _add_up(scratch, mixed, held, made), 1 - mixed
-            total, held = total + flow, made
+                made = _add_up(scratch, mixed, held, made)
+                mixed = 1 - mixed
+            total = total + flow
+            held = made
         if held:
-            held = _thin(scratch, mixed, held, SAME_K * total, signal.shape[1]) if held > 1 else held
+            if held > 1:
+                held = _thin(scratch, mixed, held, SAME_K * total, signal.shape[1])
             for i in range(held):
                 signal[node, i, END] = scratch[mixed, i, END]
                 signal[node, i, CELSIUS] = scratch[mixed, i, CELSIUS] / total
@@ -141,22 +161,32 @@ def find_signals(plugs: Plugs, mesh: Mesh, seconds: float, step: int) -> None:
 @inner
 def move_water(plugs: Plugs, mesh: Mesh, seconds: float, step: int) -> None:
     """Go on by one time step, with the signals that were found last."""
-    parcels, count, signal, ground = plugs.parcels, plugs.held, plugs.signal, step % len(plugs.ground_c)
+    parcels = plugs.parcels
+    count = plugs.held
+    signal = plugs.signal
+    ground = step % len(plugs.ground_c)
     for pipe in range(len(count)):
-        mass, moved = plugs.mass[pipe], abs(mesh.flow[pipe]) * seconds
-        decay, ground_c = plugs.decay[pipe] * seconds, plugs.ground_c[ground, pipe]
-        leaving, stayed, kept = moved, 0, exp_minus(decay)
+        mass = plugs.mass[pipe]
+        moved = abs(mesh.flow[pipe]) * seconds
+        decay = plugs.decay[pipe] * seconds
+        ground_c = plugs.ground_c[ground, pipe]
+        leaving = moved
+        stayed = 0
+        kept = exp_minus(decay)
         for i in range(count[pipe] if moved < mass else 0):
             left = parcels[pipe, i, MASS] - leaving
             if left > 1e-12 * mass:
-                gone, rise = leaving / parcels[pipe, i, MASS], parcels[pipe, i, RISE]
+                gone = leaving / parcels[pipe, i, MASS]
+                rise = parcels[pipe, i, RISE]
                 mean = ground_c + (parcels[pipe, i, MEAN] + rise * gone / 2 - ground_c) * kept
                 parcels[pipe, stayed, MASS], parcels[pipe, stayed, MEAN] = left, mean
-                parcels[pipe, stayed, RISE], stayed = rise * (1 - gone) * kept, stayed + 1
+                parcels[pipe, stayed, RISE] = rise * (1 - gone) * kept
+                stayed = stayed + 1
             leaving = max(-left, 0.0)
         count[pipe] = stayed
         if moved > 0 and mass > 0:
-            inlet, since = mesh.tail[pipe] if mesh.sense[pipe] > 0 else mesh.head[pipe], max(1 - mass / moved, 0.0)
+            inlet = mesh.tail[pipe] if mesh.sense[pipe] > 0 else mesh.head[pipe]
+            since = max(1 - mass / moved, 0.0)
             for i in range(plugs.pieces[inlet]):
                 until = signal[inlet, i, END]
                 if until > since:
@@ -177,7 +207,7 @@ def mean_of(plugs: Plugs, node: int) -> float:
 
 @inner
 def heat_in(plugs: Plugs, pipe: int) -> float:
-    """In kg·K."""
+    """The heat in a pipe, in kg·K."""
     heat = 0.0
     for i in range(plugs.held[pipe]):
         heat += plugs.parcels[pipe, i, MASS] * plugs.parcels[pipe, i, MEAN]
@@ -186,6 +216,7 @@ def heat_in(plugs: Plugs, pipe: int) -> float:
 
 @inner
 def _turn(parcels: Floats, pipe: int, count: int) -> None:
+    """Reverse the order of a pipe's parcels, when its flow turns."""
     for i in range(count // 2):
         for field in range(3):
             other = parcels[pipe, count - 1 - i, field]
@@ -195,48 +226,65 @@ def _turn(parcels: Floats, pipe: int, count: int) -> None:
 
 
 @inner
-def _add_up(scratch: Floats, own: int, held: int, made: int) -> int:
-    """The sum of the signals ``own`` and 2 goes into the remaining one."""
+def _add_up(scratch: Floats, mixed: int, held: int, made: int) -> int:
+    """Put the sum of the signals ``mixed`` and 2 into the remaining one. Gives the number of its pieces."""
     i = j = k = 0
     while i < held and j < made:
-        until = min(scratch[own, i, END], scratch[2, j, END])
-        scratch[1 - own, k, END] = until
-        scratch[1 - own, k, CELSIUS] = scratch[own, i, CELSIUS] + scratch[2, j, CELSIUS]
-        i, j, k = i + (scratch[own, i, END] <= until), j + (scratch[2, j, END] <= until), k + 1
+        until = min(scratch[mixed, i, END], scratch[2, j, END])
+        scratch[1 - mixed, k, END] = until
+        scratch[1 - mixed, k, CELSIUS] = scratch[mixed, i, CELSIUS] + scratch[2, j, CELSIUS]
+        if scratch[mixed, i, END] <= until:
+            i += 1
+        if scratch[2, j, END] <= until:
+            j += 1
+        k += 1
     return k
 
 
 @inner
-def _thin(scratch: Floats, own: int, held: int, tolerance: float, most: int) -> int:
+def _thin(scratch: Floats, mixed: int, held: int, tolerance: float, most: int) -> int:
     """Join the neighbours that are as good as equal, and then the most alike until there are ``most``."""
-    last, since = 0, 0.0
+    last = 0
+    since = 0.0
     for i in range(1, held):
-        before, width = scratch[own, last, END] - since, scratch[own, i, END] - scratch[own, last, END]
-        jump = scratch[own, i, CELSIUS] - scratch[own, last, CELSIUS]
+        before = scratch[mixed, last, END] - since
+        width = scratch[mixed, i, END] - scratch[mixed, last, END]
+        jump = scratch[mixed, i, CELSIUS] - scratch[mixed, last, CELSIUS]
         if abs(jump) * min(before, width) <= tolerance:
-            scratch[own, last, CELSIUS] += jump * width / max(before + width, 1e-300)
+            scratch[mixed, last, CELSIUS] += jump * width / max(before + width, 1e-300)
         else:
-            since, last = scratch[own, last, END], last + 1
-            scratch[own, last, CELSIUS] = scratch[own, i, CELSIUS]
-        scratch[own, last, END] = scratch[own, i, END]
+            since = scratch[mixed, last, END]
+            last = last + 1
+            scratch[mixed, last, CELSIUS] = scratch[mixed, i, CELSIUS]
+        scratch[mixed, last, END] = scratch[mixed, i, END]
     while last >= most:
-        best, least, part, since = 0, np.inf, 0.0, 0.0
+        best = 0
+        least = np.inf
+        part = 0.0
+        since = 0.0
         for i in range(last):
-            before, width = scratch[own, i, END] - since, scratch[own, i + 1, END] - scratch[own, i, END]
-            share, since = width / (before + width), scratch[own, i, END]
-            error = before * share * (scratch[own, i + 1, CELSIUS] - scratch[own, i, CELSIUS]) ** 2
+            before = scratch[mixed, i, END] - since
+            width = scratch[mixed, i + 1, END] - scratch[mixed, i, END]
+            share = width / (before + width)
+            since = scratch[mixed, i, END]
+            error = before * share * (scratch[mixed, i + 1, CELSIUS] - scratch[mixed, i, CELSIUS]) ** 2
             if error < least:
                 best, least, part = i, error, share
-        scratch[own, best + 1, CELSIUS] += (scratch[own, best, CELSIUS] - scratch[own, best + 1, CELSIUS]) * (1 - part)
+        scratch[mixed, best + 1, CELSIUS] += (scratch[mixed, best, CELSIUS] - scratch[mixed, best + 1, CELSIUS]) * (
+            1 - part
+        )
         for i in range(best, last):
-            scratch[own, i, END], scratch[own, i, CELSIUS] = scratch[own, i + 1, END], scratch[own, i + 1, CELSIUS]
+            scratch[mixed, i, END], scratch[mixed, i, CELSIUS] = (
+                scratch[mixed, i + 1, END],
+                scratch[mixed, i + 1, CELSIUS],
+            )
         last -= 1
     return last + 1
 
 
 @inner
 def _append(parcels: Floats, count: Ints, pipe: int, mass: float, mean: float, rise: float) -> None:
-    """In a pipe that is full, the two neighbours with the least step between them become one."""
+    """Add a parcel at the inlet. In a full pipe, the two neighbours that one line fits best become one."""
     last = count[pipe]
     parcels[pipe, last, MASS], parcels[pipe, last, MEAN], parcels[pipe, last, RISE] = mass, mean, rise
     if last < parcels.shape[1] - 1:
@@ -252,9 +300,11 @@ def _append(parcels: Floats, count: Ints, pipe: int, mass: float, mean: float, r
         if error < least:
             best, least = i, error
     whole = parcels[pipe, best, MASS] + parcels[pipe, best + 1, MASS]
-    share, jump = parcels[pipe, best + 1, MASS] / whole, parcels[pipe, best + 1, MEAN] - parcels[pipe, best, MEAN]
+    share = parcels[pipe, best + 1, MASS] / whole
+    jump = parcels[pipe, best + 1, MEAN] - parcels[pipe, best, MEAN]
     slopes = parcels[pipe, best, RISE] * (1 - share) ** 2 + parcels[pipe, best + 1, RISE] * share**2
-    parcels[pipe, best, MASS], parcels[pipe, best, RISE] = whole, slopes + 6 * jump * share * (1 - share)
+    parcels[pipe, best, MASS] = whole
+    parcels[pipe, best, RISE] = slopes + 6 * jump * share * (1 - share)
     parcels[pipe, best, MEAN] += jump * share
     for i in range(best + 1, last):
         for field in range(3):

@@ -52,7 +52,7 @@ UNSERVED = 0  # with CONTENT, the totals
 
 
 class Outputs(NamedTuple):
-    """What one step gives, as views of ``flat``. Temperatures are those of the arriving water, weighted by flow.
+    """The outputs of one step, as views of ``flat``. Temperatures are those of the arriving water, weighted by flow.
 
     With whole numbers in ``flat``, the same views give each output's place.
     """
@@ -71,7 +71,7 @@ class Network(NamedTuple):
     Attributes:
         fixed_kg_s: By step and station; NaN for those that share the flow.
         needed_pa: The pressure that each consumer needs across it.
-        drawn: For each consumer in the open time step: its heat, and its mean, coldest and warmest supply.
+        drawn: For each consumer in the current time step: its return (in the row ``FLOW``), heat and mean supply.
         buildings: For each: its consumer, and the place of its group's extra heat among the set points.
         extra: For each of them, the heat that it draws per unit of that set point.
         tolerance: The share by which flows may still change when the iteration ends.
@@ -134,21 +134,27 @@ def run(
     """
     guided = len(restarts.length) > 0
     for step in range(first, stop):
-        for number in range(len(restarts.length) if step == stop - 1 else 0):
-            copy_water(net.supply, twin.supply)
-            copy_water(net.return_, twin.return_)
-            _restart(twin, set_points, step, path, restarts, number)
+        if step == stop - 1:
+            for number in range(len(restarts.length)):
+                copy_water(net.supply, twin.supply)
+                copy_water(net.return_, twin.return_)
+                _restart(twin, set_points, step, path, restarts, number)
         _advance(net, set_points[step % len(set_points)], step, path.flows, guided)
-        for row in range(0 if guided else len(net.out.flat)):
-            path.outputs[step, row] = net.out.flat[row]
+        if not guided:
+            for row in range(len(net.out.flat)):
+                path.outputs[step, row] = net.out.flat[row]
 
 
 @inner
 def _restart(net: Network, set_points: Floats, first: int, path: Trajectory, restarts: Restarts, number: int) -> None:
-    out, steps, most_heat, most_k = net.out, len(set_points), 0.0, 0.0
+    """Run restart ``number`` from step ``first`` until its difference from the ``path`` has faded."""
+    out = net.out
+    steps = len(set_points)
+    most_heat = most_k = 0.0
     for since in range(restarts.length[number]):
         step = first + since
-        _advance(net, set_points[step % steps] if since else restarts.set_points[number], step, path.flows, since >= 0)
+        guided = since >= 0  # always; for a literal True, numba would compile _advance a second time
+        _advance(net, set_points[step % steps] if since else restarts.set_points[number], step, path.flows, guided)
         flowing_k = 0.0
         for row in range(len(out.flat)):
             out.flat[row] -= path.outputs[step, row]
@@ -163,7 +169,9 @@ def _restart(net: Network, set_points: Floats, first: int, path: Trajectory, res
                 flowing_k = max(flowing_k, abs(out.supply[CONTENT, pipe]) / net.supply.mass[pipe])
         for pipe in range(out.return_.shape[1]):
             heat += abs(out.return_[CONTENT, pipe])
-        most_heat, most_k, restarts.left[number] = max(most_heat, heat), max(most_k, flowing_k), out.totals[CONTENT]
+        most_heat = max(most_heat, heat)
+        most_k = max(most_k, flowing_k)
+        restarts.left[number] = out.totals[CONTENT]
         if heat <= restarts.faded[0] * most_heat and flowing_k <= restarts.faded[1] * most_k:
             restarts.length[number] = since + 1
             return
@@ -172,7 +180,9 @@ def _restart(net: Network, set_points: Floats, first: int, path: Trajectory, res
 @inner
 def _advance(net: Network, set_points: Floats, step: int, flows: Floats, guided: bool) -> None:
     """One step. If ``guided`` it starts each time step from ``flows``, and otherwise it records them there."""
-    valves, out, stations = net.valves, net.out, len(net.station_flow)
+    valves = net.valves
+    out = net.out
+    stations = len(net.station_flow)
     within = step % len(net.fixed_kg_s)
     for i in range(len(net.extra)):
         valves.nudge[net.buildings[i, 0]] = net.extra[i] * set_points[net.buildings[i, 1]]
@@ -220,7 +230,10 @@ def _note_flows(net: Network, flows: Floats) -> None:
 @inner
 def _settle(net: Network, set_points: Floats, step: int) -> None:
     """Find the flows of a time step, and what passes each node of both sides."""
-    valves, zoning, flow, within = net.valves, net.zoning, net.station_flow, step % len(net.fixed_kg_s)
+    valves = net.valves
+    zoning = net.zoning
+    flow = net.station_flow
+    within = step % len(net.fixed_kg_s)
     for iteration in range(MOST_ITERATIONS):
         if iteration:
             take_proposals(valves)
@@ -237,8 +250,10 @@ def _settle(net: Network, set_points: Floats, step: int) -> None:
 
 @inner
 def _draw(net: Network, iteration: int, total: float) -> float:
-    """What the consumers get at their flows. Gives the largest share by which any would change its flow."""
-    valves, signal, worst = net.valves, net.supply.signal, 0.0
+    """Set what the consumers get at their flows. Gives the largest share by which any would change its flow."""
+    valves = net.valves
+    signal = net.supply.signal
+    worst = 0.0
     for i, node in enumerate(net.supply_mesh.consumer_at):
         flow = valves.flow[i]
         if flow <= 0:
@@ -247,9 +262,11 @@ def _draw(net: Network, iteration: int, total: float) -> float:
         since = lasts = heat = mean = 0.0
         needed = flow
         for piece in range(net.supply.pieces[node]):
-            share, since = signal[node, piece, END] - since, signal[node, piece, END]
+            share = signal[node, piece, END] - since
+            since = signal[node, piece, END]
             needed, got = valve(valves.now, valves.end_differences, i, signal[node, piece, CELSIUS])
-            lasts, heat = lasts + share / needed, heat + got * share / needed
+            lasts = lasts + share / needed
+            heat = heat + got * share / needed
             mean += share * signal[node, piece, CELSIUS]
         net.drawn[HEAT, i], net.drawn[WATER_C, i] = heat / lasts, mean
         worst = max(worst, propose(valves, i, 1 / lasts, needed, iteration) / max(flow, total / len(valves.flow)))
@@ -258,11 +275,13 @@ def _draw(net: Network, iteration: int, total: float) -> float:
 
 @inner
 def _send_back(net: Network, set_points: Floats, step: int) -> float:
-    """What would pass each node of the return side. Gives the largest share by which a transfer's demand is off.
+    """Find what would pass each node of the return side. Gives the largest share by which a transfer's demand is off.
 
     A transfer's return follows from that of its zone, so each pass settles one more level.
     """
-    valves, zoning, drawn, flow, mesh = net.valves, net.zoning, net.drawn, net.station_flow, net.return_mesh
+    valves, zoning, drawn = net.valves, net.zoning, net.drawn
+    flow = net.station_flow
+    mesh = net.return_mesh
     find_flows(mesh, flow, valves.flow, -1.0)
     for level in range(zoning.depth + 1):
         for s, i in enumerate(zoning.drawing):
@@ -293,10 +312,16 @@ def _charging_c(net: Network, s: int, step: int) -> tuple[float, float]:
 
 @inner
 def _add_consumers(net: Network) -> None:
-    """Add the time step to their outputs."""
-    valves, out, drawn, signal, part = net.valves, net.out, net.drawn, net.supply.signal, 1 / net.substeps
+    """Add the time step to the consumers' outputs."""
+    valves = net.valves
+    out = net.out
+    drawn = net.drawn
+    signal = net.supply.signal
+    part = 1 / net.substeps
     for i, node in enumerate(net.supply_mesh.consumer_at):
-        flow, mean, since = valves.flow[i], drawn[WATER_C, i], 0.0
+        flow = valves.flow[i]
+        mean = drawn[WATER_C, i]
+        since = 0.0
         if i < net.zoning.customers:
             out.totals[UNSERVED] += (valves.now[i, DEMAND] - drawn[HEAT, i]) * part
         if flow <= 0:
@@ -306,7 +331,8 @@ def _add_consumers(net: Network) -> None:
         out.consumers[WATER_C, i] += flow * mean * part
         for piece in range(net.supply.pieces[node]):
             celsius = signal[node, piece, CELSIUS]
-            drawn_s, since = (signal[node, piece, END] - since) * net.seconds, signal[node, piece, END]
+            drawn_s = (signal[node, piece, END] - since) * net.seconds
+            since = signal[node, piece, END]
             lasts_s = drawn_s * flow / valve(valves.now, valves.end_differences, i, celsius)[0]
             celsius = mean + (celsius - mean) * drawn_s / (drawn_s + max(MOMENT_S - lasts_s, 1e-9))
             out.consumers[COLDEST_C, i] = min(out.consumers[COLDEST_C, i], celsius)
@@ -315,7 +341,9 @@ def _add_consumers(net: Network) -> None:
 
 @inner
 def _add_stations_and_pipes(net: Network, step: int) -> None:
-    out, stations, part = net.out, net.out.stations, 1 / net.substeps
+    out = net.out
+    stations = net.out.stations
+    part = 1 / net.substeps
     for s, i in enumerate(net.zoning.drawing):
         flow = net.station_flow[s]
         supply_c, return_c = net.zoning.fed_c[s], mean_of(net.return_, net.return_mesh.station_at[s])
@@ -347,18 +375,21 @@ def _close(net: Network) -> None:
     for s in range(out.stations.shape[1]):
         if out.stations[FLOW, s] != 0:
             out.stations[WATER_C, s] /= out.stations[FLOW, s]
-    for plugs, own in ((net.supply, out.supply), (net.return_, out.return_)):
-        for pipe in range(own.shape[1]):
-            own[CONTENT, pipe] = heat_in(plugs, pipe)
-            out.totals[CONTENT] += own[CONTENT, pipe]
+    for plugs, pipe_outputs in ((net.supply, out.supply), (net.return_, out.return_)):
+        for pipe in range(pipe_outputs.shape[1]):
+            pipe_outputs[CONTENT, pipe] = heat_in(plugs, pipe)
+            out.totals[CONTENT] += pipe_outputs[CONTENT, pipe]
     _find_heads(net)
 
 
 @inner
 def _find_heads(net: Network) -> None:
-    """Without controlled boosters and limits of pressure."""
-    out, zoning, high, low = net.out, net.zoning, net.supply_mesh.injection, net.return_mesh.injection
-    lift, head = zoning.total, out.stations[HEAD_PA]
+    """Set the stations' heads, as if there were no controlled boosters and no limits of pressure."""
+    out, zoning = net.out, net.zoning
+    # Compiled code allocates nothing, so arrays that are free between time steps hold the pressures and the lifts.
+    high, low = net.supply_mesh.injection, net.return_mesh.injection
+    lift = zoning.total
+    head = out.stations[HEAD_PA]
     find_pressures(net.supply_mesh, out.supply[FLOW], high)
     find_pressures(net.return_mesh, out.return_[FLOW], low)
     for zone in range(len(lift)):

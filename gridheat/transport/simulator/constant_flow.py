@@ -16,20 +16,22 @@ from gridheat.arrays import Floats, Groups, Ints, ratio
 from gridheat.topology.district import unchanging
 from gridheat.transport.simulator.feeding import FedSide, SideRun
 
-MOST_STREAMS = 1000  # a node, on average. A fine mesh has more ways than that, and parcels are quicker there.
+MOST_STREAMS = 1000  # at a node, on average. A fine mesh has more paths than that, and parcels are quicker there.
 BATCH = 200_000  # streams, and ten times as many cells of their temperatures, are held at once
 
 
 def at_constant_flow(fed: FedSide) -> SideRun | None:
-    """None if flows or the ground change, or if there are too many streams. A booster can make them endless."""
-    side, flow = fed.side, fed.pipe_flow[:, :1]
+    """The side's run; None if flows or the ground change, or there are too many streams, as a booster can make."""
+    side = fed.side
+    flow = fed.pipe_flow[:, :1]
     if side.ground_c.shape[1] > 1 or side.boosters or not unchanging(fed.pipe_flow, fed.feed_flow):
         return None
     streams = _Streams(fed)
     if len(side.pipes) >= len(side.nodes) and streams.count() > MOST_STREAMS * len(side.nodes):
         return None
     from_ground = streams.from_ground()
-    node_c, twice_c = np.repeat(from_ground, fed.steps, axis=1), np.tile(fed.feed_c, 2)
+    node_c = np.repeat(from_ground, fed.steps, axis=1)
+    twice_c = np.tile(fed.feed_c, 2)
     for batch in streams.batches():
         _add_means(node_c, twice_c, *batch)
     pipes = streams.pipes
@@ -42,36 +44,44 @@ class _Streams:
     """``pipes`` are those that carry water. The other arrays by pipe hold only them."""
 
     def __init__(self, fed: FedSide) -> None:
-        side, flow = fed.side, fed.pipe_flow[:, 0]
+        side = fed.side
+        flow = fed.pipe_flow[:, 0]
         self._fed = fed
         self.through = side.through_flow(flow[:, None], fed.feed_at, fed.feed_flow[:, :1])[:, 0]
         self.pipes = pipes = np.flatnonzero(flow)
         self.inlet = np.where(flow > 0, side.tail, side.head)[pipes]
-        self.outlet, size = side.tail[pipes] + side.head[pipes] - self.inlet, np.abs(flow[pipes])
-        self.delay, self.kept = side.inertia_kg[pipes] / (size * fed.step_s), np.exp(-side.loss_kg_s[pipes] / size)
+        self.outlet = side.tail[pipes] + side.head[pipes] - self.inlet
+        size = np.abs(flow[pipes])
+        self.delay = side.inertia_kg[pipes] / (size * fed.step_s)
+        self.kept = np.exp(-side.loss_kg_s[pipes] / size)
         self._weight = self.kept * size / self.through[self.outlet]
         self._feeds = np.flatnonzero(fed.feed_flow[:, 0])
 
     def from_ground(self) -> Floats:
         """What the ground adds to the temperature of each node, as one column."""
-        nodes, share = len(self.through), np.abs(self._fed.pipe_flow[self.pipes, 0]) / self.through[self.outlet]
+        nodes = len(self.through)
+        share = np.abs(self._fed.pipe_flow[self.pipes, 0]) / self.through[self.outlet]
         warmed = np.bincount(self.outlet, (share - self._weight) * self._fed.side.ground_c[self.pipes, 0], nodes)
         passed_on = coo_array((self._weight, (self.outlet, self.inlet)), (nodes, nodes))
         return spsolve((eye_array(nodes) - passed_on).tocsc(), warmed.astype(float))[:, None]
 
     def count(self) -> float:
-        ways = np.bincount(self._fed.feed_at[self._feeds], minlength=len(self.through)).astype(float).tolist()
+        """The number of streams at all nodes together."""
+        streams = np.bincount(self._fed.feed_at[self._feeds], minlength=len(self.through)).astype(float).tolist()
         order = np.argsort(self._fed.side.topological_order(self._fed.pipe_flow[:, :1])[self.inlet], kind="stable")
         for inlet, outlet in zip(self.inlet[order].tolist(), self.outlet[order].tolist(), strict=True):
-            ways[outlet] += ways[inlet]
-        return sum(ways)
+            streams[outlet] += streams[inlet]
+        return sum(streams)
 
     def batches(self) -> Iterator[tuple[Ints, Ints, Floats, Floats]]:
         """The node, feed, delay in steps and weight of every stream: from the feeds on, a pipe at a time."""
-        leaving, feed = Groups(self.inlet, len(self.through)), self._feeds
+        leaving = Groups(self.inlet, len(self.through))
+        feed = self._feeds
         node = self._fed.feed_at[feed]
-        delay, weight = np.zeros(len(feed)), self._fed.feed_flow[feed, 0] / self.through[node]
-        held, size = [], 0
+        delay = np.zeros(len(feed))
+        weight = self._fed.feed_flow[feed, 0] / self.through[node]
+        held = []
+        size = 0
         while len(node):
             held.append((node, feed, delay, weight))
             size += len(node)
@@ -83,17 +93,19 @@ class _Streams:
             if size > BATCH or not len(node):
                 nodes, feeds, delays, weights = map(np.concatenate, zip(*held, strict=True))
                 yield nodes, feeds, delays, weights
-                held, size = [], 0
+                held = []
+                size = 0
 
 
 def _add_means(node_c: Floats, twice_c: Floats, node: Ints, feed: Ints, delay: Floats, weight: Floats) -> None:
-    """In each step a stream brings the end of one step of its feed, and the start of the next.
+    """Add the streams to ``node_c``. In each step one brings the end of a step of its feed, and the start of the next.
 
     ``twice_c`` holds the feeds' temperatures for two horizons.
     """
     steps = node_c.shape[1]
     whole = np.floor(delay)
-    late, lag = weight * (delay - whole), (whole % steps).astype(int)
+    late = weight * (delay - whole)
+    lag = (whole % steps).astype(int)
     lags = int(lag.max()) + 2
     cell = np.concatenate([feed * lags + lag, feed * lags + lag + 1])
     used, column = _numbered(cell, len(twice_c) * lags)

@@ -16,7 +16,8 @@ class Ground:
     def __init__(self, ground_c: Floats, decay: Floats) -> None:
         losing = decay > 0
         self.level_c = float(np.median(ground_c[losing])) if losing.any() else 0.0
-        self._ground, self._decay = (ground_c - self.level_c) * losing[:, None], decay
+        self._ground = (ground_c - self.level_c) * losing[:, None]
+        self._decay = decay
         self.differs = np.count_nonzero(self._ground, axis=1) > 0
         self.at_edges = _decayed_sums(self._ground * -np.expm1(-decay)[:, None], decay, cyclic=True)
 
@@ -31,7 +32,10 @@ def loss_by_step(
 ) -> Floats:
     """Spread the heat that each parcel ``lost`` over its stay, as an exponential decay does."""
     losing = np.flatnonzero((decay[pipe] > 0) & (lost != 0))
-    pipe, entry, age, lost = pipe[losing], entry[losing], np.maximum(age[losing], 1e-4), lost[losing]
+    pipe = pipe[losing]
+    entry = entry[losing]
+    age = np.maximum(age[losing], 1e-4)
+    lost = lost[losing]
     rate = decay[pipe]
     heat = lost / -np.expm1(-rate * age)
     loss, carried = np.zeros(steps), np.zeros(len(decay) * steps)
@@ -46,7 +50,8 @@ def loss_by_step(
 
 def _decayed_sums(added: Floats, decay: Floats, cyclic: bool) -> Floats:
     """At each step edge, what is left of all that was ``added`` at the ends of the steps before."""
-    steps, kept = added.shape[1], np.exp(-decay)
+    steps = added.shape[1]
+    kept = np.exp(-decay)
     sums = np.zeros((steps + 1, len(added)))
     for step, more in enumerate(added.T):
         sums[step + 1] = sums[step] * kept + more

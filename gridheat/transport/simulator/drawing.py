@@ -15,38 +15,46 @@ from gridheat.transport.simulator.moments import KG, MIDDLE, SLOPE, Rings
 
 @inner
 def draw(rings: Rings, mesh: Mesh, valves: Valves, i: int, seconds: float, step: int) -> tuple[float, ...]:
-    """The flows that the water asks for as a whole, at its end and at the most, and the heat that consumer ``i`` gets.
+    """The flows that consumer ``i``'s water asks for (as a whole, at its end, and at the most), and the heat it gets.
 
     The water is followed upstream, as far as a node at which streams mix.
     """
-    node, parcels = mesh.consumer_at[i], rings.parcels
+    node = mesh.consumer_at[i]
+    parcels = rings.parcels
     time = lasts = heat = most = 0.0
     level, gain = 0.0, 1.0  # water at this node arrives at level + gain × its temperature
     while rings.only_strand[node] >= 0:
         strand = rings.only_strand[node]
         pipe = rings.pipe[strand]
-        way, ground_c = mesh.sense[pipe], rings.ground_c[step % len(rings.ground_c), strand]
-        per_kg, decay, entered = 1 / (abs(mesh.flow[pipe]) * seconds), rings.decay[strand] * seconds, time
-        first, count = rings.first_slot[strand], rings.held[strand]
+        sense = mesh.sense[pipe]
+        ground_c = rings.ground_c[step % len(rings.ground_c), strand]
+        per_kg = 1 / (abs(mesh.flow[pipe]) * seconds)
+        decay = rings.decay[strand] * seconds
+        entered = time
+        first = rings.first_slot[strand]
+        count = rings.held[strand]
         slots = rings.first_slot[strand + 1] - first
         for rank in range(count):
-            slot = rings.start[strand] + (count - 1 - rank if way > 0 else rank)
+            slot = rings.start[strand] + (count - 1 - rank if sense > 0 else rank)
             slot += first - slots * (slot >= slots)
             whole = parcels[slot, KG] * per_kg
             width = min(whole, 1 - time)
-            stored = parcels[slot, MIDDLE] + way * parcels[slot, SLOPE] * (1 - width / whole) / 2
+            stored = parcels[slot, MIDDLE] + sense * parcels[slot, SLOPE] * (1 - width / whole) / 2
             excess = rings.level[strand] + rings.gain[strand] * stored - ground_c
             celsius = ground_c + excess * exp_minus(decay * (time - entered + width / 2))
             needed, got = law.valve(valves.now, valves.end_differences, i, level + gain * celsius)
-            time, lasts, heat = time + width, lasts + width / needed, heat + got * width / needed
+            time = time + width
+            lasts = lasts + width / needed
+            heat = heat + got * width / needed
             most = max(most, needed)
             if time >= 1 - 1e-12:
                 return 1 / lasts, needed, most, heat / lasts
         kept = exp_minus(decay * (time - entered))
         level, gain = level + gain * ground_c * (1 - kept), gain * kept
-        node = mesh.tail[pipe] if way > 0 else mesh.head[pipe]
+        node = mesh.tail[pipe] if sense > 0 else mesh.head[pipe]
     mean_c, rise_k = level + gain * rings.mean_c[node], gain * rings.rise_k[node]
     needed, got = law.valve(valves.now, valves.end_differences, i, mean_c - rise_k * time / 2)
-    lasts, heat = lasts + (1 - time) / needed, heat + got * (1 - time) / needed
+    lasts = lasts + (1 - time) / needed
+    heat = heat + got * (1 - time) / needed
     needed, _ = law.valve(valves.now, valves.end_differences, i, mean_c + rise_k * (0.5 - time))
     return 1 / lasts, needed, most, heat / lasts

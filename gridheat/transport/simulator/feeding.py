@@ -25,9 +25,9 @@ class FedSide:
         return self.feed_flow.shape[1]
 
     def window(self, steps: slice) -> FedSide:
-        side = (
-            self.side if self.side.ground_c.shape[1] == 1 else replace(self.side, ground_c=self.side.ground_c[:, steps])
-        )
+        side = self.side
+        if side.ground_c.shape[1] != 1:
+            side = replace(side, ground_c=side.ground_c[:, steps])
         return FedSide(
             side, self.pipe_flow[:, steps], self.feed_at, self.feed_flow[:, steps], self.feed_c[:, steps], self.step_s
         )
@@ -35,7 +35,7 @@ class FedSide:
 
 @dataclass(frozen=True)
 class SideRun:
-    """What one side did.
+    """The outcome of one side's simulation.
 
     Attributes:
         node_c: The mean temperature at each node in each step; NaN where nothing flows.

@@ -24,12 +24,13 @@ HOTTEST_C = 250.0  # of a fixed heat that is fed into next to no flow
 FLOW, FLOW_TIMES_SUPPLY, FLOW_TIMES_RETURN, MOST_HEAT = range(4)  # of a station
 SERVED, COLDEST, WARMEST = range(2, 5)  # of a consumer, after the same first two
 # A flush moves whole pipes in seconds, and a time step would blur their fronts. So it is taken in parts.
-FLUSH, FLUSH_PARTS = 3.0, 40  # it begins at so many times the flow with which it ends
+FLUSH = 3.0  # a flush begins at so many times the flow with which it ends
+FLUSH_PARTS = 40
 LEAST_FLUSH = 0.01  # of the whole flow
 
 
 class Stations(NamedTuple):
-    """By step and station, with NaN for what is not set. The last four hold the latest time step's.
+    """By step and station, with NaN for what is not set. The last four are by station, for the latest time step.
 
     Attributes:
         heat: A fixed heat. It decides the supply temperature where that is not set, and the flow where ``follows``.
@@ -73,7 +74,7 @@ class Plant(NamedTuple):
     zoning: Zoning
     stations: Stations
     served: Floats
-    consumer_sums: Floats  # the first columns of a record, within the open time step
+    consumer_sums: Floats  # the first columns of a record, within the current time step
     station_sums: Floats
     seconds: float
     substeps: int
@@ -96,8 +97,11 @@ def march(plant: Plant, first: int, stop: int, record: Record) -> None:
 
 @inner
 def _go_on(plant: Plant, step: int, share: float, record: Record) -> None:
-    """By this share of a time step, at the flows that are settled."""
-    valves, stations, supply, return_ = plant.valves, plant.stations, plant.supply, plant.return_
+    """Move the water on by this share of a time step, at the settled flows, and add to the sums."""
+    valves = plant.valves
+    stations = plant.stations
+    supply = plant.supply
+    return_ = plant.return_
     for i, node in enumerate(plant.supply_mesh.consumer_at):
         if valves.flow[i] > 0:
             sums = plant.consumer_sums[i]
@@ -111,7 +115,8 @@ def _go_on(plant: Plant, step: int, share: float, record: Record) -> None:
             stations.return_c[s] = return_.mean_c[node]
         if plant.zoning.drawing[s] >= 0 and valves.flow[plant.zoning.drawing[s]] <= 0:
             stations.supply_c[s] = stations.return_c[s]
-        flow, sums = share * stations.flow[s], plant.station_sums[s]
+        flow = share * stations.flow[s]
+        sums = plant.station_sums[s]
         sums[FLOW] += flow
         sums[FLOW_TIMES_SUPPLY] += flow * stations.supply_c[s]
         sums[FLOW_TIMES_RETURN] += flow * stations.return_c[s]
@@ -121,7 +126,7 @@ def _go_on(plant: Plant, step: int, share: float, record: Record) -> None:
 
 @inner
 def _record_time_step(plant: Plant, step: int, record: Record) -> None:
-    """The extremes are those of a whole time step, whatever its parts."""
+    """Add the time step's sums to the record. Extremes are those of a whole time step, whatever its parts."""
     for i in range(len(plant.consumer_sums)):
         sums, total = plant.consumer_sums[i], record.consumers[step, i]
         if sums[FLOW] > 0:
@@ -150,14 +155,17 @@ def _move(rings: Rings, mesh: Mesh, seconds: float, share: float, step: int, rec
 
 @inner
 def _settle_flows(plant: Plant, step: int, seconds: float) -> bool:
-    """And what passes each node of both sides. Gives whether a valve flushes cold water in a part of these seconds."""
+    """Find the flows, and what passes each node. Gives whether a valve flushes cold water within these seconds."""
     flushes = False
-    valves, supply, mesh = plant.valves, plant.supply, plant.supply_mesh
+    valves = plant.valves
+    supply = plant.supply
+    mesh = plant.supply_mesh
     law.guess_flows(valves)
     for iteration in range(law.MOST_ITERATIONS):
         if iteration:
             law.take_proposals(valves)
-        total, worst = _feed(plant, step, iteration > 0), 0.0
+        total = _feed(plant, step, iteration > 0)
+        worst = 0.0
         find_flows(mesh, plant.stations.flow, valves.flow, 1.0)
         mix(supply, mesh, seconds, step)
         flushes = False
@@ -168,7 +176,8 @@ def _settle_flows(plant: Plant, step: int, seconds: float) -> bool:
                 change = law.propose(valves, i, wanted, last, iteration)
                 worst = max(worst, change / max(valves.flow[i], total / len(valves.flow)))
         worst = max(worst, follow_shortfall(plant.zoning, valves, plant.stations.flow, plant.served))
-        if (worst <= SETTLED or iteration == law.MOST_ITERATIONS - 1) and _send_back(plant, step, seconds) <= SETTLED:
+        is_settled = worst <= SETTLED or iteration == law.MOST_ITERATIONS - 1
+        if is_settled and _send_back(plant, step, seconds) <= SETTLED:
             break
     law.keep_cooling(valves)
     return flushes
@@ -176,8 +185,12 @@ def _settle_flows(plant: Plant, step: int, seconds: float) -> bool:
 
 @inner
 def _feed(plant: Plant, step: int, again: bool) -> float:
-    """Gives the flow of all zones. A station with a fixed heat goes by the return of the time step before."""
-    stations, feeding = plant.stations, plant.supply.feeding
+    """Set what the stations feed in. Gives the flow of all zones.
+
+    A station with a fixed heat goes by the return of the time step before.
+    """
+    stations = plant.stations
+    feeding = plant.supply.feeding
     for s, node in enumerate(plant.supply_mesh.station_at):
         feeding[node, 0] = feeding[node, 1] = 0
         stations.claimed[s] = stations.fixed_kg_s[step, s]
@@ -197,14 +210,14 @@ def _feed(plant: Plant, step: int, again: bool) -> float:
 
 @inner
 def _send_back(plant: Plant, step: int, seconds: float) -> float:
-    """Gives the largest share by which a transfer's demand is off. Each pass settles one more level of zones."""
-    valves, zoning, flow, mesh, mean_c = (
-        plant.valves,
-        plant.zoning,
-        plant.stations.flow,
-        plant.return_mesh,
-        plant.return_.mean_c,
-    )
+    """Find what would pass each node of the return side. Gives the largest share by which a transfer's demand is off.
+
+    Each pass settles one more level of zones.
+    """
+    valves, zoning = plant.valves, plant.zoning
+    flow = plant.stations.flow
+    mesh = plant.return_mesh
+    mean_c = plant.return_.mean_c
     find_flows(mesh, flow, valves.flow, -1.0)
     for level in range(zoning.depth + 1):
         for s, i in enumerate(zoning.drawing):
@@ -221,7 +234,10 @@ def _send_back(plant: Plant, step: int, seconds: float) -> float:
 
 @inner
 def _feed_returns(plant: Plant, step: int) -> None:
-    feeding, mesh, taken, flow = plant.return_.feeding, plant.return_mesh, plant.valves.flow, plant.stations.flow
+    feeding = plant.return_.feeding
+    mesh = plant.return_mesh
+    taken = plant.valves.flow
+    flow = plant.stations.flow
     for node in mesh.consumer_at:
         feeding[node, 0] = feeding[node, 1] = 0
     for node in mesh.station_at:

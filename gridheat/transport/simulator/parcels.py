@@ -33,8 +33,12 @@ class _Carrier:
     """Pieces at a node are keyed node × steps + step. Those that end up in the pipes gather at one more node."""
 
     def __init__(self, fed: FedSide, content: Pieces | None, keep_content: bool, tolerance: float) -> None:
-        side, steps = fed.side, fed.steps
-        self.fed, self.steps, self.content, self.tolerance = fed, steps, content, tolerance
+        side = fed.side
+        steps = fed.steps
+        self.fed = fed
+        self.steps = steps
+        self.content = content
+        self.tolerance = tolerance
         self.keeps = keep_content or content is not None
         self.decay = side.decay_per_s * fed.step_s
         self.ground = Ground(side.ground_c, self.decay)
@@ -42,12 +46,19 @@ class _Carrier:
         passages = find_passages(side.inertia_kg, fed.pipe_flow * fed.step_s)
         self.cycle = Cycle(passages, steps) if content is None else None
         if self.cycle:
-            passages = joined([self.cycle.closed(), *([self.cycle.to_content()] if keep_content else [])])
-        self.passages, self.pipe = passages, passages.source // (steps + 1)
+            parts = [self.cycle.closed()]
+            if keep_content:
+                parts.append(self.cycle.to_content())
+            passages = joined(parts)
+        self.passages = passages
+        self.pipe = passages.source // (steps + 1)
 
         # By slot: the key at its inlet and at its outlet, its mass, and its share of the mix at the outlet.
-        step, pipes, self.cells = np.arange(steps), np.arange(len(side.pipes))[:, None], self.through.size
-        tail, head = side.tail[:, None] * steps + step, side.head[:, None] * steps + step
+        step = np.arange(steps)
+        pipes = np.arange(len(side.pipes))[:, None]
+        self.cells = self.through.size
+        tail = side.tail[:, None] * steps + step
+        head = side.head[:, None] * steps + step
         inlet, outlet = np.where(fed.pipe_flow < 0, head, tail), np.where(fed.pipe_flow < 0, tail, head)
         flow = np.abs(fed.pipe_flow)
         share = flow / np.maximum(self.through.ravel()[outlet], 1e-300)
@@ -88,7 +99,8 @@ class _Carrier:
         pieces = superposed(join(parts))
         while True:
             tolerance = self.content_tolerance[pieces.key] if in_pipes else self.tolerance
-            before, pieces = len(pieces.key), coarsened(pieces, tolerance)
+            before = len(pieces.key)
+            pieces = coarsened(pieces, tolerance)
             if len(pieces.key) >= 0.8 * before:
                 return pieces
 
@@ -106,7 +118,7 @@ class _Carrier:
             self._feed_from_ground(np.flatnonzero(ground.differs[self.pipe]))
 
     def _feed_from_ground(self, chosen: Ints) -> None:
-        """What comes out of pipes whose ground is off the level, when water at the level goes in."""
+        """Feed in what comes out of pipes whose ground differs from ``level_c``, when water at that level goes in."""
         passages, pipe = self.passages.take(chosen), self.pipe[chosen]
         places, weights = np.polynomial.legendre.leggauss(3 if self.decay[pipe].max(initial=0) < 1 else 16)
         entry = along(times(passages.source, passages.enters, self.steps, 0), (places[:, None] + 1) / 2)
@@ -132,7 +144,8 @@ class _Carrier:
         passage, piece, at = overlaps(inlet, passages.enters[0], passages.enters[1], pieces.key, pieces.a, pieces.b)
         _, a, b, ya, yb = pieces.take(piece)
         source, _, enters, leaves, age = passages.take(passage)
-        share, excess = (at - enters[0]) / (enters[1] - enters[0]), along((ya, yb), (at - a) / (b - a))
+        share = (at - enters[0]) / (enters[1] - enters[0])
+        excess = along((ya, yb), (at - a) / (b - a))
         exponent = along(age, share) * self.decay[source // (self.steps + 1)]
         out, old = cooled(Pieces(passage, *along(leaves, share), *excess), exponent, self.tolerance)
         heat_in = np.bincount(passage, (excess[0] + excess[1]) * (at[1] - at[0]) / 2, len(inlet))
@@ -153,7 +166,8 @@ class _Carrier:
             self.waiting[int(rank[start])].append(pieces.take(slice(start, stop)))
 
     def _loss(self) -> Floats:
-        passages, cyclic = self.passages, self.cycle is not None
+        passages = self.passages
+        cyclic = self.cycle is not None
         entry = times(passages.source, passages.enters.mean(axis=0), self.steps, 0)
         lost = self.lost * self.mass * ((self.outlet < self.cells) | (not cyclic))
         loss = loss_by_step(self.decay, self.steps, self.pipe, entry, passages.age.mean(axis=0), lost, cyclic)

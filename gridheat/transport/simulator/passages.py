@@ -56,7 +56,9 @@ def find_passages(content_kg: Floats, flow_kg: Floats) -> Passages:
     bounds = np.hstack([passed, passed - content_kg[:, None]])
     rank, low, high = _stretches(bounds)
     # For each slot, the two bounds between which water enters through it, and those between which it leaves.
-    row, step, head = np.arange(count)[:, None] * bounds.shape[1], np.arange(steps), steps + 1
+    row = np.arange(count)[:, None] * bounds.shape[1]
+    step = np.arange(steps)
+    head = steps + 1
     inlet, outlet = (row + step + head * against for against in (flow_kg < 0, flow_kg >= 0))
     entry = np.array([np.hstack([inlet, row]), np.hstack([inlet + 1, row + head])]).reshape(2, -1)
     exit_ = np.array([np.hstack([outlet, row + steps]), np.hstack([outlet + 1, row + head + steps])]).reshape(2, -1)
@@ -112,10 +114,12 @@ class Cycle:
 
     def closed(self) -> Passages:
         """Every passage from a step to a step, through however many horizons."""
-        passages, old, kept = self._passages, self._from_content, self._to_content
-        ways_out = passages.take(old & ~kept)
-        ways_out = _sorted(joined([ways_out, self._all_stays().then(_sorted(ways_out))]))
-        return joined([passages.take(~old & ~kept), self.to_content().then(ways_out)])
+        passages = self._passages
+        old = self._from_content
+        kept = self._to_content
+        exits = passages.take(old & ~kept)
+        exits = _sorted(joined([exits, self._all_stays().then(_sorted(exits))]))
+        return joined([passages.take(~old & ~kept), self.to_content().then(exits)])
 
     def to_content(self) -> Passages:
         """From the steps of one horizon into the content at its end."""
@@ -132,15 +136,18 @@ class Cycle:
 
     def _all_stays(self) -> Passages:
         """From where new water first stays for a whole horizon, to where it no longer does."""
-        (low, high), width = self._staying.enters, np.abs(self._drift)
+        low, high = self._staying.enters
+        width = np.abs(self._drift)
         horizons, rest = np.divmod(high - low, width)
-        gate, way = np.where(self._drift > 0, low, high), np.sign(self._drift)
-        edges = gate, gate + way * rest, gate + way * np.minimum(width, high - low)
+        gate = np.where(self._drift > 0, low, high)
+        direction = np.sign(self._drift)
+        edges = gate, gate + direction * rest, gate + direction * np.minimum(width, high - low)
         zones = (edges[0], edges[1], horizons + 1), (edges[1], edges[2], horizons)
         return joined([self._shifted(np.minimum(a, b), np.maximum(a, b), count) for a, b, count in zones])
 
     def _shifted(self, low: Floats, high: Floats, horizons: Floats) -> Passages:
-        enters, slot = np.array([low, high]), self._staying.source
+        enters = np.array([low, high])
+        slot = self._staying.source
         age = np.array([horizons, horizons], float) * self._steps
         return Passages(slot, slot, enters, enters + horizons * self._drift, age).take(high > low)
 

@@ -23,7 +23,8 @@ from gridheat.transport.simulator.wall import Strands, has_walls
 from gridheat.transport.water import Pieces, Water, by_zone, content_mwh, join, level_pieces, uniform
 
 LONGEST_TIME_STEP_S = 60.0
-LEAD_H, LONGEST_LEAD_H = 96, 720  # a cyclic horizon is run up to for this long at once, and in all
+LEAD_H = 96  # a cyclic horizon is first run up to for this long
+LONGEST_LEAD_H = 720  # and then repeated for at most this long
 REPEATS_K = 0.02  # a cycle repeats once the water in the pipes changes by less in a day, on average
 QUICKER = 5  # the first runs of a cycle take time steps that are so many times as long
 CHUNK_CELLS = 2_000_000  # pipes × time steps between two chances for Ctrl-C
@@ -71,50 +72,57 @@ def run_regulated(
     district = circuit.district
     sides = district.supply, district.return_
     substeps = parts * ceil(district.horizon.step_s / LONGEST_TIME_STEP_S - 1e-9)
-    seconds, flows = district.horizon.step_s / substeps, _typical_flows(circuit, substations, settings)
-    pipe_flows, water = (flows.supply, flows.return_), start or _first_guess(district, substations, settings, flows)
-    strands = [
-        Strands.of(side, district.case.heat, flow, district.horizon.step_s).by_pipe()
-        if wall_exchange and has_walls(side)
-        else Strands(side, np.arange(len(side.pipes)), np.ones(len(side.pipes)))
-        for side, flow in zip(sides, pipe_flows, strict=True)
-    ]
+    seconds = district.horizon.step_s / substeps
+    flows = _typical_flows(circuit, substations, settings)
+    pipe_flows = flows.supply, flows.return_
+    water = start or _first_guess(district, substations, settings, flows)
+    strands = [_strands(district, side, flow, wall_exchange) for side, flow in zip(sides, pipe_flows, strict=True)]
     heat = district.station_setting("heat_mw") / district.mw_per_kg_s_k
-    set_c, share, fixed, heat = (np.array(own.T, float, order="C") for own in (*settings[:3], heat))
+    set_c, share, fixed, heat = (np.array(values.T, float, order="C") for values in (*settings[:3], heat))
     latest = np.full((4, len(district.stations)), _typical_return_c(substations))
-    supply, return_ = map(rings_of, strands, water, (np.abs(flow).mean(axis=1) * seconds for flow in pipe_flows))
+    typical_kg = [np.abs(flow).mean(axis=1) * seconds for flow in pipe_flows]
+    supply, return_ = map(rings_of, strands, water, typical_kg)
     plant = Plant(
-        mesh_of(district.supply, circuit.supply),
-        mesh_of(district.return_, circuit.return_),
-        supply,
-        return_,
-        valves_of(substations),
-        zoning_of(district),
-        Stations(set_c, share, fixed, heat, settings.follows, *latest),
-        np.zeros(len(district.consumers)),
-        np.zeros((len(district.consumers), 3)),
-        np.zeros((len(district.stations), 3)),
-        seconds,
-        substeps,
+        supply_mesh=mesh_of(district.supply, circuit.supply),
+        return_mesh=mesh_of(district.return_, circuit.return_),
+        supply=supply,
+        return_=return_,
+        valves=valves_of(substations),
+        zoning=zoning_of(district),
+        stations=Stations(set_c, share, fixed, heat, settings.follows, *latest),
+        served=np.zeros(len(district.consumers)),
+        consumer_sums=np.zeros((len(district.consumers), 3)),
+        station_sums=np.zeros((len(district.stations), 3)),
+        seconds=seconds,
+        substeps=substeps,
     )
     if start is None:
         before, record, settled = _until_it_repeats(district, plant)
     else:
         before = content_mwh(district, start) * 3600 / district.mw_per_kg_s_k
-        record, settled = _recorded(district, plant, 0), True
-    ends = [_whole(own, content_of(rings)) for own, rings in zip(strands, (plant.supply, plant.return_), strict=True)]
-    return replace(_read(district, record, substeps, before, Water(*ends), settings.supply_c), settled=settled)
+        record = _recorded(district, plant, 0)
+        settled = True
+    end = Water(_whole(strands[0], content_of(plant.supply)), _whole(strands[1], content_of(plant.return_)))
+    return replace(_read(district, record, substeps, before, end, settings.supply_c), settled=settled)
+
+
+def _strands(district: District, side: Side, flow: Floats, wall_exchange: bool) -> Strands:
+    """One strand for each pipe, unless walls exchange heat."""
+    if wall_exchange and has_walls(side):
+        return Strands.of(side, district.case.heat, flow, district.horizon.step_s).by_pipe()
+    return Strands(side, np.arange(len(side.pipes)), np.ones(len(side.pipes)))
 
 
 def _typical_flows(circuit: Circuit, substations: Substations, settings: StationSettings) -> Flows:
-    """Those of a few steps at the usual cooling."""
+    """The flows of a few steps, at the usual cooling."""
     steps = np.unique(np.linspace(0, substations.demand.shape[1] - 1, 6).astype(int))
     consumer = np.clip(substations.demand / USUAL_COOLING_K, substations.low_kg_s, substations.high_kg_s)
     consumer = (consumer[:, steps] + consumer.mean(axis=1, keepdims=True)) / 2
     zones = circuit.district.zones
-    for zone in reversed(range(zones.count) if zones.transfers else ()):
+    for zone in reversed(range(zones.count)):
         fed = zones.lower == zone
-        consumer[zones.drawing[fed]] = zones.taken(consumer)[zones.feeding[fed]] / fed.sum() if fed.any() else 0
+        if fed.any():
+            consumer[zones.drawing[fed]] = zones.taken(consumer)[zones.feeding[fed]] / fed.sum()
     total = zones.taken(consumer)
     fixed = np.nan_to_num(settings.fixed_kg_s).mean(axis=1, keepdims=True) + 0.1 * settings.follows[:, None] * total
     station = fixed + np.abs(settings.flow_share).mean(axis=1, keepdims=True) * np.maximum(total - zones.fed(fixed), 0)
@@ -129,7 +137,7 @@ def _typical_return_c(substations: Substations) -> float:
 def _first_guess(district: District, substations: Substations, settings: StationSettings, flows: Flows) -> Water:
     """Where nothing ever flows, the water is as cold as the ground."""
     set_c = (settings.supply_c[district.zones.of_station == zone] for zone in range(district.zones.count))
-    supply_c = np.nan_to_num([row_means(own.reshape(1, -1))[0] for own in set_c], nan=80.0)
+    supply_c = np.nan_to_num([row_means(zone_c.reshape(1, -1))[0] for zone_c in set_c], nan=80.0)
 
     def filled(side: Side, flow: Floats, celsius: Floats | float) -> Pieces:
         cold = ~flow.any(axis=1) & (side.loss_kg_s > 0)
@@ -145,11 +153,13 @@ def _until_it_repeats(district: District, plant: Plant) -> tuple[float, Record, 
     """Gives the heat in the pipes before the last run, that run, and whether it repeats."""
     steps, step_h = district.horizon.steps, district.horizon.step_h
     lead = max(steps - ceil(LEAD_H / step_h), 0)
-    quick, kg = ceil(plant.substeps / QUICKER), np.concatenate([plant.supply.kg, plant.return_.kg])
+    quick = ceil(plant.substeps / QUICKER)
+    kg = np.concatenate([plant.supply.kg, plant.return_.kg])
     for _ in range(1 if lead else 2):
         record = _recorded(district, plant._replace(substeps=quick, seconds=district.horizon.step_s / quick), lead)
     for _ in range(max(ceil(LONGEST_LEAD_H / step_h / steps), 1 if lead else 6)):
-        before, began_c = record.supply.stored_kg_k[-1] + record.return_.stored_kg_k[-1], _mean_temperatures(plant)
+        before = record.supply.stored_kg_k[-1] + record.return_.stored_kg_k[-1]
+        began_c = _mean_temperatures(plant)
         record = _recorded(district, plant, 0)
         if np.abs(_mean_temperatures(plant) - began_c) @ kg <= kg.sum() * REPEATS_K * min(steps * step_h / 24, 1):
             return before, record, True
@@ -178,7 +188,7 @@ def _recorded(district: District, plant: Plant, first: int) -> Record:
 
 
 def _whole(strands: Strands, content: Pieces) -> Pieces:
-    """By pipe. One that holds no water gets a piece all the same."""
+    """The strands' content by pipe. A pipe that holds no water gets a piece all the same."""
     merged = strands.merge(content)
     empty = np.setdiff1d(strands.pipe, merged.key)
     return join([merged, level_pieces(empty, np.zeros(len(empty)))])
@@ -191,11 +201,12 @@ def _read(district: District, record: Record, substeps: int, before: float, end:
     stored = np.diff(record.supply.stored_kg_k + record.return_.stored_kg_k, prepend=before)
     loss = (fed - returned).sum(axis=0) - served.sum(axis=0) - stored / district.horizon.step_s
     supply, return_ = (
-        SideRun(ratio(own.heat.T, own.through.T, np.nan), 0 * loss, content)
-        for own, content in zip(record[:2], end, strict=True)
+        SideRun(ratio(side.heat.T, side.through.T, np.nan), 0 * loss, content)
+        for side, content in zip(record[:2], end, strict=True)
     )
     arriving_c = ratio(arrived, flow, np.nan)
-    mw, is_transferred = district.mw_per_kg_s_k, ~district.zones.is_plant[:, None] & (station_flow > 0)
+    mw = district.mw_per_kg_s_k
+    is_transferred = ~district.zones.is_plant[:, None] & (station_flow > 0)
     temperatures = arriving_c, arriving_c - ratio(served, flow), ratio(returned, station_flow, np.nan)
     return RegulatedRun(
         Replay(supply, return_, *temperatures, (fed - returned) * mw, loss * mw),

@@ -19,7 +19,9 @@ from gridheat.transport.water import Pieces, Water
 
 TOLERANCE = 1e-5  # kelvin times a step, each time that two pieces are joined
 STRANDED_TOLERANCE = 1e-3  # strands multiply the pieces, and the fronts that they make are smooth
-SPAN_CELLS, SHORTEST_SPAN, LONGEST_SPAN = 500_000, 24, 1000  # pipes × steps, and steps, simulated at once
+# A run from a start is simulated in spans of so many pipes × steps, within these numbers of steps.
+SPAN_CELLS = 500_000
+SHORTEST_SPAN, LONGEST_SPAN = 24, 1000
 
 
 @dataclass(frozen=True)
@@ -48,10 +50,13 @@ def supply_side(district: District, flows: Flows, supply_c: Floats) -> FedSide:
 
 
 def return_side(district: District, flows: Flows, return_c: Floats) -> FedSide:
-    """The consumers feed it, and tanks that charge."""
-    side, feed_at, feed_kg_s = district.return_, district.return_.consumer_at, flows.consumer
+    """The return side, which is fed by the consumers and by tanks that charge."""
+    side = district.return_
+    feed_at = district.return_.consumer_at
+    feed_kg_s = flows.consumer
     if (flows.station < 0).any():
-        feed_at, feed_kg_s = np.append(feed_at, side.station_at), np.vstack([feed_kg_s, np.maximum(-flows.station, 0)])
+        feed_at = np.append(feed_at, side.station_at)
+        feed_kg_s = np.vstack([feed_kg_s, np.maximum(-flows.station, 0)])
         return_c = np.vstack([return_c, usual_return_c(district)[district.zones.of_station]])
     return FedSide(side, flows.return_, feed_at, feed_kg_s, return_c, district.horizon.step_s)
 
@@ -100,8 +105,10 @@ def run_side(
     pipes = len(fed.side.pipes)
     tolerance = max(tolerance, TOLERANCE * pipes / 200)  # large networks average their many small errors
     if content is None:
-        return (None if keep_content else at_constant_flow(fed)) or carry_parcels(fed, None, keep_content, tolerance)
-    span, runs = int(np.clip(SPAN_CELLS // max(pipes, 1), SHORTEST_SPAN, LONGEST_SPAN)), []
+        run = None if keep_content else at_constant_flow(fed)
+        return run or carry_parcels(fed, None, keep_content, tolerance)
+    span = int(np.clip(SPAN_CELLS // max(pipes, 1), SHORTEST_SPAN, LONGEST_SPAN))
+    runs = []
     for start in range(0, fed.steps, span):
         runs.append(carry_parcels(fed.window(slice(start, start + span)), content, True, tolerance))
         content = runs[-1].content

@@ -39,7 +39,7 @@ class Strands:
     def of(cls, side: Side, water: HeatSettings, pipe_flow: Floats, step_s: float) -> Strands:
         length, diameter, wall = np.array([(p.length_m, p.diameter_m, p.wall_j_per_m_k) for p in side.pipes]).T
         wall_kg = length * wall / water.heat_capacity_j_kg_k * [pipe.delay_factor for pipe in side.pipes]
-        flow = ratio((pipe_flow**2).sum(axis=1), np.abs(pipe_flow).sum(axis=1))  # as the mean kilogram has it
+        flow = ratio((pipe_flow**2).sum(axis=1), np.abs(pipe_flow).sum(axis=1))  # the mean, weighted by flow
         stays = ratio(film_w_per_m_k(flow, diameter, water) * length, flow * water.heat_capacity_j_kg_k)
         spreads = (wall_kg > 0) & (stays > 1 / MOST_STAYS) & (stays < MOST_STAYS)
         wide = spreads & (wall_kg * np.sqrt(ratio(2.0, stays)) > NARROW * flow * step_s)

@@ -24,6 +24,7 @@ MOST_CELLS = 50_000  # pipes × steps, in all copies together
 
 
 def differences_pay(district: District, controls: int) -> bool:
+    """Whether the network is small enough to copy once for each control and step."""
     pipes = max(len(district.supply.pipes), len(district.return_.pipes))
     return controls * district.horizon.steps**2 * pipes <= MOST_CELLS
 
@@ -32,7 +33,8 @@ def differences(
     circuit: Circuit, flows: Flows, controls: Controls, feeds_c: tuple[Floats, Floats], start: Water | None
 ) -> tuple[csr_array, csr_array]:
     """As ``supply_jacobian`` and ``return_jacobian``, for what stations and consumers feed in."""
-    district, steps = circuit.district, circuit.district.horizon.steps
+    district = circuit.district
+    steps = circuit.district.horizon.steps
     copies = 1 + controls.count * steps  # the first is not nudged
     nudges = NUDGE * np.eye(copies)[:, 1:].reshape(copies, controls.count, steps)
     consumer = flows.consumer * (1 + nudges[:, controls.group])
@@ -46,7 +48,8 @@ def differences(
         feed_at, seen_at = ends if side.name == "supply" else ends[::-1]
         if first is not None:
             first = Pieces(_shifted(first.key, len(side.pipes), copies), *np.tile(first[1:], copies))
-        flow, feeds = np.vstack(np.hsplit(pipe_flow, copies)), (feed_at, feed_flow.reshape(-1, steps))
+        flow = np.vstack(np.hsplit(pipe_flow, copies))
+        feeds = (feed_at, feed_flow.reshape(-1, steps))
         field = FlowField.of(many, flow, feeds, district.horizon.step_s, first is None)
         seen_c = temperatures(field, np.tile(feed_c, (copies, 1)), first, seen_at)[0].reshape(copies, -1)
         slopes = np.nan_to_num(seen_c[1:] - seen_c[0]).T / NUDGE

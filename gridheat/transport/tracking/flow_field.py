@@ -28,7 +28,9 @@ class Plugs(NamedTuple):
 
     def take(self, chosen: Ints) -> Plugs:
         """``chosen`` rises, and has no index twice."""
-        return self if len(chosen) == len(self.tag) else Plugs._make([own.take(chosen, axis=-1) for own in self])
+        if len(chosen) == len(self.tag):
+            return self
+        return Plugs._make([field.take(chosen, axis=-1) for field in self])
 
 
 _NO_PLUGS = Plugs(np.zeros(0, int), np.zeros(0, int), np.zeros(0), np.zeros(0, int), np.zeros((2, 3, 0)))
@@ -42,7 +44,7 @@ def _joined(parts: list[Plugs]) -> Plugs:
 
 @dataclass(frozen=True)
 class FlowField:
-    """Water is fed in at the nodes ``feed_at``."""
+    """One side with its flows in kg a step, and its decay in a step. Water is fed in at the nodes ``feed_at``."""
 
     side: Side
     pipe_flow: Floats
@@ -97,23 +99,30 @@ class FlowField:
         Gives the parts that come out, at the start of the step in which they do; the times within it at which their
         fronts and rears leave; and the parts that are still inside at the end of a horizon that is not cyclic.
         """
-        out, left, elapsed = list[Plugs](), list[Plugs](), 0
+        out: list[Plugs] = []
+        left: list[Plugs] = []
+        elapsed = 0
         while len(plugs.tag):
             if self.cyclic and elapsed % self.period == 0 and (elapsed or self.period == 1):
                 plugs = self._after_idle_periods(plugs)
             tag, pipe, sign, step, ends = plugs
-            content, speed = self.side.inertia_kg[pipe], sign * self.pipe_flow[pipe, step]
-            if (turned := speed < 0).any():
+            content = self.side.inertia_kg[pipe]
+            speed = sign * self.pipe_flow[pipe, step]
+            turned = speed < 0
+            if turned.any():
                 ends[:, :, turned] = ends[::-1, :, turned]
                 ends[:, 0, turned] = content[turned] - ends[:, 0, turned]
                 sign, speed = np.where(turned, -sign, sign), np.abs(speed)
-            beyond, length = (ends[0, 0] + speed - content) * (speed > 0), ends[0, 0] - ends[1, 0]
+            beyond = (ends[0, 0] + speed - content) * (speed > 0)
+            length = ends[0, 0] - ends[1, 0]
             share = np.minimum(np.maximum(beyond, 0) / np.maximum(length, 1e-200), 1)
             cut = between(ends[0], ends[1], share)
             out.append(Plugs(tag, pipe, sign, step, np.array([ends[0], cut])).take(np.flatnonzero(share > 0)))
-            if not (stays := share < 1 - 1e-12).any():
+            stays = share < 1 - 1e-12
+            if not stays.any():
                 break
-            ends[0], elapsed = cut, elapsed + 1
+            ends[0] = cut
+            elapsed = elapsed + 1
             ends[:, 0] += speed
             ends[:, 1] += 1
             plugs = Plugs(tag, pipe, sign, (step + 1) % self.steps, ends)
@@ -128,13 +137,15 @@ class FlowField:
     def _after_idle_periods(self, plugs: Plugs) -> Plugs:
         """Skip the whole periods in which plugs surely stay in their pipes, and drop those that never leave."""
         _, pipe, sign, step, ends = plugs
-        drift, content = sign * self._drift[0][pipe], self.side.inertia_kg[pipe]
+        drift = sign * self._drift[0][pipe]
+        content = self.side.inertia_kg[pipe]
         room = np.where(drift > 0, content - ends[0, 0], ends[1, 0]) - self._drift[1][pipe, step % self.period]
         periods = np.floor(ratio(np.maximum(room, 0), np.abs(drift)))
         ends[:, 0] += periods * drift
         ends[:, 1] += periods * self.period
         moved = plugs._replace(step=((step + periods * self.period) % self.steps).astype(int))
-        return moved if (moves := np.abs(drift) > 1e-12 * content).all() else moved.take(np.flatnonzero(moves))
+        moves = np.abs(drift) > 1e-12 * content
+        return moved if moves.all() else moved.take(np.flatnonzero(moves))
 
     @cached_property
     def _drift(self) -> tuple[Floats, Floats]:

@@ -15,7 +15,7 @@ from gridheat.transport.water import Pieces, join, level_pieces
 TOLERANCE = 1e-7  # of a share, times a step: 1e-5 K at 100 K above the ground
 TOLERANCE_K = 1e-5
 NEGLIGIBLE = 1e-11
-MOST_WAYS = 100  # from the stations to a node, on average
+MOST_PATHS = 100  # from the stations to a node, on average
 
 
 def trace(field: FlowField, tolerance: float = TOLERANCE) -> csr_array:
@@ -23,10 +23,12 @@ def trace(field: FlowField, tolerance: float = TOLERANCE) -> csr_array:
 
     Rows and columns run over the steps within each element, in true time.
     """
-    side, steps, repeats = field.side, field.steps, field.period == 1  # then one step tells all, and can be exact
+    side, steps = field.side, field.steps
+    repeats = field.period == 1  # then one step stands for all, and can be traced exactly
     origins = len(field.feed_at) * steps
     station, step = np.nonzero(field.feed_flow[:, : field.period] > 0)
-    if not (repeats and field.cyclic) or (arrived := _delayed(field, station)) is None:
+    arrived = _delayed(field, station) if repeats and field.cyclic else None
+    if arrived is None:
         fronts = _Fronts(field, origins, TOLERANCE / 1000 if repeats else tolerance)
         fronts.feed(station, step, station * steps + step, 1.0)
         arrived = fronts.run(side.consumer_at)
@@ -45,17 +47,24 @@ def trace(field: FlowField, tolerance: float = TOLERANCE) -> csr_array:
 
 
 def _delayed(field: FlowField, station: Ints) -> tuple[Ints, Floats] | None:
-    """At constant flow each way is a plain delay, which is several times as fast. None if there are too many ways."""
-    side, steps, node = field.side, field.steps, field.feed_at[station]
-    time, weight = np.zeros(len(node)), field.feed_flow[station, 0] / field.through[node, 0]
-    passed, count = [(node, station, time, weight)], 0
+    """At constant flow each path is a plain delay, which is several times as fast. None if there are too many paths."""
+    side = field.side
+    steps = field.steps
+    node = field.feed_at[station]
+    time = np.zeros(len(node))
+    weight = field.feed_flow[station, 0] / field.through[node, 0]
+    passed = [(node, station, time, weight)]
+    count = 0
     while len(node):
-        if (count := count + len(node)) > MOST_WAYS * len(side.nodes):
+        count += len(node)
+        if count > MOST_PATHS * len(side.nodes):
             return None
         owner, pipe, sign = field.leaving(node, 0 * node)
-        flow, node = np.abs(field.pipe_flow[pipe, 0]), field.outlet(pipe, sign)
+        flow = np.abs(field.pipe_flow[pipe, 0])
+        node = field.outlet(pipe, sign)
         stay = side.inertia_kg[pipe] / flow
-        station, time = station[owner], (time[owner] + stay) % steps
+        station = station[owner]
+        time = (time[owner] + stay) % steps
         weight = weight[owner] * np.exp(-field.decay[pipe] * stay) * flow / field.through[node, 0]
         passed.append((node, station, time, weight))
     node, station, time, weight = map(np.concatenate, zip(*passed, strict=True))
@@ -86,22 +95,27 @@ class _Fronts:
     """Pieces wait at nodes, keyed by node, origin and step, and go on in topological order. They simply add up."""
 
     def __init__(self, field: FlowField, origins: int, tolerance: float) -> None:
-        self._field, self._origins, self._tolerance = field, origins, tolerance
+        self._field = field
+        self._origins = origins
+        self._tolerance = tolerance
         self._rank = field.side.topological_order(field.pipe_flow)
         self._waiting: dict[int, list[Pieces]] = defaultdict(list)
         self.left = 0.0  # mass times value, of what is still in the pipes at the end
 
     def feed(self, feed: Ints, step: Ints, origin: Ints | int, value: Floats | float) -> None:
-        field, pieces = self._field, level_pieces(step, np.broadcast_to(value, step.shape))
+        field = self._field
+        pieces = level_pieces(step, np.broadcast_to(value, step.shape))
         self._arrive(pieces, field.feed_at[feed], origin, field.feed_flow[feed, step])
 
     def feed_ground(self, ground_k: Floats) -> Floats:
-        """Add what a ground that is off the level does. Gives the last temperature of water that only stood.
+        """Add the effect of a ground that is off the common level. Gives the last temperature of water that only stood.
 
         Any water's excess over such standing water just decays. So that is taken off at inlets, and added at outlets.
         """
-        field, kept = self._field, np.exp(-self._field.decay)
-        if not (ground_k := ground_k * (field.decay > 0)[:, None]).any():
+        field = self._field
+        kept = np.exp(-self._field.decay)
+        ground_k = ground_k * (field.decay > 0)[:, None]
+        if not ground_k.any():
             return np.zeros(len(kept))
         standing = np.zeros((len(kept), field.steps + 1))
         for t in range(field.steps):
@@ -110,7 +124,8 @@ class _Fronts:
             first = ratio(standing[:, -1], -np.expm1(-field.decay * field.steps))
             standing += first[:, None] * kept[:, None] ** np.arange(field.steps + 1)
         pipe, step = np.nonzero(field.pipe_flow * ground_k.any(axis=1, keepdims=True))
-        cell, ground = pipe * field.steps + step, ground_k[pipe, step]
+        cell = pipe * field.steps + step
+        ground = ground_k[pipe, step]
         excess = level_pieces(cell, standing[pipe, step] - ground)
         nearing = fade(excess, np.outer([0, 1], field.decay[pipe]), self._tolerance)
         key, a, b, ya, yb = overlay(join([level_pieces(cell, ground), nearing]))
@@ -127,16 +142,19 @@ class _Fronts:
         exponent = field.decay[pipe] * (ends[:, 1] + times)
         out = fade(Pieces(np.arange(len(step)), *times, *ends[:, 2]), exponent, self._tolerance)
         pipe, step = pipe[out.key], step[out.key]
-        node, flow = field.outlet(pipe, sign[out.key]), np.abs(field.pipe_flow[pipe, step])
+        node = field.outlet(pipe, sign[out.key])
+        flow = np.abs(field.pipe_flow[pipe, step])
         self._arrive(out._replace(key=step), node, origin[out.key], flow)
         if len(inside.tag):
-            ends, plug = inside.ends, level_pieces(np.arange(len(inside.tag)), inside.ends[0, 2])
+            ends = inside.ends
+            plug = level_pieces(np.arange(len(inside.tag)), inside.ends[0, 2])
             held = fade(plug._replace(yb=ends[1, 2]), field.decay[inside.pipe] * ends[:, 1], self._tolerance)
             self.left += float((ends[0, 0] - ends[1, 0])[held.key] @ held.integrals())
 
     def run(self, at: Ints) -> tuple[Ints, Floats]:
         """Pass everything on. Gives the keys and the integrals of the pieces at the nodes ``at``."""
-        field, wanted = self._field, np.bincount(at, minlength=len(self._rank)) > 0
+        field = self._field
+        wanted = np.bincount(at, minlength=len(self._rank)) > 0
         keys: list[Ints] = [np.zeros(0, int)]
         integrals: list[Floats] = [np.zeros(0)]
         while self._waiting:
@@ -147,15 +165,18 @@ class _Fronts:
             _, a, b, ya, yb = pieces
             alive = np.flatnonzero((np.abs(ya) + np.abs(yb)) * (b - a) > 2 * NEGLIGIBLE)
             owner, pipe, _ = field.leaving(node[alive], rest[alive] % field.steps)
-            if len(own := alive[owner]):
-                origin, step = np.divmod(rest[own], field.steps)
-                self.send(field.entering(origin, pipe, step, np.array([a[own], b[own]]), np.array([ya[own], yb[own]])))
+            if len(owner):
+                sent = alive[owner]
+                origin, step = np.divmod(rest[sent], field.steps)
+                times, values = np.array([a[sent], b[sent]]), np.array([ya[sent], yb[sent]])
+                self.send(field.entering(origin, pipe, step, times, values))
         return np.concatenate(keys), np.concatenate(integrals)
 
     def _arrive(self, pieces: Pieces, node: Ints, origin: Ints | int, flow: Floats) -> None:
         """Pieces, keyed by their step, mix into the stream at ``node``."""
         key = (node * self._origins + origin) * self._field.steps + pieces.key
-        pieces, rank = pieces.scaled(flow / self._field.through[node, pieces.key], key), self._rank[node]
+        pieces = pieces.scaled(flow / self._field.through[node, pieces.key], key)
+        rank = self._rank[node]
         ranks = np.flatnonzero(np.bincount(rank)).tolist()
-        for found in ranks:
-            self._waiting[found].append(pieces if len(ranks) == 1 else pieces.take(rank == found))
+        for level in ranks:
+            self._waiting[level].append(pieces if len(ranks) == 1 else pieces.take(rank == level))

@@ -21,8 +21,8 @@ from gridheat.transport.tracking.flow_field import FlowField
 from gridheat.transport.tracking.responses import Response
 
 NUDGE = 1e-7  # of a step: keeps the markers on its edges inside it
-SMALLEST_SHARE = 3e-3  # in a mesh, ways that make up less of a stream are not followed
-LONGEST_WAY = 96  # steps
+SMALLEST_SHARE = 3e-3  # in a mesh, paths that make up less of a stream are not followed
+LONGEST_TRAVEL = 96  # steps
 
 
 @dataclass
@@ -61,37 +61,44 @@ def supply_jacobian(
     district: District, flows: Flows, controls: Controls, supply_c: Floats, arriving_c: Floats, cyclic: bool
 ) -> csr_array:
     """The derivative of each consumer's mean supply temperature (rows) by each control and step (columns)."""
-    side, steps, step_s = district.supply, district.horizon.steps, district.horizon.step_s
+    side = district.supply
+    steps = district.horizon.steps
+    step_s = district.horizon.step_s
     field = FlowField.from_stations(side, flows.supply, flows.station, step_s, cyclic)
-    at = _arrivals(field, flows.consumer * step_s, controls.supply * step_s, controls.station * step_s)
-    ground = _mean_ground(district)[at.cell % steps]
-    excess = at.kept * (supply_c.ravel()[at.origin] - ground)
-    above_mean = excess + ground - arriving_c.ravel()[at.cell]
-    weight = at.mass / np.bincount(at.cell, at.mass)[at.cell]
-    front = at.swept / (flows.consumer.ravel()[at.cell] * step_s)
+    arrivals = _arrivals(field, flows.consumer * step_s, controls.supply * step_s, controls.station * step_s)
+    ground = _mean_ground(district)[arrivals.cell % steps]
+    excess = arrivals.kept * (supply_c.ravel()[arrivals.origin] - ground)
+    above_mean = excess + ground - arriving_c.ravel()[arrivals.cell]
+    weight = arrivals.mass / np.bincount(arrivals.cell, arrivals.mass)[arrivals.cell]
+    front = arrivals.swept / (flows.consumer.ravel()[arrivals.cell] * step_s)
     terms = np.array([front * above_mean, -weight * excess, weight * above_mean])
-    return _assemble(at, terms, at.cell, arriving_c.size, steps)
+    return _assemble(arrivals, terms, arrivals.cell, arriving_c.size, steps)
 
 
 def return_jacobian(
     district: District, flows: Flows, controls: Controls, return_: Response, leaving_c: Floats, cyclic: bool
 ) -> csr_array:
     """The derivative of each station's mean return temperature, while the consumers' returns stay as they are."""
-    side, steps, step_s = district.return_, district.horizon.steps, district.horizon.step_s
+    side = district.return_
+    steps = district.horizon.steps
+    step_s = district.horizon.step_s
     field = FlowField.from_stations(side, flows.return_, flows.station, step_s, cyclic)
     changes = -controls.return_[:, :, ::-1] * step_s, controls.station[:, :, ::-1] * step_s
-    at = _arrivals(field, flows.consumer[:, ::-1] * step_s, *changes)
-    cell, row = (index + steps - 1 - 2 * (index % steps) for index in (at.cell, at.origin))  # in true time
-    return_c, ground = return_(leaving_c).ravel(), np.resize(_mean_ground(district), leaving_c.size)
+    arrivals = _arrivals(field, flows.consumer[:, ::-1] * step_s, *changes)
+    cell, row = (index + steps - 1 - 2 * (index % steps) for index in (arrivals.cell, arrivals.origin))  # in true time
+    return_c = return_(leaving_c).ravel()
+    ground = np.resize(_mean_ground(district), leaving_c.size)
     excess = leaving_c.ravel() - ground
-    above_mean = at.kept * excess[cell] + ground[cell] - return_c[row]
-    terms = np.array([at.swept * above_mean, -at.mass * at.kept * excess[cell], at.mass * above_mean])
-    moved = _assemble(at, terms / (flows.station.ravel()[row] * step_s), row, return_c.size, steps, reverse=True)
+    above_mean = arrivals.kept * excess[cell] + ground[cell] - return_c[row]
+    terms = np.array(
+        [arrivals.swept * above_mean, -arrivals.mass * arrivals.kept * excess[cell], arrivals.mass * above_mean]
+    )
+    moved = _assemble(arrivals, terms / (flows.station.ravel()[row] * step_s), row, return_c.size, steps, reverse=True)
 
     # More flow through a consumer also gives its water more weight in the mix.
     consumer = cell // steps
-    overall = _mean_by(consumer, at.kept, at.mass, len(leaving_c), 1.0)
-    kept = _mean_by(cell, at.kept, at.mass, leaving_c.size, np.nan)
+    overall = _mean_by(consumer, arrivals.kept, arrivals.mass, len(leaving_c), 1.0)
+    kept = _mean_by(cell, arrivals.kept, arrivals.mass, leaving_c.size, np.nan)
     kept = np.maximum(np.where(np.isnan(kept), np.repeat(overall, steps), kept), 0.05)
     entry = return_.matrix.tocoo()
     values = entry.data * (excess[entry.col] + (ground[entry.col] - return_c[entry.row]) / kept[entry.col])
@@ -109,11 +116,11 @@ def _mean_ground(district: District) -> Floats:
     return np.broadcast_to(mean, district.horizon.steps)
 
 
-def _assemble(at: _Arrivals, terms: Floats, row: Ints, rows: int, steps: int, reverse: bool = False) -> csr_array:
+def _assemble(arrivals: _Arrivals, terms: Floats, row: Ints, rows: int, steps: int, reverse: bool = False) -> csr_array:
     """Sum ``terms`` × the markers' slopes by row, and turn steps since release into steps of the horizon."""
-    keys, key_of = np.unique(row * steps + at.origin % steps, return_inverse=True)
-    _, _, controls, band = at.slopes.shape
-    values = np.einsum("qm,mqhb->mhb", terms, at.slopes).reshape(len(row), controls * band)
+    keys, key_of = np.unique(row * steps + arrivals.origin % steps, return_inverse=True)
+    _, _, controls, band = arrivals.slopes.shape
+    values = np.einsum("qm,mqhb->mhb", terms, arrivals.slopes).reshape(len(row), controls * band)
     summed = csr_array((np.ones(len(row)), (key_of, np.arange(len(row)))), (len(keys), len(row))) @ values
     key, entry = np.nonzero(summed)
     step = (keys[key] + entry % band) % steps
@@ -129,10 +136,13 @@ def _arrivals(field: FlowField, consumer_flow: Floats, pipe_change: Floats, stat
         owner, consumer = consumers_at.members(markers.node)
         step = (markers.origin[owner] + markers.time[owner].astype(int)) % steps
         taking = np.flatnonzero(consumer_flow[consumer, step] > 0)
-        m, consumer, step = markers.take(owner[taking]), consumer[taking], step[taking]
+        m = markers.take(owner[taking])
+        consumer = consumer[taking]
+        step = step[taking]
         m.slopes[:, 1] -= (m.exponent_rate / m.time_rate)[:, None, None] * m.slopes[:, 0]  # at a fixed arrival time
         flow = consumer_flow[consumer, step]
-        mass, swept = m.mass * flow / field.through[m.node, step], m.edge * np.sign(m.time_rate) * m.share * flow
+        mass = m.mass * flow / field.through[m.node, step]
+        swept = m.edge * np.sign(m.time_rate) * m.share * flow
         parts.append((consumer * steps + step, m.origin, mass, np.exp(-m.exponent), swept, m.slopes))
     *scalars, slopes = zip(*parts, strict=True)
     band = max(part.shape[-1] for part in slopes)
@@ -162,11 +172,14 @@ def _follow(field: FlowField, pipe_change: Floats, station_change: Floats) -> It
         m.slopes[np.arange(len(since)), 2, :, since % steps] += log_change.T
 
     in_all, most = (1000, 48) if side.mixes else (160, 8)  # where streams mix, shares jump between markers
-    parts = int(np.clip(in_all // max(len(side.pipes), 1), 1 + (len(side.pipes) <= 1000), most))
+    fewest = 2 if len(side.pipes) <= 1000 else 1
+    parts = int(np.clip(in_all // max(len(side.pipes), 1), fewest, most))
     station, step, place = np.nonzero(np.repeat(field.feed_flow[:, :, None] > 0, parts + 1, axis=2))
-    edge, flow = (place == parts) * 1.0 - (place == 0), field.feed_flow[station, step]
+    edge = (place == parts) * 1.0 - (place == 0)
+    flow = field.feed_flow[station, step]
     zeros, ones = np.zeros(len(step)), np.ones(len(step))
-    time, mass = place / parts - edge * NUDGE, flow / parts / (1 + np.abs(edge))
+    time = place / parts - edge * NUDGE
+    mass = flow / parts / (1 + np.abs(edge))
     slopes = np.zeros((len(step), 3, len(pipe_change), 1), np.float32)
     m = _Markers(station * steps + step, edge, side.station_at[station], time, mass, ones, zeros, ones, zeros, slopes)
     mix(m, flow, station_change[:, station, step])
@@ -185,13 +198,17 @@ def _follow(field: FlowField, pipe_change: Floats, station_change: Floats) -> It
 
 def _cross(field: FlowField, m: _Markers, pipe: Ints, pipe_change: Floats) -> tuple[_Markers, Ints]:
     """Take markers through their pipes. The mass that passes meanwhile is the pipe's content, whatever the flows."""
-    steps, since = field.steps, m.time.astype(int)
-    step, within = (m.origin + since) % steps, np.tile(m.time - since, (2, 1))
+    steps = field.steps
+    since = m.time.astype(int)
+    step = (m.origin + since) % steps
+    within = np.tile(m.time - since, (2, 1))
     out, leaves, _ = field.cross(field.entering(np.arange(len(pipe)), pipe, step, within, within))
     last = np.rint(m.time[out.tag] + out.ends[0, 1])  # the step in which each leaves, since its release
-    kept = np.flatnonzero(last < (LONGEST_WAY if field.cyclic else steps))
-    own, last, time = out.tag[kept], last[kept].astype(int), last[kept] + np.minimum(leaves[0, kept], 1 - 1e-12)
-    m, pipe, since, step = m.take(own), pipe[own], since[own], step[own]
+    kept = np.flatnonzero(last < (LONGEST_TRAVEL if field.cyclic else steps))
+    marker = out.tag[kept]
+    time = last[kept] + np.minimum(leaves[0, kept], 1 - 1e-12)
+    last = last[kept].astype(int)
+    m, pipe, since, step = m.take(marker), pipe[marker], since[marker], step[marker]
     flow_in, flow_out = field.pipe_flow[pipe, step], field.pipe_flow[pipe, out.step[kept]]
     m.mass = m.mass * np.abs(flow_in) / field.through[m.node, step]
     passed = _widened(np.zeros_like(m.slopes[:, 0]), min(int(last.max(initial=0)) + 1, steps))
@@ -200,11 +217,15 @@ def _cross(field: FlowField, m: _Markers, pipe: Ints, pipe_change: Floats) -> tu
         now = since[inside] + later
         spent = np.minimum(time[inside], now + 1) - np.maximum(m.time[inside], now)
         passed[inside, :, now % steps] += (pipe_change[:, pipe[inside], (step[inside] + later) % steps] * spent).T
-    m.slopes, decay, gain = _widened(m.slopes, passed.shape[-1]), field.decay[pipe], flow_in / flow_out
+    m.slopes = _widened(m.slopes, passed.shape[-1])
+    decay = field.decay[pipe]
+    gain = flow_in / flow_out
     delay = (gain - 1)[:, None, None] * m.slopes[:, 0] - passed / flow_out[:, None, None]
     m.slopes[:, 0] += delay
     m.slopes[:, 1] += decay[:, None, None] * delay
     m.exponent = m.exponent + decay * (time - m.time)
     m.exponent_rate = m.exponent_rate + decay * (gain - 1) * m.time_rate
-    m.node, m.time, m.time_rate = field.outlet(pipe, flow_out), time, m.time_rate * gain
+    m.node = field.outlet(pipe, flow_out)
+    m.time = time
+    m.time_rate = m.time_rate * gain
     return m, pipe

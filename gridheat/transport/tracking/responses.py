@@ -41,7 +41,9 @@ def return_response(
     district: District, flows: Flows, start: Water | None = None, tolerance: float = TOLERANCE
 ) -> Response:
     """From the consumers' return temperatures to the mean that each station gets back in each step."""
-    side, step_s, cyclic = district.return_, district.horizon.step_s, start is None
+    side = district.return_
+    step_s = district.horizon.step_s
+    cyclic = start is None
     backward = FlowField.from_stations(side, flows.return_, flows.station, step_s, cyclic)
     by_mass = trace(backward, tolerance).T @ diags_array(flows.consumer.ravel())
     matrix = csr_array(diags_array(ratio(1.0, flows.station.ravel())) @ by_mass)

@@ -22,7 +22,8 @@ def between(start: Floats, end: Floats, share: Floats) -> Floats:
 
 def overlay(pieces: Pieces) -> Pieces:
     """The sum of the pieces of each signal, as pieces that do not overlap, sorted by key and position."""
-    key, keys = pieces.key, None
+    key = pieces.key
+    keys = None
     if len(key) and key.max() >= 2 ** (61 - _BITS):
         keys, key = np.unique(key, return_inverse=True)
     start = (key << (_BITS + 1)) + np.rint(pieces.a * _TICKS).astype(np.int64)
@@ -57,8 +58,11 @@ def thin(pieces: Pieces, tolerance: float) -> Pieces:
         return pieces
     second = pair + 1
     w1, w2 = b[pair] - a[pair], b[second] - a[second]
-    width, rise1, rise2 = w1 + w2, yb[pair] - ya[pair], yb[second] - ya[second]
-    mean1, gap = ya[pair] + rise1 / 2, ya[second] + rise2 / 2 - ya[pair] - rise1 / 2
+    width = w1 + w2
+    rise1 = yb[pair] - ya[pair]
+    rise2 = yb[second] - ya[second]
+    mean1 = ya[pair] + rise1 / 2
+    gap = ya[second] + rise2 / 2 - ya[pair] - rise1 / 2
     s1, s2 = w1 / width, w2 / width
     rise = 6 * gap * s1 * s2 + rise1 * s1**2 + rise2 * s2**2  # keeps the first moment too
     error = np.abs(gap - rise / 2) * w1 * s2 + (np.abs(rise1 - rise * s1) * w1 + np.abs(rise2 - rise * s2) * w2) / 8
@@ -85,7 +89,9 @@ def fade(pieces: Pieces, exponent: Floats, tolerance: float) -> Pieces:
     if error.max(initial=0) > tolerance:
         parts = np.clip(np.ceil(np.cbrt(error / tolerance)), 1, _MOST_PARTS).astype(int)
         origin, rank = expand(parts)
-        low, high, old = rank / parts[origin], (rank + 1) / parts[origin], pieces.take(origin)
+        low = rank / parts[origin]
+        high = (rank + 1) / parts[origin]
+        old = pieces.take(origin)
         edges = between(old.a, old.b, low), between(old.a, old.b, high)
         pieces = Pieces(old.key, *edges, between(old.ya, old.yb, low), between(old.ya, old.yb, high))
         ea, eb = ea[origin], eb[origin]
