@@ -17,7 +17,8 @@ from gridheat.transport.tracking.responses import return_response, supply_respon
 from gridheat.transport.water import Water
 
 MOST_ROUNDS = 30
-SETTLED_K, USABLE_K = 1e-4, 1e-2
+SETTLED_K = 1e-4  # the iteration ends at a smaller change
+USABLE_K = 1e-2  # its outcome is refused at a larger one
 NEVER_SETTLES = "with its fixed heat_mw the network's temperature never settles. Give a station a supply_c."
 
 
@@ -36,7 +37,8 @@ def settle_fixed_heat(
     return_ = return_response(district, flows, start).matrix[cells]
     round_trip = return_ @ supply_response(district, flows, start).matrix[:, cells]
     factor = splu((eye_array(len(cells)) * (1 + 1e-9) - round_trip).tocsc())
-    supply_c, change = np.where(unknown, 80.0, supply_c), np.zeros(len(cells))
+    supply_c = np.where(unknown, 80.0, supply_c)
+    change = np.zeros(len(cells))
     for _ in range(MOST_ROUNDS):
         supply_c[unknown] += change
         outcome = run(supply_c)

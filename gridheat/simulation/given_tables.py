@@ -1,4 +1,4 @@
-"""What a simulation is told to run: tables from a result, a folder or the caller."""
+"""The tables that a simulation runs, from a result, a folder or the caller."""
 
 from __future__ import annotations
 
@@ -32,7 +32,9 @@ RANGES = {
     "consumer_flow_kg_s": (0.0, 1e7),
     "consumer_heat_mw": (0.0, 1e6),
 }
-SHED, EXTRA, SHARE = "consumer_shed_mw", "consumer_extra_mw", "station_flow_share"
+SHED = "consumer_shed_mw"
+EXTRA = "consumer_extra_mw"
+SHARE = "station_flow_share"
 PLANNED = "consumer_planned_mw"  # a solved schedule's consumer_heat_mw, which is only compared with the study's
 Given = Mapping[str, Mapping[str, Floats]]  # by quantity and element
 
@@ -49,27 +51,27 @@ class Table:
     grid: Horizon | None = None
 
 
-def gather(schedule: Any, given: Mapping[str, Any], notes: Notes) -> dict[str, Table]:
-    """The tables of ``schedule``, and in their stead those of ``given`` that are not None."""
-    found: dict[str, tuple[Any, str]] = {}
+def gather(schedule: Any, overrides: Mapping[str, Any], notes: Notes) -> dict[str, Table]:
+    """The tables of ``schedule``, and in their place those of ``overrides`` that are not None."""
+    sources: dict[str, tuple[Any, str]] = {}
     if isinstance(schedule, Result):
-        found = _of_result(schedule, "the schedule's {}".format)
+        sources = _of_result(schedule, "the schedule's {}".format)
     elif isinstance(schedule, str | os.PathLike) and os.path.isfile(Path(schedule, SUMMARY_FILE)):
-        found = _of_result(read_result(Path(schedule)), lambda name: str(Path(schedule, f"{name}.csv")))
+        sources = _of_result(read_result(Path(schedule)), lambda name: str(Path(schedule, f"{name}.csv")))
     elif isinstance(schedule, str | os.PathLike):
-        found = _of_folder(Path(schedule), notes)
+        sources = _of_folder(Path(schedule), notes)
     elif schedule is not None:
         raise InputError(
             f"schedule must be a Result or a folder, not a {type(schedule).__name__}. "
             f"Give single tables as {', '.join(RANGES)}."
         )
-    if given.get("consumer_heat_mw") is not None:
-        found = {name: table for name, table in found.items() if name not in (SHED, PLANNED, EXTRA)}
-    for own, other in (("station_flow_kg_s", SHARE), (SHARE, "station_flow_kg_s")):
-        if given.get(own) is not None:
-            found.pop(other, None)
-    found |= {name: (value, name) for name, value in given.items() if value is not None}
-    return {name: _table(value, place) for name, (value, place) in found.items()}
+    if overrides.get("consumer_heat_mw") is not None:
+        sources = {name: table for name, table in sources.items() if name not in (SHED, PLANNED, EXTRA)}
+    for quantity, other in (("station_flow_kg_s", SHARE), (SHARE, "station_flow_kg_s")):
+        if overrides.get(quantity) is not None:
+            sources.pop(other, None)
+    sources |= {name: (value, name) for name, value in overrides.items() if value is not None}
+    return {name: _table(value, place) for name, (value, place) in sources.items()}
 
 
 def _of_result(result: Result, place: Callable[[str], str]) -> dict[str, tuple[Any, str]]:
@@ -89,10 +91,12 @@ def _of_result(result: Result, place: Callable[[str], str]) -> dict[str, tuple[A
 
 
 def _cut_off_mw(result: Result, demand_mw: pd.DataFrame) -> pd.DataFrame:
-    """A plan cuts all of a network's consumers off alike. What else they lack, open valves will lose again."""
+    """The demand that a plan cuts off, alike for a network's consumers. The rest that they lack, open valves lose."""
     cut = pd.DataFrame(0.0, demand_mw.index, demand_mw.columns)
     case = make_case(result.study, connected=False, nominal=True)
-    for district in districts(case) if case.heat.shedding_cost_per_mwh is not None else ():
+    if case.heat.shedding_cost_per_mwh is None:
+        return cut
+    for district in districts(case):
         names = district.consumer_names[district.zones.customers]
         share = (1 - result.consumer_heat_mw[names] / demand_mw[names]).min(axis=1).fillna(0).clip(lower=0)
         cut[names] = demand_mw[names].mul(share, axis=0)
@@ -105,18 +109,18 @@ def _of_folder(folder: Path, notes: Notes) -> dict[str, tuple[Any, str]]:
         paths = sorted(path for path in folder.iterdir() if path.suffix.lower() in (".csv", ".xlsx"))
     except OSError:
         raise InputError(Fault(f"is no folder that can be read. {wanted}", place=str(folder))) from None
-    found: dict[str, tuple[Any, str]] = {}
+    sources: dict[str, tuple[Any, str]] = {}
     for path in paths:
         name = path.stem.lower()
-        if name in found:
-            raise InputError(Fault(f"holds the same table as {found[name][1]}. Remove one of them.", place=str(path)))
+        if name in sources:
+            raise InputError(Fault(f"holds the same table as {sources[name][1]}. Remove one of them.", place=str(path)))
         if name in (*RANGES, EXTRA):
-            found[name] = read_time_table(path, notes=notes), str(path)
-    if not found:
+            sources[name] = read_time_table(path, notes=notes), str(path)
+    if not sources:
         raise InputError(Fault(f"holds no schedule. {wanted}", place=str(folder)))
-    if others := [path.name for path in paths if path.stem.lower() not in found]:
+    if others := [path.name for path in paths if path.stem.lower() not in sources]:
         notes.warn("input_unused", f"Not read, as a schedule has no such table: {first_few(others, 5)}.")
-    return found
+    return sources
 
 
 def _table(value: Any, place: str) -> Table:
@@ -147,11 +151,14 @@ def by_element(
 
     The flow of stations that are ``tanks`` may turn round.
     """
-    noun, (least, high) = quantity.split("_")[0], RANGES.get(quantity, (-1e6, 1e6))
-    high += LARGEST_CHARGE if tanks and quantity == SHARE else 0
+    noun = quantity.split("_")[0]
+    least, high = RANGES.get(quantity, (-1e6, 1e6))
+    if tanks and quantity == SHARE:
+        high += LARGEST_CHARGE
     known = {str(name): str(name) for name in names}
     spelt = {name.strip().lower(): name for name in known}
-    spelt = spelt if len(spelt) == len(known) else {}
+    if len(spelt) != len(known):  # some names differ only in case or spaces
+        spelt = {}
     rows: dict[str, Floats] = {}
     faults: list[Fault] = []
     for column, values in table.columns.items():
@@ -172,12 +179,15 @@ def by_element(
             rows |= dict.fromkeys([name] if name else known, values)
     if faults or not (rows or None in table.columns):
         raise InputError(faults or Fault(f"has no column for any {noun}.", place=table.place))
-    return dict(zip(rows, resampled(np.array(list(rows.values())), table.grid, grid), strict=True)) if rows else {}
+    if not rows:
+        return {}
+    return dict(zip(rows, resampled(np.array(list(rows.values())), table.grid, grid), strict=True))
 
 
 def filled(values: Floats, given: Given, quantity: str, names: Sequence[Hashable]) -> Floats:
-    """``values``, with the rows that are given in their stead."""
-    values, rows = values.copy(), given.get(quantity, {})
+    """A copy of ``values``, in which the given rows of ``quantity`` replace their elements'."""
+    values = values.copy()
+    rows = given.get(quantity, {})
     for number, name in enumerate(names):
         if str(name) in rows:
             values[number] = rows[str(name)]

@@ -17,20 +17,22 @@ from gridheat.tables.times import DEFAULT_START
 MOST_STEPS = 1_000_000
 
 
-def common_grid(own: Horizon | None, tables: Sequence[tuple[str, Horizon]], step_minutes: float | None) -> Horizon:
+def common_grid(
+    study_grid: Horizon | None, tables: Sequence[tuple[str, Horizon]], step_minutes: float | None
+) -> Horizon:
     """The period of the tables, or else of the study, in the shortest step of any unless one is asked for.
 
     ``tables`` holds the place and the grid of each.
     """
-    timed = [(place, _aligned(grid, own)) for place, grid in tables]
-    first = timed[0][1] if timed else own or make_horizon(None)
+    timed = [(place, _aligned(grid, study_grid)) for place, grid in tables]
+    first = timed[0][1] if timed else (study_grid or make_horizon(None))
     for place, grid in timed:
         if max(abs(_offset_s(grid, first)), abs(_span_s(grid) - _span_s(first))) > 1e-3:
             raise InputError(Fault(f"runs {_period(grid)}, but {timed[0][0]} runs {_period(first)}.", place=place))
-    if own and not -1e-3 < _offset_s(first, own) < _span_s(own) - _span_s(first) + 1e-3:
-        cause = f"runs {_period(first)}, but the study's profiles cover only the time {_period(own)}."
+    if study_grid and not -1e-3 < _offset_s(first, study_grid) < _span_s(study_grid) - _span_s(first) + 1e-3:
+        cause = f"runs {_period(first)}, but the study's profiles cover only the time {_period(study_grid)}."
         raise InputError(Fault(cause, place=timed[0][0]))
-    step_s = min(grid.step_s for grid in (own or first, *(grid for _, grid in timed)))
+    step_s = min(grid.step_s for grid in (study_grid or first, *(grid for _, grid in timed)))
     if step_minutes is not None:
         seconds = float(step_minutes) * 60 if isinstance(step_minutes, Real) else np.nan
         if not (0.5 < seconds < np.inf and abs(seconds - round(seconds)) < 0.05):
@@ -46,16 +48,18 @@ def common_grid(own: Horizon | None, tables: Sequence[tuple[str, Horizon]], step
     return Horizon(pd.date_range(first.times[0], periods=steps, freq=step, name="time"), step_s / 3600, {})
 
 
-def resampled(values: Floats, own: Horizon | None, grid: Horizon) -> Floats:
-    """The mean of each row in each step of ``grid``. Values hold for the whole of their own steps."""
-    if own is None:
+def resampled(values: Floats, source: Horizon | None, grid: Horizon) -> Floats:
+    """The mean of each row in each step of ``grid``. Values hold for the whole of their steps in ``source``."""
+    if source is None:
         return np.repeat(values, grid.steps, axis=1)
-    edges = np.round((_offset_s(grid, _aligned(own, grid)) + grid.step_s * np.arange(grid.steps + 1)) / own.step_s, 7)
+    edges_s = _offset_s(grid, _aligned(source, grid)) + grid.step_s * np.arange(grid.steps + 1)
+    edges = np.round(edges_s / source.step_s, 7)
     cuts = np.union1d(edges, np.arange(np.ceil(edges[0]), edges[-1]))
-    parts = values[:, np.minimum(cuts[:-1].astype(int), own.steps - 1)]
+    parts = values[:, np.minimum(cuts[:-1].astype(int), source.steps - 1)]
     if len(cuts) == len(edges):
         return parts
-    starts, weights = np.searchsorted(cuts, edges[:-1]), np.diff(cuts) * ~np.isnan(parts)
+    starts = np.searchsorted(cuts, edges[:-1])
+    weights = np.diff(cuts) * ~np.isnan(parts)
     known = np.add.reduceat(weights, starts, axis=1)
     return np.add.reduceat(np.nan_to_num(parts) * weights, starts, axis=1) / np.where(known > 0, known, np.nan)
 
