@@ -1,7 +1,5 @@
 """The two closed-loop simulations, against cases solved by hand, against each other, and against front tracking."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,14 +8,15 @@ from scipy.optimize import brentq
 
 import gridheat as gh
 from gridheat.graphs.validation import make_case
+from gridheat.model.heat.near_point import Jacobian
 from gridheat.results.checks import replay_set_points
 from gridheat.results.state import water_in
+from gridheat.solvers.regulated_model import FADED
 from gridheat.topology.flows import Circuit
 from gridheat.topology.networks import districts
 from gridheat.topology.substations import SetPoints
 from gridheat.transport.shooting import stepping
 from gridheat.transport.shooting.closed_loop import ClosedLoop
-from gridheat.transport.shooting.sensitivities import sensitivities
 from gridheat.transport.simulator.replay import replay
 
 C = 4186.0
@@ -145,20 +144,44 @@ def test_both_are_exact_transport_at_their_own_flows(seed):
         assert np.abs(arriving_c - exact_c).mean() < 0.05
 
 
-@pytest.mark.parametrize("seed", [2, 5])
-def test_sensitivities_predict_a_move_of_all_set_points(seed):
+def assert_sensitivities(seed, faded, limits_supply, within):
+    """Against central differences, for a move of all supplies and one of all shares.
+
+    ``within`` bounds the error in the stations' heat, their flow, and the consumers' supply. Scatter averages out of
+    the slope of predicted on true changes, so that shows a wrong factor which these bounds would let pass.
+    """
     circuit, set_points = jumping(seed)
-    loop, rng = ClosedLoop(circuit, None), np.random.default_rng(0)
-    rows, point = loop.rows.stations[stepping.HEAT], loop.simulate(set_points)
-    share = set_points.flow_share * np.exp(0.02 * rng.normal(size=set_points.flow_share.shape))
-    moved = replace(
-        set_points, supply_c=set_points.supply_c + 0.3 * rng.normal(size=share.shape), flow_share=share / share.sum(0)
-    )
-    true = (loop.simulate(moved).outputs - point.outputs)[rows].ravel()
-    jacobian = sensitivities(loop, point, rows, np.zeros(len(rows)), (0.02, 1))
-    assert np.linalg.norm(jacobian @ (moved.stacked() - set_points.stacked()).ravel() - true) < 0.15 * np.linalg.norm(
-        true
-    )
+    loop = ClosedLoop(circuit, None)
+    jacobian = Jacobian.at(loop, loop.simulate(set_points), (limits_supply, False), False, faded)
+    rng = np.random.default_rng(0)
+    supply_k = 0.2 * rng.normal(size=set_points.supply_c.shape)
+    share = 0.02 * rng.normal(size=supply_k.shape) * set_points.flow_share
+    share -= set_points.flow_share * share.sum(axis=0)
+    outputs = [*loop.rows.stations[[stepping.HEAT, stepping.FLOW]], loop.rows.consumers[stepping.WATER_C]]
+    moves = [(SetPoints(supply_k, 0 * share, 0 * set_points.shed_share), outputs)]
+    if len(share) > 1:  # shares move the divides, so the consumers' supply is far from linear in them
+        moves.append((SetPoints(0 * supply_k, share, 0 * set_points.shed_share), outputs[:2]))
+    for move, checked in moves:
+        up, down = (loop.simulate(SetPoints.of(set_points.stacked() + sign * move.stacked())) for sign in (1, -1))
+        for rows, bound in zip(checked, within, strict=False):
+            true = (up.outputs - down.outputs)[rows].ravel() / 2
+            predicted = jacobian.of(rows, circuit.district.horizon.steps) @ move.stacked().ravel()
+            assert np.linalg.norm(predicted - true) / np.linalg.norm(true) == pytest.approx(0, abs=bound)
+            assert predicted @ true / (true @ true) == pytest.approx(1, abs=0.05)
+
+
+@pytest.mark.parametrize("seed", [2, 5, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (3, 13))])
+@pytest.mark.parametrize(("limits_supply", "within"), [(True, (0.07, 0.11, 0.18)), (False, (0.15, 0.2, 0.2))])
+def test_the_searchs_sensitivities_predict_a_move_of_all_set_points(seed, limits_supply, within):
+    """With a limit of supply, the error is that of longer time steps. Without one, restarts also end sooner."""
+    assert_sensitivities(seed, FADED, limits_supply, within)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [2, 3, 5, 13])
+def test_sensitivities_converge_with_short_time_steps_and_long_restarts(seed, monkeypatch):
+    monkeypatch.setattr("gridheat.transport.shooting.sensitivities._coarser", lambda loop, net: net)
+    assert_sensitivities(seed, 0.001, True, (0.03, 0.02, 0.02))
 
 
 def test_a_run_goes_on_from_the_water_that_it_leaves():
