@@ -1,7 +1,5 @@
 """The two closed-loop simulations, against cases solved by hand, against each other, and against front tracking."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,14 +8,15 @@ from scipy.optimize import brentq
 
 import gridheat as gh
 from gridheat.graphs.validation import make_case
+from gridheat.model.heat.near_point import Jacobian
 from gridheat.results.checks import replay_set_points
 from gridheat.results.state import water_in
+from gridheat.solvers.regulated_model import FADED
 from gridheat.topology.flows import Circuit
 from gridheat.topology.networks import districts
 from gridheat.topology.substations import SetPoints
 from gridheat.transport.shooting import stepping
 from gridheat.transport.shooting.closed_loop import ClosedLoop
-from gridheat.transport.shooting.sensitivities import sensitivities
 from gridheat.transport.simulator.replay import replay
 
 C = 4186.0
@@ -84,7 +83,8 @@ def test_a_small_consumer_far_out_takes_enough_to_keep_its_water_warm():
 
 
 def test_a_hotter_supply_answers_at_once_and_slows_the_water_when_it_arrives():
-    study, start = one_pipe(100, length_m=1000, return_c=50, steps=3), gh.PipeState.uniform(80, 50)
+    study = one_pipe(100, length_m=1000, return_c=50, steps=3)
+    start = gh.PipeState.uniform(80, 50)
     before, after = 1e6 / C / 30, 1e6 / C / 50
     minutes = 975 * np.pi * 0.01 * 1000 / before / 60
     run = gh.simulate(study, start=start, step_minutes=1)
@@ -97,21 +97,23 @@ def test_a_hotter_supply_answers_at_once_and_slows_the_water_when_it_arrives():
 def jumping(seed):
     """A network, and set points that jump. Stations stand idle for hours, and flows turn."""
     district = districts(make_case(random_regulated(seed)))[0]
-    rng, shape = np.random.default_rng(seed), (len(district.stations), 12)
+    rng = np.random.default_rng(seed)
+    shape = (len(district.stations), 12)
     share = rng.random(shape) * (rng.random(shape) < 0.6)
     share[0] += 0.3
-    held = (
-        np.repeat(own, district.horizon.steps // 12, 1) for own in (rng.uniform(85, 110, shape), share / share.sum(0))
-    )
+    supply_c = rng.uniform(85, 110, shape)
+    held = (np.repeat(values, district.horizon.steps // 12, 1) for values in (supply_c, share / share.sum(0)))
     return Circuit(district), SetPoints(*held, np.zeros((1, district.horizon.steps)))
 
 
 @pytest.mark.parametrize("seed", [2, 3, 5, 13, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(30, 50))])
 def test_the_optimiser_and_the_replay_agree(seed):
     circuit, set_points = jumping(seed)
-    loop, run = ClosedLoop(circuit, None), replay_set_points(circuit, set_points, None)
+    loop = ClosedLoop(circuit, None)
+    run = replay_set_points(circuit, set_points, None)
     outputs = loop.simulate(set_points).outputs
-    heat_mw, flows = outputs[loop.rows.stations[stepping.HEAT]] * circuit.district.mw_per_kg_s_k, loop.flows(outputs)
+    heat_mw = outputs[loop.rows.stations[stepping.HEAT]] * circuit.district.mw_per_kg_s_k
+    flows = loop.flows(outputs)
     assert heat_mw == pytest.approx(run.replay.station_heat_mw, abs=0.01 * heat_mw.sum(axis=0).max())
     assert flows.supply == pytest.approx(run.flows.supply, abs=0.01 * flows.station.max())
     assert np.median(np.abs(outputs[loop.rows.consumers[stepping.WATER_C]] - run.replay.consumer_supply_c)) < 0.05
@@ -124,13 +126,15 @@ def test_both_are_exact_transport_at_their_own_flows(seed):
     study = random_regulated(seed)
     study.profiles = pd.concat([study.profiles] * 8).set_axis(pd.date_range("2024", periods=192, freq="min"))
     district = districts(make_case(study))[0]
-    circuit, water = Circuit(district), water_in(gh.PipeState.uniform(85, 48), district)
+    circuit = Circuit(district)
+    water = water_in(gh.PipeState.uniform(85, 48), district)
     shape = (len(district.stations), 192)
     set_points = SetPoints(np.full(shape, 105.0), np.full(shape, 1 / shape[0]), np.zeros((1, 192)))
-    loop, run = ClosedLoop(circuit, water), replay_set_points(circuit, set_points, water)
+    loop = ClosedLoop(circuit, water)
+    run = replay_set_points(circuit, set_points, water)
     outputs = loop.simulate(set_points).outputs
-    own = loop.flows(outputs), outputs[loop.rows.consumers[stepping.WATER_C]], 0.05
-    for flows, arriving_c, within_k in (own, (run.flows, run.replay.consumer_supply_c, 7)):
+    optimiser = loop.flows(outputs), outputs[loop.rows.consumers[stepping.WATER_C]], 0.05
+    for flows, arriving_c, within_k in (optimiser, (run.flows, run.replay.consumer_supply_c, 7)):
         assert flows.supply == pytest.approx(
             circuit.flows(flows.consumer, flows.station).supply, abs=1e-3 * flows.station.max()
         )
@@ -140,25 +144,50 @@ def test_both_are_exact_transport_at_their_own_flows(seed):
         assert np.abs(arriving_c - exact_c).mean() < 0.05
 
 
-@pytest.mark.parametrize("seed", [2, 5])
-def test_sensitivities_predict_a_move_of_all_set_points(seed):
+def assert_sensitivities(seed, faded, limits_supply, within):
+    """Against central differences, for a move of all supplies and one of all shares.
+
+    ``within`` bounds the error in the stations' heat, their flow, and the consumers' supply. Scatter averages out of
+    the slope of predicted on true changes, so that shows a wrong factor which these bounds would let pass.
+    """
     circuit, set_points = jumping(seed)
-    loop, rng = ClosedLoop(circuit, None), np.random.default_rng(0)
-    rows, point = loop.rows.stations[stepping.HEAT], loop.simulate(set_points)
-    share = set_points.flow_share * np.exp(0.02 * rng.normal(size=set_points.flow_share.shape))
-    moved = replace(
-        set_points, supply_c=set_points.supply_c + 0.3 * rng.normal(size=share.shape), flow_share=share / share.sum(0)
-    )
-    true = (loop.simulate(moved).outputs - point.outputs)[rows].ravel()
-    jacobian = sensitivities(loop, point, rows, np.zeros(len(rows)), (0.02, 1))
-    assert np.linalg.norm(jacobian @ (moved.stacked() - set_points.stacked()).ravel() - true) < 0.15 * np.linalg.norm(
-        true
-    )
+    loop = ClosedLoop(circuit, None)
+    jacobian = Jacobian.at(loop, loop.simulate(set_points), (limits_supply, False), False, faded)
+    rng = np.random.default_rng(0)
+    supply_k = 0.2 * rng.normal(size=set_points.supply_c.shape)
+    share = 0.02 * rng.normal(size=supply_k.shape) * set_points.flow_share
+    share -= set_points.flow_share * share.sum(axis=0)
+    outputs = [*loop.rows.stations[[stepping.HEAT, stepping.FLOW]], loop.rows.consumers[stepping.WATER_C]]
+    moves = [(SetPoints(supply_k, 0 * share, 0 * set_points.shed_share), outputs)]
+    if len(share) > 1:  # shares move the divides, so the consumers' supply is far from linear in them
+        moves.append((SetPoints(0 * supply_k, share, 0 * set_points.shed_share), outputs[:2]))
+    for move, checked in moves:
+        up, down = (loop.simulate(SetPoints.of(set_points.stacked() + sign * move.stacked())) for sign in (1, -1))
+        for rows, bound in zip(checked, within, strict=False):
+            true = (up.outputs - down.outputs)[rows].ravel() / 2
+            predicted = jacobian.of(rows, circuit.district.horizon.steps) @ move.stacked().ravel()
+            assert np.linalg.norm(predicted - true) / np.linalg.norm(true) == pytest.approx(0, abs=bound)
+            assert predicted @ true / (true @ true) == pytest.approx(1, abs=0.05)
+
+
+@pytest.mark.parametrize("seed", [2, 5, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (3, 13))])
+@pytest.mark.parametrize(("limits_supply", "within"), [(True, (0.07, 0.11, 0.18)), (False, (0.15, 0.2, 0.2))])
+def test_the_searchs_sensitivities_predict_a_move_of_all_set_points(seed, limits_supply, within):
+    """With a limit of supply, the error is that of longer time steps. Without one, restarts also end sooner."""
+    assert_sensitivities(seed, FADED, limits_supply, within)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [2, 3, 5, 13])
+def test_sensitivities_converge_with_short_time_steps_and_long_restarts(seed, monkeypatch):
+    monkeypatch.setattr("gridheat.transport.shooting.sensitivities._coarser", lambda loop, net: net)
+    assert_sensitivities(seed, 0.001, True, (0.03, 0.02, 0.02))
 
 
 def test_a_run_goes_on_from_the_water_that_it_leaves():
     study = random_regulated(5)
-    start, options = gh.PipeState.uniform(90, 50), {"wall": "inertia", "step_minutes": 20}
+    start = gh.PipeState.uniform(90, 50)
+    options = {"wall": "inertia", "step_minutes": 20}
     supply = pd.Series(np.tile([85.0, 105.0, 95.0], 8), study.profiles.index)
     whole = gh.simulate(study, station_supply_c=supply, start=start, **options)
     first = gh.simulate(study, station_supply_c=supply[:11], start=start, **options)
@@ -167,7 +196,8 @@ def test_a_run_goes_on_from_the_water_that_it_leaves():
 
 
 def test_a_wall_that_exchanges_heat_spreads_the_front_and_stores_the_same():
-    study, start = one_pipe(100, length_m=1000, return_c=50, steps=4), gh.PipeState.uniform(80, 50)
+    study = one_pipe(100, length_m=1000, return_c=50, steps=4)
+    start = gh.PipeState.uniform(80, 50)
     study.heat.change("pipes", "pipe", wall_j_per_m_k=3e4)
     sharp, spread = (gh.simulate(study, start=start, step_minutes=1, wall=wall) for wall in ("inertia", "exchange"))
     minutes = [run.consumer_supply_c["town"].between(81, 99).sum() for run in (sharp, spread)]
