@@ -24,28 +24,34 @@ from gridheat.schema.uncertainty import Uncertainty
 
 def shared_in(case: Case, settings: Uncertainty) -> dict[str, list[str]]:
     """The names of the elements in each table of shared decisions."""
-    shared = {SUPPLY_TABLE: [str(station.node) for station in case[Station]]} if "supply_c" in settings.shared else {}
-    for unit in case.every(Component) if "commitment" in settings.shared else ():
-        if getattr(unit, "committable", False):
-            shared.setdefault(unit.table_of(ON.name), []).append(vars(unit)["name"])
+    shared: dict[str, list[str]] = {}
+    if "supply_c" in settings.shared:
+        shared[SUPPLY_TABLE] = [str(station.node) for station in case[Station]]
+    if "commitment" in settings.shared:
+        for unit in case.every(Component):
+            if getattr(unit, "committable", False):
+                shared.setdefault(unit.table_of(ON.name), []).append(vars(unit)["name"])
     shared[Market.table_of(POWER.name)] = [market.name for market in case[Market] if market.day_ahead is True]
     shared[ReserveProduct.table_of(OFFER.name)] = [product.name for product in case[ReserveProduct]]
     return {table: names for table, names in shared.items() if names}
 
 
 def with_decisions(case: Case, plan: Result | str | Path) -> Case:
-    """The plan's own study says what is shared. Its date does not matter. A curve clears at the study's prices."""
+    """The case with the shared decisions of ``plan`` fixed, whatever the plan's date.
+
+    The plan's study says which decisions are shared. A bid curve clears at the prices of ``case``.
+    """
     plan = read_result(plan) if isinstance(plan, str | Path) else plan
     if not isinstance(plan, Result) or plan.cost is None:
         raise InputError("decisions must be a solved plan, or its folder.")
-    own, other = (case.horizon.steps, round(case.horizon.step_h * 60, 9)), (plan.steps, plan.step_minutes)
-    if own != other:
-        raise InputError("The plan has {} steps of {:g} minutes, but the study {} of {:g}.".format(*other, *own))
+    study_steps = case.horizon.steps, round(case.horizon.step_h * 60, 9)
+    plan_steps = plan.steps, plan.step_minutes
+    if study_steps != plan_steps:
+        text = "The plan has {} steps of {:g} minutes, but the study {} of {:g}."
+        raise InputError(text.format(*plan_steps, *study_steps))
     settings = uncertainty_of(plan.study)
-    wanted, planned = (
-        shared_in(case, settings),
-        shared_in(make_case(plan.study, connected=False, nominal=True), settings),
-    )
+    wanted = shared_in(case, settings)
+    planned = shared_in(make_case(plan.study, connected=False, nominal=True), settings)
     for table in wanted | planned:
         for name in sorted({*wanted.get(table, ())} ^ {*planned.get(table, ())}):
             where = "study, but not of the plan" if name in wanted.get(table, ()) else "plan, but not of the study"
@@ -59,17 +65,17 @@ def with_decisions(case: Case, plan: Result | str | Path) -> Case:
 
 
 def with_positions(case: Case, positions: Mapping[str, Floats]) -> Case:
-    """By market. A step without a number is free."""
+    """The case with these positions fixed, by market. A step with NaN stays free."""
+    if not positions:
+        return case
     table = Market.table_of(POWER.name)
-    return (
-        replace(case, decided={**case.decided, table: {**case.decided.get(table, {}), **positions}})
-        if positions
-        else case
-    )
+    all_positions = {**case.decided.get(table, {}), **positions}
+    return replace(case, decided={**case.decided, table: all_positions})
 
 
 def deciding(case: Case, tables: Mapping[str, pd.DataFrame], shared: Mapping[str, list[str]]) -> Case:
-    return replace(
-        case,
-        decided={table: {name: tables[table][name].to_numpy() for name in names} for table, names in shared.items()},
-    )
+    """The case in which just the ``shared`` decisions are fixed, at their values in ``tables``."""
+    decided = {}
+    for table, names in shared.items():
+        decided[table] = {name: tables[table][name].to_numpy() for name in names}
+    return replace(case, decided=decided)

@@ -26,8 +26,8 @@ def check_executor(executor: Executor | None, workers: int | None) -> None:
 
 
 @contextmanager
-def opened(executor: Executor | None, workers: int | None) -> Iterator[Executor | None]:
-    """None stands for this process. A user's executor is left open."""
+def open_executor(executor: Executor | None, workers: int | None) -> Iterator[Executor | None]:
+    """A pool of ``workers`` processes, or the user's executor, which is left open. None stands for this process."""
     check_executor(executor, workers)
     if workers is None or workers == 1:
         yield executor
@@ -43,22 +43,23 @@ def opened(executor: Executor | None, workers: int | None) -> Iterator[Executor 
     pool.shutdown()
 
 
-def each(executor: Executor | None, function: Callable[..., T], arguments: Iterable[tuple[Any, ...]]) -> list[T]:
-    """The first error ends them all."""
+def starmap(executor: Executor | None, function: Callable[..., T], calls: Iterable[tuple[Any, ...]]) -> list[T]:
+    """The function's result for each tuple of arguments, in order. The first error cancels the other calls."""
     if executor is None:
-        return [function(*own) for own in arguments]
-    futures = [submit(executor, function, *own) for own in arguments]
+        return [function(*arguments) for arguments in calls]
+    futures = [submit(executor, function, *arguments) for arguments in calls]
     try:
         return [future.result() for future in futures]
     except BrokenExecutor:
         raise GridheatError(DIED) from None
     finally:
-        for future in (future for future in futures if not future.done()):
-            future.cancel()
+        for future in futures:
+            if not future.done():
+                future.cancel()
 
 
 def submit(executor: Executor, function: Callable[..., T], *arguments: Any) -> Future[T]:
-    """The call brings the user's own kinds of unit along, which another process has not heard of."""
+    """Submit a call together with the user's kinds of unit, which another process has not registered."""
     return executor.submit(_call, _Call(function, arguments))
 
 
@@ -66,7 +67,8 @@ class _Call:
     """A plain object, which Dask does not take apart."""
 
     def __init__(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> None:
-        self.function, self.arguments = function, arguments
+        self.function = function
+        self.arguments = arguments
         self.kinds = [kind for kind in UNITS if not kind.__module__.startswith("gridheat.")]
 
 

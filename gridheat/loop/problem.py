@@ -47,7 +47,8 @@ class Options:
 
     def __post_init__(self) -> None:
         for name in ("flow", "method", "heat_model"):
-            value, known = getattr(self, name), get_args(get_type_hints(Options)[name])
+            value = getattr(self, name)
+            known = get_args(get_type_hints(Options)[name])
             if value not in known:
                 choices = ", ".join(f'"{choice}"' for choice in known)
                 raise InputError(f'{name} is "{value}", but must be one of {choices}.{suggest(value, known)}')
@@ -69,7 +70,9 @@ class Options:
 
 @dataclass(frozen=True)
 class Problem:
-    """It never changes. Fixed decisions are in ``case.decided``, and a network goes by its first station's name.
+    """A checked study for a period, with its options.
+
+    Fixed decisions are in ``case.decided``. The mappings are by heat network, which is named after its first station.
 
     Attributes:
         scenarios: Those of the study. Without any, its own profiles are the one scenario.
@@ -77,7 +80,8 @@ class Problem:
         first_guess: The set points from which the search of a network begins, or flows that are held.
         plan_before: Further set points to begin from: those of the last plan, moved on to this period.
         kept_steps: How many steps will be run, if the others are only a look-ahead.
-        held_for: If the first guess is to be kept as the networks' plan, the cost at stake.
+        reports_bound: Whether the search works out a lower bound.
+        held_for: If set, the first guess is kept as the networks' plan, and this is the size of the costs at stake.
         is_todays: Whether ``case.decided`` holds today's set points, and so not the shared decisions of scenarios.
     """
 
@@ -97,14 +101,14 @@ class Problem:
     def of(
         cls, study: Study, flow: Flow | None, decisions: Result | str | Path | None = None, **options: Any
     ) -> Problem:
-        """``flow`` is by default the study's own."""
+        """Check a study and the options. ``flow`` is by default the study's own."""
         case = make_case(study)
         checked = Options(case.flow_mode(flow), **options)
         scenarios = scenarios_of(study)
         if decisions is not None:
             decisions = read_result(decisions) if isinstance(decisions, str | Path) else decisions
             case = with_decisions(case, decisions)
-            scenarios = [own._replace(case=with_decisions(own.case, decisions)) for own in scenarios]
+            scenarios = [scenario._replace(case=with_decisions(scenario.case, decisions)) for scenario in scenarios]
         return cls(study, case, checked, scenarios)
 
     @property
@@ -140,8 +144,9 @@ class Problem:
 
 
 def _started(case: Case, state: State) -> Case:
+    """The case with the state's fields and notes. Its horizon follows the state if that has the units' outputs."""
     horizon = replace(case.horizon, notes=(*case.horizon.notes, *state.notes))
-    given = {name for rows in state.elements.values() for values in rows.values() for name in values}
-    if horizon.follows == "study" and given & set(OUTPUT_FIELDS):
+    field_names = {name for rows in state.elements.values() for values in rows.values() for name in values}
+    if horizon.follows == "study" and field_names & set(OUTPUT_FIELDS):
         horizon = replace(horizon, follows="state")
     return replace(case.changed(state.elements), horizon=horizon)

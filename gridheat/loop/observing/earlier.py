@@ -22,8 +22,9 @@ DAY_NS = 24 * HOUR.value
 
 
 def earlier_case(study: Study, case: Case, edges: pd.DatetimeIndex) -> Case:
-    """Where the study's files do not reach back, profiles repeat its first day."""
-    period, known = case.horizon, known_profiles(study, case, edges)
+    """The case in the steps between ``edges``. Where the study's files do not reach back, its first day is repeated."""
+    period = case.horizon
+    known = known_profiles(study, case, edges)
     time_of_day = (nanoseconds(known.times) - period.times[0].value) % DAY_NS
     step = (time_of_day / (period.step_h * HOUR.value)).astype(int) % period.steps
     profiles = {
@@ -44,13 +45,15 @@ def known_profiles(study: Study, case: Case, edges: pd.DatetimeIndex) -> Horizon
 
 
 def _sources(study: Study, period: Horizon) -> list[Source]:
-    """The later ones count more. A load that was measured goes before its forecast."""
+    """The study's tables of profiles. Later ones override earlier ones, so a measured load overrides its forecast."""
     archives = []
     for settings in settings_of(study):
         archive = archive_of(settings, period, Notes())
         columns = {"heat_mw": settings.name, "outdoor_c": settings.outdoor_c}
         frame = archive.frame[list(columns)].apply(lambda read: read.mask(impossible(read.name, read.to_numpy())))
         archives.append(Source("", frame.rename(columns=columns)))
-    lengths = np.full(period.steps, (period.end - period.times[-1]).value)
-    planned = [] if study.profiles is None else [Source("", pd.DataFrame(dict(period.profiles), period.times), lengths)]
-    return [*study._earlier, *planned, *archives]
+    sources = list(study._earlier)
+    if study.profiles is not None:
+        lengths = np.full(period.steps, (period.end - period.times[-1]).value)
+        sources.append(Source("", pd.DataFrame(dict(period.profiles), period.times), lengths))
+    return [*sources, *archives]

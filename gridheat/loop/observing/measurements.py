@@ -17,7 +17,8 @@ from gridheat.tables.readings import LONGEST_GAP, Readings, logged_on_change, us
 from gridheat.tables.times import HOUR
 
 LONGEST_RECORD = pd.Timedelta(hours=48)
-SHORTEST_STEP, LONGEST_STEP = pd.Timedelta(minutes=1), pd.Timedelta(minutes=15)
+SHORTEST_STEP = pd.Timedelta(minutes=1)
+LONGEST_STEP = pd.Timedelta(minutes=15)
 _OTHER_UNIT = "Is it in another unit? Then give it one of the factors under [measurements]."
 _ONLY_SHORT_GAPS = "Only gaps of up to 2 hours are bridged."
 _IF_ON_CHANGE = "If values are logged only when they change, set on_change = true under [measurements]."
@@ -32,8 +33,9 @@ class Measurements:
         self.notes = table.notes
         self.refusal = table.refusal
         self.begin = begin
-        self._headers, self._on_change = table.headers, table.on_change
-        self._of_stations = [
+        self._headers = table.headers
+        self._on_change = table.on_change
+        self._station_headers = [
             header
             for (kind, _, quantity), header in table.headers.items()
             if kind is Station and quantity != "return_c"
@@ -45,12 +47,14 @@ class Measurements:
         ends_at_begin = len(times) and times[-1] == begin
         self._record = (table.frame if ends_at_begin else table.frame[times < begin]).groupby(level=0).mean()
         if self._record.empty:
-            found = f"its readings begin at {when(times[0])}" if len(times) else "it has no readings"
-            raise self.refusal(f"{found}, but the plan needs some from before {when(begin)}.")
+            cause = f"its readings begin at {when(times[0])}" if len(times) else "it has no readings"
+            raise self.refusal(f"{cause}, but the plan needs some from before {when(begin)}.")
         before = self._with_held_stations(self._record)
         self.interval = usual_interval(before.index[before.index >= before.index[-1] - LONGEST_RECORD])
         end = before.index[-1] + self.interval
-        self.end = end = begin if begin - end <= HOUR or self._on_change else end
+        if begin - end <= HOUR or self._on_change:
+            end = begin
+        self.end = end
         self._frame = self._after_old_gaps(before[before.index >= end - LONGEST_RECORD])
         step = min(max(self.interval.round("min"), SHORTEST_STEP), LONGEST_STEP)
         first = self._frame.index[0] if len(self._frame) else end
@@ -59,30 +63,32 @@ class Measurements:
     def column(self, element: Element, quantity: str) -> pd.Series | None:
         """A station's readings of the last two days. Of any other element all readings, if it has any."""
         header = self._headers.get((type(element), str(getattr(element, element.key)), quantity))
-        if header is None or isinstance(element, Station):
-            return None if header is None else self._frame[header]
+        if header is None:
+            return None
+        if isinstance(element, Station):
+            return self._frame[header]
         return self._record[header] if self._record[header].notna().any() else None
 
-    def means(self, given: pd.Series, lowest: float, highest: float, jump: float, *, held: bool = False) -> Floats:
+    def means(self, column: pd.Series, lowest: float, highest: float, jump: float, *, held: bool = False) -> Floats:
         """The mean in each step. No note is made of a frozen sensor if the value was ``held`` on purpose."""
-        readings = self._readings(given, lowest, highest, jump)
-        self._bridge(str(given.name), readings.gaps(self.edges[0], self.end))
+        readings = self._readings(column, lowest, highest, jump)
+        self._bridge(str(column.name), readings.gaps(self.edges[0], self.end))
         if (frozen := readings.frozen()) and readings.values[frozen[0]] != 0 and not held:
             span = f"from {when(frozen[0])} to {when(frozen[1])}"
-            self.notes.warn("sensor_suspect", f'"{given.name}" stands still {span}. Is its sensor frozen?')
+            self.notes.warn("sensor_suspect", f'"{column.name}" stands still {span}. Is its sensor frozen?')
         return readings.means(self.edges)
 
-    def history(self, given: pd.Series, limits: Sequence[float], reach_h: float = 0.0) -> pd.Series:
+    def history(self, column: pd.Series, limits: Sequence[float], reach_h: float = 0.0) -> pd.Series:
         """The plausible readings, each of which holds until the next. The last ``reach_h`` hours of them matter."""
-        given = given.dropna()
+        column = column.dropna()
         since = self.end - reach_h * HOUR
-        first = max(given.index.searchsorted(min(since, self.end - LONGEST_RECORD), "right") - 1, 0)
-        readings = self._readings(given.iloc[first:], *limits)
+        first = max(column.index.searchsorted(min(since, self.end - LONGEST_RECORD), "right") - 1, 0)
+        readings = self._readings(column.iloc[first:], *limits)
         for start, end in readings.gaps(readings.values.index[0], self.end):
             if end - start > LONGEST_GAP and end >= since:
-                self._held[str(given.name)] = max(end - start, self._held.get(str(given.name), LONGEST_GAP))
+                self._held[str(column.name)] = max(end - start, self._held.get(str(column.name), LONGEST_GAP))
             elif end == self.end and not self._on_change:
-                self._bridge(str(given.name), [(start, end)])
+                self._bridge(str(column.name), [(start, end)])
         return readings.values
 
     def remarks(self) -> Notes:
@@ -92,19 +98,18 @@ class Measurements:
             text = f"Spikes and impossible readings in {self.place} were left out: {first_few(spikes, MOST_NAMED)}."
             notes.inform("readings_left_out", text)
         if self._bridged:
-            minutes = max(b - a for gaps in self._bridged.values() for a, b in gaps).total_seconds() / 60
+            minutes = max(end - start for gaps in self._bridged.values() for start, end in gaps).total_seconds() / 60
             text = f"Gaps of up to {minutes:.3g} minutes in {self.place} were bridged, in {quoted(self._bridged)}."
             notes.inform("gaps_bridged", text)
         if self._held and not self._on_change:
-            text = (
-                f"Over gaps of up to {max(self._held.values()) / HOUR:.3g} hours in {self.place}, {quoted(self._held)}"
-            )
+            hours = max(self._held.values()) / HOUR
+            text = f"Over gaps of up to {hours:.3g} hours in {self.place}, {quoted(self._held)}"
             notes.warn("readings_held", f"{text} counted as unchanged. {_IF_ON_CHANGE}")
         return notes
 
     def _with_held_stations(self, frame: pd.DataFrame) -> pd.DataFrame:
         """A station's column that is logged on change gets a reading in every step."""
-        for header in self._of_stations:
+        for header in self._station_headers:
             readings = frame[header].dropna()
             longest = readings.index.append(pd.DatetimeIndex([self.begin])).to_series().diff().max()
             if len(readings) and (self._on_change or (longest > LONGEST_GAP + HOUR and logged_on_change(readings))):
@@ -115,9 +120,10 @@ class Measurements:
         return frame
 
     def _after_old_gaps(self, frame: pd.DataFrame) -> pd.DataFrame:
-        """A long gap in a station's column does no harm if a whole day follows it."""
+        """The readings after the last long gap in a station's column, if a whole day follows that gap."""
         first = since = frame.index.min()
-        for times in (frame[header].dropna().index for header in self._of_stations):
+        for header in self._station_headers:
+            times = frame[header].dropna().index
             after_gaps = times[times - times.insert(0, first)[:-1] > LONGEST_GAP + self.interval]
             since = max([since, *after_gaps[after_gaps <= self.end - LONGEST_RECORD / 2]])
         if since > first:
@@ -126,9 +132,10 @@ class Measurements:
             )
         return frame[frame.index >= since]
 
-    def _readings(self, given: pd.Series, lowest: float, highest: float, jump: float = np.inf) -> Readings:
-        readings, name = Readings.of(given, lowest, highest, jump), str(given.name)
-        last = given.dropna().iloc[-3:]
+    def _readings(self, column: pd.Series, lowest: float, highest: float, jump: float = np.inf) -> Readings:
+        readings = Readings.of(column, lowest, highest, jump)
+        name = str(column.name)
+        last = column.dropna().iloc[-3:]
         if len(readings.spikes) > (readings.values != 0).sum() + 2 or (len(last) and (last > highest).all()):
             raise self.refusal(f"many readings lie outside {lowest:.4g} to {highest:.4g}. {_OTHER_UNIT}", name)
         if readings.values.empty:

@@ -42,24 +42,25 @@ LARGEST_OFFSET_K = 10.0  # of a reading that is believed
 def state_from(problem: Problem, start: Start | None) -> State:
     """What a job's argument ``start`` stands for."""
     with keeping_inputs():  # apart from the run's own: it may carry a state on in the same place
-        given = _read(Path(start)) if isinstance(start, str | os.PathLike) else start
-    given = given.pipe_state() if isinstance(given, Result) else given
-    if given is None:
+        loaded = _read(Path(start)) if isinstance(start, str | os.PathLike) else start
+    if isinstance(loaded, Result):
+        loaded = loaded.pipe_state()
+    if loaded is None:
         return State()
-    if isinstance(given, pd.DataFrame | Path):
-        return observe(problem, given)
+    if isinstance(loaded, pd.DataFrame | Path):
+        return observe(problem, loaded)
     place = str(start) if isinstance(start, str | os.PathLike) else "the start"
-    if isinstance(given, PipeState):  # the study's own initial_supply_c holds
+    if isinstance(loaded, PipeState):  # the study's own initial_supply_c holds
         unset = {str(station.node) for station in problem.case[Station] if station.initial_supply_c is None}
-        stations = {name: {"initial_supply_c": celsius} for name, celsius in given._supply_c.items() if name in unset}
+        stations = {name: {"initial_supply_c": celsius} for name, celsius in loaded._supply_c.items() if name in unset}
         # A study that is run again from its own end takes that for a cycle.
-        time = None if given._time == problem.case.horizon.end else given._time
-        return _fitted(problem, State(given, {Station.table: stations}, time), place)
-    if not isinstance(given, State):
+        time = None if loaded._time == problem.case.horizon.end else loaded._time
+        return _adapted_to(problem, State(loaded, {Station.table: stations}, time), place)
+    if not isinstance(loaded, State):
         kinds = "a PipeState, a State, a Result, a DataFrame or a path"
-        raise InputError(f"start must be {kinds}, not a {type(given).__name__}.")
-    given = replace(given, pipes=given.pipes if problem.case[Station] else None)
-    return _fitted(problem, _with_gaps_told(problem.case, given, place), place)
+        raise InputError(f"start must be {kinds}, not a {type(loaded).__name__}.")
+    loaded = replace(loaded, pipes=loaded.pipes if problem.case[Station] else None)
+    return _adapted_to(problem, _with_gaps_noted(problem.case, loaded, place), place)
 
 
 def observe(problem: Problem, measurements: pd.DataFrame | Path) -> State:
@@ -69,7 +70,8 @@ def observe(problem: Problem, measurements: pd.DataFrame | Path) -> State:
     measured = Measurements(table, case.horizon.times[0])
     earlier = earlier_case(study, case, measured.edges)
     waters = []
-    supply_c, shares = dict[str, float](), dict[str, float]()
+    supply_c: dict[str, float] = {}
+    shares: dict[str, float] = {}
     if any(measured.column(station, "supply_c") is not None for station in case[Station]):
         for district in districts(earlier):
             water, last_c, last_kg_s = estimate(district, measured, problem.options.flow)
@@ -87,11 +89,11 @@ def observe(problem: Problem, measurements: pd.DataFrame | Path) -> State:
         **measured_units(earlier, measured, supply_c),
     }
     state = State(state_of(waters) if waters else None, elements, measured.end, measured.remarks())
-    return _fitted(problem, _with_gaps_told(case, state, measured.place), measured.place)
+    return _adapted_to(problem, _with_gaps_noted(case, state, measured.place), measured.place)
 
 
 def _read(path: Path) -> State | PipeState | Result | Path:
-    """A path that is left is that of measurements."""
+    """The state or the result at ``path``. The path of a file of measurements is returned as it is."""
     if path.is_dir():
         return read_result(path) if (path / SUMMARY_FILE).is_file() else PipeState.read(path)
     if path.suffix.lower() != ".json":
@@ -101,7 +103,10 @@ def _read(path: Path) -> State | PipeState | Result | Path:
 
 
 def _measured_rooms(case: Case, measured: Measurements) -> dict[str, Any]:
-    """Rooms that are cold need be no warmer, on average and at the end, than their usual heat would leave them."""
+    """The ``initial_offset_k`` of each building that has a reading.
+
+    Rooms that are cold need be no warmer, on average and at the end, than their usual heat would leave them.
+    """
     rooms = dict[str, Any]()
     horizon = case.horizon
     outside = []
@@ -125,7 +130,7 @@ def _measured_rooms(case: Case, measured: Measurements) -> dict[str, Any]:
     return rooms
 
 
-def _with_gaps_told(case: Case, state: State, place: str) -> State:
+def _with_gaps_noted(case: Case, state: State, place: str) -> State:
     """With a warning on each part of the plant that has a state, and is not in this one."""
     notes = Notes(state.notes)
     if case[Station] and state.pipes is None:
@@ -141,13 +146,15 @@ def _with_gaps_told(case: Case, state: State, place: str) -> State:
     return replace(state, notes=notes)
 
 
-def _fitted(problem: Problem, state: State, place: str) -> State:
+def _adapted_to(problem: Problem, state: State, place: str) -> State:
     """The state as the problem's elements can take it, with a note on each change."""
     case = problem.case
     notes = Notes()
     unknown = []
-    known = {(kind.table, str(getattr(e, e.key))): e for kind, listed in case.elements.items() for e in listed}
-    _tell_age(place, state.time, case, notes)
+    known: dict[tuple[str, str], Element] = {}
+    for kind, listed in case.elements.items():
+        known |= {(kind.table, str(getattr(element, element.key))): element for element in listed}
+    _note_age(place, state.time, case, notes)
     elements: dict[str, dict[str, Any]] = {}
     for table, rows in state.elements.items():
         for name, fields in rows.items():
@@ -178,19 +185,19 @@ def _within_limits(element: Element, fields: dict[str, Any], case: Case, notes: 
         if not lowest <= celsius <= highest:
             text = f"The {name} starts at {celsius:.1f} °C, and must outrun its ramp to reach its limits."
             notes.warn("ramp_exceeded", text)
-    if isinstance(element, Store) and (given := fields.get("initial_mwh")) is not None:
-        fields["initial_mwh"] = content = min(max(given, element.min_mwh), element.capacity_mwh)
-        if content != given:
+    if isinstance(element, Store) and (given_mwh := fields.get("initial_mwh")) is not None:
+        fields["initial_mwh"] = content = min(max(given_mwh, element.min_mwh), element.capacity_mwh)
+        if content != given_mwh:
             notes.warn(
-                "state_changed", f"The content of {name}, {given:.4g} MWh, is taken as its limit of {content:g}."
+                "state_changed", f"The content of {name}, {given_mwh:.4g} MWh, is taken as its limit of {content:g}."
             )
         if element.final_mwh is None and element.max_final_mwh is not None:
             fields["final_mwh"] = min(content, element.max_final_mwh)
     return fields
 
 
-def _tell_age(place: str, time: pd.Timestamp | None, case: Case, notes: Notes) -> None:
-    """Nothing is said of times without a date."""
+def _note_age(place: str, time: pd.Timestamp | None, case: Case, notes: Notes) -> None:
+    """Warn if the state is of another time than the run's start. A study without dates gets no warning."""
     begin = case.horizon.times[0]
     if time is None or begin == pd.Timestamp(DEFAULT_START):
         return
@@ -198,7 +205,6 @@ def _tell_age(place: str, time: pd.Timestamp | None, case: Case, notes: Notes) -
         time, begin = time.tz_localize(None), begin.tz_localize(None)
     hours = (begin - time) / HOUR
     if abs(hours) > 1e-3:
-        text = (
-            f"The state in {place} is that of {when(time)}, {abs(hours):.3g} hours {'before' if hours > 0 else 'after'}"
-        )
+        relation = "before" if hours > 0 else "after"
+        text = f"The state in {place} is that of {when(time)}, {abs(hours):.3g} hours {relation}"
         notes.warn("state_age", f"{text} the run begins, and is taken all the same. Give another start, or begin then.")

@@ -14,7 +14,7 @@ import pandas as pd
 
 from gridheat.arrays import Floats, ratio
 from gridheat.loop.observing.measurements import Measurements
-from gridheat.loop.observing.record import SPIKE_K
+from gridheat.loop.observing.record import SPIKE_K, SPIKE_K_PER_H
 from gridheat.notes import Notes
 from gridheat.results.state import PipeState, water_in
 from gridheat.schema.heat import Station
@@ -26,31 +26,39 @@ from gridheat.topology.flows import Circuit
 from gridheat.topology.substations import USUAL_COOLING_K
 from gridheat.transport.water import Water, content_mwh
 
-LEAST_PASSES, MOST_PASSES, SPIN_UP_H = 3, 12, 48
-FITTED, NOTED_MISFIT = 2e-3, 0.05  # the mean miss, as a share of what was measured
-NOTED_SCALE = 1.7
+LEAST_PASSES = 3
+MOST_PASSES = 12
+SPIN_UP_H = 48  # the passes go on until together they have simulated so long
+# The misfit is the mean miss, as a share of what was measured.
+FITTED = 2e-3  # a misfit at which the passes may end
+NOTED_MISFIT = 0.05  # a misfit that is warned of
+NOTED_SCALE = 1.7  # a factor between the measured load and the study's that is warned of
+NOTED_OLD_WATER = 0.05  # a share of the pipes' heat that is warned of if it rests on a guess
+PROBE_K = 5.0  # by how much the first water is warmed to find that share
 IDLE_BELOW = 2e-3  # of the network's peak heat, or of its nominal flow
-NOTED_OLD_WATER, PROBE_K = 0.05, 5.0
 
 
 def estimate(district: District, measured: Measurements, mode: str) -> tuple[Water, Floats, Floats]:
     """The water at the end, and the stations' last supply and flow. ``district`` is in the measured steps."""
-    stations, hours = _stations(district, measured), district.horizon.steps * district.horizon.step_h
-    fit, mean_c = _LoadFit(district, stations, mode), stations.supply_c.mean()
+    stations = _stations(district, measured)
+    hours = district.horizon.steps * district.horizon.step_h
+    least_passes = max(LEAST_PASSES, ceil(SPIN_UP_H / hours))
+    fit = _LoadFit(district, stations, mode)
+    mean_c = stations.supply_c.mean()
     end = water_in(PipeState.uniform(mean_c, mean_c - USUAL_COOLING_K), district)
     for number in range(1, MOST_PASSES + 1):
         start = end
-        found, end = fit.run(start)
-        misfit = fit.misfit(found)
-        if number == MOST_PASSES or (number >= max(LEAST_PASSES, ceil(SPIN_UP_H / hours)) and misfit <= FITTED):
+        tables, end = fit.run(start)
+        misfit = fit.misfit(tables)
+        if number == MOST_PASSES or (number >= least_passes and misfit <= FITTED):
             break
-        fit.improve(found)
+        fit.improve(tables)
     _judge(fit, misfit, _guessed_share(fit, start, end), measured.notes)
-    return end, stations.last_c, found["station_flow_kg_s"][:, -1]
+    return end, stations.last_c, tables["station_flow_kg_s"][:, -1]
 
 
 class _Stations(NamedTuple):
-    """What they measured in each step. The heat and the flow count only if every station has them."""
+    """What the stations measured in each step. The heat and the flow count only if every station has them."""
 
     supply_c: Floats
     last_c: Floats
@@ -66,7 +74,10 @@ class _LoadFit:
     """
 
     def __init__(self, district: District, stations: _Stations, mode: str) -> None:
-        self.district, self._circuit, self._stations, self._mode = district, Circuit(district), stations, mode
+        self.district = district
+        self._circuit = Circuit(district)
+        self._stations = stations
+        self._mode = mode
         self._by_step = mode in ("self-regulating", "follow-load")
         self._table, self.target = "station_heat_mw", stations.heat_mw
         self._consumer_kg_s = None if mode == "self-regulating" else self._circuit.consumer_flows(given_mode(mode))
@@ -75,7 +86,8 @@ class _LoadFit:
                 self._table, self.target = "station_flow_kg_s", stations.flow_kg_s
             else:  # controlled flows are scaled to the measured one, and then no longer follow the load
                 factor = ratio(stations.flow_kg_s.sum(axis=0), self._consumer_kg_s.sum(axis=0))
-                self._consumer_kg_s, self._by_step = self._consumer_kg_s * factor, False
+                self._consumer_kg_s = self._consumer_kg_s * factor
+                self._by_step = False
         self.shape_mw = district.demand_mw
         if self._by_step and self.target is not None:  # no factor would raise a load of zero
             self.shape_mw = np.where(
@@ -95,27 +107,27 @@ class _LoadFit:
             tables["station_flow_share"] = stations, self.district.zones.shares(self._weights, equal=True)
         if self._consumer_kg_s is not None:
             tables["consumer_flow_kg_s"] = consumers, self._consumer_kg_s * (self.factor if self._by_step else 1)
-        given = {table: dict(zip(names, values, strict=True)) for table, (names, values) in tables.items()}
-        parts, end = run_network(self._circuit, given, self._mode, start, exchange=True, notes=Notes())
+        columns = {table: dict(zip(names, values, strict=True)) for table, (names, values) in tables.items()}
+        parts, end = run_network(self._circuit, columns, self._mode, start, exchange=True, notes=Notes())
         assert end is not None
         return {table: values for table, (_, values) in parts.items()}, end
 
-    def misfit(self, found: dict[str, Floats]) -> float:
+    def misfit(self, tables: dict[str, Floats]) -> float:
         if self.target is None:
             return 0.0
-        miss = found[self._table] - self.target
+        miss = tables[self._table] - self.target
         return float((np.abs(miss).sum() if self._by_step else abs(miss.sum())) / max(self.target.sum(), 1e-12))
 
-    def improve(self, found: dict[str, Floats]) -> None:
-        """Without flow meters, each station's flow is its heat over the rise that the simulation found."""
+    def improve(self, tables: dict[str, Floats]) -> None:
+        """Scale the load toward the target, from the ``tables`` of the last pass."""
         if self.target is None:
             return
-        wanted, got = (
-            np.atleast_1d(own.sum(axis=0 if self._by_step else None)) for own in (self.target, found[self._table])
-        )
-        self.factor = np.clip(self.factor * np.clip(ratio(wanted, got, 2.0), 0.3, 3), 1e-3, 1e4)
-        if self._stations.flow_kg_s is None:
-            return_c = found["station_return_c"]
+        axis = 0 if self._by_step else None
+        wanted = np.atleast_1d(self.target.sum(axis=axis))
+        simulated = np.atleast_1d(tables[self._table].sum(axis=axis))
+        self.factor = np.clip(self.factor * np.clip(ratio(wanted, simulated, 2.0), 0.3, 3), 1e-3, 1e4)
+        if self._stations.flow_kg_s is None:  # then each station's flow is its heat over the simulated rise
+            return_c = tables["station_return_c"]
             rise_k = self._stations.supply_c - np.where(np.isnan(return_c), np.nanmean(return_c), return_c)
             self._weights = self.target / np.fmax(rise_k, 5)
 
@@ -125,11 +137,15 @@ def _guessed_share(fit: _LoadFit, start: Water, end: Water) -> float:
     district = fit.district
     warmer = Water(*(side._replace(ya=side.ya + PROBE_K, yb=side.yb + PROBE_K) for side in start))
     added = content_mwh(district, warmer) - content_mwh(district, start)
-    return (content_mwh(district, fit.run(warmer)[1]) - content_mwh(district, end)) / added if added > 0 else 0.0
+    if added > 0:
+        _, warmer_end = fit.run(warmer)
+        return (content_mwh(district, warmer_end) - content_mwh(district, end)) / added
+    return 0.0
 
 
 def _judge(fit: _LoadFit, misfit: float, guessed: float, notes: Notes) -> None:
-    name, horizon = fit.district.name, fit.district.horizon
+    name = fit.district.name
+    horizon = fit.district.horizon
     network = f'the network of "{name}"'
     if misfit > NOTED_MISFIT:
         text = f"The simulation of {network} misses what its stations measured by {100 * misfit:.0f} %."
@@ -168,19 +184,22 @@ def _stations(district: District, measured: Measurements) -> _Stations:
 
 
 def _of_every_station(district: District, measured: Measurements, quantity: str, peak: float) -> Floats | None:
-    columns = [own for station in district.stations if (own := measured.column(station, quantity)) is not None]
+    """The stations' means of a quantity in each step, or None if one lacks it. Only a tank's may be negative."""
+    columns = [column for station in district.stations if (column := measured.column(station, quantity)) is not None]
     if len(columns) < len(district.stations):
         return None
     jump = peak * (1 + 4 * measured.interval / HOUR)
     is_tank = district.zones.is_tank
-    pairs = zip(columns, np.where(is_tank[:, 0], -6, -0.1), strict=True)
-    return np.maximum(
-        [measured.means(own, least * peak, 6 * peak, jump) for own, least in pairs], np.where(is_tank, -np.inf, 0)
-    )
+    lowest = np.where(is_tank[:, 0], -6, -0.1) * peak
+    means = [measured.means(column, least, 6 * peak, jump) for column, least in zip(columns, lowest, strict=True)]
+    return np.maximum(means, np.where(is_tank, -np.inf, 0))
 
 
 def _supply_c(station: Station, measured: Measurements, peaks: dict[str, float]) -> tuple[Floats, float]:
-    """In each step, and the last reading. While a station is idle its sensor goes cold or silent, so it is held."""
+    """A station's supply in each step, and its last reading.
+
+    While a station is idle its sensor goes cold or silent, so the reading from before is held.
+    """
     if (celsius := measured.column(station, "supply_c")) is None:
         raise measured.refusal(f'it has no column "{station.node}.supply_c". Each station of a network needs one.')
     lowest, highest = station.min_supply_c or 0.0, station.max_supply_c or 0.0
@@ -188,12 +207,12 @@ def _supply_c(station: Station, measured: Measurements, peaks: dict[str, float])
     if idle is not None:
         held = celsius.mask(idle).ffill().bfill().fillna(celsius.clip(lowest)).fillna(lowest)
         celsius = celsius.mask(idle, held)
-    limits = lowest - 35, highest + 25, SPIKE_K[0] + SPIKE_K[1] * measured.interval / HOUR
+    limits = lowest - 35, highest + 25, SPIKE_K + SPIKE_K_PER_H * measured.interval / HOUR
     return measured.means(celsius, *limits, held=idle is not None), measured.history(celsius, limits).iloc[-1]
 
 
 def _idle(station: Station, measured: Measurements, peaks: dict[str, float]) -> pd.Series | None:
-    """At which readings its heat, or else its flow, is next to nothing. None if it is not known to be at any."""
+    """At which readings a station's heat, or else its flow, is next to nothing. None if no reading shows that."""
     for quantity, peak in peaks.items():
         if (output := measured.column(station, quantity)) is not None:
             idle = output.abs().ffill() <= IDLE_BELOW * peak

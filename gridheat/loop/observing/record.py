@@ -20,12 +20,19 @@ from gridheat.tables.steps import nanoseconds
 from gridheat.tables.times import HOUR
 from gridheat.topology.district import District
 
-FINE_STEPS, LONGEST_MERGED = 2016, pd.Timedelta(minutes=15)  # readings are merged to so many steps, if no longer
-MOST_CELLS, LEAST_SPAN = 1_000_000, pd.Timedelta(days=7)  # pipes × steps; but a week is always taken whole
-WATER_C = 1.0, 200.0
-SPIKE_K = 15.0, 25.0  # a reading that leaves its neighbours by the first, plus the second for each hour between them
-METER_FACTOR = 4.0  # no meter reads so many times what it passes in one reading of twenty
-OTHER_UNIT = 30.0  # times the study's heat or flow
+# Readings are merged until the record has about FINE_STEPS steps, but into no step longer than LONGEST_MERGED.
+FINE_STEPS = 2016
+LONGEST_MERGED = pd.Timedelta(minutes=15)
+# Older readings are dropped beyond MOST_CELLS pipes × steps, but LEAST_SPAN is always taken whole.
+MOST_CELLS = 1_000_000
+LEAST_SPAN = pd.Timedelta(days=7)
+# A spike differs from its neighbours by more than SPIKE_K, plus SPIKE_K_PER_H for each hour between readings.
+SPIKE_K = 15.0
+SPIKE_K_PER_H = 25.0
+WATER_C = 1.0, 200.0  # the range of a possible reading
+METER_FACTOR = 4.0  # no meter reads so many times its 95th percentile, or the study's value if that is higher
+OTHER_UNIT = 30.0  # a meter whose median is so many times the study's value is taken to be in another unit
+SIZED_QUANTITIES = "heat_mw", "flow_kg_s"
 
 
 class Record:
@@ -33,9 +40,15 @@ class Record:
 
     def __init__(self, table: MeasurementTable, case: Case, chosen: Bools | slice = slice(None)) -> None:
         self._tanks = case.remote_tanks
-        self.place, self.refusal, self.notes = table.place, table.refusal, Notes()
-        frame, kinds = table.frame[chosen].groupby(level=0).mean(), (Station, Consumer)
-        wanted = {own: h for own, h in table.headers.items() if own[0] in kinds and own[2] in METER_QUANTITIES}
+        self.place = table.place
+        self.refusal = table.refusal
+        self.notes = Notes()
+        frame = table.frame[chosen].groupby(level=0).mean()
+        wanted: dict[Signal, str] = {
+            (kind, name, quantity): header
+            for (kind, name, quantity), header in table.headers.items()
+            if kind in (Station, Consumer) and quantity in METER_QUANTITIES
+        }
         self.headers = {signal: header for signal, header in wanted.items() if frame[header].notna().any()}
         if not self.headers:
             raise self.refusal("it has no readings of any station or consumer.")
@@ -47,7 +60,9 @@ class Record:
         self._spiky: list[str] = []
         self._frozen: list[str] = []
         sizes = _sizes(case)
-        self._values = {own: self._means(frame[h], own, sizes[own[:2]]) for own, h in self.headers.items()}
+        self._values = {
+            signal: self._means(frame[header], signal, sizes[signal[:2]]) for signal, header in self.headers.items()
+        }
         if self._spiky:
             text = f"Spikes and impossible readings in {self.place} were left out, in {quoted(self._spiky)}."
             self.notes.inform("readings_left_out", text)
@@ -64,17 +79,16 @@ class Record:
         return np.array(rows).reshape(len(names), len(unread))
 
     def has_any(self, district: District) -> bool:
-        elements = {
-            *((Station, name) for name in district.station_names),
-            *((Consumer, n) for n in district.consumer_names),
-        }
+        """Whether any station or consumer of this network has readings."""
+        elements: set[tuple[type, str]] = {(Station, name) for name in district.station_names}
+        elements |= {(Consumer, name) for name in district.consumer_names}
         return any(signal[:2] in elements for signal in self.headers)
 
     def _edges(self, frame: pd.DataFrame, pipes: int, on_change: bool) -> pd.DatetimeIndex:
         first, last = frame.index[0], frame.index[-1]
         if (frame.max() == frame.min()).all():
             return pd.date_range(first, periods=2, freq=HOUR)
-        intervals = sorted(usual_interval(own.dropna().index) for _, own in frame.items())
+        intervals = sorted(usual_interval(column.dropna().index) for _, column in frame.items())
         interval = min(intervals[0], LONGEST_MERGED) if on_change else intervals[(len(intervals) - 1) // 2]
         interval = max(interval.round("min" if interval > HOUR / 60 else "s"), pd.Timedelta(seconds=1))
         merged = min((last - first) / FINE_STEPS, LONGEST_MERGED) // interval
@@ -87,30 +101,29 @@ class Record:
             self.notes.inform("readings_left_out", text)
         return edges
 
-    def _means(self, given: pd.Series, signal: Signal, sizes: dict[str, float]) -> Floats:
-        """The heat and the flow of a tank that charges are negative."""
-        is_signed = signal[0] is Station and signal[1] in self._tanks
-        header, quantity, unread = str(given.name), signal[2], np.full(len(self.edges) - 1, np.nan)
-        given = given.dropna()
+    def _means(self, column: pd.Series, signal: Signal, sizes: dict[str, float]) -> Floats:
+        """The mean of a column's plausible readings in each step, and NaN in steps without any."""
+        kind, name, quantity = signal
+        is_signed = kind is Station and name in self._tanks  # the heat and the flow of a tank that charges are negative
+        header = str(column.name)
+        column = column.dropna()
         if quantity in sizes:
-            usual = given.clip(0, 1e12).quantile(0.95)
-            if 0 < OTHER_UNIT * sizes[quantity] < given.median():
-                cause = (
-                    f"it reads {given.median():.4g}, and the study has {sizes[quantity]:.4g}. Is it in another unit?"
-                )
+            usual = column.clip(0, 1e12).quantile(0.95)
+            if 0 < OTHER_UNIT * sizes[quantity] < column.median():
+                cause = f"it reads {column.median():.4g}, and the study has {sizes[quantity]:.4g}."
+                cause += " Is it in another unit?"
                 raise self.refusal(f"{cause} Then give it one of the factors under [measurements].", header)
             most = METER_FACTOR * max(usual, sizes[quantity])
-            readings = Readings.of(given, -most if is_signed else -0.05 * usual, most)
+            readings = Readings.of(column, -most if is_signed else -0.05 * usual, most)
         else:
-            readings = Readings.of(given, *WATER_C, SPIKE_K[0] + SPIKE_K[1] * usual_interval(given.index) / HOUR)
-        if len(readings.values) < len(given) / 2:
+            readings = Readings.of(column, *WATER_C, SPIKE_K + SPIKE_K_PER_H * usual_interval(column.index) / HOUR)
+        if len(readings.values) < len(column) / 2:
             self.faulty[header] = "Most of its readings are impossible."
-            return unread
+            return np.full(len(self.edges) - 1, np.nan)
         if len(readings.spikes):
             self._spiky.append(header)
-        means = np.where(
-            _read_in(readings, self.edges), np.maximum(readings.means(self.edges), -np.inf if is_signed else 0), np.nan
-        )
+        means = np.maximum(readings.means(self.edges), -np.inf if is_signed else 0)
+        means = np.where(_read_in(readings, self.edges), means, np.nan)
         if (frozen := readings.frozen()) and readings.values[frozen[0]] != 0:
             self._frozen.append(header)
             means[(self.edges[:-1] >= frozen[0]) & (self.edges[:-1] <= frozen[1])] = np.nan
@@ -118,17 +131,15 @@ class Record:
 
 
 def _sizes(case: Case) -> dict[tuple[type, str], dict[str, float]]:
-    """The heat and the flow that the study has for each element, at its profile's highest. A station may have all."""
+    """The study's heat and flow of each consumer at its profile's peak. Stations and transfers get the total."""
     peaks = {name: np.fmax.reduce(values, initial=0) for name, values in case.horizon.profiles.items()}
-    sizes: dict[tuple[type, str], dict[str, float]] = {
-        (Consumer, own.name): {
-            q: getattr(own, q) * max(peaks.get(own.profile or "", 1), 1) for q in METER_QUANTITIES[2:]
-        }
-        for own in case[Consumer]
-    }
-    total = {quantity: sum(own[quantity] for own in sizes.values()) for quantity in METER_QUANTITIES[2:]}
-    sizes |= {(Consumer, own.name): total for own in case.every(Transfer)}
-    return sizes | {(Station, str(own.node)): total for own in case[Station]}
+    sizes: dict[tuple[type, str], dict[str, float]] = {}
+    for consumer in case[Consumer]:
+        peak = max(peaks.get(consumer.profile or "", 1), 1)
+        sizes[Consumer, consumer.name] = {quantity: getattr(consumer, quantity) * peak for quantity in SIZED_QUANTITIES}
+    total = {quantity: sum(size[quantity] for size in sizes.values()) for quantity in SIZED_QUANTITIES}
+    sizes |= {(Consumer, transfer.name): total for transfer in case.every(Transfer)}
+    return sizes | {(Station, str(station.node)): total for station in case[Station]}
 
 
 def _read_in(readings: Readings, edges: pd.DatetimeIndex) -> Bools:
@@ -140,10 +151,11 @@ def _read_in(readings: Readings, edges: pd.DatetimeIndex) -> Bools:
 
 
 def bridged(rows: Floats, most_steps: int | None = None) -> Floats:
-    """With straight lines through gaps of up to so many steps, or through all."""
+    """The rows with gaps of up to ``most_steps`` interpolated, or all gaps if that is None."""
     filled = pd.DataFrame(rows.T).interpolate(limit_direction="both").to_numpy().T
     if most_steps is None:
         return filled
     missing = np.isnan(rows)
     runs = np.cumsum(np.diff(missing, prepend=~missing[:, :1]).ravel()).reshape(rows.shape)
-    return np.where(missing & (np.bincount(runs.ravel(), minlength=1)[runs] > most_steps), np.nan, filled)
+    run_lengths = np.bincount(runs.ravel(), minlength=1)[runs]
+    return np.where(missing & (run_lengths > most_steps), np.nan, filled)

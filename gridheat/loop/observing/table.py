@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from math import isfinite
 from pathlib import Path
@@ -34,8 +34,8 @@ _OFF = """off false no stopped stop inactive idle standby shutdown tripped trip 
 aus nein falsch fra av nej falsk arrêt"""
 _SWITCH_WORDS = dict.fromkeys(_ON.split(), 1.0) | dict.fromkeys(_OFF.split(), 0.0)
 _SECTION = "[measurements]"
-_LONG = "It has a row for each tag: give tag_column, value_column and columns under [measurements]."
-_OWN_TAGS = "Say what yours are with columns under [measurements]."
+_ROW_PER_TAG = "It has a row for each tag: give tag_column, value_column and columns under [measurements]."
+_NAME_YOUR_TAGS = "Say what yours are with columns under [measurements]."
 _FACTORS = 'factors must give a number for columns of the table: { "plant.heat_mw" = 0.001 }.'
 _OFFSETS = 'offsets must say by how much sensors read too high: { "school.supply_c" = 0.8 }.'
 
@@ -43,51 +43,57 @@ _OFFSETS = 'offsets must say by how much sensors read too high: { "school.supply
 class MeasurementTable:
     """``frame`` holds the columns that belong to an element, and ``headers`` says which is which."""
 
-    def __init__(self, given: Path | pd.DataFrame, case: Case, options: Mapping[str, Any]) -> None:
+    def __init__(self, source: Path | pd.DataFrame, case: Case, options: Mapping[str, Any]) -> None:
         """``options`` are the study's ``[measurements]``."""
-        self.place = "the measurements" if isinstance(given, pd.DataFrame) else str(given)
+        self.place = "the measurements" if isinstance(source, pd.DataFrame) else str(source)
         self.notes = Notes()
         self.on_change = options.get("on_change", False)
         if not isinstance(self.on_change, bool):
             raise InputError(Fault("on_change must be true or false.", _SECTION))
-        self._options, self._signals = options, _signals_of(case)
+        self._options = options
+        self._signals = _signals_of(case)
         self._texts: dict[str, str] = {}  # by header, the first text that is neither a number nor on or off
-        columns, zone = _flat(options.get("columns", {})), case.horizon.times.tz
+        columns = _flat(options.get("columns", {}))
+        zone = case.horizon.times.tz
         self._tags = columns if isinstance(columns, dict) else {}
-        frame = self._read_frame(given) if isinstance(given, pd.DataFrame) else self._read_file(given, zone)
+        frame = self._read_frame(source) if isinstance(source, pd.DataFrame) else self._read_file(source, zone)
         frame = self._named(self._on_clock(frame, zone), columns)
         self.headers = self._matched(frame, case)
         used = {loose(self._tags.get(header, header)) for header in self.headers.values()}
         if texts := [f'"{text[:40]}" in "{header}"' for header, text in self._texts.items() if loose(header) in used]:
-            text = (
-                f"Words such as {first_few(texts, MOST_NAMED)} are not understood, and count as gaps in {self.place}."
-            )
+            words = first_few(texts, MOST_NAMED)
+            text = f"Words such as {words} are not understood, and count as gaps in {self.place}."
             self.notes.warn("input_unused", f"{text} Write on or off, or a number.")
         self.frame = frame[list(self.headers.values())].dropna(how="all") - self._offsets()
 
     def _offsets(self) -> list[float]:
-        """Of each column. Those of sensors that this table lacks do no harm."""
-        offsets, spelt = offsets_of(self._options), {loose(name): signal for name, signal in self._signals.items()}
-        for name in (name for name in offsets if loose(name) not in spelt):
-            cause = f'offsets names "{name}", which is no element\'s quantity.{suggest(name, self._signals)}'
-            raise InputError(Fault(cause, _SECTION))
+        """By how much each column reads too high. Offsets of sensors that this table lacks are ignored."""
+        offsets = offsets_of(self._options)
+        spelt = self._by_loose_name()
+        for name in offsets:
+            if loose(name) not in spelt:
+                cause = f'offsets names "{name}", which is no element\'s quantity.{suggest(name, self._signals)}'
+                raise InputError(Fault(cause, _SECTION))
         by_signal = {self._signals.get(name) or spelt[loose(name)]: offset for name, offset in offsets.items()}
         return [by_signal.get(signal, 0.0) for signal in self.headers]
+
+    def _by_loose_name(self) -> dict[str, Signal]:
+        return {loose(name): signal for name, signal in self._signals.items()}
 
     def refusal(self, cause: str, column: str = "") -> InputError:
         tag = f' ("{self._tags[column]}")' if column in self._tags else ""
         return InputError(Fault(cause, column and f'column "{column}"{tag}', self.place))
 
     def _read_frame(self, frame: pd.DataFrame) -> pd.DataFrame:
-        frame = frame.map(_switch_as_number) if any(kind.kind in "Ob" for kind in frame.dtypes) else frame
+        if any(dtype.kind in "Ob" for dtype in frame.dtypes):  # objects or booleans
+            frame = frame.map(_switch_as_number)
         if not isinstance(frame.index, pd.DatetimeIndex):
             frame = read_time_frame(frame, self.place, self.notes)
-        found = {
+        first_texts = {
             str(name): first_text(cells.dropna().tolist()) for name, cells in frame.items() if cells.dtype.kind == "O"
         }
-        self._texts = frame.attrs.get(TEXTS) or {
-            name: text for name, text in found.items() if text and not is_number(text)
-        }
+        words = {name: text for name, text in first_texts.items() if text and not is_number(text)}
+        self._texts = frame.attrs.get(TEXTS) or words
         return frame.apply(pd.to_numeric, errors="coerce").rename(columns=str)
 
     def _read_file(self, path: Path, zone: Any) -> pd.DataFrame:
@@ -108,7 +114,7 @@ class MeasurementTable:
     def _by_tag(self, sheet: Sheet) -> pd.DataFrame:
         """A table with a row for each tag and time gets a column for each tag."""
         if not self._tags:
-            raise self.refusal(_LONG)
+            raise self.refusal(_ROW_PER_TAG)
         tags = list(dict.fromkeys(map(str, self._tags.values())))
         values = self._options.get("value_column", "value")
         parts = []
@@ -144,7 +150,9 @@ class MeasurementTable:
 
     def _matched(self, frame: pd.DataFrame, case: Case) -> dict[Signal, str]:
         known = self._signals
-        spelt, headers, unknown = {loose(name): own for name, own in known.items()}, dict[Signal, str](), list[str]()
+        spelt = self._by_loose_name()
+        headers: dict[Signal, str] = {}
+        unknown: list[str] = []
         for header in frame.columns:
             if (signal := known.get(header) or spelt.get(loose(header))) is None:
                 unknown.append(header)
@@ -155,7 +163,9 @@ class MeasurementTable:
         hint = suggest(unknown[0], known) if unknown and len(known) < MOST_SEARCHED else ""
         if not headers:
             example = f"{case[Station][0].node}.supply_c" if case[Station] else next(iter(known), "engine.p_mw")
-            raise self.refusal(f'no column names an element and its quantity, like "{example}".{hint} {_OWN_TAGS}')
+            raise self.refusal(
+                f'no column names an element and its quantity, like "{example}".{hint} {_NAME_YOUR_TAGS}'
+            )
         if unknown:
             listed = first_few([repr(header) for header in unknown], MOST_NAMED)
             self.notes.warn("input_unused", f"Columns of {self.place} that were not used: {listed}.{hint}")
@@ -164,7 +174,9 @@ class MeasurementTable:
 
 def offsets_of(options: Mapping[str, Any]) -> dict[str, float]:
     offsets = _flat(options.get("offsets", {}))
-    if not isinstance(offsets, dict) or not all(type(k) in (int, float) and isfinite(k) for k in offsets.values()):
+    if not isinstance(offsets, dict) or not all(
+        type(offset) in (int, float) and isfinite(offset) for offset in offsets.values()
+    ):
         raise InputError(Fault(_OFFSETS, _SECTION))
     return offsets
 
@@ -184,38 +196,42 @@ def _switch_as_number(cell: Any) -> Any:
 
 
 def _signals_of(case: Case) -> dict[str, Signal]:
-    """By header. An element goes by its name or its label, a station before a unit, and that before a consumer.
+    """The signal that each possible header stands for.
 
-    The upper side of an exchanger or a shunt counts as a consumer.
+    A header may use an element's name or its label. Where headers clash, a name wins over a label, a station over a
+    unit, and a unit over a consumer's meter. The upper side of an exchanger or a shunt counts as a consumer.
     """
-    kinds: list[tuple[Any, tuple[str, ...]]] = [(Station, METER_QUANTITIES), (Consumer, ("offset_k",))]
-    kinds += [(kind, tuple(quantity.name for quantity in kind.quantities)) for kind in UNITS]
-    kinds += [(Consumer, METER_QUANTITIES)]
-    return {
-        f"{name}.{quantity}": (kind, str(getattr(element, kind.key)), quantity)
-        for field in ("label", None)
-        for kind, quantities in reversed(kinds)
-        for element in (
-            *case[kind],
-            *(case.every(Transfer) if quantities is METER_QUANTITIES and kind is Consumer else ()),
-        )
-        for quantity in quantities
-        if (name := getattr(element, field or kind.key)) is not None
-    }
+    groups: list[tuple[Any, Sequence[Any], Sequence[str]]] = [
+        (Station, case[Station], METER_QUANTITIES),
+        (Consumer, case[Consumer], ["offset_k"]),
+        *((kind, case[kind], [quantity.name for quantity in kind.quantities]) for kind in UNITS),
+        (Consumer, [*case[Consumer], *case.every(Transfer)], METER_QUANTITIES),
+    ]
+    signals: dict[str, Signal] = {}
+    for by_label in (True, False):  # what is entered later wins
+        for kind, elements, quantities in reversed(groups):
+            for element in elements:
+                key = getattr(element, kind.key)
+                if (name := element.label if by_label else key) is not None:
+                    signals |= {f"{name}.{quantity}": (kind, str(key), quantity) for quantity in quantities}
+    return signals
 
 
 def _for_measurements(cause: str) -> str:
     """The reader's advice is worded for a profile file, whose options stand elsewhere."""
     if "each time has a row for each" in cause:
-        return _LONG
+        return _ROW_PER_TAG
     return re.sub(r'{ file = "...", (.*?) }', r"\1 under [measurements]", cause)
 
 
 def _flat(table: Any) -> Any:
-    """TOML reads ``plant.supply_c = …`` without quotes as a table within a table."""
+    """The table with dotted keys, since TOML reads ``plant.supply_c = …`` without quotes as a table in a table."""
     if not isinstance(table, dict):
         return table
     flat: dict[str, Any] = {}
-    for key, own in table.items():
-        flat |= {f"{key}.{inner}": value for inner, value in own.items()} if isinstance(own, dict) else {key: own}
+    for key, entry in table.items():
+        if isinstance(entry, dict):
+            flat |= {f"{key}.{inner}": value for inner, value in entry.items()}
+        else:
+            flat[key] = entry
     return flat

@@ -34,11 +34,18 @@ from gridheat.solvers.solution import Solved
 from gridheat.topology.district import COLDEST_C, District
 from gridheat.topology.networks import districts
 
-# The price of a MWh, over that of the dearest variable in the program. So each comes only after all ordinary means.
-BELOW_END_LEVEL, MOVED, DUMPED, SHED, LIMIT_BROKEN = 2.0, 4.0, 8.0, 1e3, 1e4
-GAP = 1e-4
+# Prices of a MWh, as multiples of the dearest variable in the program, so that all ordinary means are used first.
+BELOW_END_LEVEL = 2.0
+MOVED = 4.0
+DUMPED = 8.0
+SHED = 1e3
+LIMIT_BROKEN = 1e4
 MAKING_UP = "making_up"  # the key of those costs, which nobody pays
-SHED_TABLE, DUMPED_TABLE, MOVED_TABLE = "station_shed_mw", "station_dumped_mw", "station_moved_mw"
+
+GAP = 1e-4
+SHED_TABLE = "station_shed_mw"
+DUMPED_TABLE = "station_dumped_mw"
+MOVED_TABLE = "station_moved_mw"
 
 
 class _Network(NamedTuple):
@@ -68,31 +75,32 @@ class UnitDispatch:
         moves_freely: bool = False,
     ) -> None:
         case = _at_set_points(case, supply_c)
-        ports, self._moves_freely = case.ports(), moves_freely
+        ports = case.ports()
+        self._moves_freely = moves_freely
         self._networks = []
         for district in districts(case):
-            own = [port for port in ports if port.station in district.station_names]
-            self._networks.append(_Network(district, *heat_units(district, own, None)))
-        self._power = power = power_system(case, [port for network in self._networks for port in network.ports])
+            network_ports = [port for port in ports if port.station in district.station_names]
+            self._networks.append(_Network(district, *heat_units(district, network_ports, None)))
+        power = power_system(case, [port for network in self._networks for port in network.ports])
         self._systems = [power, *(network.units for network in self._networks)]
         self._program = program = Program(Clock(), GAP, solver)
         for system in self._systems:
             program.add_system(system)
         self._dearest = max(*(program.dearest(system) / case.horizon.step_h for system in self._systems), 1.0)
-        self._penalty = LIMIT_BROKEN * self._dearest * is_soft
+        self._penalty = LIMIT_BROKEN * self._dearest if is_soft else 0.0
         if is_soft:
             program.soften(self._penalty)
         ties = System(case)
         for curve in power.curves:  # exact, as the supply is given
             at_c = np.array([supply_c[station] for station in curve.stations])
             ties.add_rows("on_curve", curve.tangent(power.supply_c(curve.stations), 0 * at_c, at_c), 0, 0)
-        self._aim_at(ties, end_levels)
+        self._add_end_levels(ties, end_levels)
         for system in (ties, *(agreement(power, network.units, network.ports) for network in self._networks)):
             program.add_system(system)
         self._stations: list[Formulation] = []
 
     def solve(self, expected: Columns, *, integers: bool = True) -> Readout | None:
-        """For the tables of the stations in ``expected``. None if the fixed decisions or the units' limits clash."""
+        """The dispatch for the stations' tables in ``expected``. None if fixed decisions or the units' limits clash."""
         for system in self._stations:
             self._program.remove_system(system)
         self._stations = [self._stations_of(network, expected) for network in self._networks]
@@ -104,31 +112,35 @@ class UnitDispatch:
     def _read(self, solved: Solved) -> Readout:
         readout = Readout()
         for system in (*self._systems, *self._stations):
-            system.reported = [own for own in system.reported if not own.table.endswith("_price")]
+            system.reported = [report for report in system.reported if not report.table.endswith("_price")]
             readout.add(system.read(solved))
         readout.costs.pop(MAKING_UP, None)
-        return replace(readout, step_costs=[own for own in readout.step_costs if own[0] != MAKING_UP])
+        paid = [(kind, costs) for kind, costs in readout.step_costs if kind != MAKING_UP]
+        return replace(readout, step_costs=paid)
 
-    def _aim_at(self, ties: System, end_levels: Mapping[str, Mapping[str, float]]) -> None:
-        reported = (own for system in self._systems for own in system.reported if own.table in end_levels)
+    def _add_end_levels(self, ties: System, end_levels: Mapping[str, Mapping[str, float]]) -> None:
+        """Charge for what each store lacks of its end level."""
+        reported = (report for system in self._systems for report in system.reported if report.table in end_levels)
         for table, names, _, express in reported:
             assert express is not None
             ends = express(np.arange(1, len(names) + 1) * ties.steps - 1)
             block = ties.new_block("end_level")
             block.below = variables(len(names), 1, 0)
-            block.reached = Rows(
-                ends + Affine.of(block.below), np.array([end_levels[table][str(n)] for n in names]), inf
-            )
+            wanted_mwh = np.array([end_levels[table][str(name)] for name in names])
+            block.reached = Rows(ends + Affine.of(block.below), wanted_mwh, inf)
             ties.charge(block, priced(block.below, BELOW_END_LEVEL * self._dearest / ties.horizon.step_h))
 
     def _stations_of(self, network: _Network, expected: Columns) -> Formulation:
-        district, names = network.district, network.district.station_names
+        """The rows in which a network's units deliver the heat that is ``expected`` of its stations."""
+        district = network.district
+        names = district.station_names
         supply_c, return_c, heat_mw, flow_kg_s, pump_mw = (
             np.array([expected[table][name] for name in names]) for table in AT_STATIONS
         )
         return_c = np.where(np.isnan(return_c), np.nanmean(np.append(return_c, COLDEST_C)), return_c)
         system = Formulation(district, network.units, network.ports, None)
-        system.self_regulating, system.near_c = True, (supply_c, return_c)
+        system.self_regulating = True
+        system.near_c = supply_c, return_c
         moved, made_up = self._make_up(system, np.maximum(heat_mw, 0))
         heat = moved + heat_mw
         flow = moved / (district.mw_per_kg_s_k * np.maximum(supply_c - return_c, 1)).ravel() + flow_kg_s
@@ -140,20 +152,24 @@ class UnitDispatch:
 
     def _make_up(self, system: Formulation, heat_mw: Floats) -> tuple[Affine, Affine]:
         """The heat that each station takes over from the others, and what it sheds less what it dumps."""
-        stations, count, steps = system.district.stations, len(heat_mw), system.steps
+        count, steps = len(heat_mw), system.steps
+        stations = system.district.stations
         zones = system.district.zones
         can_move = np.array([[station.flow_kg_s is None] for station in stations]) & (count > 1)
         block = system.new_block(MAKING_UP)
         block.taken_over = variables(count, steps, 0, can_move * heat_mw.sum(axis=0))
         block.given_up = variables(count, steps, 0, can_move * heat_mw)
-        block.shed, block.dumped = variables(count, steps, 0, heat_mw), variables(count, steps, 0)
+        block.shed = variables(count, steps, 0, heat_mw)
+        block.dumped = variables(count, steps, 0)
         moved = Affine.of(block.taken_over) - Affine.of(block.given_up)
         passed_on = moved[cells_of(zones.feeding, steps)].summed(zones.upper, zones.count, steps)
         block.moves_add_up = Rows(moved.summed(zones.of_station, zones.count, steps) - passed_on, 0, 0)
-        prices = ((block.taken_over, MOVED * (not self._moves_freely)), (block.dumped, DUMPED), (block.shed, SHED))
-        system.charge(block, sum(priced(own, price * self._dearest) for own, price in prices))
-        for table, values in ((MOVED_TABLE, moved), (SHED_TABLE, block.shed), (DUMPED_TABLE, block.dumped)):
-            system.report(table, stations, values if isinstance(values, Affine) else Affine.of(values))
+        moving_price = 0.0 if self._moves_freely else MOVED
+        prices = ((block.taken_over, moving_price), (block.dumped, DUMPED), (block.shed, SHED))
+        system.charge(block, sum(priced(variable, price * self._dearest) for variable, price in prices))
+        system.report(MOVED_TABLE, stations, moved)
+        system.report(SHED_TABLE, stations, Affine.of(block.shed))
+        system.report(DUMPED_TABLE, stations, Affine.of(block.dumped))
         return moved, Affine.of(block.shed) - Affine.of(block.dumped)
 
 

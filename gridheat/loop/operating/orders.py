@@ -20,8 +20,10 @@ from gridheat.topology.networks import districts
 from gridheat.topology.substations import usual_shares
 
 Columns = dict[str, dict[str, Floats]]  # by table and element
-HEAT_TABLE, FLOW_TABLE = "station_heat_mw", "station_flow_kg_s"
-RETURN_TABLE, PUMP_TABLE = "station_return_c", "station_pump_mw"
+HEAT_TABLE = "station_heat_mw"
+FLOW_TABLE = "station_flow_kg_s"
+RETURN_TABLE = "station_return_c"
+PUMP_TABLE = "station_pump_mw"
 AT_STATIONS = SUPPLY_TABLE, RETURN_TABLE, HEAT_TABLE, FLOW_TABLE, PUMP_TABLE
 
 
@@ -43,14 +45,16 @@ class Orders:
     @classmethod
     def without_a_plan(cls, case: Case, flow: str) -> Orders:
         """Today's set points, or else the hottest supply. Which units run is left to the dispatch."""
-        set_points, expected = list[tuple[str, Part]](), list[tuple[str, Part]]()
+        set_points: list[tuple[str, Part]] = []
+        expected: list[tuple[str, Part]] = []
         for district in districts(case):
-            today_c, names = district.todays_supply_c(), district.station_names
-            supply_c = within_supply_limits(
-                district, np.where(np.isnan(today_c), district.per_station("max_supply_c"), today_c)
-            )
+            names = district.station_names
+            today_c = district.todays_supply_c()
+            supply_c = np.where(np.isnan(today_c), district.per_station("max_supply_c"), today_c)
+            supply_c = within_supply_limits(district, supply_c)
             set_points += [(SUPPLY_TABLE, (names, supply_c)), (SHARE_TABLE, (names, usual_shares(district)))]
-            expected += run_network(Circuit(district), columns_of(set_points), flow, None, False, Notes())[0].items()
+            simulated, _ = run_network(Circuit(district), columns_of(set_points), flow, None, False, Notes())
+            expected += simulated.items()
         return cls(columns_of(set_points), columns_of(expected))
 
     def window(self, first: int, stop: int | None = None) -> Orders:
@@ -61,28 +65,36 @@ def columns_of(parts: list[tuple[str, Part]]) -> Columns:
     columns = Columns()
     for table, (names, rows) in parts:
         columns.setdefault(table, {}).update(zip(map(str, names), rows, strict=True))
-    return {table: own for table, own in columns.items() if own}
+    return {table: by_element for table, by_element in columns.items() if by_element}
 
 
 def cut(columns: Mapping[str, Mapping[str, Floats]], first: int, stop: int | None) -> Columns:
-    return {table: {name: values[first:stop] for name, values in own.items()} for table, own in columns.items()}
+    """The steps from ``first`` to ``stop`` of every column."""
+    window = Columns()
+    for table, by_element in columns.items():
+        window[table] = {name: values[first:stop] for name, values in by_element.items()}
+    return window
 
 
 def _at_stations(heat: HeatPlan) -> dict[str, Part]:
-    operation, pump_mw = heat.operation, heat.circuit.pressures(heat.operation.flows).pump_mw
+    operation = heat.operation
+    names = heat.circuit.district.station_names
+    pump_mw = heat.circuit.pressures(operation.flows).pump_mw
     rows = operation.supply_c, operation.station_return_c, operation.station_heat_mw, operation.flows.station, pump_mw
-    return {table: (heat.circuit.district.station_names, own) for table, own in zip(AT_STATIONS, rows, strict=True)}
+    return {table: (names, values) for table, values in zip(AT_STATIONS, rows, strict=True)}
 
 
 def _set_points(heat: HeatPlan, flow: str) -> dict[str, Part]:
-    district, operation, flows = heat.circuit.district, heat.operation, heat.operation.flows
+    district = heat.circuit.district
+    operation = heat.operation
+    flows = operation.flows
     stations, consumers = district.station_names, district.consumer_names
     share = district.zones.shares(flows.station, equal=True)
     parts: dict[str, Part] = {
         SUPPLY_TABLE: (stations, operation.supply_c),
         SHARE_TABLE: (stations, share if operation.flow_share is None else operation.flow_share),
     }
-    planned = {table: own[0] for table, own in heat.readout.tables.items()}
+    planned = {table: table_parts[0] for table, table_parts in heat.readout.tables.items()}
     if EXTRA in planned:
         parts[EXTRA] = planned[EXTRA]
     if operation.shed_share is not None:

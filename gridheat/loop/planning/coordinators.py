@@ -64,7 +64,7 @@ class Forecast(NamedTuple):
 
 
 def forecasts(problem: Problem, state: State, is_whole: bool = True) -> list[Forecast]:
-    """``is_whole`` is false for a power operator's own study."""
+    """The models of each scenario's heat networks. ``is_whole`` is false for a power operator's own study."""
     if is_whole:
         refuse_half_a_study(problem)
     refuse_cooling(problem.case)
@@ -75,14 +75,16 @@ def forecasts(problem: Problem, state: State, is_whole: bool = True) -> list[For
         cause = f"The study has {cells:,} elements × steps, and one solve takes at most {MOST_CELLS:,}."
         remedy = "fewer scenarios" if len(cases) > 1 else "solve it in windows with roll"
         raise InputError(f"{cause} Take longer steps, or {remedy}.")
-    shares: Sequence[float | None] = [None]
+    scenario_weights: Sequence[float | None] = [None]
     if problem.scenarios:
         settings = uncertainty_of(problem.study)
-        shares = weights(np.array([scenario.probability for scenario in problem.scenarios]), settings).tolist()
+        scenario_weights = weights(
+            np.array([scenario.probability for scenario in problem.scenarios]), settings
+        ).tolist()
         if SUPPLY_TABLE in shared_in(problem.case, settings):  # it takes a port to tie it between the scenarios
             ports = {str(station.node): {"ports": SUPPLY} for station in problem.case[Station]}
             cases = [case.changed({Station.table: ports}) for case in cases]
-    pairs = zip(cases, shares, strict=True)
+    pairs = zip(cases, scenario_weights, strict=True)
     return [Forecast(case, weight, _heat_models(problem, case, state, weight)) for case, weight in pairs]
 
 
@@ -95,42 +97,48 @@ def _heat_models(problem: Problem, case: Case, state: State, weight: float | Non
         if state.pipes and options.heat_model == "transport":
             conditions = EndConditions(water_in(state.pipes, district), problem.pipe_gains_mwh.get(district.name, 0.0))
         pinned = options.flow if options.free_split else None
-        first, before = problem.first_guess.get(district.name), problem.plan_before.get(district.name)
-        guesses = Guesses(flows=first) if isinstance(first, Flows) else Guesses(first, before)
+        first_guess = problem.first_guess.get(district.name)
+        if isinstance(first_guess, Flows):
+            guesses = Guesses(flows=first_guess)
+        else:
+            guesses = Guesses(first_guess, problem.plan_before.get(district.name))
         models.append(HeatModel(district, ports, HeatTerms(conditions, pinned, guesses, weight, replay_misses)))
     return models
 
 
 def refuse_half_a_study(problem: Problem) -> None:
+    """Refuse the study of one operator, which cannot be solved without the other's."""
     study, case = problem.study, problem.case
     if study.heat is None and (units := case.every(Coupling)):
         cause = "it belongs to a station, but the study has no [heat]."
         raise InputError(case.fault(units[0], f"{cause} Add that, or name the heat operator's --heat-url."))
-    if waiting := [s for s in case[Station] if s.coupled or (study.power is None and s.pump_bus is not None)]:
-        cause = "it is coupled to a power operator. Run this study with gridheat serve."
-        raise InputError(case.fault(waiting[0], cause))
+    for station in case[Station]:
+        if station.coupled or (study.power is None and station.pump_bus is not None):
+            cause = "it is coupled to a power operator. Run this study with gridheat serve."
+            raise InputError(case.fault(station, cause))
 
 
 @collection_paused()
 def coordinator_of(
     problem: Problem, forecasts: Sequence[Forecast], means: Means, clock: Clock, stack: ExitStack
 ) -> Coordinator:
-    """``stack`` closes the threads that it may need."""
-    options, remote = problem.options, means.operators
+    """The central solve or the Benders master. ``stack`` closes any threads that the master needs."""
+    options = problem.options
+    remote = means.operators
     power, parts, extensions = _power_side(problem, forecasts, remote)
     models = [model for forecast in forecasts for model in forecast.networks]
 
-    def program(clock: Clock, gap: float) -> Program:
-        made = Program(clock, gap, options.solver)
+    def new_program(clock: Clock, gap: float) -> Program:
+        program = Program(clock, gap, options.solver)
         for part in parts:
-            made.add_system(part)
-        return made
+            program.add_system(part)
+        return program
 
     def joint() -> Central:
-        return Central(power, models, program(Clock(), options.gap))
+        return Central(power, models, new_program(Clock(), options.gap))
 
     if options.method == "central":
-        whole = program(clock, options.gap)
+        whole = new_program(clock, options.gap)
         if parts:
             whole.expect_many_blocks()
         return Central(power, models, whole, *extensions)
@@ -146,9 +154,10 @@ def coordinator_of(
         threads = None
     for subproblem, model in zip(subproblems, models, strict=remote is None):
         subproblem.ports = [power.port_for(port, model.units) for port in model.ports]
-    how = Stabilisation(options.stabilise, options.bids)
-    master = program(clock, options.gap / 2)
-    return Master(power, subproblems, master, options.max_rounds, how, means.tell, None if threads else joint, threads)
+    stabilisation = Stabilisation(options.stabilise, options.bids)
+    master = new_program(clock, options.gap / 2)
+    make_central = None if threads else joint
+    return Master(power, subproblems, master, options.max_rounds, stabilisation, means.tell, make_central, threads)
 
 
 def _power_side(
@@ -160,18 +169,20 @@ def _power_side(
     extensions = []
     for case, weight, networks in forecasts:
         offered = [port for network in (remote.subproblems if remote else networks) for port in network.ports]
-        case = replace(case, elements={**case.elements, Station: remote.stations}) if remote else case
+        if remote:
+            case = replace(case, elements={**case.elements, Station: remote.stations})
         sides.append(power_system(case, offered, weight))
-        extensions.append([System(case, weight)] if options.extend and options.method == "central" else [])
+        extension = System(case, weight) if options.extend and options.method == "central" else None
+        extensions.append([] if extension is None else [extension])
         if options.extend is not None:
-            apply_extension(options.extend, sides[-1], networks, next(iter(extensions[-1]), None))
+            apply_extension(options.extend, sides[-1], networks, extension)
     if not problem.scenarios:
         return sides[0], [], extensions[0]
     settings = uncertainty_of(problem.study)
-    numbers = [number for number, forecast in enumerate(forecasts) for _ in forecast.networks]
+    scenario_of_network = [number for number, forecast in enumerate(forecasts) for _ in forecast.networks]
     switches = [port for model in forecasts[0].networks for port in model.units.commitment]
     probabilities = np.array([scenario.probability for scenario in problem.scenarios])
     shared = shared_in(problem.case, settings)
     tied = switches if "commitment" in settings.shared else []
-    joint = TwoStage(sides, extensions, numbers, probabilities, settings, shared, tied)
+    joint = TwoStage(sides, extensions, scenario_of_network, probabilities, settings, shared, tied)
     return joint, sides, [system for systems in extensions for system in systems]

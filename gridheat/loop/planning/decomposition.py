@@ -19,7 +19,7 @@ from gridheat.components.base import POWER
 from gridheat.components.market import Market
 from gridheat.graphs.scenarios import uncertainty_of
 from gridheat.loop.decisions import with_positions
-from gridheat.loop.executors import each
+from gridheat.loop.executors import starmap
 from gridheat.loop.planning.coordinators import Means
 from gridheat.loop.planning.scenarios import mean_forecast, shared_values
 from gridheat.loop.planning.search import raise_if_interrupted, search
@@ -28,8 +28,10 @@ from gridheat.results.plant_state import State
 from gridheat.schema.heat import Station
 from gridheat.solvers.clock import Clock
 
-MOST_SEARCHED_STEPS, MOST_STEPS = 100, 1000  # of all scenarios together: with a search for set points, and without
-MEAN_SHARE = 0.4  # of a time limit
+# A bid is decomposed if all its scenarios together have more steps than these.
+MOST_SEARCHED_STEPS = 100  # with a search for set points
+MOST_STEPS = 1000  # without one
+MEAN_SHARE = 0.4  # the mean forecast's share of a time limit
 LEAST_GAP = 1e-4
 
 
@@ -45,6 +47,7 @@ def is_decomposed(problem: Problem) -> bool:
 
 
 def each_within_its_ranges(problem: Problem, state: State, means: Means) -> list[Problem]:
+    """Steps 1 to 3: a problem for each scenario, whose positions are held to their ranges."""
     problem = replace(problem, options=replace(problem.options, gap=max(problem.options.gap, LEAST_GAP)))
     means.tell("the mean forecast")
     mean = replace(mean_forecast(problem), options=problem.options, reports_bound=False)
@@ -56,15 +59,18 @@ def each_within_its_ranges(problem: Problem, state: State, means: Means) -> list
     problem = problem.deciding(shared_values(problem, schedule.dispatch))
     problems = [replace(problem.alone(scenario), first_guess=held, held_for=at_stake) for scenario in problem.scenarios]
     means.tell("what each scenario would trade")
-    wishes = each(means.executor, _positions, [(one, state) for one in problems])
+    wishes = starmap(means.executor, _positions, [(alone, state) for alone in problems])
     weights = np.array([scenario.probability for scenario in problem.scenarios]) + 1e-9
     for market in (market for market in problem.case[Market] if market.bids_curve):
-        ticks = market.ticks(np.vstack([one.case.horizon.series([market.price_per_mwh]) for one in problems]))
+        prices = np.vstack([alone.case.horizon.series([market.price_per_mwh]) for alone in problems])
+        ticks = market.ticks(prices)
         wanted = np.array([wish[market.name] for wish in wishes])
         ranges = np.stack([_ranges(*step, weights) for step in zip(ticks.T, wanted.T, strict=True)], axis=-1)
         ranges[..., ~market.open_steps(problem.case.horizon)] = np.nan
-        pairs = zip(problems, ranges, strict=True)
-        problems = [replace(one, case=with_positions(one.case, {market.name: own})) for one, own in pairs]
+        problems = [
+            replace(alone, case=with_positions(alone.case, {market.name: bounds}))
+            for alone, bounds in zip(problems, ranges, strict=True)
+        ]
     return problems
 
 
@@ -76,9 +82,10 @@ def _positions(problem: Problem, state: State) -> dict[str, Floats]:
 
 
 def _ranges(ticks: Ints, wanted_mw: Floats, weights: Floats) -> Floats:
-    """For each scenario in one step, its least and its most. Those at one price get one position."""
+    """Each scenario's lowest and highest position in one step. Scenarios with the same price get one position."""
     level = np.unique(ticks, return_inverse=True)[1]
-    falling = _falling([np.flatnonzero(level == own) for own in range(level.max() + 1)], wanted_mw, weights)
+    by_price: list[Ints] = [np.flatnonzero(level == number) for number in range(level.max() + 1)]
+    falling = _falling(by_price, wanted_mw, weights)
     edges = np.concatenate([[np.nan], (falling[:-1] + falling[1:]) / 2, [np.nan]])
     is_alone = np.bincount(level) == 1
     return np.where(is_alone, [edges[1:], edges[:-1]], falling).T[level]
@@ -95,7 +102,8 @@ def _falling(groups: list[Ints], values: Floats, weights: Floats) -> Floats:
     for members in groups:
         count = 1
         while pools and median(pools[-1][0]) < median(members):
-            before, more = pools.pop()
-            members, count = np.concatenate([before, members]), count + more
+            earlier_members, earlier_count = pools.pop()
+            members = np.concatenate([earlier_members, members])
+            count += earlier_count
         pools.append((members, count))
     return np.repeat([median(members) for members, _ in pools], [count for _, count in pools])

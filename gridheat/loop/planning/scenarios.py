@@ -26,14 +26,16 @@ from gridheat.topology.networks import districts
 
 
 def mean_forecast(problem: Problem) -> Problem:
-    """As a certain one."""
-    scenarios, study = problem.scenarios, problem.study
+    """The problem with the scenarios' mean profiles as a certain forecast."""
+    scenarios = problem.scenarios
+    study = problem.study
     probabilities = np.array([scenario.probability for scenario in scenarios])
     names = [*make_horizon(study.profiles).profiles, *(row["name"] for row in study.forecasts)]
-    profiles = {name: np.array([scenario.case.horizon.profiles[name] for scenario in scenarios]) for name in names}
-    study = with_profiles(
-        study, {name: np.clip(probabilities @ own, own.min(0), own.max(0)) for name, own in profiles.items()}, {}
-    )
+    means = {}
+    for name in names:
+        values = np.array([scenario.case.horizon.profiles[name] for scenario in scenarios])
+        means[name] = np.clip(probabilities @ values, values.min(0), values.max(0))
+    study = with_profiles(study, means, {})
     horizon = replace(horizon_of(study), follows=problem.case.horizon.follows)
     horizon = replace(horizon, profiles={**problem.case.horizon.profiles, **horizon.profiles})
     mean = problem.alone(Scenario("", 1.0, study, replace(problem.case, horizon=horizon)))
@@ -41,19 +43,28 @@ def mean_forecast(problem: Problem) -> Problem:
 
 
 def first_stage(problem: Problem) -> Problem:
-    """A search of shared set points begins with the hottest supply that any scenario would begin with."""
+    """The problem whose search finds the shared decisions.
+
+    A search of shared set points begins with the hottest supply that any scenario would begin with.
+    """
     if problem.options.flow == "variable":
         raise InputError('Scenarios do not serve flow "variable". Take "constant", "follow-load" or "self-regulating".')
     if problem.options.flow != "self-regulating" or "supply_c" not in uncertainty_of(problem.study).shared:
         return problem
-    guesses = [{d.name: first_set_points(d) for d in districts(scenario.case)} for scenario in problem.scenarios]
-    hottest = {name: np.max([guess[name].supply_c for guess in guesses], axis=0) for name in guesses[0]}
-    return replace(problem, first_guess={name: replace(guesses[0][name], supply_c=c) for name, c in hottest.items()})
+    guesses = []
+    for scenario in problem.scenarios:
+        guesses.append({district.name: first_set_points(district) for district in districts(scenario.case)})
+    first_guess = {}
+    for name, set_points in guesses[0].items():
+        hottest_c = np.max([guess[name].supply_c for guess in guesses], axis=0)
+        first_guess[name] = replace(set_points, supply_c=hottest_c)
+    return replace(problem, first_guess=first_guess)
 
 
 def shared_values(problem: Problem, dispatch: Dispatch) -> dict[str, dict[str, Floats]]:
-    """Of one scenario's ``dispatch``, by table and element."""
-    tables, decided = dispatch.readout().tables, {}
+    """The shared decisions in one scenario's ``dispatch``, by table and element."""
+    decided = {}
+    tables = dispatch.readout().tables
     tables[SUPPLY_TABLE] = [(heat.circuit.district.station_names, heat.operation.supply_c) for heat in dispatch.heat]
     for table, wanted in shared_in(problem.case, uncertainty_of(problem.study)).items():
         rows = {str(name): row for names, values in tables[table] for name, row in zip(names, values, strict=True)}
@@ -62,11 +73,14 @@ def shared_values(problem: Problem, dispatch: Dispatch) -> dict[str, dict[str, F
 
 
 def each_with_shared_decisions(problem: Problem, schedule: Schedule | None) -> list[Problem]:
-    """All get the first scenario's shared values. Each one's search goes on from its own set points."""
+    """A problem for each scenario, with the shared decisions as the first scenario has them.
+
+    Each search goes on from the set points that its scenario has in ``schedule``.
+    """
     if schedule is None:
         return [problem.alone(scenario) for scenario in problem.scenarios]
     heat = schedule.dispatch.heat
-    count = len(schedule.dispatch.heat) // len(problem.scenarios)
+    count = len(heat) // len(problem.scenarios)  # of networks in one scenario
     decided = shared_values(problem, replace(schedule.dispatch, heat=heat[:count]))
     problem = problem.deciding(decided)
     problems = []
@@ -84,7 +98,10 @@ def each_with_shared_decisions(problem: Problem, schedule: Schedule | None) -> l
 
 
 def joined(problem: Problem, schedule: Schedule | None, results: Sequence[Result]) -> Result:
-    """With a weight on the CVaR, the gap is that of the objective, and the expected cost has no bound."""
+    """The scenarios' results as one.
+
+    With a weight on the CVaR, the gap is that of the objective, and the expected cost has no bound.
+    """
     settings = uncertainty_of(problem.study)
     probabilities = [scenario.probability for scenario in problem.scenarios]
     by_name = {scenario.name: result for scenario, result in zip(problem.scenarios, results, strict=True)}

@@ -31,7 +31,8 @@ def search(problem: Problem, state: State, means: Means) -> tuple[Schedule, list
 
     After Ctrl-C it is the best so far, with the note ``INTERRUPTED``. A run over HTTP just stops.
     """
-    options, remote = problem.options, means.operators
+    options = problem.options
+    remote = means.operators
     clock = Clock(options.time_limit, replays=2 if remote else 1)  # a service's writing takes as long as a replay
     modelled = forecasts(problem, state, is_whole=remote is None)
     with ExitStack() as stack:
@@ -50,18 +51,21 @@ def search(problem: Problem, state: State, means: Means) -> tuple[Schedule, list
             if schedule.stage.is_provisional:
                 means.tell("replaying")
                 replays = replay_all(*shortened(problem.case, schedule, problem.kept_steps), state.pipes)
-            if any(errors.needs_repair and not errors.settled for _, errors in replays or ()) and not clock.interrupted:
+            failed = [errors for _, errors in replays or () if errors.needs_repair]
+            if any(not errors.settled for errors in failed) and not clock.interrupted:
                 raise NoCycle
-            if not schedule.dispatch.needs_repair and not any(errors.needs_repair for _, errors in replays or ()):
+            if not schedule.dispatch.needs_repair and not failed:
                 break
     if problem.case.has_ac_grid():  # each stage's optimum is a local one, so nothing is proven
         status = "locally_optimal" if schedule.status == "optimal" else schedule.status
         schedule = replace(schedule, status=status, lower_bound=-inf)
-    return replace(schedule, notes=[*schedule.notes, INTERRUPTED]) if clock.interrupted else schedule, replays
+    if clock.interrupted:
+        schedule = replace(schedule, notes=[*schedule.notes, INTERRUPTED])
+    return schedule, replays
 
 
 def _schedules(context: Context, problem: Problem, has_heat: bool) -> Iterable[Schedule]:
-    """Where there are several, each but the first is found only if the one before needs repair."""
+    """The schedules to try. Each after the first is a repair, and is searched for only when it is asked for."""
     options = problem.options
     flow = options.flow if has_heat else "constant"
     if options.free_split:
@@ -71,11 +75,8 @@ def _schedules(context: Context, problem: Problem, has_heat: bool) -> Iterable[S
     if flow == "self-regulating":
         return SetPointSearch(context).schedules(problem.held_for)
     if problem.held_for is not None:
-        held = solve_convex(
-            context.coordinator,
-            Stage(0, Start(), options.heat_model, VariableFlow(True)),
-            options.gap,
-        )
+        stage = Stage(0, Start(), options.heat_model, VariableFlow(True))
+        held = solve_convex(context.coordinator, stage, options.gap)
         return [replace(held, status="feasible", lower_bound=-inf, stage=replace(held.stage, mode=VariableFlow()))]
     if options.heat_model == "node":
         return [solve_convex(context.coordinator, Stage(0, Cones(), "node", VariableFlow()), options.gap)]
@@ -98,7 +99,10 @@ def raise_if_interrupted(notes: Iterable[Note]) -> None:
 
 
 def with_checked_bound(schedule: Schedule, cost: float, parts: Iterable[float]) -> Schedule:
-    """A bound above the cost proves only that something is wrong. Rounding goes by the ``parts`` of the cost."""
+    """The schedule with its bound cut to the cost, or with a warning and no bound if that lies clearly above.
+
+    The tolerance goes by the sizes of the ``parts`` of the cost, which may cancel in their sum.
+    """
     if schedule.lower_bound <= cost + BOUND_ROUNDING * max(sum(map(abs, parts)), 1.0):
         return replace(schedule, lower_bound=min(schedule.lower_bound, cost))
     text = (

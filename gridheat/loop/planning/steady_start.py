@@ -37,7 +37,7 @@ def with_steady_pipes(case: Case, state: State) -> State:
 
 
 def _steady_water(circuit: Circuit) -> Water:
-    """At today's set points, or a first guess of them."""
+    """The water in the steady state at the horizon's mean load, and at today's set points or a first guess of them."""
     from gridheat.transport.shooting.closed_loop import ClosedLoop
     from gridheat.transport.shooting.stepping import HEAT
 

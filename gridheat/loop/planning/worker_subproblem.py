@@ -9,7 +9,7 @@ from typing import Any
 from uuid import uuid4
 
 from gridheat.arrays import Floats
-from gridheat.loop.executors import each
+from gridheat.loop.executors import starmap
 from gridheat.model.heat.formulation import Operation
 from gridheat.schema.case import Case
 from gridheat.schema.ports import Port
@@ -26,7 +26,7 @@ _KEPT: dict[str, tuple[LocalSubproblem, Any]] = {}  # in a worker: what it has b
 
 @dataclass(frozen=True)
 class _Recipe:
-    """All from which a worker can build the subproblem as it stands."""
+    """All that a worker needs to build the subproblem in its present stage."""
 
     key: str
     case: Case
@@ -43,9 +43,11 @@ class WorkerSubproblem:
     takes_bids = True
 
     def __init__(self, model: HeatModel, solver: Any, executor: Executor) -> None:
-        self.ports, self._circuit, self._executor = model.ports, model.circuit, executor
-        given = [port for port in model.ports if not port.is_switch]
-        self._recipe = _Recipe(uuid4().hex, model.district.case, given, model.terms, solver)
+        self.ports = model.ports
+        self._circuit = model.circuit
+        self._executor = executor
+        ports = [port for port in model.ports if not port.is_switch]
+        self._recipe = _Recipe(uuid4().hex, model.district.case, ports, model.terms, solver)
 
     def open(self, stage: Stage, stabilised: bool) -> Sequence[Cut] | None:
         self._recipe = replace(self._recipe, stage=stage, stabilised=stabilised, weight=0.0)
@@ -55,7 +57,8 @@ class WorkerSubproblem:
         return self._ask("evaluate", coupling, bids)
 
     def settle(self, coupling: Floats) -> Score:
-        self._settled, (score, outcomes) = coupling, self._ask("settle", coupling)
+        score, outcomes = self._ask("settle", coupling)
+        self._settled = coupling
         self._recipe = replace(self._recipe, outcomes=self._recipe.outcomes | outcomes)
         return score
 
@@ -66,10 +69,11 @@ class WorkerSubproblem:
         return HeatPlan(self._circuit, *self._ask("finish", self._settled, slopes))
 
     def _ask(self, question: str, *arguments: Any) -> Any:
-        return each(self._executor, _answer, [(self._recipe, question, *arguments)])[0]
+        return starmap(self._executor, _answer, [(self._recipe, question, *arguments)])[0]
 
 
 def _answer(recipe: _Recipe, question: str, *arguments: Any) -> Any:
+    """Runs in a worker, which builds the subproblem and opens its stage unless it has kept them."""
     assert recipe.stage is not None
     subproblem, opened = _KEPT.pop(recipe.key, None) or (_built(recipe), None)
     subproblem.model.outcomes.update(recipe.outcomes)
@@ -85,7 +89,8 @@ def _answer(recipe: _Recipe, question: str, *arguments: Any) -> Any:
     for key in list(_KEPT)[:-MOST_KEPT]:
         _KEPT.pop(key, None)
     if question == "settle":
-        score, outcomes = subproblem.settle(*arguments), subproblem.model.outcomes
+        score = subproblem.settle(*arguments)
+        outcomes = subproblem.model.outcomes
         return score, {number: outcomes[number] for number in outcomes.keys() & {recipe.stage.number}}
     return cuts if question == "open" else subproblem.evaluate(*arguments)
 
