@@ -45,7 +45,10 @@ LIMITS_LIFTED = info("baseline_breaks_limit", "Today's set points were run witho
 
 
 def todays(problem: Problem) -> Problem:
-    """The stations' limits and ramps give way to their set points. All else stays free, a remote tank's supply too."""
+    """The problem with the stations held at today's set points, in place of their limits and ramps.
+
+    All else stays free, a remote tank's supply too.
+    """
     case = problem.case
     tanks = case.remote_tanks if problem.options.flow == "self-regulating" else ()
     stations = [station for station in case[Station] if str(station.node) not in tanks]
@@ -56,7 +59,9 @@ def todays(problem: Problem) -> Problem:
         raise InputError(case.fault(station, cause) for station in unset)
     series = case.horizon.series
     supply_c = {str(station.node): series([station.supply_c or 0.0])[0] for station in stations}
-    shares = {str(s.node): series([s.flow_share])[0] for s in stations if s.flow_share is not None}
+    shares = {
+        str(station.node): series([station.flow_share])[0] for station in stations if station.flow_share is not None
+    }
     limits = {
         name: {"min_supply_c": celsius.min(), "max_supply_c": celsius.max(), "max_supply_ramp_k_per_h": inf}
         for name, celsius in supply_c.items()
@@ -66,31 +71,35 @@ def todays(problem: Problem) -> Problem:
 
 
 def plan_today(today: Problem, state: State, means: Means | None = None) -> Plan:
-    """If the set points break a consumer's limits, they are run all the same.
+    """Plan at today's set points. If they break a consumer's limits, they are run all the same.
 
-    The pipes end as in a plan or, if the set points leave less heat in them, with that. So buildings and free flows
-    cannot drain them for nothing. Only if there is no such schedule is their end free.
+    The pipes must end with as much heat as in a plan, or with what the set points leave in them if that is less. So
+    buildings and free flows cannot drain them for nothing. Only if there is no such schedule is their end free.
     """
     clock = Clock(today.options.time_limit)
     case = today.case
-    free = {"max_supply_c": HOTTEST_C, "min_return_c": COLDEST_C, "max_return_c": HOTTEST_C}
-    free |= {"min_supply_c": COLDEST_C} if case.heat.cold_supply_cost_per_mwh_k is None else {}
-    lifted = case.changed({Consumer.table: {c.name: {"return_c": held_return(c)} | free for c in case[Consumer]}})
+    widest_limits = {"max_supply_c": HOTTEST_C, "min_return_c": COLDEST_C, "max_return_c": HOTTEST_C}
+    if case.heat.cold_supply_cost_per_mwh_k is None:
+        widest_limits["min_supply_c"] = COLDEST_C
+    consumers = {consumer.name: {"return_c": held_return(consumer)} | widest_limits for consumer in case[Consumer]}
+    lifted = case.changed({Consumer.table: consumers})
     gains = _pipe_gains(today, state)
     free_ends = dict.fromkeys(gains)
-    for ends, limits in product([gains] if gains == free_ends else [gains, free_ends], (case, lifted)):
+    ends_to_try = [gains] if gains == free_ends else [gains, free_ends]
+    for ends, limits in product(ends_to_try, (case, lifted)):
         try:
-            made = plan(replace(today, case=limits, pipe_gains_mwh=ends).within(clock), state, means)
+            new_plan = plan(replace(today, case=limits, pipe_gains_mwh=ends).within(clock), state, means)
         except InfeasibleError as error:
-            last = error
+            last_error = error
             continue
         if limits is lifted:
-            add_notes(made.result, LIMITS_LIFTED)
-        return made
-    raise last
+            add_notes(new_plan.result, LIMITS_LIFTED)
+        return new_plan
+    raise last_error
 
 
 def _pipe_gains(today: Problem, state: State) -> dict[str, float | None]:
+    """By network, the least by which the heat in its pipes must rise: no more than today's set points achieve."""
     gains: dict[str, float | None] = {}
     if state.pipes is None or today.options.heat_model != "transport":
         return gains
@@ -107,8 +116,10 @@ def _pipe_gains(today: Problem, state: State) -> dict[str, float | None]:
 
 def broken_limits(baseline: Result, today: Case) -> list[Note]:
     """Which of the consumers' limits today's set points break, if those had to be lifted."""
+    if not _has_lifted_limits(baseline):
+        return []
     notes = []
-    for district in districts(today) if any(note.code == LIMITS_LIFTED.code for note in baseline.notes) else ():
+    for district in districts(today):
         names = district.consumer_names[district.zones.customers]
         parts = {table: (names, baseline.tables[table][names].to_numpy().T) for table in CONSUMER_TABLES}
         notes += [
@@ -117,8 +128,15 @@ def broken_limits(baseline: Result, today: Case) -> list[Note]:
     return notes
 
 
+def _has_lifted_limits(baseline: Result) -> bool:
+    return any(note.code == LIMITS_LIFTED.code for note in baseline.notes)
+
+
 def add_baseline(result: Result, today: Case, run_today: Callable[[], Result], limits: Case | None = None) -> None:
-    """A plan stands even if today's operation has no schedule. It gives way if that is cheaper within ``limits``."""
+    """Add the baseline's cost and the savings to ``result``, or a warning if today's operation has no schedule.
+
+    If today's operation is cheaper and keeps the limits of the case ``limits``, it replaces the plan.
+    """
     result.summary |= {"baseline_cost": None, "saving": None, "savings": {}, "baseline_costs": {}}
     try:
         baseline = run_today()
@@ -129,7 +147,7 @@ def add_baseline(result: Result, today: Case, run_today: Callable[[], Result], l
         return add_notes(result, warning("no_baseline", text))
     is_allowed = limits is not None and _keeps_limits(baseline, limits)
     if is_allowed and baseline.cost < result.cost:
-        _stand_in(result, baseline)
+        _replace_by_baseline(result, baseline)
     savings = _savings(result, baseline, today)
     if is_allowed:  # the plan could have left as much heat in the pipes for no more than the baseline's cost
         savings["stored_heat"] = max(savings["stored_heat"], result.cost - baseline.cost)
@@ -149,7 +167,7 @@ def add_baseline(result: Result, today: Case, run_today: Callable[[], Result], l
 
 def _keeps_limits(baseline: Result, case: Case) -> bool:
     """Whether today's operation is a schedule of the study too."""
-    if case.decided or not baseline.replay_passed or any(note.code == LIMITS_LIFTED.code for note in baseline.notes):
+    if case.decided or not baseline.replay_passed or _has_lifted_limits(baseline):
         return False
     for district in districts(case):
         supply_c = baseline.station_supply_c[district.station_names].to_numpy().T
@@ -160,7 +178,7 @@ def _keeps_limits(baseline: Result, case: Case) -> bool:
     return True
 
 
-def _stand_in(result: Result, baseline: Result) -> None:
+def _replace_by_baseline(result: Result, baseline: Result) -> None:
     """The baseline's schedule becomes the plan. The bound stays, and so does the status if both cost about the same."""
     kept = {key: result.summary[key] for key in ("status", "lower_bound", "rounds", "flow_steps")}
     is_same = result.cost - baseline.cost <= SAME_COST * abs(result.cost)
@@ -177,15 +195,17 @@ def _stand_in(result: Result, baseline: Result) -> None:
 
 
 def _savings(result: Result, baseline: Result, case: Case) -> dict[str, float]:
-    """Heat that is not lost, or that is left in the pipes, counts at the baseline's mean price of heat.
+    """The saving by cause.
 
-    Where that is below zero, a loss is no cost, and what dumping heat earns shows under fuel and power.
+    Heat that is not lost, or that is left in the pipes, counts at the baseline's mean price of heat. Where that price
+    is below zero, a loss is no cost, and what dumping heat earns shows under fuel and power.
     """
     saved = dict.fromkeys(("fuel", "power", "heat_loss", "pumping", "stored_heat", "other"), 0.0)
     causes = {kind.cost_key or kind.table: _cause(kind) for kind in UNITS} | {"pumps": "pumping", "boosters": "pumping"}
     for kind in dict.fromkeys([*baseline.costs, *result.costs]):
         saved[causes.get(kind, "other")] += baseline.costs.get(kind, 0.0) - result.costs.get(kind, 0.0)
-    price, electric = _mean_heat_price(baseline), _electric_share(baseline)
+    price = _mean_heat_price(baseline)
+    electric = _electric_share(baseline)
     saved["heat_loss"] = max(price, 0) * (baseline.heat_loss_mwh - result.heat_loss_mwh)
     pumps = _cost_of_pumps_on_grid(baseline, case) - _cost_of_pumps_on_grid(result, case)
     saved["fuel"] -= saved["heat_loss"] * (1 - electric)
@@ -203,21 +223,22 @@ def _cause(kind: type) -> str:
 
 
 def _mean_heat_price(result: Result) -> float:
-    """Weighted by the heat."""
-    prices, heat = result.station_heat_price.to_numpy(), np.maximum(result.station_heat_mw.to_numpy(), 0)
+    """The mean of the stations' prices of heat, weighted by the heat that they feed in."""
+    prices = result.station_heat_price.to_numpy()
+    heat = np.maximum(result.station_heat_mw.to_numpy(), 0)
     return float(np.nansum(prices * heat) / max(heat[~np.isnan(prices)].sum(), 1e-12))
 
 
 def _electric_share(result: Result) -> float:
-    """Of the heat that is made from fuel or from power."""
-    made = dict.fromkeys(("fuel", "power", "other"), 0.0)
+    """The share that is made from power, of all heat that is made from fuel or power."""
+    heat = dict.fromkeys(("fuel", "power", "other"), 0.0)
     for feed in feeds("node"):
         if feed.table in result.tables:
-            made[_cause(feed.kind)] += float(result.tables[feed.table].to_numpy().sum())
-    return made["power"] / max(made["fuel"] + made["power"], 1e-12)
+            heat[_cause(feed.kind)] += float(result.tables[feed.table].to_numpy().sum())
+    return heat["power"] / max(heat["fuel"] + heat["power"], 1e-12)
 
 
 def _cost_of_pumps_on_grid(result: Result, case: Case) -> float:
-    """At their buses' prices. Among the costs by kind it is hidden in the units that make the power."""
+    """The pumps' power at their buses' prices. The costs by kind count it under the units that make the power."""
     rates = (result.pump_load_mw[str(node)] * result.bus_price[str(bus)] for node, bus in case.pump_buses().items())
-    return sum(float(own.sum()) for own in rates) * case.horizon.step_h
+    return sum(float(rate.sum()) for rate in rates) * case.horizon.step_h

@@ -31,7 +31,7 @@ FIGURES = (
     "seconds",
     "replay_passed",
 )
-_FURTHER = ("start", "baseline", "decisions", "value_of_information")
+_SOLVE_ARGUMENTS = ("start", "baseline", "decisions", "value_of_information")  # that are not among the Options
 _FAILURES = {InputError: "bad input", InfeasibleError: "infeasible", StoppedError: "stopped"}
 
 
@@ -76,8 +76,8 @@ def solve_many(
     if isinstance(studies, Study | str | os.PathLike) or not isinstance(studies, Iterable):
         raise InputError(f"studies must be a list or a dict of studies, not a {type(studies).__name__}.")
     named = dict(studies) if isinstance(studies, Mapping) else dict(enumerate(studies))
-    found = dict(outcomes(named, options, executor, workers, progress))
-    ordered = [(name, found[name]) for name in named]
+    by_name = dict(outcomes(named, options, executor, workers, progress))
+    ordered = [(name, by_name[name]) for name in named]
     return Batch(
         {name: outcome for name, outcome in ordered if isinstance(outcome, Result)},
         {name: outcome for name, outcome in ordered if isinstance(outcome, GridheatError)},
@@ -96,7 +96,7 @@ def outcomes(
     _check(options, executor, workers)
     jobs = {name: _absolute(study) for name, study in studies.items()}
     options = {name: _absolute(value) if name in ("start", "decisions") else value for name, value in options.items()}
-    running = _in_processes(jobs, options, workers) if executor is None else _on(executor, jobs, options)
+    running = _in_processes(jobs, options, workers) if executor is None else _on_executor(executor, jobs, options)
     with progress_bar(progress, "study", len(jobs)) as tell:
         for done, (name, outcome) in enumerate(running, 1):
             tell(done, str(name))
@@ -116,12 +116,13 @@ def summary_table(rows: Mapping[Any, Mapping[str, Any]]) -> pd.DataFrame:
 
 
 def _check(options: Mapping[str, Any], executor: Executor | None, workers: int | None) -> None:
-    known = [*(field.name for field in fields(Options) if field.name != "free_split"), *_FURTHER]
+    known = [*(field.name for field in fields(Options) if field.name != "free_split"), *_SOLVE_ARGUMENTS]
     for name in options.keys() - set(known):
         raise InputError(f'"{name}" is no option of a batch.{suggest(name, known)}')
-    Options(
-        **{name: value for name, value in options.items() if name not in _FURTHER and (name, value) != ("flow", None)}
-    )
+    to_check = {name: value for name, value in options.items() if name not in _SOLVE_ARGUMENTS}
+    if to_check.get("flow") is None:  # each study's own
+        to_check.pop("flow", None)
+    Options(**to_check)
     check_executor(executor, workers)
 
 
@@ -150,7 +151,9 @@ def _failed(error: BaseException) -> GridheatError:
     return GridheatError(f"{type(error).__name__}: {error}")
 
 
-def _on(executor: Executor, jobs: Mapping[Any, Source], options: Mapping[str, Any]) -> Iterator[tuple[Any, Outcome]]:
+def _on_executor(
+    executor: Executor, jobs: Mapping[Any, Source], options: Mapping[str, Any]
+) -> Iterator[tuple[Any, Outcome]]:
     """One dead worker breaks a whole process pool. What the pool then drops is solved in processes of our own."""
     running: dict[Future[Outcome], Any] = {}
     left = dict(jobs)
@@ -188,13 +191,15 @@ def _in_processes(
     """
     from loky import ProcessPoolExecutor, cpu_count
 
-    waiting, most = list(jobs)[::-1], workers or cpu_count()
+    waiting = list(jobs)[::-1]
+    most = workers or cpu_count()
     idle: list[Any] = []
     running: dict[Future[Outcome], tuple[Any, Any]] = {}
     try:
         while waiting or running:
             while waiting and len(running) < most:
-                pool, name = idle.pop() if idle else ProcessPoolExecutor(1), waiting.pop()
+                pool = idle.pop() if idle else ProcessPoolExecutor(1)
+                name = waiting.pop()
                 try:
                     running[submit(pool, _solve_one, jobs[name], options)] = name, pool
                 except BrokenExecutor:  # it died between two studies

@@ -31,13 +31,13 @@ def with_price_scenarios(problem: Problem) -> Study | None:
 
 
 def add_bid_notes(result: Result, problem: Problem, may_draw: bool) -> None:
+    """Make the result's bids, and warn of each that is the same at any price."""
     notes = Notes()
-    for market in open_curves(problem.case) if not problem.case.decided else ():
+    markets = [] if problem.case.decided else open_curves(problem.case)
+    for market in markets:
         prices = [scenario.case.horizon.series([market.price_per_mwh]) for scenario in problem.scenarios]
         if len(prices) < 2 or not np.ptp(prices, axis=0).any():
-            notes.warn(
-                "bid_flat",
-                f'The bid on "{market.name}" is the same at any price. {NO_PRICES if may_draw else NOT_DRAWN}',
-            )
+            advice = NO_PRICES if may_draw else NOT_DRAWN
+            notes.warn("bid_flat", f'The bid on "{market.name}" is the same at any price. {advice}')
         result._bids = result._made_bids(notes)
     add_notes(result, *notes)

@@ -50,8 +50,11 @@ def clear(
     bid = read_bid(Path(bid)) if isinstance(bid, str | os.PathLike) else bid
     if not isinstance(bid, Result):
         raise InputError(f"bid must be a Result or its folder, not a {type(bid).__name__}.")
-    case, cleared, notes = make_case(study), study.copy(), Notes()
-    horizon, periods = case.horizon, make_horizon(bid.study.profiles)
+    case = make_case(study)
+    cleared = study.copy()
+    notes = Notes()
+    horizon = case.horizon
+    periods = make_horizon(bid.study.profiles)  # the bid's steps
     if (horizon.times.tz is None) != (periods.times.tz is None):
         raise refusal(place, "of its times and the study's, only one has a time zone.")
     auction = None if prices is None else _read_prices(prices, horizon, notes)
@@ -65,8 +68,11 @@ def clear(
         if (market := markets.get(name)) is None:
             raise refusal(place, f'it is for the market "{name}", which the study lacks.')
         assert cleared.power is not None
-        own = Source("the study", pd.DataFrame({name: horizon.series([market.price_per_mwh])[0]}, horizon.times))
-        source = own if auction is None else _price_of(market, auction)
+        if auction is None:
+            study_prices = horizon.series([market.price_per_mwh])[0]
+            source = Source("the study", pd.DataFrame({name: study_prices}, horizon.times))
+        else:
+            source = _price_of(market, auction)
         position = cleared_mw(bid.bids, market, pd.Series(_in_steps(source, periods), periods.times))
         if np.isnan(mw := _in_steps(_source(position, periods), horizon)).all():
             spans = f"The bid runs {_span(periods)}, and the study {_span(horizon)}."
@@ -85,9 +91,10 @@ def clear(
         won = horizon.series([_or_nan(product.fixed_mw)])[0]
         columns[f"{product.name} sold"] = _filled(won, offered, horizon)
         cleared.power.change(ReserveProduct.table, product.name, fixed_mw=f"{product.name} sold")
-        if len(more := np.flatnonzero(won > offered + ROUNDING)):
+        if len(overbooked := np.flatnonzero(won > offered + ROUNDING)):
             notes.warn(
-                "input_ambiguous", f'fixed_mw of "{product.name}" is more than was offered {horizon.describe(more)}.'
+                "input_ambiguous",
+                f'fixed_mw of "{product.name}" is more than was offered {horizon.describe(overbooked)}.',
             )
         if (np.isnan(won) & (offered > 0)).any():
             notes.inform(
@@ -111,14 +118,17 @@ def read_bid(path: Path) -> Result:
 def _check_coverage(
     prices: Source, market: Market, position: pd.Series, bids: pd.DataFrame, horizon: Horizon, notes: Notes
 ) -> None:
-    """An auction clears whole days. ``position`` has the bid's periods, and NaN where there is no price."""
+    """Refuse prices that cover only part of a day, since an auction clears whole days.
+
+    ``position`` has the bid's periods, and NaN where there is no price.
+    """
     times = position.index
     period = times[1] - times[0] if len(times) > 1 else HOUR
-    counts = (
-        times.isin(bids.time[bids.market == market.name]) & (times + period > horizon.times[0]) & (times < horizon.end)
-    )
-    lacking = times[counts & position.isna()]
-    if len(gaps := lacking[lacking.normalize().isin(times[position.notna()].normalize())]):
+    is_bid = times.isin(bids.time[bids.market == market.name])
+    in_horizon = (times + period > horizon.times[0]) & (times < horizon.end)
+    lacking = times[is_bid & in_horizon & position.isna()]
+    days_with_prices = times[position.notna()].normalize()
+    if len(gaps := lacking[lacking.normalize().isin(days_with_prices)]):
         more = f", nor for {len(gaps) - 1:,} more periods" if len(gaps) > 1 else ""
         raise refusal(prices.place, f'it has no price for the bid on "{market.name}" at {when(gaps[0])}{more}.')
     if len(lacking):
@@ -138,7 +148,8 @@ def _read_prices(prices: pd.DataFrame | pd.Series | str | os.PathLike[str], hori
 def _price_of(market: Market, prices: Source) -> Source:
     headers = list(prices.frame.dropna(axis=1, how="all"))
     named = (header_like(str(name), headers) for name in (market.name, market.price_per_mwh))
-    if (header := headers[0] if len(headers) == 1 else next(filter(None, named), None)) is None:
+    header = headers[0] if len(headers) == 1 else next(filter(None, named), None)
+    if header is None:
         cause = f'it needs just one column of prices, or one with the header "{market.name}".'
         raise refusal(prices.place, f"{cause} Or leave it out, and renew the study's own download.")
     values = prices.frame[header]
@@ -153,14 +164,15 @@ def _source(values: pd.Series, horizon: Horizon) -> Source:
 
 
 def _in_steps(source: Source, horizon: Horizon) -> Floats:
-    """NaN in each step that it does not cover whole."""
+    """The source's mean in each step, and NaN in steps that it does not cover whole."""
     return source.means(horizon.times.insert(horizon.steps, horizon.end), ()).to_numpy()[:, 0]
 
 
 def _filled(first: Floats, otherwise: Floats | float | str, horizon: Horizon) -> Floats:
-    return np.where(
-        np.isnan(first), otherwise if isinstance(otherwise, np.ndarray) else horizon.series([otherwise])[0], first
-    )
+    """``first``, with its NaN replaced from an array, a number or the profile of that name."""
+    if not isinstance(otherwise, np.ndarray):
+        otherwise = horizon.series([otherwise])[0]
+    return np.where(np.isnan(first), otherwise, first)
 
 
 def _or_nan(field: float | str | None) -> float | str:

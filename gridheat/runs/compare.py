@@ -62,9 +62,8 @@ def compare(
     free_split = any(len(adjustable_stations(district)) > 1 for district in districts(problem.case))
 
     def attempt(as_today: bool = False, **mode: Any) -> Result | str:
-        options = replace(
-            problem.options, free_split=free_split and mode["flow"] in ("constant", "follow-load"), **mode
-        )
+        has_given_flows = mode["flow"] in ("constant", "follow-load")
+        options = replace(problem.options, free_split=free_split and has_given_flows, **mode)
         try:
             return _solved(replace(problem, options=options), as_today, progress)
         except (InfeasibleError, StoppedError) as error:
@@ -74,18 +73,23 @@ def compare(
     cases = {title: attempt(**mode) for title, mode in modes.items()}
     if len(errors) == len(modes):
         raise errors[-1]
-    solved = [title for title, own in cases.items() if benders and isinstance(own, Result)]
-    return Comparison(str(study.name), cases, {title: attempt(method="benders", **modes[title]) for title in solved})
+    solved = [title for title, outcome in cases.items() if isinstance(outcome, Result)]
+    by_benders = {title: attempt(method="benders", **modes[title]) for title in solved} if benders else {}
+    return Comparison(str(study.name), cases, by_benders)
 
 
 def _solved(problem: Problem, as_today: bool, progress: bool | None) -> Result:
     with progress_line(progress) as tell:
-        result = (
-            plan_today(todays(problem), State(), Means(tell)) if as_today else plan(problem, State(), Means(tell))
-        ).result
+        if as_today:
+            result = plan_today(todays(problem), State(), Means(tell)).result
+        else:
+            result = plan(problem, State(), Means(tell)).result
     raise_if_interrupted(result.notes)
-    notes = broken_limits(result, problem.case) + ([SPLIT] if problem.options.free_split else [])
-    outdated = {LIMITS_LIFTED.code, "equal_flows"} if problem.options.free_split else {LIMITS_LIFTED.code}
+    notes = broken_limits(result, problem.case)
+    outdated = {LIMITS_LIFTED.code}
+    if problem.options.free_split:
+        notes.append(SPLIT)
+        outdated.add("equal_flows")
     result.summary["notes"] = ordered([*(note for note in result.notes if note.code not in outdated), *notes])
     return result
 
@@ -105,5 +109,6 @@ def _modes(case: Case, flow: Flow) -> dict[str, dict[str, Any]]:
     }
     if flow != "self-regulating":
         return modes | {"Variable flow": {"flow": "variable"}}
-    known = all(station.supply_c is not None or str(station.node) in case.remote_tanks for station in case[Station])
-    return {"Today's set points": {"flow": flow, "as_today": True}} | modes if known else modes
+    if all(station.supply_c is not None or str(station.node) in case.remote_tanks for station in case[Station]):
+        return {"Today's set points": {"flow": flow, "as_today": True}} | modes
+    return modes

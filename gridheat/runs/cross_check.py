@@ -17,6 +17,7 @@ import pandas as pd
 from gridheat.converters.schedule import Step
 from gridheat.errors import InputError, printable
 from gridheat.files import staged_folder
+from gridheat.graphs.networks import PowerNetwork
 from gridheat.graphs.study import Study
 from gridheat.progress import progress_bar
 from gridheat.results.ac_check import TOLERATED_PERCENT, TOLERATED_PU
@@ -26,12 +27,13 @@ from gridheat.runs.reference_solvers import ac_power_flow, pipe_flow, steady_sta
 from gridheat.schema.fields import first_few
 from gridheat.schema.power import Line
 
-IMPORTED = re.compile(r"(line|trafo|trafo3w|impedance)_\d+(_[hml]v)?")  # the name of such a branch
-DROPPED = (
+IMPORTED_BRANCH = re.compile(r"(line|trafo|trafo3w|impedance)_\d+(_[hml]v)?")  # as from_pandapower names them
+AC_DATA_LOST = (
     "Voltages and currents were not checked, as the grid was converted without its resistances and ratings. "
     "Convert it again, or name a study (--study, study=) whose [power] imports its file."
 )
 Values = Mapping[str, Mapping[str, float]]  # by table and element
+Solver = Callable[[pd.Timestamp], Values | None]  # gives None if it finds no solution for that step
 TOLERATED = {  # by quantity: how much is tolerated, and the words for more than that
     "ac_voltage_breach_pu": (TOLERATED_PU, "the voltage lies up to {:.3g} p.u. outside its band"),
     "ac_overload_percent": (TOLERATED_PERCENT, "the loading lies up to {:.3g} % above the rating"),
@@ -107,34 +109,38 @@ def cross_check(
     with progress_bar(progress, "step", len(times)) as tell:
         for number, time in enumerate(times, 1):
             for tool, solver in solvers.items():
-                if (found := solver(time)) is None:
+                if (solution := solver(time)) is None:
                     failed[tool].append(time)
-                for table, values in (found or {}).items():
+                    continue
+                for table, values in solution.items():
                     rows[table][time] = values
             tell(number, str(time))
-    tables = {name: pd.DataFrame(list(own.values()), list(own)).reindex(times) for name, own in sorted(rows.items())}
-    tables = {name: table for name, table in tables.items() if table.notna().any(axis=None)}
+    tables = {}
+    for name, by_time in sorted(rows.items()):
+        frame = pd.DataFrame(list(by_time.values()), list(by_time)).reindex(times)
+        if frame.notna().any(axis=None):
+            tables[name] = frame
     faults = [
         f"{tool} found no solution in {len(at)} of {len(times)} steps, first at {at[0]}." for tool, at in failed.items()
     ]
     is_dc = result.study.power is not None and not result.study.power.graph.get("ac")
-    if is_dc and any(_violations({name: table for name, table in tables.items() if name.startswith("ac_")})):
+    ac_tables = {name: frame for name, frame in tables.items() if name.startswith("ac_")}
+    if is_dc and any(_violations(ac_tables)):
         notes.append("With ac = true under [power], a plan keeps the limits of voltage and current.")
     return CrossCheck(tables, dict(_summary(tables)), [*faults, *_violations(tables), *unchecked], notes)
 
 
-def _reference_solvers(
-    result: Result,
-) -> tuple[dict[str, Callable[[pd.Timestamp], Values | None]], list[str], list[str]]:
-    solvers: dict[str, Callable[[pd.Timestamp], Values | None]] = {}
-    notes, unchecked = list[str](), list[str]()
-    if result.study.power is not None and result.status != "simulated":
+def _reference_solvers(result: Result) -> tuple[dict[str, Solver], list[str], list[str]]:
+    """The solvers by name, notes on what limits their check, and faults for what cannot be checked."""
+    solvers: dict[str, Solver] = {}
+    notes: list[str] = []
+    unchecked: list[str] = []
+    if (grid := result.study.power) is not None and result.status != "simulated":
         solvers["The AC power flow"] = lambda time: ac_power_flow(result, time)
-        lines = result.study.power.elements(Line.table)
-        if lines and "source" not in result.study.power.graph and not any(map(_has_ac_fields, lines.values())):
+        if _lacks_ac_data(grid):
             notes.append("The grid has no resistances and no ratings, so it is taken to be lossless.")
-            if any(IMPORTED.fullmatch(name) for name in lines):
-                unchecked.append(DROPPED)
+        if _was_imported_by_release_without_ac(grid):
+            unchecked.append(AC_DATA_LOST)
     if "station_supply_c" in result.tables:
         if find_spec("pandapipes") is not None:
             steady = steady_state(result)
@@ -147,8 +153,21 @@ def _reference_solvers(
     return solvers, notes, unchecked
 
 
-def _has_ac_fields(line: Mapping[str, Any]) -> bool:
-    return bool(line.get("r_pu") or line.get("rating_mva"))
+def _lacks_ac_data(grid: PowerNetwork) -> bool:
+    """Whether the grid has lines, none with a resistance or a rating, and no source that could give those."""
+    lines = grid.elements(Line.table)
+    if not lines or "source" in grid.graph:
+        return False
+    return not any(line.get("r_pu") or line.get("rating_mva") for line in lines.values())
+
+
+def _was_imported_by_release_without_ac(grid: PowerNetwork) -> bool:
+    """Whether the grid lost its resistances and ratings in an import, as opposed to never having had any.
+
+    Releases without ac dropped them, and a saved grid does not say that it was imported. Only the names that the
+    importer gave its lines show it. Such a grid must not pass: a lossless check says nothing of the real one.
+    """
+    return _lacks_ac_data(grid) and any(IMPORTED_BRANCH.fullmatch(name) for name in grid.elements(Line.table))
 
 
 def _summary(tables: Mapping[str, pd.DataFrame]) -> Iterator[tuple[str, float]]:

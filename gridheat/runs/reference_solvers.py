@@ -35,21 +35,20 @@ def ac_power_flow(result: Result, time: pd.Timestamp) -> dict[str, dict[str, flo
             return None
     voltage = net.res_bus.vm_pu
     low, high = _column(net.bus, "min_vm_pu", 0), _column(net.bus, "max_vm_pu", np.inf)
-    found = {
+    loss_mw = sum(float(net[f"res_{table}"].pl_mw.sum()) for table in ("line", "trafo", "trafo3w", "impedance"))
+    tables = {
         "ac_voltage_pu": _named(net.bus, voltage),
         "ac_voltage_breach_pu": _named(net.bus, voltage - voltage.clip(low, high)),
         "ac_loading_percent": {},
         "ac_overload_percent": {},
-        "ac_loss_mw": {
-            "grid": sum(float(net[f"res_{t}"].pl_mw.sum()) for t in ("line", "trafo", "trafo3w", "impedance"))
-        },
+        "ac_loss_mw": {"grid": loss_mw},
     }
     for table in ("line", "trafo", "trafo3w"):
         loading = net[f"res_{table}"].loading_percent
         limit = np.maximum(_column(net[table], "max_loading_percent", 100), 100)
-        found["ac_loading_percent"] |= _named(net[table], loading)
-        found["ac_overload_percent"] |= _named(net[table], (loading - limit).clip(lower=0))
-    return found
+        tables["ac_loading_percent"] |= _named(net[table], loading)
+        tables["ac_overload_percent"] |= _named(net[table], (loading - limit).clip(lower=0))
+    return tables
 
 
 def steady_state(result: Result) -> dict[str, pd.DataFrame]:
@@ -59,7 +58,8 @@ def steady_state(result: Result) -> dict[str, pd.DataFrame]:
     for district in (district for district in districts(case) if district.consumers):
         flows, fed_c, heat_mw = operation_in(result.tables, district)
         station_mw = result.station_heat_mw[district.station_names].to_numpy().T
-        supply, return_, fed, taken = district.supply, district.return_, flows.station, flows.consumer
+        supply, return_ = district.supply, district.return_
+        fed, taken = flows.station, flows.consumer
         supply_c = SteadySide(supply, flows.supply, supply.station_at, fed).temperatures(np.nan_to_num(fed_c))
         leaving_c = supply_c[supply.consumer_at] - cooling_k(district, flows, heat_mw)
         charged_c = supply_c[supply.station_at] - ratio(station_mw / district.mw_per_kg_s_k, fed)
@@ -87,16 +87,16 @@ def pipe_flow(
             pandapipes.pipeflow(net, use_numba=False)
     except (pandapipes.PipeflowNotConverged, RuntimeError):
         return None
-    found: dict[str, dict[str, float]] = defaultdict(dict)
+    differences: dict[str, dict[str, float]] = defaultdict(dict)
     for side, table in (("supply", "pipe_flow_kg_s"), ("return", "pipe_return_flow_kg_s")):
         theirs = pd.Series(_named(net.junction[net.junction.side == side], net.res_junction.t_k - KELVIN))
         ours = steady[side].loc[time].where(result.tables[f"node_{side}_c"].loc[time].notna())
-        found[f"pandapipes_{side}_temperature_k"] = (ours - theirs).to_dict()
+        differences[f"pandapipes_{side}_temperature_k"] = (ours - theirs).to_dict()
         if table in result.tables:
             theirs = pd.Series(_named(net.pipe[net.pipe.side == side], net.res_pipe.mdot_from_kg_per_s.fillna(0)))
             error = (result.tables[table].loc[time] - theirs) / np.maximum(theirs.abs(), SMALL_FLOW * largest)
-            found[f"pandapipes_{side}_flow_percent"] = (100 * error).to_dict()
-    return found
+            differences[f"pandapipes_{side}_flow_percent"] = (100 * error).to_dict()
+    return differences
 
 
 def _column(table: pd.DataFrame, name: str, otherwise: float) -> pd.Series:

@@ -18,7 +18,7 @@ from gridheat.loop.observing.observe import Start, state_from
 from gridheat.loop.problem import Problem
 from gridheat.results.result import Result
 
-MOST_WAITING = 16
+MOST_WAITING = 16  # agreed schedules that are kept until they are asked for
 DRAIN_S = 10.0
 
 
@@ -30,7 +30,8 @@ class Service:
     """
 
     def __init__(self) -> None:
-        self.url, self._parts = "", ExitStack()
+        self.url = ""
+        self._parts = ExitStack()
         self._results: deque[Result] = deque(maxlen=MOST_WAITING)
         self._arrived = threading.Condition()
 
@@ -113,18 +114,22 @@ def serve(
             raise InputError(f"{name} is {value}, but must be a whole number from {least} to {most}.")
     if not (isinstance(host, str) and host):
         raise InputError('host must be an address, such as "127.0.0.1", or "0.0.0.0" for all of them.')
-    token, folder, service = find_token(token), None if out is None else Path(out).absolute(), Service()
+    token = find_token(token)
+    folder = None if out is None else Path(out).absolute()
+    service = Service()
     check_certificate(tls_cert, tls_key)
     refuse_scenarios(study, "A run between two operators")
     problem = Problem.of(study, None, extend=extend, solver=solver)
-    problem = problem.starting_from(state := state_from(problem, start))
+    state = state_from(problem, start)
+    problem = problem.starting_from(state)
     for note in state.notes:
         logging.getLogger("gridheat.serve").warning("%s", note)
     side = HeatSide(problem.study, problem.case, state.pipes, folder, overwrite, report, extend, solver)
     warn_if_exposed(host, token, tls_cert is not None)
     with ExitStack() as parts:
         listener = parts.enter_context(listen(host, int(port)))
-        messages, journal = MessageLog(message_log), Journal(folder and folder / JOURNAL_FILE, "heat")
+        messages = MessageLog(message_log)
+        journal = Journal(folder and folder / JOURNAL_FILE, "heat")
         parts.callback(journal.close)
         sessions = Sessions(side, journal, max_runs, service._deliver)
         address = f"[{host}]" if ":" in host else host

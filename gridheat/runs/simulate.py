@@ -34,7 +34,7 @@ from gridheat.topology.flows import Circuit
 from gridheat.topology.networks import districts
 
 Values: TypeAlias = float | Mapping[Any, Any] | pd.Series | pd.DataFrame
-OWN_FLOWS = "The substations set their own flows, so those of the schedule were not run."
+FLOWS_NOT_RUN = "The substations set their own flows, so those of the schedule were not run."
 
 
 def simulate(
@@ -72,14 +72,14 @@ def simulate(
     _check_choice("flow", flow or "constant", ("constant", "follow-load", "self-regulating"))
     _check_choice("wall", wall, ("exchange", "inertia"))
     notes = Notes()
-    own = {
+    arguments = {
         "station_supply_c": station_supply_c,
         "station_flow_kg_s": station_flow_kg_s,
         SHARE: station_flow_share,
         "consumer_flow_kg_s": consumer_flow_kg_s,
         "consumer_heat_mw": consumer_heat_mw,
     }
-    tables = gather(schedule, own, notes)
+    tables = gather(schedule, arguments, notes)
     study = Study(heat=study) if isinstance(study, HeatNetwork) else study
     study, case = _on_common_grid(study, tables, step_minutes, notes)
     is_scheduled = SHARE in tables and station_flow_share is None
@@ -87,28 +87,35 @@ def simulate(
     if mode == "self-regulating" and consumer_flow_kg_s is None:
         planned = tables.pop("consumer_flow_kg_s", None)
         if planned and SHARE not in tables:
-            notes.inform("input_assumed", OWN_FLOWS)
+            notes.inform("input_assumed", FLOWS_NOT_RUN)
     tanks = case.remote_tanks if mode == "self-regulating" else frozenset()
-    given, state = _by_element(case, tables, tanks, notes), None
+    given = _by_element(case, tables, tanks, notes)
+    pipes = None
     if start is not None:
-        found = state_from(Problem.of(study, mode), start)
-        state = found.pipes
-        case = case.changed(found.elements)
-        notes += found.notes
+        state = state_from(Problem.of(study, mode), start)
+        pipes = state.pipes
+        case = case.changed(state.elements)
+        notes += state.notes
     parts: list[tuple[str, Part]] = []
-    ends, capacity_mw, hottest_c = [], capacities_mw(case), hottest_supply_c(case)
+    ends = []
+    capacity_mw = capacities_mw(case)
+    hottest_c = hottest_supply_c(case)
     for district in districts(case):
-        water = None if state is None else water_in(state, district)
-        simulated, end = run_network(circuit := Circuit(district), given, mode, water, wall == "exchange", notes)
+        water = None if pipes is None else water_in(pipes, district)
+        circuit = Circuit(district)
+        simulated, end = run_network(circuit, given, mode, water, wall == "exchange", notes)
         simulated |= pipe_parts(circuit, simulated, water)
         notes += broken_limits(district, simulated, capacity_mw, hottest_c)
         parts += simulated.items()
-        ends += [(district, end)] if end else []
+        if end:
+            ends.append((district, end))
     results = frames(case.horizon.times, parts)
     notes += unheld_set_points(case, results, given.get("station_supply_c", {}))
-    shown = mode if mode == "self-regulating" else None if "consumer_flow_kg_s" in given else given_mode(mode)
+    reported_flow: str | None = mode
+    if mode != "self-regulating":
+        reported_flow = None if "consumer_flow_kg_s" in given else given_mode(mode)
     summary = summarise(
-        study, case.horizon, results, status="simulated", flow=shown, heat_model="transport", notes=notes
+        study, case.horizon, results, status="simulated", flow=reported_flow, heat_model="transport", notes=notes
     )
     summary["seconds"] = time.perf_counter() - began
     return Result(study, results, summary, end=state_of(ends) if ends else None)
@@ -129,29 +136,33 @@ def _on_common_grid(
         raise InputError(
             Fault("the study has no heat network with a station, and so nothing to simulate.", place=study._origin(""))
         )
-    own, study = None if study.profiles is None else case.horizon, study.copy()
+    study_grid = None if study.profiles is None else case.horizon
+    study = study.copy()
     if study.scenarios:
         notes.inform("input_assumed", "The study's own profiles were run, and not those of its scenarios.")
     study.scenarios = []
     timed = [(table.place, table.grid) for table in tables.values() if table.grid]
-    grid = common_grid(own, timed, step_minutes)
+    grid = common_grid(study_grid, timed, step_minutes)
     if grid.steps * sum(map(len, case.elements.values())) > MOST_CELLS:
         raise InputError(f"{grid.steps:,} steps are too many for a network of this size. Take longer steps, or fewer.")
-    grids = [("the study's profiles", own), *timed]
+    grids = [("the study's profiles", study_grid), *timed]
     if finer := [place for place, other in grids if other and not round(other.step_h / grid.step_h, 7).is_integer()]:
         notes.inform("input_assumed", f"Averaged over steps of {grid.step_h * 60:g} minutes: {', '.join(finer)}.")
     if grid.times.equals(case.horizon.times) and grid.step_h == case.horizon.step_h:
         return study, case
-    profiles = {name: resampled(values[None], own, grid)[0] for name, values in case.horizon.profiles.items()}
-    if own is not None:
-        study._earlier = [*study._earlier, Source("", pd.DataFrame(dict(own.profiles), own.times))]
+    profiles = {name: resampled(values[None], study_grid, grid)[0] for name, values in case.horizon.profiles.items()}
+    if study_grid is not None:
+        study._earlier = [*study._earlier, Source("", pd.DataFrame(dict(study_grid.profiles), study_grid.times))]
     study.profiles = pd.DataFrame(profiles, grid.times)
     study.curves, study.forecasts = [], []  # they are columns now
     return study, replace(case, horizon=replace(grid, profiles=profiles))
 
 
 def _by_element(case: Case, tables: Mapping[str, Table], tanks: frozenset[str], notes: Notes) -> Given:
-    names = {"station": [str(s.node) for s in case[Station]], "consumer": [c.name for c in case[Consumer]]}
+    names = {
+        "station": [str(station.node) for station in case[Station]],
+        "consumer": [consumer.name for consumer in case[Consumer]],
+    }
     given = {}
     faults: list[Fault] = []
     for quantity, table in tables.items():

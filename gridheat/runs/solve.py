@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 from gridheat.errors import InputError
 from gridheat.graphs.scenarios import refuse_scenarios, scenarios_of
 from gridheat.graphs.study import Study
-from gridheat.loop.executors import opened
+from gridheat.loop.executors import open_executor
 from gridheat.loop.observing.observe import Start, state_from
 from gridheat.loop.planning.coordinators import Means
 from gridheat.loop.planning.plan import plan
@@ -32,7 +32,7 @@ from gridheat.solvers.stages import HeatModelName
 if TYPE_CHECKING:
     from gridheat.remote.operators import Contacts
 
-BEFORE_BASELINE = 0.7  # the plan's share of a time limit
+PLAN_SHARE = 0.7  # of a time limit, if a baseline follows
 
 
 def solve(
@@ -105,10 +105,10 @@ def solve(
         StoppedError: if a limit on time or rounds came before any schedule.
     """
     began = time.perf_counter()
-    stops: dict[str, Any] = {"gap": gap, "time_limit": time_limit, "max_rounds": max_rounds}
-    how = {"method": method, "heat_model": heat_model, "stabilise": stabilise, "bids": bids, "solver": solver}
-    clock = Clock(Options(**stops).time_limit)
-    problem = Problem.of(study, flow, decisions, extend=extend, **how, **stops)
+    limits: dict[str, Any] = {"gap": gap, "time_limit": time_limit, "max_rounds": max_rounds}
+    options = {"method": method, "heat_model": heat_model, "stabilise": stabilise, "bids": bids, "solver": solver}
+    clock = Clock(Options(**limits).time_limit)
+    problem = Problem.of(study, flow, decisions, extend=extend, **options, **limits)
     if not (baseline or heat_url or decisions) and (drawn := with_price_scenarios(problem)):
         problem = replace(problem, study=drawn, scenarios=scenarios_of(drawn))
     if baseline or heat_url:
@@ -119,11 +119,12 @@ def solve(
         raise InputError("A token, a certificate, a journal and a message log need a --heat-url (heat_url).")
     state = state_from(problem, start)
     today = todays(problem) if baseline else None
-    with opened(executor, workers) if problem.scenarios else nullcontext() as pool, progress_line(progress) as tell:
+    pool_context = open_executor(executor, workers) if problem.scenarios else nullcontext()
+    with pool_context as pool, progress_line(progress) as tell:
         means = Means(tell, pool)
         if heat_url is None:
-            made = plan(problem.within(clock, BEFORE_BASELINE if baseline else 1), state, means)
-            result, state = made.result, made.start
+            new_plan = plan(problem.within(clock, PLAN_SHARE if baseline else 1), state, means)
+            result, state = new_plan.result, new_plan.start
         else:
             from gridheat.remote.operators import Contacts
 
@@ -131,8 +132,8 @@ def solve(
             result = _solve_apart(problem.within(clock), state, flow, contacts, tell)
         add_bid_notes(result, problem, may_draw=not (baseline or heat_url))
         if today is not None and not was_interrupted(result.notes):
-            limits = problem.starting_from(state).case
-            add_baseline(result, today.case, lambda: plan_today(today.within(clock), state, means).result, limits)
+            planned_case = problem.starting_from(state).case
+            add_baseline(result, today.case, lambda: plan_today(today.within(clock), state, means).result, planned_case)
         if value_of_information and not was_interrupted(result.notes):
             tell("the value of information")
             add_values(result, problem, state, pool)

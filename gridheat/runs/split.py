@@ -49,19 +49,28 @@ def split(study: Study, *, by_network: bool = False) -> tuple[Study, ...]:
     if waiting := [station for station in case[Station] if station.coupled]:
         raise InputError(case.fault(waiting[0], "it is coupled already. Only a heat operator's own study sets that."))
     rows: Named = {kind: dict(study.heat._rows(kind)) for kind in HeatNetwork._kinds}
-    stations = [own for own in case[Station] if own.node in study.heat or not len(study.heat)]  # not a transfer's own
-    rows[Station] = {str(s.node): _station(rows[Station].get(str(s.node), {}), s, case) for s in stations}
-    parts: list[Rows] = _by_network(case, rows) if by_network else [{kind: own.values() for kind, own in rows.items()}]
+    rows[Station] = {
+        str(station.node): _station(rows[Station].get(str(station.node), {}), station, case)
+        for station in case[Station]
+        if station.node in study.heat or not len(study.heat)  # not one that only stands for a transfer
+    }
+    parts = _by_network(case, rows) if by_network else [_without_names(rows)]
     if len(parts) > 1 and case.heat.total_load_mw is not None:
         raise InputError("total_load_mw is shared by all heat networks, so they cannot each get a study of their own.")
-    heats = [_own_study(study, case, None, _network(study.heat, part)) for part in parts]
+    heats = [_operator_study(study, case, None, _network(study.heat, part)) for part in parts]
     return _power_study(study, study.power, case), *heats
 
 
+def _without_names(rows: Named) -> Rows:
+    return {kind: by_name.values() for kind, by_name in rows.items()}
+
+
 def _power_study(study: Study, grid: PowerNetwork, case: Case) -> Study:
+    """The grid and the coupling units. A station's ``pump_bus`` becomes a pump, so that the grid keeps its load."""
     power = _network(grid, {kind: [row for _, row in grid._rows(kind)] for kind in grid._kinds})
-    units: dict[type[Element], list[Row]] = {kind: [r for _, r in study._rows(kind)] for kind in study._kinds}
-    listed, names = {pump.node for pump in case[Pump]}, {pump.name for pump in case[Pump]}
+    units: dict[type[Element], list[Row]] = {kind: [row for _, row in study._rows(kind)] for kind in study._kinds}
+    listed = {pump.node for pump in case[Pump]}
+    names = {pump.name for pump in case[Pump]}
     for node, bus in case.pump_buses().items():
         if node not in listed:
             name = f"pump_{node}"
@@ -69,59 +78,69 @@ def _power_study(study: Study, grid: PowerNetwork, case: Case) -> Study:
                 name += "_"
             names.add(name)
             units[Pump].append({"name": name, "bus": bus, "node": node})
-    return _own_study(study, case, power, None, units)
+    return _operator_study(study, case, power, None, units)
 
 
 def _station(row: Row, station: Station, case: Case) -> Row:
+    """A station's row for the heat operator, with what couples it to the grid."""
     ports = case.ports()
     marks: Row = {"coupled": True} if Port(str(station.node), "heat") in ports else {}
     if further := [port.quantity for port in ports if port.station == str(station.node) and port.is_further]:
         marks["ports"] = " ".join(further)
-    return row | {"node": station.node} | marks | ({"pump_bus": ANY_BUS} if station.node in case.pump_buses() else {})
+    if station.node in case.pump_buses():
+        marks["pump_bus"] = ANY_BUS
+    return row | {"node": station.node} | marks
 
 
 def _by_network(case: Case, rows: Named) -> list[Rows]:
     """A network that nothing couples has no coupling variables, so it stays with the first that has."""
     coupled = {port.station for port in case.ports()}
     networks = districts(case)
-    groups = [[d] for d in networks if any(str(station.node) in coupled for station in d.stations)]
-    groups[0] += [d for d in networks if not any(d is group[0] for group in groups)]
-    if unused := sorted(rows[Pipe].keys() - {pipe.name for d in networks for pipe in d.case[Pipe]}):
+    groups = []
+    uncoupled = []
+    for district in networks:
+        if any(str(station.node) in coupled for station in district.stations):
+            groups.append([district])
+        else:
+            uncoupled.append(district)
+    groups[0] += uncoupled
+    reached = {pipe.name for district in networks for pipe in district.case[Pipe]}
+    if unused := sorted(rows[Pipe].keys() - reached):
         warnings.warn(f'{len(unused)} pipes that no station reaches are left out, such as "{unused[0]}".', stacklevel=3)
     return [_rows_of(group, rows) for group in groups]
 
 
 def _rows_of(networks: Sequence[District], rows: Named) -> Rows:
     nodes = {str(node) for district in networks for side in (district.supply, district.return_) for node in side.nodes}
-    own: Named = {Node: {name: row for name, row in rows[Node].items() if name in nodes}}
+    kept: Named = {Node: {name: row for name, row in rows[Node].items() if name in nodes}}
     for kind in HeatNetwork._kinds[1:]:
-        own[kind] = {}
+        kept[kind] = {}
         for element in (element for district in networks for element in district.case[kind]):
             name = str(getattr(element, element.key))
             if name not in rows[kind]:  # what stands for a transfer
                 continue
-            one_sided = isinstance(element, Pipe) and element.side != "both" and name not in own[kind]
-            own[kind][name] = rows[kind][name] | ({"side": vars(element)["side"]} if one_sided else {})
-    return {kind: named.values() for kind, named in own.items()}
+            one_sided = isinstance(element, Pipe) and element.side != "both" and name not in kept[kind]
+            kept[kind][name] = rows[kind][name] | ({"side": vars(element)["side"]} if one_sided else {})
+    return _without_names(kept)
 
 
 def _network(whole: N, rows: Rows) -> N:
     """Built anew from the schema's fields, so that no report of an import and no other attribute comes along."""
     settings: Any = whole._settings
     part = type(whole)(**{name: whole.graph[name] for name in fields_of(settings) if name in whole.graph})
-    for kind, own in rows.items():
-        for row in own:
+    for kind, rows_of_kind in rows.items():
+        for row in rows_of_kind:
             part._put(kind, deepcopy(row))
     return part
 
 
-def _own_study(
+def _operator_study(
     whole: Study, case: Case, power: PowerNetwork | None, heat: HeatNetwork | None, units: Rows | None = None
 ) -> Study:
     profiles = None if whole.profiles is None else pd.DataFrame(dict(case.horizon.profiles), case.horizon.times)
     study = Study(power, heat, profiles, name=whole.name, currency=whole.currency, co2_cost_per_t=whole.co2_cost_per_t)
-    for kind, own in (units or {}).items():
-        for row in own:
+    for kind, rows in (units or {}).items():
+        for row in rows:
             study._put(kind, deepcopy(row))
     case = make_case(study)
     study.measurements = deepcopy(options_for(case, whole.measurements))
@@ -132,7 +151,9 @@ def _own_study(
 
 
 def _profiles_in(case: Case) -> set[object]:
-    records: list[Any] = [case.settings, case.power, case.heat, *(e for own in case.elements.values() for e in own)]
+    records: list[Any] = [case.settings, case.power, case.heat]
+    for elements in case.elements.values():
+        records += elements
     return {
         getattr(record, name)
         for record in records

@@ -11,8 +11,7 @@ import numpy as np
 from gridheat.components.market import Market
 from gridheat.errors import InfeasibleError
 from gridheat.loop.decisions import deciding
-from gridheat.loop.executors import each
-from gridheat.loop.planning.plan import result_of
+from gridheat.loop.planning.plan import result_of, results_of
 from gridheat.loop.planning.scenarios import mean_forecast
 from gridheat.loop.problem import Problem
 from gridheat.notes import info
@@ -24,21 +23,26 @@ from gridheat.topology.substations import SetPoints, completed, fixed_flows
 
 
 def add_values(result: Result, problem: Problem, state: State, executor: Executor | None) -> None:
+    """Add the value of perfect information and that of the stochastic solution to the summary of ``result``."""
     scenarios = [scenario._replace(case=replace(scenario.case, decided={})) for scenario in problem.scenarios]
     problem = replace(problem, case=replace(problem.case, decided={}), scenarios=scenarios)
     probabilities = np.array([scenario.probability for scenario in scenarios])
 
     def mean_cost(problems: Iterable[Problem]) -> float:
-        return float(probabilities @ [one.cost for one in each(executor, result_of, [(p, state) for p in problems])])
+        return float(probabilities @ [solved.cost for solved in results_of(problems, state, executor)])
 
-    guesses = [_set_points(scenario.case, result.scenarios[scenario.name]) for scenario in scenarios]
-    foreseen = mean_cost(replace(problem.alone(s), first_guess=g) for s, g in zip(scenarios, guesses, strict=True))
+    with_foresight = [
+        replace(problem.alone(scenario), first_guess=_set_points(scenario.case, result.scenarios[scenario.name]))
+        for scenario in scenarios
+    ]
+    foreseen = mean_cost(with_foresight)
     result.summary |= {"perfect_information_cost": foreseen, "value_of_perfect_information": result.cost - foreseen}
     result.summary |= {"mean_forecast_cost": None, "value_of_stochastic_solution": None}
     shared = result.shared | {"market_p_mw": [market.name for market in problem.case[Market] if market.day_ahead]}
     try:
         certain = result_of(mean_forecast(problem), state)
-        cost = mean_cost(map(replace(problem, case=deciding(problem.case, certain.tables, shared)).alone, scenarios))
+        on_mean_plan = replace(problem, case=deciding(problem.case, certain.tables, shared))
+        cost = mean_cost(on_mean_plan.alone(scenario) for scenario in scenarios)
     except InfeasibleError as error:
         named = next((f", for {fault.element}" for fault in error.faults if fault.element), "")
         add_notes(result, info("no_mean_plan", f"The mean forecast's plan cannot be run in every scenario{named}."))
@@ -47,10 +51,14 @@ def add_values(result: Result, problem: Problem, state: State, executor: Executo
 
 
 def _set_points(case: Case, result: Result) -> dict[str, SetPoints]:
-    """A search with foresight goes on from the shared plan."""
-    found = {}
-    for district in districts(case) if SHARE_TABLE in result.tables else ():
-        supply_c, share = (result.tables[t][district.station_names].to_numpy().T for t in (SUPPLY_TABLE, SHARE_TABLE))
+    """The set points of one scenario's result, by network. Its search with foresight begins from them."""
+    if SHARE_TABLE not in result.tables:
+        return {}
+    set_points = {}
+    for district in districts(case):
+        supply_c, share = (
+            result.tables[table][district.station_names].to_numpy().T for table in (SUPPLY_TABLE, SHARE_TABLE)
+        )
         share = completed(district.zones, share, np.isnan(fixed_flows(district)))
-        found[district.name] = SetPoints(supply_c, share, 0 * supply_c[:1])
-    return found
+        set_points[district.name] = SetPoints(supply_c, share, 0 * supply_c[:1])
+    return set_points

@@ -17,7 +17,7 @@ from gridheat.errors import Fault, GridheatError, InputError, suggest
 from gridheat.graphs.scenarios import refuse_scenarios
 from gridheat.graphs.study import Study
 from gridheat.graphs.validation import make_case
-from gridheat.loop.executors import DIED, check_executor, each, opened, submit
+from gridheat.loop.executors import DIED, check_executor, open_executor, starmap, submit
 from gridheat.loop.observing.observe import Start, state_from
 from gridheat.loop.planning.coordinators import refuse_half_a_study
 from gridheat.loop.problem import Problem
@@ -86,52 +86,63 @@ def backtest(
             "A backtest takes no forecasts, since its profiles are what happened. Make the true load a profile, and "
             'expect "forecast" of it.'
         )
-    given = {"plan_at": plan_at, "prices_at": prices_at, "replan_every_h": replan_every_h, "look_ahead_h": look_ahead_h}
-    settings = settings_of(study, given | {"expected": expected, "imbalance_price": imbalance_price})
+    arguments = {
+        "plan_at": plan_at,
+        "prices_at": prices_at,
+        "replan_every_h": replan_every_h,
+        "look_ahead_h": look_ahead_h,
+    }
+    settings = settings_of(study, arguments | {"expected": expected, "imbalance_price": imbalance_price})
     refuse_gaps(study)
-    policies, case = _checked(policies), make_case(study)
-    knowledge, calendar = knowledge_of(study, case, settings), Calendar.of(case.horizon, settings)
+    policies = _checked(policies)
+    case = make_case(study)
+    knowledge = knowledge_of(study, case, settings)
+    calendar = Calendar.of(case.horizon, settings)
     first, stop = period_of(calendar, knowledge, begin, days)
-    planners, true = (
-        Problem.of(
-            with_imbalance(own, case, settings.imbalance_price), flow, gap=gap, time_limit=time_limit, solver=solver
-        )
-        for own in (study, _on_profiles_of(study, truth, case))
-    )
-    refuse_half_a_study(planners)
+    true_study = _on_profiles_of(study, truth, case)
+
+    def problem_of(study: Study) -> Problem:
+        study = with_imbalance(study, case, settings.imbalance_price)
+        return Problem.of(study, flow, gap=gap, time_limit=time_limit, solver=solver)
+
+    planner_problem = problem_of(study)
+    true_problem = problem_of(true_study)
+    refuse_half_a_study(planner_problem)
     if {"today", "curve"} & set(policies):
-        _refuse_without_set_points(planners)
-    base = Run("plan", planners, true.case, knowledge, calendar, first, stop)
-    at_first = replace(planners, case=planners.case.window(first, stop))
+        _refuse_without_set_points(planner_problem)
+    base = Run("plan", planner_problem, true_problem.case, knowledge, calendar, first, stop)
+    at_first = replace(planner_problem, case=planner_problem.case.window(first, stop))
     state = state_from(at_first, start)
     runs = []
-    for months_first, months_stop in pairwise(_month_edges(calendar, first, stop) if by_month else (first, stop)):
-        own = replace(base, first=months_first, stop=months_stop)
-        seeing = replace(own, problem=true, knowledge=replace(knowledge, expected={}))
-        runs += [replace(seeing if policy == "foresight" else own, policy=policy) for policy in policies]
+    edges = _month_edges(calendar, first, stop) if by_month else [first, stop]
+    for run_first, run_stop in pairwise(edges):
+        run = replace(base, first=run_first, stop=run_stop)
+        with_foresight = replace(run, problem=true_problem, knowledge=replace(knowledge, expected={}))
+        runs += [replace(with_foresight if policy == "foresight" else run, policy=policy) for policy in policies]
     scratch = TemporaryDirectory(prefix="gridheat-") if checkpoint is None else None
     folder = Path(checkpoint if scratch is None else scratch.name)  # type: ignore[arg-type]
     options = {
         "[backtest]": repr(settings),
-        "truth": digest_of(true.case, []),
-        "flow": planners.options.flow,
+        "truth": digest_of(true_problem.case, []),
+        "flow": planner_problem.options.flow,
         "gap": gap,
     }
     chains = [
         _Chain.of(run, base, folder, state if run.first == first else State(), options, overwrite) for run in runs
     ]
     resumed = sum(chain.done for chain in chains)
-    with opened(executor, workers) as pool:
+    with open_executor(executor, workers) as pool:
         _open(chains, pool)
         _live(chains, pool, progress)
     lived = [Lived(chain.run, chain.days, chain.saved) for chain in chains]
-    return outcome(true.study, lived, knowledge, state.notes, resumed, scratch)
+    return outcome(true_problem.study, lived, knowledge, state.notes, resumed, scratch)
 
 
 def _checked(policies: Sequence[str]) -> list[str]:
     names = [policies] if isinstance(policies, str) else list(dict.fromkeys(policies))
-    for name in [name for name in names if name not in POLICIES] if names else [""]:
-        raise InputError(f'There is no policy "{name}".{suggest(name, POLICIES)} There are: {", ".join(POLICIES)}.')
+    for name in names or [""]:
+        if name not in POLICIES:
+            raise InputError(f'There is no policy "{name}".{suggest(name, POLICIES)} There are: {", ".join(POLICIES)}.')
     return names
 
 
@@ -149,8 +160,12 @@ def _on_profiles_of(study: Study, truth: Study | None, case: Case) -> Study:
     if not isinstance(truth, Study):
         raise InputError(f"truth must be a Study, not a {type(truth).__name__}. For a file, call read_study first.")
     truth = copy(truth)
-    truth.profiles, truth.curves, truth.forecasts, truth.scenarios = study.profiles, study.curves, [], []
-    truth.name, truth.currency = study.name, study.currency
+    truth.profiles = study.profiles
+    truth.curves = study.curves
+    truth.forecasts = []
+    truth.scenarios = []
+    truth.name = study.name
+    truth.currency = study.currency
     refuse_another_layout(case, make_case(truth))
     return truth
 
@@ -162,7 +177,10 @@ def _month_edges(calendar: Calendar, first: int, stop: int) -> list[int]:
 
 @dataclass
 class _Chain:
-    """The days of one run, each of which starts from the one before. ``opener`` is the same for all policies."""
+    """The days of one run, each of which starts from the one before.
+
+    ``opener`` is the run that finds the state before the first day. It is the same for all policies.
+    """
 
     run: Run
     opener: Run
@@ -173,11 +191,11 @@ class _Chain:
     @classmethod
     def of(cls, run: Run, base: Run, folder: Path, start: State, options: Mapping[str, Any], overwrite: bool) -> _Chain:
         first_day = f"{run.truth.horizon.times[run.first]:%Y-%m-%d}"
-        case, options = base.problem.case.changed(start.elements), {**options, "steps": run.stop - run.first}
+        case = base.problem.case.changed(start.elements)
+        options = {**options, "steps": run.stop - run.first}
         saved = Checkpoint(folder / f"{run.policy} from {first_day}", case, start, options, overwrite)
-        return cls(
-            run, replace(base, first=run.first, stop=run.stop), start, run.calendar.days(run.first, run.stop), saved
-        )
+        opener = replace(base, first=run.first, stop=run.stop)
+        return cls(run, opener, start, run.calendar.days(run.first, run.stop), saved)
 
     @property
     def done(self) -> int:
@@ -188,11 +206,11 @@ class _Chain:
 
 
 def _open(chains: Sequence[_Chain], pool: Executor | None) -> None:
-    unopened = {chain.run.first: chain for chain in chains if not chain.saved.saved}
-    openings = dict(
-        zip(unopened, each(pool, Run.opening, [(own.opener, own.start) for own in unopened.values()]), strict=True)
-    )
-    for chain in (chain for chain in chains if not chain.saved.saved):
+    """Save the opening state of each chain that has none. Chains with the same first step share one."""
+    unopened = [chain for chain in chains if not chain.saved.saved]
+    calls = {chain.run.first: (chain.opener, chain.start) for chain in unopened}
+    openings = dict(zip(calls, starmap(pool, Run.opening, calls.values()), strict=True))
+    for chain in unopened:
         chain.saved.save(0, openings[chain.run.first])
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import pairwise
 from math import ceil
 from typing import NamedTuple
 
@@ -20,9 +21,10 @@ class Day(NamedTuple):
 
     Attributes:
         plans: The steps at which plans are made. The first is the daily one.
+        stop: The step of the next daily plan.
         sold_to: The end of the day that it bids for.
-        published_at: The step from which the prices up to that are known, if they are published.
-        published_before: Up to where prices were known when it began.
+        published_at: The step from which the prices up to ``sold_to`` are known, or None if none are published.
+        published_before: The step up to which prices are known before ``published_at``.
         seen_to: The end of what its plans see.
     """
 
@@ -63,25 +65,23 @@ class Calendar:
         return cls(horizon, settings, np.flatnonzero(is_new_day))
 
     def days(self, first: int, stop: int) -> list[Day]:
-        """Of a run between two midnights. Its first day is bid for as it begins."""
-        settings, midnights = (
-            self.settings,
-            self.midnights[(self.midnights >= first) & (self.midnights <= stop)].tolist(),
-        )
+        """The days of a run between two midnights. Its first day is bid for as it begins."""
+        settings = self.settings
+        midnights = self.midnights[(self.midnights >= first) & (self.midnights <= stop)].tolist()
         ahead = ceil(settings.look_ahead_h / self.horizon.step_h - 1e-6)
-        is_day_before = settings.plan_at > 0
-        gates = [first, *(self._at(own, settings.plan_at) for own in midnights[not is_day_before : -1 - is_day_before])]
+        lead_days = 1 if settings.plan_at > 0 else 0  # a plan at midnight bids for its own day, and others for the next
+        planned_on = midnights[1 - lead_days : -1 - lead_days]  # the days on which the later bids are made
+        gates = [first, *(self._at(midnight, settings.plan_at) for midnight in planned_on)]
         days = list[Day]()
-        for number, (gate, end) in enumerate(zip(gates, [*gates[1:], stop], strict=True)):
+        for number, (gate, end) in enumerate(pairwise([*gates, stop])):
             published_at = None
             if settings.prices_at is not None:
-                published_at = self._at(midnights[number - is_day_before], settings.prices_at) if number else first
+                published_at = self._at(midnights[number - lead_days], settings.prices_at) if number else first
             every = round((settings.replan_every_h or 0) / self.horizon.step_h) or end - gate
             plans = sorted({*range(gate, end, every), gate if published_at is None else published_at})
-            before = midnights[number] if published_at is not None else 0
-            days.append(
-                Day(plans, end, midnights[number + 1], published_at, before, min(midnights[number + 1] + ahead, stop))
-            )
+            published_before = midnights[number] if published_at is not None else 0
+            sold_to = midnights[number + 1]
+            days.append(Day(plans, end, sold_to, published_at, published_before, min(sold_to + ahead, stop)))
         return days
 
     def _at(self, midnight: int, hour: float) -> int:

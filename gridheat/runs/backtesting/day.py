@@ -57,15 +57,21 @@ class Run:
     stop: int
 
     def believing(self, now: int, profiles: Profiles, steps: int) -> Problem:
-        horizon, study = self.knowledge.horizon(now, profiles, steps), copy(self.problem.study)
-        study.profiles, study._earlier = pd.DataFrame(profiles, horizon.times), []
+        """The problem of so many ``steps`` from ``now``, with these profiles in place of the true ones."""
+        horizon = self.knowledge.horizon(now, profiles, steps)
+        study = copy(self.problem.study)
+        study.profiles = pd.DataFrame(profiles, horizon.times)
+        study._earlier = []
         return replace(self.problem, study=study, case=replace(self.problem.case, horizon=horizon))
 
     def windows(self, planner: Planner) -> Windows:
         return Windows(replace(self.problem, case=self.problem.case.window(self.first, self.stop)), planner)
 
     def opening(self, start: State) -> Window:
-        """What ``start`` leaves open is taken from the end of a cyclic plan, if there is one."""
+        """The window before the first day. What ``start`` leaves open is taken from the end of a cyclic plan.
+
+        If there is no such plan, the stores start half full.
+        """
         day = self.calendar.days(self.first, self.stop)[0]
         steps = day.seen_to - self.first
         problem = self.believing(self.first, self.knowledge.believed(self.first, day.seen_to, 0), steps)
@@ -73,53 +79,57 @@ class Run:
         ahead = dict[str, Floats]()
 
         def planner(problem: Problem, state: State) -> Plan:
-            made = plan(replace(problem, reports_bound=False), state)
-            ahead.update(set_points_after(made, 0))
-            return made
+            cyclic_plan = plan(replace(problem, reports_bound=False), state)
+            ahead.update(set_points_after(cyclic_plan, 0))
+            return cyclic_plan
 
         try:
-            found = Windows(problem, planner).opening(start, steps)
+            state_at_start = Windows(problem, planner).opening(start, steps)
         except (InfeasibleError, StoppedError):
-            found = _half_full(problem.case, start, problem.options.flow)
-        tables = {*start.elements, *found.elements}
-        rows = {table: (start.elements.get(table, {}), found.elements.get(table, {})) for table in tables}
-        elements = {table: {n: {**a.get(n, {}), **b.get(n, {})} for n in {*a, *b}} for table, (a, b) in rows.items()}
-        return Window(State(found.pipes, elements), ahead=ahead)
+            state_at_start = _half_full(problem.case, start, problem.options.flow)
+        elements: dict[str, dict[str, Any]] = {}
+        for table in {*start.elements, *state_at_start.elements}:
+            given, added = start.elements.get(table, {}), state_at_start.elements.get(table, {})
+            elements[table] = {name: {**given.get(name, {}), **added.get(name, {})} for name in {*given, *added}}
+        return Window(State(state_at_start.pipes, elements), ahead=ahead)
 
 
 def _half_full(case: Case, start: State, flow: str) -> State:
-    """The stores, and the pipes as today's set points leave them."""
+    """A state with half-full stores, and with the pipes as today's set points leave them."""
     stores: dict[str, dict[str, Any]] = {}
-    for store in (store for store in case.every(Store) if store.initial_mwh is None):
-        stores.setdefault(store.table, {})[vars(store)["name"]] = {
-            "initial_mwh": (store.min_mwh + store.capacity_mwh) / 2
-        }
+    for store in case.every(Store):
+        if store.initial_mwh is None:
+            half_mwh = (store.min_mwh + store.capacity_mwh) / 2
+            stores.setdefault(store.table, {})[vars(store)["name"]] = {"initial_mwh": half_mwh}
     return State(start.pipes or water_after(case, Orders.without_a_plan(case, flow), flow), stores)
 
 
 def live(run: Run, day: Day, opening: State, before: Window) -> Window:
-    """Its summary has the day's figures, and under ``"carried"`` what the policy remembers."""
+    """Plan and run one day. The summary has its notes, and under ``"carried"`` what the policy remembers."""
     return _Day(run, day, opening, before).lived()
 
 
 def _at_offset(offset_k: float) -> Planner:
-    """If the lower supply has no schedule, it is lowered by half as much, and then not at all.
+    """A planner that holds the supply ``offset_k`` below today's set points.
 
+    If that has no schedule, the supply is lowered by half as much, and then not at all.
     The day's later plans do not try again what has failed: with scenarios, that would take minutes.
     The pipes end as the supply leaves them. To hold them to a level would only keep an idle station running.
     """
     offsets_k = [offset_k, offset_k / 2] if offset_k else []
 
     def planner(problem: Problem, state: State) -> Plan:
-        free = dict.fromkeys(problem.pipe_gains_mwh)
+        free_ends = dict.fromkeys(problem.pipe_gains_mwh)
 
         def at(offset_k: float) -> Problem:
-            scenarios = [own._replace(case=_todays(problem, own.case, offset_k)) for own in problem.scenarios]
+            scenarios = [
+                scenario._replace(case=_todays(problem, scenario.case, offset_k)) for scenario in problem.scenarios
+            ]
             return replace(
                 problem,
                 case=_todays(problem, problem.case, offset_k),
                 scenarios=scenarios,
-                pipe_gains_mwh=free,
+                pipe_gains_mwh=free_ends,
                 is_todays=True,
             )
 
@@ -138,7 +148,9 @@ def _todays(problem: Problem, case: Case, offset_k: float) -> Case:
 
 class _Day:
     def __init__(self, run: Run, day: Day, opening: State, before: Window) -> None:
-        self._run, self._day, self._opening = run, day, opening
+        self._run = run
+        self._day = day
+        self._opening = opening
         self._carried: dict[str, Any] = deepcopy(dict(before.summary.get("carried", {})))
         self._book = Book(**self._carried.get("book", {})).after(day.first)
         self._window = replace(before, tables={}, summary={})  # the state, and what the next plan begins from
@@ -151,26 +163,26 @@ class _Day:
         for now, stop in zip(day.plans, [*day.plans[1:], day.stop], strict=True):
             believed, orders = self._plan(now, stop)
             for step in range(now, stop):
-                self._operate(
-                    step, {name: own[step - now :] for name, own in believed.items()}, orders.window(step - now)
-                )
+                still_believed = {name: values[step - now :] for name, values in believed.items()}
+                self._operate(step, still_believed, orders.window(step - now))
         tables = self._record.tables()
-        shares = {name: float(own.mean()) for name, own in tables.get(SHARE_TABLE, {}).items()}
+        shares = {name: float(share.mean()) for name, share in tables.get(SHARE_TABLE, {}).items()}
         carried = self._carried | {"book": asdict(self._book), "shares": shares}
         summary = self._record.summary() | {"offset_k": self._offset_k, "carried": carried}
         return replace(self._window, tables=tables, summary=summary)
 
     def _plan(self, now: int, stop: int) -> tuple[Profiles, Orders]:
         """What is believed from ``now`` on, and the orders that hold until ``stop``."""
-        day, knowledge = self._day, self._run.knowledge
+        day = self._day
+        knowledge = self._run.knowledge
         if now == day.first:
             believed = knowledge.believed(now, day.seen_to, day.published_before)
             if knowledge.settings.reserve_first:
                 self._sell_reserve(now, believed)
             if not self._bid_curves(now, believed):
                 orders = self._orders(now, stop, believed, is_bid=True)
-                is_informed = now == day.published_at and knowledge.published & knowledge.expected.keys()
-                if not is_informed:
+                learns_prices_now = now == day.published_at and knowledge.published & knowledge.expected.keys()
+                if not learns_prices_now:
                     return believed, orders
         if now == day.published_at:
             self._book.decide_offers(self._run.truth.window(now, day.sold_to), now, day.sold_to)
@@ -182,26 +194,31 @@ class _Day:
         return replace(problem, case=self._book.applied(problem.case, now))
 
     def _planned(
-        self, problem: Problem, now: int, stop: int, planner: Planner, *, insists: bool
+        self, problem: Problem, now: int, stop: int, planner: Planner, *, relaxes_ends: bool
     ) -> tuple[Plan, Window]:
         run = self._run
-        steps = (own - run.first for own in (now, stop, self._day.seen_to))
-        return run.windows(planner).plan(self._opening, self._window, *steps, problem=problem, insists=insists)
+        steps = (step - run.first for step in (now, stop, self._day.seen_to))
+        return run.windows(planner).plan(
+            self._opening, self._window, *steps, problem=problem, relaxes_ends=relaxes_ends
+        )
 
     def _sell_reserve(self, now: int, believed: Profiles) -> None:
-        """In an auction of its own, so that no power is bought to back an offer that is then lost."""
-        run, day, problem = self._run, self._day, self._problem(now, believed)
+        """Sell reserve in an auction of its own, so that no power is bought to back an offer that is then lost."""
+        run, day = self._run, self._day
+        problem = self._problem(now, believed)
         if not any(product.price_per_mw_h in run.knowledge.expected for product in run.problem.case[ReserveProduct]):
             return
         with suppress(InfeasibleError, StoppedError):
-            made = self._planned(problem, now, day.stop, self._planner, insists=True)[0]
-            self._book.offer(problem.case, now, day.sold_to, _offers_in(made.result))
+            reserve_plan = self._planned(problem, now, day.stop, self._planner, relaxes_ends=True)[0]
+            self._book.offer(problem.case, now, day.sold_to, _offers_in(reserve_plan.result))
             self._book.decide_offers(run.truth.window(now, day.sold_to), now, day.sold_to)
-            self._window = replace(self._window, ahead=set_points_after(made, 0))
+            self._window = replace(self._window, ahead=set_points_after(reserve_plan, 0))
 
     def _bid_curves(self, now: int, believed: Profiles) -> bool:
         """Whether curves were bid from scenarios. That takes prices that are not known, and a week of their past."""
-        run, problem, scenarios = self._run, self._problem(now, believed), list[Scenario]()
+        run = self._run
+        problem = self._problem(now, believed)
+        scenarios: list[Scenario] = []
         prices = {market.price_per_mwh for market in problem.case[Market] if market.bids_curve}
         if not prices & run.knowledge.expected.keys():
             return False
@@ -215,7 +232,7 @@ class _Day:
             return self._planner(problem, state)
 
         try:
-            result = self._planned(problem, now, self._day.stop, planner, insists=False)[0].result
+            result = self._planned(problem, now, self._day.stop, planner, relaxes_ends=False)[0].result
         except (InfeasibleError, StoppedError):
             self._record.flat_bids += 1
             return False
@@ -224,16 +241,16 @@ class _Day:
         return True
 
     def _orders(self, now: int, stop: int, believed: Profiles, is_bid: bool = False) -> Orders:
-        """Without a plan, today's set points are run."""
+        """The orders of a new plan, which with ``is_bid`` is also bid. If there is none, today's set points are run."""
         problem = self._problem(now, believed)
         try:
-            made, self._window = self._planned(problem, now, stop, self._planner, insists=True)
+            new_plan, self._window = self._planned(problem, now, stop, self._planner, relaxes_ends=True)
         except (InfeasibleError, StoppedError) as error:
             self._record.failed(now - self._day.first, error)
             self._window = replace(self._window, ahead={})
             return Orders.without_a_plan(problem.case.changed(self._window.after.elements), problem.options.flow)
-        assert made.schedule is not None
-        orders = Orders.of(made.schedule.dispatch, problem.options.flow)
+        assert new_plan.schedule is not None
+        orders = Orders.of(new_plan.schedule.dispatch, problem.options.flow)
         if is_bid:
             position = Position(problem.case.horizon, pd.DataFrame(orders.expected.get(POSITIONS, {})), 1.0)
             self._book.bid(problem.case, now, self._day.sold_to, [position])
@@ -241,27 +258,32 @@ class _Day:
         return orders
 
     def _operate(self, now: int, believed: Profiles, orders: Orders) -> None:
-        run, state = self._run, self._window.after
+        """Run the step ``now`` on what really happened, record it, and advance the state."""
+        run = self._run
+        state = self._window.after
         steps = min(round(DISPATCH_AHEAD_H / run.truth.horizon.step_h) + 1, self._day.seen_to - now)
-        profiles = run.knowledge.in_real_time(now, {name: own[:steps] for name, own in believed.items()})
+        profiles = run.knowledge.in_real_time(now, {name: values[:steps] for name, values in believed.items()})
         true = run.truth.window(now, self._day.sold_to)
         self._book.decide_offers(true, now, now + 1)
         case = replace(run.truth, horizon=run.knowledge.horizon(now, profiles, steps))
         case = self._book.applied(case, now, closes_reserve=True).changed(state.elements)
         options = run.problem.options
-        step = run_step(
-            case, orders.window(0, steps), state.pipes, options.flow, options.solver, _is_as_planned(case, orders)
-        )
+        keeps_units = _is_as_planned(case, orders)
+        step = run_step(case, orders.window(0, steps), state.pipes, options.flow, options.solver, keeps_units)
         step = replace(step, costs=settled(step.costs, case, true, step.tables.get(POSITIONS, {})))
         self._record.add(step, orders)
         after = advance(replace(run.problem, case=case), state, None, _result_of(step, run.problem, case))
         self._window = replace(self._window, after=after)
 
     def _best_offset(self) -> int:
-        run, midnights = self._run, self._run.calendar.midnights
+        """The offset that would have been best on the last days. Each day's scores are carried on for reuse."""
+        run = self._run
+        midnights = run.calendar.midnights
         past = midnights[midnights <= self._day.first][-PAST_DAYS - 1 :].tolist()
-        known, shares = self._carried.get("scores", {}), self._carried.get("shares", {})
-        days = self._carried["scores"] = {str(at): known.get(str(at), {"shares": shares}) for at in past[:-1]}
+        known = self._carried.get("scores", {})
+        shares = self._carried.get("shares", {})
+        days = {str(midnight): known.get(str(midnight), {"shares": shares}) for midnight in past[:-1]}
+        self._carried["scores"] = days
 
         def score(offset_k: int) -> Score:
             for (first, stop), scores in zip(pairwise(past), days.values(), strict=True):
@@ -286,14 +308,15 @@ def _is_as_planned(case: Case, orders: Orders) -> bool:
     planned: Mapping[str, Floats] = orders.expected.get(POSITIONS, {})
     markets = [market for market in case[Market] if market.bids_curve and market.name in planned]
     cleared = case.horizon.series(market.fixed_p_mw or np.nan for market in markets)[:, 0]
-    return not any(abs(mw - planned[m.name][0]) > (m.lot_mw or 1e-3) for m, mw in zip(markets, cleared, strict=True))
+    pairs = zip(markets, cleared, strict=True)
+    return not any(abs(mw - planned[market.name][0]) > (market.lot_mw or 1e-3) for market, mw in pairs)
 
 
 def _result_of(step: Step, problem: Problem, case: Case) -> Result:
     times = case.horizon.times[:1]
     tables = {
-        name: pd.DataFrame(np.array(list(own.values())).T, times, list(own))
-        for name, own in step.tables.items()
+        name: pd.DataFrame(np.array(list(columns.values())).T, times, list(columns))
+        for name, columns in step.tables.items()
         if not name.startswith(("pipe_", "node_", "line_", "bus_"))  # they are large, and no state follows from them
     }
     return Result(problem.study, tables, {"steps": 1, "step_minutes": 60 * case.horizon.step_h}, end=step.pipes)

@@ -18,7 +18,8 @@ from gridheat.schema.curves import with_curves
 from gridheat.schema.horizon import Horizon
 from gridheat.tables.joining import EARLIER_PRICES, Source
 
-YESTERDAY, FORECAST = "yesterday", "forecast"
+YESTERDAY = "yesterday"
+FORECAST = "forecast"
 Profiles = dict[str, Floats]
 
 
@@ -40,34 +41,35 @@ class Knowledge:
 
     @property
     def weather(self) -> dict[str, str]:
-        """The profiles that a load forecast goes by, under its own names for them."""
+        """The profiles that a load forecast goes by. The keys are the forecast's names for them."""
         names = {name: name for name in WEATHER} | {"outdoor_c": self.settings.outdoor_c}
-        return {name: own for name, own in names.items() if own in self.true.profiles}
+        return {name: profile for name, profile in names.items() if profile in self.true.profiles}
 
     def believed(self, now: int, stop: int, published_to: int) -> Profiles:
-        """From ``now`` to ``stop``, as it stood at the start of that step."""
-        found = {name: values[now:stop] for name, values in self.true.profiles.items()}
+        """The profiles from ``now`` to ``stop``, as they were believed at the start of the step ``now``."""
+        profiles = {name: values[now:stop] for name, values in self.true.profiles.items()}
+        # Forecasts come last, since they go by the believed weather.
         for name, rule in sorted(self.expected.items(), key=lambda pair: pair[1] == FORECAST):
             true = self.true.profiles[name]
-            known = min(max(now, published_to), stop) if name in self.published else now
+            known_to = min(max(now, published_to), stop) if name in self.published else now
             if rule == FORECAST:
-                guess = self._forecast(name, now, stop, found)[known - now :]
+                guess = self._forecast(name, now, stop, profiles)[known_to - now :]
             elif rule == YESTERDAY:
                 day = round(24 / self.true.step_h)
-                guess = true[known - day + np.arange(stop - known) % day]
+                guess = true[known_to - day + np.arange(stop - known_to) % day]
             else:
-                guess = self.true.profiles[rule][known:stop]
-            found[name] = np.concatenate([true[now:known], guess])
-        return found
+                guess = self.true.profiles[rule][known_to:stop]
+            profiles[name] = np.concatenate([true[now:known_to], guess])
+        return profiles
 
     def in_real_time(self, now: int, believed: Profiles) -> Profiles:
-        """The step that has begun is true."""
-        return {name: np.append(self.true.profiles[name][now], own[1:]) for name, own in believed.items()}
+        """The ``believed`` profiles, with the true values in the step that has begun."""
+        return {name: np.append(self.true.profiles[name][now], values[1:]) for name, values in believed.items()}
 
     def horizon(self, first: int, profiles: Profiles, steps: int) -> Horizon:
-        """With the study's curves."""
-        own = Horizon(self.true.times[first : first + steps], self.true.step_h, profiles, part_of_days=True)
-        return with_curves(replace(own, follows="state"), list(self.curves), "")
+        """A horizon of these profiles, with the study's curves."""
+        horizon = Horizon(self.true.times[first : first + steps], self.true.step_h, profiles, part_of_days=True)
+        return with_curves(replace(horizon, follows="state"), list(self.curves), "")
 
     def past(self, now: int, names: Sequence[str]) -> Source:
         step = self.true.end - self.true.times[-1]
@@ -78,7 +80,7 @@ class Knowledge:
     def _forecast(self, name: str, now: int, stop: int, believed: Profiles) -> Floats:
         """From the true load and weather so far, and the weather that is expected."""
         true = self.true.profiles
-        columns = {key: np.append(true[own][:now], believed[own]) for key, own in self.weather.items()}
+        columns = {key: np.append(true[profile][:now], believed[profile]) for key, profile in self.weather.items()}
         columns["heat_mw"] = np.append(true[name][:now], np.full(stop - now, np.nan))
         edges = edges_of(self.true)
         table = np.array(list(columns.values())).tobytes()
@@ -97,6 +99,7 @@ def _load(
     place: str,
     country: str | None,
 ) -> Floats:
+    """The load forecast from ``now`` on. The weather and the load come as bytes, so that the cache can hash them."""
     from gridheat.forecasting.forecast import forecast
 
     values = np.frombuffer(table).reshape(len(names), -1).T.copy()

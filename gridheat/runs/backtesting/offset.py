@@ -26,35 +26,51 @@ Score = list[float]  # by how much hard limits are broken, and the cost
 
 
 def lowered(case: Case, offset_k: float) -> Case:
-    """No station goes below its ``min_supply_c``, unless it does so today."""
-    profiles, fields = dict(case.horizon.profiles), {}
-    for station in (own for own in case[Station] if offset_k and own.supply_c is not None):
-        today_c, name = case.horizon.series([station.supply_c or 0.0])[0], f"{station.node}: lowered"
+    """The case with today's supply lowered. No station goes below its ``min_supply_c``, unless it does so today."""
+    profiles = dict(case.horizon.profiles)
+    fields = {}
+    for station in case[Station]:
+        if not offset_k or station.supply_c is None:
+            continue
+        today_c = case.horizon.series([station.supply_c or 0.0])[0]
+        name = f"{station.node}: lowered"
         profiles[name] = np.maximum(today_c - offset_k, np.minimum(today_c, station.min_supply_c or 0.0))
         fields[str(station.node)] = {"supply_c": name}
     return replace(case.changed({Station.table: fields}), horizon=replace(case.horizon, profiles=profiles))
 
 
 def best_offset(score: Callable[[int], Score], last: int) -> int:
-    """In whole kelvins, going on from the ``last`` for as long as that is better."""
-    best, way = last, 1 if score(last + 1) < score(last) else -1
-    while best + way >= 0 and (score(best + way) < score(best) or (way < 0 and score(best + way) == score(best))):
-        best += way
+    """The offset in whole kelvins, found by stepping from the ``last`` one for as long as the score improves.
+
+    Of two offsets with the same score, the smaller is taken.
+    """
+    best = last
+    while score(best + 1) < score(best):
+        best += 1
+    if best == last:
+        while best > 0 and score(best - 1) <= score(best):
+            best -= 1
     return best
 
 
 def score_of(day: Case, shares: Mapping[str, float], flow: str, solver: Any) -> Score:
-    """Of a day that repeats, with the cheapest dispatch at these set points. Commitment is relaxed."""
-    ones = np.ones(day.horizon.steps)
-    supply_c = {str(s.node): day.horizon.series([s.supply_c or s.min_supply_c or 0.0])[0] for s in day[Station]}
-    shares = {name: own * (name not in day.remote_tanks) for name, own in shares.items()}
-    given = {SUPPLY_TABLE: supply_c} | (
-        {SHARE_TABLE: {name: own * ones for name, own in shares.items()}} if shares else {}
-    )
-    circuits, parts = [Circuit(district) for district in districts(day)], list[tuple[str, Part]]()
+    """The score of a day that repeats, with the cheapest dispatch at its set points. Commitment is relaxed."""
+    horizon = day.horizon
+    supply_c = {
+        str(station.node): horizon.series([station.supply_c or station.min_supply_c or 0.0])[0]
+        for station in day[Station]
+    }
+    set_points = {SUPPLY_TABLE: supply_c}
+    if shares:
+        set_points[SHARE_TABLE] = {
+            name: np.full(horizon.steps, 0.0 if name in day.remote_tanks else share) for name, share in shares.items()
+        }
+    circuits = [Circuit(district) for district in districts(day)]
+    parts: list[tuple[str, Part]] = []
     for circuit in circuits:
-        parts += run_network(circuit, given, flow, None, False, Notes())[0].items()
-    tables, cyclic = columns_of(parts), dict[str, dict[str, Any]]()
+        parts += run_network(circuit, set_points, flow, None, False, Notes())[0].items()
+    tables = columns_of(parts)
+    cyclic: dict[str, dict[str, Any]] = {}
     for store in day.every(Store):
         cyclic.setdefault(store.table, {})[vars(store)["name"]] = {"initial_mwh": None, "final_mwh": None}
     dispatch = UnitDispatch(day.changed(cyclic), supply_c, {}, solver, is_soft=True, moves_freely=True)
@@ -65,7 +81,10 @@ def score_of(day: Case, shares: Mapping[str, float], flow: str, solver: Any) -> 
 
 
 def _broken(circuits: list[Circuit], tables: Columns, flow: str) -> float:
-    """Mean kelvins of supply and return, per cent of the heat, and bars, beyond the limits that have no price."""
+    """By how much the limits that have no price are broken.
+
+    That is a sum of mean kelvins of supply and return, per cent of the heat that is shed, and mean bars of head.
+    """
     case = circuits[0].district.case
     demand_mwh = max(sum(circuit.district.demand_mw.sum() for circuit in circuits) * case.horizon.step_h, 1e-9)
     broken = [0.0]
@@ -79,4 +98,4 @@ def _broken(circuits: list[Circuit], tables: Columns, flow: str) -> float:
         if flow != "self-regulating" and district.consumers:
             return_c = np.array([tables["consumer_return_c"][name] for name in district.consumer_names])
             broken.append(float(np.maximum(np.nan_to_num(district.per_consumer("min_return_c") - return_c), 0).mean()))
-    return sum(max(own - TOLERATED_K, 0.0) for own in broken)
+    return sum(max(excess - TOLERATED_K, 0.0) for excess in broken)

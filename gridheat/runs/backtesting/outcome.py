@@ -23,12 +23,15 @@ from gridheat.runs.backtesting.knowledge import FORECAST, Knowledge
 from gridheat.runs.backtesting.record import COSTS, FIGURES
 from gridheat.runs.baseline import MUCH_PENALTY
 from gridheat.runs.rolling.checkpoint import Checkpoint
-from gridheat.runs.rolling.windows import Window, joined_tables
+from gridheat.runs.rolling.joining import joined_tables
+from gridheat.runs.rolling.windows import Window
 
 MOST_NOTES = 3  # of one kind and policy
 
 
 class Lived(NamedTuple):
+    """A run whose days are all saved."""
+
     run: Run
     days: list[Day]
     saved: Checkpoint
@@ -38,26 +41,26 @@ class Lived(NamedTuple):
 
 
 def outcome(
-    study: Study, lived: Sequence[Lived], knowledge: Knowledge, of_start: Sequence[str], resumed: int, scratch: Any
+    study: Study, lived: Sequence[Lived], knowledge: Knowledge, start_notes: Sequence[str], resumed: int, scratch: Any
 ) -> Backtest:
-    """``scratch`` is kept for as long as the results may be read from it."""
-    rows, notes = list[pd.DataFrame](), Notes([*knowledge.true.notes, *of_start, *_assumed(study, knowledge)])
-    policies = list(dict.fromkeys(own.run.policy for own in lived))
+    """``scratch`` is the temporary folder of the saved days, if any. It is kept while results may be read from it."""
+    rows: list[pd.DataFrame] = []
+    notes = Notes([*knowledge.true.notes, *start_notes, *_assumed(study, knowledge)])
+    policies = list(dict.fromkeys(part.run.policy for part in lived))
     for policy in policies:
-        told, flat_bids = Notes(), 0
-        for own in (own for own in lived if own.run.policy == policy):
-            for day, window in own.windows():
-                rows.append(_by_date(own.run, day, window))
-                told += window.summary["notes"]
+        policy_notes = Notes()
+        flat_bids = 0
+        for part in _of_policy(lived, policy):
+            for day, window in part.windows():
+                rows.append(_by_date(part.run, day, window))
+                policy_notes += window.summary["notes"]
                 flat_bids += window.summary["flat_bids"]
-        notes += [prefixed(f"{policy}: ", note) for note in _first_of_each_kind(told)]
+        notes += [prefixed(f"{policy}: ", note) for note in _first_of_each_kind(policy_notes)]
         if flat_bids:
             notes.inform("bid_flat", f"{policy}: on {flat_bids} days one quantity was bid, as no curve could be found.")
     if resumed:
-        notes.inform(
-            "resumed",
-            f"Resumed with {resumed:,} of {sum(len(own.days) for own in lived):,} days done, counted by policy.",
-        )
+        total = sum(len(part.days) for part in lived)
+        notes.inform("resumed", f"Resumed with {resumed:,} of {total:,} days done, counted by policy.")
     days = pd.concat(rows).fillna(0.0).groupby(["policy", "date"], sort=False).sum()
     days["offset_k"] /= days.pop("steps")
     reader = partial(_result, study, lived, scratch)
@@ -67,11 +70,19 @@ def outcome(
     return test
 
 
+def _of_policy(lived: Sequence[Lived], policy: str) -> list[Lived]:
+    """One for each month, or one for the whole period."""
+    return [part for part in lived if part.run.policy == policy]
+
+
 def _doubts(test: Backtest) -> Notes:
     """What a saving in money does not show."""
-    notes, figures, saving = Notes(), test.figures, test.saving
+    notes = Notes()
+    figures = test.figures
+    saving = test.saving
     for policy, row in figures.iterrows():
-        if (more := row.penalties - figures.penalties.iloc[0]) > MUCH_PENALTY * saving[policy] > 0:
+        more = row.penalties - figures.penalties.iloc[0]
+        if more > MUCH_PENALTY * saving[policy] > 0:
             text = f"{policy}: it saves {saving[policy]:,.0f} in money, but has {more:,.0f} more of penalties."
             notes.warn("saving_in_penalties", text)
         if row.reserve_short_mw_h > ROUNDING:
@@ -90,7 +101,9 @@ def _by_date(run: Run, day: Day, window: Window) -> pd.DataFrame:
 
 
 def _assumed(study: Study, knowledge: Knowledge) -> Notes:
-    uses, notes = profile_uses(study), Notes()
+    """A note on the profiles that the planner knew exactly."""
+    notes = Notes()
+    uses = profile_uses(study)
     used = (uses.needed | uses.sparse) - uses.derived - {knowledge.settings.imbalance_price}
     if FORECAST in knowledge.expected.values():
         used |= set(knowledge.weather.values())
@@ -106,30 +119,35 @@ def _first_of_each_kind(notes: Sequence[str]) -> Iterator[Note]:
     by_code: dict[str, list[Note]] = {}
     for note in ordered(notes):
         by_code.setdefault(note.code, []).append(note)
-    for code, own in by_code.items():
-        yield from own[:MOST_NOTES]
-        if len(own) > MOST_NOTES:
-            yield Note(f"{len(own) - MOST_NOTES:,} more notes are like the last.", code, own[0].level)
+    for code, alike in by_code.items():
+        yield from alike[:MOST_NOTES]
+        if len(alike) > MOST_NOTES:
+            yield Note(f"{len(alike) - MOST_NOTES:,} more notes are like the last.", code, alike[0].level)
 
 
 def _result(study: Study, lived: Sequence[Lived], _: Any, policy: str) -> Result:
-    own = [one for one in lived if one.run.policy == policy]
-    run, notes = own[0].run, Notes()
-    case = run.truth.window(run.first, own[-1].run.stop).changed(own[0].saved.load(0).after.elements)
+    """All days of one policy as a result. The unused argument only keeps the folder of the saved days alive."""
+    parts = _of_policy(lived, policy)
+    first, last = parts[0], parts[-1]
+    run = first.run
+    opening = first.saved.load(0).after
+    case = run.truth.window(run.first, last.run.stop).changed(opening.elements)
+    notes = Notes()
 
-    def parts() -> Iterator[tuple[int, Any]]:
-        for day, window in (pair for one in own for pair in one.windows()):
-            notes.extend(window.summary["notes"])
-            yield day.first - run.first, {name: table for name, table in window.tables.items() if name != FIGURES}
+    def days() -> Iterator[tuple[int, Any]]:
+        for part in parts:
+            for day, window in part.windows():
+                notes.extend(window.summary["notes"])
+                yield day.first - run.first, {name: table for name, table in window.tables.items() if name != FIGURES}
 
-    tables = joined_tables(parts(), case.horizon)
+    tables = joined_tables(days(), case.horizon)
     costs = {kind: float(cost) for kind, cost in (tables[COSTS].sum() * case.horizon.step_h).items() if cost}
     flow = run.problem.options.flow
     figures = {"cost": sum(costs.values()), "costs": costs, "flow": flow, "heat_model": "transport", "policy": policy}
     study = study.period(case.horizon.times[0].isoformat(), case.horizon.steps * case.horizon.step_h)
-    study = with_fields(study, case, own[0].saved.load(0).after.elements)
-    told = [*_first_of_each_kind(notes), *operation_notes(case, tables, flow)]
-    summary = summarise(study, case.horizon, tables, status="simulated", notes=told, **figures)
-    result = Result(study, tables, summary, end=own[-1].saved.load(len(own[-1].days)).after.pipes)
+    study = with_fields(study, case, opening.elements)
+    all_notes = [*_first_of_each_kind(notes), *operation_notes(case, tables, flow)]
+    summary = summarise(study, case.horizon, tables, status="simulated", notes=all_notes, **figures)
+    result = Result(study, tables, summary, end=last.saved.load(len(last.days)).after.pipes)
     result._bids = no_bids()
     return result

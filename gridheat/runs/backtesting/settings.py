@@ -30,24 +30,23 @@ from gridheat.tables.times import HOUR
 DAYS_BEFORE = {YESTERDAY: 1, FORECAST: 7}  # of history that a rule needs
 
 
-def settings_of(study: Study, given: Mapping[str, Any]) -> BacktestSettings:
-    """Those that are ``given`` replace the study's."""
-    row, known = (
-        {**study.backtest, **{key: own for key, own in given.items() if own is not None}},
-        fields_of(BacktestSettings),
-    )
+def settings_of(study: Study, arguments: Mapping[str, Any]) -> BacktestSettings:
+    """The study's ``[backtest]`` table, with its values replaced by those ``arguments`` that are not None."""
+    passed = {key: value for key, value in arguments.items() if value is not None}
+    row = {**study.backtest, **passed}
+    known = fields_of(BacktestSettings)
     settings, causes = parse(BacktestSettings, {key: value for key, value in row.items() if key in known})
     causes += [unknown_key(key, known) for key in row if key not in known]
     if causes or settings is None:
-        passed = tuple(key for key, own in given.items() if own is not None)
         place = BacktestSettings.noun, study._origin("")
-        raise InputError(Fault(cause) if cause.startswith(passed) else Fault(cause, *place) for cause in causes)
+        raise InputError(Fault(cause) if cause.startswith(tuple(passed)) else Fault(cause, *place) for cause in causes)
     return settings
 
 
 def refuse_gaps(study: Study) -> None:
-    """In what happened, the history included."""
-    true, needed = make_horizon(study.profiles), profile_uses(study).needed
+    """Refuse a gap in any profile that the study needs, even before the first day."""
+    true = make_horizon(study.profiles)
+    needed = profile_uses(study).needed
     for name, values in true.profiles.items():
         if name in needed and len(gaps := np.flatnonzero(~np.isfinite(values))):
             cause = f"it has no number {true.describe(gaps)}. A backtest needs all that happened: fill the gaps."
@@ -58,23 +57,25 @@ def knowledge_of(study: Study, case: Case, settings: BacktestSettings) -> Knowle
     true = make_horizon(study.profiles)
     if causes := list(_profile_faults(study, true, settings)):
         raise InputError(Fault(cause, BacktestSettings.noun, study._origin("")) for cause in causes)
-    prices = [market.price_per_mwh for market in case[Market]] + [own.price_per_mw_h for own in case[ReserveProduct]]
+    expected = settings.expected or {}
+    reserve_prices = [product.price_per_mw_h for product in case[ReserveProduct]]
+    market_prices = [market.price_per_mwh for market in case[Market]]
+    for name, rule in expected.items():
+        if rule == FORECAST and name in market_prices + reserve_prices:
+            raise InputError(
+                f'"{FORECAST}" serves a load, but "{name}" is a price. Take "{YESTERDAY}", or archived forecasts.'
+            )
+    # Where any market is bid on, only those are auctions. Otherwise all count as such.
+    day_ahead_prices = [market.price_per_mwh for market in case[Market] if market.day_ahead]
+    auction_prices = (day_ahead_prices or market_prices) + reserve_prices
     follows = {row["name"]: row["of"] for row in study.curves}
-    published = frozenset(follows.get(name, name) for name in prices if isinstance(name, str))
-    if any(market.day_ahead for market in case[Market]):
-        ahead = [m.price_per_mwh for m in case[Market] if m.day_ahead] + [
-            p.price_per_mw_h for p in case[ReserveProduct]
-        ]
-        published = frozenset(follows.get(name, name) for name in ahead if isinstance(name, str))
-    for name in (name for name, rule in (settings.expected or {}).items() if rule == FORECAST and name in prices):
-        raise InputError(
-            f'"{FORECAST}" serves a load, but "{name}" is a price. Take "{YESTERDAY}", or archived forecasts.'
-        )
-    return Knowledge(true, study.curves, settings, settings.expected or {}, published)
+    published = frozenset(follows.get(name, name) for name in auction_prices if isinstance(name, str))
+    return Knowledge(true, study.curves, settings, expected, published)
 
 
 def _profile_faults(study: Study, true: Horizon, settings: BacktestSettings) -> Iterator[str]:
-    expected, curves = settings.expected or {}, {row["name"]: row["of"] for row in study.curves}
+    expected = settings.expected or {}
+    curves = {row["name"]: row["of"] for row in study.curves}
     for name, rule in expected.items():
         if name in curves:
             yield f'expected names "{name}", which is a curve. Name the profile that it follows, "{curves[name]}".'
@@ -95,9 +96,10 @@ def _profile_faults(study: Study, true: Horizon, settings: BacktestSettings) -> 
 
 
 def period_of(calendar: Calendar, knowledge: Knowledge, begin: str | date | None, days: Any) -> tuple[int, int]:
-    """The steps of its first and its last midnight. By default it is all that leaves enough history."""
+    """The steps of the backtest's first and last midnight. By default it takes all days that have enough history."""
     horizon, midnights = calendar.horizon, calendar.midnights
-    edges, span = edges_of(horizon), f"The profiles run from {when(horizon.times[0])} to {when(horizon.end)}."
+    edges = edges_of(horizon)
+    span = f"The profiles run from {when(horizon.times[0])} to {when(horizon.end)}."
     if days is not None and (not isinstance(days, Integral) or isinstance(days, bool) or days < 1):
         raise InputError(f"days is {days}, but must be a whole number above 0.")
     needs = {name: DAYS_BEFORE[rule] for name, rule in knowledge.expected.items() if rule in DAYS_BEFORE}
@@ -137,7 +139,8 @@ def refuse_another_layout(case: Case, truth: Case) -> None:
         *(kind for kind in {**case.elements, **truth.elements} if issubclass(kind, Component)),
     ]
     for kind in kinds:
-        own, true = ({str(getattr(element, kind.key)) for element in one[kind]} for one in (case, truth))
-        for name in sorted(own ^ true):
-            where = "the study, but not in truth" if name in own else "truth, but not in the study"
+        in_study = {str(getattr(element, kind.key)) for element in case[kind]}
+        in_truth = {str(getattr(element, kind.key)) for element in truth[kind]}
+        for name in sorted(in_study ^ in_truth):
+            where = "the study, but not in truth" if name in in_study else "truth, but not in the study"
             raise InputError(Fault(f"it is in {where}. They may differ only in values.", describe(kind, name)))

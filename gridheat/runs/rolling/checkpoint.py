@@ -33,7 +33,8 @@ from gridheat.topology.networks import districts
 from gridheat.transport.water import Pieces, Water
 
 FORMAT = 1
-RUN_FILE, BASELINE_FOLDER = "run.json", "baseline"
+RUN_FILE = "run.json"
+BASELINE_FOLDER = "baseline"
 # Format 1 hashes these even when they are empty. Other kinds count only in a study that has them.
 _ALWAYS_LISTED = """buses lines couplers links generators renewables loads markets batteries nodes pipes consumers
 stations boilers waste_heat tanks chps electric_boilers heat_pumps pumps"""
@@ -42,21 +43,21 @@ _SCRATCH = re.compile(r"\.gridheat-[0-9a-f]{32}")
 
 
 def digest_of(case: Case, waters: list[Water]) -> str:
-    """Changes with anything that the schedule depends on, but not with where the study's files lie."""
-    total = hashlib.sha256()
+    """A hash that changes with anything that the schedule depends on, but not with where the study's files lie."""
+    digest = hashlib.sha256()
     times = case.horizon.times
-    lists = [own for kind, own in case.elements.items() if own or kind.table in _ALWAYS_LISTED.split()]
+    lists = [elements for kind, elements in case.elements.items() if elements or kind.table in _ALWAYS_LISTED.split()]
     text_of = partial(fingerprint, ac=case.power.ac)
     parts = [*map(text_of, (case.settings, case.power, case.heat))]
-    parts += [f"[{', '.join(map(text_of, own))}]" for own in lists]
-    total.update("".join([*parts, repr(str(times[0])), str(len(times))]).encode())
+    parts += [f"[{', '.join(map(text_of, elements))}]" for elements in lists]
+    digest.update("".join([*parts, repr(str(times[0])), str(len(times))]).encode())
     for name, values in sorted(case.horizon.profiles.items()):
-        total.update(f"{name} {case.horizon.step_h}".encode() + np.ascontiguousarray(values).tobytes())
+        digest.update(f"{name} {case.horizon.step_h}".encode() + np.ascontiguousarray(values).tobytes())
     for table, rows in case.decided.items():
-        total.update(f"{table} {list(rows)}".encode() + np.array(list(rows.values()), float).tobytes())
+        digest.update(f"{table} {list(rows)}".encode() + np.array(list(rows.values()), float).tobytes())
     for pieces in (side for water in waters for side in water):
-        total.update(np.array(pieces).tobytes())
-    return total.hexdigest()
+        digest.update(np.array(pieces).tobytes())
+    return digest.hexdigest()
 
 
 class Checkpoint:
@@ -105,7 +106,7 @@ class Checkpoint:
             with self._path(number).open("rb") as file, np.load(file, allow_pickle=False) as arrays:
                 header = json.loads(arrays["header"].tobytes())
                 columns = header["columns"].items()
-                tables = {name: pd.DataFrame(arrays[f"table_{name}"], columns=own) for name, own in columns}
+                tables = {name: pd.DataFrame(arrays[f"table_{name}"], columns=names) for name, names in columns}
                 waters = [
                     Water(_pieces(arrays[f"supply_{i}"]), _pieces(arrays[f"return_{i}"]))
                     for i in range(header["networks"])
@@ -138,16 +139,18 @@ class Checkpoint:
             return False
         earlier = read_json(self.folder / RUN_FILE, "a rolling run's checkpoint", FORMAT)
         options = earlier["options"] if isinstance(earlier.get("options"), dict) else {}
-        others = [f"{name} {options.get(name)}" for name, value in run["options"].items() if options.get(name) != value]
+        differences = [
+            f"{name} {options.get(name)}" for name, value in run["options"].items() if options.get(name) != value
+        ]
         if earlier.get("study") != run["study"]:
-            others.insert(0, "another study, starting state or decisions")
-        if others and _windows(self.folder, 1):
+            differences.insert(0, "another study, starting state or decisions")
+        if differences and _windows(self.folder, 1):
             cause = (
-                f"holds a run with {' and '.join(others)}, so this one cannot resume from it. "
+                f"holds a run with {' and '.join(differences)}, so this one cannot resume from it. "
                 "Choose another folder, or pass --overwrite (overwrite=True) to begin again."
             )
             raise InputError(Fault(cause, place=str(self.folder)))
-        return not others
+        return not differences
 
 
 def remove_checkpoint(folder: Path) -> None:
