@@ -39,9 +39,9 @@ def row_means(values: Floats) -> Floats:
 
 
 def sum_rows(values: Floats, rows: Ints, count: int) -> Floats:
-    """Add each row of ``values`` to the row of the outcome that ``rows`` names."""
+    """Add row ``i`` of ``values`` to row ``rows[i]`` of a new array with ``count`` rows."""
     width = values.shape[1]
-    cells = (np.asarray(rows, int)[:, None] * width + np.arange(width)).ravel()
+    cells = cells_of(rows, width)
     return np.bincount(cells, values.ravel(), count * width).astype(float).reshape(count, width)
 
 

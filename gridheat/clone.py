@@ -16,6 +16,9 @@ class _Finder:
 
 
 def find_top_level_packages() -> None:
-    """Python prefers the working directory to an installed copy, so the clone must be able to import itself."""
+    """In a clone, make ``gridheat.converters`` and ``gridheat.networks`` importable from beside the package.
+
+    Python prefers the working directory to an installed copy, so the clone must be able to import itself.
+    """
     if not (ROOT / "gridheat" / "converters").is_dir():
         sys.meta_path.insert(0, _Finder)

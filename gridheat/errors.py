@@ -69,8 +69,17 @@ def printable(text: object) -> str:
 
 
 def suggest(word: object, known: Iterable[object]) -> str:
-    """A sentence that names the known word nearest to ``word``, or nothing if none is near."""
+    """A sentence that names the known word nearest to ``word``, or an empty text if none is near.
+
+    An import may split a line into pieces, which it names ``NAME_0``, ``NAME_1`` and so on. For ``NAME``, the first
+    piece is suggested, even if another word is spelt more like it.
+    """
     by_lower_case = {str(name).lower(): name for name in known}
-    pieces = [name for name in by_lower_case if name == f"{word}_0".lower()]  # of a line that an import has split
-    nearest = pieces or get_close_matches(str(word).lower(), by_lower_case, n=1, cutoff=0.5)
-    return f' Did you mean "{by_lower_case[nearest[0]]}"?' if nearest else ""
+    first_piece = f"{word}_0".lower()
+    if first_piece in by_lower_case:
+        nearest = first_piece
+    elif matches := get_close_matches(str(word).lower(), by_lower_case, n=1, cutoff=0.5):
+        nearest = matches[0]
+    else:
+        return ""
+    return f' Did you mean "{by_lower_case[nearest]}"?'

@@ -16,10 +16,12 @@ from gridheat.staging import Scratch, scratch_for
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 LARGEST_JSON_MB = 500
-STUDY_FILE, REPORT_FILE, PLAN_FILE = "study.toml", "report.html", "plan.xlsx"
+STUDY_FILE = "study.toml"
+REPORT_FILE = "report.html"
+PLAN_FILE = "plan.xlsx"
 OWN_INPUT = "is an input of this run, and its output would replace it. Write that somewhere else."
-_read = ContextVar[list[Path] | None]("read", default=None)
-_roles = ContextVar[dict[tuple[int, ...], str] | None]("roles", default=None)
+_read = ContextVar[list[Path] | None]("read", default=None)  # the list of ``files_read``
+_roles = ContextVar[dict[tuple[int, ...], str] | None]("roles", default=None)  # by file: "input" or "output"
 
 
 def refuse_overwriting(folder: Path, names: Iterable[str]) -> None:
@@ -38,7 +40,7 @@ def refuse_overwriting(folder: Path, names: Iterable[str]) -> None:
 def staged_folder(folder: str | Path, *, overwrite: bool = False, outdated: Iterable[str] = ()) -> Iterator[Path]:
     """Yield a scratch folder whose files move into ``folder`` once all of them are written.
 
-    ``outdated`` names files that are removed with that. If anything fails, the folder stays as it was.
+    ``outdated`` names files that are removed at the same time. If anything fails, the folder stays as it was.
     """
     folder = Path(folder)
     refuse_overwriting(folder, ())
@@ -55,21 +57,24 @@ def staged_folder(folder: str | Path, *, overwrite: bool = False, outdated: Iter
 
 @contextmanager
 def _naming_the_file(scratch: Scratch) -> Iterator[None]:
-    """As it would have been called. An error that names none, such as a full disk's, is of the last one written."""
+    """Make errors name a file by its final path, and not by its path in the scratch folder.
 
-    def final(place: str) -> str:
+    An error that names no file, such as that of a full disk, is put down to the file that was written last.
+    """
+
+    def final_path(place: str) -> str:
         return place.replace(str(scratch.new), str(scratch.folder)).replace(str(scratch.old), str(scratch.folder))
 
     try:
         yield
     except InputError as error:
-        raise InputError(replace(fault, place=final(fault.place)) for fault in error.faults) from error.__cause__
+        raise InputError(replace(fault, place=final_path(fault.place)) for fault in error.faults) from error.__cause__
     except OSError as error:
-        last = max(_files_in(scratch.new), key=lambda path: path.stat().st_mtime_ns, default=scratch.folder)
-        place = error.filename if isinstance(error.filename, str | os.PathLike) else last
+        last_written = max(_files_in(scratch.new), key=lambda path: path.stat().st_mtime_ns, default=scratch.folder)
+        place = error.filename if isinstance(error.filename, str | os.PathLike) else last_written
         advice = " If it is open in another program, close it." if isinstance(error, PermissionError) else ""
         cause = f"cannot be written: {error.strerror or error}. Nothing was changed.{advice}"
-        raise InputError(Fault(cause, place=final(str(place)))) from error
+        raise InputError(Fault(cause, place=final_path(str(place)))) from error
 
 
 def _files_in(folder: Path) -> list[Path]:
@@ -110,12 +115,15 @@ def note_outputs(paths: Iterable[Path]) -> None:
 
 def _note_role(path: Path, role: str) -> None:
     roles = _roles.get()
-    if roles is not None and (identity := _identity(path)) and roles.setdefault(identity, role) != role:
+    if roles is None:
+        return
+    identity = _identity(path)
+    if identity and roles.setdefault(identity, role) != role:
         raise InputError(Fault(OWN_INPUT, place=str(path)))
 
 
 def _identity(path: Path) -> tuple[int, ...] | None:
-    """The same for every name of a file, and another once its place on the disk is used anew."""
+    """A key that is the same for every path to a file. Its time tells it from a later file with the same inode."""
     try:
         status = path.stat()
     except OSError:

@@ -19,7 +19,7 @@ MOST_BYTES = 500_000_000
 MOST_STUDY_BYTES = 50_000_000
 DEEPEST_NESTING = 64
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -40,8 +40,8 @@ def check_file(path: Path, place: str, most_bytes: int = MOST_BYTES) -> None:
     """Raise unless ``path`` is an ordinary file within the size limit."""
     try:
         if not path.exists():
-            near = [other.name for other in path.parent.iterdir()] if path.parent.is_dir() else []
-            raise refusal(place, f"there is no such file.{suggest(path.name, near[:1000])}")
+            siblings = [other.name for other in path.parent.iterdir()] if path.parent.is_dir() else []
+            raise refusal(place, f"there is no such file.{suggest(path.name, siblings[:1000])}")
         if not path.is_file():
             raise refusal(place, f"is {'a folder' if path.is_dir() else 'no ordinary file'}; give a file.")
         size = path.stat().st_size
@@ -63,9 +63,10 @@ def read_bytes(path: Path, place: str, most_bytes: int = MOST_BYTES) -> bytes:
 
 
 def decode(data: bytes, place: str, notes: list[str], encoding: str | None = None) -> str:
-    """The text of ``data``. Where its code page has to be assumed, ``notes`` is told."""
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), encoding)
-    encoding = _unmarked_utf16(data[:400]) if encoding is None else encoding
+    """The text of ``data``. If its code page has to be assumed, ``notes`` gets a warning."""
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), encoding)
+    if encoding is None:
+        encoding = _unmarked_utf16(data[:400])
     try:
         text = data.decode(encoding or "utf-8")
     except LookupError:
@@ -127,6 +128,7 @@ def read_toml(path: Path, place: str, notes: list[str]) -> dict[str, Any]:
 
 
 def _check_depth(bare: str, place: str, too_deep: bool = False) -> None:
+    """Refuse brackets that are nested too deeply. ``bare`` is a document without its strings and comments."""
     brackets = np.frombuffer(re.sub(r"[^\[\]{}]+", "", bare).encode(), np.uint8)
     steps = np.where((brackets == ord("[")) | (brackets == ord("{")), np.int8(1), np.int8(-1))
     if too_deep or steps.cumsum(dtype=np.int32).max(initial=0) > DEEPEST_NESTING:
@@ -134,8 +136,8 @@ def _check_depth(bare: str, place: str, too_deep: bool = False) -> None:
 
 
 def _toml_hint(text: str, error: ValueError) -> str:
-    found = re.search(r"at line (\d+)", str(error))
-    line = text.split("\n")[int(found[1]) - 1] if found else ""
+    match = re.search(r"at line (\d+)", str(error))
+    line = text.split("\n")[int(match[1]) - 1] if match else ""
     if "\xa0" in line:
         return " It has a no-break space. Type an ordinary one."
     if "\\" in line:

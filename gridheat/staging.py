@@ -21,8 +21,10 @@ from typing import IO
 from gridheat.errors import Fault, InputError
 
 SCRATCH = ".gridheat-"
-MOVES, LOCK = "moves.json", "lock"
-SUMMARY = "summary.json"  # it leaves first and arrives last, so that no reader, of any release, takes a mix
+MOVES = "moves.json"
+LOCK = "lock"
+# The summary is moved out first and in last, so that no reader, of any release, reads a mix of old and new files.
+SUMMARY = "summary.json"
 LONGEST_WRITE_S = 3600  # where there are no locks, only its age tells that a scratch folder is left over
 CUT_OFF = "a run is writing here, or was cut off while it did. Wait for it, or write the folder again."
 
@@ -31,8 +33,10 @@ class Scratch:
     """``new`` takes the files that are to move into ``folder``, and ``old`` those that they replace."""
 
     def __init__(self, root: Path, folder: Path) -> None:
-        self.root, self.folder = root, folder
-        self.new, self.old = root / "new", root / "old"
+        self.root = root
+        self.folder = folder
+        self.new = root / "new"
+        self.old = root / "old"
 
     def move_in(self, names: Sequence[str], outdated: Sequence[str]) -> None:
         if not self.folder.exists():
@@ -40,7 +44,8 @@ class Scratch:
         elif len(names) == 1 and not outdated:
             _move(self.new / names[0], self.folder / names[0])
         else:
-            self._exchange(sorted(names, key=lambda name: (name.endswith(SUMMARY), name == SUMMARY)), outdated)
+            summaries_last = sorted(names, key=lambda name: (name.endswith(SUMMARY), name == SUMMARY))
+            self._exchange(summaries_last, outdated)
 
     def _exchange(self, names: Sequence[str], outdated: Sequence[str]) -> None:
         (self.root / "list").write_text(json.dumps(names))
@@ -54,7 +59,7 @@ class Scratch:
         self._remove_empty_folders(outdated)
 
     def undo(self) -> None:
-        """This too may be cut off, and done again."""
+        """Put the old files back, if an exchange is unfinished. An undo that is cut off can be run again."""
         if not (self.root / MOVES).exists():
             return
         names = [name for name in json.loads((self.root / MOVES).read_text()) if self._is_within(name)]
@@ -68,23 +73,24 @@ class Scratch:
         self._remove_empty_folders(names)
 
     def _is_within(self, name: object) -> bool:
-        """A folder may come from anyone, and its list must move nothing elsewhere."""
+        """Whether ``name`` stays inside the folder. A list of moves may come from anyone, so it is not trusted."""
         if not isinstance(name, str) or Path(name).anchor or ".." in Path(name).parts or not Path(name).parts:
             return False
         inside = self.folder.resolve()
         return all((top / name).parent.resolve().is_relative_to(inside) for top in (self.folder, self.new, self.old))
 
     def _remove_empty_folders(self, names: Sequence[str]) -> None:
-        for parent in (parent for name in names for parent in Path(name).parents[:-1]):
-            with suppress(OSError):  # it holds other files
-                (self.folder / parent).rmdir()
+        for name in names:
+            for parent in Path(name).parents[:-1]:
+                with suppress(OSError):  # it holds other files
+                    (self.folder / parent).rmdir()
 
 
 @contextmanager
 def scratch_for(folder: Path) -> Iterator[Scratch]:
-    """On the same file system. What earlier runs left there is cleared first."""
+    """Yield a scratch folder on the file system of ``folder``. What earlier runs left there is cleared first."""
     home = folder if folder.is_dir() else folder.parent
-    undo_cut_off_moves(home, must=home == folder)
+    undo_cut_off_moves(home, strict=home == folder)
     root, lock = _locked_folder(home)
     scratch = Scratch(root, folder)
     try:
@@ -100,7 +106,7 @@ def scratch_for(folder: Path) -> Iterator[Scratch]:
 
 
 def _locked_folder(home: Path) -> tuple[Path, IO[str]]:
-    """Until it is locked, another run may take it for a leftover. Then a further one is made."""
+    """Make a scratch folder and lock it. If another run clears it as a leftover before that, make a new one."""
     while True:
         root = home / f"{SCRATCH}{uuid.uuid4().hex}"
         root.mkdir(parents=True)
@@ -111,29 +117,33 @@ def _locked_folder(home: Path) -> tuple[Path, IO[str]]:
             lock.close()
 
 
-def undo_cut_off_moves(folder: Path, *, must: bool = True) -> None:
-    """Put back the files of a run that was killed, and remove its scratch folder. If that ``must`` be, or raise."""
+def undo_cut_off_moves(folder: Path, *, strict: bool = True) -> None:
+    """Put back the files of a run that was killed, and remove its scratch folder.
+
+    If ``strict``, raise when an unfinished exchange remains.
+    """
     for root in _scratch_folders(folder):
         with suppress(OSError, ValueError, TypeError, RecursionError):
             _clear(root, folder)
-        if must and os.path.lexists(root / MOVES):
+        if strict and os.path.lexists(root / MOVES):
             raise InputError(Fault(CUT_OFF, place=str(folder)))
 
 
 def _scratch_folders(folder: Path) -> list[Path]:
     try:
-        found = [path for path in folder.glob(f"{SCRATCH}*") if re.fullmatch("[0-9a-f]+", path.name[len(SCRATCH) :])]
-        return [path for path in found if path.is_dir() and not path.is_symlink() and not (path / LOCK).is_symlink()]
+        paths = [path for path in folder.glob(f"{SCRATCH}*") if re.fullmatch("[0-9a-f]+", path.name[len(SCRATCH) :])]
+        return [path for path in paths if path.is_dir() and not path.is_symlink() and not (path / LOCK).is_symlink()]
     except OSError:
         return []
 
 
 def _clear(root: Path, folder: Path) -> None:
-    """Unless its writer is still there."""
+    """Undo and remove the scratch folder ``root``, unless its writer is still running."""
     is_old = time.time() - root.stat().st_mtime > LONGEST_WRITE_S
     with (root / LOCK).open("a") as lock:
         is_free = _lock(lock)
-        if not (is_old if is_free is None else is_free):
+        is_abandoned = is_old if is_free is None else is_free
+        if not is_abandoned:
             return
         Scratch(root, folder).undo()
         shutil.rmtree(root, ignore_errors=True)
@@ -141,7 +151,10 @@ def _clear(root: Path, folder: Path) -> None:
 
 
 def _lock(file: IO[str]) -> bool | None:
-    """Whether the lock was free, or None on a file system that has none. It ends with the file, or the process."""
+    """Try to lock ``file`` until it is closed or the process ends.
+
+    Gives whether that worked, or None on a file system without locks.
+    """
     try:
         if sys.platform == "win32":
             import msvcrt

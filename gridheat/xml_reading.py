@@ -12,7 +12,8 @@ MOST_ELEMENTS = 5_000_000
 
 def parse_xml(text: str, place: str) -> Element:
     """The root. Tags and attributes lose their namespaces, and the declared encoding is passed over."""
-    builder, parser = TreeBuilder(), expat.ParserCreate("utf-8")
+    builder = TreeBuilder()
+    parser = expat.ParserCreate("utf-8")
     depth = count = 0
 
     def start(tag: str, attributes: dict[str, str]) -> None:
@@ -23,18 +24,19 @@ def parse_xml(text: str, place: str) -> Element:
             raise refusal(place, f"is nested more than {DEEPEST_NESTING} levels deep, which is the limit.")
         if count > MOST_ELEMENTS:
             raise refusal(place, f"has more than {MOST_ELEMENTS:,} elements, which is the limit.")
-        builder.start(_local(tag), {_local(name): value for name, value in attributes.items()})
+        builder.start(_local_name(tag), {_local_name(name): value for name, value in attributes.items()})
 
     def end(tag: str) -> None:
         nonlocal depth
         depth -= 1
-        builder.end(_local(tag))
+        builder.end(_local_name(tag))
 
     def refuse_document_type(*_: object) -> None:
         raise refusal(place, "has a DOCTYPE. That can declare entities and name other files, so it is not read.")
 
     parser.buffer_text = True
-    parser.StartElementHandler, parser.EndElementHandler = start, end
+    parser.StartElementHandler = start
+    parser.EndElementHandler = end
     parser.CharacterDataHandler = builder.data
     parser.StartDoctypeDeclHandler = refuse_document_type
     try:
@@ -53,5 +55,5 @@ def text_in(element: Element, *tags: str) -> str:
     return (element.text or "").strip()
 
 
-def _local(name: str) -> str:
+def _local_name(name: str) -> str:
     return name.rpartition(":")[2]
