@@ -14,17 +14,20 @@ from gridheat.tables.joining import Source
 def past_errors(errors: Source, edges: pd.DatetimeIndex) -> tuple[pd.DatetimeIndex, Floats]:
     """The days that have no gap, and their errors by day, step and column. Each starts at the period's time of day."""
     errors = errors.sorted()
-    times, clock = errors.frame.index, edges[0].tz_localize(None)
-    times = times.tz_convert(edges.tz) if times.tz is not None and edges.tz is not None else times
+    times = errors.frame.index
+    if times.tz is not None and edges.tz is not None:
+        times = times.tz_convert(edges.tz)
+    clock = edges[0].tz_localize(None)
     days = pd.date_range(times[0].date(), times[-1].date()) + (clock - clock.normalize())
-    kept, found = [], []
+    whole_days, daily_errors = [], []
     for day in days.tz_localize(times.tz, ambiguous=True, nonexistent="shift_forward"):
         steps = day + (edges - edges[0])
-        own = errors.take(errors.rows_in(day, steps[-1]))
-        if len(own.frame) and (own.pieces(steps)[1] >= 0).all() and own.frame.notna().all(axis=None):
-            kept.append(day)
-            found.append(own.means(steps, ()).to_numpy())
-    return pd.DatetimeIndex(kept), np.array(found)
+        window = errors.take(errors.rows_in(day, steps[-1]))
+        is_covered = len(window.frame) and (window.pieces(steps)[1] >= 0).all()
+        if is_covered and window.frame.notna().all(axis=None):
+            whole_days.append(day)
+            daily_errors.append(window.means(steps, ()).to_numpy())
+    return pd.DatetimeIndex(whole_days), np.array(daily_errors)
 
 
 def forward_selection(
@@ -36,7 +39,8 @@ def forward_selection(
     """
     from scipy.spatial.distance import cdist
 
-    distance, chosen = cdist(outcomes, outcomes), list(first)
+    distance = cdist(outcomes, outcomes)
+    chosen = list(first)
     nearest = distance[:, chosen].min(axis=1, initial=np.inf)
     while len(chosen) < count and probabilities @ np.minimum(nearest, 1e300) > 0:
         chosen.append(int(np.argmin(probabilities @ np.minimum(nearest[:, None], distance))))

@@ -37,6 +37,7 @@ _XML = re.compile(r"\s*<(?:\?xml|!--|!DOCTYPE|[A-Za-z_][\w:.-]*(?:\s+[\w:.-]+\s*
 
 
 def unknown_format(place: str, what: str) -> InputError:
+    """The error for a file that is ``what``. If that has a second sentence, it replaces the usual advice."""
     advice = "" if ". " in what else ", and not a text file or workbook that holds a table. Save it as CSV or xlsx"
     return refusal(place, f"is {what}{advice}.")
 
@@ -51,7 +52,9 @@ def markup_of(text: str, place: str) -> str | None:
     start = text[:4000]
     if _HTML.match(start):
         raise refusal(place, "is a web page (HTML), and no table. Did the download fail, or ask for a login?")
-    return "JSON" if _JSON.match(start) else "XML" if _XML.match(start) else None
+    if _JSON.match(start):
+        return "JSON"
+    return "XML" if _XML.match(start) else None
 
 
 def unpacked(data: bytes, place: str) -> bytes:
@@ -67,7 +70,8 @@ def unpacked(data: bytes, place: str) -> bytes:
             if "[Content_Types].xml" in names or any(name.startswith("xl/") for name in names):
                 return data
             members = [member for member in members if not member.filename.startswith("__MACOSX")]
-            tables = [member for member in members if member.filename.startswith("produkt_")] or members  # of the DWD
+            # In an archive of the DWD, the other files only describe the table.
+            tables = [member for member in members if member.filename.startswith("produkt_")] or members
             if len(tables) != 1:
                 raise refusal(place, f"is a zip archive of {len(tables):,} files. Unpack it, and name the table.")
             if tables[0].file_size > MOST_BYTES:

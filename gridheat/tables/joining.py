@@ -18,14 +18,14 @@ from gridheat.tables.steps import nanoseconds, row_lengths
 from gridheat.tables.time_table import NOTES, TEXTS, assumptions
 from gridheat.tables.times import HOUR
 
-EARLIER_PRICES = pd.Timedelta(days=57)  # from which scenarios of them are drawn
+EARLIER_PRICES = pd.Timedelta(days=57)  # the prices that are kept from before a period, to draw scenarios from
 EARLIER = pd.Timedelta(days=4)  # what is kept from before a period, to simulate the measured days
-LEAST_RUN = 4  # rows of another length, which then are no mere gaps
+LEAST_RUN = 4  # so many rows of another length are a change of step, and no mere gaps
 
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """``place`` is its file, as messages name it. Columns hold numbers, and all that goes by time needs it sorted."""
+    """A table of numbers over time. ``place`` is its file, as messages name it. Most methods need it sorted."""
 
     place: str
     frame: pd.DataFrame
@@ -56,14 +56,15 @@ class Source:
         return Source(self.place, self.frame.iloc[rows], self.lengths[rows])
 
     def sorted(self) -> Source:
-        """A table in which a time stands twice is read in the order of its file."""
+        """Sorted by time. Rows of the same time keep the order of the file."""
         if self.frame.index.is_monotonic_increasing:
             return self
         return replace(self, frame=self.frame.sort_index(kind="stable"))
 
     def pieces(self, edges: pd.DatetimeIndex) -> tuple[Ints, Ints]:
         """The times at which a step or a row begins or ends, and the row that holds from each to the next, or −1."""
-        ends, steps = self.starts + self.lengths, nanoseconds(edges)
+        ends = self.starts + self.lengths
+        steps = nanoseconds(edges)
         cuts = np.union1d(steps, np.clip(np.append(self.starts, ends), steps[0], steps[-1]))
         rows = np.searchsorted(self.starts, cuts[:-1], "right") - 1
         return cuts, np.where(cuts[:-1] < ends[rows], rows, -1)
@@ -76,19 +77,22 @@ class Source:
         return bool(is_whole and (counts >= LEAST_RUN).sum() > 1)
 
     def means(self, edges: pd.DatetimeIndex, sparse: Collection[str]) -> pd.DataFrame:
-        """In each step. A gap leaves it without a value, except in ``sparse`` columns, where the rest of it counts."""
+        """The mean of each column in each step.
+
+        A step with a gap has no value, except in ``sparse`` columns, where it has the mean of the rest.
+        """
         cuts, rows = self.pieces(edges)
         values = np.where(rows[:, None] >= 0, self.frame.to_numpy(float)[rows], np.nan)
-        first = np.searchsorted(cuts, nanoseconds(edges)[:-1])
+        first_pieces = np.searchsorted(cuts, nanoseconds(edges)[:-1])
         weights = (np.diff(cuts) / (edges[1] - edges[0]).value)[:, None] * ~np.isnan(values)
-        sums, known = (
-            np.add.reduceat(part, first) for part in (np.where(np.isfinite(values), values, 0) * weights, weights)
-        )
-        means = sums / np.where(known > 0, known, np.nan)
-        # Rounding must not change a value that is held.
-        low, high = (way.reduceat(values, first) for way in (np.fmin, np.fmax))
-        lacks = np.add.reduceat(np.isnan(values), first).astype(bool) & ~self.frame.columns.isin(list(sparse))
-        means = np.where(np.isinf(low), low, np.where(np.isinf(high), high, np.clip(means, low, high)))
+        sums = np.add.reduceat(np.where(np.isfinite(values), values, 0) * weights, first_pieces)
+        known_share = np.add.reduceat(weights, first_pieces)
+        means = sums / np.where(known_share > 0, known_share, np.nan)
+        # Rounding must not change a value that is held, and an infinite value makes the mean infinite.
+        low, high = np.fmin.reduceat(values, first_pieces), np.fmax.reduceat(values, first_pieces)
+        means = np.where(np.isinf(high), high, np.clip(means, low, high))
+        means = np.where(np.isinf(low), low, means)
+        lacks = np.add.reduceat(np.isnan(values), first_pieces).astype(bool) & ~self.frame.columns.isin(list(sparse))
         return pd.DataFrame(np.where(lacks, np.nan, means), edges[:-1], self.frame.columns)
 
 
@@ -114,15 +118,16 @@ def _spliced(first: Source, later: Source, name: str) -> Source:
 
 
 def repeated(source: Source, days: int) -> Source:
-    """With its last whole day of numbers again, so many times."""
+    """The source up to its last row without a gap, and then its last day again, ``days`` times."""
     source = source.sorted()
-    source = source.take(np.arange(np.flatnonzero(source.frame.notna().all(axis=1)).max(initial=0) + 1))
-    last = source.take(np.flatnonzero(source.starts >= (source.end - 24 * HOUR).value))
-    copies = [last.frame.set_axis(last.frame.index + 24 * day * HOUR) for day in range(1, days + 1)]
+    full_rows = np.flatnonzero(source.frame.notna().all(axis=1))
+    source = source.take(np.arange(full_rows.max(initial=0) + 1))
+    last_day = source.take(np.flatnonzero(source.starts >= (source.end - 24 * HOUR).value))
+    copies = [last_day.frame.set_axis(last_day.frame.index + 24 * day * HOUR) for day in range(1, days + 1)]
     frame = pd.concat([source.frame, *copies])
     note = f"{source.place} ends at {when(source.end)}. From then on, its last day is repeated."
     frame.attrs = source.frame.attrs | {NOTES: [*source.frame.attrs.get(NOTES, ()), note]}
-    return Source(source.place, frame, np.concatenate([source.lengths, *[last.lengths] * days]))
+    return Source(source.place, frame, np.concatenate([source.lengths, *(last_day.lengths for _ in copies)]))
 
 
 def when(time: pd.Timestamp) -> str:
@@ -136,59 +141,74 @@ def join(
     sparse: Collection[str],
     prices: Collection[str] = (),
 ) -> tuple[pd.DataFrame, list[Source]]:
-    """The period's profiles, and what the sources hold of the days before it, and of ``prices`` the weeks.
+    """The period's profiles, and what the sources hold of the time before it.
 
     By default the period is the time that all share, in the steps of the first, on the clock of the first that has a
     local one. A source without any ``needed`` column sets no limit, and may have gaps.
     """
     sources = _aligned(sources)
-    binding = [own for own in sources if any(name in needed for name in own.frame)] or sources[:1]
-    start = period.start(sources[0].frame.index.tz) or max(own.frame.index[0] for own in binding)
-    end, first = min(own.end for own in binding), binding[0]
-    usual = first.lengths[np.clip(np.searchsorted(first.starts, start.value), 0, len(first.starts) - 1)]
-    edges = period.edges(start, end, pd.Timedelta(int(usual)))
-    faults = [Fault(cause, place=own.place) for own in sources for cause in _faults(own, edges, needed, own in binding)]
+    binding = [source for source in sources if any(name in needed for name in source.frame)] or sources[:1]
+    start = period.start(sources[0].frame.index.tz) or max(source.frame.index[0] for source in binding)
+    end = min(source.end for source in binding)
+    first = binding[0]
+    usual_step = first.lengths[np.clip(np.searchsorted(first.starts, start.value), 0, len(first.starts) - 1)]
+    edges = period.edges(start, end, pd.Timedelta(int(usual_step)))
+    faults = [
+        Fault(cause, place=source.place)
+        for source in sources
+        for cause in _faults(source, edges, needed, source in binding)
+    ]
     if faults:
         raise InputError(faults)
     frame = pd.concat([source.means(edges, sparse) for source in sources], axis=1).rename_axis("time")
     notes: list[str] = []
-    for own in sources:
-        notes += [*own.frame.attrs.get(NOTES, ()), *_resampling_notes(own, edges, own in binding)]
-        notes += _averaged_marks(own, edges, frame)
-    if period.begin is None and any(own.frame.index[0] < start for own in binding):
-        latest = max(binding, key=lambda own: own.frame.index[0])
+    for source in sources:
+        notes += source.frame.attrs.get(NOTES, ())
+        notes += _resampling_notes(source, edges, source in binding)
+        notes += _averaged_marks(source, edges, frame)
+    if period.begin is None and any(source.frame.index[0] < start for source in binding):
+        latest = max(binding, key=lambda source: source.frame.index[0])
         notes.append(f"The period begins at {when(start)}, as {latest.place} does. Other files begin sooner.")
-    if period.hours is None and any(own.end > edges[-1] for own in binding):
-        shortest = min(binding, key=lambda own: own.end)
+    if period.hours is None and any(source.end > edges[-1] for source in binding):
+        shortest = min(binding, key=lambda source: source.end)
         notes.append(f"The period ends at {when(edges[-1])}, with the last whole step of {shortest.place}.")
     frame.attrs = {
-        TEXTS: {k: v for source in sources for k, v in source.frame.attrs.get(TEXTS, {}).items()},
+        TEXTS: {name: text for source in sources for name, text in source.frame.attrs.get(TEXTS, {}).items()},
         NOTES: assumptions(notes),
     }
-    earlier = [own.take(own.rows_in(start - EARLIER, edges[1])) for own in sources]
-    for source in (source for source in sources if source.frame.columns.isin(list(prices)).any()):
-        weeks = source.take(source.rows_in(start - EARLIER_PRICES, edges[1]))
-        earlier.insert(0, replace(weeks, frame=weeks.frame.filter(list(prices))))
-    return frame, [own for own in earlier if len(own.frame) > 1]
+    return frame, _earlier(sources, start, edges[1], prices)
+
+
+def _earlier(
+    sources: Sequence[Source], start: pd.Timestamp, end: pd.Timestamp, prices: Collection[str]
+) -> list[Source]:
+    """The rows from some days before ``start`` until ``end``. Those of ``prices`` go back weeks, and come first."""
+    earlier = [source.take(source.rows_in(start - EARLIER, end)) for source in sources]
+    for source in sources:
+        if source.frame.columns.isin(list(prices)).any():
+            weeks = source.take(source.rows_in(start - EARLIER_PRICES, end))
+            earlier.insert(0, replace(weeks, frame=weeks.frame.filter(list(prices))))
+    return [source for source in earlier if len(source.frame) > 1]
 
 
 def _aligned(sources: Sequence[Source]) -> list[Source]:
     """Sorted, and on one clock: a named local one before a fixed offset, and that before UTC."""
-    sources = [own.sorted() for own in sources]
-    zones = [own.frame.index.tz for own in sources]
+    sources = [source.sorted() for source in sources]
+    zones = [source.frame.index.tz for source in sources]
     if not any(zones):
         return sources
     if None in zones:
-        zoned = next(own.place for own, zone in zip(sources, zones, strict=True) if zone)
+        zoned = next(source.place for source, zone in zip(sources, zones, strict=True) if zone)
         cause = f'its times have no zone, but those of {zoned} have. Say which: {{ file = "...", time_zone = "..." }}.'
-        raise InputError(Fault(cause, place=own.place) for own in sources if own.frame.index.tz is None)
-    zone = min(zones, key=lambda own: (str(own) == "UTC", "/" not in str(own)))
-    return [replace(own, frame=own.frame.tz_convert(zone)) for own in sources]
+        raise InputError(Fault(cause, place=source.place) for source in sources if source.frame.index.tz is None)
+    common_zone = min(zones, key=lambda zone: (str(zone) == "UTC", "/" not in str(zone)))
+    return [replace(source, frame=source.frame.tz_convert(common_zone)) for source in sources]
 
 
 def _faults(source: Source, edges: pd.DatetimeIndex, needed: Collection[str], binding: bool) -> Iterator[str]:
     """Only a ``binding`` source must cover the period."""
-    begin, times = source.frame.index[0], source.frame.index[source.rows_in(edges[0], edges[-1])]
+    begin = source.frame.index[0]
+    times = source.frame.index[source.rows_in(edges[0], edges[-1])]
     if binding and (begin > edges[0] or source.end < edges[-1]):
         falls_short = f"begins at {when(begin)}" if begin > edges[0] else f"ends at {when(source.end)}"
         yield f"it {falls_short}, but the period runs from {when(edges[0])} to {when(edges[-1])}."
@@ -208,9 +228,10 @@ def _gaps(source: Source, edges: pd.DatetimeIndex, needed: Collection[str]) -> I
         missing = {f'"{name}" has no number': empty[name].to_numpy()[rows] for name in empty if name in needed}
     for words, lacking in missing.items():
         if len(gap := np.flatnonzero(lacking)):
-            last = gap[np.argmax(np.diff(gap, append=-1) != 1)]
+            last = gap[np.argmax(np.diff(gap, append=-1) != 1)]  # of the first unbroken run
             since, until = (when(edges[0] + pd.Timedelta(int(cuts[i] - cuts[0]))) for i in (gap[0], last + 1))
-            yield f"{words} from {since} to {until}{', and again later' * bool(last < gap[-1])}. Gaps are never filled."
+            again = ", and again later" if last < gap[-1] else ""
+            yield f"{words} from {since} to {until}{again}. Gaps are never filled."
 
 
 def _averaged_marks(source: Source, edges: pd.DatetimeIndex, means: pd.DataFrame) -> Iterator[Note]:
@@ -222,8 +243,10 @@ def _averaged_marks(source: Source, edges: pd.DatetimeIndex, means: pd.DataFrame
 
 
 def _resampling_notes(source: Source, edges: pd.DatetimeIndex, binding: bool) -> Iterator[str]:
-    step, rows = (edges[1] - edges[0]).value, source.rows_in(edges[0], edges[-1])
-    lengths, steps = source.lengths[rows], f"steps of {step / 6e10:g} minutes"
+    step = (edges[1] - edges[0]).value
+    rows = source.rows_in(edges[0], edges[-1])
+    lengths = source.lengths[rows]
+    steps = f"steps of {step / 6e10:g} minutes"
     if (lengths < step).any():
         yield f"{source.place} has values every {lengths.min() / 6e10:g} minutes, which are averaged over {steps}."
     if (lengths > step).any():

@@ -15,12 +15,17 @@ APART = 3  # a mark is so many times the largest other value of its sign, or els
 
 
 def first_mark(values: Floats) -> int | None:
+    """The position of the first value that seems to be a mark, if there is one."""
     marked = np.isin(values, MARKS) | (np.isfinite(values) & (np.abs(values) > HUGE))
     if not marked.any():
         return None
     others = values[~marked & np.isfinite(values)]
     is_low = values < APART * others.min(initial=0)
-    marked &= is_low | (values > APART * max(others.max(), 0)) if len(others) else is_low
+    if len(others):
+        is_high = values > APART * max(others.max(), 0)
+        marked &= is_low | is_high
+    else:
+        marked &= is_low
     return int(marked.argmax()) if marked.any() else None
 
 

@@ -33,8 +33,8 @@ def readings(cell: str) -> dict[str, float]:
     text = cell.translate(_TIDY).strip()
     if text.lower() in _WORDS:
         return dict.fromkeys(".,", float(_WORDS[text.lower()]))
-    if found := _NEGATIVE.fullmatch(text):
-        text = f"-{(found[1] or found[2]).strip()}"
+    if negative := _NEGATIVE.fullmatch(text):
+        text = f"-{(negative[1] or negative[2]).strip()}"
     divisor = 100 if text.endswith("%") else 1
     text = text.removesuffix("%").rstrip()
     return {
@@ -52,16 +52,19 @@ def with_unit(cell: Any) -> tuple[str, str] | None:
     """The number and the unit of a cell such as "80 m" or "€ 4,50"."""
     if not isinstance(cell, str) or _PLAIN.fullmatch(cell):
         return None
-    found = not readings(cell) and _WITH_UNIT.fullmatch(cell)
-    if not found or not readings(number := found["number"].strip()):
+    match = None if readings(cell) else _WITH_UNIT.fullmatch(cell)
+    if not match:
         return None
-    unit = found["after"] or found["before"]
+    number = match["number"].strip()
+    if not readings(number):
+        return None
+    unit = match["after"] or match["before"]
     return (number, unit.strip()) if unit and is_unit(unit.strip()) else None
 
 
 def without_units(sheet: Sheet, name: object, cells: Sequence[Any], rows: Sequence[int]) -> Sequence[Any]:
     """A column of a time table, without the one unit that its cells name."""
-    parts = {cell: found for cell in _texts(cells) if (found := with_unit(cell))}
+    parts = {cell: number_and_unit for cell in _texts(cells) if (number_and_unit := with_unit(cell))}
     if not parts:
         return cells
     units = {unit.replace(" ", ""): cell for cell, (_, unit) in sorted(parts.items())}
@@ -82,17 +85,18 @@ def read_numbers(sheet: Sheet, columns: Mapping[K, Sequence[Any]], rows: Sequenc
     "1.234" is read by the decimal mark that the rest of its column shows, or else the rest of the
     table, or else the separator. If none of them tells, it is refused.
     """
-    given, columns = columns, {key: list(map(_read_if_plain, cells)) for key, cells in columns.items()}
-    known = {cell: readings(cell) for cell in _texts(c for cells in columns.values() for c in cells)}
-    shown = {
-        key: {next(iter(known[cell])) for cell in _texts(cells) if len(known[cell]) == 1}
-        | ({"."} if any(map(is_not, cells, given[key])) else set())
-        for key, cells in columns.items()
-    }
-    everywhere = set().union(*shown.values())
+    parsed = {key: list(map(_read_if_plain, cells)) for key, cells in columns.items()}
+    texts = _texts(cell for cells in parsed.values() for cell in cells)
+    known = {cell: readings(cell) for cell in texts}
+    column_marks = {}  # the decimal marks that the unambiguous cells of each column show
+    for key, cells in parsed.items():
+        column_marks[key] = {next(iter(known[cell])) for cell in _texts(cells) if len(known[cell]) == 1}
+        if any(map(is_not, cells, columns[key])):  # a plain cell was read, and those have a point
+            column_marks[key].add(".")
+    table_marks = set().union(*column_marks.values())
     numbers, faults = {}, []
-    for key, cells in columns.items():
-        marks = {sheet.spelling.decimal} if sheet.spelling.decimal else shown[key] or everywhere
+    for key, cells in parsed.items():
+        marks = {sheet.spelling.decimal} if sheet.spelling.decimal else column_marks[key] or table_marks
         values = {cell: _choose(cell, known[cell], marks, sheet.separator) for cell in _texts(cells)}
         numbers[key] = [values[cell] if cell.__class__ is str else cell for cell in cells]
         if None in values.values():
@@ -109,7 +113,7 @@ def read_numbers(sheet: Sheet, columns: Mapping[K, Sequence[Any]], rows: Sequenc
 
 
 def _read_if_plain(cell: Any) -> Any:
-    """Most cells of a large table need no more than this."""
+    """The fast path: most cells of a large table are plain numbers with a decimal point."""
     return float(cell) if cell.__class__ is str and _PLAIN.fullmatch(cell) else cell
 
 
@@ -118,6 +122,7 @@ def _texts(cells: Iterable[Any]) -> set[str]:
 
 
 def _choose(cell: str, values: dict[str, float], marks: set[str], separator: str) -> float | str | None:
+    """The reading among ``values`` that ``marks`` point to. ``cell`` if it is no number, and None if in doubt."""
     if not values:
         return cell
     if len(values) == 1 or not ("." in cell or "," in cell):

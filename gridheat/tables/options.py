@@ -18,16 +18,19 @@ SPELLING_KEYS = [field.name for field in dataclasses.fields(Spelling)]
 
 def spelling_of(options: Mapping[str, Any], place: str, element: str) -> Spelling:
     """Other keys than ``SPELLING_KEYS`` are left to the caller."""
-    own = {option: value for option, value in options.items() if option in SPELLING_KEYS}
-    for option, value in own.items():
+    spelling = {option: value for option, value in options.items() if option in SPELLING_KEYS}
+    for option, value in spelling.items():
         if option == "decimal" and value not in (".", ","):
             raise refusal(place, 'decimal must be "." or ",".', element)
         if option == "where":
             if not isinstance(value, dict) or not all(isinstance(v, str | int | float) for v in value.values()):
                 raise refusal(place, 'where must give a value for each column: { PriceArea = "DK1" }.', element)
-        elif not isinstance(value, bool if option == "day_first" else str):
-            raise refusal(place, f"{option} must be {'true or false' if option == 'day_first' else 'a text'}.", element)
-    return Spelling(**own)
+        elif option == "day_first":
+            if not isinstance(value, bool):
+                raise refusal(place, "day_first must be true or false.", element)
+        elif not isinstance(value, str):
+            raise refusal(place, f"{option} must be a text.", element)
+    return Spelling(**spelling)
 
 
 def chosen_columns(source: Source, columns: object) -> Source:
@@ -39,8 +42,12 @@ def chosen_columns(source: Source, columns: object) -> Source:
     headers = {name: header_like(header, list(source.frame)) for name, header in columns.items()}
     if unknown := [columns[name] for name, header in headers.items() if header is None]:
         listed = ", ".join(f'"{header}"' for header in list(source.frame)[:12]) or "only the time"
-        listed += f" and {source.frame.shape[1] - 12:,} more" if source.frame.shape[1] > 12 else ""
-        causes = (f'it has no column "{own}".{suggest(own, source.frame) or f" It has {listed}."}' for own in unknown)
+        if source.frame.shape[1] > 12:
+            listed += f" and {source.frame.shape[1] - 12:,} more"
+        causes = []
+        for header in unknown:
+            hint = suggest(header, source.frame) or f" It has {listed}."
+            causes.append(f'it has no column "{header}".{hint}')
         raise InputError(Fault(cause, place=source.place) for cause in causes)
     return renamed(source, headers)
 
@@ -56,8 +63,9 @@ def header_like(name: str, headers: Sequence[str]) -> str | None:
 
 
 def renamed(source: Source, headers: Mapping[str, str | None]) -> Source:
+    """Only the columns that ``headers`` lists, each under its key there."""
     frame = source.frame[list(headers.values())].set_axis(list(headers), axis=1)
     texts = source.frame.attrs.get(TEXTS, {})
-    own = {name: texts[header] for name, header in headers.items() if header in texts}
-    frame.attrs = {key: value for key, value in (source.frame.attrs | {TEXTS: own}).items() if value}
+    renamed_texts = {name: texts[header] for name, header in headers.items() if header in texts}
+    frame.attrs = {key: value for key, value in (source.frame.attrs | {TEXTS: renamed_texts}).items() if value}
     return dataclasses.replace(source, frame=frame)

@@ -18,7 +18,7 @@ _DAYS = {"today": 0, "tomorrow": 1}
 
 @dataclass(frozen=True)
 class Period:
-    """What is None follows from the profiles."""
+    """A field that is None is taken from the profiles."""
 
     begin: str | date | None = None
     hours: float | None = None
@@ -26,29 +26,30 @@ class Period:
 
     def __post_init__(self) -> None:
         for name in ("hours", "step_minutes"):
-            if (value := getattr(self, name)) is not None and not (isinstance(value, Real) and 0 < float(value) < 1e6):
+            value = getattr(self, name)
+            if value is not None and not (isinstance(value, Real) and 0 < float(value) < 1e6):
                 raise InputError(f"{name} is {value}, but must be a number above 0, and below a million.")
 
     def __bool__(self) -> bool:
         return self != Period()
 
     def start(self, zone: tzinfo | None) -> pd.Timestamp | None:
-        """On the clock of ``zone``. Of an hour that comes twice, the first is meant."""
+        """``begin`` on the clock of ``zone``. Of an hour that comes twice, the first is meant."""
         if self.begin is None:
             return None
         stated = f'The period is to begin at "{self.begin}"'
         if (days := _DAYS.get(str(self.begin).strip().lower())) is not None:
             clock = pd.Timestamp(pd.Timestamp.now(zone).date() + timedelta(days))
-        elif (found := stamp(self.begin)) is None or not found.dated:
+        elif (written := stamp(self.begin)) is None or not written.dated:
             raise InputError(f'{stated}, which is no date. Write it like 2025-01-24, "2025-01-24 06:00" or tomorrow.')
-        elif len({found.day_first, found.month_first} - {None}) > 1 and not found.dotted:
+        elif len({written.day_first, written.month_first} - {None}) > 1 and not written.dotted:
             raise InputError(f"{stated}, in which day and month may be swapped. Write it like 2025-01-24.")
         else:
-            clock = pd.Timestamp(found.day_first or found.month_first) + pd.Timedelta(seconds=found.seconds)
-            if found.offset_h is not None and zone is None:
+            clock = pd.Timestamp(written.day_first or written.month_first) + pd.Timedelta(seconds=written.seconds)
+            if written.offset_h is not None and zone is None:
                 raise InputError(f"{stated}, but the profiles have no time zone. Give them one, or leave it out here.")
-            if found.offset_h is not None:
-                return (clock - pd.Timedelta(hours=found.offset_h)).tz_localize(UTC).tz_convert(zone)
+            if written.offset_h is not None:
+                return (clock - pd.Timedelta(hours=written.offset_h)).tz_localize(UTC).tz_convert(zone)
         if pd.isna(local := clock.tz_localize(zone, ambiguous=True, nonexistent="NaT")):
             raise InputError(f"{stated}, which the clocks of {zone} skip.")
         return local

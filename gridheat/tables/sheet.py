@@ -51,14 +51,14 @@ class Spelling:
 
 @dataclass
 class Sheet:
-    """The rows that hold anything, with their numbers. An empty cell is ``""``; none ends a row."""
+    """The rows that hold anything, with their numbers. An empty cell is ``""``, and no row ends in one."""
 
     place: str
     rows: Rows
     separator: str
     spelling: Spelling
     notes: Notes = field(default_factory=Notes)
-    zone: tzinfo | None = None  # that a title names
+    zone: tzinfo | None = None  # the zone that a title or the publisher states
 
     def at(self, row: int) -> str:
         return f"{self.place}, row {row}"
@@ -82,11 +82,11 @@ def is_total(cell: Any) -> bool:
 def chosen_rows(sheet: Sheet, header: Sequence[Any], body: Rows) -> Rows:
     """The rows that ``where`` picks."""
     for name, wanted in (sheet.spelling.where or {}).items():
-        at = next((i for i, title in enumerate(header) if loose(title) == loose(name)), None)
-        if at is None:
+        column = next((i for i, title in enumerate(header) if loose(title) == loose(name)), None)
+        if column is None:
             raise refusal(sheet.place, f'where names the column "{name}", but there is none.{suggest(name, header)}')
-        values = [text_of(cells[at]) if at < len(cells) else "" for _, cells in body]
-        body = [row for row, own in zip(body, values, strict=True) if own.casefold() == text_of(wanted).casefold()]
+        values = [text_of(cells[column]) if column < len(cells) else "" for _, cells in body]
+        body = [row for row, value in zip(body, values, strict=True) if value.casefold() == text_of(wanted).casefold()]
         if not body:
             known = ", ".join(f'"{value}"' for value in list(dict.fromkeys(values))[:8])
             raise refusal(sheet.place, f'where asks for {name} = "{wanted}", but no row has that. There are {known}.')
@@ -114,10 +114,12 @@ def sheet_of(data: bytes, place: str, spelling: Spelling, usual_sheet: str) -> S
             raise unknown_format(place, markup)
         rows = _csv_rows(text, sheet)
     for number, row in rows:
-        cells = [c.strip().strip(_INVISIBLE) if c.__class__ is str else "" if c is None else c for c in row]
+        cells = ["" if cell is None else cell for cell in row]
+        cells = [cell.strip().strip(_INVISIBLE) if cell.__class__ is str else cell for cell in cells]
         while cells and cells[-1] == "":
             cells.pop()
-        if cells and not (len(cells) == 1 and str(cells[0]).startswith("#")):
+        is_comment = len(cells) == 1 and str(cells[0]).startswith("#")
+        if cells and not is_comment:
             sheet.rows.append((number, cells))
     if not sheet.rows:
         raise refusal(place, "has no rows.")
@@ -138,7 +140,8 @@ def _csv_rows(text: str, sheet: Sheet) -> list[tuple[int, Any]]:
             sheet.place, f"has more than {MOST_ROWS:,} rows, which is the limit. Take longer steps, or fewer."
         )
     rows: list[tuple[int, Any]] = []
-    reader, line = _reader(text + "\n\0", sheet.separator), 0
+    reader = _reader(text + "\n\0", sheet.separator)  # the added last row shows whether a quote is left open
+    line = 0
     try:
         for row in reader:
             rows.append((line + 1, row))
@@ -175,10 +178,10 @@ def _workbook_rows(data: bytes, sheet: Sheet, usual_sheet: str) -> list[tuple[in
             if len(book.worksheets) > 1:
                 sheet.place += f', sheet "{title}"'
             rows = _values(book[title], sheet)
-            stands_in = _was_never_calculated(archive) and any(0 in row for row in rows)
-            if stands_in or any(None in row for row in rows):
+            zero_stands_in = _was_never_calculated(archive) and any(0 in row for row in rows)
+            if zero_stands_in or any(None in row for row in rows):
                 formulas = _values(openpyxl.load_workbook(io.BytesIO(data), read_only=True)[title], sheet)
-                _refuse_unsaved_formulas(book[title], formulas, sheet, stands_in)
+                _refuse_unsaved_formulas(book[title], formulas, sheet, zero_stands_in)
     except InputError:
         raise
     except Exception as error:  # openpyxl lets the errors of zipfile and of its XML parser through
@@ -188,11 +191,12 @@ def _workbook_rows(data: bytes, sheet: Sheet, usual_sheet: str) -> list[tuple[in
 
 def _values(worksheet: Any, sheet: Sheet) -> list[Any]:
     worksheet.reset_dimensions()  # some programs state a wrong size, which would cut rows off
-    rows, cells = [], 0
+    rows = []
+    cell_count = 0
     for row in worksheet.iter_rows(values_only=True):
         rows.append(row)
-        cells += len(row) + 1
-        if cells > MOST_CELLS or len(rows) > 2**20:
+        cell_count += len(row) + 1
+        if cell_count > MOST_CELLS or len(rows) > 2**20:
             raise refusal(sheet.place, f"has more than {MOST_CELLS:,} cells or {2**20:,} rows, the limit.")
     return rows
 
@@ -204,11 +208,7 @@ def _choose_sheet(book: Any, sheet: Sheet, usual_sheet: str) -> str:
         return titles[loose(wanted or usual_sheet)]
     if wanted:
         raise refusal(sheet.place, f'has no sheet "{wanted}".{suggest(wanted, titles.values())}')
-    used = [
-        worksheet.title
-        for worksheet in book.worksheets
-        if any(cell is not None for row in islice(worksheet.values, 100) for cell in row)
-    ]
+    used = [worksheet.title for worksheet in book.worksheets if _has_cells(worksheet)]
     if len(used) > 1 and len(wide := [title for title in used if _has_columns(book[title])]) == 1:
         others = ", ".join(title for title in used if title not in wide)
         sheet.notes.append(f'Of {sheet.place}, the sheet "{wide[0]}" was read, as there is no table in {others}.')
@@ -219,20 +219,24 @@ def _choose_sheet(book: Any, sheet: Sheet, usual_sheet: str) -> str:
     return used[0] if used else book.worksheets[0].title
 
 
+def _has_cells(worksheet: Any) -> bool:
+    return any(cell is not None for row in islice(worksheet.values, 100) for cell in row)
+
+
 def _has_columns(worksheet: Any) -> bool:
     return any(sum(cell is not None for cell in row) > 1 for row in islice(worksheet.values, 100))
 
 
 def _was_never_calculated(archive: zipfile.ZipFile) -> bool:
-    """A library that writes a workbook asks for that to be done on opening. A spreadsheet program removes that."""
+    """Whether the workbook asks to be calculated on opening. Libraries set that flag, and spreadsheets clear it."""
     is_there = "xl/workbook.xml" in archive.namelist()
     return is_there and bool(re.search(rb'fullCalcOnLoad="(?:1|true)"', archive.read("xl/workbook.xml")))
 
 
 def _refuse_unsaved_formulas(worksheet: Any, formulas: list[Any], sheet: Sheet, zero_stands_in: bool) -> None:
-    """A formula that no spreadsheet program has worked out would pass for an empty cell, or for 0.
+    """Refuse a formula without a saved value, which would pass for an empty cell or, if ``zero_stands_in``, for 0.
 
-    Where any formula has another value, the library was given the values, and its zeros are true.
+    If any formula has a saved value other than 0, the library that wrote them had the values, and its zeros are true.
     """
     empty, zeros = [], []
     for number, (cells, sources) in enumerate(zip(worksheet.iter_rows(), formulas, strict=False), 1):
@@ -243,7 +247,8 @@ def _refuse_unsaved_formulas(worksheet: Any, formulas: list[Any], sheet: Sheet, 
                 zeros.append((number, source))
             elif cell.value != source:
                 zero_stands_in = False
-    for number, source in empty or (zeros if zero_stands_in else ()):
+    if empty or (zeros and zero_stands_in):
+        number, source = (empty or zeros)[0]
         cause = (
             f"the formula {getattr(source, 'text', source)} has no saved value. Open the workbook and save it again."
         )

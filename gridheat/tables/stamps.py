@@ -32,7 +32,7 @@ class Stamp:
     month_first: date | None
     seconds: float
     offset_h: float | None = None
-    dotted: bool = False
+    dotted: bool = False  # as in 17.01.2024, where the day comes first
 
     @property
     def dated(self) -> bool:
@@ -54,11 +54,12 @@ def stamp(cell: Any) -> Stamp | None:
     text = re.sub(r"(^|\d{2} )([012]?\d) ?[-–] ?[012]?\d$", r"\1\2:00", text)  # 06 - 07
     text = re.sub(r"^((?:19|20)\d{6}):?(\d\d(?:\d\d){0,2})$", r"\1t\2", text)  # 202401170600
     text = re.sub(r"^(\w+ \w+ \d\d?) (\d\d:.*) (\d{4})$", r"\1 \3 \2", text)  # Wed Jan 17 06:00:00 2024
-    for part in (text, *re.split(r" [-–] |–|(?<=^\d\d:\d\d)-", text)[:1]):
-        spanned = re.fullmatch(r"\d\d:\d\d-\d\d:\d\d", part)
-        if not spanned and (found := _STAMP.fullmatch(part) or _CLOCK_ALONE.fullmatch(part)):
+    start_of_span = re.split(r" [-–] |–|(?<=^\d\d:\d\d)-", text)[0]
+    for part in (text, start_of_span):
+        is_span = re.fullmatch(r"\d\d:\d\d-\d\d:\d\d", part)
+        if not is_span and (match := _STAMP.fullmatch(part) or _CLOCK_ALONE.fullmatch(part)):
             with suppress(ValueError, KeyError):
-                return _stamp(found.groupdict())
+                return _stamp(match.groupdict())
     return None
 
 
@@ -68,7 +69,7 @@ def _stamp(parts: dict[str, Any]) -> Stamp:
     if hour > (12 if parts["half"] else 24) or minute > 59 or second > 60 or (hour == 24 and minute + second):
         raise ValueError
     if parts["half"]:
-        hour = hour % 12 + 12 * (parts["half"] == "p")
+        hour = hour % 12 + (12 if parts["half"] == "p" else 0)
     offset: float | None = _ZONE_HOURS[parts["zone"]] if parts["zone"] else None
     if parts["offset"]:
         digits = parts["offset"][1:].replace(":", "")
@@ -81,25 +82,30 @@ def _stamp(parts: dict[str, Any]) -> Stamp:
 
 
 def _days(parts: dict[str, Any]) -> tuple[date | None, date | None]:
-    a, b, c = parts["a"], parts["b"], parts["c"]
+    """The date with the day first, and with the month first. They are the same where the order is clear."""
+    first, second, third = parts["a"], parts["b"], parts["c"]
     if compact := parts["compact"]:
-        a, b, c = compact[:4], compact[4:6], compact[6:]
-    if a.isdigit() and len(a) == 4:
-        days = (_day(a, b, c),) * 2
-    elif a.isdigit() and b.isdigit():
-        days = _day(c, b, a), _day(c, a, b)
-    else:
-        days = (_day(c, b, a) if a.isdigit() else _day(c, a, b),) * 2
-    if not any(days):
+        first, second, third = compact[:4], compact[4:6], compact[6:]
+    if first.isdigit() and len(first) == 4:  # 2024-01-17
+        day_first = month_first = _day(first, second, third)
+    elif first.isdigit() and second.isdigit():  # 17/01/2024 or 01/17/2024
+        day_first, month_first = _day(third, second, first), _day(third, first, second)
+    elif first.isdigit():  # 17 Jan 2024
+        day_first = month_first = _day(third, second, first)
+    else:  # Jan 17, 2024
+        day_first = month_first = _day(third, first, second)
+    if not (day_first or month_first):
         raise ValueError
-    return days
+    return day_first, month_first
 
 
 def _day(year: str, month: str, day: str) -> date | None:
     if not month.isdigit():
-        names = (tuple(names.split()) for names in _MONTHS.split("|"))
-        month = str(next((i for i, starts in enumerate(names, 1) if month.startswith(starts)), 0))
-    full_year = int(year) + (0 if len(year) == 4 else 2000 if int(year) < 70 else 1900)
+        prefixes_by_month = (tuple(names.split()) for names in _MONTHS.split("|"))
+        month = str(next((i for i, prefixes in enumerate(prefixes_by_month, 1) if month.startswith(prefixes)), 0))
+    full_year = int(year)
+    if len(year) != 4:
+        full_year += 2000 if full_year < 70 else 1900
     try:
         return date(full_year, int(month), int(day)) if 1700 < full_year < 2250 else None
     except ValueError:

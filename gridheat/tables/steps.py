@@ -23,9 +23,11 @@ def row_lengths(times: pd.DatetimeIndex, *, ends: bool = False) -> Ints:
     distinct = times.unique().sort_values(ascending=not ends)
     if len(distinct) < 2:
         return np.full(len(times), HOUR.value)
-    steps, by_clock = (np.abs(np.diff(nanoseconds(own))) for own in (distinct, distinct.tz_localize(None)))
+    steps = np.abs(np.diff(nanoseconds(distinct)))
+    by_clock = np.abs(np.diff(nanoseconds(distinct.tz_localize(None))))
     steps, by_clock = np.append(steps, steps[-1]), np.append(by_clock, steps[-1])  # for the last row
-    before, after = _running_median(steps), np.append(_running_median(steps[:-1][::-1])[::-1], np.nan)
+    before = _running_median(steps)
+    after = np.append(_running_median(steps[:-1][::-1])[::-1], np.nan)
     usual = np.nan_to_num(np.fmax(before, after), nan=steps.min())
     clocks_change = (by_clock == usual) & (usual > HOUR.value)
     lengths = np.where((steps <= UNEVEN * usual) | clocks_change, steps, usual).astype(np.int64)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from datetime import UTC, datetime
+from datetime import UTC, datetime, tzinfo
 from typing import Any
 
 import numpy as np
@@ -21,10 +21,14 @@ from gridheat.tables.times import DEFAULT_START, named_zone, read_times
 
 def find_time_column(header: list[str], cells: list[Any]) -> int:
     """The first that holds times: a date before a time of day, a start before an end, and UTC before the clock."""
-    found = {i: stamp(cell) for i, cell in enumerate(cells) if i == 0 or not is_number(cell) or names_time(header[i])}
-    has_zone = {i: own.offset_h is not None or zone_in(header[i]) is not None for i, own in found.items() if own}
-    if timed := [(not own.dated, holds_ends(header[i]), not has_zone[i], i) for i, own in found.items() if own]:
-        return min(timed)[3]
+    ranked = []
+    for i, cell in enumerate(cells):
+        may_be_time = i == 0 or not is_number(cell) or names_time(header[i])
+        if may_be_time and (written := stamp(cell)):
+            has_zone = written.offset_h is not None or zone_in(header[i]) is not None
+            ranked.append((not written.dated, holds_ends(header[i]), not has_zone, i))
+    if ranked:
+        return min(ranked)[3]
     counting = [i for i, name in enumerate(header) if names_time(name) and is_number(cells[i])]
     return next((i for i in counting if step_in(header[i])), counting[0] if counting else 0)
 
@@ -36,17 +40,14 @@ def with_joined_dates(header: list[str], body: Rows) -> tuple[list[str], Rows]:
         (("month monat", "day tag"), "date", DEFAULT_START[:4] + "-{:02}-{:02}"),
         (("hour stunde", "minute min"), "time", "{:02}:{:02}"),
     ):
-        found = [next((i for i, name in enumerate(header) if name.lower() in own.split()), None) for own in parts]
-        places = [i for i in found if i is not None and text_of(body[0][1][i]).isdigit()]
-        dated = any(
-            (own := stamp(c)) and own.dated and (own.seconds or title == "date")
-            for _, row in body[:2]
-            for c in row
-            if not is_number(c)
-        )
-        if len(places) < len(parts) or dated:
+        named = [_column_named(header, spellings.split()) for spellings in parts]
+        places = [i for i in named if i is not None and text_of(body[0][1][i]).isdigit()]
+        stamps = (stamp(cell) for _, row in body[:2] for cell in row if not is_number(cell))
+        has_one_already = any(written and written.dated and (written.seconds or title == "date") for written in stamps)
+        if len(places) < len(parts) or has_one_already:
             continue
-        rest, joined = [i for i in range(len(header)) if i not in places], []
+        rest = [i for i in range(len(header)) if i not in places]
+        joined = []
         for number, cells in body:
             texts = [text_of(cells[i]) for i in places]
             spelt = layout.format(*map(int, texts)) if all(map(str.isdigit, texts)) else " ".join(texts).strip()
@@ -55,12 +56,19 @@ def with_joined_dates(header: list[str], body: Rows) -> tuple[list[str], Rows]:
     return header, body
 
 
+def _column_named(header: list[str], spellings: list[str]) -> int | None:
+    return next((i for i, name in enumerate(header) if name.lower() in spellings), None)
+
+
 def with_zone_column(
     title: str, cells: list[Any], header: list[str], columns: list[list[Any]]
 ) -> tuple[str, list[Any]]:
-    """A column may name the zone of each row."""
-    named = (own for name, own in zip(header, columns, strict=True) if re.match(r"(?:time|zeit)?zone|tz$", loose(name)))
-    if (zones := next((own for own in named if zone_in(str(own[0]))), None)) is None:
+    """The title and the cells of time, with the zone added if another column names it for each row."""
+    named = (
+        column for name, column in zip(header, columns, strict=True) if re.match(r"(?:time|zeit)?zone|tz$", loose(name))
+    )
+    zones = next((column for column in named if zone_in(str(column[0]))), None)
+    if zones is None:
         return title, cells
     if len(set(zones)) > 1:
         cells = [f"{cell} {zone}" for cell, zone in zip(cells, zones, strict=True)]
@@ -82,21 +90,27 @@ def time_cells(
     sheet: Sheet, header: list[str], columns: list[list[Any]], at: int, rows: list[int]
 ) -> tuple[str, list[Any], set[int]]:
     """The header and the cells of time, and the columns that they use up. Date and time may stand apart."""
-    cells, first = columns[at], stamp(columns[at][0])
-    counter = at == 1 and (not header[0] or header[0] == "index") and all(map(is_number, columns[0]))
-    used = {0, at} if counter else {at}
+    cells = columns[at]
+    first = stamp(cells[0])
+    has_row_numbers = at == 1 and (not header[0] or header[0] == "index") and all(map(is_number, columns[0]))
+    used = {0, at} if has_row_numbers else {at}
     if first is None or not first.dated or first.seconds:
         return header[at], cells, used
+    # The column may hold dates alone. Look for one with the times of day, and then for one that numbers the steps.
     days = [cell.date() if hasattr(cell, "date") else cell for cell in cells]
     for i in sorted(set(range(len(header))) - used, key=lambda i: (holds_ends(header[i]), i != at + 1)):
         if (second := stamp(columns[i][0])) and not second.dated:
-            return f"{header[at]} {header[i]}", [f"{a} {b}" for a, b in zip(days, columns[i], strict=True)], used | {i}
-    for i in (i for i, name in enumerate(header) if i != at and (names_time(name) or "period" in name.lower())):
+            texts = [f"{day} {clock}" for day, clock in zip(days, columns[i], strict=True)]
+            return f"{header[at]} {header[i]}", texts, used | {i}
+    for i, name in enumerate(header):
+        if i == at or not (names_time(name) or "period" in name.lower()):
+            continue
         numbers = read_numbers(sheet, {i: columns[i]}, rows)[i]
-        if all(isinstance(n, int | float) for n in numbers) and (
-            texts := _numbered_steps(sheet, header[i], days, numbers)
-        ):
-            return f"{header[at]} {header[i] * bool(zone_in(header[i]))}", texts, used | {i}
+        if not all(isinstance(number, int | float) for number in numbers):
+            continue
+        if numbered := _numbered_steps(sheet, name, days, numbers):
+            zone_title = name if zone_in(name) else ""
+            return f"{header[at]} {zone_title}", numbered, used | {i}
     return header[at], cells, used
 
 
@@ -107,10 +121,11 @@ def times_of(
     if stamp(cells[0]) is not None:
         return read_times(sheet, title, cells, rows, blank)
     numbers = read_numbers(sheet, {title: cells}, rows)[title]
-    times = _counted_times(title, numbers) if all(c.__class__ in (int, float) for c in numbers) else None
+    times = _counted_times(title, numbers) if all(cell.__class__ in (int, float) for cell in numbers) else None
     if times is None and numbers[0].__class__ in (int, float) and step_in(title):
-        for number, cell in (own for own in zip(rows, numbers, strict=True) if own[1].__class__ not in (int, float)):
-            raise refusal(sheet.at(number), "the time is missing." if cell == "" else f'"{cell}" is no time.')
+        for row, cell in zip(rows, numbers, strict=True):
+            if cell.__class__ not in (int, float):
+                raise refusal(sheet.at(row), "the time is missing." if cell == "" else f'"{cell}" is no time.')
     if times is None:
         cause = f'"{cells[0]}" is no time. Write it like 2024-01-17 06:00, or name the column "hour".'
         raise refusal(sheet.at(rows[0]), cause)
@@ -122,28 +137,35 @@ def times_of(
     ):
         return read_times(sheet, title, list(times), rows, blank)  # a spreadsheet's days are times on the clock
     zone = named_zone(sheet)
-    return times.tz_convert(zone) if zone and times.tz else times, np.ones(len(rows), bool)
+    if zone and times.tz:
+        times = times.tz_convert(zone)
+    return times, np.ones(len(rows), bool)
 
 
 def _counted_times(header: str, numbers: Sequence[float]) -> pd.DatetimeIndex | None:
     """Times given as numbers: Unix time, a spreadsheet's days, or a count whose unit is in the header."""
-    values, (count, unit) = np.asarray(numbers, float), step_in(header) or (0, 0)
+    values = np.asarray(numbers, float)
+    count, unit = step_in(header) or (0, 0)
     steps = np.abs(np.diff(values))
     if count > 1 and np.all(steps == 1):  # under "15 min", 1, 2, 3 are steps and 0, 15, 30 minutes
         unit *= count
     may_be_days = unit in (0, 86400) or (unit == 3600 and len(steps) and np.all(steps < 0.05))  # as under "HourUTC"
     start: datetime
-    if np.all((values > 5e11) & (values < 5e12)):
-        start, unit, values = pd.Timestamp(0, tz=UTC), 1, values / 1000
-    elif np.all((values > 5e8) & (values < 1.95e9)):
-        start, unit = pd.Timestamp(0, tz=UTC), 1
+    if np.all((values > 5e11) & (values < 5e12)):  # Unix time in milliseconds
+        start = pd.Timestamp(0, tz=UTC)
+        seconds = values / 1000
+    elif np.all((values > 5e8) & (values < 1.95e9)):  # Unix time in seconds
+        start = pd.Timestamp(0, tz=UTC)
+        seconds = values
     elif np.all((values > 25000) & (values < 75000)) and np.all(steps <= 1) and may_be_days:
-        start, unit, values = pd.Timestamp("1899-12-30"), 60, np.round(values * 1440)
+        start = pd.Timestamp("1899-12-30")  # a spreadsheet's day 0
+        seconds = np.round(values * 1440) * 60
     elif unit and np.all(np.abs(values * unit) < 5e9):
         start = pd.Timestamp(DEFAULT_START)
+        seconds = values * unit
     else:
         return None
-    return start + pd.to_timedelta(np.round(values * unit), unit="s")
+    return start + pd.to_timedelta(np.round(seconds), unit="s")
 
 
 def _numbered_steps(sheet: Sheet, header: str, days: Sequence[Any], numbers: Sequence[float]) -> list[str] | None:
@@ -158,25 +180,43 @@ def _numbered_steps(sheet: Sheet, header: str, days: Sequence[Any], numbers: Seq
     for day, number in zip(days, numbers, strict=True):
         by_day.setdefault(day, []).append(number)
     first, last = min(numbers), max(numbers)
-    step_s = count * unit or next(
-        (86400 // n for n in (24, 48, 96) if 0 <= last - first + 1 - n * 23 / 24 <= n / 12), 0
-    )
+    step_s = count * unit or _step_from_count(last - first + 1)
     if not step_s or len(by_day) == len(days) or any(number % 1 for number in numbers):
         return None
-    per_hour, base = 3600 // step_s or 1, int(first > 0 and (first == 1 or holds_ends(header)))
-    zone = zone_in(header) or named_zone(sheet)
-    change = 3600 * (1 if "London" in str(zone) or "Lisbon" in str(zone) else 3 if "Helsinki" in str(zone) else 2)
+    per_hour = 3600 // step_s or 1
+    base = 1 if first > 0 and (first == 1 or holds_ends(header)) else 0  # the number of a day's first step
+    change_s = 3600 * _hour_of_clock_change(zone_in(header) or named_zone(sheet))
     texts = []
     for day, number in zip(days, numbers, strict=True):
-        own, seconds = by_day[day], int(number - base) * step_s
-        extra = (len(own) - 86400 // step_s) / per_hour if max(own) - base + 1 == len(own) else 0
-        if extra == 1 or (extra == -1 and _clocks_may_skip(day)):
-            seconds -= int(3600 * extra) * (seconds >= change + 3600 * (extra > 0))
+        day_numbers = by_day[day]
+        seconds = int(number - base) * step_s
+        is_counted_through = max(day_numbers) - base + 1 == len(day_numbers)
+        extra_hours = (len(day_numbers) - 86400 // step_s) / per_hour if is_counted_through else 0
+        if extra_hours == 1 and seconds >= change_s + 3600:
+            seconds -= 3600
+        elif extra_hours == -1 and _clocks_may_skip(day) and seconds >= change_s:
+            seconds += 3600
         texts.append(f"{day} {seconds // 3600:02}:{seconds // 60 % 60:02}")
     return texts
 
 
+def _step_from_count(count: float) -> int:
+    """The step in seconds of which a day of 23 to 25 hours has ``count``: an hour, a half or a quarter. Otherwise 0."""
+    for per_day in (24, 48, 96):
+        if 0 <= count - per_day * 23 / 24 <= per_day / 12:
+            return 86400 // per_day
+    return 0
+
+
+def _hour_of_clock_change(zone: tzinfo | None) -> int:
+    """The hour on the clock that is skipped in spring, and comes twice in autumn."""
+    if "London" in str(zone) or "Lisbon" in str(zone):
+        return 1
+    return 3 if "Helsinki" in str(zone) else 2
+
+
 def _clocks_may_skip(day: Any) -> bool:
-    found = stamp(day)
-    dates = (found.day_first, found.month_first) if found else ()
-    return any(own and own.month == 3 and own.weekday() == 6 for own in dates)
+    """Whether ``day`` may be a Sunday in March."""
+    written = stamp(day)
+    dates = (written.day_first, written.month_first) if written else ()
+    return any(date and date.month == 3 and date.weekday() == 6 for date in dates)

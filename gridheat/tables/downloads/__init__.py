@@ -25,7 +25,8 @@ READERS: dict[str, Sequence[Reader]] = {
     "XML": (entsoe.from_xml, dwd.from_xml, delft_fews.from_xml),
 }
 TABLE_READERS = (open_meteo.from_sheet, dwd.from_sheet, frame_of)
-BROWSERS_LINE = re.compile(r"\A\s*This XML file does not appear[^<]{0,200}")  # in what is copied from one
+# A browser shows this above an XML document, and it is copied with it.
+BROWSERS_LINE = re.compile(r"\A\s*This XML file does not appear[^<]{0,200}")
 _KNOWN = {"JSON": "Open-Meteo, MET Norway, Nord Pool or Energinet", "XML": "ENTSO-E, Delft-FEWS, or the DWD's MOSMIX"}
 
 
@@ -39,7 +40,8 @@ def read_time_table(
         spelling: What the user has said about an ambiguous spelling.
         notes: Gets a sentence for each thing that had to be assumed.
     """
-    place, spelling = place or str(path), spelling or Spelling()
+    place = place or str(path)
+    spelling = spelling or Spelling()
     data = unpacked(read_bytes(Path(path), place), place)
     refuse_binary(data, place)
     text = "" if data.startswith(ZIP) else decode(data, place, [], spelling.encoding)
@@ -56,7 +58,8 @@ def read_time_table(
 
 
 def _from_document(markup: str, text: str, sheet: Sheet) -> pd.DataFrame:
-    document = (parse_json if markup == "JSON" else parse_xml)(text, sheet.place)
+    parse = parse_json if markup == "JSON" else parse_xml
+    document = parse(text, sheet.place)
     for read in READERS[markup]:
         if (frame := read(document, sheet)) is not None:
             return frame

@@ -24,11 +24,15 @@ MISSING = -999
 def from_xml(root: Element, sheet: Sheet) -> pd.DataFrame | None:
     if root.tag != "kml" or not (times := [(step.text or "").strip() for step in root.iter("TimeStep")]):
         return None
-    stations = list(root.iter("Placemark"))
-    station = only_one([({"station": [text_in(s, "name"), text_in(s, "description")]}, s) for s in stations], sheet)
+    stations = [
+        ({"station": [text_in(placemark, "name"), text_in(placemark, "description")]}, placemark)
+        for placemark in root.iter("Placemark")
+    ]
+    station = only_one(stations, sheet)
     columns = {"time": times}
     for forecast in station.iter("Forecast"):
-        name, values = forecast.get("elementName", ""), text_in(forecast, "value").split()
+        name = forecast.get("elementName", "")
+        values = text_in(forecast, "value").split()
         if len(values) != len(times) or name in columns:
             raise refusal(sheet.place, f'"{name[:40]}" stands twice, or has not one value for each of its time steps.')
         columns[name] = ["" if value == "-" else value for value in values]
@@ -43,17 +47,18 @@ def from_xml(root: Element, sheet: Sheet) -> pd.DataFrame | None:
 def from_sheet(sheet: Sheet) -> pd.DataFrame | None:
     """Times such as 2018091500 are in UTC, and −999 is a missing value."""
     top = [[loose(cell) for cell in cells] for _, cells in sheet.rows[:10]]
-    if (first := next((row for row, names in enumerate(top) if "messdatum" in names), None)) is None:
+    if (header_row := next((row for row, names in enumerate(top) if "messdatum" in names), None)) is None:
         return None
-    header, at = [text_of(cell) for cell in sheet.rows[first][1]], top[first].index("messdatum")
-    body = [(number, [*cells]) for number, cells in sheet.rows[first + 1 :]]
+    header = [text_of(cell) for cell in sheet.rows[header_row][1]]
+    time_column = top[header_row].index("messdatum")
+    body = [(number, [*cells]) for number, cells in sheet.rows[header_row + 1 :]]
     if not body:
         raise refusal(sheet.place, "there are no rows below the header.")
     for number, cells in body:
-        written = text_of(cells[at]) if at < len(cells) else ""
+        written = text_of(cells[time_column]) if time_column < len(cells) else ""
         if stamp(written) is None:
             raise refusal(sheet.at(number), f'MESS_DATUM is "{written[:40]}", but must be a time like 2024011706.')
-        cells[at] = written
-    is_download = "stationsid" in top[first]
-    frame = frame_from(replace(sheet, zone=UTC if is_download else None), header, body, at)
+        cells[time_column] = written
+    is_download = "stationsid" in top[header_row]
+    frame = frame_from(replace(sheet, zone=UTC if is_download else None), header, body, time_column)
     return frame.replace(MISSING, np.nan).drop(columns=[name for name in frame if loose(name) == "eor"])

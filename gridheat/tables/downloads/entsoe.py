@@ -30,7 +30,7 @@ _AREAS = {"82H": "DE-LU", "44P": "SE1", "45N": "SE2", "46L": "SE3", "47J": "SE4"
 
 class _Period(NamedTuple):
     element: Element
-    holds: bool
+    holds: bool  # whether a point holds until the next
 
 
 def from_xml(root: Element, sheet: Sheet) -> pd.DataFrame | None:
@@ -44,14 +44,16 @@ def from_xml(root: Element, sheet: Sheet) -> pd.DataFrame | None:
         for period in series.iter("Period")
     ]
     chosen = picked(periods, sheet) if periods else []
-    refuse_several([{key: own for key, own in keys.items() if key != "resolution"} for keys, _ in chosen], sheet)
+    refuse_several([_without_resolution(keys) for keys, _ in chosen], sheet)
     rows: dict[datetime, tuple[Keys, dict[str, str]]] = {}
     count = 0
     for keys, period in chosen:
         for start, values in _steps(period, sheet):
-            if (count := count + 1) > MOST_ROWS:
+            count += 1
+            if count > MOST_ROWS:
                 raise refusal(sheet.place, f"has more than {MOST_ROWS:,} steps, which is the limit.")
-            if (earlier := rows.setdefault(start, (keys, values))) != (keys, values):  # it often sends a series twice
+            earlier = rows.setdefault(start, (keys, values))
+            if earlier != (keys, values):  # an exact repeat is no fault: the platform often sends a series twice
                 refuse_several([earlier[0], keys], sheet)
                 raise refusal(sheet.place, f"it has two values for {start:%Y-%m-%d %H:%M} UTC.")
     records = [{"time": start.isoformat(), **values} for start, (_, values) in sorted(rows.items())]
@@ -59,29 +61,34 @@ def from_xml(root: Element, sheet: Sheet) -> pd.DataFrame | None:
 
 
 def _keys(series: Element, period: Element) -> Keys:
-    """A link has an area at each end."""
+    """What tells this series from the others. One of a link between areas has an area at each end."""
     codes = [(child.text or "").strip() for child in series if child.tag.endswith("_Domain.mRID")]
-    keys = {key: _names(code) for key, code in zip(("area", "other_area"), dict.fromkeys(codes), strict=False)}
+    keys = {key: _area_names(code) for key, code in zip(("area", "other_area"), dict.fromkeys(codes), strict=False)}
     keys |= {key: [text] for key, tags in _KEYS.items() if (text := text_in(series, *tags))}
     resolution = text_in(period, "resolution")
     return {"sequence": ["1"], **keys, "resolution": [resolution, resolution.strip("PTM")]}
 
 
-def _names(code: str) -> list[str]:
+def _without_resolution(keys: Keys) -> Keys:
+    return {key: spellings for key, spellings in keys.items() if key != "resolution"}
+
+
+def _area_names(code: str) -> list[str]:
     """The usual name of an area, where that is known, and its EIC code."""
     if code.startswith("10Y1001A1001A") and code[-3:] in _AREAS:
         return [_AREAS[code[-3:]], code]
-    found = re.match(r"10Y(?:(DK|NO)-(\d)|([A-Z]{2})-)", code)
-    return ["".join(filter(None, found.groups())), code] if found else [code]
+    match = re.match(r"10Y(?:(DK|NO)-(\d)|([A-Z]{2})-)", code)
+    return ["".join(filter(None, match.groups())), code] if match else [code]
 
 
 def _steps(period: _Period, sheet: Sheet) -> Iterator[tuple[datetime, dict[str, str]]]:
     start, end = (_time(text_in(period.element, "timeInterval", edge), sheet) for edge in ("start", "end"))
     resolution = text_in(period.element, "resolution")
-    if not (found := re.fullmatch(r"PT([1-9]\d{0,3})([MH])", resolution)):
+    if not (match := re.fullmatch(r"PT([1-9]\d{0,3})([MH])", resolution)):
         raise refusal(sheet.place, f'its resolution is "{resolution[:20]}", but must be minutes or hours, like PT15M.')
-    step = timedelta(minutes=int(found[1]) * (60 if found[2] == "H" else 1))
-    count, points = (end - start) // step, dict[int, dict[str, str]]()
+    step = timedelta(minutes=int(match[1]) * (60 if match[2] == "H" else 1))
+    count = (end - start) // step
+    points: dict[int, dict[str, str]] = {}
     if count > MOST_ROWS:
         raise refusal(sheet.place, f"has more than {MOST_ROWS:,} steps, which is the limit.")
     for point in period.element.iter("Point"):

@@ -15,7 +15,7 @@ ENTRIES = "multiAreaEntries", "multiIndexEntries"
 
 
 def from_json(document: Any, sheet: Sheet) -> pd.DataFrame | None:
-    """Times are shown in CET, by which its days go."""
+    """Times are shown in CET, in which Nord Pool's delivery days begin and end."""
     if not isinstance(document, dict) or (key := next((key for key in ENTRIES if key in document), None)) is None:
         return None
     prices = [
@@ -24,7 +24,8 @@ def from_json(document: Any, sheet: Sheet) -> pd.DataFrame | None:
     ]
     areas = dict.fromkeys(area for _, by_area in prices for area in by_area)
     area = only_one([({"area": [area]}, area) for area in areas], sheet)
-    for state in part(document, "areaStates", list, sheet) if "areaStates" in document else ():
+    states = part(document, "areaStates", list, sheet) if "areaStates" in document else []
+    for state in states:
         if area in part(state, "areas", list, sheet) and (word := part(state, "state", str, sheet)) != "Final":
             sheet.notes.warn("input_ambiguous", f"The prices of {sheet.place} are {word[:40].lower()}, and not final.")
     records = [{"time": start, "price": by_area.get(area)} for start, by_area in prices]

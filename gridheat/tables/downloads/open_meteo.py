@@ -22,7 +22,9 @@ from gridheat.tables.time_table import frame_from
 from gridheat.tables.times import HOUR, named_zone
 
 BLOCKS = "minutely_15", "hourly", "daily"  # the finest first
-OFFSET, PLACE, BLOCK = "utc_offset_seconds", "location_id", "block"
+OFFSET = "utc_offset_seconds"
+PLACE = "location_id"
+BLOCK = "block"
 
 
 def from_json(document: Any, sheet: Sheet) -> pd.DataFrame | None:
@@ -32,8 +34,11 @@ def from_json(document: Any, sheet: Sheet) -> pd.DataFrame | None:
     if not places or not all(isinstance(place, dict) and OFFSET in place for place in places):
         return None
     place = places[_chosen_place(len(places), sheet)]
-    inner, blocks = replace(without_where(sheet), zone=_offset(place[OFFSET], sheet)), {}
-    for block in (block for block in BLOCKS if block in place):
+    block_sheet = replace(without_where(sheet), zone=_offset(place[OFFSET], sheet))
+    blocks = {}
+    for block in BLOCKS:
+        if block not in place:
+            continue
         names = ["time", *(name for name in part(place, block, dict, sheet) if name != "time")]
         columns = [part(place[block], name, list, sheet) for name in names]
         if len(set(map(len, columns))) > 1:
@@ -41,33 +46,41 @@ def from_json(document: Any, sheet: Sheet) -> pd.DataFrame | None:
         records = [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]
         units = part(place, f"{block}_units", dict, sheet) if f"{block}_units" in place else {}
         in_fahrenheit = [name for name in names if units.get(name) == "°F"]
-        blocks[block] = _in_celsius(frame_of_records(records, inner), in_fahrenheit, sheet)
+        blocks[block] = _in_celsius(frame_of_records(records, block_sheet), in_fahrenheit, sheet)
     return _joined(blocks, place.get("timezone"), sheet)
 
 
 def from_sheet(sheet: Sheet) -> pd.DataFrame | None:
     """A table of places comes first. Each block of values begins with a header of its own."""
     rows = sheet.rows
-    first = next((row for row, (_, cells) in enumerate(rows[:10]) if loose(OFFSET) in map(loose, cells)), None)
-    if first is None or "time" in map(loose, rows[first][1]):
+    places_header = next((row for row, (_, cells) in enumerate(rows[:10]) if loose(OFFSET) in map(loose, cells)), None)
+    if places_header is None or "time" in map(loose, rows[places_header][1]):
         return None
-    headers = [row for row in range(first + 1, len(rows)) if _is_header(rows[row][1])]
-    if not headers or headers[0] == first + 1:
+    headers = [row for row in range(places_header + 1, len(rows)) if _is_header(rows[row][1])]
+    if not headers or headers[0] == places_header + 1:
         raise refusal(
             sheet.place, 'it is Open-Meteo\'s, but lacks the row of its place, or the header "time" below that.'
         )
-    chosen = _chosen_place(headers[0] - first - 1, sheet)
-    place = dict(zip(map(loose, rows[first][1]), rows[first + 1 + chosen][1], strict=False))
-    inner, blocks = replace(without_where(sheet), zone=_offset(place.get(loose(OFFSET)), sheet)), {}
+    chosen = _chosen_place(headers[0] - places_header - 1, sheet)
+    place = dict(zip(map(loose, rows[places_header][1]), rows[places_header + 1 + chosen][1], strict=False))
+    block_sheet = replace(without_where(sheet), zone=_offset(place.get(loose(OFFSET)), sheet))
+    blocks = {}
     for top, stop in pairwise([*headers, len(rows)]):
         header, body = _of_place(rows[top:stop], chosen)
         if len(body) == 1 and len(headers) > 1:
             sheet.notes.append(f"The current weather in {sheet.at(body[0][0])} is left out.")
         elif body:
-            frame = _in_celsius(frame_from(inner, header, body), [name for name in header if "°F" in name], sheet)
+            in_fahrenheit = [name for name in header if "°F" in name]
+            frame = _in_celsius(frame_from(block_sheet, header, body), in_fahrenheit, sheet)
             step = pd.Timedelta(int(row_lengths(frame.index).min()))
-            blocks[BLOCKS[int(step >= HOUR) + int(step >= 23 * HOUR)]] = frame
+            blocks[_block_of(step)] = frame
     return _joined(blocks, place.get("timezone"), sheet)
+
+
+def _block_of(step: pd.Timedelta) -> str:
+    if step >= 23 * HOUR:
+        return "daily"
+    return "hourly" if step >= HOUR else "minutely_15"
 
 
 def _in_celsius(frame: pd.DataFrame, names: list[str], sheet: Sheet) -> pd.DataFrame:
@@ -82,6 +95,7 @@ def _is_header(cells: list[Any]) -> bool:
 
 
 def _of_place(rows: Rows, chosen: int) -> tuple[list[str], Rows]:
+    """The header of a block, and its rows for the ``chosen`` place."""
     header = [text_of(cell) for cell in rows[0][1]]
     if loose(header[0]) != loose(PLACE):
         return header, rows[1:]
@@ -95,13 +109,13 @@ def _chosen_place(count: int, sheet: Sheet) -> int:
 
 
 def _offset(seconds: Any, sheet: Sheet) -> tzinfo:
-    spelt = readings(seconds).values() if isinstance(seconds, str) else [seconds]
-    whole = [
-        value for value in spelt if isinstance(value, int | float) and abs(value) <= 14 * 3600 and value % 900 == 0
+    candidates = readings(seconds).values() if isinstance(seconds, str) else [seconds]
+    offsets = [
+        value for value in candidates if isinstance(value, int | float) and abs(value) <= 14 * 3600 and value % 900 == 0
     ]
-    if not whole:
+    if not offsets:
         raise refusal(sheet.place, f'{OFFSET} is "{str(seconds)[:40]}", which is no offset of a time zone.')
-    return timezone(timedelta(seconds=whole[0]))
+    return timezone(timedelta(seconds=offsets[0]))
 
 
 def _joined(blocks: Mapping[str, pd.DataFrame], zone: Any, sheet: Sheet) -> pd.DataFrame:
@@ -130,7 +144,9 @@ def _joined(blocks: Mapping[str, pd.DataFrame], zone: Any, sheet: Sheet) -> pd.D
 
 
 def _held(frame: pd.DataFrame, times: pd.DatetimeIndex) -> pd.DataFrame:
-    starts, wanted = nanoseconds(frame.index), nanoseconds(times)
+    """At each of ``times``, the row of ``frame`` that holds then, or NaN."""
+    starts = nanoseconds(frame.index)
+    wanted = nanoseconds(times)
     rows = np.searchsorted(starts, wanted, "right") - 1
     covered = (rows >= 0) & (wanted < (starts + row_lengths(frame.index))[rows])
     return pd.DataFrame(np.where(covered[:, None], frame.to_numpy()[rows], np.nan), times, frame.columns)

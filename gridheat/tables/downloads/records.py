@@ -16,13 +16,15 @@ from gridheat.tables.time_table import frame_from
 T = TypeVar("T")
 Keys = Mapping[str, Sequence[str]]  # what tells a series from others, each with the ways in which it may be written
 _KINDS: dict[Any, str] = {dict: "an object", list: "a list", str: "a text"}
-_ALSO = {"area": ("pricearea", "deliveryarea", "biddingzone", "zone", "indomain", "indomainmrid")}
+# Other names by which ``where`` may give a key.
+_ALIASES = {"area": ("pricearea", "deliveryarea", "biddingzone", "zone", "indomain", "indomainmrid")}
 
 
 def part(parent: Any, key: str, kind: type[T], sheet: Sheet) -> T:
-    if not isinstance(parent, dict) or not isinstance(found := parent.get(key), kind):
+    """``parent[key]``, which must be there and be of the type ``kind``."""
+    if not isinstance(parent, dict) or not isinstance(value := parent.get(key), kind):
         raise refusal(sheet.place, f'"{key[:60]}" is missing, or is not {_KINDS[kind]}. Download the file again.')
-    return found
+    return value
 
 
 def frame_of_records(records: Sequence[Mapping[str, Any]], sheet: Sheet) -> pd.DataFrame:
@@ -39,29 +41,34 @@ def frame_of_records(records: Sequence[Mapping[str, Any]], sheet: Sheet) -> pd.D
 def _cell(value: Any) -> Any:
     if isinstance(value, int) and abs(value) > 1e300:
         return "inf"
-    return value if isinstance(value, str | int | float) else "" if value is None else "a list or an object"
+    if isinstance(value, str | int | float):
+        return value
+    return "" if value is None else "a list or an object"
 
 
 def picked(series: Sequence[tuple[Keys, T]], sheet: Sheet) -> list[tuple[Keys, T]]:
-    """Those that ``where`` asks for."""
+    """The series that the user's ``where`` asks for."""
     known = list(dict.fromkeys(key for keys, _ in series for key in keys))
     chosen = list(series)
     for name, wanted in (sheet.spelling.where or {}).items():
-        if (key := next((key for key in known if loose(name) in (loose(key), *_ALSO.get(key, ()))), None)) is None:
+        key = next((key for key in known if loose(name) in (loose(key), *_ALIASES.get(key, ()))), None)
+        if key is None:
             raise refusal(sheet.place, f'where names "{name}", but can pick only by {", ".join(known)}.')
-        fits = [(keys, own) for keys, own in chosen if loose(text_of(wanted)) in map(loose, keys.get(key, ()))]
-        if not fits:
-            there = list(dict.fromkeys(keys[key][0] for keys, _ in chosen if keys.get(key)))
-            hint = suggest(str(wanted), there) or f" There are {_listed(there)}."
+        matching = [(keys, data) for keys, data in chosen if loose(text_of(wanted)) in map(loose, keys.get(key, ()))]
+        if not matching:
+            present = list(dict.fromkeys(keys[key][0] for keys, _ in chosen if keys.get(key)))
+            hint = suggest(str(wanted), present) or f" There are {_listed(present)}."
             raise refusal(sheet.place, f'where asks for {name} = "{wanted}", but no series has that.{hint}')
-        chosen = fits
+        chosen = matching
     return chosen
 
 
 def refuse_several(series: Sequence[Keys], sheet: Sheet) -> None:
-    """If any key tells them apart."""
+    """Raise if any key tells the series apart, and say how to pick one."""
     for key in dict.fromkeys(key for keys in series for key in keys):
-        if len(values := list(dict.fromkeys((keys.get(key) or [""])[0] for keys in series))) > 1:
+        usual_spellings = [(keys.get(key) or [""])[0] for keys in series]
+        values = list(dict.fromkeys(usual_spellings))
+        if len(values) > 1:
             example = f'{{ file = "...", where = {{ {key} = "{next(filter(None, values))}" }} }}'
             raise refusal(sheet.place, f"it has a series for each {key} ({_listed(values)}). Pick one: {example}.")
 
@@ -75,7 +82,7 @@ def only_one(series: Sequence[tuple[Keys, T]], sheet: Sheet) -> T:
 
 
 def without_where(sheet: Sheet) -> Sheet:
-    """Once ``where`` has picked a series. The notes stay shared."""
+    """The sheet for reading a series that ``where`` has already picked. It shares the notes of ``sheet``."""
     return replace(sheet, spelling=replace(sheet.spelling, where=None))
 
 
