@@ -27,5 +27,8 @@ class Booster(Named):
         if (self.max_head_bar is None) == (not self.head_points):
             yield "it needs either max_head_bar or head_points, and not both."
         points = self.head_points or []
-        if any(min(point) < 0 for point in points) or any(b[0] <= a[0] or b[1] > a[1] for a, b in pairwise(points)):
+        is_out_of_order = any(
+            next_flow <= flow or next_head > head for (flow, head), (next_flow, next_head) in pairwise(points)
+        )
+        if is_out_of_order or any(min(point) < 0 for point in points):
             yield "from one of its head_points to the next the flow must rise and the head must not, with none below 0."

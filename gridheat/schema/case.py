@@ -44,14 +44,16 @@ class Case:
 
     def every(self, base: type[E]) -> list[E]:
         """The elements of all kinds that derive from ``base``."""
-        return [element for kind, own in self.elements.items() if issubclass(kind, base) for element in own]
+        return [element for kind, listed in self.elements.items() if issubclass(kind, base) for element in listed]
 
     def changed(self, fields: Fields) -> Case:
         """A case whose elements have other values, which are not checked again."""
         elements = dict(self.elements)
         for kind, listed in self.elements.items():
             if by_name := fields.get(kind.table):
-                elements[kind] = [replace(e, **by_name.get(str(getattr(e, e.key)), {})) for e in listed]
+                elements[kind] = [
+                    replace(element, **by_name.get(str(getattr(element, element.key)), {})) for element in listed
+                ]
         return replace(self, elements=elements)
 
     def window(self, first: int, stop: int) -> Case:
@@ -74,7 +76,7 @@ class Case:
 
     def limits_pressures(self) -> bool:
         limited: list[HeatSettings | Node] = [self.heat, *self[Node]]
-        return any(own.max_pressure_bar is not None or own.boiling_margin_bar is not None for own in limited)
+        return any(record.max_pressure_bar is not None or record.boiling_margin_bar is not None for record in limited)
 
     def pump_buses(self) -> dict[Hashable, Hashable]:
         """For each station whose pump is a load on the grid, its bus."""
@@ -88,18 +90,23 @@ class Case:
     def ports(self) -> list[Port]:
         """The coupling variables between the power operator and the heat operators."""
         units = [unit for unit in self.every(Coupling) if not isinstance(unit, Pump)]
-        fed = [unit.node for unit in units] + [station.node for station in self[Station] if station.coupled]
-        called = [own for own in self.services() if any(map(own.admits, units))]
-        further = [port for unit in units for port in further_ports(unit, called)]
-        further += [Port(str(station.node), own) for station in self[Station] for own in (station.ports or "").split()]
-        heat, pumps = [Port(str(node), HEAT) for node in fed], [Port(str(node), PUMP) for node in self.pump_buses()]
-        return list(dict.fromkeys([*heat, *pumps, *further]))
+        heated_nodes = [unit.node for unit in units] + [station.node for station in self[Station] if station.coupled]
+        called = [service for service in self.services() if any(map(service.admits, units))]
+        ports = [Port(str(node), HEAT) for node in heated_nodes]
+        ports += [Port(str(node), PUMP) for node in self.pump_buses()]
+        for unit in units:
+            ports += further_ports(unit, called)
+        for station in self[Station]:
+            ports += [Port(str(station.node), quantity) for quantity in (station.ports or "").split()]
+        return list(dict.fromkeys(ports))
 
     def supply_range(self, stations: Sequence[Hashable]) -> tuple[Floats, Floats]:
         """The lowest and the highest supply temperature of each of ``stations``."""
-        known = {str(s.node): (s.min_supply_c or 0.0, s.max_supply_c or 0.0) for s in self[Station]}
-        ranges = [known[name] for name in map(str, stations)]
-        return column(own[0] for own in ranges), column(own[1] for own in ranges)
+        by_name = {str(station.node): station for station in self[Station]}
+        chosen = [by_name[str(name)] for name in stations]
+        lowest = column(station.min_supply_c or 0.0 for station in chosen)
+        highest = column(station.max_supply_c or 0.0 for station in chosen)
+        return lowest, highest
 
     def fault(self, element: Element, cause: str) -> Fault:
         """A fault of ``element``, with the file and row that it came from."""

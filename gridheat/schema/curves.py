@@ -11,7 +11,7 @@ from gridheat.errors import Fault, InputError, suggest
 from gridheat.reading import refusal
 from gridheat.schema.fields import Named, Points, describe
 from gridheat.schema.horizon import Horizon
-from gridheat.schema.rows import fields_of, parse, unknown_key
+from gridheat.schema.rows import parse_with_unknown_keys
 
 
 @dataclass(frozen=True)
@@ -26,14 +26,16 @@ class Curve(Named):
 def with_curves(horizon: Horizon, rows: Any, place: str) -> Horizon:
     if not isinstance(rows, list) or not all(isinstance(row, dict) for row in rows):
         raise refusal(place, 'curves must be a list like [{ name = "curve", of = "outdoor", points = ... }].')
-    profiles, faults = dict(horizon.profiles), list[Fault]()
+    profiles = dict(horizon.profiles)
+    faults: list[Fault] = []
     for number, row in enumerate(rows, 1):
-        known = fields_of(Curve)
-        curve, causes = parse(Curve, {key: value for key, value in row.items() if key in known})
-        causes += [unknown_key(key, known) for key in row if key not in known]
-        if curve is not None and not (causes := causes + _faults(curve, profiles)):
+        curve, causes = parse_with_unknown_keys(Curve, row)
+        if curve is not None:
+            causes += _faults(curve, profiles)
+        if curve is not None and not causes:
             followed = np.where(np.isfinite(profiles[curve.of]), profiles[curve.of], np.nan)
-            profiles[curve.name] = np.interp(followed, *np.array(sorted(curve.points), float).T)
+            x, y = np.array(sorted(curve.points), float).T
+            profiles[curve.name] = np.interp(followed, x, y)
         faults += [Fault(cause, describe(Curve, row.get("name", number)), place) for cause in causes]
     if faults:
         raise InputError(faults)
@@ -41,7 +43,9 @@ def with_curves(horizon: Horizon, rows: Any, place: str) -> Horizon:
 
 
 def _faults(curve: Curve, profiles: dict[str, Any]) -> list[str]:
-    causes = ["a profile or an earlier curve has that name too."] * (curve.name in profiles)
+    causes = []
+    if curve.name in profiles:
+        causes.append("a profile or an earlier curve has that name too.")
     if curve.of not in profiles:
         causes.append(f'of is "{curve.of}", but there is no such profile.{suggest(curve.of, profiles)}')
     if len({x for x, _ in curve.points}) < max(len(curve.points), 2):

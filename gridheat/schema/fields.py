@@ -98,12 +98,12 @@ def describe(kind: type[Element], name: object) -> str:
 
 
 def first_few(words: Sequence[str], most: int = 1) -> str:
-    """As in "a, b and 3 more"."""
+    """The first ``most`` words and a count of the rest, as in "a, b and 3 more"."""
     return ", ".join(words[:most]) + (f" and {len(words) - most:,} more" if len(words) > most else "")
 
 
 def identifier(kind: type[Element]) -> str:
-    """As in ``add_heat_pump`` and ``heat_pump_p_mw``."""
+    """A kind's name in code, as in ``add_heat_pump`` and ``heat_pump_p_mw``."""
     return kind.noun.lower().replace(" ", "_")
 
 
@@ -113,12 +113,12 @@ def later(default: Any) -> Any:
 
 
 def for_ac(default: Any) -> Any:
-    """Likewise for a field that bears on a plan only with ac."""
+    """Like :func:`later`, for a field that bears on a plan only with ac."""
     return field(default=default, repr=False, metadata={"ac": True})
 
 
 def fingerprint(record: Any, ac: bool = False) -> str:
     """Text that differs if any field does. It is the ``repr`` while the ``later`` fields have their defaults."""
-    counted = (f for f in fields(record) if ac or "ac" not in f.metadata)
-    changed = (f for f in counted if not f.repr and getattr(record, f.name) != f.default)
-    return repr(record) + "".join(f"{f.name}={getattr(record, f.name)!r}" for f in changed)
+    counted = (item for item in fields(record) if ac or "ac" not in item.metadata)
+    changed = (item for item in counted if not item.repr and getattr(record, item.name) != item.default)
+    return repr(record) + "".join(f"{item.name}={getattr(record, item.name)!r}" for item in changed)

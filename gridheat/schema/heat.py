@@ -194,7 +194,8 @@ class Consumer(AtNode):
 class Station(Element):
     """A node at which water is heated. One that a unit, an exchanger or a shunt feeds need not be listed."""
 
-    noun, table, key = "station", "stations", "node"
+    noun, table = "station", "stations"
+    key = "node"
     node: Annotated[NodeId, "Where it feeds the supply side. This is its name."]
     _: KW_ONLY
     return_node: Annotated[NodeId | None, "Where it draws from the return side, if not at node."] = None
@@ -222,13 +223,14 @@ class Station(Element):
 
     @property
     def head_limit_bar(self) -> float:
-        """Where flows are chosen."""
+        """The most head that a plan may ask of the pump, where it chooses the flows."""
         return HIGHEST_HEAD_BAR if isinstance(self.max_head_bar, NotSet) else self.max_head_bar
 
     def faults(self) -> Iterator[str]:
         if self.ports and not self.coupled:
             yield "ports is set, but only a coupled station of a heat operator's own study has any."
-        for name in (name for name in (self.ports or "").split() if not Port("", name).is_further):
-            yield f'ports holds "{name}", which is no port. Write them with gridheat split.'
+        for name in (self.ports or "").split():
+            if not Port("", name).is_further:
+                yield f'ports holds "{name}", which is no port. Write them with gridheat split.'
         if self.flow_share is not None and self.flow_kg_s is not None:
             yield "it has both flow_share and flow_kg_s. Give one of them."

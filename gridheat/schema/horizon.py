@@ -99,7 +99,8 @@ def make_horizon(profiles: pd.DataFrame | None, place: str = "") -> Horizon:
         raise refuse("there are no rows.")
     if len(profiles) > MOST_ROWS:
         raise refuse(f"there are {len(profiles):,} steps, and the limit is {MOST_ROWS:,}. Take longer steps, or fewer.")
-    notes, texts = list[str](profiles.attrs.get(NOTES, ())), profiles.attrs.get(TEXTS, {})
+    notes: list[str] = list(profiles.attrs.get(NOTES, ()))
+    texts = profiles.attrs.get(TEXTS, {})
     if isinstance(profiles.index, pd.PeriodIndex):
         profiles = profiles.to_timestamp()
     if not _is_clean(profiles):
@@ -109,10 +110,10 @@ def make_horizon(profiles: pd.DataFrame | None, place: str = "") -> Horizon:
             if "is no time" not in str(error) or ", row 1:" not in str(error):
                 raise
             raise refuse('the index or a column must be time: try pd.date_range("2024-01-17", ...).') from None
-    times, columns = pd.DatetimeIndex(profiles.index), profiles
+    times = pd.DatetimeIndex(profiles.index)
     if times.hasnans:
         raise refuse(f"the time of row {np.flatnonzero(times.isna())[0] + 1} is missing.")
-    names = [str(name) for name in columns.columns]
+    names = [str(name) for name in profiles.columns]
     if len(set(names)) < len(names):
         raise refuse(f'two columns are named "{next(n for n in names if names.count(n) > 1)}".')
     gaps = np.asarray((times[1:] - times[:-1]) / HOUR) if len(times) > 1 else np.ones(1)
@@ -124,27 +125,26 @@ def make_horizon(profiles: pd.DataFrame | None, place: str = "") -> Horizon:
         raise refuse(
             f"time must rise in equal steps. From {times[i]} to {times[i + 1]} is {gaps[i] * 60:g} minutes{usual}."
         )
-    is_numeric = all(kind == np.float64 for kind in columns.dtypes)
-    numbers = (
-        columns.to_numpy().T if is_numeric else (pd.to_numeric(own, errors="coerce") for _, own in columns.items())
-    )
-    values = {name: np.array(own, float) for name, own in zip(names, numbers, strict=True)}
-    texts = {
-        name: text
-        for name, text in (texts | columns.attrs.get(TEXTS, {})).items()
-        if np.isnan(values.get(name, 0)).any()
-    }
+    if all(dtype == np.float64 for dtype in profiles.dtypes):
+        columns = profiles.to_numpy().T
+    else:
+        columns = (pd.to_numeric(column, errors="coerce") for _, column in profiles.items())
+    values = {name: np.array(column, float) for name, column in zip(names, columns, strict=True)}
+    texts = texts | profiles.attrs.get(TEXTS, {})
+    texts = {name: text for name, text in texts.items() if name in values and np.isnan(values[name]).any()}
     return Horizon(times.rename("time"), step_h, values, tuple(notes), texts)
 
 
 def _is_clean(profiles: pd.DataFrame) -> bool:
     """Whether a data frame can be taken as it is, or must be read like a file."""
-    index, title = profiles.index, str(profiles.index.name or "")
+    index = profiles.index
+    title = str(profiles.index.name or "")
     if not isinstance(index, pd.DatetimeIndex):
         return False
     if index.hasnans or not profiles.columns.is_unique:
-        return True  # and refused
+        return True  # ``make_horizon`` refuses these, in its own words
     steps = np.diff(index.asi8)
     plain = (index.tz is not None or not zone_in(title)) and not holds_ends(title)
     numeric = all(map(pd.api.types.is_numeric_dtype, profiles.dtypes)) and not profiles.isna().all(axis=1).any()
-    return plain and (numeric or profiles.columns.empty) and bool((steps == steps[:1]).all() and (steps > 0).all())
+    rises_evenly = bool((steps == steps[:1]).all() and (steps > 0).all())
+    return plain and (numeric or profiles.columns.empty) and rises_evenly

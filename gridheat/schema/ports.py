@@ -8,9 +8,12 @@ from typing import Any, NamedTuple
 
 from gridheat.schema.reserve import Service
 
-HEAT, PUMP, SUPPLY = "heat", "pump", "supply_c"
+HEAT = "heat"
+PUMP = "pump"
+SUPPLY = "supply_c"
 _NUMBER = r"(-?\d+(?:\.\d+)?(?:e[+-]\d+)?)"
-_LIMITED, _CALLED = re.compile(f"heat_to_{_NUMBER}_c"), re.compile(f"(lack|surplus)_{_NUMBER}_min_{_NUMBER}_h")
+_LIMITED = re.compile(f"heat_to_{_NUMBER}_c")
+_CALLED = re.compile(f"(lack|surplus)_{_NUMBER}_min_{_NUMBER}_h")
 
 
 class Call(NamedTuple):
@@ -64,13 +67,15 @@ def limited_port(station: object, celsius: float) -> Port:
 def further_ports(unit: Any, called: Sequence[Service]) -> Iterator[Port]:
     """What a unit of ``[coupling]`` needs beside the heat that it feeds in.
 
-    Stations make up for the services that are ``called`` of such units as if all were the quickest and the longest.
+    ``called`` holds the reserve services that such units may serve. A station makes up for a call of any of them as if
+    it had the shortest response time and the longest duration among them.
     """
     if getattr(unit, "follows_supply", False):
         yield Port(str(unit.node), SUPPLY)
     if getattr(unit, "_reaches_c", None) is not None:
         yield limited_port(unit.node, unit._reaches_c)
     if any(service.admits(unit) for service in called):
-        minutes, hours = min(own.minutes for own in called), max(own.duration_h for own in called)
+        minutes = min(service.minutes for service in called)
+        hours = max(service.duration_h for service in called)
         for what in ("lack", "surplus"):
             yield Port(str(unit.node), f"{what}_{minutes:.10g}_min_{hours:.10g}_h")

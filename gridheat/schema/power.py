@@ -29,7 +29,8 @@ PerUnitVoltage = Annotated[float, Field(ge=0, le=2)]
 class PowerSettings(Record):
     """Values that hold for the whole grid."""
 
-    noun, table, signed_profile = "[power]", "power", True
+    noun, table = "[power]", "power"
+    signed_profile = True
     base_mva: Annotated[Positive, "The base of per-unit reactances."] = 100.0
     reserve_up_mw: Annotated[VaryingAmount, "Upward reserve that the units hold together."] = 0.0
     reserve_down_mw: Annotated[VaryingAmount, "Downward reserve that the units hold together."] = 0.0

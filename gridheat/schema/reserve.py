@@ -54,16 +54,16 @@ class Service(NamedTuple):
 
 
 def services_of(settings: PowerSettings, products: Sequence[ReserveTerms]) -> list[Service]:
-    """The quickest first."""
+    """The services of the grid's requirement and of the ``products``, the quickest first."""
     required = [
-        Service("", way, settings.reserve_minutes, settings.reserve_duration_h, needed)
-        for way in WAYS
-        if (needed := getattr(settings, f"reserve_{way}_mw"))
+        Service("", direction, settings.reserve_minutes, settings.reserve_duration_h, needed)
+        for direction in WAYS
+        if (needed := getattr(settings, f"reserve_{direction}_mw"))
     ]
     sold = [
-        Service(product.name, way, product.minutes, product.duration_h, inf, tuple(product.units or ()))
+        Service(product.name, direction, product.minutes, product.duration_h, inf, tuple(product.units or ()))
         for product in products
-        for way in WAYS
-        if product.direction in (way, "both")
+        for direction in WAYS
+        if product.direction in (direction, "both")
     ]
     return sorted([*required, *sold], key=lambda service: service.minutes)

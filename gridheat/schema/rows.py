@@ -18,8 +18,13 @@ Row = dict[str, Any]
 
 _RANGE_WORDS = {"ge": "at least", "gt": "above", "le": "at most", "lt": "below"}
 _OTHER_UNITS = {"kw": ("mw", "divide"), "kwh": ("mwh", "divide"), "mm": ("m", "divide"), "km": ("m", "multiply")}
-_TYPE_WORDS = {"float": "a number", "bool": "true or false", "string": "a text", "finite": "a finite number"}
-_TYPE_WORDS |= {"int": "a whole number"}
+_TYPE_WORDS = {
+    "float": "a number",
+    "bool": "true or false",
+    "string": "a text",
+    "finite": "a finite number",
+    "int": "a whole number",
+}
 _adapter = cache(TypeAdapter)
 
 
@@ -51,8 +56,10 @@ def _fields_of(kind: type[Record]) -> dict[str, FieldInfo]:
         default = None if required else field.default
         meaning = parts[-1] if isinstance(parts[-1], str) else ""
         infos.append(FieldInfo(field.name, meaning, required, default, not field.kw_only, refers, parts))
-    own = vars(kind).get("__annotations__", {})
-    infos.sort(key=lambda f: (not f.positional, not (f.required or f.positional), _rank(f, own)))
+    declared_here = vars(kind).get("__annotations__", {})
+    infos.sort(
+        key=lambda info: (not info.positional, not (info.required or info.positional), _rank(info, declared_here))
+    )
     return {info.name: info for info in infos}
 
 
@@ -61,8 +68,11 @@ def _type_of(kind: type[Record], field: dataclasses.Field[Any]) -> Any:
     return get_type_hints(kind, include_extras=True)[field.name] if isinstance(field.type, str) else field.type
 
 
-def _rank(field: FieldInfo, own: Mapping[str, Any]) -> int:
-    return 0 if field.positional or field.name in own else 2 if field.name == "label" else 1
+def _rank(field: FieldInfo, declared_here: Mapping[str, Any]) -> int:
+    """A class's own fields come before those that it inherits, and the label comes last."""
+    if field.positional or field.name in declared_here:
+        return 0
+    return 2 if field.name == "label" else 1
 
 
 def _parts(annotation: Any) -> Iterator[Any]:
@@ -83,11 +93,18 @@ def parse(kind: type[R], row: Mapping[str, Any]) -> tuple[R | None, list[str]]:
         element = _adapter(cast(Any, kind)).validate_python(row)
     except ValidationError as error:
         first_of_each_field = {details["loc"][0]: details for details in reversed(error.errors())}
-        return None, causes + [_explain(kind, row, d) for d in reversed(first_of_each_field.values())]
+        return None, causes + [_explain(kind, row, details) for details in reversed(first_of_each_field.values())]
     for rules in _rules(cast(Any, kind)):
         broken = rules(element) or ()
         causes += [broken] if isinstance(broken, str) else broken
     return element, list(dict.fromkeys(causes))
+
+
+def parse_with_unknown_keys(kind: type[R], row: Mapping[str, Any]) -> tuple[R | None, list[str]]:
+    """Like :func:`parse`, but an unknown key is only one more fault, and the element is still made from the others."""
+    known = fields_of(kind)
+    element, causes = parse(kind, {key: value for key, value in row.items() if key in known})
+    return element, causes + [unknown_key(key, known) for key in row if key not in known]
 
 
 @cache
@@ -102,16 +119,19 @@ def unknown_key(key: str, known: Mapping[str, Any] | list[str]) -> str:
 
 
 def _advice(key: str, known: Mapping[str, Any] | list[str]) -> str:
-    """For keys whose nearest known key would take the same number to mean something else."""
+    """The hint for a key in another unit, such as kW for MW. Its number must change too, and not only its name."""
     stem, _, unit = key.rpartition("_")
-    ours, verb = _OTHER_UNITS.get(unit, ("", ""))
-    if ours and "_per_" not in key and f"{stem}_{ours}" in known:
-        return f' Did you mean "{stem}_{ours}"? Then {verb} the number by 1000.'
+    known_unit, verb = _OTHER_UNITS.get(unit, ("", ""))
+    if known_unit and "_per_" not in key and f"{stem}_{known_unit}" in known:
+        return f' Did you mean "{stem}_{known_unit}"? Then {verb} the number by 1000.'
     return ""
 
 
 def _explain(kind: type[Record], row: Mapping[str, Any], details: Any) -> str:
-    name, code, value = details["loc"][0], details["type"], details["input"]
+    """One of pydantic's errors in plain words."""
+    name = details["loc"][0]
+    code = details["type"]
+    value = details["input"]
     known = fields_of(kind)
     if name not in known:
         return unknown_key(name, known)
@@ -126,10 +146,10 @@ def _explain(kind: type[Record], row: Mapping[str, Any], details: Any) -> str:
     for key, words in _RANGE_WORDS.items():
         if key in details.get("ctx", {}):
             return f"{stated}, but must be {words} {details['ctx'][key]:g}."
-    if code.startswith("bool") and (
-        texts := [get_args(own)[0] for own in known[name].parts if get_origin(own) is Literal]
-    ):
-        return f'{stated}, but must be true, false or "{texts[0]}".'
+    if code.startswith("bool"):
+        texts = [get_args(part)[0] for part in known[name].parts if get_origin(part) is Literal]
+        if texts:
+            return f'{stated}, but must be true, false or "{texts[0]}".'
     if code == "literal_error":
         return f"{stated}, but must be {details['ctx']['expected']}."
     return f"{stated}, but must be {_TYPE_WORDS.get(code.split('_')[0], 'a text or a whole number')}."
