@@ -16,7 +16,7 @@ _COUNTRY_CODE = 'country is "{}", but must be a code such as "DK", or one with a
 
 
 def country_of(times: pd.DatetimeIndex) -> str | None:
-    """The one in which their time zone lies."""
+    """The code of the country in which the time zone of ``times`` lies, if there is one."""
     return _countries_by_zone().get(zone_name(times.tz) or "")
 
 
@@ -28,7 +28,7 @@ def _countries_by_zone() -> dict[str, str]:
 
 
 def public_holidays(clock: pd.DatetimeIndex, country: str) -> Bools:
-    """For each time of a wall clock, whether its day is one."""
+    """For each time of a wall clock, whether its day is a public holiday."""
     import holidays
 
     code, _, region = str(country).upper().partition("-")

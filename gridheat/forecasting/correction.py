@@ -11,9 +11,9 @@ import pandas as pd
 from gridheat.arrays import Floats, Ints, ratio
 from gridheat.forecasting.regression import smoothed
 
-RECENT_H = (0.5, 3, 12, 84)  # errors are averaged over these times up to the last reading,
-FADING_H = (3, 24, np.inf)  # and count less after these
-SAME_TIME_DAYS = (2, 10)  # and so are the errors at the same time of day
+RECENT_H = (0.5, 3, 12, 84)  # time constants of the mean errors up to the last reading
+FADING_H = (3, 24, np.inf)  # time constants with which each of those means fades over the lead
+SAME_TIME_DAYS = (2, 10)  # time constants of the mean errors at the same time of day
 RIDGE_H = 24.0
 PAST_DAYS = 730
 LONGEST_LEAD_DAYS = 8  # of a gap, and of a period; later steps are taken to be like those of the last day
@@ -27,7 +27,9 @@ class Corrected(NamedTuple):
     Attributes:
         scale: The size of errors in each step, apart from a factor.
         firsts: The step with which each earlier forecast began.
-        errors: What came less what was forecast, over its scale. NaN in gaps.
+        errors: The actual load less the forecast, over its scale. NaN in gaps.
+        past: The earlier forecasts.
+        actual: The load that was measured in their steps.
         naive: The load at the same time of the last day that was known.
     """
 
@@ -41,27 +43,30 @@ class Corrected(NamedTuple):
 
 
 def corrected(estimate: Floats, load: Floats, steps: int, step_h: float) -> Corrected:
-    """For the last ``steps``. The weights of each day come from the days that had ended by then."""
-    day, known = round(24 / step_h), np.flatnonzero(~np.isnan(load))
-    now, longest = known[-1] + 1, LONGEST_LEAD_DAYS * day
+    """The forecast for the last ``steps``. The weights of each day are fitted on the days that had ended by then."""
+    day = round(24 / step_h)
+    known = np.flatnonzero(~np.isnan(load))
+    now = known[-1] + 1
+    longest = LONGEST_LEAD_DAYS * day
     scale = np.sqrt(estimate / load[known].mean() + LEAST_LOAD) if load[known].any() else np.ones_like(estimate)
     errors = (load - estimate) / scale
     origins = now - day * np.arange(min((now - 1) // day, PAST_DAYS), -1, -1)
     leads = _folded(len(load) - steps - now, longest, day) + np.arange(min(steps, longest))
     targets = origins[:, None] + leads
-    table = _features(errors, origins, leads, step_h)
-    weights = _weights(table, errors[targets], ceil((leads[-1] + 1) / day), RIDGE_H / step_h)
-    corrections = np.einsum("dlf,df->dl", table, weights)
-    past, actual = np.maximum(estimate[targets] + corrections * scale[targets], 0)[:-1], load[targets[:-1]]
-    like = _folded(np.arange(steps), len(leads), day)
+    features = _features(errors, origins, leads, step_h)
+    weights = _weights(features, errors[targets], ceil((leads[-1] + 1) / day), RIDGE_H / step_h)
+    corrections = np.einsum("dlf,df->dl", features, weights)
+    past = np.maximum(estimate[targets] + corrections * scale[targets], 0)[:-1]
+    actual = load[targets[:-1]]
+    lead_of_step = _folded(np.arange(steps), len(leads), day)
     return Corrected(
-        np.maximum(estimate[-steps:] + corrections[-1, like] * scale[-steps:], 0),
-        scale[-steps:],
-        targets[:-1, 0],
-        ((actual - past) / scale[targets[:-1]])[:, like[:longest]],
-        past,
-        actual,
-        _at(load, origins[:-1, None] - day + leads % day),
+        load=np.maximum(estimate[-steps:] + corrections[-1, lead_of_step] * scale[-steps:], 0),
+        scale=scale[-steps:],
+        firsts=targets[:-1, 0],
+        errors=((actual - past) / scale[targets[:-1]])[:, lead_of_step[:longest]],
+        past=past,
+        actual=actual,
+        naive=_at(load, origins[:-1, None] - day + leads % day),
     )
 
 
@@ -71,14 +76,17 @@ def _folded(steps: int | Ints, limit: int, day: int) -> Ints:
 
 
 def _at(values: Floats, steps: Ints) -> Floats:
+    """The values in these steps, and NaN for a step before the first."""
     return np.where(steps >= 0, values[np.maximum(steps, 0)], np.nan)
 
 
 def _features(errors: Floats, origins: Ints, leads: Ints, step_h: float) -> Floats:
     """By origin, lead and feature. Each uses only errors from before its origin."""
-    day, sizes = round(24 / step_h), np.abs(errors[~np.isnan(errors)])
+    day = round(24 / step_h)
+    sizes = np.abs(errors[~np.isnan(errors)])
     if len(sizes):
-        errors = np.clip(errors, *np.quantile(sizes, LARGEST_ERROR) * np.array([-1, 1]))
+        largest = np.quantile(sizes, LARGEST_ERROR)
+        errors = np.clip(errors, -largest, largest)
     rows = [
         smoothed(errors, hours, step_h)[origins - 1, None] * np.exp(-leads * step_h / fading_h)
         for hours in RECENT_H
@@ -92,12 +100,14 @@ def _features(errors: Floats, origins: Ints, leads: Ints, step_h: float) -> Floa
     return np.nan_to_num(np.stack(rows, axis=-1), copy=False)
 
 
-def _weights(table: Floats, errors: Floats, lag: int, ridge_steps: float) -> Floats:
+def _weights(features: Floats, errors: Floats, lag: int, ridge_steps: float) -> Floats:
     """A ridge regression for each origin, on all that lie at least ``lag`` before it."""
     known = ~np.isnan(errors)
-    seen, errors = (table * known[..., None]).transpose(0, 2, 1), np.nan_to_num(errors)
-    gram, moments = np.cumsum(seen @ table, axis=0), np.cumsum(seen @ errors[..., None], axis=0)
+    seen = (features * known[..., None]).transpose(0, 2, 1)
+    errors = np.nan_to_num(errors)
+    gram = np.cumsum(seen @ features, axis=0)
+    moments = np.cumsum(seen @ errors[..., None], axis=0)
     variance = ratio(np.cumsum((errors**2).sum(axis=1)), np.cumsum(known.sum(axis=1)))
-    ridge = np.where(variance > 0, variance * ridge_steps, 1)[:, None, None] * np.eye(table.shape[2])
+    ridge = np.where(variance > 0, variance * ridge_steps, 1)[:, None, None] * np.eye(features.shape[2])
     weights = np.linalg.solve(gram + ridge, moments)[..., 0]
-    return np.vstack([np.zeros((lag, table.shape[2])), weights])[: len(table)]
+    return np.vstack([np.zeros((lag, features.shape[2])), weights])[: len(features)]

@@ -9,7 +9,16 @@ import numpy as np
 import pandas as pd
 
 from gridheat.forecasting.forecast import forecast
-from gridheat.forecasting.inputs import LOAD, OPTIONAL, OUTDOOR, Table, on_zone, place_of, read_source, with_own_names
+from gridheat.forecasting.inputs import (
+    LOAD,
+    OPTIONAL,
+    OUTDOOR,
+    Table,
+    on_zone,
+    place_of,
+    read_source,
+    with_standard_names,
+)
 from gridheat.notes import Notes, at_level, ordered
 from gridheat.reading import refusal
 from gridheat.tables.joining import when
@@ -47,29 +56,32 @@ def forecast_load(
     Raises:
         InputError: if a table cannot be read, the weather has a long gap, or the history has less than a day.
     """
-    spelling, period, notes = Spelling(time_zone=time_zone), Period(begin, hours, step_minutes), Notes()
+    spelling = Spelling(time_zone=time_zone)
+    period = Period(begin, hours, step_minutes)
+    notes = Notes()
     zone = named_zone(Sheet("", [], "", spelling))
     headers = {OUTDOOR: outdoor_c} | dict.fromkeys(OPTIONAL)
     past = read_source(history, place_of(history, "the history"), spelling)
-    past = with_own_names(past, headers | {LOAD: load}, (LOAD, OUTDOOR))
-    ahead = with_own_names(read_source(weather, place_of(weather, "the weather"), spelling), headers, (OUTDOOR,))
-    zones = [own.frame.index.tz for own in (ahead, past)]
+    past = with_standard_names(past, headers | {LOAD: load}, (LOAD, OUTDOOR))
+    ahead = read_source(weather, place_of(weather, "the weather"), spelling)
+    ahead = with_standard_names(ahead, headers, (OUTDOOR,))
+    zones = [ahead.frame.index.tz, past.frame.index.tz]
     if zone is None and any(zones):
         if None in zones:
             place = (ahead, past)[zones.index(None)].place
             raise refusal(place, "its times have no zone, but those of the other table have. Give a time_zone.")
-        zone = min(zones, key=lambda own: "/" not in (zone_name(own) or ""))
+        zone = min(zones, key=lambda tz: "/" not in (zone_name(tz) or ""))  # a named local zone, if there is one
     past, ahead = on_zone(past, zone, notes), on_zone(ahead, zone, notes)
     first = ahead.frame.index[0]
     edges = period.edges(period.start(zone) or first, ahead.end, pd.Timedelta(int(ahead.lengths[0])))
     if edges[0] < first or edges[-1] > ahead.end:
         span = f"it runs from {when(first)} to {when(ahead.end)}"
         raise refusal(ahead.place, f"{span}, but the period from {when(edges[0])} to {when(edges[-1])}.")
-    found = forecast(past, ahead, edges, country)
+    result = forecast(past, ahead, edges, country)
     if past.frame[LOAD][edges[0] :].notna().any():
         notes.inform("readings_left_out", f"The load in {past.place} from {when(edges[0])} on was not used.")
-    table = pd.DataFrame(np.column_stack(found[:3]), edges[:-1], [LOAD, "low", "high"])
-    table.attrs = {"notes": ordered([*notes, *found.notes]), "accuracy": found.accuracy}
+    table = pd.DataFrame(np.column_stack([result.load, result.low, result.high]), edges[:-1], [LOAD, "low", "high"])
+    table.attrs = {"notes": ordered([*notes, *result.notes]), "accuracy": result.accuracy}
     for note in at_level("warning", table.attrs["notes"]):
         warnings.warn(note, stacklevel=2)
     return table

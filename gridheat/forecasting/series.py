@@ -1,4 +1,4 @@
-"""The archive and the weather as one series in equal steps, with what cannot be left out."""
+"""The archive and the weather as one series in equal steps, without their faulty readings."""
 
 from __future__ import annotations
 
@@ -41,12 +41,14 @@ def series_of(history: Source, weather: Source, wanted: pd.DatetimeIndex, countr
         )
     edges, steps = _edges(history, wanted)
     step_h = (edges[1] - edges[0]) / HOUR
-    past, ahead = (_means(own, edges, notes) for own in (history, weather))
+    past, ahead = _means(history, edges, notes), _means(weather, edges, notes)
     gaps = past[LOAD].isna().to_numpy() & (edges[1:] < history.end)
-    _tell(notes, "gaps in the load", gaps, edges, history.place, step_h)
-    past, ahead = (own.where(np.isfinite(own)) for own in (past, ahead))
+    _note_left_out(notes, "gaps in the load", gaps, edges, history.place, step_h)
+    past, ahead = past.where(np.isfinite(past)), ahead.where(np.isfinite(ahead))
     past.iloc[-steps:] = np.nan
-    for name in (name for name in OPTIONAL if (name in past) != (name in ahead)):
+    for name in OPTIONAL:
+        if (name in past) == (name in ahead):
+            continue
         has, lacks = (history, weather) if name in past else (weather, history)
         notes.inform("input_unused", f'"{name}" of {has.place} was not used, as {lacks.place} has no such column.')
     joined = {name: past[name].fillna(ahead[name]).to_numpy() for name in past if name in ahead}
@@ -61,9 +63,9 @@ def series_of(history: Source, weather: Source, wanted: pd.DatetimeIndex, countr
         if name != OUTDOOR and (missing[-steps:].any() or missing[~np.isnan(load)].mean() > 0.5):
             notes.inform("input_unused", f'"{name}" was not used for the forecast, as it has too many gaps.')
             continue
-        if name == OUTDOOR and (blind := missing & ~np.isnan(load)).any():
-            _tell(notes, "load without an outdoor temperature", blind, edges, history.place, step_h)
-            load = np.where(blind, np.nan, load)
+        if name == OUTDOOR and (without_weather := missing & ~np.isnan(load)).any():
+            _note_left_out(notes, "load without an outdoor temperature", without_weather, edges, history.place, step_h)
+            load = np.where(without_weather, np.nan, load)
         if name == OUTDOOR and missing[-steps - 1]:
             text = f"Neither {history.place} nor {weather.place} has the outdoor temperature just before the start."
             notes.warn("forecast_doubtful", f"{text} It was bridged by a straight line.")
@@ -78,6 +80,7 @@ def series_of(history: Source, weather: Source, wanted: pd.DatetimeIndex, countr
 
 
 def _before(history: Source, begin: pd.Timestamp, notes: Notes) -> Source:
+    """The rows of ``history`` that had ended by ``begin``, as far back as ``LONGEST_HISTORY``."""
     times = history.frame.index
     kept = Source(history.place, history.frame[(times < begin) & (times >= begin - LONGEST_HISTORY)])
     if len(kept.frame) < 2:
@@ -91,43 +94,57 @@ def _before(history: Source, begin: pd.Timestamp, notes: Notes) -> Source:
 
 
 def _edges(history: Source, wanted: pd.DatetimeIndex) -> tuple[pd.DatetimeIndex, int]:
-    """In hours, unless shorter steps are both wanted and measured."""
-    asked, measured = wanted[1] - wanted[0], pd.Timedelta(int(np.median(history.lengths[-1000:])))
-    step = next((own for own in FINE_STEPS if max(asked, measured) <= own), HOUR)
+    """The edges of all steps, past and wanted, and the number of steps to forecast.
+
+    Steps are hours, unless shorter ones are both wanted and measured.
+    """
+    asked = wanted[1] - wanted[0]
+    measured = pd.Timedelta(int(np.median(history.lengths[-1000:])))
+    step = next((fine_step for fine_step in FINE_STEPS if max(asked, measured) <= fine_step), HOUR)
     clock = wanted[0].tz_localize(None)
     begin = wanted[0] - (clock - clock.floor(step))
-    before, steps = max(-((history.frame.index[0] - begin) // step), 1), -((begin - wanted[-1]) // step)
+    # Both counts are rounded up.
+    before = max(-((history.frame.index[0] - begin) // step), 1)
+    steps = -((begin - wanted[-1]) // step)
     return pd.date_range(begin - before * step, periods=before + steps + 1, freq=step), steps
 
 
 def _means(source: Source, edges: pd.DatetimeIndex, notes: Notes) -> pd.DataFrame:
-    """In each step. It is infinite if a reading in it is impossible or frozen, and NaN if there is none."""
-    frame, hours = source.frame.copy(), source.lengths / HOUR.value
-    for name in (name for name in frame if name != HOLIDAY):
+    """The mean in each step: infinite if a reading in it is impossible or frozen, and NaN if it has none."""
+    frame = source.frame.copy()
+    hours = source.lengths / HOUR.value
+    for name in frame:
+        if name == HOLIDAY:
+            continue
         values = frame[name].to_numpy()
         wrong = cleaning.impossible(name, values)
         standing = cleaning.frozen(name, values, hours) & ~wrong & (LOAD in frame)  # a forecast may well be flat
-        for words, found in (("impossible values", wrong), ("a frozen reading", standing)):
-            _tell(notes, f'{words} in "{name}"', found, frame.index, source.place, hours)
+        for words, faulty in (("impossible values", wrong), ("a frozen reading", standing)):
+            _note_left_out(notes, f'{words} in "{name}"', faulty, frame.index, source.place, hours)
         frame[name] = np.where(wrong | standing, np.inf, values)
     return Source(source.place, frame, source.lengths).means(edges, sparse=frame.columns)
 
 
 def _cleaned_load(load: Floats, edges: pd.DatetimeIndex, place: str, notes: Notes) -> Floats:
-    step_h, load = (edges[1] - edges[0]) / HOUR, np.maximum(load, 0)
+    step_h = (edges[1] - edges[0]) / HOUR
+    load = np.maximum(load, 0)
     for words, find in (("a dead meter", cleaning.dead), ("spikes in the load", cleaning.spikes)):
         if not np.isnan(load).all():
-            _tell(notes, words, found := find(load, step_h), edges, place, step_h)
-            load = np.where(found, np.nan, load)
+            faulty = find(load, step_h)
+            _note_left_out(notes, words, faulty, edges, place, step_h)
+            load = np.where(faulty, np.nan, load)
     return load
 
 
-def _tell(notes: Notes, what: str, found: Bools, times: pd.Index, place: str, hours: Floats | float) -> None:
-    if found.any():
-        first, last = (when(times[i]) for i in np.flatnonzero(found)[[0, -1]])
+def _note_left_out(
+    notes: Notes, what: str, left_out: Bools, times: pd.Index, place: str, hours: Floats | float
+) -> None:
+    if left_out.any():
+        first, last = (when(times[i]) for i in np.flatnonzero(left_out)[[0, -1]])
         span = f"at {first}" if first == last else f"between {first} and {last}"
-        total = round(float((found * hours).sum()), 2)
-        text = f"Left out of {place}: {what}, {total:,g} hour{'s' * (total != 1)} in all, {span}."
+        total = round(float((left_out * hours).sum()), 2)
+        unit = "hour" if total == 1 else "hours"
+        text = f"Left out of {place}: {what}, {total:,g} {unit} in all, {span}."
         notes.inform("readings_left_out", text)
 
 
@@ -137,13 +154,13 @@ def _in_long_gaps(values: Floats, step_h: float) -> Bools:
     return missing & (np.bincount(runs)[runs] * step_h > LONGEST_WEATHER_GAP_H)
 
 
-def _holidays(times: pd.DatetimeIndex, given: Floats | None, country: str | None, notes: Notes) -> Bools:
-    """A column of them goes before the calendar of the country."""
+def _holidays(times: pd.DatetimeIndex, column: Floats | None, country: str | None, notes: Notes) -> Bools:
+    """Whether each time is on a holiday: by the user's ``column`` if there is one, or else by the country."""
     if times.tz is not None and not country_of(times) and "/" not in (zone_name(times.tz) or ""):
         text = f"The forecast goes by the clock {times.tz}. Give a time_zone, if people there change theirs in summer."
         notes.warn("input_assumed", text)
-    if given is not None:
-        return given > 0
+    if column is not None:
+        return column > 0
     if chosen := country or country_of(times):
         return public_holidays(times.tz_localize(None), chosen)
     notes.inform("input_assumed", "The forecast knows no public holidays. Give a time_zone or a country.")

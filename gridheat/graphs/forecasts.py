@@ -21,7 +21,7 @@ from gridheat.schema.fields import describe
 from gridheat.schema.forecasts import BAND, LoadForecast
 from gridheat.schema.heat import HeatSettings, Pipe, Station
 from gridheat.schema.horizon import Horizon
-from gridheat.schema.rows import fields_of, parse, unknown_key
+from gridheat.schema.rows import fields_of, parse, parse_with_unknown_keys
 from gridheat.tables.joining import Source
 from gridheat.tables.steps import nanoseconds
 
@@ -29,38 +29,41 @@ if TYPE_CHECKING:
     from gridheat.forecasting.charging import SupplyPipes
     from gridheat.forecasting.forecast import Forecast
 
-Study = Any  # which imports this file
+Study = Any  # a study as it was given, whose rows are not checked yet
 WEATHER = "outdoor_c", "wind_m_s", "sun_w_m2", "holiday"
 USUAL_RETURN_C = 45.0
 MOST_KEPT = 64
 NO_SUPPLY = 'Its archive has no "supply_c", so the heat that charged the pipes stays in it, and a plan adds its own.'
-_made: dict[bytes, Forecast] = {}  # by a digest of their input, since a run checks its study many times
+_cache: dict[bytes, Forecast] = {}  # by a digest of their input, since a run checks its study many times
 
 
 def with_forecasts(horizon: Horizon, study: Study) -> Horizon:
-    profiles, notes, made = dict(horizon.profiles), list(horizon.notes), forecasts_of(study, horizon)
-    for name, found in made.items():
-        profiles |= {name: found.load, BAND[0].format(name): found.low, BAND[1].format(name): found.high}
-        notes += [prefixed(f'The forecast "{name}": ', note) for note in ordered(found.notes)]
-    return replace(horizon, profiles=profiles, notes=tuple(notes)) if made else horizon
+    profiles = dict(horizon.profiles)
+    notes = list(horizon.notes)
+    forecasts = forecasts_of(study, horizon)
+    for name, forecast in forecasts.items():
+        profiles |= {name: forecast.load, BAND[0].format(name): forecast.low, BAND[1].format(name): forecast.high}
+        notes += [prefixed(f'The forecast "{name}": ', note) for note in ordered(forecast.notes)]
+    return replace(horizon, profiles=profiles, notes=tuple(notes)) if forecasts else horizon
 
 
 def forecasts_of(study: Study, horizon: Horizon) -> dict[str, Forecast]:
-    """``horizon`` holds the study's own profiles."""
-    made = {}
+    """The study's forecasts by name. ``horizon`` holds its profiles, still without forecasts and curves."""
+    forecasts = {}
     for settings in settings_of(study):
-        element, place = describe(LoadForecast, settings.name), study._origin("")
-        taken = [own for own in _names(settings.name) if own in horizon.profiles or own in made]
+        element = describe(LoadForecast, settings.name)
+        place = study._origin("")
+        taken = [name for name in _names(settings.name) if name in horizon.profiles or name in forecasts]
         if taken:
             raise refusal(place, f'a profile or an earlier forecast has the name "{taken[0]}" too.', element)
         if settings.outdoor_c not in horizon.profiles:
             cause = f'outdoor_c is "{settings.outdoor_c}", but there is no such profile.'
             raise refusal(place, cause + suggest(settings.outdoor_c, horizon.profiles), element)
         try:
-            made[settings.name] = _forecast(study, settings, horizon)
+            forecasts[settings.name] = _forecast(study, settings, horizon)
         except InputError as error:
             raise InputError(replace(fault, element=fault.element or element) for fault in error.faults) from None
-    return made
+    return forecasts
 
 
 def _names(name: str) -> Iterator[str]:
@@ -69,69 +72,78 @@ def _names(name: str) -> Iterator[str]:
 
 
 def settings_of(study: Study) -> list[LoadForecast]:
-    found, faults, known = [], list[Fault](), fields_of(LoadForecast)
+    all_settings = []
+    faults: list[Fault] = []
     for number, row in enumerate(study.forecasts, 1):
-        settings, causes = parse(LoadForecast, {key: value for key, value in row.items() if key in known})
-        causes += [unknown_key(key, known) for key in row if key not in known]
+        settings, causes = parse_with_unknown_keys(LoadForecast, row)
         faults += [Fault(cause, describe(LoadForecast, row.get("name", number)), study._origin("")) for cause in causes]
-        found += [settings] if settings else []
+        if settings:
+            all_settings.append(settings)
     if faults:
         raise InputError(faults)
-    return found
+    return all_settings
 
 
 def archive_of(settings: LoadForecast, horizon: Horizon, notes: Notes) -> Source:
-    """On the clock of ``horizon``, with the forecast's own names for its columns."""
-    from gridheat.forecasting.inputs import LOAD, OUTDOOR, SUPPLY, on_zone, with_own_names
+    """The forecast's history on the clock of ``horizon``, with the standard names for its columns."""
+    from gridheat.forecasting.inputs import LOAD, OUTDOOR, SUPPLY, on_zone, with_standard_names
 
     headers = {name: getattr(settings, name) for name in WEATHER} | {LOAD: settings.load, SUPPLY: None}
-    return on_zone(with_own_names(settings.history, headers, (LOAD, OUTDOOR)), horizon.times.tz, notes)
+    return on_zone(with_standard_names(settings.history, headers, (LOAD, OUTDOOR)), horizon.times.tz, notes)
 
 
 def _forecast(study: Study, settings: LoadForecast, horizon: Horizon) -> Forecast:
     from gridheat.forecasting.forecast import forecast
 
-    notes, pipes = Notes(), _supply_pipes(study, settings.name)
-    weather, edges = _weather(study, settings, horizon), horizon.times.append(pd.DatetimeIndex([horizon.end]))
+    notes = Notes()
+    pipes = _supply_pipes(study, settings.name)
+    weather = _weather(study, settings, horizon)
+    edges = horizon.times.append(pd.DatetimeIndex([horizon.end]))
     supply = _todays_supply(study) if pipes else None
     key = sha256(repr((replace(settings, history=None), pipes, supply, study.curves, edges.tz, edges[-1])).encode())
-    for own in (settings.history, weather):
-        key.update(repr((own.place, own.frame.index.tz, list(own.frame))).encode())
-        key.update(nanoseconds(own.frame.index).tobytes() + own.frame.to_numpy(float).tobytes())
-    if (digest := key.digest() + str(edges[0]).encode()) not in _made:
+    for source in (settings.history, weather):
+        key.update(repr((source.place, source.frame.index.tz, list(source.frame))).encode())
+        key.update(nanoseconds(source.frame.index).tobytes() + source.frame.to_numpy(float).tobytes())
+    digest = key.digest() + str(edges[0]).encode()
+    if digest not in _cache:
         history = archive_of(settings, horizon, notes)
         if pipes and "supply_c" not in history.frame:
             history = _with_todays_supply(history, study, settings, supply, notes)
-        found = forecast(history, weather, edges, settings.country, pipes)
-        if found.accuracy:
-            found.notes.inform("forecast_accuracy", str(found.accuracy))
-        while len(_made) >= MOST_KEPT:
-            _made.pop(next(iter(_made)), None)
-        _made[digest] = found._replace(notes=Notes([*notes, *found.notes]))
-    return _made[digest]
+        result = forecast(history, weather, edges, settings.country, pipes)
+        if result.accuracy:
+            result.notes.inform("forecast_accuracy", str(result.accuracy))
+        while len(_cache) >= MOST_KEPT:
+            _cache.pop(next(iter(_cache)), None)
+        _cache[digest] = result._replace(notes=Notes([*notes, *result.notes]))
+    return _cache[digest]
 
 
 def _weather(study: Study, settings: LoadForecast, horizon: Horizon) -> Source:
-    """In the period, and as far before it as the study's files tell."""
-    names = {name: own for name in WEATHER if (own := getattr(settings, name)) in horizon.profiles}
-    frame = pd.DataFrame({name: horizon.profiles[own] for name, own in names.items()}, horizon.times)
+    """The weather in the period, and as far before it as the study's files tell."""
+    names = {name: profile for name in WEATHER if (profile := getattr(settings, name)) in horizon.profiles}
+    frame = pd.DataFrame({name: horizon.profiles[profile] for name, profile in names.items()}, horizon.times)
     step = horizon.end - horizon.times[-1]
     for source in study._earlier:
         if (steps := (horizon.times[0] - source.frame.index[0]) // step) > 0:
             before = source.means(pd.date_range(end=horizon.times[0], periods=steps + 1, freq=step), ())
-            known = pd.DataFrame({name: before[own] for name, own in names.items() if own in before}, before.index)
+            known = pd.DataFrame(
+                {name: before[profile] for name, profile in names.items() if profile in before}, before.index
+            )
             frame = frame.combine_first(known.dropna(how="all"))
     return Source(study._origin("profiles") or "the profiles", frame, np.full(len(frame), step.value))
 
 
 def _supply_pipes(study: Study, name: str) -> SupplyPipes | None:
-    """If the forecast is the plants' load, which includes their charging. Faulty rows are left to validation."""
+    """The supply pipes, if the forecast ``name`` is the plants' load, which includes the heat that charges them.
+
+    Faulty rows are left to validation.
+    """
     from gridheat.forecasting.charging import SupplyPipes
 
     settings = getattr(study.heat, "graph", {})
     if settings.get("total_load_mw") != name:
         return None
-    heat = parse(HeatSettings, {key: own for key, own in settings.items() if key in fields_of(HeatSettings)})[0]
+    heat = parse(HeatSettings, {key: value for key, value in settings.items() if key in fields_of(HeatSettings)})[0]
     pipes = (parse(Pipe, row)[0] for _, row in study.heat._rows(Pipe) if row.get("side") != "return")
     if heat is None:
         return None
@@ -144,8 +156,9 @@ def _supply_pipes(study: Study, name: str) -> SupplyPipes | None:
 
 
 def _todays_supply(study: Study) -> str | None:
-    """The profile that the first station with one follows."""
-    return next((own for _, row in study.heat._rows(Station) if isinstance(own := row.get("supply_c"), str)), None)
+    """The profile that ``supply_c`` names, at the first station where it names one."""
+    set_points = (row.get("supply_c") for _, row in study.heat._rows(Station))
+    return next((set_point for set_point in set_points if isinstance(set_point, str)), None)
 
 
 def _with_todays_supply(
@@ -153,7 +166,8 @@ def _with_todays_supply(
 ) -> Source:
     """A heating curve of the outdoor temperature stands in for the supply that was not recorded."""
     profiles = {settings.outdoor_c: history.frame["outdoor_c"].to_numpy()}
-    for curve in study.curves if supply and isinstance(study.curves, list) else ():
+    curves = study.curves if supply and isinstance(study.curves, list) else []
+    for curve in curves:
         with suppress(InputError):  # it follows another profile
             profiles = dict(with_curves(Horizon(history.frame.index, 1.0, profiles), [curve], "").profiles)
     if supply not in profiles:
