@@ -9,7 +9,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def collection_paused() -> Iterator[None]:
-    """A context, or a decorator. The collector would go through all that is built so far, again and again."""
+    """Pause the collector, which would scan all that is built so far again and again. Also a decorator."""
     if not gc.isenabled():  # whoever turned it off turns it on again
         yield
         return

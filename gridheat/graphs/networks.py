@@ -68,12 +68,14 @@ class Network(Tables, RenamingGraph):
         """Copies of a graph may share its lists, so they are replaced, and not changed."""
         for *_, data in self.edges(data=True):
             data.update({end: new.get(str(data[end]), data[end]) for end in self._ends if end in data})
-        for kind in (kind for kind in self._kinds if kind.table in self.graph):
+        for kind in self._kinds:
+            if kind.table not in self.graph:
+                continue
             rows = [renamed(kind, row, self._kinds[0].noun, new) for row in self.graph[kind.table].values()]
             self.graph[kind.table] = {str(row[kind.key]): row for row in rows}
         if order := self.graph.get("edge_order"):
             self.graph["edge_order"] = {
-                k: (i, new.get(str(u), u), new.get(str(v), v)) for k, (i, u, v) in order.items()
+                name: (position, new.get(str(u), u), new.get(str(v), v)) for name, (position, u, v) in order.items()
             }
 
     def _former_names(self) -> dict[str, Hashable]:
@@ -91,8 +93,8 @@ class Network(Tables, RenamingGraph):
                 value = int(float(value))
         if value in self._node:
             return value
-        twin = str(value) if isinstance(value, int) else as_number(value)
-        return twin if twin in self._node else value
+        other_spelling = str(value) if isinstance(value, int) else as_number(value)
+        return other_spelling if other_spelling in self._node else value
 
     @collection_paused()
     def _rows(self, kind: type[Element]) -> list[tuple[str, Row]]:
@@ -116,7 +118,7 @@ class Network(Tables, RenamingGraph):
                 row["name"], row[start], row[end] = name, u, v
                 rows.append((name, row))
         order = self.graph.get("edge_order", {})
-        return sorted(rows, key=lambda item: order.get(item[0], (len(order),))[0])
+        return sorted(rows, key=lambda item: order[item[0]][0] if item[0] in order else len(order))
 
     def _has(self, kind: type[Element], name: str) -> bool:
         self._follow_renaming()
@@ -127,7 +129,8 @@ class Network(Tables, RenamingGraph):
 
     def _insert(self, kind: type[Element], name: str, row: Row) -> None:
         if kind is self._kinds[0]:
-            self.add_nodes_from([(self._place(row["name"]), {k: v for k, v in row.items() if k != "name"})])
+            attributes = {key: value for key, value in row.items() if key != "name"}
+            self.add_nodes_from([(self._place(row["name"]), attributes)])
         elif kind in self._edge_kinds:
             for end in self._ends:
                 if end not in row:
@@ -139,7 +142,8 @@ class Network(Tables, RenamingGraph):
             if kind is not self._edge_kinds[0]:
                 data["table"] = kind.table
             order = self.graph.setdefault("edge_order", {})
-            order[name] = (order.get(name, (len(order),))[0], u, v)
+            position = order[name][0] if name in order else len(order)
+            order[name] = (position, u, v)
         else:
             super()._insert(kind, name, row)
 
@@ -161,7 +165,7 @@ class Network(Tables, RenamingGraph):
 
     def _pop_edge(self, name: str, row: Row) -> Row:
         u, v = (row[end] for end in self._ends)
-        key, data = next((k, d) for k, d in self._adj[u][v].items() if _edge_name(u, v, k, d) == name)
+        key, data = next((key, data) for key, data in self._adj[u][v].items() if _edge_name(u, v, key, data) == name)
         self.remove_edge(u, v, key)
         return data
 
@@ -187,9 +191,11 @@ class PowerNetwork(Network):
         return super().add_edge(u_for_edge, v_for_edge, key, **_directed(u_for_edge, v_for_edge, attr))
 
     def add_edges_from(self, ebunch_to_add: Any, **attr: Any) -> Any:
-        edges = [
-            (*e[:-1], _directed(e[0], e[1], e[-1])) if isinstance(e[-1], dict) else e for e in map(tuple, ebunch_to_add)
-        ]
+        edges = []
+        for edge in map(tuple, ebunch_to_add):
+            if isinstance(edge[-1], dict):
+                edge = (*edge[:-1], _directed(edge[0], edge[1], edge[-1]))
+            edges.append(edge)
         return super().add_edges_from(edges, **attr)
 
     add_bus = adder(Bus)
@@ -237,14 +243,16 @@ class HeatNetwork(Network):
 
 def as_number(name: Any) -> Any:
     """The whole number that a text spells, exactly; anything else as it is."""
-    spelt = isinstance(name, str) and name.isascii() and name.isdigit() and len(name) < 19
-    return int(name) if spelt and str(int(name)) == name else name
+    is_digits = isinstance(name, str) and name.isascii() and name.isdigit() and len(name) < 19
+    return int(name) if is_digits and str(int(name)) == name else name
 
 
 def _edge_name(u: Hashable, v: Hashable, key: Hashable, data: Row) -> str:
     if isinstance(key, str):
         return key
-    return str(data["name"]) if "name" in data else f"{u}-{v}" + (f"-{key}" if key else "")
+    if "name" in data:
+        return str(data["name"])
+    return f"{u}-{v}-{key}" if key else f"{u}-{v}"
 
 
 def _directed(u: Hashable, v: Hashable, data: Row) -> Row:

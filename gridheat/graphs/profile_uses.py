@@ -12,7 +12,7 @@ from gridheat.schema.rows import Row, fields_of
 from gridheat.schema.study import StudySettings
 from gridheat.tables.marks import first_mark, mark_note
 
-Study = Any  # which imports this file
+Study = Any  # the class cannot be imported, as its file imports this one
 
 
 class ProfileUses(NamedTuple):
@@ -27,10 +27,11 @@ class ProfileUses(NamedTuple):
 
 
 def profile_uses(study: Study) -> ProfileUses:
-    """Faulty rows are left to validation."""
+    """The profiles that ``study`` names, by how it uses them. Faulty rows are left to validation."""
     rows = [row for row in study.curves if isinstance(row, dict)] if isinstance(study.curves, list) else []
     curves = {row["name"]: row["of"] for row in rows if all(isinstance(row.get(key), str) for key in ("name", "of"))}
-    needed, sparse = set(curves.values()), set[str]()
+    needed = set(curves.values())
+    sparse: set[str] = set()
     for row in study.forecasts:
         needed.add(str(row.get("outdoor_c", "outdoor_c")))
         sparse.update(str(row.get(key, key)) for key in ("wind_m_s", "sun_w_m2", "holiday"))
@@ -41,14 +42,19 @@ def profile_uses(study: Study) -> ProfileUses:
         if isinstance(tables, Network):
             records.append((tables._settings, [tables.graph]))
     for kind, rows in records:
-        for field in (field for field in fields_of(kind).values() if field.refers_to == "profile"):
+        for field in fields_of(kind).values():
+            if field.refers_to != "profile":
+                continue
             names = {row[field.name] for row in rows if isinstance(row.get(field.name), str)}
-            (sparse if field.name.startswith("fixed_") else needed).update(names)
+            if field.name.startswith("fixed_"):
+                sparse.update(names)
+            else:
+                needed.update(names)
     return ProfileUses(needed, sparse - needed, {*curves, *(str(row.get("name")) for row in study.forecasts)})
 
 
 def price_profiles(study: Study) -> list[str]:
-    """Those that markets name."""
+    """The profiles that markets name as their price."""
     rows = study.power.elements("markets").values() if hasattr(study.power, "elements") else ()
     return list(dict.fromkeys(price for row in rows if isinstance(price := row.get("price_per_mwh"), str)))
 

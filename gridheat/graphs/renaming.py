@@ -9,7 +9,7 @@ import networkx as nx
 
 
 class _Attributes(dict[str, Any]):
-    """Those of a node. A copy remembers whose they were."""
+    """The attributes of a node. A copy remembers which node they belonged to."""
 
     __slots__ = ("owner",)
     owner: Hashable
@@ -21,7 +21,7 @@ class _Attributes(dict[str, Any]):
 
 
 class _Nodes(dict[Hashable, Any]):
-    """``moved`` holds the new name of each node whose attributes were copied in under one."""
+    """A graph's nodes. ``moved`` maps old to new name, for attributes that were copied in under another name."""
 
     moved: Mapping[str, Hashable] = {}
 
@@ -32,21 +32,23 @@ class _Nodes(dict[Hashable, Any]):
 
     def update(self, items: Any) -> None:  # type: ignore[override]
         pairs = list(items.items() if isinstance(items, Mapping) else items)
-        self.moved = {str(own.owner): node for node, own in pairs if getattr(own, "owner", node) != node}
+        self.moved = {str(data.owner): node for node, data in pairs if getattr(data, "owner", node) != node}
         for node, attributes in pairs:
             self[node] = attributes
 
 
 class RenamingGraph(nx.MultiGraph):
-    """A relabelled copy gets its nodes' attributes through ``update``.
+    """A multigraph that calls ``_rename`` when it sees either way in which networkx relabels nodes.
 
-    In place, networkx adds the new node, removes the old one, and adds that one's edges to the new.
+    A relabelled copy gets its nodes' attributes through ``update``. In place, networkx adds the new node, removes the
+    old one, and adds that one's edges to the new.
     """
 
-    node_dict_factory, node_attr_dict_factory = _Nodes, _Attributes
+    node_dict_factory = _Nodes
+    node_attr_dict_factory = _Attributes
     _renamed: Mapping[str, Hashable] = {}  # by every former name
-    _added: Hashable = None
-    _removed: tuple[Hashable, Hashable, int] | None = None
+    _added: Hashable = None  # the node that was added last
+    _removed: tuple[Hashable, Hashable, int] | None = None  # a likely renaming: old node, new node, number of edges
 
     def add_node(self, node_for_adding: Any, **attr: Any) -> None:
         super().add_node(node_for_adding, **attr)
@@ -54,24 +56,24 @@ class RenamingGraph(nx.MultiGraph):
 
     def remove_node(self, n: Any) -> None:
         self._follow_renaming()
-        follows = (
+        may_be_renamed = (
             n in self
             and self._added not in (None, n)
             and self._node[n].items() <= self._node.get(self._added, {}).items()
         )
-        self._removed, self._added = (n, self._added, len(self.edges(n))) if follows else None, None
+        self._removed = (n, self._added, len(self.edges(n))) if may_be_renamed else None
+        self._added = None
         super().remove_node(n)
 
     def add_edges_from(self, ebunch_to_add: Any, **attr: Any) -> Any:
-        removed, self._removed, edges = self._removed, None, list(ebunch_to_add)
+        edges = list(ebunch_to_add)
+        removed, self._removed = self._removed, None
         keys = super().add_edges_from(edges, **attr)
-        if (
-            removed
-            and [edge[0] for edge in edges if len(edge) == 4] == [removed[1]] * removed[2]
-            and len(edges) == removed[2]
-        ):
-            self._node.moved = {str(removed[0]): removed[1]}
-            self._follow_renaming()
+        if removed:
+            old, new, edge_count = removed
+            if len(edges) == edge_count and all(len(edge) == 4 and edge[0] == new for edge in edges):
+                self._node.moved = {str(old): new}
+                self._follow_renaming()
         return keys
 
     def __iter__(self) -> Any:
@@ -83,7 +85,8 @@ class RenamingGraph(nx.MultiGraph):
         """Call this before anything that names nodes is read or changed."""
         if new := getattr(self._node, "moved", None):
             self._node.moved = {}
-            self._renamed = {**{old: new.get(str(node), node) for old, node in self._renamed.items()}, **new}
+            earlier = {old: new.get(str(node), node) for old, node in self._renamed.items()}
+            self._renamed = {**earlier, **new}
             self._rename(new)
 
     def _rename(self, new: Mapping[str, Hashable]) -> None:

@@ -50,62 +50,69 @@ def uncertainty_of(study: Study) -> Uncertainty:
     known = fields_of(Uncertainty)
     settings, causes = parse(Uncertainty, {key: value for key, value in study.uncertainty.items() if key in known})
     causes = [_SHARED if cause.startswith("shared is") else cause for cause in causes]
-    causes += [
-        unknown_key(key, known) + _AT_THE_TOP * (key == "scenarios") for key in study.uncertainty if key not in known
-    ]
+    for key in study.uncertainty:
+        if key not in known:
+            causes.append(unknown_key(key, known) + (_AT_THE_TOP if key == "scenarios" else ""))
     if causes or settings is None:
         raise InputError(Fault(cause, Uncertainty.noun, study._origin("")) for cause in causes)
     markets = study.power.elements("markets").values() if isinstance(study.power, PowerNetwork) else ()
     if "shared" not in study.uncertainty and any(market.get("day_ahead") == "curve" for market in markets):
-        return replace(settings, shared=())  # they are chosen after the auction
+        return replace(settings, shared=())  # commitment and supply are then chosen after the auction
     return settings
 
 
 def scenarios_of(study: Study) -> list[Scenario]:
-    """Each is checked like a study. Probabilities are scaled to add up to just 1."""
+    """The study's scenarios, each checked like a study. Probabilities are scaled to add up to exactly 1."""
     if not study.scenarios:
         return []
     if faults := list(_faults(study)):
         raise InputError(faults)
-    base, variants, found = make_horizon(study.profiles), ProfileVariants(), []
+    base = make_horizon(study.profiles)
+    variants = ProfileVariants()
+    scenarios = []
     total = sum(row["probability"] for row in study.scenarios)
     for row in study.scenarios:
         name = row["name"]
         try:
-            alone = _study_of(study, base, row)
-            case = replace(variants.case(alone), scenario=name)
-            found.append(Scenario(name, row["probability"] / total, alone, case))
+            variant = _study_of(study, base, row)
+            case = replace(variants.case(variant), scenario=name)
+            scenarios.append(Scenario(name, row["probability"] / total, variant, case))
         except InputError as error:
             within = f'scenario "{name}"'
-            faults += [replace(own, element=", ".join(filter(None, [within, own.element]))) for own in error.faults]
+            faults += [
+                replace(fault, element=", ".join(filter(None, [within, fault.element]))) for fault in error.faults
+            ]
     if faults:
         raise InputError(faults)
-    return found
+    return scenarios
 
 
 def _study_of(study: Study, base: Horizon, row: Row) -> Study:
     place = study._store.get("origins", {}).get(("scenarios", row["name"]), "")
-    own = replace(base, profiles={}) if row.get("profiles") is None else make_horizon(row["profiles"], place)
-    if causes := list(_table_faults(study, base, own)):
+    horizon = replace(base, profiles={}) if row.get("profiles") is None else make_horizon(row["profiles"], place)
+    if causes := list(_table_faults(study, base, horizon)):
         raise InputError(Fault(cause, place=place) for cause in causes)
-    return with_profiles(study, own.profiles, own.texts, place)
+    return with_profiles(study, horizon.profiles, horizon.texts, place)
 
 
 def with_profiles(study: Study, columns: Mapping[str, Floats], texts: Mapping[str, str], place: str = "") -> Study:
     """The study without scenarios, and with these columns instead of its own. It shares the study's elements."""
-    alone, base = copy(study), make_horizon(study.profiles)
-    alone.scenarios = []
-    alone.forecasts = [row for row in study.forecasts if row["name"] not in columns]
+    variant = copy(study)
+    base = make_horizon(study.profiles)
+    variant.scenarios = []
+    variant.forecasts = [row for row in study.forecasts if row["name"] not in columns]
     if study.profiles is not None:
-        alone.profiles = pd.DataFrame({**base.profiles, **columns}, base.times)
-        alone.profiles.attrs = {TEXTS: {**base.texts, **texts}, NOTES: list(base.notes)}
+        variant.profiles = pd.DataFrame({**base.profiles, **columns}, base.times)
+        variant.profiles.attrs = {TEXTS: {**base.texts, **texts}, NOTES: list(base.notes)}
     origins = {("profiles", name): place for name in columns if place}
-    alone._coupling = study._store | {"origins": study._store.get("origins", {}) | origins}
-    return alone
+    variant._coupling = study._store | {"origins": study._store.get("origins", {}) | origins}
+    return variant
 
 
 def _faults(study: Study) -> Iterator[Fault]:
-    place, rows, seen = study._origin(""), study.scenarios, set[str]()
+    place = study._origin("")
+    rows = study.scenarios
+    seen: set[str] = set()
     if len(rows) > MOST_SCENARIOS:
         yield Fault(f"there are {len(rows):,} scenarios, and the limit is {MOST_SCENARIOS:,}.", place=place)
         return
@@ -123,23 +130,30 @@ def _faults(study: Study) -> Iterator[Fault]:
         if not _is_share(probability):
             stated = "missing" if probability is None else repr(probability)
             yield Fault(f"probability is {stated}, but must be a number from 0 to 1.", element, place)
-    shares = [row.get("probability") for row in rows]
-    if all(map(_is_share, shares)) and abs((total := float(np.sum(shares))) - 1) > ROUNDING * min(len(rows), 5) / 2:  # type: ignore[arg-type]
-        yield Fault(f"the scenarios' probabilities add up to {total:.6g}, but must add up to 1.", place=place)
+    if all(_is_share(row.get("probability")) for row in rows):
+        total = float(np.sum([row["probability"] for row in rows]))
+        if abs(total - 1) > ROUNDING * min(len(rows), 5) / 2:
+            yield Fault(f"the scenarios' probabilities add up to {total:.6g}, but must add up to 1.", place=place)
 
 
 def _is_share(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool) and 0 <= float(value) <= 1
 
 
-def _table_faults(study: Study, base: Horizon, own: Horizon) -> Iterator[str]:
+def _table_faults(study: Study, base: Horizon, scenario: Horizon) -> Iterator[str]:
     def span(horizon: Horizon) -> str:
         return f"{horizon.steps} steps of {horizon.step_h * 60:g} minutes from {when(horizon.times[0])}"
 
-    if (own.times.tz is None) != (base.times.tz is None) or own.steps != base.steps or (own.times != base.times).any():
-        yield f"its times are not the study's: it has {span(own)}, and the study {span(base)}."
+    if (
+        (scenario.times.tz is None) != (base.times.tz is None)
+        or scenario.steps != base.steps
+        or (scenario.times != base.times).any()
+    ):
+        yield f"its times are not the study's: it has {span(scenario)}, and the study {span(base)}."
     known = {*base.profiles, *(row["name"] for row in study.forecasts)}
-    for name in (name for name in own.profiles if name not in known):
+    for name in scenario.profiles:
+        if name in known:
+            continue
         follows = next((row["of"] for row in study.curves if row["name"] == name), None)
         hint = f' That is a curve: give "{follows}" instead.' if follows else suggest(name, base.profiles)
         yield f'its column "{name}" is none of the study\'s profiles.{hint}'

@@ -46,6 +46,7 @@ class Study(Tables):
 
     _kinds = SECTIONS["coupling"]
     _earlier: Sequence[Source] = ()  # what its profile files hold of the days before its period
+    _files: tuple[Path, ...] = ()  # the files from which it was read
 
     add_chp = adder(Chp)
     add_electric_boiler = adder(ElectricBoiler)
@@ -80,13 +81,16 @@ class Study(Tables):
     def _take_imported_profiles(self) -> None:
         """An imported grid may bring a table of profiles, and for each element the name of its column."""
         if self.profiles is None and isinstance(self.power, Network) and "imported_profiles" in self.power.graph:
-            table, users = self.power.graph["imported_profiles"]
+            table, columns = self.power.graph["imported_profiles"]
             self.profiles = table.copy()
             for kind in self.power._kinds:
-                rows, own = dict(self.power._rows(kind)), users.get(kind.table, {})
-                self.power._change(
-                    kind, {n: {"profile": own[n]} for n in own if n in rows and "profile" not in rows[n]}
-                )
+                rows = dict(self.power._rows(kind))
+                changes = {
+                    name: {"profile": column}
+                    for name, column in columns.get(kind.table, {}).items()
+                    if name in rows and "profile" not in rows[name]
+                }
+                self.power._change(kind, changes)
 
     @property
     def _store(self) -> dict[str, Any]:
@@ -115,8 +119,6 @@ class Study(Tables):
         """The columns of ``profiles`` replace the study's. The dict ``uncertainty`` holds the settings."""
         self.scenarios.append({"name": name, "probability": probability, "profiles": profiles})
 
-    _files: tuple[Path, ...] = ()  # from which it was read
-
     def period(
         self, begin: str | date | None = None, hours: float | None = None, step_minutes: float | None = None
     ) -> Study:
@@ -126,27 +128,29 @@ class Study(Tables):
             begin: On the profiles' clock, unless it has a zone. ``"today"`` and ``"tomorrow"`` mean midnight.
             hours: True hours, whatever the clocks do. By default, to the end of the profiles.
         """
-        study, period = self.copy(), Period(begin, hours, step_minutes)
+        study = self.copy()
+        period = Period(begin, hours, step_minutes)
         if self.profiles is None:
             study.profiles = period.without_profiles()
             return study
 
         def cut(profiles: pd.DataFrame, place: str) -> tuple[pd.DataFrame, list[Source]]:
-            own = make_horizon(profiles, place)
-            frame = pd.DataFrame(dict(own.profiles), own.times)
-            frame.attrs[TEXTS] = dict(own.texts)
-            return join(
-                [Source(place or "the profiles", frame)], period, (), profile_uses(self).sparse, price_profiles(self)
-            )
+            horizon = make_horizon(profiles, place)
+            frame = pd.DataFrame(dict(horizon.profiles), horizon.times)
+            frame.attrs[TEXTS] = dict(horizon.texts)
+            source = Source(place or "the profiles", frame)
+            return join([source], period, (), profile_uses(self).sparse, price_profiles(self))
 
         study.profiles, earlier = cut(self.profiles, self._origin("profiles"))
-        for row in (row for row in study.scenarios if row.get("profiles") is not None):
-            row["profiles"] = cut(row["profiles"], f'scenario "{row["name"]}"')[0]
+        for row in study.scenarios:
+            if row.get("profiles") is not None:
+                row["profiles"] = cut(row["profiles"], f'scenario "{row["name"]}"')[0]
         study._earlier = [*earlier, *self._earlier]
         return study
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        later: Row = {
+        """A study that an earlier release pickled lacks the newer attributes."""
+        defaults: Row = {
             "curves": [],
             "forecasts": [],
             "measurements": {},
@@ -154,7 +158,7 @@ class Study(Tables):
             "uncertainty": {},
             "backtest": {},
         }
-        vars(self).update(later | state)
+        vars(self).update(defaults | state)
 
     def copy(self) -> Study:
         """A copy that can be changed without changing this study."""
@@ -166,7 +170,8 @@ class Study(Tables):
 
     def __repr__(self) -> str:
         steps = 1 if self.profiles is None else len(self.profiles)
-        lines = [f"Study {self.name!r}: {steps} step{'s' * (steps != 1)}"]
+        noun = "step" if steps == 1 else "steps"
+        lines = [f"Study {self.name!r}: {steps} {noun}"]
         for title, tables in (("power", self.power), ("heat", self.heat), ("coupling", self)):
             if tables is not None and tables._counts():
                 lines.append(f"  {title}: {tables._counts()}")
@@ -176,12 +181,15 @@ class Study(Tables):
 def with_fields(study: Study, case: Case, fields: Fields) -> Study:
     """A copy of the study of ``case`` in which these fields are set. It cannot hold a transfer's own station."""
     study = study.copy()
-    for kind in (kind for kind in case.elements if fields.get(kind.table)):
+    for kind in case.elements:
+        if not fields.get(kind.table):
+            continue
         owner = next(part for part in (study.power, study.heat, study) if part is not None and kind in part._kinds)
         listed = dict(owner._rows(kind))
         known = listed.keys() | set(map(str, study.heat if study.heat else fields[kind.table]))
         changes = {name: dict(values) for name, values in fields[kind.table].items() if name in known}
-        for name in (name for name in changes if name not in listed):  # stations that only units imply
-            owner._put(kind, {kind.key: name})
+        for name in changes:
+            if name not in listed:  # a station that only its units imply
+                owner._put(kind, {kind.key: name})
         owner._change(kind, changes)
     return study

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, KeysView, Mapping
+from math import isnan
 from typing import Any, ClassVar, Concatenate, ParamSpec, cast
 
 import numpy as np
@@ -50,9 +51,12 @@ class Tables:
         """
         if not isinstance(name, list | set | pd.Index | pd.Series | np.ndarray | KeysView):
             return self._change(self._kind(table), {str(name): fields})
-        names = [*map(str, name.index[name] if isinstance(name, pd.Series) and name.dtype == bool else name)]
+        chosen = name.index[name] if isinstance(name, pd.Series) and name.dtype == bool else name
+        names = list(map(str, chosen))
         by_field = {key: _for_each(key, value, names) for key, value in fields.items()}
-        changes = {own: {key: values[own] for key, values in by_field.items()} for own in names}
+        changes = {}
+        for element in names:
+            changes[element] = {key: values[element] for key, values in by_field.items()}
         return self._change(self._kind(table), changes)
 
     def remove(self, table: str, name: object, /) -> None:
@@ -123,7 +127,7 @@ class Tables:
 
     def _counts(self) -> str:
         counts = ((kind, len(self._rows(kind))) for kind in self._kinds)
-        return ", ".join(f"{n:,} {kind.noun if n == 1 else plural(kind)}" for kind, n in counts if n)
+        return ", ".join(f"{count:,} {kind.noun if count == 1 else plural(kind)}" for kind, count in counts if count)
 
 
 def adder(element: Callable[P, Element]) -> Callable[Concatenate[Any, P], None]:
@@ -133,10 +137,10 @@ def adder(element: Callable[P, Element]) -> Callable[Concatenate[Any, P], None]:
     positional = [name for name, field in fields.items() if field.positional]
 
     def add(self: Tables, /, *args: P.args, **kwargs: P.kwargs) -> None:
-        given = dict(zip(positional, args, strict=False))
-        if len(args) > len(positional) or given.keys() & kwargs.keys():
+        by_position = dict(zip(positional, args, strict=False))
+        if len(args) > len(positional) or by_position.keys() & kwargs.keys():
             raise TypeError(f"Only {', '.join(positional)} may be given by position, and each only once.")
-        row = given | kwargs
+        row = by_position | kwargs
         _refuse_unknown_keys(kind, row.get(kind.key), row)
         self._put(kind, row)
 
@@ -151,7 +155,9 @@ def adder(element: Callable[P, Element]) -> Callable[Concatenate[Any, P], None]:
     ]
     vars(add)["__signature__"] = inspect.Signature([Parameter("self", Parameter.POSITIONAL_ONLY), *parameters])
     add.__name__ = add.__qualname__ = f"add_{identifier(kind)}"
-    add.__doc__ = f"{kind.__doc__}\n\nArgs:\n" + "".join(f"    {f.name}: {f.meaning}\n" for f in fields.values())
+    add.__doc__ = f"{kind.__doc__}\n\nArgs:\n" + "".join(
+        f"    {field.name}: {field.meaning}\n" for field in fields.values()
+    )
     return add
 
 
@@ -162,13 +168,13 @@ def _refuse_unknown_keys(kind: type[Element], name: object, row: Row) -> None:
 
 
 def _for_each(field: str, value: Any, names: list[str]) -> dict[str, Any]:
-    """NaN in a Series stands for a field that is not set."""
+    """The value of ``field`` for each of ``names``. NaN in a Series stands for a field that is not set."""
     if not isinstance(value, pd.Series | Mapping):
         return dict.fromkeys(names, value)
-    given = {str(name): None if isinstance(own, float) and own != own else own for name, own in value.items()}
-    if lacking := [name for name in names if name not in given]:
+    by_name = {str(name): None if isinstance(cell, float) and isnan(cell) else cell for name, cell in value.items()}
+    if lacking := [name for name in names if name not in by_name]:
         raise InputError(f'{field} has no value for "{lacking[0]}".')
-    return given
+    return by_name
 
 
 def _without_none(row: Row) -> Row:

@@ -20,7 +20,8 @@ from gridheat.schema.heat import WIDEST_PIPE_M, Consumer, Node, Pipe, Station
 from gridheat.schema.study import Coupling, Pump
 from gridheat.schema.transfers import Shunt, Transfer
 
-_OF_THE_UNITS: dict[str, Any] = dict.fromkeys(
+# Fields that stay with the original station, when a transfer gets a copy of it.
+_NOT_COPIED: dict[str, Any] = dict.fromkeys(
     ("flow_share", "flow_kg_s", "heat_mw", "profile", "ports", "pump_bus", "label")
 )
 
@@ -31,8 +32,10 @@ def fill_in_transfers(case: Case) -> None:
     The station has the transfer's name, and a pipe of no length joins the two.
     """
     elements: Any = case.elements
-    stations, nodes = {s.node: s for s in case[Station]}, {str(node.name): node for node in case[Node]}
-    heated = {unit.node for unit in _units(case)} | {s.node for s in case[Station] if _has_a_source(s)}
+    stations = {station.node: station for station in case[Station]}
+    nodes = {str(node.name): node for node in case[Node]}
+    heated = {unit.node for unit in _units(case)}
+    heated |= {station.node for station in case[Station] if _has_a_source(station)}
     taken = {*nodes, *(pipe.name for pipe in case[Pipe])}
     for transfer in case.every(Transfer):
         values = vars(transfer)
@@ -46,7 +49,7 @@ def fill_in_transfers(case: Case) -> None:
             taken.add(name)
             elements[Node].append(replace(nodes[str(shared)], name=name, label=None))
             elements[Pipe].append(Pipe(name, name, shared, **_no_length()))
-            elements[Station].append(replace(stations[shared], node=name, coupled=False, **_OF_THE_UNITS))
+            elements[Station].append(replace(stations[shared], node=name, coupled=False, **_NOT_COPIED))
             values["to_node"] = name
         heated.add(shared)
 
@@ -65,9 +68,13 @@ def _has_a_source(station: Station) -> bool:
 
 def remote_tanks(case: Case) -> frozenset[str]:
     """The stations that have nothing but stores, and no flow of their own, in a zone with another station."""
-    stores = {vars(unit)["node"] for unit in _units(case) if isinstance(unit, Store)}
-    stores -= {unit.node for unit in _units(case) if not isinstance(unit, Store)}
-    tanks = [s for s in case[Station] if s.node in stores and not (_has_a_source(s) or s.flow_share or s.flow_kg_s)]
+    store_nodes = {vars(unit)["node"] for unit in _units(case) if isinstance(unit, Store)}
+    store_nodes -= {unit.node for unit in _units(case) if not isinstance(unit, Store)}
+    tanks = [
+        station
+        for station in case[Station]
+        if station.node in store_nodes and not (_has_a_source(station) or station.flow_share or station.flow_kg_s)
+    ]
     if not tanks:
         return frozenset()
     zone = side_components(case, "supply")
@@ -77,14 +84,19 @@ def remote_tanks(case: Case) -> frozenset[str]:
 
 def limit_tanks_supply(case: Case) -> None:
     """A station that is a tank alone gives no more than that tank's ``max_supply_c``."""
-    for station in (own for own in case[Station] if str(own.node) in case.remote_tanks):
+    for station in case[Station]:
+        if str(station.node) not in case.remote_tanks:
+            continue
         reached_c = [getattr(unit, "max_supply_c", None) or inf for unit in _units(case) if unit.node == station.node]
         vars(station)["max_supply_c"] = min(station.max_supply_c or inf, max(reached_c))
 
 
 def fill_in_boosters(case: Case) -> Iterator[Fault]:
-    """Each gets its side."""
-    pipes, seen = {pipe.name: pipe for pipe in case[Pipe]} if case[Booster] else {}, dict[tuple[str, str], str]()
+    """Give each booster its side, and yield the faults of those that do not fit their pipe."""
+    if not case[Booster]:
+        return
+    pipes = {pipe.name: pipe for pipe in case[Pipe]}
+    seen: dict[tuple[str, str], str] = {}
     for booster in case[Booster]:
         if (pipe := pipes.get(booster.pipe)) is None:
             cause = f'pipe is "{booster.pipe}", but there is no such pipe.{suggest(booster.pipe, pipes)}'
@@ -105,11 +117,14 @@ def transfer_faults(case: Case) -> Iterator[Fault]:
     for transfer in transfers:
         if (other := named.setdefault(transfer.name, transfer)) is not transfer:
             yield case.fault(transfer, f"{describe(type(other), other.name)} has that name too.")
-    zone, feeding = side_components(case, "supply"), nx.MultiDiGraph()
-    feeding.add_edges_from((zone[own.node], zone[own.to_node], number) for number, own in enumerate(transfers))
+    zone = side_components(case, "supply")
+    feeding = nx.MultiDiGraph()
+    feeding.add_edges_from(
+        (zone[transfer.node], zone[transfer.to_node], number) for number, transfer in enumerate(transfers)
+    )
     if not nx.is_directed_acyclic_graph(feeding):
         circle = [transfers[number] for *_, number in nx.find_cycle(feeding)]
-        names = " and ".join(describe(type(own), own.name) for own in circle)
+        names = " and ".join(describe(type(transfer), transfer.name) for transfer in circle)
         cause = f"zones feed each other in a circle, through {names}. Heat passes from upper to lower zones only."
         joined = f'pipes join its node "{circle[0].node}" to its to_node, so it feeds no other zone. Cut them apart.'
         yield case.fault(circle[0], joined if len(circle) == 1 else cause)
@@ -127,20 +142,21 @@ def transfer_faults(case: Case) -> Iterator[Fault]:
 
 
 def _hottest_c(case: Case, zone: dict[Hashable, int], label: int) -> float:
-    return max((s.max_supply_c or 0.0 for s in case[Station] if zone[s.node] == label), default=-inf)
+    return max((station.max_supply_c or 0.0 for station in case[Station] if zone[station.node] == label), default=-inf)
 
 
 def pressure_faults(case: Case) -> Iterator[Fault]:
     """A limit of pressure needs a station that holds the level: in its own zone, or in one that a shunt joins it to."""
     if not case.limits_pressures():
         return
-    zone, stations = side_components(case, "supply"), {station.node: station for station in case[Station]}
+    zone = side_components(case, "supply")
+    stations = {station.node: station for station in case[Station]}
     held = {zone[node] for node, station in stations.items() if station.return_pressure_bar is not None}
-    for _ in case[Shunt]:
+    for _ in case[Shunt]:  # each pass follows a chain of shunts one further
         held |= {zone[shunt.to_node] for shunt in case[Shunt] if zone[shunt.node] in held}
     settings = case.heat.max_pressure_bar, case.heat.boiling_margin_bar
     limits = {node.name: (*settings, node.max_pressure_bar, node.boiling_margin_bar) for node in case[Node]}
-    limited = {zone[node] for node, own in limits.items() if own != (None,) * len(own)}
+    limited = {zone[node] for node, node_limits in limits.items() if any(limit is not None for limit in node_limits)}
     for node, station in stations.items():
         if zone[node] in limited - held:
             held.add(zone[node])
