@@ -11,12 +11,14 @@ out = Path("out/gis_layers")
 
 
 def write_sample_layers() -> None:
-    """They stand in for your own: a high street, five side streets, and houses that know only their demand."""
+    """Sample layers in place of your own: a high street, five side streets, and houses that know only their demand."""
     out.mkdir(parents=True, exist_ok=True)
     east, north = 400_000, 5_900_000
     streets = [LineString([(east, north), (east + 1500, north)])]
     streets += [LineString([(east + x, north), (east + x + 60, north + 600)]) for x in range(500, 1501, 250)]
-    houses = [Point(p.x + 25, p.y) for street in streets[1:] for p in street.interpolate(range(100, 601, 100))]
+    houses = []
+    for street in streets[1:]:
+        houses += [Point(point.x + 25, point.y) for point in street.interpolate(range(100, 601, 100))]
     layers = {
         "pipes": gpd.GeoDataFrame(geometry=streets, crs="EPSG:25833"),
         "consumers": gpd.GeoDataFrame({"heat_kw": [120] * len(houses)}, geometry=houses, crs="EPSG:25833"),

@@ -15,11 +15,12 @@ out = Path("out/panda_files")
 
 
 def write_sample_files() -> None:
-    """They stand in for your own."""
+    """Sample files in place of your own: a feeder of 33 buses, and a street with two consumers."""
     out.mkdir(parents=True, exist_ok=True)
     pandapower.to_json(pandapower.networks.case33bw(), str(out / "grid.json"))
     net = pandapipes.create_empty_network(fluid="water")
-    supply, back = (pandapipes.create_junctions(net, 3, pn_bar=6, tfluid_k=363) for _ in range(2))
+    supply = pandapipes.create_junctions(net, 3, pn_bar=6, tfluid_k=363)
+    back = pandapipes.create_junctions(net, 3, pn_bar=6, tfluid_k=363)
     pandapipes.create_circ_pump_const_pressure(net, back[0], supply[0], p_flow_bar=8, plift_bar=4, t_flow_k=363)
     pipe = {"length_km": 1.5, "inner_diameter_mm": 150, "u_w_per_m2k": 0.6, "text_k": 281}
     for i in (1, 2):

@@ -28,7 +28,8 @@ class SolarField(HeatUnit):
     """Flat-plate collectors at a station."""
 
     noun, table = "solar field", "solar_fields"
-    quantities, look = (CURTAILED,), Look("#e69f00", rank=0.5)
+    quantities = (CURTAILED,)
+    look = Look("#e69f00", rank=0.5)
     area_m2: Annotated[NonNegative, "Aperture area."]
     irradiance_w_m2: Annotated[VaryingAmount, "On the plane of the collectors."]
     optical_efficiency: Annotated[Fraction, "Share of the irradiance that is absorbed."] = 0.8
