@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from types import ModuleType
 
 import click
 
@@ -26,10 +26,24 @@ from validation import (
     verbier,
     week,
 )
+from validation.findings import Findings
 from validation.page import cells, page
 from validation.sweep.compare import compare as every_day
 
 PAGE = "validation.html"
+
+
+def _comparisons(long: bool, year: bool, sweep: int) -> list[Callable[[Path], Findings]]:
+    """One function for each section of the page, in order."""
+    modules = [liege, pongau, verbier, nis, destest, pipeflow, stations, calibration, planted]
+    runs = list(dispatch.QUICK_RUNS)
+    if long:
+        modules += [load_forecast, week, forecasts]
+        runs += dispatch.LONG_RUNS
+    if year:
+        modules.append(backtest)
+    comparisons = [module.compare for module in modules]
+    return [*comparisons, partial(dispatch.compare, runs=runs), partial(every_day, count=sweep or None)]
 
 
 @click.command()
@@ -47,25 +61,21 @@ PAGE = "validation.html"
 )
 def main(data: Path, out: Path, overwrite: bool, long: bool, year: bool, sweep: int) -> None:
     """Compare gridheat with the public data, and write a page with plots. The exit code is 1 if a target is missed."""
-    days = partial(dispatch.compare, runs=dispatch.QUICK_RUNS + dispatch.LONG_RUNS * long)
     sections = []
     try:
         refuse_overwriting(out, () if overwrite else (PAGE,))
-        parts: tuple[ModuleType, ...] = (liege, pongau, verbier, nis, destest, pipeflow, stations)
-        parts += (calibration, planted)
-        parts += (load_forecast, week, forecasts) if long else ()
-        parts += (backtest,) if year else ()
-        for compare in (*(part.compare for part in parts), days, partial(every_day, count=sweep or None)):
-            sections.append(found := compare(data))
-            click.secho(f"\n{found.title}", bold=True)
-            for name, figure in found.figures.items():
+        for compare in _comparisons(long, year, sweep):
+            findings = compare(data)
+            sections.append(findings)
+            click.secho(f"\n{findings.title}", bold=True)
+            for name, figure in findings.figures.items():
                 click.echo("  {:<68}{:<15}{:<22}{}".format(*cells(name, figure)).rstrip())
         with staged_folder(out, overwrite=overwrite) as scratch:
             (scratch / PAGE).write_text(page(sections), encoding="utf-8")
     except (GridheatError, FileNotFoundError) as error:
         raise click.UsageError(str(error)) from None
     click.echo(f"\nWrote {out / PAGE}")
-    raise SystemExit(any(found.missed() for found in sections))
+    raise SystemExit(any(findings.missed() for findings in sections))
 
 
 if __name__ == "__main__":

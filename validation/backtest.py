@@ -19,7 +19,10 @@ METHOD = (
     "calibration gets the week before from all meters, with noise and gaps."
 )
 CREDIT = "Billund's load and weather, and the prices of DK1. See the SOURCE.md of heat_billund and market_dk1."
-LOSS, FITTED_FROM, BEGIN, DAYS = 1.5, "2025-11-03", "2025-11-10", 28
+LOSS_FACTOR = 1.5  # the true pipes' loss over the study's
+FITTED_FROM = "2025-11-03"  # the calibration gets the week before the backtest
+BEGIN = "2025-11-10"
+DAYS = 28
 
 
 def compare(data: Path) -> Findings:
@@ -43,12 +46,12 @@ def year_findings(test: gh.Backtest) -> Findings:
 
 
 def wrong_loss(shared: Path) -> dict[str, Figure]:
-    """Against a planner who has the true network."""
+    """What a wrong loss costs, before and after calibration, against a planner who has the true network."""
     study = gh.read_study(shared / "studies/west_jutland")
     truth = study.copy()
     assert study.heat is not None and truth.heat is not None
     for name, pipe in study.heat.elements("pipes").items():
-        truth.heat.change("pipes", name, loss_w_per_m_k=LOSS * pipe["loss_w_per_m_k"])
+        truth.heat.change("pipes", name, loss_w_per_m_k=LOSS_FACTOR * pipe["loss_w_per_m_k"])
     names = [*study.heat.elements("stations"), *study.heat.elements("consumers")]
     signals = [f"{name}.{quantity}" for name in names for quantity in planted.QUANTITIES]
     readings = planted.readings_of(truth.period(FITTED_FROM, 168, 15), signals, np.random.default_rng(0))
@@ -56,12 +59,12 @@ def wrong_loss(shared: Path) -> dict[str, Figure]:
     calibrated.heat = gh.calibrate(study.period(FITTED_FROM, 168, 15), readings).study.heat
     options: dict[str, Any] = {"begin": BEGIN, "days": DAYS, "policies": ["plan"], "truth": truth, "prices_at": 0}
     options |= {"expected": {"heat_mw": "forecast", "day_ahead": "yesterday"}, "look_ahead_h": 12}
-    right = gh.backtest(truth, **options)
-    figures = {"True loss known: penalties": Figure(right.penalties.plan.sum(), "EUR")}
-    figures["True loss known: cost"] = Figure(right.net_costs.plan.sum(), "EUR")
-    for title, planners in (("Wrong loss", study), ("Calibrated", calibrated)):
-        test = gh.backtest(planners, **options)
-        figures |= _with_interval(title, test.savings(right).loc["plan"])
+    with_truth = gh.backtest(truth, **options)
+    figures = {"True loss known: penalties": Figure(with_truth.penalties.plan.sum(), "EUR")}
+    figures["True loss known: cost"] = Figure(with_truth.net_costs.plan.sum(), "EUR")
+    for title, planned_with in (("Wrong loss", study), ("Calibrated", calibrated)):
+        test = gh.backtest(planned_with, **options)
+        figures |= _with_interval(title, test.savings(with_truth).loc["plan"])
         figures[f"{title}: penalties"] = Figure(test.penalties.plan.sum(), "EUR")
     return figures
 

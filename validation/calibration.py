@@ -22,7 +22,9 @@ CREDIT = (
     f"{pongau.CREDIT} {verbier.CREDIT} "
     "The RSE test facility, by Muro Alvarado, Sassaroli and colleagues at Ricerca sul Sistema Energetico (MIT)."
 )
-LAB_STEP_S, LAB_SETTLING_S, LAB_CONSUMERS = 6.0, 360, ("c1", "c2", "c3", "c4")
+LAB_STEP_S = 6.0
+LAB_SETTLING_S = 360  # left out of each run's error
+LAB_CONSUMERS = ("c1", "c2", "c3", "c4")
 
 
 def as_sensors_read(study: gh.Study, supply_c: pd.DataFrame) -> pd.DataFrame:
@@ -40,7 +42,7 @@ def supply_at_consumers(study: gh.Study, station: str, first_c: float) -> pd.Dat
     return as_sensors_read(study, result.consumer_supply_c)
 
 
-def on_pongau(data: Path, found: Findings) -> None:
+def on_pongau(data: Path, findings: Findings) -> None:
     folder = data / "network_ait_pongau"
     readings = pd.read_csv(folder / "measurements.csv")
     study = pongau.branch(pd.read_csv(folder / "pipes.csv"), readings)
@@ -48,34 +50,36 @@ def on_pongau(data: Path, found: Findings) -> None:
     columns = {f"t{n}_c": f"point{n}.supply_c" for n in (1, 2, 3, 4)}
     fit = gh.calibrate(study, study.profiles[list(columns)].rename(columns=columns), flow="follow-load", unseen=0.5)
     later = readings[readings.time_s >= study.profiles.time_s.iloc[-fit.errors.readings.max()]]
-    for words, own, targets in (("before", study, (np.inf, np.inf)), ("after", fit.study, (1.05, 1.55))):
-        supply_c = supply_at_consumers(own, "point1", readings.t1_c[0])
+    for stage, simulated, targets in (("before", study, (np.inf, np.inf)), ("after", fit.study, (1.05, 1.55))):
+        supply_c = supply_at_consumers(simulated, "point1", readings.t1_c[0])
         for point, target in zip((2, 3), targets, strict=True):
             model = np.interp(later.time_s, study.profiles.time_s, supply_c[f"point{point}"])
-            found.figures[f"Pongau, point {point}, RMSE {words}"] = Figure(
-                rmse(model, later[f"t{point}_c"]), "K", high=target
-            )
+            error = rmse(model, later[f"t{point}_c"])
+            findings.figures[f"Pongau, point {point}, RMSE {stage}"] = Figure(error, "K", high=target)
     for field in ("loss", "delay"):
-        found.figures[f"Pongau, factor on the {field}"] = Figure(
-            fit.parameters.after[f"point1.network_{field}_factor"], ""
-        )
+        factor = fit.parameters.after[f"point1.network_{field}_factor"]
+        findings.figures[f"Pongau, factor on the {field}"] = Figure(factor, "")
 
 
-def on_verbier(data: Path, found: Findings) -> None:
-    heat, measured = verbier.network(data), pd.read_csv(data / "network_verbier/measurements.csv", index_col="id")
+def on_verbier(data: Path, findings: Findings) -> None:
+    heat = verbier.network(data)
+    measured = pd.read_csv(data / "network_verbier/measurements.csv", index_col="id")
     names = list(heat.elements("consumers"))
     plants = {f"{node}.supply_c": row["supply_c"] for node, row in heat.elements("stations").items()}
-    before, after = gh.simulate(heat).consumer_supply_c.iloc[0], pd.Series(np.nan, names)
+    before = gh.simulate(heat).consumer_supply_c.iloc[0]
+    after = pd.Series(np.nan, names)
     for left_out in np.array_split(np.random.default_rng(0).permutation(names), 3):
         seen = {f"{name}.supply_c": measured.t_supply_c[name] for name in names if name not in left_out}
         fitted = gh.calibrate(heat, pd.DataFrame(plants | seen, pd.to_datetime(["2024-01-01"]))).study
         offsets = fitted.measurements.get("offsets", {})
         true_c = {name.removesuffix(".supply_c"): celsius - offsets.get(name, 0) for name, celsius in plants.items()}
         after[left_out] = gh.simulate(fitted, station_supply_c=true_c).consumer_supply_c.iloc[0][left_out]
-    before, after = ((model - measured.t_supply_c[names]).abs() for model in (before, after))
-    for words, measure in (("median", pd.Series.median), ("mean", pd.Series.mean)):
-        found.figures[f"Verbier, {words} error before"] = Figure(measure(before), "K")
-        found.figures[f"Verbier, {words} error after"] = Figure(measure(after), "K", high=measure(before))
+    errors_before = (before - measured.t_supply_c[names]).abs()
+    errors_after = (after - measured.t_supply_c[names]).abs()
+    for statistic, measure in (("median", pd.Series.median), ("mean", pd.Series.mean)):
+        before_k, after_k = measure(errors_before), measure(errors_after)
+        findings.figures[f"Verbier, {statistic} error before"] = Figure(before_k, "K")
+        findings.figures[f"Verbier, {statistic} error after"] = Figure(after_k, "K", high=before_k)
 
 
 def lab_run(path: Path) -> pd.DataFrame:
@@ -104,24 +108,31 @@ def lab_error(study: gh.Study, run: pd.DataFrame) -> float:
     return float(np.sqrt((misses[run.time_s > LAB_SETTLING_S] ** 2).mean(axis=None)))
 
 
-def on_the_lab(data: Path, found: Findings) -> None:
+def on_the_lab(data: Path, findings: Findings) -> None:
     folder = data / "network_rse_lab"
-    heat, runs = lab(folder), [lab_run(path) for path in sorted(folder.glob("run_*.csv"))]
-    before, pairs = [lab_error(gh.Study(heat=heat), run) for run in runs], []
+    heat = lab(folder)
+    runs = [lab_run(path) for path in sorted(folder.glob("run_*.csv"))]
+    before = [lab_error(gh.Study(heat=heat), run) for run in runs]
+    pairs = []
     for seen in runs:
         readings = seen.filter(like="_supply_c").rename(columns=lambda name: name.replace("_", ".", 1))
         fitted = gh.calibrate(gh.Study(heat=heat, profiles=seen), readings).study
         pairs += [(error, lab_error(fitted, run)) for run, error in zip(runs, before, strict=True) if run is not seen]
     table = pd.DataFrame(pairs, columns=["before", "after"])
-    found.figures["RSE, mean RMSE of the other runs before"] = Figure(table.before.mean(), "K")
-    found.figures["RSE, mean RMSE of the other runs after"] = Figure(table.after.mean(), "K", high=table.before.mean())
-    found.figures["RSE, pairs of runs that got better, of 30"] = Figure((table.after < table.before).sum(), "")
-    lines = {"pairs of runs": (table.before, table.after), "equal": ([0, table.before.max()],) * 2}
-    found.plots.append(Plot("RSE laboratory, RMSE on another run", "before, K", "after, K", lines, ("pairs of runs",)))
+    findings.figures["RSE, mean RMSE of the other runs before"] = Figure(table.before.mean(), "K")
+    findings.figures["RSE, mean RMSE of the other runs after"] = Figure(
+        table.after.mean(), "K", high=table.before.mean()
+    )
+    findings.figures["RSE, pairs of runs that got better, of 30"] = Figure((table.after < table.before).sum(), "")
+    ends = [0, table.before.max()]
+    lines = {"pairs of runs": (table.before, table.after), "equal": (ends, ends)}
+    findings.plots.append(
+        Plot("RSE laboratory, RMSE on another run", "before, K", "after, K", lines, ("pairs of runs",))
+    )
 
 
 def compare(data: Path) -> Findings:
-    found = Findings("Calibration on measured networks", METHOD, CREDIT)
+    findings = Findings("Calibration on measured networks", METHOD, CREDIT)
     for part in (on_pongau, on_verbier, on_the_lab):
-        part(data, found)
-    return found
+        part(data, findings)
+    return findings

@@ -20,19 +20,26 @@ METHOD = (
     "A building takes at least 1.77 kg/h, and walls are left out."
 )
 CREDIT = "IBPSA Project 1, DESTEST (3-clause BSD variant)."
-SPECIFIC_HEAT, PEAK_W, STEADY_KG_S, LEAST_KG_S, WEEK_STEPS = 4180.0, 19347.28, 553 / 3600, 1.77 / 3600, 7 * 144
+SPECIFIC_HEAT = 4180.0
+PEAK_W = 19347.28  # of one building
+STEADY_KG_S = 553 / 3600  # what four of the six simulators give each building
+LEAST_KG_S = 1.77 / 3600
+WEEK_STEPS = 7 * 144  # of ten minutes
 LIBRARIES = ("AixLib_Plug_Flow", "Buildings_Library_Dynamic_Pipe", "IBPSA_Library_Plug_Flow")
 
 
 def described(folder: Path) -> gh.HeatNetwork:
+    """The network of the case description."""
     pipes = pd.read_csv(folder / "pipes_16_case_description.csv")
     return _network(pipes[["from_node", "to_node", "length_m", "inner_diameter_m", "u_w_per_m_k"]], 70, 10)
 
 
 def earlier(folder: Path, file: str = "pipes_16_repository.csv") -> gh.HeatNetwork:
+    """The earlier version of the network, from the repository's pipe table."""
     pipes = pd.read_csv(folder / file)
     thickness = 2 * pipes["Insulation Thickness [m]"] / pipes["Inner Diameter [m]"]
-    return _network(pipes.iloc[:, :4].assign(loss=2 * np.pi * pipes["U-value [W/mK]"] / np.log1p(thickness)), 50, 12)
+    loss = 2 * np.pi * pipes["U-value [W/mK]"] / np.log1p(thickness)
+    return _network(pipes.iloc[:, :4].assign(loss=loss), 50, 12)
 
 
 def _network(pipes: pd.DataFrame, supply_c: float, ground_c: float) -> gh.HeatNetwork:
@@ -51,7 +58,9 @@ def steady(folder: Path) -> dict[str, Figure]:
     heat = described(folder)
     result = gh.simulate(heat, consumer_flow_kg_s=STEADY_KG_S, consumer_heat_mw=STEADY_KG_S * SPECIFIC_HEAT * 30e-6)
     theirs = np.array([pd.read_csv(path).iloc[-1] for path in (folder / "results").glob("*_Network_0.csv")])
-    supply_c, return_c, bar = (t.iloc[0] for t in (result.node_supply_c, result.node_return_c, result.node_supply_bar))
+    supply_c = result.node_supply_c.iloc[0]
+    return_c = result.node_return_c.iloc[0]
+    bar = result.node_supply_bar.iloc[0]
     ours = {
         "Pressure drop from i to e": (2, (bar["i"] - bar["e"]) * 1e5, "Pa"),
         "Supply at node e": (9, supply_c["e"], "°C"),
@@ -59,7 +68,9 @@ def steady(folder: Path) -> dict[str, Figure]:
         "Return at the plant": (11, return_c["i"], "°C"),
         "Heat fed in": (18, result.heat_fed_mwh * 1e6, "W"),
     }
-    figures = {name: Figure(v, unit, theirs[:, i].min(), theirs[:, i].max()) for name, (i, v, unit) in ours.items()}
+    figures = {}
+    for name, (column, value, unit) in ours.items():
+        figures[name] = Figure(value, unit, theirs[:, column].min(), theirs[:, column].max())
     stated = gh.simulate(heat)
     return figures | {
         "Plant flow at the stated peak load": Figure(stated.station_flow_kg_s["i"].iloc[0] * 3600, "kg/h"),
@@ -75,8 +86,9 @@ def week(folder: Path, heat: gh.HeatNetwork, cooling_k: float, start: gh.PipeSta
 
 
 def compare(data: Path) -> Findings:
-    folder, hours = data / "network_destest", (np.arange(WEEK_STEPS) + 0.5) / 6
-    found = Findings("The DESTEST benchmark", METHOD, CREDIT, steady(folder))
+    folder = data / "network_destest"
+    hours = (np.arange(WEEK_STEPS) + 0.5) / 6
+    findings = Findings("The DESTEST benchmark", METHOD, CREDIT, steady(folder))
     runs = {name.split("_")[0]: pd.read_csv(folder / f"results/{name}_Network_1.csv") for name in LIBRARIES}
     recent = pd.read_csv(folder / "results/Modelica_Buildings_AAU_Alessandro_Network_1.csv")
     versions = {
@@ -91,10 +103,8 @@ def compare(data: Path) -> Findings:
     }
     for name, (ours, lines) in versions.items():
         kwh = [float(((kw + kw.shift()) / 2 * hour.diff()).sum()) for hour, kw in lines.values()]
-        found.figures[f"The week's loss, {name}"] = Figure(
-            ours.heat_loss_mwh * 1e3, "kWh", 0.97 * min(kwh), 1.03 * max(kwh)
-        )
-        found.plots.append(
-            Plot(f"Loss, {name}", "h", "kW", lines | {"gridheat": (hours, ours.network_loss_mw["i"] * 1e3)})
-        )
-    return found
+        loss_kwh = ours.heat_loss_mwh * 1e3
+        findings.figures[f"The week's loss, {name}"] = Figure(loss_kwh, "kWh", 0.97 * min(kwh), 1.03 * max(kwh))
+        our_line = (hours, ours.network_loss_mw["i"] * 1e3)
+        findings.plots.append(Plot(f"Loss, {name}", "h", "kW", lines | {"gridheat": our_line}))
+    return findings

@@ -24,18 +24,20 @@ LONG_RUNS = (("constant", "benders"), ("follow-load", "benders"), ("variable", "
 
 
 def compare(data: Path, runs: Any = QUICK_RUNS) -> Findings:
-    found = Findings("A day's dispatch", METHOD, CREDIT)
+    findings = Findings("A day's dispatch", METHOD, CREDIT)
     for name, build in DAYS.items():
-        study, lines = build(data), {}
+        study = build(data)
+        lines = {}
         for flow, method in runs:
-            result, run = gh.solve(study, flow=flow, method=method), f"{flow}, {method}"
-            found.figures[f"{name}, {run}: cost"] = Figure(result.cost, "")
-            found.figures[f"{name}, {run}: replay error"] = Figure(result.replay_temperature_error_k, "K", high=0.1)
+            result = gh.solve(study, flow=flow, method=method)
+            run = f"{flow}, {method}"
+            findings.figures[f"{name}, {run}: cost"] = Figure(result.cost, "")
+            findings.figures[f"{name}, {run}: replay error"] = Figure(result.replay_temperature_error_k, "K", high=0.1)
             lines[run] = (np.arange(96) / 4, result.station_supply_c.iloc[:, 0])
             if (name, flow, method) == ("Verbier", "constant", "central"):
-                found.figures |= _wall_effect(result)
-        found.plots.append(Plot(f"{name}: supply at the first station", "h", "°C", lines))
-    return found
+                findings.figures |= _wall_effect(result)
+        findings.plots.append(Plot(f"{name}: supply at the first station", "h", "°C", lines))
+    return findings
 
 
 def _wall_effect(result: gh.Result) -> dict[str, Figure]:
@@ -43,7 +45,7 @@ def _wall_effect(result: gh.Result) -> dict[str, Figure]:
     for minutes in (15, 60):
         exchange = gh.simulate(result.study, result, step_minutes=minutes).consumer_supply_c
         inertia = gh.simulate(result.study, result, step_minutes=minutes, wall="inertia").consumer_supply_c
-        words = f"Verbier, the walls' effect in steps of {minutes} minutes"
+        title = f"Verbier, the walls' effect in steps of {minutes} minutes"
         for rank, percentile in (("median", 50), ("99th percentile", 99), ("largest", 100)):
-            figures[f"{words}: {rank}"] = Figure(float(np.percentile((exchange - inertia).abs(), percentile)), "K")
+            figures[f"{title}: {rank}"] = Figure(float(np.percentile((exchange - inertia).abs(), percentile)), "K")
     return figures

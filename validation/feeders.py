@@ -15,9 +15,11 @@ def random_feeder(seed: int) -> Any:
     import pandapower as pp
     import pandapower.networks as networks
 
-    rng, is_cigre = np.random.default_rng(seed), seed % 2 == 1
+    rng = np.random.default_rng(seed)
+    is_cigre = seed % 2 == 1
     net = networks.create_cigre_network_mv() if is_cigre else networks.case33bw()
-    net.poly_cost, exports = net.poly_cost.iloc[:0], rng.random() < 0.5
+    net.poly_cost = net.poly_cost.iloc[:0]
+    exports = rng.random() < 0.5
     if seed % 4 > 1:
         net.switch["closed"], net.line["in_service"] = True, True
     net.load[["p_mw", "q_mvar"]] *= rng.uniform(0.8, 1.1, (len(net.load), 1)) * (0.3 if exports else 0.9)
@@ -26,7 +28,8 @@ def random_feeder(seed: int) -> Any:
     net.line["max_i_ka"] = net.line.max_i_ka if is_cigre else rng.uniform(0.15, 0.3)
     net.ext_grid[["min_p_mw", "min_q_mvar"]], net.ext_grid[["max_p_mw", "max_q_mvar"]] = -100.0, 100.0
     pp.create_poly_cost(net, 0, "ext_grid", 50)
-    for bus in [*((6, 11, 14) if is_cigre else (17, 24, 32)), *rng.choice(net.bus.index[1:], 2)]:
+    fixed_buses = (6, 11, 14) if is_cigre else (17, 24, 32)
+    for bus in [*fixed_buses, *rng.choice(net.bus.index[1:], 2)]:
         size = rng.uniform(3, 6) if is_cigre else rng.uniform(1, 2.5)
         mvar = size * rng.choice([0, 0.2])
         limits = {"min_p_mw": 0, "max_p_mw": size, "min_q_mvar": -mvar, "max_q_mvar": mvar}
@@ -42,7 +45,10 @@ def with_ac(net: Any) -> gh.Study:
 
 
 def optimum_of_pandapower(net: Any) -> float:
-    """Its interior-point method starts flat, and fails beside a phase shift. That changes nothing else here."""
+    """The cost of the AC OPF, without voltage angles: from its flat start it fails beside a phase shift.
+
+    Leaving the shifts out changes nothing else on these grids.
+    """
     import pandapower as pp
 
     pp.runopp(net, calculate_voltage_angles=False, numba=False, PDIPM_COSTTOL=1e-9, PDIPM_COMPTOL=1e-9)
@@ -54,14 +60,16 @@ def sunny_day() -> gh.Study:
     import pandapower.networks as networks
 
     net = networks.mv_oberrhein("generation")
-    sizes, net.sgen = net.sgen[["bus", "p_mw"]], net.sgen.iloc[:0]
+    sizes = net.sgen[["bus", "p_mw"]]
+    net.sgen = net.sgen.iloc[:0]
     net.load["scaling"] = 0.3
-    study, hours = with_ac(net), np.arange(96) / 4
+    study = with_ac(net)
     assert study.power is not None
     for index, (bus, p_mw) in enumerate(zip(sizes.bus, sizes.p_mw, strict=True)):
         study.power.add_renewable(f"solar_{index}", bus, max_p_mw=3 * p_mw, profile="sun")
     study.power.change("generators", list(study.power.elements("generators")), cost_per_mwh="price")
     study.power.graph |= {"load_profile": "load", "min_vm_pu": 0.95, "max_vm_pu": 1.02}
+    hours = np.arange(96) / 4
     swing = np.sin(2 * np.pi * (hours - 6) / 24)
     profiles = {"sun": np.maximum(swing, 0), "load": 1 + 0.3 * swing, "price": 70 - 30 * swing}
     study.profiles = pd.DataFrame(profiles, pd.date_range("2025-06-02", periods=96, freq="15min"))

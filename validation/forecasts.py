@@ -19,7 +19,8 @@ METHOD = (
 )
 CREDIT = "Wind: RTS-GMLC, by DOE/NREL/Alliance. It is modelled, not metered."
 FARMS = {"wind1": ("wind_303", 847.0), "wind2": ("wind_122", 713.5)}
-DAYS, SCENARIOS = pd.date_range("2020-07-01", "2020-12-31", freq="5D"), 10
+DAYS = pd.date_range("2020-07-01", "2020-12-31", freq="5D")
+SCENARIOS = 10
 
 
 def day_with(wind: pd.DataFrame, column: str) -> gh.Study:
@@ -42,19 +43,24 @@ def compare(data: Path, days: pd.DatetimeIndex = DAYS) -> Findings:
     }
     costs: dict[str, list[float]] = {"stochastic plan": [], "certain plan": [], "perfect foresight": []}
     for day in days:
-        forecast, came = (day_with(wind.loc[f"{day:%Y-%m-%d}"], column) for column in ("forecast_mw", "mw"))
+        days_wind = wind.loc[f"{day:%Y-%m-%d}"]
+        forecast = day_with(days_wind, "forecast_mw")
+        actual = day_with(days_wind, "mw")
         uncertain = gh.draw_scenarios(forecast, wind.loc[:"2020-06-30"], errors, count=SCENARIOS)
-        for own, plan in zip(costs.values(), (gh.solve(uncertain), gh.solve(forecast), None), strict=True):
-            own.append(gh.solve(came, decisions=plan).cost)
-    found = Findings("Plans for uncertain wind", METHOD, CREDIT)
+        plans = {"stochastic plan": gh.solve(uncertain), "certain plan": gh.solve(forecast), "perfect foresight": None}
+        for name, plan in plans.items():
+            costs[name].append(gh.solve(actual, decisions=plan).cost)
+    findings = Findings("Plans for uncertain wind", METHOD, CREDIT)
     saved = np.subtract(costs["certain plan"], costs["stochastic plan"])
     for name, values in {**costs, "certain less stochastic": saved}.items():
-        found.figures[f"{name.capitalize()}: mean cost of {len(days)} days"] = Figure(float(np.mean(values)), "")
-        found.figures[f"{name.capitalize()}: give or take"] = Figure(
-            float(t.ppf(0.975, len(days) - 1) * sem(values)), ""
-        )
+        findings.figures[f"{name.capitalize()}: mean cost of {len(days)} days"] = Figure(float(np.mean(values)), "")
+        half_width = float(t.ppf(0.975, len(days) - 1) * sem(values))
+        findings.figures[f"{name.capitalize()}: give or take"] = Figure(half_width, "")
     regret = {
-        name: (days.dayofyear, np.subtract(own, costs["perfect foresight"])) for name, own in list(costs.items())[:2]
+        name: (days.dayofyear, np.subtract(costs[name], costs["perfect foresight"]))
+        for name in ("stochastic plan", "certain plan")
     }
-    found.plots.append(Plot("Cost above that of perfect foresight", "day of the year", "cost", regret, tuple(regret)))
-    return found
+    findings.plots.append(
+        Plot("Cost above that of perfect foresight", "day of the year", "cost", regret, tuple(regret))
+    )
+    return findings

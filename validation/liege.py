@@ -30,31 +30,36 @@ def outlet_c(
     heat.add_pipe("pipe", "in", "out", length_m=39, diameter_m=0.05248, loss_w_per_m_k=0.462, wall_j_per_m_k=steel)
     heat.add_station("in", supply_c="t_in_c")
     heat.add_consumer("out", "out", heat_mw=0, flow_kg_s=run.mdot_kg_s[0])
-    profiles, start = stepped(run, 1.0), gh.PipeState.uniform(run.t_out_c[0], room_c)
+    profiles = stepped(run, 1.0)
+    start = gh.PipeState.uniform(run.t_out_c[0], room_c)
     result = gh.simulate(gh.Study(heat=heat, profiles=profiles), start=start, wall=wall)
     return np.interp(run.time_s, profiles.time_s, result.consumer_supply_c["out"])
 
 
 def compare(data: Path) -> Findings:
-    found, errors = Findings("A pipe on the Liège test bench", METHOD, CREDIT), []
-    for path in (data / f"pipe_ulg/ulg_{name}.csv" for name in RUNS):
-        name, run = path.stem.removeprefix("ulg_"), pd.read_csv(path)
+    findings = Findings("A pipe on the Liège test bench", METHOD, CREDIT)
+    errors = []
+    for name in RUNS:
+        path = data / f"pipe_ulg/ulg_{name}.csv"
+        run = pd.read_csv(path)
         models = {"exchange": outlet_c(run, "exchange"), "inertia": outlet_c(run, "inertia")}
-        errors.append([rmse(model, run.t_out_c) for model in (*models.values(), outlet_c(run, "inertia", 0))])
-        found.figures[f"Run {name}, RMSE"] = Figure(errors[-1][0], "K")
-        found.figures[f"Run {name}, RMSE with the wall as inertia"] = Figure(errors[-1][1], "K")
-        lines = {key: (run.time_s, y) for key, y in {"inlet": run.t_in_c, "measured": run.t_out_c, **models}.items()}
+        without_wall = outlet_c(run, "inertia", steel_j_m3_k=0)
+        errors.append([rmse(model, run.t_out_c) for model in (*models.values(), without_wall)])
+        findings.figures[f"Run {name}, RMSE"] = Figure(errors[-1][0], "K")
+        findings.figures[f"Run {name}, RMSE with the wall as inertia"] = Figure(errors[-1][1], "K")
+        temperatures = {"inlet": run.t_in_c, "measured": run.t_out_c, **models}
+        lines = {label: (run.time_s, celsius) for label, celsius in temperatures.items()}
         if name == "151202":
             library = pd.read_csv(path.with_name("reference_modelica_151202.csv"))
             library = library[library.time_s <= run.time_s.max()]
             lines["Modelica library"] = (library.time_s, library.t_out_c)
             error = rmse(outlet_c(run, "exchange", 8000 * 500.0, 22), run.t_out_c)
-            found.figures["Run 151202, RMSE with the Modelica library's steel and room"] = Figure(error, "K")
-        found.plots.append(Plot(f"Run {name}, {run.mdot_kg_s[0]:g} kg/s", "s", "°C", lines))
-    exchange, inertia, none = np.mean(errors, axis=0).tolist()
-    found.figures = {
+            findings.figures["Run 151202, RMSE with the Modelica library's steel and room"] = Figure(error, "K")
+        findings.plots.append(Plot(f"Run {name}, {run.mdot_kg_s[0]:g} kg/s", "s", "°C", lines))
+    exchange, inertia, no_wall = np.mean(errors, axis=0).tolist()
+    findings.figures = {
         "Mean RMSE": Figure(exchange, "K", high=1.4),
         "Mean RMSE with the wall as inertia": Figure(inertia, "K", high=1.4),
-        "Mean RMSE with no wall": Figure(none, "K"),
-    } | found.figures
-    return found
+        "Mean RMSE with no wall": Figure(no_wall, "K"),
+    } | findings.figures
+    return findings

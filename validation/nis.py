@@ -40,19 +40,21 @@ def predicted_return_c(hours: pd.DataFrame, kw_per_k: float) -> np.ndarray:
 
 
 def compare(data: Path) -> Findings:
-    found = Findings("Three substations in Niš, for two winters", METHOD, CREDIT)
+    findings = Findings("Three substations in Niš, for two winters", METHOD, CREDIT)
     for name in ("L4", "L8", "L12"):
         hours = steady_hours(data / "substations_nis" / f"{name}.csv")
         first, second = hours[:"2023-06"], hours["2023-07":]
         fit = minimize_scalar(
-            lambda ua, own=first: rmse(predicted_return_c(own, ua), own.return_c),
+            lambda ua, fitted_on=first: rmse(predicted_return_c(fitted_on, ua), fitted_on.return_c),
             bounds=(5, 80),
             options={"xatol": 0.1},
         )
         predicted = predicted_return_c(second, fit.x)
-        found.figures[f"{name}, fitted UA"] = Figure(fit.x, "kW/K")
-        found.figures[f"{name}, RMSE of the return"] = Figure(rmse(predicted, second.return_c), "K", high=0.9)
-        found.figures[f"{name}, RMSE of a constant return"] = Figure(rmse(first.return_c.mean(), second.return_c), "K")
+        findings.figures[f"{name}, fitted UA"] = Figure(fit.x, "kW/K")
+        findings.figures[f"{name}, RMSE of the return"] = Figure(rmse(predicted, second.return_c), "K", high=0.9)
+        findings.figures[f"{name}, RMSE of a constant return"] = Figure(
+            rmse(first.return_c.mean(), second.return_c), "K"
+        )
         lines = {"hours": (second.return_c, predicted)}
-        found.plots.append(Plot(name, "measured return, °C", "gridheat, °C", lines, ("hours",)))
-    return found
+        findings.plots.append(Plot(name, "measured return, °C", "gridheat, °C", lines, ("hours",)))
+    return findings

@@ -14,11 +14,11 @@ BEST_KNOWN = {"2020-06-09": 3_722_046.33, "2020-08-12": 5_061_770.07, "2020-12-2
 
 def day(data: Path, date: str) -> gh.Study:
     """One bus. A renewable whose least output is its most is fixed."""
-    given = json.loads((data / "uc_pglib" / f"{date}.json").read_text())
-    profiles = {"demand": given["demand"], "reserve": given["reserves"]}
+    instance = json.loads((data / "uc_pglib" / f"{date}.json").read_text())
+    profiles = {"demand": instance["demand"], "reserve": instance["reserves"]}
     power = gh.PowerNetwork(reserve_up_mw="reserve", reserve_shares_ramp=False)
     power.add_load("demand", "bus", p_mw=1, profile="demand")
-    for name, unit in given["thermal_generators"].items():
+    for name, unit in instance["thermal_generators"].items():
         assert unit["ramp_up_limit"] == unit["ramp_down_limit"]
         switching = {
             "committable": True,
@@ -40,10 +40,10 @@ def day(data: Path, date: str) -> gh.Study:
             cost_points=[(point["mw"], point["cost"]) for point in unit["piecewise_production"]],
             **({} if unit["must_run"] else switching),
         )
-    for name, unit in given["renewable_generators"].items():
-        least, profiles[name] = unit["power_output_minimum"], unit["power_output_maximum"]
+    for name, unit in instance["renewable_generators"].items():
+        least = unit["power_output_minimum"]
+        profiles[name] = unit["power_output_maximum"]
         assert least == profiles[name] or not any(least)
         power.add_renewable(name, "bus", max_p_mw=1, profile=name, fixed_p_mw=name if any(least) else None)
-    return gh.Study(
-        power, profiles=pd.DataFrame(profiles, pd.date_range(date, periods=given["time_periods"], freq="h"))
-    )
+    times = pd.date_range(date, periods=instance["time_periods"], freq="h")
+    return gh.Study(power, profiles=pd.DataFrame(profiles, times))

@@ -23,7 +23,8 @@ METHOD = (
     "flow is a share of the pipe's flow, or of 1 % of the largest flow if that is more."
 )
 CREDIT = "Bad Muskau: DistrictHeatingSim, by Jonas Pfeiffer, Hochschule Zittau/Görlitz (MIT)."
-MESHES, HELD_MESHES = 20, 5
+MESHES = 20
+HELD_MESHES = 5
 Pairs = Mapping[str, pd.DataFrame]  # by quantity: gridheat's values and those of pandapipes, in two columns
 
 
@@ -31,9 +32,11 @@ def bad_muskau(data: Path) -> Pairs:
     import pandapipes
 
     path = next((data / "pandapipes_districtheatingsim").glob("bad_muskau_two_plants*.json"))
-    net, result = pandapipes.from_json(str(path)), gh.simulate(gh.from_pandapipes(path))
+    net = pandapipes.from_json(str(path))
+    result = gh.simulate(gh.from_pandapipes(path))
     pandapipes.pipeflow(net, mode="sequential", friction_model="colebrook", iter=100, use_numba=False)
-    nodes, pipes = [str(index) for index in net.junction.index], [f"pipe_{index}" for index in net.pipe.index]
+    nodes = [str(index) for index in net.junction.index]
+    pipes = [f"pipe_{index}" for index in net.pipe.index]
     return _paired(result, net, nodes, pipes, ("", ""))
 
 
@@ -56,7 +59,8 @@ def held_returns(seed: int) -> Pairs:
     """A random mesh whose consumers hold their returns. pandapipes is given only those, and their heat."""
     import pandapipes
 
-    study, rng = random_study(40, seed=seed, loops=6, steps=1), np.random.default_rng(seed)
+    study = random_study(40, seed=seed, loops=6, steps=1)
+    rng = np.random.default_rng(seed)
     assert study.heat is not None
     study.heat.add_station("n0", supply_c=95)
     returns = {name: rng.uniform(40, 60) for name in study.heat.elements("consumers")}
@@ -70,7 +74,7 @@ def held_returns(seed: int) -> Pairs:
 
 
 def _paired_by_side(result: gh.Result, net: Any) -> Pairs:
-    """For a net that gridheat exported."""
+    """Pairs the values of a net that gridheat exported, whose junctions and pipes know their side and name."""
     nodes, pipes = (table.side + table.gridheat_name for table in (net.junction, net.pipe))
     return _paired(result, net, nodes, pipes, ("supply", "return"))
 
@@ -88,13 +92,15 @@ def _paired(result: gh.Result, net: Any, nodes: Any, pipes: Any, prefixes: tuple
     }
 
 
+def _largest_flow_error(flow: pd.DataFrame) -> float:
+    """As a share of the pipe's flow, or of 1 % of the largest flow if that is more."""
+    size = flow.pandapipes.abs()
+    return float(((flow.gridheat - flow.pandapipes).abs() / np.maximum(size, 0.01 * size.max())).max())
+
+
 def errors(name: str, runs: list[Pairs]) -> dict[str, Figure]:
     kelvin = max((run["temperature"].gridheat - run["temperature"].pandapipes).abs().max() for run in runs)
-    shares = [
-        ((flow.gridheat - flow.pandapipes).abs() / np.maximum(size, 0.01 * size.max())).max()
-        for flow in (run["flow"] for run in runs)
-        for size in [flow.pandapipes.abs()]
-    ]
+    shares = [_largest_flow_error(run["flow"]) for run in runs]
     return {
         f"{name}, largest difference of temperature": Figure(kelvin, "K", high=0.1),
         f"{name}, largest difference of flow": Figure(100 * max(shares), "%", high=1),
@@ -102,12 +108,14 @@ def errors(name: str, runs: list[Pairs]) -> dict[str, Figure]:
 
 
 def compare(data: Path) -> Findings:
-    found, town = Findings("Steady states beside pandapipes", METHOD, CREDIT), bad_muskau(data)
-    found.figures |= errors("Bad Muskau with two plants", [town])
-    found.figures |= errors(f"{MESHES} random meshes", [exported(random_mesh(seed)) for seed in range(MESHES)])
-    found.figures |= errors(f"{HELD_MESHES} meshes with held returns", [held_returns(s) for s in range(HELD_MESHES)])
-    found.figures |= errors("Verbier", [exported(gh.simulate(verbier.network(data)))])
-    both = town["temperature"]
-    lines = {"nodes": (both.pandapipes, both.gridheat - both.pandapipes)}
-    found.plots.append(Plot("Bad Muskau", "pandapipes, °C", "gridheat less pandapipes, K", lines, ("nodes",)))
-    return found
+    findings = Findings("Steady states beside pandapipes", METHOD, CREDIT)
+    town = bad_muskau(data)
+    findings.figures |= errors("Bad Muskau with two plants", [town])
+    findings.figures |= errors(f"{MESHES} random meshes", [exported(random_mesh(seed)) for seed in range(MESHES)])
+    held = [held_returns(seed) for seed in range(HELD_MESHES)]
+    findings.figures |= errors(f"{HELD_MESHES} meshes with held returns", held)
+    findings.figures |= errors("Verbier", [exported(gh.simulate(verbier.network(data)))])
+    celsius = town["temperature"]
+    lines = {"nodes": (celsius.pandapipes, celsius.gridheat - celsius.pandapipes)}
+    findings.plots.append(Plot("Bad Muskau", "pandapipes, °C", "gridheat less pandapipes, K", lines, ("nodes",)))
+    return findings

@@ -21,7 +21,10 @@ METHOD = (
 )
 CREDIT = "Made up."
 QUANTITIES = "supply_c", "return_c", "flow_kg_s", "heat_mw"
-NOISE_K, METER_NOISE, GAPS = 0.15, 0.01, 0.03
+NOISE_K = 0.15  # the standard deviation of a temperature
+METER_NOISE = 0.01  # that of a flow or a heat, as a share of the reading
+GAPS = 0.03  # the share of readings that are missing
+FITTED_FIELDS = ("pipes", "loss_w_per_m_k"), ("pipes", "delay_factor"), ("consumers", "return_c")
 
 
 class Planted(NamedTuple):
@@ -32,18 +35,20 @@ class Planted(NamedTuple):
 
 
 def days(count: int, seed: int) -> pd.DataFrame:
-    profiles, rng = winter_profiles(288 * count, 5, seed=seed)[["heat"]], np.random.default_rng([seed, 2])
+    """Profiles of ``count`` days in steps of 5 minutes: the load, and a swinging supply for each of two plants."""
+    profiles = winter_profiles(288 * count, 5, seed=seed)[["heat"]]
+    rng = np.random.default_rng([seed, 2])
     hours = np.arange(len(profiles)) / 12
     for name in ("supply", "second_supply"):
-        profiles[name] = 88 + sum(
-            rng.uniform(1, 4) * np.sin(2 * np.pi * hours / h + rng.uniform(0, 7)) for h in (5, 11, 24)
-        )
+        waves = [rng.uniform(1, 4) * np.sin(2 * np.pi * hours / period + rng.uniform(0, 7)) for period in (5, 11, 24)]
+        profiles[name] = 88 + sum(waves)
     return profiles.assign(heat=profiles.heat * rng.uniform(0.35, 0.8))
 
 
 def readings_of(truth: gh.Study, signals: list[str], rng: np.random.Generator) -> pd.DataFrame:
-    """As a SCADA system would store them."""
-    result, columns = gh.simulate(truth), {}
+    """The signals as a SCADA system would store them: means of 15 minutes, with noise and gaps."""
+    result = gh.simulate(truth)
+    columns = {}
     for signal in signals:
         name, quantity = signal.split(".")
         table = f"station_{quantity}" if name in result.station_supply_c else f"consumer_{quantity}"
@@ -63,7 +68,10 @@ def planted(seed: int) -> Planted:
     if seed % 3 == 2:
         heat.add_station("n3", supply_c="second_supply", flow_share=0.25)
     study = gh.Study(heat=heat, profiles=days(4, seed))
-    true, loss, delay, warmer_k = heat.copy(), rng.uniform(0.7, 1.8), rng.uniform(0.85, 1.3), rng.uniform(-4, 4)
+    true = heat.copy()
+    loss = rng.uniform(0.7, 1.8)
+    delay = rng.uniform(0.85, 1.3)
+    warmer_k = rng.uniform(-4, 4)
     for name, pipe in heat.elements("pipes").items():
         lost = pipe["loss_w_per_m_k"] * loss * rng.lognormal(0, 0.1)
         true.change("pipes", name, loss_w_per_m_k=lost, delay_factor=delay * rng.lognormal(0, 0.05))
@@ -74,47 +82,52 @@ def planted(seed: int) -> Planted:
     has_meters = seed % 4 > 1
     sensed = consumers if has_meters else list(rng.choice(consumers, max(len(consumers) // 3, 4), replace=False))
     signals = [f"{name}.{quantity}" for name in heat.elements("stations") for quantity in QUANTITIES]
-    signals += [f"{name}.{quantity}" for name in sensed for quantity in QUANTITIES[: 4 if has_meters else 1]]
-    readings, wrong = readings_of(truth, signals, rng), f"{rng.choice(sensed)}.supply_c"
-    readings[wrong] += rng.uniform(2, 4) * rng.choice([-1, 1])
-    return Planted(study, truth, readings, wrong)
+    measured = QUANTITIES if has_meters else ("supply_c",)
+    signals += [f"{name}.{quantity}" for name in sensed for quantity in measured]
+    readings = readings_of(truth, signals, rng)
+    wrong_sensor = f"{rng.choice(sensed)}.supply_c"
+    readings[wrong_sensor] += rng.uniform(2, 4) * rng.choice([-1, 1])
+    return Planted(study, truth, readings, wrong_sensor)
+
+
+def _supply_c(study: gh.Study, profiles: pd.DataFrame) -> pd.DataFrame:
+    """The supply at the study's consumers, under other profiles."""
+    return gh.simulate(gh.Study(heat=study.heat, profiles=profiles)).consumer_supply_c
 
 
 def judged(seed: int) -> dict[str, float]:
     """Errors of the fit against the truth. Those in standard errors tell whether its intervals are honest."""
-    study, truth, readings, wrong = planted(seed)
+    study, truth, readings, wrong_sensor = planted(seed)
     assert study.heat is not None and truth.heat is not None
     fit = gh.calibrate(study, readings)
     other_day = days(1, seed + 1000)
-    before, after, true = (
-        gh.simulate(gh.Study(heat=own.heat, profiles=other_day)) for own in (study, fit.study, truth)
-    )
+    before = _supply_c(study, other_day)
+    after = _supply_c(fit.study, other_day)
+    true = _supply_c(truth, other_day)
     listed = fit.parameters.dropna()
-    tables = {field: truth.heat.table(table)[field] for table, field in _FITTED}
-    values = pd.concat([column.rename(lambda name, f=field: f"{name}.{f}") for field, column in tables.items()])
-    z = ((listed.after - values) / listed.standard_error).dropna().astype(float).abs()
-    lengths, catalogue = truth.heat.table("pipes").length_m, study.heat.table("pipes").loss_w_per_m_k
-    whole = fit.parameters.loc["n0.network_loss_factor"]
+    tables = {field: truth.heat.table(table)[field] for table, field in FITTED_FIELDS}
+    true_values = pd.concat([column.add_suffix(f".{field}") for field, column in tables.items()])
+    z = ((listed.after - true_values) / listed.standard_error).dropna().astype(float).abs()
+    lengths = truth.heat.table("pipes").length_m
+    catalogue = study.heat.table("pipes").loss_w_per_m_k
+    loss_factor = fit.parameters.loc["n0.network_loss_factor"]
     true_factor = (tables["loss_w_per_m_k"] @ lengths) / (catalogue @ lengths)
     return {
-        "loss_percent": 100 * abs(whole.after / true_factor - 1),
-        "loss_z": abs(whole.after - true_factor) / whole.standard_error,
-        "before_k": float(np.sqrt(((before.consumer_supply_c - true.consumer_supply_c) ** 2).mean(axis=None))),
-        "after_k": float(np.sqrt(((after.consumer_supply_c - true.consumer_supply_c) ** 2).mean(axis=None))),
-        "is_named": wrong in fit.suspects,
-        "wrongly_named": len(fit.suspects.keys() - {wrong}),
+        "loss_percent": 100 * abs(loss_factor.after / true_factor - 1),
+        "loss_z": abs(loss_factor.after - true_factor) / loss_factor.standard_error,
+        "before_k": float(np.sqrt(((before - true) ** 2).mean(axis=None))),
+        "after_k": float(np.sqrt(((after - true) ** 2).mean(axis=None))),
+        "is_named": wrong_sensor in fit.suspects,
+        "wrongly_named": len(fit.suspects.keys() - {wrong_sensor}),
         "within_one": (z <= 1).mean(),
         "within_two": (z <= 2).mean(),
     }
 
 
-_FITTED = ("pipes", "loss_w_per_m_k"), ("pipes", "delay_factor"), ("consumers", "return_c")
-
-
 def compare(data: Path, count: int = 20) -> Findings:
-    found = Findings(f"Calibration of {count} random networks", METHOD, CREDIT)
+    findings = Findings(f"Calibration of {count} random networks", METHOD, CREDIT)
     table = pd.DataFrame(map(judged, range(count)))
-    found.figures = {
+    findings.figures = {
         "Error of the network's loss, median": Figure(table.loss_percent.median(), "%"),
         "Error of the network's loss, largest": Figure(table.loss_percent.max(), "%", high=10),
         "RMSE of the supply on another day, before, largest": Figure(table.before_k.max(), "K"),
@@ -126,5 +139,5 @@ def compare(data: Path, count: int = 20) -> Findings:
         "Networks' true loss within two standard errors": Figure(100 * (table.loss_z <= 2).mean(), "%", 80, 100),
     }
     lines = {"networks": (table.before_k, table.after_k)}
-    found.plots.append(Plot("RMSE of the supply on another day", "before, K", "after, K", lines, ("networks",)))
-    return found
+    findings.plots.append(Plot("RMSE of the supply on another day", "before, K", "after, K", lines, ("networks",)))
+    return findings

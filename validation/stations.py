@@ -15,8 +15,11 @@ METHOD = (
     "difference would change the mix. The exchanger has its design UA, while the library's falls with the flow."
 )
 CREDIT = "Lawrence Berkeley National Laboratory and contributors. See the SOURCE.md of stations_modelica."
-HEAT_CAPACITY, DESIGN_KW_PER_K, MIRROR_C = 4184, 3.8, 80.0
-LEAST_KG_S, START_UP_S = 0.05, 8 * 3600
+HEAT_CAPACITY = 4184
+DESIGN_KW_PER_K = 3.8
+MIRROR_C = 80.0  # the shunt's chilled water is taken as this less its temperature
+LEAST_KG_S = 0.05  # rows with no more secondary flow are left out
+START_UP_S = 8 * 3600  # and so are the exchanger's first hours
 
 
 def _station(row: pd.Series, set_c: float, kw_per_k: float | None = None) -> gh.Result:
@@ -36,10 +39,11 @@ def _station(row: pd.Series, set_c: float, kw_per_k: float | None = None) -> gh.
 
 
 def shunt_errors_k(data: Path) -> pd.Series:
-    """Of the secondary supply, by the time in hours."""
+    """The errors of the secondary supply, by the time in hours."""
     table = pd.read_csv(data / "stations_modelica/mixing_shunt.csv").query(f"secondary_kg_s > {LEAST_KG_S}")
     temperatures = [name for name in table if name.endswith("_c")]
-    table[temperatures], errors = MIRROR_C - table[temperatures], {}
+    table[temperatures] = MIRROR_C - table[temperatures]
+    errors = {}
     for _, row in table.iterrows():
         result = _station(row, row.secondary_supply_c)
         share = (result.shunt_flow_kg_s.station.item() + row.bypass_kg_s) / row.secondary_kg_s - 1
@@ -48,7 +52,7 @@ def shunt_errors_k(data: Path) -> pd.Series:
 
 
 def exchanger_errors_k(data: Path) -> pd.Series:
-    """Of the primary return, by the time in hours."""
+    """The errors of the primary return, by the time in hours."""
     table = pd.read_csv(data / "stations_modelica/exchanger_heating.csv")
     errors = {}
     for _, row in table.query(f"secondary_kg_s > {LEAST_KG_S} and time_s > {START_UP_S}").iterrows():
@@ -58,13 +62,13 @@ def exchanger_errors_k(data: Path) -> pd.Series:
 
 
 def compare(data: Path) -> Findings:
-    shunt, design = shunt_errors_k(data), exchanger_errors_k(data)
-    found = Findings("An exchanger and a shunt", METHOD, CREDIT)
-    found.figures = {
+    shunt, exchanger = shunt_errors_k(data), exchanger_errors_k(data)
+    findings = Findings("An exchanger and a shunt", METHOD, CREDIT)
+    findings.figures = {
         "Shunt: largest error of the mixed supply": Figure(shunt.abs().max(), "K", high=0.2),
-        "Exchanger, design UA: RMSE of the return": Figure(rmse(design, 0), "K"),
-        "Exchanger, design UA: largest error": Figure(design.abs().max(), "K"),
+        "Exchanger, design UA: RMSE of the return": Figure(rmse(exchanger, 0), "K"),
+        "Exchanger, design UA: largest error": Figure(exchanger.abs().max(), "K"),
     }
-    lines = {name: (own.index, own) for name, own in (("shunt", shunt), ("exchanger, design UA", design))}
-    found.plots.append(Plot("gridheat less the library", "Hours", "K", lines))
-    return found
+    lines = {"shunt": (shunt.index, shunt), "exchanger, design UA": (exchanger.index, exchanger)}
+    findings.plots.append(Plot("gridheat less the library", "Hours", "K", lines))
+    return findings

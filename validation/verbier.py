@@ -20,7 +20,11 @@ METHOD = (
     "of soil at 1.5 W/(m K) or, above ground, a film of 10 W/(m² K). The target is the measured loss, ±10 %."
 )
 CREDIT = "OpenDHN, by R. Boghetti and J. H. Kämpf (Idiap, EPFL), from the operator Altis (CC BY 4.0)."
-CASING_W_M_K, SOIL_W_M_K, DEPTH_M, AIR_W_M2_K = 0.4, 1.5, 0.8, 10.0
+# Textbook values, as the data give only the insulation.
+CASING_W_M_K = 0.4
+SOIL_W_M_K = 1.5
+DEPTH_M = 0.8
+AIR_W_M2_K = 10.0
 TRICKLE_KG_S = 0.01  # so little water cools on its way, whatever the plants do, that it is given no limits
 
 
@@ -50,8 +54,10 @@ def network(data: Path, with_soil: bool = False) -> gh.HeatNetwork:
             wall_j_per_m_k=wall_j_per_m_k(pipe.d_int, pipe.t_int),
         )
     for name, inlet, outlet in pd.read_csv(folder / "substations.csv").itertuples(index=False):
-        own = measured.loc[name]
-        heat.add_consumer(name, inlet, return_node=outlet, heat_mw=own.power_w / 1e6, flow_kg_s=own.mass_flow_kg_s)
+        reading = measured.loc[name]
+        heat.add_consumer(
+            name, inlet, return_node=outlet, heat_mw=reading.power_w / 1e6, flow_kg_s=reading.mass_flow_kg_s
+        )
     plants = pd.read_csv(folder / "heating_stations.csv")
     share = measured.mass_flow_kg_s / measured.mass_flow_kg_s[plants.hs_id].sum()
     for name, inlet, outlet in plants.itertuples(index=False):
@@ -60,13 +66,15 @@ def network(data: Path, with_soil: bool = False) -> gh.HeatNetwork:
 
 
 def compare(data: Path) -> Findings:
-    found, result = Findings("The mesh of Verbier", METHOD, CREDIT), gh.simulate(network(data))
+    findings = Findings("The mesh of Verbier", METHOD, CREDIT)
+    result = gh.simulate(network(data))
     measured = pd.read_csv(data / "network_verbier/measurements.csv", index_col="id")
     model = result.consumer_supply_c.iloc[0]
     plants, substations = measured.drop(model.index), measured.loc[model.index]
-    error, loss_kw = (model - substations.t_supply_c).abs(), (plants.power_w.sum() - substations.power_w.sum()) / 1e3
+    error = (model - substations.t_supply_c).abs()
+    loss_kw = (plants.power_w.sum() - substations.power_w.sum()) / 1e3
     return_error = np.abs(result.station_return_c.iloc[0].to_numpy() - plants.t_return_c).max()
-    found.figures = {
+    findings.figures = {
         "Supply at the substations, median error": Figure(error.median(), "K", high=1),
         "Supply at the substations, 90th percentile": Figure(error.quantile(0.9), "K"),
         "Supply at the substations, largest error": Figure(error.max(), "K"),
@@ -76,13 +84,14 @@ def compare(data: Path) -> Findings:
     }
     ends = [substations.t_supply_c.min(), substations.t_supply_c.max()]
     lines = {"substations": (substations.t_supply_c, model), "equal": (ends, ends)}
-    found.plots.append(Plot("Supply temperatures", "measured, °C", "gridheat, °C", lines, ("substations",)))
-    return found
+    findings.plots.append(Plot("Supply temperatures", "measured, °C", "gridheat, °C", lines, ("substations",)))
+    return findings
 
 
 def day(data: Path) -> gh.Study:
     """96 steps. The data hold no time series, units, limits or prices, so all of those are made up."""
-    profiles, heat = winter_profiles(96, 15), network(data)
+    profiles = winter_profiles(96, 15)
+    heat = network(data)
     profiles["heat"] /= profiles["heat"].mean()
     profiles["price"] = 300 * profiles["power"] - 150
     heat.graph |= {"consumer_profile": "heat", "min_supply_c": 65, "min_return_c": 10}

@@ -7,11 +7,12 @@ from typing import Any
 
 import gridheat as gh
 
-TARIFF_PER_MWH, IMBALANCE_SPREAD = 20, 25
+TARIFF_PER_MWH = 20
+IMBALANCE_SPREAD = 25  # per MWh, on either side of the day-ahead price
 
 
 def trading(shared: Path) -> gh.Study:
-    """Its year, with a curve on the spot market, a meter and two reserve products."""
+    """The utility's year, with a bid curve on the spot market, a meter and two reserve products."""
     study = gh.read_study(shared / "studies/west_jutland")
     power = study.power
     assert power is not None
@@ -30,7 +31,10 @@ def trading(shared: Path) -> gh.Study:
 
 
 def backtested(shared: Path) -> gh.Study:
-    """Its deviations settle at the real imbalance price. At midnight it sells reserve, bids, and plans."""
+    """The trading study for a backtest, in which deviations settle at the real imbalance price.
+
+    At midnight the utility sells reserve, bids, and plans.
+    """
     study = trading(shared)
     assert study.power is not None
     study.power.remove("markets", "balancing")

@@ -20,7 +20,8 @@ from gridheat.solvers.stages import Bound, Request, SelfRegulating, Stage, Start
 from gridheat.solvers.starts import constant_supply_c
 from gridheat.topology.networks import districts
 
-FIRST_LEVELS, HALVINGS = 9, 3  # so the last step is a 64th of the range, which is about half a kelvin
+FIRST_LEVELS = 9
+HALVINGS = 3  # so the last step is a 64th of the range, which is about half a kelvin
 PENALTY = 1e6  # for each kelvin beyond a limit
 MEANS_ONLY = "step_means_only"
 
@@ -30,7 +31,10 @@ def has_note(result: gh.Result, code: str) -> bool:
 
 
 def best_constant(study: gh.Study, start: gh.State, means_only: bool) -> float:
-    """Infinite if none keeps the limits. The stations' shares of the flow, and the units, are optimised."""
+    """The cost of the best constant supply, or infinity if none keeps the limits.
+
+    The stations' shares of the flow, and the units, are optimised.
+    """
     if (celsius := _best_temperature(study, start, means_only)) is None:
         return inf
     held = study.copy()
@@ -41,13 +45,20 @@ def best_constant(study: gh.Study, start: gh.State, means_only: bool) -> float:
         result = gh.solve(held, start=start)
     except (gh.InfeasibleError, gh.StoppedError):
         return inf
-    is_alike = not has_note(result, NO_CYCLE.code) and (means_only or not has_note(result, MEANS_ONLY))
-    return result.cost if result.replay_passed and is_alike else inf
+    # A cost is comparable only if the run began as the plan did, and kept its limits at least as strictly.
+    is_comparable = not has_note(result, NO_CYCLE.code) and (means_only or not has_note(result, MEANS_ONLY))
+    return result.cost if result.replay_passed and is_comparable else inf
 
 
 def _best_temperature(study: gh.Study, start: gh.State, means_only: bool) -> dict[str, float] | None:
-    """Several stations share the flow as today, or by the merit order. The solve may yet mend what that breaks."""
-    problem, numbers, outcomes = Problem.of(study, None), count(), dict[float, Outcome]()
+    """Each station's temperature at the best level of the scan, or None if that breaks a limit.
+
+    Several stations share the flow as today, or by the merit order. Their best level is returned even if it breaks a
+    limit, as the solve may mend that with other shares.
+    """
+    problem = Problem.of(study, None)
+    numbers = count()
+    outcomes: dict[float, Outcome] = {}
     has_shares = len(problem.case[Station]) > 1
     with ExitStack() as stack:
         coordinator = coordinator_of(problem, forecasts(problem, start, is_whole=True), Means(), Clock(None), stack)
@@ -57,17 +68,24 @@ def _best_temperature(study: gh.Study, start: gh.State, means_only: bool) -> dic
             return coordinator.solve(stage, 1e-6)
 
         def scan(*levels: float) -> float:
-            for level in (level for level in levels if 0 <= level <= 1):
-                found = (solve(Start(base, True, level), PENALTY) for base in bases)
-                outcomes[level] = min(filter(None, found), key=lambda outcome: outcome.objective)
+            """Tries those of the levels that are in range, and returns the best one so far."""
+            for level in levels:
+                if 0 <= level <= 1:
+                    tried = (solve(Start(base, True, level), PENALTY) for base in bases)
+                    outcomes[level] = min(filter(None, tried), key=lambda outcome: outcome.objective)
             return min(outcomes, key=lambda level: outcomes[level].objective)
 
-        bases = [-1, 0] if has_shares and solve(Bound(), 0) else [-1]
-        best, step = scan(*np.linspace(0, 1, FIRST_LEVELS).tolist()), 1 / (FIRST_LEVELS - 1)
+        bases = [-1]  # today's shares
+        if has_shares and solve(Bound(), 0):
+            bases.append(0)  # the shares of the bound, which was stage 0
+        best = scan(*np.linspace(0, 1, FIRST_LEVELS).tolist())
+        step = 1 / (FIRST_LEVELS - 1)
         for _ in range(HALVINGS):
             step /= 2
             best = scan(best - step, best + step)
     if outcomes[best].score.breach > SET_POINTS.tolerated_violation_k and not has_shares:
         return None
-    by_network = ((own.station_names, constant_supply_c(own, best)[:, 0].tolist()) for own in districts(problem.case))
-    return {name: celsius for names, values in by_network for name, celsius in zip(names, values, strict=True)}
+    celsius: dict[str, float] = {}
+    for district in districts(problem.case):
+        celsius.update(zip(district.station_names, constant_supply_c(district, best)[:, 0].tolist(), strict=True))
+    return celsius

@@ -25,7 +25,11 @@ COLD_SUPPLY_COST = 25
 
 
 class Day(NamedTuple):
-    """With ``idle``, every third consumer draws nothing at night and at noon. ``hard`` is said of ``min_supply_c``."""
+    """One variant of a network's day.
+
+    ``valves`` limits each valve's flow. With ``idle``, every third consumer draws nothing at night and at noon. With
+    ``hard``, ``min_supply_c`` is a hard limit, and otherwise a cold supply has a price.
+    """
 
     network: str
     month: int
@@ -35,8 +39,14 @@ class Day(NamedTuple):
     hard: bool
 
     def __str__(self) -> str:
-        words = zip(("finite valves", "idle houses", "hard limits"), self[3:], strict=True)
-        return ", ".join([self.network, f"month {self.month}", f"{self.minutes} min", *(w for w, has in words if has)])
+        parts = [self.network, f"month {self.month}", f"{self.minutes} min"]
+        if self.valves:
+            parts.append("finite valves")
+        if self.idle:
+            parts.append("idle houses")
+        if self.hard:
+            parts.append("hard limits")
+        return ", ".join(parts)
 
 
 class Outcome(NamedTuple):
@@ -58,8 +68,8 @@ def all_days(seed: int = 0) -> list[Day]:
     """In a random order in which the networks take turns, so that any first part is a fair slice."""
     either = (False, True)
     variants = list(product(range(1, 13), (60, 15), either, either, either))
-    draw = Random(seed)
-    by_network = [[Day(name, *variant) for variant in draw.sample(variants, len(variants))] for name in NETWORKS]
+    rng = Random(seed)
+    by_network = [[Day(name, *variant) for variant in rng.sample(variants, len(variants))] for name in NETWORKS]
     return [day for turn in zip(*by_network, strict=True) for day in turn]
 
 
@@ -86,14 +96,15 @@ def study_of(day: Day, data: Path) -> gh.Study:
 
 
 def judged(day: Day, data: Path) -> Outcome:
-    """The constant supplies start as the plan does, and keep their limits in the same way."""
-    study, start = study_of(day, data), gh.State()
+    """Plans the day, and finds the best constant supply that starts as the plan does and keeps its limits alike."""
+    study = study_of(day, data)
+    start = gh.State()
     try:
         result = gh.solve(study)
     except gh.GridheatError as error:
         constant = best_constant(study, start, means_only=True)
-        has_none = day.hard and isinstance(error, gh.InfeasibleError) and constant == inf
-        return Outcome(inf, constant, 0.0, "" if has_none else f"no plan: {error}", NONE_EXIST in str(error))
+        is_impossible = day.hard and isinstance(error, gh.InfeasibleError) and constant == inf
+        return Outcome(inf, constant, 0.0, "" if is_impossible else f"no plan: {error}", NONE_EXIST in str(error))
     if has_note(result, NO_CYCLE.code):
         start = with_steady_pipes(Problem.of(study, None).case, start)
     constant = best_constant(study, start, has_note(result, MEANS_ONLY))

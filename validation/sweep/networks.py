@@ -39,11 +39,17 @@ def with_plant(heat: gh.HeatNetwork, data: Path, **settings: float) -> gh.Study:
     power = gh.PowerNetwork()
     power.add_market("spot", "grid", price_per_mwh="price", max_buy_mw=peak_mw)
     study = gh.Study(power, heat, year_2019(data))
-    fed = {row["to_node"] for table in ("exchangers", "shunts") for row in heat.elements(table).values()}
+    transfers = [*heat.elements("exchangers").values(), *heat.elements("shunts").values()]
+    fed = {transfer["to_node"] for transfer in transfers}
     stations = [station for station in heat.elements("stations").values() if station["node"] not in fed]
     for number, station in enumerate(stations):
-        name, most_mw, price = f"boiler_{number}", UNLIMITED * peak_mw, 30 + 5 * number
-        heat.add_boiler(name, station["node"], max_heat_mw=most_mw, efficiency=0.9, fuel_cost_per_mwh=price)
+        heat.add_boiler(
+            f"boiler_{number}",
+            station["node"],
+            max_heat_mw=UNLIMITED * peak_mw,
+            efficiency=0.9,
+            fuel_cost_per_mwh=30 + 5 * number,
+        )
     study.add_electric_boiler("electric", "grid", stations[0]["node"], max_p_mw=0.3 * peak_mw)
     return study
 
@@ -111,16 +117,18 @@ def _qin_city(data: Path) -> gh.Study:
 
 
 def _study(name: str, data: Path, **settings: float) -> gh.Study:
-    """Its profiles keep their peaks."""
+    """A shared study with the prices of 2019, and that year's shapes scaled to the peaks of its other profiles."""
     study = gh.read_study(data.parent / "studies" / name)
     assert study.heat is not None and study.profiles is not None
     year = year_2019(data)
-    study.profiles = pd.DataFrame(
-        {
-            column: year[column] if column == "price" else year[column.rstrip("12")] * study.profiles[column].max()
-            for column in study.profiles
-        }
-    )
+    profiles = {}
+    for column in study.profiles:
+        if column == "price":
+            profiles[column] = year[column]
+        else:
+            shape = year[column.rstrip("12")]  # wind1 and wind2 both follow the wind
+            profiles[column] = shape * study.profiles[column].max()
+    study.profiles = pd.DataFrame(profiles)
     study.heat.graph |= settings
     return study
 
