@@ -20,25 +20,34 @@ def random_regulated(seed):
     Consumers follow profiles of their own, so the divides in a mesh move. Some have a bypass or a flow limit.
     """
     rng = np.random.default_rng([seed, 14])
-    pipes, loops, stations = int(rng.integers(6, 50)), int(rng.integers(1, 6)) * (seed % 2), 1 + seed % 3
+    pipes = int(rng.integers(6, 50))
+    loops = int(rng.integers(1, 6))  # drawn for trees too, which keeps the later draws of each seed
+    if seed % 2 == 0:
+        loops = 0
+    stations = 1 + seed % 3
     minutes = int(rng.choice([60, 60, 30, 15]))
     study = gh.networks.random_study(pipes, seed=seed, loops=loops, steps=1440 // minutes, step_minutes=minutes)
-    heat, hours = study.heat, np.arange(1440 // minutes) * minutes / 60
+    heat = study.heat
+    hours = np.arange(1440 // minutes) * minutes / 60
     heat.graph |= {"flow": "self-regulating", "min_return_c": 20, "max_return_c": 120}
     study.profiles["offices"] = 0.65 + 0.35 * np.sin(2 * np.pi * (hours - 6) / 24)
     consumers = heat.table("consumers")
     for name, consumer in consumers.iterrows():
         if rng.random() < 0.5:
-            own = {"return_c": rng.uniform(40, 55)}
+            fields = {"return_c": rng.uniform(40, 55)}
         else:
-            own = {"exchanger_kw_per_k": consumer.heat_mw * 1000 / rng.uniform(6, 12)}
-            own |= {"secondary_supply_c": rng.uniform(55, 68), "secondary_return_c": rng.uniform(35, 45)}
-        own |= {"profile": "offices"} if rng.random() < 0.3 else {}
-        own |= {"min_flow_factor": rng.uniform(0.05, 0.5)} if rng.random() < 0.3 else {}
-        own |= {"max_flow_factor": rng.uniform(1.2, 2)} if rng.random() < 0.3 else {}
-        heat.change("consumers", name, **own)
-    for name in heat.elements("pipes") if rng.random() < 0.4 else ():
-        heat.change("pipes", name, wall_j_per_m_k=5e4 * heat.elements("pipes")[name]["diameter_m"])
+            fields = {"exchanger_kw_per_k": consumer.heat_mw * 1000 / rng.uniform(6, 12)}
+            fields |= {"secondary_supply_c": rng.uniform(55, 68), "secondary_return_c": rng.uniform(35, 45)}
+        if rng.random() < 0.3:
+            fields["profile"] = "offices"
+        if rng.random() < 0.3:
+            fields["min_flow_factor"] = rng.uniform(0.05, 0.5)
+        if rng.random() < 0.3:
+            fields["max_flow_factor"] = rng.uniform(1.2, 2)
+        heat.change("consumers", name, **fields)
+    if rng.random() < 0.4:
+        for name in heat.elements("pipes"):
+            heat.change("pipes", name, wall_j_per_m_k=5e4 * heat.elements("pipes")[name]["diameter_m"])
     size = consumers.heat_mw.sum()
     for node in rng.choice(np.arange(1, pipes + 1), stations - 1, replace=False):
         if rng.random() < 0.5:
@@ -56,16 +65,22 @@ def random_regulated(seed):
 
 def random_awkward(seed):
     """As above, and then one of: summer load, idle hours, commitment, fixed flows or heat, open valves, or limits."""
-    study, rng = random_regulated(100 + seed), np.random.default_rng([seed, 15])
+    study = random_regulated(100 + seed)
+    rng = np.random.default_rng([seed, 15])
     heat, profiles = study.heat, study.profiles
-    consumers, kind = heat.table("consumers"), seed % 8
-    size, flow, hours = consumers.heat_mw.sum(), consumers.flow_kg_s.sum(), profiles.index.hour
+    consumers = heat.table("consumers")
+    kind = seed % 8
+    size, flow = consumers.heat_mw.sum(), consumers.flow_kg_s.sum()
+    hours = profiles.index.hour
     if kind == 0:
         profiles[["heat", "offices"]] *= 0.12
-        heat.graph |= {"min_supply_c": 70} | ({"cold_supply_cost_per_mwh_k": 20} if rng.random() < 0.5 else {})
+        heat.graph["min_supply_c"] = 70
+        if rng.random() < 0.5:
+            heat.graph["cold_supply_cost_per_mwh_k"] = 20
     elif kind == 1:
         profiles["offices"] *= (hours >= 6) & (hours < 20)
-        heat.graph |= {"cold_supply_cost_per_mwh_k": 20} if rng.random() < 0.5 else {}
+        if rng.random() < 0.5:
+            heat.graph["cold_supply_cost_per_mwh_k"] = 20
     elif kind == 2:
         corners = [(0.12 * size, 0.15 * size), (0.25 * size, 0.3 * size)]
         study.add_chp("engine", "b2", "n3", region_mw=corners, cost_per_mwh=32, committable=True, start_cost=size)

@@ -48,6 +48,10 @@ def column(result, table, name):
     return result.tables[table][name].tolist()
 
 
+def codes(result):
+    return [note.code for note in result.notes]
+
+
 def chain(near_mw=200):
     """13 lines of 50 MW lie between a unit at 20 and the load of 100 MW, where there are units at 10 and at 100."""
     power = gh.PowerNetwork()

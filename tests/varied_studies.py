@@ -14,7 +14,8 @@ def random_plants(seed, steps=24):
     heat, size = study.heat, study.heat.table("consumers").heat_mw.sum()
     heat.graph["return_c"] = 45
     out = (np.arange(steps) - rng.integers(steps)) % steps < steps // 4
-    study.profiles["available"], study.profiles["river"] = ~out * 1.0, rng.uniform(2, 15, steps)
+    study.profiles["available"] = ~out * 1.0
+    study.profiles["river"] = rng.uniform(2, 15, steps)
     study.profiles["sold"] = np.where(np.roll(out, steps // 2), 0.08 * size, np.nan)
 
     def maybe(**fields):
@@ -49,11 +50,10 @@ def assert_true_cost(result):
     )
     assert result.heat_pump_p_mw["pump"].to_numpy() == pytest.approx(drawn.to_numpy(), abs=1e-6 * pump["max_p_mw"])
     cost = pump["cost_per_mwh"] * drawn
-    for name, own in study.elements("chps").items():
+    for name, unit in study.elements("chps").items():
         q = result.chp_heat_mw[name]
-        p = result.chp_p_mw[name] + own.get("power_loss_per_k", 0) * q * (supply_c - own.get("rated_supply_c", 0)).clip(
-            0
-        )
+        above_rated_k = (supply_c - unit.get("rated_supply_c", 0)).clip(0)
+        p = result.chp_p_mw[name] + unit.get("power_loss_per_k", 0) * q * above_rated_k
         terms = {
             "cost_per_h": 1,
             "cost_per_mwh": p,
@@ -61,17 +61,16 @@ def assert_true_cost(result):
             "heat_cost_per_mwh": q,
             "heat_cost_per_mw2h": q**2,
         }
-        cost += sum(own.get(field, 0) * amount for field, amount in terms.items())
-    for name, own in study.power.elements("generators").items():
-        cost += (
-            own["cost_per_mwh"] + own.get("cost_per_mw2h", 0) * result.generator_p_mw[name]
-        ) * result.generator_p_mw[name]
-    for name, own in study.power.elements("renewables").items():
-        cost += own["curtailment_cost_per_mwh"] * result.renewable_curtailed_mw[name]
-    for name, own in study.heat.elements("boilers").items():
-        cost += own["fuel_cost_per_mwh"] / own.get("efficiency", 1) * result.boiler_heat_mw[name]
-        if own.get("committable"):
-            cost += own["start_cost"] * (np.diff(result.boiler_on[name], prepend=1) > 0)
+        cost += sum(unit.get(field, 0) * amount for field, amount in terms.items())
+    for name, unit in study.power.elements("generators").items():
+        p = result.generator_p_mw[name]
+        cost += (unit["cost_per_mwh"] + unit.get("cost_per_mw2h", 0) * p) * p
+    for name, unit in study.power.elements("renewables").items():
+        cost += unit["curtailment_cost_per_mwh"] * result.renewable_curtailed_mw[name]
+    for name, unit in study.heat.elements("boilers").items():
+        cost += unit["fuel_cost_per_mwh"] / unit.get("efficiency", 1) * result.boiler_heat_mw[name]
+        if unit.get("committable"):
+            cost += unit["start_cost"] * (np.diff(result.boiler_on[name], prepend=1) > 0)
     assert result.cost == pytest.approx(cost.sum(), rel=1e-6)
     rise_k = hot_c - result.station_return_c["n0"]
     assert (result.heat_pump_heat_mw["pump"] <= 4.186e-3 * result.station_flow_kg_s["n0"] * rise_k.clip(0) + 1e-3).all()

@@ -24,7 +24,8 @@ def two_buses(load_mw=40.0, **line):
 
 def test_a_resistor_by_hand():
     """v (1 − v) = r p, and the market gives (1 − v) / r."""
-    result, root = gh.solve(two_buses()), np.sqrt(1 - 4 * 0.1 * 0.4)
+    result = gh.solve(two_buses())
+    root = np.sqrt(1 - 4 * 0.1 * 0.4)
     assert result.bus_vm_pu.town.item() == pytest.approx((1 + root) / 2)
     assert result.cost == pytest.approx(50 * 1000 * (1 - root) / 2)
     assert result.grid_loss_mwh == pytest.approx(result.market_p_mw.spot.item() - 40)
@@ -130,7 +131,8 @@ def test_random_feeders_cost_what_runopp_finds(seed):
 @pytest.mark.parametrize("seed", range(4))
 def test_a_price_is_the_cost_of_a_little_more_load(seed):
     study = with_ac(random_feeder(seed))
-    result, costs = gh.solve(study), []
+    result = gh.solve(study)
+    costs = []
     study.power.add_load("more", 9, p_mw=0)
     for mw in (-0.02, 0.02):
         study.power.change("loads", "more", p_mw=mw)
@@ -151,7 +153,9 @@ def without_source(result, folder):
 
 def with_three_windings():
     net = networks.example_multivoltage()
-    net.xward, net.gen, net.trafo3w["tap_pos"] = net.xward.iloc[:0], net.gen.iloc[:0], 2
+    net.xward = net.xward.iloc[:0]
+    net.gen = net.gen.iloc[:0]
+    net.trafo3w["tap_pos"] = 2
     return net
 
 
@@ -159,7 +163,8 @@ def with_three_windings():
 @pytest.mark.parametrize("make", [networks.mv_oberrhein, networks.case14, networks.case57, with_three_windings])
 def test_the_fields_alone_give_the_power_flow_of_the_file(make, tmp_path):
     result = gh.solve(gh.Study(gh.from_pandapower(make())))
-    whole, stored = (gh.cross_check(own).tables for own in (result, without_source(result, tmp_path)))
+    read_back = without_source(result, tmp_path)
+    whole, stored = gh.cross_check(result).tables, gh.cross_check(read_back).tables
     for table, tolerance in (("ac_voltage_pu", 1e-4), ("ac_loading_percent", 0.05)):
         names = whole[table].columns.intersection(stored[table].columns)
         assert len(names) > 0.9 * whole[table].shape[1]

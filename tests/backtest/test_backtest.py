@@ -56,22 +56,20 @@ def test_the_books_close(town, bids):
     study = town(9 if bids else 3, bids)
     study.backtest = {"scenarios": 3}
     start = gh.PipeState.uniform(80, 42)
-    options = TRADING | {"begin": "2025-01-13", "plan_at": 10, "prices_at": 14} if bids else {"expected": EXPECTED}
+    options = (TRADING | {"begin": "2025-01-13", "plan_at": 10, "prices_at": 14}) if bids else {"expected": EXPECTED}
     test = run(study, start=start, **options)
-    r = test.results["plan"]
-    true, engine, on = r.study.profiles, r.chp_p_mw.engine, r.chp_on.engine.to_numpy()
-    net = r.market_p_mw.sum(axis=1)
-    rates = 48 * (r.boiler_heat_mw.gas / 0.95 + (engine + r.chp_heat_mw.engine) / 0.9) + 8 * engine
-    rates += true.price * r.market_p_mw.spot + 15 * net.clip(lower=0) - net.clip(upper=0)
+    result = test.results["plan"]
+    true = result.study.profiles
+    engine = result.chp_p_mw.engine
+    on = result.chp_on.engine.to_numpy()
+    net = result.market_p_mw.sum(axis=1)
+    rates = 48 * (result.boiler_heat_mw.gas / 0.95 + (engine + result.chp_heat_mw.engine) / 0.9) + 8 * engine
+    rates += true.price * result.market_p_mw.spot + 15 * net.clip(lower=0) - net.clip(upper=0)
     if bids:
-        asked, won = study.profiles.reserve_price, r.reserve_product_mw.mfrr
-        rates += (
-            true.imbalance * r.market_p_mw.imbalance
-            + 100 * r.tables.get("reserve_product_shortfall_mw", {"mfrr": 0})["mfrr"]
-        )
-        income = (
-            -r.cost_per_h.reserve_products + 100 * r.tables.get("reserve_product_shortfall_mw", {"mfrr": 0})["mfrr"]
-        )
+        asked, won = study.profiles.reserve_price, result.reserve_product_mw.mfrr
+        shortfall_cost = 100 * result.tables.get("reserve_product_shortfall_mw", {"mfrr": 0})["mfrr"]
+        rates += true.imbalance * result.market_p_mw.imbalance + shortfall_cost
+        income = -result.cost_per_h.reserve_products + shortfall_cost
         paid = (income / won)[won > 0]
         assert len(paid) and all(np.isclose(price, asked[asked.index < time]).any() for time, price in paid.items())
         assert (paid.iloc[::2] <= true.reserve_price[paid.index[::2]] + 1e-6).all()
@@ -80,15 +78,20 @@ def test_the_books_close(town, bids):
     start_costs = sum(60 if on[max(at - 3, 0) : at].any() or at < 3 else 120 for at in starts)
     assert test.costs.plan.sum() == near(2 * rates.sum() + start_costs, 0.01)
     assert test.figures.starts.plan == len(starts)
-    assert r.cost == near(test.costs.plan.sum() + test.penalties.plan.sum())
+    assert result.cost == near(test.costs.plan.sum() + test.penalties.plan.sum())
 
-    assert (engine + net - r.electric_boiler_p_mw.electrode).abs().max() < 1e-5
-    made = r.boiler_heat_mw.gas + r.chp_heat_mw.engine + r.electric_boiler_heat_mw.electrode + r.tank_heat_mw.tank
-    assert made.tolist() == near(r.station_heat_mw.plant.tolist())
-    unbroken = gh.simulate(r.study, station_supply_c=r.station_supply_c, start=start, wall="inertia")
+    assert (engine + net - result.electric_boiler_p_mw.electrode).abs().max() < 1e-5
+    made = (
+        result.boiler_heat_mw.gas
+        + result.chp_heat_mw.engine
+        + result.electric_boiler_heat_mw.electrode
+        + result.tank_heat_mw.tank
+    )
+    assert made.tolist() == near(result.station_heat_mw.plant.tolist())
+    unbroken = gh.simulate(result.study, station_supply_c=result.station_supply_c, start=start, wall="inertia")
     assert unbroken.station_heat_mw.plant.tolist() == near(made.tolist(), 0.01)
     stored = unbroken.network_stored_mwh.plant.iloc[-1]
-    assert 2 * made.sum() == near(r.heat_served_mwh + r.heat_loss_mwh + stored, 0.02)
+    assert 2 * made.sum() == near(result.heat_served_mwh + result.heat_loss_mwh + stored, 0.02)
 
 
 def two_days(true, guess):
@@ -154,7 +157,7 @@ def test_power_that_backs_reserve_is_not_bought_for_an_offer_known_to_be_lost(to
     study.backtest = {"expected": {"reserve_price": "hoped"}, "prices_at": 0, "reserve_first": reserve_first}
     happened = run(study, flow="follow-load").results["plan"]
     assert happened.market_p_mw.spot.tolist() == near([bought_mw] * 12)
-    assert happened.reserve_product_mw.mfrr.tolist() == near([6 * (paid == 500)] * 12)
+    assert happened.reserve_product_mw.mfrr.tolist() == near([6 if paid == 500 else 0] * 12)
 
 
 @slow
@@ -191,7 +194,8 @@ def test_heat_that_an_open_valve_keeps_from_a_building_is_counted_once(town):
     for name in ("centre", "mill"):
         study.heat.change("consumers", name, building_mwh_per_k=20, comfort_band_k=1, initial_offset_k=0)
     test = run(study, expected={"outdoor": "guess"})
-    result, demand_mwh = test.results["plan"], 2 * 18 * np.interp(study.profiles.outdoor, [-12, 16], [1, 0.15]).sum()
+    result = test.results["plan"]
+    demand_mwh = 2 * 18 * np.interp(study.profiles.outdoor, [-12, 16], [1, 0.15]).sum()
     assert result.consumer_offset_k.iloc[-1].max() < -0.1
     assert result.heat_served_mwh - demand_mwh == near(20 * result.consumer_offset_k.iloc[-1].sum())
     assert test.figures.heat_shed_mwh.plan == near(0)
@@ -213,7 +217,9 @@ def months():
 
 @slow
 def test_a_run_resumes_and_workers_change_nothing(tmp_path, monkeypatch):
-    whole, live, lived = run(months(), expected={"heat": "guess"}), driver.live, []
+    whole = run(months(), expected={"heat": "guess"})
+    live = driver.live
+    lived = []
 
     def killed(*arguments):
         if len(lived) == 2:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from click.testing import CliRunner
+from small_studies import codes
 
 import gridheat as gh
 from gridheat.cli import main
@@ -35,10 +36,6 @@ def read(truth, signals):
 
 def factors(fit):
     return fit.parameters.after[["plant.network_loss_factor", "plant.network_delay_factor"]].tolist()
-
-
-def codes(outcome):
-    return [note.code for note in outcome.notes]
 
 
 def test_one_pipe_by_hand():
@@ -71,7 +68,8 @@ def test_the_plants_sensors_alone(meter):
 
 
 def test_a_total_load_cannot_tell_the_loss():
-    study, readings = village(total_load_mw="total"), read(village(1.6, return_c=49), PLANT)
+    study = village(total_load_mw="total")
+    readings = read(village(1.6, return_c=49), PLANT)
     study.profiles["total"] = readings["plant.heat_mw"].ffill().bfill()
     fit = gh.calibrate(study, readings)
     assert (factors(fit)[0], np.isnan(fit.parameters.standard_error["plant.network_loss_factor"])) == (1, True)
@@ -118,7 +116,8 @@ def test_a_wrong_sensor_is_named_and_corrected(sensor):
 
 def test_a_sensor_of_another_place_and_a_dead_one_are_named():
     readings = read(village(1.3), PLANT + SUPPLIES)
-    readings["hill.supply_c"], readings["far.return_c"] = readings["hill.supply_c"].to_numpy()[::-1], 0.0
+    readings["hill.supply_c"] = readings["hill.supply_c"].to_numpy()[::-1]
+    readings["far.return_c"] = 0.0
     fit = gh.calibrate(village(), readings)
     assert set(fit.suspects) == {"hill.supply_c", "far.return_c"}
     assert factors(fit)[0] == pytest.approx(1.3, rel=0.1)
@@ -137,9 +136,9 @@ def test_a_substation_that_cools_badly_is_named_with_its_extra_flow(quantities):
 
 def test_exchangers_and_returns_that_follow_a_profile():
     study, truth = (village(secondary_supply_c=60, secondary_return_c=38, return_c="back") for _ in range(2))
-    for own, kw_per_k, back_c in ((study, 70, 40), (truth, 45, 43)):
-        own.heat.change("consumers", "east", exchanger_kw_per_k=kw_per_k)
-        own.profiles["back"] = back_c + 5 * own.profiles.heat
+    for variant, kw_per_k, back_c in ((study, 70, 40), (truth, 45, 43)):
+        variant.heat.change("consumers", "east", exchanger_kw_per_k=kw_per_k)
+        variant.profiles["back"] = back_c + 5 * variant.profiles.heat
     fit = gh.calibrate(study, read(truth, PLANT + [f"{name}.return_c" for name in HOUSES]))
     assert fit.parameters.after["east.exchanger_kw_per_k"] == pytest.approx(45, rel=0.05)
     assert (gh.simulate(fit.study).consumer_return_c - gh.simulate(truth).consumer_return_c).abs().max(axis=None) < 0.3
@@ -177,7 +176,8 @@ def test_a_plant_whose_readings_contradict_each_other_is_refused():
 
 
 def test_each_morning_drift_is_warned_of():
-    readings, tomorrow = read(village(1.6), PLANT + SUPPLIES)[:"2024-01-18"], village().period("2024-01-19", 3)
+    readings = read(village(1.6), PLANT + SUPPLIES)[:"2024-01-18"]
+    tomorrow = village().period("2024-01-19", 3)
     drifted = gh.simulate(tomorrow, start=readings)
     assert "model_drift" in codes(drifted)
     assert "input_unused" not in codes(drifted)
@@ -209,7 +209,7 @@ def test_the_command_writes_a_study_for_any_day_and_keeps_its_input(tmp_path, mo
 def test_users_text_stays_text(tmp_path):
     study, name = village(), "=<script>alert(1)</script>"
     study.heat.add_consumer(name, "far", heat_mw=0.1, flow_kg_s=1)
-    readings = read(study, PLANT + SUPPLIES).assign(**{f"{name}.supply_c": lambda own: own["far.supply_c"] + 4})
+    readings = read(study, PLANT + SUPPLIES).assign(**{f"{name}.supply_c": lambda table: table["far.supply_c"] + 4})
     gh.calibrate(study, readings).write(tmp_path)
     assert "<script>alert" not in (tmp_path / "calibration/report.html").read_text(encoding="utf-8")
     assert f"'{name}" in (tmp_path / "calibration/suspects.csv").read_text(encoding="utf-8-sig")

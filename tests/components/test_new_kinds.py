@@ -197,7 +197,7 @@ def test_the_binaries_of_a_heat_unit_go_to_the_master():
 def test_registering_again_replaces_and_forgetting_is_noticed():
     register(kind(CouplingUnit))
     newer = register(kind(CouplingUnit))
-    assert [own for own in UNITS if own.table == "gadgets"] == [newer]
+    assert [unit for unit in UNITS if unit.table == "gadgets"] == [newer]
     study = plant([1], [1])
     study.add_gadget("g", "b", "n")
     unregister(newer)

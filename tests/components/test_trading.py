@@ -157,16 +157,17 @@ def test_a_curve_lies_between_foresight_and_one_quantity_and_clears_to_each_posi
         study = plant([3] * 6, price=rows[0])
         study.power.add_battery("battery", "b", capacity_mwh=4, max_charge_mw=2, charge_efficiency=0.9)
         study.power.add_market("spot", "b", price_per_mwh="price", max_buy_mw=5, max_sell_mw=2, day_ahead=day_ahead)
-        for i, row in enumerate(rows if day_ahead else []):
-            study.add_scenario(f"s{i}", 1 / len(rows), profiles(price=row))
+        if day_ahead:
+            for i, row in enumerate(rows):
+                study.add_scenario(f"s{i}", 1 / len(rows), profiles(price=row))
         return study
 
     curve = gh.solve(with_battery("curve", prices))
     foresight = np.mean([gh.solve(with_battery(False, [row])).cost for row in prices])
     assert foresight - 1e-3 <= curve.cost < gh.solve(with_battery(True, prices)).cost
     for i, row in enumerate(prices):
-        points = [own for _, own in curve.bids.groupby("time")]
-        cleared = [np.interp(price, own.price_per_mwh, own.mw) for price, own in zip(row, points, strict=True)]
+        curves = [points for _, points in curve.bids.groupby("time")]
+        cleared = [np.interp(price, points.price_per_mwh, points.mw) for price, points in zip(row, curves, strict=True)]
         assert cleared == near(column(curve.scenarios[f"s{i}"], "market_p_mw", "spot"))
 
 

@@ -44,9 +44,9 @@ def test_a_bid_is_one_that_an_exchange_takes(flow, method):
         assert (prices[0], prices[-1]) == (-600, 4000)
         assert (np.diff(prices) > 0).all() and (np.diff(mw) <= 0).all()
         assert np.append(mw * 10, prices * 100) == near(np.rint(np.append(mw * 10, prices * 100)))
-        for own in result.scenarios.values():
-            cleared = np.interp(own.study.profiles.price[time], prices, mw)
-            assert cleared == near(own.market_p_mw.spot[time], 0.1)
+        for scenario in result.scenarios.values():
+            cleared = np.interp(scenario.study.profiles.price[time], prices, mw)
+            assert cleared == near(scenario.market_p_mw.spot[time], 0.1)
     assert result.bids.mw.nunique() > 1
 
 
@@ -70,9 +70,9 @@ def test_after_a_trip_what_was_sold_is_bought_back(tmp_path):
 def test_decisions_clear_a_curve_at_the_study_s_prices():
     study = utility(hours=4)
     bid = gh.solve(study, flow="constant")
-    for own in list(bid.scenarios.values())[:3]:
-        again = gh.solve(own.study, flow="constant", decisions=bid)
-        assert column(again, "market_p_mw", "spot") == near(column(own, "market_p_mw", "spot"))
+    for scenario in list(bid.scenarios.values())[:3]:
+        again = gh.solve(scenario.study, flow="constant", decisions=bid)
+        assert column(again, "market_p_mw", "spot") == near(column(scenario, "market_p_mw", "spot"))
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -136,7 +136,7 @@ def test_more_reserve_than_was_offered_is_told(morning):
 def test_prices_that_are_drawn_keep_to_the_market_s_limits():
     study = utility(hours=3)
     study.power.change("markets", "spot", min_price_per_mwh=50, max_price_per_mwh=100)
-    prices = [own.study.profiles.price for own in gh.solve(study, flow="constant").scenarios.values()]
+    prices = [scenario.study.profiles.price for scenario in gh.solve(study, flow="constant").scenarios.values()]
     assert (np.min(prices), np.max(prices) <= 100) == (50, True)
 
 

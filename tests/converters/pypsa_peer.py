@@ -55,7 +55,7 @@ def random_network(seed):
         p_nom=20,
         max_hours=4,
         p_min_pu=-0.7,
-        marginal_cost=2 * (seed % 3 != 1),
+        marginal_cost=0 if seed % 3 == 1 else 2,
         **losses,
         **ends,
     )
@@ -83,8 +83,10 @@ if __name__ == "__main__":
     logging.disable(logging.CRITICAL)
     job, *arguments = sys.argv[1:]
     networks = [pypsa.Network(folder) for folder in arguments] if job == "solve" else []
-    for seed in range(int(arguments[1])) if job == "make" else ():
-        networks.append(network := random_network(seed))
-        network.export_to_csv_folder(f"{arguments[0]}/{seed}")
-        network.export_to_netcdf(f"{arguments[0]}/{seed}.nc")
+    if job == "make":
+        for seed in range(int(arguments[1])):
+            network = random_network(seed)
+            networks.append(network)
+            network.export_to_csv_folder(f"{arguments[0]}/{seed}")
+            network.export_to_netcdf(f"{arguments[0]}/{seed}.nc")
     print(json.dumps([cost(network) for network in networks]))

@@ -99,13 +99,13 @@ def test_real_files_go_to_a_solved_study(shared, tmp_path, name):
 
 
 @pytest.mark.parametrize(
-    ("given", "message"),
+    ("path", "message"),
     [("a.geojson", "with gridheat convert"), ("town/pipes.csv", "is a table"), ("result", "holds a result")],
 )
-def test_what_is_mistaken_for_a_study_is_named(files, given, message):
+def test_what_is_mistaken_for_a_study_is_named(files, path, message):
     run("convert", *LAYERS, "--out", "town")
     run("simulate", "town", "--supply-c", 80, "--out", "result", "--no-report")
-    assert message in run("solve", given, code=2)
+    assert message in run("solve", path, code=2)
 
 
 def test_a_part_of_a_shapefile_points_to_the_whole(files):

@@ -30,7 +30,7 @@ def in_a_study(folder, file, column, more="", **period):
     return gh.read_study(folder, **period).profiles.x
 
 
-def assert_true(column):
+def assert_has_the_values(column):
     assert (column.index.tz_convert("UTC").tolist(), column.tolist()) == (HOURS.tolist(), VALUES)
 
 
@@ -48,7 +48,7 @@ SAVED_AGAIN = {
 @pytest.mark.parametrize("publisher", DOWNLOADS)
 def test_each_publishers_layout(tmp_path, publisher, saved):
     text, column, where = DOWNLOADS[publisher]
-    assert_true(read(tmp_path, SAVED_AGAIN[saved](text), where)[column])
+    assert_has_the_values(read(tmp_path, SAVED_AGAIN[saved](text), where)[column])
 
 
 @pytest.mark.parametrize("publisher", ["Open-Meteo's CSV", "the DWD's observations"])
@@ -58,10 +58,11 @@ def test_a_table_that_a_spreadsheet_saved_again(tmp_path, publisher):
     german = [
         [re.sub(r"^(\d{4})-(\d\d)-(\d\d)T", r"\3.\2.\1 ", cell.replace(".", ",")) for cell in row] for row in rows
     ]
-    assert_true(read(tmp_path, "\r\n".join(";".join([*row, *[""] * 6][:6]) for row in german))[column])
+    padded = [(row + [""] * 6)[:6] for row in german]
+    assert_has_the_values(read(tmp_path, "\r\n".join(";".join(row) for row in padded))[column])
     cells = pd.DataFrame(rows).map(lambda cell: float(cell) if re.fullmatch(r"[-\d.]+", str(cell)) else cell)
     cells.to_excel(tmp_path / "saved.xlsx", header=False, index=False)
-    assert_true(read_time_table(tmp_path / "saved.xlsx")[column])
+    assert_has_the_values(read_time_table(tmp_path / "saved.xlsx")[column])
 
 
 def test_open_meteo_keeps_its_offset_and_is_shown_on_the_local_clock(tmp_path):
@@ -75,9 +76,9 @@ def test_open_meteos_blocks_and_places(tmp_path):
     text = made.open_meteo_json(minutely_15=quarters | {"temperature_2m": [1, 2, 3, 4], "rain": [0, 0, 1, 0]})
     table = read(tmp_path, text, notes=(notes := []))
     assert table.temperature_2m.tolist() == [1, 2, 3, 4, *VALUES[1:]] and 'block = "hourly"' in notes[0]
-    assert_true(read(tmp_path, text, {"block": "hourly"}).temperature_2m)
+    assert_has_the_values(read(tmp_path, text, {"block": "hourly"}).temperature_2m)
     two = f"[{made.open_meteo_json(utc_offset_seconds=0)}, {made.open_meteo_json()}]"
-    assert_true(read(tmp_path, two, {"location_id": 1}).temperature_2m)
+    assert_has_the_values(read(tmp_path, two, {"location_id": 1}).temperature_2m)
 
 
 @pytest.mark.parametrize(
@@ -93,14 +94,14 @@ def test_open_meteos_blocks_and_places(tmp_path):
 def test_where_picks_one_of_several_series(tmp_path, content, where, advice):
     with pytest.raises(gh.InputError, match=re.escape(advice)):
         read(tmp_path, content)
-    assert_true(read(tmp_path, content, where).dropna(axis=1).iloc[:, 0])
+    assert_has_the_values(read(tmp_path, content, where).dropna(axis=1).iloc[:, 0])
     with pytest.raises(gh.InputError, match="no series has that"):
         read(tmp_path, content, dict.fromkeys(where, "elsewhere"))
 
 
 def test_xml_that_was_copied_from_a_browser(tmp_path):
     line = "This XML file does not appear to have any style information associated with it.\n"
-    assert_true(read(tmp_path, line + made.entsoe().partition("\n")[2]).price)
+    assert_has_the_values(read(tmp_path, line + made.entsoe().partition("\n")[2]).price)
 
 
 def test_entsoes_points_that_are_left_out(tmp_path):

@@ -13,9 +13,9 @@ MEGAWATT = '<profileQuantityAndUnit xsi:type="esdl:QuantityAndUnitType" multipli
 def asset(kind, name, inlet, outlet, inner="", **attributes):
     """Each end is the carrier of a port, and the ports that it is connected to."""
     ports = "".join(
-        f'<port xsi:type="esdl:{way}Port" id="{name}.{way}" carrier="{carrier}" connectedTo="{to}">'
-        f"{inner if way == 'In' else ''}</port>"
-        for way, (carrier, to) in (("In", inlet), ("Out", outlet))
+        f'<port xsi:type="esdl:{direction}Port" id="{name}.{direction}" carrier="{carrier}" connectedTo="{to}">'
+        f"{inner if direction == 'In' else ''}</port>"
+        for direction, (carrier, to) in (("In", inlet), ("Out", outlet))
     )
     listed = " ".join(f'{key}="{value}"' for key, value in attributes.items())
     return f'<asset xsi:type="esdl:{kind}" id="{name}-id" name="{name}" {listed}>{ports}</asset>'
@@ -113,7 +113,9 @@ MESIDO = {
 @pytest.mark.parametrize("name", MESIDO)
 def test_the_files_of_mesido_convert_and_solve(shared, tmp_path, name):
     ending, count, supply_m, return_m, demands = MESIDO[name]
-    files = [shared / f"data/esdl_mesido/{name}{own}" for own in (".esdl", f"_profiles.{ending}")][: 2 if ending else 1]
+    files = [shared / f"data/esdl_mesido/{name}.esdl"]
+    if ending:
+        files.append(shared / f"data/esdl_mesido/{name}_profiles.{ending}")
     done = CliRunner().invoke(main, ["convert", *map(str, files), "--out", str(tmp_path / "study")])
     assert done.exit_code == 0, done.output
     for study in (gh.read_study(tmp_path / "study"), gh.from_esdl(*files)):

@@ -79,11 +79,8 @@ def test_files_by_folder_and_from_a_study(tmp_path, ending):
 
 def test_what_is_not_connected_is_named():
     pipes, consumers, plants = village()
-    warnings = (
-        gh.from_gis(pipes, consumers, plants, columns={"heat_kw": "Q"}, snap_m=0.25, reach_m=10)
-        .graph["import_report"]
-        .warnings
-    )
+    heat = gh.from_gis(pipes, consumers, plants, columns={"heat_kw": "Q"}, snap_m=0.25, reach_m=10)
+    warnings = heat.graph["import_report"].warnings
     assert "consumer_0, pipe_1." in warnings[0]
     assert "near 500250, 5699980: consumer_2." in warnings[1]
 

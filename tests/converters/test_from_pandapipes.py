@@ -108,11 +108,8 @@ def test_a_mesh_on_a_hill_with_the_files_own_fluid(tmp_path):
         net.fluid.all_properties[name] = pipes.FluidPropertyConstant(value)
     pipes.to_json(net, str(tmp_path / "glycol.json"))
     heat = gh.from_pandapipes(tmp_path / "glycol.json")
-    assert [heat.graph[key] for key in ("density_kg_m3", "heat_capacity_j_kg_k", "viscosity_pa_s")] == [
-        1040,
-        3700,
-        1e-3,
-    ]
+    fluid = [heat.graph[key] for key in ("density_kg_m3", "heat_capacity_j_kg_k", "viscosity_pa_s")]
+    assert fluid == [1040, 3700, 1e-3]
     assert heat.nodes[6]["height_m"] == 25
     assert_matches_pipeflow(net, heat, return_k=0.01)
     flows = gh.simulate(gh.Study(heat=heat)).pipe_flow_kg_s

@@ -16,7 +16,7 @@ def layer(shapes, **columns):
 
 
 @pytest.mark.parametrize(
-    "way",
+    "corners",
     [
         [(X - 80, Y), (X, Y), *LOOP, (X, Y)],
         [(X, Y), *LOOP[::-1], (X, Y), (X - 80, Y)],
@@ -26,8 +26,8 @@ def layer(shapes, **columns):
     ],
     ids=["on its corner", "backward", "on its side", "nearly", "through its corner"],
 )
-def test_a_line_that_comes_back_to_itself_is_joined_there(way):
-    heat = gh.from_gis(layer([LineString(way)]), layer([Point(X, Y + 20)], heat_kw=[50]), layer([Point(X - 80, Y)]))
+def test_a_line_that_comes_back_to_itself_is_joined_there(corners):
+    heat = gh.from_gis(layer([LineString(corners)]), layer([Point(X, Y + 20)], heat_kw=[50]), layer([Point(X - 80, Y)]))
     graph = nx.MultiGraph()
     graph.add_weighted_edges_from(
         (p["from_node"], p["to_node"], p["length_m"]) for p in heat.elements("pipes").values()

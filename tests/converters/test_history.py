@@ -17,7 +17,7 @@ def history():
 
 def outcomes(study, history, **more):
     scenarios = gh.draw_scenarios(study, history, {"wind1": WIND | more}).scenarios
-    return np.array([own["profiles"].wind1 for own in scenarios])
+    return np.array([scenario["profiles"].wind1 for scenario in scenarios])
 
 
 def test_a_file_may_run_backwards_and_repeat_a_time(p6h6, history, tmp_path):

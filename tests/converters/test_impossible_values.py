@@ -29,11 +29,11 @@ def quarters(odd, name="outdoor"):
 
 
 @pytest.mark.parametrize("mark", [-999, -9999.9, 9999, -32768, 9.96921e36])
-@pytest.mark.parametrize("way", ["as it is", "averaged", "averaged in Python", "through a curve"])
-def test_a_mark_for_a_missing_value_is_named(tmp_path, mark, way):
-    name, top = ("outdoor", CURVE) if way == "through a curve" or mark > 1e9 else ("price", "")
-    read = study(tmp_path, quarters(mark, name), top, step_minutes=60 if way == "averaged" else None)
-    notes = gh.solve(read.period(step_minutes=60) if "Python" in way else read).notes
+@pytest.mark.parametrize("reading", ["as it is", "averaged", "averaged in Python", "through a curve"])
+def test_a_mark_for_a_missing_value_is_named(tmp_path, mark, reading):
+    name, top = ("outdoor", CURVE) if reading == "through a curve" or mark > 1e9 else ("price", "")
+    read = study(tmp_path, quarters(mark, name), top, step_minutes=60 if reading == "averaged" else None)
+    notes = gh.solve(read.period(step_minutes=60) if "Python" in reading else read).notes
     assert [note.level for note in notes if "a common mark for a missing value" in note] == ["warning"]
 
 

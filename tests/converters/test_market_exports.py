@@ -34,7 +34,9 @@ def entsoe_before_2025(times):
 
 def entsoe(times):
     def spelt(t):
-        return f"{t:%d/%m/%Y %H:%M:%S}" + f" ({t:%Z})" * (1 <= t.hour <= 3 and t.day > 26 and t.weekday() == 6)
+        text = f"{t:%d/%m/%Y %H:%M:%S}"
+        is_near_clock_change = 1 <= t.hour <= 3 and t.day > 26 and t.weekday() == 6
+        return f"{text} ({t:%Z})" if is_near_clock_change else text
 
     return [
         '"MTU (CET/CEST)","Area","Price"',
@@ -55,10 +57,10 @@ def entsoe_utc(times):
 
 
 def nord_pool_hours(times):
-    rows = [
-        f"{t:%d-%m-%Y};{t:%H}\xa0-\xa0{(t.hour + 1) % 24:02};{i}{',0' * (i != '')}"
-        for t, i in with_the_skipped_hour(times)
-    ]
+    rows = []
+    for t, i in with_the_skipped_hour(times):
+        price = "" if i == "" else f"{i},0"
+        rows.append(f"{t:%d-%m-%Y};{t:%H}\xa0-\xa0{(t.hour + 1) % 24:02};{price}")
     return ["Elspot Prices in EUR/MWh;;", "Data was last updated 31-12-2024;;", ";Hours;Price", *rows]
 
 
@@ -108,26 +110,27 @@ def read(lines, tmp_path, notes=None, **spelling):
     return read_time_table(tmp_path / "prices.csv", spelling=Spelling(**spelling), notes=notes)
 
 
-@pytest.mark.parametrize("way", ["file", "named zone", "frame"])
+@pytest.mark.parametrize("source", ["file", "named zone", "frame"])
 @pytest.mark.parametrize(
     ("first", "minutes"), [("2024-03-30", 60), ("2024-10-26", 60), ("2025-03-29", 15), ("2025-10-25", 15)]
 )
 @pytest.mark.parametrize("layout", LAYOUTS)
-def test_each_price_is_at_its_true_time(layout, first, minutes, way, tmp_path):
+def test_each_price_is_at_its_true_time(layout, first, minutes, source, tmp_path):
     minutes = 60 if layout is nord_pool_hours else minutes
     times = pd.date_range(
         first, pd.Timestamp(first) + pd.Timedelta(days=3), freq=f"{minutes}min", tz=ZONE, inclusive="left"
     )
     lines = layout(times)
-    if way == "frame":
-        lines = lines[2 * (layout is nord_pool_hours) :]
+    if source == "frame":
+        if layout is nord_pool_hours:
+            lines = lines[2:]  # without its titles
         frame = pd.read_csv(io.StringIO("\n".join(lines)), sep=";" if ";" in lines[0] else ",")
         horizon = make_horizon(frame[frame.PriceArea == "DK1"] if layout is energinet else frame)
-        found = pd.Series(horizon.profiles["Price"], horizon.times)
+        prices = pd.Series(horizon.profiles["Price"], horizon.times)
     else:
         where = {"pricearea": "dk1"} if layout is energinet else None
-        found = read(lines, tmp_path, where=where, time_zone=ZONE if way == "named zone" else None)["Price"]
-    assert (list(found.index), found.tolist()) == (list(times), list(range(len(times))))
+        prices = read(lines, tmp_path, where=where, time_zone=ZONE if source == "named zone" else None)["Price"]
+    assert (list(prices.index), prices.tolist()) == (list(times), list(range(len(times))))
 
 
 @pytest.mark.parametrize("layout", [entsoe, entsoe_utc, nord_pool, entsoe_area_first])
@@ -209,8 +212,8 @@ def test_element_tables_take_units_in_cells_a_total_and_where(tmp_path):
     ],
 )
 def test_the_parts_of_a_time_may_stand_apart(lines, tmp_path):
-    found = read(lines, tmp_path, time_zone=ZONE)["p"]
-    assert found.to_dict() == dict(
+    prices = read(lines, tmp_path, time_zone=ZONE)["p"]
+    assert prices.to_dict() == dict(
         zip(pd.date_range("2024-06-30 23:30", periods=2, freq="30min", tz=ZONE), (1, 2), strict=True)
     )
 
@@ -241,8 +244,8 @@ def hours_of(tmp_path, header, times, notes=None):
     ],
 )
 def test_each_end_goes_back_by_its_own_step(tmp_path, ends, starts):
-    found = hours_of(tmp_path, "time ending", [f"2024-01-17 {end}" for end in ends.split()])
-    assert found == [f"2024-01-17 {start}" for start in starts.split()]
+    times = hours_of(tmp_path, "time ending", [f"2024-01-17 {end}" for end in ends.split()])
+    assert times == [f"2024-01-17 {start}" for start in starts.split()]
 
 
 @pytest.mark.parametrize(("layout", "order"), [("%m/%d/%Y %H:%M", "month"), ("%d/%m/%Y %H:%M", "day")])

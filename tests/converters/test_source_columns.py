@@ -24,12 +24,15 @@ X, Y = 500_000, 5_700_000
 def matpower(path, buses, gens, branches, costs):
     """Rows are (demand, kV), (bus, most, status), and (from, to, x, rate, tap, shift, status, two angles)."""
     rows = {
-        "bus": [[i + 1, 1 + 2 * (i == 0), mw, 0, 0, 0, 1, 1, 0, kv, 1, 1.1, 0.9] for i, (mw, kv) in enumerate(buses)],
+        "bus": [[i + 1, 3 if i == 0 else 1, mw, 0, 0, 0, 1, 1, 0, kv, 1, 1.1, 0.9] for i, (mw, kv) in enumerate(buses)],
         "gen": [[bus, 0, 0, 99, -99, 1, 100, on, most, 0] for bus, most, on in gens],
         "branch": [[a, b, 0, x, 0, rate, 0, 0, *rest] for a, b, x, rate, *rest in branches],
         "gencost": [[2, 7, 0, 2, cost, 0] for cost in costs],
     }
-    matrices = (f"mpc.{name} = [{'; '.join(' '.join(map(str, row)) for row in own)}];" for name, own in rows.items())
+    matrices = []
+    for name, matrix in rows.items():
+        text = "; ".join(" ".join(map(str, row)) for row in matrix)
+        matrices.append(f"mpc.{name} = [{text}];")
     path.write_text("\n".join(["mpc.version = '2'; mpc.baseMVA = 100;", *matrices]))
     return gh.from_pandapower(path)
 
@@ -152,8 +155,8 @@ def test_where_a_dc_line_differs_from_pandapower_the_report_warns(p_mw, cost, wo
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("way", ["live", "file", "study file"])
-def test_a_nets_own_profiles_are_read_and_its_wind_can_be_curtailed(way, tmp_path):
+@pytest.mark.parametrize("read_from", ["live", "file", "study file"])
+def test_a_nets_own_profiles_are_read_and_its_wind_can_be_curtailed(read_from, tmp_path):
     net, time = two_buses(1), ["01.01.2016 00:00", "01.01.2016 00:15"]
     pp.create_sgen(net, 2, 30, profile="WP1")
     pp.create_load(net, 2, 2, profile="H0")
@@ -163,8 +166,8 @@ def test_a_nets_own_profiles_are_read_and_its_wind_can_be_curtailed(way, tmp_pat
     }
     pp.to_json(net, str(tmp_path / "net.json"))
     (tmp_path / "study.toml").write_text('[power]\nfile = "net.json"')
-    source = net if way == "live" else tmp_path / "net.json"
-    result = gh.solve(gh.read_study(tmp_path) if way == "study file" else gh.Study(gh.from_pandapower(source)))
+    source = net if read_from == "live" else tmp_path / "net.json"
+    result = gh.solve(gh.read_study(tmp_path) if read_from == "study file" else gh.Study(gh.from_pandapower(source)))
     assert result.renewable_curtailed_mw["sgen_0"].tolist() == near([0, 27 - 1.2 - 11 * 3**0.5])
     assert gh.to_pandapower(result, 0).sgen.p_mw.tolist() == near([6])
 
@@ -228,8 +231,8 @@ def test_a_plant_may_be_drawn_with_open_ends(pipes, drawn):
         pipes.create_source(net, 0, 3)
         pipes.create_ext_grid(net, 3, 4, type="p")
     ours, theirs, _ = both(pipes, net)
-    found = [*ours.node_supply_c.iloc[0][["0", "1"]], *ours.node_return_c.iloc[0][["2", "3"]]]
-    assert found == near(theirs.c[:4].tolist(), 0.06)
+    temperatures = [*ours.node_supply_c.iloc[0][["0", "1"]], *ours.node_return_c.iloc[0][["2", "3"]]]
+    assert temperatures == near(theirs.c[:4].tolist(), 0.06)
 
 
 def test_a_street_that_is_shut_off_leaves_the_rest(pipes):
@@ -251,14 +254,18 @@ def test_a_random_mesh_equals_pipeflow(seed):
     net = pipes.create_empty_network(fluid="water")
     pipes.create_junctions(net, 10, 5, 350)
     for a, b in [*((rng.integers(b), b) for b in range(1, 5)), (0, 4)]:
-        own = {
+        fields = {
             "length_km": rng.uniform(0.1, 0.6),
             "inner_diameter_mm": rng.uniform(50, 90),
             "text_k": rng.uniform(275, 290),
         }
-        own |= {"loss_coefficient": rng.uniform(0, 9), "sections": rng.integers(1, 3), "k_mm": rng.uniform(0.02, 0.5)}
-        pipes.create_pipe_from_parameters(net, a, b, **PIPE | own)
-        pipes.create_pipe_from_parameters(net, b + 5, a + 5, **PIPE | own)
+        fields |= {
+            "loss_coefficient": rng.uniform(0, 9),
+            "sections": rng.integers(1, 3),
+            "k_mm": rng.uniform(0.02, 0.5),
+        }
+        pipes.create_pipe_from_parameters(net, a, b, **PIPE | fields)
+        pipes.create_pipe_from_parameters(net, b + 5, a + 5, **PIPE | fields)
     pipes.create_circ_pump_const_pressure(net, 5, 0, 9, 4, t_flow_k=rng.uniform(345, 365))
     for at in range(1, 5):
         pipes.create_heat_consumer(
@@ -299,7 +306,8 @@ BLOCK = [(0, 0), (0, 60), (200, 60), (200, 0)]
     ],
 )
 def test_a_network_does_not_depend_on_how_its_lines_were_drawn(lines):
-    plain, drawn = (gh.simulate(village(own), station_supply_c=90) for own in ([STREET], lines))
+    plain = gh.simulate(village([STREET]), station_supply_c=90)
+    drawn = gh.simulate(village(lines), station_supply_c=90)
     assert drawn.study.heat.table("pipes").length_m.sum() == near(200.08, 0.01)
     assert drawn.consumer_supply_c.to_numpy() == near(plain.consumer_supply_c.to_numpy())
 

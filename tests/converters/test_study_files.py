@@ -148,7 +148,11 @@ amounts = st.floats(1e-9, 1e9) | st.sampled_from([1.234, 1000, 12.5])
 @st.composite
 def studies(draw):
     places = draw(st.lists(names | st.integers(-3, 3000), min_size=2, max_size=4, unique_by=str))
-    place, maybe = st.sampled_from(places), lambda values: draw(st.none() | values)
+    place = st.sampled_from(places)
+
+    def maybe(values):
+        return draw(st.none() | values)
+
     columns = draw(
         st.lists(
             st.sampled_from(["heat", "Heat", "a,b", "=x", "Wärme 1", "time", "a;b", "MW"]), min_size=1, unique=True

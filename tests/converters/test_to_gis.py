@@ -64,8 +64,8 @@ def test_a_map_is_read_back_as_the_same_network(study, tmp_path, ending):
         ("pipes", ["length_m", "diameter_m", "loss_w_per_m_k", "max_flow_kg_s"]),
         ("consumers", ["heat_mw", "flow_kg_s", "profile"]),
     ):
-        found = heat.table(table).set_index("label")[fields]
-        pd.testing.assert_frame_equal(found, study.heat.table(table)[fields], check_dtype=False, check_names=False)
+        read_back = heat.table(table).set_index("label")[fields]
+        pd.testing.assert_frame_equal(read_back, study.heat.table(table)[fields], check_dtype=False, check_names=False)
     assert len(heat) == 3
 
 

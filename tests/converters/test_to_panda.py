@@ -15,16 +15,16 @@ PROFILES = pd.DataFrame({"load": [0.6, 1.1], "price": [5, 90]}, pd.date_range("2
 def assert_same_flows(result, step):
     net = gh.to_pandapower(result, step)
     pp.rundcpp(net)
-    found = {}
+    flows = {}
     for table, column in (("line", "p_from_mw"), ("trafo", "p_hv_mw"), ("impedance", "p_from_mw")):
         if "gridheat_name" in net[table]:
-            found |= dict(zip(net[table].gridheat_name, net[f"res_{table}"][column], strict=True))
+            flows |= dict(zip(net[table].gridheat_name, net[f"res_{table}"][column], strict=True))
     for index, name in net.trafo3w.get("gridheat_name", pd.Series()).dropna().items():
         for side, sign in (("hv", 1), ("mv", -1), ("lv", -1)):
-            found[f"{name}_{side}"] = sign * net.res_trafo3w[f"p_{side}_mw"][index]
+            flows[f"{name}_{side}"] = sign * net.res_trafo3w[f"p_{side}_mw"][index]
     expected = result.line_flow_mw.iloc[step]
     expected = expected[~expected.index.str.startswith("switch")]  # rundcpp reports no flow for these
-    assert {name: found[name] for name in expected.index} == pytest.approx(expected.to_dict(), abs=1e-6)
+    assert {name: flows[name] for name in expected.index} == pytest.approx(expected.to_dict(), abs=1e-6)
     return net
 
 
@@ -118,13 +118,13 @@ def test_pipeflow_finds_the_steady_schedule_again():
     result = gh.solve(meshed_study(), heat_model="steady")
     net = gh.to_pandapipes(result, 1)
     pandapipes.pipeflow(net)
-    found = net.res_heat_consumer.set_index(net.heat_consumer.gridheat_name).loc[["c1", "ca"]]
+    consumers = net.res_heat_consumer.set_index(net.heat_consumer.gridheat_name).loc[["c1", "ca"]]
     for table, column in (("consumer_supply_c", "t_from_k"), ("consumer_return_c", "t_outlet_k")):
-        np.testing.assert_allclose(found[column] - 273.15, result.tables[table].iloc[1][found.index], atol=0.01)
+        np.testing.assert_allclose(consumers[column] - 273.15, result.tables[table].iloc[1][consumers.index], atol=0.01)
     supply = net.pipe[net.pipe.side == "supply"]
     expected = result.pipe_flow_kg_s.iloc[1][supply.gridheat_name]
     np.testing.assert_allclose(net.res_pipe.mdot_from_kg_per_s[supply.index], expected, rtol=2e-3, atol=1e-6)
-    assert (found.p_from_bar - found.p_to_bar).min() == pytest.approx(0.5, abs=0.01)
+    assert (consumers.p_from_bar - consumers.p_to_bar).min() == pytest.approx(0.5, abs=0.01)
     assert net.res_junction.p_bar.min() > 1
     assert net.junction.gridheat_name[[0, 1, 2]].tolist() == ["0", "1", "2"]
     assert len(gh.from_pandapipes(net).elements("stations")) == 2

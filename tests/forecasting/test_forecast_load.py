@@ -14,8 +14,10 @@ ZONE = "Europe/Copenhagen"
 
 def town(first="2023-01-01", end="2024-04-10", step="h", seed=0):
     """``true_mw`` is the load without its noise. It is a tenth lower on Sundays and on public holidays."""
-    times, rng = pd.date_range(first, end, freq=step, tz=ZONE, inclusive="left"), np.random.default_rng(seed)
-    days, clock = np.asarray((times - times[0]) / pd.Timedelta(days=1)), times.hour + times.minute / 60
+    times = pd.date_range(first, end, freq=step, tz=ZONE, inclusive="left")
+    rng = np.random.default_rng(seed)
+    days = np.asarray((times - times[0]) / pd.Timedelta(days=1))
+    clock = times.hour + times.minute / 60
     spells = sum(rng.uniform(1, 2) * np.sin(2 * np.pi * days / span + rng.uniform(0, 7)) for span in (3.3, 7.9, 17))
     outdoor = 8 - 8 * np.cos(2 * np.pi * (times.dayofyear - 20) / 365) + spells - 2 * np.cos(2 * np.pi * clock / 24)
     resting = (times.dayofweek == 6) | np.isin(times.date, list(holidays.DK(years=[2023, 2024])))
@@ -88,9 +90,8 @@ def test_a_week_after_a_gap_in_quarter_hours():
 )
 def test_faults_of_the_meter_are_left_out_with_a_note(value):
     faulty = TOWN.copy()
-    faulty.loc["2024-01-20":"2024-01-29", "heat_mw"] = faulty.loc["2024-02-05 10:00":"2024-02-05 19:00", "heat_mw"] = (
-        value
-    )
+    faulty.loc["2024-01-20":"2024-01-29", "heat_mw"] = value
+    faulty.loc["2024-02-05 10:00":"2024-02-05 19:00", "heat_mw"] = value
     table = forecast(faulty[:"2024-02-05"])
     assert error(table) < 0.04
     assert any(note.code == "readings_left_out" and "2024-01-20" in note for note in table.attrs["notes"])

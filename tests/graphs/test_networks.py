@@ -80,7 +80,10 @@ def test_uneven_steps_are_refused(p6h6):
 
 @pytest.mark.parametrize("enabled", [True, False])
 def test_the_garbage_collector_is_left_as_it_was_found(enabled):
-    gc.enable() if enabled else gc.disable()
+    if enabled:
+        gc.enable()
+    else:
+        gc.disable()
     try:
         with pytest.raises(gh.InputError, match="neither"):
             gh.solve(gh.Study().copy())

@@ -7,7 +7,7 @@ import pytest
 from click.testing import CliRunner
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from small_studies import column, near, one_pipe, plant
+from small_studies import codes, column, near, one_pipe, plant
 
 import gridheat as gh
 from gridheat.cli import main
@@ -20,10 +20,6 @@ def readings(hours=24, **columns):
     """Every 15 minutes up to the start of the small studies. Two underscores stand for the dot."""
     times = pd.date_range(end="2024-01-16 23:45", periods=4 * hours, freq="15min", name="time")
     return pd.DataFrame({name.replace("__", "."): values for name, values in columns.items()}, times)
-
-
-def codes(result):
-    return [note.code for note in result.notes]
 
 
 def wood_and_gas(step_minutes=60, **wood):
@@ -91,13 +87,16 @@ def test_a_data_frame_may_hold_words_too(values):
 
 @pytest.mark.parametrize("form", ["frame", "wide", "long"])
 def test_a_word_that_is_not_understood_is_quoted_and_an_idle_tag_may_be_absent(form, tmp_path):
-    study, start = dear_engine(min_down_h=9), readings(T1=["Running"] * 90 + ["Tripped"] * 5 + ["Purging"], T2=np.nan)
+    study = dear_engine(min_down_h=9)
+    start = readings(T1=["Running"] * 90 + ["Tripped"] * 5 + ["Purging"], T2=np.nan)
     study.power.add_battery("cell", "b", capacity_mwh=1, max_charge_mw=1)
     study.measurements = {"columns": {"engine.on": "T1", "cell.energy_mwh": "T2"}}
     if form != "frame":
         table = start if form == "wide" else start.melt(var_name="Tag", ignore_index=False).dropna()
-        table.to_csv(start := tmp_path / "log.csv")
-        study.measurements |= {"tag_column": "Tag"} if form == "long" else {}
+        start = tmp_path / "log.csv"
+        table.to_csv(start)
+    if form == "long":
+        study.measurements |= {"tag_column": "Tag"}
     result = gh.solve(study, start=start)
     assert result.study.power.elements("generators")["engine"]["initial_state_h"] == 1.5
     assert '"Purging" in "T1"' in result.notes[0]
@@ -171,8 +170,8 @@ def test_a_stations_columns_may_be_logged_on_change():
     study = one_pipe([8] * 4, [40] * 4, max_supply_ramp_k_per_h=2)
     every = readings(n__supply_c=[85.0] * 70 + [90.0] * 26, n__heat_mw=8.0)
     changes = every.where(every != every.shift()).dropna(how="all")
-    found = gh.solve(study, start=changes)
-    assert (found.cost, codes(found)) == (near(gh.solve(study, start=every).cost), ["readings_held"])
+    result = gh.solve(study, start=changes)
+    assert (result.cost, codes(result)) == (near(gh.solve(study, start=every).cost), ["readings_held"])
     study.measurements = {"on_change": True}
     assert gh.solve(study, start=changes).notes == []
 
@@ -291,13 +290,15 @@ def test_a_written_model_holds_the_decisions(tmp_path, monkeypatch):
 
 
 def test_an_export_with_a_row_for_each_tag_is_parsed_once(tmp_path, monkeypatch):
-    study, parsed, parse = plant([10] * 2), [], sheet._csv_rows
+    study = plant([10] * 2)
+    parsed = []
+    parse = sheet._csv_rows
     for number in range(5):
         study.power.add_generator(f"g{number}", "b", max_p_mw=9)
     wide = readings(1, **{f"T{number}": number for number in range(9)})
     wide.melt(var_name="Tag", ignore_index=False).to_csv(tmp_path / "long.csv")
     study.measurements = {"tag_column": "tag", "columns": {f"g{number}.p_mw": f"t{number}" for number in range(5)}}
-    monkeypatch.setattr(sheet, "_csv_rows", lambda *given: parsed.append(1) or parse(*given))
+    monkeypatch.setattr(sheet, "_csv_rows", lambda *arguments: parsed.append(1) or parse(*arguments))
     assert (state_of(study, tmp_path / "long.csv", "generators", "g3"), parsed) == ({"initial_p_mw": 3}, [1])
 
 

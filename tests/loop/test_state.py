@@ -36,12 +36,15 @@ def three_days(**settings):
     [({}, 1e-3), ({"flow": "follow-load"}, 0.05), ({"heat_model": "steady"}, 1e-6), ({"method": "benders"}, 0.02)],
 )
 def test_day_by_day_equals_a_rolling_run_without_look_ahead(options, within, tmp_path):
-    study, state, days = three_days(), gh.PipeState.uniform(85, 62), []
+    study = three_days()
+    state = gh.PipeState.uniform(85, 62)
+    days = []
     rolled = gh.roll(study, window_h=4, look_ahead_h=0, start=state, **options)
     for day in range(3):
         days.append(gh.solve(study.period(study.profiles.index[4 * day], 4), start=state, **options))
         days[-1].write(tmp_path / str(day), report=False)
-        gh.read_result(tmp_path / str(day)).state().write(state := tmp_path / f"{day}.json")
+        state = tmp_path / f"{day}.json"
+        gh.read_result(tmp_path / str(day)).state().write(state)
     assert sum(day.cost for day in days) == pytest.approx(rolled.cost, rel=1e-4)
     for table in ("boiler_heat_mw", "boiler_on", "tank_energy_mwh", "consumer_offset_k"):
         joined = pd.concat([day.tables[table] for day in days])
@@ -180,7 +183,8 @@ def test_a_rolling_run_keeps_a_plans_decisions(tmp_path):
 @pytest.mark.parametrize("start", [None, gh.PipeState.uniform(95, 55)])
 @pytest.mark.parametrize("job", [gh.solve, partial(gh.roll, window_h=6, look_ahead_h=6)])
 def test_a_plan_that_lies_on_its_limits_can_be_rolled_at_its_own_cost(p6h6, job, start):
-    start = start or (None if job is gh.solve else gh.solve(p6h6))
+    if start is None and job is not gh.solve:
+        start = gh.solve(p6h6)
     decided = job(p6h6, start=start)
     rolled = gh.roll(p6h6, window_h=4, look_ahead_h=4, start=start, decisions=decided)
     assert (rolled.cost, rolled.notes) == (pytest.approx(decided.cost, rel=1e-4), [])

@@ -2,14 +2,10 @@
 
 import pytest
 from planted import colder_replay, doubled_bound, lossy_pipe
-from small_studies import profiles
+from small_studies import codes, profiles
 
 import gridheat as gh
 from gridheat.solvers.search import settings
-
-
-def codes(result):
-    return [note.code for note in result.notes]
 
 
 def two_loads():
@@ -106,6 +102,8 @@ def test_a_cut_that_lies_above_the_cost_is_reported(monkeypatch):
 
     true = LocalSubproblem.open
     monkeypatch.setattr(
-        LocalSubproblem, "open", lambda *given: [replace(cut, constant=2 * cut.constant) for cut in true(*given)]
+        LocalSubproblem,
+        "open",
+        lambda *arguments: [replace(cut, constant=2 * cut.constant) for cut in true(*arguments)],
     )
     assert_reported(gh.solve(lossy_pipe(), flow="constant", method="benders"))

@@ -18,8 +18,8 @@ def school(price, heat=None, **fields):
     study = plant([0] * len(price), heat or [10] * len(price), price=price)
     study.heat.graph["return_c"] = 40
     study.heat.change("boilers", "boiler", fuel_cost_per_mwh="price")
-    own = {"building_mwh_per_k": 2, "building_time_constant_h": 10, "comfort_band_k": 1}
-    study.heat.change("consumers", "school", **own | fields)
+    building = {"building_mwh_per_k": 2, "building_time_constant_h": 10, "comfort_band_k": 1}
+    study.heat.change("consumers", "school", **building | fields)
     return study
 
 
@@ -62,7 +62,8 @@ def test_the_papers_case(solve, p6h6, band, cost):
 @pytest.mark.parametrize("flow", ["constant", "self-regulating"])
 def test_a_simulation_runs_the_extra_heat(p6h6, flow, tmp_path):
     p6h6.heat.graph |= TYPICAL | {"comfort_band_k": 0.5, "return_c": 50}
-    (result := gh.solve(p6h6, flow=flow)).write(tmp_path / "plan", report=False)
+    result = gh.solve(p6h6, flow=flow)
+    result.write(tmp_path / "plan", report=False)
     run = gh.simulate(p6h6, schedule=tmp_path / "plan", step_minutes=15)
     assert run.consumer_offset_k.iloc[3::4].to_numpy() == pytest.approx(result.consumer_offset_k.to_numpy(), abs=1e-3)
     assert run.heat_fed_mwh == pytest.approx(result.heat_fed_mwh, rel=1e-3)
@@ -93,11 +94,11 @@ def test_groups_serve_nearly_as_well(monkeypatch):
     study.heat.graph |= TYPICAL | {"comfort_band_k": 0.5}
     for number, name in enumerate(study.heat.elements("consumers")):
         study.heat.change("consumers", name, building_time_constant_h=15 + number % 8 * 5)
-    each = gh.solve(study)
+    ungrouped = gh.solve(study)
     monkeypatch.setattr("gridheat.solvers.heat_model.CONTROLLED", buildings.SELF_REGULATING)
     grouped = gh.solve(study)
     assert any("move in groups" in note for note in grouped.notes)
-    assert each.cost - 1e-3 <= grouped.cost <= each.cost + 0.1 * (plain - each.cost)
+    assert ungrouped.cost - 1e-3 <= grouped.cost <= ungrouped.cost + 0.1 * (plain - ungrouped.cost)
     assert grouped.consumer_offset_k.abs().max().max() <= 0.5 + 1e-9
 
 
@@ -132,8 +133,8 @@ def test_a_band_for_the_network_needs_some_capacity(p6h6):
 def test_each_building_of_a_group_keeps_its_own_limits():
     study = school([10, 50, 60, 20])
     for n in range(12):
-        own = {"building_time_constant_h": 5 + n, "initial_offset_k": 0.1 * n - 0.5, "comfort_band_k": 1}
-        study.heat.add_consumer(f"c{n}", "n", heat_mw=9, flow_kg_s=60, building_mwh_per_k=1, **own)
+        building = {"building_time_constant_h": 5 + n, "initial_offset_k": 0.1 * n - 0.5, "comfort_band_k": 1}
+        study.heat.add_consumer(f"c{n}", "n", heat_mw=9, flow_kg_s=60, building_mwh_per_k=1, **building)
     offset = gh.solve(study, flow="self-regulating").consumer_offset_k.drop(columns="school")
     assert (offset.iloc[-1] >= 0.1 * np.arange(12) - 0.5 - 1e-3).all()
     assert (offset.mean().min() >= -1e-3, offset.abs().max().max() <= 1 + 1e-6) == (True, True)

@@ -26,8 +26,8 @@ def test_a_derated_chp_keeps_its_least_load(solve):
 
 def test_a_wood_boiler_is_on_or_off(solve):
     study = plant([0] * 5, [20, 2, 20, 20, 2])
-    own = {"min_heat_mw": 5, "max_heat_mw": 15, "committable": True, "initial_on": False}
-    study.heat.add_boiler("wood", "n", fuel_cost_per_mwh=10, start_cost=100, min_up_h=2, **own)
+    fields = {"min_heat_mw": 5, "max_heat_mw": 15, "committable": True, "initial_on": False}
+    study.heat.add_boiler("wood", "n", fuel_cost_per_mwh=10, start_cost=100, min_up_h=2, **fields)
     result = solve(study)
     assert column(result, "boiler_on", "wood") == [0, 0, 1, 1, 0]
     assert result.cost == near(64 * 40 - 30 * 30 + 100)
@@ -41,12 +41,12 @@ def test_waste_heat_has_a_least_heat_and_a_ramp(solve):
     assert column(solve(study), "waste_heat_mw", "works") == near([0, 6, 12, 18])
 
 
-@pytest.mark.parametrize(("kind", "own"), [("electric_boiler", {}), ("heat_pump", {"cop": 1})])
-def test_units_that_draw_power_start_and_ramp(solve, kind, own):
+@pytest.mark.parametrize(("kind", "fields"), [("electric_boiler", {}), ("heat_pump", {"cop": 1})])
+def test_units_that_draw_power_start_and_ramp(solve, kind, fields):
     study = plant([0] * 4, [2, 30, 30, 30])
     study.power.change("generators", "gas", cost_per_mwh=10)
     limits = {"max_p_mw": 20, "min_p_mw": 5, "ramp_mw_per_h": 6, "committable": True, "start_cost": 50}
-    getattr(study, f"add_{kind}")("unit", "b", "n", **limits, **own)
+    getattr(study, f"add_{kind}")("unit", "b", "n", **limits, **fields)
     result = solve(study)
     assert column(result, f"{kind}_p_mw", "unit") == near([0, 6, 12, 18])
     assert result.cost == near(92 * 40 - 36 * 30 + 50)

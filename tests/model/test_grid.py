@@ -11,7 +11,8 @@ import gridheat as gh
 
 def triangle(load=150, **limits):
     """Coal at 20 on bus a, and the load and gas at 50 on bus b. Two thirds of the coal take the direct line."""
-    study = plant(loads := np.ravel(load).tolist(), [1] * len(loads))
+    loads = np.ravel(load).tolist()
+    study = plant(loads, [1] * len(loads))
     study.heat.change("boilers", "boiler", fuel_cost_per_mwh=0)
     for name in ("ab", "ac", "cb"):
         study.power.add_line(name, *name, x_pu=0.1, limit_mw=limits.get(name, np.inf))

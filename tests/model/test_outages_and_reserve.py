@@ -107,21 +107,21 @@ def test_a_cut_off_unit_holds_no_reserve():
     assert (column(result, "generator_reserve_up_mw", "gen_5"), 'at bus "35"' in result.notes[0]) == (near([0]), True)
 
 
-@pytest.mark.parametrize("way", ["line", "two lines", "link"])
-def test_reserve_takes_room_on_the_way_to_the_load(solve, way):
+@pytest.mark.parametrize("connection", ["line", "two lines", "link"])
+def test_reserve_takes_room_on_the_way_to_the_load(solve, connection):
     """Only the far unit holds reserve, so it may send 50 − 20 MW. One more MWh at its own bus costs its own price."""
     study = plant([100])
     power = study.power
     power.graph["reserve_up_mw"] = 20
     power.change("generators", "gas", holds_reserve=False)
     power.add_generator("far", "a", max_p_mw=200, cost_per_mwh=10)
-    if way == "link":
+    if connection == "link":
         power.add_bus("a")
         power.add_bus("b")
         power.add_link("ab", "a", "b", max_p_mw=50)
     else:
-        power.add_line("ba", "b", "a", x_pu=0.1, limit_mw=50 if way == "line" else 40)
-    if way == "two lines":
+        power.add_line("ba", "b", "a", x_pu=0.1, limit_mw=50 if connection == "line" else 40)
+    if connection == "two lines":
         power.add_line("ab", "a", "b", x_pu=0.4, limit_mw=99)
     result = solve(study)
     assert result.cost == near(30 * 10 + 70 * 50)

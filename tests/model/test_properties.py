@@ -63,9 +63,9 @@ def build(rows, table):
     study = gh.Study(
         gh.PowerNetwork(shedding_cost_per_mwh=500), gh.HeatNetwork(min_supply_c=70, max_supply_c=100), table
     )
-    for method, own in rows.items():
+    for method, elements in rows.items():
         owner = next(part for part in (study.power, study.heat, study) if hasattr(part, method))
-        for *places, fields in own:
+        for *places, fields in elements:
             getattr(owner, method)(*places, **fields)
     return study
 
@@ -116,10 +116,15 @@ def test_an_optional_unit_never_raises_the_cost(seed, method):
 
 def doubled(fields):
     factor = {"x_pu": 0.5, "cost_per_mw2h": 0.5, "ramp_mw_per_h": 2, "flow_kg_s": 2, "capacity_mwh": 2}
-    return {
-        key: np.multiply(value, 2).tolist() if key.endswith("_mw") else value * factor[key] if key in factor else value
-        for key, value in fields.items()
-    }
+    twice = {}
+    for key, value in fields.items():
+        if key.endswith("_mw"):
+            twice[key] = np.multiply(value, 2).tolist()
+        elif key in factor:
+            twice[key] = value * factor[key]
+        else:
+            twice[key] = value
+    return twice
 
 
 @pytest.mark.slow
@@ -172,7 +177,9 @@ def test_prices_equal_finite_differences(seed, step, bus):
 
 def by_brute_force(unit, load, available, step_h):
     """Every pattern of on and off that keeps the minimum times, each with its best dispatch beside gas at 50."""
-    best, steps, jump = np.inf, len(load), max(unit["ramp_mw_per_h"] * step_h, unit["min_p_mw"])
+    best = np.inf
+    steps = len(load)
+    jump = max(unit["ramp_mw_per_h"] * step_h, unit["min_p_mw"])
     for on in map(np.array, product((0, 1), repeat=steps)):
         history = [int(unit["initial_on"])] * 99 + on.tolist()
         runs = [(state, len(list(run)) * step_h) for state, run in groupby(history)][:-1]
@@ -183,10 +190,10 @@ def by_brute_force(unit, load, available, step_h):
         most = np.where(switch, jump, unit["ramp_mw_per_h"] * step_h)[int(unit["initial_on"]) :]
         bounds = np.column_stack([on * unit["min_p_mw"], np.minimum(on * unit["max_p_mw"], load)])
         rates = np.full(steps, (unit["cost_per_mwh"] - 50) * step_h)
-        found = linprog(rates, np.vstack([moves, -moves]), np.tile(most, 2), bounds=bounds)
-        if found.status == 0:
+        dispatch = linprog(rates, np.vstack([moves, -moves]), np.tile(most, 2), bounds=bounds)
+        if dispatch.status == 0:
             best = min(
-                best, found.fun + unit["start_cost"] * (switch > 0).sum() + unit["cost_per_h"] * step_h * on.sum()
+                best, dispatch.fun + unit["start_cost"] * (switch > 0).sum() + unit["cost_per_h"] * step_h * on.sum()
             )
     return best + 50 * step_h * load.sum()
 

@@ -16,8 +16,8 @@ def needing(heat=None, **reserve):
 
 def test_a_battery_holds_what_its_content_lasts_for(solve):
     study = needing(reserve_up_mw=4, reserve_duration_h=2)
-    own = {"capacity_mwh": 20, "max_charge_mw": 9, "initial_mwh": 10, "discharge_efficiency": 0.8}
-    study.power.add_battery("cells", "b", holds_reserve=True, final_mwh=0, **own)
+    fields = {"capacity_mwh": 20, "max_charge_mw": 9, "initial_mwh": 10, "discharge_efficiency": 0.8}
+    study.power.add_battery("cells", "b", holds_reserve=True, final_mwh=0, **fields)
     result = solve(study)
     assert (column(result, "battery_reserve_up_mw", "cells"), result.cost) == (near([4]), near(5000))
     study.power.graph["reserve_up_mw"] = 3
@@ -46,10 +46,10 @@ def test_an_extraction_turbine_needs_no_other_heat(solve):
     assert column(result, "chp_p_mw", "chp") == near([29])
 
 
-@pytest.mark.parametrize(("kind", "own", "cop"), [("electric_boiler", {}, 1), ("heat_pump", {"cop": 1.2}, 1.2)])
-def test_a_unit_that_draws_power_runs_so_that_it_can_stop(solve, kind, own, cop):
+@pytest.mark.parametrize(("kind", "fields", "cop"), [("electric_boiler", {}, 1), ("heat_pump", {"cop": 1.2}, 1.2)])
+def test_a_unit_that_draws_power_runs_so_that_it_can_stop(solve, kind, fields, cop):
     study = needing([30], reserve_up_mw=5)
-    getattr(study, f"add_{kind}")("unit", "b", "n", max_p_mw=20, holds_reserve=True, **own)
+    getattr(study, f"add_{kind}")("unit", "b", "n", max_p_mw=20, holds_reserve=True, **fields)
     result = solve(study)
     assert column(result, f"{kind}_reserve_up_mw", "unit") == near([5])
     assert result.cost == near(105 * 50 + (30 - 5 * cop) * 40)

@@ -16,7 +16,7 @@ MODES = [{}, {"method": "benders"}, {"flow": "follow-load"}, {"heat_model": "ste
 
 
 def constraint(write):
-    return lambda m: m.add_component("own", pyo.Constraint(m.steps, rule=write))
+    return lambda m: m.add_component("added", pyo.Constraint(m.steps, rule=write))
 
 
 def add_cost(m, cost):
@@ -37,9 +37,8 @@ def test_limits_give_the_cost_of_the_same_limits_as_data(p6h6, options):
     p6h6.power.change("renewables", "wind1", max_p_mw=0.8 * p6h6.power.elements("renewables")["wind1"]["max_p_mw"])
     p6h6.heat.add_station("n1", max_supply_c=102)
     assert extended.cost > free.cost + 10
-    assert extended.cost == pytest.approx(
-        gh.solve(p6h6, **options).cost, rel=5e-4 if "variable" in str(options) else 2e-6
-    )
+    within = 5e-4 if "variable" in str(options) else 2e-6
+    assert extended.cost == pytest.approx(gh.solve(p6h6, **options).cost, rel=within)
     assert extended.station_supply_c["n1"].max() <= 102.001
 
 
@@ -241,9 +240,9 @@ def test_random_rows_over_all_tables_mean_the_same_to_pyomo(seed):
         rng = np.random.default_rng(seed)
         cells = [x for var in m.component_objects(pyo.Var, descend_into=False) for x in var.values()]
         m.over = pyo.Var(range(6), bounds=(0, None))
-        m.own = pyo.ConstraintList()
+        m.added = pyo.ConstraintList()
         for row in range(6):
-            m.own.add(sum(rng.uniform(-1, 1) * cells[i] for i in rng.choice(len(cells), 4)) <= m.over[row])
+            m.added.add(sum(rng.uniform(-1, 1) * cells[i] for i in rng.choice(len(cells), 4)) <= m.over[row])
         add_cost(m, 300 * sum(m.over.values()))
 
     study = linear_p6h6()
@@ -287,7 +286,7 @@ def test_a_limit_on_flows_steers_variable_flow(p6h6):
 def test_an_impossible_constraint_is_named(p6h6, options, table, name):
     with pytest.raises(gh.InfeasibleError) as caught:
         gh.solve(p6h6, extend=constraint(lambda m, t: m.component(table)[name, t] <= -1), **options)
-    assert 'Constraint "own": it lies up to' in str(caught.value)
+    assert 'Constraint "added": it lies up to' in str(caught.value)
 
 
 def test_an_impossible_bound_is_named(p6h6):
@@ -298,14 +297,14 @@ def test_an_impossible_bound_is_named(p6h6):
 def test_benders_refuses_what_spans_both_sides_and_central_solves_it():
     def extend(m):
         m.both = pyo.Var()
-        m.own = pyo.Constraint(expr=m.both == m.generator_p_mw["gas", 0])
+        m.added = pyo.Constraint(expr=m.both == m.generator_p_mw["gas", 0])
         m.sum = pyo.Constraint(expr=m.both + m.boiler_heat_mw["boiler", 0] <= 12)
 
     study = plant([10], [10])
     study.add_chp("chp", "b", "n", region_mw=[(0, 0), (10, 10)], cost_per_mwh=100)
     assert gh.solve(study, extend=extend).cost == near(6 * 90 + 4 * 100)
     with pytest.raises(
-        gh.InputError, match=r'Constraint "own".*generator_p_mw.*power operator.*boiler_heat_mw.*central'
+        gh.InputError, match=r'Constraint "added".*generator_p_mw.*power operator.*boiler_heat_mw.*central'
     ):
         gh.solve(study, extend=extend, method="benders")
 
@@ -325,7 +324,7 @@ def test_each_operator_extends_its_own_side_over_http(p6h6):
 def test_a_rolling_run_keeps_the_added_costs_of_the_steps_that_it_keeps(tmp_path):
     def extend(m):
         m.over = pyo.Var(["a"], m.steps, bounds=(0, None))
-        m.own = pyo.Constraint(m.steps, rule=lambda m, t: m.over["a", t] >= m.generator_p_mw["gas", t] - 15)
+        m.added = pyo.Constraint(m.steps, rule=lambda m, t: m.over["a", t] >= m.generator_p_mw["gas", t] - 15)
         add_cost(m, sum(m.profiles["fee"][t] * m.over["a", t] for t in m.steps))
 
     study = plant([10, 20, 30], fee=[1, 2, 3])
@@ -353,7 +352,7 @@ OTHER.y = pyo.Var()
 @pytest.mark.parametrize(
     ("extend", "words"),
     [
-        (constraint(lambda m, t: pyo.exp(gas(m)) <= 3), r'Constraint "own\[0\]": it is not linear'),
+        (constraint(lambda m, t: pyo.exp(gas(m)) <= 3), r'Constraint "added\[0\]": it is not linear'),
         (constraint(lambda m, t: gas(m) ** 2 >= 3), "not convex"),
         (constraint(lambda m, t: gas(m) ** 2 == 3), "not convex"),
         (lambda m: add_cost(m, gas(m) * m.generator_p_mw["gas", 1]), 'Objective "objective": it is quadratic but not'),

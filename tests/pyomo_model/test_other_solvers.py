@@ -107,17 +107,19 @@ def test_a_schedule_is_kept_at_a_gap_and_at_a_time_limit(name):
 
 @pytest.mark.parametrize("name", ["highs", "appsi_highs"])
 def test_a_solver_object_gets_the_limits_of_each_solve(name, monkeypatch):
-    told, run, solver = [], highspy.Highs.run, judge(name)
+    limits = []
+    run = highspy.Highs.run
+    solver = judge(name)
 
     def spy(highs):
-        told.append([highs.getOptionValue(option)[1] for option in ("time_limit", "mip_rel_gap")])
+        limits.append([highs.getOptionValue(option)[1] for option in ("time_limit", "mip_rel_gap")])
         return run(highs)
 
     monkeypatch.setattr(highspy.Highs, "run", spy)
     for seconds, gap in ((20, 0.1), (900, 1e-6), (None, 0.01)):
-        told.clear()
+        limits.clear()
         gh.solve(hard_to_commit(1, 2), solver=solver, time_limit=seconds, gap=gap)
-        assert told[1] == [pytest.approx(seconds or 1e9, abs=5), pytest.approx(0.95 * gap)]
+        assert limits[1] == [pytest.approx(seconds or 1e9, abs=5), pytest.approx(0.95 * gap)]
 
 
 def test_cbc_counts_the_time_on_the_wall_and_a_users_own_options_stay():
@@ -144,5 +146,6 @@ def test_other_solvers_read_the_model_files(tmp_path, ending):
         ["glpsol", "--lp" if ending == "lp" else "--freemps", path, "-o", "/dev/stdout"],
         ["cbc", path, "solve"],
     ]
-    for command in (command for command in commands if shutil.which(command[0])):
-        assert " 350" in subprocess.check_output(command, text=True)
+    for command in commands:
+        if shutil.which(command[0]):
+            assert " 350" in subprocess.check_output(command, text=True)

@@ -80,7 +80,7 @@ def test_a_line_limit_binds_in_those_studies(study):
 @pytest.mark.parametrize("solver", JUDGES)
 def test_a_limit_that_did_not_bind_is_there_when_a_constraint_makes_it_bind(solver):
     model = gh.build_model(chain())
-    model.own = pyo.Constraint(expr=model.generator_p_mw["near", 0] <= 10)
+    model.added = pyo.Constraint(expr=model.generator_p_mw["near", 0] <= 10)
     assert optimum(model, solver) == near(10 * 10 + 50 * 20 + 40 * 100) == gh.solve(chain(10)).cost
     assert pyo.value(model.line_flow_mw["l7", 0]) == near(50)
 

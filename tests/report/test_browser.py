@@ -37,8 +37,10 @@ def chromium():
         pytest.skip("no browser: install Chromium and chromedriver (Debian: chromium, chromium-driver)")
     options = webdriver.ChromeOptions()
     options.binary_location = program
-    for flag in FLAGS + ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0):
+    for flag in FLAGS:
         options.add_argument(flag)
+    if hasattr(os, "geteuid") and os.geteuid() == 0:
+        options.add_argument("--no-sandbox")
     options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
     with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as driver:
         driver.set_network_conditions(offline=True, latency=0, throughput=0)
@@ -189,10 +191,11 @@ def test_the_search_and_a_tiles_link_find_an_element_on_the_map(opened, result_o
     link.click()
     assert f"Consumer {link.get_attribute('data-find')}" in page.all(".tip")[0].text
     (box,) = page.all(".search input")
-    for words, told in ((last, f"Consumer {last}"), (pipe := result.pipe_flow_kg_s.columns[7], f"Pipe {pipe}")):
+    pipe = result.pipe_flow_kg_s.columns[7]
+    for words, tip in ((last, f"Consumer {last}"), (pipe, f"Pipe {pipe}")):
         box.clear()
         box.send_keys(words)
-        assert told in page.all(".tip")[0].text
+        assert tip in page.all(".tip")[0].text
     box.send_keys("nowhere")
     assert page.all(".search small")[0].text == "No such name"
 

@@ -29,8 +29,8 @@ def test_a_note_is_a_text_that_keeps_its_code_and_level(noted, tmp_path):
     noted.write(tmp_path, report=False)
     for result in (noted, pickle.loads(pickle.dumps(noted)), gh.read_result(tmp_path)):
         assert all(isinstance(note, str) and isinstance(note, gh.Note) for note in result.notes)
-        found = [(note.code, note.level) for note in result.notes]
-        assert found == [("ramp_exceeded", "warning"), ("baseline_breaks_limit", "info")]
+        labels = [(note.code, note.level) for note in result.notes]
+        assert labels == [("ramp_exceeded", "warning"), ("baseline_breaks_limit", "info")]
     assert json.loads((tmp_path / "summary.json").read_text())["notes"] == noted.notes
 
 

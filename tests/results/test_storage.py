@@ -28,7 +28,7 @@ def test_a_result_comes_back_whole(tmp_path, name, zone):
     for table in result.tables:
         pd.testing.assert_frame_equal(back.tables[table], result.tables[table], check_freq=False, rtol=1e-11)
     pd.testing.assert_frame_equal(back.convergence, result.convergence)
-    onward = [gh.solve(own.study, start=own.pipe_state()).cost for own in (back, result)]
+    onward = [gh.solve(earlier.study, start=earlier.pipe_state()).cost for earlier in (back, result)]
     assert onward[0] == pytest.approx(onward[1])
     assert ",=" not in (tmp_path / "consumer_heat_mw.csv").read_text(encoding="utf-8-sig")
 

@@ -48,7 +48,7 @@ def test_a_schedule_passes_and_a_wrong_flow_does_not(p6h6, tmp_path):
 def test_a_result_from_a_folder_keeps_its_resistances(shared, tmp_path):
     study = gh.Study(gh.from_pandapower(shared / "data/versions/pandapower-2.14.10-case9.json"))
     gh.solve(study).write(tmp_path, report=False)
-    bare, whole = (gh.cross_check(gh.read_result(tmp_path), study=given) for given in (None, study))
+    bare, whole = (gh.cross_check(gh.read_result(tmp_path), study=source) for source in (None, study))
     assert not bare.notes and bare.summary == pytest.approx(whole.summary)
     assert whole.summary["highest_grid_loss_mw"] > 1
 

@@ -120,8 +120,8 @@ def largest_difference_k(first, second):
 
     return max(
         abs(mean_c(rows) - mean_c(second._pipes[side][name]))
-        for side, own in first._pipes.items()
-        for name, rows in own.items()
+        for side, pipes in first._pipes.items()
+        for name, rows in pipes.items()
     )
 
 
@@ -132,9 +132,9 @@ def test_measurements_of_a_known_day_give_its_pipe_state(flow):
     assert largest_difference_k(started(tomorrow, measured, flow).pipes, run.pipe_state()) <= 0.2
     holes = measured.mask(np.random.default_rng(0).random(measured.shape) < 0.05)
     holes.iloc[-9, 0] = 140
-    found = started(tomorrow, holes, flow)
-    assert largest_difference_k(found.pipes, run.pipe_state()) <= 0.5
-    assert [note[:6] for note in found.notes] == ["Spikes", "Gaps o"]
+    state = started(tomorrow, holes, flow)
+    assert largest_difference_k(state.pipes, run.pipe_state()) <= 0.5
+    assert [note[:6] for note in state.notes] == ["Spikes", "Gaps o"]
 
 
 @pytest.mark.slow
@@ -249,7 +249,9 @@ def test_a_baseline_that_runs_out_of_time_does_not_blame_the_units():
 
 def test_in_a_comparison_both_solves_of_todays_set_points_share_the_time_limit(monkeypatch):
     """Each solve takes 25 s here."""
-    study, find, limits = one_pipe([8] * 4, [40] * 4, return_c=40), planning.search, []
+    study = one_pipe([8] * 4, [40] * 4, return_c=40)
+    find = planning.search
+    limits = []
     study.heat.add_station("n", supply_c=68)
 
     def slowly(problem, *rest):
@@ -335,11 +337,11 @@ def test_an_empty_table_of_measurements_is_bad_input_in_a_study_with_a_zone():
 def test_frozen_sensors_old_gaps_and_wrong_meters_are_named():
     study, noise = one_pipe([8] * 4, [40] * 4), np.random.default_rng(0).normal(0, 0.1, 288)
     measured = yesterday(48, **{"n.supply_c": 90 + noise, "n.heat_mw": 16 + noise})
-    measured.iloc[-60:, 0], measured.iloc[20:50, 1] = 97, np.nan
+    measured.iloc[-60:, 0] = 97
+    measured.iloc[20:50, 1] = np.nan
     notes = " ".join(gh.solve(study, start=measured).notes)
-    assert [
-        words for words in ("a long gap ends", "stands still from", "2 times the study's") if words not in notes
-    ] == []
+    for words in ("a long gap ends", "stands still from", "2 times the study's"):
+        assert words in notes
     study = plant([1] * 2)
     study.power.add_generator("engine", "b", max_p_mw=10, committable=True)
     with pytest.raises(gh.InputError, match="Is it in another unit"):

@@ -65,13 +65,14 @@ def test_it_follows_the_weather_and_the_period(utility):
 def test_its_errors_are_scenarios(utility):
     drawn = gh.draw_scenarios(utility, count=3)
     result = gh.solve(drawn, flow="follow-load")
-    served = [own.consumer_heat_mw.to_numpy().sum() for own in result.scenarios.values()]
+    served = [scenario.consumer_heat_mw.to_numpy().sum() for scenario in result.scenarios.values()]
     assert len(served) == 3
     assert 0.01 < np.ptp(served) / np.mean(served) < 0.2
 
 
 def test_a_load_that_the_pipes_lose_is_warned_of(utility):
-    utility.forecasts, utility.heat.graph["total_load_mw"] = [], 0.05
+    utility.forecasts = []
+    utility.heat.graph["total_load_mw"] = 0.05
     utility.heat.graph |= {"flow": "constant", "max_return_c": 120}
     assert "no_demand_left" in {note.code for note in gh.solve(utility).notes}
 

@@ -28,7 +28,12 @@ def set_field(study, element, field, value):
         study.heat.change("stations", "n1", max_head_bar=value)
     else:
         table = "batteries" if noun == "battery" else f"{noun.lower()}s"
-        owner = study if noun == "CHP" else study.power if noun in ("line", "generator", "battery") else study.heat
+        if noun == "CHP":
+            owner = study
+        elif noun in ("line", "generator", "battery"):
+            owner = study.power
+        else:
+            owner = study.heat
         owner.change(table, name, **{field: value})
 
 
@@ -38,9 +43,9 @@ def follow(study, faults):
         advice = fault.cause.rpartition(". ")[2]
         amount = re.search(rf"up to {NUMBER} MW", fault.cause)
         name = "".join(re.findall(r'"(.*?)"', fault.element))
-        if found := re.match(rf"(?:Raise|Lower) (?:its )?(\w+) to (?:at least )?{NUMBER}", advice):
-            field = "flow_kg_s" if found[1] == "flow" else found[1]
-            set_field(study, fault.element, field, float(found[2]))
+        if match := re.match(rf"(?:Raise|Lower) (?:its )?(\w+) to (?:at least )?{NUMBER}", advice):
+            field = "flow_kg_s" if match[1] == "flow" else match[1]
+            set_field(study, fault.element, field, float(match[2]))
         elif advice.startswith("Add that much generation"):
             bus = name or re.search(r'at bus "(.*?)"', advice)[1]
             study.power.add_generator(f"new{number}", bus, max_p_mw=float(amount[1]))

@@ -94,7 +94,9 @@ def test_prices_equal_finite_differences(p6h6, variant):
     if variant == "committed":
         p6h6.power.add_generator("oil", "b5", min_p_mw=10, max_p_mw=30, cost_per_mwh=25, committable=True)
     results = [gh.solve(p6h6, method=method, **options) for method in METHODS]
-    cost, worst, mw = gh.solve(p6h6, gap=1e-9, **options).cost, 0.0, 0.1
+    cost = gh.solve(p6h6, gap=1e-9, **options).cost
+    worst = 0.0
+    mw = 0.1
     places = {"b4": "bus_price", "n1": "station_heat_price", "c4": "consumer_heat_price"}
     for place, table in places.items():
         for step in (1, 6, 11):

@@ -95,9 +95,8 @@ def test_a_fixed_flow_holds(flow, method):
 @every_way
 @pytest.mark.parametrize("fixed_flow", [{}, {"flow_kg_s": 18}])
 def test_a_fixed_heat_holds(flow, method, fixed_flow):
-    assert solved(ring(heat_mw=3, **fixed_flow), flow, method).station_heat_mw["e"].to_numpy() == pytest.approx(
-        3, abs=1e-4
-    )
+    result = solved(ring(heat_mw=3, **fixed_flow), flow, method)
+    assert result.station_heat_mw["e"].to_numpy() == pytest.approx(3, abs=1e-4)
 
 
 @every_way

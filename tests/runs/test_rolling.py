@@ -149,7 +149,9 @@ def test_an_end_that_cannot_be_reached_gives_way_alone(method):
 
 def test_all_solves_of_a_window_share_its_time_limit(monkeypatch):
     """Each solve takes 25 s here. The first finds the start. The tank's end is out of reach, so it is bisected."""
-    study, find, limits = plant([10] * 4, [10] * 4), planning.search, []
+    study = plant([10] * 4, [10] * 4)
+    find = planning.search
+    limits = []
     study.heat.add_tank("tank", "n", capacity_mwh=99, max_charge_mw=1, initial_mwh=50, loss_per_h=0.1)
 
     def slowly(problem, *rest):

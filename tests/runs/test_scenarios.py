@@ -35,16 +35,16 @@ def newsvendor(**uncertainty):
 
 def windy(study, factors=(0.7, 1, 1.2), name="wind"):
     for factor in factors:
-        own = (study.profiles.filter(like=name) * factor).clip(upper=2 if name == "heat" else 1)
-        study.add_scenario(f"x{factor:g}", 1 / len(factors), own)
+        scaled = (study.profiles.filter(like=name) * factor).clip(upper=2 if name == "heat" else 1)
+        study.add_scenario(f"x{factor:g}", 1 / len(factors), scaled)
     return study
 
 
 @METHODS
 def test_the_newsvendor_sells_its_quantile(method):
     result = gh.solve(newsvendor(), method=method, value_of_information=True)
-    assert [own.market_p_mw["ahead"].item() for own in result.scenarios.values()] == [-40] * 3
-    assert [own.cost for own in result.scenarios.values()] == near([400, -2000, -3500])
+    assert [scenario.market_p_mw["ahead"].item() for scenario in result.scenarios.values()] == [-40] * 3
+    assert [scenario.cost for scenario in result.scenarios.values()] == near([400, -2000, -3500])
     assert (result.cost, result.status, result.lower_bound) == (near(-2270), "optimal", near(-2270))
     assert result.value_of_perfect_information == near(59 * 50 - 2270)
     assert result.mean_forecast_cost == near(-59 * 50 + 80 * (0.2 * 49 + 0.3 * 19) - 30 * 0.5 * 31)
@@ -87,14 +87,15 @@ def test_the_papers_case_with_three_winds(p6h6, method, shared, cost):
 def test_one_scenario_gives_the_certain_plan(p6h6, flow):
     p6h6.heat.graph["return_c"] = 50
     certain = gh.solve(p6h6, flow=flow).cost
-    assert gh.solve(windy(p6h6, [1]), flow=flow).cost == pytest.approx(
-        certain, rel=1e-6 if flow == "constant" else 1e-4
-    )
+    within = 1e-6 if flow == "constant" else 1e-4
+    assert gh.solve(windy(p6h6, [1]), flow=flow).cost == pytest.approx(certain, rel=within)
 
 
 @pytest.mark.slow
 def test_both_methods_agree_on_a_cvar_with_heat_costs(p6h6):
-    windy(windy(p6h6, (0.6, 1.2)), (0.97, 1.03), "heat").uncertainty = {"cvar_weight": 0.6, "cvar_level": 0.7}
+    windy(p6h6, (0.6, 1.2))
+    windy(p6h6, (0.97, 1.03), "heat")
+    p6h6.uncertainty = {"cvar_weight": 0.6, "cvar_level": 0.7}
     for row in p6h6.scenarios:
         row["probability"] = 0.25
     central, benders = (gh.solve(p6h6, method=method) for method in ("central", "benders"))
@@ -124,11 +125,11 @@ def test_shared_supply_temperatures_hold_on_a_colder_and_a_milder_day(method):
     for name, factor in (("mild", 0.9), ("usual", 1), ("cold", 1.1)):
         study.add_scenario(name, 1 / 3, study.profiles[["homes", "offices"]] * factor)
     result = gh.solve(study, method=method)
-    for own in result.scenarios.values():
+    for scenario in result.scenarios.values():
         run = gh.simulate(
-            own.study,
+            scenario.study,
             station_supply_c=result.station_supply_c,
-            station_flow_share=own.station_flow_share,
+            station_flow_share=scenario.station_flow_share,
             step_minutes=1,
         )
         assert (run.consumer_supply_c.min().min() >= 72 - 0.5, run.heat_shed_mwh) == (True, 0)
@@ -171,7 +172,7 @@ def test_files_in_and_out(tmp_path, p6h6):
     run = CliRunner().invoke(main, ["solve", str(tmp_path / "study"), "--hours", "6", "--out", str(tmp_path / "out")])
     assert "expected values of 3 scenarios" in run.output
     result = gh.read_result(tmp_path / "out")
-    assert result.cost == pytest.approx(np.mean([own.cost for own in result.scenarios.values()]))
+    assert result.cost == pytest.approx(np.mean([scenario.cost for scenario in result.scenarios.values()]))
     assert gh.read_result(tmp_path / "out/scenarios/x0.7").steps == 6
     assert [len(trace.y) for trace in result.figure("scenario_renewables").data] == [7] * 3
     assert next(openpyxl.load_workbook(tmp_path / "out/plan.xlsx")["Set points"].values) == ("From", "n1: supply (°C)")
@@ -212,7 +213,7 @@ def test_what_is_not_served_is_refused_by_name(p6h6):
     study = windy(p6h6)
     with pytest.raises(gh.InputError, match='do not serve flow "variable"'):
         gh.solve(study, flow="variable")
-    for job in (gh.roll, gh.compare, gh.split, gh.build_model, lambda own: gh.solve(own, baseline=True)):
+    for job in (gh.roll, gh.compare, gh.split, gh.build_model, lambda uncertain: gh.solve(uncertain, baseline=True)):
         with pytest.raises(gh.InputError, match="takes no scenarios"):
             job(study)
 
@@ -247,7 +248,9 @@ def test_ctrl_c_in_the_first_stage_is_noted_and_ends_the_run(monkeypatch):
 
     def interrupted(*arguments, **more):
         monkeypatch.undo()
-        return (search(*arguments, **more), signal.raise_signal(signal.SIGINT))[0]
+        schedules = search(*arguments, **more)
+        signal.raise_signal(signal.SIGINT)
+        return schedules
 
     monkeypatch.setattr(first_stage, "_schedules", interrupted)
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -267,13 +270,16 @@ def test_scenarios_from_history_are_whole_days_with_weights(tmp_path):
     study, errors = newsvendor(), {"wind": {"forecast": "said", "actual": "was", "scale": 0.01, "min": 0, "max": 1}}
     study.scenarios, study.profiles = [], profiles(step_minutes=360, wind=[0.95, 0.5, 0.5, 0.2])
     drawn = gh.draw_scenarios(study, tmp_path / "history.csv", errors, count=3, seed=1).scenarios
-    assert [own["profiles"].wind.tolist() for own in drawn] == [near([1, 0.6, 0.5, 0.2]), near([0.65, 0.2, 0.2, 0])]
-    assert [own["probability"] for own in drawn] == near([0.75, 0.25], 0.04)
+    assert [scenario["profiles"].wind.tolist() for scenario in drawn] == [
+        near([1, 0.6, 0.5, 0.2]),
+        near([0.65, 0.2, 0.2, 0]),
+    ]
+    assert [scenario["probability"] for scenario in drawn] == near([0.75, 0.25], 0.04)
     with gh.write_study(study, tmp_path).open("a") as file:
         file.write('[uncertainty]\nhistory = "history.csv"\nseed = 1\n')
         file.write('errors.wind = { forecast = "said", actual = "was", scale = 0.01, min = 0, max = 1 }')
     assert list(gh.solve(gh.read_study(tmp_path)).probabilities.values()) == near(
-        [own["probability"] for own in drawn], 1e-9
+        [scenario["probability"] for scenario in drawn], 1e-9
     )
 
 

@@ -92,11 +92,11 @@ def test_a_plan_for_controlled_flows_says_so_and_misses_on_real_substations():
 def test_compare_starts_with_todays_operation():
     study = p6h6()
     study.heat.add_station("n1", supply_c=81)
-    found = gh.compare(study, benders=False).results
-    assert list(found) == ["Today's set points", "No pipe storage", "Self-regulating flow"]
-    assert found["Today's set points"].cost == pytest.approx(144_207, abs=2)
-    assert (found["Today's set points"].station_supply_c == 81).all().all()
-    assert found["Self-regulating flow"].cost < found["No pipe storage"].cost < found["Today's set points"].cost
+    results = gh.compare(study, benders=False).results
+    assert list(results) == ["Today's set points", "No pipe storage", "Self-regulating flow"]
+    assert results["Today's set points"].cost == pytest.approx(144_207, abs=2)
+    assert (results["Today's set points"].station_supply_c == 81).all().all()
+    assert results["Self-regulating flow"].cost < results["No pipe storage"].cost < results["Today's set points"].cost
 
 
 @slow

@@ -31,8 +31,8 @@ def test_a_small_station_is_told_to_take_less_flow_and_that_helps(method):
 def test_variable_flow_is_not_credited_with_the_split(flow):
     comparison = gh.compare(two_stations(), flow=flow, benders=False)
     assert comparison.table.loc["Cost"].tolist() == pytest.approx([200] * 3, rel=5e-3)
-    given = comparison.results[f"{flow.capitalize()} flow"]
-    assert (given.flow, given.consumer_flow_kg_s["town"].item()) == (flow, near(55))
+    result = comparison.results[f"{flow.capitalize()} flow"]
+    assert (result.flow, result.consumer_flow_kg_s["town"].item()) == (flow, near(55))
 
 
 def test_rounding_gives_an_idle_station_no_flow():

@@ -17,18 +17,18 @@ from validation.page import page
 @pytest.mark.slow
 @pytest.mark.parametrize(("case", "targets"), [(liege, 2), (pongau, 4), (verbier, 2), (nis, 3), (destest, 7)])
 def test_measurements_and_benchmarks_are_met(shared, case, targets):
-    found = case.compare(shared / "data")
-    assert sum(bool(figure.target) for figure in found.figures.values()) == targets
-    assert not found.missed()
+    findings = case.compare(shared / "data")
+    assert sum(bool(figure.target) for figure in findings.figures.values()) == targets
+    assert not findings.missed()
     if case is liege:
-        assert found.figures["Run 151202, RMSE"].value < 0.7
+        assert findings.figures["Run 151202, RMSE"].value < 0.7
 
 
 @pytest.mark.slow
 def test_calibration_improves_on_unseen_measurements(shared):
-    found = calibration.compare(shared / "data")
-    assert sum(bool(figure.target) for figure in found.figures.values()) == 5
-    assert not found.missed()
+    findings = calibration.compare(shared / "data")
+    assert sum(bool(figure.target) for figure in findings.figures.values()) == 5
+    assert not findings.missed()
 
 
 @pytest.mark.slow

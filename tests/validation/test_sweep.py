@@ -2,6 +2,7 @@
 
 import pandas as pd
 import pytest
+from small_studies import codes
 
 import gridheat as gh
 from validation.sweep import networks
@@ -47,10 +48,6 @@ def imported(shared, file, summer, loss=1, **settings):
     return gh.Study(heat=heat, profiles=pd.DataFrame({"heat": load, "idle": idle}))
 
 
-def codes(result):
-    return [note.code for note in result.notes]
-
-
 @pytest.mark.parametrize("file", ["zittau_2_v0.9.0", "zittau_stanet_v0.8.5", "bad_muskau_v0.10.0"])
 def test_a_summer_day_passes_in_quarter_hours(shared, file):
     assert gh.solve(imported(shared, f"{DESIGNS}/{file}", True).period(step_minutes=15)).replay_passed
@@ -64,7 +61,8 @@ def test_a_finite_valve_gives_a_plan_and_a_note(shared):
 
 
 def test_schutterwald_in_winter_and_in_summer(shared):
-    winter, summer = (imported(shared, SCHUTTERWALD, own, 0.1, return_c=45, min_supply_c=60) for own in (False, True))
+    winter = imported(shared, SCHUTTERWALD, False, 0.1, return_c=45, min_supply_c=60)
+    summer = imported(shared, SCHUTTERWALD, True, 0.1, return_c=45, min_supply_c=60)
     winter.heat.change("stations", 204, supply_c=70)
     assert gh.solve(winter).cost < 698.5
     assert gh.solve(summer).replay_passed

@@ -17,10 +17,12 @@ def two_levels():
         heat.add_station("plant", supply_c=upper_c)
         heat.add_station("zone", supply_c=80, max_supply_c=90)
         heat.add_boiler("boiler", "plant", max_heat_mw=20, fuel_cost_per_mwh="fuel" if hours else 40)
-        getattr(heat, f"add_{kind}")("x", "gate", "zone", **({"kw_per_k": 700} if kind == "exchanger" else {}) | fields)
+        size = {"kw_per_k": 700} if kind == "exchanger" else {}
+        getattr(heat, f"add_{kind}")("x", "gate", "zone", **size | fields)
         if not hours:
             return gh.Study(heat=heat)
-        heat.graph["consumer_profile"], hour = "load", np.arange(0, hours, 2)
+        heat.graph["consumer_profile"] = "load"
+        hour = np.arange(0, hours, 2)
         columns = {"fuel": np.where(hour % 24 < 12, 30, 45), "load": 0.8 + 0.2 * np.cos(hour / 24 * 2 * np.pi)}
         return gh.Study(
             heat=heat, profiles=pd.DataFrame(columns, pd.date_range("2025-01-06", periods=len(hour), freq="2h"))

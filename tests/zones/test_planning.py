@@ -89,10 +89,12 @@ def test_a_tank_anywhere_does_not_raise_the_cost(seed):
     size, rng = study.heat.table("consumers").heat_mw.sum(), np.random.default_rng(seed)
     node = str(rng.choice(list(study.heat)))
     if seed % 3:
-        study.heat.add_pipe("to the tank", node, node := "tank", length_m=100, diameter_m=0.15, loss_w_per_m_k=0.3)
+        study.heat.add_pipe("to the tank", node, "tank", length_m=100, diameter_m=0.15, loss_w_per_m_k=0.3)
+        node = "tank"
     without = gh.solve(study)
     study.heat.add_tank("remote", node, capacity_mwh=size, max_charge_mw=size / 6)
-    assert_sound(result := gh.solve(study))
+    result = gh.solve(study)
+    assert_sound(result)
     assert result.cost <= without.cost * 1.001
 
 
@@ -123,7 +125,8 @@ def days_of_the_city(count):
     study = gh.networks.example("city").period(step_minutes=120)
     rng, times = np.random.default_rng(0), pd.date_range("2024-01-17", periods=12 * count, freq="2h")
     profiles = pd.concat([study.profiles] * count).set_axis(times)
-    study.profiles, study._earlier = profiles * rng.uniform(0.93, 1.03, profiles.shape), []
+    study.profiles = profiles * rng.uniform(0.93, 1.03, profiles.shape)
+    study._earlier = []
     study.heat.graph["cold_supply_cost_per_mwh_k"] = 25
     return study
 
@@ -190,7 +193,9 @@ def readings_of(study, stations):
 @slow
 def test_calibration_finds_the_loss_and_a_fouled_exchanger():
     study = winter_day(random_city(0, zones=2, pipes=6), steps=96)
-    truth, pipes, design = study.copy(), study.heat.table("pipes"), study.heat.table("exchangers").kw_per_k.item()
+    truth = study.copy()
+    pipes = study.heat.table("pipes")
+    design = study.heat.table("exchangers").kw_per_k.item()
     truth.heat.change("pipes", pipes.index, loss_w_per_m_k=1.4 * pipes.loss_w_per_m_k)
     truth.heat.change("exchangers", "exchanger1", kw_per_k=0.6 * design)
     fit = gh.calibrate(study, readings_of(truth, ["plant", "zone1", "zone2"])[1])

@@ -7,7 +7,6 @@ import pytest
 import gridheat as gh
 from gridheat.topology.pressure_levels import AIR_BAR, boiling_bar
 
-BAR_PER_M = 975 * 9.81 / 1e5
 MODES = ["constant", "variable", "self-regulating"]
 
 
@@ -139,10 +138,8 @@ def test_the_tables_of_pipes_by_hand():
     result = gh.solve(study)
     speed = 9 / (975 * np.pi / 4 * 0.09**2)
     assert result.pipe_velocity_m_s.narrow.to_numpy() == pytest.approx(speed)
-    assert (
-        result.pipe_loading_percent.to_numpy() == pytest.approx(50 * speed)
-        and "main" not in result.pipe_loading_percent
-    )
+    assert result.pipe_loading_percent.to_numpy() == pytest.approx(50 * speed)
+    assert "main" not in result.pipe_loading_percent
     drop_pa = 1e5 * (result.node_supply_bar.near - result.node_supply_bar.far).iloc[0] - 30 * 975 * speed**2 / 2
     assert result.pipe_gradient_pa_m.narrow.to_numpy() == pytest.approx(drop_pa / 1500)
     assert result.pipe_loss_kw.sum(axis=1).to_numpy() == pytest.approx(1000 * result.network_loss_mw.plant.to_numpy())
@@ -152,7 +149,8 @@ def test_the_tables_of_pipes_by_hand():
 
 def test_layers_a_map_and_a_report_name_the_bottleneck(tmp_path):
     study = long_line()
-    study.profiles["load"], study.heat.graph["consumer_profile"] = [0.7, 0.8, 1.0, 0.6], "load"
+    study.profiles["load"] = [0.7, 0.8, 1.0, 0.6]
+    study.heat.graph["consumer_profile"] = "load"
     study.heat.add_nodes_from([(node, {"x": 1000 * i, "y": 0}) for i, node in enumerate(("plant", "near", "far"))])
     study.heat.add_booster("b", "narrow", max_head_bar=1)
     assert {"Booster", "Consumer", "Station"} <= {trace.name for trace in gh.map_of(study).data}
@@ -162,12 +160,8 @@ def test_layers_a_map_and_a_report_name_the_bottleneck(tmp_path):
     assert (worst["name"], worst.pipe_gradient_pa_m_max_at) == ("narrow", "2025-01-06 12:00")
     assert layers["boosters"].geometry.x.item() == 1000
     assert gh.to_gis(result, tmp_path / "plan.gpkg").exists()
-    page = (
-        result.write_report(tmp_path)
-        .read_text(encoding="utf-8")
-        .partition('id="bottlenecks"')[2]
-        .partition("</section>")[0]
-    )
+    report = result.write_report(tmp_path).read_text(encoding="utf-8")
+    page = report.partition('id="bottlenecks"')[2].partition("</section>")[0]
     assert page.index("Pipe narrow") < page.index("Pipe main") and "far</a> sets a pump's head in 4 of 4" in page
 
 

@@ -26,9 +26,10 @@ def test_a_steady_transfer_has_its_closed_form(two_levels, kind, heat_model):
     for name, celsius in (("plant", 100), ("zone", 80)):
         study.heat.change("stations", name, min_supply_c=celsius, max_supply_c=celsius)
     result = gh.solve(study, heat_model=heat_model) if heat_model else gh.simulate(study)
-    flow = (
-        brentq(lambda kg_s: passed_mw(kg_s, 100, 8 / C / 35, 45, 0.7) - 8, 1, 50) if kind == "exchanger" else 8 / C / 55
-    )
+    if kind == "exchanger":
+        flow = brentq(lambda kg_s: passed_mw(kg_s, 100, 8 / C / 35, 45, 0.7) - 8, 1, 50)
+    else:
+        flow = 8 / C / 55
     assert result.tables[f"{kind}_return_c"].x.item() == pytest.approx(100 - 8 / C / flow, abs=0.01)
     assert result.station_return_c.plant.item() == pytest.approx(100 - 8 / C / flow, abs=0.01)
     assert result.consumer_supply_c.end.item() == pytest.approx(80, abs=0.01)
