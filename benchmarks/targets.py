@@ -14,6 +14,7 @@ import pandas as pd
 import gridheat as gh
 from benchmarks import cases
 from benchmarks.backtest import backtest
+from benchmarks.benders_plants import benders_plants
 from benchmarks.grids import ac, scigrid
 from benchmarks.history import calibration, forecast
 from benchmarks.measuring import SHARED, TURNS, Ratio, agree, have_data, in_turns, measure, saved, whole_processes
@@ -133,11 +134,10 @@ def startup(scratch: Path) -> Iterator[Ratio]:
     yield Ratio("`gridheat solve p6h6` against `import pandapower`", solving, importing, "s", 2)
 
 
-_GROUPS = (power, heat, scaling, variable, meshes, regulating, plants, scenarios, benders, rounds, time_limit, startup)
-GROUPS = {
-    group.__name__: group
-    for group in (*_GROUPS, windows, gaps, tanks, forecast, calibration, commitment, bid, backtest, zones, ac, scigrid)
-}
+_SINGLE_DAYS = (power, heat, scaling, variable, meshes, regulating, plants, scenarios)
+_BENDERS = (benders, rounds, benders_plants, time_limit)
+_OTHERS = (startup, windows, gaps, tanks, forecast, calibration, commitment, bid, backtest, zones, ac, scigrid)
+GROUPS = {group.__name__: group for group in (*_SINGLE_DAYS, *_BENDERS, *_OTHERS)}
 
 
 def _rounds_to_agree(study: gh.Study, stabilise: bool, most: int = 300) -> str:

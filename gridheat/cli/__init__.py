@@ -18,6 +18,7 @@ from gridheat.cli.operators import serve, split
 from gridheat.cli.roll import roll
 from gridheat.cli.solve import clear, solve
 from gridheat.cli.studies import check, convert, example
+from gridheat.cli.verbose import verbose_option
 from gridheat.errors import Fault, GridheatError, InputError, StoppedError, one_line
 from gridheat.files import keeping_inputs
 from gridheat.version import __version__
@@ -89,4 +90,4 @@ for command in (
     convert,
     example,
 ):
-    main.add_command(command)
+    main.add_command(verbose_option(command) if command not in (split, check, convert, example) else command)

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from math import isfinite
 from typing import Protocol
 
 from gridheat.algebra.system import Readout
@@ -13,6 +15,7 @@ from gridheat.notes import Note
 from gridheat.solvers.stages import Stage
 from gridheat.topology.flows import Circuit
 
+log = logging.getLogger("gridheat.search")
 NODE_MODEL_HINT = "The node model gives each pipe at least half a step of loss, too much for short ones. By that model:"
 
 
@@ -47,6 +50,16 @@ class Outcome:
     score: Score
     stopped: bool = False
     fractional: bool = False
+
+    def __str__(self) -> str:
+        words = f"objective {self.objective:,.2f}"
+        if isfinite(self.bound):
+            words += f", bound {self.bound:,.2f}"
+        if self.score.breach > 0:
+            words += f", limits broken by {self.score.breach:.3g} K"
+        if self.fractional:
+            words += ", integers relaxed"
+        return f"{words}, stopped" if self.stopped else words
 
     def reaches(self, bound: float, gap: float) -> bool:
         return self.objective - bound <= 10 * gap * max(abs(self.objective), 1.0)
@@ -123,6 +136,7 @@ class Coordinator(Protocol):
 def solve_convex(coordinator: Coordinator, stage: Stage, gap: float) -> Schedule:
     """A run of one stage: given flows, or the paper's relaxation."""
     outcome = coordinator.solve(stage, gap)
+    log.info("%s: %s", stage.title, outcome or "infeasible")
     if outcome is None:
         raise infeasible(coordinator, NODE_MODEL_HINT if stage.heat_model == "node" else None)
     # Only units whose power follows the supply temperature leave a gap.

@@ -5,7 +5,9 @@ Rows and columns are known by numbers that stay the same when others are deleted
 
 from __future__ import annotations
 
+import logging
 import os
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -19,6 +21,7 @@ from gridheat.arrays import Bools, Floats, Ints
 from gridheat.errors import InputError, StoppedError
 from gridheat.solvers.symmetry import Mip
 
+log = logging.getLogger("gridheat.solver")
 Status = Literal["optimal", "infeasible", "unbounded", "stopped", "feasible"]
 
 _OPTIONS = {
@@ -48,6 +51,7 @@ _BRANCHING = {
         f"mip_heuristic_run_{name}": (True, False) for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")
     },
 }
+LONG_SOLVE_S = 1.0
 SMALL_ADDITION = 0.25  # of the rows
 WATCHED_ENTRIES = 200_000  # a smaller linear program ends soon, and asking whether to stop would slow it down
 
@@ -245,10 +249,15 @@ class HighsProgram:
         watched = highs.cbMipInterrupt if mip_gap is not None else highs.cbSimplexInterrupt
         if mip_gap is not None or highs.getNumNz() > WATCHED_ENTRIES:
             watched.subscribe(lambda event: event.interrupt(self._should_stop()))
+        if mip_gap is not None and log.isEnabledFor(logging.INFO):
+            highs.cbMipImprovingSolution.subscribe(_log_improvement)
+        began = time.perf_counter()
         try:
             highs.run()
         finally:
             watched.clear()
+            highs.cbMipImprovingSolution.clear()
+        self._log_run(mip_gap is not None, time.perf_counter() - began)
         if highs.getModelStatus() == HighsModelStatus.kUnbounded:  # from an old basis, a long step can look endless
             highs.clearSolver()
             highs.run()
@@ -268,6 +277,15 @@ class HighsProgram:
         info = highs.getInfo()
         found = status == "stopped" and info.primal_solution_status == 2
         return Answer("feasible" if found else status, objective, info.mip_dual_bound)
+
+    def _log_run(self, is_mip: bool, seconds: float) -> None:
+        """A plan takes hundreds of short solves, which only the level DEBUG shows."""
+        level = logging.INFO if is_mip or seconds >= LONG_SOLVE_S else logging.DEBUG
+        if log.isEnabledFor(level):
+            highs = self._highs
+            size = f"{self._rows.count:,} rows and {self._columns.count:,} columns"
+            kind = f"MILP of {size}, {len(self.integers):,} of them integers" if is_mip else f"LP of {size}"
+            log.log(level, "%s: %s in %.2f s", kind, highs.modelStatusToString(highs.getModelStatus()).lower(), seconds)
 
     def blocked(self, groups: list[Ints], sign: float) -> list[int]:
         """The groups of equality rows whose bounds cannot all move by ``sign`` without a change of basis."""
@@ -318,6 +336,11 @@ class RawSolution:
         if name not in self._arrays:
             self._arrays[name] = np.array(getattr(self._solution, name))
         return self._arrays[name]
+
+
+def _log_improvement(event: Any) -> None:
+    progress = event.data_out
+    log.info("branch and bound: best %.2f, bound %.2f", progress.objective_function_value, progress.mip_dual_bound)
 
 
 def _check(status: Any) -> None:

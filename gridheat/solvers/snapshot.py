@@ -20,7 +20,7 @@ class Snapshot:
 
     Attributes:
         columns: The variables' lasting numbers in the program, rising.
-        linear: The same with tangents in place of the squares. Its first columns are those of ``mip``.
+        linear: The same with tangents in place of the squares. Its first rows and columns are those of ``mip``.
     """
 
     mip: Mip
@@ -64,9 +64,12 @@ def snapshot(loader: Loader, without: System, steps: int) -> Snapshot:
     is_tangent = among(columns, [square.segments for square in squares])
     is_tangent_row = among(rows, [square.rows for square in squares])
     true_columns = np.flatnonzero(keeps_column & ~is_tangent)
-    mip = _part(whole, np.flatnonzero(keeps_row & ~is_tangent_row), true_columns)
+    true_rows = np.flatnonzero(keeps_row & ~is_tangent_row)
+    mip = _part(whole, true_rows, true_columns)
     mip = mip._replace(offset=sum(entry.constant for entry in loader.loaded.values() if entry.minimised))
-    linear = _part(whole, np.flatnonzero(keeps_row), np.append(true_columns, np.flatnonzero(is_tangent)))
+    linear = _part(
+        whole, np.append(true_rows, np.flatnonzero(is_tangent_row)), np.append(true_columns, np.flatnonzero(is_tangent))
+    )
     numbers = columns[true_columns]
     weights = np.zeros(len(numbers))
     for square in squares:

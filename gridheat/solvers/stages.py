@@ -98,6 +98,19 @@ class Cones(Request):
     is_exact = False
 
 
+_TITLES = {
+    Given: "given flows",
+    Start: "starting point",
+    PlanBefore: "the plan before",
+    Trial: "trial of the step",
+    Again: "final solve",
+    Linear: "linear step",
+    Restore: "correction",
+    Bound: "relaxation for the bound",
+    Cones: "conic relaxation",
+}
+
+
 @dataclass(frozen=True)
 class VariableFlow:
     """The consumers' flows are optimised. With ``wide_ranges``, their default limits take in the follow-load flows."""
@@ -134,6 +147,11 @@ class Stage:
     mode: VariableFlow | SelfRegulating | None = None
     penalty: float = 0.0
     integers: Integers = "chosen"
+
+    @property
+    def title(self) -> str:
+        """What it solves, for the log."""
+        return _TITLES[type(self.request)]
 
     @property
     def means_only(self) -> bool:

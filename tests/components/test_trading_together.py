@@ -146,3 +146,14 @@ def test_the_scenarios_of_a_bid_reach_as_far_as_the_past_did():
     means = [sorted(row["profiles"].price.mean() for row in rows) for rows in (few, all_days)]
     assert len(means[0]) == 4 < len(means[1])
     assert (means[0][0], means[0][-1]) == (means[1][0], means[1][-1])
+
+
+def test_a_large_bid_whose_mean_has_no_schedule_fails_at_once(monkeypatch):
+    """One program of all its scenarios took gigabytes and a quarter of an hour to fail likewise."""
+    monkeypatch.setattr("gridheat.loop.planning.decomposition.MOST_STEPS", 1)
+    monkeypatch.setattr("gridheat.loop.planning.plan.first_stage", lambda _: pytest.fail("all scenarios were tried"))
+    study = utility(hours=4)
+    for name, consumer in study.heat.elements("consumers").items():
+        study.heat.change("consumers", name, heat_mw=20 * consumer["heat_mw"])
+    with pytest.raises(gh.InfeasibleError, match="mean of the scenarios has no schedule"):
+        gh.solve(study, flow="constant")

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 from small_studies import near, profiles
-from varied_studies import MODES
 
 import gridheat as gh
+from validation.plants import MODES
 
 
 def heat_pump_and_tank(highest_c=95, lowest_c=70, reaches_c=80, **tank):

@@ -1,15 +1,18 @@
 """Whatever can be solved in one process gives the same in two."""
 
+import json
 import logging
+import re
+from pathlib import Path
 from unittest.mock import Mock
 
 import pandas as pd
 import pytest
-from remote.harness import small_study, towns
-from varied_studies import random_plants
+from remote.harness import logged, small_study, towns
 
 import gridheat as gh
 from gridheat.results import checks
+from validation.plants import random_plants
 
 
 def apart(serve, study, **options):
@@ -169,3 +172,17 @@ def test_bids_cross_only_if_the_power_operator_allows(serve, relay, halves, opti
     way = relay(serve(halves[1]).url)
     assert gh.solve(halves[0], heat_url=way.url, bids=bids).cost == pytest.approx(optimum, rel=2e-6)
     assert any("bids" in request.json for request in way.asked("evaluate")) == bids
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("is_taken", [True, False])
+def test_linked_bids_go_only_to_a_service_that_takes_them(serve, monkeypatch, tmp_path, is_taken):
+    if not is_taken:
+        monkeypatch.setattr("gridheat.remote.sessions.LINKED_BIDS", "something else")
+    study, log = random_plants(0, steps=4), tmp_path / "messages"
+    power = apart(serve, study, message_log=log)[0]
+    assert power.cost == pytest.approx(gh.solve(study).cost, rel=1e-4)
+    assert ('"linked_bids"' in log.read_text()) == is_taken
+    described = (Path(__file__).parents[2] / "docs/protocol.md").read_text()
+    bodies = json.dumps([line["body"] for line in logged(log)])
+    assert [key for key in set(re.findall(r'"(\w+)":', bodies)) if f"`{key}`" not in described] == []

@@ -67,7 +67,21 @@ def stage(**changes):
     return OPEN | {"number": 2, "stage": OPEN["stage"] | changes}
 
 
+def linked(**changes):
+    one_bid = {"rows": [0], "bids": [0], "values": [1.0]}
+    bids = {"origin": ASK["boundary"], "costs": [1], "moves": one_bid, "limits": one_bid, "least": [0], "most": [1]}
+    return ASK | {"linked_bids": bids | {"whole": 0, "gap": 0} | changes}
+
+
 WRONG = {
+    "linked row": (EVALUATE, linked(moves={"rows": [6], "bids": [0], "values": [1]}), 400, "malformed", "that exist"),
+    "linked bid": (EVALUATE, linked(limits={"rows": [0], "bids": [-1], "values": [1]}), 400, "malformed", "that exist"),
+    "linked value": (EVALUATE, linked(limits={"rows": [0], "bids": [0], "values": []}), 400, "malformed", "a value"),
+    "linked order": (EVALUATE, linked(least=[2]), 400, "malformed", "in that order"),
+    "linked whole": (EVALUATE, linked(whole=2), 400, "malformed", "whole"),
+    "linked amount": (EVALUATE, linked(most=[1e12]), 400, "malformed", "amounts"),
+    "linked cost": (EVALUATE, linked(costs=[1e17]), 400, "malformed", "costs"),
+    "linked size": (EVALUATE, linked(costs=[0] * 130_000), 400, "malformed", "entries"),
     "steps": ("hello", grid(steps=7), 422, "different_time_grid", "7 steps"),
     "step": ("hello", grid(step_minutes=60), 422, "different_time_grid", "60 minutes"),
     "day": ("hello", grid(start="2024-01-18"), 422, "different_time_grid", "2024-01-18"),

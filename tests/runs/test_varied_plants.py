@@ -2,9 +2,10 @@
 
 import pandas as pd
 import pytest
-from varied_studies import MODES, assert_true_cost, random_plants
+from true_cost import assert_true_cost
 
 import gridheat as gh
+from validation.plants import MODES, random_plants
 
 pytestmark = pytest.mark.slow
 

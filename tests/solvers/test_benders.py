@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 from soundness import assert_sound
-from varied_studies import random_plants
 
 import gridheat as gh
 from gridheat.graphs.validation import make_case
@@ -15,6 +14,7 @@ from gridheat.solvers.benders.subproblem import LocalSubproblem
 from gridheat.solvers.heat_model import HeatModel, HeatTerms
 from gridheat.solvers.stages import Given, Stage
 from gridheat.topology.networks import districts
+from validation.plants import random_plants
 
 
 @pytest.mark.parametrize("stabilised", [True, False])

@@ -5,12 +5,13 @@ from types import SimpleNamespace
 
 import pytest
 from soundness import assert_sound
-from varied_studies import assert_true_cost, random_plants
+from true_cost import assert_true_cost
 
 import gridheat as gh
 from gridheat.solvers import clock
 from gridheat.solvers.benders.master import Master
 from gridheat.solvers.stages import Bound
+from validation.plants import random_plants
 
 SECONDS_A_READING = 1000  # so that no solver's own clock ends a solve
 

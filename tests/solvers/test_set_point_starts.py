@@ -5,7 +5,6 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from planted import lossy_pipe
-from varied_studies import MODES
 
 import gridheat as gh
 from gridheat.solvers.central import Central
@@ -13,6 +12,7 @@ from gridheat.solvers.clock import OutOfTime
 from gridheat.solvers.highs import SolverFailure
 from gridheat.solvers.search.set_point_descent import SetPointDescent
 from gridheat.solvers.stages import Linear
+from validation.plants import MODES
 from validation.sweep.constant_supply import best_constant
 
 

@@ -17,6 +17,7 @@ import numpy as np
 from gridheat.arrays import Floats, Ints
 from gridheat.components.base import POWER
 from gridheat.components.market import Market
+from gridheat.errors import Fault, InfeasibleError
 from gridheat.graphs.scenarios import uncertainty_of
 from gridheat.loop.decisions import with_positions
 from gridheat.loop.executors import starmap
@@ -35,6 +36,10 @@ MEAN_SHARE = 0.4  # the mean forecast's share of a time limit
 LEAST_GAP = 1e-4
 
 
+class MeanIsInfeasible(InfeasibleError):
+    """Then one program of all scenarios is no way out. It would take far longer to fail in the same way."""
+
+
 def is_decomposed(problem: Problem) -> bool:
     case = problem.case
     if problem.has_shared_decisions or not any(market.bids_curve for market in case[Market]):
@@ -51,7 +56,10 @@ def each_within_its_ranges(problem: Problem, state: State, means: Means) -> list
     problem = replace(problem, options=replace(problem.options, gap=max(problem.options.gap, LEAST_GAP)))
     means.tell("the mean forecast")
     mean = replace(mean_forecast(problem), options=problem.options, reports_bound=False)
-    schedule = search(mean.within(Clock(problem.options.time_limit), MEAN_SHARE), state, Means(means.tell))[0]
+    try:
+        schedule = search(mean.within(Clock(problem.options.time_limit), MEAN_SHARE), state, Means(means.tell))[0]
+    except InfeasibleError as error:
+        raise MeanIsInfeasible([Fault("The mean of the scenarios has no schedule:"), *error.faults]) from None
     raise_if_interrupted(schedule.notes)
     plans = {heat.circuit.district.name: heat.operation for heat in schedule.dispatch.heat}
     at_stake = max(sum(map(abs, schedule.dispatch.readout().costs.values())), 1.0)

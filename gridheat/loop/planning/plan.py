@@ -16,7 +16,7 @@ from gridheat.components.renewable import Renewable
 from gridheat.errors import Fault, InfeasibleError, StoppedError
 from gridheat.loop.executors import starmap
 from gridheat.loop.planning.coordinators import Means
-from gridheat.loop.planning.decomposition import each_within_its_ranges, is_decomposed
+from gridheat.loop.planning.decomposition import MeanIsInfeasible, each_within_its_ranges, is_decomposed
 from gridheat.loop.planning.scenarios import each_with_shared_decisions, first_stage, joined
 from gridheat.loop.planning.search import raise_if_interrupted, search, with_checked_bound
 from gridheat.loop.planning.steady_start import NO_CYCLE, NoCycle, with_steady_pipes
@@ -141,8 +141,8 @@ def _plan_scenarios(problem: Problem, state: State, means: Means) -> Plan:
     if is_decomposed(problem):
         try:
             return _plan_decomposed(problem, state, means)
-        except InfeasibleError:
-            if problem.options.flow == "variable":
+        except InfeasibleError as error:
+            if problem.options.flow == "variable" or isinstance(error, MeanIsInfeasible):
                 raise
     try:
         shared = first_stage(problem).within(clock, FIRST_STAGE_SHARE)

@@ -154,6 +154,7 @@ class _Day:
         self._carried: dict[str, Any] = deepcopy(dict(before.summary.get("carried", {})))
         self._book = Book(**self._carried.get("book", {})).after(day.first)
         self._window = replace(before, tables={}, summary={})  # the state, and what the next plan begins from
+        self._infeasible: dict[int, InfeasibleError] = {}
         self._offset_k = self._best_offset() if run.policy == "curve" else 0
         self._planner = _at_offset(self._offset_k) if run.policy in ("today", "curve") else plan
         self._record = Record(run.truth.window(day.first, day.stop).changed(before.after.elements))
@@ -196,11 +197,17 @@ class _Day:
     def _planned(
         self, problem: Problem, now: int, stop: int, planner: Planner, *, relaxes_ends: bool
     ) -> tuple[Plan, Window]:
-        run = self._run
-        steps = (step - run.first for step in (now, stop, self._day.seen_to))
-        return run.windows(planner).plan(
-            self._opening, self._window, *steps, problem=problem, relaxes_ends=relaxes_ends
-        )
+        """Prices and bids make no schedule possible. So after a failure, none is sought again at ``now``."""
+        if now in self._infeasible:
+            raise self._infeasible[now]
+        windows = self._run.windows(planner)
+        steps = (step - self._run.first for step in (now, stop, self._day.seen_to))
+        try:
+            return windows.plan(self._opening, self._window, *steps, problem=problem, relaxes_ends=relaxes_ends)
+        except InfeasibleError as error:
+            if relaxes_ends:
+                self._infeasible[now] = error
+            raise
 
     def _sell_reserve(self, now: int, believed: Profiles) -> None:
         """Sell reserve in an auction of its own, so that no power is bought to back an offer that is then lost."""

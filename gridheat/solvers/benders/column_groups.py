@@ -37,13 +37,18 @@ class ColumnGroups:
         self._variables_of_group = _membership(self._group_of_variable, count)
         self._rows_of_group = _membership(group_of_row, count)
 
-    def bids(self, origin: Floats, solutions: Floats, integer_gap: float | None) -> LinkedBids:
-        """A bid for each group of each solution (a column), as a move away from the solution ``origin``.
+    @property
+    def linking_rows(self) -> Ints:
+        return np.flatnonzero(self._is_linking)
+
+    def bids(self, solutions: Floats, integer_gap: float | None) -> LinkedBids:
+        """A bid for each group of each solution (a column), as a move away from the first, which keeps every row.
 
         Args:
             integer_gap: If given, the integers must be whole, and are to be chosen to within this cost.
         """
         mip, coupling = self._program.mip, self._coupling.ravel()
+        origin = solutions[:, 0]
         integers = np.flatnonzero(mip.is_integer & (integer_gap is not None))
         moves, groups = self._moves(origin, solutions)
         costs = self._program.cost_of_moves(origin, moves)

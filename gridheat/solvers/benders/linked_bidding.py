@@ -17,13 +17,14 @@ from gridheat.solvers.benders.column_groups import ColumnGroups
 from gridheat.solvers.benders.messages import LinkedBids
 from gridheat.solvers.clock import OutOfTime
 from gridheat.solvers.highs import HighsProgram
-from gridheat.solvers.program import WHOLE, Program
+from gridheat.solvers.program import Program
 from gridheat.solvers.snapshot import Snapshot
 from gridheat.solvers.solution import Solved
 
 # Of a drawn price from the present one, as a share of it: from ties among optima to the ends of each unit's range.
 DEVIATIONS = np.geomspace(1e-3, 3, 8)
-MOST_SOLUTIONS = 120  # that are kept: those of the last three or four rounds
+KEPT_ROUNDS = 4  # whose solutions make up the bids
+SWITCHING_REWARD = 1e3  # times a step's costs. Unlike a bound, it gives way where a unit cannot be switched.
 
 
 class LinkedBidder:
@@ -36,8 +37,8 @@ class LinkedBidder:
         self._rows = rows
         self._random = np.random.default_rng(0)
         self._is_requirement = np.array([power.ports[row].is_requirement for row in rows], bool)[:, None]
-        self._columns: Ints = np.zeros(0, int)
-        self._solutions: Floats = np.zeros((0, 0))  # a column each, the newest first
+        # For other rounds, and for those that choose integers: the variables' numbers, and a column for each solution
+        self._kept: dict[bool, tuple[Ints, Floats]] = dict.fromkeys((False, True), (np.zeros(0, int), np.zeros((0, 0))))
         self.prices: Floats = np.zeros(power.block.coupling.shape)
 
     def make(
@@ -53,20 +54,25 @@ class LinkedBidder:
         program = self._program.snapshot(cuts, self._power.steps, held)
         columns = self._program.columns_of(self._power.block.coupling)
         coupling = np.searchsorted(program.columns, columns).reshape(self.prices.shape)[self._rows]
-        optima = self._optima(program, coupling, with_part_loads=integer_gap is not None)
-        earlier = program.aligned(self._columns, self._solutions)
-        solutions = np.column_stack([*map(program.values, known), *optima, earlier])[:, :MOST_SOLUTIONS]
-        self._columns, self._solutions = program.columns, solutions
         groups = ColumnGroups(program, coupling)
-        while solutions.shape[1] >= len(DEVIATIONS) or solutions is self._solutions:
-            bids = groups.bids(solutions[:, 0], solutions, integer_gap)
-            if bids.entries <= LinkedBids.MOST_ENTRIES:
-                return bids
+        is_choice = integer_gap is not None
+        optima = self._optima(program, coupling, groups.linking_rows if is_choice else None)
+        earlier = program.aligned(*self._kept[is_choice])
+        solutions = np.column_stack([*map(program.values, known), *optima, earlier])
+        solutions = solutions[:, : KEPT_ROUNDS * (len(known) + len(optima))]
+        self._kept[is_choice] = program.columns, solutions
+        while (bids := groups.bids(solutions, integer_gap)).entries > LinkedBids.MOST_ENTRIES:
+            if solutions.shape[1] < len(DEVIATIONS):
+                return None
             solutions = solutions[:, ::2]
-        return None
+        return bids
 
-    def _optima(self, program: Snapshot, coupling: Ints, with_part_loads: bool) -> list[Floats]:
-        """With relaxed integers, a unit at part load is only partly on. So part loads need solves of their own."""
+    def _optima(self, program: Snapshot, coupling: Ints, linking_rows: Ints | None) -> list[Floats]:
+        """At drawn prices. With ``linking_rows``, further ones follow in which units are switched at random.
+
+        With relaxed integers a unit at part load is only partly on, so a choice of whole ones needs those. They ignore
+        the rows between steps, which the bids' limits restore.
+        """
         mip, clock = program.linear, self._program.clock
         highs = HighsProgram.of(mip._replace(is_integer=np.zeros_like(mip.is_integer)), clock.is_up)
         numbers = 1 + np.arange(len(program.columns))
@@ -80,14 +86,21 @@ class LinkedBidder:
             if status == "optimal":
                 optima.append(highs.solution().values(numbers))
 
-        drawn = self._drawn_prices(dearest=float(np.abs(mip.cost).max()))
-        for prices in drawn:
+        dearest = float(np.abs(mip.cost).max())
+        for prices in self._drawn_prices(dearest):
             add_optimum(prices)
-        if with_part_loads and (relaxed := list(optima)):
-            integers = np.flatnonzero(mip.is_integer)
-            for prices in drawn[::2]:
-                running = np.ceil(relaxed[self._random.integers(len(relaxed))][integers] - WHOLE)
-                highs.set_bounds(numbers[integers], running, mip.upper[integers])
+        if linking_rows is None or not optima:
+            return optima
+        integers = np.flatnonzero(mip.is_integer)
+        reward = SWITCHING_REWARD * (1 + np.abs(mip.cost[: len(numbers)]) @ np.abs(optima[0])) / self._power.steps
+        linked = np.unique(mip.matrix[linking_rows].indices)
+        with highs.without(linking_rows):
+            for prices in self._drawn_prices(dearest) + self._drawn_prices(dearest):
+                is_on = optima[self._random.integers(len(optima))][integers] > 0.5
+                is_on ^= self._random.random(len(integers)) < self._random.uniform(0, 0.5)
+                ties = DEVIATIONS[0] * dearest * self._random.normal(size=len(linked))  # such as a unit's stop
+                highs.set_costs(numbers[linked], mip.cost[linked] + ties)
+                highs.set_costs(numbers[integers], np.where(is_on, -reward, reward))
                 add_optimum(prices)
         return optima
 

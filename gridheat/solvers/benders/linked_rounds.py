@@ -13,8 +13,10 @@ from gridheat.solvers.benders.linked_bidding import LinkedBidder
 from gridheat.solvers.benders.messages import LinkedBids
 from gridheat.solvers.benders.rounds import RELAXED_PRECISION, Agreed, Rounds
 from gridheat.solvers.solution import Solved
+from gridheat.solvers.stages import Bound
 
-MOST_IDLE = 3  # rounds, or choices, in a row that gain less than the precision; by then all bids are new
+MOST_IDLE_ROUNDS = 3  # in a row that gain less than the precision; by then nearly all bids are new
+MOST_IDLE_CHOICES = 2  # likewise, of the integers; each takes branch and bound
 
 
 class LinkedRounds(Rounds):
@@ -55,14 +57,17 @@ class LinkedRounds(Rounds):
         elif before:
             self._descend_holding(precision, before.solved, before)
         idle = 0
-        while self._gap() > precision and idle < MOST_IDLE:
+        while self._gap() > precision and idle < MOST_IDLE_CHOICES:
             last_cost = self.best.cost if self.best else inf
-            if not self._let_network_choose(precision, self.best or relaxed) or not self._let_master_choose(precision):
+            if not self._let_network_choose(precision, self.best or relaxed):
                 return
             idle = 0 if self._has_gained(last_cost, precision) else idle + 1
+        reports_bound = self._stage.mode is None or isinstance(self._stage.request, Bound)
+        if reports_bound and self._gap() > precision and (whole := program.solve(precision / 5, gap=precision / 5)):
+            self._lower = max(self._lower, whole.bound)
 
     def _let_network_choose(self, precision: float, origin: Agreed) -> bool:
-        """It knows its own side exactly, but of the power side only the bids."""
+        """One round in which it chooses the integers, and further ones with those. False if it gives no answer."""
         self._check_time(0)
         self._check_rounds()
         last = self.best
@@ -71,17 +76,6 @@ class LinkedRounds(Rounds):
         if self.best and self.best is not last:
             self._descend_holding(precision, self.best.solved, None)
         return is_answered
-
-    def _let_master_choose(self, precision: float) -> bool:
-        """It knows of the network only the cuts. Its choice gives the bound, and new solutions for the bids."""
-        if self._gap() <= precision:
-            return True
-        if (solved := self._program.solve(precision / 5, gap=precision / 5)) is None:
-            return False
-        self._lower = max(self._lower, solved.bound)
-        if self._gap() > precision:
-            self._descend_holding(precision, solved, None)
-        return True
 
     def _has_gained(self, last_cost: float, precision: float) -> bool:
         return self.best is not None and last_cost - self.best.cost > precision * max(abs(self.best.cost), 1.0)
@@ -107,7 +101,7 @@ class LinkedRounds(Rounds):
             if solved is None:
                 return
             self._lower = max(self._lower, solved.bound)
-            if self._gap() <= precision or idle == MOST_IDLE:
+            if self._gap() <= precision or idle == MOST_IDLE_ROUNDS:
                 return
             self._check_rounds()
             last_cost = self.best.cost if self.best else inf

@@ -76,7 +76,7 @@ class Master:
         self._score = Score()
 
     def _needs_linked_bids(self, how: Stabilisation) -> bool:
-        """They show more of the power side. So they are sent only where simple bids fail: with integers or further ports."""
+        """They show more of the power side, so they are sent only where simple bids take hundreds of rounds."""
         is_possible = self._networks.take_linked_bids and self._program.has_snapshots and self._power.gives_prices
         is_needed = self._program.has_integers or any(port.is_further for port in self._power.ports)
         return how.stabilised and how.bids and is_possible and is_needed

@@ -6,6 +6,7 @@ step is accepted only if that reduces the merit function: the cost, plus a penal
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import count
@@ -29,6 +30,7 @@ from gridheat.solvers.stages import (
     VariableFlow,
 )
 
+log = logging.getLogger("gridheat.search")
 NO_STEP, NOT_IMPROVED = "no_step", "not_improved"  # the codes of a start that is handed out: stopped, or at the end
 STOPPED = "The search was stopped before it had improved on the point from which it starts."
 
@@ -171,6 +173,7 @@ class TrustRegionSearch:
     def _solve(self, request: Request, penalty: float = 0.0) -> tuple[Stage, Outcome | None]:
         stage = Stage(next(self._numbers), request, self._context.heat_model, self._mode, penalty, self._integers)
         outcome = self._context.coordinator.solve(stage, max(self._context.gap, self._precision_of(request)))
+        log.info("stage %d, %s: %s", stage.number, stage.title, outcome or "infeasible")
         if outcome and request.is_exact:
             point = _iterate(stage, outcome)
             self._current = self._current or point
