@@ -21,7 +21,7 @@ def read_network(file: StudyFile, network_type: type[Any], section: Row) -> Any:
     title = network_type._settings.table
     settings = fields_of(network_type._settings)
     tables = [kind.table for kind in network_type._kinds]
-    file.check_keys(section, [*settings, *tables, "file", "change", "remove"], f"[{title}]")
+    file.check_keys(section, [*settings, *tables, "file", "change", "remove"], f"[{title}]", network_type._kinds)
     network = network_type()
     if "file" in section:
         with file.reading(title):

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from gridheat.errors import Fault, InputError
 from gridheat.reading import refusal
+from gridheat.schema.fields import Record
 from gridheat.schema.heat import HeatSettings
 from gridheat.schema.power import PowerSettings
-from gridheat.schema.rows import Row, fields_of, unknown_key
+from gridheat.schema.rows import Row, fields_of, key_of_an_element, unknown_key
 from gridheat.schema.study import StudySettings
 from gridheat.tables.options import SPELLING_KEYS, spelling_of
 from gridheat.tables.sheet import Spelling
@@ -48,9 +49,13 @@ class StudyFile:
     def fault(self, cause: str, element: str = "") -> None:
         self.faults.append(Fault(cause, element, self.place))
 
-    def check_keys(self, row: Row, known: list[str], element: str) -> None:
+    def check_keys(self, row: Row, known: list[str], element: str, kinds: Sequence[type[Record]] = ()) -> None:
+        """``kinds`` are those of the elements that a section holds."""
         for key, value in row.items():
             if key in known:
+                continue
+            if not _misplaced(key) and (cause := key_of_an_element(key, kinds)):
+                self.fault(cause, element)
                 continue
             hint = _misplaced(key)
             may_list_units = element in ("[power]", "[heat]", "[coupling]") and isinstance(value, list | dict | str)

@@ -45,7 +45,9 @@ def read_study(
     is used, so that it can still be completed in Python.
 
     Args:
-        begin, hours, step_minutes: The period, as for :meth:`Study.period`. Profile files may have gaps outside it.
+        begin: Of the period, as for :meth:`Study.period`. Profile files may have gaps outside it.
+        hours: Its length.
+        step_minutes: Its step.
 
     Raises:
         InputError: with every fault that was found.

@@ -12,10 +12,11 @@ from textwrap import dedent
 import pytest
 from click.testing import CliRunner
 
+import gridheat as gh
 from gridheat.cli import main
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 SLOW = (
     "ac.md",
     "backtest.md",
@@ -55,7 +56,11 @@ def run_page(page):
 
 @pytest.mark.parametrize(
     "page",
-    [pytest.param(page, marks=[pytest.mark.slow] * (page.name in SLOW)) for page in PAGES if any(steps_of(page))],
+    [
+        pytest.param(page, marks=[pytest.mark.slow] if page.name in SLOW else [])
+        for page in PAGES
+        if any(steps_of(page))
+    ],
     ids=lambda page: page.name,
 )
 def test_the_code_of_a_page_runs(page, tmp_path, monkeypatch):
@@ -68,6 +73,31 @@ def test_links_lead_to_files(page):
     prose = BLOCK.sub("", page.read_text(encoding="utf-8"))
     targets = re.findall(r"\]\((?!\w+:)([^)#\s]+)", prose)
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_api_page_names_all_that_is_public():
+    named = re.findall(r"^::: (\S+)", (ROOT / "docs/api.md").read_text(encoding="utf-8"), re.MULTILINE)
+    modules = (gh, gh.components, gh.networks, gh.topology)
+    assert sorted(named) == sorted(f"{module.__name__}.{name}" for module in modules for name in module.__all__)
+
+
+def test_every_key_in_the_formulation_is_one_of_the_study_file():
+    formulation, keys = (
+        (ROOT / "docs" / name).read_text(encoding="utf-8") for name in ("formulation.md", "study-file.md")
+    )
+    named = set(re.findall(r"`([a-z0-9]+_[a-z0-9_]+)`", formulation)) - {"bus_price"}
+    assert len(named) > 70
+    assert [key for key in named if f"| `{key}` |" not in keys] == []
+
+
+def test_the_manual_stays_short():
+    written = [page.read_text(encoding="utf-8").partition("<!-- The rest comes from")[0] for page in PAGES]
+    assert len(" ".join(written).split()) <= 45_000
+
+
+def test_the_changelog_and_the_citation_have_this_version():
+    assert f"## {gh.__version__}\n" in (ROOT / "CHANGELOG.md").read_text(encoding="utf-8")
+    assert f"\nversion: {gh.__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
 
 
 def test_blocks_run_in_order_and_a_failing_one_is_noticed(tmp_path, monkeypatch):

@@ -8,7 +8,6 @@ import tomllib
 from pathlib import Path
 
 import networkx as nx
-import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
 ORDER = """version clone errors notes arrays compiled staging files progress reading xml_reading tables forecasting
@@ -92,10 +91,9 @@ def test_a_study_is_read_and_checked_without_pyomo():
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "False\n"
 
 
-@pytest.mark.parametrize("name", ["make_study_file", "make_api"])
-def test_a_generated_page_is_current(name):
-    script = runpy.run_path(str(ROOT / f"docs/{name}.py"))
-    assert script["page"]() == script["PAGE"].read_text(encoding="utf-8"), f"run python docs/{name}.py"
+def test_the_page_of_keys_is_current():
+    script = runpy.run_path(str(ROOT / "docs/make_study_file.py"))
+    assert script["page"]() == script["PAGE"].read_text(encoding="utf-8"), "run python docs/make_study_file.py"
 
 
 def test_the_wheel_holds_every_package():

@@ -48,10 +48,13 @@ def forecast_load(
         history: A DataFrame or a file with time, the load and the outdoor temperature. Only what lies before the
             period counts. So do ``wind_m_s``, ``sun_w_m2`` and ``holiday``, where both tables have them.
         weather: The outdoor temperature in the period, and in any gap before it.
-        load, outdoor_c: The headers of those columns.
+        load: The header of that column.
+        outdoor_c: Likewise.
         time_zone: The clock by which people live, such as ``"Europe/Copenhagen"``. Times without a zone are on it.
         country: Whose public holidays count, such as ``"DK"`` or ``"DE-BY"``. By default, that of the time zone.
-        begin, hours, step_minutes: The period, as for :meth:`Study.period`. By default, that of ``weather``.
+        begin: Of the period, as for :meth:`Study.period`. By default, the period is that of ``weather``.
+        hours: Its length.
+        step_minutes: Its step.
 
     Raises:
         InputError: if a table cannot be read, the weather has a long gap, or the history has less than a day.

@@ -37,7 +37,7 @@ from gridheat.schema.fields import Element, Record, describe
 from gridheat.schema.heat import Consumer, HeatSettings, Node, Station
 from gridheat.schema.horizon import Horizon, make_horizon, nominal_hour
 from gridheat.schema.power import Bus, PowerSettings
-from gridheat.schema.rows import R, Row, fields_of, parse, unknown_key
+from gridheat.schema.rows import R, Row, fields_of, key_of_an_element, parse, unknown_key
 from gridheat.schema.study import StudySettings
 from gridheat.schema.transfers import Exchanger, Shunt
 
@@ -181,7 +181,8 @@ class _Checker:
         place = network._origin(kind.table)
         tables = [element_kind.table for element_kind in network._kinds]
         for key in network.graph.keys() - {*known, *_BOOKKEEPING, *tables}:
-            self.faults.append(Fault(unknown_key(key, known), kind.noun, place))
+            cause = key_of_an_element(key, network._kinds) or unknown_key(key, known)
+            self.faults.append(Fault(cause, kind.noun, place))
         row = {key: value for key, value in network.graph.items() if key in known and value is not None}
         return self._record(kind, row, kind.noun, place) or kind()
 

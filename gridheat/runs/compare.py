@@ -46,7 +46,9 @@ def compare(
         flow: The flows of the first two cases, or ``"self-regulating"``. By default the study's own, or constant.
         benders: Whether to solve each case by Benders decomposition as well, which takes much longer.
         time_limit: Seconds for each solve.
-        extend, solver, progress: As for :func:`solve`.
+        extend: As for :func:`solve`.
+        solver: Likewise.
+        progress: Likewise.
 
     Raises:
         InfeasibleError: only if no case is feasible. Otherwise such a case is listed in ``failures``.

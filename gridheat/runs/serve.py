@@ -97,7 +97,8 @@ def serve(
         tls_key: Its key, if that is in a file of its own.
         max_runs: The most unfinished runs.
         message_log: A file to which every reply is added.
-        extend, solver: As for :func:`solve`, on this side. With an extension, a restart resumes no run.
+        extend: As for :func:`solve`, on this side. With an extension, a restart resumes no run.
+        solver: As for :func:`solve`.
 
     Raises:
         InputError: if the study or an argument is wrong, or the port is taken.

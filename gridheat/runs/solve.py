@@ -80,7 +80,8 @@ def solve(
         decisions: A plan, or its folder. Its shared decisions are fixed, and the rest is solved again for this study.
         value_of_information: With scenarios, whether to find ``value_of_stochastic_solution`` and
             ``value_of_perfect_information`` too.
-        executor, workers: Where scenarios run, as for :func:`solve_many`. By default, in this process.
+        executor: Where scenarios run, as for :func:`solve_many`. By default, in this process.
+        workers: Instead, a number of local processes.
         gap: How near to the optimum a convex or integer solve must come, as a share of the cost.
         time_limit: Seconds for the whole call. By then it returns the best schedule so far, with the status
             ``"feasible"``.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cache
 from math import isnan
 from typing import Any, Literal, TypeVar, cast, get_args, get_origin, get_type_hints
@@ -116,6 +116,12 @@ def _rules(kind: type[Record]) -> list[Any]:
 def unknown_key(key: str, known: Mapping[str, Any] | list[str]) -> str:
     hint = _advice(str(key), known) or suggest(key, known) or f" Known: {', '.join(known)}."
     return f'"{key}" is not a known key.{hint}'
+
+
+def key_of_an_element(key: str, kinds: Iterable[type[Record]]) -> str:
+    """The cause of a fault where a network's settings have a key that belongs on its elements. Else empty."""
+    tables = [kind.table for kind in kinds if key in fields_of(kind)]
+    return f'"{key}" is not a known key here. Give it to each of the {" or ".join(tables[:3])}.' if tables else ""
 
 
 def _advice(key: str, known: Mapping[str, Any] | list[str]) -> str:

@@ -191,3 +191,13 @@ def studies(draw):
 def test_writing_and_reading_back_changes_nothing(study):
     with tempfile.TemporaryDirectory() as folder:
         assert_same(study, gh.read_study(gh.write_study(study, folder)))
+
+
+def test_a_key_of_the_stations_under_heat_is_sent_to_them(p6h6, tmp_path):
+    path = gh.write_study(p6h6, tmp_path)
+    path.write_text(path.read_text().replace("[heat]\n", "[heat]\npump_cost_per_mwh = 120\n"))
+    with pytest.raises(gh.InputError, match="Give it to each of the stations"):
+        gh.read_study(path)
+    p6h6.heat.graph["pump_cost_per_mwh"] = 120
+    with pytest.raises(gh.InputError, match="Give it to each of the stations"):
+        gh.solve(p6h6)
