@@ -1,7 +1,7 @@
 """A program with AC grids, by SLP: solve, run the power flow, linearise there, and solve again.
 
-A control that turns round gets a tighter move limit. It ends when the rows agree with the power flow, and wider move
-limits would gain nothing. As this happens within each solve, the searches and Benders need not know of it.
+A control that changes direction gets a tighter move limit. The SLP ends when the rows agree with the power flow, and
+wider move limits would gain nothing. As this happens within each solve, the searches and Benders need not know of it.
 """
 
 from __future__ import annotations
@@ -20,11 +20,12 @@ from gridheat.solvers.solution import Solved
 
 TOLERANCES = 2e-7, 1e-5  # of the rows' agreement: the finest and the coarsest
 LEAST_GAIN = 1e-6  # of the cost
-PATIENCE, MOST_ITERATIONS = 30, 200  # once so many iterations have gained nothing, all move limits shrink
+PATIENCE = 30  # once so many iterations have gained nothing, all move limits shrink
+MOST_ITERATIONS = 200
 ROUGH_RESTORATIONS = 2  # these trust the rows, and later ones go on until the power flow agrees
 TOLERATED = 1e-3  # percent beyond a limit, where nothing else is left: a point on it may be asked for again
 GROWTH = np.array([1, 1, 1.5, 2])  # of a move limit, by how often in a row it has held its control
-GOING_ON = 30.0  # a control that keeps its way may have so many such steps to go
+GOING_ON = 30.0  # a control that keeps moving one way may have so many more steps to go, each with the same gain
 VOLTAGE_MOVE = 2.0  # percent
 
 Solve = Callable[[float], Solved | None]
@@ -41,10 +42,11 @@ class Program(Protocol):
 
 
 class _MoveLimits:
-    """Of one grid's controls, round their last ``point``."""
+    """How far one grid's controls may move from their last ``point``, and how far its limits may give: ``relief``."""
 
     def __init__(self, network: AcNetwork) -> None:
-        self.network, self.relief = network, 0.0
+        self.network = network
+        self.relief = 0.0
         self.point = self._step = np.zeros(network.controls.shape)
         self.limit = np.full(self.point.shape, np.inf)
         self._holds = np.zeros(self.point.shape, int)
@@ -56,7 +58,7 @@ class _MoveLimits:
         return np.maximum(lowest, self.point - limit), np.minimum(highest, self.point + limit)
 
     def follow(self, solved: Solved, tolerance: float, shrinks: bool) -> tuple[bool, Floats]:
-        """Whether the rows were right, and what wider move limits may gain in each step."""
+        """Move to a solution. Gives whether the rows were right there, and what wider limits may gain in each step."""
         point = solved.of(self.network.controls)
         step = (point - self.point) * self._has_point
         is_held = np.abs(step) > 0.999 * self.limit
@@ -69,13 +71,15 @@ class _MoveLimits:
         self.limit = np.where(self.network.follows, VOLTAGE_MOVE, self.limit)
         if shrinks:
             self.limit = np.minimum(self.limit, np.abs(step).max(axis=0) / 2 + 1e-9)
-        self.point, self._step, self._has_point = point, np.where(np.abs(step) > 1e-9, step, self._step), True
+        self.point = point
+        self._step = np.where(np.abs(step) > 1e-9, step, self._step)
+        self._has_point = True
         are_right = bool(self.network.move_to(point, tolerance).all())
         return are_right, (gain * np.where(self._holds > 1, GOING_ON, 1)).sum(axis=0)
 
 
 def _has_stalled(costs: list[float]) -> bool:
-    """Of the last iterations, the later half is hardly cheaper than the earlier one. Or few are left."""
+    """Whether the later half of the last iterations is hardly cheaper than the earlier half, or few are left."""
     if len(costs) < PATIENCE:
         return False
     earlier, later = np.reshape(costs[-PATIENCE:], (2, -1)).mean(axis=1)
@@ -86,7 +90,8 @@ class AcSlp:
     """``solve_convex`` gives the optimum with the rows as they stand."""
 
     def __init__(self, program: Program, solve_convex: Solve) -> None:
-        self._program, self._solve_convex = program, solve_convex
+        self._program = program
+        self._solve_convex = solve_convex
         self.networks: dict[AcNetwork, float] = {}  # with the penalty at which their limits may be broken
         self._last: tuple[Solved, list[_MoveLimits]] | None = None
 
@@ -99,7 +104,8 @@ class AcSlp:
                 self._program.add(rows, penalty)
 
     def solve(self, precision: float) -> Solved | None:
-        moves, self._last = [_MoveLimits(network) for network in self.networks], None
+        moves = [_MoveLimits(network) for network in self.networks]
+        self._last = None
         tolerance = float(np.clip(precision, *TOLERANCES))
         costs: list[float] = []
         restorations = 0
@@ -113,12 +119,13 @@ class AcSlp:
                 continue
             costs.append(solved.objective)
             shrinks = shrinks or _has_stalled(costs)
-            found = [grid.follow(solved, tolerance, shrinks) for grid in moves]
-            gain = sum(by_step.sum() for _, by_step in found)
+            outcomes = [grid.follow(solved, tolerance, shrinks) for grid in moves]
+            gain = sum(by_step.sum() for _, by_step in outcomes)
             is_settled = gain <= max(max(precision, LEAST_GAIN) * abs(solved.objective), 1e-7)
-            if is_settled and all(is_right for is_right, _ in found):
-                for network in (network for network, penalty in self.networks.items() if not penalty):
-                    network.refuse_collapse()
+            if is_settled and all(is_right for is_right, _ in outcomes):
+                for network, penalty in self.networks.items():
+                    if not penalty:
+                        network.refuse_collapse()
                 self._last = solved, moves
                 return solved
         raise SolverFailure("The schedule and its AC power flow did not come to agree. Is the grid near collapse?")
@@ -140,7 +147,7 @@ class AcSlp:
                 self._program.set_bounds(grid.network.relief, 0, 0)
 
     def _made_feasible(self, moves: list[_MoveLimits], roughly: bool) -> list[_MoveLimits] | None:
-        """The rows leave no solution. Gives move limits round a point that keeps all limits, if there is one."""
+        """For when the rows leave no solution: move limits round a point that keeps all limits, if there is one."""
         for grid in moves:
             grid.limit = 2 * grid.limit
         if any(np.isfinite(grid.limit).any() for grid in moves) and self._restore(moves, roughly):
@@ -149,7 +156,7 @@ class AcSlp:
         return unlimited if self._restore(unlimited, roughly) else None
 
     def _restore(self, moves: list[_MoveLimits], roughly: bool) -> bool:
-        """Seek the least violation."""
+        """Minimise the violation of the grids' limits. Says if a point within them was found."""
         for grid in moves:
             grid.relief = np.inf
         with self._program.objective(*((network.relief, 1.0) for network in self.networks)):
@@ -157,13 +164,13 @@ class AcSlp:
                 if (solved := self._within(moves, 1.0)) is None:
                     return False
                 beyond = np.concatenate([solved.of(network.relief)[0] for network in self.networks]) - TOLERATED / 2
-                found = [grid.follow(solved, TOLERANCES[0], iteration >= PATIENCE) for grid in moves]
-                are_right = all(is_right for is_right, _ in found)
+                outcomes = [grid.follow(solved, TOLERANCES[0], iteration >= PATIENCE) for grid in moves]
+                are_right = all(is_right for is_right, _ in outcomes)
                 if beyond.max() < 0 and (are_right or roughly):
                     for grid in moves:
                         grid.relief = TOLERATED
                     return True
-                if are_right and (beyond > 10 * np.concatenate([gain for _, gain in found])).any():
+                if are_right and (beyond > 10 * np.concatenate([gain for _, gain in outcomes])).any():
                     return False
         return False
 

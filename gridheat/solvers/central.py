@@ -16,35 +16,27 @@ from gridheat.model.heat.formulation import Formulation
 from gridheat.model.power import PowerSide
 from gridheat.schema.ports import Port
 from gridheat.solvers.clock import OutOfTime
-from gridheat.solvers.coordinator import (
-    Dispatch,
-    Outcome,
-    Score,
-    smoothing_weight,
-)
+from gridheat.solvers.coordinator import Dispatch, Outcome, Score, smoothing_weight
 from gridheat.solvers.curve_slp import CurveSlp
 from gridheat.solvers.heat_model import HeatModel
+from gridheat.solvers.integer_choice import IntegerValues
 from gridheat.solvers.program import PRECISION, Program
 from gridheat.solvers.solution import Solved, WithPrices
-from gridheat.solvers.stages import (
-    Again,
-    Bound,
-    Integers,
-    SelfRegulating,
-    Stage,
-    VariableFlow,
-)
+from gridheat.solvers.stages import Again, Bound, Integers, SelfRegulating, Stage, VariableFlow
 
 
 class Central:
     """The power side and the heat units stay in the program; only the networks change from stage to stage."""
 
     def __init__(self, power: PowerSide, models: Sequence[HeatModel], program: Program, *further: System) -> None:
-        self._power, self._models, self._program, self._further = power, models, program, further
+        self._power = power
+        self._models = models
+        self._program = program
+        self._further = further
         self._networks: list[Formulation] = []
         self._links: list[System] = []  # between scenarios
         self._last: tuple[Solved, Score] | None = None
-        self._solutions: dict[Integers, Solved] = {}  # by stage, for their integers
+        self._integers_by_stage: dict[Integers, IntegerValues] = {}
         program.add_system(power)
         for model in models:
             program.add_system(model.units)
@@ -66,9 +58,12 @@ class Central:
         with self._program.clock.building(stage.request):
             for system in (*self._links, *self._networks):
                 self._program.remove_system(system)
-            self._links, self._networks, self._last = [], [], None
+            self._links = []
+            self._networks = []
+            self._last = None
             for model in self._models:
-                self._networks.append(network := model.build(stage))
+                network = model.build(stage)
+                self._networks.append(network)
                 self._program.add_system(network, stage.penalty)
         pairs = list(zip(self._models, self._networks, strict=True))
         costs = [sum(model.units.minimised_costs() + network.minimised_costs()) for model, network in pairs]
@@ -82,7 +77,7 @@ class Central:
         score = sum((model.record(stage, network, solved) for model, network in pairs), Score())
         self._last = solved, score
         if self._program.has_integers:
-            self._solutions[stage.number] = solved
+            self._integers_by_stage[stage.number] = self._program.integers_of(solved)
         fractional = stage.integers == "relaxed" and self._program.is_fractional(solved)
         return Outcome(solved.objective, solved.bound, score, solved.stopped, fractional)
 
@@ -94,20 +89,23 @@ class Central:
             if not isinstance(stage.request, Again):
                 raise
         with self._program.clock.lifted():
-            solved = self._optimum(stage, precision, like or self._solutions.get(stage.request.base))
+            solved = self._optimum(stage, precision, like or self._integers_by_stage.get(stage.request.base))
         return solved and replace(solved, stopped=True)
 
-    def _optimum(self, stage: Stage, precision: float, like: Solved | None) -> Solved | None:
-        program, request, accuracy = self._program, stage.request, precision / 20
+    def _optimum(self, stage: Stage, precision: float, like: Solved | IntegerValues | None) -> Solved | None:
+        program = self._program
+        request = stage.request
+        accuracy = precision / 20
         if not self._power.gives_prices and not program.has_integers:
             accuracy = precision / 2
-        if isinstance(request, Bound) and isinstance(stage.mode, VariableFlow):  # it holds at any accuracy
+        if isinstance(request, Bound) and isinstance(stage.mode, VariableFlow):  # the bound holds at any accuracy
             accuracy = precision
         if stage.integers == "relaxed":
             return program.solve(accuracy, integers=False)
-        if like := like or self._solutions.get(stage.integers):
+        if like := like or self._integers_by_stage.get(stage.integers):
             return program.solve_like(like, accuracy)
-        return program.solve(accuracy, gap=precision if self._curves or isinstance(stage.mode, SelfRegulating) else 0.0)
+        is_iterated = self._curves or isinstance(stage.mode, SelfRegulating)
+        return program.solve(accuracy, gap=precision if is_iterated else 0.0)
 
     def finish(self, smooth: bool) -> Dispatch:
         assert self._last is not None
@@ -116,9 +114,10 @@ class Central:
             solved = self._smoothed(solved, smoothing_weight(solved.objective, score.movement))
         pairs = zip(self._models, self._networks, strict=True)
         steps = self._power.steps
-        # Power and heat apart, since a CHP would share one cost out between them in any way.
+        # Power and heat are priced apart. Together, a CHP's cost could be split between them in any way.
         of_power = WithPrices(solved, self._program.with_prices(solved, self._power.balances, steps))
-        of_heat = self._program.with_prices(solved, [rows for own in self._networks for rows in own.balances], steps)
+        heat_balances = [rows for network in self._networks for rows in network.balances]
+        of_heat = self._program.with_prices(solved, heat_balances, steps)
         power = self._power.read(of_power)
         for system in self._further:
             power.add(system.read(of_power))

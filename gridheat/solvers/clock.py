@@ -13,15 +13,9 @@ from typing import Any
 import numpy as np
 
 from gridheat.errors import StoppedError
-from gridheat.solvers.stages import (
-    Again,
-    Linear,
-    Request,
-    Start,
-    Trial,
-)
+from gridheat.solvers.stages import Again, Linear, Request, Start, Trial
 
-LATE_S = 0.5  # by which finishing is meant to pass the limit
+LATE_S = 0.5  # finishing may run so far past the limit
 
 
 def _now() -> float:
@@ -40,8 +34,11 @@ class Clock:
 
     def __init__(self, seconds: float | None = None, replays: int = 1) -> None:
         self._replays = replays
-        self.interrupted, self._seconds = False, np.inf if seconds is None else seconds
-        self._end, self._lifts, self._kept_s = _now() + self._seconds, 0, 0.0
+        self.interrupted = False
+        self._seconds = np.inf if seconds is None else seconds
+        self._end = _now() + self._seconds
+        self._lifts = 0
+        self._kept_s = 0.0
         self._building_s: dict[type, float] = {}  # by kind of request, how long the last one took to build
 
     @property
@@ -49,7 +46,7 @@ class Clock:
         return self._seconds < np.inf
 
     def left(self) -> float:
-        """For a solve."""
+        """The seconds that a solve may take."""
         return np.inf if self._lifts else self._left()
 
     def is_up(self) -> bool:
@@ -89,7 +86,10 @@ class Clock:
         self._building_s[type(request)] = _now() - began
 
     def _left(self) -> float:
-        """A replay takes about twice as long as building an exact stage. A linear one may be under way at the end."""
+        """The time to the limit, less what finishing will take.
+
+        A replay takes about twice as long as building an exact stage. A linear stage may be under way at the end.
+        """
         built = self._building_s
         exact_s = built.get(Trial, built.get(Start, 0.0))
         finishing_s = 2 * (built.get(Linear, exact_s / 2) + self._replays * exact_s)
@@ -101,11 +101,13 @@ class Clock:
         """The first Ctrl-C ends the time, and a second interrupts as usual. A user's own handler is left alone."""
 
         def end(*_: object) -> None:
-            self.interrupted, self._end = True, -np.inf
+            self.interrupted = True
+            self._end = -np.inf
             signal.signal(signal.SIGINT, signal.default_int_handler)
 
         in_main = threading.current_thread() is threading.main_thread()
-        if ours := in_main and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        takes_over = in_main and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+        if takes_over:
             signal.signal(signal.SIGINT, end)
         try:
             yield
@@ -114,5 +116,5 @@ class Clock:
                 raise KeyboardInterrupt from None
             raise
         finally:
-            if ours:
+            if takes_over:
                 signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -139,8 +139,12 @@ def solve_convex(coordinator: Coordinator, stage: Stage, gap: float) -> Schedule
     log.info("%s: %s", stage.title, outcome or "infeasible")
     if outcome is None:
         raise infeasible(coordinator, NODE_MODEL_HINT if stage.heat_model == "node" else None)
-    # Only units whose power follows the supply temperature leave a gap.
-    status = "feasible" if outcome.stopped else "optimal" if outcome.reaches(outcome.bound, gap) else "locally_optimal"
+    if outcome.stopped:
+        status = "feasible"
+    elif outcome.reaches(outcome.bound, gap):
+        status = "optimal"
+    else:  # only units whose power follows the supply temperature leave a gap
+        status = "locally_optimal"
     dispatch = coordinator.finish(smooth=not outcome.stopped)
     return Schedule(status if stage.request.is_exact else "relaxed", outcome.bound, dispatch, stage)
 

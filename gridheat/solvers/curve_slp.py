@@ -1,7 +1,7 @@
 """Units whose power follows the supply temperature, by SLP on the power side alone.
 
 Within a stage the heat side stays as it is, and so do its Benders cuts. Only the tangents of the curves are renewed,
-until the solution lies on the curves. A supply temperature that turns round gets a tighter move limit.
+until the solution lies on the curves. A supply temperature that changes direction gets a tighter move limit.
 """
 
 from __future__ import annotations
@@ -20,14 +20,12 @@ from gridheat.solvers.clock import OutOfTime
 from gridheat.solvers.highs import SolverFailure
 from gridheat.solvers.program import Program
 from gridheat.solvers.solution import Solved
-from gridheat.solvers.stages import (
-    Again,
-    Stage,
-    Start,
-)
+from gridheat.solvers.stages import Again, Stage, Start
 
-FIRST_MOVE_K, WIDEST_MOVE_K = 10.0, 300.0
-FREE_ITERATIONS, MOST_ITERATIONS = 8, 60  # after the first, all move limits shrink
+FIRST_MOVE_K = 10.0
+WIDEST_MOVE_K = 300.0
+FREE_ITERATIONS = 8  # after so many, all move limits shrink
+MOST_ITERATIONS = 60
 ON_CURVE = 1e-7  # of a unit's largest power
 ROUGH = 1e-4  # the precision of the solves that choose integers, before the curves are met
 CHOOSING = 3  # so many tangent solves choose integers anew
@@ -46,13 +44,17 @@ class CurveSlp:
     def __init__(self, power: System, program: Program, finest: float = 0.0) -> None:
         """``finest`` is the precision beyond which the tangents are not followed."""
         self._finest = finest
-        self._power, self._program, ports = power, program, power.ports
+        self._power = power
+        self._program = program
+        ports = power.ports
         self._rows = [[ports.index(Port(name, SUPPLY)) for name in curve.stations] for curve in power.curves]
         self._widest = np.zeros((len(ports), power.steps)), np.full((len(ports), power.steps), np.inf)
         for rows, curve in zip(self._rows, power.curves, strict=True):
             self._widest[0][rows], self._widest[1][rows] = curve.range_c
         self._is_supply = np.isfinite(self._widest[1])
-        self.bounds, self._block, self._points = self._widest, System(power.case), dict[int, _Point]()
+        self.bounds = self._widest
+        self._block = System(power.case)
+        self._points: dict[int, _Point] = {}  # by stage
         program.add_system(self._block)
 
     def __bool__(self) -> bool:
@@ -65,7 +67,8 @@ class CurveSlp:
         """
         if not self:
             return solve(precision, None)
-        bound, solved = -np.inf, None
+        bound = -np.inf
+        solved = None
         point = None if isinstance(stage.request, Start) else self._points.get(stage.request.base)
         if point is None or not stage.request.is_exact:
             self._write(point, np.inf)
@@ -84,8 +87,13 @@ class CurveSlp:
     def _iterate(
         self, stage: Stage, point: _Point, precision: float, solve: Solve, rough: Solved | None
     ) -> Solved | None:
-        """From any ``rough`` solution of the envelopes. Once stopped, it takes the shortest way to the curves."""
-        limit, step = np.full(point.coupling.shape, FIRST_MOVE_K), np.zeros(point.coupling.shape)
+        """Renew the tangents until the solution lies on the curves. Once time is up, the move limits shrink fast.
+
+        Args:
+            rough: The solution of the envelopes, if those were solved.
+        """
+        limit = np.full(point.coupling.shape, FIRST_MOVE_K)
+        step = np.zeros(point.coupling.shape)
         stopped = rough is not None and rough.stopped
         last = rough if stopped else None
         for iteration in range(MOST_ITERATIONS):
@@ -99,23 +107,30 @@ class CurveSlp:
                 limit = np.minimum(np.maximum(10 * limit, 1e-4), WIDEST_MOVE_K)
                 continue
             new = self._points[stage.number] = self._read(solved)
-            before, step, stopped = step, (new.coupling - point.coupling) * self._is_supply, stopped or solved.stopped
+            step_before = step
+            step = (new.coupling - point.coupling) * self._is_supply
+            stopped = stopped or solved.stopped
             settled = last is not None and abs(solved.objective - last.objective) <= precision * abs(solved.objective)
             if self._is_on_curves(solved) and (stopped or settled or (np.abs(step) < 0.99 * limit).all()):
                 return replace(solved, stopped=stopped)
-            limit = np.where(step * before < -1e-14, np.abs(step) / 2, limit)
-            limit *= 0.02 if settled or stopped else 0.6 if iteration >= FREE_ITERATIONS else 1
+            limit = np.where(step * step_before < -1e-14, np.abs(step) / 2, limit)
+            if settled or stopped:
+                limit *= 0.02
+            elif iteration >= FREE_ITERATIONS:
+                limit *= 0.6
             point, last = new, solved
         raise SolverFailure("The units whose power follows the supply temperature did not settle on their curves.")
 
     def _next(
-        self, solve: Solve, precision: float, last: Solved | None, stopped: bool, chosen: bool
+        self, solve: Solve, precision: float, last: Solved | None, stopped: bool, holds_integers: bool
     ) -> tuple[Solved | None, bool]:
         """The solution at the present tangents, and whether the time is up. Then the integers stay as they are."""
         if not stopped:
             try:
-                solved = solve(precision, last) if last and chosen else None
-                return solved or solve(max(precision, ROUGH * self._program.has_integers), None), False
+                solved = solve(precision, last) if last and holds_integers else None
+                if solved is None:
+                    solved = solve(max(precision, ROUGH) if self._program.has_integers else precision, None)
+                return solved, False
             except OutOfTime:
                 if last is None:
                     raise
@@ -125,14 +140,16 @@ class CurveSlp:
     def _write(self, point: _Point | None, limit: float | Floats) -> None:
         """The tangents at ``point`` or, without one, the envelopes."""
         self._program.remove_system(self._block)
-        self._block, self.bounds = System(self._power.case), self._widest
+        self._block = System(self._power.case)
+        self.bounds = self._widest
         for number, curve in enumerate(self._power.curves):
             supply_c = self._power.supply_c(curve.stations)
-            for surplus in () if point else curve.envelope(supply_c):
-                self._block.attach("envelope", Rows(surplus, 0, np.inf))
             if point:
                 tangent = curve.tangent(supply_c, point.heat[number], point.coupling[self._rows[number]])
                 self._block.attach("tangent", Rows(tangent, 0, 0))
+            else:
+                for surplus in curve.envelope(supply_c):
+                    self._block.attach("envelope", Rows(surplus, 0, np.inf))
         if point:
             reach = np.where(self._is_supply, limit, np.inf)
             self.bounds = (

@@ -19,7 +19,7 @@ FOLDED_SHARE = 0.7  # of a time limit
 
 
 class Choice(NamedTuple):
-    """Of the integers, if one was found, and a bound on any."""
+    """Values of the integers, if any were found, and a lower bound on the cost of every choice."""
 
     integers: Floats | None = None
     bound: float = -np.inf
@@ -36,15 +36,16 @@ def choice_with_equal_units_as_one(
     integer_sums = sums[small.is_integer]
     start = near_relaxation(small, integer_sums[:, places] @ relaxed, gap, clock)
     answer, totals = _totals(small, start, gap, clock, FIRST_NODES)
-    found = [_shared_out(mip, integer_sums, totals, gap, clock)]
+    candidates = [_shared_out(mip, integer_sums, totals, gap, clock)]
     if answer.status != "optimal":
         in_order = np.argsort(places)
-        first = near_relaxation(mip, relaxed[in_order], gap, clock) if found[0] is None else found[0]
+        first = near_relaxation(mip, relaxed[in_order], gap, clock) if candidates[0] is None else candidates[0]
         best = None if first is None else improved(mip, first, steps[in_order], gap, clock)
         again, totals = _totals(small, None if best is None else sums @ best, gap, clock, None)
-        found += [best, _shared_out(mip, integer_sums, totals, gap, clock)]
+        candidates += [best, _shared_out(mip, integer_sums, totals, gap, clock)]
         answer = again if again.is_found else answer
-    cheapest = min((own for own in found if own is not None), key=lambda own: mip.cost @ own, default=None)
+    solutions = [values for values in candidates if values is not None]
+    cheapest = min(solutions, key=lambda values: mip.cost @ values, default=None)
     return Choice(None if cheapest is None else np.rint(cheapest[places]), answer.bound if answer.is_found else -np.inf)
 
 
@@ -64,7 +65,7 @@ def _totals(
 
 
 def _shared_out(mip: Mip, sums: csr_array, totals: Floats | None, gap: float, clock: Clock) -> Floats | None:
-    """Where ramps bind, it may take one more or less of the equal units in some step."""
+    """A solution of ``mip`` with these totals. Where ramps bind, a total may have to be one more or one less."""
     if totals is None:
         return None
     is_sum = sums.sum(axis=1) > 1

@@ -12,7 +12,7 @@ from gridheat.topology.flows import Circuit
 from gridheat.topology.substations import free_to_share
 
 LOST_K = 10.0  # left for losses, where flows are cut to what the hottest supply allows
-OF_CAPACITY = 0.97
+OF_CAPACITY = 0.97  # the share of its pipes' capacity that a station is given at most
 
 
 def first_guess(circuit: Circuit, ranges: Ranges, relaxed_mw: Floats | None) -> Operation:
@@ -49,6 +49,6 @@ def _usual_flows(circuit: Circuit, consumer: Floats) -> Floats:
 
 
 def _shares(heat_mw: Floats) -> Floats:
-    """One column. The relaxation's heat swings more from step to step than any network's can."""
+    """Each station's share over all steps, as the relaxation's heat swings more than any network's can."""
     total = np.maximum(heat_mw, 0).sum(axis=1, keepdims=True)
     return ratio(total, total.sum())

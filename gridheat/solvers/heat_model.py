@@ -25,25 +25,12 @@ from gridheat.model.user.attachment import attach
 from gridheat.model.user.extension import Extend, Extension
 from gridheat.model.user.joint_model import JointModel
 from gridheat.schema.ports import Port
-from gridheat.solvers.coordinator import (
-    HeatPlan,
-    Score,
-)
+from gridheat.solvers.coordinator import HeatPlan, Score
 from gridheat.solvers.first_guess import first_guess
 from gridheat.solvers.linearising import Lineariser
 from gridheat.solvers.regulation import regulate
 from gridheat.solvers.solution import Solved
-from gridheat.solvers.stages import (
-    Again,
-    Bound,
-    Cones,
-    Given,
-    Linear,
-    SelfRegulating,
-    Stage,
-    Trial,
-    VariableFlow,
-)
+from gridheat.solvers.stages import Again, Bound, Cones, Given, Linear, SelfRegulating, Stage, Trial, VariableFlow
 from gridheat.solvers.starts import Guesses
 from gridheat.topology.buildings import CONTROLLED, Groups
 from gridheat.topology.controls import Ranges
@@ -96,9 +83,8 @@ class HeatModel:
         conditions = terms.conditions
         stations = {str(station.node) for station in district.stations}
         self.circuit = Circuit(district)
-        self.units, self.ports = heat_units(
-            district, [port for port in ports if port.station in stations], terms.weight
-        )
+        network_ports = [port for port in ports if port.station in stations]
+        self.units, self.ports = heat_units(district, network_ports, terms.weight)
         # Deep networks average their many small errors, and are traced less finely.
         coarser = float(np.clip(len(district.supply.pipes) / 500, 1, 10)) ** 2
         self._tracing = (conditions.water if conditions else None, TOLERANCE * coarser)
@@ -115,7 +101,8 @@ class HeatModel:
         if isinstance(stage.mode, SelfRegulating):
             misses = [self._misses_of(number, stage.means_only) for number in stage.mode.failed_replays]
             system.supply_margins_k = sum((margins_k for margins_k, _ in misses), np.zeros((2, 1, 1)))
-            self._regulated.build(system, stage, bool(self.stage_hooks), sum(of_heat for _, of_heat in misses))
+            refinements = sum(missed_heat for _, missed_heat in misses)
+            self._regulated.build(system, stage, bool(self.stage_hooks), refinements)
         else:
             self._build_controlled(system, stage)
         limit_unit_temperatures(system, self.units)
@@ -126,7 +113,8 @@ class HeatModel:
     def _build_controlled(self, system: Formulation, stage: Stage) -> None:
         add_buildings(system, self._buildings)
         system.allow_shedding()
-        for name in (name for name in self.district.station_names if name in self.district.case.remote_tanks):
+        remote_tanks = [name for name in self.district.station_names if name in self.district.case.remote_tanks]
+        for name in remote_tanks:
             text = f'The tank at "{name}" cannot charge: away from a plant, it does so only with self-regulating flow.'
             system.notes.warn("tank_unused", text)
         ranges = self._ranges(stage.mode.wide_ranges) if isinstance(stage.mode, VariableFlow) else None
@@ -164,13 +152,14 @@ class HeatModel:
             proposal = self.outcomes[stage.request.base]
             operation = replace(operation, **{name: getattr(proposal, name) for name in _HANDED_ON})
         self.outcomes[stage.number] = operation
-        own = {id(component) for component in system.block.component_objects()}
+        component_ids = {id(component) for component in system.block.component_objects()}
         violation = sum(
             float(np.sum(np.abs(amounts) * entry.component.limit.weight))
             for entry, amounts in solved.violations()
-            if id(entry.component) in own
+            if id(entry.component) in component_ids
         )
-        ranges, flow = self._ranges(False), operation.flows.consumer
+        ranges = self._ranges(False)
+        flow = operation.flows.consumer
         within = ((flow >= ranges.low_kg_s * (1 - 1e-9)) & (flow <= ranges.high_kg_s * (1 + 1e-9))).all()
         return Score(violation, float(np.abs(np.diff(operation.supply_c)).sum()), bool(within))
 
@@ -198,9 +187,9 @@ class HeatModel:
     def _transport_of(self, stage: Stage) -> Transport:
         """The transport at the flows of the stage's base. Older ones are let go, and made anew if need be."""
         base = stage.request.base
-        found = self._transports.get(base) or self._at(self.outcomes[base].flows, stage)
-        self._transports = {base: found}
-        return found
+        transport = self._transports.get(base) or self._at(self.outcomes[base].flows, stage)
+        self._transports = {base: transport}
+        return transport
 
     def _at(self, flows: Flows, stage: Stage, supply: Response | None = None) -> Transport:
         if stage.heat_model == "node":
@@ -220,8 +209,8 @@ class HeatModel:
         base = stage.request.base
         stores = stage.heat_model != "steady"
         if self._linearisation is None or self._linearisation[0] != base:
-            found = self._lineariser.at(self.outcomes[base], self._transport_of(stage), stores, base // 2)
-            self._linearisation = base, found
+            linearisation = self._lineariser.at(self.outcomes[base], self._transport_of(stage), stores, base // 2)
+            self._linearisation = base, linearisation
         return self._linearisation[1]
 
     @cached_property
@@ -229,7 +218,8 @@ class HeatModel:
         return Groups.of(self.circuit, CONTROLLED)
 
     def _first_guess(self, ranges: Ranges, stage: Stage) -> Operation:
-        relaxed = [own for number, own in sorted(self.outcomes.items()) if number < stage.number and own.is_relaxed]
+        earlier = [outcome for number, outcome in sorted(self.outcomes.items()) if number < stage.number]
+        relaxed = [outcome for outcome in earlier if outcome.is_relaxed]
         return first_guess(self.circuit, ranges, relaxed[-1].station_heat_mw if relaxed else None)
 
 

@@ -42,14 +42,16 @@ _STATUS: dict[Any, Status] = {
 }
 STEEPEST_EDGE, DANTZIG, DEVEX = -1, 0, 1  # rules of pricing
 # To a rough gap among few integers, plain branching is three times as fast as HiGHS's defaults.
-ROUGH_GAP, FEW_INTEGERS = 9e-5, 3000
-_BRANCHING = {
+ROUGH_GAP = 9e-5
+FEW_INTEGERS = 3000
+_BRANCHING = {  # each option's default, and its value for plain branching
     "mip_allow_restart": (True, False),
     "mip_allow_cut_separation_at_nodes": (True, False),
     "mip_pscost_minreliable": (8, 0),
-    **{
-        f"mip_heuristic_run_{name}": (True, False) for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")
-    },
+    "mip_heuristic_run_rins": (True, False),
+    "mip_heuristic_run_rens": (True, False),
+    "mip_heuristic_run_root_reduced_cost": (True, False),
+    "mip_heuristic_run_feasibility_jump": (True, False),
 }
 LONG_SOLVE_S = 1.0
 SMALL_ADDITION = 0.25  # of the rows
@@ -101,22 +103,29 @@ class HighsProgram:
     """A long solve asks ``should_stop`` now and then. That also lets Python see a Ctrl-C."""
 
     def __init__(self, should_stop: Callable[[], bool] = lambda: False) -> None:
-        self._highs, self._should_stop = Highs(), should_stop
+        self._highs = Highs()
+        self._should_stop = should_stop
         for name, value in _OPTIONS.items():
             self._highs.setOptionValue(name, value)
         self._columns, self._rows = _Numbers(), _Numbers()
-        self.lower, self.upper, self.cost = np.zeros(0), np.zeros(0), np.zeros(0)
+        self.lower = np.zeros(0)
+        self.upper = np.zeros(0)
+        self.cost = np.zeros(0)
         self.add_columns(np.zeros(1), np.zeros(1))  # HiGHS does not check the rows of a program without columns
         self.integers: Ints = np.zeros(0, int)
-        self._pricing, self._pricing_after_addition, self._size_solved = STEEPEST_EDGE, DEVEX, (0, 0)
+        self._pricing = STEEPEST_EDGE
+        self._pricing_after_addition = DEVEX
+        self._size_solved = (0, 0)
 
     def add_columns(
         self, lower: Floats, upper: Floats, cost: Floats | float = 0.0, entries: tuple[Ints, Floats] | None = None
     ) -> Ints:
         """``entries`` holds, for each new column, a row of the rows that it stands in and a row of its values there."""
-        count, costs = len(lower), np.broadcast_to(cost, len(lower)).astype(float)
+        count = len(lower)
+        costs = np.broadcast_to(cost, len(lower)).astype(float)
         rows, values = entries or (np.zeros((count, 0), int), np.zeros((count, 0)))
-        starts, at = np.arange(count, dtype=np.int32) * rows.shape[1], self._rows.position[rows.ravel()]
+        starts = np.arange(count, dtype=np.int32) * rows.shape[1]
+        at = self._rows.position[rows.ravel()]
         _check(self._highs.addCols(count, costs, lower, upper, rows.size, starts, at, values.ravel()))
         self.lower, self.upper = np.concatenate([self.lower, lower]), np.concatenate([self.upper, upper])
         self.cost = np.concatenate([self.cost, costs])
@@ -131,7 +140,8 @@ class HighsProgram:
 
     def add_rows(self, lower: Floats, upper: Floats, starts: Ints, columns: Ints, values: Floats) -> Ints:
         """Rows in compressed form: row ``i`` has the entries from ``starts[i]`` on."""
-        at, first = self._columns.position[columns], np.asarray(starts[: len(lower)], np.int32)
+        at = self._columns.position[columns]
+        first = np.asarray(starts[: len(lower)], np.int32)
         _check(self._highs.addRows(len(lower), lower, upper, len(values), first, at, values))
         return self._rows.add(len(lower))
 
@@ -163,7 +173,9 @@ class HighsProgram:
     def boxed(self, size: float) -> Iterator[None]:
         """For a while, no column lies further from 0 than ``size``."""
         lp = self._highs.getLp()
-        lower, upper, columns = np.array(lp.col_lower_), np.array(lp.col_upper_), self.columns
+        lower = np.array(lp.col_lower_)
+        upper = np.array(lp.col_upper_)
+        columns = self.columns
         self.set_bounds(
             columns, np.maximum(lower, np.minimum(-size, upper)), np.minimum(upper, np.maximum(size, lower))
         )
@@ -175,7 +187,8 @@ class HighsProgram:
     @contextmanager
     def without(self, rows: Ints) -> Iterator[None]:
         """For a while, these rows have no bounds."""
-        lp, at = self._highs.getLp(), self._rows.position[rows]
+        lp = self._highs.getLp()
+        at = self._rows.position[rows]
         bounds = np.array(lp.row_lower_)[at].tolist(), np.array(lp.row_upper_)[at].tolist()
         for row in at.tolist():
             self._highs.changeRowBounds(row, -np.inf, np.inf)
@@ -195,7 +208,7 @@ class HighsProgram:
 
     def scale(self, wanted: bool) -> None:
         """Many tiny entries mislead HiGHS's scaling, and it then takes four times the iterations."""
-        self._highs.setOptionValue("simplex_scale_strategy", 2 * wanted)
+        self._highs.setOptionValue("simplex_scale_strategy", 2 if wanted else 0)
 
     def set_integer(self, columns: Ints, integer: bool) -> None:
         kinds = np.full(len(columns), int(integer), np.uint8)
@@ -203,7 +216,7 @@ class HighsProgram:
 
     @classmethod
     def of(cls, mip: Mip, should_stop: Callable[[], bool]) -> HighsProgram:
-        """Its columns have the numbers from 1 on."""
+        """The columns of ``mip`` get the numbers from 1 on."""
         program = cls(should_stop)
         columns = program.add_columns(mip.lower, mip.upper, mip.cost)
         program.add_rows(mip.least, mip.most, mip.matrix.indptr, columns[mip.matrix.indices], mip.matrix.data)
@@ -217,9 +230,10 @@ class HighsProgram:
         self._highs.setSolution(len(values) + 1, np.arange(len(values) + 1, dtype=np.int32), np.append(0, values))
 
     def as_mip(self) -> tuple[Mip, Ints]:
-        """As it stands, and the places of its ``integers`` in that."""
+        """The program as it stands, and the position of each of its ``integers`` there."""
         self._highs.ensureColwise()
-        lp, places = self._highs.getLp(), self._columns.position[self.integers]
+        lp = self._highs.getLp()
+        places = self._columns.position[self.integers]
         entries = lp.a_matrix_
         matrix = csr_array(csc_array((entries.value_, entries.index_, entries.start_), (lp.num_row_, lp.num_col_)))
         cost, lower, upper, least, most = map(
@@ -232,6 +246,21 @@ class HighsProgram:
         highs = self._highs
         if seconds <= 0:
             return Answer("stopped")
+        self._set_options(seconds, mip_gap, most_nodes)
+        self._run_watched(is_mip=mip_gap is not None)
+        self._retry_if_unclear()
+        status = _STATUS.get(highs.getModelStatus())
+        if status is None:
+            raise SolverFailure(f"HiGHS gave up: {highs.modelStatusToString(highs.getModelStatus())}.")
+        objective = highs.getObjectiveValue()
+        if mip_gap is None:
+            return Answer(status, objective, objective)
+        info = highs.getInfo()
+        has_solution = status == "stopped" and info.primal_solution_status == 2
+        return Answer("feasible" if has_solution else status, objective, info.mip_dual_bound)
+
+    def _set_options(self, seconds: float, mip_gap: float | None, most_nodes: int | None) -> None:
+        highs = self._highs
         # HiGHS holds the time limit of a linear program against the sum of all its solves.
         highs.setOptionValue("time_limit", seconds + (highs.getRunTime() if mip_gap is None else 0))
         highs.setOptionValue("mip_rel_gap", mip_gap or 0.0)
@@ -246,10 +275,14 @@ class HighsProgram:
         pricing = self._pricing_after_addition if small else self._pricing
         highs.setOptionValue("simplex_dual_edge_weight_strategy", pricing)
         self._size_solved = size
-        watched = highs.cbMipInterrupt if mip_gap is not None else highs.cbSimplexInterrupt
-        if mip_gap is not None or highs.getNumNz() > WATCHED_ENTRIES:
+
+    def _run_watched(self, is_mip: bool) -> None:
+        """Run HiGHS, with the callbacks that stop and log it."""
+        highs = self._highs
+        watched = highs.cbMipInterrupt if is_mip else highs.cbSimplexInterrupt
+        if is_mip or highs.getNumNz() > WATCHED_ENTRIES:
             watched.subscribe(lambda event: event.interrupt(self._should_stop()))
-        if mip_gap is not None and log.isEnabledFor(logging.INFO):
+        if is_mip and log.isEnabledFor(logging.INFO):
             highs.cbMipImprovingSolution.subscribe(_log_improvement)
         began = time.perf_counter()
         try:
@@ -257,7 +290,10 @@ class HighsProgram:
         finally:
             watched.clear()
             highs.cbMipImprovingSolution.clear()
-        self._log_run(mip_gap is not None, time.perf_counter() - began)
+        self._log_run(is_mip, time.perf_counter() - began)
+
+    def _retry_if_unclear(self) -> None:
+        highs = self._highs
         if highs.getModelStatus() == HighsModelStatus.kUnbounded:  # from an old basis, a long step can look endless
             highs.clearSolver()
             highs.run()
@@ -268,15 +304,6 @@ class HighsProgram:
             highs.setOptionValue(option, value)
             highs.run()
             highs.setOptionValue(option, "choose")
-        status = _STATUS.get(highs.getModelStatus())
-        if status is None:
-            raise SolverFailure(f"HiGHS gave up: {highs.modelStatusToString(highs.getModelStatus())}.")
-        objective = highs.getObjectiveValue()
-        if mip_gap is None:
-            return Answer(status, objective, objective)
-        info = highs.getInfo()
-        found = status == "stopped" and info.primal_solution_status == 2
-        return Answer("feasible" if found else status, objective, info.mip_dual_bound)
 
     def _log_run(self, is_mip: bool, seconds: float) -> None:
         """A plan takes hundreds of short solves, which only the level DEBUG shows."""
@@ -289,7 +316,9 @@ class HighsProgram:
 
     def blocked(self, groups: list[Ints], sign: float) -> list[int]:
         """The groups of equality rows whose bounds cannot all move by ``sign`` without a change of basis."""
-        highs, lp, solution = self._highs, self._highs.getLp(), self._highs.getSolution()
+        highs = self._highs
+        lp = self._highs.getLp()
+        solution = self._highs.getSolution()
         status, basic = highs.getBasicVariables()
         if status != HighsStatus.kOk:
             return []
@@ -297,13 +326,16 @@ class HighsProgram:
         value = np.append(solution.col_value, -np.array(solution.row_value))[at]
         at_lower = value < np.append(lp.col_lower_, -np.array(lp.row_upper_))[at] + 1e-9
         at_upper = value > np.append(lp.col_upper_, -np.array(lp.row_lower_))[at] - 1e-9
-        found = []
-        for number, rows in enumerate(groups if (at_lower | at_upper).any() else ()):
+        if not (at_lower | at_upper).any():
+            return []
+        blocked_groups = []
+        for number, rows in enumerate(groups):
             moved = np.zeros(lp.num_row_)
             moved[self._rows.position[rows]] = sign
             change = highs.getBasisSolve(moved)[1]
-            found += [number] * bool(((change < -1e-9) & at_lower).any() or ((change > 1e-9) & at_upper).any())
-        return found
+            if ((change < -1e-9) & at_lower).any() or ((change > 1e-9) & at_upper).any():
+                blocked_groups.append(number)
+        return blocked_groups
 
     def solution(self) -> RawSolution:
         return RawSolution(self._highs.getSolution(), self._columns.position, self._rows.position)
@@ -313,7 +345,9 @@ class RawSolution:
     """Values by lasting number. They are copied out of HiGHS only when they are first asked for."""
 
     def __init__(self, solution: Any, columns: Ints, rows: Ints) -> None:
-        self._solution, self._columns, self._rows = solution, columns.copy(), rows.copy()
+        self._solution = solution
+        self._columns = columns.copy()
+        self._rows = rows.copy()
         self._arrays: dict[str, Floats] = {}
 
     def values(self, columns: Ints) -> Floats:
@@ -327,6 +361,7 @@ class RawSolution:
         return columns < len(self._columns)
 
     def knows(self, columns: Ints) -> bool:
+        """Whether the program had all of these columns."""
         return bool(columns.max(initial=0) < len(self._columns))
 
     def reduced_costs(self, columns: Ints) -> Floats:

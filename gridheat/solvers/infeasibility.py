@@ -49,52 +49,60 @@ class DeletionFilter:
         self._steps = steps
 
     def faults(self) -> list[Fault]:
-        """The weightiest first."""
-        found = self._violations() or {}
-        allowed = MOST_GROWTH * sum(violation.weight for violation in found.values())
-        for cleared in _to_clear(found)[:MOST_ATTEMPTS]:
-            rest = found.keys() - cleared
-            if 0 < len(rest) < len(found):
+        """A fault for each limit that has to give, with the largest weighted violation first."""
+        violations = self._violations() or {}
+        allowed = MOST_GROWTH * sum(violation.weight for violation in violations.values())
+        for cleared in _to_clear(violations)[:MOST_ATTEMPTS]:
+            rest = violations.keys() - cleared
+            if 0 < len(rest) < len(violations):
                 fewer = self._violations_among(rest)
                 if fewer and sum(violation.weight for violation in fewer.values()) <= allowed:
-                    found = fewer
-        ranked = sorted(found.items(), key=lambda item: -item[1].weight)
-        for violation in found.values():
+                    violations = fewer
+        ranked = sorted(violations.items(), key=lambda item: -item[1].weight)
+        for violation in violations.values():
             violation.observe()
-        return [s.explain(s.element, np.array(violation.steps), np.array(violation.amounts)) for s, violation in ranked]
+        return [
+            side.explain(side.element, np.array(violation.steps), np.array(violation.amounts))
+            for side, violation in ranked
+        ]
 
     def _violations(self) -> dict[LimitSide, Violation] | None:
         solved = self._solve()
         if solved is None:
             return None
-        found: dict[LimitSide, Violation] = {}
+        violations: dict[LimitSide, Violation] = {}
         for entry, amounts in solved.violations():
-            limit, cells = entry.component.limit, self._cells(entry)
+            limit = entry.component.limit
+            cells = self._cells(entry)
             weights = np.abs(amounts) * limit.weight
             for row in np.flatnonzero(np.abs(amounts) > NOTICEABLE):
                 element, step = divmod(int(cells[row]), self._steps)
-                violation = found.setdefault(LimitSide(limit.explain, bool(amounts[row] > 0), element), Violation())
+                side = LimitSide(limit.explain, bool(amounts[row] > 0), element)
+                violation = violations.setdefault(side, Violation())
                 if limit.observe:
                     violation.observe = partial(limit.observe, solved)
                 violation.steps.append(step)
                 violation.amounts.append(amounts[row])
                 violation.weight += weights[row]
-        return found
+        return violations
 
     def _violations_among(self, sides: Collection[LimitSide]) -> dict[LimitSide, Violation] | None:
-        """With every other limit hard. Limits that join the program on the way are elastic at first."""
+        """The violations if only ``sides`` may give. Limits that join the program on the way are elastic at first."""
         for _ in range(MOST_ATTEMPTS):
             for entry in self._loader.loaded.values():
-                for above, columns in enumerate(() if entry.slacks is None else entry.slacks):
-                    own = [s.element for s in sides if (s.explain, s.above) == (entry.component.limit.explain, above)]
-                    soft = np.isin(self._cells(entry) // self._steps, own)
+                if entry.slacks is None:
+                    continue
+                explain = entry.component.limit.explain
+                for above, columns in enumerate(entry.slacks):
+                    elements = [side.element for side in sides if (side.explain, side.above) == (explain, above)]
+                    soft = np.isin(self._cells(entry) // self._steps, elements)
                     self._loader.highs.set_bounds(columns, np.zeros(len(columns)), np.where(soft, np.inf, 0.0))
             try:
-                found = self._violations()
+                violations = self._violations()
             except StoppedError:
                 return None
-            if found is None or all(side in sides for side in found):
-                return found
+            if violations is None or all(side in sides for side in violations):
+                return violations
         return None
 
     def _cells(self, entry: Loaded) -> Ints:
@@ -106,14 +114,14 @@ class DeletionFilter:
         return np.array([key[0] * self._steps + key[1] for key in entry.component], int)
 
 
-def _to_clear(found: dict[LimitSide, Violation]) -> list[set[LimitSide]]:
-    """Whole kinds of limit, and then single sides, each with the lightest first."""
+def _to_clear(violations: dict[LimitSide, Violation]) -> list[set[LimitSide]]:
+    """The sets of limits to try making hard again: whole kinds, and then single sides, the lightest first."""
     kinds: dict[object, set[LimitSide]] = {}
-    for side in found:
+    for side in violations:
         kinds.setdefault(side[:2], set()).add(side)
-    singles = [{side} for side in found if len(kinds[side[:2]]) > 1]
+    singles = [{side} for side in violations if len(kinds[side[:2]]) > 1]
 
     def weight(sides: set[LimitSide]) -> float:
-        return sum(found[side].weight for side in sides)
+        return sum(violations[side].weight for side in sides)
 
     return sorted(kinds.values(), key=weight) + sorted(singles, key=weight)

@@ -23,7 +23,7 @@ from gridheat.transport.water import Water
 if TYPE_CHECKING:
     from gridheat.transport.shooting.open_loop import OpenLoop
 
-PERIOD_H = 1.0  # on a large mesh, flows move together for so long. Such steps are foreseen better, and found sooner.
+PERIOD_H = 1.0  # on a large mesh, flows move together for so long. Such moves are predicted better, and found sooner.
 GOLDEN_SECTION = 0.618
 
 
@@ -31,15 +31,22 @@ class Lineariser:
     """Trees and the steady model follow markers. Small meshes take differences, and large ones compiled restarts."""
 
     def __init__(self, circuit: Circuit, start: Water | None) -> None:
-        self._circuit, self._start = circuit, start
+        self._circuit = circuit
+        self._start = start
 
     @cached_property
     def groups(self) -> Ints:
         return group_consumers(self._circuit)
 
     def at(self, point: Operation, transport: Transport, stores: bool, turn: int) -> Linearisation:
-        """With each ``turn``, periods of several steps begin elsewhere. So in the end every step can move alone."""
-        district, flows, start = self._circuit.district, point.flows, self._start
+        """The linearisation at ``point``.
+
+        On a large mesh, flows move together for several steps. With each ``turn`` those periods begin elsewhere, so in
+        the end every step can move alone.
+        """
+        district = self._circuit.district
+        flows = point.flows
+        start = self._start
         controls = Controls.at(self._circuit, flows, self.groups)
         leaving_c = point.consumer_supply_c - cooling_k(district, flows, point.served_mw)
         firsts = np.arange(district.horizon.steps)
@@ -51,7 +58,8 @@ class Lineariser:
         elif stores and district.mixes:
             slopes = differences(self._circuit, flows, controls, (point.supply_c, leaving_c), start)
         else:
-            district, cyclic = district if stores else district.without_storage(), start is None
+            district = district if stores else district.without_storage()
+            cyclic = start is None
             slopes = (
                 supply_jacobian(district, flows, controls, point.supply_c, point.consumer_supply_c, cyclic),
                 return_jacobian(district, flows, controls, transport.return_, leaving_c, cyclic),
@@ -87,7 +95,8 @@ class Lineariser:
 
     @cached_property
     def _open_loops(self) -> tuple[OpenLoop, OpenLoop] | None:
-        circuit, district = self._circuit, self._circuit.district
+        circuit = self._circuit
+        district = self._circuit.district
         if not district.mixes or differences_pay(district, int(self.groups.max(initial=0)) + len(district.stations)):
             return None
         from gridheat.transport.shooting.open_loop import OpenLoop

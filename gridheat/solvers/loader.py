@@ -79,7 +79,9 @@ class Loader:
 
     def unload(self, root: Any) -> None:
         rows, columns = [_none()], [_none()]
-        for entry in (self.loaded.pop(id(c)) for c in _components(root) if id(c) in self.loaded):
+        for component in _components(root):
+            if (entry := self.loaded.pop(id(component), None)) is None:
+                continue
             rows.append(entry.rows)
             columns += [entry.columns, _none() if entry.slacks is None else entry.slacks.ravel()]
             if entry.squares:
@@ -87,8 +89,9 @@ class Loader:
                 columns += [entry.squares.z, entry.squares.segments]
             if entry.minimised:
                 self._add_costs(entry.priced, -entry.rates)
-            for variable in entry.component.values() if entry.component.ctype is Var else ():
-                del self._column[id(variable)]
+            if entry.component.ctype is Var:
+                for variable in entry.component.values():
+                    del self._column[id(variable)]
         self.highs.delete(np.concatenate(rows), np.concatenate(columns))
 
     def _variables(self, component: Var) -> Loaded:
@@ -102,14 +105,20 @@ class Loader:
         return Loaded(component, columns)
 
     def _matrix(self, component: Rows) -> Loaded:
-        columns, matrix = np.concatenate([_none(), *(self[v].columns for v in component.variables)]), component.matrix
+        columns = np.concatenate([_none(), *(self[v].columns for v in component.variables)])
+        matrix = component.matrix
         lower, upper = component.lowest, component.highest
         rows = self.highs.add_rows(lower, upper, matrix.indptr, columns[matrix.indices], matrix.data)
         return Loaded(component, rows=rows)
 
     def _constraints(self, component: Constraint) -> Loaded:
         values: list[float] = []
-        lower, upper, starts, columns, squared, weights, places = [], [], [], [], [], [], []
+        lower, upper = [], []
+        starts = []
+        columns = []
+        squared = []
+        weights = []
+        places = []  # of the squares among the entries; their columns are made last
         active = _is_active(component)
         for row in component.values():
             low, body, high = row.to_bounded_expression(True) if active and row.active else (None, 0.0, None)
@@ -125,7 +134,8 @@ class Loader:
                 places.append(len(values))
                 columns.append(0)
                 values.append(1.0)
-        at, squares = np.array(columns, int), None
+        at = np.array(columns, int)
+        squares = None
         if squared:
             squares = OuterApproximation(self.highs, np.array(squared), np.array(weights), is_cost=False)
             squares.tolerance = getattr(component, "tolerance", 0.0)
@@ -171,12 +181,14 @@ def _components(root: Any) -> list[Any]:
     """Variables first, since rows and costs refer to them. An extension's own components are loaded as its rows."""
     if root.ctype is not Block:
         return [root]
-    found = [component for component in root.component_objects() if not getattr(component, "translated", False)]
-    refuse_unknown_kinds(own for own in found if own.ctype is not Objective)
-    if objectives := [own for own in found if own.ctype is Objective and _is_active(own)]:
+    parts = [part for part in root.component_objects() if not getattr(part, "translated", False)]
+    refuse_unknown_kinds(part for part in parts if part.ctype is not Objective)
+    if objectives := [part for part in parts if part.ctype is Objective and _is_active(part)]:
         raise refusal(objectives[0], "a block has no objective of its own. Pay its costs through the builder.")
-    costs = [own for own in found if own.ctype is Expression and own.local_name == "cost"]
-    return [own for kind in (Var, Constraint) for own in found if own.ctype is kind] + costs
+    variables = [part for part in parts if part.ctype is Var]
+    constraints = [part for part in parts if part.ctype is Constraint]
+    costs = [part for part in parts if part.ctype is Expression and part.local_name == "cost"]
+    return variables + constraints + costs
 
 
 def _is_active(component: Any) -> bool:

@@ -24,25 +24,30 @@ def near_relaxation(mip: Mip, relaxed: Floats, gap: float, clock: Clock) -> Floa
 
 
 def improved(mip: Mip, solution: Floats, steps: Ints, gap: float, clock: Clock) -> Floats:
-    """By fix-and-optimise: the integers of one window of time are free, then those of the next.
+    """Improve by fix-and-optimise: the integers of one window of time are free, then those of the next.
 
     Args:
         steps: The time step of each integer.
     """
-    count, level = int(steps.max()) + 1, 0
+    count = int(steps.max()) + 1
+    level = 0
     while level < len(WINDOWS) and not clock.is_up():
-        width, before = max(round(WINDOWS[level] * count), 2), mip.cost @ solution
+        width = max(round(WINDOWS[level] * count), 2)
+        cost_before = mip.cost @ solution
         for first in range(0, count - width // 2, width // 2):
             is_free = (steps >= first) & (steps < first + width)
-            found = _solved(mip, solution[mip.is_integer], is_free, solution, gap / 2, clock)
-            solution = solution if found is None or mip.cost @ found >= mip.cost @ solution else found
-        if before - mip.cost @ solution <= gap * abs(before + mip.offset):
+            candidate = _solved(mip, solution[mip.is_integer], is_free, solution, gap / 2, clock)
+            if candidate is not None and mip.cost @ candidate < mip.cost @ solution:
+                solution = candidate
+        if cost_before - mip.cost @ solution <= gap * abs(cost_before + mip.offset):
             level += 1
     return solution
 
 
 def _solved(mip: Mip, held: Floats, is_free: Bools, start: Floats | None, gap: float, clock: Clock) -> Floats | None:
-    lower, upper, kept = mip.lower.copy(), mip.upper.copy(), np.flatnonzero(mip.is_integer)[~is_free]
+    lower = mip.lower.copy()
+    upper = mip.upper.copy()
+    kept = np.flatnonzero(mip.is_integer)[~is_free]
     lower[kept] = upper[kept] = np.rint(held[~is_free])
     program = HighsProgram.of(mip._replace(lower=lower, upper=upper), clock.is_up)
     if start is not None:

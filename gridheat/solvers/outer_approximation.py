@@ -24,11 +24,15 @@ class OuterApproximation:
     tolerance = 0.0
 
     def __init__(self, program: HighsProgram, x: Ints, weight: Floats, *, is_cost: bool) -> None:
-        self._program, self.x, self.weight, self.is_cost = program, x, weight, is_cost
+        self._program = program
+        self.x = x
+        self.weight = weight
+        self.is_cost = is_cost
         self._low, self._high = program.lower[x], program.upper[x]
         self._anchor = anchor = np.clip(0, self._low, self._high)  # x, when all its segments are at 0
         self.constant = float(weight @ anchor**2) * is_cost
-        count, ones = len(x), np.ones(len(x))
+        count = len(x)
+        ones = np.ones(len(x))
         self.rows = program.add_rows(anchor, anchor, np.arange(count), x, ones)
         self.z = np.zeros(0, int)
         if not is_cost:
@@ -53,14 +57,16 @@ class OuterApproximation:
 
         A point is loose if it falls short by ``tolerance``, or if its slope is unsure by ``price_share``.
         """
-        shortfall, slope = self.shortfall(solution), np.maximum(np.abs(solution.duals(self.rows[: len(self.x)])), 1)
+        shortfall = self.shortfall(solution)
+        slope = np.maximum(np.abs(solution.duals(self.rows[: len(self.x)])), 1)
         if not self.is_cost:
             tolerance = np.maximum(ROW_PRECISION * np.maximum(solution.values(self.z), 1), self.tolerance)
         unsure = 2 * np.sqrt(shortfall * self.weight) > price_share * slope
         loose = np.flatnonzero(((shortfall > tolerance) | (unsure & self.is_cost)) & (shortfall > 1e-10))
         if not len(loose):
             return False
-        x, weight = solution.values(self.x)[loose], self.weight[loose]
+        x = solution.values(self.x)[loose]
+        weight = self.weight[loose]
         reach = np.sqrt(shortfall[loose] / weight)
         wanted = x
         if self.is_cost:
@@ -77,17 +83,24 @@ class OuterApproximation:
         owner, point, segments = owner[order], point[order], segments[order]
         distinct = np.append(True, (np.diff(owner) != 0) | (np.diff(point) != 0))
         owner, point, segments = owner[distinct], point[distinct], segments[distinct]
-        self._owner, self._point, self.segments = owner, point, segments
+        self._owner = owner
+        self._point = point
+        self.segments = segments
         self._first = np.flatnonzero(np.append(True, np.diff(owner) != 0))
         start, end = (np.roll(point, 1) + point) / 2, (point + np.roll(point, -1)) / 2
         start[self._first], end[np.roll(self._first - 1, -1)] = self._low, self._high
         origin = np.clip(self._anchor[owner], start, end)
-        lower, upper, new = start - origin, end - origin, segments < 0
+        lower = start - origin
+        upper = end - origin
+        new = segments < 0
         beside = np.flatnonzero((np.roll(new, 1) | np.roll(new, -1)) & ~new)
         program.set_bounds(segments[beside], lower[beside], upper[beside])
-        slope, own = (2 * self.weight[owner] * point)[new], owner[new]
-        rows, values = self.rows[own, None], np.full((len(own), 1), -1.0)
+        slope = (2 * self.weight[owner] * point)[new]
+        new_owner = owner[new]
+        rows = self.rows[new_owner, None]
+        values = np.full((len(new_owner), 1), -1.0)
         if not self.is_cost:
-            rows, values = np.column_stack([rows, self.rows[len(self.x) + own]]), np.column_stack([values, -slope])
+            rows = np.column_stack([rows, self.rows[len(self.x) + new_owner]])
+            values = np.column_stack([values, -slope])
         segments[new] = program.add_columns(lower[new], upper[new], slope * self.is_cost, (rows, values))
         return bool(new.any())

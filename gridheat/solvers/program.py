@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
-from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from gridheat.solvers.clock import Clock, OutOfTime
 from gridheat.solvers.equal_units import Choice, choice_with_equal_units_as_one
 from gridheat.solvers.highs import Answer, HighsProgram, SolverFailure
 from gridheat.solvers.infeasibility import DeletionFilter
+from gridheat.solvers.integer_choice import WHOLE, IntegerChoice, IntegerValues
 from gridheat.solvers.loader import Loaded, Loader
 from gridheat.solvers.outer_approximation import OuterApproximation
 from gridheat.solvers.prices import one_sided_duals
@@ -28,7 +29,6 @@ from gridheat.solvers.solution import Solved
 PRECISION = 5e-8  # of the true cost, where squares are stood in for by tangents
 PRICE_SHARE = 4e-4  # how near a square's slope is to the true one, at that precision
 MOST_PASSES = 500
-WHOLE = 1e-7  # how near to a whole number an integer must be
 MANY_RAMPS = 500  # rows; with fewer, screening the lines costs more than it saves
 BOX = 1e7  # stands in for infinite bounds, to find the lazy limits that bound a program
 UNBOUNDED = (
@@ -41,7 +41,8 @@ class Program:
     """Systems and further components, solved together."""
 
     def __init__(self, clock: Clock, gap: float = 1e-6, solver: Any = "highs") -> None:
-        self.clock, self._gap = clock, gap
+        self.clock = clock
+        self._gap = gap
         self._highs = HighsProgram(clock.is_up) if str(solver).lower() == "highs" else PyomoProgram(solver)
         self._loader = Loader(self._highs)
         self._systems: dict[System, float] = {}
@@ -125,7 +126,8 @@ class Program:
         cost = highs.cost * added
         for variables, rates in terms:
             cost[self._loader[variables].columns] += np.broadcast_to(rates, variables.shape).ravel()
-        columns, before = highs.columns, self._costs_count
+        columns = highs.columns
+        before = self._costs_count
         highs.set_costs(columns, cost[columns])
         self._costs_count = self._violations_count = added
         try:
@@ -149,18 +151,30 @@ class Program:
         if relaxed is None or not (integers and self.has_integers):
             return relaxed
         gap = max(gap, self._gap)
-        if rounded := self._rounded_up(relaxed, precision, gap):
+        choice = IntegerChoice(
+            self._highs,
+            self.clock,
+            gap,
+            branch=lambda: self._run(self._mip_gap(gap), most_nodes),
+            solve_fixed=partial(self._solve_fixed, precision=precision),
+        )
+        keeps_basis = not isinstance(self._highs, PyomoProgram)  # without one, rounding is no short cut
+        if keeps_basis and (rounded := choice.rounded_up(relaxed)):
             return rounded
-        highs, choice = self._highs, Choice()
-        with_equal_units = next((system for system in self._systems if system.has_equal_units), None)
-        if with_equal_units and isinstance(highs, HighsProgram) and relaxed.raw.knows(highs.integers):
-            values = relaxed.raw.values(highs.integers)
-            steps = self._loader.places(highs.integers) % with_equal_units.steps
-            choice = choice_with_equal_units_as_one(highs, values, steps, self._own_share(gap), self.clock)
-        return self._solve_integers(precision, max(relaxed.bound, choice.bound), gap, choice.integers, most_nodes)
+        first = self._choice_among_equal_units(relaxed, gap)
+        return choice.by_branching(max(relaxed.bound, first.bound), first.integers)
 
-    def _own_share(self, gap: float) -> float:
-        """Of a gap, for branch and bound. The rest is for tangents, or for the search that asked for a wider one."""
+    def _choice_among_equal_units(self, relaxed: Solved, gap: float) -> Choice:
+        highs = self._highs
+        system = next((system for system in self._systems if system.has_equal_units), None)
+        if not system or not relaxed.raw.knows(highs.integers):
+            return Choice()
+        values = relaxed.raw.values(highs.integers)
+        steps = self._loader.places(highs.integers) % system.steps
+        return choice_with_equal_units_as_one(highs, values, steps, self._mip_gap(gap), self.clock)
+
+    def _mip_gap(self, gap: float) -> float:
+        """Branch and bound's share of a gap. The rest is for tangents, or for the search that asked for a wider one."""
         return gap * (0.5 if self._squares() or gap > self._gap else 0.95)
 
     def is_fractional(self, solved: Solved) -> bool:
@@ -169,23 +183,19 @@ class Program:
         values = solved.raw.values(self._highs.integers)
         return bool((np.abs(values - np.rint(values)) > WHOLE).any())
 
-    def _rounded_up(self, relaxed: Solved, precision: float, gap: float) -> Solved | None:
-        """If that is within the gap, it spares branch and bound, which takes long to set out."""
+    def integers_of(self, solved: Solved) -> IntegerValues:
+        """For ``solve_like``, where many solutions are to be kept."""
         integers = self._highs.integers
-        if isinstance(self._highs, PyomoProgram):  # it has no basis to go on from
-            return None
-        solved = self._solve_fixed(integers, np.ceil(relaxed.raw.values(integers) - WHOLE), precision)
-        if solved is None or len(self._highs.integers) > len(integers):
-            return None
-        is_near = solved.objective - relaxed.bound <= gap * abs(solved.objective)
-        return replace(solved, bound=relaxed.bound) if is_near else None
+        known = integers[solved.raw.has(integers)]
+        return IntegerValues(known, np.rint(solved.raw.values(known)))
 
-    def solve_like(self, other: Solved, precision: float = PRECISION) -> Solved | None:
+    def solve_like(self, other: Solved | IntegerValues, precision: float = PRECISION) -> Solved | None:
         """The optimum with the integers of ``other``. None if there is none, or if more integers were needed."""
         integers = self._highs.integers
-        if not other.raw.knows(integers):  # a battery's guard has come in since
+        held = self.integers_of(other) if isinstance(other, Solved) else other
+        if (values := held.of(integers)) is None:  # a battery's guard has come in since
             return self.solve(precision)
-        solved = self._solve_fixed(integers, np.rint(other.raw.values(integers)), precision)
+        solved = self._solve_fixed(integers, values, precision)
         return solved if len(self._highs.integers) == len(integers) else None
 
     def solve_once(self, like: Solved | None) -> Solved | None:
@@ -198,12 +208,16 @@ class Program:
         return Solved(answer.objective, answer.objective, raw, self._loader) if answer.status == "optimal" else None
 
     def with_prices(self, solved: Solved, balances: Sequence[Any], steps: int = 0, sign: float = 1.0) -> Solved:
-        """An optimum whose duals of ``balances`` are the cost of a little more. With ``steps``, in each by itself."""
-        highs, integers = self._highs, self._highs.integers
-        rows = np.concatenate([np.zeros(0, int), *(self._loader[own].rows for own in balances)])
+        """An optimum whose duals of ``balances`` are the cost of a little more demand.
+
+        With ``steps``, that is the cost of more in each step by itself, and not in all at once.
+        """
+        highs = self._highs
+        integers = self._highs.integers
+        rows = np.concatenate([np.zeros(0, int), *(self._loader[balance].rows for balance in balances)])
         if not len(rows) or not solved.raw.knows(integers):
             return solved
-        if self._ac.networks and not self._ac.is_last(solved):  # its rows have given way to others
+        if self._ac.networks and not self._ac.is_last(solved):  # the AC rows have been linearised anew since
             with self.clock.lifted():
                 solved = self.solve_like(solved) or solved
         with self._holding(integers, np.rint(solved.raw.values(integers))), self._ac.near_the_last():
@@ -215,13 +229,14 @@ class Program:
         highs = self._highs
         highs.cost[:] = 0
         highs.set_costs(highs.columns, highs.cost[highs.columns])
-        self._costs_count, self._gap = False, 0.05
+        self._costs_count = False
+        self._gap = 0.05
         self.soften(1.0)
         with self.clock.lifted():
             return DeletionFilter(self.solve, self._loader, steps).faults()
 
     def soften(self, penalty: float) -> None:
-        """The limits of all that it holds may be broken at this price."""
+        """From now on, every limit in the program may be broken at this price."""
         self._systems = dict.fromkeys(self._systems, penalty)
         self._ac.networks = dict.fromkeys(self._ac.networks, penalty)
         for entry in self._loader.loaded.values():
@@ -238,12 +253,12 @@ class Program:
             self._highs.set_costs(columns, cost * self._violations_count)
 
     def _squares(self) -> list[OuterApproximation]:
-        found = (entry.squares for entry in self._loader.loaded.values() if entry.squares)
-        return [squares for squares in found if self._costs_count or not squares.is_cost]
+        approximations = (entry.squares for entry in self._loader.loaded.values() if entry.squares)
+        return [squares for squares in approximations if self._costs_count or not squares.is_cost]
 
     def _constant(self) -> float:
-        own = sum(entry.constant for entry in self._loader.loaded.values() if entry.minimised) * self._costs_count
-        return own + sum(squares.constant for squares in self._squares())
+        of_costs = sum(entry.constant for entry in self._loader.loaded.values() if entry.minimised) * self._costs_count
+        return of_costs + sum(squares.constant for squares in self._squares())
 
     def _run(self, mip_gap: float | None = None, most_nodes: int | None = None) -> Answer:
         """The objective is the whole cost, so that a gap is a share of that."""
@@ -255,13 +270,17 @@ class Program:
         return answer
 
     def _add_violated(self, solved: Solved) -> bool:
-        new = [(c, penalty) for system, penalty in self._systems.items() for f in system.checks for c in f(solved)]
+        """Add the lazy limits that ``solved`` breaks. Says if there were any."""
+        new = []
+        for system, penalty in self._systems.items():
+            for check in system.checks:
+                new += [(component, penalty) for component in check(solved)]
         for component, penalty in new:
             self.add(component, penalty)
         return bool(new)
 
     def _screen_lines(self) -> None:
-        """Find the line limits that bind without ramps. Steps are then apart, so an iteration costs a fraction."""
+        """Find the line limits that bind without ramps. The steps are then independent, and quick to solve."""
         checks = [(system.line_check, penalty) for system, penalty in self._systems.items() if system.line_check]
         ramps = [entry.rows for entry in self._loader.loaded.values() if getattr(entry.component, "is_ramp", False)]
         if not checks or sum(map(len, ramps)) < MANY_RAMPS:
@@ -293,63 +312,18 @@ class Program:
             if answer.status == "unbounded":
                 self._add_bounding_limits()
                 continue
-            raw, squares, bound = self._highs.solution(), self._squares(), answer.objective
-            shortfall = sum(float(s.shortfall(raw).sum()) for s in squares if s.is_cost)
+            raw = self._highs.solution()
+            squares = self._squares()
+            bound = answer.objective
+            shortfall = sum(float(square.shortfall(raw).sum()) for square in squares if square.is_cost)
             solved = Solved(bound + shortfall, bound, raw, self._loader)
             allowed = precision * max(abs(bound), 1e-3)
-            each = allowed / sum(len(s.x) for s in squares) if shortfall > allowed else np.inf
+            allowed_per_square = allowed / sum(len(square.x) for square in squares) if shortfall > allowed else np.inf
             price_share = PRICE_SHARE if precision <= PRECISION else np.inf
-            refined = [s.refine(raw, each, price_share) for s in squares]
+            refined = [square.refine(raw, allowed_per_square, price_share) for square in squares]
             if not self._add_violated(solved) and not any(refined):
                 return solved
         raise SolverFailure("The limits and costs did not settle.")
-
-    def _solve_integers(
-        self, precision: float, bound: float, gap: float, first: Floats | None, most_nodes: int | None
-    ) -> Solved | None:
-        """Choose the integers, then fix them and solve again, for the true cost and for prices.
-
-        A ``first`` choice is tried before that.
-        """
-        highs, tried, integers = self._highs, set(), self._highs.integers
-        best: Solved | None = None
-        if first is not None:
-            with self.clock.lifted():
-                best, best_choice = self._solve_fixed(integers, first, precision), first
-            best = best if len(highs.integers) == len(integers) else None
-            if best and best.objective - bound <= gap * abs(best.objective):
-                return replace(best, bound=min(bound, best.objective))
-        while True:
-            integers = highs.integers
-            highs.set_integer(integers, True)
-            try:
-                answer = self._run(self._own_share(gap), most_nodes)
-            except OutOfTime:
-                if best is None:
-                    raise
-                answer = Answer("stopped", bound=-np.inf)
-            finally:
-                chosen = np.rint(highs.solution().values(integers))
-                highs.set_integer(integers, False)
-            if answer.status == "infeasible":
-                return None
-            bound, stopped = max(bound, answer.bound), answer.status != "optimal"
-            fresh = answer.status != "stopped" and chosen.tobytes() not in tried
-            if fresh:
-                tried.add(chosen.tobytes())
-                with self.clock.lifted():
-                    solved = self._solve_fixed(integers, chosen, precision)
-                if len(highs.integers) > len(integers) and not stopped:
-                    best, tried = None, set()
-                    continue
-                if solved and (best is None or solved.objective < best.objective):
-                    best, best_choice = solved, chosen
-            if best and (stopped or not fresh or best.objective - bound <= gap * abs(best.objective)):
-                with self.clock.lifted():
-                    final = best if fresh and best is solved else self._solve_fixed(integers, best_choice, precision)
-                return replace(final or best, bound=min(bound, best.objective), stopped=stopped)
-            if stopped or not fresh:
-                raise OutOfTime if stopped else SolverFailure("The choice of integers did not settle.")
 
     def _solve_fixed(self, integers: Ints, values: Floats, precision: float) -> Solved | None:
         with self._holding(integers, values):

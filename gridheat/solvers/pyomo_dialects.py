@@ -23,16 +23,20 @@ NO_LIMIT_S = 1e9  # for a solver that would otherwise keep the limit of its last
 
 @contextmanager
 def limited(solver: Any, name: str, seconds: float, mip_gap: float | None) -> Iterator[dict[str, Any]]:
-    """Yield the arguments of ``solve``. The solver's own options go first, and are afterwards as they were."""
+    """Yield the arguments of ``solve``. Options that the user has set win, and are afterwards as they were."""
     family = next((family for family in _OPTIONS if family in name or family in _class_of(solver)), "")
-    own = dict(getattr(solver, "options", None) or {})
-    whole_seconds = ceil(seconds) if isfinite(seconds) else int(NO_LIMIT_S) if family == "highs" else None
+    user_options = dict(getattr(solver, "options", None) or {})
+    whole_seconds = None
+    if isfinite(seconds):
+        whole_seconds = ceil(seconds)
+    elif family == "highs":
+        whole_seconds = int(NO_LIMIT_S)
     wanted: dict[str, Any] = dict(zip(_OPTIONS.get(family, ()), (whole_seconds, mip_gap), strict=False))
     if family == "cbc" and whole_seconds:
         wanted["timeMode"] = "elapsed"  # by default it counts the processor's time
-    options = {key: value for key, value in wanted.items() if value is not None and key not in own}
+    options = {key: value for key, value in wanted.items() if value is not None and key not in user_options}
     try:
-        yield {"options": own | options} if options else {}
+        yield {"options": user_options | options} if options else {}
     finally:
         if options and (kept := getattr(solver, "options", None)) is not None:
             for key in (key for key in options if key in kept):

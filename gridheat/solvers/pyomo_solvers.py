@@ -50,9 +50,9 @@ def find_solver(solver: Any) -> Any:
         raise InputError(f'solver is "{solver}", but Pyomo knows none of that name.{suggest(solver, known)}')
     with LoggingIntercept(module="pyomo", level=logging.ERROR):
         for name in (solver.lower(), f"{solver.lower()}_direct"):
-            if name in known and (found := SolverFactory(name)).available(exception_flag=False):
-                found.gridheat_name = name
-                return found
+            if name in known and (instance := SolverFactory(name)).available(exception_flag=False):
+                instance.gridheat_name = name
+                return instance
     raise InputError(
         f'The solver "{solver}" is not installed, or has no licence. Put its program on the PATH or install its Python '
         "package, or leave the solver out to use HiGHS."
@@ -68,25 +68,27 @@ class PyomoProgram(HighsProgram):
 
     def __init__(self, solver: Any) -> None:
         super().__init__()
-        self._solver, self._name, self._gives_duals = find_solver(solver), name_of(solver), True
-        self._found = SimpleNamespace()
+        self._solver = find_solver(solver)
+        self._name = name_of(solver)
+        self._gives_duals = True
+        self._solution = SimpleNamespace()
 
     def solve(self, seconds: float, mip_gap: float | None = None, most_nodes: int | None = None) -> Answer:
         lp = _Arrays(self._highs.getLp())
-        self._found = found = SimpleNamespace(col_value=np.clip(0, lp.lower, lp.upper))
+        self._solution = solution = SimpleNamespace(col_value=np.clip(0, lp.lower, lp.upper))
         if seconds <= 0:
             return Answer("stopped")
-        if not lp.holds(lp.matrix @ found.col_value, lp.empty) or (lp.lower > lp.upper).any():
+        if not lp.holds(lp.matrix @ solution.col_value, lp.empty) or (lp.lower > lp.upper).any():
             return Answer("infeasible")
         model = lp.model()
         condition, bound = self._run(model, seconds, mip_gap)
         if condition in ("infeasibleOrUnbounded", "other"):  # its presolve could not tell which
-            by_highs = super().solve(seconds, mip_gap).status
-            condition = by_highs if by_highs in ("infeasible", "unbounded") else condition
+            highs_status = super().solve(seconds, mip_gap).status
+            condition = highs_status if highs_status in ("infeasible", "unbounded") else condition
         if (status := _STATUS.get(condition)) is None:
             raise StoppedError(f'The solver "{self._name}" gave up: {condition}.')
         values = np.array([x.value for x in model.x.values()], float)
-        found.col_value = x = np.where(np.isnan(values), found.col_value, values)
+        solution.col_value = x = np.where(np.isnan(values), solution.col_value, values)
         whole = bool((np.abs(x - np.rint(x))[lp.integer] <= SLIP).all())
         sound = not np.isnan(values).all() and whole and lp.is_feasible(x)
         if status == "stopped" and sound and mip_gap is not None:
@@ -100,19 +102,20 @@ class PyomoProgram(HighsProgram):
         objective = float(lp.cost @ x + lp.offset)
         if mip_gap is not None:  # it has proven the gap, whatever bound its log shows
             return Answer(status, objective, min(max(bound, objective - mip_gap * abs(objective)), objective))
-        found.row_dual = np.zeros(len(lp.empty))
-        for row, dual in model.dual.items() if self._gives_duals else ():
-            if row.parent_component() is model.rows:
-                found.row_dual[row.index()] = dual
-        if not lp.proves(found.row_dual, objective - lp.offset):
-            if (own := super().solve(seconds)).status != "optimal":
-                return own
-            found.row_dual = np.array(self._highs.getSolution().row_dual)
-        found.col_dual = lp.cost - lp.matrix.T @ found.row_dual
+        solution.row_dual = np.zeros(len(lp.empty))
+        if self._gives_duals:
+            for row, dual in model.dual.items():
+                if row.parent_component() is model.rows:
+                    solution.row_dual[row.index()] = dual
+        if not lp.proves(solution.row_dual, objective - lp.offset):
+            if (highs_answer := super().solve(seconds)).status != "optimal":
+                return highs_answer
+            solution.row_dual = np.array(self._highs.getSolution().row_dual)
+        solution.col_dual = lp.cost - lp.matrix.T @ solution.row_dual
         return Answer(status, objective, objective)
 
     def solution(self) -> RawSolution:
-        return RawSolution(self._found, self._columns.position, self._rows.position)
+        return RawSolution(self._solution, self._columns.position, self._rows.position)
 
     def _run(self, model: ConcreteModel, seconds: float, mip_gap: float | None) -> tuple[str, float]:
         """How the solver ended, and its lower bound. The model gets its values, if there are any."""
@@ -143,7 +146,9 @@ class _Arrays:
         stored = lp.a_matrix_
         layout = csc_array if stored.format_ == MatrixFormat.kColwise else csr_array
         self.matrix = csr_array(layout((stored.value_, stored.index_, stored.start_), (lp.num_row_, lp.num_col_)))
-        self.cost, self.lower, self.upper = np.array(lp.col_cost_), np.array(lp.col_lower_), np.array(lp.col_upper_)
+        self.cost = np.array(lp.col_cost_)
+        self.lower = np.array(lp.col_lower_)
+        self.upper = np.array(lp.col_upper_)
         self.row_lower, self.row_upper = np.array(lp.row_lower_), np.array(lp.row_upper_)
         self.integer = np.flatnonzero([int(kind) for kind in lp.integrality_])
         self.offset = float(lp.offset_)

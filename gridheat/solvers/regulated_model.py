@@ -17,18 +17,7 @@ from gridheat.model.heat.regulated import Step, add_regulated
 from gridheat.model.heat.regulated_limits import MOMENT_K, OLD_WATER_K, limited_extremes
 from gridheat.model.heat.relaxation import add_relaxation
 from gridheat.model.heat.relaxed_zones import add_zoned_relaxation
-from gridheat.solvers.stages import (
-    Again,
-    Bound,
-    Cones,
-    Given,
-    Linear,
-    PlanBefore,
-    Request,
-    Restore,
-    Stage,
-    Start,
-)
+from gridheat.solvers.stages import Again, Bound, Cones, Given, Linear, PlanBefore, Request, Restore, Stage, Start
 from gridheat.solvers.starts import Guesses, allowed, constant_supply_c, first_set_points, shares_like
 from gridheat.topology.buildings import CONTROLLED, SELF_REGULATING, Groups
 from gridheat.topology.district import COLDEST_C
@@ -37,7 +26,7 @@ from gridheat.topology.substations import SetPoints, Substations
 from gridheat.transport.shooting.closed_loop import ClosedLoop, Point
 
 FADED = 0.15
-KEPT_POINTS = 4
+KEPT_POINTS = 4  # simulations, of which the least recently used goes first
 
 
 class RegulatedModel:
@@ -45,7 +34,9 @@ class RegulatedModel:
 
     def __init__(self, circuit: Circuit, outcomes: Mapping[int, Operation], guesses: Guesses) -> None:
         self._guesses = guesses
-        self._circuit, self._outcomes, self._district = circuit, outcomes, circuit.district
+        self._circuit = circuit
+        self._outcomes = outcomes
+        self._district = circuit.district
         self._loop: ClosedLoop | None = None
         self._refinements = 0
         self._points: dict[bytes, Point] = {}
@@ -59,9 +50,12 @@ class RegulatedModel:
         if isinstance(request, Bound):
             return self._add_bound(system, stage)
         if self._loop is None or refinements != self._refinements:
-            water, stores = system.conditions.water if system.conditions else None, stage.heat_model != "steady"
+            water = system.conditions.water if system.conditions else None
+            stores = stage.heat_model != "steady"
             self._loop = ClosedLoop(self._circuit, water, stores=stores, refinements=refinements)
-            self._refinements, self._points, self._jacobian = refinements, {}, None
+            self._refinements = refinements
+            self._points = {}
+            self._jacobian = None
         if isinstance(request, Linear | Restore):
             return self._add_step(system, request, stage, self._loop, extended)
         point = self._point(self._set_points(request, stage.idle_tanks))
@@ -89,8 +83,10 @@ class RegulatedModel:
         self, system: Formulation, request: Linear | Restore, stage: Stage, loop: ClosedLoop, extended: bool
     ) -> None:
         """A linear stage takes new derivatives. Restoring makes do with those that led to its base."""
-        base, restores = self._outcomes[request.base], isinstance(request, Restore)
-        point, means_only = self._point(base.set_points), stage.means_only
+        base = self._outcomes[request.base]
+        restores = isinstance(request, Restore)
+        point = self._point(base.set_points)
+        means_only = stage.means_only
         origin = int(base.linearised_at) if restores and base.linearised_at is not None else request.base
         key = origin, means_only, stage.idle_tanks
         if self._jacobian is None or self._jacobian[0] != key:
@@ -111,22 +107,22 @@ class RegulatedModel:
 
         def proposal(solution: Solution) -> Operation:
             assert read is not None
-            found = replace(read(solution), linearised_at=origin)
+            operation = replace(read(solution), linearised_at=origin)
             if restores:
-                return replace(found, control_step=base.control_step, move_limit=base.move_limit)
-            return found.reached_from(base, solution.of(system.block.moves))
+                return replace(operation, control_step=base.control_step, move_limit=base.move_limit)
+            return operation.reached_from(base, solution.of(system.block.moves))
 
         system.operation = proposal
 
     def _add_bound(self, system: Formulation, stage: Stage) -> None:
         """The relaxation needs limits that hold at every moment."""
         lowest, highest = self._district.supply_limits()
-        slack = MOMENT_K + OLD_WATER_K * bool(system.conditions)
+        slack = MOMENT_K + OLD_WATER_K if system.conditions else MOMENT_K
         limits = (0 * lowest + COLDEST_C, 0 * highest + 250) if stage.means_only else (lowest - slack, highest + slack)
-        groups, district = Groups.of(self._circuit, CONTROLLED), self._district
-        add_buildings(
-            system, groups if groups.count == len(groups.number) else Groups.of(self._circuit, SELF_REGULATING)
-        )
+        groups = Groups.of(self._circuit, CONTROLLED)
+        district = self._district
+        is_ungrouped = groups.count == len(groups.number)
+        add_buildings(system, groups if is_ungrouped else Groups.of(self._circuit, SELF_REGULATING))
         system.allow_shedding()
         least_mw, most_mw = groups.buildings.heat_range_mw()
         least = least_mw / district.mw_per_kg_s_k * (system.case.heat.shedding_cost_per_mwh is None)
@@ -139,7 +135,8 @@ class RegulatedModel:
     def _point(self, set_points: SetPoints | None) -> Point:
         if set_points is None or self._loop is None:
             raise InputError("A self-regulating stage must build on another.")
-        key = b"".join(own.tobytes() for own in vars(set_points).values() if own is not None)
-        found = self._points.pop(key, None) or self._loop.simulate(set_points)
-        self._points = {**dict(list(self._points.items())[1 - KEPT_POINTS :]), key: found}
-        return found
+        key = b"".join(values.tobytes() for values in vars(set_points).values() if values is not None)
+        point = self._points.pop(key, None) or self._loop.simulate(set_points)
+        recent = list(self._points.items())[1 - KEPT_POINTS :]
+        self._points = dict([*recent, (key, point)])
+        return point

@@ -19,8 +19,9 @@ MARGIN_K_PER_STEP = 0.1
 ROUGH_K = 0.1  # by so much, rough temperatures may be off
 NARROW_K = 5.0
 MOST_ITERATIONS = 30
-MEMORY = 6
-CORRECTIONS, CORRECTIONS_IN_GROUPS = 1, 4  # where limits are wide
+MEMORY = 6  # earlier iterates that Anderson's method blends
+CORRECTIONS = 1  # where limits are wide
+CORRECTIONS_IN_GROUPS = 4
 
 
 def regulate(
@@ -38,32 +39,33 @@ def regulate(
     ``rough`` arriving temperatures will do, if there is a quick way to those.
     """
     district = circuit.district
-    cooled, wanted = proposal.served_mw / district.mw_per_kg_s_k, proposal.flows.consumer
+    cooled = proposal.served_mw / district.mw_per_kg_s_k
+    wanted = proposal.flows.consumer
     supply_window = district.per_station("max_supply_c") - district.per_station("min_supply_c")
     return_window = ranges.warmest_c - ranges.coldest_c
     narrow = min(supply_window.min(), return_window.min(initial=np.inf)) < NARROW_K
     # A linear step knows the return of a consumer with a control of its own. One in a group needs room, and more tries.
     grouped = len(group) > group.max(initial=0) + 1
     corrections = CORRECTIONS_IN_GROUPS if grouped else CORRECTIONS
-    control_step = (
-        0.0 if proposal.control_step is None or not grouped else float(np.abs(proposal.control_step).max(initial=0))
-    )
+    control_step = 0.0
+    if grouped and proposal.control_step is not None:
+        control_step = float(np.abs(proposal.control_step).max(initial=0))
     rough = None if narrow else rough
-    unsure_k = ROUGH_K * (rough is not None)
-    margin = 2 * unsure_k + np.where(
-        return_window < 100 * MARGIN_K, np.inf, MARGIN_K if narrow else MARGIN_K_PER_STEP * control_step
-    )
+    unsure_k = 0.0 if rough is None else ROUGH_K
+    usual_margin_k = MARGIN_K if narrow else MARGIN_K_PER_STEP * control_step
+    margin = 2 * unsure_k + np.where(return_window < 100 * MARGIN_K, np.inf, usual_margin_k)
 
     def suit(arriving_c: Floats) -> Floats:
         return _share_out(wanted, *ranges.flows_at(arriving_c, cooled, margin), group)
 
-    consumer, tried, steps = suit(proposal.consumer_supply_c), list[Floats](), list[Floats]()
+    consumer = suit(proposal.consumer_supply_c)
+    tried: list[Floats] = []
+    steps: list[Floats] = []
     most_kg_s = station_capacity(circuit, ranges) * (1 - MARGIN)
     response: Response | None = None
     for _ in range(MOST_ITERATIONS if narrow else corrections + 1):
-        flows = circuit.flows(
-            consumer, _station_flows(circuit, proposal.flows.station, consumer.sum(axis=0), most_kg_s)
-        )
+        station = _station_flows(circuit, proposal.flows.station, consumer.sum(axis=0), most_kg_s)
+        flows = circuit.flows(consumer, station)
         response = None if rough else respond(flows)
         arriving_c = rough(flows) if rough else response(proposal.supply_c)  # type: ignore[misc]
         least, most = ranges.flows_at(arriving_c, cooled, unsure_k)
@@ -94,7 +96,8 @@ def _share_out(wanted: Floats, least: Floats, most: Floats, group: Ints) -> Floa
 
 def _station_flows(circuit: Circuit, proposed: Floats, total: Floats, most: Floats) -> Floats:
     """The proposed flows, with the adjustable ones scaled to meet ``total``."""
-    adjustable, flow = adjustable_stations(circuit.district), np.maximum(proposed, 0)
+    adjustable = adjustable_stations(circuit.district)
+    flow = np.maximum(proposed, 0)
     weight = flow[adjustable] + 1e-12
     flow[adjustable] = 0
     flow[adjustable] = filled(weight / weight.sum(axis=0), np.maximum(total - flow.sum(axis=0), 0), most[adjustable])
@@ -103,12 +106,13 @@ def _station_flows(circuit: Circuit, proposed: Floats, total: Floats, most: Floa
 
 def station_capacity(circuit: Circuit, ranges: Ranges) -> Floats:
     """The most that each station's own pipes can carry, by their limits."""
-    district, flow = circuit.district, (ranges.low_kg_s, ranges.high_kg_s)
+    district = circuit.district
+    flow = (ranges.low_kg_s, ranges.high_kg_s)
     sides = (district.supply, circuit.supply), (district.return_, circuit.return_)
     if len(district.stations) == 1:
         return np.full((1, district.horizon.steps), np.inf)
-    ways = (Ways.of(side, pipes, flow, largest_flows(district, side)[:, 0]) for side, pipes in sides)
-    return np.minimum.reduce([own.most_at_stations(ranges.high_kg_s) for own in ways])
+    ways_by_side = (Ways.of(side, pipes, flow, largest_flows(district, side)[:, 0]) for side, pipes in sides)
+    return np.minimum.reduce([ways.most_at_stations(ranges.high_kg_s) for ways in ways_by_side])
 
 
 def filled(share: Floats, total: Floats, most: Floats) -> Floats:

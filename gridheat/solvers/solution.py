@@ -36,21 +36,26 @@ class Solved:
         return self.raw.reduced_costs(self.loader[variables].columns).reshape(variables.shape)
 
     def marginal_costs(self, rows: Any) -> Floats:
-        """Where all units are switched off, the price is that of the cheapest, and NaN if there is none."""
-        prices, stuck = self.duals(rows), np.flatnonzero(np.isin(self.loader[rows].rows, self.priceless))
+        """The duals as prices. Where all units are switched off, that of the cheapest, and NaN if there is none."""
+        prices = self.duals(rows)
+        stuck = np.flatnonzero(np.isin(self.loader[rows].rows, self.priceless))
         if len(stuck):
             entries = rows.matrix[stuck].tocoo()
-            columns = np.concatenate([np.zeros(0, int), *(self.loader[v].columns for v in rows.variables)])[entries.col]
+            by_variable = [self.loader[variables].columns for variables in rows.variables]
+            columns = np.concatenate([np.zeros(0, int), *by_variable])[entries.col]
             highs = self.loader.highs
             values = self.raw.values(columns)
             lower, upper = highs.lower[columns], highs.upper[columns]
-            could = np.where(entries.data > 0, values < upper - 1e-9, values > lower + 1e-9) & (entries.data != 0)
-            first = np.full(len(stuck), np.nan)
+            has_room = np.where(entries.data > 0, values < upper - 1e-9, values > lower + 1e-9)
+            can_give_more = has_room & (entries.data != 0)
+            cheapest = np.full(len(stuck), np.nan)
             # The rows that hold a unit off may have any duals, so its reduced cost can be too low.
-            row, column, entry = entries.row[could], columns[could], entries.data[could]
+            row = entries.row[can_give_more]
+            column = columns[can_give_more]
+            entry = entries.data[can_give_more]
             extra = np.maximum(self.raw.reduced_costs(column) / entry, highs.cost[column] / entry - prices[stuck][row])
-            np.fmin.at(first, row, extra)
-            prices[stuck] += np.maximum(first, 0)
+            np.fmin.at(cheapest, row, extra)
+            prices[stuck] += np.maximum(cheapest, 0)
         return prices
 
     def is_exhausted(self, rows: Any) -> Bools:
@@ -62,7 +67,8 @@ class Solved:
         return float(entry.constant + entry.rates @ self.raw.values(entry.priced) + squares)
 
     def value_by_step(self, cost: Any, steps: int) -> Floats:
-        entry, total = self.loader[cost], np.zeros(steps)
+        entry = self.loader[cost]
+        total = np.zeros(steps)
         for columns, rates, power in ((entry.priced, entry.rates, 1), (entry.squared, entry.weights, 2)):
             total += np.bincount(self.loader.places(columns) % steps, rates * self.raw.values(columns) ** power, steps)
         return total + entry.constant / steps

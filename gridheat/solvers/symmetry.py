@@ -39,26 +39,34 @@ class Folded(NamedTuple):
 
 def folded(mip: Mip) -> Folded:
     columns, rows = _classes(mip)
-    sums, row_sums = (csr_array((np.ones(len(own)), (own, np.arange(len(own))))) for own in (columns, rows))
-    sizes, first = np.bincount(columns), np.unique(columns, return_index=True)[1]
+    sums = _sums_by_class(columns)
+    row_sums = _sums_by_class(rows)
+    sizes = np.bincount(columns)
+    first = np.unique(columns, return_index=True)[1]
     matrix = csr_array(row_sums @ mip.matrix @ sums.T @ diags_array(1 / sizes))
     bounds = (sums @ mip.lower, sums @ mip.upper, mip.is_integer[first], row_sums @ mip.least, row_sums @ mip.most)
     return Folded(Mip(matrix, mip.cost[first], *bounds, mip.offset), sums)
 
 
+def _sums_by_class(classes: Ints) -> csr_array:
+    return csr_array((np.ones(len(classes)), (classes, np.arange(len(classes)))))
+
+
 def _classes(mip: Mip) -> tuple[Ints, Ints]:
-    """Of the columns and of the rows. Each round tells apart those whose entries meet other classes."""
-    entries, count = mip.matrix.tocoo(), 0
+    """The class of each column and of each row. Each round tells apart those whose entries meet different classes."""
+    entries = mip.matrix.tocoo()
+    count = 0
     values = _hashed(entries.data)
     columns, rows = _hashed(mip.cost, mip.lower, mip.upper, mip.is_integer), _hashed(mip.least, mip.most)
-    while count < (count := len(np.unique(columns)) + len(np.unique(rows))):
+    while (refined_count := len(np.unique(columns)) + len(np.unique(rows))) > count:
+        count = refined_count
         rows = _mixed(rows + _added(_mixed(values ^ columns[entries.col]), entries.row, len(rows)))
         columns = _mixed(columns + _added(_mixed(values ^ rows[entries.row]), entries.col, len(columns)))
     return _numbered(columns), _numbered(rows)
 
 
 def _numbered(hashes: Hashes) -> Ints:
-    """In the order in which they first come, since a solver's path depends on that of the model."""
+    """Class numbers in order of first appearance, since a solver's path depends on the order of the model."""
     _, first, inverse = np.unique(hashes, return_index=True, return_inverse=True)
     return np.argsort(np.argsort(first))[inverse]
 

@@ -29,7 +29,7 @@ POSITIONS = "positions on curves"
 
 
 def weights(probabilities: Floats, settings: Uncertainty) -> Floats:
-    """Of the scenarios' costs in the objective, beside the CVaR."""
+    """The weight of each scenario's cost in the objective, beside the CVaR."""
     return np.maximum(probabilities, LEAST_PROBABILITY) * (1 - min(settings.cvar_weight, MOST_RISK_WEIGHT))
 
 
@@ -64,14 +64,19 @@ class TwoStage(PowerSide):
         super().__init__(replace(sides[0].case, elements={}, scenario=""))
         self.ports = [self.port_for(port, side) for side in sides for port in side.ports]
         self._supplies = [port for port in sides[0].ports if port.quantity == SUPPLY and SUPPLY_TABLE in shared]
-        self._sides, self._further, self._networks, self._shared = sides, further, np.array(networks, int), shared
-        self._probabilities, self._level = probabilities, settings.cvar_level
+        self._sides = sides
+        self._further = further
+        self._networks = np.array(networks, int)
+        self._shared = shared
+        self._probabilities = probabilities
+        self._level = settings.cvar_level
         self._risk_weight = min(settings.cvar_weight, MOST_RISK_WEIGHT)
         self._risk: Any = None  # the block of the present stage
-        self.block.coupling, size = variables(len(self.ports), self.steps, 0), len(sides[0].block.coupling)
+        self.block.coupling = variables(len(self.ports), self.steps, 0)
+        size = len(sides[0].block.coupling)
         for number, side in enumerate(sides):
-            own = Affine.of(self.block.coupling)[number * size + np.arange(size)]
-            self.attach("ports", Rows(own - Affine.of(side.block.coupling), 0, 0))
+            coupling = Affine.of(self.block.coupling)[number * size + np.arange(size)]
+            self.attach("ports", Rows(coupling - Affine.of(side.block.coupling), 0, 0))
             for port in self._supplies:
                 self.attach("supply_within", Rows(_of_ports(side, [port]), *side.case.supply_range([port.station])))
             for curve in side.curves:
@@ -104,23 +109,28 @@ class TwoStage(PowerSide):
 
     def read(self, solution: Solution) -> Readout:
         """Only the shared decisions, and under ``POSITIONS`` a part for each scenario with those on the curves."""
-        readout, names = Readout(), [market.name for market in self._curves]
+        readout = Readout()
+        names = [market.name for market in self._curves]
         readout.tables[POSITIONS] = [
             (names, np.array([_position(side, name).at(solution) for name in names])) for side in self._sides
         ]
-        for table, units, reader, _ in (own for own in self._sides[0].reported if own.table in self._shared):
-            readout.tables.setdefault(table, []).append((units, reader(solution).reshape(len(units), self.steps)))
+        for table, units, reader, _ in self._sides[0].reported:
+            if table in self._shared:
+                readout.tables.setdefault(table, []).append((units, reader(solution).reshape(len(units), self.steps)))
         return readout
 
     def _keep_falling(self, market: Market) -> None:
         """In each open step, a scenario buys no more than the next cheaper one, and as much at the same price."""
-        horizons, steps = [side.horizon for side in self._sides], np.arange(self.steps)
+        horizons = [side.horizon for side in self._sides]
+        steps = np.arange(self.steps)
         ticks = market.ticks(np.vstack([horizon.series([market.price_per_mwh]) for horizon in horizons]))
-        order, count = np.argsort(ticks, axis=0, kind="stable"), len(horizons)
+        order = np.argsort(ticks, axis=0, kind="stable")
+        count = len(horizons)
         parts = (
             _position(side, market.name).summed([number], count, self.steps) for number, side in enumerate(self._sides)
         )
-        positions, cells = sum(parts, Affine(np.zeros(count * self.steps))), order * self.steps + steps
+        positions = sum(parts, Affine(np.zeros(count * self.steps)))
+        cells = order * self.steps + steps
         is_open = market.open_steps(horizons[0])
         falls = positions[cells[:-1, is_open].ravel()] - positions[cells[1:, is_open].ravel()]
         is_dearer = np.diff(np.sort(ticks, axis=0), axis=0)[:, is_open] > 0
@@ -128,17 +138,21 @@ class TwoStage(PowerSide):
             self.attach("falling_curve", Rows(falls, 0, np.where(is_dearer, np.inf, 0)))
 
     def _values(self, side: System) -> list[Affine]:
-        found = []
-        for table, names, _, express in (own for own in side.reported if own.table in self._shared):
+        decisions = []
+        for table, names, _, express in side.reported:
+            if table not in self._shared:
+                continue
             assert express is not None
             rows = np.array([row for row, name in enumerate(names) if name in self._shared[table]], int)
-            found.append(express(cells_of(rows, self.steps)))
-        return found
+            decisions.append(express(cells_of(rows, self.steps)))
+        return decisions
 
     def _tie(self, system: System, decisions: Sequence[Sequence[Affine]]) -> None:
-        for own in decisions[1:]:
-            for first, other in (pair for pair in zip(decisions[0], own, strict=True) if len(pair[0].offset)):
-                system.attach("non_anticipativity", Rows(other - first, 0, 0))
+        """Make each scenario's decisions equal to those of the first."""
+        for of_scenario in decisions[1:]:
+            for first, other in zip(decisions[0], of_scenario, strict=True):
+                if len(first.offset):
+                    system.attach("non_anticipativity", Rows(other - first, 0, 0))
 
     def _costs(self, number: int) -> list[Any]:
         return [cost for system in (self._sides[number], *self._further[number]) for cost in system.minimised_costs()]
@@ -146,15 +160,14 @@ class TwoStage(PowerSide):
     def _add_cvar(self, system: System, heat_costs: Sequence[Any]) -> None:
         """Rockafellar and Uryasev: the value at risk, plus the expected excess over it ÷ (1 − level)."""
         block = self._risk = system.new_block("risk")
-        block.value_at_risk, block.excess = variables(1, 1), variables(len(self._sides), 1, 0)
+        block.value_at_risk = variables(1, 1)
+        block.excess = variables(len(self._sides), 1, 0)
 
         def rule(_: Any, number: int) -> Any:
-            total = sum(
-                [*self._costs(number), *(heat_costs[i] for i in np.flatnonzero(self._networks == number).tolist())]
-            )
-            return (
-                total / (self._sides[number].weight or 1.0) - block.value_at_risk[0, 0] - block.excess[number, 0] <= 0
-            )
+            networks = np.flatnonzero(self._networks == number).tolist()
+            weighted = sum([*self._costs(number), *(heat_costs[network] for network in networks)])
+            cost = weighted / (self._sides[number].weight or 1.0)
+            return cost - block.value_at_risk[0, 0] - block.excess[number, 0] <= 0
 
         block.above = Constraint(range(len(self._sides)), rule=rule)
         block.above.tolerance = SQUARE_TOLERANCE
@@ -167,7 +180,8 @@ class TwoStage(PowerSide):
 
 
 def _position(side: System, market: str) -> Affine:
-    return side.traded[0][1].element([own.name for own in side.case[Market]].index(market), side.steps)
+    names = [unit.name for unit in side.case[Market]]
+    return side.traded[0][1].element(names.index(market), side.steps)
 
 
 def _of_ports(side: System, ports: Sequence[Port]) -> Affine:

@@ -25,7 +25,8 @@ class Cuts(System):
 
     def __init__(self, power: System, rows_of: Sequence[Ints]) -> None:
         super().__init__(power.case)
-        self._coupling, self._rows_of = power.block.coupling, rows_of
+        self._coupling = power.block.coupling
+        self._rows_of = rows_of
         self._estimates = self.new_block("estimates")
         self._estimates.value = variables(len(rows_of), 1)
         self.charge(self._estimates, priced(self._estimates.value, 1 / self.horizon.step_h))
@@ -37,7 +38,8 @@ class Cuts(System):
     def add(self, cuts_of: Sequence[Sequence[Cut]]) -> Rows:
         """Rows for each subproblem's cuts."""
         owned = [(number, cut) for number, cuts in enumerate(cuts_of) for cut in cuts]
-        slopes, weights = np.zeros((len(owned), *self._coupling.shape)), np.zeros((len(owned), len(cuts_of)))
+        slopes = np.zeros((len(owned), *self._coupling.shape))
+        weights = np.zeros((len(owned), len(cuts_of)))
         for row, (number, cut) in enumerate(owned):
             slopes[row, self._rows_of[number]] = cut.slopes
             weights[row, number] = not cut.feasibility

@@ -17,23 +17,11 @@ from gridheat.solvers.benders.linked_rounds import LinkedRounds
 from gridheat.solvers.benders.messages import NO_OFFER, Finished, Subproblem
 from gridheat.solvers.benders.networks import Networks
 from gridheat.solvers.benders.rounds import Agreed, Rounds, Stabilisation
-from gridheat.solvers.coordinator import (
-    Coordinator,
-    Dispatch,
-    HeatPlan,
-    Outcome,
-    Score,
-    smoothing_weight,
-)
+from gridheat.solvers.coordinator import Coordinator, Dispatch, HeatPlan, Outcome, Score, smoothing_weight
 from gridheat.solvers.curve_slp import CurveSlp
 from gridheat.solvers.program import Program
 from gridheat.solvers.solution import Solved, WithPrices
-from gridheat.solvers.stages import (
-    Again,
-    Bound,
-    Integers,
-    Stage,
-)
+from gridheat.solvers.stages import Again, Bound, Integers, Stage
 
 MOST_SMOOTHING_ROUNDS = 12
 CURVE_PRECISION = 3e-5  # to which the units' curves are followed; each further tangent costs rounds
@@ -53,33 +41,35 @@ class Master:
         subproblems: Sequence[Subproblem],
         program: Program,
         max_rounds: int | None,
-        how: Stabilisation,
+        stabilisation: Stabilisation,
         tell: Callable[[str], None],
         joint: Callable[[], Coordinator] | None = None,
         executor: Executor | None = None,
     ) -> None:
-        self._power, self._program, self._clock, self._joint = power, program, program.clock, joint
-        self._max_rounds, self._stabilised = max_rounds or inf, how.stabilised
+        self._power = power
+        self._program = program
+        self._clock = program.clock
+        self._joint = joint
+        self._max_rounds = max_rounds or inf
+        self._stabilised = stabilisation.stabilised
         program.add_system(power)
         if len(subproblems) > 1:  # without bids, cuts pile up
             program.expect_dense_rows()
-        self._networks, self._curves = (
-            Networks(subproblems, power.ports, executor),
-            CurveSlp(power, program, CURVE_PRECISION),
-        )
-        rounds = LinkedRounds if self._needs_linked_bids(how) else Rounds
-        self._rounds = rounds(power, self._networks, program, self._curves, how, tell)
+        self._networks = Networks(subproblems, power.ports, executor)
+        self._curves = CurveSlp(power, program, CURVE_PRECISION)
+        rounds = LinkedRounds if self._needs_linked_bids(stabilisation) else Rounds
+        self._rounds = rounds(power, self._networks, program, self._curves, stabilisation, tell)
         self._links: list[System] = []  # between scenarios
         self._cuts: Cuts | None = None
         self._stage: Stage | None = None
         self._agreed: dict[Integers, Agreed] = {}  # by stage
         self._score = Score()
 
-    def _needs_linked_bids(self, how: Stabilisation) -> bool:
-        """They show more of the power side, so they are sent only where simple bids take hundreds of rounds."""
+    def _needs_linked_bids(self, stabilisation: Stabilisation) -> bool:
+        """Linked bids show more of the power side. So they go out only where simple ones take hundreds of rounds."""
         is_possible = self._networks.take_linked_bids and self._program.has_snapshots and self._power.gives_prices
         is_needed = self._program.has_integers or any(port.is_further for port in self._power.ports)
-        return how.stabilised and how.bids and is_possible and is_needed
+        return stabilisation.stabilised and stabilisation.bids and is_possible and is_needed
 
     @property
     def has_integers(self) -> bool:
@@ -91,9 +81,13 @@ class Master:
 
     def solve(self, stage: Stage, precision: float) -> Outcome | None:
         with self._clock.building(stage.request):
-            for system in (*self._links, *filter(None, [self._cuts])):
+            for system in self._links:
                 self._program.remove_system(system)
-            self._stage, self._cuts, self._links = stage, None, []
+            if self._cuts:
+                self._program.remove_system(self._cuts)
+            self._stage = stage
+            self._cuts = None
+            self._links = []
             openings = self._networks.ask(lambda sub, _: sub.open(stage, self._stabilised))
         if any(cuts is None for cuts in openings):
             return None
@@ -111,9 +105,8 @@ class Master:
         )
         if solved is None:
             return None
-        if solved.stopped and isinstance(
-            stage.request, Bound
-        ):  # nothing builds on it, and settling cannot be cut short
+        if solved.stopped and isinstance(stage.request, Bound):
+            # Nothing builds on this stage, and settling it could not be cut short.
             return Outcome(solved.objective, solved.bound, Score(), True)
         self._score = self._settle(stage)
         fractional = stage.integers == "relaxed" and self._program.is_fractional(solved)
@@ -123,18 +116,20 @@ class Master:
         assert self._stage is not None
         if smooth and not self._curves and self._score.movement > 1e-6:
             self._smooth(self._stage)
-        best, power, program = self._agreed[self._stage.number], self._power, self._program
+        best = self._agreed[self._stage.number]
+        power = self._power
+        program = self._program
         with self._clock.lifted():
             # The values are those of the agreed point. Prices need the coupling free to answer a change of load.
             free = program.solve_like(best.solved) or best.solved
             slopes = self._worth_of_heat(free, best)
             readout = power.read(WithPrices(best.solved, program.with_prices(free, power.balances, power.steps)))
             plans = self._networks.ask(lambda sub, rows: sub.finish(slopes[rows]))
-        told = [reply for reply in plans if isinstance(reply, Finished)]
-        for reply in told:
+        remote_replies = [reply for reply in plans if isinstance(reply, Finished)]
+        for reply in remote_replies:
             readout.add(Readout(costs={"heat_operators": reply.cost}))
         heat = [plan for plan in plans if isinstance(plan, HeatPlan)]
-        return Dispatch(readout, heat, self._rounds.log, any(reply.needs_repair for reply in told))
+        return Dispatch(readout, heat, self._rounds.log, any(reply.needs_repair for reply in remote_replies))
 
     def _worth_of_heat(self, free: Solved, best: Agreed) -> Floats:
         """The blend of the cuts' slopes. Where no heat is fed in they say nothing, so the first heat's cost counts."""
@@ -142,12 +137,10 @@ class Master:
         if (fed := self._power.block.component("heat_fed")) is None:
             return self._cuts.binding_slopes(free)
         priced = self._program.with_prices(free, [fed], sign=-1.0)
-        slopes, first = (
-            self._cuts.binding_slopes(priced),
-            np.where(priced.is_exhausted(fed), NO_OFFER, priced.duals(fed)),
-        )
-        idle = np.flatnonzero(best.coupling.ravel()[: len(first)] < 1e-7)
-        slopes.flat[idle] = first[idle]
+        slopes = self._cuts.binding_slopes(priced)
+        first_heat_cost = np.where(priced.is_exhausted(fed), NO_OFFER, priced.duals(fed))
+        idle = np.flatnonzero(best.coupling.ravel()[: len(first_heat_cost)] < 1e-7)
+        slopes.flat[idle] = first_heat_cost[idle]
         return slopes
 
     def explain(self) -> list[Fault]:
@@ -170,7 +163,8 @@ class Master:
 
     def _smooth(self, stage: Stage) -> None:
         """Go on for a few rounds with a tiny price on moving the supply temperature. The old cuts still hold."""
-        cost, movement = self._agreed[stage.number].cost, self._score.movement
+        cost = self._agreed[stage.number].cost
+        movement = self._score.movement
         weight = smoothing_weight(cost, movement)
         self._networks.ask(lambda sub, _: sub.smooth(weight))
         last_round = min(self._max_rounds, len(self._rounds.log) + MOST_SMOOTHING_ROUNDS)

@@ -16,13 +16,8 @@ from scipy.sparse import csr_array
 from gridheat.arrays import Floats, Ints
 from gridheat.schema.fields import later
 from gridheat.schema.ports import Port
-from gridheat.solvers.coordinator import (
-    HeatPlan,
-    Score,
-)
-from gridheat.solvers.stages import (
-    Stage,
-)
+from gridheat.solvers.coordinator import HeatPlan, Score
+from gridheat.solvers.stages import Stage
 
 NO_OFFER = -1e9  # the slope at which the master has no heat to give
 MOST_BIDS = 32  # in one message

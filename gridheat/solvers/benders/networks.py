@@ -11,9 +11,7 @@ import numpy as np
 from gridheat.arrays import Floats, Ints
 from gridheat.schema.ports import Port
 from gridheat.solvers.benders.messages import Bids, Reply, Subproblem
-from gridheat.solvers.coordinator import (
-    Score,
-)
+from gridheat.solvers.coordinator import Score
 
 T = TypeVar("T")
 
@@ -22,7 +20,8 @@ class Networks:
     """``rows`` has each network's rows of a point, and ``places`` each port's place within its network."""
 
     def __init__(self, subproblems: Sequence[Subproblem], ports: Sequence[Port], executor: Executor | None) -> None:
-        self._subproblems, self._executor = subproblems, executor
+        self._subproblems = subproblems
+        self._executor = executor
         row_of = {port: row for row, port in enumerate(ports)}
         self.rows = [np.array([row_of[port] for port in sub.ports], int) for sub in subproblems]
         place = {port: 0 if port.is_switch else i for sub in subproblems for i, port in enumerate(sub.ports)}
@@ -36,8 +35,8 @@ class Networks:
 
     def ask(self, question: Callable[[Subproblem, Ints], T]) -> list[T]:
         """``question`` is given each subproblem and its rows."""
-        each = self._executor.map if self._executor else map
-        return list(each(question, self._subproblems, self.rows))
+        map_over = self._executor.map if self._executor else map
+        return list(map_over(question, self._subproblems, self.rows))
 
     def evaluate(self, point: Floats, bids: Bids | None) -> list[Reply]:
         return self.ask(lambda sub, rows: sub.evaluate(point[rows], bids and bids.of(rows)))

@@ -89,7 +89,8 @@ class Rounds:
 
         It keeps the integers of ``like``, if that is given.
         """
-        before, self.best = self.best, None
+        before = self.best
+        self.best = None
         self._lower = -inf
         stopped = False
         try:
@@ -106,7 +107,7 @@ class Rounds:
         return replace(best.solved, objective=best.cost, bound=self._lower, stopped=stopped)
 
     def go_on(self, cost: float, precision: float, last_round: float) -> None:
-        """For a few more rounds, after the networks' costs have risen so that the best point has this one."""
+        """Go on for a few rounds after the networks' costs have risen. The best point now has this ``cost``."""
         assert self.best is not None
         self.best = replace(self.best, cost=cost)
         self._last_round = last_round
@@ -158,7 +159,8 @@ class Rounds:
 
         ``like`` fixes the integers.
         """
-        gap, idle = inf, 0
+        gap = inf
+        idle = 0
         in_out = in_out and self._stabilised
         asks_inner_point = in_out
         explores = in_out and integers and like is None
@@ -187,7 +189,8 @@ class Rounds:
             # An inner point that suits everyone may cut nothing off, so the master's own is asked next.
             asks_inner_point = in_out and not (all_feasible and centre is not None)
             if self._gap() > precision and explores and self._program.has_integers:
-                with self._fixed_integers():  # cheap rounds, until these have given their best or prove no better
+                # Cheap rounds, until these integers have given their best or prove no better.
+                with self._fixed_integers():
                     self._converge(max(precision, min(self._gap(), 1e-2) / 10), like=solved)
             if (gap := self._gap()) <= precision or idle >= patience:
                 return True
@@ -246,8 +249,9 @@ class Rounds:
             with self._program.clock.lifted():
                 self._consider(suitable, costs, lambda: self._solve_at(suitable, like, accuracy))
         self._program.add(self._cuts.add([reply.cuts for reply in replies]))
-        if self.best is None and not any(map(_cuts_off, replies, (proposed[rows] for rows in self._networks.rows))):
-            self._centre = None  # it is that of an earlier stage, and does not suit this one
+        proposals = [proposed[rows] for rows in self._networks.rows]
+        if self.best is None and not any(map(_cuts_off, replies, proposals)):
+            self._centre = None  # it comes from an earlier stage, and does not suit this one
         self._log_round(replies)
         return all(reply.cost is not None for reply in replies)
 

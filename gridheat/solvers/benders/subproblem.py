@@ -19,20 +19,15 @@ from gridheat.schema.ports import SUPPLY
 from gridheat.solvers.benders.clearing import Market, market_of
 from gridheat.solvers.benders.messages import NO_OFFER, Bids, Cut, LinkedBids, Reply
 from gridheat.solvers.clock import Clock, OutOfTime
-from gridheat.solvers.coordinator import (
-    HeatPlan,
-    Score,
-)
+from gridheat.solvers.coordinator import HeatPlan, Score
 from gridheat.solvers.heat_model import HeatModel
 from gridheat.solvers.program import Program
 from gridheat.solvers.solution import Solved, WithPrices
-from gridheat.solvers.stages import (
-    Stage,
-)
+from gridheat.solvers.stages import Stage
 
 MET = 1e-8  # a point counts as met within this share of the peak demand, in each step
 MISS_MARKUP = 1.25  # missing the point costs this much more than the dearest own heat
-BEYOND_BIDS = 3.0, 1e2, 3e3, 1e5  # and leaving the bids' range this much more than that, or than the dearest bid
+BEYOND_BIDS = 3.0, 1e2, 3e3, 1e5  # markups for leaving the bids' range, on that price or on the dearest bid
 SWITCH_PER_PEAK = 0.05  # missing a switch by this much counts like missing the peak demand
 MOST_CUTS = 5  # in one reply, beside the first
 MOST_NODES = 500  # of branch and bound among linked bids, since another process cannot be cut short
@@ -64,7 +59,8 @@ class LocalSubproblem:
     takes_linked_bids = True
 
     def __init__(self, model: HeatModel, solver: Any = "highs", clock: Clock | None = None) -> None:
-        self.model, self.ports = model, model.ports
+        self.model = model
+        self.ports = model.ports
         self._shape = (len(self.ports), model.district.horizon.steps)
         peak_mw = max(float(model.district.demand_mw.sum(axis=0).max(initial=0)), 1.0)
         self._met = MET * peak_mw * self._shape[1]
@@ -83,13 +79,15 @@ class LocalSubproblem:
         self._network: Formulation | None = None
         self._movement: System | None = None
         self._settled: Solved | None = None
-        self._stabilised, self._miss_price = True, 1.0
+        self._stabilised = True
+        self._miss_price = 1.0
 
     def open(self, stage: Stage, stabilised: bool) -> Sequence[Cut] | None:
         for system in (self._movement, self._network):
             if system is not None:
                 self._program.remove_system(system)
-        self._stage, self._stabilised = stage, stabilised
+        self._stage = stage
+        self._stabilised = stabilised
         self._network = self._movement = self._settled = None
         self._network = self.model.build(stage)
         self._program.add_system(self._network, stage.penalty)
@@ -102,21 +100,21 @@ class LocalSubproblem:
         return [Cut(cheapest.bound, np.zeros(self._shape)), *self._supply_bounds()]
 
     def _supply_bounds(self) -> Iterator[Cut]:
-        """Where a stage narrows a supply temperature that is a port. Cuts would find such a box only slowly."""
+        """The stage's narrower limits on supply temperatures that are ports. Rounds would find them only slowly."""
         assert self._network is not None
         names = [str(station.node) for station in self.model.district.stations]
         for row, port in enumerate(self.model.ports):
             if port.quantity != SUPPLY:
                 continue
-            station, edges = names.index(port.station), Affine.of(self._network.block.supply_c).bounds()
-            for way, edge, widest in zip(
-                (-1, 1), edges, self.model.district.case.supply_range([port.station]), strict=True
-            ):
-                own = edge.reshape(len(names), -1)[station]
-                for step in np.flatnonzero(own != widest[0, 0]):
+            station = names.index(port.station)
+            stage_limits = Affine.of(self._network.block.supply_c).bounds()
+            widest_limits = self.model.district.case.supply_range([port.station])
+            for sign, limits, widest in zip((-1, 1), stage_limits, widest_limits, strict=True):
+                limit_c = limits.reshape(len(names), -1)[station]
+                for step in np.flatnonzero(limit_c != widest[0, 0]):
                     slopes = np.zeros(self._shape)
-                    slopes[row, step] = way
-                    yield Cut(float(-way * own[step]), slopes, feasibility=True)
+                    slopes[row, step] = sign
+                    yield Cut(float(-sign * limit_c[step]), slopes, feasibility=True)
 
     def evaluate(self, coupling: Floats, bids: Bids | LinkedBids | None = None) -> Reply:
         try:
@@ -167,7 +165,8 @@ class LocalSubproblem:
 
     def _clear(self, market: Market, markup: float) -> _Cleared:
         """The point at which this network's cost and the bids' are least. It may miss the bids, at a high price."""
-        link, taken = self._link.block, market.system.block.taken
+        link = self._link.block
+        taken = market.system.block.taken
         beyond = markup * max(self._miss_price, market.price)
         with self._program.objective((link.above, beyond), (link.below, beyond), (taken, market.costs), added=True):
             solved = _found(self._program.solve(integers=False))
@@ -179,7 +178,10 @@ class LocalSubproblem:
         return _Cleared(cut, point, solved.objective - paid, self._miss(solved))
 
     def _with_whole_integers(self, relaxed: Solved, gap: float) -> Solved:
-        """They are the market's, so with them fixed the duals still give a valid cut. ``relaxed`` if none are found."""
+        """The optimum with whole integers, or ``relaxed`` if none are found.
+
+        The integers belong to the market, so with them fixed the duals still give a valid cut.
+        """
         try:
             chosen = self._program.solve(gap=min(gap / max(abs(relaxed.objective), 1e-9), 1.0), most_nodes=MOST_NODES)
         except OutOfTime:
@@ -189,25 +191,26 @@ class LocalSubproblem:
         with self._program.clock.lifted():
             return (chosen and self._program.solve_like(chosen)) or relaxed
 
-    def _cuts_near(self, coupling: Floats, most: int) -> Reply:
+    def _cuts_near(self, coupling: Floats, most_cuts: int) -> Reply:
         # Let the point be missed at a price. That gives a cut, and a point that suits this network.
         priced = _found(self._solve(coupling, self._miss_price))
         assert self._stage is not None
-        cuts, miss = [self._cut(priced, coupling)], self._miss(priced)
-        suits = priced.objective - self._miss_price * miss
+        cuts = [self._cut(priced, coupling)]
+        miss = self._miss(priced)
+        nearest_cost = priced.objective - self._miss_price * miss
         if miss <= self._met:
-            return Reply(cuts, suits)
+            return Reply(cuts, nearest_cost)
         # Then cut the point off, then the nearest point that this cut allows, and so on.
         costs = []
-        for _ in range(most):
+        for _ in range(most_cuts):
             cut, cost = self._classic_cut(coupling)
             cuts.append(cut)
             costs.append(cost)
-            if not cut.slopes.any() or (cost is not None and (cost <= suits or not self._stage.penalty)):
+            if not cut.slopes.any() or (cost is not None and (cost <= nearest_cost or not self._stage.penalty)):
                 break
-            excess = cut.constant + np.sum(cut.slopes * coupling) - (0 if cost is None else suits)
+            excess = cut.constant + np.sum(cut.slopes * coupling) - (0 if cost is None else nearest_cost)
             coupling = np.maximum(coupling - excess * cut.slopes / np.sum(cut.slopes**2), 0)
-        return Reply(cuts, costs[0], priced.of(self.model.units.block.coupling), suits)
+        return Reply(cuts, costs[0], priced.of(self.model.units.block.coupling), nearest_cost)
 
     def _classic_cut(self, coupling: Floats) -> tuple[Cut, float | None]:
         """An optimality cut and the cost (eq. 36, 37), or else a feasibility cut (eq. 38, 39)."""
@@ -237,7 +240,8 @@ class LocalSubproblem:
         assert self._network and self._settled
         link = self._link.block
         self._program.set_bounds(link.target, 0, 0)
-        self._program.set_bounds(link.above, 0, np.where(offered := slopes > NO_OFFER, np.inf, 0))
+        offered = slopes > NO_OFFER
+        self._program.set_bounds(link.above, 0, np.where(offered, np.inf, 0))
         with self._program.objective((self.model.units.block.coupling, -slopes * offered * (1 - 1e-9)), added=True):
             buying = self._program.solve()
             buying = buying and self._program.with_prices(buying, self._network.balances, self._shape[1])

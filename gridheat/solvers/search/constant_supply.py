@@ -19,9 +19,9 @@ def merit(penalty: float, point: Iterate | None) -> float:
 
 
 def best_scan(starts: Sequence[Iterate], solve: Solve, penalty: float, scale: float) -> Scan:
-    """With the shares of the flow of the best start, or of another that is cheaper at the supply which that finds.
+    """Scan with the flow shares of the best start, and again with those of any that is cheaper at the best level.
 
-    The other may break a limit there, since a further supply can keep it.
+    That other start may break a limit at that level, since it can keep the limit at another.
     """
     first = min(starts, key=partial(merit, penalty))
     scan = Scan(_request(first), solve, penalty)
@@ -45,7 +45,9 @@ class Scan:
     """Levels from 0 to 1, with the shares of the flow of one start. A violation counts at ``penalty``."""
 
     def __init__(self, shares: Start, solve: Solve, penalty: float) -> None:
-        self._shares, self._solve, self._penalty = shares, solve, penalty
+        self._shares = shares
+        self._solve = solve
+        self._penalty = penalty
         self._points: dict[float, Iterate | None] = {}
         self.at(1.0)
         self.at(0.0)
@@ -67,10 +69,14 @@ class Scan:
 
     def refine(self, times: int) -> None:
         """Each time, the wider interval beside the best level is halved."""
-        for _ in range(times if self.varies else 0):
+        if not self.varies:
+            return
+        for _ in range(times):
             levels = sorted(self._points)
-            at = levels.index(best := min(levels, key=self._merit))
-            other = max(levels[max(at - 1, 0) : at + 2], key=lambda level: (abs(level - best), -self._merit(level)))
+            best = min(levels, key=self._merit)
+            position = levels.index(best)
+            around = levels[max(position - 1, 0) : position + 2]
+            other = max(around, key=lambda level: (abs(level - best), -self._merit(level)))
             self.at((best + other) / 2)
 
     def _merit(self, level: float) -> float:

@@ -27,7 +27,7 @@ class FlowSearch(TrustRegionSearch):
     settings = FLOWS
 
     def schedule(self, only: str | None = None) -> Schedule:
-        """It starts from constant and from follow-load flows, or ``only`` from one of them."""
+        """The search starts from constant and from follow-load flows, or ``only`` from one of them."""
         converged = False
         try:
             constant = self._given("constant") if only != "follow-load" else None
@@ -40,7 +40,8 @@ class FlowSearch(TrustRegionSearch):
         except OutOfTime:
             if self._best is None:
                 raise
-            converged, self._stopped = False, True
+            converged = False
+            self._stopped = True
         if self._best is None:
             raise infeasible(self._context.coordinator, NONE_FOUND)
         if not self._best.within_ranges and self._mode != VariableFlow(wide_ranges=True):
@@ -55,27 +56,29 @@ class FlowSearch(TrustRegionSearch):
         except InfeasibleError:  # fixed station flows that do not fit these consumer flows
             return None
 
-    def _search(self, given: list[Iterate], mode: VariableFlow, must_exist: bool) -> bool:
+    def _search(self, starts: list[Iterate], mode: VariableFlow, must_exist: bool) -> bool:
         """Find the bound, and descend from the cheapest start. Says whether the search has converged.
 
         The cheapest start need not lead to the best local optimum. So where a guess leaves a wide gap, and steps are
-        not dear, the given flows get their turn too.
+        quick, the given flows get their turn too.
         """
-        self._mode, self._bound = mode, -inf
+        self._mode = mode
+        self._bound = -inf
         self._context.tell("lower bound")
         if (relaxed := self._solve(Bound())[1]) is None:
             if not must_exist:
                 return False
             self._solve(Start(), penalty=1.0)
             raise infeasible(self._context.coordinator, NONE_EXIST)
-        self._bound, self._penalty_share = relaxed.bound, FLOWS.first_penalty
-        self._scale = max(abs(self._bound), *(abs(point.cost) for point in given), 1.0)
-        cheapest = min(given, key=lambda point: point.cost, default=None)
+        self._bound = relaxed.bound
+        self._penalty_share = FLOWS.first_penalty
+        self._scale = max(abs(self._bound), *(abs(point.cost) for point in starts), 1.0)
+        cheapest = min(starts, key=lambda point: point.cost, default=None)
         guess = None
         try:
             guess = self._exact(Start(), self._penalty) if self._leaves_wide_gap(cheapest) else None
         except InfeasibleError:
-            if not given:
+            if not starts:
                 raise
         if guess is None or (cheapest and self._merit(cheapest) <= self._merit(guess)):
             return cheapest is None or self._descend_to_limits(cheapest)

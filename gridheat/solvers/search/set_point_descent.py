@@ -20,7 +20,7 @@ class SetPointDescent(TrustRegionSearch):
     _move_cost = 0.0
 
     def _to_limits(self, converged: bool) -> bool:
-        """After a descent. Where corrections fail, it descends once more, and close to the limits all the way."""
+        """Correct the end of a descent. If that fails, descend once more, and stay close to the limits all the way."""
         if self._restore() or self._best is None:
             return converged
         self._penalty_share = STRICT**2 * SET_POINTS.first_penalty
@@ -35,28 +35,32 @@ class SetPointDescent(TrustRegionSearch):
         return share * self._scale / self._context.time_steps
 
     def _descend(self, current: Iterate) -> bool:
-        self._rough_cost, self._moves_are_free = tuning.FIRST_ROUGH_COST, False
+        self._rough_cost = tuning.FIRST_ROUGH_COST
+        self._moves_are_free = False
         return super()._descend(current)
 
     def _least_reduction(self, point: Iterate, weight: float = 1.0) -> float:
-        return max(super()._least_reduction(point, weight), point.fractional * tuning.COMMITMENT_SHARE * self._scale)
+        while_relaxed = tuning.COMMITMENT_SHARE * self._scale if point.fractional else 0.0
+        return max(super()._least_reduction(point, weight), while_relaxed)
 
     def _precision_of(self, request: Request) -> float:
-        """Where sales cancel purchases, the cost is far below what is at stake."""
+        """Integers are chosen to a share of the scale, since the cost is far less where sales cancel purchases."""
         if self._integers != "chosen" or self._current is None:
             return self._precision
         return tuning.COMMITMENT_GAP * self._scale / max(abs(self._current.cost), 0.05 * self._scale)
 
     def _step_from(self, current: Iterate, radius: float) -> Linear:
         self._move_cost = tuning.MOVE_COST * self._penalty
-        unrest_cost, rough_cost = self._of_one_step(tuning.UNREST_COST), self._of_one_step(self._rough_cost)
+        unrest_cost = self._of_one_step(tuning.UNREST_COST)
+        rough_cost = self._of_one_step(self._rough_cost)
         return Linear(current.stage.number, radius, unrest_cost, rough_cost)
 
     def _ends_with(self, proposal: Stage, current: Iterate, predicted: float) -> bool:
         if current.fractional:
             return True
         if not self._moves_are_free:
-            self._rough_cost, self._moves_are_free = 0.0, True
+            self._rough_cost = 0.0
+            self._moves_are_free = True
             return False
         if predicted > SET_POINTS.least_reductions[0] * self._scale:  # its derivatives are paid for, so it is tried
             self._current = min(current, self._trial(proposal, current, predicted), key=self._merit)

@@ -28,7 +28,8 @@ from gridheat.solvers.stages import Bound, Linear, PlanBefore, Request, SelfRegu
 MOST_FAULTS = 5  # a value under [heat] can be wrong for every consumer
 NONE_FOUND = "The search found no set points that keep every limit. The nearest it came:"
 NONE_EXIST = "No set points keep every limit. Near a first guess of them:"
-STOPPED, UNMOVED = "The search was stopped before it had found anything better", "The search found nothing better"
+STOPPED = "The search was stopped before it had found anything better"
+UNMOVED = "The search found nothing better"
 FAILED = "The search's own plan failed its checks"
 
 
@@ -49,7 +50,8 @@ class SetPointSearch(SetPointDescent):
             yield from self._held(held_for)
             self._best = self._current = None
         for means_only in (False, True):
-            self._mode, self._relaxation = SelfRegulating(means_only, idle_tanks=self._context.has_remote_tanks), None
+            self._mode = SelfRegulating(means_only, idle_tanks=self._context.has_remote_tanks)
+            self._relaxation = None
             converged = self._in_time(self._search)
             if self._context.has_remote_tanks and self._relaxation is not None and not self._stopped:
                 self._mode = SelfRegulating(means_only)
@@ -69,7 +71,9 @@ class SetPointSearch(SetPointDescent):
         yield self._schedule(first, converged, provisional=False)
 
     def _held(self, scale: float) -> Iterator[Schedule]:
-        self._mode, self._scale, self._integers = SelfRegulating(), scale, "relaxed"
+        self._mode = SelfRegulating()
+        self._scale = scale
+        self._integers = "relaxed"
         penalty = self._of_one_step(STRICT)
         if (relaxed := self._exact(Start(), penalty)) is None or not self._keeps_limits(relaxed):
             return
@@ -81,7 +85,9 @@ class SetPointSearch(SetPointDescent):
             yield self._finish(replace(self._best.stage, integers=self._best.stage.number), False, provisional=True)
 
     def _repairs(self, failed: Iterate, mode: SelfRegulating, converged: bool) -> Iterator[Schedule]:
-        for _ in range(0 if self._stopped else tuning.MOST_REPAIRS):
+        if self._stopped:
+            return
+        for _ in range(tuning.MOST_REPAIRS):
             self._mode = mode = replace(mode, failed_replays=(*mode.failed_replays, failed.stage.number))
             self._best = self._current = None
             repaired = self._in_time(partial(self._repair, failed))
@@ -92,12 +98,13 @@ class SetPointSearch(SetPointDescent):
 
     def _repair(self, failed: Iterate) -> bool:
         self._context.tell("repairing after the replay")
-        self._penalty_share, self._integers = SET_POINTS.first_penalty, failed.stage.number
+        self._penalty_share = SET_POINTS.first_penalty
+        self._integers = failed.stage.number
         start = self._exact(Trial(failed.stage.number), self._penalty)
         return start is not None and self._commit(self._descend(start))
 
     def _schedule(self, best: Iterate, converged: bool, *, provisional: bool, why: str = "") -> Schedule:
-        """A start that is handed out is named, unless it is an optimum."""
+        """If the schedule is only a start, and no optimum, a note says which start and why."""
         request = best.stage.request
         has_moved = isinstance(request, Trial) or not self._rejections
         stage = replace(best.stage, integers=best.stage.number)
@@ -128,7 +135,8 @@ class SetPointSearch(SetPointDescent):
 
     def _search(self) -> bool:
         self._context.tell("lower bound")
-        self._bound, self._integers = -inf, "relaxed"
+        self._bound = -inf
+        self._integers = "relaxed"
         self._precision = SET_POINTS.precisions[1]
         relaxation, relaxed = self._solve(Bound())
         self._bound = relaxed.bound if relaxed else inf
@@ -140,7 +148,8 @@ class SetPointSearch(SetPointDescent):
         today = self._today = self._current = self._exact(Start(), self._penalty)
         if today is None or relaxed is None:
             return False
-        self._scale, self._relaxation = max(self._scale, abs(today.cost)), relaxation.number
+        self._scale = max(self._scale, abs(today.cost))
+        self._relaxation = relaxation.number
         if self._keeps_limits(today):  # where the grid's cost dwarfs that of heat, the gap tells what is at stake
             self._scale = min(self._scale, 30 * max(today.cost - self._bound, 1e-4 * self._scale))
         self._penalty_share = SET_POINTS.first_penalty
@@ -163,9 +172,12 @@ class SetPointSearch(SetPointDescent):
         assert self._current is not None and self._relaxation is not None
         self._context.tell("using the tanks")
         starts: list[Request] = [Trial((self._best or self._current).stage.number)]
-        starts += [PlanBefore()] if self._context.has_plan_before else []
+        if self._context.has_plan_before:
+            starts.append(PlanBefore())
         for request in [*starts, Start(self._relaxation, by_step=True)]:
-            self._penalty_share, self._integers, before = SET_POINTS.first_penalty, "relaxed", self._best
+            self._penalty_share = SET_POINTS.first_penalty
+            self._integers = "relaxed"
+            before = self._best
             start = self._exact(request, self._penalty)
             if start and (request is starts[0] or not self._is_as_good_as(self._promise(start))):
                 has_converged = self._commit(self._descend(start))
@@ -188,7 +200,7 @@ class SetPointSearch(SetPointDescent):
         return min(start, cool, key=self._promise) if cool and is_cooler and self._scan.varies else start
 
     def _promise(self, start: Iterate) -> float:
-        """What a first step predicts."""
+        """The objective that a first step from ``start`` predicts."""
         linear = self._solve(Linear(start.stage.number, SET_POINTS.first_radius), STRICT * self._penalty)[1]
         return linear.objective if linear else inf
 
@@ -206,7 +218,8 @@ class SetPointSearch(SetPointDescent):
                 return converged
         for _ in range(tuning.MOST_COMMITMENTS):
             self._context.tell("choosing the units")
-            self._penalty_share, self._integers = penalty_share, "chosen"
+            self._penalty_share = penalty_share
+            self._integers = "chosen"
             step = self._step_from(self._current, tuning.COMMITMENT_RADIUS)
             proposal, linear = self._solve(replace(step, rough_cost=0.0, free_shares=True), STRICT * self._penalty)
             if linear is None or self._is_as_good_as(linear.objective):
@@ -216,20 +229,28 @@ class SetPointSearch(SetPointDescent):
                 break
             before = self._best
             converged = self._to_limits(self._descend(trial))
-            if self._is_as_good_as(linear.objective) or (before and self._is_as_good_as(before.cost, 1)):
+            if self._is_as_good_as(linear.objective) or (before and self._gained_little_on(before)):
                 break
             self._current = self._best or self._current
         return converged
 
-    def _is_as_good_as(self, cost: float, way: int = -1) -> bool:
-        return self._best is not None and way * (cost - self._best.cost) <= tuning.COMMITMENT_SHARE * self._scale
+    def _is_as_good_as(self, cost: float) -> bool:
+        """Whether the best point is at most a little dearer than ``cost``."""
+        return self._best is not None and self._best.cost - cost <= tuning.COMMITMENT_SHARE * self._scale
+
+    def _gained_little_on(self, earlier: Iterate) -> bool:
+        return self._best is not None and earlier.cost - self._best.cost <= tuning.COMMITMENT_SHARE * self._scale
 
     def _plain_starts(self) -> list[Iterate]:
         """Today's set points and the best constant supply, where they keep the limits."""
-        return [point for point in (self._today, self._scan and self._scan.best) if point and self._keeps_limits(point)]
+        constant = self._scan.best if self._scan else None
+        return [point for point in (self._today, constant) if point and self._keeps_limits(point)]
 
     def _match_starts(self, relaxed_cost: float) -> None:
-        """See to it that the best point is no dearer than those. Their cost with relaxed integers is a lower bound."""
+        """Make sure that the best point is no dearer than the plain starts, by choosing integers for them.
+
+        A start's cost with relaxed integers is a lower bound on that with whole ones.
+        """
         constant = self._scan.best if self._scan and not self._stopped else None
         has_gained = constant and self._best and constant.cost - relaxed_cost >= tuning.LITTLE_GAIN * self._scale
         if self._scan and constant and not has_gained:
@@ -250,7 +271,7 @@ class SetPointSearch(SetPointDescent):
         return point
 
     def _tighten_bound(self, relaxed_cost: float) -> None:
-        """With whole integers, if those are what makes most of the gap."""
+        """Solve the relaxation again with whole integers, if those make most of the gap."""
         best = self._best
         if best and self._context.reports_bound and best.cost - relaxed_cost > relaxed_cost - self._bound:
             self._context.tell("lower bound")
@@ -259,7 +280,7 @@ class SetPointSearch(SetPointDescent):
                 self._bound = max(self._bound, relaxed.bound)
 
     def _why_not(self) -> InfeasibleError:
-        """From a linear stage, in which the set points are free to show what they cannot mend."""
+        """Why there is no schedule. In a linear stage the set points can move, so it shows what they cannot mend."""
         proven = self._bound == inf
         if self._current:
             self._integers = "chosen"

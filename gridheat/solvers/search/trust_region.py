@@ -31,7 +31,8 @@ from gridheat.solvers.stages import (
 )
 
 log = logging.getLogger("gridheat.search")
-NO_STEP, NOT_IMPROVED = "no_step", "not_improved"  # the codes of a start that is handed out: stopped, or at the end
+NO_STEP = "no_step"  # the note's code if a start is handed out because the search was stopped
+NOT_IMPROVED = "not_improved"  # and if the search ran to its end
 STOPPED = "The search was stopped before it had improved on the point from which it starts."
 
 
@@ -88,7 +89,8 @@ class TrustRegionSearch:
 
     def _descend(self, current: Iterate) -> bool:
         """Take steps until they no longer pay. False if they run out first."""
-        self._current, radius = current, self.settings.first_radius
+        self._current = current
+        radius = self.settings.first_radius
         finest = self.settings.precisions[0]
         gains: list[float] = []
         rejected = inf  # the predicted reduction of the last step, if that was rejected
@@ -100,7 +102,8 @@ class TrustRegionSearch:
                 return True
             if self._penalty_is_too_low(current, radius, linear.score.breach):
                 self._raise_penalty(5)
-                gains, rejected = [], inf
+                gains = []
+                rejected = inf
                 continue
             predicted = self._merit(current) - linear.objective
             least = self._least_reduction(current)
@@ -116,10 +119,16 @@ class TrustRegionSearch:
             if predicted < 0.95 * rejected:  # or else the tighter region has not changed the step
                 self._precision = _within(0.02 * predicted / max(abs(current.cost), 1.0), self.settings.precisions)
                 trial = self._trial(proposal, current, predicted)
-                gains.append(actual := max(self._merit(current) - self._merit(trial), 0))
-                current, rejected = (trial, inf) if actual else (current, predicted)
+                actual = max(self._merit(current) - self._merit(trial), 0)
+                gains.append(actual)
+                if actual:
+                    current = trial
+                    rejected = inf
+                else:
+                    rejected = predicted
                 self._current = current
-            self._rejections += not actual
+            if not actual:
+                self._rejections += 1
             radius = self._next_radius(radius, actual / predicted)
             if radius < self.settings.radii[0] or (actual and self._has_stalled(gains, predicted, least)):
                 return True
@@ -137,7 +146,14 @@ class TrustRegionSearch:
 
     def _next_radius(self, radius: float, agreement: float) -> float:
         """``agreement`` is the actual reduction over the predicted one."""
-        factor = 1 / 3 if agreement <= 0 else 0.5 if agreement < 0.35 else 1.0 if agreement < 0.75 else 1.6
+        if agreement <= 0:
+            factor = 1 / 3
+        elif agreement < 0.35:
+            factor = 0.5
+        elif agreement < 0.75:
+            factor = 1.0
+        else:
+            factor = 1.6
         return min(radius * factor, self.settings.radii[1])
 
     def _has_stalled(self, gains: list[float], predicted: float, least: float) -> bool:
@@ -148,15 +164,15 @@ class TrustRegionSearch:
         share = weight * self.settings.share_of_gap * (point.cost - self._bound) / self._scale
         return _within(share, self.settings.least_reductions) * self._scale
 
-    def _penalty_is_too_low(self, current: Iterate, radius: float, left: float) -> bool:
-        """It is if a step leaves most of a violation, although it has room to mend much more."""
+    def _penalty_is_too_low(self, current: Iterate, radius: float, violation_left: float) -> bool:
+        """Whether a step leaves most of a violation, although at the highest penalty it would mend much more."""
         room = self.settings.highest_penalty / self._penalty_share
-        if left <= max(self.settings.tolerated_violation_k, current.violation / 2) or room < 2:
+        if violation_left <= max(self.settings.tolerated_violation_k, current.violation / 2) or room < 2:
             return False
         strict = self._solve(Linear(current.stage.number, radius), room * self._penalty)[1]
-        if strict is None or strict.score.breach > 0.99 * left:  # no penalty would mend it
+        if strict is None or strict.score.breach > 0.99 * violation_left:  # no penalty would mend it
             return False
-        return current.violation - strict.score.breach > 2 * (current.violation - left) + 1e-3
+        return current.violation - strict.score.breach > 2 * (current.violation - violation_left) + 1e-3
 
     def _raise_penalty(self, factor: float) -> None:
         self._penalty_share = min(factor * self._penalty_share, self.settings.highest_penalty)
@@ -190,7 +206,8 @@ class TrustRegionSearch:
 
     def _finish(self, best: Stage, converged: bool, *, smooth: bool = False, provisional: bool = False) -> Schedule:
         """The stage to the full precision: with hard limits or, if it needs its tolerance, with its penalty."""
-        coordinator, gap = self._context.coordinator, self._context.gap
+        coordinator = self._context.coordinator
+        gap = self._context.gap
         self._context.tell("settling")
         stage = replace(best, request=Again(best.number, provisional))
         outcome = coordinator.solve(replace(stage, number=next(self._numbers), penalty=0), gap)
