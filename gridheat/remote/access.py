@@ -19,17 +19,18 @@ SHORTEST_SAFE_TOKEN = 20
 _MAKE_ONE = 'python -c "import secrets; print(secrets.token_urlsafe())"'
 
 
-def find_token(given: object, position: int | None = None) -> str:
+def find_token(token: object, position: int | None = None) -> str:
     """The given token, or else the environment's. The heat operator at ``position`` may have a variable of its own."""
-    source, names = "The token", [f"{TOKEN_VARIABLE}_{position}"] * (position is not None) + [TOKEN_VARIABLE]
-    if given is None:
+    source = "The token"
+    if token is None:
+        names = [TOKEN_VARIABLE] if position is None else [f"{TOKEN_VARIABLE}_{position}", TOKEN_VARIABLE]
         source = next((name for name in names if os.environ.get(name, "").strip()), "")
         if not source:
             raise InputError(f"{TOKEN_VARIABLE} is not set. Both operators need the same secret in it: {_MAKE_ONE}")
-        given = os.environ[source]
-    if not isinstance(given, str) or not re.fullmatch(r"[!-~]{1,1024}", given.strip()):
+        token = os.environ[source]
+    if not isinstance(token, str) or not re.fullmatch(r"[!-~]{1,1024}", token.strip()):
         raise InputError(f"{source} must be a text of up to 1,024 ASCII letters, digits and signs, with no spaces.")
-    return given.strip()
+    return token.strip()
 
 
 def is_token(authorization: str, token: str) -> bool:
@@ -84,7 +85,7 @@ def trusting(ca: str | Path | None) -> ssl.SSLContext:
     except OSError as error:
         cause = "holds no certificate in PEM form" if isinstance(error, ssl.SSLError) else "cannot be read"
         raise InputError(Fault(f"{cause}.", place=str(ca))) from None
-    if ca is not None:  # from Python 3.13 on, this would refuse a CA as plain openssl makes it, though it was named
+    if ca is not None:  # from Python 3.13 on, strict checks would refuse a named CA as plain openssl makes it
         context.verify_flags &= ~ssl.VERIFY_X509_STRICT
     return context
 

@@ -19,7 +19,8 @@ from gridheat.remote.protocol import HOLD_S, LARGEST_REPLY_MB, VERSION, RefusalB
 from gridheat.remote.wire import Malformed, Shape, decode, encode
 
 T = TypeVar("T")
-FIRST_PAUSE_S, LONGEST_PAUSE_S = 0.05, 2.0
+FIRST_PAUSE_S = 0.05
+LONGEST_PAUSE_S = 2.0
 ATTEMPTS = 4  # that fit into the time-out, if each waits in vain
 LONGEST_WORK_S = 3600.0
 PASSING_STATUSES = (408, 502, 503, 504)
@@ -43,7 +44,9 @@ class ClientSettings:
 
 class Client:
     def __init__(self, url: str, token: str, settings: ClientSettings) -> None:
-        self.url, self._token, self._settings = url, token, settings
+        self.url = url
+        self._token = token
+        self._settings = settings
         self._attempt_s = max(settings.timeout_s / ATTEMPTS, min(1.5 * HOLD_S, settings.timeout_s))
         parts = urlsplit(url)
         headers = {"Authorization": f"Bearer {token}", "Content-Type": "application/json"}
@@ -63,7 +66,9 @@ class Client:
 
     def ask(self, path: str, message: Any, reply: type[T], shape: Shape = (0, 0)) -> T:
         """Send until there is an answer. While the service says that it is at work, the time-out starts anew."""
-        settings, body, pause_s = self._settings, encode(message), FIRST_PAUSE_S
+        settings = self._settings
+        body = encode(message)
+        pause_s = FIRST_PAUSE_S
         began = heard = time.monotonic()
         while True:
             left_s = heard + settings.timeout_s - time.monotonic()
@@ -72,7 +77,8 @@ class Client:
                 return self._read(status, answer, reply, shape)
             now = time.monotonic()
             if not trouble:
-                heard, pause_s = now, FIRST_PAUSE_S
+                heard = now
+                pause_s = FIRST_PAUSE_S
             if now - began > max(LONGEST_WORK_S, settings.timeout_s):
                 raise StoppedError(self.fault(f"it has worked on one request for {now - began:,.0f} s."))
             if now + pause_s - heard > settings.timeout_s:
@@ -86,7 +92,8 @@ class Client:
     def notify(self, path: str, message: Any) -> None:
         """Send a last word, on whose answer nothing depends."""
         for _ in range(2):
-            if not self._attempt(path, encode(message), min(self._attempt_s, 3.0))[2]:
+            _, _, trouble = self._attempt(path, encode(message), min(self._attempt_s, 3.0))
+            if not trouble:
                 return
 
     def close(self) -> None:
@@ -96,7 +103,8 @@ class Client:
         """The status and the body, and what went wrong if it is worth another attempt."""
         url = f"{self.url}/{VERSION}/runs/{self._settings.run}/{path}"
         self._settings.log.add(body, url=url)
-        end, answer = time.monotonic() + self._settings.timeout_s, bytearray()
+        end = time.monotonic() + self._settings.timeout_s
+        answer = bytearray()
         try:
             with self._client.stream("POST", url, content=body, timeout=seconds) as response:
                 for chunk in response.iter_raw():
@@ -110,7 +118,8 @@ class Client:
         except httpx.TransportError as error:
             return 0, b"", self._trouble(error)
         status = response.status_code
-        return status, bytes(answer), f"HTTP status {status}" * (status in PASSING_STATUSES)
+        trouble = f"HTTP status {status}" if status in PASSING_STATUSES else ""
+        return status, bytes(answer), trouble
 
     def _trouble(self, error: httpx.TransportError) -> str:
         cause: BaseException | None = error
@@ -127,7 +136,8 @@ class Client:
             return "timed out"
         if isinstance(error, httpx.ConnectError):
             return "cannot connect. Check that gridheat serve is running there"
-        return "the connection broke off" + (". If it uses TLS, give https://" if self.url[4] == ":" else "")
+        is_plain_http = self.url[4] == ":"
+        return "the connection broke off" + (". If it uses TLS, give https://" if is_plain_http else "")
 
     def _read(self, status: int, answer: bytes, reply: type[T], shape: Shape) -> T:
         if 300 <= status < 400:
@@ -142,6 +152,6 @@ class Client:
         raise ERROR_OF.get(problem.error, StoppedError)(self.fault(self._quoted(problem.message)))
 
     def _quoted(self, text: str) -> str:
-        """The other side's words, on one line. Too short a token cannot be told from ordinary words."""
+        """The other side's words on one line, with the token hidden unless it is so short as to be an ordinary word."""
         text = text.replace(self._token, "…") if len(self._token) > 8 else text
         return one_line(text)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
 from functools import partial
 from hashlib import sha256
 from math import inf
@@ -32,15 +31,9 @@ from gridheat.schema.fields import Element, fingerprint
 from gridheat.schema.ports import SUPPLY
 from gridheat.schema.study import Coupling
 from gridheat.solvers.benders.subproblem import LocalSubproblem
-from gridheat.solvers.coordinator import (
-    Dispatch,
-    HeatPlan,
-    Schedule,
-)
+from gridheat.solvers.coordinator import Dispatch, HeatPlan, Schedule
 from gridheat.solvers.heat_model import HeatModel, HeatTerms, apply_extension
-from gridheat.solvers.stages import (
-    Stage,
-)
+from gridheat.solvers.stages import Stage
 from gridheat.topology.networks import districts
 from gridheat.topology.substations import Substations
 from gridheat.version import __version__
@@ -62,7 +55,8 @@ class HeatSide:
         extend: Extend | None = None,
         solver: Any = "highs",
     ) -> None:
-        self._case, self._start = case, start
+        self._case = case
+        self._start = start
         if study.power is not None or case.every(Coupling):
             raise InputError(
                 "A heat operator's study has no [power] and no [coupling]. Run gridheat split on it first."
@@ -74,12 +68,16 @@ class HeatSide:
         self._overwrite = overwrite
         self._report = report
         self._networks = networks = districts(case)
-        self.flow, told = case.heat.flow, [port.station for port in case.ports() if port.quantity == SUPPLY]
-        self.supply_limits = tuple(zip(told, *(edge[:, 0].tolist() for edge in case.supply_range(told)), strict=True))
-        for district in networks if self.flow == "self-regulating" else ():
-            Substations.of(district)  # refuses at once what it lacks
+        self.flow = case.heat.flow
+        stations = [port.station for port in case.ports() if port.quantity == SUPPLY]
+        lowest_c, highest_c = case.supply_range(stations)
+        self.supply_limits = tuple(zip(stations, lowest_c[:, 0].tolist(), highest_c[:, 0].tolist(), strict=True))
+        if self.flow == "self-regulating":
+            for district in networks:
+                Substations.of(district)  # raises the faults of the substations at once
         self.has_remote_tanks = bool(case.remote_tanks)
-        self._extend, self._salt = extend, token_bytes() if extend else b""  # nothing tells whether a function changed
+        self._extend = extend
+        self._salt = token_bytes() if extend else b""  # nothing tells whether a function changed
         self._waters = None if start is None else [water_in(start, district) for district in networks]
         self.factories = []
         for number in range(len(networks)):
@@ -94,14 +92,11 @@ class HeatSide:
         """An extension sees all networks, so it takes a model of each."""
         case = self._case
         waters = self._waters
-        terms = HeatTerms(replay_misses=replay_misses)
-        models = {
-            n: HeatModel(
-                district, case.ports(), replace(terms, conditions=EndConditions(waters[n]) if waters else None)
-            )
-            for n, district in enumerate(self._networks)
-            if n == number or self._extend
-        }
+        models = {}
+        for index, district in enumerate(self._networks):
+            if index == number or self._extend:
+                conditions = EndConditions(waters[index]) if waters else None
+                models[index] = HeatModel(district, case.ports(), HeatTerms(conditions, replay_misses=replay_misses))
         if self._extend:
             apply_extension(self._extend, None, list(models.values()), None)
         return models[number]
@@ -118,9 +113,10 @@ class HeatSide:
         return digest.digest()
 
     def admit(self, hello: Hello) -> None:
-        own, currency = TimeGrid.of(self._case.horizon), str(self._case.settings.currency)
-        if not own.matches(hello.time_grid):
-            cause = f"The time grids differ: the heat side has {own}, and the power side {hello.time_grid}."
+        time_grid = TimeGrid.of(self._case.horizon)
+        currency = str(self._case.settings.currency)
+        if not time_grid.matches(hello.time_grid):
+            cause = f"The time grids differ: the heat side has {time_grid}, and the power side {hello.time_grid}."
             raise Refusal("different_time_grid", cause)
         if currency and hello.currency and currency.strip().casefold() != hello.currency.strip().casefold():
             cause = f'The heat side counts in "{currency[:40]}", and the power side in "{hello.currency[:40]}".'

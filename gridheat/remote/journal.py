@@ -23,7 +23,8 @@ class Journal:
     """Each write is whole or absent, and on the disk before it returns. Without a path it is kept in memory."""
 
     def __init__(self, path: str | Path | None, side: Literal["power", "heat"]) -> None:
-        self.path, self._lock = None if path is None else Path(path), threading.Lock()
+        self.path = None if path is None else Path(path)
+        self._lock = threading.Lock()
         if self.path is not None:
             refuse_overwriting(self.path.parent, ())
         with self._guarded():

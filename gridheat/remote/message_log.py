@@ -17,7 +17,8 @@ class MessageLog:
     """A log that is there already is continued. Without a path nothing is kept."""
 
     def __init__(self, path: str | Path | None) -> None:
-        self._path, self._lock = None if path is None else Path(path).absolute(), threading.Lock()
+        self._path = None if path is None else Path(path).absolute()
+        self._lock = threading.Lock()
         if self._path is None:
             return
         refuse_overwriting(self._path.parent, ())
@@ -30,7 +31,11 @@ class MessageLog:
                     cause = "is not a message log that this gridheat can continue. Choose another file."
                     raise InputError(Fault(cause, place=str(path)))
                 file.seek(max(size - 1, 0))
-                file.write({b"": HEADER, b"\n": b""}.get(file.read(1), b"\n"))  # a kill may have cut the last line
+                last_byte = file.read(1)
+                if not last_byte:
+                    file.write(HEADER)
+                elif last_byte != b"\n":  # a kill has cut the last line
+                    file.write(b"\n")
         except OSError as error:
             raise self._unwritable(error) from None
 

@@ -24,15 +24,13 @@ from gridheat.results.checks import Checked, remarks_on
 from gridheat.schema.ports import Port
 from gridheat.solvers.benders.messages import MOST_BIDS, Bids, Entries, Finished, LinkedBids
 from gridheat.solvers.benders.subproblem import LocalSubproblem
-from gridheat.solvers.coordinator import (
-    HeatPlan,
-)
+from gridheat.solvers.coordinator import HeatPlan
 from gridheat.solvers.heat_model import HeatModel
-from gridheat.solvers.stages import (
-    Stage,
-)
+from gridheat.solvers.stages import Stage
 
-LARGEST_MW, ROUNDING_MW, LARGEST_PRICE = 1e7, 1e-4, 1e15
+LARGEST_MW = 1e7
+ROUNDING_MW = 1e-4
+LARGEST_PRICE = 1e15
 MOST_FAILED_REPLAYS = 8  # each takes a replay
 CheckedPlan = tuple[HeatPlan, Checked]
 
@@ -64,7 +62,10 @@ class ServedNetwork:
     """Hold ``lock`` around every use."""
 
     def __init__(self, factory: NetworkFactory, journal: Journal, prefix: str) -> None:
-        self.lock, self._factory, self._journal, self._prefix = threading.Lock(), factory, journal, prefix
+        self.lock = threading.Lock()
+        self._factory = factory
+        self._journal = journal
+        self._prefix = prefix
         stored = journal.get(f"{prefix}state")
         self._state = _State(**json.loads(stored)) if stored else _State()
         self._subproblem: LocalSubproblem | None = None
@@ -72,7 +73,7 @@ class ServedNetwork:
 
     @property
     def number(self) -> int:
-        """That of the last request, or −1."""
+        """The number of the last request, or −1."""
         return self._state.number
 
     @property
@@ -80,7 +81,8 @@ class ServedNetwork:
         return self._decode("open", self._state.setup["open"]).stage.typed()
 
     def answer(self, action: str, body: bytes, heat_model: str) -> bytes:
-        state, digest = self._state, sha256(action.encode() + body).hexdigest()
+        state = self._state
+        digest = sha256(action.encode() + body).hexdigest()
         if digest == state.digest:
             return state.reply.encode()
         question = self._decode(action, body)
@@ -116,7 +118,8 @@ class ServedNetwork:
             return list(error.faults)
 
     def _decode(self, action: str, body: bytes | str) -> Any:
-        ports, body = self._factory.ports, body.encode() if isinstance(body, str) else body
+        ports = self._factory.ports
+        body = body.encode() if isinstance(body, str) else body
         return decode(QUESTIONS[action][0], body, (len(ports), self._factory.steps))
 
     def _check(self, action: str, question: Any, heat_model: str) -> None:
@@ -158,10 +161,12 @@ class ServedNetwork:
 
     def _leave_stage(self, number: int) -> None:
         """To open a stage once more is to forget it and all after it."""
-        state, later = self._state, self._journal.names(f"{self._prefix}outcomes/")
+        state = self._state
+        later = self._journal.names(f"{self._prefix}outcomes/")
         if number <= state.stage:
             self._subproblem = None
-        self._state, self._plan = _State(state.number, stage=number), None
+        self._state = _State(state.number, stage=number)
+        self._plan = None
         self._store(dict.fromkeys(name for name in later if name >= self._outcome(number)))
 
     def _apply(self, subproblem: LocalSubproblem, action: str, question: Any) -> Any:
@@ -185,8 +190,10 @@ class ServedNetwork:
 
     def _note(self, action: str, question: Any, reply: Any, digest: str) -> None:
         """An evaluation changes nothing that a restart needs, so it stays out of the journal."""
-        old, entries = self._state, {}
-        setup, feasible = old.setup, reply.cuts is not None if action == "open" else old.feasible
+        old = self._state
+        entries = {}
+        setup = old.setup
+        feasible = reply.cuts is not None if action == "open" else old.feasible
         if action != "evaluate":
             setup = {name: body for name, body in setup.items() if name not in (action, "finish")}
             setup[action] = encode(question).decode()
@@ -235,7 +242,8 @@ def _plausible_bids(bids: Bids) -> bool:
 def _fault_of_linked_bids(question: Evaluate) -> str | None:
     bids = question.linked_bids
     assert bids is not None
-    count, limits = len(bids.costs), len(bids.least)
+    count = len(bids.costs)
+    limits = len(bids.least)
     if question.bids:
         return "must not come together with bids."
     if bids.entries > LinkedBids.MOST_ENTRIES:

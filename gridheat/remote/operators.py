@@ -24,9 +24,7 @@ from gridheat.remote.subproblem import Address, RemoteSubproblem
 from gridheat.schema.case import Case
 from gridheat.schema.heat import Flow, Station
 from gridheat.schema.ports import HEAT, PUMP, SUPPLY, Port
-from gridheat.solvers.stages import (
-    HeatModelName,
-)
+from gridheat.solvers.stages import HeatModelName
 
 T = TypeVar("T")
 MOST_AT_ONCE = 32
@@ -72,7 +70,9 @@ class HeatOperators:
     """``subproblems`` and ``executor`` are for the master."""
 
     def __init__(self, clients: Sequence[Client], run: str) -> None:
-        self.run, self._clients, self.executor = run, clients, _SideBySide(MOST_AT_ONCE, "gridheat-ask")
+        self.run = run
+        self._clients = clients
+        self.executor = _SideBySide(MOST_AT_ONCE, "gridheat-ask")
         self.subproblems: list[RemoteSubproblem] = []
         self.notes = Notes()
         self._opened: list[Client] = []
@@ -82,9 +82,8 @@ class HeatOperators:
 
     def open(self, case: Case, heat_model: HeatModelName, journal: Journal, start: int) -> None:
         def welcome(client: Client) -> list[Address]:
-            reply = client.ask(
-                "hello", Hello(TimeGrid.of(case.horizon), str(case.settings.currency), heat_model), Welcome
-            )
+            hello = Hello(TimeGrid.of(case.horizon), str(case.settings.currency), heat_model)
+            reply = client.ask("hello", hello, Welcome)
             self._opened.append(client)
             self.stations += [
                 Station(name, min_supply_c=low, max_supply_c=high) for name, low, high in reply.supply_limits
@@ -93,11 +92,11 @@ class HeatOperators:
             features = _features(client)
             return [Address(client, reply.memory, i, ports, features) for i, ports in enumerate(reply.networks)]
 
-        addresses = [address for own in self.executor.map(welcome, self._clients) for address in own]
+        addresses = [address for of_operator in self.executor.map(welcome, self._clients) for address in of_operator]
         if faults := list(_station_faults(case.ports(), addresses)):
             raise InputError(faults)
-        told = {station.node for station in self.stations}
-        if lacking := {port.station for port in case.ports() if port.quantity == SUPPLY} - told:
+        with_limits = {station.node for station in self.stations}
+        if lacking := {port.station for port in case.ports() if port.quantity == SUPPLY} - with_limits:
             raise InputError(Fault("its operator has not told the limits of its supply.", f'station "{min(lacking)}"'))
         self.subproblems = [RemoteSubproblem(address, case.horizon.steps, journal, start) for address in addresses]
         self.has_remote_tanks = any(TANKS in address.features for address in addresses)
@@ -131,23 +130,28 @@ def heat_operators(
     case: Case, heat_model: HeatModelName, contacts: Contacts, tell: Callable[[str], None]
 ) -> Iterator[HeatOperators]:
     """A run that comes to an end is closed, and its journal deleted. One that is cut short is left to be resumed."""
-    keys, trust, log = contacts.checked(), trusting(contacts.ca), MessageLog(contacts.message_log)
-    journal, over, infeasible = Journal(contacts.journal, "power"), False, False
+    urls_and_tokens = contacts.checked()
+    trust = trusting(contacts.ca)
+    log = MessageLog(contacts.message_log)
+    journal = Journal(contacts.journal, "power")
+    is_over = False
+    infeasible = False
     with ExitStack() as stack:
-        stack.callback(lambda: journal.close(delete=over))
+        stack.callback(lambda: journal.close(delete=is_over))
         run, start = (journal.get("run") or f"{uuid.uuid4().hex} 0".encode()).decode().split()
         journal.write({"run": f"{run} {int(start) + 1}".encode()})
-        settings, clients = ClientSettings(run, contacts.timeout_s, trust, log, tell), []
-        for url, token in keys:
+        settings = ClientSettings(run, contacts.timeout_s, trust, log, tell)
+        clients = []
+        for url, token in urls_and_tokens:
             clients.append(Client(url, token, settings))
             stack.callback(clients[-1].close)
         operators = HeatOperators(clients, run)
         try:
             operators.open(case, heat_model, journal, int(start))
             yield operators
-            over = True
+            is_over = True
         except InfeasibleError as error:
-            over = infeasible = True
+            is_over = infeasible = True
             if "output says why" in str(error):
                 raise
             raise InfeasibleError([*error.faults, Fault("Each heat operator's own output may say more.")]) from None
@@ -159,22 +163,23 @@ def heat_operators(
         finally:
             settings.stop.set()
             operators.executor.shutdown(cancel_futures=True)
-            over = over or journal.path is None or not journal.names("networks/")
-            if over:
+            is_over = is_over or journal.path is None or not journal.names("networks/")
+            if is_over:
                 operators.close(infeasible)
 
 
 def _features(client: Client) -> Sequence[str]:
     try:
         return client.ask("features", Empty(), Features).features
-    except InputError:  # it has just said hello, so it does not know the path
+    except InputError:  # the service has just answered hello, so it must be too old to know this path
         return ()
 
 
 def _station_faults(wanted: Sequence[Port], addresses: Sequence[Address]) -> Iterator[Fault]:
     """Each port must be at exactly one heat operator. None of them is told of the others' stations."""
-    offered, own = Counter(port for address in addresses for port in address.ports), set(wanted)
-    strays = [port.station for port in offered if port not in own and port.quantity == HEAT]
+    offered = Counter(port for address in addresses for port in address.ports)
+    wanted_ports = set(wanted)
+    strays = [port.station for port in offered if port not in wanted_ports and port.quantity == HEAT]
     unknown = {port.station for port in wanted if port.quantity == HEAT and not offered[port]}
     for port in wanted:
         element = f'station "{port.station}"'
@@ -191,7 +196,9 @@ def _station_faults(wanted: Sequence[Port], addresses: Sequence[Address]) -> Ite
         elif port.station not in unknown:
             yield Fault("no heat operator has its pump on the grid. There the station needs a pump_bus.", element)
     for address in addresses:
-        for port in (port for port in address.ports if port not in own and not port.is_switch):
+        for port in address.ports:
+            if port in wanted_ports or port.is_switch:
+                continue
             name = json.dumps(port.station[:80], ensure_ascii=False)
             if port.is_further:
                 lack = f"has no unit that needs its port {json.dumps(port.quantity)}. Run gridheat split again"

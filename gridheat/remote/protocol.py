@@ -16,16 +16,13 @@ from gridheat.schema.heat import Flow
 from gridheat.schema.horizon import Horizon
 from gridheat.schema.ports import Port
 from gridheat.solvers.benders.messages import Bids, Cut, Finished, LinkedBids, Reply
-from gridheat.solvers.coordinator import (
-    Score,
-)
-from gridheat.solvers.stages import (
-    HeatModelName,
-)
+from gridheat.solvers.coordinator import Score
+from gridheat.solvers.stages import HeatModelName
 
 VERSION = "v1"
 ID_PATTERN = "[0-9a-f]{32}"
-LARGEST_REQUEST_MB, LARGEST_REPLY_MB = 8, 64
+LARGEST_REQUEST_MB = 8
+LARGEST_REPLY_MB = 64
 MOST_STAGES = 2000
 BIDS = "bids"  # the feature by which "evaluate" may carry them
 LINKED_BIDS = "linked_bids"  # likewise
@@ -59,7 +56,8 @@ class Refusal(Exception):
 
     def __init__(self, code: str, message: str) -> None:
         super().__init__(message)
-        self.code, self.status = code, STATUS_OF[code]
+        self.code = code
+        self.status = STATUS_OF[code]
 
 
 @dataclass(frozen=True)

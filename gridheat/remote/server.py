@@ -11,6 +11,7 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from hashlib import sha256
 from pathlib import Path
+from typing import NamedTuple
 
 import uvicorn
 from starlette.requests import ClientDisconnect, Request
@@ -25,28 +26,39 @@ from gridheat.remote.sessions import Sessions
 from gridheat.remote.wire import encode
 
 UPLOAD_S = 60.0
-WORKERS, MOST_UNCOLLECTED = 8, 256
+WORKERS = 8
+MOST_UNCOLLECTED = 256
 _PATH = re.compile(
     rf"/{VERSION}/runs/({ID_PATTERN})/(?:(hello|features|agree|close)|networks/([0-9]{{1,6}})/({'|'.join(QUESTIONS)}))"
 )
 log = logging.getLogger("gridheat.serve")
 
 
+class _Job(NamedTuple):
+    digest: bytes  # of the request
+    answer: asyncio.Future[tuple[int, bytes]]
+
+
 class Application:
     """An ASGI application. Each network of each run does one job at a time, whose answer waits to be collected."""
 
     def __init__(self, sessions: Sessions, token: str, messages: MessageLog) -> None:
-        self._sessions, self._token, self._messages = sessions, token, messages
+        self._sessions = sessions
+        self._token = token
+        self._messages = messages
         self.workers = ThreadPoolExecutor(WORKERS, "gridheat-answer")
-        self._jobs: dict[tuple[str, int | None], tuple[bytes, asyncio.Future[tuple[int, bytes]]]] = {}
+        self._jobs: dict[tuple[str, int | None], _Job] = {}  # by run and network
         self._warned = False
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        request, path = Request(scope, receive), None
+        request = Request(scope, receive)
+        path = None
         try:
             self._authorise(request)
             path = _route(request)
-            run, network, action = path[1], None if path[2] else int(path[3]), path[2] or path[4]
+            run, run_action, network_number, network_action = path.groups()
+            network = None if run_action else int(network_number)
+            action = run_action or network_action
             status, body = await self._work(run, network, action, await _read(request))
         except Refusal as refusal:
             status, body = refusal.status, encode(RefusalBody(refusal.code, str(refusal)))
@@ -71,19 +83,21 @@ class Application:
         raise Refusal("wrong_token", "The token is wrong or missing. Both operators need the same GRIDHEAT_TOKEN.")
 
     async def _work(self, run: str, network: int | None, action: str, body: bytes) -> tuple[int, bytes]:
-        slot, digest, loop = (run, network), sha256(action.encode() + body).digest(), asyncio.get_running_loop()
+        slot = (run, network)
+        digest = sha256(action.encode() + body).digest()
+        loop = asyncio.get_running_loop()
         if len(self._jobs) > MOST_UNCOLLECTED:
-            self._jobs = {key: job for key, job in self._jobs.items() if not job[1].done()}
+            self._jobs = {key: job for key, job in self._jobs.items() if not job.answer.done()}
         job = self._jobs.get(slot)
-        if job is None or (job[0] != digest and job[1].done()):
+        if job is None or (job.digest != digest and job.answer.done()):
             future = loop.run_in_executor(self.workers, self._sessions.answer, run, network, action, body)
-            job = self._jobs[slot] = (digest, future)
-        await asyncio.wait([job[1]], timeout=HOLD_S)
-        if job[0] != digest or not job[1].done():
+            job = self._jobs[slot] = _Job(digest, future)
+        await asyncio.wait([job.answer], timeout=HOLD_S)
+        if job.digest != digest or not job.answer.done():
             return 202, b"{}"
         if self._jobs.get(slot) is job:
             del self._jobs[slot]
-        return job[1].result()
+        return job.answer.result()
 
 
 def _route(request: Request) -> re.Match[str]:
@@ -98,7 +112,9 @@ def _route(request: Request) -> re.Match[str]:
 
 
 async def _read(request: Request) -> bytes:
-    most, declared, body = LARGEST_REQUEST_MB * 2**20, request.headers.get("content-length", ""), bytearray()
+    most = LARGEST_REQUEST_MB * 2**20
+    declared = request.headers.get("content-length", "")
+    body = bytearray()
     too_large = Refusal("too_large", f"A request may have at most {LARGEST_REQUEST_MB} MB.")
     if declared.isdecimal() and float(declared) > most:
         raise too_large
@@ -146,7 +162,8 @@ class Server:
             ssl_keyfile=key and str(key),
         )
         config.load()
-        self._application, self._server = application, uvicorn.Server(config)
+        self._application = application
+        self._server = uvicorn.Server(config)
         self._thread = threading.Thread(target=self._server.run, args=([listener],), name="gridheat-serve", daemon=True)
         self._thread.start()
 

@@ -32,7 +32,8 @@ from gridheat.remote.protocol import (
 from gridheat.remote.wire import Malformed, decode, encode
 from gridheat.results.result import Result
 
-IDLE_S, UNUSED_S = 3600.0, 60.0  # after which a run gives way to a new one, if there is no room for both
+IDLE_S = 3600.0  # after which a run gives way to a new one, if there is no room for both
+UNUSED_S = 60.0  # likewise, for a run that has asked nothing yet
 NOT_OURS = "This side could keep its limits. The grid is in the way, or cannot give the heat that they take."
 log = logging.getLogger("gridheat.serve")
 
@@ -40,7 +41,9 @@ log = logging.getLogger("gridheat.serve")
 class _Run:
     def __init__(self, name: str, side: HeatSide, journal: Journal) -> None:
         self.memory, self.heat_model = (journal.get(f"runs/{name}") or b"").decode().split()
-        self.networks = [ServedNetwork(b, journal, f"state/{name}/{i}/") for i, b in enumerate(side.factories)]
+        self.networks = [
+            ServedNetwork(factory, journal, f"state/{name}/{number}/") for number, factory in enumerate(side.factories)
+        ]
         self.began = self.used = time.monotonic()
         self.closed = self.agreed = False
 
@@ -54,8 +57,12 @@ class Sessions:
     """Turns requests into replies, from any thread. What is private goes to this side's log, and into no reply."""
 
     def __init__(self, side: HeatSide, journal: Journal, max_runs: int, deliver: Callable[[Result], None]) -> None:
-        self._side, self._journal, self._max_runs, self._deliver = side, journal, max_runs, deliver
-        self._changed, self._writing = threading.Condition(), threading.Lock()
+        self._side = side
+        self._journal = journal
+        self._max_runs = max_runs
+        self._deliver = deliver
+        self._changed = threading.Condition()
+        self._writing = threading.Lock()
         if journal.get("study") != (fingerprint := side.fingerprint()):
             if journal.names("runs/"):
                 log.warning("The study or gridheat has changed, so the unfinished runs cannot be resumed.")
@@ -113,14 +120,8 @@ class Sessions:
                 run = self._runs[name] = _Run(name, self._side, self._journal)
                 log.info("Run %s began.", name)
             run.used = time.monotonic()
-        return encode(
-            Welcome(
-                run.memory,
-                [factory.ports for factory in self._side.factories],
-                self._side.flow,
-                self._side.supply_limits,
-            )
-        )
+        ports = [factory.ports for factory in self._side.factories]
+        return encode(Welcome(run.memory, ports, self._side.flow, self._side.supply_limits))
 
     def _make_room(self) -> None:
         while len(self._runs) >= self._max_runs:
@@ -133,10 +134,12 @@ class Sessions:
     def _agree(self, name: str, body: bytes) -> bytes:
         terms = decode(Agree, body)
         with self._holding(name) as run:
-            entry, asked = f"state/{name}/agreed", encode([terms, [network.number for network in run.networks]])
+            entry = f"state/{name}/agreed"
+            asked = encode([terms, [network.number for network in run.networks]])
             if (known := self._journal.get(entry) or b"").startswith(asked):
                 return known[len(asked) :]
-            plans, seconds = [network.plan() for network in run.networks], time.monotonic() - run.began
+            plans = [network.plan() for network in run.networks]
+            seconds = time.monotonic() - run.began
             with self._writing:
                 result = self._side.result(plans, run.networks[0].stage, terms, name, seconds)
             reply = encode(Agreed(bool(result.summary["replay_passed"])))

@@ -37,12 +37,8 @@ from gridheat.remote.wire import decode, encode
 from gridheat.remote.wire_stage import WireStage
 from gridheat.schema.ports import Port
 from gridheat.solvers.benders.messages import MOST_BIDS, Bids, Cut, Finished, LinkedBids, Reply
-from gridheat.solvers.coordinator import (
-    Score,
-)
-from gridheat.solvers.stages import (
-    Stage,
-)
+from gridheat.solvers.coordinator import Score
+from gridheat.solvers.stages import Stage
 
 NUMBERS_A_START = 10**9
 BYTES_A_NUMBER = 26  # at most, in JSON
@@ -63,19 +59,25 @@ class RemoteSubproblem:
     """``start`` counts the master's starts, so that the requests of each have higher numbers than all before."""
 
     def __init__(self, address: Address, steps: int, journal: Journal, start: int) -> None:
-        self.ports, self._address, self._journal = address.ports, address, journal
-        self._shape, self._numbers = (len(address.ports), steps), count(start * NUMBERS_A_START + 1)
+        self.ports = address.ports
+        self._address = address
+        self._journal = journal
+        self._shape = (len(address.ports), steps)
+        self._numbers = count(start * NUMBERS_A_START + 1)
         largest = (2 * MOST_BIDS + 4) * len(self.ports) * steps * BYTES_A_NUMBER
         self.takes_bids = BIDS in address.features and largest < LARGEST_REQUEST_MB * 2**20
         self.takes_linked_bids = LINKED_BIDS in address.features
         self._prefix = f"networks/{address.memory}/{address.network}/"
         self._ahead = deque(journal.names(f"{self._prefix}answers/"))
-        self.remembered, self._position, self._stage = len(self._ahead), 0, 0
+        self.remembered = len(self._ahead)
+        self._position = 0
+        self._stage = 0
         self._setup: list[tuple[str, Question]] = []  # what the service has yet to hear of the open stage
         self._spare: list[Cut] | None = None  # None for as long as the answers come from the journal
 
     def open(self, stage: Stage, stabilised: bool) -> Sequence[Cut] | None:
-        self._stage, self._setup = stage.number, []
+        self._stage = stage.number
+        self._setup = []
         sent = WireStage.of(stage)
         if REPAIR not in self._address.features:
             sent = replace(sent, provisional=False, failed_replays=())
@@ -101,18 +103,24 @@ class RemoteSubproblem:
         return self._answer("finish", Finish(0, self.ports, self._stage, slopes))
 
     def _answer(self, action: str, question: Question) -> Any:
-        """An entry is the action, the question's digest and the reply. No reply stands for flows that cannot be."""
+        """The reply, from the journal or from the service.
+
+        An entry of the journal is the action, the question's digest and the reply. An empty reply means that the
+        network cannot carry the flows.
+        """
         asked = b"%s %s " % (action.encode(), sha256(encode(question)).hexdigest().encode())
         entry = self._journal.get(self._ahead[0]) if self._ahead else None
         if entry is not None and entry.startswith(asked) and action != "finish":
             self._ahead.popleft()
-            self._setup += [(action, question)] * (action != "evaluate")
+            if action != "evaluate":
+                self._setup.append((action, question))
             body = entry[len(asked) :]
         else:
             body = self._live(action, question)
             written: dict[str, bytes | None] = {f"{self._prefix}answers/{self._position:09}": asked + body}
             if action in ("open", "evaluate", "smooth"):
-                self._spare, written[f"{self._prefix}spare"] = [], None
+                self._spare = []
+                written[f"{self._prefix}spare"] = None
             self._journal.write(written)
         self._position += 1
         if not body:
@@ -148,5 +156,6 @@ class RemoteSubproblem:
         return cuts
 
     def _send(self, action: str, question: Question) -> Any:
-        path, numbered = f"networks/{self._address.network}/{action}", replace(question, number=next(self._numbers))
+        path = f"networks/{self._address.network}/{action}"
+        numbered = replace(question, number=next(self._numbers))
         return self._address.client.ask(path, numbered, QUESTIONS[action][1], self._shape)

@@ -38,8 +38,10 @@ def decode(kind: type[T], body: bytes, shape: Shape = (0, 0)) -> T:
     try:
         return _adapter(kind).validate_json(body, context=shape)  # type: ignore[arg-type]
     except ValidationError as error:
-        found = error.errors(include_url=False, include_input=False, include_context=False)[:5]
-        causes = (f"{'.'.join(map(str, e['loc']))[:80] or 'the body'}: {e['msg'][:200]}" for e in found)
+        problems = error.errors(include_url=False, include_input=False, include_context=False)[:5]
+        causes = (
+            f"{'.'.join(map(str, problem['loc']))[:80] or 'the body'}: {problem['msg'][:200]}" for problem in problems
+        )
         raise Malformed("; ".join(causes).replace("Value error, ", "") + ".") from None
 
 
@@ -47,8 +49,8 @@ def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     # A field that came later is sent only when it is used, so that released peers read all else.
-    own = ((field, getattr(value, field.name)) for field in dataclasses.fields(value))
-    return {field.name: content for field, content in own if field.repr or content != field.default}
+    contents = ((field, getattr(value, field.name)) for field in dataclasses.fields(value))
+    return {field.name: content for field, content in contents if field.repr or content != field.default}
 
 
 @cache
