@@ -19,7 +19,10 @@ def _is_terminal() -> bool:
 
 @contextmanager
 def progress_line(wanted: bool | None) -> Iterator[Callable[[str], None]]:
-    """Yield a function that shows what is going on. With None, only a terminal gets it; a log gets line after line."""
+    """Yield a function that shows what is going on: in place in a terminal, and elsewhere line after line.
+
+    If ``wanted`` is None, only a terminal shows it.
+    """
     terminal = _is_terminal()
     if log.isEnabledFor(logging.INFO) and not wanted:
         yield lambda words: log.info("%s", one_line(words))

@@ -67,8 +67,10 @@ def backtest(study: str, out: Path | None, overwrite: bool, report: bool, agains
     options["policies"] = options["policies"] or POLICIES
     if out is not None and not overwrite:
         refuse_overwriting(out, [SUMMARY_FILE, COSTS_FILE, REPORT_FILE, *options["policies"]])
-    variant, step = against and Backtest.read(against), options.pop("step_minutes")
-    opened, checkpoint = open_study(study, **({"step_minutes": step} if step else {})), out and out / CHECKPOINT_FOLDER
+    variant = against and Backtest.read(against)
+    step = options.pop("step_minutes")
+    opened = open_study(study, **({"step_minutes": step} if step else {}))
+    checkpoint = out and out / CHECKPOINT_FOLDER
     if variant:
         options["begin"] = options["begin"] or variant.costs.index[0].date()
         options["days"] = options["days"] or len(variant.costs)
@@ -77,13 +79,13 @@ def backtest(study: str, out: Path | None, overwrite: bool, report: bool, agains
     options["truth"] = options["truth"] and open_study(options["truth"])
     try:
         with cluster(options.pop("dask")) as executor:
-            test = run(opened, checkpoint=checkpoint, overwrite=overwrite, executor=executor, **options)
+            result = run(opened, checkpoint=checkpoint, overwrite=overwrite, executor=executor, **options)
     except KeyboardInterrupt:
-        again = "Run the same command again to go on." if out else "Only a run with --out can be resumed."
-        raise StoppedError(f"Interrupted. {again}") from None
-    Console().print(test)
+        advice = "Run the same command again to go on." if out else "Only a run with --out can be resumed."
+        raise StoppedError(f"Interrupted. {advice}") from None
+    Console().print(result)
     if out is not None and checkpoint is not None:
-        test.write(out, overwrite=overwrite, report=report)
+        result.write(out, overwrite=overwrite, report=report)
         for folder in checkpoint.iterdir():
             remove_checkpoint(folder)
         with suppress(OSError):  # it holds other files
@@ -93,13 +95,17 @@ def backtest(study: str, out: Path | None, overwrite: bool, report: bool, agains
             show_report_path(out)
     if variant:
         rows = [
-            (str(row.Index), [whole(row.saving), interval_words(row)]) for row in test.savings(variant).itertuples()
+            (str(row.Index), [whole(row.saving), interval_words(row)]) for row in result.savings(variant).itertuples()
         ]
         show(f"\nAgainst {against}:")
         Console().print(table_of(["Saving", "95 % interval"], rows))
 
 
 def _pairs(texts: tuple[str, ...]) -> dict[str, str]:
-    for text in (text for text in texts if "=" not in text):
-        raise InputError(f'--expected is "{text}", but must be like price=yesterday.')
-    return {name.strip(): belief.strip() for name, _, belief in (text.partition("=") for text in texts)}
+    beliefs = {}
+    for text in texts:
+        if "=" not in text:
+            raise InputError(f'--expected is "{text}", but must be like price=yesterday.')
+        name, _, belief = text.partition("=")
+        beliefs[name.strip()] = belief.strip()
+    return beliefs

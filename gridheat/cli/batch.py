@@ -5,7 +5,6 @@ from __future__ import annotations
 import csv
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -48,7 +47,9 @@ def batch(
         refuse_overwriting(out, () if overwrite else (SUMMARY_FILE,))
         for name in named:
             refuse_taken(out / name, overwrite)
-    opened, errors, rows = {}, dict[str, GridheatError](), {}
+    opened = {}
+    errors: dict[str, GridheatError] = {}
+    rows = {}
     for name, source in named.items():
         try:
             opened[name] = open_study(source)
@@ -66,7 +67,8 @@ def batch(
             rows[name] = summary_row(outcome)
     errors |= {name: StoppedError("Interrupted.") for name in opened if name not in rows}
     _report({name: summary_row(errors[name]) if name in errors else rows[name] for name in named}, out, overwrite)
-    click.get_current_context().exit(next((errors[name].exit_code for name in named if name in errors), 0))
+    exit_codes = [errors[name].exit_code for name in named if name in errors]
+    click.get_current_context().exit(exit_codes[0] if exit_codes else 0)
 
 
 def _named(sources: Sequence[str]) -> dict[str, str]:
@@ -76,7 +78,11 @@ def _named(sources: Sequence[str]) -> dict[str, str]:
     for source in sources:
         path = Path(source).resolve()
         stem = (path.parent.name if path.name == STUDY_FILE else path.name.removesuffix(".toml")).strip(".") or "study"
-        name = next(n for i in count(1) if (n := stem if i == 1 else f"{stem}-{i}").lower() not in taken)
+        name = stem
+        number = 1
+        while name.lower() in taken:
+            number += 1
+            name = f"{stem}-{number}"
         taken.add(name.lower())
         named[name] = source
     return named

@@ -71,7 +71,7 @@ report_option = click.option("--report/--no-report", default=True, help="Whether
 
 
 def period_in(options: dict[str, Any]) -> dict[str, Any]:
-    """Take the options of the period out."""
+    """Remove the period's options from ``options``, and give those that are set."""
     return {
         name: value for name in ("begin", "hours", "step_minutes") if (value := options.pop(name, None)) is not None
     }
@@ -135,7 +135,7 @@ def show_result(result: Result) -> None:
 
 
 def refuse_taken_outputs(out: Path | None, overwrite: bool, state: Path | None = None) -> None:
-    """Before a long run."""
+    """Refuse outputs that could not be written, before a long run and not after it."""
     from gridheat.results.storage import refuse_taken
 
     if out is not None:
@@ -169,7 +169,7 @@ def show_and_write(result: Result, out: Path | None, overwrite: bool, report: bo
 
 
 def show_report_path(out: Path) -> None:
-    """As a link, which most terminals open at a click."""
+    """Print the path as a link, which most terminals open at a click."""
     show(f"Open the report: {(out / REPORT_FILE).absolute().as_uri()}")
 
 

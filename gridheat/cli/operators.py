@@ -57,8 +57,8 @@ def remote_arguments(options: dict[str, Any], out: Path | None) -> dict[str, Any
 
     if not options["heat_url"]:
         return options | {"heat_url": None}
-    chosen = click.get_current_context().get_parameter_source("method") is not ParameterSource.DEFAULT
-    if chosen and options["method"] != "benders":
+    has_method = click.get_current_context().get_parameter_source("method") is not ParameterSource.DEFAULT
+    if has_method and options["method"] != "benders":
         raise InputError("--heat-url needs --method benders: a central solve would need the heat operator's data.")
     return options | {"journal": options["journal"] or (out and out / JOURNAL_FILE)}
 
@@ -139,7 +139,8 @@ class _Shown(logging.Handler):
 
 @contextmanager
 def _events_shown() -> Iterator[None]:
-    logger, handler = logging.getLogger("gridheat.serve"), _Shown()
+    logger = logging.getLogger("gridheat.serve")
+    handler = _Shown()
     logger.setLevel(logging.INFO)
     logger.addHandler(handler)
     try:

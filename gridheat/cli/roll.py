@@ -29,7 +29,8 @@ def roll(study: str, out: Path | None, overwrite: bool, report: bool, **options:
     from gridheat.runs.rolling.checkpoint import remove_checkpoint
     from gridheat.runs.rolling.roll import roll as run
 
-    refuse_taken_outputs(out, overwrite, state := options.pop("write_state"))
+    state = options.pop("write_state")
+    refuse_taken_outputs(out, overwrite, state)
     checkpoint = None if out is None else out / CHECKPOINT_FOLDER
     opened = open_study(study, **period_in(options))
     try:

@@ -73,16 +73,16 @@ def solve(
     from gridheat.runs.build_model import build_model
     from gridheat.runs.solve import solve as run
 
-    refuse_taken_outputs(out, overwrite, state := options.pop("write_state"))
+    state = options.pop("write_state")
+    refuse_taken_outputs(out, overwrite, state)
     if write_model is not None:
         model_file.check_model_file(write_model, overwrite)
     with plain_warnings(), cluster(options.pop("dask")) as executor:
         options = remote_arguments(options, out)
         opened = open_study(study, **period_in(options))
         if write_model is not None:
-            model = build_model(
-                opened, **{name: options[name] for name in ("flow", "heat_model", "start", "decisions")}
-            )
+            model_options = {name: options[name] for name in ("flow", "heat_model", "start", "decisions")}
+            model = build_model(opened, **model_options)
             model_file.write_model(model, write_model, overwrite)
             show(f"Wrote the model to {write_model}\n")
         result = run(opened, executor=executor, **options)
@@ -112,8 +112,10 @@ def clear(
 
     if out is not None and out.exists() and bid.exists() and out.samefile(bid):
         raise InputError(Fault(OWN_INPUT, place=str(out)))
-    refuse_taken_outputs(out, overwrite, state := options.pop("write_state"))
-    plan, period = read_bid(bid), period_in(options)
+    state = options.pop("write_state")
+    refuse_taken_outputs(out, overwrite, state)
+    plan = read_bid(bid)
+    period = period_in(options)
     times = next(iter(plan.tables.values())).index
     begin = Period(period.setdefault("begin", times[0].isoformat())).start(times.tz)
     if (hours_left := (times[-1] - begin).total_seconds() / 3600 + plan.step_minutes / 60) > 0:

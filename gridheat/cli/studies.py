@@ -8,15 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from gridheat.cli.common import (
-    import_reports,
-    open_study,
-    out_options,
-    period_in,
-    period_options,
-    show,
-    step_option,
-)
+from gridheat.cli.common import import_reports, open_study, out_options, period_in, period_options, show, step_option
 from gridheat.files import STUDY_FILE, refuse_overwriting
 
 if TYPE_CHECKING:
@@ -66,11 +58,14 @@ def check(study: str, **options: Any) -> None:
 def _describe(district: District, heated: set[str]) -> None:
     """``heated`` holds the nodes at which a unit gives heat."""
     stations = ", ".join(f'"{station.node}"' for station in district.stations)
-    demand_mw, side = district.demand_mw, district.supply
+    demand_mw = district.demand_mw
+    side = district.supply
     peak_mw = demand_mw.sum(axis=0).max()
     loops = len(side.pipes) - len(side.nodes) + district.zones.count
-    shape = f"{loops} loop{'s' * (loops > 1)}" if loops else "a tree"
-    shape += f" in {district.zones.count} zones" if district.zones.transfers else ""
+    noun = "loops" if loops > 1 else "loop"
+    shape = f"{loops} {noun}" if loops else "a tree"
+    if district.zones.transfers:
+        shape += f" in {district.zones.count} zones"
     length_km = sum(pipe.length_m for pipe in side.pipes) / 1000
     show(f"  Heat network at {stations}: {shape}, {length_km:.3g} km of route, peak demand {peak_mw:.4g} MW.")
     if peak_mw == 0:
@@ -124,8 +119,8 @@ def convert(files: tuple[Path, ...], out: Path, overwrite: bool, column: tuple[s
         raise click.BadParameter(f"{wrong[0]!r} must be like heat_kw=P_MAX.", param_hint="--column")
     gis["columns"] = dict(pair.split("=", 1) for pair in column)
     refuse_overwriting(out, () if overwrite else (STUDY_FILE,))
-    given = {name: value for name, value in gis.items() if value not in (None, (), {})}
-    study, drafted = draft_study(files, given, name=Path(os.path.abspath(out)).name)
+    gis_options = {name: value for name, value in gis.items() if value not in (None, (), {})}
+    study, drafted = draft_study(files, gis_options, name=Path(os.path.abspath(out)).name)
     tasks = write_draft(study, out, drafted, overwrite=overwrite)
     for report in import_reports(study):
         show(f"{report}\n")

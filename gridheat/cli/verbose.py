@@ -26,7 +26,8 @@ class _Timed(logging.Handler):
 def _show_log(context: click.Context, _: click.Parameter, times: int) -> None:
     if not times:
         return
-    logger, handler = logging.getLogger("gridheat"), _Timed()
+    logger = logging.getLogger("gridheat")
+    handler = _Timed()
     level_before = logger.level
     logger.setLevel(logging.INFO if times == 1 else logging.DEBUG)
     logger.addHandler(handler)
