@@ -9,7 +9,8 @@ from pathlib import Path
 from benchmarks.measuring import SHARED, Ratio, agree, have_data, measure, whole_processes
 
 EXPECTED = {"heat_mw": "forecast", "day_ahead": "yesterday"}
-SEASONS, DAYS = ("2025-08-15", "2025-10-15", "2026-01-15", "2026-04-15"), 4
+SEASONS = ("2025-08-15", "2025-10-15", "2026-01-15", "2026-04-15")
+DAYS = 4
 
 
 def backtest(scratch: Path) -> Iterator[Ratio]:

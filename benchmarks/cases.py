@@ -15,11 +15,13 @@ def power_day(name: str, *, quadratic: bool = False) -> gh.Study:
     in proportion to the units' sizes needs, so the day is feasible. Where the case has no real limits, they are 80 % of
     the peak flow of the unlimited optimum. Phase shifts are set to 0.
     """
-    rng, power = np.random.default_rng(0), _grid(name)
+    rng = np.random.default_rng(0)
+    power = _grid(name)
     study = gh.Study(power, None, gh.networks.winter_profiles(), name=name)
     units, lines = power.table("generators"), power.table("lines")
     prices = units.cost_per_mwh * rng.uniform(0.9, 1.1, len(units))
-    prices = prices if units.cost_per_mwh.nunique() > 1 else prices * rng.uniform(15, 60, len(units))
+    if units.cost_per_mwh.nunique() <= 1:
+        prices = prices * rng.uniform(15, 60, len(units))
     sizes = units.max_p_mw.clip(upper=power.table("loads").p_mw.sum() / 4)
     for line in lines.index:
         power.change("lines", line, limit_mw=np.inf, shift_degree=0)
@@ -36,8 +38,9 @@ def power_day(name: str, *, quadratic: bool = False) -> gh.Study:
     wanted = lines.limit_mw.to_numpy() if rated else np.maximum(0.8 * unlimited, 100)
     for line, limit in zip(lines.index, np.maximum(wanted, 1.05 * proportional), strict=True):
         power.change("lines", line, limit_mw=float(limit))
-    for unit, square in units.cost_per_mw2h.items() if quadratic else ():
-        power.change("generators", unit, cost_per_mw2h=square)
+    if quadratic:
+        for unit, square in units.cost_per_mw2h.items():
+            power.change("generators", unit, cost_per_mw2h=square)
     return study
 
 
@@ -77,7 +80,9 @@ def random_mesh(seed: int) -> gh.Study:
 
 def coupled_grid(networks: int, steps: int = 24) -> gh.Study:
     """case118 with wind, and with heat networks of 30 pipe pairs that each have a CHP and two boilers."""
-    rng, power, heat = np.random.default_rng(0), _grid("case118"), gh.HeatNetwork()
+    rng = np.random.default_rng(0)
+    power = _grid("case118")
+    heat = gh.HeatNetwork()
     study = gh.Study(power, heat, gh.networks.winter_profiles(steps, 1440 / steps), name="case118")
     for number, bus in enumerate(rng.choice(list(power), networks, replace=False).tolist()):
         size = float(rng.uniform(100, 200))
@@ -103,7 +108,8 @@ def _grid(name: str) -> gh.PowerNetwork:
 
 def uncertain_wind(count: int) -> gh.Study:
     """p6h6 with equally likely winds, each of which wanders off the forecast."""
-    study, rng = gh.networks.example("p6h6"), np.random.default_rng(0)
+    study = gh.networks.example("p6h6")
+    rng = np.random.default_rng(0)
     assert study.profiles is not None
     for number in range(count):
         wind = study.profiles[["wind1", "wind2"]] + np.cumsum(rng.normal(0, 0.05, (24, 2)), axis=0)

@@ -12,7 +12,8 @@ import pandas as pd
 import gridheat as gh
 from benchmarks.measuring import SHARED, Ratio, agree, have_data, whole_processes
 
-LOSS, DELAY = 1.4, 1.1
+LOSS = 1.4  # factors on the pipes of the made-up true network, for the fit to find
+DELAY = 1.1
 
 
 def forecast(scratch: Path) -> Iterator[Ratio]:
@@ -20,12 +21,13 @@ def forecast(scratch: Path) -> Iterator[Ratio]:
         return
     from validation.load_forecast import flensburg
 
-    table, seconds = flensburg(SHARED / "data"), []
+    table = flensburg(SHARED / "data")
+    seconds = []
     for _ in range(6):
         began = time.perf_counter()
-        found = gh.forecast_load(table.iloc[:-24], table.iloc[-24:, 1:], time_zone="Europe/Berlin")
+        predicted = gh.forecast_load(table.iloc[:-24], table.iloc[-24:, 1:], time_zone="Europe/Berlin")
         seconds.append(time.perf_counter() - began)
-    agree("the forecast", found.attrs["accuracy"].forecast, found.attrs["accuracy"].naive)
+    agree("the forecast", predicted.attrs["accuracy"].forecast, predicted.attrs["accuracy"].naive)
     (importing,) = whole_processes(["-c", "import pandapower"], repeats=3)
     what = "A load forecast from three years of hours, against `import pandapower`"
     yield Ratio(what, float(np.median(seconds[1:])), importing, "s", 0.1)

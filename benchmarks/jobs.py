@@ -23,7 +23,8 @@ Timed = Callable[[], Any]
 def solve(folder: Path, **options: Any) -> Timed:
     import gridheat as gh
 
-    study, solving = gh.read_study(folder), gh.solve  # its imports are not timed, as a peer's are not
+    study = gh.read_study(folder)
+    solving = gh.solve  # its imports are not timed, as a peer's are not
     return lambda: solving(study, **options).summary
 
 
@@ -103,7 +104,8 @@ def pandapipes(folder: Path) -> Timed:
     """Steady states one after the other, with the set points of each step."""
     import pandapipes
 
-    net, steps = pandapipes.from_json(str(folder / "net.json")), json.loads((folder / "steps.json").read_text())
+    net = pandapipes.from_json(str(folder / "net.json"))
+    steps = json.loads((folder / "steps.json").read_text())
 
     def run() -> Any:
         for step in steps:
@@ -140,7 +142,8 @@ def egret(folder: Path, gap: float) -> Timed:
 
 def main(job: str, folder: str, repeats: str, options: str) -> None:
     logging.disable(logging.WARNING)
-    run, seconds = globals()[job](Path(folder), **json.loads(options)), []
+    run = globals()[job](Path(folder), **json.loads(options))
+    seconds = []
     for _ in range(int(repeats) + 1):  # the first run warms up, unless it is the only one
         gc.collect()
         began = time.perf_counter()

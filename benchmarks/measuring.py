@@ -63,18 +63,19 @@ def measure(job: str, folder: Path, repeats: int = 5, **options: Any) -> Measure
 def in_turns(*measurements: Callable[[], Measured]) -> list[Measured]:
     """The mean time of each over several turns, so that short and long runs see the same swings of the machine."""
     turns = [[measurement() for measurement in measurements] for _ in range(TURNS)]
-    return [own[0]._replace(seconds=statistics.mean(run.seconds for run in own)) for own in zip(*turns, strict=True)]
+    by_measurement = zip(*turns, strict=True)
+    return [runs[0]._replace(seconds=statistics.mean(run.seconds for run in runs)) for runs in by_measurement]
 
 
 def whole_processes(*commands: list[str], repeats: int = 7) -> list[float]:
     """The median time of each command's process. The commands take turns."""
     seconds: list[list[float]] = [[] for _ in commands]
     for _ in range(repeats + 1):
-        for own, command in zip(seconds, commands, strict=True):
+        for times, command in zip(seconds, commands, strict=True):
             began = time.perf_counter()
             subprocess.run([sys.executable, *command], check=True, capture_output=True)
-            own.append(time.perf_counter() - began)
-    return [statistics.median(own[1:]) for own in seconds]
+            times.append(time.perf_counter() - began)
+    return [statistics.median(times[1:]) for times in seconds]
 
 
 def agree(what: str, difference: float, most: float) -> None:

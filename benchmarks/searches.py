@@ -31,17 +31,19 @@ def rounds(scratch: Path) -> Iterator[Ratio]:
 def meshes(scratch: Path) -> Iterator[Ratio]:
     drawn = [gh.solve(cases.random_mesh(seed), flow="variable") for seed in range(10)]
     agree("the bounds of random meshes", sum(result.lower_bound >= result.cost for result in drawn), 0)
-    yield _gap("Ten random meshes, variable flow, the widest", max(drawn, key=lambda own: own.gap).summary, inf)
+    yield _gap("Ten random meshes, variable flow, the widest", max(drawn, key=lambda result: result.gap).summary, inf)
     if not have_data("Verbier and Qin's city"):
         return
     from validation.dispatch import DAYS
 
     for number, (name, day) in enumerate(DAYS.items()):
         folder = saved(day(SHARED / "data"), scratch / str(number))
-        free, given = in_turns(partial(measure, "solve", folder, 1, flow="variable"), partial(measure, "solve", folder))
-        agree(f"the replay of {name}", not free.answer["replay_passed"], 0)
-        yield Ratio(f"{name}: variable against constant flow", free.seconds, given.seconds, "s", 60)
-        yield _gap(f"{name}, variable flow", free.answer, 0.03)
+        variable, constant = in_turns(
+            partial(measure, "solve", folder, 1, flow="variable"), partial(measure, "solve", folder)
+        )
+        agree(f"the replay of {name}", not variable.answer["replay_passed"], 0)
+        yield Ratio(f"{name}: variable against constant flow", variable.seconds, constant.seconds, "s", 60)
+        yield _gap(f"{name}, variable flow", variable.answer, 0.03)
     yield _gap("Verbier, self-regulating", gh.solve(gh.read_study(SHARED / "studies/verbier")).summary, 0.03)
 
 
@@ -69,9 +71,8 @@ def _rounds(what: str, studies: list[gh.Study], most: float, flow: Any) -> Ratio
     pairs = [[gh.solve(study, flow=flow, method=method) for method in ("benders", "central")] for study in studies]
     off = max(abs(split.cost / joint.cost - 1) for split, joint in pairs)
     agree(what, off, 1e-3 if most < inf else inf)
-    return Ratio(
-        f"{what}: rounds (cost {off:.0e} off the central one)", max(own.rounds for own, _ in pairs), 1, "", most
-    )
+    most_taken = max(split.rounds for split, _ in pairs)
+    return Ratio(f"{what}: rounds (cost {off:.0e} off the central one)", most_taken, 1, "", most)
 
 
 def _gap(what: str, summary: dict[str, Any], most: float) -> Ratio:

@@ -68,10 +68,11 @@ def variable(scratch: Path) -> Iterator[Ratio]:
         studies["town"] = (gh.read_study(SHARED / "studies/town"), 40)
     for number, (name, (study, most)) in enumerate(studies.items()):
         folder = saved(study, scratch / str(number))
-        free, given = measure("solve", folder, 3, flow="variable"), measure("solve", folder)
-        agree(name, max(free.answer["cost"] - given.answer["cost"], 0), 0)
-        yield Ratio(f"{name}: variable against constant flow", free.seconds, given.seconds, "s", most)
-        cost, bound = free.answer["cost"], free.answer["lower_bound"]
+        free, constant = measure("solve", folder, 3, flow="variable"), measure("solve", folder)
+        agree(name, max(free.answer["cost"] - constant.answer["cost"], 0), 0)
+        yield Ratio(f"{name}: variable against constant flow", free.seconds, constant.seconds, "s", most)
+        cost = free.answer["cost"]
+        bound = free.answer["lower_bound"]
         yield Ratio(f"{name}: gap of variable flow against its cost", cost - bound, cost, "", 0.01)
 
 
@@ -94,7 +95,8 @@ def regulating(scratch: Path) -> Iterator[Ratio]:
 def plants(scratch: Path) -> Iterator[Ratio]:
     if not have_data("two_sites"):
         return
-    study, commands = gh.read_study(SHARED / "studies/two_sites"), dict[str, list[str]]()
+    study = gh.read_study(SHARED / "studies/two_sites")
+    commands: dict[str, list[str]] = {}
     for day in ("winter", "summer"):
         study.profiles = pd.read_csv(SHARED / f"studies/two_sites/{day}.csv")
         agree(f"the replay in {day}", not gh.solve(study).summary["replay_passed"], 0)
@@ -141,18 +143,20 @@ GROUPS = {group.__name__: group for group in (*_SINGLE_DAYS, *_BENDERS, *_OTHERS
 
 
 def _rounds_to_agree(study: gh.Study, stabilise: bool, most: int = 300) -> str:
+    never = "inf" if stabilise else f"over {most}"
     try:
         rounds = gh.solve(study, method="benders", stabilise=stabilise, gap=1e-5, max_rounds=most).convergence
     except gh.StoppedError:
-        return "inf" if stabilise else f"over {most}"
+        return never
     agreed = rounds.upper_bound - rounds.lower_bound <= 1e-5 * rounds.lower_bound.abs()
-    return str(agreed.idxmax()) if agreed.any() else "inf" if stabilise else f"over {most}"
+    return str(agreed.idxmax()) if agreed.any() else never
 
 
 def _write_for_pypsa(study: gh.Study, folder: Path) -> None:
     assert study.power is not None
     lines, units, loads = (study.power.table(table) for table in ("lines", "generators", "loads"))
-    result, ramp = gh.solve(study), units.ramp_mw_per_h / units.max_p_mw
+    result = gh.solve(study)
+    ramp = units.ramp_mw_per_h / units.max_p_mw
     if not (result.line_flow_mw.abs().max() > lines.limit_mw - 1e-6).any():
         raise SystemExit(f"No line limit binds in {study.name}.")
     ends = {f"bus{i}": "b" + lines[end].astype(str) for i, end in enumerate(("from_bus", "to_bus"))}
@@ -174,7 +178,8 @@ def _steady_states(name: str, study: gh.Study, folder: Path) -> tuple[float, str
     import pandapipes
 
     saved(study, folder)
-    steady, steps = gh.solve(study, heat_model="steady"), []
+    steady = gh.solve(study, heat_model="steady")
+    steps = []
     for step in range(steady.steps):
         net = gh.to_pandapipes(steady, step)
         tables = [t for t in ("heat_consumer", "circ_pump_pressure", "circ_pump_mass") if t in net and len(net[t])]

@@ -21,9 +21,9 @@ def commitment(scratch: Path) -> Iterator[Ratio]:
     for date in ("2020-06-09", "2020-08-12"):
         folder = saved(pglib.day(SHARED / "data", date), scratch / date)
         shutil.copyfile(SHARED / "data/uc_pglib" / f"{date}.json", folder / "day.json")
-        own, peer = (measure(job, folder, 0, gap=GAP) for job in ("solve", "egret"))
-        agree(date, own.answer["cost"] / peer.answer["cost"] - 1, 2 * GAP)
-        yield Ratio(f"PGLib {date} to 1e-4: time against Egret with HiGHS", own.seconds, peer.seconds, "s", 1)
+        ours, peer = (measure(job, folder, 0, gap=GAP) for job in ("solve", "egret"))
+        agree(date, ours.answer["cost"] / peer.answer["cost"] - 1, 2 * GAP)
+        yield Ratio(f"PGLib {date} to 1e-4: time against Egret with HiGHS", ours.seconds, peer.seconds, "s", 1)
 
 
 def bid(scratch: Path) -> Iterator[Ratio]:

@@ -12,7 +12,8 @@ import pandas as pd
 import gridheat as gh
 from benchmarks.measuring import SHARED, Ratio, agree, have_data, whole_processes
 
-DAYS, ROLLED_DAYS = 24, 3
+DAYS = 24
+ROLLED_DAYS = 3
 TANKS_MWH = 2, 2.05, 4
 
 
@@ -23,7 +24,8 @@ def windows(scratch: Path) -> Iterator[Ratio]:
     from validation.sweep.networks import NETWORKS
 
     for name in ("west_jutland", "two_sites"):
-        year, seconds = NETWORKS[name](SHARED / "data"), []
+        year = NETWORKS[name](SHARED / "data")
+        seconds = []
         for day in _spread(year, 6):
             start = gh.solve(year.period(day - pd.Timedelta(days=1), 24)).state()
             rolled = gh.roll(year.period(day, 24 * ROLLED_DAYS + 24), start=start)
@@ -55,7 +57,8 @@ def tanks(scratch: Path) -> Iterator[Ratio]:
 
     year = two_sites(SHARED / "data")
     for first in ("2019-01-21", "2019-04-15"):
-        week, costs = year.period(first, 168), []
+        week = year.period(first, 168)
+        costs = []
         assert week.heat is not None
         for mwh in TANKS_MWH:
             week.heat.change("tanks", "tank", capacity_mwh=mwh)

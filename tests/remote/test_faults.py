@@ -24,20 +24,20 @@ REFUSAL = 500, b'{"error": "failed", "message": "Not now."}'
 def test_lost_and_repeated_messages_change_nothing(serve, relay, halves):
     power, heat = halves
     service = serve(heat)
-    way, tries = relay(service.url), {}
+    proxy, tries = relay(service.url), {}
 
     def meddle(request):
         tries[request.body] = tried = tries.get(request.body, 0) + 1
         if tried == 1 and len(tries) % 3 == 0:
             return None if len(tries) % 2 else (503, b"<html>")
-        reply = way.forward(request)
-        assert way.forward(request) == reply
-        for old in (r for r in way.seen[-4:] if "networks" in r.path and r.body != request.body):
-            assert way.forward(old)[0] in (200, 404, 409)
+        reply = proxy.forward(request)
+        assert proxy.forward(request) == reply
+        for old in (r for r in proxy.seen[-4:] if "networks" in r.path and r.body != request.body):
+            assert proxy.forward(old)[0] in (200, 404, 409)
         return reply if tried > 1 else None
 
-    way.meddle = meddle
-    spoilt = gh.solve(power, heat_url=way.url)
+    proxy.meddle = meddle
+    spoilt = gh.solve(power, heat_url=proxy.url)
     assert min(tries.values()) >= 2
     assert service.wait(0).run == spoilt.run
     with pytest.raises(gh.StoppedError):
@@ -47,17 +47,17 @@ def test_lost_and_repeated_messages_change_nothing(serve, relay, halves):
 
 def test_a_reply_that_comes_too_late_is_asked_for_again(serve, relay, halves, optimum, monkeypatch):
     monkeypatch.setattr("gridheat.remote.client.ATTEMPTS", PATIENCE_S / 1.5)
-    way = relay(serve(halves[1]).url)
+    proxy = relay(serve(halves[1]).url)
 
     def meddle(request):
-        reply = way.forward(request)
-        if request.action == "settle" and len(way.asked("settle")) == 1:
-            until(lambda: sum(r.body == request.body for r in way.seen) > 1, "the repeat")
+        reply = proxy.forward(request)
+        if request.action == "settle" and len(proxy.asked("settle")) == 1:
+            until(lambda: sum(r.body == request.body for r in proxy.seen) > 1, "the repeat")
         return reply
 
-    way.meddle = meddle
-    assert gh.solve(halves[0], heat_url=way.url, heat_timeout=PATIENCE_S).cost == pytest.approx(optimum, rel=1e-5)
-    assert sum(r.body == way.asked("settle")[0].body for r in way.seen) > 1
+    proxy.meddle = meddle
+    assert gh.solve(halves[0], heat_url=proxy.url, heat_timeout=PATIENCE_S).cost == pytest.approx(optimum, rel=1e-5)
+    assert sum(r.body == proxy.asked("settle")[0].body for r in proxy.seen) > 1
 
 
 def test_long_work_is_done_once_and_waited_for(serve, halves, optimum, monkeypatch, tmp_path):
@@ -75,11 +75,11 @@ def test_long_work_is_done_once_and_waited_for(serve, halves, optimum, monkeypat
 
 @pytest.mark.parametrize("silent", [True, False])
 def test_retries_are_bounded(relay, halves, silent):
-    way = relay()
-    way.meddle = lambda _: silent and way.closing.wait(PATIENCE_S) and None
+    proxy = relay()
+    proxy.meddle = lambda _: silent and proxy.closing.wait(PATIENCE_S) and None
     with pytest.raises(gh.StoppedError, match=f"no answer in 0.5 s: {'timed out' if silent else ''}"):
-        gh.solve(halves[0], heat_url=way.url, heat_timeout=0.5)
-    assert len(way.seen) <= 6
+        gh.solve(halves[0], heat_url=proxy.url, heat_timeout=0.5)
+    assert len(proxy.seen) <= 6
 
 
 @pytest.mark.slow
@@ -89,21 +89,21 @@ def test_the_service_is_restarted_after_every_kind_of_request(serve, relay, tmp_
     study.heat.graph["return_c"] = 50
     power, heat = gh.split(study)
     services, done = [serve(heat, out=tmp_path)], set()
-    way = relay(services[0].url)
+    proxy = relay(services[0].url)
 
     def meddle(request):
-        reply, opened = way.forward(request), way.asked("open")
+        reply, opened = proxy.forward(request), proxy.asked("open")
         moment = (request.action, opened[-1].json["stage"]["kind"] if opened else "")
         if moment in done or request.action == "close":
             return reply
         done.add(moment)
         services[-1].close()
         services.append(serve(heat, out=tmp_path))
-        way.upstream = services[-1].url
+        proxy.upstream = services[-1].url
         return reply if len(done) % 2 else None
 
-    way.meddle = meddle
-    result = gh.solve(power, heat_url=way.url, flow=flow)
+    proxy.meddle = meddle
+    result = gh.solve(power, heat_url=proxy.url, flow=flow)
     assert {("open", "linear"), ("settle", "linear"), ("evaluate", "trial"), ("finish", "again")} <= done
     assert result.cost == pytest.approx(gh.solve(study, flow=flow).cost, rel=1e-3)
     assert gh.read_result(tmp_path).replay_passed
@@ -134,38 +134,38 @@ def test_a_service_gets_its_port_back_at_once(serve, halves, optimum):
     assert gh.solve(halves[0], heat_url=serve(halves[1], port=port).url).cost == pytest.approx(optimum, rel=1e-5)
 
 
-def stop_at(way, power, journal, action, number=1, **options):
+def stop_at(proxy, power, journal, action, number=1, **options):
     """Run until the service has answered the request, and lose that answer for good."""
-    way.seen.clear()
-    way.meddle = lambda r: (way.forward(r), REFUSAL)[r.action == action and len(way.asked(action)) == number]
+    proxy.seen.clear()
+    proxy.meddle = lambda r: (proxy.forward(r), REFUSAL)[r.action == action and len(proxy.asked(action)) == number]
     with pytest.raises(gh.StoppedError, match="holds the cuts so far"):
-        gh.solve(power, heat_url=way.url, journal=journal, **options)
-    way.meddle = way.forward
-    way.seen.clear()
+        gh.solve(power, heat_url=proxy.url, journal=journal, **options)
+    proxy.meddle = proxy.forward
+    proxy.seen.clear()
 
 
 @pytest.mark.parametrize(("action", "number"), [("settle", 4), ("open", 6), ("agree", 1)])
 def test_both_sides_are_restarted(serve, relay, tmp_path, variable_optimum, action, number):
     (power, heat), journal = gh.split(small_study(4)), tmp_path / "power.sqlite"
     first = serve(heat, out=tmp_path)
-    way = relay(first.url)
-    stop_at(way, power, journal, action, number, flow="variable")
+    proxy = relay(first.url)
+    stop_at(proxy, power, journal, action, number, flow="variable")
     first.close()
-    way.upstream = serve(heat, out=tmp_path).url
-    result = gh.solve(power, heat_url=way.url, journal=journal, flow="variable")
+    proxy.upstream = serve(heat, out=tmp_path).url
+    result = gh.solve(power, heat_url=proxy.url, journal=journal, flow="variable")
     assert result.cost == pytest.approx(variable_optimum, rel=1e-3)
-    assert len(way.asked("evaluate")) < result.rounds and not journal.exists()
+    assert len(proxy.asked("evaluate")) < result.rounds and not journal.exists()
     assert gh.read_result(tmp_path).run == result.run
 
 
 def test_a_changed_power_study_still_gets_the_cuts(serve, relay, p6h6, tmp_path):
     power, heat = gh.split(p6h6)
-    way = relay(serve(heat).url)
-    stop_at(way, power, tmp_path / "journal", "settle")
+    proxy = relay(serve(heat).url)
+    stop_at(proxy, power, tmp_path / "journal", "settle")
     for study in (p6h6, power):
         study.change("electric_boilers", "eboiler", max_p_mw=9.5)
-    stop_at(way, power, tmp_path / "journal", "evaluate")
-    result, afresh = gh.solve(power, heat_url=way.url, journal=tmp_path / "journal"), gh.solve(p6h6, method="benders")
+    stop_at(proxy, power, tmp_path / "journal", "evaluate")
+    result, afresh = gh.solve(power, heat_url=proxy.url, journal=tmp_path / "journal"), gh.solve(p6h6, method="benders")
     assert result.cost == pytest.approx(afresh.cost, rel=1e-5)
     assert result.rounds < afresh.rounds
 
@@ -173,31 +173,31 @@ def test_a_changed_power_study_still_gets_the_cuts(serve, relay, p6h6, tmp_path)
 def test_a_changed_heat_study_voids_the_cuts(serve, relay, halves, tmp_path):
     (power, heat), whole, journal = halves, small_study(), tmp_path / "power.sqlite"
     first = serve(heat, out=tmp_path)
-    way = relay(first.url)
-    stop_at(way, power, journal, "settle")
+    proxy = relay(first.url)
+    stop_at(proxy, power, journal, "settle")
     first.close()
     for study in (whole, heat):
         study.profiles["heat"] *= 0.9
-    way.upstream = serve(heat, out=tmp_path).url
-    result = gh.solve(power, heat_url=way.url, journal=journal)
+    proxy.upstream = serve(heat, out=tmp_path).url
+    result = gh.solve(power, heat_url=proxy.url, journal=journal)
     assert result.cost == pytest.approx(gh.solve(whole).cost, rel=1e-5)
     assert not any("Resumed" in note for note in result.notes)
 
 
 def test_a_wrong_token_does_not_cost_the_journal(serve, relay, halves, tmp_path):
-    way = relay(serve(halves[1]).url)
-    stop_at(way, halves[0], tmp_path / "journal", "settle")
+    proxy = relay(serve(halves[1]).url)
+    stop_at(proxy, halves[0], tmp_path / "journal", "settle")
     with pytest.raises(gh.InputError, match="token is wrong"):
-        gh.solve(halves[0], heat_url=way.url, journal=tmp_path / "journal", heat_token="stale")
-    assert "Resumed" in gh.solve(halves[0], heat_url=way.url, journal=tmp_path / "journal").notes[-1]
+        gh.solve(halves[0], heat_url=proxy.url, journal=tmp_path / "journal", heat_token="stale")
+    assert "Resumed" in gh.solve(halves[0], heat_url=proxy.url, journal=tmp_path / "journal").notes[-1]
 
 
 def test_two_runs_in_lockstep_do_not_mix(serve, relay, halves):
-    way, turn, results = relay(serve(halves[1]).url), threading.Barrier(2), {}
-    way.meddle = lambda r: (way.forward(r), r.action == "open" and turn.wait(PATIENCE_S))[0]
+    proxy, turn, results = relay(serve(halves[1]).url), threading.Barrier(2), {}
+    proxy.meddle = lambda r: (proxy.forward(r), r.action == "open" and turn.wait(PATIENCE_S))[0]
 
     def run(flow):
-        results[flow] = gh.solve(halves[0], heat_url=way.url, flow=flow, heat_timeout=PATIENCE_S)
+        results[flow] = gh.solve(halves[0], heat_url=proxy.url, flow=flow, heat_timeout=PATIENCE_S)
 
     other = threading.Thread(target=run, args=("follow-load",))
     other.start()

@@ -135,8 +135,8 @@ def test_temperatures_reserve_and_switches_cross_as_ports(serve, tmp_path):
     study = random_plants(0, steps=4)
     study.heat.change("boilers", "wood", committable=True)
     study.change("heat_pumps", "pump", max_supply_c=80, holds_reserve=True)
-    for side, own in zip(("power", "heat"), gh.split(study), strict=True):
-        gh.write_study(own, tmp_path / side)
+    for side, part in zip(("power", "heat"), gh.split(study), strict=True):
+        gh.write_study(part, tmp_path / side)
     service = serve(gh.read_study(tmp_path / "heat"))
     power, heat = gh.solve(gh.read_study(tmp_path / "power"), heat_url=service.url), service.wait(0)
     assert power.cost == pytest.approx(gh.solve(study).cost, rel=1e-4)
@@ -155,11 +155,11 @@ def test_a_heat_operator_that_does_not_list_a_port_is_named(serve):
 
 def test_a_service_of_the_first_release_gets_no_bids(serve, relay, halves, optimum):
     power, heat = halves
-    way = relay(serve(heat).url)
+    proxy = relay(serve(heat).url)
     unknown = 404, b'{"error":"unknown_path","message":"There is nothing here."}'
-    way.meddle = lambda request: unknown if request.action == "features" else way.forward(request)
-    assert gh.solve(power, heat_url=way.url).cost == pytest.approx(optimum, rel=2e-6)
-    assert {key for request in way.asked("evaluate") for key in request.json} == {
+    proxy.meddle = lambda request: unknown if request.action == "features" else proxy.forward(request)
+    assert gh.solve(power, heat_url=proxy.url).cost == pytest.approx(optimum, rel=2e-6)
+    assert {key for request in proxy.asked("evaluate") for key in request.json} == {
         "number",
         "ports",
         "stage",
@@ -169,9 +169,9 @@ def test_a_service_of_the_first_release_gets_no_bids(serve, relay, halves, optim
 
 @pytest.mark.parametrize("bids", [True, False])
 def test_bids_cross_only_if_the_power_operator_allows(serve, relay, halves, optimum, bids):
-    way = relay(serve(halves[1]).url)
-    assert gh.solve(halves[0], heat_url=way.url, bids=bids).cost == pytest.approx(optimum, rel=2e-6)
-    assert any("bids" in request.json for request in way.asked("evaluate")) == bids
+    proxy = relay(serve(halves[1]).url)
+    assert gh.solve(halves[0], heat_url=proxy.url, bids=bids).cost == pytest.approx(optimum, rel=2e-6)
+    assert any("bids" in request.json for request in proxy.asked("evaluate")) == bids
 
 
 @pytest.mark.slow

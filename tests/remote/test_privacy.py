@@ -67,18 +67,18 @@ def test_no_private_datum_is_in_the_other_sides_files_or_in_any_message(serve, r
     gh.write_study(study, "whole")
     assert CliRunner().invoke(main, ["split", "whole", "--out", "."]).exit_code == 0
     service = serve(gh.read_study("heat"), out="heat/out", message_log="heat/sent.log")
-    way, crossed, journals = relay(service.url), [], {}
+    proxy, crossed, journals = relay(service.url), [], {}
 
     def overhear(request):
-        reply = way.forward(request)
+        reply = proxy.forward(request)
         crossed.extend([request.body.decode(), reply[1].decode()])
         if request.action == "finish":
             journals.update(power=all_in("power"), heat=all_in("heat"))
         return reply
 
-    way.meddle = overhear
+    proxy.meddle = overhear
     options = {"flow": "variable", "journal": "power/journal", "message_log": "power/sent.log"}
-    gh.solve(gh.read_study("power"), heat_url=way.url, heat_timeout=PATIENCE_S, **options).write(
+    gh.solve(gh.read_study("power"), heat_url=proxy.url, heat_timeout=PATIENCE_S, **options).write(
         "power/out", report=False
     )
     messages, power, heat = "\n".join(crossed), all_in("power") + journals["power"], all_in("heat") + journals["heat"]

@@ -57,42 +57,42 @@ def test_two_runs_at_one_service_reach_the_central_costs(start, tmp_path, centra
 def test_heat_side_is_killed_in_the_search_for_flows(start, relay, tmp_path, variable_optimum):
     write_halves(small_study(4), tmp_path)
     heat = start(*SERVE)
-    way = relay(heat.url)
+    proxy = relay(heat.url)
 
     def meddle(request):
-        reply = way.forward(request)
-        linear = [r.json["stage"]["number"] for r in way.asked("open") if r.json["stage"]["kind"] == "linear"]
+        reply = proxy.forward(request)
+        linear = [r.json["stage"]["number"] for r in proxy.asked("open") if r.json["stage"]["kind"] == "linear"]
         if request.action == "settle" and len(linear) == 2 and heat.popen.poll() is None:
             return heat.kill()  # it has settled, and its reply is lost
         return reply
 
-    way.meddle = meddle
-    power = start(*SOLVE, "--heat-url", way.url, "--flow", "variable", "--out", "p")
+    proxy.meddle = meddle
+    power = start(*SOLVE, "--heat-url", proxy.url, "--flow", "variable", "--out", "p")
     until(lambda: heat.popen.poll() is not None or power.popen.poll() is not None, "the kill")
     again = start(*SERVE, "--once")
-    way.upstream = again.url
+    proxy.upstream = again.url
     power.ends_with(0)
     assert "can be resumed" in again.ends_with(0)
     result = gh.read_result(tmp_path / "p")
     assert result.cost == pytest.approx(variable_optimum, rel=1e-3)
-    assert len(way.asked("hello")) == 1
+    assert len(proxy.asked("hello")) == 1
     assert_one_schedule(result, gh.read_result(tmp_path / "h"))
 
 
 @pytest.mark.slow
 def test_power_side_is_killed_and_keeps_its_cuts(start, relay, p6h6, tmp_path, central):
     write_halves(p6h6, tmp_path)
-    way, reached, killed = relay(start(*SERVE).url), threading.Event(), threading.Event()
+    proxy, reached, killed = relay(start(*SERVE).url), threading.Event(), threading.Event()
 
     def meddle(request):
-        reply = way.forward(request)
-        if len(way.asked("evaluate")) == 5 and not killed.is_set():
+        reply = proxy.forward(request)
+        if len(proxy.asked("evaluate")) == 5 and not killed.is_set():
             reached.set()
             killed.wait(PATIENCE_S)
         return reply
 
-    way.meddle = meddle
-    command = (*SOLVE, "--heat-url", way.url, "--out", "p", "--message-log", "power.log")
+    proxy.meddle = meddle
+    command = (*SOLVE, "--heat-url", proxy.url, "--out", "p", "--message-log", "power.log")
     power = start(*command)
     assert reached.wait(PATIENCE_S), power.output
     power.kill()
@@ -100,9 +100,9 @@ def test_power_side_is_killed_and_keeps_its_cuts(start, relay, p6h6, tmp_path, c
     assert "Resumed from a journal of 5 answers" in start(*command).ends_with(0)
     result = gh.read_result(tmp_path / "p")
     assert result.cost == pytest.approx(central["constant"].cost, rel=1e-5)
-    boundaries = [request.json["boundary"] for request in way.asked("evaluate")]
+    boundaries = [request.json["boundary"] for request in proxy.asked("evaluate")]
     assert boundaries[5] == boundaries[4] and not any(early in boundaries[5:] for early in boundaries[1:4])
-    assert [line["body"] for line in logged(tmp_path / "power.log")] == [request.json for request in way.seen]
+    assert [line["body"] for line in logged(tmp_path / "power.log")] == [request.json for request in proxy.seen]
     assert_one_schedule(result, gh.read_result(tmp_path / "h"))
 
 
@@ -118,17 +118,17 @@ def test_three_operators_with_their_own_tokens_are_asked_at_once(start, relay, t
         start("serve", f"heat-{n}", "--port", 0, "--out", f"h{n}", "--once", "--no-report", GRIDHEAT_TOKEN=secret)
         for n, secret in enumerate(tokens.values(), 1)
     ]
-    ways, together = [relay(heat.url) for heat in heats], threading.Barrier(3)
-    for way in ways:  # no greeting and no opening is answered until all three have been asked
-        way.meddle = lambda r, way=way: (r.action in ("hello", "open") and together.wait(60), way.forward(r))[1]
-    urls = [word for way in ways for word in ("--heat-url", way.url)]
+    proxies, together = [relay(heat.url) for heat in heats], threading.Barrier(3)
+    for proxy in proxies:  # no greeting and no opening is answered until all three have been asked
+        proxy.meddle = lambda r, proxy=proxy: (r.action in ("hello", "open") and together.wait(60), proxy.forward(r))[1]
+    urls = [word for proxy in proxies for word in ("--heat-url", proxy.url)]
     start(*SOLVE, *urls, "--out", "p", **tokens).ends_with(0)
     power = gh.read_result(tmp_path / "p")
     assert not together.broken
     assert power.cost == pytest.approx(gh.solve(study).cost, rel=1e-5)
-    for heat, way, station in zip(heats, ways, ("n0", "t1_n0", "t2_n0"), strict=True):
+    for heat, proxy, station in zip(heats, proxies, ("n0", "t1_n0", "t2_n0"), strict=True):
         heat.ends_with(0)
-        assert {port[0] for request in way.seen for port in request.json.get("ports", ())} == {station}
-    own = [gh.read_result(tmp_path / f"h{n}") for n in (1, 2, 3)]
-    assert sum(result.cost for result in own) == pytest.approx(power.costs["heat_operators"], rel=1e-9)
-    assert all(result.replay_passed for result in own)
+        assert {port[0] for request in proxy.seen for port in request.json.get("ports", ())} == {station}
+    heat_results = [gh.read_result(tmp_path / f"h{n}") for n in (1, 2, 3)]
+    assert sum(result.cost for result in heat_results) == pytest.approx(power.costs["heat_operators"], rel=1e-9)
+    assert all(result.replay_passed for result in heat_results)

@@ -183,11 +183,11 @@ def test_every_station_must_be_at_exactly_one_operator(serve):
 )
 def test_a_wrong_reply_stops_the_run(service, relay, halves, monkeypatch, body, words):
     monkeypatch.setattr("gridheat.remote.client.LARGEST_REPLY_MB", 1)
-    way = relay(service.url)
-    way.meddle = lambda request: (200, body) if request.action == "evaluate" else way.forward(request)
+    proxy = relay(service.url)
+    proxy.meddle = lambda request: (200, body) if request.action == "evaluate" else proxy.forward(request)
     with pytest.raises(gh.StoppedError, match=words):
-        gh.solve(halves[0], heat_url=way.url)
-    assert way.seen[-1].action == "close"
+        gh.solve(halves[0], heat_url=proxy.url)
+    assert proxy.seen[-1].action == "close"
 
 
 def test_the_token_follows_no_redirect_and_meets_no_proxy(relay, halves, monkeypatch):
@@ -196,10 +196,10 @@ def test_the_token_follows_no_redirect_and_meets_no_proxy(relay, halves, monkeyp
         monkeypatch.setenv(name, elsewhere.url)
     for name in ("NO_PROXY", "no_proxy"):
         monkeypatch.delenv(name, raising=False)
-    way = relay(None, lambda request: (307, b"", ("Location", elsewhere.url + request.path)))
+    proxy = relay(None, lambda request: (307, b"", ("Location", elsewhere.url + request.path)))
     with pytest.raises(gh.InputError, match="redirects"):
-        gh.solve(halves[0], heat_url=way.url)
-    assert not elsewhere.seen and TOKEN not in way.seen[0].path
+        gh.solve(halves[0], heat_url=proxy.url)
+    assert not elsewhere.seen and TOKEN not in proxy.seen[0].path
 
 
 def test_tls(serve, service, halves, optimum, tmp_path):
@@ -255,12 +255,12 @@ def test_only_plain_http_beyond_loopback_is_warned_of():
     ],
 )
 def test_wrong_arguments_are_refused_before_anything_is_sent(relay, halves, options, words):
-    way = relay()
-    url = options.get("heat_url", way.url)
-    url = url.format(way.url.removeprefix("http://")) if isinstance(url, str) else url
+    proxy = relay()
+    url = options.get("heat_url", proxy.url)
+    url = url.format(proxy.url.removeprefix("http://")) if isinstance(url, str) else url
     with pytest.raises(gh.InputError, match=words) as raised:
         gh.solve(halves[0], **options | {"heat_url": url})
-    assert "hush" not in str(raised.value) and not way.seen
+    assert "hush" not in str(raised.value) and not proxy.seen
 
 
 def test_each_side_needs_its_own_half_and_a_token(serve, relay, halves, monkeypatch):

@@ -42,8 +42,8 @@ def test_by_network_shares_out_every_element():
     study.heat.remove("pipes", "stray")
     assert all(str(node).startswith("t1_") for node in second.heat)
     for table in ("pipes", "consumers", "boilers"):
-        own, others = first.heat.elements(table), second.heat.elements(table)
-        assert own | others == study.heat.elements(table) and not own.keys() & others.keys()
+        elements, others = first.heat.elements(table), second.heat.elements(table)
+        assert elements | others == study.heat.elements(table) and not elements.keys() & others.keys()
 
 
 @pytest.mark.slow

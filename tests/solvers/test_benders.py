@@ -160,7 +160,7 @@ def test_a_rounding_error_in_a_cut_does_not_drive_up_a_requirement(monkeypatch, 
     study, evaluate, asked = random_plants(seed, steps=4), LocalSubproblem.evaluate, []
 
     def rounded(self, point, bids=None):
-        reply, rows = evaluate(self, point, bids), [own.quantity.startswith(port) for own in self.ports]
+        reply, rows = evaluate(self, point, bids), [listed.quantity.startswith(port) for listed in self.ports]
         asked.append(point[rows].max())
         for cut in reply.cuts:
             cut.slopes[rows] -= 1e-6
