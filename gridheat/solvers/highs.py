@@ -282,14 +282,16 @@ class HighsProgram:
         watched = highs.cbMipInterrupt if is_mip else highs.cbSimplexInterrupt
         if is_mip or highs.getNumNz() > WATCHED_ENTRIES:
             watched.subscribe(lambda event: event.interrupt(self._should_stop()))
-        if is_mip and log.isEnabledFor(logging.INFO):
+        logs_improvements = is_mip and log.isEnabledFor(logging.INFO)
+        if logs_improvements:
             highs.cbMipImprovingSolution.subscribe(_log_improvement)
         began = time.perf_counter()
         try:
             highs.run()
         finally:
             watched.clear()
-            highs.cbMipImprovingSolution.clear()
+            if logs_improvements:
+                highs.cbMipImprovingSolution.clear()
         self._log_run(is_mip, time.perf_counter() - began)
 
     def _retry_if_unclear(self) -> None:
