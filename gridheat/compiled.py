@@ -28,20 +28,26 @@ class _Stopwatch(event.Listener):
     """The time in which any thread has been compiling."""
 
     def __init__(self) -> None:
-        self.seconds, self._depth, self._began, self._lock = 0.0, 0, 0.0, threading.Lock()
+        self.seconds = 0.0
+        self._depth = 0  # compilations under way
+        self._began = 0.0
+        self._lock = threading.Lock()
 
     def on_start(self, _: object) -> None:
         with self._lock:
-            self._began = self._began if self._depth else time.monotonic()
+            if not self._depth:
+                self._began = time.monotonic()
             self._depth += 1
 
     def on_end(self, _: object) -> None:
         with self._lock:
             self._depth -= 1
-            self.seconds += 0.0 if self._depth else time.monotonic() - self._began
+            if not self._depth:
+                self.seconds += time.monotonic() - self._began
 
 
-event.register("numba:compile", COMPILING := _Stopwatch())
+COMPILING = _Stopwatch()
+event.register("numba:compile", COMPILING)
 
 
 class _MendingCache(FunctionCache):
@@ -62,7 +68,8 @@ class _MendingCache(FunctionCache):
 
 def compiled(function: F) -> F:
     """For a function that Python calls."""
-    function.__qualname__ += f"_{_digest()}"  # it names the cache, which numba renews only if this one file changes
+    # The name is the cache's key. Numba alone would renew the cache only when the function's own file changes.
+    function.__qualname__ += f"_{_digest()}"
     dispatcher = njit(nogil=True, **_OPTIONS)(function)
     with suppress(RuntimeError):  # there is no folder that can be written
         dispatcher._cache = _MendingCache(function)
@@ -71,7 +78,7 @@ def compiled(function: F) -> F:
 
 @cache
 def _digest() -> str:
-    """Of every file whose code or constants may be compiled in."""
+    """A hash of every file whose code or constants may be compiled in."""
     root = Path(__file__).parent
     paths = sorted(path for folder in ("topology", "transport") for path in (root / folder).rglob("*.py"))
     return sha256(b"".join(path.read_bytes() for path in (Path(__file__), *paths))).hexdigest()[:12]
