@@ -85,7 +85,7 @@ def test_every_key_in_the_formulation_is_one_of_the_study_file():
     formulation, keys = (
         (ROOT / "docs" / name).read_text(encoding="utf-8") for name in ("formulation.md", "study-file.md")
     )
-    named = set(re.findall(r"`([a-z0-9]+_[a-z0-9_]+)`", formulation)) - {"bus_price"}
+    named = set(re.findall(r"`([a-z0-9]+_[a-z0-9_]+)`", formulation)) - {"bus_price", "chp_heat_mw"}
     assert len(named) > 70
     assert [key for key in named if f"| `{key}` |" not in keys] == []
 

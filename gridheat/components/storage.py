@@ -64,7 +64,7 @@ def limit_by_content(builder: Builder, name: str, stores: list[int], change_mwh:
 def add_storage(builder: Builder, inflow: Callable[[int, int], Any]) -> None:
     """The content of each :class:`Store`: energy[t] = what a step leaves of energy[t − 1] + ``inflow(i, t)`` × step.
 
-    A store with no initial content ends as it began.
+    What flows in loses its share too, from the moment at which it enters. A store with no initial content ends as it began.
     """
     system = builder.system
     stores = builder.units
@@ -96,7 +96,8 @@ def add_storage(builder: Builder, inflow: Callable[[int, int], Any]) -> None:
         reached = down(max(goal[i] + violation[0], 0))
         cause = (
             f"it must end with {goal[i]:.4g} MWh, but holds only {reached} MWh after the step "
-            f"{system.horizon.describe(steps)}. Lower final_mwh to {reached}, or raise max_charge_mw."
+            f"{system.horizon.describe(steps)}. Lower final_mwh to {reached}, or raise max_charge_mw "
+            "or the capacity of the units that fill it."
         )
         return system.case.fault(stores[i], cause)
 

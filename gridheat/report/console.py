@@ -75,9 +75,10 @@ def _facts(summary: Summary) -> Iterator[tuple[str, Text]]:
             cost.append(f" and {penalties}")
         bound = summary["lower_bound"]
         if bound is not None and summary["gap"] >= 1e-5:
-            cost.append(f", of which at most {100 * summary['gap']:.2g} % could be saved (bound {bound:,.2f})")
+            cost.append(f". A better plan could save at most {100 * summary['gap']:.2g} %")
             if per_mwh := gap_per_mwh(summary):
                 cost.append(printable(f", or {per_mwh}"))
+            cost.append(f" (bound {bound:,.2f})")
         yield "Cost", cost
     if risks := risk_figures(summary):
         yield "Risk", Text("\n".join(f"{title}: {value:,.2f}" for title, value in risks.items()))

@@ -133,6 +133,7 @@ def solve(
             result = _solve_apart(problem.within(clock), state, flow, contacts, tell)
         add_bid_notes(result, problem, may_draw=not (baseline or heat_url))
         if today is not None and not was_interrupted(result.notes):
+            tell("the baseline")
             planned_case = problem.starting_from(state).case
             add_baseline(result, today.case, lambda: plan_today(today.within(clock), state, means).result, planned_case)
         if value_of_information and not was_interrupted(result.notes):

@@ -5,7 +5,6 @@ from __future__ import annotations
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from math import isfinite
 from typing import Protocol
 
 from gridheat.algebra.system import Readout
@@ -53,8 +52,6 @@ class Outcome:
 
     def __str__(self) -> str:
         words = f"objective {self.objective:,.2f}"
-        if isfinite(self.bound):
-            words += f", bound {self.bound:,.2f}"
         if self.score.breach > 0:
             words += f", limits broken by {self.score.breach:.3g} K"
         if self.fractional:

@@ -309,7 +309,7 @@ class HighsProgram:
 
     def _log_run(self, is_mip: bool, seconds: float) -> None:
         """A plan takes hundreds of short solves, which only the level DEBUG shows."""
-        level = logging.INFO if is_mip or seconds >= LONG_SOLVE_S else logging.DEBUG
+        level = logging.INFO if seconds >= LONG_SOLVE_S else logging.DEBUG
         if log.isEnabledFor(level):
             highs = self._highs
             size = f"{self._rows.count:,} rows and {self._columns.count:,} columns"
@@ -377,7 +377,10 @@ class RawSolution:
 
 def _log_improvement(event: Any) -> None:
     progress = event.data_out
-    log.info("branch and bound: best %.2f, bound %.2f", progress.objective_function_value, progress.mip_dual_bound)
+    level = logging.INFO if progress.running_time >= LONG_SOLVE_S else logging.DEBUG
+    log.log(
+        level, "branch and bound: best %.2f, bound %.2f", progress.objective_function_value, progress.mip_dual_bound
+    )
 
 
 def _check(status: Any) -> None:

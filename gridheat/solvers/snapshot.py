@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from gridheat.algebra.system import System
-from gridheat.arrays import Floats, Ints
+from gridheat.arrays import Bools, Floats, Ints
 from gridheat.solvers.loader import Loader
 from gridheat.solvers.solution import Solved
 from gridheat.solvers.symmetry import Mip
@@ -56,20 +56,16 @@ def snapshot(loader: Loader, without: System, steps: int) -> Snapshot:
     left_out = [loader[part] for part in without.block.component_objects() if id(part) in loader.loaded]
     squares = [entry.squares for entry in loader.loaded.values() if entry.squares and entry.squares.is_cost]
 
-    def among(numbers: Ints, parts: list[Ints]) -> Ints:
-        return np.isin(numbers, np.concatenate([np.zeros(0, int), *parts]))
-
-    keeps_column = ~among(columns, [entry.columns for entry in left_out])
-    keeps_row = ~among(rows, [entry.rows for entry in left_out])
-    is_tangent = among(columns, [square.segments for square in squares])
-    is_tangent_row = among(rows, [square.rows for square in squares])
+    keeps_column = ~_is_among(columns, [entry.columns for entry in left_out])
+    keeps_row = ~_is_among(rows, [entry.rows for entry in left_out])
+    is_tangent = _is_among(columns, [square.segments for square in squares])
+    is_tangent_row = _is_among(rows, [square.rows for square in squares])
     true_columns = np.flatnonzero(keeps_column & ~is_tangent)
     true_rows = np.flatnonzero(keeps_row & ~is_tangent_row)
     mip = _part(whole, true_rows, true_columns)
     mip = mip._replace(offset=sum(entry.constant for entry in loader.loaded.values() if entry.minimised))
-    linear = _part(
-        whole, np.append(true_rows, np.flatnonzero(is_tangent_row)), np.append(true_columns, np.flatnonzero(is_tangent))
-    )
+    with_tangents = np.append(true_columns, np.flatnonzero(is_tangent))
+    linear = _part(whole, np.append(true_rows, np.flatnonzero(is_tangent_row)), with_tangents)
     numbers = columns[true_columns]
     weights = np.zeros(len(numbers))
     for square in squares:
@@ -78,5 +74,17 @@ def snapshot(loader: Loader, without: System, steps: int) -> Snapshot:
 
 
 def _part(mip: Mip, rows: Ints, columns: Ints) -> Mip:
-    of_columns = (values[columns] for values in (mip.cost, mip.lower, mip.upper, mip.is_integer))
-    return Mip(mip.matrix[rows][:, columns], *of_columns, mip.least[rows], mip.most[rows], mip.offset)
+    return Mip(
+        matrix=mip.matrix[rows][:, columns],
+        cost=mip.cost[columns],
+        lower=mip.lower[columns],
+        upper=mip.upper[columns],
+        is_integer=mip.is_integer[columns],
+        least=mip.least[rows],
+        most=mip.most[rows],
+        offset=mip.offset,
+    )
+
+
+def _is_among(numbers: Ints, parts: list[Ints]) -> Bools:
+    return np.isin(numbers, np.concatenate([np.zeros(0, int), *parts]))

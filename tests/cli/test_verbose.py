@@ -25,7 +25,7 @@ def test_it_shows_stages_and_rounds_and_given_twice_every_solve():
 def test_a_program_gets_the_same_through_logging(p6h6, caplog, capsys):
     for name in p6h6.power.elements("generators"):
         p6h6.power.change("generators", name, committable=True, start_cost=500)
-    with caplog.at_level(logging.INFO, "gridheat"):
+    with caplog.at_level(logging.DEBUG, "gridheat"):
         gh.solve(p6h6.period(hours=8))
     assert "branch and bound: best" in caplog.text and "of them integers: optimal" in caplog.text
     assert capsys.readouterr() == ("", "")

@@ -136,3 +136,17 @@ def test_two_sites(shared, day):
     assert (result.status, result.replay_passed) == ("locally_optimal", True)
     assert result.cost == pytest.approx(gh.solve(study).cost, rel=2e-3)
     assert result.rounds <= 200
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(1, 4))
+def test_a_network_that_finds_no_whole_choice_makes_nothing_wrong(monkeypatch, seed):
+    monkeypatch.setattr(LocalSubproblem, "_with_whole_integers", lambda self, relaxed, gap: relaxed)
+    split, joint = (gh.solve(committed(seed), method=method) for method in ("benders", "central"))
+    assert split.cost == pytest.approx(joint.cost, rel=2e-6)
+
+
+def test_two_rounds_give_a_schedule():
+    result = gh.solve(committed(), method="benders", max_rounds=2)
+    assert result.status == "feasible" and result.replay_passed
+    assert result.cost >= gh.solve(committed()).cost * (1 - 2e-6)

@@ -75,7 +75,7 @@ def _limit_fixed_flows(system: Formulation, near: NearPoint, limits: RegulatedLi
 def _limit_heads(system: Formulation, near: NearPoint, limits: RegulatedLimits, pressures: Pressures) -> None:
     district = system.district
     unset = any(station.head_limit_bar < station.max_head_bar for station in district.stations)
-    default = f", which is {HIGHEST_HEAD_BAR:g} unless it is set," if unset else ""
+    default = f", which is {HIGHEST_HEAD_BAR:g} at stations that do not set it," if unset else ""
     limit_bar = district.per_station("head_limit_bar")
     k_per_bar = USUAL_COOLING_K / 2 / max(limit_bar.min(), 1)  # the head goes with 1 / cooling²
     spare_bar = np.where(limits.flowing, pressures.consumer - district.per_consumer("min_differential_bar"), np.inf)

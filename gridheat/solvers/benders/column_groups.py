@@ -58,7 +58,8 @@ class ColumnGroups:
         present, groups = np.unique(groups[kept], return_inverse=True)
 
         integers = integers[np.diff(moves[integers].indptr) > 0]
-        whole = moves[integers], np.ceil(mip.lower[integers]) - origin[integers], mip.upper[integers] - origin[integers]
+        lowest = np.ceil(np.maximum(mip.lower, origin - LinkedBids.LARGEST / 2))
+        whole = moves[integers], (lowest - origin)[integers], (mip.upper - origin)[integers]
         convex = _membership(groups, len(present)), np.zeros(len(present)), np.ones(len(present))
         rows, least, most = zip(whole, convex, self._linking_limits(origin, moves, groups), strict=True)
         return LinkedBids(
@@ -147,5 +148,5 @@ def _reach(changes: csr_array, groups: Ints) -> tuple[Floats, Floats]:
     lowest, highest = np.zeros(len(keys)), np.zeros(len(keys))
     np.minimum.at(lowest, pair, entries.data)
     np.maximum.at(highest, pair, entries.data)
-    rows, row_count = keys // group_count, changes.shape[0]
-    return np.bincount(rows, lowest, row_count), np.bincount(rows, highest, row_count)
+    sums = _membership(keys // group_count, changes.shape[0])
+    return sums @ lowest, sums @ highest

@@ -12,6 +12,7 @@ from gridheat.arrays import Floats
 from gridheat.solvers.benders.linked_bidding import LinkedBidder
 from gridheat.solvers.benders.messages import LinkedBids
 from gridheat.solvers.benders.rounds import RELAXED_PRECISION, Agreed, Rounds
+from gridheat.solvers.integer_choice import WHOLE
 from gridheat.solvers.solution import Solved
 from gridheat.solvers.stages import Bound
 
@@ -32,7 +33,9 @@ class LinkedRounds(Rounds):
         return self._stage.mode is None and not self._curves
 
     def _agree(self, precision: float, like: Solved | None, before: Agreed | None) -> bool:
-        if like or self._stage.integers == "relaxed":
+        if self._stage.integers == "relaxed":
+            self._descend(precision, None, before)
+        elif like:
             self._descend(precision, like, before)
         else:
             self._choose_integers(precision, before)
@@ -45,7 +48,10 @@ class LinkedRounds(Rounds):
         """First they are relaxed. Then the network chooses them among the bids, for as long as that gains."""
         program = self._program
         try:
-            self._descend(max(precision, RELAXED_PRECISION) if program.has_integers else precision, None, before)
+            if program.has_integers:  # half of the rounds that are left are kept for the choice
+                self._descend(max(precision, RELAXED_PRECISION), None, before, (self._last_round - len(self.log)) / 2)
+            else:
+                self._descend(precision, None, before)
         finally:
             relaxed = self.best
             if program.has_integers:  # a battery's may have come in meanwhile
@@ -84,11 +90,12 @@ class LinkedRounds(Rounds):
         with self._fixed_integers():
             self._descend(precision, held, start)
 
-    def _descend(self, precision: float, held: Solved | None, start: Agreed | None) -> None:
+    def _descend(self, precision: float, held: Solved | None, start: Agreed | None, enough: float = inf) -> None:
         """Rounds with the integers of ``held``, or else relaxed ones, until the bounds meet or the rounds are idle.
 
         Args:
             start: A point of this stage. Its tangents or integers may have changed, but not the network's cost there.
+            enough: After so many rounds, any agreed point will do.
         """
         program, accuracy = self._program, precision / 5
         if start:
@@ -101,7 +108,7 @@ class LinkedRounds(Rounds):
             if solved is None:
                 return
             self._lower = max(self._lower, solved.bound)
-            if self._gap() <= precision or idle == MOST_IDLE_ROUNDS:
+            if self._gap() <= precision or idle == MOST_IDLE_ROUNDS or (self.best and number >= enough):
                 return
             self._check_rounds()
             last_cost = self.best.cost if self.best else inf
@@ -121,8 +128,9 @@ class LinkedRounds(Rounds):
             point = np.zeros(self._coupling.shape)
             point[self._networks.rows[0]] = reply.nearest
             if bids.gap:
-                point = np.where(self._networks.is_switch, np.rint(point), point)
-                self._consider(point, [reply.nearest_cost], lambda: self._choose_at(point, accuracy))
+                rounded = np.where(self._networks.is_switch, np.rint(point), point)
+                if np.abs(rounded - point).max() <= WHOLE:  # else the network has found no whole choice
+                    self._consider(rounded, [reply.nearest_cost], lambda: self._choose_at(rounded, accuracy))
             else:
                 with self._program.clock.lifted():
                     self._consider(point, [reply.nearest_cost], lambda: self._solve_at(point, held, accuracy))
