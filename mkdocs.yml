@@ -53,7 +53,7 @@ nav:
       - A study from GIS layers: notebooks/gis_study.ipynb
   - For a planner:
       - tomorrow.md
-      - Load forecast and calibration: history.md
+      - history.md
       - trading.md
       - scenarios.md
       - Backtests: backtest.md
@@ -63,7 +63,7 @@ nav:
   - For an engineer:
       - importing.md
       - gis.md
-      - Constraints and solvers in Pyomo: pyomo.md
+      - pyomo.md
       - components.md
       - simulating.md
       - rolling.md
@@ -87,7 +87,7 @@ nav:
       - tables.md
       - results.md
       - api.md
-      - The operators' protocol: protocol.md
+      - protocol.md
       - glossary.md
       - CHANGELOG.md
   - Contributing:
