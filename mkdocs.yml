@@ -56,7 +56,7 @@ nav:
       - history.md
       - trading.md
       - scenarios.md
-      - Backtests: backtest.md
+      - backtest.md
       - operators.md
       - report.md
       - infeasible.md

@@ -64,7 +64,7 @@ def limit_by_content(builder: Builder, name: str, stores: list[int], change_mwh:
 def add_storage(builder: Builder, inflow: Callable[[int, int], Any]) -> None:
     """The content of each :class:`Store`: energy[t] = what a step leaves of energy[t − 1] + ``inflow(i, t)`` × step.
 
-    What flows in loses its share too, from the moment at which it enters. A store with no initial content ends as it began.
+    The inflow loses heat or charge too, from when it enters. A store with no initial content ends as it began.
     """
     system = builder.system
     stores = builder.units
