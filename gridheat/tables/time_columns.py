@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from datetime import UTC, datetime, tzinfo
+from datetime import UTC, datetime, time, timedelta, tzinfo
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,7 @@ from gridheat.tables.headers import holds_ends, names_time, step_in, zone_in
 from gridheat.tables.numbers import is_number, read_numbers
 from gridheat.tables.sheet import Rows, Sheet, loose, text_of
 from gridheat.tables.stamps import stamp
-from gridheat.tables.times import DEFAULT_START, named_zone, read_times
+from gridheat.tables.times import CLOCK_RULES, DEFAULT_START, named_zone, read_times
 
 
 def find_time_column(header: list[str], cells: list[Any]) -> int:
@@ -64,15 +65,19 @@ def with_zone_column(
     title: str, cells: list[Any], header: list[str], columns: list[list[Any]]
 ) -> tuple[str, list[Any]]:
     """The title and the cells of time, with the zone added if another column names it for each row."""
-    named = (
-        column for name, column in zip(header, columns, strict=True) if re.match(r"(?:time|zeit)?zone|tz$", loose(name))
-    )
-    zones = next((column for column in named if zone_in(str(column[0]))), None)
+    zones = _zone_column(header, columns)
     if zones is None:
         return title, cells
     if len(set(zones)) > 1:
         cells = [f"{cell} {zone}" for cell, zone in zip(cells, zones, strict=True)]
     return f"{title} ({zones[0]})", cells
+
+
+def _zone_column(header: list[str], columns: list[list[Any]]) -> list[Any] | None:
+    named = (
+        column for name, column in zip(header, columns, strict=True) if re.match(r"(?:time|zeit)?zone|tz$", loose(name))
+    )
+    return next((column for column in named if zone_in(str(column[0]))), None)
 
 
 def check_spans(sheet: Sheet, cell: Any, times: pd.Index) -> None:
@@ -108,10 +113,23 @@ def time_cells(
         numbers = read_numbers(sheet, {i: columns[i]}, rows)[i]
         if not all(isinstance(number, int | float) for number in numbers):
             continue
-        if numbered := _numbered_steps(sheet, name, days, numbers):
-            zone_title = name if zone_in(name) else ""
-            return f"{header[at]} {zone_title}", numbered, used | {i}
+        zone_title = name if zone_in(name) else ""
+        title = f"{header[at]} {zone_title}"
+        zones = _possible_zones(sheet, title, _zone_column(header, columns) or [])
+        if numbered := _numbered_steps(name, days, numbers, zones):
+            return title, numbered, used | {i}
     return header[at], cells, used
+
+
+def _possible_zones(sheet: Sheet, title: str, zone_cells: list[Any]) -> list[tzinfo]:
+    """The zone that the table names, or else the user's, or else one for each common rule of clock changes."""
+    in_cells = [zone_in(str(cell)) for cell in dict.fromkeys(zone_cells)]
+    if len(in_cells) > 1:  # offsets that differ by row do not say when the clocks change
+        in_cells = [zone for zone in in_cells if isinstance(zone, ZoneInfo)]
+    for zone in (zone_in(title), *in_cells, sheet.zone, named_zone(sheet)):
+        if zone:
+            return [zone]
+    return [ZoneInfo(name) for name in CLOCK_RULES]
 
 
 def times_of(
@@ -168,10 +186,13 @@ def _counted_times(header: str, numbers: Sequence[float]) -> pd.DatetimeIndex | 
     return start + pd.to_timedelta(np.round(seconds), unit="s")
 
 
-def _numbered_steps(sheet: Sheet, header: str, days: Sequence[Any], numbers: Sequence[float]) -> list[str] | None:
+def _numbered_steps(
+    header: str, days: Sequence[Any], numbers: Sequence[float], zones: list[tzinfo]
+) -> list[str] | None:
     """Dates beside the number of each day's step, such as the hours 1 to 24, as times on the clock.
 
-    Where a day has more or fewer steps than the others, they are counted through its clock change.
+    Where a day's steps fill just the length that a clock change gives it in one of ``zones``, they are counted through
+    that change.
     """
     count, unit = step_in(header) or (1, 0)
     if not any(number % count for number in numbers):  # under "15 min", 0, 15, 30 are minutes
@@ -183,19 +204,18 @@ def _numbered_steps(sheet: Sheet, header: str, days: Sequence[Any], numbers: Seq
     step_s = count * unit or _step_from_count(last - first + 1)
     if not step_s or len(by_day) == len(days) or any(number % 1 for number in numbers):
         return None
-    per_hour = 3600 // step_s or 1
     base = 1 if first > 0 and (first == 1 or holds_ends(header)) else 0  # the number of a day's first step
-    change_s = 3600 * _hour_of_clock_change(zone_in(header) or named_zone(sheet))
+    midnights = {}  # of the days whose steps are counted through a clock change
+    for day, day_numbers in by_day.items():
+        length_s = len(day_numbers) * step_s
+        if length_s != 86400 and max(day_numbers) - base + 1 == len(day_numbers):
+            midnights[day] = _start_of_day_lasting(length_s, day, zones)
     texts = []
     for day, number in zip(days, numbers, strict=True):
-        day_numbers = by_day[day]
         seconds = int(number - base) * step_s
-        is_counted_through = max(day_numbers) - base + 1 == len(day_numbers)
-        extra_hours = (len(day_numbers) - 86400 // step_s) / per_hour if is_counted_through else 0
-        if extra_hours == 1 and seconds >= change_s + 3600:
-            seconds -= 3600
-        elif extra_hours == -1 and _clocks_may_skip(day) and seconds >= change_s:
-            seconds += 3600
+        if midnight := midnights.get(day):
+            clock = (midnight.astimezone(UTC) + timedelta(seconds=seconds)).astimezone(midnight.tzinfo)
+            seconds = 3600 * clock.hour + 60 * clock.minute
         texts.append(f"{day} {seconds // 3600:02}:{seconds // 60 % 60:02}")
     return texts
 
@@ -208,15 +228,13 @@ def _step_from_count(count: float) -> int:
     return 0
 
 
-def _hour_of_clock_change(zone: tzinfo | None) -> int:
-    """The hour on the clock that is skipped in spring, and comes twice in autumn."""
-    if "London" in str(zone) or "Lisbon" in str(zone):
-        return 1
-    return 3 if "Helsinki" in str(zone) else 2
-
-
-def _clocks_may_skip(day: Any) -> bool:
-    """Whether ``day`` may be a Sunday in March."""
+def _start_of_day_lasting(length_s: int, day: Any, zones: list[tzinfo]) -> datetime | None:
+    """The start of ``day`` in the first of ``zones`` in which it has this length, if there is one."""
     written = stamp(day)
-    dates = (written.day_first, written.month_first) if written else ()
-    return any(date and date.month == 3 and date.weekday() == 6 for date in dates)
+    dates = [date for date in (written.day_first, written.month_first) if date] if written else []
+    for zone in zones:
+        for date in dates:
+            midnight = datetime.combine(date, time(), zone)
+            if (midnight + timedelta(days=1)).timestamp() - midnight.timestamp() == length_s:
+                return midnight
+    return None

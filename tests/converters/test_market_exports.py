@@ -133,6 +133,58 @@ def test_each_price_is_at_its_true_time(layout, first, minutes, source, tmp_path
     assert (list(prices.index), prices.tolist()) == (list(times), list(range(len(times))))
 
 
+def around(day, zone, minutes=60):
+    """The steps of ``day`` and of the days before and after it."""
+    middle = pd.Timestamp(day)
+    first, stop = ((middle + pd.Timedelta(days=days)).tz_localize(zone) for days in (-1, 2))
+    return pd.date_range(first, stop, freq=f"{minutes}min", inclusive="left")
+
+
+@pytest.mark.parametrize(
+    ("zone", "day", "minutes"),
+    [
+        ("Europe/Tallinn", "2024-03-31", 60),
+        ("Europe/Tallinn", "2024-10-27", 15),
+        ("Europe/Dublin", "2024-03-31", 15),
+        ("Europe/Dublin", "2024-10-27", 60),
+        ("Europe/Berlin", "1980-04-06", 60),
+        ("America/Chicago", "2024-11-03", 60),
+        ("America/Santiago", "2024-04-06", 60),  # the day's last hour comes twice
+        ("America/Santiago", "2024-09-08", 60),  # midnight is skipped
+        ("Asia/Jerusalem", "2024-03-29", 60),  # a Friday
+        ("Australia/Lord_Howe", "2024-10-06", 30),  # by half an hour
+    ],
+)
+def test_numbered_steps_follow_the_clock_changes_of_any_zone(zone, day, minutes, tmp_path):
+    times = around(day, zone, minutes)
+    prices = read(numbered(times), tmp_path, time_zone=zone)["Price"]
+    assert (list(prices.index), prices.tolist()) == (list(times), list(range(len(times))))
+
+
+@pytest.mark.parametrize("place", ["header", "title", "column"])
+def test_numbered_steps_follow_the_zone_that_the_table_names(place, tmp_path):
+    times = around("2024-03-31", "Europe/Tallinn")
+    header, *rows = numbered(times)
+    tables = {
+        "header": [header.replace("Date", "Date (EET)"), *rows],
+        "title": ["All times in EET", header, *rows],
+        "column": [f"{header},Zone", *(f"{row},EET" for row in rows)],
+    }
+    assert list(read(tables[place], tmp_path, time_zone=ZONE).index) == list(times)
+
+
+@pytest.mark.parametrize(("zone", "day"), [("America/New_York", "2024-11-03"), ("Australia/Sydney", "2024-10-06")])
+def test_numbered_steps_without_a_zone_follow_a_common_rule(zone, day, tmp_path):
+    times = around(day, zone)
+    assert list(read(numbered(times), tmp_path).index) == list(times)
+
+
+@pytest.mark.parametrize(("zone", "day"), [("UTC", "2024-03-31"), (ZONE, "2024-03-17")])
+def test_numbered_steps_that_end_an_hour_early_are_no_clock_change(zone, day, tmp_path):
+    times = around(day, zone)[:47]
+    assert list(read(numbered(times), tmp_path, time_zone=zone).index) == list(times)
+
+
 @pytest.mark.parametrize("layout", [entsoe, entsoe_utc, nord_pool, entsoe_area_first])
 def test_a_summer_day_whose_date_could_be_swapped(layout, tmp_path):
     times = pd.date_range("2024-07-05", periods=20, freq="h", tz=ZONE) + pd.Timedelta(hours=2)
