@@ -105,10 +105,21 @@ def _with_code_page(data: bytes) -> str:
     return text.translate({0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)})
 
 
-def parse_json(text: str, place: str) -> Any:
+def parse_json(text: str, place: str, *, unique_keys: bool = False) -> Any:
+    """With ``unique_keys``, an object that gives one key two values is refused. Otherwise the last one counts."""
+
+    def checked_object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        members = dict(pairs)
+        for key, value in pairs:
+            if members[key] is not value and members[key] != value:
+                raise refusal(place, f'"{key[:60]}" stands twice in one object, with different values.')
+        return members
+
     _check_depth(_JSON_TEXTS.sub("", text), place)
     try:
-        return json.loads(text)
+        return json.loads(text, object_pairs_hook=checked_object if unique_keys else None)
+    except InputError:
+        raise
     except json.JSONDecodeError as error:
         cause = f"is not valid JSON: {error.msg} (line {error.lineno}, column {error.colno})."
         raise refusal(place, cause) from None

@@ -160,6 +160,86 @@ def test_what_cannot_be_read_is_refused_by_its_name(tmp_path, content, words):
         read(tmp_path, content)
 
 
+def fews(*all_series):
+    return f"<TimeSeries>{''.join(all_series)}</TimeSeries>"
+
+
+def fews_series(values, location="a", first_hour=0, **header):
+    header = {"locationId": location, "parameterId": "q", "missVal": -999} | header
+    parts = "".join(f"<{tag}>{text}</{tag}>" for tag, text in header.items())
+    events = "".join(
+        f'<event date="2024-01-17" time="{hour:02}:00:00" value="{value}"/>'
+        for hour, value in enumerate(values, first_hour)
+    )
+    return f"<series><header>{parts}</header>{events}</series>"
+
+
+def test_each_fews_series_has_a_column(tmp_path):
+    text = fews(
+        fews_series([1], "a"),
+        fews_series([2], "b"),
+        fews_series([3], "b", parameterId="t", qualifierId="min"),
+        fews_series([4], "b", parameterId="t", qualifierId="max"),
+        fews_series([5], "c", ensembleMemberIndex=0),
+        fews_series([6], "c", ensembleMemberIndex=1),
+    )
+    expected = {"a": 1, "b.q": 2, "b.t.min": 3, "b.t.max": 4, "c.q.0": 5, "c.q.1": 6}
+    assert read(tmp_path, text).iloc[0].to_dict() == expected
+
+
+def test_the_pieces_of_a_fews_series_are_joined(tmp_path):
+    text = fews(fews_series([-999, 2, 3]), fews_series([1, 2, -999, 4]), fews_series([5], first_hour=4))
+    assert read(tmp_path, text).to_dict("list") == {"a.q": [1, 2, 3, 4, 5]}
+
+
+TWICE = {
+    "FEWS series": (fews(fews_series([1]), fews_series([2])), '"a.q" has two values for 2024-01-17T00:00'),
+    "FEWS events": (fews(fews_series([1, 2]).replace("01:00:00", "00:00:00")), '"a" has two values'),
+    "FEWS names": (
+        fews(fews_series([1], "a.q"), fews_series([2]), fews_series([3], parameterId="t")),
+        'two columns would be named "a.q"',
+    ),
+    "MOSMIX stations": (made.mosmix("X1", "X1"), '2 series for the station "X1"'),
+    "Open-Meteo's tables": (
+        made.open_meteo_csv() + "\ntime,rain\n2026-10-25T00:00,1\n2026-10-25T01:00,2\n",
+        'a second table of the block "hourly"',
+    ),
+    "ENTSO-E's values": (
+        made.entsoe().replace("</Point>", "<price.amount>99</price.amount></Point>"),
+        'a point has two values for "price"',
+    ),
+    "JSON keys": (made.nord_pool().replace("SE3", "DK1"), '"DK1" stands twice'),
+}
+
+
+@pytest.mark.parametrize("what", TWICE)
+def test_no_value_overwrites_another(tmp_path, what):
+    content, words = TWICE[what]
+    with pytest.raises(gh.InputError, match=re.escape(words)):
+        read(tmp_path, content)
+
+
+def test_both_of_nord_pools_lists_are_read(tmp_path):
+    entries = json.loads(made.nord_pool())["multiAreaEntries"]
+    text = json.dumps({"multiAreaEntries": entries[:3], "multiIndexEntries": entries[3:]})
+    assert_has_the_values(read(tmp_path, text, {"area": "DK1"}).price)
+
+
+LEFT_OUT = {
+    '"b"': fews(fews_series([1]), fews_series([], "b")),
+    '"current"': made.open_meteo_json(current_units={"time": "iso8601"}, current={"time": "2026-10-25T00:00"}),
+    "Financial_Price": made.entsoe().replace(
+        "</Point>", "<Financial_Price><amount>9</amount></Financial_Price></Point>"
+    ),
+}
+
+
+@pytest.mark.parametrize("name", LEFT_OUT)
+def test_what_is_left_out_is_named(tmp_path, name):
+    read(tmp_path, LEFT_OUT[name], notes=(notes := []))
+    assert [name in note and "left out" in note for note in notes] == [True]
+
+
 ODD = ["", "null", "{}", "[]", "[[]]", "true", "-1", "1e999", "9" * 400, '"x"', "0", "2026", "NaN", "<", "\0", "é"]
 
 

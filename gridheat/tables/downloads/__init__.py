@@ -58,8 +58,7 @@ def read_time_table(
 
 
 def _from_document(markup: str, text: str, sheet: Sheet) -> pd.DataFrame:
-    parse = parse_json if markup == "JSON" else parse_xml
-    document = parse(text, sheet.place)
+    document = parse_json(text, sheet.place, unique_keys=True) if markup == "JSON" else parse_xml(text, sheet.place)
     for read in READERS[markup]:
         if (frame := read(document, sheet)) is not None:
             return frame

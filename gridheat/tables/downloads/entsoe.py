@@ -45,6 +45,9 @@ def from_xml(root: Element, sheet: Sheet) -> pd.DataFrame | None:
     ]
     chosen = picked(periods, sheet) if periods else []
     refuse_several([_without_resolution(keys) for keys, _ in chosen], sheet)
+    points = (point for _, period in chosen for point in period.element.iter("Point"))
+    if nested := sorted({child.tag[:40] for point in points for child in point if len(child)}):
+        sheet.notes.append(f"Nested parts of the points in {sheet.place} are left out: {', '.join(nested[:8])}.")
     rows: dict[datetime, tuple[Keys, dict[str, str]]] = {}
     count = 0
     for keys, period in chosen:
@@ -96,12 +99,24 @@ def _steps(period: _Period, sheet: Sheet) -> Iterator[tuple[datetime, dict[str, 
         if not re.fullmatch("[0-9]{1,9}", position) or not 1 <= int(position) <= count or int(position) in points:
             cause = f'the position "{position[:20]}" stands twice, or is not one of its {max(count, 0)} steps.'
             raise refusal(sheet.place, cause, f"the period from {start:%Y-%m-%d %H:%M} UTC")
-        leaves = (leaf for leaf in point if leaf.tag != "position" and not len(leaf))
-        points[int(position)] = {leaf.tag.removesuffix(".amount"): (leaf.text or "").strip() for leaf in leaves}
+        points[int(position)] = _values(point, sheet)
     values = dict[str, str]()
     for number in range(count):
         values = points.get(number + 1, values if period.holds else {})
         yield start + number * step, values
+
+
+def _values(point: Element, sheet: Sheet) -> dict[str, str]:
+    """By the name of its column, each plain value of a point."""
+    values: dict[str, str] = {}
+    for leaf in point:
+        if leaf.tag == "position" or len(leaf):
+            continue
+        name = leaf.tag.removesuffix(".amount")
+        text = (leaf.text or "").strip()
+        if values.setdefault(name, text) != text:
+            raise refusal(sheet.place, f'a point has two values for "{name[:40]}".')
+    return values
 
 
 def _time(text: str, sheet: Sheet) -> datetime:

@@ -16,12 +16,10 @@ ENTRIES = "multiAreaEntries", "multiIndexEntries"
 
 def from_json(document: Any, sheet: Sheet) -> pd.DataFrame | None:
     """Times are shown in CET, in which Nord Pool's delivery days begin and end."""
-    if not isinstance(document, dict) or (key := next((key for key in ENTRIES if key in document), None)) is None:
+    if not isinstance(document, dict) or not (keys := [key for key in ENTRIES if key in document]):
         return None
-    prices = [
-        (part(entry, "deliveryStart", str, sheet), part(entry, "entryPerArea", dict, sheet))
-        for entry in part(document, key, list, sheet)
-    ]
+    entries = [entry for key in keys for entry in part(document, key, list, sheet)]
+    prices = [(part(entry, "deliveryStart", str, sheet), part(entry, "entryPerArea", dict, sheet)) for entry in entries]
     areas = dict.fromkeys(area for _, by_area in prices for area in by_area)
     area = only_one([({"area": [area]}, area) for area in areas], sheet)
     states = part(document, "areaStates", list, sheet) if "areaStates" in document else []

@@ -35,6 +35,9 @@ def from_json(document: Any, sheet: Sheet) -> pd.DataFrame | None:
         return None
     place = places[_chosen_place(len(places), sheet)]
     block_sheet = replace(without_where(sheet), zone=_offset(place[OFFSET], sheet))
+    for block, content in place.items():
+        if block not in BLOCKS and isinstance(content, dict) and "time" in content and not block.endswith("_units"):
+            sheet.notes.append(f'The block "{block[:40]}" of {sheet.place} is left out.')
     blocks = {}
     for block in BLOCKS:
         if block not in place:
@@ -73,7 +76,11 @@ def from_sheet(sheet: Sheet) -> pd.DataFrame | None:
             in_fahrenheit = [name for name in header if "°F" in name]
             frame = _in_celsius(frame_from(block_sheet, header, body), in_fahrenheit, sheet)
             step = pd.Timedelta(int(row_lengths(frame.index).min()))
-            blocks[_block_of(step)] = frame
+            block = _block_of(step)
+            if block in blocks:
+                cause = f'a second table of the block "{block}" begins here. Save each in a file of its own.'
+                raise refusal(sheet.at(rows[top][0]), cause)
+            blocks[block] = frame
     return _joined(blocks, place.get("timezone"), sheet)
 
 

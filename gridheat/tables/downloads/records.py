@@ -78,6 +78,10 @@ def only_one(series: Sequence[tuple[Keys, T]], sheet: Sheet) -> T:
         raise refusal(sheet.place, "holds no values. Was the period of the download empty?")
     chosen = picked(series, sheet)
     refuse_several([keys for keys, _ in chosen], sheet)
+    if len(chosen) > 1:
+        keys, _ = chosen[0]
+        named = ", ".join(f'{key} "{spellings[0][:40]}"' for key, spellings in keys.items())
+        raise refusal(sheet.place, f"it has {len(chosen)} series for the {named}. Remove all but one.")
     return chosen[0][1]
 
 
