@@ -66,11 +66,11 @@ def run_step(case: Case, orders: Orders, pipes: PipeState | None, flow: str, sol
         if all(abs(mw[0]) <= ROUNDING_MW for mw in moved_mw.values()):
             break
         shares = _moved_shares(circuits, set_points[SHARE_TABLE], networks.tables[HEAT_TABLE], moved_mw)
-        set_points = set_points | {SHARE_TABLE: shares}
-        moved_networks = _simulated(circuits, set_points, pipes, flow)
+        moved_set_points = set_points | {SHARE_TABLE: shares}
+        moved_networks = _simulated(circuits, moved_set_points, pipes, flow)
         if (moved_readout := dispatch.solve(_station_tables(orders, moved_networks))) is None:
             break
-        networks, readout = moved_networks, moved_readout
+        set_points, networks, readout = moved_set_points, moved_networks, moved_readout
     transfer_nodes = {str(transfer.to_node) for transfer in case.every(Transfer)}
     tables = _with_moves_booked(_first_step(readout), transfer_nodes) | networks.tables
     tables |= {table: set_points[table] for table in (SHARE_TABLE, EXTRA) if table in set_points}
