@@ -11,6 +11,7 @@ from small_studies import near, plant
 import gridheat as gh
 from gridheat.cli import main
 from gridheat.runs.backtesting import backtest as driver
+from gridheat.runs.rolling.windows import Windows
 
 EXPECTED = {"outdoor": "guess", "price": "yesterday"}
 TRADING = {"expected": EXPECTED | {"reserve_price": "yesterday"}, "imbalance_price": "imbalance"}
@@ -128,6 +129,27 @@ def test_a_day_without_a_plan_is_run_all_the_same():
     assert test.costs.plan.sum() == near(24 * 8 * 40)
     assert test.figures.failed_plans.plan == 1
     assert "no_plan" in [note.code for note in test.notes]
+
+
+def test_a_day_without_any_schedule_seeks_one_once_and_runs_todays_set_points(monkeypatch):
+    """The reserve's auction, the bid and the plan on published prices all fall on the first step."""
+    study = two_days([8] * 4, [30] * 4)
+    study.heat.add_station("n", supply_c=83)
+    study.profiles = study.profiles.assign(paid=9.0, hoped=5.0)
+    study.power.add_reserve_product("up", direction="up", price_per_mw_h="paid", max_mw=2, units=["gas"])
+    study.backtest = {"expected": {"heat": "guess", "paid": "hoped"}, "prices_at": 0, "reserve_first": True}
+    plan = Windows.plan
+    attempts = []
+
+    def counted(*arguments, **options):
+        attempts.append(arguments)
+        return plan(*arguments, **options)
+
+    monkeypatch.setattr(Windows, "plan", counted)
+    test = run(study)
+    assert (len(attempts), test.figures.failed_plans.plan) == (1, 1)
+    assert test.results["plan"].station_supply_c.n.tolist() == near([83] * 4)
+    assert test.costs.plan.sum() == near(24 * 8 * 40)
 
 
 def test_a_deviation_settles_at_the_imbalance_price():
