@@ -46,3 +46,18 @@ def test_the_shares_are_those_that_were_simulated_if_a_move_has_no_dispatch(monk
     step = step_of(study, 0.25)
     assert step["station_flow_share"]["east"] == near(step["station_flow_kg_s"]["east"] / 60)
     assert (step["station_flow_share"]["east"] == 0.25) == (solves == 1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("share", [-0.25, 0.0, 0.25])
+@pytest.mark.parametrize(("content_mwh", "given_mw"), [(20, 5), (4, 4)])
+def test_a_tank_gives_what_the_plant_lacks_as_far_as_it_holds_that(share, content_mwh, given_mw):
+    """Whether it was told to charge, to rest or to give less."""
+    study = weak_plant("self-regulating", return_c=45)
+    study.heat.add_tank("tank", "east", capacity_mwh=30, max_charge_mw=10, initial_mwh=content_mwh)
+    step = step_of(study, share)
+    tank_mw = step["tank_heat_mw"]["tank"]
+    assert given_mw - 1e-6 <= tank_mw <= content_mwh + 1e-6
+    assert sum(step["station_shed_mw"].values()) == near(5 - given_mw)
+    assert sum(step["station_dumped_mw"].values()) == near(0)
+    assert step["tank_energy_mwh"]["tank"] == near(content_mwh - tank_mw)

@@ -181,7 +181,8 @@ def _moved_shares(
         gives_all = (moved < 0) & (heat + moved <= ROUNDING_MW)
         zone_mw = zones.fed(np.where(zones.is_tank, heat, np.maximum(heat, 0)))
         moved_share = share + OVERSHOOT * ratio(moved, zone_mw)
-        # A tank that charges may charge less, but neither charge more nor discharge.
+        # No tank is made to charge more. Any may give more than planned, as the dispatch keeps its power and content.
+        # One that charges stops at idle in this move, since its flow turns there. The next move may discharge it.
         lowest, highest = np.minimum(share, 0), np.where(zones.is_tank & (share < 0), 0, np.inf)
         share = np.clip(moved_share, lowest, highest) * ~gives_all
         new_shares |= dict(zip(names, zones.shares(share, equal=True), strict=True))
