@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from gridheat.files import as_text, from_text
+from gridheat.files import as_text, from_text, write_csv
 from gridheat.reading import refusal
 from gridheat.tables.joining import when
 
@@ -31,10 +31,7 @@ def write_bids(bids: pd.DataFrame, path: Path) -> None:
     header, *rows = as_rows(bids)
     cells = [[when(time), as_text(market), *(f"{value:.12g}" for value in values)] for time, market, *values in rows]
     padded = [row + [""] * (len(header) - len(row)) for row in cells]
-    # Excel takes a file for UTF-8 only if it has a byte-order mark.
-    encoding = "utf-8" if all(row[1].isascii() for row in cells) else "utf-8-sig"
-    with path.open("w", encoding=encoding, newline="") as file:
-        csv.writer(file, lineterminator="\n").writerows([header, *padded])
+    write_csv(path, [header, *padded])
 
 
 def read_bids(path: Path, zone: Any) -> pd.DataFrame:

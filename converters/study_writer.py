@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import csv
 import json
 import re
 from collections.abc import Callable, Mapping
@@ -10,7 +9,7 @@ from dataclasses import replace
 from math import isnan
 from numbers import Integral, Real
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import tomli_w
@@ -18,7 +17,7 @@ import tomli_w
 from gridheat.converters.element_table import place_of, value_type
 from gridheat.converters.study_reader import FORMAT
 from gridheat.converters.time_files import copied_time_files
-from gridheat.files import STUDY_FILE, as_text, staged_folder
+from gridheat.files import STUDY_FILE, as_text, staged_folder, write_csv
 from gridheat.graphs.networks import Network
 from gridheat.graphs.scenarios import scenarios_of
 from gridheat.graphs.study import Study
@@ -140,7 +139,7 @@ def _write_table(kind: type[Element], rows: list[Row], path: Path) -> str | list
     cells = [[_cell(row.get(name), field_type) for name, field_type in types.items()] for row in rows]
     if any(None in row for row in cells):
         return rows
-    _write_csv(path, [list(types), *cells])
+    write_csv(path, [list(types), *cast(list[list[str]], cells)])
     return path.name
 
 
@@ -174,13 +173,6 @@ def _write_profiles(horizon: Horizon, path: Path) -> str | Mapping[str, str]:
     columns = []
     for values in horizon.profiles.values():
         columns.append(["" if isnan(value) else repr(value) for value in values.tolist()])
-    _write_csv(path, [["time", *map(as_text, horizon.profiles)], *zip(times, *columns, strict=True)])
+    write_csv(path, [["time", *map(as_text, horizon.profiles)], *zip(times, *columns, strict=True)])
     zone = zone_name(horizon.times.tz)
     return {"file": path.name, "time_zone": zone} if zone else path.name
-
-
-def _write_csv(path: Path, rows: list[Any]) -> None:
-    """Excel takes a file for UTF-8 only if it has a byte-order mark, so text beyond ASCII gets one."""
-    plain = all(cell.isascii() for row in rows for cell in row)
-    with path.open("w", encoding="utf-8" if plain else "utf-8-sig", newline="") as file:
-        csv.writer(file, lineterminator="\n").writerows(rows)

@@ -33,6 +33,11 @@ def ratio(top: Any, bottom: Any, otherwise: float = 0.0) -> Floats:
     return np.divide(top, bottom, out=out, where=bottom != 0)
 
 
+def largest(values: Floats) -> float:
+    """The largest of the known values, and at least 0."""
+    return float(np.fmax.reduce(values, axis=None, initial=0))
+
+
 def row_means(values: Floats) -> Floats:
     """The mean of each row's known values, and NaN where it has none."""
     return ratio(np.nansum(values, axis=1), np.isfinite(values).sum(axis=1), np.nan)

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import csv
 import json
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import replace
@@ -158,6 +159,16 @@ def read_json(path: Path, what: str, newest_format: int) -> dict[str, Any]:
     if number > newest_format:
         raise refusal(f"has format {number}, and this gridheat reads format {newest_format}. Upgrade gridheat.")
     return document
+
+
+def write_csv(path: Path, rows: Sequence[Sequence[str]]) -> None:
+    with path.open("w", encoding=csv_encoding(cell for row in rows for cell in row), newline="") as file:
+        csv.writer(file, lineterminator="\n").writerows(rows)
+
+
+def csv_encoding(cells: Iterable[str]) -> str:
+    """Excel takes a file for UTF-8 only if it has a byte-order mark, so text beyond ASCII gets one."""
+    return "utf-8" if all(cell.isascii() for cell in cells) else "utf-8-sig"
 
 
 def as_text(cell: str) -> str:

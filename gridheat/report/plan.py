@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridheat.arrays import Floats
+from gridheat.arrays import Floats, largest
 from gridheat.components.base import CONTENT, CURTAILED, HEAT, ON, POWER, RESERVES, Contract
 from gridheat.components.load import Load
 from gridheat.components.market import Market
@@ -159,7 +159,7 @@ def _columns(
     Without ``decimals``, a column's largest value gets three digits, unless it is tiny beside the others'.
     """
     values = subject.values(table) if values is None else values
-    scale = _largest(values)
+    scale = largest(np.abs(values))
     if table.endswith("_heat_mw"):
         scale = max(scale, subject.total("station_heat_mw").max())
     shared = subject.summary.get("shared", {}).get(table, ())
@@ -169,16 +169,12 @@ def _columns(
     for key, name, series in zip(keys, names, values.T, strict=True):
         expected = bool(subject.scenarios) and key not in shared
         if decimals is None:
-            places = _decimals_for(max(_largest(series), scale / 10))
+            places = _decimals_for(max(largest(np.abs(series)), scale / 10))
         else:
             places = 2 if expected and not unit else decimals  # the expected value of "on" is a probability
         columns.append(Column(name, quantity, unit, series.round(places) + 0.0, places, expected))
     return columns
 
 
-def _largest(values: Floats) -> float:
-    return float(np.fmax.reduce(np.abs(values), axis=None, initial=0))
-
-
-def _decimals_for(largest: float) -> int:
-    return int(np.clip(2 - np.floor(np.log10(largest)), 0, 4)) if largest > 1e-6 else 0
+def _decimals_for(size: float) -> int:
+    return int(np.clip(2 - np.floor(np.log10(size)), 0, 4)) if size > 1e-6 else 0

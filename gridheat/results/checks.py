@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gridheat.arrays import Floats
+from gridheat.arrays import Floats, largest
 from gridheat.errors import StoppedError
 from gridheat.model.heat.formulation import Operation
 from gridheat.notes import Note, warning
@@ -73,10 +73,10 @@ def check(heat: HeatPlan, start: Water | None, means_only: bool, case: Case) -> 
 def _errors(heat: HeatPlan, run: Replay) -> ReplayErrors:
     operation = heat.operation
     temperature_k = max(
-        _largest(np.abs(run.consumer_supply_c - operation.consumer_supply_c)),
-        _largest(np.abs(run.station_return_c - operation.station_return_c)),
+        largest(np.abs(run.consumer_supply_c - operation.consumer_supply_c)),
+        largest(np.abs(run.station_return_c - operation.station_return_c)),
     )
-    heat_mw = _largest(np.abs(run.station_heat_mw - operation.station_heat_mw))
+    heat_mw = largest(np.abs(run.station_heat_mw - operation.station_heat_mw))
     violation_k = limit_violation_k(heat.circuit.district, run)
     worst_k = max(temperature_k, violation_k)
     passed = worst_k <= PASS_K and heat_mw <= PASS_SHARE_OF_PEAK * _peak_mw(heat.circuit, heat.operation) + 1e-9
@@ -102,7 +102,7 @@ def _replay_closely(circuit: Circuit, operation: Operation, start: Water | None)
 
 
 def _misses_heat(circuit: Circuit, run: RegulatedRun, operation: Operation) -> bool:
-    missed_mw = _largest(np.abs(run.replay.station_heat_mw - operation.station_heat_mw))
+    missed_mw = largest(np.abs(run.replay.station_heat_mw - operation.station_heat_mw))
     return missed_mw > REGULATED_SHARE_OF_PEAK * _peak_mw(circuit, operation) + 1e-9
 
 
@@ -145,7 +145,7 @@ def _regulated_errors(heat: HeatPlan, regulated: RegulatedRun, means_only: bool,
     means = _errors(heat, regulated.replay)
     district = heat.circuit.district
     brief_breach_k = _beyond_limits_k(district, regulated, means_only=False).max(axis=0)
-    violation_k = _largest(_beyond_limits_k(district, regulated, means_only))
+    violation_k = largest(_beyond_limits_k(district, regulated, means_only))
     times_tolerated = max(
         violation_k / REGULATED_K,
         means.heat_mw / (REGULATED_SHARE_OF_PEAK * _peak_mw(heat.circuit, heat.operation) + 1e-9),
@@ -155,10 +155,10 @@ def _regulated_errors(heat: HeatPlan, regulated: RegulatedRun, means_only: bool,
     if times_tolerated > 1:
         text = f"The replay of the set points differs from the schedule, by up to {misses}."
         remarks.append(warning("replay_failed", text))
-    if means_only and _largest(brief_breach_k) > REGULATED_K:
+    if means_only and largest(brief_breach_k) > REGULATED_K:
         number, step = divmod(int(np.nanargmax(brief_breach_k)), brief_breach_k.shape[1])
         where = f'consumer "{district.consumers[number].name}" {district.horizon.describe([step])}'
-        text = f"For moments the supply misses a limit by up to {_largest(brief_breach_k):.1f} K, at {where}."
+        text = f"For moments the supply misses a limit by up to {largest(brief_breach_k):.1f} K, at {where}."
         remarks.append(warning("limit_broken", text))
     remarks += _surges(heat, regulated.most_heat_mw, case)
     unusable = misses if times_tolerated > REGULATED_UNUSABLE else ""
@@ -195,18 +195,14 @@ def _surges(heat: HeatPlan, most_mw: Floats, case: Case) -> list[Note]:
 
 
 def _peak_mw(circuit: Circuit, operation: Operation) -> float:
-    return _largest(np.abs(operation.station_heat_mw[circuit.district.zones.is_plant].sum(axis=0)))
+    return largest(np.abs(operation.station_heat_mw[circuit.district.zones.is_plant].sum(axis=0)))
 
 
 def limit_violation_k(district: District, run: Replay) -> float:
     """The most by which any consumer's supply or return lies outside its hard limits."""
     returns = district.per_consumer("min_return_c"), district.per_consumer("max_return_c")
     sides = (district.supply_limits(), run.consumer_supply_c), (returns, run.consumer_return_c)
-    return max(_largest(np.maximum(lowest - celsius, celsius - highest)) for (lowest, highest), celsius in sides)
-
-
-def _largest(values: Floats) -> float:
-    return float(np.fmax.reduce(values, axis=None, initial=0))
+    return max(largest(np.maximum(lowest - celsius, celsius - highest)) for (lowest, highest), celsius in sides)
 
 
 def worst_replay(summaries: Sequence[Mapping[str, Any]]) -> dict[str, Any]:

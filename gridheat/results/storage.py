@@ -19,6 +19,7 @@ from gridheat.files import (
     REPORT_FILE,
     STUDY_FILE,
     as_text,
+    csv_encoding,
     from_text,
     keeping_inputs,
     note_input,
@@ -118,10 +119,10 @@ def unpacked_summary(stored: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def write_table(table: pd.DataFrame, path: Path) -> None:
-    """Twelve digits, and an empty cell for NaN. Excel needs a byte-order mark to read names beyond ASCII."""
+    """Twelve digits, and an empty cell for NaN."""
     header = ["time", *map(as_text, table.columns)]
     layout = "%s" + ",%.12g" * table.shape[1] + "\n"
-    with path.open("w", encoding="utf-8" if "".join(header).isascii() else "utf-8-sig", newline="") as file:
+    with path.open("w", encoding=csv_encoding(header), newline="") as file:
         risky = re.search(r"[;\t\r]", "".join(header))  # some spreadsheets split unquoted cells at these
         csv.writer(file, lineterminator="\n", quoting=csv.QUOTE_ALL if risky else csv.QUOTE_MINIMAL).writerow(header)
         for time, row in zip(table.index, table.to_numpy(), strict=True):
