@@ -66,10 +66,8 @@ def bundled_networks():
             p.default is not p.empty or p.kind == p.VAR_KEYWORD for p in inspect.signature(make).parameters.values()
         )
         if make.__module__.startswith("pandapower.networks") and free and name not in large:
-            quick = name in ("case89pegase", "example_multivoltage")
             for arguments in [(), *VARIANTS.get(name, [])]:
-                marks = [] if quick else [pytest.mark.slow]
-                yield pytest.param(make, arguments, id="-".join([name, *map(str, arguments)]), marks=marks)
+                yield pytest.param(make, arguments, id="-".join([name, *map(str, arguments)]))
 
 
 VARIANTS = {

@@ -104,9 +104,7 @@ def test_an_outage_that_would_split_the_grid_is_reported_and_a_twin_line_is_not(
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:tap_dependency_table")
-@pytest.mark.parametrize(
-    ("case", "loading"), [("case24_ieee_rts", 80), pytest.param("case39", 140, marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize(("case", "loading"), [("case24_ieee_rts", 80), ("case39", 140)])
 def test_pandapower_finds_no_overload_after_any_covered_outage(case, loading):
     import pandapower as pp
     import pandapower.networks

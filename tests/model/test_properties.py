@@ -219,9 +219,9 @@ def test_commitment_equals_brute_force(seed):
 
 
 @pytest.mark.slow
-@settings(max_examples=15)
-@given(SEEDS)
+@pytest.mark.parametrize("seed", range(15))
 def test_rolling_is_feasible_and_never_beats_perfect_foresight(seed):
+    """Each of these draws has a schedule, though the load may be more than the gas unit gives."""
     rng = np.random.default_rng(seed)
     study = plant(rng.uniform(0, 30, 8), price=rng.uniform(-40, 90, 8), available=(rng.random(8) < 0.8) * 1.0)
     study.power.change("generators", "gas", max_p_mw=22, cost_per_mwh="price")
@@ -229,8 +229,5 @@ def test_rolling_is_feasible_and_never_beats_perfect_foresight(seed):
     study.power.add_battery("cell", "b", capacity_mwh=30, max_charge_mw=rng.uniform(5, 12), loss_per_h=0.01, **levels)
     unit = {"committable": True, "min_up_h": 3, "initial_on": False, "ramp_mw_per_h": 2, "profile": "available"}
     study.power.add_generator("g", "b", min_p_mw=2, max_p_mw=8, cost_per_mwh=20, **unit)
-    try:
-        best = gh.solve(study).cost
-    except gh.InfeasibleError:
-        return
+    best = gh.solve(study).cost
     assert gh.roll(study, window_h=2, look_ahead_h=int(rng.integers(3))).cost >= best - 1e-3

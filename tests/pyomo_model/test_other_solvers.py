@@ -130,22 +130,28 @@ def test_cbc_counts_the_time_on_the_wall_and_a_users_own_options_stay():
     assert solver.options == {"ratio": 0.5}
 
 
-@pytest.mark.parametrize("ending", ["lp", "mps"])
-def test_other_solvers_read_the_model_files(tmp_path, ending):
-    def written(study):
-        path = tmp_path / f"model.{ending}"
-        assert CliRunner().invoke(main, ["solve", str(study), "--write-model", str(path), "--overwrite"]).exit_code == 0
-        return str(path)
+def model_file(study, folder, ending):
+    path = str(folder / f"model.{ending}")
+    assert CliRunner().invoke(main, ["solve", str(study), "--write-model", path]).exit_code == 0
+    return path
 
+
+@pytest.mark.parametrize("ending", ["lp", "mps"])
+def test_scip_reads_a_model_file_with_squares(tmp_path, ending):
     scip = pytest.importorskip("pyscipopt").Model()
     scip.hideOutput()
-    scip.readProblem(written("p6h6"))
+    scip.readProblem(model_file("p6h6", tmp_path, ending))
     assert scip.getNVars() > 100
-    path = written(gh.write_study(plant([7]), tmp_path / "study"))
-    commands = [
-        ["glpsol", "--lp" if ending == "lp" else "--freemps", path, "-o", "/dev/stdout"],
-        ["cbc", path, "solve"],
-    ]
-    for command in commands:
-        if shutil.which(command[0]):
-            assert " 350" in subprocess.check_output(command, text=True)
+
+
+@pytest.mark.parametrize("ending", ["lp", "mps"])
+@pytest.mark.parametrize("program", ["glpsol", "cbc"])
+def test_other_solvers_read_the_model_files(tmp_path, program, ending):
+    if not shutil.which(program):
+        pytest.skip(f"{program} is not installed")
+    path = model_file(gh.write_study(plant([7]), tmp_path / "study"), tmp_path, ending)
+    arguments = {
+        "glpsol": ["--lp" if ending == "lp" else "--freemps", path, "-o", "/dev/stdout"],
+        "cbc": [path, "solve"],
+    }
+    assert " 350" in subprocess.check_output([program, *arguments[program]], text=True)

@@ -83,7 +83,7 @@ def nudged(study, place, step, mw):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("variant", ["cyclic", "started", "steady", pytest.param("committed", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("variant", ["cyclic", "started", "steady", "committed"])
 def test_prices_equal_finite_differences(p6h6, variant):
     """At a kink the price may be any value between the two one-sided differences."""
     p6h6.profiles = p6h6.profiles[::2]

@@ -11,11 +11,9 @@ import gridheat as gh
 pytestmark = pytest.mark.slow
 
 FLOWS = ("constant", "follow-load", "variable")
-QUICK_WAYS = [*((flow, "central") for flow in FLOWS), *((flow, "benders") for flow in FLOWS[:2])]
-every_way = pytest.mark.parametrize(
-    ("flow", "method"), [*QUICK_WAYS, pytest.param("variable", "benders", marks=pytest.mark.slow)]
-)
-both_methods = pytest.mark.parametrize("method", ["central", "benders"])
+METHODS = ("central", "benders")
+every_way = pytest.mark.parametrize(("flow", "method"), [(flow, method) for method in METHODS for flow in FLOWS])
+both_methods = pytest.mark.parametrize("method", METHODS)
 SAME_COST = {"constant": 1e-5, "follow-load": 1e-5, "variable": 0.005}  # two searches end at different local optima
 PIPES = {"wa": 900, "ab": 700, "ac": 500, "cb": 600, "be": 800}  # a ring between the stations w and e
 

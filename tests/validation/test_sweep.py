@@ -1,5 +1,7 @@
 """Other people's networks through the year: a seeded slice of the sweep, and the days on which gridheat was wrong."""
 
+from math import inf
+
 import pandas as pd
 import pytest
 from small_studies import codes
@@ -18,7 +20,10 @@ ONCE_WRONG = [Day("Qin's city", 2, 60, True, False, False), Day("Zittau, small",
 @pytest.mark.parametrize("day", [*all_days(seed=1)[: len(networks.NETWORKS)], *ONCE_WRONG], ids=str)
 def test_a_day_has_a_good_plan(shared, day):
     outcome = judged(day, shared / "data")
-    assert (outcome.fault, outcome.excess <= MOST_EXCESS) == ("", True)
+    assert outcome.fault == ""
+    if outcome.best_constant == inf:
+        pytest.skip("the day has no fault, but no constant supply keeps its limits, so no cost can be compared")
+    assert outcome.excess <= MOST_EXCESS
 
 
 def test_a_flush_beyond_the_plant_names_the_valves(shared):
