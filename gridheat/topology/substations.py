@@ -121,18 +121,34 @@ class Substations:
     def supply_for(self, flow_kg_s: Floats) -> Floats:
         """The arriving temperature at which the valve needs just this flow."""
         cooling = ratio(self.demand, flow_kg_s, np.inf)
+        return self.floor_c + cooling + self._cold_end_k(cooling)
+
+    def _cold_end_k(self, cooling: Floats) -> Floats:
+        """How far the return lies above the floor, if the whole demand passes with this cooling."""
         mean = self.mean_difference_k
         wider = np.minimum(cooling, 1e6) - (self.secondary_c - self.floor_c)  # at the hot end than at the cold one
         x = np.clip(ratio(wider, mean), -700, 700)
-        return self.floor_c + cooling + np.where(x == 0, mean, ratio(wider, np.expm1(x))) * (mean > 0)
+        return np.where(x == 0, mean, ratio(wider, np.expm1(x))) * (mean > 0)
 
     def return_at(self, supply_c: Floats) -> Floats:
-        """The return of the water that the valve lets through."""
+        """The return of the water that the valve lets through.
+
+        Once the valve is fully open both flows are fixed, so an exchanger leaves a fixed share of the supply's excess
+        over the floor.
+        """
+        cooling = ratio(self.demand, self.high_kg_s, np.inf)
+        cold_end_k = self._cold_end_k(cooling)
+        excess_k = np.maximum(supply_c - self.floor_c, 0)
+        open_return_c = self.floor_c + excess_k * ratio(cold_end_k, cooling + cold_end_k)
+        return np.where(excess_k <= cooling + cold_end_k, open_return_c, self._served_return_at(supply_c))
+
+    def _served_return_at(self, supply_c: Floats) -> Floats:
+        """The return at which the whole demand passes, however much flow that takes."""
         return self.floor_c + other_end(supply_c - self.secondary_c, self.mean_difference_k)
 
     def flow_at(self, supply_c: Floats) -> Floats:
         """What the valve and the bypass take of this supply."""
-        wanted = ratio(self.demand, np.maximum(supply_c - self.return_at(supply_c), 0), np.inf)
+        wanted = ratio(self.demand, np.maximum(supply_c - self._served_return_at(supply_c), 0), np.inf)
         return np.clip(np.where(self.demand > 0, wanted, 0), self.low_kg_s, self.high_kg_s)
 
     def leaving_at(self, supply_c: Floats, flow_kg_s: Floats) -> Floats:
@@ -141,11 +157,14 @@ class Substations:
         return np.minimum(np.maximum(self.return_at(supply_c), bypassed), supply_c)
 
     def ranges(self, coldest_c: Floats, warmest_c: Floats, least_demand: Floats) -> Ranges:
-        """The flows and returns that there can be at any moment, for a supply within these limits."""
+        """The flows and returns that there can be at any moment, for a supply within these limits.
+
+        They hold while at least ``least_demand`` is served.
+        """
         least = replace(self, demand=least_demand)
-        low = np.minimum(least.return_at(warmest_c), coldest_c)
+        low = np.minimum(least._served_return_at(warmest_c), coldest_c)
         bypassed = warmest_c - ratio(least.demand, self.low_kg_s, np.inf)
-        high = np.minimum(np.maximum(self.return_at(coldest_c), bypassed), warmest_c)
+        high = np.minimum(np.maximum(self._served_return_at(coldest_c), bypassed), warmest_c)
         return Ranges(self.low_kg_s, self.high_kg_s, low - TABLE_K, high + TABLE_K)
 
 

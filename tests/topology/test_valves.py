@@ -16,6 +16,7 @@ from gridheat.topology.substations import Substations
 
 C, KELVIN = 4186.0, 273.15
 SUPPLY_C = 80.0
+EXCHANGER = {"exchanger_kw_per_k": 100, "secondary_supply_c": 70, "secondary_return_c": 45}
 
 
 def exchanged_w(hot_kg_s, hot_c, cold_kg_s, cold_c, w_per_k):
@@ -86,13 +87,38 @@ def test_the_law_for_arrays_regulates_saturates_and_bypasses_by_the_textbook(kin
     supply_c = np.full((len(expected), 1), SUPPLY_C)
     flow = substations.flow_at(supply_c)
     assert flow[:, 0] == pytest.approx(expected.flow_kg_s.to_numpy(), rel=share)
-    # ``leaving_at`` takes an exchanger to pass its whole demand, which an open one does not.
-    served = (expected.regime != "open").to_numpy() | (kind == "held return")
     leaving_c = substations.leaving_at(supply_c, flow)[:, 0]
-    assert leaving_c[served] == pytest.approx(expected.return_c[served].to_numpy(), abs=kelvin)
+    assert leaving_c == pytest.approx(expected.return_c.to_numpy(), abs=kelvin)
+    no_bypass = (expected.regime != "bypass").to_numpy()
+    assert substations.return_at(supply_c)[no_bypass, 0] == pytest.approx(leaving_c[no_bypass])
     regulating = (expected.regime == "regulating").to_numpy()
     needed_c = substations.supply_for(expected[["flow_kg_s"]].to_numpy())
     assert needed_c[regulating] == pytest.approx(SUPPLY_C, abs=1e-8)
+
+
+def test_an_open_exchanger_cools_a_supply_that_is_barely_warm_enough():
+    heat = gh.HeatNetwork(flow="self-regulating", heat_capacity_j_kg_k=C)
+    heat.add_pipe("pipe", "plant", "town", length_m=0, diameter_m=0.2)
+    heat.add_consumer("town", "town", heat_mw=1, flow_kg_s=6, max_flow_factor=1, **EXCHANGER)
+    heat.add_station("plant", supply_c=72)
+    substations = Substations.of(districts(make_case(gh.Study(heat=heat)))[0])
+    supply_c = np.array([[72.0, 70.0, 45.0, 30.0]])
+    flow = substations.flow_at(supply_c)
+    assert flow[0].tolist() == [6] * 4
+    assert substations.leaving_at(supply_c, flow)[0] == pytest.approx([47.66, 47.47, 45, 30], abs=0.005)
+
+
+@pytest.mark.slow
+def test_a_total_load_is_what_the_plant_feeds_through_an_open_exchanger():
+    """Or would feed, if all were served. The pipes' loss depends on what the exchanger returns."""
+    heat = gh.HeatNetwork(flow="self-regulating", total_load_mw=1.0)
+    heat.add_pipe("pipe", "plant", "town", length_m=1000, diameter_m=0.1, loss_w_per_m_k=0.3)
+    heat.add_consumer("town", "town", heat_mw=1, flow_kg_s=6, max_flow_factor=1, **EXCHANGER)
+    heat.add_station("plant", supply_c=68)
+    result = gh.simulate(heat)
+    unserved_mw = result.consumer_shed_mw.town.item()
+    assert unserved_mw > 0.1
+    assert result.station_heat_mw.plant.item() + unserved_mw == pytest.approx(1.0, abs=1e-5)
 
 
 @pytest.mark.slow
