@@ -66,11 +66,11 @@ def run_step(case: Case, orders: Orders, pipes: PipeState | None, flow: str, sol
         if all(abs(mw[0]) <= ROUNDING_MW for mw in moved_mw.values()):
             break
         shares = _moved_shares(circuits, set_points[SHARE_TABLE], networks.tables[HEAT_TABLE], moved_mw)
-        set_points = set_points | {SHARE_TABLE: shares}
-        moved_networks = _simulated(circuits, set_points, pipes, flow)
+        moved_set_points = set_points | {SHARE_TABLE: shares}
+        moved_networks = _simulated(circuits, moved_set_points, pipes, flow)
         if (moved_readout := dispatch.solve(_station_tables(orders, moved_networks))) is None:
             break
-        networks, readout = moved_networks, moved_readout
+        set_points, networks, readout = moved_set_points, moved_networks, moved_readout
     transfer_nodes = {str(transfer.to_node) for transfer in case.every(Transfer)}
     tables = _with_moves_booked(_first_step(readout), transfer_nodes) | networks.tables
     tables |= {table: set_points[table] for table in (SHARE_TABLE, EXTRA) if table in set_points}
@@ -181,7 +181,8 @@ def _moved_shares(
         gives_all = (moved < 0) & (heat + moved <= ROUNDING_MW)
         zone_mw = zones.fed(np.where(zones.is_tank, heat, np.maximum(heat, 0)))
         moved_share = share + OVERSHOOT * ratio(moved, zone_mw)
-        # A tank that charges may charge less, but neither charge more nor discharge.
+        # No tank is made to charge more. Any may give more than planned, as the dispatch keeps its power and content.
+        # One that charges stops at idle in this move, since its flow turns there. The next move may discharge it.
         lowest, highest = np.minimum(share, 0), np.where(zones.is_tank & (share < 0), 0, np.inf)
         share = np.clip(moved_share, lowest, highest) * ~gives_all
         new_shares |= dict(zip(names, zones.shares(share, equal=True), strict=True))
