@@ -16,7 +16,7 @@ BIDS_FILE = "bids.csv"
 COLUMNS = ["time", "market", "price_per_mwh", "mw"]
 
 
-def as_rows(bids: pd.DataFrame) -> list[list[Any]]:
+def bid_rows(bids: pd.DataFrame) -> list[list[Any]]:
     """A header, and a row for each market and step with its pairs of price and MW."""
     groups = bids.groupby(["market", "time"], sort=False)[COLUMNS[2:]]
     rows = [[time, market, *points.to_numpy().ravel().tolist()] for (market, time), points in groups]
@@ -28,7 +28,7 @@ def as_rows(bids: pd.DataFrame) -> list[list[Any]]:
 
 
 def write_bids(bids: pd.DataFrame, path: Path) -> None:
-    header, *rows = as_rows(bids)
+    header, *rows = bid_rows(bids)
     cells = [[when(time), as_text(market), *(f"{value:.12g}" for value in values)] for time, market, *values in rows]
     padded = [row + [""] * (len(header) - len(row)) for row in cells]
     write_csv(path, [header, *padded])

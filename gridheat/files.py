@@ -20,7 +20,7 @@ LARGEST_JSON_MB = 500
 STUDY_FILE = "study.toml"
 REPORT_FILE = "report.html"
 PLAN_FILE = "plan.xlsx"
-OWN_INPUT = "is an input of this run, and its output would replace it. Write that somewhere else."
+OUTPUT_IS_INPUT = "is an input of this run, and its output would replace it. Write that somewhere else."
 _read = ContextVar[list[Path] | None]("read", default=None)  # the list of ``files_read``
 _roles = ContextVar[dict[tuple[int, ...], str] | None]("roles", default=None)  # by file: "input" or "output"
 
@@ -120,7 +120,7 @@ def _note_role(path: Path, role: str) -> None:
         return
     identity = _identity(path)
     if identity and roles.setdefault(identity, role) != role:
-        raise InputError(Fault(OWN_INPUT, place=str(path)))
+        raise InputError(Fault(OUTPUT_IS_INPUT, place=str(path)))
 
 
 def _identity(path: Path) -> tuple[int, ...] | None:

@@ -28,10 +28,10 @@ def imports():
 
 def test_imports_run_one_way():
     rank = {part: number for number, part in enumerate(ORDER.split())}
-    own = [(path, part, module) for path, part, module in imports() if module.startswith("gridheat.")]
-    assert len(own) > 500
+    internal = [(path, part, module) for path, part, module in imports() if module.startswith("gridheat.")]
+    assert len(internal) > 500
     upward = [
-        (path.name, m) for path, part, m in own if not part.startswith("__") and rank[m.split(".")[1]] > rank[part]
+        (path.name, m) for path, part, m in internal if not part.startswith("__") and rank[m.split(".")[1]] > rank[part]
     ]
     assert upward == []
 

@@ -38,7 +38,7 @@ class Outcome:
         self.network = network
         self._where = f'the network of "{network.district.name}"'
         start, first = network.settled()
-        self.usable = network.telling(first, start)
+        self.usable = network.usable_readings(first, start)
         self.before = network.run(network.unchanged, start, exchange=True) if network.has_walls else first
         self.seen = seen_readings(network, self.usable, unseen, notes)
         self.unseen = self.usable & ~self.seen

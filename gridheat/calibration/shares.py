@@ -70,7 +70,7 @@ def shares_of(network: MeteredNetwork, run: Pass) -> Changes:
     through_flow = consumers @ out.cooling @ out.per_kg_s.T * consumer_flows
     returns = np.where(quantities == "supply_c", through_flow, consumers)
     zones = district.zones
-    exchanger_rise_k = network.exchangers_answer_k(run)
+    exchanger_rise_k = network.transfer_return_rise_k(run)
     for number in np.argsort(zones.lower):  # a transfer returns what its zone does, and an exchanger more
         returns += returns[:, [zones.drawing[number]]] * back.feeds[zones.feeding[number]]
         returns[:, zones.drawing[number]] *= exchanger_rise_k[number]

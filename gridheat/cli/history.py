@@ -10,7 +10,7 @@ import click
 
 from gridheat.cli.common import flow_option, open_study, out_options, report_option, show, show_report_path, warn
 from gridheat.errors import Fault, InputError
-from gridheat.files import OWN_INPUT, STUDY_FILE, refuse_overwriting, staged_folder
+from gridheat.files import OUTPUT_IS_INPUT, STUDY_FILE, refuse_overwriting, staged_folder
 
 _PATH = click.Path(path_type=Path)
 MOST_ROWS = 48
@@ -75,7 +75,7 @@ def calibrate(study: str, measurements: Path, out: Path | None, overwrite: bool,
     original = opened._files[0] if opened._files else None
     if out is not None:
         if original and (out / STUDY_FILE).exists() and (out / STUDY_FILE).samefile(original):
-            raise InputError(Fault(OWN_INPUT, place=str(out / STUDY_FILE)))
+            raise InputError(Fault(OUTPUT_IS_INPUT, place=str(out / STUDY_FILE)))
         refuse_overwriting(out, () if overwrite else (STUDY_FILE,))
     fit = run(opened, measurements, **options)
     Console(highlight=False).print(fit)

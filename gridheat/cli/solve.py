@@ -29,7 +29,7 @@ from gridheat.cli.common import (
 )
 from gridheat.cli.operators import remote_arguments, remote_options
 from gridheat.errors import Fault, InputError
-from gridheat.files import OWN_INPUT
+from gridheat.files import OUTPUT_IS_INPUT
 
 solve_options = stacked(
     flow_option("variable", about="The consumers' flows: given, optimised, or set by their own valves."),
@@ -111,7 +111,7 @@ def clear(
     from gridheat.tables.period import Period
 
     if out is not None and out.exists() and bid.exists() and out.samefile(bid):
-        raise InputError(Fault(OWN_INPUT, place=str(out)))
+        raise InputError(Fault(OUTPUT_IS_INPUT, place=str(out)))
     state = options.pop("write_state")
     refuse_taken_outputs(out, overwrite, state)
     plan = read_bid(bid)

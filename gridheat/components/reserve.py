@@ -13,7 +13,7 @@ from gridheat.algebra.builder import Builder
 from gridheat.arrays import Floats, cells_of, column
 from gridheat.components.commitment import Reach
 from gridheat.components.production import Production
-from gridheat.schema.reserve import WAYS, Service
+from gridheat.schema.reserve import DIRECTIONS, Service
 
 
 class Held(NamedTuple):
@@ -43,7 +43,7 @@ def _served(builder: Builder, direction: str) -> dict[Service, list[int]]:
     series = builder.system.horizon.series
     served = {}
     for service in builder.system.case.services():
-        if service.way == direction and series([service.most_mw]).any():
+        if service.direction == direction and series([service.most_mw]).any():
             admitted = [i for i, unit in enumerate(builder.units) if service.admits(unit)]
             if admitted:
                 served[service] = admitted
@@ -53,7 +53,7 @@ def _served(builder: Builder, direction: str) -> dict[Service, list[int]]:
 def reserves(builder: Builder, range_mw: Floats, ramp: str = "") -> Iterator[Held]:
     """For each direction, the sum of what a unit holds for each service. Its ``ramp`` must bring each in time."""
     system = builder.system
-    for direction, sign in WAYS.items():
+    for direction, sign in DIRECTIONS.items():
         if not (served := _served(builder, direction)):
             continue
         holders = sorted({i for units in served.values() for i in units})

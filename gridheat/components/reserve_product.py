@@ -16,7 +16,7 @@ from gridheat.components.registry import register
 from gridheat.errors import Fault, suggest
 from gridheat.schema.case import Case
 from gridheat.schema.horizon import Horizon
-from gridheat.schema.reserve import WAYS, ReserveTerms
+from gridheat.schema.reserve import DIRECTIONS, ReserveTerms
 from gridheat.tables.steps import nanoseconds
 from gridheat.tables.times import HOUR
 
@@ -122,7 +122,7 @@ def _back(builder: Builder, offer: Affine) -> Floats:
     system = builder.system
     most = np.full((len(builder.units), builder.steps), np.inf)
     for i, product in enumerate(builder.units):
-        for direction in WAYS:
+        for direction in DIRECTIONS:
             if product.direction not in (direction, "both"):
                 continue
             held = Affine(np.zeros(builder.steps))

@@ -11,7 +11,7 @@ from openpyxl.cell import WriteOnlyCell
 from openpyxl.styles import Alignment, Font, PatternFill
 from openpyxl.utils import get_column_letter
 
-from gridheat.converters.bid_file import as_rows
+from gridheat.converters.bid_file import bid_rows
 from gridheat.errors import one_line
 from gridheat.files import FORMULA_STARTS
 from gridheat.notes import at_level
@@ -146,7 +146,7 @@ def _by_time(sheet: _Sheet, subject: Subject, columns: Sequence[Column], remarks
 
 def _bids(sheet: _Sheet, subject: Subject) -> None:
     """A row a period, with buying positive."""
-    header, *rows = as_rows(subject.result.bids)
+    header, *rows = bid_rows(subject.result.bids)
     titles = [f"From ({subject.time.zone})" if subject.time.zone else "From", "Market"]
     for number in range(1, len(header) // 2):
         titles += [f"Price ({wording.per_mwh(subject.currency)}) {number}", f"MW bought {number}"]

@@ -24,7 +24,7 @@ from gridheat.report import backtest_summary, console
 from gridheat.report.wording import PENALTIES
 from gridheat.results.plant_state import state_after
 from gridheat.results.result import Result, read_result, summarise
-from gridheat.results.saving import with_interval
+from gridheat.results.saving import sum_with_interval
 from gridheat.results.storage import packed_summary, unpacked_summary
 from gridheat.schema.horizon import make_horizon
 from gridheat.version import __version__
@@ -102,7 +102,7 @@ class Backtest:
             saved = other_costs[common] - costs[common]
         else:
             saved = costs.rsub(costs[_known(against or self.policies[0], self.policies)], axis=0)
-        rows = {policy: with_interval(saved[policy].to_numpy()) for policy in saved}
+        rows = {policy: sum_with_interval(saved[policy].to_numpy()) for policy in saved}
         return pd.DataFrame(rows, ["saving", "low", "high"]).T.rename_axis("policy")
 
     @property

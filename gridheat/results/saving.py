@@ -9,7 +9,7 @@ from gridheat.arrays import Floats
 CONFIDENCE = 0.95
 
 
-def with_interval(daily: Floats) -> tuple[float, float, float]:
+def sum_with_interval(daily: Floats) -> tuple[float, float, float]:
     """The sum, and the ends of its interval. Those are NaN for a single day.
 
     The variance is the equal-weighted cosine estimate of Lazarus, Lewis, Stock and Watson (2018): it looks only at

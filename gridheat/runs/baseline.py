@@ -44,7 +44,7 @@ CANNOT_FOLLOW = "today's supply_c and flow_share break a limit of the units, the
 LIMITS_LIFTED = info("baseline_breaks_limit", "Today's set points were run without the consumers' limits.")
 
 
-def todays(problem: Problem) -> Problem:
+def at_todays_set_points(problem: Problem) -> Problem:
     """The problem with the stations held at today's set points, in place of their limits and ramps.
 
     All else stays free, a remote tank's supply too.

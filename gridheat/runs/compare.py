@@ -18,7 +18,7 @@ from gridheat.progress import progress_line
 from gridheat.results.comparison import Comparison
 from gridheat.results.plant_state import State
 from gridheat.results.result import Result
-from gridheat.runs.baseline import LIMITS_LIFTED, broken_limits, plan_today, todays
+from gridheat.runs.baseline import LIMITS_LIFTED, at_todays_set_points, broken_limits, plan_today
 from gridheat.schema.case import Case
 from gridheat.schema.heat import Flow, Station
 from gridheat.topology.controls import adjustable_stations
@@ -83,7 +83,7 @@ def compare(
 def _solved(problem: Problem, as_today: bool, progress: bool | None) -> Result:
     with progress_line(progress) as tell:
         if as_today:
-            result = plan_today(todays(problem), State(), Means(tell)).result
+            result = plan_today(at_todays_set_points(problem), State(), Means(tell)).result
         else:
             result = plan(problem, State(), Means(tell)).result
     raise_if_interrupted(result.notes)

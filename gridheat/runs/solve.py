@@ -22,7 +22,7 @@ from gridheat.loop.problem import Method, Options, Problem
 from gridheat.progress import progress_line
 from gridheat.results.plant_state import State
 from gridheat.results.result import Result, add_notes
-from gridheat.runs.baseline import add_baseline, plan_today, todays
+from gridheat.runs.baseline import add_baseline, at_todays_set_points, plan_today
 from gridheat.runs.bidding import add_bid_notes, with_price_scenarios
 from gridheat.runs.value_of_information import add_values
 from gridheat.schema.heat import Flow
@@ -119,7 +119,7 @@ def solve(
     if heat_url is None and any(value is not None for value in (heat_token, heat_ca, journal, message_log)):
         raise InputError("A token, a certificate, a journal and a message log need a --heat-url (heat_url).")
     state = state_from(problem, start)
-    today = todays(problem) if baseline else None
+    today = at_todays_set_points(problem) if baseline else None
     pool_context = open_executor(executor, workers) if problem.scenarios else nullcontext()
     with pool_context as pool, progress_line(progress) as tell:
         means = Means(tell, pool)

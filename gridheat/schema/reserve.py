@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal, NamedTuple
 from gridheat.schema.fields import Ceiling, Named, NonNegative, Positive, Schedule, Varying
 from gridheat.schema.power import PowerSettings
 
-WAYS = {"up": 1, "down": -1}  # the sign of what a call feeds in
+DIRECTIONS = {"up": 1, "down": -1}  # the sign of what a call feeds in
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Service(NamedTuple):
     """One direction of a product or, without one, of the requirement. ``most_mw`` is a number or a profile."""
 
     product: str
-    way: str
+    direction: str
     minutes: float
     duration_h: float
     most_mw: float | str
@@ -57,13 +57,13 @@ def services_of(settings: PowerSettings, products: Sequence[ReserveTerms]) -> li
     """The services of the grid's requirement and of the ``products``, the quickest first."""
     required = [
         Service("", direction, settings.reserve_minutes, settings.reserve_duration_h, needed)
-        for direction in WAYS
+        for direction in DIRECTIONS
         if (needed := getattr(settings, f"reserve_{direction}_mw"))
     ]
     sold = [
         Service(product.name, direction, product.minutes, product.duration_h, inf, tuple(product.units or ()))
         for product in products
-        for direction in WAYS
+        for direction in DIRECTIONS
         if product.direction in (direction, "both")
     ]
     return sorted([*required, *sold], key=lambda service: service.minutes)

@@ -11,8 +11,8 @@ from gridheat.model.heat.formulation import Operation
 from gridheat.model.heat.hydraulic import MARGIN
 from gridheat.topology.controls import Ranges, adjustable_stations
 from gridheat.topology.flows import Circuit, Flows, largest_flows
+from gridheat.transport.pipe_bounds import PipeBounds
 from gridheat.transport.tracking.responses import Response
-from gridheat.transport.ways import Ways
 
 MARGIN_K = 1e-3
 MARGIN_K_PER_STEP = 0.1
@@ -111,8 +111,8 @@ def station_capacity(circuit: Circuit, ranges: Ranges) -> Floats:
     sides = (district.supply, circuit.supply), (district.return_, circuit.return_)
     if len(district.stations) == 1:
         return np.full((1, district.horizon.steps), np.inf)
-    ways_by_side = (Ways.of(side, pipes, flow, largest_flows(district, side)[:, 0]) for side, pipes in sides)
-    return np.minimum.reduce([ways.most_at_stations(ranges.high_kg_s) for ways in ways_by_side])
+    bounds_by_side = (PipeBounds.of(side, pipes, flow, largest_flows(district, side)[:, 0]) for side, pipes in sides)
+    return np.minimum.reduce([pipe_bounds.most_at_stations(ranges.high_kg_s) for pipe_bounds in bounds_by_side])
 
 
 def filled(share: Floats, total: Floats, most: Floats) -> Floats:

@@ -10,8 +10,8 @@ from gridheat.arrays import Bools, Floats, Ints, ratio
 from gridheat.topology.district import Side
 from gridheat.topology.flows import injection
 from gridheat.topology.hydraulics import Hydraulics
+from gridheat.transport.pipe_bounds import PipeBounds
 from gridheat.transport.water import Pieces
-from gridheat.transport.ways import Ways
 
 
 @dataclass(frozen=True)
@@ -34,15 +34,19 @@ class Envelope:
 
 
 def envelope(
-    ways: Ways, pipes: Hydraulics, flow: tuple[Floats, Floats], feed_c: tuple[Floats, Floats], first: Pieces | None
+    pipe_bounds: PipeBounds,
+    pipes: Hydraulics,
+    flow: tuple[Floats, Floats],
+    feed_c: tuple[Floats, Floats],
+    first: Pieces | None,
 ) -> Envelope:
     """The bounds for each consumer's least and most ``flow``, each feed's coldest and warmest water, and the start.
 
     Loops and further stations leave the flows in the pipes open, so that only the ground bounds the water there.
     """
-    side = ways.side
+    side = pipe_bounds.side
     count, nodes = len(side.pipes), len(side.nodes)
-    idle = (ways.most_kg_s == 0) & (first is None)  # the terminal condition counts the heat in all pipes
+    idle = (pipe_bounds.most_kg_s == 0) & (first is None)  # the terminal condition counts the heat in all pipes
     ground = side.ground_c.min(axis=1), side.ground_c.max(axis=1)
     tree = not side.mixes
     nothing = np.zeros((len(side.station_at), 1))  # the first station takes up the balance

@@ -52,7 +52,9 @@ def secrets():
 def traces(text, secret):
     word, numbers = secret
     found = np.array([float(number) for number in set(NUMBER.findall(text))])
-    return [word] * (word in text) + [n for n in numbers if np.isclose(found, abs(n), rtol=1e-10, atol=0).any()]
+    return ([word] if word in text else []) + [
+        n for n in numbers if np.isclose(found, abs(n), rtol=1e-10, atol=0).any()
+    ]
 
 
 def all_in(*folders):

@@ -13,7 +13,7 @@ from gridheat.graphs.validation import make_case
 from gridheat.loop.observing.observe import state_from
 from gridheat.loop.planning import plan as planning
 from gridheat.loop.problem import Problem
-from gridheat.runs.baseline import add_baseline, plan_today, todays
+from gridheat.runs.baseline import add_baseline, at_todays_set_points, plan_today
 from gridheat.solvers import clock
 
 ZONE = "Europe/Copenhagen"
@@ -267,7 +267,7 @@ def test_in_a_comparison_both_solves_of_todays_set_points_share_the_time_limit(m
 @pytest.mark.parametrize("flow", ["self-regulating", pytest.param("variable", marks=pytest.mark.slow)])
 def test_the_baseline_keeps_a_given_share(flow):
     study = gh.networks.example("ring")
-    today = plan_today(todays(Problem.of(study, flow)), gh.State()).result
+    today = plan_today(at_todays_set_points(Problem.of(study, flow)), gh.State()).result
     assert today.station_supply_c.to_numpy() == pytest.approx(np.tile([90, 85], (24, 1)))
     assert (today.station_flow_kg_s["river"] / today.station_flow_kg_s.sum(axis=1)).tolist() == near([0.2] * 24)
 

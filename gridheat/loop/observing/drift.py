@@ -53,7 +53,7 @@ def drift_notes(problem: Problem, table: MeasurementTable, edges: pd.DatetimeInd
 
 def _judge(network: MeteredNetwork, notes: Notes) -> None:
     temperatures, run = network.settled()
-    usable = network.telling(run, temperatures)
+    usable = network.usable_readings(run, temperatures)
     if network.has_walls:
         run = network.run(network.unchanged, temperatures, exchange=True)
     above_k = np.where(usable, -run.misses, np.nan)

@@ -137,7 +137,7 @@ class MeteredNetwork:
             start, run = run.next, self.run(self.unchanged, run.next)
         return start, run
 
-    def exchangers_answer_k(self, run: Pass) -> Floats:
+    def transfer_return_rise_k(self, run: Pass) -> Floats:
         """For each transfer, how much warmer it returns for a kelvin of ``return_k``."""
         valves = self._flows.of_consumers(self._valves(self.unchanged), self.supply_c, *run.next).valves
         if valves is None:
@@ -146,7 +146,7 @@ class MeteredNetwork:
         rise_k = worse.return_at(run.next.arriving_c) - valves.return_at(run.next.arriving_c)
         return rise_k[self.district.zones.drawing].mean(axis=1)
 
-    def telling(self, run: Pass, temperatures: Temperatures) -> Bools:
+    def usable_readings(self, run: Pass, temperatures: Temperatures) -> Bools:
         """Which readings say something of the model: those of flowing water whose way from the stations is known.
 
         ``run`` is the pass that began from ``temperatures``.

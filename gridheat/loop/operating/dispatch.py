@@ -145,7 +145,7 @@ class UnitDispatch:
         heat = moved + heat_mw
         flow = moved / (district.mw_per_kg_s_k * np.maximum(supply_c - return_c, 1)).ravel() + flow_kg_s
         at_c = system.add_supply_temperatures()
-        system.deliver(heat - made_up, Affine(np.maximum(pump_mw, 0)) if system.pumps_count() else None)
+        system.deliver(heat - made_up, Affine(np.maximum(pump_mw, 0)) if system.pumps_are_paid() else None)
         system.state = Quantities(at_c, Affine(return_c), heat, flow, None, None, Affine(np.zeros(0)))
         limit_unit_temperatures(system, network.units)
         return system

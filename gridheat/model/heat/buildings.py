@@ -68,7 +68,7 @@ def limit_served(system: Formulation, served: Affine, least_mw: Floats | float =
     least = np.where(has_buildings, least_mw, -np.inf)
     words = "its buildings would have to give back up to {} MW {}."
     limit = system.limit(
-        system.district.consumers, lambda when, worst: words.format(up(-worst), when), 1e3 * system.per_mw()
+        system.district.consumers, lambda when, worst: words.format(up(-worst), when), 1e3 * system.kelvin_per_mw()
     )
     return LazyRows(system, "least_served", served, least, np.full(least.shape, np.inf), limit)
 
@@ -96,7 +96,7 @@ def _reheat(system: Formulation, buildings: Buildings, offset: Affine) -> None:
         least_k = np.minimum(buildings.reheated_k(), -buildings.band_k).ravel()[cells]
         consumers = [system.district.consumers[i] for i in buildings.at]
         words = "its rooms stay up to {} K too cold {}. Lower its reheat_mw, or let it get more heat."
-        per_k = 2 * system.per_mw() * buildings.mw_per_k.max()
+        per_k = 2 * system.kelvin_per_mw() * buildings.mw_per_k.max()
         limit = system.limit(consumers, lambda when, worst: words.format(up(-worst), when), per_k)
         system.attach("reheated", Rows(offset[cells], least_k - ROUNDING_K, np.inf, replace(limit, cells=cells)))
 
@@ -107,7 +107,7 @@ def _limit_mean_and_end(system: Formulation, buildings: Buildings, offset: Affin
     count = len(buildings.at)
     consumers = [system.district.consumers[i] for i in buildings.at]
     credit_k = system.district.per_consumer("offset_credit_k_h")[buildings.at] / (steps * system.horizon.step_h)
-    per_k = 2 * system.per_mw() * (buildings.mw_per_k * np.maximum(1, (1 - buildings.kept) * steps))[:, 0]
+    per_k = 2 * system.kelvin_per_mw() * (buildings.mw_per_k * np.maximum(1, (1 - buildings.kept) * steps))[:, 0]
     for name, step_weights, least_k, words in (
         ("mean_offset", np.full(steps, 1 / steps), -credit_k, "are {} K too cold on average. Raise initial_offset_k"),
         ("final_offset", np.arange(steps) == steps - 1, buildings.final_k, "end {} K too cold. Lower final_offset_k"),

@@ -67,7 +67,7 @@ def add_cones(system: Formulation, circuit: Circuit, ranges: Ranges) -> None:
     limit_served(system, system.served)
     system.add_rows("demand", drawn * district.mw_per_kg_s_k - system.served, 0, 0, limit)  # eq. 20
     heat = (product(system, station, supply_c) - product(system, station, return_c)) * district.mw_per_kg_s_k
-    system.deliver(heat, Affine(circuit.pressures(nominal).pump_mw) if system.pumps_count() else None)  # eq. 9
+    system.deliver(heat, Affine(circuit.pressures(nominal).pump_mw) if system.pumps_are_paid() else None)  # eq. 9
 
     system.state = Quantities(
         supply_c.value, return_c.value, heat, station.value, arriving_c.value, leaving_c.value, consumer.value

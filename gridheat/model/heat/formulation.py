@@ -177,7 +177,7 @@ class Formulation(System):
         made = self.made
         per_mwh = np.repeat(np.where(is_plant, 1 / self.horizon.step_h, np.nan), steps)
         shared = flow if len(stations) > 1 else None
-        limit = station_balance_limit(self.district, self.per_mw(), made, shared, self.self_regulating)
+        limit = station_balance_limit(self.district, self.kelvin_per_mw(), made, shared, self.self_regulating)
         self.block.station_balance = Rows(made - heat, 0, 0, limit)
         if self.weight is None:  # scenarios that are solved together give no prices
             self.balances.append(self.block.station_balance)
@@ -216,12 +216,12 @@ class Formulation(System):
     def heat_duals(self, solution: Solution) -> Floats:
         return solution.marginal_costs(self.block.station_balance)
 
-    def pumps_count(self) -> bool:
+    def pumps_are_paid(self) -> bool:
         """Whether any pump's electricity is paid for."""
         on_grid = any(port.quantity == PUMP for port in self._ports)
         return on_grid or any(station.pump_cost_per_mwh for station in self.district.stations)
 
-    def per_mw(self) -> float:
+    def kelvin_per_mw(self) -> float:
         """The kelvins by which a MW warms the nominal flow."""
         district = self.district
         flow = max(float(district.per_consumer("flow_kg_s").sum()), 1e-6)

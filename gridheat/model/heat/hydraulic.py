@@ -49,14 +49,14 @@ def add_hydraulics(
     most_bar = district.per_station("max_head_bar")[:, 0]
     if circuit.control:
         return _add_pressure_control(system, circuit, flows, chosen, control)
-    if not chosen and np.isinf(most_bar).all() and not system.pumps_count():
+    if not chosen and np.isinf(most_bar).all() and not system.pumps_are_paid():
         return None
     pressures = circuit.pressures(flows)
     supply, return_ = district.supply, district.return_
     if chosen:
         most_bar = _within_pipes_rating(circuit, pressures.head.max(axis=1))
     limited = np.flatnonzero(np.isfinite(most_bar))
-    if not len(limited) and not system.pumps_count():
+    if not len(limited) and not system.pumps_are_paid():
         return None
     spare = np.where(flows.consumer > 0, pressures.consumer - district.per_consumer("min_differential_bar"), np.inf)
     station_change = consumer_change = np.zeros((0, 0, 0))
@@ -71,7 +71,7 @@ def add_hydraulics(
         head = control.moved(asked, station_change[:, [number]] - consumer_change) if control else Affine(asked)
         counts = np.isfinite(spare) & (flows.station[number] > 0)
         _limit_head(system, number, head, np.where(counts, most_bar[number], np.inf), MARGIN if control else 0)
-    if not system.pumps_count():
+    if not system.pumps_are_paid():
         return None
     if not control:
         return Affine(pressures.pump_mw)

@@ -79,7 +79,7 @@ class Jacobian:
         watched = np.flatnonzero(np.isfinite(least))
         slot = np.full(len(outputs), -1)
         slot[watched] = np.arange(len(watched))
-        known = loop.ways_of_tanks(point.set_points, idle_tanks)
+        known = loop.movable_set_points(point.set_points, idle_tanks)
         matrix = sensitivities(loop, point, watched, least[watched], (faded, 0.05 if any(extremes) else 1.0), known)
         return cls(slot, matrix, known)
 

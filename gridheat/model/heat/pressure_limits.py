@@ -56,7 +56,7 @@ def add_pressure_control(
     if control.boosters:
         block.drawn = Rows(Affine.of(block.p) - pipes[cells_of(control.pipes, steps)] * per_kg_s, 0, 0)
         system.pay(block, block.p, system.horizon.series(booster.pump_cost_per_mwh for booster in control.boosters))
-    if not system.pumps_count():
+    if not system.pumps_are_paid():
         return None
     lifting = _moved(control, np.flatnonzero(control.kind == HEAD)[:, None] + 0 * rows[0], change)
     lifting += _moved(control, _setting_the_lift(system, control, now - most), change)

@@ -91,7 +91,7 @@ def add_regulated(
     system.served = near[rows.consumers[HEAT]] * mw
     limits.add_costs(set_points[np.arange(-system.steps, 0)])
     near_limit = point.outputs[rows.stations[HEAD_PA]] > NEAR_HEAD * PA_PER_BAR * district.per_station("head_limit_bar")
-    needs_heads = (system.pumps_count() or near_limit.any()) and not circuit.control
+    needs_heads = (system.pumps_are_paid() or near_limit.any()) and not circuit.control
     pressures = circuit.pressures(flows) if needs_heads else None
     if settled_mw is None:
         limits.limit_consumers()
@@ -105,7 +105,7 @@ def add_regulated(
         most_bar = district.per_station("head_limit_bar") if settled_mw is None else None
         moving = (station_flow, near.pipe_flows()) if step else None
         pump = add_pressure_control(system, circuit, flows, moving, most_bar)
-    if pressures is not None and system.pumps_count():
+    if pressures is not None and system.pumps_are_paid():
         power = head_bar(near, pressures) * np.maximum(flows.station, 0)
         power += (station_flow - flows.station) * pressures.head
         pump = power * np.repeat(circuit.mw_per_bar_kg_s(district.stations), system.steps)

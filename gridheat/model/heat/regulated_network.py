@@ -62,7 +62,7 @@ def _limit_fixed_flows(system: Formulation, near: NearPoint, limits: RegulatedLi
     fixed = fixed_flows(district)
     if np.isnan(fixed).all():
         return
-    per_kg_s = 40 * system.per_mw() * district.mw_per_kg_s_k
+    per_kg_s = 40 * system.kelvin_per_mw() * district.mw_per_kg_s_k
     total = near[near.rows.stations[FLOW]].summed(zones.of_station, zones.count, system.steps)
     least = zones.fed(np.nan_to_num(fixed))[zones.first_stations]
     largest = np.nan_to_num(fixed).max(axis=1)

@@ -25,14 +25,14 @@ from gridheat.topology.flows import Circuit, largest_flows
 from gridheat.topology.hydraulics import Hydraulics
 from gridheat.topology.substations import TABLE_K, Substations
 from gridheat.transport.envelope import Envelope, envelope
+from gridheat.transport.pipe_bounds import PipeBounds
 from gridheat.transport.water import Pieces
-from gridheat.transport.ways import Ways
 
 FLOW_SLACK = 0.02  # the share by which a pipe's flow limit is widened, as SLACK_K widens temperatures
 
 
 class _Side(NamedTuple):
-    ways: Ways
+    pipe_bounds: PipeBounds
     envelope: Envelope
     first: Pieces | None
 
@@ -90,20 +90,20 @@ def relax_zone(
     back = sides[1].envelope
     at = district.return_.station_at
     return_c = back.node_coldest_c[at, None], back.node_warmest_c[at, None]
-    most_kg_s = np.minimum(*(side.ways.most_at_stations(consumers.flow[1]) for side in sides))
+    most_kg_s = np.minimum(*(side.pipe_bounds.most_at_stations(consumers.flow[1]) for side in sides))
     fed, returned, flow = _add_stations(system, consumers, groups.flow, celsius, return_c, most_kg_s)
     stores = _add_stores(system, sides, consumers, groups, (fed, returned), holds_heat)
-    ways = [side.ways for side in sides]
+    pipe_bounds = [side.pipe_bounds for side in sides]
     pay_for_cold_supply(system, consumers, groups)
     total_kg_s = Affine(consumers.flow[1].sum(axis=0))
     if district.consumers and (valves or district.mixes):
-        total_kg_s = add_deficits(system, stores, ways, consumers, groups, valves) or total_kg_s
+        total_kg_s = add_deficits(system, stores, pipe_bounds, consumers, groups, valves) or total_kg_s
     if valves:
         _limit_fed(system, fed, flow, celsius, total_kg_s)
     if system.conditions is None:
-        _add_warm_radial_pipes(system, stores, ways, consumers, ranges)
+        _add_warm_radial_pipes(system, stores, pipe_bounds, consumers, ranges)
     gain = stores[0].gain + stores[1].gain if all(side.envelope.live.all() for side in sides) else None
-    pump = add_pumps(system, circuit, ways, consumers, flow, total_kg_s.offset)
+    pump = add_pumps(system, circuit, pipe_bounds, consumers, flow, total_kg_s.offset)
     return Relaxed(fed, returned, flow, pump, return_c, consumers.flow, gain)
 
 
@@ -130,14 +130,16 @@ def _bounds(
     district = system.district
     first = system.conditions.water if system.conditions else (None, None)
 
-    def ways(side: Side, pipes: Hydraulics) -> Ways:
-        return Ways.of(side, pipes, consumers.flow, largest_flows(district, side)[:, 0] * (1 + FLOW_SLACK))
+    def pipe_bounds(side: Side, pipes: Hydraulics) -> PipeBounds:
+        return PipeBounds.of(side, pipes, consumers.flow, largest_flows(district, side)[:, 0] * (1 + FLOW_SLACK))
 
     feed_c = district.per_station("min_supply_c")[:, 0], district.per_station("max_supply_c")[:, 0]
     consumers = narrowed(system, supply_c, ranges, heat_mw, None)
-    supply = envelope(ways(district.supply, circuit.supply), circuit.supply, consumers.widest_flow(), feed_c, first[0])
+    supply = envelope(
+        pipe_bounds(district.supply, circuit.supply), circuit.supply, consumers.widest_flow(), feed_c, first[0]
+    )
     consumers = narrowed(system, supply_c, ranges, heat_mw, supply)
-    outward, inward = ways(district.supply, circuit.supply), ways(district.return_, circuit.return_)
+    outward, inward = pipe_bounds(district.supply, circuit.supply), pipe_bounds(district.return_, circuit.return_)
     return_ = envelope(inward, circuit.return_, consumers.widest_flow(), consumers.widest_return_c(), first[1])
     return consumers, [_Side(outward, supply, first[0]), _Side(inward, return_, first[1])]
 
@@ -162,15 +164,21 @@ def _add_stores(
     inflows, outflows = (at_stations[0], groups.leaving), (groups.arriving, at_stations[1])
     flow = groups.flow.total(system.steps)
     stores = []
-    for (ways, bounds, first), fed, at, inflow, outflow in zip(sides, feeds, ends, inflows, outflows, strict=True):
+    for (pipe_bounds, bounds, first), fed, at, inflow, outflow in zip(
+        sides, feeds, ends, inflows, outflows, strict=True
+    ):
         leaving_c = bounds.node_coldest_c[at].min(initial=250), bounds.node_warmest_c[at].max(initial=-60)
-        stores.append(Store(system, ways.side, bounds, fed, first, holds_heat))
+        stores.append(Store(system, pipe_bounds.side, bounds, fed, first, holds_heat))
         stores[-1].balance(inflow.total(system.steps), Outflow(flow, outflow.total(system.steps), *leaving_c, most))
     return stores
 
 
 def _add_warm_radial_pipes(
-    system: Formulation, stores: Sequence[Store], ways: Sequence[Ways], consumers: Consumers, ranges: RangesAt
+    system: Formulation,
+    stores: Sequence[Store],
+    pipe_bounds: Sequence[PipeBounds],
+    consumers: Consumers,
+    ranges: RangesAt,
 ) -> None:
     """In a mesh, over a cycle: a floor under the temperatures of the radial pipes.
 
@@ -182,14 +190,14 @@ def _add_warm_radial_pipes(
     ground_c = district.supply.ground_c.min(initial=250)
     elsewhere = None
     if district.supply.mixes:
-        elsewhere = stores[0].flush_outward(ways[0], feed_c)
+        elsewhere = stores[0].flush_outward(pipe_bounds[0], feed_c)
     if not district.return_.mixes:
         return
     if system.self_regulating and elsewhere is not None:
-        kept = np.exp(-ways[0].most_exponents(at_consumers=True))[:, None]
+        kept = np.exp(-pipe_bounds[0].most_exponents(at_consumers=True))[:, None]
         arriving_c = np.minimum(ground_c + (feed_c - ground_c) * kept, feed_c) + 0 * consumers.supply_c[0]
         return_c = ranges(arriving_c, np.maximum(consumers.supply_c[1], arriving_c)).coldest_c.min(axis=1) - SLACK_K
-    stores[1].flush_inward(ways[1], return_c, elsewhere if system.self_regulating else None)
+    stores[1].flush_inward(pipe_bounds[1], return_c, elsewhere if system.self_regulating else None)
 
 
 def _add_stations(

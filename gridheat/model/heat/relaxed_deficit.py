@@ -15,13 +15,13 @@ from gridheat.model.heat.formulation import Formulation
 from gridheat.model.heat.relaxed_groups import Consumers, Groups, least_energy
 from gridheat.model.heat.relaxed_store import Feeds, Store, at_least
 from gridheat.topology.substations import Substations
-from gridheat.transport.ways import Ways
+from gridheat.transport.pipe_bounds import PipeBounds
 
 
 def add_deficits(
     system: Formulation,
     stores: list[Store],
-    ways: list[Ways],
+    pipe_bounds: list[PipeBounds],
     consumers: Consumers,
     groups: Groups,
     valves: Substations | None,
@@ -32,7 +32,7 @@ def add_deficits(
     zero = Affine(np.zeros(system.steps))
     arrives = system.add_variables("deficit_arriving", groups.count, 0)
     at_least(system, arrives - groups.flow * feed_c + groups.arriving)
-    stores[0].follow_deficit(ways[0], feed_c, least_kg_s, zero, arrives.total(system.steps))
+    stores[0].follow_deficit(pipe_bounds[0], feed_c, least_kg_s, zero, arrives.total(system.steps))
     if valves is None:
         returns = Feeds(consumers.widest_return_c()[0], consumers.flow[1])
         passed_on = zero
@@ -45,7 +45,7 @@ def add_deficits(
         at_least(system, groups.leaving + below - least_energy(groups.flow, floor_c, consumers.flow, groups.number))
         passed_on = below.total(system.steps)
     return_c = returns.usual_coldest_c()
-    stores[1].follow_deficit(ways[1], return_c, least_kg_s, passed_on + returns.most_deficit(return_c), zero)
+    stores[1].follow_deficit(pipe_bounds[1], return_c, least_kg_s, passed_on + returns.most_deficit(return_c), zero)
     return None if valves is None else _flow_beyond(system, valves, consumers, groups, arrives, feed_c)
 
 

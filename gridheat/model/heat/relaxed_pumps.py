@@ -15,7 +15,7 @@ from gridheat.topology.district import District
 from gridheat.topology.flows import Circuit, injection
 from gridheat.topology.pump_curves import PA_PER_BAR
 from gridheat.topology.substations import UNLIMITED
-from gridheat.transport.ways import Ways
+from gridheat.transport.pipe_bounds import PipeBounds
 
 TANGENTS = 0.1, 0.2, 0.35, 0.6, 1.0  # shares of the flow that the consumers take at the most
 
@@ -23,7 +23,7 @@ TANGENTS = 0.1, 0.2, 0.35, 0.6, 1.0  # shares of the flow that the consumers tak
 def add_pumps(
     system: Formulation,
     circuit: Circuit,
-    ways: list[Ways],
+    pipe_bounds: list[PipeBounds],
     consumers: Consumers,
     station_flow: Affine,
     most_kg_s: Floats,
@@ -33,18 +33,18 @@ def add_pumps(
     steps = system.steps
     if circuit.boosters:
         return _with_boosters(system, circuit, consumers, station_flow)
-    if not system.pumps_count():
+    if not system.pumps_are_paid():
         return None
     power = _within_range(system, circuit, consumers)
     count = len(district.stations)
     least_bar = district.per_consumer("min_differential_bar")
     lost = Affine(np.zeros(steps))
     drop_bar = np.zeros_like(district.demand_mw)
-    for side_ways, pipes in zip(ways, (circuit.supply, circuit.return_), strict=True):
-        least_drawn = injection(side_ways.side, consumers.flow[0], np.zeros((count, steps)))
-        flow = pipes.tree_flows(least_drawn) * side_ways.radial[:, None]
+    for side_bounds, pipes in zip(pipe_bounds, (circuit.supply, circuit.return_), strict=True):
+        least_drawn = injection(side_bounds.side, consumers.flow[0], np.zeros((count, steps)))
+        flow = pipes.tree_flows(least_drawn) * side_bounds.radial[:, None]
         drop_pa = pipes.pressure_drop(flow)[0]
-        drop_bar -= pipes.pressures(drop_pa)[side_ways.side.consumer_at] / PA_PER_BAR
+        drop_bar -= pipes.pressures(drop_pa)[side_bounds.side.consumer_at] / PA_PER_BAR
         lost += (drop_pa * flow).sum(axis=0) / PA_PER_BAR
     lifted = _lifted(power, circuit.mw_per_bar_kg_s(district.stations), steps)
     total = station_flow.total(steps)
@@ -55,11 +55,11 @@ def add_pumps(
     for share in TANGENTS:
         at_kg_s = share * float(most_kg_s.max())
         value, slope = np.zeros(count), np.zeros(count)
-        for side_ways, pipes in zip(ways, (circuit.supply, circuit.return_), strict=True):
-            flow = np.full((len(side_ways.radial), 1), at_kg_s)
+        for side_bounds, pipes in zip(pipe_bounds, (circuit.supply, circuit.return_), strict=True):
+            flow = np.full((len(side_bounds.radial), 1), at_kg_s)
             drop_pa, rise = (part[:, 0] for part in pipes.pressure_drop(flow))
-            value += side_ways.trunks @ (drop_pa * at_kg_s) / PA_PER_BAR
-            slope += side_ways.trunks @ (drop_pa + rise * at_kg_s) / PA_PER_BAR
+            value += side_bounds.trunks @ (drop_pa * at_kg_s) / PA_PER_BAR
+            slope += side_bounds.trunks @ (drop_pa + rise * at_kg_s) / PA_PER_BAR
         at_least(system, friction - (station_flow - at_kg_s) * np.repeat(slope, steps) - np.repeat(value, steps))
     at_least(system, lifted - lost - friction.total(steps) - total * _least_differential_bar(district))
     return power

@@ -14,8 +14,8 @@ from gridheat.arrays import Floats
 from gridheat.model.heat.formulation import Formulation
 from gridheat.topology.district import Side
 from gridheat.transport.envelope import Envelope
+from gridheat.transport.pipe_bounds import PipeBounds
 from gridheat.transport.water import Pieces
-from gridheat.transport.ways import Ways
 
 LOSS_TANGENTS = 6
 QUICK = 0.3  # radial pipes up to this exponent of decay count as quickly flushed
@@ -88,13 +88,13 @@ class Store:
         if self._side.mixes:
             self._limit_cooling()
 
-    def flush_outward(self, ways: Ways, feed_c: float) -> Affine:
+    def flush_outward(self, pipe_bounds: PipeBounds, feed_c: float) -> Affine:
         """Over a cycle, radial supply pipes are little colder than ``feed_c``, although water in loops may stand.
 
         If the other pipes lost nothing, the least flows would give each radial one a floor. What they do lose saves
         the radial ones only a share of it. Gives the most that they can lose, in each step.
         """
-        exponents = ways.most_exponents()
+        exponents = pipe_bounds.most_exponents()
         ground_c = self._ground_c
         floor_c = ground_c + max(feed_c - ground_c, 0) * np.exp(-exponents)
         self._over_horizon(self.loss - self._loss_at(floor_c))
@@ -105,15 +105,18 @@ class Store:
         self._limit_loss(floor_c, self.loss + saved)
         return elsewhere
 
-    def flush_inward(self, ways: Ways, feed_c: Floats, inflowing: Affine | None) -> None:
+    def flush_inward(self, pipe_bounds: PipeBounds, feed_c: Floats, inflowing: Affine | None) -> None:
         """Likewise, radial return pipes are little colder than the ``feed_c`` of the consumers beyond them.
 
         Any deficit below that is made by losing heat, or is ``inflowing``. It passes the radial pipes only once, and
         in a limited time. The pipes that are flushed most slowly are left out, as far as that pays.
         """
-        exponents = ways.most_exponents()
+        exponents = pipe_bounds.most_exponents()
         ground_c = self._ground_c
-        above_k = np.clip(ways.lowest_beyond(feed_c), ground_c, np.maximum(self._bounds.warmest_c, ground_c)) - ground_c
+        above_k = (
+            np.clip(pipe_bounds.lowest_beyond(feed_c), ground_c, np.maximum(self._bounds.warmest_c, ground_c))
+            - ground_c
+        )
         order = np.argsort(exponents)
         least_loss = np.cumsum((self._conductance * above_k)[order]) / (1 + exponents[order])
         largest = float(exponents[order][np.argmax(least_loss)]) if least_loss.any() else 0.0
@@ -123,7 +126,9 @@ class Store:
         self._over_horizon((deficit if inflowing is None else deficit + inflowing) * largest + below_ground - saved)
         self._limit_loss(ground_c + above_k * (exponents <= largest), self.loss + saved)
 
-    def follow_deficit(self, ways: Ways, feed_c: float, least_kg_s: float, inflow: Affine, outflow: Affine) -> None:
+    def follow_deficit(
+        self, pipe_bounds: PipeBounds, feed_c: float, least_kg_s: float, inflow: Affine, outflow: Affine
+    ) -> None:
         """The deficit below ``feed_c`` in the pipes. It limits their content, and how little they can lose.
 
         Args:
@@ -147,7 +152,7 @@ class Store:
         unusable = held * (max(warmest_c - coldest_c, 1.0) / max(feed_c - coldest_c, 1.0))
         at_least(system, float(mass.sum() * warmest_c) - content - unusable)
         if self._side.mixes:
-            conductance, exponent = ways.one_way(least_kg_s)
+            conductance, exponent = pipe_bounds.one_way(least_kg_s)
             least = self._loss_at(coldest_c) + conductance * (feed_c - coldest_c)
             self._over_horizon(self.loss - least + (made + (at_first or 0.0) / system.steps) * exponent)
 

@@ -28,7 +28,7 @@ def limit_unit_temperatures(system: Formulation, units: System) -> None:
         for level in levels:
             heat = sum((heat for celsius, heat in limited if celsius <= level), Affine(np.zeros(system.steps)))
             heat -= sum(dumped for node, dumped in units.dumped_heat if str(node) == str(station.node))
-            limit = system.limit([station], partial(_too_much, level), 0.4 * system.per_mw())
+            limit = system.limit([station], partial(_too_much, level), 0.4 * system.kelvin_per_mw())
             rooms, takes_heat = _rooms(system, number, level, units.takes_heat.get((str(station.node), level)))
             if not (tanks := [store for store in stores if (store.unit._reaches_c or np.inf) > level]):
                 for room in rooms:

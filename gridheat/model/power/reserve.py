@@ -16,7 +16,7 @@ from gridheat.components.market import Market
 from gridheat.errors import Fault
 from gridheat.graphs.connectivity import components
 from gridheat.model.power.lines import LineLimits
-from gridheat.schema.reserve import WAYS
+from gridheat.schema.reserve import DIRECTIONS
 from gridheat.topology.grid import Grid
 
 
@@ -26,7 +26,7 @@ def add_reserve(system: System, lines: LineLimits | None, direction: str) -> Non
     held = [(part.buses, part.mw) for part in reserves if not part.product]  # for the requirement
     with_sold = [(part.buses, part.mw) for part in reserves]
     market_bus = None if needed.any() else next((market.bus for market in system.case[Market]), None)
-    remote = lines is not None and _deliver(system, lines, with_sold, WAYS[direction], market_bus)
+    remote = lines is not None and _deliver(system, lines, with_sold, DIRECTIONS[direction], market_bus)
     if not needed.any():
         return
 

@@ -87,7 +87,7 @@ def link(network: Formulation, table: str, cells: Ints, variables: Affine) -> No
     if table.endswith(("_c", "_k")):
         weight = 1.0
     elif table.endswith("_mw"):
-        weight = network.per_mw()
+        weight = network.kelvin_per_mw()
     else:
         weight = 40 / max(float(district.per_consumer("flow_kg_s").sum()), 1e-6)
     limit = None if table == COST else Limit(explain, weight, cells)

@@ -29,7 +29,7 @@ from gridheat.runs.backtesting.day import POLICIES, Run, live
 from gridheat.runs.backtesting.outcome import Lived, outcome
 from gridheat.runs.backtesting.settings import knowledge_of, period_of, refuse_another_layout, refuse_gaps, settings_of
 from gridheat.runs.backtesting.trading import with_imbalance
-from gridheat.runs.baseline import todays
+from gridheat.runs.baseline import at_todays_set_points
 from gridheat.runs.rolling.checkpoint import Checkpoint, digest_of
 from gridheat.runs.rolling.windows import Window
 from gridheat.schema.case import Case
@@ -148,7 +148,7 @@ def _checked(policies: Sequence[str]) -> list[str]:
 
 def _refuse_without_set_points(problem: Problem) -> None:
     try:
-        todays(problem)
+        at_todays_set_points(problem)
     except InputError as error:
         advice = Fault("The policies today and curve are such baselines. plan and foresight run without.")
         raise InputError([*error.faults, advice]) from None

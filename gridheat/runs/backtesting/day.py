@@ -31,7 +31,7 @@ from gridheat.runs.backtesting.knowledge import Knowledge, Profiles
 from gridheat.runs.backtesting.offset import PAST_DAYS, Score, best_offset, lowered, score_of
 from gridheat.runs.backtesting.record import Record
 from gridheat.runs.backtesting.trading import OFFERS, POSITIONS, Book, positions_in, settled, with_price_scenarios
-from gridheat.runs.baseline import plan_today, todays
+from gridheat.runs.baseline import at_todays_set_points, plan_today
 from gridheat.runs.rolling.windows import Planner, Window, Windows, set_points_after
 from gridheat.schema.case import SHARE_TABLE, Case
 
@@ -143,7 +143,7 @@ def _at_offset(offset_k: float) -> Planner:
 
 
 def _todays(problem: Problem, case: Case, offset_k: float) -> Case:
-    return todays(replace(problem, case=lowered(case, offset_k))).case
+    return at_todays_set_points(replace(problem, case=lowered(case, offset_k))).case
 
 
 class _Day:

@@ -23,7 +23,7 @@ from gridheat.notes import info
 from gridheat.progress import progress_bar
 from gridheat.results.plant_state import State
 from gridheat.results.result import Result, add_notes
-from gridheat.runs.baseline import add_baseline, plan_today, todays
+from gridheat.runs.baseline import add_baseline, at_todays_set_points, plan_today
 from gridheat.runs.rolling.checkpoint import BASELINE_FOLDER, Checkpoint
 from gridheat.runs.rolling.joining import joined_result
 from gridheat.runs.rolling.layout import Layout
@@ -93,7 +93,7 @@ def roll(
     layout = Layout.of(problem.case.horizon, window_h, look_ahead_h)
     state = state_from(problem, start)
     problem = problem.starting_from(state)
-    today = todays(problem) if baseline else None
+    today = at_todays_set_points(problem) if baseline else None
     windows = Windows(problem)
     hours = {"window_h": float(window_h), "look_ahead_h": float(look_ahead_h)}
     options = hours | {"flow": problem.options.flow, **method_options, "gap": float(gap), "stabilise": bool(stabilise)}

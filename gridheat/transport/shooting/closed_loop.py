@@ -98,7 +98,7 @@ class ClosedLoop:
         further = self.groups.count + self.district.zones.is_tank.sum()
         return np.ascontiguousarray(np.vstack([stacked, np.zeros((further, stacked.shape[1]))]).T)
 
-    def ways_of_tanks(self, set_points: SetPoints, idle: bool) -> Bools:
+    def movable_set_points(self, set_points: SetPoints, idle: bool) -> Bools:
         """For each set point and step, whether the search may move it. A tank does not turn round in one move."""
         tanks = np.flatnonzero(self.district.zones.is_tank)
         share = set_points.flow_share

@@ -63,7 +63,7 @@ def sensitivities(
     buildings = loop.groups.buildings
     stores = loop.groups.total(district.demand_mw[buildings.at] * buildings.band_k) > 0
     others = np.vstack([np.full(steps, sheds), stores, np.ones((zones.is_tank.sum(), steps), bool)])
-    known = loop.ways_of_tanks(point.set_points, idle=False) if known is None else known
+    known = loop.movable_set_points(point.set_points, idle=False) if known is None else known
 
     def columns(thread_steps: range) -> list[tuple[Ints, Ints, Floats]]:
         """The rows, columns and values of the derivatives by the set points of these steps."""

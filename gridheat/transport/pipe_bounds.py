@@ -14,7 +14,7 @@ from gridheat.topology.hydraulics import Hydraulics, spanning_tree
 
 
 @dataclass(frozen=True)
-class Ways:
+class PipeBounds:
     """A pipe is *radial* if it lies on no loop and no station lies beyond it. It carries what its consumers take.
 
     Attributes:
@@ -27,7 +27,7 @@ class Ways:
     most_kg_s: Floats
 
     @classmethod
-    def of(cls, side: Side, pipes: Hydraulics, flow: tuple[Floats, Floats], limit_kg_s: Floats) -> Ways:
+    def of(cls, side: Side, pipes: Hydraulics, flow: tuple[Floats, Floats], limit_kg_s: Floats) -> PipeBounds:
         """The bounds for the range of each consumer's ``flow`` in each step, and the limit of each pipe."""
         count, consumers = len(side.station_at), len(side.consumer_at)
         between = pipes.tree_flows(injection(side, np.zeros((consumers, 1)), np.ones((count, 1))))[:, 0]
