@@ -28,7 +28,7 @@ class Networks:
         self.places = [place.get(port, 0) for port in ports]
         self.is_switch = np.array([port.is_switch for port in ports], bool)[:, None]
         self.take_bids = all(sub.takes_bids for sub in subproblems)
-        self.take_linked_bids = len(subproblems) == 1 and subproblems[0].takes_linked_bids
+        self.take_linked_bids = len(subproblems) == 1 and subproblems[0].takes_linked_bids and len(ports) > 0
 
     def __len__(self) -> int:
         return len(self._subproblems)
