@@ -58,7 +58,7 @@ def time_limit(scratch: Path) -> Iterator[Ratio]:
         runs += [
             ("Verbier", verbier.day(SHARED / "data"), "variable", "central", 8),
             ("Verbier", gh.read_study(SHARED / "studies/verbier"), "self-regulating", "central", 3),
-            ("two_sites", gh.read_study(SHARED / "studies/two_sites"), "follow-load", "benders", 5),
+            ("two_sites", gh.read_study(SHARED / "studies/two_sites"), "self-regulating", "benders", 3),
         ]
     for number, (name, study, flow, method, seconds) in enumerate(runs):
         run = measure("stopped", saved(study, scratch / str(number)), 1, flow=flow, method=method, time_limit=seconds)

@@ -62,6 +62,8 @@ class LinkedRounds(Rounds):
             self._descend_holding(precision, relaxed.solved, relaxed)
         elif before:
             self._descend_holding(precision, before.solved, before)
+        elif self._needs_proof and (whole := self._raise_bound(precision)):  # on a large grid, its choice is the better
+            self._descend_holding(precision, whole, None)
         idle = 0
         while self._gap() > precision and idle < MOST_IDLE_CHOICES:
             last_cost = self.best.cost if self.best else inf
@@ -69,8 +71,15 @@ class LinkedRounds(Rounds):
                 return
             idle = 0 if self._has_gained(last_cost, precision) else idle + 1
         reports_bound = self._stage.mode is None or isinstance(self._stage.request, Bound)
-        if reports_bound and self._gap() > precision and (whole := program.solve(precision / 5, gap=precision / 5)):
+        if reports_bound and not self._needs_proof and self._gap() > precision:
+            self._raise_bound(precision)
+
+    def _raise_bound(self, precision: float) -> Solved | None:
+        """The master's own optimum with whole integers, which bounds the cost more tightly than the relaxed one."""
+        accuracy = self._accuracy(precision)
+        if whole := self._program.solve(accuracy, gap=accuracy):
             self._lower = max(self._lower, whole.bound)
+        return whole
 
     def _let_network_choose(self, precision: float, origin: Agreed) -> bool:
         """One round in which it chooses the integers, and further ones with those. False if it gives no answer."""
@@ -78,7 +87,7 @@ class LinkedRounds(Rounds):
         self._check_rounds()
         last = self.best
         bids = self._linked_bidder.make(self._cuts, [origin.solved], None, precision * max(abs(origin.cost), 1.0))
-        is_answered = self._ask(bids, None, precision / 5)
+        is_answered = self._ask(bids, None, self._accuracy(precision))
         if self.best and self.best is not last:
             self._descend_holding(precision, self.best.solved, None)
         return is_answered

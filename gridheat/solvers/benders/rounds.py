@@ -167,7 +167,7 @@ class Rounds:
         most_relaxed = min(MOST_RELAXED_ROUNDS, (self._last_round - len(self.log)) / 2)
         for number in range(MOST_ROUNDS_A_STAGE):
             self._check_time(number)
-            accuracy = max(precision, min(gap, 1e-3)) / 5
+            accuracy = self._accuracy(precision, gap)
             if like:
                 solved = self._program.solve_like(like, accuracy)
             else:
@@ -220,6 +220,10 @@ class Rounds:
 
     def _gap(self) -> float:
         return (self.best.cost - self._lower) / max(abs(self.best.cost), 1.0) if self.best else inf
+
+    def _accuracy(self, precision: float, gap: float | None = None) -> float:
+        """Of a solve of the master. While the bounds are far apart, a rough one will do."""
+        return max(precision, min(self._gap() if gap is None else gap, 1e-3)) / 5
 
     @contextmanager
     def _fixed_integers(self) -> Iterator[None]:
