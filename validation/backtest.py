@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 import gridheat as gh
+from gridheat.results.saving import sum_with_interval
 from validation import planted, west_jutland
 from validation.findings import Figure, Findings, Plot
 
@@ -19,6 +20,7 @@ METHOD = (
     "calibration gets the week before from all meters, with noise and gaps."
 )
 CREDIT = "Billund's load and weather, and the prices of DK1. See the SOURCE.md of heat_billund and market_dk1."
+HEAD_BAR = 10.05  # the stations' max_head_bar, with a plan's tolerance
 LOSS_FACTOR = 1.5  # the true pipes' loss over the study's
 FITTED_FROM = "2025-11-03"  # the calibration gets the week before the backtest
 BEGIN = "2025-11-10"
@@ -37,12 +39,30 @@ def year_findings(test: gh.Backtest) -> Findings:
         findings.figures[f"{policy}: cost"] = Figure(test.net_costs[policy].sum(), "EUR")
         findings.figures[f"{policy}: penalties"] = Figure(row.penalties, "EUR")
         findings.figures[f"{policy}: times without a plan"] = Figure(row.failed_plans, "", high=0)
+        head_bar = test.results[policy].station_head_bar.max(axis=1)
+        findings.figures[f"{policy}: hours beyond a pump's head"] = Figure((head_bar > HEAD_BAR).sum(), "h")
+        findings.figures[f"{policy}: highest head"] = Figure(head_bar.max(), "bar")
     for policy, against in (("curve", "today"), ("plan", "today"), ("plan", "curve"), ("foresight", "plan")):
         findings.figures |= _with_interval(f"{policy} against {against}", test.savings(against).loc[policy])
+    findings.figures |= _by_wood_boiler(test)
     saved = test.net_costs.rsub(test.net_costs.today, axis=0).cumsum()
     lines = {policy: (np.arange(len(saved)), saved[policy].to_numpy()) for policy in test.policies[1:]}
     findings.plots.append(Plot("The saving against today", "Days", "EUR", lines))
     return findings
+
+
+def _by_wood_boiler(test: gh.Backtest) -> dict[str, Figure]:
+    """The saving of ``plan`` against ``curve`` on the days on which both run that boiler, or both do not."""
+    on = [test.results[policy].boiler_on["chips"] for policy in ("curve", "plan")]
+    with_curve, with_plan = (hours.groupby(hours.index.date).mean().to_numpy() for hours in on)
+    costs = test.net_costs[np.abs(with_curve - with_plan) < 0.5]
+    saving, _, high = sum_with_interval((costs.curve - costs.plan).to_numpy())
+    return {
+        "Days with the wood boiler alike": Figure(len(costs), ""),
+        "On those, curve: cost": Figure(costs.curve.sum(), "EUR"),
+        "On those, plan against curve: saving": Figure(saving, "EUR"),
+        "On those, plan against curve: ± at 95 %": Figure(high - saving, "EUR"),
+    }
 
 
 def wrong_loss(shared: Path) -> dict[str, Figure]:

@@ -200,10 +200,14 @@ class Backtest:
         return kinds[[kind for kind in kinds if (kind in PENALTIES) == penalties]]
 
     def _prices(self) -> tuple[float, float]:
-        """The prices of heat and of power: the mean marginal cost in the first policy's plans, or the market's."""
-        sums = self.days.loc[self.policies[0]].sum()
-        pairs = (sums.heat_value, sums.priced_heat_mwh), (sums.power_value, sums.priced_hours)
-        heat, power = (max(value / amount, 0.0) if amount else 0.0 for value, amount in pairs)
+        """The prices of heat and of power on the first policy's median day.
+
+        A day's price is the mean marginal cost in its plans, or the market's. Where a unit is at its limit, the
+        marginal cost can be a penalty. So a mean over all days would be led by a few steps.
+        """
+        days = self.days.loc[self.policies[0]]
+        daily = days.heat_value / days.priced_heat_mwh, days.power_value / days.priced_hours
+        heat, power = (max(prices.median(), 0.0) if prices.notna().any() else 0.0 for prices in daily)
         return heat, power
 
     def _net_costs(self, prices: tuple[float, float]) -> pd.DataFrame:
