@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import pytest
@@ -38,3 +39,8 @@ def only_the_built_in_kinds():
     yield
     for kind in [kind for kind in UNITS if kind not in before]:
         unregister(kind)
+
+
+def pytest_configure():
+    """Workers inherit this. With a thread for each core in each of them, linear algebra is several times slower."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

@@ -20,7 +20,9 @@ PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 SLOW = (
     "ac.md",
     "backtest.md",
+    "getting-started.md",
     "history.md",
+    "importing.md",
     "rolling.md",
     "self-regulating.md",
     "tomorrow.md",
