@@ -54,10 +54,10 @@ class StudyFile:
         for key, value in row.items():
             if key in known:
                 continue
-            if not _misplaced(key) and (cause := key_of_an_element(key, kinds)):
+            hint = _misplaced(key)
+            if not hint and (cause := key_of_an_element(key, kinds)):
                 self.fault(cause, element)
                 continue
-            hint = _misplaced(key)
             may_list_units = element in ("[power]", "[heat]", "[coupling]") and isinstance(value, list | dict | str)
             if may_list_units and not hint:
                 hint = " A kind of unit of your own must be registered first (--components)."

@@ -14,6 +14,7 @@ AT_THE_ROOT = ("CHANGELOG.md", "CONTRIBUTING.md")
 
 
 def on_startup(**_: Any) -> None:
+    """mkdocstrings looks for the package as soon as it is configured, which is before ``on_pre_build``."""
     on_pre_build()
 
 

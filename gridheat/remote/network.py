@@ -255,8 +255,8 @@ def _fault_of_linked_bids(question: Evaluate) -> str | None:
     if not _fits(bids.moves, bids.origin.size, count) or not _fits(bids.limits, limits, count):
         return "each entry needs a row and a bid that exist, and a value."
     amounts = [*bids.moves.values, *bids.limits.values, *bids.least, *bids.most]
-    if not _plausible(bids.origin) or max(map(abs, amounts), default=0) > LARGEST_MW:
-        return f"amounts must be at most {LARGEST_MW:,.0f}."
+    if not _plausible(bids.origin) or max(map(abs, amounts), default=0) > LinkedBids.LARGEST:
+        return f"amounts must be at most {LinkedBids.LARGEST:,.0f}."
     if max(map(abs, bids.costs), default=0) > LARGEST_PRICE:
         return f"costs must be at most {LARGEST_PRICE:g}."
     return None

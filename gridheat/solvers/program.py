@@ -105,9 +105,8 @@ class Program:
 
     def snapshot(self, without: System, steps: int, held: Solved | None) -> Snapshot:
         """As it stands, but for one system. With ``held``, the integers are fixed at their values there."""
-        integers = self._highs.integers
-        integers = integers[held.raw.has(integers)] if held else integers[:0]
-        with self._holding(integers, np.rint(held.raw.values(integers))) if held else nullcontext():
+        fixed = self.integers_of(held) if held else None
+        with self._holding(fixed.columns, fixed.values) if fixed else nullcontext():
             return snapshot(self._loader, without, steps)
 
     def dearest(self, system: System) -> float:

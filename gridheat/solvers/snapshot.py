@@ -16,7 +16,7 @@ from gridheat.solvers.symmetry import Mip
 
 @dataclass(frozen=True)
 class Snapshot:
-    """The cost is that of ``mip``, plus ``weights`` × the square of each variable.
+    """Up to a constant, the cost is that of ``mip``, plus ``weights`` × the square of each variable.
 
     Attributes:
         columns: The variables' lasting numbers in the program, rising.
@@ -41,9 +41,6 @@ class Snapshot:
         aligned[here] = values[there]
         return aligned
 
-    def cost(self, values: Floats) -> float:
-        return float(self.mip.offset + self.mip.cost @ values + self.weights @ values**2)
-
     def cost_of_moves(self, origin: Floats, moves: csr_array) -> Floats:
         return (self.mip.cost + 2 * self.weights * origin) @ moves + self.weights @ moves.power(2)
 
@@ -63,7 +60,6 @@ def snapshot(loader: Loader, without: System, steps: int) -> Snapshot:
     true_columns = np.flatnonzero(keeps_column & ~is_tangent)
     true_rows = np.flatnonzero(keeps_row & ~is_tangent_row)
     mip = _part(whole, true_rows, true_columns)
-    mip = mip._replace(offset=sum(entry.constant for entry in loader.loaded.values() if entry.minimised))
     with_tangents = np.append(true_columns, np.flatnonzero(is_tangent))
     linear = _part(whole, np.append(true_rows, np.flatnonzero(is_tangent_row)), with_tangents)
     numbers = columns[true_columns]

@@ -49,7 +49,7 @@ def test_any_combination_within_the_limits_suits_the_power_side_at_no_higher_cos
         shares = milp(random.normal(size=count), constraints=limits, bounds=Bounds(0, 1)).x
         point = bids.origin + (bids.moves.matrix(bids.origin.size, count) @ shares).reshape(bids.origin.shape)
         snapshot = program.snapshot(cuts, self._power.steps, None)
-        promised = snapshot.cost(snapshot.values(known[0])) + shares @ bids.costs
+        promised = known[0].objective - cuts.estimate(known[0]) + shares @ bids.costs
         columns = np.searchsorted(snapshot.columns, program.columns_of(coupling))
         bounds = [bound[columns].reshape(point.shape) for bound in (snapshot.mip.lower, snapshot.mip.upper)]
         with cuts.set_aside(program, known[0]), program.fixed(coupling, point, bounds):
